@@ -1,0 +1,1 @@
+"""The penalty loop, the refit and the support search, on arrays."""

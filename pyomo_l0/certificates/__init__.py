@@ -1,0 +1,1 @@
+"""What is proven about a point, computed apart from the solver."""

@@ -1,0 +1,71 @@
+"""Proves that the tightened problem is convex near the point, which makes a stationary point a local minimum."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import sparse
+
+from ..numerics.arrays import Matrix, dense, scale_columns, scale_rows, stored
+from ..numerics.factorisation import MOST_FILL
+from .second_order import exceeds
+from .tightened import Tightened, inverse_or_one
+
+_MOST_DEPTH = 20
+
+
+def _is_semidefinite(hessian: Matrix) -> bool:
+    hessian = sparse.csr_array(hessian)
+    used = np.flatnonzero(abs(hessian).sum(axis=1))
+    hessian = hessian[used][:, used]
+    if (hessian.diagonal() <= 0).any():
+        return False
+    scale = inverse_or_one(np.sqrt(hessian.diagonal()))
+    hessian = scale_rows(scale, scale_columns(hessian, scale))
+    if len(used) <= 1000:
+        return bool(np.linalg.eigvalsh(dense(hessian)).min(initial=0.0) >= -1e-12 * len(used))
+    return bool(exceeds(hessian, sparse.csr_array((0, len(used))), -1e-10))
+
+
+def _is_convex(problem: Tightened, index: int, sign: float, depth: int = 0) -> bool:
+    """Whether `sign` times one sum is convex near the point, by the rules for sums and compositions."""
+    functions, point = problem.functions, problem.point
+    if functions.affine[index]:
+        return True
+    if depth > _MOST_DEPTH:
+        return False
+    quadratic = np.zeros(len(point.locals))  # the weights of the functions that join the constant Hessian
+    for child, factor in functions.structure.children[index]:
+        function, weight = functions.structure.functions[child], sign * factor
+        _, first, second = point.locals[child]
+        affine = functions.affine[function.arguments].all()
+        if affine and function.rule in ("square", "product"):
+            quadratic[child] += weight
+            continue
+        if len(first) == 1:
+            power = function.constant if function.rule == "constant power" else 1
+            always = function.rule in ("softplus", "exp") or (power > 0 and power % 2 == 0)
+            curves_up = weight * second[0][0] > 0 or (always and weight > 0)
+            slope = weight * first[0]
+            if curves_up and (
+                affine or (slope and _is_convex(problem, function.arguments[0], np.sign(slope), depth + 1))
+            ):
+                continue
+        if not affine or stored(point.slopes_of(function.arguments, problem.columns)):
+            return False
+    is_square = np.array([function.rule == "square" for function in functions.structure.functions], dtype=bool)
+    on_sums = sign * np.eye(1, functions.sums, index)[0]
+    # Leaving out the positive squares is enough for most models, and spares forming their Hessian.
+    rest = np.where(is_square & (quadratic > 0), 0.0, quadratic)
+    if _is_semidefinite(point.hessian_of_parts(on_sums, rest, problem.columns)):
+        return True
+    affordable = (rest != quadratic).any() and point.hessian_entries(problem.columns) <= MOST_FILL
+    return bool(affordable) and _is_semidefinite(point.hessian_of_parts(on_sums, quadratic, problem.columns))
+
+
+def is_locally_convex(problem: Tightened) -> bool:
+    roots, curved = problem.functions.roots, np.flatnonzero(~problem.affine)
+    return (
+        bool(problem.signed[curved].all())
+        and _is_convex(problem, roots[0], 1.0)
+        and all(_is_convex(problem, roots[problem.quantity[row]], problem.sides[row]) for row in curved)
+    )

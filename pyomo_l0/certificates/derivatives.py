@@ -1,0 +1,207 @@
+"""Values and derivatives of a model at any point: the chain rule over the pieces that Pyomo differentiated."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from ..modeling.view import ModelView
+from ..numerics.arrays import Array, Matrix, compact, dense, is_dense
+from .rules import apply_rule
+from .structure import Structure, Triples
+
+
+def _matrix(triples: Triples, shape: tuple[int, int]) -> Matrix:
+    places = np.array(triples.rows, dtype=int), np.array(triples.columns, dtype=int)
+    return sparse.csr_array((np.array(triples.numbers, dtype=float), places), shape=shape)
+
+
+def picker(chosen: Array, count: int) -> Matrix:
+    """The chosen rows of an identity matrix."""
+    return sparse.csr_array((np.ones(len(chosen)), chosen, np.arange(len(chosen) + 1)), shape=(len(chosen), count))
+
+
+class ModelFunctions:
+    """Outputs: the objective (as a minimisation), the constraints, then the counted expressions."""
+
+    def __init__(self, view: ModelView) -> None:
+        self.structure = structure = Structure()
+        entries = view.counted.entries
+        self.entry_column = np.array([structure.column(e) if e.is_variable_type() else -1 for e in entries], dtype=int)
+        roots = [structure.read(view.sign * view.objective_expression, view.objective)]
+        roots += [structure.read(row.body, row.constraint) for row in view.rows]
+        self.entry_output = np.where(self.entry_column < 0, len(roots) + np.cumsum(self.entry_column < 0) - 1, -1)
+        roots += [structure.read(e, "a counted expression") for e in entries if not e.is_variable_type()]
+        self.roots, self.variables = np.array(roots), structure.variables
+        self.sums, self.size = len(structure.constants), len(structure.variables)
+
+        self.linear = _matrix(structure.linear, (self.sums, self.size))
+        terms = structure.quadratic
+        self.owners, self.left, self.right = (
+            np.array(p, dtype=int) for p in (terms.rows, terms.columns, structure.partners)
+        )
+        self.coefficients = np.array(terms.numbers, dtype=float)
+        self.data = [
+            (_matrix(uses, (self.sums, data.matrix.shape[0])), data.matrix, np.array(columns, dtype=int))
+            for data, columns, uses in structure.data.values()
+        ]
+        children = Triples()
+        for index, pairs in enumerate(structure.children):
+            if pairs:
+                children.add(index, [function for function, _ in pairs], [factor for _, factor in pairs])
+        self.children = _matrix(children, (self.sums, len(structure.functions)))
+        self.affine = (np.diff(self.children.indptr) == 0) & (np.bincount(self.owners, minlength=self.sums) == 0)
+        self.is_quadratic = all(
+            function.rule in ("square", "product") and self.affine[function.arguments].all()
+            for function in structure.functions
+        )
+
+    def at(self, x: Array) -> Point:
+        return Point(self, x)
+
+    def quadratic_slopes(self, coefficients: Array, x: Array) -> Matrix:
+        numbers = np.concatenate([coefficients * x[self.right], coefficients * x[self.left]])
+        places = np.tile(self.owners, 2), np.concatenate([self.left, self.right])
+        return sparse.csr_array((numbers, places), shape=(self.sums, self.size))
+
+
+class Point:
+    def __init__(self, functions: ModelFunctions, x: Array) -> None:
+        self.functions, self.x = functions, x
+        structure = functions.structure
+        products = functions.coefficients * x[functions.left] * x[functions.right]
+        own = structure.constants + functions.linear @ x + np.bincount(functions.owners, products, functions.sums)
+        for uses, matrix, columns in functions.data:
+            own += uses @ (matrix @ x[columns])
+        sums, results = own.tolist(), list[float]()
+        self._first, self._second, self._second_owner = Triples(), Triples(), list[int]()
+        self.locals = []
+        for index in np.flatnonzero(np.diff(functions.children.indptr)).tolist():
+            for child, factor in structure.children[index]:
+                while len(results) <= child:
+                    results.append(self._apply(len(results), sums))
+                sums[index] += factor * results[child]
+        self.values: Array = np.array(sums)[functions.roots]
+
+    def _apply(self, index: int, sums: list[float]) -> float:
+        function = self.functions.structure.functions[index]
+        local = apply_rule(function.rule, function.constant, [sums[argument] for argument in function.arguments])
+        self.locals.append(local)
+        self._first.add(index, function.arguments, local[1])
+        for argument, row in zip(function.arguments, local[2], strict=True):
+            self._second.add(argument, function.arguments, row)
+            self._second_owner += [index] * len(row)
+        return local[0]
+
+    @cached_property
+    def _inner(self) -> Matrix:
+        """The partial derivative of each sum by the sums directly below it."""
+        return self.functions.children @ _matrix(self._first, self.functions.children.shape[::-1])
+
+    @cached_property
+    def _own_slopes(self) -> Matrix:
+        functions = self.functions
+        return functions.linear + functions.quadratic_slopes(functions.coefficients, self.x)
+
+    def _reach(self, sums: Array) -> Matrix:
+        """The total derivative of the given sums by every sum."""
+        total = step = picker(sums, self.functions.sums)
+        while self.locals and step.nnz:
+            step = step @ self._inner
+            total = total + step
+        return total
+
+    @cached_property
+    def _from_roots(self) -> Matrix:
+        return self._reach(self.functions.roots)
+
+    def _slopes(self, reach: Matrix, columns: Array) -> Matrix:
+        total = reach @ self._own_slopes[:, columns]
+        for uses, matrix, own in self.functions.data:
+            spread = picker(own, self.functions.size)[:, columns].tocoo()
+            weights = reach @ uses
+            if is_dense(matrix) and weights.nnz * spread.nnz > 0.25 * total.shape[0] * total.shape[1] + 1e5:
+                total = dense(total)
+                block = weights @ (matrix if np.array_equal(spread.row, np.arange(len(own))) else matrix[:, spread.row])
+                if len(np.unique(spread.col)) == spread.nnz:
+                    total[:, spread.col] += block
+                    continue
+            used = np.unique(weights.indices)
+            total = total + weights[:, used] @ sparse.csr_array(matrix[used]) @ spread.tocsr()
+        return total
+
+    def jacobian(self, columns: Array) -> Matrix:
+        return sparse.csr_array(self._slopes(self._from_roots, columns))
+
+    def slopes_of(self, sums: list[int], columns: Array) -> Matrix:
+        return self._slopes(self._reach(np.array(sums)), columns)
+
+    def _curved(self, on_functions: Array, columns: Array) -> tuple[Matrix, Matrix]:
+        """(T, W), such that the functions add T' W T to the Hessian."""
+        weights = on_functions[self._second_owner]
+        kept = np.flatnonzero(weights * np.array(self._second.numbers))
+        left, right = np.array(self._second.rows, dtype=int)[kept], np.array(self._second.columns, dtype=int)[kept]
+        used, places = np.unique(np.concatenate([left, right]), return_inverse=True)
+        numbers = (weights * self._second.numbers)[kept]
+        middle = sparse.csr_array((numbers, (places[: len(kept)], places[len(kept) :])), shape=(len(used),) * 2)
+        slopes = self._slopes(self._reach(used), columns)
+        # An infinite second derivative is harmless in an argument that does not move with these columns.
+        moving = np.flatnonzero((slopes != 0).sum(axis=1))
+        return (slopes, middle) if len(moving) == len(used) else (slopes[moving], middle[moving][:, moving])
+
+    def _adjoints(self, weights: Array) -> tuple[Array, Array]:
+        rows = np.flatnonzero(weights)
+        on_sums = self._from_roots[rows].T @ weights[rows]
+        return on_sums, self.functions.children.T @ on_sums
+
+    def hessian_of_parts(self, on_sums: Array, on_functions: Array, columns: Array) -> Matrix:
+        """The weighted second derivatives of the sums' quadratic terms and of the single functions."""
+        functions = self.functions
+        half = sparse.csr_array(
+            (functions.coefficients * on_sums[functions.owners], (functions.left, functions.right)),
+            shape=(functions.size,) * 2,
+        )[columns][:, columns]
+        slopes, middle = self._curved(on_functions, columns)
+        slopes = compact(slopes)
+        return half + half.T + slopes.T @ (middle @ slopes)
+
+    def hessian(self, weights: Array, columns: Array) -> Matrix:
+        return self.hessian_of_parts(*self._adjoints(weights), columns)
+
+    def hessian_entries(self, columns: Array) -> float:
+        """An upper bound on the entries of any Hessian on these columns."""
+        slopes, _ = self._curved(np.ones(len(self.locals)), columns)
+        widths = (slopes != 0).sum(axis=1).astype(float)
+        return min(float(widths @ widths) + 2 * len(self.functions.owners), float(len(columns)) ** 2)
+
+    def hessian_diagonal(self, weights: Array) -> Array:
+        functions = self.functions
+        on_sums, on_functions = self._adjoints(weights)
+        squares = 2 * functions.coefficients * on_sums[functions.owners] * (functions.left == functions.right)
+        slopes, middle = self._curved(on_functions, np.arange(functions.size))
+        curved = (
+            np.einsum("rc,rc->c", slopes, middle @ slopes)
+            if is_dense(slopes)
+            else (slopes * (middle @ slopes)).sum(axis=0)
+        )
+        return np.bincount(functions.left, squares, functions.size) + curved
+
+    def slope_changes(self, columns: Array, moves: Array) -> Matrix:
+        """Outputs by columns: a first-order bound on the change of each slope when the columns move by `moves`."""
+        functions, reach = self.functions, abs(self._from_roots)
+        everywhere = np.zeros(functions.size)
+        everywhere[columns] = moves
+        total = reach @ functions.quadratic_slopes(abs(functions.coefficients), everywhere)[:, columns]
+        if not self.locals:
+            return total
+        used, places = np.unique(self._second.rows + self._second.columns, return_inverse=True)
+        slopes, count = abs(self._slopes(self._reach(used), columns)), len(self._second_owner)
+        shifts = (slopes @ moves)[places[count:]]
+        kept = np.flatnonzero(shifts)
+        numbers = (np.abs(self._second.numbers) * shifts)[kept]
+        spread = sparse.csr_array(
+            (numbers, (np.array(self._second_owner)[kept], places[kept])), shape=(len(self.locals), len(used))
+        )
+        return sparse.csr_array(total + reach @ abs(functions.children) @ spread @ slopes)

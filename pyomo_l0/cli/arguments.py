@@ -1,0 +1,83 @@
+"""The flags of the command line."""
+
+from __future__ import annotations
+
+import argparse
+import difflib
+from dataclasses import fields
+from pathlib import Path
+from typing import Any, NoReturn
+
+from ..errors import ModelError
+from ..modeling.lookup import find_counted, number_or_param
+from ..options import Options
+from ..version import __version__
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise ModelError(f"{message} (see {self.prog} --help)")
+
+
+def _add_common(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("model", type=Path, help="a Python file with the model; it is run as Python code")
+    add("data", type=Path, nargs="*", help="data files for an AbstractModel")
+    add("--arg", action="append", default=[], metavar="KEY=VALUE", help="an argument of the file's build_model")
+    add("--model-name", metavar="NAME", help="which model, if the file holds several")
+    add("--json", metavar="FILE", help="write JSON; - for standard output")
+    add("--report", metavar="FILE.html", help="write the HTML report")
+    add = parser.add_argument_group("what is counted").add_argument
+    add("--sparse", action="append", metavar="NAME", help="a variable or expression to count, such as x or x[*,1]")
+    add("--group", action="append", metavar="NAMES", help="variables that count once together, separated by spaces")
+    add("--rho", metavar="R", help="the price of one nonzero: a number or the name of a Param")
+    add("--weights", metavar="PARAM", help="a Param with a factor on rho for each index")
+    add("--max-nonzeros", metavar="K", help="the most nonzeros allowed")
+    add("--min-size", metavar="SIZE", help="a nonzero is at least this large: a number or the name of a Param")
+
+
+def _add_solver_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("how to solve").add_argument
+    for option in fields(Options):
+        flag, kind, text = "--" + option.name.replace("_", "-"), option.metadata["kind"], option.metadata["help"]
+        if kind is bool:
+            add(flag, action=argparse.BooleanOptionalAction, help=text)
+        elif kind is not None:
+            add(flag, type=kind, help=text)
+    add("--solver-option", action="append", default=[], metavar="KEY=VALUE", help="an option of the inner solver")
+    add("--quiet", action="store_true", help="show no progress")
+
+
+def parse(words: list[str] | None) -> argparse.Namespace:
+    parser = _Parser(prog="pyomo-l0", description="Few nonzeros in a smooth Pyomo model.", allow_abbrev=False)
+    parser.add_argument("--version", action="version", version=__version__)
+    commands = parser.add_subparsers(dest="command", required=True)
+    texts = {"solve": "solve a model", "certify": "judge a point"}
+    parsers = {name: commands.add_parser(name, help=text, allow_abbrev=False) for name, text in texts.items()}
+    for command in parsers.values():
+        _add_common(command)
+    _add_solver_options(parsers["solve"])
+    add = parsers["certify"].add_argument
+    add("--point", metavar="FILE.json", help="a result, or names with values (default: the model's own values)")
+    add("--zero-tolerance", type=float, help="the share of its natural size below which an entry is zero")
+    add("--penalty", help="the function p, for the threshold alpha*")
+
+    flags, unknown = parser.parse_known_args(words)
+    for word in unknown:
+        if word.startswith("-"):
+            known = list(parsers[flags.command]._option_string_actions)
+            close = difflib.get_close_matches(word.partition("=")[0], known, n=1)
+            raise ModelError(f"unknown flag {word}" + (f"; did you mean {close[0]}?" if close else "; see --help"))
+        flags.data.append(Path(word))
+    return flags
+
+
+def counted(flags: argparse.Namespace, model: Any) -> dict[str, Any]:
+    """The keyword arguments that say what is counted."""
+    names = ("rho", "weights", "max_nonzeros", "min_size")
+    given = {name: number_or_param(model, getattr(flags, name)) for name in names if getattr(flags, name) is not None}
+    if flags.sparse:
+        given["sparse"] = [find_counted(model, name) for name in flags.sparse]
+    if flags.group:
+        given["groups"] = [[find_counted(model, name) for name in group.split()] for group in flags.group]
+    return given

@@ -1,0 +1,1 @@
+"""From Pyomo expressions to arrays, once per solve."""

@@ -1,0 +1,165 @@
+"""A model as a scaled problem on arrays, with the way back to the user's variables."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from pyomo.core import ConcreteModel, Var
+from scipy import sparse
+
+from ..errors import ModelError
+from ..modeling.counted import label
+from ..modeling.view import ModelView, bounds_of, starting_value
+from ..numerics.arrays import Array
+from ..numerics.nlp import Nlp
+from ..numerics.problem import Problem
+from ..numerics.tape import Tape
+from .graph import assemble
+from .reader import Form, Reader
+from .scaling import Scales, choose_scales
+from .start import starting_point
+
+
+@dataclass
+class CompiledModel:
+    """Variable j of the model is origin[j] + scale[j] * x[j]. A counted expression has a variable of its own."""
+
+    view: ModelView
+    problem: Problem
+    scales: Scales
+    variables: list[Any]
+    stand_ins: Any  # a model that holds the variables of counted expressions
+    origin: Array
+    scale: Array
+    bounds: tuple[Array, Array]
+    ties: dict[int, tuple[int, int]]  # entry: (i, j), where the entry is a multiple of x[i] - x[j]
+
+    def is_stand_in(self, variable: Any) -> bool:
+        return variable.parent_block() is self.stand_ins
+
+    def user_values(self, x: Array) -> list[tuple[Any, float]]:
+        lower, upper = self.bounds
+        values = np.clip(self.origin + self.scale * x, lower, upper) + 0.0  # + 0.0 turns -0.0 into 0.0
+        for bound in (lower, upper):
+            values = np.where(x == (bound - self.origin) / self.scale, bound, values)
+        _equalise(values, [pair for entry, pair in self.ties.items() if x[entry] == 0], lower, upper)
+        return [
+            (v, number) for v, number in zip(self.variables, values.tolist(), strict=True) if not self.is_stand_in(v)
+        ]
+
+    def user_objective(self, scaled: float) -> float:
+        return self.view.sign * self.scales.objective * scaled
+
+
+def _equalise(values: Array, pairs: list[tuple[int, int]], lower: Array, upper: Array) -> None:
+    """Makes variables whose counted difference is zero exactly equal; a solver leaves them equal up to rounding."""
+    if not pairs:
+        return
+    from scipy.sparse.csgraph import connected_components
+
+    links = sparse.coo_array((np.ones(len(pairs)), tuple(np.array(pairs).T)), shape=(len(values),) * 2)
+    chain = connected_components(links, directed=False)[1]
+    for name in np.flatnonzero(np.bincount(chain) > 1):
+        members = np.flatnonzero(chain == name)
+        pinned = members[(values[members] == lower[members]) | (values[members] == upper[members])]
+        values[members] = values[pinned[0] if len(pinned) else members[0]]
+
+
+def _entry_columns(entries: list[Any], stand_ins: Any) -> tuple[list[Any], Array, Array]:
+    """For each entry a variable v, an anchor and a factor, with entry = factor * (v - anchor)."""
+    taken = {id(entry) for entry in entries}
+    variables, anchors, factors = list(entries), np.zeros(len(entries)), np.ones(len(entries))
+    scout = Reader([])
+    for at, entry in enumerate(entries):
+        if entry.is_variable_type():
+            continue
+        form = scout.form(entry, "a counted expression")
+        single = len(form.symbols) == 1 and form.factors[0] != 0
+        variable = scout.variable_of(form.symbols[0]) if single else None
+        if variable is None or id(variable) in taken:
+            variables[at] = stand_ins.value_of[at]
+        else:
+            taken.add(id(variable))
+            variables[at], anchors[at], factors[at] = variable, -form.offset / form.factors[0], form.factors[0]
+    return variables, anchors, factors
+
+
+def _intervals(lower: Array, upper: Array, origin: Array, scale: Array) -> tuple[Array, Array]:
+    ends = (lower - origin) / scale, (upper - origin) / scale
+    return np.where(scale > 0, *ends), np.where(scale > 0, *ends[::-1])
+
+
+def _defined_start(view: ModelView, tape: Tape, variables: list[Any], bounds: tuple[Array, Array]) -> Array:
+    start = starting_point(tape, np.array([starting_value(variable) for variable in variables]), *bounds)
+    undefined = np.flatnonzero(~np.isfinite(tape.at(start).values))
+    if len(undefined):
+        owners = [view.objective, *(row.constraint for row in view.rows)]
+        name = owners[undefined[0]].name if undefined[0] < len(owners) else "a counted expression"
+        raise ModelError(
+            f"{name} is undefined at the start and at every point tried; give its variables starting values"
+        )
+    return start
+
+
+def compile_model(view: ModelView) -> CompiledModel:
+    entries, counting = view.counted.entries, view.counted.counting
+    stand_ins = ConcreteModel()
+    stand_ins.value_of = Var(range(len(entries)), dense=False)
+    leading, anchors, factors = _entry_columns(entries, stand_ins)
+    defined = [at for at, variable in enumerate(leading) if variable.parent_block() is stand_ins]
+
+    reader = Reader(leading)
+    forms = [Form().add(reader.form(view.objective_expression, view.objective), view.sign)]
+    forms += [reader.form(row.body, row.constraint) for row in view.rows]
+    ties = {}
+    for at in defined:
+        form = reader.form(entries[at], label(entries[at]))
+        pair = [reader.variable_of(symbol) for symbol in form.symbols]
+        if len(pair) == 2 and all(v is not None for v in pair) and form.offset == 0 and sum(form.factors) == 0:
+            ties[at] = (reader.column[id(pair[0])], reader.column[id(pair[1])])
+        forms.append(form.add(reader.form(leading[at], ""), -1.0))
+    tape = assemble(reader.graph, [reader.row(form) for form in forms])
+    variables = reader.variables
+    lower, upper = np.array([bounds_of(variable) for variable in variables], dtype=float).T
+    row_lower = np.array([row.lower for row in view.rows] + [0.0] * len(defined), dtype=float)
+    row_upper = np.array([row.upper for row in view.rows] + [0.0] * len(defined), dtype=float)
+
+    start = _defined_start(view, tape, variables, (lower, np.maximum(lower, upper)))
+    if defined:
+        start[defined] += tape.at(start).values[-len(defined) :]
+    others = len(variables) - len(entries)
+    origin, unit = np.append(anchors, np.zeros(others)), np.append(1 / factors, np.ones(others))
+    if anchors.any() or (factors != 1).any():
+        tape = tape.rescaled(origin, unit)
+    start = (start - origin) / unit
+    scales = choose_scales(Nlp(tape, *_intervals(lower, upper, origin, unit), row_lower, row_upper), counting, start)
+
+    scale = unit * scales.variables
+    tape = tape.rescaled(np.zeros(len(variables)), scales.variables)
+    tape = tape.combined(sparse.diags_array(1 / np.append(scales.objective, scales.rows)).tocsr())
+    nlp = Nlp(tape, *_intervals(lower, upper, origin, scale), row_lower / scales.rows, row_upper / scales.rows)
+    scaled = replace(
+        counting, cost=counting.cost / scales.objective, min_size=counting.min_size / scales.variables[: len(entries)]
+    )
+    problem = Problem(nlp, scaled, start / scales.variables)
+    return CompiledModel(view, problem, scales, variables, stand_ins, origin, scale, (lower, upper), ties)
+
+
+def contradiction(compiled: CompiledModel) -> str | None:
+    """A reason for infeasibility that needs no solver."""
+    problem, rows = compiled.problem, compiled.view.rows
+    nlp = problem.nlp
+    for column in np.flatnonzero((nlp.lower > nlp.upper) | (nlp.lower == math.inf) | (nlp.upper == -math.inf)):
+        return f"the bounds of {compiled.variables[column].name} leave no value"
+    for row in np.flatnonzero(
+        (nlp.row_lower > nlp.row_upper) | (nlp.row_lower == math.inf) | (nlp.row_upper == -math.inf)
+    ):
+        return f"the bounds of {rows[row].constraint.name} leave no value"
+    for entry in np.flatnonzero((problem.always_on & problem.never_on)[problem.counting.unit_of]):
+        return f"the bounds of {label(compiled.view.counted.entries[entry])} allow neither 0 nor its min_size"
+    if not problem.counting.allows(problem.always_on):
+        return "more than max_nonzeros counted variables are fixed or bounded away from 0"
+    return None

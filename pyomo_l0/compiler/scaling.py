@@ -1,0 +1,61 @@
+"""Scales for the variables, the objective and the rows, all taken from the problem at its start."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..numerics.arrays import Array, finite_or_zero, largest, row_max, scale_columns
+from ..numerics.nlp import Nlp
+from ..numerics.problem import Counting
+from ..numerics.sizes import natural_sizes, objective_moves
+
+# Variables whose sizes lie within this factor of the median share one scale, as in the paper's method.
+ALIKE = 30.0
+
+
+@dataclass
+class Scales:
+    variables: Array
+    common: float  # the scale that most counted entries share
+    objective: float
+    rows: Array
+
+
+def _power_of_two(sizes: Array) -> Array:
+    """Scaling by these loses no digits."""
+    return 2.0 ** np.round(np.log2(sizes) + 0.123)  # the shift keeps round inputs away from ties
+
+
+def _shared(sizes: Array) -> tuple[Array, float]:
+    known = np.sort(sizes[np.isfinite(sizes)])
+    common = float(known[len(known) // 2]) if len(known) else 1.0
+    apart = (sizes > ALIKE * common) | (sizes < common / ALIKE)
+    return _power_of_two(np.where(apart, sizes, common)), float(_power_of_two(np.array(common)))
+
+
+def choose_scales(nlp: Nlp, counting: Counting, x: Array) -> Scales:
+    point = nlp.tape.at(x)
+    objective = np.eye(1, nlp.rows + 1)[0]
+    slope, curvature = point.gradient(objective), abs(point.hessian_diagonal(objective))
+    jacobian = point.jacobian()[1:]
+    # The most that one variable changes the objective on its way to zero or to its own minimum.
+    effect = largest(finite_or_zero(slope**2 / curvature + curvature * x**2) / 2)
+    effect = max(effect, 1e-6 * counting.typical_cost) if effect else counting.typical_cost
+    body = point.values[1:]
+    to_bounds = np.maximum(*(abs(finite_or_zero(bound - body)) for bound in (nlp.row_lower, nlp.row_upper)))
+    row_sizes = to_bounds + abs(jacobian) @ abs(x)
+    by_objective = objective_moves(np.where(curvature > 0, 0.0, slope), curvature, effect)
+    reach = np.maximum(abs(nlp.lower), abs(nlp.upper))
+    sizes = natural_sizes(by_objective, jacobian, row_sizes, reach, cautious=False)
+
+    entries = len(counting.unit_of)
+    sizes[:entries] = np.where(sizes[:entries] < counting.min_size, counting.min_size, sizes[:entries])
+    counted, common = _shared(sizes[:entries])
+    variables = np.concatenate([counted, _shared(sizes[entries:])[0]])
+    effects = np.maximum(curvature * variables**2, abs(slope) * variables)
+    effects = effects[:entries] if effects[:entries].any() else effects
+    unit = counting.typical_cost or (0.01 * float(np.median(effects[effects > 0])) if effects.any() else 1.0)
+    rows = np.maximum(row_max(scale_columns(jacobian, variables)), np.where(nlp.nonlinear_rows, 1e-3 * row_sizes, 0.0))
+    return Scales(variables, common, unit, _power_of_two(np.where((rows > 0) & np.isfinite(rows), rows, 1.0)))

@@ -1,0 +1,37 @@
+"""A starting point at which the model is defined and has a slope."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..numerics.arrays import Array, row_max
+from ..numerics.tape import Tape
+
+
+def starting_point(tape: Tape, given: Array, lower: Array, upper: Array) -> Array:
+    """`given` is NaN for the variables that have no value. The result may still be undefined; callers check."""
+    random = np.random.default_rng(0)
+    unset = np.isnan(given)
+    x = np.clip(np.where(unset, 0.0, given), lower, upper)
+    room = np.minimum(upper - lower, 1.0)
+    if unset.any() and tape.layers:
+        # At zero, a product of unset variables has no slope, and no solver would leave it.
+        flat = unset & tape.nonlinear_variables
+        if flat.any():
+            flat &= row_max(tape.at(x).jacobian().T) == 0
+            x = np.where(flat, x + np.where(x < upper, 1, -1) * room * random.uniform(0.1, 0.5, len(x)), x)
+    for attempt in range(60 + 2 * len(tape.layers)):
+        margin = 0.5 ** (attempt % 30 / 2)
+        equations = tape.at(x).way_into_domain(margin)
+        if equations is None:
+            break
+        from scipy.sparse.linalg import lsqr
+
+        slopes, changes = equations
+        step = np.nan_to_num(lsqr(slopes, np.nan_to_num(changes, posinf=0, neginf=0))[0])
+        moved = np.clip(x + step, lower + room * margin / 4, upper - room * margin / 4)
+        if not step.any():  # an argument such as x * z at zero
+            x = np.clip(x + tape.nonlinear_variables * room * random.uniform(-0.5, 1, len(x)), lower, upper)
+        else:
+            x = np.where(step != 0, moved, x)
+    return x

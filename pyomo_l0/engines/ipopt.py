@@ -1,0 +1,192 @@
+"""IPOPT in the process, from the casadi wheel, reading values and derivatives from a tape."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ..errors import ModelError
+from ..numerics.arrays import Array, Matrix, is_dense, largest
+from ..numerics.clock import Clock
+from ..numerics.nlp import DIVERGED, Nlp, Outcome, Solution
+from ..numerics.tape import Evaluation
+
+_OUTCOMES = {
+    "Solve_Succeeded": Outcome.CONVERGED,
+    "Solved_To_Acceptable_Level": Outcome.CONVERGED,
+    "Feasible_Point_Found": Outcome.CONVERGED,
+    "Search_Direction_Becomes_Too_Small": Outcome.STALLED,
+    "Maximum_Iterations_Exceeded": Outcome.STALLED,
+    "Infeasible_Problem_Detected": Outcome.INFEASIBLE,
+    "Diverging_Iterates": Outcome.UNBOUNDED,
+    "User_Requested_Stop": Outcome.STOPPED,
+}
+
+
+def ipopt_options(tolerance: float, warm: bool) -> dict[str, Any]:
+    """Shared with the IPOPT executable."""
+    options: dict[str, Any] = {
+        "tol": tolerance,
+        "max_iter": 500,
+        "bound_relax_factor": 0.0,  # a relaxed bound can give a value below the true optimum
+        "diverging_iterates_tol": DIVERGED,
+    }
+    if warm:
+        # With the default pushes and barrier, IPOPT would first walk back to the middle of the feasible set.
+        pushes = ("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac", "mult_bound_push")
+        options |= {f"warm_start_{name}": 1e-6 for name in pushes}
+        options |= {"warm_start_init_point": "yes", "mu_init": 1e-6}
+    return options
+
+
+@cache
+def _callback_class() -> Any:
+    import casadi
+
+    class Callback(casadi.Callback):
+        """Hands casadi's raw buffers to `compute`. An exception cannot cross IPOPT, so it is kept in `errors`."""
+
+        def __init__(self, inputs: list[Any], outputs: list[Any], compute: Callable[..., Any], errors: list[Any]):
+            super().__init__()
+            self.inputs, self.outputs, self.compute, self.errors = inputs, outputs, compute, errors
+            self.construct("callback", {})
+
+        def get_n_in(self) -> int:
+            return len(self.inputs)
+
+        def get_n_out(self) -> int:
+            return len(self.outputs)
+
+        def get_sparsity_in(self, at: int) -> Any:
+            return self.inputs[at]
+
+        def get_sparsity_out(self, at: int) -> Any:
+            return self.outputs[at]
+
+        def has_eval_buffer(self) -> bool:
+            return True
+
+        def eval_buffer(self, arguments: Any, results: Any) -> int:
+            try:
+                found = self.compute(*(np.frombuffer(b"" if a is None else a) for a in arguments))
+                for buffer, numbers in zip(results, found, strict=True):
+                    if buffer is not None and len(buffer):
+                        np.frombuffer(buffer)[:] = numbers
+            except BaseException as error:
+                self.errors.append(error)
+            return 0
+
+    return Callback
+
+
+class _Pattern:
+    """The places where a matrix can be nonzero, in casadi's order."""
+
+    def __init__(self, structure: Matrix) -> None:
+        import casadi
+
+        matrix = sparse.csc_array(structure)
+        matrix.sort_indices()
+        self.rows, self.columns = matrix.indices, np.repeat(np.arange(matrix.shape[1]), np.diff(matrix.indptr))
+        self.sparsity = casadi.Sparsity(*matrix.shape, matrix.indptr.tolist(), matrix.indices.tolist())
+
+    def numbers(self, matrix: Matrix) -> Array:
+        if not len(self.rows):
+            return np.zeros(0)
+        return (matrix if is_dense(matrix) else matrix.tocsr())[self.rows, self.columns]
+
+
+class _Functions:
+    """What IPOPT asks for. The last point and all constant derivatives are kept."""
+
+    def __init__(self, nlp: Nlp) -> None:
+        self.nlp = nlp
+        self._objective = np.eye(1, nlp.rows + 1)[0]
+        structure = nlp.tape.structure()
+        self.jacobian_pattern = _Pattern(structure.jacobian()[1:])
+        self.hessian_pattern = _Pattern(sparse.triu(structure.hessian(np.ones(nlp.rows + 1))))
+        self._key = b""
+        self._jacobian: Array | None = None
+        self._hessian: Array | None = None
+
+    def _at(self, x: Array) -> Evaluation:
+        if (key := x.tobytes()) != self._key:
+            self._key, self._point = key, self.nlp.tape.at(x.copy())
+        return self._point
+
+    def values(self, x: Array, _: Array) -> tuple[Any, Array]:
+        values = self._at(x).values
+        return values[0], values[1:]
+
+    def gradient(self, x: Array, _: Array) -> tuple[Any, Array]:
+        return self._at(x).values[0], self._at(x).gradient(self._objective)
+
+    def jacobian(self, x: Array, _: Array) -> tuple[Array, Array]:
+        if self._jacobian is None or self.nlp.nonlinear_rows.any():
+            self._jacobian = self.jacobian_pattern.numbers(self._at(x).jacobian()[1:])
+        return self._at(x).values[1:], self._jacobian
+
+    def hessian(self, x: Array, _: Array, factor: Array, multipliers: Array) -> tuple[Array]:
+        if not self.nlp.is_qp:
+            return (self.hessian_pattern.numbers(self._at(x).hessian(np.append(factor, multipliers))),)
+        if self._hessian is None:
+            self._hessian = self.hessian_pattern.numbers(self._at(x).hessian(self._objective))
+        return (factor * self._hessian,)
+
+
+def solve_ipopt(nlp: Nlp, start: Solution, tolerance: float, clock: Clock, extra: dict[str, Any]) -> Solution:
+    """Warm-starts if `start` has bound multipliers. `extra` overrides IPOPT's options."""
+    import casadi
+
+    functions, errors = _Functions(nlp), list[BaseException]()
+    callback, column = _callback_class(), casadi.Sparsity.dense
+    x, rows, none, one = column(nlp.tape.size, 1), column(nlp.rows, 1), column(0, 1), column(1, 1)
+    values = callback([x, none], [one, rows], functions.values, errors)
+    callbacks = {
+        "grad_f": callback([x, none], [one, x], functions.gradient, errors),
+        "jac_g": callback([x, none], [rows, functions.jacobian_pattern.sparsity], functions.jacobian, errors),
+        "hess_lag": callback([x, none, one, rows], [functions.hessian_pattern.sparsity], functions.hessian, errors),
+        "iteration_callback": callback([x, one, rows, x, rows, none], [one], lambda *_: [clock.expired or bool(errors)], errors),
+    }  # fmt: skip
+    options = {"print_level": 0, "sb": "yes", **ipopt_options(tolerance, start.bound_multipliers is not None), **extra}
+    settings = {"print_time": False, "no_nlp_grad": True, "calc_lam_p": False, "show_eval_warnings": False}
+    variables = casadi.MX.sym("x", nlp.tape.size)
+    objective, body = values(variables, casadi.MX(0, 1))
+    # IPOPT refuses more equalities than variables, even consistent ones.
+    slack = 1e-12 * (np.count_nonzero(nlp.row_lower == nlp.row_upper) > nlp.tape.size)
+    try:
+        solver = casadi.nlpsol(
+            "inner", "ipopt", {"x": variables, "f": objective, "g": body}, {**settings, **callbacks, "ipopt": options}
+        )
+        found = solver(
+            x0=start.x,
+            lam_x0=0 if start.bound_multipliers is None else start.bound_multipliers,
+            lam_g0=start.multipliers,
+            lbx=nlp.lower,
+            ubx=nlp.upper,
+            lbg=nlp.row_lower - slack,
+            ubg=nlp.row_upper + slack,
+        )
+    except RuntimeError as error:
+        if not extra:
+            raise
+        raise ModelError(
+            f"IPOPT rejects solver_options {extra}: {str(error).splitlines()[-1].split(': ', 1)[-1]}"
+        ) from None
+    if errors:
+        raise errors[0]
+    statistics = solver.stats()
+    status = statistics["return_status"]
+    if status == "Invalid_Option":
+        raise ModelError(f"IPOPT rejects solver_options {extra}")
+    point, multipliers, on_bounds = (found[name].full().ravel() for name in ("x", "lam_g", "lam_x"))
+    outcome = _OUTCOMES.get(status, Outcome.FAILED)
+    if outcome in (Outcome.STALLED, Outcome.UNBOUNDED) and largest(point) > DIVERGED**0.5:
+        # Variables also run off along directions in which the objective is flat.
+        falling = nlp.tape.at(point).gradient(np.eye(1, nlp.rows + 1)[0]) @ point < -1e-3
+        outcome = Outcome.UNBOUNDED if falling else Outcome.STALLED
+    return Solution(outcome, point, multipliers, on_bounds, statistics.get("iter_count", 0), f"IPOPT: {status}")

@@ -1,0 +1,68 @@
+"""Takes out of a smooth problem what would stop a solver: fixed variables, constant rows and repeated equalities."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from ..numerics.arrays import Array, dense, row_max
+from ..numerics.nlp import FEASIBILITY, Nlp, Outcome, Solution
+
+Solver = Callable[[Nlp, Solution], Solution]
+"""Solves a problem from a start, which is given like a solution so that it can carry multipliers."""
+
+_DENSE_RANK_TEST = 300_000
+
+
+def cold(nlp: Nlp, x: Array, multipliers: Array | None = None) -> Solution:
+    return Solution(Outcome.STALLED, x, np.zeros(nlp.rows) if multipliers is None else multipliers)
+
+
+def _redundant_equalities(nlp: Nlp, x: Array, candidates: Array) -> Array | None:
+    """The rows among `candidates` that the others imply; None if they contradict each other."""
+    if len(candidates) < 2 or len(candidates) * nlp.tape.size > _DENSE_RANK_TEST:
+        return candidates[:0]
+    from scipy.linalg import qr
+
+    point = nlp.tape.at(x)
+    matrix = dense(point.jacobian()[candidates + 1])
+    norms = row_max(matrix)
+    matrix, missing = matrix / norms[:, None], (nlp.row_lower - point.values[1:])[candidates] / norms
+    triangle, order = qr(matrix.T, mode="r", pivoting=True)
+    rank = np.count_nonzero(abs(np.diag(triangle)) > 1e-11)
+    if rank == len(candidates):
+        return candidates[:0]
+    step = np.linalg.lstsq(matrix[order[:rank]], missing[order[:rank]], rcond=None)[0]
+    sizes = abs(matrix) @ abs(x + step) + nlp.bound_size[candidates] / norms + 1e-4
+    return candidates[order[rank:]] if (abs(matrix @ step - missing) <= FEASIBILITY * sizes).all() else None
+
+
+def solve_reduced(solver: Solver, nlp: Nlp, start: Solution) -> Solution:
+    """Runs `solver` on what is left of the problem, and gives its answer in the problem's own terms."""
+    x = nlp.clip(start.x)
+    columns = np.flatnonzero(nlp.lower < nlp.upper)
+    reduced = nlp if len(columns) == len(x) else nlp.restricted(columns, x)
+    live = row_max(reduced.tape.structure().jacobian()[1:]) > 0
+    point = reduced.tape.at(x[columns])
+    excess = abs(reduced.excess(point.values))
+    linear_equalities = np.flatnonzero(live & (nlp.row_lower == nlp.row_upper) & ~reduced.nonlinear_rows)
+    redundant = _redundant_equalities(reduced, x[columns], linear_equalities)
+    if redundant is None or not (excess <= FEASIBILITY * (nlp.bound_size + 1e-4))[~live].all():
+        return Solution(Outcome.INFEASIBLE, x, np.zeros(nlp.rows), detail="the constraints contradict each other")
+    if not len(columns):
+        return Solution(Outcome.CONVERGED if point.defined else Outcome.FAILED, x, np.zeros(nlp.rows))
+    live[redundant] = False
+    rows = np.flatnonzero(live)
+    on_bounds = None if start.bound_multipliers is None else start.bound_multipliers[columns]
+    found = solver(
+        reduced if live.all() else reduced.with_rows(rows),
+        Solution(start.outcome, x[columns], start.multipliers[rows], on_bounds),
+    )
+    x[columns] = found.x
+    multipliers, on_bounds = np.zeros(nlp.rows), np.zeros(len(x))
+    multipliers[rows] = found.multipliers
+    if found.bound_multipliers is not None:
+        on_bounds[columns] = found.bound_multipliers
+    return replace(found, x=x, multipliers=multipliers, bound_multipliers=on_bounds)

@@ -1,0 +1,29 @@
+"""Small dense quadratic programs, by DAQP's dual active-set method."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..numerics.arrays import Array
+
+_EQUALITY = 5  # DAQP's code
+
+
+def is_safely_convex(hessian: Array) -> bool:
+    from scipy.linalg.lapack import dpotrf
+
+    factor, failed = dpotrf(hessian)
+    return not failed and bool((factor.diagonal() ** 2 > 1e-10 * hessian.diagonal()).all())
+
+
+def solve_qp(hessian: Array, slope: Array, matrix: Array, lower: Array, upper: Array) -> tuple[Array, Array] | None:
+    """Minimises d' hessian d / 2 + slope' d, for a positive definite Hessian.
+
+    `lower` and `upper` bound d and then `matrix @ d`, and the multipliers come in that order. None if infeasible.
+    """
+    import daqp
+
+    size = hessian.diagonal().max()
+    kinds = np.where(lower == upper, _EQUALITY, 0).astype(np.intc)
+    step, _, flag, details = daqp.solve(hessian / size, slope / size, matrix, upper, lower, kinds, primal_tol=1e-11)
+    return (step, details["lam"] * size) if flag > 0 else None

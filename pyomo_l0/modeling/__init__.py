@@ -1,0 +1,1 @@
+"""What users put into a model, and how a model is read as a sparse problem."""

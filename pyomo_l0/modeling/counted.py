@@ -1,0 +1,184 @@
+"""Resolves the user's terms into entries, units and costs."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from pyomo.common.collections import ComponentMap
+from pyomo.core import value
+from pyomo.core.base.indexed_component import IndexedComponent
+from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
+from pyomo.core.base.param import Param
+
+from ..errors import ModelError
+from ..numerics.problem import Counting, Limit
+from .term import Term
+
+
+@dataclass
+class Counted:
+    entries: list[Any]  # variables and expressions, each once
+    counting: Counting
+
+
+def label(entry: Any) -> str:
+    """The name of a component, or the text of an anonymous expression."""
+    return entry.name if entry.is_component_type() else str(entry)
+
+
+def _flatten(items: Any, where: str, position: Any = None) -> Iterator[tuple[Any, Any]]:
+    """(index, entry) for everything in a Var, slice, expression or container of these."""
+    if isinstance(items, IndexedComponent) and items.is_indexed():
+        for index, item in items.items():
+            yield index, _checked(item, where)
+    elif isinstance(items, IndexedComponent_slice):
+        for index, item in items.wildcard_items():
+            yield from _flatten(item, where, index)
+    elif isinstance(items, Mapping):
+        for index, item in items.items():
+            yield from _flatten(item, where, index)
+    elif isinstance(items, list | tuple | np.ndarray):
+        for index, item in enumerate(items):
+            yield from _flatten(item, where, index)
+    else:
+        yield position, _checked(items, where)
+
+
+def _checked(item: Any, where: str) -> Any:
+    if not (hasattr(item, "is_numeric_type") and item.is_numeric_type() and item.is_potentially_variable()):
+        shown = getattr(item, "name", None) or repr(item)
+        raise ModelError(f"{where}: only variables and expressions of them can be counted, not {shown}")
+    return item
+
+
+def _number(given: Any, what: str) -> float:
+    try:
+        if isinstance(given, str | bool) or getattr(given, "is_potentially_variable", bool)():
+            raise TypeError
+        number = float(value(given, exception=False))
+    except (TypeError, ValueError, AttributeError):
+        raise ModelError(f"{what} must be a number or a Param with a value, not {given!s}") from None
+    if not math.isfinite(number) or number < 0:
+        raise ModelError(f"{what} must be finite and not negative, but is {number}")
+    return number
+
+
+def _lookup(given: Any, index: Any, entry: Any, what: str) -> Any:
+    keys = [index]
+    if entry is not None and isinstance(given, ComponentMap):
+        keys = [entry]
+    elif entry is not None and entry.is_component_type() and entry.parent_component().is_indexed():
+        keys = [entry.index(), index]
+    for key in keys:
+        if key in (given.index_set() if isinstance(given, Param) else given):
+            return given[key]
+    raise ModelError(f"{what} has no value for {f'group {index}' if entry is None else label(entry)}")
+
+
+def _per_item(given: Any, default: float, items: list[tuple[Any, Any]], what: str) -> list[float]:
+    """One number for each (index, entry), from a number, a mapping or a sequence."""
+    if given is None:
+        return [default] * len(items)
+    if isinstance(given, list | tuple | np.ndarray):
+        found = list(np.ravel(given)) if isinstance(given, np.ndarray) else list(given)
+        if len(found) != len(items):
+            raise ModelError(f"{what} has {len(found)} values for {len(items)} counted items")
+    elif hasattr(given, "keys") and getattr(given, "is_indexed", lambda: True)():
+        found = [_lookup(given, index, entry, what) for index, entry in items]
+    else:
+        return [_number(given, what)] * len(items)
+    return [
+        _number(number, f"{what} of {f'group {index}' if entry is None else label(entry)}")
+        for number, (index, entry) in zip(found, items, strict=True)
+    ]
+
+
+@dataclass
+class _Collector:
+    entries: list[Any] = field(default_factory=list)
+    position: dict[int, int] = field(default_factory=dict)
+    unit_of: list[int] = field(default_factory=list)
+    min_size: list[float] = field(default_factory=list)
+    cost: list[float] = field(default_factory=list)
+    members: list[int] = field(default_factory=list)
+    limits: list[tuple[list[int], int]] = field(default_factory=list)
+
+    def unit(self, members: list[Any], where: str) -> int:
+        distinct = {id(member): member for member in members}
+        known = [self.unit_of[self.position[key]] for key in distinct if key in self.position]
+        if not known:
+            for key, member in distinct.items():
+                self.position[key] = len(self.entries)
+                self.entries.append(member)
+                self.unit_of.append(len(self.cost))
+                self.min_size.append(0.0)
+            self.cost.append(0.0)
+            self.members.append(len(distinct))
+            return len(self.cost) - 1
+        if known != [known[0]] * len(distinct) or self.members[known[0]] != len(distinct):
+            shared = next(member for key, member in distinct.items() if key in self.position)
+            raise ModelError(f"{where}: {label(shared)} is in two different groups; groups must not overlap")
+        return known[0]
+
+    def add(self, term: Term, where: str) -> None:
+        if term.rho is None and term.max_nonzeros is None and term.min_size is None:
+            raise ModelError(f"{where}: give rho, max_nonzeros or min_size")
+        rho = 0.0 if term.rho is None else _number(term.rho, f"{where}: rho")
+        groups = _groups(term.groups, where)
+        grouped = {id(member) for _, members in groups for member in members}
+        listed = [] if term.sparse is None else list(_flatten(term.sparse, where))
+        singles = [(index, entry) for index, entry in listed if id(entry) not in grouped]
+        if not groups and not singles:
+            raise ModelError(f"{where}: the list of what to count is empty")
+        if groups and term.min_size is not None:
+            raise ModelError(f"{where}: min_size applies to single variables and cannot be combined with groups")
+
+        items = [(index, None) for index, _ in groups] + singles
+        units = [self.unit(members, where) for _, members in groups] + [self.unit([e], where) for _, e in singles]
+        # Listed twice in one term, an entry counts once; in two terms, it pays both prices.
+        weights: dict[int, float] = {}
+        for unit, weight, (_, entry) in zip(
+            units, _per_item(term.weights, 1.0, items, f"{where}: weights"), items, strict=True
+        ):
+            if weights.setdefault(unit, weight) != weight:
+                name = "a group" if entry is None else label(entry)
+                raise ModelError(f"{where}: {name} is listed twice with different weights")
+        for unit, weight in weights.items():
+            self.cost[unit] += rho * weight
+        for (_, entry), size in zip(singles, _per_item(term.min_size, 0.0, singles, f"{where}: min_size"), strict=True):
+            at = self.position[id(entry)]
+            self.min_size[at] = max(self.min_size[at], size)
+        if term.max_nonzeros is not None:
+            most = _number(term.max_nonzeros, f"{where}: max_nonzeros")
+            if most != int(most):
+                raise ModelError(f"{where}: max_nonzeros must be a whole number, but is {most}")
+            if most < len(weights):
+                self.limits.append((list(weights), int(most)))
+
+
+def _groups(groups: Any, where: str) -> list[tuple[Any, list[Any]]]:
+    if groups is None:
+        return []
+    if not isinstance(groups, list | Mapping):
+        raise ModelError(f"{where}: groups must be a list of lists of variables")
+    found = []
+    for index, group in groups.items() if isinstance(groups, Mapping) else enumerate(groups):
+        members = [entry for _, entry in _flatten(group, where)]
+        if not members:
+            raise ModelError(f"{where}: group {index} is empty")
+        found.append((index, members))
+    return found
+
+
+def resolve(terms: list[tuple[str, Term]]) -> Counted:
+    """Reads the terms, each given with its name for messages, at the Params' current values."""
+    found = _Collector()
+    for where, term in terms:
+        found.add(term, where)
+    limits = [Limit(np.isin(np.arange(len(found.cost)), units), most) for units, most in found.limits]
+    counting = Counting(np.array(found.unit_of, dtype=int), np.array(found.cost), np.array(found.min_size), limits)
+    return Counted(found.entries, counting)

@@ -1,0 +1,179 @@
+"""Expressions that keep data matrices as matrices, and a log(1 + exp(t)) that does not overflow."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from pyomo.core.base.expression import ExpressionData
+from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
+from pyomo.core.expr import (
+    LinearExpression,
+    MonomialTermExpression,
+    ProductExpression,
+    SumExpression,
+    UnaryFunctionExpression,
+    exp,
+    log,
+)
+from pyomo.core.expr.numvalue import is_constant, value
+from scipy import sparse
+
+from ..errors import ModelError
+from ..numerics.arrays import Array, Matrix, is_dense
+
+# Pyomo's walkers need a row's expansion to stay the same object during a walk, but keeping all of a large
+# matrix's would take a hundred times its memory.
+_KEPT_TERMS = 2_000_000
+
+
+@dataclass
+class DataMatrix:
+    matrix: Matrix
+    variables: list[Any]
+    expansions: dict[int, Any] = field(default_factory=dict)
+    kept_terms: int = 0
+
+    def entries(self, row: int) -> tuple[Array, Array]:
+        if is_dense(self.matrix):
+            columns = np.flatnonzero(self.matrix[row])
+            return columns, self.matrix[row, columns]
+        span = slice(*self.matrix.indptr[row : row + 2])
+        return self.matrix.indices[span], self.matrix.data[span]
+
+    def expanded(self, row: int) -> Any:
+        if row not in self.expansions:
+            while self.kept_terms > _KEPT_TERMS:
+                self.kept_terms -= self.expansions.pop(next(iter(self.expansions))).nargs()
+            pairs = zip(*(part.tolist() for part in self.entries(row)), strict=True)
+            terms = [MonomialTermExpression((factor, self.variables[column])) for column, factor in pairs]
+            self.expansions[row] = LinearExpression(terms or [0.0])
+            self.kept_terms += self.expansions[row].nargs()
+        return self.expansions[row]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"matrix": self.matrix, "variables": self.variables, "expansions": {}, "kept_terms": 0}
+
+
+class MatrixRow(ExpressionData):
+    """One row of A @ x. To Pyomo it is a named expression, whose body is built when someone looks inside."""
+
+    def __init__(self, data: DataMatrix, row: int) -> None:
+        self._component = None
+        self._index = row
+        self.data = data
+
+    @property
+    def _arg(self) -> Any:
+        return self.data.expanded(self._index)
+
+    @property
+    def args(self) -> tuple[Any]:
+        return (self._arg,)
+
+    @property
+    def row(self) -> int:
+        return self._index
+
+    def __call__(self, exception: Any = True) -> Any:
+        columns, factors = self.data.entries(self._index)
+        values = [value(self.data.variables[column], exception=bool(exception)) for column in columns]
+        return None if None in values else float(factors @ np.array(values, dtype=float))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return MatrixRow, (self.data, self._index)
+
+    def __deepcopy__(self, memo: dict[Any, Any]) -> MatrixRow:
+        from copy import deepcopy
+
+        if id(self.data) not in memo:  # clones share the numbers, which are never written to
+            memo[id(self.data)] = copy = DataMatrix(self.data.matrix, [])
+            copy.variables = deepcopy(self.data.variables, memo)
+        return MatrixRow(memo[id(self.data)], self._index)
+
+    def is_component_type(self) -> bool:
+        return False
+
+    def getname(self, *_args: Any, **_keywords: Any) -> str:
+        return f"matvec[{self._index}]"
+
+    @property
+    def name(self) -> str:
+        return self.getname()
+
+    def __str__(self) -> str:
+        return self.getname()
+
+    def create_node_with_local_data(self, values: Any, classtype: Any = None) -> Any:
+        return values[0]
+
+
+def _variable_list(variables: Any, caller: str) -> list[Any]:
+    if hasattr(variables, "values") and not isinstance(variables, IndexedComponent_slice):
+        variables = variables.values()
+    listed = list(variables)
+    for item in listed:
+        if not getattr(item, "is_variable_type", bool)():
+            raise ModelError(f"{caller}: x must hold variables only, but holds {item}")
+    return listed
+
+
+def _data_matrix(matrix: Any, variables: Any, caller: str) -> DataMatrix:
+    try:
+        numbers = sparse.csr_array(matrix, dtype=float) if sparse.issparse(matrix) else np.asarray(matrix, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise ModelError(f"{caller}: the matrix must hold numbers ({error})") from None
+    listed = _variable_list(variables, caller)
+    if numbers.ndim != 2 or numbers.shape[1] != len(listed):
+        raise ModelError(f"{caller}: a matrix of shape {numbers.shape} cannot multiply {len(listed)} variables")
+    if not np.isfinite(numbers.sum()):
+        entries = sparse.coo_array(numbers)
+        at = int(np.argmax(~np.isfinite(entries.data)))
+        raise ModelError(
+            f"{caller}: row {entries.row[at]}, column {entries.col[at]} of the matrix is {entries.data[at]}"
+        )
+    return DataMatrix(numbers, listed)
+
+
+def matvec(matrix: Any, x: Any) -> list[Any]:
+    """The rows of `matrix @ x` as Pyomo expressions, with no Python object for each entry.
+
+    `matrix` is dense or scipy.sparse, and is not copied. `x` is an indexed Var, a slice or a list of variables.
+    """
+    data = _data_matrix(matrix, x, "matvec")
+    return [MatrixRow(data, row) for row in range(data.matrix.shape[0])]
+
+
+def quadratic_form(matrix: Any, x: Any) -> Any:
+    """`x' matrix x` as a Pyomo expression; the arguments are those of `matvec`."""
+    data = _data_matrix(matrix, x, "quadratic_form")
+    if data.matrix.shape[0] != len(data.variables):
+        raise ModelError(f"quadratic_form: the matrix must be square, but has shape {data.matrix.shape}")
+    return SumExpression([ProductExpression((v, MatrixRow(data, row))) for row, v in enumerate(data.variables)])
+
+
+class Softplus(ProductExpression):
+    """(t + |t| + 2 log(1 + exp(-|t|))) / 2: an ordinary product to other solvers, one smooth function to ours."""
+
+    __slots__ = ()
+
+    @property
+    def argument(self) -> Any:
+        return self.args[1].args[0]
+
+
+def softplus(t: Any) -> Any:
+    """log(1 + exp(t)), written so that neither Pyomo nor a solver overflows on it."""
+    if is_constant(t):
+        return float(np.logaddexp(0.0, value(t)))
+    return Softplus((0.5, SumExpression([t, abs(t), 2 * log(1 + exp(-abs(t)))])))
+
+
+def exponent_after_one(node: Any) -> Any | None:
+    """t, if the node is 1 + exp(t)."""
+    if node.__class__ is SumExpression and node.nargs() == 2:
+        for one, other in (node.args, node.args[::-1]):
+            if is_constant(one) and value(one) == 1 and isinstance(other, UnaryFunctionExpression):
+                return other.args[0] if other.getname() == "exp" else None
+    return None

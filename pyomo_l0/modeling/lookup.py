@@ -1,0 +1,46 @@
+"""Components and values from the text of a command line."""
+
+from __future__ import annotations
+
+import ast
+import difflib
+from typing import Any
+
+from pyomo.core import ComponentUID, Expression, Param, Var
+
+from ..errors import ModelError
+
+
+def literal(text: str) -> Any:
+    """A Python literal where the text is one, and otherwise the text."""
+    if text.lower() in ("true", "false"):
+        return text.lower() == "true"
+    try:
+        return ast.literal_eval(text)
+    except (ValueError, SyntaxError):
+        return text
+
+
+def _find(model: Any, name: str, kinds: tuple[Any, ...], what: str) -> Any:
+    try:
+        found = ComponentUID(name).find_component_on(model)
+    except Exception:  # Pyomo's parser raises several kinds, OSError among them
+        found = None
+    if found is None or found.ctype not in kinds:
+        names = [component.name for component in model.component_objects(kinds)]
+        close = difflib.get_close_matches(name, names, n=1)
+        hint = f"did you mean {close[0]}?" if close else f"it has {', '.join(names[:10]) or 'none'}"
+        raise ModelError(f"the model has no {what} named {name}; {hint}")
+    return found
+
+
+def find_counted(model: Any, name: str) -> Any:
+    """A Var or Expression, by a name such as x, x[3], x[*,2] or plant.flow."""
+    return _find(model, name, (Var, Expression), "variable or expression")
+
+
+def number_or_param(model: Any, text: str) -> Any:
+    try:
+        return float(text)
+    except ValueError:
+        return _find(model, text, (Param,), "Param")

@@ -1,0 +1,162 @@
+"""The functions p: convex, least at one s > 0 (P.1), and exactly rho higher at 0 (P.2)."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from pyomo.core import value
+from pyomo.core.expr import Expr_if
+
+from ..errors import ModelError
+from ..numerics.arrays import Array
+
+
+class Penalty:
+    """`expression` takes a Pyomo variable or a number."""
+
+    name = ""
+    capped = False  # whether the formula holds on 0 <= y <= s only
+
+    def expression(self, y: Any, rho: float) -> Any:
+        raise NotImplementedError
+
+    def minimiser(self, rho: float) -> float:
+        raise NotImplementedError
+
+    def minimum(self, rho: float) -> float:
+        return float(value(self.expression(self.minimiser(rho), rho)))
+
+    def slope_at_zero(self, rho: float) -> float:
+        step = 1e-4 * self.minimiser(rho)
+        first, second, third = (value(self.expression(k * step, rho)) for k in range(3))
+        return float((4 * second - 3 * first - third) / (2 * step))
+
+    def response(self, rho: float) -> tuple[Array, Array]:
+        """Knots (v, t) of the piecewise linear t(v) that minimises p(s * t) / rho + v * t over t >= 0."""
+        grid = np.linspace(0.0, 1.0, 129)
+        heights = np.array([value(self.expression(float(t) * self.minimiser(rho), rho)) for t in grid]) / rho
+        pulls = np.maximum.accumulate(-np.diff(heights)[::-1] / grid[1]) * (1 + 1e-9 * np.arange(128))
+        midpoints = (grid[1:] + grid[:-1])[::-1] / 2
+        return np.concatenate([[0.0], pulls, [pulls[-1] * 1.004]]), np.concatenate([[1.0], midpoints, [0.0]])
+
+
+class Quadratic(Penalty):
+    name = "quadratic"
+
+    def expression(self, y: Any, rho: float) -> Any:
+        return 0.5 * (y - self.minimiser(rho)) ** 2
+
+    def minimiser(self, rho: float) -> float:
+        return math.sqrt(2 * rho)
+
+    def response(self, rho: float) -> tuple[Array, Array]:
+        return np.array([0.0, 2.0]), np.array([1.0, 0.0])
+
+
+class Parabola(Quadratic):
+    name = "parabola"
+
+    def expression(self, y: Any, rho: float) -> Any:
+        return rho * y * (y - 2)
+
+    def minimiser(self, rho: float) -> float:
+        return 1.0
+
+
+class Absolute(Penalty):
+    """rho * |y - 1|, which is smooth on 0 <= y <= 1."""
+
+    name = "absolute"
+    capped = True
+
+    def expression(self, y: Any, rho: float) -> Any:
+        return rho * (1 - y)
+
+    def minimiser(self, rho: float) -> float:
+        return 1.0
+
+
+@dataclass
+class Huber(Penalty):
+    """Quadratic within `epsilon` of sqrt(2 rho) and linear beyond. The default epsilon is 0.1 * sqrt(rho)."""
+
+    epsilon: float | None = None
+    name = "huber"
+
+    def expression(self, y: Any, rho: float) -> Any:
+        s = self.minimiser(rho)
+        width = 0.1 * math.sqrt(rho) if self.epsilon is None else self.epsilon
+        if not 0 < width < s:
+            raise ModelError(f"Huber's epsilon must lie between 0 and sqrt(2 rho) = {s:g}, but is {width:g}")
+        height = rho / (width * s - width**2 / 2)
+        below, above = (height * width * (distance - width / 2) for distance in (s - y, y - s))
+        return Expr_if(y <= s - width, below, Expr_if(y >= s + width, above, height / 2 * (y - s) ** 2))
+
+    def minimiser(self, rho: float) -> float:
+        return math.sqrt(2 * rho)
+
+
+class Custom(Penalty):
+    """A user's function p(y, rho). It is checked numerically, once for each rho."""
+
+    def __init__(self, function: Callable[[Any, float], Any]) -> None:
+        self.function = function
+        self.name = getattr(function, "__name__", "custom")
+        self._minimisers: dict[float, float] = {}
+
+    def expression(self, y: Any, rho: float) -> Any:
+        return self.function(y, rho)
+
+    def minimiser(self, rho: float) -> float:
+        if rho not in self._minimisers:
+            self._minimisers[rho] = self._checked_minimiser(rho)
+        return self._minimisers[rho]
+
+    def _checked_minimiser(self, rho: float) -> float:
+        from scipy.optimize import minimize_scalar
+
+        def height(y: float) -> float:
+            try:
+                return float(value(self.function(float(y), rho)))
+            except OverflowError:
+                return math.inf
+            except Exception as error:
+                raise ModelError(f"penalty {self.name}(y={y:g}, rho={rho:g}) failed: {error}") from None
+
+        def broken(condition: str, how: str) -> ModelError:
+            return ModelError(f"penalty {self.name} breaks {condition} at rho = {rho:g}: {how}")
+
+        grid = np.concatenate([[0.0], 2.0 ** np.arange(-50, 51)])
+        heights = np.array([height(y) for y in grid])
+        least = int(np.argmin(heights))
+        if np.isnan(heights).any() or least in (0, len(grid) - 1):
+            raise broken("(P.1)", "it has no minimum at a positive y")
+        found = minimize_scalar(
+            lambda t: height(t * grid[least]), bounds=(0.5, 2.0), method="bounded", options={"xatol": 1e-12}
+        )
+        s = float(found.x * grid[least]) if found.fun < heights[least] else float(grid[least])
+        sampled = np.array([height(y) for y in np.linspace(0, 4 * s, 401)])
+        if (np.diff(sampled, 2) < -1e-9 * abs(sampled).max()).any():
+            raise broken("(P.1)", "it is not convex")
+        if min(height(0.9 * s), height(1.1 * s)) <= height(s):
+            raise broken("(P.1)", "its minimum is not unique")
+        if not math.isclose(height(0.0) - height(s), rho, rel_tol=1e-6):
+            raise broken("(P.2)", f"p(0) - p(s) is {height(0.0) - height(s):g}, and must be rho")
+        return s
+
+
+NAMED: dict[str, Callable[[], Penalty]] = {kind.name: kind for kind in (Quadratic, Parabola, Absolute, Huber)}
+
+
+def penalty_from(given: Any) -> Penalty:
+    if isinstance(given, Penalty):
+        return given
+    if isinstance(given, str) and given in NAMED:
+        return NAMED[given]()
+    if callable(given):
+        return Custom(given)
+    raise ModelError(f"penalty must be one of {', '.join(NAMED)} or a function p(y, rho), not {given!r}")

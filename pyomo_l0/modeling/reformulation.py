@@ -1,0 +1,147 @@
+"""The one definition of the y variables, p(y) and the products x * y.
+
+The transformations attach this block to the model. `solve` builds the same block beside the model and compiles it.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+from pyomo.common.modeling import unique_component_name
+from pyomo.core import (
+    Block,
+    Constraint,
+    Expression,
+    NonNegativeReals,
+    Objective,
+    Param,
+    Var,
+    maximize,
+    minimize,
+    quicksum,
+    value,
+)
+
+from ..errors import ModelError
+from ..numerics.arrays import Array
+from ..numerics.problem import Counting
+from .counted import Counted
+from .penalties import Penalty
+from .view import ModelView, bounds_of
+
+
+def minimisers(counting: Counting, penalty: Penalty) -> Array:
+    """The s of each unit. Units without a price have no p, and take the s of a typical one."""
+    typical = penalty.minimiser(counting.typical_cost) if counting.typical_cost else 1.0
+    costs, which = np.unique(counting.cost, return_inverse=True)
+    return np.array([penalty.minimiser(float(cost)) if cost else typical for cost in costs])[which]
+
+
+def _magnitudes(block: Any, entries: dict[int, Any]) -> dict[int, Any]:
+    """|entry| as a linear expression; an entry of either sign is split into plus and minus."""
+    magnitudes = {}
+    for at, entry in entries.items():
+        lower, upper = bounds_of(entry) if entry.is_variable_type() else (-math.inf, math.inf)
+        if lower >= 0 or upper <= 0:
+            magnitudes[at] = entry if lower >= 0 else -entry
+    signed = [at for at in entries if at not in magnitudes]
+    block.plus = Var(signed, within=NonNegativeReals)
+    block.minus = Var(signed, within=NonNegativeReals)
+    block.split = Constraint(signed, rule=lambda b, at: entries[at] == b.plus[at] - b.minus[at])
+    for at in signed:
+        current = current_value(entries[at])
+        block.plus[at].value, block.minus[at].value = max(current, 0.0), max(-current, 0.0)
+        magnitudes[at] = block.plus[at] + block.minus[at]
+    return magnitudes
+
+
+def current_value(entry: Any) -> float:
+    try:
+        number = value(entry, exception=False)
+    except (ArithmeticError, ValueError):
+        return 0.0
+    return float(number) if isinstance(number, int | float) and math.isfinite(number) else 0.0
+
+
+def _add_y(block: Any, counting: Counting, penalty: Penalty) -> None:
+    units = np.flatnonzero(counting.matters).tolist()
+    cost, s = counting.cost.tolist(), minimisers(counting, penalty).tolist()
+    capped = counting.limited | counting.sized | penalty.capped
+    block.y = Var(units, bounds=lambda _, u: (0, s[u] if capped[u] else None), initialize=lambda _, u: s[u])
+    block.p = Expression(expr=quicksum(penalty.expression(block.y[u], cost[u]) for u in units if cost[u]))
+    prices, counts = np.unique(counting.cost[counting.cost > 0], return_counts=True)
+    least = sum(penalty.minimum(float(price)) * int(count) for price, count in zip(prices, counts, strict=True))
+    block.p_minimum = Param(initialize=least)
+
+
+def add_partners(block: Any, counted: Counted, penalty: Penalty, relative_sizes: Array | None = None) -> None:
+    """Adds y, p and product (one for each unit), and the rows that tie y to max_nonzeros and min_size.
+
+    `relative_sizes` divides each entry in its product, for entries measured in units far from the others'.
+    """
+    counting = counted.counting
+    units = np.flatnonzero(counting.matters).tolist()
+    unit_of, s = counting.unit_of.tolist(), minimisers(counting, penalty).tolist()
+    magnitudes = _magnitudes(block, {at: e for at, e in enumerate(counted.entries) if counting.matters[unit_of[at]]})
+    _add_y(block, counting, penalty)
+
+    products: dict[int, Any] = dict.fromkeys(units, 0)
+    for at, magnitude in magnitudes.items():
+        unit, size = unit_of[at], 1.0 if relative_sizes is None else float(relative_sizes[at])
+        products[unit] += magnitude / size * block.y[unit]
+        if counting.min_size[at] and at in block.plus:
+            # Otherwise plus and minus could reach the minimum size together, and cancel.
+            products[unit] += s[unit] / (size * float(counting.min_size[at])) * block.plus[at] * block.minus[at]
+    block.product = Expression(units, initialize=products)
+    block.complementarity = Expression(expr=quicksum(block.product.values()))
+
+    def limit(b: Any, k: int) -> Any:
+        members = np.flatnonzero(counting.limits[k].units).tolist()
+        return quicksum(b.y[u] / s[u] for u in members) >= len(members) - counting.limits[k].most
+
+    def min_size(b: Any, at: int) -> Any:
+        return magnitudes[at] / float(counting.min_size[at]) + b.y[unit_of[at]] / s[unit_of[at]] >= 1
+
+    block.max_nonzeros = Constraint(range(len(counting.limits)), rule=limit)
+    block.min_size = Constraint(np.flatnonzero(counting.min_size).tolist(), rule=min_size)
+
+
+def attach(view: ModelView, block: Any, sparsity_term: Any) -> Any:
+    """Puts the block on the model, with an objective that replaces the model's own and its L0Penalty terms."""
+    block.objective = Objective(
+        expr=view.objective_expression + view.sign * sparsity_term, sense=minimize if view.sign > 0 else maximize
+    )
+    view.model.add_component(unique_component_name(view.model, "l0_reformulation"), block)
+    for replaced in view.replaced:
+        replaced.deactivate()
+    return block
+
+
+def attach_penalised(view: ModelView, penalty: Penalty, alpha: float, relative_sizes: Array | None = None) -> Any:
+    block = Block(concrete=True)
+    add_partners(block, view.counted, penalty, relative_sizes)
+    block.alpha = Param(initialize=alpha, mutable=True, within=NonNegativeReals)
+    return attach(view, block, block.p - block.p_minimum + block.alpha * block.complementarity)
+
+
+def attach_complementarity(view: ModelView, penalty: Penalty, signed: bool) -> Any:
+    """SPOcp, or without `signed` SPOref, which neither splits the entries nor bounds y."""
+    block, counting = Block(concrete=True), view.counted.counting
+    if not signed and (penalty.capped or counting.is_combinatorial):
+        raise ModelError('form="ref" leaves y free, which the absolute p, max_nonzeros and min_size do not allow')
+    if signed:
+        add_partners(block, view.counted, penalty)
+        block.complementary = Constraint(list(block.y), rule=lambda b, unit: b.product[unit] == 0)
+    else:
+        _add_y(block, counting, penalty)
+        block.y.setlb(None)
+        block.complementary = Constraint(
+            np.flatnonzero(counting.matters[counting.unit_of]).tolist(),
+            rule=lambda b, at: view.counted.entries[at] * b.y[int(counting.unit_of[at])] == 0,
+        )
+    for entry, unit in zip(view.counted.entries, counting.unit_of.tolist(), strict=True):
+        if unit in block.y and current_value(entry) != 0:
+            block.y[unit].value = 0.0
+    return attach(view, block, block.p - block.p_minimum)

@@ -1,0 +1,99 @@
+"""One statement of what is counted, as the user gave it, and the model component that holds one."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, ValuesView
+from dataclasses import dataclass, fields
+from typing import Any
+
+from pyomo.core.base.block import ScalarBlock
+from pyomo.core.base.constraint import Constraint
+from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
+from pyomo.core.expr.numeric_expr import NumericExpression
+
+from ..errors import ModelError
+
+
+def _listed(items: Any) -> Any:
+    """Generators are read now, since a term is read again at every solve."""
+    if isinstance(items, IndexedComponent_slice):
+        return items
+    return [_listed(item) for item in items] if isinstance(items, Iterator | ValuesView | list | tuple) else items
+
+
+@dataclass
+class Term:
+    sparse: Any = None
+    rho: Any = None
+    weights: Any = None
+    groups: Any = None
+    max_nonzeros: Any = None
+    min_size: Any = None
+
+    def __post_init__(self) -> None:
+        self.sparse, self.groups = _listed(self.sparse), _listed(self.groups)
+
+    @property
+    def names_entries(self) -> bool:
+        return self.sparse is not None or self.groups is not None
+
+    def given(self) -> dict[str, Any]:
+        return {f.name: getattr(self, f.name) for f in fields(self) if getattr(self, f.name) is not None}
+
+    @classmethod
+    def taken_from(cls, arguments: dict[str, Any]) -> Term:
+        """Removes the term's arguments from the dictionary."""
+        return cls(**{f.name: arguments.pop(f.name, None) for f in fields(cls)})
+
+
+class L0PenaltyNeedsTheL0SolverOrATransformation(NumericExpression):
+    """Evaluates to 0, but no solver interface knows it; its name is what their error message shows."""
+
+    __slots__ = ()
+    args = ()
+
+    def __init__(self, _args: Any = ()) -> None:
+        pass
+
+    def nargs(self) -> int:
+        return 0
+
+    def getname(self, *_args: Any, **_keywords: Any) -> str:
+        return type(self).__name__
+
+    def _apply_operation(self, _values: Any) -> float:
+        return 0.0
+
+    def _is_fixed(self, _values: Any) -> bool:
+        return False
+
+
+class L0Penalty(ScalarBlock):
+    """Adds `rho * (weighted number of nonzeros)` to the model's objective, against its sense.
+
+    Args:
+        sparse: a Var, a slice, an expression, or a list of these.
+        rho: the price of one nonzero; a number or a Param.
+        weights: a factor on rho for each entry (or group): a mapping by index or by variable, or a sequence.
+        groups: lists of variables; a group counts once if any member is nonzero.
+        max_nonzeros: the most entries (or groups) that may be nonzero.
+        min_size: each entry is 0 or at least this large in magnitude; a number, or a mapping like `weights`.
+    """
+
+    def __init__(
+        self,
+        sparse: Any = None,
+        rho: Any = None,
+        *,
+        weights: Any = None,
+        groups: Any = None,
+        max_nonzeros: Any = None,
+        min_size: Any = None,
+        doc: str | None = None,
+    ) -> None:
+        super().__init__(doc=doc)
+        self._term = Term(sparse, rho, weights, groups, max_nonzeros, min_size)
+        if not self._term.names_entries:
+            raise ModelError("L0Penalty needs the variables to count, or groups=")
+        # Some solver interfaces skip component types that they do not know, but none skips a constraint.
+        self.guard = Constraint(expr=L0PenaltyNeedsTheL0SolverOrATransformation() <= 0)

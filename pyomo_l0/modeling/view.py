@@ -1,0 +1,186 @@
+"""The active parts of a user's model, checked, without changing anything in it."""
+
+from __future__ import annotations
+
+import copy
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+from pyomo.core import Block, Constraint, Objective, Reals, maximize
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.component import ActiveComponent
+
+from ..errors import ModelError
+from .counted import Counted, resolve
+from .term import L0Penalty, Term
+
+_HARMLESS = {"Block", "Constraint", "Objective", "Suffix", "Port", "BuildAction", "BuildCheck"}
+_ADVICE = {
+    "Disjunct": "disjunctions are discrete choices; fix them with gdp.fix_disjuncts",
+    "Disjunction": "disjunctions are discrete choices; fix them with gdp.fix_disjuncts",
+    "Complementarity": "complementarity conditions are not smooth constraints; transform them with mpec.simple_nonlinear",
+    "SOSConstraint": "SOS constraints are discrete; an SOS1 set is an L0Penalty with max_nonzeros=1",
+    "LogicalConstraint": "logical constraints are discrete",
+    "Arc": "expand it first with network.expand_arcs",
+}
+
+
+@dataclass
+class Row:
+    constraint: Any
+    lower: float
+    body: Any
+    upper: float
+
+
+@dataclass
+class ModelView:
+    model: Any
+    objective: Any | None
+    rows: list[Row]
+    counted: Counted
+    penalties: list[L0Penalty]
+
+    @property
+    def sign(self) -> float:
+        """1 for a minimisation, -1 for a maximisation."""
+        return -1.0 if self.objective is not None and self.objective.sense == maximize else 1.0
+
+    @property
+    def replaced(self) -> list[Any]:
+        """The components that a transformation deactivates."""
+        return [*self.penalties, *([] if self.objective is None else [self.objective])]
+
+    @property
+    def objective_expression(self) -> Any:
+        return 0.0 if self.objective is None else self.objective.expr
+
+
+def _check_components(block: Any) -> None:
+    for component in block.component_objects(descend_into=False):
+        kind = component.ctype.__name__
+        if kind == "ContinuousSet" and not component.get_discretization_info():
+            raise ModelError(f"{component.name} is not discretised; apply dae.collocation or dae.finite_difference")
+        if kind in _HARMLESS or not isinstance(component, ActiveComponent) or not component.active:
+            continue
+        if not hasattr(component, "values") or any(part.active for part in component.values()):
+            advice = _ADVICE.get(kind, "only smooth algebraic models can be solved")
+            raise ModelError(f"{component.name} is an active {kind}: {advice}")
+
+
+def row_of(constraint: Any) -> Row:
+    try:
+        lower, body, upper = constraint.to_bounded_expression(evaluate_bounds=True)
+    except (ValueError, ArithmeticError, TypeError) as error:
+        raise ModelError(f"the bounds of constraint {constraint.name} cannot be evaluated: {error}") from None
+    row = Row(constraint, -math.inf if lower is None else lower, body, math.inf if upper is None else upper)
+    if math.isnan(row.lower) or math.isnan(row.upper):
+        raise ModelError(f"constraint {constraint.name} has a bound that is NaN")
+    return row
+
+
+def _terms(penalties: list[L0Penalty], call: Term) -> Iterator[tuple[str, Term]]:
+    """The model's terms and the call's. Settings in a call that names no variables replace the model's own."""
+    settings = {} if call.names_entries else call.given()
+    if not penalties and not call.names_entries:
+        raise ModelError("nothing is counted: pass sparse= (--sparse) or add an active L0Penalty to the model")
+    if settings and len(penalties) > 1:
+        names = ", ".join(penalty.name for penalty in penalties)
+        raise ModelError(f"{', '.join(settings)} could belong to any of {names}; set it on the L0Penalty itself")
+    for penalty in penalties:
+        yield penalty.name, replace(penalty._term, **settings)
+    if call.names_entries:
+        yield "sparse", call
+
+
+def view_of(model: Any, call: Term, price_optional: bool = False) -> ModelView:
+    """Checks the model and resolves what is counted in it and in the call."""
+    if not isinstance(model, BlockData):
+        raise ModelError(f"expected a Pyomo model, not {type(model).__name__}")
+    if not model.is_constructed():
+        raise ModelError(f"{model.name} is an AbstractModel; call create_instance on it first")
+    if not model.active:
+        raise ModelError(f"{model.name} is deactivated")
+    blocks = list(model.block_data_objects(active=True, descend_into=Block))
+    for block in blocks:
+        _check_components(block)
+    penalties = [block for block in blocks if isinstance(block, L0Penalty)]
+    objectives = list(model.component_data_objects(Objective, active=True))
+    if len(objectives) > 1:
+        raise ModelError(f"several objectives are active ({', '.join(o.name for o in objectives)}); keep one")
+    if objectives and objectives[0].expr is None:
+        raise ModelError(f"objective {objectives[0].name} has no expression")
+    guards = {id(penalty.guard) for penalty in penalties}
+    rows = [row_of(c) for c in model.component_data_objects(Constraint, active=True) if id(c) not in guards]
+    rows = [row for row in rows if row.lower > -math.inf or row.upper < math.inf]
+    terms = list(_terms(penalties, call))
+    if price_optional:
+        terms = [(where, replace(term, rho=0) if term.rho is None else term) for where, term in terms]
+    counted = resolve(terms)
+    for entry in counted.entries:
+        if entry.is_component_type():
+            _check_entry(entry, model.model())
+    return ModelView(model, objectives[0] if objectives else None, rows, counted, penalties)
+
+
+def _check_entry(entry: Any, root: Any) -> None:
+    if entry.model() is not root:
+        raise ModelError(f"{entry.name} is counted but belongs to another model")
+    if entry.is_variable_type() and not entry.fixed and entry.domain is not Reals:
+        lower, upper = bounds_of(entry)
+        if 0 in (lower, upper) and 0 not in entry.domain:
+            raise ModelError(
+                f"{entry.name} is counted, but its domain {entry.domain} excludes 0; "
+                "use NonNegativeReals or NonPositiveReals, or a bound away from 0"
+            )
+
+
+def fixed_value(variable: Any) -> float:
+    if variable.value is None or not math.isfinite(variable.value):
+        raise ModelError(f"{variable.name} is fixed, but its value is {variable.value}")
+    return float(variable.value)
+
+
+def bounds_of(variable: Any) -> tuple[float, float]:
+    """The interval in which a variable may move. Raises for one that cannot be treated as continuous."""
+    if variable.fixed:
+        return (fixed_value(variable),) * 2
+    if not variable.is_continuous():
+        raise ModelError(f"{variable.name} is discrete ({variable.domain}); fix it, or make it continuous")
+    try:
+        lower, upper = variable.bounds
+    except (ValueError, ArithmeticError) as error:
+        raise ModelError(f"the bounds of {variable.name} cannot be evaluated: {error}") from None
+    lower, upper = -math.inf if lower is None else lower, math.inf if upper is None else upper
+    if math.isnan(lower) or math.isnan(upper):
+        raise ModelError(f"{variable.name} has a bound that is NaN")
+    return lower, upper
+
+
+def starting_value(variable: Any) -> float:
+    """NaN for a variable without a value."""
+    if variable.value is None:
+        return math.nan
+    if not math.isfinite(variable.value):
+        raise ModelError(f"{variable.name} has the starting value {variable.value}")
+    return float(variable.value)
+
+
+def cloned(view: ModelView) -> tuple[ModelView, Callable[[Any], Any]]:
+    """A view of a copy of the model, and the function that takes a component to its copy."""
+    memo: dict[Any, Any] = {}
+    try:
+        root = view.model.model().clone(memo)
+        entries = [copy.deepcopy(entry, memo) for entry in view.counted.entries]
+    except RecursionError:
+        raise ModelError(f"{view.model.name} has expressions too deep for Pyomo to copy for another solver") from None
+
+    def copy_of(component: Any) -> Any:
+        return root if component is view.model.model() else memo.get(id(component), component)
+
+    rows = [row_of(copy_of(row.constraint)) for row in view.rows]
+    penalties = [copy_of(penalty) for penalty in view.penalties]
+    counted = Counted(entries, view.counted.counting)
+    return ModelView(copy_of(view.model), copy_of(view.objective), rows, counted, penalties), copy_of

@@ -1,0 +1,43 @@
+"""Recursion over expressions without Python's stack, so that depth is no limit."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Generator
+from typing import Any, TypeVar
+
+from pyomo.core import value
+
+T = TypeVar("T")
+Walk = Generator[Any, T, T]
+
+
+class Unreadable(Exception):
+    """Raised inside a walk; the caller adds the name of the component."""
+
+
+def walk(visit: Callable[[Any], Walk[T]], root: Any) -> T:
+    """Runs `visit(root)`, a generator that yields a child wherever it would call itself on it."""
+    pending = [visit(root)]
+    answer: Any = None
+    while pending:
+        try:
+            child = pending[-1].send(answer)
+        except StopIteration as finished:
+            pending.pop()
+            answer = finished.value
+        else:
+            pending.append(visit(child))
+            answer = None
+    return answer
+
+
+def constant(node: Any) -> float:
+    """The value of an expression without free variables."""
+    try:
+        number = float(value(node, exception=False))
+    except (TypeError, ValueError, ArithmeticError):
+        raise Unreadable(f"contains {node}, which has no numeric value") from None
+    if not math.isfinite(number):
+        raise Unreadable(f"contains {number}" + ("" if isinstance(node, float) else f" as the value of {node}"))
+    return number

@@ -1,0 +1,58 @@
+"""The time limit and Ctrl-C, as one flag that solvers poll."""
+
+from __future__ import annotations
+
+import math
+import signal
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+
+class Clock:
+    """Uses wall-clock time, so that a copy sent to another process keeps the deadline."""
+
+    def __init__(self, limit: float | None = None) -> None:
+        self.began = time.time()
+        self.limit = math.inf if limit is None else limit
+        self.interrupted = False
+
+    @property
+    def elapsed(self) -> float:
+        return time.time() - self.began
+
+    @property
+    def remaining(self) -> float:
+        return 0.0 if self.interrupted else max(0.0, self.limit - self.elapsed)
+
+    @property
+    def expired(self) -> bool:
+        return self.remaining <= 0
+
+    @property
+    def cause(self) -> str:
+        return "Ctrl-C" if self.interrupted else f"the time limit of {self.limit:g} s"
+
+    def grace(self) -> Clock:
+        """A short extension, to turn the last iterate into a feasible point with exact zeros."""
+        return Clock(0.2 + 0.1 * self.elapsed)
+
+    @contextmanager
+    def catching_interrupts(self) -> Iterator[None]:
+        """The first Ctrl-C expires the clock; a second one raises as usual."""
+        in_main_thread = threading.current_thread() is threading.main_thread()
+        if not in_main_thread or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
+            yield
+            return
+
+        def expire(*_: Any) -> None:
+            self.interrupted = True
+            signal.signal(signal.SIGINT, signal.default_int_handler)
+
+        signal.signal(signal.SIGINT, expire)
+        try:
+            yield
+        finally:
+            signal.signal(signal.SIGINT, signal.default_int_handler)

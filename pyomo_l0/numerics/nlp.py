@@ -1,0 +1,121 @@
+"""A smooth problem, and what a solver says about one."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from enum import Enum
+from functools import cached_property
+
+import numpy as np
+
+from .arrays import Array, finite_or_zero, largest
+from .operations import SquaredExcess
+from .tape import Affine, Evaluation, Layer, Tape
+
+FEASIBILITY = 1e-9
+# In a scaled problem, variables of this size mean that the objective falls without end.
+DIVERGED = 1e12
+
+
+@dataclass
+class Nlp:
+    """Minimise output 0 of the tape, with the other outputs (the rows) and the variables between their bounds."""
+
+    tape: Tape
+    lower: Array
+    upper: Array
+    row_lower: Array
+    row_upper: Array
+
+    @property
+    def rows(self) -> int:
+        return len(self.row_lower)
+
+    @property
+    def nonlinear_rows(self) -> Array:
+        return self.tape.nonlinear_outputs[1:]
+
+    @property
+    def is_qp(self) -> bool:
+        return self.tape.is_quadratic and not self.nonlinear_rows.any()
+
+    @cached_property
+    def bound_size(self) -> Array:
+        return np.maximum(abs(finite_or_zero(self.row_lower)), abs(finite_or_zero(self.row_upper)))
+
+    def clip(self, x: Array) -> Array:
+        return np.minimum(np.maximum(x, self.lower), self.upper)
+
+    def within(self, lower: Array, upper: Array) -> Nlp:
+        return replace(self, lower=lower, upper=upper)
+
+    def restricted(self, columns: Array, x: Array) -> Nlp:
+        tape = self.tape.restricted(columns, x)
+        return Nlp(tape, self.lower[columns], self.upper[columns], self.row_lower, self.row_upper)
+
+    def with_rows(self, rows: Array) -> Nlp:
+        tape = self.tape.selected(np.concatenate([[0], rows + 1]))
+        return Nlp(tape, self.lower, self.upper, self.row_lower[rows], self.row_upper[rows])
+
+    def excess(self, values: Array) -> Array:
+        """By how much each row lies above (positive) or below (negative) its bounds, given all outputs."""
+        return values[1:] - np.minimum(np.maximum(values[1:], self.row_lower), self.row_upper)
+
+    def row_sizes(self, x: Array, point: Evaluation) -> Array:
+        """The size of the terms that make up each row, against which its violation is judged."""
+        return (abs(point.jacobian()) @ abs(x))[1:] + self.bound_size + 1e-4
+
+    def is_feasible(self, x: Array, point: Evaluation | None = None) -> bool:
+        point = point or self.tape.at(x)
+        if not point.defined:
+            return False
+        excess = abs(self.excess(point.values))
+        return largest(excess) <= 1e-13 or bool((excess <= FEASIBILITY * self.row_sizes(x, point)).all())
+
+    def violation_problem(self, x: Array) -> Nlp:
+        """Minimise the squared violations, relative to the rows' sizes at x, subject to the bounds alone.
+
+        The objective is 1/2 for a relative violation of 1e-4.
+        """
+        weights = np.nan_to_num(1 / self.row_sizes(x, self.tape.at(x)), nan=1.0)
+        # Aiming slightly inside a curved inequality reaches it in finitely many Newton steps.
+        margin = np.where(self.nonlinear_rows, np.minimum(1e-5, (self.row_upper - self.row_lower) * weights / 4), 0.0)
+        bodies = self.tape.outputs.mapped(lambda rows: _weighted(weights, rows[1:]))
+        limits = [Affine({}, self.row_lower * weights + margin), Affine({}, self.row_upper * weights - margin)]
+        layers = [*self.tape.layers, Layer(SquaredExcess(), [bodies, *limits])]
+        total = Affine({len(layers): np.full((1, self.rows), 1e8)}, np.zeros(1))
+        return Nlp(Tape(self.tape.size, layers, total), self.lower, self.upper, np.zeros(0), np.zeros(0))
+
+
+def _weighted(weights: Array, rows: Array) -> Array:
+    return weights * rows if rows.ndim == 1 else weights[:, None] * rows
+
+
+def lagrangian(multipliers: Array) -> Array:
+    """The output weights of objective + multipliers @ rows."""
+    return np.concatenate([[1.0], multipliers])
+
+
+class Outcome(Enum):
+    CONVERGED = "converged"
+    STALLED = "stalled"  # stopped short of the tolerance, at a point worth continuing from
+    INFEASIBLE = "infeasible"
+    UNBOUNDED = "unbounded"
+    STOPPED = "stopped"  # by the time limit or Ctrl-C
+    FAILED = "failed"
+
+    @property
+    def usable(self) -> bool:
+        return self in (Outcome.CONVERGED, Outcome.STALLED)
+
+
+@dataclass
+class Solution:
+    """Multipliers are positive at upper bounds and negative at lower ones."""
+
+    outcome: Outcome
+    x: Array
+    multipliers: Array
+    bound_multipliers: Array | None = None
+    iterations: int = 0
+    detail: str = ""

@@ -1,0 +1,110 @@
+"""The sparse problem on arrays."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from .arrays import Array
+from .nlp import Nlp
+
+
+@dataclass
+class Limit:
+    units: Array  # a mask
+    most: int
+
+
+@dataclass
+class Counting:
+    """What is counted. An entry is one variable or expression; a unit is an entry or a group, and counts once."""
+
+    unit_of: Array  # per entry
+    cost: Array  # per unit
+    min_size: Array  # per entry
+    limits: list[Limit] = field(default_factory=list)
+
+    @property
+    def units(self) -> int:
+        return len(self.cost)
+
+    @cached_property
+    def has_groups(self) -> bool:
+        return len(self.unit_of) > self.units
+
+    @cached_property
+    def is_combinatorial(self) -> bool:
+        """Whether feasibility itself depends on the support."""
+        return bool(self.limits) or bool(self.min_size.any())
+
+    @cached_property
+    def limited(self) -> Array:
+        return np.any([np.zeros(self.units, dtype=bool), *(limit.units for limit in self.limits)], axis=0)
+
+    @cached_property
+    def sized(self) -> Array:
+        return self.per_unit(self.min_size) > 0
+
+    @cached_property
+    def matters(self) -> Array:
+        """The units for which being zero makes a difference."""
+        return (self.cost > 0) | self.limited | self.sized
+
+    @cached_property
+    def typical_cost(self) -> float:
+        """The median of the positive costs; 0 without any."""
+        return float(np.median(self.cost[self.cost > 0])) if self.cost.any() else 0.0
+
+    def per_unit(self, of_entries: Array) -> Array:
+        return np.bincount(self.unit_of, weights=of_entries, minlength=self.units)
+
+    def allows(self, on: Array) -> bool:
+        return all(np.count_nonzero(on[limit.units]) <= limit.most for limit in self.limits)
+
+
+@dataclass
+class Problem:
+    """A scaled problem whose first variables are the counted entries."""
+
+    nlp: Nlp
+    counting: Counting
+    start: Array
+
+    @property
+    def entries(self) -> int:
+        return len(self.counting.unit_of)
+
+    def magnitudes(self, x: Array) -> Array:
+        return self.counting.per_unit(abs(x[: self.entries]))
+
+    @cached_property
+    def can_rise(self) -> Array:
+        upper = self.nlp.upper[: self.entries]
+        return (upper > 0) & (upper >= self.counting.min_size)
+
+    @cached_property
+    def can_fall(self) -> Array:
+        lower = self.nlp.lower[: self.entries]
+        return (lower < 0) & (lower <= -self.counting.min_size)
+
+    @cached_property
+    def never_on(self) -> Array:
+        return self.counting.per_unit(self.can_rise | self.can_fall) == 0
+
+    @cached_property
+    def always_on(self) -> Array:
+        """Units whose bounds exclude zero."""
+        return self.counting.per_unit(((self.nlp.lower > 0) | (self.nlp.upper < 0))[: self.entries]) > 0
+
+    def columns(self, on: Array) -> Array:
+        """The variables that can move while the units outside `on` are zero."""
+        free = self.nlp.lower < self.nlp.upper
+        free[: self.entries] &= on[self.counting.unit_of] != 0
+        return np.flatnonzero(free)
+
+    def descent(self, reduced_cost: Array) -> Array:
+        """Per entry, the steepest rate at which leaving zero lowers the Lagrangian."""
+        slope = reduced_cost[: self.entries]
+        return np.maximum(np.maximum(-slope * self.can_rise, slope * self.can_fall), 0.0)

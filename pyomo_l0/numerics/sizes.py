@@ -1,0 +1,49 @@
+"""The natural size of each variable: how far it must move to change something by that thing's own order.
+
+The sizes follow any change of units, which is what makes the solver and the certificates independent of units.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import sparse
+
+from .arrays import Array, Matrix, finite_or_zero, is_dense, row_max, scale_columns
+
+
+def _by_rows(magnitudes: Matrix, row_sizes: Array, cautious: bool) -> Array:
+    """Per variable, the move that changes a row by its size: the least over rows, or a harmonic mean. NaN for none."""
+    known = row_sizes > 0
+    inverse = np.divide(1.0, row_sizes, out=np.zeros(len(row_sizes)), where=known)
+    if cautious:
+        rate = row_max(scale_columns(magnitudes.T, inverse))
+    else:
+        rate = (magnitudes.T @ inverse) / np.maximum((magnitudes != 0).T @ known.astype(float), 1.0)
+    return np.divide(1.0, rate, out=np.full(len(rate), np.nan), where=rate > 0)
+
+
+def natural_sizes(by_objective: Array, jacobian: Matrix, row_sizes: Array, reach: Array, cautious: bool) -> Array:
+    """Sizes from the objective (NaN where it says nothing) and the rows, at most `reach`. NaN where all are silent.
+
+    A cautious size is the least that any function suggests; otherwise the suggestions are averaged.
+    """
+    magnitudes = abs(jacobian if is_dense(jacobian) else sparse.csr_array(jacobian))
+    by_rows = _by_rows(magnitudes, row_sizes, cautious)
+    sizes = np.fmin(by_objective, by_rows)
+    if not cautious:
+        sizes = np.where(np.isnan(by_objective * by_rows), sizes, np.sqrt(by_objective * by_rows))
+    # A row such as x - z = 0 has no size of its own: it passes the size of x on to z.
+    for _ in range(20):
+        unknown = np.isnan(sizes)
+        if not unknown.any():
+            break
+        sizes = np.where(unknown, _by_rows(magnitudes, magnitudes @ finite_or_zero(sizes), cautious), sizes)
+        if np.isnan(sizes[unknown]).all():
+            break
+    return np.fmin(sizes, np.where(np.isfinite(reach) & (reach > 0), reach, np.nan))
+
+
+def objective_moves(slope: Array, curvature: Array, change: float) -> Array:
+    """The move of each variable that changes a quadratic by about `change`; NaN where it is flat."""
+    rate = np.maximum(abs(slope) / change, np.sqrt(abs(curvature) / (2 * change))) if change > 0 else 0 * slope
+    return np.divide(1.0, rate, out=np.full(len(rate), np.nan), where=(rate > 0) & np.isfinite(rate))

@@ -1,0 +1,321 @@
+"""A vector function stored as layers of elementwise operations with affine maps between them.
+
+Every affine expression inside a nonlinear function is a row of a matrix, so values and exact derivatives are a few
+matrix products however many terms the model has. Source 0 is the variables; source k + 1 is the values of layer k.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from .arrays import NARROW, Array, Matrix, compact, dense, is_dense, scale_columns, scale_rows, zeros
+from .operations import Derivatives, Operation, is_quadratic
+
+# Stands for an infinite slope (x**0.6 at 0), so that a zero factor beside it gives 0 and not NaN.
+STEEP = 1e100
+
+
+@dataclass
+class Affine:
+    parts: dict[int, Matrix]
+    offset: Array
+
+    def __call__(self, sources: list[Array]) -> Array:
+        total = self.offset
+        for source, matrix in self.parts.items():
+            total = total + matrix @ sources[source]
+        return total
+
+    @cached_property
+    def transposed(self) -> list[tuple[int, Matrix]]:
+        return [(source, matrix.T) for source, matrix in self.parts.items()]
+
+    def pull_back(self, weights: Array, adjoints: list[Any]) -> None:
+        for source, matrix in self.transposed:
+            adjoints[source] = adjoints[source] + matrix @ weights
+
+    def mapped(self, change: Callable[[Matrix], Matrix]) -> Affine:
+        """The same map with `change` applied to its rows."""
+        return Affine({source: compact(change(matrix)) for source, matrix in self.parts.items()}, change(self.offset))
+
+
+@dataclass
+class Layer:
+    operation: Operation
+    arguments: list[Affine]
+
+    @property
+    def size(self) -> int:
+        return len(self.arguments[0].offset)
+
+
+@dataclass
+class Tape:
+    size: int
+    layers: list[Layer]
+    outputs: Affine
+
+    def at(self, x: Array) -> Evaluation:
+        return Evaluation(self, x)
+
+    @cached_property
+    def is_quadratic(self) -> bool:
+        """Whether every output has a constant Hessian."""
+        return all(
+            is_quadratic(layer.operation) and all(set(argument.parts) <= {0} for argument in layer.arguments)
+            for layer in self.layers
+        )
+
+    @cached_property
+    def nonlinear_outputs(self) -> Array:
+        found = np.zeros(len(self.outputs.offset), dtype=bool)
+        for source, matrix in self.outputs.parts.items():
+            if source:
+                found |= abs(matrix) @ np.ones(matrix.shape[1]) > 0
+        return found
+
+    @cached_property
+    def nonlinear_variables(self) -> Array:
+        found = np.zeros(self.size, dtype=bool)
+        for layer in self.layers:
+            for argument in layer.arguments:
+                if 0 in argument.parts:
+                    found |= (argument.parts[0] != 0).sum(axis=0) > 0
+        return found
+
+    @cached_property
+    def work(self) -> int:
+        """The number of multiplications in one evaluation."""
+        maps = [self.outputs, *(argument for layer in self.layers for argument in layer.arguments)]
+        return sum(matrix.size + len(affine.offset) for affine in maps for matrix in affine.parts.values())
+
+    def _rebuilt(self, size: int, change: Callable[[Affine], Affine]) -> Tape:
+        layers = [Layer(layer.operation, [change(argument) for argument in layer.arguments]) for layer in self.layers]
+        return Tape(size, layers, change(self.outputs))
+
+    def restricted(self, columns: Array, x: Array) -> Tape:
+        """The function of `columns` alone, with the other variables held at x."""
+        held = x.copy()
+        held[columns] = 0.0
+        shifted = held.any()
+
+        def change(affine: Affine) -> Affine:
+            matrix = affine.parts.get(0)
+            if matrix is None:
+                return affine
+            kept = matrix.take(columns, axis=1) if is_dense(matrix) else compact(matrix[:, columns])
+            return Affine({**affine.parts, 0: kept}, affine.offset + matrix @ held if shifted else affine.offset)
+
+        return self._rebuilt(len(columns), change)
+
+    def rescaled(self, origin: Array, scale: Array) -> Tape:
+        """The function of w, where x = origin + scale * w."""
+
+        def change(affine: Affine) -> Affine:
+            matrix = affine.parts.get(0)
+            if matrix is None:
+                return affine
+            return Affine({**affine.parts, 0: scale_columns(matrix, scale)}, affine.offset + matrix @ origin)
+
+        return self._rebuilt(self.size, change)
+
+    def combined(self, weights: Matrix) -> Tape:
+        """The function whose outputs are `weights @ outputs`."""
+        return Tape(self.size, self.layers, self.outputs.mapped(lambda rows: weights @ rows))
+
+    def selected(self, rows: Array) -> Tape:
+        return Tape(self.size, self.layers, self.outputs.mapped(lambda matrix: matrix[rows]))
+
+    def stacked(self, other: Tape) -> Tape:
+        """The outputs of this tape, then those of `other`, whose first variables are this tape's."""
+
+        def widen(affine: Affine) -> Affine:
+            if 0 not in affine.parts:
+                return affine
+            matrix = sparse.csr_array(affine.parts[0], copy=True)
+            matrix.resize((matrix.shape[0], other.size))
+            return Affine({**affine.parts, 0: compact(matrix)}, affine.offset)
+
+        def renumber(affine: Affine) -> Affine:
+            return Affine(
+                {source and source + len(self.layers): m for source, m in affine.parts.items()}, affine.offset
+            )
+
+        top, bottom = self._rebuilt(other.size, widen), other._rebuilt(other.size, renumber)
+        parts = {}
+        for source, matrix in {**top.outputs.parts, **bottom.outputs.parts}.items():
+            halves = [
+                sparse.csr_array(half.parts.get(source, (len(half.offset), matrix.shape[1])))
+                for half in (top.outputs, bottom.outputs)
+            ]
+            parts[source] = compact(sparse.vstack(halves, format="csr"))
+        offset = np.concatenate([top.outputs.offset, bottom.outputs.offset])
+        return Tape(other.size, top.layers + bottom.layers, Affine(parts, offset))
+
+    def structure(self) -> Evaluation:
+        """An evaluation whose derivatives are nonzero wherever this tape's can be."""
+
+        def pattern(affine: Affine) -> Affine:
+            return Affine({source: (m != 0).astype(float) for source, m in affine.parts.items()}, affine.offset)
+
+        evaluation = self._rebuilt(self.size, pattern).at(np.zeros(self.size))
+        evaluation.partials = [
+            (
+                [None if partial is None else np.ones(layer.size) for partial in first],
+                {pair: np.ones(layer.size) for pair in second},
+            )
+            for layer, (first, second) in zip(self.layers, evaluation.partials, strict=True)
+        ]
+        return evaluation
+
+
+def _tamed(partial: Any) -> Any:
+    if partial is None or np.isfinite(partial.sum()):
+        return partial
+    return np.nan_to_num(partial, nan=0.0, posinf=STEEP, neginf=-STEEP)
+
+
+class Evaluation:
+    """A tape at one point. Callers silence NumPy's floating-point warnings: an undefined value is NaN or infinite."""
+
+    def __init__(self, tape: Tape, x: Array) -> None:
+        self.tape = tape
+        self._sources = [x]
+        self._arguments = []
+        for layer in tape.layers:
+            arguments = [argument(self._sources) for argument in layer.arguments]
+            self._arguments.append(arguments)
+            self._sources.append(layer.operation.value(*arguments))
+        self.values: Array = tape.outputs(self._sources)
+
+    @property
+    def defined(self) -> bool:
+        return bool(np.isfinite(self.values).all())
+
+    @cached_property
+    def partials(self) -> list[Derivatives]:
+        found: list[Derivatives] = []
+        for layer, value, arguments in zip(self.tape.layers, self._sources[1:], self._arguments, strict=True):
+            first, second = layer.operation.derivatives(value, *arguments)
+            if not is_quadratic(layer.operation):
+                first, second = [_tamed(p) for p in first], {pair: _tamed(p) for pair, p in second.items()}
+            found.append((first, second))
+        return found
+
+    def _adjoints(self, weights: Array, to_variables: bool) -> list[Any]:
+        adjoints: list[Any] = [np.zeros(len(source)) for source in self._sources]
+        self.tape.outputs.pull_back(weights, adjoints)
+        for k in reversed(range(len(self.tape.layers))):
+            for argument, partial in zip(self.tape.layers[k].arguments, self.partials[k][0], strict=True):
+                if partial is not None and (to_variables or any(argument.parts)):
+                    argument.pull_back(adjoints[k + 1] * partial, adjoints)
+        return adjoints
+
+    def gradient(self, weights: Array) -> Array:
+        """The gradient of `weights @ outputs`."""
+        return self._adjoints(weights, True)[0]
+
+    def _slope(self, affine: Affine, layer_slope: Callable[[int], Matrix]) -> Matrix:
+        terms = [m @ layer_slope(source - 1) if source else m for source, m in affine.parts.items()]
+        if not terms:
+            return zeros(len(affine.offset), self.tape.size)
+        total = sum(terms[1:], terms[0])
+        return compact(total) if any(affine.parts) and self.tape.size > NARROW else total
+
+    @cached_property
+    def _slopes(self) -> tuple[list[list[Matrix]], Callable[[int], Matrix]]:
+        """The Jacobian of each argument of each layer, and a function that gives a layer's own."""
+        of_arguments: list[list[Matrix]] = []
+        of_layers: dict[int, Matrix] = {}
+
+        def layer_slope(k: int) -> Matrix:
+            if k not in of_layers:
+                pairs = zip(self.partials[k][0], of_arguments[k], strict=True)
+                terms = [scale_rows(partial, slope) for partial, slope in pairs if partial is not None]
+                of_layers[k] = sum(terms[1:], terms[0])
+            return of_layers[k]
+
+        for layer in self.tape.layers:
+            of_arguments.append([self._slope(argument, layer_slope) for argument in layer.arguments])
+        return of_arguments, layer_slope
+
+    def way_into_domain(self, margin: float) -> tuple[Matrix, Array] | None:
+        """Linear equations for a step that mends the first layer that is undefined or infinitely steep here."""
+        for k, layer in enumerate(self.tape.layers):
+            broken = ~np.isfinite(self._sources[k + 1])
+            for partial in self.partials[k][0]:
+                if partial is not None:
+                    broken |= abs(partial) >= STEEP
+            if broken.any():
+                rows = np.flatnonzero(broken)
+                return self._slopes[0][k][0][rows], layer.operation.safe_argument(margin) - self._arguments[k][0][rows]
+        return None
+
+    def jacobian(self) -> Matrix:
+        """Outputs by variables."""
+        count = len(self.values)
+        nonlinear = np.flatnonzero(self.tape.nonlinear_outputs)
+        if len(nonlinear) > 3:
+            return self._slope(self.tape.outputs, self._slopes[1])
+        # A few reverse sweeps cost far less than the Jacobians of all layers.
+        linear = self.tape.outputs.parts.get(0)
+        linear = zeros(count, self.tape.size) if linear is None else linear
+        if not len(nonlinear):
+            return linear
+        gradients = np.array([self.gradient(np.eye(1, count, row)[0]) for row in nonlinear])
+        if is_dense(linear):
+            jacobian = linear.copy()
+            jacobian[nonlinear] = gradients
+            return jacobian
+        rows, columns = np.nonzero(gradients)
+        curved = sparse.csr_array((gradients[rows, columns], (nonlinear[rows], columns)), shape=linear.shape)
+        return scale_rows(1.0 - self.tape.nonlinear_outputs, linear) + curved
+
+    def _curvature(self, weights: Array) -> list[tuple[Matrix, Array, Matrix]]:
+        """Terms (A, d, B): the Hessian is the sum of A' diag(d) B, and of its transpose where A is not B."""
+        adjoints, slopes = self._adjoints(weights, False), self._slopes[0]
+        return [
+            (slopes[k][i], adjoints[k + 1] * partial, slopes[k][j])
+            for k, (_, second) in enumerate(self.partials)
+            for (i, j), partial in second.items()
+        ]
+
+    def hessian(self, weights: Array) -> Matrix:
+        """The Hessian of `weights @ outputs`, both triangles."""
+        total = zeros(self.tape.size, self.tape.size)
+        for left, factors, right in self._curvature(weights):
+            term = left.T @ scale_rows(factors, right)
+            total = total + (term if left is right else term + term.T)
+        return total
+
+    def hessian_rows(self, weights: Array, rows: Array) -> Array:
+        total = np.zeros((len(rows), self.tape.size))
+        for left, factors, right in self._curvature(weights):
+            for first, second in [(left, right)] if left is right else [(left, right), (right, left)]:
+                total += dense(scale_rows(factors, first[:, rows]).T @ second)
+        return total
+
+    def hessian_diagonal(self, weights: Array) -> Array:
+        total = np.zeros(self.tape.size)
+        for left, factors, right in self._curvature(weights):
+            if is_dense(left) and is_dense(right):
+                term = np.einsum("r,rc,rc->c", factors, left, right)
+            else:
+                term = (right.multiply(left) if is_dense(left) else left.multiply(right)).T @ factors
+            total += term if left is right else 2 * term
+        return total
+
+    def hessian_entries(self) -> float:
+        """An upper bound on the number of entries of the Hessian, found without forming it."""
+        entries = 0.0
+        for left, _, right in self._curvature(np.ones(len(self.values))):
+            widths = [(matrix != 0).sum(axis=1).astype(float) for matrix in (left, right)]
+            used = [np.count_nonzero((matrix != 0).sum(axis=0)) for matrix in (left, right)]
+            entries += min(widths[0] @ widths[1], float(used[0]) * used[1])
+        return min(entries, float(self.tape.size) ** 2)

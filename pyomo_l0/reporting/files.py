@@ -1,0 +1,110 @@
+"""Reading and writing the files of results."""
+
+from __future__ import annotations
+
+import csv
+import io
+import json
+import os
+import uuid
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from ..errors import ModelError
+
+FORMAT_VERSION = 1
+
+
+def check_writable(path: str | os.PathLike[str]) -> None:
+    """Raises now what `write_whole` would raise after a long solve."""
+    target = Path(path).resolve()
+    if target.is_dir():
+        raise ModelError(f"cannot write {path}: it is a folder")
+    if target.exists() and not os.access(target, os.W_OK):
+        raise ModelError(f"cannot write {path}: it is read-only")
+    if not _is_stream(path):
+        with _beside(path, target) as temporary:
+            temporary.touch()
+
+
+def _is_stream(path: str | os.PathLike[str]) -> bool:
+    """A device or pipe is written to, never replaced."""
+    return Path(path).exists() and not Path(path).is_file() and not Path(path).is_dir()
+
+
+@contextmanager
+def _beside(path: str | os.PathLike[str], target: Path) -> Iterator[Path]:
+    temporary = target.with_name(f".{uuid.uuid4().hex[:12]}.tmp")
+    try:
+        yield temporary
+    except OSError as error:
+        raise ModelError(f"cannot write {path}: {error.strerror}") from None
+    finally:
+        if os.path.exists(temporary):
+            temporary.unlink()
+
+
+def write_whole(path: str | os.PathLike[str], content: str | bytes) -> None:
+    """Leaves either the complete new file or the old one."""
+    data, target = content.encode() if isinstance(content, str) else content, Path(path).resolve()
+    with _beside(path, target) as temporary:
+        if _is_stream(path):
+            Path(path).write_bytes(data)
+            return
+        temporary.write_bytes(data)
+        if target.is_file():
+            temporary.chmod(target.stat().st_mode)
+        temporary.replace(target)
+
+
+def as_json(stored: dict[str, Any]) -> str:
+    return json.dumps(stored, indent=1, allow_nan=False) + "\n"
+
+
+def as_csv(header: list[str], rows: Iterable[list[Any]]) -> str:
+    def cell(item: Any) -> Any:
+        # A spreadsheet would run such text as a formula.
+        return "'" + item if isinstance(item, str) and item.lstrip(" ").startswith(tuple("=+-@\t\r")) else item
+
+    text = io.StringIO()
+    csv.writer(text).writerows([cell(item) for item in row] for row in (header, *rows))
+    return text.getvalue()
+
+
+def _check_version(stored: dict[str, Any], what: str) -> None:
+    version = stored.get("format_version", FORMAT_VERSION)
+    if type(version) is not int or version < 1:
+        raise ModelError(f"{what} is damaged: its format_version is {version!r}")
+    if version > FORMAT_VERSION:
+        raise ModelError(
+            f"{what} has format version {version}, and this release reads up to {FORMAT_VERSION}; upgrade pyomo_l0"
+        )
+
+
+def read_json(path: str | os.PathLike[str]) -> dict[str, Any]:
+    try:
+        stored = json.loads(Path(path).read_bytes())
+    except OSError as error:
+        raise ModelError(f"cannot read {path}: {error.strerror}") from None
+    except ValueError as error:
+        raise ModelError(f"{path} is damaged or not JSON: {error}") from None
+    if not isinstance(stored, dict):
+        raise ModelError(f"{path} must hold a JSON object, not a {type(stored).__name__}")
+    _check_version(stored, str(path))
+    return stored
+
+
+@contextmanager
+def reading(stored: dict[str, Any], kind: str) -> Iterator[None]:
+    """Turns the errors of rebuilding an object from stored data into one message."""
+    try:
+        _check_version(stored, f"the {kind}")
+        yield
+    except ModelError:
+        raise
+    except KeyError as error:
+        raise ModelError(f"the {kind} is damaged: it lacks {error}") from None
+    except (TypeError, ValueError, AttributeError) as error:
+        raise ModelError(f"the {kind} is damaged: {error}") from None

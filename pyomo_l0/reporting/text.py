@@ -1,0 +1,77 @@
+"""Results for the terminal. The arguments are Result, Certificate and Iteration objects."""
+
+from __future__ import annotations
+
+import textwrap
+from typing import Any
+
+WIDTH = 110
+
+
+def number(value: float | None, digits: int = 10) -> str:
+    return "-" if value is None else f"{value:.{digits}g}"
+
+
+def table(rows: list[list[str]]) -> str:
+    """Left-aligned columns, of which the last one wraps."""
+    widths = [max(len(row[at]) for row in rows) for at in range(len(rows[0]) - 1)]
+    lines = []
+    for row in rows:
+        lead = "".join(cell.ljust(width + 2) for cell, width in zip(row, widths, strict=False))
+        wrapped = textwrap.wrap(row[-1], max(WIDTH - len(lead), 40), break_long_words=False, break_on_hyphens=False)
+        lines.append((lead + ("\n" + " " * len(lead)).join(wrapped)).rstrip())
+    return "\n".join(lines)
+
+
+def progress(step: Any) -> str:
+    header = "iter       alpha       objective  nonzeros  sum(x*y)  inner\n" if step.iteration == 1 else ""
+    return (
+        f"{header}{step.iteration:4d}  {step.alpha:10.4g}  {number(step.objective, 8):>14}  {step.nonzeros:8d}"
+        f"  {step.complementarity:8.2g}  {step.inner_iterations:5d}"
+    )
+
+
+def facts(found: Any) -> list[list[str]]:
+    """The headline figures of a result."""
+    rows = [["status", f"{found.status}: {found.message}"]]
+    if found.certificate is not None:
+        rows.append(["objective", f"{number(found.objective)} (smooth part {number(found.smooth_objective)})"])
+        rows.append(["nonzeros", str(found.nonzeros)])
+        if found.search_gain:
+            rows.append(["search gain", number(found.search_gain, 4)])
+        if found.bound is not None:
+            rows.append(["proven bound", f"{number(found.bound)} (gap {number(found.gap, 3)})"])
+        rows.append(["certificate", found.certificate.conclusion])
+    rows.append(["time", f"{found.seconds:.2f} s" + (f" with {found.engine}" if found.engine else "")])
+    return rows
+
+
+def result(found: Any) -> str:
+    return table(facts(found))
+
+
+def support(certificate: Any, most: int = 200) -> str:
+    rows = [[f"  {name}", number(value)] for name, value in list(certificate.support.items())[:most]]
+    hidden = len(certificate.support) - most
+    return (table(rows) if rows else "  none") + (f"\n  and {hidden} more, which --json lists" if hidden > 0 else "")
+
+
+def zero_reading(found: Any) -> str:
+    count = len(found.read_as_zero)
+    return f"{found.zero_tolerance:g} of each entry's natural size; {count} small {'entry was' if count == 1 else 'entries were'} read as zero"
+
+
+def certificate(found: Any) -> str:
+    checks = [["check", "verdict", "figure", "tolerance", "reason"]]
+    checks += [
+        [title, c.verdict, number(c.value, 3), number(c.tolerance, 2), c.reason] for title, c in found.checks.items()
+    ]
+    figures = [
+        ["objective", number(found.objective)],
+        ["nonzeros", str(found.nonzeros)],
+        ["zero tolerance", zero_reading(found)],
+    ]
+    if found.alpha_star is not None:
+        figures.append(["alpha*", number(found.alpha_star, 4)])
+    head = textwrap.fill(f"Conclusion: {found.conclusion}. {found.explanation}", WIDTH)
+    return f"{head}\n\n{table(checks)}\n\n{table(figures)}"

@@ -1,0 +1,77 @@
+"""The reformulations as Pyomo transformations. Each adds one Block, `l0_reformulation`, and can be undone."""
+
+from __future__ import annotations
+
+import math
+from numbers import Real
+from typing import Any
+
+from pyomo.core import ReverseTransformationToken, Transformation, TransformationFactory
+
+from .algorithm.schedule import first_alpha
+from .compiler.model import compile_model
+from .compiler.penalised import compile_penalised
+from .errors import ModelError
+from .modeling.penalties import penalty_from
+from .modeling.reformulation import attach_complementarity, attach_penalised
+from .modeling.view import ModelView, view_of
+from .options import parse_term
+from .session import working
+
+
+class _Reformulation(Transformation):
+    settings: tuple[str, ...] = ()
+
+    def _attach(self, view: ModelView, **settings: Any) -> Any:
+        raise NotImplementedError
+
+    def _apply_to(self, model: Any, reverse: Any = None, **arguments: Any) -> ReverseTransformationToken | None:
+        if reverse is not None:
+            reverse.check_token_valid(type(self), model)
+            block, replaced = reverse.reverse_dict["block"], reverse.reverse_dict["replaced"]
+            if block.parent_block() is not model:
+                raise ModelError("this transformation has been undone already")
+            model.del_component(block)
+            for component in replaced:
+                component.activate()
+            return None
+        settings = {name: arguments.pop(name) for name in self.settings if name in arguments}
+        with working():
+            view = view_of(model, parse_term(arguments, [*self.settings, "reverse"]))
+            block = self._attach(view, **settings)
+        return ReverseTransformationToken(type(self), model, None, {"block": block, "replaced": view.replaced})
+
+    def _create_using(self, model: Any, **arguments: Any) -> Any:
+        """Components in the arguments belong to the original model, so they are copied along with it."""
+        from copy import deepcopy
+
+        memo: dict[Any, Any] = {}
+        counted = {name: arguments.pop(name) for name in list(arguments) if name not in self.settings}
+        term = parse_term(counted, list(self.settings))
+        clone = model.clone(memo)
+        self._apply_to(clone, **deepcopy(term, memo).given(), **arguments)
+        return clone
+
+
+@TransformationFactory.register("l0.exact_penalty", doc="Replace l0 terms by p(y) + alpha * sum(x * y).")
+class ExactPenalty(_Reformulation):
+    settings = ("penalty", "alpha")
+
+    def _attach(self, view: ModelView, penalty: Any = "quadratic", alpha: Any = None, **_: Any) -> Any:
+        chosen = penalty_from(penalty)
+        if alpha is None:
+            compiled = compile_model(view)
+            alpha = first_alpha(compile_penalised(compiled, chosen, lift=False), compiled.problem.start)
+        elif not isinstance(alpha, Real) or not 0 <= alpha < math.inf:
+            raise ModelError(f"alpha must be a number of at least 0, not {alpha!r}")
+        return attach_penalised(view, chosen, float(alpha))
+
+
+@TransformationFactory.register("l0.complementarity", doc="Replace l0 terms by p(y), with x * y = 0.")
+class Complementarity(_Reformulation):
+    settings = ("penalty", "form")
+
+    def _attach(self, view: ModelView, penalty: Any = "quadratic", form: Any = "cp", **_: Any) -> Any:
+        if form not in ("cp", "ref"):
+            raise ModelError(f'form must be "cp" (SPOcp) or "ref" (SPOref), not {form!r}')
+        return attach_complementarity(view, penalty_from(penalty), signed=form == "cp")
