@@ -7,9 +7,10 @@ import pyomo.environ  # noqa: F401  (loads the writers and solvers that the plug
 
 from . import plugin, transformations  # noqa: F401
 from .algorithm.pipeline import Status
-from .api import certify, load, solve
+from .api import certify, load, path, solve
 from .certificates.certificate import Certificate
 from .errors import ModelError
+from .frontier import Frontier
 from .modeling.expressions import matvec, quadratic_form, softplus
 from .modeling.penalties import Huber
 from .modeling.term import L0Penalty
@@ -18,6 +19,7 @@ from .version import __version__
 
 __all__ = [
     "Certificate",
+    "Frontier",
     "Huber",
     "L0Penalty",
     "ModelError",
@@ -27,6 +29,7 @@ __all__ = [
     "certify",
     "load",
     "matvec",
+    "path",
     "quadratic_form",
     "softplus",
     "solve",

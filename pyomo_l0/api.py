@@ -11,6 +11,7 @@ from .certificates.certificate import TOLERANCE, Certificate, listed
 from .certificates.derivatives import ModelFunctions
 from .certificates.judge import ValueOf, judge
 from .errors import ModelError
+from .frontier import Frontier
 from .modeling.penalties import penalty_from
 from .modeling.view import view_of
 from .numerics.clock import Clock
@@ -18,6 +19,7 @@ from .options import parse, parse_term
 from .reporting.files import read_json
 from .result import Result
 from .session import Session, working
+from .tracing import trace
 
 
 def solve(model: Any, sparse: Any = None, rho: Any = None, **options: Any) -> Result:
@@ -40,6 +42,17 @@ def solve(model: Any, sparse: Any = None, rho: Any = None, **options: Any) -> Re
     if settings.load_solutions and run.fit is not None and result.certificate is not None:
         session.load(run.fit.x, result.certificate)
     return result
+
+
+def path(model: Any, sparse: Any = None, rho: Any = None, **options: Any) -> Frontier:
+    """The best objective for each number of nonzeros, up to `max_nonzeros` or to where more stop helping.
+
+    Takes the arguments of `solve` and ignores rho. The model is not changed until `frontier.load(k)`.
+    """
+    term, settings = parse({"sparse": sparse, **options})
+    clock = Clock(settings.time_limit)
+    with working(), clock.catching_interrupts():
+        return trace(view_of(model, term, unit_price=True), settings, clock)
 
 
 def certify(
@@ -91,9 +104,9 @@ def _values_by_name(point: Any, model: Any) -> ValueOf:
 
 
 def load(path: str | os.PathLike[str]) -> Any:
-    """Reads a Result or a Certificate back from its JSON file."""
+    """Reads a Result, a Certificate or a Frontier back from its JSON file."""
     stored = read_json(path)
-    kinds: dict[Any, Any] = {"result": Result, "certificate": Certificate}
+    kinds: dict[Any, Any] = {"result": Result, "certificate": Certificate, "path": Frontier}
     if not isinstance(stored.get("kind"), str) or stored["kind"] not in kinds:
         raise ModelError(f"{path} was not written by pyomo_l0: it has no known 'kind'")
     try:

@@ -74,6 +74,8 @@ class Options:
             raise ModelError(f"solver_options must be a dictionary, not {self.solver_options!r}")
         if self.executor is not None and not hasattr(self.executor, "submit"):
             raise ModelError(f"executor must be a concurrent.futures executor, not {self.executor!r}")
+        if self.executor is not None and self.nlp_solver is not None and self.starts > 1:
+            raise ModelError("starts through nlp_solver share one Pyomo model, so they cannot run on an executor")
         self.solver_options = dict(self.solver_options or {})
 
     def described(self) -> dict[str, Any]:

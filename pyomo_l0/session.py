@@ -11,7 +11,9 @@ import numpy as np
 from pyomo.common.gc_manager import PauseGC
 from pyomo.core import Suffix
 
+from .algorithm.feasibility import random_start
 from .algorithm.loop import Record
+from .algorithm.parallel import run_all
 from .algorithm.pipeline import Job, Run, Status, run_start
 from .certificates.certificate import Certificate, finite_or_none, listed
 from .certificates.derivatives import ModelFunctions
@@ -24,9 +26,13 @@ from .modeling.counted import label
 from .modeling.view import ModelView
 from .numerics.arrays import Array
 from .numerics.clock import Clock
+from .numerics.threads import blas_threads
 from .options import Options
+from .proving import Prover
 from .reporting import text
 from .result import Iteration, Result
+
+_WORK_FOR_THREADS = 5e6
 
 
 @contextmanager
@@ -46,11 +52,12 @@ class Session:
     @cached_property
     def job(self) -> Job:
         options = self.options
-        engine = "ipopt" if self.solver else choose_engine(self.compiled.problem, options.engine)
+        engine = choose_engine(self.compiled.problem, "ipopt" if self.solver else options.engine)
         penalised = compile_penalised(self.compiled, options.penalty, lift=engine == "ipopt" and not self.solver)
         inner = {} if self.solver else options.solver_options
         settings = (options.alpha0, options.beta, options.delta, options.coupled_tolerance, inner, options.search)
-        return Job(penalised, engine, *settings, self.clock)
+        single_thread = options.starts > 1 or self.compiled.problem.nlp.tape.work < _WORK_FOR_THREADS
+        return Job(penalised, engine, *settings, self.clock, single_thread)
 
     @cached_property
     def functions(self) -> ModelFunctions:
@@ -59,11 +66,33 @@ class Session:
     def run(self) -> Run:
         if (reason := contradiction(self.compiled)) is not None:
             return Run(Status.INFEASIBLE, f"No point is feasible: {reason}.")
-        options = self.options
-        engine = None
+        prover = Prover(self.compiled, self.options.prove, self.clock) if self.options.prove else None
+        with blas_threads(self.job.single_thread):
+            run = self._best_start()
+            if prover is not None and run.status is not Status.UNBOUNDED:
+                prover.improve(run, self.job.engine)
+        return run
+
+    def _best_start(self) -> Run:
+        options, problem, engine = self.options, self.compiled.problem, None
         if self.solver:
             engine = ExternalEngine(self.compiled, options.penalty, self.solver, self.clock, options.solver_options)
-        return run_start(self.job, self.compiled.problem.start, options.seed, engine, self._report)
+        seeds = [[options.seed, number] for number in range(options.starts)]
+        tasks = [(self.job, random_start(problem, np.random.default_rng(seed)), seed, engine) for seed in seeds[1:]]
+        first = (self.job, problem.start, seeds[0], engine)
+        if options.executor is None or not tasks:
+            runs = [run_start(*first, self._report), *run_all(run_start, tasks, None, self.clock)]
+        else:
+            runs = run_all(run_start, [first, *tasks], options.executor, self.clock) or [run_start(*first)]
+        best = runs[0]
+        for run in runs[1:]:
+            if best.status is not Status.UNBOUNDED and (
+                run.status is Status.UNBOUNDED or (run.fit and run.fit.beats(best.fit))
+            ):
+                best = run
+        if best.status is Status.SOLVED and sum(run.status is not Status.LIMIT for run in runs) < options.starts:
+            best.status, best.message = Status.LIMIT, f"Stopped by {self.clock.cause} before all starts had ended."
+        return best
 
     def _iteration(self, number: int, record: Record) -> Iteration:
         objective, smooth = (finite_or_none(self.compiled.user_objective(v)) for v in (record.value, record.smooth))
@@ -92,7 +121,10 @@ class Session:
         count = 6 if self.compiled.problem.nlp.tape.work < 1e6 and self.compiled.problem.nlp.rows < 500 else 0
         chosen = np.unique(np.linspace(0, len(records) - 1, count).round().astype(int)) if records else []
         iterates = [self._value_of(records[at].x) for at in chosen]
-        return judge(self.view, self.functions, self._value_of(x), self.options.penalty, exact=True, iterates=iterates)
+        with blas_threads(self.compiled.problem.nlp.tape.work < _WORK_FOR_THREADS):
+            return judge(
+                self.view, self.functions, self._value_of(x), self.options.penalty, exact=True, iterates=iterates
+            )
 
     def result(self, run: Run) -> Result:
         """The objective, the count and feasibility come from the user's own model, by way of the certificate."""
@@ -113,6 +145,12 @@ class Session:
             result.support = [entries[at] for at in candidates if label(entries[at]) in certificate.support]
             result.variables = {variable.name: number for variable, number in self.compiled.user_values(run.fit.x)}
             result.search_gain = run.search_gain * self.compiled.scales.objective
+        if run.bound is not None:
+            result.bound = self.compiled.user_objective(run.bound)
+        if result.bound is not None and result.objective is not None:
+            distance = max(0.0, self.view.sign * (result.objective - result.bound))
+            result.bound = result.objective - self.view.sign * distance
+            result.gap = distance / (abs(result.objective) or self.compiled.scales.objective)
         result.seconds = self.clock.elapsed
         return result
 

@@ -12,6 +12,7 @@ from .algorithm.schedule import first_alpha
 from .compiler.model import compile_model
 from .compiler.penalised import compile_penalised
 from .errors import ModelError
+from .modeling.big_m import attach_mixed_integer
 from .modeling.penalties import penalty_from
 from .modeling.reformulation import attach_complementarity, attach_penalised
 from .modeling.view import ModelView, view_of
@@ -75,3 +76,9 @@ class Complementarity(_Reformulation):
         if form not in ("cp", "ref"):
             raise ModelError(f'form must be "cp" (SPOcp) or "ref" (SPOref), not {form!r}')
         return attach_complementarity(view, penalty_from(penalty), signed=form == "cp")
+
+
+@TransformationFactory.register("l0.mixed_integer", doc="Replace l0 terms by binaries, with M from the bounds.")
+class MixedInteger(_Reformulation):
+    def _attach(self, view: ModelView, **_: Any) -> Any:
+        return attach_mixed_integer(view)

@@ -1,4 +1,4 @@
-"""One start: the penalty loop, then the refit."""
+"""One start: the penalty loop, the refit, and the support search."""
 
 from __future__ import annotations
 
@@ -15,11 +15,17 @@ from ..numerics.arrays import Array
 from ..numerics.clock import Clock
 from ..numerics.nlp import Outcome
 from ..numerics.penalised import Iterate, Penalised
-from .feasibility import linear_part_is_infeasible, relax
+from ..numerics.threads import blas_threads
+from .feasibility import linear_part_is_infeasible, no_support_is_feasible, relax
 from .loop import LoopEnd, Record, penalty_loop
-from .refit import Fit, Refitter, Unbounded
+from .refit import Fit, Refitter
+from .repair import feasible_fit, shrink
 from .rounding import round_iterate
-from .schedule import schedules
+from .schedule import Schedule, schedules
+from .search import Search, is_searchable
+from .smooth import Unbounded
+
+Seed = list[int]
 
 
 class Status(str, Enum):
@@ -46,6 +52,7 @@ class Job:
     solver_options: dict[str, Any]
     search: bool
     clock: Clock
+    single_thread: bool
 
 
 @dataclass
@@ -55,6 +62,7 @@ class Run:
     fit: Fit | None = None
     records: list[Record] = field(default_factory=list)  # of the loop that led to the fit
     search_gain: float = 0.0
+    bound: float | None = None
     nearest: Array | None = None  # where no point is feasible, the one that came closest
 
 
@@ -66,12 +74,12 @@ class _Finished(Exception):
 
 
 class _Start:
-    def __init__(self, job: Job, engine: Engine | None, report: Callable[[Record], None]) -> None:
+    def __init__(self, job: Job, seed: Seed, engine: Engine | None, report: Callable[[Record], None]) -> None:
         self.job, self.problem, self.clock, self.report = job, job.penalised.problem, job.clock, report
         self.is_external = engine is not None
-        own_engine, large_solver = make_engine(job.engine, job.penalised, job.clock, job.solver_options)
-        self.engine = engine or own_engine
-        self.refitter = Refitter(self.problem, job.clock, large_solver)
+        self.engine = engine or make_engine(job.engine, job.penalised, job.clock, job.solver_options)
+        self.refitter = Refitter(self.problem, job.clock, job.engine)
+        self.random = np.random.default_rng(seed)
         self.run = Run()
         self.last: LoopEnd | None = None
 
@@ -81,39 +89,68 @@ class _Start:
             self.run.fit = fit
         return better
 
+    def loop(self, x: Array, schedule: Schedule) -> LoopEnd:
+        arguments = (schedule, self.job.delta, self.job.coupled_tolerance, self.clock, self.report)
+        end = penalty_loop(self.problem, self.engine, x, *arguments)
+        if (end.iterate is None and end.outcome is not Outcome.STOPPED) or end.outcome is Outcome.UNBOUNDED:
+            x = self.diagnose(end)
+            end = penalty_loop(self.problem, self.engine, x, *arguments)
+            if end.iterate is None and self.is_external and end.outcome is not Outcome.STOPPED:
+                raise _Finished(Status.FAILED, f"The inner solver failed on a model that is feasible ({end.detail}).")
+        if end.iterate is None:
+            end.iterate, end.on = Iterate(x, x[:0], np.zeros(self.problem.nlp.rows)), self.problem.magnitudes(x) > 1e-6
+        return end
+
     def loops(self, x: Array) -> None:
         job = self.job
         for schedule in schedules(job.penalised, x, job.alpha0, job.beta, job.search):
-            arguments = (schedule, job.delta, job.coupled_tolerance, self.clock, self.report)
-            end = penalty_loop(self.problem, self.engine, x, *arguments)
-            if (end.iterate is None and end.outcome is not Outcome.STOPPED) or end.outcome is Outcome.UNBOUNDED:
-                x = self.diagnose(end)
-                end = penalty_loop(self.problem, self.engine, x, *arguments)
-                if end.iterate is None and self.is_external and end.outcome is not Outcome.STOPPED:
-                    raise _Finished(
-                        Status.FAILED, f"The inner solver failed on a model that is feasible ({end.detail})."
-                    )
-            if end.iterate is None or end.on is None:
-                end.iterate, end.on = (
-                    Iterate(x, x[:0], np.zeros(self.problem.nlp.rows)),
-                    self.problem.magnitudes(x) > 1e-6,
-                )
-            self.last = end
-            if self.keep(round_iterate(self.refitter, end.iterate, end.on)) or not self.run.records:
+            self.last = end = self.loop(x, schedule)
+            assert end.iterate is not None and end.on is not None
+            fit = round_iterate(self.refitter, end.iterate, end.on)
+            if fit is None and self.problem.counting.is_combinatorial and not self.clock.expired:
+                fit = feasible_fit(self.refitter, end.iterate.x, end.on, [], self.random, 1.0)
+            if self.keep(fit) or not self.run.records:
                 self.run.records = end.records
-                self.run.message = f" The penalty loop ended early ({end.detail})." if end.detail else ""
-            if self.clock.expired:
+                expected = end.outcome is Outcome.STALLED and self.problem.counting.is_combinatorial
+                self.run.message = (
+                    f" The penalty loop ended early ({end.detail})." if end.detail and not expected else ""
+                )
+            # The search gains more on a support that it can handle than another schedule would.
+            if self.clock.expired or (fit is not None and is_searchable(self.refitter, fit)):
                 break
+
+    def improve(self, x: Array) -> None:
+        """The start is a candidate too, so that solving again never loses what the model holds."""
+        refitter, counting, before = self.refitter, self.problem.counting, self.run.fit
+        given = refitter.accept(x, np.zeros(self.problem.nlp.rows))
+        fit = given if given is not None and given.beats(before) else before
+        if fit is None:
+            return
+        if fit is given:
+            fit = refitter.thorough(fit.state, fit.x, fit.multipliers) or fit
+        search = Search(refitter, self.random)
+        try:
+            if not self.problem.nlp.is_flat or np.ptp(counting.cost):
+                fit = search.run(fit)
+            smaller = shrink(refitter, fit, self.random)
+            if smaller is not fit:
+                fit = smaller if self.problem.nlp.is_flat else search.run(smaller)
+        except KeyboardInterrupt:
+            self.clock.interrupted = True
+        if fit is not before:
+            self.keep(refitter.finished(fit))
+        if before is not None and self.run.fit is not None:
+            self.run.search_gain = before.value - self.run.fit.value
 
     def diagnose(self, end: LoopEnd) -> Array:
         """Raises if the model itself is to blame for the loop's failure. Otherwise gives a point to try again from."""
         nlp = self.problem.nlp
         if end.outcome is not Outcome.UNBOUNDED and linear_part_is_infeasible(nlp, self.clock):
             raise _Finished(Status.INFEASIBLE, "No point satisfies the linear constraints and the bounds.")
-        relaxed = relax(self.problem, self.clock)
+        relaxed = relax(self.problem, self.job.engine, self.clock)
         if relaxed.outcome is Outcome.INFEASIBLE:
             message = (
-                "IPOPT ended at a point of least violation from every start tried. For convex constraints that "
+                "The solver ended at a point of least violation from every start tried. For convex constraints that "
                 "means that no point is feasible; for others it is no proof."
             )
             raise _Finished(Status.INFEASIBLE, message, relaxed.x)
@@ -139,6 +176,13 @@ class _Start:
                 self.salvage(x)
             found = "This is the best feasible point so far." if run.fit else "No feasible point was found by then."
             run.status, run.message = Status.LIMIT, f"Stopped by {self.clock.cause}. {found}"
+        elif (
+            run.fit is None
+            and self.problem.counting.is_combinatorial
+            and no_support_is_feasible(self.problem, self.clock)
+        ):
+            run.status = Status.INFEASIBLE
+            run.message = "No support within max_nonzeros and min_size satisfies the linear constraints and the bounds."
         elif run.fit is None:
             run.message = "No support with a feasible point was found, though one may exist." + run.message
         else:
@@ -147,14 +191,16 @@ class _Start:
 
 
 def run_start(
-    job: Job, x: Array, seed: int, engine: Engine | None = None, report: Callable[[Record], None] = lambda _: None
+    job: Job, x: Array, seed: Seed, engine: Engine | None = None, report: Callable[[Record], None] = lambda _: None
 ) -> Run:
     """`engine` replaces the job's own, for a solver outside the process."""
-    start = _Start(job, engine, report)
-    with np.errstate(all="ignore"):
+    start = _Start(job, seed, engine, report)
+    with np.errstate(all="ignore"), blas_threads(job.single_thread):
         try:
             try:
                 start.loops(x)
+                if job.search and not job.clock.expired:
+                    start.improve(x)
             except KeyboardInterrupt:
                 job.clock.interrupted = True
             return start.finish(x)

@@ -2,27 +2,19 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from functools import cached_property, partial
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from ..engines.ipopt import solve_ipopt
-from ..engines.presolve import Solver, cold, solve_reduced
 from ..engines.qp import is_safely_convex, solve_qp
-from ..engines.sqp import solve_sqp
-from ..numerics.arrays import Array, dense, largest
+from ..numerics.arrays import Array, dense
 from ..numerics.clock import Clock
-from ..numerics.nlp import Nlp, Outcome, Solution
-from ..numerics.problem import Problem
+from ..numerics.problem import Counting, Problem
+from ..numerics.tape import Evaluation
+from .smooth import DENSE_ENTRIES, SmoothSolver
 
-# The largest problems for dense linear algebra: variables, and entries of the Jacobian.
-DENSE_VARIABLES, DENSE_ENTRIES = 400, 200_000
 _DENSE_QP_VARIABLES = 1200
-
-
-class Unbounded(Exception):
-    """The objective falls without end on an allowed support."""
 
 
 @dataclass
@@ -49,17 +41,24 @@ class DenseQp:
     convex: bool
 
 
-def is_small(nlp: Nlp, variables: int) -> bool:
-    return variables <= DENSE_VARIABLES and variables * nlp.rows <= DENSE_ENTRIES
-
-
-class Refitter:
-    def __init__(self, problem: Problem, clock: Clock, large_solver: Solver | None = None) -> None:
-        """`large_solver` takes the supports that are too large for dense algebra; by default that is IPOPT."""
-        self.problem, self.nlp, self.counting, self.clock = problem, problem.nlp, problem.counting, clock
-        self.large_solver = large_solver
+class Refitter(SmoothSolver):
+    def __init__(self, problem: Problem, clock: Clock, engine: str) -> None:
+        super().__init__(engine, clock)
+        self.problem, self.nlp, self.counting = problem, problem.nlp, problem.counting
         self._held = self.nlp.clip(np.zeros(self.nlp.tape.size))  # zeros, and the values of fixed variables
-        self.work = 0.0  # a measure of effort that does not depend on the machine
+        self._diagonal: Array | None = None
+
+    def recounted(self, counting: Counting) -> Refitter:
+        """For other prices or limits on the same model."""
+        other = Refitter(replace(self.problem, counting=counting), self.clock, self.engine)
+        other.__dict__["qp"] = self.qp
+        return other
+
+    def diagonal(self, point: Evaluation, weights: Array) -> Array:
+        """Of the Lagrangian's Hessian."""
+        if self._diagonal is None or not self.nlp.is_qp:
+            self._diagonal = point.hessian_diagonal(weights)
+        return self._diagonal
 
     @cached_property
     def qp(self) -> DenseQp | None:
@@ -110,12 +109,19 @@ class Refitter:
         """To full accuracy, with every fallback."""
         return self._fit(state, x, multipliers, thorough=True)
 
+    def finished(self, fit: Fit) -> Fit | None:
+        """A quick fit brought to full accuracy, or at least checked."""
+        exact = None if self.clock.expired else self.thorough(fit.state, fit.x, fit.multipliers)
+        if exact is not None and exact.value <= fit.value + 1e-6 * (1 + abs(fit.value)):
+            return exact
+        return self.accept(fit.x, fit.multipliers) or exact
+
     def _fit(self, state: Array, x: Array, multipliers: Array, thorough: bool) -> Fit | None:
         lower, upper = self.bounds(state)
         columns = np.flatnonzero(lower < upper)
         x = np.minimum(np.maximum(x, lower), upper)
         qp = self.qp
-        self.work += 1 + len(columns) ** 3 / 3e5
+        self.work += 1 + min(len(columns), 400) ** 3 / 3e5 + len(x) / 2e3
         if qp is not None and len(columns) and np.count_nonzero(x[columns]) == np.count_nonzero(x):
             hessian = qp.hessian.take(columns, axis=0).take(columns, axis=1)
             if qp.convex or is_safely_convex(hessian):
@@ -123,7 +129,7 @@ class Refitter:
                 if not thorough or (fit is not None and self.nlp.is_feasible(fit.x)):
                     return fit
         nlp = self.nlp.within(lower, upper).restricted(columns, x)
-        found = self._solve(nlp, x[columns], multipliers, thorough)
+        found = self.solve(nlp, x[columns], multipliers, columns < self.problem.entries, thorough)
         if found is None:
             return None
         x[columns] = found.x
@@ -147,65 +153,3 @@ class Refitter:
         x[columns] = values = np.where(on_bounds > 0, upper, np.where(on_bounds < 0, lower, values))
         smooth = qp.constant + values @ (qp.slope[columns] + hessian @ values / 2)
         return self.fit_at(x, answer[1][len(columns) :], float(smooth))
-
-    def _solve(self, nlp: Nlp, x: Array, multipliers: Array, thorough: bool) -> Solution | None:
-        if not len(x):
-            return cold(nlp, x) if nlp.is_feasible(x) else None
-        start, small = cold(nlp, x, multipliers), is_small(nlp, len(x))
-        found = self._sqp(nlp, start, thorough) if small else None
-        if found is not None and (found.outcome is Outcome.CONVERGED or not thorough):
-            return found
-        if not thorough and not small:
-            return None
-        if not thorough and not nlp.nonlinear_rows.any() and nlp.tape.at(x).defined:
-            return None
-        if small and nlp.rows and found is None:
-            # The linearised constraints can be inconsistent where the real ones are not.
-            nearer = self.least_violation(nlp, x)
-            if nlp.is_feasible(nearer):
-                found = self._sqp(nlp, cold(nlp, nearer, multipliers), thorough)
-                if found is not None and found.outcome is Outcome.CONVERGED:
-                    return found
-        if not thorough:
-            return found
-        candidates = [c for c in (found, self._large(nlp, start, small)) if c is not None]
-        return min(candidates, key=lambda c: nlp.tape.at(c.x).values[0], default=None)
-
-    def least_violation(self, nlp: Nlp, x: Array) -> Array:
-        violation = nlp.violation_problem(x)
-        found = solve_sqp(violation, cold(violation, x), 1e-16, 30, self.clock)
-        self._count(nlp, found)
-        return found.x
-
-    def _count(self, nlp: Nlp, found: Solution) -> None:
-        size = nlp.tape.size
-        self.work += found.iterations * (3 + len(nlp.tape.layers) + nlp.tape.work * size / 2e6 + size**3 / 1e5)
-
-    def _sqp(self, nlp: Nlp, start: Solution, thorough: bool) -> Solution | None:
-        found = solve_sqp(nlp, start, *((1e-20, 100) if thorough else (1e-8, 25)), self.clock)
-        self._count(nlp, found)
-        return self._checked(nlp, found, 1e-13)
-
-    def _large(self, nlp: Nlp, start: Solution, small: bool) -> Solution | None:
-        solver = self.large_solver if self.large_solver and not small else None
-        found = solve_reduced(solver or partial(solve_ipopt, tolerance=1e-10, clock=self.clock, extra={}), nlp, start)
-        checked = self._checked(nlp, found, 0.0 if solver else 1e-8)
-        if checked is not None and small:
-            return self._sqp(nlp, checked, thorough=True) or checked
-        return checked
-
-    @staticmethod
-    def _checked(nlp: Nlp, found: Solution, noise: float) -> Solution | None:
-        """The solution if it is feasible, with values within `noise` of a bound or of zero moved there if possible."""
-        if found.outcome is Outcome.UNBOUNDED and nlp.is_feasible(found.x):
-            raise Unbounded
-        if not np.isfinite(largest(found.x)):
-            return None
-        snapped = np.where(abs(found.x) <= noise, 0.0, found.x)
-        for bound in (nlp.lower, nlp.upper):
-            snapped = np.where(abs(snapped - bound) <= noise, bound, snapped)
-        for x in (nlp.clip(snapped), found.x):
-            if nlp.is_feasible(x):
-                found.x = x
-                return found
-        return None

@@ -45,6 +45,7 @@ def _add_solver_options(parser: argparse.ArgumentParser) -> None:
         elif kind is not None:
             add(flag, type=kind, help=text)
     add("--solver-option", action="append", default=[], metavar="KEY=VALUE", help="an option of the inner solver")
+    add("--jobs", type=int, default=1, metavar="N", help="processes for starts and path points")
     add("--quiet", action="store_true", help="show no progress")
 
 
@@ -52,11 +53,17 @@ def parse(words: list[str] | None) -> argparse.Namespace:
     parser = _Parser(prog="pyomo-l0", description="Few nonzeros in a smooth Pyomo model.", allow_abbrev=False)
     parser.add_argument("--version", action="version", version=__version__)
     commands = parser.add_subparsers(dest="command", required=True)
-    texts = {"solve": "solve a model", "certify": "judge a point"}
+    texts = {"solve": "solve a model", "certify": "judge a point", "path": "solve for each number of nonzeros"}
     parsers = {name: commands.add_parser(name, help=text, allow_abbrev=False) for name, text in texts.items()}
     for command in parsers.values():
         _add_common(command)
     _add_solver_options(parsers["solve"])
+    parsers["solve"].add_argument(
+        "--prove", nargs="?", const=True, metavar="SOLVER", help="get a bound from scip or gurobi"
+    )
+    _add_solver_options(parsers["path"])
+    parsers["path"].add_argument("--csv", metavar="FILE", help="write the table")
+    parsers["path"].add_argument("--plot", metavar="FILE.png", help="write the plot, as PNG, SVG or PDF")
     add = parsers["certify"].add_argument
     add("--point", metavar="FILE.json", help="a result, or names with values (default: the model's own values)")
     add("--zero-tolerance", type=float, help="the share of its natural size below which an entry is zero")

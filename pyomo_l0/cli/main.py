@@ -6,7 +6,7 @@ import argparse
 import os
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager, redirect_stdout
+from contextlib import AbstractContextManager, contextmanager, nullcontext, redirect_stdout
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
@@ -15,7 +15,7 @@ from .. import api
 from ..errors import ModelError
 from ..modeling.lookup import literal
 from ..options import Options
-from ..reporting import text
+from ..reporting import plots, text
 from ..reporting.files import as_json, check_writable, write_whole
 from .arguments import counted, parse
 from .loading import load_model
@@ -33,8 +33,30 @@ def _solver_options(flags: argparse.Namespace) -> dict[str, Any]:
     return _given(flags, [f.name for f in fields(Options)]) | {"solver_options": inner, "tee": not flags.quiet}
 
 
+def _executor(jobs: int) -> AbstractContextManager[Any]:
+    if jobs < 1:
+        raise ModelError(f"--jobs must be at least 1, not {jobs}")
+    if jobs == 1:
+        return nullcontext()
+    import multiprocessing
+    from concurrent.futures import ProcessPoolExecutor
+
+    # A fork would copy the threads of BLAS.
+    return ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn"))
+
+
+def _path(flags: argparse.Namespace, model: Any) -> tuple[Any, bool]:
+    with _executor(flags.jobs) as executor:
+        frontier = api.path(
+            model, **counted(flags, model), **_solver_options(flags) | {"tee": False}, executor=executor
+        )
+    print(frontier)
+    return frontier, frontier.status == "solved"
+
+
 def _solve(flags: argparse.Namespace, model: Any) -> tuple[Any, bool]:
-    result = api.solve(model, **counted(flags, model), **_solver_options(flags))
+    with _executor(flags.jobs) as executor:
+        result = api.solve(model, **counted(flags, model), **_solver_options(flags), executor=executor)
     print(f"\n{result}")
     if result.certificate is not None:
         print(f"\nNonzero:\n{text.support(result.certificate)}")
@@ -72,6 +94,8 @@ def _output_paths(flags: argparse.Namespace) -> dict[str, Path]:
     if getattr(flags, "point", None):
         flags.point = Path(flags.point).absolute()
         taken[flags.point.resolve()] = "an input"
+    if getattr(flags, "plot", None):
+        plots.kind_of(Path(flags.plot))
     paths = {}
     for name, given in _given(flags, ["json", "report", "csv", "plot"]).items():
         if (name, given) != ("json", "-"):
@@ -86,7 +110,7 @@ def _run(flags: argparse.Namespace) -> bool:
     paths = _output_paths(flags)
     with _output_to_stderr(flags.json == "-"):
         model = load_model(flags.model, flags.data, flags.arg, flags.model_name)
-        answer, succeeded = {"solve": _solve, "certify": _certify}[flags.command](flags, model)
+        answer, succeeded = {"solve": _solve, "certify": _certify, "path": _path}[flags.command](flags, model)
     if flags.json == "-":
         sys.stdout.write(as_json(answer.to_dict()))
     for name, path in paths.items():

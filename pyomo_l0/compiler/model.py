@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -49,6 +50,11 @@ class CompiledModel:
         return [
             (v, number) for v, number in zip(self.variables, values.tolist(), strict=True) if not self.is_stand_in(v)
         ]
+
+    def scaled_values(self, entries: list[Any], value_of: Callable[[Any], float]) -> Array:
+        """The inverse of `user_values`. A stand-in takes the value of its counted expression in `entries`."""
+        values = [value_of(entries[at] if self.is_stand_in(v) else v) for at, v in enumerate(self.variables)]
+        return self.problem.nlp.clip((np.array(values) - self.origin) / self.scale)
 
     def user_objective(self, scaled: float) -> float:
         return self.view.sign * self.scales.objective * scaled

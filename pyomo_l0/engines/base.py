@@ -37,6 +37,7 @@ class WorkingSetEngine:
 
     def restart(self, x: Array) -> None:
         self.working = np.ones(self.problem.counting.units, dtype=bool)
+        self.kept = self.problem.always_on | ~self.problem.counting.matters
 
     def solve_on(self, working: Array, alpha: float, tolerance: float) -> Step:
         raise NotImplementedError
@@ -72,6 +73,6 @@ class WorkingSetEngine:
     def _shrink(self, iterate: Iterate, pressure: Array, tolerance: float) -> None:
         problem = self.problem
         needed = (problem.magnitudes(iterate.x) > 10 * tolerance) | (pressure > 0.9)
-        needed |= problem.always_on | ~problem.counting.matters
+        needed |= self.kept
         if np.count_nonzero(self.working & ~needed) > 10:
             self.working &= needed

@@ -1,21 +1,76 @@
-"""Picks and builds an engine."""
+"""Picks an engine by the problem's structure and size, and builds it."""
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any
 
+import numpy as np
+from scipy import sparse
+
+from ..errors import ModelError
+from ..numerics.arrays import stored
 from ..numerics.clock import Clock
+from ..numerics.factorisation import MOST_FILL, envelope_order, saddle
+from ..numerics.nlp import Nlp
 from ..numerics.penalised import Penalised
 from ..numerics.problem import Problem
+from ..numerics.slacks import find_slacks
 from .base import Engine
+from .first_order import AlmEngine, SpgEngine, solve_first_order
 from .interior import IpoptEngine
 from .presolve import Solver
+from .region import region_of
+
+# Entries of the Hessian from which a first-order engine wins, with and without an easy projection.
+_HESSIAN_FOR_SPG, _HESSIAN_FOR_ALM = 5e4, 2e6
+_JACOBIAN_WITH_SLACKS = 5e4
+_BYTES_PER_ENTRY = 150  # the pattern, its copies in casadi and IPOPT, and the factors
+
+
+def _refuse_beyond_memory(entries: float) -> None:
+    import psutil
+
+    needed, available = entries * _BYTES_PER_ENTRY, psutil.virtual_memory().available
+    if needed > available:
+        raise ModelError(
+            f"IPOPT would need about {needed / 1e9:.0f} GB for a Hessian with {entries:.2g} entries, and "
+            f'{available / 1e9:.0f} GB are free; use engine="auto" without nlp_solver, which forms no Hessian here'
+        )
+
+
+def _fills_in(nlp: Nlp, jacobian: Any) -> bool:
+    """Whether the KKT matrix is large and has no band or arrow structure."""
+    if (nlp.tape.size + nlp.rows) ** 2 / 2 < MOST_FILL or stored(jacobian) < 1e5:
+        return False
+    return envelope_order(saddle(sparse.eye_array(nlp.tape.size), jacobian, 1.0))[1] > 5 * MOST_FILL
 
 
 def choose_engine(problem: Problem, wanted: str) -> str:
-    return "ipopt"
+    nlp = problem.nlp
+    if wanted == "spg" and region_of(nlp, problem.entries) is None:
+        raise ModelError('engine "spg" takes only bounds, and balls on separate variables; use "alm" or "auto"')
+    if wanted in ("spg", "alm"):
+        return wanted
+    point = nlp.tape.at(problem.start)
+    hessian = point.hessian_entries()
+    if wanted == "ipopt":
+        _refuse_beyond_memory(hessian)
+        return wanted
+    if hessian > _HESSIAN_FOR_SPG and region_of(nlp, problem.entries) is not None:
+        return "spg"
+    jacobian = point.jacobian()[1:]
+    if stored(jacobian) > _JACOBIAN_WITH_SLACKS:
+        counted = np.arange(nlp.tape.size) < problem.entries
+        if 2 * len(find_slacks(nlp, counted).rows) > nlp.rows:
+            return "alm"
+    return "alm" if hessian > _HESSIAN_FOR_ALM or _fills_in(nlp, jacobian) else "ipopt"
 
 
-def make_engine(name: str, penalised: Penalised, clock: Clock, options: dict[str, Any]) -> tuple[Engine, Solver | None]:
-    """The engine, and its solver for supports that are too large for dense algebra (None: IPOPT)."""
-    return IpoptEngine(penalised, clock, options), None
+def make_engine(name: str, penalised: Penalised, clock: Clock, options: dict[str, Any]) -> Engine:
+    return {"ipopt": IpoptEngine, "spg": SpgEngine, "alm": AlmEngine}[name](penalised, clock, options)
+
+
+def large_solver(engine: str, clock: Clock) -> Solver | None:
+    """The engine's solver for supports that are too large for dense algebra; None stands for IPOPT."""
+    return None if engine == "ipopt" else partial(solve_first_order, clock=clock)

@@ -128,13 +128,9 @@ class ExternalEngine:
         return Step(outcome, self._iterate(), 0, f"{self.solver.name}: {results.solver.termination_condition}")
 
     def _iterate(self) -> Iterate:
-        compiled, entries = self.compiled, self.view.counted.entries
-        values = [
-            current_value(entries[at] if compiled.is_stand_in(variable) else self.copy_of(variable))
-            for at, variable in enumerate(compiled.variables)
-        ]
+        compiled = self.compiled
+        x = compiled.scaled_values(self.view.counted.entries, lambda item: current_value(self.copy_of(item)))
         partners = np.zeros(len(self.s))
         for unit, y in self.block.y.items():
             partners[unit] = y.value / self.s[unit]
-        x = compiled.problem.nlp.clip((np.array(values) - compiled.origin) / compiled.scale)
         return Iterate(x, partners, np.zeros(compiled.problem.nlp.rows))

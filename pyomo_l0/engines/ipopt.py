@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import threading
 from collections.abc import Callable
 from functools import cache
 from typing import Any
@@ -15,6 +16,7 @@ from ..numerics.clock import Clock
 from ..numerics.nlp import DIVERGED, Nlp, Outcome, Solution
 from ..numerics.tape import Evaluation
 
+_LOCK = threading.RLock()  # MUMPS is not safe in threads
 _OUTCOMES = {
     "Solve_Succeeded": Outcome.CONVERGED,
     "Solved_To_Acceptable_Level": Outcome.CONVERGED,
@@ -140,6 +142,11 @@ class _Functions:
 
 def solve_ipopt(nlp: Nlp, start: Solution, tolerance: float, clock: Clock, extra: dict[str, Any]) -> Solution:
     """Warm-starts if `start` has bound multipliers. `extra` overrides IPOPT's options."""
+    with _LOCK:
+        return _solve(nlp, start, tolerance, clock, extra)
+
+
+def _solve(nlp: Nlp, start: Solution, tolerance: float, clock: Clock, extra: dict[str, Any]) -> Solution:
     import casadi
 
     functions, errors = _Functions(nlp), list[BaseException]()

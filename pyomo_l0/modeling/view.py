@@ -95,8 +95,8 @@ def _terms(penalties: list[L0Penalty], call: Term) -> Iterator[tuple[str, Term]]
         yield "sparse", call
 
 
-def view_of(model: Any, call: Term, price_optional: bool = False) -> ModelView:
-    """Checks the model and resolves what is counted in it and in the call."""
+def view_of(model: Any, call: Term, unit_price: bool = False) -> ModelView:
+    """Checks the model and resolves what is counted in it and in the call. `unit_price` sets every rho to 1."""
     if not isinstance(model, BlockData):
         raise ModelError(f"expected a Pyomo model, not {type(model).__name__}")
     if not model.is_constructed():
@@ -116,8 +116,8 @@ def view_of(model: Any, call: Term, price_optional: bool = False) -> ModelView:
     rows = [row_of(c) for c in model.component_data_objects(Constraint, active=True) if id(c) not in guards]
     rows = [row for row in rows if row.lower > -math.inf or row.upper < math.inf]
     terms = list(_terms(penalties, call))
-    if price_optional:
-        terms = [(where, replace(term, rho=0) if term.rho is None else term) for where, term in terms]
+    if unit_price:
+        terms = [(where, replace(term, rho=1)) for where, term in terms]
     counted = resolve(terms)
     for entry in counted.entries:
         if entry.is_component_type():

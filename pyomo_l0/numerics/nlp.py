@@ -39,6 +39,11 @@ class Nlp:
     def is_qp(self) -> bool:
         return self.tape.is_quadratic and not self.nonlinear_rows.any()
 
+    @property
+    def is_flat(self) -> bool:
+        """Whether the objective is a constant."""
+        return not any(abs(matrix[[0]]).sum() for matrix in self.tape.outputs.parts.values())
+
     @cached_property
     def bound_size(self) -> Array:
         return np.maximum(abs(finite_or_zero(self.row_lower)), abs(finite_or_zero(self.row_upper)))

@@ -132,6 +132,25 @@ class Tape:
     def selected(self, rows: Array) -> Tape:
         return Tape(self.size, self.layers, self.outputs.mapped(lambda matrix: matrix[rows]))
 
+    def pruned(self) -> Tape:
+        """Without the nodes that no output needs."""
+        maps, kept = [self.outputs], {}
+        for source in range(len(self.layers), 0, -1):
+            uses = [abs(affine.parts[source]).sum(axis=0) for affine in maps if source in affine.parts]
+            nodes = np.flatnonzero(sum(uses, np.zeros(1)))
+            if len(nodes):
+                layer = self.layers[source - 1]
+                arguments = [argument.mapped(lambda rows, nodes=nodes: rows[nodes]) for argument in layer.arguments]  # type: ignore[misc]
+                kept[source] = nodes, Layer(layer.operation, arguments)
+                maps += arguments
+        place = {source: at for at, source in enumerate(sorted(kept), start=1)}
+
+        def change(affine: Affine) -> Affine:
+            parts = {place[s]: m[:, kept[s][0]] for s, m in affine.parts.items() if s in kept}
+            return Affine({**parts, 0: affine.parts[0]} if 0 in affine.parts else parts, affine.offset)
+
+        return Tape(self.size, [kept[source][1] for source in place], self.outputs)._rebuilt(self.size, change)
+
     def stacked(self, other: Tape) -> Tape:
         """The outputs of this tape, then those of `other`, whose first variables are this tape's."""
 

@@ -139,6 +139,12 @@ def fragment(certificate: Any, result: Any) -> str:
     return styled(_lead(certificate, result) + checks + nonzeros)
 
 
+def frontier(found: Any) -> str:
+    header, *rows = text.frontier_rows(found)
+    plot = picture(found.plot(), "The objective for each number of nonzeros") if rows else ""
+    return f"<p>{escape(f'{found.status}: {found.message}')}</p>{plot}{_table(header, rows)}"
+
+
 def document(title: str, body: str) -> str:
     return (
         '<!DOCTYPE html><html lang="en"><head><meta charset="utf-8">'

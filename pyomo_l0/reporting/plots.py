@@ -3,7 +3,10 @@
 from __future__ import annotations
 
 import io
+from pathlib import Path
 from typing import Any
+
+from ..errors import ModelError
 
 INK = "#1f5fa8"
 
@@ -30,6 +33,27 @@ def history(iterations: list[Any]) -> Any:
         panel.set_xlabel("outer iteration", fontsize=9)
     axes[1].yaxis.get_major_locator().set_params(integer=True)
     return figure
+
+
+def frontier(points: list[Any]) -> Any:
+    figure, (panel,) = _panels(1)
+    panel.plot([p.nonzeros for p in points], [p.objective for p in points], color=INK, linewidth=1)
+    for wins, face, title in ((True, INK, "best for some rho"), (False, "white", "needs max_nonzeros")):
+        chosen = [p for p in points if (p.rho_min is not None) == wins]
+        if chosen:
+            panel.plot(
+                [p.nonzeros for p in chosen], [p.objective for p in chosen], "o", color=INK, mfc=face, label=title
+            )
+    panel.set(xlabel="nonzeros", ylabel="objective without the l0 term")
+    if points:
+        panel.legend(frameon=False)
+    return figure
+
+
+def kind_of(path: Path) -> str:
+    if path.suffix.lower() not in (".png", ".svg", ".pdf"):
+        raise ModelError(f"cannot write a plot to {path}: its name must end in .png, .svg or .pdf")
+    return path.suffix.lower()[1:]
 
 
 def image(figure: Any, kind: str) -> bytes:

@@ -58,7 +58,27 @@ def support(certificate: Any, most: int = 200) -> str:
 
 def zero_reading(found: Any) -> str:
     count = len(found.read_as_zero)
-    return f"{found.zero_tolerance:g} of each entry's natural size; {count} small {'entry was' if count == 1 else 'entries were'} read as zero"
+    entries = "1 small entry was" if count == 1 else f"{count} small entries were"
+    return f"{found.zero_tolerance:g} of each entry's natural size; {entries} read as zero"
+
+
+def frontier_rows(found: Any) -> list[list[str]]:
+    """With a header. The last column says how the support differs from the row above."""
+    rows, before = [["nonzeros", "objective", "rho from", "rho to", "change of support"]], list[str]()
+    for point in found.points:
+        names = point.names
+        changes = [f"+{name}" for name in names if name not in before] + [f"-{n}" for n in before if n not in names]
+        shown = " ".join(changes[:6]) + (f" and {len(changes) - 6} more" if len(changes) > 6 else "")
+        rows.append(
+            [str(point.nonzeros), number(point.objective), number(point.rho_min, 4), number(point.rho_max, 4), shown]
+        )
+        before = names
+    return rows
+
+
+def frontier(found: Any) -> str:
+    head = f"{found.status} in {found.seconds:.2f} s: {found.message}"
+    return f"{head}\n\n{table(frontier_rows(found))}" if found.points else head
 
 
 def certificate(found: Any) -> str:

@@ -1,0 +1,94 @@
+"""An augmented Lagrangian method for general constraints, with the spectral gradient method inside.
+
+A slack is minimised out in closed form, which turns its row's square into a Huber function. The SVM's subproblem
+then has the classifier's variables only, however many samples there are.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..numerics.arrays import Array, largest
+from ..numerics.clock import Clock
+from ..numerics.nlp import Nlp, Outcome, lagrangian
+from ..numerics.slacks import Slacks
+from .region import Region
+from .spg import as_metric, descend, fixed_prices
+
+_GROWTH, _MOST_GROWTH = 4.0, 1e9
+
+
+class AugmentedLagrangian:
+    """Minimises the objective plus weights @ |x| over `columns` and the slacks; the other variables stay."""
+
+    def __init__(self, nlp: Nlp, columns: Array, slacks: Slacks, x: Array, multipliers: Array, clock: Clock) -> None:
+        self.slacks, self.clock, self.x, self.multipliers = slacks, clock, x.copy(), multipliers
+        self.columns = np.setdiff1d(columns, slacks.columns, assume_unique=True)
+        held = x.copy()
+        held[slacks.columns] = 0.0
+        self.nlp = nlp.restricted(self.columns, held)
+        self._least, self._most = np.zeros((2, nlp.rows))
+        self._least[slacks.rows], self._most[slacks.rows] = slacks.reach(nlp)
+        self.penalty, self.violation, self.iterations, self._ceiling = 0.0, np.inf, 0, np.inf
+
+    def _excess(self, body: Array) -> Array:
+        return body - np.minimum(np.maximum(body, self.nlp.row_lower), self.nlp.row_upper)
+
+    def _split(self, body: Array, prices: Array) -> tuple[Array, Array]:
+        """What the slacks add to each shifted row, and the excess that remains."""
+        shifted = body + self.multipliers / self.penalty
+        excess = self._excess(shifted)
+        if not len(self.slacks.rows):
+            return self._least, excess
+        tolerated = prices / self.penalty
+        given = np.minimum(np.maximum(excess, -tolerated), tolerated) - excess
+        given = np.minimum(np.maximum(given, self._least), self._most)
+        return given, self._excess(shifted + given)
+
+    def _metric(self, weights: Array, prices: Array) -> Array:
+        point = self.nlp.tape.at(self.x[self.columns])
+        jacobian, curvature = point.jacobian()[1:], abs(point.hessian_diagonal(lagrangian(self.multipliers)))
+        squares = (jacobian * jacobian).T
+        if not self.penalty:
+            # As stiff as the objective, and stiff enough that no price moves a row by more than a fraction.
+            stiffness = squares @ np.ones(self.nlp.rows)
+            ratios = (curvature / stiffness)[(stiffness > 0) & (curvature > 0)]
+            pulls = max(largest(weights), largest(point.gradient(lagrangian(0 * self.multipliers))) / 100)
+            self.penalty = max(float(np.median(ratios)) if len(ratios) else 0.0, 3 * pulls) or 1.0
+            self._ceiling = _MOST_GROWTH * self.penalty
+        given, excess = self._split(point.values[1:], prices)
+        engaged = ((excess != 0) & (given == 0)) | (self.nlp.row_lower == self.nlp.row_upper)
+        return as_metric(curvature + self.penalty * (squares @ (engaged + 0.01)))
+
+    def round(self, weights: Array, tolerance: float, most: int) -> Outcome:
+        """One subproblem and one update of the multipliers. CONVERGED speaks of the subproblem."""
+        nlp, slacks = self.nlp, self.slacks
+        prices = np.zeros(nlp.rows)
+        prices[slacks.rows] = weights[slacks.columns] / abs(slacks.factors)
+        metric = self._metric(weights, prices)
+
+        def smooth(x: Array) -> tuple[float, Callable[[], Array]]:
+            point = nlp.tape.at(x)
+            given, excess = self._split(point.values[1:], prices)
+            value = point.values[0] + prices @ abs(given) + self.penalty / 2 * (excess @ excess)
+            return value, lambda: point.gradient(lagrangian(self.penalty * excess))
+
+        region, own = Region(nlp.lower, nlp.upper), fixed_prices(weights[self.columns])
+        found = descend(smooth, own, region, metric, self.x[self.columns], tolerance, most, self.clock)
+        self.iterations += found.iterations
+        if found.outcome is Outcome.FAILED:
+            return found.outcome
+        given, excess = self._split(nlp.tape.at(found.x).values[1:], prices)
+        self.x[self.columns], self.x[slacks.columns] = found.x, given[slacks.rows] / slacks.factors
+        violation = largest(excess - self.multipliers / self.penalty)
+        self.multipliers, slow = self.penalty * excess, violation > 0.5 * self.violation
+        self.violation = violation
+        if slow and violation > 1e-11 and found.outcome is Outcome.CONVERGED:
+            self.penalty *= _GROWTH
+        return Outcome.INFEASIBLE if self.penalty > self._ceiling and violation > 1e-5 else found.outcome
+
+    def subproblem_tolerance(self, final: float) -> float:
+        """No subproblem needs to be solved much more exactly than the constraints hold."""
+        return max(final, min(1e-1, 0.03 * self.violation * self.penalty**0.5))

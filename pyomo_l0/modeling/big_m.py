@@ -1,0 +1,75 @@
+"""The mixed-integer reformulation. M is a bound of the model's own, never a guess."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+from pyomo.core import Binary, Block, Constraint, Var, quicksum
+
+from ..errors import ModelError
+from .counted import label
+from .reformulation import attach, current_value
+from .view import ModelView, bounds_of
+
+
+def _interval(entry: Any) -> tuple[float, float]:
+    if entry.is_variable_type():
+        return bounds_of(entry)
+    from pyomo.contrib.fbbt.fbbt import compute_bounds_on_expr
+
+    lower, upper = compute_bounds_on_expr(entry)
+    return -math.inf if lower is None else lower, math.inf if upper is None else upper
+
+
+def attach_mixed_integer(view: ModelView) -> Any:
+    """z[unit] is 1 for a unit that may be nonzero; below[entry] picks the negative side of a min_size."""
+    entries, counting = view.counted.entries, view.counted.counting
+    unit_of, least = counting.unit_of.tolist(), counting.min_size.tolist()
+    intervals = {at: _interval(entry) for at, entry in enumerate(entries) if counting.matters[unit_of[at]]}
+    unbounded = [label(entries[at]) for at, ends in intervals.items() if not np.isfinite(ends).all()]
+    if unbounded:
+        others = f" and {len(unbounded) - 3} more" if len(unbounded) > 3 else ""
+        raise ModelError(
+            f"the big-M model needs a lower and an upper bound on {', '.join(unbounded[:3])}{others}; "
+            "give bounds that no solution exceeds"
+        )
+    block = Block(concrete=True)
+    block.z = Var(np.flatnonzero(counting.matters).tolist(), within=Binary, initialize=0)
+    block.below = Var([at for at, (lower, _) in intervals.items() if least[at] and lower < 0], within=Binary)
+
+    def sides(at: int) -> tuple[Any, Any]:
+        below = block.below[at] if at in block.below else 0  # noqa: SIM401  (a Var has no get)
+        return block.z[unit_of[at]] - below, below
+
+    def at_least(_: Any, at: int) -> Any:
+        lower, (above, below) = intervals[at][0], sides(at)
+        if least[at]:
+            return entries[at] >= least[at] * above + lower * below
+        return entries[at] >= lower * above if lower else Constraint.Skip
+
+    def at_most(_: Any, at: int) -> Any:
+        upper, (above, below) = intervals[at][1], sides(at)
+        return entries[at] <= upper * above - least[at] * below if upper or least[at] else Constraint.Skip
+
+    def limit(_: Any, k: int) -> Any:
+        return (
+            quicksum(block.z[u] for u in np.flatnonzero(counting.limits[k].units).tolist()) <= counting.limits[k].most
+        )
+
+    block.at_least = Constraint(list(intervals), rule=at_least)
+    block.at_most = Constraint(list(intervals), rule=at_most)
+    block.one_side = Constraint(list(block.below), rule=lambda _, at: sides(at)[0] >= 0)
+    block.max_nonzeros = Constraint(range(len(counting.limits)), rule=limit)
+    set_binaries(block, unit_of, [current_value(entry) for entry in entries])
+    return attach(view, block, quicksum(float(counting.cost[unit]) * z for unit, z in block.z.items()))
+
+
+def set_binaries(block: Any, unit_of: list[int], values: list[float]) -> None:
+    """To the support of the entries' values."""
+    on = {unit for unit, number in zip(unit_of, values, strict=True) if number}
+    for unit, z in block.z.items():
+        z.value = int(unit in on)
+    for at, below in block.below.items():
+        below.value = int(values[at] < 0)

@@ -1,0 +1,46 @@
+"""Variables that only give way in one constraint, such as the margin violations of a support vector machine."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from .arrays import Array
+from .nlp import Nlp
+
+
+@dataclass
+class Slacks:
+    """Each appears in one row, linearly, and nowhere else. No row has two."""
+
+    columns: Array
+    rows: Array
+    factors: Array
+
+    def reach(self, nlp: Nlp) -> tuple[Array, Array]:
+        """The least and the most that each adds to its row."""
+        ends = self.factors * nlp.lower[self.columns], self.factors * nlp.upper[self.columns]
+        return np.minimum(*ends), np.maximum(*ends)
+
+    def smallest(self, nlp: Nlp, body: Array) -> Array:
+        """The values nearest to zero that satisfy the rows, given the rows without them."""
+        needed = (np.clip(body, nlp.row_lower, nlp.row_upper) - body)[self.rows]
+        needed[abs(needed) < 1e-10 * (nlp.bound_size[self.rows] + 1e-4)] = 0.0
+        return np.clip(needed / self.factors, nlp.lower[self.columns], nlp.upper[self.columns])
+
+
+def find_slacks(nlp: Nlp, eligible: Array) -> Slacks:
+    """`eligible` is a mask of the variables."""
+    eligible = eligible & ~nlp.tape.nonlinear_variables & (nlp.lower < nlp.upper)
+    columns, linear = np.flatnonzero(eligible), nlp.tape.outputs.parts.get(0)
+    if linear is None or not len(columns):
+        return Slacks(columns[:0], columns[:0], np.zeros(0))
+    matrix = sparse.csc_array(linear[:, columns])
+    matrix.eliminate_zeros()
+    single = np.flatnonzero(np.diff(matrix.indptr) == 1)
+    single = single[matrix.indices[matrix.indptr[single]] > 0]
+    outputs, first, counts = np.unique(matrix.indices[matrix.indptr[single]], return_index=True, return_counts=True)
+    single = single[first[counts == 1]]
+    return Slacks(columns[single], outputs[counts == 1] - 1, matrix.data[matrix.indptr[single]])
