@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from tables import Table, read_table, read_text
 
 from pyomo_l0 import ModelError
 
@@ -36,13 +38,16 @@ def generated(assets: int, seed: int) -> Market:
 
 
 def _numbers(path: Path) -> np.ndarray:
+    lines = [line.partition("//")[0].split() for line in read_text(path).split("\n")]
     try:
-        lines = [line.partition("//")[0] for line in path.read_text(encoding="utf-8-sig").splitlines()]
-        return np.array(" ".join(lines).split(), dtype=float)
-    except OSError as error:
-        raise ModelError(f"cannot read {path}: {error.strerror}") from None
-    except ValueError as error:
-        raise ModelError(f"{path} must hold numbers only: {error}") from None
+        numbers = np.array([word for line in lines for word in line], dtype=float)
+    except ValueError:
+        numbers = np.array([np.nan])
+    for row, line in enumerate([] if np.isfinite(numbers).all() else lines, start=1):
+        for column, word in enumerate(line, start=1):
+            if not re.fullmatch(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d{1,2})?", word):
+                raise ModelError(f"{path}, row {row}, column {column}: {word!r} is not a number")
+    return numbers
 
 
 def _or_library(path: Path) -> Market:
@@ -54,6 +59,8 @@ def _or_library(path: Path) -> Market:
         )
     mean, deviation = numbers[1 : 1 + 2 * n].reshape(n, 2).T
     first, second, entries = numbers[1 + 2 * n :].reshape(-1, 3).T
+    if not np.isin([first, second], np.arange(1, n + 1)).all():
+        raise ModelError(f"{path} has a correlation for an asset outside 1 to {n}")
     correlation = np.zeros((n, n))
     rows, columns = first.astype(int) - 1, second.astype(int) - 1
     correlation[rows, columns] = correlation[columns, rows] = entries
@@ -70,9 +77,31 @@ def _frangioni_gentile(path: Path) -> Market:
     return Market(list(range(1, n + 1)), returns[-2 * n :: 2], covariance, bounds[1::2], bounds[::2], target[0], 1.0)
 
 
+def _date_column(table: Table) -> int:
+    named = [c for c in table.columns if table.name(c).lower() in ("", "date", "datum", "time", "day", "week", "month")]
+    first = table.columns[0]
+    if not named and not table.is_text(first):
+        raise ModelError(f'{table.path} has no date column: put it first, or name it "date"')
+    return named[0] if named else first
+
+
+def _returns(path: Path) -> Market:
+    table = read_table(path)
+    dates = _date_column(table)
+    for row in table.cells.index[table.cells[dates] == ""]:
+        raise ModelError(f"{table.place(row, dates)}: the date is missing")
+    assets = [column for column in table.columns if column != dates and table.name(column)]
+    if not assets:
+        raise ModelError(f"{path} has no column of returns")
+    returns = table.numbers(assets)
+    covariance = np.atleast_2d(np.cov(returns, rowvar=False))
+    return Market([table.name(column) for column in assets], returns.mean(axis=0), covariance, np.ones(len(assets)))
+
+
 def read_market(data: str) -> Market:
-    """An OR-Library file, or a Frangioni-Gentile instance by its stem or any of its files."""
+    """A CSV file of returns, an OR-Library file, or a Frangioni-Gentile instance by its stem or any of its files."""
     path = Path(data)
-    if path.name and (path.with_suffix(".bds").exists() or path.suffix in (".mat", ".rho")):
+    if path.name and path.suffix != ".csv" and (path.with_suffix(".bds").exists() or path.suffix in (".mat", ".rho")):
         return _frangioni_gentile(path)
-    return _or_library(path)
+    begins_with_count = re.match(r"\s*\d+[ \t]*\n\s*[-+.\deE]+ +[-+.\deE]+\s", read_text(path))
+    return _or_library(path) if begins_with_count else _returns(path)

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..numerics.arrays import Array
 from ..numerics.problem import Problem
+from .crowding import Crowding
 from .moves import Scores, score_moves
 from .refit import Fit, Refitter
 from .rounding import within_limits
@@ -41,6 +42,7 @@ class Search:
         self._visited: set[int] = set()
         self._tabu_until = np.zeros(self.counting.units + 1, dtype=int)
         self._step = 0
+        self._crowding = Crowding(refitter)
 
     @property
     def exhausted(self) -> bool:
@@ -49,7 +51,7 @@ class Search:
     def run(self, fit: Fit, goal: float = -math.inf) -> Fit:
         """The best fit found from this one. Stops early at a value below `goal`."""
         best = current = fit
-        idle = 0
+        idle = crowded_until = 0
         self._record(fit)
         while idle < self._patience(best) and best.value > goal and not self.exhausted:
             self._visited.add(hash(current.state.tobytes()))
@@ -57,8 +59,15 @@ class Search:
             scores = score_moves(self.refitter, current)
             if scores is None:
                 break
-            following = None
-            if idle % _STEPS_BETWEEN_KICKS:
+            following, excess = None, self._crowding.excess(current.state, scores)
+            if excess is not None and (self._step == 1 or idle % (4 * _STEPS_BETWEEN_KICKS) == 0):
+                following = self._squeeze(current, scores, excess)
+                crowded_until = self._step + 2 * _STEPS_BETWEEN_KICKS * (following is not None)
+            if excess is not None:
+                scores.changes[excess > 0] = np.inf
+            if self._step < crowded_until:
+                scores.changes[:, -1] = np.inf  # a drop would undo the squeeze before it has paid
+            if following is None and (idle % _STEPS_BETWEEN_KICKS or self._step < crowded_until):
                 following = (current is best and self._batch(current, scores)) or self._move(current, best, scores)
             current = following or self._kick(best) or best
             if current.beats(best):
@@ -139,6 +148,28 @@ class Search:
                 return fit
             count //= 3
         return None
+
+    def _squeeze(self, current: Fit, scores: Scores, excess: Array) -> Fit | None:
+        """Adds a unit for which there is no room, and makes room by swaps for units of smaller min_size."""
+        blocked = np.flatnonzero((excess[-1] > 0) & (scores.changes[-1] < np.inf))
+        if not len(blocked):
+            return None
+        changes, state = scores.changes.copy(), current.state.copy()
+        row, column = -1, self.random.choice(blocked[np.argsort(changes[-1, blocked])[:5]])
+        while True:
+            state[scores.adds[column]] = np.sign(scores.values[row, column])
+            changes[row] = changes[:, column] = np.inf
+            left = self._crowding.excess(state, scores)
+            assert left is not None
+            if not left[-1, -1] and (fit := self._refit(state, current.x, current)) is not None:
+                return fit
+            relief = (left[-1, -1] - left)[:, :-1] if left[-1, -1] else 1.0 * (left[:, :-1] == 0)
+            price = (changes[:, :-1] - min(changes[:, :-1].min(), 0.0) + 1e-9) / relief
+            price[~(relief > 0)] = np.inf
+            row, column = np.unravel_index(np.argmin(price), price.shape)
+            if not price[row, column] < np.inf:
+                return None
+            state[scores.drops[row]] = 0
 
     def _kick(self, best: Fit) -> Fit | None:
         """Exchanges a random part of the best support, and holds the exchange for a few steps."""

@@ -1,0 +1,65 @@
+"""Dictionary learning: min |Z - D'C|^2 / 2 + rho * ||C||_0, where the rows of D (the atoms) have length at most 1.
+
+python -m pyomo_l0 solve models/dictionary.py [--arg data=PATH] [--arg atoms=L] [--arg rho=R]
+"""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+import numpy as np
+import pyomo.environ as pyo
+from tables import read_table
+
+import pyomo_l0 as l0
+
+
+def instance(length: int, atoms: int, signals: int, seed: int) -> np.ndarray:
+    """As in section 7.5 of the paper: each column of Z mixes three atoms."""
+    random = np.random.default_rng([1, seed])
+    true_atoms, codes = random.standard_normal((atoms, length)), np.zeros((atoms, signals))
+    for column in codes.T:
+        column[random.permutation(atoms)[:3]] = random.standard_normal(3)
+    return (true_atoms / np.linalg.norm(true_atoms, axis=1, keepdims=True)).T @ codes
+
+
+def random_start(z: np.ndarray, atoms: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
+    """D and C. All zeros is a stationary point, so it is no start."""
+    random = np.random.default_rng([2, seed])
+    d = random.standard_normal((atoms, z.shape[0]))
+    return d / np.linalg.norm(d, axis=1, keepdims=True), random.standard_normal((atoms, z.shape[1]))
+
+
+def dictionary(z: np.ndarray, d: np.ndarray, c: np.ndarray, rho: float) -> pyo.ConcreteModel:
+    """`d` and `c` are the start."""
+    atoms, pixels, signals = range(len(d)), range(z.shape[0]), range(z.shape[1])
+    m = pyo.ConcreteModel("dictionary")
+    m.D = pyo.Var(atoms, pixels, initialize=lambda _, a, i: d[a, i])
+    m.C = pyo.Var(atoms, signals, initialize=lambda _, a, j: c[a, j])
+    rows_of_d, rows_of_c = ([list(part[a, :]) for a in atoms] for part in (m.D, m.C))
+
+    def dot(left: list[pyo.Var], right: list[pyo.Var]) -> pyo.Expression:
+        return sum(one * other for one, other in zip(left, right, strict=True))
+
+    # |Z|^2 - 2 <DZ, C> + <DD', CC'> has far fewer terms than one residual for each entry of Z.
+    transposed = np.ascontiguousarray(z.T)
+    matched = sum(dot(rows_of_c[a], l0.matvec(transposed, rows_of_d[a])) for a in atoms)
+    overlap = sum(
+        (1 if a == b else 2) * dot(rows_of_d[a], rows_of_d[b]) * dot(rows_of_c[a], rows_of_c[b])
+        for a in atoms
+        for b in range(a + 1)
+    )
+    m.error = pyo.Objective(expr=(float((z**2).sum()) - 2 * matched + overlap) / 2)
+    m.length = pyo.Constraint(atoms, rule=lambda m, a: sum(entry**2 for entry in rows_of_d[a]) <= 1)
+    m.sparsity = l0.L0Penalty(m.C, rho=rho)
+    return m
+
+
+def build_model(data: str | None = None, atoms: int = 20, rho: float = 0.1, seed: int = 0) -> pyo.ConcreteModel:
+    """`data` is a CSV file with a header and one signal in each row."""
+    if data is None:
+        z = instance(10, 20, 30, seed)
+    else:
+        table = read_table(Path(data))
+        z = table.numbers([column for column in table.columns if table.name(column)]).T
+    return dictionary(z, *random_start(z, atoms, seed), rho)

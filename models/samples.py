@@ -1,0 +1,110 @@
+"""Features and a target for the regression and classification models: generated, or from CSV or LIBSVM text."""
+
+from __future__ import annotations
+
+import io
+import re
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from tables import read_table, read_text
+
+from pyomo_l0 import ModelError
+
+
+@dataclass
+class Samples:
+    features: Any  # samples by features, dense or sparse
+    target: np.ndarray
+    names: list[Any] | None = None
+
+    @property
+    def index(self) -> list[Any]:
+        return self.names or list(range(1, self.features.shape[1] + 1))
+
+
+def generated(rows: int, columns: int, relevant: int, seed: int, classes: bool) -> Samples:
+    """Features that share a few factors, of which `relevant` ones and some noise make the target."""
+    random = np.random.default_rng(seed)
+    features = random.standard_normal((rows, columns))
+    features += random.standard_normal((rows, 5)) @ random.normal(0, 0.25, (5, columns))
+    truth = np.zeros(columns)
+    truth[random.permutation(columns)[:relevant]] = random.choice([-1, 1], relevant) * random.uniform(
+        0.5, 1.5, relevant
+    )
+    target = features @ truth + random.normal(0, 0.2 * np.sqrt(relevant), rows)
+    return Samples(features, np.where(target > 0, 1.0, -1.0) if classes else target)
+
+
+def _libsvm(path: Path, text: str) -> Samples:
+    try:
+        from sklearn.datasets import load_svmlight_file
+    except ImportError:
+        raise ModelError(f"reading LIBSVM text such as {path} needs scikit-learn: pip install scikit-learn") from None
+
+    def parse(part: str) -> tuple[Any, np.ndarray]:
+        features, target = load_svmlight_file(io.BytesIO(part.encode()), zero_based=True)
+        if not np.isfinite(features.sum() + target.sum()):
+            raise ValueError("a value is NaN or infinite")
+        return features, target
+
+    try:
+        features, target = parse(text)
+    except (ValueError, OverflowError):
+        for row, line in enumerate(text.split("\n"), start=1):
+            words = line.split()
+            for column in range(1, len(words) + 1) if _complaint(parse, line) else ():
+                if complaint := _complaint(parse, " ".join(words[:column])):
+                    raise ModelError(f"{path}, row {row}, column {column} ({words[column - 1]}): {complaint}") from None
+        raise
+    first = int(features.indices.min(initial=1) > 0)
+    return Samples(features[:, first:], target, list(range(first, features.shape[1])))
+
+
+def _complaint(parse: Any, line: str) -> str:
+    try:
+        parse(line)
+    except (ValueError, OverflowError) as error:
+        return str(error)
+    return ""
+
+
+def _two_classes(labels: np.ndarray, where: str, rows: list[int]) -> np.ndarray:
+    """The label that sorts last becomes +1."""
+    kinds, first, counts = np.unique(labels, return_index=True, return_counts=True)
+    if len(kinds) != 2:
+        odd = np.argmin(counts)
+        example = f", such as {kinds[odd]!s} in row {rows[first[odd]] + 1}" if len(kinds) > 2 else ""
+        raise ModelError(f"{where} must hold two classes, but holds {len(kinds)}{example}")
+    return np.where(labels == kinds[1], 1.0, -1.0)
+
+
+def read_samples(data: str, target: str | None, classes: bool) -> Samples:
+    """`target` names a column of a CSV file; LIBSVM text has its target first."""
+    path = Path(data)
+    text = read_text(path)
+    if re.search(r"^\s*[-+.\deE]+[ \t]+(qid:\d+\s+)?\d+:[^\s,;:]+(\s|$)", text[:100_000], re.MULTILINE):
+        samples = _libsvm(path, text)
+        if classes:
+            rows = [row for row, line in enumerate(text.split("\n")) if line.partition("#")[0].strip()]
+            samples.target = _two_classes(samples.target, f"column 1 of {path}", rows)
+        return samples
+    table = read_table(path)
+    if target is None:
+        raise ModelError(f"name the target with --arg target=NAME; {path} has {', '.join(table.names[:12])}")
+    chosen = table.column(target)
+    others = [column for column in table.columns if column != chosen and table.name(column)]
+    if not others:
+        raise ModelError(f"{path} has no column besides {target}")
+    if classes and table.is_text(chosen):
+        features, values = table.numbers(others), table.cells[chosen].to_numpy(dtype=str)
+        for row in table.cells.index[values == ""]:
+            raise ModelError(f"{table.place(row, chosen)}: the value is missing")
+    else:
+        numbers = table.numbers([*others, chosen])
+        features, values = numbers[:, :-1], numbers[:, -1]
+    if classes:
+        values = _two_classes(values, f"column {chosen + 1} ({target}) of {path}", list(table.cells.index))
+    return Samples(features, values, [table.name(column) for column in others])
