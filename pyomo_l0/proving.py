@@ -52,7 +52,7 @@ class Prover:
             lower, upper = (bound / size if math.isfinite(bound) else None for bound in (row.lower, row.upper))
             row.constraint.set_value(row.body / size == lower if lower == upper else (lower, row.body / size, upper))
 
-    def improve(self, run: Run, engine: str) -> None:
+    def improve(self, run: Run) -> None:
         """Sets the run's bound, and its fit if the solver has a better one."""
         if self.clock.expired:
             run.message += " No time was left for a proof."
@@ -63,7 +63,7 @@ class Prover:
             run.message += f" {self.family} gave no bound: {str(error).strip() or type(error).__name__}."
             return
         if results.solution_status in (SolutionStatus.feasible, SolutionStatus.optimal):
-            fit = self._refitted(results, engine)
+            fit = self._refitted(results)
             if fit is not None and fit.beats(run.fit):
                 if run.fit is None:
                     run.status, run.message = Status.SOLVED, f"{self.family} found a feasible point."
@@ -95,7 +95,7 @@ class Prover:
             raise_exception_on_nonoptimal_result=False,
         )
 
-    def _refitted(self, results: Any, engine: str) -> Fit | None:
+    def _refitted(self, results: Any) -> Fit | None:
         """The solver's zeros and feasibility hold within its tolerances only."""
         compiled, problem = self.compiled, self.compiled.problem
         for variable, number in results.solution_loader.get_vars().items():
@@ -103,5 +103,5 @@ class Prover:
         x = compiled.scaled_values(self.view.counted.entries, lambda item: current_value(self.copy_of(item)))
         on = np.zeros(problem.counting.units, dtype=bool)
         on[list(self.block.z)] = [(z.value or 0) > 0.5 for z in self.block.z.values()]
-        refitter = Refitter(problem, self.clock.grace() if self.clock.expired else self.clock, engine)
+        refitter = Refitter(problem, self.clock.grace() if self.clock.expired else self.clock)
         return refitter.thorough(refitter.state_of(on, x), x, np.zeros(problem.nlp.rows))

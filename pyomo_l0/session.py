@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
+import gc
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-from pyomo.common.gc_manager import PauseGC
 from pyomo.core import Suffix
 
 from .algorithm.feasibility import random_start
@@ -37,9 +37,16 @@ _WORK_FOR_THREADS = 5e6
 
 @contextmanager
 def working() -> Iterator[None]:
-    """Undefined values are NaN, not warnings. The collector pauses, as each pass would walk the whole model."""
-    with np.errstate(all="ignore"), PauseGC():
-        yield
+    """Undefined values are NaN, not warnings. The collector skips the model, as each pass would walk all of it."""
+    ours = not gc.get_freeze_count()
+    if ours:
+        gc.freeze()
+    try:
+        with np.errstate(all="ignore"):
+            yield
+    finally:
+        if ours:
+            gc.unfreeze()
 
 
 class Session:
@@ -70,7 +77,7 @@ class Session:
         with blas_threads(self.job.single_thread):
             run = self._best_start()
             if prover is not None and run.status is not Status.UNBOUNDED:
-                prover.improve(run, self.job.engine)
+                prover.improve(run)
         return run
 
     def _best_start(self) -> Run:

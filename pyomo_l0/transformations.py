@@ -28,7 +28,7 @@ class _Reformulation(Transformation):
 
     def _apply_to(self, model: Any, reverse: Any = None, **arguments: Any) -> ReverseTransformationToken | None:
         if reverse is not None:
-            reverse.check_token_valid(type(self), model)
+            reverse.check_token_valid(type(self), model, None)
             block, replaced = reverse.reverse_dict["block"], reverse.reverse_dict["replaced"]
             if block.parent_block() is not model:
                 raise ModelError("this transformation has been undone already")

@@ -7,14 +7,12 @@ from functools import partial
 import numpy as np
 from scipy import sparse
 
-from ..engines.choice import large_solver
-from ..engines.ipopt import solve_ipopt
+from ..engines.choice import solve_large
 from ..engines.presolve import cold, solve_reduced
 from ..numerics.arrays import Array, Matrix
 from ..numerics.clock import Clock
 from ..numerics.nlp import Nlp, Outcome, Solution
 from ..numerics.problem import Problem
-from .smooth import is_small
 
 _PROOF_SECONDS = 10.0
 
@@ -96,11 +94,10 @@ def random_start(problem: Problem, random: np.random.Generator) -> Array:
     return problem.start
 
 
-def relax(problem: Problem, engine: str, clock: Clock) -> Solution:
+def relax(problem: Problem, clock: Clock) -> Solution:
     """Solves the model without its sparsity, from other starts too if that fails. It tells why an engine failed."""
     nlp, random = problem.nlp, np.random.default_rng(0)
-    first_order = None if is_small(nlp, nlp.tape.size) else large_solver(engine, clock)
-    solver = first_order or partial(solve_ipopt, tolerance=1e-9, clock=clock, extra={})
+    solver = partial(solve_large, clock=clock)
     found = solve_reduced(solver, nlp, cold(nlp, problem.start))
     for _ in range(4 if nlp.tape.layers else 0):
         if found.outcome not in (Outcome.INFEASIBLE, Outcome.FAILED):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import Enum
 from typing import Any
 
@@ -78,7 +78,7 @@ class _Start:
         self.job, self.problem, self.clock, self.report = job, job.penalised.problem, job.clock, report
         self.is_external = engine is not None
         self.engine = engine or make_engine(job.engine, job.penalised, job.clock, job.solver_options)
-        self.refitter = Refitter(self.problem, job.clock, job.engine)
+        self.refitter = Refitter(self.problem, job.clock)
         self.random = np.random.default_rng(seed)
         self.run = Run()
         self.last: LoopEnd | None = None
@@ -107,6 +107,10 @@ class _Start:
             self.last = end = self.loop(x, schedule)
             assert end.iterate is not None and end.on is not None
             fit = round_iterate(self.refitter, end.iterate, end.on)
+            if fit is None and not self.clock.expired:
+                # A first-order engine can end near the constraints without being able to meet them.
+                relaxed = replace(end.iterate, x=self.diagnose(end))
+                fit = round_iterate(self.refitter, relaxed, end.on)
             if fit is None and self.problem.counting.is_combinatorial and not self.clock.expired:
                 fit = feasible_fit(self.refitter, end.iterate.x, end.on, [], self.random, 1.0)
             if self.keep(fit) or not self.run.records:
@@ -147,7 +151,7 @@ class _Start:
         nlp = self.problem.nlp
         if end.outcome is not Outcome.UNBOUNDED and linear_part_is_infeasible(nlp, self.clock):
             raise _Finished(Status.INFEASIBLE, "No point satisfies the linear constraints and the bounds.")
-        relaxed = relax(self.problem, self.job.engine, self.clock)
+        relaxed = relax(self.problem, self.clock)
         if relaxed.outcome is Outcome.INFEASIBLE:
             message = (
                 "The solver ended at a point of least violation from every start tried. For convex constraints that "

@@ -42,15 +42,15 @@ class DenseQp:
 
 
 class Refitter(SmoothSolver):
-    def __init__(self, problem: Problem, clock: Clock, engine: str) -> None:
-        super().__init__(engine, clock)
+    def __init__(self, problem: Problem, clock: Clock) -> None:
+        super().__init__(clock)
         self.problem, self.nlp, self.counting = problem, problem.nlp, problem.counting
         self._held = self.nlp.clip(np.zeros(self.nlp.tape.size))  # zeros, and the values of fixed variables
         self._diagonal: Array | None = None
 
     def recounted(self, counting: Counting) -> Refitter:
         """For other prices or limits on the same model."""
-        other = Refitter(replace(self.problem, counting=counting), self.clock, self.engine)
+        other = Refitter(replace(self.problem, counting=counting), self.clock)
         other.__dict__["qp"] = self.qp
         return other
 

@@ -23,7 +23,7 @@ def feasible_fit(
     """A fit within the problem's own limits and the further ones, found from the largest of the units `on`."""
     problem, counting = refitter.problem, refitter.counting
     unpriced = replace(counting, cost=np.zeros(counting.units), limits=[*counting.limits, *limits])
-    violation = Refitter(Problem(problem.nlp.violation_problem(x), unpriced, x), refitter.clock, refitter.engine)
+    violation = Refitter(Problem(problem.nlp.violation_problem(x), unpriced, x), refitter.clock)
     on = within_limits(violation.problem, on | problem.always_on, problem.magnitudes(x))
     nearest = violation.quick(violation.state_of(on, x), x, np.zeros(0))
     if nearest is None or not unpriced.allows(nearest.state):

@@ -59,12 +59,13 @@ class Search:
             scores = score_moves(self.refitter, current)
             if scores is None:
                 break
-            following, excess = None, self._crowding.excess(current.state, scores)
-            if excess is not None and (self._step == 1 or idle % (4 * _STEPS_BETWEEN_KICKS) == 0):
-                following = self._squeeze(current, scores, excess)
-                crowded_until = self._step + 2 * _STEPS_BETWEEN_KICKS * (following is not None)
-            if excess is not None:
-                scores.changes[excess > 0] = np.inf
+            following = None
+            if self._crowding.applies:
+                blocked = self._crowding.excess(current.state, scores) > 0
+                if self._step == 1 or idle % (3 * _STEPS_BETWEEN_KICKS) == 0:
+                    following = self._squeeze(current, scores)
+                    crowded_until = self._step + 2 * _STEPS_BETWEEN_KICKS * (following is not None)
+                scores.changes[blocked] = np.inf
             if self._step < crowded_until:
                 scores.changes[:, -1] = np.inf  # a drop would undo the squeeze before it has paid
             if following is None and (idle % _STEPS_BETWEEN_KICKS or self._step < crowded_until):
@@ -84,9 +85,11 @@ class Search:
             self.by_count[count] = fit
 
     def _refit(self, state: Array, x: Array, near: Fit) -> Fit | None:
-        fit = self.refitter.quick(state, x, near.multipliers)
+        fit = None if self._crowding.rules_out(state) else self.refitter.quick(state, x, near.multipliers)
         self._values[hash(state.tobytes())] = math.inf if fit is None else fit.value
-        if fit is not None:
+        if fit is None:
+            self._crowding.learn(state)
+        else:
             self._record(fit)
         return fit
 
@@ -149,27 +152,26 @@ class Search:
             count //= 3
         return None
 
-    def _squeeze(self, current: Fit, scores: Scores, excess: Array) -> Fit | None:
-        """Adds a unit for which there is no room, and makes room by swaps for units of smaller min_size."""
-        blocked = np.flatnonzero((excess[-1] > 0) & (scores.changes[-1] < np.inf))
-        if not len(blocked):
-            return None
-        changes, state = scores.changes.copy(), current.state.copy()
-        row, column = -1, self.random.choice(blocked[np.argsort(changes[-1, blocked])[:5]])
-        while True:
-            state[scores.adds[column]] = np.sign(scores.values[row, column])
-            changes[row] = changes[:, column] = np.inf
-            left = self._crowding.excess(state, scores)
-            assert left is not None
-            if not left[-1, -1] and (fit := self._refit(state, current.x, current)) is not None:
-                return fit
-            relief = (left[-1, -1] - left)[:, :-1] if left[-1, -1] else 1.0 * (left[:, :-1] == 0)
-            price = (changes[:, :-1] - min(changes[:, :-1].min(), 0.0) + 1e-9) / relief
-            price[~(relief > 0)] = np.inf
-            row, column = np.unravel_index(np.argmin(price), price.shape)
-            if not price[row, column] < np.inf:
-                return None
-            state[scores.drops[row]] = 0
+    def _squeeze(self, current: Fit, scores: Scores) -> Fit | None:
+        """Adds a unit for which there is no room, and makes room by swaps: cheap ones, or else the most effective."""
+        best_adds = np.argsort(scores.changes[-1])[:5]
+        best_adds = best_adds[scores.changes[-1, best_adds] < np.inf]
+        for thrift in (1.0, 0.0, 0.0) if len(best_adds) else ():
+            prices, state = scores.changes[:, :-1].copy(), current.state.copy()
+            prices = np.where(prices < np.inf, (prices - prices.min() + 1e-9) ** thrift, np.inf)
+            row, column = -1, self.random.choice(best_adds)
+            while prices[row, column] < np.inf:
+                state[scores.adds[column]] = -1 if scores.values[row, column] < 0 else 1
+                prices[row] = prices[:, column] = np.inf
+                if (fit := self._refit(state, current.x, current)) is not None:
+                    return None if row < 0 else fit
+                left = self._crowding.excess(state, scores)
+                relief = (left[-1, -1] - left)[:, :-1]
+                if not (relief > 0).any():
+                    break
+                row, column = np.unravel_index(np.argmin(np.where(relief > 0, prices / relief, np.inf)), prices.shape)
+                state[scores.drops[row]] = 0
+        return None
 
     def _kick(self, best: Fit) -> Fit | None:
         """Exchanges a random part of the best support, and holds the exchange for a few steps."""

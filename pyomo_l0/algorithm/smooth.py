@@ -7,8 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from ..engines.choice import large_solver
-from ..engines.ipopt import solve_ipopt
+from ..engines.choice import solve_large
 from ..engines.presolve import cold, solve_reduced
 from ..engines.sqp import solve_sqp
 from ..numerics.arrays import Array, largest
@@ -45,8 +44,8 @@ def _feasible(nlp: Nlp, found: Solution, noise: float) -> Solution | None:
 
 
 class SmoothSolver:
-    def __init__(self, engine: str, clock: Clock) -> None:
-        self.engine, self.clock = engine, clock
+    def __init__(self, clock: Clock) -> None:
+        self.clock = clock
         self.work = 0.0  # a measure of effort that does not depend on the machine; 1 is about one tiny QP
 
     def solve(self, nlp: Nlp, x: Array, multipliers: Array, counted: Array, thorough: bool) -> Solution | None:
@@ -107,8 +106,8 @@ class SmoothSolver:
         return _feasible(nlp, self._counted_sqp(nlp, start, *((1e-20, 100) if thorough else (1e-6, 25))), 1e-13)
 
     def _large(self, nlp: Nlp, start: Solution) -> Solution | None:
-        first_order = None if is_small(nlp, len(start.x)) else large_solver(self.engine, self.clock)
-        solver = first_order or partial(solve_ipopt, tolerance=1e-10, clock=self.clock, extra={})
-        found = solve_reduced(solver, nlp, start)
-        self.work += 100 + found.iterations * (2 + nlp.tape.work / 2e4 if first_order else 20 + nlp.tape.work / 100)
-        return _feasible(nlp, found, 0.0 if first_order else 1e-8)
+        found = solve_reduced(partial(solve_large, clock=self.clock), nlp, start)
+        self.work += (
+            100 + min(found.iterations, 50) * (20 + nlp.tape.work / 100) + found.iterations * nlp.tape.work / 2e4
+        )
+        return _feasible(nlp, found, 1e-8 * min(1.0, largest(found.x)) + 1e-11)

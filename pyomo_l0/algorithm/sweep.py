@@ -62,7 +62,7 @@ def _search_from(refitter: Refitter, count: int, near: Fit, seed: Seed, effort: 
 class Sweep:
     def __init__(self, job: Job, counts: list[int], seed: int, executor: Any) -> None:
         self.problem, self.clock, self.counts, self.seed = job.penalised.problem, job.clock, counts, seed
-        self.refitter, self.executor = Refitter(self.problem, job.clock, job.engine), executor
+        self.refitter, self.executor = Refitter(self.problem, job.clock), executor
         self.best: dict[int, Fit] = {}
 
     def _within(self, count: int) -> Fit | None:

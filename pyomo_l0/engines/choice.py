@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,14 +11,14 @@ from ..errors import ModelError
 from ..numerics.arrays import stored
 from ..numerics.clock import Clock
 from ..numerics.factorisation import MOST_FILL, envelope_order, saddle
-from ..numerics.nlp import Nlp
+from ..numerics.nlp import Nlp, Solution
 from ..numerics.penalised import Penalised
 from ..numerics.problem import Problem
 from ..numerics.slacks import find_slacks
 from .base import Engine
 from .first_order import AlmEngine, SpgEngine, solve_first_order
 from .interior import IpoptEngine
-from .presolve import Solver
+from .ipopt import solve_ipopt
 from .region import region_of
 
 # Entries of the Hessian from which a first-order engine wins, with and without an easy projection.
@@ -71,6 +70,14 @@ def make_engine(name: str, penalised: Penalised, clock: Clock, options: dict[str
     return {"ipopt": IpoptEngine, "spg": SpgEngine, "alm": AlmEngine}[name](penalised, clock, options)
 
 
-def large_solver(engine: str, clock: Clock) -> Solver | None:
-    """The engine's solver for supports that are too large for dense algebra; None stands for IPOPT."""
-    return None if engine == "ipopt" else partial(solve_first_order, clock=clock)
+def solve_large(nlp: Nlp, start: Solution, clock: Clock) -> Solution:
+    """A smooth problem that is too large for dense algebra: by IPOPT if it can factorise it, for the accuracy."""
+    point = nlp.tape.at(start.x)
+    jacobian = point.jacobian()[1:]
+    if point.hessian_entries() + stored(jacobian) > _HESSIAN_FOR_ALM or _fills_in(nlp, jacobian):
+        return solve_first_order(nlp, start, clock)
+    # IPOPT's tolerance is absolute, and the objective may vary by far less than rho.
+    objective = np.eye(1, nlp.rows + 1)[0]
+    variation = (abs(point.gradient(objective)) + abs(point.hessian_diagonal(objective) * start.x)) @ abs(start.x)
+    factor = 1 / float(np.clip(variation, 1e-8, 1.0)) if variation > 0 else 1.0
+    return solve_ipopt(nlp, start, 1e-10, clock, {"obj_scaling_factor": factor})

@@ -207,6 +207,8 @@ class Evaluation:
         self.tape = tape
         self._sources = [x]
         self._arguments = []
+        self._of_arguments: list[list[Matrix]] = []
+        self._of_layers: dict[int, Matrix] = {}
         for layer in tape.layers:
             arguments = [argument(self._sources) for argument in layer.arguments]
             self._arguments.append(arguments)
@@ -240,29 +242,25 @@ class Evaluation:
         """The gradient of `weights @ outputs`."""
         return self._adjoints(weights, True)[0]
 
-    def _slope(self, affine: Affine, layer_slope: Callable[[int], Matrix]) -> Matrix:
-        terms = [m @ layer_slope(source - 1) if source else m for source, m in affine.parts.items()]
+    def _slope(self, affine: Affine) -> Matrix:
+        terms = [m @ self._layer_slope(source - 1) if source else m for source, m in affine.parts.items()]
         if not terms:
             return zeros(len(affine.offset), self.tape.size)
         total = sum(terms[1:], terms[0])
         return compact(total) if any(affine.parts) and self.tape.size > NARROW else total
 
-    @cached_property
-    def _slopes(self) -> tuple[list[list[Matrix]], Callable[[int], Matrix]]:
-        """The Jacobian of each argument of each layer, and a function that gives a layer's own."""
-        of_arguments: list[list[Matrix]] = []
-        of_layers: dict[int, Matrix] = {}
+    def _layer_slope(self, k: int) -> Matrix:
+        if k not in self._of_layers:
+            pairs = zip(self.partials[k][0], self._of_arguments[k], strict=True)
+            terms = [scale_rows(partial, slope) for partial, slope in pairs if partial is not None]
+            self._of_layers[k] = sum(terms[1:], terms[0])
+        return self._of_layers[k]
 
-        def layer_slope(k: int) -> Matrix:
-            if k not in of_layers:
-                pairs = zip(self.partials[k][0], of_arguments[k], strict=True)
-                terms = [scale_rows(partial, slope) for partial, slope in pairs if partial is not None]
-                of_layers[k] = sum(terms[1:], terms[0])
-            return of_layers[k]
-
-        for layer in self.tape.layers:
-            of_arguments.append([self._slope(argument, layer_slope) for argument in layer.arguments])
-        return of_arguments, layer_slope
+    def _argument_slopes(self) -> list[list[Matrix]]:
+        """The Jacobian of each argument of each layer."""
+        for layer in self.tape.layers[len(self._of_arguments) :]:
+            self._of_arguments.append([self._slope(argument) for argument in layer.arguments])
+        return self._of_arguments
 
     def way_into_domain(self, margin: float) -> tuple[Matrix, Array] | None:
         """Linear equations for a step that mends the first layer that is undefined or infinitely steep here."""
@@ -273,7 +271,9 @@ class Evaluation:
                     broken |= abs(partial) >= STEEP
             if broken.any():
                 rows = np.flatnonzero(broken)
-                return self._slopes[0][k][0][rows], layer.operation.safe_argument(margin) - self._arguments[k][0][rows]
+                return self._argument_slopes()[k][0][rows], layer.operation.safe_argument(margin) - self._arguments[k][
+                    0
+                ][rows]
         return None
 
     def jacobian(self) -> Matrix:
@@ -281,7 +281,8 @@ class Evaluation:
         count = len(self.values)
         nonlinear = np.flatnonzero(self.tape.nonlinear_outputs)
         if len(nonlinear) > 3:
-            return self._slope(self.tape.outputs, self._slopes[1])
+            self._argument_slopes()
+            return self._slope(self.tape.outputs)
         # A few reverse sweeps cost far less than the Jacobians of all layers.
         linear = self.tape.outputs.parts.get(0)
         linear = zeros(count, self.tape.size) if linear is None else linear
@@ -298,7 +299,7 @@ class Evaluation:
 
     def _curvature(self, weights: Array) -> list[tuple[Matrix, Array, Matrix]]:
         """Terms (A, d, B): the Hessian is the sum of A' diag(d) B, and of its transpose where A is not B."""
-        adjoints, slopes = self._adjoints(weights, False), self._slopes[0]
+        adjoints, slopes = self._adjoints(weights, False), self._argument_slopes()
         return [
             (slopes[k][i], adjoints[k + 1] * partial, slopes[k][j])
             for k, (_, second) in enumerate(self.partials)
