@@ -12,12 +12,15 @@ from pyomo.contrib.solver.common.config import SolverConfig
 from pyomo.contrib.solver.common.factory import SolverFactory
 from pyomo.contrib.solver.common.results import Results, SolutionStatus, TerminationCondition
 from pyomo.contrib.solver.common.util import NoOptimalSolutionError, NoSolutionError
+from pyomo.contrib.solver.solvers.scip import base as scip
 from pyomo.core import Constraint, SymbolMap, Var
+from pyomo.core.expr.numeric_expr import AbsExpression
 from pyomo.opt import Solution, SolverResults, SolverStatus
 from pyomo.opt import SolutionStatus as LegacySolutionStatus
 from pyomo.opt import TerminationCondition as Legacy
 
 from .api import solve
+from .modeling.expressions import MatrixRow, Softplus
 from .modeling.lookup import find_counted, literal
 from .modeling.term import Term
 from .options import Options, reject_unknown
@@ -208,3 +211,9 @@ def _add_solution(model: Any, results: SolverResults, result: Result, load: bool
 
 
 SolverFactory.register("l0", doc="Few nonzeros in a smooth model, by an exact penalty method")(L0Solver, LegacyL0Solver)
+
+# Pyomo's SCIP interface looks expression types up exactly, where the other interfaces accept subclasses.
+_scip_handlers = getattr(scip, "_operator_map", {})
+for _ours in (MatrixRow, Softplus, AbsExpression):
+    if _ours.__base__ in _scip_handlers:
+        _scip_handlers.setdefault(_ours, _scip_handlers[_ours.__base__])

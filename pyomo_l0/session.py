@@ -126,7 +126,7 @@ class Session:
 
     def certify(self, x: Array, records: list[Record]) -> Certificate:
         count = 6 if self.compiled.problem.nlp.tape.work < 1e6 and self.compiled.problem.nlp.rows < 500 else 0
-        chosen = np.unique(np.linspace(0, len(records) - 1, count).round().astype(int)) if records else []
+        chosen = sorted({round(at) for at in np.linspace(0, len(records) - 1, count if records else 0)})
         iterates = [self._value_of(records[at].x) for at in chosen]
         with blas_threads(self.compiled.problem.nlp.tape.work < _WORK_FOR_THREADS):
             return judge(

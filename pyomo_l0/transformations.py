@@ -63,7 +63,7 @@ class ExactPenalty(_Reformulation):
         if alpha is None:
             compiled = compile_model(view)
             alpha = first_alpha(compile_penalised(compiled, chosen, lift=False), compiled.problem.start)
-        elif not isinstance(alpha, Real) or not 0 <= alpha < math.inf:
+        elif not isinstance(alpha, Real) or not 0 <= float(alpha) < math.inf:
             raise ModelError(f"alpha must be a number of at least 0, not {alpha!r}")
         return attach_penalised(view, chosen, float(alpha))
 

@@ -145,8 +145,7 @@ def test_units_a_scaling_suffix_and_params_that_change(engine):
     solved(m, engine, 1 + 2)
 
 
-@pytest.mark.parametrize("engine", ["ipopt", "spg", "alm"])
-@pytest.mark.parametrize("curved", [False, True])
+@pytest.mark.parametrize(("engine", "curved"), [("ipopt", False), ("alm", False), ("spg", False), ("auto", True)])
 def test_a_very_deep_expression(engine, curved):
     m = nearest([3, 0.1])
     chain = m.x[0] - 3

@@ -29,6 +29,12 @@ def test_min_size_on_both_sides_of_zero(engine):
     assert result.certificate.conclusion == "strict local minimum"
 
 
+def test_min_size_keeps_each_variable_on_its_own_side():
+    m = nearest([-5, -5, 5], bounds={0: (0, None), 1: (None, None), 2: (None, 0)})
+    assert l0.solve(m, sparse=m.x, rho=1, min_size=1).objective == pytest.approx(51)
+    assert values(m.x) == [0, pytest.approx(-5), 0]
+
+
 @pytest.mark.parametrize("seed", range(4))
 def test_min_size_on_a_simplex(seed):
     problem, least = small("simplex", 7, seed), np.random.default_rng(seed).uniform(0.15, 0.35, 7)
@@ -77,7 +83,8 @@ def test_infeasible_needs_a_proof():
 
 @pytest.mark.parametrize("sense", [pyo.minimize, pyo.maximize])
 def test_prove_keeps_the_solvers_better_point(sense):
-    problem = small("simplex", 6, 0)
+    problem = small("least squares", 5, 0)
+    problem.bounds = (-5, 5)
     m = problem.model()
     m.f.expr, m.f.sense = sense * m.f.expr, sense
     before = snapshot(m, with_values=False)

@@ -156,7 +156,7 @@ def _entry_scores(refitter: Refitter, fit: Fit, found: _Derivatives, held: Array
     changes[:, :-1], values[:, :-1] = _least(slope, curvature, np.where(least > 0, least, lower), upper)
     if (lower * least).any():
         below, place = _least(slope, curvature, lower, -least)
-        better = below < changes[:, :-1]
+        better = (below < changes[:, :-1]) & (lower * least < 0)
         changes[:, :-1][better], values[:, :-1][better] = below[better], place[better]
     # The reduced cost of an entry on the support is the multiplier of its own bound, which a drop removes.
     changes[:-1] += (x * (0.5 * stiffness[:-1] * x - found.reduced_cost[places]))[:, None]

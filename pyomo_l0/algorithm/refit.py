@@ -118,6 +118,8 @@ class Refitter(SmoothSolver):
 
     def _fit(self, state: Array, x: Array, multipliers: Array, thorough: bool) -> Fit | None:
         lower, upper = self.bounds(state)
+        if self.counting.is_combinatorial and (lower > upper).any():
+            return None
         columns = np.flatnonzero(lower < upper)
         x = np.minimum(np.maximum(x, lower), upper)
         qp = self.qp

@@ -41,7 +41,7 @@ class Search:
         self._values: dict[int, float] = {}
         self._visited: set[int] = set()
         self._tabu_until = np.zeros(self.counting.units + 1, dtype=int)
-        self._step = 0
+        self._step, self._count = 0, int(np.count_nonzero(self.movable))
         self._crowding = Crowding(refitter)
 
     @property
@@ -76,7 +76,7 @@ class Search:
         return best
 
     def _patience(self, best: Fit) -> float:
-        count, support = np.count_nonzero(self.movable), np.count_nonzero(best.state[self.movable])
+        count, support = self._count, int(np.count_nonzero(best.state[self.movable]))
         return self.effort * min(6 * math.sqrt(count * (support + 1)), 2.0 ** min(count, 20) - 1)
 
     def _record(self, fit: Fit) -> None:
@@ -129,8 +129,8 @@ class Search:
         if chosen is None:
             return None
         fit, drop, add = chosen
-        support = np.count_nonzero(fit.state[self.movable])
-        outside = np.count_nonzero(self.movable) - support
+        support = int(np.count_nonzero(fit.state[self.movable]))
+        outside = self._count - support
         self._tabu_until[drop] = self._step + 2 + self.random.integers(min(10, outside // 3) + 1)
         self._tabu_until[add] = self._step + 1 + self.random.integers(min(6, support // 3) + 1)
         self._tabu_until[-1] = 0
@@ -169,7 +169,7 @@ class Search:
                 relief = (left[-1, -1] - left)[:, :-1]
                 if not (relief > 0).any():
                     break
-                row, column = np.unravel_index(np.argmin(np.where(relief > 0, prices / relief, np.inf)), prices.shape)
+                row, column = divmod(int(np.argmin(np.where(relief > 0, prices / relief, np.inf))), prices.shape[1])
                 state[scores.drops[row]] = 0
         return None
 

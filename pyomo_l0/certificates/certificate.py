@@ -113,7 +113,8 @@ class Certificate:
     def from_dict(cls, stored: dict[str, Any]) -> Certificate:
         with reading(stored, "certificate"):
             given = {f.name: stored[f.name] for f in fields(cls)}
-            return cls(**given | {name: Check(**given[name]) for name in CHECK_TITLES})
+            given.update((name, Check(**given[name])) for name in CHECK_TITLES)
+            return cls(**given)
 
     def write_report(self, path: str | os.PathLike[str]) -> None:
         """Writes one self-contained HTML file."""

@@ -9,8 +9,10 @@ from scipy import sparse
 
 from ..modeling.view import ModelView
 from ..numerics.arrays import Array, Matrix, compact, dense, is_dense
-from .rules import apply_rule
+from .rules import Local, apply_rule
 from .structure import Structure, Triples
+
+_DEEP = 50
 
 
 def _matrix(triples: Triples, shape: tuple[int, int]) -> Matrix:
@@ -47,10 +49,12 @@ class ModelFunctions:
             (_matrix(uses, (self.sums, data.matrix.shape[0])), data.matrix, np.array(columns, dtype=int))
             for data, columns, uses in structure.data.values()
         ]
-        children = Triples()
+        children, depths = Triples(), [0] * self.sums
         for index, pairs in enumerate(structure.children):
             if pairs:
+                depths[index] = 1 + max(depths[a] for f, _ in pairs for a in structure.functions[f].arguments)
                 children.add(index, [function for function, _ in pairs], [factor for _, factor in pairs])
+        self.depth = max(depths)
         self.children = _matrix(children, (self.sums, len(structure.functions)))
         self.affine = (np.diff(self.children.indptr) == 0) & (np.bincount(self.owners, minlength=self.sums) == 0)
         self.is_quadratic = all(
@@ -77,7 +81,7 @@ class Point:
             own += uses @ (matrix @ x[columns])
         sums, results = own.tolist(), list[float]()
         self._first, self._second, self._second_owner = Triples(), Triples(), list[int]()
-        self.locals = []
+        self.locals: list[Local] = []
         for index in np.flatnonzero(np.diff(functions.children.indptr)).tolist():
             for child, factor in structure.children[index]:
                 while len(results) <= child:
@@ -135,8 +139,16 @@ class Point:
     def jacobian(self, columns: Array) -> Matrix:
         return sparse.csr_array(self._slopes(self._from_roots, columns))
 
-    def slopes_of(self, sums: list[int], columns: Array) -> Matrix:
-        return self._slopes(self._reach(np.array(sums)), columns)
+    def slopes_of(self, sums: Array | list[int], columns: Array) -> Matrix:
+        functions = self.functions
+        if functions.depth < _DEEP or len(sums) < _DEEP or functions.sums * len(columns) > 2e7:
+            return self._slopes(self._reach(np.array(sums, dtype=int)), columns)
+        # In a long chain every sum reaches every one below it, but one triangular solve needs no such list.
+        from scipy.sparse.linalg import spsolve_triangular
+
+        each = sparse.eye_array(functions.sums, format="csr")
+        own = dense(self._slopes(each, columns))
+        return sparse.csr_array(spsolve_triangular(sparse.csr_matrix(each - self._inner), own)[sums])
 
     def _curved(self, on_functions: Array, columns: Array) -> tuple[Matrix, Matrix]:
         """(T, W), such that the functions add T' W T to the Hessian."""
@@ -146,7 +158,7 @@ class Point:
         used, places = np.unique(np.concatenate([left, right]), return_inverse=True)
         numbers = (weights * self._second.numbers)[kept]
         middle = sparse.csr_array((numbers, (places[: len(kept)], places[len(kept) :])), shape=(len(used),) * 2)
-        slopes = self._slopes(self._reach(used), columns)
+        slopes = self.slopes_of(used, columns)
         # An infinite second derivative is harmless in an argument that does not move with these columns.
         moving = np.flatnonzero((slopes != 0).sum(axis=1))
         return (slopes, middle) if len(moving) == len(used) else (slopes[moving], middle[moving][:, moving])
@@ -197,7 +209,7 @@ class Point:
         if not self.locals:
             return total
         used, places = np.unique(self._second.rows + self._second.columns, return_inverse=True)
-        slopes, count = abs(self._slopes(self._reach(used), columns)), len(self._second_owner)
+        slopes, count = abs(self.slopes_of(used, columns)), len(self._second_owner)
         shifts = (slopes @ moves)[places[count:]]
         kept = np.flatnonzero(shifts)
         numbers = (np.abs(self._second.numbers) * shifts)[kept]

@@ -82,7 +82,8 @@ def _conclude(found: Certificate, problem: Tightened) -> tuple[str, str]:
     if found.s_stationary.holds:
         return (
             c.STATIONARY,
-            "The point is stationary, but not proven to be a local minimum. Nor does stationarity mean the best support.",
+            "The point is stationary, but not proven to be a local minimum. "
+            "Nor does stationarity mean the best support.",
         )
     if found.as_stationary.holds:
         return c.STATIONARY, (
@@ -95,7 +96,8 @@ def _conclude(found: Certificate, problem: Tightened) -> tuple[str, str]:
         return c.NOT_STATIONARY, "The point is feasible, but a small move improves it: it is no local minimum."
     return (
         c.NOT_STATIONARY,
-        "The point is feasible but not S-stationary. Without a constraint qualification, it could still be a local minimum.",
+        "The point is feasible but not S-stationary. "
+        "Without a constraint qualification, it could still be a local minimum.",
     )
 
 

@@ -19,7 +19,7 @@ def _named(problem: Tightened, combination: Array) -> dict[str, float]:
     """A vanishing combination of balanced rows in the model's units, with the zeros that complete it."""
     weights = combination * problem.balanced[1]
     weights = weights / abs(weights).max()
-    named = {problem.row_name(row): float(weights[row]) for row in np.flatnonzero(weights)}
+    named = {problem.row_name(row): float(weights[row]) for row in np.flatnonzero(weights).tolist()}
     zeros = problem.zero_columns
     rows = problem.derivatives(finite_part(problem.reading.jacobian[:, zeros]), zeros)[1]
     left = rows.T @ weights

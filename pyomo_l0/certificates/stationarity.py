@@ -103,7 +103,7 @@ def named_multipliers(problem: Tightened, multipliers: Array) -> tuple[dict[str,
     """Of the constraints, and of the bounds and zeros: each is the slope of the user's objective in its bound."""
     view, conditions = problem.reading.view, problem.conditions
     duals = -view.sign * problem.sides * multipliers + 0.0
-    of_constraints, of_bounds = dict.fromkeys((row.constraint.name for row in view.rows), 0.0), {}
+    of_constraints, of_bounds = dict.fromkeys((row.constraint.name for row in view.rows), 0.0), dict[str, float]()
     for row, at in enumerate(problem.active):
         (of_constraints if conditions.kind[at] == CONSTRAINT else of_bounds)[problem.row_name(row)] = float(duals[row])
     costs = view.sign * _reduced_costs(problem, multipliers)

@@ -14,11 +14,13 @@ from pyomo.common.numeric_types import native_numeric_types
 from pyomo.core.base.var import ScalarVar, VarData
 from pyomo.core.expr import numeric_expr as ex
 from pyomo.core.expr.relational_expr import InequalityExpression
+from pyomo.core.expr.visitor import identify_variables
 from pyomo.repn.standard_repn import generate_standard_repn
 
 from ..errors import ModelError
 from ..modeling.expressions import DataMatrix, MatrixRow, Softplus, exponent_after_one
 from ..modeling.external import External, fixed_arguments
+from ..modeling.view import fixed_value
 from ..modeling.walking import Unreadable, Walk, constant, walk
 from ..numerics.operations import UNARY_NAMES
 
@@ -154,6 +156,9 @@ class Structure:
             linear, quadratic = ([factor * c for c in part] for part in (found.linear_coefs, found.quadratic_coefs))
             finite = math.isfinite(found.constant + sum(linear) + sum(quadratic))
         except (ValueError, ArithmeticError, TypeError) as error:
+            for variable in identify_variables(ex.SumExpression(terms)):
+                if variable.fixed:
+                    fixed_value(variable)
             raise Unreadable(f"cannot be evaluated: {str(error).splitlines()[0]}") from None
         if not finite:
             raise Unreadable("contains a number that is NaN or infinite")

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -80,7 +81,7 @@ class Tightened:
             np.flatnonzero(self.locked & (functions.entry_column < 0)),
         )
         rises = reading.given[sized] > 0
-        parts = [
+        parts: list[tuple[Any, ...]] = [
             (rows + 1, reading.row_lower, reading.row_upper, CONSTRAINT, rows),
             (outputs + bounded, reading.lower[bounded], reading.upper[bounded], BOUND, bounded),
             (
@@ -193,7 +194,7 @@ class Tightened:
         if broken:
             return Check(False, f"no finite value for {listed(broken)}", witness=dict.fromkeys(broken[:20]))
         if not np.isfinite(self.point.values).all():
-            owners = [reading.view.objective, *(row.constraint for row in reading.view.rows)]
+            owners: list[Any] = [reading.view.objective, *(row.constraint for row in reading.view.rows)]
             undefined = np.flatnonzero(~np.isfinite(self.point.values))
             broken = [owners[at].name if at < len(owners) else "a counted expression" for at in undefined]
             return Check(False, f"undefined at this point: {listed(broken)}", witness=dict.fromkeys(broken[:20]))

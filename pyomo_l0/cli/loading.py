@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import inspect
+import os
 import sys
 import tokenize
 import traceback
@@ -23,6 +24,10 @@ from ..options import reject_unknown
 _MODULE = "pyomo_l0_model_file"
 
 
+class _MissingFile(ModelError):
+    """The user's code opened a file that is not there."""
+
+
 @contextmanager
 def _users_code(path: Path) -> Iterator[None]:
     """Reports what the user's code raises by its own file and line."""
@@ -41,7 +46,8 @@ def _users_code(path: Path) -> Iterator[None]:
         folder = path.resolve().parent
         frames = [f for f in traceback.extract_tb(error.__traceback__) if Path(f.filename).parent == folder]
         place = f"{Path(frames[-1].filename).name}, line {frames[-1].lineno}" if frames else str(path)
-        raise ModelError(f"{place}: {type(error).__name__}: {error}") from None
+        kind = _MissingFile if isinstance(error, FileNotFoundError) else ModelError
+        raise kind(f"{place}: {type(error).__name__}: {error}") from None
 
 
 def _run(path: Path) -> dict[str, Any]:
@@ -107,10 +113,20 @@ def load_model(path: Path, data: list[Path], pairs: list[str], wanted: str | Non
         if not file.is_file():
             raise ModelError(f"the data file {file} does not exist")
     saved, sys.argv = sys.argv, [str(path)]  # our flags are not the file's
+    here, located = Path.cwd(), path.resolve()
     try:
         model = _find(path, _run(path), pairs, wanted)
+    except _MissingFile:
+        if located.parent == here:
+            raise
+        # Many files name a neighbour as if they were run from their own folder.
+        split = [pair.partition("=") for pair in pairs]
+        pairs = [f"{key}={here / given if os.path.isfile(given) else given}" for key, _, given in split]
+        os.chdir(located.parent)
+        model = _find(located, _run(located), pairs, wanted)
     finally:
         sys.argv = saved
+        os.chdir(here)
     if not isinstance(model, Model):
         raise ModelError(f"the function in {path} returned {type(model).__name__}, not a Pyomo model")
     if model.is_constructed():

@@ -15,6 +15,7 @@ from pyomo.opt import SolverFactory, TerminationCondition
 from ..compiler.model import CompiledModel
 from ..compiler.penalised import relative_sizes
 from ..errors import ModelError
+from ..modeling.external import External
 from ..modeling.penalties import Penalty
 from ..modeling.reformulation import attach_penalised, current_value, minimisers
 from ..modeling.view import cloned
@@ -69,6 +70,12 @@ class ExternalEngine:
     def __init__(self, compiled: CompiledModel, penalty: Penalty, solver: Any, clock: Clock, options: dict[str, Any]):
         self.compiled, self.solver, self.clock, self.options = compiled, solver, clock, options
         self.is_ipopt = any(family in str(solver.name).lower() for family in _IPOPT_FAMILY)
+        for layer in compiled.problem.nlp.tape.layers:
+            if isinstance(layer.operation, External) and hasattr(layer.operation.function, "_fgh"):
+                raise ModelError(
+                    f"nlp_solver cannot call the Python function {layer.operation.function.name}; "
+                    "the engines ipopt, spg and alm can"
+                )
         self.view, self.copy_of = cloned(compiled.view)
         self.block = attach_penalised(self.view, penalty, 1.0, relative_sizes(compiled))
         self.s = minimisers(self.view.counted.counting, penalty)
@@ -103,6 +110,19 @@ class ExternalEngine:
                 self.view.model.component(name).clear()
 
     def solve(self, alpha: float, tolerance: float) -> Step:
+        step = self._solve(alpha, tolerance)
+        return self._solve(alpha, tolerance) if step.outcome is Outcome.FAILED and self._leave_zero_bounds() else step
+
+    def _leave_zero_bounds(self) -> bool:
+        """A solver cannot converge at an infinite slope, as x**0.6 has at 0. The refit restores the exact zeros."""
+        compiled, moved = self.compiled, False
+        for at in np.flatnonzero(compiled.problem.nlp.tape.nonlinear_variables):
+            variable, margin = self.copy_of(compiled.variables[at]), 1e-6 * abs(float(compiled.scale[at]))
+            if not variable.fixed and variable.lb == 0 != variable.ub:
+                variable.lb, moved = margin, True
+        return moved
+
+    def _solve(self, alpha: float, tolerance: float) -> Step:
         model = self.view.model
         self.block.alpha.value = alpha
         options = dict(self.options)

@@ -157,8 +157,10 @@ def _solve(nlp: Nlp, start: Solution, tolerance: float, clock: Clock, extra: dic
         "grad_f": callback([x, none], [one, x], functions.gradient, errors),
         "jac_g": callback([x, none], [rows, functions.jacobian_pattern.sparsity], functions.jacobian, errors),
         "hess_lag": callback([x, none, one, rows], [functions.hessian_pattern.sparsity], functions.hessian, errors),
-        "iteration_callback": callback([x, one, rows, x, rows, none], [one], lambda *_: [clock.expired or bool(errors)], errors),
-    }  # fmt: skip
+    }
+    callbacks["iteration_callback"] = callback(
+        [x, one, rows, x, rows, none], [one], lambda *_: [clock.expired or bool(errors)], errors
+    )
     options = {"print_level": 0, "sb": "yes", **ipopt_options(tolerance, start.bound_multipliers is not None), **extra}
     settings = {"print_time": False, "no_nlp_grad": True, "calc_lam_p": False, "show_eval_warnings": False}
     variables = casadi.MX.sym("x", nlp.tape.size)

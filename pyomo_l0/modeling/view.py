@@ -20,7 +20,7 @@ _HARMLESS = {"Block", "Constraint", "Objective", "Suffix", "Port", "BuildAction"
 _ADVICE = {
     "Disjunct": "disjunctions are discrete choices; fix them with gdp.fix_disjuncts",
     "Disjunction": "disjunctions are discrete choices; fix them with gdp.fix_disjuncts",
-    "Complementarity": "complementarity conditions are not smooth constraints; transform them with mpec.simple_nonlinear",
+    "Complementarity": "these conditions are not smooth constraints; transform them with mpec.simple_nonlinear",
     "SOSConstraint": "SOS constraints are discrete; an SOS1 set is an L0Penalty with max_nonzeros=1",
     "LogicalConstraint": "logical constraints are discrete",
     "Arc": "expand it first with network.expand_arcs",

@@ -288,7 +288,7 @@ class Evaluation:
         linear = zeros(count, self.tape.size) if linear is None else linear
         if not len(nonlinear):
             return linear
-        gradients = np.array([self.gradient(np.eye(1, count, row)[0]) for row in nonlinear])
+        gradients = np.array([self.gradient(np.eye(1, count, row)[0]) for row in nonlinear.tolist()])
         if is_dense(linear):
             jacobian = linear.copy()
             jacobian[nonlinear] = gradients

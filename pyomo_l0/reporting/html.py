@@ -21,7 +21,8 @@ _STYLE = """
 .l0 .lead strong {display: block; font-size: 1.5rem} .l0 .lead p {margin: .2em 0 0}
 .l0 .holds {color: #1a7f37} .l0 .fails {color: #cf222e} .l0 .undecided {color: #9a6700}
 .l0 .lead.holds, .l0 .lead.fails, .l0 .lead.undecided {color: inherit}
-.l0 .lead.holds {border-color: #1a7f37} .l0 .lead.fails {border-color: #cf222e} .l0 .lead.undecided {border-color: #9a6700}
+.l0 .lead.holds {border-color: #1a7f37} .l0 .lead.fails {border-color: #cf222e}
+.l0 .lead.undecided {border-color: #9a6700}
 .l0 summary {cursor: pointer; margin: .4em 0} .l0 .scroll {max-height: 26em; overflow: auto}
 """
 _ADVICE = {
@@ -29,13 +30,13 @@ _ADVICE = {
     "S-stationary": "Solve again from this point with l0.solve, or tighten the tolerance of the solver that gave it. "
     "If SP-MFCQ fails too, multipliers may not exist: rewrite the constraints that it names.",
     "AS-stationary": "A local minimum always has this property, so solve again from this point.",
-    "SP-LICQ": "The multipliers may not be unique, so do not read them as prices. Remove one of the named constraints if "
-    "the others imply it. The point itself can still be a minimum.",
+    "SP-LICQ": "The multipliers may not be unique, so do not read them as prices. Remove one of the named constraints "
+    "if the others imply it. The point itself can still be a minimum.",
     "SP-MFCQ": "The multipliers are unbounded or do not exist. Remove repeated equalities, merge opposite inequalities "
     "into one equality, and write g(x) = 0 in place of g(x)**2 = 0.",
     "SP-SONC": "Move a little along the witness direction and solve again, or use starts=N.",
-    "SP-SOSC": "The point may not be the only one with its value. If that matters, add a small quadratic term, or remove "
-    "variables that duplicate others.",
+    "SP-SOSC": "The point may not be the only one with its value. If that matters, add a small quadratic term, or "
+    "remove variables that duplicate others.",
 }
 
 
@@ -83,7 +84,8 @@ def _lead(certificate: Any, result: Any) -> str:
 
 def _checks(certificate: Any) -> str:
     rows = "".join(
-        f'<tr><th>{title}</th><td class="short {check.verdict}">{check.verdict}</td><td class="short">{number(check.value, 3)}</td>'
+        f'<tr><th>{title}</th><td class="short {check.verdict}">{check.verdict}</td>'
+        f'<td class="short">{number(check.value, 3)}</td>'
         f'<td class="short">{number(check.tolerance, 2)}</td><td>{escape(check.reason)}</td></tr>'
         for title, check in certificate.checks.items()
     )
@@ -149,13 +151,14 @@ def document(title: str, body: str) -> str:
     return (
         '<!DOCTYPE html><html lang="en"><head><meta charset="utf-8">'
         f'<meta name="viewport" content="width=device-width, initial-scale=1"><title>{title}</title></head>'
-        f'<body style="max-width: 60rem; margin: 1.5rem auto; padding: 0 1rem">{styled(f"<h1>{title}</h1>{body}")}</body></html>'
+        f'<body style="max-width: 60rem; margin: 1.5rem auto; padding: 0 1rem">'
+        f"{styled(f'<h1>{title}</h1>{body}')}</body></html>"
     )
 
 
 def page(certificate: Any, result: Any) -> str:
     """Either argument may be None."""
-    parts, settings = [_lead(certificate, result)], {}
+    parts, settings = [_lead(certificate, result)], dict[str, Any]()
     if certificate is not None:
         parts += [_checks(certificate), _details(certificate)]
         settings |= certificate.versions
