@@ -3,19 +3,20 @@
 Importing the package registers the solver "l0" and the transformations "l0.*" with Pyomo.
 """
 
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
 import pyomo.environ  # noqa: F401  (loads the writers and solvers that the plugins rely on)
 
 from . import plugin, transformations  # noqa: F401
-from .algorithm.pipeline import Status
-from .api import certify, load, path, solve
-from .certificates.certificate import Certificate
 from .errors import ModelError
-from .frontier import Frontier
 from .modeling.expressions import matvec, quadratic_form, softplus
 from .modeling.penalties import Huber
 from .modeling.term import L0Penalty
-from .result import Result
 from .version import __version__
+
+if TYPE_CHECKING:
+    from .api import Certificate, Frontier, Result, Status, certify, load, path, solve
 
 __all__ = [
     "Certificate",
@@ -34,3 +35,14 @@ __all__ = [
     "softplus",
     "solve",
 ]
+
+
+def __getattr__(name: str) -> Any:
+    """The solver is imported on first use: with SciPy it takes over a second, which every `pyomo` command would pay."""
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(".api", __name__), name)
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from numbers import Real
 from typing import Any
 
+from .algorithm.pipeline import Status as Status
 from .certificates.certificate import TOLERANCE, Certificate, listed
 from .certificates.derivatives import ModelFunctions
 from .certificates.judge import ValueOf, judge

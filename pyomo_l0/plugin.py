@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import fields
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from pyomo.common.collections import Bunch, ComponentMap
 from pyomo.common.config import ConfigValue
@@ -19,13 +19,14 @@ from pyomo.opt import Solution, SolverResults, SolverStatus
 from pyomo.opt import SolutionStatus as LegacySolutionStatus
 from pyomo.opt import TerminationCondition as Legacy
 
-from .api import solve
 from .modeling.expressions import MatrixRow, Softplus
 from .modeling.lookup import find_counted, literal
 from .modeling.term import Term
 from .options import Options, reject_unknown
-from .result import Result
 from .version import __version__
+
+if TYPE_CHECKING:
+    from .result import Result
 
 _VERSION = tuple(int(part) for part in __version__.split("."))
 _OURS = [f.name for f in (*fields(Term), *fields(Options))]
@@ -38,6 +39,12 @@ _ENDINGS = {
 }
 # Legacy callers pass these to every solver; they concern files that this one never writes.
 _ABOUT_FILES = ("keepfiles", "symbolic_solver_labels", "file_determinism", "report_timing", "suffixes", "warmstart")
+
+
+def _solve(model: Any, **arguments: Any) -> Result:
+    from .api import solve  # late, to keep the import of the package light
+
+    return solve(model, **arguments)
 
 
 def _by_component(model: Any, kind: Any, numbers: dict[str, float]) -> ComponentMap:
@@ -106,7 +113,7 @@ class L0Solver(SolverBase):
         stored = {name: self.config[name] for name in _OURS if name not in SolverConfig()}
         shared = {"tee": bool(config.tee), "time_limit": config.time_limit, "load_solutions": False}
         given = {name: setting for name, setting in (stored | direct).items() if setting is not None}
-        result = solve(model, **given, **shared, solver_options=config.solver_options.value())
+        result = _solve(model, **given, **shared, solver_options=config.solver_options.value())
 
         results = Results()
         results.solver_name, results.solver_version, results.solver_config = "l0", _VERSION, config
@@ -173,7 +180,7 @@ class LegacyL0Solver:
         for name, setting in given.items():
             if isinstance(setting, str):  # from `pyomo solve --solver-options`
                 given[name] = find_counted(model, setting) if name == "sparse" else literal(setting)
-        result = solve(model, **given)
+        result = _solve(model, **given)
 
         results = SolverResults()
         results.solver.name, results.solver.message, results.solver.wallclock_time = (

@@ -1,23 +1,22 @@
-"""The reformulations as Pyomo transformations. Each adds one Block, `l0_reformulation`, and can be undone."""
+"""The reformulations as Pyomo transformations. Each adds one Block, `l0_reformulation`, and can be undone.
+
+They are registered when the package is imported, so what needs SciPy is imported late.
+"""
 
 from __future__ import annotations
 
 import math
 from numbers import Real
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from pyomo.core import ReverseTransformationToken, Transformation, TransformationFactory
 
-from .algorithm.schedule import first_alpha
-from .compiler.model import compile_model
-from .compiler.penalised import compile_penalised
 from .errors import ModelError
-from .modeling.big_m import attach_mixed_integer
 from .modeling.penalties import penalty_from
-from .modeling.reformulation import attach_complementarity, attach_penalised
-from .modeling.view import ModelView, view_of
 from .options import parse_term
-from .session import working
+
+if TYPE_CHECKING:
+    from .modeling.view import ModelView
 
 
 class _Reformulation(Transformation):
@@ -27,6 +26,9 @@ class _Reformulation(Transformation):
         raise NotImplementedError
 
     def _apply_to(self, model: Any, reverse: Any = None, **arguments: Any) -> ReverseTransformationToken | None:
+        from .modeling.view import view_of
+        from .session import working
+
         if reverse is not None:
             reverse.check_token_valid(type(self), model, None)
             block, replaced = reverse.reverse_dict["block"], reverse.reverse_dict["replaced"]
@@ -59,6 +61,11 @@ class ExactPenalty(_Reformulation):
     settings = ("penalty", "alpha")
 
     def _attach(self, view: ModelView, penalty: Any = "quadratic", alpha: Any = None, **_: Any) -> Any:
+        from .algorithm.schedule import first_alpha
+        from .compiler.model import compile_model
+        from .compiler.penalised import compile_penalised
+        from .modeling.reformulation import attach_penalised
+
         chosen = penalty_from(penalty)
         if alpha is None:
             compiled = compile_model(view)
@@ -73,6 +80,8 @@ class Complementarity(_Reformulation):
     settings = ("penalty", "form")
 
     def _attach(self, view: ModelView, penalty: Any = "quadratic", form: Any = "cp", **_: Any) -> Any:
+        from .modeling.reformulation import attach_complementarity
+
         if form not in ("cp", "ref"):
             raise ModelError(f'form must be "cp" (SPOcp) or "ref" (SPOref), not {form!r}')
         return attach_complementarity(view, penalty_from(penalty), signed=form == "cp")
@@ -81,4 +90,6 @@ class Complementarity(_Reformulation):
 @TransformationFactory.register("l0.mixed_integer", doc="Replace l0 terms by binaries, with M from the bounds.")
 class MixedInteger(_Reformulation):
     def _attach(self, view: ModelView, **_: Any) -> Any:
+        from .modeling.big_m import attach_mixed_integer
+
         return attach_mixed_integer(view)

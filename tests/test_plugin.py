@@ -1,5 +1,6 @@
 import shutil
 import subprocess
+import sys
 import sysconfig
 from pathlib import Path
 
@@ -57,3 +58,8 @@ def test_pyomo_solve(tmp_path):
     finished = subprocess.run([*command, "--save-results=out.json"], cwd=tmp_path, capture_output=True, text=True)
     assert finished.returncode == 0, finished.stdout + finished.stderr
     assert "locallyOptimal" in (tmp_path / "out.json").read_text()
+
+
+def test_the_import_is_light():
+    heavy = "{'casadi', 'scipy', 'matplotlib', 'pandas'}"
+    subprocess.run([sys.executable, "-c", f"import sys, pyomo_l0; assert not {heavy} & set(sys.modules)"], check=True)

@@ -77,7 +77,7 @@ class Search:
 
     def _patience(self, best: Fit) -> float:
         count, support = self._count, int(np.count_nonzero(best.state[self.movable]))
-        return self.effort * min(6 * math.sqrt(count * (support + 1)), 2.0 ** min(count, 20) - 1)
+        return self.effort * min(4 * math.sqrt(count * (support + 1)), 2.0 ** min(count, 20) - 1)
 
     def _record(self, fit: Fit) -> None:
         count = int(np.count_nonzero(self.problem.magnitudes(fit.x)))

@@ -66,6 +66,21 @@ def _is_number(node: Any) -> bool:
     )  # fmt: skip
 
 
+def _grouped(terms: list[Any]) -> list[Any]:
+    """c * x * u + d * x * v as x * (c * u + d * v), which the standard representation reads several times as fast."""
+    rows: dict[int, tuple[Any, list[Any]]] = {}
+    others, product, monomial = [], ex.ProductExpression, ex.MonomialTermExpression
+    for term in terms:
+        if term.__class__ is product:
+            left, right = term.args
+            number, left = left.args if left.__class__ is monomial else (1, left)
+            if right.__class__ in _VARIABLE:
+                (rows.get(id(left)) or rows.setdefault(id(left), (left, [])))[1].append(monomial((number, right)))
+                continue
+        others.append(term)
+    return others + [product((left, ex.LinearExpression(row))) for left, row in rows.values()]
+
+
 class Structure:
     """Sums and functions are numbered so that everything comes after its arguments."""
 
@@ -152,7 +167,9 @@ class Structure:
     def _standard(self, index: int, terms: list[Any], factor: float) -> float:
         """Records the linear and quadratic terms, and returns the constant."""
         try:
-            found = generate_standard_repn(terms[0] if len(terms) == 1 else ex.SumExpression(terms), quadratic=True)
+            found = generate_standard_repn(
+                terms[0] if len(terms) == 1 else ex.SumExpression(_grouped(terms)), quadratic=True
+            )
             linear, quadratic = ([factor * c for c in part] for part in (found.linear_coefs, found.quadratic_coefs))
             finite = math.isfinite(found.constant + sum(linear) + sum(quadratic))
         except (ValueError, ArithmeticError, TypeError) as error:

@@ -11,7 +11,8 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
-from .. import api
+import pyomo_l0 as l0
+
 from ..errors import ModelError
 from ..modeling.lookup import literal
 from ..options import Options
@@ -47,16 +48,14 @@ def _executor(jobs: int) -> AbstractContextManager[Any]:
 
 def _path(flags: argparse.Namespace, model: Any) -> tuple[Any, bool]:
     with _executor(flags.jobs) as executor:
-        frontier = api.path(
-            model, **counted(flags, model), **_solver_options(flags) | {"tee": False}, executor=executor
-        )
+        frontier = l0.path(model, **counted(flags, model), **_solver_options(flags) | {"tee": False}, executor=executor)
     print(frontier)
     return frontier, frontier.status == "solved"
 
 
 def _solve(flags: argparse.Namespace, model: Any) -> tuple[Any, bool]:
     with _executor(flags.jobs) as executor:
-        result = api.solve(model, **counted(flags, model), **_solver_options(flags), executor=executor)
+        result = l0.solve(model, **counted(flags, model), **_solver_options(flags), executor=executor)
     print(f"\n{result}")
     if result.certificate is not None:
         print(f"\nNonzero:\n{text.support(result.certificate)}")
@@ -64,7 +63,7 @@ def _solve(flags: argparse.Namespace, model: Any) -> tuple[Any, bool]:
 
 
 def _certify(flags: argparse.Namespace, model: Any) -> tuple[Any, bool]:
-    certificate = api.certify(model, **counted(flags, model), **_given(flags, ["point", "zero_tolerance", "penalty"]))
+    certificate = l0.certify(model, **counted(flags, model), **_given(flags, ["point", "zero_tolerance", "penalty"]))
     print(certificate)
     return certificate, certificate.certified
 

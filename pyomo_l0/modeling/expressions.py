@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from pyomo.core.base.expression import ExpressionData
@@ -18,10 +18,11 @@ from pyomo.core.expr import (
     log,
 )
 from pyomo.core.expr.numvalue import is_constant, value
-from scipy import sparse
 
 from ..errors import ModelError
-from ..numerics.arrays import Array, Matrix, is_dense
+
+if TYPE_CHECKING:
+    from ..numerics.arrays import Array, Matrix
 
 # Pyomo's walkers need a row's expansion to stay the same object during a walk, but keeping all of a large
 # matrix's would take a hundred times its memory.
@@ -36,7 +37,7 @@ class DataMatrix:
     kept_terms: int = 0
 
     def entries(self, row: int) -> tuple[Array, Array]:
-        if is_dense(self.matrix):
+        if isinstance(self.matrix, np.ndarray):
             columns = np.flatnonzero(self.matrix[row])
             return columns, self.matrix[row, columns]
         span = slice(*self.matrix.indptr[row : row + 2])
@@ -120,6 +121,8 @@ def _variable_list(variables: Any, caller: str) -> list[Any]:
 
 
 def _data_matrix(matrix: Any, variables: Any, caller: str) -> DataMatrix:
+    from scipy import sparse
+
     try:
         numbers = sparse.csr_array(matrix, dtype=float) if sparse.issparse(matrix) else np.asarray(matrix, dtype=float)
     except (TypeError, ValueError) as error:

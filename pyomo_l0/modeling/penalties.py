@@ -5,14 +5,16 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from pyomo.core import value
 from pyomo.core.expr import Expr_if
 
 from ..errors import ModelError
-from ..numerics.arrays import Array
+
+if TYPE_CHECKING:
+    from ..numerics.arrays import Array
 
 
 class Penalty:
