@@ -103,6 +103,8 @@ def reject_unknown(given: Mapping[str, Any], known: list[str]) -> None:
 
 def parse(arguments: dict[str, Any]) -> tuple[Term, Options]:
     """Splits keyword arguments into what is counted and how to solve."""
+    for name in {"max_iter", "tol", "print_level", "linear_solver"} & set(arguments):
+        raise ModelError(f"{name} is an option of the inner solver; pass it in solver_options")
     reject_unknown(arguments, [f.name for f in (*fields(Term), *fields(Options))])
     remaining = dict(arguments)
     return Term.taken_from(remaining), Options(**remaining)

@@ -173,7 +173,8 @@ class LegacyL0Solver:
             self.options[name] = getattr(setting, "_value", setting) if isinstance(setting, ConfigValue) else setting
 
     def solve(self, model: Any, options: Any = None, **arguments: Any) -> SolverResults:
-        given = {**dict(self.options.items()), **(options or {}), **arguments}
+        spelled = dict(item.partition("=")[::2] for item in arguments.pop("options_string", "").split())
+        given = {**dict(self.options.items()), **(options or {}), **spelled, **arguments}
         given = {name: setting for name, setting in given.items() if name not in _ABOUT_FILES and setting is not None}
         if "timelimit" in given:
             given["time_limit"] = given.pop("timelimit")

@@ -46,7 +46,9 @@ class Prover:
         for suffix in list(self.view.model.component_objects(Suffix)):
             suffix.parent_block().del_component(suffix)
         # The solvers' tolerances are absolute, so they get the scaled objective and rows.
-        self.block.objective.expr = self.view.sign / compiled.scales.objective * self.block.objective.expr
+        self.block.objective.expr = (
+            self.view.sign * self.block.objective.expr - compiled.constant
+        ) / compiled.scales.objective
         self.block.objective.sense = 1
         for row, size in zip(self.view.rows, compiled.scales.rows.tolist(), strict=False):
             lower, upper = (bound / size if math.isfinite(bound) else None for bound in (row.lower, row.upper))

@@ -41,6 +41,8 @@ def trace(view: ModelView, options: Options, clock: Clock) -> Frontier:
 
     status = Status.LIMIT if clock.expired else Status.SOLVED
     message = f"Stopped by {clock.cause}. " * clock.expired + "These are the best points found; none is proven optimal."
+    if np.ptp(weighted.cost):
+        message += " The weights enter the ranges of rho only, which compare these points alone."
     results, counts, problem = [], [], session.compiled.problem
     for fit in fits:
         limit = Limit(np.ones(weighted.units, dtype=bool), count_of(problem, fit))

@@ -196,3 +196,30 @@ def test_an_external_function_with_derivatives(engine):
     m.square = pyo.ExternalFunction(fgh=fgh)
     m.f.expr += m.square(m.x[0])
     solved(m, {"engine": engine}, 2 + 1 + 0.01)
+
+
+@pytest.mark.parametrize("engine", ["ipopt", "spg", "alm"])
+@pytest.mark.parametrize(
+    ("term", "lower", "least"),
+    [
+        (lambda x: x - pyo.log(x + 1e-12), 0, 1),
+        (lambda x: x + 1 / x, 1e-12, 2),
+        (lambda x: x - 4 * pyo.sqrt(x + 1e-12), 0, -4),
+        (lambda x: x * pyo.log(x + 1e-12) - 2 * x, 0, -math.e),
+    ],
+)
+def test_a_tiny_guard_against_a_singularity(engine, term, lower, least):
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(bounds=(lower, None))
+    m.f = pyo.Objective(expr=term(m.x))
+    solved(m, {"engine": engine}, least + 1)
+
+
+@with_constraints
+@pytest.mark.parametrize("big", [1e4, 1e6, 1e9])
+def test_a_big_m_link(engine, big):
+    m = nearest([5], bounds=(0, None))
+    m.z = pyo.Var(bounds=(0, None))
+    m.f.expr += m.z
+    m.link = pyo.Constraint(expr=m.x[0] <= big * m.z)
+    solved(m, engine, 1 + 5 / big, sparse=m.z)

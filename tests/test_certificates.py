@@ -204,3 +204,49 @@ def test_a_large_chain_takes_the_sparse_route(repeated):
     found = judged([1] * 2500, lambda x: sum((x[i] - 1) ** 2 for i in x), rows)
     assert (found.sp_licq.holds, found.conclusion) == (not repeated, "strict local minimum")
     assert set(found.sp_licq.witness) == ({"c[1]", "c[2]", "c[3]", "c[2500]"} if repeated else set())
+
+
+@pytest.mark.parametrize(
+    ("point", "objective", "rows", "options"),
+    [
+        ([1, 5], lambda x: (x[0] - 1) ** 2, lambda x: [x[1] <= x[0], x[1] <= 1e9], {}),
+        ([50, 0], lambda x: (x[0] - 50) ** 2 + x[1], lambda x: [x[0] <= 1e9 * x[1]], {}),
+        ([-1, -5], lambda x: x[0] + x[1] + 1e7, lambda x: [x[0] >= 0], {"rho": 0, "max_nonzeros": 2}),
+        ([1e6, 1], lambda x: (x[0] - 1e6) ** 2 + (x[1] - 1) ** 2, lambda x: [], {"rho": 0, "max_nonzeros": 1}),
+        ([0.3, 1e6], lambda x: x[0] + (x[1] - 1e6) ** 2, lambda x: [], {"rho": 0, "min_size": 2}),
+    ],
+)
+def test_a_large_number_elsewhere_excuses_no_violation(point, objective, rows, options):
+    assert judged(point, objective, rows, **options).conclusion == "infeasible"
+
+
+@pytest.mark.parametrize("offset", [1e-8, 1e-6, 1e-5, 1e-4])
+def test_no_minimum_is_claimed_beside_an_inflection(offset):
+    assert "minimum" not in judged([1 + offset], lambda x: (x[0] - 1) ** 3).conclusion
+    assert (
+        "minimum"
+        not in judged([1 + offset, 1 - offset], lambda x: (x[0] - x[1]) ** 3 + (x[0] + x[1] - 2) ** 2).conclusion
+    )
+
+
+@pytest.mark.parametrize(
+    ("point", "objective", "bounds"),
+    [
+        ([1e3, 1e3], lambda x: 1e4 * (x[0] - x[1]) ** 2 + (x[0] - 1001) ** 2, None),
+        ([1e6, 1], lambda x: 1e6 * x[0] - 1e-3 * x[1], {0: (1e6, None), 1: (0, 100)}),
+        ([1e6 + 2], lambda x: x[0], (1e6 + 1, 1e6 + 2)),
+    ],
+)
+def test_a_large_number_elsewhere_excuses_no_slope(point, objective, bounds):
+    assert judged(point, objective, bounds=bounds).conclusion == "not stationary"
+
+
+def test_a_small_multiplier_refutes_nothing():
+    assert judged([1e5], lambda x: x[0] - (x[0] - 1e5) ** 2, bounds=(1e5, None)).sp_sonc.holds is not False
+
+
+def test_one_edge_of_a_large_cone_refutes():
+    def objective(x):
+        return sum((1 - 2 * (i == 7)) * (x[i] - 1) ** 2 + 0.1 * (x[i] - 1) * (x[(i + 1) % 20] - 1) for i in x)
+
+    assert judged([1] * 20, objective, bounds=(1, None)).sp_sonc.holds is False

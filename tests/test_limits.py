@@ -109,3 +109,10 @@ def test_the_mixed_integer_model_has_the_same_optimum():
     pyo.TransformationFactory("l0.mixed_integer").apply_to(m)
     pyo.SolverFactory("scip_direct").solve(m)
     assert pyo.value(m.l0_reformulation.objective) == pytest.approx(0.09 + 0.49 + 0.09 + 0.2, abs=1e-5)
+
+
+def test_an_unbounded_relaxation_says_nothing_under_min_size():
+    m = nearest([0, 0], bounds=(0, None))
+    m.f.expr = -m.x[1]
+    m.narrow = pyo.Constraint(expr=(0.1, m.x[0], 0.2))
+    assert l0.solve(m, sparse=m.x, min_size=1).status == "infeasible"

@@ -98,3 +98,10 @@ def test_an_executor_gives_the_answer_of_the_series(executor):
     assert l0.solve(model(), starts=4, executor=executor).variables == l0.solve(model(), starts=4).variables
     paths = [l0.path(model(), executor=chosen) for chosen in (executor, None)]
     assert [point.result.variables for point in paths[0]] == [point.result.variables for point in paths[1]]
+
+
+@pytest.mark.parametrize(("targets", "offset"), [([1e6, 1, 2], 0), ([3, 0.5, 2], 1e12)])
+def test_a_large_value_hides_no_point(targets, offset):
+    m = nearest(targets)
+    m.f.expr += offset
+    assert [point.nonzeros for point in l0.path(m, sparse=m.x)] == [0, 1, 2, 3]

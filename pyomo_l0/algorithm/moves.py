@@ -14,7 +14,7 @@ import numpy as np
 from scipy import sparse
 
 from ..engines.sqp import convexified
-from ..numerics.arrays import Array, Matrix, dense, largest
+from ..numerics.arrays import Array, Matrix, dense, largest, row_max, scale_rows
 from ..numerics.factorisation import MOST_FILL, envelope_order, saddle
 from ..numerics.nlp import lagrangian
 from .refit import Fit, Refitter
@@ -105,6 +105,8 @@ def _derivatives(refitter: Refitter, fit: Fit, free: Array, candidates: Array, s
 def _eliminate(found: _Derivatives, places: Array) -> tuple[Array, Array, Array] | None:
     """M_ii and w_ij for the free variables at `places`, and s_j."""
     count, rows = found.hessian.shape[0], found.active.shape[0]
+    lengths = row_max(found.active[:, :count])
+    found.active = scale_rows(1 / np.where(lengths > 0, lengths, 1.0), found.active)
     border = np.vstack([dense(found.hessian[:, count:]), dense(found.active[:, count:])])
     if sparse.issparse(found.hessian):
         from scipy.sparse.linalg import splu

@@ -158,7 +158,8 @@ class _Start:
                 "means that no point is feasible; for others it is no proof."
             )
             raise _Finished(Status.INFEASIBLE, message, relaxed.x)
-        if relaxed.outcome is Outcome.UNBOUNDED and not self.problem.counting.limits and nlp.is_feasible(relaxed.x):
+        runs_off = relaxed.outcome is Outcome.UNBOUNDED and nlp.runs_off(relaxed.x)
+        if runs_off and not self.problem.counting.is_combinatorial and nlp.is_feasible(relaxed.x):
             raise Unbounded
         return relaxed.x if relaxed.outcome.usable else self.problem.start
 

@@ -30,7 +30,7 @@ def is_small(nlp: Nlp, variables: int) -> bool:
 
 def _feasible(nlp: Nlp, found: Solution, noise: float) -> Solution | None:
     """The solution if it is feasible, with values within `noise` of a bound or of zero moved there if possible."""
-    if found.outcome is Outcome.UNBOUNDED and nlp.is_feasible(found.x):
+    if found.outcome is Outcome.UNBOUNDED and nlp.runs_off(found.x) and nlp.is_feasible(found.x):
         raise Unbounded
     if not np.isfinite(largest(found.x)):
         return None

@@ -17,7 +17,7 @@ from .repair import feasible_fit
 from .rounding import within_limits
 from .search import Search
 
-_DESCENT, _EFFORT = 0.01, 0.2
+_DESCENT, _EFFORT = 0.01, 0.15
 _EVERY_COUNT_UP_TO, _GROWTH, _MOST_POINTS = 20, 1.15, 40
 
 
@@ -81,12 +81,16 @@ class Sweep:
             return False
         return self._merge(_search_from(self.refitter, count, near, [self.seed, stage, count], _DESCENT))
 
+    @property
+    def _noise(self) -> float:
+        return 1e-13 * max(abs(fit.smooth) for fit in self.best.values())
+
     def _gains(self, count: int) -> bool:
         """Whether `count` nonzeros are better than fewer by more than rounding, as they are not on noise-free data."""
         fit, fewer = self._within(count), self._within(count - 1)
         if fit is None or fewer is None:
             return fit is not None
-        return fewer.smooth - fit.smooth > 1e-10 * max(abs(other.smooth) for other in self.best.values())
+        return fewer.smooth - fit.smooth > self._noise
 
     def _reached(self) -> list[int]:
         return [
@@ -126,14 +130,14 @@ class Sweep:
             tasks = [(self.refitter, count, fit, [self.seed, 2, count], _EFFORT) for count, fit in starts]
             for fits in run_all(_search_from, tasks, self.executor, self.clock):
                 self._merge(fits)
-            for stage in range(3, 9, 2):
+            for stage in (3, 5):
                 if not (self._downwards(stage, max(self._reached(), default=0)) | self._upwards(stage + 1)):
                     break
         frontier: list[Fit] = []
         for count in self._reached():
             fit = self._within(count)
             fit = fit and _limited(self.refitter, count).finished(fit)
-            if fit is not None and (not frontier or fit.smooth < frontier[-1].smooth):
+            if fit is not None and (not frontier or fit.smooth < frontier[-1].smooth - self._noise):
                 frontier = [other for other in frontier if count_of(self.problem, other) < count_of(self.problem, fit)]
                 frontier.append(fit)
         return frontier

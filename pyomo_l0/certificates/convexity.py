@@ -7,8 +7,9 @@ from scipy import sparse
 
 from ..numerics.arrays import Matrix, dense, scale_columns, scale_rows, stored
 from ..numerics.factorisation import MOST_FILL
+from .local_model import LocalModel
 from .second_order import exceeds
-from .tightened import Tightened, inverse_or_one
+from .tightened import inverse_or_one
 
 _MOST_DEPTH = 20
 
@@ -26,8 +27,9 @@ def _is_semidefinite(hessian: Matrix) -> bool:
     return bool(exceeds(hessian, sparse.csr_array((0, len(used))), -1e-10))
 
 
-def _is_convex(problem: Tightened, index: int, sign: float, depth: int = 0) -> bool:
+def _is_convex(model: LocalModel, index: int, sign: float, depth: int = 0) -> bool:
     """Whether `sign` times one sum is convex near the point, by the rules for sums and compositions."""
+    problem = model.problem
     functions, point = problem.functions, problem.point
     if functions.affine[index]:
         return True
@@ -36,7 +38,7 @@ def _is_convex(problem: Tightened, index: int, sign: float, depth: int = 0) -> b
     quadratic = np.zeros(len(point.locals))  # the weights of the functions that join the constant Hessian
     for child, factor in functions.structure.children[index]:
         function, weight = functions.structure.functions[child], sign * factor
-        _, first, second = point.locals[child]
+        first = point.locals[child][1]
         affine = functions.affine[function.arguments].all()
         if affine and function.rule in ("square", "product"):
             quadratic[child] += weight
@@ -44,10 +46,12 @@ def _is_convex(problem: Tightened, index: int, sign: float, depth: int = 0) -> b
         if len(first) == 1:
             power = function.constant if function.rule == "constant power" else 1
             always = function.rule in ("softplus", "exp") or (power > 0 and power % 2 == 0)
-            curves_up = weight * second[0][0] > 0 or (always and weight > 0)
+            curves_up = (always and weight > 0) or all(
+                weight * p.locals[child][2][0][0] > 0 for p in (point, *model.probes)
+            )
             slope = weight * first[0]
             if curves_up and (
-                affine or (slope and _is_convex(problem, function.arguments[0], np.sign(slope), depth + 1))
+                affine or (slope and _is_convex(model, function.arguments[0], np.sign(slope), depth + 1))
             ):
                 continue
         if not affine or stored(point.slopes_of(function.arguments, problem.columns)):
@@ -62,10 +66,11 @@ def _is_convex(problem: Tightened, index: int, sign: float, depth: int = 0) -> b
     return bool(affordable) and _is_semidefinite(point.hessian_of_parts(on_sums, quadratic, problem.columns))
 
 
-def is_locally_convex(problem: Tightened) -> bool:
+def is_locally_convex(model: LocalModel) -> bool:
+    problem = model.problem
     roots, curved = problem.functions.roots, np.flatnonzero(~problem.affine)
     return (
         bool(problem.signed[curved].all())
-        and _is_convex(problem, roots[0], 1.0)
-        and all(_is_convex(problem, roots[problem.quantity[row]], problem.sides[row]) for row in curved)
+        and _is_convex(model, roots[0], 1.0)
+        and all(_is_convex(model, roots[problem.quantity[row]], problem.sides[row]) for row in curved)
     )

@@ -18,6 +18,7 @@ from .certificate import Certificate, Check, finite_or_none
 from .convexity import is_locally_convex
 from .derivatives import ModelFunctions
 from .linear_algebra import Rows
+from .local_model import STEP_TOLERANCE, LocalModel
 from .qualifications import check_licq, check_mfcq, check_rcpld
 from .reading import Reading, read_point
 from .second_order import check_second_order
@@ -27,6 +28,7 @@ from .tightened import Tightened
 
 ValueOf = Callable[[Any], float | None]
 _NOT_BEST = " That does not mean that the support is the best one."
+_UNPROVEN = " It is not proven to be a local minimum. Nor does stationarity mean the best support."
 
 
 def _vector(functions: ModelFunctions, value_of: ValueOf) -> Array:
@@ -66,39 +68,23 @@ def _unchecked(reading: Reading, feasible: Check, zero_tolerance: float) -> Cert
     )
 
 
-def _conclude(found: Certificate, problem: Tightened) -> tuple[str, str]:
+def _conclude(found: Certificate, model: LocalModel | None) -> tuple[str, str]:
     if found.sp_sosc.holds:
         return c.STRICT_MINIMUM, "Every other feasible point nearby has a worse objective." + _NOT_BEST
-    if found.s_stationary.holds and found.sp_sonc.holds is not False and is_locally_convex(problem):
-        return (
-            c.CONVEX_MINIMUM,
-            "The problem on this support is convex near the point, so none nearby is better." + _NOT_BEST,
-        )
     if found.s_stationary.holds and found.sp_sonc.holds is False:
-        return (
-            c.STATIONARY,
-            "The point is stationary, but it is no local minimum: a critical direction curves downwards.",
-        )
+        return c.STATIONARY, "The point is stationary, but no local minimum: a critical direction curves downwards."
+    if found.s_stationary.holds and model and model.distance <= STEP_TOLERANCE and is_locally_convex(model):
+        return c.CONVEX_MINIMUM, "The problem on this support is convex here, so no point nearby is better." + _NOT_BEST
     if found.s_stationary.holds:
-        return (
-            c.STATIONARY,
-            "The point is stationary, but not proven to be a local minimum. "
-            "Nor does stationarity mean the best support.",
-        )
+        return c.STATIONARY, "The point is stationary." + _UNPROVEN
     if found.as_stationary.holds:
-        return c.STATIONARY, (
-            "The point is stationary only in the approximate sense (AS): no finite multipliers exist. "
-            "It may be a local minimum, but that is not proven. Nor does stationarity mean the best support."
-        )
+        return c.STATIONARY, "The point is stationary only approximately (AS): no multipliers were found." + _UNPROVEN
     if found.s_stationary.holds is None:
         return c.UNDECIDED, f"The point is feasible, but stationarity is undecided: {found.s_stationary.reason}."
     if found.as_regular.holds:
         return c.NOT_STATIONARY, "The point is feasible, but a small move improves it: it is no local minimum."
-    return (
-        c.NOT_STATIONARY,
-        "The point is feasible but not S-stationary. "
-        "Without a constraint qualification, it could still be a local minimum.",
-    )
+    caveat = " Without a constraint qualification, it could still be a local minimum."
+    return c.NOT_STATIONARY, "The point is feasible but not S-stationary." + caveat
 
 
 def judge(
@@ -119,7 +105,7 @@ def judge(
     if not problem.differentiable:
         for name in list(c.CHECK_TITLES)[1:]:
             setattr(found, name, Check(None, "a derivative does not exist at this point"))
-        found.conclusion, found.explanation = _conclude(found, problem)
+        found.conclusion, found.explanation = _conclude(found, None)
         return found
 
     rows = Rows(problem.balanced[0])
@@ -127,21 +113,25 @@ def judge(
     found.sp_mfcq = check_mfcq(problem, rows, found.sp_licq)
     found.sp_rcpld, found.as_regular = check_rcpld(problem, found.sp_mfcq)
     found.s_stationary, multipliers = check_stationarity(problem, rows)
+    model = LocalModel(problem, multipliers) if found.s_stationary.holds else None
+    if model and model.distance > STEP_TOLERANCE and 0 < c.TOLERANCE * view.counted.counting.typical_cost < model.gain:
+        reason = f"the slope is small beside its terms, but a Newton step (the witness) gains {model.gain:.2g}"
+        found.s_stationary = c.measured(False, reason, model.distance, STEP_TOLERANCE, problem.by_variable(model.step))
     if problem.has_open_zeros and found.s_stationary.holds is False:
         found.s_stationary = _with_open_zeros(reading, found.s_stationary)
     points = [_vector(functions, iterate) for iterate in iterates]
     found.as_stationary, found.sequence = check_as_stationarity(problem, found.s_stationary, found.as_regular, points)
-    if found.s_stationary.holds:
+    if found.s_stationary.holds and model:
         found.multipliers, found.bound_multipliers = named_multipliers(problem, multipliers.values)
         found.alpha_star = alpha_threshold(problem, multipliers.values, penalty)
-        found.sp_sonc, found.sp_sosc = check_second_order(problem, multipliers, found.sp_licq)
+        found.sp_sonc, found.sp_sosc = check_second_order(model, found.sp_licq)
         if problem.has_open_zeros and found.sp_sonc.holds is False:
             found.sp_sonc = Check(
                 None, "a direction curves downwards, but may need more nonzeros than max_nonzeros allows"
             )
     else:
         found.sp_sonc = found.sp_sosc = Check(None, "defined at S-stationary points only")
-    found.conclusion, found.explanation = _conclude(found, problem)
+    found.conclusion, found.explanation = _conclude(found, model)
     return found
 
 

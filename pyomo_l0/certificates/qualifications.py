@@ -38,6 +38,9 @@ def _independence(problem: Tightened, chosen: Array, rows: Rows) -> Check:
         return Check(None, TOO_LARGE)
     if weakest[0] > TOLERANCE:
         return measured(True, "the active gradients are linearly independent", weakest[0])
+    if weakest[0] > 1e-10 and not rows.small and problem.affine[chosen].all():
+        # A long chain of differences is like this, though its rows are exact and independent.
+        return measured(None, "the active gradients are nearly dependent, but not within rounding", weakest[0])
     combination = np.zeros(len(problem.active))
     combination[chosen] = minimal_dependency(problem.balanced[0][chosen], weakest[1], TOLERANCE)
     witness = _named(problem, combination)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..modeling.view import ModelView, bounds_of
-from ..numerics.arrays import Array, Matrix, finite_or_zero
+from ..numerics.arrays import Array, Matrix, finite_or_zero, largest, scale_columns
 from ..numerics.sizes import natural_sizes, objective_moves
 from .certificate import TOLERANCE
 from .derivatives import ModelFunctions, Point
@@ -49,21 +49,46 @@ def finite_part(matrix: Matrix) -> Matrix:
     return matrix
 
 
+def term_sizes(jacobian: Matrix, x: Array, sizes: Array) -> Array:
+    """Per output, the size against which it is judged: its terms, and the natural size of a middling one.
+
+    The largest natural size would excuse x <= M * 0 for any x far below M.
+    """
+    magnitudes = abs(finite_part(jacobian))
+    natural = scale_columns(magnitudes, sizes)
+    natural.eliminate_zeros()
+    counts = np.diff(natural.indptr)
+    ordered = np.append(natural.data[np.lexsort((natural.data, np.repeat(np.arange(len(counts)), counts)))], 0.0)
+    return magnitudes @ abs(x) + ordered[natural.indptr[:-1] + (counts - 1) // 2] * np.sqrt(counts)
+
+
+def _objective_sizes(point: Point, slope: Array, price: float) -> Array:
+    x = finite_or_zero(point.x)
+    curvature = abs(finite_or_zero(point.hessian_diagonal(np.eye(1, len(point.values))[0])))
+    newton = np.divide(slope, curvature, out=np.zeros(len(x)), where=curvature > 0)
+    variation = abs(slope) @ abs(x) + curvature @ x**2
+    # Where every entry is noise, so is the variation, and only rho or what an entry could gain gives a scale.
+    least = price or largest(slope * newton) / 2
+    change = least if variation <= 1e-6 * least else min(variation, 1e3 * price or np.inf)
+    sizes = objective_moves(slope, curvature, change)
+    # A variable whose own minimum is clear of zero has that size, however large its neighbours are.
+    own = abs(x - newton) * (curvature > 0)
+    return np.where(own > 1e-8 * sizes, np.minimum(sizes, 100 * own), sizes)
+
+
 def _natural_sizes(view: ModelView, point: Point, jacobian: Matrix, row_bounds: Array, bounds: Array) -> Array:
     x, rows = finite_or_zero(point.x), slice(1, len(view.rows) + 1)
-    slope = jacobian[[0]].toarray()[0]
-    curvature = finite_or_zero(point.hessian_diagonal(np.eye(1, len(point.values))[0]))
-    variation, price = abs(slope) @ abs(x) + abs(curvature) @ x**2, view.counted.counting.typical_cost
-    # Where every entry is noise, so is the variation of the objective, and only rho gives a scale.
-    change = variation if not price else (min(variation, 1e3 * price) if variation > 1e-6 * price else price)
-    if not price and variation < 1e-6 * abs(point.values[0]):
-        change = abs(point.values[0])
-    matrix = jacobian[rows]
+    by_objective = _objective_sizes(point, jacobian[[0]].toarray()[0], view.counted.counting.typical_cost)
+    matrix, none = jacobian[rows], np.zeros(len(x))
     constants = abs(finite_or_zero(row_bounds - (point.values[rows] - matrix @ x))).max(axis=0)
-    constants[constants <= 1e-9 * (abs(matrix) @ abs(x))] = 0.0
-    sizes = natural_sizes(objective_moves(slope, curvature, change), matrix, constants, np.zeros(len(x)), cautious=True)
-    nearest_bound = np.where(bounds == 0, np.inf, abs(bounds)).min(axis=0)
-    return np.minimum(np.where(np.isnan(sizes), np.where(x == 0, 1.0, np.maximum(abs(x), 1e-2)), sizes), nearest_bound)
+    terms = abs(matrix) @ abs(x)
+    constants[constants <= 1e-9 * terms] = 0.0
+    # A limit that is far away, such as x <= 1e9, only caps a size.
+    near = np.where(terms >= 1e-3 * constants, constants, 0.0)
+    sizes = natural_sizes(by_objective, matrix, near, none, cautious=True)
+    sizes = np.where(np.isnan(sizes), np.where(x == 0, 1.0, np.maximum(abs(x), 1e-2)), sizes)
+    sizes = natural_sizes(sizes, matrix, constants, none, cautious=True)
+    return np.minimum(sizes, np.where(bounds == 0, np.inf, abs(bounds)).min(axis=0))
 
 
 def read_point(view: ModelView, functions: ModelFunctions, x: Array, zero_tolerance: float, exact: bool) -> Reading:
@@ -73,20 +98,25 @@ def read_point(view: ModelView, functions: ModelFunctions, x: Array, zero_tolera
     everything = np.arange(functions.size)
     point = functions.at(x)
     jacobian = point.jacobian(everything)
-    sizes = np.maximum(abs(x), _natural_sizes(view, point, finite_part(jacobian), row_bounds, bounds))
+    natural = _natural_sizes(view, point, finite_part(jacobian), row_bounds, bounds)
+    least = view.counted.counting.min_size
+    sized = np.flatnonzero((least > 0) & (functions.entry_column >= 0))
+    np.minimum.at(natural, functions.entry_column[sized], 1e3 * least[sized])
+    sizes = np.maximum(abs(x), natural)
 
     given, plain = _entry_values(functions, point), np.flatnonzero(functions.entry_column >= 0)
     columns = functions.entry_column[plain]
-    noise = (1e-3 if exact else 1.0) * zero_tolerance * (abs(finite_part(jacobian)) @ sizes)[functions.entry_output]
+    of_entries = term_sizes(jacobian, 1e-3 * x, (1e-3 if exact else 1.0) * np.maximum(1e-3 * abs(x), natural))
+    noise = zero_tolerance * of_entries[functions.entry_output]
     movable = (bounds[0, columns] <= 0) & (bounds[1, columns] >= 0)
     noise[plain] = 0.0 if exact else zero_tolerance * sizes[columns] * movable
-    zero = abs(given) <= noise
+    zero = abs(given) <= np.where(least > 0, np.minimum(noise, max(1e-3, zero_tolerance) * least), noise)
     if given[plain][zero[plain]].any():
         cleaned = x.copy()
         cleaned[columns[zero[plain]]] = 0.0
         trial = functions.at(cleaned)
         # An entry is no zero, however small, if a constraint needs it or some term is undefined without it.
-        terms = (abs(finite_part(jacobian)) @ sizes)[1 : len(view.rows) + 1]
+        terms = term_sizes(jacobian, cleaned, sizes)[1 : len(view.rows) + 1]
         before, after = (
             abs(v - np.clip(v, *row_bounds)) for v in (p.values[1 : len(view.rows) + 1] for p in (point, trial))
         )

@@ -8,15 +8,12 @@ from itertools import combinations
 import numpy as np
 from scipy import sparse
 
-from ..numerics.arrays import Array, Matrix, dense, finite_or_zero, largest, row_max, scale_columns, scale_rows, stored
-from ..numerics.factorisation import MOST_FILL, factorise, saddle
+from ..numerics.arrays import Array, Matrix, dense, largest, row_max, scale_columns, stored
+from ..numerics.factorisation import factorise, saddle
 from .certificate import TOLERANCE, Check, measured
+from .local_model import CURVATURE_TOLERANCE, STEP_TOLERANCE, LocalModel, null_space
 from .qualifications import TOO_LARGE
-from .stationarity import Multipliers
-from .tightened import Tightened, inverse_or_one
 
-CURVATURE_TOLERANCE = 1e-9
-_DENSE_VARIABLES = 1000
 _FACE_WORK = 2e8
 
 
@@ -29,15 +26,8 @@ class Curvature:
     direction: Array | None = None
 
 
-def _null_space(rows: Array) -> Array:
-    if not len(rows) or not rows.shape[1]:
-        return np.eye(rows.shape[1])
-    _, values, right = np.linalg.svd(rows, full_matrices=len(rows) < rows.shape[1])
-    return right[np.count_nonzero(values > TOLERANCE / 100) :].T
-
-
 def _dense_curvature(hessian: Array, tight: Array, weak: Array, margin: float) -> Curvature:
-    basis = _null_space(tight)
+    basis = null_space(tight)
     hessian, weak = basis.T @ hessian @ basis, weak @ basis
     weak = weak[row_max(weak) > 1e-10]
     found = Curvature(float(np.linalg.eigvalsh(hessian).min(initial=np.inf)), np.inf)
@@ -46,9 +36,9 @@ def _dense_curvature(hessian: Array, tight: Array, weak: Array, margin: float) -
     # The least curvature over the cone is an eigenvalue on one of its faces, with an eigenvector inside the cone.
     count = len(weak)
     complete = count <= 12 and 2**count * (len(hessian) ** 3 + 1e4) <= _FACE_WORK + len(hessian) ** 3
-    sizes = range(count + 1) if complete else {0, count}
+    sizes = range(count + 1) if complete else {0, count, *[count - 1] * (count * len(hessian) ** 3 <= 10 * _FACE_WORK)}
     for face in (face for size in sizes for face in combinations(range(count), size)):
-        span = _null_space(weak[list(face)])
+        span = null_space(weak[list(face)])
         values, vectors = np.linalg.eigh(span.T @ hessian @ span)
         slopes = weak @ span @ vectors
         sides = np.where((slopes <= 1e-10).all(axis=0), 1.0, np.where((slopes >= -1e-10).all(axis=0), -1.0, 0.0))
@@ -107,48 +97,33 @@ def _sparse_curvature(hessian: Matrix, tight: Matrix, weak: Matrix, margin: floa
     return Curvature(-np.inf, float(direction @ (hessian @ direction) / (direction @ direction)), direction)
 
 
-def _uncertainty(problem: Tightened, weights: Array, hessian: Matrix, scale: Array) -> float:
-    """How far the scaled Hessian moves within the tolerance of the point. It tells x**3 near 0 from a minimum."""
-    if problem.functions.is_quadratic:
-        return 0.0
-    reading, columns, worst = problem.reading, problem.columns, 0.0
-    for side in (-1, 1):
-        x = problem.point.x.copy()
-        x[columns] = np.clip(
-            x[columns] + side * TOLERANCE * problem.sizes, reading.lower[columns], reading.upper[columns]
+def _curvature(model: LocalModel, weak: Array, margin: float) -> Curvature:
+    tight_rows, weak_rows = model.rows[np.flatnonzero(~weak)], model.rows[np.flatnonzero(weak)]
+    if not stored(model.hessian) and model.rows.shape[1] > model.rows.shape[0]:
+        return Curvature(0.0, 0.0)
+    if model.is_small:
+        return _dense_curvature(dense(model.hessian), dense(tight_rows), dense(weak_rows), margin)
+    return _sparse_curvature(model.hessian, tight_rows, weak_rows, min(margin, 1e3))
+
+
+def check_second_order(model: LocalModel, licq: Check) -> tuple[Check, Check]:
+    if model.obstacle:
+        return (Check(None, model.obstacle),) * 2
+    problem, multipliers = model.problem, model.multipliers
+    margin = CURVATURE_TOLERANCE + model.uncertainty()
+    strength = multipliers.values * row_max(scale_columns(problem.matrix, 1 / multipliers.scales))
+    # A small multiplier counts as zero, which widens the cone. That is safe for a proof, but not for a refutation.
+    weak, idle = (problem.signed & (strength <= least) for least in (10 * TOLERANCE, 1e-12))
+    found = _curvature(model, weak, margin)
+    if found.high < -margin and (weak != idle).any() and not _curvature(model, idle, margin).high < -margin:
+        return (Check(None, "the verdict depends on whether a small multiplier is zero", near_tie=True),) * 2
+    witness = {} if found.direction is None else problem.by_variable(found.direction * model.scale)
+    sonc, sosc = _verdicts(found, margin, witness, bool(licq.holds or problem.affine.all()), int(weak.sum()))
+    if sosc.holds and model.distance > STEP_TOLERANCE:
+        sosc = measured(
+            None, "the curvature is positive, but a Newton step still moves the point", model.distance, STEP_TOLERANCE
         )
-        moved = problem.functions.at(x).hessian(weights, columns) - hessian
-        worst = max(worst, float(np.nan_to_num(largest(scale * (abs(moved) @ scale)), nan=np.inf)))
-    return worst
-
-
-def check_second_order(problem: Tightened, multipliers: Multipliers, licq: Check) -> tuple[Check, Check]:
-    columns = problem.columns
-    if len(columns) > _DENSE_VARIABLES and problem.point.hessian_entries(columns) > MOST_FILL:
-        return Check(None, TOO_LARGE), Check(None, TOO_LARGE)
-    weights = problem.output_weights(multipliers.values)
-    hessian = problem.point.hessian(weights, columns)
-    if not np.isfinite(hessian.sum()):
-        return (Check(None, "a second derivative does not exist at this point"),) * 2
-    of_objective, of_rows = problem.changes
-    own = finite_or_zero(of_objective + of_rows.T @ abs(multipliers.values)) * problem.sizes
-    scale = problem.sizes / np.sqrt(np.where(own > 0, own, largest(own) or largest(multipliers.scales * problem.sizes)))
-    margin = CURVATURE_TOLERANCE + _uncertainty(problem, weights, hessian, scale)
-    hessian = scale_rows(scale, scale_columns(hessian, scale))
-    rows = scale_columns(problem.matrix, scale)
-    rows = scale_rows(inverse_or_one(np.sqrt((rows * rows).sum(axis=1))), rows)
-    weak = problem.signed & (
-        multipliers.values * row_max(scale_columns(problem.matrix, 1 / multipliers.scales)) <= 10 * TOLERANCE
-    )
-    tight_rows, weak_rows = rows[np.flatnonzero(~weak)], rows[np.flatnonzero(weak)]
-    if not stored(hessian) and len(columns) > len(problem.active):
-        found = Curvature(0.0, 0.0)
-    elif len(columns) <= _DENSE_VARIABLES and len(columns) * len(problem.active) <= 4e6:
-        found = _dense_curvature(dense(hessian), dense(tight_rows), dense(weak_rows), margin)
-    else:
-        found = _sparse_curvature(hessian, tight_rows, weak_rows, min(margin, 1e3))
-    witness = {} if found.direction is None else problem.by_variable(found.direction * scale)
-    return _verdicts(found, margin, witness, unique=bool(licq.holds or problem.affine.all()), weak=int(weak.sum()))
+    return sonc, sosc
 
 
 def _verdicts(

@@ -34,7 +34,10 @@ def _judged(problem: Tightened, values: Array) -> Multipliers:
     common = (largest(own * problem.sizes) or 1.0) / problem.sizes
     # Capped, or large multipliers that cancel each other would excuse any residual.
     from_rows = np.fmin((abs(problem.matrix) + of_rows).T @ abs(values), 1e3 * common)
-    scales = own + from_rows + common * np.where(own > 0, 1e-6, 1e-2)
+    # Rounding in the multipliers reaches the variables of active rows; for the others, rho says what is small.
+    price, in_rows = problem.reading.view.counted.counting.typical_cost, abs(problem.matrix).sum(axis=0) > 0
+    floor = np.where(in_rows, common, np.minimum(common, 1e3 * (price or np.inf) / problem.sizes))
+    scales = own + from_rows + floor * np.where(own > 0, 1e-6, 1e-2)
     return Multipliers(values, problem.gradient + problem.matrix.T @ values, scales)
 
 

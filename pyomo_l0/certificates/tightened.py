@@ -13,7 +13,7 @@ from ..modeling.counted import label
 from ..numerics.arrays import Array, Matrix, finite_or_zero, row_max, scale_columns, scale_rows
 from .certificate import TOLERANCE, Check, listed, measured
 from .derivatives import Point, picker
-from .reading import Reading, finite_part
+from .reading import Reading, term_sizes
 
 
 @dataclass
@@ -50,15 +50,17 @@ class Tightened:
 
         self.conditions = conditions = self._conditions()
         self._changes = self.point.slope_changes(self.columns, self.sizes)
-        terms = np.append(abs(finite_part(reading.jacobian)) @ reading.sizes, reading.sizes)
+        terms = np.append(term_sizes(reading.jacobian, self.point.x, reading.sizes), reading.sizes)
         terms[: len(self.point.values)] += TOLERANCE * finite_or_zero(self._changes @ self.sizes)
         quantities = self.quantities(self.point)[conditions.quantity]
         self.violations = abs(quantities - np.clip(quantities, conditions.lower, conditions.upper))
         nearer = np.where(abs(quantities - conditions.lower) < abs(quantities - conditions.upper), *self._ends)
         self._scales = np.maximum(terms[conditions.quantity] + abs(finite_or_zero(nearer)), 1e-300)
+        width = conditions.upper - conditions.lower
+        equal = width <= 1e-12 * self._scales
+        self._scales = np.where(equal, self._scales, np.minimum(self._scales, 1e-3 / TOLERANCE * width))
         at_lower, at_upper = (abs(quantities - end) <= TOLERANCE * self._scales for end in self._ends)
         on_fixed = np.append(np.zeros(len(self.point.values), dtype=bool), ~movable)[conditions.quantity]
-        equal = (conditions.lower == conditions.upper) | (at_lower & at_upper)
         self.active = np.flatnonzero((at_lower | at_upper | equal) & ~on_fixed)
         self.signed = ~equal[self.active]
         self.sides = np.where(at_lower & ~equal, -1.0, 1.0)[self.active]

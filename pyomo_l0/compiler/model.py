@@ -36,6 +36,7 @@ class CompiledModel:
     origin: Array
     scale: Array
     bounds: tuple[Array, Array]
+    constant: float  # of the objective, which the problem leaves out so that it hides no small gain
     ties: dict[int, tuple[int, int]]  # entry: (i, j), where the entry is a multiple of x[i] - x[j]
 
     def is_stand_in(self, variable: Any) -> bool:
@@ -57,7 +58,7 @@ class CompiledModel:
         return self.problem.nlp.clip((np.array(values) - self.origin) / self.scale)
 
     def user_objective(self, scaled: float) -> float:
-        return self.view.sign * self.scales.objective * scaled
+        return self.view.sign * (self.scales.objective * scaled + self.constant)
 
 
 def _equalise(values: Array, pairs: list[tuple[int, int]], lower: Array, upper: Array) -> None:
@@ -127,6 +128,7 @@ def compile_model(view: ModelView) -> CompiledModel:
         if len(pair) == 2 and all(v is not None for v in pair) and form.offset == 0 and sum(form.factors) == 0:
             ties[at] = (reader.column[id(pair[0])], reader.column[id(pair[1])])
         forms.append(form.add(reader.form(leading[at], ""), -1.0))
+    constant, forms[0].offset = forms[0].offset, 0.0
     tape = assemble(reader.graph, [reader.row(form) for form in forms])
     variables = reader.variables
     lower, upper = np.array([bounds_of(variable) for variable in variables], dtype=float).T
@@ -151,7 +153,7 @@ def compile_model(view: ModelView) -> CompiledModel:
         counting, cost=counting.cost / scales.objective, min_size=counting.min_size / scales.variables[: len(entries)]
     )
     problem = Problem(nlp, scaled, start / scales.variables)
-    return CompiledModel(view, problem, scales, variables, stand_ins, origin, scale, (lower, upper), ties)
+    return CompiledModel(view, problem, scales, variables, stand_ins, origin, scale, (lower, upper), constant, ties)
 
 
 def contradiction(compiled: CompiledModel) -> str | None:

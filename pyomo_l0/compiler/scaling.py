@@ -5,8 +5,9 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
-from ..numerics.arrays import Array, finite_or_zero, largest, row_max, scale_columns
+from ..numerics.arrays import Array, Matrix, finite_or_zero, largest, row_max, scale_columns
 from ..numerics.nlp import Nlp
 from ..numerics.problem import Counting
 from ..numerics.sizes import natural_sizes, objective_moves
@@ -35,6 +36,16 @@ def _shared(sizes: Array) -> tuple[Array, float]:
     return _power_of_two(np.where(apart, sizes, common)), float(_power_of_two(np.array(common)))
 
 
+def _linked(sizes: Array, rows: Matrix) -> Array:
+    """In a row without a constant, such as x <= 1e6 * z, a term that dwarfs the rest matters at the rest's size."""
+    terms = sparse.coo_array(scale_columns(abs(sparse.csr_array(rows)), finite_or_zero(sizes)))
+    rest = np.bincount(terms.row, terms.data, rows.shape[0])[terms.row] - terms.data
+    dwarfing = (rest > 0) & (terms.data > 1e3 * rest)
+    factors = np.ones(len(sizes))
+    np.minimum.at(factors, terms.col[dwarfing], np.maximum(ALIKE * rest / terms.data, 1e-8)[dwarfing])
+    return sizes * factors
+
+
 def choose_scales(nlp: Nlp, counting: Counting, x: Array) -> Scales:
     point = nlp.tape.at(x)
     objective = np.eye(1, nlp.rows + 1)[0]
@@ -49,6 +60,8 @@ def choose_scales(nlp: Nlp, counting: Counting, x: Array) -> Scales:
     by_objective = objective_moves(np.where(curvature > 0, 0.0, slope), curvature, effect)
     reach = np.maximum(abs(nlp.lower), abs(nlp.upper))
     sizes = natural_sizes(by_objective, jacobian, row_sizes, reach, cautious=False)
+
+    sizes = _linked(sizes, jacobian[np.flatnonzero(row_sizes == 0)])
 
     entries = len(counting.unit_of)
     sizes[:entries] = np.where(sizes[:entries] < counting.min_size, counting.min_size, sizes[:entries])

@@ -22,7 +22,7 @@ def starting_point(tape: Tape, given: Array, lower: Array, upper: Array) -> Arra
             x = np.where(flat, x + np.where(x < upper, 1, -1) * room * random.uniform(0.1, 0.5, len(x)), x)
     for attempt in range(60 + 2 * len(tape.layers)):
         margin = 0.5 ** (attempt % 30 / 2)
-        equations = tape.at(x).way_into_domain(margin)
+        equations = tape.at(x).way_into_domain(margin, room * (unset | (x == 0)) * (attempt < 10))
         if equations is None:
             break
         from scipy.sparse.linalg import lsqr

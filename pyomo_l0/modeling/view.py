@@ -85,7 +85,10 @@ def _terms(penalties: list[L0Penalty], call: Term) -> Iterator[tuple[str, Term]]
     """The model's terms and the call's. Settings in a call that names no variables replace the model's own."""
     settings = {} if call.names_entries else call.given()
     if not penalties and not call.names_entries:
-        raise ModelError("nothing is counted: pass sparse= (--sparse) or add an active L0Penalty to the model")
+        raise ModelError(
+            "nothing is counted: pass sparse= (--sparse) or add an active L0Penalty to the model "
+            "(a transformation deactivates those that it replaces)"
+        )
     if settings and len(penalties) > 1:
         names = ", ".join(penalty.name for penalty in penalties)
         raise ModelError(f"{', '.join(settings)} could belong to any of {names}; set it on the L0Penalty itself")

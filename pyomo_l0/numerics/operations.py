@@ -58,6 +58,9 @@ class Operation:
     def derivatives(self, value: Array, *arguments: Array) -> Derivatives:
         raise NotImplementedError
 
+    def is_singular_at_zero(self, *arguments: Array) -> Array | bool:
+        return False
+
     def safe_argument(self, margin: float) -> float:
         """A first argument at which the function is smooth, `margin` away from the edge of its domain."""
         return margin
@@ -73,6 +76,9 @@ class Unary(Operation):
     def derivatives(self, value: Array, *arguments: Array) -> Derivatives:
         first, second = _UNARY[self.name][1](arguments[0], value)
         return (first,), {(0, 0): second}
+
+    def is_singular_at_zero(self, *arguments: Array) -> Array | bool:
+        return self.name in ("reciprocal", "log", "log10", "sqrt")
 
     def safe_argument(self, margin: float) -> float:
         if self.name in ("asin", "acos", "atanh"):
@@ -93,6 +99,9 @@ class Power(Operation):
 
     def value(self, *arguments: Array) -> Array:
         return arguments[0] ** arguments[1]
+
+    def is_singular_at_zero(self, *arguments: Array) -> Array | bool:
+        return arguments[1] < 2
 
     def derivatives(self, value: Array, *arguments: Array) -> Derivatives:
         base, power = arguments

@@ -262,13 +262,18 @@ class Evaluation:
             self._of_arguments.append([self._slope(argument) for argument in layer.arguments])
         return self._of_arguments
 
-    def way_into_domain(self, margin: float) -> tuple[Matrix, Array] | None:
-        """Linear equations for a step that mends the first layer that is undefined or infinitely steep here."""
+    def way_into_domain(self, margin: float, room: Array) -> tuple[Matrix, Array] | None:
+        """Linear equations for a step that mends the first layer that is undefined or infinitely steep here.
+
+        An argument also counts as zero if it is tiny beside what the moves `room` would make of it: log(x + 1e-12).
+        """
         for k, layer in enumerate(self.tape.layers):
             broken = ~np.isfinite(self._sources[k + 1])
             for partial in self.partials[k][0]:
                 if partial is not None:
                     broken |= abs(partial) >= STEEP
+            if room.any() and np.any(singular := layer.operation.is_singular_at_zero(*self._arguments[k])):
+                broken |= singular & (abs(self._arguments[k][0]) < 1e-5 * (abs(self._argument_slopes()[k][0]) @ room))
             if broken.any():
                 rows = np.flatnonzero(broken)
                 return self._argument_slopes()[k][0][rows], layer.operation.safe_argument(margin) - self._arguments[k][
@@ -308,11 +313,13 @@ class Evaluation:
 
     def hessian(self, weights: Array) -> Matrix:
         """The Hessian of `weights @ outputs`, both triangles."""
-        total = zeros(self.tape.size, self.tape.size)
+        terms = []
         for left, factors, right in self._curvature(weights):
             term = left.T @ scale_rows(factors, right)
-            total = total + (term if left is right else term + term.T)
-        return total
+            terms.append(term if left is right else term + term.T)
+        # Each sum of a sparse and a dense term copies the dense one, so the sparse ones are added up first.
+        terms.sort(key=is_dense)
+        return sum(terms[1:], terms[0]) if terms else zeros(self.tape.size, self.tape.size)
 
     def hessian_rows(self, weights: Array, rows: Array) -> Array:
         total = np.zeros((len(rows), self.tape.size))

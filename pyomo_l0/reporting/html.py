@@ -28,6 +28,7 @@ _STYLE = """
 _ADVICE = {
     "Feasible": "Check the named constraints and the data behind them, or solve again from this point.",
     "S-stationary": "Solve again from this point with l0.solve, or tighten the tolerance of the solver that gave it. "
+    "If that solver left small entries that are meant to be zeros, raise zero_tolerance. "
     "If SP-MFCQ fails too, multipliers may not exist: rewrite the constraints that it names.",
     "AS-stationary": "A local minimum always has this property, so solve again from this point.",
     "SP-LICQ": "The multipliers may not be unique, so do not read them as prices. Remove one of the named constraints "

@@ -1,0 +1,97 @@
+"""max_nonzeros, minimum buy-in, best subset regression and the cost of a path."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from measuring import Table, geometric_mean, parser, timed, values, warm_up
+
+# isort: split
+import numpy as np
+from portfolio_cases import Case, cases
+from regression import regression
+from samples import Samples
+
+import pyomo_l0 as l0
+
+
+def portfolios(chosen: list[Case], buy_in: bool, tolerance: float, table: Table) -> None:
+    for case in chosen:
+        model = case.model(buy_in)
+        seconds = timed(l0.solve, model)[1]
+        objective, violation = case.recomputed(values(model.x), buy_in)
+        gap = objective / case.best - 1 if case.best else np.nan
+        table.add(
+            instance=case.path.stem,
+            k=case.max_nonzeros,
+            objective=objective,
+            gap=gap,
+            violation=violation,
+            seconds=seconds,
+        )
+    gaps, seconds = table.column("gap"), geometric_mean(table.column("seconds"))
+    print(
+        f"== within {tolerance:g} on {sum(gaps <= tolerance)}/{len(gaps)}, worst {gaps.max():.4%}, {seconds:.2f} s,",
+        end=" ",
+    )
+    print(f"violation {table.column('violation').max():.0e}")
+
+
+def buy_in_cases(data: Path) -> list[Case]:
+    folder = data / "frangioni_gentile_mv"
+    published = [line.split() for line in (folder / "BestUBLB.txt").read_text().splitlines()[1:] if line.strip()]
+    return [Case(next(folder.glob(f"size*/{name}.txt")), 0.0, best=float(upper)) for name, upper, _ in published]
+
+
+def best_subset(data: Samples, table: Table) -> None:
+    import abess
+
+    for k in (3, 5, 10):
+        model = regression(data, max_nonzeros=k)
+        seconds = timed(l0.solve, model)[1]
+        ours = data.features @ values(model.w) + model.intercept.value - data.target
+        peer, peer_seconds = timed(abess.LinearRegression(support_size=[k]).fit, data.features, data.target)
+        theirs = peer.predict(data.features) - data.target
+        table.add(
+            k=k, rss=float(ours @ ours), seconds=seconds, abess_rss=float(theirs @ theirs), abess_seconds=peer_seconds
+        )
+
+
+def path_cost(name: str, build: Callable[[], Any], table: Table) -> None:
+    """Against a single solve at each of its points."""
+    frontier, seconds = timed(l0.path, build(), max_nonzeros=20)
+    singles = [timed(l0.solve, build(), rho=0, max_nonzeros=point.nonzeros) for point in frontier]
+    gaps = np.array(
+        [p.objective / (single.objective or np.nan) - 1 for p, (single, _) in zip(frontier, singles, strict=True)]
+    )
+    cost = seconds / float(np.mean([single_seconds for _, single_seconds in singles]))
+    counts = {"worse": int(sum(gaps > 1e-7)), "better": int(sum(gaps < -1e-7)), "worst": float(gaps.max())}
+    table.add(instance=name, points=len(frontier), seconds=seconds, single_solves=cost, **counts)
+
+
+def main() -> None:
+    options, parts = parser(__doc__), ["max-nonzeros", "buy-in", "subset", "path"]
+    options.add_argument("--reference", type=Path, help="a CSV file of cases and their best values")
+    options.add_argument("--parts", nargs="+", choices=parts, default=parts)
+    flags = options.parse_args()
+    warm_up()
+    riboflavin = Samples(*(np.load(flags.data / f"riboflavin/riboflavin_{part}.npy") for part in "Ay"))
+    if "max-nonzeros" in flags.parts:
+        limited = [case for case in cases(flags.data, flags.reference) if case.max_nonzeros]
+        portfolios(limited, False, 1e-5, Table(flags.out, "max_nonzeros"))
+    if "buy-in" in flags.parts:
+        portfolios(buy_in_cases(flags.data), True, 1e-4, Table(flags.out, "buy_in"))
+    if "subset" in flags.parts:
+        best_subset(riboflavin, Table(flags.out, "best_subset"))
+    if "path" in flags.parts:
+        table = Table(flags.out, "path")
+        for name in ("port2", "port4", "port5", "pard200_a"):
+            path_cost(name, Case(next(flags.data.glob(f"**/{name}.txt")), 0.0).model, table)
+        path_cost("riboflavin", partial(regression, riboflavin), table)
+
+
+if __name__ == "__main__":
+    main()

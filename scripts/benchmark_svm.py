@@ -1,0 +1,82 @@
+"""The l0-loss support vector machine, beside LIBSVM with a linear kernel (through scikit-learn, C = 1)."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any
+
+from measuring import Table, in_own_process, parser, timed, values
+
+# isort: split
+import numpy as np
+from samples import Samples, read_samples
+from scipy import sparse
+from svm import svm
+
+import pyomo_l0 as l0
+
+FILES = {"a9a": ("a9a/a9a", "a9a/a9a.t"), "ijcnn1": ("ijcnn1/ijcnn1.trn.bz2", "ijcnn1/ijcnn1.tst.bz2")}
+PAPER = {"arcene": 0.82, "ijcnn1": 0.918, "a9a": 0.849}
+GENERATED = {"generated": 20_242, "generated-x10": 202_420}
+
+
+def documents(rows: int, seed: int) -> Samples:
+    """Like rcv1: 47,236 words with Zipf frequencies, about 75 in each row, rows of length 1, and noisy labels."""
+    random, words = np.random.default_rng([1, seed]), 47_236
+    columns = (words ** random.random(rows * 90)).astype(np.int32) - 1
+    weights = random.random(rows * 90) * np.log(2 + columns)
+    counts = sparse.csr_array((weights, columns, np.arange(rows + 1, dtype=np.int32) * 90), shape=(rows, words))
+    counts.sum_duplicates()
+    features = sparse.diags_array(1 / np.sqrt((counts * counts).sum(axis=1))) @ counts
+    scores = features @ (np.random.default_rng(0).standard_normal(words) * (np.arange(words) < 2000))
+    return Samples(features, np.sign(scores - np.median(scores) + random.normal(0, 0.2 * scores.std(), rows)))
+
+
+def load(name: str, data: Path) -> list[Samples]:
+    if name in GENERATED:
+        return [documents(GENERATED[name], 0), documents(10_000, 1)]
+    if name == "arcene":
+        stems = (data / f"arcene/arcene_{part}" for part in ("train", "valid"))
+        return [Samples(np.loadtxt(f"{stem}.data"), np.loadtxt(f"{stem}.labels")) for stem in stems]
+    return [read_samples(str(data / file), None, classes=True) for file in FILES[name]]
+
+
+def run(name: str, data: Path, method: str) -> dict[str, Any]:
+    (train, test), extra = load(name, data), {}
+    if method == "l0":
+        model = svm(train)
+        result, seconds = timed(l0.solve, model)
+        c, gamma, slack = values(model.c), model.gamma.value, 1e-6
+        extra = {"engine": result.engine, "conclusion": result.certificate and result.certificate.conclusion}
+    else:
+        from sklearn.svm import SVC
+
+        features = train.features
+        if sparse.issparse(features):
+            features = sparse.csr_matrix(
+                (features.data, features.indices.astype(np.int32), features.indptr.astype(np.int32))
+            )
+        peer, seconds = timed(SVC(kernel="linear").fit, features, train.target)
+        # LIBSVM meets its margins to 1e-3, which is not counted against it.
+        c, gamma, slack = sparse.csr_array(peer.coef_).toarray()[0], -peer.intercept_[0], 2e-3
+    errors = np.count_nonzero(train.target * (train.features @ c - gamma) < 1 - slack)
+    accuracy = np.mean(np.sign(test.features @ c[: test.features.shape[1]] - gamma) == test.target)
+    return {
+        "accuracy": float(accuracy),
+        "objective": float((c @ c / 2 + errors) / len(train.target)),
+        "seconds": seconds,
+    } | extra
+
+
+def main() -> None:
+    options = parser(__doc__)
+    options.add_argument("--sets", nargs="+", choices=[*PAPER, *GENERATED], default=[*PAPER, *GENERATED])
+    flags = options.parse_args()
+    table = Table(flags.out, "svm")
+    for name in flags.sets:
+        for method in ("l0", "libsvm") if name in PAPER else ("l0",):
+            table.add(data=name, method=method, paper=PAPER.get(name), **in_own_process(run, name, flags.data, method))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,93 @@
+"""What the benchmarks share. Importing it puts models/ on the path."""
+
+from __future__ import annotations
+
+import argparse
+import csv
+import multiprocessing
+import resource
+import sys
+import time
+from collections.abc import Callable, Iterable
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+import pyomo.environ as pyo
+from matplotlib.figure import Figure
+
+import pyomo_l0 as l0
+
+sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "models"))
+T = TypeVar("T")
+
+
+def parser(description: str | None, data: bool = True) -> argparse.ArgumentParser:
+    found = argparse.ArgumentParser(description=description)
+    if data:
+        found.add_argument("data", type=Path, help="the data folder, laid out as in docs/benchmarks.md")
+    found.add_argument("--out", type=Path, default=Path("benchmark-results"), help="the folder for CSV files and plots")
+    return found
+
+
+def warm_up() -> None:
+    """Imports are paid once in a process, so they are kept out of the times."""
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var()
+    m.f = pyo.Objective(expr=(m.x - 2) ** 2)
+    l0.solve(m, sparse=m.x, rho=1)
+
+
+def timed(function: Callable[..., T], *arguments: Any, **options: Any) -> tuple[T, float]:
+    began = time.perf_counter()
+    return function(*arguments, **options), time.perf_counter() - began
+
+
+def _with_peak(function: Callable[..., dict[str, Any]], *arguments: Any) -> dict[str, Any]:
+    warm_up()
+    found = function(*arguments)
+    status = Path("/proc/self/status")
+    if status.exists():  # on Linux, ru_maxrss starts from the parent's peak
+        return found | {"peak_gb": int(status.read_text().split("VmHWM:")[1].split()[0]) * 1024 / 1e9}
+    return found | {"peak_gb": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e9}
+
+
+def in_own_process(function: Callable[..., dict[str, Any]], *arguments: Any) -> dict[str, Any]:
+    """The function's row of figures, with the peak memory of a fresh process that ran it."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(_with_peak, function, *arguments).result()
+
+
+def values(variable: Any) -> np.ndarray:
+    return np.array([item.value for item in variable.values()], dtype=float)
+
+
+def geometric_mean(numbers: Iterable[float]) -> float:
+    return float(np.exp(np.mean(np.log(list(numbers)))))
+
+
+class Table:
+    """Prints each row, and keeps the CSV file up to date."""
+
+    def __init__(self, folder: Path, name: str) -> None:
+        folder.mkdir(parents=True, exist_ok=True)
+        self.path, self.rows = folder / f"{name}.csv", list[dict[str, Any]]()
+
+    def add(self, **row: Any) -> None:
+        self.rows.append(row)
+        print("  ".join(f"{k}={v:.6g}" if isinstance(v, float) else f"{k}={v}" for k, v in row.items()), flush=True)
+        with self.path.open("w", newline="") as file:
+            writer = csv.DictWriter(file, list(dict.fromkeys(name for known in self.rows for name in known)))
+            writer.writeheader()
+            writer.writerows(self.rows)
+
+    def column(self, name: str, **wanted: Any) -> np.ndarray:
+        return np.array([row[name] for row in self.rows if wanted.items() <= row.items()])
+
+    def figure(self, rows: int, columns: int, size: tuple[float, float]) -> tuple[Figure, Any]:
+        figure = Figure(figsize=size, layout="constrained")
+        return figure, figure.subplots(rows, columns)
+
+    def save(self, figure: Figure) -> None:
+        figure.savefig(self.path.with_suffix(".png"), dpi=110)

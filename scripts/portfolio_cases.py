@@ -1,0 +1,76 @@
+"""The portfolio instances of the benchmarks, and the check of an answer from its values alone."""
+
+from __future__ import annotations
+
+import csv
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import measuring  # noqa: F401
+import numpy as np
+import portfolio
+from portfolio_data import Market, read_market
+
+
+@dataclass
+class Case:
+    path: Path
+    rho: float
+    given_target: float | None = None
+    max_nonzeros: int | None = None
+    best: float | None = None
+    penalty_only: float | None = None
+
+    @property
+    def family(self) -> str:
+        return "OR-Library" if self.path.stem.startswith("port") else "Frangioni-Gentile"
+
+    @cached_property
+    def market(self) -> Market:
+        return read_market(str(self.path))
+
+    @property
+    def target(self) -> float:
+        return self.given_target or self.market.target or float(self.market.mean.mean())
+
+    def model(self, buy_in: bool = False) -> Any:
+        return portfolio.build_model(str(self.path), self.rho, self.target, self.max_nonzeros, buy_in)
+
+    def recomputed(self, x: np.ndarray, buy_in: bool = False) -> tuple[float, float]:
+        """The objective, and the largest relative violation."""
+        market, count = self.market, np.count_nonzero(x)
+        violations = [abs(x.sum() - 1), 1 - market.mean @ x / self.target, -x.min(), (x - market.upper).max(), 0.0]
+        violations.append(count - (self.max_nonzeros or count))
+        if buy_in and market.buy_in is not None:
+            violations.append((market.buy_in - x)[x != 0].max())
+        return float(x @ market.covariance @ x + self.rho * count), float(max(violations))
+
+
+def cases(data: Path, reference: Path | None) -> list[Case]:
+    """The rows of the reference file. Without one, each instance at its default target, with no best value."""
+    files = [*sorted(data.glob("orlib_portfolio/port?.txt")), *sorted(data.glob("frangioni_gentile_mv/size*/*.txt"))]
+    if not files:
+        raise SystemExit(f"{data} holds neither orlib_portfolio nor frangioni_gentile_mv")
+    if reference is None:
+        indices = [path for path in files if path.stem.startswith("port")]
+        limited = [Case(path, 0.0, max_nonzeros=5) for path in indices]
+        return [Case(path, 1e-5 if path in indices else 1.0) for path in files] + limited
+
+    def number(text: str) -> float | None:
+        return float(text) if text else None
+
+    by_name = {path.stem: path for path in files}
+    with reference.open(newline="") as file:
+        return [
+            Case(
+                by_name[row["instance"]],
+                float(row["rho"]),
+                number(row["target_return"]),
+                int(row["max_nonzeros"]) if row["max_nonzeros"] else None,
+                number(row["best_objective"]),
+                number(row["penalty_only_objective"]),
+            )
+            for row in csv.DictReader(file)
+        ]
