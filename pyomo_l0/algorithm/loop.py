@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..engines.base import Engine
+from ..engines.base import Engine, WorkingSetEngine
 from ..numerics.arrays import Array
 from ..numerics.clock import Clock
 from ..numerics.nlp import Outcome
@@ -63,6 +63,8 @@ def penalty_loop(
     report: Callable[[Record], None],
 ) -> LoopEnd:
     engine.restart(x)
+    if schedule.working is not None and isinstance(engine, WorkingSetEngine):
+        engine.confine(schedule.working)
     end = LoopEnd(Outcome.STALLED, "the products x * y did not vanish")
     alpha, tolerance, delta = schedule.alpha0, FIRST_TOLERANCE, max(delta, TIGHTEST_TOLERANCE)
     stuck_since = (alpha, np.inf)

@@ -103,7 +103,7 @@ class _Start:
 
     def loops(self, x: Array) -> None:
         job = self.job
-        for schedule in schedules(job.penalised, x, job.alpha0, job.beta, job.search):
+        for schedule in schedules(job.penalised, self.refitter, x, job.alpha0, job.beta, job.search):
             self.last = end = self.loop(x, schedule)
             assert end.iterate is not None and end.on is not None
             fit = round_iterate(self.refitter, end.iterate, end.on)

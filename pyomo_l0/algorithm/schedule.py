@@ -8,15 +8,19 @@ import numpy as np
 
 from ..numerics.arrays import Array, dense
 from ..numerics.penalised import Penalised
+from .refit import Refitter
 
 # Above this many counted variables, the smallest eigenvalue costs more than it saves.
 _EIGENVALUE_LIMIT = 600
+_HEAD_START = 50
+_WORK_FOR_TWO_RUNS = 2e5
 
 
 @dataclass(frozen=True)
 class Schedule:
     alpha0: float
     beta: float
+    working: Array | None = None  # the units that may leave zero at first; by default all
 
 
 def first_alpha(penalised: Penalised, x: Array, paper: bool = True) -> float:
@@ -43,7 +47,27 @@ def first_alpha(penalised: Penalised, x: Array, paper: bool = True) -> float:
     return float(slope / np.median(penalised.slope_per_alpha[counting.matters]))
 
 
-def schedules(penalised: Penalised, x: Array, alpha0: float | None, beta: float | None, search: bool) -> list[Schedule]:
-    """The runs of the penalty loop; the best one is kept."""
+def _head_start(refitter: Refitter, x: Array) -> Array | None:
+    """For a dense quadratic problem: the largest entries of its minimum without the l0 term.
+
+    IPOPT would otherwise spend most of the solve on dense factorisations while it moves the others to zero.
+    """
+    problem, qp = refitter.problem, refitter.qp
+    if problem.counting.units < 3 * _HEAD_START or qp is None or not qp.convex or problem.counting.min_size.any():
+        return None
+    relaxed = refitter.quick(refitter.state_of(problem.counting.matters, x), x, np.zeros(problem.nlp.rows))
+    return None if relaxed is None else np.argsort(-problem.magnitudes(relaxed.x), kind="stable")[:_HEAD_START]
+
+
+def schedules(
+    penalised: Penalised, refitter: Refitter, x: Array, alpha0: float | None, beta: float | None, search: bool
+) -> list[Schedule]:
+    """The runs of the penalty loop. Later ones are for supports that the search cannot improve."""
     first = alpha0 or first_alpha(penalised, x, paper=not search)
-    return [Schedule(first, beta or (2.0 if search else 1.1))]
+    if not search or alpha0 or beta:
+        return [Schedule(first, beta or (2.0 if search else 1.1))]
+    if penalised.lifted is not None and (units := _head_start(refitter, x)) is not None:
+        return [Schedule(2 * first, 2.0, units)]
+    # Slow growth can slide into a trivial solution, such as a constant classifier, that fast growth jumps over.
+    cheap = penalised.problem.nlp.tape.work < _WORK_FOR_TWO_RUNS
+    return [Schedule(first, 2.0), *[Schedule(4 * first, 10.0)] * cheap]

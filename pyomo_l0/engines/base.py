@@ -39,6 +39,10 @@ class WorkingSetEngine:
         self.working = np.ones(self.problem.counting.units, dtype=bool)
         self.kept = self.problem.always_on | ~self.problem.counting.matters
 
+    def confine(self, units: Array) -> None:
+        self.working = self.kept.copy()
+        self.working[units] = True
+
     def solve_on(self, working: Array, alpha: float, tolerance: float) -> Step:
         raise NotImplementedError
 
