@@ -90,6 +90,9 @@ def _returns(path: Path) -> Market:
     dates = _date_column(table)
     for row in table.cells.index[table.cells[dates] == ""]:
         raise ModelError(f"{table.place(row, dates)}: the date is missing")
+    has_digit = table.cells[dates].str.contains(r"\d")
+    for row in table.cells.index[~has_digit & has_digit.any()]:
+        raise ModelError(f"{table.place(row, dates)}: {table.cells.loc[row, dates]!r} is no date; remove this row")
     assets = [column for column in table.columns if column != dates and table.name(column)]
     if not assets:
         raise ModelError(f"{path} has no column of returns")

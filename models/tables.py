@@ -110,7 +110,10 @@ def _header_row(path: Path, cells: Any) -> int:
         raise ModelError(f"{path} holds no table with a header and at least two columns")
     for position, row in enumerate(wide):
         if position and cells.loc[row].str.fullmatch(_NUMBER).any():
-            return int(cells.index[cells.index.get_loc(row) - 1])
+            header = int(cells.index[cells.index.get_loc(row) - 1])
+            if header - 1 in wide and filled[header - 1] >= filled[row]:
+                raise ModelError(f"{path}: rows {header} and {header + 1} could both be the header; remove one")
+            return header
     return int(wide[-1] if len(wide) == 1 else wide[0])
 
 
