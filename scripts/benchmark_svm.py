@@ -42,7 +42,7 @@ def load(name: str, data: Path) -> list[Samples]:
 
 
 def run(name: str, data: Path, method: str) -> dict[str, Any]:
-    (train, test), extra = load(name, data), {}
+    (train, test), extra = load(name, data), dict[str, Any]()
     if method == "l0":
         model = svm(train)
         result, seconds = timed(l0.solve, model)
@@ -59,7 +59,9 @@ def run(name: str, data: Path, method: str) -> dict[str, Any]:
         peer, seconds = timed(SVC(kernel="linear").fit, features, train.target)
         # LIBSVM meets its margins to 1e-3, which is not counted against it.
         c, gamma, slack = sparse.csr_array(peer.coef_).toarray()[0], -peer.intercept_[0], 2e-3
-    errors = np.count_nonzero(train.target * (train.features @ c - gamma) < 1 - slack)
+    margins = train.target * (train.features @ c - gamma)
+    errors = np.count_nonzero(margins < 1 - slack)
+    extra["strict_objective"] = float((c @ c / 2 + np.count_nonzero(margins < 1 - 1e-6)) / len(margins))
     accuracy = np.mean(np.sign(test.features @ c[: test.features.shape[1]] - gamma) == test.target)
     return {
         "accuracy": float(accuracy),

@@ -41,7 +41,13 @@ class Case:
     def recomputed(self, x: np.ndarray, buy_in: bool = False) -> tuple[float, float]:
         """The objective, and the largest relative violation."""
         market, count = self.market, np.count_nonzero(x)
-        violations = [abs(x.sum() - 1), 1 - market.mean @ x / self.target, -x.min(), (x - market.upper).max(), 0.0]
+        violations = [
+            abs(x.sum() - 1),
+            (self.target - market.mean @ x) / abs(self.target),
+            -x.min(),
+            (x - market.upper).max(),
+            0.0,
+        ]
         violations.append(count - (self.max_nonzeros or count))
         if buy_in and market.buy_in is not None:
             violations.append((market.buy_in - x)[x != 0].max())

@@ -52,7 +52,7 @@ def gurobi(case: Case, limit: float) -> Answer:
         x, z = m.addMVar(len(market.mean), ub=market.upper), m.addMVar(len(market.mean), vtype="B")
         m.addConstr(x <= market.upper * z)
         m.addConstr(x.sum() == 1)
-        m.addConstr(market.mean / case.target @ x >= 1)
+        m.addConstr(market.mean / abs(case.target) @ x >= np.sign(case.target))
         m.setObjective(x @ (market.covariance / case.rho) @ x + z.sum())
         try:
             m.optimize(watch)
@@ -74,7 +74,10 @@ def scip(case: Case, limit: float) -> Answer:
     for weight, held, most in zip(x, z, market.upper, strict=True):
         m.addCons(weight <= most * held)
     m.addCons(quicksum(x) == 1)
-    m.addCons(quicksum(mu / case.target * weight for mu, weight in zip(market.mean, x, strict=True)) >= 1)
+    m.addCons(
+        quicksum(mu * weight for mu, weight in zip(market.mean / abs(case.target), x, strict=True))
+        >= np.sign(case.target)
+    )
     m.addCons(quicksum(q / case.rho * x[i] * x[j] for (i, j), q in np.ndenumerate(market.covariance)) <= risk)
     m.setObjective(risk + quicksum(z))
     m.optimize()
