@@ -128,3 +128,14 @@ def test_a_solve_never_expands_a_data_matrix():
     m.row = pyo.Constraint(expr=rows[0] <= 5)
     assert l0.solve(m, sparse=m.x, rho=0.1).objective == pytest.approx(0.1)
     assert not rows[0].data.expansions
+
+
+def test_a_long_flat_double_sum_with_a_fixed_variable():
+    q, x = np.random.default_rng(0).standard_normal((12, 12)), np.arange(1.0, 13)
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(range(12), initialize=dict(enumerate(x)))
+    m.x[3].fix()
+    m.f = pyo.Objective(expr=2 * sum(q[i, j] * m.x[i] * m.x[j] for i in m.x for j in m.x))
+    point, free = ModelFunctions(view_of(m, Term(m.x, 1.0))).at(x), np.delete(np.arange(12), 3)
+    assert point.values == pytest.approx([2 * x @ q @ x])
+    assert dense(point.jacobian(free))[0] == pytest.approx(2 * ((q + q.T) @ x)[free])

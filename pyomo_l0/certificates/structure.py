@@ -10,6 +10,7 @@ import math
 from dataclasses import dataclass, field
 from typing import Any
 
+from pyomo.common.gc_manager import PauseGC
 from pyomo.common.numeric_types import native_numeric_types
 from pyomo.core.base.var import ScalarVar, VarData
 from pyomo.core.expr import numeric_expr as ex
@@ -24,6 +25,7 @@ from ..modeling.view import fixed_value
 from ..modeling.walking import Unreadable, Walk, constant, walk
 from ..numerics.operations import UNARY_NAMES
 
+_LONG = 100
 _VARIABLE = {VarData, ScalarVar}
 _LINEAR = {*_VARIABLE, ex.MonomialTermExpression}
 _FLAT = {*_LINEAR, ex.LinearExpression, float, int}
@@ -66,19 +68,39 @@ def _is_number(node: Any) -> bool:
     )  # fmt: skip
 
 
-def _grouped(terms: list[Any]) -> list[Any]:
-    """c * x * u + d * x * v as x * (c * u + d * v), which the standard representation reads several times as fast."""
+def _grouped(terms: list[Any]) -> tuple[list[Any], list[tuple[Any, Any]]]:
+    """Takes out c * x * u + d * x * v + ... as pairs (x, c * u + d * v + ...), and gives the other terms.
+
+    The standard representation reads such a linear factor several times as fast as the products.
+    """
     rows: dict[int, tuple[Any, list[Any]]] = {}
     others, product, monomial = [], ex.ProductExpression, ex.MonomialTermExpression
     for term in terms:
         if term.__class__ is product:
             left, right = term.args
             number, left = left.args if left.__class__ is monomial else (1, left)
-            if right.__class__ in _VARIABLE:
+            if right.__class__ in _VARIABLE and not left.fixed:
                 (rows.get(id(left)) or rows.setdefault(id(left), (left, [])))[1].append(monomial((number, right)))
                 continue
         others.append(term)
-    return others + [product((left, ex.LinearExpression(row))) for left, row in rows.values()]
+    return others, [(left, ex.LinearExpression(row)) for left, row in rows.values()]
+
+
+def _represented(expression: Any, factor: float) -> tuple[float, Any, Any, list[tuple[Any, Any, float]]]:
+    """Of factor * expression: the constant, the linear variables and coefficients, and the products."""
+    try:
+        found = generate_standard_repn(expression, quadratic=True)
+        linear, quadratic = ([factor * c for c in part] for part in (found.linear_coefs, found.quadratic_coefs))
+        finite = math.isfinite(found.constant + sum(linear) + sum(quadratic))
+    except (ValueError, ArithmeticError, TypeError) as error:
+        for variable in identify_variables(expression):
+            if variable.fixed:
+                fixed_value(variable)
+        raise Unreadable(f"cannot be evaluated: {str(error).splitlines()[0]}") from None
+    if not finite:
+        raise Unreadable("contains a number that is NaN or infinite")
+    products = [(*pair, number) for pair, number in zip(found.quadratic_vars, quadratic, strict=True)]
+    return factor * found.constant, found.linear_vars, linear, products
 
 
 class Structure:
@@ -107,7 +129,8 @@ class Structure:
 
     def read(self, expression: Any, owner: Any) -> int:
         try:
-            return walk(self._sum, expression)
+            with PauseGC():  # it would run again and again over the terms that are made here
+                return walk(self._sum, expression)
         except Unreadable as error:
             raise ModelError(f"{getattr(owner, 'name', owner)} {error}") from None
 
@@ -166,25 +189,23 @@ class Structure:
 
     def _standard(self, index: int, terms: list[Any], factor: float) -> float:
         """Records the linear and quadratic terms, and returns the constant."""
-        try:
-            found = generate_standard_repn(
-                terms[0] if len(terms) == 1 else ex.SumExpression(_grouped(terms)), quadratic=True
-            )
-            linear, quadratic = ([factor * c for c in part] for part in (found.linear_coefs, found.quadratic_coefs))
-            finite = math.isfinite(found.constant + sum(linear) + sum(quadratic))
-        except (ValueError, ArithmeticError, TypeError) as error:
-            for variable in identify_variables(ex.SumExpression(terms)):
-                if variable.fixed:
-                    fixed_value(variable)
-            raise Unreadable(f"cannot be evaluated: {str(error).splitlines()[0]}") from None
-        if not finite:
-            raise Unreadable("contains a number that is NaN or infinite")
-        self.linear.add(index, self._columns(found.linear_vars), linear)
-        if quadratic:
-            left, right = zip(*found.quadratic_vars, strict=True)
-            self.quadratic.add(index, self._columns(left), quadratic)
-            self.partners += self._columns(right)
-        return factor * found.constant
+        others, pairs = _grouped(terms) if len(terms) > _LONG else (terms, [])
+        for left, row in pairs:
+            offset, variables, numbers, _ = _represented(row, factor)
+            self.linear.add(index, [self.column(left)], [offset])
+            self.quadratic.add(index, self._columns(variables), numbers)
+            self.partners += [self.column(left)] * len(numbers)
+        if not others:
+            return 0.0
+        offset, variables, numbers, products = _represented(
+            others[0] if len(others) == 1 else ex.SumExpression(others), factor
+        )
+        self.linear.add(index, self._columns(variables), numbers)
+        if products:
+            lefts, rights, numbers = zip(*products, strict=True)
+            self.quadratic.add(index, self._columns(lefts), numbers)
+            self.partners += self._columns(rights)
+        return offset
 
     def _function(self, node: Any) -> Walk[Any]:
         rule, children, number = self._rule(node)
