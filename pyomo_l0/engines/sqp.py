@@ -19,7 +19,7 @@ def convexified(hessian: Array, pinned: Array, least: float) -> tuple[Array, Arr
     Curvature across pinned rows leaves the step as it is; only what remains negative is mirrored.
     """
     diagonal = abs(hessian.diagonal())
-    scale = 1 / np.sqrt(np.where(diagonal > 1e-12 * diagonal.max(), diagonal, max(diagonal.max(), least)))
+    scale = 1 / np.sqrt(np.where(diagonal > 1e-12 * diagonal.max(), diagonal, max(largest(diagonal), least)))
     rows = pinned * scale
     weights = 10.0 / np.maximum((rows**2).sum(axis=1), 1e-12) * (diagonal.max() > 0)
     scaled = scale[:, None] * hessian * scale + rows.T @ (weights[:, None] * rows)
