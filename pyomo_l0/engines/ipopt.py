@@ -110,7 +110,7 @@ class _Functions:
         self._objective = np.eye(1, nlp.rows + 1)[0]
         structure = nlp.tape.structure()
         self.jacobian_pattern = _Pattern(structure.jacobian()[1:])
-        self.hessian_pattern = _Pattern(sparse.triu(structure.hessian(np.ones(nlp.rows + 1))))
+        self.hessian_pattern = _Pattern(sparse.triu(sparse.csr_array(structure.hessian(np.ones(nlp.rows + 1)))))
         self._key = b""
         self._jacobian: Array | None = None
         self._hessian: Array | None = None
