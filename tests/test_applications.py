@@ -58,6 +58,15 @@ def test_a_large_svm_goes_to_alm_and_counts_its_margin_errors():
     assert np.mean(margins > 0) > 0.9 and result.certificate.certified
 
 
+def test_an_svm_whose_refit_fails_keeps_the_loops_classifier(monkeypatch):
+    monkeypatch.setattr("pyomo_l0.algorithm.refit.Refitter.thorough", lambda *_: None)
+    data = samples.generated(3000, 20, 4, 0, classes=True)
+    m = svm.svm(data)
+    result = l0.solve(m, search=False, beta=2)
+    margins = data.target * (data.features @ values(m.c) - m.gamma.value)
+    assert result.status == "solved" and result.nonzeros == np.count_nonzero(margins < 1 - 1e-9) < 600
+
+
 def test_dictionary_learning_on_spg():
     z = dictionary.instance(5, 4, 8, 0)
     m = dictionary.dictionary(z, *dictionary.random_start(z, 4, 0), 0.05)
