@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import pyomo.environ  # noqa: F401  (loads the writers and solvers that the plugins rely on)
 
-from . import plugin, transformations  # noqa: F401
+from . import plugin  # noqa: F401
 from .errors import ModelError
 from .modeling.expressions import matvec, quadratic_form, softplus
 from .modeling.penalties import Huber

@@ -7,20 +7,20 @@ from collections.abc import Mapping
 from numbers import Real
 from typing import Any
 
-from .algorithm.pipeline import Status as Status
-from .certificates.certificate import TOLERANCE, Certificate, listed
 from .certificates.derivatives import ModelFunctions
 from .certificates.judge import ValueOf, judge
 from .errors import ModelError
-from .frontier import Frontier
 from .modeling.penalties import penalty_from
 from .modeling.view import view_of
 from .numerics.clock import Clock
-from .options import parse, parse_term
-from .reporting.files import read_json
-from .result import Result
-from .session import Session, working
-from .tracing import trace
+from .results.certificate import TOLERANCE, Certificate, listed
+from .results.files import read_json
+from .results.frontier import Frontier
+from .results.result import Result
+from .solving.options import parse, parse_term
+from .solving.path import trace
+from .solving.session import Session, working
+from .solving.single_start import Status as Status
 
 
 def solve(model: Any, sparse: Any = None, rho: Any = None, **options: Any) -> Result:

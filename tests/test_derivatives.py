@@ -11,8 +11,8 @@ from scipy import sparse
 
 import pyomo_l0 as l0
 from pyomo_l0.certificates.derivatives import ModelFunctions
+from pyomo_l0.compiler.expression_reader import Reader
 from pyomo_l0.compiler.graph import assemble
-from pyomo_l0.compiler.reader import Reader
 from pyomo_l0.modeling.term import Term
 from pyomo_l0.modeling.view import view_of
 from pyomo_l0.numerics.arrays import dense

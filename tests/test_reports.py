@@ -7,7 +7,7 @@ import pytest
 from problems import nearest
 
 import pyomo_l0 as l0
-from pyomo_l0.reporting.files import as_json, write_whole
+from pyomo_l0.results.files import as_json, write_whole
 
 NAME = '<b id="x">&amp;'
 

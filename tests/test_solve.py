@@ -9,7 +9,8 @@ import pytest
 from problems import EVERY_ENGINE, KINDS, WITH_CONSTRAINTS, nearest, small, snapshot, values
 
 import pyomo_l0 as l0
-from pyomo_l0.algorithm import pipeline, search
+from pyomo_l0.search import tabu
+from pyomo_l0.solving import single_start
 
 every_engine = pytest.mark.parametrize("engine", EVERY_ENGINE)
 with_constraints = pytest.mark.parametrize("engine", WITH_CONSTRAINTS)
@@ -111,7 +112,7 @@ def test_a_time_limit_returns_a_feasible_start(engine):
     assert result.objective <= 4 + 0.81 + 2
 
 
-@pytest.mark.parametrize(("module", "name"), [(search, "score_moves"), (pipeline, "round_iterate")])
+@pytest.mark.parametrize(("module", "name"), [(tabu, "score_moves"), (single_start, "round_iterate")])
 def test_ctrl_c_returns_the_best_point_so_far(monkeypatch, module, name):
     original, calls = getattr(module, name), []
 

@@ -9,8 +9,8 @@ from scipy import sparse
 
 from ..modeling.view import ModelView
 from ..numerics.arrays import Array, Matrix, compact, dense, is_dense
-from .rules import Local, apply_rule
-from .structure import Structure, Triples
+from .elementary_derivatives import Local, apply_rule
+from .sums_and_functions import Structure, Triples
 
 _DEEP = 50
 

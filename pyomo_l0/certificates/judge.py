@@ -12,18 +12,18 @@ from ..modeling.counted import label
 from ..modeling.penalties import Penalty
 from ..modeling.view import ModelView, fixed_value
 from ..numerics.arrays import Array
+from ..results import certificate as c
+from ..results.certificate import Certificate, Check, finite_or_none
 from ..version import versions
-from . import certificate as c
-from .certificate import Certificate, Check, finite_or_none
+from .as_stationarity import check_as_stationarity
 from .convexity import is_locally_convex
 from .derivatives import ModelFunctions
+from .given_point import Reading, read_point
 from .linear_algebra import Rows
 from .local_model import STEP_TOLERANCE, LocalModel
 from .qualifications import check_licq, check_mfcq, check_rcpld
-from .reading import Reading, read_point
+from .s_stationarity import alpha_threshold, check_stationarity, named_multipliers
 from .second_order import check_second_order
-from .sequences import check_as_stationarity
-from .stationarity import alpha_threshold, check_stationarity, named_multipliers
 from .tightened import Tightened
 
 ValueOf = Callable[[Any], float | None]

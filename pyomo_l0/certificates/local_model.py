@@ -12,10 +12,10 @@ import numpy as np
 
 from ..numerics.arrays import Array, dense, finite_or_zero, largest, scale_columns, scale_rows
 from ..numerics.factorisation import MOST_FILL, factorise, saddle
-from .certificate import TOLERANCE
+from ..results.certificate import TOLERANCE
 from .derivatives import Point
 from .qualifications import TOO_LARGE
-from .stationarity import Multipliers
+from .s_stationarity import Multipliers
 from .tightened import Tightened, inverse_or_one
 
 CURVATURE_TOLERANCE = 1e-9

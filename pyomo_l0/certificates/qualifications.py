@@ -6,9 +6,9 @@ import numpy as np
 from scipy import sparse
 
 from ..numerics.arrays import Array
-from .certificate import TOLERANCE, Check, listed, measured
+from ..results.certificate import TOLERANCE, Check, listed, measured
+from .given_point import finite_part
 from .linear_algebra import Rows, minimal_dependency
-from .reading import finite_part
 from .tightened import Tightened
 
 TOO_LARGE = "too large to factorise within the memory limit"

@@ -10,7 +10,7 @@ from scipy import sparse
 
 from ..numerics.arrays import Array, Matrix, dense, largest, row_max, scale_columns, stored
 from ..numerics.factorisation import factorise, saddle
-from .certificate import TOLERANCE, Check, measured
+from ..results.certificate import TOLERANCE, Check, measured
 from .local_model import CURVATURE_TOLERANCE, STEP_TOLERANCE, LocalModel, null_space
 from .qualifications import TOO_LARGE
 

@@ -11,9 +11,9 @@ from scipy import sparse
 
 from ..modeling.counted import label
 from ..numerics.arrays import Array, Matrix, finite_or_zero, row_max, scale_columns, scale_rows
-from .certificate import TOLERANCE, Check, listed, measured
+from ..results.certificate import TOLERANCE, Check, listed, measured
 from .derivatives import Point, picker
-from .reading import Reading, term_sizes
+from .given_point import Reading, term_sizes
 
 
 @dataclass

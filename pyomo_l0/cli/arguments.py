@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from ..errors import ModelError
-from ..modeling.lookup import find_counted, number_or_param
-from ..options import Options
+from ..modeling.by_name import find_counted, number_or_param
+from ..solving.options import Options
 from ..version import __version__
 
 

@@ -14,12 +14,12 @@ from typing import Any
 import pyomo_l0 as l0
 
 from ..errors import ModelError
-from ..modeling.lookup import literal
-from ..options import Options
-from ..reporting import plots, text
-from ..reporting.files import as_json, check_writable, write_whole
+from ..modeling.by_name import literal
+from ..results import plots, text
+from ..results.files import as_json, check_writable, write_whole
+from ..solving.options import Options
 from .arguments import counted, parse
-from .loading import load_model
+from .model_file import load_model
 
 
 def _given(flags: argparse.Namespace, names: list[str]) -> dict[str, Any]:

@@ -18,10 +18,10 @@ from ..numerics.arrays import Array
 from ..numerics.nlp import Nlp
 from ..numerics.problem import Problem
 from ..numerics.tape import Tape
+from .expression_reader import Form, Reader
 from .graph import assemble
-from .reader import Form, Reader
 from .scaling import Scales, choose_scales
-from .start import starting_point
+from .starting_point import starting_point
 
 
 @dataclass

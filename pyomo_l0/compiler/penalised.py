@@ -14,10 +14,10 @@ from ..modeling.reformulation import add_partners, minimisers
 from ..modeling.view import bounds_of, row_of
 from ..numerics.arrays import Array, row_max
 from ..numerics.nlp import Nlp
-from ..numerics.penalised import Lifted, Penalised
+from ..penalty.penalised import Lifted, Penalised
+from .expression_reader import Reader
 from .graph import assemble
 from .model import CompiledModel
-from .reader import Reader
 
 
 def relative_sizes(compiled: CompiledModel) -> Array:

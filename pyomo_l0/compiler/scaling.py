@@ -8,9 +8,9 @@ import numpy as np
 from scipy import sparse
 
 from ..numerics.arrays import Array, Matrix, finite_or_zero, largest, row_max, scale_columns
+from ..numerics.natural_sizes import natural_sizes, objective_moves
 from ..numerics.nlp import Nlp
 from ..numerics.problem import Counting
-from ..numerics.sizes import natural_sizes, objective_moves
 
 # Variables whose sizes lie within this factor of the median share one scale, as in the paper's method.
 ALIKE = 30.0

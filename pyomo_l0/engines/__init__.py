@@ -1,1 +1,1 @@
-"""Solvers for smooth problems, and the engines that run them on the penalised problem."""
+"""Solvers for one smooth problem, on arrays."""

@@ -14,7 +14,7 @@ from ..numerics.arrays import Array, largest
 from ..numerics.clock import Clock
 from ..numerics.nlp import Nlp, Outcome, lagrangian
 from ..numerics.slacks import Slacks
-from .region import Region
+from .projection import Region
 from .spg import as_metric, descend, fixed_prices
 
 _GROWTH, _MOST_GROWTH = 4.0, 1e9

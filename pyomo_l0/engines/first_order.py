@@ -10,11 +10,11 @@ import numpy as np
 from ..numerics.arrays import Array, largest
 from ..numerics.clock import Clock
 from ..numerics.nlp import Nlp, Outcome, Solution
-from ..numerics.penalised import Iterate
 from ..numerics.slacks import find_slacks
+from ..penalty.engine import Step, WorkingSetEngine
+from ..penalty.penalised import Iterate
 from .alm import AugmentedLagrangian
-from .base import Step, WorkingSetEngine
-from .region import Region, region_of
+from .projection import Region, region_of
 from .spg import Prices, as_metric, descend, fixed_prices, iteration_limit
 
 # The loop only has to find the support; the refit supplies the accuracy.

@@ -14,7 +14,7 @@ from ..errors import ModelError
 from ..numerics.arrays import Array, largest
 from ..numerics.clock import Clock
 from ..numerics.nlp import DIVERGED, Outcome
-from .region import Region
+from .projection import Region
 
 Smooth = Callable[[Array], tuple[float, Callable[[], Array]]]
 """The value, and a function that gives the gradient."""

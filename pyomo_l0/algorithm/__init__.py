@@ -1,1 +1,0 @@
-"""The penalty loop, the refit and the support search, on arrays."""

@@ -1,0 +1,252 @@
+"""The user's expressions, cut into sums and single functions.
+
+Each sum's linear and quadratic terms go through Pyomo's standard representation. A square of a sum stays one
+function of one sum, and is never multiplied out. Nothing is shared with the solver's compiled copy.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+from pyomo.common.gc_manager import PauseGC
+from pyomo.common.numeric_types import native_numeric_types
+from pyomo.core.base.var import ScalarVar, VarData
+from pyomo.core.expr import numeric_expr as ex
+from pyomo.core.expr.relational_expr import InequalityExpression
+from pyomo.core.expr.visitor import identify_variables
+from pyomo.repn.standard_repn import generate_standard_repn
+
+from ..errors import ModelError
+from ..modeling.expression_walk import Unreadable, Walk, constant, walk
+from ..modeling.expressions import DataMatrix, MatrixRow, Softplus, exponent_after_one
+from ..modeling.external_function import External, fixed_arguments
+from ..modeling.view import fixed_value
+from ..numerics.operations import UNARY_NAMES
+
+_LONG = 100
+_VARIABLE = {VarData, ScalarVar}
+_LINEAR = {*_VARIABLE, ex.MonomialTermExpression}
+_FLAT = {*_LINEAR, ex.LinearExpression, float, int}
+
+
+@dataclass
+class Function:
+    rule: str | External
+    arguments: list[int]  # sums
+    constant: float = 0.0
+
+
+@dataclass
+class Triples:
+    rows: list[int] = field(default_factory=list)
+    columns: list[int] = field(default_factory=list)
+    numbers: list[float] = field(default_factory=list)
+
+    def add(self, row: int, columns: list[int], numbers: Any) -> None:
+        self.rows += [row] * len(columns)
+        self.columns += columns
+        self.numbers += numbers
+
+
+def _is_flat(term: Any) -> bool:
+    """Whether the standard representation takes the term without multiplying out any sum."""
+    kind = term.__class__
+    if kind is ex.ProductExpression:
+        left, right = term.args
+        return left.__class__ in _LINEAR and right.__class__ in _LINEAR
+    if kind is ex.PowExpression:
+        base, exponent = term.args
+        return base.__class__ in _VARIABLE and exponent.__class__ is int and exponent == 2
+    return kind in _FLAT
+
+
+def _is_number(node: Any) -> bool:
+    return node.__class__ in native_numeric_types or not node.is_potentially_variable() or (
+        node.is_variable_type() and node.fixed
+    )  # fmt: skip
+
+
+def _grouped(terms: list[Any]) -> tuple[list[Any], list[tuple[Any, Any]]]:
+    """Takes out c * x * u + d * x * v + ... as pairs (x, c * u + d * v + ...), and gives the other terms.
+
+    The standard representation reads such a linear factor several times as fast as the products.
+    """
+    rows: dict[int, tuple[Any, list[Any]]] = {}
+    others, product, monomial = [], ex.ProductExpression, ex.MonomialTermExpression
+    for term in terms:
+        if term.__class__ is product:
+            left, right = term.args
+            number, left = left.args if left.__class__ is monomial else (1, left)
+            if right.__class__ in _VARIABLE and not left.fixed:
+                (rows.get(id(left)) or rows.setdefault(id(left), (left, [])))[1].append(monomial((number, right)))
+                continue
+        others.append(term)
+    return others, [(left, ex.LinearExpression(row)) for left, row in rows.values()]
+
+
+def _represented(expression: Any, factor: float) -> tuple[float, Any, Any, list[tuple[Any, Any, float]]]:
+    """Of factor * expression: the constant, the linear variables and coefficients, and the products."""
+    try:
+        found = generate_standard_repn(expression, quadratic=True)
+        linear, quadratic = ([factor * c for c in part] for part in (found.linear_coefs, found.quadratic_coefs))
+        finite = math.isfinite(found.constant + sum(linear) + sum(quadratic))
+    except (ValueError, ArithmeticError, TypeError) as error:
+        for variable in identify_variables(expression):
+            if variable.fixed:
+                fixed_value(variable)
+        raise Unreadable(f"cannot be evaluated: {str(error).splitlines()[0]}") from None
+    if not finite:
+        raise Unreadable("contains a number that is NaN or infinite")
+    products = [(*pair, number) for pair, number in zip(found.quadratic_vars, quadratic, strict=True)]
+    return factor * found.constant, found.linear_vars, linear, products
+
+
+class Structure:
+    """Sums and functions are numbered so that everything comes after its arguments."""
+
+    def __init__(self) -> None:
+        self.variables: list[Any] = []
+        self._column: dict[int, int] = {}
+        self.constants: list[float] = []
+        self.linear = Triples()
+        self.quadratic, self.partners = Triples(), list[int]()  # a term is number * x[column] * x[partner]
+        self.children: list[list[tuple[int, float]]] = []  # per sum: (function, factor)
+        self.functions: list[Function] = []
+        self.data: dict[int, tuple[DataMatrix, list[int], Triples]] = {}
+        self._known: dict[int, tuple[Any, int]] = {}
+
+    def column(self, variable: Any) -> int:
+        if id(variable) not in self._column:
+            self._column[id(variable)] = len(self.variables)
+            self.variables.append(variable)
+        return self._column[id(variable)]
+
+    def _columns(self, variables: Any) -> list[int]:
+        known = self._column.get
+        return [self.column(v) if (column := known(id(v))) is None else column for v in variables]
+
+    def read(self, expression: Any, owner: Any) -> int:
+        try:
+            with PauseGC():  # it would run again and again over the terms that are made here
+                return walk(self._sum, expression)
+        except Unreadable as error:
+            raise ModelError(f"{getattr(owner, 'name', owner)} {error}") from None
+
+    def _sum(self, expression: Any) -> Walk[int]:
+        flat: dict[float, list[Any]] = {}
+        children, rows = [], []
+        pending = [(expression, 1.0)]
+        while pending:
+            node, factor = pending.pop()
+            if _is_flat(node) or _is_number(node) or node.is_variable_type():
+                flat.setdefault(factor, []).append(node)
+            elif isinstance(node, ex.SumExpression):
+                terms = flat.setdefault(factor, [])
+                for term in node.args:
+                    terms.append(term) if _is_flat(term) else pending.append((term, factor))
+            elif isinstance(node, MatrixRow):
+                rows.append((node, factor))
+            elif (inner := self._unwrapped(node)) is not None:
+                pending.append((inner[0], factor * inner[1]))
+            else:
+                if id(node) not in self._known:
+                    self.functions.append((yield from self._function(node)))
+                    self._known[id(node)] = (node, len(self.functions) - 1)
+                children.append((self._known[id(node)][1], factor))
+        index = len(self.constants)
+        self.constants.append(sum(self._standard(index, terms, factor) for factor, terms in flat.items() if terms))
+        self.children.append(children)
+        for node, factor in rows:
+            if id(node.data) not in self.data:
+                self.data[id(node.data)] = (node.data, self._columns(node.data.variables), Triples())
+            self.data[id(node.data)][2].add(index, [node.row], [factor])
+        return index
+
+    @staticmethod
+    def _unwrapped(node: Any) -> tuple[Any, float] | None:
+        """(e, c) if the node is c * e."""
+        if not node.is_numeric_type():
+            raise Unreadable(f"uses the condition {node} as a number, which is not smooth")
+        if node.is_named_expression_type():
+            if node.args[0] is None:
+                raise Unreadable(f"contains {node.name}, which has no expression")
+            return node.args[0], 1.0
+        if isinstance(node, ex.NegationExpression):
+            return node.args[0], -1.0
+        if isinstance(node, ex.ProductExpression) and not isinstance(node, Softplus):
+            for number, other in (node.args, node.args[::-1]):
+                if _is_number(number):
+                    return other, constant(number)
+        if isinstance(node, ex.DivisionExpression) and _is_number(node.args[1]) and constant(node.args[1]):
+            return node.args[0], 1 / constant(node.args[1])
+        if isinstance(node, ex.PowExpression) and _is_number(node.args[1]) and constant(node.args[1]) in (0, 1):
+            return (node.args[0] if constant(node.args[1]) else 1.0), 1.0
+        if isinstance(node, ex.Expr_ifExpression) and (isinstance(node.args[0], int) or node.args[0].is_fixed()):
+            return node.args[1 if constant(node.args[0]) else 2], 1.0
+        return None
+
+    def _standard(self, index: int, terms: list[Any], factor: float) -> float:
+        """Records the linear and quadratic terms, and returns the constant."""
+        others, pairs = _grouped(terms) if len(terms) > _LONG else (terms, [])
+        for left, row in pairs:
+            offset, variables, numbers, _ = _represented(row, factor)
+            self.linear.add(index, [self.column(left)], [offset])
+            self.quadratic.add(index, self._columns(variables), numbers)
+            self.partners += [self.column(left)] * len(numbers)
+        if not others:
+            return 0.0
+        offset, variables, numbers, products = _represented(
+            others[0] if len(others) == 1 else ex.SumExpression(others), factor
+        )
+        self.linear.add(index, self._columns(variables), numbers)
+        if products:
+            lefts, rights, numbers = zip(*products, strict=True)
+            self.quadratic.add(index, self._columns(lefts), numbers)
+            self.partners += self._columns(rights)
+        return offset
+
+    def _function(self, node: Any) -> Walk[Any]:
+        rule, children, number = self._rule(node)
+        arguments = []
+        for child in children:
+            arguments.append((yield child))
+        return Function(rule, arguments, number)
+
+    @staticmethod
+    def _rule(node: Any) -> tuple[str | External, Any, float]:
+        if isinstance(node, Softplus):
+            return "softplus", [node.argument], 0.0
+        if isinstance(node, ex.ProductExpression):
+            return ("square", node.args[:1], 0.0) if node.args[0] is node.args[1] else ("product", node.args, 0.0)
+        if isinstance(node, ex.DivisionExpression):
+            exponent = exponent_after_one(node.args[1])
+            if exponent is None:
+                return "quotient", node.args, 0.0
+            if node.args[0].__class__ in native_numeric_types and node.args[0] == 1:
+                return "decay", [exponent], 0.0
+            return "product", [node.args[0], ex.DivisionExpression((1, node.args[1]))], 0.0
+        if isinstance(node, ex.PowExpression):
+            base, exponent = node.args
+            if _is_number(exponent) or exponent.is_fixed():
+                return "square" if constant(exponent) == 2 else "constant power", [base], constant(exponent)
+            if _is_number(base) and constant(base) > 0:
+                return "exponential", [exponent], constant(base)
+            return "power", node.args, 0.0
+        if isinstance(node, ex.ExternalFunctionExpression) and not node.is_fixed():
+            fixed = fixed_arguments(node)
+            return (
+                External(node._fcn, fixed),
+                [a for a, given in zip(node.args, fixed, strict=True) if given is None],
+                0.0,
+            )
+        if isinstance(node, ex.Expr_ifExpression) and isinstance(node.args[0], InequalityExpression):
+            smaller, greater = node.args[0].args
+            return "branch", [greater - smaller, *node.args[1:]], float(node.args[0].strict)
+        if isinstance(node, ex.UnaryFunctionExpression) and node.getname() in {*UNARY_NAMES, "abs"}:
+            exponent = exponent_after_one(node.args[0]) if node.getname() == "log" else None
+            return (node.getname(), node.args, 0.0) if exponent is None else ("softplus", [exponent], 0.0)
+        if node.is_fixed():
+            return "product", [constant(node), 1.0], 0.0
+        raise Unreadable(f"applies {node.getname()} to a variable, which is not smooth")

@@ -1,0 +1,142 @@
+"""Finds the model in a user's Python file."""
+
+from __future__ import annotations
+
+import inspect
+import os
+import sys
+import tokenize
+import traceback
+import types
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from pyomo.common.collections import Bunch
+from pyomo.common.log import LoggingIntercept
+from pyomo.core import Model
+
+from ..errors import ModelError
+from ..modeling.by_name import literal
+from ..solving.options import reject_unknown
+
+_MODULE = "pyomo_l0_model_file"
+
+
+class _MissingFile(ModelError):
+    """The user's code opened a file that is not there."""
+
+
+@contextmanager
+def _users_code(path: Path) -> Iterator[None]:
+    """Reports what the user's code raises by its own file and line."""
+    try:
+        with LoggingIntercept(module="pyomo.core", level=40):  # Pyomo logs a failed rule before it raises
+            yield
+    except SystemExit as error:
+        raise ModelError(
+            f"{path} called sys.exit({error.code!r}); put that under `if __name__ == '__main__':`"
+        ) from None
+    except ModelError:
+        raise
+    except SyntaxError as error:
+        raise ModelError(f"{error.filename or path}, line {error.lineno}: SyntaxError: {error.msg}") from None
+    except Exception as error:
+        folder = path.resolve().parent
+        frames = [f for f in traceback.extract_tb(error.__traceback__) if Path(f.filename).parent == folder]
+        place = f"{Path(frames[-1].filename).name}, line {frames[-1].lineno}" if frames else str(path)
+        kind = _MissingFile if isinstance(error, FileNotFoundError) else ModelError
+        raise kind(f"{place}: {type(error).__name__}: {error}") from None
+
+
+def _run(path: Path) -> dict[str, Any]:
+    if not path.is_file():
+        raise ModelError(f"the model file {path} does not exist")
+    module = types.ModuleType(_MODULE)
+    module.__file__ = str(path.resolve())
+    sys.modules[_MODULE] = module
+    sys.path.insert(0, str(path.resolve().parent))
+    with _users_code(path):
+        with tokenize.open(path) as source:
+            code = compile(source.read(), module.__file__, "exec", dont_inherit=True)
+        exec(code, vars(module))
+    return vars(module)
+
+
+def _arguments(function: Any, pairs: list[str]) -> dict[str, Any]:
+    parameters = inspect.signature(function).parameters
+    arguments = {}
+    for pair in pairs:
+        name, separator, given = pair.partition("=")
+        if not name or not separator:
+            raise ModelError(f"--arg takes KEY=VALUE, not {pair!r}")
+        parameter = parameters.get(name)
+        is_text = parameter is not None and (
+            isinstance(parameter.default, str) or parameter.annotation in (str, "str", str | None, "str | None")
+        )
+        arguments[name] = given if is_text else literal(given)
+    if not any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values()):
+        reject_unknown(arguments, list(parameters))
+    try:
+        inspect.signature(function).bind(**arguments)
+    except TypeError as error:
+        raise ModelError(f"build_model: {error}; give it with --arg KEY=VALUE") from None
+    return arguments
+
+
+def _find(path: Path, names: dict[str, Any], pairs: list[str], wanted: str | None) -> Any:
+    models = {name: item for name, item in names.items() if isinstance(item, Model)}
+    if wanted is None and callable(names.get("build_model")) and (pairs or not models):
+        arguments = _arguments(names["build_model"], pairs)
+        with _users_code(path):
+            return names["build_model"](**arguments)
+    if pairs:
+        raise ModelError(f"--arg goes to a function build_model, which {path} does not define or --model-name bypasses")
+    if wanted is not None:
+        if wanted not in models:
+            raise ModelError(f"{path} has no model named {wanted}; it has {', '.join(models) or 'none'}")
+        return models[wanted]
+    if callable(names.get("pyomo_create_model")):
+        with _users_code(path):
+            return names["pyomo_create_model"](Bunch(), Bunch())
+    if len({id(model) for model in models.values()}) > 1:
+        raise ModelError(f"{path} holds several models ({', '.join(models)}); choose one with --model-name")
+    if not models:
+        raise ModelError(f"{path} defines no Pyomo model, no build_model and no pyomo_create_model")
+    return next(iter(models.values()))
+
+
+def load_model(path: Path, data: list[Path], pairs: list[str], wanted: str | None) -> Any:
+    """Runs the file, and returns a constructed model."""
+    for file in data:
+        if not file.is_file():
+            raise ModelError(f"the data file {file} does not exist")
+    saved, sys.argv = sys.argv, [str(path)]  # our flags are not the file's
+    here, located = Path.cwd(), path.resolve()
+    try:
+        model = _find(path, _run(path), pairs, wanted)
+    except _MissingFile:
+        if located.parent == here:
+            raise
+        # Many files name a neighbour as if they were run from their own folder.
+        split = [pair.partition("=") for pair in pairs]
+        pairs = [f"{key}={here / given if os.path.isfile(given) else given}" for key, _, given in split]
+        os.chdir(located.parent)
+        model = _find(located, _run(located), pairs, wanted)
+    finally:
+        sys.argv = saved
+        os.chdir(here)
+    if not isinstance(model, Model):
+        raise ModelError(f"the function in {path} returned {type(model).__name__}, not a Pyomo model")
+    if model.is_constructed():
+        if data:
+            raise ModelError(f"{data[0]} cannot be used: {path} holds a ConcreteModel, which has its data already")
+        return model
+    from pyomo.dataportal import DataPortal
+
+    with _users_code(data[0] if data else path):
+        portal = DataPortal(model=model)
+        for file in data:
+            portal.load(filename=str(file))
+        return model.create_instance(portal)

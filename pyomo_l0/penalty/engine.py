@@ -1,0 +1,82 @@
+"""What the outer loop needs of an engine, and the working set that the in-process engines share."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+
+from ..numerics.arrays import Array
+from ..numerics.clock import Clock
+from ..numerics.nlp import Outcome, lagrangian
+from .penalised import Iterate, Penalised
+
+
+@dataclass
+class Step:
+    outcome: Outcome
+    iterate: Iterate
+    iterations: int
+    detail: str = ""
+
+
+class Engine(Protocol):
+    def restart(self, x: Array) -> None:
+        """Begins a new run from x, with y = s."""
+
+    def solve(self, alpha: float, tolerance: float) -> Step:
+        """Solves the penalised problem, warm-started from the last answer."""
+
+
+class WorkingSetEngine:
+    """Holds most zeros at zero, and admits one when its reduced cost exceeds the price of leaving zero."""
+
+    def __init__(self, penalised: Penalised, clock: Clock, options: dict[str, Any]) -> None:
+        self.penalised, self.problem, self.clock, self.options = penalised, penalised.problem, clock, options
+
+    def restart(self, x: Array) -> None:
+        self.working = np.ones(self.problem.counting.units, dtype=bool)
+        self.kept = self.problem.always_on | ~self.problem.counting.matters
+
+    def confine(self, units: Array) -> None:
+        self.working = self.kept.copy()
+        self.working[units] = True
+
+    def solve_on(self, working: Array, alpha: float, tolerance: float) -> Step:
+        raise NotImplementedError
+
+    def pressure(self, iterate: Iterate, alpha: float) -> Array:
+        """Per unit, the pull away from zero over the price of following it."""
+        problem = self.problem
+        reduced_cost = problem.nlp.tape.at(iterate.x).gradient(lagrangian(iterate.multipliers))
+        steepest = np.zeros(problem.counting.units)
+        np.maximum.at(steepest, problem.counting.unit_of, problem.descent(reduced_cost))
+        return steepest / (alpha * self.penalised.slope_per_alpha)
+
+    def solve(self, alpha: float, tolerance: float) -> Step:
+        iterations = 0
+        while True:
+            step = self.solve_on(self.working, alpha, tolerance)
+            iterations += step.iterations
+            if step.outcome in (Outcome.INFEASIBLE, Outcome.FAILED) and not self.working.all():
+                self.working = np.ones_like(self.working)
+                continue
+            if not step.outcome.usable:
+                break
+            pressure = self.pressure(step.iterate, alpha)
+            waiting = ~self.working & (pressure > 1 + 1e-6)
+            if not waiting.any():
+                self._shrink(step.iterate, pressure, tolerance)
+                break
+            candidates = np.flatnonzero(~self.working & (pressure > 0.9))
+            most = max(50, np.count_nonzero(self.working))
+            self.working[candidates[np.argsort(-pressure[candidates], kind="stable")[:most]]] = True
+        return Step(step.outcome, step.iterate, iterations, step.detail)
+
+    def _shrink(self, iterate: Iterate, pressure: Array, tolerance: float) -> None:
+        problem = self.problem
+        needed = (problem.magnitudes(iterate.x) > 10 * tolerance) | (pressure > 0.9)
+        needed |= self.kept
+        if np.count_nonzero(self.working & ~needed) > 10:
+            self.working &= needed

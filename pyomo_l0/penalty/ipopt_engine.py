@@ -1,0 +1,45 @@
+"""The default engine: warm-started IPOPT on the compiled reformulation."""
+
+from __future__ import annotations
+
+from functools import partial
+
+import numpy as np
+
+from ..engines.ipopt import solve_ipopt
+from ..engines.presolve import cold, solve_reduced
+from ..numerics.arrays import Array
+from ..numerics.nlp import Outcome
+from .engine import Step, WorkingSetEngine
+from .penalised import Iterate
+
+
+class IpoptEngine(WorkingSetEngine):
+    def restart(self, x: Array) -> None:
+        super().restart(x)
+        assert self.penalised.lifted is not None
+        self.lifted = self.penalised.lifted
+        point = self.lifted.lift(x, np.ones(self.problem.counting.units))
+        self.last = cold(self.lifted.nlp, point, np.zeros(self.lifted.nlp.rows - 1))
+
+    def solve_on(self, working: Array, alpha: float, tolerance: float) -> Step:
+        lifted, problem = self.lifted, self.problem
+        nlp = lifted.at(alpha)
+        lower, upper = nlp.lower.copy(), nlp.upper.copy()
+        held = np.flatnonzero(~working[problem.counting.unit_of])
+        zeros = np.concatenate([held, lifted.plus[held], lifted.minus[held]])
+        lower[zeros[zeros >= 0]] = upper[zeros[zeros >= 0]] = 0.0
+        lower[lifted.y[~working]] = upper[lifted.y[~working]] = 1.0
+        nlp = nlp.within(lower, upper)
+        # The barrier leaves zeros at about its own size, which must stay well below the loop's tolerance.
+        solver = partial(solve_ipopt, tolerance=max(tolerance / 100, 1e-12), clock=self.clock, extra=self.options)
+        found = solve_reduced(solver, nlp, self.last)
+        iterations = found.iterations
+        if found.outcome in (Outcome.FAILED, Outcome.INFEASIBLE) and self.last.bound_multipliers is not None:
+            found = solve_reduced(solver, nlp, cold(nlp, self.last.x))
+            iterations += found.iterations
+        if found.outcome.usable:
+            self.last = found
+        partners = np.where(lifted.y >= 0, found.x[lifted.y], 0.0)
+        iterate = Iterate(found.x[: problem.nlp.tape.size], partners, found.multipliers[: problem.nlp.rows])
+        return Step(found.outcome, iterate, iterations, found.detail)

@@ -1,0 +1,82 @@
+"""The penalised problem on arrays, in the two forms that engines use."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from ..numerics.arrays import Array
+from ..numerics.nlp import Nlp
+from ..numerics.problem import Problem
+
+
+@dataclass
+class Lifted:
+    """The compiled reformulation. Its last row is the sum of the products, which is no constraint."""
+
+    nlp: Nlp
+    y: Array  # per unit: its column, or -1
+    plus: Array  # per entry, likewise
+    minus: Array
+
+    def at(self, alpha: float) -> Nlp:
+        nlp, rows = self.nlp, self.nlp.rows
+        weights = sparse.csr_array(
+            (np.append(np.ones(rows), alpha), (np.append(np.arange(rows), 0), np.arange(rows + 1))),
+            shape=(rows, rows + 1),
+        )
+        return Nlp(nlp.tape.combined(weights), nlp.lower, nlp.upper, nlp.row_lower[:-1], nlp.row_upper[:-1])
+
+    def lift(self, x: Array, partners: Array) -> Array:
+        full = np.zeros(self.nlp.tape.size)
+        full[: len(x)] = x
+        full[self.y[self.y >= 0]] = partners[self.y >= 0]
+        split = np.flatnonzero(self.plus >= 0)
+        full[self.plus[split]], full[self.minus[split]] = np.maximum(x[split], 0), np.maximum(-x[split], 0)
+        return full
+
+
+@dataclass
+class Penalised:
+    """min f + sum p(y) + alpha * sum |x| y, with y measured in units of s (a partner of 1 means y = s)."""
+
+    problem: Problem
+    slope_per_alpha: Array  # per unit: the price of its magnitude at alpha = 1 and y = s
+    response: tuple[Array, Array]  # see Penalty.response
+    lifted: Lifted | None = None
+
+    @cached_property
+    def _areas(self) -> Array:
+        pulls, partners = self.response
+        return np.concatenate([[0.0], np.cumsum(np.diff(pulls) * (partners[1:] + partners[:-1]) / 2)])
+
+    def eliminated(self, alpha: float, magnitudes: Array) -> tuple[Array, float]:
+        """The best partners for these magnitudes, and the value of the penalty terms with them."""
+        counting = self.problem.counting
+        pulls, partners = self.response
+        products = alpha * self.slope_per_alpha * magnitudes
+        priced = counting.cost > 0
+        pull = np.minimum(
+            np.divide(products, counting.cost, out=np.full(len(products), np.inf), where=priced), pulls[-1]
+        )
+        best = np.interp(pull, pulls, partners)
+        knot = np.searchsorted(pulls, pull, side="right") - 1
+        values = counting.cost * (self._areas[knot] + (pull - pulls[knot]) * (partners[knot] + best) / 2)
+        for limit in counting.limits:
+            # Beyond the largest few, a unit must keep y = s.
+            members = np.flatnonzero(limit.units)
+            held = members[np.argsort(-products[members], kind="stable")[limit.most :]]
+            best[held], values[held] = 1.0, products[held]
+        return best, float(values.sum())
+
+
+@dataclass
+class Iterate:
+    """The answer to one penalised problem."""
+
+    x: Array
+    partners: Array
+    multipliers: Array

@@ -1,0 +1,3 @@
+"""Importing this folder registers the solver "l0" and the transformations "l0.*" with Pyomo."""
+
+from . import solvers, transformations  # noqa: F401

@@ -1,1 +1,0 @@
-"""Results as text, JSON, CSV, HTML and plots."""

@@ -1,0 +1,1 @@
+"""What the user gets back, and its text, HTML, plots and files."""

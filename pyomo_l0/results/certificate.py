@@ -1,0 +1,130 @@
+"""The certificate as plain data."""
+
+from __future__ import annotations
+
+import math
+import os
+from dataclasses import asdict, dataclass, field, fields
+from typing import Any
+
+from . import html, text
+from .files import FORMAT_VERSION, reading, write_whole
+
+TOLERANCE = 1e-6
+
+STRICT_MINIMUM = "strict local minimum"
+CONVEX_MINIMUM = "local minimum (convexity proven)"
+STATIONARY = "stationary only"
+NOT_STATIONARY = "not stationary"
+INFEASIBLE = "infeasible"
+UNDECIDED = "undecided"
+
+CHECK_TITLES = {
+    "feasible": "Feasible",
+    "s_stationary": "S-stationary",
+    "as_stationary": "AS-stationary",
+    "sp_licq": "SP-LICQ",
+    "sp_mfcq": "SP-MFCQ",
+    "sp_rcpld": "SP-RCPLD",
+    "as_regular": "AS-regular",
+    "sp_sonc": "SP-SONC",
+    "sp_sosc": "SP-SOSC",
+}
+
+
+def finite_or_none(number: float | None) -> float | None:
+    return float(number) if number is not None and math.isfinite(number) else None
+
+
+@dataclass
+class Check:
+    """`holds` is None where the question is undecided. `witness` maps names to the numbers that show the verdict."""
+
+    holds: bool | None
+    reason: str
+    value: float | None = None
+    tolerance: float | None = None
+    near_tie: bool = False
+    witness: dict[str, float | None] = field(default_factory=dict)
+
+    def __bool__(self) -> bool:
+        return self.holds is True
+
+    @property
+    def verdict(self) -> str:
+        return {True: "holds", False: "fails", None: "undecided"}[self.holds]
+
+
+def measured(
+    holds: bool | None, reason: str, value: float, tolerance: float = TOLERANCE, witness: dict[str, float] | None = None
+) -> Check:
+    """A verdict that rests on comparing `value` with `tolerance`."""
+    near = bool(tolerance / 10 <= abs(value) <= 10 * tolerance)
+    shown = {name: finite_or_none(number) for name, number in (witness or {}).items()}
+    reason += " (a near-tie with the tolerance)" * near
+    return Check(None if holds is None else bool(holds), reason, finite_or_none(value), float(tolerance), near, shown)
+
+
+def listed(names: list[str], most: int = 6) -> str:
+    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")
+
+
+@dataclass(repr=False)
+class Certificate:
+    """What is proven about one point, up to the stated tolerances. Multipliers follow Pyomo's sign convention."""
+
+    conclusion: str
+    explanation: str
+    feasible: Check
+    s_stationary: Check
+    as_stationary: Check
+    sp_licq: Check
+    sp_mfcq: Check
+    sp_rcpld: Check
+    as_regular: Check
+    sp_sonc: Check
+    sp_sosc: Check
+    objective: float | None
+    smooth_objective: float | None
+    nonzeros: int
+    support: dict[str, float | None]
+    zero_tolerance: float
+    read_as_zero: dict[str, float]
+    alpha_star: float | None = None
+    multipliers: dict[str, float] = field(default_factory=dict)
+    bound_multipliers: dict[str, float] = field(default_factory=dict)
+    sequence: list[dict[str, float | None]] = field(default_factory=list)
+    versions: dict[str, str] = field(default_factory=dict)
+
+    @property
+    def checks(self) -> dict[str, Check]:
+        """The checks by their titles."""
+        return {title: getattr(self, name) for name, title in CHECK_TITLES.items()}
+
+    @property
+    def certified(self) -> bool:
+        """Feasible and stationary, with no proof that it is not a local minimum."""
+        return self.conclusion in (STRICT_MINIMUM, CONVEX_MINIMUM, STATIONARY) and self.sp_sonc.holds is not False
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"format_version": FORMAT_VERSION, "kind": "certificate", **asdict(self)}
+
+    @classmethod
+    def from_dict(cls, stored: dict[str, Any]) -> Certificate:
+        with reading(stored, "certificate"):
+            given = {f.name: stored[f.name] for f in fields(cls)}
+            given.update((name, Check(**given[name])) for name in CHECK_TITLES)
+            return cls(**given)
+
+    def write_report(self, path: str | os.PathLike[str]) -> None:
+        """Writes one self-contained HTML file."""
+        write_whole(path, html.page(self, None))
+
+    def __str__(self) -> str:
+        return text.certificate(self)
+
+    def __repr__(self) -> str:
+        return f"<Certificate: {self.conclusion}>"
+
+    def _repr_html_(self) -> str:
+        return html.fragment(self, None)

@@ -1,0 +1,137 @@
+"""What `path` returns."""
+
+from __future__ import annotations
+
+import math
+import os
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from pyomo.core import Var
+
+from ..errors import ModelError
+from ..modeling.counted import label
+from ..solving.single_start import Status
+from . import html, plots, text
+from .files import FORMAT_VERSION, as_csv, reading, write_whole
+from .result import Result
+
+
+@dataclass
+class PathPoint:
+    """`objective` has no l0 term. Among the path's points, this one is the best for `rho_min <= rho <= rho_max`.
+
+    Both are None for a point that wins for no rho, and `rho_max` is infinite for the sparsest.
+    """
+
+    nonzeros: int
+    objective: float
+    rho_min: float | None
+    rho_max: float | None
+    result: Result = field(repr=False)
+
+    @property
+    def support(self) -> list[Any]:
+        return self.result.support
+
+    @property
+    def names(self) -> list[str]:
+        return [entry if isinstance(entry, str) else label(entry) for entry in self.support]
+
+
+def winning_ranges(values: list[float], counts: list[float]) -> list[tuple[float | None, float | None]]:
+    """For each point, the rho >= 0 for which its value + rho * count is the least."""
+    ranges: list[tuple[float | None, float | None]] = []
+    points = list(zip(values, counts, strict=True))
+    for value, count in points:
+        least = max([0.0, *((value - v) / (c - count) for v, c in points if c > count)])
+        most = min([math.inf, *((v - value) / (count - c) for v, c in points if c < count)])
+        wins = least <= most and not any(c == count and v < value for v, c in points)
+        ranges.append((least, most) if wins else (None, None))
+    return ranges
+
+
+@dataclass(repr=False)
+class Frontier:
+    """The best objective found for each number of nonzeros. `frontier[k]` is the best point with at most k."""
+
+    status: Status
+    message: str
+    points: list[PathPoint]
+    seconds: float
+    _model: Any = field(default=None, compare=False)
+
+    def __iter__(self) -> Iterator[PathPoint]:
+        return iter(self.points)
+
+    def __len__(self) -> int:
+        return len(self.points)
+
+    def __getitem__(self, nonzeros: int) -> PathPoint:
+        within = [point for point in self.points if point.nonzeros <= nonzeros]
+        if not within:
+            sparsest = f"its sparsest has {self.points[0].nonzeros}" if self.points else "it is empty"
+            raise ModelError(f"the path has no point with at most {nonzeros} nonzeros; {sparsest}")
+        return within[-1]
+
+    def load(self, nonzeros: int, model: Any = None) -> Result:
+        """Writes the point `self[nonzeros]` into the model, which a frontier read from JSON must be given."""
+        result, model = self[nonzeros].result, self._model if model is None else model
+        if model is None:
+            raise ModelError("this frontier was read from a file; pass the model to load the point into")
+        variables = {variable.name: variable for variable in model.model().component_data_objects(Var)}
+        if missing := [name for name in result.variables if name not in variables]:
+            raise ModelError(f"the model has no variable {missing[0]}")
+        for name, number in result.variables.items():
+            if not variables[name].fixed:
+                variables[name].set_value(number, skip_validation=True)
+        return result
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain data for JSON, in which an infinite `rho_max` is null."""
+        points = [
+            {
+                "nonzeros": point.nonzeros,
+                "objective": point.objective,
+                "rho_min": point.rho_min,
+                "rho_max": None if point.rho_max == math.inf else point.rho_max,
+                "result": point.result.to_dict(),
+            }
+            for point in self.points
+        ]
+        head = {"format_version": FORMAT_VERSION, "kind": "path", "status": self.status.value}
+        return {**head, "message": self.message, "seconds": self.seconds, "points": points}
+
+    @classmethod
+    def from_dict(cls, stored: dict[str, Any]) -> Frontier:
+        with reading(stored, "path"):
+            points = [PathPoint(**point | {"result": Result.from_dict(point["result"])}) for point in stored["points"]]
+            for point in points:
+                if point.rho_min is not None and point.rho_max is None:
+                    point.rho_max = math.inf
+            return cls(Status(stored["status"]), stored["message"], points, stored["seconds"])
+
+    def write_csv(self, path: str | os.PathLike[str]) -> None:
+        rows = [[p.nonzeros, p.objective, p.rho_min, p.rho_max, " ".join(p.names)] for p in self.points]
+        write_whole(path, as_csv(["nonzeros", "objective", "rho_min", "rho_max", "support"], rows))
+
+    def plot(self) -> Any:
+        """A Matplotlib figure."""
+        return plots.frontier(self.points)
+
+    def write_plot(self, path: str | os.PathLike[str]) -> None:
+        """As PNG, SVG or PDF, by the file's ending."""
+        write_whole(path, plots.image(self.plot(), plots.kind_of(Path(path))))
+
+    def write_report(self, path: str | os.PathLike[str]) -> None:
+        write_whole(path, html.document("pyomo_l0 path", html.frontier(self)))
+
+    def __str__(self) -> str:
+        return text.frontier(self)
+
+    __repr__ = __str__
+
+    def _repr_html_(self) -> str:
+        return html.styled(html.frontier(self))

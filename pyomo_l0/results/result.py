@@ -1,0 +1,84 @@
+"""What `solve` returns."""
+
+from __future__ import annotations
+
+import os
+from dataclasses import asdict, dataclass, field, fields
+from typing import Any
+
+from ..modeling.counted import label
+from ..solving.single_start import Status
+from . import html, text
+from .certificate import Certificate
+from .files import FORMAT_VERSION, reading, write_whole
+
+
+@dataclass
+class Iteration:
+    """One outer iteration. `tolerance` and `complementarity` are in scaled units, the rest in the user's."""
+
+    iteration: int
+    alpha: float
+    tolerance: float
+    objective: float | None
+    smooth_objective: float | None
+    nonzeros: int
+    complementarity: float
+    inner_iterations: int
+
+
+@dataclass(repr=False)
+class Result:
+    """Without a feasible point, the objectives, `nonzeros` and `certificate` are None.
+
+    `support` holds the model's own variables or expressions; in a result read from JSON it holds their names.
+    """
+
+    status: Status
+    message: str
+    objective: float | None = None
+    smooth_objective: float | None = None
+    nonzeros: int | None = None
+    support: list[Any] = field(default_factory=list)
+    bound: float | None = None
+    gap: float | None = None
+    search_gain: float = 0.0
+    engine: str = ""
+    seconds: float = 0.0
+    history: list[Iteration] = field(default_factory=list)
+    variables: dict[str, float] = field(default_factory=dict)
+    options: dict[str, Any] = field(default_factory=dict)
+    certificate: Certificate | None = None
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain data for JSON."""
+        return {
+            "format_version": FORMAT_VERSION,
+            "kind": "result",
+            **{f.name: getattr(self, f.name) for f in fields(self)},
+            "status": self.status.value,
+            "support": [entry if isinstance(entry, str) else label(entry) for entry in self.support],
+            "history": [asdict(iteration) for iteration in self.history],
+            "certificate": None if self.certificate is None else self.certificate.to_dict(),
+        }
+
+    @classmethod
+    def from_dict(cls, stored: dict[str, Any]) -> Result:
+        with reading(stored, "result"):
+            result = cls(**{f.name: stored[f.name] for f in fields(cls)})
+            result.status = Status(stored["status"])
+            result.history = [Iteration(**iteration) for iteration in stored["history"]]
+            result.certificate = None if stored["certificate"] is None else Certificate.from_dict(stored["certificate"])
+            return result
+
+    def write_report(self, path: str | os.PathLike[str]) -> None:
+        """Writes one self-contained HTML file."""
+        write_whole(path, html.page(self.certificate, self))
+
+    def __str__(self) -> str:
+        return text.result(self)
+
+    __repr__ = __str__
+
+    def _repr_html_(self) -> str:
+        return html.fragment(self.certificate, self)

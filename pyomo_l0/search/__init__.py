@@ -1,0 +1,1 @@
+"""Refits on a support, and the search over supports, on arrays."""

@@ -1,0 +1,107 @@
+"""Proofs of infeasibility, and feasible points where the penalty loop found none."""
+
+from __future__ import annotations
+
+from functools import partial
+
+import numpy as np
+from scipy import sparse
+
+from ..engines.presolve import cold, solve_reduced
+from ..numerics.arrays import Array, Matrix
+from ..numerics.clock import Clock
+from ..numerics.nlp import Nlp, Outcome, Solution
+from ..numerics.problem import Problem
+from ..penalty.engine_choice import solve_large
+
+_PROOF_SECONDS = 10.0
+
+
+def linear_rows(nlp: Nlp) -> tuple[sparse.csr_array, Array, Array]:
+    rows = np.flatnonzero(~nlp.nonlinear_rows)
+    matrix = sparse.csr_array(nlp.tape.outputs.parts.get(0, (nlp.rows + 1, nlp.tape.size)))[rows + 1]
+    offset = nlp.tape.outputs.offset[rows + 1]
+    return matrix, nlp.row_lower[rows] - offset, nlp.row_upper[rows] - offset
+
+
+def linear_part_is_infeasible(nlp: Nlp, clock: Clock) -> bool:
+    from scipy.optimize import milp
+
+    options = {"time_limit": min(_PROOF_SECONDS, max(clock.remaining, 0.1))}
+    found = milp(np.zeros(nlp.tape.size), constraints=linear_rows(nlp), bounds=(nlp.lower, nlp.upper), options=options)
+    return bool(found.status == 2)
+
+
+def no_support_is_feasible(problem: Problem, clock: Clock) -> bool:
+    """Whether a mixed-integer linear program proves that the linear rows rule out max_nonzeros and min_size."""
+    from scipy.optimize import milp
+
+    nlp, counting, count = problem.nlp, problem.counting, problem.entries
+    matrix, row_lower, row_upper = linear_rows(nlp)
+    lower, upper = (bound[:count] for bound in _implied_bounds(matrix, row_lower, row_upper, nlp.lower, nlp.upper))
+    # Binaries: per entry, whether it is above and whether it is below zero; per unit, whether it is on.
+    entries, one = sparse.eye_array(count, nlp.tape.size), sparse.eye_array(count)
+    of_units = sparse.csr_array((np.ones(count), (np.arange(count), counting.unit_of)))
+    least, (has_lower, has_upper) = counting.min_size, np.isfinite([lower, upper])
+    top, bottom = np.where(has_upper, np.maximum(upper, 0), 0), np.where(has_lower, np.minimum(lower, 0), 0)
+    members = sparse.csr_array(np.array([limit.units for limit in counting.limits], float).reshape(-1, counting.units))
+    blocks = [
+        [matrix, None, None, None],
+        [entries, sparse.diags_array(-top), sparse.diags_array(least), None],
+        [entries, sparse.diags_array(-least), sparse.diags_array(-bottom), None],
+        [None, one, one, -of_units],
+        [None, None, None, members],
+    ]
+    free, most = np.full(count, np.inf), [limit.most for limit in counting.limits]
+    below = np.concatenate([row_lower, -free, np.where(has_lower, 0, -free), -free, np.zeros(len(most))])
+    above = np.concatenate([row_upper, np.where(has_upper, 0, free), free, np.zeros(count), most])
+    binaries = np.concatenate([problem.can_rise, problem.can_fall, np.ones(counting.units)])
+    found = milp(
+        np.zeros(nlp.tape.size + len(binaries)),
+        constraints=(sparse.block_array(blocks, format="csr"), below, above),
+        integrality=np.append(np.zeros(nlp.tape.size), np.ones(len(binaries))),
+        bounds=(np.append(nlp.lower, 0 * binaries), np.append(nlp.upper, binaries)),
+        options={"time_limit": min(_PROOF_SECONDS, max(clock.remaining, 0.1))},
+    )
+    return bool(found.status == 2)
+
+
+def _implied_bounds(matrix: Matrix, below: Array, above: Array, lower: Array, upper: Array) -> tuple[Array, Array]:
+    """Tightens the bounds by each row on its own, as sum(x) = 1 does for x >= 0."""
+    lower, upper, entries = lower.copy(), upper.copy(), sparse.coo_array(matrix)
+    entries.eliminate_zeros()
+    for factors, limits in ((entries.data, above), (-entries.data, -below)):
+        least = factors * np.where(factors > 0, lower[entries.col], upper[entries.col])
+        room = (limits - np.bincount(entries.row, least, len(limits)))[entries.row]
+        reach = np.nan_to_num((room + least) * (1 + 1e-9 * np.sign(room + least)), nan=np.inf, posinf=np.inf) / factors
+        np.minimum.at(upper, entries.col[factors > 0], reach[factors > 0])
+        np.maximum.at(lower, entries.col[factors < 0], reach[factors < 0])
+    return lower, upper
+
+
+def random_start(problem: Problem, random: np.random.Generator) -> Array:
+    """A point around the problem's start, at the distance of the variables' own sizes, where the model is defined."""
+    nlp = problem.nlp
+    width = np.minimum(nlp.upper - nlp.lower, 1e3)
+    for attempt in range(10):
+        spread = random.standard_normal(nlp.tape.size) * np.maximum(1.0, abs(problem.start)) * 2.0 ** (1 - attempt)
+        x = problem.start + spread
+        x = np.where(x < nlp.lower, 2 * nlp.lower - x, np.where(x > nlp.upper, 2 * nlp.upper - x, x))
+        if not attempt:
+            x = np.where(width < 1e3, nlp.lower + width * random.random(len(x)), x)
+        if nlp.tape.at(nlp.clip(x)).defined:
+            return nlp.clip(x)
+    return problem.start
+
+
+def relax(problem: Problem, clock: Clock) -> Solution:
+    """Solves the model without its sparsity, from other starts too if that fails. It tells why an engine failed."""
+    nlp, random = problem.nlp, np.random.default_rng(0)
+    solver = partial(solve_large, clock=clock)
+    found = solve_reduced(solver, nlp, cold(nlp, problem.start))
+    for _ in range(4 if nlp.tape.layers else 0):
+        if found.outcome not in (Outcome.INFEASIBLE, Outcome.FAILED):
+            break
+        other = solve_reduced(solver, nlp, cold(nlp, random_start(problem, random)))
+        found = found if other.outcome is Outcome.FAILED else other
+    return found

@@ -1,0 +1,84 @@
+"""Sees without a solve that minimum sizes overfill the linear rows, such as a budget. The local model cannot.
+
+An infeasible support yields a combination of rows that its bounds cannot meet. That cut then screens other supports.
+"""
+
+from __future__ import annotations
+
+from collections import deque
+
+import numpy as np
+
+from ..engines.qp import solve_qp
+from ..numerics.arrays import Array
+from .infeasibility import linear_rows
+from .move_scores import Scores
+from .refit import Refitter
+
+_MOST_ROWS, _MOST_CUTS = 50, 6
+
+
+def _least(matrix: Array, lower: Array, upper: Array) -> Array:
+    """The least that each variable adds to each row, and a column of zeros for the unit -1."""
+    least = np.zeros((len(matrix), matrix.shape[1] + 1))
+    np.multiply(matrix, np.where(matrix > 0, lower, upper), out=least[:, :-1], where=matrix != 0)
+    return least
+
+
+class Crowding:
+    def __init__(self, refitter: Refitter) -> None:
+        self.refitter, problem, nlp = refitter, refitter.problem, refitter.nlp
+        counting = problem.counting
+        self.applies = bool(counting.min_size.any()) and not counting.has_groups and 0 < nlp.rows <= _MOST_ROWS
+        if not self.applies:
+            return
+        rows, self._row_lower, self._row_upper = linear_rows(nlp)
+        self._rows = rows.toarray()
+        lower, upper, count = nlp.lower.copy(), nlp.upper.copy(), problem.entries
+        lower[:count] = np.where(problem.can_fall, lower[:count], counting.min_size)
+        upper[:count] = np.where(problem.can_rise, upper[:count], -counting.min_size)
+        self._when_on = lower, upper
+        self._cuts: deque[Array] = deque(maxlen=_MOST_CUTS)
+        self._rebuild()
+
+    def _rebuild(self) -> None:
+        """Each row of `weights` combines the rows into one of `matrix @ x <= limits`."""
+        single = np.eye(len(self._rows))
+        weights = np.vstack([single, -single, *self._cuts])
+        limits = _least(-weights, self._row_lower, self._row_upper).sum(axis=1)
+        self._matrix, self._limits = (weights @ self._rows)[np.isfinite(limits)], -limits[np.isfinite(limits)]
+        self._added = _least(self._matrix, *self._when_on)
+
+    def rules_out(self, state: Array) -> bool:
+        return self.applies and bool(
+            (_least(self._matrix, *self.refitter.bounds(state)).sum(axis=1) > self._limits + 1e-9).any()
+        )
+
+    def learn(self, state: Array) -> None:
+        """Takes a cut from the least violation of the rows on a support that has no fit."""
+        if not self.applies or not len(self._rows) or self.rules_out(state):
+            return
+        lower, upper = self.refitter.bounds(state)
+        columns, count = np.flatnonzero((lower != 0) | (upper != 0)), len(self._rows)
+        if len(columns) > 200:
+            return
+        self.refitter.work += 2
+        answer = solve_qp(
+            np.diag(np.append(np.full(len(columns), 1e-9), np.ones(count))),
+            np.zeros(len(columns) + count),
+            np.hstack([self._rows[:, columns], np.eye(count)]),
+            np.concatenate([lower[columns], np.full(count, -np.inf), self._row_lower]),
+            np.concatenate([upper[columns], np.full(count, np.inf), self._row_upper]),
+        )
+        if answer is not None and answer[1][-count:].any():
+            self._cuts.append(answer[1][-count:] / abs(answer[1][-count:]).max())
+            self._rebuild()
+
+    def excess(self, state: Array, scores: Scores) -> Array:
+        """For each move from this state, by how much the rows are then overfilled."""
+        least, total = _least(self._matrix, *self.refitter.bounds(state)), np.zeros(scores.changes.shape)
+        without = (least.sum(axis=1) - self._limits - 1e-9)[:, None] - least[:, scores.drops]
+        added = self._added[:, scores.adds]
+        for row in np.flatnonzero(without.max(axis=1) + added.max(axis=1) > 0):
+            np.maximum(total, without[row, :, None] + added[row], out=total)
+        return total

@@ -1,0 +1,212 @@
+"""Scores every add, drop and swap at once, on the quadratic model of the Lagrangian at a fit.
+
+Let K be the KKT matrix of the variables that can move and the active rows, and M its inverse. Dropping i costs
+x_i^2 / (2 M_ii). Adding j at the value t gains r_j t + s_j t^2 / 2, with the reduced cost r and the Schur complement s,
+and moves x_i to x_i - w_ij t. A swap is an add followed by a drop. For a convex quadratic problem whose active set
+stays the same, the scores are exact.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from ..engines.sqp import convexified
+from ..numerics.arrays import Array, Matrix, dense, largest, row_max, scale_rows
+from ..numerics.factorisation import MOST_FILL, envelope_order, saddle
+from ..numerics.nlp import lagrangian
+from .refit import Fit, Refitter
+from .smooth_solver import is_small
+
+_MOST_PAIRS = 100_000
+_MOST_SOLVED_ENTRIES = 5e6
+# Active rows are held by a stiff spring, so that dependent or too many of them still give a score.
+_SOFTNESS = 1e-9
+
+
+@dataclass
+class Scores:
+    """The predicted change of the objective, rho included, for dropping a unit (row) and adding one (column).
+
+    The last row drops nothing and the last column adds nothing; both have the unit -1.
+    """
+
+    drops: Array
+    adds: Array
+    changes: Array
+    values: Array  # of the added entry
+
+    def best(self, count: int) -> list[tuple[float, int, int, float]]:
+        """(change, dropped unit, added unit, its value), best first."""
+        flat = self.changes.ravel()
+        chosen = np.argpartition(flat, count)[:count] if len(flat) > count else np.arange(len(flat))
+        chosen = chosen[np.argsort(flat[chosen], kind="stable")]
+        chosen = chosen[flat[chosen] < np.inf]
+        rows, columns = np.divmod(chosen, len(self.adds))
+        parts = flat[chosen], self.drops[rows], self.adds[columns], self.values.ravel()[chosen]
+        return list(zip(*(part.tolist() for part in parts), strict=True))
+
+
+@dataclass
+class _Derivatives:
+    """On the free variables, followed by the candidates."""
+
+    candidates: Array
+    reduced_cost: Array
+    hessian: Matrix  # the rows of the free variables only
+    diagonal: Array  # of the candidates only
+    active: Matrix
+
+
+def _active_rows(refitter: Refitter, fit: Fit, body: Array) -> Array:
+    nlp = refitter.nlp
+    return np.flatnonzero((fit.multipliers != 0) | (np.minimum(body - nlp.row_lower, nlp.row_upper - body) < 1e-10))
+
+
+def _screened(candidates: Array, gains: Array, support: int) -> Array:
+    most = max(200, _MOST_PAIRS // (support + 1))
+    return candidates if len(candidates) <= most else np.sort(candidates[np.argsort(-gains, kind="stable")[:most]])
+
+
+def _derivatives(refitter: Refitter, fit: Fit, free: Array, candidates: Array, support: int) -> _Derivatives | None:
+    x, nlp, qp = fit.x, refitter.nlp, refitter.qp
+    if qp is not None:
+        columns, nonzero = np.concatenate([free, candidates]), np.flatnonzero(x)
+        reduced_cost = qp.slope + x[nonzero] @ qp.hessian[nonzero] + fit.multipliers @ qp.matrix
+        active = qp.matrix[_active_rows(refitter, fit, qp.matrix @ x + qp.offset)].take(columns, axis=1)
+        hessian = qp.hessian[free].take(columns, axis=1)
+        return _Derivatives(candidates, reduced_cost[columns], hessian, qp.hessian.diagonal()[candidates], active)
+    weights, point = lagrangian(fit.multipliers), nlp.tape.at(x)
+    rows = _active_rows(refitter, fit, point.values[1:])
+    if (len(free) + len(rows)) * (support + min(len(candidates), 200)) > _MOST_SOLVED_ENTRIES:
+        return None
+    reduced_cost, diagonal = point.gradient(weights), refitter.diagonal(point, weights)
+    gains = refitter.problem.descent(reduced_cost)[candidates] ** 2 / (abs(diagonal[candidates]) + 1e-12)
+    screened = _screened(candidates, gains, support)
+    columns = np.concatenate([free, screened])
+    refitter.work += 4 * len(nlp.tape.layers) + nlp.tape.work * (20 + len(free) * len(columns) / len(x)) / 1e6
+    if is_small(nlp, len(free)) and 2 * len(columns) > len(x):
+        hessian = point.hessian_rows(weights, free).take(columns, axis=1)
+        active = point.jacobian()[rows + 1][:, columns] if len(rows) else np.zeros((0, len(columns)))
+    else:
+        point = nlp.tape.restricted(columns, x).at(x[columns])
+        if is_small(nlp, len(free)):
+            hessian = point.hessian_rows(weights, np.arange(len(free)))
+        elif point.hessian_entries() > _MOST_SOLVED_ENTRIES:
+            return None
+        else:
+            hessian = sparse.csr_array(point.hessian(weights))[: len(free)]
+        active = point.jacobian()[rows + 1]
+    return _Derivatives(screened, reduced_cost[columns], hessian, diagonal[screened], active)
+
+
+def _eliminate(found: _Derivatives, places: Array) -> tuple[Array, Array, Array] | None:
+    """M_ii and w_ij for the free variables at `places`, and s_j."""
+    count, rows = found.hessian.shape[0], found.active.shape[0]
+    lengths = row_max(found.active[:, :count])
+    found.active = scale_rows(1 / np.where(lengths > 0, lengths, 1.0), found.active)
+    border = np.vstack([dense(found.hessian[:, count:]), dense(found.active[:, count:])])
+    if sparse.issparse(found.hessian):
+        from scipy.sparse.linalg import splu
+
+        corner = found.hessian[:, :count]
+        ridge = 1e-8 * (largest(corner.data) or 1.0) * sparse.eye_array(count)
+        system = saddle(corner + ridge, found.active[:, :count], _SOFTNESS)
+        if envelope_order(system)[1] > MOST_FILL / 10:
+            return None
+        chosen = np.zeros((count + rows, len(places)))
+        chosen[places, np.arange(len(places))] = 1.0
+        factors = splu(sparse.csc_array(system))
+        solved, inverse_diagonal = factors.solve(border), factors.solve(chosen)[places].diagonal()
+        return inverse_diagonal, solved[places], found.diagonal - np.einsum("rc,rc->c", border, solved)
+    active, system, springs = dense(found.active), np.zeros((count + rows,) * 2), np.zeros(rows)
+    if count:
+        system[:count, :count], springs = convexified(found.hessian[:, :count], active[:, :count], 1.0)
+    system[count:, :count], system[:count, count:] = active[:, :count], active[:, :count].T
+    system[count:, count:] = -_SOFTNESS / max(system.max(initial=0.0), 1.0) * np.eye(rows)
+    inverse = np.linalg.inv(system)
+    solved = inverse @ border
+    curvature = found.diagonal - np.einsum("rc,rc->c", border, solved) - springs @ border[count:] ** 2
+    return inverse.diagonal()[places], solved[places], curvature
+
+
+def _least(slope: Array, curvature: Array, lower: Array, upper: Array) -> tuple[Array, Array]:
+    """The minimum of slope * t + curvature * t^2 / 2 on an interval, and its place; infinite for t = 0."""
+    place = np.minimum(np.maximum(-slope / curvature, lower), upper)
+    change = place * (slope + 0.5 * curvature * place)
+    change[place == 0] = np.inf
+    return change, place
+
+
+def _entry_scores(refitter: Refitter, fit: Fit, found: _Derivatives, held: Array, places: Array) -> Scores | None:
+    eliminated = _eliminate(found, places)
+    if eliminated is None:
+        return None
+    problem, candidates, x = refitter.problem, found.candidates, fit.x[held]
+    stiffness = np.append(1 / np.maximum(abs(eliminated[0]), 1e-30), 0.0)
+    response = np.vstack([eliminated[1], np.zeros(len(candidates))])
+    pull = stiffness[:, None] * response
+    slope = found.reduced_cost[len(found.reduced_cost) - len(candidates) :] - np.append(x, 0.0)[:, None] * pull
+    curvature = np.maximum(abs(eliminated[2]), 1e-9 * abs(found.diagonal) + 1e-12) + pull * response
+
+    least, radius = problem.counting.min_size[candidates], 10 * max(1.0, largest(fit.x))
+    lower = np.maximum(problem.nlp.lower[candidates], -radius - least) * problem.can_fall[candidates]
+    upper = np.minimum(problem.nlp.upper[candidates], radius + least) * problem.can_rise[candidates]
+    changes, values = np.zeros((2, len(held) + 1, len(candidates) + 1))
+    changes[:, :-1], values[:, :-1] = _least(slope, curvature, np.where(least > 0, least, lower), upper)
+    if (lower * least).any():
+        below, place = _least(slope, curvature, lower, -least)
+        better = (below < changes[:, :-1]) & (lower * least < 0)
+        changes[:, :-1][better], values[:, :-1][better] = below[better], place[better]
+    # The reduced cost of an entry on the support is the multiplier of its own bound, which a drop removes.
+    changes[:-1] += (x * (0.5 * stiffness[:-1] * x - found.reduced_cost[places]))[:, None]
+    return Scores(held, candidates, changes, values)
+
+
+def _by_group(scores: Scores, unit_of: Array) -> Scores:
+    """A group's score is the sum of its members', without their interplay."""
+    (drops, rows), (adds, columns) = (np.unique(unit_of[e], return_inverse=True) for e in (scores.drops, scores.adds))
+    losses = np.append(np.bincount(rows, scores.changes[:-1, -1], len(drops)), 0.0)
+    gains = np.append(np.bincount(columns, np.minimum(scores.changes[-1, :-1], 0.0), len(adds)), 0.0)
+    changes = losses[:, None] + gains
+    return Scores(drops, adds, changes, np.zeros_like(changes))
+
+
+def score_moves(refitter: Refitter, fit: Fit) -> Scores | None:
+    """None if the support is too large to factorise."""
+    problem, counting, nlp = refitter.problem, refitter.counting, refitter.nlp
+    on = fit.state != 0
+    is_held = np.zeros(len(fit.x), dtype=bool)
+    is_held[: problem.entries] = (on & counting.matters & ~problem.always_on)[counting.unit_of]
+    free = problem.columns(on)
+    free = free[is_held[free] | ((nlp.lower < fit.x) & (fit.x < nlp.upper))[free]]
+    places = np.flatnonzero(is_held[free])
+    candidates = np.flatnonzero(~on[counting.unit_of] & (problem.can_rise | problem.can_fall))
+    found = _derivatives(refitter, fit, free, candidates, len(places))
+    if found is None:
+        return None
+    size = len(free) + found.active.shape[0]
+    refitter.work += 4 + (len(places) / 4e3 + size * min(size, 400) / 1e6) * (len(found.candidates) + size)
+    try:
+        scores = _entry_scores(refitter, fit, found, free[places], places)
+    except (np.linalg.LinAlgError, RuntimeError):  # singular, or not finite
+        return Scores(np.array([-1]), np.array([-1]), np.full((1, 1), np.inf), np.zeros((1, 1)))
+    if scores is None:
+        return None
+    if counting.has_groups:
+        scores = _by_group(scores, counting.unit_of)
+    else:
+        scores.drops, scores.adds = counting.unit_of[scores.drops], counting.unit_of[scores.adds]
+    changes = scores.changes
+    changes[:-1] -= counting.cost[scores.drops, None]
+    changes[:, :-1] += counting.cost[scores.adds]
+    for limit in counting.limits:
+        if np.count_nonzero(on[limit.units]) >= limit.most:
+            keeps_full = np.append(~limit.units[scores.drops], True)
+            changes[np.ix_(keeps_full, np.append(limit.units[scores.adds], False))] = np.inf
+    changes[-1, -1] = np.inf
+    changes[np.isnan(changes)] = np.inf
+    scores.drops, scores.adds = np.append(scores.drops, -1), np.append(scores.adds, -1)
+    return scores

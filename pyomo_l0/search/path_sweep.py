@@ -1,0 +1,143 @@
+"""The best fit for each number of nonzeros. Neighbouring counts start each other, so each needs a short search only."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..numerics.problem import Limit, Problem
+from ..numerics.threads import blas_threads
+from ..solving.parallel import run_all
+from ..solving.single_start import Job, Seed
+from .feasible_support import feasible_fit
+from .move_scores import score_moves
+from .refit import Fit, Refitter
+from .rounding import within_limits
+from .tabu import Search
+
+_DESCENT, _EFFORT = 0.01, 0.15
+_EVERY_COUNT_UP_TO, _GROWTH, _MOST_POINTS = 20, 1.15, 40
+
+
+def count_of(problem: Problem, fit: Fit) -> int:
+    return int(np.count_nonzero(problem.magnitudes(fit.x)))
+
+
+def grid(most: int | None, units: int) -> list[int]:
+    """Every count up to 20 or up to a given limit of at most 100; beyond that, steps of 15%."""
+    last = units if most is None else min(most, units)
+    counts = list(range(min(last, _EVERY_COUNT_UP_TO if most is None or most > 100 else most) + 1))
+    while counts[-1] < last and (most is not None or len(counts) <= _MOST_POINTS):
+        counts.append(min(last, round(counts[-1] * _GROWTH)))
+    return counts
+
+
+def _limited(refitter: Refitter, count: int) -> Refitter:
+    counting = refitter.counting
+    limits = [*counting.limits, Limit(np.ones(counting.units, dtype=bool), count)]
+    return refitter.recounted(replace(counting, cost=np.zeros(counting.units), limits=limits))
+
+
+def _search_from(refitter: Refitter, count: int, near: Fit, seed: Seed, effort: float) -> list[Fit]:
+    """The best fits met, of any count, on a search within `count` that starts from a fit of any count."""
+    with np.errstate(all="ignore"), blas_threads(True):
+        limited, random = _limited(refitter, count), np.random.default_rng(seed)
+        fit: Fit | None = limited.fit_at(near.x, near.multipliers, near.smooth)
+        if fit is not None and not limited.counting.allows(on := fit.state != 0):
+            priority, scores = limited.problem.magnitudes(near.x), score_moves(limited, fit)
+            if scores is not None and len(scores.drops) > 1:
+                priority[scores.drops[:-1]] = scores.changes[:-1, -1]
+            kept = within_limits(limited.problem, on, priority)
+            fit = limited.quick(limited.state_of(kept, near.x), near.x, near.multipliers)
+            fit = fit or feasible_fit(limited, near.x, on, [], random, max(effort, 0.1))
+        if fit is None or not limited.counting.allows(fit.state):
+            return []
+        search = Search(limited, random, effort)
+        search.run(fit)
+        return list(search.by_count.values())
+
+
+class Sweep:
+    def __init__(self, job: Job, counts: list[int], seed: int, executor: Any) -> None:
+        self.problem, self.clock, self.counts, self.seed = job.penalised.problem, job.clock, counts, seed
+        self.refitter, self.executor = Refitter(self.problem, job.clock), executor
+        self.best: dict[int, Fit] = {}
+
+    def _within(self, count: int) -> Fit | None:
+        return min((fit for own, fit in self.best.items() if own <= count), key=lambda fit: fit.smooth, default=None)
+
+    def _merge(self, fits: list[Fit]) -> bool:
+        gained = False
+        for fit in fits:
+            count = count_of(self.problem, fit)
+            if fit.beats(self.best.get(count)):
+                self.best[count], gained = fit, True
+        return gained
+
+    def _descend(self, count: int, near: Fit | None, stage: int) -> bool:
+        if near is None or self.clock.expired:
+            return False
+        return self._merge(_search_from(self.refitter, count, near, [self.seed, stage, count], _DESCENT))
+
+    @property
+    def _noise(self) -> float:
+        return 1e-13 * max(abs(fit.smooth) for fit in self.best.values())
+
+    def _gains(self, count: int) -> bool:
+        """Whether `count` nonzeros are better than fewer by more than rounding, as they are not on noise-free data."""
+        fit, fewer = self._within(count), self._within(count - 1)
+        if fit is None or fewer is None:
+            return fit is not None
+        return fewer.smooth - fit.smooth > self._noise
+
+    def _reached(self) -> list[int]:
+        return [
+            count
+            for before, count in zip([-1, *self.counts], self.counts, strict=False)
+            if self._improves(before, count)
+        ]
+
+    def _improves(self, before: int, count: int) -> bool:
+        return any(self._gains(own) for own in self.best if before < own <= count)
+
+    def _downwards(self, stage: int, start: int) -> bool:
+        gained = False
+        for count in reversed([count for count in self.counts if count < start]):
+            above = [own for own in self.best if own > count]
+            gained |= self._descend(count, self.best[min(above)] if above else None, stage)
+            if self._within(count) is None:
+                break
+        return gained
+
+    def _upwards(self, stage: int) -> bool:
+        gained, idle = False, 0
+        for before, count in zip([-1, *self.counts], self.counts, strict=False):
+            gained |= self._descend(count, self._within(before) or self._within(count), stage)
+            idle = 0 if self._improves(before, count) or self._within(count) is None else idle + 1
+            if idle == 2 and count >= max(self._reached()):
+                break
+        return gained
+
+    def run(self, first: Fit, search: bool) -> list[Fit]:
+        """From any feasible fit, the frontier: fits with more nonzeros and better objectives, in that order."""
+        self._merge([replace(first, value=first.smooth)])
+        self._downwards(0, count_of(self.problem, first))
+        self._upwards(1)
+        if search:
+            starts = [(count, self._within(count)) for count in self._reached()]
+            tasks = [(self.refitter, count, fit, [self.seed, 2, count], _EFFORT) for count, fit in starts]
+            for fits in run_all(_search_from, tasks, self.executor, self.clock):
+                self._merge(fits)
+            for stage in (3, 5):
+                if not (self._downwards(stage, max(self._reached(), default=0)) | self._upwards(stage + 1)):
+                    break
+        frontier: list[Fit] = []
+        for count in self._reached():
+            fit = self._within(count)
+            fit = fit and _limited(self.refitter, count).finished(fit)
+            if fit is not None and (not frontier or fit.smooth < frontier[-1].smooth - self._noise):
+                frontier = [other for other in frontier if count_of(self.problem, other) < count_of(self.problem, fit)]
+                frontier.append(fit)
+        return frontier

@@ -1,0 +1,157 @@
+"""The smooth problem on one support, with every other counted entry exactly zero."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ..engines.qp import is_safely_convex, solve_qp
+from ..numerics.arrays import Array, dense
+from ..numerics.clock import Clock
+from ..numerics.problem import Counting, Problem
+from ..numerics.tape import Evaluation
+from .smooth_solver import DENSE_ENTRIES, SmoothSolver
+
+_DENSE_QP_VARIABLES = 1200
+
+
+@dataclass
+class Fit:
+    """A feasible point. `state` is 0 for a unit at zero, -1 for one at or below -min_size, and otherwise 1."""
+
+    state: Array
+    x: Array
+    multipliers: Array
+    smooth: float
+    value: float
+
+    def beats(self, other: Fit | None) -> bool:
+        return other is None or self.value < other.value - 1e-11 * abs(other.value) - 1e-13
+
+
+@dataclass
+class DenseQp:
+    constant: float
+    slope: Array
+    hessian: Array
+    matrix: Array
+    offset: Array
+    convex: bool
+
+
+class Refitter(SmoothSolver):
+    def __init__(self, problem: Problem, clock: Clock) -> None:
+        super().__init__(clock)
+        self.problem, self.nlp, self.counting = problem, problem.nlp, problem.counting
+        self._held = self.nlp.clip(np.zeros(self.nlp.tape.size))  # zeros, and the values of fixed variables
+        self._diagonal: Array | None = None
+
+    def recounted(self, counting: Counting) -> Refitter:
+        """For other prices or limits on the same model."""
+        other = Refitter(replace(self.problem, counting=counting), self.clock)
+        other.__dict__["qp"] = self.qp
+        return other
+
+    def diagonal(self, point: Evaluation, weights: Array) -> Array:
+        """Of the Lagrangian's Hessian."""
+        if self._diagonal is None or not self.nlp.is_qp:
+            self._diagonal = point.hessian_diagonal(weights)
+        return self._diagonal
+
+    @cached_property
+    def qp(self) -> DenseQp | None:
+        """A quadratic problem as dense matrices, from which a support is a slice."""
+        nlp = self.nlp
+        if not nlp.is_qp or nlp.tape.size > _DENSE_QP_VARIABLES or nlp.tape.size * nlp.rows > DENSE_ENTRIES:
+            return None
+        if self._held[nlp.lower == nlp.upper].any():
+            return None
+        point = nlp.tape.at(np.zeros(nlp.tape.size))
+        jacobian, hessian = dense(point.jacobian()), dense(point.hessian(np.eye(1, nlp.rows + 1)[0]))
+        return DenseQp(point.values[0], jacobian[0], hessian, jacobian[1:], point.values[1:], is_safely_convex(hessian))
+
+    def bounds(self, state: Array) -> tuple[Array, Array]:
+        """The bounds of all variables on this support."""
+        lower, upper, entries = self.nlp.lower.copy(), self.nlp.upper.copy(), self.problem.entries
+        side, least = state[self.counting.unit_of], self.counting.min_size
+        if self.counting.is_combinatorial:
+            np.maximum(lower[:entries], least, out=lower[:entries], where=(side > 0) & (least > 0))
+            np.minimum(upper[:entries], -least, out=upper[:entries], where=side < 0)
+        lower[:entries][side == 0] = upper[:entries][side == 0] = 0.0
+        return lower, upper
+
+    def state_of(self, on: Array, x: Array) -> Array:
+        """The state with the units `on`, each on the side of zero where x has it."""
+        problem, counting = self.problem, self.counting
+        on = (on | problem.always_on | ~counting.matters) & ~problem.never_on
+        falls = (counting.min_size > 0) & problem.can_fall & ((x[: problem.entries] < 0) | ~problem.can_rise)
+        return np.where(counting.per_unit(falls) > 0, -1, 1).astype(np.int8) * on
+
+    def fit_at(self, x: Array, multipliers: Array, smooth: float) -> Fit:
+        """Counts x as it is: a unit that landed on zero is no longer paid for."""
+        nonzero = self.problem.magnitudes(x) > 0
+        return Fit(self.state_of(nonzero, x), x, multipliers, smooth, smooth + self.counting.cost @ nonzero)
+
+    def accept(self, x: Array, multipliers: Array) -> Fit | None:
+        """The fit at x without a solve, if x is feasible for the sparse problem."""
+        point, size = self.nlp.tape.at(x), abs(x[: self.problem.entries])
+        fit = self.fit_at(x, multipliers, float(point.values[0]))
+        allowed = self.counting.allows(fit.state) and ((size == 0) | (size >= self.counting.min_size)).all()
+        return fit if allowed and self.nlp.is_feasible(x, point) else None
+
+    def quick(self, state: Array, x: Array, multipliers: Array) -> Fit | None:
+        """For the search: gives up early on a support that makes trouble."""
+        return self._fit(state, x, multipliers, thorough=False)
+
+    def thorough(self, state: Array, x: Array, multipliers: Array) -> Fit | None:
+        """To full accuracy, with every fallback."""
+        return self._fit(state, x, multipliers, thorough=True)
+
+    def finished(self, fit: Fit) -> Fit | None:
+        """A quick fit brought to full accuracy, or at least checked."""
+        exact = None if self.clock.expired else self.thorough(fit.state, fit.x, fit.multipliers)
+        if exact is not None and exact.value <= fit.value + 1e-6 * (1 + abs(fit.value)):
+            return exact
+        return self.accept(fit.x, fit.multipliers) or exact
+
+    def _fit(self, state: Array, x: Array, multipliers: Array, thorough: bool) -> Fit | None:
+        lower, upper = self.bounds(state)
+        if self.counting.is_combinatorial and (lower > upper).any():
+            return None
+        columns = np.flatnonzero(lower < upper)
+        x = np.minimum(np.maximum(x, lower), upper)
+        qp = self.qp
+        self.work += 1 + min(len(columns), 400) ** 3 / 3e5 + len(x) / 2e3
+        if qp is not None and len(columns) and np.count_nonzero(x[columns]) == np.count_nonzero(x):
+            hessian = qp.hessian.take(columns, axis=0).take(columns, axis=1)
+            if qp.convex or is_safely_convex(hessian):
+                fit = self._solve_qp(qp, hessian, columns, x, lower[columns], upper[columns])
+                if not thorough or (fit is not None and self.nlp.is_feasible(fit.x)):
+                    return fit
+        nlp = self.nlp.within(lower, upper).restricted(columns, x)
+        found = self.solve(nlp, x[columns], multipliers, columns < self.problem.entries, thorough)
+        if found is None:
+            return None
+        x[columns] = found.x
+        return self.fit_at(x, found.multipliers, float(nlp.tape.at(found.x).values[0]))
+
+    def _solve_qp(
+        self, qp: DenseQp, hessian: Array, columns: Array, x: Array, lower: Array, upper: Array
+    ) -> Fit | None:
+        answer = solve_qp(
+            hessian,
+            qp.slope[columns],
+            qp.matrix.take(columns, axis=1),
+            np.concatenate([lower, self.nlp.row_lower - qp.offset]),
+            np.concatenate([upper, self.nlp.row_upper - qp.offset]),
+        )
+        if answer is None:
+            return None
+        values, on_bounds = answer[0], answer[1][: len(columns)]
+        values[abs(values) < 1e-13] = 0.0
+        values = np.minimum(np.maximum(values, lower), upper)
+        x[columns] = values = np.where(on_bounds > 0, upper, np.where(on_bounds < 0, lower, values))
+        smooth = qp.constant + values @ (qp.slope[columns] + hessian @ values / 2)
+        return self.fit_at(x, answer[1][len(columns) :], float(smooth))

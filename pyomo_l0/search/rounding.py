@@ -1,0 +1,70 @@
+"""From the penalty loop's last iterate to a feasible point with exact zeros."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..numerics.arrays import Array
+from ..numerics.problem import Problem
+from ..numerics.slacks import find_slacks
+from ..penalty.penalised import Iterate
+from .refit import Fit, Refitter
+from .smooth_solver import is_small
+
+
+def undefined_at_zero(problem: Problem, x: Array) -> Array:
+    """The units that cannot be zero because some term, such as log(x), is then undefined. x must be defined."""
+    found = np.zeros(problem.counting.units, dtype=bool)
+    pending = [] if problem.nlp.tape.is_quadratic else [np.flatnonzero(~problem.always_on)]
+    while pending:
+        units = pending.pop()
+        trial = x.copy()
+        trial[: problem.entries][np.isin(problem.counting.unit_of, units)] = 0.0
+        if not len(units) or problem.nlp.tape.at(trial).defined:
+            continue
+        if len(units) == 1:
+            found[units] = True
+        else:
+            pending += np.array_split(units, 2)
+    return found
+
+
+def within_limits(problem: Problem, on: Array, priority: Array) -> Array:
+    """Turns off the units of least priority until every max_nonzeros holds."""
+    on = on.copy()
+    priority = np.where(problem.always_on, np.inf, priority)
+    for limit in problem.counting.limits:
+        members = np.flatnonzero(on & limit.units)
+        on[members[np.argsort(-priority[members], kind="stable")[limit.most :]]] = False
+    return on
+
+
+def completed(refitter: Refitter, iterate: Iterate) -> Fit | None:
+    """The iterate with each counted slack at the least value that its row needs, if that is feasible."""
+    nlp, x = refitter.nlp, iterate.x.copy()
+    slacks = find_slacks(nlp, np.arange(len(x)) < refitter.problem.entries)
+    if not len(slacks.rows):
+        return None
+    x[slacks.columns] = 0.0
+    x[slacks.columns] = slacks.smallest(nlp, nlp.tape.at(x).values[1:])
+    return refitter.accept(x, iterate.multipliers)
+
+
+def round_iterate(refitter: Refitter, iterate: Iterate, on: Array) -> Fit | None:
+    """Refits on the units `on`. If that is infeasible, the largest of the others are added, twice as many each time."""
+    problem = refitter.problem
+    needed = undefined_at_zero(problem, iterate.x)
+    priority = np.where(needed, np.inf, problem.magnitudes(iterate.x))
+    on = within_limits(problem, on | needed | problem.always_on, priority)
+    others = np.flatnonzero(~on)[np.argsort(-priority[~on], kind="stable")]
+    added = 0
+    while problem.counting.allows(on) and not refitter.clock.expired:
+        fit = refitter.thorough(refitter.state_of(on, iterate.x), iterate.x, iterate.multipliers)
+        if fit is None and not is_small(problem.nlp, len(problem.columns(on))):
+            # A first-order refit that ran out of iterations would do so again on each larger support.
+            fit = completed(refitter, iterate)
+        if fit is not None or added >= len(others):
+            return fit
+        added = max(1, 2 * added)
+        on[others[:added]] = True
+    return None

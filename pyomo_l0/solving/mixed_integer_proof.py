@@ -1,0 +1,109 @@
+"""Hands the big-M model and our solution to a global solver, for a bound."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+from pyomo.contrib.solver.common.factory import SolverFactory
+from pyomo.contrib.solver.common.results import SolutionStatus, TerminationCondition
+from pyomo.core import Suffix
+
+from ..compiler.model import CompiledModel
+from ..errors import ModelError
+from ..modeling.big_m import attach_mixed_integer, set_binaries
+from ..modeling.reformulation import current_value
+from ..modeling.view import cloned
+from ..numerics.clock import Clock
+from ..search.refit import Fit, Refitter
+from .single_start import Run, Status
+
+# Only a global solver's bound is a proof.
+_SOLVERS = {"scip": "scip_direct", "gurobi": "gurobi_direct_minlp"}
+_TIGHT = {"scip": {"numerics/feastol": 1e-8}, "gurobi": {"FeasibilityTol": 1e-8, "IntFeasTol": 1e-8}}
+_GAP = 1e-6
+
+
+def _family(wanted: Any) -> str:
+    families = list(_SOLVERS) if wanted is True else [name for name in _SOLVERS if str(wanted).lower().startswith(name)]
+    if not families:
+        raise ModelError(f'prove must be True, "scip" or "gurobi", not {wanted!r}')
+    for family in families:
+        if SolverFactory(_SOLVERS[family]).available():
+            return family
+    package = {"scip": "pyscipopt", "gurobi": "gurobipy"}[families[0]]
+    raise ModelError(f"prove needs {' or '.join(families)}, which is not available; pip install {package}")
+
+
+class Prover:
+    """Is built before the solve, so that a missing bound or solver is refused at once."""
+
+    def __init__(self, compiled: CompiledModel, wanted: Any, clock: Clock) -> None:
+        self.compiled, self.family, self.clock = compiled, _family(wanted), clock
+        self.view, self.copy_of = cloned(compiled.view)
+        self.block = attach_mixed_integer(self.view)
+        for suffix in list(self.view.model.component_objects(Suffix)):
+            suffix.parent_block().del_component(suffix)
+        # The solvers' tolerances are absolute, so they get the scaled objective and rows.
+        self.block.objective.expr = (
+            self.view.sign * self.block.objective.expr - compiled.constant
+        ) / compiled.scales.objective
+        self.block.objective.sense = 1
+        for row, size in zip(self.view.rows, compiled.scales.rows.tolist(), strict=False):
+            lower, upper = (bound / size if math.isfinite(bound) else None for bound in (row.lower, row.upper))
+            row.constraint.set_value(row.body / size == lower if lower == upper else (lower, row.body / size, upper))
+
+    def improve(self, run: Run) -> None:
+        """Sets the run's bound, and its fit if the solver has a better one."""
+        if self.clock.expired:
+            run.message += " No time was left for a proof."
+            return
+        try:
+            results = self._solve(run.fit)
+        except Exception as error:  # a licence limit, or a function that the solver lacks: our point still stands
+            run.message += f" {self.family} gave no bound: {str(error).strip() or type(error).__name__}."
+            return
+        if results.solution_status in (SolutionStatus.feasible, SolutionStatus.optimal):
+            fit = self._refitted(results)
+            if fit is not None and fit.beats(run.fit):
+                if run.fit is None:
+                    run.status, run.message = Status.SOLVED, f"{self.family} found a feasible point."
+                elif fit.value < run.fit.value - 1e-8 * abs(run.fit.value):
+                    run.message += f" {self.family} found a better point, which is returned."
+                run.fit = fit
+        bound = results.objective_bound
+        if results.termination_condition is TerminationCondition.provenInfeasible and run.fit is None:
+            run.status, run.message = Status.INFEASIBLE, f"{self.family} proved that no point is feasible."
+        elif bound is None or not abs(bound) < 1e19:
+            run.message += f" {self.family} gave no bound ({results.termination_condition.name})."
+        elif run.fit is not None and bound > run.fit.value + 1e-5 * (1 + abs(bound)):
+            run.message += f" The bound of {self.family} contradicts this feasible point, and is not reported."
+        else:
+            run.bound = bound if run.fit is None else min(bound, run.fit.value)
+            run.message += f" The bound is from {self.family}."
+
+    def _solve(self, start: Fit | None) -> Any:
+        problem = self.compiled.problem
+        if start is not None:
+            set_binaries(self.block, problem.counting.unit_of.tolist(), start.x[: problem.entries].tolist())
+        return SolverFactory(_SOLVERS[self.family]).solve(
+            self.view.model,
+            time_limit=self.clock.remaining if math.isfinite(self.clock.limit) else None,
+            rel_gap=_GAP,
+            warmstart_discrete_vars=start is not None,
+            solver_options=_TIGHT[self.family],
+            load_solutions=False,
+            raise_exception_on_nonoptimal_result=False,
+        )
+
+    def _refitted(self, results: Any) -> Fit | None:
+        """The solver's zeros and feasibility hold within its tolerances only."""
+        compiled, problem = self.compiled, self.compiled.problem
+        for variable, number in results.solution_loader.get_vars().items():
+            variable.set_value(number, skip_validation=True)
+        x = compiled.scaled_values(self.view.counted.entries, lambda item: current_value(self.copy_of(item)))
+        on = np.zeros(problem.counting.units, dtype=bool)
+        on[list(self.block.z)] = [(z.value or 0) > 0.5 for z in self.block.z.values()]
+        refitter = Refitter(problem, self.clock.grace() if self.clock.expired else self.clock)
+        return refitter.thorough(refitter.state_of(on, x), x, np.zeros(problem.nlp.rows))

@@ -1,0 +1,156 @@
+"""The same loop through any Pyomo NLP solver, on a transformed copy of the model."""
+
+from __future__ import annotations
+
+import logging
+import math
+from typing import Any
+
+import numpy as np
+from pyomo.common.errors import ApplicationError
+from pyomo.common.log import LoggingIntercept
+from pyomo.core import Suffix
+from pyomo.opt import SolverFactory, TerminationCondition
+
+from ..compiler.model import CompiledModel
+from ..compiler.penalised import relative_sizes
+from ..engines.ipopt import ipopt_options
+from ..errors import ModelError
+from ..modeling.external_function import External
+from ..modeling.penalties import Penalty
+from ..modeling.reformulation import attach_penalised, current_value, minimisers
+from ..modeling.view import cloned
+from ..numerics.arrays import Array
+from ..numerics.clock import Clock
+from ..numerics.nlp import Outcome
+from ..penalty.engine import Step
+from ..penalty.penalised import Iterate
+
+_IPOPT_FAMILY = ("ipopt", "pounce")
+_OUTCOMES = {
+    TerminationCondition.optimal: Outcome.CONVERGED,
+    TerminationCondition.locallyOptimal: Outcome.CONVERGED,
+    TerminationCondition.globallyOptimal: Outcome.CONVERGED,
+    TerminationCondition.feasible: Outcome.STALLED,
+    TerminationCondition.maxIterations: Outcome.STALLED,
+    TerminationCondition.maxTimeLimit: Outcome.STALLED,
+    TerminationCondition.infeasible: Outcome.INFEASIBLE,
+    TerminationCondition.unbounded: Outcome.UNBOUNDED,
+}
+
+
+def find_solver(given: Any) -> Any:
+    """A solver of Pyomo's legacy interface, from a solver or its name."""
+    solver = given
+    if type(given).__module__.startswith("pyomo.contrib.solver") and not hasattr(given, "options"):
+        # The new interface presolves and scales on its own, which spoils the multipliers that we pass.
+        executable = getattr(given.config, "executable", None)
+        solver = SolverFactory(given.name, **({"executable": executable.path()} if executable else {}))
+    with LoggingIntercept(module="pyomo", level=logging.WARNING):
+        if isinstance(given, str):
+            solver = _by_name(given)
+        if not hasattr(solver, "solve") or not hasattr(solver, "available"):
+            raise ModelError(f"nlp_solver must be a Pyomo solver or its name, not {given!r}")
+        if not solver.available(exception_flag=False):
+            raise ModelError(f"nlp_solver {getattr(given, 'name', given)!r} is not available; is it on the PATH?")
+    return solver
+
+
+def _by_name(name: str) -> Any:
+    import shutil
+    import sysconfig
+
+    executable = shutil.which(name) or shutil.which(name, path=sysconfig.get_path("scripts"))
+    if executable and name not in SolverFactory and any(family in name for family in _IPOPT_FAMILY):
+        return SolverFactory("ipopt", executable=executable)
+    return SolverFactory(name)
+
+
+class ExternalEngine:
+    def __init__(self, compiled: CompiledModel, penalty: Penalty, solver: Any, clock: Clock, options: dict[str, Any]):
+        self.compiled, self.solver, self.clock, self.options = compiled, solver, clock, options
+        self.is_ipopt = any(family in str(solver.name).lower() for family in _IPOPT_FAMILY)
+        for layer in compiled.problem.nlp.tape.layers:
+            if isinstance(layer.operation, External) and hasattr(layer.operation.function, "_fgh"):
+                raise ModelError(
+                    f"nlp_solver cannot call the Python function {layer.operation.function.name}; "
+                    "the engines ipopt, spg and alm can"
+                )
+        self.view, self.copy_of = cloned(compiled.view)
+        self.block = attach_penalised(self.view, penalty, 1.0, relative_sizes(compiled))
+        self.s = minimisers(self.view.counted.counting, penalty)
+        model, scales = self.view.model, compiled.scales
+        for suffix in list(model.component_objects(Suffix)):
+            suffix.parent_block().del_component(suffix)
+        self.block.objective.expr = self.block.objective.expr / scales.objective
+        if not self.is_ipopt:
+            return
+        model.dual = Suffix(direction=Suffix.IMPORT_EXPORT)
+        model.ipopt_zL_out, model.ipopt_zU_out = Suffix(direction=Suffix.IMPORT), Suffix(direction=Suffix.IMPORT)
+        model.ipopt_zL_in, model.ipopt_zU_in = Suffix(direction=Suffix.EXPORT), Suffix(direction=Suffix.EXPORT)
+        model.scaling_factor = factors = Suffix(direction=Suffix.EXPORT)
+        for variable, scale in zip(compiled.variables, compiled.scale, strict=True):
+            if not compiled.is_stand_in(variable) and not variable.fixed:
+                factors[self.copy_of(variable)] = 1 / abs(float(scale))
+        factors.update(
+            (row.constraint, 1 / float(size)) for row, size in zip(self.view.rows, scales.rows, strict=False)
+        )
+        factors.update((y, 1 / float(self.s[unit])) for unit, y in self.block.y.items())
+        for part in (self.block.plus, self.block.minus, self.block.split):
+            factors.update((item, 1 / float(scales.variables[at])) for at, item in part.items())
+
+    def restart(self, x: Array) -> None:
+        self.warm = False
+        for variable, number in self.compiled.user_values(x):
+            self.copy_of(variable).set_value(number, skip_validation=True)
+        for unit, y in self.block.y.items():
+            y.value = float(self.s[unit])
+        if self.is_ipopt:
+            for name in ("dual", "ipopt_zL_in", "ipopt_zU_in"):
+                self.view.model.component(name).clear()
+
+    def solve(self, alpha: float, tolerance: float) -> Step:
+        step = self._solve(alpha, tolerance)
+        return self._solve(alpha, tolerance) if step.outcome is Outcome.FAILED and self._leave_zero_bounds() else step
+
+    def _leave_zero_bounds(self) -> bool:
+        """A solver cannot converge at an infinite slope, as x**0.6 has at 0. The refit restores the exact zeros."""
+        compiled, moved = self.compiled, False
+        for at in np.flatnonzero(compiled.problem.nlp.tape.nonlinear_variables):
+            variable, margin = self.copy_of(compiled.variables[at]), 1e-6 * abs(float(compiled.scale[at]))
+            if not variable.fixed and variable.lb == 0 != variable.ub:
+                variable.lb, moved = margin, True
+        return moved
+
+    def _solve(self, alpha: float, tolerance: float) -> Step:
+        model = self.view.model
+        self.block.alpha.value = alpha
+        options = dict(self.options)
+        if self.is_ipopt:
+            ours = ipopt_options(max(tolerance / 100, 1e-12), self.warm) | {"nlp_scaling_method": "user-scaling"}
+            del ours["diverging_iterates_tol"]  # it is read in the user's units
+            if math.isfinite(self.clock.limit):
+                ours["max_cpu_time"] = max(self.clock.remaining, 0.01)
+            options = {name: setting for name, setting in ours.items() if name not in self.solver.options} | options
+        # The solver's complaints reach the user through the result's message.
+        with LoggingIntercept(module="pyomo", level=logging.WARNING):
+            try:
+                results = self.solver.solve(model, options=options, load_solutions=False)
+            except (ApplicationError, ValueError) as error:
+                return Step(Outcome.STOPPED if self.clock.expired else Outcome.FAILED, self._iterate(), 0, str(error))
+            outcome = _OUTCOMES.get(results.solver.termination_condition, Outcome.FAILED)
+            if outcome.usable and len(results.solution):
+                model.solutions.load_from(results)
+                self.warm = True
+        if self.is_ipopt:
+            model.ipopt_zL_in.update(model.ipopt_zL_out)
+            model.ipopt_zU_in.update(model.ipopt_zU_out)
+        return Step(outcome, self._iterate(), 0, f"{self.solver.name}: {results.solver.termination_condition}")
+
+    def _iterate(self) -> Iterate:
+        compiled = self.compiled
+        x = compiled.scaled_values(self.view.counted.entries, lambda item: current_value(self.copy_of(item)))
+        partners = np.zeros(len(self.s))
+        for unit, y in self.block.y.items():
+            partners[unit] = y.value / self.s[unit]
+        return Iterate(x, partners, np.zeros(compiled.problem.nlp.rows))
