@@ -48,7 +48,7 @@ def _linked(sizes: Array, rows: Matrix) -> Array:
 
 def choose_scales(nlp: Nlp, counting: Counting, x: Array) -> Scales:
     point = nlp.tape.at(x)
-    objective = np.eye(1, nlp.rows + 1)[0]
+    objective = nlp.objective_only
     slope, curvature = point.gradient(objective), abs(point.hessian_diagonal(objective))
     jacobian = point.jacobian()[1:]
     # The most that one variable changes the objective on its way to zero or to its own minimum.

@@ -107,7 +107,7 @@ class _Functions:
 
     def __init__(self, nlp: Nlp) -> None:
         self.nlp = nlp
-        self._objective = np.eye(1, nlp.rows + 1)[0]
+        self._objective = nlp.objective_only
         structure = nlp.tape.structure()
         self.jacobian_pattern = _Pattern(structure.jacobian()[1:])
         self.hessian_pattern = _Pattern(sparse.triu(sparse.csr_array(structure.hessian(np.ones(nlp.rows + 1)))))
@@ -196,6 +196,6 @@ def _solve(nlp: Nlp, start: Solution, tolerance: float, clock: Clock, extra: dic
     outcome = _OUTCOMES.get(status, Outcome.FAILED)
     if outcome in (Outcome.STALLED, Outcome.UNBOUNDED) and largest(point) > DIVERGED**0.5:
         # Variables also run off along directions in which the objective is flat.
-        falling = nlp.tape.at(point).gradient(np.eye(1, nlp.rows + 1)[0]) @ point < -1e-3
+        falling = nlp.tape.at(point).gradient(nlp.objective_only) @ point < -1e-3
         outcome = Outcome.UNBOUNDED if falling else Outcome.STALLED
     return Solution(outcome, point, multipliers, on_bounds, statistics.get("iter_count", 0), f"IPOPT: {status}")

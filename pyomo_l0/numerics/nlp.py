@@ -32,6 +32,11 @@ class Nlp:
         return len(self.row_lower)
 
     @property
+    def objective_only(self) -> Array:
+        """The output weights that select the objective."""
+        return lagrangian(np.zeros(self.rows))
+
+    @property
     def nonlinear_rows(self) -> Array:
         return self.tape.nonlinear_outputs[1:]
 

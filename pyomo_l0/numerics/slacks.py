@@ -19,6 +19,10 @@ class Slacks:
     rows: Array
     factors: Array
 
+    @classmethod
+    def none(cls) -> Slacks:
+        return cls(np.zeros(0, dtype=int), np.zeros(0, dtype=int), np.zeros(0))
+
     def reach(self, nlp: Nlp) -> tuple[Array, Array]:
         """The least and the most that each adds to its row."""
         ends = self.factors * nlp.lower[self.columns], self.factors * nlp.upper[self.columns]
@@ -36,7 +40,7 @@ def find_slacks(nlp: Nlp, eligible: Array) -> Slacks:
     eligible = eligible & ~nlp.tape.nonlinear_variables & (nlp.lower < nlp.upper)
     columns, linear = np.flatnonzero(eligible), nlp.tape.outputs.parts.get(0)
     if linear is None or not len(columns):
-        return Slacks(columns[:0], columns[:0], np.zeros(0))
+        return Slacks.none()
     matrix = sparse.csc_array(linear[:, columns])
     matrix.eliminate_zeros()
     single = np.flatnonzero(np.diff(matrix.indptr) == 1)

@@ -1,9 +1,17 @@
-"""The exact penalty algorithm of Kanzow and Weiss (section 6)."""
+"""The exact penalty algorithm of Kanzow and Weiss: Algorithm 6.1, in section 6 of their paper.
+
+| in the paper | here |
+| --- | --- |
+| the problem Pen(alpha) | penalised.py |
+| step 1: alpha_0, beta, delta and the epsilon_k | `Parameters`, and first_alpha.py |
+| step 2: a KKT point of Pen(alpha_k), up to epsilon_k | `Engine.solve`, in engine.py |
+| step 3: stop, or multiply alpha by beta | the end of `penalty_loop` |
+"""
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -11,14 +19,27 @@ from ..numerics.arrays import Array
 from ..numerics.clock import Clock
 from ..numerics.nlp import Outcome
 from ..numerics.problem import Problem
-from ..solving.schedules import Schedule
-from .engine import Engine, WorkingSetEngine
+from .engine import NOISE_PER_TOLERANCE, Engine
 from .penalised import Iterate
 
-FIRST_TOLERANCE = 1e-4
-TIGHTEST_TOLERANCE = 1e-10
-# Products that survive this growth of alpha are forced by the constraints.
-_GROWTH_LIMIT = 1e9
+_FIRST_EPSILON = 1e-4  # the first problems only steer the later ones, so they need not be solved well
+_TIGHTEST_EPSILON = 1e-10  # the engines aim a hundred times lower, where rounding begins
+_GROWTH_LIMIT = 1e9  # products that survive this growth of alpha are forced by the constraints
+# Under max_nonzeros or min_size, products that have not fallen by 1% while alpha grew a hundredfold never will.
+_PROGRESS, _GROWTH_WITHOUT_PROGRESS = 0.99, 100
+
+
+@dataclass(frozen=True)
+class Parameters:
+    """Step 1."""
+
+    alpha0: float
+    beta: float
+    delta: float
+    coupled_tolerance: bool  # whether alpha_k * epsilon_k tends to 0, as the convergence theorem asks
+
+    def next_epsilon(self, epsilon: float) -> float:
+        return epsilon / self.beta ** (2.0 if self.coupled_tolerance else 0.5)
 
 
 @dataclass
@@ -35,7 +56,7 @@ class Record:
     x: Array
 
 
-@dataclass
+@dataclass(frozen=True)
 class LoopEnd:
     outcome: Outcome
     detail: str = ""
@@ -44,55 +65,55 @@ class LoopEnd:
     records: list[Record] = field(default_factory=list)
 
 
-def _read(problem: Problem, iterate: Iterate, tolerance: float) -> tuple[Array, float]:
+def _support_and_products(problem: Problem, iterate: Iterate, tolerance: float) -> tuple[Array, float]:
     """Which units are nonzero, and the sum of their products. A factor below the solver's accuracy is zero."""
     magnitudes, partners = problem.magnitudes(iterate.x), iterate.partners
-    noise = np.minimum(magnitudes, partners) <= 10 * tolerance
+    noise = np.minimum(magnitudes, partners) <= NOISE_PER_TOLERANCE * tolerance
     on = (magnitudes > partners) | ~noise | problem.always_on
     return on, float((magnitudes * partners)[~noise].sum())
 
 
 def penalty_loop(
-    problem: Problem,
-    engine: Engine,
-    x: Array,
-    schedule: Schedule,
-    delta: float,
-    coupled: bool,
-    clock: Clock,
-    report: Callable[[Record], None],
+    problem: Problem, engine: Engine, parameters: Parameters, clock: Clock, report: Callable[[Record], None]
 ) -> LoopEnd:
-    engine.restart(x)
-    if schedule.working is not None and isinstance(engine, WorkingSetEngine):
-        engine.confine(schedule.working)
+    """Runs from the point at which the engine was restarted."""
     end = LoopEnd(Outcome.STALLED, "the products x * y did not vanish")
-    alpha, tolerance, delta = schedule.alpha0, FIRST_TOLERANCE, max(delta, TIGHTEST_TOLERANCE)
-    stuck_since = (alpha, np.inf)
-    while alpha <= _GROWTH_LIMIT * schedule.alpha0:
+    alpha, epsilon, delta = parameters.alpha0, _FIRST_EPSILON, max(parameters.delta, _TIGHTEST_EPSILON)
+    alpha_at_progress, least_products = alpha, np.inf
+    while alpha <= _GROWTH_LIMIT * parameters.alpha0:
         if clock.expired:
-            end.outcome = Outcome.STOPPED
-            break
-        step = engine.solve(alpha, tolerance)
+            return replace(end, outcome=Outcome.STOPPED)
+
+        # Step 2.
+        step = engine.solve(alpha, epsilon)
+        on, products = _support_and_products(problem, step.iterate, epsilon)
+        if step.outcome.usable or (step.outcome is Outcome.STOPPED and end.iterate is None):
+            end = replace(end, iterate=step.iterate, on=on)
         if not step.outcome.usable:
-            end.outcome, end.detail = step.outcome, step.detail
-            if step.outcome is Outcome.STOPPED and end.iterate is None:
-                end.iterate, end.on = step.iterate, _read(problem, step.iterate, tolerance)[0]
-            break
-        end.iterate = step.iterate
-        end.on, products = _read(problem, step.iterate, tolerance)
+            return replace(end, outcome=step.outcome, detail=step.detail)
         smooth = float(problem.nlp.tape.at(step.iterate.x).values[0])
-        value, count = smooth + problem.counting.cost @ end.on, int(end.on.sum())
-        end.records.append(Record(alpha, tolerance, smooth, value, count, products, step.iterations, step.iterate.x))
-        report(end.records[-1])
-        if products <= delta and tolerance <= delta:
-            end.outcome, end.detail = Outcome.CONVERGED, ""
+        record = Record(
+            alpha=alpha,
+            tolerance=epsilon,
+            smooth=smooth,
+            value=smooth + problem.counting.cost @ on,
+            nonzeros=int(on.sum()),
+            complementarity=products,
+            inner_iterations=step.iterations,
+            x=step.iterate.x,
+        )
+        end = replace(end, records=[*end.records, record])
+        report(record)
+
+        # Step 3.
+        if epsilon <= delta and products <= delta:
+            return replace(end, outcome=Outcome.CONVERGED, detail="")
+        if products < _PROGRESS * least_products:
+            alpha_at_progress, least_products = alpha, products
+        elif problem.counting.is_combinatorial and alpha > _GROWTH_WITHOUT_PROGRESS * alpha_at_progress:
             break
-        if products < 0.99 * stuck_since[1]:
-            stuck_since = (alpha, products)
-        elif problem.counting.is_combinatorial and alpha > 100 * stuck_since[0]:
-            break
-        alpha *= schedule.beta
-        tolerance /= schedule.beta ** (2.0 if coupled else 0.5)
-        # Once the products vanish, only the test on the tolerance is left to pass.
-        tolerance = max(min(tolerance, delta) if products <= delta else tolerance, TIGHTEST_TOLERANCE)
+        alpha, epsilon = alpha * parameters.beta, parameters.next_epsilon(epsilon)
+        if products <= delta:
+            epsilon = min(epsilon, delta)  # only the test on epsilon is left to pass
+        epsilon = max(epsilon, _TIGHTEST_EPSILON)
     return end

@@ -1,4 +1,4 @@
-"""What the outer loop needs of an engine, and the working set that the in-process engines share."""
+"""Step 2 of the algorithm: what the loop needs of an engine, and the working set that the in-process engines share."""
 
 from __future__ import annotations
 
@@ -12,6 +12,11 @@ from ..numerics.clock import Clock
 from ..numerics.nlp import Outcome, lagrangian
 from .penalised import Iterate, Penalised
 
+NOISE_PER_TOLERANCE = 10  # a solver leaves its zeros at up to about this many times its tolerance
+_PRESSURE_TO_ENTER = 1 + 1e-6  # the pull on a zero must exceed its price by more than the multipliers' error
+_PRESSURE_TO_WATCH = 0.9  # a zero this close to entering would soon cost another solve
+_LEAST_ADMITTED, _LEAST_REMOVED = 50, 10  # changing the set by fewer does not change the time of a solve
+
 
 @dataclass
 class Step:
@@ -22,8 +27,8 @@ class Step:
 
 
 class Engine(Protocol):
-    def restart(self, x: Array) -> None:
-        """Begins a new run from x, with y = s."""
+    def restart(self, x: Array, first_units: Array | None = None) -> None:
+        """Begins a new run from x, with y = s. `first_units` is a guess of the support, which an engine may use."""
 
     def solve(self, alpha: float, tolerance: float) -> Step:
         """Solves the penalised problem, warm-started from the last answer."""
@@ -35,13 +40,16 @@ class WorkingSetEngine:
     def __init__(self, penalised: Penalised, clock: Clock, options: dict[str, Any]) -> None:
         self.penalised, self.problem, self.clock, self.options = penalised, penalised.problem, clock, options
 
-    def restart(self, x: Array) -> None:
+    def restart(self, x: Array, first_units: Array | None = None) -> None:
         self.working = np.ones(self.problem.counting.units, dtype=bool)
         self.kept = self.problem.always_on | ~self.problem.counting.matters
+        self.begin_at(x)
+        if first_units is not None:
+            self.working = self.kept.copy()
+            self.working[first_units] = True
 
-    def confine(self, units: Array) -> None:
-        self.working = self.kept.copy()
-        self.working[units] = True
+    def begin_at(self, x: Array) -> None:
+        raise NotImplementedError
 
     def solve_on(self, working: Array, alpha: float, tolerance: float) -> Step:
         raise NotImplementedError
@@ -65,18 +73,18 @@ class WorkingSetEngine:
             if not step.outcome.usable:
                 break
             pressure = self.pressure(step.iterate, alpha)
-            waiting = ~self.working & (pressure > 1 + 1e-6)
+            waiting = ~self.working & (pressure > _PRESSURE_TO_ENTER)
             if not waiting.any():
                 self._shrink(step.iterate, pressure, tolerance)
                 break
-            candidates = np.flatnonzero(~self.working & (pressure > 0.9))
-            most = max(50, np.count_nonzero(self.working))
+            candidates = np.flatnonzero(~self.working & (pressure > _PRESSURE_TO_WATCH))
+            most = max(_LEAST_ADMITTED, np.count_nonzero(self.working))
             self.working[candidates[np.argsort(-pressure[candidates], kind="stable")[:most]]] = True
         return Step(step.outcome, step.iterate, iterations, step.detail)
 
     def _shrink(self, iterate: Iterate, pressure: Array, tolerance: float) -> None:
         problem = self.problem
-        needed = (problem.magnitudes(iterate.x) > 10 * tolerance) | (pressure > 0.9)
+        needed = (problem.magnitudes(iterate.x) > NOISE_PER_TOLERANCE * tolerance) | (pressure > _PRESSURE_TO_WATCH)
         needed |= self.kept
-        if np.count_nonzero(self.working & ~needed) > 10:
+        if np.count_nonzero(self.working & ~needed) > _LEAST_REMOVED:
             self.working &= needed

@@ -1,4 +1,4 @@
-"""The default engine: warm-started IPOPT on the compiled reformulation."""
+"""Step 2 by warm-started IPOPT on the compiled reformulation."""
 
 from __future__ import annotations
 
@@ -14,9 +14,13 @@ from .engine import Step, WorkingSetEngine
 from .penalised import Iterate
 
 
+def barrier_tolerance(epsilon: float) -> float:
+    """The barrier leaves zeros at about its own size, which must stay well below the loop's tolerance."""
+    return max(epsilon / 100, 1e-12)
+
+
 class IpoptEngine(WorkingSetEngine):
-    def restart(self, x: Array) -> None:
-        super().restart(x)
+    def begin_at(self, x: Array) -> None:
         assert self.penalised.lifted is not None
         self.lifted = self.penalised.lifted
         point = self.lifted.lift(x, np.ones(self.problem.counting.units))
@@ -31,8 +35,7 @@ class IpoptEngine(WorkingSetEngine):
         lower[zeros[zeros >= 0]] = upper[zeros[zeros >= 0]] = 0.0
         lower[lifted.y[~working]] = upper[lifted.y[~working]] = 1.0
         nlp = nlp.within(lower, upper)
-        # The barrier leaves zeros at about its own size, which must stay well below the loop's tolerance.
-        solver = partial(solve_ipopt, tolerance=max(tolerance / 100, 1e-12), clock=self.clock, extra=self.options)
+        solver = partial(solve_ipopt, tolerance=barrier_tolerance(tolerance), clock=self.clock, extra=self.options)
         found = solve_reduced(solver, nlp, self.last)
         iterations = found.iterations
         if found.outcome in (Outcome.FAILED, Outcome.INFEASIBLE) and self.last.bound_multipliers is not None:

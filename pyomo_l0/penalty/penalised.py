@@ -1,4 +1,4 @@
-"""The penalised problem on arrays, in the two forms that engines use."""
+"""The problem Pen(alpha) on arrays, in the two forms that engines use."""
 
 from __future__ import annotations
 

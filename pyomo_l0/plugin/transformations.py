@@ -64,7 +64,7 @@ class ExactPenalty(_Reformulation):
         from ..compiler.model import compile_model
         from ..compiler.penalised import compile_penalised
         from ..modeling.reformulation import attach_penalised
-        from ..solving.schedules import first_alpha
+        from ..penalty.first_alpha import first_alpha
 
         chosen = penalty_from(penalty)
         if alpha is None:

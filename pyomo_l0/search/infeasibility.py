@@ -7,12 +7,12 @@ from functools import partial
 import numpy as np
 from scipy import sparse
 
+from ..engines.large import solve_large
 from ..engines.presolve import cold, solve_reduced
 from ..numerics.arrays import Array, Matrix
 from ..numerics.clock import Clock
 from ..numerics.nlp import Nlp, Outcome, Solution
 from ..numerics.problem import Problem
-from ..penalty.engine_choice import solve_large
 
 _PROOF_SECONDS = 10.0
 

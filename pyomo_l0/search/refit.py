@@ -69,7 +69,7 @@ class Refitter(SmoothSolver):
         if self._held[nlp.lower == nlp.upper].any():
             return None
         point = nlp.tape.at(np.zeros(nlp.tape.size))
-        jacobian, hessian = dense(point.jacobian()), dense(point.hessian(np.eye(1, nlp.rows + 1)[0]))
+        jacobian, hessian = dense(point.jacobian()), dense(point.hessian(nlp.objective_only))
         return DenseQp(point.values[0], jacobian[0], hessian, jacobian[1:], point.values[1:], is_safely_convex(hessian))
 
     def bounds(self, state: Array) -> tuple[Array, Array]:

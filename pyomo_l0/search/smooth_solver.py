@@ -7,13 +7,13 @@ from functools import partial
 
 import numpy as np
 
+from ..engines.large import solve_large
 from ..engines.presolve import cold, solve_reduced
 from ..engines.sqp import solve_sqp
 from ..numerics.arrays import Array, largest
 from ..numerics.clock import Clock
 from ..numerics.nlp import Nlp, Outcome, Solution
 from ..numerics.slacks import find_slacks
-from ..penalty.engine_choice import solve_large
 
 # The largest problems for dense linear algebra: variables, and entries of the Jacobian.
 DENSE_VARIABLES, DENSE_ENTRIES = 400, 200_000

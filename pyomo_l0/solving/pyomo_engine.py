@@ -24,8 +24,10 @@ from ..numerics.arrays import Array
 from ..numerics.clock import Clock
 from ..numerics.nlp import Outcome
 from ..penalty.engine import Step
+from ..penalty.ipopt_engine import barrier_tolerance
 from ..penalty.penalised import Iterate
 
+_OFF_ZERO = 1e-6  # of a variable's scale: far enough for a finite slope, and still read as zero by the loop
 _IPOPT_FAMILY = ("ipopt", "pounce")
 _OUTCOMES = {
     TerminationCondition.optimal: Outcome.CONVERGED,
@@ -66,7 +68,7 @@ def _by_name(name: str) -> Any:
     return SolverFactory(name)
 
 
-class ExternalEngine:
+class PyomoEngine:
     def __init__(self, compiled: CompiledModel, penalty: Penalty, solver: Any, clock: Clock, options: dict[str, Any]):
         self.compiled, self.solver, self.clock, self.options = compiled, solver, clock, options
         self.is_ipopt = any(family in str(solver.name).lower() for family in _IPOPT_FAMILY)
@@ -99,7 +101,7 @@ class ExternalEngine:
         for part in (self.block.plus, self.block.minus, self.block.split):
             factors.update((item, 1 / float(scales.variables[at])) for at, item in part.items())
 
-    def restart(self, x: Array) -> None:
+    def restart(self, x: Array, first_units: Array | None = None) -> None:
         self.warm = False
         for variable, number in self.compiled.user_values(x):
             self.copy_of(variable).set_value(number, skip_validation=True)
@@ -117,7 +119,7 @@ class ExternalEngine:
         """A solver cannot converge at an infinite slope, as x**0.6 has at 0. The refit restores the exact zeros."""
         compiled, moved = self.compiled, False
         for at in np.flatnonzero(compiled.problem.nlp.tape.nonlinear_variables):
-            variable, margin = self.copy_of(compiled.variables[at]), 1e-6 * abs(float(compiled.scale[at]))
+            variable, margin = self.copy_of(compiled.variables[at]), _OFF_ZERO * abs(float(compiled.scale[at]))
             if not variable.fixed and variable.lb == 0 != variable.ub:
                 variable.lb, moved = margin, True
         return moved
@@ -127,7 +129,7 @@ class ExternalEngine:
         self.block.alpha.value = alpha
         options = dict(self.options)
         if self.is_ipopt:
-            ours = ipopt_options(max(tolerance / 100, 1e-12), self.warm) | {"nlp_scaling_method": "user-scaling"}
+            ours = ipopt_options(barrier_tolerance(tolerance), self.warm) | {"nlp_scaling_method": "user-scaling"}
             del ours["diverging_iterates_tol"]  # it is read in the user's units
             if math.isfinite(self.clock.limit):
                 ours["max_cpu_time"] = max(self.clock.remaining, 0.01)

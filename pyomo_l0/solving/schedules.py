@@ -1,4 +1,4 @@
-"""The first alpha and its growth, from the problem's own scales."""
+"""Which runs of the penalty loop a solve makes, given that the search follows."""
 
 from __future__ import annotations
 
@@ -6,45 +6,24 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..numerics.arrays import Array, dense
+from ..numerics.arrays import Array
+from ..penalty.first_alpha import first_alpha
 from ..penalty.penalised import Penalised
 from ..search.refit import Refitter
 
-# Above this many counted variables, the smallest eigenvalue costs more than it saves.
-_EIGENVALUE_LIMIT = 600
-_HEAD_START = 50
-_WORK_FOR_TWO_RUNS = 2e5
+_PAPER_BETA = 1.1
+_BETA_BEFORE_SEARCH = 2.0  # the search repairs more than slow growth avoids
+# Slow growth can slide into a trivial solution, such as a constant classifier, that fast growth jumps over.
+_FAST_ALPHA, _FAST_BETA = 4, 10.0
+_WORK_FOR_TWO_RUNS = 2e5  # multiplications in one evaluation, up to which that second run is cheap
+_HEAD_START = 50  # entries; more than most supports have, and few enough for a cheap factorisation
 
 
 @dataclass(frozen=True)
 class Schedule:
     alpha0: float
     beta: float
-    working: Array | None = None  # the units that may leave zero at first; by default all
-
-
-def first_alpha(penalised: Penalised, x: Array, paper: bool = True) -> float:
-    """Just under the alpha at which the penalised problem stops being convex, where there is one.
-
-    For x'Qx and the quadratic p that is 0.95 * sqrt(2 lambda_min(Q)). Without it, alpha makes the price of leaving
-    zero a small share of the slope that pays for one nonzero. Unless `paper`, it is never far below that share.
-    """
-    problem = penalised.problem
-    counting, nlp = problem.counting, problem.nlp
-    columns = np.flatnonzero(counting.matters[counting.unit_of] & (nlp.lower < nlp.upper)[: problem.entries])
-    if not len(columns):
-        return 1.0
-    point, objective = nlp.tape.at(x), np.eye(1, nlp.rows + 1)[0]
-    curvature = abs(point.hessian_diagonal(objective)[columns])
-    typical, cost = float(np.median(curvature)), counting.typical_cost or 1.0
-    slope = 0.05 * np.sqrt(2 * cost * typical) if typical > 0 else 0.5 * cost
-    if typical > 0 and len(columns) <= _EIGENVALUE_LIMIT:
-        hessian = dense(nlp.tape.restricted(columns, x).at(x[columns]).hessian(objective))
-        least = np.linalg.eigvalsh(hessian)[0]
-        if least > 1e-8 * typical:
-            convex = 0.95 * np.sqrt(2 * cost * least)
-            slope = convex if paper else max(convex, slope)
-    return float(slope / np.median(penalised.slope_per_alpha[counting.matters]))
+    first_units: Array | None = None  # the units that may leave zero at first; by default all
 
 
 def _head_start(refitter: Refitter, x: Array) -> Array | None:
@@ -60,14 +39,16 @@ def _head_start(refitter: Refitter, x: Array) -> Array | None:
 
 
 def schedules(
-    penalised: Penalised, refitter: Refitter, x: Array, alpha0: float | None, beta: float | None, search: bool
+    penalised: Penalised, refitter: Refitter, x: Array, *, alpha0: float | None, beta: float | None, search: bool
 ) -> list[Schedule]:
     """The runs of the penalty loop. Later ones are for supports that the search cannot improve."""
     first = alpha0 or first_alpha(penalised, x, paper=not search)
     if not search or alpha0 or beta:
-        return [Schedule(first, beta or (2.0 if search else 1.1))]
+        return [Schedule(first, beta or (_BETA_BEFORE_SEARCH if search else _PAPER_BETA))]
     if penalised.lifted is not None and (units := _head_start(refitter, x)) is not None:
-        return [Schedule(2 * first, 2.0, units)]
-    # Slow growth can slide into a trivial solution, such as a constant classifier, that fast growth jumps over.
-    cheap = penalised.problem.nlp.tape.work < _WORK_FOR_TWO_RUNS
-    return [Schedule(first, 2.0), *[Schedule(4 * first, 10.0)] * cheap]
+        # The dense minimum stands in for the first outer iteration.
+        return [Schedule(_BETA_BEFORE_SEARCH * first, _BETA_BEFORE_SEARCH, first_units=units)]
+    planned = [Schedule(first, _BETA_BEFORE_SEARCH)]
+    if penalised.problem.nlp.tape.work < _WORK_FOR_TWO_RUNS:
+        planned.append(Schedule(_FAST_ALPHA * first, _FAST_BETA))
+    return planned

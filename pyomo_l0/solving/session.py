@@ -29,7 +29,7 @@ from ..search.infeasibility import random_start
 from .mixed_integer_proof import Prover
 from .options import Options
 from .parallel import run_all
-from .pyomo_engine import ExternalEngine, find_solver
+from .pyomo_engine import PyomoEngine, find_solver
 from .single_start import Job, Run, Status, run_start
 
 _WORK_FOR_THREADS = 5e6
@@ -83,7 +83,7 @@ class Session:
     def _best_start(self) -> Run:
         options, problem, engine = self.options, self.compiled.problem, None
         if self.solver:
-            engine = ExternalEngine(self.compiled, options.penalty, self.solver, self.clock, options.solver_options)
+            engine = PyomoEngine(self.compiled, options.penalty, self.solver, self.clock, options.solver_options)
         seeds = [[options.seed, number] for number in range(options.starts)]
         tasks = [(self.job, random_start(problem, np.random.default_rng(seed)), seed, engine) for seed in seeds[1:]]
         first = (self.job, problem.start, seeds[0], engine)

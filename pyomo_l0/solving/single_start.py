@@ -13,7 +13,7 @@ from ..numerics.arrays import Array
 from ..numerics.clock import Clock
 from ..numerics.nlp import Outcome
 from ..numerics.threads import blas_threads
-from ..penalty.algorithm import LoopEnd, Record, penalty_loop
+from ..penalty.algorithm import LoopEnd, Parameters, Record, penalty_loop
 from ..penalty.engine import Engine
 from ..penalty.engine_choice import make_engine
 from ..penalty.penalised import Iterate, Penalised
@@ -90,20 +90,24 @@ class _Start:
         return better
 
     def loop(self, x: Array, schedule: Schedule) -> LoopEnd:
-        arguments = (schedule, self.job.delta, self.job.coupled_tolerance, self.clock, self.report)
-        end = penalty_loop(self.problem, self.engine, x, *arguments)
+        parameters = Parameters(schedule.alpha0, schedule.beta, self.job.delta, self.job.coupled_tolerance)
+        self.engine.restart(x, schedule.first_units)
+        end = penalty_loop(self.problem, self.engine, parameters, self.clock, self.report)
         if (end.iterate is None and end.outcome is not Outcome.STOPPED) or end.outcome is Outcome.UNBOUNDED:
             x = self.diagnose(end)
-            end = penalty_loop(self.problem, self.engine, x, *arguments)
+            self.engine.restart(x, schedule.first_units)
+            end = penalty_loop(self.problem, self.engine, parameters, self.clock, self.report)
             if end.iterate is None and self.is_external and end.outcome is not Outcome.STOPPED:
                 raise _Finished(Status.FAILED, f"The inner solver failed on a model that is feasible ({end.detail}).")
         if end.iterate is None:
-            end.iterate, end.on = Iterate(x, x[:0], np.zeros(self.problem.nlp.rows)), self.problem.magnitudes(x) > 1e-6
+            return replace(
+                end, iterate=Iterate(x, x[:0], np.zeros(self.problem.nlp.rows)), on=self.problem.magnitudes(x) > 1e-6
+            )
         return end
 
     def loops(self, x: Array) -> None:
         job = self.job
-        for schedule in schedules(job.penalised, self.refitter, x, job.alpha0, job.beta, job.search):
+        for schedule in schedules(job.penalised, self.refitter, x, alpha0=job.alpha0, beta=job.beta, search=job.search):
             self.last = end = self.loop(x, schedule)
             assert end.iterate is not None and end.on is not None
             fit = round_iterate(self.refitter, end.iterate, end.on)
