@@ -59,7 +59,7 @@ def test_a_large_svm_goes_to_alm_and_counts_its_margin_errors():
 
 
 def test_an_svm_whose_refit_fails_keeps_the_loops_classifier(monkeypatch):
-    monkeypatch.setattr("pyomo_l0.search.refit.Refitter.thorough", lambda *_: None)
+    monkeypatch.setattr("pyomo_l0.search.smooth_solver.SmoothSolver.solve", lambda *_, **__: None)
     data = samples.generated(3000, 20, 4, 0, classes=True)
     m = svm.svm(data)
     result = l0.solve(m, search=False, beta=2)

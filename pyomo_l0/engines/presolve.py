@@ -8,12 +8,13 @@ from dataclasses import replace
 import numpy as np
 
 from ..numerics.arrays import Array, dense, row_max
-from ..numerics.nlp import FEASIBILITY, Nlp, Outcome, Solution
+from ..numerics.nlp import FEASIBILITY, LEAST_ROW_SIZE, Nlp, Outcome, Solution
 
 Solver = Callable[[Nlp, Solution], Solution]
 """Solves a problem from a start, which is given like a solution so that it can carry multipliers."""
 
-_DENSE_RANK_TEST = 300_000
+_DENSE_RANK_TEST = 300_000  # entries; a QR factorisation of more would take longer than the solve
+_DEPENDENT = 1e-11  # a pivot of rows of size 1 that rounding alone can leave
 
 
 def cold(nlp: Nlp, x: Array, multipliers: Array | None = None) -> Solution:
@@ -31,11 +32,11 @@ def _redundant_equalities(nlp: Nlp, x: Array, candidates: Array) -> Array | None
     norms = row_max(matrix)
     matrix, missing = matrix / norms[:, None], (nlp.row_lower - point.values[1:])[candidates] / norms
     triangle, order = qr(matrix.T, mode="r", pivoting=True)
-    rank = np.count_nonzero(abs(np.diag(triangle)) > 1e-11)
+    rank = np.count_nonzero(abs(np.diag(triangle)) > _DEPENDENT)
     if rank == len(candidates):
         return candidates[:0]
     step = np.linalg.lstsq(matrix[order[:rank]], missing[order[:rank]], rcond=None)[0]
-    sizes = abs(matrix) @ abs(x + step) + nlp.bound_size[candidates] / norms + 1e-4
+    sizes = abs(matrix) @ abs(x + step) + nlp.bound_size[candidates] / norms + LEAST_ROW_SIZE
     return candidates[order[rank:]] if (abs(matrix @ step - missing) <= FEASIBILITY * sizes).all() else None
 
 
@@ -49,7 +50,7 @@ def solve_reduced(solver: Solver, nlp: Nlp, start: Solution) -> Solution:
     excess = abs(reduced.excess(point.values))
     linear_equalities = np.flatnonzero(live & (nlp.row_lower == nlp.row_upper) & ~reduced.nonlinear_rows)
     redundant = _redundant_equalities(reduced, x[columns], linear_equalities)
-    if redundant is None or not (excess <= FEASIBILITY * (nlp.bound_size + 1e-4))[~live].all():
+    if redundant is None or not (excess <= FEASIBILITY * (nlp.bound_size + LEAST_ROW_SIZE))[~live].all():
         return Solution(Outcome.INFEASIBLE, x, np.zeros(nlp.rows), detail="the constraints contradict each other")
     if not len(columns):
         return Solution(Outcome.CONVERGED if point.defined else Outcome.FAILED, x, np.zeros(nlp.rows))

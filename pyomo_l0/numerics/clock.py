@@ -10,6 +10,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
+_GRACE_SECONDS, _GRACE_SHARE = 0.2, 0.1  # enough for one refit, and an overrun that nobody minds
+
 
 class Clock:
     """Uses wall-clock time, so that a copy sent to another process keeps the deadline."""
@@ -35,9 +37,12 @@ class Clock:
     def cause(self) -> str:
         return "Ctrl-C" if self.interrupted else f"the time limit of {self.limit:g} s"
 
+    def interrupt(self) -> None:
+        self.interrupted = True
+
     def grace(self) -> Clock:
         """A short extension, to turn the last iterate into a feasible point with exact zeros."""
-        return Clock(0.2 + 0.1 * self.elapsed)
+        return Clock(_GRACE_SECONDS + _GRACE_SHARE * self.elapsed)
 
     @contextmanager
     def catching_interrupts(self) -> Iterator[None]:
@@ -48,7 +53,7 @@ class Clock:
             return
 
         def expire(*_: Any) -> None:
-            self.interrupted = True
+            self.interrupt()
             signal.signal(signal.SIGINT, signal.default_int_handler)
 
         signal.signal(signal.SIGINT, expire)

@@ -7,12 +7,15 @@ from enum import Enum
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from .arrays import Array, finite_or_zero, largest
 from .operations import SquaredExcess
 from .tape import Affine, Evaluation, Layer, Tape
 
-FEASIBILITY = 1e-9
+FEASIBILITY = 1e-9  # a violation, as a share of its row's terms
+LEAST_ROW_SIZE = 1e-4  # in scaled units; a row whose terms all vanish still has rounding from the solver
+_INSIDE = 1e-5  # of a row's size: a tenth of the violation that violation_problem counts as 1/2
 # In a scaled problem, variables of this size mean that the objective falls without end.
 DIVERGED = 1e12
 
@@ -53,6 +56,13 @@ class Nlp:
     def bound_size(self) -> Array:
         return np.maximum(abs(finite_or_zero(self.row_lower)), abs(finite_or_zero(self.row_upper)))
 
+    def linear_rows(self) -> tuple[sparse.csr_array, Array, Array]:
+        """The matrix of the rows that are linear, and the lower and upper bounds on its products."""
+        rows = np.flatnonzero(~self.nonlinear_rows)
+        matrix = sparse.csr_array(self.tape.outputs.parts.get(0, (self.rows + 1, self.tape.size)))[rows + 1]
+        offset = self.tape.outputs.offset[rows + 1]
+        return matrix, self.row_lower[rows] - offset, self.row_upper[rows] - offset
+
     def clip(self, x: Array) -> Array:
         return np.minimum(np.maximum(x, self.lower), self.upper)
 
@@ -77,14 +87,16 @@ class Nlp:
 
     def row_sizes(self, x: Array, point: Evaluation) -> Array:
         """The size of the terms that make up each row, against which its violation is judged."""
-        return (abs(point.jacobian()) @ abs(x))[1:] + self.bound_size + 1e-4
+        return (abs(point.jacobian()) @ abs(x))[1:] + self.bound_size + LEAST_ROW_SIZE
 
     def is_feasible(self, x: Array, point: Evaluation | None = None) -> bool:
         point = point or self.tape.at(x)
         if not point.defined:
             return False
         excess = abs(self.excess(point.values))
-        return largest(excess) <= 1e-13 or bool((excess <= FEASIBILITY * self.row_sizes(x, point)).all())
+        return largest(excess) <= FEASIBILITY * LEAST_ROW_SIZE or bool(
+            (excess <= FEASIBILITY * self.row_sizes(x, point)).all()
+        )
 
     def violation_problem(self, x: Array) -> Nlp:
         """Minimise the squared violations, relative to the rows' sizes at x, subject to the bounds alone.
@@ -93,7 +105,9 @@ class Nlp:
         """
         weights = np.nan_to_num(1 / self.row_sizes(x, self.tape.at(x)), nan=1.0)
         # Aiming slightly inside a curved inequality reaches it in finitely many Newton steps.
-        margin = np.where(self.nonlinear_rows, np.minimum(1e-5, (self.row_upper - self.row_lower) * weights / 4), 0.0)
+        margin = np.where(
+            self.nonlinear_rows, np.minimum(_INSIDE, (self.row_upper - self.row_lower) * weights / 4), 0.0
+        )
         bodies = self.tape.outputs.mapped(lambda rows: _weighted(weights, rows[1:]))
         limits = [Affine({}, self.row_lower * weights + margin), Affine({}, self.row_upper * weights - margin)]
         layers = [*self.tape.layers, Layer(SquaredExcess(), [bodies, *limits])]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -60,6 +60,14 @@ class Counting:
     def per_unit(self, of_entries: Array) -> Array:
         return np.bincount(self.unit_of, weights=of_entries, minlength=self.units)
 
+    def priced(self, cost: Array | float) -> Counting:
+        return replace(self, cost=np.full(self.units, cost, dtype=float))
+
+    def with_at_most(self, count: int, units: Array | None = None) -> Counting:
+        """With a further limit, by default on all units."""
+        limit = Limit(np.ones(self.units, dtype=bool) if units is None else units, count)
+        return replace(self, limits=[*self.limits, limit])
+
     def allows(self, on: Array) -> bool:
         return all(np.count_nonzero(on[limit.units]) <= limit.most for limit in self.limits)
 
@@ -78,6 +86,9 @@ class Problem:
 
     def magnitudes(self, x: Array) -> Array:
         return self.counting.per_unit(abs(x[: self.entries]))
+
+    def nonzeros(self, x: Array) -> int:
+        return int(np.count_nonzero(self.magnitudes(x)))
 
     @cached_property
     def can_rise(self) -> Array:

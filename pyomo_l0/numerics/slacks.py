@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from .arrays import Array
-from .nlp import Nlp
+from .nlp import FEASIBILITY, LEAST_ROW_SIZE, Nlp
 
 
 @dataclass
@@ -28,11 +28,14 @@ class Slacks:
         ends = self.factors * nlp.lower[self.columns], self.factors * nlp.upper[self.columns]
         return np.minimum(*ends), np.maximum(*ends)
 
-    def smallest(self, nlp: Nlp, body: Array) -> Array:
-        """The values nearest to zero that satisfy the rows, given the rows without them."""
-        needed = (np.clip(body, nlp.row_lower, nlp.row_upper) - body)[self.rows]
-        needed[abs(needed) < 1e-10 * (nlp.bound_size[self.rows] + 1e-4)] = 0.0
-        return np.clip(needed / self.factors, nlp.lower[self.columns], nlp.upper[self.columns])
+    def at_least_values(self, nlp: Nlp, x: Array) -> Array:
+        """x with each slack at the value nearest to zero that satisfies its row."""
+        x = x.copy()
+        x[self.columns] = 0.0
+        needed = -nlp.excess(nlp.tape.at(x).values)[self.rows]
+        needed[abs(needed) < FEASIBILITY / 10 * (nlp.bound_size[self.rows] + LEAST_ROW_SIZE)] = 0.0
+        x[self.columns] = np.clip(needed / self.factors, nlp.lower[self.columns], nlp.upper[self.columns])
+        return x
 
 
 def find_slacks(nlp: Nlp, eligible: Array) -> Slacks:

@@ -6,6 +6,8 @@ from contextlib import AbstractContextManager, nullcontext
 from functools import cache
 from typing import Any
 
+WORK_FOR_THREADS = 5e6  # multiplications in one evaluation, from which a second thread pays
+
 
 @cache
 def _controller() -> Any:

@@ -1,4 +1,4 @@
-"""Proofs of infeasibility, and feasible points where the penalty loop found none."""
+"""Why there is no point: proofs of infeasibility, and the model without its sparsity."""
 
 from __future__ import annotations
 
@@ -13,22 +13,17 @@ from ..numerics.arrays import Array, Matrix
 from ..numerics.clock import Clock
 from ..numerics.nlp import Nlp, Outcome, Solution
 from ..numerics.problem import Problem
+from .random_starts import random_start
 
-_PROOF_SECONDS = 10.0
-
-
-def linear_rows(nlp: Nlp) -> tuple[sparse.csr_array, Array, Array]:
-    rows = np.flatnonzero(~nlp.nonlinear_rows)
-    matrix = sparse.csr_array(nlp.tape.outputs.parts.get(0, (nlp.rows + 1, nlp.tape.size)))[rows + 1]
-    offset = nlp.tape.outputs.offset[rows + 1]
-    return matrix, nlp.row_lower[rows] - offset, nlp.row_upper[rows] - offset
+_PROOF_SECONDS = 10.0  # the user has no point either way, and should not wait long for the reason
+_FURTHER_STARTS = 4  # before a nonlinear model is called infeasible
 
 
 def linear_part_is_infeasible(nlp: Nlp, clock: Clock) -> bool:
     from scipy.optimize import milp
 
     options = {"time_limit": min(_PROOF_SECONDS, max(clock.remaining, 0.1))}
-    found = milp(np.zeros(nlp.tape.size), constraints=linear_rows(nlp), bounds=(nlp.lower, nlp.upper), options=options)
+    found = milp(np.zeros(nlp.tape.size), constraints=nlp.linear_rows(), bounds=(nlp.lower, nlp.upper), options=options)
     return bool(found.status == 2)
 
 
@@ -37,7 +32,7 @@ def no_support_is_feasible(problem: Problem, clock: Clock) -> bool:
     from scipy.optimize import milp
 
     nlp, counting, count = problem.nlp, problem.counting, problem.entries
-    matrix, row_lower, row_upper = linear_rows(nlp)
+    matrix, row_lower, row_upper = nlp.linear_rows()
     lower, upper = (bound[:count] for bound in _implied_bounds(matrix, row_lower, row_upper, nlp.lower, nlp.upper))
     # Binaries: per entry, whether it is above and whether it is below zero; per unit, whether it is on.
     entries, one = sparse.eye_array(count, nlp.tape.size), sparse.eye_array(count)
@@ -79,27 +74,12 @@ def _implied_bounds(matrix: Matrix, below: Array, above: Array, lower: Array, up
     return lower, upper
 
 
-def random_start(problem: Problem, random: np.random.Generator) -> Array:
-    """A point around the problem's start, at the distance of the variables' own sizes, where the model is defined."""
-    nlp = problem.nlp
-    width = np.minimum(nlp.upper - nlp.lower, 1e3)
-    for attempt in range(10):
-        spread = random.standard_normal(nlp.tape.size) * np.maximum(1.0, abs(problem.start)) * 2.0 ** (1 - attempt)
-        x = problem.start + spread
-        x = np.where(x < nlp.lower, 2 * nlp.lower - x, np.where(x > nlp.upper, 2 * nlp.upper - x, x))
-        if not attempt:
-            x = np.where(width < 1e3, nlp.lower + width * random.random(len(x)), x)
-        if nlp.tape.at(nlp.clip(x)).defined:
-            return nlp.clip(x)
-    return problem.start
-
-
-def relax(problem: Problem, clock: Clock) -> Solution:
-    """Solves the model without its sparsity, from other starts too if that fails. It tells why an engine failed."""
+def solve_without_sparsity(problem: Problem, clock: Clock) -> Solution:
+    """From other starts too if the first fails. It tells why an engine failed."""
     nlp, random = problem.nlp, np.random.default_rng(0)
     solver = partial(solve_large, clock=clock)
     found = solve_reduced(solver, nlp, cold(nlp, problem.start))
-    for _ in range(4 if nlp.tape.layers else 0):
+    for _ in range(_FURTHER_STARTS if nlp.tape.layers else 0):
         if found.outcome not in (Outcome.INFEASIBLE, Outcome.FAILED):
             break
         other = solve_reduced(solver, nlp, cold(nlp, random_start(problem, random)))

@@ -11,28 +11,30 @@ import numpy as np
 
 from ..engines.qp import solve_qp
 from ..numerics.arrays import Array
-from .infeasibility import linear_rows
+from ..numerics.nlp import FEASIBILITY
 from .move_scores import Scores
 from .refit import Refitter
 
-_MOST_ROWS, _MOST_CUTS = 50, 6
+_MOST_ROWS, _MOST_CUTS = 50, 6  # every row and cut is checked against every move, at every step
+_MOST_COLUMNS = 200  # for the dense QP that finds a cut
+_RIDGE = 1e-9  # makes that QP strictly convex
 
 
-def _least(matrix: Array, lower: Array, upper: Array) -> Array:
+def _least_terms(matrix: Array, lower: Array, upper: Array) -> Array:
     """The least that each variable adds to each row, and a column of zeros for the unit -1."""
     least = np.zeros((len(matrix), matrix.shape[1] + 1))
     np.multiply(matrix, np.where(matrix > 0, lower, upper), out=least[:, :-1], where=matrix != 0)
     return least
 
 
-class Crowding:
+class MinSizeCuts:
     def __init__(self, refitter: Refitter) -> None:
         self.refitter, problem, nlp = refitter, refitter.problem, refitter.nlp
         counting = problem.counting
         self.applies = bool(counting.min_size.any()) and not counting.has_groups and 0 < nlp.rows <= _MOST_ROWS
         if not self.applies:
             return
-        rows, self._row_lower, self._row_upper = linear_rows(nlp)
+        rows, self._row_lower, self._row_upper = nlp.linear_rows()
         self._rows = rows.toarray()
         lower, upper, count = nlp.lower.copy(), nlp.upper.copy(), problem.entries
         lower[:count] = np.where(problem.can_fall, lower[:count], counting.min_size)
@@ -45,13 +47,13 @@ class Crowding:
         """Each row of `weights` combines the rows into one of `matrix @ x <= limits`."""
         single = np.eye(len(self._rows))
         weights = np.vstack([single, -single, *self._cuts])
-        limits = _least(-weights, self._row_lower, self._row_upper).sum(axis=1)
+        limits = _least_terms(-weights, self._row_lower, self._row_upper).sum(axis=1)
         self._matrix, self._limits = (weights @ self._rows)[np.isfinite(limits)], -limits[np.isfinite(limits)]
-        self._added = _least(self._matrix, *self._when_on)
+        self._added = _least_terms(self._matrix, *self._when_on)
 
     def rules_out(self, state: Array) -> bool:
         return self.applies and bool(
-            (_least(self._matrix, *self.refitter.bounds(state)).sum(axis=1) > self._limits + 1e-9).any()
+            (_least_terms(self._matrix, *self.refitter.bounds(state)).sum(axis=1) > self._limits + FEASIBILITY).any()
         )
 
     def learn(self, state: Array) -> None:
@@ -60,11 +62,11 @@ class Crowding:
             return
         lower, upper = self.refitter.bounds(state)
         columns, count = np.flatnonzero((lower != 0) | (upper != 0)), len(self._rows)
-        if len(columns) > 200:
+        if len(columns) > _MOST_COLUMNS:
             return
-        self.refitter.work += 2
+        self.refitter.work.count_cut()
         answer = solve_qp(
-            np.diag(np.append(np.full(len(columns), 1e-9), np.ones(count))),
+            np.diag(np.append(np.full(len(columns), _RIDGE), np.ones(count))),
             np.zeros(len(columns) + count),
             np.hstack([self._rows[:, columns], np.eye(count)]),
             np.concatenate([lower[columns], np.full(count, -np.inf), self._row_lower]),
@@ -76,8 +78,8 @@ class Crowding:
 
     def excess(self, state: Array, scores: Scores) -> Array:
         """For each move from this state, by how much the rows are then overfilled."""
-        least, total = _least(self._matrix, *self.refitter.bounds(state)), np.zeros(scores.changes.shape)
-        without = (least.sum(axis=1) - self._limits - 1e-9)[:, None] - least[:, scores.drops]
+        least, total = _least_terms(self._matrix, *self.refitter.bounds(state)), np.zeros(scores.changes.shape)
+        without = (least.sum(axis=1) - self._limits - FEASIBILITY)[:, None] - least[:, scores.drops]
         added = self._added[:, scores.adds]
         for row in np.flatnonzero(without.max(axis=1) + added.max(axis=1) > 0):
             np.maximum(total, without[row, :, None] + added[row], out=total)

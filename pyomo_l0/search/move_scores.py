@@ -8,7 +8,8 @@ stays the same, the scores are exact.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -17,16 +18,29 @@ from ..engines.sqp import convexified
 from ..numerics.arrays import Array, Matrix, dense, largest, row_max, scale_rows
 from ..numerics.factorisation import MOST_FILL, envelope_order, saddle
 from ..numerics.nlp import lagrangian
+from ..numerics.problem import Counting
 from .refit import Fit, Refitter
 from .smooth_solver import is_small
 
-_MOST_PAIRS = 100_000
-_MOST_SOLVED_ENTRIES = 5e6
+_MOST_PAIRS = 100_000  # of a drop and an add; scoring more takes longer than the refits that follow
+_LEAST_CANDIDATES = 200  # are scored even beside a large support
+_MOST_SOLVED_ENTRIES = 5e6  # of the solved KKT systems, which are held densely: 40 MB
+_ACTIVE = 1e-10  # a refit lands on its active rows to about this distance
+_RIDGE = 1e-8  # of the largest curvature; lets a singular Hessian be factorised
+_FLAT, _LEAST_CURVATURE = 1e-9, 1e-12  # floors, relative and absolute, that keep a step along a flat line finite
+_TRUST = 10  # the model says nothing about an added value this many times the largest present one
 # Active rows are held by a stiff spring, so that dependent or too many of them still give a score.
 _SOFTNESS = 1e-9
 
 
-@dataclass
+class Move(NamedTuple):
+    change: float
+    drop: int  # a unit, or -1
+    add: int
+    value: float
+
+
+@dataclass(frozen=True)
 class Scores:
     """The predicted change of the objective, rho included, for dropping a unit (row) and adding one (column).
 
@@ -38,15 +52,19 @@ class Scores:
     changes: Array
     values: Array  # of the added entry
 
-    def best(self, count: int) -> list[tuple[float, int, int, float]]:
-        """(change, dropped unit, added unit, its value), best first."""
+    def without(self, moves: Array) -> Scores:
+        """`moves` is a mask, or broadcasts to one."""
+        return replace(self, changes=np.where(moves, np.inf, self.changes))
+
+    def best(self, count: int) -> list[Move]:
+        """Best first."""
         flat = self.changes.ravel()
         chosen = np.argpartition(flat, count)[:count] if len(flat) > count else np.arange(len(flat))
         chosen = chosen[np.argsort(flat[chosen], kind="stable")]
         chosen = chosen[flat[chosen] < np.inf]
         rows, columns = np.divmod(chosen, len(self.adds))
-        parts = flat[chosen], self.drops[rows], self.adds[columns], self.values.ravel()[chosen]
-        return list(zip(*(part.tolist() for part in parts), strict=True))
+        changes, values = flat[chosen].tolist(), self.values.ravel()[chosen].tolist()
+        return list(map(Move, changes, self.drops[rows].tolist(), self.adds[columns].tolist(), values))
 
 
 @dataclass
@@ -62,11 +80,11 @@ class _Derivatives:
 
 def _active_rows(refitter: Refitter, fit: Fit, body: Array) -> Array:
     nlp = refitter.nlp
-    return np.flatnonzero((fit.multipliers != 0) | (np.minimum(body - nlp.row_lower, nlp.row_upper - body) < 1e-10))
+    return np.flatnonzero((fit.multipliers != 0) | (np.minimum(body - nlp.row_lower, nlp.row_upper - body) < _ACTIVE))
 
 
 def _screened(candidates: Array, gains: Array, support: int) -> Array:
-    most = max(200, _MOST_PAIRS // (support + 1))
+    most = max(_LEAST_CANDIDATES, _MOST_PAIRS // (support + 1))
     return candidates if len(candidates) <= most else np.sort(candidates[np.argsort(-gains, kind="stable")[:most]])
 
 
@@ -80,13 +98,13 @@ def _derivatives(refitter: Refitter, fit: Fit, free: Array, candidates: Array, s
         return _Derivatives(candidates, reduced_cost[columns], hessian, qp.hessian.diagonal()[candidates], active)
     weights, point = lagrangian(fit.multipliers), nlp.tape.at(x)
     rows = _active_rows(refitter, fit, point.values[1:])
-    if (len(free) + len(rows)) * (support + min(len(candidates), 200)) > _MOST_SOLVED_ENTRIES:
+    if (len(free) + len(rows)) * (support + min(len(candidates), _LEAST_CANDIDATES)) > _MOST_SOLVED_ENTRIES:
         return None
     reduced_cost, diagonal = point.gradient(weights), refitter.diagonal(point, weights)
-    gains = refitter.problem.descent(reduced_cost)[candidates] ** 2 / (abs(diagonal[candidates]) + 1e-12)
+    gains = refitter.problem.descent(reduced_cost)[candidates] ** 2 / (abs(diagonal[candidates]) + _LEAST_CURVATURE)
     screened = _screened(candidates, gains, support)
     columns = np.concatenate([free, screened])
-    refitter.work += 4 * len(nlp.tape.layers) + nlp.tape.work * (20 + len(free) * len(columns) / len(x)) / 1e6
+    refitter.work.count_hessian_block(nlp.tape, rows=len(free), columns=len(columns))
     if is_small(nlp, len(free)) and 2 * len(columns) > len(x):
         hessian = point.hessian_rows(weights, free).take(columns, axis=1)
         active = point.jacobian()[rows + 1][:, columns] if len(rows) else np.zeros((0, len(columns)))
@@ -106,14 +124,14 @@ def _eliminate(found: _Derivatives, places: Array) -> tuple[Array, Array, Array]
     """M_ii and w_ij for the free variables at `places`, and s_j."""
     count, rows = found.hessian.shape[0], found.active.shape[0]
     lengths = row_max(found.active[:, :count])
-    found.active = scale_rows(1 / np.where(lengths > 0, lengths, 1.0), found.active)
-    border = np.vstack([dense(found.hessian[:, count:]), dense(found.active[:, count:])])
+    active = scale_rows(1 / np.where(lengths > 0, lengths, 1.0), found.active)
+    border = np.vstack([dense(found.hessian[:, count:]), dense(active[:, count:])])
     if sparse.issparse(found.hessian):
         from scipy.sparse.linalg import splu
 
         corner = found.hessian[:, :count]
-        ridge = 1e-8 * (largest(corner.data) or 1.0) * sparse.eye_array(count)
-        system = saddle(corner + ridge, found.active[:, :count], _SOFTNESS)
+        ridge = _RIDGE * (largest(corner.data) or 1.0) * sparse.eye_array(count)
+        system = saddle(corner + ridge, active[:, :count], _SOFTNESS)
         if envelope_order(system)[1] > MOST_FILL / 10:
             return None
         chosen = np.zeros((count + rows, len(places)))
@@ -121,7 +139,7 @@ def _eliminate(found: _Derivatives, places: Array) -> tuple[Array, Array, Array]
         factors = splu(sparse.csc_array(system))
         solved, inverse_diagonal = factors.solve(border), factors.solve(chosen)[places].diagonal()
         return inverse_diagonal, solved[places], found.diagonal - np.einsum("rc,rc->c", border, solved)
-    active, system, springs = dense(found.active), np.zeros((count + rows,) * 2), np.zeros(rows)
+    active, system, springs = dense(active), np.zeros((count + rows,) * 2), np.zeros(rows)
     if count:
         system[:count, :count], springs = convexified(found.hessian[:, :count], active[:, :count], 1.0)
     system[count:, :count], system[:count, count:] = active[:, :count], active[:, :count].T
@@ -132,7 +150,7 @@ def _eliminate(found: _Derivatives, places: Array) -> tuple[Array, Array, Array]
     return inverse.diagonal()[places], solved[places], curvature
 
 
-def _least(slope: Array, curvature: Array, lower: Array, upper: Array) -> tuple[Array, Array]:
+def _parabola_minimum(slope: Array, curvature: Array, lower: Array, upper: Array) -> tuple[Array, Array]:
     """The minimum of slope * t + curvature * t^2 / 2 on an interval, and its place; infinite for t = 0."""
     place = np.minimum(np.maximum(-slope / curvature, lower), upper)
     change = place * (slope + 0.5 * curvature * place)
@@ -149,15 +167,15 @@ def _entry_scores(refitter: Refitter, fit: Fit, found: _Derivatives, held: Array
     response = np.vstack([eliminated[1], np.zeros(len(candidates))])
     pull = stiffness[:, None] * response
     slope = found.reduced_cost[len(found.reduced_cost) - len(candidates) :] - np.append(x, 0.0)[:, None] * pull
-    curvature = np.maximum(abs(eliminated[2]), 1e-9 * abs(found.diagonal) + 1e-12) + pull * response
+    curvature = np.maximum(abs(eliminated[2]), _FLAT * abs(found.diagonal) + _LEAST_CURVATURE) + pull * response
 
-    least, radius = problem.counting.min_size[candidates], 10 * max(1.0, largest(fit.x))
+    least, radius = problem.counting.min_size[candidates], _TRUST * max(1.0, largest(fit.x))
     lower = np.maximum(problem.nlp.lower[candidates], -radius - least) * problem.can_fall[candidates]
     upper = np.minimum(problem.nlp.upper[candidates], radius + least) * problem.can_rise[candidates]
     changes, values = np.zeros((2, len(held) + 1, len(candidates) + 1))
-    changes[:, :-1], values[:, :-1] = _least(slope, curvature, np.where(least > 0, least, lower), upper)
+    changes[:, :-1], values[:, :-1] = _parabola_minimum(slope, curvature, np.where(least > 0, least, lower), upper)
     if (lower * least).any():
-        below, place = _least(slope, curvature, lower, -least)
+        below, place = _parabola_minimum(slope, curvature, lower, -least)
         better = (below < changes[:, :-1]) & (lower * least < 0)
         changes[:, :-1][better], values[:, :-1][better] = below[better], place[better]
     # The reduced cost of an entry on the support is the multiplier of its own bound, which a drop removes.
@@ -187,8 +205,7 @@ def score_moves(refitter: Refitter, fit: Fit) -> Scores | None:
     found = _derivatives(refitter, fit, free, candidates, len(places))
     if found is None:
         return None
-    size = len(free) + found.active.shape[0]
-    refitter.work += 4 + (len(places) / 4e3 + size * min(size, 400) / 1e6) * (len(found.candidates) + size)
+    refitter.work.count_scoring(drops=len(places), adds=len(found.candidates), system=len(free) + found.active.shape[0])
     try:
         scores = _entry_scores(refitter, fit, found, free[places], places)
     except (np.linalg.LinAlgError, RuntimeError):  # singular, or not finite
@@ -198,8 +215,13 @@ def score_moves(refitter: Refitter, fit: Fit) -> Scores | None:
     if counting.has_groups:
         scores = _by_group(scores, counting.unit_of)
     else:
-        scores.drops, scores.adds = counting.unit_of[scores.drops], counting.unit_of[scores.adds]
-    changes = scores.changes
+        scores = replace(scores, drops=counting.unit_of[scores.drops], adds=counting.unit_of[scores.adds])
+    return _priced(scores, counting, on)
+
+
+def _priced(scores: Scores, counting: Counting, on: Array) -> Scores:
+    """With rho, and without the moves that max_nonzeros forbids."""
+    changes = scores.changes.copy()
     changes[:-1] -= counting.cost[scores.drops, None]
     changes[:, :-1] += counting.cost[scores.adds]
     for limit in counting.limits:
@@ -208,5 +230,4 @@ def score_moves(refitter: Refitter, fit: Fit) -> Scores | None:
             changes[np.ix_(keeps_full, np.append(limit.units[scores.adds], False))] = np.inf
     changes[-1, -1] = np.inf
     changes[np.isnan(changes)] = np.inf
-    scores.drops, scores.adds = np.append(scores.drops, -1), np.append(scores.adds, -1)
-    return scores
+    return replace(scores, changes=changes, drops=np.append(scores.drops, -1), adds=np.append(scores.adds, -1))

@@ -2,45 +2,47 @@
 
 from __future__ import annotations
 
+from concurrent.futures import Executor
 from dataclasses import replace
-from typing import Any
+from functools import partial
 
 import numpy as np
 
-from ..numerics.problem import Limit, Problem
+from ..numerics.clock import Clock
+from ..numerics.parallel import Seed, run_all
+from ..numerics.problem import Problem
 from ..numerics.threads import blas_threads
-from ..solving.parallel import run_all
-from ..solving.single_start import Job, Seed
 from .feasible_support import feasible_fit
 from .move_scores import score_moves
 from .refit import Fit, Refitter
 from .rounding import within_limits
 from .tabu import Search
 
-_DESCENT, _EFFORT = 0.01, 0.15
-_EVERY_COUNT_UP_TO, _GROWTH, _MOST_POINTS = 20, 1.15, 40
+# Shares of the effort of a single solve's search.
+_DESCENT = 0.01  # from a neighbouring count's support, a few steps reach a local optimum
+_EFFORT = 0.15  # once for each count, so that a path of twenty costs about three solves
+_LEAST_REPAIR_EFFORT = 0.1  # with less, a count whose supports are mostly infeasible would be left out
 
-
-def count_of(problem: Problem, fit: Fit) -> int:
-    return int(np.count_nonzero(problem.magnitudes(fit.x)))
+_EVERY_COUNT_UP_TO = 20  # without max_nonzeros
+_EVERY_COUNT_IF_ASKED = 100
+_GROWTH, _MOST_POINTS = 1.15, 40  # beyond those counts the frontier is smooth, and a plot needs no more
+_ROUNDING = 1e-13  # of the largest objective on the path
 
 
 def grid(most: int | None, units: int) -> list[int]:
     """Every count up to 20 or up to a given limit of at most 100; beyond that, steps of 15%."""
     last = units if most is None else min(most, units)
-    counts = list(range(min(last, _EVERY_COUNT_UP_TO if most is None or most > 100 else most) + 1))
+    counts = list(range(min(last, _EVERY_COUNT_UP_TO if most is None or most > _EVERY_COUNT_IF_ASKED else most) + 1))
     while counts[-1] < last and (most is not None or len(counts) <= _MOST_POINTS):
         counts.append(min(last, round(counts[-1] * _GROWTH)))
     return counts
 
 
 def _limited(refitter: Refitter, count: int) -> Refitter:
-    counting = refitter.counting
-    limits = [*counting.limits, Limit(np.ones(counting.units, dtype=bool), count)]
-    return refitter.recounted(replace(counting, cost=np.zeros(counting.units), limits=limits))
+    return refitter.recounted(refitter.counting.priced(0.0).with_at_most(count))
 
 
-def _search_from(refitter: Refitter, count: int, near: Fit, seed: Seed, effort: float) -> list[Fit]:
+def _search_from(refitter: Refitter, count: int, near: Fit, *, seed: Seed, effort: float) -> list[Fit]:
     """The best fits met, of any count, on a search within `count` that starts from a fit of any count."""
     with np.errstate(all="ignore"), blas_threads(True):
         limited, random = _limited(refitter, count), np.random.default_rng(seed)
@@ -51,18 +53,20 @@ def _search_from(refitter: Refitter, count: int, near: Fit, seed: Seed, effort: 
                 priority[scores.drops[:-1]] = scores.changes[:-1, -1]
             kept = within_limits(limited.problem, on, priority)
             fit = limited.quick(limited.state_of(kept, near.x), near.x, near.multipliers)
-            fit = fit or feasible_fit(limited, near.x, on, [], random, max(effort, 0.1))
+            fit = fit or feasible_fit(limited, near.x, on, random, effort=max(effort, _LEAST_REPAIR_EFFORT))
         if fit is None or not limited.counting.allows(fit.state):
             return []
         search = Search(limited, random, effort)
         search.run(fit)
-        return list(search.by_count.values())
+        return search.best_of_each_count
 
 
 class Sweep:
-    def __init__(self, job: Job, counts: list[int], seed: int, executor: Any) -> None:
-        self.problem, self.clock, self.counts, self.seed = job.penalised.problem, job.clock, counts, seed
-        self.refitter, self.executor = Refitter(self.problem, job.clock), executor
+    def __init__(
+        self, problem: Problem, counts: list[int], *, seed: int, executor: Executor | None, clock: Clock
+    ) -> None:
+        self.problem, self.clock, self.counts, self.seed = problem, clock, counts, seed
+        self.refitter, self.executor = Refitter(problem, clock), executor
         self.best: dict[int, Fit] = {}
 
     def _within(self, count: int) -> Fit | None:
@@ -71,7 +75,7 @@ class Sweep:
     def _merge(self, fits: list[Fit]) -> bool:
         gained = False
         for fit in fits:
-            count = count_of(self.problem, fit)
+            count = self.problem.nonzeros(fit.x)
             if fit.beats(self.best.get(count)):
                 self.best[count], gained = fit, True
         return gained
@@ -79,11 +83,11 @@ class Sweep:
     def _descend(self, count: int, near: Fit | None, stage: int) -> bool:
         if near is None or self.clock.expired:
             return False
-        return self._merge(_search_from(self.refitter, count, near, [self.seed, stage, count], _DESCENT))
+        return self._merge(_search_from(self.refitter, count, near, seed=[self.seed, stage, count], effort=_DESCENT))
 
     @property
     def _noise(self) -> float:
-        return 1e-13 * max(abs(fit.smooth) for fit in self.best.values())
+        return _ROUNDING * max(abs(fit.smooth) for fit in self.best.values())
 
     def _gains(self, count: int) -> bool:
         """Whether `count` nonzeros are better than fewer by more than rounding, as they are not on noise-free data."""
@@ -123,12 +127,15 @@ class Sweep:
     def run(self, first: Fit, search: bool) -> list[Fit]:
         """From any feasible fit, the frontier: fits with more nonzeros and better objectives, in that order."""
         self._merge([replace(first, value=first.smooth)])
-        self._downwards(0, count_of(self.problem, first))
+        self._downwards(0, self.problem.nonzeros(first.x))
         self._upwards(1)
         if search:
-            starts = [(count, self._within(count)) for count in self._reached()]
-            tasks = [(self.refitter, count, fit, [self.seed, 2, count], _EFFORT) for count, fit in starts]
-            for fits in run_all(_search_from, tasks, self.executor, self.clock):
+            tasks = [
+                partial(_search_from, self.refitter, count, near, seed=[self.seed, 2, count], effort=_EFFORT)
+                for count in self._reached()
+                if (near := self._within(count)) is not None
+            ]
+            for fits in run_all(tasks, self.executor, self.clock):
                 self._merge(fits)
             for stage in (3, 5):
                 if not (self._downwards(stage, max(self._reached(), default=0)) | self._upwards(stage + 1)):
@@ -138,6 +145,8 @@ class Sweep:
             fit = self._within(count)
             fit = fit and _limited(self.refitter, count).finished(fit)
             if fit is not None and (not frontier or fit.smooth < frontier[-1].smooth - self._noise):
-                frontier = [other for other in frontier if count_of(self.problem, other) < count_of(self.problem, fit)]
+                frontier = [
+                    other for other in frontier if self.problem.nonzeros(other.x) < self.problem.nonzeros(fit.x)
+                ]
                 frontier.append(fit)
         return frontier

@@ -11,13 +11,17 @@ from ..engines.qp import is_safely_convex, solve_qp
 from ..numerics.arrays import Array, dense
 from ..numerics.clock import Clock
 from ..numerics.problem import Counting, Problem
+from ..numerics.slacks import find_slacks
 from ..numerics.tape import Evaluation
-from .smooth_solver import DENSE_ENTRIES, SmoothSolver
+from .smooth_solver import ACTIVE_SET_NOISE, DENSE_ENTRIES, SmoothSolver, is_small
+from .work import Work
 
-_DENSE_QP_VARIABLES = 1200
+_DENSE_QP_VARIABLES = 1200  # the Hessian then takes about 10 MB, and stays in the cache
+_RELATIVE_TIE, _ABSOLUTE_TIE = 1e-11, 1e-13  # two refits of one support differ by this much
+_QUICK_ERROR = 1e-6  # by this much a quick fit can be too good, since it stops early
 
 
-@dataclass
+@dataclass(frozen=True)
 class Fit:
     """A feasible point. `state` is 0 for a unit at zero, -1 for one at or below -min_size, and otherwise 1."""
 
@@ -28,7 +32,7 @@ class Fit:
     value: float
 
     def beats(self, other: Fit | None) -> bool:
-        return other is None or self.value < other.value - 1e-11 * abs(other.value) - 1e-13
+        return other is None or self.value < other.value - _RELATIVE_TIE * abs(other.value) - _ABSOLUTE_TIE
 
 
 @dataclass
@@ -41,18 +45,19 @@ class DenseQp:
     convex: bool
 
 
-class Refitter(SmoothSolver):
-    def __init__(self, problem: Problem, clock: Clock) -> None:
-        super().__init__(clock)
-        self.problem, self.nlp, self.counting = problem, problem.nlp, problem.counting
+class Refitter:
+    def __init__(self, problem: Problem, clock: Clock, work: Work | None = None, qp: DenseQp | None = None) -> None:
+        """`work` is a meter to share, and `qp` the dense form if another refitter of this model has made it."""
+        self.problem, self.nlp, self.counting, self.clock = problem, problem.nlp, problem.counting, clock
+        self.work = work or Work()
+        self._solver = SmoothSolver(clock, self.work)
+        self._given_qp = qp
         self._held = self.nlp.clip(np.zeros(self.nlp.tape.size))  # zeros, and the values of fixed variables
         self._diagonal: Array | None = None
 
     def recounted(self, counting: Counting) -> Refitter:
         """For other prices or limits on the same model."""
-        other = Refitter(replace(self.problem, counting=counting), self.clock)
-        other.__dict__["qp"] = self.qp
-        return other
+        return Refitter(replace(self.problem, counting=counting), self.clock, qp=self.qp)
 
     def diagonal(self, point: Evaluation, weights: Array) -> Array:
         """Of the Lagrangian's Hessian."""
@@ -64,6 +69,8 @@ class Refitter(SmoothSolver):
     def qp(self) -> DenseQp | None:
         """A quadratic problem as dense matrices, from which a support is a slice."""
         nlp = self.nlp
+        if self._given_qp is not None:
+            return self._given_qp
         if not nlp.is_qp or nlp.tape.size > _DENSE_QP_VARIABLES or nlp.tape.size * nlp.rows > DENSE_ENTRIES:
             return None
         if self._held[nlp.lower == nlp.upper].any():
@@ -112,7 +119,7 @@ class Refitter(SmoothSolver):
     def finished(self, fit: Fit) -> Fit | None:
         """A quick fit brought to full accuracy, or at least checked."""
         exact = None if self.clock.expired else self.thorough(fit.state, fit.x, fit.multipliers)
-        if exact is not None and exact.value <= fit.value + 1e-6 * (1 + abs(fit.value)):
+        if exact is not None and exact.value <= fit.value + _QUICK_ERROR * (1 + abs(fit.value)):
             return exact
         return self.accept(fit.x, fit.multipliers) or exact
 
@@ -123,7 +130,7 @@ class Refitter(SmoothSolver):
         columns = np.flatnonzero(lower < upper)
         x = np.minimum(np.maximum(x, lower), upper)
         qp = self.qp
-        self.work += 1 + min(len(columns), 400) ** 3 / 3e5 + len(x) / 2e3
+        self.work.count_refit(free=len(columns), variables=len(x))
         if qp is not None and len(columns) and np.count_nonzero(x[columns]) == np.count_nonzero(x):
             hessian = qp.hessian.take(columns, axis=0).take(columns, axis=1)
             if qp.convex or is_safely_convex(hessian):
@@ -131,11 +138,17 @@ class Refitter(SmoothSolver):
                 if not thorough or (fit is not None and self.nlp.is_feasible(fit.x)):
                     return fit
         nlp = self.nlp.within(lower, upper).restricted(columns, x)
-        found = self.solve(nlp, x[columns], multipliers, columns < self.problem.entries, thorough)
+        counted = columns < self.problem.entries
+        found = self._solver.solve(nlp, x[columns], multipliers, counted=counted, thorough=thorough)
         if found is None:
-            return None
+            return self._with_more_slacks(x, multipliers) if thorough and not is_small(nlp, len(columns)) else None
         x[columns] = found.x
         return self.fit_at(x, found.multipliers, float(nlp.tape.at(found.x).values[0]))
+
+    def _with_more_slacks(self, x: Array, multipliers: Array) -> Fit | None:
+        """A first-order solve that ran out of iterations would do so on any support. So x stays, and rows give way."""
+        slacks = find_slacks(self.nlp, np.arange(len(x)) < self.problem.entries)
+        return self.accept(slacks.at_least_values(self.nlp, x), multipliers) if len(slacks.rows) else None
 
     def _solve_qp(
         self, qp: DenseQp, hessian: Array, columns: Array, x: Array, lower: Array, upper: Array
@@ -150,7 +163,7 @@ class Refitter(SmoothSolver):
         if answer is None:
             return None
         values, on_bounds = answer[0], answer[1][: len(columns)]
-        values[abs(values) < 1e-13] = 0.0
+        values[abs(values) < ACTIVE_SET_NOISE] = 0.0
         values = np.minimum(np.maximum(values, lower), upper)
         x[columns] = values = np.where(on_bounds > 0, upper, np.where(on_bounds < 0, lower, values))
         smooth = qp.constant + values @ (qp.slope[columns] + hessian @ values / 2)

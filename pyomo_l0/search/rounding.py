@@ -6,10 +6,7 @@ import numpy as np
 
 from ..numerics.arrays import Array
 from ..numerics.problem import Problem
-from ..numerics.slacks import find_slacks
-from ..penalty.penalised import Iterate
 from .refit import Fit, Refitter
-from .smooth_solver import is_small
 
 
 def undefined_at_zero(problem: Problem, x: Array) -> Array:
@@ -39,30 +36,16 @@ def within_limits(problem: Problem, on: Array, priority: Array) -> Array:
     return on
 
 
-def completed(refitter: Refitter, iterate: Iterate) -> Fit | None:
-    """The iterate with each counted slack at the least value that its row needs, if that is feasible."""
-    nlp, x = refitter.nlp, iterate.x.copy()
-    slacks = find_slacks(nlp, np.arange(len(x)) < refitter.problem.entries)
-    if not len(slacks.rows):
-        return None
-    x[slacks.columns] = 0.0
-    x[slacks.columns] = slacks.smallest(nlp, nlp.tape.at(x).values[1:])
-    return refitter.accept(x, iterate.multipliers)
-
-
-def round_iterate(refitter: Refitter, iterate: Iterate, on: Array) -> Fit | None:
+def round_iterate(refitter: Refitter, x: Array, multipliers: Array, on: Array) -> Fit | None:
     """Refits on the units `on`. If that is infeasible, the largest of the others are added, twice as many each time."""
     problem = refitter.problem
-    needed = undefined_at_zero(problem, iterate.x)
-    priority = np.where(needed, np.inf, problem.magnitudes(iterate.x))
+    needed = undefined_at_zero(problem, x)
+    priority = np.where(needed, np.inf, problem.magnitudes(x))
     on = within_limits(problem, on | needed | problem.always_on, priority)
     others = np.flatnonzero(~on)[np.argsort(-priority[~on], kind="stable")]
     added = 0
     while problem.counting.allows(on) and not refitter.clock.expired:
-        fit = refitter.thorough(refitter.state_of(on, iterate.x), iterate.x, iterate.multipliers)
-        if fit is None and not is_small(problem.nlp, len(problem.columns(on))):
-            # A first-order refit that ran out of iterations would do so again on each larger support.
-            fit = completed(refitter, iterate)
+        fit = refitter.thorough(refitter.state_of(on, x), x, multipliers)
         if fit is not None or added >= len(others):
             return fit
         added = max(1, 2 * added)

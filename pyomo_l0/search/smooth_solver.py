@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -14,10 +14,26 @@ from ..numerics.arrays import Array, largest
 from ..numerics.clock import Clock
 from ..numerics.nlp import Nlp, Outcome, Solution
 from ..numerics.slacks import find_slacks
+from .work import Work
 
 # The largest problems for dense linear algebra: variables, and entries of the Jacobian.
 DENSE_VARIABLES, DENSE_ENTRIES = 400, 200_000
-_DENSE_ENTRIES_ONCE = 2e7
+_DENSE_ENTRIES_ONCE = 2e7  # a thorough refit runs once, and its exact landing on bounds is worth more time
+_ROWS_FOR_SLACKS = 10  # with fewer rows, finding the slacks takes longer than solving with them
+# How far from a bound or from zero a value that belongs there can end.
+ACTIVE_SET_NOISE = 1e-13
+_BARRIER_NOISE, _LEAST_BARRIER_NOISE = 1e-8, 1e-11
+
+
+@dataclass(frozen=True)
+class _Accuracy:
+    gain: float  # predicted by the last step, in units of rho
+    iterations: int
+
+
+_TO_RANK = _Accuracy(gain=1e-6, iterations=25)  # enough to compare two supports
+_TO_RESTORE = _Accuracy(gain=1e-16, iterations=30)  # the squared violation must fall to rounding
+_TO_RETURN = _Accuracy(gain=1e-20, iterations=100)  # in effect, until the steps vanish
 
 
 class Unbounded(Exception):
@@ -28,7 +44,7 @@ def is_small(nlp: Nlp, variables: int) -> bool:
     return variables <= DENSE_VARIABLES and variables * nlp.rows <= DENSE_ENTRIES
 
 
-def _feasible(nlp: Nlp, found: Solution, noise: float) -> Solution | None:
+def _snapped_if_feasible(nlp: Nlp, found: Solution, noise: float) -> Solution | None:
     """The solution if it is feasible, with values within `noise` of a bound or of zero moved there if possible."""
     if found.outcome is Outcome.UNBOUNDED and nlp.runs_off(found.x) and nlp.is_feasible(found.x):
         raise Unbounded
@@ -44,13 +60,12 @@ def _feasible(nlp: Nlp, found: Solution, noise: float) -> Solution | None:
 
 
 class SmoothSolver:
-    def __init__(self, clock: Clock) -> None:
-        self.clock = clock
-        self.work = 0.0  # a measure of effort that does not depend on the machine; 1 is about one tiny QP
+    def __init__(self, clock: Clock, work: Work) -> None:
+        self.clock, self.work = clock, work
 
-    def solve(self, nlp: Nlp, x: Array, multipliers: Array, counted: Array, thorough: bool) -> Solution | None:
+    def solve(self, nlp: Nlp, x: Array, multipliers: Array, *, counted: Array, thorough: bool) -> Solution | None:
         """A `counted` slack frees its row, and then takes the least value that the row needs."""
-        slacks = find_slacks(nlp, counted) if nlp.rows > 10 else None
+        slacks = find_slacks(nlp, counted) if nlp.rows > _ROWS_FOR_SLACKS else None
         if slacks is None or not len(slacks.rows):
             return self._solve(nlp, x, multipliers, thorough)
         x, columns = x.copy(), np.setdiff1d(np.arange(len(x)), slacks.columns, assume_unique=True)
@@ -60,11 +75,12 @@ class SmoothSolver:
         widened.row_lower[slacks.rows] -= most
         widened.row_upper[slacks.rows] -= least
         rows = np.flatnonzero(np.isfinite(widened.row_lower) | np.isfinite(widened.row_upper))
-        self.work += 10
+        self.work.count_slack_removal()
         found = self._solve(widened.with_rows(rows), x[columns], multipliers[rows], thorough)
         if found is None:
             return None
-        x[columns], x[slacks.columns] = found.x, slacks.smallest(nlp, rest.tape.at(found.x).values[1:])
+        x[columns] = found.x
+        x = slacks.at_least_values(nlp, x)
         multipliers = np.zeros(nlp.rows)
         multipliers[rows] = found.multipliers
         return Solution(found.outcome, x, multipliers) if nlp.is_feasible(x) else None
@@ -94,20 +110,18 @@ class SmoothSolver:
 
     def _least_violation(self, nlp: Nlp, x: Array) -> Array:
         violation = nlp.violation_problem(x)
-        return self._counted_sqp(violation, cold(violation, x), 1e-16, 30).x
+        return self._counted_sqp(violation, cold(violation, x), _TO_RESTORE).x
 
-    def _counted_sqp(self, nlp: Nlp, start: Solution, precision: float, iterations: int) -> Solution:
-        found, size = solve_sqp(nlp, start, precision, iterations, self.clock), nlp.tape.size
-        each = 3 + len(nlp.tape.layers) + nlp.tape.work * (size + 20) / 1e6 + size**2 * (size + nlp.rows) / 1e5
-        self.work += found.iterations * each
+    def _counted_sqp(self, nlp: Nlp, start: Solution, accuracy: _Accuracy) -> Solution:
+        found = solve_sqp(nlp, start, precision=accuracy.gain, iterations=accuracy.iterations, clock=self.clock)
+        self.work.count_sqp(nlp, found.iterations)
         return found
 
     def _sqp(self, nlp: Nlp, start: Solution, thorough: bool) -> Solution | None:
-        return _feasible(nlp, self._counted_sqp(nlp, start, *((1e-20, 100) if thorough else (1e-6, 25))), 1e-13)
+        found = self._counted_sqp(nlp, start, _TO_RETURN if thorough else _TO_RANK)
+        return _snapped_if_feasible(nlp, found, ACTIVE_SET_NOISE)
 
     def _large(self, nlp: Nlp, start: Solution) -> Solution | None:
         found = solve_reduced(partial(solve_large, clock=self.clock), nlp, start)
-        self.work += (
-            100 + min(found.iterations, 50) * (20 + nlp.tape.work / 100) + found.iterations * nlp.tape.work / 2e4
-        )
-        return _feasible(nlp, found, 1e-8 * min(1.0, largest(found.x)) + 1e-11)
+        self.work.count_large_solve(nlp.tape, found.iterations)
+        return _snapped_if_feasible(nlp, found, _BARRIER_NOISE * min(1.0, largest(found.x)) + _LEAST_BARRIER_NOISE)

@@ -11,7 +11,7 @@ from ..modeling.view import ModelView
 from ..numerics.clock import Clock
 from ..numerics.problem import Counting, Limit
 from ..results.frontier import Frontier, PathPoint, winning_ranges
-from ..search.path_sweep import Sweep, count_of, grid
+from ..search.path_sweep import Sweep, grid
 from .options import Options
 from .session import Session
 from .single_start import Run, Status
@@ -37,7 +37,9 @@ def trace(view: ModelView, options: Options, clock: Clock) -> Frontier:
     run = session.run()
     if run.fit is None:
         return Frontier(run.status, run.message, [], clock.elapsed)
-    fits = Sweep(session.job, grid(most, weighted.units), options.seed, options.executor).run(run.fit, options.search)
+    fits = Sweep(
+        session.compiled.problem, grid(most, weighted.units), seed=options.seed, executor=options.executor, clock=clock
+    ).run(run.fit, options.search)
 
     status = Status.LIMIT if clock.expired else Status.SOLVED
     message = f"Stopped by {clock.cause}. " * clock.expired + "These are the best points found; none is proven optimal."
@@ -45,7 +47,7 @@ def trace(view: ModelView, options: Options, clock: Clock) -> Frontier:
         message += " The weights enter the ranges of rho only, which compare these points alone."
     results, counts, problem = [], [], session.compiled.problem
     for fit in fits:
-        limit = Limit(np.ones(weighted.units, dtype=bool), count_of(problem, fit))
+        limit = Limit(np.ones(weighted.units, dtype=bool), problem.nonzeros(fit.x))
         session.view = _recounted(view, replace(unpriced, limits=[*unpriced.limits, limit]))
         result = session.result(Run(status, "A point of the path.", fit))
         if result.certificate is not None:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import gc
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -19,16 +19,16 @@ from ..modeling.counted import label
 from ..modeling.view import ModelView
 from ..numerics.arrays import Array
 from ..numerics.clock import Clock
+from ..numerics.parallel import run_all
 from ..numerics.threads import blas_threads
 from ..penalty.algorithm import Record
 from ..penalty.engine_choice import choose_engine
 from ..results import text
 from ..results.certificate import Certificate, finite_or_none, listed
 from ..results.result import Iteration, Result
-from ..search.infeasibility import random_start
+from ..search.random_starts import random_start
 from .mixed_integer_proof import Prover
 from .options import Options
-from .parallel import run_all
 from .pyomo_engine import PyomoEngine, find_solver
 from .single_start import Job, Run, Status, run_start
 
@@ -88,9 +88,14 @@ class Session:
         tasks = [(self.job, random_start(problem, np.random.default_rng(seed)), seed, engine) for seed in seeds[1:]]
         first = (self.job, problem.start, seeds[0], engine)
         if options.executor is None or not tasks:
-            runs = [run_start(*first, self._report), *run_all(run_start, tasks, None, self.clock)]
+            runs = [
+                run_start(*first, self._report),
+                *run_all([partial(run_start, *t) for t in tasks], None, self.clock),
+            ]
         else:
-            runs = run_all(run_start, [first, *tasks], options.executor, self.clock) or [run_start(*first)]
+            runs = run_all([partial(run_start, *t) for t in (first, *tasks)], options.executor, self.clock) or [
+                run_start(*first)
+            ]
         best = runs[0]
         for run in runs[1:]:
             if best.status is not Status.UNBOUNDED and (

@@ -18,7 +18,7 @@ from ..penalty.engine import Engine
 from ..penalty.engine_choice import make_engine
 from ..penalty.penalised import Iterate, Penalised
 from ..search.feasible_support import feasible_fit, shrink
-from ..search.infeasibility import linear_part_is_infeasible, no_support_is_feasible, relax
+from ..search.infeasibility import linear_part_is_infeasible, no_support_is_feasible, solve_without_sparsity
 from ..search.refit import Fit, Refitter
 from ..search.rounding import round_iterate
 from ..search.smooth_solver import Unbounded
@@ -110,13 +110,13 @@ class _Start:
         for schedule in schedules(job.penalised, self.refitter, x, alpha0=job.alpha0, beta=job.beta, search=job.search):
             self.last = end = self.loop(x, schedule)
             assert end.iterate is not None and end.on is not None
-            fit = round_iterate(self.refitter, end.iterate, end.on)
+            fit = round_iterate(self.refitter, end.iterate.x, end.iterate.multipliers, end.on)
             if fit is None and not self.clock.expired:
                 # A first-order engine can end near the constraints without being able to meet them.
                 relaxed = replace(end.iterate, x=self.diagnose(end))
-                fit = round_iterate(self.refitter, relaxed, end.on)
+                fit = round_iterate(self.refitter, relaxed.x, relaxed.multipliers, end.on)
             if fit is None and self.problem.counting.is_combinatorial and not self.clock.expired:
-                fit = feasible_fit(self.refitter, end.iterate.x, end.on, [], self.random, 1.0)
+                fit = feasible_fit(self.refitter, end.iterate.x, end.on, self.random)
             if self.keep(fit) or not self.run.records:
                 self.run.records = end.records
                 expected = end.outcome is Outcome.STALLED and self.problem.counting.is_combinatorial
@@ -155,7 +155,7 @@ class _Start:
         nlp = self.problem.nlp
         if end.outcome is not Outcome.UNBOUNDED and linear_part_is_infeasible(nlp, self.clock):
             raise _Finished(Status.INFEASIBLE, "No point satisfies the linear constraints and the bounds.")
-        relaxed = relax(self.problem, self.clock)
+        relaxed = solve_without_sparsity(self.problem, self.clock)
         if relaxed.outcome is Outcome.INFEASIBLE:
             message = (
                 "The solver ended at a point of least violation from every start tried. For convex constraints that "
@@ -169,11 +169,10 @@ class _Start:
 
     def salvage(self, x: Array) -> None:
         """After the clock ran out without a fit: the best that a short extension gives."""
-        refitter = self.refitter
-        refitter.clock = self.clock.grace()
+        refitter = Refitter(self.problem, self.clock.grace())
         points = [x]
         if self.last is not None and self.last.iterate is not None and self.last.on is not None:
-            self.keep(round_iterate(refitter, self.last.iterate, self.last.on))
+            self.keep(round_iterate(refitter, self.last.iterate.x, self.last.iterate.multipliers, self.last.on))
             points.append(self.last.iterate.x)
         for point in points:
             self.keep(refitter.accept(point, np.zeros(self.problem.nlp.rows)))

@@ -4,23 +4,26 @@ from __future__ import annotations
 
 import pickle
 import time
-from collections.abc import Callable
-from typing import Any, TypeVar
+from collections.abc import Callable, Sequence
+from concurrent.futures import Executor
+from typing import TypeVar
 
 from ..errors import ModelError
-from ..numerics.clock import Clock
+from .clock import Clock
 
 T = TypeVar("T")
+Seed = list[int]
+_POLL_SECONDS = 0.005  # polling lets the clock end the wait, whichever library made the futures
 
 
-def run_all(function: Callable[..., T], tasks: list[tuple[Any, ...]], executor: Any, clock: Clock) -> list[T]:
+def run_all(tasks: Sequence[Callable[[], T]], executor: Executor | None, clock: Clock) -> list[T]:
     """The answers in the order of the tasks. Those that have not begun when the clock runs out are left out."""
     if executor is None:
-        return [function(*task) for task in tasks if not clock.expired]
-    futures = [executor.submit(function, *task) for task in tasks]
+        return [task() for task in tasks if not clock.expired]
+    futures = [executor.submit(task) for task in tasks]
     try:
         while not clock.expired and not all(future.done() for future in futures):
-            time.sleep(0.005)
+            time.sleep(_POLL_SECONDS)
         begun = [future for future in futures if future.done() or not future.cancel()]
         # Another process keeps the time limit, but need not have seen the Ctrl-C.
         begun = [future for future in begun if future.done() or not clock.interrupted]

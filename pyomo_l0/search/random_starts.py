@@ -1,0 +1,26 @@
+"""Starting points for a model with several local minima."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..numerics.arrays import Array
+from ..numerics.problem import Problem
+
+_NO_BOX = 1e3  # in scaled units: bounds this far apart say nothing about where the solution is
+_ATTEMPTS = 10  # each is half as far from the start, where the model is defined
+
+
+def random_start(problem: Problem, random: np.random.Generator) -> Array:
+    """A point around the problem's start, at the distance of the variables' own sizes, where the model is defined."""
+    nlp = problem.nlp
+    width = np.minimum(nlp.upper - nlp.lower, _NO_BOX)
+    for attempt in range(_ATTEMPTS):
+        spread = random.standard_normal(nlp.tape.size) * np.maximum(1.0, abs(problem.start)) * 2.0 ** (1 - attempt)
+        x = problem.start + spread
+        x = np.where(x < nlp.lower, 2 * nlp.lower - x, np.where(x > nlp.upper, 2 * nlp.upper - x, x))
+        if not attempt:
+            x = np.where(width < _NO_BOX, nlp.lower + width * random.random(len(x)), x)
+        if nlp.tape.at(nlp.clip(x)).defined:
+            return nlp.clip(x)
+    return problem.start

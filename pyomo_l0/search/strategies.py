@@ -1,0 +1,138 @@
+"""The ways from one support to the next. Each gives a fit, or None if it has nothing to offer."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ..numerics.arrays import Array
+from .move_scores import Move, Scores
+from .refit import Fit
+from .rounding import within_limits
+from .walk import Walk
+
+_MOVES_CONSIDERED = 40  # many of the best lead to supports that were visited
+# The fewest and the most refits in one step: cheap QPs with exact scores, or dear refits with rough ones.
+_TRIES_IF_EXACT, _TRIES_IF_ROUGH = (1, 24), (3, 8)
+_TIE = 1e-9  # scores and refits agree to about this, in units of rho
+# The longest random part of a tabu. It is at most a third of the units on that side, so that moves remain.
+_LONGEST_OUT, _LONGEST_IN = 10, 6
+
+_BATCH = 6  # from this many promising adds or drops on, they are tried together
+_BATCH_GAIN = 1.5  # times the best single move's, or that move is the safer step
+
+_SQUEEZED_ADDS = 5  # one of the best adds is chosen at random, so that a later squeeze differs
+
+_KICK_TRIES = 5  # a random support is often infeasible
+_LARGEST_KICK = 8  # beyond the first two units; a larger one is a restart, and loses what was learnt
+_KICK_HOLD = 10  # steps at most: half of the time to the next kick
+_LEAST_KICK_VALUE = 0.01  # zero can be a stationary point of an added entry
+
+_NO_UNITS = np.zeros(0, dtype=int)
+
+
+def _changed(walk: Walk, fit: Fit, *, drops: Array | int, adds: Array | int, values: float) -> tuple[Array, Array]:
+    """The state after a move, and a point to refit it from."""
+    state, x = fit.state.copy(), fit.x.copy()
+    state[drops], state[adds] = 0, 1
+    if not walk.counting.has_groups:
+        x[adds] = values
+        if walk.counting.is_combinatorial:
+            state[adds] = np.where(x[adds] * walk.counting.min_size[adds] < 0, -1, 1)
+    return state, x
+
+
+def best_neighbour(walk: Walk, current: Fit, best: Fit, scores: Scores) -> Fit | None:
+    """The best add, drop or swap that is allowed and leads somewhere new, even if it is worse."""
+    tabu = walk.tabu()
+    no_record = scores.changes >= best.value - current.value
+    scores = scores.without((tabu[scores.drops, None] | tabu[scores.adds]) & no_record)
+    exact = walk.problem.nlp.is_qp and not walk.counting.has_groups
+    fewest, most = _TRIES_IF_EXACT if exact else _TRIES_IF_ROUGH
+    chosen: tuple[Fit, Move] | None = None
+    tried, to_beat = 0, math.inf
+    for move in scores.best(_MOVES_CONSIDERED):
+        if tried >= most or (tried >= fewest and current.value + move.change >= to_beat - _TIE) or walk.exhausted:
+            break
+        drops, adds = (_NO_UNITS if unit < 0 else unit for unit in (move.drop, move.add))
+        state, x = _changed(walk, current, drops=drops, adds=adds, values=move.value)
+        if walk.has_visited(state) or walk.known_value(state) >= to_beat:
+            continue
+        fit, tried = walk.refit(state, x, current), tried + 1
+        if fit is None or not fit.value < to_beat:
+            continue
+        if not fit.beats(best) and walk.has_visited(fit.state):
+            walk.mark_visited(state)
+        elif fit.beats(best) or not (tabu[move.drop] or tabu[move.add]):
+            chosen, to_beat = (fit, move), fit.value
+    if chosen is None:
+        return None
+    fit, move = chosen
+    inside = walk.support_size(fit)
+    outside = walk.movable_count - inside
+    walk.forbid(move.drop, 2 + int(walk.random.integers(min(_LONGEST_OUT, outside // 3) + 1)))
+    walk.forbid(move.add, 1 + int(walk.random.integers(min(_LONGEST_IN, inside // 3) + 1)))
+    return fit
+
+
+def batch(walk: Walk, current: Fit, scores: Scores) -> Fit | None:
+    """Many adds or many drops at once. Far from a good support, that saves most of the steps."""
+    dropping = scores.changes[:, -1].min() < scores.changes[-1].min()
+    changes = scores.changes[:, -1] if dropping else scores.changes[-1]
+    order, count = np.argsort(changes, kind="stable"), np.count_nonzero(changes < 0)
+    while count >= _BATCH and not walk.exhausted:
+        chosen = order[: count // 2]
+        drops, adds = (scores.drops[chosen], _NO_UNITS) if dropping else (_NO_UNITS, scores.adds[chosen])
+        state, x = _changed(walk, current, drops=drops, adds=adds, values=0.0)
+        state = walk.refitter.state_of(state != 0, x)
+        fit = walk.refit(state, x, current) if walk.counting.allows(state) else None
+        if fit is not None and fit.value < current.value + _BATCH_GAIN * changes[chosen[0]]:
+            return fit
+        count //= 3
+    return None
+
+
+def squeeze(walk: Walk, current: Fit, scores: Scores) -> Fit | None:
+    """Adds a unit whose min_size has no room, and makes room by swaps: cheap ones, or else the most effective."""
+    best_adds = np.argsort(scores.changes[-1])[:_SQUEEZED_ADDS]
+    best_adds = best_adds[scores.changes[-1, best_adds] < np.inf]
+    for thrift in (1.0, 0.0, 0.0) if len(best_adds) else ():
+        prices, state = scores.changes[:, :-1], current.state.copy()
+        prices = np.where(prices < np.inf, (prices - prices.min() + _TIE) ** thrift, np.inf)
+        row, column = -1, walk.random.choice(best_adds)
+        while prices[row, column] < np.inf:
+            state[scores.adds[column]] = -1 if scores.values[row, column] < 0 else 1
+            prices[row] = prices[:, column] = np.inf
+            if (fit := walk.refit(state, current.x, current)) is not None:
+                return None if row < 0 else fit
+            left = walk.cuts.excess(state, scores)
+            relief = (left[-1, -1] - left)[:, :-1]
+            if not (relief > 0).any():
+                break
+            row, column = divmod(int(np.argmin(np.where(relief > 0, prices / relief, np.inf))), prices.shape[1])
+            state[scores.drops[row]] = 0
+    return None
+
+
+def kick(walk: Walk, best: Fit) -> Fit | None:
+    """Exchanges a random part of the best support, and holds the exchange for a few steps."""
+    problem, random, on = walk.problem, walk.random, best.state != 0
+    inside, outside = np.flatnonzero(on & walk.movable), np.flatnonzero(~on & walk.movable)
+    for _ in range(_KICK_TRIES):
+        count = random.integers(1, 3 + min(len(inside) // 2, _LARGEST_KICK))
+        drops = random.permutation(inside)[:count]
+        adds = random.permutation(outside)[: max(0, len(drops) + random.integers(-1, 3))]
+        trial, x = on.copy(), best.x.copy()
+        trial[drops], trial[adds] = False, True
+        trial = within_limits(problem, trial, random.random(len(trial)))
+        added = np.flatnonzero((trial & ~on)[walk.counting.unit_of])
+        sides = np.where(problem.can_fall & problem.can_rise, 0, 1 - 2 * problem.can_fall)[added]
+        sides = np.where(sides, sides, random.choice([-1, 1], len(added)))
+        x[added] = sides * random.uniform(_LEAST_KICK_VALUE, 1, len(added))
+        fit = None if walk.exhausted else walk.refit(walk.refitter.state_of(trial, x), x, best)
+        if fit is not None:
+            walk.allow_all()
+            walk.forbid(drops, random.integers(2, _KICK_HOLD, len(drops)))
+            return fit
+    return None

@@ -1,0 +1,72 @@
+"""What the strategies of one search share: the supports met, the tabu list and the budget."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ..numerics.arrays import Array
+from .min_size_cuts import MinSizeCuts
+from .refit import Fit, Refitter
+from .work import search_budget
+
+
+class Walk:
+    def __init__(self, refitter: Refitter, random: np.random.Generator, effort: float) -> None:
+        self.refitter, self.problem, self.counting, self.random = refitter, refitter.problem, refitter.counting, random
+        self.movable = self.counting.matters & ~self.problem.always_on & ~self.problem.never_on
+        self.movable_count = int(np.count_nonzero(self.movable))
+        self.cuts = MinSizeCuts(refitter)
+        self.by_count: dict[int, Fit] = {}  # the best fit met for each number of nonzeros
+        self.step = 0
+        self._last_work = refitter.work.spent + effort * search_budget(self.problem.nlp.tape)
+        self._values: dict[int, float] = {}
+        self._visited: set[int] = set()
+        self._tabu_until = np.zeros(self.counting.units + 1, dtype=int)
+
+    @property
+    def exhausted(self) -> bool:
+        return self.refitter.work.spent > self._last_work or self.refitter.clock.expired
+
+    def support_size(self, fit: Fit) -> int:
+        return int(np.count_nonzero(fit.state[self.movable]))
+
+    def step_from(self, fit: Fit) -> None:
+        self.mark_visited(fit.state)
+        self.step += 1
+
+    def mark_visited(self, state: Array) -> None:
+        self._visited.add(hash(state.tobytes()))
+
+    def has_visited(self, state: Array) -> bool:
+        return hash(state.tobytes()) in self._visited
+
+    def known_value(self, state: Array) -> float:
+        """Of an earlier refit; minus infinity if there was none."""
+        return self._values.get(hash(state.tobytes()), -math.inf)
+
+    def tabu(self) -> Array:
+        """Per unit, and False for the unit -1."""
+        return self._tabu_until > self.step
+
+    def forbid(self, units: Array | int, steps: Array | int) -> None:
+        self._tabu_until[units] = self.step + steps
+        self._tabu_until[-1] = 0
+
+    def allow_all(self) -> None:
+        self._tabu_until[:] = 0
+
+    def record(self, fit: Fit) -> None:
+        count = self.problem.nonzeros(fit.x)
+        if fit.beats(self.by_count.get(count)):
+            self.by_count[count] = fit
+
+    def refit(self, state: Array, x: Array, near: Fit) -> Fit | None:
+        fit = None if self.cuts.rules_out(state) else self.refitter.quick(state, x, near.multipliers)
+        self._values[hash(state.tobytes())] = math.inf if fit is None else fit.value
+        if fit is None:
+            self.cuts.learn(state)
+        else:
+            self.record(fit)
+        return fit

@@ -1,0 +1,73 @@
+"""The model of work: effort counted in operations, so that a seed gives one answer on any machine.
+
+One unit is the time of a refit by a tiny QP. Each formula is a fixed cost for Python's overhead, plus the operations
+of its dominant step over the number of them that take one unit.
+"""
+
+from __future__ import annotations
+
+from ..numerics.nlp import Nlp
+from ..numerics.tape import Tape
+
+# Fixed costs, in units.
+_REFIT, _CUT, _SCORING, _SLACKS, _SQP_STEP, _LARGE_SOLVE, _LARGE_STEP = 1, 2, 4, 10, 3, 100, 20
+_DERIVATIVES_PER_LAYER = 4
+
+# Operations in one unit.
+_IN_PRODUCTS = 1e6  # BLAS, on whole matrices
+_IN_FACTORISATIONS = 3e5  # a Cholesky factor and its updates
+_IN_QP_STEPS = 1e5  # an eigendecomposition and an active-set solve
+_IN_GRADIENT_STEPS = 2e4  # one iteration evaluates the tape several times
+_IN_SCORES = 4e3  # each pair of a drop and an add passes through many elementwise arrays
+_IN_COPIES = 2e3  # a refit copies and clips every variable
+_IN_NEWTON_STEPS = 100  # IPOPT's callbacks and sparse factorisation, per multiplication of the tape
+
+_SWEEPS = 20  # forming the derivatives costs about this many evaluations, besides the Hessian's products
+_DENSE_SIZE = 400  # larger systems are factorised as sparse ones, whose cost grows more slowly
+_NEWTON_STEPS = 50  # a solve with more iterations was a first-order one
+
+# A search may always take a few seconds, and beyond that as long as some thousand evaluations of the model.
+_LEAST_BUDGET, _BUDGET_PER_OPERATION = 3e4, 0.01
+
+
+def search_budget(tape: Tape) -> float:
+    return _LEAST_BUDGET + _BUDGET_PER_OPERATION * tape.work
+
+
+class Work:
+    """A meter, which the refitter and the searches that use it share."""
+
+    def __init__(self) -> None:
+        self._spent = 0.0
+
+    @property
+    def spent(self) -> float:
+        return self._spent
+
+    def count_refit(self, free: int, variables: int) -> None:
+        self._spent += _REFIT + min(free, _DENSE_SIZE) ** 3 / _IN_FACTORISATIONS + variables / _IN_COPIES
+
+    def count_slack_removal(self) -> None:
+        self._spent += _SLACKS
+
+    def count_cut(self) -> None:
+        self._spent += _CUT
+
+    def count_sqp(self, nlp: Nlp, iterations: int) -> None:
+        tape, size = nlp.tape, nlp.tape.size
+        derivatives = tape.work * (size + _SWEEPS) / _IN_PRODUCTS
+        step = size**2 * (size + nlp.rows) / _IN_QP_STEPS
+        self._spent += iterations * (_SQP_STEP + len(tape.layers) + derivatives + step)
+
+    def count_large_solve(self, tape: Tape, iterations: int) -> None:
+        newton = min(iterations, _NEWTON_STEPS) * (_LARGE_STEP + tape.work / _IN_NEWTON_STEPS)
+        self._spent += _LARGE_SOLVE + newton + iterations * tape.work / _IN_GRADIENT_STEPS
+
+    def count_hessian_block(self, tape: Tape, rows: int, columns: int) -> None:
+        products = tape.work * (_SWEEPS + rows * columns / tape.size) / _IN_PRODUCTS
+        self._spent += _DERIVATIVES_PER_LAYER * len(tape.layers) + products
+
+    def count_scoring(self, drops: int, adds: int, system: int) -> None:
+        """`system` is the order of the KKT matrix."""
+        per_column = drops / _IN_SCORES + system * min(system, _DENSE_SIZE) / _IN_PRODUCTS
+        self._spent += _SCORING + per_column * (adds + system)
