@@ -17,10 +17,11 @@ from .results.certificate import TOLERANCE, Certificate, listed
 from .results.files import read_json
 from .results.frontier import Frontier
 from .results.result import Result
+from .results.status import Status as Status
+from .solving.environment import numeric_environment
 from .solving.options import parse, parse_term
-from .solving.path import trace
-from .solving.session import Session, working
-from .solving.single_start import Status as Status
+from .solving.path import solve_path
+from .solving.solve import solve_model
 
 
 def solve(model: Any, sparse: Any = None, rho: Any = None, **options: Any) -> Result:
@@ -35,14 +36,8 @@ def solve(model: Any, sparse: Any = None, rho: Any = None, **options: Any) -> Re
     """
     term, settings = parse({"sparse": sparse, "rho": rho, **options})
     clock = Clock(settings.time_limit)
-    with working():
-        session = Session(view_of(model, term), settings, clock)
-        with clock.catching_interrupts():
-            run = session.run()
-        result = session.result(run)
-    if settings.load_solutions and run.fit is not None and result.certificate is not None:
-        session.load(run.fit.x, result.certificate)
-    return result
+    with numeric_environment():
+        return solve_model(view_of(model, term), settings, clock)
 
 
 def path(model: Any, sparse: Any = None, rho: Any = None, **options: Any) -> Frontier:
@@ -52,8 +47,8 @@ def path(model: Any, sparse: Any = None, rho: Any = None, **options: Any) -> Fro
     """
     term, settings = parse({"sparse": sparse, **options})
     clock = Clock(settings.time_limit)
-    with working(), clock.catching_interrupts():
-        return trace(view_of(model, term, unit_price=True), settings, clock)
+    with numeric_environment(), clock.catching_interrupts():
+        return solve_path(view_of(model, term, unit_price=True), settings, clock)
 
 
 def certify(
@@ -77,7 +72,7 @@ def certify(
     term = parse_term({"sparse": sparse, "rho": rho, **counted}, ["point", "zero_tolerance", "penalty"])
     if not isinstance(zero_tolerance, Real) or not 0 <= zero_tolerance < 1:
         raise ModelError(f"zero_tolerance must be a number from 0 to below 1, not {zero_tolerance!r}")
-    with working():
+    with numeric_environment():
         view = view_of(model, term)
         functions = ModelFunctions(view)
         value_of = (lambda variable: variable.value) if point is None else _values_by_name(point, model)

@@ -57,6 +57,11 @@ class CompiledModel:
         values = [value_of(entries[at] if self.is_stand_in(v) else v) for at, v in enumerate(self.variables)]
         return self.problem.nlp.clip((np.array(values) - self.origin) / self.scale)
 
+    def at_unit_price(self) -> CompiledModel:
+        """With one unit of the scaled objective as the price of every nonzero."""
+        view = self.view.recounted(self.view.counted.counting.priced(self.scales.objective))
+        return replace(self, view=view, problem=replace(self.problem, counting=self.problem.counting.priced(1.0)))
+
     def user_objective(self, scaled: float) -> float:
         return self.view.sign * (self.scales.objective * scaled + self.constant)
 

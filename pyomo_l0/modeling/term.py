@@ -97,3 +97,8 @@ class L0Penalty(ScalarBlock):
             raise ModelError("L0Penalty needs the variables to count, or groups=")
         # Some solver interfaces skip component types that they do not know, but none skips a constraint.
         self.guard = Constraint(expr=L0PenaltyNeedsTheL0SolverOrATransformation() <= 0)
+
+
+def term_of(penalty: L0Penalty) -> Term:
+    """A function and no attribute, since users may give a block's components any name."""
+    return penalty._term

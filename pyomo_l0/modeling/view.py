@@ -13,8 +13,9 @@ from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ActiveComponent
 
 from ..errors import ModelError
+from ..numerics.problem import Counting
 from .counted import Counted, resolve
-from .term import L0Penalty, Term
+from .term import L0Penalty, Term, term_of
 
 _HARMLESS = {"Block", "Constraint", "Objective", "Suffix", "Port", "BuildAction", "BuildCheck"}
 _ADVICE = {
@@ -57,6 +58,10 @@ class ModelView:
     def objective_expression(self) -> Any:
         return 0.0 if self.objective is None else self.objective.expr
 
+    def recounted(self, counting: Counting) -> ModelView:
+        """With other prices or limits on the same entries."""
+        return replace(self, counted=replace(self.counted, counting=counting))
+
 
 def _check_components(block: Any) -> None:
     for component in block.component_objects(descend_into=False):
@@ -93,7 +98,7 @@ def _terms(penalties: list[L0Penalty], call: Term) -> Iterator[tuple[str, Term]]
         names = ", ".join(penalty.name for penalty in penalties)
         raise ModelError(f"{', '.join(settings)} could belong to any of {names}; set it on the L0Penalty itself")
     for penalty in penalties:
-        yield penalty.name, replace(penalty._term, **settings)
+        yield penalty.name, replace(term_of(penalty), **settings)
     if call.names_entries:
         yield "sparse", call
 

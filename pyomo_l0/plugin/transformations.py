@@ -27,7 +27,7 @@ class _Reformulation(Transformation):
 
     def _apply_to(self, model: Any, reverse: Any = None, **arguments: Any) -> ReverseTransformationToken | None:
         from ..modeling.view import view_of
-        from ..solving.session import working
+        from ..solving.environment import numeric_environment
 
         if reverse is not None:
             reverse.check_token_valid(type(self), model, None)
@@ -39,7 +39,7 @@ class _Reformulation(Transformation):
                 component.activate()
             return None
         settings = {name: arguments.pop(name) for name in self.settings if name in arguments}
-        with working():
+        with numeric_environment():
             view = view_of(model, parse_term(arguments, [*self.settings, "reverse"]))
             block = self._attach(view, **settings)
         return ReverseTransformationToken(type(self), model, None, {"block": block, "replaced": view.replaced})

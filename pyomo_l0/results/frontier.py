@@ -13,10 +13,10 @@ from pyomo.core import Var
 
 from ..errors import ModelError
 from ..modeling.counted import label
-from ..solving.single_start import Status
 from . import html, plots, text
 from .files import FORMAT_VERSION, as_csv, reading, write_whole
 from .result import Result
+from .status import Status
 
 
 @dataclass

@@ -7,10 +7,10 @@ from dataclasses import asdict, dataclass, field, fields
 from typing import Any
 
 from ..modeling.counted import label
-from ..solving.single_start import Status
 from . import html, text
 from .certificate import Certificate
 from .files import FORMAT_VERSION, reading, write_whole
+from .status import Status
 
 
 @dataclass

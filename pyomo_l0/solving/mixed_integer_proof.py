@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import math
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 from pyomo.contrib.solver.common.factory import SolverFactory
-from pyomo.contrib.solver.common.results import SolutionStatus, TerminationCondition
+from pyomo.contrib.solver.common.results import Results, SolutionStatus, TerminationCondition
 from pyomo.core import Suffix
 
 from ..compiler.model import CompiledModel
@@ -16,16 +16,20 @@ from ..modeling.big_m import attach_mixed_integer, set_binaries
 from ..modeling.reformulation import current_value
 from ..modeling.view import cloned
 from ..numerics.clock import Clock
+from ..results.status import Status
 from ..search.refit import Fit, Refitter
-from .single_start import Run, Status
+from .run import Run
 
 # Only a global solver's bound is a proof.
 _SOLVERS = {"scip": "scip_direct", "gurobi": "gurobi_direct_minlp"}
 _TIGHT = {"scip": {"numerics/feastol": 1e-8}, "gurobi": {"FeasibilityTol": 1e-8, "IntFeasTol": 1e-8}}
 _GAP = 1e-6
+_INFINITE = 1e19  # SCIP's infinity is 1e20
+_WORTH_SAYING = 1e-8  # a smaller gain is the same point, refitted
+_CONTRADICTION = 1e-5  # more than the solvers' tolerances explain
 
 
-def _family(wanted: Any) -> str:
+def _family(wanted: bool | str) -> str:
     families = list(_SOLVERS) if wanted is True else [name for name in _SOLVERS if str(wanted).lower().startswith(name)]
     if not families:
         raise ModelError(f'prove must be True, "scip" or "gurobi", not {wanted!r}')
@@ -39,7 +43,7 @@ def _family(wanted: Any) -> str:
 class Prover:
     """Is built before the solve, so that a missing bound or solver is refused at once."""
 
-    def __init__(self, compiled: CompiledModel, wanted: Any, clock: Clock) -> None:
+    def __init__(self, compiled: CompiledModel, wanted: bool | str, clock: Clock) -> None:
         self.compiled, self.family, self.clock = compiled, _family(wanted), clock
         self.view, self.copy_of = cloned(compiled.view)
         self.block = attach_mixed_integer(self.view)
@@ -54,36 +58,36 @@ class Prover:
             lower, upper = (bound / size if math.isfinite(bound) else None for bound in (row.lower, row.upper))
             row.constraint.set_value(row.body / size == lower if lower == upper else (lower, row.body / size, upper))
 
-    def improve(self, run: Run) -> None:
-        """Sets the run's bound, and its fit if the solver has a better one."""
+    def proven(self, run: Run) -> Run:
+        """The run with a bound, and with the solver's fit if that is better."""
         if self.clock.expired:
-            run.message += " No time was left for a proof."
-            return
+            return run.noting("No time was left for a proof.")
         try:
             results = self._solve(run.fit)
         except Exception as error:  # a licence limit, or a function that the solver lacks: our point still stands
-            run.message += f" {self.family} gave no bound: {str(error).strip() or type(error).__name__}."
-            return
+            return run.noting(f"{self.family} gave no bound: {str(error).strip() or type(error).__name__}.")
         if results.solution_status in (SolutionStatus.feasible, SolutionStatus.optimal):
-            fit = self._refitted(results)
-            if fit is not None and fit.beats(run.fit):
-                if run.fit is None:
-                    run.status, run.message = Status.SOLVED, f"{self.family} found a feasible point."
-                elif fit.value < run.fit.value - 1e-8 * abs(run.fit.value):
-                    run.message += f" {self.family} found a better point, which is returned."
-                run.fit = fit
+            run = self._with_fit(run, self._refitted(results))
         bound = results.objective_bound
         if results.termination_condition is TerminationCondition.provenInfeasible and run.fit is None:
-            run.status, run.message = Status.INFEASIBLE, f"{self.family} proved that no point is feasible."
-        elif bound is None or not abs(bound) < 1e19:
-            run.message += f" {self.family} gave no bound ({results.termination_condition.name})."
-        elif run.fit is not None and bound > run.fit.value + 1e-5 * (1 + abs(bound)):
-            run.message += f" The bound of {self.family} contradicts this feasible point, and is not reported."
-        else:
-            run.bound = bound if run.fit is None else min(bound, run.fit.value)
-            run.message += f" The bound is from {self.family}."
+            return replace(run, status=Status.INFEASIBLE, message=f"{self.family} proved that no point is feasible.")
+        if bound is None or not abs(bound) < _INFINITE:
+            return run.noting(f"{self.family} gave no bound ({results.termination_condition.name}).")
+        if run.fit is not None and bound > run.fit.value + _CONTRADICTION * (1 + abs(bound)):
+            return run.noting(f"The bound of {self.family} contradicts this feasible point, and is not reported.")
+        bound = bound if run.fit is None else min(bound, run.fit.value)
+        return replace(run, bound=bound).noting(f"The bound is from {self.family}.")
 
-    def _solve(self, start: Fit | None) -> Any:
+    def _with_fit(self, run: Run, fit: Fit | None) -> Run:
+        if fit is None or not fit.beats(run.fit):
+            return run
+        if run.fit is None:
+            return replace(run, status=Status.SOLVED, message=f"{self.family} found a feasible point.", fit=fit)
+        if fit.value < run.fit.value - _WORTH_SAYING * abs(run.fit.value):
+            run = run.noting(f"{self.family} found a better point, which is returned.")
+        return replace(run, fit=fit)
+
+    def _solve(self, start: Fit | None) -> Results:
         problem = self.compiled.problem
         if start is not None:
             set_binaries(self.block, problem.counting.unit_of.tolist(), start.x[: problem.entries].tolist())
@@ -97,7 +101,7 @@ class Prover:
             raise_exception_on_nonoptimal_result=False,
         )
 
-    def _refitted(self, results: Any) -> Fit | None:
+    def _refitted(self, results: Results) -> Fit | None:
         """The solver's zeros and feasibility hold within its tolerances only."""
         compiled, problem = self.compiled, self.compiled.problem
         for variable, number in results.solution_loader.get_vars().items():

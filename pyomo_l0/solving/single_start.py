@@ -3,67 +3,28 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
-from enum import Enum
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 
 from ..numerics.arrays import Array
-from ..numerics.clock import Clock
 from ..numerics.nlp import Outcome
+from ..numerics.parallel import Seed
 from ..numerics.threads import blas_threads
 from ..penalty.algorithm import LoopEnd, Parameters, Record, penalty_loop
 from ..penalty.engine import Engine
 from ..penalty.engine_choice import make_engine
-from ..penalty.penalised import Iterate, Penalised
+from ..results.status import Status
 from ..search.feasible_support import feasible_fit, shrink
 from ..search.infeasibility import linear_part_is_infeasible, no_support_is_feasible, solve_without_sparsity
 from ..search.refit import Fit, Refitter
 from ..search.rounding import round_iterate
 from ..search.smooth_solver import Unbounded
 from ..search.tabu import Search, is_searchable
+from .run import Job, Run
 from .schedules import Schedule, schedules
 
-Seed = list[int]
-
-
-class Status(str, Enum):
-    SOLVED = "solved"
-    INFEASIBLE = "infeasible"
-    UNBOUNDED = "unbounded"
-    LIMIT = "limit"
-    FAILED = "failed"
-
-    def __str__(self) -> str:
-        return self.value
-
-
-@dataclass
-class Job:
-    """Everything that a start needs. It holds arrays only, so it can be sent to another process."""
-
-    penalised: Penalised
-    engine: str
-    alpha0: float | None
-    beta: float | None
-    delta: float
-    coupled_tolerance: bool
-    solver_options: dict[str, Any]
-    search: bool
-    clock: Clock
-    single_thread: bool
-
-
-@dataclass
-class Run:
-    status: Status = Status.FAILED
-    message: str = ""
-    fit: Fit | None = None
-    records: list[Record] = field(default_factory=list)  # of the loop that led to the fit
-    search_gain: float = 0.0
-    bound: float | None = None
-    nearest: Array | None = None  # where no point is feasible, the one that came closest
+_LOOKS_NONZERO = 1e-6  # in scaled units, for a point that has no partners to be compared with
 
 
 class _Finished(Exception):
@@ -73,6 +34,15 @@ class _Finished(Exception):
         self.run = Run(status, message, nearest=nearest)
 
 
+@dataclass(frozen=True)
+class _Guess:
+    """Where a run of the loop ended."""
+
+    x: Array
+    multipliers: Array
+    on: Array
+
+
 class _Start:
     def __init__(self, job: Job, seed: Seed, engine: Engine | None, report: Callable[[Record], None]) -> None:
         self.job, self.problem, self.clock, self.report = job, job.penalised.problem, job.clock, report
@@ -80,57 +50,67 @@ class _Start:
         self.engine = engine or make_engine(job.engine, job.penalised, job.clock, job.solver_options)
         self.refitter = Refitter(self.problem, job.clock)
         self.random = np.random.default_rng(seed)
-        self.run = Run()
-        self.last: LoopEnd | None = None
+        self.no_multipliers = np.zeros(self.problem.nlp.rows)
+        self.best: Fit | None = None
+        self.records: list[Record] = []
+        self.remark, self.search_gain = "", 0.0
+        self._last_guess: _Guess | None = None
+        self._diagnosed: Array | None = None
 
     def keep(self, fit: Fit | None) -> bool:
-        better = fit is not None and fit.beats(self.run.fit)
+        better = fit is not None and fit.beats(self.best)
         if better:
-            self.run.fit = fit
+            self.best = fit
         return better
 
-    def loop(self, x: Array, schedule: Schedule) -> LoopEnd:
-        parameters = Parameters(schedule.alpha0, schedule.beta, self.job.delta, self.job.coupled_tolerance)
-        self.engine.restart(x, schedule.first_units)
-        end = penalty_loop(self.problem, self.engine, parameters, self.clock, self.report)
-        if (end.iterate is None and end.outcome is not Outcome.STOPPED) or end.outcome is Outcome.UNBOUNDED:
-            x = self.diagnose(end)
-            self.engine.restart(x, schedule.first_units)
-            end = penalty_loop(self.problem, self.engine, parameters, self.clock, self.report)
-            if end.iterate is None and self.is_external and end.outcome is not Outcome.STOPPED:
-                raise _Finished(Status.FAILED, f"The inner solver failed on a model that is feasible ({end.detail}).")
-        if end.iterate is None:
-            return replace(
-                end, iterate=Iterate(x, x[:0], np.zeros(self.problem.nlp.rows)), on=self.problem.magnitudes(x) > 1e-6
-            )
-        return end
-
-    def loops(self, x: Array) -> None:
+    def run_loops(self, x: Array) -> None:
         job = self.job
         for schedule in schedules(job.penalised, self.refitter, x, alpha0=job.alpha0, beta=job.beta, search=job.search):
-            self.last = end = self.loop(x, schedule)
-            assert end.iterate is not None and end.on is not None
-            fit = round_iterate(self.refitter, end.iterate.x, end.iterate.multipliers, end.on)
-            if fit is None and not self.clock.expired:
-                # A first-order engine can end near the constraints without being able to meet them.
-                relaxed = replace(end.iterate, x=self.diagnose(end))
-                fit = round_iterate(self.refitter, relaxed.x, relaxed.multipliers, end.on)
-            if fit is None and self.problem.counting.is_combinatorial and not self.clock.expired:
-                fit = feasible_fit(self.refitter, end.iterate.x, end.on, self.random)
-            if self.keep(fit) or not self.run.records:
-                self.run.records = end.records
+            end, guess = self._loop_with_retry(x, schedule)
+            self._last_guess = guess
+            fit = self._fit_near(guess, end)
+            if self.keep(fit) or not self.records:
+                self.records = end.records
                 expected = end.outcome is Outcome.STALLED and self.problem.counting.is_combinatorial
-                self.run.message = (
-                    f" The penalty loop ended early ({end.detail})." if end.detail and not expected else ""
-                )
+                self.remark = f" The penalty loop ended early ({end.detail})." if end.detail and not expected else ""
             # The search gains more on a support that it can handle than another schedule would.
             if self.clock.expired or (fit is not None and is_searchable(self.refitter, fit)):
                 break
 
+    def _loop(self, x: Array, schedule: Schedule) -> LoopEnd:
+        parameters = Parameters(
+            alpha0=schedule.alpha0,
+            beta=schedule.beta,
+            delta=self.job.delta,
+            coupled_tolerance=self.job.coupled_tolerance,
+        )
+        self.engine.restart(x, schedule.first_units)
+        return penalty_loop(self.problem, self.engine, parameters, self.clock, self.report)
+
+    def _loop_with_retry(self, x: Array, schedule: Schedule) -> tuple[LoopEnd, _Guess]:
+        end = self._loop(x, schedule)
+        if (end.iterate is None and end.outcome is not Outcome.STOPPED) or end.outcome is Outcome.UNBOUNDED:
+            x = self._diagnosis(end)
+            end = self._loop(x, schedule)
+            if end.iterate is None and self.is_external and end.outcome is not Outcome.STOPPED:
+                raise _Finished(Status.FAILED, f"The inner solver failed on a model that is feasible ({end.detail}).")
+        if end.iterate is None or end.on is None:
+            return end, _Guess(x, self.no_multipliers, self.problem.magnitudes(x) > _LOOKS_NONZERO)
+        return end, _Guess(end.iterate.x, end.iterate.multipliers, end.on)
+
+    def _fit_near(self, guess: _Guess, end: LoopEnd) -> Fit | None:
+        fit = round_iterate(self.refitter, guess.x, guess.multipliers, guess.on)
+        if fit is None and self.problem.counting.is_combinatorial and not self.clock.expired:
+            fit = feasible_fit(self.refitter, guess.x, guess.on, self.random)
+        if fit is None and not self.clock.expired:
+            # A first-order engine can end near the constraints without being able to meet them.
+            fit = round_iterate(self.refitter, self._diagnosis(end), guess.multipliers, guess.on)
+        return fit
+
     def improve(self, x: Array) -> None:
         """The start is a candidate too, so that solving again never loses what the model holds."""
-        refitter, counting, before = self.refitter, self.problem.counting, self.run.fit
-        given = refitter.accept(x, np.zeros(self.problem.nlp.rows))
+        refitter, counting, before = self.refitter, self.problem.counting, self.best
+        given = refitter.accept(x, self.no_multipliers)
         fit = given if given is not None and given.beats(before) else before
         if fit is None:
             return
@@ -144,14 +124,16 @@ class _Start:
             if smaller is not fit:
                 fit = smaller if self.problem.nlp.is_flat else search.run(smaller)
         except KeyboardInterrupt:
-            self.clock.interrupted = True
+            self.clock.interrupt()
         if fit is not before:
             self.keep(refitter.finished(fit))
-        if before is not None and self.run.fit is not None:
-            self.run.search_gain = before.value - self.run.fit.value
+        if before is not None and self.best is not None:
+            self.search_gain = before.value - self.best.value
 
-    def diagnose(self, end: LoopEnd) -> Array:
+    def _diagnosis(self, end: LoopEnd) -> Array:
         """Raises if the model itself is to blame for the loop's failure. Otherwise gives a point to try again from."""
+        if self._diagnosed is not None:
+            return self._diagnosed
         nlp = self.problem.nlp
         if end.outcome is not Outcome.UNBOUNDED and linear_part_is_infeasible(nlp, self.clock):
             raise _Finished(Status.INFEASIBLE, "No point satisfies the linear constraints and the bounds.")
@@ -165,52 +147,48 @@ class _Start:
         runs_off = relaxed.outcome is Outcome.UNBOUNDED and nlp.runs_off(relaxed.x)
         if runs_off and not self.problem.counting.is_combinatorial and nlp.is_feasible(relaxed.x):
             raise Unbounded
-        return relaxed.x if relaxed.outcome.usable else self.problem.start
+        self._diagnosed = relaxed.x if relaxed.outcome.usable else self.problem.start
+        return self._diagnosed
 
-    def salvage(self, x: Array) -> None:
+    def _salvage(self, x: Array) -> None:
         """After the clock ran out without a fit: the best that a short extension gives."""
-        refitter = Refitter(self.problem, self.clock.grace())
-        points = [x]
-        if self.last is not None and self.last.iterate is not None and self.last.on is not None:
-            self.keep(round_iterate(refitter, self.last.iterate.x, self.last.iterate.multipliers, self.last.on))
-            points.append(self.last.iterate.x)
-        for point in points:
-            self.keep(refitter.accept(point, np.zeros(self.problem.nlp.rows)))
+        refitter, guess = Refitter(self.problem, self.clock.grace()), self._last_guess
+        if guess is not None:
+            self.keep(round_iterate(refitter, guess.x, guess.multipliers, guess.on))
+        for point in [x] if guess is None else [x, guess.x]:
+            self.keep(refitter.accept(point, self.no_multipliers))
+
+    def _verdict(self) -> tuple[Status, str]:
+        if self.clock.expired:
+            found = "This is the best feasible point so far." if self.best else "No feasible point was found by then."
+            return Status.LIMIT, f"Stopped by {self.clock.cause}. {found}"
+        if self.best is not None:
+            return Status.SOLVED, "Found a feasible point with exact zeros." + self.remark
+        if self.problem.counting.is_combinatorial and no_support_is_feasible(self.problem, self.clock):
+            message = "No support within max_nonzeros and min_size satisfies the linear constraints and the bounds."
+            return Status.INFEASIBLE, message
+        return Status.FAILED, "No support with a feasible point was found, though one may exist." + self.remark
 
     def finish(self, x: Array) -> Run:
-        run = self.run
-        if self.clock.expired:
-            if run.fit is None:
-                self.salvage(x)
-            found = "This is the best feasible point so far." if run.fit else "No feasible point was found by then."
-            run.status, run.message = Status.LIMIT, f"Stopped by {self.clock.cause}. {found}"
-        elif (
-            run.fit is None
-            and self.problem.counting.is_combinatorial
-            and no_support_is_feasible(self.problem, self.clock)
-        ):
-            run.status = Status.INFEASIBLE
-            run.message = "No support within max_nonzeros and min_size satisfies the linear constraints and the bounds."
-        elif run.fit is None:
-            run.message = "No support with a feasible point was found, though one may exist." + run.message
-        else:
-            run.status, run.message = Status.SOLVED, "Found a feasible point with exact zeros." + run.message
-        return run
+        if self.clock.expired and self.best is None:
+            self._salvage(x)
+        status, message = self._verdict()
+        return Run(status, message, fit=self.best, records=self.records, search_gain=self.search_gain)
 
 
 def run_start(
-    job: Job, x: Array, seed: Seed, engine: Engine | None = None, report: Callable[[Record], None] = lambda _: None
+    job: Job, x: Array, *, seed: Seed, engine: Engine | None = None, report: Callable[[Record], None] = lambda _: None
 ) -> Run:
     """`engine` replaces the job's own, for a solver outside the process."""
     start = _Start(job, seed, engine, report)
     with np.errstate(all="ignore"), blas_threads(job.single_thread):
         try:
             try:
-                start.loops(x)
+                start.run_loops(x)
                 if job.search and not job.clock.expired:
                     start.improve(x)
             except KeyboardInterrupt:
-                job.clock.interrupted = True
+                job.clock.interrupt()
             return start.finish(x)
         except _Finished as finished:
             return finished.run

@@ -1,0 +1,109 @@
+"""A solve: all its starts, then the proof."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from itertools import count
+
+import numpy as np
+
+from ..compiler.model import CompiledModel, compile_model, contradiction
+from ..compiler.penalised import compile_penalised
+from ..modeling.view import ModelView
+from ..numerics.clock import Clock
+from ..numerics.parallel import run_all
+from ..numerics.threads import WORK_FOR_THREADS, blas_threads
+from ..penalty.algorithm import Record
+from ..penalty.engine import Engine
+from ..penalty.engine_choice import choose_engine
+from ..results import text
+from ..results.result import Result
+from ..results.status import Status
+from ..search.random_starts import random_start
+from .answers import Answers, iteration_of
+from .mixed_integer_proof import Prover
+from .options import Options
+from .pyomo_engine import PyomoEngine, find_solver
+from .run import Job, Run
+from .single_start import run_start
+
+
+def solve_model(view: ModelView, options: Options, clock: Clock) -> Result:
+    compiled = compile_model(view)
+    with clock.catching_interrupts():
+        run = best_run(compiled, options, clock)
+    answers = Answers(compiled, options, clock)
+    result = answers.result(run, view.counted.counting)
+    if options.load_solutions and run.fit is not None and result.certificate is not None:
+        answers.load(run.fit.x, result.certificate)
+    return result
+
+
+def best_run(compiled: CompiledModel, options: Options, clock: Clock) -> Run:
+    solver = None if options.nlp_solver is None else find_solver(options.nlp_solver)
+    if (reason := contradiction(compiled)) is not None:
+        return Run(Status.INFEASIBLE, f"No point is feasible: {reason}.")
+    prover = Prover(compiled, options.prove, clock) if options.prove else None
+    job = _job(compiled, options, clock)
+    with blas_threads(job.single_thread):
+        engine = PyomoEngine(compiled, options.penalty, solver, clock, options.solver_options) if solver else None
+        run = _best_of(_run_starts(job, options, engine, _progress(compiled, options.tee)), options.starts, clock)
+        if prover is not None and run.status is not Status.UNBOUNDED:
+            run = prover.proven(run)
+    return replace(run, engine=str(solver.name) if solver else job.engine)
+
+
+def _job(compiled: CompiledModel, options: Options, clock: Clock) -> Job:
+    in_process = options.nlp_solver is None
+    engine = choose_engine(compiled.problem, options.engine if in_process else "ipopt")
+    return Job(
+        penalised=compile_penalised(compiled, options.penalty, lift=engine == "ipopt" and in_process),
+        engine=engine,
+        alpha0=options.alpha0,
+        beta=options.beta,
+        delta=options.delta,
+        coupled_tolerance=options.coupled_tolerance,
+        solver_options=options.solver_options if in_process else {},
+        search=options.search,
+        clock=clock,
+        single_thread=options.starts > 1 or compiled.problem.nlp.tape.work < WORK_FOR_THREADS,
+    )
+
+
+def _progress(compiled: CompiledModel, tee: bool) -> Callable[[Record], None]:
+    numbers = count(1)
+
+    def report(record: Record) -> None:
+        if tee:
+            print(text.progress(iteration_of(compiled, next(numbers), record)), flush=True)
+
+    return report
+
+
+def _run_starts(job: Job, options: Options, engine: Engine | None, report: Callable[[Record], None]) -> list[Run]:
+    """The first start is the model's own, and runs even when no time is left."""
+    problem = job.penalised.problem
+    first = partial(run_start, job, problem.start, seed=[options.seed, 0], engine=engine)
+    others = []
+    for number in range(1, options.starts):
+        seed = [options.seed, number]
+        others.append(
+            partial(run_start, job, random_start(problem, np.random.default_rng(seed)), seed=seed, engine=engine)
+        )
+    if options.executor is None or not others:
+        return [first(report=report), *run_all(others, None, job.clock)]
+    return run_all([first, *others], options.executor, job.clock) or [first()]
+
+
+def _best_of(runs: list[Run], starts: int, clock: Clock) -> Run:
+    best = runs[0]
+    for run in runs:
+        if run.status is Status.UNBOUNDED:
+            return run
+        if run.fit is not None and run.fit.beats(best.fit):
+            best = run
+    if best.status is Status.SOLVED and sum(run.status is not Status.LIMIT for run in runs) < starts:
+        return replace(best, status=Status.LIMIT, message=f"Stopped by {clock.cause} before all starts had ended.")
+    return best
