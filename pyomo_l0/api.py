@@ -4,13 +4,15 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping
+from dataclasses import dataclass, fields
 from numbers import Real
-from typing import Any
+from typing import Annotated, Any
 
 from .certificates.derivatives import ModelFunctions
 from .certificates.judge import ValueOf, judge
 from .errors import ModelError
 from .modeling.penalties import penalty_from
+from .modeling.term import Term
 from .modeling.view import view_of
 from .numerics.clock import Clock
 from .results.certificate import TOLERANCE, Certificate, listed
@@ -19,64 +21,69 @@ from .results.frontier import Frontier
 from .results.result import Result
 from .results.status import Status as Status
 from .solving.environment import numeric_environment
-from .solving.options import parse, parse_term
+from .solving.options import GivenPenalty, Options, parse_arguments, reject_unknown
 from .solving.path import solve_path
+from .solving.signatures import with_arguments_of
 from .solving.solve import solve_model
 
 
+@dataclass
+class _OnModel:
+    model: Annotated[Any, "a constructed Pyomo model, or a block of one"]
+
+
+@dataclass
+class _SolveArguments(Options, Term, _OnModel):
+    """Only its signature is used."""
+
+
+@dataclass(kw_only=True)
+class _CertifyArguments(Term, _OnModel):
+    point: Annotated[
+        Result | Mapping[str, Any] | str | os.PathLike[str] | None,
+        "a Result, the path of its JSON file, or values by name; by default the model's current values",
+    ] = None
+    zero_tolerance: Annotated[float, "an entry below this share of its natural size is read as zero"] = TOLERANCE
+    penalty: Annotated[GivenPenalty, "the function p, for the threshold alpha*"] = "quadratic"
+
+
+@with_arguments_of(_SolveArguments)
 def solve(model: Any, sparse: Any = None, rho: Any = None, **options: Any) -> Result:
     """Minimises the objective plus rho times the number of nonzeros (or maximises it minus that).
 
-    What is counted comes from the model's `L0Penalty` components, and from `sparse`, `rho`, `weights`, `groups`,
-    `max_nonzeros` and `min_size`. The other options are listed in docs/usage.md. Only variable values change, and
-    only if a feasible point was found.
-
-    Raises:
-        ModelError: for a model or an argument that cannot be taken.
+    What is counted comes from the model's `L0Penalty` components and from the arguments. Only variable values change,
+    and only if a feasible point was found. A model or an argument that cannot be taken raises `ModelError`.
     """
-    term, settings = parse({"sparse": sparse, "rho": rho, **options})
+    term, settings = parse_arguments({"sparse": sparse, "rho": rho, **options})
     clock = Clock(settings.time_limit)
     with numeric_environment():
         return solve_model(view_of(model, term), settings, clock)
 
 
+@with_arguments_of(_SolveArguments)
 def path(model: Any, sparse: Any = None, rho: Any = None, **options: Any) -> Frontier:
     """The best objective for each number of nonzeros, up to `max_nonzeros` or to where more stop helping.
 
     Takes the arguments of `solve` and ignores rho. The model is not changed until `frontier.load(k)`.
     """
-    term, settings = parse({"sparse": sparse, **options})
+    term, settings = parse_arguments({"sparse": sparse, **options})
     clock = Clock(settings.time_limit)
     with numeric_environment(), clock.catching_interrupts():
         return solve_path(view_of(model, term, unit_price=True), settings, clock)
 
 
-def certify(
-    model: Any,
-    sparse: Any = None,
-    rho: Any = None,
-    *,
-    point: Any = None,
-    zero_tolerance: float = TOLERANCE,
-    penalty: Any = "quadratic",
-    **counted: Any,
-) -> Certificate:
-    """Judges a point, whoever computed it, and changes nothing.
-
-    Args:
-        point: a Result, the path of its JSON file, or a mapping from variable names to values. By default, the
-            model's current values.
-        zero_tolerance: an entry below this share of its natural size is read as zero.
-        penalty: the p for the threshold alpha*.
-    """
-    term = parse_term({"sparse": sparse, "rho": rho, **counted}, ["point", "zero_tolerance", "penalty"])
-    if not isinstance(zero_tolerance, Real) or not 0 <= zero_tolerance < 1:
-        raise ModelError(f"zero_tolerance must be a number from 0 to below 1, not {zero_tolerance!r}")
+@with_arguments_of(_CertifyArguments)
+def certify(model: Any, sparse: Any = None, rho: Any = None, **options: Any) -> Certificate:
+    """Judges a point, whoever computed it, and changes nothing."""
+    reject_unknown(options, [f.name for f in fields(_CertifyArguments)])
+    given = _CertifyArguments(model, sparse, rho, **options)
+    if not isinstance(given.zero_tolerance, Real) or not 0 <= given.zero_tolerance < 1:
+        raise ModelError(f"zero_tolerance must be a number from 0 to below 1, not {given.zero_tolerance!r}")
     with numeric_environment():
-        view = view_of(model, term)
+        view = view_of(model, Term(**given.given()))
         functions = ModelFunctions(view)
-        value_of = (lambda variable: variable.value) if point is None else _values_by_name(point, model)
-        return judge(view, functions, value_of, penalty_from(penalty), float(zero_tolerance))
+        value_of = (lambda variable: variable.value) if given.point is None else _values_by_name(given.point, model)
+        return judge(view, functions, value_of, penalty_from(given.penalty), float(given.zero_tolerance))
 
 
 def _values_by_name(point: Any, model: Any) -> ValueOf:
@@ -99,10 +106,14 @@ def _values_by_name(point: Any, model: Any) -> ValueOf:
     return lambda variable: values.get(variable.name)
 
 
-def load(path: str | os.PathLike[str]) -> Any:
+def load(path: str | os.PathLike[str]) -> Result | Certificate | Frontier:
     """Reads a Result, a Certificate or a Frontier back from its JSON file."""
     stored = read_json(path)
-    kinds: dict[Any, Any] = {"result": Result, "certificate": Certificate, "path": Frontier}
+    kinds: dict[str, type[Result | Certificate | Frontier]] = {
+        "result": Result,
+        "certificate": Certificate,
+        "path": Frontier,
+    }
     if not isinstance(stored.get("kind"), str) or stored["kind"] not in kinds:
         raise ModelError(f"{path} was not written by pyomo_l0: it has no known 'kind'")
     try:

@@ -4,14 +4,17 @@ from __future__ import annotations
 
 import argparse
 import difflib
-from dataclasses import fields
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import Any, NoReturn, get_args
 
 from ..errors import ModelError
 from ..modeling.by_name import find_counted, number_or_param
 from ..solving.options import Options
+from ..solving.signatures import described_fields
 from ..version import __version__
+
+# Options with a flag of another form, or with no meaning on a command line.
+_NOT_AS_DECLARED = ("solver_options", "executor", "prove", "tee", "load_solutions")
 
 
 class _Parser(argparse.ArgumentParser):
@@ -38,12 +41,14 @@ def _add_common(parser: argparse.ArgumentParser) -> None:
 
 def _add_solver_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("how to solve").add_argument
-    for option in fields(Options):
-        flag, kind, text = "--" + option.name.replace("_", "-"), option.metadata["kind"], option.metadata["help"]
-        if kind is bool:
+    for name, (declared, text) in described_fields(Options).items():
+        if name in _NOT_AS_DECLARED:
+            continue
+        flag, kinds = "--" + name.replace("_", "-"), get_args(declared) or (declared,)
+        if declared is bool:
             add(flag, action=argparse.BooleanOptionalAction, help=text)
-        elif kind is not None:
-            add(flag, type=kind, help=text)
+        else:
+            add(flag, type=next((kind for kind in (float, int) if kind in kinds), str), help=text)
     add("--solver-option", action="append", default=[], metavar="KEY=VALUE", help="an option of the inner solver")
     add("--jobs", type=int, default=1, metavar="N", help="processes for starts and path points")
     add("--quiet", action="store_true", help="show no progress")

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, ValuesView
-from dataclasses import dataclass, fields
-from typing import Any
+from dataclasses import KW_ONLY, dataclass, fields
+from typing import Annotated, Any
 
 from pyomo.core.base.block import ScalarBlock
 from pyomo.core.base.constraint import Constraint
@@ -23,12 +23,15 @@ def _listed(items: Any) -> Any:
 
 @dataclass
 class Term:
-    sparse: Any = None
-    rho: Any = None
-    weights: Any = None
-    groups: Any = None
-    max_nonzeros: Any = None
-    min_size: Any = None
+    """The text in each annotation is the argument's help."""
+
+    sparse: Annotated[Any, "what is counted: a Var, a slice, an expression, or a list of these"] = None
+    rho: Annotated[Any, "the price of one nonzero: a number or a Param"] = None
+    _: KW_ONLY
+    weights: Annotated[Any, "a factor on rho for each entry or group: a mapping, a Param or a sequence"] = None
+    groups: Annotated[Any, "lists of variables; a group counts once if any member is nonzero"] = None
+    max_nonzeros: Annotated[Any, "the most entries or groups that may be nonzero"] = None
+    min_size: Annotated[Any, "each entry is 0 or at least this large: a number, or a mapping like weights"] = None
 
     def __post_init__(self) -> None:
         self.sparse, self.groups = _listed(self.sparse), _listed(self.groups)
@@ -38,7 +41,7 @@ class Term:
         return self.sparse is not None or self.groups is not None
 
     def given(self) -> dict[str, Any]:
-        return {f.name: getattr(self, f.name) for f in fields(self) if getattr(self, f.name) is not None}
+        return {f.name: getattr(self, f.name) for f in fields(Term) if getattr(self, f.name) is not None}
 
     @classmethod
     def taken_from(cls, arguments: dict[str, Any]) -> Term:
@@ -92,7 +95,7 @@ class L0Penalty(ScalarBlock):
         doc: str | None = None,
     ) -> None:
         super().__init__(doc=doc)
-        self._term = Term(sparse, rho, weights, groups, max_nonzeros, min_size)
+        self._term = Term(sparse, rho, weights=weights, groups=groups, max_nonzeros=max_nonzeros, min_size=min_size)
         if not self._term.names_entries:
             raise ModelError("L0Penalty needs the variables to count, or groups=")
         # Some solver interfaces skip component types that they do not know, but none skips a constraint.

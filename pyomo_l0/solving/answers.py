@@ -59,7 +59,7 @@ class Answers:
         iterates = [self._value_of(records[at].x) for at in sorted({round(at) for at in places})]
         view = self.compiled.view.recounted(counting)
         with blas_threads(nlp.tape.work < WORK_FOR_THREADS):
-            return judge(view, self._functions, self._value_of(x), self.options.penalty, exact=True, iterates=iterates)
+            return judge(view, self._functions, self._value_of(x), self.options.p, exact=True, iterates=iterates)
 
     def result(self, run: Run, counting: Counting) -> Result:
         """The objective, the count and feasibility come from the user's own model, by way of the certificate."""

@@ -1,65 +1,63 @@
-"""The options of `solve`, declared and checked once for Python, the solver plugins and the command line."""
+"""The options, declared and checked once for Python, `help`, the solver plugins and the command line.
+
+The text in each annotation is the option's help.
+"""
 
 from __future__ import annotations
 
 import difflib
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass, field, fields
+from collections.abc import Callable, Mapping
+from concurrent.futures import Executor
+from dataclasses import dataclass, fields
 from numbers import Integral, Real
-from typing import Any
+from typing import Annotated, Any
 
 from ..errors import ModelError
-from ..modeling.penalties import penalty_from
+from ..modeling.penalties import Penalty, penalty_from
 from ..modeling.term import Term
 
 ENGINES = ("auto", "ipopt", "spg", "alm")
+GivenPenalty = str | Penalty | Callable[[Any, float], Any]
+_OF_INNER_SOLVERS = ("max_iter", "tol", "print_level", "linear_solver")
 
 
-def _option(default: Any, kind: type | None, text: str) -> Any:
-    """`kind` is the type on the command line; None keeps an option off it."""
-    return field(default=default, metadata={"kind": kind, "help": text})
+def _check_number(name: str, given: object, least: float, *, above: bool = False, finite: bool = True) -> None:
+    if isinstance(given, Real) and not isinstance(given, bool):
+        number = float(given)
+        if (number > least if above else number >= least) and (number < math.inf or not finite):
+            return
+    raise ModelError(f"{name} must be a number {'above' if above else 'of at least'} {least}, not {given!r}")
 
 
-@dataclass
+@dataclass(kw_only=True)
 class Options:
-    penalty: Any = _option("quadratic", str, "the function p: quadratic, parabola, absolute or huber")
-    alpha0: float | None = _option(None, float, "the first alpha (default: from the problem's curvature)")
-    beta: float | None = _option(None, float, "the factor by which alpha grows (default: chosen by the solver)")
-    delta: float = _option(1e-6, float, "the stopping tolerance on the scaled products x * y")
-    coupled_tolerance: bool = _option(False, bool, "tighten the inner tolerance so that alpha * epsilon tends to 0")
-    engine: str = _option("auto", str, "the inner solver: " + ", ".join(ENGINES))
-    nlp_solver: Any = _option(None, str, "run the loop through this Pyomo solver, such as ipopt")
-    solver_options: Any = _option(None, None, "options for the inner solver")
-    search: bool = _option(True, bool, "improve the support after the penalty loop")
-    starts: int = _option(1, int, "the number of starting points")
-    seed: int = _option(0, int, "the seed of the search and of the starts")
-    executor: Any = _option(None, None, "a concurrent.futures executor for starts and path points")
-    prove: Any = _option(False, None, "ask a mixed-integer solver for a bound")
-    time_limit: float | None = _option(None, float, "seconds after which the best feasible point is returned")
-    tee: bool = _option(False, None, "print progress")
-    load_solutions: bool = _option(True, None, "write the solution into the model")
+    penalty: Annotated[GivenPenalty, "the function p: quadratic, parabola, absolute or huber"] = "quadratic"
+    alpha0: Annotated[float | None, "the first alpha; by default from the problem's curvature"] = None
+    beta: Annotated[float | None, "the factor by which alpha grows; by default chosen by the solver"] = None
+    delta: Annotated[float, "the stopping tolerance on the scaled products x * y"] = 1e-6
+    coupled_tolerance: Annotated[bool, "tighten the inner tolerance so that alpha * epsilon tends to 0"] = False
+    engine: Annotated[str, "the inner solver: " + ", ".join(ENGINES)] = "auto"
+    nlp_solver: Annotated[Any, "run the loop through this Pyomo solver, such as ipopt"] = None
+    solver_options: Annotated[Mapping[str, Any] | None, "options for the inner solver"] = None
+    search: Annotated[bool, "improve the support after the penalty loop"] = True
+    starts: Annotated[int, "the number of starting points"] = 1
+    seed: Annotated[int, "the seed of the search and of the starts"] = 0
+    executor: Annotated[Executor | None, "a concurrent.futures executor for starts and path points"] = None
+    prove: Annotated[bool | str, 'True, "scip" or "gurobi": ask a mixed-integer solver for a bound'] = False
+    time_limit: Annotated[float | None, "seconds after which the best feasible point is returned"] = None
+    tee: Annotated[bool, "print progress"] = False
+    load_solutions: Annotated[bool, "write the solution into the model"] = True
 
     def __post_init__(self) -> None:
-        self.penalty = penalty_from(self.penalty)
-        for name, least, strict in (
-            ("alpha0", 0, True),
-            ("beta", 1, True),
-            ("delta", 0, False),
-            ("time_limit", 0, False),
-        ):
-            given = getattr(self, name)
-            if given is None and name != "delta":
-                continue
-            valid = isinstance(given, Real) and not isinstance(given, bool)
-            if not (
-                valid
-                and (given > least or (given == least and not strict))
-                and (given < math.inf or name == "time_limit")
-            ):
-                raise ModelError(
-                    f"{name} must be a number {'above' if strict else 'of at least'} {least}, not {given!r}"
-                )
+        self.p = penalty_from(self.penalty)
+        if self.alpha0 is not None:
+            _check_number("alpha0", self.alpha0, 0, above=True)
+        if self.beta is not None:
+            _check_number("beta", self.beta, 1, above=True)
+        _check_number("delta", self.delta, 0)
+        if self.time_limit is not None:
+            _check_number("time_limit", self.time_limit, 0, finite=False)
         for name, least in (("starts", 1), ("seed", 0)):
             if not isinstance(getattr(self, name), Integral) or getattr(self, name) < least:
                 raise ModelError(f"{name} must be a whole number of at least {least}, not {getattr(self, name)!r}")
@@ -76,7 +74,7 @@ class Options:
             raise ModelError(f"executor must be a concurrent.futures executor, not {self.executor!r}")
         if self.executor is not None and self.nlp_solver is not None and self.starts > 1:
             raise ModelError("starts through nlp_solver share one Pyomo model, so they cannot run on an executor")
-        self.solver_options = dict(self.solver_options or {})
+        self.inner_options = dict(self.solver_options or {})
 
     def described(self) -> dict[str, Any]:
         """The options as plain data, for reports."""
@@ -90,7 +88,8 @@ class Options:
                 return int(given) if isinstance(given, Integral) else float(given)
             return str(getattr(given, "name", type(given).__name__))
 
-        return {f.name: plain(getattr(self, f.name)) for f in fields(self)}
+        given = {f.name: getattr(self, f.name) for f in fields(self)}
+        return plain(given | {"penalty": self.p, "solver_options": self.inner_options})
 
 
 def reject_unknown(given: Mapping[str, Any], known: list[str]) -> None:
@@ -101,9 +100,9 @@ def reject_unknown(given: Mapping[str, Any], known: list[str]) -> None:
             raise ModelError(f"unknown option {name!r}; {hint}")
 
 
-def parse(arguments: dict[str, Any]) -> tuple[Term, Options]:
+def parse_arguments(arguments: dict[str, Any]) -> tuple[Term, Options]:
     """Splits keyword arguments into what is counted and how to solve."""
-    for name in {"max_iter", "tol", "print_level", "linear_solver"} & set(arguments):
+    for name in set(_OF_INNER_SOLVERS) & set(arguments):
         raise ModelError(f"{name} is an option of the inner solver; pass it in solver_options")
     reject_unknown(arguments, [f.name for f in (*fields(Term), *fields(Options))])
     remaining = dict(arguments)

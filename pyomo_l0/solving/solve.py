@@ -48,7 +48,7 @@ def best_run(compiled: CompiledModel, options: Options, clock: Clock) -> Run:
     prover = Prover(compiled, options.prove, clock) if options.prove else None
     job = _job(compiled, options, clock)
     with blas_threads(job.single_thread):
-        engine = PyomoEngine(compiled, options.penalty, solver, clock, options.solver_options) if solver else None
+        engine = PyomoEngine(compiled, options.p, solver, clock, options.inner_options) if solver else None
         run = _best_of(_run_starts(job, options, engine, _progress(compiled, options.tee)), options.starts, clock)
         if prover is not None and run.status is not Status.UNBOUNDED:
             run = prover.proven(run)
@@ -59,13 +59,13 @@ def _job(compiled: CompiledModel, options: Options, clock: Clock) -> Job:
     in_process = options.nlp_solver is None
     engine = choose_engine(compiled.problem, options.engine if in_process else "ipopt")
     return Job(
-        penalised=compile_penalised(compiled, options.penalty, lift=engine == "ipopt" and in_process),
+        penalised=compile_penalised(compiled, options.p, lift=engine == "ipopt" and in_process),
         engine=engine,
         alpha0=options.alpha0,
         beta=options.beta,
         delta=options.delta,
         coupled_tolerance=options.coupled_tolerance,
-        solver_options=options.solver_options if in_process else {},
+        solver_options=options.inner_options if in_process else {},
         search=options.search,
         clock=clock,
         single_thread=options.starts > 1 or compiled.problem.nlp.tape.work < WORK_FOR_THREADS,
