@@ -8,6 +8,8 @@ from dataclasses import dataclass, fields
 from numbers import Real
 from typing import Annotated, Any
 
+from pyomo.core.base.block import BlockData
+
 from .certificates.derivatives import ModelFunctions
 from .certificates.judge import ValueOf, judge
 from .errors import ModelError
@@ -48,7 +50,7 @@ class _CertifyArguments(Term, _OnModel):
 
 
 @with_arguments_of(_SolveArguments)
-def solve(model: Any, sparse: Any = None, rho: Any = None, **options: Any) -> Result:
+def solve(model: BlockData, sparse: Any = None, rho: Any = None, **options: Any) -> Result:
     """Minimises the objective plus rho times the number of nonzeros (or maximises it minus that).
 
     What is counted comes from the model's `L0Penalty` components and from the arguments. Only variable values change,
@@ -61,7 +63,7 @@ def solve(model: Any, sparse: Any = None, rho: Any = None, **options: Any) -> Re
 
 
 @with_arguments_of(_SolveArguments)
-def path(model: Any, sparse: Any = None, rho: Any = None, **options: Any) -> Frontier:
+def path(model: BlockData, sparse: Any = None, rho: Any = None, **options: Any) -> Frontier:
     """The best objective for each number of nonzeros, up to `max_nonzeros` or to where more stop helping.
 
     Takes the arguments of `solve` and ignores rho. The model is not changed until `frontier.load(k)`.
@@ -73,7 +75,7 @@ def path(model: Any, sparse: Any = None, rho: Any = None, **options: Any) -> Fro
 
 
 @with_arguments_of(_CertifyArguments)
-def certify(model: Any, sparse: Any = None, rho: Any = None, **options: Any) -> Certificate:
+def certify(model: BlockData, sparse: Any = None, rho: Any = None, **options: Any) -> Certificate:
     """Judges a point, whoever computed it, and changes nothing."""
     reject_unknown(options, [f.name for f in fields(_CertifyArguments)])
     given = _CertifyArguments(model, sparse, rho, **options)
@@ -86,7 +88,7 @@ def certify(model: Any, sparse: Any = None, rho: Any = None, **options: Any) -> 
         return judge(view, functions, value_of, penalty_from(given.penalty), float(given.zero_tolerance))
 
 
-def _values_by_name(point: Any, model: Any) -> ValueOf:
+def _values_by_name(point: Any, model: BlockData) -> ValueOf:
     from pyomo.core import Var
 
     source = "point"

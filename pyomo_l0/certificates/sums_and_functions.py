@@ -107,7 +107,7 @@ class Structure:
     """Sums and functions are numbered so that everything comes after its arguments."""
 
     def __init__(self) -> None:
-        self.variables: list[Any] = []
+        self.variables: list[VarData] = []
         self._column: dict[int, int] = {}
         self.constants: list[float] = []
         self.linear = Triples()
@@ -117,7 +117,7 @@ class Structure:
         self.data: dict[int, tuple[DataMatrix, list[int], Triples]] = {}
         self._known: dict[int, tuple[Any, int]] = {}
 
-    def column(self, variable: Any) -> int:
+    def column(self, variable: VarData) -> int:
         if id(variable) not in self._column:
             self._column[id(variable)] = len(self.variables)
             self.variables.append(variable)

@@ -7,6 +7,8 @@ import difflib
 from pathlib import Path
 from typing import Any, NoReturn, get_args
 
+from pyomo.core.base.block import BlockData
+
 from ..errors import ModelError
 from ..modeling.by_name import find_counted, number_or_param
 from ..solving.options import Options
@@ -84,7 +86,7 @@ def parse(words: list[str] | None) -> argparse.Namespace:
     return flags
 
 
-def counted(flags: argparse.Namespace, model: Any) -> dict[str, Any]:
+def counted(flags: argparse.Namespace, model: BlockData) -> dict[str, Any]:
     """The keyword arguments that say what is counted."""
     names = ("rho", "weights", "max_nonzeros", "min_size")
     given = {name: number_or_param(model, getattr(flags, name)) for name in names if getattr(flags, name) is not None}

@@ -6,10 +6,13 @@ import argparse
 import os
 import sys
 from collections.abc import Iterator
+from concurrent.futures import Executor
 from contextlib import AbstractContextManager, contextmanager, nullcontext, redirect_stdout
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
+
+from pyomo.core.base.block import BlockData
 
 import pyomo_l0 as l0
 
@@ -26,15 +29,15 @@ def _given(flags: argparse.Namespace, names: list[str]) -> dict[str, Any]:
     return {name: getattr(flags, name) for name in names if getattr(flags, name, None) is not None}
 
 
-def _solver_options(flags: argparse.Namespace) -> dict[str, Any]:
+def _solver_options(flags: argparse.Namespace, tee: bool) -> dict[str, Any]:
     for pair in flags.solver_option:
         if "=" not in pair:
             raise ModelError(f"--solver-option takes KEY=VALUE, not {pair!r}")
     inner = {name: literal(given) for name, _, given in (pair.partition("=") for pair in flags.solver_option)}
-    return _given(flags, [f.name for f in fields(Options)]) | {"solver_options": inner, "tee": not flags.quiet}
+    return _given(flags, [f.name for f in fields(Options)]) | {"solver_options": inner, "tee": tee}
 
 
-def _executor(jobs: int) -> AbstractContextManager[Any]:
+def _executor(jobs: int) -> AbstractContextManager[Executor | None]:
     if jobs < 1:
         raise ModelError(f"--jobs must be at least 1, not {jobs}")
     if jobs == 1:
@@ -46,23 +49,25 @@ def _executor(jobs: int) -> AbstractContextManager[Any]:
     return ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn"))
 
 
-def _path(flags: argparse.Namespace, model: Any) -> tuple[Any, bool]:
+def _path(flags: argparse.Namespace, model: BlockData) -> tuple[l0.Frontier, bool]:
     with _executor(flags.jobs) as executor:
-        frontier = l0.path(model, **counted(flags, model), **_solver_options(flags) | {"tee": False}, executor=executor)
+        frontier = l0.path(model, **counted(flags, model), **_solver_options(flags, tee=False), executor=executor)
     print(frontier)
     return frontier, frontier.status == "solved"
 
 
-def _solve(flags: argparse.Namespace, model: Any) -> tuple[Any, bool]:
+def _solve(flags: argparse.Namespace, model: BlockData) -> tuple[l0.Result, bool]:
     with _executor(flags.jobs) as executor:
-        result = l0.solve(model, **counted(flags, model), **_solver_options(flags), executor=executor)
+        result = l0.solve(
+            model, **counted(flags, model), **_solver_options(flags, tee=not flags.quiet), executor=executor
+        )
     print(f"\n{result}")
     if result.certificate is not None:
         print(f"\nNonzero:\n{text.support(result.certificate)}")
     return result, result.status == "solved"
 
 
-def _certify(flags: argparse.Namespace, model: Any) -> tuple[Any, bool]:
+def _certify(flags: argparse.Namespace, model: BlockData) -> tuple[l0.Certificate, bool]:
     certificate = l0.certify(model, **counted(flags, model), **_given(flags, ["point", "zero_tolerance", "penalty"]))
     print(certificate)
     return certificate, certificate.certified

@@ -16,6 +16,7 @@ from typing import Any
 from pyomo.common.collections import Bunch
 from pyomo.common.log import LoggingIntercept
 from pyomo.core import Model
+from pyomo.core.base.block import BlockData
 
 from ..errors import ModelError
 from ..modeling.by_name import literal
@@ -107,7 +108,7 @@ def _find(path: Path, names: dict[str, Any], pairs: list[str], wanted: str | Non
     return next(iter(models.values()))
 
 
-def load_model(path: Path, data: list[Path], pairs: list[str], wanted: str | None) -> Any:
+def load_model(path: Path, data: list[Path], pairs: list[str], wanted: str | None) -> BlockData:
     """Runs the file, and returns a constructed model."""
     for file in data:
         if not file.is_file():

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 from pyomo.common.numeric_types import native_numeric_types
+from pyomo.core.base.var import VarData
 from pyomo.core.expr import numeric_expr as ex
 from pyomo.core.expr.relational_expr import InequalityExpression
 
@@ -40,10 +41,10 @@ class Form:
 
 
 class Reader:
-    def __init__(self, variables: list[Any], piecewise: bool = False) -> None:
+    def __init__(self, variables: list[VarData], piecewise: bool = False) -> None:
         """`variables` take the first columns. `piecewise` admits Expr_if, for a p that is known to be smooth."""
         self.graph = Graph()
-        self.variables: list[Any] = []
+        self.variables: list[VarData] = []
         self.column: dict[int, int] = {}
         self._piecewise = piecewise
         self._variable: dict[int, Any] = {}
@@ -54,7 +55,7 @@ class Reader:
         for variable in variables:
             self.declare(variable)
 
-    def declare(self, variable: Any) -> int:
+    def declare(self, variable: VarData) -> int:
         symbol = self.graph.symbol()
         self.graph.variables.append(symbol)
         self.column[id(variable)] = len(self.variables)

@@ -9,6 +9,8 @@ from typing import Any
 
 import numpy as np
 from pyomo.core import ConcreteModel, Var
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.var import VarData
 from scipy import sparse
 
 from ..errors import ModelError
@@ -31,15 +33,15 @@ class CompiledModel:
     view: ModelView
     problem: Problem
     scales: Scales
-    variables: list[Any]
-    stand_ins: Any  # a model that holds the variables of counted expressions
+    variables: list[VarData]
+    stand_ins: BlockData  # a model that holds the variables of counted expressions
     origin: Array
     scale: Array
     bounds: tuple[Array, Array]
     constant: float  # of the objective, which the problem leaves out so that it hides no small gain
     ties: dict[int, tuple[int, int]]  # entry: (i, j), where the entry is a multiple of x[i] - x[j]
 
-    def is_stand_in(self, variable: Any) -> bool:
+    def is_stand_in(self, variable: VarData) -> bool:
         return variable.parent_block() is self.stand_ins
 
     def user_values(self, x: Array) -> list[tuple[Any, float]]:
@@ -80,7 +82,7 @@ def _equalise(values: Array, pairs: list[tuple[int, int]], lower: Array, upper: 
         values[members] = values[pinned[0] if len(pinned) else members[0]]
 
 
-def _entry_columns(entries: list[Any], stand_ins: Any) -> tuple[list[Any], Array, Array]:
+def _entry_columns(entries: list[Any], stand_ins: BlockData) -> tuple[list[Any], Array, Array]:
     """For each entry a variable v, an anchor and a factor, with entry = factor * (v - anchor)."""
     taken = {id(entry) for entry in entries}
     variables, anchors, factors = list(entries), np.zeros(len(entries)), np.ones(len(entries))
@@ -104,7 +106,7 @@ def _intervals(lower: Array, upper: Array, origin: Array, scale: Array) -> tuple
     return np.where(scale > 0, *ends), np.where(scale > 0, *ends[::-1])
 
 
-def _defined_start(view: ModelView, tape: Tape, variables: list[Any], bounds: tuple[Array, Array]) -> Array:
+def _defined_start(view: ModelView, tape: Tape, variables: list[VarData], bounds: tuple[Array, Array]) -> Array:
     start = starting_point(tape, np.array([starting_value(variable) for variable in variables]), *bounds)
     undefined = np.flatnonzero(~np.isfinite(tape.at(start).values))
     if len(undefined):

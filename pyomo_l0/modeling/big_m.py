@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 from pyomo.core import Binary, Block, Constraint, Var, quicksum
+from pyomo.core.base.block import BlockData
 
 from ..errors import ModelError
 from .counted import label
@@ -23,7 +24,7 @@ def _interval(entry: Any) -> tuple[float, float]:
     return -math.inf if lower is None else lower, math.inf if upper is None else upper
 
 
-def attach_mixed_integer(view: ModelView) -> Any:
+def attach_mixed_integer(view: ModelView) -> BlockData:
     """z[unit] is 1 for a unit that may be nonzero; below[entry] picks the negative side of a min_size."""
     entries, counting = view.counted.entries, view.counted.counting
     unit_of, least = counting.unit_of.tolist(), counting.min_size.tolist()
@@ -66,7 +67,7 @@ def attach_mixed_integer(view: ModelView) -> Any:
     return attach(view, block, quicksum(float(counting.cost[unit]) * z for unit, z in block.z.items()))
 
 
-def set_binaries(block: Any, unit_of: list[int], values: list[float]) -> None:
+def set_binaries(block: BlockData, unit_of: list[int], values: list[float]) -> None:
     """To the support of the entries' values."""
     on = {unit for unit, number in zip(unit_of, values, strict=True) if number}
     for unit, z in block.z.items():

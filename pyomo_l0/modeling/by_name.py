@@ -7,6 +7,7 @@ import difflib
 from typing import Any
 
 from pyomo.core import ComponentUID, Expression, Param, Var
+from pyomo.core.base.block import BlockData
 
 from ..errors import ModelError
 
@@ -21,7 +22,7 @@ def literal(text: str) -> Any:
         return text
 
 
-def _find(model: Any, name: str, kinds: tuple[Any, ...], what: str) -> Any:
+def _find(model: BlockData, name: str, kinds: tuple[Any, ...], what: str) -> Any:
     try:
         found = ComponentUID(name).find_component_on(model)
     except Exception:  # Pyomo's parser raises several kinds, OSError among them
@@ -34,12 +35,12 @@ def _find(model: Any, name: str, kinds: tuple[Any, ...], what: str) -> Any:
     return found
 
 
-def find_counted(model: Any, name: str) -> Any:
+def find_counted(model: BlockData, name: str) -> Any:
     """A Var or Expression, by a name such as x, x[3], x[*,2] or plant.flow."""
     return _find(model, name, (Var, Expression), "variable or expression")
 
 
-def number_or_param(model: Any, text: str) -> Any:
+def number_or_param(model: BlockData, text: str) -> Any:
     try:
         return float(text)
     except ValueError:

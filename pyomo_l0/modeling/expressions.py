@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from pyomo.core.base.expression import ExpressionData
 from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
+from pyomo.core.base.var import VarData
 from pyomo.core.expr import (
     LinearExpression,
     MonomialTermExpression,
@@ -32,7 +33,7 @@ _KEPT_TERMS = 2_000_000
 @dataclass
 class DataMatrix:
     matrix: Matrix
-    variables: list[Any]
+    variables: list[VarData]
     expansions: dict[int, Any] = field(default_factory=dict)
     kept_terms: int = 0
 

@@ -154,7 +154,7 @@ class Custom(Penalty):
 NAMED: dict[str, Callable[[], Penalty]] = {kind.name: kind for kind in (Quadratic, Parabola, Absolute, Huber)}
 
 
-def penalty_from(given: Any) -> Penalty:
+def penalty_from(given: object) -> Penalty:
     if isinstance(given, Penalty):
         return given
     if isinstance(given, str) and given in NAMED:

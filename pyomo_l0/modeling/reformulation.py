@@ -23,6 +23,7 @@ from pyomo.core import (
     quicksum,
     value,
 )
+from pyomo.core.base.block import BlockData
 
 from ..errors import ModelError
 from ..numerics.arrays import Array
@@ -39,7 +40,7 @@ def minimisers(counting: Counting, penalty: Penalty) -> Array:
     return np.array([penalty.minimiser(float(cost)) if cost else typical for cost in costs])[which]
 
 
-def _magnitudes(block: Any, entries: dict[int, Any]) -> dict[int, Any]:
+def _magnitudes(block: BlockData, entries: dict[int, Any]) -> dict[int, Any]:
     """|entry| as a linear expression; an entry of either sign is split into plus and minus."""
     magnitudes = {}
     for at, entry in entries.items():
@@ -65,7 +66,7 @@ def current_value(entry: Any) -> float:
     return float(number) if isinstance(number, int | float) and math.isfinite(number) else 0.0
 
 
-def _add_y(block: Any, counting: Counting, penalty: Penalty) -> None:
+def _add_y(block: BlockData, counting: Counting, penalty: Penalty) -> None:
     units = np.flatnonzero(counting.matters).tolist()
     cost, s = counting.cost.tolist(), minimisers(counting, penalty).tolist()
     capped = counting.limited | counting.sized | penalty.capped
@@ -76,7 +77,7 @@ def _add_y(block: Any, counting: Counting, penalty: Penalty) -> None:
     block.p_minimum = Param(initialize=least)
 
 
-def add_partners(block: Any, counted: Counted, penalty: Penalty, relative_sizes: Array | None = None) -> None:
+def add_partners(block: BlockData, counted: Counted, penalty: Penalty, relative_sizes: Array | None = None) -> None:
     """Adds y, p and product (one for each unit), and the rows that tie y to max_nonzeros and min_size.
 
     `relative_sizes` divides each entry in its product, for entries measured in units far from the others'.
@@ -108,7 +109,7 @@ def add_partners(block: Any, counted: Counted, penalty: Penalty, relative_sizes:
     block.min_size = Constraint(np.flatnonzero(counting.min_size).tolist(), rule=min_size)
 
 
-def attach(view: ModelView, block: Any, sparsity_term: Any) -> Any:
+def attach(view: ModelView, block: BlockData, sparsity_term: Any) -> BlockData:
     """Puts the block on the model, with an objective that replaces the model's own and its L0Penalty terms."""
     block.objective = Objective(
         expr=view.objective_expression + view.sign * sparsity_term, sense=minimize if view.sign > 0 else maximize
@@ -119,14 +120,14 @@ def attach(view: ModelView, block: Any, sparsity_term: Any) -> Any:
     return block
 
 
-def attach_penalised(view: ModelView, penalty: Penalty, alpha: float, relative_sizes: Array | None = None) -> Any:
+def attach_penalised(view: ModelView, penalty: Penalty, alpha: float, relative_sizes: Array | None = None) -> BlockData:
     block = Block(concrete=True)
     add_partners(block, view.counted, penalty, relative_sizes)
     block.alpha = Param(initialize=alpha, mutable=True, within=NonNegativeReals)
     return attach(view, block, block.p - block.p_minimum + block.alpha * block.complementarity)
 
 
-def attach_complementarity(view: ModelView, penalty: Penalty, signed: bool) -> Any:
+def attach_complementarity(view: ModelView, penalty: Penalty, signed: bool) -> BlockData:
     """SPOcp, or without `signed` SPOref, which neither splits the entries nor bounds y."""
     block, counting = Block(concrete=True), view.counted.counting
     if not signed and (penalty.capped or counting.is_combinatorial):

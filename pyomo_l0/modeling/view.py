@@ -11,6 +11,8 @@ from typing import Any
 from pyomo.core import Block, Constraint, Objective, Reals, maximize
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ActiveComponent
+from pyomo.core.base.constraint import ConstraintData
+from pyomo.core.base.var import VarData
 
 from ..errors import ModelError
 from ..numerics.problem import Counting
@@ -30,7 +32,7 @@ _ADVICE = {
 
 @dataclass
 class Row:
-    constraint: Any
+    constraint: ConstraintData
     lower: float
     body: Any
     upper: float
@@ -38,7 +40,7 @@ class Row:
 
 @dataclass
 class ModelView:
-    model: Any
+    model: BlockData
     objective: Any | None
     rows: list[Row]
     counted: Counted
@@ -63,7 +65,7 @@ class ModelView:
         return replace(self, counted=replace(self.counted, counting=counting))
 
 
-def _check_components(block: Any) -> None:
+def _check_components(block: BlockData) -> None:
     for component in block.component_objects(descend_into=False):
         kind = component.ctype.__name__
         if kind == "ContinuousSet" and not component.get_discretization_info():
@@ -75,7 +77,7 @@ def _check_components(block: Any) -> None:
             raise ModelError(f"{component.name} is an active {kind}: {advice}")
 
 
-def row_of(constraint: Any) -> Row:
+def row_of(constraint: ConstraintData) -> Row:
     try:
         lower, body, upper = constraint.to_bounded_expression(evaluate_bounds=True)
     except (ValueError, ArithmeticError, TypeError) as error:
@@ -103,7 +105,7 @@ def _terms(penalties: list[L0Penalty], call: Term) -> Iterator[tuple[str, Term]]
         yield "sparse", call
 
 
-def view_of(model: Any, call: Term, unit_price: bool = False) -> ModelView:
+def view_of(model: BlockData, call: Term, unit_price: bool = False) -> ModelView:
     """Checks the model and resolves what is counted in it and in the call. `unit_price` sets every rho to 1."""
     if not isinstance(model, BlockData):
         raise ModelError(f"expected a Pyomo model, not {type(model).__name__}")
@@ -133,7 +135,7 @@ def view_of(model: Any, call: Term, unit_price: bool = False) -> ModelView:
     return ModelView(model, objectives[0] if objectives else None, rows, counted, penalties)
 
 
-def _check_entry(entry: Any, root: Any) -> None:
+def _check_entry(entry: Any, root: BlockData) -> None:
     if entry.model() is not root:
         raise ModelError(f"{entry.name} is counted but belongs to another model")
     if entry.is_variable_type() and not entry.fixed and entry.domain is not Reals:
@@ -145,13 +147,13 @@ def _check_entry(entry: Any, root: Any) -> None:
             )
 
 
-def fixed_value(variable: Any) -> float:
+def fixed_value(variable: VarData) -> float:
     if variable.value is None or not math.isfinite(variable.value):
         raise ModelError(f"{variable.name} is fixed, but its value is {variable.value}")
     return float(variable.value)
 
 
-def bounds_of(variable: Any) -> tuple[float, float]:
+def bounds_of(variable: VarData) -> tuple[float, float]:
     """The interval in which a variable may move. Raises for one that cannot be treated as continuous."""
     if variable.fixed:
         return (fixed_value(variable),) * 2
@@ -167,7 +169,7 @@ def bounds_of(variable: Any) -> tuple[float, float]:
     return lower, upper
 
 
-def starting_value(variable: Any) -> float:
+def starting_value(variable: VarData) -> float:
     """NaN for a variable without a value."""
     if variable.value is None:
         return math.nan

@@ -14,6 +14,7 @@ from pyomo.contrib.solver.common.results import Results, SolutionStatus, Termina
 from pyomo.contrib.solver.common.util import NoOptimalSolutionError, NoSolutionError
 from pyomo.contrib.solver.solvers.scip import base as scip
 from pyomo.core import Constraint, SymbolMap, Var
+from pyomo.core.base.block import BlockData
 from pyomo.core.expr.numeric_expr import AbsExpression
 from pyomo.opt import Solution, SolverResults, SolverStatus
 from pyomo.opt import SolutionStatus as LegacySolutionStatus
@@ -41,13 +42,13 @@ _ENDINGS = {
 _ABOUT_FILES = ("keepfiles", "symbolic_solver_labels", "file_determinism", "report_timing", "suffixes", "warmstart")
 
 
-def _solve(model: Any, **arguments: Any) -> Result:
+def _solve(model: BlockData, **arguments: Any) -> Result:
     from ..api import solve  # late, to keep the import of the package light
 
     return solve(model, **arguments)
 
 
-def _by_component(model: Any, kind: Any, numbers: dict[str, float]) -> ComponentMap:
+def _by_component(model: BlockData, kind: Any, numbers: dict[str, float]) -> ComponentMap:
     found = model.model().component_data_objects(kind)
     return ComponentMap((item, numbers[item.name]) for item in found if item.name in numbers)
 
@@ -55,7 +56,7 @@ def _by_component(model: Any, kind: Any, numbers: dict[str, float]) -> Component
 class _Loader:
     """The solution loader of the new interface."""
 
-    def __init__(self, model: Any, result: Result) -> None:
+    def __init__(self, model: BlockData, result: Result) -> None:
         self._model, self._result = model, result
 
     def get_number_of_solutions(self) -> int:
@@ -105,7 +106,7 @@ class L0Solver(SolverBase):
     def version(self) -> tuple[int, ...]:
         return _VERSION
 
-    def solve(self, model: Any, **arguments: Any) -> Results:
+    def solve(self, model: BlockData, **arguments: Any) -> Results:
         reject_unknown(arguments, [*_OURS, *(name.replace(" ", "_") for name in self.config)])
         # A ConfigDict copies its values, which must not happen to the model's own components.
         direct = {name: arguments.pop(name) for name in list(arguments) if name not in SolverConfig()}
@@ -172,7 +173,7 @@ class LegacyL0Solver:
         for name, setting in pairs:
             self.options[name] = getattr(setting, "_value", setting) if isinstance(setting, ConfigValue) else setting
 
-    def solve(self, model: Any, options: Any = None, **arguments: Any) -> SolverResults:
+    def solve(self, model: BlockData, options: Any = None, **arguments: Any) -> SolverResults:
         spelled = dict(item.partition("=")[::2] for item in arguments.pop("options_string", "").split())
         given = {**dict(self.options.items()), **(options or {}), **spelled, **arguments}
         given = {name: setting for name, setting in given.items() if name not in _ABOUT_FILES and setting is not None}
@@ -196,7 +197,7 @@ class LegacyL0Solver:
         return results
 
 
-def _add_solution(model: Any, results: SolverResults, result: Result, load: bool) -> None:
+def _add_solution(model: BlockData, results: SolverResults, result: Result, load: bool) -> None:
     """What `model.solutions.load_from` and `pyomo solve` read."""
     solution, symbols = Solution(), SymbolMap()
     solution.status = (

@@ -10,10 +10,11 @@ from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 from pyomo.core import ReverseTransformationToken, Transformation, TransformationFactory
+from pyomo.core.base.block import BlockData
 
 from ..errors import ModelError
 from ..modeling.penalties import penalty_from
-from ..solving.options import parse_term
+from ..solving.options import GivenPenalty, parse_term
 
 if TYPE_CHECKING:
     from ..modeling.view import ModelView
@@ -22,10 +23,10 @@ if TYPE_CHECKING:
 class _Reformulation(Transformation):
     settings: tuple[str, ...] = ()
 
-    def _attach(self, view: ModelView, **settings: Any) -> Any:
+    def _attach(self, view: ModelView, **settings: Any) -> BlockData:
         raise NotImplementedError
 
-    def _apply_to(self, model: Any, reverse: Any = None, **arguments: Any) -> ReverseTransformationToken | None:
+    def _apply_to(self, model: BlockData, reverse: Any = None, **arguments: Any) -> ReverseTransformationToken | None:
         from ..modeling.view import view_of
         from ..solving.environment import numeric_environment
 
@@ -44,7 +45,7 @@ class _Reformulation(Transformation):
             block = self._attach(view, **settings)
         return ReverseTransformationToken(type(self), model, None, {"block": block, "replaced": view.replaced})
 
-    def _create_using(self, model: Any, **arguments: Any) -> Any:
+    def _create_using(self, model: BlockData, **arguments: Any) -> Any:
         """Components in the arguments belong to the original model, so they are copied along with it."""
         from copy import deepcopy
 
@@ -60,7 +61,7 @@ class _Reformulation(Transformation):
 class ExactPenalty(_Reformulation):
     settings = ("penalty", "alpha")
 
-    def _attach(self, view: ModelView, penalty: Any = "quadratic", alpha: Any = None, **_: Any) -> Any:
+    def _attach(self, view: ModelView, penalty: GivenPenalty = "quadratic", alpha: Any = None, **_: Any) -> BlockData:
         from ..compiler.model import compile_model
         from ..compiler.penalised import compile_penalised
         from ..modeling.reformulation import attach_penalised
@@ -79,7 +80,7 @@ class ExactPenalty(_Reformulation):
 class Complementarity(_Reformulation):
     settings = ("penalty", "form")
 
-    def _attach(self, view: ModelView, penalty: Any = "quadratic", form: Any = "cp", **_: Any) -> Any:
+    def _attach(self, view: ModelView, penalty: GivenPenalty = "quadratic", form: str = "cp", **_: Any) -> BlockData:
         from ..modeling.reformulation import attach_complementarity
 
         if form not in ("cp", "ref"):
@@ -89,7 +90,7 @@ class Complementarity(_Reformulation):
 
 @TransformationFactory.register("l0.mixed_integer", doc="Replace l0 terms by binaries, with M from the bounds.")
 class MixedInteger(_Reformulation):
-    def _attach(self, view: ModelView, **_: Any) -> Any:
+    def _attach(self, view: ModelView, **_: Any) -> BlockData:
         from ..modeling.big_m import attach_mixed_integer
 
         return attach_mixed_integer(view)

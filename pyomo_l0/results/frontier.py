@@ -7,9 +7,10 @@ import os
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from pyomo.core import Var
+from pyomo.core.base.block import BlockData
 
 from ..errors import ModelError
 from ..modeling.counted import label
@@ -17,6 +18,9 @@ from . import html, plots, text
 from .files import FORMAT_VERSION, as_csv, reading, write_whole
 from .result import Result
 from .status import Status
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 @dataclass
@@ -39,6 +43,12 @@ class PathPoint:
     @property
     def names(self) -> list[str]:
         return [entry if isinstance(entry, str) else label(entry) for entry in self.support]
+
+
+def _stored_point(stored: dict[str, Any]) -> PathPoint:
+    endless = stored["rho_min"] is not None and stored["rho_max"] is None
+    rho_max = math.inf if endless else stored["rho_max"]
+    return PathPoint(**stored | {"rho_max": rho_max, "result": Result.from_dict(stored["result"])})
 
 
 def winning_ranges(values: list[float], counts: list[float]) -> list[tuple[float | None, float | None]]:
@@ -76,7 +86,7 @@ class Frontier:
             raise ModelError(f"the path has no point with at most {nonzeros} nonzeros; {sparsest}")
         return within[-1]
 
-    def load(self, nonzeros: int, model: Any = None) -> Result:
+    def load(self, nonzeros: int, model: BlockData | None = None) -> Result:
         """Writes the point `self[nonzeros]` into the model, which a frontier read from JSON must be given."""
         result, model = self[nonzeros].result, self._model if model is None else model
         if model is None:
@@ -107,18 +117,14 @@ class Frontier:
     @classmethod
     def from_dict(cls, stored: dict[str, Any]) -> Frontier:
         with reading(stored, "path"):
-            points = [PathPoint(**point | {"result": Result.from_dict(point["result"])}) for point in stored["points"]]
-            for point in points:
-                if point.rho_min is not None and point.rho_max is None:
-                    point.rho_max = math.inf
+            points = [_stored_point(point) for point in stored["points"]]
             return cls(Status(stored["status"]), stored["message"], points, stored["seconds"])
 
     def write_csv(self, path: str | os.PathLike[str]) -> None:
         rows = [[p.nonzeros, p.objective, p.rho_min, p.rho_max, " ".join(p.names)] for p in self.points]
         write_whole(path, as_csv(["nonzeros", "objective", "rho_min", "rho_max", "support"], rows))
 
-    def plot(self) -> Any:
-        """A Matplotlib figure."""
+    def plot(self) -> Figure:
         return plots.frontier(self.points)
 
     def write_plot(self, path: str | os.PathLike[str]) -> None:

@@ -3,12 +3,19 @@
 from __future__ import annotations
 
 import base64
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from html import escape
-from typing import Any
+from typing import TYPE_CHECKING
 
 from . import plots, text
 from .text import number
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from .certificate import Certificate
+    from .frontier import Frontier
+    from .result import Result
 
 _SHOWN = 15
 _STYLE = """
@@ -47,7 +54,7 @@ def _table(header: list[str], rows: Iterable[list[str]]) -> str:
     return f"<table>{head}{body}</table>"
 
 
-def _numbers(header: list[str], values: dict[str, Any]) -> str:
+def _numbers(header: list[str], values: Mapping[str, float | None]) -> str:
     """The largest entries; a long list continues in a folded, scrolling table."""
     if not values:
         return "<p>None.</p>"
@@ -65,13 +72,14 @@ def _folded(title: str, content: str) -> str:
     return f"<details><summary>{escape(title)}</summary>{content}</details>"
 
 
-def picture(figure: Any, description: str) -> str:
+def picture(figure: Figure, description: str) -> str:
     encoded = base64.b64encode(plots.image(figure, "png")).decode()
     return f'<img alt="{escape(description)}" src="data:image/png;base64,{encoded}">'
 
 
-def _lead(certificate: Any, result: Any) -> str:
+def _lead(certificate: Certificate | None, result: Result | None) -> str:
     if certificate is None:
+        assert result is not None
         tone, title, detail = "fails", f"No solution: {result.status}", result.message
         return f'<div class="lead {tone}"><strong>{escape(title)}</strong><p>{escape(detail)}</p></div>'
     tone = "holds" if "minimum" in certificate.conclusion else "undecided" if certificate.certified else "fails"
@@ -83,7 +91,7 @@ def _lead(certificate: Any, result: Any) -> str:
     return f'<div class="lead {tone}"><strong>{title}</strong><p>{detail}</p></div><table>{facts}</table>'
 
 
-def _checks(certificate: Any) -> str:
+def _checks(certificate: Certificate) -> str:
     rows = "".join(
         f'<tr><th>{title}</th><td class="short {check.verdict}">{check.verdict}</td>'
         f'<td class="short">{number(check.value, 3)}</td>'
@@ -99,7 +107,7 @@ def _checks(certificate: Any) -> str:
     return f"<h2>Checks</h2><table><tr>{head}</tr>{rows}</table><p>{escape(notes)}</p>"
 
 
-def _details(certificate: Any) -> str:
+def _details(certificate: Certificate) -> str:
     parts = ["<h2>Nonzeros</h2>", _numbers(["Name", "Value"], certificate.support)]
     if certificate.read_as_zero:
         parts.append(_folded("Entries read as zero", _numbers(["Name", "Value"], certificate.read_as_zero)))
@@ -118,7 +126,7 @@ def _details(certificate: Any) -> str:
     return "".join(parts)
 
 
-def _advice(certificate: Any) -> str:
+def _advice(certificate: Certificate) -> str:
     parts = []
     for title, check in certificate.checks.items():
         if check.holds is False and (certificate.feasible.holds or title == "Feasible"):
@@ -132,7 +140,7 @@ def styled(body: str) -> str:
     return f'<style>{_STYLE}</style><div class="l0">{body}</div>'
 
 
-def fragment(certificate: Any, result: Any) -> str:
+def fragment(certificate: Certificate | None, result: Result | None) -> str:
     """For Jupyter."""
     if certificate is None:
         return styled(_lead(None, result))
@@ -142,7 +150,7 @@ def fragment(certificate: Any, result: Any) -> str:
     return styled(_lead(certificate, result) + checks + nonzeros)
 
 
-def frontier(found: Any) -> str:
+def frontier(found: Frontier) -> str:
     header, *rows = text.frontier_rows(found)
     plot = picture(found.plot(), "The objective for each number of nonzeros") if rows else ""
     return f"<p>{escape(f'{found.status}: {found.message}')}</p>{plot}{_table(header, rows)}"
@@ -157,9 +165,9 @@ def document(title: str, body: str) -> str:
     )
 
 
-def page(certificate: Any, result: Any) -> str:
+def page(certificate: Certificate | None, result: Result | None) -> str:
     """Either argument may be None."""
-    parts, settings = [_lead(certificate, result)], dict[str, Any]()
+    parts, settings = [_lead(certificate, result)], dict[str, object]()
     if certificate is not None:
         parts += [_checks(certificate), _details(certificate)]
         settings |= certificate.versions

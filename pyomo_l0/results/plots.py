@@ -4,14 +4,20 @@ from __future__ import annotations
 
 import io
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from ..errors import ModelError
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from .frontier import PathPoint
+    from .result import Iteration
 
 INK = "#1f5fa8"
 
 
-def _panels(count: int) -> tuple[Any, Any]:
+def _panels(count: int) -> tuple[Figure, Any]:
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=(3.1 * count if count > 1 else 6.5, 2.6 if count > 1 else 3.6), layout="constrained")
@@ -24,7 +30,7 @@ def _panels(count: int) -> tuple[Any, Any]:
     return figure, axes
 
 
-def history(iterations: list[Any]) -> Any:
+def history(iterations: list[Iteration]) -> Figure:
     figure, axes = _panels(3)
     series = {"objective": "Objective", "nonzeros": "Nonzeros", "complementarity": "Sum of x * y (scaled)"}
     for panel, (name, title) in zip(axes, series.items(), strict=True):
@@ -35,7 +41,7 @@ def history(iterations: list[Any]) -> Any:
     return figure
 
 
-def frontier(points: list[Any]) -> Any:
+def frontier(points: list[PathPoint]) -> Figure:
     figure, (panel,) = _panels(1)
     panel.plot([p.nonzeros for p in points], [p.objective for p in points], color=INK, linewidth=1)
     for wins, face, title in ((True, INK, "best for some rho"), (False, "white", "needs max_nonzeros")):
@@ -56,7 +62,7 @@ def kind_of(path: Path) -> str:
     return path.suffix.lower()[1:]
 
 
-def image(figure: Any, kind: str) -> bytes:
+def image(figure: Figure, kind: str) -> bytes:
     buffer = io.BytesIO()
     figure.savefig(buffer, format=kind, dpi=150)
     return buffer.getvalue()

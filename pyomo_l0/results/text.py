@@ -1,9 +1,14 @@
-"""Results for the terminal. The arguments are Result, Certificate and Iteration objects."""
+"""Results for the terminal."""
 
 from __future__ import annotations
 
 import textwrap
-from typing import Any
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from .certificate import Certificate
+    from .frontier import Frontier
+    from .result import Iteration, Result
 
 WIDTH = 110
 
@@ -23,7 +28,7 @@ def table(rows: list[list[str]]) -> str:
     return "\n".join(lines)
 
 
-def progress(step: Any) -> str:
+def progress(step: Iteration) -> str:
     header = "iter       alpha       objective  nonzeros  sum(x*y)  inner\n" if step.iteration == 1 else ""
     return (
         f"{header}{step.iteration:4d}  {step.alpha:10.4g}  {number(step.objective, 8):>14}  {step.nonzeros:8d}"
@@ -31,7 +36,7 @@ def progress(step: Any) -> str:
     )
 
 
-def facts(found: Any) -> list[list[str]]:
+def facts(found: Result) -> list[list[str]]:
     """The headline figures of a result."""
     rows = [["status", f"{found.status}: {found.message}"]]
     if found.certificate is not None:
@@ -46,23 +51,23 @@ def facts(found: Any) -> list[list[str]]:
     return rows
 
 
-def result(found: Any) -> str:
+def result(found: Result) -> str:
     return table(facts(found))
 
 
-def support(certificate: Any, most: int = 200) -> str:
+def support(certificate: Certificate, most: int = 200) -> str:
     rows = [[f"  {name}", number(value)] for name, value in list(certificate.support.items())[:most]]
     hidden = len(certificate.support) - most
     return (table(rows) if rows else "  none") + (f"\n  and {hidden} more, which --json lists" if hidden > 0 else "")
 
 
-def zero_reading(found: Any) -> str:
+def zero_reading(found: Certificate) -> str:
     count = len(found.read_as_zero)
     entries = "1 small entry was" if count == 1 else f"{count} small entries were"
     return f"{found.zero_tolerance:g} of each entry's natural size; {entries} read as zero"
 
 
-def frontier_rows(found: Any) -> list[list[str]]:
+def frontier_rows(found: Frontier) -> list[list[str]]:
     """With a header. The last column says how the support differs from the row above."""
     rows, before = [["nonzeros", "objective", "rho from", "rho to", "change of support"]], list[str]()
     for point in found.points:
@@ -76,12 +81,12 @@ def frontier_rows(found: Any) -> list[list[str]]:
     return rows
 
 
-def frontier(found: Any) -> str:
+def frontier(found: Frontier) -> str:
     head = f"{found.status} in {found.seconds:.2f} s: {found.message}"
     return f"{head}\n\n{table(frontier_rows(found))}" if found.points else head
 
 
-def certificate(found: Any) -> str:
+def certificate(found: Certificate) -> str:
     checks = [["check", "verdict", "figure", "tolerance", "reason"]]
     checks += [
         [title, c.verdict, number(c.value, 3), number(c.tolerance, 2), c.reason] for title, c in found.checks.items()
