@@ -17,7 +17,7 @@ from .modeling.penalties import penalty_from
 from .modeling.term import Term
 from .modeling.view import view_of
 from .numerics.clock import Clock
-from .results.certificate import TOLERANCE, Certificate, listed
+from .results.certificate import TOLERANCE, Certificate, name_list
 from .results.files import read_json
 from .results.frontier import Frontier
 from .results.result import Result
@@ -101,7 +101,7 @@ def _values_by_name(point: Any, model: BlockData) -> ValueOf:
         raise ModelError(f"{source} holds no values of variables")
     known = {variable.name for variable in model.model().component_data_objects(Var)}
     if unknown := [str(name) for name in values if not isinstance(name, str) or name not in known]:
-        raise ModelError(f"{source} names variables that the model does not have: {listed(unknown)}")
+        raise ModelError(f"{source} names variables that the model does not have: {name_list(unknown)}")
     for name, number in values.items():
         if not isinstance(number, Real) or isinstance(number, bool):
             raise ModelError(f"{source}: the value of {name} is {number!r}, not a number")

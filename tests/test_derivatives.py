@@ -76,7 +76,7 @@ def test_random_expressions(seed):
     assert hessian == pytest.approx(differences(lambda z: tape.at(z).gradient(weights), x), **close)
     assert point.hessian_diagonal(weights) == pytest.approx(hessian.diagonal())
     assert point.hessian_rows(weights, np.array([2, 0])) == pytest.approx(hessian[[2, 0]])
-    assert (dense(tape.structure().hessian(abs(weights)))[abs(hessian) > 1e-12] != 0).all()
+    assert (dense(tape.pattern().hessian(abs(weights)))[abs(hessian) > 1e-12] != 0).all()
     assert tape.selected(np.array([0])).pruned().at(x).values == pytest.approx(point.values[:1])
 
     functions = ModelFunctions(view_of(m, Term(m.x, 1.0)))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..numerics.arrays import Array, dense, largest, row_max, scale_columns, scale_rows
+from ..numerics.arrays import Array, dense, max_abs, row_max, scale_columns, scale_rows
 from ..results.certificate import Check, finite_or_none, measured
 from .derivatives import Point
 from .linear_algebra import Rows
@@ -20,7 +20,7 @@ class _Scaled:
 
     def __init__(self, problem: Tightened) -> None:
         self.problem = problem
-        self.objective = largest((abs(problem.gradient) + problem.changes[0]) * problem.sizes) or 1.0
+        self.objective = max_abs((abs(problem.gradient) + problem.changes[0]) * problem.sizes) or 1.0
         self.rows = inverse_or_one(row_max(scale_columns(abs(problem.matrix) + problem.changes[1], problem.sizes)))
 
     def at(self, point: Point) -> tuple[Array, Array, Array]:
@@ -43,11 +43,11 @@ class _Scaled:
         if multipliers is None:
             multipliers = Rows(matrix).combination(-gradient) if len(values) else values
             multipliers = np.where(problem.signed, np.maximum(multipliers, 0.0), multipliers)
-        slackness = largest(np.minimum(-values, multipliers)[problem.signed])
+        slackness = max_abs(np.minimum(-values, multipliers)[problem.signed])
         return {
-            "distance": finite_or_none(largest((point.x - problem.point.x) / problem.reading.sizes)),
-            "residual": finite_or_none(max(largest(gradient + matrix.T @ multipliers), slackness)),
-            "multiplier_norm": finite_or_none(largest(multipliers * self.rows * self.objective)),
+            "distance": finite_or_none(max_abs((point.x - problem.point.x) / problem.reading.sizes)),
+            "residual": finite_or_none(max(max_abs(gradient + matrix.T @ multipliers), slackness)),
+            "multiplier_norm": finite_or_none(max_abs(multipliers * self.rows * self.objective)),
         }
 
 
@@ -71,7 +71,7 @@ def _built_sequence(scaled: _Scaled) -> Sequence:
         for _ in range(25):
             weights = problem.output_weights(multipliers * scaled.rows * scaled.objective)
             curvature = sizes[:, None] * dense(point.hessian(weights, problem.columns)) * sizes / scaled.objective
-            if not np.isfinite(curvature).all() or not largest(slope) > 1e-6:
+            if not np.isfinite(curvature).all() or not max_abs(slope) > 1e-6:
                 break
             values, vectors = np.linalg.eigh(curvature + weight * rows.T @ rows)
             move = -vectors @ (vectors.T @ slope / (abs(values) + 1))

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
-from ..numerics.arrays import Matrix, dense, scale_columns, scale_rows, stored
+from ..numerics.arrays import Matrix, count_entries, dense, scale_columns, scale_rows
 from ..numerics.factorisation import MOST_FILL
 from .local_model import LocalModel
 from .second_order import exceeds
@@ -54,7 +54,7 @@ def _is_convex(model: LocalModel, index: int, sign: float, depth: int = 0) -> bo
                 affine or (slope and _is_convex(model, function.arguments[0], np.sign(slope), depth + 1))
             ):
                 continue
-        if not affine or stored(point.slopes_of(function.arguments, problem.columns)):
+        if not affine or count_entries(point.slopes_of(function.arguments, problem.columns)):
             return False
     is_square = np.array([function.rule == "square" for function in functions.structure.functions], dtype=bool)
     on_sums = sign * np.eye(1, functions.sums, index)[0]

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from ..modeling.view import ModelView
-from ..numerics.arrays import Array, Matrix, compact, dense, is_dense
+from ..numerics.arrays import Array, Matrix, dense, in_fastest_storage, is_dense
 from .elementary_derivatives import Local, apply_rule
 from .sums_and_functions import Structure, Triples
 
@@ -20,7 +20,7 @@ def _matrix(triples: Triples, shape: tuple[int, int]) -> Matrix:
     return sparse.csr_array((np.array(triples.numbers, dtype=float), places), shape=shape)
 
 
-def picker(chosen: Array, count: int) -> Matrix:
+def identity_rows(chosen: Array, count: int) -> Matrix:
     """The chosen rows of an identity matrix."""
     return sparse.csr_array((np.ones(len(chosen)), chosen, np.arange(len(chosen) + 1)), shape=(len(chosen), count))
 
@@ -111,7 +111,7 @@ class Point:
 
     def _reach(self, sums: Array) -> Matrix:
         """The total derivative of the given sums by every sum."""
-        total = step = picker(sums, self.functions.sums)
+        total = step = identity_rows(sums, self.functions.sums)
         while self.locals and step.nnz:
             step = step @ self._inner
             total = total + step
@@ -124,7 +124,7 @@ class Point:
     def _slopes(self, reach: Matrix, columns: Array) -> Matrix:
         total = reach @ self._own_slopes[:, columns]
         for uses, matrix, own in self.functions.data:
-            spread = picker(own, self.functions.size)[:, columns].tocoo()
+            spread = identity_rows(own, self.functions.size)[:, columns].tocoo()
             weights = reach @ uses
             if is_dense(matrix) and weights.nnz * spread.nnz > 0.25 * total.shape[0] * total.shape[1] + 1e5:
                 total = dense(total)
@@ -176,7 +176,7 @@ class Point:
             shape=(functions.size,) * 2,
         )[columns][:, columns]
         slopes, middle = self._curved(on_functions, columns)
-        slopes = compact(slopes)
+        slopes = in_fastest_storage(slopes)
         return half + half.T + slopes.T @ (middle @ slopes)
 
     def hessian(self, weights: Array, columns: Array) -> Matrix:

@@ -20,7 +20,7 @@ Local = tuple[float, list[float], list[list[float]]]
 _LOCK = threading.Lock()  # the placeholders are shared
 
 
-def _rejected(name: str, a: Any) -> tuple[Any, Any] | None:
+def _not_in_pyomo(name: str, a: Any) -> tuple[Any, Any] | None:
     """First and second derivatives for the functions that Pyomo's `differentiate` does not know."""
     if name in ("sinh", "cosh"):
         return (ex.cosh(a), ex.sinh(a)) if name == "sinh" else (ex.sinh(a), ex.cosh(a))
@@ -49,7 +49,7 @@ def _template(name: str) -> tuple[Any, Any, list[Any], list[list[Any]]]:
         "decay+": 1 - 1 / (1 + ex.exp(-a)),
     }
     function = {**binary, **unary}[name] if name in binary or name in unary else getattr(ex, name)(a)
-    if (known := _rejected(name, a)) is not None:
+    if (known := _not_in_pyomo(name, a)) is not None:
         return holder, function, [known[0]], [[known[1]]]
     arguments = [a, b] if name in binary else [a]
     first = differentiate(function, wrt_list=arguments, mode=Modes.reverse_symbolic)

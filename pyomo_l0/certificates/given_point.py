@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..modeling.view import ModelView, bounds_of
-from ..numerics.arrays import Array, Matrix, finite_or_zero, largest, scale_columns
+from ..numerics.arrays import Array, Matrix, finite_or_zero, max_abs, scale_columns
 from ..numerics.natural_sizes import natural_sizes, objective_moves
 from ..results.certificate import TOLERANCE
 from .derivatives import ModelFunctions, Point
@@ -68,7 +68,7 @@ def _objective_sizes(point: Point, slope: Array, price: float) -> Array:
     newton = np.divide(slope, curvature, out=np.zeros(len(x)), where=curvature > 0)
     variation = abs(slope) @ abs(x) + curvature @ x**2
     # Where every entry is noise, so is the variation, and only rho or what an entry could gain gives a scale.
-    least = price or largest(slope * newton) / 2
+    least = price or max_abs(slope * newton) / 2
     change = least if variation <= 1e-6 * least else min(variation, 1e3 * price or np.inf)
     sizes = objective_moves(slope, curvature, change)
     # A variable whose own minimum is clear of zero has that size, however large its neighbours are.

@@ -35,7 +35,7 @@ def _vector(functions: ModelFunctions, value_of: ValueOf) -> Array:
     values = [fixed_value(v) if v.fixed else value_of(v) for v in functions.variables]
     missing = [v.name for v, number in zip(functions.variables, values, strict=True) if number is None]
     if missing:
-        raise ModelError(f"the point has no value for {c.listed(missing)}")
+        raise ModelError(f"the point has no value for {c.name_list(missing)}")
     return np.array(values, dtype=float)
 
 

@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..numerics.arrays import Array, dense, finite_or_zero, largest, scale_columns, scale_rows
+from ..numerics.arrays import Array, dense, finite_or_zero, max_abs, scale_columns, scale_rows
 from ..numerics.factorisation import MOST_FILL, factorise, saddle
 from ..results.certificate import TOLERANCE
 from .derivatives import Point
@@ -47,7 +47,7 @@ class LocalModel:
             return
         of_objective, of_rows = problem.changes
         own = finite_or_zero(of_objective + of_rows.T @ abs(multipliers.values)) * problem.sizes
-        own = np.where(own > 0, own, largest(own) or largest(multipliers.scales * problem.sizes))
+        own = np.where(own > 0, own, max_abs(own) or max_abs(multipliers.scales * problem.sizes))
         self.scale = problem.sizes / np.sqrt(own)
         self.hessian = scale_rows(self.scale, scale_columns(self._unscaled, self.scale))
         rows = scale_columns(problem.matrix, self.scale)
@@ -76,7 +76,7 @@ class LocalModel:
     @property
     def distance(self) -> float:
         """The length of the Newton step, relative to the variables' sizes."""
-        return largest(self.step / self.problem.sizes)
+        return max_abs(self.step / self.problem.sizes)
 
     @property
     def gain(self) -> float:
@@ -98,5 +98,5 @@ class LocalModel:
     def uncertainty(self) -> float:
         """How far the scaled Hessian moves between the point and the probes. It tells x**3 near 0 from a minimum."""
         moves = (probe.hessian(self._weights, self.problem.columns) - self._unscaled for probe in self.probes)
-        sizes = [largest(self.scale * (abs(move) @ self.scale)) for move in moves]
-        return largest(np.nan_to_num(np.array(sizes), nan=np.inf))
+        sizes = [max_abs(self.scale * (abs(move) @ self.scale)) for move in moves]
+        return max_abs(np.nan_to_num(np.array(sizes), nan=np.inf))

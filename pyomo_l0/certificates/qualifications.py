@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from ..numerics.arrays import Array
-from ..results.certificate import TOLERANCE, Check, listed, measured
+from ..results.certificate import TOLERANCE, Check, measured, name_list
 from .given_point import finite_part
 from .linear_algebra import Rows, minimal_dependency
 from .tightened import Tightened
@@ -45,9 +45,9 @@ def _independence(problem: Tightened, chosen: Array, rows: Rows) -> Check:
     combination[chosen] = minimal_dependency(problem.balanced[0][chosen], weakest[1], TOLERANCE)
     witness = _named(problem, combination)
     reason = (
-        f"dependent: {listed(list(witness))}"
+        f"dependent: {name_list(list(witness))}"
         if len(witness) > 1
-        else f"the gradient of {listed(list(witness))} vanishes"
+        else f"the gradient of {name_list(list(witness))} vanishes"
     )
     return measured(False, reason, weakest[0], witness=witness)
 
@@ -103,7 +103,7 @@ def check_mfcq(problem: Tightened, rows: Rows, licq: Check) -> Check:
     combination = np.zeros(len(problem.active))
     combination[signed], combination[equalities] = -found.ineqlin.marginals, -found.eqlin.marginals
     witness = _named(problem, np.where(abs(combination) > 1e-9, combination, 0.0))
-    return measured(False, f"positively dependent: {listed(list(witness))}", abs(found.fun), witness=witness)
+    return measured(False, f"positively dependent: {name_list(list(witness))}", abs(found.fun), witness=witness)
 
 
 def check_rcpld(problem: Tightened, mfcq: Check) -> tuple[Check, Check]:

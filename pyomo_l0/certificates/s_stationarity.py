@@ -9,8 +9,8 @@ from scipy import sparse
 
 from ..modeling.penalties import Penalty
 from ..modeling.reformulation import minimisers
-from ..numerics.arrays import Array, Matrix, dense, finite_or_zero, largest, row_max, scale_columns, scale_rows
-from ..results.certificate import TOLERANCE, Check, finite_or_none, listed, measured
+from ..numerics.arrays import Array, Matrix, dense, finite_or_zero, max_abs, row_max, scale_columns, scale_rows
+from ..results.certificate import TOLERANCE, Check, finite_or_none, measured, name_list
 from .linear_algebra import Rows, is_small
 from .qualifications import LP_OPTIONS
 from .tightened import CONSTRAINT, ZERO, Tightened, inverse_or_one
@@ -24,14 +24,14 @@ class Multipliers:
 
     @property
     def error(self) -> float:
-        return largest(self.residuals / self.scales)
+        return max_abs(self.residuals / self.scales)
 
 
 def _judged(problem: Tightened, values: Array) -> Multipliers:
     values = np.where(problem.signed, np.maximum(values, 0.0), values)
     of_objective, of_rows = problem.changes
     own = abs(problem.gradient) + finite_or_zero(of_objective)
-    common = (largest(own * problem.sizes) or 1.0) / problem.sizes
+    common = (max_abs(own * problem.sizes) or 1.0) / problem.sizes
     # Capped, or large multipliers that cancel each other would excuse any residual.
     from_rows = np.fmin((abs(problem.matrix) + of_rows).T @ abs(values), 1e3 * common)
     # Rounding in the multipliers reaches the variables of active rows; for the others, rho says what is small.
@@ -92,7 +92,7 @@ def check_stationarity(problem: Tightened, rows: Rows) -> tuple[Check, Multiplie
     worst = [j for j in np.argsort(-relative)[:20] if relative[j] > TOLERANCE]
     witness = {problem.functions.variables[problem.columns[j]].name: float(best.residuals[j]) for j in worst}
     return measured(
-        False, f"no multipliers cancel the slope in {listed(list(witness))}", best.error, witness=witness
+        False, f"no multipliers cancel the slope in {name_list(list(witness))}", best.error, witness=witness
     ), best
 
 
@@ -127,8 +127,8 @@ def alpha_threshold(problem: Tightened, multipliers: Array, penalty: Penalty) ->
     pulls[plain] = _reduced_costs(problem, multipliers)[columns[plain]]
     rows = np.flatnonzero(conditions.kind[problem.active] == ZERO)
     pulls[conditions.index[problem.active[rows]]] = multipliers[rows]
-    at_zeros = largest(pulls / minimisers(counting, penalty)[counting.unit_of])
+    at_zeros = max_abs(pulls / minimisers(counting, penalty)[counting.unit_of])
     paid = np.flatnonzero(reading.on & (counting.cost > 0))
     prices, which = np.unique(counting.cost[paid], return_inverse=True)
     slopes = np.array([penalty.slope_at_zero(float(price)) for price in prices])[which]
-    return finite_or_none(max(at_zeros, largest(slopes / counting.per_unit(abs(reading.entry_values))[paid])))
+    return finite_or_none(max(at_zeros, max_abs(slopes / counting.per_unit(abs(reading.entry_values))[paid])))

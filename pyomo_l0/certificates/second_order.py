@@ -8,7 +8,7 @@ from itertools import combinations
 import numpy as np
 from scipy import sparse
 
-from ..numerics.arrays import Array, Matrix, dense, largest, row_max, scale_columns, stored
+from ..numerics.arrays import Array, Matrix, count_entries, dense, max_abs, row_max, scale_columns
 from ..numerics.factorisation import factorise, saddle
 from ..results.certificate import TOLERANCE, Check, measured
 from .local_model import CURVATURE_TOLERANCE, STEP_TOLERANCE, LocalModel, null_space
@@ -64,7 +64,7 @@ def exceeds(hessian: Matrix, rows: Matrix, level: float) -> bool | None:
         return None
     probe = np.random.default_rng(0).standard_normal(system.shape[0])
     answer = factors.solve(probe)
-    if not largest(system @ answer - probe) <= 1e-6 * max(1.0, largest(answer)):
+    if not max_abs(system @ answer - probe) <= 1e-6 * max(1.0, max_abs(answer)):
         return None
     return factors.negative_pivots == rows.shape[0]
 
@@ -92,14 +92,14 @@ def _sparse_curvature(hessian: Matrix, tight: Matrix, weak: Matrix, margin: floa
         direction = project(eigsh(operator, k=1, which="SA", v0=start, tol=1e-3, maxiter=20)[1][:, 0])
     except ArpackError:
         return Curvature(-np.inf, np.inf)
-    if np.linalg.norm(direction) < 0.5 or largest(rows @ direction) > 1e-9:
+    if np.linalg.norm(direction) < 0.5 or max_abs(rows @ direction) > 1e-9:
         return Curvature(-np.inf, np.inf)
     return Curvature(-np.inf, float(direction @ (hessian @ direction) / (direction @ direction)), direction)
 
 
 def _curvature(model: LocalModel, weak: Array, margin: float) -> Curvature:
     tight_rows, weak_rows = model.rows[np.flatnonzero(~weak)], model.rows[np.flatnonzero(weak)]
-    if not stored(model.hessian) and model.rows.shape[1] > model.rows.shape[0]:
+    if not count_entries(model.hessian) and model.rows.shape[1] > model.rows.shape[0]:
         return Curvature(0.0, 0.0)
     if model.is_small:
         return _dense_curvature(dense(model.hessian), dense(tight_rows), dense(weak_rows), margin)

@@ -68,7 +68,7 @@ def _is_number(node: Any) -> bool:
     )  # fmt: skip
 
 
-def _grouped(terms: list[Any]) -> tuple[list[Any], list[tuple[Any, Any]]]:
+def _factored_products(terms: list[Any]) -> tuple[list[Any], list[tuple[Any, Any]]]:
     """Takes out c * x * u + d * x * v + ... as pairs (x, c * u + d * v + ...), and gives the other terms.
 
     The standard representation reads such a linear factor several times as fast as the products.
@@ -86,7 +86,7 @@ def _grouped(terms: list[Any]) -> tuple[list[Any], list[tuple[Any, Any]]]:
     return others, [(left, ex.LinearExpression(row)) for left, row in rows.values()]
 
 
-def _represented(expression: Any, factor: float) -> tuple[float, Any, Any, list[tuple[Any, Any, float]]]:
+def _standard_terms(expression: Any, factor: float) -> tuple[float, Any, Any, list[tuple[Any, Any, float]]]:
     """Of factor * expression: the constant, the linear variables and coefficients, and the products."""
     try:
         found = generate_standard_repn(expression, quadratic=True)
@@ -189,15 +189,15 @@ class Structure:
 
     def _standard(self, index: int, terms: list[Any], factor: float) -> float:
         """Records the linear and quadratic terms, and returns the constant."""
-        others, pairs = _grouped(terms) if len(terms) > _LONG else (terms, [])
+        others, pairs = _factored_products(terms) if len(terms) > _LONG else (terms, [])
         for left, row in pairs:
-            offset, variables, numbers, _ = _represented(row, factor)
+            offset, variables, numbers, _ = _standard_terms(row, factor)
             self.linear.add(index, [self.column(left)], [offset])
             self.quadratic.add(index, self._columns(variables), numbers)
             self.partners += [self.column(left)] * len(numbers)
         if not others:
             return 0.0
-        offset, variables, numbers, products = _represented(
+        offset, variables, numbers, products = _standard_terms(
             others[0] if len(others) == 1 else ex.SumExpression(others), factor
         )
         self.linear.add(index, self._columns(variables), numbers)

@@ -11,8 +11,8 @@ from scipy import sparse
 
 from ..modeling.counted import label
 from ..numerics.arrays import Array, Matrix, finite_or_zero, row_max, scale_columns, scale_rows
-from ..results.certificate import TOLERANCE, Check, listed, measured
-from .derivatives import Point, picker
+from ..results.certificate import TOLERANCE, Check, measured, name_list
+from .derivatives import Point, identity_rows
 from .given_point import Reading, term_sizes
 
 
@@ -129,7 +129,7 @@ class Tightened:
 
     def derivatives(self, jacobian: Matrix, columns: Array) -> tuple[Array, Matrix]:
         """The objective's gradient and the active rows, from the Jacobian of the outputs on `columns`."""
-        rows = self._of_rows(jacobian, picker(columns, self.functions.size).T.tocsr())
+        rows = self._of_rows(jacobian, identity_rows(columns, self.functions.size).T.tocsr())
         return jacobian[[0]].toarray()[0], scale_rows(self.sides, rows)
 
     @cached_property
@@ -194,12 +194,12 @@ class Tightened:
             v.name for v, number in zip(self.functions.variables, self.point.x, strict=True) if not np.isfinite(number)
         ]
         if broken:
-            return Check(False, f"no finite value for {listed(broken)}", witness=dict.fromkeys(broken[:20]))
+            return Check(False, f"no finite value for {name_list(broken)}", witness=dict.fromkeys(broken[:20]))
         if not np.isfinite(self.point.values).all():
             owners: list[Any] = [reading.view.objective, *(row.constraint for row in reading.view.rows)]
             undefined = np.flatnonzero(~np.isfinite(self.point.values))
             broken = [owners[at].name if at < len(owners) else "a counted expression" for at in undefined]
-            return Check(False, f"undefined at this point: {listed(broken)}", witness=dict.fromkeys(broken[:20]))
+            return Check(False, f"undefined at this point: {name_list(broken)}", witness=dict.fromkeys(broken[:20]))
         for limit in reading.view.counted.counting.limits:
             if (count := int(np.count_nonzero(reading.on[limit.units]))) > limit.most:
                 reason = f"{count} nonzeros, but max_nonzeros is {limit.most}"
@@ -207,7 +207,7 @@ class Tightened:
         relative = self.violations / self._scales
         order = [at for at in np.argsort(-relative)[:20] if not relative[at] <= TOLERANCE]
         worst = {self.condition_name(at): float(self.violations[at]) for at in order}
-        reason = "violated: " + listed([f"{name} by {size:.3g}" for name, size in worst.items()], 3)
+        reason = "violated: " + name_list([f"{name} by {size:.3g}" for name, size in worst.items()], 3)
         return measured(
             not worst, reason if worst else "all constraints and bounds hold", relative.max(initial=0.0), witness=worst
         )

@@ -12,7 +12,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy import sparse
 
-from ..numerics.arrays import Array, Matrix, compact, is_dense
+from ..numerics.arrays import DENSE_FILL, Array, Matrix, in_fastest_storage, is_dense
 from ..numerics.operations import Operation
 from ..numerics.tape import Affine, Layer, Tape
 
@@ -104,7 +104,7 @@ def assemble(graph: Graph, outputs: list[int]) -> Tape:
                 offset = offset + part @ graph.data[-1 - k].offset
                 part, k = _over_variables(part, graph.data[-1 - k], widths[0]), 0
             parts[k] = parts[k] + part if k in parts else part
-        return Affine({k: compact(part) for k, part in parts.items()}, offset)
+        return Affine({k: in_fastest_storage(part) for k, part in parts.items()}, offset)
 
     layers = []
     for operation, symbols in ordered:
@@ -116,7 +116,7 @@ def assemble(graph: Graph, outputs: list[int]) -> Tape:
 def _over_variables(selector: Matrix, data: Data, size: int) -> Matrix:
     count = len(data.columns)
     distinct = len(np.unique(data.columns)) == count
-    if is_dense(data.matrix) and distinct and selector.nnz * count > 0.25 * selector.shape[0] * size:
+    if is_dense(data.matrix) and distinct and selector.nnz * count > DENSE_FILL * selector.shape[0] * size:
         product = np.zeros((selector.shape[0], size))
         product[:, data.columns] = selector @ data.matrix
         return product

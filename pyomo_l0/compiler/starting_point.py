@@ -7,6 +7,10 @@ import numpy as np
 from ..numerics.arrays import Array, row_max
 from ..numerics.tape import Tape
 
+_NUDGE = (0.1, 0.5)  # of a variable's room: clear of zero, and of its other bound
+_MARGINS = 30  # attempts in which the distance from the domain's edge shrinks, down to 4e-5; then they repeat
+_FUSSY_ATTEMPTS = 10  # only these also avoid points that are defined but close to a singularity
+
 
 def starting_point(tape: Tape, given: Array, lower: Array, upper: Array) -> Array:
     """`given` is NaN for the variables that have no value. The result may still be undefined; callers check."""
@@ -19,10 +23,10 @@ def starting_point(tape: Tape, given: Array, lower: Array, upper: Array) -> Arra
         flat = unset & tape.nonlinear_variables
         if flat.any():
             flat &= row_max(tape.at(x).jacobian().T) == 0
-            x = np.where(flat, x + np.where(x < upper, 1, -1) * room * random.uniform(0.1, 0.5, len(x)), x)
-    for attempt in range(60 + 2 * len(tape.layers)):
-        margin = 0.5 ** (attempt % 30 / 2)
-        equations = tape.at(x).way_into_domain(margin, room * (unset | (x == 0)) * (attempt < 10))
+            x = np.where(flat, x + np.where(x < upper, 1, -1) * room * random.uniform(*_NUDGE, len(x)), x)
+    for attempt in range(2 * _MARGINS + 2 * len(tape.layers)):
+        margin = 0.5 ** (attempt % _MARGINS / 2)
+        equations = tape.at(x).way_into_domain(margin, room * (unset | (x == 0)) * (attempt < _FUSSY_ATTEMPTS))
         if equations is None:
             break
         from scipy.sparse.linalg import lsqr

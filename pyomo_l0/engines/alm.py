@@ -10,14 +10,20 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..numerics.arrays import Array, largest
+from ..numerics.arrays import Array, max_abs
 from ..numerics.clock import Clock
 from ..numerics.nlp import Nlp, Outcome, lagrangian
 from ..numerics.slacks import Slacks
 from .projection import Region
 from .spg import as_metric, descend, fixed_prices
 
-_GROWTH, _MOST_GROWTH = 4.0, 1e9
+_GROWTH, _MOST_GROWTH = 4.0, 1e9  # of the penalty; a violation that survives all of it is forced
+_GOOD_PROGRESS = 0.5  # a violation that falls to this share in a round needs no stiffer penalty
+_ROUNDING, _CLEAR_VIOLATION = 1e-11, 1e-5  # violations in between may be either
+_PENALTY_PER_PULL = 3  # so that no price moves a row by more than a third of its scale
+_SLOPE_AS_PULL = 0.01  # the objective's slope at the start overstates its multipliers at the end
+_IDLE_ROW = 0.01  # the weight in the metric of a row that is not engaged now, but may be soon
+_LOOSEST, _TOLERANCE_PER_VIOLATION = 0.1, 0.03  # the error of a subproblem stays well below the next update's step
 
 
 class AugmentedLagrangian:
@@ -55,12 +61,12 @@ class AugmentedLagrangian:
             # As stiff as the objective, and stiff enough that no price moves a row by more than a fraction.
             stiffness = squares @ np.ones(self.nlp.rows)
             ratios = (curvature / stiffness)[(stiffness > 0) & (curvature > 0)]
-            pulls = max(largest(weights), largest(point.gradient(lagrangian(0 * self.multipliers))) / 100)
-            self.penalty = max(float(np.median(ratios)) if len(ratios) else 0.0, 3 * pulls) or 1.0
+            pulls = max(max_abs(weights), max_abs(point.gradient(lagrangian(0 * self.multipliers))) * _SLOPE_AS_PULL)
+            self.penalty = max(float(np.median(ratios)) if len(ratios) else 0.0, _PENALTY_PER_PULL * pulls) or 1.0
             self._ceiling = _MOST_GROWTH * self.penalty
         given, excess = self._split(point.values[1:], prices)
         engaged = ((excess != 0) & (given == 0)) | (self.nlp.row_lower == self.nlp.row_upper)
-        return as_metric(curvature + self.penalty * (squares @ (engaged + 0.01)))
+        return as_metric(curvature + self.penalty * (squares @ (engaged + _IDLE_ROW)))
 
     def round(self, weights: Array, tolerance: float, most: int) -> Outcome:
         """One subproblem and one update of the multipliers. CONVERGED speaks of the subproblem."""
@@ -76,19 +82,21 @@ class AugmentedLagrangian:
             return value, lambda: point.gradient(lagrangian(self.penalty * excess))
 
         region, own = Region(nlp.lower, nlp.upper), fixed_prices(weights[self.columns])
-        found = descend(smooth, own, region, metric, self.x[self.columns], tolerance, most, self.clock)
+        found = descend(
+            smooth, own, region, metric, self.x[self.columns], tolerance=tolerance, most=most, clock=self.clock
+        )
         self.iterations += found.iterations
         if found.outcome is Outcome.FAILED:
             return found.outcome
         given, excess = self._split(nlp.tape.at(found.x).values[1:], prices)
         self.x[self.columns], self.x[slacks.columns] = found.x, given[slacks.rows] / slacks.factors
-        violation = largest(excess - self.multipliers / self.penalty)
-        self.multipliers, slow = self.penalty * excess, violation > 0.5 * self.violation
+        violation = max_abs(excess - self.multipliers / self.penalty)
+        self.multipliers, slow = self.penalty * excess, violation > _GOOD_PROGRESS * self.violation
         self.violation = violation
-        if slow and violation > 1e-11 and found.outcome is Outcome.CONVERGED:
+        if slow and violation > _ROUNDING and found.outcome is Outcome.CONVERGED:
             self.penalty *= _GROWTH
-        return Outcome.INFEASIBLE if self.penalty > self._ceiling and violation > 1e-5 else found.outcome
+        return Outcome.INFEASIBLE if self.penalty > self._ceiling and violation > _CLEAR_VIOLATION else found.outcome
 
     def subproblem_tolerance(self, final: float) -> float:
         """No subproblem needs to be solved much more exactly than the constraints hold."""
-        return max(final, min(1e-1, 0.03 * self.violation * self.penalty**0.5))
+        return max(final, min(_LOOSEST, _TOLERANCE_PER_VIOLATION * self.violation * self.penalty**0.5))

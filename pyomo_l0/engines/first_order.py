@@ -33,7 +33,7 @@ def descend_on(
         return point.values[0], lambda: point.gradient(objective)
 
     metric = region.metric(as_metric(nlp.tape.at(x).hessian_diagonal(objective)))
-    found = descend(smooth, prices, region, metric, x, tolerance, most, clock)
+    found = descend(smooth, prices, region, metric, x, tolerance=tolerance, most=most, clock=clock)
     return Solution(found.outcome, found.x, region.multipliers(found.x, found.slope), iterations=found.iterations)
 
 

@@ -11,12 +11,16 @@ import numpy as np
 from scipy import sparse
 
 from ..errors import ModelError
-from ..numerics.arrays import Array, Matrix, is_dense, largest
+from ..numerics.arrays import Array, Matrix, is_dense, max_abs
 from ..numerics.clock import Clock
 from ..numerics.nlp import DIVERGED, Nlp, Outcome, Solution
 from ..numerics.tape import Evaluation
+from .sqp import STILL_FALLING
 
 _LOCK = threading.RLock()  # MUMPS is not safe in threads
+_MOST_ITERATIONS = 500  # the loop goes on from a stalled solve, so waiting for IPOPT's own 3000 gains nothing
+_WARM_BARRIER = 1e-6  # with the default pushes and barrier, IPOPT would first walk back to the middle
+_WIDENING = 1e-12  # of equalities, where IPOPT would refuse them for being more than the variables
 _OUTCOMES = {
     "Solve_Succeeded": Outcome.CONVERGED,
     "Solved_To_Acceptable_Level": Outcome.CONVERGED,
@@ -33,15 +37,14 @@ def ipopt_options(tolerance: float, warm: bool) -> dict[str, Any]:
     """Shared with the IPOPT executable."""
     options: dict[str, Any] = {
         "tol": tolerance,
-        "max_iter": 500,
+        "max_iter": _MOST_ITERATIONS,
         "bound_relax_factor": 0.0,  # a relaxed bound can give a value below the true optimum
         "diverging_iterates_tol": DIVERGED,
     }
     if warm:
-        # With the default pushes and barrier, IPOPT would first walk back to the middle of the feasible set.
         pushes = ("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac", "mult_bound_push")
-        options |= {f"warm_start_{name}": 1e-6 for name in pushes}
-        options |= {"warm_start_init_point": "yes", "mu_init": 1e-6}
+        options |= {f"warm_start_{name}": _WARM_BARRIER for name in pushes}
+        options |= {"warm_start_init_point": "yes", "mu_init": _WARM_BARRIER}
     return options
 
 
@@ -108,7 +111,7 @@ class _Functions:
     def __init__(self, nlp: Nlp) -> None:
         self.nlp = nlp
         self._objective = nlp.objective_only
-        structure = nlp.tape.structure()
+        structure = nlp.tape.pattern()
         self.jacobian_pattern = _Pattern(structure.jacobian()[1:])
         self.hessian_pattern = _Pattern(sparse.triu(sparse.csr_array(structure.hessian(np.ones(nlp.rows + 1)))))
         self._key = b""
@@ -165,8 +168,7 @@ def _solve(nlp: Nlp, start: Solution, tolerance: float, clock: Clock, extra: dic
     settings = {"print_time": False, "no_nlp_grad": True, "calc_lam_p": False, "show_eval_warnings": False}
     variables = casadi.MX.sym("x", nlp.tape.size)
     objective, body = values(variables, casadi.MX(0, 1))
-    # IPOPT refuses more equalities than variables, even consistent ones.
-    slack = 1e-12 * (np.count_nonzero(nlp.row_lower == nlp.row_upper) > nlp.tape.size)
+    slack = _WIDENING * (np.count_nonzero(nlp.row_lower == nlp.row_upper) > nlp.tape.size)
     try:
         solver = casadi.nlpsol(
             "inner", "ipopt", {"x": variables, "f": objective, "g": body}, {**settings, **callbacks, "ipopt": options}
@@ -194,8 +196,8 @@ def _solve(nlp: Nlp, start: Solution, tolerance: float, clock: Clock, extra: dic
         raise ModelError(f"IPOPT rejects solver_options {extra}")
     point, multipliers, on_bounds = (found[name].full().ravel() for name in ("x", "lam_g", "lam_x"))
     outcome = _OUTCOMES.get(status, Outcome.FAILED)
-    if outcome in (Outcome.STALLED, Outcome.UNBOUNDED) and largest(point) > DIVERGED**0.5:
+    if outcome in (Outcome.STALLED, Outcome.UNBOUNDED) and max_abs(point) > DIVERGED**0.5:
         # Variables also run off along directions in which the objective is flat.
-        falling = nlp.tape.at(point).gradient(nlp.objective_only) @ point < -1e-3
+        falling = nlp.tape.at(point).gradient(nlp.objective_only) @ point < -STILL_FALLING
         outcome = Outcome.UNBOUNDED if falling else Outcome.STALLED
     return Solution(outcome, point, multipliers, on_bounds, statistics.get("iter_count", 0), f"IPOPT: {status}")

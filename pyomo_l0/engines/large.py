@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
-from ..numerics.arrays import Matrix, stored
+from ..numerics.arrays import Matrix, count_entries
 from ..numerics.clock import Clock
 from ..numerics.factorisation import MOST_FILL, envelope_order, saddle
 from ..numerics.nlp import Nlp, Solution
@@ -22,7 +22,7 @@ _LEAST_VARIATION = 1e-8  # scaling the objective up any further would magnify ro
 
 def fills_in(nlp: Nlp, jacobian: Matrix) -> bool:
     """Whether the KKT matrix is large and has no band or arrow structure."""
-    if (nlp.tape.size + nlp.rows) ** 2 / 2 < MOST_FILL or stored(jacobian) < _ALWAYS_FACTORISED:
+    if (nlp.tape.size + nlp.rows) ** 2 / 2 < MOST_FILL or count_entries(jacobian) < _ALWAYS_FACTORISED:
         return False
     fill = envelope_order(saddle(sparse.eye_array(nlp.tape.size), jacobian, 1.0))[1]
     return fill > _MUMPS_ADVANTAGE * MOST_FILL
@@ -31,7 +31,7 @@ def fills_in(nlp: Nlp, jacobian: Matrix) -> bool:
 def solve_large(nlp: Nlp, start: Solution, clock: Clock) -> Solution:
     point = nlp.tape.at(start.x)
     jacobian = point.jacobian()[1:]
-    if point.hessian_entries() + stored(jacobian) > MOST_ENTRIES_FOR_IPOPT or fills_in(nlp, jacobian):
+    if point.hessian_entries() + count_entries(jacobian) > MOST_ENTRIES_FOR_IPOPT or fills_in(nlp, jacobian):
         return solve_first_order(nlp, start, clock)
     # IPOPT's tolerance is absolute, and the objective may vary by far less than rho.
     objective = nlp.objective_only

@@ -17,7 +17,7 @@ _DENSE_RANK_TEST = 300_000  # entries; a QR factorisation of more would take lon
 _DEPENDENT = 1e-11  # a pivot of rows of size 1 that rounding alone can leave
 
 
-def cold(nlp: Nlp, x: Array, multipliers: Array | None = None) -> Solution:
+def cold_start(nlp: Nlp, x: Array, multipliers: Array | None = None) -> Solution:
     return Solution(Outcome.STALLED, x, np.zeros(nlp.rows) if multipliers is None else multipliers)
 
 
@@ -45,7 +45,7 @@ def solve_reduced(solver: Solver, nlp: Nlp, start: Solution) -> Solution:
     x = nlp.clip(start.x)
     columns = np.flatnonzero(nlp.lower < nlp.upper)
     reduced = nlp if len(columns) == len(x) else nlp.restricted(columns, x)
-    live = row_max(reduced.tape.structure().jacobian()[1:]) > 0
+    live = row_max(reduced.tape.pattern().jacobian()[1:]) > 0
     point = reduced.tape.at(x[columns])
     excess = abs(reduced.excess(point.values))
     linear_equalities = np.flatnonzero(live & (nlp.row_lower == nlp.row_upper) & ~reduced.nonlinear_rows)

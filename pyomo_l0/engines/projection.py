@@ -8,7 +8,9 @@ import numpy as np
 from scipy import sparse
 
 from ..numerics.arrays import Array
-from ..numerics.nlp import Nlp
+from ..numerics.nlp import FEASIBILITY, Nlp
+
+_ENTRIES_PER_VARIABLE = 4  # balls have a diagonal Hessian, but the bound on its entries counts some twice
 
 
 @dataclass
@@ -47,7 +49,7 @@ class Region:
 
     def multipliers(self, x: Array, slope: Array) -> Array:
         offset = x[self.members] - self.centre
-        reached = self._per_ball(self.stretch * offset**2) >= self.radii**2 * (1 - 1e-9)
+        reached = self._per_ball(self.stretch * offset**2) >= self.radii**2 * (1 - FEASIBILITY)
         return self.sides * reached * np.maximum(-self._per_ball(slope[self.members] * offset), 0) / (2 * self.radii**2)
 
 
@@ -59,7 +61,7 @@ def region_of(nlp: Nlp, counted: int = 0) -> Region | None:
         return None
     tape, size = nlp.tape.selected(np.arange(1, nlp.rows + 1)).pruned(), nlp.tape.size
     origin = tape.at(np.zeros(size))
-    if not tape.is_quadratic or origin.hessian_entries() > 4 * size:
+    if not tape.is_quadratic or origin.hessian_entries() > _ENTRIES_PER_VARIABLE * size:
         return None
     mixed = sparse.csr_array(origin.hessian(np.random.default_rng(0).uniform(1, 2, nlp.rows)))
     linear = sparse.csr_array(origin.jacobian())

@@ -7,13 +7,15 @@ import numpy as np
 from ..numerics.arrays import Array
 
 _EQUALITY = 5  # DAQP's code
+_LEAST_PIVOT = 1e-10  # of its diagonal entry; a smaller one leaves the solution fewer than six digits
+_VIOLATION = 1e-11  # a hundredth of what feasibility allows
 
 
 def is_safely_convex(hessian: Array) -> bool:
     from scipy.linalg.lapack import dpotrf
 
     factor, failed = dpotrf(hessian)
-    return not failed and bool((factor.diagonal() ** 2 > 1e-10 * hessian.diagonal()).all())
+    return not failed and bool((factor.diagonal() ** 2 > _LEAST_PIVOT * hessian.diagonal()).all())
 
 
 def solve_qp(hessian: Array, slope: Array, matrix: Array, lower: Array, upper: Array) -> tuple[Array, Array] | None:
@@ -25,5 +27,7 @@ def solve_qp(hessian: Array, slope: Array, matrix: Array, lower: Array, upper: A
 
     size = hessian.diagonal().max()
     kinds = np.where(lower == upper, _EQUALITY, 0).astype(np.intc)
-    step, _, flag, details = daqp.solve(hessian / size, slope / size, matrix, upper, lower, kinds, primal_tol=1e-11)
+    step, _, flag, details = daqp.solve(
+        hessian / size, slope / size, matrix, upper, lower, kinds, primal_tol=_VIOLATION
+    )
     return (step, details["lam"] * size) if flag > 0 else None

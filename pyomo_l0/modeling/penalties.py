@@ -16,6 +16,11 @@ from ..errors import ModelError
 if TYPE_CHECKING:
     from ..numerics.arrays import Array
 
+_DIFFERENCE_STEP = 1e-4  # of s; a second-order difference is then exact to about eight digits
+_KNOTS = 128  # of a response: the first-order engines only need y to within a percent
+_STRICTLY, _LAST_KNOT = 1e-9, 1.004  # keep the knots increasing where p is linear, and end half a knot later
+_HUBER_WIDTH = 0.1  # times sqrt(rho)
+
 
 class Penalty:
     """`expression` takes a Pyomo variable or a number."""
@@ -33,17 +38,17 @@ class Penalty:
         return float(value(self.expression(self.minimiser(rho), rho)))
 
     def slope_at_zero(self, rho: float) -> float:
-        step = 1e-4 * self.minimiser(rho)
+        step = _DIFFERENCE_STEP * self.minimiser(rho)
         first, second, third = (value(self.expression(k * step, rho)) for k in range(3))
         return float((4 * second - 3 * first - third) / (2 * step))
 
     def response(self, rho: float) -> tuple[Array, Array]:
         """Knots (v, t) of the piecewise linear t(v) that minimises p(s * t) / rho + v * t over t >= 0."""
-        grid = np.linspace(0.0, 1.0, 129)
+        grid = np.linspace(0.0, 1.0, _KNOTS + 1)
         heights = np.array([value(self.expression(float(t) * self.minimiser(rho), rho)) for t in grid]) / rho
-        pulls = np.maximum.accumulate(-np.diff(heights)[::-1] / grid[1]) * (1 + 1e-9 * np.arange(128))
+        pulls = np.maximum.accumulate(-np.diff(heights)[::-1] / grid[1]) * (1 + _STRICTLY * np.arange(_KNOTS))
         midpoints = (grid[1:] + grid[:-1])[::-1] / 2
-        return np.concatenate([[0.0], pulls, [pulls[-1] * 1.004]]), np.concatenate([[1.0], midpoints, [0.0]])
+        return np.concatenate([[0.0], pulls, [pulls[-1] * _LAST_KNOT]]), np.concatenate([[1.0], midpoints, [0.0]])
 
 
 class Quadratic(Penalty):
@@ -91,7 +96,7 @@ class Huber(Penalty):
 
     def expression(self, y: Any, rho: float) -> Any:
         s = self.minimiser(rho)
-        width = 0.1 * math.sqrt(rho) if self.epsilon is None else self.epsilon
+        width = _HUBER_WIDTH * math.sqrt(rho) if self.epsilon is None else self.epsilon
         if not 0 < width < s:
             raise ModelError(f"Huber's epsilon must lie between 0 and sqrt(2 rho) = {s:g}, but is {width:g}")
         height = rho / (width * s - width**2 / 2)

@@ -14,11 +14,15 @@ from pyomo.core.expr.numeric_expr import NumericExpression
 from ..errors import ModelError
 
 
-def _listed(items: Any) -> Any:
+def _generators_as_lists(items: Any) -> Any:
     """Generators are read now, since a term is read again at every solve."""
     if isinstance(items, IndexedComponent_slice):
         return items
-    return [_listed(item) for item in items] if isinstance(items, Iterator | ValuesView | list | tuple) else items
+    return (
+        [_generators_as_lists(item) for item in items]
+        if isinstance(items, Iterator | ValuesView | list | tuple)
+        else items
+    )
 
 
 @dataclass
@@ -34,7 +38,7 @@ class Term:
     min_size: Annotated[Any, "each entry is 0 or at least this large: a number, or a mapping like weights"] = None
 
     def __post_init__(self) -> None:
-        self.sparse, self.groups = _listed(self.sparse), _listed(self.groups)
+        self.sparse, self.groups = _generators_as_lists(self.sparse), _generators_as_lists(self.groups)
 
     @property
     def names_entries(self) -> bool:

@@ -12,6 +12,8 @@ Matrix = Any  # a two-dimensional ndarray or a scipy.sparse array
 
 # Below this width the fixed cost of a scipy.sparse call exceeds the dense arithmetic.
 NARROW = 150
+_SMALL_ENTRIES = 30_000  # likewise, for a narrow matrix with many rows
+DENSE_FILL = 0.25  # from this share of nonzeros, BLAS on all entries is faster than indexing
 
 
 def is_dense(matrix: Matrix) -> bool:
@@ -22,14 +24,14 @@ def dense(matrix: Matrix) -> Array:
     return matrix if is_dense(matrix) else matrix.toarray()
 
 
-def stored(matrix: Matrix) -> int:
+def count_entries(matrix: Matrix) -> int:
     return int(np.count_nonzero(matrix) if is_dense(matrix) else matrix.nnz)
 
 
-def compact(matrix: Matrix) -> Matrix:
+def in_fastest_storage(matrix: Matrix) -> Matrix:
     """The matrix in whichever of dense and CSR storage is faster for its shape and fill."""
     rows, columns = matrix.shape
-    if (columns <= NARROW and rows * columns <= 30_000) or stored(matrix) > 0.25 * rows * columns:
+    if (columns <= NARROW and rows * columns <= _SMALL_ENTRIES) or count_entries(matrix) > DENSE_FILL * rows * columns:
         return dense(matrix)
     return sparse.csr_array(matrix)
 
@@ -59,12 +61,12 @@ def row_max(matrix: Matrix) -> Array:
 
 
 def zeros(rows: int, columns: int) -> Matrix:
-    if columns <= NARROW and rows * columns <= 30_000:
+    if columns <= NARROW and rows * columns <= _SMALL_ENTRIES:
         return np.zeros((rows, columns))
     return sparse.csr_array((rows, columns))
 
 
-def largest(values: Array) -> float:
+def max_abs(values: Array) -> float:
     """The infinity norm; 0 for an empty array."""
     return float(np.abs(values).max(initial=0.0))
 

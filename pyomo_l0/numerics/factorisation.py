@@ -10,7 +10,8 @@ from scipy import sparse
 
 from .arrays import Array, Matrix
 
-MOST_FILL = 2e7
+MOST_FILL = 2e7  # entries of the factors; SuperLU then needs about half a gigabyte
+_CROWDED = (4, 30)  # a row this many times as full as the median is tried as a border of the band
 
 
 def envelope_order(matrix: Matrix) -> tuple[Array, float]:
@@ -21,7 +22,7 @@ def envelope_order(matrix: Matrix) -> tuple[Array, float]:
     pattern = sparse.csr_array(abs(matrix) + sparse.eye_array(size))
     degrees = np.diff(pattern.indptr)
     best = np.arange(size), size * size / 2
-    for cut in {size, *(factor * int(np.median(degrees)) for factor in (4, 30))}:
+    for cut in {size, *(factor * int(np.median(degrees)) for factor in _CROWDED)}:
         thin, crowded = np.flatnonzero(degrees <= cut), np.flatnonzero(degrees > cut)
         core = pattern[thin][:, thin]
         order = reverse_cuthill_mckee(sparse.csr_matrix(core), symmetric_mode=True)

@@ -10,6 +10,8 @@ from scipy import sparse
 
 from .arrays import Array, Matrix, finite_or_zero, is_dense, row_max, scale_columns
 
+_LONGEST_CHAIN = 20  # of rows that pass a size on; each costs a product with the Jacobian
+
 
 def _by_rows(magnitudes: Matrix, row_sizes: Array, cautious: bool) -> Array:
     """Per variable, the move that changes a row by its size: the least over rows, or a harmonic mean. NaN for none."""
@@ -33,7 +35,7 @@ def natural_sizes(by_objective: Array, jacobian: Matrix, row_sizes: Array, reach
     if not cautious:
         sizes = np.where(np.isnan(by_objective * by_rows), sizes, np.sqrt(by_objective * by_rows))
     # A row such as x - z = 0 has no size of its own: it passes the size of x on to z.
-    for _ in range(20):
+    for _ in range(_LONGEST_CHAIN):
         unknown = np.isnan(sizes)
         if not unknown.any():
             break

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from .arrays import Array, finite_or_zero, largest
+from .arrays import Array, finite_or_zero, max_abs
 from .operations import SquaredExcess
 from .tape import Affine, Evaluation, Layer, Tape
 
@@ -94,7 +94,7 @@ class Nlp:
         if not point.defined:
             return False
         excess = abs(self.excess(point.values))
-        return largest(excess) <= FEASIBILITY * LEAST_ROW_SIZE or bool(
+        return max_abs(excess) <= FEASIBILITY * LEAST_ROW_SIZE or bool(
             (excess <= FEASIBILITY * self.row_sizes(x, point)).all()
         )
 

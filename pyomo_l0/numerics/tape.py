@@ -14,11 +14,13 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .arrays import NARROW, Array, Matrix, compact, dense, is_dense, scale_columns, scale_rows, zeros
+from .arrays import NARROW, Array, Matrix, dense, in_fastest_storage, is_dense, scale_columns, scale_rows, zeros
 from .operations import Derivatives, Operation, is_quadratic
 
 # Stands for an infinite slope (x**0.6 at 0), so that a zero factor beside it gives 0 and not NaN.
 STEEP = 1e100
+_NEAR_SINGULARITY = 1e-5  # of an argument's range; closer than that, a solver's first steps are tiny
+_REVERSE_SWEEPS = 3  # up to this many cost far less than the Jacobians of all layers
 
 
 @dataclass
@@ -42,7 +44,9 @@ class Affine:
 
     def mapped(self, change: Callable[[Matrix], Matrix]) -> Affine:
         """The same map with `change` applied to its rows."""
-        return Affine({source: compact(change(matrix)) for source, matrix in self.parts.items()}, change(self.offset))
+        return Affine(
+            {source: in_fastest_storage(change(matrix)) for source, matrix in self.parts.items()}, change(self.offset)
+        )
 
 
 @dataclass
@@ -109,7 +113,7 @@ class Tape:
             matrix = affine.parts.get(0)
             if matrix is None:
                 return affine
-            kept = matrix.take(columns, axis=1) if is_dense(matrix) else compact(matrix[:, columns])
+            kept = matrix.take(columns, axis=1) if is_dense(matrix) else in_fastest_storage(matrix[:, columns])
             return Affine({**affine.parts, 0: kept}, affine.offset + matrix @ held if shifted else affine.offset)
 
         return self._rebuilt(len(columns), change)
@@ -159,7 +163,7 @@ class Tape:
                 return affine
             matrix = sparse.csr_array(affine.parts[0], copy=True)
             matrix.resize((matrix.shape[0], other.size))
-            return Affine({**affine.parts, 0: compact(matrix)}, affine.offset)
+            return Affine({**affine.parts, 0: in_fastest_storage(matrix)}, affine.offset)
 
         def renumber(affine: Affine) -> Affine:
             return Affine(
@@ -173,28 +177,20 @@ class Tape:
                 sparse.csr_array(half.parts.get(source, (len(half.offset), matrix.shape[1])))
                 for half in (top.outputs, bottom.outputs)
             ]
-            parts[source] = compact(sparse.vstack(halves, format="csr"))
+            parts[source] = in_fastest_storage(sparse.vstack(halves, format="csr"))
         offset = np.concatenate([top.outputs.offset, bottom.outputs.offset])
         return Tape(other.size, top.layers + bottom.layers, Affine(parts, offset))
 
-    def structure(self) -> Evaluation:
+    def pattern(self) -> Evaluation:
         """An evaluation whose derivatives are nonzero wherever this tape's can be."""
 
-        def pattern(affine: Affine) -> Affine:
+        def ones(affine: Affine) -> Affine:
             return Affine({source: (m != 0).astype(float) for source, m in affine.parts.items()}, affine.offset)
 
-        evaluation = self._rebuilt(self.size, pattern).at(np.zeros(self.size))
-        evaluation.partials = [
-            (
-                [None if partial is None else np.ones(layer.size) for partial in first],
-                {pair: np.ones(layer.size) for pair in second},
-            )
-            for layer, (first, second) in zip(self.layers, evaluation.partials, strict=True)
-        ]
-        return evaluation
+        return _EvaluationOfOnes(self._rebuilt(self.size, ones), np.zeros(self.size))
 
 
-def _tamed(partial: Any) -> Any:
+def _made_finite(partial: Any) -> Any:
     if partial is None or np.isfinite(partial.sum()):
         return partial
     return np.nan_to_num(partial, nan=0.0, posinf=STEEP, neginf=-STEEP)
@@ -221,11 +217,14 @@ class Evaluation:
 
     @cached_property
     def partials(self) -> list[Derivatives]:
+        return self._partials()
+
+    def _partials(self) -> list[Derivatives]:
         found: list[Derivatives] = []
         for layer, value, arguments in zip(self.tape.layers, self._sources[1:], self._arguments, strict=True):
             first, second = layer.operation.derivatives(value, *arguments)
             if not is_quadratic(layer.operation):
-                first, second = [_tamed(p) for p in first], {pair: _tamed(p) for pair, p in second.items()}
+                first, second = [_made_finite(p) for p in first], {pair: _made_finite(p) for pair, p in second.items()}
             found.append((first, second))
         return found
 
@@ -247,7 +246,7 @@ class Evaluation:
         if not terms:
             return zeros(len(affine.offset), self.tape.size)
         total = sum(terms[1:], terms[0])
-        return compact(total) if any(affine.parts) and self.tape.size > NARROW else total
+        return in_fastest_storage(total) if any(affine.parts) and self.tape.size > NARROW else total
 
     def _layer_slope(self, k: int) -> Matrix:
         if k not in self._of_layers:
@@ -273,22 +272,22 @@ class Evaluation:
                 if partial is not None:
                     broken |= abs(partial) >= STEEP
             if room.any() and np.any(singular := layer.operation.is_singular_at_zero(*self._arguments[k])):
-                broken |= singular & (abs(self._arguments[k][0]) < 1e-5 * (abs(self._argument_slopes()[k][0]) @ room))
+                broken |= singular & (
+                    abs(self._arguments[k][0]) < _NEAR_SINGULARITY * (abs(self._argument_slopes()[k][0]) @ room)
+                )
             if broken.any():
                 rows = np.flatnonzero(broken)
-                return self._argument_slopes()[k][0][rows], layer.operation.safe_argument(margin) - self._arguments[k][
-                    0
-                ][rows]
+                changes = layer.operation.safe_argument(margin) - self._arguments[k][0][rows]
+                return self._argument_slopes()[k][0][rows], changes
         return None
 
     def jacobian(self) -> Matrix:
         """Outputs by variables."""
         count = len(self.values)
         nonlinear = np.flatnonzero(self.tape.nonlinear_outputs)
-        if len(nonlinear) > 3:
+        if len(nonlinear) > _REVERSE_SWEEPS:
             self._argument_slopes()
             return self._slope(self.tape.outputs)
-        # A few reverse sweeps cost far less than the Jacobians of all layers.
         linear = self.tape.outputs.parts.get(0)
         linear = zeros(count, self.tape.size) if linear is None else linear
         if not len(nonlinear):
@@ -346,3 +345,14 @@ class Evaluation:
             used = [np.count_nonzero((matrix != 0).sum(axis=0)) for matrix in (left, right)]
             entries += min(widths[0] @ widths[1], float(used[0]) * used[1])
         return min(entries, float(self.tape.size) ** 2)
+
+
+class _EvaluationOfOnes(Evaluation):
+    """Every partial derivative that can be nonzero is 1."""
+
+    def _partials(self) -> list[Derivatives]:
+        found: list[Derivatives] = []
+        for layer, (first, second) in zip(self.tape.layers, super()._partials(), strict=True):
+            ones = np.ones(layer.size)
+            found.append(([None if partial is None else ones for partial in first], dict.fromkeys(second, ones)))
+        return found

@@ -9,7 +9,7 @@ import numpy as np
 from ..engines.large import MOST_ENTRIES_FOR_IPOPT, fills_in
 from ..engines.projection import region_of
 from ..errors import ModelError
-from ..numerics.arrays import stored
+from ..numerics.arrays import count_entries
 from ..numerics.clock import Clock
 from ..numerics.problem import Problem
 from ..numerics.slacks import find_slacks
@@ -48,7 +48,7 @@ def choose_engine(problem: Problem, wanted: str) -> str:
     if hessian > _HESSIAN_FOR_SPG and region_of(nlp, problem.entries) is not None:
         return "spg"
     jacobian = point.jacobian()[1:]
-    if stored(jacobian) > _JACOBIAN_WITH_SLACKS:
+    if count_entries(jacobian) > _JACOBIAN_WITH_SLACKS:
         counted = np.arange(nlp.tape.size) < problem.entries
         if 2 * len(find_slacks(nlp, counted).rows) > nlp.rows:
             return "alm"

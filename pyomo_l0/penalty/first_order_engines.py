@@ -8,7 +8,7 @@ from ..engines.alm import AugmentedLagrangian
 from ..engines.first_order import MOST_ROUNDS, descend_on
 from ..engines.projection import region_of
 from ..engines.spg import Prices, fixed_prices, iteration_limit
-from ..numerics.arrays import Array, largest
+from ..numerics.arrays import Array, max_abs
 from ..numerics.nlp import Outcome
 from ..numerics.slacks import find_slacks
 from .engine import Step, WorkingSetEngine
@@ -96,7 +96,7 @@ class AlmEngine(_FirstOrderEngine):
             nearly_feasible, moved = method.violation < _NEARLY_FEASIBLE, np.inf
             if nearly_feasible:
                 best = self.penalised.eliminated(alpha, problem.magnitudes(method.x))[0]
-                partners, moved = best, largest(best - partners)
+                partners, moved = best, max_abs(best - partners)
             settled = max(method.violation, moved) <= accuracy and outcome is Outcome.CONVERGED
             if settled or not outcome.usable or (count >= _ROUNDS_PER_ALPHA and nearly_feasible):
                 break

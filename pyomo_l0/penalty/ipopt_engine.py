@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from ..engines.ipopt import solve_ipopt
-from ..engines.presolve import cold, solve_reduced
+from ..engines.presolve import cold_start, solve_reduced
 from ..numerics.arrays import Array
 from ..numerics.nlp import Outcome
 from .engine import Step, WorkingSetEngine
@@ -24,7 +24,7 @@ class IpoptEngine(WorkingSetEngine):
         assert self.penalised.lifted is not None
         self.lifted = self.penalised.lifted
         point = self.lifted.lift(x, np.ones(self.problem.counting.units))
-        self.last = cold(self.lifted.nlp, point, np.zeros(self.lifted.nlp.rows - 1))
+        self.last = cold_start(self.lifted.nlp, point, np.zeros(self.lifted.nlp.rows - 1))
 
     def solve_on(self, working: Array, alpha: float, tolerance: float) -> Step:
         lifted, problem = self.lifted, self.problem
@@ -39,7 +39,7 @@ class IpoptEngine(WorkingSetEngine):
         found = solve_reduced(solver, nlp, self.last)
         iterations = found.iterations
         if found.outcome in (Outcome.FAILED, Outcome.INFEASIBLE) and self.last.bound_multipliers is not None:
-            found = solve_reduced(solver, nlp, cold(nlp, self.last.x))
+            found = solve_reduced(solver, nlp, cold_start(nlp, self.last.x))
             iterations += found.iterations
         if found.outcome.usable:
             self.last = found

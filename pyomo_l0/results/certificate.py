@@ -8,7 +8,7 @@ from dataclasses import asdict, dataclass, field, fields
 from typing import Any
 
 from . import html, text
-from .files import FORMAT_VERSION, reading, write_whole
+from .files import FORMAT_VERSION, naming_damage, write_whole
 
 TOLERANCE = 1e-6
 
@@ -65,7 +65,7 @@ def measured(
     return Check(None if holds is None else bool(holds), reason, finite_or_none(value), float(tolerance), near, shown)
 
 
-def listed(names: list[str], most: int = 6) -> str:
+def name_list(names: list[str], most: int = 6) -> str:
     return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")
 
 
@@ -111,7 +111,7 @@ class Certificate:
 
     @classmethod
     def from_dict(cls, stored: dict[str, Any]) -> Certificate:
-        with reading(stored, "certificate"):
+        with naming_damage(stored, "certificate"):
             given = {f.name: stored[f.name] for f in fields(cls)}
             given.update((name, Check(**given[name])) for name in CHECK_TITLES)
             return cls(**given)

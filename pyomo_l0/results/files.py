@@ -25,7 +25,7 @@ def check_writable(path: str | os.PathLike[str]) -> None:
     if target.exists() and not os.access(target, os.W_OK):
         raise ModelError(f"cannot write {path}: it is read-only")
     if not _is_stream(path):
-        with _beside(path, target) as temporary:
+        with _temporary_beside(path, target) as temporary:
             temporary.touch()
 
 
@@ -35,7 +35,7 @@ def _is_stream(path: str | os.PathLike[str]) -> bool:
 
 
 @contextmanager
-def _beside(path: str | os.PathLike[str], target: Path) -> Iterator[Path]:
+def _temporary_beside(path: str | os.PathLike[str], target: Path) -> Iterator[Path]:
     temporary = target.with_name(f".{uuid.uuid4().hex[:12]}.tmp")
     try:
         yield temporary
@@ -49,7 +49,7 @@ def _beside(path: str | os.PathLike[str], target: Path) -> Iterator[Path]:
 def write_whole(path: str | os.PathLike[str], content: str | bytes) -> None:
     """Leaves either the complete new file or the old one."""
     data, target = content.encode() if isinstance(content, str) else content, Path(path).resolve()
-    with _beside(path, target) as temporary:
+    with _temporary_beside(path, target) as temporary:
         if _is_stream(path):
             Path(path).write_bytes(data)
             return
@@ -97,7 +97,7 @@ def read_json(path: str | os.PathLike[str]) -> dict[str, Any]:
 
 
 @contextmanager
-def reading(stored: dict[str, Any], kind: str) -> Iterator[None]:
+def naming_damage(stored: dict[str, Any], kind: str) -> Iterator[None]:
     """Turns the errors of rebuilding an object from stored data into one message."""
     try:
         _check_version(stored, f"the {kind}")

@@ -15,7 +15,7 @@ from pyomo.core.base.block import BlockData
 from ..errors import ModelError
 from ..modeling.counted import label
 from . import html, plots, text
-from .files import FORMAT_VERSION, as_csv, reading, write_whole
+from .files import FORMAT_VERSION, as_csv, naming_damage, write_whole
 from .result import Result
 from .status import Status
 
@@ -116,7 +116,7 @@ class Frontier:
 
     @classmethod
     def from_dict(cls, stored: dict[str, Any]) -> Frontier:
-        with reading(stored, "path"):
+        with naming_damage(stored, "path"):
             points = [_stored_point(point) for point in stored["points"]]
             return cls(Status(stored["status"]), stored["message"], points, stored["seconds"])
 

@@ -9,7 +9,7 @@ from typing import Any
 from ..modeling.counted import label
 from . import html, text
 from .certificate import Certificate
-from .files import FORMAT_VERSION, reading, write_whole
+from .files import FORMAT_VERSION, naming_damage, write_whole
 from .status import Status
 
 
@@ -64,7 +64,7 @@ class Result:
 
     @classmethod
     def from_dict(cls, stored: dict[str, Any]) -> Result:
-        with reading(stored, "result"):
+        with naming_damage(stored, "result"):
             result = cls(**{f.name: stored[f.name] for f in fields(cls)})
             result.status = Status(stored["status"])
             result.history = [Iteration(**iteration) for iteration in stored["history"]]

@@ -8,21 +8,22 @@ import numpy as np
 from scipy import sparse
 
 from ..engines.large import solve_large
-from ..engines.presolve import cold, solve_reduced
+from ..engines.presolve import cold_start, solve_reduced
 from ..numerics.arrays import Array, Matrix
 from ..numerics.clock import Clock
-from ..numerics.nlp import Nlp, Outcome, Solution
+from ..numerics.nlp import FEASIBILITY, Nlp, Outcome, Solution
 from ..numerics.problem import Problem
 from .random_starts import random_start
 
 _PROOF_SECONDS = 10.0  # the user has no point either way, and should not wait long for the reason
+_LEAST_SECONDS = 0.1  # most proofs need no more, so they are tried even after the time limit
 _FURTHER_STARTS = 4  # before a nonlinear model is called infeasible
 
 
 def linear_part_is_infeasible(nlp: Nlp, clock: Clock) -> bool:
     from scipy.optimize import milp
 
-    options = {"time_limit": min(_PROOF_SECONDS, max(clock.remaining, 0.1))}
+    options = {"time_limit": min(_PROOF_SECONDS, max(clock.remaining, _LEAST_SECONDS))}
     found = milp(np.zeros(nlp.tape.size), constraints=nlp.linear_rows(), bounds=(nlp.lower, nlp.upper), options=options)
     return bool(found.status == 2)
 
@@ -56,7 +57,7 @@ def no_support_is_feasible(problem: Problem, clock: Clock) -> bool:
         constraints=(sparse.block_array(blocks, format="csr"), below, above),
         integrality=np.append(np.zeros(nlp.tape.size), np.ones(len(binaries))),
         bounds=(np.append(nlp.lower, 0 * binaries), np.append(nlp.upper, binaries)),
-        options={"time_limit": min(_PROOF_SECONDS, max(clock.remaining, 0.1))},
+        options={"time_limit": min(_PROOF_SECONDS, max(clock.remaining, _LEAST_SECONDS))},
     )
     return bool(found.status == 2)
 
@@ -68,7 +69,10 @@ def _implied_bounds(matrix: Matrix, below: Array, above: Array, lower: Array, up
     for factors, limits in ((entries.data, above), (-entries.data, -below)):
         least = factors * np.where(factors > 0, lower[entries.col], upper[entries.col])
         room = (limits - np.bincount(entries.row, least, len(limits)))[entries.row]
-        reach = np.nan_to_num((room + least) * (1 + 1e-9 * np.sign(room + least)), nan=np.inf, posinf=np.inf) / factors
+        reach = (
+            np.nan_to_num((room + least) * (1 + FEASIBILITY * np.sign(room + least)), nan=np.inf, posinf=np.inf)
+            / factors
+        )
         np.minimum.at(upper, entries.col[factors > 0], reach[factors > 0])
         np.maximum.at(lower, entries.col[factors < 0], reach[factors < 0])
     return lower, upper
@@ -78,10 +82,10 @@ def solve_without_sparsity(problem: Problem, clock: Clock) -> Solution:
     """From other starts too if the first fails. It tells why an engine failed."""
     nlp, random = problem.nlp, np.random.default_rng(0)
     solver = partial(solve_large, clock=clock)
-    found = solve_reduced(solver, nlp, cold(nlp, problem.start))
+    found = solve_reduced(solver, nlp, cold_start(nlp, problem.start))
     for _ in range(_FURTHER_STARTS if nlp.tape.layers else 0):
         if found.outcome not in (Outcome.INFEASIBLE, Outcome.FAILED):
             break
-        other = solve_reduced(solver, nlp, cold(nlp, random_start(problem, random)))
+        other = solve_reduced(solver, nlp, cold_start(nlp, random_start(problem, random)))
         found = found if other.outcome is Outcome.FAILED else other
     return found

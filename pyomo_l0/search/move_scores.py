@@ -15,7 +15,7 @@ import numpy as np
 from scipy import sparse
 
 from ..engines.sqp import convexified
-from ..numerics.arrays import Array, Matrix, dense, largest, row_max, scale_rows
+from ..numerics.arrays import Array, Matrix, dense, max_abs, row_max, scale_rows
 from ..numerics.factorisation import MOST_FILL, envelope_order, saddle
 from ..numerics.nlp import lagrangian
 from ..numerics.problem import Counting
@@ -130,7 +130,7 @@ def _eliminate(found: _Derivatives, places: Array) -> tuple[Array, Array, Array]
         from scipy.sparse.linalg import splu
 
         corner = found.hessian[:, :count]
-        ridge = _RIDGE * (largest(corner.data) or 1.0) * sparse.eye_array(count)
+        ridge = _RIDGE * (max_abs(corner.data) or 1.0) * sparse.eye_array(count)
         system = saddle(corner + ridge, active[:, :count], _SOFTNESS)
         if envelope_order(system)[1] > MOST_FILL / 10:
             return None
@@ -169,7 +169,7 @@ def _entry_scores(refitter: Refitter, fit: Fit, found: _Derivatives, held: Array
     slope = found.reduced_cost[len(found.reduced_cost) - len(candidates) :] - np.append(x, 0.0)[:, None] * pull
     curvature = np.maximum(abs(eliminated[2]), _FLAT * abs(found.diagonal) + _LEAST_CURVATURE) + pull * response
 
-    least, radius = problem.counting.min_size[candidates], _TRUST * max(1.0, largest(fit.x))
+    least, radius = problem.counting.min_size[candidates], _TRUST * max(1.0, max_abs(fit.x))
     lower = np.maximum(problem.nlp.lower[candidates], -radius - least) * problem.can_fall[candidates]
     upper = np.minimum(problem.nlp.upper[candidates], radius + least) * problem.can_rise[candidates]
     changes, values = np.zeros((2, len(held) + 1, len(candidates) + 1))

@@ -8,9 +8,9 @@ from functools import partial
 import numpy as np
 
 from ..engines.large import solve_large
-from ..engines.presolve import cold, solve_reduced
+from ..engines.presolve import cold_start, solve_reduced
 from ..engines.sqp import solve_sqp
-from ..numerics.arrays import Array, largest
+from ..numerics.arrays import Array, max_abs
 from ..numerics.clock import Clock
 from ..numerics.nlp import Nlp, Outcome, Solution
 from ..numerics.slacks import find_slacks
@@ -48,7 +48,7 @@ def _snapped_if_feasible(nlp: Nlp, found: Solution, noise: float) -> Solution | 
     """The solution if it is feasible, with values within `noise` of a bound or of zero moved there if possible."""
     if found.outcome is Outcome.UNBOUNDED and nlp.runs_off(found.x) and nlp.is_feasible(found.x):
         raise Unbounded
-    if not np.isfinite(largest(found.x)):
+    if not np.isfinite(max_abs(found.x)):
         return None
     snapped = np.where(abs(found.x) <= noise, 0.0, found.x)
     for bound in (nlp.lower, nlp.upper):
@@ -87,8 +87,8 @@ class SmoothSolver:
 
     def _solve(self, nlp: Nlp, x: Array, multipliers: Array, thorough: bool) -> Solution | None:
         if not len(x):
-            return cold(nlp, x) if nlp.is_feasible(x) else None
-        start = cold(nlp, x, multipliers)
+            return cold_start(nlp, x) if nlp.is_feasible(x) else None
+        start = cold_start(nlp, x, multipliers)
         small = len(x) <= DENSE_VARIABLES and len(x) * nlp.rows <= (_DENSE_ENTRIES_ONCE if thorough else DENSE_ENTRIES)
         if not small:
             return self._large(nlp, start)
@@ -99,7 +99,7 @@ class SmoothSolver:
             # The linearised constraints can be inconsistent where the real ones are not.
             nearer = self._least_violation(nlp, x)
             if nlp.is_feasible(nearer):
-                found = self._sqp(nlp, cold(nlp, nearer, multipliers), thorough) or cold(nlp, nearer)
+                found = self._sqp(nlp, cold_start(nlp, nearer, multipliers), thorough) or cold_start(nlp, nearer)
         if not thorough or (found is not None and found.outcome is Outcome.CONVERGED):
             return found
         if found is None and nlp.is_qp and not is_small(nlp, len(x)):
@@ -110,7 +110,7 @@ class SmoothSolver:
 
     def _least_violation(self, nlp: Nlp, x: Array) -> Array:
         violation = nlp.violation_problem(x)
-        return self._counted_sqp(violation, cold(violation, x), _TO_RESTORE).x
+        return self._counted_sqp(violation, cold_start(violation, x), _TO_RESTORE).x
 
     def _counted_sqp(self, nlp: Nlp, start: Solution, accuracy: _Accuracy) -> Solution:
         found = solve_sqp(nlp, start, precision=accuracy.gain, iterations=accuracy.iterations, clock=self.clock)
@@ -124,4 +124,4 @@ class SmoothSolver:
     def _large(self, nlp: Nlp, start: Solution) -> Solution | None:
         found = solve_reduced(partial(solve_large, clock=self.clock), nlp, start)
         self.work.count_large_solve(nlp.tape, found.iterations)
-        return _snapped_if_feasible(nlp, found, _BARRIER_NOISE * min(1.0, largest(found.x)) + _LEAST_BARRIER_NOISE)
+        return _snapped_if_feasible(nlp, found, _BARRIER_NOISE * min(1.0, max_abs(found.x)) + _LEAST_BARRIER_NOISE)

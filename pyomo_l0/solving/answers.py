@@ -16,7 +16,7 @@ from ..numerics.clock import Clock
 from ..numerics.problem import Counting
 from ..numerics.threads import WORK_FOR_THREADS, blas_threads
 from ..penalty.algorithm import Record
-from ..results.certificate import Certificate, finite_or_none, listed
+from ..results.certificate import Certificate, finite_or_none, name_list
 from ..results.result import Iteration, Result
 from ..results.status import Status
 from .options import Options
@@ -67,7 +67,7 @@ class Answers:
         result = Result(run.status, run.message, engine=run.engine, options=self.options.described())
         result.history = [iteration_of(compiled, number, record) for number, record in enumerate(run.records, start=1)]
         if run.nearest is not None and (violated := self._certificate(run.nearest, [], counting).feasible.witness):
-            result.message += f" Violated there: {listed(list(violated))}."
+            result.message += f" Violated there: {name_list(list(violated))}."
         certificate = None if run.fit is None else self._certificate(run.fit.x, run.records, counting)
         if certificate is not None and not certificate.feasible.holds:
             result.status = Status.FAILED
