@@ -4,6 +4,7 @@ import itertools
 import shutil
 import sysconfig
 from dataclasses import dataclass, field
+from pathlib import Path
 
 import numpy as np
 import pyomo.environ as pyo
@@ -12,6 +13,7 @@ from scipy.optimize import minimize
 
 import pyomo_l0 as l0
 
+STORED = Path(__file__).with_name("stored")
 POUNCE = shutil.which("pounce") or shutil.which("pounce", path=sysconfig.get_path("scripts"))
 needs_pounce = pytest.mark.skipif(not POUNCE, reason="pounce is not installed")
 IN_PROCESS = [pytest.param({"engine": name}, id=name) for name in ("ipopt", "alm")]

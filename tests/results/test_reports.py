@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pyomo.environ as pyo
 import pytest
-from problems import nearest
+from problems import STORED, nearest
 
 import pyomo_l0 as l0
 from pyomo_l0.results.files import as_json, write_whole
@@ -53,7 +53,7 @@ def test_json_loads_back(result, tmp_path):
         assert again.to_dict() == stored.to_dict() and str(again) == str(stored)
 
 
-@pytest.mark.parametrize("file", sorted(Path(__file__).with_name("stored").glob("*.json")), ids=lambda file: file.name)
+@pytest.mark.parametrize("file", sorted(STORED.glob("*.json")), ids=lambda file: file.name)
 def test_files_of_every_format_version_open_whole(file):
     assert l0.load(file).to_dict() == json.loads(file.read_text())
 

@@ -53,7 +53,7 @@ def test_both_interfaces_report_infeasibility(m):
 
 
 def test_pyomo_solve(tmp_path):
-    model = Path(__file__).parents[1] / "models" / "portfolio.py"
+    model = Path(__file__).parents[2] / "models" / "portfolio.py"
     command = [shutil.which("pyomo", path=sysconfig.get_path("scripts")), "solve", "--solver=l0", model]
     finished = subprocess.run([*command, "--save-results=out.json"], cwd=tmp_path, capture_output=True, text=True)
     assert finished.returncode == 0, finished.stdout + finished.stderr

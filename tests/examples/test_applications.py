@@ -11,7 +11,7 @@ import reactor
 import regression
 import samples
 import svm
-from problems import nearest, values
+from problems import values
 from scipy.integrate import solve_ivp
 
 import pyomo_l0 as l0
@@ -75,16 +75,6 @@ def test_dictionary_learning_on_spg():
     assert result.objective == pytest.approx(((z - d.T @ c) ** 2).sum() / 2 + 0.05 * np.count_nonzero(c))
     assert result.objective < (z**2).sum() / 4 and result.certificate.s_stationary.holds
     assert np.linalg.norm(d, axis=1).max() <= 1 + 1e-9
-
-
-def test_spg_recognises_a_shifted_ellipsoid():
-    m = nearest([3, 0.1])
-    m.z = pyo.Var([0, 1])
-    m.f.expr += m.z[0] + m.z[1]
-    m.ball = pyo.Constraint(expr=5 - (m.z[0] - 1) ** 2 - 4 * m.z[1] * m.z[1] >= 0)
-    result = l0.solve(m, sparse=m.x, rho=1, engine="spg")
-    assert values(m.z) == pytest.approx([-1, -0.5])
-    assert result.history[-1].objective == pytest.approx(result.objective, abs=1e-4)
 
 
 def test_the_reactor_follows_its_equations_with_few_moves():

@@ -1,0 +1,15 @@
+import pickle
+
+import pytest
+from problems import STORED, values
+
+import pyomo_l0 as l0
+
+
+def test_a_model_pickled_by_the_first_release_solves():
+    """|x - (3, -2, 0.5, 1.5)|^2 through matvec, with a softplus row, a mutable rho of 1 and max_nonzeros=2."""
+    m = pickle.loads((STORED / "model-1.pickle").read_bytes())
+    assert l0.solve(m).objective == pytest.approx(0.25 + 2.25 + 2)
+    m.rho = 5
+    l0.solve(m)
+    assert values(m.x) == [pytest.approx(3), 0, 0, 0]
