@@ -5,7 +5,7 @@ from __future__ import annotations
 import argparse
 import os
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import Executor
 from contextlib import AbstractContextManager, contextmanager, nullcontext, redirect_stdout
 from dataclasses import fields
@@ -73,6 +73,10 @@ def _certify(flags: argparse.Namespace, model: BlockData) -> tuple[l0.Certificat
     return certificate, certificate.certified
 
 
+_Command = Callable[[argparse.Namespace, BlockData], tuple["l0.Result | l0.Certificate | l0.Frontier", bool]]
+_COMMANDS: dict[str, _Command] = {"solve": _solve, "certify": _certify, "path": _path}
+
+
 @contextmanager
 def _output_to_stderr(wanted: bool) -> Iterator[None]:
     """Keeps standard output for the JSON, also against what compiled code and child processes print."""
@@ -114,7 +118,7 @@ def _run(flags: argparse.Namespace) -> bool:
     paths = _output_paths(flags)
     with _output_to_stderr(flags.json == "-"):
         model = load_model(flags.model, flags.data, flags.arg, flags.model_name)
-        answer, succeeded = {"solve": _solve, "certify": _certify, "path": _path}[flags.command](flags, model)
+        answer, succeeded = _COMMANDS[flags.command](flags, model)
     if flags.json == "-":
         sys.stdout.write(as_json(answer.to_dict()))
     for name, path in paths.items():

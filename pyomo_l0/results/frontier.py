@@ -48,7 +48,8 @@ class PathPoint:
 def _stored_point(stored: dict[str, Any]) -> PathPoint:
     endless = stored["rho_min"] is not None and stored["rho_max"] is None
     rho_max = math.inf if endless else stored["rho_max"]
-    return PathPoint(**stored | {"rho_max": rho_max, "result": Result.from_dict(stored["result"])})
+    result = Result.from_dict(stored["result"])
+    return PathPoint(stored["nonzeros"], stored["objective"], rho_min=stored["rho_min"], rho_max=rho_max, result=result)
 
 
 def winning_ranges(values: list[float], counts: list[float]) -> list[tuple[float | None, float | None]]:
