@@ -13,6 +13,7 @@ from .errors import ModelError
 from .modeling.expressions import matvec, quadratic_form, softplus
 from .modeling.penalties import Huber
 from .modeling.term import L0Penalty
+from .results import pickled_names  # noqa: F401
 from .version import __version__
 
 if TYPE_CHECKING:

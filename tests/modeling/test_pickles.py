@@ -1,4 +1,6 @@
 import pickle
+import subprocess
+import sys
 
 import pytest
 from problems import STORED, values
@@ -13,3 +15,12 @@ def test_a_model_pickled_by_the_first_release_solves():
     m.rho = 5
     l0.solve(m)
     assert values(m.x) == [pytest.approx(3), 0, 0, 0]
+
+
+def test_a_pickled_model_keeps_its_results_in_a_fresh_process():
+    program = (
+        "import pickle, sys; m = pickle.load(open(sys.argv[1], 'rb'));"
+        "print(m.result.status, m.result.certificate.conclusion, len(m.frontier))"
+    )
+    command = [sys.executable, "-c", program, STORED / "model-with-results-1.pickle"]
+    assert subprocess.check_output(command, text=True).strip() == "solved strict local minimum 3"
