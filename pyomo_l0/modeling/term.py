@@ -68,6 +68,9 @@ class L0PenaltyNeedsTheL0SolverOrATransformation(NumericExpression):
     def getname(self, *_args: Any, **_keywords: Any) -> str:
         return type(self).__name__
 
+    def _to_string(self, *_args: Any) -> str:
+        return self.getname()
+
     def _apply_operation(self, _values: Any) -> float:
         return 0.0
 
