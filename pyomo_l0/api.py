@@ -77,7 +77,7 @@ def path(model: BlockData, sparse: Any = None, rho: Any = None, **options: Any) 
 @with_arguments_of(_CertifyArguments)
 def certify(model: BlockData, sparse: Any = None, rho: Any = None, **options: Any) -> Certificate:
     """Judges a point, whoever computed it, and changes nothing."""
-    reject_unknown(options, [f.name for f in fields(_CertifyArguments)])
+    reject_unknown(options, [f.name for f in fields(_CertifyArguments) if f.name != "model"])
     given = _CertifyArguments(model, sparse, rho, **options)
     if not isinstance(given.zero_tolerance, Real) or not 0 <= given.zero_tolerance < 1:
         raise ModelError(f"zero_tolerance must be a number from 0 to below 1, not {given.zero_tolerance!r}")

@@ -24,6 +24,11 @@ class _Parser(argparse.ArgumentParser):
         raise ModelError(f"{message} (see {self.prog} --help)")
 
 
+def _absolute(text: str) -> Path:
+    """The model file may change the working folder."""
+    return Path(text).absolute()
+
+
 def _add_common(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("model", type=Path, help="a Python file with the model; it is run as Python code")
@@ -72,7 +77,12 @@ def parse(words: list[str] | None) -> argparse.Namespace:
     parsers["path"].add_argument("--csv", metavar="FILE", help="write the table")
     parsers["path"].add_argument("--plot", metavar="FILE.png", help="write the plot, as PNG, SVG or PDF")
     add = parsers["certify"].add_argument
-    add("--point", metavar="FILE.json", help="a result, or names with values (default: the model's own values)")
+    add(
+        "--point",
+        type=_absolute,
+        metavar="FILE.json",
+        help="a result, or names with values (default: the model's own values)",
+    )
     add("--zero-tolerance", type=float, help="the share of its natural size below which an entry is zero")
     add("--penalty", help="the function p, for the threshold alpha*")
 

@@ -100,7 +100,6 @@ def _output_paths(flags: argparse.Namespace) -> dict[str, Path]:
     taken = {path.resolve(): "an input" for path in (flags.model, *flags.data)}
     taken |= {Path(pair.partition("=")[2]).resolve(): "an input" for pair in flags.arg}
     if getattr(flags, "point", None):
-        flags.point = Path(flags.point).absolute()
         taken[flags.point.resolve()] = "an input"
     if getattr(flags, "plot", None):
         plots.kind_of(Path(flags.plot))

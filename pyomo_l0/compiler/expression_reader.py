@@ -179,7 +179,8 @@ class Reader:
         if isinstance(node, Softplus):
             return self._node(_UNARY["softplus"], (yield node.argument))
         if isinstance(node, ex.Expr_ifExpression):
-            return (yield from self._branch(*node.args))
+            condition, then, otherwise = node.args
+            return (yield from self._branch(condition, then, otherwise))
         if isinstance(node, ex.ExternalFunctionExpression):
             return (yield from self._external(node))
         if not node.is_numeric_type():
@@ -190,11 +191,11 @@ class Reader:
         if isinstance(node, ex.ProductExpression):
             if node.args[0] is node.args[1]:
                 return self._node(_UNARY["square"], arguments[0])
-            return self._product(*arguments)
+            return self._product(left=arguments[0], right=arguments[1])
         if isinstance(node, ex.DivisionExpression):
             return self._product(arguments[0], self._reciprocal(arguments[1]))
         if isinstance(node, ex.PowExpression):
-            return self._power(*arguments)
+            return self._power(base=arguments[0], exponent=arguments[1])
         if isinstance(node, ex.UnaryFunctionExpression) and node.getname() in _UNARY:
             return self._unary(node.getname(), arguments[0])
         if not any(argument.symbols for argument in arguments):
@@ -213,7 +214,8 @@ class Reader:
         operation, rows = self.graph.nodes.get(form.symbols[0], (None, []))
         if operation is not _UNARY["exp"]:
             return None
-        return Form(offset=math.log(form.factors[0] / form.offset)).add(Form(*self.graph.contents(rows[0])), 1.0)
+        symbols, factors, offset = self.graph.contents(rows[0])
+        return Form(symbols, factors, offset + math.log(form.factors[0] / form.offset))
 
     def _unary(self, name: str, argument: Form) -> Form:
         if name == "log" and (exponent := self._exponent(argument)) is not None:

@@ -101,13 +101,17 @@ def _entry_columns(entries: list[Any], stand_ins: BlockData) -> tuple[list[Any],
     return variables, anchors, factors
 
 
-def _intervals(lower: Array, upper: Array, origin: Array, scale: Array) -> tuple[Array, Array]:
-    ends = (lower - origin) / scale, (upper - origin) / scale
-    return np.where(scale > 0, *ends), np.where(scale > 0, *ends[::-1])
+def _in_new_units(nlp: Nlp, origin: Array, scale: Array) -> Nlp:
+    """The problem in w, where x = origin + scale * w."""
+    if not origin.any() and (scale == 1).all():
+        return nlp
+    first, second = (nlp.lower - origin) / scale, (nlp.upper - origin) / scale
+    lower, upper = np.where(scale > 0, first, second), np.where(scale > 0, second, first)
+    return replace(nlp, tape=nlp.tape.rescaled(origin, scale), lower=lower, upper=upper)
 
 
-def _defined_start(view: ModelView, tape: Tape, variables: list[VarData], bounds: tuple[Array, Array]) -> Array:
-    start = starting_point(tape, np.array([starting_value(variable) for variable in variables]), *bounds)
+def _defined_start(view: ModelView, tape: Tape, variables: list[VarData], lower: Array, upper: Array) -> Array:
+    start = starting_point(tape, np.array([starting_value(variable) for variable in variables]), lower, upper)
     undefined = np.flatnonzero(~np.isfinite(tape.at(start).values))
     if len(undefined):
         owners = [view.objective, *(row.constraint for row in view.rows)]
@@ -142,20 +146,19 @@ def compile_model(view: ModelView) -> CompiledModel:
     row_lower = np.array([row.lower for row in view.rows] + [0.0] * len(defined), dtype=float)
     row_upper = np.array([row.upper for row in view.rows] + [0.0] * len(defined), dtype=float)
 
-    start = _defined_start(view, tape, variables, (lower, np.maximum(lower, upper)))
+    start = _defined_start(view, tape, variables, lower, np.maximum(lower, upper))
     if defined:
         start[defined] += tape.at(start).values[-len(defined) :]
     others = len(variables) - len(entries)
     origin, unit = np.append(anchors, np.zeros(others)), np.append(1 / factors, np.ones(others))
-    if anchors.any() or (factors != 1).any():
-        tape = tape.rescaled(origin, unit)
+    shifted = _in_new_units(Nlp(tape, lower, upper, row_lower, row_upper), origin, unit)
     start = (start - origin) / unit
-    scales = choose_scales(Nlp(tape, *_intervals(lower, upper, origin, unit), row_lower, row_upper), counting, start)
+    scales = choose_scales(shifted, counting, start)
 
     scale = unit * scales.variables
-    tape = tape.rescaled(np.zeros(len(variables)), scales.variables)
-    tape = tape.combined(sparse.diags_array(1 / np.append(scales.objective, scales.rows)).tocsr())
-    nlp = Nlp(tape, *_intervals(lower, upper, origin, scale), row_lower / scales.rows, row_upper / scales.rows)
+    nlp = _in_new_units(shifted, np.zeros(len(variables)), scales.variables)
+    tape = nlp.tape.combined(sparse.diags_array(1 / np.append(scales.objective, scales.rows)).tocsr())
+    nlp = replace(nlp, tape=tape, row_lower=row_lower / scales.rows, row_upper=row_upper / scales.rows)
     scaled = replace(
         counting, cost=counting.cost / scales.objective, min_size=counting.min_size / scales.variables[: len(entries)]
     )

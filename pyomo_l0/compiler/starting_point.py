@@ -8,6 +8,7 @@ from ..numerics.arrays import Array, row_max
 from ..numerics.tape import Tape
 
 _NUDGE = (0.1, 0.5)  # of a variable's room: clear of zero, and of its other bound
+_INSET = 0.25  # of the margin: a bound is often the edge of the domain too
 _MARGINS = 30  # attempts in which the distance from the domain's edge shrinks, down to 4e-5; then they repeat
 _FUSSY_ATTEMPTS = 10  # only these also avoid points that are defined but close to a singularity
 
@@ -33,7 +34,8 @@ def starting_point(tape: Tape, given: Array, lower: Array, upper: Array) -> Arra
 
         slopes, changes = equations
         step = np.nan_to_num(lsqr(slopes, np.nan_to_num(changes, posinf=0, neginf=0))[0])
-        moved = np.clip(x + step, lower + room * margin / 4, upper - room * margin / 4)
+        inset = _INSET * margin * room
+        moved = np.clip(x + step, lower + inset, upper - inset)
         if not step.any():  # an argument such as x * z at zero
             x = np.clip(x + tape.nonlinear_variables * room * random.uniform(-0.5, 1, len(x)), lower, upper)
         else:

@@ -21,6 +21,14 @@ _KNOTS = 128  # of a response: the first-order engines only need y to within a p
 _STRICTLY, _LAST_KNOT = 1e-9, 1.004  # keep the knots increasing where p is linear, and end half a knot later
 _HUBER_WIDTH = 0.1  # times sqrt(rho)
 
+# For the check of a user's p.
+_OCTAVES = 50  # around 1, in which s is looked for: any scale that a rho can have
+_MINIMISER_ERROR = 1e-12  # in effect, as far as the values of p can tell
+_CONVEX_UP_TO, _SAMPLES = 4, 401  # times s; y stays near or below s
+_ROUNDING = 1e-9  # of the largest value, in a second difference
+_BESIDE = 0.1  # of s: even a flat quartic has risen there
+_PRICE_ERROR = 1e-6  # lets a p with constants of six digits pass
+
 
 class Penalty:
     """`expression` takes a Pyomo variable or a number."""
@@ -137,21 +145,21 @@ class Custom(Penalty):
         def broken(condition: str, how: str) -> ModelError:
             return ModelError(f"penalty {self.name} breaks {condition} at rho = {rho:g}: {how}")
 
-        grid = np.concatenate([[0.0], 2.0 ** np.arange(-50, 51)])
+        grid = np.concatenate([[0.0], 2.0 ** np.arange(-_OCTAVES, _OCTAVES + 1)])
         heights = np.array([height(y) for y in grid])
         least = int(np.argmin(heights))
         if np.isnan(heights).any() or least in (0, len(grid) - 1):
             raise broken("(P.1)", "it has no minimum at a positive y")
         found = minimize_scalar(
-            lambda t: height(t * grid[least]), bounds=(0.5, 2.0), method="bounded", options={"xatol": 1e-12}
+            lambda t: height(t * grid[least]), bounds=(0.5, 2.0), method="bounded", options={"xatol": _MINIMISER_ERROR}
         )
         s = float(found.x * grid[least]) if found.fun < heights[least] else float(grid[least])
-        sampled = np.array([height(y) for y in np.linspace(0, 4 * s, 401)])
-        if (np.diff(sampled, 2) < -1e-9 * abs(sampled).max()).any():
+        sampled = np.array([height(y) for y in np.linspace(0, _CONVEX_UP_TO * s, _SAMPLES)])
+        if (np.diff(sampled, 2) < -_ROUNDING * abs(sampled).max()).any():
             raise broken("(P.1)", "it is not convex")
-        if min(height(0.9 * s), height(1.1 * s)) <= height(s):
+        if min(height((1 - _BESIDE) * s), height((1 + _BESIDE) * s)) <= height(s):
             raise broken("(P.1)", "its minimum is not unique")
-        if not math.isclose(height(0.0) - height(s), rho, rel_tol=1e-6):
+        if not math.isclose(height(0.0) - height(s), rho, rel_tol=_PRICE_ERROR):
             raise broken("(P.2)", f"p(0) - p(s) is {height(0.0) - height(s):g}, and must be rho")
         return s
 

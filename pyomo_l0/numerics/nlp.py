@@ -15,7 +15,8 @@ from .tape import Affine, Evaluation, Layer, Tape
 
 FEASIBILITY = 1e-9  # a violation, as a share of its row's terms
 LEAST_ROW_SIZE = 1e-4  # in scaled units; a row whose terms all vanish still has rounding from the solver
-_INSIDE = 1e-5  # of a row's size: a tenth of the violation that violation_problem counts as 1/2
+_VIOLATION_UNIT = 1e-4  # of a row's size: from about here a refit can close the rest
+_INSIDE = 1e-5  # a tenth of that, and at most a quarter of a range
 # In a scaled problem, variables of this size mean that the objective falls without end.
 DIVERGED = 1e12
 
@@ -101,7 +102,7 @@ class Nlp:
     def violation_problem(self, x: Array) -> Nlp:
         """Minimise the squared violations, relative to the rows' sizes at x, subject to the bounds alone.
 
-        The objective is 1/2 for a relative violation of 1e-4.
+        The objective is 1/2 for a relative violation of _VIOLATION_UNIT.
         """
         weights = np.nan_to_num(1 / self.row_sizes(x, self.tape.at(x)), nan=1.0)
         # Aiming slightly inside a curved inequality reaches it in finitely many Newton steps.
@@ -111,7 +112,7 @@ class Nlp:
         bodies = self.tape.outputs.mapped(lambda rows: _weighted(weights, rows[1:]))
         limits = [Affine({}, self.row_lower * weights + margin), Affine({}, self.row_upper * weights - margin)]
         layers = [*self.tape.layers, Layer(SquaredExcess(), [bodies, *limits])]
-        total = Affine({len(layers): np.full((1, self.rows), 1e8)}, np.zeros(1))
+        total = Affine({len(layers): np.full((1, self.rows), _VIOLATION_UNIT**-2)}, np.zeros(1))
         return Nlp(Tape(self.tape.size, layers, total), self.lower, self.upper, np.zeros(0), np.zeros(0))
 
 

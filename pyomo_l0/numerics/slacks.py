@@ -10,6 +10,8 @@ from scipy import sparse
 from .arrays import Array
 from .nlp import FEASIBILITY, LEAST_ROW_SIZE, Nlp
 
+_NEGLIGIBLE = FEASIBILITY / 10  # a row that misses by less needs no slack, and stays feasible without one
+
 
 @dataclass
 class Slacks:
@@ -33,7 +35,7 @@ class Slacks:
         x = x.copy()
         x[self.columns] = 0.0
         needed = -nlp.excess(nlp.tape.at(x).values)[self.rows]
-        needed[abs(needed) < FEASIBILITY / 10 * (nlp.bound_size[self.rows] + LEAST_ROW_SIZE)] = 0.0
+        needed[abs(needed) < _NEGLIGIBLE * (nlp.bound_size[self.rows] + LEAST_ROW_SIZE)] = 0.0
         x[self.columns] = np.clip(needed / self.factors, nlp.lower[self.columns], nlp.upper[self.columns])
         return x
 

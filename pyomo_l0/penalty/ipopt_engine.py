@@ -13,10 +13,12 @@ from ..numerics.nlp import Outcome
 from .engine import Step, WorkingSetEngine
 from .penalised import Iterate
 
+_BELOW_EPSILON = 100  # the barrier leaves zeros at about its own size, which must stay well below epsilon
+_TIGHTEST = 1e-12  # that IPOPT reaches reliably
+
 
 def barrier_tolerance(epsilon: float) -> float:
-    """The barrier leaves zeros at about its own size, which must stay well below the loop's tolerance."""
-    return max(epsilon / 100, 1e-12)
+    return max(epsilon / _BELOW_EPSILON, _TIGHTEST)
 
 
 class IpoptEngine(WorkingSetEngine):

@@ -39,7 +39,7 @@ class MinSizeCuts:
         lower, upper, count = nlp.lower.copy(), nlp.upper.copy(), problem.entries
         lower[:count] = np.where(problem.can_fall, lower[:count], counting.min_size)
         upper[:count] = np.where(problem.can_rise, upper[:count], -counting.min_size)
-        self._when_on = lower, upper
+        self._lower_when_on, self._upper_when_on = lower, upper
         self._cuts: deque[Array] = deque(maxlen=_MOST_CUTS)
         self._rebuild()
 
@@ -49,12 +49,14 @@ class MinSizeCuts:
         weights = np.vstack([single, -single, *self._cuts])
         limits = _least_terms(-weights, self._row_lower, self._row_upper).sum(axis=1)
         self._matrix, self._limits = (weights @ self._rows)[np.isfinite(limits)], -limits[np.isfinite(limits)]
-        self._added = _least_terms(self._matrix, *self._when_on)
+        self._added = _least_terms(self._matrix, self._lower_when_on, self._upper_when_on)
+
+    def _least_in(self, state: Array) -> Array:
+        lower, upper = self.refitter.bounds(state)
+        return _least_terms(self._matrix, lower, upper)
 
     def rules_out(self, state: Array) -> bool:
-        return self.applies and bool(
-            (_least_terms(self._matrix, *self.refitter.bounds(state)).sum(axis=1) > self._limits + FEASIBILITY).any()
-        )
+        return self.applies and bool((self._least_in(state).sum(axis=1) > self._limits + FEASIBILITY).any())
 
     def learn(self, state: Array) -> None:
         """Takes a cut from the least violation of the rows on a support that has no fit."""
@@ -78,7 +80,7 @@ class MinSizeCuts:
 
     def excess(self, state: Array, scores: Scores) -> Array:
         """For each move from this state, by how much the rows are then overfilled."""
-        least, total = _least_terms(self._matrix, *self.refitter.bounds(state)), np.zeros(scores.changes.shape)
+        least, total = self._least_in(state), np.zeros(scores.changes.shape)
         without = (least.sum(axis=1) - self._limits - FEASIBILITY)[:, None] - least[:, scores.drops]
         added = self._added[:, scores.adds]
         for row in np.flatnonzero(without.max(axis=1) + added.max(axis=1) > 0):

@@ -25,6 +25,8 @@ from .smooth_solver import is_small
 _MOST_PAIRS = 100_000  # of a drop and an add; scoring more takes longer than the refits that follow
 _LEAST_CANDIDATES = 200  # are scored even beside a large support
 _MOST_SOLVED_ENTRIES = 5e6  # of the solved KKT systems, which are held densely: 40 MB
+_MOST_FILL_PER_STEP = MOST_FILL / 10  # a search factorises hundreds of times
+_RIGID = 1e-30  # keeps the cost of dropping an entry that the rows hold in place finite
 _ACTIVE = 1e-10  # a refit lands on its active rows to about this distance
 _RIDGE = 1e-8  # of the largest curvature; lets a singular Hessian be factorised
 _FLAT, _LEAST_CURVATURE = 1e-9, 1e-12  # floors, relative and absolute, that keep a step along a flat line finite
@@ -132,7 +134,7 @@ def _eliminate(found: _Derivatives, places: Array) -> tuple[Array, Array, Array]
         corner = found.hessian[:, :count]
         ridge = _RIDGE * (max_abs(corner.data) or 1.0) * sparse.eye_array(count)
         system = saddle(corner + ridge, active[:, :count], _SOFTNESS)
-        if envelope_order(system)[1] > MOST_FILL / 10:
+        if envelope_order(system)[1] > _MOST_FILL_PER_STEP:
             return None
         chosen = np.zeros((count + rows, len(places)))
         chosen[places, np.arange(len(places))] = 1.0
@@ -163,7 +165,7 @@ def _entry_scores(refitter: Refitter, fit: Fit, found: _Derivatives, held: Array
     if eliminated is None:
         return None
     problem, candidates, x = refitter.problem, found.candidates, fit.x[held]
-    stiffness = np.append(1 / np.maximum(abs(eliminated[0]), 1e-30), 0.0)
+    stiffness = np.append(1 / np.maximum(abs(eliminated[0]), _RIGID), 0.0)
     response = np.vstack([eliminated[1], np.zeros(len(candidates))])
     pull = stiffness[:, None] * response
     slope = found.reduced_cost[len(found.reduced_cost) - len(candidates) :] - np.append(x, 0.0)[:, None] * pull

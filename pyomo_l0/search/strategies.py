@@ -21,7 +21,9 @@ _LONGEST_OUT, _LONGEST_IN = 10, 6
 
 _BATCH = 6  # from this many promising adds or drops on, they are tried together
 _BATCH_GAIN = 1.5  # times the best single move's, or that move is the safer step
+_BATCH_SHRINKING = 3  # after a failure; a few refits then cover any size
 
+_THRIFTS = (1.0, 0.0, 0.0)  # powers of a swap's price: one try with cheap swaps, then two that ignore the price
 _SQUEEZED_ADDS = 5  # one of the best adds is chosen at random, so that a later squeeze differs
 
 _KICK_TRIES = 5  # a random support is often infeasible
@@ -89,7 +91,7 @@ def batch(walk: Walk, current: Fit, scores: Scores) -> Fit | None:
         fit = walk.refit(state, x, current) if walk.counting.allows(state) else None
         if fit is not None and fit.value < current.value + _BATCH_GAIN * changes[chosen[0]]:
             return fit
-        count //= 3
+        count //= _BATCH_SHRINKING
     return None
 
 
@@ -97,7 +99,7 @@ def squeeze(walk: Walk, current: Fit, scores: Scores) -> Fit | None:
     """Adds a unit whose min_size has no room, and makes room by swaps: cheap ones, or else the most effective."""
     best_adds = np.argsort(scores.changes[-1])[:_SQUEEZED_ADDS]
     best_adds = best_adds[scores.changes[-1, best_adds] < np.inf]
-    for thrift in (1.0, 0.0, 0.0) if len(best_adds) else ():
+    for thrift in _THRIFTS if len(best_adds) else ():
         prices, state = scores.changes[:, :-1], current.state.copy()
         prices = np.where(prices < np.inf, (prices - prices.min() + _TIE) ** thrift, np.inf)
         row, column = -1, walk.random.choice(best_adds)

@@ -22,12 +22,10 @@ GivenPenalty = str | Penalty | Callable[[Any, float], Any]
 _OF_INNER_SOLVERS = ("max_iter", "tol", "print_level", "linear_solver")
 
 
-def _check_number(name: str, given: object, least: float, *, above: bool = False, finite: bool = True) -> None:
-    if isinstance(given, Real) and not isinstance(given, bool):
-        number = float(given)
-        if (number > least if above else number >= least) and (number < math.inf or not finite):
-            return
-    raise ModelError(f"{name} must be a number {'above' if above else 'of at least'} {least}, not {given!r}")
+def _check_number(name: str, given: Any, least: float, *, above: bool = False, finite: bool = True) -> None:
+    is_number = isinstance(given, Real) and not isinstance(given, bool)
+    if not (is_number and (given > least if above else given >= least) and (given < math.inf or not finite)):
+        raise ModelError(f"{name} must be a number {'above' if above else 'of at least'} {least}, not {given!r}")
 
 
 @dataclass(kw_only=True)

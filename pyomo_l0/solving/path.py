@@ -13,6 +13,7 @@ from ..results.status import Status
 from ..search.path_sweep import Sweep, grid
 from .answers import Answers
 from .options import Options
+from .pyomo_engine import find_solver
 from .run import Run
 from .solve import best_run
 
@@ -21,12 +22,13 @@ def solve_path(view: ModelView, options: Options, clock: Clock) -> Frontier:
     """The view's costs are the weights."""
     if options.prove:
         raise ModelError("path proves no bounds; solve one point with max_nonzeros and prove")
+    solver = find_solver(options.nlp_solver)
     weighted = view.counted.counting
     unpriced = weighted.priced(0.0)
     most = min((limit.most for limit in weighted.limits if limit.units.all()), default=None)
     compiled = compile_model(view.recounted(unpriced))
     # Any sparse fit will do as the first. The objective's unit is a small share of one variable's effect.
-    first = best_run(compiled.at_unit_price() if most is None else compiled, options, clock)
+    first = best_run(compiled.at_unit_price() if most is None else compiled, options, solver, clock)
     if first.fit is None:
         return Frontier(first.status, first.message, [], clock.elapsed)
     problem = compiled.problem

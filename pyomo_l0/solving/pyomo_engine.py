@@ -28,6 +28,7 @@ from ..penalty.ipopt_engine import barrier_tolerance
 from ..penalty.penalised import Iterate
 
 _OFF_ZERO = 1e-6  # of a variable's scale: far enough for a finite slope, and still read as zero by the loop
+_LEAST_SECONDS = 0.01  # IPOPT refuses a limit of 0
 _IPOPT_FAMILY = ("ipopt", "pounce")
 _OUTCOMES = {
     TerminationCondition.optimal: Outcome.CONVERGED,
@@ -42,7 +43,9 @@ _OUTCOMES = {
 
 
 def find_solver(given: Any) -> Any:
-    """A solver of Pyomo's legacy interface, from a solver or its name."""
+    """A solver of Pyomo's legacy interface, from a solver or its name; None for None."""
+    if given is None:
+        return None
     solver = given
     if type(given).__module__.startswith("pyomo.contrib.solver") and not hasattr(given, "options"):
         # The new interface presolves and scales on its own, which spoils the multipliers that we pass.
@@ -132,7 +135,7 @@ class PyomoEngine:
             ours = ipopt_options(barrier_tolerance(tolerance), self.warm) | {"nlp_scaling_method": "user-scaling"}
             del ours["diverging_iterates_tol"]  # it is read in the user's units
             if math.isfinite(self.clock.limit):
-                ours["max_cpu_time"] = max(self.clock.remaining, 0.01)
+                ours["max_cpu_time"] = max(self.clock.remaining, _LEAST_SECONDS)
             options = {name: setting for name, setting in ours.items() if name not in self.solver.options} | options
         # The solver's complaints reach the user through the result's message.
         with LoggingIntercept(module="pyomo", level=logging.WARNING):

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from itertools import count
+from typing import Any
 
 import numpy as np
 
@@ -31,9 +32,10 @@ from .single_start import run_start
 
 
 def solve_model(view: ModelView, options: Options, clock: Clock) -> Result:
+    solver = find_solver(options.nlp_solver)
     compiled = compile_model(view)
     with clock.catching_interrupts():
-        run = best_run(compiled, options, clock)
+        run = best_run(compiled, options, solver, clock)
     answers = Answers(compiled, options, clock)
     result = answers.result(run, view.counted.counting)
     if options.load_solutions and run.fit is not None and result.certificate is not None:
@@ -41,8 +43,8 @@ def solve_model(view: ModelView, options: Options, clock: Clock) -> Result:
     return result
 
 
-def best_run(compiled: CompiledModel, options: Options, clock: Clock) -> Run:
-    solver = None if options.nlp_solver is None else find_solver(options.nlp_solver)
+def best_run(compiled: CompiledModel, options: Options, solver: Any, clock: Clock) -> Run:
+    """`solver` is the Pyomo solver for the loop, or None."""
     if (reason := contradiction(compiled)) is not None:
         return Run(Status.INFEASIBLE, f"No point is feasible: {reason}.")
     prover = Prover(compiled, options.prove, clock) if options.prove else None

@@ -1,0 +1,23 @@
+import numpy as np
+import pytest
+from scipy import sparse
+
+from pyomo_l0.numerics.factorisation import envelope_order, factorise, saddle
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_saddle_system_is_solved_and_its_inertia_counted(seed):
+    random = np.random.default_rng(seed)
+    rows = sparse.random_array((10, 30), density=0.2, random_state=random)
+    system = saddle(sparse.diags_array(random.uniform(1, 2, 30)), rows, 1e-3)
+    factors, right = factorise(system), random.standard_normal(40)
+    assert factors.solve(right) == pytest.approx(np.linalg.solve(system.toarray(), right))
+    assert factors.negative_pivots == 10
+
+
+def test_a_dense_row_goes_last_and_causes_little_fill():
+    size = 500
+    arrow = sparse.lil_array(sparse.eye_array(size))
+    arrow[3, :] = arrow[:, 3] = 1
+    order, fill = envelope_order(sparse.csr_array(arrow))
+    assert order[-1] == 3 and fill <= size
