@@ -68,7 +68,9 @@ class L0PenaltyNeedsTheL0SolverOrATransformation(NumericExpression):
     def getname(self, *_args: Any, **_keywords: Any) -> str:
         return type(self).__name__
 
-    def _to_string(self, *_args: Any) -> str:
+    def _to_string(self, _values: Any, _verbose: Any, smap: Any) -> str:
+        if smap is not None:  # the writers of GAMS and BARON files pass their symbols; pprint has none
+            raise ModelError("a model with an active L0Penalty needs the l0 solver or a transformation")
         return self.getname()
 
     def _apply_operation(self, _values: Any) -> float:
