@@ -10,14 +10,16 @@ from typing import Annotated, Any
 
 from pyomo.core.base.block import BlockData
 
-from .certificates.derivatives import ModelFunctions
-from .certificates.judge import ValueOf, judge
+from .certificates.frame import Frame, ValueOf
+from .certificates.given_point import GivenPoint
+from .certificates.judge import Examination, judge
 from .errors import ModelError
 from .modeling.penalties import penalty_from
 from .modeling.term import Term
 from .modeling.view import view_of
 from .numerics.clock import Clock
-from .results.certificate import TOLERANCE, Certificate, name_list
+from .numerics.tolerances import TOLERANCE
+from .results.certificate import Certificate, name_list
 from .results.files import read_json
 from .results.frontier import Frontier
 from .results.result import Result
@@ -45,7 +47,7 @@ class _CertifyArguments(Term, _OnModel):
         Result | Mapping[str, Any] | str | os.PathLike[str] | None,
         "a Result, the path of its JSON file, or values by name; by default the model's current values",
     ] = None
-    zero_tolerance: Annotated[float, "an entry below this share of its natural size is read as zero"] = TOLERANCE
+    zero_tolerance: Annotated[float, "entries below this share of their size are tried at zero"] = TOLERANCE
     penalty: Annotated[GivenPenalty, "the function p, for the threshold alpha*"] = "quadratic"
 
 
@@ -82,10 +84,9 @@ def certify(model: BlockData, sparse: Any = None, rho: Any = None, **options: An
     if not isinstance(given.zero_tolerance, Real) or not 0 <= given.zero_tolerance < 1:
         raise ModelError(f"zero_tolerance must be a number from 0 to below 1, not {given.zero_tolerance!r}")
     with numeric_environment():
-        view = view_of(model, Term(**given.given()))
-        functions = ModelFunctions(view)
+        frame, penalty = Frame(view_of(model, Term(**given.given()))), penalty_from(given.penalty)
         value_of = (lambda variable: variable.value) if given.point is None else _values_by_name(given.point, model)
-        return judge(view, functions, value_of, penalty_from(given.penalty), float(given.zero_tolerance))
+        return judge(Examination(GivenPoint(frame, frame.vector(value_of)), float(given.zero_tolerance)), penalty)
 
 
 def _values_by_name(point: Any, model: BlockData) -> ValueOf:

@@ -2,37 +2,55 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
 import numpy as np
 
-from ..numerics.arrays import Array, dense, max_abs, row_max, scale_columns, scale_rows
+from ..numerics.arrays import Array, dense, inverse_or_one, max_abs, row_max, scale_columns, scale_rows
+from ..numerics.least_squares import Rows
 from ..results.certificate import Check, finite_or_none, measured
 from .derivatives import Point
-from .linear_algebra import Rows
-from .tightened import Tightened, inverse_or_one
+from .hessians import Hessian
+from .tightened import Tightened
 
-Sequence = list[dict[str, float | None]]
-SEQUENCE_TOLERANCE = 1e-3
-_MOST_VARIABLES = 200
+Terms = list[dict[str, float | None]]
+SEQUENCE_TOLERANCE = 1e-3  # the residuals fall as a root of the weight, so they cannot reach much less
+_MOST_VARIABLES = 200  # each step of the sequence takes a dense eigendecomposition
+_WEIGHTS = 10.0 ** np.arange(1, 18, 2)
+_NEWTON_STEPS, _BACKTRACKS = 25, 12  # for each weight; the last answer is a good start
+_SOLVED = 1e-3  # of the step's length: the slope at which a term of the sequence is accurate enough to compare
+_FALLING, _FALLS = 0.6, 3  # the distance must shrink to this share, this many times in a row
+
+
+@dataclass(frozen=True)
+class _Trial:
+    step: Array
+    point: Point
+    slope: Array
+    violated_rows: Array
+    multipliers: Array
+    merit: float
 
 
 class _Scaled:
     """The tightened problem with variables, objective and rows in units of their own sizes."""
 
     def __init__(self, problem: Tightened) -> None:
-        self.problem = problem
-        self.objective = max_abs((abs(problem.gradient) + problem.changes[0]) * problem.sizes) or 1.0
-        self.rows = inverse_or_one(row_max(scale_columns(abs(problem.matrix) + problem.changes[1], problem.sizes)))
+        self.problem, sizes = problem, problem.sizes
+        self.of_objective = Hessian(problem.point, np.eye(1, len(problem.point.values))[0], problem.columns)
+        changes = np.nan_to_num(self.of_objective.terms_times(sizes), posinf=0.0)
+        self.objective = max_abs((abs(problem.gradient) + changes) * sizes) or 1.0
+        self.rows = inverse_or_one(row_max(scale_columns(abs(problem.matrix) + problem.row_changes(sizes), sizes)))
 
     def at(self, point: Point) -> tuple[Array, Array, Array]:
         """The gradient, the rows' gradients and the rows' values."""
         problem = self.problem
         gradient, matrix = problem.derivatives(point.jacobian(problem.columns), problem.columns)
-        values = problem.sides * (problem.quantities(point)[problem.quantity] - problem.targets) * self.rows
-        return (
-            gradient * problem.sizes / self.objective,
-            scale_rows(self.rows, scale_columns(matrix, problem.sizes)),
-            values,
-        )
+        values = problem.sides * (problem.conditions.values(point)[problem.active] - problem.targets) * self.rows
+        matrix = scale_rows(self.rows, scale_columns(matrix, problem.sizes))
+        return gradient * problem.sizes / self.objective, matrix, values
 
     def term(self, point: Point, multipliers: Array | None = None) -> dict[str, float | None]:
         """The residuals at one point; by default with its own least-squares multipliers."""
@@ -45,52 +63,83 @@ class _Scaled:
             multipliers = np.where(problem.signed, np.maximum(multipliers, 0.0), multipliers)
         slackness = max_abs(np.minimum(-values, multipliers)[problem.signed])
         return {
-            "distance": finite_or_none(max_abs((point.x - problem.point.x) / problem.reading.sizes)),
+            "distance": finite_or_none(max_abs((point.x - problem.point.x) / problem.given.sizes.typical)),
             "residual": finite_or_none(max(max_abs(gradient + matrix.T @ multipliers), slackness)),
             "multiplier_norm": finite_or_none(max_abs(multipliers * self.rows * self.objective)),
         }
 
-
-def _built_sequence(scaled: _Scaled) -> Sequence:
-    """Minimises f + |d|^2 / 2 + k |violation|^2 / 2 for growing k, as in the proof that minima are AS-stationary."""
-    problem = scaled.problem
-    sizes, terms, step = problem.sizes, [], np.zeros(len(problem.columns))
-
-    def evaluate(d: Array, weight: float) -> tuple[Point, Array, Array, Array, float]:
-        x = problem.point.x.copy()
-        x[problem.columns] += sizes * d
-        point = problem.functions.at(x)
-        gradient, matrix, values = scaled.at(point)
+    def trial(self, step: Array, weight: float) -> _Trial:
+        """f + |step|^2 / 2 + weight * |violation|^2 / 2, as in the proof that minima are AS-stationary."""
+        problem = self.problem
+        point = problem.functions.at(problem.moved(problem.sizes * step))
+        gradient, matrix, values = self.at(point)
         excess = np.where(problem.signed, np.maximum(values, 0.0), values)
-        gain = (point.values[0] - problem.point.values[0]) / scaled.objective
-        slope = gradient + d + matrix.T @ (weight * excess)
-        return point, slope, dense(matrix)[excess != 0], weight * excess, gain + (d @ d + weight * excess @ excess) / 2
+        loss = (point.varying_objective - problem.point.varying_objective) / self.objective
+        return _Trial(
+            step=step,
+            point=point,
+            slope=gradient + step + matrix.T @ (weight * excess),
+            violated_rows=dense(matrix)[(excess != 0) | ~problem.signed],
+            multipliers=weight * excess,
+            merit=loss + (step @ step + weight * excess @ excess) / 2,
+        )
 
-    for weight in 10.0 ** np.arange(1, 16, 2):
-        point, slope, rows, multipliers, merit = evaluate(step, weight)
-        for _ in range(25):
-            weights = problem.output_weights(multipliers * scaled.rows * scaled.objective)
-            curvature = sizes[:, None] * dense(point.hessian(weights, problem.columns)) * sizes / scaled.objective
-            if not np.isfinite(curvature).all() or not max_abs(slope) > 1e-6:
+    def minimised(self, step: Array, weight: float) -> _Trial:
+        problem, sizes, current = self.problem, self.problem.sizes, self.trial(step, weight)
+        for _ in range(_NEWTON_STEPS):
+            weights = problem.output_weights(current.multipliers * self.rows * self.objective)
+            hessian = dense(Hessian(current.point, weights, problem.columns).matrix)
+            curvature = sizes[:, None] * hessian * sizes / self.objective
+            if not np.isfinite(curvature).all() or not max_abs(current.slope) > _SOLVED * max_abs(current.step):
                 break
-            values, vectors = np.linalg.eigh(curvature + weight * rows.T @ rows)
-            move = -vectors @ (vectors.T @ slope / (abs(values) + 1))
-            trials = ((length, evaluate(step + length * move, weight)) for length in 0.25 ** np.arange(12))
-            accepted = next((trial for trial in trials if trial[1][4] < merit), None)
-            if accepted is None:
+            values, vectors = np.linalg.eigh(curvature + weight * current.violated_rows.T @ current.violated_rows)
+            move = -vectors @ (vectors.T @ current.slope / (abs(values) + 1))
+            trials = (self.trial(current.step + length * move, weight) for length in 0.25 ** np.arange(_BACKTRACKS))
+            better = next((trial for trial in trials if trial.merit < current.merit), None)
+            if better is None:
                 break
-            step, (point, slope, rows, multipliers, merit) = step + accepted[0] * move, accepted[1]
-        terms.append(scaled.term(point, multipliers))
-    return terms
+            current = better
+        return current
 
 
 def _error(term: dict[str, float | None]) -> float:
     return max(np.inf if term[name] is None else term[name] or 0.0 for name in ("distance", "residual"))
 
 
+def _falls(scaled: _Scaled, trials: list[_Trial]) -> bool:
+    """Whether the last terms close in on the point in every variable. The residual of each is minus its step."""
+    if len(trials) <= _FALLS or any(max_abs(t.slope) > _FALLING * max_abs(t.step) for t in trials[-_FALLS:]):
+        return False
+    steps = [trial.step for trial in trials[-_FALLS - 1 :]]
+    if not all(max_abs(later) <= _FALLING * max_abs(earlier) for earlier, later in pairwise(steps)):
+        return False
+    # A variable may stay as far from the point as the tolerance explains.
+    problem = scaled.problem
+    explained = scaled.of_objective.terms_times(problem.fine) + scaled.of_objective.slope_errors()
+    settled = abs(steps[-1]) <= explained * problem.sizes / scaled.objective
+    return bool((settled | (abs(steps[-1]) <= _FALLING * abs(steps[-2]))).all())
+
+
+def _along_built_sequence(scaled: _Scaled) -> tuple[Check, Terms]:
+    trials, terms, holds = list[_Trial](), list[dict[str, float | None]](), False
+    for weight in _WEIGHTS:
+        trials.append(scaled.minimised(trials[-1].step if trials else np.zeros(len(scaled.problem.columns)), weight))
+        terms.append(scaled.term(trials[-1].point, trials[-1].multipliers))
+        if max_abs(trials[-1].slope) > _FALLING * max_abs(trials[-1].step) and holds:
+            del terms[-1]  # rounding has ended the sequence
+            break
+        holds = _error(terms[-1]) <= SEQUENCE_TOLERANCE and _falls(scaled, trials)
+    if not holds:
+        reason = "no sequence was found along which the residuals keep falling"
+        return measured(None, reason, min(map(_error, terms)), SEQUENCE_TOLERANCE), terms
+    growth = f"{terms[0]['multiplier_norm'] or 0:.2g} to {terms[-1]['multiplier_norm'] or 0:.2g}"
+    reason = f"the residuals fall along a sequence that tends to the point, while the multipliers grow from {growth}"
+    return measured(True, reason, _error(terms[-1]), SEQUENCE_TOLERANCE), terms
+
+
 def check_as_stationarity(
-    problem: Tightened, stationary: Check, regular: Check, iterates: list[Array]
-) -> tuple[Check, Sequence]:
+    problem: Tightened, stationary: Check, regular: Check, iterates: Sequence[Array]
+) -> tuple[Check, Terms]:
     scaled = _Scaled(problem)
     along_solve = [scaled.term(problem.functions.at(x)) for x in iterates]
     if stationary.holds:
@@ -104,10 +153,4 @@ def check_as_stationarity(
         return Check(False, reason, stationary.value, stationary.tolerance, stationary.near_tie), along_solve
     if len(problem.columns) > _MOST_VARIABLES:
         return Check(None, f"no sequence is built for more than {_MOST_VARIABLES} free variables"), along_solve
-    terms = _built_sequence(scaled)
-    best = min(terms, key=_error)
-    if _error(best) > SEQUENCE_TOLERANCE:
-        return measured(None, "no sequence with vanishing residuals was found", _error(best), SEQUENCE_TOLERANCE), terms
-    growth = f"{terms[0]['multiplier_norm'] or 0:.2g} to {best['multiplier_norm'] or 0:.2g}"
-    reason = f"the residuals fall along a sequence that tends to the point, while the multipliers grow from {growth}"
-    return measured(True, reason, _error(best), SEQUENCE_TOLERANCE), terms
+    return _along_built_sequence(scaled)

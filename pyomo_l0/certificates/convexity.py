@@ -5,13 +5,16 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
-from ..numerics.arrays import Matrix, count_entries, dense, scale_columns, scale_rows
+from ..numerics.arrays import Matrix, count_entries, dense, inverse_or_one, scale_columns, scale_rows
 from ..numerics.factorisation import MOST_FILL
-from .local_model import LocalModel
-from .second_order import exceeds
-from .tightened import inverse_or_one
+from ..numerics.tolerances import ROUNDING
+from .curvature import exceeds
+from .hessians import Hessian, hessian_of_parts
+from .second_order import SecondOrder
 
-_MOST_DEPTH = 20
+_MOST_DEPTH = 20  # of compositions; the rules rarely prove anything deeper
+_DENSE_VARIABLES = 1000  # eigenvalues then take under a second
+_SPARSE_ROUNDING = 1e-12  # the shift at which a singular matrix still has positive pivots
 
 
 def _is_semidefinite(hessian: Matrix) -> bool:
@@ -22,12 +25,12 @@ def _is_semidefinite(hessian: Matrix) -> bool:
         return False
     scale = inverse_or_one(np.sqrt(hessian.diagonal()))
     hessian = scale_rows(scale, scale_columns(hessian, scale))
-    if len(used) <= 1000:
-        return bool(np.linalg.eigvalsh(dense(hessian)).min(initial=0.0) >= -1e-12 * len(used))
-    return bool(exceeds(hessian, sparse.csr_array((0, len(used))), -1e-10))
+    if len(used) <= _DENSE_VARIABLES:
+        return bool(np.linalg.eigvalsh(dense(hessian)).min(initial=0.0) >= -ROUNDING * len(used))
+    return bool(exceeds(hessian, sparse.csr_array((0, len(used))), -_SPARSE_ROUNDING))
 
 
-def _is_convex(model: LocalModel, index: int, sign: float, depth: int = 0) -> bool:
+def _is_convex(model: SecondOrder, index: int, sign: float, depth: int = 0) -> bool:
     """Whether `sign` times one sum is convex near the point, by the rules for sums and compositions."""
     problem = model.problem
     functions, point = problem.functions, problem.point
@@ -60,13 +63,14 @@ def _is_convex(model: LocalModel, index: int, sign: float, depth: int = 0) -> bo
     on_sums = sign * np.eye(1, functions.sums, index)[0]
     # Leaving out the positive squares is enough for most models, and spares forming their Hessian.
     rest = np.where(is_square & (quadratic > 0), 0.0, quadratic)
-    if _is_semidefinite(point.hessian_of_parts(on_sums, rest, problem.columns)):
+    if _is_semidefinite(hessian_of_parts(point, on_sums, rest, problem.columns)):
         return True
-    affordable = (rest != quadratic).any() and point.hessian_entries(problem.columns) <= MOST_FILL
-    return bool(affordable) and _is_semidefinite(point.hessian_of_parts(on_sums, quadratic, problem.columns))
+    if (rest == quadratic).all() or Hessian(point, np.ones(len(point.values)), problem.columns).entries > MOST_FILL:
+        return False
+    return _is_semidefinite(hessian_of_parts(point, on_sums, quadratic, problem.columns))
 
 
-def is_locally_convex(model: LocalModel) -> bool:
+def is_locally_convex(model: SecondOrder) -> bool:
     problem = model.problem
     roots, curved = problem.functions.roots, np.flatnonzero(~problem.affine)
     return (

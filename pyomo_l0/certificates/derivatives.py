@@ -8,11 +8,24 @@ import numpy as np
 from scipy import sparse
 
 from ..modeling.view import ModelView
-from ..numerics.arrays import Array, Matrix, dense, in_fastest_storage, is_dense
+from ..numerics.arrays import (
+    DENSE_FILL,
+    Array,
+    Matrix,
+    dense,
+    finite_or_zero,
+    finite_part,
+    is_dense,
+)
+from ..numerics.tolerances import ROUNDING
 from .elementary_derivatives import Local, apply_rule
 from .sums_and_functions import Structure, Triples
 
-_DEEP = 50
+_DEEP = 50  # levels of nesting, and sums asked for, from which a triangular solve is the cheaper way
+_MOST_DENSE_ENTRIES = 2e7
+_ALWAYS_SPARSE = 1e5  # a block of fewer entries is added as a sparse one
+# Functions whose slope is never zero, though it can become too small to see.
+_MONOTONE = {"exp", "exponential", "softplus", "decay", "tanh", "atan", "asinh", "log", "log10", "sqrt"}
 
 
 def _matrix(triples: Triples, shape: tuple[int, int]) -> Matrix:
@@ -40,6 +53,12 @@ class ModelFunctions:
         self.sums, self.size = len(structure.constants), len(structure.variables)
 
         self.linear = _matrix(structure.linear, (self.sums, self.size))
+        self.constants = np.array(structure.constants, dtype=float)
+        self.objective_constant = float(self.constants[roots[0]])
+        self.constants[roots[0]] = 0.0
+        shifted, count = structure.shifted, len(structure.shifts)
+        self.shifted_columns, self.shifts = np.array(shifted.columns, dtype=int), np.array(structure.shifts)
+        self.of_shifted = _matrix(Triples(shifted.rows, list(range(count)), shifted.numbers), (self.sums, count))
         terms = structure.quadratic
         self.owners, self.left, self.right = (
             np.array(p, dtype=int) for p in (terms.rows, terms.columns, structure.partners)
@@ -62,6 +81,21 @@ class ModelFunctions:
             for function in structure.functions
         )
 
+    @cached_property
+    def constant_slopes(self) -> Matrix:
+        return self.linear + self.of_shifted @ identity_rows(self.shifted_columns, self.size)
+
+    @cached_property
+    def monotone(self) -> list[tuple[int, int]]:
+        """(function, the place of an argument in which it is strictly monotone)."""
+        found = []
+        for index, function in enumerate(self.structure.functions):
+            if function.rule in _MONOTONE or (function.rule == "constant power" and function.constant < 1):
+                found.append((index, 0))
+            elif function.rule == "quotient":
+                found.append((index, 1))
+        return found
+
     def at(self, x: Array) -> Point:
         return Point(self, x)
 
@@ -76,7 +110,9 @@ class Point:
         self.functions, self.x = functions, x
         structure = functions.structure
         products = functions.coefficients * x[functions.left] * x[functions.right]
-        own = structure.constants + functions.linear @ x + np.bincount(functions.owners, products, functions.sums)
+        shifted = x[functions.shifted_columns] + functions.shifts
+        own = functions.constants + functions.linear @ x + functions.of_shifted @ shifted
+        own += np.bincount(functions.owners, products, functions.sums)
         for uses, matrix, columns in functions.data:
             own += uses @ (matrix @ x[columns])
         sums, results = own.tolist(), list[float]()
@@ -88,6 +124,8 @@ class Point:
                     results.append(self._apply(len(results), sums))
                 sums[index] += factor * results[child]
         self.values: Array = np.array(sums)[functions.roots]
+        self.varying_objective = float(self.values[0])  # without its constant, which would hide a small gain
+        self.values[0] += functions.objective_constant
 
     def _apply(self, index: int, sums: list[float]) -> float:
         function = self.functions.structure.functions[index]
@@ -107,7 +145,7 @@ class Point:
     @cached_property
     def _own_slopes(self) -> Matrix:
         functions = self.functions
-        return functions.linear + functions.quadratic_slopes(functions.coefficients, self.x)
+        return functions.constant_slopes + functions.quadratic_slopes(functions.coefficients, self.x)
 
     def _reach(self, sums: Array) -> Matrix:
         """The total derivative of the given sums by every sum."""
@@ -126,7 +164,10 @@ class Point:
         for uses, matrix, own in self.functions.data:
             spread = identity_rows(own, self.functions.size)[:, columns].tocoo()
             weights = reach @ uses
-            if is_dense(matrix) and weights.nnz * spread.nnz > 0.25 * total.shape[0] * total.shape[1] + 1e5:
+            if (
+                is_dense(matrix)
+                and weights.nnz * spread.nnz > DENSE_FILL * total.shape[0] * total.shape[1] + _ALWAYS_SPARSE
+            ):
                 total = dense(total)
                 block = weights @ (matrix if np.array_equal(spread.row, np.arange(len(own))) else matrix[:, spread.row])
                 if len(np.unique(spread.col)) == spread.nnz:
@@ -141,7 +182,7 @@ class Point:
 
     def slopes_of(self, sums: Array | list[int], columns: Array) -> Matrix:
         functions = self.functions
-        if functions.depth < _DEEP or len(sums) < _DEEP or functions.sums * len(columns) > 2e7:
+        if functions.depth < _DEEP or len(sums) < _DEEP or functions.sums * len(columns) > _MOST_DENSE_ENTRIES:
             return self._slopes(self._reach(np.array(sums, dtype=int)), columns)
         # In a long chain every sum reaches every one below it, but one triangular solve needs no such list.
         from scipy.sparse.linalg import spsolve_triangular
@@ -150,55 +191,68 @@ class Point:
         own = dense(self._slopes(each, columns))
         return sparse.csr_array(spsolve_triangular(sparse.csr_matrix(each - self._inner), own)[sums])
 
-    def _curved(self, on_functions: Array, columns: Array) -> tuple[Matrix, Matrix]:
-        """(T, W), such that the functions add T' W T to the Hessian."""
+    def curved_sums(self, on_functions: Array, columns: Array) -> tuple[Array, Matrix, Matrix]:
+        """(sums, T, W): the functions add T' W T to the Hessian, where T holds the slopes of these sums."""
         weights = on_functions[self._second_owner]
-        kept = np.flatnonzero(weights * np.array(self._second.numbers))
+        numbers = np.where(weights != 0, weights * np.array(self._second.numbers), 0.0)
+        kept = np.flatnonzero(numbers)
         left, right = np.array(self._second.rows, dtype=int)[kept], np.array(self._second.columns, dtype=int)[kept]
         used, places = np.unique(np.concatenate([left, right]), return_inverse=True)
-        numbers = (weights * self._second.numbers)[kept]
-        middle = sparse.csr_array((numbers, (places[: len(kept)], places[len(kept) :])), shape=(len(used),) * 2)
+        middle = sparse.csr_array((numbers[kept], (places[: len(kept)], places[len(kept) :])), shape=(len(used),) * 2)
         slopes = self.slopes_of(used, columns)
         # An infinite second derivative is harmless in an argument that does not move with these columns.
         moving = np.flatnonzero((slopes != 0).sum(axis=1))
-        return (slopes, middle) if len(moving) == len(used) else (slopes[moving], middle[moving][:, moving])
+        if len(moving) == len(used):
+            return used, slopes, middle
+        return used[moving], slopes[moving], middle[moving][:, moving]
 
-    def _adjoints(self, weights: Array) -> tuple[Array, Array]:
+    def adjoints(self, weights: Array) -> tuple[Array, Array]:
+        """The derivatives of the weighted outputs by each sum and by each function."""
         rows = np.flatnonzero(weights)
         on_sums = self._from_roots[rows].T @ weights[rows]
         return on_sums, self.functions.children.T @ on_sums
 
-    def hessian_of_parts(self, on_sums: Array, on_functions: Array, columns: Array) -> Matrix:
-        """The weighted second derivatives of the sums' quadratic terms and of the single functions."""
-        functions = self.functions
-        half = sparse.csr_array(
-            (functions.coefficients * on_sums[functions.owners], (functions.left, functions.right)),
-            shape=(functions.size,) * 2,
-        )[columns][:, columns]
-        slopes, middle = self._curved(on_functions, columns)
-        slopes = in_fastest_storage(slopes)
-        return half + half.T + slopes.T @ (middle @ slopes)
+    def adjoint_magnitudes(self, weights: Array) -> Array:
+        """Per sum, without cancellation between the outputs."""
+        rows = np.flatnonzero(weights)
+        return abs(finite_part(self._from_roots[rows])).T @ abs(weights[rows])
 
-    def hessian(self, weights: Array, columns: Array) -> Matrix:
-        return self.hessian_of_parts(*self._adjoints(weights), columns)
+    @cached_property
+    def sum_errors(self) -> Array:
+        """Per sum, a bound on the error of computing it from x."""
+        functions, x = self.functions, abs(self.x)
+        products = abs(functions.coefficients) * x[functions.left] * x[functions.right]
+        terms = abs(functions.constants) + abs(functions.linear) @ x
+        terms += np.bincount(functions.owners, products, functions.sums)
+        terms += abs(functions.of_shifted) @ abs(self.x[functions.shifted_columns] + functions.shifts)
+        for uses, matrix, columns in functions.data:
+            nonzero = np.flatnonzero(x[columns])
+            terms += abs(uses) @ (abs(matrix[:, nonzero]) @ x[columns][nonzero])
+        children = abs(functions.children)
+        own = ROUNDING * finite_or_zero(terms + children @ np.abs([local[0] for local in self.locals]))
+        first = abs(finite_part(_matrix(self._first, children.shape[::-1])))
+        second, owners = finite_or_zero(np.abs(self._second.numbers)), np.array(self._second_owner, dtype=int)
+        left, right = np.array(self._second.rows, dtype=int), np.array(self._second.columns, dtype=int)
+        errors = own
+        for _ in range(functions.depth):
+            curved = np.bincount(owners, second * errors[left] * errors[right] / 2, len(self.locals))
+            errors = own + children @ (first @ errors + curved)
+        return errors
 
-    def hessian_entries(self, columns: Array) -> float:
-        """An upper bound on the entries of any Hessian on these columns."""
-        slopes, _ = self._curved(np.ones(len(self.locals)), columns)
-        widths = (slopes != 0).sum(axis=1).astype(float)
-        return min(float(widths @ widths) + 2 * len(self.functions.owners), float(len(columns)) ** 2)
+    @property
+    def errors(self) -> Array:
+        """Per output; for the objective, without its constant."""
+        return self.sum_errors[self.functions.roots]
 
-    def hessian_diagonal(self, weights: Array) -> Array:
-        functions = self.functions
-        on_sums, on_functions = self._adjoints(weights)
-        squares = 2 * functions.coefficients * on_sums[functions.owners] * (functions.left == functions.right)
-        slopes, middle = self._curved(on_functions, np.arange(functions.size))
-        curved = (
-            np.einsum("rc,rc->c", slopes, middle @ slopes)
-            if is_dense(slopes)
-            else (slopes * (middle @ slopes)).sum(axis=0)
-        )
-        return np.bincount(functions.left, squares, functions.size) + curved
+    def slope_terms(self, weights: Array, columns: Array) -> Array:
+        """Per column, the sum of the magnitudes of the terms that make up the slope of the weighted outputs."""
+        functions, on_sums = self.functions, self.adjoint_magnitudes(weights)
+        own = abs(functions.constant_slopes) + functions.quadratic_slopes(abs(functions.coefficients), abs(self.x))
+        total, wanted = own.T @ on_sums, np.isin(np.arange(functions.size), columns)
+        for uses, matrix, own_columns in functions.data:
+            chosen = np.flatnonzero(wanted[own_columns])
+            np.add.at(total, own_columns[chosen], abs(matrix[:, chosen]).T @ (abs(uses).T @ on_sums))
+        return total[columns]
 
     def slope_changes(self, columns: Array, moves: Array) -> Matrix:
         """Outputs by columns: a first-order bound on the change of each slope when the columns move by `moves`."""

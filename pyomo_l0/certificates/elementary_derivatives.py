@@ -25,7 +25,9 @@ def _not_in_pyomo(name: str, a: Any) -> tuple[Any, Any] | None:
     if name in ("sinh", "cosh"):
         return (ex.cosh(a), ex.sinh(a)) if name == "sinh" else (ex.sinh(a), ex.cosh(a))
     if name == "tanh":
-        return 1 - ex.tanh(a) ** 2, 2 * ex.tanh(a) * (ex.tanh(a) ** 2 - 1)
+        decay = ex.exp(-2 * abs(a))
+        slope = 4 * decay / (1 + decay) ** 2  # 1 - tanh(a)**2 would be exactly 0 from a = 19 on
+        return slope, -2 * ex.tanh(a) * slope
     if name == "abs":
         return a / abs(a), 0.0 / a
     first = {"asinh": (a**2 + 1) ** -0.5, "acosh": (a**2 - 1) ** -0.5, "atanh": 1 / (1 - a**2)}.get(name)
@@ -46,7 +48,7 @@ def _template(name: str) -> tuple[Any, Any, list[Any], list[list[Any]]]:
         "softplus-": ex.log(1 + ex.exp(a)),
         "softplus+": a + ex.log(1 + ex.exp(-a)),
         "decay-": 1 / (1 + ex.exp(a)),
-        "decay+": 1 - 1 / (1 + ex.exp(-a)),
+        "decay+": ex.exp(-a) / (1 + ex.exp(-a)),
     }
     function = {**binary, **unary}[name] if name in binary or name in unary else getattr(ex, name)(a)
     if (known := _not_in_pyomo(name, a)) is not None:

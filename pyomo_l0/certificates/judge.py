@@ -2,78 +2,93 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
-from ..errors import ModelError
+from ..errors import NUMERICAL_FAILURES, ModelError
 from ..modeling.counted import label
 from ..modeling.penalties import Penalty
-from ..modeling.view import ModelView, fixed_value
 from ..numerics.arrays import Array
 from ..results import certificate as c
 from ..results.certificate import Certificate, Check, finite_or_none
 from ..version import versions
 from .as_stationarity import check_as_stationarity
 from .convexity import is_locally_convex
-from .derivatives import ModelFunctions
-from .given_point import Reading, read_point
-from .linear_algebra import Rows
-from .local_model import STEP_TOLERANCE, LocalModel
-from .qualifications import check_licq, check_mfcq, check_rcpld
-from .s_stationarity import alpha_threshold, check_stationarity, named_multipliers
-from .second_order import check_second_order
+from .given_point import GivenPoint
+from .multipliers import alpha_threshold, named_multipliers
+from .qualifications import TOO_LARGE, check_licq, check_mfcq, check_rcpld
+from .s_stationarity import Stationarity
+from .second_order import SecondOrder
 from .tightened import Tightened
+from .trials import without_small_entries
 
-ValueOf = Callable[[Any], float | None]
 _NOT_BEST = " That does not mean that the support is the best one."
 _UNPROVEN = " It is not proven to be a local minimum. Nor does stationarity mean the best support."
 
 
-def _vector(functions: ModelFunctions, value_of: ValueOf) -> Array:
-    values = [fixed_value(v) if v.fixed else value_of(v) for v in functions.variables]
-    missing = [v.name for v, number in zip(functions.variables, values, strict=True) if number is None]
-    if missing:
-        raise ModelError(f"the point has no value for {c.name_list(missing)}")
-    return np.array(values, dtype=float)
+class Examination:
+    """A point with its small entries read as zero. Each part is computed once, when it is first asked for."""
+
+    def __init__(self, original: GivenPoint, zero_tolerance: float) -> None:
+        self.original, self.zero_tolerance = original, zero_tolerance
+        self.given = without_small_entries(original, zero_tolerance)
+        self.problem = Tightened(self.given)
+
+    @cached_property
+    def feasible(self) -> Check:
+        return self.problem.feasibility.check()
+
+    @cached_property
+    def stationarity(self) -> Stationarity:
+        return Stationarity(self.problem)
+
+    @cached_property
+    def on_support(self) -> Stationarity:
+        """With the zeros held for which max_nonzeros has room."""
+        if not self.problem.has_open_zeros:
+            return self.stationarity
+        return Stationarity(Tightened(self.given, lock_all_zeros=True))
 
 
-def _unchecked(reading: Reading, feasible: Check, zero_tolerance: float) -> Certificate:
-    view, values = reading.view, reading.entry_values
-    entries, smooth = view.counted.entries, reading.point.values[0]
-    skipped = Check(None, "not checked, since the point is not feasible")
-    refuted = Check(False, "the point is not feasible")
+def _unchecked(examination: Examination, why: str) -> Certificate:
+    """With the count and feasibility, and every other check undecided."""
+    given, original = examination.given, examination.original
+    view, smooth, skipped = given.frame.view, given.point.values[0], Check(None, why)
+    entries, dropped = view.counted.entries, np.flatnonzero(given.zero & ~original.zero)
     return Certificate(
-        c.INFEASIBLE,
-        f"The point is not feasible ({feasible.reason}).",
-        feasible,
-        s_stationary=refuted,
-        as_stationary=refuted,
+        conclusion=c.UNDECIDED,
+        explanation="",
+        feasible=examination.feasible,
+        s_stationary=skipped,
+        as_stationary=skipped,
         sp_licq=skipped,
         sp_mfcq=skipped,
         sp_rcpld=skipped,
         as_regular=skipped,
         sp_sonc=skipped,
         sp_sosc=skipped,
-        objective=finite_or_none(view.sign * (smooth + view.counted.counting.cost @ reading.on)),
+        objective=finite_or_none(view.sign * (smooth + given.frame.counting.cost @ given.on)),
         smooth_objective=finite_or_none(view.sign * smooth),
-        nonzeros=int(reading.on.sum()),
-        support={label(entries[at]): finite_or_none(values[at]) for at in np.flatnonzero(~reading.zero)},
-        zero_tolerance=zero_tolerance,
-        read_as_zero={
-            label(entries[at]): float(reading.given[at]) for at in np.flatnonzero(reading.zero & (reading.given != 0))
-        },
+        nonzeros=int(given.on.sum()),
+        support={label(entries[at]): finite_or_none(given.entry_values[at]) for at in np.flatnonzero(~given.zero)},
+        zero_tolerance=examination.zero_tolerance,
+        read_as_zero={label(entries[at]): float(original.entry_values[at]) for at in dropped},
         versions=versions(),
     )
 
 
-def _conclude(found: Certificate, model: LocalModel | None) -> tuple[str, str]:
+def _conclusion(found: Certificate, convex: bool) -> tuple[str, str]:
+    if found.feasible.holds is False:
+        return c.INFEASIBLE, f"The point is not feasible ({found.feasible.reason})."
+    if found.feasible.holds is None:
+        return c.UNDECIDED, f"Feasibility is undecided ({found.feasible.reason})."
     if found.sp_sosc.holds:
         return c.STRICT_MINIMUM, "Every other feasible point nearby has a worse objective." + _NOT_BEST
     if found.s_stationary.holds and found.sp_sonc.holds is False:
         return c.STATIONARY, "The point is stationary, but no local minimum: a critical direction curves downwards."
-    if found.s_stationary.holds and model and model.distance <= STEP_TOLERANCE and is_locally_convex(model):
+    if convex:
         return c.CONVEX_MINIMUM, "The problem on this support is convex here, so no point nearby is better." + _NOT_BEST
     if found.s_stationary.holds:
         return c.STATIONARY, "The point is stationary." + _UNPROVEN
@@ -87,61 +102,67 @@ def _conclude(found: Certificate, model: LocalModel | None) -> tuple[str, str]:
     return c.NOT_STATIONARY, "The point is feasible but not S-stationary." + caveat
 
 
-def judge(
-    view: ModelView,
-    functions: ModelFunctions,
-    value_of: ValueOf,
-    penalty: Penalty,
-    zero_tolerance: float = c.TOLERANCE,
-    exact: bool = False,
-    iterates: Sequence[ValueOf] = (),
-) -> Certificate:
-    """Certifies the point that `value_of` gives for each variable. The model itself is only read."""
-    reading = read_point(view, functions, _vector(functions, value_of), zero_tolerance, exact)
-    problem = Tightened(reading)
-    found = _unchecked(reading, problem.feasibility(), zero_tolerance)
-    if not found.feasible.holds:
-        return found
-    if not problem.differentiable:
-        for name in list(c.CHECK_TITLES)[1:]:
-            setattr(found, name, Check(None, "a derivative does not exist at this point"))
-        found.conclusion, found.explanation = _conclude(found, None)
-        return found
+def _s_stationarity(examination: Examination) -> Check:
+    """Below max_nonzeros, all unpriced zeros are let move at once, though the limit admits only some of them.
 
-    rows = Rows(problem.balanced[0])
-    found.sp_licq = check_licq(problem, rows)
-    found.sp_mfcq = check_mfcq(problem, rows, found.sp_licq)
-    found.sp_rcpld, found.as_regular = check_rcpld(problem, found.sp_mfcq)
-    found.s_stationary, multipliers = check_stationarity(problem, rows)
-    model = LocalModel(problem, multipliers) if found.s_stationary.holds else None
-    if model and model.distance > STEP_TOLERANCE and 0 < c.TOLERANCE * view.counted.counting.typical_cost < model.gain:
-        reason = f"the slope is small beside its terms, but a Newton step (the witness) gains {model.gain:.2g}"
-        found.s_stationary = c.measured(False, reason, model.distance, STEP_TOLERANCE, problem.by_variable(model.step))
-    if problem.has_open_zeros and found.s_stationary.holds is False:
-        found.s_stationary = _with_open_zeros(reading, found.s_stationary)
-    points = [_vector(functions, iterate) for iterate in iterates]
-    found.as_stationary, found.sequence = check_as_stationarity(problem, found.s_stationary, found.as_regular, points)
-    if found.s_stationary.holds and model:
-        found.multipliers, found.bound_multipliers = named_multipliers(problem, multipliers.values)
-        found.alpha_star = alpha_threshold(problem, multipliers.values, penalty)
-        found.sp_sonc, found.sp_sosc = check_second_order(model, found.sp_licq)
-        if problem.has_open_zeros and found.sp_sonc.holds is False:
-            found.sp_sonc = Check(
-                None, "a direction curves downwards, but may need more nonzeros than max_nonzeros allows"
-            )
-    else:
-        found.sp_sonc = found.sp_sosc = Check(None, "defined at S-stationary points only")
-    found.conclusion, found.explanation = _conclude(found, model)
-    return found
-
-
-def _with_open_zeros(reading: Reading, failed: Check) -> Check:
-    """Below max_nonzeros, all unpriced zeros were let move at once, though the limit admits only some of them.
-
-    With unique multipliers on the support, a descent exists along a single one, so the failure stands.
+    With unique multipliers on the support, a descent exists along a single one, so a failure stands.
     """
-    locked = Tightened(reading, lock_all_zeros=True)
-    rows = Rows(locked.balanced[0])
-    if check_licq(locked, rows).holds or check_stationarity(locked, rows)[0].holds is False:
-        return failed
+    check = examination.stationarity.check
+    if check.holds is not False or not examination.problem.has_open_zeros:
+        return check
+    if check_licq(examination.on_support.problem).holds or examination.on_support.check.holds is False:
+        return check
     return Check(None, "stationary on the support, but a descent may exist through the unused part of max_nonzeros")
+
+
+def _second_order(stationarity: Stationarity, licq: Check) -> tuple[Check, Check, bool]:
+    """SP-SONC, SP-SOSC, and whether convexity proves a minimum where they do not."""
+    if stationarity.step is None:
+        exists = stationarity.model.hessian.exists
+        unknown = Check(None, TOO_LARGE if exists else "a second derivative does not exist at this point")
+        return unknown, unknown, False
+    second_order = SecondOrder(stationarity, stationarity.step)
+    sonc, sosc = second_order.checks(licq)
+    convex = not sosc.holds and sonc.holds is not False and is_locally_convex(second_order)
+    if convex and sonc.holds is None:
+        sonc = Check(True, "follows from convexity")
+    if stationarity.problem.has_open_zeros and sonc.holds is False:
+        sonc = Check(None, "a direction curves downwards, but may need more nonzeros than max_nonzeros allows")
+    return sonc, sosc, convex
+
+
+def _checked(examination: Examination, penalty: Penalty, iterates: Sequence[Array]) -> tuple[Certificate, bool]:
+    problem, found = examination.problem, _unchecked(examination, "defined at S-stationary points only")
+    found.sp_licq = check_licq(problem)
+    found.sp_mfcq = check_mfcq(problem, found.sp_licq)
+    found.sp_rcpld, found.as_regular = check_rcpld(problem, found.sp_mfcq)
+    found.s_stationary = _s_stationarity(examination)
+    found.as_stationary, found.sequence = check_as_stationarity(problem, found.s_stationary, found.as_regular, iterates)
+    if not found.s_stationary.holds:
+        return found, False
+    multipliers = examination.stationarity.multipliers
+    found.multipliers, found.bound_multipliers = named_multipliers(problem, multipliers)
+    found.alpha_star = alpha_threshold(problem, multipliers, penalty)
+    found.sp_sonc, found.sp_sosc, convex = _second_order(examination.stationarity, found.sp_licq)
+    return found, convex
+
+
+def judge(examination: Examination, penalty: Penalty, iterates: Sequence[Array] = ()) -> Certificate:
+    """`iterates` are points of the solve, whose residuals the certificate shows."""
+    convex = False
+    if examination.feasible.holds is False:
+        found = _unchecked(examination, "not checked, since the point is not feasible")
+        found.s_stationary = found.as_stationary = Check(False, "the point is not feasible")
+    elif examination.feasible.holds is None:
+        found = _unchecked(examination, "not checked, since feasibility is undecided")
+    elif not examination.problem.differentiable:
+        found = _unchecked(examination, "a derivative does not exist at this point")
+    else:
+        try:
+            found, convex = _checked(examination, penalty, iterates)
+        except ModelError:
+            raise
+        except NUMERICAL_FAILURES as error:
+            found = _unchecked(examination, f"a computation failed ({type(error).__name__}: {error})")
+    found.conclusion, found.explanation = _conclusion(found, convex)
+    return found

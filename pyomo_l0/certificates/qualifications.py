@@ -2,17 +2,34 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import sparse
 
 from ..numerics.arrays import Array
-from ..results.certificate import TOLERANCE, Check, measured, name_list
-from .given_point import finite_part
-from .linear_algebra import Rows, minimal_dependency
+from ..numerics.least_squares import Rows, minimal_dependency
+from ..numerics.tolerances import TOLERANCE
+from ..results.certificate import Check, measured, name_list
 from .tightened import Tightened
 
 TOO_LARGE = "too large to factorise within the memory limit"
-LP_OPTIONS = {"time_limit": 20.0, "primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-9}
+_LP_ACCURACY = 1e-9
+LP_OPTIONS = {
+    "time_limit": 20.0,
+    "primal_feasibility_tolerance": _LP_ACCURACY,
+    "dual_feasibility_tolerance": _LP_ACCURACY,
+}
+DEPENDENT = 1e-12  # a singular value of rows of length 1 that rounding alone can leave
+_BLURRED = 1e-3  # gradients that are less certain than this prove no dependency
+_CANCELLED = 1e-7  # of its terms: a sum that is zero as far as the combination is known
+
+
+def _verdict(figure: float, rounding: float, uncertainty: float) -> bool | None:
+    """Whether a figure that is zero for dependent rows is clear of zero."""
+    if figure > TOLERANCE + uncertainty:
+        return True
+    return False if figure <= rounding + uncertainty and uncertainty <= _BLURRED else None
 
 
 def _named(problem: Tightened, combination: Array) -> dict[str, float]:
@@ -21,9 +38,9 @@ def _named(problem: Tightened, combination: Array) -> dict[str, float]:
     weights = weights / abs(weights).max()
     named = {problem.row_name(row): float(weights[row]) for row in np.flatnonzero(weights).tolist()}
     zeros = problem.zero_columns
-    rows = problem.derivatives(finite_part(problem.reading.jacobian[:, zeros]), zeros)[1]
+    rows = problem.derivatives(problem.given.finite_jacobian[:, zeros], zeros)[1]
     left = rows.T @ weights
-    for at in np.flatnonzero(abs(left) > 1e-7 * (abs(rows).T @ abs(weights))):
+    for at in np.flatnonzero(abs(left) > _CANCELLED * (abs(rows).T @ abs(weights))):
         named[f"{problem.functions.variables[zeros[at]].name} = 0"] = float(-left[at])
     return named
 
@@ -36,42 +53,38 @@ def _independence(problem: Tightened, chosen: Array, rows: Rows) -> Check:
         if len(chosen) > len(rows.used):
             return Check(False, f"{len(chosen)} constraints are active on {len(rows.used)} variables", 0.0, TOLERANCE)
         return Check(None, TOO_LARGE)
-    if weakest[0] > TOLERANCE:
-        return measured(True, "the active gradients are linearly independent", weakest[0])
-    if weakest[0] > 1e-10 and not rows.small and problem.affine[chosen].all():
-        # A long chain of differences is like this, though its rows are exact and independent.
-        return measured(None, "the active gradients are nearly dependent, but not within rounding", weakest[0])
-    combination = np.zeros(len(problem.active))
-    combination[chosen] = minimal_dependency(problem.balanced[0][chosen], weakest[1], TOLERANCE)
+    figure, combination = weakest[0], np.zeros(len(problem.active))
+    combination[chosen] = weakest[1]
+    uncertainty = problem.balanced_uncertainty(combination)
+    independent = len(chosen) <= len(rows.used) and _verdict(figure, DEPENDENT, uncertainty)
+    if independent:
+        return measured(True, "the active gradients are linearly independent", figure, TOLERANCE + uncertainty)
+    if independent is None:
+        reason = "the active gradients are nearly dependent, but not proven to be"
+        return measured(None, reason, figure, TOLERANCE + uncertainty)
+    combination[chosen] = minimal_dependency(problem.balanced[0][chosen], weakest[1], DEPENDENT + uncertainty)
     witness = _named(problem, combination)
     reason = (
         f"dependent: {name_list(list(witness))}"
         if len(witness) > 1
         else f"the gradient of {name_list(list(witness))} vanishes"
     )
-    return measured(False, reason, weakest[0], witness=witness)
+    return measured(False, reason, figure, witness=witness)
 
 
-def check_licq(problem: Tightened, rows: Rows) -> Check:
-    return _independence(problem, np.arange(len(problem.active)), rows)
+def check_licq(problem: Tightened) -> Check:
+    return _independence(problem, np.arange(len(problem.active)), problem.rows)
 
 
-def check_mfcq(problem: Tightened, rows: Rows, licq: Check) -> Check:
+def check_mfcq(problem: Tightened, licq: Check) -> Check:
     matrix, _, column_factors = problem.balanced
     signed, equalities = np.flatnonzero(problem.signed), np.flatnonzero(~problem.signed)
     if not len(signed):
-        return Check(
-            licq.holds,
-            "as SP-LICQ, since no inequality is active",
-            licq.value,
-            licq.tolerance,
-            licq.near_tie,
-            licq.witness,
-        )
-    if licq.holds is None:
-        return Check(None, licq.reason)
+        return replace(licq, reason="as SP-LICQ, since no inequality is active")
+    if licq.reason == TOO_LARGE:
+        return licq
     if licq.holds:
-        direction = problem.by_variable(rows.direction(-1.0 * problem.signed) * column_factors)
+        direction = problem.by_variable(problem.rows.direction(-1.0 * problem.signed) * column_factors)
         return measured(
             True,
             "follows from SP-LICQ; the witness is a direction into the feasible set",
@@ -97,13 +110,16 @@ def check_mfcq(problem: Tightened, rows: Rows, licq: Check) -> Check:
     )
     if found.status != 0:
         return Check(None, f"the linear program did not finish: {found.message}")
-    if -found.fun > TOLERANCE:
-        direction = problem.by_variable(found.x[:-1] * column_factors)
-        return measured(True, "the witness is a direction into the feasible set", -found.fun, witness=direction)
     combination = np.zeros(len(problem.active))
     combination[signed], combination[equalities] = -found.ineqlin.marginals, -found.eqlin.marginals
-    witness = _named(problem, np.where(abs(combination) > 1e-9, combination, 0.0))
-    return measured(False, f"positively dependent: {name_list(list(witness))}", abs(found.fun), witness=witness)
+    margin, uncertainty = abs(found.fun), problem.balanced_uncertainty(combination)
+    holds, tolerance = _verdict(margin, _LP_ACCURACY, uncertainty), TOLERANCE + uncertainty
+    if holds:
+        direction = problem.by_variable(found.x[:-1] * column_factors)
+        return measured(True, "the witness is a direction into the feasible set", margin, tolerance, direction)
+    witness = _named(problem, np.where(abs(combination) > _LP_ACCURACY, combination, 0.0))
+    reason = f"{'nearly ' * (holds is None)}positively dependent: {name_list(list(witness))}"
+    return measured(holds, reason, margin, tolerance, witness)
 
 
 def check_rcpld(problem: Tightened, mfcq: Check) -> tuple[Check, Check]:

@@ -1,134 +1,181 @@
-"""S-stationarity, with multipliers computed here."""
+"""S-stationarity: it holds if a Newton step within the tolerance reaches a stationary point, and fails on a descent."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
-from scipy import sparse
 
-from ..modeling.penalties import Penalty
-from ..modeling.reformulation import minimisers
-from ..numerics.arrays import Array, Matrix, dense, finite_or_zero, max_abs, row_max, scale_columns, scale_rows
-from ..results.certificate import TOLERANCE, Check, finite_or_none, measured, name_list
-from .linear_algebra import Rows, is_small
-from .qualifications import LP_OPTIONS
-from .tightened import CONSTRAINT, ZERO, Tightened, inverse_or_one
+from ..numerics.arrays import Array, dense, max_abs
+from ..numerics.tolerances import TOLERANCE
+from ..results.certificate import Check, measured, name_list
+from .descent import Gain, best_step, natural_length, refutes
+from .feasibility import MOST_WITNESSES
+from .multipliers import fitted_multipliers
+from .newton_step import QuadraticModel, Step
+from .qualifications import TOO_LARGE
+from .tightened import Tightened
+
+_EXCHANGES = 12  # of rows held; the fitted multipliers are nearly always right at once
+_AT_ONCE = 3  # in the first exchanges all wrong rows go together; then one at a time, which cannot cycle as easily
+_CROSSING = 1e-9  # the cosine from which a step crosses a row
+_HESSIAN_MOVED = 1e-9  # a relative change of a curved row's multiplier, from which the Hessian is formed again
+_SATURATED = 0.1  # the relative change of a function's slope that shows a step to be long, whatever its units
+_NEGLIGIBLE_GAIN = TOLERANCE**2  # of rho
+_AS_PREDICTED = 0.2  # a flat minimum or a saturating loss gains at least half as much again as its model
 
 
-@dataclass
-class Multipliers:
-    values: Array  # per active row; not negative where the row is signed
-    residuals: Array  # per column
-    scales: Array  # per column: the size of the terms that make up its residual
+class Stationarity:
+    """For a feasible point at which the first derivatives exist."""
+
+    def __init__(self, problem: Tightened) -> None:
+        self.problem = problem
+        fitted = fitted_multipliers(problem)
+        self._fitted = fitted is not None
+        self.model = self._first_model = QuadraticModel(
+            problem, np.zeros(len(problem.active)) if fitted is None else fitted
+        )
+        self.held = ~problem.signed | (self.model.multipliers > 0)
+        self.step: Step | None = None
+        self._settled = False
+        if self._fitted and self.model.hessian.exists:
+            self._settle()
+            if self.step is not None and self._hessian_moved(self.step):
+                self.model = QuadraticModel(problem, self.multipliers)
+                self._settle()
+
+    def _settle(self) -> None:
+        """Lets go of rows whose multipliers turn negative, and holds those that the step would cross."""
+        problem = self.problem
+        matrix, row_factors, column_factors = problem.balanced
+        for exchange in range(_EXCHANGES):
+            self.step = step = self.model.step(self.held)
+            if step is None:
+                return
+            direction = (step.ray if step.ray.any() else step.newton) / column_factors
+            beyond = matrix @ direction + (0.0 if step.ray.any() else np.minimum(problem.gaps, 0.0) * row_factors)
+            crossed = ~self.held & (beyond > _CROSSING * np.linalg.norm(direction)) & (not self._is_short(step))
+            pulled = self.held & problem.signed & (step.multipliers < -step.multiplier_errors)
+            self._settled = not crossed.any() and not pulled.any()
+            if self._settled:
+                return
+            wrong, by = (crossed, -beyond) if crossed.any() else (pulled, step.multipliers / row_factors)
+            if exchange >= _AT_ONCE:
+                wrong = np.arange(len(wrong)) == np.argmin(np.where(wrong, by, np.inf))
+            self.held = self.held ^ wrong
+
+    def _is_short(self, step: Step) -> bool:
+        return not step.ray.any() and bool((abs(step.newton) <= self.problem.fine).all())
+
+    def _hessian_moved(self, step: Step) -> bool:
+        change = abs(self.multipliers - self.model.multipliers)
+        return bool((change > _HESSIAN_MOVED * abs(self.model.multipliers))[~self.problem.affine].any())
 
     @property
-    def error(self) -> float:
-        return max_abs(self.residuals / self.scales)
+    def multipliers(self) -> Array:
+        if self.step is None:
+            return self.model.multipliers
+        values = self.step.multipliers
+        values = np.where(abs(values) > self.step.multiplier_errors, values, 0.0)
+        return np.where(self.problem.signed, np.maximum(values, 0.0), values)
 
+    @cached_property
+    def saturates(self) -> bool:
+        """Whether a function that never stops falling, such as exp(-x), has become too flat to be followed."""
+        problem, step, hessian = self.problem, self.step, self.model.hessian
+        point, functions = problem.point, problem.functions.structure.functions
+        weighted = [(f, place) for f, place in problem.functions.monotone if hessian.on_functions[f]]
+        if step is None or not weighted or not (step.newton.any() or step.flat.size):
+            return False
+        arguments = point.slopes_of([functions[f].arguments[place] for f, place in weighted], problem.columns)
+        first = np.array([point.locals[f][1][place] for f, place in weighted])
+        second = np.array([point.locals[f][2][place][place] for f, place in weighted])
+        weights = hessian.on_functions[[f for f, _ in weighted]]
+        if (abs(second * (arguments @ step.newton)) > _SATURATED * abs(first)).any():
+            return True
+        along, terms = abs(dense(arguments @ step.flat)), abs(arguments) @ self.model.scale
+        lost = abs(weights * first)[:, None] * along <= step.flat_errors
+        return bool((lost & (along > TOLERANCE * terms[:, None])).any())
 
-def _judged(problem: Tightened, values: Array) -> Multipliers:
-    values = np.where(problem.signed, np.maximum(values, 0.0), values)
-    of_objective, of_rows = problem.changes
-    own = abs(problem.gradient) + finite_or_zero(of_objective)
-    common = (max_abs(own * problem.sizes) or 1.0) / problem.sizes
-    # Capped, or large multipliers that cancel each other would excuse any residual.
-    from_rows = np.fmin((abs(problem.matrix) + of_rows).T @ abs(values), 1e3 * common)
-    # Rounding in the multipliers reaches the variables of active rows; for the others, rho says what is small.
-    price, in_rows = problem.reading.view.counted.counting.typical_cost, abs(problem.matrix).sum(axis=0) > 0
-    floor = np.where(in_rows, common, np.minimum(common, 1e3 * (price or np.inf) / problem.sizes))
-    scales = own + from_rows + floor * np.where(own > 0, 1e-6, 1e-2)
-    return Multipliers(values, problem.gradient + problem.matrix.T @ values, scales)
+    @property
+    def holds(self) -> bool:
+        if self.step is None:
+            exact = not self.problem.gaps[self.held].any()
+            return (
+                self._fitted and exact and bool((abs(self.model.residual) <= self.model.hessian.slope_rounding).all())
+            )
+        return self._settled and self._is_short(self.step) and not self.saturates
 
+    def _descents(self) -> Iterator[tuple[QuadraticModel, Array, Array]]:
+        """Directions to try, each with its model and its multipliers."""
+        if self.step is not None:
+            if self.step.ray.any():
+                yield self.model, natural_length(self.model, self.step.ray), self.multipliers
+            yield self.model, self.step.downhill, self.multipliers
+        first = self._first_model
+        steepest = -(self.problem.balanced[2] ** 2) * first.residual
+        if steepest.any():
+            yield first, natural_length(first, steepest), first.multipliers
 
-def _signed_fit(matrix: Matrix, target: Array, signed: Array) -> Array | None:
-    """The y for which A' y is nearest to `target`, with y >= 0 where `signed`."""
-    from scipy.optimize import linprog, nnls
+    def improvement(self) -> Gain | None:
+        """A feasible point nearer to a stationary one."""
+        gains = (
+            best_step(model, direction, values) for model, direction, values in self._descents() if direction.any()
+        )
+        return next((gain for gain in gains if gain is not None), None)
 
-    count, width = matrix.shape
-    if not signed.any():
-        return Rows(matrix).combination(target)
-    if is_small(2 * count, width):
-        columns = dense(matrix).T
-        try:
-            found = nnls(np.hstack([columns, -columns[:, ~signed]]), target, maxiter=20 * count + 100)[0]
-        except RuntimeError:
-            return None
-        found[np.flatnonzero(~signed)] -= found[count:]
-        return found[:count]
-    slack = sparse.eye_array(width)
-    answer = linprog(
-        np.append(np.zeros(count), np.ones(2 * width)),
-        A_eq=sparse.hstack([matrix.T, slack, -slack]),
-        b_eq=target,
-        bounds=np.column_stack(
-            [np.append(np.where(signed, 0, -np.inf), np.zeros(2 * width)), np.full(count + 2 * width, np.inf)]
-        ),
-        options=LP_OPTIONS,
-    )
-    return answer.x[:count] if answer.status == 0 else None
+    @cached_property
+    def check(self) -> Check:
+        if self.holds:
+            if not len(self.problem.columns):
+                return measured(True, "no variable can move: all are zero or fixed", 0.0)
+            return self._with_step(True, "the Lagrangian's gradient vanishes on the variables that can move")
+        for model, direction, multipliers in self._descents():
+            if refutes(model, direction, multipliers):
+                return self._refuted(model, direction, multipliers)
+        if not self._fitted or (self.step is not None and not self._settled):
+            return Check(None, "the search for multipliers did not finish")
+        if not self.model.hessian.exists:
+            return Check(None, "a slope remains, and a second derivative does not exist at this point")
+        if self.step is None:
+            return Check(
+                None, f"a slope of {max_abs(self.model.residual):.2g} remains, and the Newton step is {TOO_LARGE}"
+            )
+        if self.saturates:
+            return Check(None, "a function that saturates is too flat here to tell whether the objective still falls")
+        if self.step.ray.any():
+            witness = self.problem.by_variable(self.step.ray)
+            return measured(None, "a slope close to its rounding error remains along the witness", 0.0, witness=witness)
+        return self._with_step(
+            None, "a Newton step moves {name} by {move:.3g}; whether that matters depends on the units"
+        )
 
-
-def check_stationarity(problem: Tightened, rows: Rows) -> tuple[Check, Multipliers]:
-    _, row_factors, column_factors = problem.balanced
-    best, settled = _judged(problem, np.zeros(len(problem.active))), True
-    if len(problem.active) and problem.gradient.any():
-        best = _judged(problem, row_factors * rows.combination(-problem.gradient * column_factors))
-    if len(problem.active) and best.error > TOLERANCE / 10:
-        weighted = scale_columns(problem.matrix, 1 / best.scales)
-        factors = inverse_or_one(row_max(weighted))
-        found = _signed_fit(scale_rows(factors, weighted), -problem.gradient / best.scales, problem.signed)
-        settled = found is not None
-        if found is not None:
-            best = min(best, _judged(problem, factors * found), key=lambda multipliers: multipliers.error)
-    if best.error <= TOLERANCE:
-        reason = "the Lagrangian's gradient vanishes on the variables that can move"
+    def _with_step(self, holds: bool | None, reason: str) -> Check:
+        """The figure is the move of the variable that comes closest to its tolerance."""
+        problem = self.problem
+        moves = np.zeros(len(problem.columns)) if self.step is None else self.step.newton
+        worst = int(np.argmax(abs(moves) / problem.fine))
+        reason = reason.format(name=problem.column_name(worst), move=moves[worst])
         return measured(
-            True, reason if len(problem.columns) else "no variable can move: all are zero or fixed", best.error
-        ), best
-    if not settled:
-        return measured(None, "the search for multipliers did not finish", best.error), best
-    relative = abs(best.residuals / best.scales)
-    worst = [j for j in np.argsort(-relative)[:20] if relative[j] > TOLERANCE]
-    witness = {problem.functions.variables[problem.columns[j]].name: float(best.residuals[j]) for j in worst}
-    return measured(
-        False, f"no multipliers cancel the slope in {name_list(list(witness))}", best.error, witness=witness
-    ), best
+            holds, reason, abs(moves[worst]), problem.fine[worst], {} if holds else problem.by_variable(moves)
+        )
 
-
-def _reduced_costs(problem: Tightened, multipliers: Array) -> Array:
-    weights = problem.output_weights(multipliers)
-    rows = np.flatnonzero(weights)
-    return problem.reading.jacobian[rows].T @ weights[rows]
-
-
-def named_multipliers(problem: Tightened, multipliers: Array) -> tuple[dict[str, float], dict[str, float]]:
-    """Of the constraints, and of the bounds and zeros: each is the slope of the user's objective in its bound."""
-    view, conditions = problem.reading.view, problem.conditions
-    duals = -view.sign * problem.sides * multipliers + 0.0
-    of_constraints, of_bounds = dict.fromkeys((row.constraint.name for row in view.rows), 0.0), dict[str, float]()
-    for row, at in enumerate(problem.active):
-        (of_constraints if conditions.kind[at] == CONSTRAINT else of_bounds)[problem.row_name(row)] = float(duals[row])
-    costs = view.sign * _reduced_costs(problem, multipliers)
-    for column in problem.zero_columns[np.isfinite(costs[problem.zero_columns])]:
-        of_bounds[f"{problem.functions.variables[column].name} = 0"] = float(costs[column])
-    return of_constraints, of_bounds
-
-
-def alpha_threshold(problem: Tightened, multipliers: Array, penalty: Penalty) -> float | None:
-    """The paper's alpha*: from there on, the point is stationary for the penalised problem."""
-    reading, conditions = problem.reading, problem.conditions
-    counting, columns = reading.view.counted.counting, problem.functions.entry_column
-    if counting.is_combinatorial or not counting.cost.any():
-        return None
-    pulls = np.zeros(len(columns))
-    plain = np.flatnonzero(problem.locked & (columns >= 0))
-    plain = plain[(reading.lower < reading.upper)[columns[plain]]]
-    pulls[plain] = _reduced_costs(problem, multipliers)[columns[plain]]
-    rows = np.flatnonzero(conditions.kind[problem.active] == ZERO)
-    pulls[conditions.index[problem.active[rows]]] = multipliers[rows]
-    at_zeros = max_abs(pulls / minimisers(counting, penalty)[counting.unit_of])
-    paid = np.flatnonzero(reading.on & (counting.cost > 0))
-    prices, which = np.unique(counting.cost[paid], return_inverse=True)
-    slopes = np.array([penalty.slope_at_zero(float(price)) for price in prices])[which]
-    return finite_or_none(max(at_zeros, max_abs(slopes / counting.per_unit(abs(reading.entry_values))[paid])))
+    def _refuted(self, model: QuadraticModel, direction: Array, multipliers: Array) -> Check:
+        problem, gain = self.problem, best_step(model, direction, multipliers)
+        worst = int(np.argmax(abs(direction) / problem.fine))
+        if gain is None or gain.amount <= gain.error:
+            residual = problem.gradient + problem.exact_rows.T @ multipliers
+            effects = abs(residual * direction)
+            steep = [j for j in np.argsort(-effects)[:MOST_WITNESSES] if effects[j] > TOLERANCE * effects.max()]
+            slopes = {problem.column_name(j): float(residual[j]) for j in steep}
+            reason = f"no multipliers cancel the slope in {name_list(list(slopes))}"
+            return measured(False, reason, abs(direction[worst]), problem.fine[worst], slopes)
+        step = (gain.point.x - problem.given.x)[problem.columns]
+        witness = problem.by_variable(step)
+        reason = f"a step in {name_list(list(witness))} (the witness) gains {gain.amount:.3g}"
+        negligible = gain.amount <= _NEGLIGIBLE_GAIN * problem.frame.counting.typical_cost
+        if negligible and not abs(gain.amount / gain.predicted - 1) <= _AS_PREDICTED:
+            reason += "; the objective is so flat that it depends on the units whether that matters"
+            return measured(None, reason, abs(step[worst]), problem.fine[worst], witness)
+        return measured(False, reason, abs(step[worst]), problem.fine[worst], witness)

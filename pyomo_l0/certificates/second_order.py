@@ -1,154 +1,148 @@
-"""SP-SONC and SP-SOSC: the sign of the Lagrangian's curvature on the critical cone."""
+"""SP-SONC and SP-SOSC: the sign of the Lagrangian's curvature on the critical cone, against its uncertainty."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from itertools import combinations
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
-from ..numerics.arrays import Array, Matrix, count_entries, dense, max_abs, row_max, scale_columns
-from ..numerics.factorisation import factorise, saddle
-from ..results.certificate import TOLERANCE, Check, measured
-from .local_model import CURVATURE_TOLERANCE, STEP_TOLERANCE, LocalModel, null_space
+from ..numerics.arrays import Array, Matrix, count_entries, dense, max_abs, row_max, scale_columns, scale_rows
+from ..results.certificate import Check, measured
+from .curvature import SPARSE_RESOLUTION, Curvature, dense_curvature, sparse_curvature
+from .derivatives import Point
+from .hessians import Hessian
+from .newton_step import FLAT, Step
 from .qualifications import TOO_LARGE
+from .s_stationarity import Stationarity
 
-_FACE_WORK = 2e8
-
-
-@dataclass
-class Curvature:
-    """The least curvature over unit directions in the cone lies between `low` and `high`; `direction` has `high`."""
-
-    low: float
-    high: float
-    direction: Array | None = None
+_BEYOND_STEP = 3  # Newton steps: one goes only half of the way to the inflection of x**3
+_ZERO = 1e-12  # an uncertainty so close to rounding that a curvature within it is zero
+_CLEAR = 10  # a curvature or a multiplier must be this many times its uncertainty to have a sign
+_MOST_UNCERTAINTY = 1e3  # no scaled curvature is as large
 
 
-def _dense_curvature(hessian: Array, tight: Array, weak: Array, margin: float) -> Curvature:
-    basis = null_space(tight)
-    hessian, weak = basis.T @ hessian @ basis, weak @ basis
-    weak = weak[row_max(weak) > 1e-10]
-    found = Curvature(float(np.linalg.eigvalsh(hessian).min(initial=np.inf)), np.inf)
-    if found.low > margin:
-        return found
-    # The least curvature over the cone is an eigenvalue on one of its faces, with an eigenvector inside the cone.
-    count = len(weak)
-    complete = count <= 12 and 2**count * (len(hessian) ** 3 + 1e4) <= _FACE_WORK + len(hessian) ** 3
-    sizes = range(count + 1) if complete else {0, count, *[count - 1] * (count * len(hessian) ** 3 <= 10 * _FACE_WORK)}
-    for face in (face for size in sizes for face in combinations(range(count), size)):
-        span = null_space(weak[list(face)])
-        values, vectors = np.linalg.eigh(span.T @ hessian @ span)
-        slopes = weak @ span @ vectors
-        sides = np.where((slopes <= 1e-10).all(axis=0), 1.0, np.where((slopes >= -1e-10).all(axis=0), -1.0, 0.0))
-        inside = np.flatnonzero(sides)
-        if len(inside) and values[inside[0]] < found.high:
-            found.high, found.direction = (
-                float(values[inside[0]]),
-                basis @ span @ vectors[:, inside[0]] * sides[inside[0]],
-            )
-    if complete:
-        found.low = found.high
-    return found
+class SecondOrder:
+    """For a point at which stationarity holds."""
 
+    def __init__(self, stationarity: Stationarity, step: Step) -> None:
+        self.problem, self.model, self.step = stationarity.problem, stationarity.model, step
+        self.multipliers, self.held = stationarity.multipliers, stationarity.held
 
-def exceeds(hessian: Matrix, rows: Matrix, level: float) -> bool | None:
-    """Whether the curvature on the null space of the rows is proven above `level`, by the inertia of the KKT matrix."""
-    thin = rows[np.flatnonzero(np.diff(rows.indptr) <= 10)]
-    # The squares of rows vanish on the null space, and keep the pivots of variables without curvature away from 0.
-    corner = sparse.csr_array(hessian) + thin.T @ thin - level * sparse.eye_array(hessian.shape[0])
-    system = saddle(corner, rows, 1e-7)
-    factors = factorise(system)
-    if factors is None or factors.negative_pivots is None:
-        return None
-    probe = np.random.default_rng(0).standard_normal(system.shape[0])
-    answer = factors.solve(probe)
-    if not max_abs(system @ answer - probe) <= 1e-6 * max(1.0, max_abs(answer)):
-        return None
-    return factors.negative_pivots == rows.shape[0]
+    @cached_property
+    def _moves(self) -> list[Array]:
+        """To beyond the stationary point, and by the rounding of x to both sides."""
+        problem, random = self.problem, np.random.default_rng(0)
+        rounding = problem.given.sizes.rounding[problem.columns] * random.choice([-1, 1], len(problem.columns))
+        return [_BEYOND_STEP * self.step.newton + rounding, -rounding]
 
-
-def _sparse_curvature(hessian: Matrix, tight: Matrix, weak: Matrix, margin: float) -> Curvature:
-    for level in (100 * margin, 1.01 * margin, -margin):
-        if exceeds(hessian, tight, level):
-            return Curvature(level, np.inf)
-    # A failed test proves nothing by itself, since the rows are only penalised there. Look for a direction.
-    from scipy.sparse.linalg import ArpackError, LinearOperator, eigsh
-
-    rows, size = sparse.vstack([tight, weak], format="csr"), hessian.shape[0]
-    factors = factorise(saddle(sparse.eye_array(size), rows, 1e-10))
-    if factors is None:
-        return Curvature(-np.inf, np.inf)
-
-    def project(d: Array) -> Array:
-        for _ in range(2):
-            d = d - factors.solve(np.append(np.zeros(size), rows @ d))[:size]
-        return d
-
-    try:
-        operator = LinearOperator((size, size), lambda d: project(hessian @ project(d)), dtype=float)
-        start = np.random.default_rng(0).standard_normal(size)
-        direction = project(eigsh(operator, k=1, which="SA", v0=start, tol=1e-3, maxiter=20)[1][:, 0])
-    except ArpackError:
-        return Curvature(-np.inf, np.inf)
-    if np.linalg.norm(direction) < 0.5 or max_abs(rows @ direction) > 1e-9:
-        return Curvature(-np.inf, np.inf)
-    return Curvature(-np.inf, float(direction @ (hessian @ direction) / (direction @ direction)), direction)
-
-
-def _curvature(model: LocalModel, weak: Array, margin: float) -> Curvature:
-    tight_rows, weak_rows = model.rows[np.flatnonzero(~weak)], model.rows[np.flatnonzero(weak)]
-    if not count_entries(model.hessian) and model.rows.shape[1] > model.rows.shape[0]:
-        return Curvature(0.0, 0.0)
-    if model.is_small:
-        return _dense_curvature(dense(model.hessian), dense(tight_rows), dense(weak_rows), margin)
-    return _sparse_curvature(model.hessian, tight_rows, weak_rows, min(margin, 1e3))
-
-
-def check_second_order(model: LocalModel, licq: Check) -> tuple[Check, Check]:
-    if model.obstacle:
-        return (Check(None, model.obstacle),) * 2
-    problem, multipliers = model.problem, model.multipliers
-    margin = CURVATURE_TOLERANCE + model.uncertainty()
-    strength = multipliers.values * row_max(scale_columns(problem.matrix, 1 / multipliers.scales))
-    # A small multiplier counts as zero, which widens the cone. That is safe for a proof, but not for a refutation.
-    weak, idle = (problem.signed & (strength <= least) for least in (10 * TOLERANCE, 1e-12))
-    found = _curvature(model, weak, margin)
-    if found.high < -margin and (weak != idle).any() and not _curvature(model, idle, margin).high < -margin:
-        return (Check(None, "the verdict depends on whether a small multiplier is zero", near_tie=True),) * 2
-    witness = {} if found.direction is None else problem.by_variable(found.direction * model.scale)
-    sonc, sosc = _verdicts(found, margin, witness, bool(licq.holds or problem.affine.all()), int(weak.sum()))
-    if sosc.holds and model.distance > STEP_TOLERANCE:
-        sosc = measured(
-            None, "the curvature is positive, but a Newton step still moves the point", model.distance, STEP_TOLERANCE
+    def _point_at(self, move: Array) -> Point:
+        problem = self.problem
+        if problem.functions.is_quadratic:
+            return problem.point
+        lower, upper = (
+            np.minimum(problem.frame.lower, problem.given.x),
+            np.maximum(problem.frame.upper, problem.given.x),
         )
-    return sonc, sosc
+        return problem.functions.at(np.clip(problem.moved(move), lower, upper))
 
+    @cached_property
+    def probes(self) -> list[Point]:
+        """Points at which a function must curve the same way as here, for it to be called convex."""
+        spread = self.problem.fine * np.random.default_rng(0).uniform(-1, 1, len(self.problem.columns))
+        return [self._point_at(move) for move in (self._moves[0], spread, -spread)]
 
-def _verdicts(
-    found: Curvature, margin: float, witness: dict[str, float], unique: bool, weak: int
-) -> tuple[Check, Check]:
-    """`unique` says that other multipliers would give the same Hessian and cone."""
-    if found.low == np.inf:
-        return (Check(True, "the critical cone holds no direction"),) * 2
-    if margin > 0.5 and found.high >= -margin:
-        return (Check(None, "the Hessian changes too much within the tolerance of the point"),) * 2
-    if found.low > margin:
-        return (measured(True, "the curvature is positive on the critical cone", found.low, margin),) * 2
-    open_case = f"{weak} weakly active constraints make the cone too complex to search" if weak else TOO_LARGE
-    sonc = sosc = Check(None, open_case)
-    refuted, caveat = (False, "") if unique else (None, " for these multipliers, which are not unique")
-    if found.high < -margin:
-        return (
-            measured(refuted, f"the witness is a direction of negative curvature{caveat}", found.high, margin, witness),
-        ) * 2
-    if found.low >= -margin:
-        sonc = measured(True, "the curvature is not negative on the critical cone", found.low, margin)
-    if found.high <= CURVATURE_TOLERANCE:
-        sosc = measured(refuted, f"a critical direction has no curvature{caveat}", found.high, margin, witness)
-    elif found.high <= margin:
-        sosc = measured(
-            None, "the least curvature is within the uncertainty of the Hessian", found.high, margin, witness
+    @cached_property
+    def _hessian_change(self) -> Matrix:
+        """Between the point and the stationary point that it stands for, scaled."""
+        problem, model = self.problem, self.model
+        change = sparse.csr_array(model.scaled_hessian.shape)
+        if problem.functions.is_quadratic and problem.affine.all():
+            return change
+        errors = np.where(self.multipliers != 0, self.step.multiplier_errors, 0.0)
+        for move, multipliers in zip(self._moves, (self.multipliers + errors, model.multipliers), strict=True):
+            there = Hessian(self._point_at(move), problem.output_weights(multipliers), problem.columns).matrix
+            change = change + abs(there - model.hessian.matrix)
+        return scale_rows(model.scale, scale_columns(change, model.scale))
+
+    def _turning(self, tight: Array) -> float:
+        """By how much the directions along these rows can be off, and with them their curvature."""
+        problem, model = self.problem, self.model
+        if not model.is_small or not tight.any():
+            return 0.0
+        basis, inverse = model.spaces(tight)
+        changes = problem.row_changes(abs(self._moves[0]) + abs(self._moves[1])) + FLAT / 10 * abs(problem.matrix)
+        off = abs(inverse) @ (changes[np.flatnonzero(tight)] @ (model.scale[:, None] * abs(basis)))
+        off = off / model.scale[:, None]
+        pull = abs(dense(model.scaled_hessian) @ basis)
+        return float(2 * np.linalg.norm(pull.T @ off) + np.linalg.norm(off) ** 2)
+
+    def _curvature(self, weak: Array) -> tuple[Curvature, float]:
+        """And its uncertainty."""
+        model = self.model
+        change = max_abs(np.nan_to_num(self._hessian_change.sum(axis=1), nan=np.inf)) + self._turning(~weak)
+        uncertainty = min(change + FLAT, _MOST_UNCERTAINTY)
+        weak_rows = model.scaled_rows[np.flatnonzero(weak)]
+        if not count_entries(model.scaled_hessian) and len(model.scale) > len(weak):
+            return Curvature(0.0, 0.0), uncertainty
+        if model.is_small:
+            hessian, basis = dense(model.scaled_hessian), model.spaces(~weak)[0]
+            return dense_curvature(hessian, basis, dense(weak_rows), _CLEAR * uncertainty), uncertainty
+        margin = _CLEAR * uncertainty + SPARSE_RESOLUTION
+        tight_rows = model.scaled_rows[np.flatnonzero(~weak)]
+        return sparse_curvature(model.scaled_hessian, tight_rows, weak_rows, margin), margin / _CLEAR
+
+    def _weak_rows(self) -> Array:
+        """The inequalities whose multipliers could vanish within the tolerance of the point."""
+        problem, model, multipliers = self.problem, self.model, self.multipliers
+        slope_changes, changes = model.hessian.terms_times(problem.fine), np.zeros(len(multipliers))
+        if model.is_small:
+            changes[self.held] = abs(model.spaces(self.held)[1].T) @ slope_changes
+        else:
+            changes = 1 / row_max(scale_columns(abs(problem.matrix), 1 / slope_changes))
+        return problem.signed & ~(multipliers > _CLEAR * (changes + self.step.multiplier_errors))
+
+    def checks(self, licq: Check) -> tuple[Check, Check]:
+        problem = self.problem
+        # A small multiplier counts as zero, which widens the cone. That is safe for a proof, but not for a refutation.
+        weak, idle = self._weak_rows(), problem.signed & (self.multipliers == 0)
+        wide, uncertainty = self._curvature(weak)
+        if wide.low == np.inf:
+            return (Check(True, "the critical cone holds no direction"),) * 2
+        if wide.low > _CLEAR * uncertainty:
+            return (
+                measured(True, "the curvature is positive on the critical cone", wide.low, _CLEAR * uncertainty),
+            ) * 2
+        narrow = wide if (weak == idle).all() else self._curvature(idle)[0]
+        witness = {} if narrow.direction is None else problem.by_variable(narrow.direction * self.model.scale)
+        unique = bool(licq.holds or problem.affine.all())
+        refuted, caveat = (False, "") if unique else (None, " for these multipliers, which are not unique")
+        if narrow.high < -_CLEAR * (own := self._uncertainty_along(narrow, idle)):
+            reason = f"the witness is a direction of negative curvature{caveat}"
+            return (measured(refuted, reason, narrow.high, _CLEAR * own, witness),) * 2
+
+        sonc = sosc = self._undecided(wide, narrow, uncertainty, int(weak.sum()))
+        if uncertainty <= _ZERO and wide.low >= -uncertainty:
+            sonc = measured(True, "the curvature is not negative on the critical cone", wide.low, _ZERO)
+        if uncertainty <= _ZERO and narrow.high <= uncertainty:
+            sosc = measured(refuted, f"a critical direction has no curvature{caveat}", narrow.high, _ZERO, witness)
+        return sonc, sosc
+
+    def _uncertainty_along(self, found: Curvature, weak: Array) -> float:
+        if found.direction is None:
+            return np.inf
+        direction = abs(found.direction) / np.linalg.norm(found.direction)
+        floor = FLAT if self.model.is_small else SPARSE_RESOLUTION
+        return float(direction @ (self._hessian_change @ direction)) + self._turning(~weak) + floor
+
+    @staticmethod
+    def _undecided(wide: Curvature, narrow: Curvature, uncertainty: float, weak: int) -> Check:
+        margin = _CLEAR * uncertainty
+        if wide.high < -margin <= narrow.high:
+            return Check(None, "the verdict depends on whether a small multiplier is zero", near_tie=True)
+        if wide.high <= margin or wide.low >= -margin:
+            figure = min(wide.high, max(wide.low, 0.0))
+            return measured(None, "the least curvature is within its own uncertainty", figure, margin)
+        return Check(
+            None, f"{weak} weakly active constraints make the cone too complex to search" if weak else TOO_LARGE
         )
-    return sonc, sosc

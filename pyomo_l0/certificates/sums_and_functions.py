@@ -19,13 +19,14 @@ from pyomo.core.expr.visitor import identify_variables
 from pyomo.repn.standard_repn import generate_standard_repn
 
 from ..errors import ModelError
+from ..modeling.exact_zeros import is_number
 from ..modeling.expression_walk import Unreadable, Walk, constant, walk
 from ..modeling.expressions import DataMatrix, MatrixRow, Softplus, exponent_after_one
 from ..modeling.external_function import External, fixed_arguments
 from ..modeling.view import fixed_value
 from ..numerics.operations import UNARY_NAMES
 
-_LONG = 100
+_LONG = 100  # terms, from which factoring the products saves time
 _VARIABLE = {VarData, ScalarVar}
 _LINEAR = {*_VARIABLE, ex.MonomialTermExpression}
 _FLAT = {*_LINEAR, ex.LinearExpression, float, int}
@@ -62,10 +63,11 @@ def _is_flat(term: Any) -> bool:
     return kind in _FLAT
 
 
-def _is_number(node: Any) -> bool:
-    return node.__class__ in native_numeric_types or not node.is_potentially_variable() or (
-        node.is_variable_type() and node.fixed
-    )  # fmt: skip
+def _is_shift(node: Any) -> bool:
+    """Whether the node is x + c."""
+    if not isinstance(node, ex.SumExpression) or node.nargs() != 2:
+        return False
+    return any(x.__class__ in _VARIABLE and not x.fixed and is_number(c) for x, c in (node.args, node.args[::-1]))
 
 
 def _factored_products(terms: list[Any]) -> tuple[list[Any], list[tuple[Any, Any]]]:
@@ -112,6 +114,8 @@ class Structure:
         self.constants: list[float] = []
         self.linear = Triples()
         self.quadratic, self.partners = Triples(), list[int]()  # a term is number * x[column] * x[partner]
+        # A term is number * (x[column] + shift). Multiplied out, it would lose the digits that a large shift takes.
+        self.shifted, self.shifts = Triples(), list[float]()
         self.children: list[list[tuple[int, float]]] = []  # per sum: (function, factor)
         self.functions: list[Function] = []
         self.data: dict[int, tuple[DataMatrix, list[int], Triples]] = {}
@@ -136,11 +140,13 @@ class Structure:
 
     def _sum(self, expression: Any) -> Walk[int]:
         flat: dict[float, list[Any]] = {}
-        children, rows = [], []
+        children, rows, shifts = [], [], []
         pending = [(expression, 1.0)]
         while pending:
             node, factor = pending.pop()
-            if _is_flat(node) or _is_number(node) or node.is_variable_type():
+            if _is_shift(node):
+                shifts.append((sorted(node.args, key=is_number), factor))
+            elif _is_flat(node) or is_number(node) or node.is_variable_type():
                 flat.setdefault(factor, []).append(node)
             elif isinstance(node, ex.SumExpression):
                 terms = flat.setdefault(factor, [])
@@ -158,6 +164,9 @@ class Structure:
         index = len(self.constants)
         self.constants.append(sum(self._standard(index, terms, factor) for factor, terms in flat.items() if terms))
         self.children.append(children)
+        for (variable, shift), factor in shifts:
+            self.shifted.add(index, [self.column(variable)], [factor])
+            self.shifts.append(constant(shift))
         for node, factor in rows:
             if id(node.data) not in self.data:
                 self.data[id(node.data)] = (node.data, self._columns(node.data.variables), Triples())
@@ -177,11 +186,11 @@ class Structure:
             return node.args[0], -1.0
         if isinstance(node, ex.ProductExpression) and not isinstance(node, Softplus):
             for number, other in (node.args, node.args[::-1]):
-                if _is_number(number):
+                if is_number(number):
                     return other, constant(number)
-        if isinstance(node, ex.DivisionExpression) and _is_number(node.args[1]) and constant(node.args[1]):
+        if isinstance(node, ex.DivisionExpression) and is_number(node.args[1]) and constant(node.args[1]):
             return node.args[0], 1 / constant(node.args[1])
-        if isinstance(node, ex.PowExpression) and _is_number(node.args[1]) and constant(node.args[1]) in (0, 1):
+        if isinstance(node, ex.PowExpression) and is_number(node.args[1]) and constant(node.args[1]) in (0, 1):
             return (node.args[0] if constant(node.args[1]) else 1.0), 1.0
         if isinstance(node, ex.Expr_ifExpression) and (isinstance(node.args[0], int) or node.args[0].is_fixed()):
             return node.args[1 if constant(node.args[0]) else 2], 1.0
@@ -229,9 +238,9 @@ class Structure:
             return "product", [node.args[0], ex.DivisionExpression((1, node.args[1]))], 0.0
         if isinstance(node, ex.PowExpression):
             base, exponent = node.args
-            if _is_number(exponent) or exponent.is_fixed():
+            if is_number(exponent) or exponent.is_fixed():
                 return "square" if constant(exponent) == 2 else "constant power", [base], constant(exponent)
-            if _is_number(base) and constant(base) > 0:
+            if is_number(base) and constant(base) > 0:
                 return "exponential", [exponent], constant(base)
             return "power", node.args, 0.0
         if isinstance(node, ex.ExternalFunctionExpression) and not node.is_fixed():

@@ -1,128 +1,78 @@
-"""The paper's tightened problem at a point: feasibility, and the active constraints on the variables that can move."""
+"""The paper's tightened problem at a point: the active constraints, on the variables that can move."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from ..modeling.counted import label
-from ..numerics.arrays import Array, Matrix, finite_or_zero, row_max, scale_columns, scale_rows
-from ..results.certificate import TOLERANCE, Check, measured, name_list
-from .derivatives import Point, identity_rows
-from .given_point import Reading, term_sizes
+from ..numerics.arrays import Array, Matrix, finite_part, inverse_or_one, row_max, scale_columns, scale_rows
+from ..numerics.least_squares import Rows
+from .derivatives import identity_rows
+from .feasibility import Feasibility
+from .given_point import GivenPoint
 
-
-@dataclass
-class Conditions:
-    """lower <= quantity <= upper. Quantities are numbered with the outputs first and the variables after them."""
-
-    quantity: Array
-    lower: Array
-    upper: Array
-    kind: Array
-    index: Array  # of the constraint, variable or entry
-
-
-CONSTRAINT, BOUND, MIN_SIZE, ZERO = range(4)
+_BALANCING_SWEEPS = 4  # each about halves the logarithm of the imbalance
+_VANISHING = 3  # tolerances: g(x)**2 <= 0 holds up to twice the tolerance away from where its gradient vanishes
+_NO_COMPONENT = 1e-9  # of a direction's largest, each beside its variable's size
 
 
 class Tightened:
     """Row i of `matrix` is the gradient of an active h_i = 0, or, where `signed`, of an active g_i <= 0."""
 
-    def __init__(self, reading: Reading, lock_all_zeros: bool = False) -> None:
-        self.reading, self.functions, self.point = reading, reading.functions, reading.point
-        functions, counting = reading.functions, reading.view.counted.counting
+    def __init__(self, given: GivenPoint, lock_all_zeros: bool = False) -> None:
+        self.given, self.frame, self.functions, self.point = given, given.frame, given.frame.functions, given.point
+        frame, functions, counting, on = self.frame, self.functions, given.frame.counting, given.on
         # A zero is locked if leaving it costs a jump in the objective, or is not allowed.
         locked = (counting.cost > 0) | counting.sized | (counting.limited & lock_all_zeros)
         for limit in counting.limits:
-            locked |= limit.units & (np.count_nonzero(reading.on[limit.units]) >= limit.most)
-        self.locked = (locked & ~reading.on)[counting.unit_of]
-        self.has_open_zeros = bool((counting.limited & ~locked & ~reading.on).any())
-        movable = reading.lower != reading.upper
+            locked |= limit.units & (np.count_nonzero(on[limit.units]) >= limit.most)
+        self.locked = (locked & ~on)[counting.unit_of]
+        self.has_open_zeros = bool((counting.limited & ~locked & ~on).any())
+        movable = frame.lower != frame.upper
         self.zero_columns = functions.entry_column[self.locked & (functions.entry_column >= 0)]
         movable[self.zero_columns] = False
         self.columns = np.flatnonzero(movable)
-        self.sizes = reading.sizes[self.columns]
+        sizes = given.sizes
+        self.sizes, self.fine, self.coarse = (part[self.columns] for part in (sizes.typical, sizes.fine, sizes.coarse))
 
-        self.conditions = conditions = self._conditions()
-        self._changes = self.point.slope_changes(self.columns, self.sizes)
-        terms = np.append(term_sizes(reading.jacobian, self.point.x, reading.sizes), reading.sizes)
-        terms[: len(self.point.values)] += TOLERANCE * finite_or_zero(self._changes @ self.sizes)
-        quantities = self.quantities(self.point)[conditions.quantity]
-        self.violations = abs(quantities - np.clip(quantities, conditions.lower, conditions.upper))
-        nearer = np.where(abs(quantities - conditions.lower) < abs(quantities - conditions.upper), *self._ends)
-        self._scales = np.maximum(terms[conditions.quantity] + abs(finite_or_zero(nearer)), 1e-300)
-        width = conditions.upper - conditions.lower
-        equal = width <= 1e-12 * self._scales
-        self._scales = np.where(equal, self._scales, np.minimum(self._scales, 1e-3 / TOLERANCE * width))
-        at_lower, at_upper = (abs(quantities - end) <= TOLERANCE * self._scales for end in self._ends)
-        on_fixed = np.append(np.zeros(len(self.point.values), dtype=bool), ~movable)[conditions.quantity]
-        self.active = np.flatnonzero((at_lower | at_upper | equal) & ~on_fixed)
+        self.feasibility = feasibility = Feasibility(given, zero=given.zero, held=self.locked)
+        self.conditions = conditions = feasibility.conditions
+        equal = conditions.upper - conditions.lower <= feasibility.rounding
+        self.can_move = np.append(np.ones(len(self.point.values), dtype=bool), movable)[conditions.quantity]
+        reached = equal | (feasibility.excess != 0) | (abs(feasibility.values - feasibility.nearer) <= feasibility.near)
+        self.active = np.flatnonzero(reached & self.can_move)
         self.signed = ~equal[self.active]
-        self.sides = np.where(at_lower & ~equal, -1.0, 1.0)[self.active]
-        self.quantity, self.targets = conditions.quantity[self.active], nearer[self.active]
-
-    @property
-    def _ends(self) -> tuple[Array, Array]:
-        return self.conditions.lower, self.conditions.upper
-
-    def _conditions(self) -> Conditions:
-        reading, functions = self.reading, self.functions
-        outputs, least = len(self.point.values), reading.view.counted.counting.min_size
-        of_entry = np.where(functions.entry_column >= 0, outputs + functions.entry_column, functions.entry_output)
-        rows, bounded = (
-            np.arange(len(reading.row_lower)),
-            np.flatnonzero(np.isfinite(reading.lower) | np.isfinite(reading.upper)),
-        )
-        sized, zeros = (
-            np.flatnonzero((least > 0) & ~reading.zero),
-            np.flatnonzero(self.locked & (functions.entry_column < 0)),
-        )
-        rises = reading.given[sized] > 0
-        parts: list[tuple[Any, ...]] = [
-            (rows + 1, reading.row_lower, reading.row_upper, CONSTRAINT, rows),
-            (outputs + bounded, reading.lower[bounded], reading.upper[bounded], BOUND, bounded),
-            (
-                of_entry[sized],
-                np.where(rises, least[sized], -np.inf),
-                np.where(rises, np.inf, -least[sized]),
-                MIN_SIZE,
-                sized,
-            ),
-            (of_entry[zeros], 0.0, 0.0, ZERO, zeros),
-        ]
-        return Conditions(
-            *(np.concatenate(column) for column in zip(*(np.broadcast_arrays(*p) for p in parts), strict=True))
-        )
-
-    def condition_name(self, at: int) -> str:
-        kind, index, view = self.conditions.kind[at], self.conditions.index[at], self.reading.view
-        if kind == CONSTRAINT:
-            return str(view.rows[index].constraint.name)
-        if kind == BOUND:
-            return f"bound of {self.functions.variables[index].name}"
-        return (
-            f"min_size of {label(view.counted.entries[index])}"
-            if kind == MIN_SIZE
-            else f"{label(view.counted.entries[index])} = 0"
-        )
+        self.quantity, self.targets = conditions.quantity[self.active], feasibility.nearer[self.active]
+        self.sides = np.where(self.signed & (self.targets == conditions.lower[self.active]), -1.0, 1.0)
 
     def row_name(self, row: int) -> str:
-        return self.condition_name(self.active[row])
+        return self.feasibility.name(self.active[row])
+
+    def row_values(self, given: GivenPoint) -> Array:
+        """The g_i and h_i."""
+        return self.sides * (self.conditions.values(given.point)[self.active] - self.targets)
+
+    @cached_property
+    def gaps(self) -> Array:
+        """The g_i and h_i at the point, as far as they exceed rounding."""
+        values = self.row_values(self.given)
+        return np.where(abs(values) > self.feasibility.rounding[self.active], values, 0.0)
 
     def by_variable(self, numbers: Array) -> dict[str, float]:
         """The numbers that are not negligible, one for each column, by name."""
         relative = abs(numbers / self.sizes)
-        shown = np.flatnonzero(relative > 1e-9 * relative.max(initial=0.0))
-        return {self.functions.variables[self.columns[j]].name: float(numbers[j]) for j in shown}
+        shown = np.flatnonzero(relative > _NO_COMPONENT * relative.max(initial=0.0))
+        return {self.column_name(j): float(numbers[j]) for j in shown.tolist()}
 
-    @staticmethod
-    def quantities(point: Point) -> Array:
-        return np.concatenate([point.values, point.x])
+    def column_name(self, column: int) -> str:
+        return str(self.functions.variables[self.columns[column]].name)
+
+    def moved(self, step: Array) -> Array:
+        x = self.given.x.copy()
+        x[self.columns] += step
+        return x
 
     def _of_rows(self, of_outputs: Matrix, of_variables: Matrix) -> Matrix:
         return sparse.vstack([of_outputs, of_variables], format="csr")[self.quantity]
@@ -133,85 +83,73 @@ class Tightened:
         return jacobian[[0]].toarray()[0], scale_rows(self.sides, rows)
 
     @cached_property
-    def _raw(self) -> tuple[Array, Matrix]:
-        return self.derivatives(self.reading.jacobian[:, self.columns], self.columns)
+    def _derivatives(self) -> tuple[Array, Matrix]:
+        return self.derivatives(self.given.jacobian[:, self.columns], self.columns)
 
     @property
     def gradient(self) -> Array:
-        return self._raw[0]
+        return self._derivatives[0]
+
+    @property
+    def exact_rows(self) -> Matrix:
+        return self._derivatives[1]
+
+    def row_changes(self, moves: Array) -> Matrix:
+        """A bound on the change of each active row's slopes when the variables move by at most `moves`."""
+        if self.affine.all():
+            return sparse.csr_array(self.exact_rows.shape)
+        of_variables = sparse.csr_array((self.functions.size, len(self.columns)))
+        return finite_part(self._of_rows(self.point.slope_changes(self.columns, moves), of_variables))
 
     @cached_property
-    def changes(self) -> tuple[Array, Matrix]:
-        """How far the gradient and the rows move when every variable moves by its size."""
-        none = sparse.csr_array((self.functions.size, len(self.columns)))
-        return self._changes[[0]].toarray()[0], self._of_rows(self._changes, none)
+    def uncertainty(self) -> Matrix:
+        """Of `matrix`, within the tolerance of the point."""
+        return self.row_changes(self.fine)
 
     @cached_property
     def matrix(self) -> Matrix:
         """A slope that vanishes within the tolerance of the point is zero: scaling it up would invent a rank."""
-        rows = self._raw[1]
-        rows = sparse.csr_array(rows * ((abs(rows) - TOLERANCE * self.changes[1]) > 0))
+        rows = self.exact_rows
+        rows = sparse.csr_array(rows * ((abs(rows) - _VANISHING * self.uncertainty) > 0))
         rows.eliminate_zeros()
         return rows
 
     @property
     def differentiable(self) -> bool:
-        return bool(np.isfinite(self._raw[0]).all() and np.isfinite(self._raw[1].data).all())
+        return bool(np.isfinite(self.gradient).all() and np.isfinite(self.exact_rows.data).all())
 
     @cached_property
     def affine(self) -> Array:
         """Per active row."""
-        return np.append(self.functions.affine[self.functions.roots], np.ones(self.functions.size, dtype=bool))[
-            self.quantity
-        ]
+        functions = self.functions
+        return np.append(functions.affine[functions.roots], np.ones(functions.size, dtype=bool))[self.quantity]
 
     @cached_property
     def balanced(self) -> tuple[Matrix, Array, Array]:
         """The rows with lengths 1 and columns of like size, then the row and column factors that make them so."""
         columns = self.sizes.copy()
         matrix, rows = scale_columns(self.matrix, columns), np.ones(len(self.active))
-        for sweep in range(4):
-            factors = inverse_or_one(np.sqrt((matrix * matrix).sum(axis=1)))
-            matrix, rows = scale_rows(factors, matrix), rows * factors
-            if sweep < 3:
+        for sweep in range(_BALANCING_SWEEPS):
+            if sweep:
                 # Bounds have no scale of their own, and would hide a column that is small in every constraint.
                 factors = inverse_or_one(row_max(matrix[np.flatnonzero(self.quantity < len(self.point.values))].T))
                 matrix, columns = scale_columns(matrix, factors), columns * factors
+            factors = inverse_or_one(np.sqrt((matrix * matrix).sum(axis=1)))
+            matrix, rows = scale_rows(factors, matrix), rows * factors
         return matrix, rows, columns
+
+    @cached_property
+    def rows(self) -> Rows:
+        return Rows(self.balanced[0])
+
+    def balanced_uncertainty(self, combination: Array) -> float:
+        """The length by which this combination of the balanced rows can change within the tolerance of the point."""
+        matrix, row_factors, column_factors = self.balanced
+        weights = abs(combination) * row_factors * (np.diff(matrix.indptr) > 0)
+        return float(_VANISHING * np.linalg.norm((self.uncertainty.T @ weights) * column_factors))
 
     def output_weights(self, multipliers: Array) -> Array:
         """The Lagrangian as weights on the outputs."""
         count = len(self.point.values)
-        weights = np.bincount(self.quantity, self.sides * multipliers, count + self.functions.size)[:count].astype(
-            float
-        )
-        weights[0] = 1.0
-        return weights
-
-    def feasibility(self) -> Check:
-        reading = self.reading
-        broken = [
-            v.name for v, number in zip(self.functions.variables, self.point.x, strict=True) if not np.isfinite(number)
-        ]
-        if broken:
-            return Check(False, f"no finite value for {name_list(broken)}", witness=dict.fromkeys(broken[:20]))
-        if not np.isfinite(self.point.values).all():
-            owners: list[Any] = [reading.view.objective, *(row.constraint for row in reading.view.rows)]
-            undefined = np.flatnonzero(~np.isfinite(self.point.values))
-            broken = [owners[at].name if at < len(owners) else "a counted expression" for at in undefined]
-            return Check(False, f"undefined at this point: {name_list(broken)}", witness=dict.fromkeys(broken[:20]))
-        for limit in reading.view.counted.counting.limits:
-            if (count := int(np.count_nonzero(reading.on[limit.units]))) > limit.most:
-                reason = f"{count} nonzeros, but max_nonzeros is {limit.most}"
-                return Check(False, reason, witness={"max_nonzeros": float(count - limit.most)})
-        relative = self.violations / self._scales
-        order = [at for at in np.argsort(-relative)[:20] if not relative[at] <= TOLERANCE]
-        worst = {self.condition_name(at): float(self.violations[at]) for at in order}
-        reason = "violated: " + name_list([f"{name} by {size:.3g}" for name, size in worst.items()], 3)
-        return measured(
-            not worst, reason if worst else "all constraints and bounds hold", relative.max(initial=0.0), witness=worst
-        )
-
-
-def inverse_or_one(numbers: Array) -> Array:
-    return np.divide(1.0, numbers, out=np.ones(len(numbers)), where=numbers > 0)
+        weights = np.bincount(self.quantity, self.sides * multipliers, count + self.functions.size)[:count]
+        return np.append(1.0, weights[1:])

@@ -15,7 +15,8 @@ from scipy import sparse
 
 from ..errors import ModelError
 from ..modeling.counted import label
-from ..modeling.view import ModelView, bounds_of, starting_value
+from ..modeling.exact_zeros import equality_of
+from ..modeling.view import ModelView, bounds_of, fixed_outside_bounds, starting_value
 from ..numerics.arrays import Array
 from ..numerics.nlp import Nlp
 from ..numerics.problem import Problem
@@ -39,7 +40,6 @@ class CompiledModel:
     scale: Array
     bounds: tuple[Array, Array]
     constant: float  # of the objective, which the problem leaves out so that it hides no small gain
-    ties: dict[int, tuple[int, int]]  # entry: (i, j), where the entry is a multiple of x[i] - x[j]
 
     def is_stand_in(self, variable: VarData) -> bool:
         return variable.parent_block() is self.stand_ins
@@ -49,7 +49,6 @@ class CompiledModel:
         values = np.clip(self.origin + self.scale * x, lower, upper) + 0.0  # + 0.0 turns -0.0 into 0.0
         for bound in (lower, upper):
             values = np.where(x == (bound - self.origin) / self.scale, bound, values)
-        _equalise(values, [pair for entry, pair in self.ties.items() if x[entry] == 0], lower, upper)
         return [
             (v, number) for v, number in zip(self.variables, values.tolist(), strict=True) if not self.is_stand_in(v)
         ]
@@ -68,20 +67,6 @@ class CompiledModel:
         return self.view.sign * (self.scales.objective * scaled + self.constant)
 
 
-def _equalise(values: Array, pairs: list[tuple[int, int]], lower: Array, upper: Array) -> None:
-    """Makes variables whose counted difference is zero exactly equal; a solver leaves them equal up to rounding."""
-    if not pairs:
-        return
-    from scipy.sparse.csgraph import connected_components
-
-    links = sparse.coo_array((np.ones(len(pairs)), tuple(np.array(pairs).T)), shape=(len(values),) * 2)
-    chain = connected_components(links, directed=False)[1]
-    for name in np.flatnonzero(np.bincount(chain) > 1):
-        members = np.flatnonzero(chain == name)
-        pinned = members[(values[members] == lower[members]) | (values[members] == upper[members])]
-        values[members] = values[pinned[0] if len(pinned) else members[0]]
-
-
 def _entry_columns(entries: list[Any], stand_ins: BlockData) -> tuple[list[Any], Array, Array]:
     """For each entry a variable v, an anchor and a factor, with entry = factor * (v - anchor)."""
     taken = {id(entry) for entry in entries}
@@ -97,7 +82,9 @@ def _entry_columns(entries: list[Any], stand_ins: BlockData) -> tuple[list[Any],
             variables[at] = stand_ins.value_of[at]
         else:
             taken.add(id(variable))
-            variables[at], anchors[at], factors[at] = variable, -form.offset / form.factors[0], form.factors[0]
+            equality = equality_of(entry)
+            variables[at], factors[at] = variable, form.factors[0]
+            anchors[at] = -form.offset / form.factors[0] if equality is None else equality.anchor
     return variables, anchors, factors
 
 
@@ -132,12 +119,8 @@ def compile_model(view: ModelView) -> CompiledModel:
     reader = Reader(leading)
     forms = [Form().add(reader.form(view.objective_expression, view.objective), view.sign)]
     forms += [reader.form(row.body, row.constraint) for row in view.rows]
-    ties = {}
     for at in defined:
         form = reader.form(entries[at], label(entries[at]))
-        pair = [reader.variable_of(symbol) for symbol in form.symbols]
-        if len(pair) == 2 and all(v is not None for v in pair) and form.offset == 0 and sum(form.factors) == 0:
-            ties[at] = (reader.column[id(pair[0])], reader.column[id(pair[1])])
         forms.append(form.add(reader.form(leading[at], ""), -1.0))
     constant, forms[0].offset = forms[0].offset, 0.0
     tape = assemble(reader.graph, [reader.row(form) for form in forms])
@@ -163,13 +146,15 @@ def compile_model(view: ModelView) -> CompiledModel:
         counting, cost=counting.cost / scales.objective, min_size=counting.min_size / scales.variables[: len(entries)]
     )
     problem = Problem(nlp, scaled, start / scales.variables)
-    return CompiledModel(view, problem, scales, variables, stand_ins, origin, scale, (lower, upper), constant, ties)
+    return CompiledModel(view, problem, scales, variables, stand_ins, origin, scale, (lower, upper), constant)
 
 
 def contradiction(compiled: CompiledModel) -> str | None:
     """A reason for infeasibility that needs no solver."""
     problem, rows = compiled.problem, compiled.view.rows
     nlp = problem.nlp
+    for name in fixed_outside_bounds(compiled.view):
+        return f"{name} is fixed outside its bounds"
     for column in np.flatnonzero((nlp.lower > nlp.upper) | (nlp.lower == math.inf) | (nlp.upper == -math.inf)):
         return f"the bounds of {compiled.variables[column].name} leave no value"
     for row in np.flatnonzero(

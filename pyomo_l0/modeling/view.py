@@ -8,17 +8,20 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
-from pyomo.core import Block, Constraint, Objective, Reals, maximize
+from pyomo.core import Block, Constraint, Objective, Reals, Var, maximize
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ActiveComponent
 from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.base.var import VarData
+from pyomo.core.expr.visitor import identify_variables
 
 from ..errors import ModelError
 from ..numerics.problem import Counting
+from ..numerics.tolerances import ROUNDING
 from .counted import Counted, resolve
 from .term import L0Penalty, Term, term_of
 
+_LEFT_BY_A_SOLVER = 1e-8  # IPOPT relaxes bounds by this, and its answers are often fixed as they are
 _HARMLESS = {"Block", "Constraint", "Objective", "Suffix", "Port", "BuildAction", "BuildCheck"}
 _ADVICE = {
     "Disjunct": "disjunctions are discrete choices; fix them with gdp.fix_disjuncts",
@@ -167,6 +170,29 @@ def bounds_of(variable: VarData) -> tuple[float, float]:
     if math.isnan(lower) or math.isnan(upper):
         raise ModelError(f"{variable.name} has a bound that is NaN")
     return lower, upper
+
+
+def fixed_outside_bounds(view: ModelView) -> dict[str, float]:
+    """The fixed variables of the problem that violate their own bounds, and by how much."""
+    outside = {}
+    for variable in view.model.model().component_data_objects(Var):
+        if variable.fixed and variable.value is not None and (distance := _beyond_bounds(variable)):
+            outside[id(variable)] = distance
+    if not outside:
+        return {}
+    parts = [view.objective_expression, *(row.body for row in view.rows), *view.counted.entries]
+    used = (variable for part in parts for variable in identify_variables(part, include_fixed=True))
+    return {variable.name: outside[id(variable)] for variable in used if id(variable) in outside}
+
+
+def _beyond_bounds(variable: VarData) -> float:
+    try:
+        lower, upper = variable.bounds
+    except (ValueError, ArithmeticError):  # bounds without a value bind nothing
+        return 0.0
+    number = variable.value
+    distance = max(0.0 if lower is None else lower - number, 0.0 if upper is None else number - upper)
+    return float(distance) if distance > _LEFT_BY_A_SOLVER + ROUNDING * abs(number) else 0.0
 
 
 def starting_value(variable: VarData) -> float:

@@ -73,3 +73,14 @@ def max_abs(values: Array) -> float:
 
 def finite_or_zero(values: Array) -> Array:
     return np.where(np.isfinite(values), values, 0.0)
+
+
+def inverse_or_one(numbers: Array) -> Array:
+    return np.divide(1.0, numbers, out=np.ones(len(numbers)), where=numbers > 0)
+
+
+def finite_part(matrix: Matrix) -> Matrix:
+    """A sparse matrix with 0 for each entry that is NaN or infinite."""
+    matrix = matrix.copy()
+    matrix.data = finite_or_zero(matrix.data)
+    return matrix

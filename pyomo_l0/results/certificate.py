@@ -7,10 +7,11 @@ import os
 from dataclasses import asdict, dataclass, field, fields
 from typing import Any
 
+from ..numerics.tolerances import TOLERANCE
 from . import html, text
 from .files import FORMAT_VERSION, naming_damage, write_whole
 
-TOLERANCE = 1e-6
+_NEAR_TIE = 10  # a figure within this factor of its tolerance could fall the other way on another machine
 
 STRICT_MINIMUM = "strict local minimum"
 CONVEX_MINIMUM = "local minimum (convexity proven)"
@@ -59,10 +60,12 @@ def measured(
     holds: bool | None, reason: str, value: float, tolerance: float = TOLERANCE, witness: dict[str, float] | None = None
 ) -> Check:
     """A verdict that rests on comparing `value` with `tolerance`."""
-    near = bool(tolerance / 10 <= abs(value) <= 10 * tolerance)
+    near = bool(0 < tolerance / _NEAR_TIE <= abs(value) <= _NEAR_TIE * tolerance)
     shown = {name: finite_or_none(number) for name, number in (witness or {}).items()}
     reason += " (a near-tie with the tolerance)" * near
-    return Check(None if holds is None else bool(holds), reason, finite_or_none(value), float(tolerance), near, shown)
+    return Check(
+        None if holds is None else bool(holds), reason, finite_or_none(value), finite_or_none(tolerance), near, shown
+    )
 
 
 def name_list(names: list[str], most: int = 6) -> str:

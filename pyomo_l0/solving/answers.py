@@ -2,23 +2,29 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 from pyomo.core import Suffix
+from pyomo.core.base.var import VarData
 
-from ..certificates.derivatives import ModelFunctions
-from ..certificates.judge import ValueOf, judge
+from ..certificates.frame import Frame
+from ..certificates.given_point import GivenPoint
+from ..certificates.judge import Examination, judge
+from ..certificates.polishing import polished
 from ..compiler.model import CompiledModel
-from ..modeling.counted import label
+from ..modeling.view import bounds_of
 from ..numerics.arrays import Array
 from ..numerics.clock import Clock
 from ..numerics.problem import Counting
 from ..numerics.threads import WORK_FOR_THREADS, blas_threads
+from ..numerics.tolerances import TOLERANCE
 from ..penalty.algorithm import Record
 from ..results.certificate import Certificate, finite_or_none, name_list
 from ..results.result import Iteration, Result
 from ..results.status import Status
+from ..search.refit import Fit
 from .options import Options
 from .run import Run
 
@@ -39,46 +45,67 @@ def iteration_of(compiled: CompiledModel, number: int, record: Record) -> Iterat
     )
 
 
+def _any_value(variable: VarData) -> float:
+    """For a variable that the compiler never saw, since all its coefficients are zero."""
+    lower, upper = bounds_of(variable)
+    return min(max(variable.value or 0.0, lower), upper)
+
+
 class Answers:
     def __init__(self, compiled: CompiledModel, options: Options, clock: Clock) -> None:
         self.compiled, self.options, self.clock = compiled, options, clock
 
     @cached_property
-    def _functions(self) -> ModelFunctions:
-        return ModelFunctions(self.compiled.view)
+    def _frame(self) -> Frame:
+        return Frame(self.compiled.view)
 
-    def _value_of(self, x: Array) -> ValueOf:
+    def _in_user_units(self, x: Array) -> Array:
         values = {id(variable): number for variable, number in self.compiled.user_values(x)}
-        # A variable that the compiler never saw has only zero coefficients, so any value serves.
-        return lambda variable: values.get(id(variable), variable.value or 0.0)
+        return self._frame.vector(lambda variable: values.get(id(variable), _any_value(variable)))
 
-    def _certificate(self, x: Array, records: list[Record], counting: Counting) -> Certificate:
+    def _iterates(self, records: list[Record]) -> list[Array]:
         nlp = self.compiled.problem.nlp
         affordable = nlp.tape.work < _MOST_WORK_FOR_ITERATES and nlp.rows < _MOST_ROWS_FOR_ITERATES
         places = np.linspace(0, len(records) - 1, _ITERATES_SHOWN if affordable and records else 0)
-        iterates = [self._value_of(records[at].x) for at in sorted({round(at) for at in places})]
-        view = self.compiled.view.recounted(counting)
-        with blas_threads(nlp.tape.work < WORK_FOR_THREADS):
-            return judge(view, self._functions, self._value_of(x), self.options.p, exact=True, iterates=iterates)
+        return [self._in_user_units(records[at].x) for at in sorted({round(at) for at in places})]
+
+    def _violated_at(self, x: Array) -> list[str]:
+        return list(Examination(GivenPoint(self._frame, self._in_user_units(x)), TOLERANCE).feasible.witness)
+
+    def _with_point(self, result: Result, fit: Fit, records: list[Record], counting: Counting) -> Result:
+        """The values are polished on the user's own model. The objective and the count are a recount of them."""
+        compiled, frame = self.compiled, self._frame.recounted(counting)
+        with blas_threads(compiled.problem.nlp.tape.work < WORK_FOR_THREADS):
+            zero = fit.x[: compiled.problem.entries] == 0
+            examination = polished(frame, self._in_user_units(fit.x), zero, self.clock)
+            certificate = judge(examination, self.options.p, self._iterates(records))
+        feasible, given = certificate.feasible, examination.given
+        if feasible.holds is False:
+            message = f"The solver's point is not feasible for the model itself ({feasible.reason})."
+            return replace(result, status=Status.FAILED, message=message, search_gain=0.0)
+        variables = {variable.name: number for variable, number in compiled.user_values(fit.x)}
+        variables.update(zip((v.name for v in frame.functions.variables), (given.x + 0.0).tolist(), strict=True))
+        doubt = "" if feasible.holds else f" It meets the constraints only nearly ({feasible.reason})."
+        return replace(
+            result,
+            message=result.message + doubt,
+            objective=certificate.objective,
+            smooth_objective=certificate.smooth_objective,
+            nonzeros=certificate.nonzeros,
+            support=[compiled.view.counted.entries[at] for at in np.flatnonzero(~given.zero)],
+            variables=variables,
+            certificate=certificate,
+        )
 
     def result(self, run: Run, counting: Counting) -> Result:
-        """The objective, the count and feasibility come from the user's own model, by way of the certificate."""
         compiled = self.compiled
         result = Result(run.status, run.message, engine=run.engine, options=self.options.described())
         result.history = [iteration_of(compiled, number, record) for number, record in enumerate(run.records, start=1)]
-        if run.nearest is not None and (violated := self._certificate(run.nearest, [], counting).feasible.witness):
-            result.message += f" Violated there: {name_list(list(violated))}."
-        certificate = None if run.fit is None else self._certificate(run.fit.x, run.records, counting)
-        if certificate is not None and not certificate.feasible.holds:
-            result.status = Status.FAILED
-            result.message = f"The solver's point is not feasible for the model itself ({certificate.feasible.reason})."
-        elif certificate is not None and run.fit is not None:
-            result.certificate, result.nonzeros = certificate, certificate.nonzeros
-            result.objective, result.smooth_objective = certificate.objective, certificate.smooth_objective
-            entries, candidates = compiled.view.counted.entries, np.flatnonzero(run.fit.x[: compiled.problem.entries])
-            result.support = [entries[at] for at in candidates if label(entries[at]) in certificate.support]
-            result.variables = {variable.name: number for variable, number in compiled.user_values(run.fit.x)}
-            result.search_gain = run.search_gain * compiled.scales.objective
+        result.search_gain = run.search_gain * compiled.scales.objective
+        if run.nearest is not None and (violated := self._violated_at(run.nearest)):
+            result.message += f" Violated there: {name_list(violated)}."
+        if run.fit is not None:
+            result = self._with_point(result, run.fit, run.records, counting)
         if run.bound is not None:
             result.bound = compiled.user_objective(run.bound)
         if result.bound is not None and result.objective is not None:
@@ -88,11 +115,11 @@ class Answers:
         result.seconds = self.clock.elapsed
         return result
 
-    def load(self, x: Array, certificate: Certificate) -> None:
+    def load(self, result: Result, certificate: Certificate) -> None:
         view = self.compiled.view
-        for variable, number in self.compiled.user_values(x):
-            if not variable.fixed:
-                variable.set_value(number, skip_validation=True)
+        for variable in (*self.compiled.variables, *self._frame.functions.variables):
+            if not variable.fixed and not self.compiled.is_stand_in(variable):
+                variable.set_value(result.variables[variable.name], skip_validation=True)
         dual = view.model.component("dual")
         if isinstance(dual, Suffix) and dual.active and dual.import_enabled():
             dual.clear()

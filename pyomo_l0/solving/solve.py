@@ -38,8 +38,8 @@ def solve_model(view: ModelView, options: Options, clock: Clock) -> Result:
         run = best_run(compiled, options, solver, clock)
     answers = Answers(compiled, options, clock)
     result = answers.result(run, view.counted.counting)
-    if options.load_solutions and run.fit is not None and result.certificate is not None:
-        answers.load(run.fit.x, result.certificate)
+    if options.load_solutions and result.certificate is not None:
+        answers.load(result, result.certificate)
     return result
 
 

@@ -11,6 +11,7 @@ from scipy import sparse
 
 import pyomo_l0 as l0
 from pyomo_l0.certificates.derivatives import ModelFunctions
+from pyomo_l0.certificates.hessians import Hessian
 from pyomo_l0.compiler.expression_reader import Reader
 from pyomo_l0.compiler.graph import assemble
 from pyomo_l0.modeling.term import Term
@@ -83,7 +84,7 @@ def test_random_expressions(seed):
     apart = functions.at(np.append(x, [0.4] * (functions.size - 3)))
     assert apart.values == pytest.approx(point.values)
     assert dense(apart.jacobian(np.arange(3))) == pytest.approx(jacobian)
-    assert dense(apart.hessian(weights, np.arange(3))) == pytest.approx(hessian)
+    assert dense(Hessian(apart, weights, np.arange(3)).matrix) == pytest.approx(hessian)
 
 
 def test_against_pyomos_own_gradient():

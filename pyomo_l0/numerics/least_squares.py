@@ -7,14 +7,20 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from ..numerics.arrays import Array, Matrix, dense
-from ..numerics.factorisation import Factors, factorise, saddle
+from .arrays import Array, Matrix, dense
+from .factorisation import Factors, factorise, saddle
 
-_SHIFT = 1e-10
+_SHIFT = 1e-10  # lets dependent rows be factorised; refinement removes its effect
+_DENSE_ENTRIES, _DENSE_OPERATIONS = 2e6, 5e8  # an SVD then takes about a second
+_RANK = 1e-12  # of the largest singular value: what rounding leaves of a dependency
+_REFINEMENTS = 6  # each gains several digits
+_LSQR = {"atol": 1e-14, "btol": 1e-14, "iter_lim": 3000}  # to rounding, or for some seconds
+_ROUGH = 1e-3  # an eigenvector of this accuracy decides a rank
+_NO_MEMBER = 1e-9  # of the largest weight in a combination: the error of a singular vector
 
 
 def is_small(rows: int, columns: int) -> bool:
-    return rows * columns <= 2e6 and rows * columns * min(rows, columns) <= 5e8
+    return rows * columns <= _DENSE_ENTRIES and rows * columns * min(rows, columns) <= _DENSE_OPERATIONS
 
 
 class Rows:
@@ -49,11 +55,11 @@ class Rows:
         vector = np.random.default_rng(0).standard_normal(self.count)
         try:
             operator = LinearOperator((self.count,) * 2, self._gram_solve, dtype=float)
-            vector = eigsh(operator, k=1, v0=vector, tol=1e-3)[1][:, 0] if self.count > 1 else vector / abs(vector)
+            vector = eigsh(operator, k=1, v0=vector, tol=_ROUGH)[1][:, 0] if self.count > 1 else vector / abs(vector)
         except ArpackError:
             return None
         best = float(np.linalg.norm(self.matrix.T @ vector)), vector
-        for _ in range(8 if best[0] < 1e-3 else 0):  # removes the factorisation's own error from a null vector
+        for _ in range(_REFINEMENTS if best[0] < _ROUGH else 0):  # takes the shift's error out of a null vector
             vector = vector - self._gram_solve(self.matrix @ (self.matrix.T @ vector))
             vector /= np.linalg.norm(vector)
             best = min(best, (float(np.linalg.norm(self.matrix.T @ vector)), vector), key=lambda pair: pair[0])
@@ -63,23 +69,28 @@ class Rows:
         """The y for which A' y is nearest to `target`."""
         target = target[self.used]
         if self.small:
-            return np.linalg.lstsq(dense(self.matrix).T, target, rcond=1e-10)[0]
+            return np.linalg.lstsq(dense(self.matrix).T, target, rcond=_RANK)[0]
         if self._factors is None:
             from scipy.sparse.linalg import lsqr
 
-            return lsqr(self.matrix.T, target, atol=1e-13, btol=1e-13, iter_lim=3000)[0]
+            return lsqr(self.matrix.T, target, **_LSQR)[0]
         found = np.zeros(self.count)
-        for _ in range(6):
+        for _ in range(_REFINEMENTS):
             found += self._gram_solve(self.matrix @ (target - self.matrix.T @ found))
         return found
 
     def direction(self, slopes: Array) -> Array:
-        """The shortest d with A d = slopes, for independent rows."""
+        """The shortest d for which A d is nearest to `slopes`."""
         found = np.zeros(self.width)
         if self.small:
-            found[self.used] = np.linalg.lstsq(dense(self.matrix), slopes, rcond=None)[0]
-        for _ in range(0 if self.small else 4):
-            found[self.used] += self.matrix.T @ self._gram_solve(slopes - self.matrix @ found[self.used])
+            found[self.used] = np.linalg.lstsq(dense(self.matrix), slopes, rcond=_RANK)[0]
+        elif self._factors is None:
+            from scipy.sparse.linalg import lsqr
+
+            found[self.used] = lsqr(self.matrix, slopes, **_LSQR)[0]
+        else:
+            for _ in range(_REFINEMENTS):
+                found[self.used] += self.matrix.T @ self._gram_solve(slopes - self.matrix @ found[self.used])
         return found
 
 
@@ -88,7 +99,7 @@ def minimal_dependency(matrix: Matrix, combination: Array, tolerance: float) -> 
 
     The shortest dependent prefix of its rows has exactly one such combination.
     """
-    members = np.flatnonzero(abs(combination) > 1e-9 * abs(combination).max())
+    members = np.flatnonzero(abs(combination) > _NO_MEMBER * abs(combination).max())
     independent, dependent, best = 0, len(members), combination[members]
     trial = dependent - 1  # most often the combination is minimal already
     while dependent - independent > 1:
@@ -99,5 +110,5 @@ def minimal_dependency(matrix: Matrix, combination: Array, tolerance: float) -> 
             independent = trial
         trial = (independent + dependent) // 2
     minimal = np.zeros(len(combination))
-    minimal[members[:dependent]] = np.where(abs(best) > 1e-7 * abs(best).max(), best, 0.0)
+    minimal[members[:dependent]] = np.where(abs(best) > _NO_MEMBER * abs(best).max(), best, 0.0)
     return minimal

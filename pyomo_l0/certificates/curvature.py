@@ -1,0 +1,106 @@
+"""The least curvature of a scaled Hessian over a cone: by eigenvalues on its faces, or by inertia on large ones."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+from scipy import sparse
+
+from ..numerics.arrays import Array, Matrix, max_abs, row_max
+from ..numerics.factorisation import factorise, saddle
+
+_MOST_WEAK = 12  # rows for which all faces are searched
+_FACE_WORK, _WORK_PER_FACE = 2e8, 1e4  # operations: about a second, and Python's overhead
+_EDGE_WORK = 2e9  # for the edges alone, where the faces are too many
+_TANGENT = 1e-10  # a slope of a row of length 1 that rounding can leave
+SPARSE_RESOLUTION = 1e-9  # the least curvature that a factorisation without pivoting tells from zero
+_CLEARLY = 100  # a curvature this many times its margin is reported as such, and is no near-tie
+_THIN = 10  # entries of a row whose square causes no fill to speak of
+_SHIFT = 1e-7  # of the rows' block, for stable pivots
+_STABLE = 1e-6  # the relative residual of a solve, up to which the pivots are trusted
+_ROUGH, _RESTARTS = 1e-3, 20  # any negative direction will do, so Lanczos need not converge far
+
+
+@dataclass(frozen=True)
+class Curvature:
+    """The least curvature over unit directions in the cone lies between `low` and `high`; `direction` has `high`."""
+
+    low: float
+    high: float
+    direction: Array | None = None
+
+
+def _null_space(rows: Array) -> Array:
+    if not len(rows) or not rows.shape[1]:
+        return np.eye(rows.shape[1])
+    _, values, right = np.linalg.svd(rows, full_matrices=len(rows) < rows.shape[1])
+    return right[np.count_nonzero(values > _TANGENT) :].T
+
+
+def dense_curvature(hessian: Array, basis: Array, weak: Array, margin: float) -> Curvature:
+    """Over the directions d in the span of the orthonormal `basis` with weak @ d <= 0."""
+    hessian, weak = basis.T @ hessian @ basis, weak @ basis
+    weak = weak[row_max(weak) > _TANGENT]
+    low = float(np.linalg.eigvalsh(hessian).min(initial=np.inf))
+    if low > margin:
+        return Curvature(low, np.inf)
+    # The least curvature over the cone is an eigenvalue on one of its faces, with an eigenvector inside the cone.
+    count, per_face = len(weak), len(hessian) ** 3
+    complete = count <= _MOST_WEAK and 2**count * (per_face + _WORK_PER_FACE) <= _FACE_WORK + per_face
+    sizes = range(count + 1) if complete else {0, count, *[count - 1] * (count * per_face <= _EDGE_WORK)}
+    high, direction = np.inf, None
+    for face in (face for size in sizes for face in combinations(range(count), size)):
+        span = _null_space(weak[list(face)])
+        values, vectors = np.linalg.eigh(span.T @ hessian @ span)
+        slopes = weak @ span @ vectors
+        sides = np.where((slopes <= _TANGENT).all(axis=0), 1.0, -1.0 * (slopes >= -_TANGENT).all(axis=0))
+        inside = np.flatnonzero(sides)
+        if len(inside) and values[inside[0]] < high:
+            high, direction = float(values[inside[0]]), basis @ span @ vectors[:, inside[0]] * sides[inside[0]]
+    return Curvature(high if complete else low, high, direction)
+
+
+def exceeds(hessian: Matrix, rows: Matrix, level: float) -> bool | None:
+    """Whether the curvature on the null space of the rows is proven above `level`, by the inertia of the KKT matrix."""
+    thin = rows[np.flatnonzero(np.diff(rows.indptr) <= _THIN)]
+    # The squares of rows vanish on the null space, and keep the pivots of variables without curvature away from 0.
+    corner = sparse.csr_array(hessian) + thin.T @ thin - level * sparse.eye_array(hessian.shape[0])
+    system = saddle(corner, rows, _SHIFT)
+    factors = factorise(system)
+    if factors is None or factors.negative_pivots is None:
+        return None
+    probe = np.random.default_rng(0).standard_normal(system.shape[0])
+    answer = factors.solve(probe)
+    if not max_abs(system @ answer - probe) <= _STABLE * max(1.0, max_abs(answer)):
+        return None
+    return factors.negative_pivots == rows.shape[0]
+
+
+def sparse_curvature(hessian: Matrix, tight: Matrix, weak: Matrix, margin: float) -> Curvature:
+    for level in (_CLEARLY * margin, np.nextafter(margin, np.inf), -margin):
+        if exceeds(hessian, tight, level):
+            return Curvature(level, np.inf)
+    # A failed test proves nothing by itself, since the rows are only penalised there. Look for a direction.
+    from scipy.sparse.linalg import ArpackError, LinearOperator, eigsh
+
+    rows, size = sparse.vstack([tight, weak], format="csr"), hessian.shape[0]
+    factors = factorise(saddle(sparse.eye_array(size), rows, _TANGENT))
+    if factors is None:
+        return Curvature(-np.inf, np.inf)
+
+    def project(d: Array) -> Array:
+        for _ in range(2):
+            d = d - factors.solve(np.append(np.zeros(size), rows @ d))[:size]
+        return d
+
+    try:
+        operator = LinearOperator((size, size), lambda d: project(hessian @ project(d)), dtype=float)
+        start = np.random.default_rng(0).standard_normal(size)
+        direction = project(eigsh(operator, k=1, which="SA", v0=start, tol=_ROUGH, maxiter=_RESTARTS)[1][:, 0])
+    except ArpackError:
+        return Curvature(-np.inf, np.inf)
+    if np.linalg.norm(direction) < 0.5 or max_abs(rows @ direction) > SPARSE_RESOLUTION:
+        return Curvature(-np.inf, np.inf)
+    return Curvature(-np.inf, float(direction @ (hessian @ direction) / (direction @ direction)), direction)

@@ -1,0 +1,109 @@
+"""Attempts to refute stationarity: directions that go downhill, and what a step along one gains on the user's model."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..numerics.arrays import Array, max_abs
+from ..numerics.tolerances import TOLERANCE
+from .given_point import GivenPoint
+from .newton_step import QuadraticModel
+from .sizes import SOLVER_ERROR
+from .tightened import Tightened
+from .trials import onto
+
+_TANGENT = 1e-9  # the cosine up to which a direction runs along a row
+_BEYOND_ERROR = 10  # a slope must exceed its error bound by this factor, since that bound is an estimate
+_SHORTER, _SHORTENINGS = 0.25, 10
+_LONGER, _LENGTHENINGS = 3.0, 8  # three Newton steps reach the minimum of a quartic
+_EXACTLY = SOLVER_ERROR**2 / TOLERANCE  # of the tolerance: a trial point owes no gain to a violation
+
+
+@dataclass(frozen=True)
+class Gain:
+    point: GivenPoint
+    amount: float  # of the Lagrangian
+    error: float  # of computing it
+    predicted: float
+
+
+def refutes(model: QuadraticModel, direction: Array, multipliers: Array) -> bool:
+    """Whether the direction is feasible, and too steep for any point within the doubt to be stationary."""
+    problem, feasibility = model.problem, model.problem.feasibility
+    matrix, _, column_factors = problem.balanced
+    across = matrix @ (direction / column_factors)
+    tangent = abs(across) <= _TANGENT * np.linalg.norm(direction / column_factors)
+    if not direction.any() or not (tangent | (problem.signed & (across < 0))).all():
+        return False
+    slope = (problem.gradient + problem.exact_rows.T @ (multipliers * tangent)) @ direction
+    error = model.hessian.slope_error_along(direction) + abs(multipliers * tangent) @ abs(problem.matrix @ direction)
+    if not -slope > _BEYOND_ERROR * error + abs(model.hessian.times(direction)) @ problem.coarse:
+        return False
+    # A condition that may be active in other units must not stand in the way.
+    gaps = feasibility.nearer - feasibility.values
+    maybe_active = (abs(gaps) <= feasibility.doubtful) & problem.can_move
+    maybe_active[problem.active] = False
+    return not ((feasibility.slopes[:, problem.columns] @ direction * gaps)[maybe_active] > 0).any()
+
+
+def _longest(problem: Tightened, direction: Array) -> float:
+    """Until the linearisation of a condition that is not active now is reached."""
+    feasibility, conditions = problem.feasibility, problem.conditions
+    rates = feasibility.slopes[:, problem.columns] @ direction
+    room = np.where(rates > 0, conditions.upper, conditions.lower) - feasibility.values
+    moving = (rates != 0) & (abs(room) > feasibility.near) & (room * rates > 0)
+    return float((room[moving] / rates[moving]).min(initial=np.inf))
+
+
+def best_step(model: QuadraticModel, direction: Array, multipliers: Array) -> Gain | None:
+    """The best feasible point found along the direction, if it is no worse than the point up to rounding."""
+    problem, conditions = model.problem, model.problem.conditions
+    binding = (multipliers != 0) & problem.signed
+    lower, upper = conditions.lower.copy(), conditions.upper.copy()
+    lower[problem.active[binding]] = upper[problem.active[binding]] = problem.targets[binding]
+    kept = replace(conditions, lower=lower, upper=upper)
+    slope = (problem.gradient + problem.exact_rows.T @ multipliers) @ direction
+    curvature = direction @ model.hessian.times(direction)
+    has_minimum = curvature > 0 and slope < 0
+    predicted = slope**2 / (2 * curvature) if has_minimum else np.inf
+
+    def lagrangian(given: GivenPoint) -> tuple[float, float]:
+        error = given.point.errors[0] + abs(multipliers) @ conditions.rounding(given)[problem.active]
+        return given.point.varying_objective + multipliers @ problem.row_values(given), error
+
+    start, start_error = lagrangian(problem.given)
+
+    def gain_at(length: float) -> Gain | None:
+        trial = onto(problem.feasibility, problem.moved(length * direction), kept, _EXACTLY)
+        if trial is None:
+            return None
+        value, error = lagrangian(trial)
+        gain = Gain(trial, amount=start - value, error=start_error + error, predicted=predicted)
+        return gain if gain.amount >= -gain.error else None
+
+    longest = _longest(problem, direction)
+    length = min(1.0, longest)
+    for _ in range(_SHORTENINGS):
+        if (best := gain_at(length)) is not None:
+            break
+        length, longest = length * _SHORTER, 0.0
+    else:
+        return None
+    for _ in range(_LENGTHENINGS):
+        if length >= longest:
+            break
+        length = min(_LONGER * length, longest)
+        further = gain_at(length)
+        if further is None or further.amount <= best.amount + (further.error if has_minimum else 0.0):
+            break
+        best = further
+    return best
+
+
+def natural_length(model: QuadraticModel, direction: Array) -> Array:
+    """The direction up to the minimum of the quadratic model along it; without one, up to a variable's size."""
+    slope, curvature = model.residual @ direction, direction @ model.hessian.times(direction)
+    by_size = 1 / max_abs(direction / model.problem.sizes)
+    return direction * (min(-slope / curvature, by_size / TOLERANCE) if curvature > 0 > slope else by_size)

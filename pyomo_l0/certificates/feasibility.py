@@ -1,0 +1,162 @@
+"""The constraints, bounds and minimum sizes at a point: by how much each is violated, and how much is allowed."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from ..modeling.counted import label
+from ..numerics.arrays import Array, Matrix, finite_or_zero
+from ..numerics.tolerances import TOLERANCE, allowed_violation
+from ..results.certificate import Check, measured, name_list
+from .derivatives import Point
+from .given_point import GivenPoint
+from .sizes import SOLVER_ERROR, SPANS
+
+CONSTRAINT, BOUND, MIN_SIZE, ZERO = range(4)
+MOST_WITNESSES = 20
+
+
+@dataclass(frozen=True)
+class Conditions:
+    """lower <= quantity <= upper. Quantities are numbered with the outputs first and the variables after them."""
+
+    quantity: Array
+    lower: Array
+    upper: Array
+    kind: Array
+    index: Array  # of the constraint, variable or entry
+
+    def values(self, point: Point) -> Array:
+        return np.concatenate([point.values, point.x])[self.quantity]
+
+    def slopes(self, jacobian: Matrix) -> Matrix:
+        """From the Jacobian of all outputs by all variables."""
+        return sparse.vstack([jacobian, sparse.eye_array(jacobian.shape[1])], format="csr")[self.quantity]
+
+    def rounding(self, given: GivenPoint) -> Array:
+        return np.concatenate([given.rounding, given.sizes.rounding])[self.quantity]
+
+    def excess(self, point: Point) -> Array:
+        values = self.values(point)
+        return values - np.minimum(np.maximum(values, self.lower), self.upper)
+
+
+def _conditions(given: GivenPoint, zero: Array, held: Array) -> Conditions:
+    frame, functions = given.frame, given.frame.functions
+    outputs, least = len(given.point.values), frame.counting.min_size
+    of_entry = np.where(functions.entry_column >= 0, outputs + functions.entry_column, functions.entry_output)
+    rows = np.arange(len(frame.row_lower))
+    bounded = np.flatnonzero(np.isfinite(frame.lower) | np.isfinite(frame.upper))
+    sized, zeros = np.flatnonzero((least > 0) & ~zero), np.flatnonzero(held & (functions.entry_column < 0))
+    rises, none = given.entry_values[sized] > 0, np.zeros(len(zeros))
+    return Conditions(
+        quantity=np.concatenate([rows + 1, outputs + bounded, of_entry[sized], of_entry[zeros]]),
+        lower=np.concatenate([frame.row_lower, frame.lower[bounded], np.where(rises, least[sized], -np.inf), none]),
+        upper=np.concatenate([frame.row_upper, frame.upper[bounded], np.where(rises, np.inf, -least[sized]), none]),
+        kind=np.repeat([CONSTRAINT, BOUND, MIN_SIZE, ZERO], [len(rows), len(bounded), len(sized), len(zeros)]),
+        index=np.concatenate([rows, bounded, sized, zeros]),
+    )
+
+
+class Feasibility:
+    """The entries `zero` need not reach their min_size, and the expressions among `held` must be zero."""
+
+    def __init__(self, given: GivenPoint, *, zero: Array, held: Array) -> None:
+        self.given, self.zero, self.held = given, zero, held
+        self.conditions = conditions = _conditions(given, zero, held)
+        self.values, self.excess = conditions.values(given.point), conditions.excess(given.point)
+        nearer_lower = abs(self.values - conditions.lower) < abs(self.values - conditions.upper)
+        self.nearer = np.where(nearer_lower, conditions.lower, conditions.upper)
+        self.rounding = conditions.rounding(given)
+
+    @cached_property
+    def slopes(self) -> Matrix:
+        return self.conditions.slopes(self.given.finite_jacobian)
+
+    def _terms(self, sizes: Array) -> Array:
+        """What moves of these sizes do to each condition.
+
+        A variable on a bound or an anchor is exact, so its big M excuses nothing while other variables can move.
+        """
+        given, frame, magnitudes = self.given, self.given.frame, abs(self.slopes)
+        exact = frame.pinned(self.zero) | (given.x == frame.lower) | (given.x == frame.upper)
+        movable = magnitudes @ np.where(exact, 0.0, sizes)
+        own = np.where(self.conditions.kind == BOUND, magnitudes @ sizes, magnitudes @ np.minimum(sizes, abs(given.x)))
+        width = self.conditions.upper - self.conditions.lower
+        width = np.where(self.conditions.kind == MIN_SIZE, abs(self.nearer), np.where(width > 0, width, np.inf))
+        return np.minimum(np.where(movable > 0, movable, own), SPANS * width)
+
+    @cached_property
+    def _capped_terms(self) -> Array:
+        return self._terms(self.given.sizes.capped)
+
+    @cached_property
+    def allowed(self) -> Array:
+        """The violation up to which a condition holds."""
+        return allowed_violation(self._capped_terms, 1.0, self.rounding)
+
+    @cached_property
+    def near(self) -> Array:
+        """What a move within the tolerance can change: up to this gap, a condition is active."""
+        return TOLERANCE * self._capped_terms + self.rounding
+
+    @cached_property
+    def doubtful(self) -> Array:
+        """Up to this violation or gap, it may be a solver's error on a large number, or a real one beside an offset."""
+        limit = abs(finite_or_zero(self.nearer))
+        by_error = SOLVER_ERROR * self._terms(self.given.sizes.typical)
+        return np.maximum(self.near, np.minimum(by_error, np.where(limit > 0, limit / SPANS, np.inf)))
+
+    def name(self, at: int) -> str:
+        kind, index, frame = self.conditions.kind[at], self.conditions.index[at], self.given.frame
+        if kind == CONSTRAINT:
+            return str(frame.view.rows[index].constraint.name)
+        if kind == BOUND:
+            return f"bound of {frame.functions.variables[index].name}"
+        entry = label(frame.view.counted.entries[index])
+        return f"min_size of {entry}" if kind == MIN_SIZE else f"{entry} = 0"
+
+    def check(self) -> Check:
+        if (plain := _plain_fault(self.given)) is not None:
+            return plain
+        violations = abs(self.excess)
+        if not violations.any():
+            return measured(True, "all constraints and bounds hold", 0.0)
+        ratios = np.where(violations > 0, violations / self.allowed, 0.0)
+        if (ratios <= 1).all():
+            worst = int(np.argmax(ratios))
+            return measured(True, "all constraints and bounds hold", violations[worst], self.allowed[worst])
+        certain = violations > self.doubtful
+        shown = np.flatnonzero(certain if certain.any() else ratios > 1)
+        shown = shown[np.argsort(-violations[shown], kind="stable")[:MOST_WITNESSES]]
+        witness = {self.name(at): float(violations[at]) for at in shown.tolist()}
+        reason = "violated: " + name_list([f"{name} by {size:.3g}" for name, size in witness.items()], 3)
+        if not certain.any():
+            reason += "; whether that matters depends on the units"
+        holds = False if certain.any() else None
+        return measured(holds, reason, violations[shown[0]], self.allowed[shown[0]], witness)
+
+
+def _plain_fault(given: GivenPoint) -> Check | None:
+    """A reason for infeasibility that needs no tolerance."""
+    frame, view = given.frame, given.frame.view
+    if frame.misplaced:
+        reason = f"fixed outside its bounds: {name_list(list(frame.misplaced))}"
+        return Check(False, reason, witness={f"bound of {name}": size for name, size in frame.misplaced.items()})
+    if broken := [frame.functions.variables[at].name for at in np.flatnonzero(~np.isfinite(given.x))]:
+        return Check(False, f"no finite value for {name_list(broken)}", witness=dict.fromkeys(broken[:MOST_WITNESSES]))
+    if not given.is_defined:
+        owners = [view.objective, *(row.constraint for row in view.rows)]
+        undefined = np.flatnonzero(~np.isfinite(given.point.values))
+        broken = [getattr(owners[at], "name", "") if at < len(owners) else "a counted expression" for at in undefined]
+        reason = f"undefined at this point: {name_list(broken)}"
+        return Check(False, reason, witness=dict.fromkeys(broken[:MOST_WITNESSES]))
+    for limit in frame.counting.limits:
+        if (count := int(np.count_nonzero(given.on[limit.units]))) > limit.most:
+            reason = f"{count} nonzeros, but max_nonzeros is {limit.most}"
+            return Check(False, reason, witness={"max_nonzeros": float(count - limit.most)})
+    return None

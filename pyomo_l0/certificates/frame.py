@@ -1,0 +1,81 @@
+"""What the checks need of a model at any point: its functions, its bounds, and what is counted."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from copy import copy
+
+import numpy as np
+from pyomo.core.base.var import VarData
+from scipy import sparse
+
+from ..errors import ModelError
+from ..modeling.exact_zeros import equality_of
+from ..modeling.view import ModelView, bounds_of, fixed_outside_bounds, fixed_value
+from ..numerics.arrays import Array
+from ..numerics.problem import Counting
+from ..results.certificate import name_list
+from .derivatives import ModelFunctions
+
+ValueOf = Callable[[VarData], float | None]
+
+
+class Frame:
+    """Where `column` is not -1, an entry is zero if and only if x[column] equals x[partner], or else `anchor`."""
+
+    def __init__(self, view: ModelView) -> None:
+        self.view, self.counting = view, view.counted.counting
+        self.functions = functions = ModelFunctions(view)
+        bounds = [bounds_of(variable) for variable in functions.variables]
+        self.lower, self.upper = np.array(bounds, dtype=float).reshape(-1, 2).T
+        self.row_lower, self.row_upper = np.array([(r.lower, r.upper) for r in view.rows], dtype=float).reshape(-1, 2).T
+        self.misplaced = fixed_outside_bounds(view)
+
+        self.column, self.partner = functions.entry_column.copy(), np.full(len(functions.entry_column), -1)
+        self.anchor = np.zeros(len(self.column))
+        places = {id(variable): column for column, variable in enumerate(functions.variables)}
+        for at in np.flatnonzero(self.column < 0).tolist():
+            equality = equality_of(view.counted.entries[at])
+            if equality is not None and equality.variable is not equality.partner:
+                self.column[at], self.anchor[at] = places[id(equality.variable)], equality.anchor
+                self.partner[at] = places.get(id(equality.partner), -1)
+
+    def recounted(self, counting: Counting) -> Frame:
+        other = copy(self)
+        other.view, other.counting = self.view.recounted(counting), counting
+        return other
+
+    def vector(self, value_of: ValueOf) -> Array:
+        variables = self.functions.variables
+        values = [fixed_value(v) if v.fixed else value_of(v) for v in variables]
+        if missing := [v.name for v, number in zip(variables, values, strict=True) if number is None]:
+            raise ModelError(f"the point has no value for {name_list(missing)}")
+        return np.array(values, dtype=float)
+
+    def pinned(self, zero: Array) -> Array:
+        """The variables that are fixed, or that the entries `zero` hold at an anchor."""
+        pinned = self.lower == self.upper
+        pinned[self.column[zero & (self.column >= 0) & (self.partner < 0)]] = True
+        chain = self._chains(zero)
+        return np.isin(chain, chain[pinned])
+
+    def _chains(self, zero: Array) -> Array:
+        """The same number for variables that the entries `zero` make equal."""
+        ties = np.flatnonzero(zero & (self.partner >= 0))
+        if not len(ties):
+            return np.arange(len(self.lower))
+        from scipy.sparse.csgraph import connected_components
+
+        links = sparse.coo_array((np.ones(len(ties)), (self.column[ties], self.partner[ties])), (len(self.lower),) * 2)
+        return connected_components(links, directed=False)[1]
+
+    def with_exact_zeros(self, x: Array, zero: Array) -> Array:
+        """x with the equalities of the entries `zero` made exact. An anchor or a bound decides a chain's value."""
+        x, anchored = x.copy(), np.flatnonzero(zero & (self.column >= 0) & (self.partner < 0))
+        x[self.column[anchored]] = self.anchor[anchored]
+        chain = self._chains(zero)
+        rank = ((x == self.lower) | (x == self.upper)).astype(int)
+        rank[self.column[anchored]] = 2
+        by_rank = np.lexsort((-rank, chain))
+        leaders = by_rank[np.unique(chain[by_rank], return_index=True)[1]]
+        return np.where(self.lower == self.upper, x, x[leaders[chain]])

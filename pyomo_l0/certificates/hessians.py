@@ -1,0 +1,103 @@
+"""The Hessian of a weighted sum of the outputs, kept in factors so that its terms and its errors stay known."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from ..numerics.arrays import Array, Matrix, in_fastest_storage, is_dense
+from ..numerics.tolerances import ROUNDING
+from .derivatives import Point
+
+
+def _quadratic_part(point: Point, coefficients: Array, columns: Array) -> Matrix:
+    functions = point.functions
+    half = sparse.csr_array((coefficients, (functions.left, functions.right)), shape=(functions.size,) * 2)
+    half = half[columns][:, columns]
+    return half + half.T
+
+
+def _diagonal(slopes: Matrix, middle: Matrix) -> Array:
+    if is_dense(slopes):
+        return np.einsum("rc,rc->c", slopes, middle @ slopes)
+    return (slopes * (middle @ slopes)).sum(axis=0)
+
+
+class Hessian:
+    """Q + T' W T on some columns: Q from the sums' quadratic terms, and W from the single functions."""
+
+    def __init__(self, point: Point, weights: Array, columns: Array) -> None:
+        self.point, self.weights, self.columns = point, weights, columns
+        self._on_sums, self.on_functions = point.adjoints(weights)
+        self._sums, self._slopes, self._middle = point.curved_sums(self.on_functions, columns)
+
+    @cached_property
+    def _quadratic(self) -> Matrix:
+        functions = self.point.functions
+        return _quadratic_part(self.point, functions.coefficients * self._on_sums[functions.owners], self.columns)
+
+    @cached_property
+    def _magnitudes(self) -> tuple[Matrix, Matrix, Matrix]:
+        functions, on_sums = self.point.functions, self.point.adjoint_magnitudes(self.weights)
+        quadratic = _quadratic_part(self.point, abs(functions.coefficients) * on_sums[functions.owners], self.columns)
+        return quadratic, abs(self._slopes), abs(self._middle)
+
+    @property
+    def exists(self) -> bool:
+        return bool(np.isfinite(self._middle.sum() + self._slopes.sum() + self._quadratic.sum()))
+
+    @property
+    def entries(self) -> float:
+        """An upper bound, found without forming the matrix."""
+        widths = (self._slopes != 0).sum(axis=1).astype(float)
+        return min(float(widths @ widths) + self._quadratic.nnz, float(len(self.columns)) ** 2)
+
+    @cached_property
+    def matrix(self) -> Matrix:
+        slopes = in_fastest_storage(self._slopes)
+        return self._quadratic + slopes.T @ (self._middle @ slopes)
+
+    def times(self, direction: Array) -> Array:
+        return self._quadratic @ direction + self._slopes.T @ (self._middle @ (self._slopes @ direction))
+
+    def diagonal(self) -> Array:
+        functions = self.point.functions
+        squares = 2 * functions.coefficients * self._on_sums[functions.owners] * (functions.left == functions.right)
+        return np.bincount(functions.left, squares, functions.size)[self.columns] + _diagonal(
+            self._slopes, self._middle
+        )
+
+    def terms_diagonal(self) -> Array:
+        """The diagonal, had no term cancelled another."""
+        quadratic, slopes, middle = self._magnitudes
+        return quadratic.diagonal() + _diagonal(slopes, middle)
+
+    def terms_times(self, moves: Array) -> Array:
+        """A bound on the change of each slope when each variable moves by at most `moves`."""
+        quadratic, slopes, middle = self._magnitudes
+        return quadratic @ moves + slopes.T @ (middle @ (slopes @ moves))
+
+    @cached_property
+    def slope_rounding(self) -> Array:
+        """Per column, the error of adding up its slope."""
+        return ROUNDING * self.point.slope_terms(self.weights, self.columns)
+
+    def slope_errors(self) -> Array:
+        """Per column, with the errors that the functions' arguments pass on."""
+        _, slopes, middle = self._magnitudes
+        return self.slope_rounding + slopes.T @ (middle @ self.point.sum_errors[self._sums])
+
+    def slope_error_along(self, directions: Array) -> Array:
+        """For a direction, or for each column of several. Along a valley, the steep walls add no error."""
+        passed_on = abs(self._middle @ (self._slopes @ directions))
+        return self.slope_rounding @ abs(directions) + self.point.sum_errors[self._sums] @ passed_on
+
+
+def hessian_of_parts(point: Point, on_sums: Array, on_functions: Array, columns: Array) -> Matrix:
+    """With the weights of the sums and of the functions chosen freely."""
+    _, slopes, middle = point.curved_sums(on_functions, columns)
+    slopes, functions = in_fastest_storage(slopes), point.functions
+    quadratic = _quadratic_part(point, functions.coefficients * on_sums[functions.owners], columns)
+    return quadratic + slopes.T @ (middle @ slopes)

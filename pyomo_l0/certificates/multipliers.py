@@ -1,0 +1,96 @@
+"""Multipliers for the active rows, and what they mean to the user."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import sparse
+
+from ..modeling.penalties import Penalty
+from ..modeling.reformulation import minimisers
+from ..numerics.arrays import Array, Matrix, dense, max_abs
+from ..numerics.least_squares import is_small
+from ..results.certificate import finite_or_none
+from .feasibility import CONSTRAINT, ZERO
+from .qualifications import LP_OPTIONS
+from .tightened import Tightened
+
+_NNLS_STEPS = 20  # for each row; SciPy's 3 are too few for degenerate vertices
+_ROUNDING = 1e-12  # of the largest balanced multiplier
+
+
+def _signed_fit(matrix: Matrix, target: Array, signed: Array) -> Array | None:
+    """The y for which A' y is nearest to `target`, with y >= 0 where `signed`."""
+    from scipy.optimize import linprog, nnls
+
+    count, width = matrix.shape
+    if is_small(2 * count, width):
+        columns = dense(matrix).T
+        try:
+            found = nnls(np.hstack([columns, -columns[:, ~signed]]), target, maxiter=_NNLS_STEPS * (count + 5))[0]
+        except RuntimeError:
+            return None
+        found[np.flatnonzero(~signed)] -= found[count:]
+        return found[:count]
+    slack = sparse.eye_array(width)
+    answer = linprog(
+        np.append(np.zeros(count), np.ones(2 * width)),
+        A_eq=sparse.hstack([matrix.T, slack, -slack]),
+        b_eq=target,
+        bounds=np.column_stack(
+            [np.append(np.where(signed, 0, -np.inf), np.zeros(2 * width)), np.full(count + 2 * width, np.inf)]
+        ),
+        options=LP_OPTIONS,
+    )
+    return answer.x[:count] if answer.status == 0 else None
+
+
+def fitted_multipliers(problem: Tightened) -> Array | None:
+    """Of the right signs, and such that the Lagrangian's gradient is least. None if the fit did not finish."""
+    matrix, row_factors, column_factors = problem.balanced
+    in_rows = np.isin(np.arange(len(column_factors)), problem.rows.used)
+    target = -problem.gradient * column_factors * in_rows
+    if not target.any():
+        return np.zeros(len(problem.active))
+    found: Array | None = problem.rows.combination(target)
+    if found is not None and (found[problem.signed] < -_ROUNDING * max_abs(found)).any():
+        found = _signed_fit(matrix, target / max_abs(target), problem.signed)
+        found = None if found is None else found * max_abs(target)
+    return None if found is None else row_factors * np.where(problem.signed, np.maximum(found, 0.0), found)
+
+
+def _reduced_costs(problem: Tightened, multipliers: Array) -> Array:
+    weights = problem.output_weights(multipliers)
+    rows = np.flatnonzero(weights)
+    return problem.given.jacobian[rows].T @ weights[rows]
+
+
+def named_multipliers(problem: Tightened, multipliers: Array) -> tuple[dict[str, float], dict[str, float]]:
+    """Of the constraints, and of the bounds and zeros: each is the slope of the user's objective in its bound."""
+    view, conditions = problem.frame.view, problem.conditions
+    duals = -view.sign * problem.sides * multipliers + 0.0
+    of_constraints, of_bounds = dict.fromkeys((row.constraint.name for row in view.rows), 0.0), dict[str, float]()
+    for row, at in enumerate(problem.active):
+        (of_constraints if conditions.kind[at] == CONSTRAINT else of_bounds)[problem.row_name(row)] = float(duals[row])
+    costs = view.sign * _reduced_costs(problem, multipliers)
+    for column in problem.zero_columns[np.isfinite(costs[problem.zero_columns])]:
+        of_bounds[f"{problem.functions.variables[column].name} = 0"] = float(costs[column])
+    return of_constraints, of_bounds
+
+
+def alpha_threshold(problem: Tightened, multipliers: Array, penalty: Penalty) -> float | None:
+    """The paper's alpha*: from there on, the point is stationary for the penalised problem."""
+    frame, given, conditions = problem.frame, problem.given, problem.conditions
+    counting, columns = frame.counting, problem.functions.entry_column
+    if counting.is_combinatorial or not counting.cost.any():
+        return None
+    pulls = np.zeros(len(columns))
+    plain = np.flatnonzero(problem.locked & (columns >= 0))
+    plain = plain[(frame.lower < frame.upper)[columns[plain]]]
+    pulls[plain] = _reduced_costs(problem, multipliers)[columns[plain]]
+    rows = np.flatnonzero(conditions.kind[problem.active] == ZERO)
+    pulls[conditions.index[problem.active[rows]]] = multipliers[rows]
+    at_zeros = max_abs(pulls / minimisers(counting, penalty)[counting.unit_of])
+    paid = np.flatnonzero(given.on & (counting.cost > 0))
+    prices, which = np.unique(counting.cost[paid], return_inverse=True)
+    slopes = np.array([penalty.slope_at_zero(float(price)) for price in prices])[which]
+    return finite_or_none(max(at_zeros, max_abs(slopes / counting.per_unit(abs(given.entry_values))[paid])))

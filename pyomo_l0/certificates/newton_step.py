@@ -1,0 +1,200 @@
+"""The step to the stationary point of the Lagrangian's quadratic model, with some active rows held as equalities."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from ..numerics.arrays import Array, Matrix, dense, inverse_or_one, max_abs, row_max, scale_columns, scale_rows
+from ..numerics.factorisation import MOST_FILL, factorise, saddle
+from ..numerics.natural_sizes import natural_sizes
+from ..numerics.tolerances import ROUNDING
+from .hessians import Hessian
+from .qualifications import DEPENDENT
+from .tightened import Tightened
+
+FLAT = 1e-14  # a scaled curvature that rounding alone can leave
+_DENSE_VARIABLES, _DENSE_ENTRIES = 1000, 4e6  # an eigendecomposition then takes under a second
+_EQUILIBRATIONS = 6
+_LEAK = 1e-13  # the share of a slope that the error of an eigenvector passes to another direction
+_SHIFT = 1e-8  # lets the sparse system be factorised without pivoting; the iterations remove its effect
+_ITERATIONS = 12
+_NOT_FALLING = 0.5  # corrections that shrink by less are along a flat direction
+
+
+@dataclass(frozen=True)
+class Step:
+    """In the user's units."""
+
+    newton: Array
+    downhill: Array  # the same with each curvature taken as positive
+    ray: Array  # a direction with a slope and no curvature, or zeros
+    flat: Array  # columns: directions without curvature
+    flat_errors: Array  # the slope along each that cannot be told from zero
+    multipliers: Array  # per active row, at the end of the step
+    multiplier_errors: Array  # from rounding
+
+
+class QuadraticModel:
+    """`scaled_hessian` and `scaled_rows` are in the variables d / scale, where the Hessian's terms are about 1."""
+
+    def __init__(self, problem: Tightened, multipliers: Array) -> None:
+        self.problem, self.multipliers = problem, multipliers
+        self.hessian = Hessian(problem.point, problem.output_weights(multipliers), problem.columns)
+        self.residual = problem.gradient + problem.exact_rows.T @ multipliers
+        columns = len(problem.columns)
+        self.is_small = columns <= _DENSE_VARIABLES and columns * len(problem.active) <= _DENSE_ENTRIES
+        self.fits_memory = self.is_small or self.hessian.entries <= MOST_FILL
+        self._spaces: dict[bytes, tuple[Array, Array]] = {}
+
+    @cached_property
+    def scale(self) -> Array:
+        """From the curvatures alone where there are any, so that it follows the units and ignores offsets."""
+        problem, diagonal = self.problem, self.hessian.terms_diagonal()
+        level = max_abs(diagonal * problem.sizes**2) or max_abs(problem.gradient * problem.sizes) or 1.0
+        unguided = problem.sizes / np.sqrt(level)
+        scale = np.where(diagonal > 0, np.sqrt(inverse_or_one(diagonal)), unguided)
+        for _ in range(_EQUILIBRATIONS):
+            sums = scale * self.hessian.terms_times(scale)
+            scale = scale * np.sqrt(inverse_or_one(sums))
+        # A variable without curvature takes its scale from the others in its rows.
+        known, none = np.where(sums > 0, scale, np.nan), np.zeros(len(scale))
+        if len(problem.active):
+            known = natural_sizes(known, problem.matrix, np.zeros(len(problem.active)), none, cautious=True)
+        return np.where(np.isnan(known), unguided, known)
+
+    @cached_property
+    def scaled_hessian(self) -> Matrix:
+        return scale_rows(self.scale, scale_columns(self.hessian.matrix, self.scale))
+
+    @cached_property
+    def _row_factors(self) -> Array:
+        rows = scale_columns(self.problem.matrix, self.scale)
+        return inverse_or_one(np.sqrt((rows * rows).sum(axis=1)))
+
+    @cached_property
+    def scaled_rows(self) -> Matrix:
+        return scale_rows(self._row_factors, scale_columns(self.problem.matrix, self.scale))
+
+    def spaces(self, held: Array) -> tuple[Array, Array]:
+        """For the rows `held`: an orthonormal basis of their scaled null space, and a pseudo-inverse, not scaled."""
+        if held.tobytes() not in self._spaces:
+            self._spaces[held.tobytes()] = self._null_space_and_inverse(held)
+        return self._spaces[held.tobytes()]
+
+    def _null_space_and_inverse(self, held: Array) -> tuple[Array, Array]:
+        problem = self.problem
+        matrix, row_factors, column_factors = problem.balanced
+        rows = matrix[np.flatnonzero(held)]
+        used, size = np.unique(rows.indices), len(problem.columns)
+        inverse = np.zeros((size, rows.shape[0]))
+        if not len(used):
+            return np.eye(size), inverse
+        left, values, right = np.linalg.svd(dense(rows[:, used]), full_matrices=rows.shape[0] < len(used))
+        rank = np.count_nonzero(values > DEPENDENT)
+        combination = np.zeros(len(held))
+        while rank:
+            combination[held] = left[:, rank - 1]
+            if values[rank - 1] > problem.balanced_uncertainty(combination):
+                break
+            rank -= 1
+        inverse[used] = (right[:rank].T / values[:rank]) @ left[:, :rank].T
+        within = np.zeros((size, len(used) - rank))
+        within[used] = np.linalg.qr(right[rank:].T * (column_factors / self.scale)[used, None])[0]
+        basis = np.hstack([within, np.delete(np.eye(size), used, axis=1)])
+        return basis, column_factors[:, None] * inverse * row_factors[held]
+
+    def step(self, held: Array) -> Step | None:
+        """None if it cannot be computed within the memory limit."""
+        if not self.fits_memory:
+            return None
+        return self._dense_step(held) if self.is_small else self._sparse_step(held)
+
+    def _dense_step(self, held: Array) -> Step:
+        problem, hessian, scale = self.problem, self.hessian, self.scale
+        basis, inverse = self.spaces(held)
+        rows = problem.exact_rows[np.flatnonzero(held)]
+        multipliers = np.where(held, self.multipliers, 0.0)
+        residual = problem.gradient + rows.T @ multipliers[held]
+        onto_rows = -inverse @ problem.gaps[held]
+        pull = hessian.times(onto_rows)
+        for _ in range(2):  # what the rows can cancel must not leak into the directions along them
+            correction = -inverse.T @ (residual + pull)
+            multipliers[held] += correction
+            residual = residual + rows.T @ correction
+
+        curvatures, vectors = np.linalg.eigh(basis.T @ dense(self.scaled_hessian) @ basis)
+        directions = scale[:, None] * (basis @ vectors)
+        slopes = directions.T @ (residual + pull)
+        errors = hessian.slope_error_along(directions) + _LEAK * np.linalg.norm(scale * (residual + pull))
+        errors += self._rounding_of_rows(multipliers) @ abs(directions)
+        slopes[abs(slopes) <= errors] = 0.0
+        flat = abs(curvatures) <= FLAT
+        lengths = np.where(flat, 0.0, -slopes / np.where(flat, 1.0, curvatures))
+        newton = onto_rows + directions @ lengths
+        multipliers[held] -= inverse.T @ (residual + hessian.times(newton))
+        multiplier_errors = np.zeros(len(held))
+        multiplier_errors[held] = abs(inverse.T) @ self._slope_errors(multipliers)
+        return Step(
+            newton=newton,
+            downhill=onto_rows + directions @ (lengths * np.sign(curvatures)),
+            ray=-directions[:, flat] @ slopes[flat],
+            flat=directions[:, flat],
+            flat_errors=errors[flat],
+            multipliers=multipliers,
+            multiplier_errors=multiplier_errors,
+        )
+
+    def _rounding_of_rows(self, multipliers: Array) -> Array:
+        """The rounding of adding the rows to the gradient."""
+        return ROUNDING * (abs(self.problem.exact_rows).T @ abs(multipliers))
+
+    def _slope_errors(self, multipliers: Array) -> Array:
+        rounded_x = self.hessian.terms_times(self.problem.given.sizes.rounding[self.problem.columns])
+        return self.hessian.slope_errors() + self._rounding_of_rows(multipliers) + rounded_x
+
+    def _sparse_step(self, held: Array) -> Step | None:
+        """By proximal iterations on one factorisation. What they cannot remove is a slope without curvature."""
+        problem, scale, size, chosen = self.problem, self.scale, len(self.scale), np.flatnonzero(held)
+        hessian, rows, factors = (
+            sparse.csr_array(self.scaled_hessian),
+            self.scaled_rows[chosen],
+            self._row_factors[chosen],
+        )
+        multipliers = np.where(held, self.multipliers, 0.0)
+        residual = problem.gradient + problem.exact_rows.T @ multipliers
+        at_rounding = (abs(residual) <= self.hessian.slope_rounding + self._rounding_of_rows(multipliers)).all()
+        total, last, before = np.zeros(size + len(chosen)), np.zeros(size), np.zeros(size)
+        if not at_rounding or problem.gaps[held].any():
+            factorised = factorise(saddle(hessian + _SHIFT * sparse.eye_array(size), rows, _SHIFT))
+            if factorised is None:
+                return None
+            system, right = saddle(hessian, rows, 0.0), -np.append(scale * residual, factors * problem.gaps[held])
+            for _ in range(_ITERATIONS):
+                correction = factorised.solve(right - system @ total)
+                total, last, before = total + correction, scale * correction[:size], last
+        if not np.isfinite(total).all():
+            return None
+        newton, ray, flat = scale * total[:size], np.zeros(size), np.zeros((size, 0))
+        multipliers[held] += factors * total[size:]
+        length = np.linalg.norm(last / scale)
+        if length > _NOT_FALLING * np.linalg.norm(before / scale):
+            newton = newton - _ITERATIONS * last
+            slope, curvature = residual @ last + newton @ self.hessian.times(last), last @ self.hessian.times(last)
+            slope += (problem.exact_rows @ last)[held] @ (factors * total[size:])
+            error = self.hessian.slope_error_along(last) + self._rounding_of_rows(multipliers) @ abs(last)
+            if abs(slope) > error + _LEAK * length * np.linalg.norm(scale * residual):
+                if abs(curvature) > FLAT * length**2:
+                    newton = newton - slope / curvature * last
+                else:
+                    ray = -np.sign(slope) * last
+        # Each multiplier is known at best as well as the slope in its most telling variable.
+        telling = scale_columns(abs(problem.matrix), inverse_or_one(self._slope_errors(multipliers)))
+        errors = np.where(held, inverse_or_one(row_max(telling)), 0.0)
+        downhill = newton if residual @ newton <= 0 else -newton
+        return Step(
+            newton, downhill, ray, flat=flat, flat_errors=np.zeros(0), multipliers=multipliers, multiplier_errors=errors
+        )

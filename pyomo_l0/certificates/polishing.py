@@ -1,0 +1,72 @@
+"""Takes a solver's answer the last small way in the user's own units: to exact zeros, the constraints, and rest."""
+
+from __future__ import annotations
+
+from ..errors import NUMERICAL_FAILURES, ModelError
+from ..numerics.arrays import Array
+from ..numerics.clock import Clock
+from ..numerics.tolerances import TOLERANCE
+from .feasibility import Feasibility
+from .frame import Frame
+from .given_point import GivenPoint
+from .judge import Examination
+from .trials import no_worse_than_now, onto
+
+_NEWTON_STEPS = 8  # from a solver's answer, two or three reach rounding
+_SHARES = (1e-6, 0.5)  # of the tolerance: as exactly as may be, or else just feasible
+
+
+def _read(given: GivenPoint) -> Examination:
+    """Takes over the entries that are read as zero, so that `certify` finds nothing more on these values."""
+    examination = Examination(GivenPoint(given.frame, given.x), TOLERANCE)
+    while examination.given is not examination.original:
+        examination = Examination(examination.given, TOLERANCE)
+    return examination
+
+
+def _with_zeros(frame: Frame, x: Array, zero: Array) -> GivenPoint:
+    given = GivenPoint(frame, frame.with_exact_zeros(x, zero))
+    if not given.is_defined or given.zero[zero].all():
+        return given
+    feasibility = Feasibility(given, zero=zero, held=zero)
+    return onto(feasibility, given.x, no_worse_than_now(feasibility), _SHARES[0]) or given
+
+
+def _feasible(examination: Examination) -> Examination:
+    given = examination.given
+    if examination.feasible.holds or not given.is_defined:
+        return examination
+    feasibility = Feasibility(given, zero=given.zero, held=given.zero)
+    for share in _SHARES:
+        if (moved := onto(feasibility, given.x, feasibility.conditions, share)) is not None:
+            return _read(moved)
+    return examination
+
+
+def _nearer_to_rest(examination: Examination) -> Examination | None:
+    if not examination.feasible.holds or not examination.problem.differentiable:
+        return None
+    try:
+        stationarity = examination.on_support
+        if stationarity.holds or stationarity.step is None or stationarity.saturates:
+            return None
+        gain = stationarity.improvement()
+    except ModelError:
+        raise
+    except NUMERICAL_FAILURES:  # the certificate meets the same failure, and reports it
+        return None
+    if gain is None or (gain.point.x == examination.given.x).all():
+        return None
+    moved = _feasible(_read(gain.point))
+    costs_more = moved.given.frame.counting.cost @ (1.0 * moved.given.on - examination.given.on) > 0
+    return moved if moved.feasible.holds and not costs_more else None
+
+
+def polished(frame: Frame, x: Array, zero: Array, clock: Clock) -> Examination:
+    """`zero` marks the entries that the solver left at zero. The values of the answer are `.given.x`."""
+    examination = _feasible(_read(_with_zeros(frame, x, zero)))
+    for _ in range(_NEWTON_STEPS):
+        if clock.expired or (nearer := _nearer_to_rest(examination)) is None:
+            break
+        examination = nearer
+    return examination

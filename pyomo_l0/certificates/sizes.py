@@ -1,0 +1,88 @@
+"""How far each variable may be from where it should be.
+
+A variable's natural size is a guess from the model at this point. A guess can only tighten what `holds`: no
+tolerance exceeds 1e-6 in the user's units, plus rounding. It can keep a verdict from `fails`, into undecided.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..numerics.arrays import Array, Matrix, finite_or_zero, max_abs
+from ..numerics.natural_sizes import natural_sizes, objective_moves
+from ..numerics.tolerances import ROUNDING, TOLERANCE
+from .derivatives import Point
+from .frame import Frame
+from .hessians import Hessian
+
+SOLVER_ERROR = 2e-8  # relative: twice the amount by which IPOPT relaxes a bound
+SPANS = 1e3  # a size is at most this many times a range, a min_size, or the move that is worth one rho
+_BESIDE_OWN_MINIMUM = 100  # a variable whose own minimum is clear of zero has about that size
+_LEAST_UNGUIDED = 1e-2  # the size of a small variable about which the model says nothing
+
+
+@dataclass(frozen=True)
+class Sizes:
+    """Per variable. A move up to `fine` is within the tolerance, one beyond `coarse` is not; between, units decide."""
+
+    natural: Array  # the guess, without the variable's own magnitude
+    typical: Array  # with it, as far as the objective does not show it to be an offset
+    capped: Array  # at most 1
+    rounding: Array
+
+    @property
+    def fine(self) -> Array:
+        return TOLERANCE * self.capped + self.rounding
+
+    @property
+    def coarse(self) -> Array:
+        return np.maximum(self.fine, SOLVER_ERROR * self.typical)
+
+
+def _by_objective(x: Array, slope: Array, curvature: Array, price: float) -> Array:
+    newton = np.divide(slope, curvature, out=np.zeros(len(x)), where=curvature > 0)
+    variation = abs(slope) @ abs(x) + curvature @ x**2
+    # Where every entry is noise, so is the variation, and only rho or what an entry could gain gives a scale.
+    least = price or max_abs(slope * newton) / 2
+    change = least if variation <= TOLERANCE * least else min(variation, SPANS * price or np.inf)
+    sizes = objective_moves(slope, curvature, change)
+    own = abs(x - newton) * (curvature > 0)
+    return np.where(own > SOLVER_ERROR * sizes, np.minimum(sizes, _BESIDE_OWN_MINIMUM * own), sizes)
+
+
+def _with_rows(frame: Frame, point: Point, jacobian: Matrix, by_objective: Array) -> Array:
+    x, rows = finite_or_zero(point.x), slice(1, len(frame.row_lower) + 1)
+    matrix, no_reach = jacobian[rows], np.zeros(len(x))
+    limits = np.array([frame.row_lower, frame.row_upper])
+    constants, terms = abs(finite_or_zero(limits - (point.values[rows] - matrix @ x))).max(axis=0), abs(matrix) @ abs(x)
+    constants[constants <= SOLVER_ERROR * terms] = 0.0
+    # A limit that is far away, such as x <= 1e9, only caps a size.
+    near = np.where(SPANS * terms >= constants, constants, 0.0)
+    sizes = natural_sizes(by_objective, matrix, near, no_reach, cautious=True)
+    sizes = np.where(np.isnan(sizes), np.where(x == 0, 1.0, np.maximum(abs(x), _LEAST_UNGUIDED)), sizes)
+    return natural_sizes(sizes, matrix, constants, no_reach, cautious=True)
+
+
+def sizes_at(frame: Frame, point: Point, jacobian: Matrix) -> Sizes:
+    """`jacobian` has finite entries only."""
+    x, price, least = finite_or_zero(point.x), frame.counting.typical_cost, frame.counting.min_size
+    slope = jacobian[[0]].toarray()[0]
+    curvature = abs(finite_or_zero(Hessian(point, np.eye(1, len(point.values))[0], np.arange(len(x))).diagonal()))
+    natural = _with_rows(frame, point, jacobian, _by_objective(x, slope, curvature, price))
+    for bound in (frame.lower, frame.upper):
+        natural = np.minimum(natural, np.where(bound == 0, np.inf, abs(bound)))
+    sized = np.flatnonzero((least > 0) & (frame.functions.entry_column >= 0))
+    np.minimum.at(natural, frame.column[sized], SPANS * least[sized])
+
+    # Neither of these grows with an offset.
+    felt = np.fmin(objective_moves(slope, curvature, SPANS * price), SPANS * (frame.upper - frame.lower))
+    felt = np.where(felt > 0, felt, np.inf)
+    own = np.maximum(abs(x), natural)
+    return Sizes(
+        natural=natural,
+        typical=np.minimum(own, np.maximum(felt, 1.0)),
+        capped=np.minimum(own, np.minimum(felt, 1.0)),
+        rounding=ROUNDING * abs(x),
+    )

@@ -1,0 +1,64 @@
+"""The shortest move that brings a nearly feasible point onto its constraints, by Newton's method."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from .arrays import Array, Matrix, inverse_or_one, max_abs, scale_columns, scale_rows
+from .least_squares import Rows
+from .tolerances import ROUNDING
+
+_MOST_STEPS = 40  # where a gradient vanishes, each step only halves the distance
+_PROGRESS, _STEPS_WITHOUT_PROGRESS = 0.7, 3  # a step that ends on a bound gains little, but the next one can
+
+
+@dataclass(frozen=True)
+class Misfit:
+    """The rows at one point."""
+
+    excess: Array  # positive above a row's upper limit, negative below its lower one
+    allowed: Array
+    equalities: Array  # a mask
+    jacobian: Callable[[], Matrix]
+
+
+def _newton(misfit_at: Callable[[Array], Misfit], x: Array, lower: Array, upper: Array, sizes: Array) -> Array | None:
+    held: Array | bool = False
+    least, idle = np.inf, 0
+    for _ in range(_MOST_STEPS):
+        misfit = misfit_at(x)
+        violated = ~(abs(misfit.excess) <= misfit.allowed)
+        if not violated.any():
+            return x
+        held = held | violated | misfit.equalities
+        rows = scale_columns(sparse.csr_array(misfit.jacobian())[np.flatnonzero(held)], sizes)
+        rows.eliminate_zeros()
+        lengths = np.sqrt((rows * rows).sum(axis=1))
+        changes = -(misfit.excess * violated)[held] * inverse_or_one(lengths)
+        distance = max_abs(changes)
+        least, idle = (distance, 0) if distance < _PROGRESS * least else (least, idle + 1)
+        if not np.isfinite(distance + lengths.sum()) or not rows.nnz or idle > _STEPS_WITHOUT_PROGRESS:
+            return None
+        target = x + sizes * Rows(scale_rows(inverse_or_one(lengths), rows)).direction(changes)
+        target[abs(target) <= 10 * ROUNDING * abs(x)] = 0.0  # what is left of a cancellation is no value
+        x = np.clip(target, lower, upper)
+        sizes = np.where(x == target, sizes, 0.0)
+    return None
+
+
+def restored(
+    misfit_at: Callable[[Array], Misfit], x: Array, *, lower: Array, upper: Array, sizes: Array
+) -> Array | None:
+    """A point at which no row exceeds its allowance, or None. A variable of size 0 stays.
+
+    Variables on a bound leave it only if the others cannot mend the rows.
+    """
+    on_bound = (x <= lower) | (x >= upper)
+    found = _newton(misfit_at, x, lower, upper, np.where(on_bound, 0.0, sizes))
+    if found is None and sizes[on_bound].any():
+        return _newton(misfit_at, x, lower, upper, sizes)
+    return found
