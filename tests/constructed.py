@@ -70,7 +70,7 @@ class _Builder:
         pairs = zip(m.x.values(), self.centres.tolist(), self.scales.tolist(), strict=True)
         expanded = random.random() < 0.3
         self.u = np.array([x / s - c / s if expanded else (x - c) / s for x, c, s in pairs])
-        if random.random() < 0.3:
+        if random.random() < 0.3 and self.shape != "valley":  # a variable that is used nowhere is not in the model
             return list(random.permutation(self.u))
         left, right = (np.linalg.qr(random.standard_normal((self.size,) * 2))[0] for _ in range(2))
         return list((left * random.uniform(0.5, 2, self.size)) @ right @ self.u)

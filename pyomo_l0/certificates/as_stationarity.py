@@ -44,13 +44,15 @@ class _Scaled:
         self.objective = max_abs((abs(problem.gradient) + changes) * sizes) or 1.0
         self.rows = inverse_or_one(row_max(scale_columns(abs(problem.matrix) + problem.row_changes(sizes), sizes)))
 
+    def _values(self, point: Point) -> Array:
+        return self.rows * self.problem.row_values(point)
+
     def at(self, point: Point) -> tuple[Array, Array, Array]:
         """The gradient, the rows' gradients and the rows' values."""
         problem = self.problem
         gradient, matrix = problem.derivatives(point.jacobian(problem.columns), problem.columns)
-        values = problem.sides * (problem.conditions.values(point)[problem.active] - problem.targets) * self.rows
         matrix = scale_rows(self.rows, scale_columns(matrix, problem.sizes))
-        return gradient * problem.sizes / self.objective, matrix, values
+        return gradient * problem.sizes / self.objective, matrix, self._values(point)
 
     def term(self, point: Point, multipliers: Array | None = None) -> dict[str, float | None]:
         """The residuals at one point; by default with its own least-squares multipliers."""
@@ -68,20 +70,28 @@ class _Scaled:
             "multiplier_norm": finite_or_none(max_abs(multipliers * self.rows * self.objective)),
         }
 
-    def trial(self, step: Array, weight: float) -> _Trial:
+    def _excess(self, point: Point) -> Array:
+        values = self._values(point)
+        return np.where(self.problem.signed, np.maximum(values, 0.0), values)
+
+    def merit(self, step: Array, weight: float) -> float:
         """f + |step|^2 / 2 + weight * |violation|^2 / 2, as in the proof that minima are AS-stationary."""
         problem = self.problem
         point = problem.functions.at(problem.moved(problem.sizes * step))
-        gradient, matrix, values = self.at(point)
-        excess = np.where(problem.signed, np.maximum(values, 0.0), values)
-        loss = (point.varying_objective - problem.point.varying_objective) / self.objective
+        loss, excess = (point.varying_objective - problem.point.varying_objective) / self.objective, self._excess(point)
+        return float(loss + (step @ step + weight * excess @ excess) / 2)
+
+    def trial(self, step: Array, weight: float) -> _Trial:
+        problem = self.problem
+        point = problem.functions.at(problem.moved(problem.sizes * step))
+        (gradient, matrix, _), excess = self.at(point), self._excess(point)
         return _Trial(
             step=step,
             point=point,
             slope=gradient + step + matrix.T @ (weight * excess),
             violated_rows=dense(matrix)[(excess != 0) | ~problem.signed],
             multipliers=weight * excess,
-            merit=loss + (step @ step + weight * excess @ excess) / 2,
+            merit=self.merit(step, weight),
         )
 
     def minimised(self, step: Array, weight: float) -> _Trial:
@@ -94,11 +104,11 @@ class _Scaled:
                 break
             values, vectors = np.linalg.eigh(curvature + weight * current.violated_rows.T @ current.violated_rows)
             move = -vectors @ (vectors.T @ current.slope / (abs(values) + 1))
-            trials = (self.trial(current.step + length * move, weight) for length in 0.25 ** np.arange(_BACKTRACKS))
-            better = next((trial for trial in trials if trial.merit < current.merit), None)
+            steps = (current.step + length * move for length in 0.25 ** np.arange(_BACKTRACKS))
+            better = next((step for step in steps if self.merit(step, weight) < current.merit), None)
             if better is None:
                 break
-            current = better
+            current = self.trial(better, weight)
         return current
 
 

@@ -10,7 +10,7 @@ from ..numerics.factorisation import MOST_FILL
 from ..numerics.tolerances import ROUNDING
 from .curvature import exceeds
 from .hessians import Hessian, hessian_of_parts
-from .second_order import SecondOrder
+from .uncertainty import Uncertainty
 
 _MOST_DEPTH = 20  # of compositions; the rules rarely prove anything deeper
 _DENSE_VARIABLES = 1000  # eigenvalues then take under a second
@@ -30,9 +30,9 @@ def _is_semidefinite(hessian: Matrix) -> bool:
     return bool(exceeds(hessian, sparse.csr_array((0, len(used))), -_SPARSE_ROUNDING))
 
 
-def _is_convex(model: SecondOrder, index: int, sign: float, depth: int = 0) -> bool:
+def _is_convex(around: Uncertainty, index: int, sign: float, depth: int = 0) -> bool:
     """Whether `sign` times one sum is convex near the point, by the rules for sums and compositions."""
-    problem = model.problem
+    problem = around.problem
     functions, point = problem.functions, problem.point
     if functions.affine[index]:
         return True
@@ -50,11 +50,11 @@ def _is_convex(model: SecondOrder, index: int, sign: float, depth: int = 0) -> b
             power = function.constant if function.rule == "constant power" else 1
             always = function.rule in ("softplus", "exp") or (power > 0 and power % 2 == 0)
             curves_up = (always and weight > 0) or all(
-                weight * p.locals[child][2][0][0] > 0 for p in (point, *model.probes)
+                weight * p.locals[child][2][0][0] > 0 for p in (point, *around.probes)
             )
             slope = weight * first[0]
             if curves_up and (
-                affine or (slope and _is_convex(model, function.arguments[0], np.sign(slope), depth + 1))
+                affine or (slope and _is_convex(around, function.arguments[0], np.sign(slope), depth + 1))
             ):
                 continue
         if not affine or count_entries(point.slopes_of(function.arguments, problem.columns)):
@@ -70,11 +70,11 @@ def _is_convex(model: SecondOrder, index: int, sign: float, depth: int = 0) -> b
     return _is_semidefinite(hessian_of_parts(point, on_sums, quadratic, problem.columns))
 
 
-def is_locally_convex(model: SecondOrder) -> bool:
-    problem = model.problem
+def is_locally_convex(around: Uncertainty) -> bool:
+    problem = around.problem
     roots, curved = problem.functions.roots, np.flatnonzero(~problem.affine)
     return (
         bool(problem.signed[curved].all())
-        and _is_convex(model, roots[0], 1.0)
-        and all(_is_convex(model, roots[problem.quantity[row]], problem.sides[row]) for row in curved)
+        and _is_convex(around, roots[0], 1.0)
+        and all(_is_convex(around, roots[problem.quantity[row]], problem.sides[row]) for row in curved)
     )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -105,6 +106,16 @@ class ModelFunctions:
         return sparse.csr_array((numbers, places), shape=(self.sums, self.size))
 
 
+@dataclass(frozen=True)
+class CurvedSums:
+    """The single functions add slopes' @ middle @ slopes to a Hessian, where `slopes` are those of their arguments."""
+
+    sums: Array
+    slopes: Matrix
+    middle: Matrix
+    middle_terms: Matrix  # the same without cancellation
+
+
 class Point:
     def __init__(self, functions: ModelFunctions, x: Array) -> None:
         self.functions, self.x = functions, x
@@ -191,20 +202,26 @@ class Point:
         own = dense(self._slopes(each, columns))
         return sparse.csr_array(spsolve_triangular(sparse.csr_matrix(each - self._inner), own)[sums])
 
-    def curved_sums(self, on_functions: Array, columns: Array) -> tuple[Array, Matrix, Matrix]:
-        """(sums, T, W): the functions add T' W T to the Hessian, where T holds the slopes of these sums."""
-        weights = on_functions[self._second_owner]
-        numbers = np.where(weights != 0, weights * np.array(self._second.numbers), 0.0)
-        kept = np.flatnonzero(numbers)
+    def curved_sums(self, on_functions: Array, magnitudes: Array, columns: Array) -> CurvedSums:
+        """`magnitudes` are the weights `on_functions` without cancellation."""
+        second, owners = np.array(self._second.numbers), np.array(self._second_owner, dtype=int)
+        kept = np.flatnonzero((magnitudes[owners] != 0) & (second != 0))
         left, right = np.array(self._second.rows, dtype=int)[kept], np.array(self._second.columns, dtype=int)[kept]
         used, places = np.unique(np.concatenate([left, right]), return_inverse=True)
-        middle = sparse.csr_array((numbers[kept], (places[: len(kept)], places[len(kept) :])), shape=(len(used),) * 2)
         slopes = self.slopes_of(used, columns)
         # An infinite second derivative is harmless in an argument that does not move with these columns.
         moving = np.flatnonzero((slopes != 0).sum(axis=1))
-        if len(moving) == len(used):
-            return used, slopes, middle
-        return used[moving], slopes[moving], middle[moving][:, moving]
+
+        def middle(numbers: Array) -> Matrix:
+            matrix = sparse.csr_array((numbers[kept], (places[: len(kept)], places[len(kept) :])), (len(used),) * 2)
+            return matrix if len(moving) == len(used) else matrix[moving][:, moving]
+
+        return CurvedSums(
+            sums=used[moving],
+            slopes=slopes if len(moving) == len(used) else slopes[moving],
+            middle=middle(on_functions[owners] * second),
+            middle_terms=middle(magnitudes[owners] * abs(second)),
+        )
 
     def adjoints(self, weights: Array) -> tuple[Array, Array]:
         """The derivatives of the weighted outputs by each sum and by each function."""

@@ -71,7 +71,7 @@ def best_step(model: QuadraticModel, direction: Array, multipliers: Array) -> Ga
 
     def lagrangian(given: GivenPoint) -> tuple[float, float]:
         error = given.point.errors[0] + abs(multipliers) @ conditions.rounding(given)[problem.active]
-        return given.point.varying_objective + multipliers @ problem.row_values(given), error
+        return given.point.varying_objective + multipliers @ problem.row_values(given.point), error
 
     start, start_error = lagrangian(problem.given)
 

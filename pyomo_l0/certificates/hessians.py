@@ -31,7 +31,14 @@ class Hessian:
     def __init__(self, point: Point, weights: Array, columns: Array) -> None:
         self.point, self.weights, self.columns = point, weights, columns
         self._on_sums, self.on_functions = point.adjoints(weights)
-        self._sums, self._slopes, self._middle = point.curved_sums(self.on_functions, columns)
+        self._sum_magnitudes = point.adjoint_magnitudes(weights)
+        curved = point.curved_sums(self.on_functions, abs(point.functions.children).T @ self._sum_magnitudes, columns)
+        self._sums, self._slopes, self._middle, self._middle_terms = (
+            curved.sums,
+            curved.slopes,
+            curved.middle,
+            curved.middle_terms,
+        )
 
     @cached_property
     def _quadratic(self) -> Matrix:
@@ -40,9 +47,9 @@ class Hessian:
 
     @cached_property
     def _magnitudes(self) -> tuple[Matrix, Matrix, Matrix]:
-        functions, on_sums = self.point.functions, self.point.adjoint_magnitudes(self.weights)
+        functions, on_sums = self.point.functions, self._sum_magnitudes
         quadratic = _quadratic_part(self.point, abs(functions.coefficients) * on_sums[functions.owners], self.columns)
-        return quadratic, abs(self._slopes), abs(self._middle)
+        return quadratic, abs(self._slopes), self._middle_terms
 
     @property
     def exists(self) -> bool:
@@ -97,7 +104,7 @@ class Hessian:
 
 def hessian_of_parts(point: Point, on_sums: Array, on_functions: Array, columns: Array) -> Matrix:
     """With the weights of the sums and of the functions chosen freely."""
-    _, slopes, middle = point.curved_sums(on_functions, columns)
-    slopes, functions = in_fastest_storage(slopes), point.functions
+    curved = point.curved_sums(on_functions, abs(on_functions), columns)
+    slopes, middle, functions = in_fastest_storage(curved.slopes), curved.middle, point.functions
     quadratic = _quadratic_part(point, functions.coefficients * on_sums[functions.owners], columns)
     return quadratic + slopes.T @ (middle @ slopes)

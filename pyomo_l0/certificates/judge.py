@@ -20,7 +20,7 @@ from .given_point import GivenPoint
 from .multipliers import alpha_threshold, named_multipliers
 from .qualifications import TOO_LARGE, check_licq, check_mfcq, check_rcpld
 from .s_stationarity import Stationarity
-from .second_order import SecondOrder
+from .second_order import check_second_order
 from .tightened import Tightened
 from .trials import without_small_entries
 
@@ -117,13 +117,12 @@ def _s_stationarity(examination: Examination) -> Check:
 
 def _second_order(stationarity: Stationarity, licq: Check) -> tuple[Check, Check, bool]:
     """SP-SONC, SP-SOSC, and whether convexity proves a minimum where they do not."""
-    if stationarity.step is None:
+    if stationarity.uncertainty is None:
         exists = stationarity.model.hessian.exists
         unknown = Check(None, TOO_LARGE if exists else "a second derivative does not exist at this point")
         return unknown, unknown, False
-    second_order = SecondOrder(stationarity, stationarity.step)
-    sonc, sosc = second_order.checks(licq)
-    convex = not sosc.holds and sonc.holds is not False and is_locally_convex(second_order)
+    sonc, sosc = check_second_order(stationarity.uncertainty, licq)
+    convex = not sosc.holds and sonc.holds is not False and is_locally_convex(stationarity.uncertainty)
     if convex and sonc.holds is None:
         sonc = Check(True, "follows from convexity")
     if stationarity.problem.has_open_zeros and sonc.holds is False:

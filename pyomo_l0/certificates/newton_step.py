@@ -8,7 +8,17 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from ..numerics.arrays import Array, Matrix, dense, inverse_or_one, max_abs, row_max, scale_columns, scale_rows
+from ..numerics.arrays import (
+    Array,
+    Matrix,
+    dense,
+    finite_or_zero,
+    inverse_or_one,
+    max_abs,
+    row_max,
+    scale_columns,
+    scale_rows,
+)
 from ..numerics.factorisation import MOST_FILL, factorise, saddle
 from ..numerics.natural_sizes import natural_sizes
 from ..numerics.tolerances import ROUNDING
@@ -32,10 +42,12 @@ class Step:
     newton: Array
     downhill: Array  # the same with each curvature taken as positive
     ray: Array  # a direction with a slope and no curvature, or zeros
-    flat: Array  # columns: directions without curvature
-    flat_errors: Array  # the slope along each that cannot be told from zero
+    axes: Array  # columns: the principal directions along the rows; none for a large problem
+    curvatures: Array  # along each axis
+    slope_errors: Array  # along each axis
     multipliers: Array  # per active row, at the end of the step
     multiplier_errors: Array  # from rounding
+    multiplier_changes: Array  # within the tolerance of the point
 
 
 class QuadraticModel:
@@ -54,8 +66,8 @@ class QuadraticModel:
     def scale(self) -> Array:
         """From the curvatures alone where there are any, so that it follows the units and ignores offsets."""
         problem, diagonal = self.problem, self.hessian.terms_diagonal()
-        level = max_abs(diagonal * problem.sizes**2) or max_abs(problem.gradient * problem.sizes) or 1.0
-        unguided = problem.sizes / np.sqrt(level)
+        sizes = problem.given.sizes.capped[problem.columns]
+        unguided = sizes / np.sqrt(max_abs(diagonal * problem.sizes**2) or max_abs(problem.gradient * sizes) or 1.0)
         scale = np.where(diagonal > 0, np.sqrt(inverse_or_one(diagonal)), unguided)
         for _ in range(_EQUILIBRATIONS):
             sums = scale * self.hessian.terms_times(scale)
@@ -129,32 +141,43 @@ class QuadraticModel:
         curvatures, vectors = np.linalg.eigh(basis.T @ dense(self.scaled_hessian) @ basis)
         directions = scale[:, None] * (basis @ vectors)
         slopes = directions.T @ (residual + pull)
-        errors = hessian.slope_error_along(directions) + _LEAK * np.linalg.norm(scale * (residual + pull))
-        errors += self._rounding_of_rows(multipliers) @ abs(directions)
+        errors = self._slope_error_along(directions, multipliers) + _LEAK * np.linalg.norm(scale * (residual + pull))
         slopes[abs(slopes) <= errors] = 0.0
         flat = abs(curvatures) <= FLAT
         lengths = np.where(flat, 0.0, -slopes / np.where(flat, 1.0, curvatures))
         newton = onto_rows + directions @ lengths
         multipliers[held] -= inverse.T @ (residual + hessian.times(newton))
-        multiplier_errors = np.zeros(len(held))
-        multiplier_errors[held] = abs(inverse.T) @ self._slope_errors(multipliers)
+
+        # A multiplier is the slope along the direction that moves its row alone, and stays at rest along the axes.
+        across = self.spaces(np.ones_like(held))[1].copy()
+        across[:, held] = inverse
+        curved = directions[:, ~flat]
+        across -= curved @ (curved.T @ hessian.times(across) / curvatures[~flat, None])
+        stiffness = abs(hessian.times(across)).T
+        rounded_x = stiffness @ problem.given.sizes.rounding[problem.columns]
         return Step(
             newton=newton,
             downhill=onto_rows + directions @ (lengths * np.sign(curvatures)),
             ray=-directions[:, flat] @ slopes[flat],
-            flat=directions[:, flat],
-            flat_errors=errors[flat],
+            axes=directions,
+            curvatures=curvatures,
+            slope_errors=errors,
             multipliers=multipliers,
-            multiplier_errors=multiplier_errors,
+            multiplier_errors=self._slope_error_along(across, multipliers) + rounded_x,
+            multiplier_changes=stiffness @ problem.fine,
         )
 
     def _rounding_of_rows(self, multipliers: Array) -> Array:
         """The rounding of adding the rows to the gradient."""
         return ROUNDING * (abs(self.problem.exact_rows).T @ abs(multipliers))
 
-    def _slope_errors(self, multipliers: Array) -> Array:
-        rounded_x = self.hessian.terms_times(self.problem.given.sizes.rounding[self.problem.columns])
-        return self.hessian.slope_errors() + self._rounding_of_rows(multipliers) + rounded_x
+    def _slope_error_along(self, directions: Array, multipliers: Array) -> Array:
+        return self.hessian.slope_error_along(directions) + self._rounding_of_rows(multipliers) @ abs(directions)
+
+    def _multiplier_changes(self, slope_changes: Array) -> Array:
+        """Without an inverse: each multiplier is known about as well as the slope in its most telling variable."""
+        tiny = np.finfo(float).tiny ** 0.5
+        return 1 / row_max(scale_columns(abs(self.problem.matrix), 1 / np.maximum(slope_changes, tiny)))
 
     def _sparse_step(self, held: Array) -> Step | None:
         """By proximal iterations on one factorisation. What they cannot remove is a slope without curvature."""
@@ -178,23 +201,29 @@ class QuadraticModel:
                 total, last, before = total + correction, scale * correction[:size], last
         if not np.isfinite(total).all():
             return None
-        newton, ray, flat = scale * total[:size], np.zeros(size), np.zeros((size, 0))
+        newton, ray = scale * total[:size], np.zeros(size)
         multipliers[held] += factors * total[size:]
         length = np.linalg.norm(last / scale)
         if length > _NOT_FALLING * np.linalg.norm(before / scale):
             newton = newton - _ITERATIONS * last
             slope, curvature = residual @ last + newton @ self.hessian.times(last), last @ self.hessian.times(last)
             slope += (problem.exact_rows @ last)[held] @ (factors * total[size:])
-            error = self.hessian.slope_error_along(last) + self._rounding_of_rows(multipliers) @ abs(last)
+            error = self._slope_error_along(last, multipliers)
             if abs(slope) > error + _LEAK * length * np.linalg.norm(scale * residual):
                 if abs(curvature) > FLAT * length**2:
                     newton = newton - slope / curvature * last
                 else:
                     ray = -np.sign(slope) * last
-        # Each multiplier is known at best as well as the slope in its most telling variable.
-        telling = scale_columns(abs(problem.matrix), inverse_or_one(self._slope_errors(multipliers)))
-        errors = np.where(held, inverse_or_one(row_max(telling)), 0.0)
-        downhill = newton if residual @ newton <= 0 else -newton
+        rounded_x = self.hessian.terms_times(problem.given.sizes.rounding[problem.columns])
+        slope_errors = self.hessian.slope_errors() + self._rounding_of_rows(multipliers) + rounded_x
         return Step(
-            newton, downhill, ray, flat=flat, flat_errors=np.zeros(0), multipliers=multipliers, multiplier_errors=errors
+            newton=newton,
+            downhill=newton if residual @ newton <= 0 else -newton,
+            ray=ray,
+            axes=np.zeros((size, 0)),
+            curvatures=np.zeros(0),
+            slope_errors=np.zeros(0),
+            multipliers=multipliers,
+            multiplier_errors=finite_or_zero(self._multiplier_changes(slope_errors)),
+            multiplier_changes=self._multiplier_changes(self.hessian.terms_times(problem.fine)),
         )

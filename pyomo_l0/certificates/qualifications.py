@@ -25,11 +25,13 @@ _BLURRED = 1e-3  # gradients that are less certain than this prove no dependency
 _CANCELLED = 1e-7  # of its terms: a sum that is zero as far as the combination is known
 
 
-def _verdict(figure: float, rounding: float, uncertainty: float) -> bool | None:
+def _verdict(problem: Tightened, figure: float, rounding: float, uncertainty: float) -> bool | None:
     """Whether a figure that is zero for dependent rows is clear of zero."""
     if figure > TOLERANCE + uncertainty:
         return True
-    return False if figure <= rounding + uncertainty and uncertainty <= _BLURRED else None
+    as_they_are = problem.matrix.nnz == problem.exact_rows.count_nonzero()
+    dependent = figure <= rounding + uncertainty if uncertainty <= _BLURRED else figure <= rounding and as_they_are
+    return False if dependent else None
 
 
 def _named(problem: Tightened, combination: Array) -> dict[str, float]:
@@ -56,7 +58,7 @@ def _independence(problem: Tightened, chosen: Array, rows: Rows) -> Check:
     figure, combination = weakest[0], np.zeros(len(problem.active))
     combination[chosen] = weakest[1]
     uncertainty = problem.balanced_uncertainty(combination)
-    independent = len(chosen) <= len(rows.used) and _verdict(figure, DEPENDENT, uncertainty)
+    independent = len(chosen) <= len(rows.used) and _verdict(problem, figure, DEPENDENT, uncertainty)
     if independent:
         return measured(True, "the active gradients are linearly independent", figure, TOLERANCE + uncertainty)
     if independent is None:
@@ -113,7 +115,7 @@ def check_mfcq(problem: Tightened, licq: Check) -> Check:
     combination = np.zeros(len(problem.active))
     combination[signed], combination[equalities] = -found.ineqlin.marginals, -found.eqlin.marginals
     margin, uncertainty = abs(found.fun), problem.balanced_uncertainty(combination)
-    holds, tolerance = _verdict(margin, _LP_ACCURACY, uncertainty), TOLERANCE + uncertainty
+    holds, tolerance = _verdict(problem, margin, _LP_ACCURACY, uncertainty), TOLERANCE + uncertainty
     if holds:
         direction = problem.by_variable(found.x[:-1] * column_factors)
         return measured(True, "the witness is a direction into the feasible set", margin, tolerance, direction)

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..numerics.arrays import Array, dense, max_abs
+from ..numerics.arrays import Array, max_abs
 from ..numerics.tolerances import TOLERANCE
 from ..results.certificate import Check, measured, name_list
 from .descent import Gain, best_step, natural_length, refutes
@@ -15,13 +15,14 @@ from .feasibility import MOST_WITNESSES
 from .multipliers import fitted_multipliers
 from .newton_step import QuadraticModel, Step
 from .qualifications import TOO_LARGE
+from .saturation import saturates
 from .tightened import Tightened
+from .uncertainty import Uncertainty
 
 _EXCHANGES = 12  # of rows held; the fitted multipliers are nearly always right at once
 _AT_ONCE = 3  # in the first exchanges all wrong rows go together; then one at a time, which cannot cycle as easily
 _CROSSING = 1e-9  # the cosine from which a step crosses a row
 _HESSIAN_MOVED = 1e-9  # a relative change of a curved row's multiplier, from which the Hessian is formed again
-_SATURATED = 0.1  # the relative change of a function's slope that shows a step to be long, whatever its units
 _NEGLIGIBLE_GAIN = TOLERANCE**2  # of rho
 _AS_PREDICTED = 0.2  # a flat minimum or a saturating loss gains at least half as much again as its model
 
@@ -81,22 +82,12 @@ class Stationarity:
         return np.where(self.problem.signed, np.maximum(values, 0.0), values)
 
     @cached_property
+    def uncertainty(self) -> Uncertainty | None:
+        return None if self.step is None else Uncertainty(self.model, self.step, self.multipliers)
+
+    @cached_property
     def saturates(self) -> bool:
-        """Whether a function that never stops falling, such as exp(-x), has become too flat to be followed."""
-        problem, step, hessian = self.problem, self.step, self.model.hessian
-        point, functions = problem.point, problem.functions.structure.functions
-        weighted = [(f, place) for f, place in problem.functions.monotone if hessian.on_functions[f]]
-        if step is None or not weighted or not (step.newton.any() or step.flat.size):
-            return False
-        arguments = point.slopes_of([functions[f].arguments[place] for f, place in weighted], problem.columns)
-        first = np.array([point.locals[f][1][place] for f, place in weighted])
-        second = np.array([point.locals[f][2][place][place] for f, place in weighted])
-        weights = hessian.on_functions[[f for f, _ in weighted]]
-        if (abs(second * (arguments @ step.newton)) > _SATURATED * abs(first)).any():
-            return True
-        along, terms = abs(dense(arguments @ step.flat)), abs(arguments) @ self.model.scale
-        lost = abs(weights * first)[:, None] * along <= step.flat_errors
-        return bool((lost & (along > TOLERANCE * terms[:, None])).any())
+        return self.uncertainty is not None and saturates(self.uncertainty, self.held)
 
     @property
     def holds(self) -> bool:

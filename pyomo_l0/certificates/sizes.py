@@ -57,12 +57,24 @@ def _with_rows(frame: Frame, point: Point, jacobian: Matrix, by_objective: Array
     matrix, no_reach = jacobian[rows], np.zeros(len(x))
     limits = np.array([frame.row_lower, frame.row_upper])
     constants, terms = abs(finite_or_zero(limits - (point.values[rows] - matrix @ x))).max(axis=0), abs(matrix) @ abs(x)
+    # The constant of a curved row's tangent says where the point is, and nothing about sizes.
+    roots = frame.functions.roots[rows]
+    declared = abs(finite_or_zero(limits - frame.functions.constants[roots])).max(axis=0)
+    constants = np.where(frame.functions.affine[roots], constants, declared)
     constants[constants <= SOLVER_ERROR * terms] = 0.0
     # A limit that is far away, such as x <= 1e9, only caps a size.
     near = np.where(SPANS * terms >= constants, constants, 0.0)
     sizes = natural_sizes(by_objective, matrix, near, no_reach, cautious=True)
     sizes = np.where(np.isnan(sizes), np.where(x == 0, 1.0, np.maximum(abs(x), _LEAST_UNGUIDED)), sizes)
     return natural_sizes(sizes, matrix, constants, no_reach, cautious=True)
+
+
+def _implied_price(frame: Frame, x: Array, slope: Array, curvature: Array) -> float:
+    """Stands in for a missing rho: the most that one counted entry does, or could do, to the objective."""
+    anchored = np.flatnonzero((frame.column >= 0) & (frame.partner < 0))
+    columns = frame.column[anchored]
+    moves, slope, curvature = abs(x[columns] - frame.anchor[anchored]), abs(slope[columns]), curvature[columns]
+    return max_abs(slope * moves + curvature * moves**2 + finite_or_zero(slope**2 / curvature))
 
 
 def sizes_at(frame: Frame, point: Point, jacobian: Matrix) -> Sizes:
@@ -77,7 +89,8 @@ def sizes_at(frame: Frame, point: Point, jacobian: Matrix) -> Sizes:
     np.minimum.at(natural, frame.column[sized], SPANS * least[sized])
 
     # Neither of these grows with an offset.
-    felt = np.fmin(objective_moves(slope, curvature, SPANS * price), SPANS * (frame.upper - frame.lower))
+    worth = price or _implied_price(frame, x, slope, curvature)
+    felt = np.fmin(objective_moves(slope, curvature, SPANS * worth), SPANS * (frame.upper - frame.lower))
     felt = np.where(felt > 0, felt, np.inf)
     own = np.maximum(abs(x), natural)
     return Sizes(

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from ..numerics.arrays import Array, Matrix, finite_part, inverse_or_one, row_max, scale_columns, scale_rows
 from ..numerics.least_squares import Rows
-from .derivatives import identity_rows
+from .derivatives import Point, identity_rows
 from .feasibility import Feasibility
 from .given_point import GivenPoint
 
@@ -50,14 +50,14 @@ class Tightened:
     def row_name(self, row: int) -> str:
         return self.feasibility.name(self.active[row])
 
-    def row_values(self, given: GivenPoint) -> Array:
+    def row_values(self, point: Point) -> Array:
         """The g_i and h_i."""
-        return self.sides * (self.conditions.values(given.point)[self.active] - self.targets)
+        return self.sides * (self.conditions.values(point)[self.active] - self.targets)
 
     @cached_property
     def gaps(self) -> Array:
         """The g_i and h_i at the point, as far as they exceed rounding."""
-        values = self.row_values(self.given)
+        values = self.row_values(self.point)
         return np.where(abs(values) > self.feasibility.rounding[self.active], values, 0.0)
 
     def by_variable(self, numbers: Array) -> dict[str, float]:

@@ -1,0 +1,82 @@
+"""How far the curvature at a point can be from that at the stationary point which it stands for."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from ..numerics.arrays import Array, Matrix, dense, max_abs, scale_columns, scale_rows
+from ..numerics.tolerances import ROUNDING
+from .derivatives import Point
+from .hessians import Hessian
+from .newton_step import FLAT, QuadraticModel, Step
+
+CLEAR = 10  # a curvature or a multiplier must be this many times its uncertainty to have a sign
+_BEYOND_STEP = 3  # Newton steps: one goes only half of the way to the inflection of x**3
+_LARGEST = 1e3  # no scaled curvature is as large
+
+
+class Uncertainty:
+    """In the model's scaled units."""
+
+    def __init__(self, model: QuadraticModel, step: Step, multipliers: Array) -> None:
+        self.problem, self.model, self.step, self.multipliers = model.problem, model, step, multipliers
+
+    @cached_property
+    def _moves(self) -> list[Array]:
+        """To beyond the stationary point, and by the rounding of x to both sides."""
+        problem, random = self.problem, np.random.default_rng(0)
+        rounding = problem.given.sizes.rounding[problem.columns] * random.choice([-1, 1], len(problem.columns))
+        return [_BEYOND_STEP * self.step.newton + rounding, -rounding]
+
+    def _point_at(self, move: Array) -> Point:
+        problem = self.problem
+        if problem.functions.is_quadratic:
+            return problem.point
+        lower, upper = (
+            np.minimum(problem.frame.lower, problem.given.x),
+            np.maximum(problem.frame.upper, problem.given.x),
+        )
+        return problem.functions.at(np.clip(problem.moved(move), lower, upper))
+
+    @cached_property
+    def probes(self) -> list[Point]:
+        """Points at which a function must curve the same way as here, for it to be called convex."""
+        spread = self.problem.fine * np.random.default_rng(0).uniform(-1, 1, len(self.problem.columns))
+        return [self._point_at(move) for move in (self._moves[0], spread, -spread)]
+
+    @cached_property
+    def _hessian_change(self) -> Matrix:
+        """Between the point and the stationary point that it stands for, scaled."""
+        problem, model = self.problem, self.model
+        change = sparse.csr_array(model.scaled_hessian.shape)
+        if problem.functions.is_quadratic and problem.affine.all():
+            return change
+        errors = self.step.multiplier_errors
+        for move, multipliers in zip(self._moves, (self.multipliers + errors, model.multipliers), strict=True):
+            there = Hessian(self._point_at(move), problem.output_weights(multipliers), problem.columns).matrix
+            change = change + abs(there - model.hessian.matrix)
+        return scale_rows(model.scale, scale_columns(change, model.scale))
+
+    def _turning(self, tight: Array) -> float:
+        """By how much the directions along these rows can be off, and with them their curvature."""
+        problem, model = self.problem, self.model
+        if not model.is_small or not tight.any():
+            return 0.0
+        basis, inverse = model.spaces(tight)
+        changes = problem.row_changes(abs(self._moves[0]) + abs(self._moves[1])) + ROUNDING * abs(problem.matrix)
+        off = abs(inverse) @ (changes[np.flatnonzero(tight)] @ (model.scale[:, None] * abs(basis)))
+        off = off / model.scale[:, None]
+        pull = abs(dense(model.scaled_hessian) @ basis)
+        return float(2 * np.linalg.norm(pull.T @ off) + np.linalg.norm(off) ** 2)
+
+    def on_cone(self, tight: Array) -> float:
+        """For any direction of length 1 along these rows."""
+        change = max_abs(np.nan_to_num(self._hessian_change.sum(axis=1), nan=np.inf))
+        return min(change + self._turning(tight) + FLAT, _LARGEST)
+
+    def along(self, direction: Array, tight: Array) -> float:
+        direction = abs(direction) / np.linalg.norm(direction)
+        return float(direction @ (self._hessian_change @ direction)) + self._turning(tight) + FLAT
