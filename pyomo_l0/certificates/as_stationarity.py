@@ -123,6 +123,10 @@ def _falls(scaled: _Scaled, trials: list[_Trial]) -> bool:
     steps = [trial.step for trial in trials[-_FALLS - 1 :]]
     if not all(max_abs(later) <= _FALLING * max_abs(earlier) for earlier, later in pairwise(steps)):
         return False
+    # Bounded multipliers would make the point S-stationary, which it is not.
+    norms = [max_abs(trial.multipliers) for trial in trials[-_FALLS - 1 :]]
+    if not all(earlier <= _FALLING * later for earlier, later in pairwise(norms)):
+        return False
     # A variable may stay as far from the point as the tolerance explains.
     problem = scaled.problem
     explained = scaled.of_objective.terms_times(problem.fine) + scaled.of_objective.slope_errors()
