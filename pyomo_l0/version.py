@@ -14,5 +14,5 @@ def _installed(name: str) -> str:
 
 
 def versions() -> dict[str, str]:
-    libraries = {name: _installed(name) for name in ("pyomo", "casadi", "daqp", "numpy", "scipy")}
+    libraries = {name: _installed(name) for name in ("pyomo", "casadi", "daqp", "highspy", "numpy", "scipy")}
     return {"pyomo_l0": __version__, "python": platform.python_version(), **libraries}

@@ -1,0 +1,97 @@
+"""Linear and mixed-integer programs by HiGHS, whose every ending is told apart."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ..numerics.arrays import Array, Matrix
+from ..numerics.clock import Clock
+from ..numerics.nlp import Outcome
+
+SMALLEST_ENTRY = 1e-12  # HiGHS drops smaller ones, and this is the least that it can be told to keep
+_OPTIONS = {
+    "output_flag": False,
+    "threads": 1,  # so that a seed gives one answer
+    "small_matrix_value": SMALLEST_ENTRY,
+    "primal_feasibility_tolerance": 1e-10,  # the tightest that it takes; a trace flow of 1e-7 is real
+    "dual_feasibility_tolerance": 1e-9,
+}
+_FEASIBLE = 2  # HiGHS's code for a primal solution
+# Any other status, such as that of a rejected model, says nothing about the problem.
+_OUTCOMES = {
+    "kOptimal": Outcome.CONVERGED,
+    "kInfeasible": Outcome.INFEASIBLE,
+    "kUnbounded": Outcome.UNBOUNDED,
+    "kTimeLimit": Outcome.STOPPED,
+    "kInterrupt": Outcome.STOPPED,
+    "kSolutionLimit": Outcome.STALLED,
+    "kIterationLimit": Outcome.STALLED,
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class LinearProgram:
+    """Minimise cost @ x."""
+
+    cost: Array
+    matrix: Matrix
+    row_lower: Array
+    row_upper: Array
+    lower: Array
+    upper: Array
+    integer: Array | None = None  # a mask
+
+
+@dataclass(frozen=True)
+class LinearSolution:
+    """Multipliers are positive at upper bounds. Without a feasible point, `x` is None."""
+
+    outcome: Outcome
+    x: Array | None
+    multipliers: Array
+    iterations: int
+
+
+class Highs:
+    """Keeps its basis from one solve to the next."""
+
+    def __init__(self, program: LinearProgram, clock: Clock, options: dict[str, Any] | None = None) -> None:
+        import highspy
+
+        self._clock, self._rows, self._highs = clock, len(program.row_lower), highspy.Highs()
+        for name, setting in (_OPTIONS | (options or {})).items():
+            self._highs.setOptionValue(name, setting)
+        matrix, size = sparse.csc_array(program.matrix, dtype=float), len(program.cost)
+        model = highspy.HighsLp()
+        model.num_col_, model.num_row_, model.col_cost_ = size, self._rows, program.cost
+        model.col_lower_, model.col_upper_ = program.lower, program.upper
+        model.row_lower_, model.row_upper_ = program.row_lower, program.row_upper
+        model.a_matrix_.start_, model.a_matrix_.index_, model.a_matrix_.value_ = (
+            matrix.indptr,
+            matrix.indices,
+            matrix.data,
+        )
+        if program.integer is not None:
+            kinds = highspy.HighsVarType
+            model.integrality_ = [kinds.kInteger if whole else kinds.kContinuous for whole in program.integer]
+        self._accepted = self._highs.passModel(model) != highspy.HighsStatus.kError
+
+    def solve(self, seconds: float = np.inf) -> LinearSolution:
+        highs, none = self._highs, np.zeros(self._rows)
+        if not self._accepted:
+            return LinearSolution(Outcome.FAILED, None, none, 0)
+        highs.setOptionValue("time_limit", highs.getRunTime() + min(seconds, self._clock.remaining))
+        highs.run()
+        outcome = _OUTCOMES.get(highs.getModelStatus().name, Outcome.FAILED)
+        solution, details = highs.getSolution(), highs.getInfo()
+        has_point = outcome is Outcome.CONVERGED or details.primal_solution_status == _FEASIBLE
+        return LinearSolution(
+            outcome,
+            x=np.array(solution.col_value) if has_point else None,
+            multipliers=-np.array(solution.row_dual) if solution.dual_valid else none,
+            iterations=max(details.simplex_iteration_count, 0),
+        )
