@@ -97,7 +97,7 @@ class Feasibility:
     @cached_property
     def allowed(self) -> Array:
         """The violation up to which a condition holds."""
-        return allowed_violation(self._capped_terms, 1.0, self.rounding)
+        return allowed_violation(self._capped_terms, 1.0) + self.rounding
 
     @cached_property
     def near(self) -> Array:

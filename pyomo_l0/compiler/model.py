@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,20 +11,22 @@ import numpy as np
 from pyomo.core import ConcreteModel, Var
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.var import VarData
-from scipy import sparse
 
 from ..errors import ModelError
 from ..modeling.counted import label
 from ..modeling.exact_zeros import equality_of
 from ..modeling.view import ModelView, bounds_of, fixed_outside_bounds, starting_value
-from ..numerics.arrays import Array
-from ..numerics.nlp import Nlp
+from ..numerics.arrays import Array, max_abs
+from ..numerics.nlp import Nlp, UserUnits
 from ..numerics.problem import Problem
-from ..numerics.tape import Tape
+from ..numerics.tape import STEEP, Tape
+from ..numerics.tolerances import ROUNDING, TOLERANCE, allowed_violation
 from .expression_reader import Form, Reader
 from .graph import assemble
 from .scaling import Scales, choose_scales
 from .starting_point import starting_point
+
+_PLAN_SHARE = 0.1  # of the tolerance: more than IPOPT leaves, and little enough that a certificate still agrees
 
 
 @dataclass
@@ -88,17 +90,8 @@ def _entry_columns(entries: list[Any], stand_ins: BlockData) -> tuple[list[Any],
     return variables, anchors, factors
 
 
-def _in_new_units(nlp: Nlp, origin: Array, scale: Array) -> Nlp:
-    """The problem in w, where x = origin + scale * w."""
-    if not origin.any() and (scale == 1).all():
-        return nlp
-    first, second = (nlp.lower - origin) / scale, (nlp.upper - origin) / scale
-    lower, upper = np.where(scale > 0, first, second), np.where(scale > 0, second, first)
-    return replace(nlp, tape=nlp.tape.rescaled(origin, scale), lower=lower, upper=upper)
-
-
-def _defined_start(view: ModelView, tape: Tape, variables: list[VarData], lower: Array, upper: Array) -> Array:
-    start = starting_point(tape, np.array([starting_value(variable) for variable in variables]), lower, upper)
+def _defined_start(view: ModelView, tape: Tape, given: Array, lower: Array, upper: Array) -> Array:
+    start = starting_point(tape, given, lower, upper)
     undefined = np.flatnonzero(~np.isfinite(tape.at(start).values))
     if len(undefined):
         owners = [view.objective, *(row.constraint for row in view.rows)]
@@ -109,7 +102,29 @@ def _defined_start(view: ModelView, tape: Tape, variables: list[VarData], lower:
     return start
 
 
-def compile_model(view: ModelView) -> CompiledModel:
+def _accepting_the_plan(nlp: Nlp, plan: Array, anchored: Array) -> Nlp:
+    """With each row and anchor's bound that the plan misses by no more than a solver's error moved to meet it.
+
+    A plan in use is rarely exact. Otherwise it would take a counted change to mend its last digits.
+    """
+    point, sizes = nlp.tape.at(plan), np.minimum(abs(plan), 1.0)
+    excess = nlp.excess(point.values)
+    allowed = _PLAN_SHARE * allowed_violation((abs(point.jacobian()) @ sizes)[1:], 1.0)
+    excess = np.where(abs(excess) <= allowed, excess, 0.0)
+    is_range = nlp.row_lower < nlp.row_upper
+    near = anchored[abs(plan - nlp.clip(plan))[anchored] <= _PLAN_SHARE * TOLERANCE * max_abs(sizes[anchored])]
+    lower, upper = nlp.lower.copy(), nlp.upper.copy()
+    lower[near], upper[near] = np.minimum(lower, plan)[near], np.maximum(upper, plan)[near]
+    row_lower = nlp.row_lower + np.where(is_range & (excess > 0), 0.0, excess)
+    row_upper = nlp.row_upper + np.where(is_range & (excess < 0), 0.0, excess)
+    return replace(nlp, lower=lower, upper=upper, row_lower=row_lower, row_upper=row_upper)
+
+
+def compile_model(view: ModelView, around: Mapping[int, float] | None = None, offsets: bool = False) -> CompiledModel:
+    """`around` holds values by the variables' ids. They replace the start, and the scales are taken there.
+
+    With `offsets`, the magnitudes of these values say nothing about the variables' sizes.
+    """
     entries, counting = view.counted.entries, view.counted.counting
     stand_ins = ConcreteModel()
     stand_ins.value_of = Var(range(len(entries)), dense=False)
@@ -129,24 +144,31 @@ def compile_model(view: ModelView) -> CompiledModel:
     row_lower = np.array([row.lower for row in view.rows] + [0.0] * len(defined), dtype=float)
     row_upper = np.array([row.upper for row in view.rows] + [0.0] * len(defined), dtype=float)
 
-    start = _defined_start(view, tape, variables, lower, np.maximum(lower, upper))
+    given = [around[id(v)] if around and id(v) in around else starting_value(v) for v in variables]
+    start = _defined_start(view, tape, np.array(given), lower, np.maximum(lower, upper))
     if defined:
         start[defined] += tape.at(start).values[-len(defined) :]
+    units = UserUnits(np.ones(len(variables)), np.ones(len(row_lower)), np.zeros(len(row_lower)))
+    nlp = Nlp(tape, lower, upper, row_lower, row_upper, units)
     others = len(variables) - len(entries)
     origin, unit = np.append(anchors, np.zeros(others)), np.append(1 / factors, np.ones(others))
-    shifted = _in_new_units(Nlp(tape, lower, upper, row_lower, row_upper), origin, unit)
-    start = (start - origin) / unit
-    scales = choose_scales(shifted, counting, start)
+    if around is None and (origin.any() or defined):
+        anchored = np.flatnonzero(origin)
+        nlp = _accepting_the_plan(nlp, np.where(origin != 0, origin, start), anchored)
+    bounds = nlp.lower, nlp.upper
+    magnitudes = np.zeros(len(start)) if offsets else abs(start / unit)
+    scales = choose_scales(nlp.in_new_units(origin, unit), counting, (start - origin) / unit, magnitudes)
 
     scale = unit * scales.variables
-    nlp = _in_new_units(shifted, np.zeros(len(variables)), scales.variables)
-    tape = nlp.tape.combined(sparse.diags_array(1 / np.append(scales.objective, scales.rows)).tocsr())
-    nlp = replace(nlp, tape=tape, row_lower=row_lower / scales.rows, row_upper=row_upper / scales.rows)
+    origin = np.where(scales.centred, start, origin)
+    rounding = ROUNDING * (abs(tape.at(start).jacobian()) @ abs(origin))[1:] if origin.any() else units.rounding
+    nlp = replace(nlp, user_units=replace(units, rounding=np.where(rounding < STEEP * ROUNDING, rounding, 0.0)))
+    nlp = nlp.in_new_units(origin, scale).with_outputs_times(1 / np.append(scales.objective, scales.rows))
     scaled = replace(
         counting, cost=counting.cost / scales.objective, min_size=counting.min_size / scales.variables[: len(entries)]
     )
-    problem = Problem(nlp, scaled, start / scales.variables)
-    return CompiledModel(view, problem, scales, variables, stand_ins, origin, scale, (lower, upper), constant)
+    problem = Problem(nlp, scaled, (start - origin) / scale)
+    return CompiledModel(view, problem, scales, variables, stand_ins, origin, scale, bounds, constant)
 
 
 def contradiction(compiled: CompiledModel) -> str | None:

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from ..numerics.arrays import Array, Matrix, finite_or_zero, max_abs, row_max, scale_columns
+from ..numerics.arrays import Array, Matrix, dense, finite_or_zero, max_abs, row_max, scale_columns
 from ..numerics.natural_sizes import natural_sizes, objective_moves
 from ..numerics.nlp import Nlp
 from ..numerics.problem import Counting
@@ -17,6 +18,11 @@ ALIKE = 30.0
 _DWARFING, _MOST_SHRINKING = 1e3, 1e-8  # a term this far above the rest of its row is a big M
 _LEAST_EFFECT = 1e-6  # of rho; a smaller effect of the objective says nothing about sizes
 _UNIT_PER_EFFECT = 0.01  # without a rho, the objective's unit: a typical price is this share of a variable's effect
+_RESIDUAL = 1e-7  # of a row's terms: more than a solver leaves
+_OFFSET = 1e3  # a value this many times its variable's size is mostly an offset
+_WIDTHS = 1e3  # an own minimum this far beyond the bounds belongs to a curvature that nearly vanishes
+_PROBE = 0.1  # of a size: near enough for most functions to be defined, and to keep their order of magnitude
+_STEEP = 1e50  # stands for an infinite derivative
 _CURVED_ROW = 1e-3  # of its distance from its bounds: the least scale of a row whose slope may vanish at the start
 
 
@@ -26,6 +32,15 @@ class Scales:
     common: float  # the scale that most counted entries share
     objective: float
     rows: Array
+    centred: Array  # the variables that are measured from their start, since it is far from zero in their own scale
+
+
+class _Guess(NamedTuple):
+    sizes: Array  # NaN where nothing suggests one
+    slope: Array
+    curvature: Array
+    jacobian: Matrix
+    row_sizes: Array
 
 
 def _power_of_two(sizes: Array) -> Array:
@@ -50,20 +65,52 @@ def _capped_by_links(sizes: Array, rows: Matrix) -> Array:
     return sizes * factors
 
 
-def choose_scales(nlp: Nlp, counting: Counting, x: Array) -> Scales:
-    point = nlp.tape.at(x)
-    objective = nlp.objective_only
-    slope, curvature = point.gradient(objective), abs(point.hessian_diagonal(objective))
-    jacobian = point.jacobian()[1:]
-    # The most that one variable changes the objective on its way to zero or to its own minimum.
-    effect = max_abs(finite_or_zero(slope**2 / curvature + curvature * x**2) / 2)
+def _derivatives_around(nlp: Nlp, x: Array, radii: Array) -> tuple[Array, Matrix]:
+    """The largest curvatures of the objective, and slopes of all outputs, at x and at a few points around it."""
+    point, random = nlp.tape.at(x), np.random.default_rng(0)
+    curvature, slopes = abs(point.hessian_diagonal(nlp.objective_only)), abs(point.jacobian())
+    directions = random.choice([-1, 1], len(x)) * random.uniform(0.5, 1, len(x))
+    for side in (1, -1) if radii.any() else ():
+        probe = nlp.tape.at(nlp.clip(x + side * directions * radii))
+        if probe.defined:
+            there, bent = abs(probe.jacobian()), abs(probe.hessian_diagonal(nlp.objective_only))
+            if max(max_abs(row_max(there)), max_abs(bent)) < _STEEP:
+                slopes, curvature = (slopes + there + abs(slopes - there)) / 2, np.maximum(curvature, bent)
+    return curvature, slopes
+
+
+def _row_sizes(nlp: Nlp, body: Array, slopes: Matrix, magnitudes: Array, with_offsets: Array) -> Array:
+    """A row's terms, and its distance from its bounds unless that is what a solver has left of a zero."""
+    distance = np.maximum(abs(finite_or_zero(nlp.row_lower - body)), abs(finite_or_zero(nlp.row_upper - body)))
+    distance[distance <= _RESIDUAL * (slopes @ with_offsets)] = 0.0
+    return distance + slopes @ magnitudes
+
+
+def _guessed_sizes(nlp: Nlp, counting: Counting, x: Array, magnitudes: Array, radii: Array) -> _Guess:
+    point, entries = nlp.tape.at(x), len(counting.unit_of)
+    slope, (curvature, slopes) = point.gradient(nlp.objective_only), _derivatives_around(nlp, x, radii)
+    # The most that one variable changes the objective on its way to its own minimum, or an entry on its way to zero.
+    to_minimum = np.minimum(finite_or_zero(abs(slope) / curvature), _WIDTHS * (nlp.upper - nlp.lower))
+    to_zero = np.where(np.arange(len(x)) < entries, x, 0.0)
+    effect = max_abs(finite_or_zero(abs(slope) * to_minimum + curvature * to_zero**2) / 2)
     effect = max(effect, _LEAST_EFFECT * counting.typical_cost) if effect else counting.typical_cost
-    body = point.values[1:]
-    to_bounds = np.maximum(*(abs(finite_or_zero(bound - body)) for bound in (nlp.row_lower, nlp.row_upper)))
-    row_sizes = to_bounds + abs(jacobian) @ abs(x)
-    by_objective = objective_moves(np.where(curvature > 0, 0.0, slope), curvature, effect)
+    by_objective = objective_moves(np.where(curvature > 0, 0.0, dense(slopes[[0]])[0]), curvature, effect)
+    # A magnitude far above what the curvature suggests is an offset.
+    sane = np.where(curvature > 0, np.fmin(magnitudes, _OFFSET * by_objective), magnitudes)
+    row_sizes = _row_sizes(nlp, point.values[1:], slopes[1:], sane, magnitudes)
     reach = np.maximum(abs(nlp.lower), abs(nlp.upper))
-    sizes = natural_sizes(by_objective, jacobian, row_sizes, reach, cautious=False)
+    sizes = natural_sizes(by_objective, slopes[1:], row_sizes, reach, cautious=False)
+    return _Guess(sizes, slope, curvature, slopes[1:], row_sizes)
+
+
+def choose_scales(nlp: Nlp, counting: Counting, x: Array, magnitudes: Array) -> Scales:
+    """`magnitudes` are those of the user's own values, in which a counted x - c is as large as x."""
+    guess = _guessed_sizes(nlp, counting, x, magnitudes, radii=np.zeros(len(x)))
+    if not nlp.is_qp:
+        # A slope or a curvature may happen to vanish at the start, as at a peak or beside a zero.
+        radii = _PROBE * np.fmin(guess.sizes, np.maximum(magnitudes, 1.0)) * nlp.tape.nonlinear_variables
+        guess = _guessed_sizes(nlp, counting, x, magnitudes, radii)
+    sizes, slope, curvature, jacobian, row_sizes = guess
 
     sizes = _capped_by_links(sizes, jacobian[np.flatnonzero(row_sizes == 0)])
 
@@ -78,4 +125,6 @@ def choose_scales(nlp: Nlp, counting: Counting, x: Array) -> Scales:
     )
     least = np.where(nlp.nonlinear_rows, _CURVED_ROW * row_sizes, 0.0)
     rows = np.maximum(row_max(scale_columns(jacobian, variables)), least)
-    return Scales(variables, common, unit, _power_of_two(np.where((rows > 0) & np.isfinite(rows), rows, 1.0)))
+    rows = _power_of_two(np.where((rows > 0) & np.isfinite(rows), rows, 1.0))
+    centred = (np.arange(len(x)) >= entries) & (abs(x) > _OFFSET * variables)
+    return Scales(variables=variables, common=common, objective=unit, rows=rows, centred=centred)

@@ -37,7 +37,8 @@ def _redundant_equalities(nlp: Nlp, x: Array, candidates: Array) -> Array | None
         return candidates[:0]
     step = np.linalg.lstsq(matrix[order[:rank]], missing[order[:rank]], rcond=None)[0]
     sizes = abs(matrix) @ abs(x + step) + nlp.bound_size[candidates] / norms + LEAST_ROW_SIZE
-    return candidates[order[rank:]] if (abs(matrix @ step - missing) <= FEASIBILITY * sizes).all() else None
+    allowed = FEASIBILITY * sizes + nlp.units.rounding[candidates].sum() / norms
+    return candidates[order[rank:]] if (abs(matrix @ step - missing) <= allowed).all() else None
 
 
 def solve_reduced(solver: Solver, nlp: Nlp, start: Solution) -> Solution:
@@ -50,7 +51,10 @@ def solve_reduced(solver: Solver, nlp: Nlp, start: Solution) -> Solution:
     excess = abs(reduced.excess(point.values))
     linear_equalities = np.flatnonzero(live & (nlp.row_lower == nlp.row_upper) & ~reduced.nonlinear_rows)
     redundant = _redundant_equalities(reduced, x[columns], linear_equalities)
-    if redundant is None or not (excess <= FEASIBILITY * (nlp.bound_size + LEAST_ROW_SIZE))[~live].all():
+    if (
+        redundant is None
+        or not (excess <= FEASIBILITY * (nlp.bound_size + LEAST_ROW_SIZE) + nlp.units.rounding)[~live].all()
+    ):
         return Solution(Outcome.INFEASIBLE, x, np.zeros(nlp.rows), detail="the constraints contradict each other")
     if not len(columns):
         return Solution(Outcome.CONVERGED if point.defined else Outcome.FAILED, x, np.zeros(nlp.rows))

@@ -11,14 +11,32 @@ from scipy import sparse
 
 from .arrays import Array, finite_or_zero, max_abs
 from .operations import SquaredExcess
+from .restoration import Misfit, restored
 from .tape import Affine, Evaluation, Layer, Tape
+from .tolerances import ROUNDING, allowed_violation
 
-FEASIBILITY = 1e-9  # a violation, as a share of its row's terms
+FEASIBILITY = 1e-9  # what a refit aims at: a violation of this share of its row's terms
+_OF_THE_DEFINITION = 0.1  # and this share of what a certificate allows, whose sizes can be smaller than the scales
+_NO_CAP = 1e100
+_NARROW_MISS = 1e-6  # what a solver that reports success can leave
 LEAST_ROW_SIZE = 1e-4  # in scaled units; a row whose terms all vanish still has rounding from the solver
 _VIOLATION_UNIT = 1e-4  # of a row's size: from about here a refit can close the rest
 _INSIDE = 1e-5  # a tenth of that, and at most a quarter of a range
 # In a scaled problem, variables of this size mean that the objective falls without end.
 DIVERGED = 1e12
+
+
+@dataclass(frozen=True)
+class UserUnits:
+    """What the definition of feasibility needs to know of the user's units."""
+
+    variables: Array  # 1 of the user's units
+    rows: Array  # likewise
+    rounding: Array  # per row, from the offsets that were taken out
+
+    @classmethod
+    def unknown(cls, variables: int, rows: int) -> UserUnits:
+        return cls(np.full(variables, _NO_CAP), np.full(rows, _NO_CAP), np.zeros(rows))
 
 
 @dataclass
@@ -30,6 +48,11 @@ class Nlp:
     upper: Array
     row_lower: Array
     row_upper: Array
+    user_units: UserUnits | None = None  # None for a problem that the solver has made up
+
+    @cached_property
+    def units(self) -> UserUnits:
+        return self.user_units or UserUnits.unknown(self.tape.size, self.rows)
 
     @property
     def rows(self) -> int:
@@ -76,11 +99,28 @@ class Nlp:
 
     def restricted(self, columns: Array, x: Array) -> Nlp:
         tape = self.tape.restricted(columns, x)
-        return Nlp(tape, self.lower[columns], self.upper[columns], self.row_lower, self.row_upper)
+        units = replace(self.units, variables=self.units.variables[columns])
+        return Nlp(tape, self.lower[columns], self.upper[columns], self.row_lower, self.row_upper, units)
 
     def with_rows(self, rows: Array) -> Nlp:
         tape = self.tape.selected(np.concatenate([[0], rows + 1]))
-        return Nlp(tape, self.lower, self.upper, self.row_lower[rows], self.row_upper[rows])
+        units = replace(self.units, rows=self.units.rows[rows], rounding=self.units.rounding[rows])
+        return Nlp(tape, self.lower, self.upper, self.row_lower[rows], self.row_upper[rows], units)
+
+    def in_new_units(self, origin: Array, scale: Array) -> Nlp:
+        """The problem in w, where x = origin + scale * w."""
+        if not origin.any() and (scale == 1).all():
+            return self
+        first, second = (self.lower - origin) / scale, (self.upper - origin) / scale
+        lower, upper = np.where(scale > 0, first, second), np.where(scale > 0, second, first)
+        units = replace(self.units, variables=self.units.variables / abs(scale))
+        return Nlp(self.tape.rescaled(origin, scale), lower, upper, self.row_lower, self.row_upper, units)
+
+    def with_outputs_times(self, factors: Array) -> Nlp:
+        """The factors are positive, and the first is the objective's."""
+        tape, of_rows = self.tape.combined(sparse.diags_array(factors).tocsr()), factors[1:]
+        units = replace(self.units, rows=self.units.rows * of_rows, rounding=self.units.rounding * of_rows)
+        return Nlp(tape, self.lower, self.upper, self.row_lower * of_rows, self.row_upper * of_rows, units)
 
     def excess(self, values: Array) -> Array:
         """By how much each row lies above (positive) or below (negative) its bounds, given all outputs."""
@@ -90,14 +130,35 @@ class Nlp:
         """The size of the terms that make up each row, against which its violation is judged."""
         return (abs(point.jacobian()) @ abs(x))[1:] + self.bound_size + LEAST_ROW_SIZE
 
+    def allowed_excess(self, x: Array, point: Evaluation) -> Array:
+        """The one definition of feasibility, with room to spare. A variable's size is its scale or its magnitude."""
+        slopes, units = abs(point.jacobian()), self.units
+        terms = (slopes @ abs(x))[1:] + self.bound_size
+        capped = (slopes @ np.minimum(np.maximum(abs(x), 1.0), units.variables))[1:]
+        aim = np.minimum(
+            FEASIBILITY * (terms + LEAST_ROW_SIZE), _OF_THE_DEFINITION * allowed_violation(capped, units.rows)
+        )
+        return np.maximum(aim, FEASIBILITY * LEAST_ROW_SIZE) + 2 * ROUNDING * terms + units.rounding
+
     def is_feasible(self, x: Array, point: Evaluation | None = None) -> bool:
         point = point or self.tape.at(x)
         if not point.defined:
             return False
         excess = abs(self.excess(point.values))
-        return max_abs(excess) <= FEASIBILITY * LEAST_ROW_SIZE or bool(
-            (excess <= FEASIBILITY * self.row_sizes(x, point)).all()
-        )
+        return max_abs(excess) <= FEASIBILITY * LEAST_ROW_SIZE or bool((excess <= self.allowed_excess(x, point)).all())
+
+    def polished(self, x: Array) -> Array | None:
+        """A feasible point next to one that narrowly misses; None if it misses by more, or none is found."""
+        point = self.tape.at(x)
+        if not point.defined or (abs(self.excess(point.values)) > _NARROW_MISS * (self.row_sizes(x, point) + 1)).any():
+            return None
+
+        def misfit_at(z: Array) -> Misfit:
+            at = self.tape.at(z)
+            equalities = self.row_lower == self.row_upper
+            return Misfit(self.excess(at.values), self.allowed_excess(z, at), equalities, lambda: at.jacobian()[1:])
+
+        return restored(misfit_at, x, lower=self.lower, upper=self.upper, sizes=np.maximum(abs(x), 1.0))
 
     def violation_problem(self, x: Array) -> Nlp:
         """Minimise the squared violations, relative to the rows' sizes at x, subject to the bounds alone.

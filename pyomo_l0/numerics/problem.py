@@ -79,6 +79,7 @@ class Problem:
     nlp: Nlp
     counting: Counting
     start: Array
+    is_far_out: bool = False  # whether its variables were followed to where the objective stops falling
 
     @property
     def entries(self) -> int:
