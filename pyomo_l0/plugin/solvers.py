@@ -119,7 +119,7 @@ class L0Solver(SolverBase):
         results = Results()
         results.solver_name, results.solver_version, results.solver_config = "l0", _VERSION, config
         results.termination_condition = _ENDINGS[result.status][0]
-        if "Ctrl-C" in result.message:
+        if result.status == "limit" and "Ctrl-C" in result.message:
             results.termination_condition = TerminationCondition.interrupted
         if result.certificate is not None:
             certified = result.status == "solved" and result.certificate.certified

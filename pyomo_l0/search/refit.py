@@ -10,10 +10,11 @@ import numpy as np
 from ..engines.qp import is_safely_convex, solve_qp
 from ..numerics.arrays import Array, dense
 from ..numerics.clock import Clock
+from ..numerics.nlp import Outcome, Solution
 from ..numerics.problem import Counting, Problem
 from ..numerics.slacks import find_slacks
 from ..numerics.tape import Evaluation
-from .smooth_solver import ACTIVE_SET_NOISE, DENSE_ENTRIES, SmoothSolver, is_small
+from .smooth_solver import ACTIVE_SET_NOISE, DENSE_ENTRIES, RanOff, SmoothSolver, is_small
 from .work import Work
 
 _DENSE_QP_VARIABLES = 1200  # the Hessian then takes about 10 MB, and stays in the cache
@@ -139,7 +140,13 @@ class Refitter:
                     return fit
         nlp = self.nlp.within(lower, upper).restricted(columns, x)
         counted = columns < self.problem.entries
-        found = self._solver.solve(nlp, x[columns], multipliers, counted=counted, thorough=thorough)
+        try:
+            found = self._solver.solve(nlp, x[columns], multipliers, counted=counted, thorough=thorough)
+        except RanOff as far:
+            x[columns] = far.x
+            if not self.problem.is_far_out:
+                raise RanOff(x) from None
+            found = Solution(Outcome.STALLED, far.x, multipliers)
         if found is None:
             return self._with_more_slacks(x, multipliers) if thorough and not is_small(nlp, len(columns)) else None
         x[columns] = found.x

@@ -36,18 +36,21 @@ _TO_RESTORE = _Accuracy(gain=1e-16, iterations=30)  # the squared violation must
 _TO_RETURN = _Accuracy(gain=1e-20, iterations=100)  # in effect, until the steps vanish
 
 
-class Unbounded(Exception):
-    """The objective falls without end on an allowed support."""
+class RanOff(Exception):
+    """The objective was still falling when a feasible point had become huge."""
+
+    def __init__(self, x: Array) -> None:
+        self.x = x
 
 
 def is_small(nlp: Nlp, variables: int) -> bool:
     return variables <= DENSE_VARIABLES and variables * nlp.rows <= DENSE_ENTRIES
 
 
-def _snapped_if_feasible(nlp: Nlp, found: Solution, noise: float) -> Solution | None:
+def _snapped_if_feasible(nlp: Nlp, found: Solution, noise: float, *, polish: bool) -> Solution | None:
     """The solution if it is feasible, with values within `noise` of a bound or of zero moved there if possible."""
     if found.outcome is Outcome.UNBOUNDED and nlp.runs_off(found.x) and nlp.is_feasible(found.x):
-        raise Unbounded
+        raise RanOff(found.x)
     if not np.isfinite(max_abs(found.x)):
         return None
     snapped = np.where(abs(found.x) <= noise, 0.0, found.x)
@@ -56,7 +59,8 @@ def _snapped_if_feasible(nlp: Nlp, found: Solution, noise: float) -> Solution | 
     for x in (nlp.clip(snapped), found.x):
         if nlp.is_feasible(x):
             return replace(found, x=x)
-    return None
+    polished = nlp.polished(nlp.clip(snapped)) if polish else None
+    return None if polished is None else replace(found, x=polished)
 
 
 class SmoothSolver:
@@ -76,7 +80,11 @@ class SmoothSolver:
         widened.row_upper[slacks.rows] -= least
         rows = np.flatnonzero(np.isfinite(widened.row_lower) | np.isfinite(widened.row_upper))
         self.work.count_slack_removal()
-        found = self._solve(widened.with_rows(rows), x[columns], multipliers[rows], thorough)
+        try:
+            found = self._solve(widened.with_rows(rows), x[columns], multipliers[rows], thorough)
+        except RanOff as far:
+            x[columns] = far.x
+            raise RanOff(slacks.at_least_values(nlp, x)) from None
         if found is None:
             return None
         x[columns] = found.x
@@ -119,9 +127,10 @@ class SmoothSolver:
 
     def _sqp(self, nlp: Nlp, start: Solution, thorough: bool) -> Solution | None:
         found = self._counted_sqp(nlp, start, _TO_RETURN if thorough else _TO_RANK)
-        return _snapped_if_feasible(nlp, found, ACTIVE_SET_NOISE)
+        return _snapped_if_feasible(nlp, found, ACTIVE_SET_NOISE, polish=thorough)
 
     def _large(self, nlp: Nlp, start: Solution) -> Solution | None:
         found = solve_reduced(partial(solve_large, clock=self.clock), nlp, start)
         self.work.count_large_solve(nlp.tape, found.iterations)
-        return _snapped_if_feasible(nlp, found, _BARRIER_NOISE * min(1.0, max_abs(found.x)) + _LEAST_BARRIER_NOISE)
+        noise = _BARRIER_NOISE * min(1.0, max_abs(found.x)) + _LEAST_BARRIER_NOISE
+        return _snapped_if_feasible(nlp, found, noise, polish=True)

@@ -18,11 +18,17 @@ from ..modeling.view import cloned
 from ..numerics.clock import Clock
 from ..results.status import Status
 from ..search.refit import Fit, Refitter
+from ..search.smooth_solver import RanOff
 from .run import Run
 
 # Only a global solver's bound is a proof.
 _SOLVERS = {"scip": "scip_direct", "gurobi": "gurobi_direct_minlp"}
-_TIGHT = {"scip": {"numerics/feastol": 1e-8}, "gurobi": {"FeasibilityTol": 1e-8, "IntFeasTol": 1e-8}}
+# SCIP must be silent: it holds Python's lock, so nobody could empty the pipe in which Pyomo captures its log.
+_TIGHT = {
+    "scip": {"numerics/feastol": 1e-8, "display/verblevel": 0},
+    "gurobi": {"FeasibilityTol": 1e-8, "IntFeasTol": 1e-8},
+}
+_CUT_SHORT = (TerminationCondition.maxTimeLimit, TerminationCondition.interrupted)
 _GAP = 1e-6
 _INFINITE = 1e19  # SCIP's infinity is 1e20
 _WORTH_SAYING = 1e-8  # a smaller gain is the same point, refitted
@@ -61,13 +67,19 @@ class Prover:
     def proven(self, run: Run) -> Run:
         """The run with a bound, and with the solver's fit if that is better."""
         if self.clock.expired:
-            return run.noting("No time was left for a proof.")
+            return run.noting(f"No proof was tried, because of {self.clock.cause}.")
         try:
             results = self._solve(run.fit)
         except Exception as error:  # a licence limit, or a function that the solver lacks: our point still stands
             return run.noting(f"{self.family} gave no bound: {str(error).strip() or type(error).__name__}.")
+        if results.termination_condition in _CUT_SHORT:
+            cause = self.clock.cause if results.termination_condition is TerminationCondition.maxTimeLimit else "Ctrl-C"
+            run = run.noting(f"The proof was cut short by {cause}.")
         if results.solution_status in (SolutionStatus.feasible, SolutionStatus.optimal):
-            run = self._with_fit(run, self._refitted(results))
+            try:
+                run = self._with_fit(run, self._refitted(results))
+            except RanOff:
+                return run.noting(f"{self.family} found a support on which the objective seems to fall without end.")
         bound = results.objective_bound
         if results.termination_condition is TerminationCondition.provenInfeasible and run.fit is None:
             return replace(run, status=Status.INFEASIBLE, message=f"{self.family} proved that no point is feasible.")

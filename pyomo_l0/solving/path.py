@@ -11,6 +11,7 @@ from ..numerics.clock import Clock
 from ..results.frontier import Frontier, PathPoint, winning_ranges
 from ..results.status import Status
 from ..search.path_sweep import Sweep, grid
+from ..search.smooth_solver import RanOff
 from .answers import Answers
 from .options import Options
 from .pyomo_engine import find_solver
@@ -33,7 +34,11 @@ def solve_path(view: ModelView, options: Options, clock: Clock) -> Frontier:
         return Frontier(first.status, first.message, [], clock.elapsed)
     problem = compiled.problem
     sweep = Sweep(problem, grid(most, weighted.units), seed=options.seed, executor=options.executor, clock=clock)
-    fits = sweep.run(first.fit, options.search)
+    try:
+        fits = sweep.run(first.fit, options.search)
+    except RanOff:
+        message = "On a larger support the objective was still improving at huge values, which is no proof; add bounds."
+        return Frontier(Status.UNBOUNDED, message, [], clock.elapsed)
 
     status = Status.LIMIT if clock.expired else Status.SOLVED
     message = f"Stopped by {clock.cause}. " * clock.expired + "These are the best points found; none is proven optimal."

@@ -38,7 +38,8 @@ class Run:
     engine: str = ""
     search_gain: float = 0.0
     bound: float | None = None
-    nearest: Array | None = None  # where no point is feasible, the one that came closest
+    nearest: Array | None = None  # without a fit and without a proof: the point that came closest
+    far_point: Array | None = None  # where the objective stopped falling, far beyond the scales
 
     def noting(self, sentence: str) -> Run:
         return replace(self, message=f"{self.message} {sentence}")

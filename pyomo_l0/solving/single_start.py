@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..numerics.arrays import Array
+from ..errors import NUMERICAL_FAILURES, ModelError
+from ..numerics.arrays import Array, max_abs
 from ..numerics.nlp import Outcome
 from ..numerics.parallel import Seed
 from ..numerics.threads import blas_threads
@@ -15,11 +16,13 @@ from ..penalty.algorithm import LoopEnd, Parameters, Record, penalty_loop
 from ..penalty.engine import Engine
 from ..penalty.engine_choice import make_engine
 from ..results.status import Status
+from ..search.divergence import Ending, follow
 from ..search.feasible_support import feasible_fit, shrink
-from ..search.infeasibility import linear_part_is_infeasible, no_support_is_feasible, solve_without_sparsity
+from ..search.infeasibility import linear_part_is_infeasible, no_support_is_feasible
 from ..search.refit import Fit, Refitter
+from ..search.relaxation import solve_without_sparsity
 from ..search.rounding import round_iterate
-from ..search.smooth_solver import Unbounded
+from ..search.smooth_solver import RanOff
 from ..search.tabu import Search, is_searchable
 from .run import Job, Run
 from .schedules import Schedule, schedules
@@ -63,7 +66,20 @@ class _Start:
             self.best = fit
         return better
 
-    def run_loops(self, x: Array) -> None:
+    def run(self, x: Array) -> None:
+        """Whatever ends it early, the best fit so far is kept."""
+        try:
+            self._run_loops(x)
+            if self.job.search and not self.clock.expired:
+                self._improve(x)
+        except KeyboardInterrupt:
+            self.clock.interrupt()
+        except ModelError:
+            raise
+        except NUMERICAL_FAILURES as error:
+            self.remark = f" A computation failed on the way ({type(error).__name__}: {error})."
+
+    def _run_loops(self, x: Array) -> None:
         job = self.job
         for schedule in schedules(job.penalised, self.refitter, x, alpha0=job.alpha0, beta=job.beta, search=job.search):
             end, guess = self._loop_with_retry(x, schedule)
@@ -107,7 +123,7 @@ class _Start:
             fit = round_iterate(self.refitter, self._diagnosis(end), guess.multipliers, guess.on)
         return fit
 
-    def improve(self, x: Array) -> None:
+    def _improve(self, x: Array) -> None:
         """The start is a candidate too, so that solving again never loses what the model holds."""
         refitter, counting, before = self.refitter, self.problem.counting, self.best
         given = refitter.accept(x, self.no_multipliers)
@@ -136,17 +152,19 @@ class _Start:
             return self._diagnosed
         nlp = self.problem.nlp
         if end.outcome is not Outcome.UNBOUNDED and linear_part_is_infeasible(nlp, self.clock):
-            raise _Finished(Status.INFEASIBLE, "No point satisfies the linear constraints and the bounds.")
+            raise _Finished(
+                Status.INFEASIBLE, "It is proven that no point satisfies the linear constraints and the bounds."
+            )
         relaxed = solve_without_sparsity(self.problem, self.clock)
         if relaxed.outcome is Outcome.INFEASIBLE:
             message = (
-                "The solver ended at a point of least violation from every start tried. For convex constraints that "
-                "means that no point is feasible; for others it is no proof."
+                "No feasible point was found: from every start tried, the solver ended at a point of least violation. "
+                "That is no proof of infeasibility."
             )
             raise _Finished(Status.INFEASIBLE, message, relaxed.x)
         runs_off = relaxed.outcome is Outcome.UNBOUNDED and nlp.runs_off(relaxed.x)
-        if runs_off and not self.problem.counting.is_combinatorial and nlp.is_feasible(relaxed.x):
-            raise Unbounded
+        if runs_off and not self.problem.is_far_out and self.refitter.accept(relaxed.x, relaxed.multipliers):
+            raise RanOff(relaxed.x)
         self._diagnosed = relaxed.x if relaxed.outcome.usable else self.problem.start
         return self._diagnosed
 
@@ -165,7 +183,7 @@ class _Start:
         if self.best is not None:
             return Status.SOLVED, "Found a feasible point with exact zeros." + self.remark
         if self.problem.counting.is_combinatorial and no_support_is_feasible(self.problem, self.clock):
-            message = "No support within max_nonzeros and min_size satisfies the linear constraints and the bounds."
+            message = "HiGHS proved that no support within max_nonzeros and min_size meets the linear constraints."
             return Status.INFEASIBLE, message
         return Status.FAILED, "No support with a feasible point was found, though one may exist." + self.remark
 
@@ -173,7 +191,29 @@ class _Start:
         if self.clock.expired and self.best is None:
             self._salvage(x)
         status, message = self._verdict()
-        return Run(status, message, fit=self.best, records=self.records, search_gain=self.search_gain)
+        nearest = self._diagnosed if status is Status.FAILED else None
+        if nearest is not None and self.problem.nlp.is_feasible(nearest):
+            nearest = None
+        return Run(status, message, fit=self.best, records=self.records, search_gain=self.search_gain, nearest=nearest)
+
+    def after_running_off(self, x: Array) -> Run:
+        """x is feasible, and huge. Its zeros stay if they may be needed for max_nonzeros or min_size."""
+        counting, nlp = self.problem.counting, self.problem.nlp
+        on = (self.problem.magnitudes(x) > 0) | ~(counting.limited | counting.sized)
+        lower, upper = self.refitter.bounds(self.refitter.state_of(on, x))
+        far = follow(nlp.within(lower, upper), x, self.clock)
+        if far.ending is Ending.RAY:
+            return Run(
+                Status.UNBOUNDED, "It is proven that the objective improves without end along a ray; add bounds."
+            )
+        if far.ending is Ending.FINITE or self.clock.expired:
+            self.keep(self.refitter.fit_at(far.x, self.no_multipliers, float(nlp.tape.at(far.x).values[0])))
+            return replace(self.finish(x), far_point=far.x)
+        message = (
+            f"The objective was still improving when variables had grown to {max_abs(far.x):.0e} times their scale. "
+            "That is no proof that it is unbounded; add bounds."
+        )
+        return Run(Status.UNBOUNDED, message)
 
 
 def run_start(
@@ -183,14 +223,9 @@ def run_start(
     start = _Start(job, seed, engine, report)
     with np.errstate(all="ignore"), blas_threads(job.single_thread):
         try:
-            try:
-                start.run_loops(x)
-                if job.search and not job.clock.expired:
-                    start.improve(x)
-            except KeyboardInterrupt:
-                job.clock.interrupt()
+            start.run(x)
             return start.finish(x)
         except _Finished as finished:
             return finished.run
-        except Unbounded:
-            return Run(Status.UNBOUNDED, "The objective improves without end as variables grow; add bounds.")
+        except RanOff as far:
+            return start.after_running_off(far.x)

@@ -12,6 +12,7 @@ import numpy as np
 
 from ..compiler.model import CompiledModel, compile_model, contradiction
 from ..compiler.penalised import compile_penalised
+from ..errors import ModelError
 from ..modeling.view import ModelView
 from ..numerics.clock import Clock
 from ..numerics.parallel import run_all
@@ -36,11 +37,42 @@ def solve_model(view: ModelView, options: Options, clock: Clock) -> Result:
     compiled = compile_model(view)
     with clock.catching_interrupts():
         run = best_run(compiled, options, solver, clock)
-    answers = Answers(compiled, options, clock)
-    result = answers.result(run, view.counted.counting)
-    if options.load_solutions and result.certificate is not None:
-        answers.load(result, result.certificate)
-    return result
+        answers = Answers(compiled, options, clock)
+        result = answers.result(run, view.counted.counting)
+        if (again := _recompiled(compiled, run, result)) is not None and not clock.expired:
+            other_answers = Answers(again, options, clock)
+            other = other_answers.result(best_run(again, options, solver, clock), view.counted.counting)
+            if _is_better(other, result, view.sign):
+                answers, result = other_answers, other
+        if options.load_solutions and result.certificate is not None:
+            answers.load(result, result.certificate)
+    return replace(result, seconds=clock.elapsed)
+
+
+def _recompiled(compiled: CompiledModel, run: Run, result: Result) -> CompiledModel | None:
+    """Scales from the start can be far off. Where that may have cost the answer, they are taken where it ended."""
+    has_point = result.certificate is not None and result.certificate.feasible.holds
+    rejected = None if run.fit is None else run.fit.x
+    candidates = [run.far_point] if has_point else [run.far_point, rejected, run.nearest]
+    x = next((x for x in candidates if x is not None), None)
+    if x is None:
+        return None
+    values = {id(variable): value for variable, value in compiled.user_values(x)}
+    try:
+        again = compile_model(compiled.view, around=values, offsets=run.far_point is None)
+    except ModelError:  # the model is undefined there
+        return None
+    return replace(again, problem=replace(again.problem, is_far_out=run.far_point is not None))
+
+
+def _is_better(result: Result, other: Result, sign: float) -> bool:
+    if result.certificate is None or result.objective is None:
+        return other.status is Status.FAILED and result.status is Status.INFEASIBLE
+    if other.certificate is None or other.objective is None:
+        return True
+    if result.certificate.feasible.holds != other.certificate.feasible.holds:
+        return bool(result.certificate.feasible.holds)
+    return sign * result.objective <= sign * other.objective
 
 
 def best_run(compiled: CompiledModel, options: Options, solver: Any, clock: Clock) -> Run:
@@ -52,7 +84,7 @@ def best_run(compiled: CompiledModel, options: Options, solver: Any, clock: Cloc
     with blas_threads(job.single_thread):
         engine = PyomoEngine(compiled, options.p, solver, clock, options.inner_options) if solver else None
         run = _best_of(_run_starts(job, options, engine, _progress(compiled, options.tee)), options.starts, clock)
-        if prover is not None and run.status is not Status.UNBOUNDED:
+        if prover is not None and run.status is not Status.UNBOUNDED and run.far_point is None:
             run = prover.proven(run)
     return replace(run, engine=str(solver.name) if solver else job.engine)
 

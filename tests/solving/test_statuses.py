@@ -1,0 +1,165 @@
+"""Statuses and counts that must be true, whatever the units and offsets."""
+
+import math
+
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+from problems import nearest, values
+
+import pyomo_l0 as l0
+from pyomo_l0.compiler.model import compile_model
+from pyomo_l0.modeling.term import Term
+from pyomo_l0.modeling.view import view_of
+from pyomo_l0.numerics.clock import Clock
+from pyomo_l0.search import tabu
+from pyomo_l0.search.infeasibility import no_support_is_feasible
+from pyomo_l0.solving.mixed_integer_proof import Prover
+
+
+def with_spectator(**starts):
+    """`spare` is counted, and is best left at zero."""
+    m = pyo.ConcreteModel()
+    m.spare = pyo.Var(initialize=0)
+    for name, start in starts.items():
+        m.add_component(name, pyo.Var(initialize=start))
+    return m
+
+
+@pytest.mark.parametrize("anchor", [0.7, 101325.0, 1.7e9])
+@pytest.mark.parametrize("pull", [0.5, 1.27])
+def test_a_change_is_counted_and_no_change_is_exact(anchor, pull):
+    m = with_spectator(x=anchor)
+    m.f = pyo.Objective(expr=(m.x - anchor - pull) ** 2)
+    result = l0.solve(m, [m.x - anchor], 1)
+    assert result.nonzeros == (m.x.value != anchor) == (pull > 1)
+    assert result.objective == pytest.approx(min(1, pull**2), rel=1e-5)
+    again = l0.certify(m, [m.x - anchor], 1, point=result)
+    assert (again.nonzeros, again.conclusion) == (result.nonzeros, result.certificate.conclusion)
+
+
+@pytest.mark.parametrize("error", [1e-10, -1e-10])
+@pytest.mark.parametrize("curved", [False, True])
+def test_a_plan_that_is_feasible_up_to_a_solvers_error_stays_as_it_is(error, curved):
+    plan = [0.3, 0.6 + error, 0.1]
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(
+        range(3), bounds=lambda _, i: (0.6, 0.6) if i == 1 and curved else (0, 1), initialize=lambda _, i: plan[i]
+    )
+    m.c = pyo.Constraint(expr=pyo.exp(sum(m.x.values())) == math.e if curved else sum(m.x.values()) == 1)
+    m.f = pyo.Objective(expr=m.x[0] - m.x[2])
+    result = l0.solve(m, [m.x[i] - plan[i] for i in m.x], 5)
+    assert (result.nonzeros, values(m.x)) == (0, plan)
+    assert result.certificate.feasible.holds
+
+
+@pytest.mark.parametrize("place", [0, 3e4, 6e6])
+def test_balls_that_do_not_meet_are_infeasible_wherever_they_are(place):
+    m = with_spectator(x=None, y=None)
+    m.f = pyo.Objective(expr=m.spare**2 + m.y)
+    m.c = pyo.Constraint([0, 5], rule=lambda m, shift: (m.x - place - shift) ** 2 + (m.y + place) ** 2 <= 4)
+    result = l0.solve(m, m.spare, 1)
+    assert result.status == "infeasible"
+    assert "no proof" in result.message
+
+
+def test_contradicting_linear_rows_are_proven_infeasible():
+    m = nearest([1, 2, 3], bounds=(0, 1e9))
+    m.c = pyo.Constraint(expr=m.x[0] + m.x[1] <= 1)
+    m.d = pyo.Constraint(expr=m.x[0] + 2 * m.x[1] >= 2.001)
+    result = l0.solve(m, m.x, 1)
+    assert result.status == "infeasible"
+    assert "It is proven" in result.message
+
+
+@pytest.mark.parametrize("bound", [1e12, 1e19, 1e20, 1e30])
+def test_huge_bounds_do_not_hide_a_feasible_support(bound):
+    matrix = np.random.default_rng(3).standard_normal((10, 50))
+    m = nearest([0] * 50, bounds=(-bound, bound))
+    sides = matrix[:, :8].sum(axis=1)
+    m.c = pyo.Constraint(range(10), rule=lambda m, i: l0.matvec(matrix, m.x)[i] == sides[i])
+    with np.errstate(all="ignore"):
+        assert not no_support_is_feasible(compile_model(view_of(m, Term(m.x, max_nonzeros=8))).problem, Clock())
+
+
+def test_a_ray_is_proven():
+    m = with_spectator(x=0, y=0)
+    m.c = pyo.Constraint(expr=m.x - 2 * m.y <= 1)
+    m.f = pyo.Objective(expr=m.spare**2 - m.x)
+    result = l0.solve(m, m.spare, 1)
+    assert result.status == "unbounded"
+    assert "It is proven" in result.message
+
+
+def test_growth_without_a_ray_is_called_unproven():
+    m = with_spectator(x=2)
+    m.x.setlb(1)
+    m.f = pyo.Objective(expr=m.spare**2 - m.x**1.5)
+    result = l0.solve(m, m.spare, 1)
+    assert result.status == "unbounded"
+    assert "no proof" in result.message
+
+
+def test_a_large_but_bounded_optimum_is_found():
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(range(16))
+    m.x[0].bounds = (0, 1)
+    m.c = pyo.Constraint(range(15), rule=lambda m, i: m.x[i + 1] <= 10 * m.x[i])
+    m.f = pyo.Objective(expr=m.x[15], sense=pyo.maximize)
+    assert l0.solve(m, m.x[0], 1).objective == pytest.approx(1e15)
+
+
+def test_a_distant_minimum_is_found():
+    m = with_spectator(x=3)
+    m.x.setlb(1)
+    m.f = pyo.Objective(expr=m.spare**2 + 1e-8 * m.x - 2 * pyo.sqrt(m.x))
+    assert l0.solve(m, m.spare, 1).objective == pytest.approx(-1e8, rel=1e-6)
+
+
+def test_a_variable_fixed_outside_its_bounds_is_named():
+    m = nearest([1, 2], bounds=(0, 1))
+    m.x[1].fix(4, skip_validation=True)
+    m.x[0].value = 1
+    result, certificate = l0.solve(m, m.x, 1), l0.certify(m, m.x, 1)
+    assert (result.status, certificate.conclusion) == ("infeasible", "infeasible")
+    assert "x[1]" in result.message
+    assert "x[1]" in certificate.feasible.reason
+
+
+def test_an_infinite_value_is_named():
+    m = nearest([1, 2])
+    certificate = l0.certify(m, m.x, 1, point={"x[0]": 1, "x[1]": -math.inf})
+    assert certificate.conclusion == "infeasible"
+    assert "x[1]" in certificate.feasible.reason
+
+
+def test_a_failed_computation_keeps_the_point_so_far(monkeypatch):
+    def singular(*_):
+        raise np.linalg.LinAlgError("singular")
+
+    monkeypatch.setattr(tabu, "score_moves", singular)
+    m = nearest([3, 0.1, 2])
+    m.f.expr += pyo.exp(m.x[0] * m.x[1] / 100)
+    result = l0.solve(m, m.x, 1)
+    assert (result.status, result.nonzeros) == ("solved", 2)
+    assert "A computation failed" in result.message
+
+
+@pytest.mark.parametrize("cause", ["time limit", "Ctrl-C"])
+def test_a_proof_that_is_cut_short_leaves_the_status_solved(monkeypatch, cause):
+    pytest.importorskip("pyscipopt")
+    solve = Prover._solve
+
+    def late(self, start):
+        if cause == "Ctrl-C":
+            self.clock.interrupt()
+        else:
+            self.clock.began -= self.clock.limit
+        return solve(self, start)
+
+    monkeypatch.setattr(Prover, "_solve", late)
+    m = nearest([3, 0.1, 2], bounds=(-5, 5))
+    result = l0.solve(m, m.x, 1, prove="scip", time_limit=1000)
+    assert (result.status, result.objective) == ("solved", pytest.approx(2.01))
+    assert "cut short" in result.message
+    assert cause in result.message
