@@ -83,7 +83,7 @@ def parse(words: list[str] | None) -> argparse.Namespace:
         metavar="FILE.json",
         help="a result, or names with values (default: the model's own values)",
     )
-    add("--zero-tolerance", type=float, help="the share of its natural size below which an entry is zero")
+    add("--zero-tolerance", type=float, help="entries below this share of their size are tried at zero")
     add("--penalty", help="the function p, for the threshold alpha*")
 
     flags, unknown = parser.parse_known_args(words)

@@ -46,6 +46,10 @@ _ADVICE = {
     "SP-SOSC": "The point may not be the only one with its value. If that matters, add a small quadratic term, or "
     "remove variables that duplicate others.",
 }
+_IF_UNDECIDED = (
+    "The reasons above give the figures in your own units, so judge whether they matter. Units in which the values "
+    "are near 1, and variables measured from a nearby origin, usually decide it."
+)
 
 
 def _table(header: list[str], rows: Iterable[list[str]]) -> str:
@@ -82,7 +86,8 @@ def _lead(certificate: Certificate | None, result: Result | None) -> str:
         assert result is not None
         tone, title, detail = "fails", f"No solution: {result.status}", result.message
         return f'<div class="lead {tone}"><strong>{escape(title)}</strong><p>{escape(detail)}</p></div>'
-    tone = "holds" if "minimum" in certificate.conclusion else "undecided" if certificate.certified else "fails"
+    is_open = certificate.certified or certificate.conclusion == "undecided"
+    tone = "holds" if "minimum" in certificate.conclusion else "undecided" if is_open else "fails"
     rows = [["objective", number(certificate.objective)], ["nonzeros", str(certificate.nonzeros)]]
     if result is not None:
         rows = [row for row in text.facts(result) if row[0] != "certificate"]
@@ -133,6 +138,8 @@ def _advice(certificate: Certificate) -> str:
             parts.append(f"<p><b>{title} fails:</b> {escape(check.reason)}. {escape(_ADVICE[title])}</p>")
             if check.witness:
                 parts.append(_folded("Witness", _numbers(["Name", "Value"], check.witness)))
+    if certificate.conclusion == "undecided":
+        parts.append(f"<p><b>The conclusion is undecided.</b> {escape(_IF_UNDECIDED)}</p>")
     return "<h2>What to do</h2>" + ("".join(parts) or "<p>No check failed.</p>")
 
 

@@ -64,7 +64,7 @@ def support(certificate: Certificate, most: int = 200) -> str:
 def zero_reading(found: Certificate) -> str:
     count = len(found.read_as_zero)
     entries = "1 small entry was" if count == 1 else f"{count} small entries were"
-    return f"{found.zero_tolerance:g} of each entry's natural size; {entries} read as zero"
+    return f"{found.zero_tolerance:g} of each entry's size; {entries} read as zero after a trial"
 
 
 def frontier_rows(found: Frontier) -> list[list[str]]:

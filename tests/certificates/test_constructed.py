@@ -1,0 +1,16 @@
+import pytest
+from constructed import CHECKS, constructed
+
+import pyomo_l0 as l0
+
+
+@pytest.mark.parametrize("first", range(0, 200, 50))
+def test_no_verdict_is_false_and_most_are_decided(first):
+    verdicts = []
+    for seed in range(first, first + 50):
+        problem = constructed(seed)
+        certificate = l0.certify(problem.model, **problem.counted)
+        assert not problem.false_claims(certificate), (seed, problem.description)
+        if not problem.has_offsets:
+            verdicts += [getattr(certificate, name).holds for name in CHECKS[:5] if name in problem.truth]
+    assert verdicts.count(None) < 0.1 * len(verdicts)
