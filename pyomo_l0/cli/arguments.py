@@ -43,6 +43,7 @@ def _add_common(parser: argparse.ArgumentParser) -> None:
     add("--rho", metavar="R", help="the price of one nonzero: a number or the name of a Param")
     add("--weights", metavar="PARAM", help="a Param with a factor on rho for each index")
     add("--max-nonzeros", metavar="K", help="the most nonzeros allowed")
+    add("--min-nonzeros", metavar="K", help="the fewest nonzeros allowed; it needs --min-size")
     add("--min-size", metavar="SIZE", help="a nonzero is at least this large: a number or the name of a Param")
 
 
@@ -98,7 +99,7 @@ def parse(words: list[str] | None) -> argparse.Namespace:
 
 def counted(flags: argparse.Namespace, model: BlockData) -> dict[str, Any]:
     """The keyword arguments that say what is counted."""
-    names = ("rho", "weights", "max_nonzeros", "min_size")
+    names = ("rho", "weights", "max_nonzeros", "min_nonzeros", "min_size")
     given = {name: number_or_param(model, getattr(flags, name)) for name in names if getattr(flags, name) is not None}
     if flags.sparse:
         given["sparse"] = [find_counted(model, name) for name in flags.sparse]

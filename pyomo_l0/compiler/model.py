@@ -185,6 +185,8 @@ def contradiction(compiled: CompiledModel) -> str | None:
         return f"the bounds of {rows[row].constraint.name} leave no value"
     for entry in np.flatnonzero((problem.always_on & problem.never_on)[problem.counting.unit_of]):
         return f"the bounds of {label(compiled.view.counted.entries[entry])} allow neither 0 nor its min_size"
-    if not problem.counting.allows(problem.always_on):
+    if not problem.counting.is_filled_by(~problem.never_on):
+        return "fewer than min_nonzeros counted variables can reach their min_size within their bounds"
+    if not problem.counting.has_room_for(problem.always_on):
         return "more than max_nonzeros counted variables are fixed or bounded away from 0"
     return None

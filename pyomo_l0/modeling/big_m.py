@@ -10,6 +10,7 @@ from pyomo.core import Binary, Block, Constraint, Var, quicksum
 from pyomo.core.base.block import BlockData
 
 from ..errors import ModelError
+from ..numerics.arrays import Array
 from .counted import label
 from .reformulation import attach, current_value
 from .view import ModelView, bounds_of
@@ -54,15 +55,15 @@ def attach_mixed_integer(view: ModelView) -> BlockData:
         upper, (above, below) = intervals[at][1], sides(at)
         return entries[at] <= upper * above - least[at] * below if upper or least[at] else Constraint.Skip
 
-    def limit(_: Any, k: int) -> Any:
-        return (
-            quicksum(block.z[u] for u in np.flatnonzero(counting.limits[k].units).tolist()) <= counting.limits[k].most
-        )
+    def count(units: Array) -> Any:
+        return quicksum(block.z[u] for u in np.flatnonzero(units).tolist())
 
     block.at_least = Constraint(list(intervals), rule=at_least)
     block.at_most = Constraint(list(intervals), rule=at_most)
     block.one_side = Constraint(list(block.below), rule=lambda _, at: sides(at)[0] >= 0)
-    block.max_nonzeros = Constraint(range(len(counting.limits)), rule=limit)
+    limits, quotas = counting.limits, counting.quotas
+    block.max_nonzeros = Constraint(range(len(limits)), rule=lambda _, k: count(limits[k].units) <= limits[k].most)
+    block.min_nonzeros = Constraint(range(len(quotas)), rule=lambda _, k: count(quotas[k].units) >= quotas[k].least)
     set_binaries(block, unit_of, [current_value(entry) for entry in entries])
     return attach(view, block, quicksum(float(counting.cost[unit]) * z for unit, z in block.z.items()))
 

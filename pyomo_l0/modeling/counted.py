@@ -15,7 +15,7 @@ from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
 from pyomo.core.base.param import Param
 
 from ..errors import ModelError
-from ..numerics.problem import Counting, Limit
+from ..numerics.problem import Counting, Limit, Quota
 from .term import Term
 
 
@@ -67,6 +67,13 @@ def _number(given: Any, what: str) -> float:
     return number
 
 
+def _whole_number(given: Any, what: str) -> int:
+    number = _number(given, what)
+    if number != int(number):
+        raise ModelError(f"{what} must be a whole number, but is {number}")
+    return int(number)
+
+
 def _lookup(given: Any, index: Any, entry: Any, what: str) -> Any:
     keys = [index]
     if entry is not None and isinstance(given, ComponentMap):
@@ -106,6 +113,7 @@ class _Collector:
     cost: list[float] = field(default_factory=list)
     members: list[int] = field(default_factory=list)
     limits: list[tuple[list[int], int]] = field(default_factory=list)
+    quotas: list[tuple[list[int], int]] = field(default_factory=list)
 
     def unit(self, members: list[Any], where: str) -> int:
         distinct = {id(member): member for member in members}
@@ -125,7 +133,7 @@ class _Collector:
         return known[0]
 
     def add(self, term: Term, where: str) -> None:
-        if term.rho is None and term.max_nonzeros is None and term.min_size is None:
+        if term.rho is None and term.max_nonzeros is None and term.min_nonzeros is None and term.min_size is None:
             raise ModelError(f"{where}: give rho, max_nonzeros or min_size")
         rho = 0.0 if term.rho is None else _number(term.rho, f"{where}: rho")
         groups = _groups(term.groups, where)
@@ -152,12 +160,19 @@ class _Collector:
         for (_, entry), size in zip(singles, _per_item(term.min_size, 0.0, singles, f"{where}: min_size"), strict=True):
             at = self.position[id(entry)]
             self.min_size[at] = max(self.min_size[at], size)
-        if term.max_nonzeros is not None:
-            most = _number(term.max_nonzeros, f"{where}: max_nonzeros")
-            if most != int(most):
-                raise ModelError(f"{where}: max_nonzeros must be a whole number, but is {most}")
-            if most < len(weights):
-                self.limits.append((list(weights), int(most)))
+        self._add_counts(term, list(weights), where)
+
+    def _add_counts(self, term: Term, units: list[int], where: str) -> None:
+        most = len(units) if term.max_nonzeros is None else _whole_number(term.max_nonzeros, f"{where}: max_nonzeros")
+        least = 0 if term.min_nonzeros is None else _whole_number(term.min_nonzeros, f"{where}: min_nonzeros")
+        if least > len(units):
+            raise ModelError(f"{where}: min_nonzeros is {least}, but only {len(units)} entries are counted")
+        if least > most:
+            raise ModelError(f"{where}: min_nonzeros ({least}) exceeds max_nonzeros ({most})")
+        if most < len(units):
+            self.limits.append((units, most))
+        if least:
+            self.quotas.append((units, least))
 
 
 def _groups(groups: Any, where: str) -> list[tuple[Any, list[Any]]]:
@@ -179,6 +194,17 @@ def resolve(terms: list[tuple[str, Term]]) -> Counted:
     found = _Collector()
     for where, term in terms:
         found.add(term, where)
-    limits = [Limit(np.isin(np.arange(len(found.cost)), units), most) for units, most in found.limits]
-    counting = Counting(np.array(found.unit_of, dtype=int), np.array(found.cost), np.array(found.min_size), limits)
-    return Counted(found.entries, counting)
+    every_unit, unit_of, min_size = (
+        np.arange(len(found.cost)),
+        np.array(found.unit_of, dtype=int),
+        np.array(found.min_size),
+    )
+    limits = [Limit(np.isin(every_unit, units), most) for units, most in found.limits]
+    quotas = [Quota(np.isin(every_unit, units), least) for units, least in found.quotas]
+    for quota in quotas:
+        for at in np.flatnonzero(quota.units[unit_of] & (min_size == 0)):
+            raise ModelError(
+                f"min_nonzeros needs a min_size, which {label(found.entries[at])} lacks: "
+                "without one, any tiny value would count as a nonzero"
+            )
+    return Counted(found.entries, Counting(unit_of, np.array(found.cost), min_size, limits, quotas))

@@ -78,7 +78,7 @@ def _add_y(block: BlockData, counting: Counting, penalty: Penalty) -> None:
 
 
 def add_partners(block: BlockData, counted: Counted, penalty: Penalty, relative_sizes: Array | None = None) -> None:
-    """Adds y, p and product (one for each unit), and the rows that tie y to max_nonzeros and min_size.
+    """Adds y, p and product (one for each unit), and the rows that tie y to the counts and to min_size.
 
     `relative_sizes` divides each entry in its product, for entries measured in units far from the others'.
     """
@@ -102,10 +102,15 @@ def add_partners(block: BlockData, counted: Counted, penalty: Penalty, relative_
         members = np.flatnonzero(counting.limits[k].units).tolist()
         return quicksum(b.y[u] / s[u] for u in members) >= len(members) - counting.limits[k].most
 
+    def quota(b: Any, k: int) -> Any:
+        members = np.flatnonzero(counting.quotas[k].units).tolist()
+        return quicksum(b.y[u] / s[u] for u in members) <= len(members) - counting.quotas[k].least
+
     def min_size(b: Any, at: int) -> Any:
         return magnitudes[at] / float(counting.min_size[at]) + b.y[unit_of[at]] / s[unit_of[at]] >= 1
 
     block.max_nonzeros = Constraint(range(len(counting.limits)), rule=limit)
+    block.min_nonzeros = Constraint(range(len(counting.quotas)), rule=quota)
     block.min_size = Constraint(np.flatnonzero(counting.min_size).tolist(), rule=min_size)
 
 

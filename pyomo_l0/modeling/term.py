@@ -35,6 +35,7 @@ class Term:
     weights: Annotated[Any, "a factor on rho for each entry or group: a mapping, a Param or a sequence"] = None
     groups: Annotated[Any, "lists of variables; a group counts once if any member is nonzero"] = None
     max_nonzeros: Annotated[Any, "the most entries or groups that may be nonzero"] = None
+    min_nonzeros: Annotated[Any, "the fewest entries that must be nonzero; it needs min_size"] = None
     min_size: Annotated[Any, "each entry is 0 or at least this large: a number, or a mapping like weights"] = None
 
     def __post_init__(self) -> None:
@@ -89,6 +90,7 @@ class L0Penalty(ScalarBlock):
         weights: a factor on rho for each entry (or group): a mapping by index or by variable, or a sequence.
         groups: lists of variables; a group counts once if any member is nonzero.
         max_nonzeros: the most entries (or groups) that may be nonzero.
+        min_nonzeros: the fewest entries that must be nonzero. It needs `min_size`.
         min_size: each entry is 0 or at least this large in magnitude; a number, or a mapping like `weights`.
     """
 
@@ -100,11 +102,20 @@ class L0Penalty(ScalarBlock):
         weights: Any = None,
         groups: Any = None,
         max_nonzeros: Any = None,
+        min_nonzeros: Any = None,
         min_size: Any = None,
         doc: str | None = None,
     ) -> None:
         super().__init__(doc=doc)
-        self._term = Term(sparse, rho, weights=weights, groups=groups, max_nonzeros=max_nonzeros, min_size=min_size)
+        self._term = Term(
+            sparse,
+            rho,
+            weights=weights,
+            groups=groups,
+            max_nonzeros=max_nonzeros,
+            min_nonzeros=min_nonzeros,
+            min_size=min_size,
+        )
         if not self._term.names_entries:
             raise ModelError("L0Penalty needs the variables to count, or groups=")
         # Some solver interfaces skip component types that they do not know, but none skips a constraint.

@@ -18,6 +18,12 @@ class Limit:
 
 
 @dataclass
+class Quota:
+    units: Array  # a mask of units that have a min_size
+    least: int
+
+
+@dataclass
 class Counting:
     """What is counted. An entry is one variable or expression; a unit is an entry or a group, and counts once."""
 
@@ -25,6 +31,7 @@ class Counting:
     cost: Array  # per unit
     min_size: Array  # per entry
     limits: list[Limit] = field(default_factory=list)
+    quotas: list[Quota] = field(default_factory=list)
 
     @property
     def units(self) -> int:
@@ -68,8 +75,14 @@ class Counting:
         limit = Limit(np.ones(self.units, dtype=bool) if units is None else units, count)
         return replace(self, limits=[*self.limits, limit])
 
-    def allows(self, on: Array) -> bool:
+    def has_room_for(self, on: Array) -> bool:
         return all(np.count_nonzero(on[limit.units]) <= limit.most for limit in self.limits)
+
+    def is_filled_by(self, on: Array) -> bool:
+        return all(np.count_nonzero(on[quota.units]) >= quota.least for quota in self.quotas)
+
+    def allows(self, on: Array) -> bool:
+        return self.has_room_for(on) and self.is_filled_by(on)
 
 
 @dataclass

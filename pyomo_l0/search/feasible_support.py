@@ -54,6 +54,8 @@ def shrink(refitter: Refitter, fit: Fit, random: np.random.Generator) -> Fit:
             break
         state = fit.state.copy()
         state[members[np.argmin(problem.magnitudes(fit.x)[members])]] = 0
+        if not counting.is_filled_by(state):
+            break
         smaller = refitter.quick(state, fit.x, fit.multipliers)
         if smaller is None:
             one_fewer = counting.with_at_most(len(members) - 1, priced)

@@ -222,7 +222,7 @@ def score_moves(refitter: Refitter, fit: Fit) -> Scores | None:
 
 
 def _priced(scores: Scores, counting: Counting, on: Array) -> Scores:
-    """With rho, and without the moves that max_nonzeros forbids."""
+    """With rho, and without the moves that max_nonzeros or min_nonzeros forbids."""
     changes = scores.changes.copy()
     changes[:-1] -= counting.cost[scores.drops, None]
     changes[:, :-1] += counting.cost[scores.adds]
@@ -230,6 +230,10 @@ def _priced(scores: Scores, counting: Counting, on: Array) -> Scores:
         if np.count_nonzero(on[limit.units]) >= limit.most:
             keeps_full = np.append(~limit.units[scores.drops], True)
             changes[np.ix_(keeps_full, np.append(limit.units[scores.adds], False))] = np.inf
+    for quota in counting.quotas:
+        if np.count_nonzero(on[quota.units]) <= quota.least:
+            leaves_gap = np.append(~quota.units[scores.adds], True)
+            changes[np.ix_(np.append(quota.units[scores.drops], False), leaves_gap)] = np.inf
     changes[-1, -1] = np.inf
     changes[np.isnan(changes)] = np.inf
     return replace(scores, changes=changes, drops=np.append(scores.drops, -1), adds=np.append(scores.adds, -1))

@@ -27,12 +27,18 @@ def undefined_at_zero(problem: Problem, x: Array) -> Array:
 
 
 def within_limits(problem: Problem, on: Array, priority: Array) -> Array:
-    """Turns off the units of least priority until every max_nonzeros holds."""
-    on = on.copy()
+    """Turns on the units of highest priority for each min_nonzeros, and off those of least for each max_nonzeros."""
+    on, counting = on.copy(), problem.counting
     priority = np.where(problem.always_on, np.inf, priority)
-    for limit in problem.counting.limits:
+    needed = np.zeros(len(on), dtype=bool)
+    for quota in counting.quotas:
+        members = np.flatnonzero(quota.units & ~problem.never_on)
+        needed[members[np.lexsort((-priority[members], ~on[members]))[: quota.least]]] = True
+    on |= needed
+    for limit in counting.limits:
         members = np.flatnonzero(on & limit.units)
-        on[members[np.argsort(-priority[members], kind="stable")[limit.most :]]] = False
+        kept_first = np.lexsort((-priority[members], ~(needed | problem.always_on)[members]))
+        on[members[kept_first[limit.most :]]] = False
     return on
 
 

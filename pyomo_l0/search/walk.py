@@ -63,6 +63,8 @@ class Walk:
             self.by_count[count] = fit
 
     def refit(self, state: Array, x: Array, near: Fit) -> Fit | None:
+        if not self.counting.is_filled_by(state):
+            return None
         fit = None if self.cuts.rules_out(state) else self.refitter.quick(state, x, near.multipliers)
         self._values[hash(state.tobytes())] = math.inf if fit is None else fit.value
         if fit is None:

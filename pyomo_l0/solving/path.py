@@ -13,6 +13,7 @@ from ..results.status import Status
 from ..search.path_sweep import Sweep, grid
 from ..search.smooth_solver import RanOff
 from .answers import Answers
+from .notices import semicontinuous_notice
 from .options import Options
 from .pyomo_engine import find_solver
 from .run import Run
@@ -31,7 +32,7 @@ def solve_path(view: ModelView, options: Options, clock: Clock) -> Frontier:
     # Any sparse fit will do as the first. The objective's unit is a small share of one variable's effect.
     first = best_run(compiled.at_unit_price() if most is None else compiled, options, solver, clock)
     if first.fit is None:
-        return Frontier(first.status, first.message, [], clock.elapsed)
+        return Frontier(first.status, first.message + semicontinuous_notice(compiled), [], clock.elapsed)
     problem = compiled.problem
     sweep = Sweep(problem, grid(most, weighted.units), seed=options.seed, executor=options.executor, clock=clock)
     try:
@@ -42,6 +43,7 @@ def solve_path(view: ModelView, options: Options, clock: Clock) -> Frontier:
 
     status = Status.LIMIT if clock.expired else Status.SOLVED
     message = f"Stopped by {clock.cause}. " * clock.expired + "These are the best points found; none is proven optimal."
+    message += semicontinuous_notice(compiled)
     if np.ptp(weighted.cost):
         message += " The weights enter the ranges of rho only, which compare these points alone."
     answers, results, counts = Answers(compiled, options, clock), [], []

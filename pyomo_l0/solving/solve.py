@@ -26,6 +26,7 @@ from ..results.status import Status
 from ..search.random_starts import random_start
 from .answers import Answers, iteration_of
 from .mixed_integer_proof import Prover
+from .notices import semicontinuous_notice
 from .options import Options
 from .pyomo_engine import PyomoEngine, find_solver
 from .run import Job, Run
@@ -46,7 +47,7 @@ def solve_model(view: ModelView, options: Options, clock: Clock) -> Result:
                 answers, result = other_answers, other
         if options.load_solutions and result.certificate is not None:
             answers.load(result, result.certificate)
-    return replace(result, seconds=clock.elapsed)
+    return replace(result, message=result.message + semicontinuous_notice(compiled), seconds=clock.elapsed)
 
 
 def _recompiled(compiled: CompiledModel, run: Run, result: Result) -> CompiledModel | None:

@@ -116,3 +116,44 @@ def test_an_unbounded_relaxation_says_nothing_under_min_size():
     m.f.expr = -m.x[1]
     m.narrow = pyo.Constraint(expr=(0.1, m.x[0], 0.2))
     assert l0.solve(m, sparse=m.x, min_size=1).status == "infeasible"
+
+
+@pytest.mark.parametrize("engine", WITH_CONSTRAINTS)
+@pytest.mark.parametrize("counts", [{}, {"max_nonzeros": 3, "rho": 50}])
+def test_min_nonzeros_keeps_the_cheapest_entries(engine, counts):
+    m = nearest([3, -2, 0.3, 0.1])
+    result = l0.solve(m, m.x, min_nonzeros=3, min_size=1, **counts, **engine)
+    assert values(m.x) == pytest.approx([3, -2, 1, 0])
+    assert result.certificate.conclusion == "strict local minimum"
+
+
+def test_min_nonzeros_in_certify_path_and_the_mixed_integer_model():
+    m = nearest([3, -2, 0.3, 0.1], bounds=(-5, 5), initialize={0: 3, 1: -2, 2: 0, 3: 0})
+    m.sparsity = l0.L0Penalty(m.x, rho=1, min_nonzeros=3, min_size=1)
+    assert "min_nonzeros is 3" in l0.certify(m).feasible.reason
+    assert [point.nonzeros for point in l0.path(m)] == [3]
+    pytest.importorskip("pyscipopt")
+    assert l0.solve(m, prove="scip").bound == pytest.approx(3.5, rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        ({"min_nonzeros": 1, "rho": 1}, "needs a min_size"),
+        ({"min_nonzeros": 1, "min_size": [1, 0]}, r"x\[1\] lacks"),
+        ({"min_nonzeros": 3, "min_size": 1}, "only 2 entries"),
+        ({"min_nonzeros": 2, "max_nonzeros": 1, "min_size": 1}, "exceeds max_nonzeros"),
+        ({"min_nonzeros": 0.5, "min_size": 1}, "whole number"),
+    ],
+)
+def test_a_min_nonzeros_that_means_nothing_is_refused(arguments, cause):
+    m = nearest([1, 2])
+    with pytest.raises(l0.ModelError, match=cause):
+        l0.solve(m, m.x, **arguments)
+
+
+def test_bounds_that_exclude_zero_beside_a_min_size_are_pointed_out():
+    m = nearest([0, 5], bounds=(2, 8))
+    assert "use the bounds (0, u) and min_size=l" in l0.solve(m, m.x, min_size=2).message
+    m.x.setlb(0)
+    assert "exclude" not in l0.solve(m, m.x, min_size=2).message

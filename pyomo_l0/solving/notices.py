@@ -1,0 +1,22 @@
+"""What a result says about a model that is legal, but probably not what was meant."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..compiler.model import CompiledModel
+from ..modeling.counted import label
+from ..results.certificate import name_list
+
+
+def semicontinuous_notice(compiled: CompiledModel) -> str:
+    """People write "zero, or between l and u" with the bounds l and u. The text is empty, or starts with a space."""
+    problem, entries = compiled.problem, compiled.view.counted.entries
+    movable = (problem.nlp.lower < problem.nlp.upper)[: problem.entries]
+    stuck = np.flatnonzero((problem.counting.min_size > 0) & problem.always_on[problem.counting.unit_of] & movable)
+    if not len(stuck):
+        return ""
+    return (
+        f" The bounds of {name_list([label(entries[at]) for at in stuck], 3)} exclude 0, so min_size cannot switch "
+        'them off; for "zero, or between l and u", use the bounds (0, u) and min_size=l.'
+    )
