@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ SMALLEST_ENTRY = 1e-12  # HiGHS drops smaller ones, and this is the least that i
 _OPTIONS = {
     "output_flag": False,
     "threads": 1,  # so that a seed gives one answer
+    "simplex_strategy": 0,  # primal after a change of costs, and dual after one of bounds
     "small_matrix_value": SMALLEST_ENTRY,
     "primal_feasibility_tolerance": 1e-10,  # the tightest that it takes; a trace flow of 1e-7 is real
     "dual_feasibility_tolerance": 1e-9,
@@ -54,6 +56,13 @@ class LinearSolution:
     x: Array | None
     multipliers: Array
     iterations: int
+    bound: float = -np.inf  # of a mixed-integer program
+
+
+def _stop_if_expired(clock: Clock, event: Any) -> None:
+    """Also lets Python see a Ctrl-C."""
+    if clock.expired:
+        event.interrupt()
 
 
 class Highs:
@@ -63,8 +72,8 @@ class Highs:
         import highspy
 
         self._clock, self._rows, self._highs = clock, len(program.row_lower), highspy.Highs()
-        for name, setting in (_OPTIONS | (options or {})).items():
-            self._highs.setOptionValue(name, setting)
+        self._program = program
+        self.set_options(_OPTIONS | (options or {}))
         matrix, size = sparse.csc_array(program.matrix, dtype=float), len(program.cost)
         model = highspy.HighsLp()
         model.num_col_, model.num_row_, model.col_cost_ = size, self._rows, program.cost
@@ -78,7 +87,33 @@ class Highs:
         if program.integer is not None:
             kinds = highspy.HighsVarType
             model.integrality_ = [kinds.kInteger if whole else kinds.kContinuous for whole in program.integer]
+            self._highs.cbMipInterrupt.subscribe(partial(_stop_if_expired, clock))
         self._accepted = self._highs.passModel(model) != highspy.HighsStatus.kError
+
+    def set_options(self, options: dict[str, Any]) -> list[str]:
+        """Returns the names of those that HiGHS rejects."""
+        return [name for name, setting in options.items() if not self._takes(name, setting)]
+
+    def _takes(self, name: str, setting: Any) -> bool:
+        try:
+            return bool(self._highs.setOptionValue(name, setting).name == "kOk")
+        except TypeError:
+            return False
+
+    def change(self, cost: Array, lower: Array, upper: Array) -> None:
+        program = self._program
+        if len(priced := np.flatnonzero(cost != program.cost).astype(np.int32)):
+            self._highs.changeColsCost(len(priced), priced, cost[priced])
+        if len(moved := np.flatnonzero((lower != program.lower) | (upper != program.upper)).astype(np.int32)):
+            self._highs.changeColsBounds(len(moved), moved, lower[moved], upper[moved])
+        self._program = replace(program, cost=cost, lower=lower, upper=upper)
+
+    def forget_basis(self) -> None:
+        self._highs.clearSolver()
+
+    def suggest(self, x: Array) -> None:
+        """A feasible point for a mixed-integer program to start from."""
+        self._highs.setSolution(len(x), np.arange(len(x), dtype=np.int32), x)
 
     def solve(self, seconds: float = np.inf) -> LinearSolution:
         highs, none = self._highs, np.zeros(self._rows)
@@ -94,4 +129,5 @@ class Highs:
             x=np.array(solution.col_value) if has_point else None,
             multipliers=-np.array(solution.row_dual) if solution.dual_valid else none,
             iterations=max(details.simplex_iteration_count, 0),
+            bound=-np.inf if self._program.integer is None else details.mip_dual_bound,
         )

@@ -33,6 +33,7 @@ class UserUnits:
     variables: Array  # 1 of the user's units
     rows: Array  # likewise
     rounding: Array  # per row, from the offsets that were taken out
+    objective: float = 1.0  # 1 of the user's units
 
     @classmethod
     def unknown(cls, variables: int, rows: int) -> UserUnits:
@@ -72,6 +73,10 @@ class Nlp:
         return self.tape.is_quadratic and not self.nonlinear_rows.any()
 
     @property
+    def is_linear(self) -> bool:
+        return not self.tape.nonlinear_outputs.any()
+
+    @property
     def is_flat(self) -> bool:
         """Whether the objective is a constant."""
         return not any(abs(matrix[[0]]).sum() for matrix in self.tape.outputs.parts.values())
@@ -86,6 +91,15 @@ class Nlp:
         matrix = sparse.csr_array(self.tape.outputs.parts.get(0, (self.rows + 1, self.tape.size)))[rows + 1]
         offset = self.tape.outputs.offset[rows + 1]
         return matrix, self.row_lower[rows] - offset, self.row_upper[rows] - offset
+
+    def linear_objective(self) -> Array:
+        """The factors of the variables that the objective holds outside its nonlinear terms."""
+        return sparse.csr_array(self.tape.outputs.parts.get(0, (self.rows + 1, self.tape.size)))[[0]].toarray()[0]
+
+    def linearised(self, x: Array) -> Nlp:
+        point = self.tape.at(x)
+        slopes = point.jacobian()
+        return replace(self, tape=Tape(len(x), [], Affine({0: slopes}, point.values - slopes @ x)))
 
     def clip(self, x: Array) -> Array:
         return np.minimum(np.maximum(x, self.lower), self.upper)
@@ -120,6 +134,7 @@ class Nlp:
         """The factors are positive, and the first is the objective's."""
         tape, of_rows = self.tape.combined(sparse.diags_array(factors).tocsr()), factors[1:]
         units = replace(self.units, rows=self.units.rows * of_rows, rounding=self.units.rounding * of_rows)
+        units = replace(units, objective=units.objective * factors[0])
         return Nlp(tape, self.lower, self.upper, self.row_lower * of_rows, self.row_upper * of_rows, units)
 
     def excess(self, values: Array) -> Array:

@@ -129,6 +129,23 @@ class Tape:
 
         return self._rebuilt(self.size, change)
 
+    def substituted(self, mapping: Matrix) -> Tape:
+        """The function of w, where x = mapping @ w."""
+
+        def change(affine: Affine) -> Affine:
+            if 0 not in affine.parts:
+                return affine
+            return Affine({**affine.parts, 0: in_fastest_storage(affine.parts[0] @ mapping)}, affine.offset)
+
+        return self._rebuilt(mapping.shape[1], change)
+
+    def plus_linear_objective(self, slopes: Array) -> Tape:
+        added = sparse.csr_array(
+            (slopes, (np.zeros(self.size, dtype=int), np.arange(self.size))), (len(self.outputs.offset), self.size)
+        )
+        linear = in_fastest_storage(self.outputs.parts[0] + added if 0 in self.outputs.parts else added)
+        return Tape(self.size, self.layers, Affine({**self.outputs.parts, 0: linear}, self.outputs.offset))
+
     def combined(self, weights: Matrix) -> Tape:
         """The function whose outputs are `weights @ outputs`."""
         return Tape(self.size, self.layers, self.outputs.mapped(lambda rows: weights @ rows))

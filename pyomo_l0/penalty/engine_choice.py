@@ -15,6 +15,7 @@ from ..numerics.problem import Problem
 from ..numerics.slacks import find_slacks
 from .engine import Engine
 from .first_order_engines import AlmEngine, SpgEngine
+from .highs_engine import HighsEngine
 from .ipopt_engine import IpoptEngine
 from .penalised import Penalised
 
@@ -34,11 +35,14 @@ def _refuse_beyond_memory(entries: float) -> None:
         )
 
 
-def choose_engine(problem: Problem, wanted: str) -> str:
+def choose_engine(problem: Problem, wanted: str, has_options: bool = False) -> str:
+    """Options beside "auto" are meant for IPOPT, spg or alm, so they rule out HiGHS."""
     nlp = problem.nlp
+    if wanted == "highs" and not nlp.is_linear:
+        raise ModelError('engine "highs" takes only linear models; use "auto"')
     if wanted == "spg" and region_of(nlp, problem.entries) is None:
         raise ModelError('engine "spg" takes only bounds, and balls on separate variables; use "alm" or "auto"')
-    if wanted in ("spg", "alm"):
+    if wanted in ("highs", "spg", "alm"):
         return wanted
     point = nlp.tape.at(problem.start)
     hessian = point.hessian_entries()
@@ -52,8 +56,12 @@ def choose_engine(problem: Problem, wanted: str) -> str:
         counted = np.arange(nlp.tape.size) < problem.entries
         if 2 * len(find_slacks(nlp, counted).rows) > nlp.rows:
             return "alm"
+    if nlp.is_linear and not has_options:
+        return "highs"
     return "alm" if hessian > MOST_ENTRIES_FOR_IPOPT or fills_in(nlp, jacobian) else "ipopt"
 
 
 def make_engine(name: str, penalised: Penalised, clock: Clock, options: dict[str, Any]) -> Engine:
+    if name == "highs":
+        return HighsEngine(penalised, clock, options)
     return {"ipopt": IpoptEngine, "spg": SpgEngine, "alm": AlmEngine}[name](penalised, clock, options)

@@ -17,7 +17,7 @@ from ..errors import ModelError
 from ..modeling.penalties import Penalty, penalty_from
 from ..modeling.term import Term
 
-ENGINES = ("auto", "ipopt", "spg", "alm")
+ENGINES = ("auto", "ipopt", "highs", "spg", "alm")
 GivenPenalty = str | Penalty | Callable[[Any, float], Any]
 _OF_INNER_SOLVERS = ("max_iter", "tol", "print_level", "linear_solver")
 
@@ -64,7 +64,7 @@ class Options:
                 raise ModelError(f"{name} must be True or False, not {getattr(self, name)!r}")
         if self.engine not in ENGINES:
             raise ModelError(f"engine must be one of {', '.join(ENGINES)}, not {self.engine!r}")
-        if self.nlp_solver is not None and self.engine in ("spg", "alm"):
+        if self.nlp_solver is not None and self.engine in ("highs", "spg", "alm"):
             raise ModelError(f"nlp_solver replaces the engine, so it cannot be combined with engine={self.engine!r}")
         if not isinstance(self.solver_options, Mapping | None):
             raise ModelError(f"solver_options must be a dictionary, not {self.solver_options!r}")
