@@ -8,6 +8,7 @@ from ..numerics.arrays import Array
 
 _EQUALITY = 5  # DAQP's code
 _LEAST_PIVOT = 1e-10  # of its diagonal entry; a smaller one leaves the solution fewer than six digits
+_RIDGE = 1e-8  # of the diagonal: it covers the rounding of a singular matrix
 _VIOLATION = 1e-11  # a hundredth of what feasibility allows
 
 
@@ -16,6 +17,14 @@ def is_safely_convex(hessian: Array) -> bool:
 
     factor, failed = dpotrf(hessian)
     return not failed and bool((factor.diagonal() ** 2 > _LEAST_PIVOT * hessian.diagonal()).all())
+
+
+def is_semidefinite(hessian: Array) -> bool:
+    """Up to rounding."""
+    diagonal = hessian.diagonal()
+    if (diagonal < 0).any() or hessian[diagonal == 0].any():
+        return False
+    return is_safely_convex(hessian + np.diag(np.where(diagonal > 0, _RIDGE * diagonal, 1.0)))
 
 
 def solve_qp(hessian: Array, slope: Array, matrix: Array, lower: Array, upper: Array) -> tuple[Array, Array] | None:

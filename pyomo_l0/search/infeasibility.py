@@ -2,20 +2,29 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import sparse
 
 from ..engines.highs import SMALLEST_ENTRY, Highs, LinearProgram
-from ..numerics.arrays import Array, Matrix, max_abs
+from ..numerics.arrays import Array, max_abs
 from ..numerics.clock import Clock
-from ..numerics.nlp import FEASIBILITY, Nlp, Outcome
+from ..numerics.nlp import Nlp, Outcome
 from ..numerics.problem import Problem
 from ..numerics.tolerances import ROUNDING
+from .support_program import SupportProgram, implied_bounds
 
 _PROOF_SECONDS = 10.0  # the user has no point either way, and should not wait long for the reason
 _CANCELLED = 1e-13  # of its terms: a sum of a basic solution that is zero but for rounding
 _LARGEST_M = 1e6  # beyond it HiGHS's tolerances decide, so such a bound is left out, which only weakens the proof
 _MIP_TOLERANCES = {"mip_feasibility_tolerance": 1e-7, "primal_feasibility_tolerance": 1e-7}  # err towards feasible
+
+
+class SupportAnswer(NamedTuple):
+    none_exists: bool
+    x: Array | None
+    on: Array
 
 
 def _least_product(weights: Array, lower: Array, upper: Array) -> tuple[float, float]:
@@ -54,64 +63,32 @@ def linear_part_is_infeasible(nlp: Nlp, clock: Clock) -> bool:
     return found.outcome is Outcome.CONVERGED and _refutes(found.multipliers, nlp)
 
 
-def no_support_is_feasible(problem: Problem, clock: Clock) -> bool:
-    """Whether a mixed-integer linear program proves that the linear rows rule out max_nonzeros and min_size."""
-    nlp, counting, count = problem.nlp, problem.counting, problem.entries
+def ask_for_support(problem: Problem, clock: Clock) -> SupportAnswer:
+    """Asks HiGHS for a point and its support that meet the linear rows, the counts and min_size.
+
+    The program is a relaxation, so its infeasibility is a proof, and a point is only a suggestion.
+    """
+    nlp, counting = problem.nlp, problem.counting
     matrix, row_lower, row_upper = nlp.linear_rows()
-    # Rows with entries that HiGHS would drop are left out too.
+    # Rows with entries that HiGHS would drop are left out.
     entries = sparse.coo_array(matrix)
-    kept = np.setdiff1d(
-        np.arange(len(row_lower)), entries.row[(entries.data != 0) & (abs(entries.data) <= SMALLEST_ENTRY)]
+    tiny = entries.row[(entries.data != 0) & (abs(entries.data) <= SMALLEST_ENTRY)]
+    kept = np.setdiff1d(np.arange(len(row_lower)), tiny)
+    matrix, (row_lower, row_upper) = matrix[kept], _without_huge(row_lower[kept], row_upper[kept])
+    lower, upper = _without_huge(nlp.lower, nlp.upper)
+    reach = _without_huge(*implied_bounds(matrix, row_lower, row_upper, lower, upper))
+    rows = LinearProgram(
+        cost=np.zeros(len(lower)), matrix=matrix, row_lower=row_lower, row_upper=row_upper, lower=lower, upper=upper
     )
-    matrix, row_lower, row_upper = matrix[kept], row_lower[kept], row_upper[kept]
-    own_lower, own_upper = _without_huge(nlp.lower, nlp.upper)
-    row_lower, row_upper = _without_huge(row_lower, row_upper)
-    lower, upper = (bound[:count] for bound in _implied_bounds(matrix, row_lower, row_upper, own_lower, own_upper))
-    # Binaries: per entry, whether it is above and whether it is below zero; per unit, whether it is on.
-    entries, one = sparse.eye_array(count, nlp.tape.size), sparse.eye_array(count)
-    of_units = sparse.csr_array((np.ones(count), (np.arange(count), counting.unit_of)))
-    least, (has_lower, has_upper) = counting.min_size, np.abs([lower, upper]) <= _LARGEST_M
-    top, bottom = np.where(has_upper, np.maximum(upper, 0), 0), np.where(has_lower, np.minimum(lower, 0), 0)
-    members = sparse.csr_array(np.array([limit.units for limit in counting.limits], float).reshape(-1, counting.units))
-    blocks = [
-        [matrix, None, None, None],
-        [entries, sparse.diags_array(-top), sparse.diags_array(least), None],
-        [entries, sparse.diags_array(-least), sparse.diags_array(-bottom), None],
-        [None, one, one, -of_units],
-        [None, None, None, members],
-    ]
-    free, most = np.full(count, np.inf), [limit.most for limit in counting.limits]
-    below = np.concatenate([row_lower, -free, np.where(has_lower, 0, -free), -free, np.zeros(len(most))])
-    above = np.concatenate([row_upper, np.where(has_upper, 0, free), free, np.zeros(count), most])
-    binaries = np.concatenate([problem.can_rise, problem.can_fall, np.ones(counting.units)])
-    program = LinearProgram(
-        cost=np.zeros(nlp.tape.size + len(binaries)),
-        matrix=sparse.block_array(blocks, format="csr"),
-        row_lower=below,
-        row_upper=above,
-        lower=np.append(own_lower, 0 * binaries),
-        upper=np.append(own_upper, binaries),
-        integer=np.arange(nlp.tape.size + len(binaries)) >= nlp.tape.size,
+    supports = SupportProgram(
+        problem, is_open=counting.limited | counting.sized, on=np.ones(counting.units, dtype=bool)
     )
-    return Highs(program, clock, _MIP_TOLERANCES).solve(_PROOF_SECONDS).outcome is Outcome.INFEASIBLE
+    found = Highs(supports.program(rows, reach, np.zeros(counting.units)), clock, _MIP_TOLERANCES).solve(_PROOF_SECONDS)
+    if found.x is None:
+        return SupportAnswer(found.outcome is Outcome.INFEASIBLE, None, supports.on)
+    return SupportAnswer(False, found.x[: len(lower)], supports.support(found.x))
 
 
 def _without_huge(lower: Array, upper: Array) -> tuple[Array, Array]:
     """HiGHS would compute with a bound of 1e19, and lose every digit of the rows to it."""
     return np.where(abs(lower) <= _LARGEST_M, lower, -np.inf), np.where(abs(upper) <= _LARGEST_M, upper, np.inf)
-
-
-def _implied_bounds(matrix: Matrix, below: Array, above: Array, lower: Array, upper: Array) -> tuple[Array, Array]:
-    """Tightens the bounds by each row on its own, as sum(x) = 1 does for x >= 0."""
-    lower, upper, entries = lower.copy(), upper.copy(), sparse.coo_array(matrix)
-    entries.eliminate_zeros()
-    for factors, limits in ((entries.data, above), (-entries.data, -below)):
-        least = factors * np.where(factors > 0, lower[entries.col], upper[entries.col])
-        room = (limits - np.bincount(entries.row, least, len(limits)))[entries.row]
-        reach = (
-            np.nan_to_num((room + least) * (1 + FEASIBILITY * np.sign(room + least)), nan=np.inf, posinf=np.inf)
-            / factors
-        )
-        np.minimum.at(upper, entries.col[factors > 0], reach[factors > 0])
-        np.maximum.at(lower, entries.col[factors < 0], reach[factors < 0])
-    return lower, upper

@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from ..engines.qp import is_safely_convex, solve_qp
+from ..engines.l1_program import L1Program
+from ..engines.qp import is_safely_convex, is_semidefinite, solve_qp
 from ..numerics.arrays import Array, dense
 from ..numerics.clock import Clock
+from ..numerics.convexity import is_convex
 from ..numerics.nlp import Outcome, Solution
 from ..numerics.problem import Counting, Problem
 from ..numerics.slacks import find_slacks
@@ -34,6 +37,15 @@ class Fit:
 
     def beats(self, other: Fit | None) -> bool:
         return other is None or self.value < other.value - _RELATIVE_TIE * abs(other.value) - _ABSOLUTE_TIE
+
+
+def best_of(fits: Iterable[Fit | None]) -> Fit | None:
+    """The first of the best."""
+    best = None
+    for fit in fits:
+        if fit is not None and fit.beats(best):
+            best = fit
+    return best
 
 
 @dataclass
@@ -79,6 +91,26 @@ class Refitter:
         point = nlp.tape.at(np.zeros(nlp.tape.size))
         jacobian, hessian = dense(point.jacobian()), dense(point.hessian(nlp.objective_only))
         return DenseQp(point.values[0], jacobian[0], hessian, jacobian[1:], point.values[1:], is_safely_convex(hessian))
+
+    @cached_property
+    def is_convex(self) -> bool:
+        """Whether the problem on each support is known to be."""
+        return is_convex(self.nlp) or (self.qp is not None and (self.qp.convex or is_semidefinite(self.qp.hessian)))
+
+    def without_counts(self) -> Refitter:
+        """For the same model without prices, counts and minimum sizes."""
+        free = Counting(self.counting.unit_of, 0 * self.counting.cost, 0 * self.counting.min_size)
+        return Refitter(replace(self.problem, counting=free), self.clock, self.work, self.qp)
+
+    @cached_property
+    def program(self) -> L1Program:
+        """For a linear problem."""
+        return L1Program(self.nlp, self.problem.entries, self.clock)
+
+    def vertex(self, lower: Array, upper: Array, weights: Array | None = None, *, insist: bool = False) -> Solution:
+        found = self.program.solve(lower, upper, weights, insist=insist)
+        self.work.count_simplex(self.nlp, found.iterations)
+        return found
 
     def bounds(self, state: Array) -> tuple[Array, Array]:
         """The bounds of all variables on this support."""
@@ -128,6 +160,17 @@ class Refitter:
         lower, upper = self.bounds(state)
         if self.counting.is_combinatorial and (lower > upper).any():
             return None
+        if self.nlp.is_linear:
+            found = self.vertex(lower, upper, insist=thorough)
+            if found.outcome is Outcome.CONVERGED and (not thorough or self.nlp.is_feasible(found.x)):
+                return self.fit_at(found.x, found.multipliers, float(self.nlp.tape.at(found.x).values[0]))
+            if found.outcome in (Outcome.INFEASIBLE, Outcome.STOPPED) or (
+                found.outcome is Outcome.FAILED and not thorough
+            ):
+                return None
+        return self._curved_fit(lower, upper, x, multipliers, thorough)
+
+    def _curved_fit(self, lower: Array, upper: Array, x: Array, multipliers: Array, thorough: bool) -> Fit | None:
         columns = np.flatnonzero(lower < upper)
         x = np.minimum(np.maximum(x, lower), upper)
         qp = self.qp

@@ -12,6 +12,8 @@ from ..numerics.tape import Tape
 # Fixed costs, in units.
 _REFIT, _CUT, _SCORING, _SLACKS, _SQP_STEP, _LARGE_SOLVE, _LARGE_STEP = 1, 2, 4, 10, 3, 100, 20
 _DERIVATIVES_PER_LAYER = 4
+_SIMPLEX, _MIXED_INTEGER = 3, 200
+_NODE_SHARE = 1.0  # for each pivot of a mixed-integer solve: propagation, separation and the tree
 
 # Operations in one unit.
 _IN_PRODUCTS = 1e6  # BLAS, on whole matrices
@@ -20,14 +22,17 @@ _IN_QP_STEPS = 1e5  # an eigendecomposition and an active-set solve
 _IN_GRADIENT_STEPS = 2e4  # one iteration evaluates the tape several times
 _IN_SCORES = 4e3  # each pair of a drop and an add passes through many elementwise arrays
 _IN_COPIES = 2e3  # a refit copies and clips every variable
+_IN_PIVOTS = 1e5  # a simplex step, per entry of the matrix
 _IN_NEWTON_STEPS = 100  # IPOPT's callbacks and sparse factorisation, per multiplication of the tape
 
 _SWEEPS = 20  # forming the derivatives costs about this many evaluations, besides the Hessian's products
+_SIMPLEX_SETUP, _CUTS = 30, 300  # in pivots: a factorisation with the copies in and out; presolve and cuts at the root
 _DENSE_SIZE = 400  # larger systems are factorised as sparse ones, whose cost grows more slowly
 _NEWTON_STEPS = 50  # a solve with more iterations was a first-order one
 
 # A search may always take a few seconds, and beyond that as long as some thousand evaluations of the model.
 _LEAST_BUDGET, _BUDGET_PER_OPERATION = 3e4, 0.01
+RESTART_BUDGET = 1.5e4  # all restarts together take half as long
 
 
 def search_budget(tape: Tape) -> float:
@@ -62,6 +67,14 @@ class Work:
     def count_large_solve(self, tape: Tape, iterations: int) -> None:
         newton = min(iterations, _NEWTON_STEPS) * (_LARGE_STEP + tape.work / _IN_NEWTON_STEPS)
         self._spent += _LARGE_SOLVE + newton + iterations * tape.work / _IN_GRADIENT_STEPS
+
+    def count_simplex(self, nlp: Nlp, iterations: int) -> None:
+        size = nlp.tape.size + nlp.rows
+        self._spent += _SIMPLEX + (nlp.tape.work + _SWEEPS * size) * (iterations + _SIMPLEX_SETUP) / _IN_PIVOTS
+
+    def count_mixed_integer(self, entries: int, size: int, iterations: int) -> None:
+        """Of a program with this many entries, and this many rows and columns."""
+        self._spent += _MIXED_INTEGER + (iterations + _CUTS) * (_NODE_SHARE + (entries + _SWEEPS * size) / _IN_PIVOTS)
 
     def count_hessian_block(self, tape: Tape, rows: int, columns: int) -> None:
         products = tape.work * (_SWEEPS + rows * columns / tape.size) / _IN_PRODUCTS
