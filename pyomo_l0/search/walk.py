@@ -7,9 +7,12 @@ import math
 import numpy as np
 
 from ..numerics.arrays import Array
+from ..numerics.nlp import Outcome
 from .min_size_cuts import MinSizeCuts
 from .refit import Fit, Refitter
 from .work import search_budget
+
+_MOST_KEPT = 2e6  # numbers in the fits that are kept
 
 
 class Walk:
@@ -17,11 +20,17 @@ class Walk:
         self.refitter, self.problem, self.counting, self.random = refitter, refitter.problem, refitter.counting, random
         self.movable = self.counting.matters & ~self.problem.always_on & ~self.problem.never_on
         self.movable_count = int(np.count_nonzero(self.movable))
+        self.two_sided = self.counting.sized & (
+            self.counting.per_unit(self.problem.can_rise & self.problem.can_fall) > 0
+        )
         self.cuts = MinSizeCuts(refitter)
         self.by_count: dict[int, Fit] = {}  # the best fit met for each number of nonzeros
+        self.largest_seen = np.zeros(self.counting.units)  # the magnitude of each unit, over all fits met
+        self.needed = np.zeros(self.counting.units, dtype=bool)  # the units found to be on in every feasible point
         self.step = 0
         self._last_work = refitter.work.spent + effort * search_budget(self.problem.nlp.tape)
         self._values: dict[int, float] = {}
+        self._fits: dict[bytes, Fit | None] = {}
         self._visited: set[int] = set()
         self._tabu_until = np.zeros(self.counting.units + 1, dtype=int)
 
@@ -58,9 +67,37 @@ class Walk:
         self._tabu_until[:] = 0
 
     def record(self, fit: Fit) -> None:
-        count = self.problem.nonzeros(fit.x)
+        magnitudes = self.problem.magnitudes(fit.x)
+        np.maximum(self.largest_seen, magnitudes, out=self.largest_seen)
+        count = int(np.count_nonzero(magnitudes))
         if fit.beats(self.by_count.get(count)):
             self.by_count[count] = fit
+
+    def mark_needed(self, unit: int) -> None:
+        self.needed[unit] = True
+
+    def is_feasible_within(self, allowed: Array) -> bool:
+        """Whether a linear problem has a point with only these units on, whatever their number and sizes."""
+        nlp, shut = self.problem.nlp, np.flatnonzero(~allowed[self.counting.unit_of])
+        lower, upper = nlp.lower.copy(), nlp.upper.copy()
+        lower[shut] = upper[shut] = 0.0
+        return self.refitter.vertex(lower, upper, np.ones(self.problem.entries)).outcome is not Outcome.INFEASIBLE
+
+    def fit_on(self, state: Array, x: Array, within_counts: bool = True) -> Fit | None:
+        """For a linear problem, whose fit depends on the state alone and is therefore kept."""
+        if (key := state.tobytes()) not in self._fits:
+            if len(self._fits) * len(x) > _MOST_KEPT:
+                self._fits.clear()
+            self._fits[key] = self.refitter.quick(state, x, np.zeros(self.problem.nlp.rows))
+        fit = self._fits[key]
+        if fit is not None and self.counting.allows(fit.state):
+            self.record(fit)
+        elif within_counts:
+            return None
+        return fit
+
+    def kept_fits(self) -> list[Fit]:
+        return [fit for fit in self._fits.values() if fit is not None and self.counting.allows(fit.state)]
 
     def refit(self, state: Array, x: Array, near: Fit) -> Fit | None:
         if not self.counting.is_filled_by(state):

@@ -1,0 +1,75 @@
+"""The best support of a linear problem when only some units may change, by HiGHS within a limit on its nodes."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..engines.highs import Highs, LinearProgram
+from ..numerics.arrays import Array
+from ..numerics.nlp import Outcome
+from .refit import Fit
+from .support_program import SupportProgram, implied_bounds
+from .walk import Walk
+
+_BEYOND_SEEN = 10.0  # an M is at most this many times the largest magnitude that any unit has had
+_TRACE = 1e-3  # of that magnitude. A unit that never exceeded it would leak through such an M, and gets its own
+_AGREEMENT = 1e-6  # between the program's value and the refit's, where nothing has leaked
+_OPTIONS = {
+    "primal_feasibility_tolerance": 1e-9,
+    "dual_feasibility_tolerance": 1e-7,
+    "mip_feasibility_tolerance": 1e-8,
+    "mip_rel_gap": 0.0,
+    "mip_abs_gap": 1e-6,
+    # The search supplies a good point, and the programs are too small for these to pay.
+    "mip_allow_restart": False,
+    "mip_detect_symmetry": False,
+    "mip_heuristic_run_feasibility_jump": False,
+    "mip_heuristic_run_rens": False,
+    "mip_heuristic_run_rins": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+    "mip_pscost_minreliable": 1,
+}
+
+
+@dataclass(frozen=True)
+class Explored:
+    fit: Fit | None
+    is_complete: bool  # whether no better support is left in the neighbourhood
+
+
+def _reach(walk: Walk, rows: LinearProgram) -> tuple[Array, Array]:
+    bottom, top = implied_bounds(rows.matrix, rows.row_lower, rows.row_upper, rows.lower, rows.upper)
+    seen = walk.largest_seen[walk.counting.unit_of]
+    largest = seen.max() or 1.0
+    own = _BEYOND_SEEN * np.where((seen > 0) & (seen < _TRACE * largest), _BEYOND_SEEN * seen, largest)
+    most = np.full(len(top), np.inf)
+    most[: len(seen)] = np.maximum(own, _BEYOND_SEEN * walk.counting.min_size)
+    return np.maximum(bottom, -most), np.minimum(top, most)
+
+
+def explored(walk: Walk, fit: Fit, is_open: Array, nodes: int) -> Explored:
+    """The units outside `is_open` stay as they are in the fit."""
+    refitter, nlp, on = walk.refitter, walk.problem.nlp, fit.state != 0
+    lower, upper = refitter.bounds(fit.state)
+    supports = SupportProgram(walk.problem, is_open=is_open, on=on)
+    lower[supports.entries], upper[supports.entries] = nlp.lower[supports.entries], nlp.upper[supports.entries]
+    matrix, row_lower, row_upper = nlp.linear_rows()
+    cost = nlp.linear_objective()
+    rows = LinearProgram(cost=cost, matrix=matrix, row_lower=row_lower, row_upper=row_upper, lower=lower, upper=upper)
+    program = supports.program(rows, _reach(walk, rows), walk.counting.cost)
+    highs = Highs(program, refitter.clock, _OPTIONS | {"mip_max_nodes": nodes})
+    highs.suggest(start := supports.with_binaries(fit.x))
+    found = highs.solve()
+    used = np.flatnonzero(program.lower < program.upper)
+    refitter.work.count_mixed_integer(program.matrix[:, used].nnz, len(used), found.iterations)
+    is_complete = found.outcome is Outcome.CONVERGED
+    if found.x is None or (gain := program.cost @ (start - found.x)) < -_AGREEMENT:
+        return Explored(None, False)
+    x, chosen = found.x[: len(lower)], supports.support(found.x)
+    better = walk.fit_on(refitter.state_of(chosen, x), x)
+    if better is None:  # something has leaked
+        better = walk.fit_on(refitter.state_of(chosen | (walk.problem.magnitudes(x) > 0), x), x)
+    as_promised = better is not None and better.value <= fit.value - gain + _AGREEMENT * (1 + abs(fit.value))
+    return Explored(better, is_complete and as_promised)

@@ -1,0 +1,46 @@
+"""Sparse vertices of a linear problem by reweighted l1 programs, in which each unit pays its price over its size."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..numerics.arrays import Array
+from ..numerics.nlp import Outcome
+from .refit import Fit
+from .rounding import within_limits
+from .walk import Walk
+
+_MOST_ROUNDS = 8  # the support rarely changes after five
+_LEAST_SIZE = 1e-4  # of a typical one; steeper prices only cost the simplex method its accuracy
+_PRESSURE = 4.0  # the factor by which the price of the units beyond a max_nonzeros grows in each round
+_LEAST_PRICE = 1e-6  # on a unit without a price, so that the sparser of two equal vertices wins
+
+
+def typical_size(magnitudes: Array) -> float:
+    return float(np.median(magnitudes[magnitudes > 0])) if magnitudes.any() else 1.0
+
+
+def reweighted(walk: Walk, sizes: Array, allowed: Array) -> Fit | None:
+    """`sizes` is a guess of each unit's magnitude if it were on. Only the units `allowed` may be."""
+    refitter, problem, counting = walk.refitter, walk.problem, walk.counting
+    lower, upper = problem.nlp.lower.copy(), problem.nlp.upper.copy()
+    shut = np.flatnonzero(~allowed[counting.unit_of])
+    lower[shut] = upper[shut] = 0.0
+    prices = np.maximum(counting.cost, _LEAST_PRICE) * walk.movable
+    least_sizes = np.maximum(counting.per_unit(counting.min_size), _LEAST_SIZE * typical_size(sizes))
+    surcharge: Array | float = 0.0
+    before = np.zeros(0, dtype=bool)
+    for count in range(_MOST_ROUNDS):
+        weights = (prices + surcharge) / np.maximum(sizes, least_sizes)
+        found = refitter.vertex(lower, upper, weights[counting.unit_of])
+        if found.outcome is not Outcome.CONVERGED:
+            return None
+        magnitudes = problem.magnitudes(found.x)
+        on = magnitudes > 0
+        kept = within_limits(problem, on, magnitudes)
+        if counting.has_room_for(on) and (np.array_equal(on, before) or counting.limits):
+            break
+        if not counting.has_room_for(on):
+            surcharge = _PRESSURE**count * (counting.limited & ~kept)
+        sizes, before = np.where(on, magnitudes, sizes), on
+    return walk.fit_on(refitter.state_of(kept, found.x), found.x)
