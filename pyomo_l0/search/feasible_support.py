@@ -10,6 +10,7 @@ from .refit import Fit, Refitter
 from .rounding import within_limits
 from .smooth_solver import is_small
 from .tabu import Search
+from .work import search_budget
 
 # The value of Nlp.violation_problem below which a refit can take over.
 _NEARLY_FEASIBLE = 0.004
@@ -41,6 +42,30 @@ def feasible_fit(
         if (fit := refitter.thorough(state, nearest.x, np.zeros(problem.nlp.rows))) is not None:
             return fit
     return None
+
+
+def pruned(refitter: Refitter, fit: Fit, effort: float) -> Fit:
+    """Tries to drop each unit, the smallest first. After a success it tries twice as many at once."""
+    problem, counting, work = refitter.problem, refitter.counting, refitter.work
+    last_work, count = work.spent + effort * search_budget(problem.nlp.tape), 1
+    untried = (counting.cost > 0) & ~problem.always_on
+    while work.spent < last_work and not refitter.clock.expired:
+        members = np.flatnonzero(untried & (fit.state != 0))
+        if not len(members):
+            break
+        dropped, state = (
+            members[np.argsort(problem.magnitudes(fit.x)[members], kind="stable")[:count]],
+            fit.state.copy(),
+        )
+        state[dropped] = 0
+        smaller = refitter.quick(state, fit.x, fit.multipliers) if counting.allows(state) else None
+        if smaller is not None and smaller.beats(fit):
+            fit, count = smaller, 2 * count
+        elif len(dropped) > 1:
+            count = len(dropped) // 2
+        else:
+            untried[dropped], count = False, 1
+    return fit
 
 
 def shrink(refitter: Refitter, fit: Fit, random: np.random.Generator) -> Fit:

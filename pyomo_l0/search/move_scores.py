@@ -27,7 +27,7 @@ _LEAST_CANDIDATES = 200  # are scored even beside a large support
 _MOST_SOLVED_ENTRIES = 5e6  # of the solved KKT systems, which are held densely: 40 MB
 _MOST_FILL_PER_STEP = MOST_FILL / 10  # a search factorises hundreds of times
 _RIGID = 1e-30  # keeps the cost of dropping an entry that the rows hold in place finite
-_ACTIVE = 1e-10  # a refit lands on its active rows to about this distance
+_NO_PRICE = 1e-8  # a multiplier that a refit leaves of a zero
 _RIDGE = 1e-8  # of the largest curvature; lets a singular Hessian be factorised
 _FLAT, _LEAST_CURVATURE = 1e-9, 1e-12  # floors, relative and absolute, that keep a step along a flat line finite
 _TRUST = 10  # the model says nothing about an added value this many times the largest present one
@@ -81,8 +81,20 @@ class _Derivatives:
 
 
 def _active_rows(refitter: Refitter, fit: Fit, body: Array) -> Array:
+    """The equalities, and the inequalities that have a price.
+
+    One that is only touched would block moves that it allows on one side, as t >= x and t >= -x do at zero.
+    """
     nlp = refitter.nlp
-    return np.flatnonzero((fit.multipliers != 0) | (np.minimum(body - nlp.row_lower, nlp.row_upper - body) < _ACTIVE))
+    room = np.maximum(np.minimum(body - nlp.row_lower, nlp.row_upper - body), _NO_PRICE)
+    return np.flatnonzero((nlp.row_lower == nlp.row_upper) | (abs(fit.multipliers) > room))
+
+
+def _reduced_cost(refitter: Refitter, fit: Fit) -> Array:
+    if (qp := refitter.qp) is None:
+        return refitter.nlp.tape.at(fit.x).gradient(lagrangian(fit.multipliers))
+    nonzero = np.flatnonzero(fit.x)
+    return qp.slope + fit.x[nonzero] @ qp.hessian[nonzero] + fit.multipliers @ qp.matrix
 
 
 def _screened(candidates: Array, gains: Array, support: int) -> Array:
@@ -90,11 +102,12 @@ def _screened(candidates: Array, gains: Array, support: int) -> Array:
     return candidates if len(candidates) <= most else np.sort(candidates[np.argsort(-gains, kind="stable")[:most]])
 
 
-def _derivatives(refitter: Refitter, fit: Fit, free: Array, candidates: Array, support: int) -> _Derivatives | None:
+def _derivatives(
+    refitter: Refitter, fit: Fit, reduced_cost: Array, free: Array, candidates: Array, support: int
+) -> _Derivatives | None:
     x, nlp, qp = fit.x, refitter.nlp, refitter.qp
     if qp is not None:
-        columns, nonzero = np.concatenate([free, candidates]), np.flatnonzero(x)
-        reduced_cost = qp.slope + x[nonzero] @ qp.hessian[nonzero] + fit.multipliers @ qp.matrix
+        columns = np.concatenate([free, candidates])
         active = qp.matrix[_active_rows(refitter, fit, qp.matrix @ x + qp.offset)].take(columns, axis=1)
         hessian = qp.hessian[free].take(columns, axis=1)
         return _Derivatives(candidates, reduced_cost[columns], hessian, qp.hessian.diagonal()[candidates], active)
@@ -102,7 +115,7 @@ def _derivatives(refitter: Refitter, fit: Fit, free: Array, candidates: Array, s
     rows = _active_rows(refitter, fit, point.values[1:])
     if (len(free) + len(rows)) * (support + min(len(candidates), _LEAST_CANDIDATES)) > _MOST_SOLVED_ENTRIES:
         return None
-    reduced_cost, diagonal = point.gradient(weights), refitter.diagonal(point, weights)
+    diagonal = refitter.diagonal(point, weights)
     gains = refitter.problem.descent(reduced_cost)[candidates] ** 2 / (abs(diagonal[candidates]) + _LEAST_CURVATURE)
     screened = _screened(candidates, gains, support)
     columns = np.concatenate([free, screened])
@@ -200,11 +213,12 @@ def score_moves(refitter: Refitter, fit: Fit) -> Scores | None:
     on = fit.state != 0
     is_held = np.zeros(len(fit.x), dtype=bool)
     is_held[: problem.entries] = (on & counting.matters & ~problem.always_on)[counting.unit_of]
-    free = problem.columns(on)
-    free = free[is_held[free] | ((nlp.lower < fit.x) & (fit.x < nlp.upper))[free]]
+    free, reduced_cost = problem.columns(on), _reduced_cost(refitter, fit)
+    room = np.maximum(np.minimum(fit.x - nlp.lower, nlp.upper - fit.x), _NO_PRICE)
+    free = free[(is_held | (abs(reduced_cost) <= room))[free]]
     places = np.flatnonzero(is_held[free])
     candidates = np.flatnonzero(~on[counting.unit_of] & (problem.can_rise | problem.can_fall))
-    found = _derivatives(refitter, fit, free, candidates, len(places))
+    found = _derivatives(refitter, fit, reduced_cost, free, candidates, len(places))
     if found is None:
         return None
     refitter.work.count_scoring(drops=len(places), adds=len(found.candidates), system=len(free) + found.active.shape[0])

@@ -13,10 +13,10 @@ from ..numerics.parallel import Seed, run_all
 from ..numerics.problem import Problem
 from ..numerics.threads import blas_threads
 from .feasible_support import feasible_fit
+from .improvement import new_search
 from .move_scores import score_moves
 from .refit import Fit, Refitter
 from .rounding import within_limits
-from .tabu import Search
 
 # Shares of the effort of a single solve's search.
 _DESCENT = 0.01  # from a neighbouring count's support, a few steps reach a local optimum
@@ -46,9 +46,14 @@ def _search_from(refitter: Refitter, count: int, near: Fit, *, seed: Seed, effor
     """The best fits met, of any count, on a search within `count` that starts from a fit of any count."""
     with np.errstate(all="ignore"), blas_threads(True):
         limited, random = _limited(refitter, count), np.random.default_rng(seed)
+        if count < max((quota.least for quota in limited.counting.quotas), default=0):
+            return []
         fit: Fit | None = limited.fit_at(near.x, near.multipliers, near.smooth)
         if fit is not None and not limited.counting.allows(on := fit.state != 0):
-            priority, scores = limited.problem.magnitudes(near.x), score_moves(limited, fit)
+            priority, scores = (
+                limited.problem.magnitudes(near.x),
+                None if limited.nlp.is_linear else score_moves(limited, fit),
+            )
             if scores is not None and len(scores.drops) > 1:
                 priority[scores.drops[:-1]] = scores.changes[:-1, -1]
             kept = within_limits(limited.problem, on, priority)
@@ -56,7 +61,7 @@ def _search_from(refitter: Refitter, count: int, near: Fit, *, seed: Seed, effor
             fit = fit or feasible_fit(limited, near.x, on, random, effort=max(effort, _LEAST_REPAIR_EFFORT))
         if fit is None or not limited.counting.allows(fit.state):
             return []
-        search = Search(limited, random, effort)
+        search = new_search(limited, random, effort)
         search.run(fit)
         return search.best_of_each_count
 

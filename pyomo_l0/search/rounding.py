@@ -8,6 +8,8 @@ from ..numerics.arrays import Array
 from ..numerics.problem import Problem
 from .refit import Fit, Refitter
 
+LOOKS_NONZERO = 1e-6  # in scaled units, for a point that has no partners to be compared with
+
 
 def undefined_at_zero(problem: Problem, x: Array) -> Array:
     """The units that cannot be zero because some term, such as log(x), is then undefined. x must be defined."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..numerics.arrays import Array
 from .move_scores import Move, Scores
-from .refit import Fit
+from .refit import Fit, best_of
 from .rounding import within_limits
 from .walk import Walk
 
@@ -31,6 +31,7 @@ _LARGEST_KICK = 8  # beyond the first two units; a larger one is a restart, and 
 _KICK_HOLD = 10  # steps at most: half of the time to the next kick
 _LEAST_KICK_VALUE = 0.01  # zero can be a stationary point of an added entry
 
+_MOST_FLIPS = 30  # in one step
 _NO_UNITS = np.zeros(0, dtype=int)
 
 
@@ -117,6 +118,18 @@ def squeeze(walk: Walk, current: Fit, scores: Scores) -> Fit | None:
     return None
 
 
+def flip(walk: Walk, current: Fit) -> Fit | None:
+    """The best change of one sign, if it gains. The scores cannot see across the gap that a min_size leaves."""
+    flipped = []
+    for unit in np.flatnonzero(walk.two_sided & (current.state != 0))[:_MOST_FLIPS]:
+        state = current.state.copy()
+        state[unit] *= -1
+        if not walk.exhausted and walk.known_value(state) < current.value:
+            flipped.append(walk.refit(state, current.x, current))
+    best = best_of(flipped)
+    return best if best is not None and best.beats(current) else None
+
+
 def kick(walk: Walk, best: Fit) -> Fit | None:
     """Exchanges a random part of the best support, and holds the exchange for a few steps."""
     problem, random, on = walk.problem, walk.random, best.state != 0
@@ -132,6 +145,10 @@ def kick(walk: Walk, best: Fit) -> Fit | None:
         sides = np.where(problem.can_fall & problem.can_rise, 0, 1 - 2 * problem.can_fall)[added]
         sides = np.where(sides, sides, random.choice([-1, 1], len(added)))
         x[added] = sides * random.uniform(_LEAST_KICK_VALUE, 1, len(added))
+        if walk.two_sided.any():
+            x[: problem.entries][
+                (walk.two_sided & (random.random(len(on)) < 1 / (len(inside) + 1)))[walk.counting.unit_of]
+            ] *= -1
         fit = None if walk.exhausted else walk.refit(walk.refitter.state_of(trial, x), x, best)
         if fit is not None:
             walk.allow_all()

@@ -9,7 +9,7 @@ import numpy as np
 from .move_scores import Scores, score_moves
 from .refit import Fit, Refitter
 from .smooth_solver import is_small
-from .strategies import batch, best_neighbour, kick, squeeze
+from .strategies import batch, best_neighbour, flip, kick, squeeze
 from .walk import Walk
 
 _STEPS_BETWEEN_KICKS = 20  # by then the walk has left the best support's basin, or will not
@@ -71,6 +71,8 @@ class Search:
         elif self._idle % _STEPS_BETWEEN_KICKS == 0:
             return None
         if current is best and (fit := batch(walk, current, scores)) is not None:
+            return fit
+        if walk.two_sided.any() and (fit := flip(walk, current)) is not None and not walk.has_visited(fit.state):
             return fit
         return best_neighbour(walk, current, best, scores)
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -17,17 +18,17 @@ from ..penalty.engine import Engine
 from ..penalty.engine_choice import make_engine
 from ..results.status import Status
 from ..search.divergence import Ending, follow
-from ..search.feasible_support import feasible_fit, shrink
-from ..search.infeasibility import linear_part_is_infeasible, no_support_is_feasible
-from ..search.refit import Fit, Refitter
+from ..search.feasible_support import feasible_fit
+from ..search.floor import floor_fits
+from ..search.improvement import Improvement
+from ..search.infeasibility import SupportAnswer, ask_for_support, linear_part_is_infeasible
+from ..search.refit import Fit, Refitter, best_of
 from ..search.relaxation import solve_without_sparsity
-from ..search.rounding import round_iterate
+from ..search.rounding import LOOKS_NONZERO, round_iterate
 from ..search.smooth_solver import RanOff
-from ..search.tabu import Search, is_searchable
+from ..search.tabu import is_searchable
 from .run import Job, Run
 from .schedules import Schedule, schedules
-
-_LOOKS_NONZERO = 1e-6  # in scaled units, for a point that has no partners to be compared with
 
 
 class _Finished(Exception):
@@ -69,8 +70,8 @@ class _Start:
     def run(self, x: Array) -> None:
         """Whatever ends it early, the best fit so far is kept."""
         try:
-            self._run_loops(x)
-            if self.job.search and not self.clock.expired:
+            self._run_loops_or_floor(x)
+            if not self.clock.expired:
                 self._improve(x)
         except KeyboardInterrupt:
             self.clock.interrupt()
@@ -78,6 +79,15 @@ class _Start:
             raise
         except NUMERICAL_FAILURES as error:
             self.remark = f" A computation failed on the way ({type(error).__name__}: {error})."
+
+    def _run_loops_or_floor(self, x: Array) -> None:
+        try:
+            self._run_loops(x)
+        except _Finished as finished:
+            # Our scales can be what has kept the solver from a feasible point.
+            is_local_verdict = finished.run.nearest is not None
+            if not (is_local_verdict and self.keep(best_of(floor_fits(self.refitter, x, None)))) and self.best is None:
+                raise
 
     def _run_loops(self, x: Array) -> None:
         job = self.job
@@ -111,40 +121,43 @@ class _Start:
             if end.iterate is None and self.is_external and end.outcome is not Outcome.STOPPED:
                 raise _Finished(Status.FAILED, f"The inner solver failed on a model that is feasible ({end.detail}).")
         if end.iterate is None or end.on is None:
-            return end, _Guess(x, self.no_multipliers, self.problem.magnitudes(x) > _LOOKS_NONZERO)
+            return end, _Guess(x, self.no_multipliers, self.problem.magnitudes(x) > LOOKS_NONZERO)
         return end, _Guess(end.iterate.x, end.iterate.multipliers, end.on)
 
     def _fit_near(self, guess: _Guess, end: LoopEnd) -> Fit | None:
         fit = round_iterate(self.refitter, guess.x, guess.multipliers, guess.on)
         if fit is None and self.problem.counting.is_combinatorial and not self.clock.expired:
-            fit = feasible_fit(self.refitter, guess.x, guess.on, self.random)
+            fit = self._any_support(guess)
         if fit is None and not self.clock.expired:
             # A first-order engine can end near the constraints without being able to meet them.
             fit = round_iterate(self.refitter, self._diagnosis(end), guess.multipliers, guess.on)
         return fit
 
+    def _any_support(self, guess: _Guess) -> Fit | None:
+        """By the search on the violation, or else by HiGHS on the linear rows."""
+        if (fit := feasible_fit(self.refitter, guess.x, guess.on, self.random)) is not None:
+            return fit
+        x, on = self._support_answer.x, self._support_answer.on
+        return None if x is None else round_iterate(self.refitter, x, self.no_multipliers, on)
+
+    @cached_property
+    def _support_answer(self) -> SupportAnswer:
+        return ask_for_support(self.problem, self.clock)
+
     def _improve(self, x: Array) -> None:
-        """The start is a candidate too, so that solving again never loses what the model holds."""
-        refitter, counting, before = self.refitter, self.problem.counting, self.best
-        given = refitter.accept(x, self.no_multipliers)
-        fit = given if given is not None and given.beats(before) else before
-        if fit is None:
-            return
-        if fit is given:
-            fit = refitter.thorough(fit.state, fit.x, fit.multipliers) or fit
-        search = Search(refitter, self.random)
+        """Without the search, the floor only stands in for a missing fit."""
+        before = self.best
+        improvement = Improvement(self.refitter, self.random, before)
         try:
-            if not self.problem.nlp.is_flat or np.ptp(counting.cost):
-                fit = search.run(fit)
-            smaller = shrink(refitter, fit, self.random)
-            if smaller is not fit:
-                fit = smaller if self.problem.nlp.is_flat else search.run(smaller)
-        except KeyboardInterrupt:
-            self.clock.interrupt()
-        if fit is not before:
-            self.keep(refitter.finished(fit))
-        if before is not None and self.best is not None:
-            self.search_gain = before.value - self.best.value
+            if self.job.search:
+                improvement.run(x)
+            elif before is None:
+                improvement.floor(x)
+        finally:
+            if improvement.best is not None and improvement.best is not before:
+                self.keep(self.refitter.finished(improvement.best))
+            if before is not None and self.best is not None:
+                self.search_gain = before.value - self.best.value
 
     def _diagnosis(self, end: LoopEnd) -> Array:
         """Raises if the model itself is to blame for the loop's failure. Otherwise gives a point to try again from."""
@@ -182,8 +195,8 @@ class _Start:
             return Status.LIMIT, f"Stopped by {self.clock.cause}. {found}"
         if self.best is not None:
             return Status.SOLVED, "Found a feasible point with exact zeros." + self.remark
-        if self.problem.counting.is_combinatorial and no_support_is_feasible(self.problem, self.clock):
-            message = "HiGHS proved that no support within max_nonzeros and min_size meets the linear constraints."
+        if self.problem.counting.is_combinatorial and self._support_answer.none_exists:
+            message = "HiGHS proved that no support within the counts and min_size meets the linear constraints."
             return Status.INFEASIBLE, message
         return Status.FAILED, "No support with a feasible point was found, though one may exist." + self.remark
 

@@ -13,7 +13,7 @@ from pyomo_l0.modeling.term import Term
 from pyomo_l0.modeling.view import view_of
 from pyomo_l0.numerics.clock import Clock
 from pyomo_l0.search import tabu
-from pyomo_l0.search.infeasibility import no_support_is_feasible
+from pyomo_l0.search.infeasibility import ask_for_support
 from pyomo_l0.solving.mixed_integer_proof import Prover
 
 
@@ -79,7 +79,7 @@ def test_huge_bounds_do_not_hide_a_feasible_support(bound):
     sides = matrix[:, :8].sum(axis=1)
     m.c = pyo.Constraint(range(10), rule=lambda m, i: l0.matvec(matrix, m.x)[i] == sides[i])
     with np.errstate(all="ignore"):
-        assert not no_support_is_feasible(compile_model(view_of(m, Term(m.x, max_nonzeros=8))).problem, Clock())
+        assert not ask_for_support(compile_model(view_of(m, Term(m.x, max_nonzeros=8))).problem, Clock()).none_exists
 
 
 def test_a_ray_is_proven():

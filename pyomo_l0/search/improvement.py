@@ -1,0 +1,95 @@
+"""All that follows the penalty loop: the floor, the search that suits the problem, and restarts."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+
+import numpy as np
+
+from ..numerics.arrays import Array
+from .feasible_support import pruned, shrink
+from .floor import floor_fits
+from .linear_search import LinearSearch
+from .refit import Fit, Refitter, best_of
+from .restarts import Restarts
+from .smooth_solver import RanOff, is_small
+from .tabu import Search
+from .tangents import improved_on_tangents
+from .work import RESTART_BUDGET
+
+_SHORT = 0.1  # of a search's effort: enough to reach the bottom of a basin
+_MOST_RESTARTS = 40
+_AGREEMENTS = 4  # restarts that end on the best value; then another basin is unlikely
+_SAME = 1e-6  # relative, between two values that quick refits gave
+
+
+def new_search(refitter: Refitter, random: np.random.Generator, effort: float = 1.0) -> Search | LinearSearch:
+    return (LinearSearch if refitter.nlp.is_linear else Search)(refitter, random, effort)
+
+
+class Improvement:
+    """`best` is valid at any moment, whatever ends the work."""
+
+    def __init__(self, refitter: Refitter, random: np.random.Generator, fit: Fit | None) -> None:
+        self.refitter, self.nlp, self.random, self.best = refitter, refitter.nlp, random, fit
+
+    def _keep(self, fit: Fit | None) -> bool:
+        before, self.best = self.best, best_of([self.best, fit])
+        return self.best is not before
+
+    def floor(self, start: Array) -> list[Fit]:
+        """The best fit is then at least as good as each of these, which differ in support or value."""
+        found: dict[tuple[bytes, float], Fit] = {}
+        for fit in filter(None, floor_fits(self.refitter, start, self.best)):
+            found.setdefault((fit.state.tobytes(), round(fit.value, 3)), fit)
+            self._keep(fit)
+        return list(found.values())
+
+    def run(self, start: Array) -> None:
+        first = self.best
+        others = [fit for fit in [first, *self.floor(start)] if fit is not None and fit is not self.best]
+        if self.best is not None:
+            self._search(self.best)
+        if self.nlp.is_linear or not (restarts := Restarts(self.refitter, self.random)).are_needed:
+            return
+        before = self.best
+        self._restart(restarts, others)
+        if self.best is not None and self.best is not before:
+            self._search(self.best)
+
+    def _is_guided(self) -> bool:
+        """Whether a move can gain anything other than one nonzero fewer."""
+        return self.nlp.is_linear or not self.nlp.is_flat or bool(np.ptp(self.refitter.counting.cost))
+
+    def _search(self, fit: Fit) -> None:
+        refitter, random = self.refitter, self.random
+        if not self.nlp.is_linear and not self.nlp.tape.nonlinear_outputs[0]:
+            self._keep(fit := improved_on_tangents(refitter, fit, random, 1.0))
+        search = new_search(refitter, random)
+        self._keep(fit := search.run(fit) if self._is_guided() else pruned(refitter, fit, 1.0))
+        if self._keep(smaller := shrink(refitter, fit, random)) and self._is_guided():
+            self._keep(search.run(smaller))
+
+    def _briefly_searched(self, fit: Fit) -> Fit:
+        if self._is_guided():
+            return Search(self.refitter, self.random, _SHORT).run(fit)
+        return pruned(self.refitter, fit, _SHORT)
+
+    def _restart(self, restarts: Restarts, given: list[Fit]) -> None:
+        """First from the given fits. Then from random ones, where a refit from far away is cheap."""
+        work, clock, agreements = self.refitter.work, self.refitter.clock, 0
+        last_work = work.spent + RESTART_BUDGET
+        for fit in sorted(given, key=lambda fit: fit.value):
+            if work.spent < last_work and not clock.expired:
+                self._keep(self._briefly_searched(fit))
+        for _ in range(_MOST_RESTARTS if is_small(self.nlp, self.nlp.tape.size) else 0):
+            if agreements >= _AGREEMENTS or work.spent > last_work or clock.expired:
+                break
+            with suppress(RanOff):  # the user's start lies in another basin, which has a minimum
+                if (found := restarts.fit()) is None:
+                    continue
+                found, before = self._briefly_searched(found), self.best
+                if before is not None and abs(found.value - before.value) <= _SAME * (1 + abs(before.value)):
+                    agreements += 1
+                elif self._keep(found):
+                    agreements = 0

@@ -1,0 +1,55 @@
+"""Fits far from the best one, for problems on which a search from one place can miss the optimum."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..numerics.arrays import Array
+from .random_starts import random_start
+from .refit import Fit, Refitter
+from .rounding import within_limits
+
+
+def _spare_entries(refitter: Refitter) -> int:
+    """How many variables a quadratic objective that curves in every one has beyond its rank."""
+    qp = refitter.qp
+    if qp is None or qp.convex or not qp.hessian.diagonal()[: refitter.problem.entries].all():
+        return 0
+    curved = np.flatnonzero(qp.hessian.diagonal())
+    scale = abs(qp.hessian.diagonal()[curved]) ** -0.5
+    return len(curved) - int(
+        np.linalg.matrix_rank(scale[:, None] * qp.hessian[np.ix_(curved, curved)] * scale, hermitian=True)
+    )
+
+
+class Restarts:
+    def __init__(self, refitter: Refitter, random: np.random.Generator) -> None:
+        self.refitter, self.problem, self.random = refitter, refitter.problem, random
+        self._spare = _spare_entries(refitter)
+
+    @property
+    def are_needed(self) -> bool:
+        """With several minima on a support, a choice of signs, or many supports that fit exactly, as outliers allow."""
+        problem = self.problem
+        has_signs = bool(((problem.counting.min_size > 0) & problem.can_rise & problem.can_fall).any())
+        return has_signs or self._spare > 0 or not self.refitter.is_convex
+
+    def _support(self) -> Array:
+        """Of any density. Every other time, one that just fits exactly: its few zeros are the data that is trusted."""
+        units, random = self.problem.counting.units, self.random
+        zeros = self._spare if self._spare and random.random() < 0.5 else random.integers(units + 1)
+        return (random.permutation(units) >= zeros) | self.problem.always_on
+
+    def fit(self) -> Fit | None:
+        refitter, problem = self.refitter, self.problem
+        start, no_multipliers = random_start(problem, self.random), np.zeros(problem.nlp.rows)
+        for on in (self._support(), ~problem.never_on):
+            x = start
+            if not problem.counting.has_room_for(on):
+                dense = refitter.without_counts().quick(on.astype(np.int8), x, no_multipliers)
+                x = x if dense is None else dense.x
+            on = within_limits(problem, on, problem.magnitudes(x))
+            fit = refitter.quick(refitter.state_of(on, x), x, no_multipliers)
+            if fit is not None and problem.counting.allows(fit.state):
+                return fit
+        return None
