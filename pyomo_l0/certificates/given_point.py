@@ -35,8 +35,15 @@ class GivenPoint:
 
     @cached_property
     def rounding(self) -> Array:
-        """Per output: the error of computing it, and what rounding x to floating point causes."""
-        return self.point.errors + abs(self.finite_jacobian) @ self.sizes.rounding
+        """Per output: the error of computing it, and what rounding x to floating point causes.
+
+        A variable on a bound or an anchor was not rounded, however large its factor is.
+        """
+        frame, x = self.frame, self.x
+        exact = (x == frame.lower) | (x == frame.upper)
+        anchored = np.flatnonzero((frame.column >= 0) & (frame.partner < 0))
+        exact[frame.column[anchored][x[frame.column[anchored]] == frame.anchor[anchored]]] = True
+        return self.point.errors + abs(self.finite_jacobian) @ np.where(exact, 0.0, self.sizes.rounding)
 
     @property
     def is_defined(self) -> bool:

@@ -7,14 +7,69 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..numerics.arrays import Array, dense
+from ..numerics.arrays import Array, dense, max_abs, row_max
 from ..numerics.tolerances import TOLERANCE
+from .tightened import Tightened
 from .uncertainty import CLEAR, Uncertainty
 
 _LONG = 0.1  # the relative change of a function's slope that shows a step to be long, whatever its units
+_VAGUE = 1e-3  # of a variable's size: a step that the error of the slope can hide, and that is no longer short
+_WALK, _MOST_WALKS = (0.1, 1.0, 5.0), 3  # lengths, in sizes; and the axes that get a walk of their own
+
+
+def _changes_along(problem: Tightened, multipliers: Array, moves: list[Array]) -> bool | None:
+    """Whether the Lagrangian changes by more than rounding after one of the moves; None if it is undefined at once."""
+
+    def at(x: Array) -> tuple[float, float]:
+        point = problem.functions.at(x)
+        weights = abs(problem.output_weights(multipliers))
+        return point.varying_objective + multipliers @ problem.row_values(point), weights @ point.errors
+
+    here, error_here = at(problem.given.x)
+    for count, move in enumerate(moves):
+        there, error = at(problem.moved(move))
+        if not np.isfinite(there):
+            return False if count else None
+        if abs(there - here) > CLEAR * (error_here + error):
+            return True
+    return False
+
+
+def _is_on_a_plateau(uncertainty: Uncertainty, held: Array) -> bool:
+    """Where slopes cancel, as in softplus(x) - x, only a long walk tells a plateau from a valley or a flat minimum.
+
+    A plateau is level on one side only.
+    """
+    problem, step = uncertainty.problem, uncertainty.step
+    if not problem.affine[held].all():
+        return False
+    x = problem.given.x[problem.columns]
+    sizes = np.minimum(problem.sizes, np.maximum(abs(x), 1.0))
+    axes = step.axes / sizes[:, None]
+    hidden_step = step.slope_errors / abs(step.curvatures) * row_max(axes.T)
+    vague = (abs(step.curvatures) <= CLEAR * uncertainty.on_cone(held)) | (hidden_step > _VAGUE)
+    if not vague.any():
+        return False
+    axes = axes[:, vague]
+    to_origin = -axes @ np.linalg.lstsq(axes, x / sizes, rcond=None)[0]
+    for direction in (to_origin, *axes.T[:_MOST_WALKS]):
+        if not direction.any():
+            continue
+        unit = sizes * direction / max_abs(direction)
+        moves = [length * unit for length in sorted([*_WALK, max_abs(to_origin)])]
+        sides = {_changes_along(problem, uncertainty.multipliers, [side * m for m in moves]) for side in (1, -1)}
+        if True in sides and False in sides:
+            return True
+    return False
 
 
 def saturates(uncertainty: Uncertainty, held: Array) -> bool:
+    if uncertainty.problem.functions.is_quadratic:
+        return False
+    return _has_lost_slope(uncertainty, held) or _is_on_a_plateau(uncertainty, held)
+
+
+def _has_lost_slope(uncertainty: Uncertainty, held: Array) -> bool:
     problem, model, step = uncertainty.problem, uncertainty.model, uncertainty.step
     point, functions = problem.point, problem.functions.structure.functions
     monotone = [(f, place) for f, place in problem.functions.monotone if model.hessian.on_functions[f]]

@@ -63,11 +63,15 @@ def _is_flat(term: Any) -> bool:
     return kind in _FLAT
 
 
-def _is_shift(node: Any) -> bool:
-    """Whether the node is x + c."""
+def _as_shift(node: Any) -> tuple[Any, float, Any] | None:
+    """(x, s, c) if the node is s * x + c, with s = 1 or -1."""
     if not isinstance(node, ex.SumExpression) or node.nargs() != 2:
-        return False
-    return any(x.__class__ in _VARIABLE and not x.fixed and is_number(c) for x, c in (node.args, node.args[::-1]))
+        return None
+    for term, number in (node.args, node.args[::-1]):
+        sign, x = term.args if term.__class__ is ex.MonomialTermExpression else (1, term)
+        if x.__class__ in _VARIABLE and not x.fixed and is_number(number) and sign.__class__ is int and abs(sign) == 1:
+            return x, sign, number
+    return None
 
 
 def _factored_products(terms: list[Any]) -> tuple[list[Any], list[tuple[Any, Any]]]:
@@ -144,8 +148,8 @@ class Structure:
         pending = [(expression, 1.0)]
         while pending:
             node, factor = pending.pop()
-            if _is_shift(node):
-                shifts.append((sorted(node.args, key=is_number), factor))
+            if (shifted := _as_shift(node)) is not None:
+                shifts.append((shifted, factor))
             elif _is_flat(node) or is_number(node) or node.is_variable_type():
                 flat.setdefault(factor, []).append(node)
             elif isinstance(node, ex.SumExpression):
@@ -164,9 +168,9 @@ class Structure:
         index = len(self.constants)
         self.constants.append(sum(self._standard(index, terms, factor) for factor, terms in flat.items() if terms))
         self.children.append(children)
-        for (variable, shift), factor in shifts:
-            self.shifted.add(index, [self.column(variable)], [factor])
-            self.shifts.append(constant(shift))
+        for (variable, sign, shift), factor in shifts:
+            self.shifted.add(index, [self.column(variable)], [sign * factor])
+            self.shifts.append(sign * constant(shift))
         for node, factor in rows:
             if id(node.data) not in self.data:
                 self.data[id(node.data)] = (node.data, self._columns(node.data.variables), Triples())

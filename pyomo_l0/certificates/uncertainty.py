@@ -15,6 +15,7 @@ from .newton_step import FLAT, QuadraticModel, Step
 
 CLEAR = 10  # a curvature or a multiplier must be this many times its uncertainty to have a sign
 _BEYOND_STEP = 3  # Newton steps: one goes only half of the way to the inflection of x**3
+_FAR_BEYOND_STEP = 30  # and 1 / (p - 1) of the way to that of x**p
 _LARGEST = 1e3  # no scaled curvature is as large
 
 
@@ -45,7 +46,7 @@ class Uncertainty:
     def probes(self) -> list[Point]:
         """Points at which a function must curve the same way as here, for it to be called convex."""
         spread = self.problem.fine * np.random.default_rng(0).uniform(-1, 1, len(self.problem.columns))
-        return [self._point_at(move) for move in (self._moves[0], spread, -spread)]
+        return [self._point_at(move) for move in (self._moves[0], _FAR_BEYOND_STEP * self.step.newton, spread, -spread)]
 
     @cached_property
     def _hessian_change(self) -> Matrix:
