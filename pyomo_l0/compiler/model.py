@@ -152,7 +152,9 @@ def compile_model(view: ModelView, around: Mapping[int, float] | None = None, of
     nlp = Nlp(tape, lower, upper, row_lower, row_upper, units)
     others = len(variables) - len(entries)
     origin, unit = np.append(anchors, np.zeros(others)), np.append(1 / factors, np.ones(others))
-    if around is None and (origin.any() or defined):
+    if around is not None:
+        nlp = _accepting_the_plan(nlp, start, np.zeros(0, dtype=int))
+    elif origin.any() or defined:
         anchored = np.flatnonzero(origin)
         nlp = _accepting_the_plan(nlp, np.where(origin != 0, origin, start), anchored)
     bounds = nlp.lower, nlp.upper
@@ -161,7 +163,9 @@ def compile_model(view: ModelView, around: Mapping[int, float] | None = None, of
 
     scale = unit * scales.variables
     origin = np.where(scales.centred, start, origin)
-    rounding = ROUNDING * (abs(tape.at(start).jacobian()) @ abs(origin))[1:] if origin.any() else units.rounding
+    # An anchor times a big M may be rounded in the tape, or exact. A second attempt takes it to be exact.
+    rounded = abs(origin) if around is None else abs(origin) * scales.centred
+    rounding = ROUNDING * (abs(tape.at(start).jacobian()) @ rounded)[1:] if rounded.any() else units.rounding
     nlp = replace(nlp, user_units=replace(units, rounding=np.where(rounding < STEEP * ROUNDING, rounding, 0.0)))
     nlp = nlp.in_new_units(origin, scale).with_outputs_times(1 / np.append(scales.objective, scales.rows))
     scaled = replace(

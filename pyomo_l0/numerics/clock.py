@@ -45,18 +45,30 @@ class Clock:
         return Clock(_GRACE_SECONDS + _GRACE_SHARE * self.elapsed)
 
     @contextmanager
+    def raising_interrupts(self) -> Iterator[None]:
+        """For code of others, which does not poll the clock."""
+        handler = signal.getsignal(signal.SIGINT)
+        if getattr(handler, "__self__", None) is not self or threading.current_thread() is not threading.main_thread():
+            yield
+            return
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        try:
+            yield
+        finally:
+            signal.signal(signal.SIGINT, handler)
+
+    def _on_signal(self, *_: Any) -> None:
+        self.interrupt()
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+
+    @contextmanager
     def catching_interrupts(self) -> Iterator[None]:
         """The first Ctrl-C expires the clock; a second one raises as usual."""
         in_main_thread = threading.current_thread() is threading.main_thread()
         if not in_main_thread or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
             yield
             return
-
-        def expire(*_: Any) -> None:
-            self.interrupt()
-            signal.signal(signal.SIGINT, signal.default_int_handler)
-
-        signal.signal(signal.SIGINT, expire)
+        signal.signal(signal.SIGINT, self._on_signal)
         try:
             yield
         finally:

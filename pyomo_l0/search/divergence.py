@@ -15,8 +15,9 @@ from ..engines.presolve import cold_start, solve_reduced
 from ..numerics.arrays import Array, inverse_or_one, max_abs, row_max, scale_columns
 from ..numerics.clock import Clock
 from ..numerics.nlp import Nlp
+from ..numerics.tolerances import ROUNDING
 
-_CANCELLED = 1e-13  # of its terms: a sum of a basic solution that is zero but for rounding
+_CANCELLED = 2 * ROUNDING  # of its terms: a sum of a basic solution that is zero but for rounding
 _STRIDE = 1e3  # the factor by which the variables may grow in one round
 _HORIZON = 1e50  # in scaled units: no model means such a value, and its square is still a number
 _LEVELLING = 0.5  # gains that shrink to this share in each round add up to a finite sum

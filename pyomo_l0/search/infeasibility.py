@@ -12,11 +12,13 @@ from ..numerics.arrays import Array, max_abs
 from ..numerics.clock import Clock
 from ..numerics.nlp import Nlp, Outcome
 from ..numerics.problem import Problem
-from ..numerics.tolerances import ROUNDING
+from ..numerics.tolerances import ROUNDING, allowed_violation
 from .support_program import SupportProgram, implied_bounds
 
 _PROOF_SECONDS = 10.0  # the user has no point either way, and should not wait long for the reason
 _CANCELLED = 1e-13  # of its terms: a sum of a basic solution that is zero but for rounding
+_NO_CONTRADICTION = 0.1  # of the tolerance: rows that miss each other by less have a point that counts as feasible
+_MOST_MAGNIFIED = 1e6
 _LARGEST_M = 1e6  # beyond it HiGHS's tolerances decide, so such a bound is left out, which only weakens the proof
 _MIP_TOLERANCES = {"mip_feasibility_tolerance": 1e-7, "primal_feasibility_tolerance": 1e-7}  # err towards feasible
 
@@ -41,8 +43,9 @@ def _refutes(weights: Array, nlp: Nlp) -> bool:
     combined[abs(combined) <= _CANCELLED * (abs(matrix).T @ abs(weights))] = 0.0
     least, terms = _least_product(combined, nlp.lower, nlp.upper)
     negated_most, limits = _least_product(-weights, row_lower, row_upper)
-    rounding = ROUNDING * (terms + limits) + abs(weights) @ nlp.units.rounding[~nlp.nonlinear_rows]
-    return bool(least + negated_most > rounding)
+    units, linear = nlp.units, ~nlp.nonlinear_rows
+    allowed = _NO_CONTRADICTION * allowed_violation(abs(matrix) @ np.minimum(units.variables, 1.0), units.rows[linear])
+    return bool(least + negated_most > ROUNDING * (terms + limits) + abs(weights) @ (allowed + units.rounding[linear]))
 
 
 def linear_part_is_infeasible(nlp: Nlp, clock: Clock) -> bool:
@@ -51,16 +54,19 @@ def linear_part_is_infeasible(nlp: Nlp, clock: Clock) -> bool:
     count, give = len(row_lower), sparse.eye_array(len(row_lower))
     if not count:
         return False
-    program = LinearProgram(
-        cost=np.append(np.zeros(nlp.tape.size), np.ones(2 * count)),
-        matrix=sparse.hstack([matrix, give, -give]),
-        row_lower=row_lower,
-        row_upper=row_upper,
-        lower=np.append(nlp.lower, np.zeros(2 * count)),
-        upper=np.append(nlp.upper, np.full(2 * count, np.inf)),
-    )
-    found = Highs(program, clock).solve(_PROOF_SECONDS)
-    return found.outcome is Outcome.CONVERGED and _refutes(found.multipliers, nlp)
+    # Beside an offset, a contradiction can be too small for HiGHS's tolerance in scaled units.
+    for factor in sorted({1.0, float(np.clip(1 / nlp.units.rows.min(), 1.0, _MOST_MAGNIFIED))}):
+        program = LinearProgram(
+            cost=np.append(np.zeros(nlp.tape.size), np.ones(2 * count)),
+            matrix=sparse.hstack([matrix, give, -give]),
+            row_lower=factor * row_lower,
+            row_upper=factor * row_upper,
+            lower=np.append(factor * nlp.lower, np.zeros(2 * count)),
+            upper=np.append(factor * nlp.upper, np.full(2 * count, np.inf)),
+        )
+        if _refutes(Highs(program, clock).solve(_PROOF_SECONDS).multipliers, nlp):
+            return True
+    return False
 
 
 def ask_for_support(problem: Problem, clock: Clock) -> SupportAnswer:

@@ -22,8 +22,8 @@ def implied_bounds(matrix: Matrix, below: Array, above: Array, lower: Array, upp
         least = factors * np.where(factors > 0, lower[column], upper[column])
         endless = ~np.isfinite(least)
         least[endless] = 0.0
-        room = limits - np.bincount(row, least, len(limits))
-        room = room + FEASIBILITY * (abs(limits) + np.bincount(row, abs(least), len(limits)))
+        slack = limits - np.bincount(row, least, len(limits))
+        room = slack + FEASIBILITY * (abs(limits) + np.bincount(row, abs(least), len(limits)))
         others_end = np.bincount(row, endless, len(limits))[row] == endless
         reach = np.where(others_end, room[row] + least, np.inf) / factors
         np.minimum.at(upper, column[factors > 0], reach[factors > 0])

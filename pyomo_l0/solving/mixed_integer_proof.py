@@ -15,6 +15,7 @@ from ..errors import ModelError
 from ..modeling.big_m import attach_mixed_integer, set_binaries
 from ..modeling.reformulation import current_value
 from ..modeling.view import cloned
+from ..numerics.arrays import max_abs
 from ..numerics.clock import Clock
 from ..results.status import Status
 from ..search.refit import Fit, Refitter
@@ -30,6 +31,7 @@ _TIGHT = {
 }
 _CUT_SHORT = (TerminationCondition.maxTimeLimit, TerminationCondition.interrupted)
 _GAP = 1e-6
+_LARGEST_OFFSET = 1e4  # times a variable's scale. The solvers multiply squares out, and their tolerances are relative
 _INFINITE = 1e19  # SCIP's infinity is 1e20
 _WORTH_SAYING = 1e-8  # a smaller gain is the same point, refitted
 _CONTRADICTION = 1e-5  # more than the solvers' tolerances explain
@@ -69,7 +71,11 @@ class Prover:
         if self.clock.expired:
             return run.noting(f"No proof was tried, because of {self.clock.cause}.")
         try:
-            results = self._solve(run.fit)
+            with self.clock.raising_interrupts():
+                results = self._solve(run.fit)
+        except KeyboardInterrupt:
+            self.clock.interrupt()
+            return run.noting("The proof was cut short by Ctrl-C.")
         except Exception as error:  # a licence limit, or a function that the solver lacks: our point still stands
             return run.noting(f"{self.family} gave no bound: {str(error).strip() or type(error).__name__}.")
         if results.termination_condition in _CUT_SHORT:
@@ -81,6 +87,8 @@ class Prover:
             except RanOff:
                 return run.noting(f"{self.family} found a support on which the objective seems to fall without end.")
         bound = results.objective_bound
+        if max_abs(self.compiled.origin / self.compiled.scale) > _LARGEST_OFFSET:
+            return run.noting(f"The offsets of the variables are too large for a bound of {self.family} to be trusted.")
         if results.termination_condition is TerminationCondition.provenInfeasible and run.fit is None:
             return replace(run, status=Status.INFEASIBLE, message=f"{self.family} proved that no point is feasible.")
         if bound is None or not abs(bound) < _INFINITE:

@@ -13,6 +13,7 @@ from ..numerics.arrays import Array, max_abs
 from ..numerics.nlp import Outcome
 from ..numerics.parallel import Seed
 from ..numerics.threads import blas_threads
+from ..numerics.tolerances import ROUNDING, TOLERANCE
 from ..penalty.algorithm import LoopEnd, Parameters, Record, penalty_loop
 from ..penalty.engine import Engine
 from ..penalty.engine_choice import make_engine
@@ -29,6 +30,8 @@ from ..search.smooth_solver import RanOff
 from ..search.tabu import is_searchable
 from .run import Job, Run
 from .schedules import Schedule, schedules
+
+_CONTRADICTION = "It is proven that no point satisfies the linear constraints and the bounds."
 
 
 class _Finished(Exception):
@@ -94,7 +97,7 @@ class _Start:
         for schedule in schedules(job.penalised, self.refitter, x, alpha0=job.alpha0, beta=job.beta, search=job.search):
             end, guess = self._loop_with_retry(x, schedule)
             self._last_guess = guess
-            fit = self._fit_near(guess, end)
+            fit = self._fit_near(guess)
             if self.keep(fit) or not self.records:
                 self.records = end.records
                 expected = end.outcome is Outcome.STALLED and self.problem.counting.is_combinatorial
@@ -116,7 +119,7 @@ class _Start:
     def _loop_with_retry(self, x: Array, schedule: Schedule) -> tuple[LoopEnd, _Guess]:
         end = self._loop(x, schedule)
         if (end.iterate is None and end.outcome is not Outcome.STOPPED) or end.outcome is Outcome.UNBOUNDED:
-            x = self._diagnosis(end)
+            x = self._diagnosis()
             end = self._loop(x, schedule)
             if end.iterate is None and self.is_external and end.outcome is not Outcome.STOPPED:
                 raise _Finished(Status.FAILED, f"The inner solver failed on a model that is feasible ({end.detail}).")
@@ -124,13 +127,13 @@ class _Start:
             return end, _Guess(x, self.no_multipliers, self.problem.magnitudes(x) > LOOKS_NONZERO)
         return end, _Guess(end.iterate.x, end.iterate.multipliers, end.on)
 
-    def _fit_near(self, guess: _Guess, end: LoopEnd) -> Fit | None:
+    def _fit_near(self, guess: _Guess) -> Fit | None:
         fit = round_iterate(self.refitter, guess.x, guess.multipliers, guess.on)
         if fit is None and self.problem.counting.is_combinatorial and not self.clock.expired:
             fit = self._any_support(guess)
         if fit is None and not self.clock.expired:
             # A first-order engine can end near the constraints without being able to meet them.
-            fit = round_iterate(self.refitter, self._diagnosis(end), guess.multipliers, guess.on)
+            fit = round_iterate(self.refitter, self._diagnosis(), guess.multipliers, guess.on)
         return fit
 
     def _any_support(self, guess: _Guess) -> Fit | None:
@@ -139,6 +142,16 @@ class _Start:
             return fit
         x, on = self._support_answer.x, self._support_answer.on
         return None if x is None else round_iterate(self.refitter, x, self.no_multipliers, on)
+
+    @cached_property
+    def _rows_contradict(self) -> bool:
+        return linear_part_is_infeasible(self.problem.nlp, self.clock)
+
+    def _hides_a_contradiction(self, x: Array) -> bool:
+        """Variables can drift to values whose rounding swallows it."""
+        nlp = self.problem.nlp
+        is_coarse = (ROUNDING * nlp.row_sizes(x, nlp.tape.at(x)) > TOLERANCE * nlp.units.rows).any()
+        return bool(is_coarse) and self._rows_contradict
 
     @cached_property
     def _support_answer(self) -> SupportAnswer:
@@ -159,15 +172,13 @@ class _Start:
             if before is not None and self.best is not None:
                 self.search_gain = before.value - self.best.value
 
-    def _diagnosis(self, end: LoopEnd) -> Array:
+    def _diagnosis(self) -> Array:
         """Raises if the model itself is to blame for the loop's failure. Otherwise gives a point to try again from."""
         if self._diagnosed is not None:
             return self._diagnosed
         nlp = self.problem.nlp
-        if end.outcome is not Outcome.UNBOUNDED and linear_part_is_infeasible(nlp, self.clock):
-            raise _Finished(
-                Status.INFEASIBLE, "It is proven that no point satisfies the linear constraints and the bounds."
-            )
+        if self._rows_contradict:
+            raise _Finished(Status.INFEASIBLE, _CONTRADICTION)
         relaxed = solve_without_sparsity(self.problem, self.clock)
         if relaxed.outcome is Outcome.INFEASIBLE:
             message = (
@@ -203,6 +214,8 @@ class _Start:
     def finish(self, x: Array) -> Run:
         if self.clock.expired and self.best is None:
             self._salvage(x)
+        if self.best is not None and self._hides_a_contradiction(self.best.x):
+            return Run(Status.INFEASIBLE, _CONTRADICTION)
         status, message = self._verdict()
         nearest = self._diagnosed if status is Status.FAILED else None
         if nearest is not None and self.problem.nlp.is_feasible(nearest):
@@ -211,6 +224,8 @@ class _Start:
 
     def after_running_off(self, x: Array) -> Run:
         """x is feasible, and huge. Its zeros stay if they may be needed for max_nonzeros or min_size."""
+        if self._rows_contradict:
+            return Run(Status.INFEASIBLE, _CONTRADICTION)
         counting, nlp = self.problem.counting, self.problem.nlp
         on = (self.problem.magnitudes(x) > 0) | ~(counting.limited | counting.sized)
         lower, upper = self.refitter.bounds(self.refitter.state_of(on, x))

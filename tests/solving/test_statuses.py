@@ -163,3 +163,63 @@ def test_a_proof_that_is_cut_short_leaves_the_status_solved(monkeypatch, cause):
     assert (result.status, result.objective) == ("solved", pytest.approx(2.01))
     assert "cut short" in result.message
     assert cause in result.message
+
+
+@pytest.mark.parametrize(("big", "anchor", "need"), [(1e9, 1e9, 600), (1e6, 1.7e9, 1), (1e6, 1e6, 1e-3)])
+def test_a_big_m_on_an_anchor_excuses_nothing(big, anchor, need):
+    m = with_spectator(x=need, t=anchor)
+    m.x.setlb(need)
+    m.f = pyo.Objective(expr=(m.x - need) ** 2)
+    m.c = pyo.Constraint(expr=m.x <= big * (m.t - anchor))
+    assert l0.certify(m, [m.t - anchor], 1).feasible.holds is not True
+    assert l0.solve(m, [m.t - anchor], 1).nonzeros != 0
+
+
+def test_a_big_m_on_a_bound_excuses_nothing():
+    m = with_spectator(x=1e-3, shut=1)
+    m.shut.bounds = (0, 1)
+    m.c = pyo.Constraint(expr=m.x <= 1e12 * (1 - m.shut))
+    assert l0.certify(m, m.spare, 1).conclusion == "infeasible"
+
+
+@pytest.mark.parametrize("objective", [lambda x: -x, lambda x: x**2])
+def test_a_contradiction_is_not_lost_in_an_offset(objective):
+    m = with_spectator(x=1e9, y=1e9, z=1e9)
+    m.y.setlb(1e9)
+    m.f = pyo.Objective(expr=objective(m.x) + m.spare**2)
+    m.apart, m.together = pyo.Constraint(expr=m.y - m.z >= 0.1), pyo.Constraint(expr=m.y - m.z <= 0)
+    assert l0.solve(m, m.spare, 1).status == "infeasible"
+
+
+def test_rows_that_miss_each_other_by_far_less_than_the_tolerance_are_solved():
+    m = nearest([0, 0, 0], bounds=(0, 0.3333333333))
+    m.c = pyo.Constraint(expr=sum(m.x.values()) == 1)
+    assert l0.solve(m, m.x, 1).objective == pytest.approx(3 + 1 / 3)
+
+
+@pytest.mark.parametrize(
+    ("loss", "place"),
+    [
+        (lambda x: pyo.log(1 + pyo.exp(x)) - x, 35),
+        (lambda x: l0.softplus(x) - x, 100),
+        (lambda x: pyo.exp(x) / (1 + pyo.exp(x)), 40),
+        (lambda x: x**2 / (1 + x**2), 1e8),
+    ],
+)
+def test_a_plateau_on_which_slopes_cancel_is_not_stationary(loss, place):
+    m = with_spectator(x=place)
+    m.f = pyo.Objective(expr=loss(m.x) + m.spare**2)
+    assert l0.certify(m, m.spare, 1).s_stationary.holds is not True
+
+
+def test_a_valley_between_curved_functions_stays_stationary():
+    m = with_spectator(x=2, y=2)
+    m.f = pyo.Objective(expr=pyo.log(pyo.exp(m.x) + pyo.exp(m.y)) - (m.x + m.y) / 2 + m.spare**2)
+    assert l0.certify(m, m.spare, 1).s_stationary.holds
+
+
+@pytest.mark.parametrize("power", [3, 5, 7])
+def test_no_minimum_is_claimed_beside_the_inflection_of_an_odd_power(power):
+    m = with_spectator(x=1e-6)
+    m.f = pyo.Objective(expr=m.x**power + m.spare**2)
+    assert "minimum" not in l0.certify(m, m.spare, 1).conclusion
