@@ -13,7 +13,8 @@ import pyomo_l0 as l0
 def reaction(name, lower, used, made=None, amount=1):
     products = f'<listOfProducts><speciesReference species="{made}" stoichiometry="{amount}"/></listOfProducts>'
     return f"""<reaction id="R_{name}" fbc:lowerFluxBound="{lower}" fbc:upperFluxBound="most">
-      <listOfReactants><speciesReference species="{used}" stoichiometry="1"/></listOfReactants>{products if made else ""}
+      <listOfReactants><speciesReference species="{used}" stoichiometry="1"/></listOfReactants>
+      {products if made else ""}
     </reaction>"""
 
 
