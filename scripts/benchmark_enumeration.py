@@ -1,48 +1,65 @@
-"""Random small convex problems against their exact optimum, from an enumeration of supports with SciPy's SLSQP."""
+"""Random small problems against their exact optimum, from an enumeration of supports, signs or faces."""
 
 from __future__ import annotations
 
-import importlib
-import sys
-from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pyomo.environ as pyo
+import recomputed
 from measuring import Table, parser, timed, warm_up
+from small_families import Instance, families
+from stored_rows import StoredRows, fingerprint
 
 import pyomo_l0 as l0
 
+TIE = 1e-6
+FEASIBLE = 1e-6
 
-def optimum(problem: Any) -> float:
-    """Skips the subsets of a support whose own value, with the price of the entries kept, is already too high."""
-    best, pending = np.inf, [(tuple(range(problem.size)), 0)]
-    while pending:
-        support, kept = pending.pop()
-        smooth = problem.on_support(support)
-        best = min(best, smooth + problem.rho * len(support))
-        for at in range(kept, len(support)):
-            if smooth + problem.rho * at < best:
-                pending.append((support[:at] + support[at + 1 :], at))
-    return float(best)
+
+def value_of_answer(instance: Instance) -> float:
+    """Recomputed from the variables, and infinite if they break a row or a limit of the term."""
+    term, entries = instance.term, np.array([pyo.value(entry) for entry in instance.counted])
+    sizes = np.abs(entries[entries != 0])
+    is_feasible = (
+        recomputed.violation(instance.model) <= FEASIBLE
+        and term.get("min_nonzeros", 0) <= len(sizes) <= term.get("max_nonzeros", np.inf)
+        and (sizes >= term.get("min_size", 0) - FEASIBLE).all()
+    )
+    return recomputed.objective(instance.model) + term["rho"] * len(sizes) if is_feasible else np.inf
+
+
+def compare(instance: Instance, stored: StoredRows) -> dict[str, Any]:
+    key = fingerprint(*instance.numbers, *instance.term.values())
+    optimum = stored.get(key, lambda: {"optimum": instance.optimum()})["optimum"]
+    row = {"size": len(instance.counted), "optimum": optimum}
+    try:
+        result, seconds = timed(l0.solve, instance.model, sparse=instance.counted, **instance.term)
+    except l0.ModelError as error:
+        return row | {"status": "refused", "gap": np.inf, "seconds": 0.0, "message": str(error)}
+    value = np.inf if result.objective is None else value_of_answer(instance)
+    return row | {"status": str(result.status), "gap": (value - optimum) / abs(optimum), "seconds": seconds}
 
 
 def main() -> None:
-    options = parser(__doc__, data=False)
-    options.add_argument("--count", type=int, default=25, help="problems of each kind")
+    options, known = parser(__doc__, data=False), families()
+    options.add_argument("--count", type=int, default=28, help="problems of each family")
+    options.add_argument("--only", default="", help=f"run the families whose name contains this: {', '.join(known)}")
     flags = options.parse_args()
-    sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
-    problems, table = importlib.import_module("problems"), Table(flags.out, "enumeration")
+    chosen = [family for family in known if flags.only in family]
+    if not chosen:
+        options.error(f"no family has {flags.only!r} in its name")
+    table, stored = Table(flags.out, "enumeration"), StoredRows(flags.out / "enumeration_optima.csv")
     warm_up()
-    for kind in problems.KINDS:
+    for family in chosen:
         for seed in range(1000, 1000 + flags.count):
-            problem = problems.small(kind, 8 + seed % 5, seed)
-            result, seconds = timed(l0.solve, problem.model())
-            table.add(
-                kind=kind, size=problem.size, gap=(result.objective or np.inf) / optimum(problem) - 1, seconds=seconds
-            )
-    for kind in problems.KINDS:
-        gaps = table.column("gap", kind=kind)
-        print(f"== {kind}: optimal on {sum(gaps <= 1e-6)}/{len(gaps)}, gaps from {gaps.min():.1e} to {gaps.max():.1e}")
+            table.add(family=family, seed=seed, **compare(known[family](seed), stored))
+    for family in chosen:
+        gaps, seconds = (table.column(name, family=family) for name in ("gap", "seconds"))
+        print(
+            f"== {family}: optimal on {sum(gaps <= TIE)}/{len(gaps)}, gaps from {gaps.min():.1e} to {gaps.max():.1e}, "
+            f"median {np.median(seconds):.2f} s"
+        )
 
 
 if __name__ == "__main__":

@@ -1,0 +1,103 @@
+"""Optima of small problems by enumeration. Nothing here uses our solver."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import daqp
+import numpy as np
+
+_SLACK = 1e-9
+
+
+@dataclass
+class Quadratic:
+    """x'Hx / 2 + g'x + constant, with least <= rows x <= most and the same bounds on every entry."""
+
+    hessian: np.ndarray
+    gradient: np.ndarray
+    constant: float
+    rows: np.ndarray
+    least: np.ndarray
+    most: np.ndarray
+    bounds: tuple[float, float]
+
+    def values(self, points: np.ndarray) -> np.ndarray:
+        return ((points @ self.hessian / 2 + self.gradient) * points).sum(axis=-1) + self.constant
+
+    def numbers(self) -> list[np.ndarray]:
+        return [np.ravel(part) for part in vars(self).values()]
+
+
+def over_supports(size: int, rho: float, on_support: Callable[[tuple[int, ...]], float]) -> float:
+    """Skips the subsets of a support whose own value, with the price of the entries kept, is already too high."""
+    best, pending = np.inf, [(tuple(range(size)), 0)]
+    while pending:
+        support, kept = pending.pop()
+        smooth = on_support(support)
+        best = min(best, smooth + rho * len(support))
+        for at in range(kept, len(support)):
+            if smooth + rho * at < best:
+                pending.append((support[:at] + support[at + 1 :], at))
+    return float(best)
+
+
+def _subsets(size: int, most: int) -> Iterator[list[int]]:
+    return (list(subset) for count in range(most + 1) for subset in itertools.combinations(range(size), count))
+
+
+def _stationary_points(problem: Quadratic, stops: list[float]) -> Iterator[np.ndarray]:
+    """Of every face: each entry is free or at a stop, and each row is free or at its one finite limit."""
+    size, limits = len(problem.gradient), np.where(np.isfinite(problem.most), problem.most, problem.least)
+    for free in _subsets(size, size):
+        on_stops = np.array(list(itertools.product(*([0.0] if j in free else stops for j in range(size)))))
+        for active in _subsets(len(limits), len(free)):
+            rows, points = problem.rows[active], on_stops.copy()
+            corner = np.zeros((len(active), len(active)))
+            system = np.block([[problem.hessian[np.ix_(free, free)], rows[:, free].T], [rows[:, free], corner]])
+            slopes = (points @ problem.hessian + problem.gradient)[:, free]
+            points[:, free] = np.linalg.solve(system, np.c_[-slopes, limits[active] - points @ rows.T].T)[: len(free)].T
+            yield points
+
+
+def over_faces(problem: Quadratic, rho: float = 0, min_size: float = 0, nonzeros: int | None = None) -> float:
+    """Needs no convexity, since an optimum is stationary on its face. The data must be in general position."""
+    (lower, upper), best = problem.bounds, np.inf
+    stops = [stop for stop in sorted({lower, -min_size, 0, min_size, upper}) if lower <= stop <= upper]
+    for points in _stationary_points(problem, stops):
+        counts, activity = np.count_nonzero(points, axis=1), points @ problem.rows.T
+        allowed = ((lower <= points) & (points <= upper) & ((points == 0) | (np.abs(points) >= min_size))).all(axis=1)
+        allowed &= ((problem.least - _SLACK <= activity) & (activity <= problem.most + _SLACK)).all(axis=1)
+        if nonzeros is not None:
+            allowed &= counts == nonzeros
+        best = (problem.values(points[allowed]) + rho * counts[allowed]).min(initial=best)
+    return float(best)
+
+
+def within_distance(problem: Quadratic, centre: np.ndarray, distance: float, origin: np.ndarray, rho: float) -> float:
+    """For a strictly convex problem with |x - centre|_1 <= distance, written as one row for each pattern of signs."""
+    size = len(centre)
+    signs = np.array(list(itertools.product((-1.0, 1.0), repeat=size)))
+    rows = np.r_[problem.rows, signs]
+    least, most = np.r_[problem.least, np.full(len(signs), -1e30)], np.r_[problem.most, distance + signs @ centre]
+
+    def on_support(support: tuple[int, ...]) -> float:
+        lower, upper = (np.where(np.isin(range(size), support), bound, origin) for bound in problem.bounds)
+        limits = np.r_[upper, most], np.r_[lower, least]
+        x, _, outcome, _ = daqp.solve(problem.hessian, problem.gradient, rows, *limits, primal_tol=_SLACK)
+        if outcome not in (1, -1, -6):  # solved, infeasible, or contradictory equalities
+            raise RuntimeError(f"DAQP ended with the code {outcome}")
+        return float(problem.values(x)) if outcome == 1 else np.inf
+
+    return over_supports(size, rho, on_support)
+
+
+def trimmed_squares(features: np.ndarray, target: np.ndarray, dropped: int) -> float:
+    """The least residual sum of squares over every choice of rows to drop."""
+    both = np.c_[features, target]
+    products = both[:, :, None] * both[:, None, :]
+    choices = np.array(list(itertools.combinations(range(len(target)), dropped)))
+    kept = products.sum(axis=0) - sum(products[rows] for rows in choices.T)
+    return float((np.linalg.det(kept) / np.linalg.det(kept[:, :-1, :-1])).min())
