@@ -161,7 +161,10 @@ def bounds_of(variable: VarData) -> tuple[float, float]:
     if variable.fixed:
         return (fixed_value(variable),) * 2
     if not variable.is_continuous():
-        raise ModelError(f"{variable.name} is discrete ({variable.domain}); fix it, or make it continuous")
+        raise ModelError(
+            f"{variable.name} is discrete ({variable.domain}); fix it, or make it continuous. A binary that switches "
+            "a variable on is not needed: max_nonzeros limits how many are on, and min_size gives each a least size"
+        )
     try:
         lower, upper = variable.bounds
     except (ValueError, ArithmeticError) as error:

@@ -32,7 +32,7 @@ def with_component(make, term):
 SPOILED = {
     "two objectives": (add("culprit", lambda m: pyo.Objective(expr=m.x[0])), "culprit"),
     "integer": (with_component(lambda: pyo.Var(within=pyo.Integers, initialize=1), lambda m: m.culprit), "culprit"),
-    "counted binary": (lambda m: setattr(m.x[1], "domain", pyo.Binary), r"x\[1\]"),
+    "counted binary": (lambda m: setattr(m.x[1], "domain", pyo.Binary), r"x\[1\].*max_nonzeros.*min_size"),
     "positive reals": (lambda m: setattr(m.x[1], "domain", pyo.PositiveReals), r"x\[1\]"),
     "fixed without value": (lambda m: m.x[1].fix(None), r"x\[1\]"),
     "disjunction": (add("culprit", lambda m: gdp.Disjunction(expr=[[m.x[0] <= 0], [m.x[0] >= 1]])), "culprit"),
