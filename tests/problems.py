@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import pyomo.environ as pyo
 import pytest
+from pyomo.core.expr import MaxExpression, MinExpression
 from scipy.optimize import minimize
 
 import pyomo_l0 as l0
@@ -128,3 +129,15 @@ def small(kind, size, seed):
 
 
 KINDS = ["least squares", "logistic", "ball", "simplex"]
+
+
+def largest(*pieces):
+    return MaxExpression(pieces)
+
+
+def smallest(*pieces):
+    return MinExpression(pieces)
+
+
+def hinge(e):
+    return pyo.Expr_if(e >= 0, e, 0)

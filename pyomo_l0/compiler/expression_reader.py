@@ -13,8 +13,9 @@ from pyomo.core.expr.relational_expr import InequalityExpression
 
 from ..errors import ModelError
 from ..modeling.expression_walk import Unreadable, Walk, constant, walk
-from ..modeling.expressions import MatrixRow, Softplus
+from ..modeling.expressions import MatrixRow, Softplus, has_free_variable
 from ..modeling.external_function import External, fixed_arguments
+from ..modeling.normal_forms import is_piecewise
 from ..modeling.view import fixed_value
 from ..numerics.operations import UNARY_NAMES, Operation, Power, Product, Select, Unary
 from .graph import Data, Graph
@@ -22,6 +23,14 @@ from .graph import Data, Graph
 _UNARY = {name: Unary(name) for name in UNARY_NAMES}
 _PRODUCT, _POWER, _SELECT = Product(), Power(), Select()
 _SMOOTH_ONLY = "which is not smooth; model it with an extra variable and constraints"
+
+
+class _Kinked(Unreadable):
+    pass
+
+
+class KinkError(ModelError):
+    """The reader met an abs, max, min or Expr_if of a variable."""
 
 
 class Form:
@@ -74,7 +83,8 @@ class Reader:
             form = walk(self._collect, expression)
             self._check(form)
         except Unreadable as error:
-            raise ModelError(f"{getattr(owner, 'name', owner)} {error}") from None
+            kind = KinkError if isinstance(error, _Kinked) else ModelError
+            raise kind(f"{getattr(owner, 'name', owner)} {error}") from None
         return form
 
     def row(self, form: Form) -> int:
@@ -200,7 +210,8 @@ class Reader:
             return self._unary(node.getname(), arguments[0])
         if not any(argument.symbols for argument in arguments):
             return Form(offset=constant(node))
-        raise Unreadable(f"applies {node.getname()} to a variable, {_SMOOTH_ONLY}")
+        kind = _Kinked if is_piecewise(node) else Unreadable
+        raise kind(f"applies {node.getname()} to a variable, {_SMOOTH_ONLY}")
 
     def _product(self, left: Form, right: Form) -> Form:
         if left.symbols and right.symbols:
@@ -235,10 +246,10 @@ class Reader:
         return self._node(_UNARY["square"], base) if exponent.offset == 2 else self._node(_POWER, base, exponent)
 
     def _branch(self, condition: Any, then: Any, otherwise: Any) -> Walk[Form]:
-        if condition.__class__ in native_numeric_types or isinstance(condition, bool) or condition.is_fixed():
+        if not has_free_variable(condition):
             return (yield then if constant(condition) else otherwise)
         if not self._piecewise or not isinstance(condition, InequalityExpression):
-            raise Unreadable(f"has an Expr_if that switches on a variable ({condition}), {_SMOOTH_ONLY}")
+            raise _Kinked(f"has an Expr_if that switches on a variable, {_SMOOTH_ONLY}")
         margin = Form().add((yield condition.args[1]), 1.0).add((yield condition.args[0]), -1.0)
         return self._node(_SELECT, margin, (yield then), (yield otherwise))
 

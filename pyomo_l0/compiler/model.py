@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -15,16 +16,17 @@ from pyomo.core.base.var import VarData
 from ..errors import ModelError
 from ..modeling.counted import label
 from ..modeling.exact_zeros import equality_of
+from ..modeling.kinks import without_kinks
 from ..modeling.view import ModelView, bounds_of, fixed_outside_bounds, starting_value
 from ..numerics.arrays import Array, max_abs
 from ..numerics.nlp import Nlp, UserUnits
 from ..numerics.problem import Problem
 from ..numerics.tape import STEEP, Tape
 from ..numerics.tolerances import ROUNDING, TOLERANCE, allowed_violation
-from .expression_reader import Form, Reader
+from .expression_reader import Form, KinkError, Reader
 from .graph import assemble
 from .scaling import Scales, choose_scales
-from .starting_point import starting_point
+from .starting_point import starting_point, with_kink_values
 
 _PLAN_SHARE = 0.1  # of the tolerance: more than IPOPT leaves, and little enough that a certificate still agrees
 
@@ -47,6 +49,9 @@ class CompiledModel:
         return variable.parent_block() is self.stand_ins
 
     def user_values(self, x: Array) -> list[tuple[Any, float]]:
+        return [(v, number) for v, number in self.view_values(x) if not self.view.stands_for_kink(v)]
+
+    def view_values(self, x: Array) -> list[tuple[Any, float]]:
         lower, upper = self.bounds
         values = np.clip(self.origin + self.scale * x, lower, upper) + 0.0  # + 0.0 turns -0.0 into 0.0
         for bound in (lower, upper):
@@ -56,7 +61,7 @@ class CompiledModel:
         ]
 
     def scaled_values(self, entries: list[Any], value_of: Callable[[Any], float]) -> Array:
-        """The inverse of `user_values`. A stand-in takes the value of its counted expression in `entries`."""
+        """The inverse of `view_values`. A stand-in takes the value of its counted expression in `entries`."""
         values = [value_of(entries[at] if self.is_stand_in(v) else v) for at, v in enumerate(self.variables)]
         return self.problem.nlp.clip((np.array(values) - self.origin) / self.scale)
 
@@ -125,6 +130,12 @@ def compile_model(view: ModelView, around: Mapping[int, float] | None = None, of
 
     With `offsets`, the magnitudes of these values say nothing about the variables' sizes.
     """
+    with suppress(KinkError):  # a smooth model is read once, and never searched for kinks
+        return _compile_smooth(view, around, offsets)
+    return _compile_smooth(without_kinks(view), around, offsets)
+
+
+def _compile_smooth(view: ModelView, around: Mapping[int, float] | None, offsets: bool) -> CompiledModel:
     entries, counting = view.counted.entries, view.counted.counting
     stand_ins = ConcreteModel()
     stand_ins.value_of = Var(range(len(entries)), dense=False)
@@ -145,7 +156,8 @@ def compile_model(view: ModelView, around: Mapping[int, float] | None = None, of
     row_upper = np.array([row.upper for row in view.rows] + [0.0] * len(defined), dtype=float)
 
     given = [around[id(v)] if around and id(v) in around else starting_value(v) for v in variables]
-    start = _defined_start(view, tape, np.array(given), lower, np.maximum(lower, upper))
+    start = with_kink_values(view, tape, reader.column, np.array(given), lower, upper)
+    start = _defined_start(view, tape, start, lower, np.maximum(lower, upper))
     if defined:
         start[defined] += tape.at(start).values[-len(defined) :]
     units = UserUnits(np.ones(len(variables)), np.ones(len(row_lower)), np.zeros(len(row_lower)))
@@ -179,7 +191,7 @@ def contradiction(compiled: CompiledModel) -> str | None:
     """A reason for infeasibility that needs no solver."""
     problem, rows = compiled.problem, compiled.view.rows
     nlp = problem.nlp
-    for name in fixed_outside_bounds(compiled.view):
+    for name in fixed_outside_bounds(compiled.view.as_written):
         return f"{name} is fixed outside its bounds"
     for column in np.flatnonzero((nlp.lower > nlp.upper) | (nlp.lower == math.inf) | (nlp.upper == -math.inf)):
         return f"the bounds of {compiled.variables[column].name} leave no value"

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..modeling.view import ModelView
 from ..numerics.arrays import Array, row_max
 from ..numerics.tape import Tape
 
@@ -11,6 +12,23 @@ _NUDGE = (0.1, 0.5)  # of a variable's room: clear of zero, and of its other bou
 _INSET = 0.25  # of the margin: a bound is often the edge of the domain too
 _MARGINS = 30  # attempts in which the distance from the domain's edge shrinks, down to 4e-5; then they repeat
 _FUSSY_ATTEMPTS = 10  # only these also avoid points that are defined but close to a singularity
+
+
+def with_kink_values(
+    view: ModelView, tape: Tape, column_of: dict[int, int], given: Array, lower: Array, upper: Array
+) -> Array:
+    """`given` with each epigraph variable at its kink's value, or NaN where that is undefined."""
+    if view.epigraph is None:
+        return given
+    columns = np.array([column_of[id(variable)] for variable in view.epigraph.variables], dtype=int)
+    given = given.copy()
+    for _ in range(view.epigraph.nesting):
+        x = np.clip(np.nan_to_num(given), lower, upper)
+        excess = np.full(len(columns), -np.inf)
+        of_pieces = tape.at(x).values[1 + view.first_piece_row : 1 + len(view.rows)]
+        np.maximum.at(excess, view.epigraph.variable_of_row, of_pieces)
+        given[columns] = np.where(np.isfinite(excess), x[columns] + excess, np.nan)
+    return given
 
 
 def starting_point(tape: Tape, given: Array, lower: Array, upper: Array) -> Array:

@@ -111,6 +111,24 @@ class MatrixRow(ExpressionData):
         return values[0]
 
 
+def has_free_variable(expression: Any) -> bool:
+    """Pyomo's `is_fixed` would expand each MatrixRow, and visit a shared part once for each use."""
+    pending, seen = [expression], set()
+    while pending:
+        node = pending.pop()
+        if id(node) in seen or not hasattr(node, "is_expression_type"):
+            continue
+        seen.add(id(node))
+        if isinstance(node, MatrixRow):
+            if not all(node.data.variables[column].fixed for column in node.data.entries(node.row)[0]):
+                return True
+        elif node.is_expression_type():
+            pending += node.args
+        elif node.is_variable_type() and not node.fixed:
+            return True
+    return False
+
+
 def _variable_list(variables: Any, caller: str) -> list[Any]:
     if hasattr(variables, "values") and not isinstance(variables, IndexedComponent_slice):
         variables = variables.values()

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import copy
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -42,12 +41,41 @@ class Row:
 
 
 @dataclass
+class Epigraph:
+    """What stands for the kinks in a rewritten view. Variable k is at least each piece of its kink.
+
+    The last rows of the view say so. Each has the user's constraint or objective that holds the kink as its name.
+    """
+
+    written: ModelView
+    objective: Any
+    block: BlockData  # holds the variables, and is no part of the user's model
+    variables: list[VarData]
+    sources: list[tuple[Any, int]]  # per variable: it is the user's node times this sign
+    variable_of_row: list[int]
+    nesting: int
+
+
+@dataclass
 class ModelView:
     model: BlockData
     objective: Any | None
     rows: list[Row]
     counted: Counted
     penalties: list[L0Penalty]
+    epigraph: Epigraph | None = None
+
+    @property
+    def as_written(self) -> ModelView:
+        """With the kinks that the user wrote."""
+        return self if self.epigraph is None else replace(self.epigraph.written, counted=self.counted)
+
+    @property
+    def first_piece_row(self) -> int:
+        return len(self.rows) - (0 if self.epigraph is None else len(self.epigraph.variable_of_row))
+
+    def stands_for_kink(self, variable: VarData) -> bool:
+        return self.epigraph is not None and variable.parent_block() is self.epigraph.block
 
     @property
     def sign(self) -> float:
@@ -61,6 +89,8 @@ class ModelView:
 
     @property
     def objective_expression(self) -> Any:
+        if self.epigraph is not None:
+            return self.epigraph.objective
         return 0.0 if self.objective is None else self.objective.expr
 
     def recounted(self, counting: Counting) -> ModelView:
@@ -205,21 +235,3 @@ def starting_value(variable: VarData) -> float:
     if not math.isfinite(variable.value):
         raise ModelError(f"{variable.name} has the starting value {variable.value}")
     return float(variable.value)
-
-
-def cloned(view: ModelView) -> tuple[ModelView, Callable[[Any], Any]]:
-    """A view of a copy of the model, and the function that takes a component to its copy."""
-    memo: dict[Any, Any] = {}
-    try:
-        root = view.model.model().clone(memo)
-        entries = [copy.deepcopy(entry, memo) for entry in view.counted.entries]
-    except RecursionError:
-        raise ModelError(f"{view.model.name} has expressions too deep for Pyomo to copy for another solver") from None
-
-    def copy_of(component: Any) -> Any:
-        return root if component is view.model.model() else memo.get(id(component), component)
-
-    rows = [row_of(copy_of(row.constraint)) for row in view.rows]
-    penalties = [copy_of(penalty) for penalty in view.penalties]
-    counted = Counted(entries, view.counted.counting)
-    return ModelView(copy_of(view.model), copy_of(view.objective), rows, counted, penalties), copy_of

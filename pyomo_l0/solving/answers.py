@@ -57,7 +57,7 @@ class Answers:
 
     @cached_property
     def _frame(self) -> Frame:
-        return Frame(self.compiled.view)
+        return Frame(self.compiled.view.as_written)
 
     def _in_user_units(self, x: Array) -> Array:
         values = {id(variable): number for variable, number in self.compiled.user_values(x)}
@@ -116,8 +116,9 @@ class Answers:
         return result
 
     def load(self, result: Result, certificate: Certificate) -> None:
-        view = self.compiled.view
-        for variable in (*self.compiled.variables, *self._frame.functions.variables):
+        view = self.compiled.view.as_written
+        compiled = [v for v in self.compiled.variables if not self.compiled.view.stands_for_kink(v)]
+        for variable in (*compiled, *self._frame.functions.variables):
             if not variable.fixed and not self.compiled.is_stand_in(variable):
                 variable.set_value(result.variables[variable.name], skip_validation=True)
         dual = view.model.component("dual")

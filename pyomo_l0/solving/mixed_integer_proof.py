@@ -13,8 +13,8 @@ from pyomo.core import Suffix
 from ..compiler.model import CompiledModel
 from ..errors import ModelError
 from ..modeling.big_m import attach_mixed_integer, set_binaries
+from ..modeling.cloning import cloned
 from ..modeling.reformulation import current_value
-from ..modeling.view import cloned
 from ..numerics.arrays import max_abs
 from ..numerics.clock import Clock
 from ..results.status import Status

@@ -16,10 +16,10 @@ from ..compiler.model import CompiledModel
 from ..compiler.penalised import relative_sizes
 from ..engines.ipopt import ipopt_options
 from ..errors import ModelError
+from ..modeling.cloning import cloned
 from ..modeling.external_function import External
 from ..modeling.penalties import Penalty
 from ..modeling.reformulation import attach_penalised, current_value, minimisers
-from ..modeling.view import cloned
 from ..numerics.arrays import Array
 from ..numerics.clock import Clock
 from ..numerics.nlp import Outcome
@@ -106,7 +106,7 @@ class PyomoEngine:
 
     def restart(self, x: Array, first_units: Array | None = None) -> None:
         self.warm = False
-        for variable, number in self.compiled.user_values(x):
+        for variable, number in self.compiled.view_values(x):
             self.copy_of(variable).set_value(number, skip_validation=True)
         for unit, y in self.block.y.items():
             y.value = float(self.s[unit])

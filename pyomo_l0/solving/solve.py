@@ -92,7 +92,10 @@ def best_run(compiled: CompiledModel, options: Options, solver: Any, clock: Cloc
 
 def _job(compiled: CompiledModel, options: Options, clock: Clock) -> Job:
     in_process = options.nlp_solver is None
-    engine = choose_engine(compiled.problem, options.engine if in_process else "ipopt", bool(options.inner_options))
+    wanted = options.engine if in_process else "ipopt"
+    if wanted == "spg" and compiled.view.first_piece_row < len(compiled.view.rows):
+        wanted = "alm"  # spg with an augmented Lagrangian, for rows that the user did not write
+    engine = choose_engine(compiled.problem, wanted, bool(options.inner_options))
     return Job(
         penalised=compile_penalised(compiled, options.p, lift=engine == "ipopt" and in_process),
         engine=engine,

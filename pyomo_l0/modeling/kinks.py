@@ -1,0 +1,257 @@
+"""Rewrites abs, max, min and hinges that are used convexly with epigraph variables, beside the user's model.
+
+A variable t with t >= each piece may stand for their max wherever raising it can only hurt: every point of the user's
+model is then a point of the new one with t at the max, and every other t is no better.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+from typing import Any
+
+from pyomo.core import Block, VarList
+from pyomo.core.base.var import ScalarVar, VarData
+from pyomo.core.expr import numeric_expr as ex
+
+from ..errors import ModelError
+from . import intervals
+from .expression_walk import Unreadable, Walk, walk
+from .expressions import MatrixRow, Softplus, softplus
+from .normal_forms import Atom, Kink, NormalForms, is_piecewise, unwrapped
+from .view import Epigraph, ModelView, Row
+
+_LINEAR = {VarData, ScalarVar, ex.MonomialTermExpression, ex.LinearExpression, MatrixRow, float, int}
+_RULE = (
+    "It is not smooth, and is taken only where raising an abs or max, or lowering a min, can only worsen the objective "
+    "or tighten a one-sided constraint"
+)
+
+
+@dataclass(frozen=True)
+class _Use:
+    """`sign` is 1 where raising an expression can only hurt, -1 where lowering it can, and 0 behind an `obstacle`."""
+
+    sign: int
+    obstacle: str = ""
+    confined: bool = False  # a function around it is monotone only within the range that the kinks really have
+
+    def times(self, trend: float, obstacle: str = "") -> _Use:
+        if not self.sign:
+            return self
+        return replace(self, sign=self.sign if trend > 0 else -self.sign) if trend else _Use(0, obstacle)
+
+    def towards_edge(self) -> _Use:
+        """For a function that is monotone on one side of zero only. Lowering it takes its argument towards zero."""
+        return replace(self, confined=self.confined or self.sign < 0)
+
+
+def _is_plain(node: Any) -> bool:
+    """Most terms of a large model are seen here to hold no kink."""
+    if node.__class__ is ex.ProductExpression:
+        left, right = node.args
+        return left.__class__ in _LINEAR and right.__class__ in _LINEAR
+    if node.__class__ in _LINEAR or not hasattr(node, "is_expression_type"):
+        return True
+    return not node.is_expression_type() or not node.is_potentially_variable()
+
+
+def _times(sign: int, expression: Any) -> Any:
+    return expression if sign > 0 else ex.NegationExpression((expression,))
+
+
+class _Rewriter:
+    """With `chosen`, only the nodes with these ids are rewritten, and a use that is not convex stays as it is."""
+
+    def __init__(self, view: ModelView, chosen: Collection[int] | None) -> None:
+        self.view, self.chosen, self.forms = view, chosen, NormalForms()
+        self.block = Block(concrete=True)
+        self.block.height = VarList()
+        self.variables: dict[Atom, VarData] = {}
+        self.sources: list[tuple[Any, int]] = []
+        self.piece_rows: list[Row] = []
+        self.variable_of_row: list[int] = []
+        self._owner: Any = None
+        # Both hold the node, so that its id stays its own.
+        self._kinked: dict[int, tuple[Any, bool]] = {}
+        self._done: dict[tuple[int, _Use], tuple[Any, Any]] = {}
+
+    def rewritten_view(self) -> ModelView:
+        view = self.view
+        try:
+            self._owner = view.objective
+            objective = walk(self._rewrite, (view.objective_expression, _Use(int(view.sign))))
+            rows = [row for row in map(self._row, view.rows) if row is not None]
+            self._owner = "a counted expression"
+            if self.chosen is None and any(walk(self._holds_kink, entry) for entry in view.counted.entries):
+                raise Unreadable("holds an abs, max, min or Expr_if, which is not smooth; count what is inside it")
+        except Unreadable as error:
+            raise ModelError(f"{getattr(self._owner, 'name', self._owner)} {error}") from None
+        epigraph = Epigraph(
+            written=view,
+            objective=objective,
+            block=self.block,
+            variables=list(self.variables.values()),
+            sources=self.sources,
+            variable_of_row=self.variable_of_row,
+            nesting=max((atom.nesting for atom in self.variables), default=0),
+        )
+        return replace(view, rows=rows + self.piece_rows, epigraph=epigraph)
+
+    def _row(self, row: Row) -> Row | None:
+        """Without the sides that always hold."""
+        self._owner = row.constraint
+        if not walk(self._holds_kink, row.body):
+            return row
+        low, high = self.forms.of(row.body).interval
+        lower, upper = -math.inf if low >= row.lower else row.lower, math.inf if high <= row.upper else row.upper
+        if lower == -math.inf and upper == math.inf:
+            return None
+        two_sided = _Use(0, "the constraint is an equality" if lower == upper else "the constraint has two sides")
+        use = _Use(1) if lower == -math.inf else _Use(-1) if upper == math.inf else two_sided
+        return Row(row.constraint, lower, walk(self._rewrite, (row.body, use)), upper)
+
+    def _is_chosen(self, node: Any) -> bool:
+        return is_piecewise(node) if self.chosen is None else id(node) in self.chosen
+
+    def _holds_kink(self, node: Any) -> Walk[bool]:
+        if _is_plain(node) or _is_plain(node := unwrapped(node)):
+            return False
+        if id(node) not in self._kinked:
+            found = self._is_chosen(node)
+            for child in [node.argument] if isinstance(node, Softplus) else node.args:
+                found = found or (not _is_plain(child) and (yield child))
+            self._kinked[id(node)] = node, found
+        return self._kinked[id(node)][1]
+
+    def _rewrite(self, task: tuple[Any, _Use]) -> Walk[Any]:
+        node, use = task
+        if not walk(self._holds_kink, node):
+            return node
+        node = unwrapped(node)
+        if (id(node), use) not in self._done:
+            self._done[id(node), use] = node, (yield from self._by_kind(node, use))
+        return self._done[id(node), use][1]
+
+    def _by_kind(self, node: Any, use: _Use) -> Walk[Any]:
+        if is_piecewise(node):
+            return (yield from self._kink(node, use))
+        if isinstance(node, ex.SumExpression):
+            terms = []
+            for term in node.args:
+                terms.append(term if _is_plain(term) else (yield term, use))
+            return ex.SumExpression(terms)
+        if isinstance(node, ex.NegationExpression):
+            return _times(-1, (yield node.args[0], use.times(-1)))
+        if isinstance(node, Softplus):
+            return softplus((yield node.argument, use))
+        if isinstance(node, ex.ProductExpression):
+            return (yield from self._product(node, use))
+        if isinstance(node, ex.DivisionExpression) and (divisor := self._number(node.args[1])):
+            return ex.DivisionExpression(((yield node.args[0], use.times(divisor)), divisor))
+        if isinstance(node, ex.PowExpression) and (exponent := self._number(node.args[1])) is not None:
+            return (yield from self._power(node.args[0], exponent, use))
+        inner, arguments = self._inside_function(node, use), []
+        for child in node.args:
+            arguments.append((yield child, inner))
+        return node.create_node_with_local_data(tuple(arguments))
+
+    def _number(self, node: Any) -> float | None:
+        form = self.forms.of(node)
+        return None if form.factors else form.offset
+
+    def _inside_function(self, node: Any, use: _Use) -> _Use:
+        name = node.getname()
+        if name in intervals.RISING_EVERYWHERE and isinstance(node, ex.UnaryFunctionExpression):
+            return use
+        if name in intervals.RISING_FROM_ZERO and isinstance(node, ex.UnaryFunctionExpression):
+            trend = intervals.trend_of_function(name, self.forms.of(node.args[0]).interval)
+            return use.towards_edge().times(trend, f"it is inside a {name} whose argument may be negative")
+        if isinstance(node, ex.DivisionExpression | ex.PowExpression):
+            kind = "power with a variable exponent" if isinstance(node, ex.PowExpression) else "division by a variable"
+            return use.times(0, f"it is part of a {kind}")
+        return use.times(0, f"it is inside {name}, which is not known to be monotone")
+
+    def _product(self, node: Any, use: _Use) -> Walk[Any]:
+        left, right = sorted(node.args, key=lambda side: walk(self._holds_kink, side))
+        for number, other in ((left, right), (right, left)):
+            if (factor := self._number(number)) is not None:
+                return ex.ProductExpression((factor, (yield other, use.times(factor)))) if factor else 0.0
+        if self.forms.of(left).key == self.forms.of(right).key:
+            return (yield from self._power(right, 2, use))
+        inner = use.times(0, "it is multiplied by a variable")
+        return ex.ProductExpression(((yield left, inner), (yield right, inner)))
+
+    def _power(self, base: Any, exponent: float, use: _Use) -> Walk[Any]:
+        if exponent == 0:
+            return 1.0
+        core = unwrapped(base)
+        kink = self.forms.kink(core) if exponent % 2 == 0 and is_piecewise(core) else None
+        if kink is not None and kink.is_magnitude:
+            base = kink.pieces[0]
+        if walk(self._holds_kink, base):
+            trend = intervals.trend_of_power(self.forms.of(base).interval, exponent)
+            obstacle = "whose base may change sign" if exponent > 0 else "with a negative exponent"
+            inner = use if exponent % 2 == 1 else use.towards_edge()
+            base = yield base, inner.times(trend, f"it is inside a power {obstacle}")
+        return ex.PowExpression((base, int(exponent) if exponent % 1 == 0 else exponent))
+
+    def _kink(self, node: Any, use: _Use) -> Walk[Any]:
+        kink = self.forms.kink(node)
+        if kink is None:
+            if self.chosen is not None:
+                return node
+            raise Unreadable(
+                "has an Expr_if that switches on a variable, which is not smooth. Expr_if(a >= b, p, q) is taken only "
+                "as a max or min, where p - q is a constant multiple of a - b"
+            )
+        if kink.atom is None:
+            return (yield kink.pieces[0], use)
+        if use.sign == kink.sign and self._is_chosen(node):
+            if kink.atom not in self.variables:
+                yield from self._add_variable(node, kink, kink.atom)
+            variable = self.variables[kink.atom]
+            if use.confined and kink.atom.interval.high < math.inf:
+                variable.setub(max(kink.atom.interval))
+            return _times(kink.sign, variable)
+        if self.chosen is None:
+            raise Unreadable(self._refusal(node, kink, use))
+        pieces = []
+        for piece in kink.pieces:
+            pieces.append((yield piece, use))
+        return (ex.MaxExpression if kink.sign > 0 else ex.MinExpression)(tuple(pieces))
+
+    def _add_variable(self, node: Any, kink: Kink, atom: Atom) -> Walk[Any]:
+        """Inner kinks get their variables first."""
+        pieces, floors = [], [form.offset for form in kink.forms if not form.factors]
+        for piece, form in zip(kink.pieces, kink.forms, strict=True):
+            if form.factors:
+                pieces.append(_times(kink.sign, (yield piece, _Use(kink.sign))))
+        # The rows imply this bound. It helps a solver, but would be a dependent gradient in a certificate.
+        if self.chosen is None and atom.interval.low >= 0:
+            floors.append(0.0)
+        variable = self.block.height.add()
+        variable.setlb(max(floors, default=None))
+        for piece in pieces:
+            self.piece_rows.append(Row(self._owner, -math.inf, ex.SumExpression([piece, -variable]), 0.0))
+            self.variable_of_row.append(len(self.variables))
+        self.variables[atom] = variable
+        self.sources.append((node, kink.sign))
+
+    def _refusal(self, node: Any, kink: Kink, use: _Use) -> str:
+        extreme = "max" if kink.sign > 0 else "min"
+        name = f"an Expr_if, which is a {extreme}," if isinstance(node, ex.Expr_ifExpression) else node.getname()
+        gain = "improve the objective" if self._owner is self.view.objective else "loosen the constraint"
+        why = use.obstacle or f"{'raising' if kink.sign > 0 else 'lowering'} it can {gain}"
+        return f"uses {name} in a way that is not convex: {why}. {_RULE}"
+
+
+def without_kinks(view: ModelView) -> ModelView:
+    """A smooth view with the same optima. Raises for a kink that is not used convexly."""
+    return _Rewriter(view, None).rewritten_view()
+
+
+def without_these_kinks(view: ModelView, nodes: Collection[Any]) -> ModelView:
+    """Other kinks stay, and so do the uses of these that are not convex."""
+    return _Rewriter(view, {id(node) for node in nodes}).rewritten_view()
