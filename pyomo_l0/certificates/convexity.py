@@ -34,7 +34,7 @@ def _is_convex(around: Uncertainty, index: int, sign: float, depth: int = 0) -> 
     """Whether `sign` times one sum is convex near the point, by the rules for sums and compositions."""
     problem = around.problem
     functions, point = problem.functions, problem.point
-    if functions.affine[index]:
+    if point.affine[index]:
         return True
     if depth > _MOST_DEPTH:
         return False
@@ -42,7 +42,12 @@ def _is_convex(around: Uncertainty, index: int, sign: float, depth: int = 0) -> 
     for child, factor in functions.structure.children[index]:
         function, weight = functions.structure.functions[child], sign * factor
         first = point.locals[child][1]
-        affine = functions.affine[function.arguments].all()
+        if child in functions.structure.kinks:
+            taken = [(argument, s) for argument, s in zip(function.arguments, first, strict=True) if weight * s]
+            if all(_is_convex(around, argument, np.sign(weight * s), depth + 1) for argument, s in taken):
+                continue
+            return False
+        affine = point.affine[function.arguments].all()
         if affine and function.rule in ("square", "product"):
             quadratic[child] += weight
             continue

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from pyomo.core.base.var import VarData
 from scipy import sparse
 
 from ..modeling.view import ModelView
@@ -42,8 +44,10 @@ def identity_rows(chosen: Array, count: int) -> Matrix:
 class ModelFunctions:
     """Outputs: the objective (as a minimisation), the constraints, then the counted expressions."""
 
-    def __init__(self, view: ModelView) -> None:
+    def __init__(self, view: ModelView, first_variables: Sequence[VarData] = ()) -> None:
         self.structure = structure = Structure()
+        for variable in first_variables:
+            structure.column(variable)
         entries = view.counted.entries
         self.entry_column = np.array([structure.column(e) if e.is_variable_type() else -1 for e in entries], dtype=int)
         roots = [structure.read(view.sign * view.objective_expression, view.objective)]
@@ -134,6 +138,7 @@ class Point:
                 while len(results) <= child:
                     results.append(self._apply(len(results), sums))
                 sums[index] += factor * results[child]
+        self.sums: list[float] = sums
         self.values: Array = np.array(sums)[functions.roots]
         self.varying_objective = float(self.values[0])  # without its constant, which would hide a small gain
         self.values[0] += functions.objective_constant
@@ -143,10 +148,23 @@ class Point:
         local = apply_rule(function.rule, function.constant, [sums[argument] for argument in function.arguments])
         self.locals.append(local)
         self._first.add(index, function.arguments, local[1])
-        for argument, row in zip(function.arguments, local[2], strict=True):
-            self._second.add(argument, function.arguments, row)
+        for argument, row in zip(function.arguments, local[2], strict=False):
+            self._second.add(argument, function.arguments[: len(row)], row)
             self._second_owner += [index] * len(row)
         return local[0]
+
+    @cached_property
+    def affine(self) -> Array:
+        """Per sum, near this point: a kink counts as the piece that is taken."""
+        functions, structure = self.functions, self.functions.structure
+        if not structure.kinks:
+            return functions.affine
+        affine = np.bincount(functions.owners, minlength=functions.sums) == 0
+        for index, children in enumerate(structure.children):
+            for child, _ in children:
+                slopes = zip(structure.functions[child].arguments, self.locals[child][1], strict=True)
+                affine[index] &= child in structure.kinks and all(affine[a] for a, slope in slopes if slope)
+        return affine
 
     @cached_property
     def _inner(self) -> Matrix:

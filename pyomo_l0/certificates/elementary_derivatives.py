@@ -15,8 +15,12 @@ from pyomo.core.expr.calculus.derivatives import Modes, differentiate
 from ..modeling.external_function import External
 
 Local = tuple[float, list[float], list[list[float]]]
-"""A function's value, gradient and Hessian in its own arguments. NaN where they do not exist."""
+"""A function's value, gradient and Hessian in its own arguments. NaN where they do not exist.
 
+Zeros at the end of the Hessian's rows and columns may be left out.
+"""
+
+PIECEWISE = ("abs", "max", "min", "branch")
 _LOCK = threading.Lock()  # the placeholders are shared
 
 
@@ -28,8 +32,6 @@ def _not_in_pyomo(name: str, a: Any) -> tuple[Any, Any] | None:
         decay = ex.exp(-2 * abs(a))
         slope = 4 * decay / (1 + decay) ** 2  # 1 - tanh(a)**2 would be exactly 0 from a = 19 on
         return slope, -2 * ex.tanh(a) * slope
-    if name == "abs":
-        return a / abs(a), 0.0 / a
     first = {"asinh": (a**2 + 1) ** -0.5, "acosh": (a**2 - 1) ** -0.5, "atanh": 1 / (1 - a**2)}.get(name)
     return None if first is None else (first, differentiate(first, wrt=a, mode=Modes.reverse_symbolic))
 
@@ -43,7 +45,6 @@ def _template(name: str) -> tuple[Any, Any, list[Any], list[list[Any]]]:
         "square": a**2,
         "constant power": a**c,
         "exponential": c**a,
-        "abs": abs(a),
         # Each of these has a form for either sign of its argument, in which exp cannot overflow.
         "softplus-": ex.log(1 + ex.exp(a)),
         "softplus+": a + ex.log(1 + ex.exp(-a)),
@@ -65,15 +66,26 @@ def _number(expression: Any) -> float:
         return math.nan
 
 
+def _piecewise(rule: str, strict: bool, arguments: Sequence[float]) -> Local:
+    """The slopes are those of the piece that is taken. Whether a corner is near is for `corners.py` to say."""
+    if any(map(math.isnan, arguments[:1] if rule == "branch" else arguments)):
+        return math.nan, [math.nan] * len(arguments), [[0.0]]
+    first = arguments[0]
+    if rule == "abs":
+        return abs(first), [float(first > 0) - float(first < 0)], [[0.0]]
+    if rule == "branch":  # Expr_if, with the margin of its condition first
+        taken = 1 if first > 0 or (first == 0 and not strict) else 2
+    else:
+        taken = arguments.index(max(arguments) if rule == "max" else min(arguments))
+    return arguments[taken], [float(at == taken) for at in range(len(arguments))], [[0.0]]
+
+
 def apply_rule(rule: str | External, constant: float, arguments: Sequence[float]) -> Local:
     if isinstance(rule, External):
         result, gradient, hessian = rule.at(arguments, 2)
         return result, gradient.tolist(), hessian.tolist()
-    if rule == "branch":  # Expr_if; it has no derivative where it switches
-        margin, then, otherwise = arguments
-        taken = math.nan if margin == 0 else float(margin > 0)
-        chosen = then if margin > 0 or (margin == 0 and not constant) else otherwise
-        return chosen, [0.0, taken, 1 - taken], [[0.0] * 3] * 3
+    if rule in PIECEWISE:
+        return _piecewise(rule, bool(constant), arguments)
     if rule in ("softplus", "decay"):
         rule += "+" if arguments[0] > 0 else "-"
     with _LOCK:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from copy import copy
 
 import numpy as np
@@ -11,6 +11,7 @@ from scipy import sparse
 
 from ..errors import ModelError
 from ..modeling.exact_zeros import equality_of
+from ..modeling.kinks import without_these_kinks
 from ..modeling.view import ModelView, bounds_of, fixed_outside_bounds, fixed_value
 from ..numerics.arrays import Array
 from ..numerics.problem import Counting
@@ -23,9 +24,10 @@ ValueOf = Callable[[VarData], float | None]
 class Frame:
     """Where `column` is not -1, an entry is zero if and only if x[column] equals x[partner], or else `anchor`."""
 
-    def __init__(self, view: ModelView) -> None:
+    def __init__(self, view: ModelView, first_variables: Sequence[VarData] = ()) -> None:
         self.view, self.counting = view, view.counted.counting
-        self.functions = functions = ModelFunctions(view)
+        self.functions = functions = ModelFunctions(view, first_variables)
+        self._last_lifted: dict[tuple[int, ...], Frame] = {}
         bounds = [bounds_of(variable) for variable in functions.variables]
         self.lower, self.upper = np.array(bounds, dtype=float).reshape(-1, 2).T
         self.row_lower, self.row_upper = np.array([(r.lower, r.upper) for r in view.rows], dtype=float).reshape(-1, 2).T
@@ -44,6 +46,21 @@ class Frame:
         other = copy(self)
         other.view, other.counting = self.view.recounted(counting), counting
         return other
+
+    def lifted(self, kinks: list[int]) -> Frame:
+        """With variables after the user's for these functions. The steps of a polish mostly ask for the same ones."""
+        key = tuple(kinks)
+        if key not in self._last_lifted:
+            view = without_these_kinks(self.view, [self.functions.structure.kinks[index] for index in kinks])
+            added = [] if view.epigraph is None else view.epigraph.variables
+            self._last_lifted.clear()
+            self._last_lifted[key] = Frame(view, [*self.functions.variables, *added])
+        return self._last_lifted[key].recounted(self.counting)
+
+    @property
+    def written_variables(self) -> int:
+        """How many of the variables are the user's."""
+        return len(self.lower) - (0 if self.view.epigraph is None else len(self.view.epigraph.variables))
 
     def vector(self, value_of: ValueOf) -> Array:
         variables = self.functions.variables

@@ -16,7 +16,9 @@ from ..results.certificate import Certificate, Check, finite_or_none
 from ..version import versions
 from .as_stationarity import check_as_stationarity
 from .convexity import is_locally_convex
+from .corners import Corners, corners_within
 from .given_point import GivenPoint
+from .lifting import has_loose_variable, lifted_at_corners
 from .multipliers import alpha_threshold, named_multipliers
 from .qualifications import TOO_LARGE, check_licq, check_mfcq, check_rcpld
 from .s_stationarity import Stationarity
@@ -34,11 +36,25 @@ class Examination:
     def __init__(self, original: GivenPoint, zero_tolerance: float) -> None:
         self.original, self.zero_tolerance = original, zero_tolerance
         self.given = without_small_entries(original, zero_tolerance)
-        self.problem = Tightened(self.given)
+        self._as_written = Tightened(self.given)
 
     @cached_property
     def feasible(self) -> Check:
-        return self.problem.feasibility.check()
+        return self._as_written.feasibility.check()
+
+    @cached_property
+    def problem(self) -> Tightened:
+        """For the checks that need derivatives."""
+        return lifted_at_corners(self._as_written)
+
+    @cached_property
+    def corners(self) -> Corners:
+        """Those that are left in `problem`."""
+        return corners_within(self.problem, self.problem.given.sizes.coarse)
+
+    @property
+    def differentiable(self) -> bool:
+        return self.problem.differentiable and not self.corners.open
 
     @cached_property
     def stationarity(self) -> Stationarity:
@@ -49,7 +65,7 @@ class Examination:
         """With the zeros held for which max_nonzeros has room."""
         if not self.problem.has_open_zeros:
             return self.stationarity
-        return Stationarity(Tightened(self.given, lock_all_zeros=True))
+        return Stationarity(Tightened(self.problem.given, lock_all_zeros=True))
 
 
 def _unchecked(examination: Examination, why: str) -> Certificate:
@@ -122,6 +138,8 @@ def _second_order(stationarity: Stationarity, licq: Check) -> tuple[Check, Check
         unknown = Check(None, TOO_LARGE if exists else "a second derivative does not exist at this point")
         return unknown, unknown, False
     sonc, sosc = check_second_order(stationarity.uncertainty, licq)
+    if sosc.holds is False and sonc.holds is not False and has_loose_variable(stationarity.problem):
+        sosc = Check(None, "a kink at its corner has no effect to first order, which hides the curvature")
     convex = not sosc.holds and sonc.holds is not False and is_locally_convex(stationarity.uncertainty)
     if convex and sonc.holds is None:
         sonc = Check(True, "follows from convexity")
@@ -136,12 +154,14 @@ def _checked(examination: Examination, penalty: Penalty, iterates: Sequence[Arra
     found.sp_mfcq = check_mfcq(problem, found.sp_licq)
     found.sp_rcpld, found.as_regular = check_rcpld(problem, found.sp_mfcq)
     found.s_stationary = _s_stationarity(examination)
+    if problem.frame.view.epigraph is not None:  # the iterates have the user's variables only
+        iterates = ()
     found.as_stationary, found.sequence = check_as_stationarity(problem, found.s_stationary, found.as_regular, iterates)
     if not found.s_stationary.holds:
         return found, False
     multipliers = examination.stationarity.multipliers
     found.multipliers, found.bound_multipliers = named_multipliers(problem, multipliers)
-    found.alpha_star = alpha_threshold(problem, multipliers, penalty)
+    found.alpha_star = None if examination.corners.any_held else alpha_threshold(problem, multipliers, penalty)
     found.sp_sonc, found.sp_sosc, convex = _second_order(examination.stationarity, found.sp_licq)
     return found, convex
 
@@ -154,7 +174,7 @@ def judge(examination: Examination, penalty: Penalty, iterates: Sequence[Array] 
         found.s_stationary = found.as_stationary = Check(False, "the point is not feasible")
     elif examination.feasible.holds is None:
         found = _unchecked(examination, "not checked, since feasibility is undecided")
-    elif not examination.problem.differentiable:
+    elif not examination.differentiable:
         found = _unchecked(examination, "a derivative does not exist at this point")
     else:
         try:

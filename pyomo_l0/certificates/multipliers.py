@@ -66,11 +66,12 @@ def _reduced_costs(problem: Tightened, multipliers: Array) -> Array:
 
 def named_multipliers(problem: Tightened, multipliers: Array) -> tuple[dict[str, float], dict[str, float]]:
     """Of the constraints, and of the bounds and zeros: each is the slope of the user's objective in its bound."""
-    view, conditions = problem.frame.view, problem.conditions
+    view, conditions = problem.frame.view.as_written, problem.conditions
     duals = -view.sign * problem.sides * multipliers + 0.0
     of_constraints, of_bounds = dict.fromkeys((row.constraint.name for row in view.rows), 0.0), dict[str, float]()
-    for row, at in enumerate(problem.active):
-        (of_constraints if conditions.kind[at] == CONSTRAINT else of_bounds)[problem.row_name(row)] = float(duals[row])
+    for row in np.flatnonzero(~problem.of_kinks).tolist():
+        named = of_constraints if conditions.kind[problem.active[row]] == CONSTRAINT else of_bounds
+        named[problem.row_name(row)] = float(duals[row])
     costs = view.sign * _reduced_costs(problem, multipliers)
     for column in problem.zero_columns[np.isfinite(costs[problem.zero_columns])]:
         of_bounds[f"{problem.functions.variables[column].name} = 0"] = float(costs[column])

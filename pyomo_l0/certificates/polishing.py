@@ -16,9 +16,12 @@ _NEWTON_STEPS = 8  # from a solver's answer, two or three reach rounding
 _SHARES = (1e-6, 0.5)  # of the tolerance: as exactly as may be, or else just feasible
 
 
-def _read(given: GivenPoint) -> Examination:
-    """Takes over the entries that are read as zero, so that `certify` finds nothing more on these values."""
-    examination = Examination(GivenPoint(given.frame, given.x), TOLERANCE)
+def _read(frame: Frame, given: GivenPoint) -> Examination:
+    """Takes over the entries that are read as zero, so that `certify` finds nothing more on these values.
+
+    `given` may have variables for kinks after those of the frame.
+    """
+    examination = Examination(GivenPoint(frame, given.x[: frame.written_variables]), TOLERANCE)
     while examination.given is not examination.original:
         examination = Examination(examination.given, TOLERANCE)
     return examination
@@ -33,18 +36,18 @@ def _with_zeros(frame: Frame, x: Array, zero: Array) -> GivenPoint:
 
 
 def _feasible(examination: Examination) -> Examination:
-    given = examination.given
-    if examination.feasible.holds or not given.is_defined:
+    if examination.feasible.holds or not examination.given.is_defined:
         return examination
+    given = examination.problem.given  # on a corner, the slope of one piece would lead across it
     feasibility = Feasibility(given, zero=given.zero, held=given.zero)
     for share in _SHARES:
         if (moved := onto(feasibility, given.x, feasibility.conditions, share)) is not None:
-            return _read(moved)
+            return _read(examination.given.frame, moved)
     return examination
 
 
 def _nearer_to_rest(examination: Examination) -> Examination | None:
-    if not examination.feasible.holds or not examination.problem.differentiable:
+    if not examination.feasible.holds or not examination.differentiable:
         return None
     try:
         stationarity = examination.on_support
@@ -55,16 +58,16 @@ def _nearer_to_rest(examination: Examination) -> Examination | None:
         raise
     except NUMERICAL_FAILURES:  # the certificate meets the same failure, and reports it
         return None
-    if gain is None or (gain.point.x == examination.given.x).all():
+    if gain is None or (gain.point.x == examination.problem.given.x).all():
         return None
-    moved = _feasible(_read(gain.point))
+    moved = _feasible(_read(examination.given.frame, gain.point))
     costs_more = moved.given.frame.counting.cost @ (1.0 * moved.given.on - examination.given.on) > 0
     return moved if moved.feasible.holds and not costs_more else None
 
 
 def polished(frame: Frame, x: Array, zero: Array, clock: Clock) -> Examination:
     """`zero` marks the entries that the solver left at zero. The values of the answer are `.given.x`."""
-    examination = _feasible(_read(_with_zeros(frame, x, zero)))
+    examination = _feasible(_read(frame, _with_zeros(frame, x, zero)))
     for _ in range(_NEWTON_STEPS):
         if clock.expired or (nearer := _nearer_to_rest(examination)) is None:
             break

@@ -14,6 +14,7 @@ from ..results.certificate import Check, measured, name_list
 from .tightened import Tightened
 
 TOO_LARGE = "too large to factorise within the memory limit"
+_AT_CORNER = "it turns on a kink at its corner, where the model has no gradient"
 _LP_ACCURACY = 1e-9
 LP_OPTIONS = {
     "time_limit": 20.0,
@@ -52,7 +53,7 @@ def _independence(problem: Tightened, chosen: Array, rows: Rows) -> Check:
         return Check(True, "no constraint is active on the variables that can move")
     weakest = rows.weakest()
     if weakest is None:
-        if len(chosen) > len(rows.used):
+        if len(chosen) > len(rows.used) and not problem.of_kinks[chosen].any():
             return Check(False, f"{len(chosen)} constraints are active on {len(rows.used)} variables", 0.0, TOLERANCE)
         return Check(None, TOO_LARGE)
     figure, combination = weakest[0], np.zeros(len(problem.active))
@@ -65,6 +66,8 @@ def _independence(problem: Tightened, chosen: Array, rows: Rows) -> Check:
         reason = "the active gradients are nearly dependent, but not proven to be"
         return measured(None, reason, figure, TOLERANCE + uncertainty)
     combination[chosen] = minimal_dependency(problem.balanced[0][chosen], weakest[1], DEPENDENT + uncertainty)
+    if combination[problem.of_kinks].any():
+        return Check(None, _AT_CORNER)
     witness = _named(problem, combination)
     reason = (
         f"dependent: {name_list(list(witness))}"
@@ -119,7 +122,10 @@ def check_mfcq(problem: Tightened, licq: Check) -> Check:
     if holds:
         direction = problem.by_variable(found.x[:-1] * column_factors)
         return measured(True, "the witness is a direction into the feasible set", margin, tolerance, direction)
-    witness = _named(problem, np.where(abs(combination) > _LP_ACCURACY, combination, 0.0))
+    combination = np.where(abs(combination) > _LP_ACCURACY, combination, 0.0)
+    if combination[problem.of_kinks].any():
+        return Check(None, _AT_CORNER)
+    witness = _named(problem, combination)
     reason = f"{'nearly ' * (holds is None)}positively dependent: {name_list(list(witness))}"
     return measured(holds, reason, margin, tolerance, witness)
 

@@ -119,7 +119,7 @@ class Stationarity:
     @cached_property
     def check(self) -> Check:
         if self.holds:
-            if not len(self.problem.columns):
+            if not self.problem.is_written.any():
                 return measured(True, "no variable can move: all are zero or fixed", 0.0)
             return self._with_step(True, "the Lagrangian's gradient vanishes on the variables that can move")
         for model, direction, multipliers in self._descents():
@@ -146,7 +146,7 @@ class Stationarity:
         """The figure is the move of the variable that comes closest to its tolerance."""
         problem = self.problem
         moves = np.zeros(len(problem.columns)) if self.step is None else self.step.newton
-        worst = int(np.argmax(abs(moves) / problem.fine))
+        worst = problem.farthest(moves)
         reason = reason.format(name=problem.column_name(worst), move=moves[worst])
         return measured(
             holds, reason, abs(moves[worst]), problem.fine[worst], {} if holds else problem.by_variable(moves)
@@ -154,10 +154,10 @@ class Stationarity:
 
     def _refuted(self, model: QuadraticModel, direction: Array, multipliers: Array) -> Check:
         problem, gain = self.problem, best_step(model, direction, multipliers)
-        worst = int(np.argmax(abs(direction) / problem.fine))
+        worst = problem.farthest(direction)
         if gain is None or gain.amount <= gain.error:
             residual = problem.gradient + problem.exact_rows.T @ multipliers
-            effects = abs(residual * direction)
+            effects = abs(residual * direction) * problem.is_written
             steep = [j for j in np.argsort(-effects)[:MOST_WITNESSES] if effects[j] > TOLERANCE * effects.max()]
             slopes = {problem.column_name(j): float(residual[j]) for j in steep}
             reason = f"no multipliers cancel the slope in {name_list(list(slopes))}"

@@ -21,10 +21,11 @@ from pyomo.repn.standard_repn import generate_standard_repn
 from ..errors import ModelError
 from ..modeling.exact_zeros import is_number
 from ..modeling.expression_walk import Unreadable, Walk, constant, walk
-from ..modeling.expressions import DataMatrix, MatrixRow, Softplus, exponent_after_one
+from ..modeling.expressions import DataMatrix, MatrixRow, Softplus, exponent_after_one, has_free_variable
 from ..modeling.external_function import External, fixed_arguments
 from ..modeling.view import fixed_value
 from ..numerics.operations import UNARY_NAMES
+from .elementary_derivatives import PIECEWISE
 
 _LONG = 100  # terms, from which factoring the products saves time
 _VARIABLE = {VarData, ScalarVar}
@@ -122,6 +123,7 @@ class Structure:
         self.shifted, self.shifts = Triples(), list[float]()
         self.children: list[list[tuple[int, float]]] = []  # per sum: (function, factor)
         self.functions: list[Function] = []
+        self.kinks: dict[int, Any] = {}  # the user's node for each function that is piecewise
         self.data: dict[int, tuple[DataMatrix, list[int], Triples]] = {}
         self._known: dict[int, tuple[Any, int]] = {}
 
@@ -164,6 +166,8 @@ class Structure:
                 if id(node) not in self._known:
                     self.functions.append((yield from self._function(node)))
                     self._known[id(node)] = (node, len(self.functions) - 1)
+                    if self.functions[-1].rule in PIECEWISE:
+                        self.kinks[len(self.functions) - 1] = node
                 children.append((self._known[id(node)][1], factor))
         index = len(self.constants)
         self.constants.append(sum(self._standard(index, terms, factor) for factor, terms in flat.items() if terms))
@@ -196,7 +200,7 @@ class Structure:
             return node.args[0], 1 / constant(node.args[1])
         if isinstance(node, ex.PowExpression) and is_number(node.args[1]) and constant(node.args[1]) in (0, 1):
             return (node.args[0] if constant(node.args[1]) else 1.0), 1.0
-        if isinstance(node, ex.Expr_ifExpression) and (isinstance(node.args[0], int) or node.args[0].is_fixed()):
+        if isinstance(node, ex.Expr_ifExpression) and not has_free_variable(node.args[0]):
             return node.args[1 if constant(node.args[0]) else 2], 1.0
         return None
 
@@ -257,6 +261,8 @@ class Structure:
         if isinstance(node, ex.Expr_ifExpression) and isinstance(node.args[0], InequalityExpression):
             smaller, greater = node.args[0].args
             return "branch", [greater - smaller, *node.args[1:]], float(node.args[0].strict)
+        if isinstance(node, ex.MaxExpression | ex.MinExpression):
+            return node.getname(), node.args, 0.0
         if isinstance(node, ex.UnaryFunctionExpression) and node.getname() in {*UNARY_NAMES, "abs"}:
             exponent = exponent_after_one(node.args[0]) if node.getname() == "log" else None
             return (node.getname(), node.args, 0.0) if exponent is None else ("softplus", [exponent], 0.0)

@@ -10,7 +10,7 @@ from scipy import sparse
 from ..numerics.arrays import Array, Matrix, finite_part, inverse_or_one, row_max, scale_columns, scale_rows
 from ..numerics.least_squares import Rows
 from .derivatives import Point, identity_rows
-from .feasibility import Feasibility
+from .feasibility import BOUND, CONSTRAINT, Feasibility
 from .given_point import GivenPoint
 
 _BALANCING_SWEEPS = 4  # each about halves the logarithm of the imbalance
@@ -34,6 +34,7 @@ class Tightened:
         self.zero_columns = functions.entry_column[self.locked & (functions.entry_column >= 0)]
         movable[self.zero_columns] = False
         self.columns = np.flatnonzero(movable)
+        self.is_written = self.columns < frame.written_variables
         sizes = given.sizes
         self.sizes, self.fine, self.coarse = (part[self.columns] for part in (sizes.typical, sizes.fine, sizes.coarse))
 
@@ -50,6 +51,13 @@ class Tightened:
     def row_name(self, row: int) -> str:
         return self.feasibility.name(self.active[row])
 
+    @cached_property
+    def of_kinks(self) -> Array:
+        """Per active row: whether it only ties a kink's variable to its pieces."""
+        kind, index = self.conditions.kind[self.active], self.conditions.index[self.active]
+        is_piece = (kind == CONSTRAINT) & (index >= self.frame.view.first_piece_row)
+        return is_piece | ((kind == BOUND) & (index >= self.frame.written_variables))
+
     def row_values(self, point: Point) -> Array:
         """The g_i and h_i."""
         return self.sides * (self.conditions.values(point)[self.active] - self.targets)
@@ -61,10 +69,14 @@ class Tightened:
         return np.where(abs(values) > self.feasibility.rounding[self.active], values, 0.0)
 
     def by_variable(self, numbers: Array) -> dict[str, float]:
-        """The numbers that are not negligible, one for each column, by name."""
+        """The numbers that are not negligible, one for each column, by the user's names."""
         relative = abs(numbers / self.sizes)
-        shown = np.flatnonzero(relative > _NO_COMPONENT * relative.max(initial=0.0))
+        shown = np.flatnonzero((relative > _NO_COMPONENT * relative.max(initial=0.0)) & self.is_written)
         return {self.column_name(j): float(numbers[j]) for j in shown.tolist()}
+
+    def farthest(self, moves: Array) -> int:
+        """The column of the user's variable that moves most beside its tolerance."""
+        return int(np.argmax((abs(moves) / self.fine)[self.is_written]))
 
     def column_name(self, column: int) -> str:
         return str(self.functions.variables[self.columns[column]].name)
@@ -122,7 +134,7 @@ class Tightened:
     def affine(self) -> Array:
         """Per active row."""
         functions = self.functions
-        return np.append(functions.affine[functions.roots], np.ones(functions.size, dtype=bool))[self.quantity]
+        return np.append(self.point.affine[functions.roots], np.ones(functions.size, dtype=bool))[self.quantity]
 
     @cached_property
     def balanced(self) -> tuple[Matrix, Array, Array]:

@@ -1,0 +1,107 @@
+"""Finds the kinks that are at or near their corner, among those that the objective or an active row feels."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..numerics.arrays import Array
+from .derivatives import Point
+from .tightened import Tightened
+
+_MAYBE_ACTIVE = 10  # times the gap up to which a row may be active in other units
+_BEYOND_ERROR = 10  # a jump must exceed the branches' errors by this factor, since those are estimates
+_TINY = 1e-300  # keeps "can move" where a slope vanishes
+
+
+@dataclass(frozen=True)
+class Corners:
+    open: list[int]  # the functions whose corner a small move can cross
+    any_held: bool  # whether one sits on its corner, and is kept there by zeros or fixed variables
+
+
+def _own_changes(point: Point, moves: Array) -> Array:
+    """Per sum, a bound on the change of its linear and quadratic terms."""
+    functions = point.functions
+    slopes = abs(functions.constant_slopes) + functions.quadratic_slopes(
+        abs(functions.coefficients), abs(point.x) + moves
+    )
+    changes = slopes @ moves
+    for uses, matrix, columns in functions.data:
+        moving = np.flatnonzero(moves[columns])
+        changes += abs(uses) @ (abs(matrix[:, moving]) @ moves[columns][moving])
+    return changes
+
+
+class _Neighbourhood:
+    """How far each sum can change within the moves, and which arguments can then decide each function."""
+
+    def __init__(self, point: Point, moves: Array) -> None:
+        self.point, self.structure = point, point.functions.structure
+        self.errors: list[float] = point.sum_errors.tolist()
+        self.changes: list[float] = _own_changes(point, moves).tolist()
+        self.deciding: dict[int, list[int]] = {}
+        self.is_open: dict[int, bool] = {}  # for the kinks at their corner
+        of_functions: dict[int, float] = {}
+        for index, children in enumerate(self.structure.children):
+            for child, factor in children:
+                if child not in of_functions:
+                    of_functions[child] = self._change_of(child)
+                self.changes[index] += abs(factor) * of_functions[child] if factor else 0.0
+
+    def _change_of(self, index: int) -> float:
+        arguments, changes = self.structure.functions[index].arguments, self.changes
+        if index in self.structure.kinks:
+            self.deciding[index] = self._deciding_kink(index)
+            return max(changes[argument] for argument in self.deciding[index])
+        self.deciding[index] = arguments
+        slopes = np.nan_to_num(np.abs(self.point.locals[index][1]), nan=np.inf).tolist()
+        return float(sum(s * changes[a] + _TINY for a, s in zip(arguments, slopes, strict=True) if changes[a]))
+
+    def _radius(self, index: int) -> float:
+        return self.changes[index] + self.errors[index]
+
+    def _deciding_kink(self, index: int) -> list[int]:
+        function, values = self.structure.functions[index], self.point.sums
+        arguments, (value, slopes, _) = function.arguments, self.point.locals[index]
+        taken = [argument for argument, slope in zip(arguments, slopes, strict=True) if slope]
+        if function.rule in ("max", "min"):
+            reach = self._radius(taken[0]) if taken else 0.0
+            tied = [a for a in arguments if not abs(values[a] - value) > self._radius(a) + reach]
+            if len(tied) > 1:
+                self.is_open[index] = any(self.changes[argument] for argument in tied)
+            return tied
+        switch = arguments[0]
+        if abs(values[switch]) > self._radius(switch):
+            return taken
+        self.is_open[index] = bool(self.changes[switch]) or (function.rule == "branch" and self._jumps(*arguments[1:]))
+        return arguments
+
+    def _jumps(self, then: int, otherwise: int) -> bool:
+        """Leaving a zero could then gain more than it costs."""
+        jump = abs(self.point.sums[then] - self.point.sums[otherwise])
+        return not jump <= _BEYOND_ERROR * (self.errors[then] + self.errors[otherwise])
+
+
+def _felt_outputs(problem: Tightened) -> Array:
+    feasibility = problem.feasibility
+    close = abs(feasibility.values - feasibility.nearer) <= _MAYBE_ACTIVE * feasibility.doubtful
+    quantities = np.concatenate([[0], problem.quantity, problem.conditions.quantity[close]])
+    return quantities[quantities < len(problem.point.values)]
+
+
+def corners_within(problem: Tightened, moves: Array) -> Corners:
+    """`moves` has one length for each variable."""
+    structure = problem.functions.structure
+    if not structure.kinks:
+        return Corners([], False)
+    near = _Neighbourhood(problem.point, np.where(problem.frame.pinned(problem.locked), 0.0, moves))
+    felt, pending = set[int](), problem.functions.roots[_felt_outputs(problem)].tolist()
+    while pending:
+        for child, factor in structure.children[pending.pop()]:
+            if factor and child not in felt:
+                felt.add(child)
+                pending += near.deciding[child]
+    found = sorted(felt & near.is_open.keys())
+    return Corners([index for index in found if near.is_open[index]], not all(near.is_open[index] for index in found))

@@ -1,0 +1,60 @@
+"""A problem that is smooth at the point: each kink near its corner becomes a variable above its pieces.
+
+The variable starts at the kink's value. The point is then a local minimum of one problem if and only if of the other,
+and a descent in the lifted problem gains at least as much in the user's.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..modeling.view import Epigraph
+from ..numerics.arrays import Array
+from ..numerics.tolerances import ROUNDING
+from .corners import corners_within
+from .derivatives import identity_rows
+from .given_point import GivenPoint
+from .sizes import Sizes
+from .tightened import Tightened
+
+_NEAR = 1e-3  # of a size: from here a step stops on the corner, where otherwise it would have to find it by halving
+
+
+def _lifted_sizes(lifted: GivenPoint, epigraph: Epigraph, own: Sizes) -> Sizes:
+    """The user's variables keep their sizes. A new one has those of its pieces, so it follows the user's units."""
+    first, count = 1 + lifted.frame.view.first_piece_row, len(epigraph.variables)
+    owners = np.array(epigraph.variable_of_row, dtype=int)
+    new, rows = slice(len(own.capped), None), slice(first, first + len(owners))
+    slopes = abs(lifted.finite_jacobian[rows] + identity_rows(new.start + owners, len(lifted.x)))  # of the pieces
+    table = np.zeros((len(lifted.x), 3))
+    table[: new.start] = np.column_stack([own.typical, own.capped, own.rounding])
+    for _ in range(epigraph.nesting):
+        terms = slopes @ table
+        greatest, least = np.zeros((count, 3)), np.full(count, np.inf)
+        np.maximum.at(greatest, owners, terms + np.outer(lifted.point.errors[rows], [0, 0, 1]))
+        np.minimum.at(least, owners, np.where(terms[:, 1] > 0, terms[:, 1], np.inf))
+        capped = np.minimum(np.where(least < np.inf, least, own.capped.min()), 1.0)
+        rounding = np.maximum(greatest[:, 2], ROUNDING * abs(lifted.x[new]))
+        table[new] = np.column_stack([np.maximum(greatest[:, 0], capped), capped, rounding])
+    typical, capped, rounding = table.T
+    return Sizes(natural=np.append(own.natural, typical[new]), typical=typical, capped=capped, rounding=rounding)
+
+
+def lifted_at_corners(problem: Tightened) -> Tightened:
+    """The problem itself, if no kink is near its corner. The user's variables keep the first columns."""
+    given, kinks = problem.given, problem.functions.structure.kinks
+    if not kinks or not (near := corners_within(problem, _NEAR * given.sizes.capped + given.sizes.coarse).open):
+        return problem
+    frame = given.frame.lifted(near)
+    epigraph = frame.view.epigraph
+    assert epigraph is not None
+    value_of = {id(kinks[index]): given.point.locals[index][0] for index in near}
+    x = np.append(given.x, [sign * value_of[id(node)] for node, sign in epigraph.sources])
+    return Tightened(GivenPoint(frame, x, _lifted_sizes(GivenPoint(frame, x), epigraph, given.sizes)))
+
+
+def has_loose_variable(problem: Tightened) -> bool:
+    """Whether a kink's variable can rise alone at no cost to first order, which is no move in the user's model."""
+    new = np.flatnonzero(~problem.is_written)
+    held_down: Array = (problem.gradient[new] > 0) | ((problem.matrix[:, new] > 0).sum(axis=0) > 0)
+    return not held_down.all()
