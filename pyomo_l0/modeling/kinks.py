@@ -18,7 +18,7 @@ from pyomo.core.expr import numeric_expr as ex
 from ..errors import ModelError
 from . import intervals
 from .expression_walk import Unreadable, Walk, walk
-from .expressions import MatrixRow, Softplus, softplus
+from .expressions import MatrixRow, Softplus, has_free_variable, softplus
 from .normal_forms import Atom, Kink, NormalForms, is_piecewise, unwrapped
 from .view import Epigraph, ModelView, Row
 
@@ -113,7 +113,7 @@ class _Rewriter:
         return Row(row.constraint, lower, walk(self._rewrite, (row.body, use)), upper)
 
     def _is_chosen(self, node: Any) -> bool:
-        return is_piecewise(node) if self.chosen is None else id(node) in self.chosen
+        return is_piecewise(node) and has_free_variable(node) if self.chosen is None else id(node) in self.chosen
 
     def _holds_kink(self, node: Any) -> Walk[bool]:
         if _is_plain(node) or _is_plain(node := unwrapped(node)):

@@ -54,6 +54,7 @@ ACCEPTED = {  # the objective, and the number of new variables
     "dead zone": (lambda m: pyo.Expr_if(abs(m.x) >= 0.5, abs(m.x) - 0.5, 0), 2),
     "constant condition": (lambda m: pyo.Expr_if(m.three >= 0, abs(m.x), -abs(m.y)), 1),
     "params and fixed": (lambda m: -m.named / m.minus_two + m.three * abs(m.y) + (m.three - 1) * m.named, 2),
+    "kink of a fixed variable": (lambda m: abs(m.three - 5) * abs(m.x) - largest(m.three, 1), 1),
     "factor zero": (lambda m: abs(m.x) - m.nought * abs(m.y), 1),
     "spelled four ways": (lambda m: m.named + abs(1 - m.x) + largest(m.x - 1, 1 - m.x) - smallest(1 - m.x, m.x - 1), 1),
     "nested": (lambda m: largest(abs(m.x), abs(m.y), -smallest(m.p, m.x)), 4),
