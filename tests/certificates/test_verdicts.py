@@ -153,7 +153,7 @@ def test_a_near_tie_says_so():
 
 def test_functions_that_pyomo_cannot_differentiate():
     assert judged([2], lambda x: pyo.tanh(x[0] - 2) ** 2 + abs(x[0] - 1) - x[0]).sp_sosc.holds
-    assert judged([1], lambda x: abs(x[0] - 1)).s_stationary.holds is None
+    assert judged([1], lambda x: -abs(x[0] - 1)).s_stationary.holds is None
 
 
 @pytest.mark.parametrize("seed", range(4))
