@@ -96,7 +96,15 @@ class Stationarity:
             return (
                 self._fitted and exact and bool((abs(self.model.residual) <= self.model.hessian.slope_rounding).all())
             )
-        return self._settled and self._is_short(self.step) and not self.saturates
+        return (
+            self._settled and (self._is_short(self.step) or self._is_linear_optimum(self.step)) and not self.saturates
+        )
+
+    def _is_linear_optimum(self, step: Step) -> bool:
+        """Linear functions have the same slopes everywhere, so the way onto the equalities does not matter."""
+        problem, functions = self.problem, self.problem.functions
+        is_complementary = not problem.gaps[problem.signed & (self.multipliers > 0)].any()
+        return bool(functions.affine[functions.roots].all()) and is_complementary and not step.ray.any()
 
     def _descents(self) -> Iterator[tuple[QuadraticModel, Array, Array]]:
         """Directions to try, each with its model and its multipliers."""
