@@ -12,7 +12,7 @@ from .reweighting import reweighted, typical_size
 from .walk import Walk
 
 _MOST_DROPS = 30  # in one pass; on a larger support, merging several supports gains more
-_ADDS, _ADDS_AFTER_DROP, _DROPS_AFTER_ADD = 6, 3, 3  # the tries of each kind
+_ADDS, _ADDS_AFTER_DROP, _DROPS_AFTER_ADD = 6, 4, 3  # the tries of each kind
 
 
 def pulls(walk: Walk, fit: Fit) -> tuple[Array, Array]:
@@ -45,13 +45,8 @@ def _smallest(walk: Walk, fit: Fit, count: int) -> list[int]:
 
 def _repaired(walk: Walk, fit: Fit, unit: int) -> Fit | None:
     """Without this unit, and with whichever others the rows need in its place."""
-    magnitudes, allowed = walk.problem.magnitudes(fit.x), np.arange(len(fit.state)) != unit
-    if not walk.is_feasible_within(allowed):
-        walk.mark_needed(unit)
-        return None
-    return reweighted(
-        walk, np.where(magnitudes > 0, magnitudes, min(magnitudes[unit], typical_size(magnitudes))), allowed
-    )
+    magnitudes = walk.problem.magnitudes(fit.x)
+    return reweighted(walk, np.where(magnitudes > 0, magnitudes, min(magnitudes[unit], typical_size(magnitudes))), unit)
 
 
 def _neighbours(walk: Walk, fit: Fit) -> Iterator[Fit | None]:
@@ -69,14 +64,14 @@ def _neighbours(walk: Walk, fit: Fit) -> Iterator[Fit | None]:
             yield from (swapped for _, swapped in _with_adds(walk, dropped, _ADDS_AFTER_DROP, barred=unit))
 
 
-def descended(walk: Walk, fit: Fit) -> Fit:
-    """Takes the first better neighbour, until there is none."""
+def descended(walk: Walk, fit: Fit, last_work: float) -> Fit:
+    """Takes the first better neighbour, until there is none or the work meter has reached `last_work`."""
     while not walk.has_visited(fit.state):
         walk.mark_visited(fit.state)
         for other in _neighbours(walk, fit):
             if other is not None and other.beats(fit) and walk.counting.allows(other.state):
                 fit = other
                 break
-            if walk.exhausted:
+            if walk.exhausted or walk.refitter.work.spent > last_work:
                 return fit
     return fit

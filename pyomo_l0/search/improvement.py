@@ -18,8 +18,7 @@ from .tangents import improved_on_tangents
 from .work import RESTART_BUDGET
 
 _SHORT = 0.1  # of a search's effort: enough to reach the bottom of a basin
-_MOST_RESTARTS = 40
-_AGREEMENTS = 4  # restarts that end on the best value; then another basin is unlikely
+_MOST_RESTARTS = 60
 _SAME = 1e-6  # relative, between two values that quick refits gave
 
 
@@ -67,6 +66,8 @@ class Improvement:
             self._keep(fit := improved_on_tangents(refitter, fit, random, 1.0))
         search = new_search(refitter, random)
         self._keep(fit := search.run(fit) if self._is_guided() else pruned(refitter, fit, 1.0))
+        if self.nlp.is_linear and not self.nlp.is_flat:
+            return
         if self._keep(smaller := shrink(refitter, fit, random)) and self._is_guided():
             self._keep(search.run(smaller))
 
@@ -83,7 +84,7 @@ class Improvement:
             if work.spent < last_work and not clock.expired:
                 self._keep(self._briefly_searched(fit))
         for _ in range(_MOST_RESTARTS if is_small(self.nlp, self.nlp.tape.size) else 0):
-            if agreements >= _AGREEMENTS or work.spent > last_work or clock.expired:
+            if agreements >= restarts.agreements or work.spent > last_work or clock.expired:
                 break
             with suppress(RanOff):  # the user's start lies in another basin, which has a minimum
                 if (found := restarts.fit()) is None:

@@ -2,27 +2,37 @@
 
 from __future__ import annotations
 
+from collections import deque
+from collections.abc import Callable
+from dataclasses import replace
+
 import numpy as np
 
 from ..numerics.arrays import Array
 from .exchanges import descended, pulls
 from .neighbourhoods import explored
-from .refit import Fit, Refitter
+from .refit import Fit, Refitter, best_of
 from .reweighting import reweighted, typical_size
+from .strategies import kick
 from .walk import Walk
 
-_BUDGET = 3.0  # times that of the tabu search, which learns far more from one step
-_TRIALS = 6  # vertices for each merge
-_MOST_BARRED = 4  # units of the best support that a trial must do without
+_BUDGET = 5.0  # times that of the tabu search, which learns far more from one step
+_PATIENCE, _PATIENCE_PER_WORK = 3e4, 1.0  # work without a gain: at least, and more for each unit spent until then
+_LEAST_PHASE, _FIRST_PHASE = 500.0, 5000.0  # of work on trials. Otherwise they get as much as the last merge took
+_MOST_TRIALS = 100  # in one phase; a small problem has no more vertices to offer
+_RECENT = 12  # trials that a merge draws on
+_MOST_BARRED, _BARRED_SIZE = 4, 1e-3  # units of the best support that a trial avoids, by taking them to be this small
+_KICKS = 0.7  # the share of random exchanges among the trials, where prices alone cannot steer the support
 _NOISE = 1.0  # the deviation of the logarithm of a trial's sizes
-_FIRST_OPEN, _LEAST_OPEN, _OPENING = 60, 20, 1.4  # binaries: at first, at least, and their factor after each merge
-_NODES = 300
-_PATIENCE = 8  # merges without a gain
+_FIRST_OPEN, _LEAST_OPEN, _OPENING = 100, 12, 1.5  # binaries: at first, at least, and their factor after each merge
+_NODES, _MORE_NODES = 300, 4  # for a merge, and their factor each time that the whole problem is tried again
 
 
 class LinearSearch:
     def __init__(self, refitter: Refitter, random: np.random.Generator, effort: float = 1.0) -> None:
         self._walk, self._effort = Walk(refitter, random, _BUDGET * effort), effort
+        self._recent: deque[Fit] = deque(maxlen=_RECENT)
+        self._size, self._nodes_for_whole = float(_FIRST_OPEN), _NODES
 
     @property
     def best_of_each_count(self) -> list[Fit]:
@@ -33,46 +43,67 @@ class LinearSearch:
         """The best first."""
         return sorted(self._walk.kept_fits(), key=lambda fit: fit.value)
 
-    def run(self, fit: Fit) -> Fit:
-        walk = self._walk
+    def run(self, fit: Fit, enough: Callable[[Fit], bool] = lambda _: False) -> Fit:
+        walk, work = self._walk, self._walk.refitter.work
         walk.record(fit)
+        began = last_gain = work.spent
         # A refit supplies the multipliers of this support.
-        best = _better(fit, descended(walk, walk.fit_on(fit.state, fit.x) or fit))
-        idle, size = 0.0, float(_FIRST_OPEN)
-        while idle < self._effort * _PATIENCE and not walk.exhausted:
+        best = best_of([walk.fit_on(fit.state, fit.x), fit]) or fit
+        phase = self._effort * _FIRST_PHASE
+        while not walk.exhausted and work.spent - last_gain <= self._patience(last_gain - began):
             before = best
-            whole = size >= np.count_nonzero(walk.movable & ~walk.needed)
-            trials = sorted(filter(None, (self._trial(best) for _ in range(_TRIALS))), key=lambda trial: trial.value)
-            if trials:
-                trials[0] = descended(walk, trials[0])
-                best = _better(best, trials[0])
-            is_open = walk.movable & ~walk.needed if whole else self._neighbourhood(best, [before, *trials], int(size))
-            if not is_open.any() or walk.exhausted:
+            best = self._tried(best, work.spent + phase)
+            before_merge = work.spent
+            best, is_optimal = self._merged(best)
+            if is_optimal or enough(best):
                 break
-            merged = explored(walk, best, is_open, _NODES)
-            if merged.fit is not None:
-                best = _better(best, descended(walk, merged.fit))
-            if whole and merged.is_complete:
-                break
-            size = size * _OPENING if merged.is_complete else max(_LEAST_OPEN, min(size, is_open.sum()) / _OPENING)
-            idle = 0 if best.beats(before) else idle + (0.5 if merged.is_complete else 1)
-
+            phase = max(work.spent - before_merge, self._effort * _LEAST_PHASE)
+            last_gain = work.spent if best.beats(before) else last_gain
         return best
 
+    def _patience(self, work_until_gain: float) -> float:
+        return self._effort * _PATIENCE + _PATIENCE_PER_WORK * work_until_gain
+
+    def _tried(self, best: Fit, last_work: float) -> Fit:
+        """Makes trials, and descends from the best and from each that is among the better ones."""
+        walk, work = self._walk, self._walk.refitter.work
+        best = descended(walk, best, (work.spent + last_work) / 2)
+        for _ in range(_MOST_TRIALS):
+            if (trial := self._trial(best)) is not None:
+                if not self._recent or trial.value <= np.median([other.value for other in self._recent]):
+                    trial = descended(walk, trial, last_work)
+                self._recent.append(best if trial.beats(best) else trial)
+                best = trial if trial.beats(best) else best
+            if walk.exhausted or work.spent > last_work:
+                break
+        return best
+
+    def _merged(self, best: Fit) -> tuple[Fit, bool]:
+        """The best fit in a neighbourhood, and whether that was the whole problem and none better is left in it."""
+        walk = self._walk
+        is_open, nodes = walk.movable & ~walk.needed, _NODES
+        if not is_open.any() or walk.exhausted:
+            return best, not is_open.any()
+        if is_whole := self._size >= is_open.sum():
+            nodes, self._nodes_for_whole = self._nodes_for_whole, _MORE_NODES * self._nodes_for_whole
+        else:
+            is_open = self._neighbourhood(best, sorted(self._recent, key=lambda fit: fit.value), int(self._size))
+        merged = explored(walk, best, is_open, nodes)
+        if merged.is_complete:
+            self._size *= _OPENING
+        else:
+            self._size = max(_LEAST_OPEN, min(self._size, is_open.sum()) / _OPENING**2)
+        return best_of([best, merged.fit]) or best, bool(is_whole) and merged.is_complete
+
     def _trial(self, best: Fit) -> Fit | None:
-        """A sparse vertex for random sizes, without a few units of the best support."""
-        walk, random = self._walk, self._walk.random
-        if walk.exhausted:
-            return None
-        seen = walk.largest_seen
+        """A sparse vertex for random sizes, which avoids a few units of the best support."""
+        walk, random, seen = self._walk, self._walk.random, self._walk.largest_seen
+        if walk.counting.is_combinatorial and random.random() < _KICKS and (kicked := kick(walk, best)) is not None:
+            return kicked if walk.counting.allows(kicked.state) else None
         sizes = np.where(seen > 0, seen, typical_size(walk.problem.magnitudes(best.x)))
         members = np.flatnonzero((best.state != 0) & walk.movable & ~walk.needed)
-        barred = random.permutation(members)[: random.integers(_MOST_BARRED + 1)]
-        allowed = np.ones(len(seen), dtype=bool)
-        allowed[barred] = False
-        if not walk.is_feasible_within(allowed):
-            allowed[:] = True
-        return reweighted(walk, sizes * np.exp(_NOISE * random.standard_normal(len(seen))), allowed)
+        sizes[random.permutation(members)[: random.integers(_MOST_BARRED + 1)]] *= _BARRED_SIZE
+        return reweighted(walk, sizes * np.exp(_NOISE * random.standard_normal(len(seen))))
 
     def _neighbourhood(self, best: Fit, others: list[Fit], size: int) -> Array:
         """Where the others differ from the best; then some of its own units, and the zeros that pull hardest."""
@@ -90,5 +121,14 @@ class LinearSearch:
         return is_open
 
 
-def _better(fit: Fit, other: Fit) -> Fit:
-    return other if other.beats(fit) else fit
+def sparsest_fit(refitter: Refitter, x: Array, random: np.random.Generator, effort: float = 1.0) -> Fit | None:
+    """A fit within max_nonzeros, by a search for the fewest nonzeros from the feasible x that ignores the objective."""
+    problem, nlp, counting = refitter.problem, refitter.nlp, refitter.counting
+    flat = replace(nlp, tape=nlp.tape.plus_linear_objective(-nlp.linear_objective()))
+    fewest = replace(counting, cost=1.0 * counting.limited, limits=[])
+    counter = Refitter(replace(problem, nlp=flat, counting=fewest), refitter.clock, refitter.work)
+    fit = counter.quick(counter.state_of(problem.magnitudes(x) > 0, x), x, np.zeros(nlp.rows))
+    if fit is None or not counting.limits:
+        return None
+    fit = LinearSearch(counter, random, effort).run(fit, enough=lambda found: counting.allows(found.state))
+    return refitter.thorough(fit.state, fit.x, fit.multipliers) if counting.allows(fit.state) else None

@@ -14,6 +14,7 @@ from ..numerics.problem import Problem
 from ..numerics.threads import blas_threads
 from .feasible_support import feasible_fit
 from .improvement import new_search
+from .linear_search import sparsest_fit
 from .move_scores import score_moves
 from .refit import Fit, Refitter
 from .rounding import within_limits
@@ -58,6 +59,8 @@ def _search_from(refitter: Refitter, count: int, near: Fit, *, seed: Seed, effor
                 priority[scores.drops[:-1]] = scores.changes[:-1, -1]
             kept = within_limits(limited.problem, on, priority)
             fit = limited.quick(limited.state_of(kept, near.x), near.x, near.multipliers)
+            if fit is None and limited.nlp.is_linear:
+                fit = sparsest_fit(limited, near.x, random, effort)
             fit = fit or feasible_fit(limited, near.x, on, random, effort=max(effort, _LEAST_REPAIR_EFFORT))
         if fit is None or not limited.counting.allows(fit.state):
             return []

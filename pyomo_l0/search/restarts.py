@@ -9,6 +9,10 @@ from .random_starts import random_start
 from .refit import Fit, Refitter
 from .rounding import within_limits
 
+# Restarts that must end on the best value before another basin is unlikely. Few exact fits avoid every outlier.
+_AGREEMENTS, _AGREEMENTS_WITH_EXACT_FITS = 8, 30
+_EXACT_FITS = 0.8  # their share among the restarts
+
 
 def _spare_entries(refitter: Refitter) -> int:
     """How many variables a quadratic objective that curves in every one has beyond its rank."""
@@ -26,6 +30,7 @@ class Restarts:
     def __init__(self, refitter: Refitter, random: np.random.Generator) -> None:
         self.refitter, self.problem, self.random = refitter, refitter.problem, random
         self._spare = _spare_entries(refitter)
+        self.agreements = _AGREEMENTS_WITH_EXACT_FITS if self._spare else _AGREEMENTS
 
     @property
     def are_needed(self) -> bool:
@@ -35,9 +40,9 @@ class Restarts:
         return has_signs or self._spare > 0 or not self.refitter.is_convex
 
     def _support(self) -> Array:
-        """Of any density. Every other time, one that just fits exactly: its few zeros are the data that is trusted."""
+        """Of any density, or one that just fits exactly: its few zeros are then the data that is trusted."""
         units, random = self.problem.counting.units, self.random
-        zeros = self._spare if self._spare and random.random() < 0.5 else random.integers(units + 1)
+        zeros = self._spare if self._spare and random.random() < _EXACT_FITS else random.integers(units + 1)
         return (random.permutation(units) >= zeros) | self.problem.always_on
 
     def fit(self) -> Fit | None:

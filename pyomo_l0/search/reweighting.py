@@ -10,7 +10,7 @@ from .refit import Fit
 from .rounding import within_limits
 from .walk import Walk
 
-_MOST_ROUNDS = 8  # the support rarely changes after five
+_MOST_ROUNDS = 8  # the support rarely changes after three, but a max_nonzeros can need more
 _LEAST_SIZE = 1e-4  # of a typical one; steeper prices only cost the simplex method its accuracy
 _PRESSURE = 4.0  # the factor by which the price of the units beyond a max_nonzeros grows in each round
 _LEAST_PRICE = 1e-6  # on a unit without a price, so that the sparser of two equal vertices wins
@@ -20,11 +20,11 @@ def typical_size(magnitudes: Array) -> float:
     return float(np.median(magnitudes[magnitudes > 0])) if magnitudes.any() else 1.0
 
 
-def reweighted(walk: Walk, sizes: Array, allowed: Array) -> Fit | None:
-    """`sizes` is a guess of each unit's magnitude if it were on. Only the units `allowed` may be."""
+def reweighted(walk: Walk, sizes: Array, barred: int = -1) -> Fit | None:
+    """`sizes` is a guess of each unit's magnitude if it were on. The unit `barred` must stay at zero."""
     refitter, problem, counting = walk.refitter, walk.problem, walk.counting
     lower, upper = problem.nlp.lower.copy(), problem.nlp.upper.copy()
-    shut = np.flatnonzero(~allowed[counting.unit_of])
+    shut = np.flatnonzero(counting.unit_of == barred)
     lower[shut] = upper[shut] = 0.0
     prices = np.maximum(counting.cost, _LEAST_PRICE) * walk.movable
     least_sizes = np.maximum(counting.per_unit(counting.min_size), _LEAST_SIZE * typical_size(sizes))
@@ -33,6 +33,8 @@ def reweighted(walk: Walk, sizes: Array, allowed: Array) -> Fit | None:
     for count in range(_MOST_ROUNDS):
         weights = (prices + surcharge) / np.maximum(sizes, least_sizes)
         found = refitter.vertex(lower, upper, weights[counting.unit_of])
+        if found.outcome is Outcome.INFEASIBLE and barred >= 0:
+            walk.mark_needed(barred)
         if found.outcome is not Outcome.CONVERGED:
             return None
         magnitudes = problem.magnitudes(found.x)

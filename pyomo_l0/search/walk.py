@@ -7,7 +7,6 @@ import math
 import numpy as np
 
 from ..numerics.arrays import Array
-from ..numerics.nlp import Outcome
 from .min_size_cuts import MinSizeCuts
 from .refit import Fit, Refitter
 from .work import search_budget
@@ -75,13 +74,6 @@ class Walk:
 
     def mark_needed(self, unit: int) -> None:
         self.needed[unit] = True
-
-    def is_feasible_within(self, allowed: Array) -> bool:
-        """Whether a linear problem has a point with only these units on, whatever their number and sizes."""
-        nlp, shut = self.problem.nlp, np.flatnonzero(~allowed[self.counting.unit_of])
-        lower, upper = nlp.lower.copy(), nlp.upper.copy()
-        lower[shut] = upper[shut] = 0.0
-        return self.refitter.vertex(lower, upper, np.ones(self.problem.entries)).outcome is not Outcome.INFEASIBLE
 
     def fit_on(self, state: Array, x: Array, within_counts: bool = True) -> Fit | None:
         """For a linear problem, whose fit depends on the state alone and is therefore kept."""

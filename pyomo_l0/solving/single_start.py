@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -23,6 +23,7 @@ from ..search.feasible_support import feasible_fit
 from ..search.floor import floor_fits
 from ..search.improvement import Improvement
 from ..search.infeasibility import SupportAnswer, ask_for_support, linear_part_is_infeasible
+from ..search.linear_search import sparsest_fit
 from ..search.refit import Fit, Refitter, best_of
 from ..search.relaxation import solve_without_sparsity
 from ..search.rounding import LOOKS_NONZERO, round_iterate
@@ -137,9 +138,14 @@ class _Start:
         return fit
 
     def _any_support(self, guess: _Guess) -> Fit | None:
-        """By the search on the violation, or else by HiGHS on the linear rows."""
-        if (fit := feasible_fit(self.refitter, guess.x, guess.on, self.random)) is not None:
-            return fit
+        """On a linear model HiGHS is the quicker way; on others, the search on the violation."""
+        refitter, by_violation = self.refitter, partial(feasible_fit, self.refitter, guess.x, guess.on, self.random)
+        if not self.problem.nlp.is_linear:
+            return by_violation() or self._suggested_fit()
+        fit = sparsest_fit(refitter, guess.x, self.random) or self._suggested_fit()
+        return fit if fit is not None or self._support_answer.none_exists else by_violation()
+
+    def _suggested_fit(self) -> Fit | None:
         x, on = self._support_answer.x, self._support_answer.on
         return None if x is None else round_iterate(self.refitter, x, self.no_multipliers, on)
 
