@@ -9,7 +9,18 @@ from multiprocessing.connection import Connection
 from typing import Any
 
 _CONTEXT = multiprocessing.get_context("forkserver")
-_CONTEXT.set_forkserver_preload(["pyomo.environ", "pyomo_l0", "matplotlib.figure"])
+_CONTEXT.set_forkserver_preload(
+    [
+        "pyomo_l0.api",
+        "casadi",
+        "daqp",
+        "highspy",
+        "matplotlib.figure",
+        "scipy.optimize",
+        "scipy.sparse.csgraph",
+        "scipy.stats",
+    ]
+)
 
 
 def _report(sender: Connection, function: Callable[..., dict[str, Any]], arguments: tuple[Any, ...]) -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from contextlib import suppress
 
 import numpy as np
@@ -10,7 +11,7 @@ from ..numerics.arrays import Array
 from .feasible_support import pruned, shrink
 from .floor import floor_fits
 from .linear_search import LinearSearch
-from .refit import Fit, Refitter, best_of
+from .refit import SAME_VALUE, Fit, Refitter, best_of
 from .restarts import Restarts
 from .smooth_solver import RanOff, is_small
 from .tabu import Search
@@ -19,7 +20,6 @@ from .work import RESTART_BUDGET
 
 _SHORT = 0.1  # of a search's effort: enough to reach the bottom of a basin
 _MOST_RESTARTS = 60
-_SAME = 1e-6  # relative, between two values that quick refits gave
 
 
 def new_search(refitter: Refitter, random: np.random.Generator, effort: float = 1.0) -> Search | LinearSearch:
@@ -31,6 +31,7 @@ class Improvement:
 
     def __init__(self, refitter: Refitter, random: np.random.Generator, fit: Fit | None) -> None:
         self.refitter, self.nlp, self.random, self.best = refitter, refitter.nlp, random, fit
+        self._searches: list[Search] = []
 
     def _keep(self, fit: Fit | None) -> bool:
         before, self.best = self.best, best_of([self.best, fit])
@@ -65,6 +66,7 @@ class Improvement:
         if not self.nlp.is_linear and not self.nlp.tape.nonlinear_outputs[0]:
             self._keep(fit := improved_on_tangents(refitter, fit, random, 1.0))
         search = new_search(refitter, random)
+        self._searches += [search] if isinstance(search, Search) else []
         self._keep(fit := search.run(fit) if self._is_guided() else pruned(refitter, fit, 1.0))
         if self.nlp.is_linear and not self.nlp.is_flat:
             return
@@ -72,9 +74,20 @@ class Improvement:
             self._keep(search.run(smaller))
 
     def _briefly_searched(self, fit: Fit) -> Fit:
-        if self._is_guided():
-            return Search(self.refitter, self.random, _SHORT).run(fit)
-        return pruned(self.refitter, fit, _SHORT)
+        if not self._is_guided():
+            return pruned(self.refitter, fit, _SHORT)
+        self._searches.append(Search(self.refitter, self.random, _SHORT))
+        return self._searches[-1].run(fit)
+
+    def _leads_to_the_best(self, fit: Fit) -> bool:
+        """Searches from the fit, unless a search has been there. A better fit is kept, and is no such case."""
+        before = self.best
+        if not any(search.has_met(fit) for search in self._searches):
+            fit = self._briefly_searched(fit)
+        elif before is not None and not fit.beats(before):
+            return True
+        self._keep(fit)
+        return before is not None and math.isclose(fit.value, before.value, rel_tol=SAME_VALUE, abs_tol=SAME_VALUE)
 
     def _restart(self, restarts: Restarts, given: list[Fit]) -> None:
         """First from the given fits. Then from random ones, where a refit from far away is cheap."""
@@ -82,15 +95,13 @@ class Improvement:
         last_work = work.spent + RESTART_BUDGET
         for fit in sorted(given, key=lambda fit: fit.value):
             if work.spent < last_work and not clock.expired:
-                self._keep(self._briefly_searched(fit))
+                self._leads_to_the_best(fit)
         for _ in range(_MOST_RESTARTS if is_small(self.nlp, self.nlp.tape.size) else 0):
             if agreements >= restarts.agreements or work.spent > last_work or clock.expired:
                 break
             with suppress(RanOff):  # the user's start lies in another basin, which has a minimum
-                if (found := restarts.fit()) is None:
-                    continue
-                found, before = self._briefly_searched(found), self.best
-                if before is not None and abs(found.value - before.value) <= _SAME * (1 + abs(before.value)):
+                found, before = restarts.fit(), self.best
+                if found is not None and self._leads_to_the_best(found):
                     agreements += 1
-                elif self._keep(found):
+                elif self.best is not before:
                     agreements = 0

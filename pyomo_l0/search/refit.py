@@ -22,7 +22,7 @@ from .work import Work
 
 _DENSE_QP_VARIABLES = 1200  # the Hessian then takes about 10 MB, and stays in the cache
 _RELATIVE_TIE, _ABSOLUTE_TIE = 1e-11, 1e-13  # two refits of one support differ by this much
-_QUICK_ERROR = 1e-6  # by this much a quick fit can be too good, since it stops early
+SAME_VALUE = 1e-6  # by this much a quick fit can be off, since it stops early
 
 
 @dataclass(frozen=True)
@@ -152,7 +152,7 @@ class Refitter:
     def finished(self, fit: Fit) -> Fit | None:
         """A quick fit brought to full accuracy, or at least checked."""
         exact = None if self.clock.expired else self.thorough(fit.state, fit.x, fit.multipliers)
-        if exact is not None and exact.value <= fit.value + _QUICK_ERROR * (1 + abs(fit.value)):
+        if exact is not None and exact.value <= fit.value + SAME_VALUE * (1 + abs(fit.value)):
             return exact
         return self.accept(fit.x, fit.multipliers) or exact
 

@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from .move_scores import Scores, score_moves
-from .refit import Fit, Refitter
+from .refit import SAME_VALUE, Fit, Refitter
 from .smooth_solver import is_small
 from .strategies import batch, best_neighbour, flip, kick, squeeze
 from .walk import Walk
@@ -38,6 +38,10 @@ class Search:
     @property
     def best_of_each_count(self) -> list[Fit]:
         return list(self._walk.by_count.values())
+
+    def has_met(self, fit: Fit) -> bool:
+        """Whether a refit on this support gave this value."""
+        return math.isclose(self._walk.known_value(fit.state), fit.value, rel_tol=SAME_VALUE, abs_tol=SAME_VALUE)
 
     def run(self, fit: Fit, goal: float = -math.inf) -> Fit:
         """The best fit found from this one. Stops early at a value below `goal`."""

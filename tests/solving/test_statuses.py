@@ -179,7 +179,7 @@ def test_a_big_m_on_a_bound_excuses_nothing():
     m = with_spectator(x=1e-3, shut=1)
     m.shut.bounds = (0, 1)
     m.c = pyo.Constraint(expr=m.x <= 1e12 * (1 - m.shut))
-    assert l0.certify(m, m.spare, 1).conclusion == "infeasible"
+    assert "c by 0.001" in l0.certify(m, m.spare, 1).feasible.reason
 
 
 @pytest.mark.parametrize("objective", [lambda x: -x, lambda x: x**2])
