@@ -1,0 +1,29 @@
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+
+import pyomo_l0 as l0
+from pyomo_l0.compiler.model import compile_model
+from pyomo_l0.modeling.term import Term
+from pyomo_l0.modeling.view import view_of
+from pyomo_l0.numerics.convexity import is_convex
+
+
+@pytest.mark.parametrize(
+    ("objective", "row", "expected"),
+    [
+        (lambda x, y: (x - y) ** 2 + l0.softplus(x) - pyo.log(y), lambda x, y: x + y == 2, True),
+        (lambda x, y: pyo.exp(x**2 + y), lambda x, y: pyo.sqrt(y) - x**4 >= 0, True),
+        (lambda x, y: x, lambda x, y: x**2 + y**2 == 2, False),
+        (lambda x, y: x, lambda x, y: x**2 + y**2 >= 2, False),
+        (lambda x, y: (x**2 - y) ** 2, lambda x, y: x <= 2, False),
+        (lambda x, y: pyo.exp(-(x**2)), lambda x, y: y <= 2, False),
+        (lambda x, y: x**3 + x * y, lambda x, y: y <= 2, False),
+    ],
+)
+def test_the_rules(objective, row, expected):
+    m = pyo.ConcreteModel()
+    m.x, m.y = pyo.Var(initialize=1), pyo.Var(initialize=1)
+    m.f, m.c = pyo.Objective(expr=objective(m.x, m.y)), pyo.Constraint(expr=row(m.x, m.y))
+    with np.errstate(all="ignore"):
+        assert is_convex(compile_model(view_of(m, Term(m.x, 1))).problem.nlp) == expected
