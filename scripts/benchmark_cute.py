@@ -18,7 +18,7 @@ import pyomo.environ as pyo
 import recomputed
 from cute_models import FEASIBLE, IPOPT_SECONDS, free_variables, ipopt_executable, load, move_to, point, survey
 from isolation import isolated
-from measuring import Table, parser, timed, warm_up
+from measuring import Table, parser, timed
 
 import pyomo_l0 as l0
 
@@ -28,7 +28,6 @@ LOADING_SECONDS = 60
 
 def judged_run(file: Path, question: str, origin: np.ndarray, rho: float, ipopt: float, limit: float) -> dict[str, Any]:
     """The objective is that of a minimisation. Only the first fault is named."""
-    warm_up()
     m = load(file)
     variables = free_variables(m)
     if question != "nonzeros":

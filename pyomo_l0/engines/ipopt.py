@@ -18,7 +18,7 @@ from ..numerics.tape import Evaluation
 from .sqp import STILL_FALLING
 
 _LOCK = threading.RLock()  # MUMPS is not safe in threads
-_MOST_ITERATIONS = 500  # the loop goes on from a stalled solve, so waiting for IPOPT's own 3000 gains nothing
+MOST_ITERATIONS = 500  # the loop goes on from a stalled solve, so waiting for IPOPT's own 3000 gains nothing
 _WARM_BARRIER = 1e-6  # with the default pushes and barrier, IPOPT would first walk back to the middle
 _WIDENING = 1e-12  # of equalities, where IPOPT would refuse them for being more than the variables
 _OUTCOMES = {
@@ -37,7 +37,7 @@ def ipopt_options(tolerance: float, warm: bool) -> dict[str, Any]:
     """Shared with the IPOPT executable."""
     options: dict[str, Any] = {
         "tol": tolerance,
-        "max_iter": _MOST_ITERATIONS,
+        "max_iter": MOST_ITERATIONS,
         "bound_relax_factor": 0.0,  # a relaxed bound can give a value below the true optimum
         "diverging_iterates_tol": DIVERGED,
     }

@@ -41,8 +41,10 @@ def convexified(hessian: Array, pinned: Array, least: float) -> tuple[Array, Arr
     return scaled / scale[:, None] / scale, weights
 
 
-def solve_sqp(nlp: Nlp, start: Solution, *, precision: float, iterations: int, clock: Clock) -> Solution:
-    """Stops after a step that is tiny, or whose predicted gain is below `precision`."""
+def solve_sqp(
+    nlp: Nlp, start: Solution, *, precision: float, iterations: int, clock: Clock, share: float = 0.0
+) -> Solution:
+    """Stops after a step that is tiny, or whose predicted gain is below `precision` plus this `share` of the value."""
     x, multipliers = nlp.clip(start.x), start.multipliers
     point, price, size = nlp.tape.at(x), 0.0, nlp.tape.size
     equalities = nlp.row_lower == nlp.row_upper
@@ -102,7 +104,8 @@ def solve_sqp(nlp: Nlp, start: Solution, *, precision: float, iterations: int, c
         x, point = target, trial
         if max_abs(x) > DIVERGED:
             return finish(Outcome.UNBOUNDED if gain > STILL_FALLING else Outcome.STALLED, count)
-        if max_abs(step) <= _SETTLED * max_abs(x) + _ZERO_STEP or (gain <= precision and nlp.is_feasible(x, point)):
+        gains_little = gain <= precision + share * abs(merit)
+        if max_abs(step) <= _SETTLED * max_abs(x) + _ZERO_STEP or (gains_little and nlp.is_feasible(x, point)):
             return finish(Outcome.CONVERGED, count)
         if clock.expired:
             return finish(Outcome.STOPPED, count)

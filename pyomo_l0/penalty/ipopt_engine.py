@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from ..engines.ipopt import solve_ipopt
+from ..engines.ipopt import MOST_ITERATIONS, solve_ipopt
 from ..engines.presolve import cold_start, solve_reduced
 from ..numerics.arrays import Array
 from ..numerics.nlp import Outcome
@@ -15,6 +16,7 @@ from .penalised import Iterate
 
 _BELOW_EPSILON = 100  # the barrier leaves zeros at about its own size, which must stay well below epsilon
 _TIGHTEST = 1e-12  # that IPOPT reaches reliably
+_MOST_STALLS = 2  # solves in a row that run out of iterations; a larger alpha only makes the next one harder
 
 
 def barrier_tolerance(epsilon: float) -> float:
@@ -24,7 +26,7 @@ def barrier_tolerance(epsilon: float) -> float:
 class IpoptEngine(WorkingSetEngine):
     def begin_at(self, x: Array) -> None:
         assert self.penalised.lifted is not None
-        self.lifted = self.penalised.lifted
+        self.lifted, self._stalls = self.penalised.lifted, 0
         point = self.lifted.lift(x, np.ones(self.problem.counting.units))
         self.last = cold_start(self.lifted.nlp, point, np.zeros(self.lifted.nlp.rows - 1))
 
@@ -43,6 +45,9 @@ class IpoptEngine(WorkingSetEngine):
         if found.outcome in (Outcome.FAILED, Outcome.INFEASIBLE) and self.last.bound_multipliers is not None:
             found = solve_reduced(solver, nlp, cold_start(nlp, self.last.x))
             iterations += found.iterations
+        self._stalls = self._stalls + 1 if found.outcome is Outcome.STALLED and iterations >= MOST_ITERATIONS else 0
+        if self._stalls >= _MOST_STALLS:
+            found = replace(found, outcome=Outcome.FAILED)
         if found.outcome.usable:
             self.last = found
         partners = np.where(lifted.y >= 0, found.x[lifted.y], 0.0)

@@ -101,7 +101,7 @@ class Improvement:
                 break
             with suppress(RanOff):  # the user's start lies in another basin, which has a minimum
                 found, before = restarts.fit(), self.best
-                if found is not None and self._leads_to_the_best(found):
+                if found is None or self._leads_to_the_best(found):
                     agreements += 1
                 elif self.best is not before:
                     agreements = 0

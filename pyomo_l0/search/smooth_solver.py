@@ -29,10 +29,12 @@ _BARRIER_NOISE, _LEAST_BARRIER_NOISE = 1e-8, 1e-11
 class _Accuracy:
     gain: float  # predicted by the last step, in units of rho
     iterations: int
+    share: float = 0.0  # of the value, for that gain
 
 
 _TO_RANK = _Accuracy(gain=1e-6, iterations=25)  # enough to compare two supports
-_TO_RESTORE = _Accuracy(gain=1e-16, iterations=30)  # the squared violation must fall to rounding
+# The squared violation must fall to rounding. On its way there, each step gains a good share of it.
+_TO_RESTORE = _Accuracy(gain=1e-16, iterations=30, share=1e-3)
 _TO_RETURN = _Accuracy(gain=1e-20, iterations=100)  # in effect, until the steps vanish
 
 
@@ -121,7 +123,9 @@ class SmoothSolver:
         return self._counted_sqp(violation, cold_start(violation, x), _TO_RESTORE).x
 
     def _counted_sqp(self, nlp: Nlp, start: Solution, accuracy: _Accuracy) -> Solution:
-        found = solve_sqp(nlp, start, precision=accuracy.gain, iterations=accuracy.iterations, clock=self.clock)
+        found = solve_sqp(
+            nlp, start, precision=accuracy.gain, iterations=accuracy.iterations, clock=self.clock, share=accuracy.share
+        )
         self.work.count_sqp(nlp, found.iterations)
         return found
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import Counter
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from .min_size_cuts import MinSizeCuts
 from .refit import Fit, Refitter
 from .work import search_budget
 
+_MOST_FAILURES = 2  # of the refits on one support; under curved rows, the second start can succeed
 _MOST_KEPT = 2e6  # numbers in the fits that are kept
 
 
@@ -30,6 +32,7 @@ class Walk:
         self._last_work = refitter.work.spent + effort * search_budget(self.problem.nlp.tape)
         self._values: dict[int, float] = {}
         self._fits: dict[bytes, Fit | None] = {}
+        self._failures = Counter[int]()
         self._visited: set[int] = set()
         self._tabu_until = np.zeros(self.counting.units + 1, dtype=int)
 
@@ -92,11 +95,13 @@ class Walk:
         return [fit for fit in self._fits.values() if fit is not None and self.counting.allows(fit.state)]
 
     def refit(self, state: Array, x: Array, near: Fit) -> Fit | None:
-        if not self.counting.is_filled_by(state):
+        key = hash(state.tobytes())
+        if not self.counting.is_filled_by(state) or self._failures[key] >= _MOST_FAILURES:
             return None
         fit = None if self.cuts.rules_out(state) else self.refitter.quick(state, x, near.multipliers)
-        self._values[hash(state.tobytes())] = math.inf if fit is None else fit.value
+        self._values[key] = math.inf if fit is None else fit.value
         if fit is None:
+            self._failures[key] += 1
             self.cuts.learn(state)
         else:
             self.record(fit)
