@@ -9,7 +9,8 @@ from .random_starts import random_start
 from .refit import Fit, Refitter
 from .rounding import within_limits
 
-# Restarts that must end on the best value, or on none, before another basin is unlikely. Few exact fits avoid every outlier.
+# Restarts that must end on the best value, or on none, before another basin is unlikely.
+# Few exact fits avoid every outlier.
 _AGREEMENTS, _AGREEMENTS_WITH_EXACT_FITS = 8, 30
 _EXACT_FITS = 0.8  # their share among the restarts
 
