@@ -87,6 +87,8 @@ class Highs:
         if program.integer is not None:
             kinds = highspy.HighsVarType
             model.integrality_ = [kinds.kInteger if whole else kinds.kContinuous for whole in program.integer]
+            if (np.isinf(program.lower) & np.isinf(program.upper)).any():
+                self.set_options({"presolve": "off"})  # with free columns it can run for minutes past its time limit
             self._highs.cbMipInterrupt.subscribe(partial(_stop_if_expired, clock))
         self._accepted = self._highs.passModel(model) != highspy.HighsStatus.kError
 

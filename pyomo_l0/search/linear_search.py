@@ -33,6 +33,7 @@ class LinearSearch:
         self._walk, self._effort = Walk(refitter, random, _BUDGET * effort), effort
         self._recent: deque[Fit] = deque(maxlen=_RECENT)
         self._size, self._nodes_for_whole = float(_FIRST_OPEN), _NODES
+        self._work_for_whole = 0.0  # at its last try
 
     @property
     def best_of_each_count(self) -> list[Fit]:
@@ -84,11 +85,14 @@ class LinearSearch:
         is_open, nodes = walk.movable & ~walk.needed, _NODES
         if not is_open.any() or walk.exhausted:
             return best, not is_open.any()
-        if is_whole := self._size >= is_open.sum():
+        work, began = walk.refitter.work, walk.refitter.work.spent
+        if is_whole := self._size >= is_open.sum() and _MORE_NODES * self._work_for_whole <= walk.work_left:
             nodes, self._nodes_for_whole = self._nodes_for_whole, _MORE_NODES * self._nodes_for_whole
         else:
+            self._size = min(self._size, is_open.sum() - 1)
             is_open = self._neighbourhood(best, sorted(self._recent, key=lambda fit: fit.value), int(self._size))
         merged = explored(walk, best, is_open, nodes)
+        self._work_for_whole = work.spent - began if is_whole else self._work_for_whole
         if merged.is_complete:
             self._size *= _OPENING
         else:

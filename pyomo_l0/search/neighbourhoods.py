@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..engines.highs import Highs, LinearProgram
-from ..numerics.arrays import Array
+from ..numerics.arrays import Array, max_abs
 from ..numerics.nlp import Outcome
 from .refit import Fit
 from .support_program import SupportProgram, implied_bounds
@@ -15,6 +15,7 @@ from .walk import Walk
 
 _BEYOND_SEEN = 10.0  # an M is at most this many times the largest magnitude that any unit has had
 _TRACE = 1e-3  # of that magnitude. A unit that never exceeded it would leak through such an M, and gets its own
+_BOX = 1e3  # times the largest value, for every variable: HiGHS can only presolve safely where none is free
 _AGREEMENT = 1e-6  # between the program's value and the refit's, where nothing has leaked
 _OPTIONS = {
     "primal_feasibility_tolerance": 1e-9,
@@ -55,6 +56,8 @@ def explored(walk: Walk, fit: Fit, is_open: Array, nodes: int) -> Explored:
     lower, upper = refitter.bounds(fit.state)
     supports = SupportProgram(walk.problem, is_open=is_open, on=on)
     lower[supports.entries], upper[supports.entries] = nlp.lower[supports.entries], nlp.upper[supports.entries]
+    box = _BOX * max(1.0, max_abs(fit.x))
+    lower, upper = np.maximum(lower, -box), np.minimum(upper, box)
     matrix, row_lower, row_upper = nlp.linear_rows()
     cost = nlp.linear_objective()
     rows = LinearProgram(cost=cost, matrix=matrix, row_lower=row_lower, row_upper=row_upper, lower=lower, upper=upper)

@@ -40,6 +40,10 @@ class Walk:
     def exhausted(self) -> bool:
         return self.refitter.work.spent > self._last_work or self.refitter.clock.expired
 
+    @property
+    def work_left(self) -> float:
+        return self._last_work - self.refitter.work.spent
+
     def support_size(self, fit: Fit) -> int:
         return int(np.count_nonzero(fit.state[self.movable]))
 
