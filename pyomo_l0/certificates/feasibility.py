@@ -85,7 +85,7 @@ class Feasibility:
         given, frame, magnitudes = self.given, self.given.frame, abs(self.slopes)
         exact = frame.pinned(self.zero) | (given.x == frame.lower) | (given.x == frame.upper)
         movable = magnitudes @ np.where(exact, 0.0, sizes)
-        own = np.minimum(sizes, np.where(frame.pinned(self.zero), np.minimum(abs(given.x), 1.0), abs(given.x)))
+        own = np.minimum(sizes, np.where(frame.pinned(self.zero), 1.0 * (given.x != 0), abs(given.x)))
         own = np.where(self.conditions.kind == BOUND, magnitudes @ sizes, magnitudes @ own)
         width = self.conditions.upper - self.conditions.lower
         width = np.where(self.conditions.kind == MIN_SIZE, abs(self.nearer), np.where(width > 0, width, np.inf))

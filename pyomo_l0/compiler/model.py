@@ -107,12 +107,12 @@ def _defined_start(view: ModelView, tape: Tape, given: Array, lower: Array, uppe
     return start
 
 
-def _accepting_the_plan(nlp: Nlp, plan: Array, anchored: Array) -> Nlp:
+def _accepting_the_plan(nlp: Nlp, plan: Array, anchored: Array, sizes: Array) -> Nlp:
     """With each row and anchor's bound that the plan misses by no more than a solver's error moved to meet it.
 
     A plan in use is rarely exact. Otherwise it would take a counted change to mend its last digits.
     """
-    point, sizes = nlp.tape.at(plan), np.minimum(abs(plan), 1.0)
+    point, sizes = nlp.tape.at(plan), np.minimum(np.maximum(abs(plan), sizes), 1.0)
     excess = nlp.excess(point.values)
     allowed = _PLAN_SHARE * allowed_violation((abs(point.jacobian()) @ sizes)[1:], 1.0)
     excess = np.where(abs(excess) <= allowed, excess, 0.0)
@@ -164,14 +164,15 @@ def _compile_smooth(view: ModelView, around: Mapping[int, float] | None, offsets
     nlp = Nlp(tape, lower, upper, row_lower, row_upper, units)
     others = len(variables) - len(entries)
     origin, unit = np.append(anchors, np.zeros(others)), np.append(1 / factors, np.ones(others))
-    if around is not None:
-        nlp = _accepting_the_plan(nlp, start, np.zeros(0, dtype=int))
-    elif origin.any() or defined:
-        anchored = np.flatnonzero(origin)
-        nlp = _accepting_the_plan(nlp, np.where(origin != 0, origin, start), anchored)
-    bounds = nlp.lower, nlp.upper
     magnitudes = np.zeros(len(start)) if offsets else abs(start / unit)
     scales = choose_scales(nlp.in_new_units(origin, unit), counting, (start - origin) / unit, magnitudes)
+    if around is not None:
+        nlp = _accepting_the_plan(nlp, start, np.zeros(0, dtype=int), sizes=np.zeros(len(start)))
+    elif origin.any() or defined:
+        # An anchor can be what a solver has left of a zero, and then says nothing about its variable's size.
+        sizes = abs(unit) * scales.variables * (origin != 0)
+        nlp = _accepting_the_plan(nlp, np.where(origin != 0, origin, start), np.flatnonzero(origin), sizes)
+    bounds = nlp.lower, nlp.upper
 
     scale = unit * scales.variables
     origin = np.where(scales.centred, start, origin)
