@@ -45,9 +45,11 @@ class Improvement:
             self._keep(fit)
         return list(found.values())
 
-    def run(self, start: Array) -> None:
-        first = self.best
-        others = [fit for fit in [first, *self.floor(start)] if fit is not None and fit is not self.best]
+    def run(self, start: Array, floor: list[Fit] | None = None) -> None:
+        """`floor` is given if it is known."""
+        first, floor = self.best, self.floor(start) if floor is None else floor
+        self._keep(best_of(floor))
+        others = [fit for fit in [first, *floor] if fit is not None and fit is not self.best]
         if self.best is not None:
             self._search(self.best)
         if self.nlp.is_linear or not (restarts := Restarts(self.refitter, self.random)).are_needed:

@@ -11,12 +11,17 @@ _NO_BOX = 1e3  # in scaled units: bounds this far apart say nothing about where 
 _ATTEMPTS = 10  # each is half as far from the start, where the model is defined
 
 
-def random_start(problem: Problem, random: np.random.Generator) -> Array:
-    """A point around the problem's start, at the distance of the variables' own sizes, where the model is defined."""
+def random_start(problem: Problem, random: np.random.Generator, distance: float = 1.0) -> Array:
+    """A point around the start, about `distance` times the variables' sizes away, where the model is defined."""
     nlp = problem.nlp
     width = np.minimum(nlp.upper - nlp.lower, _NO_BOX)
     for attempt in range(_ATTEMPTS):
-        spread = random.standard_normal(nlp.tape.size) * np.maximum(1.0, abs(problem.start)) * 2.0 ** (1 - attempt)
+        spread = (
+            random.standard_normal(nlp.tape.size)
+            * np.maximum(1.0, abs(problem.start))
+            * 2.0 ** (1 - attempt)
+            * distance
+        )
         x = problem.start + spread
         x = np.where(x < nlp.lower, 2 * nlp.lower - x, np.where(x > nlp.upper, 2 * nlp.upper - x, x))
         if not attempt:

@@ -12,6 +12,7 @@ from .rounding import within_limits
 # Restarts that must end on the best value, or on none, before another basin is unlikely.
 # Few exact fits avoid every outlier.
 _AGREEMENTS, _AGREEMENTS_WITH_EXACT_FITS = 8, 30
+_DISTANCES = (1.0, 5.0, 30.0)  # a scale is the move that is worth one rho, and other basins can lie far beyond it
 _EXACT_FITS = 0.8  # their share among the restarts
 
 
@@ -48,7 +49,10 @@ class Restarts:
 
     def fit(self) -> Fit | None:
         refitter, problem = self.refitter, self.problem
-        start, no_multipliers = random_start(problem, self.random), np.zeros(problem.nlp.rows)
+        start, no_multipliers = (
+            random_start(problem, self.random, self.random.choice(_DISTANCES)),
+            np.zeros(problem.nlp.rows),
+        )
         for on in (self._support(), ~problem.never_on):
             x = start
             if not problem.counting.has_room_for(on):

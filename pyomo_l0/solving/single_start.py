@@ -20,7 +20,6 @@ from ..penalty.engine_choice import make_engine
 from ..results.status import Status
 from ..search.divergence import Ending, follow
 from ..search.feasible_support import feasible_fit
-from ..search.floor import floor_fits
 from ..search.improvement import Improvement
 from ..search.infeasibility import SupportAnswer, ask_for_support, linear_part_is_infeasible
 from ..search.linear_search import sparsest_fit
@@ -32,6 +31,7 @@ from ..search.tabu import is_searchable
 from .run import Job, Run
 from .schedules import Schedule, schedules
 
+_FLOOR_FIRST = 150  # variables
 _CONTRADICTION = "It is proven that no point satisfies the linear constraints and the bounds."
 
 
@@ -64,6 +64,7 @@ class _Start:
         self.remark, self.search_gain = "", 0.0
         self._last_guess: _Guess | None = None
         self._diagnosed: Array | None = None
+        self._floor: list[Fit] | None = None
 
     def keep(self, fit: Fit | None) -> bool:
         better = fit is not None and fit.beats(self.best)
@@ -85,12 +86,16 @@ class _Start:
             self.remark = f" A computation failed on the way ({type(error).__name__}: {error})."
 
     def _run_loops_or_floor(self, x: Array) -> None:
+        """Where the floor is cheap it comes first, so that a slow loop and a time limit cannot cost it."""
+        if self.job.search and self.problem.nlp.tape.size <= _FLOOR_FIRST:
+            self._floor = Improvement(self.refitter, self.random, None).floor(x)
         try:
             self._run_loops(x)
         except _Finished as finished:
             # Our scales can be what has kept the solver from a feasible point.
-            is_local_verdict = finished.run.nearest is not None
-            if not (is_local_verdict and self.keep(best_of(floor_fits(self.refitter, x, None)))) and self.best is None:
+            if finished.run.nearest is not None and self._floor is None:
+                self._floor = Improvement(self.refitter, self.random, None).floor(x)
+            if finished.run.nearest is None or not (self._floor or self.best):
                 raise
 
     def _run_loops(self, x: Array) -> None:
@@ -169,7 +174,7 @@ class _Start:
         improvement = Improvement(self.refitter, self.random, before)
         try:
             if self.job.search:
-                improvement.run(x)
+                improvement.run(x, self._floor)
             elif before is None:
                 improvement.floor(x)
         finally:
@@ -220,6 +225,8 @@ class _Start:
     def finish(self, x: Array) -> Run:
         if self.clock.expired and self.best is None:
             self._salvage(x)
+        if (lowest := best_of(self._floor or [])) is not None and lowest.beats(self.best):
+            self.keep(self.refitter.finished(lowest))
         if self.best is not None and self._hides_a_contradiction(self.best.x):
             return Run(Status.INFEASIBLE, _CONTRADICTION)
         status, message = self._verdict()

@@ -14,7 +14,7 @@ from pyomo_l0.solving import single_start
 @pytest.fixture(autouse=True)
 def only_the_floor(monkeypatch):
     monkeypatch.setattr(single_start._Start, "_run_loops", lambda *_: None)
-    monkeypatch.setattr(Improvement, "run", Improvement.floor)
+    monkeypatch.setattr(Improvement, "run", lambda *_: None)
 
 
 def test_the_start():
