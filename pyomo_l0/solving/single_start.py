@@ -31,7 +31,7 @@ from ..search.tabu import is_searchable
 from .run import Job, Run
 from .schedules import Schedule, schedules
 
-_FLOOR_FIRST = 150  # variables
+_FLOOR_FIRST, _FLOOR_FIRST_IF_CURVED = 150, 2000  # variables; under curved rows the loop costs many smooth solves
 _CONTRADICTION = "It is proven that no point satisfies the linear constraints and the bounds."
 
 
@@ -87,7 +87,8 @@ class _Start:
 
     def _run_loops_or_floor(self, x: Array) -> None:
         """Where the floor is cheap it comes first, so that a slow loop and a time limit cannot cost it."""
-        if self.job.search and self.problem.nlp.tape.size <= _FLOOR_FIRST:
+        nlp = self.problem.nlp
+        if self.job.search and nlp.tape.size <= (_FLOOR_FIRST_IF_CURVED if nlp.nonlinear_rows.any() else _FLOOR_FIRST):
             self._floor = Improvement(self.refitter, self.random, None).floor(x)
         try:
             self._run_loops(x)
