@@ -31,6 +31,13 @@ def with_kink_values(
     return given
 
 
+def _at_own_minimum(tape: Tape, x: Array) -> Array:
+    """The variables in which the objective curves upwards, and no row curves. A nudge could be huge for them."""
+    objective = np.eye(1, len(tape.outputs.offset))[0]
+    in_rows = tape.selected(np.arange(1, len(objective))).pruned().nonlinear_variables
+    return (tape.at(x).hessian_diagonal(objective) > 0) & ~in_rows
+
+
 def starting_point(tape: Tape, given: Array, lower: Array, upper: Array) -> Array:
     """`given` is NaN for the variables that have no value. The result may still be undefined; callers check."""
     random = np.random.default_rng(0)
@@ -41,7 +48,7 @@ def starting_point(tape: Tape, given: Array, lower: Array, upper: Array) -> Arra
         # At zero, a product of unset variables has no slope, and no solver would leave it.
         flat = unset & tape.nonlinear_variables
         if flat.any():
-            flat &= row_max(tape.at(x).jacobian().T) == 0
+            flat &= (row_max(tape.at(x).jacobian().T) == 0) & ~_at_own_minimum(tape, x)
             x = np.where(flat, x + np.where(x < upper, 1, -1) * room * random.uniform(*_NUDGE, len(x)), x)
     for attempt in range(2 * _MARGINS + 2 * len(tape.layers)):
         margin = 0.5 ** (attempt % _MARGINS / 2)

@@ -103,7 +103,8 @@ def solve_sqp(
             trial = nlp.tape.at(target)
         x, point = target, trial
         if max_abs(x) > DIVERGED:
-            return finish(Outcome.UNBOUNDED if gain > STILL_FALLING else Outcome.STALLED, count)
+            is_falling = gain > STILL_FALLING and point.gradient(nlp.objective_only) @ x < 0
+            return finish(Outcome.UNBOUNDED if is_falling else Outcome.STALLED, count)
         gains_little = gain <= precision + share * abs(merit)
         if max_abs(step) <= _SETTLED * max_abs(x) + _ZERO_STEP or (gains_little and nlp.is_feasible(x, point)):
             return finish(Outcome.CONVERGED, count)

@@ -223,3 +223,19 @@ def test_no_minimum_is_claimed_beside_the_inflection_of_an_odd_power(power):
     m = with_spectator(x=1e-6)
     m.f = pyo.Objective(expr=m.x**power + m.spare**2)
     assert "minimum" not in l0.certify(m, m.spare, 1).conclusion
+
+
+@pytest.mark.parametrize("unit", [1e-4, 1, 1e4])
+def test_an_intercept_without_a_slope_at_the_start_may_have_any_unit(unit):
+    data, labels = np.array([-2.0, -1, 0.5, -0.3, 1, 3]), [-1, -1, -1, 1, 1, 1]
+    objectives = []
+    for own in (1, unit):
+        m = pyo.ConcreteModel()
+        m.w, m.intercept = pyo.Var(), pyo.Var()
+        m.f = pyo.Objective(
+            expr=m.w**2
+            + sum(l0.softplus(-y * (a * m.w + m.intercept / own)) for a, y in zip(data.tolist(), labels, strict=True))
+        )
+        objectives.append(l0.solve(m, m.w, 0.1).objective)
+    assert objectives[1] == pytest.approx(objectives[0])
+    assert objectives[0] < 6 * math.log(2)
