@@ -122,7 +122,10 @@ class Highs:
         if not self._accepted:
             return LinearSolution(Outcome.FAILED, None, none, 0)
         highs.setOptionValue("time_limit", highs.getRunTime() + min(seconds, self._clock.remaining))
+        # HiGHS refuses to run beside a pool of another size, and the user's own solves may want one.
+        highs.resetGlobalScheduler(True)
         highs.run()
+        highs.resetGlobalScheduler(True)
         outcome = _OUTCOMES.get(highs.getModelStatus().name, Outcome.FAILED)
         solution, details = highs.getSolution(), highs.getInfo()
         has_point = outcome is Outcome.CONVERGED or details.primal_solution_status == _FEASIBLE

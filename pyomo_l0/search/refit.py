@@ -164,6 +164,8 @@ class Refitter:
             found = self.vertex(lower, upper, insist=thorough)
             if found.outcome is Outcome.CONVERGED and (not thorough or self.nlp.is_feasible(found.x)):
                 return self.fit_at(found.x, found.multipliers, float(self.nlp.tape.at(found.x).values[0]))
+            if found.outcome is Outcome.UNBOUNDED and not self.counting.allows(state):
+                return None
             if found.outcome in (Outcome.INFEASIBLE, Outcome.STOPPED) or (
                 found.outcome is Outcome.FAILED and not thorough
             ):
@@ -187,6 +189,8 @@ class Refitter:
             found = self._solver.solve(nlp, x[columns], multipliers, counted=counted, thorough=thorough)
         except RanOff as far:
             x[columns] = far.x
+            if not self.counting.allows(self.problem.magnitudes(x)):
+                return None  # it says nothing about the supports that the counts allow
             if not self.problem.is_far_out:
                 raise RanOff(x) from None
             found = Solution(Outcome.STALLED, far.x, multipliers)

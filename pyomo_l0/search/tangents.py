@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -10,6 +11,7 @@ import numpy as np
 from ..numerics.arrays import Array
 from .linear_search import LinearSearch
 from .refit import Fit, Refitter
+from .smooth_solver import RanOff
 from .walk import Walk
 
 _RADII = (
@@ -54,7 +56,8 @@ def improved_on_tangents(refitter: Refitter, fit: Fit, random: np.random.Generat
     walk.mark_visited(fit.state)
     while radii and not walk.exhausted:
         search = LinearSearch(_tangent(refitter, fit.x, radii[0]), random, _EFFORT)
-        search.run(fit)
+        with suppress(RanOff):  # along a tangent, which says nothing about the model
+            search.run(fit)
         better = _confirmed(walk, fit, search.fits_met)
         fit, radii = (fit, radii[1:]) if better is None else (better, radii)
     return fit

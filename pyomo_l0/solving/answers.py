@@ -82,6 +82,8 @@ class Answers:
         feasible, given = certificate.feasible, examination.given
         if feasible.holds is False:
             message = f"The solver's point is not feasible for the model itself ({feasible.reason})."
+            if result.status is Status.LIMIT:
+                return replace(result, message=f"Stopped by {self.clock.cause}. {message}", search_gain=0.0)
             return replace(result, status=Status.FAILED, message=message, search_gain=0.0)
         variables = {variable.name: number for variable, number in compiled.user_values(fit.x)}
         variables.update(zip((v.name for v in frame.functions.variables), (given.x + 0.0).tolist(), strict=True))

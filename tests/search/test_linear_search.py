@@ -132,3 +132,31 @@ def test_fewest_changes_under_curved_rows():
     )
     assert l0.solve(m, [m.u[i] - plan[i] for i in m.u], 1).nonzeros == 1
     assert values(m.u)[:4] == plan[:4]
+
+
+def test_a_ray_that_needs_more_nonzeros_than_allowed_is_no_unboundedness():
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(range(4), bounds=(0, None))
+    first, second, cost = l0.matvec(np.array([[1, 2, -3, 2], [1, 0, 1, -1], [-1, -2, -4, -5]]), m.x)
+    m.first, m.second, m.f = pyo.Constraint(expr=first == 5), pyo.Constraint(expr=second == 3), pyo.Objective(expr=cost)
+    assert l0.solve(m, m.x, 1, max_nonzeros=2).objective == pytest.approx(-24)
+    assert l0.path(m, m.x, max_nonzeros=2)[2].objective == pytest.approx(-26)
+    assert l0.solve(m, m.x, 1, max_nonzeros=3).status == "unbounded"
+
+
+def test_the_users_own_highs_may_run_before_and_after_with_other_threads():
+    import highspy
+
+    def users_solve():
+        highs = highspy.Highs()
+        highs.setOptionValue("output_flag", False)
+        highs.setOptionValue("threads", 2)
+        highs.minimize(highs.addVariable(lb=1))
+        return highs.getModelStatus().name
+
+    m = Linear.random(2).model()
+    alone = l0.solve(m, m.x, 1, load_solutions=False)
+    assert users_solve() == "kOptimal"
+    after = l0.solve(m, m.x, 1)
+    assert (after.objective, after.message) == (alone.objective, alone.message)
+    assert users_solve() == "kOptimal"
