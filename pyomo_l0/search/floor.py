@@ -12,14 +12,16 @@ from scipy import sparse
 
 from ..engines.first_order import descend_on
 from ..engines.ipopt import solve_ipopt
+from ..engines.large import solve_large
 from ..engines.presolve import cold_start, solve_reduced
 from ..engines.projection import region_of
 from ..engines.spg import fixed_prices, iteration_limit
+from ..engines.sqp import solve_sqp
 from ..numerics.arrays import Array
 from ..numerics.nlp import Nlp, Outcome
 from .refit import Fit, Refitter
 from .rounding import LOOKS_NONZERO, round_iterate
-from .smooth_solver import RanOff, SmoothSolver, is_small
+from .smooth_solver import RanOff, is_small
 
 _PLAIN_IPOPT = {"max_iter": 3000, "diverging_iterates_tol": 1e20}  # IPOPT's own defaults, as is the tolerance
 _PLAIN_TOLERANCE = 1e-8
@@ -61,11 +63,12 @@ def _split_l1_solution(refitter: Refitter, x: Array, weights: Array) -> Array | 
     tape = nlp.tape.substituted(mapping).plus_linear_objective(np.append(weights, weights[falling]))
     units = replace(nlp.units, variables=np.append(nlp.units.variables, nlp.units.variables[falling]))
     lifted = Nlp(tape, split(nlp.lower, nlp.upper), split(nlp.upper, nlp.lower), nlp.row_lower, nlp.row_upper, units)
-    solver, uncounted = SmoothSolver(refitter.clock, refitter.work), np.zeros(tape.size, dtype=bool)
-    with suppress(RanOff):
-        found = solver.solve(lifted, split(x, x), np.zeros(nlp.rows), counted=uncounted, thorough=False)
-        return None if found is None else mapping @ found.x
-    return None
+    start = cold_start(lifted, split(x, x))
+    if refitter.qp is not None and refitter.qp.convex and not len(falling):
+        found = solve_sqp(lifted, start, precision=0.0, iterations=1, clock=refitter.clock)
+    else:
+        found = solve_reduced(partial(solve_large, clock=refitter.clock), lifted, start)
+    return mapping @ found.x if found.outcome.usable else None
 
 
 def _l1_solution(refitter: Refitter, x: Array) -> Array | None:

@@ -97,6 +97,11 @@ class Refitter:
         """Whether the problem on each support is known to be."""
         return is_convex(self.nlp) or (self.qp is not None and (self.qp.convex or is_semidefinite(self.qp.hessian)))
 
+    def without_limits(self) -> Refitter:
+        """For the same model without max_nonzeros and min_nonzeros."""
+        free = replace(self.counting, limits=[], quotas=[])
+        return Refitter(replace(self.problem, counting=free), self.clock, self.work, self.qp)
+
     def without_counts(self) -> Refitter:
         """For the same model without prices, counts and minimum sizes."""
         free = Counting(self.counting.unit_of, 0 * self.counting.cost, 0 * self.counting.min_size)
@@ -151,7 +156,10 @@ class Refitter:
 
     def finished(self, fit: Fit) -> Fit | None:
         """A quick fit brought to full accuracy, or at least checked."""
-        exact = None if self.clock.expired else self.thorough(fit.state, fit.x, fit.multipliers)
+        try:
+            exact = None if self.clock.expired else self.thorough(fit.state, fit.x, fit.multipliers)
+        except RanOff:  # a huge fit that was found to be final
+            exact = None
         if exact is not None and exact.value <= fit.value + SAME_VALUE * (1 + abs(fit.value)):
             return exact
         return self.accept(fit.x, fit.multipliers) or exact

@@ -113,6 +113,7 @@ def test_ctrl_c_returns_the_best_point_so_far(monkeypatch, module, name):
     monkeypatch.setattr(module, name, interrupted)
     previous = signal.signal(signal.SIGINT, signal.default_int_handler)
     m = small("simplex", 6, 0).model()
+    m.curved = pyo.Constraint(expr=m.x[0] ** 2 <= 4)  # or a bound would spare the search
     try:
         result = l0.solve(m)
         assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
@@ -158,5 +159,6 @@ def test_starts_find_the_deeper_valley():
     m = pyo.ConcreteModel()
     m.x, m.z = pyo.Var(), pyo.Var(bounds=(-2, 2), initialize=1)
     m.f = pyo.Objective(expr=(m.z**2 - 1) ** 2 + 0.3 * m.z + (m.x - 2) ** 2)
-    assert l0.solve(m, sparse=m.x, rho=1, load_solutions=False).variables["z"] > 0
-    assert l0.solve(m, sparse=m.x, rho=1, starts=8).variables["z"] < 0
+    assert l0.solve(m, sparse=m.x, rho=1, search=False, load_solutions=False).variables["z"] > 0
+    assert l0.solve(m, sparse=m.x, rho=1, load_solutions=False).variables["z"] < 0
+    assert l0.solve(m, sparse=m.x, rho=1, search=False, starts=8).variables["z"] < 0
