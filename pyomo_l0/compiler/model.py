@@ -70,6 +70,12 @@ class CompiledModel:
         view = self.view.recounted(self.view.counted.counting.priced(self.scales.objective))
         return replace(self, view=view, problem=replace(self.problem, counting=self.problem.counting.priced(1.0)))
 
+    def with_at_most(self, count: int) -> CompiledModel:
+        view = self.view.recounted(self.view.counted.counting.with_at_most(count))
+        return replace(
+            self, view=view, problem=replace(self.problem, counting=self.problem.counting.with_at_most(count))
+        )
+
     def user_objective(self, scaled: float) -> float:
         return self.view.sign * (self.scales.objective * scaled + self.constant)
 
@@ -184,7 +190,7 @@ def _compile_smooth(view: ModelView, around: Mapping[int, float] | None, offsets
     scaled = replace(
         counting, cost=counting.cost / scales.objective, min_size=counting.min_size / scales.variables[: len(entries)]
     )
-    problem = Problem(nlp, scaled, (start - origin) / scale)
+    problem = Problem(nlp, scaled, (start - origin) / scale, constant / scales.objective)
     return CompiledModel(view, problem, scales, variables, stand_ins, origin, scale, bounds, constant)
 
 

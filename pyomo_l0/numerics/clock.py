@@ -44,6 +44,10 @@ class Clock:
         """A short extension, to turn the last iterate into a feasible point with exact zeros."""
         return Clock(_GRACE_SECONDS + _GRACE_SHARE * self.elapsed)
 
+    def share(self, parts: int) -> Clock:
+        """One of this many equal parts of the time that is left."""
+        return _Share(self, self.remaining / parts)
+
     @contextmanager
     def raising_interrupts(self) -> Iterator[None]:
         """For code of others, which does not poll the clock."""
@@ -73,3 +77,23 @@ class Clock:
             yield
         finally:
             signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+class _Share(Clock):
+    def __init__(self, whole: Clock, seconds: float) -> None:
+        super().__init__(seconds)
+        self._whole = whole
+
+    @property
+    def remaining(self) -> float:
+        return min(super().remaining, self._whole.remaining)
+
+    @property
+    def cause(self) -> str:
+        return self._whole.cause
+
+    def interrupt(self) -> None:
+        self._whole.interrupt()
+
+    def raising_interrupts(self) -> Any:
+        return self._whole.raising_interrupts()

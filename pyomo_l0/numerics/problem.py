@@ -92,6 +92,7 @@ class Problem:
     nlp: Nlp
     counting: Counting
     start: Array
+    constant: float = 0.0  # of the objective, which the tape leaves out
     is_far_out: bool = False  # whether its variables were followed to where the objective stops falling
 
     @property

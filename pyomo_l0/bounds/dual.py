@@ -1,0 +1,103 @@
+"""The bound that any point and any multipliers give. Every claim of this folder is made here.
+
+With f = g + sum(d * x**2) and g convex, g lies above its tangent at the point. With the rows and the counts priced,
+what remains falls apart into units, and each is minimised exactly. Nothing depends on how well the point was found.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..numerics.arrays import Array, Matrix, in_fastest_storage
+from ..numerics.problem import Problem
+from .choices import OFF, OPEN, Ranges
+from .objectives import Value
+
+_ROUNDING = 1e-14  # of the magnitudes that enter the bound
+_NO_SLOPE = 1e-10  # of its terms: what a solve leaves of the slope of a variable with neither a bound nor a d
+_REACH = 1e3  # such a slope is still charged, over this many times the variable's scale or magnitude
+
+
+@dataclass(frozen=True)
+class Dual:
+    bound: float
+    margins: Array  # per unit: what being on adds to the bound, beside being off
+    gains: Array  # per variable: what it takes off the bound while its unit is on, before the price
+    slopes: Array  # per variable
+
+
+class Rows:
+    """The linear rows, and the counts as rows over the units: counts @ on <= most."""
+
+    def __init__(self, problem: Problem) -> None:
+        matrix, self.lower, self.upper = problem.nlp.linear_rows()
+        self.matrix: Matrix = in_fastest_storage(matrix)
+        self._magnitudes, counting = abs(self.matrix), problem.counting
+        members = [limit.units for limit in counting.limits] + [-1.0 * quota.units for quota in counting.quotas]
+        self.counts = np.array(members, dtype=float).reshape(-1, counting.units)
+        self.most = np.array(
+            [limit.most for limit in counting.limits] + [-quota.least for quota in counting.quotas], float
+        )
+
+    def signed(self, multipliers: Array) -> Array:
+        """Without those that press on a side with no limit."""
+        return np.where(np.isfinite(np.where(multipliers > 0, self.upper, self.lower)), multipliers, 0.0)
+
+    def limits_times(self, multipliers: Array) -> Array:
+        return multipliers * np.where(multipliers > 0, self.upper, np.where(multipliers < 0, self.lower, 0.0))
+
+    def slope_terms(self, multipliers: Array) -> Array:
+        return abs(multipliers) @ self._magnitudes
+
+
+def _least(slopes: Array, d: Array, ranges: Ranges, x: Array, terms: Array) -> Array:
+    """Per variable, the least of slope * t + d * t**2 over its ranges."""
+    pulls = np.array([-slopes, slopes])
+    places = np.fmin(np.fmax(pulls / (2 * d), ranges.near), ranges.far)
+    if (endless := np.isinf(places)).any():
+        is_noise = abs(slopes) <= _NO_SLOPE * terms
+        places = np.where(endless & is_noise, _REACH * np.maximum(abs(x), 1.0), places)
+    values = np.where(np.isinf(places), -np.inf, places * (d * places - pulls))
+    values[ranges.near > ranges.far] = np.inf
+    return np.minimum(values[0], values[1])
+
+
+@dataclass(frozen=True)
+class Pricing:
+    problem: Problem
+    rows: Rows
+    choices: Array
+    ranges: Ranges
+
+    def dual(self, x: Array, at_x: Value, d: Array, multipliers: Array, prices: Array, costs: Array) -> Dual:
+        """`prices` are those of the counts, and not negative. `costs` are the units' own."""
+        counting, entries, rows = self.problem.counting, self.problem.entries, self.rows
+        multipliers, bent = rows.signed(multipliers), 2 * d * x
+        own_slopes = at_x.gradient - bent
+        slopes = own_slopes + multipliers @ rows.matrix
+        terms = rows.slope_terms(multipliers) + abs(bent) + at_x.magnitude / np.maximum(abs(x), 1.0)
+        least = _least(slopes, d, self.ranges, x, terms)
+        margins = costs + prices @ rows.counts + counting.per_unit(least[:entries])
+        of_units = np.where(self.choices == OPEN, np.minimum(margins, 0.0), np.where(self.choices == OFF, 0.0, margins))
+        parts = np.concatenate(
+            [
+                [at_x.value],
+                (bent / 2 - at_x.gradient) * x,
+                -rows.limits_times(multipliers),
+                -prices * rows.most,
+                of_units,
+                least[entries:],
+            ]
+        )
+        bound = float(parts.sum())
+        if np.isfinite(bound):
+            bound -= _ROUNDING * (float(abs(parts).sum()) + at_x.magnitude)
+        return Dual(-np.inf if np.isnan(bound) else bound, margins, -least, slopes)
+
+    def is_refuted_by(self, multipliers: Array) -> bool:
+        """Whether this combination of the rows cannot be met."""
+        zeros = np.zeros(self.problem.nlp.tape.size)
+        free = np.zeros(self.problem.counting.units)
+        return self.dual(zeros, Value(0.0, zeros, 0.0), zeros, multipliers, 0 * self.rows.most, free).bound > 0

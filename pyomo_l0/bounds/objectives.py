@@ -1,0 +1,131 @@
+"""A convex objective f, and how much of it can be split off as sum(d * x**2) with a convex rest."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+from scipy import sparse
+
+from ..engines.qp import is_semidefinite
+from ..numerics.arrays import Array, dense, max_abs
+from ..numerics.convexity import shapes_of_outputs
+from ..numerics.nlp import Nlp
+from ..numerics.operations import Product, Unary
+from ..numerics.tape import Affine, Tape
+
+MOST_DENSE = 1500  # variables of a quadratic objective that is held as a matrix
+_ON_EQUALITIES = 1e3  # the weight of their squares, beside the largest curvature: nearly all the room, and 13 digits
+ASK_A_SOLVER = "; prove=True asks SCIP or Gurobi, given bounds on the counted entries"
+_ONE = np.ones(1)
+
+
+class NoBound(Exception):
+    """The text says why, and what would give one."""
+
+
+@dataclass(frozen=True)
+class Value:
+    value: float
+    gradient: Array
+    magnitude: float  # of the terms in the value, for its rounding
+
+
+class Objective(Protocol):
+    @property
+    def is_quadratic(self) -> bool: ...
+
+    @property
+    def work(self) -> float:
+        """The multiplications in one evaluation, where they matter."""
+
+    def at(self, x: Array) -> Value: ...
+
+    def hessian(self, x: Array, columns: Array) -> Array: ...
+
+
+@dataclass(frozen=True)
+class Quadratic:
+    constant: float
+    slope: Array
+    matrix: Array
+    is_quadratic: bool = True
+    work: float = 0.0
+
+    def at(self, x: Array) -> Value:
+        nonzero = np.flatnonzero(x)
+        rows, own = self.matrix[nonzero], x[nonzero]
+        bent = own @ rows
+        magnitude = (
+            abs(self.constant) + abs(self.slope) @ abs(x) + (abs(own) @ np.sqrt(self.matrix[nonzero, nonzero])) ** 2
+        )
+        return Value(self.constant + x @ (self.slope + bent / 2), self.slope + bent, magnitude)
+
+    def hessian(self, x: Array, columns: Array) -> Array:
+        return self.matrix.take(columns, axis=0).take(columns, axis=1)
+
+
+class OnTape:
+    def __init__(self, tape: Tape) -> None:
+        self.tape, self.is_quadratic, self.work = tape, tape.is_quadratic, float(tape.work)
+
+    def at(self, x: Array) -> Value:
+        point = self.tape.at(x)
+        value, gradient = float(point.values[0]), point.gradient(_ONE)
+        return Value(value, gradient, abs(value) + abs(self.tape.outputs.offset[0]) + abs(gradient) @ abs(x))
+
+    def hessian(self, x: Array, columns: Array) -> Array:
+        return dense(self.tape.restricted(columns, x).at(x[columns]).hessian(_ONE))
+
+
+def split_ridge(tape: Tape) -> tuple[Array, Tape]:
+    """The d of the terms d * (x - c)**2 and d * x * x that the only output holds, and the tape without those terms."""
+    ridge, parts = np.zeros(tape.size), dict(tape.outputs.parts)
+    for source, layer in enumerate(tape.layers, start=1):
+        is_square = isinstance(layer.operation, Unary) and layer.operation.name == "square"
+        is_product = isinstance(layer.operation, Product)
+        if source not in parts or not (is_square or is_product) or any(set(a.parts) != {0} for a in layer.arguments):
+            continue
+        left, right = (sparse.csr_array(layer.arguments[at].parts[0]) for at in (0, -1))
+        nodes = np.flatnonzero((np.diff(left.indptr) == 1) & (np.diff(right.indptr) == 1))
+        nodes = nodes[left.indices[left.indptr[nodes]] == right.indices[right.indptr[nodes]]]
+        weights = dense(parts[source])[0].copy()
+        factors = weights[nodes] * left.data[left.indptr[nodes]] * right.data[right.indptr[nodes]]
+        nodes, factors = nodes[factors > 0], factors[factors > 0]
+        np.add.at(ridge, left.indices[left.indptr[nodes]], factors)
+        weights[nodes] = 0.0
+        parts[source] = weights[None]
+    return ridge, Tape(tape.size, tape.layers, Affine(parts, tape.outputs.offset))
+
+
+def _with_equalities(quadratic: Quadratic, nlp: Nlp) -> Quadratic:
+    """Plus the squares of the equalities. They vanish at feasible points, and leave more room for d."""
+    matrix, lower, upper = nlp.linear_rows()
+    rows, sides = matrix[np.flatnonzero(lower == upper)].toarray(), lower[lower == upper]
+    lengths = (rows**2).sum(axis=1)
+    weights = np.divide(
+        _ON_EQUALITIES * max_abs(quadratic.matrix.diagonal()), lengths, where=lengths > 0, out=0 * lengths
+    )
+    return Quadratic(
+        constant=quadratic.constant + weights @ sides**2 / 2,
+        slope=quadratic.slope - (weights * sides) @ rows,
+        matrix=quadratic.matrix + rows.T @ (weights[:, None] * rows),
+    )
+
+
+def convex_objective(nlp: Nlp) -> tuple[Objective, Array]:
+    """The objective, and a d that is safe for it. Raises NoBound unless it is convex."""
+    tape = nlp.tape.selected(np.zeros(1, dtype=int)).pruned()
+    ridge, rest = split_ridge(tape)
+    by_rules = bool(shapes_of_outputs(rest).convex[0])
+    if tape.is_quadratic and tape.size <= MOST_DENSE:
+        point = tape.at(np.zeros(tape.size))
+        quadratic = Quadratic(float(point.values[0]), point.gradient(_ONE), dense(point.hessian(_ONE)))
+        quadratic = _with_equalities(quadratic, nlp)
+        if not by_rules and not is_semidefinite(quadratic.matrix):
+            raise NoBound("the objective is not convex" + ASK_A_SOLVER)
+        return quadratic, ridge * by_rules
+    if not by_rules:
+        raise NoBound("the objective is not a sum of terms that are known to be convex" + ASK_A_SOLVER)
+    return OnTape(tape), ridge
