@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -109,6 +110,14 @@ class Highs:
         if len(moved := np.flatnonzero((lower != program.lower) | (upper != program.upper)).astype(np.int32)):
             self._highs.changeColsBounds(len(moved), moved, lower[moved], upper[moved])
         self._program = replace(program, cost=cost, lower=lower, upper=upper)
+
+    def watch(self, report: Callable[[int, float, float], None]) -> None:
+        """It is called often in a mixed-integer solve, with the number of nodes, the best value and the bound."""
+
+        def on_event(event: Any) -> None:
+            report(event.data_out.mip_node_count, event.data_out.mip_primal_bound, event.data_out.mip_dual_bound)
+
+        self._highs.cbMipInterrupt.subscribe(on_event)
 
     def forget_basis(self) -> None:
         self._highs.clearSolver()

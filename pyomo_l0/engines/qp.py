@@ -27,16 +27,19 @@ def is_semidefinite(hessian: Array) -> bool:
     return is_safely_convex(hessian + np.diag(np.where(diagonal > 0, _RIDGE * diagonal, 1.0)))
 
 
-def solve_qp(hessian: Array, slope: Array, matrix: Array, lower: Array, upper: Array) -> tuple[Array, Array] | None:
+def solve_qp(
+    hessian: Array, slope: Array, matrix: Array, lower: Array, upper: Array, **settings: float
+) -> tuple[Array, Array] | None:
     """Minimises d' hessian d / 2 + slope' d, for a positive definite Hessian.
 
     `lower` and `upper` bound d and then `matrix @ d`, and the multipliers come in that order. None if infeasible.
+    `settings` are DAQP's.
     """
     import daqp
 
     size = hessian.diagonal().max()
     kinds = np.where(lower == upper, _EQUALITY, 0).astype(np.intc)
     step, _, flag, details = daqp.solve(
-        hessian / size, slope / size, matrix, upper, lower, kinds, primal_tol=_VIOLATION
+        hessian / size, slope / size, matrix, upper, lower, kinds, **{"primal_tol": _VIOLATION, **settings}
     )
     return (step, details["lam"] * size) if flag > 0 else None

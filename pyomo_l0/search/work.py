@@ -12,7 +12,7 @@ from ..numerics.tape import Tape
 # Fixed costs, in units.
 _REFIT, _CUT, _SCORING, _SLACKS, _SQP_STEP, _LARGE_SOLVE, _LARGE_STEP = 1, 2, 4, 10, 3, 100, 20
 _DERIVATIVES_PER_LAYER = 4
-_SIMPLEX, _MIXED_INTEGER = 3, 200
+_SIMPLEX, _MIXED_INTEGER, _RELAXATION_STEP = 3, 200, 4
 _NODE_SHARE = 1.0  # for each pivot of a mixed-integer solve: propagation, separation and the tree
 
 # Operations in one unit.
@@ -22,6 +22,7 @@ _IN_QP_STEPS = 1e5  # an eigendecomposition and an active-set solve
 _IN_GRADIENT_STEPS = 2e4  # one iteration evaluates the tape several times
 _IN_SCORES = 4e3  # each pair of a drop and an add passes through many elementwise arrays
 _IN_COPIES = 2e3  # a refit copies and clips every variable
+_IN_BOUNDS = 500  # a dual bound passes every variable through many elementwise arrays
 _IN_PIVOTS = 1e5  # a simplex step, per entry of the matrix
 _IN_NEWTON_STEPS = 100  # IPOPT's callbacks and sparse factorisation, per multiplication of the tape
 
@@ -75,6 +76,16 @@ class Work:
     def count_mixed_integer(self, entries: int, size: int, iterations: int) -> None:
         """Of a program with this many entries, and this many rows and columns."""
         self._spent += _MIXED_INTEGER + (iterations + _CUTS) * (_NODE_SHARE + (entries + _SWEEPS * size) / _IN_PIVOTS)
+
+    def count_relaxation_step(self, variables: int, evaluation: float, size: int, rows: int) -> None:
+        """`evaluation` is the work of the objective's, and `size` the order of the QP."""
+        of_qp = size**2 * (size + rows) / _IN_FACTORISATIONS
+        self._spent += (
+            _RELAXATION_STEP + variables / _IN_BOUNDS + evaluation * (_SWEEPS + size / 10) / _IN_PRODUCTS / 4 + of_qp
+        )
+
+    def count_diagonal_step(self, size: int) -> None:
+        self._spent += _SCORING + size**3 / _IN_PRODUCTS + size**2 / _IN_SCORES
 
     def count_hessian_block(self, tape: Tape, rows: int, columns: int) -> None:
         products = tape.work * (_SWEEPS + rows * columns / tape.size) / _IN_PRODUCTS

@@ -1,0 +1,128 @@
+"""One Newton step on a node's relaxation, as a small dense QP on the variables that are likely to be nonzero.
+
+The convex envelope of d * x**2 plus a price for x != 0 is a straight line from zero to a knee, and the parabola beyond.
+So an open entry is the sum of two variables, one for each piece.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..engines.qp import solve_qp
+from ..numerics.arrays import Array, dense, max_abs
+from .choices import Ranges
+from .dual import Rows
+
+_RIDGE = 1e-9  # of the largest curvature, around the last point: the rest of the objective can be singular
+_NEAR_THE_KNEE = 0.8
+_DEGENERATE = {"primal_tol": 1e-9, "cycle_tol": 1000}  # for DAQP: at a knee, both pieces have the same slope
+_GIVE = 1e6  # the stiffness of rows that cannot be met, beside that curvature
+
+
+@dataclass(frozen=True)
+class Envelope:
+    """Per variable of the working set. One that is not open has a knee at zero."""
+
+    sides: Array  # 1 or -1
+    knees: Array
+    slopes: Array  # up to the knee
+    lower: Array  # of side * x - knee
+    upper: Array
+    d: Array
+
+    @classmethod
+    def on(cls, columns: Array, sides: Array, is_open: Array, prices: Array, d: Array, ranges: Ranges) -> Envelope:
+        """The arguments before `ranges` are those of the columns."""
+        own = (sides < 0).astype(int)
+        near, far = ranges.near[own, columns], ranges.far[own, columns]
+        knees = np.fmin(np.fmax(np.sqrt(np.maximum(prices, 0.0) / d), near), far) * is_open
+        knees[~is_open] = 0.0
+        slopes = np.where(np.isfinite(knees) & (knees > 0), d * knees + prices / knees, 0.0)
+        other_near, other_far = ranges.near[1 - own, columns], ranges.far[1 - own, columns]
+        lower = np.where(is_open, 0.0, np.where((other_near <= other_far) & (near == 0), -other_far, near))
+        return cls(sides, knees, slopes, lower, np.where(np.isfinite(knees), far - knees, 0.0), d)
+
+    def value(self, x: Array) -> float:
+        along = self.sides * x
+        return float(
+            np.where(along < self.knees, self.slopes * along, self._at_knees() + self.d * x**2)[self.knees > 0].sum()
+            + (self.d * x**2)[self.knees == 0].sum()
+        )
+
+    def _at_knees(self) -> Array:
+        return (self.slopes - self.d * self.knees) * self.knees
+
+    def needs_parabola(self, x: Array) -> Array:
+        """An entry far below its knee stops there, and gets its second piece in the next step."""
+        return (self.knees == 0) | ((self.upper > 0) & (abs(x) >= _NEAR_THE_KNEE * self.knees))
+
+    def shares_on(self, x: Array) -> Array:
+        """The relaxed indicators."""
+        return np.where(self.knees > 0, np.minimum(abs(x) / self.knees, 1.0), x != 0)
+
+
+@dataclass(frozen=True)
+class Step:
+    x: Array  # on the working set
+    multipliers: Array
+    meets_rows: bool
+    size: int  # of the QP
+
+
+def newton_step(
+    envelope: Envelope, x: Array, gradient: Array, hessian: Array, rows: Rows, columns: Array
+) -> Step | None:
+    """`gradient` and `hessian` are those of the convex rest at x, on the columns."""
+    first, second = np.flatnonzero(envelope.knees > 0), np.flatnonzero(envelope.needs_parabola(x))
+    owners, count = np.concatenate([first, second]), len(first)
+    signs, along = envelope.sides[owners], envelope.sides * x
+    knees = np.where(np.isfinite(envelope.knees), envelope.knees, 0.0)
+    now = np.concatenate(
+        [
+            np.minimum(along, envelope.knees)[first],
+            np.where(envelope.knees > 0, np.maximum(along - envelope.knees, 0), along)[second],
+        ]
+    )
+
+    matrix = hessian.take(owners, axis=0).take(owners, axis=1) * signs * signs[:, None]
+    bends = np.append(np.zeros(count), 2 * envelope.d[second])
+    largest = max_abs(matrix.diagonal() + bends) or 1.0
+    matrix.flat[:: len(owners) + 1] += bends + _RIDGE * largest
+    slope = signs * (gradient - hessian @ x)[owners] - _RIDGE * largest * now
+    slope += np.append(envelope.slopes[first], 2 * (envelope.d * knees)[second])
+    lower = np.concatenate([np.zeros(count), envelope.lower[second], rows.lower])
+    upper = np.concatenate([envelope.knees[first], envelope.upper[second], rows.upper])
+    on_rows = np.ascontiguousarray(dense(rows.matrix[:, columns[owners]]) * signs)
+
+    answer = solve_qp(matrix, slope, on_rows, lower, upper, **_DEGENERATE) if len(owners) else None
+    meets_rows = answer is not None
+    if answer is None:
+        answer = _with_giving_rows(matrix, slope, on_rows, lower, upper, _GIVE * largest)
+    if answer is None:
+        return None
+    size = len(owners)
+    parts, on_bounds = np.clip(answer[0][:size], lower[:size], upper[:size]), answer[1][:size]
+    parts = np.where(on_bounds < 0, lower[:size], np.where(on_bounds > 0, upper[:size], parts))
+    multipliers = answer[1][len(answer[1]) - len(on_rows) :]
+    return Step(np.bincount(owners, signs * parts, len(x)), multipliers, meets_rows or not multipliers.any(), size)
+
+
+def _with_giving_rows(
+    matrix: Array, slope: Array, on_rows: Array, lower: Array, upper: Array, stiffness: float
+) -> tuple[Array, Array] | None:
+    """Their large multipliers then call in the variables that help, or show that none can."""
+    size, count = len(slope), len(on_rows)
+    if not size + count:
+        return np.zeros(0), np.zeros(0)
+    widened = np.diag(np.full(size + count, stiffness / _GIVE))
+    widened[:size, :size] = matrix
+    return solve_qp(
+        widened,
+        np.append(slope, np.zeros(count)),
+        np.hstack([on_rows, np.eye(count) / np.sqrt(_GIVE)]),
+        np.concatenate([lower[:size], np.full(count, -np.inf), lower[size:]]),
+        np.concatenate([upper[:size], np.full(count, np.inf), upper[size:]]),
+        **_DEGENERATE,
+    )

@@ -1,0 +1,173 @@
+"""The perspective relaxation of one node, solved on a working set until its bound decides or stops rising.
+
+It is the paper's penalised problem with one alpha for each entry, alpha_i**2 = 2 d_i, which keeps that problem convex.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..numerics.arrays import Array, dense
+from ..numerics.clock import Clock
+from ..numerics.problem import Problem
+from ..search.support_program import implied_bounds
+from ..search.work import Work
+from .choices import OFF, OPEN, Domain
+from .dual import Dual, Pricing, Rows
+from .envelope import Envelope, Step, newton_step
+from .objectives import Objective, Value
+from .prices import PriceSearch
+
+_ADMITTED = 10  # variables that enter in one step, or half as many as there are
+_WATCHED = 8  # zeros that nearly pay stay in the working set: in a child they often do
+MOST_COLUMNS = 600  # of the working set; beyond it a dense QP takes a second
+_ROUGH = 0.02  # of the distance to the cutoff: a relaxation that cannot reach it need not be solved better
+_SHORTENINGS, _SHORTER = 25, 4
+_SHARE_GIVEN_BACK, _ROUNDING = 0.75, 1e-13  # of what the tangent promises; a quadratic gives back half
+_NO_SHARE = 1e-3  # the least part of a group's price that a member bears
+
+
+@dataclass(frozen=True)
+class Start:
+    """What a solve needs to go on from another."""
+
+    columns: Array
+    x: Array  # on the columns
+    sides: Array  # likewise
+    prices: Array  # of the counts
+
+
+@dataclass(frozen=True)
+class Relaxed:
+    dual: Dual
+    start: Start
+    x: Array
+    on: Array  # per unit, the relaxed indicator
+
+
+class Relaxation:
+    def __init__(self, problem: Problem, objective: Objective, work: Work, clock: Clock) -> None:
+        self.problem, self.objective, self.work, self.rows = problem, objective, work, Rows(problem)
+        self.clock, nlp, rows = clock, problem.nlp, self.rows
+        self.domain = Domain(problem, *implied_bounds(rows.matrix, rows.lower, rows.upper, nlp.lower, nlp.upper))
+        # Variables that are not counted belong to one more unit, which is always on.
+        self._unit_of = np.append(problem.counting.unit_of, np.full(nlp.tape.size - problem.entries, -1))
+
+    def start_at(self, x: Array) -> Start:
+        columns = np.flatnonzero(x)
+        return Start(columns, x[columns], np.sign(x[columns]), np.zeros(len(self.rows.most)))
+
+    def solve(self, choices: Array, d: Array, start: Start, *, cutoff: float, accuracy: float, steps: int) -> Relaxed:
+        """Stops at a bound above `cutoff`, within `accuracy` of the relaxation's value, or after this many steps."""
+        problem, counting, rows = self.problem, self.problem.counting, self.rows
+        pricing = Pricing(problem, rows, choices, self.domain.ranges(choices))
+        own = np.append(choices, -1)[self._unit_of]
+        is_open, is_held = own == OPEN, (own != OPEN) & (own != OFF)
+        x, sides = np.zeros(len(own)), np.ones(len(own))
+        x[start.columns], sides[start.columns] = start.x, start.sides
+        x[own == OFF] = 0.0
+        working = is_held.copy()
+        working[start.columns] |= is_open[start.columns]
+        has_side = pricing.ranges.near <= pricing.ranges.far
+        search = PriceSearch(rows, choices, start.prices)
+        at_x, shares, best = self.objective.at(x), self._shares(d * x**2), None
+        for _ in range(steps):
+            sides = np.where(has_side[0] & has_side[1], sides, np.where(has_side[0], 1.0, -1.0))
+            columns, unit_prices = np.flatnonzero(working), counting.cost + search.prices @ rows.counts
+            prices = (np.append(unit_prices, 0.0)[self._unit_of] * shares)[columns]
+            envelope = Envelope.on(columns, sides[columns], is_open[columns], prices, d[columns], pricing.ranges)
+            step, x, at_x = self._step(envelope, columns, x, at_x, d)
+            multipliers = np.zeros(len(rows.lower)) if step is None else step.multipliers
+            dual = pricing.dual(x, at_x, d, multipliers, search.prices, counting.cost)
+            if step is not None and not step.meets_rows and self._is_refuted(pricing, multipliers, x):
+                dual = replace(dual, bound=np.inf)
+            on = self._indicators(choices, envelope, columns, x, shares)
+            if best is None or dual.bound >= best.dual.bound:
+                best = Relaxed(dual, self._start(dual, is_open, x, sides, search.prices), x, on)
+            if dual.bound >= cutoff or step is None or self.clock.expired:
+                break
+
+            # What the relaxation's value can still exceed the bound by, at these prices.
+            smooth = at_x.value - d @ x**2 + envelope.value(x[columns])
+            value = smooth + unit_prices @ ((choices != OPEN) & (choices != OFF)) - search.prices @ rows.most
+            left = value - dual.bound if step.meets_rows else np.inf
+            enough = max(accuracy, _ROUGH * (cutoff - dual.bound)) if np.isfinite(cutoff - dual.bound) else accuracy
+            if left <= enough:
+                if not search.moved(on, dual, enough):
+                    break
+            elif len(columns) > MOST_COLUMNS:
+                break
+            sides = np.where(x != 0, np.sign(x), np.where(dual.slopes > 0, -1.0, 1.0))
+            working = self._working_set(dual, is_open, is_held, x, working)
+            shares = self._shares(np.maximum(dual.gains, 0.0)) if counting.has_groups else shares
+        assert best is not None
+        return best
+
+    def _step(
+        self, envelope: Envelope, columns: Array, x: Array, at_x: Value, d: Array
+    ) -> tuple[Step | None, Array, Value]:
+        """A loss that is not quadratic can need less than the whole step."""
+        hessian = self.objective.hessian(x, columns)
+        hessian.flat[:: len(columns) + 1] -= 2 * d[columns]
+        step = newton_step(envelope, x[columns], (at_x.gradient - 2 * d * x)[columns], hessian, self.rows, columns)
+        self.work.count_relaxation_step(
+            len(x), self.objective.work, 0 if step is None else step.size, len(self.rows.lower)
+        )
+        if step is None:
+            return None, x, at_x
+        target = np.zeros(len(x))
+        target[columns] = step.x
+        at_target = self.objective.at(target)
+        move, length = target - x, 1.0
+        allowed = _SHARE_GIVEN_BACK * move[columns] @ hessian @ move[columns] + _ROUNDING * at_x.magnitude
+        for _ in range(0 if self.objective.is_quadratic else _SHORTENINGS):
+            above_tangent = at_target.value - at_x.value - length * at_x.gradient @ move - length**2 * d @ move**2
+            if above_tangent <= length * allowed:
+                break
+            length /= _SHORTER
+            target = x + length * move
+            at_target = self.objective.at(target)
+        return step, target, at_target
+
+    def _is_refuted(self, pricing: Pricing, multipliers: Array, x: Array) -> bool:
+        """Rows that give way leave the objective's slope in their multipliers. A variable without bounds takes none."""
+        endless = dense(self.rows.matrix[:, np.flatnonzero((x != 0) & np.isinf(pricing.ranges.far).any(axis=0))])
+        giving = multipliers != 0
+        cleaned = multipliers.copy()
+        cleaned[giving] -= endless[giving] @ np.linalg.lstsq(endless[giving], multipliers[giving], rcond=None)[0]
+        return pricing.is_refuted_by(cleaned) or pricing.is_refuted_by(multipliers)
+
+    def _shares(self, weights: Array) -> Array:
+        """Per variable, the part of its unit's price that it bears. In a group, that follows what the members gain."""
+        counting, entries, shares = self.problem.counting, self.problem.entries, np.ones(len(weights))
+        if counting.has_groups:
+            own = np.nan_to_num(weights[:entries], posinf=1 / _NO_SHARE)
+            own = own + _NO_SHARE * counting.per_unit(own)[counting.unit_of] + np.finfo(float).tiny
+            shares[:entries] = own / counting.per_unit(own)[counting.unit_of]
+        return shares
+
+    def _indicators(self, choices: Array, envelope: Envelope, columns: Array, x: Array, shares: Array) -> Array:
+        of_variables = np.zeros(len(x))
+        of_variables[columns] = envelope.shares_on(x[columns])
+        on = self.problem.counting.per_unit((of_variables * shares)[: self.problem.entries])
+        return np.where(choices == OPEN, on, choices != OFF)
+
+    def _most_wanted(self, dual: Dual, candidates: Array, count: int) -> Array:
+        places = np.flatnonzero(candidates)
+        if len(places) <= count:
+            return places
+        return places[np.argpartition(dual.margins[self._unit_of[places]], count)[:count]]
+
+    def _working_set(self, dual: Dual, is_open: Array, is_held: Array, x: Array, before: Array) -> Array:
+        wanted = is_open & (x == 0) & (np.append(dual.margins, 0.0)[self._unit_of] < 0)
+        working = is_held | (x != 0) | (before & wanted)
+        count = max(_ADMITTED, int(working.sum()) // 2) if wanted.any() else _WATCHED
+        working[self._most_wanted(dual, is_open & ~working, count)] = True
+        return working
+
+    def _start(self, dual: Dual, is_open: Array, x: Array, sides: Array, prices: Array) -> Start:
+        columns = np.concatenate([np.flatnonzero(x), self._most_wanted(dual, is_open & (x == 0), _WATCHED)])
+        own_sides = np.where(x[columns] != 0, np.sign(x[columns]), np.where(dual.slopes[columns] > 0, -1.0, 1.0))
+        return Start(columns, x[columns], own_sides, prices)
