@@ -13,6 +13,7 @@ from ..modeling.penalties import Penalty
 from ..numerics.arrays import Array
 from ..results import certificate as c
 from ..results.certificate import Certificate, Check, finite_or_none
+from ..results.optimality import NOT_BEST
 from ..version import versions
 from .as_stationarity import check_as_stationarity
 from .convexity import is_locally_convex
@@ -26,7 +27,6 @@ from .second_order import check_second_order
 from .tightened import Tightened
 from .trials import without_small_entries
 
-_NOT_BEST = " That does not mean that the support is the best one."
 _UNPROVEN = " It is not proven to be a local minimum. Nor does stationarity mean the best support."
 
 
@@ -101,11 +101,11 @@ def _conclusion(found: Certificate, convex: bool) -> tuple[str, str]:
     if found.feasible.holds is None:
         return c.UNDECIDED, f"Feasibility is undecided ({found.feasible.reason})."
     if found.sp_sosc.holds:
-        return c.STRICT_MINIMUM, "Every other feasible point nearby has a worse objective." + _NOT_BEST
+        return c.STRICT_MINIMUM, "Every other feasible point nearby has a worse objective." + NOT_BEST
     if found.s_stationary.holds and found.sp_sonc.holds is False:
         return c.STATIONARY, "The point is stationary, but no local minimum: a critical direction curves downwards."
     if convex:
-        return c.CONVEX_MINIMUM, "The problem on this support is convex here, so no point nearby is better." + _NOT_BEST
+        return c.CONVEX_MINIMUM, "The problem on this support is convex here, so no point nearby is better." + NOT_BEST
     if found.s_stationary.holds:
         return c.STATIONARY, "The point is stationary." + _UNPROVEN
     if found.as_stationary.holds:

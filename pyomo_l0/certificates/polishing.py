@@ -65,10 +65,10 @@ def _nearer_to_rest(examination: Examination) -> Examination | None:
     return moved if moved.feasible.holds and not costs_more else None
 
 
-def polished(frame: Frame, x: Array, zero: Array, clock: Clock) -> Examination:
+def polished(frame: Frame, x: Array, zero: Array, clock: Clock, to_rest: bool = True) -> Examination:
     """`zero` marks the entries that the solver left at zero. The values of the answer are `.given.x`."""
     examination = _feasible(_read(frame, _with_zeros(frame, x, zero)))
-    for _ in range(_NEWTON_STEPS):
+    for _ in range(_NEWTON_STEPS if to_rest else 0):
         if clock.expired or (nearer := _nearer_to_rest(examination)) is None:
             break
         examination = nearer

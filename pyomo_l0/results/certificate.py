@@ -31,6 +31,7 @@ CHECK_TITLES = {
     "sp_sonc": "SP-SONC",
     "sp_sosc": "SP-SOSC",
 }
+_ASSESSMENT = ("bound", "gap", "about_bound", "better_support", "better_objective", "worth", "left_out")
 
 
 def finite_or_none(number: float | None) -> float | None:
@@ -98,6 +99,14 @@ class Certificate:
     bound_multipliers: dict[str, float] = field(default_factory=dict)
     sequence: list[dict[str, float | None]] = field(default_factory=list)
     versions: dict[str, str] = field(default_factory=dict)
+    # How good the support is. A file need not have these.
+    bound: float | None = None
+    gap: float | None = None
+    about_bound: str | None = None
+    better_support: dict[str, float] | None = None
+    better_objective: float | None = None
+    worth: dict[str, float | None] | None = None
+    left_out: dict[str, float] | None = None
 
     @property
     def checks(self) -> dict[str, Check]:
@@ -110,12 +119,14 @@ class Certificate:
         return self.conclusion in (STRICT_MINIMUM, CONVEX_MINIMUM, STATIONARY) and self.sp_sonc.holds is not False
 
     def to_dict(self) -> dict[str, Any]:
-        return {"format_version": FORMAT_VERSION, "kind": "certificate", **asdict(self)}
+        left_out = _ASSESSMENT if self.about_bound is None else ()
+        stored = {name: item for name, item in asdict(self).items() if name not in left_out}
+        return {"format_version": FORMAT_VERSION, "kind": "certificate", **stored}
 
     @classmethod
     def from_dict(cls, stored: dict[str, Any]) -> Certificate:
         with naming_damage(stored, "certificate"):
-            given = {f.name: stored[f.name] for f in fields(cls)}
+            given = {f.name: stored[f.name] for f in fields(cls) if f.name in stored or f.name not in _ASSESSMENT}
             given.update((name, Check(**given[name])) for name in CHECK_TITLES)
             return cls(**given)
 

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import base64
+import math
 from collections.abc import Iterable, Mapping
 from html import escape
 from typing import TYPE_CHECKING
 
 from . import plots, text
+from .optimality import BETTER_EXISTS, NOT_BEST, OPTIMAL, optimality
 from .text import number
 
 if TYPE_CHECKING:
@@ -26,6 +28,7 @@ _STYLE = """
 .l0 th, .l0 .short {white-space: nowrap} .l0 td {font-variant-numeric: tabular-nums}
 .l0 .lead {border-left: 6px solid; padding: .6em 1em; margin: .6em 0; background: #8881}
 .l0 .lead strong {display: block; font-size: 1.5rem} .l0 .lead p {margin: .2em 0 0}
+.l0 .lead.second strong {font-size: 1.1rem}
 .l0 .holds {color: #1a7f37} .l0 .fails {color: #cf222e} .l0 .undecided {color: #9a6700}
 .l0 .lead.holds, .l0 .lead.fails, .l0 .lead.undecided {color: inherit}
 .l0 .lead.holds {border-color: #1a7f37} .l0 .lead.fails {border-color: #cf222e}
@@ -84,16 +87,56 @@ def picture(figure: Figure, description: str) -> str:
 def _lead(certificate: Certificate | None, result: Result | None) -> str:
     if certificate is None:
         assert result is not None
-        tone, title, detail = "fails", f"No solution: {result.status}", result.message
-        return f'<div class="lead {tone}"><strong>{escape(title)}</strong><p>{escape(detail)}</p></div>'
+        return _banner("fails", f"No solution: {result.status}", result.message)
     is_open = certificate.certified or certificate.conclusion == "undecided"
     tone = "holds" if "minimum" in certificate.conclusion else "undecided" if is_open else "fails"
     rows = [["objective", number(certificate.objective)], ["nonzeros", str(certificate.nonzeros)]]
+    if certificate.bound is not None:
+        rows.append(["proven bound", f"{number(certificate.bound)} (gap {number(certificate.gap, 3)})"])
     if result is not None:
-        rows = [row for row in text.facts(result) if row[0] != "certificate"]
-    title, detail = escape(certificate.conclusion.capitalize()), escape(certificate.explanation)
+        rows = [row for row in text.facts(result) if row[0] not in ("answer", "certificate")]
     facts = "".join(f"<tr><th>{escape(name)}</th><td>{escape(fact)}</td></tr>" for name, fact in rows)
-    return f'<div class="lead {tone}"><strong>{title}</strong><p>{detail}</p></div><table>{facts}</table>'
+    if certificate.feasible.holds is False:
+        return _banner(tone, certificate.conclusion, certificate.explanation) + f"<table>{facts}</table>"
+    headline, detail = optimality(certificate, result)
+    own_tone = {OPTIMAL: "holds", BETTER_EXISTS: "fails"}.get(headline, "undecided")
+    detail = (
+        "No feasible point is better, on any support." if headline == OPTIMAL else detail and f"{_as_title(detail)}."
+    )
+    explanation = certificate.explanation.removesuffix(NOT_BEST) if headline == OPTIMAL else certificate.explanation
+    banners = _banner(own_tone, headline, detail) + _banner(f"{tone} second", certificate.conclusion, explanation)
+    return f"{banners}<table>{facts}</table>"
+
+
+def _as_title(words: str) -> str:
+    return words if words.startswith("prove=") else words[:1].upper() + words[1:]
+
+
+def _banner(tone: str, title: str, detail: str) -> str:
+    return f'<div class="lead {tone}"><strong>{escape(_as_title(title))}</strong><p>{escape(detail)}</p></div>'
+
+
+def _support(certificate: Certificate) -> str:
+    parts = ["<h2>The support</h2>"]
+    if certificate.support:
+        parts.append(
+            picture(plots.solution(certificate.support, certificate.worth or {}), "The nonzeros, and their worth")
+        )
+    if certificate.worth:
+        least_first = sorted(certificate.worth.items(), key=lambda item: math.inf if item[1] is None else item[1])
+        rows = [[name, "needed" if loss is None else number(loss, 4)] for name, loss in least_first]
+        parts += [
+            "<p>A nonzero's worth is what the objective loses, without the l0 term, when it is dropped and the others "
+            "are solved for again. It is needed if no feasible point was found without it.</p>",
+            f'<div class="scroll">{_table(["Nonzero", "Worth"], rows)}</div>',
+        ]
+    if certificate.left_out:
+        rows = [[name, number(gain, 4)] for name, gain in certificate.left_out.items()]
+        parts += ["<p>The best entries that were left out, and what each would gain before its price:</p>"]
+        parts += [_table(["Entry", "Gain"], rows)]
+    if certificate.better_support is not None:
+        parts.append(_folded("The better support", _numbers(["Name", "Value"], certificate.better_support)))
+    return "".join(parts) if len(parts) > 1 else ""
 
 
 def _checks(certificate: Certificate) -> str:
@@ -176,7 +219,7 @@ def page(certificate: Certificate | None, result: Result | None) -> str:
     """Either argument may be None."""
     parts, settings = [_lead(certificate, result)], dict[str, object]()
     if certificate is not None:
-        parts += [_checks(certificate), _details(certificate)]
+        parts += [_checks(certificate), _support(certificate), _details(certificate)]
         settings |= certificate.versions
     if result is not None:
         settings |= {name: setting for name, setting in result.options.items() if setting not in (None, {})}

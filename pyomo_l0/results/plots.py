@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import io
+from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -15,6 +16,7 @@ if TYPE_CHECKING:
     from .result import Iteration
 
 INK = "#1f5fa8"
+_MOST_BARS, _LONGEST_LABEL = 30, 32
 
 
 def _panels(count: int) -> tuple[Figure, Any]:
@@ -53,6 +55,31 @@ def frontier(points: list[PathPoint]) -> Figure:
     panel.set(xlabel="nonzeros", ylabel="objective without the l0 term")
     if points:
         panel.legend(frameon=False)
+    return figure
+
+
+def solution(values: Mapping[str, float | None], worth: Mapping[str, float | None]) -> Figure:
+    """The largest nonzeros as bars, and beside them what dropping each would cost."""
+    from matplotlib.figure import Figure
+
+    names = sorted(values, key=lambda name: -abs(values[name] or 0.0))[:_MOST_BARS]
+    series = {"Value" if len(names) == len(values) else f"The {len(names)} largest of {len(values)} values": values}
+    if any(worth.get(name) for name in names):
+        series["Worth"] = worth
+    figure = Figure(figsize=(3 + 2.5 * len(series), 0.7 + 0.2 * len(names)), layout="constrained")
+    axes = figure.subplots(1, len(series), sharey=True, squeeze=False)[0]
+    for panel, (title, numbers) in zip(axes, series.items(), strict=True):
+        panel.barh(range(len(names)), [numbers.get(name) or 0.0 for name in names], color=INK, height=0.7)
+        for place, name in enumerate(names):
+            if name in numbers and numbers[name] is None:
+                panel.annotate(" needed", (0, place), va="center", fontsize=8)
+        panel.set_title(title, fontsize=10)
+        panel.spines[["top", "right"]].set_visible(False)
+        panel.tick_params(labelsize=8)
+        panel.locator_params(axis="x", nbins=5)
+    labels = [name if len(name) <= _LONGEST_LABEL else name[: _LONGEST_LABEL - 3] + "..." for name in names]
+    axes[0].set_yticks(range(len(names)), labels, parse_math=False)
+    axes[0].set_ylim(len(names) - 0.4, -0.6)
     return figure
 
 

@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import math
 import textwrap
 from typing import TYPE_CHECKING
+
+from .optimality import distance, optimality
 
 if TYPE_CHECKING:
     from .certificate import Certificate
@@ -36,10 +39,24 @@ def progress(step: Iteration) -> str:
     )
 
 
+def proof_progress(seconds: float, nodes: int, objective: float, bound: float, is_first: bool) -> str:
+    header = "\nseconds      nodes       objective           bound       gap\n" if is_first else ""
+    gap = abs(objective - bound) / abs(objective) if objective and math.isfinite(objective - bound) else None
+    return (
+        f"{header}{seconds:7.1f}  {nodes:9d}  {number(objective, 8):>14}  {number(bound, 8):>14}  {number(gap, 2):>8}"
+    )
+
+
+def quality(certificate: Certificate, found: Result | None = None) -> str:
+    headline, detail = optimality(certificate, found)
+    return f"{headline}: {detail}" if detail else headline
+
+
 def facts(found: Result) -> list[list[str]]:
     """The headline figures of a result."""
     rows = [["status", f"{found.status}: {found.message}"]]
     if found.certificate is not None:
+        rows.insert(0, ["answer", quality(found.certificate, found)])
         rows.append(["objective", f"{number(found.objective)} (smooth part {number(found.smooth_objective)})"])
         rows.append(["nonzeros", str(found.nonzeros)])
         if found.search_gain:
@@ -78,7 +95,16 @@ def frontier_rows(found: Frontier) -> list[list[str]]:
             [str(point.nonzeros), number(point.objective), number(point.rho_min, 4), number(point.rho_max, 4), shown]
         )
         before = names
+    if any(point.result.bound is not None for point in found.points):
+        for row, cell in zip(rows, ["answer", *(_distance_of(point.result) for point in found.points)], strict=True):
+            row.insert(2, cell)
     return rows
+
+
+def _distance_of(found: Result) -> str:
+    if found.objective is None or found.bound is None or found.gap is None:
+        return "no bound"
+    return distance(found.objective, found.bound, found.gap).removesuffix(" the optimum")
 
 
 def frontier(found: Frontier) -> str:
@@ -99,4 +125,8 @@ def certificate(found: Certificate) -> str:
     if found.alpha_star is not None:
         figures.append(["alpha*", number(found.alpha_star, 4)])
     head = textwrap.fill(f"Conclusion: {found.conclusion}. {found.explanation}", WIDTH)
+    if found.bound is not None:
+        figures.insert(1, ["proven bound", f"{number(found.bound)} (gap {number(found.gap, 3)})"])
+    if found.feasible.holds:
+        head = textwrap.fill(f"Answer: {quality(found)}.", WIDTH) + "\n" + head
     return f"{head}\n\n{table(checks)}\n\n{table(figures)}"

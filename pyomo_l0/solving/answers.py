@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from pyomo.core import Suffix
@@ -24,12 +24,14 @@ from ..penalty.algorithm import Record
 from ..results.certificate import Certificate, finite_or_none, name_list
 from ..results.result import Iteration, Result
 from ..results.status import Status
-from ..search.refit import Fit
+from ..search.refit import Fit, Refitter
+from .assessment import with_bound, with_surroundings
 from .options import Options
 from .run import Run
 
 # Iterates whose residuals a certificate shows. Each needs multipliers, so a large model shows none.
 _ITERATES_SHOWN, _MOST_WORK_FOR_ITERATES, _MOST_ROWS_FOR_ITERATES = 6, 1e6, 500
+_WORK_FOR_NEIGHBOURS = 500.0  # a twentieth of a second
 
 
 def iteration_of(compiled: CompiledModel, number: int, record: Record) -> Iteration:
@@ -72,13 +74,28 @@ class Answers:
     def _violated_at(self, x: Array) -> list[str]:
         return list(Examination(GivenPoint(self._frame, self._in_user_units(x)), TOLERANCE).feasible.witness)
 
-    def _with_point(self, result: Result, fit: Fit, records: list[Record], counting: Counting) -> Result:
+    def examination(self, x: Array, counting: Counting | None = None, to_rest: bool = False) -> Examination:
+        """Of a scaled point, polished on the user's own model."""
+        frame = self._frame if counting is None else self._frame.recounted(counting)
+        return polished(frame, self._in_user_units(x), x[: self.compiled.problem.entries] == 0, self.clock, to_rest)
+
+    def _assessed(self, certificate: Certificate, run: Run, fit: Fit, counting: Counting) -> Certificate:
+        compiled, problem = self.compiled, self.compiled.problem
+        certificate = with_bound(certificate, compiled, run.bound, run.about_bound)
+        refitter = Refitter(replace(problem, counting=replace(problem.counting, limits=counting.limits)), self.clock)
+        examine = partial(self.examination, counting=counting)
+        return with_surroundings(
+            certificate, compiled, refitter, fit, examine=examine, work=_WORK_FOR_NEIGHBOURS, with_swaps=False
+        )
+
+    def _with_point(self, result: Result, run: Run, fit: Fit, counting: Counting) -> Result:
         """The values are polished on the user's own model. The objective and the count are a recount of them."""
         compiled, frame = self.compiled, self._frame.recounted(counting)
         with blas_threads(compiled.problem.nlp.tape.work < WORK_FOR_THREADS):
-            zero = fit.x[: compiled.problem.entries] == 0
-            examination = polished(frame, self._in_user_units(fit.x), zero, self.clock)
-            certificate = judge(examination, self.options.p, self._iterates(records))
+            examination = self.examination(fit.x, counting, to_rest=True)
+            certificate = judge(examination, self.options.p, self._iterates(run.records))
+            if certificate.feasible.holds is not False:
+                certificate = self._assessed(certificate, run, fit, counting)
         feasible, given = certificate.feasible, examination.given
         if feasible.holds is False:
             message = f"The solver's point is not feasible for the model itself ({feasible.reason})."
@@ -97,6 +114,8 @@ class Answers:
             support=[compiled.view.counted.entries[at] for at in np.flatnonzero(~given.zero)],
             variables=variables,
             certificate=certificate,
+            bound=certificate.bound,
+            gap=certificate.gap,
         )
 
     def result(self, run: Run, counting: Counting) -> Result:
@@ -107,13 +126,9 @@ class Answers:
         if run.nearest is not None and (violated := self._violated_at(run.nearest)):
             result.message += f" Violated there: {name_list(violated)}."
         if run.fit is not None:
-            result = self._with_point(result, run.fit, run.records, counting)
-        if run.bound is not None:
+            result = self._with_point(result, run, run.fit, counting)
+        elif run.bound is not None:
             result.bound = compiled.user_objective(run.bound)
-        if result.bound is not None and result.objective is not None:
-            distance = max(0.0, compiled.view.sign * (result.objective - result.bound))
-            result.bound = result.objective - compiled.view.sign * distance
-            result.gap = distance / (abs(result.objective) or compiled.scales.objective)
         result.seconds = self.clock.elapsed
         return result
 

@@ -1,0 +1,60 @@
+"""How good a support is, in the words that summaries and reports lead with."""
+
+from __future__ import annotations
+
+from decimal import ROUND_UP, Context
+from typing import TYPE_CHECKING, NamedTuple
+
+if TYPE_CHECKING:
+    from .certificate import Certificate
+    from .result import Result
+
+OPTIMAL, BETTER_EXISTS, NO_BOUND = "optimal", "a better support exists", "no bound"
+NOT_BEST = " That does not mean that the support is the best one."
+_CLOSED = 1e-6  # the default rel_gap
+
+
+class Optimality(NamedTuple):
+    headline: str
+    detail: str
+
+
+def _rounded_up(number: float) -> str:
+    return f"{float(Context(prec=2, rounding=ROUND_UP).create_decimal(f'{number:.12g}')):g}"
+
+
+def distance(objective: float, bound: float, gap: float) -> str:
+    """A percentage is of the optimum, which lies anywhere between the two."""
+    if gap <= _CLOSED:
+        return OPTIMAL
+    amount, side = abs(objective - bound), "above" if bound < objective else "below"
+    if objective * bound > 0:
+        return f"at most {_rounded_up(100 * amount / min(abs(objective), abs(bound)))}% {side} the optimum"
+    return f"at most {_rounded_up(amount)} {side} the optimum"
+
+
+def _exchange(certificate: Certificate, better: dict[str, float]) -> str:
+    added, dropped = (
+        [name for name in better if name not in certificate.support],
+        [name for name in certificate.support if name not in better],
+    )
+    steps = [
+        f"{verb} {', '.join(names[:6])}{', ...' * (len(names) > 6)}"
+        for verb, names in (("adding", added), ("dropping", dropped))
+        if names
+    ]
+    return f"{' and '.join(steps) or 'it'} gives {certificate.better_objective:.10g}"
+
+
+def optimality(certificate: Certificate, result: Result | None = None) -> Optimality:
+    """A result of an early release has a bound that its certificate lacks."""
+    source = certificate if result is None else result
+    remark = certificate.about_bound or ""
+    if source.bound is None or source.gap is None or source.objective is None:
+        found = Optimality(NO_BOUND, remark)
+    else:
+        found = Optimality(distance(source.objective, source.bound, source.gap), remark)
+    if certificate.better_support is None:
+        return found
+    beside = "" if found.headline == NO_BOUND else f"; this point is {found.headline}"
+    return Optimality(BETTER_EXISTS, _exchange(certificate, certificate.better_support) + beside)

@@ -1,0 +1,90 @@
+"""The supports one add, drop or swap away from a fit: what each unit is worth, and whether one of them is better."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from .move_scores import Move, score_moves
+from .refit import SAME_VALUE, Fit, Refitter
+from .smooth_solver import is_small
+
+_ADDS_SHOWN = 5
+_MOST_SWAPS = 5000
+
+
+@dataclass
+class Surroundings:
+    """Changes of the smooth objective by unit, each from a refit."""
+
+    worth: dict[int, float | None] = field(default_factory=dict)  # None where no feasible point was found without it
+    left_out: dict[int, float] = field(default_factory=dict)
+    better: Fit | None = None
+
+
+def _unranked(refitter: Refitter, fit: Fit) -> tuple[list[Move], list[Move], list[Move]]:
+    """Without curvature: the smallest units first, and the zeros that pull hardest."""
+    problem, on = refitter.problem, fit.state != 0
+    movable = refitter.counting.matters & ~problem.always_on & ~problem.never_on
+    slopes = refitter.nlp.tape.at(fit.x).gradient(np.append(1.0, fit.multipliers))
+    pulls, sides = (
+        refitter.counting.per_unit(problem.descent(slopes)),
+        refitter.counting.per_unit(-slopes[: problem.entries]),
+    )
+    inside, outside = np.flatnonzero(movable & on), np.flatnonzero(movable & ~on)
+    inside, outside = inside[np.argsort(problem.magnitudes(fit.x)[inside])], outside[np.argsort(-pulls[outside])]
+    adds = [Move(0.0, -1, unit, float(np.sign(sides[unit]))) for unit in outside.tolist()]
+    swaps = [add._replace(drop=unit) for add in adds[: _MOST_SWAPS // (len(inside) + 1)] for unit in inside.tolist()]
+    return [Move(0.0, unit, -1, 0.0) for unit in inside.tolist()], adds, swaps
+
+
+def _ranked(refitter: Refitter, fit: Fit) -> tuple[list[Move], list[Move], list[Move]]:
+    """The drops, the adds and the swaps, each with the most promising first."""
+    drops, adds, swaps = _unranked(refitter, fit)
+    unlimited = refitter.without_limits()
+    scores = None if refitter.nlp.is_linear else score_moves(unlimited, fit)
+    if scores is None:
+        return drops, adds, swaps
+    is_add, is_drop = np.broadcast_arrays(scores.drops[:, None] < 0, scores.adds < 0)
+    ranked = [scores.without(~kind).best(_MOST_SWAPS) for kind in (is_drop, is_add, ~is_add & ~is_drop)]
+    for moves, rest in zip(ranked, (drops, adds, swaps), strict=True):
+        known = {(move.drop, move.add) for move in moves}
+        moves += [move for move in rest if (move.drop, move.add) not in known]
+    return ranked[0], ranked[1], ranked[2]
+
+
+def _after(refitter: Refitter, fit: Fit, move: Move, both_sides: bool) -> Iterator[Fit]:
+    on, counting = fit.state != 0, refitter.counting
+    on[[move.drop] * (move.drop >= 0)], on[[move.add] * (move.add >= 0)] = False, True
+    for side in (1, -1) if both_sides and move.add >= 0 and counting.sized[move.add] else (1,):
+        x = fit.x.copy()
+        x[np.flatnonzero(counting.unit_of == move.add)] = side * (move.value or 1.0)
+        if (found := refitter.quick(refitter.state_of(on, x), x, fit.multipliers)) is not None:
+            yield found
+
+
+def surroundings(refitter: Refitter, fit: Fit, work: float, *, with_swaps: bool) -> Surroundings:
+    """As far as about this much work goes. The fit must be at rest on its support."""
+    found, last_work = Surroundings(), refitter.work.spent + work
+    if not refitter.nlp.is_linear and not is_small(refitter.nlp, len(refitter.problem.columns(fit.state))):
+        return found
+    drops, adds, swaps = _ranked(refitter, fit)
+    moves = [*adds[:_ADDS_SHOWN], *drops, *swaps[:_ADDS_SHOWN]]
+    moves += [*adds[_ADDS_SHOWN:], *swaps[_ADDS_SHOWN:]] if with_swaps else []
+    to_beat = fit.value - SAME_VALUE * abs(fit.value + refitter.problem.constant)
+    for move in moves:
+        if refitter.work.spent > last_work or refitter.clock.expired:
+            break
+        other = min(_after(refitter, fit, move, with_swaps), key=lambda one: one.value, default=None)
+        if move.add < 0:
+            found.worth[move.drop] = None if other is None else other.smooth - fit.smooth
+        if other is None or np.array_equal(other.state != 0, fit.state != 0):
+            continue
+        if move.drop < 0 and other.smooth < fit.smooth:
+            found.left_out[move.add] = fit.smooth - other.smooth
+        if other.value < to_beat and other.beats(fit) and refitter.counting.allows(other.state):
+            found.better, to_beat = other, other.value
+    found.left_out = dict(sorted(found.left_out.items(), key=lambda item: -item[1])[:_ADDS_SHOWN])
+    return found

@@ -1,0 +1,66 @@
+"""How good a point's support is: its gap, what each nonzero is worth, and a better support nearby."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from ..certificates.judge import Examination
+from ..compiler.model import CompiledModel
+from ..errors import NUMERICAL_FAILURES
+from ..modeling.counted import label
+from ..numerics.arrays import Array
+from ..results.certificate import Certificate, name_list
+from ..search.refit import Fit, Refitter
+from ..search.smooth_solver import RanOff
+from ..search.surroundings import surroundings
+
+_NAMES_OF_A_GROUP = 3
+
+
+def with_bound(certificate: Certificate, compiled: CompiledModel, bound: float | None, remark: str) -> Certificate:
+    """`bound` is scaled. A polish can take the objective below it by a tolerance, and then the bound follows."""
+    if bound is None or certificate.objective is None:
+        return replace(certificate, about_bound=remark or "no method gave one")
+    sign, objective = compiled.view.sign, certificate.objective
+    distance = max(0.0, sign * (objective - compiled.user_objective(bound)))
+    gap = distance / (abs(objective) or compiled.scales.objective)
+    return replace(certificate, bound=objective - sign * distance, gap=gap, about_bound=remark)
+
+
+def with_surroundings(
+    certificate: Certificate,
+    compiled: CompiledModel,
+    refitter: Refitter,
+    fit: Fit,
+    *,
+    examine: Callable[[Array], Examination],
+    work: float,
+    with_swaps: bool,
+) -> Certificate:
+    """`examine` polishes a scaled point on the user's model, which has the last word on a better support."""
+    try:
+        found = surroundings(refitter, fit, work, with_swaps=with_swaps)
+    except (RanOff, *NUMERICAL_FAILURES):
+        return certificate
+    entries, unit_of, scale = compiled.view.counted.entries, refitter.counting.unit_of, compiled.scales.objective
+
+    def name(unit: int) -> str:
+        return name_list([label(entries[at]) for at in np.flatnonzero(unit_of == unit)], _NAMES_OF_A_GROUP)
+
+    certificate = replace(
+        certificate,
+        worth={name(unit): None if loss is None else scale * max(loss, 0.0) for unit, loss in found.worth.items()},
+        left_out={name(unit): scale * gain for unit, gain in found.left_out.items()},
+    )
+    if found.better is None or certificate.objective is None:
+        return certificate
+    examination, sign = examine(found.better.x), compiled.view.sign
+    given = examination.given
+    value = given.point.values[0] + given.frame.counting.cost @ given.on
+    if not examination.feasible.holds or not value < sign * certificate.objective:
+        return certificate
+    support = {label(entries[at]): float(given.entry_values[at]) for at in np.flatnonzero(~given.zero)}
+    return replace(certificate, better_support=support, better_objective=float(sign * value))
