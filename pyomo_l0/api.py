@@ -12,7 +12,7 @@ from pyomo.core.base.block import BlockData
 
 from .certificates.frame import Frame, ValueOf
 from .certificates.given_point import GivenPoint
-from .certificates.judge import Examination, judge
+from .certificates.judge import Examination
 from .errors import ModelError
 from .modeling.penalties import penalty_from
 from .modeling.term import Term
@@ -24,6 +24,7 @@ from .results.files import read_json
 from .results.frontier import Frontier
 from .results.result import Result
 from .results.status import Status as Status
+from .solving.certify import certify_point
 from .solving.environment import numeric_environment
 from .solving.options import GivenPenalty, Options, parse_arguments, reject_unknown
 from .solving.path import solve_path
@@ -86,7 +87,9 @@ def certify(model: BlockData, sparse: Any = None, rho: Any = None, **options: An
     with numeric_environment():
         frame, penalty = Frame(view_of(model, Term(**given.given()))), penalty_from(given.penalty)
         value_of = (lambda variable: variable.value) if given.point is None else _values_by_name(given.point, model)
-        return judge(Examination(GivenPoint(frame, frame.vector(value_of)), float(given.zero_tolerance)), penalty)
+        return certify_point(
+            Examination(GivenPoint(frame, frame.vector(value_of)), float(given.zero_tolerance)), penalty
+        )
 
 
 def _values_by_name(point: Any, model: BlockData) -> ValueOf:

@@ -57,6 +57,13 @@ def _add_solver_options(parser: argparse.ArgumentParser) -> None:
             add(flag, action=argparse.BooleanOptionalAction, help=text)
         else:
             add(flag, type=next((kind for kind in (float, int) if kind in kinds), str), help=text)
+    add(
+        "--prove",
+        nargs="?",
+        const=True,
+        metavar="SOLVER",
+        help="close the gap, by the best method at hand or by scip or gurobi",
+    )
     add("--solver-option", action="append", default=[], metavar="KEY=VALUE", help="an option of the inner solver")
     add("--jobs", type=int, default=1, metavar="N", help="processes for starts and path points")
     add("--quiet", action="store_true", help="show no progress")
@@ -71,9 +78,6 @@ def parse(words: list[str] | None) -> argparse.Namespace:
     for command in parsers.values():
         _add_common(command)
     _add_solver_options(parsers["solve"])
-    parsers["solve"].add_argument(
-        "--prove", nargs="?", const=True, metavar="SOLVER", help="get a bound from scip or gurobi"
-    )
     _add_solver_options(parsers["path"])
     parsers["path"].add_argument("--csv", metavar="FILE", help="write the table")
     parsers["path"].add_argument("--plot", metavar="FILE.png", help="write the plot, as PNG, SVG or PDF")

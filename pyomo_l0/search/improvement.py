@@ -29,9 +29,17 @@ def new_search(refitter: Refitter, random: np.random.Generator, effort: float = 
 class Improvement:
     """`best` is valid at any moment, whatever ends the work."""
 
-    def __init__(self, refitter: Refitter, random: np.random.Generator, fit: Fit | None) -> None:
+    def __init__(
+        self, refitter: Refitter, random: np.random.Generator, fit: Fit | None, goal: float = -math.inf
+    ) -> None:
+        """The work ends at a fit whose value reaches `goal`."""
+        self._goal = goal
         self.refitter, self.nlp, self.random, self.best = refitter, refitter.nlp, random, fit
         self._searches: list[Search] = []
+
+    @property
+    def _is_done(self) -> bool:
+        return self.best is not None and self.best.value <= self._goal
 
     def _keep(self, fit: Fit | None) -> bool:
         before, self.best = self.best, best_of([self.best, fit])
@@ -47,12 +55,14 @@ class Improvement:
 
     def run(self, start: Array, floor: list[Fit] | None = None) -> None:
         """`floor` is given if it is known."""
+        if self._is_done:
+            return
         first, floor = self.best, self.floor(start) if floor is None else floor
         self._keep(best_of(floor))
         others = [fit for fit in [first, *floor] if fit is not None and fit is not self.best]
         if self.best is not None:
             self._search(self.best)
-        if self.nlp.is_linear or not (restarts := Restarts(self.refitter, self.random)).are_needed:
+        if self._is_done or self.nlp.is_linear or not (restarts := Restarts(self.refitter, self.random)).are_needed:
             return
         before = self.best
         self._restart(restarts, others)
@@ -68,9 +78,12 @@ class Improvement:
         if not self.nlp.is_linear and not self.nlp.tape.nonlinear_outputs[0]:
             self._keep(fit := improved_on_tangents(refitter, fit, random, 1.0))
         search = new_search(refitter, random)
-        self._searches += [search] if isinstance(search, Search) else []
-        self._keep(fit := search.run(fit) if self._is_guided() else pruned(refitter, fit, 1.0))
-        if self.nlp.is_linear and not self.nlp.is_flat:
+        if isinstance(search, Search) and self._is_guided():
+            self._searches.append(search)
+            self._keep(fit := search.run(fit, self._goal))
+        else:
+            self._keep(fit := search.run(fit) if self._is_guided() else pruned(refitter, fit, 1.0))
+        if self._is_done or (self.nlp.is_linear and not self.nlp.is_flat):
             return
         if self._keep(smaller := shrink(refitter, fit, random)) and self._is_guided():
             self._keep(search.run(smaller))

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from dataclasses import replace
 
 import numpy as np
 from pyomo.contrib.solver.common.factory import SolverFactory
@@ -17,7 +16,6 @@ from ..modeling.cloning import cloned
 from ..modeling.reformulation import current_value
 from ..numerics.arrays import max_abs
 from ..numerics.clock import Clock
-from ..results.status import Status
 from ..search.refit import Fit, Refitter
 from ..search.smooth_solver import RanOff
 from .run import Run
@@ -30,11 +28,8 @@ _TIGHT = {
     "gurobi": {"FeasibilityTol": 1e-8, "IntFeasTol": 1e-8},
 }
 _CUT_SHORT = (TerminationCondition.maxTimeLimit, TerminationCondition.interrupted)
-_GAP = 1e-6
 _LARGEST_OFFSET = 1e4  # times a variable's scale. The solvers multiply squares out, and their tolerances are relative
 _INFINITE = 1e19  # SCIP's infinity is 1e20
-_WORTH_SAYING = 1e-8  # a smaller gain is the same point, refitted
-_CONTRADICTION = 1e-5  # more than the solvers' tolerances explain
 
 
 def _family(wanted: bool | str) -> str:
@@ -48,10 +43,16 @@ def _family(wanted: bool | str) -> str:
     raise ModelError(f"prove needs {' or '.join(families)}, which is not available; pip install {package}")
 
 
+def _own_share(fit: Fit | None, constant: float) -> float:
+    """The solver's gap is relative to the objective without its constant."""
+    return 1.0 if fit is None or not fit.value else min(1.0, abs(1 + constant / fit.value))
+
+
 class Prover:
     """Is built before the solve, so that a missing bound or solver is refused at once."""
 
-    def __init__(self, compiled: CompiledModel, wanted: bool | str, clock: Clock) -> None:
+    def __init__(self, compiled: CompiledModel, wanted: bool | str, rel_gap: float, clock: Clock) -> None:
+        self.rel_gap = rel_gap
         self.compiled, self.family, self.clock = compiled, _family(wanted), clock
         self.view, self.copy_of = cloned(compiled.view)
         self.block = attach_mixed_integer(self.view)
@@ -68,8 +69,6 @@ class Prover:
 
     def proven(self, run: Run) -> Run:
         """The run with a bound, and with the solver's fit if that is better."""
-        if self.clock.expired:
-            return run.noting(f"No proof was tried, because of {self.clock.cause}.")
         try:
             with self.clock.raising_interrupts():
                 results = self._solve(run.fit)
@@ -83,29 +82,18 @@ class Prover:
             run = run.noting(f"The proof was cut short by {cause}.")
         if results.solution_status in (SolutionStatus.feasible, SolutionStatus.optimal):
             try:
-                run = self._with_fit(run, self._refitted(results))
+                run = run.with_fit(self._refitted(results), self.family)
             except RanOff:
                 return run.noting(f"{self.family} found a support on which the objective seems to fall without end.")
         bound = results.objective_bound
         if max_abs(self.compiled.origin / self.compiled.scale) > _LARGEST_OFFSET:
             return run.noting(f"The offsets of the variables are too large for a bound of {self.family} to be trusted.")
         if results.termination_condition is TerminationCondition.provenInfeasible and run.fit is None:
-            return replace(run, status=Status.INFEASIBLE, message=f"{self.family} proved that no point is feasible.")
+            return run.with_bound(math.inf, self.family)
         if bound is None or not abs(bound) < _INFINITE:
             return run.noting(f"{self.family} gave no bound ({results.termination_condition.name}).")
-        if run.fit is not None and bound > run.fit.value + _CONTRADICTION * (1 + abs(bound)):
-            return run.noting(f"The bound of {self.family} contradicts this feasible point, and is not reported.")
-        bound = bound if run.fit is None else min(bound, run.fit.value)
-        return replace(run, bound=bound).noting(f"The bound is from {self.family}.")
-
-    def _with_fit(self, run: Run, fit: Fit | None) -> Run:
-        if fit is None or not fit.beats(run.fit):
-            return run
-        if run.fit is None:
-            return replace(run, status=Status.SOLVED, message=f"{self.family} found a feasible point.", fit=fit)
-        if fit.value < run.fit.value - _WORTH_SAYING * abs(run.fit.value):
-            run = run.noting(f"{self.family} found a better point, which is returned.")
-        return replace(run, fit=fit)
+        bounded = run.with_bound(bound, self.family)
+        return bounded if bounded.bound == run.bound else bounded.noting(f"The bound is from {self.family}.")
 
     def _solve(self, start: Fit | None) -> Results:
         problem = self.compiled.problem
@@ -114,7 +102,7 @@ class Prover:
         return SolverFactory(_SOLVERS[self.family]).solve(
             self.view.model,
             time_limit=self.clock.remaining if math.isfinite(self.clock.limit) else None,
-            rel_gap=_GAP,
+            rel_gap=self.rel_gap * _own_share(start, problem.constant),
             warmstart_discrete_vars=start is not None,
             solver_options=_TIGHT[self.family],
             load_solutions=False,

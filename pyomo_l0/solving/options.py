@@ -42,7 +42,8 @@ class Options:
     starts: Annotated[int, "the number of starting points"] = 1
     seed: Annotated[int, "the seed of the search and of the starts"] = 0
     executor: Annotated[Executor | None, "a concurrent.futures executor for starts and path points"] = None
-    prove: Annotated[bool | str, 'True, "scip" or "gurobi": ask a mixed-integer solver for a bound'] = False
+    prove: Annotated[bool | str, 'close the gap: True for the best method at hand, or "scip" or "gurobi"'] = False
+    rel_gap: Annotated[float, "the relative gap at which the search and the proof stop"] = 1e-6
     time_limit: Annotated[float | None, "seconds after which the best feasible point is returned"] = None
     tee: Annotated[bool, "print progress"] = False
     load_solutions: Annotated[bool, "write the solution into the model"] = True
@@ -54,6 +55,7 @@ class Options:
         if self.beta is not None:
             _check_number("beta", self.beta, 1, above=True)
         _check_number("delta", self.delta, 0)
+        _check_number("rel_gap", self.rel_gap, 0)
         if self.time_limit is not None:
             _check_number("time_limit", self.time_limit, 0, finite=False)
         for name, least in (("starts", 1), ("seed", 0)):

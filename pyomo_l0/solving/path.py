@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
-from ..compiler.model import compile_model
-from ..errors import ModelError
+from ..compiler.model import CompiledModel, compile_model
 from ..modeling.view import ModelView
 from ..numerics.clock import Clock
+from ..numerics.threads import blas_threads
 from ..results.frontier import Frontier, PathPoint, winning_ranges
 from ..results.status import Status
 from ..search.path_sweep import Sweep, grid
@@ -15,22 +17,42 @@ from ..search.smooth_solver import RanOff
 from .answers import Answers
 from .notices import semicontinuous_notice
 from .options import Options
+from .proof import proof_for, with_proof
 from .pyomo_engine import find_solver
 from .run import Run
 from .solve import best_run
 
+_UNPROVEN = "a path computes bounds only with prove=True"
+
+
+def _proven(compiled: CompiledModel, runs: list[Run], options: Options, clock: Clock) -> list[Run]:
+    """Each point gets an equal share of the time that is left. One that a proof has overtaken is left out."""
+    problem, proven = compiled.problem, list[Run]()
+    for number, run in enumerate(runs):
+        assert run.fit is not None
+        limited, own_clock = compiled.with_at_most(problem.nonzeros(run.fit.x)), clock.share(len(runs) - number)
+        with blas_threads(True):
+            run = with_proof(run, proof_for(limited, options, own_clock), limited, options, own_clock)
+        assert run.fit is not None
+        if not proven or run.fit.beats(proven[-1].fit):
+            count = problem.nonzeros(run.fit.x)
+            proven = [other for other in proven if other.fit is not None and problem.nonzeros(other.fit.x) < count]
+            proven.append(run)
+    return proven
+
 
 def solve_path(view: ModelView, options: Options, clock: Clock) -> Frontier:
     """The view's costs are the weights."""
-    if options.prove:
-        raise ModelError("path proves no bounds; solve one point with max_nonzeros and prove")
     solver = find_solver(options.nlp_solver)
     weighted = view.counted.counting
     unpriced = weighted.priced(0.0)
     most = min((limit.most for limit in weighted.limits if limit.units.all()), default=None)
     compiled = compile_model(view.recounted(unpriced))
+    if options.prove:
+        proof_for(compiled, options, clock)  # refuses now what it would refuse after the sweep
     # Any sparse fit will do as the first. The objective's unit is a small share of one variable's effect.
-    first = best_run(compiled.at_unit_price() if most is None else compiled, options, solver, clock)
+    priced = compiled.at_unit_price() if most is None else compiled
+    first = best_run(priced, replace(options, prove=False), solver, clock, with_bound=False)
     if first.fit is None:
         return Frontier(first.status, first.message + semicontinuous_notice(compiled), [], clock.elapsed)
     problem = compiled.problem
@@ -42,13 +64,18 @@ def solve_path(view: ModelView, options: Options, clock: Clock) -> Frontier:
         return Frontier(Status.UNBOUNDED, message, [], clock.elapsed)
 
     status = Status.LIMIT if clock.expired else Status.SOLVED
-    message = f"Stopped by {clock.cause}. " * clock.expired + "These are the best points found; none is proven optimal."
+    message = f"Stopped by {clock.cause}. " * clock.expired + "These are the best points found"
+    runs = [Run(status, "A point of the path.", fit=fit, engine=first.engine, about_bound=_UNPROVEN) for fit in fits]
+    if options.prove:
+        runs = _proven(compiled, runs, options, clock)
+    message += "; each gap is for that many nonzeros at most." if options.prove else "; none is proven optimal."
     message += semicontinuous_notice(compiled)
     if np.ptp(weighted.cost):
         message += " The weights enter the ranges of rho only, which compare these points alone."
     answers, results, counts = Answers(compiled, options, clock), [], []
-    for fit in fits:
-        run = Run(status, "A point of the path.", fit=fit, engine=first.engine)
+    for run in runs:
+        fit = run.fit
+        assert fit is not None
         result = answers.result(run, unpriced.with_at_most(problem.nonzeros(fit.x)))
         if result.certificate is not None:
             results.append(result)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -11,6 +12,9 @@ from ..penalty.algorithm import Record
 from ..penalty.penalised import Penalised
 from ..results.status import Status
 from ..search.refit import Fit
+
+_WORTH_SAYING = 1e-8  # a smaller gain is the same point, refitted
+_CONTRADICTION = 1e-5  # more than a solver's tolerances explain
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -25,6 +29,8 @@ class Job:
     search: bool
     clock: Clock
     single_thread: bool
+    rel_gap: float
+    bound_work: float | None  # before the search; None for no bound at all
 
 
 @dataclass(frozen=True)
@@ -38,8 +44,33 @@ class Run:
     engine: str = ""
     search_gain: float = 0.0
     bound: float | None = None
+    about_bound: str = ""  # why there is no bound, or what would give a better one
     nearest: Array | None = None  # without a fit and without a proof: the point that came closest
     far_point: Array | None = None  # where the objective stopped falling, far beyond the scales
+
+    def with_fit(self, fit: Fit | None, finder: str) -> Run:
+        """With this fit, if it is better."""
+        if fit is None or not fit.beats(self.fit):
+            return self
+        if self.fit is None:
+            return replace(
+                self, status=Status.SOLVED, message=f"{finder} found a feasible point.", fit=fit, nearest=None
+            )
+        if fit.value < self.fit.value - _WORTH_SAYING * abs(self.fit.value):
+            return replace(self, fit=fit).noting(f"{finder} found a better point, which is returned.")
+        return replace(self, fit=fit)
+
+    def with_bound(self, bound: float, prover: str) -> Run:
+        """With this bound, if it is better. Infinity stands for a proof that no point exists."""
+        if self.fit is None and bound == math.inf:
+            return replace(
+                self, status=Status.INFEASIBLE, message=f"{prover} proved that no point is feasible.", nearest=None
+            )
+        if self.fit is not None and bound > self.fit.value + _CONTRADICTION * (1 + abs(self.fit.value)):
+            return self.noting(f"{prover} gave a bound that contradicts this feasible point, so it is not reported.")
+        if not bound > (-math.inf if self.bound is None else self.bound):
+            return self
+        return replace(self, bound=bound if self.fit is None else min(bound, self.fit.value))
 
     def noting(self, sentence: str) -> Run:
         return replace(self, message=f"{self.message} {sentence}")

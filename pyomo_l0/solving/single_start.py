@@ -28,6 +28,7 @@ from ..search.relaxation import solve_without_sparsity
 from ..search.rounding import LOOKS_NONZERO, round_iterate
 from ..search.smooth_solver import RanOff
 from ..search.tabu import is_searchable
+from .default_bound import SHARE_OF_SEARCH, DefaultBound
 from .run import Job, Run
 from .schedules import Schedule, schedules
 
@@ -64,6 +65,7 @@ class _Start:
         self.remark, self.search_gain = "", 0.0
         self._last_guess: _Guess | None = None
         self._diagnosed: Array | None = None
+        self._bound = DefaultBound(self.refitter, job.rel_gap)
         self._floor: list[Fit] | None = None
 
     def keep(self, fit: Fit | None) -> bool:
@@ -172,7 +174,10 @@ class _Start:
     def _improve(self, x: Array) -> None:
         """Without the search, the floor only stands in for a missing fit."""
         before = self.best
-        improvement = Improvement(self.refitter, self.random, before)
+        start = best_of([before, *(self._floor or [])])
+        if start is not None and self.job.search and self.job.bound_work is not None:
+            start = self._bound.run(start, self.job.bound_work)
+        improvement = Improvement(self.refitter, self.random, start, self._bound.goal)
         try:
             if self.job.search:
                 improvement.run(x, self._floor)
@@ -223,6 +228,15 @@ class _Start:
             return Status.INFEASIBLE, message
         return Status.FAILED, "No support with a feasible point was found, though one may exist." + self.remark
 
+    def _raise_the_bound(self) -> None:
+        """Without the search, the answer stays the penalty loop's."""
+        if self.best is None or self.job.bound_work is None:
+            return
+        before = self.best
+        found = self._bound.run(before, self.job.bound_work + SHARE_OF_SEARCH * self.refitter.work.spent)
+        if self.job.search and self.keep(found):
+            self.search_gain += before.value - found.value
+
     def finish(self, x: Array) -> Run:
         if self.clock.expired and self.best is None:
             self._salvage(x)
@@ -231,10 +245,20 @@ class _Start:
         if self.best is not None and self._hides_a_contradiction(self.best.x):
             return Run(Status.INFEASIBLE, _CONTRADICTION)
         status, message = self._verdict()
+        self._raise_the_bound()
         nearest = self._diagnosed if status is Status.FAILED else None
         if nearest is not None and self.problem.nlp.is_feasible(nearest):
             nearest = None
-        return Run(status, message, fit=self.best, records=self.records, search_gain=self.search_gain, nearest=nearest)
+        return Run(
+            status,
+            message,
+            fit=self.best,
+            records=self.records,
+            search_gain=self.search_gain,
+            nearest=nearest,
+            bound=self._bound.bound,
+            about_bound=self._bound.remark,
+        )
 
     def after_running_off(self, x: Array) -> Run:
         """x is feasible, and huge. Its zeros stay if they may be needed for max_nonzeros or min_size."""

@@ -25,9 +25,10 @@ from ..results.result import Result
 from ..results.status import Status
 from ..search.random_starts import random_start
 from .answers import Answers, iteration_of
-from .mixed_integer_proof import Prover
+from .default_bound import BEFORE_SEARCH, BEFORE_SEARCH_IF_PROVING
 from .notices import semicontinuous_notice
 from .options import Options
+from .proof import proof_for, with_proof
 from .pyomo_engine import PyomoEngine, find_solver
 from .run import Job, Run
 from .single_start import run_start
@@ -76,17 +77,18 @@ def _is_better(result: Result, other: Result, sign: float) -> bool:
     return sign * result.objective <= sign * other.objective
 
 
-def best_run(compiled: CompiledModel, options: Options, solver: Any, clock: Clock) -> Run:
+def best_run(compiled: CompiledModel, options: Options, solver: Any, clock: Clock, with_bound: bool = True) -> Run:
     """`solver` is the Pyomo solver for the loop, or None."""
     if (reason := contradiction(compiled)) is not None:
         return Run(Status.INFEASIBLE, f"No point is feasible: {reason}.")
-    prover = Prover(compiled, options.prove, clock) if options.prove else None
+    proof = proof_for(compiled, options, clock) if options.prove else None
     job = _job(compiled, options, clock)
+    job = job if with_bound and not compiled.problem.is_far_out else replace(job, bound_work=None)
     with blas_threads(job.single_thread):
         engine = PyomoEngine(compiled, options.p, solver, clock, options.inner_options) if solver else None
         run = _best_of(_run_starts(job, options, engine, _progress(compiled, options.tee)), options.starts, clock)
-        if prover is not None and run.status is not Status.UNBOUNDED and run.far_point is None:
-            run = prover.proven(run)
+        if proof is not None and run.status is not Status.UNBOUNDED and run.far_point is None:
+            run = with_proof(run, proof, compiled, options, clock)
     return replace(run, engine=str(solver.name) if solver else job.engine)
 
 
@@ -107,6 +109,8 @@ def _job(compiled: CompiledModel, options: Options, clock: Clock) -> Job:
         search=options.search,
         clock=clock,
         single_thread=options.starts > 1 or compiled.problem.nlp.tape.work < WORK_FOR_THREADS,
+        rel_gap=options.rel_gap,
+        bound_work=BEFORE_SEARCH_IF_PROVING if options.prove is True else BEFORE_SEARCH,
     )
 
 
@@ -124,7 +128,7 @@ def _run_starts(job: Job, options: Options, engine: Engine | None, report: Calla
     """The first start is the model's own, and runs even when no time is left."""
     problem = job.penalised.problem
     first = partial(run_start, job, problem.start, seed=[options.seed, 0], engine=engine)
-    others = []
+    others, job = [], replace(job, bound_work=None)
     for number in range(1, options.starts):
         seed = [options.seed, number]
         others.append(
@@ -142,6 +146,7 @@ def _best_of(runs: list[Run], starts: int, clock: Clock) -> Run:
             return run
         if run.fit is not None and run.fit.beats(best.fit):
             best = run
+    best = replace(best, bound=runs[0].bound, about_bound=runs[0].about_bound)
     if best.status is Status.SOLVED and sum(run.status is not Status.LIMIT for run in runs) < starts:
         return replace(best, status=Status.LIMIT, message=f"Stopped by {clock.cause} before all starts had ended.")
     return best
