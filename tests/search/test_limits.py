@@ -93,7 +93,7 @@ def test_prove_keeps_the_solvers_better_point(sense):
     assert [result.objective, result.bound] == pytest.approx([sense * problem.optimum()] * 2, rel=1e-5)
     assert sense * result.bound <= sense * result.objective and "proven bound" in str(result)
     assert snapshot(m, with_values=False) == before
-    assert l0.solve(m).bound is None
+    assert l0.solve(m).bound == pytest.approx(result.bound, rel=1e-5)
 
 
 def test_prove_takes_data_matrices_and_softplus():
