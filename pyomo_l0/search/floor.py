@@ -19,7 +19,7 @@ from ..engines.spg import fixed_prices, iteration_limit
 from ..engines.sqp import solve_sqp
 from ..numerics.arrays import Array
 from ..numerics.nlp import Nlp, Outcome
-from .refit import Fit, Refitter
+from .refit import Fit, Refitter, best_of
 from .rounding import LOOKS_NONZERO, round_iterate
 from .smooth_solver import RanOff, is_small
 
@@ -114,14 +114,15 @@ def floor_fits(refitter: Refitter, start: Array, best: Fit | None) -> Iterator[F
             yield refitter.thorough(given.state, given.x, given.multipliers)
     if best is not None and _is_beyond_the_limit(refitter, best):
         return
-    methods = [_smooth_optimum, _l1_solution]
-    if best is None or not refitter.is_convex:
-        methods.append(_as_ipopt_alone)
-    least = -np.inf
-    for method in methods:
-        x = None if refitter.clock.expired else method(refitter, start)
-        if x is None:
+    least = -np.inf  # the smooth optimum, once it is known to be global
+    for method in (_smooth_optimum, _l1_solution, _as_ipopt_alone):
+        if refitter.clock.expired or (method is _as_ipopt_alone and least > -np.inf):
+            return
+        if (x := method(refitter, start)) is None:
             continue
         if method is _smooth_optimum and refitter.is_convex:
             least = float(refitter.nlp.tape.at(x).values[0])
-        yield from _fits_near(refitter, x, best, least)
+        for fit in _fits_near(refitter, x, best, least):
+            best = best_of([best, fit])
+            yield fit
+        least = least if best is not None else -np.inf

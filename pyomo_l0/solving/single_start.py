@@ -32,7 +32,7 @@ from .default_bound import SHARE_OF_SEARCH, DefaultBound
 from .run import Job, Run
 from .schedules import Schedule, schedules
 
-_FLOOR_FIRST, _FLOOR_FIRST_IF_CURVED = 150, 2000  # variables; under curved rows the loop costs many smooth solves
+_FLOOR_FIRST, _FLOOR_FIRST_IF_HARD = 150, 2000  # variables; under nonconvex rows the loop costs many smooth solves
 _CONTRADICTION = "It is proven that no point satisfies the linear constraints and the bounds."
 
 
@@ -90,7 +90,8 @@ class _Start:
     def _run_loops_or_floor(self, x: Array) -> None:
         """Where the floor is cheap it comes first, so that a slow loop and a time limit cannot cost it."""
         nlp = self.problem.nlp
-        if self.job.search and nlp.tape.size <= (_FLOOR_FIRST_IF_CURVED if nlp.nonlinear_rows.any() else _FLOOR_FIRST):
+        is_hard = nlp.nonlinear_rows.any() and not self.refitter.is_convex
+        if self.job.search and nlp.tape.size <= (_FLOOR_FIRST_IF_HARD if is_hard else _FLOOR_FIRST):
             self._floor = Improvement(self.refitter, self.random, None).floor(x)
         try:
             self._run_loops(x)
