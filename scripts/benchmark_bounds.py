@@ -1,0 +1,78 @@
+"""The gaps on the portfolio instances: by default, with prove, and with prove under minimum buy-in."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any
+from unittest import mock
+
+import numpy as np
+from benchmark_limits import buy_in_cases
+from measuring import Table, geometric_mean, parser, timed, values, warm_up
+from portfolio_cases import Case, cases
+
+import pyomo_l0 as l0
+from pyomo_l0.solving.default_bound import DefaultBound
+
+TIE = 1e-5
+REL_GAP = 1e-4
+
+
+def solved(case: Case, buy_in: bool = False, **options: Any) -> dict[str, Any]:
+    """The objective is recomputed from the values, and the gap from it."""
+    m, run, in_bound = case.model(buy_in), DefaultBound.run, [0.0]
+
+    def timed_run(*arguments: Any) -> Any:
+        fit, seconds = timed(run, *arguments)
+        in_bound.append(seconds)
+        return fit
+
+    with mock.patch.object(DefaultBound, "run", timed_run):
+        result, seconds = timed(l0.solve, m, **options)
+    objective, violation = case.recomputed(values(m.x), buy_in)
+    bound = -np.inf if result.bound is None else result.bound
+    row = {"instance": case.path.stem, "family": case.family, "rho": case.rho, "max_nonzeros": case.max_nonzeros}
+    row |= {"gap": 1 - bound / objective, "violation": violation, "seconds": seconds}
+    row["added_by_bound"] = sum(in_bound) / (seconds - sum(in_bound))
+    if case.best is not None:
+        row |= {"above_best": objective / case.best - 1, "bound_above_best": bound / case.best - 1}
+    return row
+
+
+def summarise(table: Table, part: str) -> None:
+    for family in dict.fromkeys(table.column("family")):
+        gaps, seconds, added = (table.column(name, family=family) for name in ("gap", "seconds", "added_by_bound"))
+        print(
+            f"== {part}, {family}: a bound on {np.isfinite(gaps).sum()}/{len(gaps)}, within {REL_GAP:g} on "
+            f"{sum(gaps <= REL_GAP)}; median gap {np.median(gaps):.3%}, worst {gaps.max():.3%}; "
+            f"{geometric_mean(seconds):.2f} s, longest {seconds.max():.1f} s"
+            + f"; the bound adds {np.median(added):.0%}, at most {added.max():.0%}"
+            * (part == "default")
+        )
+    compared = [row for row in table.rows if "above_best" in row]
+    if compared:
+        print(f"== best known value on {sum(row['above_best'] <= TIE for row in compared)}/{len(compared)}")
+        print(f"== the highest bound is {max(row['bound_above_best'] for row in compared):+.1e} of that value")
+    print(f"== largest violation {table.column('violation').max():.1e}")
+
+
+def main() -> None:
+    options = parser(__doc__)
+    options.add_argument("part", choices=["default", "prove", "buy-in"])
+    options.add_argument("--reference", type=Path, help="portfolio.csv")
+    options.add_argument("--only", default="", help="run the instances whose name contains this")
+    options.add_argument("--every", type=int, default=1, help="run every so many of them")
+    options.add_argument("--limit", type=float, default=30, help="seconds for a proof")
+    flags = options.parse_args()
+    every = buy_in_cases(flags.data) if flags.part == "buy-in" else cases(flags.data, flags.reference)
+    chosen = [case for case in every if flags.only in case.path.stem][:: flags.every]
+    proving = {} if flags.part == "default" else {"prove": True, "rel_gap": REL_GAP, "time_limit": flags.limit}
+    table = Table(flags.out, f"bounds_{flags.part}")
+    warm_up()
+    for case in chosen:
+        table.add(**solved(case, buy_in=flags.part == "buy-in", **proving))
+    summarise(table, flags.part)
+
+
+if __name__ == "__main__":
+    main()
