@@ -4,43 +4,32 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 
 from ..errors import NUMERICAL_FAILURES, ModelError
-from ..numerics.arrays import Array, max_abs
+from ..numerics.arrays import Array
 from ..numerics.nlp import Outcome
 from ..numerics.parallel import Seed
 from ..numerics.threads import blas_threads
-from ..numerics.tolerances import ROUNDING, TOLERANCE
 from ..penalty.algorithm import LoopEnd, Parameters, Record, penalty_loop
 from ..penalty.engine import Engine
 from ..penalty.engine_choice import make_engine
 from ..results.status import Status
-from ..search.divergence import Ending, follow
 from ..search.feasible_support import feasible_fit
 from ..search.improvement import Improvement
-from ..search.infeasibility import SupportAnswer, ask_for_support, linear_part_is_infeasible
 from ..search.linear_search import sparsest_fit
 from ..search.refit import Fit, Refitter, best_of
-from ..search.relaxation import solve_without_sparsity
 from ..search.rounding import LOOKS_NONZERO, round_iterate
 from ..search.smooth_solver import RanOff
 from ..search.tabu import is_searchable
 from .default_bound import SHARE_OF_SEARCH, DefaultBound
+from .diagnosis import Diagnosis, Finished
 from .run import Job, Run
 from .schedules import Schedule, schedules
 
 _FLOOR_FIRST, _FLOOR_FIRST_IF_HARD = 150, 2000  # variables; under nonconvex rows the loop costs many smooth solves
-_CONTRADICTION = "It is proven that no point satisfies the linear constraints and the bounds."
-
-
-class _Finished(Exception):
-    """Ends a start early, with its verdict."""
-
-    def __init__(self, status: Status, message: str, nearest: Array | None = None) -> None:
-        self.run = Run(status, message, nearest=nearest)
 
 
 @dataclass(frozen=True)
@@ -64,7 +53,7 @@ class _Start:
         self.records: list[Record] = []
         self.remark, self.search_gain = "", 0.0
         self._last_guess: _Guess | None = None
-        self._diagnosed: Array | None = None
+        self._diagnosis = Diagnosis(self.refitter)
         self._bound = DefaultBound(self.refitter, job.rel_gap)
         self._floor: list[Fit] | None = None
 
@@ -95,7 +84,7 @@ class _Start:
             self._floor = Improvement(self.refitter, self.random, None).floor(x)
         try:
             self._run_loops(x)
-        except _Finished as finished:
+        except Finished as finished:
             # Our scales can be what has kept the solver from a feasible point.
             if finished.run.nearest is not None and self._floor is None:
                 self._floor = Improvement(self.refitter, self.random, None).floor(x)
@@ -129,10 +118,10 @@ class _Start:
     def _loop_with_retry(self, x: Array, schedule: Schedule) -> tuple[LoopEnd, _Guess]:
         end = self._loop(x, schedule)
         if (end.iterate is None and end.outcome is not Outcome.STOPPED) or end.outcome is Outcome.UNBOUNDED:
-            x = self._diagnosis()
+            x = self._diagnosis.point_to_try_again_from()
             end = self._loop(x, schedule)
             if end.iterate is None and self.is_external and end.outcome is not Outcome.STOPPED:
-                raise _Finished(Status.FAILED, f"The inner solver failed on a model that is feasible ({end.detail}).")
+                raise Finished(Status.FAILED, f"The inner solver failed on a model that is feasible ({end.detail}).")
         if end.iterate is None or end.on is None:
             return end, _Guess(x, self.no_multipliers, self.problem.magnitudes(x) > LOOKS_NONZERO)
         return end, _Guess(end.iterate.x, end.iterate.multipliers, end.on)
@@ -143,7 +132,7 @@ class _Start:
             fit = self._any_support(guess)
         if fit is None and not self.clock.expired:
             # A first-order engine can end near the constraints without being able to meet them.
-            fit = round_iterate(self.refitter, self._diagnosis(), guess.multipliers, guess.on)
+            fit = round_iterate(self.refitter, self._diagnosis.point_to_try_again_from(), guess.multipliers, guess.on)
         return fit
 
     def _any_support(self, guess: _Guess) -> Fit | None:
@@ -152,25 +141,11 @@ class _Start:
         if not self.problem.nlp.is_linear:
             return by_violation() or self._suggested_fit()
         fit = sparsest_fit(refitter, guess.x, self.random) or self._suggested_fit()
-        return fit if fit is not None or self._support_answer.none_exists else by_violation()
+        return fit if fit is not None or self._diagnosis.support_answer.none_exists else by_violation()
 
     def _suggested_fit(self) -> Fit | None:
-        x, on = self._support_answer.x, self._support_answer.on
+        _, x, on = self._diagnosis.support_answer
         return None if x is None else round_iterate(self.refitter, x, self.no_multipliers, on)
-
-    @cached_property
-    def _rows_contradict(self) -> bool:
-        return linear_part_is_infeasible(self.problem.nlp, self.clock)
-
-    def _hides_a_contradiction(self, x: Array) -> bool:
-        """Variables can drift to values whose rounding swallows it."""
-        nlp = self.problem.nlp
-        is_coarse = (ROUNDING * nlp.row_sizes(x, nlp.tape.at(x)) > TOLERANCE * nlp.units.rows).any()
-        return bool(is_coarse) and self._rows_contradict
-
-    @cached_property
-    def _support_answer(self) -> SupportAnswer:
-        return ask_for_support(self.problem, self.clock)
 
     def _improve(self, x: Array) -> None:
         """Without the search, the floor only stands in for a missing fit."""
@@ -190,26 +165,6 @@ class _Start:
             if before is not None and self.best is not None:
                 self.search_gain = before.value - self.best.value
 
-    def _diagnosis(self) -> Array:
-        """Raises if the model itself is to blame for the loop's failure. Otherwise gives a point to try again from."""
-        if self._diagnosed is not None:
-            return self._diagnosed
-        nlp = self.problem.nlp
-        if self._rows_contradict:
-            raise _Finished(Status.INFEASIBLE, _CONTRADICTION)
-        relaxed = solve_without_sparsity(self.problem, self.clock)
-        if relaxed.outcome is Outcome.INFEASIBLE:
-            message = (
-                "No feasible point was found: from every start tried, the solver ended at a point of least violation. "
-                "That is no proof of infeasibility."
-            )
-            raise _Finished(Status.INFEASIBLE, message, relaxed.x)
-        runs_off = relaxed.outcome is Outcome.UNBOUNDED and nlp.runs_off(relaxed.x)
-        if runs_off and not self.problem.is_far_out and self.refitter.accept(relaxed.x, relaxed.multipliers):
-            raise RanOff(relaxed.x)
-        self._diagnosed = relaxed.x if relaxed.outcome.usable else self.problem.start
-        return self._diagnosed
-
     def _salvage(self, x: Array) -> None:
         """After the clock ran out without a fit: the best that a short extension gives."""
         refitter, guess = Refitter(self.problem, self.clock.grace()), self._last_guess
@@ -224,7 +179,7 @@ class _Start:
             return Status.LIMIT, f"Stopped by {self.clock.cause}. {found}"
         if self.best is not None:
             return Status.SOLVED, "Found a feasible point with exact zeros." + self.remark
-        if self.problem.counting.is_combinatorial and self._support_answer.none_exists:
+        if self.problem.counting.is_combinatorial and self._diagnosis.support_answer.none_exists:
             message = "HiGHS proved that no support within the counts and min_size meets the linear constraints."
             return Status.INFEASIBLE, message
         return Status.FAILED, "No support with a feasible point was found, though one may exist." + self.remark
@@ -243,44 +198,25 @@ class _Start:
             self._salvage(x)
         if (lowest := best_of(self._floor or [])) is not None and lowest.beats(self.best):
             self.keep(self.refitter.finished(lowest))
-        if self.best is not None and self._hides_a_contradiction(self.best.x):
-            return Run(Status.INFEASIBLE, _CONTRADICTION)
+        if self.best is not None:
+            self._diagnosis.check_for_drift(self.best.x)
         status, message = self._verdict()
         self._raise_the_bound()
-        nearest = self._diagnosed if status is Status.FAILED else None
-        if nearest is not None and self.problem.nlp.is_feasible(nearest):
-            nearest = None
         return Run(
             status,
             message,
             fit=self.best,
             records=self.records,
             search_gain=self.search_gain,
-            nearest=nearest,
+            nearest=self._diagnosis.nearest if status is Status.FAILED else None,
             bound=self._bound.bound,
             about_bound=self._bound.remark,
         )
 
     def after_running_off(self, x: Array) -> Run:
-        """x is feasible, and huge. Its zeros stay if they may be needed for max_nonzeros or min_size."""
-        if self._rows_contradict:
-            return Run(Status.INFEASIBLE, _CONTRADICTION)
-        counting, nlp = self.problem.counting, self.problem.nlp
-        on = (self.problem.magnitudes(x) > 0) | ~(counting.limited | counting.sized)
-        lower, upper = self.refitter.bounds(self.refitter.state_of(on, x))
-        far = follow(nlp.within(lower, upper), x, self.clock)
-        if far.ending is Ending.RAY:
-            return Run(
-                Status.UNBOUNDED, "It is proven that the objective improves without end along a ray; add bounds."
-            )
-        if far.ending is Ending.FINITE or self.clock.expired:
-            self.keep(self.refitter.fit_at(far.x, self.no_multipliers, float(nlp.tape.at(far.x).values[0])))
-            return replace(self.finish(x), far_point=far.x)
-        message = (
-            f"The objective was still improving when variables had grown to {max_abs(far.x):.0e} times their scale. "
-            "That is no proof that it is unbounded; add bounds."
-        )
-        return Run(Status.UNBOUNDED, message)
+        far = self._diagnosis.where_it_stops_falling(x)
+        self.keep(self.refitter.fit_at(far, self.no_multipliers, float(self.problem.nlp.tape.at(far).values[0])))
+        return replace(self.finish(x), far_point=far)
 
 
 def run_start(
@@ -290,9 +226,10 @@ def run_start(
     start = _Start(job, seed, engine, report)
     with np.errstate(all="ignore"), blas_threads(job.single_thread):
         try:
-            start.run(x)
-            return start.finish(x)
-        except _Finished as finished:
+            try:
+                start.run(x)
+                return start.finish(x)
+            except RanOff as far:
+                return start.after_running_off(far.x)
+        except Finished as finished:
             return finished.run
-        except RanOff as far:
-            return start.after_running_off(far.x)
