@@ -78,10 +78,6 @@ class Bounding:
         return self.bound >= self._incumbent.cutoff
 
     @property
-    def work_spent(self) -> float:
-        return self._work.spent
-
-    @property
     def goal(self) -> float:
         """A fit with this value closes the gap."""
         return self.bound + self._incumbent.allowed_gap
@@ -91,6 +87,8 @@ class Bounding:
 
         One relaxation is solved in any case.
         """
+        if fit is not None and self._root.start is None and np.count_nonzero(fit.x) > MOST_COLUMNS:
+            raise NoBound('the answer has too many nonzeros; prove="scip" or "gurobi" takes any number')
         self._incumbent.offer(fit)
         root = self._root
         while (self._work.spent <= work or root.start is None) and not self._clock.expired:

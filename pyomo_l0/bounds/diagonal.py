@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..engines.qp import is_definite
 from ..numerics.arrays import Array, max_abs
 
 _SINGULAR = 1e-9  # an eigenvalue of the scaled Hessian that leaves no room worth having
@@ -88,13 +89,7 @@ class Diagonal:
         decrement = np.sqrt(gradient @ move)
         length = min(1.0, _STRIDE / decrement, _TO_THE_EDGE / max(float((-move / shares).max()), 1e-300))
         for _ in range(_BACKTRACKS):
-            if _is_definite(self._room - np.diag(shares + length * move / _TO_THE_EDGE_OF_ROOM)):
+            if is_definite(self._room - np.diag(shares + length * move / _TO_THE_EDGE_OF_ROOM)):
                 self._moved_to(shares + length * move)
                 return
             length /= 2
-
-
-def _is_definite(matrix: Array) -> bool:
-    from scipy.linalg.lapack import dpotrf
-
-    return not dpotrf(matrix, lower=True, overwrite_a=True, clean=False)[1]

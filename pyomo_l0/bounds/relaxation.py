@@ -110,6 +110,8 @@ class Relaxation:
     ) -> tuple[Step | None, Array, Value]:
         """A loss that is not quadratic can need less than the whole step."""
         hessian = self.objective.hessian(x, columns)
+        if not np.isfinite(at_x.value + hessian.sum()):
+            return None, x, at_x
         hessian.flat[:: len(columns) + 1] -= 2 * d[columns]
         step = newton_step(envelope, x[columns], (at_x.gradient - 2 * d * x)[columns], hessian, self.rows, columns)
         self.work.count_relaxation_step(

@@ -48,7 +48,9 @@ class Root:
         """One relaxation, and one step in d."""
         relaxation, incumbent, diagonal = self._relaxation, self._incumbent, self._diagonal
         d = self.d if diagonal is None else diagonal.d
-        start = self.start or relaxation.start_at(self._problem.start if incumbent.fit is None else incumbent.fit.x)
+        start = self.start or relaxation.start_at(
+            self._problem.nlp.clip(0 * d) if incumbent.fit is None else incumbent.fit.x
+        )
         relaxed = relaxation.solve(
             self.choices, d, start, cutoff=incumbent.cutoff, accuracy=incumbent.allowed_gap / 10, steps=_STEPS
         )
@@ -67,7 +69,9 @@ class Root:
 
     def _raise(self, diagonal: Diagonal, relaxed: Relaxed, gap: float) -> None:
         if len(self._entries(self.choices == OPEN)) < _SHRUNK * len(diagonal.columns):
-            self._diagonal, self._idle = self._new_diagonal() or diagonal, -_ROUNDS_WITHOUT_GAIN
+            self._diagonal, self._idle = self._new_diagonal(), -_ROUNDS_WITHOUT_GAIN
+            if self._diagonal is None:
+                return
             diagonal = self._diagonal
         on, slopes = relaxed.on[self._problem.counting.unit_of], np.zeros(len(relaxed.x))
         slopes[: len(on)] = np.where(on > 0, relaxed.x[: len(on)] ** 2 * (1 / on - 1), 0.0)

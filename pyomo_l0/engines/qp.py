@@ -8,8 +8,14 @@ from ..numerics.arrays import Array
 
 _EQUALITY = 5  # DAQP's code
 _LEAST_PIVOT = 1e-10  # of its diagonal entry; a smaller one leaves the solution fewer than six digits
-_RIDGE = 1e-8  # of the diagonal: it covers the rounding of a singular matrix
+_ROUNDING = 1e-14  # of the diagonal, times the order: it covers the rounding of a singular matrix
 _VIOLATION = 1e-11  # a hundredth of what feasibility allows
+
+
+def is_definite(matrix: Array) -> bool:
+    from scipy.linalg.lapack import dpotrf
+
+    return not dpotrf(matrix, lower=True, clean=False)[1]
 
 
 def is_safely_convex(hessian: Array) -> bool:
@@ -24,7 +30,7 @@ def is_semidefinite(hessian: Array) -> bool:
     diagonal = hessian.diagonal()
     if (diagonal < 0).any() or hessian[diagonal == 0].any():
         return False
-    return is_safely_convex(hessian + np.diag(np.where(diagonal > 0, _RIDGE * diagonal, 1.0)))
+    return is_definite(hessian + np.diag(np.where(diagonal > 0, _ROUNDING * len(diagonal) * diagonal, 1.0)))
 
 
 def solve_qp(

@@ -18,6 +18,7 @@ from ..search.smooth_solver import RanOff
 from ..search.surroundings import surroundings
 
 _NAMES_OF_A_GROUP = 3
+_POLISH = 1e-6  # the most that a polish can gain, relative to the objective and rho
 
 
 def with_bound(certificate: Certificate, compiled: CompiledModel, bound: float | None, remark: str) -> Certificate:
@@ -25,7 +26,10 @@ def with_bound(certificate: Certificate, compiled: CompiledModel, bound: float |
     if bound is None or certificate.objective is None:
         return replace(certificate, about_bound=remark or "no method gave one")
     sign, objective = compiled.view.sign, certificate.objective
-    distance = max(0.0, sign * (objective - compiled.user_objective(bound)))
+    distance = float(sign * (objective - compiled.user_objective(bound)))
+    if distance < -_POLISH * (abs(objective) + compiled.scales.objective):
+        return replace(certificate, about_bound="the one that was computed contradicts this point")
+    distance = max(distance, 0.0)
     gap = distance / (abs(objective) or compiled.scales.objective)
     return replace(certificate, bound=objective - sign * distance, gap=gap, about_bound=remark)
 
@@ -52,8 +56,10 @@ def with_surroundings(
 
     certificate = replace(
         certificate,
-        worth={name(unit): None if loss is None else scale * max(loss, 0.0) for unit, loss in found.worth.items()},
-        left_out={name(unit): scale * gain for unit, gain in found.left_out.items()},
+        worth={
+            name(unit): None if loss is None else float(scale * max(loss, 0.0)) for unit, loss in found.worth.items()
+        },
+        left_out={name(unit): float(scale * gain) for unit, gain in found.left_out.items()},
     )
     if found.better is None or certificate.objective is None:
         return certificate

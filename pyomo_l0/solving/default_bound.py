@@ -30,7 +30,7 @@ class DefaultBound:
             self._bounding = self._bounding or Bounding(self._refitter, self._rel_gap)
             self._bounding.run(fit, work)
         except NoBound as refusal:
-            self._refusal = str(refusal)
+            self._bounding, self._refusal = None, str(refusal)
         except NUMERICAL_FAILURES as error:
             self._bounding, self._refusal = None, f"a computation failed ({type(error).__name__}: {error})"
         return fit if self._bounding is None else self._bounding.fit or fit

@@ -46,12 +46,14 @@ class _ByOurTree:
         self._bounding = Bounding(Refitter(compiled.problem, clock), options.rel_gap)
         self._clock, self._report = clock, _progress(compiled, options.tee, clock)
         if self._bounding.needs_bounds:
-            raise NoBound
+            raise NoBound("a counted entry has neither curvature nor bounds")
 
     def proven(self, run: Run) -> Run:
         bounding, name = self._bounding, "The branch-and-bound"
         try:
             bounding.run(run.fit, math.inf, self._report)
+        except NoBound as refusal:
+            return replace(run, about_bound=str(refusal))
         except NUMERICAL_FAILURES as error:
             return run.noting(f"The proof failed ({type(error).__name__}: {error}).")
         run = run.with_fit(bounding.fit, name).with_bound(bounding.bound, name)
