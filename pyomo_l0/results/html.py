@@ -101,7 +101,7 @@ def _lead(certificate: Certificate | None, result: Result | None) -> str:
     headline, detail = optimality(certificate, result)
     own_tone = {OPTIMAL: "holds", BETTER_EXISTS: "fails"}.get(headline, "undecided")
     detail = (
-        "No feasible point is better, on any support." if headline == OPTIMAL else detail and f"{_as_title(detail)}."
+        "No support is better by more than a millionth." if headline == OPTIMAL else detail and f"{_as_title(detail)}."
     )
     explanation = certificate.explanation.removesuffix(NOT_BEST) if headline == OPTIMAL else certificate.explanation
     banners = _banner(own_tone, headline, detail) + _banner(f"{tone} second", certificate.conclusion, explanation)
