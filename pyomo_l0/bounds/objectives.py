@@ -8,7 +8,7 @@ from typing import Protocol
 import numpy as np
 from scipy import sparse
 
-from ..engines.qp import is_semidefinite
+from ..engines.qp import is_safely_convex, is_semidefinite
 from ..numerics.arrays import Array, dense, max_abs
 from ..numerics.convexity import shapes_of_outputs
 from ..numerics.nlp import Nlp
@@ -122,8 +122,10 @@ def convex_objective(nlp: Nlp) -> tuple[Objective, Array]:
     if tape.is_quadratic and tape.size <= MOST_DENSE:
         point = tape.at(np.zeros(tape.size))
         quadratic = Quadratic(float(point.values[0]), point.gradient(_ONE), dense(point.hessian(_ONE)))
-        quadratic = _with_equalities(quadratic, nlp)
-        if not by_rules and not is_semidefinite(quadratic.matrix):
+        is_convex, quadratic = by_rules or is_semidefinite(quadratic.matrix), _with_equalities(quadratic, nlp)
+        # The heavy squares would hide a small negative curvature in their rounding, so with them none is forgiven.
+        curved = np.flatnonzero(quadratic.matrix.any(axis=0))
+        if not is_convex and not is_safely_convex(quadratic.matrix[np.ix_(curved, curved)]):
             raise NoBound("the objective is not convex" + ASK_A_SOLVER)
         return quadratic, ridge * by_rules
     if not by_rules:

@@ -57,7 +57,7 @@ class LinearSolution:
     x: Array | None
     multipliers: Array
     iterations: int
-    bound: float = -np.inf  # of a mixed-integer program
+    bound: float = -np.inf
 
 
 def _stop_if_expired(clock: Clock, event: Any) -> None:
@@ -85,7 +85,8 @@ class Highs:
             matrix.indices,
             matrix.data,
         )
-        if program.integer is not None:
+        self._is_mixed_integer = program.integer is not None and bool(program.integer.any())
+        if program.integer is not None and self._is_mixed_integer:
             kinds = highspy.HighsVarType
             model.integrality_ = [kinds.kInteger if whole else kinds.kContinuous for whole in program.integer]
             if (np.isinf(program.lower) & np.isinf(program.upper)).any():
@@ -138,10 +139,11 @@ class Highs:
         outcome = _OUTCOMES.get(highs.getModelStatus().name, Outcome.FAILED)
         solution, details = highs.getSolution(), highs.getInfo()
         has_point = outcome is Outcome.CONVERGED or details.primal_solution_status == _FEASIBLE
+        value_if_optimal = details.objective_function_value if outcome is Outcome.CONVERGED else -np.inf
         return LinearSolution(
             outcome,
             x=np.array(solution.col_value) if has_point else None,
             multipliers=-np.array(solution.row_dual) if solution.dual_valid else none,
             iterations=max(details.simplex_iteration_count, 0),
-            bound=-np.inf if self._program.integer is None else details.mip_dual_bound,
+            bound=details.mip_dual_bound if self._is_mixed_integer else value_if_optimal,
         )

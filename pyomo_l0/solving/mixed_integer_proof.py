@@ -3,8 +3,11 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 import numpy as np
+from pyomo.common import tee
 from pyomo.contrib.solver.common.factory import SolverFactory
 from pyomo.contrib.solver.common.results import Results, SolutionStatus, TerminationCondition
 from pyomo.core import Suffix
@@ -22,7 +25,6 @@ from .run import Run
 
 # Only a global solver's bound is a proof.
 _SOLVERS = {"scip": "scip_direct", "gurobi": "gurobi_direct_minlp"}
-# SCIP must be silent: it holds Python's lock, so nobody could empty the pipe in which Pyomo captures its log.
 _TIGHT = {
     "scip": {"numerics/feastol": 1e-8, "display/verblevel": 0},
     "gurobi": {"FeasibilityTol": 1e-8, "IntFeasTol": 1e-8},
@@ -41,6 +43,17 @@ def _family(wanted: bool | str) -> str:
             return family
     package = {"scip": "pyscipopt", "gurobi": "gurobipy"}[families[0]]
     raise ModelError(f"prove needs {' or '.join(families)}, which is not available; pip install {package}")
+
+
+@contextmanager
+def _output_discarded() -> Iterator[None]:
+    """SCIP holds Python's lock, so nobody could empty the pipes in which Pyomo would capture its log and warnings."""
+    before, tee.OVERRIDE_CAPTURE_OUTPUT = tee.OVERRIDE_CAPTURE_OUTPUT, tee.CaptureOutputMode.DISABLE_FD_CAPTURE
+    try:
+        with tee.redirect_fd(1, synchronize=False), tee.redirect_fd(2, synchronize=False):
+            yield
+    finally:
+        tee.OVERRIDE_CAPTURE_OUTPUT = before
 
 
 def _own_share(fit: Fit | None, constant: float) -> float:
@@ -70,7 +83,7 @@ class Prover:
     def proven(self, run: Run) -> Run:
         """The run with a bound, and with the solver's fit if that is better."""
         try:
-            with self.clock.raising_interrupts():
+            with self.clock.raising_interrupts(), _output_discarded():
                 results = self._solve(run.fit)
         except KeyboardInterrupt:
             self.clock.interrupt()

@@ -1,8 +1,11 @@
 """What results, certificates and paths say about the distance from the optimum."""
 
+import ctypes
 import json
 import os
 import signal
+import stat
+from contextlib import contextmanager
 
 import numpy as np
 import pyomo.environ as pyo
@@ -156,3 +159,38 @@ def test_a_stored_result_without_an_assessment_has_a_report(tmp_path):
     assert "bound" not in json.loads((STORED / "result-1.json").read_text())["certificate"]
     l0.load(STORED / "result-1.json").write_report(tmp_path / "r.html")
     assert "No bound" in (tmp_path / "r.html").read_text(encoding="utf-8")
+
+
+def test_an_equality_hides_no_negative_curvature():
+    m = nearest([0, 0, 0], bounds=(-1e7, 1e7))
+    m.f.expr = (m.x[0] - m.x[1]) ** 2 - 1e-11 * m.x[0] * m.x[1] + m.x[2] ** 2 + 1
+    m.c = pyo.Constraint(expr=m.x[0] - m.x[1] + m.x[2] == 0)
+    result = l0.solve(m, m.x, 1)
+    assert result.bound is None or result.bound <= -997
+
+
+def test_a_linear_proof_in_which_nothing_is_at_stake():
+    m = nearest([0, 0], bounds=(0, 3))
+    m.f.expr, m.c = m.x[0] + 2 * m.x[1], pyo.Constraint(expr=m.x[0] + m.x[1] >= 4)
+    assert l0.solve(m, m.x, max_nonzeros=2, prove=True).bound == pytest.approx(5)
+
+
+def test_a_flood_of_output_from_scip_blocks_nothing(monkeypatch, capfd):
+    """A call through PyDLL keeps Python's lock while it writes, as SCIP does."""
+    pytest.importorskip("pyscipopt")
+    scip = pytest.importorskip("pyomo.contrib.solver.solvers.scip.scip_direct")
+    capture, flood = scip.capture_output, b"warning\n" * 100_000
+
+    @contextmanager
+    def flooding(*arguments, **options):
+        with capture(*arguments, **options):
+            for stream in (1, 2) if os.name == "posix" else ():
+                assert not stat.S_ISFIFO(os.fstat(stream).st_mode)
+                ctypes.PyDLL(None).write(stream, flood, len(flood))
+            yield
+
+    monkeypatch.setattr(scip, "capture_output", flooding)
+    m = nearest([3, 0.1], bounds=(-5, 5))
+    result = l0.solve(m, m.x, 1, prove="scip")
+    assert "gave no bound" not in result.message
+    assert "warning" not in "".join(capfd.readouterr())
