@@ -28,6 +28,7 @@ from .tightened import Tightened
 
 FLAT = 1e-14  # a scaled curvature that rounding alone can leave
 _DENSE_VARIABLES, _DENSE_ENTRIES = 1000, 4e6  # an eigendecomposition then takes under a second
+_CLEARLY_CURVED = 1e3 * FLAT
 _EQUILIBRATIONS = 6
 _LEAK = 1e-13  # the share of a slope that the error of an eigenvector passes to another direction
 _SHIFT = 1e-8  # lets the sparse system be factorised without pivoting; the iterations remove its effect
@@ -45,6 +46,7 @@ class Step:
     axes: Array  # columns: the principal directions along the rows; none for a large problem
     curvatures: Array  # along each axis
     slope_errors: Array  # along each axis
+    ignored: Array  # the step that the slopes within their errors would cause, along clearly curved axes
     multipliers: Array  # per active row, at the end of the step
     multiplier_errors: Array  # from rounding
     multiplier_changes: Array  # within the tolerance of the point
@@ -142,7 +144,10 @@ class QuadraticModel:
         directions = scale[:, None] * (basis @ vectors)
         slopes = directions.T @ (residual + pull)
         errors = self._slope_error_along(directions, multipliers) + _LEAK * np.linalg.norm(scale * (residual + pull))
-        slopes[abs(slopes) <= errors] = 0.0
+        is_noise = abs(slopes) <= errors
+        ignored = is_noise & (abs(curvatures) > _CLEARLY_CURVED)
+        ignored_step = -directions[:, ignored] @ (slopes[ignored] / curvatures[ignored])
+        slopes[is_noise] = 0.0
         flat = abs(curvatures) <= FLAT
         lengths = np.where(flat, 0.0, -slopes / np.where(flat, 1.0, curvatures))
         newton = onto_rows + directions @ lengths
@@ -162,6 +167,7 @@ class QuadraticModel:
             axes=directions,
             curvatures=curvatures,
             slope_errors=errors,
+            ignored=ignored_step,
             multipliers=multipliers,
             multiplier_errors=self._slope_error_along(across, multipliers) + rounded_x,
             multiplier_changes=stiffness @ problem.fine,
@@ -223,6 +229,7 @@ class QuadraticModel:
             axes=np.zeros((size, 0)),
             curvatures=np.zeros(0),
             slope_errors=np.zeros(0),
+            ignored=np.zeros(size),
             multipliers=multipliers,
             multiplier_errors=finite_or_zero(self._multiplier_changes(slope_errors)),
             multiplier_changes=self._multiplier_changes(self.hessian.terms_times(problem.fine)),

@@ -23,6 +23,7 @@ _EXCHANGES = 12  # of rows held; the fitted multipliers are nearly always right 
 _AT_ONCE = 3  # in the first exchanges all wrong rows go together; then one at a time, which cannot cycle as easily
 _CROSSING = 1e-9  # the cosine from which a step crosses a row
 _HESSIAN_MOVED = 1e-9  # a relative change of a curved row's multiplier, from which the Hessian is formed again
+_FAR = 100  # tolerances
 _NEGLIGIBLE_GAIN = TOLERANCE**2  # of rho
 _AS_PREDICTED = 0.2  # a flat minimum or a saturating loss gains at least half as much again as its model
 
@@ -69,6 +70,11 @@ class Stationarity:
     def _is_short(self, step: Step) -> bool:
         return not step.ray.any() and bool((abs(step.newton) <= self.problem.fine).all())
 
+    @property
+    def _is_lost_in_rounding(self) -> bool:
+        """Whether a slope that cannot be told from its error would, if it is real, lead far away."""
+        return self.step is not None and bool((abs(self.step.ignored) > _FAR * self.problem.fine).any())
+
     def _hessian_moved(self, step: Step) -> bool:
         change = abs(self.multipliers - self.model.multipliers)
         return bool((change > _HESSIAN_MOVED * abs(self.model.multipliers))[~self.problem.affine].any())
@@ -91,6 +97,8 @@ class Stationarity:
 
     @property
     def holds(self) -> bool:
+        if self._is_lost_in_rounding:
+            return False
         if self.step is None:
             exact = not self.problem.gaps[self.held].any()
             return (
@@ -143,6 +151,8 @@ class Stationarity:
             )
         if self.saturates:
             return Check(None, "a function that saturates is too flat here to tell whether the objective still falls")
+        if self._is_lost_in_rounding:
+            return Check(None, "a slope remains that cannot be told from its rounding error")
         if self.step.ray.any():
             witness = self.problem.by_variable(self.step.ray)
             return measured(None, "a slope close to its rounding error remains along the witness", 0.0, witness=witness)

@@ -14,3 +14,9 @@ def test_no_verdict_is_false_and_most_are_decided(first):
         if not problem.has_offsets:
             verdicts += [getattr(certificate, name).holds for name in CHECKS[:5] if name in problem.truth]
     assert verdicts.count(None) < 0.1 * len(verdicts)
+
+
+@pytest.mark.parametrize("seed", [105423, 105689, 106792])
+def test_a_wrong_sign_is_not_lost_in_the_rounding_of_a_stiff_valley(seed):
+    problem = constructed(seed)
+    assert l0.certify(problem.model, **problem.counted).s_stationary.holds is not True
