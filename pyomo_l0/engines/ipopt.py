@@ -12,6 +12,7 @@ from scipy import sparse
 
 from ..errors import ModelError
 from ..numerics.arrays import Array, Matrix, is_dense, max_abs
+from ..numerics.chain_rule import Places
 from ..numerics.clock import Clock
 from ..numerics.nlp import DIVERGED, Nlp, Outcome, Solution
 from ..numerics.tape import Evaluation
@@ -91,13 +92,18 @@ def _callback_class() -> Any:
 class _Pattern:
     """The places where a matrix can be nonzero, in casadi's order."""
 
-    def __init__(self, structure: Matrix) -> None:
+    def __init__(self, rows: Array, columns: Array, shape: tuple[int, int]) -> None:
         import casadi
 
-        matrix = sparse.csc_array(structure)
-        matrix.sort_indices()
-        self.rows, self.columns = matrix.indices, np.repeat(np.arange(matrix.shape[1]), np.diff(matrix.indptr))
-        self.sparsity = casadi.Sparsity(*matrix.shape, matrix.indptr.tolist(), matrix.indices.tolist())
+        self.order = np.lexsort((rows, columns))
+        self.rows, self.columns = rows[self.order], columns[self.order]
+        starts = np.searchsorted(self.columns, np.arange(shape[1] + 1))
+        self.sparsity = casadi.Sparsity(*shape, starts.tolist(), self.rows.tolist())
+
+    @classmethod
+    def of(cls, structure: Matrix) -> _Pattern:
+        entries = sparse.coo_array(structure)
+        return cls(entries.row, entries.col, entries.shape)
 
     def numbers(self, matrix: Matrix) -> Array:
         if not len(self.rows):
@@ -105,16 +111,48 @@ class _Pattern:
         return (matrix if is_dense(matrix) else matrix.tocsr())[self.rows, self.columns]
 
 
+class _FromMatrices:
+    """The derivatives of any tape."""
+
+    def __init__(self, nlp: Nlp) -> None:
+        structure = nlp.tape.pattern()
+        self.jacobian_pattern = _Pattern.of(structure.jacobian()[1:])
+        self.hessian_pattern = _Pattern.of(sparse.triu(sparse.csr_array(structure.hessian(np.ones(nlp.rows + 1)))))
+
+    def jacobian(self, point: Evaluation) -> Array:
+        return self.jacobian_pattern.numbers(point.jacobian()[1:])
+
+    def hessian(self, point: Evaluation, weights: Array) -> Array:
+        return self.hessian_pattern.numbers(point.hessian(weights))
+
+
+class _FromChainRule:
+    """Those of a sparse tape, which need only be put in order."""
+
+    def __init__(self, jacobian: Places, hessian: Places) -> None:
+        self._first = int(np.count_nonzero(jacobian.rows == 0))  # the objective's slopes come before
+        shape = (jacobian.shape[0] - 1, jacobian.shape[1])
+        self.jacobian_pattern = _Pattern(jacobian.rows[self._first :] - 1, jacobian.columns[self._first :], shape)
+        self.hessian_pattern = _Pattern(hessian.rows, hessian.columns, hessian.shape)
+
+    def jacobian(self, point: Evaluation) -> Array:
+        return point.jacobian_numbers()[self._first :][self.jacobian_pattern.order]
+
+    def hessian(self, point: Evaluation, weights: Array) -> Array:
+        return point.hessian_numbers(weights)[self.hessian_pattern.order]
+
+
 class _Functions:
     """What IPOPT asks for. The last point and all constant derivatives are kept."""
 
-    def __init__(self, nlp: Nlp) -> None:
+    def __init__(self, nlp: Nlp, x: Array) -> None:
         self.nlp = nlp
         self._objective = nlp.objective_only
-        structure = nlp.tape.pattern()
-        self.jacobian_pattern = _Pattern(structure.jacobian()[1:])
-        self.hessian_pattern = _Pattern(sparse.triu(sparse.csr_array(structure.hessian(np.ones(nlp.rows + 1)))))
-        self._key = b""
+        self._key: bytes | None = None
+        rule, places = nlp.tape.chain_rule, self._at(x).hessian_places()
+        self.derivatives = (
+            _FromMatrices(nlp) if rule is None or places is None else _FromChainRule(rule.jacobian_places, places)
+        )
         self._jacobian: Array | None = None
         self._hessian: Array | None = None
 
@@ -132,14 +170,14 @@ class _Functions:
 
     def jacobian(self, x: Array, _: Array) -> tuple[Array, Array]:
         if self._jacobian is None or self.nlp.nonlinear_rows.any():
-            self._jacobian = self.jacobian_pattern.numbers(self._at(x).jacobian()[1:])
+            self._jacobian = self.derivatives.jacobian(self._at(x))
         return self._at(x).values[1:], self._jacobian
 
     def hessian(self, x: Array, _: Array, factor: Array, multipliers: Array) -> tuple[Array]:
         if not self.nlp.is_qp:
-            return (self.hessian_pattern.numbers(self._at(x).hessian(np.append(factor, multipliers))),)
+            return (self.derivatives.hessian(self._at(x), np.append(factor, multipliers)),)
         if self._hessian is None:
-            self._hessian = self.hessian_pattern.numbers(self._at(x).hessian(self._objective))
+            self._hessian = self.derivatives.hessian(self._at(x), self._objective)
         return (factor * self._hessian,)
 
 
@@ -152,14 +190,15 @@ def solve_ipopt(nlp: Nlp, start: Solution, tolerance: float, clock: Clock, extra
 def _solve(nlp: Nlp, start: Solution, tolerance: float, clock: Clock, extra: dict[str, Any]) -> Solution:
     import casadi
 
-    functions, errors = _Functions(nlp), list[BaseException]()
+    functions, errors = _Functions(nlp, start.x), list[BaseException]()
+    jacobian, hessian = functions.derivatives.jacobian_pattern, functions.derivatives.hessian_pattern
     callback, column = _callback_class(), casadi.Sparsity.dense
     x, rows, none, one = column(nlp.tape.size, 1), column(nlp.rows, 1), column(0, 1), column(1, 1)
     values = callback([x, none], [one, rows], functions.values, errors)
     callbacks = {
         "grad_f": callback([x, none], [one, x], functions.gradient, errors),
-        "jac_g": callback([x, none], [rows, functions.jacobian_pattern.sparsity], functions.jacobian, errors),
-        "hess_lag": callback([x, none, one, rows], [functions.hessian_pattern.sparsity], functions.hessian, errors),
+        "jac_g": callback([x, none], [rows, jacobian.sparsity], functions.jacobian, errors),
+        "hess_lag": callback([x, none, one, rows], [hessian.sparsity], functions.hessian, errors),
     }
     callbacks["iteration_callback"] = callback(
         [x, one, rows, x, rows, none], [one], lambda *_: [clock.expired or bool(errors)], errors

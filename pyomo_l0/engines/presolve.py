@@ -46,7 +46,7 @@ def solve_reduced(solver: Solver, nlp: Nlp, start: Solution) -> Solution:
     x = nlp.clip(start.x)
     columns = np.flatnonzero(nlp.lower < nlp.upper)
     reduced = nlp if len(columns) == len(x) else nlp.restricted(columns, x)
-    live = row_max(reduced.tape.pattern().jacobian()[1:]) > 0
+    live = reduced.tape.varying_outputs()[1:]
     point = reduced.tape.at(x[columns])
     excess = abs(reduced.excess(point.values))
     linear_equalities = np.flatnonzero(live & (nlp.row_lower == nlp.row_upper) & ~reduced.nonlinear_rows)

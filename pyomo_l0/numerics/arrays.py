@@ -28,12 +28,16 @@ def count_entries(matrix: Matrix) -> int:
     return int(np.count_nonzero(matrix) if is_dense(matrix) else matrix.nnz)
 
 
+def prefers_dense(shape: tuple[int, int], entries: int) -> bool:
+    rows, columns = shape
+    return (columns <= NARROW and rows * columns <= _SMALL_ENTRIES) or entries > DENSE_FILL * rows * columns
+
+
 def in_fastest_storage(matrix: Matrix) -> Matrix:
     """The matrix in whichever of dense and CSR storage is faster for its shape and fill."""
-    rows, columns = matrix.shape
-    if (columns <= NARROW and rows * columns <= _SMALL_ENTRIES) or count_entries(matrix) > DENSE_FILL * rows * columns:
+    if prefers_dense(matrix.shape, 0) or prefers_dense(matrix.shape, count_entries(matrix)):
         return dense(matrix)
-    return sparse.csr_array(matrix)
+    return matrix if isinstance(matrix, sparse.csr_array) else sparse.csr_array(matrix)
 
 
 def scale_rows(factors: Array, matrix: Matrix) -> Matrix:
@@ -61,9 +65,7 @@ def row_max(matrix: Matrix) -> Array:
 
 
 def zeros(rows: int, columns: int) -> Matrix:
-    if columns <= NARROW and rows * columns <= _SMALL_ENTRIES:
-        return np.zeros((rows, columns))
-    return sparse.csr_array((rows, columns))
+    return np.zeros((rows, columns)) if prefers_dense((rows, columns), 0) else sparse.csr_array((rows, columns))
 
 
 def max_abs(values: Array) -> float:
@@ -84,3 +86,47 @@ def finite_part(matrix: Matrix) -> Matrix:
     matrix = matrix.copy()
     matrix.data = finite_or_zero(matrix.data)
     return matrix
+
+
+def _numbering(chosen: Array, count: int) -> Array:
+    numbers = np.full(count, -1)
+    numbers[chosen] = np.arange(len(chosen))
+    return numbers
+
+
+def entries_of(matrix: Matrix, rows: Array | None = None, columns: Array | None = None) -> tuple[Array, Array, Array]:
+    """The rows, columns and values of the entries, row by row. With sorted `rows` and `columns`, of that block."""
+    if is_dense(matrix):
+        own_rows, own_columns = np.nonzero(matrix)
+        numbers = matrix[own_rows, own_columns]
+    else:
+        matrix = matrix.tocsr()
+        own_rows = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
+        own_columns, numbers = matrix.indices, matrix.data
+    if rows is None or columns is None:
+        return own_rows, own_columns, numbers
+    own_rows, own_columns = (
+        _numbering(rows, matrix.shape[0])[own_rows],
+        _numbering(columns, matrix.shape[1])[own_columns],
+    )
+    inside = (own_rows >= 0) & (own_columns >= 0)
+    return own_rows[inside], own_columns[inside], numbers[inside]
+
+
+def block(matrix: Matrix, rows: Array, columns: Array) -> Array:
+    """Dense, and far faster than SciPy's indexing on a small matrix. No row or column may be named twice."""
+    if is_dense(matrix):
+        return matrix.take(rows, axis=0).take(columns, axis=1)
+    found, (own_rows, own_columns, numbers) = np.zeros((len(rows), len(columns))), entries_of(matrix, rows, columns)
+    found[own_rows, own_columns] = numbers
+    return found
+
+
+def first_row_and_rest(matrix: Matrix) -> tuple[Array, Matrix]:
+    """The first one is dense."""
+    if is_dense(matrix):
+        return matrix[0], matrix[1:]
+    matrix = matrix.tocsr()
+    end, (rows, columns) = matrix.indptr[1], matrix.shape
+    rest = sparse.csr_array((matrix.data[end:], matrix.indices[end:], matrix.indptr[1:] - end), (rows - 1, columns))
+    return np.bincount(matrix.indices[:end], matrix.data[:end], columns).astype(float), rest

@@ -59,6 +59,16 @@ class Nlp:
     def rows(self) -> int:
         return len(self.row_lower)
 
+    @cached_property
+    def movable(self) -> Array:
+        """The numbers of the variables that their bounds do not fix."""
+        return np.flatnonzero(self.lower < self.upper)
+
+    @cached_property
+    def equalities(self) -> Array:
+        """Their numbers."""
+        return np.flatnonzero(self.row_lower == self.row_upper)
+
     @property
     def objective_only(self) -> Array:
         """The output weights that select the objective."""
@@ -76,7 +86,7 @@ class Nlp:
     def is_linear(self) -> bool:
         return not self.tape.nonlinear_outputs.any()
 
-    @property
+    @cached_property
     def is_flat(self) -> bool:
         """Whether the objective is a constant."""
         return not any(abs(matrix[[0]]).sum() for matrix in self.tape.outputs.parts.values())

@@ -14,13 +14,27 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .arrays import NARROW, Array, Matrix, dense, in_fastest_storage, is_dense, scale_columns, scale_rows, zeros
+from .arrays import (
+    NARROW,
+    Array,
+    Matrix,
+    count_entries,
+    dense,
+    in_fastest_storage,
+    is_dense,
+    scale_columns,
+    scale_rows,
+    zeros,
+)
+from .chain_rule import MOST_TERMS, ChainRule, Places, Slopes, TooManyTerms
 from .operations import Derivatives, Operation, is_quadratic
 
 # Stands for an infinite slope (x**0.6 at 0), so that a zero factor beside it gives 0 and not NaN.
 STEEP = 1e100
 _NEAR_SINGULARITY = 1e-5  # of an argument's range; closer than that, a solver's first steps are tiny
 _REVERSE_SWEEPS = 3  # up to this many cost far less than the Jacobians of all layers
+# Dense products are the faster way up to this many nodes times variables, or from this share of nonzeros.
+_FEW_SLOPES, _FILLED = 4000, 0.1
 
 
 @dataclass
@@ -96,8 +110,40 @@ class Tape:
     @cached_property
     def work(self) -> int:
         """The number of multiplications in one evaluation."""
+        return sum(matrix.size + matrix.shape[0] for matrix in self._matrices())
+
+    def _matrices(self) -> list[Matrix]:
         maps = [self.outputs, *(argument for layer in self.layers for argument in layer.arguments)]
-        return sum(matrix.size + len(affine.offset) for affine in maps for matrix in affine.parts.values())
+        return [matrix for affine in maps for matrix in affine.parts.values()]
+
+    @cached_property
+    def chain_rule(self) -> ChainRule | None:
+        """None where the derivatives are better formed by matrix products."""
+        if not self.layers or self.work > MOST_TERMS:
+            return None
+        if all(map(is_dense, self._matrices())) and (
+            self.size * sum(layer.size for layer in self.layers) <= _FEW_SLOPES
+            or sum(map(count_entries, self._matrices())) > _FILLED * self.work
+        ):
+            return None
+        layers = [(layer.size, [argument.parts for argument in layer.arguments]) for layer in self.layers]
+        try:
+            return ChainRule(self.size, layers, (len(self.outputs.offset), self.outputs.parts))
+        except TooManyTerms:
+            return None
+
+    def varying_outputs(self) -> Array:
+        """Those that depend on any variable."""
+        sources = [np.ones(self.size)]
+
+        def varies(affine: Affine) -> Array:
+            return (
+                sum((abs(matrix) @ sources[s] for s, matrix in affine.parts.items()), np.zeros(len(affine.offset))) > 0
+            )
+
+        for layer in self.layers:
+            sources.append(1.0 * np.any([varies(argument) for argument in layer.arguments], axis=0))
+        return varies(self.outputs)
 
     def _rebuilt(self, size: int, change: Callable[[Affine], Affine]) -> Tape:
         layers = [Layer(layer.operation, [change(argument) for argument in layer.arguments]) for layer in self.layers]
@@ -221,6 +267,7 @@ class Evaluation:
         self._sources = [x]
         self._arguments = []
         self._of_arguments: list[list[Matrix]] = []
+        self._jacobian: Matrix | None = None
         self._of_layers: dict[int, Matrix] = {}
         for layer in tape.layers:
             arguments = [argument(self._sources) for argument in layer.arguments]
@@ -298,11 +345,39 @@ class Evaluation:
                 return self._argument_slopes()[k][0][rows], changes
         return None
 
+    @property
+    def _rule(self) -> ChainRule:
+        assert self.tape.chain_rule is not None
+        return self.tape.chain_rule
+
+    @cached_property
+    def _slopes(self) -> Slopes:
+        return self._rule.slopes(self.partials)
+
+    def jacobian_numbers(self) -> Array:
+        """At the places of the tape's chain rule."""
+        return self._rule.jacobian(self._slopes)
+
+    def hessian_places(self) -> Places | None:
+        """Of the upper triangle, if the tape's chain rule has them."""
+        return None if self.tape.chain_rule is None else self._rule.hessian_places(self.partials)
+
+    def hessian_numbers(self, weights: Array) -> Array:
+        """At those places."""
+        return self._rule.hessian(self._slopes, self.partials, self._adjoints(weights, False))
+
     def jacobian(self) -> Matrix:
-        """Outputs by variables."""
+        """Outputs by variables. It is kept, so it must not be changed."""
+        if self._jacobian is None:
+            self._jacobian = self._new_jacobian()
+        return self._jacobian
+
+    def _new_jacobian(self) -> Matrix:
         count = len(self.values)
         nonlinear = np.flatnonzero(self.tape.nonlinear_outputs)
         if len(nonlinear) > _REVERSE_SWEEPS:
+            if (rule := self.tape.chain_rule) is not None:
+                return rule.jacobian_places.matrix(self.jacobian_numbers())
             self._argument_slopes()
             return self._slope(self.tape.outputs)
         linear = self.tape.outputs.parts.get(0)
@@ -329,6 +404,8 @@ class Evaluation:
 
     def hessian(self, weights: Array) -> Matrix:
         """The Hessian of `weights @ outputs`, both triangles."""
+        if self.hessian_places() is not None:
+            return self._rule.symmetric(self.hessian_numbers(weights))
         terms = []
         for left, factors, right in self._curvature(weights):
             term = left.T @ scale_rows(factors, right)
@@ -338,6 +415,8 @@ class Evaluation:
         return sum(terms[1:], terms[0]) if terms else zeros(self.tape.size, self.tape.size)
 
     def hessian_rows(self, weights: Array, rows: Array) -> Array:
+        if self.hessian_places() is not None:
+            return dense(self.hessian(weights)[rows])
         total = np.zeros((len(rows), self.tape.size))
         for left, factors, right in self._curvature(weights):
             for first, second in [(left, right)] if left is right else [(left, right), (right, left)]:
@@ -346,6 +425,10 @@ class Evaluation:
 
     def hessian_diagonal(self, weights: Array) -> Array:
         total = np.zeros(self.tape.size)
+        if (places := self.hessian_places()) is not None:
+            on_diagonal = places.rows == places.columns
+            total[places.rows[on_diagonal]] = self.hessian_numbers(weights)[on_diagonal]
+            return total
         for left, factors, right in self._curvature(weights):
             if is_dense(left) and is_dense(right):
                 term = np.einsum("r,rc,rc->c", factors, left, right)
@@ -356,6 +439,8 @@ class Evaluation:
 
     def hessian_entries(self) -> float:
         """An upper bound on the number of entries of the Hessian, found without forming it."""
+        if (places := self.hessian_places()) is not None:
+            return float(2 * len(places) - np.count_nonzero(places.rows == places.columns))
         entries = 0.0
         for left, _, right in self._curvature(np.ones(len(self.values))):
             widths = [(matrix != 0).sum(axis=1).astype(float) for matrix in (left, right)]

@@ -17,6 +17,7 @@ from pyomo_l0.compiler.graph import assemble
 from pyomo_l0.modeling.term import Term
 from pyomo_l0.modeling.view import view_of
 from pyomo_l0.numerics.arrays import dense
+from pyomo_l0.numerics.tape import Affine, Layer, Tape
 
 BOUNDED = [pyo.sin, pyo.cos, pyo.atan, pyo.tanh, pyo.asinh, l0.softplus, lambda e: -e, lambda e: e**2]
 NEEDS_SMALL = [pyo.exp, pyo.tan, pyo.sinh, pyo.cosh, pyo.asin, pyo.acos, pyo.atanh, lambda e: 2**e, lambda e: e**3]
@@ -51,6 +52,16 @@ def differences(function, x):
     return np.array([(function(x + step) - function(x - step)) / 2e-6 for step in 1e-6 * np.eye(len(x))]).T
 
 
+def in_sparse_storage(tape):
+    """Such a tape is differentiated by the lists of its chain rule."""
+
+    def stored(affine):
+        return Affine({source: sparse.csr_array(matrix) for source, matrix in affine.parts.items()}, affine.offset)
+
+    layers = [Layer(layer.operation, [stored(argument) for argument in layer.arguments]) for layer in tape.layers]
+    return Tape(tape.size, layers, stored(tape.outputs))
+
+
 @settings(max_examples=120, derandomize=True, deadline=None, database=None)
 @given(st.integers(0, 10**6))
 def test_random_expressions(seed):
@@ -79,6 +90,15 @@ def test_random_expressions(seed):
     assert point.hessian_rows(weights, np.array([2, 0])) == pytest.approx(hessian[[2, 0]])
     assert (dense(tape.pattern().hessian(abs(weights)))[abs(hessian) > 1e-12] != 0).all()
     assert tape.selected(np.array([0])).pruned().at(x).values == pytest.approx(point.values[:1])
+
+    if tape.layers:
+        listed = in_sparse_storage(tape).at(x)
+        assert dense(listed.tape.chain_rule.jacobian_places.matrix(listed.jacobian_numbers())) == pytest.approx(
+            jacobian
+        )
+        assert listed.hessian_places() is not None
+        assert dense(listed.hessian(weights)) == pytest.approx(hessian)
+        assert listed.hessian_diagonal(weights) == pytest.approx(hessian.diagonal())
 
     functions = ModelFunctions(view_of(m, Term(m.x, 1.0)))
     apart = functions.at(np.append(x, [0.4] * (functions.size - 3)))
