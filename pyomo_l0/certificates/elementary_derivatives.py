@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import math
-import threading
-from collections.abc import Sequence
+import operator
+from collections.abc import Callable, Sequence
 from functools import cache
 from typing import Any
 
@@ -21,7 +21,8 @@ Zeros at the end of the Hessian's rows and columns may be left out.
 """
 
 PIECEWISE = ("abs", "max", "min", "branch")
-_LOCK = threading.Lock()  # the placeholders are shared
+Formula = Callable[[Sequence[float]], Any]
+"""A function of the first argument, the last argument and the constant."""
 
 
 def _not_in_pyomo(name: str, a: Any) -> tuple[Any, Any] | None:
@@ -36,7 +37,6 @@ def _not_in_pyomo(name: str, a: Any) -> tuple[Any, Any] | None:
     return None if first is None else (first, differentiate(first, wrt=a, mode=Modes.reverse_symbolic))
 
 
-@cache
 def _template(name: str) -> tuple[Any, Any, list[Any], list[list[Any]]]:
     holder = ConcreteModel()
     holder.a, holder.b, holder.c = a, b, c = Var(), Var(), Param(mutable=True, initialize=1.0)
@@ -59,9 +59,31 @@ def _template(name: str) -> tuple[Any, Any, list[Any], list[list[Any]]]:
     return holder, function, first, [differentiate(d, wrt_list=arguments, mode=Modes.reverse_symbolic) for d in first]
 
 
-def _number(expression: Any) -> float:
+def _formula(expression: Any, places: dict[int, int]) -> Formula:
+    """Pyomo's own operations, called directly: walking its tree at each evaluation takes twenty times as long."""
+    if id(expression) in places:
+        return operator.itemgetter(places[id(expression)])
+    if not callable(expression) or not expression.is_expression_type():
+        number = value(expression)
+        return lambda _: number
+    operation, parts = expression._apply_operation, [_formula(part, places) for part in expression.args]
+    return lambda numbers: operation([part(numbers) for part in parts])
+
+
+@cache
+def _formulas(name: str) -> tuple[Formula, list[Formula], list[list[Formula]]]:
+    holder, function, first, second = _template(name)
+    places = {id(holder.a): 0, id(holder.b): 1, id(holder.c): 2}
+    return (
+        _formula(function, places),
+        [_formula(one, places) for one in first],
+        [[_formula(one, places) for one in row] for row in second],
+    )
+
+
+def _number(formula: Formula, numbers: Sequence[float]) -> float:
     try:
-        return float(expression() if callable(expression) else value(expression))
+        return float(formula(numbers))
     except (ValueError, ArithmeticError, TypeError):  # TypeError: a complex power
         return math.nan
 
@@ -88,10 +110,9 @@ def apply_rule(rule: str | External, constant: float, arguments: Sequence[float]
         return _piecewise(rule, bool(constant), arguments)
     if rule in ("softplus", "decay"):
         rule += "+" if arguments[0] > 0 else "-"
-    with _LOCK:
-        holder, function, first, second = _template(rule)
-        holder.a.set_value(arguments[0], skip_validation=True)
-        holder.b.set_value(arguments[-1], skip_validation=True)
-        if constant:
-            holder.c.value = constant
-        return _number(function), [_number(d) for d in first], [[_number(d) for d in row] for row in second]
+    (function, first, second), numbers = _formulas(rule), (arguments[0], arguments[-1], constant)
+    return (
+        _number(function, numbers),
+        [_number(one, numbers) for one in first],
+        [[_number(one, numbers) for one in row] for row in second],
+    )

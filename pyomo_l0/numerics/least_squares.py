@@ -13,6 +13,7 @@ from .factorisation import Factors, factorise, saddle
 _SHIFT = 1e-10  # lets dependent rows be factorised; refinement removes its effect
 _DENSE_ENTRIES, _DENSE_OPERATIONS = 2e6, 5e8  # an SVD then takes about a second
 _RANK = 1e-12  # of the largest singular value: what rounding leaves of a dependency
+_ALWAYS_SVD, _CLEAR_RANK = 50, 1e-9  # the order up to which an SVD is quick; a pivot that is far from that share
 _REFINEMENTS = 6  # each gains several digits
 _LSQR = {"atol": 1e-14, "btol": 1e-14, "iter_lim": 3000}  # to rounding, or for some seconds
 _ROUGH = 1e-3  # an eigenvector of this accuracy decides a rank
@@ -21,6 +22,17 @@ _NO_MEMBER = 1e-9  # of the largest weight in a combination: the error of a sing
 
 def is_small(rows: int, columns: int) -> bool:
     return rows * columns <= _DENSE_ENTRIES and rows * columns * min(rows, columns) <= _DENSE_OPERATIONS
+
+
+def _shortest_fit(matrix: Array, target: Array) -> Array:
+    """Where the rank is clearly full, a QR factorisation gives what the far dearer SVD would."""
+    from scipy.linalg import lstsq
+
+    if min(matrix.shape) > _ALWAYS_SVD and np.isfinite(matrix.sum() + target.sum()):
+        found, _, rank, _ = lstsq(matrix, target, cond=_CLEAR_RANK, lapack_driver="gelsy")
+        if rank == min(matrix.shape):
+            return found
+    return np.linalg.lstsq(matrix, target, rcond=_RANK)[0]
 
 
 class Rows:
@@ -69,7 +81,7 @@ class Rows:
         """The y for which A' y is nearest to `target`."""
         target = target[self.used]
         if self.small:
-            return np.linalg.lstsq(dense(self.matrix).T, target, rcond=_RANK)[0]
+            return _shortest_fit(dense(self.matrix).T, target)
         if self._factors is None:
             from scipy.sparse.linalg import lsqr
 
@@ -83,7 +95,7 @@ class Rows:
         """The shortest d for which A d is nearest to `slopes`."""
         found = np.zeros(self.width)
         if self.small:
-            found[self.used] = np.linalg.lstsq(dense(self.matrix), slopes, rcond=_RANK)[0]
+            found[self.used] = _shortest_fit(dense(self.matrix), slopes)
         elif self._factors is None:
             from scipy.sparse.linalg import lsqr
 
