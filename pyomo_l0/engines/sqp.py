@@ -1,113 +1,155 @@
-"""Sequential quadratic programming with exact Hessians, for the small dense problems on a support.
+"""Sequential quadratic programming with exact Hessians, for the problems on a support that leave few moves free.
 
 An active-set method lands exactly on bounds, and needs one step for a quadratic problem.
 """
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+
 import numpy as np
 
-from ..numerics.arrays import Array, dense, max_abs
+from ..numerics.arrays import Array, Matrix, is_dense, max_abs
 from ..numerics.clock import Clock
 from ..numerics.nlp import DIVERGED, Nlp, Outcome, Solution, lagrangian
-from .qp import is_safely_convex, solve_qp
+from ..numerics.tape import Evaluation
+from .elimination import Eliminator
+from .sqp_steps import FullModel, ReducedModel, Step, Tangent
 
-_NEGLIGIBLE = 1e-12  # beside the largest of its kind
-_SPRING = 10.0  # on a pinned row, against curvatures of 1: enough to outweigh a negative one
-_LEAST_EIGENVALUE = 1e-6  # of the scaled Hessian, so that DAQP's factorisation stays accurate
 _STEEP = 1e50  # a curvature that stands for an infinite one
-_TRUST = 10  # a step may be this many times the largest variable
 _LEAST_PRICE = 1e-8  # of a violation in the merit function, where all multipliers are zero
 _SUFFICIENT_DECREASE, _SHORTEST_STEP = 1e-4, 1e-7  # Armijo's rule, with the usual values
 _CORRECTED = 0.999  # the length that marks a full step with its correction
 _MERIT_ROUNDING = 1e-13
 _SETTLED, _ZERO_STEP = 1e-9, 1e-14  # a relative step or gain whose successor would be rounding; an absolute one
 STILL_FALLING = 1e-3  # a gain, in units of rho, that tells a ray from a flat direction
+# With fewer variables, or fewer equalities for each, eliminating takes longer than it saves.
+_VARIABLES_TO_ELIMINATE, _EQUALITIES_PER_VARIABLE = 60, 1 / 3
+# A point is stuck when two restoring steps together can remove less than this share of its violation.
+_STUCK = 0.2
 
 
-def convexified(hessian: Array, pinned: Array, least: float) -> tuple[Array, Array]:
-    """A positive definite Hessian, and the weight w_i with which it holds the square of each pinned row.
+def eliminated_rows(nlp: Nlp, variables: int) -> int:
+    """How many equalities are eliminated where this many variables can move."""
+    is_worth_it = variables > _VARIABLES_TO_ELIMINATE and len(nlp.equalities) >= _EQUALITIES_PER_VARIABLE * variables
+    return min(len(nlp.equalities), variables) if is_worth_it else 0
 
-    Curvature across pinned rows leaves the step as it is; only what remains negative is mirrored.
-    """
-    diagonal = abs(hessian.diagonal())
-    scale = 1 / np.sqrt(np.where(diagonal > _NEGLIGIBLE * diagonal.max(), diagonal, max(max_abs(diagonal), least)))
-    rows = pinned * scale
-    weights = _SPRING / np.maximum((rows**2).sum(axis=1), _NEGLIGIBLE) * (diagonal.max() > 0)
-    scaled = scale[:, None] * hessian * scale + rows.T @ (weights[:, None] * rows)
-    if not is_safely_convex(scaled):
-        values, vectors = np.linalg.eigh(scaled)
-        scaled = (vectors * np.maximum(abs(values), _LEAST_EIGENVALUE)) @ vectors.T
-    return scaled / scale[:, None] / scale, weights
+
+def _numbers(matrix: Matrix) -> Array:
+    return matrix if is_dense(matrix) else matrix.data
+
+
+@dataclass(frozen=True)
+class _Merit:
+    """The objective, plus a price on the violation."""
+
+    nlp: Nlp
+    price: float
+    weight: float = 1.0  # of the objective
+
+    def violation(self, point: Evaluation) -> float:
+        return float(abs(self.nlp.excess(point.values)).sum())
+
+    def at(self, point: Evaluation) -> float:
+        return self.weight * point.values[0] + self.price * self.violation(point)
+
+
+class _Sqp:
+    def __init__(self, nlp: Nlp, start: Solution, eliminator: Eliminator) -> None:
+        self.nlp, self.size, self.x = nlp, nlp.tape.size, nlp.clip(start.x)
+        self.point = nlp.tape.at(self.x)
+        # Of the bounds, then of the rows. Only the signs of the former are used.
+        self.multipliers = np.append(1.0 * (self.x == nlp.upper) - (self.x == nlp.lower), start.multipliers)
+        self._eliminator = eliminator
+
+    def model(self) -> tuple[Tangent, FullModel | ReducedModel] | None:
+        """None where a derivative is not finite."""
+        nlp, point = self.nlp, self.point
+        jacobian, hessian = point.jacobian(), point.hessian(lagrangian(self.multipliers[self.size :]))
+        if not (np.isfinite(_numbers(jacobian).sum()) and max_abs(_numbers(hessian)) <= _STEEP):
+            return None
+        tangent = Tangent.at(nlp, self.x, point.values, jacobian)
+        if eliminated_rows(nlp, len(nlp.movable)):
+            elimination = self._eliminator.eliminate(tangent.matrix, nlp.equalities, nlp.movable)
+            if elimination is not None:
+                return tangent, ReducedModel(tangent, hessian, self.multipliers, elimination)
+        return tangent, FullModel(tangent, hessian, self.multipliers)
+
+    def target(self, tangent: Tangent, step: Step) -> Array:
+        """Exactly on the bounds that the step meets."""
+        nlp, size, on_bounds = self.nlp, self.size, step.multipliers[: self.size]
+        target = np.where((on_bounds > 0) & (tangent.upper[:size] < tangent.radius), nlp.upper, self.x + step.move)
+        return nlp.clip(np.where((on_bounds < 0) & (tangent.lower[:size] > -tangent.radius), nlp.lower, target))
+
+    def advance(self, tangent: Tangent, model: FullModel | ReducedModel, step: Step, merit: _Merit) -> bool:
+        """Goes as much of the step as lowers the merit; False if none does."""
+        nlp, x, point, before = self.nlp, self.x, self.point, merit.at(self.point)
+        promised = merit.weight * tangent.slope @ step.move - merit.price * step.share * merit.violation(point)
+        target, length = self.target(tangent, step), 1.0
+        while True:
+            trial = nlp.tape.at(target)
+            allowed = before + _SUFFICIENT_DECREASE * length * min(float(promised), 0.0)
+            if trial.defined and merit.at(trial) <= allowed + _MERIT_ROUNDING * (abs(before) + merit.price):
+                self.x, self.point = target, trial
+                return True
+            if length == 1 and trial.defined and nlp.nonlinear_rows.any() and step.share == 1:
+                # A second-order correction, or curved constraints would reject good steps near the solution.
+                bend = trial.values[1:] - point.values[1:] - tangent.matrix @ step.move
+                corrected = model.step(np.append(np.zeros(self.size), bend))
+                target, length = (target if corrected is None else nlp.clip(x + corrected.move)), _CORRECTED
+            elif length < _SHORTEST_STEP:
+                return False
+            else:
+                length /= 2
+                target = nlp.clip(x + length * step.move)
+
+    def ended(self, outcome: Outcome, iterations: int) -> Solution:
+        return Solution(outcome, self.x, self.multipliers[self.size :], iterations=iterations)
 
 
 def solve_sqp(
-    nlp: Nlp, start: Solution, *, precision: float, iterations: int, clock: Clock, share: float = 0.0
+    nlp: Nlp,
+    start: Solution,
+    *,
+    precision: float,
+    iterations: int,
+    clock: Clock,
+    share: float = 0.0,
+    eliminator: Eliminator | None = None,
 ) -> Solution:
-    """Stops after a step that is tiny, or whose predicted gain is below `precision` plus this `share` of the value."""
-    x, multipliers = nlp.clip(start.x), start.multipliers
-    point, price, size = nlp.tape.at(x), 0.0, nlp.tape.size
-    equalities = nlp.row_lower == nlp.row_upper
+    """Stops after a step that is tiny, or whose predicted gain is below `precision` plus this `share` of the value.
 
-    def finish(outcome: Outcome, count: int) -> Solution:
-        return Solution(outcome, x, multipliers, iterations=count)
-
-    if not point.defined:
-        return finish(Outcome.FAILED, 0)
+    An `eliminator` brings the basis of an earlier solve.
+    """
+    sqp, price, restored = _Sqp(nlp, start, eliminator or Eliminator()), 0.0, 1.0
+    if not sqp.point.defined:
+        return sqp.ended(Outcome.FAILED, 0)
     for count in range(1, iterations + 1):
-        jacobian, hessian = dense(point.jacobian()), dense(point.hessian(lagrangian(multipliers)))
-        slope, matrix, body = jacobian[0], np.ascontiguousarray(jacobian[1:]), point.values[1:]
-        reach = max(1.0, max_abs(x))
-        if not np.isfinite(hessian.sum() + jacobian.sum()) or max_abs(hessian) > _STEEP:
-            return finish(Outcome.FAILED, count)
-        exact = is_safely_convex(hessian)
-        pinned, weights = np.flatnonzero(equalities | (multipliers != 0)), np.zeros(0)
-        if not exact:
-            hessian, weights = convexified(hessian, matrix[pinned], max_abs(slope) / reach or 1.0)
-            # Centre the added squares on the bounds, where the pinned rows will end.
-            ends = np.where(multipliers > 0, nlp.row_upper, nlp.row_lower)[pinned] - body[pinned]
-            slope = slope - matrix[pinned].T @ (weights * ends)
-        radius = np.inf if nlp.is_qp else _TRUST * reach
-        lower = np.concatenate([np.maximum(nlp.lower - x, -radius), nlp.row_lower - body])
-        upper = np.concatenate([np.minimum(nlp.upper - x, radius), nlp.row_upper - body])
-        answer = solve_qp(hessian, slope, matrix, lower, upper)
-        if answer is None:
-            return finish(Outcome.INFEASIBLE, count)
-        step, on_bounds, multipliers = answer[0], answer[1][:size], answer[1][size:]
-        target = np.where((on_bounds > 0) & (upper[:size] < radius), nlp.upper, x + step)
-        target = nlp.clip(np.where((on_bounds < 0) & (lower[:size] > -radius), nlp.lower, target))
-        if exact and nlp.is_qp:
-            x = target
-            return finish(Outcome.CONVERGED, count)
+        if count > 1 and clock.expired:
+            return sqp.ended(Outcome.STOPPED, count - 1)
+        if (local := sqp.model()) is None:
+            return sqp.ended(Outcome.FAILED, count)
+        tangent, model = local
+        if (step := model.step()) is None:
+            step = None if nlp.is_qp else model.restoring_step()
+            if step is None or step.share + restored < _STUCK or not sqp.advance(*local, step, _Merit(nlp, 1.0, 0.0)):
+                return sqp.ended(Outcome.INFEASIBLE, count)
+            restored = step.share
+            continue
+        sqp.multipliers, restored = step.multipliers, 1.0
+        if model.is_exact and nlp.is_qp:
+            sqp.x = sqp.target(tangent, step)
+            return sqp.ended(Outcome.CONVERGED, count)
 
-        gain, violation = step @ hessian @ step, abs(nlp.excess(point.values)).sum()
-        price = max(2 * max_abs(multipliers), price / 2, _LEAST_PRICE)
-        merit = point.values[0] + price * violation
-        expected = min(jacobian[0] @ step - price * violation, 0.0)
-        trial, length = nlp.tape.at(target), 1.0
-        while True:
-            reached = trial.values[0] + price * abs(nlp.excess(trial.values)).sum()
-            allowed = merit + _SUFFICIENT_DECREASE * length * expected + _MERIT_ROUNDING * (abs(merit) + price)
-            if trial.defined and reached <= allowed:
-                break
-            if length == 1 and trial.defined and nlp.nonlinear_rows.any():
-                # A second-order correction, or curved constraints would reject good steps near the solution.
-                shift = np.concatenate([np.zeros(size), trial.values[1:] - body - matrix @ step])
-                corrected = solve_qp(hessian, slope, matrix, lower - shift, upper - shift)
-                target, length = (target if corrected is None else nlp.clip(x + corrected[0])), _CORRECTED
-            elif length < _SHORTEST_STEP:
-                return finish(Outcome.CONVERGED if gain < _SETTLED * abs(merit) else Outcome.STALLED, count)
-            else:
-                length /= 2
-                target = nlp.clip(x + length * step)
-            trial = nlp.tape.at(target)
-        x, point = target, trial
-        if max_abs(x) > DIVERGED:
-            is_falling = gain > STILL_FALLING and point.gradient(nlp.objective_only) @ x < 0
-            return finish(Outcome.UNBOUNDED if is_falling else Outcome.STALLED, count)
-        gains_little = gain <= precision + share * abs(merit)
-        if max_abs(step) <= _SETTLED * max_abs(x) + _ZERO_STEP or (gains_little and nlp.is_feasible(x, point)):
-            return finish(Outcome.CONVERGED, count)
-        if clock.expired:
-            return finish(Outcome.STOPPED, count)
-    return finish(Outcome.STALLED, iterations)
+        price = max(2 * max_abs(step.multipliers[sqp.size :]), price / 2, _LEAST_PRICE)
+        merit = _Merit(nlp, price)
+        size = abs(merit.at(sqp.point))
+        if not sqp.advance(tangent, model, step, merit):
+            return sqp.ended(Outcome.CONVERGED if step.gain < _SETTLED * size else Outcome.STALLED, count)
+        if max_abs(sqp.x) > DIVERGED:
+            is_falling = step.gain > STILL_FALLING and sqp.point.gradient(nlp.objective_only) @ sqp.x < 0
+            return sqp.ended(Outcome.UNBOUNDED if is_falling else Outcome.STALLED, count)
+        is_tiny = max_abs(step.move) <= _SETTLED * max_abs(sqp.x) + _ZERO_STEP
+        if is_tiny or (step.gain <= precision + share * size and nlp.is_feasible(sqp.x, sqp.point)):
+            return sqp.ended(Outcome.CONVERGED, count)
+    return sqp.ended(Outcome.STALLED, iterations)

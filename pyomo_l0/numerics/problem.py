@@ -124,6 +124,16 @@ class Problem:
         """Units whose bounds exclude zero."""
         return self.counting.per_unit(((self.nlp.lower > 0) | (self.nlp.upper < 0))[: self.entries]) > 0
 
+    @cached_property
+    def movable(self) -> Array:
+        """The units that are worth switching, and can be both on and off."""
+        return self.counting.matters & ~self.always_on & ~self.never_on
+
+    @cached_property
+    def two_sided(self) -> Array:
+        """The units whose min_size leaves a gap between two sides."""
+        return self.counting.sized & (self.counting.per_unit(self.can_rise & self.can_fall) > 0)
+
     def columns(self, on: Array) -> Array:
         """The variables that can move while the units outside `on` are zero."""
         free = self.nlp.lower < self.nlp.upper

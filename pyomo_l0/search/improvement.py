@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 
 import numpy as np
 
@@ -11,12 +13,13 @@ from ..numerics.arrays import Array
 from .feasible_support import pruned, shrink
 from .floor import floor_fits
 from .linear_search import LinearSearch
-from .refit import SAME_VALUE, Fit, Refitter, best_of
+from .memory import is_same_value
+from .refit import Fit, Refitter, best_of
 from .restarts import Restarts
 from .smooth_solver import RanOff, is_small
 from .tabu import Search
 from .tangents import improved_on_tangents
-from .work import RESTART_BUDGET
+from .work import RESTART_BUDGET, RESTART_BUDGET_IF_DEAR
 
 _SHORT = 0.1  # of a search's effort: enough to reach the bottom of a basin
 _MOST_RESTARTS = 60
@@ -74,40 +77,39 @@ class Improvement:
         return self.nlp.is_linear or not self.nlp.is_flat or bool(np.ptp(self.refitter.counting.cost))
 
     def _search(self, fit: Fit) -> None:
-        refitter, random = self.refitter, self.random
-        if not self.nlp.is_linear and not self.nlp.tape.nonlinear_outputs[0]:
-            self._keep(fit := improved_on_tangents(refitter, fit, random, 1.0))
-        search = new_search(refitter, random)
-        if isinstance(search, Search) and self._is_guided():
-            self._searches.append(search)
-            self._keep(fit := search.run(fit, self._goal))
-        else:
-            self._keep(fit := search.run(fit) if self._is_guided() else pruned(refitter, fit, 1.0))
-        if self._is_done or (self.nlp.is_linear and not self.nlp.is_flat):
+        refitter, nlp = self.refitter, self.nlp
+        if not nlp.is_linear and not nlp.tape.nonlinear_outputs[0]:
+            self._keep(fit := improved_on_tangents(refitter, fit, self.random))
+        search = self._new_search()
+        self._keep(fit := search(fit))
+        # With an objective, these two have searches that already look for supports on which the rows can be met.
+        if self._is_done or ((nlp.is_linear or refitter.is_dear) and not nlp.is_flat):
             return
-        if self._keep(smaller := shrink(refitter, fit, random)) and self._is_guided():
-            self._keep(search.run(smaller))
+        if self._keep(smaller := shrink(refitter, fit, self.random)) and self._is_guided():
+            self._keep(search(smaller))
 
-    def _briefly_searched(self, fit: Fit) -> Fit:
+    def _new_search(self, effort: float = 1.0) -> Callable[[Fit], Fit]:
         if not self._is_guided():
-            return pruned(self.refitter, fit, _SHORT)
-        self._searches.append(Search(self.refitter, self.random, _SHORT))
-        return self._searches[-1].run(fit)
+            return partial(pruned, self.refitter, effort=effort)
+        if self.nlp.is_linear:
+            return LinearSearch(self.refitter, self.random, effort).run
+        self._searches.append(Search(self.refitter, self.random, effort))
+        return partial(self._searches[-1].run, goal=self._goal)
 
     def _leads_to_the_best(self, fit: Fit) -> bool:
         """Searches from the fit, unless a search has been there. A better fit is kept, and is no such case."""
         before = self.best
         if not any(search.has_met(fit) for search in self._searches):
-            fit = self._briefly_searched(fit)
+            fit = self._new_search(_SHORT)(fit)
         elif before is not None and not fit.beats(before):
             return True
         self._keep(fit)
-        return before is not None and math.isclose(fit.value, before.value, rel_tol=SAME_VALUE, abs_tol=SAME_VALUE)
+        return before is not None and is_same_value(fit.value, before.value)
 
     def _restart(self, restarts: Restarts, given: list[Fit]) -> None:
         """First from the given fits. Then from random ones, where a refit from far away is cheap."""
         work, clock, agreements = self.refitter.work, self.refitter.clock, 0
-        last_work = work.spent + RESTART_BUDGET
+        last_work = work.spent + (RESTART_BUDGET_IF_DEAR if self.refitter.is_dear else RESTART_BUDGET)
         for fit in sorted(given, key=lambda fit: fit.value):
             if work.spent < last_work and not clock.expired:
                 self._leads_to_the_best(fit)

@@ -14,18 +14,19 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ..engines.sqp import convexified
+from ..engines.sqp_steps import convexified
 from ..numerics.arrays import Array, Matrix, dense, max_abs, row_max, scale_rows
 from ..numerics.factorisation import MOST_FILL, envelope_order, saddle
-from ..numerics.nlp import lagrangian
+from ..numerics.nlp import Nlp, lagrangian
 from ..numerics.problem import Counting
 from .refit import Fit, Refitter
-from .smooth_solver import is_small
+from .smooth_solver import DENSE_ENTRIES, DENSE_VARIABLES
 
 _MOST_PAIRS = 100_000  # of a drop and an add; scoring more takes longer than the refits that follow
 _LEAST_CANDIDATES = 200  # are scored even beside a large support
 _MOST_SOLVED_ENTRIES = 5e6  # of the solved KKT systems, which are held densely: 40 MB
 _MOST_FILL_PER_STEP = MOST_FILL / 10  # a search factorises hundreds of times
+_DENSE_IF_SPARSE = 100  # variables, beyond which a sparse model is factorised as one
 _RIGID = 1e-30  # keeps the cost of dropping an entry that the rows hold in place finite
 _NO_PRICE = 1e-8  # a multiplier that a refit leaves of a zero
 _RIDGE = 1e-8  # of the largest curvature; lets a singular Hessian be factorised
@@ -102,6 +103,12 @@ def _screened(candidates: Array, gains: Array, support: int) -> Array:
     return candidates if len(candidates) <= most else np.sort(candidates[np.argsort(-gains, kind="stable")[:most]])
 
 
+def _is_dense(nlp: Nlp, variables: int) -> bool:
+    """Whether a dense inverse of the KKT matrix is the faster way."""
+    most = DENSE_VARIABLES if nlp.tape.chain_rule is None else _DENSE_IF_SPARSE
+    return variables <= most and variables * nlp.rows <= DENSE_ENTRIES
+
+
 def _derivatives(
     refitter: Refitter, fit: Fit, reduced_cost: Array, free: Array, candidates: Array, support: int
 ) -> _Derivatives | None:
@@ -120,18 +127,16 @@ def _derivatives(
     screened = _screened(candidates, gains, support)
     columns = np.concatenate([free, screened])
     refitter.work.count_hessian_block(nlp.tape, rows=len(free), columns=len(columns))
-    if is_small(nlp, len(free)) and 2 * len(columns) > len(x):
-        hessian = point.hessian_rows(weights, free).take(columns, axis=1)
-        active = point.jacobian()[rows + 1][:, columns] if len(rows) else np.zeros((0, len(columns)))
+    own = columns
+    if 2 * len(columns) <= len(x) and nlp.tape.chain_rule is None:
+        point, own = nlp.tape.restricted(columns, x).at(x[columns]), np.arange(len(columns))
+    if _is_dense(nlp, len(free)):
+        hessian = point.hessian_rows(weights, own[: len(free)]).take(own, axis=1)
+    elif point.hessian_entries() > _MOST_SOLVED_ENTRIES:
+        return None
     else:
-        point = nlp.tape.restricted(columns, x).at(x[columns])
-        if is_small(nlp, len(free)):
-            hessian = point.hessian_rows(weights, np.arange(len(free)))
-        elif point.hessian_entries() > _MOST_SOLVED_ENTRIES:
-            return None
-        else:
-            hessian = sparse.csr_array(point.hessian(weights))[: len(free)]
-        active = point.jacobian()[rows + 1]
+        hessian = sparse.csr_array(point.hessian(weights))[own[: len(free)]][:, own]
+    active = point.jacobian()[rows + 1][:, own] if len(rows) else np.zeros((0, len(columns)))
     return _Derivatives(screened, reduced_cost[columns], hessian, diagonal[screened], active)
 
 
@@ -147,7 +152,7 @@ def _eliminate(found: _Derivatives, places: Array) -> tuple[Array, Array, Array]
         corner = found.hessian[:, :count]
         ridge = _RIDGE * (max_abs(corner.data) or 1.0) * sparse.eye_array(count)
         system = saddle(corner + ridge, active[:, :count], _SOFTNESS)
-        if envelope_order(system)[1] > _MOST_FILL_PER_STEP:
+        if (count + rows) ** 2 / 2 > _MOST_FILL_PER_STEP and envelope_order(system)[1] > _MOST_FILL_PER_STEP:
             return None
         chosen = np.zeros((count + rows, len(places)))
         chosen[places, np.arange(len(places))] = 1.0

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..engines.l1_program import L1Program
 from ..engines.qp import is_safely_convex, is_semidefinite, solve_qp
+from ..engines.sqp import eliminated_rows
 from ..numerics.arrays import Array, dense
 from ..numerics.clock import Clock
 from ..numerics.convexity import is_convex
@@ -17,12 +18,12 @@ from ..numerics.nlp import Outcome, Solution
 from ..numerics.problem import Counting, Problem
 from ..numerics.slacks import find_slacks
 from ..numerics.tape import Evaluation
+from .memory import SAME_VALUE, Memory
 from .smooth_solver import ACTIVE_SET_NOISE, DENSE_ENTRIES, RanOff, SmoothSolver, is_small
 from .work import Work
 
 _DENSE_QP_VARIABLES = 1200  # the Hessian then takes about 10 MB, and stays in the cache
 _RELATIVE_TIE, _ABSOLUTE_TIE = 1e-11, 1e-13  # two refits of one support differ by this much
-SAME_VALUE = 1e-6  # by this much a quick fit can be off, since it stops early
 
 
 @dataclass(frozen=True)
@@ -97,6 +98,11 @@ class Refitter:
         """Whether the problem on each support is known to be."""
         return is_convex(self.nlp) or (self.qp is not None and (self.qp.convex or is_semidefinite(self.qp.hessian)))
 
+    @cached_property
+    def is_dear(self) -> bool:
+        """Whether each refit must solve a large system of curved equations, as in a grid or a discretised plant."""
+        return bool(self.nlp.nonlinear_rows.any()) and eliminated_rows(self.nlp, len(self.nlp.movable)) > 0
+
     def without_limits(self) -> Refitter:
         """For the same model without max_nonzeros and min_nonzeros."""
         free = replace(self.counting, limits=[], quotas=[])
@@ -150,6 +156,15 @@ class Refitter:
         """For the search: gives up early on a support that makes trouble."""
         return self._fit(state, x, multipliers, thorough=False)
 
+    def remembered(self, state: Array, x: Array, multipliers: Array) -> Fit | None:
+        """Like `quick`, for a start nearby: an earlier fit on this support will do."""
+        self.work.count_lookup()
+        return self._memory.fit_on(state, lambda: self.quick(state, x, multipliers))
+
+    @cached_property
+    def _memory(self) -> Memory[Fit]:
+        return Memory(self.nlp.tape.size + self.nlp.rows, self.is_convex)
+
     def thorough(self, state: Array, x: Array, multipliers: Array) -> Fit | None:
         """To full accuracy, with every fallback."""
         return self._fit(state, x, multipliers, thorough=True)
@@ -191,7 +206,11 @@ class Refitter:
                 fit = self._solve_qp(qp, hessian, columns, x, lower[columns], upper[columns])
                 if not thorough or (fit is not None and self.nlp.is_feasible(fit.x)):
                     return fit
-        nlp = self.nlp.within(lower, upper).restricted(columns, x)
+        nlp = self.nlp.within(lower, upper)
+        if nlp.tape.chain_rule is not None and eliminated_rows(nlp, len(columns)):
+            columns = np.arange(len(x))  # an elimination skips fixed variables, and all supports share the chain rule
+        else:
+            nlp = nlp.restricted(columns, x)
         counted = columns < self.problem.entries
         try:
             found = self._solver.solve(nlp, x[columns], multipliers, counted=counted, thorough=thorough)
@@ -203,7 +222,7 @@ class Refitter:
                 raise RanOff(x) from None
             found = Solution(Outcome.STALLED, far.x, multipliers)
         if found is None:
-            return self._with_more_slacks(x, multipliers) if thorough and not is_small(nlp, len(columns)) else None
+            return self._with_more_slacks(x, multipliers) if thorough and not is_small(nlp, len(nlp.movable)) else None
         x[columns] = found.x
         return self.fit_at(x, found.multipliers, float(nlp.tape.at(found.x).values[0]))
 

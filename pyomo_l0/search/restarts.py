@@ -37,9 +37,7 @@ class Restarts:
     @property
     def are_needed(self) -> bool:
         """With several minima on a support, a choice of signs, or many supports that fit exactly, as outliers allow."""
-        problem = self.problem
-        has_signs = bool(((problem.counting.min_size > 0) & problem.can_rise & problem.can_fall).any())
-        return has_signs or self._spare > 0 or not self.refitter.is_convex
+        return bool(self.problem.two_sided.any()) or self._spare > 0 or not self.refitter.is_convex
 
     def _support(self) -> Array:
         """Of any density, or one that just fits exactly: its few zeros are then the data that is trusted."""

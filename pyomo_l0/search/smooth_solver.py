@@ -7,18 +7,20 @@ from functools import partial
 
 import numpy as np
 
+from ..engines.elimination import Eliminator
 from ..engines.large import solve_large
 from ..engines.presolve import cold_start, solve_reduced
-from ..engines.sqp import solve_sqp
+from ..engines.sqp import eliminated_rows, solve_sqp
 from ..numerics.arrays import Array, max_abs
 from ..numerics.clock import Clock
 from ..numerics.nlp import Nlp, Outcome, Solution
-from ..numerics.slacks import find_slacks
+from ..numerics.slacks import Slacks, find_slacks
 from .work import Work
 
 # The largest problems for dense linear algebra: variables, and entries of the Jacobian.
 DENSE_VARIABLES, DENSE_ENTRIES = 400, 200_000
 _DENSE_ENTRIES_ONCE = 2e7  # a thorough refit runs once, and its exact landing on bounds is worth more time
+_ELIMINATED_ENTRIES = 2e6  # of the equalities, whose basis comes from a dense factorisation
 _ROWS_FOR_SLACKS = 10  # with fewer rows, finding the slacks takes longer than solving with them
 # How far from a bound or from zero a value that belongs there can end.
 ACTIVE_SET_NOISE = 1e-13
@@ -45,8 +47,11 @@ class RanOff(Exception):
         self.x = x
 
 
-def is_small(nlp: Nlp, variables: int) -> bool:
-    return variables <= DENSE_VARIABLES and variables * nlp.rows <= DENSE_ENTRIES
+def is_small(nlp: Nlp, variables: int, entries: float = DENSE_ENTRIES) -> bool:
+    """Whether SQP takes the problem with this many variables that can move."""
+    eliminated = eliminated_rows(nlp, variables)
+    left = variables - eliminated
+    return left <= DENSE_VARIABLES and left * nlp.rows <= entries and variables * eliminated <= _ELIMINATED_ENTRIES
 
 
 def _snapped_if_feasible(nlp: Nlp, found: Solution, noise: float, *, polish: bool) -> Solution | None:
@@ -65,14 +70,24 @@ def _snapped_if_feasible(nlp: Nlp, found: Solution, noise: float, *, polish: boo
     return None if polished is None else replace(found, x=polished)
 
 
+def _are_eliminated_anyway(nlp: Nlp, slacks: Slacks) -> bool:
+    variables, in_equalities = len(nlp.movable), (nlp.row_lower == nlp.row_upper)[slacks.rows].all()
+    return (
+        in_equalities
+        and nlp.tape.chain_rule is not None
+        and is_small(nlp, variables)
+        and eliminated_rows(nlp, variables) > 0
+    )
+
+
 class SmoothSolver:
     def __init__(self, clock: Clock, work: Work) -> None:
-        self.clock, self.work = clock, work
+        self.clock, self.work, self._eliminator = clock, work, Eliminator()
 
     def solve(self, nlp: Nlp, x: Array, multipliers: Array, *, counted: Array, thorough: bool) -> Solution | None:
         """A `counted` slack frees its row, and then takes the least value that the row needs."""
         slacks = find_slacks(nlp, counted) if nlp.rows > _ROWS_FOR_SLACKS else None
-        if slacks is None or not len(slacks.rows):
+        if slacks is None or not len(slacks.rows) or _are_eliminated_anyway(nlp, slacks):
             return self._solve(nlp, x, multipliers, thorough)
         x, columns = x.copy(), np.setdiff1d(np.arange(len(x)), slacks.columns, assume_unique=True)
         x[slacks.columns] = 0.0
@@ -99,20 +114,19 @@ class SmoothSolver:
         if not len(x):
             return cold_start(nlp, x) if nlp.is_feasible(x) else None
         start = cold_start(nlp, x, multipliers)
-        small = len(x) <= DENSE_VARIABLES and len(x) * nlp.rows <= (_DENSE_ENTRIES_ONCE if thorough else DENSE_ENTRIES)
-        if not small:
+        if not is_small(nlp, len(nlp.movable), _DENSE_ENTRIES_ONCE if thorough else DENSE_ENTRIES):
             return self._large(nlp, start)
         found = self._sqp(nlp, start, thorough)
         if found is not None and (found.outcome is Outcome.CONVERGED or not thorough):
             return found
-        if found is None and nlp.nonlinear_rows.any():
+        if found is None and nlp.nonlinear_rows.any() and not eliminated_rows(nlp, len(nlp.movable)):
             # The linearised constraints can be inconsistent where the real ones are not.
             nearer = self._least_violation(nlp, x)
             if nlp.is_feasible(nearer):
                 found = self._sqp(nlp, cold_start(nlp, nearer, multipliers), thorough) or cold_start(nlp, nearer)
         if not thorough or (found is not None and found.outcome is Outcome.CONVERGED):
             return found
-        if found is None and nlp.is_qp and not is_small(nlp, len(x)):
+        if found is None and nlp.is_qp and not is_small(nlp, len(nlp.movable)):
             return None
         other = self._large(nlp, start)
         other = other and (self._sqp(nlp, other, thorough) or other)
@@ -124,9 +138,15 @@ class SmoothSolver:
 
     def _counted_sqp(self, nlp: Nlp, start: Solution, accuracy: _Accuracy) -> Solution:
         found = solve_sqp(
-            nlp, start, precision=accuracy.gain, iterations=accuracy.iterations, clock=self.clock, share=accuracy.share
+            nlp,
+            start,
+            precision=accuracy.gain,
+            iterations=accuracy.iterations,
+            clock=self.clock,
+            share=accuracy.share,
+            eliminator=self._eliminator,
         )
-        self.work.count_sqp(nlp, found.iterations)
+        self.work.count_sqp(nlp, found.iterations, eliminated_rows(nlp, len(nlp.movable)))
         return found
 
     def _sqp(self, nlp: Nlp, start: Solution, thorough: bool) -> Solution | None:

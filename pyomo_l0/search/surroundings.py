@@ -7,8 +7,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from ..numerics.nlp import lagrangian
+from .memory import SAME_VALUE
 from .move_scores import Move, score_moves
-from .refit import SAME_VALUE, Fit, Refitter
+from .refit import Fit, Refitter
 from .smooth_solver import is_small
 
 _ADDS_SHOWN = 5
@@ -24,31 +26,31 @@ class Surroundings:
     better: Fit | None = None
 
 
-def _unranked(refitter: Refitter, fit: Fit) -> tuple[list[Move], list[Move], list[Move]]:
+def _unranked(refitter: Refitter, fit: Fit, most: int) -> tuple[list[Move], list[Move], list[Move]]:
     """Without curvature: the smallest units first, and the zeros that pull hardest."""
     problem, on = refitter.problem, fit.state != 0
-    movable = refitter.counting.matters & ~problem.always_on & ~problem.never_on
-    slopes = refitter.nlp.tape.at(fit.x).gradient(np.append(1.0, fit.multipliers))
+    slopes = refitter.nlp.tape.at(fit.x).gradient(lagrangian(fit.multipliers))
     pulls, sides = (
         refitter.counting.per_unit(problem.descent(slopes)),
         refitter.counting.per_unit(-slopes[: problem.entries]),
     )
-    inside, outside = np.flatnonzero(movable & on), np.flatnonzero(movable & ~on)
+    inside, outside = np.flatnonzero(problem.movable & on), np.flatnonzero(problem.movable & ~on)
     inside, outside = inside[np.argsort(problem.magnitudes(fit.x)[inside])], outside[np.argsort(-pulls[outside])]
-    adds = [Move(0.0, -1, unit, float(np.sign(sides[unit]))) for unit in outside.tolist()]
-    swaps = [add._replace(drop=unit) for add in adds[: _MOST_SWAPS // (len(inside) + 1)] for unit in inside.tolist()]
+    adds = [Move(0.0, -1, unit, float(np.sign(sides[unit]))) for unit in outside[:most].tolist()]
+    swaps = [add._replace(drop=unit) for add in adds[: most // (len(inside) + 1) + 1] for unit in inside.tolist()]
     return [Move(0.0, unit, -1, 0.0) for unit in inside.tolist()], adds, swaps
 
 
-def _ranked(refitter: Refitter, fit: Fit) -> tuple[list[Move], list[Move], list[Move]]:
-    """The drops, the adds and the swaps, each with the most promising first."""
-    drops, adds, swaps = _unranked(refitter, fit)
+def _ranked(refitter: Refitter, fit: Fit, most: int) -> tuple[list[Move], list[Move], list[Move]]:
+    """The drops, the adds and the swaps, each with the most promising first. `most` limits the last two."""
+    drops, adds, swaps = _unranked(refitter, fit, most)
     unlimited = refitter.without_limits()
     scores = None if refitter.nlp.is_linear else score_moves(unlimited, fit)
     if scores is None:
         return drops, adds, swaps
     is_add, is_drop = np.broadcast_arrays(scores.drops[:, None] < 0, scores.adds < 0)
-    ranked = [scores.without(~kind).best(_MOST_SWAPS) for kind in (is_drop, is_add, ~is_add & ~is_drop)]
+    ranked = [scores.without(~is_drop).best(len(drops))]
+    ranked += [scores.without(~kind).best(most) for kind in (is_add, ~is_add & ~is_drop)]
     for moves, rest in zip(ranked, (drops, adds, swaps), strict=True):
         known = {(move.drop, move.add) for move in moves}
         moves += [move for move in rest if (move.drop, move.add) not in known]
@@ -70,7 +72,7 @@ def surroundings(refitter: Refitter, fit: Fit, work: float, *, with_swaps: bool)
     found, last_work = Surroundings(), refitter.work.spent + work
     if not refitter.nlp.is_linear and not is_small(refitter.nlp, len(refitter.problem.columns(fit.state))):
         return found
-    drops, adds, swaps = _ranked(refitter, fit)
+    drops, adds, swaps = _ranked(refitter, fit, _MOST_SWAPS if with_swaps else _ADDS_SHOWN)
     moves = [*adds[:_ADDS_SHOWN], *drops, *swaps[:_ADDS_SHOWN]]
     moves += [*adds[_ADDS_SHOWN:], *swaps[_ADDS_SHOWN:]] if with_swaps else []
     to_beat = fit.value - SAME_VALUE * abs(fit.value + refitter.problem.constant)

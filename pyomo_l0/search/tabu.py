@@ -6,8 +6,9 @@ import math
 
 import numpy as np
 
+from .memory import is_same_value
 from .move_scores import Scores, score_moves
-from .refit import SAME_VALUE, Fit, Refitter
+from .refit import Fit, Refitter
 from .smooth_solver import is_small
 from .strategies import batch, best_neighbour, flip, kick, squeeze
 from .walk import Walk
@@ -16,6 +17,7 @@ _STEPS_BETWEEN_KICKS = 20  # by then the walk has left the best support's basin,
 _STEPS_BETWEEN_SQUEEZES = 60  # a squeeze costs many refits
 _STEPS_AFTER_SQUEEZE = 40  # without drops or kicks, which would undo it before it has paid
 _PATIENCE = 4  # steps without a gain, times the square root of the number of swaps
+_PATIENCE_IF_DEAR = 0.3  # a step then costs several smooth solves, and gains come in the first few
 _COUNTABLE = 20  # up to this many units, the number of supports can be the smaller limit
 
 
@@ -41,7 +43,7 @@ class Search:
 
     def has_met(self, fit: Fit) -> bool:
         """Whether a refit on this support gave this value."""
-        return math.isclose(self._walk.known_value(fit.state), fit.value, rel_tol=SAME_VALUE, abs_tol=SAME_VALUE)
+        return is_same_value(self._walk.known_value(fit.state), fit.value)
 
     def run(self, fit: Fit, goal: float = -math.inf) -> Fit:
         """The best fit found from this one. Stops early at a value below `goal`."""
@@ -83,4 +85,5 @@ class Search:
     def _patience(self, best: Fit) -> float:
         units = self._walk.movable_count
         swaps, supports = units * (self._walk.support_size(best) + 1), 2.0 ** min(units, _COUNTABLE)
-        return self._effort * min(_PATIENCE * math.sqrt(swaps), supports - 1)
+        patience = _PATIENCE_IF_DEAR if self._walk.refitter.is_dear else _PATIENCE
+        return self._effort * min(patience * math.sqrt(swaps), supports - 1)

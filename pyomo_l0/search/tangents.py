@@ -51,8 +51,8 @@ def _confirmed(walk: Walk, fit: Fit, proposals: list[Fit]) -> Fit | None:
     return None
 
 
-def improved_on_tangents(refitter: Refitter, fit: Fit, random: np.random.Generator, effort: float) -> Fit:
-    walk, radii = Walk(refitter, random, effort), list(_RADII)
+def improved_on_tangents(refitter: Refitter, fit: Fit, random: np.random.Generator) -> Fit:
+    walk, radii = Walk(refitter, random, 1.0), list(_RADII)
     walk.mark_visited(fit.state)
     while radii and not walk.exhausted:
         search = LinearSearch(_tangent(refitter, fit.x, radii[0]), random, _EFFORT)

@@ -19,11 +19,9 @@ _MOST_KEPT = 2e6  # numbers in the fits that are kept
 class Walk:
     def __init__(self, refitter: Refitter, random: np.random.Generator, effort: float) -> None:
         self.refitter, self.problem, self.counting, self.random = refitter, refitter.problem, refitter.counting, random
-        self.movable = self.counting.matters & ~self.problem.always_on & ~self.problem.never_on
+        self.movable = self.problem.movable
         self.movable_count = int(np.count_nonzero(self.movable))
-        self.two_sided = self.counting.sized & (
-            self.counting.per_unit(self.problem.can_rise & self.problem.can_fall) > 0
-        )
+        self.two_sided = self.problem.two_sided
         self.cuts = MinSizeCuts(refitter)
         self.by_count: dict[int, Fit] = {}  # the best fit met for each number of nonzeros
         self.largest_seen = np.zeros(self.counting.units)  # the magnitude of each unit, over all fits met
@@ -102,7 +100,7 @@ class Walk:
         key = hash(state.tobytes())
         if not self.counting.is_filled_by(state) or self._failures[key] >= _MOST_FAILURES:
             return None
-        fit = None if self.cuts.rules_out(state) else self.refitter.quick(state, x, near.multipliers)
+        fit = None if self.cuts.rules_out(state) else self.refitter.remembered(state, x, near.multipliers)
         self._values[key] = math.inf if fit is None else fit.value
         if fit is None:
             self._failures[key] += 1

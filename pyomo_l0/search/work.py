@@ -11,8 +11,9 @@ from ..numerics.tape import Tape
 
 # Fixed costs, in units.
 _REFIT, _CUT, _SCORING, _SLACKS, _SQP_STEP, _LARGE_SOLVE, _LARGE_STEP = 1, 2, 4, 10, 3, 100, 20
-_DERIVATIVES_PER_LAYER = 4
+_DERIVATIVES_PER_LAYER, _ELIMINATION = 4, 10
 _SIMPLEX, _MIXED_INTEGER, _RELAXATION_STEP = 3, 200, 4
+_LOOKUP = 0.2
 _NODE_SHARE = 1.0  # for each pivot of a mixed-integer solve: propagation, separation and the tree
 
 # Operations in one unit.
@@ -23,6 +24,7 @@ _IN_GRADIENT_STEPS = 2e4  # one iteration evaluates the tape several times
 _IN_SCORES = 4e3  # each pair of a drop and an add passes through many elementwise arrays
 _IN_COPIES = 2e3  # a refit copies and clips every variable
 _IN_BOUNDS = 500  # a dual bound passes every variable through many elementwise arrays
+_IN_LISTS = 5e3  # derivatives by the chain rule's lists, per multiplication of the tape
 _IN_PIVOTS = 1e5  # a simplex step, per entry of the matrix
 _IN_NEWTON_STEPS = 100  # IPOPT's callbacks and sparse factorisation, per multiplication of the tape
 
@@ -34,10 +36,15 @@ _NEWTON_STEPS = 50  # a solve with more iterations was a first-order one
 # A search may always take a few seconds, and beyond that as long as some thousand evaluations of the model.
 _LEAST_BUDGET, _BUDGET_PER_OPERATION = 3e4, 0.01
 RESTART_BUDGET = 1.5e4  # all restarts together take half as long
+RESTART_BUDGET_IF_DEAR = 1e3  # as is their search, they are short: from far away, few refits reach the rows
 
 
 def search_budget(tape: Tape) -> float:
     return _LEAST_BUDGET + _BUDGET_PER_OPERATION * tape.work
+
+
+def _by_lists(tape: Tape) -> float:
+    return tape.work / _IN_LISTS
 
 
 class Work:
@@ -53,16 +60,22 @@ class Work:
     def count_refit(self, free: int, variables: int) -> None:
         self._spent += _REFIT + min(free, _DENSE_SIZE) ** 3 / _IN_FACTORISATIONS + variables / _IN_COPIES
 
+    def count_lookup(self) -> None:
+        self._spent += _LOOKUP
+
     def count_slack_removal(self) -> None:
         self._spent += _SLACKS
 
     def count_cut(self) -> None:
         self._spent += _CUT
 
-    def count_sqp(self, nlp: Nlp, iterations: int) -> None:
-        tape, size = nlp.tape, nlp.tape.size
-        derivatives = tape.work * (size + _SWEEPS) / _IN_PRODUCTS
+    def count_sqp(self, nlp: Nlp, iterations: int, eliminated: int) -> None:
+        """`eliminated` is the number of equalities that are solved for variables."""
+        tape, size = nlp.tape, len(nlp.movable) - eliminated
+        derivatives = tape.work * (tape.size + _SWEEPS) / _IN_PRODUCTS if tape.chain_rule is None else _by_lists(tape)
         step = size**2 * (size + nlp.rows) / _IN_QP_STEPS
+        if eliminated:
+            step = _ELIMINATION + size**3 / _IN_QP_STEPS + (size + _SWEEPS) * (tape.size + nlp.rows) / _IN_SCORES
         self._spent += iterations * (_SQP_STEP + len(tape.layers) + derivatives + step)
 
     def count_large_solve(self, tape: Tape, iterations: int) -> None:

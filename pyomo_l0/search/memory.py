@@ -1,0 +1,50 @@
+"""The fits that the searches of one solve have made. No support is solved again where that finds nothing new."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import Generic, Protocol, TypeVar
+
+from ..numerics.arrays import Array
+
+SAME_VALUE = 1e-6  # by this much a quick fit can be off, since it stops early
+_MOST_KEPT = 4e6  # numbers in the fits
+_AGREEMENTS = 5  # second solves that must repeat the first, before one minimum on each support is taken for granted
+
+
+class _HasValue(Protocol):
+    @property
+    def value(self) -> float: ...
+
+
+F = TypeVar("F", bound=_HasValue)
+
+
+def is_same_value(one: float, other: float) -> bool:
+    return math.isclose(one, other, rel_tol=SAME_VALUE, abs_tol=SAME_VALUE)
+
+
+class Memory(Generic[F]):
+    """Without convexity another start can give another fit. Once it has, every support is solved anew."""
+
+    def __init__(self, size: int, is_convex: bool) -> None:
+        self._fits: dict[bytes, F | None] = {}
+        self._room = _MOST_KEPT / max(size, 1)
+        self._doubts = 0.0 if is_convex else _AGREEMENTS
+
+    def fit_on(self, state: Array, solve: Callable[[], F | None]) -> F | None:
+        key = state.tobytes()
+        if key in self._fits and not self._doubts:
+            return self._fits[key]
+        fit = solve()
+        if key in self._fits:
+            before = self._fits[key]
+            agrees = before is fit or (
+                before is not None and fit is not None and is_same_value(before.value, fit.value)
+            )
+            self._doubts = self._doubts - 1 if agrees else math.inf
+        elif len(self._fits) > self._room:
+            self._fits.clear()
+        self._fits[key] = fit
+        return fit
