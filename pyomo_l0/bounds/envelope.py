@@ -37,8 +37,7 @@ class Envelope:
         """The arguments before `ranges` are those of the columns."""
         own = (sides < 0).astype(int)
         near, far = ranges.near[own, columns], ranges.far[own, columns]
-        knees = np.fmin(np.fmax(np.sqrt(np.maximum(prices, 0.0) / d), near), far) * is_open
-        knees[~is_open] = 0.0
+        knees = np.where(is_open, np.fmin(np.fmax(np.sqrt(np.maximum(prices, 0.0) / d), near), far), 0.0)
         slopes = np.where(np.isfinite(knees) & (knees > 0), d * knees + prices / knees, 0.0)
         other_near, other_far = ranges.near[1 - own, columns], ranges.far[1 - own, columns]
         lower = np.where(is_open, 0.0, np.where((other_near <= other_far) & (near == 0), -other_far, near))
@@ -99,7 +98,7 @@ def newton_step(
     answer = solve_qp(matrix, slope, on_rows, lower, upper, **_DEGENERATE) if len(owners) else None
     meets_rows = answer is not None
     if answer is None:
-        answer = _with_giving_rows(matrix, slope, on_rows, lower, upper, _GIVE * largest)
+        answer = _with_giving_rows(matrix, slope, on_rows, lower, upper, largest)
     if answer is None:
         return None
     size = len(owners)
@@ -110,13 +109,13 @@ def newton_step(
 
 
 def _with_giving_rows(
-    matrix: Array, slope: Array, on_rows: Array, lower: Array, upper: Array, stiffness: float
+    matrix: Array, slope: Array, on_rows: Array, lower: Array, upper: Array, curvature: float
 ) -> tuple[Array, Array] | None:
     """Their large multipliers then call in the variables that help, or show that none can."""
     size, count = len(slope), len(on_rows)
     if not size + count:
         return np.zeros(0), np.zeros(0)
-    widened = np.diag(np.full(size + count, stiffness / _GIVE))
+    widened = np.diag(np.full(size + count, curvature))
     widened[:size, :size] = matrix
     return solve_qp(
         widened,

@@ -29,7 +29,7 @@ class L1Program:
     """An entry that can be negative has a second column for that side."""
 
     def __init__(self, nlp: Nlp, entries: int, clock: Clock, options: dict[str, Any] | None = None) -> None:
-        self.nlp, self._entries = nlp, entries
+        self._entries = entries
         self._falling = np.flatnonzero(nlp.lower[:entries] < 0)
         self._objective = nlp.linear_objective()
         self._matrix, row_lower, row_upper = nlp.linear_rows()

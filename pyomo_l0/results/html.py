@@ -92,7 +92,7 @@ def _lead(certificate: Certificate | None, result: Result | None) -> str:
     tone = "holds" if "minimum" in certificate.conclusion else "undecided" if is_open else "fails"
     rows = [["objective", number(certificate.objective)], ["nonzeros", str(certificate.nonzeros)]]
     if certificate.bound is not None:
-        rows.append(["proven bound", f"{number(certificate.bound)} (gap {number(certificate.gap, 3)})"])
+        rows.append(text.bound_row(certificate))
     if result is not None:
         rows = [row for row in text.facts(result) if row[0] not in ("answer", "certificate")]
     facts = "".join(f"<tr><th>{escape(name)}</th><td>{escape(fact)}</td></tr>" for name, fact in rows)

@@ -52,6 +52,10 @@ def quality(certificate: Certificate, found: Result | None = None) -> str:
     return f"{headline}: {detail}" if detail else headline
 
 
+def bound_row(found: Result | Certificate) -> list[str]:
+    return ["proven bound", f"{number(found.bound)} (gap {number(found.gap, 3)})"]
+
+
 def facts(found: Result) -> list[list[str]]:
     """The headline figures of a result."""
     rows = [["status", f"{found.status}: {found.message}"]]
@@ -62,7 +66,7 @@ def facts(found: Result) -> list[list[str]]:
         if found.search_gain:
             rows.append(["search gain", number(found.search_gain, 4)])
         if found.bound is not None:
-            rows.append(["proven bound", f"{number(found.bound)} (gap {number(found.gap, 3)})"])
+            rows.append(bound_row(found))
         rows.append(["certificate", found.certificate.conclusion])
     rows.append(["time", f"{found.seconds:.2f} s" + (f" with {found.engine}" if found.engine else "")])
     return rows
@@ -126,7 +130,7 @@ def certificate(found: Certificate) -> str:
         figures.append(["alpha*", number(found.alpha_star, 4)])
     head = textwrap.fill(f"Conclusion: {found.conclusion}. {found.explanation}", WIDTH)
     if found.bound is not None:
-        figures.insert(1, ["proven bound", f"{number(found.bound)} (gap {number(found.gap, 3)})"])
+        figures.insert(1, bound_row(found))
     if found.feasible.holds:
         head = textwrap.fill(f"Answer: {quality(found)}.", WIDTH) + "\n" + head
     return f"{head}\n\n{table(checks)}\n\n{table(figures)}"

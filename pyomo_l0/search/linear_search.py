@@ -128,11 +128,13 @@ class LinearSearch:
 def sparsest_fit(refitter: Refitter, x: Array, random: np.random.Generator, effort: float = 1.0) -> Fit | None:
     """A fit within max_nonzeros, by a search for the fewest nonzeros from the feasible x that ignores the objective."""
     problem, nlp, counting = refitter.problem, refitter.nlp, refitter.counting
+    if not counting.limits:
+        return None
     flat = replace(nlp, tape=nlp.tape.plus_linear_objective(-nlp.linear_objective()))
     fewest = replace(counting, cost=1.0 * counting.limited, limits=[])
     counter = Refitter(replace(problem, nlp=flat, counting=fewest), refitter.clock, refitter.work)
     fit = counter.quick(counter.state_of(problem.magnitudes(x) > 0, x), x, np.zeros(nlp.rows))
-    if fit is None or not counting.limits:
+    if fit is None:
         return None
     fit = LinearSearch(counter, random, effort).run(fit, enough=lambda found: counting.allows(found.state))
     return refitter.thorough(fit.state, fit.x, fit.multipliers) if counting.allows(fit.state) else None

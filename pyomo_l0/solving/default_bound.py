@@ -47,7 +47,8 @@ class DefaultBound:
     @property
     def remark(self) -> str:
         if self._bounding is None:
-            return self._refusal or f"it was not computed, because of {self._refitter.clock.cause}"
+            clock = self._refitter.clock
+            return self._refusal or "it was not computed" + f", because of {clock.cause}" * clock.expired
         if self._bounding.is_closed:
             return ""
         if self.bound is None:

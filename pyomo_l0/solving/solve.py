@@ -41,7 +41,7 @@ def solve_model(view: ModelView, options: Options, clock: Clock) -> Result:
         run = best_run(compiled, options, solver, clock)
         answers = Answers(compiled, options, clock)
         result = answers.result(run, view.counted.counting)
-        if (again := _recompiled(compiled, run, result)) is not None and not clock.expired:
+        if not clock.expired and (again := _recompiled(compiled, run, result)) is not None:
             other_answers = Answers(again, options, clock)
             other = other_answers.result(best_run(again, options, solver, clock), view.counted.counting)
             if _is_better(other, result, view.sign):
