@@ -28,6 +28,7 @@ from .solving.certify import certify_point
 from .solving.environment import numeric_environment
 from .solving.options import GivenPenalty, Options, parse_arguments, reject_unknown
 from .solving.path import solve_path
+from .solving.progress import Terminal
 from .solving.signatures import with_arguments_of
 from .solving.solve import solve_model
 
@@ -61,8 +62,9 @@ def solve(model: BlockData, sparse: Any = None, rho: Any = None, **options: Any)
     """
     term, settings = parse_arguments({"sparse": sparse, "rho": rho, **options})
     clock = Clock(settings.time_limit)
-    with numeric_environment():
-        return solve_model(view_of(model, term), settings, clock)
+    terminal = Terminal(clock, settings.tee)
+    with numeric_environment(), terminal.kept_alive():
+        return solve_model(view_of(model, term), settings, terminal, clock)
 
 
 @with_arguments_of(_SolveArguments)
@@ -73,8 +75,9 @@ def path(model: BlockData, sparse: Any = None, rho: Any = None, **options: Any) 
     """
     term, settings = parse_arguments({"sparse": sparse, **options})
     clock = Clock(settings.time_limit)
-    with numeric_environment(), clock.catching_interrupts():
-        return solve_path(view_of(model, term, unit_price=True), settings, clock)
+    terminal = Terminal(clock, settings.tee)
+    with numeric_environment(), clock.catching_interrupts(), terminal.kept_alive():
+        return solve_path(view_of(model, term, unit_price=True), settings, terminal, clock)
 
 
 @with_arguments_of(_CertifyArguments)

@@ -97,6 +97,7 @@ class _Scaled:
     def minimised(self, step: Array, weight: float) -> _Trial:
         problem, sizes, current = self.problem, self.problem.sizes, self.trial(step, weight)
         for _ in range(_NEWTON_STEPS):
+            problem.frame.clock.check()
             weights = problem.output_weights(current.multipliers * self.rows * self.objective)
             hessian = dense(Hessian(current.point, weights, problem.columns).matrix)
             curvature = sizes[:, None] * hessian * sizes / self.objective
@@ -155,7 +156,7 @@ def check_as_stationarity(
     problem: Tightened, stationary: Check, regular: Check, iterates: Sequence[Array]
 ) -> tuple[Check, Terms]:
     scaled = _Scaled(problem)
-    along_solve = [scaled.term(problem.functions.at(x)) for x in iterates]
+    along_solve = [scaled.term(problem.functions.at(x)) for x in iterates if not problem.frame.clock.expired]
     if stationary.holds:
         reason = "follows from S-stationarity, with a constant sequence"
         check = Check(True, reason, stationary.value, stationary.tolerance, stationary.near_tie)

@@ -76,6 +76,7 @@ def best_step(model: QuadraticModel, direction: Array, multipliers: Array) -> Ga
     start, start_error = lagrangian(problem.given)
 
     def gain_at(length: float) -> Gain | None:
+        problem.frame.clock.check()
         trial = onto(problem.feasibility, problem.moved(length * direction), kept, _EXACTLY)
         if trial is None:
             return None

@@ -14,6 +14,7 @@ from ..modeling.exact_zeros import equality_of
 from ..modeling.kinks import without_these_kinks
 from ..modeling.view import ModelView, bounds_of, fixed_outside_bounds, fixed_value
 from ..numerics.arrays import Array
+from ..numerics.clock import Clock
 from ..numerics.problem import Counting
 from ..results.certificate import name_list
 from .derivatives import ModelFunctions
@@ -26,6 +27,7 @@ class Frame:
 
     def __init__(self, view: ModelView, first_variables: Sequence[VarData] = ()) -> None:
         self.view, self.counting = view, view.counted.counting
+        self.clock = Clock()  # for the checks beyond feasibility
         self.functions = functions = ModelFunctions(view, first_variables)
         self._last_lifted: dict[tuple[int, ...], Frame] = {}
         bounds = [bounds_of(variable) for variable in functions.variables]
@@ -47,6 +49,11 @@ class Frame:
         other.view, other.counting = self.view.recounted(counting), counting
         return other
 
+    def within(self, clock: Clock) -> Frame:
+        other = copy(self)
+        other.clock = clock
+        return other
+
     def lifted(self, kinks: list[int]) -> Frame:
         """With variables after the user's for these functions. The steps of a polish mostly ask for the same ones."""
         key = tuple(kinks)
@@ -55,7 +62,7 @@ class Frame:
             added = [] if view.epigraph is None else view.epigraph.variables
             self._last_lifted.clear()
             self._last_lifted[key] = Frame(view, [*self.functions.variables, *added])
-        return self._last_lifted[key].recounted(self.counting)
+        return self._last_lifted[key].recounted(self.counting).within(self.clock)
 
     @property
     def written_variables(self) -> int:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import cached_property
 
 import numpy as np
@@ -11,6 +12,7 @@ from ..errors import NUMERICAL_FAILURES, ModelError
 from ..modeling.counted import label
 from ..modeling.penalties import Penalty
 from ..numerics.arrays import Array
+from ..numerics.clock import OutOfTime
 from ..results import certificate as c
 from ..results.certificate import Certificate, Check, finite_or_none
 from ..results.optimality import NOT_BEST
@@ -149,21 +151,35 @@ def _second_order(stationarity: Stationarity, licq: Check) -> tuple[Check, Check
 
 
 def _checked(examination: Examination, penalty: Penalty, iterates: Sequence[Array]) -> tuple[Certificate, bool]:
-    problem, found = examination.problem, _unchecked(examination, "defined at S-stationary points only")
+    """The checks that the time limit cuts off stay undecided."""
+    found = _unchecked(examination, "not checked within the time limit")
+    with suppress(OutOfTime):
+        return found, _fill_in(found, examination, penalty, iterates)
+    return found, False
+
+
+def _fill_in(found: Certificate, examination: Examination, penalty: Penalty, iterates: Sequence[Array]) -> bool:
+    """Returns whether convexity proves a minimum."""
+    problem, clock = examination.problem, examination.problem.frame.clock
+    clock.check()
     found.sp_licq = check_licq(problem)
+    clock.check()
     found.sp_mfcq = check_mfcq(problem, found.sp_licq)
     found.sp_rcpld, found.as_regular = check_rcpld(problem, found.sp_mfcq)
+    clock.check()
     found.s_stationary = _s_stationarity(examination)
     if problem.frame.view.epigraph is not None:  # the iterates have the user's variables only
         iterates = ()
     found.as_stationary, found.sequence = check_as_stationarity(problem, found.s_stationary, found.as_regular, iterates)
     if not found.s_stationary.holds:
-        return found, False
+        found.sp_sonc = found.sp_sosc = Check(None, "defined at S-stationary points only")
+        return False
     multipliers = examination.stationarity.multipliers
     found.multipliers, found.bound_multipliers = named_multipliers(problem, multipliers)
     found.alpha_star = None if examination.corners.any_held else alpha_threshold(problem, multipliers, penalty)
+    clock.check()
     found.sp_sonc, found.sp_sosc, convex = _second_order(examination.stationarity, found.sp_licq)
-    return found, convex
+    return convex
 
 
 def judge(examination: Examination, penalty: Penalty, iterates: Sequence[Array] = ()) -> Certificate:

@@ -8,17 +8,18 @@ from scipy import sparse
 from ..modeling.penalties import Penalty
 from ..modeling.reformulation import minimisers
 from ..numerics.arrays import Array, Matrix, dense, max_abs
+from ..numerics.clock import Clock
 from ..numerics.least_squares import is_small
 from ..results.certificate import finite_or_none
 from .feasibility import CONSTRAINT, ZERO
-from .qualifications import LP_OPTIONS
+from .qualifications import lp_options
 from .tightened import Tightened
 
 _NNLS_STEPS = 20  # for each row; SciPy's 3 are too few for degenerate vertices
 _ROUNDING = 1e-12  # of the largest balanced multiplier
 
 
-def _signed_fit(matrix: Matrix, target: Array, signed: Array) -> Array | None:
+def _signed_fit(matrix: Matrix, target: Array, signed: Array, clock: Clock) -> Array | None:
     """The y for which A' y is nearest to `target`, with y >= 0 where `signed`."""
     from scipy.optimize import linprog, nnls
 
@@ -39,7 +40,7 @@ def _signed_fit(matrix: Matrix, target: Array, signed: Array) -> Array | None:
         bounds=np.column_stack(
             [np.append(np.where(signed, 0, -np.inf), np.zeros(2 * width)), np.full(count + 2 * width, np.inf)]
         ),
-        options=LP_OPTIONS,
+        options=lp_options(clock),
     )
     return answer.x[:count] if answer.status == 0 else None
 
@@ -53,7 +54,7 @@ def fitted_multipliers(problem: Tightened) -> Array | None:
         return np.zeros(len(problem.active))
     found: Array | None = problem.rows.combination(target)
     if found is not None and (found[problem.signed] < -_ROUNDING * max_abs(found)).any():
-        found = _signed_fit(matrix, target / max_abs(target), problem.signed)
+        found = _signed_fit(matrix, target / max_abs(target), problem.signed, problem.frame.clock)
         found = None if found is None else found * max_abs(target)
     return None if found is None else row_factors * np.where(problem.signed, np.maximum(found, 0.0), found)
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from ..errors import NUMERICAL_FAILURES, ModelError
 from ..numerics.arrays import Array
-from ..numerics.clock import Clock
+from ..numerics.clock import Clock, OutOfTime
 from ..numerics.tolerances import TOLERANCE
 from .feasibility import Feasibility
 from .frame import Frame
@@ -56,7 +56,7 @@ def _nearer_to_rest(examination: Examination) -> Examination | None:
         gain = stationarity.improvement()
     except ModelError:
         raise
-    except NUMERICAL_FAILURES:  # the certificate meets the same failure, and reports it
+    except (OutOfTime, *NUMERICAL_FAILURES):  # the certificate meets the same failure, and reports it
         return None
     if gain is None or (gain.point.x == examination.problem.given.x).all():
         return None

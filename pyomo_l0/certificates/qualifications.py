@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from ..numerics.arrays import Array
+from ..numerics.clock import Clock
 from ..numerics.least_squares import Rows, minimal_dependency
 from ..numerics.tolerances import TOLERANCE
 from ..results.certificate import Check, measured, name_list
@@ -16,14 +17,15 @@ from .tightened import Tightened
 TOO_LARGE = "too large to factorise within the memory limit"
 _AT_CORNER = "it turns on a kink at its corner, where the model has no gradient"
 _LP_ACCURACY = 1e-9
-LP_OPTIONS = {
-    "time_limit": 20.0,
-    "primal_feasibility_tolerance": _LP_ACCURACY,
-    "dual_feasibility_tolerance": _LP_ACCURACY,
-}
+_LP_SECONDS = 20.0
 DEPENDENT = 1e-12  # a singular value of rows of length 1 that rounding alone can leave
 _BLURRED = 1e-3  # gradients that are less certain than this prove no dependency
 _CANCELLED = 1e-7  # of its terms: a sum that is zero as far as the combination is known
+
+
+def lp_options(clock: Clock) -> dict[str, float]:
+    tolerances = dict.fromkeys(("primal_feasibility_tolerance", "dual_feasibility_tolerance"), _LP_ACCURACY)
+    return tolerances | {"time_limit": min(_LP_SECONDS, clock.remaining)}
 
 
 def _verdict(problem: Tightened, figure: float, rounding: float, uncertainty: float) -> bool | None:
@@ -65,7 +67,9 @@ def _independence(problem: Tightened, chosen: Array, rows: Rows) -> Check:
     if independent is None:
         reason = "the active gradients are nearly dependent, but not proven to be"
         return measured(None, reason, figure, TOLERANCE + uncertainty)
-    combination[chosen] = minimal_dependency(problem.balanced[0][chosen], weakest[1], DEPENDENT + uncertainty)
+    combination[chosen] = minimal_dependency(
+        problem.balanced[0][chosen], weakest[1], DEPENDENT + uncertainty, problem.frame.clock
+    )
     if combination[problem.of_kinks].any():
         return Check(None, _AT_CORNER)
     witness = _named(problem, combination)
@@ -111,7 +115,7 @@ def check_mfcq(problem: Tightened, licq: Check) -> Check:
         A_eq=extended[equalities],
         b_eq=np.zeros(len(equalities)),
         bounds=[(-1, 1)] * width + [(None, None)],
-        options=LP_OPTIONS,
+        options=lp_options(problem.frame.clock),
     )
     if found.status != 0:
         return Check(None, f"the linear program did not finish: {found.message}")

@@ -52,6 +52,7 @@ class Stationarity:
         problem = self.problem
         matrix, row_factors, column_factors = problem.balanced
         for exchange in range(_EXCHANGES):
+            problem.frame.clock.check()
             self.step = step = self.model.step(self.held)
             if step is None:
                 return

@@ -29,12 +29,12 @@ def _given(flags: argparse.Namespace, names: list[str]) -> dict[str, Any]:
     return {name: getattr(flags, name) for name in names if getattr(flags, name, None) is not None}
 
 
-def _solver_options(flags: argparse.Namespace, tee: bool) -> dict[str, Any]:
+def _solver_options(flags: argparse.Namespace) -> dict[str, Any]:
     for pair in flags.solver_option:
         if "=" not in pair:
             raise ModelError(f"--solver-option takes KEY=VALUE, not {pair!r}")
     inner = {name: literal(given) for name, _, given in (pair.partition("=") for pair in flags.solver_option)}
-    return _given(flags, [f.name for f in fields(Options)]) | {"solver_options": inner, "tee": tee}
+    return _given(flags, [f.name for f in fields(Options)]) | {"solver_options": inner, "tee": not flags.quiet}
 
 
 def _executor(jobs: int) -> AbstractContextManager[Executor | None]:
@@ -51,16 +51,14 @@ def _executor(jobs: int) -> AbstractContextManager[Executor | None]:
 
 def _path(flags: argparse.Namespace, model: BlockData) -> tuple[l0.Frontier, bool]:
     with _executor(flags.jobs) as executor:
-        frontier = l0.path(model, **counted(flags, model), **_solver_options(flags, tee=False), executor=executor)
+        frontier = l0.path(model, **counted(flags, model), **_solver_options(flags), executor=executor)
     print(frontier)
     return frontier, frontier.status == "solved"
 
 
 def _solve(flags: argparse.Namespace, model: BlockData) -> tuple[l0.Result, bool]:
     with _executor(flags.jobs) as executor:
-        result = l0.solve(
-            model, **counted(flags, model), **_solver_options(flags, tee=not flags.quiet), executor=executor
-        )
+        result = l0.solve(model, **counted(flags, model), **_solver_options(flags), executor=executor)
     print(f"\n{result}")
     if result.certificate is not None:
         print(f"\nNonzero:\n{text.support(result.certificate)}")

@@ -1,4 +1,4 @@
-"""The time limit and Ctrl-C, as one flag that solvers poll."""
+"""The time limit and Ctrl-C, as one flag that solvers poll, and what the time is being spent on."""
 
 from __future__ import annotations
 
@@ -8,15 +8,30 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from typing import Any
 
 _GRACE_SECONDS, _GRACE_SHARE = 0.2, 0.1  # enough for one refit, and an overrun that nobody minds
+_OVERTIME_SECONDS, _OVERTIME_SHARE = 0.4, 0.05  # enough for all checks of a small model
+
+
+class OutOfTime(Exception):
+    """For work that has no part worth keeping."""
+
+
+@dataclass
+class Activity:
+    """For whoever shows the progress."""
+
+    phase: str = "reading the model"
+    best: float = math.inf  # scaled
 
 
 class Clock:
     """Uses wall-clock time, so that a copy sent to another process keeps the deadline."""
 
-    def __init__(self, limit: float | None = None) -> None:
+    def __init__(self, limit: float | None = None, activity: Activity | None = None) -> None:
+        self.activity = activity or Activity()
         self.began = time.time()
         self.limit = math.inf if limit is None else limit
         self.interrupted = False
@@ -42,7 +57,16 @@ class Clock:
 
     def grace(self) -> Clock:
         """A short extension, to turn the last iterate into a feasible point with exact zeros."""
-        return Clock(_GRACE_SECONDS + _GRACE_SHARE * self.elapsed)
+        return Clock(_GRACE_SECONDS + _GRACE_SHARE * min(self.elapsed, self.limit), self.activity)
+
+    def overtime(self) -> Clock:
+        """For the certificate: the time that is left and a little more, which a first Ctrl-C does not end."""
+        left = max(0.0, self.limit - self.elapsed)
+        return Clock(left + _OVERTIME_SECONDS + _OVERTIME_SHARE * self.limit, self.activity)
+
+    def check(self) -> None:
+        if self.expired:
+            raise OutOfTime
 
     def share(self, parts: int) -> Clock:
         """One of this many equal parts of the time that is left."""
@@ -81,7 +105,7 @@ class Clock:
 
 class _Share(Clock):
     def __init__(self, whole: Clock, seconds: float) -> None:
-        super().__init__(seconds)
+        super().__init__(seconds, whole.activity)
         self._whole = whole
 
     @property

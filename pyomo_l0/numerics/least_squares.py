@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from .arrays import Array, Matrix, dense
+from .clock import Clock
 from .factorisation import Factors, factorise, saddle
 
 _SHIFT = 1e-10  # lets dependent rows be factorised; refinement removes its effect
@@ -106,7 +107,7 @@ class Rows:
         return found
 
 
-def minimal_dependency(matrix: Matrix, combination: Array, tolerance: float) -> Array:
+def minimal_dependency(matrix: Matrix, combination: Array, tolerance: float, clock: Clock) -> Array:
     """Cuts a vanishing combination of rows down to one from which no row can be left out.
 
     The shortest dependent prefix of its rows has exactly one such combination.
@@ -115,6 +116,7 @@ def minimal_dependency(matrix: Matrix, combination: Array, tolerance: float) -> 
     independent, dependent, best = 0, len(members), combination[members]
     trial = dependent - 1  # most often the combination is minimal already
     while dependent - independent > 1:
+        clock.check()
         found = Rows(matrix[members[:trial]]).weakest()
         if found is not None and found[0] <= tolerance:
             dependent, best = trial, found[1]

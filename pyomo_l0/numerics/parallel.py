@@ -16,14 +16,27 @@ Seed = list[int]
 _POLL_SECONDS = 0.005  # polling lets the clock end the wait, whichever library made the futures
 
 
-def run_all(tasks: Sequence[Callable[[], T]], executor: Executor | None, clock: Clock) -> list[T]:
-    """The answers in the order of the tasks. Those that have not begun when the clock runs out are left out."""
+def run_all(
+    tasks: Sequence[Callable[[], T]],
+    executor: Executor | None,
+    clock: Clock,
+    note: Callable[[T], None] = lambda _: None,
+) -> list[T]:
+    """The answers in the order of the tasks. Those that have not begun when the clock runs out are left out.
+
+    `note` sees each answer of an executor as it arrives.
+    """
     if executor is None:
         return [task() for task in tasks if not clock.expired]
     futures = [executor.submit(task) for task in tasks]
     try:
-        while not clock.expired and not all(future.done() for future in futures):
+        waiting = list(futures)
+        while not clock.expired and waiting:
             time.sleep(_POLL_SECONDS)
+            for future in [future for future in waiting if future.done()]:
+                waiting.remove(future)
+                if not future.cancelled() and future.exception() is None:
+                    note(future.result())
         begun = [future for future in futures if future.done() or not future.cancel()]
         # Another process keeps the time limit, but need not have seen the Ctrl-C.
         begun = [future for future in begun if future.done() or not clock.interrupted]

@@ -39,6 +39,10 @@ def progress(step: Iteration) -> str:
     )
 
 
+def sign_of_life(seconds: float, phase: str, best: float | None) -> str:
+    return f"[{seconds:.0f} s] {phase}" + ("" if best is None else f"; best so far {number(best, 8)}")
+
+
 def proof_progress(seconds: float, nodes: int, objective: float, bound: float, is_first: bool) -> str:
     header = "\nseconds      nodes       objective           bound       gap\n" if is_first else ""
     gap = abs(objective - bound) / abs(objective) if objective and math.isfinite(objective - bound) else None

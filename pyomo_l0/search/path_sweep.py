@@ -46,7 +46,8 @@ def _limited(refitter: Refitter, count: int) -> Refitter:
 def _search_from(refitter: Refitter, count: int, near: Fit, *, seed: Seed, effort: float) -> list[Fit]:
     """The best fits met, of any count, on a search within `count` that starts from a fit of any count."""
     with np.errstate(all="ignore"), blas_threads(True):
-        limited, random = _limited(refitter, count), np.random.default_rng(seed)
+        limited, random = _limited(refitter, count).watched(), np.random.default_rng(seed)
+        limited.clock.activity.phase, limited.clock.activity.best = f"search within {count} nonzeros", np.inf
         if count < max((quota.least for quota in limited.counting.quotas), default=0):
             return []
         fit: Fit | None = limited.fit_at(near.x, near.multipliers, near.smooth)

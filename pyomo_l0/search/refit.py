@@ -68,6 +68,17 @@ class Refitter:
         self._given_qp = qp
         self._held = self.nlp.clip(np.zeros(self.nlp.tape.size))  # zeros, and the values of fixed variables
         self._diagonal: Array | None = None
+        self._is_watched = False
+
+    def watched(self) -> Refitter:
+        """Marks this as the problem whose values the progress shows, unlike those that a search makes up."""
+        self._is_watched = True
+        return self
+
+    def announce(self, fit: Fit) -> None:
+        activity = self.clock.activity
+        if self._is_watched and fit.value < activity.best and self.counting.allows(fit.state):
+            activity.best = fit.value
 
     def recounted(self, counting: Counting) -> Refitter:
         """For other prices or limits on the same model."""

@@ -70,7 +70,8 @@ def _after(refitter: Refitter, fit: Fit, move: Move, both_sides: bool) -> Iterat
 def surroundings(refitter: Refitter, fit: Fit, work: float, *, with_swaps: bool) -> Surroundings:
     """As far as about this much work goes. The fit must be at rest on its support."""
     found, last_work = Surroundings(), refitter.work.spent + work
-    if not refitter.nlp.is_linear and not is_small(refitter.nlp, len(refitter.problem.columns(fit.state))):
+    is_cheap = refitter.nlp.is_linear or is_small(refitter.nlp, len(refitter.problem.columns(fit.state)))
+    if not is_cheap or refitter.clock.expired:
         return found
     drops, adds, swaps = _ranked(refitter, fit, _MOST_SWAPS if with_swaps else _ADDS_SHOWN)
     moves = [*adds[:_ADDS_SHOWN], *drops, *swaps[:_ADDS_SHOWN]]

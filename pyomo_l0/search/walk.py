@@ -71,6 +71,7 @@ class Walk:
         self._tabu_until[:] = 0
 
     def record(self, fit: Fit) -> None:
+        self.refitter.announce(fit)
         magnitudes = self.problem.magnitudes(fit.x)
         np.maximum(self.largest_seen, magnitudes, out=self.largest_seen)
         count = int(np.count_nonzero(magnitudes))

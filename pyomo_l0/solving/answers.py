@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 from functools import cached_property, partial
 
@@ -56,10 +57,23 @@ def _any_value(variable: VarData) -> float:
 class Answers:
     def __init__(self, compiled: CompiledModel, options: Options, clock: Clock) -> None:
         self.compiled, self.options, self.clock = compiled, options, clock
+        if math.isfinite(clock.limit):
+            _ = self._frame, self._names  # this reading cannot be cut short, so it must not wait for the end
 
     @cached_property
     def _frame(self) -> Frame:
         return Frame(self.compiled.view.as_written)
+
+    @cached_property
+    def _names(self) -> dict[int, str]:
+        """By the variables' ids."""
+        variables = {id(v): v for v in (*self.compiled.variables, *self._frame.functions.variables)}
+        return {key: variable.name for key, variable in variables.items()}
+
+    @cached_property
+    def _overtime(self) -> Clock:
+        """It begins with the first certificate, and all of a path share it."""
+        return self.clock.overtime()
 
     def _in_user_units(self, x: Array) -> Array:
         values = {id(variable): number for variable, number in self.compiled.user_values(x)}
@@ -76,7 +90,7 @@ class Answers:
 
     def examination(self, x: Array, counting: Counting | None = None, to_rest: bool = False) -> Examination:
         """Of a scaled point, polished on the user's own model."""
-        frame = self._frame if counting is None else self._frame.recounted(counting)
+        frame = (self._frame if counting is None else self._frame.recounted(counting)).within(self._overtime)
         return polished(frame, self._in_user_units(x), x[: self.compiled.problem.entries] == 0, self.clock, to_rest)
 
     def _assessed(self, certificate: Certificate, run: Run, fit: Fit, counting: Counting) -> Certificate:
@@ -90,7 +104,8 @@ class Answers:
 
     def _with_point(self, result: Result, run: Run, fit: Fit, counting: Counting) -> Result:
         """The values are polished on the user's own model. The objective and the count are a recount of them."""
-        compiled, frame = self.compiled, self._frame.recounted(counting)
+        compiled, names = self.compiled, self._names
+        self.clock.activity.phase = "certificate"
         with blas_threads(compiled.problem.nlp.tape.work < WORK_FOR_THREADS):
             examination = self.examination(fit.x, counting, to_rest=True)
             certificate = judge(examination, self.options.p, self._iterates(run.records))
@@ -102,8 +117,10 @@ class Answers:
             if result.status is Status.LIMIT:
                 return replace(result, message=f"Stopped by {self.clock.cause}. {message}", search_gain=0.0)
             return replace(result, status=Status.FAILED, message=message, search_gain=0.0)
-        variables = {variable.name: number for variable, number in compiled.user_values(fit.x)}
-        variables.update(zip((v.name for v in frame.functions.variables), (given.x + 0.0).tolist(), strict=True))
+        variables = {names[id(variable)]: number for variable, number in compiled.user_values(fit.x)}
+        variables.update(
+            zip((names[id(v)] for v in self._frame.functions.variables), (given.x + 0.0).tolist(), strict=True)
+        )
         doubt = "" if feasible.holds else f" It meets the constraints only nearly ({feasible.reason})."
         return replace(
             result,
@@ -137,7 +154,7 @@ class Answers:
         compiled = [v for v in self.compiled.variables if not self.compiled.view.stands_for_kink(v)]
         for variable in (*compiled, *self._frame.functions.variables):
             if not variable.fixed and not self.compiled.is_stand_in(variable):
-                variable.set_value(result.variables[variable.name], skip_validation=True)
+                variable.set_value(result.variables[self._names[id(variable)]], skip_validation=True)
         dual = view.model.component("dual")
         if isinstance(dual, Suffix) and dual.active and dual.import_enabled():
             dual.clear()

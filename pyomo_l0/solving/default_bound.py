@@ -26,6 +26,7 @@ class DefaultBound:
         """The best fit known afterwards."""
         if self._refusal or self._refitter.clock.expired:
             return fit
+        self._refitter.clock.activity.phase = "bound"
         try:
             self._bounding = self._bounding or Bounding(self._refitter, self._rel_gap)
             self._bounding.run(fit, work)

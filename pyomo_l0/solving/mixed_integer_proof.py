@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 
 import numpy as np
 from pyomo.common import tee
@@ -26,9 +26,10 @@ from .run import Run
 # Only a global solver's bound is a proof.
 _SOLVERS = {"scip": "scip_direct", "gurobi": "gurobi_direct_minlp"}
 _TIGHT = {
-    "scip": {"numerics/feastol": 1e-8, "display/verblevel": 0},
+    "scip": {"numerics/feastol": 1e-8},
     "gurobi": {"FeasibilityTol": 1e-8, "IntFeasTol": 1e-8},
 }
+_QUIET = {"scip": {"display/verblevel": 0}, "gurobi": {}}
 _CUT_SHORT = (TerminationCondition.maxTimeLimit, TerminationCondition.interrupted)
 _LARGEST_OFFSET = 1e4  # times a variable's scale. The solvers multiply squares out, and their tolerances are relative
 _INFINITE = 1e19  # SCIP's infinity is 1e20
@@ -46,11 +47,16 @@ def _family(wanted: bool | str) -> str:
 
 
 @contextmanager
-def _output_discarded() -> Iterator[None]:
-    """SCIP holds Python's lock, so nobody could empty the pipes in which Pyomo would capture its log and warnings."""
+def _output_uncaptured(is_shown: bool) -> Iterator[None]:
+    """SCIP holds Python's lock, so nobody could empty the pipes in which Pyomo would capture its log and warnings.
+
+    Nor could anybody else show progress, so its own log does.
+    """
     before, tee.OVERRIDE_CAPTURE_OUTPUT = tee.OVERRIDE_CAPTURE_OUTPUT, tee.CaptureOutputMode.DISABLE_FD_CAPTURE
     try:
-        with tee.redirect_fd(1, synchronize=False), tee.redirect_fd(2, synchronize=False):
+        with ExitStack() as discarded:
+            for stream in () if is_shown else (1, 2):
+                discarded.enter_context(tee.redirect_fd(stream, synchronize=False))
             yield
     finally:
         tee.OVERRIDE_CAPTURE_OUTPUT = before
@@ -64,8 +70,8 @@ def _own_share(fit: Fit | None, constant: float) -> float:
 class Prover:
     """Is built before the solve, so that a missing bound or solver is refused at once."""
 
-    def __init__(self, compiled: CompiledModel, wanted: bool | str, rel_gap: float, clock: Clock) -> None:
-        self.rel_gap = rel_gap
+    def __init__(self, compiled: CompiledModel, wanted: bool | str, rel_gap: float, clock: Clock, tee: bool) -> None:
+        self.rel_gap, self.tee = rel_gap, tee
         self.compiled, self.family, self.clock = compiled, _family(wanted), clock
         self.view, self.copy_of = cloned(compiled.view)
         self.block = attach_mixed_integer(self.view)
@@ -83,7 +89,7 @@ class Prover:
     def proven(self, run: Run) -> Run:
         """The run with a bound, and with the solver's fit if that is better."""
         try:
-            with self.clock.raising_interrupts(), _output_discarded():
+            with self.clock.raising_interrupts(), _output_uncaptured(self.tee):
                 results = self._solve(run.fit)
         except KeyboardInterrupt:
             self.clock.interrupt()
@@ -117,7 +123,8 @@ class Prover:
             time_limit=self.clock.remaining if math.isfinite(self.clock.limit) else None,
             rel_gap=self.rel_gap * _own_share(start, problem.constant),
             warmstart_discrete_vars=start is not None,
-            solver_options=_TIGHT[self.family],
+            solver_options=_TIGHT[self.family] | ({} if self.tee else _QUIET[self.family]),
+            tee=self.tee,
             load_solutions=False,
             raise_exception_on_nonoptimal_result=False,
         )

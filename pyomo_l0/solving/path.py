@@ -17,6 +17,7 @@ from ..search.smooth_solver import RanOff
 from .answers import Answers
 from .notices import semicontinuous_notice
 from .options import Options
+from .progress import Terminal
 from .proof import proof_for, with_proof
 from .pyomo_engine import find_solver
 from .run import Run
@@ -25,14 +26,15 @@ from .solve import best_run
 _UNPROVEN = "a path computes bounds only with prove=True"
 
 
-def _proven(compiled: CompiledModel, runs: list[Run], options: Options, clock: Clock) -> list[Run]:
+def _proven(compiled: CompiledModel, runs: list[Run], options: Options, terminal: Terminal, clock: Clock) -> list[Run]:
     """Each point gets an equal share of the time that is left. One that a proof has overtaken is left out."""
     problem, proven = compiled.problem, list[Run]()
     for number, run in enumerate(runs):
         assert run.fit is not None
         limited, own_clock = compiled.with_at_most(problem.nonzeros(run.fit.x)), clock.share(len(runs) - number)
+        clock.activity.best = run.fit.value
         with blas_threads(True):
-            run = with_proof(run, proof_for(limited, options, own_clock), limited, options, own_clock)
+            run = with_proof(run, proof_for(limited, options, terminal, own_clock), limited, options, own_clock)
         assert run.fit is not None
         if not proven or run.fit.beats(proven[-1].fit):
             count = problem.nonzeros(run.fit.x)
@@ -41,7 +43,7 @@ def _proven(compiled: CompiledModel, runs: list[Run], options: Options, clock: C
     return proven
 
 
-def solve_path(view: ModelView, options: Options, clock: Clock) -> Frontier:
+def solve_path(view: ModelView, options: Options, terminal: Terminal, clock: Clock) -> Frontier:
     """The view's costs are the weights."""
     solver = find_solver(options.nlp_solver)
     weighted = view.counted.counting
@@ -49,10 +51,11 @@ def solve_path(view: ModelView, options: Options, clock: Clock) -> Frontier:
     most = min((limit.most for limit in weighted.limits if limit.units.all()), default=None)
     compiled = compile_model(view.recounted(unpriced))
     if options.prove:
-        proof_for(compiled, options, clock)  # refuses now what it would refuse after the sweep
+        proof_for(compiled, options, terminal, clock)  # refuses now what it would refuse after the sweep
     # Any sparse fit will do as the first. The objective's unit is a small share of one variable's effect.
     priced = compiled.at_unit_price() if most is None else compiled
-    first = best_run(priced, replace(options, prove=False), solver, clock, with_bound=False)
+    answers, results, counts = Answers(compiled, options, clock), [], []
+    first = best_run(priced, replace(options, prove=False, tee=False), solver, terminal, clock, with_bound=False)
     if first.fit is None:
         return Frontier(first.status, first.message + semicontinuous_notice(compiled), [], clock.elapsed)
     problem = compiled.problem
@@ -67,12 +70,12 @@ def solve_path(view: ModelView, options: Options, clock: Clock) -> Frontier:
     message = f"Stopped by {clock.cause}. " * clock.expired + "These are the best points found"
     runs = [Run(status, "A point of the path.", fit=fit, engine=first.engine, about_bound=_UNPROVEN) for fit in fits]
     if options.prove:
-        runs = _proven(compiled, runs, options, clock)
+        runs = _proven(compiled, runs, options, terminal, clock)
     message += "; each gap is for that many nonzeros at most." if options.prove else "; none is proven optimal."
     message += semicontinuous_notice(compiled)
     if np.ptp(weighted.cost):
         message += " The weights enter the ranges of rho only, which compare these points alone."
-    answers, results, counts = Answers(compiled, options, clock), [], []
+    clock.activity.best = np.inf
     for run in runs:
         fit = run.fit
         assert fit is not None
@@ -85,6 +88,4 @@ def solve_path(view: ModelView, options: Options, clock: Clock) -> Frontier:
         PathPoint(result.nonzeros or 0, result.objective or 0.0, rho_min=least, rho_max=greatest, result=result)
         for result, (least, greatest) in zip(results, ranges, strict=True)
     ]
-    if options.tee:
-        print()
     return Frontier(status if points else Status.FAILED, message, points, clock.elapsed, view.model)

@@ -18,6 +18,7 @@ from ..results import text
 from ..search.refit import Refitter
 from .mixed_integer_proof import Prover
 from .options import Options
+from .progress import Terminal
 from .run import Run
 
 _SECONDS_BETWEEN_LINES = 2.0
@@ -28,23 +29,23 @@ class Proof(Protocol):
         """The run with a bound, and with any better fit."""
 
 
-def _progress(compiled: CompiledModel, tee: bool, clock: Clock) -> Callable[[Progress], None]:
+def _progress(compiled: CompiledModel, terminal: Terminal, clock: Clock) -> Callable[[Progress], None]:
     last_line = -math.inf
 
     def report(progress: Progress) -> None:
         nonlocal last_line
-        if tee and clock.elapsed >= last_line + _SECONDS_BETWEEN_LINES:
+        if terminal.tee and clock.elapsed >= last_line + _SECONDS_BETWEEN_LINES:
             value, bound = compiled.user_objective(progress.value), compiled.user_objective(progress.bound)
-            print(text.proof_progress(clock.elapsed, progress.nodes, value, bound, is_first=last_line < 0), flush=True)
+            terminal.print(text.proof_progress(clock.elapsed, progress.nodes, value, bound, is_first=last_line < 0))
             last_line = clock.elapsed
 
     return report
 
 
 class _ByOurTree:
-    def __init__(self, compiled: CompiledModel, options: Options, clock: Clock) -> None:
+    def __init__(self, compiled: CompiledModel, options: Options, terminal: Terminal, clock: Clock) -> None:
         self._bounding = Bounding(Refitter(compiled.problem, clock), options.rel_gap)
-        self._clock, self._report = clock, _progress(compiled, options.tee, clock)
+        self._clock, self._report = clock, _progress(compiled, terminal, clock)
         if self._bounding.needs_bounds:
             raise NoBound("a counted entry has neither curvature nor bounds")
 
@@ -66,9 +67,9 @@ class _ByOurTree:
 
 
 class _ByHighs:
-    def __init__(self, compiled: CompiledModel, options: Options, clock: Clock) -> None:
+    def __init__(self, compiled: CompiledModel, options: Options, terminal: Terminal, clock: Clock) -> None:
         self._prover, self._rel_gap = LinearProver(Refitter(compiled.problem, clock)), options.rel_gap
-        self._clock, self._report = clock, _progress(compiled, options.tee, clock)
+        self._clock, self._report = clock, _progress(compiled, terminal, clock)
 
     def proven(self, run: Run) -> Run:
         proof = self._prover.run(run.fit, self._rel_gap, self._report)
@@ -76,12 +77,12 @@ class _ByHighs:
         return run if proof.is_finished else run.noting(f"The proof was cut short by {self._clock.cause}.")
 
 
-def proof_for(compiled: CompiledModel, options: Options, clock: Clock) -> Proof:
+def proof_for(compiled: CompiledModel, options: Options, terminal: Terminal, clock: Clock) -> Proof:
     """Raises at once if a solver or a bound that the proof needs is missing."""
     if options.prove is True:
         with suppress(NoBound):
-            return (_ByHighs if compiled.problem.nlp.is_linear else _ByOurTree)(compiled, options, clock)
-    return Prover(compiled, options.prove, options.rel_gap, clock)
+            return (_ByHighs if compiled.problem.nlp.is_linear else _ByOurTree)(compiled, options, terminal, clock)
+    return Prover(compiled, options.prove, options.rel_gap, clock, terminal.tee)
 
 
 def with_proof(run: Run, proof: Proof, compiled: CompiledModel, options: Options, clock: Clock) -> Run:
@@ -92,4 +93,5 @@ def with_proof(run: Run, proof: Proof, compiled: CompiledModel, options: Options
             return run
     if clock.expired:
         return run.noting(f"No proof was tried, because of {clock.cause}.")
+    clock.activity.phase = "proof"
     return proof.proven(replace(run, about_bound=""))

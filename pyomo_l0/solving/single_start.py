@@ -46,7 +46,7 @@ class _Start:
         self.job, self.problem, self.clock, self.report = job, job.penalised.problem, job.clock, report
         self.is_external = engine is not None
         self.engine = engine or make_engine(job.engine, job.penalised, job.clock, job.solver_options)
-        self.refitter = Refitter(self.problem, job.clock)
+        self.refitter = Refitter(self.problem, job.clock).watched()
         self.random = np.random.default_rng(seed)
         self.no_multipliers = np.zeros(self.problem.nlp.rows)
         self.best: Fit | None = None
@@ -58,10 +58,11 @@ class _Start:
         self._floor: list[Fit] | None = None
 
     def keep(self, fit: Fit | None) -> bool:
-        better = fit is not None and fit.beats(self.best)
-        if better:
-            self.best = fit
-        return better
+        if fit is None or not fit.beats(self.best):
+            return False
+        self.best = fit
+        self.refitter.announce(fit)
+        return True
 
     def run(self, x: Array) -> None:
         """Whatever ends it early, the best fit so far is kept."""
@@ -112,6 +113,7 @@ class _Start:
             delta=self.job.delta,
             coupled_tolerance=self.job.coupled_tolerance,
         )
+        self.clock.activity.phase = "penalty loop"
         self.engine.restart(x, schedule.first_units)
         return penalty_loop(self.problem, self.engine, parameters, self.clock, self.report)
 
@@ -127,6 +129,7 @@ class _Start:
         return end, _Guess(end.iterate.x, end.iterate.multipliers, end.on)
 
     def _fit_near(self, guess: _Guess) -> Fit | None:
+        self.clock.activity.phase = "refit"
         fit = round_iterate(self.refitter, guess.x, guess.multipliers, guess.on)
         if fit is None and self.problem.counting.is_combinatorial and not self.clock.expired:
             fit = self._any_support(guess)

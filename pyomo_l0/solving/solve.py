@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -28,22 +29,23 @@ from .answers import Answers, iteration_of
 from .default_bound import BEFORE_SEARCH, BEFORE_SEARCH_IF_PROVING
 from .notices import semicontinuous_notice
 from .options import Options
+from .progress import Terminal
 from .proof import proof_for, with_proof
 from .pyomo_engine import PyomoEngine, find_solver
 from .run import Job, Run
 from .single_start import run_start
 
 
-def solve_model(view: ModelView, options: Options, clock: Clock) -> Result:
+def solve_model(view: ModelView, options: Options, terminal: Terminal, clock: Clock) -> Result:
     solver = find_solver(options.nlp_solver)
     compiled = compile_model(view)
+    answers = Answers(compiled, options, clock)
     with clock.catching_interrupts():
-        run = best_run(compiled, options, solver, clock)
-        answers = Answers(compiled, options, clock)
+        run = best_run(compiled, options, solver, terminal, clock)
         result = answers.result(run, view.counted.counting)
         if not clock.expired and (again := _recompiled(compiled, run, result)) is not None:
             other_answers = Answers(again, options, clock)
-            other = other_answers.result(best_run(again, options, solver, clock), view.counted.counting)
+            other = other_answers.result(best_run(again, options, solver, terminal, clock), view.counted.counting)
             if _is_better(other, result, view.sign):
                 answers, result = other_answers, other
         if options.load_solutions and result.certificate is not None:
@@ -77,16 +79,23 @@ def _is_better(result: Result, other: Result, sign: float) -> bool:
     return sign * result.objective <= sign * other.objective
 
 
-def best_run(compiled: CompiledModel, options: Options, solver: Any, clock: Clock, with_bound: bool = True) -> Run:
+def best_run(
+    compiled: CompiledModel, options: Options, solver: Any, terminal: Terminal, clock: Clock, with_bound: bool = True
+) -> Run:
     """`solver` is the Pyomo solver for the loop, or None."""
     if (reason := contradiction(compiled)) is not None:
         return Run(Status.INFEASIBLE, f"No point is feasible: {reason}.")
-    proof = proof_for(compiled, options, clock) if options.prove else None
+    terminal.watch(compiled)
+    proof = proof_for(compiled, options, terminal, clock) if options.prove else None
     job = _job(compiled, options, clock)
     job = job if with_bound and not compiled.problem.is_far_out else replace(job, bound_work=None)
     with blas_threads(job.single_thread):
         engine = PyomoEngine(compiled, options.p, solver, clock, options.inner_options) if solver else None
-        run = _best_of(_run_starts(job, options, engine, _progress(compiled, options.tee)), options.starts, clock)
+        run = _best_of(
+            _run_starts(job, options, engine, _progress(compiled, terminal if options.tee else None)),
+            options.starts,
+            clock,
+        )
         if proof is not None and run.status is not Status.UNBOUNDED and run.far_point is None:
             run = with_proof(run, proof, compiled, options, clock)
     return replace(run, engine=str(solver.name) if solver else job.engine)
@@ -114,12 +123,12 @@ def _job(compiled: CompiledModel, options: Options, clock: Clock) -> Job:
     )
 
 
-def _progress(compiled: CompiledModel, tee: bool) -> Callable[[Record], None]:
+def _progress(compiled: CompiledModel, terminal: Terminal | None) -> Callable[[Record], None]:
     numbers = count(1)
 
     def report(record: Record) -> None:
-        if tee:
-            print(text.progress(iteration_of(compiled, next(numbers), record)), flush=True)
+        if terminal is not None:
+            terminal.print(text.progress(iteration_of(compiled, next(numbers), record)))
 
     return report
 
@@ -136,7 +145,13 @@ def _run_starts(job: Job, options: Options, engine: Engine | None, report: Calla
         )
     if options.executor is None or not others:
         return [first(report=report), *run_all(others, None, job.clock)]
-    return run_all([first, *others], options.executor, job.clock) or [first()]
+    activity = job.clock.activity
+
+    def note(run: Run) -> None:
+        activity.best = min(activity.best, math.inf if run.fit is None else run.fit.value)
+
+    activity.phase = f"{options.starts} starts in parallel"
+    return run_all([first, *others], options.executor, job.clock, note) or [first()]
 
 
 def _best_of(runs: list[Run], starts: int, clock: Clock) -> Run:

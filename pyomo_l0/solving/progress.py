@@ -1,0 +1,61 @@
+"""What `tee` prints: the lines of the penalty loop and of a proof, and a sign of life whenever those fall silent."""
+
+from __future__ import annotations
+
+import math
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+
+from ..compiler.model import CompiledModel
+from ..numerics.clock import Clock
+from ..results import text
+
+_SILENCE = 3.0  # seconds
+_LOOKS_PER_SILENCE = 10
+
+
+class Terminal:
+    """Prints nothing without `tee`."""
+
+    def __init__(self, clock: Clock, tee: bool) -> None:
+        self._clock, self.tee = clock, tee
+        self._compiled: CompiledModel | None = None
+        self._last_line, self._lock = 0.0, threading.Lock()
+
+    def watch(self, compiled: CompiledModel) -> None:
+        """The best value is in the scales of this model from now on."""
+        self._clock.activity.best = math.inf
+        self._compiled = compiled
+
+    def print(self, line: str) -> None:
+        if self.tee:
+            with self._lock:
+                self._last_line = self._clock.elapsed
+                print(line, flush=True)
+
+    def _sign_of_life(self) -> str:
+        activity, compiled = self._clock.activity, self._compiled
+        best = compiled.user_objective(activity.best) if compiled and math.isfinite(activity.best) else None
+        return text.sign_of_life(self._clock.elapsed, activity.phase, best)
+
+    def _break_silences(self, ended: threading.Event) -> None:
+        with suppress(OSError, ValueError):  # a closed stream, which the solve's own lines report
+            while not ended.wait(_SILENCE / _LOOKS_PER_SILENCE):
+                if self._clock.elapsed >= self._last_line + _SILENCE:
+                    self.print(self._sign_of_life())
+
+    @contextmanager
+    def kept_alive(self) -> Iterator[None]:
+        """By a thread, since a factorisation or the reading of a model has no place to report from."""
+        if not self.tee:
+            yield
+            return
+        ended = threading.Event()
+        thread = threading.Thread(target=self._break_silences, args=(ended,), daemon=True)
+        thread.start()
+        try:
+            yield
+        finally:
+            ended.set()
+            thread.join()
