@@ -46,10 +46,13 @@ class Improvement:
 
     def _keep(self, fit: Fit | None) -> bool:
         before, self.best = self.best, best_of([self.best, fit])
+        if fit is not None:
+            self.refitter.announce(fit)
         return self.best is not before
 
     def floor(self, start: Array) -> list[Fit]:
         """The best fit is then at least as good as each of these, which differ in support or value."""
+        self.refitter.clock.activity.phase = "floor"
         found: dict[tuple[bytes, float], Fit] = {}
         for fit in filter(None, floor_fits(self.refitter, start, self.best)):
             found.setdefault((fit.state.tobytes(), round(fit.value, 3)), fit)
@@ -69,6 +72,7 @@ class Improvement:
             return
         before = self.best
         self._restart(restarts, others)
+        self._go_beyond(restarts)
         if self.best is not None and self.best is not before:
             self._search(self.best)
 
@@ -78,6 +82,7 @@ class Improvement:
 
     def _search(self, fit: Fit) -> None:
         refitter, nlp = self.refitter, self.nlp
+        refitter.clock.activity.phase = "search"
         if not nlp.is_linear and not nlp.tape.nonlinear_outputs[0]:
             self._keep(fit := improved_on_tangents(refitter, fit, self.random))
         search = self._new_search()
@@ -109,6 +114,7 @@ class Improvement:
     def _restart(self, restarts: Restarts, given: list[Fit]) -> None:
         """First from the given fits. Then from random ones, where a refit from far away is cheap."""
         work, clock, agreements = self.refitter.work, self.refitter.clock, 0
+        clock.activity.phase = "restarts"
         last_work = work.spent + (RESTART_BUDGET_IF_DEAR if self.refitter.is_dear else RESTART_BUDGET)
         for fit in sorted(given, key=lambda fit: fit.value):
             if work.spent < last_work and not clock.expired:
@@ -122,3 +128,11 @@ class Improvement:
                     agreements += 1
                 elif self.best is not before:
                     agreements = 0
+
+    def _go_beyond(self, restarts: Restarts) -> None:
+        if self.refitter.is_convex or self.refitter.is_dear or not is_small(self.nlp, self.nlp.tape.size):
+            return
+        with suppress(RanOff):
+            for _ in range(_MOST_RESTARTS):
+                if self.best is None or self.refitter.clock.expired or not self._keep(restarts.beyond(self.best)):
+                    return

@@ -25,6 +25,10 @@ def is_same_value(one: float, other: float) -> bool:
     return math.isclose(one, other, rel_tol=SAME_VALUE, abs_tol=SAME_VALUE)
 
 
+def _agree(one: _HasValue | None, other: _HasValue | None) -> bool:
+    return one is other or (one is not None and other is not None and is_same_value(one.value, other.value))
+
+
 class Memory(Generic[F]):
     """Without convexity another start can give another fit. Once it has, every support is solved anew."""
 
@@ -39,12 +43,14 @@ class Memory(Generic[F]):
             return self._fits[key]
         fit = solve()
         if key in self._fits:
-            before = self._fits[key]
-            agrees = before is fit or (
-                before is not None and fit is not None and is_same_value(before.value, fit.value)
-            )
-            self._doubts = self._doubts - 1 if agrees else math.inf
+            self._doubts = self._doubts - 1 if _agree(self._fits[key], fit) else math.inf
         elif len(self._fits) > self._room:
             self._fits.clear()
         self._fits[key] = fit
         return fit
+
+    def compare(self, state: Array, fit: F | None) -> None:
+        """With a fit from far away. One that is better than the kept one shows that the start matters."""
+        kept = self._fits.get(state.tobytes())
+        if kept is not None and fit is not None and fit.value < kept.value and not _agree(kept, fit):
+            self._doubts = math.inf

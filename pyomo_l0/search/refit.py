@@ -172,6 +172,11 @@ class Refitter:
         self.work.count_lookup()
         return self._memory.fit_on(state, lambda: self.quick(state, x, multipliers))
 
+    def from_afar(self, state: Array, x: Array, multipliers: Array) -> Fit | None:
+        """Like `quick`, for a start that may lie in another basin."""
+        self._memory.compare(state, fit := self.quick(state, x, multipliers))
+        return fit
+
     @cached_property
     def _memory(self) -> Memory[Fit]:
         return Memory(self.nlp.tape.size + self.nlp.rows, self.is_convex)

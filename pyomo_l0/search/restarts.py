@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..numerics.arrays import Array
+from .memory import is_same_value
 from .random_starts import random_start
 from .refit import Fit, Refitter
 from .rounding import within_limits
@@ -14,6 +15,7 @@ from .rounding import within_limits
 _AGREEMENTS, _AGREEMENTS_WITH_EXACT_FITS = 8, 30
 _DISTANCES = (1.0, 5.0, 30.0)  # a scale is the move that is worth one rho, and other basins can lie far beyond it
 _EXACT_FITS = 0.8  # their share among the restarts
+_STRIDES = (1.0, 0.3, 0.1)  # of the way from the start
 
 
 def _spare_entries(refitter: Refitter) -> int:
@@ -45,6 +47,15 @@ class Restarts:
         zeros = self._spare if self._spare and random.random() < _EXACT_FITS else random.integers(units + 1)
         return (random.permutation(units) >= zeros) | self.problem.always_on
 
+    def beyond(self, fit: Fit) -> Fit | None:
+        """A better fit further along the way from the start. A ripple stops a local solver on a slope that goes on."""
+        way = fit.x - self.problem.start
+        for stride in _STRIDES:
+            further = self.refitter.from_afar(fit.state, fit.x + stride * way, fit.multipliers)
+            if further is not None and further.beats(fit) and not is_same_value(further.value, fit.value):
+                return further
+        return None
+
     def fit(self) -> Fit | None:
         refitter, problem = self.refitter, self.problem
         start, no_multipliers = (
@@ -57,7 +68,7 @@ class Restarts:
                 dense = refitter.without_counts().quick(on.astype(np.int8), x, no_multipliers)
                 x = x if dense is None else dense.x
             on = within_limits(problem, on, problem.magnitudes(x))
-            fit = refitter.quick(refitter.state_of(on, x), x, no_multipliers)
+            fit = refitter.from_afar(refitter.state_of(on, x), x, no_multipliers)
             if fit is not None and problem.counting.allows(fit.state):
                 return fit
         return None

@@ -50,3 +50,10 @@ def test_large_minimum_sizes_of_either_sign(seed):
             fit = lsq_linear((data * signs)[:, signs != 0], targets, bounds=(2.5, 3), method="bvls")
             expected = min(expected, 2 * fit.cost + 0.5 * np.count_nonzero(signs))
     assert l0.solve(m, m.x, 0.5, min_size=2.5).objective == pytest.approx(expected)
+
+
+def test_ripples_on_a_long_slope():
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(initialize=0.5)
+    m.f = pyo.Objective(expr=m.x**2 / 200 - 20 * m.x - 30 * pyo.cos(m.x))
+    assert l0.solve(m, m.x, 1).objective == pytest.approx(-20030, rel=0.01)  # near x = 2000
