@@ -80,10 +80,15 @@ def _derivatives_around(nlp: Nlp, x: Array, radii: Array) -> tuple[Array, Matrix
 
 
 def _row_sizes(nlp: Nlp, body: Array, slopes: Matrix, magnitudes: Array, with_offsets: Array) -> Array:
-    """A row's terms, and its distance from its bounds unless that is what a solver has left of a zero."""
+    """A row's terms, and its distance from its bounds unless that is what a solver has left of a zero.
+
+    So can the terms be, where the row's constant is met by functions such as cos and exp. It then has no size.
+    """
     distance = np.maximum(abs(finite_or_zero(nlp.row_lower - body)), abs(finite_or_zero(nlp.row_upper - body)))
     distance[distance <= _RESIDUAL * (slopes @ with_offsets)] = 0.0
-    return distance + slopes @ magnitudes
+    sizes, offset = distance + slopes @ magnitudes, nlp.tape.outputs.offset[1:]
+    constant = np.minimum(abs(nlp.row_lower - offset), abs(nlp.row_upper - offset))
+    return np.where(nlp.nonlinear_rows & (sizes <= _RESIDUAL * finite_or_zero(constant)), 0.0, sizes)
 
 
 def _guessed_sizes(nlp: Nlp, counting: Counting, x: Array, magnitudes: Array, radii: Array) -> _Guess:

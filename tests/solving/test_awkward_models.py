@@ -223,3 +223,12 @@ def test_a_big_m_link(engine, big):
     m.f.expr += m.z
     m.link = pyo.Constraint(expr=m.x[0] <= big * m.z)
     solved(m, engine, 1 + 5 / big, sparse=m.z)
+
+
+def test_a_plan_of_rounded_zeros_under_curved_rows_needs_no_change():
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(range(3), initialize=lambda _, i: -1e-9 / (i + 1))
+    cosines = sum(pyo.cos(x) for x in m.x.values())
+    m.rows = pyo.Constraint(range(3), rule=lambda m, i: (i + 1) * pyo.sin(m.x[i]) + cosines == 3)
+    result = l0.solve(m, [x - x.value for x in m.x.values()], 1)
+    assert (result.status, result.nonzeros) == ("solved", 0)
