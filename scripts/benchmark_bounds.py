@@ -1,4 +1,4 @@
-"""The gaps on the portfolio instances: by default, with prove, and with prove under minimum buy-in."""
+"""The gaps on the portfolio instances: by default, and with prove, also under minimum buy-in and beside Gurobi."""
 
 from __future__ import annotations
 
@@ -10,6 +10,7 @@ import numpy as np
 from benchmark_limits import buy_in_cases
 from measuring import Table, geometric_mean, parser, timed, values, warm_up
 from portfolio_cases import Case, cases
+from portfolio_peers import gurobi
 
 import pyomo_l0 as l0
 from pyomo_l0.solving.default_bound import DefaultBound
@@ -39,6 +40,27 @@ def solved(case: Case, buy_in: bool = False, **options: Any) -> dict[str, Any]:
     return row
 
 
+def by_gurobi(case: Case, limit: float) -> dict[str, Any]:
+    """Nothing for a model beyond its licence."""
+    if (answer := gurobi(case, limit, REL_GAP, threads=1)) is None:
+        return {}
+    above_best = case.recomputed(answer[0])[0] / (case.best or np.nan) - 1
+    return {"peer_proven": answer[1]["proven"], "peer_seconds": answer[1]["seconds"], "peer_above_best": above_best}
+
+
+def compare_with_gurobi(table: Table) -> None:
+    """A run that reaches the time limit counts with that time."""
+    for kind, is_limited in (("rho", False), ("max_nonzeros", True)):
+        rows = [row for row in table.rows if "peer_seconds" in row and bool(row["max_nonzeros"]) == is_limited]
+        if rows:
+            ours, theirs = (geometric_mean(row[name] for row in rows) for name in ("seconds", "peer_seconds"))
+            print(
+                f"== {kind}, {len(rows)} cases: we prove {sum(row['gap'] <= REL_GAP for row in rows)} in {ours:.2f} s, "
+                f"Gurobi {sum(row['peer_proven'] for row in rows)} in {theirs:.2f} s; "
+                f"it is faster on {sum(row['peer_seconds'] < row['seconds'] and row['peer_proven'] for row in rows)}"
+            )
+
+
 def summarise(table: Table, part: str) -> None:
     for family in dict.fromkeys(table.column("family")):
         gaps, seconds, added = (table.column(name, family=family) for name in ("gap", "seconds", "added_by_bound"))
@@ -58,20 +80,24 @@ def summarise(table: Table, part: str) -> None:
 
 def main() -> None:
     options = parser(__doc__)
-    options.add_argument("part", choices=["default", "prove", "buy-in"])
+    options.add_argument("part", choices=["default", "prove", "buy-in", "gurobi"])
     options.add_argument("--reference", type=Path, help="portfolio.csv")
     options.add_argument("--only", default="", help="run the instances whose name contains this")
     options.add_argument("--every", type=int, default=1, help="run every so many of them")
     options.add_argument("--limit", type=float, default=30, help="seconds for a proof")
     flags = options.parse_args()
     every = buy_in_cases(flags.data) if flags.part == "buy-in" else cases(flags.data, flags.reference)
+    if flags.part != "default":
+        every = [case for case in every if (case.family == "OR-Library") == (flags.part == "gurobi")]
     chosen = [case for case in every if flags.only in case.path.stem][:: flags.every]
     proving = {} if flags.part == "default" else {"prove": True, "rel_gap": REL_GAP, "time_limit": flags.limit}
     table = Table(flags.out, f"bounds_{flags.part}")
     warm_up()
     for case in chosen:
-        table.add(**solved(case, buy_in=flags.part == "buy-in", **proving))
+        row = solved(case, buy_in=flags.part == "buy-in", **proving)
+        table.add(**row, **(by_gurobi(case, flags.limit) if flags.part == "gurobi" else {}))
     summarise(table, flags.part)
+    compare_with_gurobi(table)
 
 
 if __name__ == "__main__":

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -21,7 +22,7 @@ OURS: dict[str, dict[str, Any]] = {
     "huber": {"search": False, "beta": 1.1, "penalty": "huber"},
     "cold": {"search": False, "beta": 1.1, "solver_options": COLD},
 }
-PEERS = {"plain-loop": plain_loop, "gurobi": gurobi, "scip": scip}
+PEERS: dict[str, Callable[[Case, float], Any]] = {"plain-loop": plain_loop, "gurobi": gurobi, "scip": scip}
 ON_EVERY_CASE = ("default", "beta-1.1")
 
 

@@ -13,6 +13,7 @@ from portfolio_cases import Case
 
 Answer = tuple[np.ndarray, dict[str, Any]] | None
 GAP = 1e-5
+_SHARE_OF_VARIANCE = 1e-3  # the objective's unit without a rho, since Gurobi's tolerances are absolute
 
 
 def plain_loop(case: Case, _limit: float) -> Answer:
@@ -36,7 +37,8 @@ def plain_loop(case: Case, _limit: float) -> Answer:
     return np.where(x > y, x, 0.0), {"seconds": time.perf_counter() - began}
 
 
-def gurobi(case: Case, limit: float) -> Answer:
+def gurobi(case: Case, limit: float, gap: float = GAP, threads: int = 0) -> Answer:
+    """0 threads are as many as there are cores."""
     try:
         import gurobipy as gp
     except ImportError:
@@ -48,12 +50,16 @@ def gurobi(case: Case, limit: float) -> Answer:
             new, best = (model.cbGet(what) for what in (gp.GRB.Callback.MIPSOL_OBJ, gp.GRB.Callback.MIPSOL_OBJBST))
             found_at.extend([model.cbGet(gp.GRB.Callback.RUNTIME)] * (new < best * (1 - 1e-7)))
 
-    with gp.Env(params={"OutputFlag": 0, "TimeLimit": limit, "MIPGap": GAP}) as env, gp.Model(env=env) as m:
+    settings = {"OutputFlag": 0, "TimeLimit": limit, "MIPGap": gap, "Threads": threads}
+    with gp.Env(params=settings) as env, gp.Model(env=env) as m:
         x, z = m.addMVar(len(market.mean), ub=market.upper), m.addMVar(len(market.mean), vtype="B")
         m.addConstr(x <= market.upper * z)
         m.addConstr(x.sum() == 1)
         m.addConstr(market.mean / abs(case.target) @ x >= np.sign(case.target))
-        m.setObjective(x @ (market.covariance / case.rho) @ x + z.sum())
+        if case.max_nonzeros is not None:
+            m.addConstr(z.sum() <= case.max_nonzeros)
+        unit = case.rho or _SHARE_OF_VARIANCE * market.covariance.diagonal().mean()
+        m.setObjective(x @ (market.covariance / unit) @ x + case.rho / unit * z.sum())
         try:
             m.optimize(watch)
         except gp.GurobiError:  # beyond the free licence
