@@ -59,8 +59,8 @@ class Bounding:
         self.needs_bounds = bool((reach[flat] > _HUGE).any())
         if len(open_entries) and np.count_nonzero(reach[flat] > _HUGE) == len(open_entries):
             raise NoBound(
-                "the objective is not strictly convex in the counted entries, and they have no bounds; "
-                "bounds or a ridge term would give one"
+                "the counted entries have no bounds, and the objective is not strictly convex in them, or too nearly "
+                "singular to tell; bounds or a ridge term would give one"
             )
 
     @property

@@ -31,6 +31,11 @@ def first_choices(problem: Problem) -> Array:
     return choices
 
 
+def state_of_leaf(choices: Array) -> Array:
+    """The state of a fit, for choices of which none is open."""
+    return (choices == ON).astype(np.int8) - (choices == BELOW)
+
+
 class Domain:
     def __init__(self, problem: Problem, lower: Array, upper: Array) -> None:
         """The bounds may be tighter than the problem's own, if the rows imply them."""

@@ -7,10 +7,11 @@ from contextlib import suppress
 import numpy as np
 
 from ..numerics.arrays import Array
+from ..search.infeasibility import linear_part_is_infeasible
 from ..search.refit import Fit, Refitter
 from ..search.rounding import within_limits
 from ..search.smooth_solver import RanOff
-from .choices import OFF, OPEN, Domain
+from .choices import OFF, OPEN, Domain, state_of_leaf
 from .relaxation import Relaxed
 
 _LEAST_GAP = 1e-9  # in units of rho, for an optimum of zero
@@ -54,6 +55,18 @@ class Incumbent:
             with suppress(RanOff):  # a loss that only levels off
                 fit = refitter.quick(state, relaxed.x, np.zeros(problem.nlp.rows))
                 self.offer(refitter.finished(fit) if fit is not None and fit.beats(self.fit) else None)
+
+    def fit_of_leaf(self, choices: Array, x: Array) -> Fit | None:
+        refitter, fit = self._refitter, None
+        with suppress(RanOff):
+            fit = refitter.thorough(state_of_leaf(choices), x, np.zeros(refitter.nlp.rows))
+        self.offer(fit)
+        return fit
+
+    def leaf_is_empty(self, choices: Array) -> bool:
+        """Whether it is proven to have no point."""
+        refitter = self._refitter
+        return linear_part_is_infeasible(refitter.nlp.within(*refitter.bounds(state_of_leaf(choices))), refitter.clock)
 
     def with_forced_choices(self, choices: Array, relaxed: Relaxed, domain: Domain) -> Array:
         """Decides each unit whose other choice alone would lift the bound to the cutoff."""

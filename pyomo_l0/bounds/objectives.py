@@ -22,7 +22,11 @@ _ONE = np.ones(1)
 
 
 class NoBound(Exception):
-    """The text says why, and what would give one."""
+    """The text says why, and after a semicolon what would give one."""
+
+    @property
+    def reason(self) -> str:
+        return str(self).partition(";")[0]
 
 
 @dataclass(frozen=True)

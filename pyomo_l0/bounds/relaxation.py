@@ -105,6 +105,12 @@ class Relaxation:
         assert best is not None
         return best
 
+    def bound_at(self, choices: Array, d: Array, x: Array, multipliers: Array) -> float:
+        """From a point and multipliers that were found elsewhere."""
+        pricing = Pricing(self.problem, self.rows, choices, self.domain.ranges(choices))
+        no_prices = np.zeros(len(self.rows.most))
+        return pricing.dual(x, self.objective.at(x), d, multipliers, no_prices, self.problem.counting.cost).bound
+
     def _step(
         self, envelope: Envelope, columns: Array, x: Array, at_x: Value, d: Array
     ) -> tuple[Step | None, Array, Value]:

@@ -74,11 +74,19 @@ class Tree:
             )
             bound = max(bound, relaxed.dual.bound)
             children = self._children(node, relaxed, bound)
+            if not children and bound < incumbent.cutoff:
+                bound = max(bound, self._bound_of_leaf(node.choices, relaxed.x))
         if not children:
             incumbent.close(bound)
         self._bytes -= self._size(self._diving.pop() if self._diving else heapq.heappop(self._waiting))
         for choices in children:
             self._add(bound, choices, relaxed.start)
+
+    def _bound_of_leaf(self, choices: Array, x: Array) -> float:
+        """With every unit decided the problem is smooth, and a refit succeeds where the relaxation's steps have not."""
+        if (fit := self._incumbent.fit_of_leaf(choices, x)) is not None:
+            return self._relaxation.bound_at(choices, self._d, fit.x, fit.multipliers)
+        return np.inf if self._incumbent.leaf_is_empty(choices) else -np.inf
 
     def _children(self, node: Node, relaxed: Relaxed, bound: float) -> list[Array]:
         incumbent, domain = self._incumbent, self._relaxation.domain

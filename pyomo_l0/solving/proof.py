@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import replace
 from typing import Protocol
 
@@ -12,9 +11,10 @@ from ..bounds.bounding import ONLY_FROM_BOUNDS, Bounding, Progress
 from ..bounds.linear import LinearProver
 from ..bounds.objectives import NoBound
 from ..compiler.model import CompiledModel
-from ..errors import NUMERICAL_FAILURES
+from ..errors import NUMERICAL_FAILURES, ModelError
 from ..numerics.clock import Clock
 from ..results import text
+from ..results.status import Status
 from ..search.refit import Refitter
 from .mixed_integer_proof import Prover
 from .options import Options
@@ -22,6 +22,7 @@ from .progress import Terminal
 from .run import Run
 
 _SECONDS_BETWEEN_LINES = 2.0
+_NO_BOUNDS = "the objective is not strictly convex in the counted entries, or too nearly singular to tell"
 
 
 class Proof(Protocol):
@@ -47,7 +48,7 @@ class _ByOurTree:
         self._bounding = Bounding(Refitter(compiled.problem, clock), options.rel_gap)
         self._clock, self._report = clock, _progress(compiled, terminal, clock)
         if self._bounding.needs_bounds:
-            raise NoBound("a counted entry has neither curvature nor bounds")
+            raise NoBound(_NO_BOUNDS)
 
     def proven(self, run: Run) -> Run:
         bounding, name = self._bounding, "The branch-and-bound"
@@ -63,7 +64,7 @@ class _ByOurTree:
         run = replace(run, about_bound=ONLY_FROM_BOUNDS) if bounding.is_weak else run
         if self._clock.expired:
             return run.noting(f"The proof was cut short by {self._clock.cause}.")
-        return run.noting("Rounding keeps the proof from closing the gap.")
+        return run.noting("The proof ended with a gap, since some supports could not be solved accurately enough.")
 
 
 class _ByHighs:
@@ -79,14 +80,22 @@ class _ByHighs:
 
 def proof_for(compiled: CompiledModel, options: Options, terminal: Terminal, clock: Clock) -> Proof:
     """Raises at once if a solver or a bound that the proof needs is missing."""
-    if options.prove is True:
-        with suppress(NoBound):
-            return (_ByHighs if compiled.problem.nlp.is_linear else _ByOurTree)(compiled, options, terminal, clock)
-    return Prover(compiled, options.prove, options.rel_gap, clock, terminal.tee)
+    if options.prove is not True:
+        return Prover(compiled, options.prove, options.rel_gap, clock, terminal.tee)
+    try:
+        return (_ByHighs if compiled.problem.nlp.is_linear else _ByOurTree)(compiled, options, terminal, clock)
+    except NoBound as refusal:
+        why_not_ours = refusal.reason
+    try:
+        return Prover(compiled, True, options.rel_gap, clock, terminal.tee)
+    except ModelError as error:
+        raise ModelError(f"{error}. The built-in proof does not apply: {why_not_ours}") from None
 
 
 def with_proof(run: Run, proof: Proof, compiled: CompiledModel, options: Options, clock: Clock) -> Run:
     """A solver that the user has named is asked in any case."""
+    if options.prove is True and run.status is Status.INFEASIBLE and run.nearest is None:  # proven already
+        return run
     if options.prove is True and run.fit is not None and run.bound is not None:
         size = abs(run.fit.value + compiled.problem.constant)
         if run.fit.value - run.bound <= options.rel_gap * size:

@@ -54,3 +54,11 @@ def test_a_full_memory_changes_the_order_and_not_the_bound(monkeypatch):
     monkeypatch.setattr(tree, "MOST_BYTES", 1500)
     seen = bounds_along_the_way(problem, 1e5)
     assert max(seen) == seen[-1] == pytest.approx(problem.optimum(), rel=1e-6)
+
+
+@pytest.mark.parametrize("seed", [3, 18, 21])
+def test_leaves_close_without_any_help_from_the_relaxation(seed, monkeypatch):
+    problem = Enumerated(seed)
+    monkeypatch.setattr(envelope, "solve_qp", lambda *_, **__: None)
+    seen = bounds_along_the_way(problem, 1e5)
+    assert max(seen) == seen[-1] == pytest.approx(problem.optimum(), rel=1e-6)

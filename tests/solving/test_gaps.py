@@ -194,3 +194,10 @@ def test_a_flood_of_output_from_scip_blocks_nothing(monkeypatch, capfd):
     result = l0.solve(m, m.x, 1, prove="scip")
     assert "gave no bound" not in result.message
     assert "warning" not in "".join(capfd.readouterr())
+
+
+def test_a_refused_proof_says_why_the_built_in_one_does_not_apply():
+    m = nearest([0, 0])
+    m.f.expr = (m.x[0] + m.x[1] - 3) ** 2 + (m.x[0] + (1 + 1e-8) * m.x[1]) ** 2
+    with pytest.raises(l0.ModelError, match="nearly singular"):
+        l0.solve(m, m.x, 1, prove=True)
