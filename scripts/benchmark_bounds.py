@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
 from typing import Any
 from unittest import mock
@@ -48,6 +50,11 @@ def by_gurobi(case: Case, limit: float) -> dict[str, Any]:
     return {"peer_proven": answer[1]["proven"], "peer_seconds": answer[1]["seconds"], "peer_above_best": above_best}
 
 
+def measured(case: Case, part: str, limit: float) -> dict[str, Any]:
+    proving = {} if part == "default" else {"prove": True, "rel_gap": REL_GAP, "time_limit": limit}
+    return solved(case, buy_in=part == "buy-in", **proving) | (by_gurobi(case, limit) if part == "gurobi" else {})
+
+
 def compare_with_gurobi(table: Table) -> None:
     """A run that reaches the time limit counts with that time."""
     for kind, is_limited in (("rho", False), ("max_nonzeros", True)):
@@ -85,17 +92,16 @@ def main() -> None:
     options.add_argument("--only", default="", help="run the instances whose name contains this")
     options.add_argument("--every", type=int, default=1, help="run every so many of them")
     options.add_argument("--limit", type=float, default=30, help="seconds for a proof")
+    options.add_argument("--jobs", type=int, default=1, help="instances to run at once, each on one core")
     flags = options.parse_args()
     every = buy_in_cases(flags.data) if flags.part == "buy-in" else cases(flags.data, flags.reference)
     if flags.part != "default":
         every = [case for case in every if (case.family == "OR-Library") == (flags.part == "gurobi")]
     chosen = [case for case in every if flags.only in case.path.stem][:: flags.every]
-    proving = {} if flags.part == "default" else {"prove": True, "rel_gap": REL_GAP, "time_limit": flags.limit}
     table = Table(flags.out, f"bounds_{flags.part}")
-    warm_up()
-    for case in chosen:
-        row = solved(case, buy_in=flags.part == "buy-in", **proving)
-        table.add(**row, **(by_gurobi(case, flags.limit) if flags.part == "gurobi" else {}))
+    with ProcessPoolExecutor(flags.jobs, initializer=warm_up) as pool:
+        for row in pool.map(partial(measured, part=flags.part, limit=flags.limit), chosen):
+            table.add(**row)
     summarise(table, flags.part)
     compare_with_gurobi(table)
 
