@@ -18,6 +18,7 @@ from .tolerances import ROUNDING, allowed_violation
 FEASIBILITY = 1e-9  # what a refit aims at: a violation of this share of its row's terms
 _OF_THE_DEFINITION = 0.1  # and this share of what a certificate allows, whose sizes can be smaller than the scales
 _NO_CAP = 1e100
+_FAR_OUT = 1e3  # scales
 _NARROW_MISS = 1e-6  # what a solver that reports success can leave
 LEAST_ROW_SIZE = 1e-4  # in scaled units; a row whose terms all vanish still has rounding from the solver
 _VIOLATION_UNIT = 1e-4  # of a row's size: from about here a refit can close the rest
@@ -163,14 +164,18 @@ class Nlp:
         aim = np.minimum(
             FEASIBILITY * (terms + LEAST_ROW_SIZE), _OF_THE_DEFINITION * allowed_violation(capped, units.rows)
         )
-        return np.maximum(aim, FEASIBILITY * LEAST_ROW_SIZE) + 2 * ROUNDING * terms + units.rounding
+        # A row such as 1 / x == 0 fades as x grows. What is left of it is a violation, and no solver's noise.
+        fades = self.nonlinear_rows & ((slopes @ (abs(x) - _FAR_OUT))[1:] > 0)
+        return np.maximum(aim, FEASIBILITY * LEAST_ROW_SIZE * ~fades) + 2 * ROUNDING * terms + units.rounding
 
     def is_feasible(self, x: Array, point: Evaluation | None = None) -> bool:
         point = point or self.tape.at(x)
         if not point.defined:
             return False
         excess = abs(self.excess(point.values))
-        return max_abs(excess) <= FEASIBILITY * LEAST_ROW_SIZE or bool((excess <= self.allowed_excess(x, point)).all())
+        if max_abs(excess) <= FEASIBILITY * LEAST_ROW_SIZE and (max_abs(x) <= _FAR_OUT or not excess.any()):
+            return True
+        return bool((excess <= self.allowed_excess(x, point)).all())
 
     def polished(self, x: Array) -> Array | None:
         """A feasible point next to one that narrowly misses; None if it misses by more, or none is found."""
