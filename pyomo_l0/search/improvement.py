@@ -10,6 +10,7 @@ from functools import partial
 import numpy as np
 
 from ..numerics.arrays import Array
+from .beam import effort_after_a_beam, improved_by_beam
 from .feasible_support import pruned, shrink
 from .floor import floor_fits
 from .linear_search import LinearSearch
@@ -85,7 +86,9 @@ class Improvement:
         refitter.clock.activity.phase = "search"
         if not nlp.is_linear and not nlp.tape.nonlinear_outputs[0]:
             self._keep(fit := improved_on_tangents(refitter, fit, self.random))
-        search = self._new_search()
+        if (from_beam := improved_by_beam(refitter, fit)) is not None:
+            self._keep(fit := from_beam)
+        search = self._new_search(1.0 if from_beam is None else effort_after_a_beam(refitter))
         self._keep(fit := search(fit))
         # With an objective, these two have searches that already look for supports on which the rows can be met.
         if self._is_done or ((nlp.is_linear or refitter.is_dear) and not nlp.is_flat):
@@ -134,5 +137,7 @@ class Improvement:
             return
         with suppress(RanOff):
             for _ in range(_MOST_RESTARTS):
-                if self.best is None or self.refitter.clock.expired or not self._keep(restarts.beyond(self.best)):
+                if self.best is None or self.refitter.clock.expired:
+                    return
+                if not self._keep(restarts.beyond(self.best) or restarts.elsewhere(self.best)):
                     return

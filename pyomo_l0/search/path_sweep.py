@@ -12,6 +12,7 @@ from ..numerics.clock import Clock
 from ..numerics.parallel import Seed, run_all
 from ..numerics.problem import Problem
 from ..numerics.threads import blas_threads
+from .beam import effort_after_a_beam, fits_of_each_size
 from .feasible_support import feasible_fit
 from .improvement import new_search
 from .linear_search import sparsest_fit
@@ -77,6 +78,7 @@ class Sweep:
         self.problem, self.clock, self.counts, self.seed = problem, clock, counts, seed
         self.refitter, self.executor = Refitter(problem, clock), executor
         self.best: dict[int, Fit] = {}
+        self._reach_of_beam = -1
 
     def _within(self, count: int) -> Fit | None:
         return min((fit for own, fit in self.best.items() if own <= count), key=lambda fit: fit.smooth, default=None)
@@ -92,7 +94,18 @@ class Sweep:
     def _descend(self, count: int, near: Fit | None, stage: int) -> bool:
         if near is None or self.clock.expired:
             return False
-        return self._merge(_search_from(self.refitter, count, near, seed=[self.seed, stage, count], effort=_DESCENT))
+        effort = self._effort(count, _DESCENT)
+        return self._merge(_search_from(self.refitter, count, near, seed=[self.seed, stage, count], effort=effort))
+
+    def _effort(self, count: int, usual: float) -> float:
+        return usual * (effort_after_a_beam(self.refitter) if count <= self._reach_of_beam else 1.0)
+
+    def _run_beam(self) -> None:
+        self.clock.activity.phase = "beam search"
+        with np.errstate(all="ignore"), blas_threads(True):
+            fits = fits_of_each_size(_limited(self.refitter, self.counts[-1]), self.counts[-1])
+        self._reach_of_beam = max((self.problem.nonzeros(fit.x) for fit in fits), default=-1)
+        self._merge(fits)
 
     @property
     def _noise(self) -> float:
@@ -136,11 +149,20 @@ class Sweep:
     def run(self, first: Fit, search: bool) -> list[Fit]:
         """From any feasible fit, the frontier: fits with more nonzeros and better objectives, in that order."""
         self._merge([replace(first, value=first.smooth)])
+        if search:
+            self._run_beam()
         self._downwards(0, self.problem.nonzeros(first.x))
         self._upwards(1)
         if search:
             tasks = [
-                partial(_search_from, self.refitter, count, near, seed=[self.seed, 2, count], effort=_EFFORT)
+                partial(
+                    _search_from,
+                    self.refitter,
+                    count,
+                    near,
+                    seed=[self.seed, 2, count],
+                    effort=self._effort(count, _EFFORT),
+                )
                 for count in self._reached()
                 if (near := self._within(count)) is not None
             ]

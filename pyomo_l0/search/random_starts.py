@@ -29,3 +29,12 @@ def random_start(problem: Problem, random: np.random.Generator, distance: float 
         if nlp.tape.at(nlp.clip(x)).defined:
             return nlp.clip(x)
     return problem.start
+
+
+def partly_on_bounds(problem: Problem, random: np.random.Generator, x: Array) -> Array:
+    """x with a random half of its variables on a bound. Where a model is concave, its minima lie there."""
+    nlp = problem.nlp
+    takes_lower = np.isinf(nlp.upper) | (np.isfinite(nlp.lower) & (random.random(len(x)) < 0.5))
+    bound = np.where(takes_lower, nlp.lower, nlp.upper)
+    moved = np.where(np.isfinite(bound) & (random.random(len(x)) < 0.5), bound, x)
+    return moved if nlp.tape.at(moved).defined else x

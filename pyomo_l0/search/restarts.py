@@ -6,7 +6,7 @@ import numpy as np
 
 from ..numerics.arrays import Array
 from .memory import is_same_value
-from .random_starts import random_start
+from .random_starts import partly_on_bounds, random_start
 from .refit import Fit, Refitter
 from .rounding import within_limits
 
@@ -14,6 +14,7 @@ from .rounding import within_limits
 # Few exact fits avoid every outlier.
 _AGREEMENTS, _AGREEMENTS_WITH_EXACT_FITS = 8, 30
 _DISTANCES = (1.0, 5.0, 30.0)  # a scale is the move that is worth one rho, and other basins can lie far beyond it
+_TRIES_PER_DISTANCE = 3
 _EXACT_FITS = 0.8  # their share among the restarts
 _STRIDES = (1.0, 0.3, 0.1)  # of the way from the start
 
@@ -54,6 +55,15 @@ class Restarts:
             further = self.refitter.from_afar(fit.state, fit.x + stride * way, fit.multipliers)
             if further is not None and further.beats(fit) and not is_same_value(further.value, fit.value):
                 return further
+        return None
+
+    def elsewhere(self, fit: Fit) -> Fit | None:
+        """A better fit on the same support, which a restart on a random one rarely meets."""
+        for distance in _DISTANCES * _TRIES_PER_DISTANCE:
+            start = partly_on_bounds(self.problem, self.random, random_start(self.problem, self.random, distance))
+            other = self.refitter.from_afar(fit.state, start, np.zeros(self.problem.nlp.rows))
+            if other is not None and other.beats(fit) and not is_same_value(other.value, fit.value):
+                return other
         return None
 
     def fit(self) -> Fit | None:

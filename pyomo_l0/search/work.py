@@ -18,6 +18,7 @@ _NODE_SHARE = 1.0  # for each pivot of a mixed-integer solve: propagation, separ
 
 # Operations in one unit.
 _IN_PRODUCTS = 1e6  # BLAS, on whole matrices
+_IN_BATCHES = 3e6  # BLAS, on matrices that stay in the cache
 _IN_FACTORISATIONS = 3e5  # a Cholesky factor and its updates
 _IN_QP_STEPS = 1e5  # an eigendecomposition and an active-set solve
 _IN_GRADIENT_STEPS = 2e4  # one iteration evaluates the tape several times
@@ -103,6 +104,15 @@ class Work:
     def count_hessian_block(self, tape: Tape, rows: int, columns: int) -> None:
         products = tape.work * (_SWEEPS + rows * columns / tape.size) / _IN_PRODUCTS
         self._spent += _DERIVATIVES_PER_LAYER * len(tape.layers) + products
+
+    def count_hessian_rows(self, tape: Tape, rows: int) -> None:
+        self._spent += _DERIVATIVES_PER_LAYER + rows * (tape.work / _IN_BATCHES + tape.size / _IN_GRADIENT_STEPS)
+
+    def count_subsets(self, count: int, size: int, entries: int) -> None:
+        """For the moves from `count` supports of one size."""
+        self._spent += _SCORING + count * (
+            (size + _SWEEPS) ** 2 * (entries + _SWEEPS * size) / _IN_BATCHES / 2 + _LOOKUP
+        )
 
     def count_scoring(self, drops: int, adds: int, system: int) -> None:
         """`system` is the order of the KKT matrix."""

@@ -25,3 +25,12 @@ def test_without_convexity_a_fit_is_trusted_after_it_has_repeated():
 
 def test_a_second_minimum_ends_the_trust_for_good():
     assert solves_made([1.0, 2.0] + [2.0] * 18, is_convex=False) == 20
+
+
+def test_a_better_fit_from_far_away_ends_the_trust():
+    memory = Memory(2, is_convex=True)
+    memory.fit_on(STATE, lambda: SimpleNamespace(value=2.0))
+    memory.compare(STATE, SimpleNamespace(value=3.0))
+    assert memory.fit_on(STATE, lambda: SimpleNamespace(value=0.0)).value == 2
+    memory.compare(STATE, SimpleNamespace(value=1.0))
+    assert memory.fit_on(STATE, lambda: SimpleNamespace(value=0.0)).value == 0

@@ -57,3 +57,22 @@ def test_ripples_on_a_long_slope():
     m.x = pyo.Var(initialize=0.5)
     m.f = pyo.Objective(expr=m.x**2 / 200 - 20 * m.x - 30 * pyo.cos(m.x))
     assert l0.solve(m, m.x, 1).objective == pytest.approx(-20030, rel=0.01)  # near x = 2000
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_another_basin_on_the_same_support(seed):
+    """The cubic has a local minimum of 5.6 near 2.6, and its least value at the bound."""
+    m, plan = pyo.ConcreteModel(), [1.7, 1.7, 1.4]
+    m.x = pyo.Var(range(3), bounds=(0, None), initialize=dict(enumerate(plan)))
+    m.f = pyo.Objective(expr=m.x[0] ** 3 - 6 * m.x[0] ** 2 + 11 * m.x[0] + m.x[1] + m.x[2])
+    m.shell = pyo.Constraint(expr=(4, sum(x**2 for x in m.x.values()), 10))
+    assert l0.solve(m, [m.x[i] - plan[i] for i in m.x], 0.002, seed=seed).objective == pytest.approx(2.006)
+
+
+def test_a_row_that_fades_at_infinity_is_not_met_there():
+    m = pyo.ConcreteModel()
+    m.x, m.angle = pyo.Var(initialize=1.5), pyo.Var(bounds=(0, 6), initialize=0)
+    m.f = pyo.Objective(expr=m.angle**2)
+    m.row = pyo.Constraint(expr=-1 / m.x - 60 * pyo.cos(m.angle) / m.x**3 == 0)
+    result = l0.solve(m, m.angle, 0.01)
+    assert result.status == "solved" and m.x.value**2 == pytest.approx(-60 * np.cos(m.angle.value), abs=1e-3)

@@ -1,0 +1,118 @@
+"""A beam search over the supports of a Gram form, for all sizes at once.
+
+With many more features than rows, the best supports of neighbouring sizes often share no entry, and one walk loses
+its way. A beam keeps many supports of each size, grows them by adds and shrinks them by drops.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..numerics.arrays import Array
+from .gram import Gram, Subsets, has_gram_form
+from .refit import Fit, Refitter, best_of
+from .work import search_budget
+
+_KEPT = 600  # entries in all the supports of one size, so that each size takes about as long
+_WIDEST = 250  # supports of one size
+_ADDS = 6  # of each support
+_OVERSHOOT = 3  # sizes beyond the wanted one, through which several entries are exchanged at once
+_BREADTH_OF_A_PATH = 2
+_FEW_FEATURES = 60
+LARGEST = 60  # beyond it the beam is narrow, and a walk does as well
+
+
+class Beam:
+    """Each support is expanded once. The values are in single precision, so a refit confirms the best."""
+
+    def __init__(self, refitter: Refitter, breadth: int = 1) -> None:
+        """`breadth` multiplies its width and its budget."""
+        self._refitter, self._gram, self._breadth = refitter, Gram(refitter), breadth
+        self._costs = refitter.counting.cost[self._gram.units]
+        self._pools = [Subsets(np.zeros((1, 0), dtype=int), np.array([self._gram.constant]))]
+        self._expanded: dict[bytes, bool] = {}  # whether it had room for adds then
+
+    @property
+    def largest(self) -> int:
+        return min(self._gram.size, self._gram.largest_size, LARGEST + _OVERSHOOT)
+
+    def _priced(self, found: Subsets) -> Array:
+        return found.values + self._costs[found.members].sum(axis=1)
+
+    def _merge(self, found: Subsets) -> None:
+        size = found.members.shape[1]
+        if size >= len(self._pools):
+            return
+        both = Subsets(*map(np.concatenate, zip(self._pools[size], found, strict=True)))
+        width, distinct = self._breadth * min(_WIDEST, _KEPT // max(size, 1)), dict[bytes, int]()
+        for at in np.argsort(self._priced(both), kind="stable"):
+            distinct.setdefault(both.members[at].tobytes(), at)
+            if len(distinct) == width:
+                break
+        kept = list(distinct.values())
+        self._pools[size] = Subsets(both.members[kept], both.values[kept])
+
+    def _expand(self, size: int) -> bool:
+        members, grows = self._pools[size].members, size + 1 < len(self._pools)
+        members = members[[self._expanded.get(support.tobytes(), -1) < grows for support in members]]
+        if len(members):
+            self._expanded.update((support.tobytes(), grows) for support in members)
+            smaller, larger = self._gram.moves(members, _ADDS * grows)
+            self._merge(smaller)
+            self._merge(larger)
+        return bool(len(members))
+
+    def explore(self, size: int) -> None:
+        """Sweeps up to `size` and down again, until every support that is kept has been expanded."""
+        refitter, top = self._refitter, min(size + _OVERSHOOT, self.largest)
+        last_work = refitter.work.spent + self._breadth * search_budget(refitter.nlp.tape)
+        self._pools += [Subsets(np.zeros((0, own), dtype=int), np.zeros(0)) for own in range(len(self._pools), top + 1)]
+        sizes, has_changed = range(len(self._pools)), True
+        while has_changed:
+            has_changed = False
+            for own in [*sizes, *reversed(sizes)]:
+                if refitter.clock.expired or refitter.work.spent > last_work:
+                    return
+                has_changed |= self._expand(own)
+
+    def fit_of_size(self, size: int) -> Fit | None:
+        pool = self._pools[size] if size < len(self._pools) else None
+        return self._gram.fit_on(pool.members[0]) if pool is not None and len(pool.members) else None
+
+    def size_of(self, fit: Fit) -> int:
+        return len(self._gram.members_of(fit))
+
+    def best_size(self, most: int) -> int:
+        values = [self._priced(pool).min(initial=np.inf) for pool in self._pools[: most + 1]]
+        return int(np.argmin(values))
+
+
+def improved_by_beam(refitter: Refitter, fit: Fit) -> Fit | None:
+    """The better of the fit and the beam's. None where there is no beam."""
+    problem = refitter.problem
+    if not has_gram_form(refitter) or np.count_nonzero(fit.state[problem.movable]) > LARGEST:
+        return None
+    beam = Beam(refitter)
+    room = [limit.most - int(problem.always_on[limit.units].sum()) for limit in refitter.counting.limits]
+    most, size = min([*room, beam.largest]), -1
+    wanted = beam.size_of(fit)
+    while wanted > size:  # the prices can favour a larger support than was known
+        beam.explore(size := wanted)
+        wanted = beam.best_size(most)
+    found = beam.fit_of_size(wanted)
+    return best_of([fit, found if found is not None and refitter.counting.allows(found.state) else None])
+
+
+def fits_of_each_size(refitter: Refitter, most: int) -> list[Fit]:
+    """For a problem without prices. Empty where there is no beam."""
+    if not has_gram_form(refitter):
+        return []
+    beam, sizes = Beam(refitter, _BREADTH_OF_A_PATH), range(1, min(most, LARGEST) + 1)
+    for size in sizes:
+        beam.explore(size)
+    return [fit for size in sizes if (fit := beam.fit_of_size(size)) is not None]
+
+
+def effort_after_a_beam(refitter: Refitter) -> float:
+    """Of the walk that follows. With few features it finds what the beam misses; with many it is dear, and does not."""
+    return min(1.0, _FEW_FEATURES / refitter.counting.units)
