@@ -1,4 +1,4 @@
-"""An augmented Lagrangian method for general constraints, with the spectral gradient method inside.
+"""An augmented Lagrangian method for general constraints, with Newton's or the spectral gradient method inside.
 
 A slack is minimised out in closed form, which turns its row's square into a Huber function. The SVM's subproblem
 then has the classifier's variables only, however many samples there are.
@@ -7,15 +7,18 @@ then has the classifier's variables only, however many samples there are.
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 
 from ..numerics.arrays import Array, max_abs
 from ..numerics.clock import Clock
+from ..numerics.convexity import is_convex
 from ..numerics.nlp import Nlp, Outcome, lagrangian
 from ..numerics.slacks import Slacks
+from .newton import QuadraticWithRows, descend_by_newton
 from .projection import Region
-from .spg import as_metric, descend, fixed_prices
+from .spg import Descent, as_metric, descend, fixed_prices
 
 _GROWTH, _MOST_GROWTH = 4.0, 1e9  # of the penalty; a violation that survives all of it is forced
 _GOOD_PROGRESS = 0.5  # a violation that falls to this share in a round needs no stiffer penalty
@@ -68,12 +71,26 @@ class AugmentedLagrangian:
         engaged = ((excess != 0) & (given == 0)) | (self.nlp.row_lower == self.nlp.row_upper)
         return as_metric(curvature + self.penalty * (squares @ (engaged + _IDLE_ROW)))
 
-    def round(self, weights: Array, tolerance: float, most: int) -> Outcome:
-        """One subproblem and one update of the multipliers. CONVERGED speaks of the subproblem."""
-        nlp, slacks = self.nlp, self.slacks
-        prices = np.zeros(nlp.rows)
-        prices[slacks.rows] = weights[slacks.columns] / abs(slacks.factors)
-        metric = self._metric(weights, prices)
+    @cached_property
+    def _quadratic(self) -> QuadraticWithRows | None:
+        """For a convex QP whose variables, apart from the slacks, have no bounds."""
+        nlp, tape = self.nlp, self.nlp.tape
+        is_free = tape.size and np.isinf(nlp.lower).all() and np.isinf(nlp.upper).all()
+        if not is_free or not nlp.is_qp or nlp.is_linear or 0 not in tape.outputs.parts or not is_convex(nlp):
+            return None
+        return QuadraticWithRows.of(nlp) if tape.at(np.zeros(tape.size)).hessian_entries() <= tape.work else None
+
+    def _minimum(self, weights: Array, prices: Array, tolerance: float, most: int) -> Descent:
+        """Of the subproblem. `prices` are those of what the slacks add to the rows."""
+        nlp, start, metric = self.nlp, self.x[self.columns], self._metric(weights, prices)
+
+        def pulls_at(body: Array) -> tuple[Array, Array]:
+            given, excess = self._split(body, prices)
+            is_rigid = (given == 0) | (given == self._least) | (given == self._most)
+            return self.penalty * excess, self.penalty * (is_rigid & (excess != 0))
+
+        if not weights[self.columns].any() and self._quadratic is not None:
+            return descend_by_newton(self._quadratic, pulls_at, metric, start, tolerance=tolerance, clock=self.clock)
 
         def smooth(x: Array) -> tuple[float, Callable[[], Array]]:
             point = nlp.tape.at(x)
@@ -82,9 +99,14 @@ class AugmentedLagrangian:
             return value, lambda: point.gradient(lagrangian(self.penalty * excess))
 
         region, own = Region(nlp.lower, nlp.upper), fixed_prices(weights[self.columns])
-        found = descend(
-            smooth, own, region, metric, self.x[self.columns], tolerance=tolerance, most=most, clock=self.clock
-        )
+        return descend(smooth, own, region, metric, start, tolerance=tolerance, most=most, clock=self.clock)
+
+    def round(self, weights: Array, tolerance: float, most: int) -> Outcome:
+        """One subproblem and one update of the multipliers. CONVERGED speaks of the subproblem."""
+        nlp, slacks = self.nlp, self.slacks
+        prices = np.zeros(nlp.rows)
+        prices[slacks.rows] = weights[slacks.columns] / abs(slacks.factors)
+        found = self._minimum(weights, prices, tolerance, most)
         self.iterations += found.iterations
         if found.outcome is Outcome.FAILED:
             return found.outcome

@@ -1,0 +1,116 @@
+"""Newton's method for a convex quadratic plus a convex, piecewise quadratic function of each linear row.
+
+Only the rows on a curved piece enter a step. In a support vector machine those are the few on the margin.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from ..numerics.arrays import Array, Matrix, dense, is_dense, max_abs
+from ..numerics.clock import Clock
+from ..numerics.nlp import DIVERGED, Nlp, Outcome
+from .spg import Descent
+
+Pulls = Callable[[Array], tuple[Array, Array]]
+"""From the rows' values, the first and the second derivative of each row's function."""
+
+_MOST_STEPS = 50
+_DIRECT = 300  # up to this many variables, a Cholesky factor is cheaper than iterations
+_DAMPING = 1e-6  # of the metric; gives a step where no curved row holds a variable without curvature of its own
+_FORCING, _MOST_ITERATIONS = 0.05, 300  # of conjugate gradients: the pieces change, so a rough step will do
+_ROWS_IN_PRECONDITIONER = 0.01  # their whole diagonal would scatter the eigenvalues that the quadratic alone has
+_LINE_STEPS, _LINE_ACCURACY = 20, 1e-3
+
+
+@dataclass(frozen=True)
+class QuadraticWithRows:
+    slope: Array
+    hessian: Matrix
+    outputs: Matrix  # the rows, below one that belongs to the objective; a slice would copy them
+    offsets: Array
+
+    @classmethod
+    def of(cls, nlp: Nlp) -> QuadraticWithRows:
+        point, objective = nlp.tape.at(np.zeros(nlp.tape.size)), nlp.objective_only
+        return cls(point.gradient(objective), point.hessian(objective), nlp.tape.outputs.parts[0], point.values[1:])
+
+    def change_of_rows(self, move: Array) -> Array:
+        return (self.outputs @ move)[1:]
+
+    def gradient(self, x: Array, pulls: Array) -> Array:
+        return self.slope + self.hessian @ x + self.outputs.T @ np.append(0.0, pulls)
+
+
+def _direction(problem: QuadraticWithRows, stiffness: Array, gradient: Array, metric: Array) -> tuple[Array, int]:
+    """With the number of products that it took."""
+    curved = np.flatnonzero(stiffness)
+    rows, stiffness, damping = problem.outputs[curved + 1], stiffness[curved], _DAMPING * metric
+    if len(gradient) <= _DIRECT:
+        rows = dense(rows)
+        system = dense(problem.hessian) + np.diag(damping) + rows.T @ (stiffness[:, None] * rows)
+        return -np.linalg.solve(system, gradient), 1
+
+    from scipy.sparse.linalg import LinearOperator, cg
+
+    products, transposed = 0, rows.T
+
+    def times(move: Array) -> Array:
+        nonlocal products
+        products += 1
+        return problem.hessian @ move + damping * move + transposed @ (stiffness * (rows @ move))
+
+    of_rows = np.einsum("r,rc,rc->c", stiffness, rows, rows) if is_dense(rows) else (rows * rows).T @ stiffness
+    diagonal = problem.hessian.diagonal() + damping + _ROWS_IN_PRECONDITIONER * of_rows
+    operator = LinearOperator((len(gradient),) * 2, times, dtype=float)
+    move = cg(operator, -gradient, rtol=_FORCING, maxiter=_MOST_ITERATIONS, M=sparse.diags_array(1 / diagonal))[0]
+    return move, products
+
+
+def _length(slope_at: Callable[[float], tuple[float, float]], first_slope: float) -> float:
+    """The zero of a rising, piecewise linear slope, by Newton steps within a bracket."""
+    low, high, length = 0.0, np.inf, 1.0
+    for _ in range(_LINE_STEPS):
+        slope, curvature = slope_at(length)
+        if abs(slope) <= _LINE_ACCURACY * abs(first_slope):
+            return length
+        low, high = (length, high) if slope < 0 else (low, length)
+        guess = length - slope / curvature if curvature > 0 else np.inf
+        length = guess if low < guess < high else (low + high) / 2 if high < np.inf else 10 * low
+    return low
+
+
+def descend_by_newton(
+    problem: QuadraticWithRows, pulls_at: Pulls, metric: Array, x: Array, *, tolerance: float, clock: Clock
+) -> Descent:
+    """With the stopping test of the spectral gradient method."""
+    body, products = problem.offsets + problem.change_of_rows(x), 0
+    for _ in range(_MOST_STEPS):
+        pulls, stiffness = pulls_at(body)
+        gradient = problem.gradient(x, pulls)
+        if max_abs(gradient / np.sqrt(metric)) <= tolerance:
+            return Descent(Outcome.CONVERGED, x, gradient, products)
+        if clock.expired or max_abs(x) > DIVERGED:
+            return Descent(Outcome.STOPPED if clock.expired else Outcome.UNBOUNDED, x, gradient, products)
+        move, count = _direction(problem, stiffness, gradient, metric)
+        change, products = problem.change_of_rows(move), products + count
+        slope, curvature = float(gradient @ move), float(move @ (problem.hessian @ move))
+        length = _best_length(pulls_at, body, change, slope, curvature, pulls)
+        if not length > 0:
+            break
+        x, body = x + length * move, body + length * change
+    return Descent(Outcome.STALLED, x, gradient, products)
+
+
+def _best_length(pulls_at: Pulls, body: Array, change: Array, slope: float, curvature: float, pulls: Array) -> float:
+    """`slope` is the whole function's along the line, and `curvature` the quadratic's."""
+
+    def slope_at(length: float) -> tuple[float, float]:
+        there, stiffness = pulls_at(body + length * change)
+        return slope + length * curvature + (there - pulls) @ change, curvature + stiffness @ change**2
+
+    return _length(slope_at, slope)
