@@ -96,7 +96,8 @@ def add_partners(block: BlockData, counted: Counted, penalty: Penalty, relative_
             # Otherwise plus and minus could reach the minimum size together, and cancel.
             products[unit] += s[unit] / (size * float(counting.min_size[at])) * block.plus[at] * block.minus[at]
     block.product = Expression(units, initialize=products)
-    block.complementarity = Expression(expr=quicksum(block.product.values()))
+    # Not the sum of `product`: the AMPL solver library can drop nested named expressions from a gradient.
+    block.complementarity = Expression(expr=quicksum(products.values()))
 
     def limit(b: Any, k: int) -> Any:
         members = np.flatnonzero(counting.limits[k].units).tolist()

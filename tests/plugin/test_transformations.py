@@ -111,3 +111,29 @@ def test_a_copy_of_a_model_counts_its_own_variables(copy):
     twin.rho = 0.1
     assert (l0.solve(twin).nonzeros, values(m.x)) == (2, [None, None])
     assert l0.solve(m).nonzeros == 1
+
+
+def named_inside(expression):
+    pending, found = [expression], []
+    while pending:
+        node = pending.pop()
+        if getattr(node, "is_named_expression_type", bool)():
+            found.append(node)
+        else:
+            pending += getattr(node, "args", ())
+    return found
+
+
+@pytest.mark.parametrize("penalty", PENALTIES[:4])
+@pytest.mark.parametrize(("name", "options"), [("exact_penalty", {}), ("complementarity", {}), ("mixed_integer", None)])
+def test_no_named_expression_of_ours_holds_another(name, options, penalty):
+    """The AMPL solver library, which the ipopt executable reads models with, can drop those from a gradient."""
+    m = nearest([1, 2, 3, 4], bounds=(-5, 5))
+    m.f.expr += l0.quadratic_form(np.eye(4), m.x)
+    m.change = pyo.Expression(expr=m.x[3] - 1)
+    m.few = l0.L0Penalty([m.x[0], m.change], rho=1, max_nonzeros=1, min_size=0.1)
+    m.together = l0.L0Penalty(groups=[[m.x[1], m.x[2]]], rho=2)
+    transform(name, m, **({} if options is None else {"penalty": penalty}))
+    used = m.component_data_objects((pyo.Objective, pyo.Constraint), active=True)
+    named = [node for component in used for node in named_inside(component.expr)]
+    assert named and not [inner for node in named for inner in named_inside(node.args[0])]
