@@ -5,7 +5,7 @@ from __future__ import annotations
 import pickle
 import time
 from collections.abc import Callable, Sequence
-from concurrent.futures import Executor
+from concurrent.futures import Executor, Future
 from typing import TypeVar
 
 from ..errors import ModelError
@@ -13,7 +13,23 @@ from .clock import Clock
 
 T = TypeVar("T")
 Seed = list[int]
+_SECONDS_TO_REPORT = 0.5  # for a worker to notice the limit, and to send its answer
 _POLL_SECONDS = 0.005  # polling lets the clock end the wait, whichever library made the futures
+
+
+def _if_in_time(task: Callable[[], T], clock: Clock) -> list[T]:
+    """Only the worker knows whether a task has begun: Dask's futures never say that they are running."""
+    return [] if clock.expired else [task()]
+
+
+def _wait(futures: list[Future[list[T]]], is_over: Callable[[], bool], note: Callable[[T], None]) -> None:
+    waiting = list(futures)
+    while waiting and not is_over():
+        time.sleep(_POLL_SECONDS)
+        for future in [future for future in waiting if future.done()]:
+            waiting.remove(future)
+            for answer in () if future.cancelled() or future.exception() else future.result():
+                note(answer)
 
 
 def run_all(
@@ -28,19 +44,15 @@ def run_all(
     """
     if executor is None:
         return [task() for task in tasks if not clock.expired]
-    futures = [executor.submit(task) for task in tasks]
+    futures = [executor.submit(_if_in_time, task, clock) for task in tasks]
     try:
-        waiting = list(futures)
-        while not clock.expired and waiting:
-            time.sleep(_POLL_SECONDS)
-            for future in [future for future in waiting if future.done()]:
-                waiting.remove(future)
-                if not future.cancelled() and future.exception() is None:
-                    note(future.result())
-        begun = [future for future in futures if future.done() or not future.cancel()]
+        _wait(futures, lambda: clock.expired, note)
         # Another process keeps the time limit, but need not have seen the Ctrl-C.
-        begun = [future for future in begun if future.done() or not clock.interrupted]
-        return [f.result() for f in begun if not f.cancelled() and not isinstance(f.exception(), KeyboardInterrupt)]
+        last_call = Clock(clock.grace().limit + _SECONDS_TO_REPORT)
+        _wait(futures, lambda: last_call.expired or clock.interrupted, lambda _: None)
+        begun = [future for future in futures if future.done() or not (future.cancel() or clock.interrupted)]
+        ended = [f for f in begun if not f.cancelled() and not isinstance(f.exception(), KeyboardInterrupt)]
+        return [answer for future in ended for answer in future.result()]
     except (pickle.PicklingError, AttributeError, TypeError) as error:
         if "pickle" not in str(error).lower():
             raise
