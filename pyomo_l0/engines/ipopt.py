@@ -205,6 +205,7 @@ def _solve(nlp: Nlp, start: Solution, tolerance: float, clock: Clock, extra: dic
     )
     options = {"print_level": 0, "sb": "yes", **ipopt_options(tolerance, start.bound_multipliers is not None), **extra}
     settings = {"print_time": False, "no_nlp_grad": True, "calc_lam_p": False, "show_eval_warnings": False}
+    settings["inputs_check"] = False  # it prints a warning where equalities and fixed variables outnumber the variables
     variables = casadi.MX.sym("x", nlp.tape.size)
     objective, body = values(variables, casadi.MX(0, 1))
     slack = _WIDENING * (np.count_nonzero(nlp.row_lower == nlp.row_upper) > nlp.tape.size)

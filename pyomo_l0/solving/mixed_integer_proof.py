@@ -3,11 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
 
 import numpy as np
-from pyomo.common import tee
 from pyomo.contrib.solver.common.factory import SolverFactory
 from pyomo.contrib.solver.common.results import Results, SolutionStatus, TerminationCondition
 from pyomo.core import Suffix
@@ -21,6 +18,7 @@ from ..numerics.arrays import max_abs
 from ..numerics.clock import Clock
 from ..search.refit import Fit, Refitter
 from ..search.smooth_solver import RanOff
+from .environment import output_uncaptured
 from .run import Run
 
 # Only a global solver's bound is a proof.
@@ -40,26 +38,12 @@ def _family(wanted: bool | str) -> str:
     if not families:
         raise ModelError(f'prove must be True, "scip" or "gurobi", not {wanted!r}')
     for family in families:
-        if SolverFactory(_SOLVERS[family]).available():
+        if _SOLVERS[family] in SolverFactory and SolverFactory(_SOLVERS[family]).available():
             return family
+    if _SOLVERS[families[0]] not in SolverFactory:
+        raise ModelError(f"prove needs {families[0]} here, which needs a newer Pyomo; pip install --upgrade pyomo")
     package = {"scip": "pyscipopt", "gurobi": "gurobipy"}[families[0]]
     raise ModelError(f"prove needs {' or '.join(families)}, which is not available; pip install {package}")
-
-
-@contextmanager
-def _output_uncaptured(is_shown: bool) -> Iterator[None]:
-    """SCIP holds Python's lock, so nobody could empty the pipes in which Pyomo would capture its log and warnings.
-
-    Nor could anybody else show progress, so its own log does.
-    """
-    before, tee.OVERRIDE_CAPTURE_OUTPUT = tee.OVERRIDE_CAPTURE_OUTPUT, tee.CaptureOutputMode.DISABLE_FD_CAPTURE
-    try:
-        with ExitStack() as discarded:
-            for stream in () if is_shown else (1, 2):
-                discarded.enter_context(tee.redirect_fd(stream, synchronize=False))
-            yield
-    finally:
-        tee.OVERRIDE_CAPTURE_OUTPUT = before
 
 
 def _own_share(fit: Fit | None, constant: float) -> float:
@@ -89,7 +73,7 @@ class Prover:
     def proven(self, run: Run) -> Run:
         """The run with a bound, and with the solver's fit if that is better."""
         try:
-            with self.clock.raising_interrupts(), _output_uncaptured(self.tee):
+            with self.clock.raising_interrupts(), output_uncaptured(self.tee):
                 results = self._solve(run.fit)
         except KeyboardInterrupt:
             self.clock.interrupt()

@@ -19,7 +19,7 @@ from .notices import semicontinuous_notice
 from .options import Options
 from .progress import Terminal
 from .proof import proof_for, with_proof
-from .pyomo_engine import find_solver
+from .pyomo_solver import find_solver
 from .run import Run
 from .solve import best_run
 

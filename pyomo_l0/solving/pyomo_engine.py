@@ -7,10 +7,9 @@ import math
 from typing import Any
 
 import numpy as np
-from pyomo.common.errors import ApplicationError
 from pyomo.common.log import LoggingIntercept
 from pyomo.core import Suffix
-from pyomo.opt import SolverFactory, TerminationCondition
+from pyomo.opt import TerminationCondition
 
 from ..compiler.model import CompiledModel
 from ..compiler.penalised import relative_sizes
@@ -26,10 +25,10 @@ from ..numerics.nlp import Outcome
 from ..penalty.engine import Step
 from ..penalty.ipopt_engine import barrier_tolerance
 from ..penalty.penalised import Iterate
+from .pyomo_solver import PyomoSolver, SolverFailure
 
 _OFF_ZERO = 1e-6  # of a variable's scale: far enough for a finite slope, and still read as zero by the loop
 _LEAST_SECONDS = 0.01  # IPOPT refuses a limit of 0
-_IPOPT_FAMILY = ("ipopt", "pounce")
 _OUTCOMES = {
     TerminationCondition.optimal: Outcome.CONVERGED,
     TerminationCondition.locallyOptimal: Outcome.CONVERGED,
@@ -42,39 +41,13 @@ _OUTCOMES = {
 }
 
 
-def find_solver(given: Any) -> Any:
-    """A solver of Pyomo's legacy interface, from a solver or its name; None for None."""
-    if given is None:
-        return None
-    solver = given
-    if type(given).__module__.startswith("pyomo.contrib.solver") and not hasattr(given, "options"):
-        # The new interface presolves and scales on its own, which spoils the multipliers that we pass.
-        executable = getattr(given.config, "executable", None)
-        solver = SolverFactory(given.name, **({"executable": executable.path()} if executable else {}))
-    with LoggingIntercept(module="pyomo", level=logging.WARNING):
-        if isinstance(given, str):
-            solver = _by_name(given)
-        if not hasattr(solver, "solve") or not hasattr(solver, "available"):
-            raise ModelError(f"nlp_solver must be a Pyomo solver or its name, not {given!r}")
-        if not solver.available(exception_flag=False):
-            raise ModelError(f"nlp_solver {getattr(given, 'name', given)!r} is not available; is it on the PATH?")
-    return solver
-
-
-def _by_name(name: str) -> Any:
-    import shutil
-    import sysconfig
-
-    executable = shutil.which(name) or shutil.which(name, path=sysconfig.get_path("scripts"))
-    if executable and name not in SolverFactory and any(family in name for family in _IPOPT_FAMILY):
-        return SolverFactory("ipopt", executable=executable)
-    return SolverFactory(name)
-
-
 class PyomoEngine:
-    def __init__(self, compiled: CompiledModel, penalty: Penalty, solver: Any, clock: Clock, options: dict[str, Any]):
-        self.compiled, self.solver, self.clock, self.options = compiled, solver, clock, options
-        self.is_ipopt = any(family in str(solver.name).lower() for family in _IPOPT_FAMILY)
+    def __init__(
+        self, compiled: CompiledModel, penalty: Penalty, solver: PyomoSolver, clock: Clock, options: dict[str, Any]
+    ):
+        self.compiled, self.solver, self.clock, self.options = compiled, solver, clock, solver.options | options
+        self.is_ipopt = solver.is_ipopt
+        self._has_succeeded = False
         for layer in compiled.problem.nlp.tape.layers:
             if isinstance(layer.operation, External) and hasattr(layer.operation.function, "_fgh"):
                 raise ModelError(
@@ -116,6 +89,9 @@ class PyomoEngine:
 
     def solve(self, alpha: float, tolerance: float) -> Step:
         step = self._solve(alpha, tolerance)
+        if step.outcome is Outcome.FAILED and not self._has_succeeded:
+            self.solver.check_options(self.options)
+        self._has_succeeded |= step.outcome.usable
         return self._solve(alpha, tolerance) if step.outcome is Outcome.FAILED and self._leave_zero_bounds() else step
 
     def _leave_zero_bounds(self) -> bool:
@@ -130,23 +106,23 @@ class PyomoEngine:
     def _solve(self, alpha: float, tolerance: float) -> Step:
         model = self.view.model
         self.block.alpha.value = alpha
-        options = dict(self.options)
+        seconds = max(self.clock.remaining, _LEAST_SECONDS) if math.isfinite(self.clock.limit) else None
+        ours: dict[str, Any] = {}
         if self.is_ipopt:
             ours = ipopt_options(barrier_tolerance(tolerance), self.warm) | {"nlp_scaling_method": "user-scaling"}
             del ours["diverging_iterates_tol"]  # it is read in the user's units
-            if math.isfinite(self.clock.limit):
-                ours["max_cpu_time"] = max(self.clock.remaining, _LEAST_SECONDS)
-            options = {name: setting for name, setting in ours.items() if name not in self.solver.options} | options
-        # The solver's complaints reach the user through the result's message.
-        with LoggingIntercept(module="pyomo", level=logging.WARNING):
-            try:
-                results = self.solver.solve(model, options=options, load_solutions=False)
-            except (ApplicationError, ValueError) as error:
-                return Step(Outcome.STOPPED if self.clock.expired else Outcome.FAILED, self._iterate(), 0, str(error))
-            outcome = _OUTCOMES.get(results.solver.termination_condition, Outcome.FAILED)
-            if outcome.usable and len(results.solution):
+            ours |= {} if seconds is None else {"max_cpu_time": seconds}
+        try:
+            results = self.solver.solve(model, ours | self.options, seconds)
+        except SolverFailure as error:
+            return Step(Outcome.STOPPED if self.clock.expired else Outcome.FAILED, self._iterate(), 0, str(error))
+        outcome = _OUTCOMES.get(results.solver.termination_condition, Outcome.FAILED)
+        if outcome.usable and len(results.solution):
+            with LoggingIntercept(module="pyomo", level=logging.WARNING):  # of results that are short of optimal
                 model.solutions.load_from(results)
-                self.warm = True
+            self.warm = True
+        elif self.clock.expired:
+            outcome = Outcome.STOPPED
         if self.is_ipopt:
             model.ipopt_zL_in.update(model.ipopt_zL_out)
             model.ipopt_zU_in.update(model.ipopt_zU_out)

@@ -7,7 +7,6 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from itertools import count
-from typing import Any
 
 import numpy as np
 
@@ -31,7 +30,8 @@ from .notices import semicontinuous_notice
 from .options import Options
 from .progress import Terminal
 from .proof import proof_for, with_proof
-from .pyomo_engine import PyomoEngine, find_solver
+from .pyomo_engine import PyomoEngine
+from .pyomo_solver import PyomoSolver, find_solver
 from .run import Job, Run
 from .single_start import run_start
 
@@ -49,7 +49,7 @@ def solve_model(view: ModelView, options: Options, terminal: Terminal, clock: Cl
             if _is_better(other, result, view.sign):
                 answers, result = other_answers, other
         if options.load_solutions and result.certificate is not None:
-            answers.load(result, result.certificate)
+            answers.load(result)
     return replace(result, message=result.message + semicontinuous_notice(compiled), seconds=clock.elapsed)
 
 
@@ -80,7 +80,12 @@ def _is_better(result: Result, other: Result, sign: float) -> bool:
 
 
 def best_run(
-    compiled: CompiledModel, options: Options, solver: Any, terminal: Terminal, clock: Clock, with_bound: bool = True
+    compiled: CompiledModel,
+    options: Options,
+    solver: PyomoSolver | None,
+    terminal: Terminal,
+    clock: Clock,
+    with_bound: bool = True,
 ) -> Run:
     """`solver` is the Pyomo solver for the loop, or None."""
     if (reason := contradiction(compiled)) is not None:
@@ -98,7 +103,7 @@ def best_run(
         )
         if proof is not None and run.status is not Status.UNBOUNDED and run.far_point is None:
             run = with_proof(run, proof, compiled, options, clock)
-    return replace(run, engine=str(solver.name) if solver else job.engine)
+    return replace(run, engine=solver.name if solver else job.engine)
 
 
 def _job(compiled: CompiledModel, options: Options, clock: Clock) -> Job:

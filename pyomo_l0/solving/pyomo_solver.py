@@ -1,0 +1,135 @@
+"""The user's `nlp_solver`, from any of Pyomo's three interfaces, as one way to call it that leaves it unchanged."""
+
+from __future__ import annotations
+
+import copy
+import logging
+import shutil
+import subprocess
+import sysconfig
+from contextlib import nullcontext
+from dataclasses import dataclass, replace
+from typing import Any
+
+from pyomo.common.collections import Bunch
+from pyomo.common.errors import ApplicationError
+from pyomo.common.log import LoggingIntercept
+from pyomo.contrib.solver.common.base import LegacySolverWrapper, SolverBase
+from pyomo.core import ConcreteModel, Objective, Var
+from pyomo.opt import OptSolver, SolverFactory, check_optimal_termination
+
+from ..errors import ModelError
+from .environment import output_uncaptured
+
+_IPOPT_FAMILY = ("ipopt", "pounce")
+_SECONDS_FOR_A_TRIAL = 10
+
+
+class SolverFailure(Exception):
+    """The solver gave no results."""
+
+
+@dataclass(frozen=True)
+class PyomoSolver:
+    legacy: Any  # a solver of Pyomo's legacy interface
+    name: str
+    options: dict[str, Any]  # those that the user has set on the solver
+
+    @property
+    def is_ipopt(self) -> bool:
+        return any(family in self.name.lower() for family in _IPOPT_FAMILY)
+
+    def solve(self, model: Any, options: dict[str, Any], seconds: float | None) -> Any:
+        """The solver's complaints reach the user through the result's message."""
+        limit = {} if seconds is None else {"timelimit": seconds}
+        holds_the_lock = isinstance(self.legacy, SolverBase) and "scip" in self.name
+        with LoggingIntercept(module="pyomo", level=logging.WARNING):
+            try:
+                with output_uncaptured(is_shown=False) if holds_the_lock else nullcontext():
+                    return self._caller().solve(model, options=options, load_solutions=False, **limit)
+            except (ApplicationError, ValueError, KeyError, RuntimeError, subprocess.TimeoutExpired) as error:
+                raise SolverFailure(str(error)) from None
+
+    def _caller(self) -> Any:
+        """The newer interfaces keep the arguments of a call, so each call gets a solver of its own."""
+        if not hasattr(self.legacy, "config"):
+            return self.legacy
+        fresh = type(self.legacy)()
+        fresh.config = self.legacy.config()
+        return fresh
+
+    def _without_options(self) -> PyomoSolver:
+        if not isinstance(self.legacy, OptSolver):
+            return self
+        bare = copy.copy(self.legacy)
+        bare.options = Bunch(**{name: given for name, given in self.options.items() if name == "solver"})
+        return replace(self, legacy=bare)
+
+    def _takes(self, options: dict[str, Any]) -> bool:
+        trial = ConcreteModel()
+        trial.x = Var(bounds=(0, 1), initialize=0.5)
+        trial.f = Objective(expr=trial.x)
+        try:
+            results = self._without_options().solve(trial, options, _SECONDS_FOR_A_TRIAL)
+        except SolverFailure:
+            return False
+        return check_optimal_termination(results) or len(results.solution) > 0
+
+    def check_options(self, options: dict[str, Any]) -> None:
+        """An executable only says that it failed, so each option is tried alone on a trivial model."""
+        if not options or self._takes(options):
+            return
+        rejected = [f"{name}={given!r}" for name, given in options.items() if not self._takes({name: given})]
+        if rejected and (self.options or self._takes({})):
+            raise ModelError(f"nlp_solver {self.name} rejects the option {', '.join(rejected)}")
+
+
+def _by_name(name: str) -> Any:
+    executable = shutil.which(name) or shutil.which(name, path=sysconfig.get_path("scripts"))
+    if executable and name not in SolverFactory and any(family in name for family in _IPOPT_FAMILY):
+        return SolverFactory("ipopt", executable=executable)
+    return SolverFactory(name)
+
+
+def _own_options(solver: Any) -> dict[str, Any]:
+    if isinstance(solver, SolverBase):
+        return dict(solver.config.solver_options.value())
+    return dict(getattr(solver, "ipopt_options", None) or getattr(solver, "options", None) or {})
+
+
+def _name_of(solver: Any) -> str:
+    """A solver of APPSI has none, and its class may be wrapped."""
+    own = [kind.__name__ for kind in type(solver).__mro__ if not kind.__name__.startswith("Legacy")]
+    return str(getattr(solver, "name", own[0].lower()))
+
+
+def _as_legacy(solver: Any) -> Any:
+    executable = getattr(getattr(solver, "config", None), "executable", None)
+    if executable is not None and "ipopt" in _name_of(solver):
+        # The newer interfaces presolve and scale on their own, which spoils the multipliers that we pass.
+        path = executable if isinstance(executable, str) else executable.path()
+        return SolverFactory("ipopt", executable=path or "ipopt")
+    if isinstance(solver, SolverBase) and not isinstance(solver, LegacySolverWrapper):
+        wrapped = type(type(solver).__name__, (LegacySolverWrapper, type(solver)), {})()
+        wrapped.config = solver.config()
+        return wrapped
+    if type(solver).__module__.startswith("pyomo.contrib.appsi.solvers"):
+        wrapped = SolverFactory(f"appsi_{_name_of(solver)}")
+        wrapped.config = solver.config()
+        return wrapped
+    return solver
+
+
+def find_solver(given: Any) -> PyomoSolver | None:
+    """From a solver or its name; None for None."""
+    if given is None:
+        return None
+    with LoggingIntercept(module="pyomo", level=logging.WARNING):
+        solver = _by_name(given) if isinstance(given, str) else given
+        if not hasattr(solver, "solve") or not hasattr(solver, "available"):
+            raise ModelError(f"nlp_solver must be a Pyomo solver or its name, not {given!r}")
+        legacy = _as_legacy(solver) if "Unknown" not in type(solver).__name__ else solver
+        if not legacy.available(exception_flag=False):
+            name = given if isinstance(given, str) else _name_of(solver)
+            raise ModelError(f"nlp_solver {name!r} is not available; is it on the PATH?")
+    return PyomoSolver(legacy, _name_of(solver), _own_options(solver))

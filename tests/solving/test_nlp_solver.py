@@ -1,0 +1,71 @@
+"""The loop through each of Pyomo's solver interfaces. pounce stands in for the ipopt executable."""
+
+import pyomo.environ as pyo
+import pytest
+from problems import POUNCE, nearest, needs_pounce, pounce
+from pyomo.contrib.appsi.solvers import Ipopt as AppsiIpopt
+from pyomo.contrib.solver.common.factory import SolverFactory
+
+import pyomo_l0 as l0
+
+pytestmark = needs_pounce
+INTERFACES = {
+    "legacy": pounce,
+    "new": lambda: SolverFactory("ipopt"),
+    "wrapped": lambda: pyo.SolverFactory("ipopt_v2"),
+    "appsi": AppsiIpopt,
+    "wrapped appsi": lambda: pyo.SolverFactory("appsi_ipopt"),
+}
+
+
+def solver_and_options(interface):
+    solver = INTERFACES[interface]()
+    if interface == "legacy":
+        return solver, solver.options
+    solver.config.executable = POUNCE
+    return solver, solver.ipopt_options if "appsi" in interface else solver.config.solver_options
+
+
+def with_redundant_equalities():
+    m = nearest([3, 0.1, 1])
+    m.same = pyo.Constraint([1, 2], rule=lambda m, k: k * m.x[0] + k * m.x[2] == 4 * k)
+    m.sparsity = l0.L0Penalty(m.x, rho=0.5)
+    return m
+
+
+@pytest.mark.parametrize("interface", INTERFACES)
+def test_the_solver_is_left_as_it_was(interface):
+    solver, options = solver_and_options(interface)
+    options["max_iter"] = 200
+    result = l0.solve(with_redundant_equalities(), nlp_solver=solver, search=False, beta=3, time_limit=100)
+    assert result.objective == pytest.approx(1.01) and "early" not in result.message
+    assert [name for name in options if name != "solver"] == ["max_iter"]
+
+
+@pytest.mark.parametrize("interface", INTERFACES)
+def test_its_own_options_arrive_and_a_mistyped_one_is_named(interface):
+    solver, options = solver_and_options(interface)
+    options["max_itr"] = 200
+    with pytest.raises(l0.ModelError, match=r"rejects the option max_itr=200$"):
+        l0.solve(with_redundant_equalities(), nlp_solver=solver, solver_options={"mu_strategy": "adaptive"})
+
+
+def test_any_solver_gets_the_time_that_is_left():
+    limits = []
+
+    class Other:
+        name, available = "other", pounce().available
+
+        def solve(self, model, timelimit, **arguments):
+            limits.append(timelimit)
+            return pounce().solve(model, **arguments)
+
+    l0.solve(with_redundant_equalities(), nlp_solver=Other(), time_limit=100)
+    assert limits == sorted(limits, reverse=True) and 0 < limits[-1] < limits[0] < 100
+
+
+@pytest.mark.skipif("scip_direct" not in SolverFactory, reason="this Pyomo has no such interface")
+def test_a_solver_of_the_new_interface_that_is_no_ipopt():
+    solver, m = SolverFactory("scip_direct"), nearest([3, 0.1], bounds=(0, 5))
+    assert l0.solve(m, m.x, 1, nlp_solver=solver, time_limit=100).objective == pytest.approx(1.01)
+    assert solver.config.time_limit is None
