@@ -87,6 +87,11 @@ class ModelFunctions:
         )
 
     @cached_property
+    def names(self) -> list[str]:
+        """Of the variables. Pyomo builds each one anew when asked."""
+        return [variable.name for variable in self.variables]
+
+    @cached_property
     def constant_slopes(self) -> Matrix:
         return self.linear + self.of_shifted @ identity_rows(self.shifted_columns, self.size)
 
@@ -203,7 +208,11 @@ class Point:
                     total[:, spread.col] += block
                     continue
             used = np.unique(weights.indices)
-            total = total + weights[:, used] @ sparse.csr_array(matrix[used]) @ spread.tocsr()
+            if is_dense(matrix):
+                part = sparse.csr_array(matrix[np.ix_(used, spread.row)]) @ identity_rows(spread.col, len(columns))
+            else:
+                part = matrix[used] @ spread.tocsr()
+            total = total + weights[:, used] @ part
         return total
 
     def jacobian(self, columns: Array) -> Matrix:

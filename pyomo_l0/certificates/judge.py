@@ -22,7 +22,7 @@ from .convexity import is_locally_convex
 from .corners import Corners, corners_within
 from .given_point import GivenPoint
 from .lifting import has_loose_variable, lifted_at_corners
-from .multipliers import alpha_threshold, named_multipliers
+from .multipliers import alpha_threshold, named_multipliers, named_reduced_costs
 from .qualifications import TOO_LARGE, check_licq, check_mfcq, check_rcpld
 from .s_stationarity import Stationarity
 from .second_order import check_second_order
@@ -176,6 +176,7 @@ def _fill_in(found: Certificate, examination: Examination, penalty: Penalty, ite
         return False
     multipliers = examination.stationarity.multipliers
     found.multipliers, found.bound_multipliers = named_multipliers(problem, multipliers)
+    found.reduced_costs = named_reduced_costs(problem, multipliers)
     found.alpha_star = None if examination.corners.any_held else alpha_threshold(problem, multipliers, penalty)
     clock.check()
     found.sp_sonc, found.sp_sosc, convex = _second_order(examination.stationarity, found.sp_licq)

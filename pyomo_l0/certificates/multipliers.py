@@ -75,8 +75,18 @@ def named_multipliers(problem: Tightened, multipliers: Array) -> tuple[dict[str,
         named[problem.row_name(row)] = float(duals[row])
     costs = view.sign * _reduced_costs(problem, multipliers)
     for column in problem.zero_columns[np.isfinite(costs[problem.zero_columns])]:
-        of_bounds[f"{problem.functions.variables[column].name} = 0"] = float(costs[column])
+        of_bounds[f"{problem.functions.names[column]} = 0"] = float(costs[column])
     return of_constraints, of_bounds
+
+
+def named_reduced_costs(problem: Tightened, multipliers: Array) -> dict[str, float]:
+    """The objective's slope less the constraints' share, for the variables that a bound, a zero or a min_size holds."""
+    is_constraint = problem.conditions.kind[problem.active] == CONSTRAINT
+    holding = problem.exact_rows[np.flatnonzero(~is_constraint & (multipliers != 0))]
+    held = np.union1d(problem.zero_columns, problem.columns[holding.indices])
+    costs = problem.frame.view.sign * _reduced_costs(problem, multipliers * is_constraint) + 0.0
+    held = held[(held < problem.frame.written_variables) & np.isfinite(costs[held])]
+    return {problem.functions.names[column]: float(costs[column]) for column in held.tolist()}
 
 
 def alpha_threshold(problem: Tightened, multipliers: Array, penalty: Penalty) -> float | None:

@@ -32,6 +32,7 @@ CHECK_TITLES = {
     "sp_sosc": "SP-SOSC",
 }
 _ASSESSMENT = ("bound", "gap", "about_bound", "better_support", "better_objective", "worth", "left_out")
+_OPTIONAL = (*_ASSESSMENT, "reduced_costs")
 
 
 def finite_or_none(number: float | None) -> float | None:
@@ -107,6 +108,7 @@ class Certificate:
     better_objective: float | None = None
     worth: dict[str, float | None] | None = None
     left_out: dict[str, float] | None = None
+    reduced_costs: dict[str, float] | None = None  # nor this, which only an S-stationary point has
 
     @property
     def checks(self) -> dict[str, Check]:
@@ -119,14 +121,14 @@ class Certificate:
         return self.conclusion in (STRICT_MINIMUM, CONVEX_MINIMUM, STATIONARY) and self.sp_sonc.holds is not False
 
     def to_dict(self) -> dict[str, Any]:
-        left_out = _ASSESSMENT if self.about_bound is None else ()
+        left_out = _ASSESSMENT * (self.about_bound is None) + ("reduced_costs",) * (self.reduced_costs is None)
         stored = {name: item for name, item in asdict(self).items() if name not in left_out}
         return {"format_version": FORMAT_VERSION, "kind": "certificate", **stored}
 
     @classmethod
     def from_dict(cls, stored: dict[str, Any]) -> Certificate:
         with naming_damage(stored, "certificate"):
-            given = {f.name: stored[f.name] for f in fields(cls) if f.name in stored or f.name not in _ASSESSMENT}
+            given = {f.name: stored[f.name] for f in fields(cls) if f.name in stored or f.name not in _OPTIONAL}
             given.update((name, Check(**given[name])) for name in CHECK_TITLES)
             return cls(**given)
 

@@ -7,7 +7,6 @@ from dataclasses import replace
 from functools import cached_property, partial
 
 import numpy as np
-from pyomo.core import Suffix
 from pyomo.core.base.var import VarData
 
 from ..certificates.frame import Frame
@@ -29,9 +28,10 @@ from ..search.refit import Fit, Refitter
 from .assessment import with_bound, with_surroundings
 from .options import Options
 from .run import Run
+from .suffixes import load_suffixes
 
-# Iterates whose residuals a certificate shows. Each needs multipliers, so a large model shows none.
-_ITERATES_SHOWN, _MOST_WORK_FOR_ITERATES, _MOST_ROWS_FOR_ITERATES = 6, 1e6, 500
+# Iterates whose residuals a certificate shows. Each needs multipliers, so a large model shows fewer, or none.
+_ITERATES_SHOWN, _WORK_FOR_ITERATES, _MOST_ROWS_FOR_ITERATES = 6, 5e5, 500
 _WORK_FOR_NEIGHBOURS = 500.0  # a twentieth of a second
 
 
@@ -67,8 +67,9 @@ class Answers:
     @cached_property
     def _names(self) -> dict[int, str]:
         """By the variables' ids."""
-        variables = {id(v): v for v in (*self.compiled.variables, *self._frame.functions.variables)}
-        return {key: variable.name for key, variable in variables.items()}
+        functions = self._frame.functions
+        names = dict(zip(map(id, functions.variables), functions.names, strict=True))
+        return names | {id(v): v.name for v in self.compiled.variables if id(v) not in names}
 
     @cached_property
     def _overtime(self) -> Clock:
@@ -77,12 +78,12 @@ class Answers:
 
     def _in_user_units(self, x: Array) -> Array:
         values = {id(variable): number for variable, number in self.compiled.user_values(x)}
-        return self._frame.vector(lambda variable: values.get(id(variable), _any_value(variable)))
+        return self._frame.vector(lambda v: values[id(v)] if id(v) in values else _any_value(v))
 
     def _iterates(self, records: list[Record]) -> list[Array]:
         nlp = self.compiled.problem.nlp
-        affordable = nlp.tape.work < _MOST_WORK_FOR_ITERATES and nlp.rows < _MOST_ROWS_FOR_ITERATES
-        places = np.linspace(0, len(records) - 1, _ITERATES_SHOWN if affordable and records else 0)
+        affordable = min(_ITERATES_SHOWN, int(_WORK_FOR_ITERATES / (nlp.tape.work + 1)))
+        places = np.linspace(len(records) - 1, 0, affordable if records and nlp.rows < _MOST_ROWS_FOR_ITERATES else 0)
         return [self._in_user_units(records[at].x) for at in sorted({round(at) for at in places})]
 
     def _violated_at(self, x: Array) -> list[str]:
@@ -149,14 +150,9 @@ class Answers:
         result.seconds = self.clock.elapsed
         return result
 
-    def load(self, result: Result, certificate: Certificate) -> None:
-        view = self.compiled.view.as_written
+    def load(self, result: Result) -> None:
         compiled = [v for v in self.compiled.variables if not self.compiled.view.stands_for_kink(v)]
         for variable in (*compiled, *self._frame.functions.variables):
             if not variable.fixed and not self.compiled.is_stand_in(variable):
                 variable.set_value(result.variables[self._names[id(variable)]], skip_validation=True)
-        dual = view.model.component("dual")
-        if isinstance(dual, Suffix) and dual.active and dual.import_enabled():
-            dual.clear()
-            if certificate.s_stationary.holds:
-                dual.update((row.constraint, certificate.multipliers[row.constraint.name]) for row in view.rows)
+        load_suffixes(self.compiled.view.as_written.model, result)

@@ -7,7 +7,7 @@ from functools import cached_property
 from ..numerics.arrays import Array, max_abs
 from ..numerics.nlp import Outcome
 from ..numerics.tolerances import ROUNDING, TOLERANCE
-from ..results.status import Status
+from ..results.status import NO_PROOF, Status
 from ..search.divergence import Ending, follow
 from ..search.infeasibility import SupportAnswer, ask_for_support, linear_part_is_infeasible
 from ..search.refit import Refitter
@@ -58,7 +58,7 @@ class Diagnosis:
         if relaxed.outcome is Outcome.INFEASIBLE:
             message = (
                 "No feasible point was found: from every start tried, the solver ended at a point of least violation. "
-                "That is no proof of infeasibility."
+                + NO_PROOF
             )
             raise Finished(Status.INFEASIBLE, message, relaxed.x)
         runs_off = relaxed.outcome is Outcome.UNBOUNDED and self._problem.nlp.runs_off(relaxed.x)

@@ -11,7 +11,7 @@ from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass, fields
 from numbers import Integral, Real
-from typing import Annotated, Any
+from typing import Annotated, Any, TextIO
 
 from ..errors import ModelError
 from ..modeling.penalties import Penalty, penalty_from
@@ -45,7 +45,7 @@ class Options:
     prove: Annotated[bool | str, 'close the gap: True for the best method at hand, or "scip" or "gurobi"'] = False
     rel_gap: Annotated[float, "the relative gap at which the search and the proof stop"] = 1e-6
     time_limit: Annotated[float | None, "seconds after which the best feasible point is returned"] = None
-    tee: Annotated[bool, "print progress"] = False
+    tee: Annotated[bool | TextIO, "print progress; it may be a stream to print to"] = False
     load_solutions: Annotated[bool, "write the solution into the model"] = True
 
     def __post_init__(self) -> None:
@@ -61,7 +61,9 @@ class Options:
         for name, least in (("starts", 1), ("seed", 0)):
             if not isinstance(getattr(self, name), Integral) or getattr(self, name) < least:
                 raise ModelError(f"{name} must be a whole number of at least {least}, not {getattr(self, name)!r}")
-        for name in ("coupled_tolerance", "search", "tee", "load_solutions"):
+        if self.tee not in (True, False) and not hasattr(self.tee, "write"):
+            raise ModelError(f"tee must be True or False, or a stream, not {self.tee!r}")
+        for name in ("coupled_tolerance", "search", "load_solutions"):
             if getattr(self, name) not in (True, False):
                 raise ModelError(f"{name} must be True or False, not {getattr(self, name)!r}")
         if self.engine not in ENGINES:
@@ -89,7 +91,7 @@ class Options:
             return str(getattr(given, "name", type(given).__name__))
 
         given = {f.name: getattr(self, f.name) for f in fields(self)}
-        return plain(given | {"penalty": self.p, "solver_options": self.inner_options})
+        return plain(given | {"penalty": self.p, "tee": bool(self.tee), "solver_options": self.inner_options})
 
 
 def reject_unknown(given: Mapping[str, Any], known: list[str]) -> None:

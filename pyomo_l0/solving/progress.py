@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import math
+import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from typing import TextIO, cast
 
 from ..compiler.model import CompiledModel
 from ..numerics.clock import Clock
@@ -18,10 +20,16 @@ _LOOKS_PER_SILENCE = 10
 class Terminal:
     """Prints nothing without `tee`."""
 
-    def __init__(self, clock: Clock, tee: bool) -> None:
-        self._clock, self.tee = clock, tee
+    def __init__(self, clock: Clock, tee: bool | TextIO) -> None:
+        self._clock, self.tee = clock, bool(tee)
+        self._stream = cast(TextIO, tee) if hasattr(tee, "write") else None
         self._compiled: CompiledModel | None = None
         self._last_line, self._lock = 0.0, threading.Lock()
+
+    @property
+    def is_on_screen(self) -> bool:
+        """Whether a solver that can only write to standard output should show its log."""
+        return self.tee and self._stream in (None, sys.stdout)
 
     def watch(self, compiled: CompiledModel) -> None:
         """The best value is in the scales of this model from now on."""
@@ -32,7 +40,7 @@ class Terminal:
         if self.tee:
             with self._lock:
                 self._last_line = self._clock.elapsed
-                print(line, flush=True)
+                print(line, file=self._stream, flush=True)
 
     def _sign_of_life(self) -> str:
         activity, compiled = self._clock.activity, self._compiled

@@ -81,13 +81,13 @@ class _ByHighs:
 def proof_for(compiled: CompiledModel, options: Options, terminal: Terminal, clock: Clock) -> Proof:
     """Raises at once if a solver or a bound that the proof needs is missing."""
     if options.prove is not True:
-        return Prover(compiled, options.prove, options.rel_gap, clock, terminal.tee)
+        return Prover(compiled, options.prove, options.rel_gap, clock, terminal.is_on_screen)
     try:
         return (_ByHighs if compiled.problem.nlp.is_linear else _ByOurTree)(compiled, options, terminal, clock)
     except NoBound as refusal:
         why_not_ours = refusal.reason
     try:
-        return Prover(compiled, True, options.rel_gap, clock, terminal.tee)
+        return Prover(compiled, True, options.rel_gap, clock, terminal.is_on_screen)
     except ModelError as error:
         raise ModelError(f"{error}. The built-in proof does not apply: {why_not_ours}") from None
 

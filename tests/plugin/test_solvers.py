@@ -1,3 +1,4 @@
+import io
 import shutil
 import subprocess
 import sys
@@ -63,3 +64,63 @@ def test_pyomo_solve(tmp_path):
 def test_the_import_is_light():
     heavy = "{'casadi', 'scipy', 'matplotlib', 'pandas'}"
     subprocess.run([sys.executable, "-c", f"import sys, pyomo_l0; assert not {heavy} & set(sys.modules)"], check=True)
+
+
+def test_the_log_goes_to_a_stream_and_a_file(m, tmp_path, capfd):
+    for solver in (pyo.SolverFactory("l0"), SolverFactory("l0")):
+        stream = io.StringIO()
+        solver.solve(m, tee=stream, logfile=str(tmp_path / "log"), symbolic_solver_labels=True)
+        assert "alpha" in stream.getvalue() and (tmp_path / "log").read_text() == stream.getvalue()
+    assert capfd.readouterr() == ("", "")
+    with pytest.raises(l0.ModelError, match="logfile"):
+        solver.solve(m, logfile=tmp_path / "no folder" / "log")
+
+
+def test_the_arguments_that_other_solvers_take(m):
+    given = {"keepfiles": True, "solnfile": "a.sol", "timelimit": 60, "report_timing": False, "io_options": {}}
+    results = pyo.SolverFactory("l0").solve(m, suffixes=["dual"], load_solutions=False, **given)
+    assert results.solution.constraint["cap"]["Dual"] == pytest.approx(-2)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize("interface", ["solve", "legacy", "new"])
+def test_bounds_and_suffixes(interface, sign):
+    """Each multiplier is the slope of (x - target)**2 where a bound, a zero or an anchor holds x."""
+    m = nearest([3, -3, 0.5, 1.5, 1.25], bounds=(-1, 2))
+    m.f.expr, m.f.sense = sign * m.f.expr, pyo.minimize if sign > 0 else pyo.maximize
+    m.sparsity = l0.L0Penalty([m.x[0], m.x[1], m.x[2], m.x[3], m.x[4] - 1], rho=1)
+    m.rc, m.ipopt_zL_out, m.ipopt_zU_out = (pyo.Suffix(direction=pyo.Suffix.IMPORT) for _ in range(3))
+    m.dual = pyo.Var()
+    results = {"solve": l0, "legacy": pyo.SolverFactory("l0"), "new": SolverFactory("l0")}[interface].solve(m)
+    expected = {"rc": [-2, 4, -1, 0, -0.5], "ipopt_zL_out": [0, 4, 0, 0, 0], "ipopt_zU_out": [-2, 0, 0, 0, 0]}
+    for suffix, slopes in expected.items():
+        assert [sign * m.component(suffix)[x] for x in m.x.values()] == pytest.approx(slopes)
+    if interface == "legacy":
+        assert (results.problem.lower_bound, results.problem.upper_bound) == pytest.approx([sign * 8.3125] * 2)
+
+
+def test_the_whole_solution_loader(m):
+    m.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
+    loader = SolverFactory("l0").solve(m, load_solutions=False).solution_loader
+    assert list(loader.get_reduced_costs([m.x[1]]).values()) == pytest.approx([-1])
+    loader.load_import_suffixes()
+    assert m.dual[m.cap] == pytest.approx(-2) and values(m.x) == [None, None]
+    if hasattr(loader, "solution"):
+        loader.solution(*loader.get_solution_ids()).load_vars()
+        assert values(m.x) == [pytest.approx(2), 0]
+
+
+def test_infeasibility_is_called_proven_only_where_it_is(m):
+    quietly = {"load_solutions": False, "raise_exception_on_nonoptimal_result": False}
+    m.other = pyo.Constraint(expr=pyo.sin(m.x[0]) >= 2)
+    assert SolverFactory("l0").solve(m, **quietly).termination_condition.name == "locallyInfeasible"
+    m.other.set_value(m.x[0] >= 3)
+    assert SolverFactory("l0").solve(m, **quietly).termination_condition.name == "provenInfeasible"
+
+
+def test_casadi_does_not_warn_of_many_equalities(capfd):
+    m = nearest([1, 2, 3])
+    m.x[2].bounds = (1, 1)
+    m.same = pyo.Constraint(range(1, 4), rule=lambda m, k: k * m.x[0] ** 3 + k * m.x[1] == k)
+    assert l0.solve(m, m.x, 1, engine="ipopt").status == "solved"
+    assert capfd.readouterr() == ("", "")

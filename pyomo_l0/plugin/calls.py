@@ -1,0 +1,62 @@
+"""What both of Pyomo's solver interfaces need: a solve that writes a log, and the names of its endings."""
+
+from __future__ import annotations
+
+import io
+import sys
+from contextlib import ExitStack
+from typing import TYPE_CHECKING, Any, TextIO
+
+from pyomo.contrib.solver.common.config import TextIO_or_Logger
+from pyomo.contrib.solver.common.results import TerminationCondition
+from pyomo.core.base.block import BlockData
+from pyomo.opt import SolverStatus
+from pyomo.opt import TerminationCondition as Legacy
+
+from ..errors import ModelError
+from ..version import __version__
+
+if TYPE_CHECKING:
+    from ..results.result import Result
+
+VERSION = tuple(int(part) for part in __version__.split("."))
+ENDINGS = {
+    "solved": (TerminationCondition.convergenceCriteriaSatisfied, Legacy.locallyOptimal, SolverStatus.ok),
+    "infeasible": (TerminationCondition.locallyInfeasible, Legacy.infeasible, SolverStatus.warning),
+    "unbounded": (TerminationCondition.unbounded, Legacy.unbounded, SolverStatus.warning),
+    "limit": (TerminationCondition.maxTimeLimit, Legacy.maxTimeLimit, SolverStatus.aborted),
+    "failed": (TerminationCondition.error, Legacy.solverFailure, SolverStatus.error),
+}
+
+
+class _Log(io.StringIO):
+    """Keeps what is written, and passes it on."""
+
+    def __init__(self, streams: list[TextIO]) -> None:
+        super().__init__()
+        self._streams = streams
+
+    def write(self, text: str) -> int:
+        for stream in self._streams:
+            stream.write(text)
+        return super().write(text)
+
+    def flush(self) -> None:
+        for stream in self._streams:
+            stream.flush()
+
+
+def logged_solve(model: BlockData, tee: Any = False, logfile: Any = None, **arguments: Any) -> tuple[Result, str]:
+    """With its log. As in Pyomo, `tee` is a bool, a stream, a logger or a list of these."""
+    from ..api import solve  # late, to keep the import of the package light
+
+    with ExitStack() as files:
+        try:
+            streams = TextIO_or_Logger(tee)
+            streams += [] if logfile is None else [files.enter_context(open(logfile, "w", encoding="utf-8"))]
+        except (ValueError, OSError) as error:
+            raise ModelError(f"cannot write the log to tee or logfile: {error}") from None
+        log = _Log(streams)
+        result = solve(model, tee=streams == [sys.stdout] or (bool(streams) and log), **arguments)
+        print(result, file=log, flush=True)
+        return result, log.getvalue()

@@ -1,0 +1,130 @@
+"""`SolverFactory("l0")` of `pyomo.environ`, and `pyomo solve --solver=l0`."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING, Any
+
+from pyomo.common.collections import Bunch
+from pyomo.common.config import ConfigValue
+from pyomo.contrib.solver.common.util import NoOptimalSolutionError
+from pyomo.core import SymbolMap, Var, maximize, minimize
+from pyomo.core.base.block import BlockData
+from pyomo.opt import Solution, SolutionStatus, SolverResults
+
+from ..modeling.by_name import find_counted, literal
+from ..solving.suffixes import SUFFIXES, by_component, import_suffixes, sense_of, suffix_values
+from .calls import ENDINGS, VERSION, logged_solve
+
+if TYPE_CHECKING:
+    from ..results.result import Result
+
+# Callers pass these to every solver. They concern files and processes that this one does not have.
+_WITHOUT_EFFECT = (
+    *("keepfiles", "solnfile", "solver_io", "io_options", "writer_config", "use_signal_handling", "available"),
+    *("symbolic_solver_labels", "file_determinism", "skip_trivial_constraints", "output_fixed_variable_bounds"),
+    *("export_nonlinear_variables", "export_defined_variables", "linear_presolve", "scale_model"),
+    *("row_order", "column_order", "report_timing", "warmstart", "select", "save_results"),
+)
+
+
+class LegacyL0Solver:
+    """Takes options as keywords, in `options=` or in `.options`. `results.l0` is the full Result."""
+
+    name = "l0"
+
+    def __init__(self, options: Any = None, solver_io: Any = None, **arguments: Any) -> None:
+        self.options = Bunch()
+        self.set_options(options or {})
+        self.set_options(arguments)
+
+    def __enter__(self) -> LegacyL0Solver:
+        return self
+
+    def __exit__(self, *_: Any) -> None:
+        pass
+
+    def available(self, exception_flag: bool = True) -> bool:
+        return True
+
+    def license_is_valid(self) -> bool:
+        return True
+
+    def version(self) -> tuple[int, ...]:
+        return VERSION
+
+    def warm_start_capable(self) -> bool:
+        return True
+
+    def config_block(self, init: bool = False) -> Any:
+        from pyomo.scripting.solve_config import default_config_block
+
+        return default_config_block(self, init)[0]
+
+    def set_options(self, options: Any) -> None:
+        pairs = [item.partition("=")[::2] for item in options.split()] if isinstance(options, str) else options.items()
+        for name, setting in pairs:
+            self.options[name] = getattr(setting, "_value", setting) if isinstance(setting, ConfigValue) else setting
+
+    def _arguments(self, model: BlockData, options: Any, arguments: dict[str, Any]) -> dict[str, Any]:
+        spelled = dict(item.partition("=")[::2] for item in arguments.pop("options_string", "").split())
+        given = {**dict(self.options.items()), **(options or {}), **spelled, **arguments}
+        given = {
+            name: setting for name, setting in given.items() if name not in _WITHOUT_EFFECT and setting is not None
+        }
+        if "timelimit" in given:
+            given["time_limit"] = given.pop("timelimit")
+        for name, setting in given.items():
+            if isinstance(setting, str) and name != "logfile":  # from `pyomo solve --solver-options`
+                given[name] = find_counted(model, setting) if name == "sparse" else literal(setting)
+        return given
+
+    def solve(self, model: BlockData, options: Any = None, **arguments: Any) -> SolverResults:
+        given = self._arguments(model, options, arguments)
+        suffixes = {*given.pop("suffixes", ()), *(suffix.local_name for suffix in import_suffixes(model))}
+        must_be_solved = given.pop("raise_exception_on_nonoptimal_result", False)
+        result = logged_solve(model, **given)[0]
+        if must_be_solved and result.status != "solved":
+            raise NoOptimalSolutionError()
+
+        results = SolverResults()
+        results.solver.name, results.solver.message = "l0", result.message
+        results.solver.time = results.solver.wallclock_time = result.seconds
+        results.solver.termination_condition, results.solver.status = ENDINGS[result.status][1:]
+        _describe_problem(model, results, result)
+        object.__setattr__(results, "l0", result)
+        if result.certificate is not None:
+            _add_solution(model, results, result, [name for name in SUFFIXES if name in suffixes])
+            if given.get("load_solutions", True) and hasattr(model, "solutions"):
+                model.solutions.load_from(results, select=None)
+                results.solution.clear()
+        return results
+
+
+def _describe_problem(model: BlockData, results: SolverResults, result: Result) -> None:
+    problem, sense = results.problem, sense_of(model)
+    reached = sense * math.inf if result.objective is None else result.objective
+    proven = -sense * math.inf if result.bound is None else result.bound
+    problem.name, problem.sense = model.name, minimize if sense > 0 else maximize
+    problem.lower_bound, problem.upper_bound = (proven, reached) if sense > 0 else (reached, proven)
+
+
+def _add_solution(model: BlockData, results: SolverResults, result: Result, suffixes: list[str]) -> None:
+    """What `model.solutions.load_from` and `pyomo solve` read."""
+    solution, symbols = Solution(), SymbolMap()
+    solution.status = SolutionStatus.locallyOptimal if result.status == "solved" else SolutionStatus.feasible
+    solution.gap = result.gap
+    for variable, number in by_component(model, Var, result.variables).items():
+        if not variable.fixed:
+            symbols.addSymbol(variable, variable.name)
+            solution.variable[variable.name] = {"Value": number}
+    for name in suffixes:
+        key = name.capitalize() if name in ("dual", "rc") else name
+        for component, number in suffix_values(model, result, name).items():
+            if name == "dual":
+                symbols.addSymbol(component, component.name)
+                solution.constraint[component.name] = {key: number}
+            elif not component.fixed:
+                solution.variable[component.name][key] = number
+    results.solution.insert(solution)
+    results._smap = symbols

@@ -1,0 +1,64 @@
+"""The solution loader of Pyomo's new solver interface, whose base class differs between its versions."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+from pyomo.common.collections import ComponentMap
+from pyomo.contrib.solver.common import solution_loader
+from pyomo.contrib.solver.common.util import NoDualsError, NoReducedCostsError, NoSolutionError
+from pyomo.core import Var
+from pyomo.core.base.block import BlockData
+from pyomo.core.staleflag import StaleFlagManager
+
+from ..solving.suffixes import by_component, load_suffixes, suffix_values
+
+if TYPE_CHECKING:
+    from ..results.result import Result
+
+_Base: Any = getattr(solution_loader, "SolutionLoader", None) or solution_loader.SolutionLoaderBase
+
+
+def _selected(found: ComponentMap, wanted: Any) -> ComponentMap:
+    return found if wanted is None else ComponentMap((item, found[item]) for item in wanted)
+
+
+class Loader(_Base):
+    def __init__(self, model: BlockData, result: Result) -> None:
+        self._model, self._result = model, result
+
+    def get_number_of_solutions(self) -> int:
+        return int(self._result.certificate is not None)
+
+    def _check(self, without_multipliers: type[Exception] | None = None) -> None:
+        if self._result.certificate is None:
+            raise NoSolutionError()
+        if without_multipliers is not None and not self._result.certificate.s_stationary.holds:
+            raise without_multipliers()
+
+    def get_vars(self, vars_to_load: Any = None) -> ComponentMap:
+        self._check()
+        return _selected(by_component(self._model, Var, self._result.variables), vars_to_load)
+
+    get_primals = get_vars
+
+    def get_duals(self, cons_to_load: Any = None) -> dict[Any, float]:
+        self._check(NoDualsError)
+        return dict(_selected(suffix_values(self._model, self._result, "dual"), cons_to_load).items())
+
+    def get_reduced_costs(self, vars_to_load: Any = None) -> ComponentMap:
+        self._check(NoReducedCostsError)
+        return _selected(suffix_values(self._model, self._result, "rc"), vars_to_load)
+
+    def load_vars(self, vars_to_load: Any = None) -> None:
+        for variable, number in self.get_vars(vars_to_load).items():
+            variable.set_value(number, skip_validation=True)
+        StaleFlagManager.mark_all_as_stale(delayed=True)
+
+    def load_import_suffixes(self) -> None:
+        self._check()
+        load_suffixes(self._model, self._result)
+
+    def load_solution(self) -> None:
+        self.load_vars()
+        self.load_import_suffixes()

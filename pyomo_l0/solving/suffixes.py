@@ -1,0 +1,57 @@
+"""A result's multipliers as Pyomo's import suffixes. Each is the slope of the objective in a bound."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+from pyomo.common.collections import ComponentMap
+from pyomo.core import Constraint, Objective, Suffix, Var
+from pyomo.core.base.block import BlockData
+
+if TYPE_CHECKING:
+    from ..results.result import Result
+
+SUFFIXES = ("dual", "rc", "ipopt_zL_out", "ipopt_zU_out")
+
+
+def by_component(model: BlockData, kind: Any, numbers: dict[str, float]) -> ComponentMap:
+    found = model.model().component_data_objects(kind)
+    return ComponentMap((item, numbers[item.name]) for item in found if item.name in numbers)
+
+
+def sense_of(model: BlockData) -> int:
+    """1 for a minimisation, and -1 for a maximisation."""
+    return next((int(objective.sense) for objective in model.component_data_objects(Objective, active=True)), 1)
+
+
+def suffix_values(model: BlockData, result: Result, name: str) -> ComponentMap:
+    """Empty unless the point is S-stationary."""
+    certificate = result.certificate
+    if certificate is None or certificate.reduced_costs is None:
+        return ComponentMap()
+    if name == "dual":
+        return by_component(model, Constraint, certificate.multipliers)
+    costs = by_component(model, Var, dict.fromkeys(result.variables, 0.0) | certificate.reduced_costs)
+    if name == "rc":
+        return costs
+    side = 0 if name == "ipopt_zL_out" else 1
+    towards_bound, found = sense_of(model) * (1, -1)[side], ComponentMap()
+    for variable, cost in costs.items():
+        if (bound := variable.bounds[side]) is not None:
+            is_active = (
+                result.variables[variable.name] == bound or f"bound of {variable.name}" in certificate.bound_multipliers
+            )
+            found[variable] = cost if is_active and towards_bound * cost > 0 else 0.0
+    return found
+
+
+def import_suffixes(model: BlockData) -> list[Suffix]:
+    """Those of the model that we can fill."""
+    found = (model.component(name) for name in SUFFIXES)
+    return [suffix for suffix in found if isinstance(suffix, Suffix) and suffix.active and suffix.import_enabled()]
+
+
+def load_suffixes(model: BlockData, result: Result) -> None:
+    for suffix in import_suffixes(model):
+        suffix.clear()
+        suffix.update(suffix_values(model, result, suffix.local_name))
