@@ -21,6 +21,7 @@ from pyomo.core.base.block import BlockData
 from ..errors import ModelError
 from ..modeling.by_name import literal
 from ..solving.options import reject_unknown
+from .data_files import readable_copy
 
 _MODULE = "pyomo_l0_model_file"
 
@@ -136,8 +137,9 @@ def load_model(path: Path, data: list[Path], pairs: list[str], wanted: str | Non
         return model
     from pyomo.dataportal import DataPortal
 
+    portal = DataPortal(model=model)
+    for file in data:
+        with readable_copy(file) as copy, _users_code(file):
+            portal.load(filename=str(copy))
     with _users_code(data[0] if data else path):
-        portal = DataPortal(model=model)
-        for file in data:
-            portal.load(filename=str(file))
         return model.create_instance(portal)

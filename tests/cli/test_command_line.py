@@ -144,3 +144,15 @@ def test_a_bad_point_file(run, content, cause):
     Path("p.json").write_text(content)
     code, _, err = run(PLAIN, *COUNTED, "--point", "p.json", name="certify")
     assert code == 2 and cause in err
+
+
+@pytest.mark.parametrize(
+    ("name", "encoding"), [("a.dat", "utf-8-sig"), ("a.dat", "cp1252"), ("a.dat", "utf-16"), ("A.DAT", "utf-8")]
+)
+def test_data_files_as_windows_saves_them(run, tmp_path, name, encoding):
+    text = "set I := a b; # Größe\r\nparam target := a 3 b 0.5;\r\nparam rho := 1;"
+    (tmp_path / name).write_bytes(text.encode(encoding))
+    assert json.loads(run(ABSTRACT, name, "--json", "-")[1])["objective"] == pytest.approx(1.25)
+    (tmp_path / name).write_bytes(text.replace(":= 1;", ":= (;").encode(encoding))
+    code, _, error = run(ABSTRACT, name)
+    assert code == 2 and error.startswith(f"error: {name}")
