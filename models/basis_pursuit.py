@@ -31,11 +31,16 @@ def basis_pursuit(samples: Samples, epsilon: float) -> pyo.ConcreteModel:
 
 
 def build_model(
-    data: str | None = None, target: str | None = None, epsilon: float | None = None, seed: int = 0
+    data: str | None = None,
+    target: str | None = None,
+    epsilon: float | None = None,
+    seed: int = 0,
+    columns: str | None = None,
+    table: int | None = None,
 ) -> pyo.ConcreteModel:
     if data is None:
         samples, noise, _ = instance(128, 512, 16, seed)
         return basis_pursuit(samples, noise if epsilon is None else epsilon)
     if epsilon is None:
         raise l0.ModelError("give the allowed sum of squared residuals with --arg epsilon=E")
-    return basis_pursuit(read_samples(data, target, classes=False), epsilon)
+    return basis_pursuit(read_samples(data, target, classes=False, columns=columns, table=table), epsilon)

@@ -55,11 +55,20 @@ def dictionary(z: np.ndarray, d: np.ndarray, c: np.ndarray, rho: float) -> pyo.C
     return m
 
 
-def build_model(data: str | None = None, atoms: int = 20, rho: float = 0.1, seed: int = 0) -> pyo.ConcreteModel:
-    """`data` is a CSV file with a header and one signal in each row."""
+def build_model(
+    data: str | None = None,
+    atoms: int = 20,
+    rho: float = 0.1,
+    seed: int = 0,
+    columns: str | None = None,
+    table: int | None = None,
+) -> pyo.ConcreteModel:
+    """`data` is a table with a header and one signal in each row."""
     if data is None:
         z = instance(10, 20, 30, seed)
     else:
-        table = read_table(Path(data))
-        z = table.numbers([column for column in table.columns if table.name(column)]).T
+        signals = read_table(Path(data), table)
+        if not (chosen := signals.chosen(columns)):
+            raise l0.ModelError(f"{data} has no column of numbers")
+        z = signals.numbers(chosen).T
     return dictionary(z, *random_start(z, atoms, seed), rho)

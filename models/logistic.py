@@ -30,6 +30,11 @@ def build_model(
     intercept: bool = False,
     bound: float | None = None,
     seed: int = 0,
+    columns: str | None = None,
+    table: int | None = None,
 ) -> pyo.ConcreteModel:
-    samples = generated(300, 400, 5, seed, classes=True) if data is None else read_samples(data, target, classes=True)
+    if data is None:
+        samples = generated(300, 400, 5, seed, classes=True)
+    else:
+        samples = read_samples(data, target, classes=True, columns=columns, table=table)
     return logistic(samples, rho, intercept, bound)

@@ -8,8 +8,8 @@ from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
 
+from cells import read_text
 from grid import Branch, Bus, Generator, Grid
-from tables import read_text
 
 from pyomo_l0 import ModelError
 

@@ -8,7 +8,9 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from tables import Table, read_table, read_text
+from cells import is_workbook, read_text
+from returns import read_returns
+from tables import read_table
 
 from pyomo_l0 import ModelError
 
@@ -77,34 +79,28 @@ def _frangioni_gentile(path: Path) -> Market:
     return Market(list(range(1, n + 1)), returns[-2 * n :: 2], covariance, bounds[1::2], bounds[::2], target[0], 1.0)
 
 
-def _date_column(table: Table) -> int:
-    named = [c for c in table.columns if table.name(c).lower() in ("", "date", "datum", "time", "day", "week", "month")]
-    first = table.columns[0]
-    if not named and not table.is_text(first):
-        raise ModelError(f'{table.path} has no date column: put it first, or name it "date"')
-    return named[0] if named else first
-
-
-def _returns(path: Path) -> Market:
-    table = read_table(path)
-    dates = _date_column(table)
-    for row in table.cells.index[table.cells[dates] == ""]:
-        raise ModelError(f"{table.place(row, dates)}: the date is missing")
-    has_digit = table.cells[dates].str.contains(r"\d")
-    for row in table.cells.index[~has_digit & has_digit.any()]:
-        raise ModelError(f"{table.place(row, dates)}: {table.cells.loc[row, dates]!r} is no date; remove this row")
-    assets = [column for column in table.columns if column != dates and table.name(column)]
-    if not assets:
-        raise ModelError(f"{path} has no column of returns")
-    returns = table.numbers(assets)
-    covariance = np.atleast_2d(np.cov(returns, rowvar=False))
-    return Market([table.name(column) for column in assets], returns.mean(axis=0), covariance, np.ones(len(assets)))
-
-
-def read_market(data: str) -> Market:
-    """A CSV file of returns, an OR-Library file, or a Frangioni-Gentile instance by its stem or any of its files."""
-    path = Path(data)
-    if path.name and path.suffix != ".csv" and (path.with_suffix(".bds").exists() or path.suffix in (".mat", ".rho")):
+def _instance(path: Path) -> Market | None:
+    if is_workbook(path):
+        return None
+    has_bounds = path.name and path.suffix.lower() != ".csv" and path.with_suffix(".bds").exists()
+    if has_bounds or path.suffix in (".mat", ".rho"):
         return _frangioni_gentile(path)
     begins_with_count = re.match(r"\s*\d+[ \t]*\n\s*[-+.\deE]+ +[-+.\deE]+\s", read_text(path))
-    return _or_library(path) if begins_with_count else _returns(path)
+    return _or_library(path) if begins_with_count else None
+
+
+def read_market(
+    data: str,
+    prices: bool | None = None,
+    missing: str | None = None,
+    columns: str | None = None,
+    table: int | None = None,
+) -> Market:
+    """A table of returns or prices, an OR-Library file, or a Frangioni-Gentile instance by its stem or any file."""
+    path = Path(data)
+    if (instance := _instance(path)) is not None:
+        if (prices, missing, columns, table) != (None,) * 4:
+            raise ModelError(f"prices, missing, columns and table are for tables, and {path} is a benchmark instance")
+        return instance
+    assets, returns = read_returns(read_table(path, table), prices, missing, columns)
+    return Market(assets, returns.mean(axis=0), np.atleast_2d(np.cov(returns, rowvar=False)), np.ones(len(assets)))

@@ -11,9 +11,18 @@ from portfolio_data import generated, read_market
 import pyomo_l0 as l0
 
 
-def build_model(data: str | None = None, trades: int = 6, min_trade: float = 0.01, seed: int = 0) -> pyo.ConcreteModel:
+def build_model(
+    data: str | None = None,
+    trades: int = 6,
+    min_trade: float = 0.01,
+    seed: int = 0,
+    prices: bool | None = None,
+    missing: str | None = None,
+    columns: str | None = None,
+    table: int | None = None,
+) -> pyo.ConcreteModel:
     """Starts from equal weights, and lowers the variance without lowering the expected return."""
-    market = generated(20, seed) if data is None else read_market(data)
+    market = generated(20, seed) if data is None else read_market(data, prices, missing, columns, table)
     current, mean = dict.fromkeys(market.assets, 1 / len(market.assets)), market.mean.tolist()
     m = pyo.ConcreteModel("rebalancing")
     m.x = pyo.Var(market.assets, bounds=(0, 1), initialize=current)

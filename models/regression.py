@@ -30,6 +30,11 @@ def build_model(
     rho: float | None = None,
     max_nonzeros: int | None = None,
     seed: int = 0,
+    columns: str | None = None,
+    table: int | None = None,
 ) -> pyo.ConcreteModel:
-    samples = generated(100, 50, 5, seed, classes=False) if data is None else read_samples(data, target, classes=False)
+    if data is None:
+        samples = generated(100, 50, 5, seed, classes=False)
+    else:
+        samples = read_samples(data, target, classes=False, columns=columns, table=table)
     return regression(samples, rho, max_nonzeros)

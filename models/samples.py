@@ -9,7 +9,8 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from tables import read_table, read_text
+from cells import is_workbook, read_text
+from tables import Table, listed, read_table
 
 from pyomo_l0 import ModelError
 
@@ -81,30 +82,36 @@ def _two_classes(labels: np.ndarray, where: str, rows: list[int]) -> np.ndarray:
     return np.where(labels == kinds[1], 1.0, -1.0)
 
 
-def read_samples(data: str, target: str | None, classes: bool) -> Samples:
-    """`target` names a column of a CSV file; LIBSVM text has its target first."""
+def _from_table(table: Table, target: str | None, classes: bool, columns: str | None) -> Samples:
+    if target is None:
+        raise ModelError(f"name the target with --arg target=NAME; {table.path} has {listed(table.names)}")
+    chosen = table.column(target)
+    others = table.chosen(columns, besides=chosen)
+    if not others:
+        raise ModelError(f"{table.path} has no column of numbers besides {target}")
+    if classes and table.is_text(chosen):
+        features, values = table.numbers(others), np.array(table.cells[chosen])
+        table.refuse(values[:, None] == "", [chosen], "the value is missing")
+    else:
+        numbers = table.numbers([*others, chosen])
+        features, values = numbers[:, :-1], numbers[:, -1]
+    if classes:
+        values = _two_classes(values, f"column {chosen + 1} ({target}) of {table.path}", table.rows)
+    return Samples(features, values, [table.name(column) for column in others])
+
+
+def read_samples(
+    data: str, target: str | None, classes: bool, columns: str | None = None, table: int | None = None
+) -> Samples:
+    """`target` and `columns` name columns of a table; LIBSVM text has its target first."""
     path = Path(data)
-    text = read_text(path)
+    text = "" if is_workbook(path) else read_text(path)
     if re.search(r"^\s*[-+.\deE]+[ \t]+(qid:\d+\s+)?\d+:[^\s,;:]+(\s|$)", text[:100_000], re.MULTILINE):
+        if columns is not None or table is not None:
+            raise ModelError(f"columns and table are for tables, and {path} is LIBSVM text")
         samples = _libsvm(path, text)
         if classes:
             rows = [row for row, line in enumerate(text.split("\n")) if line.partition("#")[0].strip()]
             samples.target = _two_classes(samples.target, f"column 1 of {path}", rows)
         return samples
-    table = read_table(path)
-    if target is None:
-        raise ModelError(f"name the target with --arg target=NAME; {path} has {', '.join(table.names[:12])}")
-    chosen = table.column(target)
-    others = [column for column in table.columns if column != chosen and table.name(column)]
-    if not others:
-        raise ModelError(f"{path} has no column besides {target}")
-    if classes and table.is_text(chosen):
-        features, values = table.numbers(others), table.cells[chosen].to_numpy(dtype=str)
-        for row in table.cells.index[values == ""]:
-            raise ModelError(f"{table.place(row, chosen)}: the value is missing")
-    else:
-        numbers = table.numbers([*others, chosen])
-        features, values = numbers[:, :-1], numbers[:, -1]
-    if classes:
-        values = _two_classes(values, f"column {chosen + 1} ({target}) of {path}", list(table.cells.index))
-    return Samples(features, values, [table.name(column) for column in others])
+    return _from_table(read_table(path, table), target, classes, columns)

@@ -9,9 +9,9 @@ from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
 import numpy as np
+from cells import read_text
 from flux_network import Network
 from scipy import sparse
-from tables import read_text
 
 from pyomo_l0 import ModelError
 

@@ -26,6 +26,13 @@ def svm(samples: Samples, rho: float | None = None) -> pyo.ConcreteModel:
 
 
 def build_model(
-    data: str | None = None, target: str | None = None, rho: float | None = None, seed: int = 0
+    data: str | None = None,
+    target: str | None = None,
+    rho: float | None = None,
+    seed: int = 0,
+    columns: str | None = None,
+    table: int | None = None,
 ) -> pyo.ConcreteModel:
-    return svm(generated(150, 8, 4, seed, classes=True) if data is None else read_samples(data, target, True), rho)
+    if data is None:
+        return svm(generated(150, 8, 4, seed, classes=True), rho)
+    return svm(read_samples(data, target, classes=True, columns=columns, table=table), rho)

@@ -1,148 +1,159 @@
-"""Reads a CSV file as spreadsheets write it. Rows and columns in messages count from 1, as in a spreadsheet."""
+"""A table with named columns from a user's file. Rows and columns in messages count from 1, as in a spreadsheet."""
 
 from __future__ import annotations
 
-import bz2
-import csv
-import gzip
-import io
+import logging
 import re
-from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
+from cells import as_number, is_missing, read_sheets
+from layouts import Layout, layouts
 
 from pyomo_l0 import ModelError
 
-_NUMBER = r"[+-]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][+-]?\d+)?(?:\s?%)?"
+_INDEX_NAME = re.compile(r"X\.?\d*|\.\.\.\d+|Unnamed: \d+(\.\d+)?|index|level_0")  # as R and pandas invent them
+_NAMES_SHOWN = 12
 
 
-def read_text(path: Path) -> str:
-    """In any common encoding, compressed or not, with plain line ends."""
-    try:
-        raw = path.read_bytes()
-        raw = bz2.decompress(raw) if path.suffix == ".bz2" else gzip.decompress(raw) if path.suffix == ".gz" else raw
-    except (OSError, EOFError, ValueError) as error:
-        raise ModelError(f"cannot read {path}: {getattr(error, 'strerror', None) or error}") from None
-    try:
-        text = raw.decode("utf-8-sig")
-    except UnicodeDecodeError:
-        text = "\0"
-    if "\0" in text:
-        from charset_normalizer import from_bytes
+def notice(text: str) -> None:
+    logging.getLogger("pyomo_l0.models").warning("notice: %s", text)
 
-        # A few accents cannot tell the Latin code pages apart, so the commonest one comes first.
-        likely = ["utf_16", "utf_32", "utf_16_le", "utf_16_be"] if b"\0" in raw else ["cp1252"]
-        guess = from_bytes(raw, cp_isolation=likely, threshold=0.5).best() or from_bytes(raw).best()
-        if guess is None:
-            raise ModelError(f"{path} is not text in a known encoding; save it as CSV in UTF-8")
-        text = str(guess).lstrip("\ufeff")
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+def listed(names: list[str]) -> str:
+    return ", ".join(names[:_NAMES_SHOWN]) + f" and {len(names) - _NAMES_SHOWN} more" * (len(names) > _NAMES_SHOWN)
 
 
 @dataclass
 class Table:
     path: Path
-    names: list[str]
-    cells: Any  # a DataFrame of text, labelled by the rows and columns of the file
+    heads: dict[int, str]  # by the columns of the file
+    rows: list[int]  # of the file
+    cells: dict[int, list[str]]  # by column
     delimiter: str
+
+    @property
+    def columns(self) -> list[int]:
+        return list(self.heads)
+
+    @property
+    def names(self) -> list[str]:
+        return list(self.heads.values())
+
+    def name(self, column: int) -> str:
+        return self.heads[column]
 
     def place(self, row: int, column: int) -> str:
         return f"{self.path}, row {row + 1}, column {column + 1} ({self.name(column) or 'unnamed'})"
 
-    def name(self, column: int) -> str:
-        return self.names[self.columns.index(column)]
-
-    @property
-    def columns(self) -> list[int]:
-        return list(self.cells.columns)
-
     def column(self, name: str) -> int:
         if name not in self.names:
-            raise ModelError(f"{self.path} has no column {name!r}; its columns are {', '.join(self.names[:12])}")
+            raise ModelError(f"{self.path} has no column {name!r}; its columns are {listed(self.names)}")
         return self.columns[self.names.index(name)]
 
     def is_text(self, column: int) -> bool:
-        return not self.cells[column].str.fullmatch(_NUMBER).any() and bool((self.cells[column] != "").any())
+        cells = self.cells[column]
+        return not any(map(as_number, cells)) and not all(map(is_missing, cells))
+
+    def counts_rows(self, column: int) -> bool:
+        """Whether it holds whole numbers that rise."""
+        cells = self.cells[column]
+        return all(cell.isdecimal() for cell in cells) and bool((np.diff(np.array(cells, dtype=float)) > 0).all())
+
+    def chosen(self, names: str | None, besides: int | None = None) -> list[int]:
+        """The columns in a list like "A,B". By default those with a name, but for text and row numbers."""
+        if names is not None:
+            wanted = [name.strip() for name in names.split(",")] if names not in self.names else [names]
+            return [column for column in dict.fromkeys(map(self.column, wanted)) if column != besides]
+        named = [column for column in self.columns if column != besides and self.name(column)]
+        texts = [column for column in named if self.is_text(column)]
+        indices = [column for column in named if _INDEX_NAME.fullmatch(self.name(column)) and self._is_index(column)]
+        for left_out, kind in ((texts, "text"), (indices, "row numbers")):
+            if left_out:
+                names = listed([self.name(column) for column in left_out])
+                notice(f"{self.path}: left out as {kind}: {names}. Choose columns with --arg columns=A,B")
+        return [column for column in named if column not in texts + indices]
+
+    def _is_index(self, column: int) -> bool:
+        cells = self.cells[column]
+        return (
+            column <= self.columns[0] + 1 and self.counts_rows(column) and int(cells[-1]) - int(cells[0]) < len(cells)
+        )
+
+    def _check_marks(self, plain: dict[tuple[int, int], str]) -> None:
+        commas, points = ([place for place, cell in plain.items() if mark in cell] for mark in ",.")
+        if commas and points:
+            rare, usual = (places[0] for places in sorted((commas, points), key=len))
+            raise ModelError(f"{self.place(*rare)}: {plain[rare]!r} and {plain[usual]!r} use different decimal marks")
+        could_group = all(re.fullmatch(r"[+-]?[1-9]\d{0,2},\d{3}", plain[place]) for place in commas)
+        if commas and could_group and self.delimiter != ";":
+            raise ModelError(
+                f"{self.place(*commas[0])}: the comma in {plain[commas[0]]!r} may mark decimals or thousands"
+            )
+
+    def numbers_or_nan(self, columns: list[int]) -> np.ndarray:
+        """NaN where a value is missing."""
+        plain, values = dict[tuple[int, int], str](), np.full((len(self.rows), len(columns)), np.nan)
+        for at, row in enumerate(self.rows):
+            for position, column in enumerate(columns):
+                cell = self.cells[column][at]
+                if (number := as_number(cell)) is not None:
+                    plain[row, column] = number
+                    values[at, position] = float(number.rstrip("%").replace(",", ".")) / (100 if "%" in number else 1)
+                elif not is_missing(cell):
+                    raise ModelError(f"{self.place(row, column)}: {cell!r} is not a number")
+        self._check_marks(plain)
+        self.refuse(np.isinf(values), columns, "the number is too large")
+        return values
 
     def numbers(self, columns: list[int]) -> np.ndarray:
-        cells = self.cells[columns].stack().str.replace("\u2212", "-")
-        for (row, column), cell in cells[~cells.str.fullmatch(_NUMBER)].items():
-            raise ModelError(
-                f"{self.place(row, column)}: " + (f"{cell!r} is not a number" if cell else "the value is missing")
-            )
-        commas, points = (cells[cells.str.contains(mark, regex=False)] for mark in ",.")
-        if len(commas) and len(points):
-            rare, usual = sorted((commas, points), key=len)
-            raise ModelError(
-                f"{self.place(*rare.index[0])}: {rare.iloc[0]!r} and {usual.iloc[0]!r} use different decimal marks"
-            )
-        if len(commas) and self.delimiter != ";" and commas.str.fullmatch(r"[+-]?[1-9]\d{0,2},\d{3}").all():
-            raise ModelError(
-                f"{self.place(*commas.index[0])}: the comma in {commas.iloc[0]!r} may mark decimals or thousands"
-            )
-        values = cells.str.rstrip("%").str.replace(",", ".").to_numpy(dtype=float) / np.where(
-            cells.str.endswith("%"), 100, 1
-        )
-        for row, column in cells.index[~np.isfinite(values)]:
-            raise ModelError(f"{self.place(row, column)}: the number is too large")
-        return values.reshape(len(self.cells), len(columns))
+        values = self.numbers_or_nan(columns)
+        self.refuse(np.isnan(values), columns, "the value is missing")
+        return values
+
+    def refuse(self, faulty: np.ndarray, columns: list[int], complaint: str) -> None:
+        """Names the first cell of a mask over the rows and these columns."""
+        for at, position in np.argwhere(faulty)[:1]:
+            raise ModelError(f"{self.place(self.rows[at], columns[position])}: {complaint}")
 
 
-def _delimiter(lines: list[str]) -> str:
-    """The one that gives most lines the same number of fields."""
-
-    def agreement(delimiter: str) -> int:
-        widths = Counter(len(row) for row in csv.reader(lines, delimiter=delimiter) if len(row) > 1)
-        # Decimal commas can split a file of semicolons evenly too.
-        return max(widths.values(), default=0) * (2 if delimiter == "," else 3)
-
-    return max(";\t,|", key=agreement)
-
-
-def _header_row(path: Path, cells: Any) -> int:
-    """The row above the first row of numbers; any rows before it are a title."""
-    filled, head = (cells != "").sum(axis=1), cells.head(50)
-    wide = head.index[filled.head(50) >= max(2, filled.tail(50).median() - 1)]
-    if not len(wide):
+def _chosen_layout(path: Path, number: int | None) -> Layout:
+    found = [layout for sheet in read_sheets(path) for layout in layouts(sheet, str(path))]
+    found = [layout for layout in found if any(any(map(as_number, row)) for row in layout.rows.values())] or found
+    if not found:
         raise ModelError(f"{path} holds no table with a header and at least two columns")
-    for position, row in enumerate(wide):
-        if position and cells.loc[row].str.fullmatch(_NUMBER).any():
-            header = int(cells.index[cells.index.get_loc(row) - 1])
-            if header - 1 in wide and filled[header - 1] >= filled[row]:
-                raise ModelError(f"{path}: rows {header} and {header + 1} could both be the header; remove one")
-            return header
-    return int(wide[-1] if len(wide) == 1 else wide[0])
+    if number is None and len(found) > 1:
+        places = [
+            f"{n} in {f.sheet.name + ', ' if f.sheet.name else ''}row {f.header + 1}" for n, f in enumerate(found, 1)
+        ]
+        raise ModelError(f"{path} holds {len(found)} tables ({'; '.join(places)}); choose one with --arg table=N")
+    if number not in (None, *range(1, len(found) + 1)):
+        raise ModelError(f"table must be a number from 1 to {len(found)} for {path}, not {number!r}")
+    return found[int(number or 1) - 1]
 
 
-def read_table(path: Path) -> Table:
-    import pandas as pd
-
-    text = read_text(path)
-    try:
-        delimiter = _delimiter(text.splitlines()[:200])
-        width = max((len(row) for row in csv.reader(io.StringIO(text), delimiter=delimiter)), default=0)
-        options = {"header": None, "dtype": str, "keep_default_na": False, "skip_blank_lines": False}
-        cells = pd.read_csv(io.StringIO(text), sep=delimiter, names=range(max(width, 1)), **options)
-    except (ValueError, csv.Error) as error:
-        raise ModelError(f"{path} cannot be read as CSV: {error}") from None
-    cells = cells.fillna("").astype(str).apply(lambda column: column.str.strip())
-    cells = cells[(cells != "").any(axis=1)]
-    header = _header_row(path, cells)
-    cells = cells.loc[header:, (cells.loc[header:] != "").any()]
-    table = Table(path, list(cells.loc[header]), cells.iloc[1:], delimiter)
-    for position, (column, name) in enumerate(zip(table.columns, table.names, strict=True)):
-        if not name and position:
-            row = table.cells.index[table.cells[column] != ""][0]
+def read_table(path: Path, number: int | None = None) -> Table:
+    """`number` chooses among several tables, from 1."""
+    layout = _chosen_layout(path, number)
+    header, lines = layout.header, [layout.names, *layout.rows.values()]
+    padded = ([line[at] if at < len(line) else "" for line in lines] for at in range(max(map(len, lines))))
+    used = {column: cells for column, cells in enumerate(padded) if any(cells)}
+    heads, body = {at: cells[0] for at, cells in used.items()}, {at: cells[1:] for at, cells in used.items()}
+    table, seen = Table(path, heads, list(layout.rows), body, layout.sheet.delimiter), set[str]()
+    for column, name in heads.items():
+        if not name and seen:
+            row = next(row for row, cell in zip(table.rows, body[column], strict=True) if cell)
             raise ModelError(
                 f"{path}, row {row + 1}, column {column + 1}: this value has no name above it in row {header + 1}"
             )
-        if name in table.names[:position]:
+        if name in seen:
             raise ModelError(f"{table.place(header, column)}: the name appears twice")
-    if all(re.fullmatch(_NUMBER, name) for name in table.names[1:]) and re.search("[.,]", "".join(table.names[1:])):
+        seen.add(name)
+    if all(map(as_number, table.names[1:])) and re.search("[.,]", "".join(table.names[1:])):
         raise ModelError(f"{path}, row {header + 1}: these are numbers, but the first row must name the columns")
-    if len(table.cells) < 2:
+    if len(table.rows) < 2:
         raise ModelError(f"{path} needs at least two rows of data below its header in row {header + 1}")
+    if layout.notice:
+        notice(f"{path}: {layout.notice}")
     return table

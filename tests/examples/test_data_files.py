@@ -1,4 +1,6 @@
 import bz2
+import re
+from datetime import datetime
 
 import numpy as np
 import pytest
@@ -10,6 +12,11 @@ import pyomo_l0 as l0
 RETURNS = "date,Nestlé,B,C\n2024-01-01,0.01,-0.02,0.5\n2024-01-02,0.03,0.01,0.25\n2024-01-03,-0.01,0.04,0\n"
 CLEAN = np.array([[0.01, -0.02, 0.5], [0.03, 0.01, 0.25], [-0.01, 0.04, 0]])
 EUROPEAN = RETURNS.replace(",", ";").replace(".", ",")
+
+
+def with_row_numbers(name, first):
+    header, *lines = RETURNS.splitlines()
+    return "\n".join([f"{name},{header}", *(f"{number},{line}" for number, line in enumerate(lines, first))])
 
 
 @pytest.fixture
@@ -34,6 +41,17 @@ def file(tmp_path):
         RETURNS.replace("2024-01-0", "2024010"),
         RETURNS.replace("0.25", '"25%"'),
         "Weekly returns, in euros, 2024\n\n" + RETURNS + ",,,\n",
+        RETURNS.replace("-0.0", "\u22120.0"),
+        re.sub(r"-(0\.\d+)", r"(\1)", RETURNS),
+        RETURNS.replace("C\n", "C\n2023-12-29,,,\n"),
+        RETURNS.replace("C\n", "C\n2023-12-29,NA,NA,NA\n"),
+        RETURNS.replace("date", "X1").replace("2024-01-0", "19260"),
+        RETURNS + "\nCopyright 2024\n",
+        with_row_numbers('""', 1),
+        with_row_numbers("Unnamed: 0", 0),
+        with_row_numbers("", 1)[1:].replace(",", " "),
+        re.sub("(2024-01-0.)", r'"\1"', RETURNS).replace("date,", "").replace(",", " "),
+        RETURNS.replace("date,", "").replace(",", "\t"),
         "Renditen;;;\nStand;2024;;\n;;;\n" + EUROPEAN,
     ],
 )
@@ -47,7 +65,13 @@ def test_variants_of_a_file_of_returns_agree(file, content):
     ("content", "pattern"),
     [
         ("Title\n\n" + RETURNS.replace("0.03", ""), r"row 5, column 2 \(Nestlé\).*missing"),
-        (RETURNS.replace("-0.02", "n/a"), "row 2, column 3.*not a number"),
+        (RETURNS.replace("-0.02", "n/a"), "row 2, column 3.*missing=drop-rows"),
+        (RETURNS.replace("-0.02", "-99.99"), "row 2, column 3.*missing"),
+        (RETURNS.replace("-0.02", "closed"), "row 2, column 3.*not a number"),
+        (",A,B\nA,0.04,0.01\nB,0.01,0.09\n", "covariance matrix"),
+        ("A,B\n1,-0.2\n-0.2,1\n", "correlation matrix"),
+        ("Date,Open,High,Low,Close,Volume\n2024-01-02,5,6,4,5,900\n2024-01-03,5,7,5,6,700\n", "one stock"),
+        (RETURNS + "\nAnnual\n,X,Y,Z\n2023,1,-2,3\n2024,2,1,-1\n", r"2 tables \(1 in row 1; 2 in row 7\).*table=N"),
         (RETURNS.replace("0.04", "inf"), "row 4, column 3"),
         (RETURNS.replace(",0.25", ""), "row 3, column 4"),
         (RETURNS.replace("0.25", "0,25"), "row 3, column 5"),
@@ -64,6 +88,74 @@ def test_variants_of_a_file_of_returns_agree(file, content):
 def test_what_is_missing_or_ambiguous_is_named(file, content, pattern):
     with pytest.raises(l0.ModelError, match=pattern):
         read_market(file(content))
+
+
+def price_lines(start, date="2024-01-{:02}", form="{!r}"):
+    prices = start * np.cumprod(np.vstack([np.ones(3), 1 + CLEAN / 10]), axis=0)
+    return [",".join([date.format(day), *map(form.format, row)]) for day, row in enumerate(prices.tolist(), 11)]
+
+
+@pytest.mark.parametrize(
+    "lines",
+    [
+        ["date,A,B,C", *price_lines([50, 7, 300])],
+        ["date,A,B,C", *price_lines(1)],
+        ["Date,A,B,C", *price_lines(1, "01/{}/2024")[::-1]],
+        ["Date,A,B,C", *price_lines(2000, "{}.01.2024", '"${:,.9f}"')[::-1]],
+        ["Price,Close,Close,Close", "Ticker,A,B,C", "Date,,,", *price_lines(20)],
+        ["Price,Close,Close,Close,Volume", "Ticker,A,B,C,A", "Date,,,,", *(f"{line},9" for line in price_lines(20))],
+    ],
+)
+def test_prices_are_taken_once_the_user_says_so(file, lines):
+    path = file("\n".join(lines))
+    with pytest.raises(l0.ModelError, match="prices=true"):
+        read_market(path)
+    market = read_market(path, prices=True)
+    assert market.assets == ["A", "B", "C"] and market.mean == pytest.approx(CLEAN.mean(axis=0) / 10)
+    assert read_market(path, prices=False).mean.min() > 0.9
+
+
+def test_a_steady_interest_rate_is_no_price_and_returns_are_none(file):
+    path = file("date,A,cash\n2024-01,0.02,0.001\n2024-02,-0.01,0.001\n2024-03,0.03,0.0011\n")
+    assert read_market(path).assets == ["A", "cash"]
+    with pytest.raises(l0.ModelError, match=r"row 3, column 2.*positive"):
+        read_market(path, prices=True)
+
+
+def test_missing_values_cost_their_rows_or_their_columns(file, caplog):
+    path = file(RETURNS + "2024-01-04,0.05,-999,0.25\n")
+    assert read_market(path, missing="drop-rows").mean == pytest.approx(CLEAN.mean(axis=0))
+    assert "1 of 4 periods" in caplog.text
+    assert read_market(path, missing="drop-columns").mean == pytest.approx([0.02, 0.25])
+    with pytest.raises(l0.ModelError, match="drop-rows or drop-columns"):
+        read_market(path, missing="zero")
+
+
+def test_no_return_spans_a_missing_price(file):
+    path = file("date,A\n2020,100\n2021,110\n2022,\n2023,500\n2024,650\n")
+    assert read_market(path, prices=True, missing="drop-rows").mean == pytest.approx([0.2])
+
+
+def test_text_is_left_out_with_a_notice_and_columns_can_be_chosen(file, caplog):
+    path = file(RETURNS.replace("\n", ",checked\n").replace("C,checked", "C,Remarks"))
+    assert read_market(path).assets == ["Nestlé", "B", "C"] and "as text: Remarks" in caplog.text
+    assert read_market(path, columns="C, B").mean == pytest.approx(CLEAN.mean(axis=0)[[2, 1]])
+    assert read_samples(path, "C", classes=False).names == ["Nestlé", "B"]
+    assert read_samples(path, "C", classes=False, columns="B").features.tolist() == CLEAN[:, [1]].tolist()
+
+
+def test_a_workbook_with_one_sheet_or_two(tmp_path):
+    from openpyxl import Workbook
+
+    book, path = Workbook(), str(tmp_path / "returns.XLSX")
+    for factor, sheet in enumerate([book.active, book.create_sheet("doubled")], 1):
+        sheet.append(["date", "A", "B", "C"])
+        for day, row in enumerate((factor * CLEAN).tolist(), 1):
+            sheet.append([datetime(2024, 1, day), *row])
+        book.save(path)
+        assert read_market(path, table=None if factor == 1 else 2).mean == pytest.approx(factor * CLEAN.mean(axis=0))
+    with pytest.raises(l0.ModelError, match="2 in doubled"):
+        read_market(path)
 
 
 def test_csv_and_libsvm_give_the_same_samples(file):

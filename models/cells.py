@@ -1,0 +1,125 @@
+"""The cells of a text file or a workbook, and what a cell's text means."""
+
+from __future__ import annotations
+
+import bz2
+import codecs
+import csv
+import datetime
+import gzip
+import io
+import re
+from collections import Counter
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+from zipfile import BadZipFile
+
+from pyomo_l0 import ModelError
+
+_NUMBER = re.compile(r"[+-]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][+-]?\d+)?%?")
+_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(?:,\d{3})+\.\d+%?")
+_PLAIN = str.maketrans(dict.fromkeys("\u2212\u2010\u2011\u2012\u2013\u2014", "-") | dict.fromkeys("$€£¥"))
+_MISSING = {"", "na", "n/a", "nan", "#n/a", "#na", "null", "none", "-", "."}
+# Decimal commas can split a file of semicolons evenly too, and spaces can follow any delimiter.
+_TRUST = {";": 3, "\t": 3, ",": 2, "|": 3, " ": 1}
+_MARKS = {codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF32_BE: "utf-32"}
+_MARKS |= {codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16"}
+
+
+@dataclass
+class Sheet:
+    rows: list[list[str]]
+    delimiter: str = ";"
+    name: str = ""
+
+
+def as_number(cell: str) -> str | None:
+    """Without typography, an accountant's brackets or a currency. The decimal mark and a % stay."""
+    if _NUMBER.fullmatch(cell):
+        return cell
+    plain = re.sub(r"\s+(?=%)", "", cell.translate(_PLAIN).strip())
+    plain = re.sub(r"^\(([\d.,]+%?)\)(%?)$", r"-\1\2", plain)
+    plain = plain.replace(",", "") if _GROUPED.fullmatch(plain) else plain
+    return plain if _NUMBER.fullmatch(plain) else None
+
+
+def is_missing(cell: str) -> bool:
+    return cell.translate(_PLAIN).lower() in _MISSING
+
+
+def is_workbook(path: Path) -> bool:
+    return path.suffix.lower() in (".xlsx", ".xlsm")
+
+
+def _decoded(raw: bytes) -> str:
+    for mark, encoding in _MARKS.items():
+        if raw.startswith(mark):
+            return raw.decode(encoding)
+    if b"\0" in raw:
+        return raw.decode("utf-16-le" if raw[1::2].count(0) > raw[::2].count(0) else "utf-16-be")
+    try:
+        return raw.decode("utf-8-sig")
+    except UnicodeDecodeError:  # a few accents cannot tell the code pages apart, so this is the commonest one
+        return raw.decode("cp1252", errors="replace")
+
+
+def read_text(path: Path) -> str:
+    """In any common encoding, compressed or not, with plain line ends."""
+    try:
+        raw, ending = path.read_bytes(), path.suffix.lower()
+        raw = bz2.decompress(raw) if ending == ".bz2" else gzip.decompress(raw) if ending == ".gz" else raw
+    except (OSError, EOFError, ValueError) as error:
+        raise ModelError(f"cannot read {path}: {getattr(error, 'strerror', None) or error}") from None
+    try:
+        text = _decoded(raw)
+    except UnicodeDecodeError:
+        text = "\0"
+    if "\0" in text:
+        raise ModelError(f"{path} is not text in a known encoding; save it as CSV in UTF-8, or as xlsx")
+    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _split(text: str, delimiter: str) -> list[list[str]]:
+    text = re.sub(r"^ +| +$", "", text, flags=re.MULTILINE) if delimiter == " " else text
+    rows = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+    return [[cell.strip() for cell in row] for row in rows]
+
+
+def _delimiter(text: str) -> str:
+    """The one that gives most lines the same number of fields."""
+    head = "\n".join(text.split("\n", 200)[:200])
+
+    def agreement(delimiter: str) -> int:
+        widths = Counter(len(row) for row in _split(head, delimiter) if len(row) > 1)
+        return max(widths.values(), default=0) * _TRUST[delimiter]
+
+    return max(_TRUST, key=agreement)
+
+
+def _as_text(value: Any) -> str:
+    if isinstance(value, datetime.datetime) and value.time() == datetime.time():
+        return value.date().isoformat()
+    return "" if value is None else str(value).strip()
+
+
+def _workbook(path: Path) -> list[Sheet]:
+    try:
+        from openpyxl import load_workbook
+    except ImportError:
+        raise ModelError(f"reading a workbook such as {path} needs openpyxl: pip install openpyxl") from None
+    try:
+        book = load_workbook(path, data_only=True)
+    except (OSError, BadZipFile, KeyError, ValueError, SyntaxError) as error:
+        raise ModelError(f"cannot read {path} as a workbook: {getattr(error, 'strerror', None) or error}") from None
+    return [Sheet([list(map(_as_text, row)) for row in sheet.values], name=sheet.title) for sheet in book.worksheets]
+
+
+def read_sheets(path: Path) -> list[Sheet]:
+    if is_workbook(path):
+        return _workbook(path)
+    text = read_text(path)
+    try:
+        return [Sheet(_split(text, delimiter := _delimiter(text)), delimiter)]
+    except csv.Error as error:
+        raise ModelError(f"{path} cannot be read as CSV: {error}") from None

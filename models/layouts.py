@@ -1,0 +1,118 @@
+"""Finds the tables on a sheet, and the row that names the columns of each. Rows count from 0 here."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass
+from itertools import pairwise
+from statistics import median
+
+from cells import Sheet, as_number, is_missing
+
+from pyomo_l0 import ModelError
+
+DATE_NAMES = ("date", "datum", "time", "datetime", "timestamp", "day", "week", "month")
+_CLOSING_PRICES = ("Adj Close", "Close")
+
+
+@dataclass
+class Layout:
+    sheet: Sheet
+    header: int
+    names: list[str]
+    rows: dict[int, list[str]]
+    notice: str = ""
+
+
+def _filled(row: list[str]) -> int:
+    return sum(not is_missing(cell) for cell in row)
+
+
+def _has_number(row: list[str]) -> bool:
+    return any(as_number(cell) for cell in row)
+
+
+def _wide_rows(rows: dict[int, list[str]]) -> list[int]:
+    """Those that are filled about as well as the last ones, unlike a title."""
+    usual = median([_filled(row) for row in list(rows.values())[-50:]] or [0])
+    return [at for at, row in rows.items() if _filled(row) >= max(2, usual - 1)]
+
+
+def _first_header(rows: dict[int, list[str]], wide: list[int], where: str) -> int:
+    """The wide row above the first one with numbers; any rows before it are a title."""
+    for header, first in pairwise(wide):
+        if _has_number(rows[first]):
+            if header - 1 in wide and _filled(rows[header - 1]) >= _filled(rows[first]):
+                raise ModelError(f"{where}: rows {header} and {header + 1} could both be the header; remove one")
+            return header
+    return wide[0]
+
+
+def _later_headers(rows: dict[int, list[str]], first: int) -> list[int]:
+    """Rows that repeat the header, or hold only names and stand between a gap or a title and numbers."""
+    return [
+        at
+        for at, row in rows.items()
+        if at > first + 1
+        and (
+            row == rows[first]
+            or (
+                _filled(rows.get(at - 1, [])) <= 1 < _filled(row)
+                and not any(re.match(r"\d", cell) or as_number(cell) for cell in row)
+                and _has_number(rows.get(at + 1, []))
+            )
+        )
+    ]
+
+
+def _without_footer(rows: dict[int, list[str]]) -> dict[int, list[str]]:
+    """A copyright below a table, or the title of the next one."""
+    numbers = list(rows)
+    while numbers and _filled(row := rows[numbers[-1]]) == 1 and re.search(r"[^\W\d]{4}", row[0]):
+        numbers.pop()
+    return {at: rows[at] for at in numbers}
+
+
+def _has_row_names(names: list[str], rows: list[list[str]]) -> bool:
+    """R's write.table gives them no name, so its header is one field short."""
+    if not rows or any(len(row) != len(names) + 1 for row in rows) or not any(row[-1] for row in rows):
+        return False
+    labels = [row[0] for row in rows]
+    are_labels = len(set(labels)) == len(labels) and all(label.isdigit() or not as_number(label) for label in labels)
+    holds_dates = rows[0][1].isdigit() or not as_number(rows[0][1])
+    return are_labels and (holds_dates or names[0].lower() not in DATE_NAMES)
+
+
+def _of_several_stocks(sheet: Sheet, rows: dict[int, list[str]]) -> Layout | None:
+    """As yfinance saves it: one header row of fields, one of tickers, and one that names the dates."""
+    top = {row[0]: row for row in list(rows.values())[:2]}
+    if set(top) != {"Price", "Ticker"}:
+        return None
+    fields, tickers, header = top["Price"], top["Ticker"], list(rows)[1]
+    body = {at: row for at, row in rows.items() if at > header and row[0].lower() not in DATE_NAMES}
+    if len(set(fields[1:])) == 1:
+        return Layout(sheet, header, ["date", *tickers[1:]], body)
+    closing = next((field for field in _CLOSING_PRICES if field in fields), None)
+    if closing is None or len(set(tickers[1:])) == 1:
+        return Layout(sheet, header, ["date", *fields[1:]], body)
+    kept = [field == closing for field in fields[1:]]
+
+    def blanked(row: list[str]) -> list[str]:
+        return [cell * is_kept for cell, is_kept in zip(row[1:], kept, strict=False)]
+
+    body = {at: [row[0], *blanked(row)] for at, row in body.items()}
+    return Layout(sheet, header, ["date", *blanked(tickers)], body, f"only the columns {closing} are used")
+
+
+def layouts(sheet: Sheet, where: str) -> list[Layout]:
+    rows = {at: row for at, row in enumerate(sheet.rows) if any(row)}
+    if (download := _of_several_stocks(sheet, rows)) is not None:
+        return [download]
+    if not (wide := _wide_rows(rows)):
+        return []
+    first, found = _first_header(rows, wide, where), []
+    headers = [first, *_later_headers(rows, first)]
+    for header, end in zip(headers, [*headers[1:], len(sheet.rows)], strict=True):
+        names, body = rows[header], _without_footer({at: row for at, row in rows.items() if header < at < end})
+        found.append(Layout(sheet, header, [""] * _has_row_names(names, list(body.values())) + names, body))
+    return found

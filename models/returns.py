@@ -1,0 +1,140 @@
+"""The returns of assets from a table of returns or of prices. A table of something else is refused."""
+
+from __future__ import annotations
+
+import re
+from contextlib import suppress
+from datetime import datetime
+
+import numpy as np
+from layouts import DATE_NAMES
+from tables import Table, listed, notice
+
+from pyomo_l0 import ModelError
+
+_OF_ONE_STOCK = {"open", "high", "low", "close", "adj close", "adjusted", "close/last", "volume", "vol."}
+_CODES_FOR_MISSING = (-99.99, -999, -9999)  # the first two are those of Kenneth French's library
+_PRICE_MOVE = 0.2  # of its level, a price typically moves by less in a period, and a return by far more
+_COMPACT_DATE = re.compile(r"(18|19|20)\d\d((0[1-9]|1[0-2])([0-3]\d)?)?")
+_DATE_FORMATS = ["%Y-%m-%d", "%Y/%m/%d", "%Y-%m", "%Y", "%Y%m", "%Y%m%d", "%m/%d/%Y", "%d/%m/%Y", "%d.%m.%Y"]
+_DATE_FORMATS += ["%m/%d/%y", "%d/%m/%y", "%d.%m.%y", "%d-%m-%Y", "%d-%b-%Y", "%d-%b-%y", "%b %d, %Y", "%b %Y"]
+_WAYS_TO_DROP = ("drop-rows", "drop-columns")
+
+
+def _date_column(table: Table) -> int:
+    def holds_dates(column: int) -> bool:
+        cells = table.cells[column]
+        return all(map(_COMPACT_DATE.fullmatch, cells)) or (
+            table.is_text(column) and re.search(r"\d", cells[0]) is not None
+        )
+
+    first = table.columns[0]
+    found = [column for column in table.columns if table.name(column).lower() in DATE_NAMES]
+    found += [column for column in table.columns[:2] if holds_dates(column)]
+    found += [first] * (not table.name(first) or table.is_text(first))
+    if not found:
+        raise ModelError(f'{table.path} has no date column: put it first, or name it "date"')
+    cells = table.cells[found[0]]
+    table.refuse(np.array([[not cell] for cell in cells]), found, "the date is missing")
+    has_digit = np.array([[re.search(r"\d", cell) is not None] for cell in cells])
+    table.refuse(~has_digit & has_digit.any(), found, "this is no date; remove this row")
+    return found[0]
+
+
+def _refuse_a_matrix(table: Table) -> None:
+    columns = [column for column in table.columns if table.name(column) and not table.is_text(column)]
+    columns = columns[-len(table.rows) :]
+    if len(columns) == len(table.rows):
+        values = table.numbers_or_nan(columns)
+        labels = table.cells[table.columns[0]]
+        if np.allclose(values, values.T, atol=0) or labels == [table.name(column) for column in columns]:
+            kind = "correlation" if np.allclose(values.diagonal(), 1) else "covariance"
+            raise ModelError(f"{table.path} holds a {kind} matrix, not returns: each row must be one date")
+
+
+def _refuse_one_stock(table: Table, assets: list[int]) -> None:
+    names = [table.name(column) for column in assets]
+    fields = [name for name in names if {name.lower(), name.lower().rpartition(".")[2]} & _OF_ONE_STOCK]
+    if len(fields) >= 3:
+        raise ModelError(
+            f"{table.path}: {listed(fields)} are one stock's prices and volume, not assets; "
+            "give a file with one column for each asset"
+        )
+
+
+def _price_like(values: np.ndarray) -> np.ndarray:
+    """Per column. Beside returns, a price is larger than any of them; a steady interest rate is not."""
+    is_positive = ~(values <= 0).any(axis=0)
+    if not is_positive.all():
+        return is_positive & (np.nanmedian(values, axis=0) > np.nanmax(abs(values[:, ~is_positive])))
+    moves = (abs(np.diff(np.log(column[~np.isnan(column)]))) for column in values.T)
+    is_steady = np.array([len(own) > 0 and np.median(own) < _PRICE_MOVE for own in moves])
+    return is_steady & (2 * is_steady.sum() >= len(is_steady))
+
+
+def _in_time_order(table: Table, dates: int) -> np.ndarray:
+    """Many downloads begin with the newest day."""
+    cells, readings = table.cells[dates], list[np.ndarray]()
+    with suppress(ValueError):
+        readings.append(np.array([datetime.fromisoformat(cell).replace(tzinfo=None) for cell in cells]))
+    for form in () if readings else _DATE_FORMATS:
+        with suppress(ValueError):
+            readings.append(np.array([datetime.strptime(cell, form) for cell in cells]))
+    orders = [np.argsort(days, kind="stable") for days in readings]
+    if not orders:
+        notice(f"{table.path}: the dates are not understood, so the first row is taken to be the oldest")
+    # Days and months can be confused; the right reading is the one in which the file is sorted.
+    return min(orders, key=lambda order: abs(np.diff(order)).max(), default=np.arange(len(cells)))
+
+
+def _from_prices(table: Table, dates: int, assets: list[int], prices: np.ndarray) -> np.ndarray:
+    table.refuse(prices <= 0, assets, "a price must be positive; leave out prices=true if these are returns")
+    prices = prices[_in_time_order(table, dates)]
+    return prices[1:] / prices[:-1] - 1
+
+
+def _complete(table: Table, names: list[str], returns: np.ndarray, missing: str | None) -> tuple[list[str], np.ndarray]:
+    gaps = np.isnan(returns)
+    if gaps.any() and missing == "drop-columns":
+        dropped = gaps.any(axis=0)
+        notice(f"{table.path}: left out for missing values: {listed(np.array(names)[dropped].tolist())}")
+        names, returns = np.array(names)[~dropped].tolist(), returns[:, ~dropped]
+    elif gaps.any():
+        notice(f"{table.path}: left out {gaps.any(axis=1).sum()} of {len(gaps)} periods for missing values")
+        returns = returns[~gaps.any(axis=1)]
+    if not names or len(returns) < 2:
+        raise ModelError(f"{table.path} needs the returns of at least one asset in two periods without missing values")
+    return names, returns
+
+
+def read_returns(
+    table: Table, prices: bool | None, missing: str | None, columns: str | None
+) -> tuple[list[str], np.ndarray]:
+    """The assets, and their returns with one row for each period."""
+    if missing not in (None, *_WAYS_TO_DROP):
+        raise ModelError(f"missing must be {' or '.join(_WAYS_TO_DROP)}, not {missing!r}")
+    if prices not in (None, True, False):
+        raise ModelError(f"prices must be true or false, not {prices!r}")
+    _refuse_a_matrix(table)
+    dates = _date_column(table)
+    assets = table.chosen(columns, besides=dates)
+    if not assets:
+        raise ModelError(f"{table.path} has no column of returns")
+    _refuse_one_stock(table, assets)
+    values = table.numbers_or_nan(assets)
+    values[np.isin(values, _CODES_FOR_MISSING)] = np.nan
+    is_known = ~np.isnan(values).all(axis=0)
+    if prices is None and is_known.any() and (suspects := _price_like(values[:, is_known])).any():
+        names = listed([table.name(column) for column in np.array(assets)[is_known][suspects]])
+        raise ModelError(
+            f"{table.path} seems to hold prices, not returns, in {names}; "
+            "say --arg prices=true if so, or else --arg prices=false"
+        )
+    gaps = np.isnan(values)
+    first = int(gaps[0].all())  # the first day has no return
+    gaps[:first] = False
+    if missing is None:
+        ways = " or ".join(f"--arg missing={way}" for way in _WAYS_TO_DROP)
+        table.refuse(gaps, assets, f"the value is missing; say {ways}")
+    returns = _from_prices(table, dates, assets, values) if prices else values
+    return _complete(table, [table.name(column) for column in assets], returns[first:], missing)
