@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -83,13 +85,15 @@ def main() -> None:
     options.add_argument("--only", default="", help="run the cases whose name contains this")
     options.add_argument("--limit", type=float, help="our seconds for each case; by default there is no limit")
     options.add_argument("--peer-limit", type=float, default=60, help="HiGHS's seconds for a proof")
+    options.add_argument("--jobs", type=int, default=1, help="cases to run at once")
     flags = options.parse_args()
     chosen = [case for case in cases(flags.data) if flags.only in case.name]
     if not chosen:
         options.error(f"no case has {flags.only!r} in its name")
     table, stored = Table(flags.out, "linear"), StoredRows(flags.out / "linear_peer.csv")
-    for case in chosen:
-        table.add(**compare(case, flags.limit, flags.peer_limit, stored))
+    with ProcessPoolExecutor(flags.jobs) as pool:
+        for row in pool.map(partial(compare, limit=flags.limit, peer_limit=flags.peer_limit, stored=stored), chosen):
+            table.add(**row)
     summarise(table)
 
 

@@ -1,43 +1,51 @@
-"""The IEEE 118-bus grid with all loads up 3%: the fewest changed generators, and the least cost with priced changes."""
+"""Redispatch on IEEE grids whose loads have risen, and the reactor: the answers, and their time in smooth solves."""
 
 from __future__ import annotations
 
-import numpy as np
+from pathlib import Path
+from typing import Any
+
 import recomputed
-from measuring import Table, parser, timed, values, warm_up
+from casadi_peer import smooth_seconds
+from measuring import Table, geometric_mean, parser, timed, values, warm_up
 
 # isort: split
+import numpy as np
+import pyomo.environ as pyo
+import reactor
 import redispatch
 
 import pyomo_l0 as l0
 
-# The price is 0.1% of the base cost. The references are from an enumeration and from a backward greedy search.
-QUESTIONS = [("fewest changes", None, 2), ("cost and changes", 97.2136, 101375.43)]
+INCREASES = {57: 0.03, 118: 0.03, 300: 0.01}  # case300 has no dispatch at 3%
+PRICE = 1e-3  # of the cost before the increase
+FEWEST_ON_118, LEAST_ON_118 = 2, 101375.43  # from an enumeration, and from a backward greedy search
+
+
+def solved(data: Path, buses: int, with_costs: bool) -> dict[str, Any]:
+    m = redispatch.build_model(str(data / f"pglib/pglib_opf_case{buses}_ieee.m"), increase=INCREASES[buses])
+    rho, row, before = 1.0, {"model": f"case{buses}", "with_costs": with_costs}, values(m.real)
+    if with_costs:
+        m.cost.activate()
+        rho, row["smooth_seconds"] = round(PRICE * pyo.value(m.cost), 4), smooth_seconds(m)
+    result, seconds = timed(l0.solve, m, rho=rho)
+    changes = int(np.count_nonzero(values(m.real) != before))
+    row |= {"status": str(result.status), "objective": f"{recomputed.objective(m) + rho * changes:.2f}"}
+    return row | {"changes": changes, "violation": recomputed.violation(m), "seconds": seconds}
 
 
 def main() -> None:
-    options = parser(__doc__)
-    options.add_argument("--limit", type=float, help="seconds for each solve; by default there is no limit")
-    flags = options.parse_args()
+    flags = parser(__doc__).parse_args()
     table = Table(flags.out, "redispatch")
     warm_up()
-    for question, rho, reference in QUESTIONS:
-        m = redispatch.build_model(str(flags.data / "pglib/pglib_opf_case118_ieee.m"), increase=0.03, rho=rho)
-        before = values(m.real)
-        result, seconds = timed(l0.solve, m, time_limit=flags.limit)
-        changes, violation = int(np.count_nonzero(values(m.real) != before)), recomputed.violation(m)
-        objective = recomputed.objective(m) + (rho or 1) * changes
-        table.add(
-            question=question,
-            status=str(result.status),
-            objective=f"{objective:.2f}",
-            reference=f"{reference:.2f}",
-            reached=violation <= 1e-6 and round(objective, 2) <= reference,
-            changes=changes,
-            violation=violation,
-            seconds=seconds,
-        )
-    print(f"== reference values: {sum(table.column('reached'))}/{len(QUESTIONS)} reached")
+    table.add(**solved(flags.data, 118, with_costs=False), reference=FEWEST_ON_118)
+    for buses in INCREASES:
+        table.add(**solved(flags.data, buses, with_costs=True), reference=f"{LEAST_ON_118}" if buses == 118 else None)
+    ratios = table.column("seconds", with_costs=True) / table.column("smooth_seconds", with_costs=True)
+    print(f"== in smooth solves: {np.round(ratios).tolist()}, geometric mean {geometric_mean(ratios):.0f}")
+    m = reactor.build_model()
+    smooth, (result, seconds) = smooth_seconds(m), timed(l0.solve, m)
+    table.add(model="reactor", objective=result.objective, seconds=seconds, smooth_seconds=smooth)
 
 
 if __name__ == "__main__":

@@ -5,6 +5,7 @@ from __future__ import annotations
 import csv
 import hashlib
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -28,7 +29,8 @@ class StoredRows:
     def get(self, key: str, compute: Callable[[], dict[str, Any]]) -> dict[str, float]:
         if key not in self.rows:
             self.rows[key] = row = {name: float(number) for name, number in compute().items()}
-            is_new = not self.path.exists()
+            with suppress(FileExistsError), self.path.open("x", newline="") as file:
+                csv.writer(file).writerow(["key", *row])
             with self.path.open("a", newline="") as file:
-                csv.writer(file).writerows([["key", *row]] * is_new + [[key, *row.values()]])
+                csv.writer(file).writerow([key, *row.values()])
         return self.rows[key]

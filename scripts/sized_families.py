@@ -1,0 +1,94 @@
+"""Generated models that come in any size, each with the sizes at which a method gives way to another."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import measuring  # noqa: F401
+
+# isort: split
+import numpy as np
+import portfolio
+import pyomo.environ as pyo
+from samples import generated
+from svm import svm
+
+import pyomo_l0 as l0
+
+COUNTED = 20
+
+
+def logistic_with_free_features(size: int) -> pyo.ConcreteModel:
+    """A dense loss with a ridge, of whose variables few are counted."""
+    samples, m = generated(600, size, size // 2, 0, classes=True), pyo.ConcreteModel()
+    m.w = pyo.Var(range(size))
+    margins = zip(samples.target.tolist(), l0.matvec(samples.features, m.w), strict=True)
+    m.loss = pyo.Objective(expr=sum(l0.softplus(-z * row) for z, row in margins) + sum(w**2 for w in m.w.values()))
+    m.sparsity = l0.L0Penalty([m.w[i] for i in range(COUNTED)], rho=0.2)
+    return m
+
+
+def dense_portfolio(size: int) -> pyo.ConcreteModel:
+    return portfolio.build_model(assets=size)
+
+
+def rippled_chain(size: int) -> pyo.ConcreteModel:
+    """Nonconvex and sparse, with every variable counted."""
+    targets, m = np.random.default_rng(0).normal(size=size).tolist(), pyo.ConcreteModel()
+    m.x = pyo.Var(range(size), bounds=(-5, 5))
+    ripples = sum(pyo.sin(m.x[i] * m.x[i - 1]) for i in range(1, size))
+    m.f = pyo.Objective(expr=sum((m.x[i] - targets[i]) ** 2 for i in m.x) + ripples)
+    m.sparsity = l0.L0Penalty(m.x, rho=1.5)
+    return m
+
+
+def controlled_plant(size: int) -> pyo.ConcreteModel:
+    """A nonlinear equation for each time step, and few moves of the control."""
+    m = pyo.ConcreteModel()
+    m.x, m.u = pyo.Var(range(size + 1), initialize=0), pyo.Var(range(COUNTED), bounds=(-3, 3), initialize=0)
+    m.x[0].fix(0)
+
+    def step(m: pyo.ConcreteModel, t: int) -> pyo.Expression:
+        return m.x[t + 1] == m.x[t] + 10 / size * (m.u[t * COUNTED // size] - m.x[t] - m.x[t] ** 3)
+
+    m.step = pyo.Constraint(range(size), rule=step)
+    m.f = pyo.Objective(expr=sum((m.x[t] - float(np.sin(6 * t / size))) ** 2 for t in m.x) / size)
+    m.sparsity = l0.L0Penalty([m.u[k] - (m.u[k - 1] if k else 0) for k in m.u], rho=3e-3)
+    return m
+
+
+def fit_within_rows(size: int) -> pyo.ConcreteModel:
+    """Least squares in 40 variables, under this many dense inequalities."""
+    samples, m = generated(80, 40, 10, 0, classes=False), pyo.ConcreteModel()
+    m.w = pyo.Var(range(40))
+    fitted = zip(l0.matvec(samples.features, m.w), samples.target.tolist(), strict=True)
+    m.f = pyo.Objective(expr=sum((row - observed) ** 2 for row, observed in fitted))
+    rows = l0.matvec(np.random.default_rng(0).normal(size=(size, 40)), m.w)
+    m.rows = pyo.Constraint(range(size), rule=lambda _, i: rows[i] <= 6)
+    m.sparsity = l0.L0Penalty(m.w, rho=5)
+    return m
+
+
+def classifier(size: int) -> pyo.ConcreteModel:
+    """This many samples of 48 features."""
+    return svm(generated(size, 48, 10, 0, classes=True))
+
+
+Family = Callable[[int], pyo.ConcreteModel]
+THRESHOLDS: list[tuple[str, Family, int]] = [
+    ("spg for 50,000 Hessian entries", logistic_with_free_features, 224),
+    ("dense refits", logistic_with_free_features, 400),
+    ("the bound's variables", logistic_with_free_features, 620),
+    ("the certificate's dense algebra", logistic_with_free_features, 1000),
+    ("a quadratic as dense matrices", dense_portfolio, 1200),
+    ("IPOPT's Hessian, and the bound's matrix", dense_portfolio, 1450),
+    ("the floor before the loop", rippled_chain, 150),
+    ("random restarts", rippled_chain, 400),
+    ("elimination begins", controlled_plant, 30),
+    ("the certificate's dense algebra", controlled_plant, 980),
+    ("elimination ends", controlled_plant, 1390),
+    ("the search", controlled_plant, 125_000),
+    ("the bound's rows", fit_within_rows, 1500),
+    ("dense refits", fit_within_rows, 5000),
+    ("alm for slacks", classifier, 1000),
+]
