@@ -97,11 +97,18 @@ class Walk:
     def kept_fits(self) -> list[Fit]:
         return [fit for fit in self._fits.values() if fit is not None and self.counting.allows(fit.state)]
 
+    def _only_adds(self, state: Array, near: Fit) -> bool:
+        """Whether `near` is a feasible point of this state too."""
+        kept = (state == near.state) | ((near.state == 0) & ~self.counting.sized)
+        return bool(kept.all() and self.problem.nlp.nonlinear_rows.any())
+
     def refit(self, state: Array, x: Array, near: Fit) -> Fit | None:
         key = hash(state.tobytes())
         if not self.counting.is_filled_by(state) or self._failures[key] >= _MOST_FAILURES:
             return None
         fit = None if self.cuts.rules_out(state) else self.refitter.remembered(state, x, near.multipliers)
+        if fit is None and self._only_adds(state, near):  # a start beyond a curved row has misled the solver
+            fit = self.refitter.quick(state, near.x, near.multipliers)
         self._values[key] = math.inf if fit is None else fit.value
         if fit is None:
             self._failures[key] += 1
