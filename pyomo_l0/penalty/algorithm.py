@@ -87,6 +87,7 @@ def penalty_loop(
         # Step 2.
         step = engine.solve(alpha, epsilon)
         on, products = _support_and_products(problem, step.iterate, epsilon)
+        before = end
         if step.outcome.usable or (step.outcome is Outcome.STOPPED and end.iterate is None):
             end = replace(end, iterate=step.iterate, on=on)
         if not step.outcome.usable:
@@ -104,6 +105,8 @@ def penalty_loop(
         )
         end = replace(end, records=[*end.records, record])
         report(record)
+        if before.records and before.records[-1].complementarity <= delta and before.records[-1].value < record.value:
+            end = replace(end, on=before.on)  # an engine that falls short of a tighter epsilon leaves noise in zeros
 
         # Step 3.
         if epsilon <= delta and products <= delta:
