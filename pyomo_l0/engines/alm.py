@@ -13,10 +13,9 @@ import numpy as np
 
 from ..numerics.arrays import Array, max_abs
 from ..numerics.clock import Clock
-from ..numerics.convexity import is_convex
 from ..numerics.nlp import Nlp, Outcome, lagrangian
 from ..numerics.slacks import Slacks
-from .newton import QuadraticWithRows, descend_by_newton
+from .newton import QuadraticWithRows, descend_by_newton, suits_newton
 from .projection import Region
 from .spg import Descent, as_metric, descend, fixed_prices
 
@@ -38,7 +37,7 @@ class AugmentedLagrangian:
         held = x.copy()
         held[slacks.columns] = 0.0
         self.nlp = nlp.restricted(self.columns, held)
-        self._least, self._most = np.zeros((2, nlp.rows))
+        self._least, self._most, self._prices = np.zeros((3, nlp.rows))
         self._least[slacks.rows], self._most[slacks.rows] = slacks.reach(nlp)
         self.penalty, self.violation, self.iterations, self._ceiling = 0.0, np.inf, 0, np.inf
 
@@ -73,12 +72,7 @@ class AugmentedLagrangian:
 
     @cached_property
     def _quadratic(self) -> QuadraticWithRows | None:
-        """For a convex QP whose variables, apart from the slacks, have no bounds."""
-        nlp, tape = self.nlp, self.nlp.tape
-        is_free = tape.size and np.isinf(nlp.lower).all() and np.isinf(nlp.upper).all()
-        if not is_free or not nlp.is_qp or nlp.is_linear or 0 not in tape.outputs.parts or not is_convex(nlp):
-            return None
-        return QuadraticWithRows.of(nlp) if tape.at(np.zeros(tape.size)).hessian_entries() <= tape.work else None
+        return QuadraticWithRows.of(self.nlp) if suits_newton(self.nlp) else None
 
     def _minimum(self, weights: Array, prices: Array, tolerance: float, most: int) -> Descent:
         """Of the subproblem. `prices` are those of what the slacks add to the rows."""
@@ -114,8 +108,10 @@ class AugmentedLagrangian:
         self.x[self.columns], self.x[slacks.columns] = found.x, given[slacks.rows] / slacks.factors
         violation = max_abs(excess - self.multipliers / self.penalty)
         self.multipliers, slow = self.penalty * excess, violation > _GOOD_PROGRESS * self.violation
-        self.violation = violation
-        if slow and violation > _ROUNDING and found.outcome is Outcome.CONVERGED:
+        # New prices move the multipliers too, and a stiffer penalty would only make the subproblems harder.
+        is_explained = max_abs(prices - self._prices) > _GOOD_PROGRESS * self.penalty * violation
+        self.violation, self._prices = violation, prices
+        if slow and not is_explained and violation > _ROUNDING and found.outcome is Outcome.CONVERGED:
             self.penalty *= _GROWTH
         return Outcome.INFEASIBLE if self.penalty > self._ceiling and violation > _CLEAR_VIOLATION else found.outcome
 

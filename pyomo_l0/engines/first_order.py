@@ -19,6 +19,7 @@ MOST_ROUNDS = 60  # of alm; its penalty reaches its ceiling well before
 _REFIT_EFFORT = 3  # a refit runs once, so it gets this many times the iterations of a step of the penalty loop
 _SOLVES_FOR_ALM = 5  # all rounds together may cost this many spg solves
 _SPG_TOLERANCE, _ALM_TOLERANCE = 1e-8, 1e-9  # about what rounding lets a gradient method reach
+_FOR_A_SUPPORT = 1e-4
 _INSIDE = 1e-8  # ten times the tolerance of feasibility
 _ENOUGH_VIOLATION, _ENOUGH_TOLERANCE = 1e-7, 1e-6  # a feasible point is then accurate enough for a certificate
 
@@ -57,3 +58,13 @@ def solve_first_order(nlp: Nlp, start: Solution, clock: Clock) -> Solution:
         if finished or not outcome.usable or method.iterations > _SOLVES_FOR_ALM * most:
             break
     return Solution(outcome, method.x, method.multipliers, iterations=method.iterations, detail=f"alm: {outcome.value}")
+
+
+def solve_priced_slacks(nlp: Nlp, slacks: Slacks, weights: Array, x: Array, clock: Clock) -> Solution:
+    """With weights @ |x| added to the objective, and only as accurately as its support needs."""
+    method = AugmentedLagrangian(nlp, nlp.movable, slacks, x, np.zeros(nlp.rows), clock)
+    for _ in range(MOST_ROUNDS):
+        outcome = method.round(weights, method.subproblem_tolerance(_FOR_A_SUPPORT), iteration_limit({}, nlp.tape.work))
+        if method.violation < _FOR_A_SUPPORT or not outcome.usable:
+            break
+    return Solution(outcome, method.x, method.multipliers, iterations=method.iterations)

@@ -8,12 +8,14 @@ from scipy import sparse
 from ..numerics.arrays import Matrix, count_entries
 from ..numerics.clock import Clock
 from ..numerics.factorisation import MOST_FILL, envelope_order, saddle
-from ..numerics.nlp import Nlp, Solution
+from ..numerics.nlp import Nlp, Outcome, Solution
 from .first_order import solve_first_order
 from .ipopt import solve_ipopt
+from .newton import suits_newton
 
 # Beyond this many entries, passing the derivatives to IPOPT costs more than its fewer iterations save.
 MOST_ENTRIES_FOR_IPOPT = 2e6
+_ENTRIES_FOR_NEWTON = 5e4  # from here alm is the quicker way where it can take Newton steps
 _ALWAYS_FACTORISED = 1e5  # entries of a Jacobian for which looking for an ordering is not worth its time
 _MUMPS_ADVANTAGE = 5  # its orderings cause about this much less fill than the envelope that we can predict
 _TOLERANCE = 1e-10  # a tenth of what feasibility asks for
@@ -33,6 +35,10 @@ def solve_large(nlp: Nlp, start: Solution, clock: Clock) -> Solution:
     jacobian = point.jacobian()[1:]
     if point.hessian_entries() + count_entries(jacobian) > MOST_ENTRIES_FOR_IPOPT or fills_in(nlp, jacobian):
         return solve_first_order(nlp, start, clock)
+    if count_entries(jacobian) > _ENTRIES_FOR_NEWTON and suits_newton(nlp):
+        found = solve_first_order(nlp, start, clock)
+        if found.outcome is Outcome.CONVERGED and nlp.is_feasible(found.x):
+            return found
     # IPOPT's tolerance is absolute, and the objective may vary by far less than rho.
     objective = nlp.objective_only
     variation = (abs(point.gradient(objective)) + abs(point.hessian_diagonal(objective) * start.x)) @ abs(start.x)

@@ -13,6 +13,7 @@ from scipy import sparse
 
 from ..numerics.arrays import Array, Matrix, dense, is_dense, max_abs
 from ..numerics.clock import Clock
+from ..numerics.convexity import is_convex
 from ..numerics.nlp import DIVERGED, Nlp, Outcome
 from .spg import Descent
 
@@ -22,9 +23,18 @@ Pulls = Callable[[Array], tuple[Array, Array]]
 _MOST_STEPS = 50
 _DIRECT = 300  # up to this many variables, a Cholesky factor is cheaper than iterations
 _DAMPING = 1e-6  # of the metric; gives a step where no curved row holds a variable without curvature of its own
-_FORCING, _MOST_ITERATIONS = 0.05, 300  # of conjugate gradients: the pieces change, so a rough step will do
+_FORCING, _MOST_ITERATIONS = 0.2, 300  # of conjugate gradients: the pieces change, so a rough step will do
 _ROWS_IN_PRECONDITIONER = 0.01  # their whole diagonal would scatter the eigenvalues that the quadratic alone has
 _LINE_STEPS, _LINE_ACCURACY = 20, 1e-3
+
+
+def suits_newton(nlp: Nlp) -> bool:
+    """Whether it is a convex QP without bounds, whose Hessian is no dearer than its rows."""
+    tape = nlp.tape
+    is_free = tape.size and np.isinf(nlp.lower).all() and np.isinf(nlp.upper).all()
+    if not is_free or not nlp.is_qp or nlp.is_linear or 0 not in tape.outputs.parts or not is_convex(nlp):
+        return False
+    return tape.at(np.zeros(tape.size)).hessian_entries() <= tape.work
 
 
 @dataclass(frozen=True)

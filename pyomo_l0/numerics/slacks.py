@@ -11,6 +11,7 @@ from .arrays import Array
 from .nlp import FEASIBILITY, LEAST_ROW_SIZE, Nlp
 
 _NEGLIGIBLE = FEASIBILITY / 10  # a row that misses by less needs no slack, and stays feasible without one
+_LARGE = 5e4  # multiplications in one evaluation
 
 
 @dataclass
@@ -53,3 +54,11 @@ def find_slacks(nlp: Nlp, eligible: Array) -> Slacks:
     outputs, first, counts = np.unique(matrix.indices[matrix.indptr[single]], return_index=True, return_counts=True)
     single = single[first[counts == 1]]
     return Slacks(columns[single], outputs[counts == 1] - 1, matrix.data[matrix.indptr[single]])
+
+
+def prevailing_slacks(nlp: Nlp, entries: int) -> Slacks | None:
+    """Those among the first `entries` variables, if the problem is large and most of its rows have one."""
+    if not nlp.rows or nlp.tape.work <= _LARGE:
+        return None
+    slacks = find_slacks(nlp, np.arange(nlp.tape.size) < entries)
+    return slacks if 2 * len(slacks.rows) > nlp.rows else None

@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 from scipy import sparse
 
-from ..engines.first_order import descend_on
+from ..engines.first_order import descend_on, solve_priced_slacks
 from ..engines.ipopt import solve_ipopt
 from ..engines.large import solve_large
 from ..engines.presolve import cold_start, solve_reduced
@@ -19,6 +19,7 @@ from ..engines.spg import fixed_prices, iteration_limit
 from ..engines.sqp import solve_sqp
 from ..numerics.arrays import Array
 from ..numerics.nlp import Nlp, Outcome
+from ..numerics.slacks import prevailing_slacks
 from .refit import Fit, Refitter, best_of
 from .rounding import LOOKS_NONZERO, round_iterate
 from .smooth_solver import RanOff, is_small
@@ -82,6 +83,9 @@ def _l1_solution(refitter: Refitter, x: Array) -> Array | None:
     if nlp.is_linear:
         found = refitter.vertex(nlp.lower, nlp.upper, weights[:entries], insist=True)
         return found.x if found.outcome is Outcome.CONVERGED else None
+    if (slacks := prevailing_slacks(nlp, entries)) is not None:
+        found = solve_priced_slacks(nlp, slacks, weights, x, refitter.clock)
+        return found.x if found.outcome.usable else None
     if (region := region_of(nlp, entries)) is None:
         return _split_l1_solution(refitter, x, weights)
     most = iteration_limit({}, nlp.tape.work)
