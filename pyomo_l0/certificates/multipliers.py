@@ -53,7 +53,12 @@ def fitted_multipliers(problem: Tightened) -> Array | None:
     if not target.any():
         return np.zeros(len(problem.active))
     found: Array | None = problem.rows.combination(target)
-    if found is not None and (found[problem.signed] < -_ROUNDING * max_abs(found)).any():
+    # Where not even the rows can be factorised, no LP can. The exchanges of the Newton step then settle the signs.
+    if (
+        found is not None
+        and not problem.rows.needs_iterations
+        and (found[problem.signed] < -_ROUNDING * max_abs(found)).any()
+    ):
         found = _signed_fit(matrix, target / max_abs(target), problem.signed, problem.frame.clock)
         found = None if found is None else found * max_abs(target)
     return None if found is None else row_factors * np.where(problem.signed, np.maximum(found, 0.0), found)

@@ -19,7 +19,7 @@ from ..numerics.arrays import (
     scale_columns,
     scale_rows,
 )
-from ..numerics.factorisation import MOST_FILL, factorise, saddle
+from ..numerics.factorisation import MOST_FILL, factorise, saddle, solve_by_iterations
 from ..numerics.natural_sizes import natural_sizes
 from ..numerics.tolerances import ROUNDING
 from .hessians import Hessian
@@ -31,6 +31,7 @@ _DENSE_VARIABLES, _DENSE_ENTRIES = 1000, 4e6  # an eigendecomposition then takes
 _CLEARLY_CURVED = 1e3 * FLAT
 _EQUILIBRATIONS = 6
 _LEAK = 1e-13  # the share of a slope that the error of an eigenvector passes to another direction
+_LEFT_BY_ITERATIONS = 1e-11  # of the residual that they start from, which is itself within the tolerance
 _SHIFT = 1e-8  # lets the sparse system be factorised without pivoting; the iterations remove its effect
 _ITERATIONS = 12
 _NOT_FALLING = 0.5  # corrections that shrink by less are along a flat direction
@@ -197,14 +198,24 @@ class QuadraticModel:
         residual = problem.gradient + problem.exact_rows.T @ multipliers
         at_rounding = (abs(residual) <= self.hessian.slope_rounding + self._rounding_of_rows(multipliers)).all()
         total, last, before = np.zeros(size + len(chosen)), np.zeros(size), np.zeros(size)
+        unsolved = 0.0  # what iterations may leave of each scaled equation
         if not at_rounding or problem.gaps[held].any():
-            factorised = factorise(saddle(hessian + _SHIFT * sparse.eye_array(size), rows, _SHIFT))
-            if factorised is None:
-                return None
+            shifted = hessian + _SHIFT * sparse.eye_array(size)
+            factorised = None if problem.rows.needs_iterations else factorise(saddle(shifted, rows, _SHIFT))
             system, right = saddle(hessian, rows, 0.0), -np.append(scale * residual, factors * problem.gaps[held])
-            for _ in range(_ITERATIONS):
-                correction = factorised.solve(right - system @ total)
-                total, last, before = total + correction, scale * correction[:size], last
+            if factorised is None:
+                # Without factors nothing is known of flat directions, so the step must leave only rounding.
+                of_slopes = self.hessian.slope_errors() + self._rounding_of_rows(multipliers)
+                allowed = np.append(scale * of_slopes, factors * problem.feasibility.rounding[problem.active[held]])
+                unsolved = _LEFT_BY_ITERATIONS * float(np.linalg.norm(right))
+                found = solve_by_iterations(system, right, allowed + unsolved, problem.frame.clock)
+                if found is None:
+                    return None
+                total = found
+            else:
+                for _ in range(_ITERATIONS):
+                    correction = factorised.solve(right - system @ total)
+                    total, last, before = total + correction, scale * correction[:size], last
         if not np.isfinite(total).all():
             return None
         newton, ray = scale * total[:size], np.zeros(size)
@@ -221,7 +232,7 @@ class QuadraticModel:
                 else:
                     ray = -np.sign(slope) * last
         rounded_x = self.hessian.terms_times(problem.given.sizes.rounding[problem.columns])
-        slope_errors = self.hessian.slope_errors() + self._rounding_of_rows(multipliers) + rounded_x
+        slope_errors = self.hessian.slope_errors() + self._rounding_of_rows(multipliers) + rounded_x + unsolved / scale
         return Step(
             newton=newton,
             downhill=newton if residual @ newton <= 0 else -newton,

@@ -9,8 +9,10 @@ import numpy as np
 from scipy import sparse
 
 from .arrays import Array, Matrix
+from .clock import Clock
 
 MOST_FILL = 2e7  # entries of the factors; SuperLU then needs about half a gigabyte
+_RESTARTS, _ITERATIONS, _ROUND, _PROGRESS = 6, 4000, 1e-9, 0.1  # of MINRES: what a round aims at, and must gain
 _CROWDED = (4, 30)  # a row this many times as full as the median is tried as a border of the band
 
 
@@ -71,3 +73,20 @@ def saddle(corner: Matrix, rows: Matrix, shift: float) -> Matrix:
         return sparse.csr_array(corner)
     rows = sparse.csr_array(rows)
     return sparse.block_array([[sparse.csr_array(corner), rows.T], [rows, -shift * sparse.eye_array(rows.shape[0])]])
+
+
+def solve_by_iterations(matrix: Matrix, right: Array, allowed: Array, clock: Clock) -> Array | None:
+    """For a symmetric system that is too large to factorise. None unless each residual ends within `allowed`."""
+    from scipy.sparse.linalg import minres
+
+    matrix, found, residual = sparse.csr_array(matrix), np.zeros(len(right)), right
+    for _ in range(_RESTARTS):
+        if (abs(residual) <= allowed).all():
+            return found
+        size = np.linalg.norm(residual)
+        step = minres(matrix, residual / size, rtol=_ROUND, maxiter=_ITERATIONS, callback=lambda _: clock.check())[0]
+        found += size * step
+        residual = right - matrix @ found
+        if not np.linalg.norm(residual) < _PROGRESS * size:
+            break
+    return found if (abs(residual) <= allowed).all() else None

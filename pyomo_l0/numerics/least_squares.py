@@ -49,6 +49,10 @@ class Rows:
     def _factors(self) -> Factors | None:
         return factorise(saddle(sparse.eye_array(len(self.used)), self.matrix, _SHIFT))
 
+    @property
+    def needs_iterations(self) -> bool:
+        return not self.small and self._factors is None
+
     def _gram_solve(self, right: Array) -> Array:
         """Solves (A A' + shift) y = right."""
         assert self._factors is not None
