@@ -61,7 +61,9 @@ class L0PenaltyNeedsTheL0SolverOrATransformation(NumericExpression):
     args = ()
 
     def __init__(self, _args: Any = ()) -> None:
-        pass
+        # Older versions of Pyomo have this slot, and pickle it.
+        if hasattr(NumericExpression, "_args_"):
+            NumericExpression.__init__(self, ())
 
     def nargs(self) -> int:
         return 0

@@ -2,10 +2,15 @@ import pickle
 import subprocess
 import sys
 
+import pyomo.version
 import pytest
 from problems import STORED, values
 
 import pyomo_l0 as l0
+
+pytestmark = pytest.mark.skipif(
+    pyomo.version.version_info < (6, 11), reason="Pyomo cannot read a later Pyomo's pickles"
+)
 
 
 def test_a_model_pickled_by_the_first_release_solves():

@@ -6,7 +6,7 @@ import pyomo.environ as pyo
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from problems import nearest, needs_pounce, pounce, snapshot, values
+from problems import nearest, needs_pounce, needs_scip, pounce, snapshot, values
 
 import pyomo_l0 as l0
 
@@ -62,7 +62,17 @@ def test_an_ordinary_solver_takes_the_transformed_model(name, options):
     assert m.component("l0_reformulation") is None
 
 
-@pytest.mark.parametrize("route", ["nl", "lp", "gms", "bar", "scip_direct", pytest.param("pounce", marks=needs_pounce)])
+@pytest.mark.parametrize(
+    "route",
+    [
+        "nl",
+        "lp",
+        "gms",
+        "bar",
+        pytest.param("scip_direct", marks=needs_scip),
+        pytest.param("pounce", marks=needs_pounce),
+    ],
+)
 def test_an_ordinary_solver_refuses_an_untransformed_penalty(route, tmp_path):
     m = nearest([1, 2], bounds=(0, 5))
     m.sparsity = l0.L0Penalty(m.x, rho=2)

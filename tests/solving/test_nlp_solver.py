@@ -2,7 +2,7 @@
 
 import pyomo.environ as pyo
 import pytest
-from problems import POUNCE, nearest, needs_pounce, pounce
+from problems import POUNCE, nearest, needs_pounce, needs_scip, pounce
 from pyomo.contrib.appsi.solvers import Ipopt as AppsiIpopt
 from pyomo.contrib.solver.common.factory import SolverFactory
 
@@ -64,7 +64,7 @@ def test_any_solver_gets_the_time_that_is_left():
     assert limits == sorted(limits, reverse=True) and 0 < limits[-1] < limits[0] < 100
 
 
-@pytest.mark.skipif("scip_direct" not in SolverFactory, reason="this Pyomo has no such interface")
+@needs_scip
 def test_a_solver_of_the_new_interface_that_is_no_ipopt():
     solver, m = SolverFactory("scip_direct"), nearest([3, 0.1], bounds=(0, 5))
     assert l0.solve(m, m.x, 1, nlp_solver=solver, time_limit=100).objective == pytest.approx(1.01)
