@@ -153,14 +153,15 @@ def _along_built_sequence(scaled: _Scaled) -> tuple[Check, Terms]:
 
 
 def check_as_stationarity(
-    problem: Tightened, stationary: Check, regular: Check, iterates: Sequence[Array]
+    problem: Tightened, stationary: Check, regular: Check, iterates: Sequence[Array], multipliers: Array
 ) -> tuple[Check, Terms]:
+    """`multipliers` are those found for S-stationarity."""
     scaled = _Scaled(problem)
     along_solve = [scaled.term(problem.functions.at(x)) for x in iterates if not problem.frame.clock.expired]
     if stationary.holds:
         reason = "follows from S-stationarity, with a constant sequence"
         check = Check(True, reason, stationary.value, stationary.tolerance, stationary.near_tie)
-        return check, [*along_solve, scaled.term(problem.point)]
+        return check, [*along_solve, scaled.term(problem.point, multipliers / (scaled.rows * scaled.objective))]
     if stationary.holds is None:
         return Check(None, "S-stationarity is undecided"), along_solve
     if regular.holds:

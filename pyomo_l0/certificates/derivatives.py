@@ -19,6 +19,7 @@ from ..numerics.arrays import (
     finite_or_zero,
     finite_part,
     is_dense,
+    with_short_indices,
 )
 from ..numerics.tolerances import ROUNDING
 from .elementary_derivatives import Local, apply_rule
@@ -38,7 +39,8 @@ def _matrix(triples: Triples, shape: tuple[int, int]) -> Matrix:
 
 def identity_rows(chosen: Array, count: int) -> Matrix:
     """The chosen rows of an identity matrix."""
-    return sparse.csr_array((np.ones(len(chosen)), chosen, np.arange(len(chosen) + 1)), shape=(len(chosen), count))
+    rows = sparse.csr_array((np.ones(len(chosen)), chosen, np.arange(len(chosen) + 1)), shape=(len(chosen), count))
+    return with_short_indices(rows)
 
 
 class ModelFunctions:
@@ -216,7 +218,7 @@ class Point:
         return total
 
     def jacobian(self, columns: Array) -> Matrix:
-        return sparse.csr_array(self._slopes(self._from_roots, columns))
+        return with_short_indices(sparse.csr_array(self._slopes(self._from_roots, columns)))
 
     def slopes_of(self, sums: Array | list[int], columns: Array) -> Matrix:
         functions = self.functions

@@ -27,7 +27,7 @@ class GivenPoint:
 
     @cached_property
     def finite_jacobian(self) -> Matrix:
-        return finite_part(self.jacobian)
+        return self.jacobian if np.isfinite(self.jacobian.data).all() else finite_part(self.jacobian)
 
     @cached_property
     def sizes(self) -> Sizes:

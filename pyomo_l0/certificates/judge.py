@@ -170,11 +170,13 @@ def _fill_in(found: Certificate, examination: Examination, penalty: Penalty, ite
     found.s_stationary = _s_stationarity(examination)
     if problem.frame.view.epigraph is not None:  # the iterates have the user's variables only
         iterates = ()
-    found.as_stationary, found.sequence = check_as_stationarity(problem, found.s_stationary, found.as_regular, iterates)
+    multipliers = examination.stationarity.multipliers
+    found.as_stationary, found.sequence = check_as_stationarity(
+        problem, found.s_stationary, found.as_regular, iterates, multipliers
+    )
     if not found.s_stationary.holds:
         found.sp_sonc = found.sp_sosc = Check(None, "defined at S-stationary points only")
         return False
-    multipliers = examination.stationarity.multipliers
     found.multipliers, found.bound_multipliers = named_multipliers(problem, multipliers)
     found.reduced_costs = named_reduced_costs(problem, multipliers)
     found.alpha_star = None if examination.corners.any_held else alpha_threshold(problem, multipliers, penalty)

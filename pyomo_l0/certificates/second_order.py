@@ -24,6 +24,8 @@ def _least_curvature(model: QuadraticModel, weak: Array, margin: float) -> Curva
         return Curvature(0.0, 0.0)
     if model.is_small:
         return dense_curvature(dense(model.scaled_hessian), model.spaces(~weak)[0], dense(weak_rows), margin)
+    if model.problem.rows.needs_iterations:
+        return Curvature(-np.inf, np.inf)
     return sparse_curvature(model.scaled_hessian, model.scaled_rows[np.flatnonzero(~weak)], weak_rows, margin)
 
 

@@ -122,6 +122,8 @@ class Tightened:
     def matrix(self) -> Matrix:
         """A slope that vanishes within the tolerance of the point is zero: scaling it up would invent a rank."""
         rows = self.exact_rows
+        if not self.uncertainty.nnz and rows.data.all():
+            return rows
         rows = sparse.csr_array(rows * ((abs(rows) - _VANISHING * self.uncertainty) > 0))
         rows.eliminate_zeros()
         return rows

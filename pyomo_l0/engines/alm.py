@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..numerics.arrays import Array, max_abs
+from ..numerics.arrays import Array, column_squares, max_abs
 from ..numerics.clock import Clock
 from ..numerics.nlp import Nlp, Outcome, lagrangian
 from ..numerics.slacks import Slacks
@@ -57,18 +57,18 @@ class AugmentedLagrangian:
 
     def _metric(self, weights: Array, prices: Array) -> Array:
         point = self.nlp.tape.at(self.x[self.columns])
-        jacobian, curvature = point.jacobian()[1:], abs(point.hessian_diagonal(lagrangian(self.multipliers)))
-        squares = (jacobian * jacobian).T
+        slopes = point.jacobian() if self._quadratic is None else self._quadratic.outputs
+        curvature = abs(point.hessian_diagonal(lagrangian(self.multipliers)))
         if not self.penalty:
             # As stiff as the objective, and stiff enough that no price moves a row by more than a fraction.
-            stiffness = squares @ np.ones(self.nlp.rows)
+            stiffness = column_squares(slopes, np.append(0.0, np.ones(self.nlp.rows)))
             ratios = (curvature / stiffness)[(stiffness > 0) & (curvature > 0)]
             pulls = max(max_abs(weights), max_abs(point.gradient(lagrangian(0 * self.multipliers))) * _SLOPE_AS_PULL)
             self.penalty = max(float(np.median(ratios)) if len(ratios) else 0.0, _PENALTY_PER_PULL * pulls) or 1.0
             self._ceiling = _MOST_GROWTH * self.penalty
         given, excess = self._split(point.values[1:], prices)
         engaged = ((excess != 0) & (given == 0)) | (self.nlp.row_lower == self.nlp.row_upper)
-        return as_metric(curvature + self.penalty * (squares @ (engaged + _IDLE_ROW)))
+        return as_metric(curvature + self.penalty * column_squares(slopes, np.append(0.0, engaged + _IDLE_ROW)))
 
     @cached_property
     def _quadratic(self) -> QuadraticWithRows | None:

@@ -12,6 +12,7 @@ from ..numerics.clock import Clock
 from ..numerics.nlp import Nlp, Outcome, Solution
 from ..numerics.slacks import Slacks
 from .alm import AugmentedLagrangian
+from .newton import suits_newton
 from .projection import Region, region_of
 from .spg import Prices, as_metric, descend, fixed_prices, iteration_limit
 
@@ -19,6 +20,7 @@ MOST_ROUNDS = 60  # of alm; its penalty reaches its ceiling well before
 _REFIT_EFFORT = 3  # a refit runs once, so it gets this many times the iterations of a step of the penalty loop
 _SOLVES_FOR_ALM = 5  # all rounds together may cost this many spg solves
 _SPG_TOLERANCE, _ALM_TOLERANCE = 1e-8, 1e-9  # about what rounding lets a gradient method reach
+_WITH_NEWTON = 1e-3  # of these accuracies: more digits are cheap then, and dear when a certificate must add them
 _FOR_A_SUPPORT = 1e-4
 _INSIDE = 1e-8  # ten times the tolerance of feasibility
 _ENOUGH_VIOLATION, _ENOUGH_TOLERANCE = 1e-7, 1e-6  # a feasible point is then accurate enough for a certificate
@@ -47,14 +49,18 @@ def solve_first_order(nlp: Nlp, start: Solution, clock: Clock) -> Solution:
             nlp, region, fixed_prices(no_prices), start.x, tolerance=_SPG_TOLERANCE, most=most, clock=clock
         )
     # Aiming a little inside the inequalities makes the iterates feasible before they have converged.
-    margin = np.minimum(_INSIDE * nlp.row_sizes(start.x, nlp.tape.at(start.x)), (nlp.row_upper - nlp.row_lower) / 2)
+    closer = _WITH_NEWTON if suits_newton(nlp) else 1.0
+    margin = np.minimum(
+        closer * _INSIDE * nlp.row_sizes(start.x, nlp.tape.at(start.x)), (nlp.row_upper - nlp.row_lower) / 2
+    )
     inside = replace(nlp, row_lower=nlp.row_lower + margin, row_upper=nlp.row_upper - margin)
     method = AugmentedLagrangian(inside, np.arange(nlp.tape.size), Slacks.none(), start.x, start.multipliers, clock)
     outcome = Outcome.STALLED
     for _ in range(MOST_ROUNDS):
-        tolerance = method.subproblem_tolerance(_ALM_TOLERANCE)
+        tolerance = method.subproblem_tolerance(closer * _ALM_TOLERANCE)
         outcome = method.round(no_prices, tolerance, per_round)
-        finished = method.violation < _ENOUGH_VIOLATION and tolerance < _ENOUGH_TOLERANCE and nlp.is_feasible(method.x)
+        is_accurate = method.violation < closer * _ENOUGH_VIOLATION and tolerance < closer * _ENOUGH_TOLERANCE
+        finished = is_accurate and nlp.is_feasible(method.x)
         if finished or not outcome.usable or method.iterations > _SOLVES_FOR_ALM * most:
             break
     return Solution(outcome, method.x, method.multipliers, iterations=method.iterations, detail=f"alm: {outcome.value}")

@@ -32,13 +32,13 @@ def fills_in(nlp: Nlp, jacobian: Matrix) -> bool:
 
 def solve_large(nlp: Nlp, start: Solution, clock: Clock) -> Solution:
     point = nlp.tape.at(start.x)
-    jacobian = point.jacobian()[1:]
-    if point.hessian_entries() + count_entries(jacobian) > MOST_ENTRIES_FOR_IPOPT or fills_in(nlp, jacobian):
-        return solve_first_order(nlp, start, clock)
-    if count_entries(jacobian) > _ENTRIES_FOR_NEWTON and suits_newton(nlp):
+    entries, found = count_entries(point.jacobian()), None
+    if entries > _ENTRIES_FOR_NEWTON and suits_newton(nlp):
         found = solve_first_order(nlp, start, clock)
         if found.outcome is Outcome.CONVERGED and nlp.is_feasible(found.x):
             return found
+    if point.hessian_entries() + entries > MOST_ENTRIES_FOR_IPOPT or fills_in(nlp, point.jacobian()[1:]):
+        return found or solve_first_order(nlp, start, clock)
     # IPOPT's tolerance is absolute, and the objective may vary by far less than rho.
     objective = nlp.objective_only
     variation = (abs(point.gradient(objective)) + abs(point.hessian_diagonal(objective) * start.x)) @ abs(start.x)

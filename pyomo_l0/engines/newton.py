@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from ..numerics.arrays import Array, Matrix, dense, is_dense, max_abs
+from ..numerics.arrays import Array, Matrix, column_squares, dense, max_abs
 from ..numerics.clock import Clock
 from ..numerics.convexity import is_convex
 from ..numerics.nlp import DIVERGED, Nlp, Outcome
@@ -74,8 +74,7 @@ def _direction(problem: QuadraticWithRows, stiffness: Array, gradient: Array, me
         products += 1
         return problem.hessian @ move + damping * move + transposed @ (stiffness * (rows @ move))
 
-    of_rows = np.einsum("r,rc,rc->c", stiffness, rows, rows) if is_dense(rows) else (rows * rows).T @ stiffness
-    diagonal = problem.hessian.diagonal() + damping + _ROWS_IN_PRECONDITIONER * of_rows
+    diagonal = problem.hessian.diagonal() + damping + _ROWS_IN_PRECONDITIONER * column_squares(rows, stiffness)
     operator = LinearOperator((len(gradient),) * 2, times, dtype=float)
     move = cg(operator, -gradient, rtol=_FORCING, maxiter=_MOST_ITERATIONS, M=sparse.diags_array(1 / diagonal))[0]
     return move, products

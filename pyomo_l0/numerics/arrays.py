@@ -13,6 +13,7 @@ Matrix = Any  # a two-dimensional ndarray or a scipy.sparse array
 # Below this width the fixed cost of a scipy.sparse call exceeds the dense arithmetic.
 NARROW = 150
 _SMALL_ENTRIES = 30_000  # likewise, for a narrow matrix with many rows
+_LARGE, _AT_ONCE = 1e4, 1e6  # entries
 DENSE_FILL = 0.25  # from this share of nonzeros, BLAS on all entries is faster than indexing
 
 
@@ -37,7 +38,31 @@ def in_fastest_storage(matrix: Matrix) -> Matrix:
     """The matrix in whichever of dense and CSR storage is faster for its shape and fill."""
     if prefers_dense(matrix.shape, 0) or prefers_dense(matrix.shape, count_entries(matrix)):
         return dense(matrix)
-    return matrix if isinstance(matrix, sparse.csr_array) else sparse.csr_array(matrix)
+    return with_short_indices(matrix if isinstance(matrix, sparse.csr_array) else sparse.csr_array(matrix))
+
+
+def with_short_indices(matrix: Matrix) -> Matrix:
+    """SciPy keeps 64-bit indices through every operation, where 32 bits save a quarter of the memory."""
+    if matrix.indices.dtype == np.int32 or not _LARGE < max(matrix.nnz, *matrix.shape) < np.iinfo(np.int32).max:
+        return matrix
+    indices, ends = matrix.indices.astype(np.int32), matrix.indptr.astype(np.int32)
+    return sparse.csr_array((matrix.data, indices, ends), shape=matrix.shape)
+
+
+def column_squares(matrix: Matrix, weights: Array) -> Array:
+    """weights @ matrix**2, without a copy of the whole matrix."""
+    if is_dense(matrix):
+        return np.einsum("r,rc,rc->c", weights, matrix, matrix)
+    matrix = matrix.tocsr()
+    total, step = np.zeros(matrix.shape[1]), int(matrix.shape[0] * _AT_ONCE / (matrix.nnz + 1)) + 1
+    for first in range(0, matrix.shape[0], step):
+        ends = matrix.indptr[first : first + step + 1]
+        part = slice(ends[0], ends[-1])
+        squares = sparse.csr_array(
+            (matrix.data[part] ** 2, matrix.indices[part], ends - ends[0]), (len(ends) - 1, len(total))
+        )
+        total += squares.T @ weights[first : first + step]
+    return total
 
 
 def scale_rows(factors: Array, matrix: Matrix) -> Matrix:

@@ -24,6 +24,7 @@ from .arrays import (
     is_dense,
     scale_columns,
     scale_rows,
+    with_short_indices,
     zeros,
 )
 from .chain_rule import MOST_TERMS, ChainRule, Places, Slopes, TooManyTerms
@@ -391,7 +392,9 @@ class Evaluation:
             return jacobian
         rows, columns = np.nonzero(gradients)
         curved = sparse.csr_array((gradients[rows, columns], (nonlinear[rows], columns)), shape=linear.shape)
-        return scale_rows(1.0 - self.tape.nonlinear_outputs, linear) + curved
+        if not np.diff(linear.indptr)[nonlinear].any():  # saves a copy of a large matrix
+            return linear + with_short_indices(curved)
+        return scale_rows(1.0 - self.tape.nonlinear_outputs, linear) + with_short_indices(curved)
 
     def _curvature(self, weights: Array) -> list[tuple[Matrix, Array, Matrix]]:
         """Terms (A, d, B): the Hessian is the sum of A' diag(d) B, and of its transpose where A is not B."""

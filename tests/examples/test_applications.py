@@ -58,6 +58,25 @@ def test_a_large_svm_goes_to_alm_and_counts_its_margin_errors():
     assert np.mean(margins > 0) > 0.9 and result.certificate.certified
 
 
+def test_a_certificate_without_any_factorisation(monkeypatch):
+    """It finds the multipliers of the dense algebra, and does not pass a feasible point beside the minimum."""
+    m = svm.svm(samples.generated(30, 60, 4, 0, classes=True))
+    expected = l0.solve(m).certificate
+    for limit in ("numerics.factorisation.MOST_FILL", "numerics.least_squares._DENSE_ENTRIES"):
+        monkeypatch.setattr(f"pyomo_l0.{limit}", 0)
+    monkeypatch.setattr("pyomo_l0.certificates.newton_step._DENSE_VARIABLES", 0)
+
+    def stretched(factor):
+        for variable in (*m.c.values(), m.gamma):
+            variable.value *= factor
+        return l0.certify(m)
+
+    found = stretched(1 + 1e-10)
+    assert found.certified and "too large" in found.sp_licq.reason
+    assert found.multipliers == pytest.approx(expected.multipliers, rel=1e-6, abs=1e-12)
+    assert not stretched(1.001).s_stationary.holds
+
+
 def test_an_svm_whose_refit_fails_keeps_the_loops_classifier(monkeypatch):
     monkeypatch.setattr("pyomo_l0.search.smooth_solver.SmoothSolver.solve", lambda *_, **__: None)
     data = samples.generated(3000, 20, 4, 0, classes=True)
