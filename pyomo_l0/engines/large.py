@@ -35,7 +35,7 @@ def solve_large(nlp: Nlp, start: Solution, clock: Clock) -> Solution:
     entries, found = count_entries(point.jacobian()), None
     if entries > _ENTRIES_FOR_NEWTON and suits_newton(nlp):
         found = solve_first_order(nlp, start, clock)
-        if found.outcome is Outcome.CONVERGED and nlp.is_feasible(found.x):
+        if clock.expired or (found.outcome is Outcome.CONVERGED and nlp.is_feasible(found.x)):
             return found
     if point.hessian_entries() + entries > MOST_ENTRIES_FOR_IPOPT or fills_in(nlp, point.jacobian()[1:]):
         return found or solve_first_order(nlp, start, clock)

@@ -23,6 +23,7 @@ from .smooth_solver import ACTIVE_SET_NOISE, DENSE_ENTRIES, RanOff, SmoothSolver
 from .work import Work
 
 _DENSE_QP_VARIABLES = 1200  # the Hessian then takes about 10 MB, and stays in the cache
+_LEAST_QP_SECONDS, _NO_TIME_LIMIT = 0.1, 1e9  # a small QP is worth finishing after the limit
 _RELATIVE_TIE, _ABSOLUTE_TIE = 1e-11, 1e-13  # two refits of one support differ by this much
 
 
@@ -256,6 +257,7 @@ class Refitter:
             qp.matrix.take(columns, axis=1),
             np.concatenate([lower, self.nlp.row_lower - qp.offset]),
             np.concatenate([upper, self.nlp.row_upper - qp.offset]),
+            time_limit=min(self.clock.remaining + _LEAST_QP_SECONDS, _NO_TIME_LIMIT),
         )
         if answer is None:
             return None
