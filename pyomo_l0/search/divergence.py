@@ -36,6 +36,12 @@ class FarPoint:
     x: Array
 
 
+def pulls_without_resistance(nlp: Nlp) -> bool:
+    """Whether a curved objective is linear in some variable that has no bound where it gains."""
+    slopes = nlp.linear_objective() * ~nlp.tape.nonlinear_variables
+    return not nlp.is_linear and bool(np.isinf(np.where(slopes > 0, nlp.lower, nlp.upper))[slopes != 0].any())
+
+
 def has_ray(nlp: Nlp, clock: Clock) -> bool:
     """Whether the objective falls along a direction that keeps the bounds, the rows and every nonlinear term."""
     tape = nlp.tape

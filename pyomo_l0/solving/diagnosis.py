@@ -5,15 +5,17 @@ from __future__ import annotations
 from functools import cached_property
 
 from ..numerics.arrays import Array, max_abs
-from ..numerics.nlp import Outcome
+from ..numerics.nlp import Nlp, Outcome
 from ..numerics.tolerances import ROUNDING, TOLERANCE
 from ..results.status import NO_PROOF, Status
-from ..search.divergence import Ending, follow
+from ..search.divergence import Ending, follow, has_ray, pulls_without_resistance
 from ..search.infeasibility import SupportAnswer, ask_for_support, linear_part_is_infeasible
 from ..search.refit import Refitter
 from ..search.relaxation import solve_without_sparsity
 from ..search.smooth_solver import RanOff
 from .run import Run
+
+_RAY = "It is proven that the objective improves without end along a ray; add bounds."
 
 
 class Finished(Exception):
@@ -72,16 +74,30 @@ class Diagnosis:
         """Where the model without its sparsity was left, if that was solved and is not feasible."""
         return None if self._point is None or self._problem.nlp.is_feasible(self._point) else self._point
 
-    def where_it_stops_falling(self, x: Array) -> Array:
-        """x is feasible, and huge. Its zeros stay if they may be needed for max_nonzeros or min_size."""
-        self._check_the_rows()
+    def check_for_a_ray(self, x: Array | None) -> None:
+        """A solver can creep along one and stop for want of iterations. x is feasible, or None before one is known."""
+        nlp = self._problem.nlp
+        if not pulls_without_resistance(nlp):
+            return
+        if x is None and (not nlp.is_qp or self._problem.counting.is_combinatorial):
+            return
+        if has_ray(nlp if x is None else self._allowed_around(x), self._clock):
+            self._check_the_rows()
+            if not self._clock.expired:
+                raise Finished(Status.UNBOUNDED, _RAY)
+
+    def _allowed_around(self, x: Array) -> Nlp:
+        """The zeros stay if they may be needed for max_nonzeros or min_size."""
         problem, counting = self._problem, self._problem.counting
         on = (problem.magnitudes(x) > 0) | ~(counting.limited | counting.sized)
-        far = follow(problem.nlp.within(*self._refitter.bounds(self._refitter.state_of(on, x))), x, self._clock)
+        return problem.nlp.within(*self._refitter.bounds(self._refitter.state_of(on, x)))
+
+    def where_it_stops_falling(self, x: Array) -> Array:
+        """x is feasible, and huge."""
+        self._check_the_rows()
+        far = follow(self._allowed_around(x), x, self._clock)
         if far.ending is Ending.RAY:
-            raise Finished(
-                Status.UNBOUNDED, "It is proven that the objective improves without end along a ray; add bounds."
-            )
+            raise Finished(Status.UNBOUNDED, _RAY)
         if far.ending is Ending.FINITE or self._clock.expired:
             return far.x
         message = (

@@ -67,6 +67,7 @@ class _Start:
     def run(self, x: Array) -> None:
         """Whatever ends it early, the best fit so far is kept."""
         try:
+            self._diagnosis.check_for_a_ray(None)
             self._run_loops_or_floor(x)
             if not self.clock.expired:
                 self._improve(x)
@@ -203,6 +204,7 @@ class _Start:
             self.keep(self.refitter.finished(lowest))
         if self.best is not None:
             self._diagnosis.check_for_drift(self.best.x)
+            self._diagnosis.check_for_a_ray(self.best.x)
         status, message = self._verdict()
         self._raise_the_bound()
         return Run(

@@ -239,3 +239,15 @@ def test_an_intercept_without_a_slope_at_the_start_may_have_any_unit(unit):
         objectives.append(l0.solve(m, m.w, 0.1).objective)
     assert objectives[1] == pytest.approx(objectives[0])
     assert objectives[0] < 6 * math.log(2)
+
+
+@pytest.mark.parametrize(("most", "status"), [(None, "unbounded"), (30, "unbounded"), (0, "solved")])
+def test_a_ray_along_which_a_solver_only_creeps(most, status):
+    """The level can rise with the slacks of the 20 rows that it works against, if these may all be nonzero."""
+    points = np.random.default_rng(0).normal(size=(40, 45))
+    m = pyo.ConcreteModel()
+    m.w, m.level, m.slack = pyo.Var(range(45)), pyo.Var(), pyo.Var(range(40), bounds=(0, None))
+    scores = l0.matvec(points, m.w)
+    m.margin = pyo.Constraint(range(40), rule=lambda m, i: (-1) ** i * (scores[i] + m.level) + m.slack[i] >= 1)
+    m.f = pyo.Objective(expr=sum(w**2 for w in m.w.values()) / 2 - m.level)
+    assert l0.solve(m, m.slack, 1, max_nonzeros=most).status == status
