@@ -10,6 +10,7 @@ import measuring  # noqa: F401
 import numpy as np
 import portfolio
 import pyomo.environ as pyo
+from regression import regression
 from samples import generated
 from svm import svm
 
@@ -69,6 +70,11 @@ def fit_within_rows(size: int) -> pyo.ConcreteModel:
     return m
 
 
+def best_subset(size: int) -> pyo.ConcreteModel:
+    """This many of 400 features, for 300 samples."""
+    return regression(generated(300, 400, 80, 0, classes=False), max_nonzeros=size)
+
+
 def classifier(size: int) -> pyo.ConcreteModel:
     """This many samples of 48 features."""
     return svm(generated(size, 48, 10, 0, classes=True))
@@ -90,5 +96,6 @@ THRESHOLDS: list[tuple[str, Family, int]] = [
     ("the search", controlled_plant, 125_000),
     ("the bound's rows", fit_within_rows, 1500),
     ("dense refits", fit_within_rows, 5000),
-    ("alm for slacks", classifier, 1000),
+    ("the beam", best_subset, 60),
+    ("alm for slacks", classifier, 306),
 ]

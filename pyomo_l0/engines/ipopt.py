@@ -18,6 +18,8 @@ from ..numerics.nlp import DIVERGED, Nlp, Outcome, Solution
 from ..numerics.tape import Evaluation
 from .sqp import STILL_FALLING
 
+# As AMD defines a dense column. QAMD then factorises many times faster than the ordering that MUMPS picks.
+_CROWDED, _ORDER_FOR_DENSE_COLUMNS = 10, 6
 _LOCK = threading.RLock()  # MUMPS is not safe in threads
 MOST_ITERATIONS = 500  # the loop goes on from a stalled solve, so waiting for IPOPT's own 3000 gains nothing
 _WARM_BARRIER = 1e-6  # with the default pushes and barrier, IPOPT would first walk back to the middle
@@ -204,6 +206,8 @@ def _solve(nlp: Nlp, start: Solution, tolerance: float, clock: Clock, extra: dic
         [x, one, rows, x, rows, none], [one], lambda *_: [clock.expired or bool(errors)], errors
     )
     options = {"print_level": 0, "sb": "yes", **ipopt_options(tolerance, start.bound_multipliers is not None), **extra}
+    if np.diff(jacobian.sparsity.colind()).max(initial=0) > _CROWDED * (nlp.tape.size + nlp.rows) ** 0.5:
+        options = {"mumps_pivot_order": _ORDER_FOR_DENSE_COLUMNS, **options}
     settings = {"print_time": False, "no_nlp_grad": True, "calc_lam_p": False, "show_eval_warnings": False}
     settings["inputs_check"] = False  # it prints a warning where equalities and fixed variables outnumber the variables
     variables = casadi.MX.sym("x", nlp.tape.size)

@@ -12,9 +12,12 @@ from ..numerics.nlp import Nlp, Outcome, Solution
 from .first_order import solve_first_order
 from .ipopt import solve_ipopt
 from .newton import suits_newton
+from .projection import region_of
 
 # Beyond this many entries, passing the derivatives to IPOPT costs more than its fewer iterations save.
 MOST_ENTRIES_FOR_IPOPT = 2e6
+HESSIAN_FOR_SPG = 5e4  # entries from which spg is faster than IPOPT, where the projection is easy
+_ENTRIES_IN_ALL_ITERATIONS, _FEWEST_ITERATIONS = 1e7, 10
 _ENTRIES_FOR_NEWTON = 5e4  # from here alm is the quicker way where it can take Newton steps
 _ALWAYS_FACTORISED = 1e5  # entries of a Jacobian for which looking for an ordering is not worth its time
 _MUMPS_ADVANTAGE = 5  # its orderings cause about this much less fill than the envelope that we can predict
@@ -30,17 +33,32 @@ def fills_in(nlp: Nlp, jacobian: Matrix) -> bool:
     return fill > _MUMPS_ADVANTAGE * MOST_FILL
 
 
+def _by_ipopt(nlp: Nlp, start: Solution, clock: Clock, **extra: float) -> Solution:
+    """IPOPT's tolerance is absolute, and the objective may vary by far less than rho."""
+    point, objective = nlp.tape.at(start.x), nlp.objective_only
+    variation = (abs(point.gradient(objective)) + abs(point.hessian_diagonal(objective) * start.x)) @ abs(start.x)
+    factor = 1 / float(np.clip(variation, _LEAST_VARIATION, 1.0)) if variation > 0 else 1.0
+    return solve_ipopt(nlp, start, _TOLERANCE, clock, extra={"obj_scaling_factor": factor, **extra})
+
+
+def _by_projections(nlp: Nlp, start: Solution, clock: Clock, entries: float) -> Solution:
+    """Where spg falls short, IPOPT gets as many iterations as a fixed amount of work buys."""
+    found, iterations = solve_first_order(nlp, start, clock), int(_ENTRIES_IN_ALL_ITERATIONS / entries)
+    if found.outcome is Outcome.CONVERGED or iterations < _FEWEST_ITERATIONS or clock.expired:
+        return found
+    other = _by_ipopt(nlp, found if found.outcome.usable else start, clock, max_iter=iterations)
+    return other if other.outcome in (Outcome.CONVERGED, Outcome.UNBOUNDED) or not found.outcome.usable else found
+
+
 def solve_large(nlp: Nlp, start: Solution, clock: Clock) -> Solution:
     point = nlp.tape.at(start.x)
-    entries, found = count_entries(point.jacobian()), None
-    if entries > _ENTRIES_FOR_NEWTON and suits_newton(nlp):
+    in_hessian, in_jacobian, found = point.hessian_entries(), count_entries(point.jacobian()), None
+    if in_hessian > HESSIAN_FOR_SPG and region_of(nlp) is not None:
+        return _by_projections(nlp, start, clock, in_hessian)
+    if in_jacobian > _ENTRIES_FOR_NEWTON and suits_newton(nlp):
         found = solve_first_order(nlp, start, clock)
         if clock.expired or (found.outcome is Outcome.CONVERGED and nlp.is_feasible(found.x)):
             return found
-    if point.hessian_entries() + entries > MOST_ENTRIES_FOR_IPOPT or fills_in(nlp, point.jacobian()[1:]):
+    if in_hessian + in_jacobian > MOST_ENTRIES_FOR_IPOPT or fills_in(nlp, point.jacobian()[1:]):
         return found or solve_first_order(nlp, start, clock)
-    # IPOPT's tolerance is absolute, and the objective may vary by far less than rho.
-    objective = nlp.objective_only
-    variation = (abs(point.gradient(objective)) + abs(point.hessian_diagonal(objective) * start.x)) @ abs(start.x)
-    factor = 1 / float(np.clip(variation, _LEAST_VARIATION, 1.0)) if variation > 0 else 1.0
-    return solve_ipopt(nlp, start, _TOLERANCE, clock, extra={"obj_scaling_factor": factor})
+    return _by_ipopt(nlp, start, clock)

@@ -7,11 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from .arrays import Array
+from .arrays import Array, count_entries
 from .nlp import FEASIBILITY, LEAST_ROW_SIZE, Nlp
 
 _NEGLIGIBLE = FEASIBILITY / 10  # a row that misses by less needs no slack, and stays feasible without one
-_LARGE = 5e4  # multiplications in one evaluation
+# Entries of the rows, from which minimising the slacks out is several times as fast as IPOPT, or as HiGHS.
+_LARGE, _LARGE_IF_LINEAR = 1.5e4, 5e4
 
 
 @dataclass
@@ -58,7 +59,7 @@ def find_slacks(nlp: Nlp, eligible: Array) -> Slacks:
 
 def prevailing_slacks(nlp: Nlp, entries: int) -> Slacks | None:
     """Those among the first `entries` variables, if the problem is large and most of its rows have one."""
-    if not nlp.rows or nlp.tape.work <= _LARGE:
+    if count_entries(nlp.tape.outputs.parts.get(0, np.zeros(0))) <= (_LARGE_IF_LINEAR if nlp.is_linear else _LARGE):
         return None
     slacks = find_slacks(nlp, np.arange(nlp.tape.size) < entries)
     return slacks if 2 * len(slacks.rows) > nlp.rows else None

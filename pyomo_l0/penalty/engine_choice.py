@@ -4,23 +4,18 @@ from __future__ import annotations
 
 from typing import Any
 
-import numpy as np
-
-from ..engines.large import MOST_ENTRIES_FOR_IPOPT, fills_in
+from ..engines.large import HESSIAN_FOR_SPG, MOST_ENTRIES_FOR_IPOPT, fills_in
 from ..engines.projection import region_of
 from ..errors import ModelError
-from ..numerics.arrays import count_entries
 from ..numerics.clock import Clock
 from ..numerics.problem import Problem
-from ..numerics.slacks import find_slacks
+from ..numerics.slacks import prevailing_slacks
 from .engine import Engine
 from .first_order_engines import AlmEngine, SpgEngine
 from .highs_engine import HighsEngine
 from .ipopt_engine import IpoptEngine
 from .penalised import Penalised
 
-_HESSIAN_FOR_SPG = 5e4  # entries from which spg is faster than IPOPT, where the projection is easy
-_JACOBIAN_WITH_SLACKS = 5e4  # entries from which alm is, where most rows have a slack that it minimises out
 _BYTES_PER_ENTRY = 150  # the pattern, its copies in casadi and IPOPT, and the factors
 
 
@@ -49,16 +44,13 @@ def choose_engine(problem: Problem, wanted: str, has_options: bool = False) -> s
     if wanted == "ipopt":
         _refuse_beyond_memory(hessian)
         return wanted
-    if hessian > _HESSIAN_FOR_SPG and region_of(nlp, problem.entries) is not None:
+    if hessian > HESSIAN_FOR_SPG and region_of(nlp, problem.entries) is not None:
         return "spg"
-    jacobian = point.jacobian()[1:]
-    if count_entries(jacobian) > _JACOBIAN_WITH_SLACKS:
-        counted = np.arange(nlp.tape.size) < problem.entries
-        if 2 * len(find_slacks(nlp, counted).rows) > nlp.rows:
-            return "alm"
+    if prevailing_slacks(nlp, problem.entries) is not None:
+        return "alm"
     if nlp.is_linear and not has_options:
         return "highs"
-    return "alm" if hessian > MOST_ENTRIES_FOR_IPOPT or fills_in(nlp, jacobian) else "ipopt"
+    return "alm" if hessian > MOST_ENTRIES_FOR_IPOPT or fills_in(nlp, point.jacobian()[1:]) else "ipopt"
 
 
 def make_engine(name: str, penalised: Penalised, clock: Clock, options: dict[str, Any]) -> Engine:
