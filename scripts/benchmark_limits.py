@@ -17,6 +17,8 @@ from samples import Samples
 
 import pyomo_l0 as l0
 
+REPEATS = 5
+
 
 def portfolios(chosen: list[Case], buy_in: bool, tolerance: float, table: Table) -> None:
     for case in chosen:
@@ -46,18 +48,39 @@ def buy_in_cases(data: Path) -> list[Case]:
     return [Case(next(folder.glob(f"size*/{name}.txt")), 0.0, best=float(upper)) for name, upper, _ in published]
 
 
-def best_subset(data: Samples, table: Table) -> None:
+def _our_fit(data: Samples, k: int, **options: Any) -> tuple[float, float]:
+    """The residual sum of squares, and the seconds."""
+    model = regression(data, max_nonzeros=k)
+    result, seconds = timed(l0.solve, model, **options)
+    if result.objective is None:
+        return np.nan, seconds
+    residuals = data.features @ values(model.w) + model.intercept.value - data.target
+    return float(residuals @ residuals), seconds
+
+
+def _abess_fit(data: Samples, k: int, **options: Any) -> tuple[float, float]:
     import abess
 
-    for k in (3, 5, 10):
-        model = regression(data, max_nonzeros=k)
-        seconds = timed(l0.solve, model)[1]
-        ours = data.features @ values(model.w) + model.intercept.value - data.target
-        peer, peer_seconds = timed(abess.LinearRegression(support_size=[k]).fit, data.features, data.target)
-        theirs = peer.predict(data.features) - data.target
-        table.add(
-            k=k, rss=float(ours @ ours), seconds=seconds, abess_rss=float(theirs @ theirs), abess_seconds=peer_seconds
-        )
+    peer, seconds = timed(abess.LinearRegression(support_size=[k], **options).fit, data.features, data.target)
+    residuals = peer.predict(data.features) - data.target
+    return float(residuals @ residuals), seconds
+
+
+def best_subset(data: Samples, table: Table) -> None:
+    """Times are medians. The plot has us at several time limits, and abess with more and more effort."""
+    figure, panels = table.figure(1, 3, (11, 3.5))
+    for k, panel in zip((3, 5, 10), panels, strict=True):
+        ours, theirs = (np.median([fit(data, k) for _ in range(REPEATS)], axis=0) for fit in (_our_fit, _abess_fit))
+        row = {"rss": ours[0], "seconds": ours[1], "abess_rss": theirs[0], "abess_seconds": theirs[1]}
+        table.add(k=k, **row, ratio=ours[1] / theirs[1])
+        limited = [_our_fit(data, k, time_limit=share * ours[1]) for share in (0.25, 0.4, 0.55, 0.7)]
+        harder = [_abess_fit(data, k, exchange_num=k, max_iter=200, important_search=size) for size in (512, 4088)]
+        for label, points in (("l0", [*limited, ours]), ("abess", [theirs, *harder])):
+            reached, seconds = np.array(points).T
+            panel.semilogx(seconds, reached, "o", label=label)
+        panel.set(title=f"{k} nonzeros", xlabel="seconds", ylabel="residual sum of squares", ylim=(0, None))
+    panels[0].legend()
+    table.save(figure)
 
 
 def path_cost(name: str, build: Callable[[], Any], table: Table) -> None:

@@ -17,7 +17,7 @@ _KEPT = 600  # entries in all the supports of one size, so that each size takes 
 _WIDEST = 250  # supports of one size
 _ADDS = 6  # of each support
 _OVERSHOOT = 3  # sizes beyond the wanted one, through which several entries are exchanged at once
-_BREADTH_OF_A_PATH = 2
+_BREADTH_OF_A_PATH = 3
 _FEW_FEATURES = 60
 LARGEST = 60  # beyond it the beam is narrow, and a walk does as well
 
@@ -108,8 +108,7 @@ def fits_of_each_size(refitter: Refitter, most: int) -> list[Fit]:
     if not has_gram_form(refitter):
         return []
     beam, sizes = Beam(refitter, _BREADTH_OF_A_PATH), range(1, min(most, LARGEST) + 1)
-    for size in sizes:
-        beam.explore(size)
+    beam.explore(len(sizes))
     return [fit for size in sizes if (fit := beam.fit_of_size(size)) is not None]
 
 

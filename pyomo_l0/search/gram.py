@@ -129,9 +129,9 @@ class Gram:
     def _best_adds(self, members: Array, factors: Array, pulls: Array, adds: int) -> tuple[Array, Array]:
         """An add gains its slope squared over twice its curvature, both after the support has given way."""
         slope, pulls = (self._slope / self._unit).astype(np.float32), (pulls / self._unit).astype(np.float32)
-        factors, step = factors.astype(np.float32), int(_IN_CACHE / (self.size * (members.shape[1] + 2))) + 1
+        factors, step = factors.astype(np.float32), int(_IN_CACHE / (self.size * (members.shape[1] + 2) + 1)) + 1
         added, gains = np.zeros((len(members), adds), dtype=int), np.zeros((len(members), adds))
-        for first in range(0, len(members), step):
+        for first in range(0, len(members) if adds else 0, step):
             part = slice(first, first + step)
             overlaps = factors[part] @ self._rows[self._slot[members[part]]]
             curvatures = 1 - np.einsum("ski,ski->si", overlaps, overlaps)

@@ -12,8 +12,9 @@ from ..numerics.clock import Clock
 from ..numerics.parallel import Seed, run_all
 from ..numerics.problem import Problem
 from ..numerics.threads import blas_threads
-from .beam import effort_after_a_beam, fits_of_each_size
+from .beam import LARGEST, effort_after_a_beam, fits_of_each_size
 from .feasible_support import feasible_fit
+from .gram import has_gram_form
 from .improvement import new_search
 from .linear_search import sparsest_fit
 from .move_scores import score_moves
@@ -78,7 +79,7 @@ class Sweep:
         self.problem, self.clock, self.counts, self.seed = problem, clock, counts, seed
         self.refitter, self.executor = Refitter(problem, clock), executor
         self.best: dict[int, Fit] = {}
-        self._reach_of_beam = -1
+        self._from_beam: set[int] = set()  # the counts for which it gave a fit
 
     def _within(self, count: int) -> Fit | None:
         return min((fit for own, fit in self.best.items() if own <= count), key=lambda fit: fit.smooth, default=None)
@@ -92,19 +93,23 @@ class Sweep:
         return gained
 
     def _descend(self, count: int, near: Fit | None, stage: int) -> bool:
-        if near is None or self.clock.expired:
+        if near is None or self.clock.expired or count in self._from_beam:
             return False
-        effort = self._effort(count, _DESCENT)
-        return self._merge(_search_from(self.refitter, count, near, seed=[self.seed, stage, count], effort=effort))
+        return self._merge(_search_from(self.refitter, count, near, seed=[self.seed, stage, count], effort=_DESCENT))
 
-    def _effort(self, count: int, usual: float) -> float:
-        return usual * (effort_after_a_beam(self.refitter) if count <= self._reach_of_beam else 1.0)
+    def _effort(self, count: int) -> float:
+        return _EFFORT * (effort_after_a_beam(self.refitter) if count in self._from_beam else 1.0)
+
+    @property
+    def has_beam(self) -> bool:
+        with np.errstate(all="ignore"):
+            return self.counts[-1] <= LARGEST and has_gram_form(_limited(self.refitter, self.counts[-1]))
 
     def _run_beam(self) -> None:
         self.clock.activity.phase = "beam search"
         with np.errstate(all="ignore"), blas_threads(True):
             fits = fits_of_each_size(_limited(self.refitter, self.counts[-1]), self.counts[-1])
-        self._reach_of_beam = max((self.problem.nonzeros(fit.x) for fit in fits), default=-1)
+        self._from_beam = {self.problem.nonzeros(fit.x) for fit in fits}
         self._merge(fits)
 
     @property
@@ -161,7 +166,7 @@ class Sweep:
                     count,
                     near,
                     seed=[self.seed, 2, count],
-                    effort=self._effort(count, _EFFORT),
+                    effort=self._effort(count),
                 )
                 for count in self._reached()
                 if (near := self._within(count)) is not None

@@ -23,6 +23,7 @@ from .pyomo_solver import find_solver
 from .run import Run
 from .solve import best_run
 
+_QUICK_BETA = 10.0
 _UNPROVEN = "a path computes bounds only with prove=True"
 
 
@@ -55,11 +56,14 @@ def solve_path(view: ModelView, options: Options, terminal: Terminal, clock: Clo
     # Any sparse fit will do as the first. The objective's unit is a small share of one variable's effect.
     priced = compiled.at_unit_price() if most is None else compiled
     answers, results, counts = Answers(compiled, options, clock), [], []
-    first = best_run(priced, replace(options, prove=False, tee=False), solver, terminal, clock, with_bound=False)
-    if first.fit is None:
-        return Frontier(first.status, first.message + semicontinuous_notice(compiled), [], clock.elapsed)
     problem = compiled.problem
     sweep = Sweep(problem, grid(most, weighted.units), seed=options.seed, executor=options.executor, clock=clock)
+    for_first = replace(options, prove=False, tee=False)
+    if options.search and sweep.has_beam:  # which searches every count
+        for_first = replace(for_first, search=False, beta=options.beta or _QUICK_BETA)
+    first = best_run(priced, for_first, solver, terminal, clock, with_bound=False)
+    if first.fit is None:
+        return Frontier(first.status, first.message + semicontinuous_notice(compiled), [], clock.elapsed)
     try:
         fits = sweep.run(first.fit, options.search)
     except RanOff:

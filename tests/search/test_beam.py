@@ -53,3 +53,8 @@ def test_the_best_subset_of_each_size(beam_alone):
     m = least_squares(matrix, target)
     objectives = [point.objective for point in l0.path(m, m.w, max_nonzeros=4)]
     assert objectives == pytest.approx([enumerated(matrix, target, size) for size in range(5)])
+
+
+def test_a_path_whose_only_feature_repeats_the_intercept():
+    m = least_squares(np.ones((3, 1)), np.array([1.0, 2, 4]))
+    assert [(point.nonzeros, point.objective) for point in l0.path(m, m.w)] == [(0, pytest.approx(14 / 3))]
