@@ -19,6 +19,7 @@ from pyomo_l0 import ModelError
 
 _NUMBER = re.compile(r"[+-]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][+-]?\d+)?%?")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(?:,\d{3})+\.\d+%?")
+_GROUPED_BY_POINTS = re.compile(r"[+-]?[1-9]\d{0,2}(?:\.\d{3})+,\d+%?")
 _PLAIN = str.maketrans(dict.fromkeys("\u2212\u2010\u2011\u2012\u2013\u2014", "-") | dict.fromkeys("$€£¥"))
 _MISSING = {"", "na", "n/a", "nan", "#n/a", "#na", "null", "none", "-", "."}
 # Decimal commas can split a file of semicolons evenly too, and spaces can follow any delimiter.
@@ -41,6 +42,7 @@ def as_number(cell: str) -> str | None:
     plain = re.sub(r"\s+(?=%)", "", cell.translate(_PLAIN).strip())
     plain = re.sub(r"^\(([\d.,]+%?)\)(%?)$", r"-\1\2", plain)
     plain = plain.replace(",", "") if _GROUPED.fullmatch(plain) else plain
+    plain = plain.replace(".", "") if _GROUPED_BY_POINTS.fullmatch(plain) else plain
     return plain if _NUMBER.fullmatch(plain) else None
 
 

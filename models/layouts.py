@@ -83,12 +83,21 @@ def _has_row_names(names: list[str], rows: list[list[str]]) -> bool:
     return are_labels and (holds_dates or names[0].lower() not in DATE_NAMES)
 
 
+def _unmerged(row: list[str]) -> list[str]:
+    """A workbook merges the cells of a repeated name."""
+    names = row[:1]
+    for cell in row[1:]:
+        names.append(cell or names[-1])
+    return names
+
+
 def _of_several_stocks(sheet: Sheet, rows: dict[int, list[str]]) -> Layout | None:
     """As yfinance saves it: one header row of fields, one of tickers, and one that names the dates."""
     top = {row[0]: row for row in list(rows.values())[:2]}
     if set(top) != {"Price", "Ticker"}:
         return None
-    fields, tickers, header = top["Price"], top["Ticker"], list(rows)[1]
+    fields, tickers = _unmerged(top["Price"]), _unmerged(top["Ticker"])
+    header = list(rows)[1]
     body = {at: row for at, row in rows.items() if at > header and row[0].lower() not in DATE_NAMES}
     if len(set(fields[1:])) == 1:
         return Layout(sheet, header, ["date", *tickers[1:]], body)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from contextlib import suppress
+from dataclasses import replace
 from datetime import datetime
 
 import numpy as np
@@ -12,12 +13,17 @@ from tables import Table, listed, notice
 
 from pyomo_l0 import ModelError
 
-_OF_ONE_STOCK = {"open", "high", "low", "close", "adj close", "adjusted", "close/last", "volume", "vol."}
-_CODES_FOR_MISSING = (-99.99, -999, -9999)  # the first two are those of Kenneth French's library
+_OF_ONE_STOCK = {"open", "high", "low", "close", "adjusted", "last", "volume", "vol"}
+_CODES_FOR_MISSING = (-99.99, -999, -9999, -99.99 / 100)  # the first two are those of Kenneth French's library
 _PRICE_MOVE = 0.2  # of its level, a price typically moves by less in a period, and a return by far more
 _COMPACT_DATE = re.compile(r"(18|19|20)\d\d((0[1-9]|1[0-2])([0-3]\d)?)?")
 _DATE_FORMATS = ["%Y-%m-%d", "%Y/%m/%d", "%Y-%m", "%Y", "%Y%m", "%Y%m%d", "%m/%d/%Y", "%d/%m/%Y", "%d.%m.%Y"]
 _DATE_FORMATS += ["%m/%d/%y", "%d/%m/%y", "%d.%m.%y", "%d-%m-%Y", "%d-%b-%Y", "%d-%b-%y", "%b %d, %Y", "%b %Y"]
+_DATE_FORMATS += ["%b-%y", "%b-%Y", "%m/%Y", "%d %b %Y", "%d %B %Y", "%B %d, %Y", "%B %Y"]
+_TIMES = ("", " %H:%M", " %H:%M:%S", " %I:%M %p", " %I:%M:%S %p")
+# Cumulative returns hardly move beside their spread, where returns move by twice their variance.
+_CUMULATIVE_MOVE, _PERIODS_TO_TELL = 0.7, 12
+_ONE_COLUMN_EACH = "give a file with one column for each asset"
 _WAYS_TO_DROP = ("drop-rows", "drop-columns")
 
 
@@ -41,25 +47,49 @@ def _date_column(table: Table) -> int:
     return found[0]
 
 
+def _with_whole_months(table: Table) -> Table:
+    """A column of years and one of months become one of dates."""
+    parts = {name.lower(): column for column, name in table.heads.items()}
+    if not {"year", "month"} <= set(parts):
+        return table
+    columns = [parts[name] for name in ("year", "month", "day") if name in parts]
+    dates = ["-".join(cells) for cells in zip(*(table.cells[column] for column in columns), strict=True)]
+    heads = {column: name for column, name in table.heads.items() if column not in columns[1:]}
+    return replace(table, heads=heads | {columns[0]: "date"}, cells=table.cells | {columns[0]: dates})
+
+
 def _refuse_a_matrix(table: Table) -> None:
     columns = [column for column in table.columns if table.name(column) and not table.is_text(column)]
-    columns = columns[-len(table.rows) :]
-    if len(columns) == len(table.rows):
+    columns, labels = columns[-len(table.rows) :], table.cells[table.columns[0]]
+    is_labelled = len(columns) > 1 and labels[: len(columns)] == [table.name(column) for column in columns]
+    if is_labelled or len(columns) == len(table.rows):
         values = table.numbers_or_nan(columns)
-        labels = table.cells[table.columns[0]]
-        if np.allclose(values, values.T, atol=0) or labels == [table.name(column) for column in columns]:
+        if is_labelled or np.allclose(values, values.T, atol=0):
             kind = "correlation" if np.allclose(values.diagonal(), 1) else "covariance"
             raise ModelError(f"{table.path} holds a {kind} matrix, not returns: each row must be one date")
 
 
-def _refuse_one_stock(table: Table, assets: list[int]) -> None:
-    names = [table.name(column) for column in assets]
-    fields = [name for name in names if {name.lower(), name.lower().rpartition(".")[2]} & _OF_ONE_STOCK]
-    if len(fields) >= 3:
+def _refuse_other_layouts(table: Table, dates: int, assets: list[int]) -> None:
+    names, days = [table.name(column) for column in assets], table.cells[dates]
+    fields = {name: re.split(r"[^a-z]", name.lower().rstrip("."))[-1] for name in names}
+    fields = {name: field for name, field in fields.items() if field in _OF_ONE_STOCK}
+    kinds = set(fields.values())
+    if kinds & {"close", "last"} and (len(kinds) >= 3 or "volume" in kinds):  # OPEN and LOW are also tickers
         raise ModelError(
-            f"{table.path}: {listed(fields)} are one stock's prices and volume, not assets; "
-            "give a file with one column for each asset"
+            f"{table.path}: {listed(list(fields))} are one stock's prices and volume, not assets; {_ONE_COLUMN_EACH}"
         )
+    if all(re.match(r"\d{1,4}[-/]\d\d?\b", name) for name in names) and not re.search(r"\d{2}[-/.]\d|\d{4}", days[0]):
+        raise ModelError(f"{table.path}: the columns are dates, not assets; {_ONE_COLUMN_EACH}")
+    if 2 * len(set(days)) <= len(days) and any(table.is_text(column) for column in table.columns if column != dates):
+        raise ModelError(f"{table.path} has several rows for each date; {_ONE_COLUMN_EACH}")
+
+
+def _are_cumulative(values: np.ndarray) -> bool:
+    """Prices that are rebased to 0, as charts show them."""
+    whole = values[~np.isnan(values).any(axis=1)]
+    if len(whole) < _PERIODS_TO_TELL or (whole[0].any() and whole[-1].any()):
+        return False
+    return bool(np.mean(np.diff(whole, axis=0).var(axis=0) < _CUMULATIVE_MOVE * whole.var(axis=0)) > 0.5)
 
 
 def _price_like(values: np.ndarray) -> np.ndarray:
@@ -77,7 +107,7 @@ def _in_time_order(table: Table, dates: int) -> np.ndarray:
     cells, readings = table.cells[dates], list[np.ndarray]()
     with suppress(ValueError):
         readings.append(np.array([datetime.fromisoformat(cell).replace(tzinfo=None) for cell in cells]))
-    for form in () if readings else _DATE_FORMATS:
+    for form in () if readings else (day + time for time in _TIMES for day in _DATE_FORMATS):
         with suppress(ValueError):
             readings.append(np.array([datetime.strptime(cell, form) for cell in cells]))
     orders = [np.argsort(days, kind="stable") for days in readings]
@@ -116,11 +146,12 @@ def read_returns(
     if prices not in (None, True, False):
         raise ModelError(f"prices must be true or false, not {prices!r}")
     _refuse_a_matrix(table)
+    table = _with_whole_months(table)
     dates = _date_column(table)
     assets = table.chosen(columns, besides=dates)
     if not assets:
         raise ModelError(f"{table.path} has no column of returns")
-    _refuse_one_stock(table, assets)
+    _refuse_other_layouts(table, dates, assets)
     values = table.numbers_or_nan(assets)
     values[np.isin(values, _CODES_FOR_MISSING)] = np.nan
     is_known = ~np.isnan(values).all(axis=0)
@@ -129,6 +160,11 @@ def read_returns(
         raise ModelError(
             f"{table.path} seems to hold prices, not returns, in {names}; "
             "say --arg prices=true if so, or else --arg prices=false"
+        )
+    if prices is None and _are_cumulative(values):
+        raise ModelError(
+            f"{table.path} seems to hold cumulative returns; add 1 to each and say --arg prices=true, "
+            "or else say --arg prices=false"
         )
     gaps = np.isnan(values)
     first = int(gaps[0].all())  # the first day has no return

@@ -86,6 +86,9 @@ def _from_table(table: Table, target: str | None, classes: bool, columns: str | 
     if target is None:
         raise ModelError(f"name the target with --arg target=NAME; {table.path} has {listed(table.names)}")
     chosen = table.column(target)
+    for column, cells in table.cells.items():
+        if {cell.lower() for cell in cells} <= {"true", "false"}:
+            table.cells[column] = [str(int(cell.lower() == "true")) for cell in cells]
     others = table.chosen(columns, besides=chosen)
     if not others:
         raise ModelError(f"{table.path} has no column of numbers besides {target}")

@@ -15,6 +15,7 @@ from pyomo_l0 import ModelError
 
 _INDEX_NAME = re.compile(r"X\.?\d*|\.\.\.\d+|Unnamed: \d+(\.\d+)?|index|level_0")  # as R and pandas invent them
 _NAMES_SHOWN = 12
+_SUMMARIES = ("total", "totals", "grand total", "sum", "mean", "average", "all")
 
 
 def notice(text: str) -> None:
@@ -77,6 +78,8 @@ class Table:
 
     def _is_index(self, column: int) -> bool:
         cells = self.cells[column]
+        if self.name(column).startswith("Unnamed: "):  # pandas's index, which may be shuffled
+            return all(cell.isdecimal() for cell in cells)
         return (
             column <= self.columns[0] + 1 and self.counts_rows(column) and int(cells[-1]) - int(cells[0]) < len(cells)
         )
@@ -86,10 +89,15 @@ class Table:
         if commas and points:
             rare, usual = (places[0] for places in sorted((commas, points), key=len))
             raise ModelError(f"{self.place(*rare)}: {plain[rare]!r} and {plain[usual]!r} use different decimal marks")
-        could_group = all(re.fullmatch(r"[+-]?[1-9]\d{0,2},\d{3}", plain[place]) for place in commas)
-        if commas and could_group and self.delimiter != ";":
+        marked = commas or points
+        if not marked or not all(re.fullmatch(r"[+-]?[1-9]\d{0,2}[.,]\d{3}", plain[place]) for place in marked):
+            return
+        columns = {column for _, column in marked}
+        has_hundreds = any(re.fullmatch(r"[+-]?\d{3}", cell) and at[1] in columns for at, cell in plain.items())
+        if has_hundreds or (commas and self.delimiter != ";"):
+            mark = "comma" if commas else "point"
             raise ModelError(
-                f"{self.place(*commas[0])}: the comma in {plain[commas[0]]!r} may mark decimals or thousands"
+                f"{self.place(*marked[0])}: the {mark} in {plain[marked[0]]!r} may mark decimals or thousands"
             )
 
     def numbers_or_nan(self, columns: list[int]) -> np.ndarray:
@@ -154,6 +162,11 @@ def read_table(path: Path, number: int | None = None) -> Table:
         raise ModelError(f"{path}, row {header + 1}: these are numbers, but the first row must name the columns")
     if len(table.rows) < 2:
         raise ModelError(f"{path} needs at least two rows of data below its header in row {header + 1}")
+    labels = [cell.lower().rstrip(":") for cell in body[table.columns[0]]]
+    if labels[-1] in _SUMMARIES and labels.count(labels[-1]) == 1:
+        raise ModelError(
+            f"{table.place(table.rows[-1], table.columns[0])}: this row sums up the others; remove this row"
+        )
     if layout.notice:
         notice(f"{path}: {layout.notice}")
     return table

@@ -81,7 +81,7 @@ def test_variants_of_a_file_of_returns_agree(file, content):
         (RETURNS.partition("\n")[2], "row 1.*name the columns"),
         ("A,B\n0.1,0.2\n0.3,0.1\n", "no date column"),
         ("", "no table"),
-        (RETURNS + "Total,0.03,0.03,0.75\n", "row 5, column 1.*no date"),
+        (RETURNS + "Total,0.03,0.03,0.75\n", "row 5, column 1.*remove this row"),
         (RETURNS.replace("C\n", "C\nday,CHF,EUR,USD\n"), "rows 1 and 2"),
     ],
 )
@@ -195,3 +195,45 @@ def test_the_formats_of_the_public_instances(file):
         paths = [file(content, f"instance.{ending}") for ending, content in parts.items()]
         found = read_market(paths[0])
         assert (found.covariance.tolist(), found.mean.tolist(), found.target) == ([[4, 3], [3, 9]], [0.1, 0.2], 0.15)
+
+
+PRICES = np.array([[1016.5, 80], [999.25, 88], [1120.75, 77]])
+
+
+@pytest.mark.parametrize(
+    ("head", "dates"),
+    [
+        ("date", ["1/31/2024 16:00:00", "2/29/2024 16:00:00", "10/31/2024 16:00:00"]),
+        ("date", ["Nov-23", "Dec-23", "Jan-24"]),
+        ("Year;Month", ["2023;9", "2023;10", "2024;1"]),
+    ],
+)
+def test_prices_with_the_newest_first_and_grouped_digits(file, head, dates):
+    lines = [f"{date};{a:,.2f};{b:.2f}" for date, (a, b) in zip(dates, PRICES, strict=True)]
+    text = "\n".join([f"{head};LOW;OPEN", *reversed(lines)]).translate(str.maketrans(",.", ".,"))
+    market = read_market(file(text), prices=True)
+    assert market.assets == ["LOW", "OPEN"] and market.mean == pytest.approx((PRICES[1:] / PRICES[:-1] - 1).mean(0))
+
+
+@pytest.mark.parametrize(
+    ("content", "complaint"),
+    [
+        ("date,ticker,r\n2024-01,A,0.1\n2024-02,A,-0.1\n2024-01,B,0.2\n2024-02,B,0", "several rows for each date"),
+        (",2024-01,2024-02,2024-03\nA,0.1,-0.1,0\nB,0.2,0.3,0.1", "columns are dates"),
+        ("date;A\n2024-01;1.016\n2024-02;999\n2024-03;1.120", "decimals or thousands"),
+        ("date,PX_HIGH,PX_LOW,PX_LAST\n2024-01,3,1,2\n2024-02,5,3,4", "one stock"),
+        (RETURNS.replace("0.25", "-99.99%"), "missing"),
+        ("date,A\n" + "".join(f"{2000 + year},{year / 10}\n" for year in range(15)), "cumulative"),
+    ],
+)
+def test_other_layouts_are_not_taken_for_returns(file, content, complaint):
+    with pytest.raises(l0.ModelError, match=complaint):
+        read_market(file(content))
+
+
+def test_flags_are_features_but_an_index_and_totals_are_no_data(file):
+    text = "Unnamed: 0,a,flag,y\n7,0.5,True,1\n2,1.5,False,2\n4,2.5,True,4\n"
+    samples = read_samples(file(text), "y", classes=False)
+    assert samples.names == ["a", "flag"] and samples.features.tolist() == [[0.5, 1], [1.5, 0], [2.5, 1]]
+    with pytest.raises(l0.ModelError, match=r"row 5.*sums up"):
+        read_samples(file(text + "Total,4.5,,7"), "y", classes=False)
