@@ -117,9 +117,11 @@ def add_partners(block: BlockData, counted: Counted, penalty: Penalty, relative_
 
 def attach(view: ModelView, block: BlockData, sparsity_term: Any) -> BlockData:
     """Puts the block on the model, with an objective that replaces the model's own and its L0Penalty terms."""
-    block.objective = Objective(
-        expr=view.objective_expression + view.sign * sparsity_term, sense=minimize if view.sign > 0 else maximize
-    )
+    # The classic AMPL solver library gets some named Expressions wrong once they are terms of a sum.
+    smooth = view.objective_expression
+    while getattr(smooth, "is_named_expression_type", bool)():
+        smooth = smooth.expr
+    block.objective = Objective(expr=smooth + view.sign * sparsity_term, sense=minimize if view.sign > 0 else maximize)
     view.model.add_component(unique_component_name(view.model, "l0_reformulation"), block)
     for replaced in view.replaced:
         replaced.deactivate()

@@ -37,15 +37,17 @@ def run_all(
     executor: Executor | None,
     clock: Clock,
     note: Callable[[T], None] = lambda _: None,
+    meanwhile: Callable[[], object] = lambda: None,
 ) -> list[T]:
     """The answers in the order of the tasks. Those that have not begun when the clock runs out are left out.
 
-    `note` sees each answer of an executor as it arrives.
+    `note` sees each answer of an executor as it arrives, and `meanwhile` runs here once it has the tasks.
     """
     if executor is None:
         return [task() for task in tasks if not clock.expired]
     futures = [executor.submit(_if_in_time, task, clock) for task in tasks]
     try:
+        meanwhile()
         _wait(futures, lambda: clock.expired, note)
         # Another process keeps the time limit, but need not have seen the Ctrl-C.
         last_call = Clock(clock.grace().limit + _SECONDS_TO_REPORT)

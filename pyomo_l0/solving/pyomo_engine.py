@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 from pyomo.common.log import LoggingIntercept
+from pyomo.common.modeling import unique_component_name
 from pyomo.core import Suffix
 from pyomo.opt import TerminationCondition
 
@@ -63,6 +64,9 @@ class PyomoEngine:
         self.block.objective.expr = self.block.objective.expr / scales.objective
         if not self.is_ipopt:
             return
+        if (own := model.component("dual")) is not None:
+            model.del_component(own)
+            model.add_component(unique_component_name(model, "own_dual"), own)
         model.dual = Suffix(direction=Suffix.IMPORT_EXPORT)
         model.ipopt_zL_out, model.ipopt_zU_out = Suffix(direction=Suffix.IMPORT), Suffix(direction=Suffix.IMPORT)
         model.ipopt_zL_in, model.ipopt_zU_in = Suffix(direction=Suffix.EXPORT), Suffix(direction=Suffix.EXPORT)

@@ -12,17 +12,18 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from pyomo.common.collections import Bunch
-from pyomo.common.errors import ApplicationError
+from pyomo.common.errors import ApplicationError, PyomoException
 from pyomo.common.log import LoggingIntercept
 from pyomo.contrib.solver.common.base import LegacySolverWrapper, SolverBase
 from pyomo.core import ConcreteModel, Objective, Var
-from pyomo.opt import OptSolver, SolverFactory, check_optimal_termination
+from pyomo.opt import OptSolver, ProblemFormat, SolverFactory, check_optimal_termination
 
 from ..errors import ModelError
 from .environment import output_uncaptured
 
 _IPOPT_FAMILY = ("ipopt", "pounce")
 _SECONDS_FOR_A_TRIAL = 10
+_FAILURES = (ApplicationError, PyomoException, ValueError, KeyError, RuntimeError, subprocess.TimeoutExpired)
 
 
 class SolverFailure(Exception):
@@ -41,13 +42,15 @@ class PyomoSolver:
 
     def solve(self, model: Any, options: dict[str, Any], seconds: float | None) -> Any:
         """The solver's complaints reach the user through the result's message."""
-        limit = {} if seconds is None else {"timelimit": seconds}
+        extra: dict[str, Any] = {} if seconds is None else {"timelimit": seconds}
+        if isinstance(self.legacy, OptSolver) and self.legacy.problem_format() == ProblemFormat.nl:
+            extra["export_defined_variables"] = False  # the classic AMPL library gets nested ones wrong
         holds_the_lock = isinstance(self.legacy, SolverBase) and "scip" in self.name
         with LoggingIntercept(module="pyomo", level=logging.WARNING):
             try:
                 with output_uncaptured(is_shown=False) if holds_the_lock else nullcontext():
-                    return self._caller().solve(model, options=options, load_solutions=False, **limit)
-            except (ApplicationError, ValueError, KeyError, RuntimeError, subprocess.TimeoutExpired) as error:
+                    return self._caller().solve(model, options=options, load_solutions=False, **extra)
+            except _FAILURES as error:
                 raise SolverFailure(str(error)) from None
 
     def _caller(self) -> Any:

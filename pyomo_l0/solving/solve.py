@@ -156,7 +156,12 @@ def _run_starts(job: Job, options: Options, engine: Engine | None, report: Calla
         activity.best = min(activity.best, math.inf if run.fit is None else run.fit.value)
 
     activity.phase = f"{options.starts} starts in parallel"
-    return run_all([first, *others], options.executor, job.clock, note) or [first()]
+    if math.isinf(job.clock.limit):
+        return run_all([first, *others], options.executor, job.clock, note) or [first()]
+    # An executor keeps no order, and its workers may take seconds to wake up.
+    own: list[Run] = []
+    runs = run_all(others, options.executor, job.clock, note, meanwhile=lambda: own.append(first()))
+    return own + runs
 
 
 def _best_of(runs: list[Run], starts: int, clock: Clock) -> Run:

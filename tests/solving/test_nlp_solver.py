@@ -1,5 +1,7 @@
 """The loop through each of Pyomo's solver interfaces. pounce stands in for the ipopt executable."""
 
+from pathlib import Path
+
 import pyomo.environ as pyo
 import pytest
 from problems import POUNCE, nearest, needs_pounce, needs_scip, pounce
@@ -69,3 +71,19 @@ def test_a_solver_of_the_new_interface_that_is_no_ipopt():
     solver, m = SolverFactory("scip_direct"), nearest([3, 0.1], bounds=(0, 5))
     assert l0.solve(m, m.x, 1, nlp_solver=solver, time_limit=100).objective == pytest.approx(1.01)
     assert solver.config.time_limit is None
+
+
+def test_no_named_expression_reaches_the_solver(monkeypatch):
+    """Nested ones would give conda-forge's ipopt wrong gradients. In an NL file, each begins a line with V."""
+    solver, files = pounce(), []
+    run = solver._apply_solver
+    monkeypatch.setattr(
+        solver, "_apply_solver", lambda: files.append(Path(solver._problem_files[0]).read_text()) or run()
+    )
+    m = nearest([3, 0.1])
+    m.inner = pyo.Expression(expr=m.f.expr)
+    m.dual = pyo.Var(bounds=(0, 1))
+    m.outer = pyo.Expression(expr=m.inner + m.dual)
+    m.f.expr = 2 * m.outer
+    assert l0.solve(m, m.x, 1, nlp_solver=solver).objective == pytest.approx(1.02)
+    assert files and not any("\nV" in text for text in files)
