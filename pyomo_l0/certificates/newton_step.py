@@ -34,6 +34,7 @@ _LEAK = 1e-13  # the share of a slope that the error of an eigenvector passes to
 _LEFT_BY_ITERATIONS = 1e-11  # of the residual that they start from, which is itself within the tolerance
 _SHIFT = 1e-8  # lets the sparse system be factorised without pivoting; the iterations remove its effect
 _ITERATIONS = 12
+_SECONDS_PER_ENTRY = 5e-7  # of a Hessian that is formed and factorised
 _NOT_FALLING = 0.5  # corrections that shrink by less are along a flat direction
 
 
@@ -126,7 +127,10 @@ class QuadraticModel:
         """None if it cannot be computed within the memory limit."""
         if not self.fits_memory:
             return None
-        return self._dense_step(held) if self.is_small else self._sparse_step(held)
+        if self.is_small:
+            return self._dense_step(held)
+        self.problem.frame.clock.check(_SECONDS_PER_ENTRY * self.hessian.entries)
+        return self._sparse_step(held)
 
     def _dense_step(self, held: Array) -> Step:
         problem, hessian, scale = self.problem, self.hessian, self.scale

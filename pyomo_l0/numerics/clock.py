@@ -64,8 +64,9 @@ class Clock:
         left = max(0.0, self.limit - self.elapsed)
         return Clock(left + _OVERTIME_SECONDS + _OVERTIME_SHARE * self.limit, self.activity)
 
-    def check(self) -> None:
-        if self.expired:
+    def check(self, needed: float = 0.0) -> None:
+        """`needed` is about how many seconds the next step takes, if it cannot be interrupted."""
+        if self.remaining <= needed:
             raise OutOfTime
 
     def share(self, parts: int) -> Clock:

@@ -251,3 +251,11 @@ def test_a_ray_along_which_a_solver_only_creeps(most, status):
     m.margin = pyo.Constraint(range(40), rule=lambda m, i: (-1) ** i * (scores[i] + m.level) + m.slack[i] >= 1)
     m.f = pyo.Objective(expr=sum(w**2 for w in m.w.values()) / 2 - m.level)
     assert l0.solve(m, m.slack, 1, max_nonzeros=most).status == status
+
+
+def test_a_certificate_does_not_begin_a_factorisation_that_it_has_no_time_for(monkeypatch):
+    monkeypatch.setattr("pyomo_l0.certificates.newton_step._DENSE_VARIABLES", 0)
+    monkeypatch.setattr("pyomo_l0.certificates.newton_step._SECONDS_PER_ENTRY", 1e3)
+    m = nearest([3, 2])
+    assert "time limit" in l0.solve(m, m.x, 1, time_limit=100).certificate.s_stationary.reason
+    assert l0.solve(m, m.x, 1).certificate.certified
