@@ -79,6 +79,7 @@ def best_subset(data: Samples, table: Table) -> None:
             reached, seconds = np.array(points).T
             panel.semilogx(seconds, reached, "o", label=label)
         panel.set(title=f"{k} nonzeros", xlabel="seconds", ylabel="residual sum of squares", ylim=(0, None))
+        panel.set_xlim(0.005, 2)
     panels[0].legend()
     table.save(figure)
 

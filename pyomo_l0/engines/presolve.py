@@ -9,6 +9,7 @@ import numpy as np
 
 from ..numerics.arrays import Array, dense, row_max
 from ..numerics.nlp import FEASIBILITY, LEAST_ROW_SIZE, Nlp, Outcome, Solution
+from .qp import is_safely_convex
 
 Solver = Callable[[Nlp, Solution], Solution]
 """Solves a problem from a start, which is given like a solution so that it can carry multipliers."""
@@ -31,6 +32,8 @@ def _redundant_equalities(nlp: Nlp, x: Array, candidates: Array) -> Array | None
     matrix = dense(point.jacobian()[candidates + 1])
     norms = row_max(matrix)
     matrix, missing = matrix / norms[:, None], (nlp.row_lower - point.values[1:])[candidates] / norms
+    if is_safely_convex(matrix @ matrix.T):  # the usual case, and far cheaper to see
+        return candidates[:0]
     triangle, order = qr(matrix.T, mode="r", pivoting=True)
     rank = np.count_nonzero(abs(np.diag(triangle)) > _DEPENDENT)
     if rank == len(candidates):

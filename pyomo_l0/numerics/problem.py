@@ -64,7 +64,13 @@ class Counting:
         """The median of the positive costs; 0 without any."""
         return float(np.median(self.cost[self.cost > 0])) if self.cost.any() else 0.0
 
+    @cached_property
+    def _entries_are_units(self) -> bool:
+        return np.array_equal(self.unit_of, np.arange(self.units))
+
     def per_unit(self, of_entries: Array) -> Array:
+        if self._entries_are_units:
+            return of_entries.astype(float)
         return np.bincount(self.unit_of, weights=of_entries, minlength=self.units)
 
     def priced(self, cost: Array | float) -> Counting:

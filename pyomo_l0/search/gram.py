@@ -91,8 +91,7 @@ class Gram:
 
     def _batches(self, members: Array) -> list[Array]:
         """Each is small enough for its rows to be held."""
-        distinct = len(np.unique(members))
-        if distinct <= len(self._rows):
+        if members.size <= len(self._rows) or len(np.unique(members)) <= len(self._rows):
             return [members]
         step = len(self._rows) // members.shape[1]
         return [members[first : first + step] for first in range(0, len(members), step)]

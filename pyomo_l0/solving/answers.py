@@ -31,7 +31,7 @@ from .run import Run
 from .suffixes import load_suffixes
 
 # Iterates whose residuals a certificate shows. Each needs multipliers, so a large model shows fewer, or none.
-_ITERATES_SHOWN, _WORK_FOR_ITERATES, _MOST_ROWS_FOR_ITERATES = 6, 5e5, 500
+_ITERATES_SHOWN, _WORK_FOR_ITERATES, _ROWS_CUBED_PER_WORK = 6, 2.5e5, 20
 _WORK_FOR_NEIGHBOURS = 500.0  # a twentieth of a second
 
 
@@ -82,8 +82,8 @@ class Answers:
 
     def _iterates(self, records: list[Record]) -> list[Array]:
         nlp = self.compiled.problem.nlp
-        affordable = min(_ITERATES_SHOWN, int(_WORK_FOR_ITERATES / (nlp.tape.work + 1)))
-        places = np.linspace(len(records) - 1, 0, affordable if records and nlp.rows < _MOST_ROWS_FOR_ITERATES else 0)
+        affordable = int(_WORK_FOR_ITERATES / (nlp.tape.work + nlp.rows**3 / _ROWS_CUBED_PER_WORK + 1))
+        places = np.linspace(len(records) - 1, 0, min(_ITERATES_SHOWN, affordable) if records else 0)
         return [self._in_user_units(records[at].x) for at in sorted({round(at) for at in places})]
 
     def _violated_at(self, x: Array) -> list[str]:
