@@ -46,6 +46,7 @@ class Run:
     bound: float | None = None
     about_bound: str = ""  # why there is no bound, or what would give a better one
     nearest: Array | None = None  # without a fit and without a proof: the point that came closest
+    floor: list[Fit] = field(default_factory=list)  # in case the model itself rejects `fit`
     far_point: Array | None = None  # where the objective stopped falling, far beyond the scales
 
     def with_fit(self, fit: Fit | None, finder: str) -> Run:

@@ -214,6 +214,7 @@ class _Start:
             records=self.records,
             search_gain=self.search_gain,
             nearest=self._diagnosis.nearest if status is Status.FAILED else None,
+            floor=self._floor or [],
             bound=self._bound.bound,
             about_bound=self._bound.remark,
         )

@@ -43,14 +43,30 @@ def solve_model(view: ModelView, options: Options, terminal: Terminal, clock: Cl
     with clock.catching_interrupts():
         run = best_run(compiled, options, solver, terminal, clock)
         result = answers.result(run, view.counted.counting)
+        is_rejected, first_answers = run.fit is not None and result.certificate is None, answers
         if not clock.expired and (again := _recompiled(compiled, run, result)) is not None:
             other_answers = Answers(again, options, clock)
             other = other_answers.result(best_run(again, options, solver, terminal, clock), view.counted.counting)
             if _is_better(other, result, view.sign):
                 answers, result = other_answers, other
+        if (
+            is_rejected
+            and (lowest := _from_the_floor(first_answers, run))
+            and not _is_better(result, lowest, view.sign)
+        ):
+            answers, result = first_answers, lowest
         if options.load_solutions and result.certificate is not None:
             answers.load(result)
     return replace(result, message=result.message + semicontinuous_notice(compiled), seconds=clock.elapsed)
+
+
+def _from_the_floor(answers: Answers, run: Run) -> Result | None:
+    """The best of its points that the model itself accepts."""
+    for fit in sorted((fit for fit in run.floor if fit is not run.fit), key=lambda fit: fit.value):
+        lower = replace(run, fit=fit, search_gain=0.0)
+        if (result := answers.result(lower, answers.compiled.view.counted.counting)).certificate is not None:
+            return result
+    return None
 
 
 def _recompiled(compiled: CompiledModel, run: Run, result: Result) -> CompiledModel | None:

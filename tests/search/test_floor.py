@@ -1,5 +1,7 @@
 """No answer is worse than the start, the smooth optimum or an l1 solution, even where the loop finds nothing."""
 
+from dataclasses import replace
+
 import numpy as np
 import pyomo.environ as pyo
 import pytest
@@ -45,3 +47,18 @@ def test_the_l1_solution_under_rows(curved):
         m.ball = pyo.Constraint(expr=sum(x**2 for x in m.x.values()) <= 100)
     l1 = linprog(np.ones(50), A_eq=np.c_[matrix, -matrix], b_eq=sides).x
     assert l0.solve(m, m.x, 1).nonzeros == np.count_nonzero(l1 > 1e-9) == 2
+
+
+def test_the_floor_stands_in_for_a_point_that_the_model_itself_rejects(monkeypatch):
+    def run_off(improvement, *_):
+        if (fit := improvement.best) is not None:
+            improvement.best = replace(fit, x=fit.x + 1e3, value=-1e9)
+
+    monkeypatch.setattr("pyomo_l0.search.improvement.Improvement.run", run_off)
+    monkeypatch.setattr("pyomo_l0.search.refit.Refitter.finished", lambda _, fit: fit)
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(initialize=0.5)
+    m.f = pyo.Objective(expr=(m.x - 2) ** 2)
+    m.wave = pyo.Constraint(expr=pyo.exp(-(m.x**2)) >= 0.1)
+    result = l0.solve(m, m.x, 0.1)
+    assert result.status == "solved" and m.x.value == pytest.approx(np.sqrt(np.log(10)))
