@@ -80,7 +80,7 @@ class OnTape:
         return Value(value, gradient, abs(value) + abs(self.tape.outputs.offset[0]) + abs(gradient) @ abs(x))
 
     def hessian(self, x: Array, columns: Array) -> Array:
-        return dense(self.tape.restricted(columns, x).at(x[columns]).hessian(_ONE))
+        return dense(self.tape.restricted(columns, x).at(x[columns]).hessian_by_products(_ONE))
 
 
 def split_ridge(tape: Tape) -> tuple[Array, Tape]:

@@ -409,6 +409,10 @@ class Evaluation:
         """The Hessian of `weights @ outputs`, both triangles."""
         if self.hessian_places() is not None:
             return self._rule.symmetric(self.hessian_numbers(weights))
+        return self.hessian_by_products(weights)
+
+    def hessian_by_products(self, weights: Array) -> Matrix:
+        """For a tape that is used once, which would not repay the lists of a chain rule."""
         terms = []
         for left, factors, right in self._curvature(weights):
             term = left.T @ scale_rows(factors, right)
