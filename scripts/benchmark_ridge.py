@@ -106,10 +106,13 @@ def main() -> None:
     options.add_argument("--limit", type=float, default=15, help="seconds for a proof with rho")
     options.add_argument("--limit-with-count", type=float, default=40, help="seconds for one with max_nonzeros")
     options.add_argument("--only", default="", help="run the data whose name contains this")
+    options.add_argument("--ridges", type=float, nargs="+", default=RIDGES, help="of the cases with rho")
     flags = options.parse_args()
     table = Table(flags.out, "ridge")
     warm_up()
-    for case in (case for case in cases(flags.data) if flags.only in case.name):
+    for case in (
+        case for case in cases(flags.data) if flags.only in case.name and (case.most or case.ridge in flags.ridges)
+    ):
         limit = flags.limit_with_count if case.most else flags.limit
         named = {"data": case.name, "ridge": case.ridge, "share": case.share, "most": case.most}
         table.add(**named, **ours(case, limit), **peer(case, limit, flags.peers))
