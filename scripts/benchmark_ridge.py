@@ -84,7 +84,9 @@ def peer(case: Case, limit: float, python: Path) -> dict[str, Any]:
         file = Path(folder, "case.npz")
         np.savez(file, a=case.a, y=case.y, ridge=case.ridge, rho=case.rho, most=case.most, rel_gap=REL_GAP, limit=limit)
         command = [python, Path(__file__).with_name("ridge_peers.py"), file]
-        printed = subprocess.run(command, env=os.environ | ONE_THREAD, stdout=subprocess.PIPE, text=True, check=True)
+        printed = subprocess.run(command, env=os.environ | ONE_THREAD, stdout=subprocess.PIPE, text=True)
+    if printed.returncode:  # OKRidge 0.1.1 raises an error on riboflavin
+        return {"peer": "failed"}
     found = json.loads(printed.stdout.splitlines()[-1])
     figures = {"peer_objective": case.objective(np.array(found["x"])), "peer_gap": found["gap"]}
     return {"peer": found["peer"], **figures, "peer_seconds": found["seconds"]}

@@ -27,11 +27,8 @@ def el0ps(a: np.ndarray, y: np.ndarray, given: Any, limit: float) -> tuple[np.nd
 
 def okridge(a: np.ndarray, y: np.ndarray, given: Any, limit: float) -> tuple[np.ndarray, float]:
     """Its objective leaves out y'y, so its gap is converted to one of the whole objective."""
-    from okridge.node import Node
     from okridge.tree import BNBTree
 
-    if not hasattr(Node, "lower_solve"):  # version 0.1.1 still calls it by this name when it tunes ADMM
-        Node.lower_solve = Node.lower_solve_admm
     tree = BNBTree(a, y, lambda2=float(given["ridge"]))
     upper, x, _, lower, _ = tree.solve(k=int(given["most"]), gap_tol=float(given["rel_gap"]), time_limit=limit)
     return x, max(upper - lower, 0.0) / (upper + y @ y)
