@@ -25,7 +25,7 @@ _DIRECT = 300  # up to this many variables, a Cholesky factor is cheaper than it
 _DAMPING = 1e-6  # of the metric; gives a step where no curved row holds a variable without curvature of its own
 _FORCING, _MOST_ITERATIONS = 0.2, 300  # of conjugate gradients: the pieces change, so a rough step will do
 _ROWS_IN_PRECONDITIONER = 0.01  # their whole diagonal would scatter the eigenvalues that the quadratic alone has
-_LINE_STEPS, _LINE_ACCURACY = 20, 1e-3
+_LINE_STEPS, _LINE_ACCURACY = 60, 1e-3
 
 
 def suits_newton(nlp: Nlp) -> bool:
@@ -80,6 +80,13 @@ def _direction(problem: QuadraticWithRows, stiffness: Array, gradient: Array, me
     return move, products
 
 
+def _within(low: float, high: float) -> float:
+    """Where no row is curved, a step can be too long by many orders of magnitude, which halving would not undo."""
+    if high == np.inf:
+        return 10 * low
+    return (low + high) / 2 if low else high / 10
+
+
 def _length(slope_at: Callable[[float], tuple[float, float]], first_slope: float) -> float:
     """The zero of a rising, piecewise linear slope, by Newton steps within a bracket."""
     low, high, length = 0.0, np.inf, 1.0
@@ -89,7 +96,7 @@ def _length(slope_at: Callable[[float], tuple[float, float]], first_slope: float
             return length
         low, high = (length, high) if slope < 0 else (low, length)
         guess = length - slope / curvature if curvature > 0 else np.inf
-        length = guess if low < guess < high else (low + high) / 2 if high < np.inf else 10 * low
+        length = guess if low < guess < high else _within(low, high)
     return low
 
 
