@@ -17,30 +17,37 @@ import redispatch
 
 import pyomo_l0 as l0
 
-INCREASES = {57: 0.03, 118: 0.03, 300: 0.01}  # case300 has no dispatch at 3%
+INCREASES = {57: 0.03, 118: 0.03, 300: 0.01}
 PRICE = 1e-3  # of the cost before the increase
-FEWEST_ON_118, LEAST_ON_118 = 2, 101375.43  # from an enumeration, and from a backward greedy search
+# By buses and whether there are costs: from an enumeration, and from a backward greedy search.
+REFERENCES = {(118, False): 2, (118, True): 101375.43}
 
 
-def solved(data: Path, buses: int, with_costs: bool) -> dict[str, Any]:
+def solved(data: Path, buses: int, with_costs: bool, limit: float | None) -> dict[str, Any]:
     m = redispatch.build_model(str(data / f"pglib/pglib_opf_case{buses}_ieee.m"), increase=INCREASES[buses])
     rho, row, before = 1.0, {"model": f"case{buses}", "with_costs": with_costs}, values(m.real)
     if with_costs:
         m.cost.activate()
         rho, row["smooth_seconds"] = round(PRICE * pyo.value(m.cost), 4), smooth_seconds(m)
-    result, seconds = timed(l0.solve, m, rho=rho)
-    changes = int(np.count_nonzero(values(m.real) != before))
-    row |= {"status": str(result.status), "objective": f"{recomputed.objective(m) + rho * changes:.2f}"}
-    return row | {"changes": changes, "violation": recomputed.violation(m), "seconds": seconds}
+    result, seconds = timed(l0.solve, m, rho=rho, time_limit=limit)
+    changes, violation = int(np.count_nonzero(values(m.real) != before)), recomputed.violation(m)
+    objective = round(recomputed.objective(m) + rho * changes, 2)
+    row |= {"status": str(result.status), "objective": f"{objective:.2f}", "changes": changes, "violation": violation}
+    if (reference := REFERENCES.get((buses, with_costs))) is not None:
+        row |= {"reference": f"{reference:.2f}", "reached": violation <= 1e-6 and objective <= reference}
+    return row | {"seconds": seconds}
 
 
 def main() -> None:
-    flags = parser(__doc__).parse_args()
+    options = parser(__doc__)
+    options.add_argument("--limit", type=float, help="seconds for each redispatch; by default there is no limit")
+    flags = options.parse_args()
     table = Table(flags.out, "redispatch")
     warm_up()
-    table.add(**solved(flags.data, 118, with_costs=False), reference=FEWEST_ON_118)
+    table.add(**solved(flags.data, 118, False, flags.limit))
     for buses in INCREASES:
-        table.add(**solved(flags.data, buses, with_costs=True), reference=f"{LEAST_ON_118}" if buses == 118 else None)
+        table.add(**solved(flags.data, buses, True, flags.limit))
+    print(f"== reference values: {sum(row.get('reached', False) for row in table.rows)}/{len(REFERENCES)} reached")
     ratios = table.column("seconds", with_costs=True) / table.column("smooth_seconds", with_costs=True)
     print(f"== in smooth solves: {np.round(ratios).tolist()}, geometric mean {geometric_mean(ratios):.0f}")
     m = reactor.build_model()

@@ -81,7 +81,8 @@ def test_variants_of_a_file_of_returns_agree(file, content):
         (RETURNS.partition("\n")[2], "row 1.*name the columns"),
         ("A,B\n0.1,0.2\n0.3,0.1\n", "no date column"),
         ("", "no table"),
-        (RETURNS + "Total,0.03,0.03,0.75\n", "row 5, column 1.*remove this row"),
+        (RETURNS + "Total,0.03,0.03,0.75\n", "row 5, column 1.*sums up"),
+        (RETURNS + "Benchmark,0.03,0.03,0.75\n", "row 5, column 1.*no date"),
         (RETURNS.replace("C\n", "C\nday,CHF,EUR,USD\n"), "rows 1 and 2"),
     ],
 )
