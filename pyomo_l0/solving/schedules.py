@@ -7,12 +7,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..numerics.arrays import Array
+from ..numerics.slacks import prevailing_slacks
 from ..penalty.first_alpha import first_alpha
 from ..penalty.penalised import Penalised
 from ..search.refit import Refitter
 
 _PAPER_BETA = 1.1
 _BETA_BEFORE_SEARCH = 2.0  # the search repairs more than slow growth avoids
+_BETA_FOR_SLACKS = 1.5  # it can repair little where thousands of rows give way
 # Slow growth can slide into a trivial solution, such as a constant classifier, that fast growth jumps over.
 _FAST_ALPHA, _FAST_BETA = 4, 10.0
 _WORK_FOR_TWO_RUNS = 2e5  # multiplications in one evaluation, up to which that second run is cheap
@@ -48,7 +50,9 @@ def schedules(
     if penalised.lifted is not None and (units := _head_start(refitter, x)) is not None:
         # The dense minimum stands in for the first outer iteration.
         return [Schedule(_BETA_BEFORE_SEARCH * first, _BETA_BEFORE_SEARCH, first_units=units)]
-    planned = [Schedule(first, _BETA_BEFORE_SEARCH)]
-    if penalised.problem.nlp.tape.work < _WORK_FOR_TWO_RUNS:
+    problem = penalised.problem
+    has_slacks = prevailing_slacks(problem.nlp, problem.entries) is not None
+    planned = [Schedule(first, _BETA_FOR_SLACKS if has_slacks else _BETA_BEFORE_SEARCH)]
+    if problem.nlp.tape.work < _WORK_FOR_TWO_RUNS:
         planned.append(Schedule(_FAST_ALPHA * first, _FAST_BETA))
     return planned
