@@ -8,8 +8,9 @@ from itertools import pairwise
 
 import numpy as np
 
-from ..numerics.arrays import Array, dense, inverse_or_one, max_abs, row_max, scale_columns, scale_rows
+from ..numerics.arrays import Array, dense, inverse_or_one, max_abs, scale_columns, scale_rows
 from ..numerics.least_squares import Rows
+from ..numerics.magnitudes import row_max
 from ..results.certificate import Check, finite_or_none, measured
 from .derivatives import Point
 from .hessians import Hessian
@@ -42,7 +43,7 @@ class _Scaled:
         self.of_objective = Hessian(problem.point, np.eye(1, len(problem.point.values))[0], problem.columns)
         changes = np.nan_to_num(self.of_objective.terms_times(sizes), posinf=0.0)
         self.objective = max_abs((abs(problem.gradient) + changes) * sizes) or 1.0
-        self.rows = inverse_or_one(row_max(scale_columns(abs(problem.matrix) + problem.row_changes(sizes), sizes)))
+        self.rows = inverse_or_one(row_max(abs(problem.matrix) + problem.row_changes(sizes), sizes))
 
     def _values(self, point: Point) -> Array:
         return self.rows * self.problem.row_values(point)
@@ -50,7 +51,10 @@ class _Scaled:
     def at(self, point: Point) -> tuple[Array, Array, Array]:
         """The gradient, the rows' gradients and the rows' values."""
         problem = self.problem
-        gradient, matrix = problem.derivatives(point.jacobian(problem.columns), problem.columns)
+        if point is problem.point:
+            gradient, matrix = problem.gradient, problem.exact_rows
+        else:
+            gradient, matrix = problem.derivatives(point.jacobian(np.arange(len(point.x))), problem.columns)
         matrix = scale_rows(self.rows, scale_columns(matrix, problem.sizes))
         return gradient * problem.sizes / self.objective, matrix, self._values(point)
 

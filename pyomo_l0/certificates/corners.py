@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..numerics.arrays import Array
+from ..numerics.magnitudes import row_terms
 from .derivatives import Point
 from .tightened import Tightened
 
@@ -30,7 +31,7 @@ def _own_changes(point: Point, moves: Array) -> Array:
     changes = slopes @ moves
     for uses, matrix, columns in functions.data:
         moving = np.flatnonzero(moves[columns])
-        changes += abs(uses) @ (abs(matrix[:, moving]) @ moves[columns][moving])
+        changes += abs(uses) @ row_terms(matrix, moves[columns][moving], moving)
     return changes
 
 

@@ -8,8 +8,9 @@ from itertools import combinations
 import numpy as np
 from scipy import sparse
 
-from ..numerics.arrays import Array, Matrix, max_abs, row_max
-from ..numerics.factorisation import factorise, saddle
+from ..numerics.arrays import Array, Matrix, max_abs
+from ..numerics.factorisation import factorise, saddle_times
+from ..numerics.magnitudes import row_max
 
 _MOST_WEAK = 12  # rows for which all faces are searched
 _FACE_WORK, _WORK_PER_FACE = 2e8, 1e4  # operations: about a second, and Python's overhead
@@ -67,13 +68,12 @@ def exceeds(hessian: Matrix, rows: Matrix, level: float) -> bool | None:
     thin = rows[np.flatnonzero(np.diff(rows.indptr) <= _THIN)]
     # The squares of rows vanish on the null space, and keep the pivots of variables without curvature away from 0.
     corner = sparse.csr_array(hessian) + thin.T @ thin - level * sparse.eye_array(hessian.shape[0])
-    system = saddle(corner, rows, _SHIFT)
-    factors = factorise(system)
+    factors = factorise(corner, rows, _SHIFT)
     if factors is None or factors.negative_pivots is None:
         return None
-    probe = np.random.default_rng(0).standard_normal(system.shape[0])
+    probe = np.random.default_rng(0).standard_normal(sum(rows.shape))
     answer = factors.solve(probe)
-    if not max_abs(system @ answer - probe) <= _STABLE * max(1.0, max_abs(answer)):
+    if not max_abs(saddle_times(corner, rows, _SHIFT, answer) - probe) <= _STABLE * max(1.0, max_abs(answer)):
         return None
     return factors.negative_pivots == rows.shape[0]
 
@@ -86,7 +86,7 @@ def sparse_curvature(hessian: Matrix, tight: Matrix, weak: Matrix, margin: float
     from scipy.sparse.linalg import ArpackError, LinearOperator, eigsh
 
     rows, size = sparse.vstack([tight, weak], format="csr"), hessian.shape[0]
-    factors = factorise(saddle(sparse.eye_array(size), rows, _TANGENT))
+    factors = factorise(sparse.eye_array(size), rows, _TANGENT)
     if factors is None:
         return Curvature(-np.inf, np.inf)
 

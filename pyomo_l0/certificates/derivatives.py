@@ -21,6 +21,7 @@ from ..numerics.arrays import (
     is_dense,
     with_short_indices,
 )
+from ..numerics.magnitudes import column_terms, row_terms
 from ..numerics.tolerances import ROUNDING
 from .elementary_derivatives import Local, apply_rule
 from .sums_and_functions import Structure, Triples
@@ -34,7 +35,7 @@ _MONOTONE = {"exp", "exponential", "softplus", "decay", "tanh", "atan", "asinh",
 
 def _matrix(triples: Triples, shape: tuple[int, int]) -> Matrix:
     places = np.array(triples.rows, dtype=int), np.array(triples.columns, dtype=int)
-    return sparse.csr_array((np.array(triples.numbers, dtype=float), places), shape=shape)
+    return with_short_indices(sparse.csr_array((np.array(triples.numbers, dtype=float), places), shape=shape))
 
 
 def identity_rows(chosen: Array, count: int) -> Matrix:
@@ -196,7 +197,7 @@ class Point:
         return self._reach(self.functions.roots)
 
     def _slopes(self, reach: Matrix, columns: Array) -> Matrix:
-        total = reach @ self._own_slopes[:, columns]
+        total = with_short_indices(reach @ self._own_slopes[:, columns])
         for uses, matrix, own in self.functions.data:
             spread = identity_rows(own, self.functions.size)[:, columns].tocoo()
             weights = reach @ uses
@@ -214,7 +215,8 @@ class Point:
                 part = sparse.csr_array(matrix[np.ix_(used, spread.row)]) @ identity_rows(spread.col, len(columns))
             else:
                 part = matrix[used] @ spread.tocsr()
-            total = total + weights[:, used] @ part
+            part = with_short_indices(weights[:, used]) @ part
+            total = total + part
         return total
 
     def jacobian(self, columns: Array) -> Matrix:
@@ -273,7 +275,7 @@ class Point:
         terms += abs(functions.of_shifted) @ abs(self.x[functions.shifted_columns] + functions.shifts)
         for uses, matrix, columns in functions.data:
             nonzero = np.flatnonzero(x[columns])
-            terms += abs(uses) @ (abs(matrix[:, nonzero]) @ x[columns][nonzero])
+            terms += abs(uses) @ row_terms(matrix, x[columns][nonzero], nonzero)
         children = abs(functions.children)
         own = ROUNDING * finite_or_zero(terms + children @ np.abs([local[0] for local in self.locals]))
         first = abs(finite_part(_matrix(self._first, children.shape[::-1])))
@@ -297,7 +299,7 @@ class Point:
         total, wanted = own.T @ on_sums, np.isin(np.arange(functions.size), columns)
         for uses, matrix, own_columns in functions.data:
             chosen = np.flatnonzero(wanted[own_columns])
-            np.add.at(total, own_columns[chosen], abs(matrix[:, chosen]).T @ (abs(uses).T @ on_sums))
+            np.add.at(total, own_columns[chosen], column_terms(matrix, abs(uses).T @ on_sums, chosen))
         return total[columns]
 
     def slope_changes(self, columns: Array, moves: Array) -> Matrix:

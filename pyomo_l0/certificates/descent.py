@@ -45,13 +45,13 @@ def refutes(model: QuadraticModel, direction: Array, multipliers: Array) -> bool
     gaps = feasibility.nearer - feasibility.values
     maybe_active = (abs(gaps) <= feasibility.doubtful) & problem.can_move
     maybe_active[problem.active] = False
-    return not ((feasibility.slopes[:, problem.columns] @ direction * gaps)[maybe_active] > 0).any()
+    return not ((problem.rates(direction) * gaps)[maybe_active] > 0).any()
 
 
 def _longest(problem: Tightened, direction: Array) -> float:
     """Until the linearisation of a condition that is not active now is reached."""
     feasibility, conditions = problem.feasibility, problem.conditions
-    rates = feasibility.slopes[:, problem.columns] @ direction
+    rates = problem.rates(direction)
     room = np.where(rates > 0, conditions.upper, conditions.lower) - feasibility.values
     moving = (rates != 0) & (abs(room) > feasibility.near) & (room * rates > 0)
     return float((room[moving] / rates[moving]).min(initial=np.inf))

@@ -9,7 +9,8 @@ import numpy as np
 from scipy import sparse
 
 from ..modeling.counted import label
-from ..numerics.arrays import Array, Matrix, finite_or_zero
+from ..numerics.arrays import Array, Matrix, finite_or_zero, rows_of_stack
+from ..numerics.magnitudes import row_terms
 from ..numerics.tolerances import TOLERANCE, allowed_violation
 from ..results.certificate import Check, measured, name_list
 from .derivatives import Point
@@ -33,9 +34,9 @@ class Conditions:
     def values(self, point: Point) -> Array:
         return np.concatenate([point.values, point.x])[self.quantity]
 
-    def slopes(self, jacobian: Matrix) -> Matrix:
-        """From the Jacobian of all outputs by all variables."""
-        return sparse.vstack([jacobian, sparse.eye_array(jacobian.shape[1])], format="csr")[self.quantity]
+    def slopes(self, jacobian: Matrix, chosen: Array) -> Matrix:
+        """Of some conditions, from the Jacobian of all outputs by all variables."""
+        return rows_of_stack(jacobian, sparse.eye_array(jacobian.shape[1], format="csr"), self.quantity[chosen])
 
     def rounding(self, given: GivenPoint) -> Array:
         return np.concatenate([given.rounding, given.sizes.rounding])[self.quantity]
@@ -73,20 +74,23 @@ class Feasibility:
         self.nearer = np.where(nearer_lower, conditions.lower, conditions.upper)
         self.rounding = conditions.rounding(given)
 
-    @cached_property
-    def slopes(self) -> Matrix:
-        return self.conditions.slopes(self.given.finite_jacobian)
+    def rates(self, move: Array) -> Array:
+        """Of change along a move of all variables."""
+        return np.append(self.given.finite_jacobian @ move, move)[self.conditions.quantity]
+
+    def _effects(self, sizes: Array) -> Array:
+        return np.append(row_terms(self.given.finite_jacobian, sizes), sizes)[self.conditions.quantity]
 
     def _terms(self, sizes: Array) -> Array:
         """What moves of these sizes do to each condition.
 
         A variable on a bound or an anchor is exact, so its big M excuses nothing while other variables can move.
         """
-        given, frame, magnitudes = self.given, self.given.frame, abs(self.slopes)
+        given, frame = self.given, self.given.frame
         exact = frame.pinned(self.zero) | (given.x == frame.lower) | (given.x == frame.upper)
-        movable = magnitudes @ np.where(exact, 0.0, sizes)
+        movable = self._effects(np.where(exact, 0.0, sizes))
         own = np.minimum(sizes, np.where(frame.pinned(self.zero), 1.0 * (given.x != 0), abs(given.x)))
-        own = np.where(self.conditions.kind == BOUND, magnitudes @ sizes, magnitudes @ own)
+        own = np.where(self.conditions.kind == BOUND, self._effects(sizes), self._effects(own))
         width = self.conditions.upper - self.conditions.lower
         width = np.where(self.conditions.kind == MIN_SIZE, abs(self.nearer), np.where(width > 0, width, np.inf))
         return np.minimum(np.where(movable > 0, movable, own), SPANS * width)

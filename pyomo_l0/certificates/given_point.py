@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from ..numerics.arrays import Array, Matrix, finite_part
+from ..numerics.magnitudes import row_terms
 from .frame import Frame
 from .sizes import Sizes, sizes_at
 
@@ -27,7 +28,7 @@ class GivenPoint:
 
     @cached_property
     def finite_jacobian(self) -> Matrix:
-        return self.jacobian if np.isfinite(self.jacobian.data).all() else finite_part(self.jacobian)
+        return finite_part(self.jacobian)
 
     @cached_property
     def sizes(self) -> Sizes:
@@ -43,7 +44,7 @@ class GivenPoint:
         exact = (x == frame.lower) | (x == frame.upper)
         anchored = np.flatnonzero((frame.column >= 0) & (frame.partner < 0))
         exact[frame.column[anchored][x[frame.column[anchored]] == frame.anchor[anchored]]] = True
-        return self.point.errors + abs(self.finite_jacobian) @ np.where(exact, 0.0, self.sizes.rounding)
+        return self.point.errors + row_terms(self.finite_jacobian, np.where(exact, 0.0, self.sizes.rounding))
 
     @property
     def is_defined(self) -> bool:

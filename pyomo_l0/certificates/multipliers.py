@@ -52,16 +52,14 @@ def fitted_multipliers(problem: Tightened) -> Array | None:
     target = -problem.gradient * column_factors * in_rows
     if not target.any():
         return np.zeros(len(problem.active))
-    found: Array | None = problem.rows.combination(target)
+    found = problem.rows.combination(target)
     # Where not even the rows can be factorised, no LP can. The exchanges of the Newton step then settle the signs.
-    if (
-        found is not None
-        and not problem.rows.needs_iterations
-        and (found[problem.signed] < -_ROUNDING * max_abs(found)).any()
-    ):
-        found = _signed_fit(matrix, target / max_abs(target), problem.signed, problem.frame.clock)
-        found = None if found is None else found * max_abs(target)
-    return None if found is None else row_factors * np.where(problem.signed, np.maximum(found, 0.0), found)
+    if not problem.rows.needs_iterations and (found[problem.signed] < -_ROUNDING * max_abs(found)).any():
+        signed_fit = _signed_fit(matrix, target / max_abs(target), problem.signed, problem.frame.clock)
+        if signed_fit is None:
+            return None
+        found = signed_fit * max_abs(target)
+    return row_factors * np.where(problem.signed, np.maximum(found, 0.0), found)
 
 
 def _reduced_costs(problem: Tightened, multipliers: Array) -> Array:

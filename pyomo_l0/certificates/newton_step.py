@@ -8,18 +8,9 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from ..numerics.arrays import (
-    Array,
-    Matrix,
-    dense,
-    finite_or_zero,
-    inverse_or_one,
-    max_abs,
-    row_max,
-    scale_columns,
-    scale_rows,
-)
-from ..numerics.factorisation import MOST_FILL, factorise, saddle, solve_by_iterations
+from ..numerics.arrays import Array, Matrix, dense, finite_or_zero, inverse_or_one, max_abs, scale_columns, scale_rows
+from ..numerics.factorisation import MOST_FILL, factorise, saddle_times, solve_by_iterations
+from ..numerics.magnitudes import column_terms, row_lengths, row_max
 from ..numerics.natural_sizes import natural_sizes
 from ..numerics.tolerances import ROUNDING
 from .hessians import Hessian
@@ -52,6 +43,15 @@ class Step:
     multipliers: Array  # per active row, at the end of the step
     multiplier_errors: Array  # from rounding
     multiplier_changes: Array  # within the tolerance of the point
+
+
+@dataclass(frozen=True)
+class _Solution:
+    """Of a sparse Newton system, in scaled units."""
+
+    total: Array  # the step, and then the changes of the multipliers
+    drift: Array  # what each iteration has added along a direction of little or no curvature, or zeros
+    unsolved: float = 0.0  # what may be left of each equation
 
 
 class QuadraticModel:
@@ -88,8 +88,7 @@ class QuadraticModel:
 
     @cached_property
     def _row_factors(self) -> Array:
-        rows = scale_columns(self.problem.matrix, self.scale)
-        return inverse_or_one(np.sqrt((rows * rows).sum(axis=1)))
+        return inverse_or_one(row_lengths(scale_columns(self.problem.matrix, self.scale)))
 
     @cached_property
     def scaled_rows(self) -> Matrix:
@@ -103,13 +102,12 @@ class QuadraticModel:
 
     def _null_space_and_inverse(self, held: Array) -> tuple[Array, Array]:
         problem = self.problem
-        matrix, row_factors, column_factors = problem.balanced
-        rows = matrix[np.flatnonzero(held)]
-        used, size = np.unique(rows.indices), len(problem.columns)
-        inverse = np.zeros((size, rows.shape[0]))
+        _, row_factors, column_factors = problem.balanced
+        rows, size = problem.held_rows(held), len(problem.columns)
+        used, inverse = rows.used, np.zeros((size, rows.count))
         if not len(used):
             return np.eye(size), inverse
-        left, values, right = np.linalg.svd(dense(rows[:, used]), full_matrices=rows.shape[0] < len(used))
+        left, values, right = rows.decomposition
         rank = np.count_nonzero(values > DEPENDENT)
         combination = np.zeros(len(held))
         while rank:
@@ -180,7 +178,7 @@ class QuadraticModel:
 
     def _rounding_of_rows(self, multipliers: Array) -> Array:
         """The rounding of adding the rows to the gradient."""
-        return ROUNDING * (abs(self.problem.exact_rows).T @ abs(multipliers))
+        return ROUNDING * column_terms(self.problem.exact_rows, abs(multipliers))
 
     def _slope_error_along(self, directions: Array, multipliers: Array) -> Array:
         return self.hessian.slope_error_along(directions) + self._rounding_of_rows(multipliers) @ abs(directions)
@@ -188,55 +186,58 @@ class QuadraticModel:
     def _multiplier_changes(self, slope_changes: Array) -> Array:
         """Without an inverse: each multiplier is known about as well as the slope in its most telling variable."""
         tiny = np.finfo(float).tiny ** 0.5
-        return 1 / row_max(scale_columns(abs(self.problem.matrix), 1 / np.maximum(slope_changes, tiny)))
+        return 1 / row_max(self.problem.matrix, 1 / np.maximum(slope_changes, tiny))
+
+    def _slope_errors(self, multipliers: Array) -> Array:
+        return self.hessian.slope_errors() + self._rounding_of_rows(multipliers)
+
+    def _sparse_solution(self, held: Array, residual: Array, multipliers: Array) -> _Solution | None:
+        """By proximal iterations on one factorisation, or by MINRES where that would be too large."""
+        problem, scale, size, factors = self.problem, self.scale, len(self.scale), self._row_factors[held]
+        total, no_drift = np.zeros(size + len(factors)), np.zeros(size)
+        at_rounding = (abs(residual) <= self.hessian.slope_rounding + self._rounding_of_rows(multipliers)).all()
+        if at_rounding and not problem.gaps[held].any():
+            return _Solution(total, no_drift)
+        hessian = sparse.csr_array(self.scaled_hessian)
+        rows = self.scaled_rows if held.all() else self.scaled_rows[np.flatnonzero(held)]
+        right = -np.append(scale * residual, factors * problem.gaps[held])
+        if not problem.rows.needs_iterations and (
+            factorised := factorise(hessian + _SHIFT * sparse.eye_array(size), rows, _SHIFT)
+        ):
+            last = before = no_drift
+            for _ in range(_ITERATIONS):
+                correction = factorised.solve(right - saddle_times(hessian, rows, 0.0, total))
+                total, last, before = total + correction, correction[:size], last
+            is_drifting = np.linalg.norm(last) > _NOT_FALLING * np.linalg.norm(before)
+            return _Solution(total, last if is_drifting else no_drift)
+        # Without factors nothing is known of flat directions, so the step must leave only rounding.
+        of_rows = factors * problem.feasibility.rounding[problem.active[held]]
+        unsolved = _LEFT_BY_ITERATIONS * float(np.linalg.norm(right))
+        allowed = np.append(scale * self._slope_errors(multipliers), of_rows) + unsolved
+        found = solve_by_iterations(hessian, rows, right, allowed, problem.frame.clock)
+        return None if found is None else _Solution(found, no_drift, unsolved)
 
     def _sparse_step(self, held: Array) -> Step | None:
-        """By proximal iterations on one factorisation. What they cannot remove is a slope without curvature."""
-        problem, scale, size, chosen = self.problem, self.scale, len(self.scale), np.flatnonzero(held)
-        hessian, rows, factors = (
-            sparse.csr_array(self.scaled_hessian),
-            self.scaled_rows[chosen],
-            self._row_factors[chosen],
-        )
+        problem, scale, size = self.problem, self.scale, len(self.scale)
         multipliers = np.where(held, self.multipliers, 0.0)
         residual = problem.gradient + problem.exact_rows.T @ multipliers
-        at_rounding = (abs(residual) <= self.hessian.slope_rounding + self._rounding_of_rows(multipliers)).all()
-        total, last, before = np.zeros(size + len(chosen)), np.zeros(size), np.zeros(size)
-        unsolved = 0.0  # what iterations may leave of each scaled equation
-        if not at_rounding or problem.gaps[held].any():
-            shifted = hessian + _SHIFT * sparse.eye_array(size)
-            factorised = None if problem.rows.needs_iterations else factorise(saddle(shifted, rows, _SHIFT))
-            system, right = saddle(hessian, rows, 0.0), -np.append(scale * residual, factors * problem.gaps[held])
-            if factorised is None:
-                # Without factors nothing is known of flat directions, so the step must leave only rounding.
-                of_slopes = self.hessian.slope_errors() + self._rounding_of_rows(multipliers)
-                allowed = np.append(scale * of_slopes, factors * problem.feasibility.rounding[problem.active[held]])
-                unsolved = _LEFT_BY_ITERATIONS * float(np.linalg.norm(right))
-                found = solve_by_iterations(system, right, allowed + unsolved, problem.frame.clock)
-                if found is None:
-                    return None
-                total = found
-            else:
-                for _ in range(_ITERATIONS):
-                    correction = factorised.solve(right - system @ total)
-                    total, last, before = total + correction, scale * correction[:size], last
-        if not np.isfinite(total).all():
+        found = self._sparse_solution(held, residual, multipliers)
+        if found is None or not np.isfinite(found.total).all():
             return None
-        newton, ray = scale * total[:size], np.zeros(size)
-        multipliers[held] += factors * total[size:]
-        length = np.linalg.norm(last / scale)
-        if length > _NOT_FALLING * np.linalg.norm(before / scale):
-            newton = newton - _ITERATIONS * last
-            slope, curvature = residual @ last + newton @ self.hessian.times(last), last @ self.hessian.times(last)
-            slope += (problem.exact_rows @ last)[held] @ (factors * total[size:])
-            error = self._slope_error_along(last, multipliers)
+        drift, changes = scale * found.drift, self._row_factors[held] * found.total[size:]
+        newton, ray = scale * found.total[:size] - _ITERATIONS * drift, np.zeros(size)
+        multipliers[held] += changes
+        if drift.any():
+            length, bend = np.linalg.norm(found.drift), self.hessian.times(drift)
+            slope = residual @ drift + newton @ bend + (problem.exact_rows @ drift)[held] @ changes
+            error = self._slope_error_along(drift, multipliers)
             if abs(slope) > error + _LEAK * length * np.linalg.norm(scale * residual):
-                if abs(curvature) > FLAT * length**2:
-                    newton = newton - slope / curvature * last
+                if abs(drift @ bend) > FLAT * length**2:
+                    newton = newton - slope / (drift @ bend) * drift
                 else:
-                    ray = -np.sign(slope) * last
+                    ray = -np.sign(slope) * drift
         rounded_x = self.hessian.terms_times(problem.given.sizes.rounding[problem.columns])
-        slope_errors = self.hessian.slope_errors() + self._rounding_of_rows(multipliers) + rounded_x + unsolved / scale
+        slope_errors = self._slope_errors(multipliers) + rounded_x + found.unsolved / scale
         return Step(
             newton=newton,
             downhill=newton if residual @ newton <= 0 else -newton,

@@ -43,7 +43,7 @@ def _named(problem: Tightened, combination: Array) -> dict[str, float]:
     weights = weights / abs(weights).max()
     named = {problem.row_name(row): float(weights[row]) for row in np.flatnonzero(weights).tolist()}
     zeros = problem.zero_columns
-    rows = problem.derivatives(problem.given.finite_jacobian[:, zeros], zeros)[1]
+    rows = problem.derivatives(problem.given.finite_jacobian, zeros)[1]
     left = rows.T @ weights
     for at in np.flatnonzero(abs(left) > _CANCELLED * (abs(rows).T @ abs(weights))):
         named[f"{problem.functions.variables[zeros[at]].name} = 0"] = float(-left[at])

@@ -7,7 +7,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..numerics.arrays import Array, dense, max_abs, row_max
+from ..numerics.arrays import Array, dense, max_abs
+from ..numerics.magnitudes import row_max
 from ..numerics.tolerances import TOLERANCE
 from .tightened import Tightened
 from .uncertainty import CLEAR, Uncertainty

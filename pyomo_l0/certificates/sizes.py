@@ -10,7 +10,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..numerics.arrays import Array, Matrix, finite_or_zero, max_abs
+from ..numerics.arrays import Array, Matrix, finite_or_zero, first_row, max_abs, row_range
+from ..numerics.magnitudes import row_terms
 from ..numerics.natural_sizes import natural_sizes, objective_moves
 from ..numerics.tolerances import ROUNDING, TOLERANCE
 from .derivatives import Point
@@ -54,9 +55,10 @@ def _by_objective(x: Array, slope: Array, curvature: Array, price: float) -> Arr
 
 def _with_rows(frame: Frame, point: Point, jacobian: Matrix, by_objective: Array) -> Array:
     x, rows = finite_or_zero(point.x), slice(1, len(frame.row_lower) + 1)
-    matrix, no_reach = jacobian[rows], np.zeros(len(x))
+    matrix, no_reach = row_range(jacobian, rows.start, rows.stop), np.zeros(len(x))
     limits = np.array([frame.row_lower, frame.row_upper])
-    constants, terms = abs(finite_or_zero(limits - (point.values[rows] - matrix @ x))).max(axis=0), abs(matrix) @ abs(x)
+    constants = abs(finite_or_zero(limits - (point.values[rows] - matrix @ x))).max(axis=0)
+    terms = row_terms(matrix, abs(x))
     # The constant of a curved row's tangent says where the point is, and nothing about sizes.
     roots = frame.functions.roots[rows]
     declared = abs(finite_or_zero(limits - frame.functions.constants[roots])).max(axis=0)
@@ -80,7 +82,7 @@ def _implied_price(frame: Frame, x: Array, slope: Array, curvature: Array) -> fl
 def sizes_at(frame: Frame, point: Point, jacobian: Matrix) -> Sizes:
     """`jacobian` has finite entries only."""
     x, price, least = finite_or_zero(point.x), frame.counting.typical_cost, frame.counting.min_size
-    slope = jacobian[[0]].toarray()[0]
+    slope = first_row(jacobian)
     curvature = abs(finite_or_zero(Hessian(point, np.eye(1, len(point.values))[0], np.arange(len(x))).diagonal()))
     natural = _with_rows(frame, point, jacobian, _by_objective(x, slope, curvature, price))
     for bound in (frame.lower, frame.upper):

@@ -7,9 +7,19 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from ..numerics.arrays import Array, Matrix, finite_part, inverse_or_one, row_max, scale_columns, scale_rows
+from ..numerics.arrays import (
+    Array,
+    Matrix,
+    finite_part,
+    first_row,
+    inverse_or_one,
+    rows_of_stack,
+    scale_columns,
+    scale_rows,
+)
 from ..numerics.least_squares import Rows
-from .derivatives import Point, identity_rows
+from ..numerics.magnitudes import column_max, row_lengths
+from .derivatives import Point
 from .feasibility import BOUND, CONSTRAINT, Feasibility
 from .given_point import GivenPoint
 
@@ -47,6 +57,7 @@ class Tightened:
         self.signed = ~equal[self.active]
         self.quantity, self.targets = conditions.quantity[self.active], feasibility.nearer[self.active]
         self.sides = np.where(self.signed & (self.targets == conditions.lower[self.active]), -1.0, 1.0)
+        self._held_rows: dict[bytes, Rows] = {}
 
     def row_name(self, row: int) -> str:
         return self.feasibility.name(self.active[row])
@@ -86,17 +97,20 @@ class Tightened:
         x[self.columns] += step
         return x
 
-    def _of_rows(self, of_outputs: Matrix, of_variables: Matrix) -> Matrix:
-        return sparse.vstack([of_outputs, of_variables], format="csr")[self.quantity]
+    def rates(self, direction: Array) -> Array:
+        """At which all conditions change along a direction in the columns."""
+        move = np.zeros(len(self.given.x))
+        move[self.columns] = direction
+        return self.feasibility.rates(move)
 
     def derivatives(self, jacobian: Matrix, columns: Array) -> tuple[Array, Matrix]:
-        """The objective's gradient and the active rows, from the Jacobian of the outputs on `columns`."""
-        rows = self._of_rows(jacobian, identity_rows(columns, self.functions.size).T.tocsr())
-        return jacobian[[0]].toarray()[0], scale_rows(self.sides, rows)
+        """The objective's gradient and the active rows on `columns`, from the Jacobian of all outputs and variables."""
+        rows = self.conditions.slopes(jacobian, self.active)[:, columns]
+        return first_row(jacobian)[columns], scale_rows(self.sides, rows)
 
     @cached_property
     def _derivatives(self) -> tuple[Array, Matrix]:
-        return self.derivatives(self.given.jacobian[:, self.columns], self.columns)
+        return self.derivatives(self.given.jacobian, self.columns)
 
     @property
     def gradient(self) -> Array:
@@ -111,7 +125,7 @@ class Tightened:
         if self.affine.all():
             return sparse.csr_array(self.exact_rows.shape)
         of_variables = sparse.csr_array((self.functions.size, len(self.columns)))
-        return finite_part(self._of_rows(self.point.slope_changes(self.columns, moves), of_variables))
+        return finite_part(rows_of_stack(self.point.slope_changes(self.columns, moves), of_variables, self.quantity))
 
     @cached_property
     def uncertainty(self) -> Matrix:
@@ -146,15 +160,23 @@ class Tightened:
         for sweep in range(_BALANCING_SWEEPS):
             if sweep:
                 # Bounds have no scale of their own, and would hide a column that is small in every constraint.
-                factors = inverse_or_one(row_max(matrix[np.flatnonzero(self.quantity < len(self.point.values))].T))
+                factors = inverse_or_one(column_max(matrix, 1.0 * (self.quantity < len(self.point.values))))
                 matrix, columns = scale_columns(matrix, factors), columns * factors
-            factors = inverse_or_one(np.sqrt((matrix * matrix).sum(axis=1)))
+            factors = inverse_or_one(row_lengths(matrix))
             matrix, rows = scale_rows(factors, matrix), rows * factors
         return matrix, rows, columns
 
     @cached_property
     def rows(self) -> Rows:
         return Rows(self.balanced[0])
+
+    def held_rows(self, held: Array) -> Rows:
+        """Kept, since each model of the Lagrangian needs their decomposition."""
+        if held.all():
+            return self.rows
+        if (key := held.tobytes()) not in self._held_rows:
+            self._held_rows = {key: Rows(self.balanced[0][np.flatnonzero(held)])}
+        return self._held_rows[key]
 
     def balanced_uncertainty(self, combination: Array) -> float:
         """The length by which this combination of the balanced rows can change within the tolerance of the point."""

@@ -6,7 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..numerics.arrays import Array, max_abs, scale_columns
+from ..numerics.arrays import Array, first_row, max_abs, scale_columns
+from ..numerics.magnitudes import row_terms
 from ..numerics.restoration import Misfit, restored
 from ..numerics.tolerances import TOLERANCE
 from .feasibility import BOUND, CONSTRAINT, ZERO, Conditions, Feasibility
@@ -40,7 +41,7 @@ def onto(feasibility: Feasibility, x: Array, conditions: Conditions, share: floa
             excess=excess,
             allowed=slack + conditions.rounding(trial),
             equalities=(conditions.lower == conditions.upper) & ~bounds,
-            jacobian=lambda: conditions.slopes(trial.finite_jacobian),
+            slopes=lambda rows: conditions.slopes(trial.finite_jacobian, rows),
         )
 
     x = frame.with_exact_zeros(np.clip(x, lower, upper), held)
@@ -61,7 +62,7 @@ def no_worse_than_now(feasibility: Feasibility) -> Conditions:
 def _small_entries(given: GivenPoint, tolerance: float) -> Array:
     """Small beside their natural size, and either in the user's units or beside the largest entry."""
     frame, functions, values = given.frame, given.frame.functions, abs(given.entry_values)
-    natural = (abs(given.finite_jacobian) @ given.sizes.natural)[functions.entry_output]
+    natural = row_terms(given.finite_jacobian, given.sizes.natural)[functions.entry_output]
     plain = functions.entry_column >= 0
     natural[plain] = given.sizes.natural[functions.entry_column[plain]]
     natural = np.minimum(natural, max(1.0, max_abs(values)))
@@ -76,7 +77,7 @@ def _small_entries(given: GivenPoint, tolerance: float) -> Array:
 def _allowed_loss(given: GivenPoint, count: int, tolerance: float) -> float:
     """A thousandth of rho for each entry. Without a rho, the tolerance of what the entries' slopes amount to."""
     frame = given.frame
-    slopes = given.finite_jacobian[[0]].toarray()[0][frame.column[frame.column >= 0]]
+    slopes = first_row(given.finite_jacobian)[frame.column[frame.column >= 0]]
     unit = SPANS * frame.counting.typical_cost * count or abs(slopes).sum() * max_abs(given.entry_values)
     return float(tolerance * unit + 2 * given.point.errors[0])
 
@@ -108,7 +109,7 @@ def _culprits(given: GivenPoint, small: Array, tolerance: float) -> Array:
     changed = np.append(not loss <= _allowed_loss(given, len(entries), tolerance), ~(worse[rows] <= 0))
 
     moves = abs(plain.x - given.x)
-    effects = scale_columns(abs(given.finite_jacobian[: len(rows) + 1]), moves)[np.flatnonzero(changed)].tocoo()
+    effects = scale_columns(abs(given.finite_jacobian[np.flatnonzero(changed)]), moves).tocoo()
     largest = np.zeros(len(changed))
     np.maximum.at(largest, effects.row, effects.data)
     guilty = np.zeros(len(moves), dtype=bool)

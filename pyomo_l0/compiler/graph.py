@@ -12,7 +12,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy import sparse
 
-from ..numerics.arrays import DENSE_FILL, Array, Matrix, in_fastest_storage, is_dense
+from ..numerics.arrays import DENSE_FILL, Array, Matrix, in_fastest_storage, is_dense, with_short_indices
 from ..numerics.operations import Operation
 from ..numerics.tape import Affine, Layer, Tape
 
@@ -97,9 +97,8 @@ def assemble(graph: Graph, outputs: list[int]) -> Tape:
         parts: dict[int, Matrix] = {}
         for k in np.unique(sources).tolist():
             mine = sources == k
-            part = sparse.csr_array(
-                (entries.data[mine], (entries.row[mine], place[entries.col[mine]])), shape=(len(chosen), widths[k])
-            )
+            places = entries.row[mine], place[entries.col[mine]]
+            part = with_short_indices(sparse.csr_array((entries.data[mine], places), shape=(len(chosen), widths[k])))
             if k < 0:
                 offset = offset + part @ graph.data[-1 - k].offset
                 part, k = _over_variables(part, graph.data[-1 - k], widths[0]), 0
@@ -121,4 +120,4 @@ def _over_variables(selector: Matrix, data: Data, size: int) -> Matrix:
         product[:, data.columns] = selector @ data.matrix
         return product
     spread = sparse.csr_array((np.ones(count), (np.arange(count), data.columns)), shape=(count, size))
-    return selector @ sparse.csr_array(data.matrix) @ spread
+    return selector @ sparse.csr_array(data.matrix) @ with_short_indices(spread)

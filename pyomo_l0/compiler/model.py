@@ -19,6 +19,7 @@ from ..modeling.exact_zeros import equality_of
 from ..modeling.kinks import without_kinks
 from ..modeling.view import ModelView, bounds_of, fixed_outside_bounds, starting_value
 from ..numerics.arrays import Array, max_abs
+from ..numerics.magnitudes import row_terms
 from ..numerics.nlp import Nlp, UserUnits
 from ..numerics.problem import Problem
 from ..numerics.tape import STEEP, Tape
@@ -120,7 +121,7 @@ def _accepting_the_plan(nlp: Nlp, plan: Array, anchored: Array, sizes: Array) ->
     """
     point, sizes = nlp.tape.at(plan), np.minimum(np.maximum(abs(plan), sizes), 1.0)
     excess = nlp.excess(point.values)
-    allowed = _PLAN_SHARE * allowed_violation((abs(point.jacobian()) @ sizes)[1:], 1.0)
+    allowed = _PLAN_SHARE * allowed_violation(row_terms(point.jacobian(), sizes)[1:], 1.0)
     excess = np.where(abs(excess) <= allowed, excess, 0.0)
     is_range = nlp.row_lower < nlp.row_upper
     near = anchored[abs(plan - nlp.clip(plan))[anchored] <= _PLAN_SHARE * TOLERANCE * max_abs(sizes[anchored])]
@@ -184,7 +185,7 @@ def _compile_smooth(view: ModelView, around: Mapping[int, float] | None, offsets
     origin = np.where(scales.centred, start, origin)
     # An anchor times a big M may be rounded in the tape, or exact. A second attempt takes it to be exact.
     rounded = abs(origin) if around is None else abs(origin) * scales.centred
-    rounding = ROUNDING * (abs(tape.at(start).jacobian()) @ rounded)[1:] if rounded.any() else units.rounding
+    rounding = ROUNDING * row_terms(tape.at(start).jacobian(), rounded)[1:] if rounded.any() else units.rounding
     nlp = replace(nlp, user_units=replace(units, rounding=np.where(rounding < STEEP * ROUNDING, rounding, 0.0)))
     nlp = nlp.in_new_units(origin, scale).with_outputs_times(1 / np.append(scales.objective, scales.rows))
     scaled = replace(

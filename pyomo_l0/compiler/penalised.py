@@ -12,7 +12,8 @@ from ..modeling.counted import Counted
 from ..modeling.penalties import Penalty
 from ..modeling.reformulation import add_partners, minimisers
 from ..modeling.view import bounds_of, row_of
-from ..numerics.arrays import Array, row_max
+from ..numerics.arrays import Array
+from ..numerics.magnitudes import row_max
 from ..numerics.nlp import Nlp
 from ..penalty.penalised import Lifted, Penalised
 from .expression_reader import Reader

@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ..numerics.arrays import Array, Matrix, dense, finite_or_zero, max_abs, row_max, scale_columns
+from ..numerics.arrays import Array, Matrix, finite_or_zero, first_row, max_abs, row_range, scale_columns
+from ..numerics.magnitudes import row_max, row_terms
 from ..numerics.natural_sizes import natural_sizes, objective_moves
 from ..numerics.nlp import Nlp
 from ..numerics.problem import Counting
@@ -66,16 +67,20 @@ def _capped_by_links(sizes: Array, rows: Matrix) -> Array:
 
 
 def _derivatives_around(nlp: Nlp, x: Array, radii: Array) -> tuple[Array, Matrix]:
-    """The largest curvatures of the objective, and slopes of all outputs, at x and at a few points around it."""
+    """The largest curvatures of the objective, and slopes of all outputs, at x and at a few points around it.
+
+    The signs of the slopes mean nothing.
+    """
     point, random = nlp.tape.at(x), np.random.default_rng(0)
-    curvature, slopes = abs(point.hessian_diagonal(nlp.objective_only)), abs(point.jacobian())
+    curvature, slopes = abs(point.hessian_diagonal(nlp.objective_only)), point.jacobian()
     directions = random.choice([-1, 1], len(x)) * random.uniform(0.5, 1, len(x))
     for side in (1, -1) if radii.any() else ():
         probe = nlp.tape.at(nlp.clip(x + side * directions * radii))
         if probe.defined:
             there, bent = abs(probe.jacobian()), abs(probe.hessian_diagonal(nlp.objective_only))
             if max(max_abs(row_max(there)), max_abs(bent)) < _STEEP:
-                slopes, curvature = (slopes + there + abs(slopes - there)) / 2, np.maximum(curvature, bent)
+                here = abs(slopes)
+                slopes, curvature = (here + there + abs(here - there)) / 2, np.maximum(curvature, bent)
     return curvature, slopes
 
 
@@ -85,8 +90,8 @@ def _row_sizes(nlp: Nlp, body: Array, slopes: Matrix, magnitudes: Array, with_of
     So can the terms be, where the row's constant is met by functions such as cos and exp. It then has no size.
     """
     distance = np.maximum(abs(finite_or_zero(nlp.row_lower - body)), abs(finite_or_zero(nlp.row_upper - body)))
-    distance[distance <= _RESIDUAL * (slopes @ with_offsets)] = 0.0
-    sizes, offset = distance + slopes @ magnitudes, nlp.tape.outputs.offset[1:]
+    distance[distance <= _RESIDUAL * row_terms(slopes, with_offsets)] = 0.0
+    sizes, offset = distance + row_terms(slopes, magnitudes), nlp.tape.outputs.offset[1:]
     constant = np.minimum(abs(nlp.row_lower - offset), abs(nlp.row_upper - offset))
     return np.where(nlp.nonlinear_rows & (sizes <= _RESIDUAL * finite_or_zero(constant)), 0.0, sizes)
 
@@ -99,13 +104,14 @@ def _guessed_sizes(nlp: Nlp, counting: Counting, x: Array, magnitudes: Array, ra
     to_zero = np.where(np.arange(len(x)) < entries, x, 0.0)
     effect = max_abs(finite_or_zero(abs(slope) * to_minimum + curvature * to_zero**2) / 2)
     effect = max(effect, _LEAST_EFFECT * counting.typical_cost) if effect else counting.typical_cost
-    by_objective = objective_moves(np.where(curvature > 0, 0.0, dense(slopes[[0]])[0]), curvature, effect)
+    by_objective = objective_moves(np.where(curvature > 0, 0.0, first_row(slopes)), curvature, effect)
     # A magnitude far above what the curvature suggests is an offset.
     sane = np.where(curvature > 0, np.fmin(magnitudes, _OFFSET * by_objective), magnitudes)
-    row_sizes = _row_sizes(nlp, point.values[1:], slopes[1:], sane, magnitudes)
+    of_rows = row_range(slopes, 1)
+    row_sizes = _row_sizes(nlp, point.values[1:], of_rows, sane, magnitudes)
     reach = np.maximum(abs(nlp.lower), abs(nlp.upper))
-    sizes = natural_sizes(by_objective, slopes[1:], row_sizes, reach, cautious=False)
-    return _Guess(sizes, slope, curvature, slopes[1:], row_sizes)
+    sizes = natural_sizes(by_objective, of_rows, row_sizes, reach, cautious=False)
+    return _Guess(sizes, slope, curvature, of_rows, row_sizes)
 
 
 def choose_scales(nlp: Nlp, counting: Counting, x: Array, magnitudes: Array) -> Scales:
@@ -129,7 +135,7 @@ def choose_scales(nlp: Nlp, counting: Counting, x: Array, magnitudes: Array) -> 
         _UNIT_PER_EFFECT * float(np.median(effects[effects > 0])) if effects.any() else 1.0
     )
     least = np.where(nlp.nonlinear_rows, _CURVED_ROW * row_sizes, 0.0)
-    rows = np.maximum(row_max(scale_columns(jacobian, variables)), least)
+    rows = np.maximum(row_max(jacobian, variables), least)
     rows = _power_of_two(np.where((rows > 0) & np.isfinite(rows), rows, 1.0))
     centred = (np.arange(len(x)) >= entries) & (abs(x) > _OFFSET * variables)
     return Scales(variables=variables, common=common, objective=unit, rows=rows, centred=centred)

@@ -5,7 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from ..modeling.view import ModelView
-from ..numerics.arrays import Array, row_max
+from ..numerics.arrays import Array
+from ..numerics.magnitudes import column_max
 from ..numerics.tape import Tape
 
 _NUDGE = (0.1, 0.5)  # of a variable's room: clear of zero, and of its other bound
@@ -34,7 +35,7 @@ def with_kink_values(
 def _at_own_minimum(tape: Tape, x: Array) -> Array:
     """The variables in which the objective curves upwards, and no row curves. A nudge could be huge for them."""
     objective = np.eye(1, len(tape.outputs.offset))[0]
-    in_rows = tape.selected(np.arange(1, len(objective))).pruned().nonlinear_variables
+    in_rows = tape.selected(1 + np.flatnonzero(tape.nonlinear_outputs[1:])).pruned().nonlinear_variables
     return (tape.at(x).hessian_diagonal(objective) > 0) & ~in_rows
 
 
@@ -48,7 +49,7 @@ def starting_point(tape: Tape, given: Array, lower: Array, upper: Array) -> Arra
         # At zero, a product of unset variables has no slope, and no solver would leave it.
         flat = unset & tape.nonlinear_variables
         if flat.any():
-            flat &= (row_max(tape.at(x).jacobian().T) == 0) & ~_at_own_minimum(tape, x)
+            flat &= (column_max(tape.at(x).jacobian()) == 0) & ~_at_own_minimum(tape, x)
             x = np.where(flat, x + np.where(x < upper, 1, -1) * room * random.uniform(*_NUDGE, len(x)), x)
     for attempt in range(2 * _MARGINS + 2 * len(tape.layers)):
         margin = 0.5 ** (attempt % _MARGINS / 2)

@@ -11,8 +11,9 @@ from functools import cached_property
 
 import numpy as np
 
-from ..numerics.arrays import Array, column_squares, max_abs
+from ..numerics.arrays import Array, max_abs
 from ..numerics.clock import Clock
+from ..numerics.magnitudes import column_squares
 from ..numerics.nlp import Nlp, Outcome, lagrangian
 from ..numerics.slacks import Slacks
 from .newton import QuadraticWithRows, descend_by_newton, suits_newton

@@ -8,7 +8,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from ..numerics.arrays import DENSE_FILL, Array, Matrix, block, entries_of, max_abs, row_max
+from ..numerics.arrays import DENSE_FILL, Array, Matrix, block, entries_of, max_abs
+from ..numerics.magnitudes import row_max
 
 _DEPENDENT = 1e-9  # a pivot of rows of size 1, below which the solution would keep too few digits
 _STALE = 30.0  # a basis is chosen again when its variables respond this much more strongly than they did at first

@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
-from ..numerics.arrays import Matrix, count_entries
+from ..numerics.arrays import Matrix, count_entries, row_range
 from ..numerics.clock import Clock
-from ..numerics.factorisation import MOST_FILL, envelope_order, saddle
+from ..numerics.factorisation import MOST_FILL, envelope_order
 from ..numerics.nlp import Nlp, Outcome, Solution
 from .first_order import solve_first_order
 from .ipopt import solve_ipopt
@@ -26,10 +26,10 @@ _LEAST_VARIATION = 1e-8  # scaling the objective up any further would magnify ro
 
 
 def fills_in(nlp: Nlp, jacobian: Matrix) -> bool:
-    """Whether the KKT matrix is large and has no band or arrow structure."""
+    """Whether the KKT matrix is large and has no band or arrow structure. `jacobian` is that of all outputs."""
     if (nlp.tape.size + nlp.rows) ** 2 / 2 < MOST_FILL or count_entries(jacobian) < _ALWAYS_FACTORISED:
         return False
-    fill = envelope_order(saddle(sparse.eye_array(nlp.tape.size), jacobian, 1.0))[1]
+    fill = envelope_order(sparse.eye_array(nlp.tape.size), row_range(jacobian, 1))[1]
     return fill > _MUMPS_ADVANTAGE * MOST_FILL
 
 
@@ -51,14 +51,14 @@ def _by_projections(nlp: Nlp, start: Solution, clock: Clock, entries: float) -> 
 
 
 def solve_large(nlp: Nlp, start: Solution, clock: Clock) -> Solution:
-    point = nlp.tape.at(start.x)
-    in_hessian, in_jacobian, found = point.hessian_entries(), count_entries(point.jacobian()), None
+    in_hessian, found = nlp.tape.at(start.x).hessian_entries(), None
+    in_jacobian = count_entries(nlp.tape.at(start.x).jacobian())  # no copy of it is kept during the solve
     if in_hessian > HESSIAN_FOR_SPG and region_of(nlp) is not None:
         return _by_projections(nlp, start, clock, in_hessian)
     if in_jacobian > _ENTRIES_FOR_NEWTON and suits_newton(nlp):
         found = solve_first_order(nlp, start, clock)
         if clock.expired or (found.outcome is Outcome.CONVERGED and nlp.is_feasible(found.x)):
             return found
-    if in_hessian + in_jacobian > MOST_ENTRIES_FOR_IPOPT or fills_in(nlp, point.jacobian()[1:]):
+    if in_hessian + in_jacobian > MOST_ENTRIES_FOR_IPOPT or fills_in(nlp, nlp.tape.at(start.x).jacobian()):
         return found or solve_first_order(nlp, start, clock)
     return _by_ipopt(nlp, start, clock)

@@ -11,9 +11,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from ..numerics.arrays import Array, Matrix, column_squares, dense, max_abs
+from ..numerics.arrays import Array, Matrix, dense, max_abs
 from ..numerics.clock import Clock
 from ..numerics.convexity import is_convex
+from ..numerics.factorisation import schur_factors
+from ..numerics.magnitudes import column_squares
 from ..numerics.nlp import DIVERGED, Nlp, Outcome
 from .spg import Descent
 
@@ -65,6 +67,8 @@ def _direction(problem: QuadraticWithRows, stiffness: Array, gradient: Array, me
         system = dense(problem.hessian) + np.diag(damping) + rows.T @ (stiffness[:, None] * rows)
         return -np.linalg.solve(system, gradient), 1
 
+    if (factors := schur_factors(problem.hessian + sparse.diags_array(damping), rows, 1 / stiffness)) is not None:
+        return -factors.solve(np.append(gradient, np.zeros(len(curved))))[: len(gradient)], 1
     from scipy.sparse.linalg import LinearOperator, cg
 
     products, transposed = 0, rows.T

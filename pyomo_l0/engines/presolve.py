@@ -7,7 +7,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..numerics.arrays import Array, dense, row_max
+from ..numerics.arrays import Array, dense
+from ..numerics.magnitudes import row_max
 from ..numerics.nlp import FEASIBILITY, LEAST_ROW_SIZE, Nlp, Outcome, Solution
 from .qp import is_safely_convex
 

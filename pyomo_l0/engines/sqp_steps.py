@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..numerics.arrays import Array, Matrix, dense, first_row_and_rest, max_abs
+from ..numerics.arrays import Array, Matrix, dense, first_row, max_abs, row_range
 from ..numerics.nlp import FEASIBILITY, Nlp
 from .elimination import Elimination
 from .qp import is_safely_convex, solve_qp
@@ -62,7 +62,7 @@ class Tangent:
         radius = np.inf if nlp.is_qp else _TRUST * reach
         lower = np.concatenate([np.maximum(nlp.lower - x, -radius), nlp.row_lower - values[1:]])
         upper = np.concatenate([np.minimum(nlp.upper - x, radius), nlp.row_upper - values[1:]])
-        return cls(*first_row_and_rest(jacobian), lower, upper, reach, radius)
+        return cls(first_row(jacobian), row_range(jacobian, 1), lower, upper, reach, radius)
 
     def ends(self, multipliers: Array) -> Array:
         """The limits against which these multipliers press."""

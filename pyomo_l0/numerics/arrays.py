@@ -13,7 +13,7 @@ Matrix = Any  # a two-dimensional ndarray or a scipy.sparse array
 # Below this width the fixed cost of a scipy.sparse call exceeds the dense arithmetic.
 NARROW = 150
 _SMALL_ENTRIES = 30_000  # likewise, for a narrow matrix with many rows
-_LARGE, _AT_ONCE = 1e4, 1e6  # entries
+_LARGE = 1e4  # entries
 DENSE_FILL = 0.25  # from this share of nonzeros, BLAS on all entries is faster than indexing
 
 
@@ -49,27 +49,12 @@ def with_short_indices(matrix: Matrix) -> Matrix:
     return sparse.csr_array((matrix.data, indices, ends), shape=matrix.shape)
 
 
-def column_squares(matrix: Matrix, weights: Array) -> Array:
-    """weights @ matrix**2, without a copy of the whole matrix."""
-    if is_dense(matrix):
-        return np.einsum("r,rc,rc->c", weights, matrix, matrix)
-    matrix = matrix.tocsr()
-    total, step = np.zeros(matrix.shape[1]), int(matrix.shape[0] * _AT_ONCE / (matrix.nnz + 1)) + 1
-    for first in range(0, matrix.shape[0], step):
-        ends = matrix.indptr[first : first + step + 1]
-        part = slice(ends[0], ends[-1])
-        squares = sparse.csr_array(
-            (matrix.data[part] ** 2, matrix.indices[part], ends - ends[0]), (len(ends) - 1, len(total))
-        )
-        total += squares.T @ weights[first : first + step]
-    return total
-
-
 def scale_rows(factors: Array, matrix: Matrix) -> Matrix:
     if is_dense(matrix):
         return factors[:, None] * matrix
     matrix = matrix.tocsr()
-    data = matrix.data * np.repeat(factors, np.diff(matrix.indptr))
+    data = np.repeat(np.asarray(factors, dtype=float), np.diff(matrix.indptr))
+    data *= matrix.data
     return sparse.csr_array((data, matrix.indices.copy(), matrix.indptr.copy()), shape=matrix.shape)
 
 
@@ -77,16 +62,9 @@ def scale_columns(matrix: Matrix, factors: Array) -> Matrix:
     if is_dense(matrix):
         return matrix * factors
     matrix = matrix.tocsr()
-    data = matrix.data * factors[matrix.indices]
+    data = np.asarray(factors, dtype=float)[matrix.indices]
+    data *= matrix.data
     return sparse.csr_array((data, matrix.indices.copy(), matrix.indptr.copy()), shape=matrix.shape)
-
-
-def row_max(matrix: Matrix) -> Array:
-    """The largest magnitude in each row."""
-    if 0 in matrix.shape:
-        return np.zeros(matrix.shape[0])
-    largest = abs(matrix).max(axis=1)
-    return dense(largest).ravel()
 
 
 def zeros(rows: int, columns: int) -> Matrix:
@@ -107,7 +85,9 @@ def inverse_or_one(numbers: Array) -> Array:
 
 
 def finite_part(matrix: Matrix) -> Matrix:
-    """A sparse matrix with 0 for each entry that is NaN or infinite."""
+    """A sparse matrix with 0 for each entry that is NaN or infinite; the matrix itself if there is none."""
+    if np.isfinite(matrix.data).all():
+        return matrix
     matrix = matrix.copy()
     matrix.data = finite_or_zero(matrix.data)
     return matrix
@@ -147,11 +127,28 @@ def block(matrix: Matrix, rows: Array, columns: Array) -> Array:
     return found
 
 
-def first_row_and_rest(matrix: Matrix) -> tuple[Array, Matrix]:
-    """The first one is dense."""
+def row_range(matrix: Matrix, first: int, end: int | None = None) -> Matrix:
+    """matrix[first:end]. It may share the matrix's memory, so it must not be changed."""
     if is_dense(matrix):
-        return matrix[0], matrix[1:]
+        return matrix[first:end]
     matrix = matrix.tocsr()
-    end, (rows, columns) = matrix.indptr[1], matrix.shape
-    rest = sparse.csr_array((matrix.data[end:], matrix.indices[end:], matrix.indptr[1:] - end), (rows - 1, columns))
-    return np.bincount(matrix.indices[:end], matrix.data[:end], columns).astype(float), rest
+    ends = matrix.indptr[first : None if end is None else end + 1]
+    part = slice(ends[0], ends[-1])
+    return sparse.csr_array((matrix.data[part], matrix.indices[part], ends - ends[0]), (len(ends) - 1, matrix.shape[1]))
+
+
+def first_row(matrix: Matrix) -> Array:
+    """Dense."""
+    if is_dense(matrix):
+        return matrix[0]
+    matrix = matrix.tocsr()
+    end = matrix.indptr[1]
+    return np.bincount(matrix.indices[:end], matrix.data[:end], matrix.shape[1]).astype(float)
+
+
+def rows_of_stack(top: Matrix, bottom: Matrix, chosen: Array) -> Matrix:
+    """Of two sparse matrices, one above the other. Only the chosen rows are copied."""
+    is_top = chosen < top.shape[0]
+    stacked = sparse.vstack([top[chosen[is_top]], bottom[chosen[~is_top] - top.shape[0]]], format="csr")
+    order = np.argsort(~is_top, kind="stable")
+    return stacked if (order == np.arange(len(order))).all() else stacked[np.argsort(order)]

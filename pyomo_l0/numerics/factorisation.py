@@ -1,43 +1,73 @@
-"""Sparse symmetric factorisation whose memory is known before it starts."""
+"""Symmetric systems [[corner, rows'], [rows, -shift * I]], solved in ways whose memory is known before they start."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
+from functools import partial
+from typing import Any, Protocol
 
 import numpy as np
 from scipy import sparse
 
-from .arrays import Array, Matrix
+from .arrays import DENSE_FILL, Array, Matrix, count_entries, dense, with_short_indices
 from .clock import Clock
 
 MOST_FILL = 2e7  # entries of the factors; SuperLU then needs about half a gigabyte
 _RESTARTS, _ITERATIONS, _ROUND, _PROGRESS = 6, 4000, 1e-9, 0.1  # of MINRES: what a round aims at, and must gain
 _CROWDED = (4, 30)  # a row this many times as full as the median is tried as a border of the band
+_FEW_ROWS = 1000  # their Schur complement is then decomposed in under a second
 
 
-def envelope_order(matrix: Matrix) -> tuple[Array, float]:
-    """An ordering of a symmetric matrix with its few dense rows last, and a bound on the fill that it causes."""
+def saddle(corner: Matrix, rows: Matrix, shift: float) -> Matrix:
+    corner = with_short_indices(sparse.csr_array(corner))
+    if not rows.shape[0]:
+        return corner
+    rows = with_short_indices(sparse.csr_array(rows))
+    last = sparse.diags_array(np.full(rows.shape[0], -shift, dtype=rows.dtype), format="csr", dtype=rows.dtype)
+    top = sparse.hstack([corner, rows.T.tocsr()], format="csr")
+    return sparse.vstack([top, sparse.hstack([rows, last], format="csr")], format="csr")
+
+
+def saddle_times(corner: Matrix, rows: Matrix, shift: float, vector: Array) -> Array:
+    top, bottom = np.split(vector, [corner.shape[0]])
+    return np.append(corner @ top + rows.T @ bottom, rows @ top - shift * bottom)
+
+
+def _pattern(matrix: Matrix) -> Matrix:
+    matrix = sparse.csr_array(matrix)
+    return sparse.csr_array((np.ones(matrix.nnz, dtype=np.int8), matrix.indices, matrix.indptr), matrix.shape)
+
+
+def envelope_order(corner: Matrix, rows: Matrix) -> tuple[Array, float]:
+    """An ordering with the few dense rows last, and a bound on the fill that it causes."""
     from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-    size = matrix.shape[0]
-    pattern = sparse.csr_array(abs(matrix) + sparse.eye_array(size))
-    degrees = np.diff(pattern.indptr)
+    pattern = saddle(_pattern(_pattern(corner) + sparse.eye_array(corner.shape[0])), _pattern(rows), 1)
+    size, degrees = pattern.shape[0], np.diff(pattern.indptr)
     best = np.arange(size), size * size / 2
     for cut in {size, *(factor * int(np.median(degrees)) for factor in _CROWDED)}:
         thin, crowded = np.flatnonzero(degrees <= cut), np.flatnonzero(degrees > cut)
-        core = pattern[thin][:, thin]
+        core = pattern[thin][:, thin] if len(crowded) else pattern
         order = reverse_cuthill_mckee(sparse.csr_matrix(core), symmetric_mode=True)
-        core = core[order][:, order]
-        widths = np.arange(len(thin)) - np.minimum.reduceat(core.indices, core.indptr[:-1])
-        fill = float(widths.sum()) + len(crowded) * size
+        places = np.argsort(order).astype(np.int32)
+        widths = places - np.minimum.reduceat(places[core.indices], core.indptr[:-1])
+        fill = float(widths.sum(dtype=np.int64)) + len(crowded) * size
         if fill < best[1]:
             best = np.concatenate([thin[order], crowded]), fill
     return best
 
 
+class Factors(Protocol):
+    def solve(self, right: Array) -> Array:
+        """For a vector, or for each column of a matrix."""
+
+    @property
+    def negative_pivots(self) -> int | None:
+        """The number of negative eigenvalues, unless a zero pivot forced a row exchange."""
+
+
 @dataclass
-class Factors:
+class _SparseFactors:
     order: Array
     lu: Any
 
@@ -48,45 +78,73 @@ class Factors:
 
     @property
     def negative_pivots(self) -> int | None:
-        """The number of negative eigenvalues, unless a zero pivot forced a row exchange."""
         symmetric = (self.lu.perm_r == self.lu.perm_c).all()
         return int(np.count_nonzero(self.lu.U.diagonal() < 0)) if symmetric else None
 
 
-def factorise(matrix: Matrix) -> Factors | None:
+class SchurFactors:
+    """For a positive diagonal corner. The work is a product of dense matrices, and a factor of the rows' order."""
+
+    def __init__(self, diagonal: Array, rows: Array, shift: Array | float) -> None:
+        from scipy.linalg import cho_factor
+
+        self._root = np.sqrt(diagonal)
+        self._rows, self.negative_pivots = rows / self._root, len(rows)
+        complement = self._rows @ self._rows.T + shift * np.eye(len(rows))
+        self._factor = cho_factor(complement, check_finite=False)
+
+    def solve(self, right: Array) -> Array:
+        from scipy.linalg import cho_solve
+
+        top, bottom = np.split(right, [len(self._root)])
+        top = (top.T / self._root).T
+        multipliers = cho_solve(self._factor, self._rows @ top - bottom, check_finite=False)
+        return np.concatenate([((top - self._rows.T @ multipliers).T / self._root).T, multipliers])
+
+
+def schur_factors(corner: Matrix, rows: Matrix, shift: Array | float) -> SchurFactors | None:
+    """None unless the rows are few and dense, and the corner is a positive diagonal."""
+    count, width = rows.shape
+    if not 0 < count <= min(_FEW_ROWS, width) or count * width > MOST_FILL:
+        return None
+    diagonal = corner.diagonal()
+    if count_entries(corner) > width or not (diagonal > 0).all() or count_entries(rows) <= DENSE_FILL * count * width:
+        return None
+    try:
+        return SchurFactors(diagonal, dense(rows), shift)
+    except np.linalg.LinAlgError:  # rounding has swallowed the shift
+        return None
+
+
+def factorise(corner: Matrix, rows: Matrix, shift: float) -> Factors | None:
     """Without pivoting, which suits quasi-definite matrices. None if singular or too large."""
     from scipy.sparse.linalg import splu
 
-    order, fill = envelope_order(matrix)
+    if (factors := schur_factors(corner, rows, shift)) is not None:
+        return factors
+    order, fill = envelope_order(corner, rows)
     if fill > MOST_FILL:
         return None
-    permuted = sparse.csc_array(sparse.csr_array(matrix)[order][:, order])
+    permuted = sparse.csc_array(saddle(corner, rows, shift)[order][:, order])
     try:
-        return Factors(order, splu(permuted, "NATURAL", diag_pivot_thresh=0.0, options={"SymmetricMode": True}))
+        return _SparseFactors(order, splu(permuted, "NATURAL", diag_pivot_thresh=0.0, options={"SymmetricMode": True}))
     except RuntimeError:
         return None
 
 
-def saddle(corner: Matrix, rows: Matrix, shift: float) -> Matrix:
-    """[[corner, rows'], [rows, -shift * I]]."""
-    if not rows.shape[0]:
-        return sparse.csr_array(corner)
-    rows = sparse.csr_array(rows)
-    return sparse.block_array([[sparse.csr_array(corner), rows.T], [rows, -shift * sparse.eye_array(rows.shape[0])]])
+def solve_by_iterations(corner: Matrix, rows: Matrix, right: Array, allowed: Array, clock: Clock) -> Array | None:
+    """Without a shift, where factors would be too large. None unless each residual ends within `allowed`."""
+    from scipy.sparse.linalg import LinearOperator, minres
 
-
-def solve_by_iterations(matrix: Matrix, right: Array, allowed: Array, clock: Clock) -> Array | None:
-    """For a symmetric system that is too large to factorise. None unless each residual ends within `allowed`."""
-    from scipy.sparse.linalg import minres
-
-    matrix, found, residual = sparse.csr_array(matrix), np.zeros(len(right)), right
+    system = LinearOperator((len(right),) * 2, partial(saddle_times, corner, rows, 0.0), dtype=float)
+    found, residual = np.zeros(len(right)), right
     for _ in range(_RESTARTS):
         if (abs(residual) <= allowed).all():
             return found
         size = np.linalg.norm(residual)
-        step = minres(matrix, residual / size, rtol=_ROUND, maxiter=_ITERATIONS, callback=lambda _: clock.check())[0]
+        step = minres(system, residual / size, rtol=_ROUND, maxiter=_ITERATIONS, callback=lambda _: clock.check())[0]
         found += size * step
-        residual = right - matrix @ found
+        residual = right - system @ found
         if not np.linalg.norm(residual) < _PROGRESS * size:
             break
     return found if (abs(residual) <= allowed).all() else None

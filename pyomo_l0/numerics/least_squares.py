@@ -9,7 +9,7 @@ from scipy import sparse
 
 from .arrays import Array, Matrix, dense
 from .clock import Clock
-from .factorisation import Factors, factorise, saddle
+from .factorisation import Factors, factorise
 
 _SHIFT = 1e-10  # lets dependent rows be factorised; refinement removes its effect
 _DENSE_ENTRIES, _DENSE_OPERATIONS = 2e6, 5e8  # an SVD then takes about a second
@@ -40,14 +40,21 @@ class Rows:
     """The rows should have length 1 or 0."""
 
     def __init__(self, matrix: Matrix) -> None:
-        self.used = np.unique(matrix.indices)
-        self.width, self.matrix = matrix.shape[1], matrix[:, self.used]
-        self.count = matrix.shape[0]
+        self.count, self.width = matrix.shape
+        is_used = np.zeros(self.width, dtype=bool)
+        is_used[matrix.indices] = True
+        self.used = np.flatnonzero(is_used)
+        self.matrix = matrix if is_used.all() else matrix[:, self.used]
         self.small = is_small(*self.matrix.shape)
 
     @cached_property
     def _factors(self) -> Factors | None:
-        return factorise(saddle(sparse.eye_array(len(self.used)), self.matrix, _SHIFT))
+        return factorise(sparse.eye_array(len(self.used)), self.matrix, _SHIFT)
+
+    @cached_property
+    def decomposition(self) -> tuple[Array, Array, Array]:
+        """The SVD on the columns that are used, with the whole null space."""
+        return np.linalg.svd(dense(self.matrix), full_matrices=self.count < len(self.used))
 
     @property
     def needs_iterations(self) -> bool:
@@ -60,6 +67,9 @@ class Rows:
 
     def weakest(self) -> tuple[float, Array] | None:
         """The smallest singular value and the combination of rows that has it; None if that costs too much memory."""
+        if self.small and self.count <= len(self.used) <= 2 * self.count:  # the null space costs little more
+            left, values, _ = self.decomposition
+            return float(values[-1]), left[:, -1]
         if self.small:
             rows = dense(self.matrix[: len(self.used) + 1])
             padded = np.hstack([rows, np.zeros((len(rows), max(0, len(rows) - len(self.used))))])

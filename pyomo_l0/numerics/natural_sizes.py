@@ -6,21 +6,21 @@ The sizes follow any change of units, which is what makes the solver and the cer
 from __future__ import annotations
 
 import numpy as np
-from scipy import sparse
 
-from .arrays import Array, Matrix, finite_or_zero, is_dense, row_max, scale_columns
+from .arrays import Array, Matrix, finite_or_zero
+from .magnitudes import column_counts, column_max, column_terms, row_terms
 
 _LONGEST_CHAIN = 20  # of rows that pass a size on; each costs a product with the Jacobian
 
 
-def _by_rows(magnitudes: Matrix, row_sizes: Array, cautious: bool) -> Array:
+def _by_rows(jacobian: Matrix, row_sizes: Array, cautious: bool) -> Array:
     """Per variable, the move that changes a row by its size: the least over rows, or a harmonic mean. NaN for none."""
     known = row_sizes > 0
     inverse = np.divide(1.0, row_sizes, out=np.zeros(len(row_sizes)), where=known)
     if cautious:
-        rate = row_max(scale_columns(magnitudes.T, inverse))
+        rate = column_max(jacobian, inverse)
     else:
-        rate = (magnitudes.T @ inverse) / np.maximum((magnitudes != 0).T @ known.astype(float), 1.0)
+        rate = column_terms(jacobian, inverse) / np.maximum(column_counts(jacobian, known), 1.0)
     return np.divide(1.0, rate, out=np.full(len(rate), np.nan), where=rate > 0)
 
 
@@ -29,8 +29,7 @@ def natural_sizes(by_objective: Array, jacobian: Matrix, row_sizes: Array, reach
 
     A cautious size is the least that any function suggests; otherwise the suggestions are averaged.
     """
-    magnitudes = abs(jacobian if is_dense(jacobian) else sparse.csr_array(jacobian))
-    by_rows = _by_rows(magnitudes, row_sizes, cautious)
+    by_rows = _by_rows(jacobian, row_sizes, cautious)
     sizes = np.fmin(by_objective, by_rows)
     if not cautious:
         sizes = np.where(np.isnan(by_objective * by_rows), sizes, np.sqrt(by_objective * by_rows))
@@ -39,7 +38,7 @@ def natural_sizes(by_objective: Array, jacobian: Matrix, row_sizes: Array, reach
         unknown = np.isnan(sizes)
         if not unknown.any():
             break
-        sizes = np.where(unknown, _by_rows(magnitudes, magnitudes @ finite_or_zero(sizes), cautious), sizes)
+        sizes = np.where(unknown, _by_rows(jacobian, row_terms(jacobian, finite_or_zero(sizes)), cautious), sizes)
         if np.isnan(sizes[unknown]).all():
             break
     return np.fmin(sizes, np.where(np.isfinite(reach) & (reach > 0), reach, np.nan))

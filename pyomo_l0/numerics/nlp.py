@@ -10,6 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from .arrays import Array, finite_or_zero, max_abs
+from .magnitudes import row_terms
 from .operations import SquaredExcess
 from .restoration import Misfit, restored
 from .tape import Affine, Evaluation, Layer, Tape
@@ -154,18 +155,18 @@ class Nlp:
 
     def row_sizes(self, x: Array, point: Evaluation) -> Array:
         """The size of the terms that make up each row, against which its violation is judged."""
-        return (abs(point.jacobian()) @ abs(x))[1:] + self.bound_size + LEAST_ROW_SIZE
+        return row_terms(point.jacobian(), abs(x))[1:] + self.bound_size + LEAST_ROW_SIZE
 
     def allowed_excess(self, x: Array, point: Evaluation) -> Array:
         """The one definition of feasibility, with room to spare. A variable's size is its scale or its magnitude."""
-        slopes, units = abs(point.jacobian()), self.units
-        terms = (slopes @ abs(x))[1:] + self.bound_size
-        capped = (slopes @ np.minimum(np.maximum(abs(x), 1.0), units.variables))[1:]
+        slopes, units = point.jacobian(), self.units
+        terms = row_terms(slopes, abs(x))[1:] + self.bound_size
+        capped = row_terms(slopes, np.minimum(np.maximum(abs(x), 1.0), units.variables))[1:]
         aim = np.minimum(
             FEASIBILITY * (terms + LEAST_ROW_SIZE), _OF_THE_DEFINITION * allowed_violation(capped, units.rows)
         )
         # A row such as 1 / x == 0 fades as x grows. What is left of it is a violation, and no solver's noise.
-        fades = self.nonlinear_rows & ((slopes @ (abs(x) - _FAR_OUT))[1:] > 0)
+        fades = self.nonlinear_rows & (row_terms(slopes, abs(x) - _FAR_OUT)[1:] > 0)
         return np.maximum(aim, FEASIBILITY * LEAST_ROW_SIZE * ~fades) + 2 * ROUNDING * terms + units.rounding
 
     def is_feasible(self, x: Array, point: Evaluation | None = None) -> bool:
@@ -186,7 +187,9 @@ class Nlp:
         def misfit_at(z: Array) -> Misfit:
             at = self.tape.at(z)
             equalities = self.row_lower == self.row_upper
-            return Misfit(self.excess(at.values), self.allowed_excess(z, at), equalities, lambda: at.jacobian()[1:])
+            return Misfit(
+                self.excess(at.values), self.allowed_excess(z, at), equalities, lambda rows: at.jacobian()[rows + 1]
+            )
 
         return restored(misfit_at, x, lower=self.lower, upper=self.upper, sizes=np.maximum(abs(x), 1.0))
 

@@ -10,6 +10,7 @@ from scipy import sparse
 
 from .arrays import Array, Matrix, inverse_or_one, max_abs, scale_columns, scale_rows
 from .least_squares import Rows
+from .magnitudes import row_lengths
 from .tolerances import ROUNDING
 
 _MOST_STEPS = 40  # where a gradient vanishes, each step only halves the distance
@@ -23,7 +24,7 @@ class Misfit:
     excess: Array  # positive above a row's upper limit, negative below its lower one
     allowed: Array
     equalities: Array  # a mask
-    jacobian: Callable[[], Matrix]
+    slopes: Callable[[Array], Matrix]  # of the rows with these numbers
 
 
 def _newton(misfit_at: Callable[[Array], Misfit], x: Array, lower: Array, upper: Array, sizes: Array) -> Array | None:
@@ -35,9 +36,9 @@ def _newton(misfit_at: Callable[[Array], Misfit], x: Array, lower: Array, upper:
         if not violated.any():
             return x
         held = held | violated | misfit.equalities
-        rows = scale_columns(sparse.csr_array(misfit.jacobian())[np.flatnonzero(held)], sizes)
+        rows = scale_columns(sparse.csr_array(misfit.slopes(np.flatnonzero(held))), sizes)
         rows.eliminate_zeros()
-        lengths = np.sqrt((rows * rows).sum(axis=1))
+        lengths = row_lengths(rows)
         changes = -(misfit.excess * violated)[held] * inverse_or_one(lengths)
         distance = max_abs(changes)
         least, idle = (distance, 0) if distance < _PROGRESS * least else (least, idle + 1)

@@ -28,6 +28,7 @@ from .arrays import (
     zeros,
 )
 from .chain_rule import MOST_TERMS, ChainRule, Places, Slopes, TooManyTerms
+from .magnitudes import column_terms, row_terms
 from .operations import Derivatives, Operation, is_quadratic
 
 # Stands for an infinite slope (x**0.6 at 0), so that a zero factor beside it gives 0 and not NaN.
@@ -96,7 +97,7 @@ class Tape:
         found = np.zeros(len(self.outputs.offset), dtype=bool)
         for source, matrix in self.outputs.parts.items():
             if source:
-                found |= abs(matrix) @ np.ones(matrix.shape[1]) > 0
+                found |= row_terms(matrix, np.ones(matrix.shape[1])) > 0
         return found
 
     @cached_property
@@ -105,7 +106,7 @@ class Tape:
         for layer in self.layers:
             for argument in layer.arguments:
                 if 0 in argument.parts:
-                    found |= (argument.parts[0] != 0).sum(axis=0) > 0
+                    found |= column_terms(argument.parts[0], np.ones(layer.size)) > 0
         return found
 
     @cached_property
@@ -139,7 +140,8 @@ class Tape:
 
         def varies(affine: Affine) -> Array:
             return (
-                sum((abs(matrix) @ sources[s] for s, matrix in affine.parts.items()), np.zeros(len(affine.offset))) > 0
+                sum((row_terms(matrix, sources[s]) for s, matrix in affine.parts.items()), np.zeros(len(affine.offset)))
+                > 0
             )
 
         for layer in self.layers:
@@ -152,6 +154,8 @@ class Tape:
 
     def restricted(self, columns: Array, x: Array) -> Tape:
         """The function of `columns` alone, with the other variables held at x."""
+        if len(columns) == self.size and (np.diff(columns) > 0).all():
+            return self
         held = x.copy()
         held[columns] = 0.0
         shifted = held.any()

@@ -50,7 +50,7 @@ def choose_engine(problem: Problem, wanted: str, has_options: bool = False) -> s
         return "alm"
     if nlp.is_linear and not has_options:
         return "highs"
-    return "alm" if hessian > MOST_ENTRIES_FOR_IPOPT or fills_in(nlp, point.jacobian()[1:]) else "ipopt"
+    return "alm" if hessian > MOST_ENTRIES_FOR_IPOPT or fills_in(nlp, point.jacobian()) else "ipopt"
 
 
 def make_engine(name: str, penalised: Penalised, clock: Clock, options: dict[str, Any]) -> Engine:

@@ -12,8 +12,9 @@ from scipy import sparse
 from ..engines.highs import Highs, LinearProgram
 from ..engines.large import solve_large
 from ..engines.presolve import cold_start, solve_reduced
-from ..numerics.arrays import Array, inverse_or_one, max_abs, row_max, scale_columns
+from ..numerics.arrays import Array, inverse_or_one, max_abs
 from ..numerics.clock import Clock
+from ..numerics.magnitudes import row_max
 from ..numerics.nlp import Nlp
 from ..numerics.tolerances import ROUNDING
 
@@ -70,7 +71,7 @@ def has_ray(nlp: Nlp, clock: Clock) -> bool:
 def _further(nlp: Nlp, x: Array, clock: Clock) -> tuple[Array, bool] | None:
     """The best point within one stride of x, solved in units of x's own sizes, and whether the stride held it back."""
     sizes, jacobian = np.maximum(abs(x), 1.0), nlp.tape.at(x).jacobian()
-    factors = inverse_or_one(row_max(scale_columns(jacobian, sizes)))
+    factors = inverse_or_one(row_max(jacobian, sizes))
     scaled = nlp.in_new_units(np.zeros(len(x)), sizes).with_outputs_times(factors)
     boxed = scaled.within(np.maximum(scaled.lower, -_STRIDE), np.minimum(scaled.upper, _STRIDE))
     found = solve_reduced(partial(solve_large, clock=clock), boxed, cold_start(boxed, x / sizes))

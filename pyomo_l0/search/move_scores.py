@@ -15,8 +15,9 @@ import numpy as np
 from scipy import sparse
 
 from ..engines.sqp_steps import convexified
-from ..numerics.arrays import Array, Matrix, dense, max_abs, row_max, scale_rows
-from ..numerics.factorisation import MOST_FILL, envelope_order, saddle
+from ..numerics.arrays import Array, Matrix, dense, max_abs, scale_rows
+from ..numerics.factorisation import MOST_FILL, Factors, envelope_order, saddle, schur_factors
+from ..numerics.magnitudes import row_max
 from ..numerics.nlp import Nlp, lagrangian
 from ..numerics.problem import Counting
 from .refit import Fit, Refitter
@@ -140,6 +141,18 @@ def _derivatives(
     return _Derivatives(screened, reduced_cost[columns], hessian, diagonal[screened], active)
 
 
+def _sparse_factors(hessian: Matrix, active: Matrix) -> Factors | None:
+    """With pivoting, since the Hessian may be indefinite. None if they are too large."""
+    from scipy.sparse.linalg import splu
+
+    corner = hessian + _RIDGE * (max_abs(hessian.data) or 1.0) * sparse.eye_array(hessian.shape[0])
+    if (factors := schur_factors(corner, active, _SOFTNESS)) is not None:
+        return factors
+    if sum(active.shape) ** 2 / 2 > _MOST_FILL_PER_STEP and envelope_order(corner, active)[1] > _MOST_FILL_PER_STEP:
+        return None
+    return splu(sparse.csc_array(saddle(corner, active, _SOFTNESS)))
+
+
 def _eliminate(found: _Derivatives, places: Array) -> tuple[Array, Array, Array] | None:
     """M_ii and w_ij for the free variables at `places`, and s_j."""
     count, rows = found.hessian.shape[0], found.active.shape[0]
@@ -147,16 +160,10 @@ def _eliminate(found: _Derivatives, places: Array) -> tuple[Array, Array, Array]
     active = scale_rows(1 / np.where(lengths > 0, lengths, 1.0), found.active)
     border = np.vstack([dense(found.hessian[:, count:]), dense(active[:, count:])])
     if sparse.issparse(found.hessian):
-        from scipy.sparse.linalg import splu
-
-        corner = found.hessian[:, :count]
-        ridge = _RIDGE * (max_abs(corner.data) or 1.0) * sparse.eye_array(count)
-        system = saddle(corner + ridge, active[:, :count], _SOFTNESS)
-        if (count + rows) ** 2 / 2 > _MOST_FILL_PER_STEP and envelope_order(system)[1] > _MOST_FILL_PER_STEP:
+        if (factors := _sparse_factors(found.hessian[:, :count], active[:, :count])) is None:
             return None
         chosen = np.zeros((count + rows, len(places)))
         chosen[places, np.arange(len(places))] = 1.0
-        factors = splu(sparse.csc_array(system))
         solved, inverse_diagonal = factors.solve(border), factors.solve(chosen)[places].diagonal()
         return inverse_diagonal, solved[places], found.diagonal - np.einsum("rc,rc->c", border, solved)
     active, system, springs = dense(active), np.zeros((count + rows,) * 2), np.zeros(rows)

@@ -14,9 +14,9 @@ from ..engines.sqp import eliminated_rows
 from ..numerics.arrays import Array, dense
 from ..numerics.clock import Clock
 from ..numerics.convexity import is_convex
-from ..numerics.nlp import Outcome, Solution
+from ..numerics.nlp import Nlp, Outcome, Solution
 from ..numerics.problem import Counting, Problem
-from ..numerics.slacks import find_slacks
+from ..numerics.slacks import Slacks, find_slacks, prevailing_slacks
 from ..numerics.tape import Evaluation
 from .memory import SAME_VALUE, Memory
 from .smooth_solver import ACTIVE_SET_NOISE, DENSE_ENTRIES, RanOff, SmoothSolver, is_small
@@ -224,8 +224,8 @@ class Refitter:
                 if not thorough or (fit is not None and self.nlp.is_feasible(fit.x)):
                     return fit
         nlp = self.nlp.within(lower, upper)
-        if nlp.tape.chain_rule is not None and eliminated_rows(nlp, len(columns)):
-            columns = np.arange(len(x))  # an elimination skips fixed variables, and all supports share the chain rule
+        if self._needs_no_copy(nlp):
+            columns = np.arange(len(x))
         else:
             nlp = nlp.restricted(columns, x)
         counted = columns < self.problem.entries
@@ -242,6 +242,16 @@ class Refitter:
             return self._with_more_slacks(x, multipliers) if thorough and not is_small(nlp, len(nlp.movable)) else None
         x[columns] = found.x
         return self.fit_at(x, found.multipliers, float(nlp.tape.at(found.x).values[0]))
+
+    def _needs_no_copy(self, nlp: Nlp) -> bool:
+        """An elimination skips fixed variables, and shares the chain rule. Taking out slacks makes its own copy."""
+        if nlp.tape.chain_rule is not None and eliminated_rows(nlp, len(nlp.movable)):
+            return True
+        return self._slacks is not None and bool((nlp.lower < nlp.upper)[self._slacks.columns].any())
+
+    @cached_property
+    def _slacks(self) -> Slacks | None:
+        return prevailing_slacks(self.nlp, self.problem.entries)
 
     def _with_more_slacks(self, x: Array, multipliers: Array) -> Fit | None:
         """A first-order solve that ran out of iterations would do so on any support. So x stays, and rows give way."""

@@ -89,21 +89,22 @@ class SmoothSolver:
         slacks = find_slacks(nlp, counted) if nlp.rows > _ROWS_FOR_SLACKS else None
         if slacks is None or not len(slacks.rows) or _are_eliminated_anyway(nlp, slacks):
             return self._solve(nlp, x, multipliers, thorough)
-        x, columns = x.copy(), np.setdiff1d(np.arange(len(x)), slacks.columns, assume_unique=True)
+        x, columns = x.copy(), np.setdiff1d(nlp.movable, slacks.columns, assume_unique=True)
         x[slacks.columns] = 0.0
-        rest, (least, most) = nlp.restricted(columns, x), slacks.reach(nlp)
-        widened = replace(rest, row_lower=nlp.row_lower.copy(), row_upper=nlp.row_upper.copy())
-        widened.row_lower[slacks.rows] -= most
-        widened.row_upper[slacks.rows] -= least
-        rows = np.flatnonzero(np.isfinite(widened.row_lower) | np.isfinite(widened.row_upper))
+        (least, most), row_lower, row_upper = slacks.reach(nlp), nlp.row_lower.copy(), nlp.row_upper.copy()
+        row_lower[slacks.rows] -= most
+        row_upper[slacks.rows] -= least
+        rows = np.flatnonzero(np.isfinite(row_lower) | np.isfinite(row_upper))
+        rest = replace(nlp, row_lower=row_lower, row_upper=row_upper).with_rows(rows).restricted(columns, x)
         self.work.count_slack_removal()
         try:
-            found = self._solve(widened.with_rows(rows), x[columns], multipliers[rows], thorough)
+            found = self._solve(rest, x[columns], multipliers[rows], thorough)
         except RanOff as far:
             x[columns] = far.x
             raise RanOff(slacks.at_least_values(nlp, x)) from None
         if found is None:
             return None
+        del rest  # it can be as large as the data
         x[columns] = found.x
         x = slacks.at_least_values(nlp, x)
         multipliers = np.zeros(nlp.rows)

@@ -3,17 +3,28 @@ import pytest
 from scipy import sparse
 
 from pyomo_l0.numerics.clock import Clock
-from pyomo_l0.numerics.factorisation import envelope_order, factorise, saddle, solve_by_iterations
+from pyomo_l0.numerics.factorisation import SchurFactors, envelope_order, factorise, saddle, solve_by_iterations
 
 
+@pytest.mark.parametrize("density", [0.1, 0.9])
 @pytest.mark.parametrize("seed", range(5))
-def test_a_saddle_system_is_solved_and_its_inertia_counted(seed):
+def test_a_saddle_system_is_solved_and_its_inertia_counted(seed, density):
     random = np.random.default_rng(seed)
-    rows = sparse.random_array((10, 30), density=0.2, random_state=random)
-    system = saddle(sparse.diags_array(random.uniform(1, 2, 30)), rows, 1e-3)
-    factors, right = factorise(system), random.standard_normal(40)
-    assert factors.solve(right) == pytest.approx(np.linalg.solve(system.toarray(), right))
+    rows = sparse.random_array((10, 30), density=density, random_state=random)
+    corner = sparse.diags_array(random.uniform(1, 2, 30))
+    system = np.block([[corner.toarray(), rows.toarray().T], [rows.toarray(), -1e-3 * np.eye(10)]])
+    factors, right = factorise(corner, rows, 1e-3), random.standard_normal((40, 3))
+    assert isinstance(factors, SchurFactors) == (density > 0.5)
+    assert factors.solve(right) == pytest.approx(np.linalg.solve(system, right))
+    assert factors.solve(right[:, 0]) == pytest.approx(np.linalg.solve(system, right[:, 0]))
     assert factors.negative_pivots == 10
+
+
+def test_a_negative_corner_beside_dense_rows_is_counted():
+    rows = sparse.csr_array(np.random.default_rng(0).normal(size=(2, 9)))
+    corner = sparse.diags_array(np.repeat([-1.0, 1.0], [5, 4]))
+    expected = np.count_nonzero(np.linalg.eigvalsh(saddle(corner, rows, 1e-3).toarray()) < 0)
+    assert factorise(corner, rows, 1e-3).negative_pivots == expected > 2
 
 
 def test_a_dense_row_goes_last_and_causes_little_fill():
@@ -21,14 +32,14 @@ def test_a_dense_row_goes_last_and_causes_little_fill():
     arrow = sparse.lil_array(sparse.eye_array(size))
     arrow[3, :] = 1
     arrow[:, 3] = 1
-    order, fill = envelope_order(sparse.csr_array(arrow))
+    order, fill = envelope_order(sparse.csr_array(arrow), sparse.csr_array((0, size)))
     assert 3 in order[-2:] and fill <= 2 * size
 
 
 def test_iterations_solve_a_saddle_system_or_say_that_they_cannot():
-    rows = sparse.random_array((30, 80), density=0.2, rng=0, format="csr")
-    system, right = saddle(sparse.eye_array(80), rows, 0.0), np.random.default_rng(0).normal(size=110)
-    found = solve_by_iterations(system, right, np.full(110, 1e-12), Clock())
-    assert found == pytest.approx(np.linalg.solve(system.toarray(), right), abs=1e-9)
-    twice = saddle(sparse.eye_array(80), sparse.vstack([rows, rows[[0]]]), 0.0)
-    assert solve_by_iterations(twice, np.append(right, 1 + right[80]), np.full(111, 1e-12), Clock()) is None
+    corner, rows = sparse.eye_array(80), sparse.random_array((30, 80), density=0.2, rng=0, format="csr")
+    right = np.random.default_rng(0).normal(size=110)
+    found = solve_by_iterations(corner, rows, right, np.full(110, 1e-12), Clock())
+    assert found == pytest.approx(np.linalg.solve(saddle(corner, rows, 0.0).toarray(), right), abs=1e-9)
+    twice, contradicting = sparse.vstack([rows, rows[[0]]]), np.append(right, 1 + right[80])
+    assert solve_by_iterations(corner, twice, contradicting, np.full(111, 1e-12), Clock()) is None
