@@ -25,7 +25,7 @@ _SETTLED, _ZERO_STEP = 1e-9, 1e-14  # a relative step or gain whose successor wo
 STILL_FALLING = 1e-3  # a gain, in units of rho, that tells a ray from a flat direction
 # With fewer variables, or fewer equalities for each, eliminating takes longer than it saves.
 _VARIABLES_TO_ELIMINATE, _EQUALITIES_PER_VARIABLE = 60, 1 / 3
-# A point is stuck when two restoring steps together can remove less than this share of its violation.
+# A point is stuck when two restoring steps together remove less than this share of its violation.
 _STUCK = 0.2
 
 
@@ -58,8 +58,11 @@ class _Sqp:
     def __init__(self, nlp: Nlp, start: Solution, eliminator: Eliminator) -> None:
         self.nlp, self.size, self.x = nlp, nlp.tape.size, nlp.clip(start.x)
         self.point = nlp.tape.at(self.x)
+        # A barrier method leaves a small multiplier on every row, which must not be pulled to its limit for that.
+        room = np.minimum(self.point.values[1:] - nlp.row_lower, nlp.row_upper - self.point.values[1:])
+        of_rows = np.where(abs(start.multipliers) > room, start.multipliers, 0.0)
         # Of the bounds, then of the rows. Only the signs of the former are used.
-        self.multipliers = np.append(1.0 * (self.x == nlp.upper) - (self.x == nlp.lower), start.multipliers)
+        self.multipliers = np.append(1.0 * (self.x == nlp.upper) - (self.x == nlp.lower), of_rows)
         self._eliminator = eliminator
 
     def model(self) -> tuple[Tangent, FullModel | ReducedModel] | None:
@@ -81,27 +84,28 @@ class _Sqp:
         target = np.where((on_bounds > 0) & (tangent.upper[:size] < tangent.radius), nlp.upper, self.x + step.move)
         return nlp.clip(np.where((on_bounds < 0) & (tangent.lower[:size] > -tangent.radius), nlp.lower, target))
 
-    def advance(self, tangent: Tangent, model: FullModel | ReducedModel, step: Step, merit: _Merit) -> bool:
-        """Goes as much of the step as lowers the merit; False if none does."""
+    def advance(self, tangent: Tangent, model: FullModel | ReducedModel, step: Step, merit: _Merit) -> float:
+        """Goes as much of the step as lowers the merit, and returns that share."""
         nlp, x, point, before = self.nlp, self.x, self.point, merit.at(self.point)
         promised = merit.weight * tangent.slope @ step.move - merit.price * step.share * merit.violation(point)
-        target, length = self.target(tangent, step), 1.0
+        target, length, correction = self.target(tangent, step), 1.0, np.zeros(self.size)
         while True:
             trial = nlp.tape.at(target)
             allowed = before + _SUFFICIENT_DECREASE * length * min(float(promised), 0.0)
             if trial.defined and merit.at(trial) <= allowed + _MERIT_ROUNDING * (abs(before) + merit.price):
                 self.x, self.point = target, trial
-                return True
+                return length
+            if length < _SHORTEST_STEP:
+                return 0.0
             if length == 1 and trial.defined and nlp.nonlinear_rows.any() and step.share == 1:
-                # A second-order correction, or curved constraints would reject good steps near the solution.
+                # Along a straight line, curved rows would reject all but tiny steps. An arc follows them.
                 bend = trial.values[1:] - point.values[1:] - tangent.matrix @ step.move
-                corrected = model.step(np.append(np.zeros(self.size), bend))
-                target, length = (target if corrected is None else nlp.clip(x + corrected.move)), _CORRECTED
-            elif length < _SHORTEST_STEP:
-                return False
+                corrected, length = model.step(np.append(np.zeros(self.size), bend)), _CORRECTED
+                correction = correction if corrected is None else corrected.move - step.move
+                target = nlp.clip(x + step.move + correction)
             else:
                 length /= 2
-                target = nlp.clip(x + length * step.move)
+                target = nlp.clip(x + length * step.move + length**2 * correction)
 
     def ended(self, outcome: Outcome, iterations: int) -> Solution:
         return Solution(outcome, self.x, self.multipliers[self.size :], iterations=iterations)
@@ -132,9 +136,10 @@ def solve_sqp(
         tangent, model = local
         if (step := model.step()) is None:
             step = None if nlp.is_qp else model.restoring_step()
-            if step is None or step.share + restored < _STUCK or not sqp.advance(*local, step, _Merit(nlp, 1.0, 0.0)):
+            length = 0.0 if step is None else sqp.advance(*local, step, _Merit(nlp, 1.0, 0.0))
+            if step is None or not length or length * step.share + restored < _STUCK:
                 return sqp.ended(Outcome.INFEASIBLE, count)
-            restored = step.share
+            restored = length * step.share
             continue
         sqp.multipliers, restored = step.multipliers, 1.0
         if model.is_exact and nlp.is_qp:
