@@ -44,6 +44,11 @@ def identity_rows(chosen: Array, count: int) -> Matrix:
     return with_short_indices(rows)
 
 
+def _as_slice(numbers: Array) -> slice | Array:
+    """If they are consecutive, since a slice copies nothing."""
+    return slice(numbers[0], numbers[-1] + 1) if (np.diff(numbers) == 1).all() else numbers
+
+
 class ModelFunctions:
     """Outputs: the objective (as a minimisation), the constraints, then the counted expressions."""
 
@@ -201,15 +206,11 @@ class Point:
         for uses, matrix, own in self.functions.data:
             spread = identity_rows(own, self.functions.size)[:, columns].tocoo()
             weights = reach @ uses
-            if (
-                is_dense(matrix)
-                and weights.nnz * spread.nnz > DENSE_FILL * total.shape[0] * total.shape[1] + _ALWAYS_SPARSE
-            ):
+            is_filled = weights.nnz * spread.nnz > DENSE_FILL * total.shape[0] * total.shape[1] + _ALWAYS_SPARSE
+            if is_dense(matrix) and is_filled and np.bincount(spread.col).max() == 1:
                 total = dense(total)
-                block = weights @ (matrix if np.array_equal(spread.row, np.arange(len(own))) else matrix[:, spread.row])
-                if len(np.unique(spread.col)) == spread.nnz:
-                    total[:, spread.col] += block
-                    continue
+                total[:, _as_slice(spread.col)] += weights @ matrix[:, _as_slice(spread.row)]
+                continue
             used = np.unique(weights.indices)
             if is_dense(matrix):
                 part = sparse.csr_array(matrix[np.ix_(used, spread.row)]) @ identity_rows(spread.col, len(columns))

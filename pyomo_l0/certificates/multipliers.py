@@ -77,8 +77,8 @@ def named_multipliers(problem: Tightened, multipliers: Array) -> tuple[dict[str,
         named = of_constraints if conditions.kind[problem.active[row]] == CONSTRAINT else of_bounds
         named[problem.row_name(row)] = float(duals[row])
     costs = view.sign * _reduced_costs(problem, multipliers)
-    for column in problem.zero_columns[np.isfinite(costs[problem.zero_columns])]:
-        of_bounds[f"{problem.functions.names[column]} = 0"] = float(costs[column])
+    zeros, names = problem.zero_columns[np.isfinite(costs[problem.zero_columns])], problem.functions.names
+    of_bounds.update(zip((names[column] + " = 0" for column in zeros.tolist()), costs[zeros].tolist(), strict=True))
     return of_constraints, of_bounds
 
 
@@ -89,7 +89,7 @@ def named_reduced_costs(problem: Tightened, multipliers: Array) -> dict[str, flo
     held = np.union1d(problem.zero_columns, problem.columns[holding.indices])
     costs = problem.frame.view.sign * _reduced_costs(problem, multipliers * is_constraint) + 0.0
     held = held[(held < problem.frame.written_variables) & np.isfinite(costs[held])]
-    return {problem.functions.names[column]: float(costs[column]) for column in held.tolist()}
+    return dict(zip(map(problem.functions.names.__getitem__, held.tolist()), costs[held].tolist(), strict=True))
 
 
 def alpha_threshold(problem: Tightened, multipliers: Array, penalty: Penalty) -> float | None:

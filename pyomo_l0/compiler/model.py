@@ -6,6 +6,7 @@ import math
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -49,17 +50,27 @@ class CompiledModel:
     def is_stand_in(self, variable: VarData) -> bool:
         return variable.parent_block() is self.stand_ins
 
+    @cached_property
+    def user_columns(self) -> Array:
+        """Those of the variables that the user wrote."""
+        is_own = [not self.is_stand_in(v) and not self.view.stands_for_kink(v) for v in self.variables]
+        return np.flatnonzero(is_own)
+
     def user_values(self, x: Array) -> list[tuple[Any, float]]:
-        return [(v, number) for v, number in self.view_values(x) if not self.view.stands_for_kink(v)]
+        variables = [self.variables[column] for column in self.user_columns.tolist()]
+        return list(zip(variables, self.unscaled(x)[self.user_columns].tolist(), strict=True))
 
     def view_values(self, x: Array) -> list[tuple[Any, float]]:
+        pairs = zip(self.variables, self.unscaled(x).tolist(), strict=True)
+        return [(variable, number) for variable, number in pairs if not self.is_stand_in(variable)]
+
+    def unscaled(self, x: Array) -> Array:
+        """Exactly on the bounds that x is on."""
         lower, upper = self.bounds
         values = np.clip(self.origin + self.scale * x, lower, upper) + 0.0  # + 0.0 turns -0.0 into 0.0
         for bound in (lower, upper):
             values = np.where(x == (bound - self.origin) / self.scale, bound, values)
-        return [
-            (v, number) for v, number in zip(self.variables, values.tolist(), strict=True) if not self.is_stand_in(v)
-        ]
+        return values
 
     def scaled_values(self, entries: list[Any], value_of: Callable[[Any], float]) -> Array:
         """The inverse of `view_values`. A stand-in takes the value of its counted expression in `entries`."""

@@ -29,8 +29,9 @@ class Beam:
         """`breadth` multiplies its width and its budget."""
         self._refitter, self._gram, self._breadth = refitter, Gram(refitter), breadth
         self._costs = refitter.counting.cost[self._gram.units]
+        self._tags = np.random.default_rng(0).integers(2**64, size=self._gram.size, dtype=np.uint64)
         self._pools = [Subsets(np.zeros((1, 0), dtype=int), np.array([self._gram.constant]))]
-        self._expanded: dict[bytes, bool] = {}  # whether it had room for adds then
+        self._expanded: dict[int, bool] = {}  # by key: whether it had room for adds then
 
     @property
     def largest(self) -> int:
@@ -39,24 +40,25 @@ class Beam:
     def _priced(self, found: Subsets) -> Array:
         return found.values + self._costs[found.members].sum(axis=1)
 
+    def _keys(self, members: Array) -> Array:
+        """One number for each support. Two supports share it with a chance of 2**-64."""
+        return self._tags[members].sum(axis=1)
+
     def _merge(self, found: Subsets) -> None:
         size = found.members.shape[1]
         if size >= len(self._pools):
             return
         both = Subsets(*map(np.concatenate, zip(self._pools[size], found, strict=True)))
-        width, distinct = self._breadth * min(_WIDEST, _KEPT // max(size, 1)), dict[bytes, int]()
-        for at in np.argsort(self._priced(both), kind="stable"):
-            distinct.setdefault(both.members[at].tobytes(), at)
-            if len(distinct) == width:
-                break
-        kept = list(distinct.values())
+        order = np.argsort(self._priced(both), kind="stable")
+        firsts = np.unique(self._keys(both.members)[order], return_index=True)[1]
+        kept = order[np.sort(firsts)[: self._breadth * min(_WIDEST, _KEPT // max(size, 1))]]
         self._pools[size] = Subsets(both.members[kept], both.values[kept])
 
     def _expand(self, size: int) -> bool:
         members, grows = self._pools[size].members, size + 1 < len(self._pools)
-        members = members[[self._expanded.get(support.tobytes(), -1) < grows for support in members]]
+        members = members[[self._expanded.get(key, -1) < grows for key in self._keys(members).tolist()]]
         if len(members):
-            self._expanded.update((support.tobytes(), grows) for support in members)
+            self._expanded.update(dict.fromkeys(self._keys(members).tolist(), grows))
             smaller, larger = self._gram.moves(members, _ADDS * grows)
             self._merge(smaller)
             self._merge(larger)
@@ -80,7 +82,7 @@ class Beam:
         return self._gram.fit_on(pool.members[0]) if pool is not None and len(pool.members) else None
 
     def size_of(self, fit: Fit) -> int:
-        return len(self._gram.members_of(fit))
+        return int(np.count_nonzero(fit.x[self._gram.units]))
 
     def best_size(self, most: int) -> int:
         values = [self._priced(pool).min(initial=np.inf) for pool in self._pools[: most + 1]]

@@ -132,9 +132,9 @@ class Gram:
         added, gains = np.zeros((len(members), adds), dtype=int), np.zeros((len(members), adds))
         for first in range(0, len(members) if adds else 0, step):
             part = slice(first, first + step)
-            overlaps = factors[part] @ self._rows[self._slot[members[part]]]
-            curvatures = 1 - np.einsum("ski,ski->si", overlaps, overlaps)
+            overlaps = factors[part] @ self._rows.take(self._slot[members[part]], axis=0)
             scores = (slope - (pulls[part, None] @ overlaps)[:, 0]) ** 2
+            curvatures = 1 - np.einsum("ski,ski->si", overlaps, overlaps)
             curvatures[curvatures < _DEPENDENT] = np.inf
             scores /= curvatures
             each = np.arange(len(scores))
@@ -143,9 +143,6 @@ class Gram:
                 added[part, rank] = best = scores.argmax(axis=1)
                 gains[part, rank], scores[each, best] = scores[each, best], 0.0
         return added, gains * self._unit**2 / 2
-
-    def members_of(self, fit: Fit) -> Array:
-        return np.flatnonzero(fit.x[self.units])
 
     def fit_on(self, members: Array) -> Fit | None:
         refitter = self._refitter

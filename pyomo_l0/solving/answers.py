@@ -49,7 +49,7 @@ def iteration_of(compiled: CompiledModel, number: int, record: Record) -> Iterat
 
 
 def _any_value(variable: VarData) -> float:
-    """For a variable that the compiler never saw, since all its coefficients are zero."""
+    """For a fixed variable, or one that the compiler never saw, since all its coefficients are zero."""
     lower, upper = bounds_of(variable)
     return min(max(variable.value or 0.0, lower), upper)
 
@@ -76,9 +76,17 @@ class Answers:
         """It begins with the first certificate, and all of a path share it."""
         return self.clock.overtime()
 
+    @cached_property
+    def _columns(self) -> Array:
+        """For each variable of the frame, its column in the compiled model; -1 if it is fixed or has none."""
+        own = {id(self.compiled.variables[column]): column for column in self.compiled.user_columns.tolist()}
+        return np.array([-1 if v.fixed else own.get(id(v), -1) for v in self._frame.functions.variables], dtype=int)
+
     def _in_user_units(self, x: Array) -> Array:
-        values = {id(variable): number for variable, number in self.compiled.user_values(x)}
-        return self._frame.vector(lambda v: values[id(v)] if id(v) in values else _any_value(v))
+        values, variables = self.compiled.unscaled(x)[self._columns], self._frame.functions.variables
+        for at in np.flatnonzero(self._columns < 0).tolist():
+            values[at] = _any_value(variables[at])
+        return values
 
     def _iterates(self, records: list[Record]) -> list[Array]:
         nlp = self.compiled.problem.nlp
@@ -119,9 +127,7 @@ class Answers:
                 return replace(result, message=f"Stopped by {self.clock.cause}. {message}", search_gain=0.0)
             return replace(result, status=Status.FAILED, message=message, search_gain=0.0)
         variables = {names[id(variable)]: number for variable, number in compiled.user_values(fit.x)}
-        variables.update(
-            zip((names[id(v)] for v in self._frame.functions.variables), (given.x + 0.0).tolist(), strict=True)
-        )
+        variables.update(zip(self._frame.functions.names, (given.x + 0.0).tolist(), strict=True))
         doubt = "" if feasible.holds else f" It meets the constraints only nearly ({feasible.reason})."
         return replace(
             result,
@@ -151,8 +157,8 @@ class Answers:
         return result
 
     def load(self, result: Result) -> None:
-        compiled = [v for v in self.compiled.variables if not self.compiled.view.stands_for_kink(v)]
+        compiled = [self.compiled.variables[column] for column in self.compiled.user_columns.tolist()]
         for variable in (*compiled, *self._frame.functions.variables):
-            if not variable.fixed and not self.compiled.is_stand_in(variable):
+            if not variable.fixed:
                 variable.set_value(result.variables[self._names[id(variable)]], skip_validation=True)
         load_suffixes(self.compiled.view.as_written.model, result)
