@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from .arrays import Array, finite_or_zero, max_abs
+from .arrays import Array, finite_or_zero, first_row, max_abs
 from .magnitudes import row_terms
 from .operations import SquaredExcess
 from .restoration import Misfit, restored
@@ -106,7 +106,7 @@ class Nlp:
 
     def linear_objective(self) -> Array:
         """The factors of the variables that the objective holds outside its nonlinear terms."""
-        return sparse.csr_array(self.tape.outputs.parts.get(0, (self.rows + 1, self.tape.size)))[[0]].toarray()[0]
+        return first_row(self.tape.outputs.parts.get(0, np.zeros((1, self.tape.size)))).copy()
 
     def linearised(self, x: Array) -> Nlp:
         point = self.tape.at(x)

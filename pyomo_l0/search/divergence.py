@@ -39,8 +39,10 @@ class FarPoint:
 
 def pulls_without_resistance(nlp: Nlp) -> bool:
     """Whether a curved objective is linear in some variable that has no bound where it gains."""
+    if nlp.is_linear:
+        return False
     slopes = nlp.linear_objective() * ~nlp.tape.nonlinear_variables
-    return not nlp.is_linear and bool(np.isinf(np.where(slopes > 0, nlp.lower, nlp.upper))[slopes != 0].any())
+    return bool(np.isinf(np.where(slopes > 0, nlp.lower, nlp.upper))[slopes != 0].any())
 
 
 def has_ray(nlp: Nlp, clock: Clock) -> bool:

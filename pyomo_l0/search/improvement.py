@@ -40,6 +40,7 @@ class Improvement:
         self._goal = goal
         self.refitter, self.nlp, self.random, self.best = refitter, refitter.nlp, random, fit
         self._searches: list[Search] = []
+        self.floor_fits: list[Fit] = []
 
     @property
     def _is_done(self) -> bool:
@@ -58,7 +59,8 @@ class Improvement:
         for fit in filter(None, floor_fits(self.refitter, start, self.best)):
             found.setdefault((fit.state.tobytes(), round(fit.value, 3)), fit)
             self._keep(fit)
-        return list(found.values())
+        self.floor_fits = list(found.values())
+        return self.floor_fits
 
     def run(self, start: Array, floor: list[Fit] | None = None) -> None:
         """`floor` is given if it is known."""

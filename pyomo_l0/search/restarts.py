@@ -31,6 +31,10 @@ def _spare_entries(refitter: Refitter) -> int:
     )
 
 
+def _is_lower_minimum(found: Fit | None, fit: Fit) -> bool:
+    return found is not None and found.beats(fit) and not is_same_value(found.value, fit.value)
+
+
 class Restarts:
     def __init__(self, refitter: Refitter, random: np.random.Generator) -> None:
         self.refitter, self.problem, self.random = refitter, refitter.problem, random
@@ -53,7 +57,7 @@ class Restarts:
         way = fit.x - self.problem.start
         for stride in _STRIDES:
             further = self.refitter.from_afar(fit.state, fit.x + stride * way, fit.multipliers)
-            if further is not None and further.beats(fit) and not is_same_value(further.value, fit.value):
+            if _is_lower_minimum(further, fit):
                 return further
         return None
 
@@ -62,7 +66,7 @@ class Restarts:
         for distance in _DISTANCES * _TRIES_PER_DISTANCE:
             start = partly_on_bounds(self.problem, self.random, random_start(self.problem, self.random, distance))
             other = self.refitter.from_afar(fit.state, start, np.zeros(self.problem.nlp.rows))
-            if other is not None and other.beats(fit) and not is_same_value(other.value, fit.value):
+            if _is_lower_minimum(other, fit):
                 return other
         return None
 

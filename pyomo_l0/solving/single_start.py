@@ -164,6 +164,7 @@ class _Start:
             elif before is None:
                 improvement.floor(x)
         finally:
+            self._floor = self._floor or improvement.floor_fits
             if improvement.best is not None and improvement.best is not before:
                 self.keep(self.refitter.finished(improvement.best))
             if before is not None and self.best is not None:
