@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from pyomo.core import ConcreteModel, Var
@@ -153,6 +153,27 @@ def compile_model(view: ModelView, around: Mapping[int, float] | None = None, of
     return _compile_smooth(without_kinks(view), around, offsets)
 
 
+class _Reading(NamedTuple):
+    tape: Tape
+    constant: float  # of the objective
+    variables: list[VarData]
+    column_of: dict[int, int]
+
+
+def _read(view: ModelView, leading: list[VarData], defined: list[int]) -> _Reading:
+    """The last rows tie each entry in `defined` to its stand-in."""
+    reader, entries = Reader(leading), view.counted.entries
+    objective = Form().add(reader.form(view.objective_expression, view.objective), view.sign)
+    constant, objective.offset = objective.offset, 0.0
+    outputs = [reader.row(objective), *(reader.row(reader.form(row.body, row.constraint)) for row in view.rows)]
+    for at in defined:
+        form = reader.form(entries[at], label(entries[at]))
+        outputs.append(reader.row(form.add(reader.form(leading[at], ""), -1.0)))
+    graph, variables, column_of = reader.graph, reader.variables, reader.column
+    del reader  # its record of every node takes more memory than the tape
+    return _Reading(assemble(graph, outputs), constant, variables, column_of)
+
+
 def _compile_smooth(view: ModelView, around: Mapping[int, float] | None, offsets: bool) -> CompiledModel:
     entries, counting = view.counted.entries, view.counted.counting
     stand_ins = ConcreteModel()
@@ -160,21 +181,13 @@ def _compile_smooth(view: ModelView, around: Mapping[int, float] | None, offsets
     leading, anchors, factors = _entry_columns(entries, stand_ins)
     defined = [at for at, variable in enumerate(leading) if variable.parent_block() is stand_ins]
 
-    reader = Reader(leading)
-    forms = [Form().add(reader.form(view.objective_expression, view.objective), view.sign)]
-    forms += [reader.form(row.body, row.constraint) for row in view.rows]
-    for at in defined:
-        form = reader.form(entries[at], label(entries[at]))
-        forms.append(form.add(reader.form(leading[at], ""), -1.0))
-    constant, forms[0].offset = forms[0].offset, 0.0
-    tape = assemble(reader.graph, [reader.row(form) for form in forms])
-    variables = reader.variables
+    tape, constant, variables, column_of = _read(view, leading, defined)
     lower, upper = np.array([bounds_of(variable) for variable in variables], dtype=float).T
     row_lower = np.array([row.lower for row in view.rows] + [0.0] * len(defined), dtype=float)
     row_upper = np.array([row.upper for row in view.rows] + [0.0] * len(defined), dtype=float)
 
     given = [around[id(v)] if around and id(v) in around else starting_value(v) for v in variables]
-    start = with_kink_values(view, tape, reader.column, np.array(given), lower, upper)
+    start = with_kink_values(view, tape, column_of, np.array(given), lower, upper)
     start = _defined_start(view, tape, start, lower, np.maximum(lower, upper))
     if defined:
         start[defined] += tape.at(start).values[-len(defined) :]
@@ -198,7 +211,9 @@ def _compile_smooth(view: ModelView, around: Mapping[int, float] | None, offsets
     rounded = abs(origin) if around is None else abs(origin) * scales.centred
     rounding = ROUNDING * row_terms(tape.at(start).jacobian(), rounded)[1:] if rounded.any() else units.rounding
     nlp = replace(nlp, user_units=replace(units, rounding=np.where(rounding < STEEP * ROUNDING, rounding, 0.0)))
-    nlp = nlp.in_new_units(origin, scale).with_outputs_times(1 / np.append(scales.objective, scales.rows))
+    del tape  # so that no more than two copies of the data are held
+    nlp = nlp.in_new_units(origin, scale)
+    nlp = nlp.with_outputs_times(1 / np.append(scales.objective, scales.rows))
     scaled = replace(
         counting, cost=counting.cost / scales.objective, min_size=counting.min_size / scales.variables[: len(entries)]
     )
