@@ -54,7 +54,7 @@ class _Scaled:
         if point is problem.point:
             gradient, matrix = problem.gradient, problem.exact_rows
         else:
-            gradient, matrix = problem.derivatives(point.jacobian(np.arange(len(point.x))), problem.columns)
+            gradient, matrix = problem.derivatives(point.jacobian(), problem.columns)
         matrix = scale_rows(self.rows, scale_columns(matrix, problem.sizes))
         return gradient * problem.sizes / self.objective, matrix, self._values(point)
 

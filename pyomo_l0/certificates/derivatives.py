@@ -93,6 +93,7 @@ class ModelFunctions:
             function.rule in ("square", "product") and self.affine[function.arguments].all()
             for function in structure.functions
         )
+        structure.drop_terms()
 
     @cached_property
     def names(self) -> list[str]:
@@ -220,8 +221,10 @@ class Point:
             total = total + part
         return total
 
-    def jacobian(self, columns: Array) -> Matrix:
-        return with_short_indices(sparse.csr_array(self._slopes(self._from_roots, columns)))
+    def jacobian(self, outputs: Array | None = None) -> Matrix:
+        """Of these outputs or all, by all variables."""
+        reach = self._from_roots if outputs is None else self._from_roots[outputs]
+        return with_short_indices(sparse.csr_array(self._slopes(reach, np.arange(len(self.x)))))
 
     def slopes_of(self, sums: Array | list[int], columns: Array) -> Matrix:
         functions = self.functions

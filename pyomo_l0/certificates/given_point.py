@@ -11,24 +11,37 @@ from ..numerics.magnitudes import row_terms
 from .frame import Frame
 from .sizes import Sizes, sizes_at
 
+_WORTH_RELEASING = 5e6  # entries
+
 
 class GivenPoint:
     def __init__(self, frame: Frame, x: Array, sizes: Sizes | None = None) -> None:
         """`sizes` are those of a point nearby, to be kept."""
         self.frame, self.x, self._sizes = frame, x, sizes
         self.point = frame.functions.at(x)
+        self._jacobian: Matrix | None = None
 
     def moved_to(self, x: Array) -> GivenPoint:
         return GivenPoint(self.frame, x, self.sizes)
 
-    @cached_property
+    @property
     def jacobian(self) -> Matrix:
         """All outputs by all variables."""
-        return self.point.jacobian(np.arange(len(self.x)))
+        if self._jacobian is None:
+            self._jacobian = self.point.jacobian()
+        return self._jacobian
 
-    @cached_property
+    @property
     def finite_jacobian(self) -> Matrix:
         return finite_part(self.jacobian)
+
+    def jacobian_rows(self, outputs: Array) -> Matrix:
+        return self.point.jacobian(outputs) if self._jacobian is None else self._jacobian[outputs]
+
+    def release_large_jacobian(self) -> None:
+        """It is as large as the data. Most checks need its active rows only, and any other forms it again."""
+        if self.jacobian.nnz > _WORTH_RELEASING:
+            self._jacobian = None
 
     @cached_property
     def sizes(self) -> Sizes:

@@ -144,6 +144,11 @@ class Structure:
         except Unreadable as error:
             raise ModelError(f"{getattr(owner, 'name', owner)} {error}") from None
 
+    def drop_terms(self) -> None:
+        """Once they are held as arrays, which take a fraction of the memory. Nothing more can be read."""
+        del self.constants, self.linear, self.quadratic, self.partners, self.shifted, self.shifts, self.data
+        del self._column, self._known
+
     def _sum(self, expression: Any) -> Walk[int]:
         flat: dict[float, list[Any]] = {}
         children, rows, shifts = [], [], []

@@ -110,7 +110,9 @@ class Tightened:
 
     @cached_property
     def _derivatives(self) -> tuple[Array, Matrix]:
-        return self.derivatives(self.given.jacobian, self.columns)
+        derivatives = self.derivatives(self.given.jacobian, self.columns)
+        self.given.release_large_jacobian()
+        return derivatives
 
     @property
     def gradient(self) -> Array:

@@ -103,7 +103,7 @@ def test_random_expressions(seed):
     functions = ModelFunctions(view_of(m, Term(m.x, 1.0)))
     apart = functions.at(np.append(x, [0.4] * (functions.size - 3)))
     assert apart.values == pytest.approx(point.values)
-    assert dense(apart.jacobian(np.arange(3))) == pytest.approx(jacobian)
+    assert dense(apart.jacobian()) == pytest.approx(jacobian)
     assert dense(Hessian(apart, weights, np.arange(3)).matrix) == pytest.approx(hessian)
 
 
