@@ -41,6 +41,7 @@ class AugmentedLagrangian:
         self._least, self._most, self._prices = np.zeros((3, nlp.rows))
         self._least[slacks.rows], self._most[slacks.rows] = slacks.reach(nlp)
         self.penalty, self.violation, self.iterations, self._ceiling = 0.0, np.inf, 0, np.inf
+        self._stiffness: Array | None = None  # per variable, if all rows were engaged
 
     def _excess(self, body: Array) -> Array:
         return body - np.minimum(np.maximum(body, self.nlp.row_lower), self.nlp.row_upper)
@@ -60,16 +61,19 @@ class AugmentedLagrangian:
         point = self.nlp.tape.at(self.x[self.columns])
         slopes = point.jacobian() if self._quadratic is None else self._quadratic.outputs
         curvature = abs(point.hessian_diagonal(lagrangian(self.multipliers)))
+        if self._stiffness is None or not self.nlp.is_qp:
+            self._stiffness = column_squares(slopes, np.append(0.0, np.ones(self.nlp.rows)))
+        stiffness = self._stiffness
         if not self.penalty:
             # As stiff as the objective, and stiff enough that no price moves a row by more than a fraction.
-            stiffness = column_squares(slopes, np.append(0.0, np.ones(self.nlp.rows)))
             ratios = (curvature / stiffness)[(stiffness > 0) & (curvature > 0)]
             pulls = max(max_abs(weights), max_abs(point.gradient(lagrangian(0 * self.multipliers))) * _SLOPE_AS_PULL)
             self.penalty = max(float(np.median(ratios)) if len(ratios) else 0.0, _PENALTY_PER_PULL * pulls) or 1.0
             self._ceiling = _MOST_GROWTH * self.penalty
         given, excess = self._split(point.values[1:], prices)
         engaged = ((excess != 0) & (given == 0)) | (self.nlp.row_lower == self.nlp.row_upper)
-        return as_metric(curvature + self.penalty * column_squares(slopes, np.append(0.0, engaged + _IDLE_ROW)))
+        of_engaged = column_squares(slopes[1 + np.flatnonzero(engaged)], np.ones(np.count_nonzero(engaged)))
+        return as_metric(curvature + self.penalty * (of_engaged + _IDLE_ROW * stiffness))
 
     @cached_property
     def _quadratic(self) -> QuadraticWithRows | None:
