@@ -250,3 +250,14 @@ def test_one_edge_of_a_large_cone_refutes():
         return sum((1 - 2 * (i == 7)) * (x[i] - 1) ** 2 + 0.1 * (x[i] - 1) * (x[(i + 1) % 20] - 1) for i in x)
 
     assert judged([1] * 20, objective, bounds=(1, None)).sp_sonc.holds is False
+
+
+@pytest.mark.parametrize("point", [[0.5, 0.5, 0], [0.9, 0.1, 0]])
+def test_a_released_jacobian_changes_no_verdict(monkeypatch, point):
+    def certificate():
+        found = judged(point, lambda x: sum((x[i] - 1) ** 2 for i in x), lambda x: [x[0] + x[1] + 2 * x[2] <= 1])
+        return found.to_dict()
+
+    kept = certificate()
+    monkeypatch.setattr("pyomo_l0.certificates.given_point._WORTH_RELEASING", 0)
+    assert certificate() == kept and kept["s_stationary"]["holds"] == (point[0] == 0.5)

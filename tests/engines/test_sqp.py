@@ -55,3 +55,33 @@ def test_the_minimum_and_its_multipliers(seed, repeated, dense_order, monkeypatc
 
 def test_rows_that_cannot_be_met():
     assert by_sqp(steered(0, last=1.5)).outcome is Outcome.INFEASIBLE
+
+
+def on_a_circle():
+    """Maratos's example with a stiff row: the price of leaving it dwarfs the curvature along it."""
+    m = pyo.ConcreteModel()
+    m.x, m.y = pyo.Var(initialize=np.cos(1.2)), pyo.Var(initialize=np.sin(1.2))
+    m.f = pyo.Objective(expr=300 * (m.x**2 + m.y**2 - 1) - m.x)
+    m.circle = pyo.Constraint(expr=m.x**2 + m.y**2 == 1)
+    return compile_model(view_of(m, Term(m.y, 1.0)))
+
+
+def test_steps_follow_a_curved_row():
+    compiled = on_a_circle()
+    nlp, start = compiled.problem.nlp, compiled.problem.start
+    found = solve_sqp(nlp, cold_start(nlp, start), precision=1e-20, iterations=30, clock=Clock())
+    assert found.outcome is Outcome.CONVERGED
+    assert compiled.unscaled(found.x) == pytest.approx([0, 1], abs=1e-7)
+
+
+def test_a_barrier_method_s_answer_is_finished_at_once():
+    """The objective is concave, and its far limits have multipliers that are tiny but not zero."""
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(range(3), bounds=(0, 1), initialize=0.5)
+    m.f = pyo.Objective(expr=-sum(pyo.exp(x) for x in m.x.values()))
+    m.far = pyo.Constraint(range(3), rule=lambda m, i: m.x[i] ** 3 + m.x[(i + 1) % 3] >= -4)
+    problem = compile_model(view_of(m, Term(m.x, 1.0))).problem
+    start = solve_ipopt(problem.nlp, cold_start(problem.nlp, problem.start), 1e-10, Clock(), {})
+    found = solve_sqp(problem.nlp, start, precision=1e-20, iterations=2, clock=Clock())
+    assert start.multipliers.all() and found.outcome is Outcome.CONVERGED
+    assert np.array_equal(found.x, problem.nlp.upper)
