@@ -170,7 +170,7 @@ class Tightened:
 
     @cached_property
     def rows(self) -> Rows:
-        return Rows(self.balanced[0])
+        return Rows(self.balanced[0], self.frame.clock)
 
     def held_rows(self, held: Array) -> Rows:
         """Kept, since each model of the Lagrangian needs their decomposition."""

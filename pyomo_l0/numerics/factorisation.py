@@ -9,8 +9,9 @@ from typing import Any, Protocol
 import numpy as np
 from scipy import sparse
 
-from .arrays import DENSE_FILL, Array, Matrix, count_entries, dense, with_short_indices
+from .arrays import DENSE_FILL, Array, Matrix, count_entries, dense, inverse_or_one, with_short_indices
 from .clock import Clock
+from .magnitudes import column_squares, row_squares
 
 MOST_FILL = 2e7  # entries of the factors; SuperLU then needs about half a gigabyte
 _RESTARTS, _ITERATIONS, _ROUND, _PROGRESS = 6, 4000, 1e-9, 0.1  # of MINRES: what a round aims at, and must gain
@@ -132,17 +133,24 @@ def factorise(corner: Matrix, rows: Matrix, shift: float) -> Factors | None:
         return None
 
 
+def _preconditioner(corner: Matrix, rows: Matrix) -> Matrix:
+    """A diagonal one. Columns that many rows share would otherwise spread the spectrum."""
+    of_columns = inverse_or_one(abs(corner.diagonal()) + column_squares(rows, np.ones(rows.shape[0])))
+    return sparse.diags_array(np.append(of_columns, inverse_or_one(row_squares(rows, of_columns))))
+
+
 def solve_by_iterations(corner: Matrix, rows: Matrix, right: Array, allowed: Array, clock: Clock) -> Array | None:
     """Without a shift, where factors would be too large. None unless each residual ends within `allowed`."""
     from scipy.sparse.linalg import LinearOperator, minres
 
     system = LinearOperator((len(right),) * 2, partial(saddle_times, corner, rows, 0.0), dtype=float)
     found, residual = np.zeros(len(right)), right
+    solve = partial(minres, system, M=_preconditioner(corner, rows), rtol=_ROUND, maxiter=_ITERATIONS)
     for _ in range(_RESTARTS):
         if (abs(residual) <= allowed).all():
             return found
         size = np.linalg.norm(residual)
-        step = minres(system, residual / size, rtol=_ROUND, maxiter=_ITERATIONS, callback=lambda _: clock.check())[0]
+        step = solve(residual / size, callback=lambda _: clock.check())[0]
         found += size * step
         residual = right - system @ found
         if not np.linalg.norm(residual) < _PROGRESS * size:

@@ -7,9 +7,11 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from .arrays import Array, Matrix, dense
+from .arrays import Array, Matrix, dense, inverse_or_one, max_abs, scale_columns, scale_rows
 from .clock import Clock
 from .factorisation import Factors, factorise
+from .magnitudes import column_squares, row_squares
+from .tolerances import TOLERANCE
 
 _SHIFT = 1e-10  # lets dependent rows be factorised; refinement removes its effect
 _DENSE_ENTRIES, _DENSE_OPERATIONS = 2e6, 5e8  # an SVD then takes about a second
@@ -37,9 +39,10 @@ def _shortest_fit(matrix: Array, target: Array) -> Array:
 
 
 class Rows:
-    """The rows should have length 1 or 0."""
+    """The rows should have length 1 or 0. Where they need iterations, the clock can end those with OutOfTime."""
 
-    def __init__(self, matrix: Matrix) -> None:
+    def __init__(self, matrix: Matrix, clock: Clock | None = None) -> None:
+        self._clock = clock or Clock()
         self.count, self.width = matrix.shape
         is_used = np.zeros(self.width, dtype=bool)
         is_used[matrix.indices] = True
@@ -92,15 +95,30 @@ class Rows:
             best = min(best, (float(np.linalg.norm(self.matrix.T @ vector)), vector), key=lambda pair: pair[0])
         return best
 
+    def _lsqr(self, matrix: Matrix, target: Array, start: Array | None = None) -> Array:
+        from scipy.sparse.linalg import LinearOperator, lsqr
+
+        def times(vector: Array) -> Array:
+            self._clock.check()
+            return matrix @ vector
+
+        return lsqr(LinearOperator(matrix.shape, times, matrix.T.dot, dtype=float), target, x0=start, **_LSQR)[0]
+
+    def _combination_by_iterations(self, target: Array) -> Array:
+        """Equations of like length need far fewer iterations, and have the same solution if they can all be met."""
+        weights = inverse_or_one(column_squares(self.matrix, np.ones(self.count))) ** 0.5
+        factors = inverse_or_one(row_squares(self.matrix, weights**2)) ** 0.5
+        found = factors * self._lsqr(scale_rows(factors, scale_columns(self.matrix, weights)).T, weights * target)
+        is_met = max_abs(self.matrix.T @ found - target) <= TOLERANCE * max_abs(target)
+        return found if is_met else self._lsqr(self.matrix.T, target, found)
+
     def combination(self, target: Array) -> Array:
         """The y for which A' y is nearest to `target`."""
         target = target[self.used]
         if self.small:
             return _shortest_fit(dense(self.matrix).T, target)
         if self._factors is None:
-            from scipy.sparse.linalg import lsqr
-
-            return lsqr(self.matrix.T, target, **_LSQR)[0]
+            return self._combination_by_iterations(target)
         found = np.zeros(self.count)
         for _ in range(_REFINEMENTS):
             found += self._gram_solve(self.matrix @ (target - self.matrix.T @ found))
@@ -112,9 +130,7 @@ class Rows:
         if self.small:
             found[self.used] = _shortest_fit(dense(self.matrix), slopes)
         elif self._factors is None:
-            from scipy.sparse.linalg import lsqr
-
-            found[self.used] = lsqr(self.matrix, slopes, **_LSQR)[0]
+            found[self.used] = self._lsqr(self.matrix, slopes)
         else:
             for _ in range(_REFINEMENTS):
                 found[self.used] += self.matrix.T @ self._gram_solve(slopes - self.matrix @ found[self.used])

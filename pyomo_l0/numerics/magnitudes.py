@@ -86,6 +86,10 @@ def column_max(matrix: Matrix, row_factors: Array | None = None) -> Array:
     return largest
 
 
+def row_squares(matrix: Matrix, weights: Array) -> Array:
+    """matrix**2 @ weights."""
+    return np.concatenate([_mapped(np.square, block) @ weights for _, block in _blocks(matrix)])
+
+
 def row_lengths(matrix: Matrix) -> Array:
-    ones = np.ones(matrix.shape[1])
-    return np.sqrt(np.concatenate([_mapped(np.square, block) @ ones for _, block in _blocks(matrix)]))
+    return np.sqrt(row_squares(matrix, np.ones(matrix.shape[1])))

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from .arrays import Array, finite_or_zero, first_row, max_abs
+from .clock import Clock, OutOfTime
 from .magnitudes import row_terms
 from .operations import SquaredExcess
 from .restoration import Misfit, restored
@@ -178,8 +179,8 @@ class Nlp:
             return True
         return bool((excess <= self.allowed_excess(x, point)).all())
 
-    def polished(self, x: Array) -> Array | None:
-        """A feasible point next to one that narrowly misses; None if it misses by more, or none is found."""
+    def polished(self, x: Array, clock: Clock) -> Array | None:
+        """A feasible point next to one that narrowly misses; None if it misses by more, or none is found in time."""
         point = self.tape.at(x)
         if not point.defined or (abs(self.excess(point.values)) > _NARROW_MISS * (self.row_sizes(x, point) + 1)).any():
             return None
@@ -191,7 +192,11 @@ class Nlp:
                 self.excess(at.values), self.allowed_excess(z, at), equalities, lambda rows: at.jacobian()[rows + 1]
             )
 
-        return restored(misfit_at, x, lower=self.lower, upper=self.upper, sizes=np.maximum(abs(x), 1.0))
+        sizes = np.maximum(abs(x), 1.0)
+        try:
+            return restored(misfit_at, x, lower=self.lower, upper=self.upper, sizes=sizes, clock=clock)
+        except OutOfTime:
+            return None
 
     def violation_problem(self, x: Array) -> Nlp:
         """Minimise the squared violations, relative to the rows' sizes at x, subject to the bounds alone.

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from .arrays import Array, Matrix, inverse_or_one, max_abs, scale_columns, scale_rows
+from .clock import Clock
 from .least_squares import Rows
 from .magnitudes import row_lengths
 from .tolerances import ROUNDING
@@ -27,7 +28,9 @@ class Misfit:
     slopes: Callable[[Array], Matrix]  # of the rows with these numbers
 
 
-def _newton(misfit_at: Callable[[Array], Misfit], x: Array, lower: Array, upper: Array, sizes: Array) -> Array | None:
+def _newton(
+    misfit_at: Callable[[Array], Misfit], x: Array, lower: Array, upper: Array, sizes: Array, clock: Clock | None
+) -> Array | None:
     held: Array | bool = False
     least, idle = np.inf, 0
     for _ in range(_MOST_STEPS):
@@ -44,7 +47,7 @@ def _newton(misfit_at: Callable[[Array], Misfit], x: Array, lower: Array, upper:
         least, idle = (distance, 0) if distance < _PROGRESS * least else (least, idle + 1)
         if not np.isfinite(distance + lengths.sum()) or not rows.nnz or idle > _STEPS_WITHOUT_PROGRESS:
             return None
-        target = x + sizes * Rows(scale_rows(inverse_or_one(lengths), rows)).direction(changes)
+        target = x + sizes * Rows(scale_rows(inverse_or_one(lengths), rows), clock).direction(changes)
         target[abs(target) <= 10 * ROUNDING * abs(x)] = 0.0  # what is left of a cancellation is no value
         x = np.clip(target, lower, upper)
         sizes = np.where(x == target, sizes, 0.0)
@@ -52,14 +55,20 @@ def _newton(misfit_at: Callable[[Array], Misfit], x: Array, lower: Array, upper:
 
 
 def restored(
-    misfit_at: Callable[[Array], Misfit], x: Array, *, lower: Array, upper: Array, sizes: Array
+    misfit_at: Callable[[Array], Misfit],
+    x: Array,
+    *,
+    lower: Array,
+    upper: Array,
+    sizes: Array,
+    clock: Clock | None = None,
 ) -> Array | None:
     """A point at which no row exceeds its allowance, or None. A variable of size 0 stays.
 
     Variables on a bound leave it only if the others cannot mend the rows.
     """
     on_bound = (x <= lower) | (x >= upper)
-    found = _newton(misfit_at, x, lower, upper, np.where(on_bound, 0.0, sizes))
+    found = _newton(misfit_at, x, lower, upper, np.where(on_bound, 0.0, sizes), clock)
     if found is None and sizes[on_bound].any():
-        return _newton(misfit_at, x, lower, upper, sizes)
+        return _newton(misfit_at, x, lower, upper, sizes, clock)
     return found

@@ -96,7 +96,7 @@ def _l1_solution(refitter: Refitter, x: Array) -> Array | None:
 def _fits_near(refitter: Refitter, x: Array, to_beat: Fit | None, least: float) -> Iterator[Fit | None]:
     """x as it is, and refitted without its tiny entries. `least` is a bound on the smooth objective."""
     nlp, no_multipliers = refitter.nlp, np.zeros(refitter.nlp.rows)
-    exact = x if nlp.is_feasible(x) else nlp.polished(x)
+    exact = x if nlp.is_feasible(x) else nlp.polished(x, refitter.clock)
     yield None if exact is None else refitter.accept(exact, no_multipliers)
     on = refitter.problem.magnitudes(x) > LOOKS_NONZERO
     if to_beat is None or least + refitter.counting.cost @ on < to_beat.value:

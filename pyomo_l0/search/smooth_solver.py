@@ -54,7 +54,7 @@ def is_small(nlp: Nlp, variables: int, entries: float = DENSE_ENTRIES) -> bool:
     return left <= DENSE_VARIABLES and left * nlp.rows <= entries and variables * eliminated <= _ELIMINATED_ENTRIES
 
 
-def _snapped_if_feasible(nlp: Nlp, found: Solution, noise: float, *, polish: bool) -> Solution | None:
+def _snapped_if_feasible(nlp: Nlp, found: Solution, noise: float, clock: Clock, *, polish: bool) -> Solution | None:
     """The solution if it is feasible, with values within `noise` of a bound or of zero moved there if possible."""
     if found.outcome is Outcome.UNBOUNDED and nlp.runs_off(found.x) and nlp.is_feasible(found.x):
         raise RanOff(found.x)
@@ -66,7 +66,7 @@ def _snapped_if_feasible(nlp: Nlp, found: Solution, noise: float, *, polish: boo
     for x in (nlp.clip(snapped), found.x):
         if nlp.is_feasible(x):
             return replace(found, x=x)
-    polished = nlp.polished(nlp.clip(snapped)) if polish else None
+    polished = nlp.polished(nlp.clip(snapped), clock) if polish else None
     return None if polished is None else replace(found, x=polished)
 
 
@@ -152,10 +152,10 @@ class SmoothSolver:
 
     def _sqp(self, nlp: Nlp, start: Solution, thorough: bool) -> Solution | None:
         found = self._counted_sqp(nlp, start, _TO_RETURN if thorough else _TO_RANK)
-        return _snapped_if_feasible(nlp, found, ACTIVE_SET_NOISE, polish=thorough)
+        return _snapped_if_feasible(nlp, found, ACTIVE_SET_NOISE, self.clock, polish=thorough)
 
     def _large(self, nlp: Nlp, start: Solution) -> Solution | None:
         found = solve_reduced(partial(solve_large, clock=self.clock), nlp, start)
         self.work.count_large_solve(nlp.tape, found.iterations)
         noise = _BARRIER_NOISE * min(1.0, max_abs(found.x)) + _LEAST_BARRIER_NOISE
-        return _snapped_if_feasible(nlp, found, noise, polish=True)
+        return _snapped_if_feasible(nlp, found, noise, self.clock, polish=found.outcome is not Outcome.STOPPED)
