@@ -17,7 +17,7 @@ import pyomo_l0 as l0
 
 FILES = {"a9a": ("a9a/a9a", "a9a/a9a.t"), "ijcnn1": ("ijcnn1/ijcnn1.trn.bz2", "ijcnn1/ijcnn1.tst.bz2")}
 PAPER = {"arcene": 0.82, "ijcnn1": 0.918, "a9a": 0.849}
-GENERATED = {"generated": 20_242, "generated-x10": 202_420}
+GENERATED = {"generated": 20_242, "generated-x10": 202_420}  # rows
 
 
 def documents(rows: int, seed: int) -> Samples:
@@ -33,8 +33,8 @@ def documents(rows: int, seed: int) -> Samples:
 
 
 def load(name: str, data: Path) -> list[Samples]:
-    if name in GENERATED:
-        return [documents(GENERATED[name], 0), documents(10_000, 1)]
+    if name in GENERATED or name.isdecimal():
+        return [documents(GENERATED.get(name) or int(name), 0), documents(10_000, 1)]
     if name == "arcene":
         stems = (data / f"arcene/arcene_{part}" for part in ("train", "valid"))
         return [Samples(np.loadtxt(f"{stem}.data"), np.loadtxt(f"{stem}.labels")) for stem in stems]
@@ -73,9 +73,10 @@ def run(name: str, data: Path, method: str) -> dict[str, Any]:
 def main() -> None:
     options = parser(__doc__)
     options.add_argument("--sets", nargs="+", choices=[*PAPER, *GENERATED], default=[*PAPER, *GENERATED])
+    options.add_argument("--rows", type=int, nargs="+", help="run generated data with these numbers of rows instead")
     flags = options.parse_args()
     table = Table(flags.out, "svm")
-    for name in flags.sets:
+    for name in map(str, flags.rows or flags.sets):
         for method in ("l0", "libsvm") if name in PAPER else ("l0",):
             table.add(data=name, method=method, paper=PAPER.get(name), **in_own_process(run, name, flags.data, method))
 
