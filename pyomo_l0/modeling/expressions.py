@@ -139,11 +139,22 @@ def _variable_list(variables: Any, caller: str) -> list[Any]:
     return listed
 
 
+def _canonical(matrix: Any) -> Matrix:
+    """SciPy sorts and merges entries in place whenever it needs to, which must not happen in the user's arrays."""
+    from scipy import sparse
+
+    numbers = sparse.csr_array(matrix, dtype=float)
+    if not numbers.has_canonical_format:
+        numbers = numbers.copy()
+        numbers.sum_duplicates()
+    return numbers
+
+
 def _data_matrix(matrix: Any, variables: Any, caller: str) -> DataMatrix:
     from scipy import sparse
 
     try:
-        numbers = sparse.csr_array(matrix, dtype=float) if sparse.issparse(matrix) else np.asarray(matrix, dtype=float)
+        numbers = _canonical(matrix) if sparse.issparse(matrix) else np.asarray(matrix, dtype=float)
     except (TypeError, ValueError) as error:
         raise ModelError(f"{caller}: the matrix must hold numbers ({error})") from None
     listed = _variable_list(variables, caller)
@@ -161,7 +172,8 @@ def _data_matrix(matrix: Any, variables: Any, caller: str) -> DataMatrix:
 def matvec(matrix: Any, x: Any) -> list[Any]:
     """The rows of `matrix @ x` as Pyomo expressions, with no Python object for each entry.
 
-    `matrix` is dense or scipy.sparse, and is not copied. `x` is an indexed Var, a slice or a list of variables.
+    `matrix` is dense or scipy.sparse; it is copied only if it needs converting or sorting.
+    `x` is an indexed Var, a slice or a list of variables.
     """
     data = _data_matrix(matrix, x, "matvec")
     return [MatrixRow(data, row) for row in range(data.matrix.shape[0])]
