@@ -19,7 +19,7 @@ _LOOSENESS = 100.0
 _TIGHTEST_FOR_ALM = 1e-5  # its multipliers converge linearly, so each further digit costs as much as the first
 _ROUNDS_PER_ALPHA = 8  # the next alpha continues from here, so more rounds now would be wasted
 _ROUNDS_PER_LIMIT = 4  # rounds that share the iterations of one spg solve
-_NEARLY_FEASIBLE = 0.3  # until then the slacks are large for no good reason, and y would switch them on for good
+_NEARLY_FEASIBLE = 0.03  # until then the slacks are large for no good reason, and y would switch them on for good
 
 
 class _FirstOrderEngine(WorkingSetEngine):
