@@ -28,6 +28,7 @@ def documents(rows: int, seed: int) -> Samples:
     counts = sparse.csr_array((weights, columns, np.arange(rows + 1, dtype=np.int32) * 90), shape=(rows, words))
     counts.sum_duplicates()
     features = sparse.diags_array(1 / np.sqrt((counts * counts).sum(axis=1))) @ counts
+    features.sort_indices()  # as a file has them; matvec would sort a copy
     scores = features @ (np.random.default_rng(0).standard_normal(words) * (np.arange(words) < 2000))
     return Samples(features, np.sign(scores - np.median(scores) + random.normal(0, 0.2 * scores.std(), rows)))
 

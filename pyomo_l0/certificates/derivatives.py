@@ -221,10 +221,17 @@ class Point:
             total = total + part
         return total
 
-    def jacobian(self, outputs: Array | None = None) -> Matrix:
-        """Of these outputs or all, by all variables."""
-        reach = self._from_roots if outputs is None else self._from_roots[outputs]
-        return with_short_indices(sparse.csr_array(self._slopes(reach, np.arange(len(self.x)))))
+    def jacobian(self) -> Matrix:
+        """All outputs by all variables."""
+        return with_short_indices(sparse.csr_array(self._slopes(self._from_roots, np.arange(len(self.x)))))
+
+    def gradient(self, weights: Array) -> Array:
+        """Of the weighted outputs."""
+        on_sums = self.adjoints(weights)[0]
+        total = self._own_slopes.T @ on_sums
+        for uses, matrix, columns in self.functions.data:
+            total += np.bincount(columns, matrix.T @ (uses.T @ on_sums), len(total))
+        return total
 
     def slopes_of(self, sums: Array | list[int], columns: Array) -> Matrix:
         functions = self.functions

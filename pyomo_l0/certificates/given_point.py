@@ -35,9 +35,6 @@ class GivenPoint:
     def finite_jacobian(self) -> Matrix:
         return finite_part(self.jacobian)
 
-    def jacobian_rows(self, outputs: Array) -> Matrix:
-        return self.point.jacobian(outputs) if self._jacobian is None else self._jacobian[outputs]
-
     def release_large_jacobian(self) -> None:
         """It is as large as the data. Most checks need its active rows only, and any other forms it again."""
         if self.jacobian.nnz > _WORTH_RELEASING:

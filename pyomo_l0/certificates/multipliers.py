@@ -63,9 +63,7 @@ def fitted_multipliers(problem: Tightened) -> Array | None:
 
 
 def _reduced_costs(problem: Tightened, multipliers: Array) -> Array:
-    weights = problem.output_weights(multipliers)
-    rows = np.flatnonzero(weights)
-    return problem.given.jacobian_rows(rows).T @ weights[rows]
+    return problem.point.gradient(problem.output_weights(multipliers))
 
 
 def named_multipliers(problem: Tightened, multipliers: Array) -> tuple[dict[str, float], dict[str, float]]:

@@ -72,7 +72,7 @@ class AugmentedLagrangian:
             self._ceiling = _MOST_GROWTH * self.penalty
         given, excess = self._split(point.values[1:], prices)
         engaged = ((excess != 0) & (given == 0)) | (self.nlp.row_lower == self.nlp.row_upper)
-        of_engaged = column_squares(slopes[1 + np.flatnonzero(engaged)], np.ones(np.count_nonzero(engaged)))
+        of_engaged = column_squares(slopes, np.append(0.0, engaged))
         return as_metric(curvature + self.penalty * (of_engaged + _IDLE_ROW * stiffness))
 
     @cached_property

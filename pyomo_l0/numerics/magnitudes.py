@@ -13,6 +13,7 @@ from scipy import sparse
 from .arrays import Array, Matrix, is_dense, row_range
 
 _AT_ONCE = 1e6  # entries
+_WORTH_PICKING = 1e5  # entries, from which leaving out the rows without a weight saves time
 
 
 def _blocks(matrix: Matrix) -> Iterator[tuple[slice, Matrix]]:
@@ -35,7 +36,10 @@ def _mapped(function: Callable[[Array], Array], block: Matrix) -> Matrix:
 def _column_sums(function: Callable[[Array], Array], matrix: Matrix, weights: Array) -> Array:
     total = np.zeros(matrix.shape[1])
     for rows, block in _blocks(matrix):
-        total += _mapped(function, block).T @ weights[rows]
+        own, used = weights[rows], np.flatnonzero(weights[rows])
+        if 2 * len(used) < len(own) and block.size > _WORTH_PICKING:
+            block, own = block[used], own[used]
+        total += _mapped(function, block).T @ own
     return total
 
 

@@ -126,7 +126,9 @@ class Answers:
             if result.status is Status.LIMIT:
                 return replace(result, message=f"Stopped by {self.clock.cause}. {message}", search_gain=0.0)
             return replace(result, status=Status.FAILED, message=message, search_gain=0.0)
-        variables = {names[id(variable)]: number for variable, number in compiled.user_values(fit.x)}
+        own = compiled.user_columns
+        own_names = (names[id(compiled.variables[column])] for column in own.tolist())
+        variables = dict(zip(own_names, compiled.unscaled(fit.x)[own].tolist(), strict=True))
         variables.update(zip(self._frame.functions.names, (given.x + 0.0).tolist(), strict=True))
         doubt = "" if feasible.holds else f" It meets the constraints only nearly ({feasible.reason})."
         return replace(

@@ -104,6 +104,9 @@ def test_random_expressions(seed):
     apart = functions.at(np.append(x, [0.4] * (functions.size - 3)))
     assert apart.values == pytest.approx(point.values)
     assert dense(apart.jacobian()) == pytest.approx(jacobian)
+    assert apart.gradient(np.arange(1.0, len(jacobian) + 1)) == pytest.approx(
+        np.arange(1, len(jacobian) + 1) @ jacobian
+    )
     assert dense(Hessian(apart, weights, np.arange(3)).matrix) == pytest.approx(hessian)
 
 

@@ -21,6 +21,7 @@ def holed(random, shape):
 @pytest.mark.parametrize("shape", SHAPES)
 def test_blocks_give_what_the_whole_matrix_gives(monkeypatch, shape, storage, at_once):
     monkeypatch.setattr(magnitudes, "_AT_ONCE", at_once)
+    monkeypatch.setattr(magnitudes, "_WORTH_PICKING", at_once)
     random = np.random.default_rng(shape)
     whole, rows, columns = holed(random, shape), random.normal(size=shape[0]), random.normal(size=shape[1])
     matrix, some = storage(whole), np.flatnonzero(columns > 0)
