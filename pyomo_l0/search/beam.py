@@ -17,17 +17,20 @@ _KEPT = 600  # entries in all the supports of one size, so that each size takes 
 _WIDEST = 250  # supports of one size
 _ADDS = 6  # of each support
 _OVERSHOOT = 3  # sizes beyond the wanted one, through which several entries are exchanged at once
-_BREADTH_OF_A_PATH = 3
+_BREADTH_OF_A_PATH = 2
 _FEW_FEATURES = 60
 LARGEST = 60  # beyond it the beam is narrow, and a walk does as well
+
+
+def _width(size: int) -> int:
+    return min(_WIDEST, _KEPT // max(size, 1))
 
 
 class Beam:
     """Each support is expanded once. The values are in single precision, so a refit confirms the best."""
 
-    def __init__(self, refitter: Refitter, breadth: int = 1) -> None:
-        """`breadth` multiplies its width and its budget."""
-        self._refitter, self._gram, self._breadth = refitter, Gram(refitter), breadth
+    def __init__(self, refitter: Refitter) -> None:
+        self._refitter, self._gram = refitter, Gram(refitter)
         self._costs = refitter.counting.cost[self._gram.units]
         self._tags = np.random.default_rng(0).integers(2**64, size=self._gram.size, dtype=np.uint64)
         self._pools = [Subsets(np.zeros((1, 0), dtype=int), np.array([self._gram.constant]))]
@@ -51,11 +54,11 @@ class Beam:
         both = Subsets(*map(np.concatenate, zip(self._pools[size], found, strict=True)))
         order = np.argsort(self._priced(both), kind="stable")
         firsts = np.unique(self._keys(both.members)[order], return_index=True)[1]
-        kept = order[np.sort(firsts)[: self._breadth * min(_WIDEST, _KEPT // max(size, 1))]]
+        kept = order[np.sort(firsts)[: _BREADTH_OF_A_PATH * _width(size)]]
         self._pools[size] = Subsets(both.members[kept], both.values[kept])
 
-    def _expand(self, size: int) -> bool:
-        members, grows = self._pools[size].members, size + 1 < len(self._pools)
+    def _expand(self, size: int, breadth: int) -> bool:
+        members, grows = self._pools[size].members[: breadth * _width(size)], size + 1 < len(self._pools)
         members = members[[self._expanded.get(key, -1) < grows for key in self._keys(members).tolist()]]
         if len(members):
             self._expanded.update(dict.fromkeys(self._keys(members).tolist(), grows))
@@ -64,10 +67,10 @@ class Beam:
             self._merge(larger)
         return bool(len(members))
 
-    def explore(self, size: int) -> None:
-        """Sweeps up to `size` and down again, until every support that is kept has been expanded."""
+    def explore(self, size: int, breadth: int = 1) -> None:
+        """Sweeps up to `size` and down again, until the best supports of each size have all been expanded."""
         refitter, top = self._refitter, min(size + _OVERSHOOT, self.largest)
-        last_work = refitter.work.spent + self._breadth * search_budget(refitter.nlp.tape)
+        last_work = refitter.work.spent + search_budget(refitter.nlp.tape)
         self._pools += [Subsets(np.zeros((0, own), dtype=int), np.zeros(0)) for own in range(len(self._pools), top + 1)]
         sizes, has_changed = range(len(self._pools)), True
         while has_changed:
@@ -75,7 +78,7 @@ class Beam:
             for own in [*sizes, *reversed(sizes)]:
                 if refitter.clock.expired or refitter.work.spent > last_work:
                     return
-                has_changed |= self._expand(own)
+                has_changed |= self._expand(own, breadth)
 
     def fit_of_size(self, size: int) -> Fit | None:
         pool = self._pools[size] if size < len(self._pools) else None
@@ -109,8 +112,10 @@ def fits_of_each_size(refitter: Refitter, most: int) -> list[Fit]:
     """For a problem without prices. Empty where there is no beam."""
     if not has_gram_form(refitter):
         return []
-    beam, sizes = Beam(refitter, _BREADTH_OF_A_PATH), range(1, min(most, LARGEST) + 1)
-    beam.explore(len(sizes))
+    beam, sizes = Beam(refitter), range(1, min(most, LARGEST) + 1)
+    # A wider beam takes another way, and could miss what a single solve finds. So it goes on from the narrow one.
+    for breadth in (1, _BREADTH_OF_A_PATH):
+        beam.explore(len(sizes), breadth)
     return [fit for size in sizes if (fit := beam.fit_of_size(size)) is not None]
 
 
