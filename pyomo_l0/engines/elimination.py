@@ -13,6 +13,7 @@ from ..numerics.magnitudes import row_max
 
 _DEPENDENT = 1e-9  # a pivot of rows of size 1, below which the solution would keep too few digits
 _STALE = 30.0  # a basis is chosen again when its variables respond this much more strongly than they did at first
+_AVOIDED = 0.01  # the weight of a variable that was fixed before, and would void the basis when it is fixed again
 _DENSE_ORDER = 200  # up to here, a dense factorisation is faster than SuperLU's
 Solve = Callable[[Array, bool], Array]
 """Solves with a matrix, or with its transpose."""
@@ -36,13 +37,14 @@ def _pivots(rows: Array) -> tuple[Array, float]:
     return np.array(order), float(abs(factors.diagonal()).min())
 
 
-def _chosen_basis(matrix: Matrix, equalities: Array, movable: Array) -> Basis | None:
+def _chosen_basis(matrix: Matrix, equalities: Array, movable: Array, is_avoided: Array) -> Basis | None:
     from scipy.linalg import qr
 
     rows = block(matrix, equalities, movable)
     lengths = row_max(rows)
     live = np.flatnonzero(lengths)
     rows, equalities = rows[live] / lengths[live, None], equalities[live]
+    rows[:, is_avoided[movable]] *= _AVOIDED
     if not len(live):
         return None
     order, least = _pivots(rows) if len(rows) <= rows.shape[1] else (np.zeros(0, dtype=int), 0.0)
@@ -99,16 +101,19 @@ class Eliminator:
 
     def __init__(self) -> None:
         self._basis: Basis | None = None
-        self._shape = (0, 0)
+        self._shape, self._was_fixed = (0, 0), np.zeros(0, dtype=bool)
 
     def eliminate(self, matrix: Matrix, equalities: Array, movable: Array) -> Elimination | None:
         """`equalities` and `movable` are numbers of rows and columns."""
-        basis = self._basis if matrix.shape == self._shape else None
+        if matrix.shape != self._shape:
+            self._basis, self._shape, self._was_fixed = None, matrix.shape, np.zeros(matrix.shape[1], dtype=bool)
+        self._was_fixed |= np.bincount(movable, minlength=matrix.shape[1]) == 0
+        basis = self._basis
         found = None if basis is None else _on_basis(matrix, basis, movable)
         if found is None or not _holds_the_rest(matrix, equalities, found):
-            basis = _chosen_basis(matrix, equalities, movable)
+            basis = _chosen_basis(matrix, equalities, movable, self._was_fixed)
             found = None if basis is None else _on_basis(matrix, basis, movable)
-        self._basis, self._shape = None if found is None else found.basis, matrix.shape
+        self._basis = None if found is None else found.basis
         return found
 
 
