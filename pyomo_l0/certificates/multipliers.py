@@ -87,7 +87,8 @@ def named_reduced_costs(problem: Tightened, multipliers: Array) -> dict[str, flo
     held = np.union1d(problem.zero_columns, problem.columns[holding.indices])
     costs = problem.frame.view.sign * _reduced_costs(problem, multipliers * is_constraint) + 0.0
     held = held[(held < problem.frame.written_variables) & np.isfinite(costs[held])]
-    return dict(zip(map(problem.functions.names.__getitem__, held.tolist()), costs[held].tolist(), strict=True))
+    names = problem.functions.names
+    return dict(zip((names[column] for column in held.tolist()), costs[held].tolist(), strict=True))
 
 
 def alpha_threshold(problem: Tightened, multipliers: Array, penalty: Penalty) -> float | None:

@@ -201,9 +201,9 @@ class QuadraticModel:
         hessian = sparse.csr_array(self.scaled_hessian)
         rows = self.scaled_rows if held.all() else self.scaled_rows[np.flatnonzero(held)]
         right = -np.append(scale * residual, factors * problem.gaps[held])
-        if not problem.rows.needs_iterations and (
-            factorised := factorise(hessian + _SHIFT * sparse.eye_array(size), rows, _SHIFT)
-        ):
+        shifted = hessian + _SHIFT * sparse.eye_array(size)
+        factorised = None if problem.rows.needs_iterations else factorise(shifted, rows, _SHIFT)
+        if factorised is not None:
             last = before = no_drift
             for _ in range(_ITERATIONS):
                 correction = factorised.solve(right - saddle_times(hessian, rows, 0.0, total))

@@ -36,7 +36,7 @@ def saddle_times(corner: Matrix, rows: Matrix, shift: float, vector: Array) -> A
 
 def _pattern(matrix: Matrix) -> Matrix:
     matrix = sparse.csr_array(matrix)
-    return sparse.csr_array((np.ones(matrix.nnz, dtype=np.int8), matrix.indices, matrix.indptr), matrix.shape)
+    return sparse.csr_array((np.ones(matrix.nnz, dtype=np.int8), matrix.indices.copy(), matrix.indptr), matrix.shape)
 
 
 def envelope_order(corner: Matrix, rows: Matrix) -> tuple[Array, float]:

@@ -139,10 +139,8 @@ class Tape:
         sources = [np.ones(self.size)]
 
         def varies(affine: Affine) -> Array:
-            return (
-                sum((row_terms(matrix, sources[s]) for s, matrix in affine.parts.items()), np.zeros(len(affine.offset)))
-                > 0
-            )
+            terms = (row_terms(matrix, sources[source]) for source, matrix in affine.parts.items())
+            return sum(terms, np.zeros(len(affine.offset))) > 0
 
         for layer in self.layers:
             sources.append(1.0 * np.any([varies(argument) for argument in layer.arguments], axis=0))

@@ -14,7 +14,7 @@ from ..search.refit import Refitter
 
 _PAPER_BETA = 1.1
 _BETA_BEFORE_SEARCH = 2.0  # the search repairs more than slow growth avoids
-_BETA_FOR_SLACKS = 1.5  # it can repair little where thousands of rows give way
+_BETA_FOR_SLACKS = 1.5  # the search repairs little where most rows can give way
 # Slow growth can slide into a trivial solution, such as a constant classifier, that fast growth jumps over.
 _FAST_ALPHA, _FAST_BETA = 4, 10.0
 _WORK_FOR_TWO_RUNS = 2e5  # multiplications in one evaluation, up to which that second run is cheap
