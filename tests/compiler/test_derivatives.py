@@ -162,4 +162,4 @@ def test_a_long_flat_double_sum_with_a_fixed_variable():
     m.f = pyo.Objective(expr=2 * sum(q[i, j] * m.x[i] * m.x[j] for i in m.x for j in m.x))
     point, free = ModelFunctions(view_of(m, Term(m.x, 1.0))).at(x), np.delete(np.arange(12), 3)
     assert point.values == pytest.approx([2 * x @ q @ x])
-    assert dense(point.jacobian(free))[0] == pytest.approx(2 * ((q + q.T) @ x)[free])
+    assert dense(point.jacobian())[0, free] == pytest.approx(2 * ((q + q.T) @ x)[free])
