@@ -39,6 +39,16 @@ class Lifted:
         return full
 
 
+def _largest(sizes: Array, among: Array, count: int) -> Array:
+    """A mask of the largest `count` of these. Most sizes are zero, and need no sorting; a tie goes to the first."""
+    is_positive = among & (sizes > 0)
+    positive, zero = np.flatnonzero(is_positive), np.flatnonzero(among & ~is_positive)
+    order = np.concatenate([positive[np.argsort(-sizes[positive], kind="stable")], zero])
+    chosen = np.zeros(len(sizes), dtype=bool)
+    chosen[order[:count]] = True
+    return chosen
+
+
 @dataclass
 class Penalised:
     """min f + sum p(y) + alpha * sum |x| y, with y measured in units of s (a partner of 1 means y = s)."""
@@ -53,22 +63,24 @@ class Penalised:
         pulls, partners = self.response
         return np.concatenate([[0.0], np.cumsum(np.diff(pulls) * (partners[1:] + partners[:-1]) / 2)])
 
+    @cached_property
+    def _priced(self) -> Array:
+        return np.flatnonzero(self.problem.counting.cost > 0)
+
     def eliminated(self, alpha: float, magnitudes: Array) -> tuple[Array, float]:
         """The best partners for these magnitudes, and the value of the penalty terms with them."""
-        counting = self.problem.counting
+        counting, priced = self.problem.counting, self._priced
         pulls, partners = self.response
         products = alpha * self.slope_per_alpha * magnitudes
-        priced = counting.cost > 0
-        pull = np.minimum(
-            np.divide(products, counting.cost, out=np.full(len(products), np.inf), where=priced), pulls[-1]
-        )
-        best = np.interp(pull, pulls, partners)
+        pull = np.minimum(products[priced] / counting.cost[priced], pulls[-1])
         knot = np.searchsorted(pulls, pull, side="right") - 1
-        values = counting.cost * (self._areas[knot] + (pull - pulls[knot]) * (partners[knot] + best) / 2)
+        best, values = np.zeros((2, len(products)))  # without a price, y = 0 costs nothing
+        best[priced] = np.interp(pull, pulls, partners)
+        areas = self._areas[knot] + (pull - pulls[knot]) * (partners[knot] + best[priced]) / 2
+        values[priced] = counting.cost[priced] * areas
         for limit in counting.limits:
             # Beyond the largest few, a unit must keep y = s.
-            members = np.flatnonzero(limit.units)
-            held = members[np.argsort(-products[members], kind="stable")[limit.most :]]
+            held = limit.units & ~_largest(products, limit.units, limit.most)
             best[held], values[held] = 1.0, products[held]
         return best, float(values.sum())
 
