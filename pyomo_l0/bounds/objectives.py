@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from ..engines.qp import is_safely_convex, is_semidefinite
-from ..numerics.arrays import Array, dense, max_abs
+from ..numerics.arrays import Array, Matrix, dense, is_dense, max_abs
 from ..numerics.convexity import shapes_of_outputs
 from ..numerics.nlp import Nlp
 from ..numerics.operations import Product, Unary
@@ -83,6 +83,10 @@ class OnTape:
         return dense(self.tape.restricted(columns, x).at(x[columns]).hessian_by_products(_ONE))
 
 
+def _row_counts(matrix: Matrix) -> Array:
+    return np.count_nonzero(matrix, axis=1) if is_dense(matrix) else np.diff(matrix.tocsr().indptr)
+
+
 def split_ridge(tape: Tape) -> tuple[Array, Tape]:
     """The d of the terms d * (x - c)**2 and d * x * x that the only output holds, and the tape without those terms."""
     ridge, parts = np.zeros(tape.size), dict(tape.outputs.parts)
@@ -91,14 +95,14 @@ def split_ridge(tape: Tape) -> tuple[Array, Tape]:
         is_product = isinstance(layer.operation, Product)
         if source not in parts or not (is_square or is_product) or any(set(a.parts) != {0} for a in layer.arguments):
             continue
-        left, right = (sparse.csr_array(layer.arguments[at].parts[0]) for at in (0, -1))
-        nodes = np.flatnonzero((np.diff(left.indptr) == 1) & (np.diff(right.indptr) == 1))
-        nodes = nodes[left.indices[left.indptr[nodes]] == right.indices[right.indptr[nodes]]]
+        left, right = (layer.arguments[at].parts[0] for at in (0, -1))
+        nodes = np.flatnonzero((_row_counts(left) == 1) & (_row_counts(right) == 1))
+        left, right = sparse.csr_array(left[nodes]), sparse.csr_array(right[nodes])  # with one entry in each row
         weights = dense(parts[source])[0].copy()
-        factors = weights[nodes] * left.data[left.indptr[nodes]] * right.data[right.indptr[nodes]]
-        nodes, factors = nodes[factors > 0], factors[factors > 0]
-        np.add.at(ridge, left.indices[left.indptr[nodes]], factors)
-        weights[nodes] = 0.0
+        factors = weights[nodes] * left.data * right.data
+        is_ridge = (left.indices == right.indices) & (factors > 0)
+        np.add.at(ridge, left.indices[is_ridge], factors[is_ridge])
+        weights[nodes[is_ridge]] = 0.0
         parts[source] = weights[None]
     return ridge, Tape(tape.size, tape.layers, Affine(parts, tape.outputs.offset))
 
