@@ -6,6 +6,7 @@ import numpy as np
 
 from ..numerics.arrays import Array
 from ..numerics.problem import Problem
+from .min_size_cuts import MinSizeCuts
 from .refit import Fit, Refitter
 
 LOOKS_NONZERO = 1e-6  # in scaled units, for a point that has no partners to be compared with
@@ -51,9 +52,10 @@ def round_iterate(refitter: Refitter, x: Array, multipliers: Array, on: Array) -
     priority = np.where(needed, np.inf, problem.magnitudes(x))
     on = within_limits(problem, on | needed | problem.always_on, priority)
     others = np.flatnonzero(~on)[np.argsort(-priority[~on], kind="stable")]
-    added = 0
+    added, cuts = 0, MinSizeCuts(refitter)
     while problem.counting.allows(on) and not refitter.clock.expired:
-        fit = refitter.thorough(refitter.state_of(on, x), x, multipliers)
+        state = refitter.state_of(on, x)
+        fit = None if cuts.rules_out(state) else refitter.thorough(state, x, multipliers)
         if fit is not None or added >= len(others):
             return fit
         added = max(1, 2 * added)

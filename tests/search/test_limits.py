@@ -9,6 +9,7 @@ import rebalancing
 from problems import EVERY_ENGINE, KINDS, WITH_CONSTRAINTS, nearest, small, snapshot, values
 
 import pyomo_l0 as l0
+from pyomo_l0.search.refit import Refitter
 
 
 @pytest.mark.parametrize("engine", WITH_CONSTRAINTS)
@@ -40,6 +41,21 @@ def test_min_size_on_a_simplex(seed):
     problem, least = small("simplex", 7, seed), np.random.default_rng(seed).uniform(0.15, 0.35, 7)
     expected = min(problem.on_support(s, [(least[i], 1) for i in s]) for s in problem.supports())
     assert l0.solve(problem.model(rho=0, min_size=least)).objective == pytest.approx(expected, rel=1e-6)
+
+
+def test_a_support_whose_min_sizes_overfill_the_budget_is_not_handed_to_a_solver(monkeypatch):
+    sizes, thorough = [], Refitter.thorough
+
+    def counted(refitter, state, *arguments, **options):
+        sizes.append(np.count_nonzero(state))
+        return thorough(refitter, state, *arguments, **options)
+
+    monkeypatch.setattr(Refitter, "thorough", counted)
+    m = nearest([0.1] * 10, bounds=(0, 1))
+    m.budget = pyo.Constraint(expr=sum(m.x.values()) == 1)
+    result = l0.solve(m, m.x, min_size=0.3)
+    assert result.objective == pytest.approx(3 * (1 / 3 - 0.1) ** 2 + 7 * 0.1**2)
+    assert max(sizes, default=0) <= 3
 
 
 @pytest.mark.parametrize("engine", EVERY_ENGINE)
