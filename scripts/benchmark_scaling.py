@@ -50,8 +50,7 @@ def certified_chain(constraints: int) -> dict[str, Any]:
 
 def certified_portfolio(assets: int) -> dict[str, Any]:
     model = portfolio.build_model(assets=assets)
-    row, seconds = _solved(model), timed(l0.certify, model)[1]
-    return row | {"certificate_seconds": seconds, "solve_without_it": row["seconds"] - seconds}
+    return _solved(model) | {"certify_seconds": timed(l0.certify, model)[1]}
 
 
 def main() -> None:
