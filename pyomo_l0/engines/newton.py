@@ -17,6 +17,7 @@ from ..numerics.convexity import is_convex
 from ..numerics.factorisation import schur_factors
 from ..numerics.magnitudes import column_squares
 from ..numerics.nlp import DIVERGED, Nlp, Outcome
+from ..numerics.products import products_with
 from .spg import Descent
 
 Pulls = Callable[[Array], tuple[Array, Array]]
@@ -51,12 +52,6 @@ class QuadraticWithRows:
         point, objective = nlp.tape.at(np.zeros(nlp.tape.size)), nlp.objective_only
         return cls(point.gradient(objective), point.hessian(objective), nlp.tape.outputs.parts[0], point.values[1:])
 
-    def change_of_rows(self, move: Array) -> Array:
-        return (self.outputs @ move)[1:]
-
-    def gradient(self, x: Array, pulls: Array) -> Array:
-        return self.slope + self.hessian @ x + self.outputs.T @ np.append(0.0, pulls)
-
 
 def _direction(problem: QuadraticWithRows, stiffness: Array, gradient: Array, metric: Array) -> tuple[Array, int]:
     """With the number of products that it took."""
@@ -71,17 +66,18 @@ def _direction(problem: QuadraticWithRows, stiffness: Array, gradient: Array, me
         return -factors.solve(np.append(gradient, np.zeros(len(curved))))[: len(gradient)], 1
     from scipy.sparse.linalg import LinearOperator, cg
 
-    products, transposed = 0, rows.T
-
-    def times(move: Array) -> Array:
-        nonlocal products
-        products += 1
-        return problem.hessian @ move + damping * move + transposed @ (stiffness * (rows @ move))
-
+    count = 0
     diagonal = problem.hessian.diagonal() + damping + _ROWS_IN_PRECONDITIONER * column_squares(rows, stiffness)
-    operator = LinearOperator((len(gradient),) * 2, times, dtype=float)
-    move = cg(operator, -gradient, rtol=_FORCING, maxiter=_MOST_ITERATIONS, M=sparse.diags_array(1 / diagonal))[0]
-    return move, products
+    with products_with(rows) as products:
+
+        def times(move: Array) -> Array:
+            nonlocal count
+            count += 1
+            return problem.hessian @ move + damping * move + products.gram_times(stiffness, move)
+
+        operator = LinearOperator((len(gradient),) * 2, times, dtype=float)
+        move = cg(operator, -gradient, rtol=_FORCING, maxiter=_MOST_ITERATIONS, M=sparse.diags_array(1 / diagonal))[0]
+    return move, count
 
 
 def _within(low: float, high: float) -> float:
@@ -108,21 +104,22 @@ def descend_by_newton(
     problem: QuadraticWithRows, pulls_at: Pulls, metric: Array, x: Array, *, tolerance: float, clock: Clock
 ) -> Descent:
     """With the stopping test of the spectral gradient method."""
-    body, products = problem.offsets + problem.change_of_rows(x), 0
-    for _ in range(_MOST_STEPS):
-        pulls, stiffness = pulls_at(body)
-        gradient = problem.gradient(x, pulls)
-        if max_abs(gradient / np.sqrt(metric)) <= tolerance:
-            return Descent(Outcome.CONVERGED, x, gradient, products)
-        if clock.expired or max_abs(x) > DIVERGED:
-            return Descent(Outcome.STOPPED if clock.expired else Outcome.UNBOUNDED, x, gradient, products)
-        move, count = _direction(problem, stiffness, gradient, metric)
-        change, products = problem.change_of_rows(move), products + count
-        slope, curvature = float(gradient @ move), float(move @ (problem.hessian @ move))
-        length = _best_length(pulls_at, body, change, slope, curvature, pulls)
-        if not length > 0:
-            break
-        x, body = x + length * move, body + length * change
+    with products_with(problem.outputs) as outputs:
+        body, products = problem.offsets + outputs.times(x)[1:], 0
+        for _ in range(_MOST_STEPS):
+            pulls, stiffness = pulls_at(body)
+            gradient = problem.slope + problem.hessian @ x + outputs.transposed_times(np.append(0.0, pulls))
+            if max_abs(gradient / np.sqrt(metric)) <= tolerance:
+                return Descent(Outcome.CONVERGED, x, gradient, products)
+            if clock.expired or max_abs(x) > DIVERGED:
+                return Descent(Outcome.STOPPED if clock.expired else Outcome.UNBOUNDED, x, gradient, products)
+            move, count = _direction(problem, stiffness, gradient, metric)
+            change, products = outputs.times(move)[1:], products + count
+            slope, curvature = float(gradient @ move), float(move @ (problem.hessian @ move))
+            length = _best_length(pulls_at, body, change, slope, curvature, pulls)
+            if not length > 0:
+                break
+            x, body = x + length * move, body + length * change
     return Descent(Outcome.STALLED, x, gradient, products)
 
 

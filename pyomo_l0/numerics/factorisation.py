@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import partial
 from typing import Any, Protocol
 
 import numpy as np
@@ -12,6 +11,7 @@ from scipy import sparse
 from .arrays import DENSE_FILL, Array, Matrix, count_entries, dense, inverse_or_one, with_short_indices
 from .clock import Clock
 from .magnitudes import column_squares, row_squares
+from .products import products_with
 
 MOST_FILL = 2e7  # entries of the factors; SuperLU then needs about half a gigabyte
 _RESTARTS, _ITERATIONS, _ROUND, _PROGRESS = 6, 4000, 1e-9, 0.1  # of MINRES: what a round aims at, and must gain
@@ -141,17 +141,28 @@ def _preconditioner(corner: Matrix, rows: Matrix) -> Matrix:
 
 def solve_by_iterations(corner: Matrix, rows: Matrix, right: Array, allowed: Array, clock: Clock) -> Array | None:
     """Without a shift, where factors would be too large. None unless each residual ends within `allowed`."""
-    from scipy.sparse.linalg import LinearOperator, minres
+    from scipy.sparse.linalg import LinearOperator
 
-    system = LinearOperator((len(right),) * 2, partial(saddle_times, corner, rows, 0.0), dtype=float)
+    with products_with(rows) as products:
+
+        def times(vector: Array) -> Array:
+            clock.check()
+            top, bottom = np.split(vector, [corner.shape[0]])
+            return np.append(corner @ top + products.transposed_times(bottom), products.times(top))
+
+        system = LinearOperator((len(right),) * 2, times, dtype=float)
+        return _restarted_minres(system, _preconditioner(corner, rows), right, allowed)
+
+
+def _restarted_minres(system: Any, preconditioner: Matrix, right: Array, allowed: Array) -> Array | None:
+    from scipy.sparse.linalg import minres
+
     found, residual = np.zeros(len(right)), right
-    solve = partial(minres, system, M=_preconditioner(corner, rows), rtol=_ROUND, maxiter=_ITERATIONS)
     for _ in range(_RESTARTS):
         if (abs(residual) <= allowed).all():
             return found
         size = np.linalg.norm(residual)
-        step = solve(residual / size, callback=lambda _: clock.check())[0]
-        found += size * step
+        found += size * minres(system, residual / size, M=preconditioner, rtol=_ROUND, maxiter=_ITERATIONS)[0]
         residual = right - system @ found
         if not np.linalg.norm(residual) < _PROGRESS * size:
             break

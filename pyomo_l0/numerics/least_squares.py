@@ -11,6 +11,7 @@ from .arrays import Array, Matrix, dense, inverse_or_one, max_abs, scale_columns
 from .clock import Clock
 from .factorisation import Factors, factorise
 from .magnitudes import column_squares, row_squares
+from .products import products_with
 from .tolerances import TOLERANCE
 
 _SHIFT = 1e-10  # lets dependent rows be factorised; refinement removes its effect
@@ -95,22 +96,26 @@ class Rows:
             best = min(best, (float(np.linalg.norm(self.matrix.T @ vector)), vector), key=lambda pair: pair[0])
         return best
 
-    def _lsqr(self, matrix: Matrix, target: Array, start: Array | None = None) -> Array:
+    def _lsqr(self, matrix: Matrix, target: Array, *, transposed: bool, start: Array | None = None) -> Array:
         from scipy.sparse.linalg import LinearOperator, lsqr
 
-        def times(vector: Array) -> Array:
-            self._clock.check()
-            return matrix @ vector
+        with products_with(matrix) as products:
 
-        return lsqr(LinearOperator(matrix.shape, times, matrix.T.dot, dtype=float), target, x0=start, **_LSQR)[0]
+            def times(vector: Array) -> Array:
+                self._clock.check()
+                return products.times(vector)
+
+            operator = LinearOperator(matrix.shape, times, products.transposed_times, dtype=float)
+            return lsqr(operator.T if transposed else operator, target, x0=start, **_LSQR)[0]
 
     def _combination_by_iterations(self, target: Array) -> Array:
         """Equations of like length need far fewer iterations, and have the same solution if they can all be met."""
         weights = inverse_or_one(column_squares(self.matrix, np.ones(self.count))) ** 0.5
         factors = inverse_or_one(row_squares(self.matrix, weights**2)) ** 0.5
-        found = factors * self._lsqr(scale_rows(factors, scale_columns(self.matrix, weights)).T, weights * target)
+        scaled = scale_rows(factors, scale_columns(self.matrix, weights))
+        found = factors * self._lsqr(scaled, weights * target, transposed=True)
         is_met = max_abs(self.matrix.T @ found - target) <= TOLERANCE * max_abs(target)
-        return found if is_met else self._lsqr(self.matrix.T, target, found)
+        return found if is_met else self._lsqr(self.matrix, target, transposed=True, start=found)
 
     def combination(self, target: Array) -> Array:
         """The y for which A' y is nearest to `target`."""
@@ -130,7 +135,7 @@ class Rows:
         if self.small:
             found[self.used] = _shortest_fit(dense(self.matrix), slopes)
         elif self._factors is None:
-            found[self.used] = self._lsqr(self.matrix, slopes)
+            found[self.used] = self._lsqr(self.matrix, slopes, transposed=False)
         else:
             for _ in range(_REFINEMENTS):
                 found[self.used] += self.matrix.T @ self._gram_solve(slopes - self.matrix @ found[self.used])
