@@ -59,8 +59,10 @@ class AugmentedLagrangian:
 
     def _metric(self, weights: Array, prices: Array) -> Array:
         point = self.nlp.tape.at(self.x[self.columns])
-        slopes = point.jacobian() if self._quadratic is None else self._quadratic.outputs
-        curvature = abs(point.hessian_diagonal(lagrangian(self.multipliers)))
+        if self._quadratic is None:
+            slopes, curvature = point.jacobian(), abs(point.hessian_diagonal(lagrangian(self.multipliers)))
+        else:
+            slopes, curvature = self._quadratic.outputs, abs(self._quadratic.hessian.diagonal())
         if self._stiffness is None or not self.nlp.is_qp:
             self._stiffness = column_squares(slopes, np.append(0.0, np.ones(self.nlp.rows)))
         stiffness = self._stiffness
