@@ -113,8 +113,8 @@ class Answers:
 
     def _with_point(self, result: Result, run: Run, fit: Fit, counting: Counting) -> Result:
         """The values are polished on the user's own model. The objective and the count are a recount of them."""
-        compiled, names = self.compiled, self._names
         self.clock.activity.phase = "certificate"
+        compiled, names = self.compiled, self._names
         with blas_threads(compiled.problem.nlp.tape.work < WORK_FOR_THREADS):
             examination = self.examination(fit.x, counting, to_rest=True)
             certificate = judge(examination, self.options.p, self._iterates(run.records))
