@@ -9,9 +9,10 @@ import numpy as np
 from scipy import sparse
 
 from ..numerics.arrays import Array, Matrix, dense, finite_or_zero, inverse_or_one, max_abs, scale_columns, scale_rows
-from ..numerics.factorisation import MOST_FILL, factorise, saddle_times, solve_by_iterations
+from ..numerics.factorisation import MOST_FILL, factorise, saddle_times
 from ..numerics.magnitudes import column_terms, row_lengths, row_max
 from ..numerics.natural_sizes import natural_sizes
+from ..numerics.saddle_iterations import solve_by_iterations
 from ..numerics.tolerances import ROUNDING
 from .hessians import Hessian
 from .qualifications import DEPENDENT

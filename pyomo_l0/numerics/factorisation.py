@@ -8,13 +8,9 @@ from typing import Any, Protocol
 import numpy as np
 from scipy import sparse
 
-from .arrays import DENSE_FILL, Array, Matrix, count_entries, dense, inverse_or_one, with_short_indices
-from .clock import Clock
-from .magnitudes import column_squares, row_squares
-from .products import products_with
+from .arrays import DENSE_FILL, Array, Matrix, count_entries, dense, with_short_indices
 
 MOST_FILL = 2e7  # entries of the factors; SuperLU then needs about half a gigabyte
-_RESTARTS, _ITERATIONS, _ROUND, _PROGRESS = 6, 4000, 1e-9, 0.1  # of MINRES: what a round aims at, and must gain
 _CROWDED = (4, 30)  # a row this many times as full as the median is tried as a border of the band
 _FEW_ROWS = 1000  # their Schur complement is then decomposed in under a second
 
@@ -131,39 +127,3 @@ def factorise(corner: Matrix, rows: Matrix, shift: float) -> Factors | None:
         return _SparseFactors(order, splu(permuted, "NATURAL", diag_pivot_thresh=0.0, options={"SymmetricMode": True}))
     except RuntimeError:
         return None
-
-
-def _preconditioner(corner: Matrix, rows: Matrix) -> Matrix:
-    """A diagonal one. Columns that many rows share would otherwise spread the spectrum."""
-    of_columns = inverse_or_one(abs(corner.diagonal()) + column_squares(rows, np.ones(rows.shape[0])))
-    return sparse.diags_array(np.append(of_columns, inverse_or_one(row_squares(rows, of_columns))))
-
-
-def solve_by_iterations(corner: Matrix, rows: Matrix, right: Array, allowed: Array, clock: Clock) -> Array | None:
-    """Without a shift, where factors would be too large. None unless each residual ends within `allowed`."""
-    from scipy.sparse.linalg import LinearOperator
-
-    with products_with(rows) as products:
-
-        def times(vector: Array) -> Array:
-            clock.check()
-            top, bottom = np.split(vector, [corner.shape[0]])
-            return np.append(corner @ top + products.transposed_times(bottom), products.times(top))
-
-        system = LinearOperator((len(right),) * 2, times, dtype=float)
-        return _restarted_minres(system, _preconditioner(corner, rows), right, allowed)
-
-
-def _restarted_minres(system: Any, preconditioner: Matrix, right: Array, allowed: Array) -> Array | None:
-    from scipy.sparse.linalg import minres
-
-    found, residual = np.zeros(len(right)), right
-    for _ in range(_RESTARTS):
-        if (abs(residual) <= allowed).all():
-            return found
-        size = np.linalg.norm(residual)
-        found += size * minres(system, residual / size, M=preconditioner, rtol=_ROUND, maxiter=_ITERATIONS)[0]
-        residual = right - system @ found
-        if not np.linalg.norm(residual) < _PROGRESS * size:
-            break
-    return found if (abs(residual) <= allowed).all() else None

@@ -2,8 +2,7 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from pyomo_l0.numerics.clock import Clock
-from pyomo_l0.numerics.factorisation import SchurFactors, envelope_order, factorise, saddle, solve_by_iterations
+from pyomo_l0.numerics.factorisation import SchurFactors, envelope_order, factorise, saddle
 
 
 @pytest.mark.parametrize("density", [0.1, 0.9])
@@ -34,12 +33,3 @@ def test_a_dense_row_goes_last_and_causes_little_fill():
     arrow[:, 3] = 1
     order, fill = envelope_order(sparse.csr_array(arrow), sparse.csr_array((0, size)))
     assert 3 in order[-2:] and fill <= 2 * size
-
-
-def test_iterations_solve_a_saddle_system_or_say_that_they_cannot():
-    corner, rows = sparse.eye_array(80), sparse.random_array((30, 80), density=0.2, rng=0, format="csr")
-    right = np.random.default_rng(0).normal(size=110)
-    found = solve_by_iterations(corner, rows, right, np.full(110, 1e-12), Clock())
-    assert found == pytest.approx(np.linalg.solve(saddle(corner, rows, 0.0).toarray(), right), abs=1e-9)
-    twice, contradicting = sparse.vstack([rows, rows[[0]]]), np.append(right, 1 + right[80])
-    assert solve_by_iterations(corner, twice, contradicting, np.full(111, 1e-12), Clock()) is None

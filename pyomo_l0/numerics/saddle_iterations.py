@@ -1,0 +1,71 @@
+"""MINRES for a symmetric system [[corner, rows'], [rows, 0]] whose factors would be too large."""
+
+from __future__ import annotations
+
+from itertools import count
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from .arrays import Array, Matrix, inverse_or_one
+from .clock import Clock
+from .magnitudes import column_squares, row_squares
+from .products import products_with
+
+_ROUNDS, _ITERATIONS = 6, 4000
+_AIM, _PROGRESS = 1e-13, 0.1  # of a round. A restart loses its subspace, so it goes on until rounding nearly stops it.
+_BETWEEN_CHECKS = 20  # iterations; the true residual costs as much as one
+
+
+class _Solved(Exception):
+    """Carries an iterate out of SciPy's loop, which has no test for each equation."""
+
+
+def _preconditioner(corner: Matrix, rows: Matrix) -> Matrix:
+    """A diagonal one. Columns that many rows share would otherwise spread the spectrum."""
+    of_columns = inverse_or_one(abs(corner.diagonal()) + column_squares(rows, np.ones(rows.shape[0])))
+    return sparse.diags_array(np.append(of_columns, inverse_or_one(row_squares(rows, of_columns))))
+
+
+def _round(system: Any, preconditioner: Matrix, right: Array, allowed: Array) -> Array:
+    from scipy.sparse.linalg import minres
+
+    iterations = count(1)
+
+    def stop_if_solved(iterate: Array) -> None:
+        if next(iterations) % _BETWEEN_CHECKS == 0 and (abs(right - system @ iterate) <= allowed).all():
+            raise _Solved(iterate)
+
+    try:
+        return minres(system, right, M=preconditioner, rtol=_AIM, maxiter=_ITERATIONS, callback=stop_if_solved)[0]
+    except _Solved as solved:
+        return solved.args[0]
+
+
+def _refined(system: Any, preconditioner: Matrix, right: Array, allowed: Array) -> Array | None:
+    found, residual = np.zeros(len(right)), right
+    for _ in range(_ROUNDS):
+        if (abs(residual) <= allowed).all():
+            return found
+        size = np.linalg.norm(residual)
+        found += size * _round(system, preconditioner, residual / size, allowed / size)
+        residual = right - system @ found
+        if not np.linalg.norm(residual) < _PROGRESS * size:
+            break
+    return found if (abs(residual) <= allowed).all() else None
+
+
+def solve_by_iterations(corner: Matrix, rows: Matrix, right: Array, allowed: Array, clock: Clock) -> Array | None:
+    """None unless each residual ends within `allowed`."""
+    from scipy.sparse.linalg import LinearOperator
+
+    with products_with(rows) as products:
+
+        def times(vector: Array) -> Array:
+            clock.check()
+            top, bottom = np.split(vector, [corner.shape[0]])
+            return np.append(corner @ top + products.transposed_times(bottom), products.times(top))
+
+        system = LinearOperator((len(right),) * 2, times, dtype=float)
+        return _refined(system, _preconditioner(corner, rows), right, allowed)
