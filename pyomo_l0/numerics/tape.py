@@ -118,10 +118,19 @@ class Tape:
         maps = [self.outputs, *(argument for layer in self.layers for argument in layer.arguments)]
         return [matrix for affine in maps for matrix in affine.parts.values()]
 
+    def _is_mostly_dense_data(self) -> bool:
+        """Whether most of the work is one dense argument, whose pairs of entries no Hessian's lists could hold."""
+        matrices = [argument.parts.get(0) for layer in self.layers for argument in layer.arguments]
+        return any(
+            2 * count_entries(matrix) > self.work and (np.count_nonzero(matrix, axis=1) ** 2).sum() > 2 * MOST_TERMS
+            for matrix in matrices
+            if matrix is not None and is_dense(matrix)
+        )
+
     @cached_property
     def chain_rule(self) -> ChainRule | None:
         """None where the derivatives are better formed by matrix products."""
-        if not self.layers or self.work > MOST_TERMS:
+        if not self.layers or self.work > MOST_TERMS or self._is_mostly_dense_data():
             return None
         if all(map(is_dense, self._matrices())) and (
             self.size * sum(layer.size for layer in self.layers) <= _FEW_SLOPES
