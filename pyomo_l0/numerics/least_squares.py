@@ -11,7 +11,7 @@ from .arrays import Array, Matrix, dense, inverse_or_one, max_abs, scale_columns
 from .clock import Clock
 from .factorisation import Factors, factorise
 from .magnitudes import column_squares, row_squares
-from .products import products_with
+from .products import operator_of
 from .tolerances import TOLERANCE
 
 _SHIFT = 1e-10  # lets dependent rows be factorised; refinement removes its effect
@@ -97,15 +97,9 @@ class Rows:
         return best
 
     def _lsqr(self, matrix: Matrix, target: Array, *, transposed: bool, start: Array | None = None) -> Array:
-        from scipy.sparse.linalg import LinearOperator, lsqr
+        from scipy.sparse.linalg import lsqr
 
-        with products_with(matrix) as products:
-
-            def times(vector: Array) -> Array:
-                self._clock.check()
-                return products.times(vector)
-
-            operator = LinearOperator(matrix.shape, times, products.transposed_times, dtype=float)
+        with operator_of(matrix, self._clock) as operator:
             return lsqr(operator.T if transposed else operator, target, x0=start, **_LSQR)[0]
 
     def _combination_by_iterations(self, target: Array) -> Array:
@@ -114,6 +108,7 @@ class Rows:
         factors = inverse_or_one(row_squares(self.matrix, weights**2)) ** 0.5
         scaled = scale_rows(factors, scale_columns(self.matrix, weights))
         found = factors * self._lsqr(scaled, weights * target, transposed=True)
+        del scaled  # as large as the matrix
         is_met = max_abs(self.matrix.T @ found - target) <= TOLERANCE * max_abs(target)
         return found if is_met else self._lsqr(self.matrix, target, transposed=True, start=found)
 

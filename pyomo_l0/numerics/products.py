@@ -7,11 +7,13 @@ from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from .arrays import Array, Matrix, is_dense
+from .clock import Clock
 from .threads import blas_threads
 
 _WORTH_SHARING = 5e5  # entries; a product then takes several times as long as waking a thread
@@ -72,3 +74,17 @@ def products_with(matrix: Matrix) -> Iterator[Products]:
     # Between the products, idle BLAS threads would spin on the helper's core.
     with helper, blas_threads(single=True):
         yield Products([_part(matrix, 0, middle), _part(matrix, middle, matrix.shape[0])], helper)
+
+
+@contextmanager
+def operator_of(matrix: Matrix, clock: Clock) -> Iterator[Any]:
+    """For SciPy's iterative solvers, which stop at a product when the time is up."""
+    from scipy.sparse.linalg import LinearOperator
+
+    with products_with(matrix) as products:
+
+        def times(vector: Array) -> Array:
+            clock.check()
+            return products.times(vector)
+
+        yield LinearOperator(matrix.shape, times, products.transposed_times, dtype=float)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from itertools import count
 from typing import Any
 
@@ -10,8 +11,9 @@ from scipy import sparse
 
 from .arrays import Array, Matrix, inverse_or_one
 from .clock import Clock
+from .factorisation import saddle_times
 from .magnitudes import column_squares, row_squares
-from .products import products_with
+from .products import operator_of
 
 _ROUNDS, _ITERATIONS = 6, 4000
 _AIM, _PROGRESS = 1e-13, 0.1  # of a round. A restart loses its subspace, so it goes on until rounding nearly stops it.
@@ -60,12 +62,6 @@ def solve_by_iterations(corner: Matrix, rows: Matrix, right: Array, allowed: Arr
     """None unless each residual ends within `allowed`."""
     from scipy.sparse.linalg import LinearOperator
 
-    with products_with(rows) as products:
-
-        def times(vector: Array) -> Array:
-            clock.check()
-            top, bottom = np.split(vector, [corner.shape[0]])
-            return np.append(corner @ top + products.transposed_times(bottom), products.times(top))
-
-        system = LinearOperator((len(right),) * 2, times, dtype=float)
+    with operator_of(rows, clock) as operator:
+        system = LinearOperator((len(right),) * 2, partial(saddle_times, corner, operator, 0.0), dtype=float)
         return _refined(system, _preconditioner(corner, rows), right, allowed)
