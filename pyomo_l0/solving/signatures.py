@@ -3,8 +3,11 @@
 from __future__ import annotations
 
 import inspect
+import sys
 import textwrap
 from collections.abc import Callable
+from dataclasses import fields
+from types import SimpleNamespace
 from typing import Any, ParamSpec, TypeVar, get_args, get_type_hints
 
 P = ParamSpec("P")
@@ -13,8 +16,15 @@ R = TypeVar("R")
 
 def described_fields(declaration: Any) -> dict[str, tuple[Any, str]]:
     """The type and the help of each field that is declared as `Annotated[type, help]`."""
-    hints = {name: get_args(hint) for name, hint in get_type_hints(declaration, include_extras=True).items()}
-    return {name: (parts[0], parts[1]) for name, parts in hints.items() if parts}
+    described = {}
+    for field in fields(declaration):
+        # One field at a time, since Python 3.10 cannot evaluate the marker KW_ONLY among a class's hints.
+        owner = next(kind for kind in declaration.__mro__ if field.name in inspect.get_annotations(kind))
+        holder = SimpleNamespace(__annotations__={field.name: field.type})
+        hint = get_type_hints(holder, vars(sys.modules[owner.__module__]), include_extras=True)[field.name]
+        kind, help_text = get_args(hint)
+        described[field.name] = (kind, help_text)
+    return described
 
 
 def with_arguments_of(declaration: Callable[P, object]) -> Callable[[Callable[..., R]], Callable[P, R]]:
