@@ -2,11 +2,36 @@
 
 from __future__ import annotations
 
-from contextlib import AbstractContextManager, nullcontext
+import threading
+from collections.abc import Callable
+from contextlib import AbstractContextManager, ExitStack, nullcontext
 from functools import cache
 from typing import Any
 
 WORK_FOR_THREADS = 5e6  # multiplications in one evaluation, from which a second thread pays
+
+
+class SharedSetting:
+    """A setting of the whole process that threads share: the first to enter makes it, and the last to leave undoes it.
+
+    If each thread restored what it had found, one that entered second and left last would restore the changed state.
+    """
+
+    def __init__(self, setting: Callable[[], AbstractContextManager[Any]]) -> None:
+        self._setting, self._undo = setting, ExitStack()
+        self._lock, self._users = threading.Lock(), 0
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._users:
+                self._undo.enter_context(self._setting())
+            self._users += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if not self._users:
+                self._undo.close()
 
 
 @cache
@@ -17,5 +42,8 @@ def _controller() -> Any:
     return ThreadpoolController()
 
 
+_ONE_BLAS_THREAD = SharedSetting(lambda: _controller().limit(limits=1, user_api="blas"))
+
+
 def blas_threads(single: bool) -> AbstractContextManager[Any]:
-    return _controller().limit(limits=1, user_api="blas") if single else nullcontext()
+    return _ONE_BLAS_THREAD if single else nullcontext()

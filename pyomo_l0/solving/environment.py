@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import gc
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager, nullcontext
 
 import numpy as np
 from pyomo.common import tee
+
+from ..numerics.threads import SharedSetting
 
 
 @contextmanager
@@ -25,16 +27,25 @@ def numeric_environment() -> Iterator[None]:
 
 
 @contextmanager
-def output_uncaptured(is_shown: bool) -> Iterator[None]:
-    """SCIP holds Python's lock, so nobody could empty the pipes in which Pyomo would capture its log and warnings.
-
-    Nor could anybody else show progress, so its own log does.
-    """
+def _capture_disabled() -> Iterator[None]:
     before, tee.OVERRIDE_CAPTURE_OUTPUT = tee.OVERRIDE_CAPTURE_OUTPUT, tee.CaptureOutputMode.DISABLE_FD_CAPTURE
     try:
-        with ExitStack() as discarded:
-            for stream in () if is_shown else (1, 2):
-                discarded.enter_context(tee.redirect_fd(stream, synchronize=False))
-            yield
+        yield
     finally:
         tee.OVERRIDE_CAPTURE_OUTPUT = before
+
+
+@contextmanager
+def _output_discarded() -> Iterator[None]:
+    with tee.redirect_fd(1, synchronize=False), tee.redirect_fd(2, synchronize=False):
+        yield
+
+
+_CAPTURE_DISABLED, _OUTPUT_DISCARDED = SharedSetting(_capture_disabled), SharedSetting(_output_discarded)
+
+
+@contextmanager
+def output_uncaptured(is_shown: bool) -> Iterator[None]:
+    """Keeps Pyomo from capturing a solver's output in pipes, which nobody could empty while SCIP holds Python's lock."""
+    with _CAPTURE_DISABLED, nullcontext() if is_shown else _OUTPUT_DISCARDED:
+        yield
