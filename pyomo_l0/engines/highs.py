@@ -23,6 +23,7 @@ _OPTIONS = {
     "primal_feasibility_tolerance": 1e-10,  # the tightest that it takes; a trace flow of 1e-7 is real
     "dual_feasibility_tolerance": 1e-9,
 }
+_WORTH_POLLING = 1e4  # entries. A smaller program ends within a second, and a call at each pivot would slow it down
 _FEASIBLE = 2  # HiGHS's code for a primal solution
 # Any other status, such as that of a rejected model, says nothing about the problem.
 _OUTCOMES = {
@@ -92,6 +93,9 @@ class Highs:
             if (np.isinf(program.lower) & np.isinf(program.upper)).any():
                 self.set_options({"presolve": "off"})  # with free columns it can run for minutes past its time limit
             self._highs.cbMipInterrupt.subscribe(partial(_stop_if_expired, clock))
+        elif matrix.nnz >= _WORTH_POLLING:
+            self._highs.cbSimplexInterrupt.subscribe(partial(_stop_if_expired, clock))
+            self._highs.cbIpmInterrupt.subscribe(partial(_stop_if_expired, clock))
         self._accepted = self._highs.passModel(model) != highspy.HighsStatus.kError
 
     def set_options(self, options: dict[str, Any]) -> list[str]:
@@ -131,7 +135,9 @@ class Highs:
         highs, none = self._highs, np.zeros(self._rows)
         if not self._accepted:
             return LinearSolution(Outcome.FAILED, None, none, 0)
-        highs.setOptionValue("time_limit", highs.getRunTime() + min(seconds, self._clock.remaining))
+        # The simplex method counts the time of all runs against its limit, and the tree only that of this run.
+        spent = 0.0 if self._is_mixed_integer else highs.getRunTime()
+        highs.setOptionValue("time_limit", spent + min(seconds, self._clock.remaining))
         # HiGHS refuses to run beside a pool of another size, and the user's own solves may want one.
         highs.resetGlobalScheduler(True)
         highs.run()

@@ -24,6 +24,7 @@ _LOCK = threading.RLock()  # MUMPS is not safe in threads
 MOST_ITERATIONS = 500  # the loop goes on from a stalled solve, so waiting for IPOPT's own 3000 gains nothing
 _WARM_BARRIER = 1e-6  # with the default pushes and barrier, IPOPT would first walk back to the middle
 _WIDENING = 1e-12  # of equalities, where IPOPT would refuse them for being more than the variables
+_EMBEDDED = {"print_level": 0, "sb": "yes", "option_file_name": ""}  # an ipopt.opt is meant for other solves
 _OUTCOMES = {
     "Solve_Succeeded": Outcome.CONVERGED,
     "Solved_To_Acceptable_Level": Outcome.CONVERGED,
@@ -205,7 +206,7 @@ def _solve(nlp: Nlp, start: Solution, tolerance: float, clock: Clock, extra: dic
     callbacks["iteration_callback"] = callback(
         [x, one, rows, x, rows, none], [one], lambda *_: [clock.expired or bool(errors)], errors
     )
-    options = {"print_level": 0, "sb": "yes", **ipopt_options(tolerance, start.bound_multipliers is not None), **extra}
+    options = {**_EMBEDDED, **ipopt_options(tolerance, start.bound_multipliers is not None), **extra}
     if np.diff(jacobian.sparsity.colind()).max(initial=0) > _CROWDED * (nlp.tape.size + nlp.rows) ** 0.5:
         options = {"mumps_pivot_order": _ORDER_FOR_DENSE_COLUMNS, **options}
     settings = {"print_time": False, "no_nlp_grad": True, "calc_lam_p": False, "show_eval_warnings": False}

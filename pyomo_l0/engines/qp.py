@@ -9,7 +9,10 @@ from ..numerics.arrays import Array
 _EQUALITY = 5  # DAQP's code
 _LEAST_PIVOT = 1e-10  # of its diagonal entry; a smaller one leaves the solution fewer than six digits
 _ROUNDING = 1e-14  # of the diagonal, times the order: it covers the rounding of a singular matrix
-_VIOLATION = 1e-11  # a hundredth of what feasibility allows
+_SETTINGS = {
+    "primal_tol": 1e-11,  # a hundredth of what feasibility allows
+    "zero_tol": 1e-20,  # DAQP compares it with a row's squared length, so its default drops a row of 1e-6
+}
 
 
 def is_definite(matrix: Array) -> bool:
@@ -46,6 +49,6 @@ def solve_qp(
     size = hessian.diagonal().max()
     kinds = np.where(lower == upper, _EQUALITY, 0).astype(np.intc)
     step, _, flag, details = daqp.solve(
-        hessian / size, slope / size, matrix, upper, lower, kinds, **{"primal_tol": _VIOLATION, **settings}
+        hessian / size, slope / size, matrix, upper, lower, kinds, **{**_SETTINGS, **settings}
     )
     return (step, details["lam"] * size) if flag > 0 else None

@@ -26,13 +26,16 @@ def _refuse_beyond_memory(entries: float) -> None:
     if needed > available:
         raise ModelError(
             f"IPOPT would need about {needed / 1e9:.0f} GB for a Hessian with {entries:.2g} entries, and "
-            f'{available / 1e9:.0f} GB are free; use engine="auto" without nlp_solver, which forms no Hessian here'
+            f'{available / 1e9:.0f} GB are free; use engine="auto" without nlp_solver and solver_options, which '
+            "forms no Hessian here"
         )
 
 
-def choose_engine(problem: Problem, wanted: str, has_options: bool = False) -> str:
-    """Options beside "auto" are meant for IPOPT, spg or alm, so they rule out HiGHS."""
+def choose_engine(problem: Problem, wanted: str, options: dict[str, Any]) -> str:
+    """Returns the name of the engine. "auto" picks among those that take the user's solver options."""
     nlp = problem.nlp
+    if wanted == "auto" and set(options) - {"max_iter"}:
+        wanted = "ipopt"
     if wanted == "highs" and not nlp.is_linear:
         raise ModelError('engine "highs" takes only linear models; use "auto"')
     if wanted == "spg" and region_of(nlp, problem.entries) is None:
@@ -48,7 +51,7 @@ def choose_engine(problem: Problem, wanted: str, has_options: bool = False) -> s
         return "spg"
     if prevailing_slacks(nlp, problem.entries) is not None:
         return "alm"
-    if nlp.is_linear and not has_options:
+    if nlp.is_linear and not options:
         return "highs"
     return "alm" if hessian > MOST_ENTRIES_FOR_IPOPT or fills_in(nlp, point.jacobian()) else "ipopt"
 

@@ -127,7 +127,7 @@ def _job(compiled: CompiledModel, options: Options, clock: Clock) -> Job:
     wanted = options.engine if in_process else "ipopt"
     if wanted == "spg" and compiled.view.first_piece_row < len(compiled.view.rows):
         wanted = "alm"  # spg with an augmented Lagrangian, for rows that the user did not write
-    engine = choose_engine(compiled.problem, wanted, bool(options.inner_options))
+    engine = choose_engine(compiled.problem, wanted, options.inner_options)
     return Job(
         penalised=compile_penalised(compiled, options.p, lift=engine == "ipopt" and in_process),
         engine=engine,
