@@ -23,10 +23,11 @@ from ..numerics.arrays import Array, max_abs
 from ..numerics.magnitudes import row_terms
 from ..numerics.nlp import Nlp, UserUnits
 from ..numerics.problem import Problem
-from ..numerics.tape import STEEP, Tape
+from ..numerics.tape import STEEP, Affine, Tape
 from ..numerics.tolerances import ROUNDING, TOLERANCE, allowed_violation
 from .expression_reader import Form, KinkError, Reader
 from .graph import assemble
+from .offsets import find_offsets
 from .scaling import Scales, choose_scales
 from .starting_point import starting_point, with_kink_values
 
@@ -174,6 +175,13 @@ def _read(view: ModelView, leading: list[VarData], defined: list[int]) -> _Readi
     return _Reading(assemble(graph, outputs), constant, variables, column_of)
 
 
+def _without_constant(nlp: Nlp) -> tuple[Nlp, float]:
+    """Takes the constant out of the objective, and returns it too."""
+    outputs = nlp.tape.outputs
+    tape = replace(nlp.tape, outputs=Affine(outputs.parts, np.append(0.0, outputs.offset[1:])))
+    return replace(nlp, tape=tape), float(outputs.offset[0])
+
+
 def _compile_smooth(view: ModelView, around: Mapping[int, float] | None, offsets: bool) -> CompiledModel:
     entries, counting = view.counted.entries, view.counted.counting
     stand_ins = ConcreteModel()
@@ -195,8 +203,14 @@ def _compile_smooth(view: ModelView, around: Mapping[int, float] | None, offsets
     nlp = Nlp(tape, lower, upper, row_lower, row_upper, units)
     others = len(variables) - len(entries)
     origin, unit = np.append(anchors, np.zeros(others)), np.append(1 / factors, np.ones(others))
-    magnitudes = np.zeros(len(start)) if offsets else abs(start / unit)
-    scales = choose_scales(nlp.in_new_units(origin, unit), counting, (start - origin) / unit, magnitudes)
+    anchored = nlp.in_new_units(origin, unit)
+    has_offset, centre = find_offsets(anchored, counting, (start - origin) / unit, origin / unit)
+    centre = np.where(has_offset, origin + unit * centre, start)
+    start = np.where(np.isnan(given), centre, start)
+    magnitudes = np.where(has_offset | offsets, 0.0, abs(start / unit))
+    scales = choose_scales(anchored, counting, (centre - origin) / unit, magnitudes)
+    del anchored
+    is_centred = (np.arange(len(start)) >= len(entries)) & (has_offset | scales.centred)
     if around is not None:
         nlp = _accepting_the_plan(nlp, start, np.zeros(0, dtype=int), sizes=np.zeros(len(start)))
     elif origin.any() or defined:
@@ -206,13 +220,14 @@ def _compile_smooth(view: ModelView, around: Mapping[int, float] | None, offsets
     bounds = nlp.lower, nlp.upper
 
     scale = unit * scales.variables
-    origin = np.where(scales.centred, start, origin)
+    origin = np.where(is_centred, centre, origin)
     # An anchor times a big M may be rounded in the tape, or exact. A second attempt takes it to be exact.
-    rounded = abs(origin) if around is None else abs(origin) * scales.centred
+    rounded = abs(origin) if around is None else abs(origin) * is_centred
     rounding = ROUNDING * row_terms(tape.at(start).jacobian(), rounded)[1:] if rounded.any() else units.rounding
     nlp = replace(nlp, user_units=replace(units, rounding=np.where(rounding < STEEP * ROUNDING, rounding, 0.0)))
     del tape  # so that no more than two copies of the data are held
-    nlp = nlp.in_new_units(origin, scale)
+    nlp, shift_of_objective = _without_constant(nlp.in_new_units(origin, scale))
+    constant += shift_of_objective
     nlp = nlp.with_outputs_times(1 / np.append(scales.objective, scales.rows))
     scaled = replace(
         counting, cost=counting.cost / scales.objective, min_size=counting.min_size / scales.variables[: len(entries)]

@@ -96,14 +96,26 @@ def _row_sizes(nlp: Nlp, body: Array, slopes: Matrix, magnitudes: Array, with_of
     return np.where(nlp.nonlinear_rows & (sizes <= _RESIDUAL * finite_or_zero(constant)), 0.0, sizes)
 
 
-def _guessed_sizes(nlp: Nlp, counting: Counting, x: Array, magnitudes: Array, radii: Array) -> _Guess:
-    point, entries = nlp.tape.at(x), len(counting.unit_of)
-    slope, (curvature, slopes) = point.gradient(nlp.objective_only), _derivatives_around(nlp, x, radii)
-    # The most that one variable changes the objective on its way to its own minimum, or an entry on its way to zero.
+def _largest_effect(nlp: Nlp, counting: Counting, x: Array, slope: Array, curvature: Array) -> float:
+    """Returns the most that one variable changes the objective on its way to its minimum, or an entry to zero."""
     to_minimum = np.minimum(finite_or_zero(abs(slope) / curvature), _WIDTHS * (nlp.upper - nlp.lower))
-    to_zero = np.where(np.arange(len(x)) < entries, x, 0.0)
+    to_zero = np.where(np.arange(len(x)) < len(counting.unit_of), x, 0.0)
     effect = max_abs(finite_or_zero(abs(slope) * to_minimum + curvature * to_zero**2) / 2)
-    effect = max(effect, _LEAST_EFFECT * counting.typical_cost) if effect else counting.typical_cost
+    return max(effect, _LEAST_EFFECT * counting.typical_cost) if effect else counting.typical_cost
+
+
+def sizes_by_objective(nlp: Nlp, counting: Counting, x: Array) -> Array:
+    """Returns how far the objective's curvature at x lets each variable move, or NaN where it has none."""
+    point = nlp.tape.at(x)
+    slope, curvature = point.gradient(nlp.objective_only), abs(point.hessian_diagonal(nlp.objective_only))
+    effect = max(_largest_effect(nlp, counting, x, slope, curvature), counting.typical_cost)
+    return objective_moves(0 * slope, curvature, effect)
+
+
+def _guessed_sizes(nlp: Nlp, counting: Counting, x: Array, magnitudes: Array, radii: Array) -> _Guess:
+    point = nlp.tape.at(x)
+    slope, (curvature, slopes) = point.gradient(nlp.objective_only), _derivatives_around(nlp, x, radii)
+    effect = _largest_effect(nlp, counting, x, slope, curvature)
     by_objective = objective_moves(np.where(curvature > 0, 0.0, first_row(slopes)), curvature, effect)
     # A magnitude far above what the curvature suggests is an offset.
     sane = np.where(curvature > 0, np.fmin(magnitudes, _OFFSET * by_objective), magnitudes)
