@@ -10,13 +10,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..numerics.arrays import Array, Matrix, in_fastest_storage
+from ..numerics.arrays import Array, Matrix, in_fastest_storage, max_abs
 from ..numerics.problem import Problem
 from .choices import OFF, OPEN, Ranges
 from .objectives import Value
 
 _ROUNDING = 1e-14  # of the magnitudes that enter the bound
 _NO_SLOPE = 1e-10  # of its terms: what a solve leaves of the slope of a variable with neither a bound nor a d
+_FAR_OUT = 1e6  # scales. Beyond it the terms are so large that they would excuse the slope of a ray
 _REACH = 1e3  # such a slope is still charged, over this many times the variable's scale or magnitude
 
 
@@ -57,7 +58,7 @@ def _least(slopes: Array, d: Array, ranges: Ranges, x: Array, terms: Array) -> A
     pulls = np.array([-slopes, slopes])
     places = np.fmin(np.fmax(pulls / (2 * d), ranges.near), ranges.far)
     if (endless := np.isinf(places)).any():
-        is_noise = abs(slopes) <= _NO_SLOPE * terms
+        is_noise = abs(slopes) <= _NO_SLOPE * terms * (max_abs(x) <= _FAR_OUT)
         places = np.where(endless & is_noise, _REACH * np.maximum(abs(x), 1.0), places)
     values = np.where(np.isinf(places), -np.inf, places * (d * places - pulls))
     values[ranges.near > ranges.far] = np.inf

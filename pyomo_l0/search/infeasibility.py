@@ -13,13 +13,12 @@ from ..numerics.clock import Clock
 from ..numerics.nlp import Nlp, Outcome
 from ..numerics.problem import Problem
 from ..numerics.tolerances import ROUNDING, allowed_violation
-from .support_program import SupportProgram, implied_bounds
+from .support_program import SupportProgram, implied_bounds, without_huge
 
 _PROOF_SECONDS = 10.0  # the user has no point either way, and should not wait long for the reason
 _CANCELLED = 1e-13  # of its terms: a sum of a basic solution that is zero but for rounding
 _NO_CONTRADICTION = 0.1  # of the tolerance: rows that miss each other by less have a point that counts as feasible
 _MOST_MAGNIFIED = 1e6
-_LARGEST_M = 1e6  # beyond it HiGHS's tolerances decide, so such a bound is left out, which only weakens the proof
 _MIP_TOLERANCES = {"mip_feasibility_tolerance": 1e-7, "primal_feasibility_tolerance": 1e-7}  # err towards feasible
 
 
@@ -80,9 +79,9 @@ def ask_for_support(problem: Problem, clock: Clock) -> SupportAnswer:
     entries = sparse.coo_array(matrix)
     tiny = entries.row[(entries.data != 0) & (abs(entries.data) <= SMALLEST_ENTRY)]
     kept = np.setdiff1d(np.arange(len(row_lower)), tiny)
-    matrix, (row_lower, row_upper) = matrix[kept], _without_huge(row_lower[kept], row_upper[kept])
-    lower, upper = _without_huge(nlp.lower, nlp.upper)
-    reach = _without_huge(*implied_bounds(matrix, row_lower, row_upper, lower, upper))
+    matrix, (row_lower, row_upper) = matrix[kept], without_huge(row_lower[kept], row_upper[kept])
+    lower, upper = without_huge(nlp.lower, nlp.upper)
+    reach = without_huge(*implied_bounds(matrix, row_lower, row_upper, lower, upper))
     rows = LinearProgram(
         cost=np.zeros(len(lower)), matrix=matrix, row_lower=row_lower, row_upper=row_upper, lower=lower, upper=upper
     )
@@ -93,8 +92,3 @@ def ask_for_support(problem: Problem, clock: Clock) -> SupportAnswer:
     if found.x is None:
         return SupportAnswer(found.outcome is Outcome.INFEASIBLE, None, supports.on)
     return SupportAnswer(False, found.x[: len(lower)], supports.support(found.x))
-
-
-def _without_huge(lower: Array, upper: Array) -> tuple[Array, Array]:
-    """HiGHS would compute with a bound of 1e19, and lose every digit of the rows to it."""
-    return np.where(abs(lower) <= _LARGEST_M, lower, -np.inf), np.where(abs(upper) <= _LARGEST_M, upper, np.inf)

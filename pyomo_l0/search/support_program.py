@@ -11,6 +11,12 @@ from ..numerics.nlp import FEASIBILITY
 from ..numerics.problem import Problem
 
 _PASSES = 3  # of bound tightening: enough for x <= t, sum(t) <= 1 and the like
+_HUGE = 1e6  # beyond it HiGHS's tolerances decide
+
+
+def without_huge(lower: Array, upper: Array) -> tuple[Array, Array]:
+    """Relaxes the bounds that HiGHS would compute with, and lose every digit of the rows to."""
+    return np.where(abs(lower) <= _HUGE, lower, -np.inf), np.where(abs(upper) <= _HUGE, upper, np.inf)
 
 
 def implied_bounds(matrix: Matrix, below: Array, above: Array, lower: Array, upper: Array) -> tuple[Array, Array]:

@@ -8,8 +8,9 @@ from ..numerics.arrays import Array, max_abs
 from ..numerics.nlp import Nlp, Outcome
 from ..numerics.tolerances import ROUNDING, TOLERANCE
 from ..results.status import NO_PROOF, Status
-from ..search.divergence import Ending, follow, has_ray, pulls_without_resistance
+from ..search.divergence import Ending, follow
 from ..search.infeasibility import SupportAnswer, ask_for_support, linear_part_is_infeasible
+from ..search.rays import has_ray_from, is_unbounded
 from ..search.refit import Refitter
 from ..search.relaxation import solve_without_sparsity
 from ..search.smooth_solver import RanOff
@@ -76,12 +77,7 @@ class Diagnosis:
 
     def check_for_a_ray(self, x: Array | None) -> None:
         """A solver can creep along one and stop for want of iterations. x is feasible, or None before one is known."""
-        nlp = self._problem.nlp
-        if not pulls_without_resistance(nlp):
-            return
-        if x is None and (not nlp.is_qp or self._problem.counting.is_combinatorial):
-            return
-        if has_ray(nlp if x is None else self._allowed_around(x), self._clock):
+        if is_unbounded(self._refitter) if x is None else has_ray_from(self._refitter, x):
             self._check_the_rows()
             if not self._clock.expired:
                 raise Finished(Status.UNBOUNDED, _RAY)
