@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import math
 import os
-from dataclasses import asdict, dataclass, field, fields
-from typing import Any
+from dataclasses import dataclass, field
+from typing import Annotated, Any, ClassVar, TypedDict
 
 from ..numerics.tolerances import TOLERANCE
 from . import html, text
-from .files import FORMAT_VERSION, naming_damage, write_whole
+from .files import write_whole
+from .stored import OPTIONAL, from_stored, to_stored
 
 _NEAR_TIE = 10  # a figure within this factor of its tolerance could fall the other way on another machine
 
@@ -32,7 +33,12 @@ CHECK_TITLES = {
     "sp_sosc": "SP-SOSC",
 }
 _ASSESSMENT = ("bound", "gap", "about_bound", "better_support", "better_objective", "worth", "left_out")
-_OPTIONAL = (*_ASSESSMENT, "reduced_costs")
+
+
+class _SequenceTerm(TypedDict):
+    distance: float | None
+    residual: float | None
+    multiplier_norm: float | None
 
 
 def finite_or_none(number: float | None) -> float | None:
@@ -78,6 +84,8 @@ def name_list(names: list[str], most: int = 6) -> str:
 class Certificate:
     """What is proven about one point, up to the stated tolerances. Multipliers follow Pyomo's sign convention."""
 
+    KIND: ClassVar[str] = "certificate"
+
     conclusion: str
     explanation: str
     feasible: Check
@@ -98,17 +106,17 @@ class Certificate:
     alpha_star: float | None = None
     multipliers: dict[str, float] = field(default_factory=dict)
     bound_multipliers: dict[str, float] = field(default_factory=dict)
-    sequence: list[dict[str, float | None]] = field(default_factory=list)
+    sequence: Annotated[list[dict[str, float | None]], list[_SequenceTerm]] = field(default_factory=list)
     versions: dict[str, str] = field(default_factory=dict)
-    # How good the support is. A file need not have these.
-    bound: float | None = None
-    gap: float | None = None
-    about_bound: str | None = None
-    better_support: dict[str, float] | None = None
-    better_objective: float | None = None
-    worth: dict[str, float | None] | None = None
-    left_out: dict[str, float] | None = None
-    reduced_costs: dict[str, float] | None = None  # nor this, which only an S-stationary point has
+    # How good the support is.
+    bound: float | None = field(default=None, metadata=OPTIONAL)
+    gap: float | None = field(default=None, metadata=OPTIONAL)
+    about_bound: str | None = field(default=None, metadata=OPTIONAL)
+    better_support: dict[str, float] | None = field(default=None, metadata=OPTIONAL)
+    better_objective: float | None = field(default=None, metadata=OPTIONAL)
+    worth: dict[str, float | None] | None = field(default=None, metadata=OPTIONAL)
+    left_out: dict[str, float] | None = field(default=None, metadata=OPTIONAL)
+    reduced_costs: dict[str, float] | None = field(default=None, metadata=OPTIONAL)  # only if S-stationary
 
     @property
     def checks(self) -> dict[str, Check]:
@@ -121,16 +129,14 @@ class Certificate:
         return self.conclusion in (STRICT_MINIMUM, CONVEX_MINIMUM, STATIONARY) and self.sp_sonc.holds is not False
 
     def to_dict(self) -> dict[str, Any]:
-        left_out = _ASSESSMENT * (self.about_bound is None) + ("reduced_costs",) * (self.reduced_costs is None)
-        stored = {name: item for name, item in asdict(self).items() if name not in left_out}
-        return {"format_version": FORMAT_VERSION, "kind": "certificate", **stored}
+        """Returns the certificate as plain data for JSON, with all keys of the assessment or none."""
+        assessment = () if self.about_bound is None else _ASSESSMENT
+        return to_stored(self, **{name: getattr(self, name) for name in assessment})
 
     @classmethod
     def from_dict(cls, stored: dict[str, Any]) -> Certificate:
-        with naming_damage(stored, "certificate"):
-            given = {f.name: stored[f.name] for f in fields(cls) if f.name in stored or f.name not in _OPTIONAL}
-            given.update((name, Check(**given[name])) for name in CHECK_TITLES)
-            return cls(**given)
+        """Builds a certificate from the data of `to_dict`, or raises a ModelError if that is damaged."""
+        return from_stored(cls, stored)
 
     def write_report(self, path: str | os.PathLike[str]) -> None:
         """Writes one self-contained HTML file."""

@@ -13,8 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import ModelError
-
-FORMAT_VERSION = 1
+from .stored import check_plain
 
 
 def check_writable(path: str | os.PathLike[str]) -> None:
@@ -48,7 +47,8 @@ def _temporary_beside(path: str | os.PathLike[str], target: Path) -> Iterator[Pa
 
 def write_whole(path: str | os.PathLike[str], content: str | bytes) -> None:
     """Leaves either the complete new file or the old one."""
-    data, target = content.encode() if isinstance(content, str) else content, Path(path).resolve()
+    data = content.encode(errors="backslashreplace") if isinstance(content, str) else content
+    target = Path(path).resolve()
     with _temporary_beside(path, target) as temporary:
         if _is_stream(path):
             Path(path).write_bytes(data)
@@ -73,38 +73,17 @@ def as_csv(header: list[str], rows: Iterable[list[Any]]) -> str:
     return text.getvalue()
 
 
-def _check_version(stored: dict[str, Any], what: str) -> None:
-    version = stored.get("format_version", FORMAT_VERSION)
-    if type(version) is not int or version < 1:
-        raise ModelError(f"{what} is damaged: its format_version is {version!r}")
-    if version > FORMAT_VERSION:
-        raise ModelError(
-            f"{what} has format version {version}, and this release reads up to {FORMAT_VERSION}; upgrade pyomo_l0"
-        )
-
-
 def read_json(path: str | os.PathLike[str]) -> dict[str, Any]:
+    """Returns the object in a JSON file, or raises a ModelError that names the file."""
     try:
         stored = json.loads(Path(path).read_bytes())
     except OSError as error:
         raise ModelError(f"cannot read {path}: {error.strerror}") from None
+    except RecursionError:
+        raise ModelError(f"{path} is damaged or not JSON: it is nested too deeply") from None
     except ValueError as error:
         raise ModelError(f"{path} is damaged or not JSON: {error}") from None
     if not isinstance(stored, dict):
         raise ModelError(f"{path} must hold a JSON object, not a {type(stored).__name__}")
-    _check_version(stored, str(path))
+    check_plain(stored, str(path))
     return stored
-
-
-@contextmanager
-def naming_damage(stored: dict[str, Any], kind: str) -> Iterator[None]:
-    """Turns the errors of rebuilding an object from stored data into one message."""
-    try:
-        _check_version(stored, f"the {kind}")
-        yield
-    except ModelError:
-        raise
-    except KeyError as error:
-        raise ModelError(f"the {kind} is damaged: it lacks {error}") from None
-    except (TypeError, ValueError, AttributeError) as error:
-        raise ModelError(f"the {kind} is damaged: {error}") from None

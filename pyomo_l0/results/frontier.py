@@ -7,7 +7,7 @@ import os
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 from pyomo.core import Var
 from pyomo.core.base.block import BlockData
@@ -15,9 +15,10 @@ from pyomo.core.base.block import BlockData
 from ..errors import ModelError
 from ..modeling.counted import label
 from . import html, plots, text
-from .files import FORMAT_VERSION, as_csv, naming_damage, write_whole
+from .files import as_csv, write_whole
 from .result import Result
 from .status import Status
+from .stored import from_stored, to_stored
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -36,6 +37,10 @@ class PathPoint:
     rho_max: float | None
     result: Result = field(repr=False)
 
+    def __post_init__(self) -> None:
+        if self.rho_min is not None and self.rho_max is None:  # JSON has no infinity
+            self.rho_max = math.inf
+
     @property
     def support(self) -> list[Any]:
         return self.result.support
@@ -43,13 +48,6 @@ class PathPoint:
     @property
     def names(self) -> list[str]:
         return [entry if isinstance(entry, str) else label(entry) for entry in self.support]
-
-
-def _stored_point(stored: dict[str, Any]) -> PathPoint:
-    endless = stored["rho_min"] is not None and stored["rho_max"] is None
-    rho_max = math.inf if endless else stored["rho_max"]
-    result = Result.from_dict(stored["result"])
-    return PathPoint(stored["nonzeros"], stored["objective"], rho_min=stored["rho_min"], rho_max=rho_max, result=result)
 
 
 def winning_ranges(values: list[float], counts: list[float]) -> list[tuple[float | None, float | None]]:
@@ -67,6 +65,8 @@ def winning_ranges(values: list[float], counts: list[float]) -> list[tuple[float
 @dataclass(repr=False)
 class Frontier:
     """The best objective found for each number of nonzeros. `frontier[k]` is the best point with at most k."""
+
+    KIND: ClassVar[str] = "path"
 
     status: Status
     message: str
@@ -101,25 +101,13 @@ class Frontier:
         return result
 
     def to_dict(self) -> dict[str, Any]:
-        """Plain data for JSON, in which an infinite `rho_max` is null."""
-        points = [
-            {
-                "nonzeros": point.nonzeros,
-                "objective": point.objective,
-                "rho_min": point.rho_min,
-                "rho_max": None if point.rho_max == math.inf else point.rho_max,
-                "result": point.result.to_dict(),
-            }
-            for point in self.points
-        ]
-        head = {"format_version": FORMAT_VERSION, "kind": "path", "status": self.status.value}
-        return {**head, "message": self.message, "seconds": self.seconds, "points": points}
+        """Returns the path as plain data for JSON, in which an infinite `rho_max` is null."""
+        return to_stored(self)
 
     @classmethod
     def from_dict(cls, stored: dict[str, Any]) -> Frontier:
-        with naming_damage(stored, "path"):
-            points = [_stored_point(point) for point in stored["points"]]
-            return cls(Status(stored["status"]), stored["message"], points, stored["seconds"])
+        """Builds a path from the data of `to_dict`, or raises a ModelError if that is damaged."""
+        return from_stored(cls, stored)
 
     def write_csv(self, path: str | os.PathLike[str]) -> None:
         rows = [[p.nonzeros, p.objective, p.rho_min, p.rho_max, " ".join(p.names)] for p in self.points]

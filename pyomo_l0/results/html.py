@@ -178,7 +178,7 @@ def _advice(certificate: Certificate) -> str:
     parts = []
     for title, check in certificate.checks.items():
         if check.holds is False and (certificate.feasible.holds or title == "Feasible"):
-            parts.append(f"<p><b>{title} fails:</b> {escape(check.reason)}. {escape(_ADVICE[title])}</p>")
+            parts.append(f"<p><b>{title} fails:</b> {escape(check.reason)}. {escape(_ADVICE.get(title, ''))}</p>")
             if check.witness:
                 parts.append(_folded("Witness", _numbers(["Name", "Value"], check.witness)))
     if certificate.conclusion == "undecided":

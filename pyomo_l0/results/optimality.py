@@ -43,7 +43,8 @@ def _exchange(certificate: Certificate, better: dict[str, float]) -> str:
         for verb, names in (("adding", added), ("dropping", dropped))
         if names
     ]
-    return f"{' and '.join(steps) or 'it'} gives {certificate.better_objective:.10g}"
+    value = "a better objective" if certificate.better_objective is None else f"{certificate.better_objective:.10g}"
+    return f"{' and '.join(steps) or 'it'} gives {value}"
 
 
 def optimality(certificate: Certificate, result: Result | None = None) -> Optimality:

@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 import os
-from dataclasses import asdict, dataclass, field, fields
-from typing import Any
+from dataclasses import dataclass, field
+from typing import Annotated, Any, ClassVar
 
 from ..modeling.counted import label
 from . import html, text
 from .certificate import Certificate
-from .files import FORMAT_VERSION, naming_damage, write_whole
+from .files import write_whole
 from .status import Status
+from .stored import from_stored, to_stored
 
 
 @dataclass
@@ -34,12 +35,14 @@ class Result:
     `support` holds the model's own variables or expressions; in a result read from JSON it holds their names.
     """
 
+    KIND: ClassVar[str] = "result"
+
     status: Status
     message: str
     objective: float | None = None
     smooth_objective: float | None = None
     nonzeros: int | None = None
-    support: list[Any] = field(default_factory=list)
+    support: Annotated[list[Any], list[str]] = field(default_factory=list)
     bound: float | None = None
     gap: float | None = None
     search_gain: float = 0.0
@@ -51,25 +54,13 @@ class Result:
     certificate: Certificate | None = None
 
     def to_dict(self) -> dict[str, Any]:
-        """Plain data for JSON."""
-        return {
-            "format_version": FORMAT_VERSION,
-            "kind": "result",
-            **{f.name: getattr(self, f.name) for f in fields(self)},
-            "status": self.status.value,
-            "support": [entry if isinstance(entry, str) else label(entry) for entry in self.support],
-            "history": [asdict(iteration) for iteration in self.history],
-            "certificate": None if self.certificate is None else self.certificate.to_dict(),
-        }
+        """Returns the result as plain data for JSON."""
+        return to_stored(self, support=[entry if isinstance(entry, str) else label(entry) for entry in self.support])
 
     @classmethod
     def from_dict(cls, stored: dict[str, Any]) -> Result:
-        with naming_damage(stored, "result"):
-            result = cls(**{f.name: stored[f.name] for f in fields(cls)})
-            result.status = Status(stored["status"])
-            result.history = [Iteration(**iteration) for iteration in stored["history"]]
-            result.certificate = None if stored["certificate"] is None else Certificate.from_dict(stored["certificate"])
-            return result
+        """Builds a result from the data of `to_dict`, or raises a ModelError if that is damaged."""
+        return from_stored(cls, stored)
 
     def write_report(self, path: str | os.PathLike[str]) -> None:
         """Writes one self-contained HTML file."""
