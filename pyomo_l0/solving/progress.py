@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import logging
 import math
 import sys
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from typing import TextIO, cast
 
 from ..compiler.model import CompiledModel
@@ -37,10 +38,17 @@ class Terminal:
         self._compiled = compiled
 
     def print(self, line: str) -> None:
-        if self.tee:
-            with self._lock:
-                self._last_line = self._clock.elapsed
+        """Shows a line of progress. A stream that fails ends the progress, and not the solve."""
+        with self._lock:
+            if not self.tee:
+                return
+            self._last_line = self._clock.elapsed
+            try:
                 print(line, file=self._stream, flush=True)
+            except (OSError, ValueError) as error:  # a closed file raises ValueError
+                self.tee = False
+                if not isinstance(error, BrokenPipeError):
+                    logging.getLogger("pyomo_l0").warning("The solve goes on without showing progress: %s", error)
 
     def _sign_of_life(self) -> str:
         activity, compiled = self._clock.activity, self._compiled
@@ -48,10 +56,9 @@ class Terminal:
         return text.sign_of_life(self._clock.elapsed, activity.phase, best)
 
     def _break_silences(self, ended: threading.Event) -> None:
-        with suppress(OSError, ValueError):  # a closed stream, which the solve's own lines report
-            while not ended.wait(_SILENCE / _LOOKS_PER_SILENCE):
-                if self._clock.elapsed >= self._last_line + _SILENCE:
-                    self.print(self._sign_of_life())
+        while not ended.wait(_SILENCE / _LOOKS_PER_SILENCE):
+            if self._clock.elapsed >= self._last_line + _SILENCE:
+                self.print(self._sign_of_life())
 
     @contextmanager
     def kept_alive(self) -> Iterator[None]:
