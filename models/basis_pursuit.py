@@ -37,10 +37,13 @@ def build_model(
     seed: int = 0,
     columns: str | None = None,
     table: int | None = None,
+    missing: str | None = None,
+    header: bool | None = None,
 ) -> pyo.ConcreteModel:
     if data is None:
         samples, noise, _ = instance(128, 512, 16, seed)
         return basis_pursuit(samples, noise if epsilon is None else epsilon)
     if epsilon is None:
         raise l0.ModelError("give the allowed sum of squared residuals with --arg epsilon=E")
-    return basis_pursuit(read_samples(data, target, classes=False, columns=columns, table=table), epsilon)
+    samples = read_samples(data, target, classes=False, columns=columns, table=table, missing=missing, header=header)
+    return basis_pursuit(samples, epsilon)

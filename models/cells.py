@@ -20,8 +20,12 @@ from pyomo_l0 import ModelError
 _NUMBER = re.compile(r"[+-]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][+-]?\d+)?%?")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(?:,\d{3})+\.\d+%?")
 _GROUPED_BY_POINTS = re.compile(r"[+-]?[1-9]\d{0,2}(?:\.\d{3})+,\d+%?")
+# By any kind of space, as in France, or by apostrophes, as in Switzerland.
+_GROUPED_BY_SPACES = re.compile(r"[+-]?[1-9]\d{0,2}(?:[\s'\u2019]\d{3})+(?:[.,]\d+)?%?")
 _PLAIN = str.maketrans(dict.fromkeys("\u2212\u2010\u2011\u2012\u2013\u2014", "-") | dict.fromkeys("$€£¥"))
-_MISSING = {"", "na", "n/a", "nan", "#n/a", "#na", "null", "none", "-", "."}
+_PLAIN |= {ord(sign) + 0xFEE0: sign for sign in "0123456789+-.,%"}  # full width, as East Asian keyboards type them
+_MISSING = {"", "na", "n/a", "nan", "#n/a", "#na", "null", "none", "-", ".", "?"}
+_MISSING |= {"#div/0!", "#value!", "#num!", "#ref!", "#name?", "#null!"}  # a spreadsheet's formulas without a value
 # Decimal commas can split a file of semicolons evenly too, and spaces can follow any delimiter.
 _TRUST = {";": 3, "\t": 3, ",": 2, "|": 3, " ": 1}
 _MARKS = {codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF32_BE: "utf-32"}
@@ -40,7 +44,9 @@ def as_number(cell: str) -> str | None:
     if _NUMBER.fullmatch(cell):
         return cell
     plain = re.sub(r"\s+(?=%)", "", cell.translate(_PLAIN).strip())
-    plain = re.sub(r"^\(([\d.,]+%?)\)(%?)$", r"-\1\2", plain)
+    plain = re.sub(r"^\(([\d.,\s'\u2019]+%?)\)(%?)$", r"-\1\2", plain)
+    plain = re.sub(r"^([\d.,\s'\u2019]+)-$", r"-\1", plain)  # as accounting systems export it
+    plain = re.sub(r"[\s'\u2019]", "", plain) if _GROUPED_BY_SPACES.fullmatch(plain) else plain
     plain = plain.replace(",", "") if _GROUPED.fullmatch(plain) else plain
     plain = plain.replace(".", "") if _GROUPED_BY_POINTS.fullmatch(plain) else plain
     return plain if _NUMBER.fullmatch(plain) else None
@@ -120,7 +126,7 @@ def _workbook(path: Path) -> list[Sheet]:
 def read_sheets(path: Path) -> list[Sheet]:
     if is_workbook(path):
         return _workbook(path)
-    text = read_text(path)
+    text = re.sub(r"^```\w*[ \t]*$", "", read_text(path), flags=re.MULTILINE)  # pasted from Markdown
     try:
         return [Sheet(_split(text, delimiter := _delimiter(text)), delimiter)]
     except csv.Error as error:

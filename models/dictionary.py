@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import pyomo.environ as pyo
+from gaps import check_gaps, without_gaps
 from tables import read_table
 
 import pyomo_l0 as l0
@@ -62,13 +63,17 @@ def build_model(
     seed: int = 0,
     columns: str | None = None,
     table: int | None = None,
+    missing: str | None = None,
+    header: bool | None = None,
 ) -> pyo.ConcreteModel:
-    """`data` is a table with a header and one signal in each row."""
+    """`data` is a table with one signal in each row."""
     if data is None:
         z = instance(10, 20, 30, seed)
     else:
-        signals = read_table(Path(data), table)
+        signals = read_table(Path(data), table, header)
         if not (chosen := signals.chosen(columns)):
             raise l0.ModelError(f"{data} has no column of numbers")
-        z = signals.numbers(chosen).T
+        values = signals.numbers_or_nan(chosen)
+        check_gaps(signals, np.isnan(values), chosen, missing)
+        z = without_gaps(signals, chosen, values, missing)[1].T
     return dictionary(z, *random_start(z, atoms, seed), rho)

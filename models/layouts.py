@@ -8,6 +8,7 @@ from itertools import pairwise
 from statistics import median
 
 from cells import Sheet, as_number, is_missing
+from headers import FirstRow, judge_first_row
 
 from pyomo_l0 import ModelError
 
@@ -22,6 +23,7 @@ class Layout:
     names: list[str]
     rows: dict[int, list[str]]
     notice: str = ""
+    first_row: FirstRow = FirstRow.NAMES
 
 
 def _filled(row: list[str]) -> int:
@@ -48,14 +50,14 @@ def _first_header(rows: dict[int, list[str]], wide: list[int], where: str) -> in
     return wide[0]
 
 
-def _later_headers(rows: dict[int, list[str]], first: int) -> list[int]:
-    """Rows that repeat the header, or hold only names and stand between a gap or a title and numbers."""
+def _later_headers(rows: dict[int, list[str]], first: int, is_header: bool) -> list[int]:
+    """Returns the rows that repeat a header, or hold only names and stand between a gap or a title and numbers."""
     return [
         at
         for at, row in rows.items()
         if at > first + 1
         and (
-            row == rows[first]
+            (is_header and row == rows[first])
             or (
                 _filled(rows.get(at - 1, [])) <= 1 < _filled(row)
                 and not any(re.match(r"\d", cell) or as_number(cell) for cell in row)
@@ -113,15 +115,44 @@ def _of_several_stocks(sheet: Sheet, rows: dict[int, list[str]]) -> Layout | Non
     return Layout(sheet, header, ["date", *blanked(tickers)], body, f"only the columns {closing} are used")
 
 
-def layouts(sheet: Sheet, where: str) -> list[Layout]:
+def _judged(sheet: Sheet, rows: dict[int, list[str]], top: int, end: int) -> Layout:
+    """Returns the table in the rows from `top` to before `end`, with its first row as the names."""
+    body = _without_footer({at: row for at, row in rows.items() if top < at < end})
+    below = list(body.values())
+    names = [""] * _has_row_names(rows[top], below) + rows[top]
+    return Layout(sheet, top, names, body, first_row=judge_first_row(names, below))
+
+
+def without_header(layout: Layout) -> Layout:
+    """Returns the table with its first row as data, and with the columns' numbers as their names."""
+    rows, top = layout.sheet.rows, layout.header
+    first = rows[top]
+
+    def is_data(row: list[str]) -> bool:
+        pairs = zip(row, first, strict=False)
+        return len(row) == len(first) and not any(
+            as_number(b) and not (as_number(a) or is_missing(a)) for a, b in pairs
+        )
+
+    # Rows with many missing values were passed over as a title.
+    while top > 0 and _has_number(rows[top - 1]) and is_data(rows[top - 1]):
+        top -= 1
+    body = {at: rows[at] for at in range(top, layout.header + 1)} | layout.rows
+    used = {at for row in body.values() for at, cell in enumerate(row) if cell}
+    names = [str(at + 1) * (at in used) for at in range(max(used) + 1)]
+    return Layout(layout.sheet, top, names, body, first_row=FirstRow.DATA)
+
+
+def layouts(sheet: Sheet, where: str, header: bool | None = None) -> list[Layout]:
+    """Returns the tables on a sheet. `header` is the user's word on whether a first row holds names."""
     rows = {at: row for at, row in enumerate(sheet.rows) if any(row)}
     if (download := _of_several_stocks(sheet, rows)) is not None:
         return [download]
     if not (wide := _wide_rows(rows)):
         return []
-    first, found = _first_header(rows, wide, where), []
-    headers = [first, *_later_headers(rows, first)]
-    for header, end in zip(headers, [*headers[1:], len(sheet.rows)], strict=True):
-        names, body = rows[header], _without_footer({at: row for at, row in rows.items() if header < at < end})
-        found.append(Layout(sheet, header, [""] * _has_row_names(names, list(body.values())) + names, body))
-    return found
+    first, end = _first_header(rows, wide, where), len(sheet.rows)
+    if header is None:
+        others = {at: row for at, row in rows.items() if at == first or row != rows[first]}
+        header = _judged(sheet, others, first, end).first_row is not FirstRow.DATA
+    tops = [first, *_later_headers(rows, first, header)]
+    return [_judged(sheet, rows, top, below) for top, below in pairwise([*tops, end])]

@@ -32,9 +32,11 @@ def build_model(
     seed: int = 0,
     columns: str | None = None,
     table: int | None = None,
+    missing: str | None = None,
+    header: bool | None = None,
 ) -> pyo.ConcreteModel:
     if data is None:
         samples = generated(300, 400, 5, seed, classes=True)
     else:
-        samples = read_samples(data, target, classes=True, columns=columns, table=table)
+        samples = read_samples(data, target, classes=True, columns=columns, table=table, missing=missing, header=header)
     return logistic(samples, rho, intercept, bound)

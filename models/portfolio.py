@@ -24,9 +24,10 @@ def build_model(
     missing: str | None = None,
     columns: str | None = None,
     table: int | None = None,
+    header: bool | None = None,
 ) -> pyo.ConcreteModel:
     """`buy_in` applies the minimum holdings of a Frangioni-Gentile instance. With it or a limit, rho defaults to 0."""
-    market = generated(assets, seed) if data is None else read_market(data, prices, missing, columns, table)
+    market = generated(assets, seed) if data is None else read_market(data, prices, missing, columns, table, header)
     if target_return is None:
         target_return = float(np.mean(market.mean)) if market.target is None else market.target
     if rho is None:

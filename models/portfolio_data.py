@@ -95,12 +95,15 @@ def read_market(
     missing: str | None = None,
     columns: str | None = None,
     table: int | None = None,
+    header: bool | None = None,
 ) -> Market:
     """A table of returns or prices, an OR-Library file, or a Frangioni-Gentile instance by its stem or any file."""
     path = Path(data)
     if (instance := _instance(path)) is not None:
-        if (prices, missing, columns, table) != (None,) * 4:
-            raise ModelError(f"prices, missing, columns and table are for tables, and {path} is a benchmark instance")
+        if (prices, missing, columns, table, header) != (None,) * 5:
+            raise ModelError(
+                f"prices, missing, columns, table and header are for tables, not the benchmark instance {path}"
+            )
         return instance
-    assets, returns = read_returns(read_table(path, table), prices, missing, columns)
+    assets, returns = read_returns(read_table(path, table, header), prices, missing, columns)
     return Market(assets, returns.mean(axis=0), np.atleast_2d(np.cov(returns, rowvar=False)), np.ones(len(assets)))

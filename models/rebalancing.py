@@ -20,9 +20,10 @@ def build_model(
     missing: str | None = None,
     columns: str | None = None,
     table: int | None = None,
+    header: bool | None = None,
 ) -> pyo.ConcreteModel:
     """Starts from equal weights, and lowers the variance without lowering the expected return."""
-    market = generated(20, seed) if data is None else read_market(data, prices, missing, columns, table)
+    market = generated(20, seed) if data is None else read_market(data, prices, missing, columns, table, header)
     current, mean = dict.fromkeys(market.assets, 1 / len(market.assets)), market.mean.tolist()
     m = pyo.ConcreteModel("rebalancing")
     m.x = pyo.Var(market.assets, bounds=(0, 1), initialize=current)

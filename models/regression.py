@@ -32,9 +32,13 @@ def build_model(
     seed: int = 0,
     columns: str | None = None,
     table: int | None = None,
+    missing: str | None = None,
+    header: bool | None = None,
 ) -> pyo.ConcreteModel:
     if data is None:
         samples = generated(100, 50, 5, seed, classes=False)
     else:
-        samples = read_samples(data, target, classes=False, columns=columns, table=table)
+        samples = read_samples(
+            data, target, classes=False, columns=columns, table=table, missing=missing, header=header
+        )
     return regression(samples, rho, max_nonzeros)

@@ -8,6 +8,7 @@ from dataclasses import replace
 from datetime import datetime
 
 import numpy as np
+from gaps import check_gaps, without_gaps
 from layouts import DATE_NAMES
 from tables import Table, listed, notice
 
@@ -24,7 +25,6 @@ _TIMES = ("", " %H:%M", " %H:%M:%S", " %I:%M %p", " %I:%M:%S %p")
 # Cumulative returns hardly move beside their spread, where returns move by twice their variance.
 _CUMULATIVE_MOVE, _PERIODS_TO_TELL = 0.7, 12
 _ONE_COLUMN_EACH = "give a file with one column for each asset"
-_WAYS_TO_DROP = ("drop-rows", "drop-columns")
 
 
 def _date_column(table: Table) -> int:
@@ -123,26 +123,10 @@ def _from_prices(table: Table, dates: int, assets: list[int], prices: np.ndarray
     return prices[1:] / prices[:-1] - 1
 
 
-def _complete(table: Table, names: list[str], returns: np.ndarray, missing: str | None) -> tuple[list[str], np.ndarray]:
-    gaps = np.isnan(returns)
-    if gaps.any() and missing == "drop-columns":
-        dropped = gaps.any(axis=0)
-        notice(f"{table.path}: left out for missing values: {listed(np.array(names)[dropped].tolist())}")
-        names, returns = np.array(names)[~dropped].tolist(), returns[:, ~dropped]
-    elif gaps.any():
-        notice(f"{table.path}: left out {gaps.any(axis=1).sum()} of {len(gaps)} periods for missing values")
-        returns = returns[~gaps.any(axis=1)]
-    if not names or len(returns) < 2:
-        raise ModelError(f"{table.path} needs the returns of at least one asset in two periods without missing values")
-    return names, returns
-
-
 def read_returns(
     table: Table, prices: bool | None, missing: str | None, columns: str | None
-) -> tuple[list[str], np.ndarray]:
+) -> tuple[list[str | int], np.ndarray]:
     """The assets, and their returns with one row for each period."""
-    if missing not in (None, *_WAYS_TO_DROP):
-        raise ModelError(f"missing must be {' or '.join(_WAYS_TO_DROP)}, not {missing!r}")
     if prices not in (None, True, False):
         raise ModelError(f"prices must be true or false, not {prices!r}")
     _refuse_a_matrix(table)
@@ -169,8 +153,7 @@ def read_returns(
     gaps = np.isnan(values)
     first = int(gaps[0].all())  # the first day has no return
     gaps[:first] = False
-    if missing is None:
-        ways = " or ".join(f"--arg missing={way}" for way in _WAYS_TO_DROP)
-        table.refuse(gaps, assets, f"the value is missing; say {ways}")
+    check_gaps(table, gaps, assets, missing)
     returns = _from_prices(table, dates, assets, values) if prices else values
-    return _complete(table, [table.name(column) for column in assets], returns[first:], missing)
+    assets, returns, _ = without_gaps(table, assets, returns[first:], missing, rows="periods")
+    return table.index(assets), returns

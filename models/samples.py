@@ -9,7 +9,8 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from cells import is_workbook, read_text
+from cells import is_missing, is_workbook, read_text
+from gaps import check_gaps, without_gaps
 from tables import Table, listed, read_table
 
 from pyomo_l0 import ModelError
@@ -82,39 +83,65 @@ def _two_classes(labels: np.ndarray, where: str, rows: list[int]) -> np.ndarray:
     return np.where(labels == kinds[1], 1.0, -1.0)
 
 
-def _from_table(table: Table, target: str | None, classes: bool, columns: str | None) -> Samples:
+def _flags_as_numbers(table: Table) -> None:
+    """Turns the columns of True and False into 1 and 0."""
+    digits = {"true": "1", "false": "0"}
+    for column, cells in table.cells.items():
+        if all(cell.lower() in digits or is_missing(cell) for cell in cells):
+            table.cells[column] = [digits.get(cell.lower(), cell) for cell in cells]
+
+
+def _missing_labels(labels: list[str]) -> np.ndarray:
+    """Returns a mask. A word such as "none" or "-" is a class, unless there are two classes without it."""
+    has_classes = len({label for label in labels if not is_missing(label)}) >= 2
+    return np.array([is_missing(label) if has_classes else not label for label in labels])
+
+
+def _from_table(table: Table, target: str | None, classes: bool, columns: str | None, missing: str | None) -> Samples:
     if target is None:
         raise ModelError(f"name the target with --arg target=NAME; {table.path} has {listed(table.names)}")
     chosen = table.column(target)
-    for column, cells in table.cells.items():
-        if {cell.lower() for cell in cells} <= {"true", "false"}:
-            table.cells[column] = [str(int(cell.lower() == "true")) for cell in cells]
+    _flags_as_numbers(table)
     others = table.chosen(columns, besides=chosen)
     if not others:
         raise ModelError(f"{table.path} has no column of numbers besides {target}")
-    if classes and table.is_text(chosen):
-        features, values = table.numbers(others), np.array(table.cells[chosen])
-        table.refuse(values[:, None] == "", [chosen], "the value is missing")
+    has_labels = classes and table.is_text(chosen)
+    if has_labels:
+        numbers = np.c_[table.numbers_or_nan(others), np.where(_missing_labels(table.cells[chosen]), np.nan, 0)]
     else:
-        numbers = table.numbers([*others, chosen])
-        features, values = numbers[:, :-1], numbers[:, -1]
+        numbers = table.numbers_or_nan([*others, chosen])
+    if missing != "drop-rows":
+        table.refuse(np.isnan(numbers[:, -1:]), [chosen], "the value is missing; say --arg missing=drop-rows")
+    check_gaps(table, np.isnan(numbers[:, :-1]), others, missing)
+    numbers[np.isnan(numbers[:, -1])] = np.nan  # a row without its target is of no use
+    others, features, is_kept = without_gaps(table, others, numbers[:, :-1], missing)
+    values = (np.array(table.cells[chosen]) if has_labels else numbers[:, -1])[is_kept]
     if classes:
-        values = _two_classes(values, f"column {chosen + 1} ({target}) of {table.path}", table.rows)
-    return Samples(features, values, [table.name(column) for column in others])
+        where = f"column {chosen + 1} ({table.name(chosen)}) of {table.path}"
+        values = _two_classes(values, where, np.array(table.rows)[is_kept].tolist())
+    return Samples(features, values, table.index(others))
 
 
 def read_samples(
-    data: str, target: str | None, classes: bool, columns: str | None = None, table: int | None = None
+    data: str,
+    target: str | int | None,
+    classes: bool,
+    columns: str | None = None,
+    table: int | None = None,
+    *,
+    missing: str | None = None,
+    header: bool | None = None,
 ) -> Samples:
-    """`target` and `columns` name columns of a table; LIBSVM text has its target first."""
+    """Returns the samples in a table, whose columns go by name or number, or in LIBSVM text with its target first."""
     path = Path(data)
     text = "" if is_workbook(path) else read_text(path)
     if re.search(r"^\s*[-+.\deE]+[ \t]+(qid:\d+\s+)?\d+:[^\s,;:]+(\s|$)", text[:100_000], re.MULTILINE):
-        if columns is not None or table is not None:
-            raise ModelError(f"columns and table are for tables, and {path} is LIBSVM text")
+        if (columns, table, missing, header) != (None,) * 4:
+            raise ModelError(f"columns, table, missing and header are for tables, and {path} is LIBSVM text")
         samples = _libsvm(path, text)
         if classes:
             rows = [row for row, line in enumerate(text.split("\n")) if line.partition("#")[0].strip()]
             samples.target = _two_classes(samples.target, f"column 1 of {path}", rows)
         return samples
-    return _from_table(read_table(path, table), target, classes, columns)
+    name = None if target is None else str(target)
+    return _from_table(read_table(path, table, header, name), name, classes, columns, missing)

@@ -32,7 +32,10 @@ def build_model(
     seed: int = 0,
     columns: str | None = None,
     table: int | None = None,
+    missing: str | None = None,
+    header: bool | None = None,
 ) -> pyo.ConcreteModel:
     if data is None:
         return svm(generated(150, 8, 4, seed, classes=True), rho)
-    return svm(read_samples(data, target, classes=True, columns=columns, table=table), rho)
+    samples = read_samples(data, target, classes=True, columns=columns, table=table, missing=missing, header=header)
+    return svm(samples, rho)

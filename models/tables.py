@@ -9,7 +9,8 @@ from pathlib import Path
 
 import numpy as np
 from cells import as_number, is_missing, read_sheets
-from layouts import Layout, layouts
+from headers import FirstRow
+from layouts import Layout, layouts, without_header
 
 from pyomo_l0 import ModelError
 
@@ -33,6 +34,7 @@ class Table:
     rows: list[int]  # of the file
     cells: dict[int, list[str]]  # by column
     delimiter: str
+    has_header: bool = True
 
     @property
     def columns(self) -> list[int]:
@@ -48,10 +50,19 @@ class Table:
     def place(self, row: int, column: int) -> str:
         return f"{self.path}, row {row + 1}, column {column + 1} ({self.name(column) or 'unnamed'})"
 
+    def index(self, columns: list[int]) -> list[str | int]:
+        """Returns the names of these columns for a model's index, or their numbers if the table has no header."""
+        return [self.name(column) if self.has_header else column + 1 for column in columns]
+
     def column(self, name: str) -> int:
-        if name not in self.names:
-            raise ModelError(f"{self.path} has no column {name!r}; its columns are {listed(self.names)}")
-        return self.columns[self.names.index(name)]
+        """Returns the column with this name, in any letter case, or else with this number, counted from 1."""
+        if name in self.names:
+            return self.columns[self.names.index(name)]
+        if len(alike := [at for at, head in self.heads.items() if head.casefold() == name.casefold()]) == 1:
+            return alike[0]
+        if name.isdecimal() and int(name) - 1 in self.heads:
+            return int(name) - 1
+        raise ModelError(f"{self.path} has no column {name!r}; its columns are {listed(self.names)}")
 
     def is_text(self, column: int) -> bool:
         cells = self.cells[column]
@@ -115,22 +126,17 @@ class Table:
         self.refuse(np.isinf(values), columns, "the number is too large")
         return values
 
-    def numbers(self, columns: list[int]) -> np.ndarray:
-        values = self.numbers_or_nan(columns)
-        self.refuse(np.isnan(values), columns, "the value is missing")
-        return values
-
     def refuse(self, faulty: np.ndarray, columns: list[int], complaint: str) -> None:
         """Names the first cell of a mask over the rows and these columns."""
         for at, position in np.argwhere(faulty)[:1]:
             raise ModelError(f"{self.place(self.rows[at], columns[position])}: {complaint}")
 
 
-def _chosen_layout(path: Path, number: int | None) -> Layout:
-    found = [layout for sheet in read_sheets(path) for layout in layouts(sheet, str(path))]
+def _chosen_layout(path: Path, number: int | None, header: bool | None) -> Layout:
+    found = [layout for sheet in read_sheets(path) for layout in layouts(sheet, str(path), header)]
     found = [layout for layout in found if any(any(map(as_number, row)) for row in layout.rows.values())] or found
     if not found:
-        raise ModelError(f"{path} holds no table with a header and at least two columns")
+        raise ModelError(f"{path} holds no table with at least two columns")
     if number is None and len(found) > 1:
         places = [
             f"{n} in {f.sheet.name + ', ' if f.sheet.name else ''}row {f.header + 1}" for n, f in enumerate(found, 1)
@@ -141,27 +147,59 @@ def _chosen_layout(path: Path, number: int | None) -> Layout:
     return found[int(number or 1) - 1]
 
 
-def read_table(path: Path, number: int | None = None) -> Table:
-    """`number` chooses among several tables, from 1."""
-    layout = _chosen_layout(path, number)
-    header, lines = layout.header, [layout.names, *layout.rows.values()]
+def _has_header(path: Path, layout: Layout, target: str | None) -> bool:
+    """Returns whether the first row holds names, where the user did not say. A doubtful row is refused."""
+    place = f"{path}, row {layout.header + 1}"
+    if layout.first_row is FirstRow.NUMBERS_AS_NAMES:
+        notice(f"{place}: these numbers are taken as the columns' names; say --arg header=false if they are data")
+    if layout.first_row is not FirstRow.DATA:
+        return True
+    if target is not None and target.isdecimal() and target not in layout.names:
+        notice(f"{place}: the first row is taken as data; say --arg header=true if it names the columns")
+        return False
+    raise ModelError(
+        f"{place}: the first row looks like data ({listed(layout.names)}) and does not seem to name the columns; "
+        "say --arg header=false to number the columns from 1, or --arg header=true if these are names"
+    )
+
+
+def _holds_units(table: Table) -> bool:
+    """Returns whether the first row of data has no number, and has text above a column of numbers."""
+    columns = table.cells.values()
+    return not any(as_number(cells[0]) for cells in columns) and any(
+        not is_missing(cells[0]) and all(map(as_number, cells[1:])) for cells in columns
+    )
+
+
+def read_table(path: Path, number: int | None = None, header: bool | None = None, target: str | None = None) -> Table:
+    """Returns the table in a file, or the one of several that `number` chooses, from 1.
+
+    `header` says whether the first row holds names. Without it, a row that looks like data is refused, unless the
+    `target` that the user asks for can only be a column's number.
+    """
+    if header not in (None, True, False):
+        raise ModelError(f"header must be true or false, not {header!r}")
+    layout = _chosen_layout(path, number, header)
+    has_header = _has_header(path, layout, target) if header is None else bool(header)
+    layout = layout if has_header else without_header(layout)
+    top, lines = layout.header, [layout.names, *layout.rows.values()]
     padded = ([line[at] if at < len(line) else "" for line in lines] for at in range(max(map(len, lines))))
     used = {column: cells for column, cells in enumerate(padded) if any(cells)}
     heads, body = {at: cells[0] for at, cells in used.items()}, {at: cells[1:] for at, cells in used.items()}
-    table, seen = Table(path, heads, list(layout.rows), body, layout.sheet.delimiter), set[str]()
+    table, seen = Table(path, heads, list(layout.rows), body, layout.sheet.delimiter, has_header), set[str]()
     for column, name in heads.items():
         if not name and seen:
             row = next(row for row, cell in zip(table.rows, body[column], strict=True) if cell)
             raise ModelError(
-                f"{path}, row {row + 1}, column {column + 1}: this value has no name above it in row {header + 1}"
+                f"{path}, row {row + 1}, column {column + 1}: this value has no name above it in row {top + 1}"
             )
         if name in seen:
-            raise ModelError(f"{table.place(header, column)}: the name appears twice")
+            raise ModelError(f"{table.place(top, column)}: the name appears twice")
         seen.add(name)
-    if all(map(as_number, table.names[1:])) and re.search("[.,]", "".join(table.names[1:])):
-        raise ModelError(f"{path}, row {header + 1}: these are numbers, but the first row must name the columns")
     if len(table.rows) < 2:
-        raise ModelError(f"{path} needs at least two rows of data below its header in row {header + 1}")
+        raise ModelError(f"{path} needs at least two rows of data" + f" below its header in row {top + 1}" * has_header)
+    if has_header and _holds_units(table):
+        raise ModelError(f"{path}, row {table.rows[0] + 1}: this row holds units or names, not data; remove this row")
     labels = [cell.lower().rstrip(":") for cell in body[table.columns[0]]]
     if labels[-1] in _SUMMARIES and labels.count(labels[-1]) == 1:
         raise ModelError(
