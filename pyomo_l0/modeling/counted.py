@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 from pyomo.common.collections import ComponentMap
 from pyomo.core import value
-from pyomo.core.base.indexed_component import IndexedComponent
-from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
 from pyomo.core.base.param import Param
 
 from ..errors import ModelError
 from ..numerics.problem import Counting, Limit, Quota
+from .containers import flattened, is_countable
 from .term import Term
+from .transformed import Transformed
 
 
 @dataclass
@@ -30,29 +30,13 @@ def label(entry: Any) -> str:
     return entry.name if entry.is_component_type() else str(entry)
 
 
-def _flatten(items: Any, where: str, position: Any = None) -> Iterator[tuple[Any, Any]]:
-    """(index, entry) for everything in a Var, slice, expression or container of these."""
-    if isinstance(items, IndexedComponent) and items.is_indexed():
-        for index, item in items.items():
-            yield index, _checked(item, where)
-    elif isinstance(items, IndexedComponent_slice):
-        for index, item in items.wildcard_items():
-            yield from _flatten(item, where, index)
-    elif isinstance(items, Mapping):
-        for index, item in items.items():
-            yield from _flatten(item, where, index)
-    elif isinstance(items, list | tuple | np.ndarray):
-        for index, item in enumerate(items):
-            yield from _flatten(item, where, index)
-    else:
-        yield position, _checked(items, where)
-
-
-def _checked(item: Any, where: str) -> Any:
-    if not (hasattr(item, "is_numeric_type") and item.is_numeric_type() and item.is_potentially_variable()):
-        shown = getattr(item, "name", None) or repr(item)
-        raise ModelError(f"{where}: only variables and expressions of them can be counted, not {shown}")
-    return item
+def _flatten(items: Any, where: str) -> Iterator[tuple[Any, Any]]:
+    """Yields (index, entry) for everything in `items`, and raises for what cannot be counted."""
+    for index, item in flattened(items):
+        if not is_countable(item):
+            shown = getattr(item, "name", None) or repr(item)
+            raise ModelError(f"{where}: only variables and expressions of them can be counted, not {shown}")
+        yield index, item
 
 
 def _number(given: Any, what: str) -> float:
@@ -132,10 +116,10 @@ class _Collector:
             raise ModelError(f"{where}: {label(shared)} is in two different groups; groups must not overlap")
         return known[0]
 
-    def add(self, term: Term, where: str) -> None:
+    def add(self, term: Term, where: str, now: Transformed) -> None:
         if term.rho is None and term.max_nonzeros is None and term.min_nonzeros is None and term.min_size is None:
             raise ModelError(f"{where}: give rho, max_nonzeros or min_size")
-        rho = 0.0 if term.rho is None else _number(term.rho, f"{where}: rho")
+        rho = 0.0 if term.rho is None else _number(term.rho, f"{where}: rho") * now.objective_factor
         groups = _groups(term.groups, where)
         grouped = {id(member) for _, members in groups for member in members}
         listed = [] if term.sparse is None else list(_flatten(term.sparse, where))
@@ -146,7 +130,8 @@ class _Collector:
             raise ModelError(f"{where}: min_size applies to single variables and cannot be combined with groups")
 
         items = [(index, None) for index, _ in groups] + singles
-        units = [self.unit(members, where) for _, members in groups] + [self.unit([e], where) for _, e in singles]
+        written = [members for _, members in groups] + [[entry] for _, entry in singles]
+        units = [self.unit([now.entry(member) for member in members], where) for members in written]
         # Listed twice in one term, an entry counts once; in two terms, it pays both prices.
         weights: dict[int, float] = {}
         for unit, weight, (_, entry) in zip(
@@ -158,8 +143,8 @@ class _Collector:
         for unit, weight in weights.items():
             self.cost[unit] += rho * weight
         for (_, entry), size in zip(singles, _per_item(term.min_size, 0.0, singles, f"{where}: min_size"), strict=True):
-            at = self.position[id(entry)]
-            self.min_size[at] = max(self.min_size[at], size)
+            at = self.position[id(now.entry(entry))]
+            self.min_size[at] = max(self.min_size[at], now.size(entry, size))
         self._add_counts(term, list(weights), where)
 
     def _add_counts(self, term: Term, units: list[int], where: str) -> None:
@@ -189,11 +174,11 @@ def _groups(groups: Any, where: str) -> list[tuple[Any, list[Any]]]:
     return found
 
 
-def resolve(terms: list[tuple[str, Term]]) -> Counted:
-    """Reads the terms, each given with its name for messages, at the Params' current values."""
+def resolve(terms: list[tuple[str, Term, Transformed]]) -> Counted:
+    """Reads the terms, each with its name and what transformations did to it, at the Params' current values."""
     found = _Collector()
-    for where, term in terms:
-        found.add(term, where)
+    for where, term, now in terms:
+        found.add(term, where, now)
     every_unit, unit_of, min_size = (
         np.arange(len(found.cost)),
         np.array(found.unit_of, dtype=int),

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from pyomo.common.collections import ComponentMap
 from pyomo.core.base.expression import ExpressionData
 from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
 from pyomo.core.base.var import VarData
@@ -58,6 +59,14 @@ class DataMatrix:
         return {"matrix": self.matrix, "variables": self.variables, "expansions": {}, "kept_terms": 0}
 
 
+def as_multiple(expression: Any) -> tuple[float, VarData] | None:
+    """Returns (a, x) if the expression is a number a times a variable x, and otherwise None."""
+    factor = 1.0
+    while isinstance(expression, ProductExpression) and is_constant(expression.args[0]):
+        factor, expression = factor * value(expression.args[0]), expression.args[1]
+    return (factor, expression) if isinstance(expression, VarData) else None
+
+
 class MatrixRow(ExpressionData):
     """One row of A @ x. To Pyomo it is a named expression, whose body is built when someone looks inside."""
 
@@ -82,6 +91,18 @@ class MatrixRow(ExpressionData):
         columns, factors = self.data.entries(self._index)
         values = [value(self.data.variables[column], exception=bool(exception)) for column in columns]
         return None if None in values else float(factors @ np.array(values, dtype=float))
+
+    def set_value(self, expr: Any) -> None:
+        """Takes the row with other variables in it, as transformations that keep named expressions pass it."""
+        factors: ComponentMap = ComponentMap()
+        for term in expr.args if isinstance(expr, SumExpression) else [expr]:
+            if (multiple := as_multiple(term)) is None:
+                raise ModelError(
+                    f"{self.name} can only hold multiples of variables, not {term}; write this row as a sum"
+                )
+            factors[multiple[1]] = factors.get(multiple[1], 0.0) + multiple[0]
+        # The other rows still share the matrix and its variables.
+        self.data, self._index = DataMatrix(np.array([list(factors.values())]), list(factors)), 0
 
     def __reduce__(self) -> tuple[Any, ...]:
         return MatrixRow, (self.data, self._index)

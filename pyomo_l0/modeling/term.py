@@ -2,16 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, ValuesView
+from collections.abc import Iterator, Sequence, ValuesView
+from contextlib import suppress
 from dataclasses import KW_ONLY, dataclass, fields
 from typing import Annotated, Any
 
 from pyomo.core.base.block import ScalarBlock
 from pyomo.core.base.constraint import Constraint
+from pyomo.core.base.expression import ExpressionData
 from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
 from pyomo.core.expr.numeric_expr import NumericExpression
 
 from ..errors import ModelError
+from .containers import flattened, is_countable
+
+# A guard's last argument. Scaling removes it, and so leaves a trace even where it changes no entry.
+_WITNESS = ExpressionData(0.0)
 
 
 def _generators_as_lists(items: Any) -> Any:
@@ -55,18 +61,53 @@ class Term:
 
 
 class L0PenaltyNeedsTheL0SolverOrATransformation(NumericExpression):
-    """Evaluates to 0, but no solver interface knows it; its name is what their error message shows."""
+    """Evaluates to 0, but no solver interface knows it; its name is what their error message shows.
 
-    __slots__ = ()
-    args = ()
+    Its arguments are the term's entries. So a transformation that substitutes variables in every constraint does so
+    here too, and the node that it builds records what took each entry's place.
+    """
 
-    def __init__(self, _args: Any = ()) -> None:
-        # Older versions of Pyomo have this slot, and pickle it.
-        if hasattr(NumericExpression, "_args_"):
-            NumericExpression.__init__(self, ())
+    __slots__ = ("replaced", "rewrites", "term")
+
+    def __init__(self, term: Term | None, replaced: Sequence[tuple[Any, Any]] = (), rewrites: int = 0) -> None:
+        self.term, self.replaced = term, replaced
+        self.rewrites = rewrites  # by walks that remove named expressions, as that of core.scale_model does
+
+    def __getstate__(self) -> list[Any]:
+        return [self.term, self.replaced, self.rewrites]
+
+    def __setstate__(self, state: list[Any]) -> None:
+        """Takes the state of this release, or of the first, whose node knew no term."""
+        self.term, self.replaced, self.rewrites = state if len(state) == 3 else (None, (), 0)
+
+    def written(self) -> list[Any]:
+        """Lists the term's entries as they are now, each once; a Var may have grown since the term was made."""
+        listed = [] if self.term is None else [self.term.sparse, self.term.groups]
+        try:
+            return list({id(item): item for _, item in flattened(listed) if is_countable(item)}.values())
+        except AttributeError as error:
+            raise ModelError(
+                f"an L0Penalty counts a slice whose component is gone ({error}); "
+                "list the slice's variables, or give core.scale_model rename=False"
+            ) from None
+
+    @property
+    def args(self) -> tuple[Any, ...]:
+        replacements = {id(entry): replacement for entry, replacement in self.replaced}
+        return (*(replacements.get(id(entry), entry) for entry in self.written()), _WITNESS)
+
+    _args_ = args  # the walkers of Pyomo 6.10 read this
 
     def nargs(self) -> int:
-        return 0
+        return len(self.args)
+
+    def create_node_with_local_data(self, args: Sequence[Any], classtype: Any = None) -> Guard:
+        *entries, witness = args
+        replaced = [(old, new) for old, new in zip(self.written(), entries, strict=True) if new is not old]
+        return Guard(self.term, replaced, self.rewrites + (witness is not _WITNESS))
+
+    def __call__(self, exception: Any = True) -> float:
+        return 0.0
 
     def getname(self, *_args: Any, **_keywords: Any) -> str:
         return type(self).__name__
@@ -79,8 +120,14 @@ class L0PenaltyNeedsTheL0SolverOrATransformation(NumericExpression):
     def _apply_operation(self, _values: Any) -> float:
         return 0.0
 
+    def _compute_polynomial_degree(self, _values: Any) -> int:
+        return 0  # so that transformations which look for linear or bilinear rows pass over this one
+
     def _is_fixed(self, _values: Any) -> bool:
         return False
+
+
+Guard = L0PenaltyNeedsTheL0SolverOrATransformation
 
 
 class L0Penalty(ScalarBlock):
@@ -121,7 +168,14 @@ class L0Penalty(ScalarBlock):
         if not self._term.names_entries:
             raise ModelError("L0Penalty needs the variables to count, or groups=")
         # Some solver interfaces skip component types that they do not know, but none skips a constraint.
-        self.guard = Constraint(expr=L0PenaltyNeedsTheL0SolverOrATransformation() <= 0)
+        self.guard = Constraint(expr=Guard(self._term) <= 0)
+
+    def __setstate__(self, state: Any) -> None:
+        """Restores the block, and gives its term to a guard that the first release pickled without one."""
+        super().__setstate__(state)
+        with suppress(AttributeError):  # the guard was renamed, or is itself still being restored
+            if isinstance(node := self.guard.body, Guard) and node.term is None:
+                node.term = self._term
 
 
 def term_of(penalty: L0Penalty) -> Term:

@@ -19,6 +19,7 @@ from ..numerics.problem import Counting
 from ..numerics.tolerances import ROUNDING
 from .counted import Counted, resolve
 from .term import L0Penalty, Term, term_of
+from .transformed import Transformed, guards, transformed
 
 _LEFT_BY_A_SOLVER = 1e-8  # IPOPT relaxes bounds by this, and its answers are often fixed as they are
 _HARMLESS = {"Block", "Constraint", "Objective", "Suffix", "Port", "BuildAction", "BuildCheck"}
@@ -121,7 +122,7 @@ def row_of(constraint: ConstraintData) -> Row:
     return row
 
 
-def _terms(penalties: list[L0Penalty], call: Term) -> Iterator[tuple[str, Term]]:
+def _terms(penalties: list[L0Penalty], call: Term) -> Iterator[tuple[L0Penalty | None, Term]]:
     """The model's terms and the call's. Settings in a call that names no variables replace the model's own."""
     settings = {} if call.names_entries else call.given()
     if not penalties and not call.names_entries:
@@ -133,9 +134,9 @@ def _terms(penalties: list[L0Penalty], call: Term) -> Iterator[tuple[str, Term]]
         names = ", ".join(penalty.name for penalty in penalties)
         raise ModelError(f"{', '.join(settings)} could belong to any of {names}; set it on the L0Penalty itself")
     for penalty in penalties:
-        yield penalty.name, replace(term_of(penalty), **settings)
+        yield penalty, replace(term_of(penalty), **settings)
     if call.names_entries:
-        yield "sparse", call
+        yield None, call
 
 
 def view_of(model: BlockData, call: Term, unit_price: bool = False) -> ModelView:
@@ -155,17 +156,21 @@ def view_of(model: BlockData, call: Term, unit_price: bool = False) -> ModelView
         raise ModelError(f"several objectives are active ({', '.join(o.name for o in objectives)}); keep one")
     if objectives and objectives[0].expr is None:
         raise ModelError(f"objective {objectives[0].name} has no expression")
-    guards = {id(penalty.guard) for penalty in penalties}
-    rows = [row_of(c) for c in model.component_data_objects(Constraint, active=True) if id(c) not in guards]
+    guard_rows = {id(guard) for guard in guards(model)}
+    rows = [row_of(c) for c in model.component_data_objects(Constraint, active=True) if id(c) not in guard_rows]
     rows = [row for row in rows if row.lower > -math.inf or row.upper < math.inf]
-    terms = list(_terms(penalties, call))
-    if unit_price:
-        terms = [(where, replace(term, rho=1)) for where, term in terms]
+    objective, terms = objectives[0] if objectives else None, []
+    for penalty, given in _terms(penalties, call):
+        term = replace(given, rho=1) if unit_price else given
+        if penalty is None:
+            terms.append(("sparse", term, Transformed()))
+        else:
+            terms.append((penalty.name, term, transformed(penalty, objective, is_priced=term.rho is not None)))
     counted = resolve(terms)
     for entry in counted.entries:
         if entry.is_component_type():
             _check_entry(entry, model.model())
-    return ModelView(model, objectives[0] if objectives else None, rows, counted, penalties)
+    return ModelView(model, objective, rows, counted, penalties)
 
 
 def _check_entry(entry: Any, root: BlockData) -> None:

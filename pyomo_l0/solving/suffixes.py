@@ -8,6 +8,8 @@ from pyomo.common.collections import ComponentMap
 from pyomo.core import Constraint, Objective, Suffix, Var
 from pyomo.core.base.block import BlockData
 
+from ..modeling.transformed import guards
+
 if TYPE_CHECKING:
     from ..results.result import Result
 
@@ -30,7 +32,10 @@ def suffix_values(model: BlockData, result: Result, name: str) -> ComponentMap:
     if certificate is None or certificate.reduced_costs is None:
         return ComponentMap()
     if name == "dual":
-        return by_component(model, Constraint, certificate.multipliers)
+        duals = by_component(model, Constraint, certificate.multipliers)
+        # Callers such as core.scale_model's propagate_solution look up the dual of every row.
+        duals.update((guard, 0.0) for guard in guards(model))
+        return duals
     costs = by_component(model, Var, dict.fromkeys(result.variables, 0.0) | certificate.reduced_costs)
     if name == "rc":
         return costs

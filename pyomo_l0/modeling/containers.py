@@ -1,0 +1,32 @@
+"""Reads the containers in which users list what is counted."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+from pyomo.core.base.indexed_component import IndexedComponent
+from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
+
+
+def flattened(items: Any, position: Any = None) -> Iterator[tuple[Any, Any]]:
+    """Yields (index, item) for everything in a Var, a slice, an expression or a container of these."""
+    if isinstance(items, IndexedComponent) and items.is_indexed():
+        yield from items.items()
+    elif isinstance(items, IndexedComponent_slice):
+        for index, item in items.wildcard_items():
+            yield from flattened(item, index)
+    elif isinstance(items, Mapping):
+        for index, item in items.items():
+            yield from flattened(item, index)
+    elif isinstance(items, list | tuple | np.ndarray):
+        for index, item in enumerate(items):
+            yield from flattened(item, index)
+    else:
+        yield position, items
+
+
+def is_countable(item: Any) -> bool:
+    """Tells whether the item is a variable or an expression of variables."""
+    return hasattr(item, "is_numeric_type") and item.is_numeric_type() and item.is_potentially_variable()

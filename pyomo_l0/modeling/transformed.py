@@ -1,0 +1,105 @@
+"""What Pyomo's transformations have done to the term of an L0Penalty, read from its guard."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from pyomo.core import Constraint
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.constraint import ConstraintData
+from pyomo.core.expr import MonomialTermExpression
+
+from ..errors import ModelError
+from .containers import is_countable
+from .expressions import as_multiple
+from .term import Guard, L0Penalty
+
+
+@dataclass
+class Transformed:
+    """The default stands for a term that no transformation has touched."""
+
+    stand_ins: dict[int, tuple[float, Any]] = field(default_factory=dict)  # by an entry's id: it is factor * stand-in
+    objective_factor: float = 1.0
+
+    def entry(self, written: Any) -> Any:
+        """Returns what is zero in the model as it is now exactly where the written entry was."""
+        return self.stand_ins.get(id(written), (1.0, written))[1]
+
+    def size(self, written: Any, size: float) -> float:
+        """Converts a size of the written entry into one of its stand-in."""
+        return size / abs(self.stand_ins.get(id(written), (1.0, written))[0])
+
+
+def _guard_in(expression: Any) -> Guard | None:
+    pending = [expression]
+    while pending:
+        node = pending.pop()
+        if isinstance(node, Guard):
+            return node
+        if getattr(node, "is_expression_type", bool)() and not node.is_named_expression_type():
+            pending += node.args
+    return None
+
+
+def guard_of(penalty: L0Penalty) -> tuple[ConstraintData, Guard]:
+    """Finds the penalty's guard row and the node in it by content, since transformations rename and rescale rows."""
+    for constraint in penalty.component_data_objects(Constraint, descend_into=False):
+        if (guard := _guard_in(constraint.expr)) is not None:
+            return constraint, guard
+    raise ModelError(
+        f"{penalty.name} has lost its guard, so a transformation may have changed what it counts; "
+        "add the L0Penalty after the transformation"
+    )
+
+
+def guards(model: BlockData) -> list[ConstraintData]:
+    """Lists the guard rows of the model's active penalties."""
+    return [guard_of(block)[0] for block in model.block_data_objects(active=True) if isinstance(block, L0Penalty)]
+
+
+def _stand_ins(guard: Guard, where: str) -> dict[int, tuple[float, Any]]:
+    if not guard.replaced:
+        return {}
+    replaced = {id(entry) for entry, _ in guard.replaced}
+    taken = {id(entry) for entry in guard.written() if id(entry) not in replaced}
+    found = {}
+    for entry, replacement in guard.replaced:
+        if not is_countable(replacement):
+            raise ModelError(
+                f"{where} counts {entry}, which a transformation replaced by {replacement}; fix it instead"
+            )
+        # A plain variable brings its bounds and its name, which a multiple of it would hide.
+        factor, stand_in = as_multiple(replacement) or (0.0, None)
+        if not factor:
+            factor, stand_in = 1.0, replacement
+        if id(stand_in) in taken:  # entries that were merged still count one each
+            stand_in = MonomialTermExpression((1, stand_in)) if stand_in.is_variable_type() else -stand_in
+        taken.add(id(stand_in))
+        found[id(entry)] = factor, stand_in
+    return found
+
+
+def transformed(penalty: L0Penalty, objective: Any, is_priced: bool) -> Transformed:
+    """Reads how the penalty's term must change to mean what it did when it was added. Raises where that is unknown."""
+    constraint, guard = guard_of(penalty)
+    found, scalings, block = Transformed(_stand_ins(guard, penalty.name)), 0, penalty.parent_block()
+    while block is not None:
+        factors: Any = getattr(block, "component_scaling_factor_map", ())  # the record of core.scale_model
+        if constraint in factors:
+            scalings += 1
+            found.objective_factor *= 1.0 if objective is None else factors.get(objective, 1.0)
+        block = block.parent_block()
+    # A second scaling overwrites the record of the first, and with it the objective's factor.
+    if guard.rewrites < scalings or (is_priced and 0 < scalings < guard.rewrites):
+        raise ModelError(
+            f"{penalty.name} cannot follow core.scale_model, as the model was rewritten more than once or was scaled "
+            "under an earlier pyomo_l0; scale it once, or add the L0Penalty afterwards"
+        )
+    if is_priced and not found.objective_factor > 0:
+        raise ModelError(
+            f"{penalty.name} cannot follow core.scale_model, which multiplied {objective.name} by "
+            f"{found.objective_factor}; the objective's factor must be positive"
+        )
+    return found
