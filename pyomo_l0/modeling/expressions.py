@@ -22,6 +22,7 @@ from pyomo.core.expr import (
 from pyomo.core.expr.numvalue import is_constant, value
 
 from ..errors import ModelError
+from .labels import by_column, by_row_and_column
 
 if TYPE_CHECKING:
     from ..numerics.arrays import Array, Matrix
@@ -194,18 +195,21 @@ def matvec(matrix: Any, x: Any) -> list[Any]:
     """The rows of `matrix @ x` as Pyomo expressions, with no Python object for each entry.
 
     `matrix` is dense or scipy.sparse; it is copied only if it needs converting or sorting.
-    `x` is an indexed Var, a slice or a list of variables.
+    `x` is an indexed Var, a slice or a list of variables. Where a DataFrame's column labels are the variables' indices,
+    they are matched by label; the rows keep the table's order.
     """
     data = _data_matrix(matrix, x, "matvec")
+    data.variables = by_column(matrix, x, data.variables, "matvec")
     return [MatrixRow(data, row) for row in range(data.matrix.shape[0])]
 
 
 def quadratic_form(matrix: Any, x: Any) -> Any:
-    """`x' matrix x` as a Pyomo expression; the arguments are those of `matvec`."""
+    """`x' matrix x` as a Pyomo expression; the arguments are those of `matvec`, and row labels are matched too."""
     data = _data_matrix(matrix, x, "quadratic_form")
     if data.matrix.shape[0] != len(data.variables):
         raise ModelError(f"quadratic_form: the matrix must be square, but has shape {data.matrix.shape}")
-    return SumExpression([ProductExpression((v, MatrixRow(data, row))) for row, v in enumerate(data.variables)])
+    of_rows, data.variables = by_row_and_column(matrix, x, data.variables, "quadratic_form")
+    return SumExpression([ProductExpression((v, MatrixRow(data, row))) for row, v in enumerate(of_rows)])
 
 
 class Softplus(ProductExpression):

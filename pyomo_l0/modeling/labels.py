@@ -1,0 +1,76 @@
+"""Pairs the variables with the rows and columns of a table, such as a DataFrame, by its labels."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import Any
+
+from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
+
+from ..errors import ModelError
+
+_BY_POSITION = "to pair them by position, pass the table's .to_numpy()"
+
+
+def _labels(table: Any, axis: str) -> list[Any] | None:
+    labels = getattr(table, axis, None) if hasattr(table, "columns") else None
+    return list(labels) if isinstance(labels, Iterable) else None
+
+
+def _is_numbering(labels: list[Any] | None) -> bool:
+    """Tells whether these are 0 to n - 1, which a table has when nobody gave it labels."""
+    return labels is not None and labels == list(range(len(labels)))
+
+
+def _keys(x: Any) -> list[Any] | None:
+    """Returns the keys of an indexed Var, a slice or a mapping, and None for a plain sequence."""
+    if isinstance(x, IndexedComponent_slice):
+        return list(x.wildcard_keys())
+    return list(x.keys()) if hasattr(x, "keys") else None
+
+
+def _ordered(labels: list[Any] | None, x: Any, variables: list[Any], where: str) -> list[Any] | None:
+    """Returns the variables in the order of the labels, or None if the labels are not about them."""
+    keys = _keys(x)
+    if labels is None or (keys is None and _is_numbering(labels)):  # a list has the order that its author chose
+        return None
+    own = [variable.index() if variable.parent_component() is not None else None for variable in variables]
+    namings, distinct = [own] if keys is None else [keys, own], set(labels)
+    for indices in namings:
+        if len(distinct) == len(labels) and distinct == set(indices):
+            by_index = dict(zip(indices, variables, strict=True))
+            return [by_index[label] for label in labels]
+    if _is_numbering(labels):  # it overlaps indices such as 1 to n by accident
+        return None
+    for indices in namings:
+        if distinct.isdisjoint(indices):
+            continue
+        # A scalar, such as an intercept, has no index that could disagree with its column.
+        if all(index is None or index == label for index, label in zip(indices, labels, strict=True)):
+            return variables
+        known = set(indices)
+        faults = [f"no variable has the index {label!r}" for label in labels if label not in known][:1]
+        faults += [f"no label is {index!r}" for index in indices if index is not None and index not in distinct][:1]
+        raise ModelError(
+            f"{where} match the indices of x only in part ({' and '.join(faults) or 'some are repeated'}); "
+            + _BY_POSITION
+        )
+    return None
+
+
+def by_column(table: Any, x: Any, variables: list[Any], caller: str) -> list[Any]:
+    """Returns the variable of each column. `variables` lists those of `x`, and there is one for each column."""
+    return _ordered(_labels(table, "columns"), x, variables, f"{caller}: the column labels") or variables
+
+
+def by_row_and_column(table: Any, x: Any, variables: list[Any], caller: str) -> tuple[list[Any], list[Any]]:
+    """Returns the variable of each row and of each column of a square table. An axis without a match follows the other."""
+    row_labels, column_labels = _labels(table, "index"), _labels(table, "columns")
+    rows = _ordered(row_labels, x, variables, f"{caller}: the row labels")
+    columns = _ordered(column_labels, x, variables, f"{caller}: the column labels")
+    if rows and columns and _is_numbering(row_labels) != _is_numbering(column_labels):
+        raise ModelError(
+            f"{caller}: one axis of the table is numbered from 0, and may or may not follow the other's labels; "
+            f"give both axes the same order or, {_BY_POSITION}"
+        )
+    return rows or columns or variables, columns or rows or variables
