@@ -1,3 +1,3 @@
 """Importing this folder registers the solver "l0" and the transformations "l0.*" with Pyomo."""
 
-from . import solvers, transformations  # noqa: F401
+from . import expression_types, solvers, transformations  # noqa: F401

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import datetime
-from contextlib import suppress
 from dataclasses import fields
 from typing import TYPE_CHECKING, Any
 
@@ -14,9 +13,7 @@ from pyomo.contrib.solver.common.factory import SolverFactory
 from pyomo.contrib.solver.common.results import Results, SolutionStatus, TerminationCondition
 from pyomo.contrib.solver.common.util import NoOptimalSolutionError
 from pyomo.core.base.block import BlockData
-from pyomo.core.expr.numeric_expr import AbsExpression
 
-from ..modeling.expressions import MatrixRow, Softplus
 from ..modeling.term import Term
 from ..results.status import NO_PROOF
 from ..solving.options import Options, reject_unknown
@@ -88,12 +85,3 @@ class L0Solver(SolverBase):
 
 
 SolverFactory.register("l0", doc="Few nonzeros in a smooth model, by an exact penalty method")(L0Solver, LegacyL0Solver)
-
-# Pyomo's SCIP interface looks expression types up exactly, where the other interfaces accept subclasses.
-with suppress(ImportError):  # an older Pyomo has none
-    from pyomo.contrib.solver.solvers.scip import base as scip
-
-    _scip_handlers = getattr(scip, "_operator_map", {})
-    for _ours in (MatrixRow, Softplus, AbsExpression):
-        if _ours.__base__ in _scip_handlers:
-            _scip_handlers.setdefault(_ours, _scip_handlers[_ours.__base__])

@@ -124,3 +124,19 @@ def test_casadi_does_not_warn_of_many_equalities(capfd):
     m.same = pyo.Constraint(range(1, 4), rule=lambda m, k: k * m.x[0] ** 3 + k * m.x[1] == k)
     assert l0.solve(m, m.x, 1, engine="ipopt").status == "solved"
     assert capfd.readouterr() == ("", "")
+
+
+@pytest.mark.parametrize("name", ["appsi_highs", "appsi_gurobi", "highs", "gurobi_persistent", "scip_persistent"])
+def test_persistent_solvers_take_matvec(name):
+    solver = pyo.SolverFactory(name) if name.startswith("appsi") else SolverFactory(name)
+    if not (solver.available(exception_flag=False) if name.startswith("appsi") else solver.available()):
+        pytest.skip(f"{name} is not installed")
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(range(2), bounds=(0, 5))
+    supply, cost = l0.matvec([[1, 4], [1, 2]], m.x)
+    m.demand, m.f = pyo.Constraint(expr=supply >= 8), pyo.Objective(expr=cost)
+    solver.solve(m)
+    assert values(m.x) == pytest.approx([0, 2])
+    m.x[1].fix(1)
+    solver.solve(m)
+    assert values(m.x) == pytest.approx([4, 1])
