@@ -1,11 +1,11 @@
-"""The solution loader of Pyomo's new solver interface, whose base class differs between its versions."""
+"""The solution loader of Pyomo's new solver interface."""
 
 from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
 from pyomo.common.collections import ComponentMap
-from pyomo.contrib.solver.common import solution_loader
+from pyomo.contrib.solver.common.solution_loader import SolutionLoader
 from pyomo.contrib.solver.common.util import NoDualsError, NoReducedCostsError, NoSolutionError
 from pyomo.core import Var
 from pyomo.core.base.block import BlockData
@@ -16,14 +16,12 @@ from ..solving.suffixes import by_component, load_suffixes, suffix_values
 if TYPE_CHECKING:
     from ..results.result import Result
 
-_Base: Any = getattr(solution_loader, "SolutionLoader", None) or solution_loader.SolutionLoaderBase
-
 
 def _selected(found: ComponentMap, wanted: Any) -> ComponentMap:
     return found if wanted is None else ComponentMap((item, found[item]) for item in wanted)
 
 
-class Loader(_Base):
+class Loader(SolutionLoader):
     def __init__(self, model: BlockData, result: Result) -> None:
         self._model, self._result = model, result
 
@@ -40,7 +38,7 @@ class Loader(_Base):
         self._check()
         return _selected(by_component(self._model, Var, self._result.variables), vars_to_load)
 
-    get_primals = get_vars
+    get_primals = get_vars  # the name that callers of our first release may use
 
     def get_duals(self, cons_to_load: Any = None) -> dict[Any, float]:
         self._check(NoDualsError)
@@ -50,15 +48,11 @@ class Loader(_Base):
         self._check(NoReducedCostsError)
         return _selected(suffix_values(self._model, self._result, "rc"), vars_to_load)
 
-    def load_vars(self, vars_to_load: Any = None) -> None:
-        for variable, number in self.get_vars(vars_to_load).items():
-            variable.set_value(number, skip_validation=True)
-        StaleFlagManager.mark_all_as_stale(delayed=True)
-
     def load_import_suffixes(self) -> None:
         self._check()
         load_suffixes(self._model, self._result)
 
     def load_solution(self) -> None:
-        self.load_vars()
-        self.load_import_suffixes()
+        self._check()
+        StaleFlagManager.mark_all_as_stale()
+        super().load_solution()

@@ -105,9 +105,8 @@ def test_the_whole_solution_loader(m):
     assert list(loader.get_reduced_costs([m.x[1]]).values()) == pytest.approx([-1])
     loader.load_import_suffixes()
     assert m.dual[m.cap] == pytest.approx(-2) and values(m.x) == [None, None]
-    if hasattr(loader, "solution"):
-        loader.solution(*loader.get_solution_ids()).load_vars()
-        assert values(m.x) == [pytest.approx(2), 0]
+    loader.solution(*loader.get_solution_ids()).load_vars()
+    assert values(m.x) == [pytest.approx(2), 0]
 
 
 def test_infeasibility_is_called_proven_only_where_it_is(m):
