@@ -16,7 +16,8 @@ from pyomo.common.errors import ApplicationError, PyomoException
 from pyomo.common.log import LoggingIntercept
 from pyomo.contrib.solver.common.base import LegacySolverWrapper, SolverBase
 from pyomo.core import ConcreteModel, Objective, Var
-from pyomo.opt import OptSolver, ProblemFormat, SolverFactory, check_optimal_termination
+from pyomo.opt import OptSolver, ProblemFormat, check_optimal_termination
+from pyomo.opt.base.solvers import LegacySolverFactory  # which pyomo.__future__ does not switch to another interface
 
 from ..errors import ModelError
 from .environment import output_uncaptured
@@ -89,9 +90,9 @@ class PyomoSolver:
 
 def _by_name(name: str) -> Any:
     executable = shutil.which(name) or shutil.which(name, path=sysconfig.get_path("scripts"))
-    if executable and name not in SolverFactory and any(family in name for family in _IPOPT_FAMILY):
-        return SolverFactory("ipopt", executable=executable)
-    return SolverFactory(name)
+    if executable and name not in LegacySolverFactory and any(family in name for family in _IPOPT_FAMILY):
+        return LegacySolverFactory("ipopt", executable=executable)
+    return LegacySolverFactory(name)
 
 
 def _own_options(solver: Any) -> dict[str, Any]:
@@ -111,13 +112,13 @@ def _as_legacy(solver: Any) -> Any:
     if executable is not None and "ipopt" in _name_of(solver):
         # The newer interfaces presolve and scale on their own, which spoils the multipliers that we pass.
         path = executable if isinstance(executable, str) else executable.path()
-        return SolverFactory("ipopt", executable=path or "ipopt")
+        return LegacySolverFactory("ipopt", executable=path or "ipopt")
     if isinstance(solver, SolverBase) and not isinstance(solver, LegacySolverWrapper):
         wrapped = type(type(solver).__name__, (LegacySolverWrapper, type(solver)), {})()
         wrapped.config = solver.config()
         return wrapped
     if type(solver).__module__.startswith("pyomo.contrib.appsi.solvers"):
-        wrapped = SolverFactory(f"appsi_{_name_of(solver)}")
+        wrapped = LegacySolverFactory(f"appsi_{_name_of(solver)}")
         wrapped.config = solver.config()
         return wrapped
     return solver

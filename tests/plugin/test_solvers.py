@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pyomo.environ as pyo
 import pytest
-from problems import nearest, values
+from problems import nearest, needs_pounce, values
 from pyomo.contrib.solver.common.factory import SolverFactory
 from pyomo.contrib.solver.common.results import SolutionStatus
 from pyomo.contrib.solver.common.util import NoOptimalSolutionError
@@ -139,3 +139,18 @@ def test_persistent_solvers_take_matvec(name):
     m.x[1].fix(1)
     solver.solve(m)
     assert values(m.x) == pytest.approx([4, 1])
+
+
+@needs_pounce
+@pytest.mark.parametrize("version", [2, 3])
+def test_nlp_solver_by_name_under_a_future_factory(m, version):
+    from pyomo.__future__ import solver_factory
+
+    before = solver_factory()
+    solver_factory(version)
+    try:
+        assert l0.solve(m, nlp_solver="pounce").objective == pytest.approx(2.25)
+        with pytest.raises(l0.ModelError, match="not available"):
+            l0.solve(m, nlp_solver="no_such_solver")
+    finally:
+        solver_factory(before)
