@@ -3,16 +3,19 @@
 from __future__ import annotations
 
 import math
+import re
 from typing import TYPE_CHECKING, Any
 
 from pyomo.common.collections import Bunch
 from pyomo.common.config import ConfigValue
 from pyomo.contrib.solver.common.util import NoOptimalSolutionError
-from pyomo.core import SymbolMap, Var, maximize, minimize
+from pyomo.core import Constraint, Objective, SymbolMap, Var, maximize, minimize
 from pyomo.core.base.block import BlockData
 from pyomo.opt import Solution, SolutionStatus, SolverResults
 
+from ..errors import ModelError
 from ..modeling.by_name import find_counted, literal
+from ..modeling.transformed import guards
 from ..solving.suffixes import SUFFIXES, by_component, import_suffixes, sense_of, suffix_values
 from .calls import ENDINGS, VERSION, logged_solve
 
@@ -81,7 +84,7 @@ class LegacyL0Solver:
 
     def solve(self, model: BlockData, options: Any = None, **arguments: Any) -> SolverResults:
         given = self._arguments(model, options, arguments)
-        suffixes = {*given.pop("suffixes", ()), *(suffix.local_name for suffix in import_suffixes(model))}
+        suffixes = {*_matching(given.pop("suffixes", ())), *(suffix.local_name for suffix in import_suffixes(model))}
         must_be_solved = given.pop("raise_exception_on_nonoptimal_result", False)
         result = logged_solve(model, **given)[0]
         if must_be_solved and result.status != "solved":
@@ -101,12 +104,27 @@ class LegacyL0Solver:
         return results
 
 
+def _matching(patterns: Any) -> list[str]:
+    """Returns the suffixes that a regular expression or a list of them asks for, as Pyomo's readers match them."""
+    patterns = [patterns] if isinstance(patterns, str) else patterns
+    try:
+        return [name for pattern in patterns for name in SUFFIXES if re.match(pattern, name)]
+    except (re.error, TypeError) as error:
+        raise ModelError(f"suffixes must be names or regular expressions, not {patterns!r} ({error})") from None
+
+
 def _describe_problem(model: BlockData, results: SolverResults, result: Result) -> None:
     problem, sense = results.problem, sense_of(model)
     reached = sense * math.inf if result.objective is None else result.objective
     proven = -sense * math.inf if result.bound is None else result.bound
     problem.name, problem.sense = model.name, minimize if sense > 0 else maximize
     problem.lower_bound, problem.upper_bound = (proven, reached) if sense > 0 else (reached, proven)
+    free = sum(not variable.fixed for variable in model.component_data_objects(Var, active=True))
+    problem.number_of_variables = problem.number_of_continuous_variables = free
+    problem.number_of_binary_variables = problem.number_of_integer_variables = 0
+    rows = sum(1 for _ in model.component_data_objects(Constraint, active=True))
+    problem.number_of_constraints = rows - sum(guard.active for guard in guards(model))
+    problem.number_of_objectives = sum(1 for _ in model.component_data_objects(Objective, active=True))
 
 
 def _add_solution(model: BlockData, results: SolverResults, result: Result, suffixes: list[str]) -> None:

@@ -154,3 +154,23 @@ def test_nlp_solver_by_name_under_a_future_factory(m, version):
             l0.solve(m, nlp_solver="no_such_solver")
     finally:
         solver_factory(before)
+
+
+@pytest.mark.parametrize(
+    ("suffixes", "keys"), [([".*"], {"Dual", "Rc"}), (["du"], {"Dual"}), ("r.", {"Rc"}), ([], set())]
+)
+def test_legacy_suffixes_are_regular_expressions(m, suffixes, keys):
+    solution = pyo.SolverFactory("l0").solve(m, suffixes=suffixes, load_solutions=False).solution(0)
+    assert {*solution.constraint.get("cap", ()), *solution.variable["x[1]"]} & {"Dual", "Rc"} == keys
+
+
+def test_a_broken_pattern_is_refused(m):
+    with pytest.raises(l0.ModelError, match="suffixes"):
+        pyo.SolverFactory("l0").solve(m, suffixes=["*"])
+
+
+def test_legacy_results_give_the_size_of_the_problem(m):
+    m.held = pyo.Var(initialize=1)
+    m.held.fix()
+    problem = pyo.SolverFactory("l0").solve(m).problem
+    assert (problem.number_of_variables, problem.number_of_constraints, problem.number_of_objectives) == (2, 1, 1)
