@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from numbers import Real
 from typing import Annotated, Any
 
@@ -26,6 +26,7 @@ from .results.result import Result
 from .results.status import Status as Status
 from .solving.certify import certify_point
 from .solving.environment import numeric_environment
+from .solving.notices import weights_notice
 from .solving.options import GivenPenalty, Options, parse_arguments, reject_unknown
 from .solving.path import solve_path
 from .solving.progress import Terminal
@@ -64,7 +65,9 @@ def solve(model: BlockData, sparse: Any = None, rho: Any = None, **options: Any)
     clock = Clock(settings.time_limit)
     terminal = Terminal(clock, settings.tee)
     with numeric_environment(), terminal.kept_alive():
-        return solve_model(view_of(model, term), settings, terminal, clock)
+        view = view_of(model, term)
+        result = solve_model(view, settings, terminal, clock)
+    return replace(result, message=result.message + weights_notice(view.counted))
 
 
 @with_arguments_of(_SolveArguments)

@@ -23,6 +23,7 @@ from .transformed import Transformed
 class Counted:
     entries: list[Any]  # variables and expressions, each once
     counting: Counting
+    idle_weights: list[str] = field(default_factory=list)  # the names of terms with weights and no rho
 
 
 def label(entry: Any) -> str:
@@ -192,4 +193,5 @@ def resolve(terms: list[tuple[str, Term, Transformed]]) -> Counted:
                 f"min_nonzeros needs a min_size, which {label(found.entries[at])} lacks: "
                 "without one, any tiny value would count as a nonzero"
             )
-    return Counted(found.entries, Counting(unit_of, np.array(found.cost), min_size, limits, quotas))
+    idle_weights = [where for where, term, _ in terms if term.weights is not None and term.rho is None]
+    return Counted(found.entries, Counting(unit_of, np.array(found.cost), min_size, limits, quotas), idle_weights)

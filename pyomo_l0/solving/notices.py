@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..compiler.model import CompiledModel
-from ..modeling.counted import label
+from ..modeling.counted import Counted, label
 from ..results.certificate import name_list
 
 
@@ -19,4 +19,14 @@ def semicontinuous_notice(compiled: CompiledModel) -> str:
     return (
         f" The bounds of {name_list([label(entries[at]) for at in stuck], 3)} exclude 0, so min_size cannot switch "
         'them off; for "zero, or between l and u", use the bounds (0, u) and min_size=l.'
+    )
+
+
+def weights_notice(counted: Counted) -> str:
+    """Returns a sentence, after a space, on terms whose weights have no rho to multiply; it is empty if none has."""
+    if not counted.idle_weights:
+        return ""
+    return (
+        f" The weights of {name_list(counted.idle_weights, 3)} have no effect without rho: they multiply the price, "
+        "and max_nonzeros counts each nonzero once."
     )
