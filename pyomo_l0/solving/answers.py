@@ -8,6 +8,7 @@ from functools import cached_property, partial
 
 import numpy as np
 from pyomo.core.base.var import VarData
+from pyomo.core.staleflag import StaleFlagManager
 
 from ..certificates.frame import Frame
 from ..certificates.given_point import GivenPoint
@@ -160,7 +161,9 @@ class Answers:
 
     def load(self, result: Result) -> None:
         compiled = [self.compiled.variables[column] for column in self.compiled.user_columns.tolist()]
+        StaleFlagManager.mark_all_as_stale()
         for variable in (*compiled, *self._frame.functions.variables):
             if not variable.fixed:
                 variable.set_value(result.variables[self._names[id(variable)]], skip_validation=True)
+        StaleFlagManager.mark_all_as_stale(delayed=True)
         load_suffixes(self.compiled.view.as_written.model, result)

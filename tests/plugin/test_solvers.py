@@ -174,3 +174,10 @@ def test_legacy_results_give_the_size_of_the_problem(m):
     m.held.fix()
     problem = pyo.SolverFactory("l0").solve(m).problem
     assert (problem.number_of_variables, problem.number_of_constraints, problem.number_of_objectives) == (2, 1, 1)
+
+
+@pytest.mark.parametrize("interface", ["solve", "legacy", "new"])
+def test_only_the_variables_of_the_solution_are_fresh(m, interface):
+    m.unused = pyo.Var(initialize=1)
+    {"solve": l0, "legacy": pyo.SolverFactory("l0"), "new": SolverFactory("l0")}[interface].solve(m)
+    assert [variable.stale for variable in m.component_data_objects(pyo.Var)] == [False, False, True]
