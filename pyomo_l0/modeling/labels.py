@@ -64,7 +64,7 @@ def by_column(table: Any, x: Any, variables: list[Any], caller: str) -> list[Any
 
 
 def by_row_and_column(table: Any, x: Any, variables: list[Any], caller: str) -> tuple[list[Any], list[Any]]:
-    """Returns the variable of each row and of each column of a square table. An axis without a match follows the other."""
+    """Returns the variable of each row and of each column. An axis without a match follows the other."""
     row_labels, column_labels = _labels(table, "index"), _labels(table, "columns")
     rows = _ordered(row_labels, x, variables, f"{caller}: the row labels")
     columns = _ordered(column_labels, x, variables, f"{caller}: the column labels")

@@ -7,17 +7,19 @@ from contextlib import suppress
 from dataclasses import KW_ONLY, dataclass, fields
 from typing import Annotated, Any
 
+import numpy as np
 from pyomo.core.base.block import ScalarBlock
 from pyomo.core.base.constraint import Constraint
-from pyomo.core.base.expression import ExpressionData
 from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
 from pyomo.core.expr.numeric_expr import NumericExpression
 
 from ..errors import ModelError
 from .containers import flattened, is_countable
+from .expressions import DataMatrix, MatrixRow
 
-# A guard's last argument. Scaling removes it, and so leaves a trace even where it changes no entry.
-_WITNESS = ExpressionData(0.0)
+# A guard's last argument: a named expression of nothing, which needs no model. Scaling removes named expressions, and
+# so leaves a trace even where it changes no entry.
+_WITNESS = MatrixRow(DataMatrix(np.zeros((1, 0)), []), 0)
 
 
 def _generators_as_lists(items: Any) -> Any:

@@ -71,9 +71,8 @@ def _stand_ins(guard: Guard, where: str) -> dict[int, tuple[float, Any]]:
                 f"{where} counts {entry}, which a transformation replaced by {replacement}; fix it instead"
             )
         # A plain variable brings its bounds and its name, which a multiple of it would hide.
-        factor, stand_in = as_multiple(replacement) or (0.0, None)
-        if not factor:
-            factor, stand_in = 1.0, replacement
+        multiple = as_multiple(replacement)
+        factor, stand_in = multiple if multiple is not None and multiple[0] else (1.0, replacement)
         if id(stand_in) in taken:  # entries that were merged still count one each
             stand_in = MonomialTermExpression((1, stand_in)) if stand_in.is_variable_type() else -stand_in
         taken.add(id(stand_in))

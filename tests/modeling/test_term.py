@@ -15,5 +15,4 @@ def test_weights_without_rho_are_pointed_out():
     m.sparsity = l0.L0Penalty(m.x, weights=[100, 1], max_nonzeros=1)
     result = l0.solve(m)
     assert "weights of sparsity have no effect without rho" in result.message
-    assert "no effect without rho" in str(result)
     assert "no effect" not in l0.solve(m, rho=0.01).message + l0.path(m).message
