@@ -84,6 +84,8 @@ class MatrixRow(ExpressionData):
     def args(self) -> tuple[Any]:
         return (self._arg,)
 
+    _args_ = args  # the walkers of Pyomo 6.10 read this
+
     @property
     def row(self) -> int:
         return self._index
