@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from pyomo.common.collections import ComponentMap
 from pyomo.core.base.expression import ExpressionData
 from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
 from pyomo.core.base.var import VarData
@@ -21,6 +22,7 @@ from pyomo.core.expr import (
 from pyomo.core.expr.numvalue import is_constant, value
 
 from ..errors import ModelError
+from .labels import by_column, by_row_and_column
 
 if TYPE_CHECKING:
     from ..numerics.arrays import Array, Matrix
@@ -58,6 +60,14 @@ class DataMatrix:
         return {"matrix": self.matrix, "variables": self.variables, "expansions": {}, "kept_terms": 0}
 
 
+def as_multiple(expression: Any) -> tuple[float, VarData] | None:
+    """Returns (a, x) if the expression is a number a times a variable x, and otherwise None."""
+    factor = 1.0
+    while isinstance(expression, ProductExpression) and is_constant(expression.args[0]):
+        factor, expression = factor * value(expression.args[0]), expression.args[1]
+    return (factor, expression) if isinstance(expression, VarData) else None
+
+
 class MatrixRow(ExpressionData):
     """One row of A @ x. To Pyomo it is a named expression, whose body is built when someone looks inside."""
 
@@ -74,6 +84,8 @@ class MatrixRow(ExpressionData):
     def args(self) -> tuple[Any]:
         return (self._arg,)
 
+    _args_ = args  # the walkers of Pyomo 6.10 read this
+
     @property
     def row(self) -> int:
         return self._index
@@ -82,6 +94,18 @@ class MatrixRow(ExpressionData):
         columns, factors = self.data.entries(self._index)
         values = [value(self.data.variables[column], exception=bool(exception)) for column in columns]
         return None if None in values else float(factors @ np.array(values, dtype=float))
+
+    def set_value(self, expr: Any) -> None:
+        """Takes the row with other variables in it, as transformations that keep named expressions pass it."""
+        factors: ComponentMap = ComponentMap()
+        for term in expr.args if isinstance(expr, SumExpression) else [expr]:
+            if (multiple := as_multiple(term)) is None:
+                raise ModelError(
+                    f"{self.name} can only hold multiples of variables, not {term}; write this row as a sum"
+                )
+            factors[multiple[1]] = factors.get(multiple[1], 0.0) + multiple[0]
+        # The other rows still share the matrix and its variables.
+        self.data, self._index = DataMatrix(np.array([list(factors.values())]), list(factors)), 0
 
     def __reduce__(self) -> tuple[Any, ...]:
         return MatrixRow, (self.data, self._index)
@@ -173,18 +197,21 @@ def matvec(matrix: Any, x: Any) -> list[Any]:
     """The rows of `matrix @ x` as Pyomo expressions, with no Python object for each entry.
 
     `matrix` is dense or scipy.sparse; it is copied only if it needs converting or sorting.
-    `x` is an indexed Var, a slice or a list of variables.
+    `x` is an indexed Var, a slice or a list of variables. Where a DataFrame's column labels are the variables' indices,
+    they are matched by label; the rows keep the table's order.
     """
     data = _data_matrix(matrix, x, "matvec")
+    data.variables = by_column(matrix, x, data.variables, "matvec")
     return [MatrixRow(data, row) for row in range(data.matrix.shape[0])]
 
 
 def quadratic_form(matrix: Any, x: Any) -> Any:
-    """`x' matrix x` as a Pyomo expression; the arguments are those of `matvec`."""
+    """`x' matrix x` as a Pyomo expression; the arguments are those of `matvec`, and row labels are matched too."""
     data = _data_matrix(matrix, x, "quadratic_form")
     if data.matrix.shape[0] != len(data.variables):
         raise ModelError(f"quadratic_form: the matrix must be square, but has shape {data.matrix.shape}")
-    return SumExpression([ProductExpression((v, MatrixRow(data, row))) for row, v in enumerate(data.variables)])
+    of_rows, data.variables = by_row_and_column(matrix, x, data.variables, "quadratic_form")
+    return SumExpression([ProductExpression((v, MatrixRow(data, row))) for row, v in enumerate(of_rows)])
 
 
 class Softplus(ProductExpression):

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pyomo.environ as pyo
 import pytest
-from problems import nearest, values
+from problems import nearest, needs_pounce, values
 from pyomo.contrib.solver.common.factory import SolverFactory
 from pyomo.contrib.solver.common.results import SolutionStatus
 from pyomo.contrib.solver.common.util import NoOptimalSolutionError
@@ -105,9 +105,8 @@ def test_the_whole_solution_loader(m):
     assert list(loader.get_reduced_costs([m.x[1]]).values()) == pytest.approx([-1])
     loader.load_import_suffixes()
     assert m.dual[m.cap] == pytest.approx(-2) and values(m.x) == [None, None]
-    if hasattr(loader, "solution"):
-        loader.solution(*loader.get_solution_ids()).load_vars()
-        assert values(m.x) == [pytest.approx(2), 0]
+    loader.solution(*loader.get_solution_ids()).load_vars()
+    assert values(m.x) == [pytest.approx(2), 0]
 
 
 def test_infeasibility_is_called_proven_only_where_it_is(m):
@@ -124,3 +123,61 @@ def test_casadi_does_not_warn_of_many_equalities(capfd):
     m.same = pyo.Constraint(range(1, 4), rule=lambda m, k: k * m.x[0] ** 3 + k * m.x[1] == k)
     assert l0.solve(m, m.x, 1, engine="ipopt").status == "solved"
     assert capfd.readouterr() == ("", "")
+
+
+@pytest.mark.parametrize("name", ["appsi_highs", "appsi_gurobi", "highs", "gurobi_persistent", "scip_persistent"])
+def test_persistent_solvers_take_matvec(name):
+    solver = pyo.SolverFactory(name) if name.startswith("appsi") else SolverFactory(name)
+    if not (solver.available(exception_flag=False) if name.startswith("appsi") else solver.available()):
+        pytest.skip(f"{name} is not installed")
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(range(2), bounds=(0, 5))
+    supply, cost = l0.matvec([[1, 4], [1, 2]], m.x)
+    m.demand, m.f = pyo.Constraint(expr=supply >= 8), pyo.Objective(expr=cost)
+    solver.solve(m)
+    assert values(m.x) == pytest.approx([0, 2])
+    m.x[1].fix(1)
+    solver.solve(m)
+    assert values(m.x) == pytest.approx([4, 1])
+
+
+@needs_pounce
+@pytest.mark.parametrize("version", [2, 3])
+def test_nlp_solver_by_name_under_a_future_factory(m, version):
+    from pyomo.__future__ import solver_factory
+
+    before = solver_factory()
+    solver_factory(version)
+    try:
+        assert l0.solve(m, nlp_solver="pounce").objective == pytest.approx(2.25)
+        with pytest.raises(l0.ModelError, match="not available"):
+            l0.solve(m, nlp_solver="no_such_solver")
+    finally:
+        solver_factory(before)
+
+
+@pytest.mark.parametrize(
+    ("suffixes", "keys"), [([".*"], {"Dual", "Rc"}), (["du"], {"Dual"}), ("r.", {"Rc"}), ([], set())]
+)
+def test_legacy_suffixes_are_regular_expressions(m, suffixes, keys):
+    solution = pyo.SolverFactory("l0").solve(m, suffixes=suffixes, load_solutions=False).solution(0)
+    assert {*solution.constraint.get("cap", ()), *solution.variable["x[1]"]} & {"Dual", "Rc"} == keys
+
+
+def test_a_broken_pattern_is_refused(m):
+    with pytest.raises(l0.ModelError, match="suffixes"):
+        pyo.SolverFactory("l0").solve(m, suffixes=["*"])
+
+
+def test_legacy_results_give_the_size_of_the_problem(m):
+    m.held = pyo.Var(initialize=1)
+    m.held.fix()
+    problem = pyo.SolverFactory("l0").solve(m).problem
+    assert (problem.number_of_variables, problem.number_of_constraints, problem.number_of_objectives) == (2, 1, 1)
+
+
+@pytest.mark.parametrize("interface", ["solve", "legacy", "new"])
+def test_only_the_variables_of_the_solution_are_fresh(m, interface):
+    m.unused = pyo.Var(initialize=1)
+    {"solve": l0, "legacy": pyo.SolverFactory("l0"), "new": SolverFactory("l0")}[interface].solve(m)
+    assert [variable.stale for variable in m.component_data_objects(pyo.Var)] == [False, False, True]
