@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import sys
 from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
 from numbers import Real
@@ -14,6 +15,7 @@ from .certificates.frame import Frame, ValueOf
 from .certificates.given_point import GivenPoint
 from .certificates.judge import Examination
 from .errors import ModelError
+from .modeling.names import name_of
 from .modeling.penalties import penalty_from
 from .modeling.term import Term
 from .modeling.view import view_of
@@ -109,13 +111,15 @@ def _values_by_name(point: Any, model: BlockData) -> ValueOf:
         values = values["variables"]
     if not isinstance(values, Mapping) or not values or "format_version" in values:
         raise ModelError(f"{source} holds no values of variables")
-    known = {variable.name for variable in model.model().component_data_objects(Var)}
+    known = {name_of(variable) for variable in model.model().component_data_objects(Var)}
     if unknown := [str(name) for name in values if not isinstance(name, str) or name not in known]:
         raise ModelError(f"{source} names variables that the model does not have: {name_list(unknown)}")
     for name, number in values.items():
         if not isinstance(number, Real) or isinstance(number, bool):
             raise ModelError(f"{source}: the value of {name} is {number!r}, not a number")
-    return lambda variable: values.get(variable.name)
+        if isinstance(number, int) and abs(number) > sys.float_info.max:
+            raise ModelError(f"{source}: the value of {name} is too large for a floating-point number")
+    return lambda variable: values.get(name_of(variable))
 
 
 def load(path: str | os.PathLike[str]) -> Result | Certificate | Frontier:

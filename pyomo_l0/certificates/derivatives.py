@@ -10,6 +10,7 @@ import numpy as np
 from pyomo.core.base.var import VarData
 from scipy import sparse
 
+from ..modeling.names import name_of
 from ..modeling.view import ModelView
 from ..numerics.arrays import (
     DENSE_FILL,
@@ -98,7 +99,7 @@ class ModelFunctions:
     @cached_property
     def names(self) -> list[str]:
         """Of the variables. Pyomo builds each one anew when asked."""
-        return [variable.name for variable in self.variables]
+        return [name_of(variable) for variable in self.variables]
 
     @cached_property
     def constant_slopes(self) -> Matrix:

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from ..modeling.counted import label
+from ..modeling.names import name_of
 from ..numerics.arrays import Array, Matrix, finite_or_zero, rows_of_stack
 from ..numerics.magnitudes import row_terms
 from ..numerics.tolerances import TOLERANCE, allowed_violation
@@ -119,9 +120,9 @@ class Feasibility:
     def name(self, at: int) -> str:
         kind, index, frame = self.conditions.kind[at], self.conditions.index[at], self.given.frame
         if kind == CONSTRAINT:
-            return str(frame.view.rows[index].constraint.name)
+            return name_of(frame.view.rows[index].constraint)
         if kind == BOUND:
-            return f"bound of {frame.functions.variables[index].name}"
+            return f"bound of {name_of(frame.functions.variables[index])}"
         entry = label(frame.view.counted.entries[index])
         return f"min_size of {entry}" if kind == MIN_SIZE else f"{entry} = 0"
 

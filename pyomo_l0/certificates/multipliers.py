@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
+from ..modeling.names import name_of
 from ..modeling.penalties import Penalty
 from ..modeling.reformulation import minimisers
 from ..numerics.arrays import Array, Matrix, dense, max_abs
@@ -70,7 +71,7 @@ def named_multipliers(problem: Tightened, multipliers: Array) -> tuple[dict[str,
     """Of the constraints, and of the bounds and zeros: each is the slope of the user's objective in its bound."""
     view, conditions = problem.frame.view.as_written, problem.conditions
     duals = -view.sign * problem.sides * multipliers + 0.0
-    of_constraints, of_bounds = dict.fromkeys((row.constraint.name for row in view.rows), 0.0), dict[str, float]()
+    of_constraints, of_bounds = dict.fromkeys((name_of(row.constraint) for row in view.rows), 0.0), dict[str, float]()
     for row in np.flatnonzero(~problem.of_kinks).tolist():
         named = of_constraints if conditions.kind[problem.active[row]] == CONSTRAINT else of_bounds
         named[problem.row_name(row)] = float(duals[row])

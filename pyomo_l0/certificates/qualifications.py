@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
+from ..modeling.names import name_of
 from ..numerics.arrays import Array
 from ..numerics.clock import Clock
 from ..numerics.least_squares import Rows, minimal_dependency
@@ -46,7 +47,7 @@ def _named(problem: Tightened, combination: Array) -> dict[str, float]:
     rows = problem.derivatives(problem.given.finite_jacobian, zeros)[1]
     left = rows.T @ weights
     for at in np.flatnonzero(abs(left) > _CANCELLED * (abs(rows).T @ abs(weights))):
-        named[f"{problem.functions.variables[zeros[at]].name} = 0"] = float(-left[at])
+        named[f"{name_of(problem.functions.variables[zeros[at]])} = 0"] = float(-left[at])
     return named
 
 

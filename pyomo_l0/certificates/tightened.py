@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
+from ..modeling.names import name_of
 from ..numerics.arrays import (
     Array,
     Matrix,
@@ -90,7 +91,7 @@ class Tightened:
         return int(np.argmax((abs(moves) / self.fine)[self.is_written]))
 
     def column_name(self, column: int) -> str:
-        return str(self.functions.variables[self.columns[column]].name)
+        return name_of(self.functions.variables[self.columns[column]])
 
     def moved(self, step: Array) -> Array:
         x = self.given.x.copy()

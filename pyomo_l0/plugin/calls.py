@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import io
 import sys
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from typing import TYPE_CHECKING, Any, TextIO
 
 from pyomo.contrib.solver.common.config import TextIO_or_Logger
@@ -58,5 +58,6 @@ def logged_solve(model: BlockData, tee: Any = False, logfile: Any = None, **argu
             raise ModelError(f"cannot write the log to tee or logfile: {error}") from None
         log = _Log(streams)
         result = solve(model, tee=streams == [sys.stdout] or (bool(streams) and log), **arguments)
-        print(result, file=log, flush=True)
+        with suppress(OSError, ValueError):  # a broken log must not cost the answer
+            print(result, file=log, flush=True)
         return result, log.getvalue()

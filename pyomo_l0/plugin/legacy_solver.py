@@ -15,6 +15,7 @@ from pyomo.opt import Solution, SolutionStatus, SolverResults
 
 from ..errors import ModelError
 from ..modeling.by_name import find_counted, literal
+from ..modeling.names import name_of
 from ..modeling.transformed import guards
 from ..solving.suffixes import SUFFIXES, by_component, import_suffixes, sense_of, suffix_values
 from .calls import ENDINGS, VERSION, logged_solve
@@ -134,15 +135,15 @@ def _add_solution(model: BlockData, results: SolverResults, result: Result, suff
     solution.gap = result.gap
     for variable, number in by_component(model, Var, result.variables).items():
         if not variable.fixed:
-            symbols.addSymbol(variable, variable.name)
-            solution.variable[variable.name] = {"Value": number}
+            symbols.addSymbol(variable, name_of(variable))
+            solution.variable[name_of(variable)] = {"Value": number}
     for name in suffixes:
         key = name.capitalize() if name in ("dual", "rc") else name
         for component, number in suffix_values(model, result, name).items():
             if name == "dual":
-                symbols.addSymbol(component, component.name)
-                solution.constraint[component.name] = {key: number}
+                symbols.addSymbol(component, name_of(component))
+                solution.constraint[name_of(component)] = {key: number}
             elif not component.fixed:
-                solution.variable[component.name][key] = number
+                solution.variable[name_of(component)][key] = number
     results.solution.insert(solution)
     results._smap = symbols

@@ -14,6 +14,7 @@ from pyomo.core.base.block import BlockData
 
 from ..errors import ModelError
 from ..modeling.counted import label
+from ..modeling.names import name_of
 from . import html, plots, text
 from .files import as_csv, write_whole
 from .result import Result
@@ -92,7 +93,7 @@ class Frontier:
         result, model = self[nonzeros].result, self._model if model is None else model
         if model is None:
             raise ModelError("this frontier was read from a file; pass the model to load the point into")
-        variables = {variable.name: variable for variable in model.model().component_data_objects(Var)}
+        variables = {name_of(variable): variable for variable in model.model().component_data_objects(Var)}
         if missing := [name for name in result.variables if name not in variables]:
             raise ModelError(f"the model has no variable {missing[0]}")
         for name, number in result.variables.items():

@@ -15,6 +15,7 @@ from ..certificates.given_point import GivenPoint
 from ..certificates.judge import Examination, judge
 from ..certificates.polishing import polished
 from ..compiler.model import CompiledModel
+from ..modeling.names import name_of
 from ..modeling.view import bounds_of
 from ..numerics.arrays import Array
 from ..numerics.clock import Clock
@@ -70,7 +71,7 @@ class Answers:
         """By the variables' ids."""
         functions = self._frame.functions
         names = dict(zip(map(id, functions.variables), functions.names, strict=True))
-        return names | {id(v): v.name for v in self.compiled.variables if id(v) not in names}
+        return names | {id(v): name_of(v) for v in self.compiled.variables if id(v) not in names}
 
     @cached_property
     def _overtime(self) -> Clock:

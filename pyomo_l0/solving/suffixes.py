@@ -8,6 +8,7 @@ from pyomo.common.collections import ComponentMap
 from pyomo.core import Constraint, Objective, Suffix, Var
 from pyomo.core.base.block import BlockData
 
+from ..modeling.names import name_of
 from ..modeling.transformed import guards
 
 if TYPE_CHECKING:
@@ -18,7 +19,7 @@ SUFFIXES = ("dual", "rc", "ipopt_zL_out", "ipopt_zU_out")
 
 def by_component(model: BlockData, kind: Any, numbers: dict[str, float]) -> ComponentMap:
     found = model.model().component_data_objects(kind)
-    return ComponentMap((item, numbers[item.name]) for item in found if item.name in numbers)
+    return ComponentMap((item, numbers[name]) for item in found if (name := name_of(item)) in numbers)
 
 
 def sense_of(model: BlockData) -> int:
@@ -44,7 +45,8 @@ def suffix_values(model: BlockData, result: Result, name: str) -> ComponentMap:
     for variable, cost in costs.items():
         if (bound := variable.bounds[side]) is not None:
             is_active = (
-                result.variables[variable.name] == bound or f"bound of {variable.name}" in certificate.bound_multipliers
+                result.variables[name_of(variable)] == bound
+                or f"bound of {name_of(variable)}" in certificate.bound_multipliers
             )
             found[variable] = cost if is_active and towards_bound * cost > 0 else 0.0
     return found

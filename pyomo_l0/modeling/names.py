@@ -1,0 +1,44 @@
+"""Names that tell components apart. Pyomo's do not, where two objects in an index have the same `str`."""
+
+from __future__ import annotations
+
+from collections import Counter
+from itertools import chain
+from typing import Any
+from weakref import WeakKeyDictionary
+
+_PLAIN = {int, float, str, type(None)}  # Pyomo spells no two of these alike
+_KNOWN: WeakKeyDictionary[Any, tuple[int, dict[Any, int]]] = WeakKeyDictionary()  # with the component's length then
+
+
+def _has_plain_indices(component: Any) -> bool:
+    kinds = set(map(type, component))
+    if kinds == {tuple}:
+        kinds = set(map(type, chain.from_iterable(component)))
+    return kinds <= _PLAIN
+
+
+def _repeats(component: Any) -> dict[Any, int]:
+    """Returns, for each index whose name an earlier one has, how many have had that name up to it."""
+    length, repeats = _KNOWN.get(component, (-1, {}))
+    if length != len(component):
+        seen, repeats = Counter[str](), {}
+        for index, member in () if _has_plain_indices(component) else component.items():
+            seen[name := member.local_name] += 1
+            if seen[name] > 1:
+                repeats[index] = seen[name]
+        _KNOWN[component] = (len(component), repeats)
+    return repeats
+
+
+def name_of(item: Any) -> str:
+    """Returns Pyomo's name of a variable or constraint, followed by " #2" for the second of that name, and so on."""
+    counts, part = [], item
+    while part is not None:
+        if (component := part.parent_component()) is not part and component is not None:
+            repeats = _repeats(component)
+            counts.append(repeats.get(part.index(), 1) if repeats else 1)
+        part = part.parent_block()
+    if max(counts, default=1) == 1:
+        return str(item.name)
+    return f"{item.name} #{'.'.join(map(str, reversed(counts)))}"
