@@ -15,6 +15,7 @@ from pyomo.core.base.param import Param
 from ..errors import ModelError
 from ..numerics.problem import Counting, Limit, Quota
 from .containers import flattened, is_countable
+from .names import name_of
 from .term import Term
 from .transformed import Transformed
 
@@ -28,7 +29,7 @@ class Counted:
 
 def label(entry: Any) -> str:
     """The name of a component, or the text of an anonymous expression."""
-    return entry.name if entry.is_component_type() else str(entry)
+    return name_of(entry) if entry.is_component_type() else str(entry)
 
 
 def _flatten(items: Any, where: str) -> Iterator[tuple[Any, Any]]:
@@ -177,9 +178,10 @@ def _groups(groups: Any, where: str) -> list[tuple[Any, list[Any]]]:
 
 def resolve(terms: list[tuple[str, Term, Transformed]]) -> Counted:
     """Reads the terms, each with its name and what transformations did to it, at the Params' current values."""
-    found = _Collector()
-    for where, term, now in terms:
+    found, term_of = _Collector(), list[int]()
+    for number, (where, term, now) in enumerate(terms):
         found.add(term, where, now)
+        term_of += [number] * (len(found.cost) - len(term_of))
     every_unit, unit_of, min_size = (
         np.arange(len(found.cost)),
         np.array(found.unit_of, dtype=int),
@@ -194,4 +196,5 @@ def resolve(terms: list[tuple[str, Term, Transformed]]) -> Counted:
                 "without one, any tiny value would count as a nonzero"
             )
     idle_weights = [where for where, term, _ in terms if term.weights is not None and term.rho is None]
-    return Counted(found.entries, Counting(unit_of, np.array(found.cost), min_size, limits, quotas), idle_weights)
+    counting = Counting(unit_of, np.array(found.cost), min_size, limits, quotas, np.array(term_of, dtype=int))
+    return Counted(found.entries, counting, idle_weights)

@@ -32,6 +32,7 @@ class Counting:
     min_size: Array  # per entry
     limits: list[Limit] = field(default_factory=list)
     quotas: list[Quota] = field(default_factory=list)
+    term_of: Array | None = None  # per unit, the number of the first term that counts it
 
     @property
     def units(self) -> int:

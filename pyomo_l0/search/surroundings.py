@@ -11,6 +11,7 @@ from ..numerics.nlp import lagrangian
 from .memory import SAME_VALUE
 from .move_scores import Move, score_moves
 from .refit import Fit, Refitter
+from .rounding import within_limits
 from .smooth_solver import is_small
 
 _ADDS_SHOWN = 5
@@ -67,6 +68,21 @@ def _after(refitter: Refitter, fit: Fit, move: Move, both_sides: bool) -> Iterat
             yield found
 
 
+def _with_other_terms_free(refitter: Refitter, fit: Fit, unit: int) -> Fit | None:
+    """Returns a fit without the unit in which the zeros of other terms may move, as a sale needs trades."""
+    problem, term_of = refitter.problem, refitter.counting.term_of
+    if term_of is None or (term_of == term_of[unit]).all():
+        return None
+    on = (fit.state != 0) | (term_of != term_of[unit])
+    on[unit] = False
+    found = refitter.quick(refitter.state_of(on, fit.x), fit.x, fit.multipliers)
+    if found is None or refitter.counting.has_room_for(found.state):
+        return found
+    on = within_limits(problem, found.state != 0, problem.magnitudes(found.x))
+    on[unit] = False
+    return refitter.quick(refitter.state_of(on, found.x), found.x, found.multipliers)
+
+
 def surroundings(refitter: Refitter, fit: Fit, work: float, *, with_swaps: bool) -> Surroundings:
     """As far as about this much work goes. The fit must be at rest on its support."""
     found, last_work = Surroundings(), refitter.work.spent + work
@@ -82,6 +98,7 @@ def surroundings(refitter: Refitter, fit: Fit, work: float, *, with_swaps: bool)
             break
         other = min(_after(refitter, fit, move, with_swaps), key=lambda one: one.value, default=None)
         if move.add < 0:
+            other = other or _with_other_terms_free(refitter, fit, move.drop)
             found.worth[move.drop] = None if other is None else other.smooth - fit.smooth
         if other is None or np.array_equal(other.state != 0, fit.state != 0):
             continue
