@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..numerics.arrays import Array, Matrix
+from ..numerics.arrays import Array, Matrix, max_abs
 from ..numerics.clock import Clock
 from ..numerics.nlp import Outcome
 
@@ -68,13 +68,20 @@ def _stop_if_expired(clock: Clock, event: Any) -> None:
 
 
 class Highs:
-    """Keeps its basis from one solve to the next."""
+    """Keeps its basis from one solve to the next.
 
-    def __init__(self, program: LinearProgram, clock: Clock, options: dict[str, Any] | None = None) -> None:
+    A bound beyond `huge` usually stands for none, and would cost the rows their digits. It is left out until a
+    solution shows that it is needed.
+    """
+
+    def __init__(
+        self, program: LinearProgram, clock: Clock, options: dict[str, Any] | None = None, huge: float = np.inf
+    ) -> None:
         import highspy
 
         self._clock, self._rows, self._highs = clock, len(program.row_lower), highspy.Highs()
-        self._program = program
+        self._whole, self._huge = program, huge
+        self._program = program = self._without_huge(program)
         self.set_options(_OPTIONS | (options or {}))
         matrix, size = sparse.csc_array(program.matrix, dtype=float), len(program.cost)
         model = highspy.HighsLp()
@@ -98,6 +105,36 @@ class Highs:
             self._highs.cbIpmInterrupt.subscribe(partial(_stop_if_expired, clock))
         self._accepted = self._highs.passModel(model) != highspy.HighsStatus.kError
 
+    def _without_huge(self, program: LinearProgram) -> LinearProgram:
+        lower, row_lower = (np.where(b > -self._huge, b, -np.inf) for b in (program.lower, program.row_lower))
+        upper, row_upper = (np.where(b < self._huge, b, np.inf) for b in (program.upper, program.row_upper))
+        return replace(program, lower=lower, upper=upper, row_lower=row_lower, row_upper=row_upper)
+
+    def _needs_huge_bounds(self, found: LinearSolution) -> bool:
+        if found.outcome in (Outcome.INFEASIBLE, Outcome.STOPPED) or self._huge == np.inf:
+            return False
+        if found.x is not None and found.outcome.usable and max_abs(found.x) < self._huge**0.5:
+            return False
+        whole = self._whole
+        bounds = abs(np.concatenate([whole.lower, whole.upper, whole.row_lower, whole.row_upper]))
+        if not np.isfinite(bounds[bounds >= self._huge]).any():
+            return False
+        if found.x is None or not found.outcome.usable:
+            return True
+        values = np.append(found.x, whole.matrix @ found.x)
+        is_beyond = (values < np.append(whole.lower, whole.row_lower)) | (
+            values > np.append(whole.upper, whole.row_upper)
+        )
+        return bool((is_beyond & (abs(values) > self._huge)).any())
+
+    def _restore_huge_bounds(self) -> None:
+        self._huge, whole, relaxed = np.inf, self._whole, self._program
+        self.set_options({"infinite_bound": np.inf})
+        self.forget_basis()
+        self.change(whole.cost, whole.lower, whole.upper)
+        for row in np.flatnonzero((whole.row_lower != relaxed.row_lower) | (whole.row_upper != relaxed.row_upper)):
+            self._highs.changeRowBounds(int(row), whole.row_lower[row], whole.row_upper[row])
+
     def set_options(self, options: dict[str, Any]) -> list[str]:
         """Returns the names of those that HiGHS rejects."""
         return [name for name, setting in options.items() if not self._takes(name, setting)]
@@ -109,7 +146,8 @@ class Highs:
             return False
 
     def change(self, cost: Array, lower: Array, upper: Array) -> None:
-        program = self._program
+        program, self._whole = self._program, replace(self._whole, cost=cost, lower=lower, upper=upper)
+        lower, upper = np.where(lower > -self._huge, lower, -np.inf), np.where(upper < self._huge, upper, np.inf)
         if len(priced := np.flatnonzero(cost != program.cost).astype(np.int32)):
             self._highs.changeColsCost(len(priced), priced, cost[priced])
         if len(moved := np.flatnonzero((lower != program.lower) | (upper != program.upper)).astype(np.int32)):
@@ -132,6 +170,13 @@ class Highs:
         self._highs.setSolution(len(x), np.arange(len(x), dtype=np.int32), x)
 
     def solve(self, seconds: float = np.inf) -> LinearSolution:
+        found = self._run(seconds)
+        if self._needs_huge_bounds(found):
+            self._restore_huge_bounds()
+            return self._run(seconds)
+        return found
+
+    def _run(self, seconds: float) -> LinearSolution:
         highs, none = self._highs, np.zeros(self._rows)
         if not self._accepted:
             return LinearSolution(Outcome.FAILED, None, none, 0)

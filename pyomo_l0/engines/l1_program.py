@@ -16,13 +16,9 @@ from .highs import Highs, LinearProgram
 # HiGHS's tolerances are absolute. It gets all values this much larger, so that a trace flow is far above them.
 MAGNIFIED = 1024.0
 _NOISE = 1e-13  # in scaled units: what a degenerate basis leaves of a zero
-_HUGE = 1e12  # in scaled units: a bound that stands for none, and would cost the rows their digits
+_HUGE = 1e12  # in scaled units: a bound that usually stands for none
 _LOOSE = {"primal_feasibility_tolerance": 1e-6, "dual_feasibility_tolerance": 1e-7}
 _TIGHT = {"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-9}
-
-
-def magnified(bounds: Array) -> Array:
-    return MAGNIFIED * np.where(abs(bounds) < _HUGE, bounds, np.copysign(np.inf, bounds))
 
 
 class L1Program:
@@ -37,12 +33,12 @@ class L1Program:
         program = LinearProgram(
             cost=np.zeros(len(lower)),
             matrix=sparse.hstack([self._matrix, -self._matrix[:, self._falling]]),
-            row_lower=magnified(row_lower),
-            row_upper=magnified(row_upper),
+            row_lower=MAGNIFIED * row_lower,
+            row_upper=MAGNIFIED * row_upper,
             lower=lower,
             upper=upper,
         )
-        self._highs = Highs(program, clock, _TIGHT)
+        self._highs = Highs(program, clock, _TIGHT, huge=MAGNIFIED * _HUGE)
         if rejected := self._highs.set_options(options or {}):
             raise ModelError(f"HiGHS rejects the solver_options {', '.join(rejected)}")
 
@@ -53,7 +49,7 @@ class L1Program:
             np.append(upper, np.maximum(-lower[falling], 0)),
         )
         lower[falling], upper[falling] = np.maximum(lower[falling], 0), np.maximum(upper[falling], 0)
-        return magnified(lower), magnified(upper)
+        return MAGNIFIED * lower, MAGNIFIED * upper
 
     def solve(self, lower: Array, upper: Array, weights: Array | None = None, *, insist: bool = False) -> Solution:
         """`weights` has one price for each entry. With `insist`, "infeasible" is checked at a looser tolerance."""
