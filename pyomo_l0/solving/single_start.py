@@ -201,6 +201,7 @@ class _Start:
     def finish(self, x: Array) -> Run:
         if self.clock.expired and self.best is None:
             self._salvage(x)
+        self.keep(self.refitter.accept(x, self.no_multipliers))
         if (lowest := best_of(self._floor or [])) is not None and lowest.beats(self.best):
             self.keep(self.refitter.finished(lowest))
         if self.best is not None:
