@@ -16,7 +16,8 @@ from .reformulation import attach, current_value
 from .view import ModelView, bounds_of
 
 
-def _interval(entry: Any) -> tuple[float, float]:
+def interval_of(entry: Any) -> tuple[float, float]:
+    """Returns the least and the greatest value that the bounds of its variables allow a counted entry."""
     if entry.is_variable_type():
         return bounds_of(entry)
     from pyomo.contrib.fbbt.fbbt import compute_bounds_on_expr
@@ -25,18 +26,21 @@ def _interval(entry: Any) -> tuple[float, float]:
     return -math.inf if lower is None else lower, math.inf if upper is None else upper
 
 
+def missing_bounds(entries: list[Any]) -> ModelError:
+    others = f" and {len(entries) - 3} more" if len(entries) > 3 else ""
+    return ModelError(
+        f"the big-M model needs a lower and an upper bound on {', '.join(map(label, entries[:3]))}{others}; "
+        "give bounds that no solution exceeds"
+    )
+
+
 def attach_mixed_integer(view: ModelView) -> BlockData:
     """z[unit] is 1 for a unit that may be nonzero; below[entry] picks the negative side of a min_size."""
     entries, counting = view.counted.entries, view.counted.counting
     unit_of, least = counting.unit_of.tolist(), counting.min_size.tolist()
-    intervals = {at: _interval(entry) for at, entry in enumerate(entries) if counting.matters[unit_of[at]]}
-    unbounded = [label(entries[at]) for at, ends in intervals.items() if not np.isfinite(ends).all()]
-    if unbounded:
-        others = f" and {len(unbounded) - 3} more" if len(unbounded) > 3 else ""
-        raise ModelError(
-            f"the big-M model needs a lower and an upper bound on {', '.join(unbounded[:3])}{others}; "
-            "give bounds that no solution exceeds"
-        )
+    intervals = {at: interval_of(entry) for at, entry in enumerate(entries) if counting.matters[unit_of[at]]}
+    if unbounded := [entries[at] for at, ends in intervals.items() if not np.isfinite(ends).all()]:
+        raise missing_bounds(unbounded)
     block = Block(concrete=True)
     block.z = Var(np.flatnonzero(counting.matters).tolist(), within=Binary, initialize=0)
     block.below = Var([at for at, (lower, _) in intervals.items() if least[at] and lower < 0], within=Binary)
@@ -64,11 +68,11 @@ def attach_mixed_integer(view: ModelView) -> BlockData:
     limits, quotas = counting.limits, counting.quotas
     block.max_nonzeros = Constraint(range(len(limits)), rule=lambda _, k: count(limits[k].units) <= limits[k].most)
     block.min_nonzeros = Constraint(range(len(quotas)), rule=lambda _, k: count(quotas[k].units) >= quotas[k].least)
-    set_binaries(block, unit_of, [current_value(entry) for entry in entries])
+    _set_binaries(block, unit_of, [current_value(entry) for entry in entries])
     return attach(view, block, quicksum(float(counting.cost[unit]) * z for unit, z in block.z.items()))
 
 
-def set_binaries(block: BlockData, unit_of: list[int], values: list[float]) -> None:
+def _set_binaries(block: BlockData, unit_of: list[int], values: list[float]) -> None:
     """To the support of the entries' values."""
     on = {unit for unit, number in zip(unit_of, values, strict=True) if number}
     for unit, z in block.z.items():

@@ -73,19 +73,6 @@ class Clock:
         """One of this many equal parts of the time that is left."""
         return _Share(self, self.remaining / parts)
 
-    @contextmanager
-    def raising_interrupts(self) -> Iterator[None]:
-        """For code of others, which does not poll the clock."""
-        handler = signal.getsignal(signal.SIGINT)
-        if getattr(handler, "__self__", None) is not self or threading.current_thread() is not threading.main_thread():
-            yield
-            return
-        signal.signal(signal.SIGINT, signal.default_int_handler)
-        try:
-            yield
-        finally:
-            signal.signal(signal.SIGINT, handler)
-
     def _on_signal(self, *_: Any) -> None:
         self.interrupt()
         signal.signal(signal.SIGINT, signal.default_int_handler)
@@ -119,6 +106,3 @@ class _Share(Clock):
 
     def interrupt(self) -> None:
         self._whole.interrupt()
-
-    def raising_interrupts(self) -> Any:
-        return self._whole.raising_interrupts()

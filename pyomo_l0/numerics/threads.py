@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import threading
-from collections.abc import Callable
-from contextlib import AbstractContextManager, ExitStack, nullcontext
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from functools import cache
 from typing import Any
 
@@ -42,7 +42,24 @@ def _controller() -> Any:
     return ThreadpoolController()
 
 
-_ONE_BLAS_THREAD = SharedSetting(lambda: _controller().limit(limits=1, user_api="blas"))
+def _release_control() -> None:
+    """threadpoolctl lets no other thread change the limit until the one that set it has left a `with` block."""
+    with _controller().limit(limits=None):
+        pass
+
+
+@contextmanager
+def _one_blas_thread() -> Iterator[None]:
+    limiter = _controller().limit(limits=1, user_api="blas")
+    _release_control()
+    try:
+        yield
+    finally:
+        limiter.restore_original_limits()
+        _release_control()
+
+
+_ONE_BLAS_THREAD = SharedSetting(_one_blas_thread)
 
 
 def blas_threads(single: bool) -> AbstractContextManager[Any]:

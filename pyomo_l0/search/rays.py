@@ -87,10 +87,10 @@ def _ray_program(nlp: Nlp) -> LinearProgram | None:
 
 
 def _is_ray(program: LinearProgram, direction: Array) -> bool:
-    """HiGHS's tolerance is absolute, and would pass a long chain of small factors. Here each row is held to its terms."""
+    """Holds each row to its own terms. HiGHS's tolerance is absolute, and would pass a chain of small factors."""
     rates, rounding = program.matrix @ direction, _CANCELLED * (abs(program.matrix) @ abs(direction))
     holds = (rates >= program.row_lower - rounding) & (rates <= program.row_upper + rounding)
-    return bool(holds.all() and program.cost @ direction < -_LEAST_MARGIN**2 * (abs(program.cost) @ abs(direction)))
+    return bool(holds.all() and program.cost @ direction < -(_LEAST_MARGIN**2) * (abs(program.cost) @ abs(direction)))
 
 
 def _refined(program: LinearProgram, direction: Array) -> Array:

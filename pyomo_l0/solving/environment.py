@@ -46,6 +46,6 @@ _CAPTURE_DISABLED, _OUTPUT_DISCARDED = SharedSetting(_capture_disabled), SharedS
 
 @contextmanager
 def output_uncaptured(is_shown: bool) -> Iterator[None]:
-    """Keeps Pyomo from capturing a solver's output in pipes, which nobody could empty while SCIP holds Python's lock."""
+    """Keeps Pyomo from capturing output in pipes, which nobody could empty while SCIP holds Python's lock."""
     with _CAPTURE_DISABLED, nullcontext() if is_shown else _OUTPUT_DISCARDED:
         yield

@@ -5,23 +5,38 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from importlib.util import find_spec
 from typing import Protocol
 
+import numpy as np
+
+from ..bounds.big_m import BigMProver
 from ..bounds.bounding import ONLY_FROM_BOUNDS, Bounding, Progress
-from ..bounds.linear import LinearProver
 from ..bounds.objectives import NoBound
 from ..compiler.model import CompiledModel
+from ..engines.expressions import SolverRefusal
+from ..engines.gurobi import solve_by_gurobi
+from ..engines.highs import SMALLEST_ENTRY
+from ..engines.mixed_integer import LARGEST_M, MixedIntegerSolver, Settings, solve_by_highs
+from ..engines.scip import solve_by_scip
 from ..errors import NUMERICAL_FAILURES, ModelError
+from ..modeling.big_m import interval_of, missing_bounds
+from ..numerics.arrays import Array
 from ..numerics.clock import Clock
+from ..numerics.nlp import Outcome
 from ..results import text
 from ..results.status import Status
 from ..search.refit import Refitter
-from .mixed_integer_proof import Prover
+from ..search.smooth_solver import RanOff
 from .options import Options
 from .progress import Terminal
 from .run import Run
 
 _SECONDS_BETWEEN_LINES = 2.0
+_LEAST_GAP = 1e-9
+_SOLVERS: dict[str, MixedIntegerSolver] = {"HiGHS": solve_by_highs, "scip": solve_by_scip, "gurobi": solve_by_gurobi}
+_PACKAGES = {"scip": "pyscipopt", "gurobi": "gurobipy"}
+_BEYOND_TOLERANCES = "some columns are nearly dependent over ranges too wide for its tolerances; give tighter bounds"
 _NO_BOUNDS = "the objective is not strictly convex in the counted entries, or too nearly singular to tell"
 
 
@@ -67,27 +82,81 @@ class _ByOurTree:
         return run.noting("The proof ended with a gap, since some supports could not be solved accurately enough.")
 
 
-class _ByHighs:
-    def __init__(self, compiled: CompiledModel, options: Options, terminal: Terminal, clock: Clock) -> None:
-        self._prover, self._rel_gap = LinearProver(Refitter(compiled.problem, clock)), options.rel_gap
-        self._clock, self._report = clock, _progress(compiled, terminal, clock)
+class _ByBigM:
+    """HiGHS for a linear model, and a global solver for any."""
+
+    def __init__(self, name: str, compiled: CompiledModel, options: Options, terminal: Terminal, clock: Clock) -> None:
+        self._name, self._compiled, self._rel_gap = name, compiled, options.rel_gap
+        self._prover = BigMProver(Refitter(compiled.problem, clock), *_known_bounds(compiled))
+        report = _progress(compiled, terminal, clock)
+        self._settings = Settings(
+            clock=clock, gap=0.0, report=lambda *numbers: report(Progress(*numbers)), shows_log=terminal.is_on_screen
+        )
+        if name == "HiGHS":
+            matrix = compiled.problem.nlp.linear_rows()[0]
+            if len(self._prover.entries_beyond(LARGEST_M)):
+                raise NoBound("a counted entry has no bounds")
+            if (abs(matrix.data[matrix.data != 0]) <= SMALLEST_ENTRY).any():
+                raise NoBound("HiGHS would drop a coefficient")
+        elif len(unbounded := self._prover.entries_beyond(math.inf)):
+            raise missing_bounds([compiled.view.counted.entries[at] for at in unbounded])
 
     def proven(self, run: Run) -> Run:
-        proof = self._prover.run(run.fit, self._rel_gap, self._report)
-        run = run.with_fit(proof.fit, "HiGHS").with_bound(proof.bound, "HiGHS")
-        return run if proof.is_finished else run.noting(f"The proof was cut short by {self._clock.cause}.")
+        name, clock = self._name, self._settings.clock
+        size = 0.0 if run.fit is None else abs(run.fit.value + self._compiled.problem.constant)
+        settings = replace(self._settings, gap=max(self._rel_gap * size / 2, _LEAST_GAP))
+        try:
+            proof = self._prover.run(_SOLVERS[name], run.fit, settings)
+        except SolverRefusal as refusal:
+            return run.noting(f"{name} gave no bound: {refusal}.")
+        except RanOff:
+            return run.noting(f"{name} found a support on which the objective seems to fall without end.")
+        run = run.with_fit(proof.fit, name)
+        if proof.outcome is Outcome.STOPPED:
+            run = run.noting(f"The proof was cut short by {clock.cause}.")
+        if not self._prover.is_within_tolerances():
+            return run.noting(f"The claim of {name} is not repeated: {_BEYOND_TOLERANCES}.")
+        if proof.bound == -math.inf:
+            return run.noting(f"{name} gave no bound ({proof.outcome.value}).")
+        bounded = run.with_bound(proof.bound, name)
+        return (
+            bounded if bounded.bound == run.bound or name == "HiGHS" else bounded.noting(f"The bound is from {name}.")
+        )
+
+
+def _known_bounds(compiled: CompiledModel) -> tuple[Array, Array]:
+    """Returns the problem's bounds, with those of each counted expression from interval arithmetic."""
+    problem = compiled.problem
+    lower, upper = problem.nlp.lower.copy(), problem.nlp.upper.copy()
+    for at, entry in enumerate(compiled.view.counted.entries):
+        if compiled.is_stand_in(compiled.variables[at]):
+            lower[at], upper[at] = np.array(interval_of(entry)) / compiled.scale[at]
+    return lower, upper
+
+
+def _global_solver(wanted: bool | str) -> str:
+    """Returns the name of the first installed solver among those that the user allows."""
+    names = [name for name in _PACKAGES if wanted is True or str(wanted).lower().startswith(name)]
+    if not names:
+        raise ModelError(f'prove must be True, "scip" or "gurobi", not {wanted!r}')
+    for name in names:
+        if find_spec(_PACKAGES[name]) is not None:
+            return name
+    raise ModelError(f"prove needs {' or '.join(names)}, which is not available; pip install {_PACKAGES[names[0]]}")
 
 
 def proof_for(compiled: CompiledModel, options: Options, terminal: Terminal, clock: Clock) -> Proof:
     """Raises at once if a solver or a bound that the proof needs is missing."""
     if options.prove is not True:
-        return Prover(compiled, options.prove, options.rel_gap, clock, terminal.is_on_screen)
+        return _ByBigM(_global_solver(options.prove), compiled, options, terminal, clock)
     try:
-        return (_ByHighs if compiled.problem.nlp.is_linear else _ByOurTree)(compiled, options, terminal, clock)
+        if compiled.problem.nlp.is_linear:
+            return _ByBigM("HiGHS", compiled, options, terminal, clock)
+        return _ByOurTree(compiled, options, terminal, clock)
     except NoBound as refusal:
         why_not_ours = refusal.reason
     try:
-        return Prover(compiled, True, options.rel_gap, clock, terminal.is_on_screen)
+        return _ByBigM(_global_solver(True), compiled, options, terminal, clock)
     except ModelError as error:
         raise ModelError(f"{error}. The built-in proof does not apply: {why_not_ours}") from None
 

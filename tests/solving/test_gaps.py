@@ -191,8 +191,8 @@ def test_a_flood_of_output_from_scip_blocks_nothing(monkeypatch, capfd):
 
     monkeypatch.setattr(scip, "capture_output", flooding)
     m = nearest([3, 0.1], bounds=(-5, 5))
-    result = l0.solve(m, m.x, 1, prove="scip")
-    assert "gave no bound" not in result.message
+    result = l0.solve(m, m.x, 1, nlp_solver="scip_direct")
+    assert result.objective == pytest.approx(1.01)
     assert "warning" not in "".join(capfd.readouterr())
 
 

@@ -9,12 +9,13 @@ from problems import nearest, values
 
 import pyomo_l0 as l0
 from pyomo_l0.compiler.model import compile_model
+from pyomo_l0.engines.scip import solve_by_scip
 from pyomo_l0.modeling.term import Term
 from pyomo_l0.modeling.view import view_of
 from pyomo_l0.numerics.clock import Clock
 from pyomo_l0.search import tabu
 from pyomo_l0.search.infeasibility import ask_for_support
-from pyomo_l0.solving.mixed_integer_proof import Prover
+from pyomo_l0.solving import proof
 
 
 def with_spectator(**starts):
@@ -148,16 +149,15 @@ def test_a_failed_computation_keeps_the_point_so_far(monkeypatch):
 @pytest.mark.parametrize("cause", ["time limit", "Ctrl-C"])
 def test_a_proof_that_is_cut_short_leaves_the_status_solved(monkeypatch, cause):
     pytest.importorskip("pyscipopt")
-    solve = Prover._solve
 
-    def late(self, start):
+    def late(program, settings):
         if cause == "Ctrl-C":
-            self.clock.interrupt()
+            settings.clock.interrupt()
         else:
-            self.clock.began -= self.clock.limit
-        return solve(self, start)
+            settings.clock.began -= settings.clock.limit
+        return solve_by_scip(program, settings)
 
-    monkeypatch.setattr(Prover, "_solve", late)
+    monkeypatch.setitem(proof._SOLVERS, "scip", late)
     m = nearest([3, 0.1, 2], bounds=(-5, 5))
     result = l0.solve(m, m.x, 1, prove="scip", time_limit=1000)
     assert (result.status, result.objective) == ("solved", pytest.approx(2.01))

@@ -1,0 +1,97 @@
+"""The proof by a mixed-integer solver on the big-M program, with each M implied by the bounds and the rows."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+
+from ..engines.highs import LinearProgram
+from ..engines.mixed_integer import LARGEST_M, MixedIntegerProgram, MixedIntegerSolver, Settings
+from ..numerics.arrays import Array, inverse_or_one, scale_rows
+from ..numerics.least_squares import is_small
+from ..numerics.magnitudes import row_max
+from ..numerics.nlp import Nlp, Outcome
+from ..numerics.tape import Affine
+from ..search.refit import Fit, Refitter
+from ..search.support_program import SupportProgram, implied_bounds
+
+_NEARLY_DEPENDENT, _DEPENDENT = 1e-7, 1e-14  # singular values: what a solver takes for zero, and what rounding leaves
+
+
+@dataclass(frozen=True)
+class BigMProof:
+    outcome: Outcome
+    fit: Fit | None
+    bound: float  # infinite if no point exists
+
+
+def _program(nlp: Nlp, supports: SupportProgram, reach: tuple[Array, Array]) -> MixedIntegerProgram:
+    matrix, row_lower, row_upper = nlp.linear_rows()
+    cost = nlp.linear_objective()
+    rows = LinearProgram(
+        cost=cost, matrix=matrix, row_lower=row_lower, row_upper=row_upper, lower=nlp.lower, upper=nlp.upper
+    )
+    linear = supports.program(rows, reach, supports.problem.counting.cost)
+    if nlp.is_linear:
+        return MixedIntegerProgram(linear=linear)
+    nonlinear = nlp.with_rows(np.flatnonzero(nlp.nonlinear_rows))
+    tape = nonlinear.tape.plus_linear_objective(-cost)
+    # PySCIPOpt moves a constant to one side of a range only.
+    offset = tape.outputs.offset
+    tape = replace(tape, outputs=Affine(tape.outputs.parts, 0 * offset)).pruned()
+    lower, upper = nonlinear.row_lower - offset[1:], nonlinear.row_upper - offset[1:]
+    return MixedIntegerProgram(linear=linear, tape=tape, row_lower=lower, row_upper=upper)
+
+
+class BigMProver:
+    def __init__(self, refitter: Refitter, lower: Array, upper: Array) -> None:
+        """The bounds are known to hold, and may be tighter than the problem's own."""
+        self._refitter, problem, nlp = refitter, refitter.problem, refitter.nlp
+        self._reach = implied_bounds(*nlp.linear_rows(), lower, upper)
+        every_unit = np.ones(problem.counting.units, dtype=bool)
+        self._supports = SupportProgram(problem, is_open=problem.counting.matters, on=every_unit)
+
+    def entries_beyond(self, size: float) -> Array:
+        """Returns the counted entries whose M is at least this large."""
+        entries = self._supports.entries
+        return entries[(np.abs(self._reach)[:, entries] >= size).any(axis=0)]
+
+    def is_within_tolerances(self) -> bool:
+        """Returns whether a solver's bound can be trusted.
+
+        A solver takes nearly dependent columns for dependent ones. Over a huge range, the difference matters.
+        """
+        nlp, problem = self._refitter.nlp, self._refitter.problem
+        is_wide = (np.abs(self._reach) > LARGEST_M).any(axis=0) & nlp.tape.nonlinear_variables
+        wide, has_counted = np.flatnonzero(is_wide), is_wide[: problem.entries].any()
+        maps = [nlp.tape.outputs, *(argument for layer in nlp.tape.layers for argument in layer.arguments)]
+        matrix = sparse.vstack([sparse.csr_array(a.parts[0])[:, wide] for a in maps if 0 in a.parts], format="csr")
+        matrix = matrix[np.flatnonzero(row_max(matrix))]
+        if not len(wide) or not is_small(*matrix.shape):
+            return not has_counted
+        values = np.linalg.svd(scale_rows(inverse_or_one(row_max(matrix)), matrix).toarray(), compute_uv=False)
+        if has_counted:  # any subset of them can be a support, so an exact dependence could hide a near one
+            return len(values) == len(wide) and bool(values[-1] > _NEARLY_DEPENDENT * values[0])
+        return not ((values > _DEPENDENT * values[0]) & (values < _NEARLY_DEPENDENT * values[0])).any()
+
+    def run(self, solver: MixedIntegerSolver, fit: Fit | None, settings: Settings) -> BigMProof:
+        """Starts the solver from the fit, and returns its bound and its best point, refitted."""
+        program = _program(self._refitter.nlp, self._supports, self._reach)
+        found = solver(program, replace(settings, start=None if fit is None else self._supports.with_binaries(fit.x)))
+        if found.outcome is Outcome.INFEASIBLE:
+            return BigMProof(found.outcome, None, np.inf)
+        bound = found.bound if found.outcome in (Outcome.CONVERGED, Outcome.STOPPED) else -np.inf
+        return BigMProof(found.outcome, None if found.x is None else self._refitted(found.x), bound)
+
+    def _refitted(self, solution: Array) -> Fit | None:
+        """A big M leaks, so the support may need the entries that its binaries deny."""
+        problem, clock = self._refitter.problem, self._refitter.clock
+        refitter = Refitter(problem, clock.grace() if clock.expired else clock)
+        x, chosen = solution[: problem.nlp.tape.size], self._supports.support(solution)
+        for on in (chosen, chosen | (problem.magnitudes(x) > 0)):
+            fit = refitter.thorough(refitter.state_of(on, x), x, np.zeros(problem.nlp.rows))
+            if fit is not None and problem.counting.allows(fit.state):
+                return fit
+        return None
