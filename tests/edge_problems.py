@@ -58,3 +58,24 @@ class MaybeUnbounded:
                     return "unbounded"
                 found = "solved"
         return found
+
+
+def shifted_model(problem, offset, start=None):
+    """An `Enumerated` problem whose variables lie around the offset. Its inequalities are ranges with constants."""
+    m, size = pyo.ConcreteModel(), len(problem.weights)
+    m.v = pyo.Var(range(size), bounds=(offset + problem.lower, offset + problem.upper), initialize=start)
+    m.intercept = pyo.Var(initialize=start)
+    x = [v - offset for v in (*m.v.values(), m.intercept)]
+
+    def times(row):
+        return sum(a * value for a, value in zip(row.tolist(), x, strict=True))
+
+    loss = sum((times(row) - target) ** 2 for row, target in zip(problem.data, problem.targets.tolist(), strict=True))
+    m.f = pyo.Objective(expr=loss + problem.ridge * sum(value**2 for value in x[:size]) + float(problem.constant))
+    m.rows = pyo.ConstraintList()
+    for at, row in enumerate(problem.rows):
+        m.rows.add((8.5, times(row) + 7, 1000) if at else times(row) == 2)
+    most = {"limit": 2, "exactly": 2}.get(problem.counting)
+    counted = {"max_nonzeros": most, "min_nonzeros": 2 if problem.counting == "exactly" else None}
+    counted |= {"sparse": x[:size], "weights": problem.weights, "min_size": problem.min_size or None}
+    return m, counted | {"rho": problem.rho}
