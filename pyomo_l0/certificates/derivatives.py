@@ -105,6 +105,13 @@ class ModelFunctions:
         return self.linear + self.of_shifted @ identity_rows(self.shifted_columns, self.size)
 
     @cached_property
+    def net_constants(self) -> tuple[Array, Array]:
+        """Per output: the constant with those of its `x + c` terms, and the rounding of adding them up."""
+        total = self.constants + self.of_shifted @ self.shifts
+        terms = abs(self.constants) + abs(self.of_shifted) @ abs(self.shifts)
+        return total[self.roots], ROUNDING * terms[self.roots]
+
+    @cached_property
     def monotone(self) -> list[tuple[int, int]]:
         """(function, the place of an argument in which it is strictly monotone)."""
         found = []

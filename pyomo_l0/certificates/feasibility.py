@@ -112,9 +112,20 @@ class Feasibility:
     @cached_property
     def doubtful(self) -> Array:
         """Up to this violation or gap, it may be a solver's error on a large number, or a real one beside an offset."""
-        limit = abs(finite_or_zero(self.nearer))
         by_error = SOLVER_ERROR * self._terms(self.given.sizes.typical)
-        return np.maximum(self.near, np.minimum(by_error, np.where(limit > 0, limit / SPANS, np.inf)))
+        return np.maximum(self.near, np.minimum(by_error, self._limits() / SPANS))
+
+    def _limits(self) -> Array:
+        """The size of the number that each condition states, or infinity if it states none.
+
+        Pyomo keeps `a >= b + 80` as `b + 80 - a <= 0`, so the constants of the body belong to the limit.
+        """
+        written, none = finite_or_zero(self.nearer), np.zeros(len(self.given.x))
+        constants, rounding = (
+            np.append(part, none)[self.conditions.quantity] for part in self.given.frame.functions.net_constants
+        )
+        net = abs(written - constants)
+        return np.minimum(np.where(written != 0, abs(written), np.inf), np.where(net > rounding, net, np.inf))
 
     def name(self, at: int) -> str:
         kind, index, frame = self.conditions.kind[at], self.conditions.index[at], self.given.frame
