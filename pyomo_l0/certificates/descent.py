@@ -43,9 +43,7 @@ def refutes(model: QuadraticModel, direction: Array, multipliers: Array) -> bool
         return False
     # A condition that may be active in other units must not stand in the way.
     gaps = feasibility.nearer - feasibility.values
-    maybe_active = (abs(gaps) <= feasibility.doubtful) & problem.can_move
-    maybe_active[problem.active] = False
-    return not ((problem.rates(direction) * gaps)[maybe_active] > 0).any()
+    return not ((problem.rates(direction) * gaps)[problem.maybe_active] > 0).any()
 
 
 def _longest(problem: Tightened, direction: Array) -> float:

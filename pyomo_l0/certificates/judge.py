@@ -23,7 +23,7 @@ from .corners import Corners, corners_within
 from .given_point import GivenPoint
 from .lifting import has_loose_variable, lifted_at_corners
 from .multipliers import alpha_threshold, named_multipliers, named_reduced_costs
-from .qualifications import TOO_LARGE, check_licq, check_mfcq, check_rcpld
+from .qualifications import TOO_LARGE, check_licq, check_mfcq, check_rcpld, with_doubtful_rows
 from .s_stationarity import Stationarity
 from .second_order import check_second_order
 from .tightened import Tightened
@@ -162,9 +162,9 @@ def _fill_in(found: Certificate, examination: Examination, penalty: Penalty, ite
     """Returns whether convexity proves a minimum."""
     problem, clock = examination.problem, examination.problem.frame.clock
     clock.check()
-    found.sp_licq = check_licq(problem)
+    licq = check_licq(problem)
     clock.check()
-    found.sp_mfcq = check_mfcq(problem, found.sp_licq)
+    found.sp_licq, found.sp_mfcq = with_doubtful_rows(problem, licq, check_mfcq(problem, licq))
     found.sp_rcpld, found.as_regular = check_rcpld(problem, found.sp_mfcq)
     clock.check()
     found.s_stationary = _s_stationarity(examination)

@@ -134,6 +134,22 @@ def check_mfcq(problem: Tightened, licq: Check) -> Check:
     return measured(holds, reason, margin, tolerance, witness)
 
 
+def with_doubtful_rows(problem: Tightened, licq: Check, mfcq: Check) -> tuple[Check, Check]:
+    """Returns SP-LICQ and SP-MFCQ, each undecided if it holds only without rows that would be active in other units."""
+    if not problem.maybe_active.any() or not (licq.holds or mfcq.holds):
+        return licq, mfcq
+    wider = Tightened(problem.given, also_active=problem.maybe_active)
+    names = name_list([problem.feasibility.name(at) for at in np.flatnonzero(problem.maybe_active).tolist()])
+    doubt = Check(None, f"it holds without {names}, and what is active there depends on the units")
+    if not wider.differentiable:
+        return (doubt if licq.holds else licq), (doubt if mfcq.holds else mfcq)
+    wider_licq = check_licq(wider)
+    return (
+        doubt if licq.holds and not wider_licq.holds else licq,
+        doubt if mfcq.holds and not check_mfcq(wider, wider_licq).holds else mfcq,
+    )
+
+
 def check_rcpld(problem: Tightened, mfcq: Check) -> tuple[Check, Check]:
     """SP-RCPLD and AS-regularity. Both speak of a neighbourhood, so a point can prove them but not refute them."""
     if problem.affine.all():

@@ -31,7 +31,7 @@ _NO_COMPONENT = 1e-9  # of a direction's largest, each beside its variable's siz
 class Tightened:
     """Row i of `matrix` is the gradient of an active h_i = 0, or, where `signed`, of an active g_i <= 0."""
 
-    def __init__(self, given: GivenPoint, lock_all_zeros: bool = False) -> None:
+    def __init__(self, given: GivenPoint, lock_all_zeros: bool = False, also_active: Array | None = None) -> None:
         self.given, self.frame, self.functions, self.point = given, given.frame, given.frame.functions, given.point
         frame, functions, counting, on = self.frame, self.functions, given.frame.counting, given.on
         # A zero is locked if leaving it costs a jump in the objective, or is not allowed.
@@ -53,11 +53,21 @@ class Tightened:
         equal = conditions.upper - conditions.lower <= feasibility.rounding
         self.can_move = np.append(np.ones(len(self.point.values), dtype=bool), movable)[conditions.quantity]
         reached = equal | (feasibility.excess != 0) | (abs(feasibility.values - feasibility.nearer) <= feasibility.near)
+        if also_active is not None:
+            reached |= also_active
         self.active = np.flatnonzero(reached & self.can_move)
         self.signed = ~equal[self.active]
         self.quantity, self.targets = conditions.quantity[self.active], feasibility.nearer[self.active]
         self.sides = np.where(self.signed & (self.targets == conditions.lower[self.active]), -1.0, 1.0)
         self._held_rows: dict[bytes, Rows] = {}
+
+    @cached_property
+    def maybe_active(self) -> Array:
+        """Per condition: whether it is not active here, but would be in other units."""
+        feasibility = self.feasibility
+        found = (abs(feasibility.nearer - feasibility.values) <= feasibility.doubtful) & self.can_move
+        found[self.active] = False
+        return found
 
     def row_name(self, row: int) -> str:
         return self.feasibility.name(self.active[row])
