@@ -9,7 +9,7 @@ import numpy as np
 from ..numerics.arrays import Array, max_abs
 from ..numerics.tolerances import TOLERANCE
 from .given_point import GivenPoint
-from .newton_step import QuadraticModel
+from .newton_step import FLAT, QuadraticModel, Step
 from .sizes import SOLVER_ERROR
 from .tightened import Tightened
 from .trials import onto
@@ -29,7 +29,20 @@ class Gain:
     predicted: float
 
 
-def refutes(model: QuadraticModel, direction: Array, multipliers: Array) -> bool:
+def doubt_of(problem: Tightened, step: Step | None) -> Array:
+    """Returns for each column the move that may be a solver's error.
+
+    A variable's size is guessed from what it does alone. Along a valley it moves much further for the same change of
+    the objective, so its magnitude is then no offset.
+    """
+    if step is None:
+        return problem.coarse
+    curved = abs(step.curvatures) > FLAT
+    reach = np.sqrt(2 * problem.given.sizes.change * step.axes[:, curved] ** 2 @ (1 / abs(step.curvatures[curved])))
+    return np.maximum(problem.coarse, SOLVER_ERROR * np.minimum(abs(problem.given.x[problem.columns]), reach))
+
+
+def refutes(model: QuadraticModel, direction: Array, multipliers: Array, doubt: Array) -> bool:
     """Whether the direction is feasible, and too steep for any point within the doubt to be stationary."""
     problem, feasibility = model.problem, model.problem.feasibility
     matrix, _, column_factors = problem.balanced
@@ -39,7 +52,7 @@ def refutes(model: QuadraticModel, direction: Array, multipliers: Array) -> bool
         return False
     slope = (problem.gradient + problem.exact_rows.T @ (multipliers * tangent)) @ direction
     error = model.hessian.slope_error_along(direction) + abs(multipliers * tangent) @ abs(problem.matrix @ direction)
-    if not -slope > _BEYOND_ERROR * error + abs(model.hessian.times(direction)) @ problem.coarse:
+    if not -slope > _BEYOND_ERROR * error + abs(model.hessian.times(direction)) @ doubt:
         return False
     # A condition that may be active in other units must not stand in the way.
     gaps = feasibility.nearer - feasibility.values

@@ -37,7 +37,8 @@ def _lifted_sizes(lifted: GivenPoint, epigraph: Epigraph, own: Sizes) -> Sizes:
         rounding = np.maximum(greatest[:, 2], ROUNDING * abs(lifted.x[new]))
         table[new] = np.column_stack([np.maximum(greatest[:, 0], capped), capped, rounding])
     typical, capped, rounding = table.T
-    return Sizes(natural=np.append(own.natural, typical[new]), typical=typical, capped=capped, rounding=rounding)
+    natural = np.append(own.natural, typical[new])
+    return Sizes(natural=natural, typical=typical, capped=capped, rounding=rounding, change=own.change)
 
 
 def lifted_at_corners(problem: Tightened) -> Tightened:

@@ -45,20 +45,19 @@ def _signed_fit(matrix: Matrix, target: Array, signed: Array, clock: Clock) -> A
     return answer.x[:count] if answer.status == 0 else None
 
 
-def fitted_multipliers(problem: Tightened) -> Array | None:
-    """Of the right signs, and such that the Lagrangian's gradient is least. None if the fit did not finish."""
+def fitted_multipliers(problem: Tightened) -> Array:
+    """Returns multipliers of the right signs for which the Lagrangian's gradient is least, or a start for them."""
     matrix, row_factors, column_factors = problem.balanced
     in_rows = np.isin(np.arange(len(column_factors)), problem.rows.used)
     target = -problem.gradient * column_factors * in_rows
     if not target.any():
         return np.zeros(len(problem.active))
     found = problem.rows.combination(target)
-    # Where not even the rows can be factorised, no LP can. The exchanges of the Newton step then settle the signs.
+    # Where the LP fails, or not even the rows can be factorised, the exchanges of the Newton step settle the signs.
     if not problem.rows.needs_iterations and (found[problem.signed] < -_ROUNDING * max_abs(found)).any():
         signed_fit = _signed_fit(matrix, target / max_abs(target), problem.signed, problem.frame.clock)
-        if signed_fit is None:
-            return None
-        found = signed_fit * max_abs(target)
+        if signed_fit is not None:
+            found = signed_fit * max_abs(target)
     return row_factors * np.where(problem.signed, np.maximum(found, 0.0), found)
 
 

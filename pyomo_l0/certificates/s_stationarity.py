@@ -10,14 +10,14 @@ import numpy as np
 from ..numerics.arrays import Array, max_abs
 from ..numerics.tolerances import TOLERANCE
 from ..results.certificate import Check, measured, name_list
-from .descent import Gain, best_step, natural_length, refutes
+from .descent import Gain, best_step, doubt_of, natural_length, refutes
 from .feasibility import MOST_WITNESSES
 from .multipliers import fitted_multipliers
 from .newton_step import QuadraticModel, Step
 from .qualifications import TOO_LARGE
 from .saturation import saturates
 from .tightened import Tightened
-from .uncertainty import Uncertainty
+from .uncertainty import CLEAR, Uncertainty
 
 _EXCHANGES = 12  # of rows held; the fitted multipliers are nearly always right at once
 _AT_ONCE = 3  # in the first exchanges all wrong rows go together; then one at a time, which cannot cycle as easily
@@ -33,15 +33,11 @@ class Stationarity:
 
     def __init__(self, problem: Tightened) -> None:
         self.problem = problem
-        fitted = fitted_multipliers(problem)
-        self._fitted = fitted is not None
-        self.model = self._first_model = QuadraticModel(
-            problem, np.zeros(len(problem.active)) if fitted is None else fitted
-        )
+        self.model = self._first_model = QuadraticModel(problem, fitted_multipliers(problem))
         self.held = ~problem.signed | (self.model.multipliers > 0)
         self.step: Step | None = None
         self._settled = False
-        if self._fitted and self.model.hessian.exists:
+        if self.model.hessian.exists:
             self._settle()
             if self.step is not None and self._hessian_moved(self.step):
                 self.model = QuadraticModel(problem, self.multipliers)
@@ -97,14 +93,21 @@ class Stationarity:
         return self.uncertainty is not None and saturates(self.uncertainty, self.held)
 
     @property
+    def is_isolated(self) -> bool:
+        """Whether the Lagrangian clearly curves along every direction in which no clear multiplier holds the point."""
+        step, uncertainty = self.step, self.uncertainty
+        if step is None or uncertainty is None or not self.model.is_small:
+            return False
+        weak = self.held & self.problem.signed & ~(self.multipliers > CLEAR * step.multiplier_changes)
+        return not weak.any() and bool((abs(step.curvatures) > CLEAR * uncertainty.on_cone(self.held)).all())
+
+    @property
     def holds(self) -> bool:
         if self._is_lost_in_rounding:
             return False
         if self.step is None:
             exact = not self.problem.gaps[self.held].any()
-            return (
-                self._fitted and exact and bool((abs(self.model.residual) <= self.model.hessian.slope_rounding).all())
-            )
+            return exact and bool((abs(self.model.residual) <= self.model.hessian.slope_rounding).all())
         return (
             self._settled and (self._is_short(self.step) or self._is_linear_optimum(self.step)) and not self.saturates
         )
@@ -139,18 +142,18 @@ class Stationarity:
             if not self.problem.is_written.any():
                 return measured(True, "no variable can move: all are zero or fixed", 0.0)
             return self._with_step(True, "the Lagrangian's gradient vanishes on the variables that can move")
+        doubt = doubt_of(self.problem, self.step)
         for model, direction, multipliers in self._descents():
-            if refutes(model, direction, multipliers):
+            if refutes(model, direction, multipliers, doubt):
                 return self._refuted(model, direction, multipliers)
-        if not self._fitted or (self.step is not None and not self._settled):
+        if self.step is not None and not self._settled:
             return Check(None, "the search for multipliers did not finish")
         if not self.model.hessian.exists:
             return Check(None, "a slope remains, and a second derivative does not exist at this point")
         if self.step is None:
-            return Check(
-                None, f"a slope of {max_abs(self.model.residual):.2g} remains, and the Newton step is {TOO_LARGE}"
-            )
-        if self.saturates:
+            why = f"{TOO_LARGE}, or too badly conditioned"
+            return Check(None, f"a slope of {max_abs(self.model.residual):.2g} remains, and the Newton step is {why}")
+        if self.saturates and self._is_short(self.step):
             return Check(None, "a function that saturates is too flat here to tell whether the objective still falls")
         if self._is_lost_in_rounding:
             return Check(None, "a slope remains that cannot be told from its rounding error")

@@ -85,9 +85,9 @@ def _has_lost_slope(uncertainty: Uncertainty, held: Array) -> bool:
     # Along an axis, the function's slope can be lost in the error of the whole slope, and a long step with it.
     along, weights = abs(dense(arguments @ step.axes)), abs(model.hessian.on_functions[[f for f, _ in monotone]])
     moves = along > TOLERANCE * (abs(arguments) @ model.scale)[:, None]
-    lost = moves & ((weights * first)[:, None] * along <= step.slope_errors)
-    if not lost.any():
-        return False
     flat = abs(step.curvatures) <= CLEAR * uncertainty.on_cone(held)
+    # A curvature that is only noise still turns every slope up to this one into a short step.
+    absorbed = flat * abs(step.curvatures) / row_max(step.axes.T, 1 / problem.fine)
+    lost = moves & ((weights * first)[:, None] * along <= step.slope_errors + absorbed)
     hidden_step = step.slope_errors / abs(step.curvatures)
     return bool((lost & (flat | (second[:, None] * along * hidden_step > _LONG * first[:, None]))).any())

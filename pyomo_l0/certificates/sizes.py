@@ -32,6 +32,7 @@ class Sizes:
     typical: Array  # with it, as far as the objective does not show it to be an offset
     capped: Array  # at most 1
     rounding: Array
+    change: float  # of the objective: a magnitude beyond the move that causes it is taken for an offset
 
     @property
     def fine(self) -> Array:
@@ -100,4 +101,5 @@ def sizes_at(frame: Frame, point: Point, jacobian: Matrix) -> Sizes:
         typical=np.minimum(own, np.maximum(felt, 1.0)),
         capped=np.minimum(own, np.minimum(felt, 1.0)),
         rounding=ROUNDING * abs(x),
+        change=SPANS * worth,
     )

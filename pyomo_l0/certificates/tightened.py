@@ -19,6 +19,7 @@ from ..numerics.arrays import (
 )
 from ..numerics.least_squares import Rows
 from ..numerics.magnitudes import column_max, row_lengths
+from ..numerics.tolerances import TOLERANCE
 from .derivatives import Point
 from .feasibility import BOUND, CONSTRAINT, Feasibility
 from .given_point import GivenPoint
@@ -169,10 +170,14 @@ class Tightened:
         """The rows with lengths 1 and columns of like size, then the row and column factors that make them so."""
         columns = self.sizes.copy()
         matrix, rows = scale_columns(self.matrix, columns), np.ones(len(self.active))
+        # Bounds have no scale of their own, and would hide a column that is small in every constraint.
+        is_constraint = 1.0 * (self.quantity < len(self.point.values))
         for sweep in range(_BALANCING_SWEEPS):
             if sweep:
-                # Bounds have no scale of their own, and would hide a column that is small in every constraint.
-                factors = inverse_or_one(column_max(matrix, 1.0 * (self.quantity < len(self.point.values))))
+                # A slope that only passes through zero here is not small: scaling it up would scale up its error.
+                counted = is_constraint * rows * (np.diff(matrix.indptr) > 0)
+                nearby = column_max(self.uncertainty, counted) * columns / TOLERANCE
+                factors = inverse_or_one(np.maximum(column_max(matrix, is_constraint), nearby))
                 matrix, columns = scale_columns(matrix, factors), columns * factors
             factors = inverse_or_one(row_lengths(matrix))
             matrix, rows = scale_rows(factors, matrix), rows * factors

@@ -20,3 +20,18 @@ def test_no_verdict_is_false_and_most_are_decided(first):
 def test_a_wrong_sign_is_not_lost_in_the_rounding_of_a_stiff_valley(seed):
     problem = constructed(seed)
     assert l0.certify(problem.model, **problem.counted).s_stationary.holds is not True
+
+
+@pytest.mark.parametrize(
+    "seed",
+    [
+        pytest.param(100007, id="repeated rows just short of active"),
+        pytest.param(108945, id="repeated curved rows just short of active"),
+        pytest.param(102536, id="a saturating slope beside a curvature that is noise"),
+        pytest.param(103189, id="a row's slope that passes through zero"),
+        pytest.param(104000, id="a magnitude in a stiff valley is no offset"),
+    ],
+)
+def test_rounding_and_guessed_sizes_decide_no_verdict(seed):
+    problem = constructed(seed)
+    assert not problem.false_claims(l0.certify(problem.model, **problem.counted))
