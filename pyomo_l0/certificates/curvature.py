@@ -63,9 +63,14 @@ def dense_curvature(hessian: Array, basis: Array, weak: Array, margin: float) ->
     return Curvature(high if complete else low, high, direction)
 
 
+def thin_rows(rows: Matrix) -> Array:
+    """Returns the numbers of the rows whose squares can be added to a sparse Hessian."""
+    return np.flatnonzero(np.diff(rows.indptr) <= _THIN)
+
+
 def exceeds(hessian: Matrix, rows: Matrix, level: float) -> bool | None:
     """Whether the curvature on the null space of the rows is proven above `level`, by the inertia of the KKT matrix."""
-    thin = rows[np.flatnonzero(np.diff(rows.indptr) <= _THIN)]
+    thin = rows[thin_rows(rows)]
     # The squares of rows vanish on the null space, and keep the pivots of variables without curvature away from 0.
     corner = sparse.csr_array(hessian) + thin.T @ thin - level * sparse.eye_array(hessian.shape[0])
     factors = factorise(corner, rows, _SHIFT)

@@ -14,6 +14,7 @@ from ..numerics.magnitudes import column_terms, row_lengths, row_max
 from ..numerics.natural_sizes import natural_sizes
 from ..numerics.saddle_iterations import solve_by_iterations
 from ..numerics.tolerances import ROUNDING
+from .curvature import thin_rows
 from .hessians import Hessian
 from .qualifications import DEPENDENT
 from .tightened import Tightened
@@ -25,7 +26,9 @@ _EQUILIBRATIONS = 6
 _LEAK = 1e-13  # the share of a slope that the error of an eigenvector passes to another direction
 _LEFT_BY_ITERATIONS = 1e-11  # of the residual that they start from, which is itself within the tolerance
 _SHIFT = 1e-8  # lets the sparse system be factorised without pivoting; the iterations remove its effect
+_MOST_SPREAD = _SHIFT**-0.25  # of the scales in a row; its square then leaves half the digits above the shift
 _ITERATIONS = 12
+_STABLE = 1e-2  # of the right side: the error of the last solve, from which the iterations follow the factors' noise
 _SECONDS_PER_ENTRY = 5e-7  # of a Hessian that is formed and factorised
 _NOT_FALLING = 0.5  # corrections that shrink by less are along a flat direction
 
@@ -55,6 +58,30 @@ class _Solution:
     unsolved: float = 0.0  # what may be left of each equation
 
 
+def _proximal_solution(hessian: Matrix, rows: Matrix, right: Array) -> _Solution | None:
+    """Returns the solution of a sparse Newton system, or None if its factors are too large or too inaccurate.
+
+    Without pivoting, a variable without curvature has the shift for a pivot, which can cost all digits. Adding the
+    squares of its rows to the Hessian gives it a real pivot and leaves the solution as it is, but causes more fill.
+    """
+    size = hessian.shape[0]
+    for squared in (np.zeros(0, dtype=int), thin_rows(rows)):
+        added = rows[squared]
+        corner = hessian + added.T @ added + _SHIFT * sparse.eye_array(size)
+        if (factors := factorise(corner, rows, _SHIFT)) is None:
+            return None
+        total, last = np.zeros(len(right)), np.zeros(size)
+        for _ in range(_ITERATIONS):
+            left = right - saddle_times(hessian, rows, 0.0, total)
+            left[:size] += added.T @ left[size:][squared]
+            correction = factors.solve(left)
+            total, last, before = total + correction, correction[:size], last
+        if max_abs(saddle_times(corner, rows, _SHIFT, correction) - left) <= _STABLE * max_abs(right):
+            is_drifting = np.linalg.norm(last) > _NOT_FALLING * np.linalg.norm(before)
+            return _Solution(total, last if is_drifting else np.zeros(size))
+    return None
+
+
 class QuadraticModel:
     """`scaled_hessian` and `scaled_rows` are in the variables d / scale, where the Hessian's terms are about 1."""
 
@@ -77,6 +104,11 @@ class QuadraticModel:
         for _ in range(_EQUILIBRATIONS):
             sums = scale * self.hessian.terms_times(scale)
             scale = scale * np.sqrt(inverse_or_one(sums))
+        if not self.is_small and not problem.affine.all():
+            # A curvature that comes from the rows alone is as faint as their multipliers, which can fade by many digits
+            # along a chain. Such a variable would drown the others in its rows, until the shift outweighs the rows.
+            own = Hessian(problem.point, np.eye(1, len(problem.point.values))[0], problem.columns).terms_diagonal()
+            scale = np.where(own > 0, scale, np.minimum(scale, _MOST_SPREAD * unguided))
         # A variable without curvature takes its scale from the others in its rows.
         known, none = np.where(sums > 0, scale, np.nan), np.zeros(len(scale))
         if len(problem.active):
@@ -123,7 +155,7 @@ class QuadraticModel:
         return basis, column_factors[:, None] * inverse * row_factors[held]
 
     def step(self, held: Array) -> Step | None:
-        """None if it cannot be computed within the memory limit."""
+        """Returns the step with these rows held, or None if the memory limit or the accuracy does not allow it."""
         if not self.fits_memory:
             return None
         if self.is_small:
@@ -193,7 +225,7 @@ class QuadraticModel:
         return self.hessian.slope_errors() + self._rounding_of_rows(multipliers)
 
     def _sparse_solution(self, held: Array, residual: Array, multipliers: Array) -> _Solution | None:
-        """By proximal iterations on one factorisation, or by MINRES where that would be too large."""
+        """By proximal iterations on one factorisation, or by MINRES where that would be too large or unstable."""
         problem, scale, size, factors = self.problem, self.scale, len(self.scale), self._row_factors[held]
         total, no_drift = np.zeros(size + len(factors)), np.zeros(size)
         at_rounding = (abs(residual) <= self.hessian.slope_rounding + self._rounding_of_rows(multipliers)).all()
@@ -202,15 +234,8 @@ class QuadraticModel:
         hessian = sparse.csr_array(self.scaled_hessian)
         rows = self.scaled_rows if held.all() else self.scaled_rows[np.flatnonzero(held)]
         right = -np.append(scale * residual, factors * problem.gaps[held])
-        shifted = hessian + _SHIFT * sparse.eye_array(size)
-        factorised = None if problem.rows.needs_iterations else factorise(shifted, rows, _SHIFT)
-        if factorised is not None:
-            last = before = no_drift
-            for _ in range(_ITERATIONS):
-                correction = factorised.solve(right - saddle_times(hessian, rows, 0.0, total))
-                total, last, before = total + correction, correction[:size], last
-            is_drifting = np.linalg.norm(last) > _NOT_FALLING * np.linalg.norm(before)
-            return _Solution(total, last if is_drifting else no_drift)
+        if not problem.rows.needs_iterations and (solution := _proximal_solution(hessian, rows, right)) is not None:
+            return solution
         # Without factors nothing is known of flat directions, so the step must leave only rounding.
         of_rows = factors * problem.feasibility.rounding[problem.active[held]]
         unsolved = _LEFT_BY_ITERATIONS * float(np.linalg.norm(right))

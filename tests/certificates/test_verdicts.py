@@ -261,3 +261,53 @@ def test_a_released_jacobian_changes_no_verdict(monkeypatch, point):
     kept = certificate()
     monkeypatch.setattr("pyomo_l0.certificates.given_point._WORTH_RELEASING", 0)
     assert certificate() == kept and kept["s_stationary"]["holds"] == (point[0] == 0.5)
+
+
+@pytest.mark.parametrize(
+    "row",
+    [
+        lambda x, gap: x[1] >= x[0] + gap,
+        lambda x, gap: x[1] - x[0] >= gap,
+        lambda x, gap: x[0] + gap - x[1] <= 0,
+        lambda x, gap: x[1] - gap == x[0],
+        lambda x, gap: (x[1] - 4e9) - (x[0] - 4e9) - gap >= 0,
+    ],
+)
+def test_a_missed_row_between_timestamps_is_violated_however_it_is_written(row):
+    assert judged([4e9, 4e9 + 25], lambda x: 0, lambda x: [row(x, 30)]).conclusion == "infeasible"
+    assert judged([4e9, 4e9 + 30], lambda x: 0, lambda x: [row(x, 30)]).feasible.holds
+
+
+def test_a_repeated_row_that_is_nearly_active_is_not_overlooked():
+    found = judged([1e6 - 1e-4], lambda x: 0, lambda x: [x[0] <= 1e6, 2 * x[0] <= 2e6])
+    assert (found.sp_licq.holds, found.sp_mfcq.holds) == (None, True)
+
+
+@pytest.mark.parametrize(("stages", "steps"), [(25, 30), (34, 24), (45, 20)])
+def test_an_absorber_whose_far_stages_hardly_reach_the_objective_is_certified(stages, steps):
+    """The multipliers, and with them the curvatures, fall by dozens of digits from the measured stage to the last."""
+    m = pyo.ConcreteModel()
+    m.liquid = pyo.Var(range(stages), range(steps + 1), initialize=0.4)
+    m.gas = pyo.Var(range(stages), range(1, steps + 1), initialize=0.5)
+    m.wash = pyo.Var(range(1, steps + 1), bounds=(0.1, 0.5), initialize=0.3)
+    m.liquid[:, 0].fix()
+    m.rows = pyo.ConstraintList()
+    for t, wash in m.wash.items():
+        liquid, gas = [0, *m.liquid[:, t]], [*m.gas[:, t], 0.7]
+        for i in range(stages):
+            m.rows.add(gas[i] == 2 * liquid[i + 1] / (1 + liquid[i + 1]))
+            inflow = wash * (liquid[i] - liquid[i + 1]) + 0.2 * (gas[i + 1] - gas[i])
+            m.rows.add(liquid[i + 1] - m.liquid[i, t - 1] == inflow)
+    m.f = pyo.Objective(expr=sum(50 * m.gas[0, t] ** 2 + m.wash[t] ** 2 for t in m.wash))
+    changes = [m.wash[t] - m.wash[t - 1] for t in range(2, steps + 1)]
+    assert l0.solve(m, changes, max_nonzeros=1, search=False).certificate.conclusion == "strict local minimum"
+
+
+def test_multipliers_are_found_where_their_signed_fit_fails(monkeypatch):
+    monkeypatch.setattr("pyomo_l0.certificates.multipliers._signed_fit", lambda *_: None)
+
+    def rows(x):
+        return [x[0] <= 1, x[1] <= 1, x[0] + x[1] <= 2]
+
+    assert judged([1, 1], lambda x: (x[0] - 9) ** 2 + (x[1] - 1.1) ** 2, rows).s_stationary.holds
+    assert judged([1, 1], lambda x: (x[0] - 9) ** 2 + x[1] ** 2, rows).s_stationary.holds is False
