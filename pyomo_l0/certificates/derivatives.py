@@ -125,6 +125,15 @@ class ModelFunctions:
     def at(self, x: Array) -> Point:
         return Point(self, x)
 
+    def own_terms(self, x: Array) -> Array:
+        """Returns the value of each sum at x, without its functions."""
+        products = self.coefficients * x[self.left] * x[self.right]
+        own = self.constants + self.linear @ x + self.of_shifted @ (x[self.shifted_columns] + self.shifts)
+        own += np.bincount(self.owners, products, self.sums)
+        for uses, matrix, columns in self.data:
+            own += uses @ (matrix @ x[columns])
+        return own
+
     def quadratic_slopes(self, coefficients: Array, x: Array) -> Matrix:
         numbers = np.concatenate([coefficients * x[self.right], coefficients * x[self.left]])
         places = np.tile(self.owners, 2), np.concatenate([self.left, self.right])
@@ -145,13 +154,7 @@ class Point:
     def __init__(self, functions: ModelFunctions, x: Array) -> None:
         self.functions, self.x = functions, x
         structure = functions.structure
-        products = functions.coefficients * x[functions.left] * x[functions.right]
-        shifted = x[functions.shifted_columns] + functions.shifts
-        own = functions.constants + functions.linear @ x + functions.of_shifted @ shifted
-        own += np.bincount(functions.owners, products, functions.sums)
-        for uses, matrix, columns in functions.data:
-            own += uses @ (matrix @ x[columns])
-        sums, results = own.tolist(), list[float]()
+        sums, results = functions.own_terms(x).tolist(), list[float]()
         self._first, self._second, self._second_owner = Triples(), Triples(), list[int]()
         self.locals: list[Local] = []
         for index in np.flatnonzero(np.diff(functions.children.indptr)).tolist():
@@ -209,8 +212,14 @@ class Point:
     def _from_roots(self) -> Matrix:
         return self._reach(self.functions.roots)
 
-    def _slopes(self, reach: Matrix, columns: Array) -> Matrix:
-        total = with_short_indices(reach @ self._own_slopes[:, columns])
+    def own_slopes_at(self, x: Array, sums: Array, columns: Array) -> Matrix:
+        """Returns the slopes of these sums, without their functions, in these columns at any x."""
+        functions = self.functions
+        own_slopes = functions.constant_slopes + functions.quadratic_slopes(functions.coefficients, x)
+        return self._slopes(identity_rows(sums, functions.sums), columns, own_slopes)
+
+    def _slopes(self, reach: Matrix, columns: Array, own_slopes: Matrix | None = None) -> Matrix:
+        total = with_short_indices(reach @ (self._own_slopes if own_slopes is None else own_slopes)[:, columns])
         for uses, matrix, own in self.functions.data:
             spread = identity_rows(own, self.functions.size)[:, columns].tocoo()
             weights = reach @ uses

@@ -24,6 +24,7 @@ from .given_point import GivenPoint
 from .lifting import has_loose_variable, lifted_at_corners
 from .multipliers import alpha_threshold, named_multipliers, named_reduced_costs
 from .qualifications import TOO_LARGE, check_licq, check_mfcq, check_rcpld, with_doubtful_rows
+from .recession import NOT_ATTAINED, check_for_a_ray
 from .s_stationarity import Stationarity
 from .second_order import check_second_order
 from .tightened import Tightened
@@ -104,6 +105,8 @@ def _conclusion(found: Certificate, convex: bool) -> tuple[str, str]:
         return c.UNDECIDED, f"Feasibility is undecided ({found.feasible.reason})."
     if found.sp_sosc.holds:
         return c.STRICT_MINIMUM, "Every other feasible point nearby has a worse objective." + NOT_BEST
+    if found.s_stationary.reason == NOT_ATTAINED:
+        return c.NOT_STATIONARY, f"The point is feasible, but no local minimum: {NOT_ATTAINED}."
     if found.s_stationary.holds and found.sp_sonc.holds is False:
         return c.STATIONARY, "The point is stationary, but no local minimum: a critical direction curves downwards."
     if convex:
@@ -150,6 +153,15 @@ def _second_order(stationarity: Stationarity, licq: Check) -> tuple[Check, Check
     return sonc, sosc, convex
 
 
+def _after_search_for_a_ray(examination: Examination, stationary: Check) -> Check:
+    """Returns the verdict on S-stationarity, overruled if the objective falls along a ray from the point."""
+    functions = examination.problem.functions
+    if stationary.holds and functions.affine[functions.roots].all():  # these slopes are the same however far out
+        return stationary
+    on_ray = check_for_a_ray(examination.on_support.problem)
+    return stationary if on_ray is None or (on_ray.holds is None and stationary.holds is False) else on_ray
+
+
 def _checked(examination: Examination, penalty: Penalty, iterates: Sequence[Array]) -> tuple[Certificate, bool]:
     """The checks that the time limit cuts off stay undecided."""
     found = _unchecked(examination, "not checked within the time limit")
@@ -168,6 +180,8 @@ def _fill_in(found: Certificate, examination: Examination, penalty: Penalty, ite
     found.sp_rcpld, found.as_regular = check_rcpld(problem, found.sp_mfcq)
     clock.check()
     found.s_stationary = _s_stationarity(examination)
+    if not (found.s_stationary.holds and examination.stationarity.is_isolated):
+        found.s_stationary = _after_search_for_a_ray(examination, found.s_stationary)
     if problem.frame.view.epigraph is not None:  # the iterates have the user's variables only
         iterates = ()
     multipliers = examination.stationarity.multipliers

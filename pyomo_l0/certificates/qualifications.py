@@ -16,7 +16,7 @@ from .tightened import Tightened
 
 TOO_LARGE = "too large to factorise within the memory limit"
 _AT_CORNER = "it turns on a kink at its corner, where the model has no gradient"
-_LP_ACCURACY = 1e-9
+LP_ACCURACY = 1e-9
 _LP_SECONDS = 20.0
 DEPENDENT = 1e-12  # a singular value of rows of length 1 that rounding alone can leave
 _BLURRED = 1e-3  # gradients that are less certain than this prove no dependency
@@ -24,7 +24,7 @@ _CANCELLED = 1e-7  # of its terms: a sum that is zero as far as the combination 
 
 
 def lp_options(clock: Clock) -> dict[str, float]:
-    tolerances = dict.fromkeys(("primal_feasibility_tolerance", "dual_feasibility_tolerance"), _LP_ACCURACY)
+    tolerances = dict.fromkeys(("primal_feasibility_tolerance", "dual_feasibility_tolerance"), LP_ACCURACY)
     return tolerances | {"time_limit": min(_LP_SECONDS, clock.remaining)}
 
 
@@ -122,11 +122,11 @@ def check_mfcq(problem: Tightened, licq: Check) -> Check:
     combination = np.zeros(len(problem.active))
     combination[signed], combination[equalities] = -found.ineqlin.marginals, -found.eqlin.marginals
     margin, uncertainty = abs(found.fun), problem.balanced_uncertainty(combination)
-    holds, tolerance = _verdict(problem, margin, _LP_ACCURACY, uncertainty), TOLERANCE + uncertainty
+    holds, tolerance = _verdict(problem, margin, LP_ACCURACY, uncertainty), TOLERANCE + uncertainty
     if holds:
         direction = problem.by_variable(found.x[:-1] * column_factors)
         return measured(True, "the witness is a direction into the feasible set", margin, tolerance, direction)
-    combination = np.where(abs(combination) > _LP_ACCURACY, combination, 0.0)
+    combination = np.where(abs(combination) > LP_ACCURACY, combination, 0.0)
     if combination[problem.of_kinks].any():
         return Check(None, _AT_CORNER)
     witness = _named(problem, combination)

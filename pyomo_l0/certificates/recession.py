@@ -1,0 +1,238 @@
+"""Finds a ray that stays feasible and along which the objective falls for ever, so that no minimum is attained.
+
+Far out on such a ray the slope underflows, or is lost in the rounding of larger terms. So the ray is read from the
+model's structure and not from its derivatives: each monotone function may move only to its good side, and every other
+nonlinear term must stay as it is. These are linear conditions on the direction.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from ..numerics.arrays import Array, Matrix, inverse_or_one, max_abs, scale_columns, scale_rows
+from ..numerics.clock import Clock
+from ..numerics.factorisation import MOST_FILL
+from ..numerics.magnitudes import column_max, row_max
+from ..numerics.tolerances import TOLERANCE
+from ..results.certificate import Check, measured
+from .derivatives import Point, identity_rows
+from .hessians import Hessian, hessian_of_parts
+from .newton_step import FLAT
+from .qualifications import LP_ACCURACY, lp_options
+from .tightened import Tightened
+
+NOT_ATTAINED = (
+    "the objective keeps falling along a feasible ray, so its minimum is not attained, as with separable classes"
+)
+_MOST_LP_ENTRIES = 1e5  # the linear program then takes about a second
+_TRENDS = {"exp": 1, "softplus": 1, "tanh": 1, "atan": 1, "asinh": 1, "decay": -1}
+_MONOTONE_BESIDE_ZERO = ("log", "log10", "sqrt", "quotient")  # in their last argument
+
+
+@dataclass(frozen=True)
+class _Cone:
+    """The directions d within the bounds with rows @ d <= 0 where `no_rise`, and rows @ d >= 0 where `no_fall`."""
+
+    rows: Matrix
+    terms: Matrix  # the magnitudes that were added up to each entry
+    no_rise: Array
+    no_fall: Array
+    in_objective: Array  # 1 or -1 where the objective strictly rises or falls with the row, else 0
+    lower: Array  # -1 or 0
+    upper: Array  # 1 or 0
+
+    @cached_property
+    def _units(self) -> Array:
+        """Per column, the move that makes it as large as the largest entry of some row."""
+        return inverse_or_one(column_max(self.rows, inverse_or_one(row_max(self.rows))))
+
+    def fall(self, direction: Array) -> float:
+        """Returns the steepest relative fall of a term of the objective, or 0 if the direction is outside the cone."""
+        rates, rounding = self.rows @ direction, FLAT * (self.terms @ abs(direction))
+        if (rates > rounding)[self.no_rise].any() or (rates < -rounding)[self.no_fall].any():
+            return 0.0
+        # Against the whole direction, since the rounding of its large components excuses a tiny one from every row.
+        most = row_max(self.terms, self._units) * max_abs(direction / self._units)
+        return float((-self.in_objective * rates * inverse_or_one(most)).max(initial=0.0))
+
+    def steepest(self, clock: Clock) -> Array | None:
+        """Returns the direction along which the objective's terms fall most, or None if the program did not finish."""
+        from scipy.optimize import linprog
+
+        rows = scale_columns(self.rows, self._units)
+        rows = scale_rows(inverse_or_one(row_max(rows)), rows)
+        sides = 1.0 * self.no_rise - self.no_fall
+        one_sided, level = np.flatnonzero(sides), np.flatnonzero(sides == 0)
+        found = linprog(
+            rows.T @ self.in_objective,
+            A_ub=scale_rows(sides[one_sided], rows[one_sided]),
+            b_ub=np.zeros(len(one_sided)),
+            A_eq=rows[level],
+            b_eq=np.zeros(len(level)),
+            bounds=np.column_stack([self.lower, self.upper]),
+            options=lp_options(clock),
+        )
+        if found.status != 0:
+            return None
+        return self._units * np.clip(found.x * (abs(found.x) > FLAT), self.lower, self.upper)
+
+
+def _is_reflected(point: Point, index: int) -> bool:
+    """Returns whether a function is read as z + softplus(-z), so that its z cancels that of a loss softplus(z) - z."""
+    function = point.functions.structure.functions[index]
+    argument = function.arguments[0] if function.rule == "softplus" else None
+    return argument is not None and bool(point.functions.affine[argument]) and point.sums[argument] > 0
+
+
+def _argument_side(point: Point, index: int, side: int) -> int:
+    """Returns s such that side * function strictly falls for ever as s * (its last argument) does; 0 if none does."""
+    function = point.functions.structure.functions[index]
+    if function.rule in _TRENDS:
+        return side * (-1 if _is_reflected(point, index) else _TRENDS[str(function.rule)])
+    if function.rule == "exponential":
+        return side * int(np.sign(math.log(function.constant)))
+    # The slope of a higher power vanishes at zero, which may be a stationary point within the tolerance.
+    if function.rule in _MONOTONE_BESIDE_ZERO or (function.rule == "constant power" and function.constant < 1):
+        slope, argument = side * point.locals[index][1][-1], point.sums[function.arguments[-1]]
+        if slope * argument < 0:  # it falls away from zero, and so never leaves its domain
+            return 1 if slope > 0 else -1
+    return 0
+
+
+def _multiplied_out(problem: Tightened) -> dict[int, float]:
+    """Returns the objective's products and squares of affine sums with their factors, if it has such a product.
+
+    Products can cancel each other along a valley, so it is their common Hessian that must vanish on a ray.
+    """
+    point, structure, found = problem.point, problem.functions.structure, dict[int, float]()
+    for child, factor in structure.children[problem.functions.roots[0]]:
+        function = structure.functions[child]
+        if function.rule in ("square", "product") and problem.functions.affine[function.arguments].all():
+            found[child] = found.get(child, 0.0) + factor
+    if all(structure.functions[child].rule == "square" for child in found):
+        return {}
+    return found if Hessian(point, np.eye(1, len(point.values))[0], problem.columns).entries <= MOST_FILL else {}
+
+
+def _sides(
+    point: Point, required: set[tuple[int, int]], products: dict[int, float], *, with_level: bool
+) -> set[tuple[int, int]]:
+    """Takes pairs (sum, side) for which side * sum must not rise, and returns them with all that they imply.
+
+    Without `with_level`, the arguments that must stay as they are, and so contribute no fall, are left out.
+    """
+    structure, found, pending = point.functions.structure, set(required), list(required)
+    while pending:
+        index, side = pending.pop()
+        for child, factor in structure.children[index]:
+            if not factor or (child in products and index == point.functions.roots[0]):
+                continue
+            arguments = structure.functions[child].arguments
+            own = _argument_side(point, child, side if factor > 0 else -side)
+            implied = {(arguments[-1], own)} if own else set()
+            if with_level:
+                implied |= {(level, s) for level in (arguments[:-1] if own else arguments) for s in (1, -1)}
+            pending += implied - found
+            found |= implied
+    return found
+
+
+def _linear_parts(problem: Tightened, sums: Array, products: dict[int, float]) -> tuple[Matrix, Matrix]:
+    """Returns the coefficients of the columns in these sums, and the magnitudes that were added up to each."""
+    point, functions = problem.point, problem.functions
+    reflected = np.flatnonzero([_is_reflected(point, index) for index in range(len(point.locals))])
+    arguments = np.array([functions.structure.functions[index].arguments[0] for index in reflected], dtype=int)
+    weights = identity_rows(sums, functions.sums)
+    weights = weights + functions.children[sums][:, reflected] @ identity_rows(arguments, functions.sums)
+    others = problem.moved(-problem.given.x[problem.columns])
+    constants, of_products = functions.own_terms(others), np.zeros(functions.sums)
+    for child, factor in products.items():
+        left, right = (functions.structure.functions[child].arguments[at] for at in (0, -1))
+        of_products[left] += factor * constants[right]
+        of_products[right] += factor * constants[left]
+    weights = weights + sparse.csr_array(1.0 * (sums == functions.roots[0])[:, None]) @ sparse.csr_array([of_products])
+    used = np.unique(weights.indices)
+    own = sparse.csr_array(point.own_slopes_at(others, used, problem.columns))
+    rows, terms = weights[:, used] @ own, abs(weights[:, used]) @ abs(own)
+    return sparse.csr_array(rows * (abs(rows) - FLAT * terms > 0)), terms
+
+
+def _quadratic_parts(problem: Tightened, sums: Array, products: dict[int, float]) -> Matrix:
+    """Returns the rows of these sums' constant Hessians. A quadratic part stays as it is along their null space."""
+    functions, place = problem.functions, np.full(problem.functions.size, -1)
+    place[problem.columns] = np.arange(len(problem.columns))
+    kept = np.isin(functions.owners, sums) & (functions.owners != functions.roots[0])
+    kept &= (place[functions.left] >= 0) & (place[functions.right] >= 0)
+    left, right = place[functions.left[kept]], place[functions.right[kept]]
+    keys = np.tile(functions.owners[kept], 2) * functions.size + np.append(left, right)
+    distinct, rows = np.unique(keys, return_inverse=True)
+    entries = np.tile(functions.coefficients[kept], 2), (rows, np.append(right, left))
+    on_sums, on_functions = np.eye(1, functions.sums, functions.roots[0])[0], np.zeros(len(problem.point.locals))
+    on_functions[list(products)] = list(products.values())
+    of_objective = sparse.csr_array(hessian_of_parts(problem.point, on_sums, on_functions, problem.columns))
+    of_others = sparse.csr_array(entries, shape=(len(distinct), len(problem.columns)))
+    return sparse.vstack([of_objective[np.flatnonzero(np.diff(of_objective.indptr))], of_others], format="csr")
+
+
+def _cone(problem: Tightened) -> _Cone | None:
+    """Returns the directions that keep every condition and let no term rise, or None if the bounds leave none."""
+    conditions, roots, point = problem.conditions, problem.functions.roots, problem.point
+    limited = np.zeros((2, len(roots) + problem.functions.size), dtype=bool)
+    limited[0, conditions.quantity[np.isfinite(conditions.lower)]] = True
+    limited[1, conditions.quantity[np.isfinite(conditions.upper)]] = True
+    can_fall, can_rise = ~limited[:, len(roots) + problem.columns]
+    if not (can_fall | can_rise).any():
+        return None
+    objective, products = {(int(roots[0]), 1)}, _multiplied_out(problem)
+    of_rows = {(root, s) for s, has in zip((-1, 1), limited, strict=True) for root in roots[has[: len(roots)]].tolist()}
+    required = _sides(point, objective | of_rows, products, with_level=True)
+    falling = _sides(point, objective, products, with_level=False)
+    sums = np.array(sorted({index for index, _ in required}))
+    (rows, terms), level = _linear_parts(problem, sums, products), _quadratic_parts(problem, sums, products)
+
+    def marked(pairs: set[tuple[int, int]], side: int, for_level: bool) -> Array:
+        return np.array([(index, side) in pairs for index in sums.tolist()] + [for_level] * level.shape[0])
+
+    return _Cone(
+        rows=sparse.vstack([rows, level], format="csr"),
+        terms=sparse.vstack([terms, abs(level)], format="csr"),
+        no_rise=marked(required, 1, True),
+        no_fall=marked(required, -1, True),
+        in_objective=1.0 * marked(falling, 1, False) - marked(falling, -1, False),
+        lower=-1.0 * can_fall,
+        upper=1.0 * can_rise,
+    )
+
+
+def _candidates(problem: Tightened, cone: _Cone) -> Iterator[Array]:
+    """Yields the point itself, which is the ray where it separates two classes, and then a linear program's answer."""
+    x = problem.given.x[problem.columns]
+    yield np.clip(x / (max_abs(x) or 1.0), cone.lower, cone.upper)
+    can_fall = cone.rows[np.flatnonzero(cone.in_objective)].count_nonzero()
+    if can_fall and cone.rows.nnz <= _MOST_LP_ENTRIES:
+        problem.frame.clock.check()
+        if (direction := cone.steepest(problem.frame.clock)) is not None:
+            yield direction
+
+
+def check_for_a_ray(problem: Tightened) -> Check | None:
+    """Returns the verdict on S-stationarity that a falling ray from the point implies, or None if none was found."""
+    cone = _cone(problem)
+    if cone is None:
+        return None
+    doubt = None
+    for direction in _candidates(problem, cone):
+        if (fall := cone.fall(direction)) <= LP_ACCURACY:
+            continue
+        witness = problem.by_variable(direction / max_abs(direction))
+        if fall > TOLERANCE:
+            return Check(False, NOT_ATTAINED, witness=dict(witness))
+        # A curvature that is lost in the rounding of the coefficients could still turn so slight a fall.
+        doubt = measured(None, "the objective falls slightly along the witness, maybe for ever", fall, witness=witness)
+    return doubt
