@@ -13,6 +13,7 @@ from ..certificates.frame import Frame
 from ..certificates.given_point import GivenPoint
 from ..certificates.judge import Examination, judge
 from ..certificates.polishing import polished
+from ..certificates.recession import NOT_ATTAINED
 from ..compiler.model import CompiledModel
 from ..modeling.view import bounds_of
 from ..numerics.arrays import Array
@@ -131,6 +132,7 @@ class Answers:
         variables = dict(zip(own_names, compiled.unscaled(fit.x)[own].tolist(), strict=True))
         variables.update(zip(self._frame.functions.names, (given.x + 0.0).tolist(), strict=True))
         doubt = "" if feasible.holds else f" It meets the constraints only nearly ({feasible.reason})."
+        doubt += f" But {NOT_ATTAINED}." * (certificate.s_stationary.reason == NOT_ATTAINED)
         return replace(
             result,
             message=result.message + doubt,
