@@ -20,6 +20,7 @@ from ..numerics.arrays import (
 )
 from ..numerics.least_squares import Rows
 from ..numerics.magnitudes import column_max, row_lengths
+from ..numerics.tolerances import TOLERANCE
 from .derivatives import Point
 from .feasibility import BOUND, CONSTRAINT, Feasibility
 from .given_point import GivenPoint
@@ -32,7 +33,7 @@ _NO_COMPONENT = 1e-9  # of a direction's largest, each beside its variable's siz
 class Tightened:
     """Row i of `matrix` is the gradient of an active h_i = 0, or, where `signed`, of an active g_i <= 0."""
 
-    def __init__(self, given: GivenPoint, lock_all_zeros: bool = False) -> None:
+    def __init__(self, given: GivenPoint, lock_all_zeros: bool = False, also_active: Array | None = None) -> None:
         self.given, self.frame, self.functions, self.point = given, given.frame, given.frame.functions, given.point
         frame, functions, counting, on = self.frame, self.functions, given.frame.counting, given.on
         # A zero is locked if leaving it costs a jump in the objective, or is not allowed.
@@ -54,11 +55,21 @@ class Tightened:
         equal = conditions.upper - conditions.lower <= feasibility.rounding
         self.can_move = np.append(np.ones(len(self.point.values), dtype=bool), movable)[conditions.quantity]
         reached = equal | (feasibility.excess != 0) | (abs(feasibility.values - feasibility.nearer) <= feasibility.near)
+        if also_active is not None:
+            reached |= also_active
         self.active = np.flatnonzero(reached & self.can_move)
         self.signed = ~equal[self.active]
         self.quantity, self.targets = conditions.quantity[self.active], feasibility.nearer[self.active]
         self.sides = np.where(self.signed & (self.targets == conditions.lower[self.active]), -1.0, 1.0)
         self._held_rows: dict[bytes, Rows] = {}
+
+    @cached_property
+    def maybe_active(self) -> Array:
+        """Per condition: whether it is not active here, but would be in other units."""
+        feasibility = self.feasibility
+        found = (abs(feasibility.nearer - feasibility.values) <= feasibility.doubtful) & self.can_move
+        found[self.active] = False
+        return found
 
     def row_name(self, row: int) -> str:
         return self.feasibility.name(self.active[row])
@@ -160,10 +171,14 @@ class Tightened:
         """The rows with lengths 1 and columns of like size, then the row and column factors that make them so."""
         columns = self.sizes.copy()
         matrix, rows = scale_columns(self.matrix, columns), np.ones(len(self.active))
+        # Bounds have no scale of their own, and would hide a column that is small in every constraint.
+        is_constraint = 1.0 * (self.quantity < len(self.point.values))
         for sweep in range(_BALANCING_SWEEPS):
             if sweep:
-                # Bounds have no scale of their own, and would hide a column that is small in every constraint.
-                factors = inverse_or_one(column_max(matrix, 1.0 * (self.quantity < len(self.point.values))))
+                # A slope that only passes through zero here is not small: scaling it up would scale up its error.
+                counted = is_constraint * rows * (np.diff(matrix.indptr) > 0)
+                nearby = column_max(self.uncertainty, counted) * columns / TOLERANCE
+                factors = inverse_or_one(np.maximum(column_max(matrix, is_constraint), nearby))
                 matrix, columns = scale_columns(matrix, factors), columns * factors
             factors = inverse_or_one(row_lengths(matrix))
             matrix, rows = scale_rows(factors, matrix), rows * factors
