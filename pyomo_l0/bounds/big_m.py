@@ -14,7 +14,7 @@ from ..numerics.least_squares import is_small
 from ..numerics.magnitudes import row_max
 from ..numerics.nlp import Nlp, Outcome
 from ..numerics.tape import Affine
-from ..search.refit import Fit, Refitter
+from ..search.refit import Refitter, Solution
 from ..search.support_program import SupportProgram, implied_bounds
 
 _NEARLY_DEPENDENT, _DEPENDENT = 1e-7, 1e-14  # singular values: what a solver takes for zero, and what rounding leaves
@@ -23,7 +23,7 @@ _NEARLY_DEPENDENT, _DEPENDENT = 1e-7, 1e-14  # singular values: what a solver ta
 @dataclass(frozen=True)
 class BigMProof:
     outcome: Outcome
-    fit: Fit | None
+    solution: Solution | None
     bound: float  # infinite if no point exists
 
 
@@ -50,8 +50,8 @@ class BigMProver:
         """The bounds are known to hold, and may be tighter than the problem's own."""
         self._refitter, problem, nlp = refitter, refitter.problem, refitter.nlp
         self._reach = implied_bounds(*nlp.linear_rows(), lower, upper)
-        every_unit = np.ones(problem.counting.units, dtype=bool)
-        self._supports = SupportProgram(problem, is_open=problem.counting.matters, on=every_unit)
+        every_indicator = np.ones(problem.counting.indicators, dtype=bool)
+        self._supports = SupportProgram(problem, is_open=problem.counting.matters, on=every_indicator)
 
     def entries_beyond(self, size: float) -> Array:
         """Returns the counted entries whose M is at least this large."""
@@ -76,22 +76,24 @@ class BigMProver:
             return len(values) == len(wide) and bool(values[-1] > _NEARLY_DEPENDENT * values[0])
         return not ((values > _DEPENDENT * values[0]) & (values < _NEARLY_DEPENDENT * values[0])).any()
 
-    def run(self, solver: MixedIntegerSolver, fit: Fit | None, settings: Settings) -> BigMProof:
-        """Starts the solver from the fit, and returns its bound and its best point, refitted."""
+    def run(self, solver: MixedIntegerSolver, solution: Solution | None, settings: Settings) -> BigMProof:
+        """Starts the solver from the solution, and returns its bound and its best point, refitted."""
         program = _program(self._refitter.nlp, self._supports, self._reach)
-        found = solver(program, replace(settings, start=None if fit is None else self._supports.with_binaries(fit.x)))
+        found = solver(
+            program, replace(settings, start=None if solution is None else self._supports.with_binaries(solution.x))
+        )
         if found.outcome is Outcome.INFEASIBLE:
             return BigMProof(found.outcome, None, np.inf)
         bound = found.bound if found.outcome in (Outcome.CONVERGED, Outcome.STOPPED) else -np.inf
         return BigMProof(found.outcome, None if found.x is None else self._refitted(found.x), bound)
 
-    def _refitted(self, solution: Array) -> Fit | None:
+    def _refitted(self, values: Array) -> Solution | None:
         """A big M leaks, so the support may need the entries that its binaries deny."""
         problem, clock = self._refitter.problem, self._refitter.clock
         refitter = Refitter(problem, clock.grace() if clock.expired else clock)
-        x, chosen = solution[: problem.nlp.tape.size], self._supports.support(solution)
+        x, chosen = values[: problem.nlp.tape.size], self._supports.support(values)
         for on in (chosen, chosen | (problem.magnitudes(x) > 0)):
-            fit = refitter.thorough(refitter.state_of(on, x), x, np.zeros(problem.nlp.rows))
-            if fit is not None and problem.counting.allows(fit.state):
-                return fit
+            solution = refitter.thorough(refitter.state_of(on, x), x, np.zeros(problem.nlp.rows))
+            if solution is not None and problem.counting.allows(solution.state):
+                return solution
         return None

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..search.refit import Fit, Refitter
+from ..search.refit import Refitter, Solution
 from .choices import OPEN
 from .incumbent import Incumbent
 from .objectives import ASK_A_SOLVER, NoBound, convex_objective
@@ -53,7 +53,7 @@ class Bounding:
         self._root = Root(self._relaxation, self._incumbent, ridge)
         self._tree: Tree | None = None
         problem, reach = refitter.problem, self._relaxation.domain.ranges(self._root.choices).far.max(axis=0)
-        open_entries = np.flatnonzero((self._root.choices == OPEN)[problem.counting.unit_of])
+        open_entries = np.flatnonzero((self._root.choices == OPEN)[problem.counting.indicator_of])
         flat = open_entries[self._root.d[open_entries] == 0]
         self.is_weak = len(flat) > 0
         self.needs_bounds = bool((reach[flat] > _HUGE).any())
@@ -64,8 +64,8 @@ class Bounding:
             )
 
     @property
-    def fit(self) -> Fit | None:
-        return self._incumbent.fit
+    def solution(self) -> Solution | None:
+        return self._incumbent.solution
 
     @property
     def bound(self) -> float:
@@ -79,17 +79,17 @@ class Bounding:
 
     @property
     def goal(self) -> float:
-        """A fit with this value closes the gap."""
+        """A solution with this value closes the gap."""
         return self.bound + self._incumbent.allowed_gap
 
-    def run(self, fit: Fit | None, work: float, report: Callable[[Progress], None] | None = None) -> None:
-        """Goes on from where it stopped, with any new fit, until the gap closes or `work` is spent in all.
+    def run(self, solution: Solution | None, work: float, report: Callable[[Progress], None] | None = None) -> None:
+        """Goes on from where it stopped, with any new solution, until the gap closes or `work` is spent in all.
 
         One relaxation is solved in any case.
         """
-        if fit is not None and self._root.start is None and np.count_nonzero(fit.x) > MOST_COLUMNS:
+        if solution is not None and self._root.start is None and np.count_nonzero(solution.x) > MOST_COLUMNS:
             raise NoBound('the answer has too many nonzeros; prove="scip" or "gurobi" takes any number')
-        self._incumbent.offer(fit)
+        self._incumbent.offer(solution)
         root = self._root
         while (self._work.spent <= work or root.start is None) and not self._clock.expired:
             if root.bound >= self._incumbent.cutoff or (self._tree is not None and self._tree.is_finished):

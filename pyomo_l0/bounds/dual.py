@@ -1,7 +1,7 @@
 """The bound that any point and any multipliers give. Every claim of this folder is made here.
 
 With f = g + sum(d * x**2) and g convex, g lies above its tangent at the point. With the rows and the counts priced,
-what remains falls apart into units, and each is minimised exactly. Nothing depends on how well the point was found.
+what remains falls apart into indicators, and each is minimised exactly. Nothing depends on how well the point was found.
 """
 
 from __future__ import annotations
@@ -24,20 +24,20 @@ _REACH = 1e3  # such a slope is still charged, over this many times the variable
 @dataclass(frozen=True)
 class Dual:
     bound: float
-    margins: Array  # per unit: what being on adds to the bound, beside being off
-    gains: Array  # per variable: what it takes off the bound while its unit is on, before the price
+    margins: Array  # per indicator: what being on adds to the bound, beside being off
+    gains: Array  # per variable: what it takes off the bound while its indicator is on, before the price
     slopes: Array  # per variable
 
 
 class Rows:
-    """The linear rows, and the counts as rows over the units: counts @ on <= most."""
+    """The linear rows, and the counts as rows over the indicators: counts @ on <= most."""
 
     def __init__(self, problem: Problem) -> None:
         matrix, self.lower, self.upper = problem.nlp.linear_rows()
         self.matrix: Matrix = in_fastest_storage(matrix)
         self._magnitudes, counting = abs(self.matrix), problem.counting
-        members = [limit.units for limit in counting.limits] + [-1.0 * quota.units for quota in counting.quotas]
-        self.counts = np.array(members, dtype=float).reshape(-1, counting.units)
+        members = [limit.members for limit in counting.limits] + [-1.0 * quota.members for quota in counting.quotas]
+        self.counts = np.array(members, dtype=float).reshape(-1, counting.indicators)
         self.most = np.array(
             [limit.most for limit in counting.limits] + [-quota.least for quota in counting.quotas], float
         )
@@ -73,22 +73,24 @@ class Pricing:
     ranges: Ranges
 
     def dual(self, x: Array, at_x: Value, d: Array, multipliers: Array, prices: Array, costs: Array) -> Dual:
-        """`prices` are those of the counts, and not negative. `costs` are the units' own."""
+        """`prices` are those of the counts, and not negative. `costs` are the indicators' own."""
         counting, entries, rows = self.problem.counting, self.problem.entries, self.rows
         multipliers, bent = rows.signed(multipliers), 2 * d * x
         own_slopes = at_x.gradient - bent
         slopes = own_slopes + multipliers @ rows.matrix
         terms = rows.slope_terms(multipliers) + abs(bent) + at_x.magnitude / np.maximum(abs(x), 1.0)
         least = _least(slopes, d, self.ranges, x, terms)
-        margins = costs + prices @ rows.counts + counting.per_unit(least[:entries])
-        of_units = np.where(self.choices == OPEN, np.minimum(margins, 0.0), np.where(self.choices == OFF, 0.0, margins))
+        margins = costs + prices @ rows.counts + counting.per_indicator(least[:entries])
+        of_indicators = np.where(
+            self.choices == OPEN, np.minimum(margins, 0.0), np.where(self.choices == OFF, 0.0, margins)
+        )
         parts = np.concatenate(
             [
                 [at_x.value],
                 (bent / 2 - at_x.gradient) * x,
                 -rows.limits_times(multipliers),
                 -prices * rows.most,
-                of_units,
+                of_indicators,
                 least[entries:],
             ]
         )
@@ -100,5 +102,5 @@ class Pricing:
     def is_refuted_by(self, multipliers: Array) -> bool:
         """Whether this combination of the rows cannot be met."""
         zeros = np.zeros(self.problem.nlp.tape.size)
-        free = np.zeros(self.problem.counting.units)
+        free = np.zeros(self.problem.counting.indicators)
         return self.dual(zeros, Value(0.0, zeros, 0.0), zeros, multipliers, 0 * self.rows.most, free).bound > 0

@@ -44,7 +44,7 @@ class Relaxed:
     dual: Dual
     start: Start
     x: Array
-    on: Array  # per unit, the relaxed indicator
+    on: Array  # per indicator, the relaxed indicator
 
 
 class Relaxation:
@@ -52,8 +52,8 @@ class Relaxation:
         self.problem, self.objective, self.work, self.rows = problem, objective, work, Rows(problem)
         self.clock, nlp, rows = clock, problem.nlp, self.rows
         self.domain = Domain(problem, *implied_bounds(rows.matrix, rows.lower, rows.upper, nlp.lower, nlp.upper))
-        # Variables that are not counted belong to one more unit, which is always on.
-        self._unit_of = np.append(problem.counting.unit_of, np.full(nlp.tape.size - problem.entries, -1))
+        # Variables that are not counted belong to one more indicator, which is always on.
+        self._indicator_of = np.append(problem.counting.indicator_of, np.full(nlp.tape.size - problem.entries, -1))
 
     def start_at(self, x: Array) -> Start:
         columns = np.flatnonzero(x)
@@ -63,7 +63,7 @@ class Relaxation:
         """Stops at a bound above `cutoff`, within `accuracy` of the relaxation's value, or after this many steps."""
         problem, counting, rows = self.problem, self.problem.counting, self.rows
         pricing = Pricing(problem, rows, choices, self.domain.ranges(choices))
-        own = np.append(choices, -1)[self._unit_of]
+        own = np.append(choices, -1)[self._indicator_of]
         is_open, is_held = own == OPEN, (own != OPEN) & (own != OFF)
         x, sides = np.zeros(len(own)), np.ones(len(own))
         x[start.columns], sides[start.columns] = start.x, start.sides
@@ -76,7 +76,7 @@ class Relaxation:
         for _ in range(steps):
             sides = np.where(has_side[0] & has_side[1], sides, np.where(has_side[0], 1.0, -1.0))
             columns, unit_prices = np.flatnonzero(working), counting.cost + search.prices @ rows.counts
-            prices = (np.append(unit_prices, 0.0)[self._unit_of] * shares)[columns]
+            prices = (np.append(unit_prices, 0.0)[self._indicator_of] * shares)[columns]
             envelope = Envelope.on(columns, sides[columns], is_open[columns], prices, d[columns], pricing.ranges)
             step, x, at_x = self._step(envelope, columns, x, at_x, d)
             multipliers = np.zeros(len(rows.lower)) if step is None else step.multipliers
@@ -148,28 +148,28 @@ class Relaxation:
         return pricing.is_refuted_by(cleaned) or pricing.is_refuted_by(multipliers)
 
     def _shares(self, weights: Array) -> Array:
-        """Per variable, the part of its unit's price that it bears. In a group, that follows what the members gain."""
+        """Per variable, the part of its indicator's price that it bears. In a group, that follows what the members gain."""
         counting, entries, shares = self.problem.counting, self.problem.entries, np.ones(len(weights))
         if counting.has_groups:
             own = np.nan_to_num(weights[:entries], posinf=1 / _NO_SHARE)
-            own = own + _NO_SHARE * counting.per_unit(own)[counting.unit_of] + np.finfo(float).tiny
-            shares[:entries] = own / counting.per_unit(own)[counting.unit_of]
+            own = own + _NO_SHARE * counting.per_indicator(own)[counting.indicator_of] + np.finfo(float).tiny
+            shares[:entries] = own / counting.per_indicator(own)[counting.indicator_of]
         return shares
 
     def _indicators(self, choices: Array, envelope: Envelope, columns: Array, x: Array, shares: Array) -> Array:
         of_variables = np.zeros(len(x))
         of_variables[columns] = envelope.shares_on(x[columns])
-        on = self.problem.counting.per_unit((of_variables * shares)[: self.problem.entries])
+        on = self.problem.counting.per_indicator((of_variables * shares)[: self.problem.entries])
         return np.where(choices == OPEN, on, choices != OFF)
 
     def _most_wanted(self, dual: Dual, candidates: Array, count: int) -> Array:
         places = np.flatnonzero(candidates)
         if len(places) <= count:
             return places
-        return places[np.argpartition(dual.margins[self._unit_of[places]], count)[:count]]
+        return places[np.argpartition(dual.margins[self._indicator_of[places]], count)[:count]]
 
     def _working_set(self, dual: Dual, is_open: Array, is_held: Array, x: Array, before: Array) -> Array:
-        wanted = is_open & (x == 0) & (np.append(dual.margins, 0.0)[self._unit_of] < 0)
+        wanted = is_open & (x == 0) & (np.append(dual.margins, 0.0)[self._indicator_of] < 0)
         working = is_held | (x != 0) | (before & wanted)
         count = max(_ADMITTED, int(working.sum()) // 2) if wanted.any() else _WATCHED
         working[self._most_wanted(dual, is_open & ~working, count)] = True

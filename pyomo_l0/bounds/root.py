@@ -1,4 +1,4 @@
-"""The root of the tree: raises its bound by the choice of d, and decides the units that the bound can."""
+"""The root of the tree: raises its bound by the choice of d, and decides the indicators that the bound can."""
 
 from __future__ import annotations
 
@@ -31,8 +31,8 @@ class Root:
         if self._diagonal is not None:
             self.d = self._diagonal.d
 
-    def _entries(self, units: Array) -> Array:
-        return np.flatnonzero(units[self._problem.counting.unit_of])
+    def _entries(self, indicators: Array) -> Array:
+        return np.flatnonzero(indicators[self._problem.counting.indicator_of])
 
     def _new_diagonal(self) -> Diagonal | None:
         objective, nlp = self._relaxation.objective, self._problem.nlp
@@ -49,7 +49,7 @@ class Root:
         relaxation, incumbent, diagonal = self._relaxation, self._incumbent, self._diagonal
         d = self.d if diagonal is None else diagonal.d
         start = self.start or relaxation.start_at(
-            self._problem.nlp.clip(0 * d) if incumbent.fit is None else incumbent.fit.x
+            self._problem.nlp.clip(0 * d) if incumbent.solution is None else incumbent.solution.x
         )
         relaxed = relaxation.solve(
             self.choices, d, start, cutoff=incumbent.cutoff, accuracy=incumbent.allowed_gap / 10, steps=_STEPS
@@ -73,7 +73,7 @@ class Root:
             if self._diagonal is None:
                 return
             diagonal = self._diagonal
-        on, slopes = relaxed.on[self._problem.counting.unit_of], np.zeros(len(relaxed.x))
+        on, slopes = relaxed.on[self._problem.counting.indicator_of], np.zeros(len(relaxed.x))
         slopes[: len(on)] = np.where(on > 0, relaxed.x[: len(on)] ** 2 * (1 / on - 1), 0.0)
         self._slopes = _MEMORY * self._slopes + (1 - _MEMORY) * slopes if len(self._slopes) else slopes
         self._barrier = min(_BARRIER_DECAY * self._barrier, _BARRIER * gap / len(diagonal.columns))

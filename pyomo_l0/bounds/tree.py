@@ -83,9 +83,9 @@ class Tree:
             self._add(bound, choices, relaxed.start)
 
     def _bound_of_leaf(self, choices: Array, x: Array) -> float:
-        """With every unit decided the problem is smooth, and a refit succeeds where the relaxation's steps have not."""
-        if (fit := self._incumbent.fit_of_leaf(choices, x)) is not None:
-            return self._relaxation.bound_at(choices, self._d, fit.x, fit.multipliers)
+        """With every indicator decided the problem is smooth, and a refit succeeds where the relaxation's steps have not."""
+        if (solution := self._incumbent.solution_of_leaf(choices, x)) is not None:
+            return self._relaxation.bound_at(choices, self._d, solution.x, solution.multipliers)
         return np.inf if self._incumbent.leaf_is_empty(choices) else -np.inf
 
     def _children(self, node: Node, relaxed: Relaxed, bound: float) -> list[Array]:
@@ -100,11 +100,11 @@ class Tree:
         choices = incumbent.with_forced_choices(node.choices, relaxed, domain)
         if not (choices == OPEN).any():
             return [] if choices is node.choices else [choices]
-        is_chosen = np.arange(len(choices)) == (unit := self._unit_to_branch_on(choices, relaxed))
-        return [np.where(is_chosen, np.int8(choice), choices) for choice in (OFF, *domain.ways_on(unit))]
+        is_chosen = np.arange(len(choices)) == (indicator := self._indicator_to_branch_on(choices, relaxed))
+        return [np.where(is_chosen, np.int8(choice), choices) for choice in (OFF, *domain.ways_on(indicator))]
 
-    def _unit_to_branch_on(self, choices: Array, relaxed: Relaxed) -> int:
+    def _indicator_to_branch_on(self, choices: Array, relaxed: Relaxed) -> int:
         """The fractional one that is most nearly on: switching it off lifts the bound the most."""
-        units = np.flatnonzero(choices == OPEN)
-        on, margins = relaxed.on[units], relaxed.dual.margins[units]
-        return int(units[np.lexsort((margins, -on, np.minimum(on, 1 - on) <= _WHOLE))[0]])
+        indicators = np.flatnonzero(choices == OPEN)
+        on, margins = relaxed.on[indicators], relaxed.dual.margins[indicators]
+        return int(indicators[np.lexsort((margins, -on, np.minimum(on, 1 - on) <= _WHOLE))[0]])

@@ -173,11 +173,11 @@ def _plain_fault(given: GivenPoint) -> Check | None:
         reason = f"undefined at this point: {name_list(broken)}"
         return Check(False, reason, witness=dict.fromkeys(broken[:MOST_WITNESSES]))
     for limit in frame.counting.limits:
-        if (count := int(np.count_nonzero(given.on[limit.units]))) > limit.most:
+        if (count := int(np.count_nonzero(given.on[limit.members]))) > limit.most:
             reason = f"{count} nonzeros, but max_nonzeros is {limit.most}"
             return Check(False, reason, witness={"max_nonzeros": float(count - limit.most)})
     for quota in frame.counting.quotas:
-        if (count := int(np.count_nonzero(given.on[quota.units]))) < quota.least:
+        if (count := int(np.count_nonzero(given.on[quota.members]))) < quota.least:
             reason = f"{count} nonzeros, but min_nonzeros is {quota.least}"
             return Check(False, reason, witness={"min_nonzeros": float(quota.least - count)})
     return None

@@ -81,4 +81,4 @@ class GivenPoint:
     @property
     def on(self) -> Array:
         """Per unit."""
-        return self.frame.counting.per_unit(~self.zero) > 0
+        return self.frame.counting.per_indicator(~self.zero) > 0

@@ -103,8 +103,8 @@ def alpha_threshold(problem: Tightened, multipliers: Array, penalty: Penalty) ->
     pulls[plain] = _reduced_costs(problem, multipliers)[columns[plain]]
     rows = np.flatnonzero(conditions.kind[problem.active] == ZERO)
     pulls[conditions.index[problem.active[rows]]] = multipliers[rows]
-    at_zeros = max_abs(pulls / minimisers(counting, penalty)[counting.unit_of])
+    at_zeros = max_abs(pulls / minimisers(counting, penalty)[counting.indicator_of])
     paid = np.flatnonzero(given.on & (counting.cost > 0))
     prices, which = np.unique(counting.cost[paid], return_inverse=True)
     slopes = np.array([penalty.slope_at_zero(float(price)) for price in prices])[which]
-    return finite_or_none(max(at_zeros, max_abs(slopes / counting.per_unit(abs(given.entry_values))[paid])))
+    return finite_or_none(max(at_zeros, max_abs(slopes / counting.per_indicator(abs(given.entry_values))[paid])))

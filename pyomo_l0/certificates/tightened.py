@@ -39,8 +39,8 @@ class Tightened:
         # A zero is locked if leaving it costs a jump in the objective, or is not allowed.
         locked = (counting.cost > 0) | counting.sized | (counting.limited & lock_all_zeros)
         for limit in counting.limits:
-            locked |= limit.units & (np.count_nonzero(on[limit.units]) >= limit.most)
-        self.locked = (locked & ~on)[counting.unit_of]
+            locked |= limit.members & (np.count_nonzero(on[limit.members]) >= limit.most)
+        self.locked = (locked & ~on)[counting.indicator_of]
         self.has_open_zeros = bool((counting.limited & ~locked & ~on).any())
         movable = frame.lower != frame.upper
         self.zero_columns = functions.entry_column[self.locked & (functions.entry_column >= 0)]

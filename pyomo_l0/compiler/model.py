@@ -248,7 +248,7 @@ def contradiction(compiled: CompiledModel) -> str | None:
         (nlp.row_lower > nlp.row_upper) | (nlp.row_lower == math.inf) | (nlp.row_upper == -math.inf)
     ):
         return f"the bounds of {rows[row].constraint.name} leave no value"
-    for entry in np.flatnonzero((problem.always_on & problem.never_on)[problem.counting.unit_of]):
+    for entry in np.flatnonzero((problem.always_on & problem.never_on)[problem.counting.indicator_of]):
         return f"the bounds of {label(compiled.view.counted.entries[entry])} allow neither 0 nor its min_size"
     if not problem.counting.is_filled_by(~problem.never_on):
         return "fewer than min_nonzeros counted variables can reach their min_size within their bounds"

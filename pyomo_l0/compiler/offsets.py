@@ -76,7 +76,7 @@ def find_offsets(nlp: Nlp, counting: Counting, start: Array, anchors: Array) -> 
 
     The counted entries of `nlp` are measured from their `anchors`, which are given in the same units.
     """
-    entries = len(counting.unit_of)
+    entries = len(counting.indicator_of)
     centre = _centre(nlp, entries, start)
     values, point = abs(centre + anchors), nlp.tape.at(centre)
     if not values.any():

@@ -99,7 +99,7 @@ def _row_sizes(nlp: Nlp, body: Array, slopes: Matrix, magnitudes: Array, with_of
 def _largest_effect(nlp: Nlp, counting: Counting, x: Array, slope: Array, curvature: Array) -> float:
     """Returns the most that one variable changes the objective on its way to its minimum, or an entry to zero."""
     to_minimum = np.minimum(finite_or_zero(abs(slope) / curvature), _WIDTHS * (nlp.upper - nlp.lower))
-    to_zero = np.where(np.arange(len(x)) < len(counting.unit_of), x, 0.0)
+    to_zero = np.where(np.arange(len(x)) < len(counting.indicator_of), x, 0.0)
     effect = max_abs(finite_or_zero(abs(slope) * to_minimum + curvature * to_zero**2) / 2)
     return max(effect, _LEAST_EFFECT * counting.typical_cost) if effect else counting.typical_cost
 
@@ -137,7 +137,7 @@ def choose_scales(nlp: Nlp, counting: Counting, x: Array, magnitudes: Array) -> 
 
     sizes = _capped_by_links(sizes, jacobian[np.flatnonzero(row_sizes == 0)])
 
-    entries = len(counting.unit_of)
+    entries = len(counting.indicator_of)
     sizes[:entries] = np.where(sizes[:entries] < counting.min_size, counting.min_size, sizes[:entries])
     counted, common = _with_common_scale(sizes[:entries])
     variables = np.concatenate([counted, _with_common_scale(sizes[entries:])[0]])

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..numerics.arrays import Array
 from ..numerics.clock import Clock
-from ..numerics.nlp import Nlp, Outcome, Solution
+from ..numerics.nlp import Nlp, NlpResult, Outcome
 from ..numerics.slacks import Slacks
 from .alm import AugmentedLagrangian
 from .newton import suits_newton
@@ -28,7 +28,7 @@ _ENOUGH_VIOLATION, _ENOUGH_TOLERANCE = 1e-7, 1e-6  # a feasible point is then ac
 
 def descend_on(
     nlp: Nlp, region: Region, prices: Prices, x: Array, *, tolerance: float, most: int, clock: Clock
-) -> Solution:
+) -> NlpResult:
     objective = nlp.objective_only
 
     def smooth(z: Array) -> tuple[float, Callable[[], Array]]:
@@ -37,10 +37,10 @@ def descend_on(
 
     metric = region.metric(as_metric(nlp.tape.at(x).hessian_diagonal(objective)))
     found = descend(smooth, prices, region, metric, x, tolerance=tolerance, most=most, clock=clock)
-    return Solution(found.outcome, found.x, region.multipliers(found.x, found.slope), iterations=found.iterations)
+    return NlpResult(found.outcome, found.x, region.multipliers(found.x, found.slope), iterations=found.iterations)
 
 
-def solve_first_order(nlp: Nlp, start: Solution, clock: Clock) -> Solution:
+def solve_first_order(nlp: Nlp, start: NlpResult, clock: Clock) -> NlpResult:
     """A smooth problem that is too large to factorise, as accurately as the iteration limit allows."""
     per_round, no_prices = iteration_limit({}, nlp.tape.work), np.zeros(nlp.tape.size)
     most = _REFIT_EFFORT * per_round
@@ -63,14 +63,16 @@ def solve_first_order(nlp: Nlp, start: Solution, clock: Clock) -> Solution:
         finished = is_accurate and nlp.is_feasible(method.x)
         if finished or not outcome.usable or method.iterations > _SOLVES_FOR_ALM * most:
             break
-    return Solution(outcome, method.x, method.multipliers, iterations=method.iterations, detail=f"alm: {outcome.value}")
+    return NlpResult(
+        outcome, method.x, method.multipliers, iterations=method.iterations, detail=f"alm: {outcome.value}"
+    )
 
 
-def solve_priced_slacks(nlp: Nlp, slacks: Slacks, weights: Array, x: Array, clock: Clock) -> Solution:
+def solve_priced_slacks(nlp: Nlp, slacks: Slacks, weights: Array, x: Array, clock: Clock) -> NlpResult:
     """With weights @ |x| added to the objective, and only as accurately as its support needs."""
     method = AugmentedLagrangian(nlp, nlp.movable, slacks, x, np.zeros(nlp.rows), clock)
     for _ in range(MOST_ROUNDS):
         outcome = method.round(weights, method.subproblem_tolerance(_FOR_A_SUPPORT), iteration_limit({}, nlp.tape.work))
         if method.violation < _FOR_A_SUPPORT or not outcome.usable:
             break
-    return Solution(outcome, method.x, method.multipliers, iterations=method.iterations)
+    return NlpResult(outcome, method.x, method.multipliers, iterations=method.iterations)

@@ -14,7 +14,7 @@ from ..errors import ModelError
 from ..numerics.arrays import Array, Matrix, is_dense, max_abs
 from ..numerics.chain_rule import Places
 from ..numerics.clock import Clock
-from ..numerics.nlp import DIVERGED, Nlp, Outcome, Solution
+from ..numerics.nlp import DIVERGED, Nlp, NlpResult, Outcome
 from ..numerics.tape import Evaluation
 from .sqp import STILL_FALLING
 
@@ -184,13 +184,13 @@ class _Functions:
         return (factor * self._hessian,)
 
 
-def solve_ipopt(nlp: Nlp, start: Solution, tolerance: float, clock: Clock, extra: dict[str, Any]) -> Solution:
+def solve_ipopt(nlp: Nlp, start: NlpResult, tolerance: float, clock: Clock, extra: dict[str, Any]) -> NlpResult:
     """Warm-starts if `start` has bound multipliers. `extra` overrides IPOPT's options."""
     with _LOCK:
         return _solve(nlp, start, tolerance, clock, extra)
 
 
-def _solve(nlp: Nlp, start: Solution, tolerance: float, clock: Clock, extra: dict[str, Any]) -> Solution:
+def _solve(nlp: Nlp, start: NlpResult, tolerance: float, clock: Clock, extra: dict[str, Any]) -> NlpResult:
     import casadi
 
     functions, errors = _Functions(nlp, start.x), list[BaseException]()
@@ -245,4 +245,4 @@ def _solve(nlp: Nlp, start: Solution, tolerance: float, clock: Clock, extra: dic
         # Variables also run off along directions in which the objective is flat.
         falling = nlp.tape.at(point).gradient(nlp.objective_only) @ point < -STILL_FALLING
         outcome = Outcome.UNBOUNDED if falling else Outcome.STALLED
-    return Solution(outcome, point, multipliers, on_bounds, statistics.get("iter_count", 0), f"IPOPT: {status}")
+    return NlpResult(outcome, point, multipliers, on_bounds, statistics.get("iter_count", 0), f"IPOPT: {status}")

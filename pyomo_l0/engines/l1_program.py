@@ -10,7 +10,7 @@ from scipy import sparse
 from ..errors import ModelError
 from ..numerics.arrays import Array, max_abs
 from ..numerics.clock import Clock
-from ..numerics.nlp import Nlp, Outcome, Solution
+from ..numerics.nlp import Nlp, NlpResult, Outcome
 from .highs import Highs, LinearProgram
 
 # HiGHS's tolerances are absolute. It gets all values this much larger, so that a trace flow is far above them.
@@ -51,7 +51,7 @@ class L1Program:
         lower[falling], upper[falling] = np.maximum(lower[falling], 0), np.maximum(upper[falling], 0)
         return MAGNIFIED * lower, MAGNIFIED * upper
 
-    def solve(self, lower: Array, upper: Array, weights: Array | None = None, *, insist: bool = False) -> Solution:
+    def solve(self, lower: Array, upper: Array, weights: Array | None = None, *, insist: bool = False) -> NlpResult:
         """`weights` has one price for each entry. With `insist`, "infeasible" is checked at a looser tolerance."""
         size, falling = len(lower), self._falling
         prices = np.zeros(size)
@@ -73,7 +73,7 @@ class L1Program:
         x[abs(x) <= _NOISE * min(1.0, max_abs(x))] = 0.0
         x = np.minimum(np.maximum(x, lower), upper)
         detail = f"HiGHS: {found.outcome.value}"
-        return Solution(found.outcome, x, unit * found.multipliers, iterations=iterations, detail=detail)
+        return NlpResult(found.outcome, x, unit * found.multipliers, iterations=iterations, detail=detail)
 
     def reduced_cost(self, multipliers: Array) -> Array:
         return self._objective + multipliers @ self._matrix

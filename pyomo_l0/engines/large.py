@@ -8,7 +8,7 @@ from scipy import sparse
 from ..numerics.arrays import Matrix, count_entries, row_range
 from ..numerics.clock import Clock
 from ..numerics.factorisation import MOST_FILL, envelope_order
-from ..numerics.nlp import Nlp, Outcome, Solution
+from ..numerics.nlp import Nlp, NlpResult, Outcome
 from .first_order import solve_first_order
 from .ipopt import solve_ipopt
 from .newton import suits_newton
@@ -33,7 +33,7 @@ def fills_in(nlp: Nlp, jacobian: Matrix) -> bool:
     return fill > _MUMPS_ADVANTAGE * MOST_FILL
 
 
-def _by_ipopt(nlp: Nlp, start: Solution, clock: Clock, **extra: float) -> Solution:
+def _by_ipopt(nlp: Nlp, start: NlpResult, clock: Clock, **extra: float) -> NlpResult:
     """IPOPT's tolerance is absolute, and the objective may vary by far less than rho."""
     point, objective = nlp.tape.at(start.x), nlp.objective_only
     variation = (abs(point.gradient(objective)) + abs(point.hessian_diagonal(objective) * start.x)) @ abs(start.x)
@@ -41,7 +41,7 @@ def _by_ipopt(nlp: Nlp, start: Solution, clock: Clock, **extra: float) -> Soluti
     return solve_ipopt(nlp, start, _TOLERANCE, clock, extra={"obj_scaling_factor": factor, **extra})
 
 
-def _by_projections(nlp: Nlp, start: Solution, clock: Clock, entries: float) -> Solution:
+def _by_projections(nlp: Nlp, start: NlpResult, clock: Clock, entries: float) -> NlpResult:
     """Where spg falls short, IPOPT gets as many iterations as a fixed amount of work buys."""
     found, iterations = solve_first_order(nlp, start, clock), int(_ENTRIES_IN_ALL_ITERATIONS / entries)
     if found.outcome is Outcome.CONVERGED or iterations < _FEWEST_ITERATIONS or clock.expired:
@@ -50,7 +50,7 @@ def _by_projections(nlp: Nlp, start: Solution, clock: Clock, entries: float) -> 
     return other if other.outcome in (Outcome.CONVERGED, Outcome.UNBOUNDED) or not found.outcome.usable else found
 
 
-def solve_large(nlp: Nlp, start: Solution, clock: Clock) -> Solution:
+def solve_large(nlp: Nlp, start: NlpResult, clock: Clock) -> NlpResult:
     in_hessian, found = nlp.tape.at(start.x).hessian_entries(), None
     in_jacobian = count_entries(nlp.tape.at(start.x).jacobian())  # no copy of it is kept during the solve
     if in_hessian > HESSIAN_FOR_SPG and region_of(nlp) is not None:

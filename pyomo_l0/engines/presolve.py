@@ -9,18 +9,18 @@ import numpy as np
 
 from ..numerics.arrays import Array, dense
 from ..numerics.magnitudes import row_max
-from ..numerics.nlp import FEASIBILITY, LEAST_ROW_SIZE, Nlp, Outcome, Solution
+from ..numerics.nlp import FEASIBILITY, LEAST_ROW_SIZE, Nlp, NlpResult, Outcome
 from .qp import is_safely_convex
 
-Solver = Callable[[Nlp, Solution], Solution]
+Solver = Callable[[Nlp, NlpResult], NlpResult]
 """Solves a problem from a start, which is given like a solution so that it can carry multipliers."""
 
 _DENSE_RANK_TEST = 300_000  # entries; a QR factorisation of more would take longer than the solve
 _DEPENDENT = 1e-11  # a pivot of rows of size 1 that rounding alone can leave
 
 
-def cold_start(nlp: Nlp, x: Array, multipliers: Array | None = None) -> Solution:
-    return Solution(Outcome.STALLED, x, np.zeros(nlp.rows) if multipliers is None else multipliers)
+def cold_start(nlp: Nlp, x: Array, multipliers: Array | None = None) -> NlpResult:
+    return NlpResult(Outcome.STALLED, x, np.zeros(nlp.rows) if multipliers is None else multipliers)
 
 
 def _redundant_equalities(nlp: Nlp, x: Array, candidates: Array) -> Array | None:
@@ -45,7 +45,7 @@ def _redundant_equalities(nlp: Nlp, x: Array, candidates: Array) -> Array | None
     return candidates[order[rank:]] if (abs(matrix @ step - missing) <= allowed).all() else None
 
 
-def solve_reduced(solver: Solver, nlp: Nlp, start: Solution) -> Solution:
+def solve_reduced(solver: Solver, nlp: Nlp, start: NlpResult) -> NlpResult:
     """Runs `solver` on what is left of the problem, and gives its answer in the problem's own terms."""
     x = nlp.clip(start.x)
     columns = np.flatnonzero(nlp.lower < nlp.upper)
@@ -59,15 +59,15 @@ def solve_reduced(solver: Solver, nlp: Nlp, start: Solution) -> Solution:
         redundant is None
         or not (excess <= FEASIBILITY * (nlp.bound_size + LEAST_ROW_SIZE) + nlp.units.rounding)[~live].all()
     ):
-        return Solution(Outcome.INFEASIBLE, x, np.zeros(nlp.rows), detail="the constraints contradict each other")
+        return NlpResult(Outcome.INFEASIBLE, x, np.zeros(nlp.rows), detail="the constraints contradict each other")
     if not len(columns):
-        return Solution(Outcome.CONVERGED if point.defined else Outcome.FAILED, x, np.zeros(nlp.rows))
+        return NlpResult(Outcome.CONVERGED if point.defined else Outcome.FAILED, x, np.zeros(nlp.rows))
     live[redundant] = False
     rows = np.flatnonzero(live)
     on_bounds = None if start.bound_multipliers is None else start.bound_multipliers[columns]
     found = solver(
         reduced if live.all() else reduced.with_rows(rows),
-        Solution(start.outcome, x[columns], start.multipliers[rows], on_bounds),
+        NlpResult(start.outcome, x[columns], start.multipliers[rows], on_bounds),
     )
     x[columns] = found.x
     multipliers, on_bounds = np.zeros(nlp.rows), np.zeros(len(x))

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..numerics.arrays import Array, Matrix, is_dense, max_abs
 from ..numerics.clock import Clock
-from ..numerics.nlp import DIVERGED, Nlp, Outcome, Solution, lagrangian
+from ..numerics.nlp import DIVERGED, Nlp, NlpResult, Outcome, lagrangian
 from ..numerics.tape import Evaluation
 from .elimination import Eliminator
 from .sqp_steps import FullModel, ReducedModel, Step, Tangent
@@ -55,7 +55,7 @@ class _Merit:
 
 
 class _Sqp:
-    def __init__(self, nlp: Nlp, start: Solution, eliminator: Eliminator) -> None:
+    def __init__(self, nlp: Nlp, start: NlpResult, eliminator: Eliminator) -> None:
         self.nlp, self.size, self.x = nlp, nlp.tape.size, nlp.clip(start.x)
         self.point = nlp.tape.at(self.x)
         # A barrier method leaves a small multiplier on every row, which must not be pulled to its limit for that.
@@ -107,20 +107,20 @@ class _Sqp:
                 length /= 2
                 target = nlp.clip(x + length * step.move + length**2 * correction)
 
-    def ended(self, outcome: Outcome, iterations: int) -> Solution:
-        return Solution(outcome, self.x, self.multipliers[self.size :], iterations=iterations)
+    def ended(self, outcome: Outcome, iterations: int) -> NlpResult:
+        return NlpResult(outcome, self.x, self.multipliers[self.size :], iterations=iterations)
 
 
 def solve_sqp(
     nlp: Nlp,
-    start: Solution,
+    start: NlpResult,
     *,
     precision: float,
     iterations: int,
     clock: Clock,
     share: float = 0.0,
     eliminator: Eliminator | None = None,
-) -> Solution:
+) -> NlpResult:
     """Stops after a step that is tiny, or whose predicted gain is below `precision` plus this `share` of the value.
 
     An `eliminator` brings the basis of an earlier solve.

@@ -35,10 +35,10 @@ def missing_bounds(entries: list[Any]) -> ModelError:
 
 
 def attach_mixed_integer(view: ModelView) -> BlockData:
-    """z[unit] is 1 for a unit that may be nonzero; below[entry] picks the negative side of a min_size."""
+    """z[indicator] is 1 for an indicator that may be nonzero; below[entry] picks the negative side of a min_size."""
     entries, counting = view.counted.entries, view.counted.counting
-    unit_of, least = counting.unit_of.tolist(), counting.min_size.tolist()
-    intervals = {at: interval_of(entry) for at, entry in enumerate(entries) if counting.matters[unit_of[at]]}
+    indicator_of, least = counting.indicator_of.tolist(), counting.min_size.tolist()
+    intervals = {at: interval_of(entry) for at, entry in enumerate(entries) if counting.matters[indicator_of[at]]}
     if unbounded := [entries[at] for at, ends in intervals.items() if not np.isfinite(ends).all()]:
         raise missing_bounds(unbounded)
     block = Block(concrete=True)
@@ -47,7 +47,7 @@ def attach_mixed_integer(view: ModelView) -> BlockData:
 
     def sides(at: int) -> tuple[Any, Any]:
         below = block.below[at] if at in block.below else 0  # noqa: SIM401  (a Var has no get)
-        return block.z[unit_of[at]] - below, below
+        return block.z[indicator_of[at]] - below, below
 
     def at_least(_: Any, at: int) -> Any:
         lower, (above, below) = intervals[at][0], sides(at)
@@ -59,23 +59,23 @@ def attach_mixed_integer(view: ModelView) -> BlockData:
         upper, (above, below) = intervals[at][1], sides(at)
         return entries[at] <= upper * above - least[at] * below if upper or least[at] else Constraint.Skip
 
-    def count(units: Array) -> Any:
-        return quicksum(block.z[u] for u in np.flatnonzero(units).tolist())
+    def count(indicators: Array) -> Any:
+        return quicksum(block.z[u] for u in np.flatnonzero(indicators).tolist())
 
     block.at_least = Constraint(list(intervals), rule=at_least)
     block.at_most = Constraint(list(intervals), rule=at_most)
     block.one_side = Constraint(list(block.below), rule=lambda _, at: sides(at)[0] >= 0)
     limits, quotas = counting.limits, counting.quotas
-    block.max_nonzeros = Constraint(range(len(limits)), rule=lambda _, k: count(limits[k].units) <= limits[k].most)
-    block.min_nonzeros = Constraint(range(len(quotas)), rule=lambda _, k: count(quotas[k].units) >= quotas[k].least)
-    _set_binaries(block, unit_of, [current_value(entry) for entry in entries])
-    return attach(view, block, quicksum(float(counting.cost[unit]) * z for unit, z in block.z.items()))
+    block.max_nonzeros = Constraint(range(len(limits)), rule=lambda _, k: count(limits[k].members) <= limits[k].most)
+    block.min_nonzeros = Constraint(range(len(quotas)), rule=lambda _, k: count(quotas[k].members) >= quotas[k].least)
+    _set_binaries(block, indicator_of, [current_value(entry) for entry in entries])
+    return attach(view, block, quicksum(float(counting.cost[indicator]) * z for indicator, z in block.z.items()))
 
 
-def _set_binaries(block: BlockData, unit_of: list[int], values: list[float]) -> None:
+def _set_binaries(block: BlockData, indicator_of: list[int], values: list[float]) -> None:
     """To the support of the entries' values."""
-    on = {unit for unit, number in zip(unit_of, values, strict=True) if number}
-    for unit, z in block.z.items():
-        z.value = int(unit in on)
+    on = {indicator for indicator, number in zip(indicator_of, values, strict=True) if number}
+    for indicator, z in block.z.items():
+        z.value = int(indicator in on)
     for at, below in block.below.items():
         below.value = int(values[at] < 0)

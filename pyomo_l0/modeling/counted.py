@@ -1,4 +1,4 @@
-"""Resolves the user's terms into entries, units and costs."""
+"""Resolves the user's terms into entries, indicators and costs."""
 
 from __future__ import annotations
 
@@ -94,21 +94,21 @@ def _per_item(given: Any, default: float, items: list[tuple[Any, Any]], what: st
 class _Collector:
     entries: list[Any] = field(default_factory=list)
     position: dict[int, int] = field(default_factory=dict)
-    unit_of: list[int] = field(default_factory=list)
+    indicator_of: list[int] = field(default_factory=list)
     min_size: list[float] = field(default_factory=list)
     cost: list[float] = field(default_factory=list)
     members: list[int] = field(default_factory=list)
     limits: list[tuple[list[int], int]] = field(default_factory=list)
     quotas: list[tuple[list[int], int]] = field(default_factory=list)
 
-    def unit(self, members: list[Any], where: str) -> int:
+    def indicator(self, members: list[Any], where: str) -> int:
         distinct = {id(member): member for member in members}
-        known = [self.unit_of[self.position[key]] for key in distinct if key in self.position]
+        known = [self.indicator_of[self.position[key]] for key in distinct if key in self.position]
         if not known:
             for key, member in distinct.items():
                 self.position[key] = len(self.entries)
                 self.entries.append(member)
-                self.unit_of.append(len(self.cost))
+                self.indicator_of.append(len(self.cost))
                 self.min_size.append(0.0)
             self.cost.append(0.0)
             self.members.append(len(distinct))
@@ -133,33 +133,35 @@ class _Collector:
 
         items = [(index, None) for index, _ in groups] + singles
         written = [members for _, members in groups] + [[entry] for _, entry in singles]
-        units = [self.unit([now.entry(member) for member in members], where) for members in written]
+        indicators = [self.indicator([now.entry(member) for member in members], where) for members in written]
         # Listed twice in one term, an entry counts once; in two terms, it pays both prices.
         weights: dict[int, float] = {}
-        for unit, weight, (_, entry) in zip(
-            units, _per_item(term.weights, 1.0, items, f"{where}: weights"), items, strict=True
+        for indicator, weight, (_, entry) in zip(
+            indicators, _per_item(term.weights, 1.0, items, f"{where}: weights"), items, strict=True
         ):
-            if weights.setdefault(unit, weight) != weight:
+            if weights.setdefault(indicator, weight) != weight:
                 name = "a group" if entry is None else label(entry)
                 raise ModelError(f"{where}: {name} is listed twice with different weights")
-        for unit, weight in weights.items():
-            self.cost[unit] += rho * weight
+        for indicator, weight in weights.items():
+            self.cost[indicator] += rho * weight
         for (_, entry), size in zip(singles, _per_item(term.min_size, 0.0, singles, f"{where}: min_size"), strict=True):
             at = self.position[id(now.entry(entry))]
             self.min_size[at] = max(self.min_size[at], now.size(entry, size))
         self._add_counts(term, list(weights), where)
 
-    def _add_counts(self, term: Term, units: list[int], where: str) -> None:
-        most = len(units) if term.max_nonzeros is None else _whole_number(term.max_nonzeros, f"{where}: max_nonzeros")
+    def _add_counts(self, term: Term, indicators: list[int], where: str) -> None:
+        most = (
+            len(indicators) if term.max_nonzeros is None else _whole_number(term.max_nonzeros, f"{where}: max_nonzeros")
+        )
         least = 0 if term.min_nonzeros is None else _whole_number(term.min_nonzeros, f"{where}: min_nonzeros")
-        if least > len(units):
-            raise ModelError(f"{where}: min_nonzeros is {least}, but only {len(units)} entries are counted")
+        if least > len(indicators):
+            raise ModelError(f"{where}: min_nonzeros is {least}, but only {len(indicators)} entries are counted")
         if least > most:
             raise ModelError(f"{where}: min_nonzeros ({least}) exceeds max_nonzeros ({most})")
-        if most < len(units):
-            self.limits.append((units, most))
+        if most < len(indicators):
+            self.limits.append((indicators, most))
         if least:
-            self.quotas.append((units, least))
+            self.quotas.append((indicators, least))
 
 
 def _groups(groups: Any, where: str) -> list[tuple[Any, list[Any]]]:
@@ -182,19 +184,19 @@ def resolve(terms: list[tuple[str, Term, Transformed]]) -> Counted:
     for number, (where, term, now) in enumerate(terms):
         found.add(term, where, now)
         term_of += [number] * (len(found.cost) - len(term_of))
-    every_unit, unit_of, min_size = (
+    every_indicator, indicator_of, min_size = (
         np.arange(len(found.cost)),
-        np.array(found.unit_of, dtype=int),
+        np.array(found.indicator_of, dtype=int),
         np.array(found.min_size),
     )
-    limits = [Limit(np.isin(every_unit, units), most) for units, most in found.limits]
-    quotas = [Quota(np.isin(every_unit, units), least) for units, least in found.quotas]
+    limits = [Limit(np.isin(every_indicator, indicators), most) for indicators, most in found.limits]
+    quotas = [Quota(np.isin(every_indicator, indicators), least) for indicators, least in found.quotas]
     for quota in quotas:
-        for at in np.flatnonzero(quota.units[unit_of] & (min_size == 0)):
+        for at in np.flatnonzero(quota.members[indicator_of] & (min_size == 0)):
             raise ModelError(
                 f"min_nonzeros needs a min_size, which {label(found.entries[at])} lacks: "
                 "without one, any tiny value would count as a nonzero"
             )
     idle_weights = [where for where, term, _ in terms if term.weights is not None and term.rho is None]
-    counting = Counting(unit_of, np.array(found.cost), min_size, limits, quotas, np.array(term_of, dtype=int))
+    counting = Counting(indicator_of, np.array(found.cost), min_size, limits, quotas, np.array(term_of, dtype=int))
     return Counted(found.entries, counting, idle_weights)

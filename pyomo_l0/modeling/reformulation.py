@@ -34,7 +34,7 @@ from .view import ModelView, bounds_of
 
 
 def minimisers(counting: Counting, penalty: Penalty) -> Array:
-    """The s of each unit. Units without a price have no p, and take the s of a typical one."""
+    """The s of each indicator. Indicators without a price have no p, and take the s of a typical one."""
     typical = penalty.minimiser(counting.typical_cost) if counting.typical_cost else 1.0
     costs, which = np.unique(counting.cost, return_inverse=True)
     return np.array([penalty.minimiser(float(cost)) if cost else typical for cost in costs])[which]
@@ -67,48 +67,52 @@ def current_value(entry: Any) -> float:
 
 
 def _add_y(block: BlockData, counting: Counting, penalty: Penalty) -> None:
-    units = np.flatnonzero(counting.matters).tolist()
+    indicators = np.flatnonzero(counting.matters).tolist()
     cost, s = counting.cost.tolist(), minimisers(counting, penalty).tolist()
     capped = counting.limited | counting.sized | penalty.capped
-    block.y = Var(units, bounds=lambda _, u: (0, s[u] if capped[u] else None), initialize=lambda _, u: s[u])
-    block.p = Expression(expr=quicksum(penalty.expression(block.y[u], cost[u]) for u in units if cost[u]))
+    block.y = Var(indicators, bounds=lambda _, u: (0, s[u] if capped[u] else None), initialize=lambda _, u: s[u])
+    block.p = Expression(expr=quicksum(penalty.expression(block.y[u], cost[u]) for u in indicators if cost[u]))
     prices, counts = np.unique(counting.cost[counting.cost > 0], return_counts=True)
     least = sum(penalty.minimum(float(price)) * int(count) for price, count in zip(prices, counts, strict=True))
     block.p_minimum = Param(initialize=least)
 
 
 def add_partners(block: BlockData, counted: Counted, penalty: Penalty, relative_sizes: Array | None = None) -> None:
-    """Adds y, p and product (one for each unit), and the rows that tie y to the counts and to min_size.
+    """Adds y, p and product (one for each indicator), and the rows that tie y to the counts and to min_size.
 
-    `relative_sizes` divides each entry in its product, for entries measured in units far from the others'.
+    `relative_sizes` divides each entry in its product, for entries measured in indicators far from the others'.
     """
     counting = counted.counting
-    units = np.flatnonzero(counting.matters).tolist()
-    unit_of, s = counting.unit_of.tolist(), minimisers(counting, penalty).tolist()
-    magnitudes = _magnitudes(block, {at: e for at, e in enumerate(counted.entries) if counting.matters[unit_of[at]]})
+    indicators = np.flatnonzero(counting.matters).tolist()
+    indicator_of, s = counting.indicator_of.tolist(), minimisers(counting, penalty).tolist()
+    magnitudes = _magnitudes(
+        block, {at: e for at, e in enumerate(counted.entries) if counting.matters[indicator_of[at]]}
+    )
     _add_y(block, counting, penalty)
 
-    products: dict[int, Any] = dict.fromkeys(units, 0)
+    products: dict[int, Any] = dict.fromkeys(indicators, 0)
     for at, magnitude in magnitudes.items():
-        unit, size = unit_of[at], 1.0 if relative_sizes is None else float(relative_sizes[at])
-        products[unit] += magnitude / size * block.y[unit]
+        indicator, size = indicator_of[at], 1.0 if relative_sizes is None else float(relative_sizes[at])
+        products[indicator] += magnitude / size * block.y[indicator]
         if counting.min_size[at] and at in block.plus:
             # Otherwise plus and minus could reach the minimum size together, and cancel.
-            products[unit] += s[unit] / (size * float(counting.min_size[at])) * block.plus[at] * block.minus[at]
-    block.product = Expression(units, initialize=products)
+            products[indicator] += (
+                s[indicator] / (size * float(counting.min_size[at])) * block.plus[at] * block.minus[at]
+            )
+    block.product = Expression(indicators, initialize=products)
     # Not the sum of `product`: the AMPL solver library can drop nested named expressions from a gradient.
     block.complementarity = Expression(expr=quicksum(products.values()))
 
     def limit(b: Any, k: int) -> Any:
-        members = np.flatnonzero(counting.limits[k].units).tolist()
+        members = np.flatnonzero(counting.limits[k].members).tolist()
         return quicksum(b.y[u] / s[u] for u in members) >= len(members) - counting.limits[k].most
 
     def quota(b: Any, k: int) -> Any:
-        members = np.flatnonzero(counting.quotas[k].units).tolist()
+        members = np.flatnonzero(counting.quotas[k].members).tolist()
         return quicksum(b.y[u] / s[u] for u in members) <= len(members) - counting.quotas[k].least
 
     def min_size(b: Any, at: int) -> Any:
-        return magnitudes[at] / float(counting.min_size[at]) + b.y[unit_of[at]] / s[unit_of[at]] >= 1
+        return magnitudes[at] / float(counting.min_size[at]) + b.y[indicator_of[at]] / s[indicator_of[at]] >= 1
 
     block.max_nonzeros = Constraint(range(len(counting.limits)), rule=limit)
     block.min_nonzeros = Constraint(range(len(counting.quotas)), rule=quota)
@@ -142,15 +146,15 @@ def attach_complementarity(view: ModelView, penalty: Penalty, signed: bool) -> B
         raise ModelError('form="ref" leaves y free, which the absolute p, max_nonzeros and min_size do not allow')
     if signed:
         add_partners(block, view.counted, penalty)
-        block.complementary = Constraint(list(block.y), rule=lambda b, unit: b.product[unit] == 0)
+        block.complementary = Constraint(list(block.y), rule=lambda b, indicator: b.product[indicator] == 0)
     else:
         _add_y(block, counting, penalty)
         block.y.setlb(None)
         block.complementary = Constraint(
-            np.flatnonzero(counting.matters[counting.unit_of]).tolist(),
-            rule=lambda b, at: view.counted.entries[at] * b.y[int(counting.unit_of[at])] == 0,
+            np.flatnonzero(counting.matters[counting.indicator_of]).tolist(),
+            rule=lambda b, at: view.counted.entries[at] * b.y[int(counting.indicator_of[at])] == 0,
         )
-    for entry, unit in zip(view.counted.entries, counting.unit_of.tolist(), strict=True):
-        if unit in block.y and current_value(entry) != 0:
-            block.y[unit].value = 0.0
+    for entry, indicator in zip(view.counted.entries, counting.indicator_of.tolist(), strict=True):
+        if indicator in block.y and current_value(entry) != 0:
+            block.y[indicator].value = 0.0
     return attach(view, block, block.p - block.p_minimum)

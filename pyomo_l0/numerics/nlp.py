@@ -238,7 +238,7 @@ class Outcome(Enum):
 
 
 @dataclass
-class Solution:
+class NlpResult:
     """Multipliers are positive at upper bounds and negative at lower ones."""
 
     outcome: Outcome

@@ -13,34 +13,34 @@ from .nlp import Nlp
 
 @dataclass
 class Limit:
-    units: Array  # a mask
+    members: Array  # a mask
     most: int
 
 
 @dataclass
 class Quota:
-    units: Array  # a mask of units that have a min_size
+    members: Array  # a mask of indicators that have a min_size
     least: int
 
 
 @dataclass
 class Counting:
-    """What is counted. An entry is one variable or expression; a unit is an entry or a group, and counts once."""
+    """What is counted. An entry is one variable or expression; an indicator is an entry or a group, and counts once."""
 
-    unit_of: Array  # per entry
-    cost: Array  # per unit
+    indicator_of: Array  # per entry
+    cost: Array  # per indicator
     min_size: Array  # per entry
     limits: list[Limit] = field(default_factory=list)
     quotas: list[Quota] = field(default_factory=list)
-    term_of: Array | None = None  # per unit, the number of the first term that counts it
+    term_of: Array | None = None  # per indicator, the number of the first term that counts it
 
     @property
-    def units(self) -> int:
+    def indicators(self) -> int:
         return len(self.cost)
 
     @cached_property
     def has_groups(self) -> bool:
-        return len(self.unit_of) > self.units
+        return len(self.indicator_of) > self.indicators
 
     @cached_property
     def is_combinatorial(self) -> bool:
@@ -49,15 +49,15 @@ class Counting:
 
     @cached_property
     def limited(self) -> Array:
-        return np.any([np.zeros(self.units, dtype=bool), *(limit.units for limit in self.limits)], axis=0)
+        return np.any([np.zeros(self.indicators, dtype=bool), *(limit.members for limit in self.limits)], axis=0)
 
     @cached_property
     def sized(self) -> Array:
-        return self.per_unit(self.min_size) > 0
+        return self.per_indicator(self.min_size) > 0
 
     @cached_property
     def matters(self) -> Array:
-        """The units for which being zero makes a difference."""
+        """The indicators for which being zero makes a difference."""
         return (self.cost > 0) | self.limited | self.sized
 
     @cached_property
@@ -66,27 +66,27 @@ class Counting:
         return float(np.median(self.cost[self.cost > 0])) if self.cost.any() else 0.0
 
     @cached_property
-    def _entries_are_units(self) -> bool:
-        return np.array_equal(self.unit_of, np.arange(self.units))
+    def _entries_are_indicators(self) -> bool:
+        return np.array_equal(self.indicator_of, np.arange(self.indicators))
 
-    def per_unit(self, of_entries: Array) -> Array:
-        if self._entries_are_units:
+    def per_indicator(self, of_entries: Array) -> Array:
+        if self._entries_are_indicators:
             return of_entries.astype(float)
-        return np.bincount(self.unit_of, weights=of_entries, minlength=self.units)
+        return np.bincount(self.indicator_of, weights=of_entries, minlength=self.indicators)
 
     def priced(self, cost: Array | float) -> Counting:
-        return replace(self, cost=np.full(self.units, cost, dtype=float))
+        return replace(self, cost=np.full(self.indicators, cost, dtype=float))
 
-    def with_at_most(self, count: int, units: Array | None = None) -> Counting:
-        """With a further limit, by default on all units."""
-        limit = Limit(np.ones(self.units, dtype=bool) if units is None else units, count)
+    def with_at_most(self, count: int, indicators: Array | None = None) -> Counting:
+        """With a further limit, by default on all indicators."""
+        limit = Limit(np.ones(self.indicators, dtype=bool) if indicators is None else indicators, count)
         return replace(self, limits=[*self.limits, limit])
 
     def has_room_for(self, on: Array) -> bool:
-        return all(np.count_nonzero(on[limit.units]) <= limit.most for limit in self.limits)
+        return all(np.count_nonzero(on[limit.members]) <= limit.most for limit in self.limits)
 
     def is_filled_by(self, on: Array) -> bool:
-        return all(np.count_nonzero(on[quota.units]) >= quota.least for quota in self.quotas)
+        return all(np.count_nonzero(on[quota.members]) >= quota.least for quota in self.quotas)
 
     def allows(self, on: Array) -> bool:
         return self.has_room_for(on) and self.is_filled_by(on)
@@ -104,10 +104,10 @@ class Problem:
 
     @property
     def entries(self) -> int:
-        return len(self.counting.unit_of)
+        return len(self.counting.indicator_of)
 
     def magnitudes(self, x: Array) -> Array:
-        return self.counting.per_unit(abs(x[: self.entries]))
+        return self.counting.per_indicator(abs(x[: self.entries]))
 
     def nonzeros(self, x: Array) -> int:
         return int(np.count_nonzero(self.magnitudes(x)))
@@ -124,27 +124,27 @@ class Problem:
 
     @cached_property
     def never_on(self) -> Array:
-        return self.counting.per_unit(self.can_rise | self.can_fall) == 0
+        return self.counting.per_indicator(self.can_rise | self.can_fall) == 0
 
     @cached_property
     def always_on(self) -> Array:
-        """Units whose bounds exclude zero."""
-        return self.counting.per_unit(((self.nlp.lower > 0) | (self.nlp.upper < 0))[: self.entries]) > 0
+        """Indicators whose bounds exclude zero."""
+        return self.counting.per_indicator(((self.nlp.lower > 0) | (self.nlp.upper < 0))[: self.entries]) > 0
 
     @cached_property
     def movable(self) -> Array:
-        """The units that are worth switching, and can be both on and off."""
+        """The indicators that are worth switching, and can be both on and off."""
         return self.counting.matters & ~self.always_on & ~self.never_on
 
     @cached_property
     def two_sided(self) -> Array:
-        """The units whose min_size leaves a gap between two sides."""
-        return self.counting.sized & (self.counting.per_unit(self.can_rise & self.can_fall) > 0)
+        """The indicators whose min_size leaves a gap between two sides."""
+        return self.counting.sized & (self.counting.per_indicator(self.can_rise & self.can_fall) > 0)
 
     def columns(self, on: Array) -> Array:
-        """The variables that can move while the units outside `on` are zero."""
+        """The variables that can move while the indicators outside `on` are zero."""
         free = self.nlp.lower < self.nlp.upper
-        free[: self.entries] &= on[self.counting.unit_of] != 0
+        free[: self.entries] &= on[self.counting.indicator_of] != 0
         return np.flatnonzero(free)
 
     def descent(self, reduced_cost: Array) -> Array:

@@ -66,7 +66,7 @@ class LoopEnd:
 
 
 def _support_and_products(problem: Problem, iterate: Iterate, tolerance: float) -> tuple[Array, float]:
-    """Which units are nonzero, and the sum of their products. A factor below the solver's accuracy is zero."""
+    """Which indicators are nonzero, and the sum of their products. A factor below the solver's accuracy is zero."""
     magnitudes, partners = problem.magnitudes(iterate.x), iterate.partners
     noise = np.minimum(magnitudes, partners) <= NOISE_PER_TOLERANCE * tolerance
     on = (magnitudes > partners) | ~noise | problem.always_on

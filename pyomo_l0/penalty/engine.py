@@ -27,8 +27,8 @@ class Step:
 
 
 class Engine(Protocol):
-    def restart(self, x: Array, first_units: Array | None = None) -> None:
-        """Begins a new run from x, with y = s. `first_units` is a guess of the support, which an engine may use."""
+    def restart(self, x: Array, first_indicators: Array | None = None) -> None:
+        """Begins a new run from x, with y = s. `first_indicators` is a guess of the support, which an engine may use."""
 
     def solve(self, alpha: float, tolerance: float) -> Step:
         """Solves the penalised problem, warm-started from the last answer."""
@@ -40,13 +40,13 @@ class WorkingSetEngine:
     def __init__(self, penalised: Penalised, clock: Clock, options: dict[str, Any]) -> None:
         self.penalised, self.problem, self.clock, self.options = penalised, penalised.problem, clock, options
 
-    def restart(self, x: Array, first_units: Array | None = None) -> None:
-        self.working = np.ones(self.problem.counting.units, dtype=bool)
+    def restart(self, x: Array, first_indicators: Array | None = None) -> None:
+        self.working = np.ones(self.problem.counting.indicators, dtype=bool)
         self.kept = self.problem.always_on | ~self.problem.counting.matters
         self.begin_at(x)
-        if first_units is not None:
+        if first_indicators is not None:
             self.working = self.kept.copy()
-            self.working[first_units] = True
+            self.working[first_indicators] = True
 
     def begin_at(self, x: Array) -> None:
         raise NotImplementedError
@@ -55,11 +55,11 @@ class WorkingSetEngine:
         raise NotImplementedError
 
     def pressure(self, iterate: Iterate, alpha: float) -> Array:
-        """Per unit, the pull away from zero over the price of following it."""
+        """Per indicator, the pull away from zero over the price of following it."""
         problem = self.problem
         reduced_cost = problem.nlp.tape.at(iterate.x).gradient(lagrangian(iterate.multipliers))
-        steepest = np.zeros(problem.counting.units)
-        np.maximum.at(steepest, problem.counting.unit_of, problem.descent(reduced_cost))
+        steepest = np.zeros(problem.counting.indicators)
+        np.maximum.at(steepest, problem.counting.indicator_of, problem.descent(reduced_cost))
         return steepest / (alpha * self.penalised.slope_per_alpha)
 
     def solve(self, alpha: float, tolerance: float) -> Step:

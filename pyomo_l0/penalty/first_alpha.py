@@ -22,7 +22,7 @@ def first_alpha(penalised: Penalised, x: Array, paper: bool = True) -> float:
     """
     problem = penalised.problem
     counting, nlp = problem.counting, problem.nlp
-    columns = np.flatnonzero(counting.matters[counting.unit_of] & (nlp.lower < nlp.upper)[: problem.entries])
+    columns = np.flatnonzero(counting.matters[counting.indicator_of] & (nlp.lower < nlp.upper)[: problem.entries])
     if not len(columns):
         return 1.0
     point, objective = nlp.tape.at(x), nlp.objective_only

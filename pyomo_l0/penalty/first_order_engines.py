@@ -24,19 +24,19 @@ _NEARLY_FEASIBLE = 0.03  # until then the slacks are large for no good reason, a
 
 class _FirstOrderEngine(WorkingSetEngine):
     def begin_at(self, x: Array) -> None:
-        self.last = Iterate(x, np.ones(self.problem.counting.units), np.zeros(self.problem.nlp.rows))
+        self.last = Iterate(x, np.ones(self.problem.counting.indicators), np.zeros(self.problem.nlp.rows))
 
     def weights(self, alpha: float, partners: Array) -> Array:
         """The price of each variable's magnitude."""
         counting, weights = self.problem.counting, np.zeros(self.problem.nlp.tape.size)
-        per_unit = alpha * self.penalised.slope_per_alpha * partners * counting.matters
-        weights[: self.problem.entries] = per_unit[counting.unit_of]
+        per_indicator = alpha * self.penalised.slope_per_alpha * partners * counting.matters
+        weights[: self.problem.entries] = per_indicator[counting.indicator_of]
         return weights
 
     def confined(self, working: Array) -> tuple[Array, Array]:
         """The columns that can move, and the last point with the other counted entries at zero."""
         x = self.last.x.copy()
-        x[: self.problem.entries] *= working[self.problem.counting.unit_of]
+        x[: self.problem.entries] *= working[self.problem.counting.indicator_of]
         return self.problem.columns(working), x
 
 
@@ -83,7 +83,9 @@ class AlmEngine(_FirstOrderEngine):
         super().begin_at(x)
         nlp = self.problem.nlp
         self.slacks = find_slacks(nlp, (nlp.lower <= 0) & (nlp.upper >= 0))
-        self.kept[self.problem.counting.unit_of[self.slacks.columns[self.slacks.columns < self.problem.entries]]] = True
+        self.kept[
+            self.problem.counting.indicator_of[self.slacks.columns[self.slacks.columns < self.problem.entries]]
+        ] = True
 
     def solve_on(self, working: Array, alpha: float, tolerance: float) -> Step:
         problem, partners = self.problem, self.last.partners

@@ -21,14 +21,14 @@ class HighsEngine:
         self.penalised, self.problem = penalised, penalised.problem
         self.program = L1Program(self.problem.nlp, self.problem.entries, clock, options)
 
-    def restart(self, x: Array, first_units: Array | None = None) -> None:
-        self.last = Iterate(x, np.ones(self.problem.counting.units), np.zeros(self.problem.nlp.rows))
+    def restart(self, x: Array, first_indicators: Array | None = None) -> None:
+        self.last = Iterate(x, np.ones(self.problem.counting.indicators), np.zeros(self.problem.nlp.rows))
 
     def solve(self, alpha: float, tolerance: float) -> Step:
         problem, counting, iterations = self.problem, self.problem.counting, 0
         for _ in range(_MOST_TURNS):
             prices = alpha * self.penalised.slope_per_alpha * self.last.partners * counting.matters
-            found = self.program.solve(problem.nlp.lower, problem.nlp.upper, prices[counting.unit_of], insist=True)
+            found = self.program.solve(problem.nlp.lower, problem.nlp.upper, prices[counting.indicator_of], insist=True)
             iterations += found.iterations
             if found.outcome is not Outcome.CONVERGED:
                 outcome = Outcome.FAILED if found.outcome.usable else found.outcome

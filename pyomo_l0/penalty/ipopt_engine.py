@@ -27,14 +27,14 @@ class IpoptEngine(WorkingSetEngine):
     def begin_at(self, x: Array) -> None:
         assert self.penalised.lifted is not None
         self.lifted, self._stalls = self.penalised.lifted, 0
-        point = self.lifted.lift(x, np.ones(self.problem.counting.units))
+        point = self.lifted.lift(x, np.ones(self.problem.counting.indicators))
         self.last = cold_start(self.lifted.nlp, point, np.zeros(self.lifted.nlp.rows - 1))
 
     def solve_on(self, working: Array, alpha: float, tolerance: float) -> Step:
         lifted, problem = self.lifted, self.problem
         nlp = lifted.at(alpha)
         lower, upper = nlp.lower.copy(), nlp.upper.copy()
-        held = np.flatnonzero(~working[problem.counting.unit_of])
+        held = np.flatnonzero(~working[problem.counting.indicator_of])
         zeros = np.concatenate([held, lifted.plus[held], lifted.minus[held]])
         lower[zeros[zeros >= 0]] = upper[zeros[zeros >= 0]] = 0.0
         lower[lifted.y[~working]] = upper[lifted.y[~working]] = 1.0

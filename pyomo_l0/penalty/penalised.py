@@ -18,7 +18,7 @@ class Lifted:
     """The compiled reformulation. Its last row is the sum of the products, which is no constraint."""
 
     nlp: Nlp
-    y: Array  # per unit: its column, or -1
+    y: Array  # per indicator: its column, or -1
     plus: Array  # per entry, likewise
     minus: Array
 
@@ -54,7 +54,7 @@ class Penalised:
     """min f + sum p(y) + alpha * sum |x| y, with y measured in units of s (a partner of 1 means y = s)."""
 
     problem: Problem
-    slope_per_alpha: Array  # per unit: the price of its magnitude at alpha = 1 and y = s
+    slope_per_alpha: Array  # per indicator: the price of its magnitude at alpha = 1 and y = s
     response: tuple[Array, Array]  # see Penalty.response
     lifted: Lifted | None = None
 
@@ -79,8 +79,8 @@ class Penalised:
         areas = self._areas[knot] + (pull - pulls[knot]) * (partners[knot] + best[priced]) / 2
         values[priced] = counting.cost[priced] * areas
         for limit in counting.limits:
-            # Beyond the largest few, a unit must keep y = s.
-            held = limit.units & ~_largest(products, limit.units, limit.most)
+            # Beyond the largest few, an indicator must keep y = s.
+            held = limit.members & ~_largest(products, limit.members, limit.most)
             best[held], values[held] = 1.0, products[held]
         return best, float(values.sum())
 

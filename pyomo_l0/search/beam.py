@@ -10,7 +10,7 @@ import numpy as np
 
 from ..numerics.arrays import Array
 from .gram import Gram, Subsets, has_gram_form
-from .refit import Fit, Refitter, best_of
+from .refit import Refitter, Solution, best_of
 from .work import search_budget
 
 _KEPT = 600  # entries in all the supports of one size, so that each size takes about as long
@@ -31,7 +31,7 @@ class Beam:
 
     def __init__(self, refitter: Refitter) -> None:
         self._refitter, self._gram = refitter, Gram(refitter)
-        self._costs = refitter.counting.cost[self._gram.units]
+        self._costs = refitter.counting.cost[self._gram.indicators]
         self._tags = np.random.default_rng(0).integers(2**64, size=self._gram.size, dtype=np.uint64)
         self._pools = [Subsets(np.zeros((1, 0), dtype=int), np.array([self._gram.constant]))]
         self._expanded: dict[int, bool] = {}  # by key: whether it had room for adds then
@@ -80,35 +80,35 @@ class Beam:
                     return
                 has_changed |= self._expand(own, breadth)
 
-    def fit_of_size(self, size: int) -> Fit | None:
+    def solution_of_size(self, size: int) -> Solution | None:
         pool = self._pools[size] if size < len(self._pools) else None
-        return self._gram.fit_on(pool.members[0]) if pool is not None and len(pool.members) else None
+        return self._gram.solution_on(pool.members[0]) if pool is not None and len(pool.members) else None
 
-    def size_of(self, fit: Fit) -> int:
-        return int(np.count_nonzero(fit.x[self._gram.units]))
+    def size_of(self, solution: Solution) -> int:
+        return int(np.count_nonzero(solution.x[self._gram.indicators]))
 
     def best_size(self, most: int) -> int:
         values = [self._priced(pool).min(initial=np.inf) for pool in self._pools[: most + 1]]
         return int(np.argmin(values))
 
 
-def improved_by_beam(refitter: Refitter, fit: Fit) -> Fit | None:
-    """The better of the fit and the beam's. None where there is no beam."""
+def improved_by_beam(refitter: Refitter, solution: Solution) -> Solution | None:
+    """The better of the solution and the beam's. None where there is no beam."""
     problem = refitter.problem
-    if not has_gram_form(refitter) or np.count_nonzero(fit.state[problem.movable]) > LARGEST:
+    if not has_gram_form(refitter) or np.count_nonzero(solution.state[problem.movable]) > LARGEST:
         return None
     beam = Beam(refitter)
-    room = [limit.most - int(problem.always_on[limit.units].sum()) for limit in refitter.counting.limits]
+    room = [limit.most - int(problem.always_on[limit.members].sum()) for limit in refitter.counting.limits]
     most, size = min([*room, beam.largest]), -1
-    wanted = beam.size_of(fit)
+    wanted = beam.size_of(solution)
     while wanted > size:  # the prices can favour a larger support than was known
         beam.explore(size := wanted)
         wanted = beam.best_size(most)
-    found = beam.fit_of_size(wanted)
-    return best_of([fit, found if found is not None and refitter.counting.allows(found.state) else None])
+    found = beam.solution_of_size(wanted)
+    return best_of([solution, found if found is not None and refitter.counting.allows(found.state) else None])
 
 
-def fits_of_each_size(refitter: Refitter, most: int) -> list[Fit]:
+def solutions_of_each_size(refitter: Refitter, most: int) -> list[Solution]:
     """For a problem without prices. Empty where there is no beam."""
     if not has_gram_form(refitter):
         return []
@@ -116,9 +116,9 @@ def fits_of_each_size(refitter: Refitter, most: int) -> list[Fit]:
     # A wider beam takes another way, and could miss what a single solve finds. So it goes on from the narrow one.
     for breadth in (1, _BREADTH_OF_A_PATH):
         beam.explore(len(sizes), breadth)
-    return [fit for size in sizes if (fit := beam.fit_of_size(size)) is not None]
+    return [solution for size in sizes if (solution := beam.solution_of_size(size)) is not None]
 
 
 def effort_after_a_beam(refitter: Refitter) -> float:
     """Of the walk that follows. With few features it finds what the beam misses; with many it is dear, and does not."""
-    return min(1.0, _FEW_FEATURES / refitter.counting.units)
+    return min(1.0, _FEW_FEATURES / refitter.counting.indicators)

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..numerics.arrays import Array
 from ..numerics.problem import Counting, Problem
-from .refit import Fit, Refitter
+from .refit import Refitter, Solution
 from .rounding import within_limits
 from .smooth_solver import is_small
 from .tabu import Search
@@ -18,7 +18,7 @@ _LEFTOVER = 1e-4  # of the largest entry: what remains of one that the constrain
 _SHRINK_EFFORT = 0.1  # a solve ends with one such search that fails, so it must be short
 
 
-def feasible_fit(
+def feasible_solution(
     refitter: Refitter,
     x: Array,
     on: Array,
@@ -26,8 +26,8 @@ def feasible_fit(
     *,
     effort: float = 1.0,
     within: Counting | None = None,
-) -> Fit | None:
-    """A fit within the limits of `within`, by default the problem's own, found from the largest of the units `on`."""
+) -> Solution | None:
+    """A solution within the limits of `within`, by default the problem's own, found from the largest of the indicators `on`."""
     problem, unpriced = refitter.problem, (within or refitter.counting).priced(0.0)
     violation = Refitter(Problem(problem.nlp.violation_problem(x), unpriced, x), refitter.clock, refitter.work)
     on = within_limits(violation.problem, on | problem.always_on, problem.magnitudes(x))
@@ -39,53 +39,53 @@ def feasible_fit(
         return None
     for noise in (_LEFTOVER * problem.magnitudes(nearest.x).max(), 0.0):
         state = refitter.state_of(problem.magnitudes(nearest.x) > noise, nearest.x)
-        if (fit := refitter.thorough(state, nearest.x, np.zeros(problem.nlp.rows))) is not None:
-            return fit
+        if (solution := refitter.thorough(state, nearest.x, np.zeros(problem.nlp.rows))) is not None:
+            return solution
     return None
 
 
-def pruned(refitter: Refitter, fit: Fit, effort: float) -> Fit:
-    """Tries to drop each unit, the smallest first. After a success it tries twice as many at once."""
+def pruned(refitter: Refitter, solution: Solution, effort: float) -> Solution:
+    """Tries to drop each indicator, the smallest first. After a success it tries twice as many at once."""
     problem, counting, work = refitter.problem, refitter.counting, refitter.work
     last_work, count = work.spent + effort * search_budget(problem.nlp.tape), 1
     untried = (counting.cost > 0) & ~problem.always_on
     while work.spent < last_work and not refitter.clock.expired:
-        members = np.flatnonzero(untried & (fit.state != 0))
+        members = np.flatnonzero(untried & (solution.state != 0))
         if not len(members):
             break
         dropped, state = (
-            members[np.argsort(problem.magnitudes(fit.x)[members], kind="stable")[:count]],
-            fit.state.copy(),
+            members[np.argsort(problem.magnitudes(solution.x)[members], kind="stable")[:count]],
+            solution.state.copy(),
         )
         state[dropped] = 0
-        smaller = refitter.quick(state, fit.x, fit.multipliers) if counting.allows(state) else None
-        if smaller is not None and smaller.beats(fit):
-            fit, count = smaller, 2 * count
+        smaller = refitter.quick(state, solution.x, solution.multipliers) if counting.allows(state) else None
+        if smaller is not None and smaller.beats(solution):
+            solution, count = smaller, 2 * count
         elif len(dropped) > 1:
             count = len(dropped) // 2
         else:
             untried[dropped], count = False, 1
-    return fit
+    return solution
 
 
-def shrink(refitter: Refitter, fit: Fit, random: np.random.Generator) -> Fit:
+def shrink(refitter: Refitter, solution: Solution, random: np.random.Generator) -> Solution:
     """Where it is the constraints and not the objective that forbid a drop, looks for fewer nonzeros that meet them."""
     problem, counting = refitter.problem, refitter.counting
     priced = (counting.cost > 0) & ~problem.always_on
     while problem.nlp.rows and not refitter.clock.expired:
-        on = fit.state != 0
+        on = solution.state != 0
         members = np.flatnonzero(on & priced)
         if not len(members) or not is_small(problem.nlp, len(problem.columns(on))):
             break
-        state = fit.state.copy()
-        state[members[np.argmin(problem.magnitudes(fit.x)[members])]] = 0
+        state = solution.state.copy()
+        state[members[np.argmin(problem.magnitudes(solution.x)[members])]] = 0
         if not counting.is_filled_by(state):
             break
-        smaller = refitter.quick(state, fit.x, fit.multipliers)
+        smaller = refitter.quick(state, solution.x, solution.multipliers)
         if smaller is None:
             one_fewer = counting.with_at_most(len(members) - 1, priced)
-            smaller = feasible_fit(refitter, fit.x, on, random, effort=_SHRINK_EFFORT, within=one_fewer)
-        if smaller is None or not smaller.beats(fit):
+            smaller = feasible_solution(refitter, solution.x, on, random, effort=_SHRINK_EFFORT, within=one_fewer)
+        if smaller is None or not smaller.beats(solution):
             break
-        fit = smaller
-    return fit
+        solution = smaller
+    return solution

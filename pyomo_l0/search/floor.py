@@ -20,7 +20,7 @@ from ..engines.sqp import solve_sqp
 from ..numerics.arrays import Array
 from ..numerics.nlp import Nlp, Outcome
 from ..numerics.slacks import prevailing_slacks
-from .refit import Fit, Refitter, best_of
+from .refit import Refitter, Solution, best_of
 from .rounding import LOOKS_NONZERO, round_iterate
 from .smooth_solver import RanOff, is_small
 
@@ -44,10 +44,10 @@ def _as_ipopt_alone(refitter: Refitter, x: Array) -> Array | None:
 def _smooth_optimum(refitter: Refitter, x: Array) -> Array | None:
     free = refitter.without_counts()
     try:
-        fit = free.quick(np.ones(free.counting.units, dtype=np.int8), x, np.zeros(free.nlp.rows))
+        solution = free.quick(np.ones(free.counting.indicators, dtype=np.int8), x, np.zeros(free.nlp.rows))
     except RanOff:  # the search meets it too, if the counts allow that support
         return None
-    return None if fit is None else fit.x
+    return None if solution is None else solution.x
 
 
 def _split_l1_solution(refitter: Refitter, x: Array, weights: Array) -> Array | None:
@@ -77,7 +77,7 @@ def _l1_solution(refitter: Refitter, x: Array) -> Array | None:
     nlp, counting, entries = refitter.nlp, refitter.counting, refitter.problem.entries
     prices = counting.cost if counting.cost.any() or not nlp.is_flat else 1.0 * counting.matters
     weights = np.zeros(len(x))
-    weights[:entries] = prices[counting.unit_of] / nlp.units.variables[:entries]
+    weights[:entries] = prices[counting.indicator_of] / nlp.units.variables[:entries]
     if not weights.any():
         return None
     if nlp.is_linear:
@@ -93,7 +93,7 @@ def _l1_solution(refitter: Refitter, x: Array) -> Array | None:
     return found.x if found.outcome.usable else None
 
 
-def _fits_near(refitter: Refitter, x: Array, to_beat: Fit | None, least: float) -> Iterator[Fit | None]:
+def _solutions_near(refitter: Refitter, x: Array, to_beat: Solution | None, least: float) -> Iterator[Solution | None]:
     """x as it is, and refitted without its tiny entries. `least` is a bound on the smooth objective."""
     nlp, no_multipliers = refitter.nlp, np.zeros(refitter.nlp.rows)
     exact = x if nlp.is_feasible(x) else nlp.polished(x, refitter.clock)
@@ -104,14 +104,14 @@ def _fits_near(refitter: Refitter, x: Array, to_beat: Fit | None, least: float) 
             yield round_iterate(refitter, x, no_multipliers, on)
 
 
-def _is_beyond_the_limit(refitter: Refitter, fit: Fit) -> bool:
+def _is_beyond_the_limit(refitter: Refitter, solution: Solution) -> bool:
     """Whether a large problem has used up a max_nonzeros, which its dear dense solutions would break."""
-    is_full = any(np.count_nonzero(fit.state[limit.units]) >= limit.most for limit in refitter.counting.limits)
+    is_full = any(np.count_nonzero(solution.state[limit.members]) >= limit.most for limit in refitter.counting.limits)
     return is_full and not refitter.nlp.is_linear and not is_small(refitter.nlp, refitter.nlp.tape.size)
 
 
-def floor_fits(refitter: Refitter, start: Array, best: Fit | None) -> Iterator[Fit | None]:
-    """`best` is the fit so far. It only saves work that could not beat it."""
+def floor_solutions(refitter: Refitter, start: Array, best: Solution | None) -> Iterator[Solution | None]:
+    """`best` is the solution so far. It only saves work that could not beat it."""
     if (given := refitter.accept(start, np.zeros(refitter.nlp.rows))) is not None:
         yield given
         if given.beats(best):
@@ -126,7 +126,7 @@ def floor_fits(refitter: Refitter, start: Array, best: Fit | None) -> Iterator[F
             continue
         if method is _smooth_optimum and refitter.is_convex:
             least = float(refitter.nlp.tape.at(x).values[0])
-        for fit in _fits_near(refitter, x, best, least):
-            best = best_of([best, fit])
-            yield fit
+        for solution in _solutions_near(refitter, x, best, least):
+            best = best_of([best, solution])
+            yield solution
         least = least if best is not None else -np.inf

@@ -1,6 +1,6 @@
 """An unconstrained convex quadratic as a function of its counted entries, with the other variables minimised out.
 
-For least squares, its Hessian is the Gram matrix of the features, and a fit on k of them needs only k of its rows.
+For least squares, its Hessian is the Gram matrix of the features, and a solution on k of them needs only k of its rows.
 """
 
 from __future__ import annotations
@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..numerics.arrays import Array
-from .refit import Fit, Refitter
+from .refit import Refitter, Solution
 
 _MOST_KEPT = 1e7  # entries of the Hessian's rows, in single precision: they only rank moves
 _MOST_MINIMISED_OUT = 400  # variables; their block of the Hessian is decomposed densely
@@ -35,7 +35,7 @@ def has_gram_form(refitter: Refitter) -> bool:
     return bool(
         (is_free | is_fixed).all()
         and movable.any()
-        and all(limit.units[movable].all() for limit in counting.limits)
+        and all(limit.members[movable].all() for limit in counting.limits)
         and np.count_nonzero(is_free) - np.count_nonzero(movable) <= _MOST_MINIMISED_OUT
         and refitter.is_convex
     )
@@ -60,11 +60,11 @@ class Gram:
         coupling, pull = whitening @ rows, whitening @ (scale * slope[others])
 
         left = diagonal - (coupling**2).sum(axis=0)
-        self.units = np.flatnonzero(problem.movable & (left > _SINGULAR * diagonal)[: problem.entries])
-        self.size, self._scale = len(self.units), left[self.units] ** -0.5
-        self._coupling = coupling[:, self.units]
+        self.indicators = np.flatnonzero(problem.movable & (left > _SINGULAR * diagonal)[: problem.entries])
+        self.size, self._scale = len(self.indicators), left[self.indicators] ** -0.5
+        self._coupling = coupling[:, self.indicators]
         self.constant = float(self._point.values[0] - pull @ pull / 2)
-        self._slope = (slope[self.units] - pull @ self._coupling) * self._scale
+        self._slope = (slope[self.indicators] - pull @ self._coupling) * self._scale
         self._unit = float(abs(self._slope).max(initial=0.0)) or 1.0  # keeps the squares within single precision
 
         self._rows = np.empty((min(self.size, int(_MOST_KEPT / max(self.size, 1))), self.size), dtype=np.float32)
@@ -82,7 +82,7 @@ class Gram:
         if not len(missing):
             return
         self._refitter.work.count_hessian_rows(self._refitter.nlp.tape, len(missing))
-        rows = self._point.hessian_rows(self._objective, self.units[missing]).take(self.units, axis=1)
+        rows = self._point.hessian_rows(self._objective, self.indicators[missing]).take(self.indicators, axis=1)
         rows -= self._coupling[:, missing].T @ self._coupling
         rows *= self._scale
         slots = slice(self._filled, self._filled + len(missing))
@@ -144,7 +144,7 @@ class Gram:
                 gains[part, rank], scores[each, best] = scores[each, best], 0.0
         return added, gains * self._unit**2 / 2
 
-    def fit_on(self, members: Array) -> Fit | None:
+    def solution_on(self, members: Array) -> Solution | None:
         refitter = self._refitter
-        on = np.isin(np.arange(refitter.counting.units), self.units[members])
+        on = np.isin(np.arange(refitter.counting.indicators), self.indicators[members])
         return refitter.quick(refitter.state_of(on, self._origin), self._origin, np.zeros(0))

@@ -12,10 +12,10 @@ import numpy as np
 from ..numerics.arrays import Array
 from .beam import effort_after_a_beam, improved_by_beam
 from .feasible_support import pruned, shrink
-from .floor import floor_fits
+from .floor import floor_solutions
 from .linear_search import LinearSearch
 from .memory import is_same_value
-from .refit import Fit, Refitter, best_of
+from .refit import Refitter, Solution, best_of
 from .restarts import Restarts
 from .smooth_solver import RanOff, is_small
 from .tabu import Search
@@ -34,41 +34,41 @@ class Improvement:
     """`best` is valid at any moment, whatever ends the work."""
 
     def __init__(
-        self, refitter: Refitter, random: np.random.Generator, fit: Fit | None, goal: float = -math.inf
+        self, refitter: Refitter, random: np.random.Generator, solution: Solution | None, goal: float = -math.inf
     ) -> None:
-        """The work ends at a fit whose value reaches `goal`."""
+        """The work ends at a solution whose value reaches `goal`."""
         self._goal = goal
-        self.refitter, self.nlp, self.random, self.best = refitter, refitter.nlp, random, fit
+        self.refitter, self.nlp, self.random, self.best = refitter, refitter.nlp, random, solution
         self._searches: list[Search] = []
-        self.floor_fits: list[Fit] = []
+        self.floor_solutions: list[Solution] = []
 
     @property
     def _is_done(self) -> bool:
         return self.best is not None and self.best.value <= self._goal
 
-    def _keep(self, fit: Fit | None) -> bool:
-        before, self.best = self.best, best_of([self.best, fit])
-        if fit is not None:
-            self.refitter.announce(fit)
+    def _keep(self, solution: Solution | None) -> bool:
+        before, self.best = self.best, best_of([self.best, solution])
+        if solution is not None:
+            self.refitter.announce(solution)
         return self.best is not before
 
-    def floor(self, start: Array) -> list[Fit]:
-        """The best fit is then at least as good as each of these, which differ in support or value."""
+    def floor(self, start: Array) -> list[Solution]:
+        """The best solution is then at least as good as each of these, which differ in support or value."""
         self.refitter.clock.activity.phase = "floor"
-        found: dict[tuple[bytes, float], Fit] = {}
-        for fit in filter(None, floor_fits(self.refitter, start, self.best)):
-            found.setdefault((fit.state.tobytes(), round(fit.value, 3)), fit)
-            self._keep(fit)
-        self.floor_fits = list(found.values())
-        return self.floor_fits
+        found: dict[tuple[bytes, float], Solution] = {}
+        for solution in filter(None, floor_solutions(self.refitter, start, self.best)):
+            found.setdefault((solution.state.tobytes(), round(solution.value, 3)), solution)
+            self._keep(solution)
+        self.floor_solutions = list(found.values())
+        return self.floor_solutions
 
-    def run(self, start: Array, floor: list[Fit] | None = None) -> None:
+    def run(self, start: Array, floor: list[Solution] | None = None) -> None:
         """`floor` is given if it is known."""
         if self._is_done:
             return
         first, floor = self.best, self.floor(start) if floor is None else floor
         self._keep(best_of(floor))
-        others = [fit for fit in [first, *floor] if fit is not None and fit is not self.best]
+        others = [solution for solution in [first, *floor] if solution is not None and solution is not self.best]
         if self.best is not None:
             self._search(self.best)
         if self._is_done or self.nlp.is_linear or not (restarts := Restarts(self.refitter, self.random)).are_needed:
@@ -83,22 +83,22 @@ class Improvement:
         """Whether a move can gain anything other than one nonzero fewer."""
         return self.nlp.is_linear or not self.nlp.is_flat or bool(np.ptp(self.refitter.counting.cost))
 
-    def _search(self, fit: Fit) -> None:
+    def _search(self, solution: Solution) -> None:
         refitter, nlp = self.refitter, self.nlp
         refitter.clock.activity.phase = "search"
         if not nlp.is_linear and not nlp.tape.nonlinear_outputs[0]:
-            self._keep(fit := improved_on_tangents(refitter, fit, self.random))
-        if (from_beam := improved_by_beam(refitter, fit)) is not None:
-            self._keep(fit := from_beam)
+            self._keep(solution := improved_on_tangents(refitter, solution, self.random))
+        if (from_beam := improved_by_beam(refitter, solution)) is not None:
+            self._keep(solution := from_beam)
         search = self._new_search(1.0 if from_beam is None else effort_after_a_beam(refitter))
-        self._keep(fit := search(fit))
+        self._keep(solution := search(solution))
         # With an objective, these two have searches that already look for supports on which the rows can be met.
         if self._is_done or ((nlp.is_linear or refitter.is_dear) and not nlp.is_flat):
             return
-        if self._keep(smaller := shrink(refitter, fit, self.random)) and self._is_guided():
+        if self._keep(smaller := shrink(refitter, solution, self.random)) and self._is_guided():
             self._keep(search(smaller))
 
-    def _new_search(self, effort: float = 1.0) -> Callable[[Fit], Fit]:
+    def _new_search(self, effort: float = 1.0) -> Callable[[Solution], Solution]:
         if not self._is_guided():
             return partial(pruned, self.refitter, effort=effort)
         if self.nlp.is_linear:
@@ -106,29 +106,29 @@ class Improvement:
         self._searches.append(Search(self.refitter, self.random, effort))
         return partial(self._searches[-1].run, goal=self._goal)
 
-    def _leads_to_the_best(self, fit: Fit) -> bool:
-        """Searches from the fit, unless a search has been there. A better fit is kept, and is no such case."""
+    def _leads_to_the_best(self, solution: Solution) -> bool:
+        """Searches from the solution, unless a search has been there. A better solution is kept, and is no such case."""
         before = self.best
-        if not any(search.has_met(fit) for search in self._searches):
-            fit = self._new_search(_SHORT)(fit)
-        elif before is not None and not fit.beats(before):
+        if not any(search.has_met(solution) for search in self._searches):
+            solution = self._new_search(_SHORT)(solution)
+        elif before is not None and not solution.beats(before):
             return True
-        self._keep(fit)
-        return before is not None and is_same_value(fit.value, before.value)
+        self._keep(solution)
+        return before is not None and is_same_value(solution.value, before.value)
 
-    def _restart(self, restarts: Restarts, given: list[Fit]) -> None:
-        """First from the given fits. Then from random ones, where a refit from far away is cheap."""
+    def _restart(self, restarts: Restarts, given: list[Solution]) -> None:
+        """First from the given solutions. Then from random ones, where a refit from far away is cheap."""
         work, clock, agreements = self.refitter.work, self.refitter.clock, 0
         clock.activity.phase = "restarts"
         last_work = work.spent + (RESTART_BUDGET_IF_DEAR if self.refitter.is_dear else RESTART_BUDGET)
-        for fit in sorted(given, key=lambda fit: fit.value):
+        for solution in sorted(given, key=lambda solution: solution.value):
             if work.spent < last_work and not clock.expired:
-                self._leads_to_the_best(fit)
+                self._leads_to_the_best(solution)
         for _ in range(_MOST_RESTARTS if is_small(self.nlp, self.nlp.tape.size) else 0):
             if agreements >= restarts.agreements or work.spent > last_work or clock.expired:
                 break
             with suppress(RanOff):  # the user's start lies in another basin, which has a minimum
-                found, before = restarts.fit(), self.best
+                found, before = restarts.solution(), self.best
                 if found is None or self._leads_to_the_best(found):
                     agreements += 1
                 elif self.best is not before:

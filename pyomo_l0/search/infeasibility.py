@@ -86,9 +86,11 @@ def ask_for_support(problem: Problem, clock: Clock) -> SupportAnswer:
         cost=np.zeros(len(lower)), matrix=matrix, row_lower=row_lower, row_upper=row_upper, lower=lower, upper=upper
     )
     supports = SupportProgram(
-        problem, is_open=counting.limited | counting.sized, on=np.ones(counting.units, dtype=bool)
+        problem, is_open=counting.limited | counting.sized, on=np.ones(counting.indicators, dtype=bool)
     )
-    found = Highs(supports.program(rows, reach, np.zeros(counting.units)), clock, _MIP_TOLERANCES).solve(_PROOF_SECONDS)
+    found = Highs(supports.program(rows, reach, np.zeros(counting.indicators)), clock, _MIP_TOLERANCES).solve(
+        _PROOF_SECONDS
+    )
     if found.x is None:
         return SupportAnswer(found.outcome is Outcome.INFEASIBLE, None, supports.on)
     return SupportAnswer(False, found.x[: len(lower)], supports.support(found.x))

@@ -11,7 +11,7 @@ import numpy as np
 from ..numerics.arrays import Array
 from .exchanges import descended, pulls
 from .neighbourhoods import explored
-from .refit import Fit, Refitter, best_of
+from .refit import Refitter, Solution, best_of
 from .reweighting import reweighted, typical_size
 from .strategies import kick
 from .walk import Walk
@@ -21,7 +21,10 @@ _PATIENCE, _PATIENCE_PER_WORK = 3e4, 1.0  # work without a gain: at least, and m
 _LEAST_PHASE, _FIRST_PHASE = 500.0, 5000.0  # of work on trials. Otherwise they get as much as the last merge took
 _MOST_TRIALS = 100  # in one phase; a small problem has no more vertices to offer
 _RECENT = 12  # trials that a merge draws on
-_MOST_BARRED, _BARRED_SIZE = 4, 1e-3  # units of the best support that a trial avoids, by taking them to be this small
+_MOST_BARRED, _BARRED_SIZE = (
+    4,
+    1e-3,
+)  # indicators of the best support that a trial avoids, by taking them to be this small
 _KICKS = 0.7  # the share of random exchanges among the trials, where prices alone cannot steer the support
 _NOISE = 1.0  # the deviation of the logarithm of a trial's sizes
 _FIRST_OPEN, _LEAST_OPEN, _OPENING = 100, 12, 1.5  # binaries: at first, at least, and their factor after each merge
@@ -31,25 +34,25 @@ _NODES, _MORE_NODES = 300, 4  # for a merge, and their factor each time that the
 class LinearSearch:
     def __init__(self, refitter: Refitter, random: np.random.Generator, effort: float = 1.0) -> None:
         self._walk, self._effort = Walk(refitter, random, _BUDGET * effort), effort
-        self._recent: deque[Fit] = deque(maxlen=_RECENT)
+        self._recent: deque[Solution] = deque(maxlen=_RECENT)
         self._size, self._nodes_for_whole = float(_FIRST_OPEN), _NODES
         self._work_for_whole = 0.0  # at its last try
 
     @property
-    def best_of_each_count(self) -> list[Fit]:
+    def best_of_each_count(self) -> list[Solution]:
         return list(self._walk.by_count.values())
 
     @property
-    def fits_met(self) -> list[Fit]:
+    def solutions_met(self) -> list[Solution]:
         """The best first."""
-        return sorted(self._walk.kept_fits(), key=lambda fit: fit.value)
+        return sorted(self._walk.kept_solutions(), key=lambda solution: solution.value)
 
-    def run(self, fit: Fit, enough: Callable[[Fit], bool] = lambda _: False) -> Fit:
+    def run(self, solution: Solution, enough: Callable[[Solution], bool] = lambda _: False) -> Solution:
         walk, work = self._walk, self._walk.refitter.work
-        walk.record(fit)
+        walk.record(solution)
         began = last_gain = work.spent
         # A refit supplies the multipliers of this support.
-        best = best_of([walk.fit_on(fit.state, fit.x), fit]) or fit
+        best = best_of([walk.solution_on(solution.state, solution.x), solution]) or solution
         phase = self._effort * _FIRST_PHASE
         while not walk.exhausted and work.spent - last_gain <= self._patience(last_gain - began):
             before = best
@@ -65,7 +68,7 @@ class LinearSearch:
     def _patience(self, work_until_gain: float) -> float:
         return self._effort * _PATIENCE + _PATIENCE_PER_WORK * work_until_gain
 
-    def _tried(self, best: Fit, last_work: float) -> Fit:
+    def _tried(self, best: Solution, last_work: float) -> Solution:
         """Makes trials, and descends from the best and from each that is among the better ones."""
         walk, work = self._walk, self._walk.refitter.work
         best = descended(walk, best, (work.spent + last_work) / 2)
@@ -79,8 +82,8 @@ class LinearSearch:
                 break
         return best
 
-    def _merged(self, best: Fit) -> tuple[Fit, bool]:
-        """The best fit in a neighbourhood, and whether that was the whole problem and none better is left in it."""
+    def _merged(self, best: Solution) -> tuple[Solution, bool]:
+        """The best solution in a neighbourhood, and whether that was the whole problem and none better is left in it."""
         walk = self._walk
         is_open, nodes = walk.movable & ~walk.needed, _NODES
         if not is_open.any() or walk.exhausted:
@@ -90,17 +93,19 @@ class LinearSearch:
             nodes, self._nodes_for_whole = self._nodes_for_whole, _MORE_NODES * self._nodes_for_whole
         else:
             self._size = min(self._size, is_open.sum() - 1)
-            is_open = self._neighbourhood(best, sorted(self._recent, key=lambda fit: fit.value), int(self._size))
+            is_open = self._neighbourhood(
+                best, sorted(self._recent, key=lambda solution: solution.value), int(self._size)
+            )
         merged = explored(walk, best, is_open, nodes)
         self._work_for_whole = work.spent - began if is_whole else self._work_for_whole
         if merged.is_complete:
             self._size *= _OPENING
         else:
             self._size = max(_LEAST_OPEN, min(self._size, is_open.sum()) / _OPENING**2)
-        return best_of([best, merged.fit]) or best, bool(is_whole) and merged.is_complete
+        return best_of([best, merged.solution]) or best, bool(is_whole) and merged.is_complete
 
-    def _trial(self, best: Fit) -> Fit | None:
-        """A sparse vertex for random sizes, which avoids a few units of the best support."""
+    def _trial(self, best: Solution) -> Solution | None:
+        """A sparse vertex for random sizes, which avoids a few indicators of the best support."""
         walk, random, seen = self._walk, self._walk.random, self._walk.largest_seen
         if walk.counting.is_combinatorial and random.random() < _KICKS and (kicked := kick(walk, best)) is not None:
             return kicked if walk.counting.allows(kicked.state) else None
@@ -109,8 +114,8 @@ class LinearSearch:
         sizes[random.permutation(members)[: random.integers(_MOST_BARRED + 1)]] *= _BARRED_SIZE
         return reweighted(walk, sizes * np.exp(_NOISE * random.standard_normal(len(seen))))
 
-    def _neighbourhood(self, best: Fit, others: list[Fit], size: int) -> Array:
-        """Where the others differ from the best; then some of its own units, and the zeros that pull hardest."""
+    def _neighbourhood(self, best: Solution, others: list[Solution], size: int) -> Array:
+        """Where the others differ from the best; then some of its own indicators, and the zeros that pull hardest."""
         walk, random, on = self._walk, self._walk.random, best.state != 0
         eligible = walk.movable & ~walk.needed
         is_open = np.zeros(len(on), dtype=bool)
@@ -125,16 +130,20 @@ class LinearSearch:
         return is_open
 
 
-def sparsest_fit(refitter: Refitter, x: Array, random: np.random.Generator, effort: float = 1.0) -> Fit | None:
-    """A fit within max_nonzeros, by a search for the fewest nonzeros from the feasible x that ignores the objective."""
+def sparsest_solution(
+    refitter: Refitter, x: Array, random: np.random.Generator, effort: float = 1.0
+) -> Solution | None:
+    """A solution within max_nonzeros, by a search for the fewest nonzeros from the feasible x that ignores the objective."""
     problem, nlp, counting = refitter.problem, refitter.nlp, refitter.counting
     if not counting.limits:
         return None
     flat = replace(nlp, tape=nlp.tape.plus_linear_objective(-nlp.linear_objective()))
     fewest = replace(counting, cost=1.0 * counting.limited, limits=[])
     counter = Refitter(replace(problem, nlp=flat, counting=fewest), refitter.clock, refitter.work)
-    fit = counter.quick(counter.state_of(problem.magnitudes(x) > 0, x), x, np.zeros(nlp.rows))
-    if fit is None:
+    solution = counter.quick(counter.state_of(problem.magnitudes(x) > 0, x), x, np.zeros(nlp.rows))
+    if solution is None:
         return None
-    fit = LinearSearch(counter, random, effort).run(fit, enough=lambda found: counting.allows(found.state))
-    return refitter.thorough(fit.state, fit.x, fit.multipliers) if counting.allows(fit.state) else None
+    solution = LinearSearch(counter, random, effort).run(solution, enough=lambda found: counting.allows(found.state))
+    return (
+        refitter.thorough(solution.state, solution.x, solution.multipliers) if counting.allows(solution.state) else None
+    )

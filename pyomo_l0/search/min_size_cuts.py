@@ -21,7 +21,7 @@ _RIDGE = 1e-9  # makes that QP strictly convex
 
 
 def _least_terms(matrix: Array, lower: Array, upper: Array) -> Array:
-    """The least that each variable adds to each row, and a column of zeros for the unit -1."""
+    """The least that each variable adds to each row, and a column of zeros for the indicator -1."""
     least = np.zeros((len(matrix), matrix.shape[1] + 1))
     np.multiply(matrix, np.where(matrix > 0, lower, upper), out=least[:, :-1], where=matrix != 0)
     return least
@@ -59,7 +59,7 @@ class MinSizeCuts:
         return self.applies and bool((self._least_in(state).sum(axis=1) > self._limits + FEASIBILITY).any())
 
     def learn(self, state: Array) -> None:
-        """Takes a cut from the least violation of the rows on a support that has no fit."""
+        """Takes a cut from the least violation of the rows on a support that has no solution."""
         if not self.applies or not len(self._rows) or self.rules_out(state):
             return
         lower, upper = self.refitter.bounds(state)

@@ -1,4 +1,4 @@
-"""Scores every add, drop and swap at once, on the quadratic model of the Lagrangian at a fit.
+"""Scores every add, drop and swap at once, on the quadratic model of the Lagrangian at a solution.
 
 Let K be the KKT matrix of the variables that can move and the active rows, and M its inverse. Dropping i costs
 x_i^2 / (2 M_ii). Adding j at the value t gains r_j t + s_j t^2 / 2, with the reduced cost r and the Schur complement s,
@@ -20,7 +20,7 @@ from ..numerics.factorisation import MOST_FILL, Factors, envelope_order, saddle,
 from ..numerics.magnitudes import row_max
 from ..numerics.nlp import Nlp, lagrangian
 from ..numerics.problem import Counting
-from .refit import Fit, Refitter
+from .refit import Refitter, Solution
 from .smooth_solver import DENSE_ENTRIES, DENSE_VARIABLES
 
 _MOST_PAIRS = 100_000  # of a drop and an add; scoring more takes longer than the refits that follow
@@ -39,16 +39,16 @@ _SOFTNESS = 1e-9
 
 class Move(NamedTuple):
     change: float
-    drop: int  # a unit, or -1
+    drop: int  # an indicator, or -1
     add: int
     value: float
 
 
 @dataclass(frozen=True)
 class Scores:
-    """The predicted change of the objective, rho included, for dropping a unit (row) and adding one (column).
+    """The predicted change of the objective, rho included, for dropping an indicator (row) and adding one (column).
 
-    The last row drops nothing and the last column adds nothing; both have the unit -1.
+    The last row drops nothing and the last column adds nothing; both have the indicator -1.
     """
 
     drops: Array
@@ -82,21 +82,21 @@ class _Derivatives:
     active: Matrix
 
 
-def _active_rows(refitter: Refitter, fit: Fit, body: Array) -> Array:
+def _active_rows(refitter: Refitter, solution: Solution, body: Array) -> Array:
     """The equalities, and the inequalities that have a price.
 
     One that is only touched would block moves that it allows on one side, as t >= x and t >= -x do at zero.
     """
     nlp = refitter.nlp
     room = np.maximum(np.minimum(body - nlp.row_lower, nlp.row_upper - body), _NO_PRICE)
-    return np.flatnonzero((nlp.row_lower == nlp.row_upper) | (abs(fit.multipliers) > room))
+    return np.flatnonzero((nlp.row_lower == nlp.row_upper) | (abs(solution.multipliers) > room))
 
 
-def _reduced_cost(refitter: Refitter, fit: Fit) -> Array:
+def _reduced_cost(refitter: Refitter, solution: Solution) -> Array:
     if (qp := refitter.qp) is None:
-        return refitter.nlp.tape.at(fit.x).gradient(lagrangian(fit.multipliers))
-    nonzero = np.flatnonzero(fit.x)
-    return qp.slope + fit.x[nonzero] @ qp.hessian[nonzero] + fit.multipliers @ qp.matrix
+        return refitter.nlp.tape.at(solution.x).gradient(lagrangian(solution.multipliers))
+    nonzero = np.flatnonzero(solution.x)
+    return qp.slope + solution.x[nonzero] @ qp.hessian[nonzero] + solution.multipliers @ qp.matrix
 
 
 def _screened(candidates: Array, gains: Array, support: int) -> Array:
@@ -111,16 +111,16 @@ def _is_dense(nlp: Nlp, variables: int) -> bool:
 
 
 def _derivatives(
-    refitter: Refitter, fit: Fit, reduced_cost: Array, free: Array, candidates: Array, support: int
+    refitter: Refitter, solution: Solution, reduced_cost: Array, free: Array, candidates: Array, support: int
 ) -> _Derivatives | None:
-    x, nlp, qp = fit.x, refitter.nlp, refitter.qp
+    x, nlp, qp = solution.x, refitter.nlp, refitter.qp
     if qp is not None:
         columns = np.concatenate([free, candidates])
-        active = qp.matrix[_active_rows(refitter, fit, qp.matrix @ x + qp.offset)].take(columns, axis=1)
+        active = qp.matrix[_active_rows(refitter, solution, qp.matrix @ x + qp.offset)].take(columns, axis=1)
         hessian = qp.hessian[free].take(columns, axis=1)
         return _Derivatives(candidates, reduced_cost[columns], hessian, qp.hessian.diagonal()[candidates], active)
-    weights, point = lagrangian(fit.multipliers), nlp.tape.at(x)
-    rows = _active_rows(refitter, fit, point.values[1:])
+    weights, point = lagrangian(solution.multipliers), nlp.tape.at(x)
+    rows = _active_rows(refitter, solution, point.values[1:])
     if (len(free) + len(rows)) * (support + min(len(candidates), _LEAST_CANDIDATES)) > _MOST_SOLVED_ENTRIES:
         return None
     diagonal = refitter.diagonal(point, weights)
@@ -185,18 +185,20 @@ def _parabola_minimum(slope: Array, curvature: Array, lower: Array, upper: Array
     return change, place
 
 
-def _entry_scores(refitter: Refitter, fit: Fit, found: _Derivatives, held: Array, places: Array) -> Scores | None:
+def _entry_scores(
+    refitter: Refitter, solution: Solution, found: _Derivatives, held: Array, places: Array
+) -> Scores | None:
     eliminated = _eliminate(found, places)
     if eliminated is None:
         return None
-    problem, candidates, x = refitter.problem, found.candidates, fit.x[held]
+    problem, candidates, x = refitter.problem, found.candidates, solution.x[held]
     stiffness = np.append(1 / np.maximum(abs(eliminated[0]), _RIGID), 0.0)
     response = np.vstack([eliminated[1], np.zeros(len(candidates))])
     pull = stiffness[:, None] * response
     slope = found.reduced_cost[len(found.reduced_cost) - len(candidates) :] - np.append(x, 0.0)[:, None] * pull
     curvature = np.maximum(abs(eliminated[2]), _FLAT * abs(found.diagonal) + _LEAST_CURVATURE) + pull * response
 
-    least, radius = problem.counting.min_size[candidates], _TRUST * max(1.0, max_abs(fit.x))
+    least, radius = problem.counting.min_size[candidates], _TRUST * max(1.0, max_abs(solution.x))
     lower = np.maximum(problem.nlp.lower[candidates], -radius - least) * problem.can_fall[candidates]
     upper = np.minimum(problem.nlp.upper[candidates], radius + least) * problem.can_rise[candidates]
     changes, values = np.zeros((2, len(held) + 1, len(candidates) + 1))
@@ -210,40 +212,42 @@ def _entry_scores(refitter: Refitter, fit: Fit, found: _Derivatives, held: Array
     return Scores(held, candidates, changes, values)
 
 
-def _by_group(scores: Scores, unit_of: Array) -> Scores:
+def _by_group(scores: Scores, indicator_of: Array) -> Scores:
     """A group's score is the sum of its members', without their interplay."""
-    (drops, rows), (adds, columns) = (np.unique(unit_of[e], return_inverse=True) for e in (scores.drops, scores.adds))
+    (drops, rows), (adds, columns) = (
+        np.unique(indicator_of[e], return_inverse=True) for e in (scores.drops, scores.adds)
+    )
     losses = np.append(np.bincount(rows, scores.changes[:-1, -1], len(drops)), 0.0)
     gains = np.append(np.bincount(columns, np.minimum(scores.changes[-1, :-1], 0.0), len(adds)), 0.0)
     changes = losses[:, None] + gains
     return Scores(drops, adds, changes, np.zeros_like(changes))
 
 
-def score_moves(refitter: Refitter, fit: Fit) -> Scores | None:
+def score_moves(refitter: Refitter, solution: Solution) -> Scores | None:
     """None if the support is too large to factorise."""
     problem, counting, nlp = refitter.problem, refitter.counting, refitter.nlp
-    on = fit.state != 0
-    is_held = np.zeros(len(fit.x), dtype=bool)
-    is_held[: problem.entries] = (on & counting.matters & ~problem.always_on)[counting.unit_of]
-    free, reduced_cost = problem.columns(on), _reduced_cost(refitter, fit)
-    room = np.maximum(np.minimum(fit.x - nlp.lower, nlp.upper - fit.x), _NO_PRICE)
+    on = solution.state != 0
+    is_held = np.zeros(len(solution.x), dtype=bool)
+    is_held[: problem.entries] = (on & counting.matters & ~problem.always_on)[counting.indicator_of]
+    free, reduced_cost = problem.columns(on), _reduced_cost(refitter, solution)
+    room = np.maximum(np.minimum(solution.x - nlp.lower, nlp.upper - solution.x), _NO_PRICE)
     free = free[(is_held | (abs(reduced_cost) <= room))[free]]
     places = np.flatnonzero(is_held[free])
-    candidates = np.flatnonzero(~on[counting.unit_of] & (problem.can_rise | problem.can_fall))
-    found = _derivatives(refitter, fit, reduced_cost, free, candidates, len(places))
+    candidates = np.flatnonzero(~on[counting.indicator_of] & (problem.can_rise | problem.can_fall))
+    found = _derivatives(refitter, solution, reduced_cost, free, candidates, len(places))
     if found is None:
         return None
     refitter.work.count_scoring(drops=len(places), adds=len(found.candidates), system=len(free) + found.active.shape[0])
     try:
-        scores = _entry_scores(refitter, fit, found, free[places], places)
+        scores = _entry_scores(refitter, solution, found, free[places], places)
     except (np.linalg.LinAlgError, RuntimeError):  # singular, or not finite
         return Scores(np.array([-1]), np.array([-1]), np.full((1, 1), np.inf), np.zeros((1, 1)))
     if scores is None:
         return None
     if counting.has_groups:
-        scores = _by_group(scores, counting.unit_of)
+        scores = _by_group(scores, counting.indicator_of)
     else:
-        scores = replace(scores, drops=counting.unit_of[scores.drops], adds=counting.unit_of[scores.adds])
+        scores = replace(scores, drops=counting.indicator_of[scores.drops], adds=counting.indicator_of[scores.adds])
     return _priced(scores, counting, on)
 
 
@@ -253,13 +257,13 @@ def _priced(scores: Scores, counting: Counting, on: Array) -> Scores:
     changes[:-1] -= counting.cost[scores.drops, None]
     changes[:, :-1] += counting.cost[scores.adds]
     for limit in counting.limits:
-        if np.count_nonzero(on[limit.units]) >= limit.most:
-            keeps_full = np.append(~limit.units[scores.drops], True)
-            changes[np.ix_(keeps_full, np.append(limit.units[scores.adds], False))] = np.inf
+        if np.count_nonzero(on[limit.members]) >= limit.most:
+            keeps_full = np.append(~limit.members[scores.drops], True)
+            changes[np.ix_(keeps_full, np.append(limit.members[scores.adds], False))] = np.inf
     for quota in counting.quotas:
-        if np.count_nonzero(on[quota.units]) <= quota.least:
-            leaves_gap = np.append(~quota.units[scores.adds], True)
-            changes[np.ix_(np.append(quota.units[scores.drops], False), leaves_gap)] = np.inf
+        if np.count_nonzero(on[quota.members]) <= quota.least:
+            leaves_gap = np.append(~quota.members[scores.adds], True)
+            changes[np.ix_(np.append(quota.members[scores.drops], False), leaves_gap)] = np.inf
     changes[-1, -1] = np.inf
     changes[np.isnan(changes)] = np.inf
     return replace(scores, changes=changes, drops=np.append(scores.drops, -1), adds=np.append(scores.adds, -1))

@@ -1,4 +1,4 @@
-"""The best support of a linear problem when only some units may change, by HiGHS within a limit on its nodes."""
+"""The best support of a linear problem when only some indicators may change, by HiGHS within a limit on its nodes."""
 
 from __future__ import annotations
 
@@ -9,12 +9,12 @@ import numpy as np
 from ..engines.highs import Highs, LinearProgram
 from ..numerics.arrays import Array, max_abs
 from ..numerics.nlp import Outcome
-from .refit import Fit
+from .refit import Solution
 from .support_program import SupportProgram, implied_bounds
 from .walk import Walk
 
-_BEYOND_SEEN = 10.0  # an M is at most this many times the largest magnitude that any unit has had
-_TRACE = 1e-3  # of that magnitude. A unit that never exceeded it would leak through such an M, and gets its own
+_BEYOND_SEEN = 10.0  # an M is at most this many times the largest magnitude that any indicator has had
+_TRACE = 1e-3  # of that magnitude. An indicator that never exceeded it would leak through such an M, and gets its own
 _BOX = 1e3  # times the largest value, for every variable: HiGHS can only presolve safely where none is free
 _AGREEMENT = 1e-6  # between the program's value and the refit's, where nothing has leaked
 _OPTIONS = {
@@ -36,13 +36,13 @@ _OPTIONS = {
 
 @dataclass(frozen=True)
 class Explored:
-    fit: Fit | None
+    solution: Solution | None
     is_complete: bool  # whether no better support is left in the neighbourhood
 
 
 def _reach(walk: Walk, rows: LinearProgram) -> tuple[Array, Array]:
     bottom, top = implied_bounds(rows.matrix, rows.row_lower, rows.row_upper, rows.lower, rows.upper)
-    seen = walk.largest_seen[walk.counting.unit_of]
+    seen = walk.largest_seen[walk.counting.indicator_of]
     largest = seen.max() or 1.0
     own = _BEYOND_SEEN * np.where((seen > 0) & (seen < _TRACE * largest), _BEYOND_SEEN * seen, largest)
     most = np.full(len(top), np.inf)
@@ -50,20 +50,20 @@ def _reach(walk: Walk, rows: LinearProgram) -> tuple[Array, Array]:
     return np.maximum(bottom, -most), np.minimum(top, most)
 
 
-def explored(walk: Walk, fit: Fit, is_open: Array, nodes: int) -> Explored:
-    """The units outside `is_open` stay as they are in the fit."""
-    refitter, nlp, on = walk.refitter, walk.problem.nlp, fit.state != 0
-    lower, upper = refitter.bounds(fit.state)
+def explored(walk: Walk, solution: Solution, is_open: Array, nodes: int) -> Explored:
+    """The indicators outside `is_open` stay as they are in the solution."""
+    refitter, nlp, on = walk.refitter, walk.problem.nlp, solution.state != 0
+    lower, upper = refitter.bounds(solution.state)
     supports = SupportProgram(walk.problem, is_open=is_open, on=on)
     lower[supports.entries], upper[supports.entries] = nlp.lower[supports.entries], nlp.upper[supports.entries]
-    box = _BOX * max(1.0, max_abs(fit.x))
+    box = _BOX * max(1.0, max_abs(solution.x))
     lower, upper = np.maximum(lower, -box), np.minimum(upper, box)
     matrix, row_lower, row_upper = nlp.linear_rows()
     cost = nlp.linear_objective()
     rows = LinearProgram(cost=cost, matrix=matrix, row_lower=row_lower, row_upper=row_upper, lower=lower, upper=upper)
     program = supports.program(rows, _reach(walk, rows), walk.counting.cost)
     highs = Highs(program, refitter.clock, _OPTIONS | {"mip_max_nodes": nodes})
-    highs.suggest(start := supports.with_binaries(fit.x))
+    highs.suggest(start := supports.with_binaries(solution.x))
     found = highs.solve()
     used = np.flatnonzero(program.lower < program.upper)
     refitter.work.count_mixed_integer(program.matrix[:, used].nnz, len(used), found.iterations)
@@ -71,8 +71,8 @@ def explored(walk: Walk, fit: Fit, is_open: Array, nodes: int) -> Explored:
     if found.x is None or (gain := program.cost @ (start - found.x)) < -_AGREEMENT:
         return Explored(None, False)
     x, chosen = found.x[: len(lower)], supports.support(found.x)
-    better = walk.fit_on(refitter.state_of(chosen, x), x)
+    better = walk.solution_on(refitter.state_of(chosen, x), x)
     if better is None:  # something has leaked
-        better = walk.fit_on(refitter.state_of(chosen | (walk.problem.magnitudes(x) > 0), x), x)
-    as_promised = better is not None and better.value <= fit.value - gain + _AGREEMENT * (1 + abs(fit.value))
+        better = walk.solution_on(refitter.state_of(chosen | (walk.problem.magnitudes(x) > 0), x), x)
+    as_promised = better is not None and better.value <= solution.value - gain + _AGREEMENT * (1 + abs(solution.value))
     return Explored(better, is_complete and as_promised)

@@ -1,4 +1,4 @@
-"""The best fit for each number of nonzeros. Neighbouring counts start each other, so each needs a short search only."""
+"""The best solution for each number of nonzeros. Neighbouring counts start each other, so each needs a short search only."""
 
 from __future__ import annotations
 
@@ -12,13 +12,13 @@ from ..numerics.clock import Clock
 from ..numerics.parallel import Seed, run_all
 from ..numerics.problem import Problem
 from ..numerics.threads import blas_threads
-from .beam import LARGEST, effort_after_a_beam, fits_of_each_size
-from .feasible_support import feasible_fit
+from .beam import LARGEST, effort_after_a_beam, solutions_of_each_size
+from .feasible_support import feasible_solution
 from .gram import has_gram_form
 from .improvement import new_search
-from .linear_search import sparsest_fit
+from .linear_search import sparsest_solution
 from .move_scores import score_moves
-from .refit import Fit, Refitter
+from .refit import Refitter, Solution
 from .rounding import within_limits
 
 # Shares of the effort of a single solve's search.
@@ -32,9 +32,9 @@ _GROWTH, _MOST_POINTS = 1.15, 40  # beyond those counts the frontier is smooth, 
 _ROUNDING = 1e-13  # of the largest objective on the path
 
 
-def grid(most: int | None, units: int) -> list[int]:
+def grid(most: int | None, indicators: int) -> list[int]:
     """Every count up to 20 or up to a given limit of at most 100; beyond that, steps of 15%."""
-    last = units if most is None else min(most, units)
+    last = indicators if most is None else min(most, indicators)
     counts = list(range(min(last, _EVERY_COUNT_UP_TO if most is None or most > _EVERY_COUNT_IF_ASKED else most) + 1))
     while counts[-1] < last and (most is not None or len(counts) <= _MOST_POINTS):
         counts.append(min(last, round(counts[-1] * _GROWTH)))
@@ -45,30 +45,32 @@ def _limited(refitter: Refitter, count: int) -> Refitter:
     return refitter.recounted(refitter.counting.priced(0.0).with_at_most(count))
 
 
-def _search_from(refitter: Refitter, count: int, near: Fit, *, seed: Seed, effort: float) -> list[Fit]:
-    """The best fits met, of any count, on a search within `count` that starts from a fit of any count."""
+def _search_from(refitter: Refitter, count: int, near: Solution, *, seed: Seed, effort: float) -> list[Solution]:
+    """The best solutions met, of any count, on a search within `count` that starts from a solution of any count."""
     with np.errstate(all="ignore"), blas_threads(True):
         limited, random = _limited(refitter, count).watched(), np.random.default_rng(seed)
         limited.clock.activity.phase, limited.clock.activity.best = f"search within {count} nonzeros", np.inf
         if count < max((quota.least for quota in limited.counting.quotas), default=0):
             return []
-        fit: Fit | None = limited.fit_at(near.x, near.multipliers, near.smooth)
-        if fit is not None and not limited.counting.allows(on := fit.state != 0):
+        solution: Solution | None = limited.solution_at(near.x, near.multipliers, near.smooth)
+        if solution is not None and not limited.counting.allows(on := solution.state != 0):
             priority, scores = (
                 limited.problem.magnitudes(near.x),
-                None if limited.nlp.is_linear else score_moves(limited, fit),
+                None if limited.nlp.is_linear else score_moves(limited, solution),
             )
             if scores is not None and len(scores.drops) > 1:
                 priority[scores.drops[:-1]] = scores.changes[:-1, -1]
             kept = within_limits(limited.problem, on, priority)
-            fit = limited.quick(limited.state_of(kept, near.x), near.x, near.multipliers)
-            if fit is None and limited.nlp.is_linear:
-                fit = sparsest_fit(limited, near.x, random, effort)
-            fit = fit or feasible_fit(limited, near.x, on, random, effort=max(effort, _LEAST_REPAIR_EFFORT))
-        if fit is None or not limited.counting.allows(fit.state):
+            solution = limited.quick(limited.state_of(kept, near.x), near.x, near.multipliers)
+            if solution is None and limited.nlp.is_linear:
+                solution = sparsest_solution(limited, near.x, random, effort)
+            solution = solution or feasible_solution(
+                limited, near.x, on, random, effort=max(effort, _LEAST_REPAIR_EFFORT)
+            )
+        if solution is None or not limited.counting.allows(solution.state):
             return []
         search = new_search(limited, random, effort)
-        search.run(fit)
+        search.run(solution)
         return search.best_of_each_count
 
 
@@ -78,21 +80,25 @@ class Sweep:
     ) -> None:
         self.problem, self.clock, self.counts, self.seed = problem, clock, counts, seed
         self.refitter, self.executor = Refitter(problem, clock), executor
-        self.best: dict[int, Fit] = {}
-        self._from_beam: set[int] = set()  # the counts for which it gave a fit
+        self.best: dict[int, Solution] = {}
+        self._from_beam: set[int] = set()  # the counts for which it gave a solution
 
-    def _within(self, count: int) -> Fit | None:
-        return min((fit for own, fit in self.best.items() if own <= count), key=lambda fit: fit.smooth, default=None)
+    def _within(self, count: int) -> Solution | None:
+        return min(
+            (solution for own, solution in self.best.items() if own <= count),
+            key=lambda solution: solution.smooth,
+            default=None,
+        )
 
-    def _merge(self, fits: list[Fit]) -> bool:
+    def _merge(self, solutions: list[Solution]) -> bool:
         gained = False
-        for fit in fits:
-            count = self.problem.nonzeros(fit.x)
-            if fit.beats(self.best.get(count)):
-                self.best[count], gained = fit, True
+        for solution in solutions:
+            count = self.problem.nonzeros(solution.x)
+            if solution.beats(self.best.get(count)):
+                self.best[count], gained = solution, True
         return gained
 
-    def _descend(self, count: int, near: Fit | None, stage: int) -> bool:
+    def _descend(self, count: int, near: Solution | None, stage: int) -> bool:
         if near is None or self.clock.expired or count in self._from_beam:
             return False
         return self._merge(_search_from(self.refitter, count, near, seed=[self.seed, stage, count], effort=_DESCENT))
@@ -108,20 +114,20 @@ class Sweep:
     def _run_beam(self) -> None:
         self.clock.activity.phase = "beam search"
         with np.errstate(all="ignore"), blas_threads(True):
-            fits = fits_of_each_size(_limited(self.refitter, self.counts[-1]), self.counts[-1])
-        self._from_beam = {self.problem.nonzeros(fit.x) for fit in fits}
-        self._merge(fits)
+            solutions = solutions_of_each_size(_limited(self.refitter, self.counts[-1]), self.counts[-1])
+        self._from_beam = {self.problem.nonzeros(solution.x) for solution in solutions}
+        self._merge(solutions)
 
     @property
     def _noise(self) -> float:
-        return _ROUNDING * max(abs(fit.smooth) for fit in self.best.values())
+        return _ROUNDING * max(abs(solution.smooth) for solution in self.best.values())
 
     def _gains(self, count: int) -> bool:
         """Whether `count` nonzeros are better than fewer by more than rounding, as they are not on noise-free data."""
-        fit, fewer = self._within(count), self._within(count - 1)
-        if fit is None or fewer is None:
-            return fit is not None
-        return fewer.smooth - fit.smooth > self._noise
+        solution, fewer = self._within(count), self._within(count - 1)
+        if solution is None or fewer is None:
+            return solution is not None
+        return fewer.smooth - solution.smooth > self._noise
 
     def _reached(self) -> list[int]:
         return [
@@ -151,8 +157,8 @@ class Sweep:
                 break
         return gained
 
-    def run(self, first: Fit, search: bool) -> list[Fit]:
-        """From any feasible fit, the frontier: fits with more nonzeros and better objectives, in that order."""
+    def run(self, first: Solution, search: bool) -> list[Solution]:
+        """From any feasible solution, the frontier: solutions with more nonzeros and better objectives, in that order."""
         self._merge([replace(first, value=first.smooth)])
         if search:
             self._run_beam()
@@ -171,18 +177,18 @@ class Sweep:
                 for count in self._reached()
                 if (near := self._within(count)) is not None
             ]
-            for fits in run_all(tasks, self.executor, self.clock):
-                self._merge(fits)
+            for solutions in run_all(tasks, self.executor, self.clock):
+                self._merge(solutions)
             for stage in (3, 5):
                 if not (self._downwards(stage, max(self._reached(), default=0)) | self._upwards(stage + 1)):
                     break
-        frontier: list[Fit] = []
+        frontier: list[Solution] = []
         for count in self._reached():
-            fit = self._within(count)
-            fit = fit and _limited(self.refitter, count).finished(fit)
-            if fit is not None and (not frontier or fit.smooth < frontier[-1].smooth - self._noise):
+            solution = self._within(count)
+            solution = solution and _limited(self.refitter, count).finished(solution)
+            if solution is not None and (not frontier or solution.smooth < frontier[-1].smooth - self._noise):
                 frontier = [
-                    other for other in frontier if self.problem.nonzeros(other.x) < self.problem.nonzeros(fit.x)
+                    other for other in frontier if self.problem.nonzeros(other.x) < self.problem.nonzeros(solution.x)
                 ]
-                frontier.append(fit)
+                frontier.append(solution)
         return frontier

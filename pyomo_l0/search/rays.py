@@ -133,8 +133,8 @@ def _far_point_within_limits(problem: Problem, rays: LinearProgram, clock: Clock
     sides = np.append(upper, -lower)
     finite = np.flatnonzero(np.isfinite(sides))
     magnitudes = sparse.vstack([sparse.eye_array(problem.entries, size), -sparse.eye_array(problem.entries, size)])
-    binaries = -sparse.eye_array(counting.units, format="csr")[np.tile(counting.unit_of, 2)]
-    counts = sparse.csr_array(np.array([limit.units for limit in counting.limits], dtype=float))
+    binaries = -sparse.eye_array(counting.indicators, format="csr")[np.tile(counting.indicator_of, 2)]
+    counts = sparse.csr_array(np.array([limit.members for limit in counting.limits], dtype=float))
     blocks = [
         [rays.matrix, None, None, None],
         [rays.cost[None], None, np.ones((1, 1)), None],
@@ -150,15 +150,15 @@ def _far_point_within_limits(problem: Problem, rays: LinearProgram, clock: Clock
         matrix=whole,
         row_lower=np.append(rays.row_lower, np.full(others, -np.inf)),
         row_upper=np.concatenate([rays.row_upper, np.zeros(others - len(most)), most]),
-        lower=np.concatenate([rays.lower, -np.ones(size), [_LEAST_MARGIN], np.zeros(counting.units)]),
-        upper=np.concatenate([rays.upper, np.ones(size + 1 + counting.units)]),
+        lower=np.concatenate([rays.lower, -np.ones(size), [_LEAST_MARGIN], np.zeros(counting.indicators)]),
+        upper=np.concatenate([rays.upper, np.ones(size + 1 + counting.indicators)]),
         integer=np.arange(whole.shape[1]) > 2 * size,
     )
     found = Highs(program, clock, _SPARSE_RAY_OPTIONS).solve().x
     if found is None:
         return None
     far = found[size : 2 * size] + found[:size] / _LEAST_MARGIN
-    far[: problem.entries] *= found[2 * size + 1 :][counting.unit_of] > 0.5
+    far[: problem.entries] *= found[2 * size + 1 :][counting.indicator_of] > 0.5
     return far
 
 
@@ -166,7 +166,7 @@ def has_ray_from(refitter: Refitter, x: Array) -> bool:
     """Returns whether a ray starts at the feasible x. Its zeros stay where max_nonzeros may need them."""
     problem, counting = refitter.problem, refitter.counting
     lower, upper = problem.nlp.lower.copy(), problem.nlp.upper.copy()
-    held = np.flatnonzero((counting.limited & (problem.magnitudes(x) == 0))[counting.unit_of])
+    held = np.flatnonzero((counting.limited & (problem.magnitudes(x) == 0))[counting.indicator_of])
     lower[held] = upper[held] = 0.0
     return has_ray(problem.nlp.within(lower, upper), refitter.clock)
 

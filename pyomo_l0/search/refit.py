@@ -14,7 +14,7 @@ from ..engines.sqp import eliminated_rows
 from ..numerics.arrays import Array, dense
 from ..numerics.clock import Clock
 from ..numerics.convexity import is_convex
-from ..numerics.nlp import Nlp, Outcome, Solution
+from ..numerics.nlp import Nlp, NlpResult, Outcome
 from ..numerics.problem import Counting, Problem
 from ..numerics.slacks import Slacks, find_slacks, prevailing_slacks
 from ..numerics.tape import Evaluation
@@ -28,8 +28,8 @@ _RELATIVE_TIE, _ABSOLUTE_TIE = 1e-11, 1e-13  # two refits of one support differ 
 
 
 @dataclass(frozen=True)
-class Fit:
-    """A feasible point. `state` is 0 for a unit at zero, -1 for one at or below -min_size, and otherwise 1."""
+class Solution:
+    """A feasible point. `state` is 0 for an indicator at zero, -1 for one at or below -min_size, and otherwise 1."""
 
     state: Array
     x: Array
@@ -37,16 +37,16 @@ class Fit:
     smooth: float
     value: float
 
-    def beats(self, other: Fit | None) -> bool:
+    def beats(self, other: Solution | None) -> bool:
         return other is None or self.value < other.value - _RELATIVE_TIE * abs(other.value) - _ABSOLUTE_TIE
 
 
-def best_of(fits: Iterable[Fit | None]) -> Fit | None:
+def best_of(solutions: Iterable[Solution | None]) -> Solution | None:
     """The first of the best."""
     best = None
-    for fit in fits:
-        if fit is not None and fit.beats(best):
-            best = fit
+    for solution in solutions:
+        if solution is not None and solution.beats(best):
+            best = solution
     return best
 
 
@@ -76,10 +76,10 @@ class Refitter:
         self._is_watched = True
         return self
 
-    def announce(self, fit: Fit) -> None:
+    def announce(self, solution: Solution) -> None:
         activity = self.clock.activity
-        if self._is_watched and fit.value < activity.best and self.counting.allows(fit.state):
-            activity.best = fit.value
+        if self._is_watched and solution.value < activity.best and self.counting.allows(solution.state):
+            activity.best = solution.value
 
     def recounted(self, counting: Counting) -> Refitter:
         """For other prices or limits on the same model."""
@@ -122,7 +122,7 @@ class Refitter:
 
     def without_counts(self) -> Refitter:
         """For the same model without prices, counts and minimum sizes."""
-        free = Counting(self.counting.unit_of, 0 * self.counting.cost, 0 * self.counting.min_size)
+        free = Counting(self.counting.indicator_of, 0 * self.counting.cost, 0 * self.counting.min_size)
         return Refitter(replace(self.problem, counting=free), self.clock, self.work, self.qp)
 
     @cached_property
@@ -130,7 +130,7 @@ class Refitter:
         """For a linear problem."""
         return L1Program(self.nlp, self.problem.entries, self.clock)
 
-    def vertex(self, lower: Array, upper: Array, weights: Array | None = None, *, insist: bool = False) -> Solution:
+    def vertex(self, lower: Array, upper: Array, weights: Array | None = None, *, insist: bool = False) -> NlpResult:
         found = self.program.solve(lower, upper, weights, insist=insist)
         self.work.count_simplex(self.nlp, found.iterations)
         return found
@@ -138,7 +138,7 @@ class Refitter:
     def bounds(self, state: Array) -> tuple[Array, Array]:
         """The bounds of all variables on this support."""
         lower, upper, entries = self.nlp.lower.copy(), self.nlp.upper.copy(), self.problem.entries
-        side, least = state[self.counting.unit_of], self.counting.min_size
+        side, least = state[self.counting.indicator_of], self.counting.min_size
         if self.counting.is_combinatorial:
             np.maximum(lower[:entries], least, out=lower[:entries], where=(side > 0) & (least > 0))
             np.minimum(upper[:entries], -least, out=upper[:entries], where=side < 0)
@@ -146,73 +146,75 @@ class Refitter:
         return lower, upper
 
     def state_of(self, on: Array, x: Array) -> Array:
-        """The state with the units `on`, each on the side of zero where x has it."""
+        """The state with the indicators `on`, each on the side of zero where x has it."""
         problem, counting = self.problem, self.counting
         on = (on | problem.always_on | ~counting.matters) & ~problem.never_on
         falls = (counting.min_size > 0) & problem.can_fall & ((x[: problem.entries] < 0) | ~problem.can_rise)
-        return np.where(counting.per_unit(falls) > 0, -1, 1).astype(np.int8) * on
+        return np.where(counting.per_indicator(falls) > 0, -1, 1).astype(np.int8) * on
 
-    def fit_at(self, x: Array, multipliers: Array, smooth: float) -> Fit:
-        """Counts x as it is: a unit that landed on zero is no longer paid for."""
+    def solution_at(self, x: Array, multipliers: Array, smooth: float) -> Solution:
+        """Counts x as it is: an indicator that landed on zero is no longer paid for."""
         nonzero = self.problem.magnitudes(x) > 0
-        return Fit(self.state_of(nonzero, x), x, multipliers, smooth, smooth + self.counting.cost @ nonzero)
+        return Solution(self.state_of(nonzero, x), x, multipliers, smooth, smooth + self.counting.cost @ nonzero)
 
-    def accept(self, x: Array, multipliers: Array) -> Fit | None:
-        """The fit at x without a solve, if x is feasible for the sparse problem."""
+    def accept(self, x: Array, multipliers: Array) -> Solution | None:
+        """The solution at x without a solve, if x is feasible for the sparse problem."""
         point, size = self.nlp.tape.at(x), abs(x[: self.problem.entries])
-        fit = self.fit_at(x, multipliers, float(point.values[0]))
-        allowed = self.counting.allows(fit.state) and ((size == 0) | (size >= self.counting.min_size)).all()
-        return fit if allowed and self.nlp.is_feasible(x, point) else None
+        solution = self.solution_at(x, multipliers, float(point.values[0]))
+        allowed = self.counting.allows(solution.state) and ((size == 0) | (size >= self.counting.min_size)).all()
+        return solution if allowed and self.nlp.is_feasible(x, point) else None
 
-    def quick(self, state: Array, x: Array, multipliers: Array) -> Fit | None:
+    def quick(self, state: Array, x: Array, multipliers: Array) -> Solution | None:
         """For the search: gives up early on a support that makes trouble."""
-        return self._fit(state, x, multipliers, thorough=False)
+        return self._solution(state, x, multipliers, thorough=False)
 
-    def remembered(self, state: Array, x: Array, multipliers: Array) -> Fit | None:
-        """Like `quick`, for a start nearby: an earlier fit on this support will do."""
+    def remembered(self, state: Array, x: Array, multipliers: Array) -> Solution | None:
+        """Like `quick`, for a start nearby: an earlier solution on this support will do."""
         self.work.count_lookup()
-        return self._memory.fit_on(state, lambda: self.quick(state, x, multipliers))
+        return self._memory.solution_on(state, lambda: self.quick(state, x, multipliers))
 
-    def from_afar(self, state: Array, x: Array, multipliers: Array) -> Fit | None:
+    def from_afar(self, state: Array, x: Array, multipliers: Array) -> Solution | None:
         """Like `quick`, for a start that may lie in another basin."""
-        self._memory.compare(state, fit := self.quick(state, x, multipliers))
-        return fit
+        self._memory.compare(state, solution := self.quick(state, x, multipliers))
+        return solution
 
     @cached_property
-    def _memory(self) -> Memory[Fit]:
+    def _memory(self) -> Memory[Solution]:
         return Memory(self.nlp.tape.size + self.nlp.rows, self.is_convex)
 
-    def thorough(self, state: Array, x: Array, multipliers: Array) -> Fit | None:
+    def thorough(self, state: Array, x: Array, multipliers: Array) -> Solution | None:
         """To full accuracy, with every fallback."""
-        return self._fit(state, x, multipliers, thorough=True)
+        return self._solution(state, x, multipliers, thorough=True)
 
-    def finished(self, fit: Fit) -> Fit | None:
-        """A quick fit brought to full accuracy, or at least checked."""
+    def finished(self, solution: Solution) -> Solution | None:
+        """A quick solution brought to full accuracy, or at least checked."""
         try:
-            exact = None if self.clock.expired else self.thorough(fit.state, fit.x, fit.multipliers)
-        except RanOff:  # a huge fit that was found to be final
+            exact = None if self.clock.expired else self.thorough(solution.state, solution.x, solution.multipliers)
+        except RanOff:  # a huge solution that was found to be final
             exact = None
-        if exact is not None and exact.value <= fit.value + SAME_VALUE * (1 + abs(fit.value)):
+        if exact is not None and exact.value <= solution.value + SAME_VALUE * (1 + abs(solution.value)):
             return exact
-        return self.accept(fit.x, fit.multipliers) or exact
+        return self.accept(solution.x, solution.multipliers) or exact
 
-    def _fit(self, state: Array, x: Array, multipliers: Array, thorough: bool) -> Fit | None:
+    def _solution(self, state: Array, x: Array, multipliers: Array, thorough: bool) -> Solution | None:
         lower, upper = self.bounds(state)
         if self.counting.is_combinatorial and (lower > upper).any():
             return None
         if self.nlp.is_linear:
             found = self.vertex(lower, upper, insist=thorough)
             if found.outcome is Outcome.CONVERGED and (not thorough or self.nlp.is_feasible(found.x)):
-                return self.fit_at(found.x, found.multipliers, float(self.nlp.tape.at(found.x).values[0]))
+                return self.solution_at(found.x, found.multipliers, float(self.nlp.tape.at(found.x).values[0]))
             if found.outcome is Outcome.UNBOUNDED and not self.counting.allows(state):
                 return None
             if found.outcome in (Outcome.INFEASIBLE, Outcome.STOPPED) or (
                 found.outcome is Outcome.FAILED and not thorough
             ):
                 return None
-        return self._curved_fit(lower, upper, x, multipliers, thorough)
+        return self._curved_solution(lower, upper, x, multipliers, thorough)
 
-    def _curved_fit(self, lower: Array, upper: Array, x: Array, multipliers: Array, thorough: bool) -> Fit | None:
+    def _curved_solution(
+        self, lower: Array, upper: Array, x: Array, multipliers: Array, thorough: bool
+    ) -> Solution | None:
         columns = np.flatnonzero(lower < upper)
         x = np.minimum(np.maximum(x, lower), upper)
         qp = self.qp
@@ -220,9 +222,9 @@ class Refitter:
         if qp is not None and len(columns) and np.count_nonzero(x[columns]) == np.count_nonzero(x):
             hessian = qp.hessian.take(columns, axis=0).take(columns, axis=1)
             if qp.convex or is_safely_convex(hessian):
-                fit = self._solve_qp(qp, hessian, columns, x, lower[columns], upper[columns])
-                if not thorough or (fit is not None and self.nlp.is_feasible(fit.x)):
-                    return fit
+                solution = self._solve_qp(qp, hessian, columns, x, lower[columns], upper[columns])
+                if not thorough or (solution is not None and self.nlp.is_feasible(solution.x)):
+                    return solution
         nlp = self.nlp.within(lower, upper)
         if self._needs_no_copy(nlp):
             columns = np.arange(len(x))
@@ -237,11 +239,11 @@ class Refitter:
                 return None  # it says nothing about the supports that the counts allow
             if not self.problem.is_far_out:
                 raise RanOff(x) from None
-            found = Solution(Outcome.STALLED, far.x, multipliers)
+            found = NlpResult(Outcome.STALLED, far.x, multipliers)
         if found is None:
             return self._with_more_slacks(x, multipliers) if thorough and not is_small(nlp, len(nlp.movable)) else None
         x[columns] = found.x
-        return self.fit_at(x, found.multipliers, float(nlp.tape.at(found.x).values[0]))
+        return self.solution_at(x, found.multipliers, float(nlp.tape.at(found.x).values[0]))
 
     def _needs_no_copy(self, nlp: Nlp) -> bool:
         """An elimination skips fixed variables, and shares the chain rule. Taking out slacks makes its own copy."""
@@ -253,14 +255,14 @@ class Refitter:
     def _slacks(self) -> Slacks | None:
         return prevailing_slacks(self.nlp, self.problem.entries)
 
-    def _with_more_slacks(self, x: Array, multipliers: Array) -> Fit | None:
+    def _with_more_slacks(self, x: Array, multipliers: Array) -> Solution | None:
         """A first-order solve that ran out of iterations would do so on any support. So x stays, and rows give way."""
         slacks = find_slacks(self.nlp, np.arange(len(x)) < self.problem.entries)
         return self.accept(slacks.at_least_values(self.nlp, x), multipliers) if len(slacks.rows) else None
 
     def _solve_qp(
         self, qp: DenseQp, hessian: Array, columns: Array, x: Array, lower: Array, upper: Array
-    ) -> Fit | None:
+    ) -> Solution | None:
         answer = solve_qp(
             hessian,
             qp.slope[columns],
@@ -276,4 +278,4 @@ class Refitter:
         values = np.minimum(np.maximum(values, lower), upper)
         x[columns] = values = np.where(on_bounds > 0, upper, np.where(on_bounds < 0, lower, values))
         smooth = qp.constant + values @ (qp.slope[columns] + hessian @ values / 2)
-        return self.fit_at(x, answer[1][len(columns) :], float(smooth))
+        return self.solution_at(x, answer[1][len(columns) :], float(smooth))

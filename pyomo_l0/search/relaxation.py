@@ -9,14 +9,14 @@ import numpy as np
 from ..engines.large import solve_large
 from ..engines.presolve import cold_start, solve_reduced
 from ..numerics.clock import Clock
-from ..numerics.nlp import Outcome, Solution
+from ..numerics.nlp import NlpResult, Outcome
 from ..numerics.problem import Problem
 from .random_starts import random_start
 
 _FURTHER_STARTS = 4  # before a nonlinear model is called infeasible
 
 
-def solve_without_sparsity(problem: Problem, clock: Clock) -> Solution:
+def solve_without_sparsity(problem: Problem, clock: Clock) -> NlpResult:
     """From other starts too if the first fails."""
     nlp, random = problem.nlp, np.random.default_rng(0)
     solver = partial(solve_large, clock=clock)

@@ -7,7 +7,7 @@ import numpy as np
 from ..numerics.arrays import Array
 from .memory import is_same_value
 from .random_starts import partly_on_bounds, random_start
-from .refit import Fit, Refitter
+from .refit import Refitter, Solution
 from .rounding import within_limits
 
 # Restarts that must end on the best value, or on none, before another basin is unlikely.
@@ -31,8 +31,8 @@ def _spare_entries(refitter: Refitter) -> int:
     )
 
 
-def _is_lower_minimum(found: Fit | None, fit: Fit) -> bool:
-    return found is not None and found.beats(fit) and not is_same_value(found.value, fit.value)
+def _is_lower_minimum(found: Solution | None, solution: Solution) -> bool:
+    return found is not None and found.beats(solution) and not is_same_value(found.value, solution.value)
 
 
 class Restarts:
@@ -48,29 +48,29 @@ class Restarts:
 
     def _support(self) -> Array:
         """Of any density, or one that just fits exactly: its few zeros are then the data that is trusted."""
-        units, random = self.problem.counting.units, self.random
-        zeros = self._spare if self._spare and random.random() < _EXACT_FITS else random.integers(units + 1)
-        return (random.permutation(units) >= zeros) | self.problem.always_on
+        indicators, random = self.problem.counting.indicators, self.random
+        zeros = self._spare if self._spare and random.random() < _EXACT_FITS else random.integers(indicators + 1)
+        return (random.permutation(indicators) >= zeros) | self.problem.always_on
 
-    def beyond(self, fit: Fit) -> Fit | None:
-        """A better fit further along the way from the start. A ripple stops a local solver on a slope that goes on."""
-        way = fit.x - self.problem.start
+    def beyond(self, solution: Solution) -> Solution | None:
+        """A better solution further along the way from the start. A ripple stops a local solver on a slope that goes on."""
+        way = solution.x - self.problem.start
         for stride in _STRIDES:
-            further = self.refitter.from_afar(fit.state, fit.x + stride * way, fit.multipliers)
-            if _is_lower_minimum(further, fit):
+            further = self.refitter.from_afar(solution.state, solution.x + stride * way, solution.multipliers)
+            if _is_lower_minimum(further, solution):
                 return further
         return None
 
-    def elsewhere(self, fit: Fit) -> Fit | None:
-        """A better fit on the same support, which a restart on a random one rarely meets."""
+    def elsewhere(self, solution: Solution) -> Solution | None:
+        """A better solution on the same support, which a restart on a random one rarely meets."""
         for distance in _DISTANCES * _TRIES_PER_DISTANCE:
             start = partly_on_bounds(self.problem, self.random, random_start(self.problem, self.random, distance))
-            other = self.refitter.from_afar(fit.state, start, np.zeros(self.problem.nlp.rows))
-            if _is_lower_minimum(other, fit):
+            other = self.refitter.from_afar(solution.state, start, np.zeros(self.problem.nlp.rows))
+            if _is_lower_minimum(other, solution):
                 return other
         return None
 
-    def fit(self) -> Fit | None:
+    def solution(self) -> Solution | None:
         refitter, problem = self.refitter, self.problem
         start, no_multipliers = (
             random_start(problem, self.random, self.random.choice(_DISTANCES)),
@@ -82,7 +82,7 @@ class Restarts:
                 dense = refitter.without_counts().quick(on.astype(np.int8), x, no_multipliers)
                 x = x if dense is None else dense.x
             on = within_limits(problem, on, problem.magnitudes(x))
-            fit = refitter.from_afar(refitter.state_of(on, x), x, no_multipliers)
-            if fit is not None and problem.counting.allows(fit.state):
-                return fit
+            solution = refitter.from_afar(refitter.state_of(on, x), x, no_multipliers)
+            if solution is not None and problem.counting.allows(solution.state):
+                return solution
         return None

@@ -1,4 +1,4 @@
-"""Sparse vertices of a linear problem by reweighted l1 programs, in which each unit pays its price over its size."""
+"""Sparse vertices of a linear problem by reweighted l1 programs, in which each indicator pays its price over its size."""
 
 from __future__ import annotations
 
@@ -6,33 +6,33 @@ import numpy as np
 
 from ..numerics.arrays import Array
 from ..numerics.nlp import Outcome
-from .refit import Fit
+from .refit import Solution
 from .rounding import within_limits
 from .walk import Walk
 
 _MOST_ROUNDS = 8  # the support rarely changes after three, but a max_nonzeros can need more
 _LEAST_SIZE = 1e-4  # of a typical one; steeper prices only cost the simplex method its accuracy
-_PRESSURE = 4.0  # the factor by which the price of the units beyond a max_nonzeros grows in each round
-_LEAST_PRICE = 1e-6  # on a unit without a price, so that the sparser of two equal vertices wins
+_PRESSURE = 4.0  # the factor by which the price of the indicators beyond a max_nonzeros grows in each round
+_LEAST_PRICE = 1e-6  # on an indicator without a price, so that the sparser of two equal vertices wins
 
 
 def typical_size(magnitudes: Array) -> float:
     return float(np.median(magnitudes[magnitudes > 0])) if magnitudes.any() else 1.0
 
 
-def reweighted(walk: Walk, sizes: Array, barred: int = -1) -> Fit | None:
-    """`sizes` is a guess of each unit's magnitude if it were on. The unit `barred` must stay at zero."""
+def reweighted(walk: Walk, sizes: Array, barred: int = -1) -> Solution | None:
+    """`sizes` is a guess of each indicator's magnitude if it were on. The indicator `barred` must stay at zero."""
     refitter, problem, counting = walk.refitter, walk.problem, walk.counting
     lower, upper = problem.nlp.lower.copy(), problem.nlp.upper.copy()
-    shut = np.flatnonzero(counting.unit_of == barred)
+    shut = np.flatnonzero(counting.indicator_of == barred)
     lower[shut] = upper[shut] = 0.0
     prices = np.maximum(counting.cost, _LEAST_PRICE) * walk.movable
-    least_sizes = np.maximum(counting.per_unit(counting.min_size), _LEAST_SIZE * typical_size(sizes))
+    least_sizes = np.maximum(counting.per_indicator(counting.min_size), _LEAST_SIZE * typical_size(sizes))
     surcharge: Array | float = 0.0
     before = np.zeros(0, dtype=bool)
     for count in range(_MOST_ROUNDS):
         weights = (prices + surcharge) / np.maximum(sizes, least_sizes)
-        found = refitter.vertex(lower, upper, weights[counting.unit_of])
+        found = refitter.vertex(lower, upper, weights[counting.indicator_of])
         if found.outcome is Outcome.INFEASIBLE and barred >= 0:
             walk.mark_needed(barred)
         if found.outcome is not Outcome.CONVERGED:
@@ -45,4 +45,4 @@ def reweighted(walk: Walk, sizes: Array, barred: int = -1) -> Fit | None:
         if not counting.has_room_for(on):
             surcharge = _PRESSURE**count * (counting.limited & ~kept)
         sizes, before = np.where(on, magnitudes, sizes), on
-    return walk.fit_on(refitter.state_of(kept, found.x), found.x)
+    return walk.solution_on(refitter.state_of(kept, found.x), found.x)

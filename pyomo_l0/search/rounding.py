@@ -7,46 +7,46 @@ import numpy as np
 from ..numerics.arrays import Array
 from ..numerics.problem import Problem
 from .min_size_cuts import MinSizeCuts
-from .refit import Fit, Refitter
+from .refit import Refitter, Solution
 
 LOOKS_NONZERO = 1e-6  # in scaled units, for a point that has no partners to be compared with
 
 
 def undefined_at_zero(problem: Problem, x: Array) -> Array:
-    """The units that cannot be zero because some term, such as log(x), is then undefined. x must be defined."""
-    found = np.zeros(problem.counting.units, dtype=bool)
+    """The indicators that cannot be zero because some term, such as log(x), is then undefined. x must be defined."""
+    found = np.zeros(problem.counting.indicators, dtype=bool)
     pending = [] if problem.nlp.tape.is_quadratic else [np.flatnonzero(~problem.always_on)]
     while pending:
-        units = pending.pop()
+        indicators = pending.pop()
         trial = x.copy()
-        trial[: problem.entries][np.isin(problem.counting.unit_of, units)] = 0.0
-        if not len(units) or problem.nlp.tape.at(trial).defined:
+        trial[: problem.entries][np.isin(problem.counting.indicator_of, indicators)] = 0.0
+        if not len(indicators) or problem.nlp.tape.at(trial).defined:
             continue
-        if len(units) == 1:
-            found[units] = True
+        if len(indicators) == 1:
+            found[indicators] = True
         else:
-            pending += np.array_split(units, 2)
+            pending += np.array_split(indicators, 2)
     return found
 
 
 def within_limits(problem: Problem, on: Array, priority: Array) -> Array:
-    """Turns on the units of highest priority for each min_nonzeros, and off those of least for each max_nonzeros."""
+    """Turns on the indicators of highest priority for each min_nonzeros, and off those of least for each max_nonzeros."""
     on, counting = on.copy(), problem.counting
     priority = np.where(problem.always_on, np.inf, priority)
     needed = np.zeros(len(on), dtype=bool)
     for quota in counting.quotas:
-        members = np.flatnonzero(quota.units & ~problem.never_on)
+        members = np.flatnonzero(quota.members & ~problem.never_on)
         needed[members[np.lexsort((-priority[members], ~on[members]))[: quota.least]]] = True
     on |= needed
     for limit in counting.limits:
-        members = np.flatnonzero(on & limit.units)
+        members = np.flatnonzero(on & limit.members)
         kept_first = np.lexsort((-priority[members], ~(needed | problem.always_on)[members]))
         on[members[kept_first[limit.most :]]] = False
     return on
 
 
-def round_iterate(refitter: Refitter, x: Array, multipliers: Array, on: Array) -> Fit | None:
-    """Refits on the units `on`. If that is infeasible, the largest of the others are added, twice as many each time."""
+def round_iterate(refitter: Refitter, x: Array, multipliers: Array, on: Array) -> Solution | None:
+    """Refits on the indicators `on`. If that is infeasible, the largest of the others are added, twice as many each time."""
     problem = refitter.problem
     needed = undefined_at_zero(problem, x)
     priority = np.where(needed, np.inf, problem.magnitudes(x))
@@ -55,9 +55,9 @@ def round_iterate(refitter: Refitter, x: Array, multipliers: Array, on: Array) -
     added, cuts = 0, MinSizeCuts(refitter)
     while problem.counting.allows(on) and not refitter.clock.expired:
         state = refitter.state_of(on, x)
-        fit = None if cuts.rules_out(state) else refitter.thorough(state, x, multipliers)
-        if fit is not None or added >= len(others):
-            return fit
+        solution = None if cuts.rules_out(state) else refitter.thorough(state, x, multipliers)
+        if solution is not None or added >= len(others):
+            return solution
         added = max(1, 2 * added)
         on[others[:added]] = True
     return None

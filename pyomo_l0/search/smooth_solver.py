@@ -13,7 +13,7 @@ from ..engines.presolve import cold_start, solve_reduced
 from ..engines.sqp import eliminated_rows, solve_sqp
 from ..numerics.arrays import Array, max_abs
 from ..numerics.clock import Clock
-from ..numerics.nlp import Nlp, Outcome, Solution
+from ..numerics.nlp import Nlp, NlpResult, Outcome
 from ..numerics.slacks import Slacks, find_slacks
 from .work import Work
 
@@ -54,7 +54,7 @@ def is_small(nlp: Nlp, variables: int, entries: float = DENSE_ENTRIES) -> bool:
     return left <= DENSE_VARIABLES and left * nlp.rows <= entries and variables * eliminated <= _ELIMINATED_ENTRIES
 
 
-def _snapped_if_feasible(nlp: Nlp, found: Solution, noise: float, clock: Clock, *, polish: bool) -> Solution | None:
+def _snapped_if_feasible(nlp: Nlp, found: NlpResult, noise: float, clock: Clock, *, polish: bool) -> NlpResult | None:
     """The solution if it is feasible, with values within `noise` of a bound or of zero moved there if possible."""
     if found.outcome is Outcome.UNBOUNDED and nlp.runs_off(found.x) and nlp.is_feasible(found.x):
         raise RanOff(found.x)
@@ -84,7 +84,7 @@ class SmoothSolver:
     def __init__(self, clock: Clock, work: Work) -> None:
         self.clock, self.work, self._eliminator = clock, work, Eliminator()
 
-    def solve(self, nlp: Nlp, x: Array, multipliers: Array, *, counted: Array, thorough: bool) -> Solution | None:
+    def solve(self, nlp: Nlp, x: Array, multipliers: Array, *, counted: Array, thorough: bool) -> NlpResult | None:
         """A `counted` slack frees its row, and then takes the least value that the row needs."""
         slacks = find_slacks(nlp, counted) if nlp.rows > _ROWS_FOR_SLACKS else None
         if slacks is None or not len(slacks.rows) or _are_eliminated_anyway(nlp, slacks):
@@ -109,9 +109,9 @@ class SmoothSolver:
         x = slacks.at_least_values(nlp, x)
         multipliers = np.zeros(nlp.rows)
         multipliers[rows] = found.multipliers
-        return Solution(found.outcome, x, multipliers) if nlp.is_feasible(x) else None
+        return NlpResult(found.outcome, x, multipliers) if nlp.is_feasible(x) else None
 
-    def _solve(self, nlp: Nlp, x: Array, multipliers: Array, thorough: bool) -> Solution | None:
+    def _solve(self, nlp: Nlp, x: Array, multipliers: Array, thorough: bool) -> NlpResult | None:
         if not len(x):
             return cold_start(nlp, x) if nlp.is_feasible(x) else None
         start = cold_start(nlp, x, multipliers)
@@ -137,7 +137,7 @@ class SmoothSolver:
         violation = nlp.violation_problem(x)
         return self._counted_sqp(violation, cold_start(violation, x), _TO_RESTORE).x
 
-    def _counted_sqp(self, nlp: Nlp, start: Solution, accuracy: _Accuracy) -> Solution:
+    def _counted_sqp(self, nlp: Nlp, start: NlpResult, accuracy: _Accuracy) -> NlpResult:
         found = solve_sqp(
             nlp,
             start,
@@ -150,11 +150,11 @@ class SmoothSolver:
         self.work.count_sqp(nlp, found.iterations, eliminated_rows(nlp, len(nlp.movable)))
         return found
 
-    def _sqp(self, nlp: Nlp, start: Solution, thorough: bool) -> Solution | None:
+    def _sqp(self, nlp: Nlp, start: NlpResult, thorough: bool) -> NlpResult | None:
         found = self._counted_sqp(nlp, start, _TO_RETURN if thorough else _TO_RANK)
         return _snapped_if_feasible(nlp, found, ACTIVE_SET_NOISE, self.clock, polish=thorough)
 
-    def _large(self, nlp: Nlp, start: Solution) -> Solution | None:
+    def _large(self, nlp: Nlp, start: NlpResult) -> NlpResult | None:
         found = solve_reduced(partial(solve_large, clock=self.clock), nlp, start)
         self.work.count_large_solve(nlp.tape, found.iterations)
         noise = _BARRIER_NOISE * min(1.0, max_abs(found.x)) + _LEAST_BARRIER_NOISE

@@ -1,4 +1,4 @@
-"""The ways from one support to the next. Each gives a fit, or None if it has nothing to offer."""
+"""The ways from one support to the next. Each gives a solution, or None if it has nothing to offer."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ import numpy as np
 
 from ..numerics.arrays import Array
 from .move_scores import Move, Scores
-from .refit import Fit, best_of
+from .refit import Solution, best_of
 from .rounding import within_limits
 from .walk import Walk
 
@@ -16,7 +16,7 @@ _MOVES_CONSIDERED = 40  # many of the best lead to supports that were visited
 # The fewest and the most refits in one step: cheap QPs with exact scores, or dear refits with rough ones.
 _TRIES_IF_EXACT, _TRIES_IF_ROUGH = (1, 24), (3, 8)
 _TIE = 1e-9  # scores and refits agree to about this, in units of rho
-# The longest random part of a tabu. It is at most a third of the units on that side, so that moves remain.
+# The longest random part of a tabu. It is at most a third of the indicators on that side, so that moves remain.
 _LONGEST_OUT, _LONGEST_IN = 10, 6
 
 _BATCH = 6  # from this many promising adds or drops on, they are tried together
@@ -27,17 +27,19 @@ _THRIFTS = (1.0, 0.0, 0.0)  # powers of a swap's price: one try with cheap swaps
 _SQUEEZED_ADDS = 5  # one of the best adds is chosen at random, so that a later squeeze differs
 
 _KICK_TRIES = 5  # a random support is often infeasible
-_LARGEST_KICK = 8  # beyond the first two units; a larger one is a restart, and loses what was learnt
+_LARGEST_KICK = 8  # beyond the first two indicators; a larger one is a restart, and loses what was learnt
 _KICK_HOLD = 10  # steps at most: half of the time to the next kick
 _LEAST_KICK_VALUE = 0.01  # zero can be a stationary point of an added entry
 
 _MOST_FLIPS = 30  # in one step
-_NO_UNITS = np.zeros(0, dtype=int)
+_NO_INDICATORS = np.zeros(0, dtype=int)
 
 
-def _changed(walk: Walk, fit: Fit, *, drops: Array | int, adds: Array | int, values: float) -> tuple[Array, Array]:
+def _changed(
+    walk: Walk, solution: Solution, *, drops: Array | int, adds: Array | int, values: float
+) -> tuple[Array, Array]:
     """The state after a move, and a point to refit it from."""
-    state, x = fit.state.copy(), fit.x.copy()
+    state, x = solution.state.copy(), solution.x.copy()
     state[drops], state[adds] = 0, 1
     if not walk.counting.has_groups:
         x[adds] = values
@@ -46,58 +48,58 @@ def _changed(walk: Walk, fit: Fit, *, drops: Array | int, adds: Array | int, val
     return state, x
 
 
-def best_neighbour(walk: Walk, current: Fit, best: Fit, scores: Scores) -> Fit | None:
+def best_neighbour(walk: Walk, current: Solution, best: Solution, scores: Scores) -> Solution | None:
     """The best add, drop or swap that is allowed and leads somewhere new, even if it is worse."""
     tabu = walk.tabu()
     no_record = scores.changes >= best.value - current.value
     scores = scores.without((tabu[scores.drops, None] | tabu[scores.adds]) & no_record)
     exact = walk.problem.nlp.is_qp and not walk.counting.has_groups
     fewest, most = _TRIES_IF_EXACT if exact else _TRIES_IF_ROUGH
-    chosen: tuple[Fit, Move] | None = None
+    chosen: tuple[Solution, Move] | None = None
     tried, to_beat = 0, math.inf
     for move in scores.best(_MOVES_CONSIDERED):
         if tried >= most or (tried >= fewest and current.value + move.change >= to_beat - _TIE) or walk.exhausted:
             break
-        drops, adds = (_NO_UNITS if unit < 0 else unit for unit in (move.drop, move.add))
+        drops, adds = (_NO_INDICATORS if indicator < 0 else indicator for indicator in (move.drop, move.add))
         state, x = _changed(walk, current, drops=drops, adds=adds, values=move.value)
         if walk.has_visited(state) or walk.known_value(state) >= to_beat:
             continue
-        fit, tried = walk.refit(state, x, current), tried + 1
-        if fit is None or not fit.value < to_beat:
+        solution, tried = walk.refit(state, x, current), tried + 1
+        if solution is None or not solution.value < to_beat:
             continue
-        if not fit.beats(best) and walk.has_visited(fit.state):
+        if not solution.beats(best) and walk.has_visited(solution.state):
             walk.mark_visited(state)
-        elif fit.beats(best) or not (tabu[move.drop] or tabu[move.add]):
-            chosen, to_beat = (fit, move), fit.value
+        elif solution.beats(best) or not (tabu[move.drop] or tabu[move.add]):
+            chosen, to_beat = (solution, move), solution.value
     if chosen is None:
         return None
-    fit, move = chosen
-    inside = walk.support_size(fit)
+    solution, move = chosen
+    inside = walk.support_size(solution)
     outside = walk.movable_count - inside
     walk.forbid(move.drop, 2 + int(walk.random.integers(min(_LONGEST_OUT, outside // 3) + 1)))
     walk.forbid(move.add, 1 + int(walk.random.integers(min(_LONGEST_IN, inside // 3) + 1)))
-    return fit
+    return solution
 
 
-def batch(walk: Walk, current: Fit, scores: Scores) -> Fit | None:
+def batch(walk: Walk, current: Solution, scores: Scores) -> Solution | None:
     """Many adds or many drops at once. Far from a good support, that saves most of the steps."""
     dropping = scores.changes[:, -1].min() < scores.changes[-1].min()
     changes = scores.changes[:, -1] if dropping else scores.changes[-1]
     order, count = np.argsort(changes, kind="stable"), np.count_nonzero(changes < 0)
     while count >= _BATCH and not walk.exhausted:
         chosen = order[: count // 2]
-        drops, adds = (scores.drops[chosen], _NO_UNITS) if dropping else (_NO_UNITS, scores.adds[chosen])
+        drops, adds = (scores.drops[chosen], _NO_INDICATORS) if dropping else (_NO_INDICATORS, scores.adds[chosen])
         state, x = _changed(walk, current, drops=drops, adds=adds, values=0.0)
         state = walk.refitter.state_of(state != 0, x)
-        fit = walk.refit(state, x, current) if walk.counting.allows(state) else None
-        if fit is not None and fit.value < current.value + _BATCH_GAIN * changes[chosen[0]]:
-            return fit
+        solution = walk.refit(state, x, current) if walk.counting.allows(state) else None
+        if solution is not None and solution.value < current.value + _BATCH_GAIN * changes[chosen[0]]:
+            return solution
         count //= _BATCH_SHRINKING
     return None
 
 
-def squeeze(walk: Walk, current: Fit, scores: Scores) -> Fit | None:
-    """Adds a unit whose min_size has no room, and makes room by swaps: cheap ones, or else the most effective."""
+def squeeze(walk: Walk, current: Solution, scores: Scores) -> Solution | None:
+    """Adds an indicator whose min_size has no room, and makes room by swaps: cheap ones, or else the most effective."""
     best_adds = np.argsort(scores.changes[-1])[:_SQUEEZED_ADDS]
     best_adds = best_adds[scores.changes[-1, best_adds] < np.inf]
     for thrift in _THRIFTS if len(best_adds) else ():
@@ -107,8 +109,8 @@ def squeeze(walk: Walk, current: Fit, scores: Scores) -> Fit | None:
         while prices[row, column] < np.inf:
             state[scores.adds[column]] = -1 if scores.values[row, column] < 0 else 1
             prices[row] = prices[:, column] = np.inf
-            if (fit := walk.refit(state, current.x, current)) is not None:
-                return None if row < 0 else fit
+            if (solution := walk.refit(state, current.x, current)) is not None:
+                return None if row < 0 else solution
             left = walk.cuts.excess(state, scores)
             relief = (left[-1, -1] - left)[:, :-1]
             if not (relief > 0).any():
@@ -118,19 +120,19 @@ def squeeze(walk: Walk, current: Fit, scores: Scores) -> Fit | None:
     return None
 
 
-def flip(walk: Walk, current: Fit) -> Fit | None:
+def flip(walk: Walk, current: Solution) -> Solution | None:
     """The best change of one sign, if it gains. The scores cannot see across the gap that a min_size leaves."""
     flipped = []
-    for unit in np.flatnonzero(walk.two_sided & (current.state != 0))[:_MOST_FLIPS]:
+    for indicator in np.flatnonzero(walk.two_sided & (current.state != 0))[:_MOST_FLIPS]:
         state = current.state.copy()
-        state[unit] *= -1
+        state[indicator] *= -1
         if not walk.exhausted and walk.known_value(state) < current.value:
             flipped.append(walk.refit(state, current.x, current))
     best = best_of(flipped)
     return best if best is not None and best.beats(current) else None
 
 
-def kick(walk: Walk, best: Fit) -> Fit | None:
+def kick(walk: Walk, best: Solution) -> Solution | None:
     """Exchanges a random part of the best support, and holds the exchange for a few steps."""
     problem, random, on = walk.problem, walk.random, best.state != 0
     inside, outside = np.flatnonzero(on & walk.movable), np.flatnonzero(~on & walk.movable)
@@ -141,17 +143,17 @@ def kick(walk: Walk, best: Fit) -> Fit | None:
         trial, x = on.copy(), best.x.copy()
         trial[drops], trial[adds] = False, True
         trial = within_limits(problem, trial, random.random(len(trial)))
-        added = np.flatnonzero((trial & ~on)[walk.counting.unit_of])
+        added = np.flatnonzero((trial & ~on)[walk.counting.indicator_of])
         sides = np.where(problem.can_fall & problem.can_rise, 0, 1 - 2 * problem.can_fall)[added]
         sides = np.where(sides, sides, random.choice([-1, 1], len(added)))
         x[added] = sides * random.uniform(_LEAST_KICK_VALUE, 1, len(added))
         if walk.two_sided.any():
             x[: problem.entries][
-                (walk.two_sided & (random.random(len(on)) < 1 / (len(inside) + 1)))[walk.counting.unit_of]
+                (walk.two_sided & (random.random(len(on)) < 1 / (len(inside) + 1)))[walk.counting.indicator_of]
             ] *= -1
-        fit = None if walk.exhausted else walk.refit(walk.refitter.state_of(trial, x), x, best)
-        if fit is not None:
+        solution = None if walk.exhausted else walk.refit(walk.refitter.state_of(trial, x), x, best)
+        if solution is not None:
             walk.allow_all()
             walk.forbid(drops, random.integers(2, _KICK_HOLD, len(drops)))
-            return fit
+            return solution
     return None

@@ -38,19 +38,19 @@ def implied_bounds(matrix: Matrix, below: Array, above: Array, lower: Array, upp
 
 
 class SupportProgram:
-    """After the variables come the binaries: whether each open unit is on, then the side of each min_size.
+    """After the variables come the binaries: whether each open indicator is on, then the side of each min_size.
 
-    The other units keep their place in `on`, and the bounds must say so. An open entry is tied to its binary on each
+    The other indicators keep their place in `on`, and the bounds must say so. An open entry is tied to its binary on each
     side on which its `reach` is finite. Without that the program is a relaxation.
     """
 
     def __init__(self, problem: Problem, *, is_open: Array, on: Array) -> None:
         self.problem, self.is_open, self.on = problem, is_open, on
         counting = problem.counting
-        self.units, self.entries = np.flatnonzero(is_open), np.flatnonzero(is_open[counting.unit_of])
+        self.indicators, self.entries = np.flatnonzero(is_open), np.flatnonzero(is_open[counting.indicator_of])
         self._is_signed = ((counting.min_size > 0) & problem.can_fall)[self.entries]
         self._size = problem.nlp.tape.size
-        self._width = self._size + len(self.units) + int(self._is_signed.sum())
+        self._width = self._size + len(self.indicators) + int(self._is_signed.sum())
 
     def _selecting(self, rows: Array, columns: Array, count: int) -> Matrix:
         return sparse.csr_array((np.ones(len(rows)), (rows, columns)), shape=(count, self._width))
@@ -60,8 +60,10 @@ class SupportProgram:
         counting, entries, count = self.problem.counting, self.entries, len(self.entries)
         every, signed, least = np.arange(count), np.flatnonzero(self._is_signed), counting.min_size[entries]
         x = self._selecting(every, entries, count)
-        on = self._selecting(every, self._size + np.searchsorted(self.units, counting.unit_of[entries]), count)
-        below = self._selecting(signed, self._size + len(self.units) + np.arange(len(signed)), count)
+        on = self._selecting(
+            every, self._size + np.searchsorted(self.indicators, counting.indicator_of[entries]), count
+        )
+        below = self._selecting(signed, self._size + len(self.indicators) + np.arange(len(signed)), count)
         above = on - below
         has_top, has_bottom = np.isfinite(top[entries]), np.isfinite(bottom[entries])
         top = np.where(has_top, np.maximum(top[entries], 0.0), 0.0)
@@ -78,15 +80,15 @@ class SupportProgram:
     def _counts(self) -> list[tuple[Matrix, float, float]]:
         counting, held = self.problem.counting, self.on & ~self.is_open
 
-        def count(units: Array) -> Matrix:
-            members = np.flatnonzero(units[self.units])
+        def count(indicators: Array) -> Matrix:
+            members = np.flatnonzero(indicators[self.indicators])
             return self._selecting(0 * members, self._size + members, 1)
 
-        limits = [(count(k.units), -np.inf, float(k.most - np.sum(held & k.units))) for k in counting.limits]
-        return limits + [(count(k.units), float(k.least - np.sum(held & k.units)), np.inf) for k in counting.quotas]
+        limits = [(count(k.members), -np.inf, float(k.most - np.sum(held & k.members))) for k in counting.limits]
+        return limits + [(count(k.members), float(k.least - np.sum(held & k.members)), np.inf) for k in counting.quotas]
 
     def program(self, rows: LinearProgram, reach: tuple[Array, Array], prices: Array) -> LinearProgram:
-        """`rows` is the program without binaries, and `prices` are those of all units."""
+        """`rows` is the program without binaries, and `prices` are those of all indicators."""
         matrix = sparse.csr_array(rows.matrix, copy=True)
         matrix.resize((matrix.shape[0], self._width))
         blocks, binaries = [*self._links(*reach), *self._counts()], self._width - self._size
@@ -94,7 +96,7 @@ class SupportProgram:
         for bound, end, tighter in ((lower, reach[0], np.maximum), (upper, reach[1], np.minimum)):
             bound[self.entries] = tighter(bound, end)[self.entries]
         return LinearProgram(
-            cost=np.concatenate([rows.cost, prices[self.units], np.zeros(binaries - len(self.units))]),
+            cost=np.concatenate([rows.cost, prices[self.indicators], np.zeros(binaries - len(self.indicators))]),
             matrix=sparse.vstack([matrix, *(block for block, _, _ in blocks)], format="csr"),
             row_lower=np.concatenate([rows.row_lower, *(np.full(block.shape[0], low) for block, low, _ in blocks)]),
             row_upper=np.concatenate([rows.row_upper, *(np.full(block.shape[0], high) for block, _, high in blocks)]),
@@ -104,10 +106,12 @@ class SupportProgram:
         )
 
     def with_binaries(self, x: Array) -> Array:
-        return np.concatenate([x, self.problem.magnitudes(x)[self.units] > 0, x[self.entries[self._is_signed]] < 0])
+        return np.concatenate(
+            [x, self.problem.magnitudes(x)[self.indicators] > 0, x[self.entries[self._is_signed]] < 0]
+        )
 
     def support(self, solution: Array) -> Array:
-        """The units that the binaries switch on. Others may leak."""
+        """The indicators that the binaries switch on. Others may leak."""
         on = self.on & ~self.is_open
-        on[self.units] = solution[self._size : self._size + len(self.units)] > 0.5
+        on[self.indicators] = solution[self._size : self._size + len(self.indicators)] > 0.5
         return on

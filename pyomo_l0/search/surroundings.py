@@ -1,4 +1,4 @@
-"""The supports one add, drop or swap away from a fit: what each unit is worth, and whether one of them is better."""
+"""The supports one add, drop or swap away from a solution: what each indicator is worth, and whether one of them is better."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ import numpy as np
 from ..numerics.nlp import lagrangian
 from .memory import SAME_VALUE
 from .move_scores import Move, score_moves
-from .refit import Fit, Refitter
+from .refit import Refitter, Solution
 from .rounding import within_limits
 from .smooth_solver import is_small
 
@@ -20,33 +20,35 @@ _MOST_SWAPS = 5000
 
 @dataclass
 class Surroundings:
-    """Changes of the smooth objective by unit, each from a refit."""
+    """Changes of the smooth objective by indicator, each from a refit."""
 
     worth: dict[int, float | None] = field(default_factory=dict)  # None where no feasible point was found without it
     left_out: dict[int, float] = field(default_factory=dict)
-    better: Fit | None = None
+    better: Solution | None = None
 
 
-def _unranked(refitter: Refitter, fit: Fit, most: int) -> tuple[list[Move], list[Move], list[Move]]:
-    """Without curvature: the smallest units first, and the zeros that pull hardest."""
-    problem, on = refitter.problem, fit.state != 0
-    slopes = refitter.nlp.tape.at(fit.x).gradient(lagrangian(fit.multipliers))
+def _unranked(refitter: Refitter, solution: Solution, most: int) -> tuple[list[Move], list[Move], list[Move]]:
+    """Without curvature: the smallest indicators first, and the zeros that pull hardest."""
+    problem, on = refitter.problem, solution.state != 0
+    slopes = refitter.nlp.tape.at(solution.x).gradient(lagrangian(solution.multipliers))
     pulls, sides = (
-        refitter.counting.per_unit(problem.descent(slopes)),
-        refitter.counting.per_unit(-slopes[: problem.entries]),
+        refitter.counting.per_indicator(problem.descent(slopes)),
+        refitter.counting.per_indicator(-slopes[: problem.entries]),
     )
     inside, outside = np.flatnonzero(problem.movable & on), np.flatnonzero(problem.movable & ~on)
-    inside, outside = inside[np.argsort(problem.magnitudes(fit.x)[inside])], outside[np.argsort(-pulls[outside])]
-    adds = [Move(0.0, -1, unit, float(np.sign(sides[unit]))) for unit in outside[:most].tolist()]
-    swaps = [add._replace(drop=unit) for add in adds[: most // (len(inside) + 1) + 1] for unit in inside.tolist()]
-    return [Move(0.0, unit, -1, 0.0) for unit in inside.tolist()], adds, swaps
+    inside, outside = inside[np.argsort(problem.magnitudes(solution.x)[inside])], outside[np.argsort(-pulls[outside])]
+    adds = [Move(0.0, -1, indicator, float(np.sign(sides[indicator]))) for indicator in outside[:most].tolist()]
+    swaps = [
+        add._replace(drop=indicator) for add in adds[: most // (len(inside) + 1) + 1] for indicator in inside.tolist()
+    ]
+    return [Move(0.0, indicator, -1, 0.0) for indicator in inside.tolist()], adds, swaps
 
 
-def _ranked(refitter: Refitter, fit: Fit, most: int) -> tuple[list[Move], list[Move], list[Move]]:
+def _ranked(refitter: Refitter, solution: Solution, most: int) -> tuple[list[Move], list[Move], list[Move]]:
     """The drops, the adds and the swaps, each with the most promising first. `most` limits the last two."""
-    drops, adds, swaps = _unranked(refitter, fit, most)
+    drops, adds, swaps = _unranked(refitter, solution, most)
     unlimited = refitter.without_limits()
-    scores = None if refitter.nlp.is_linear else score_moves(unlimited, fit)
+    scores = None if refitter.nlp.is_linear else score_moves(unlimited, solution)
     if scores is None:
         return drops, adds, swaps
     is_add, is_drop = np.broadcast_arrays(scores.drops[:, None] < 0, scores.adds < 0)
@@ -58,53 +60,53 @@ def _ranked(refitter: Refitter, fit: Fit, most: int) -> tuple[list[Move], list[M
     return ranked[0], ranked[1], ranked[2]
 
 
-def _after(refitter: Refitter, fit: Fit, move: Move, both_sides: bool) -> Iterator[Fit]:
-    on, counting = fit.state != 0, refitter.counting
+def _after(refitter: Refitter, solution: Solution, move: Move, both_sides: bool) -> Iterator[Solution]:
+    on, counting = solution.state != 0, refitter.counting
     on[[move.drop] * (move.drop >= 0)], on[[move.add] * (move.add >= 0)] = False, True
     for side in (1, -1) if both_sides and move.add >= 0 and counting.sized[move.add] else (1,):
-        x = fit.x.copy()
-        x[np.flatnonzero(counting.unit_of == move.add)] = side * (move.value or 1.0)
-        if (found := refitter.quick(refitter.state_of(on, x), x, fit.multipliers)) is not None:
+        x = solution.x.copy()
+        x[np.flatnonzero(counting.indicator_of == move.add)] = side * (move.value or 1.0)
+        if (found := refitter.quick(refitter.state_of(on, x), x, solution.multipliers)) is not None:
             yield found
 
 
-def _with_other_terms_free(refitter: Refitter, fit: Fit, unit: int) -> Fit | None:
-    """Returns a fit without the unit in which the zeros of other terms may move, as a sale needs trades."""
+def _with_other_terms_free(refitter: Refitter, solution: Solution, indicator: int) -> Solution | None:
+    """Returns a solution without the indicator in which the zeros of other terms may move, as a sale needs trades."""
     problem, term_of = refitter.problem, refitter.counting.term_of
-    if term_of is None or (term_of == term_of[unit]).all():
+    if term_of is None or (term_of == term_of[indicator]).all():
         return None
-    on = (fit.state != 0) | (term_of != term_of[unit])
-    on[unit] = False
-    found = refitter.quick(refitter.state_of(on, fit.x), fit.x, fit.multipliers)
+    on = (solution.state != 0) | (term_of != term_of[indicator])
+    on[indicator] = False
+    found = refitter.quick(refitter.state_of(on, solution.x), solution.x, solution.multipliers)
     if found is None or refitter.counting.has_room_for(found.state):
         return found
     on = within_limits(problem, found.state != 0, problem.magnitudes(found.x))
-    on[unit] = False
+    on[indicator] = False
     return refitter.quick(refitter.state_of(on, found.x), found.x, found.multipliers)
 
 
-def surroundings(refitter: Refitter, fit: Fit, work: float, *, with_swaps: bool) -> Surroundings:
-    """As far as about this much work goes. The fit must be at rest on its support."""
+def surroundings(refitter: Refitter, solution: Solution, work: float, *, with_swaps: bool) -> Surroundings:
+    """As far as about this much work goes. The solution must be at rest on its support."""
     found, last_work = Surroundings(), refitter.work.spent + work
-    is_cheap = refitter.nlp.is_linear or is_small(refitter.nlp, len(refitter.problem.columns(fit.state)))
+    is_cheap = refitter.nlp.is_linear or is_small(refitter.nlp, len(refitter.problem.columns(solution.state)))
     if not is_cheap or refitter.clock.expired:
         return found
-    drops, adds, swaps = _ranked(refitter, fit, _MOST_SWAPS if with_swaps else _ADDS_SHOWN)
+    drops, adds, swaps = _ranked(refitter, solution, _MOST_SWAPS if with_swaps else _ADDS_SHOWN)
     moves = [*adds[:_ADDS_SHOWN], *drops, *swaps[:_ADDS_SHOWN]]
     moves += [*adds[_ADDS_SHOWN:], *swaps[_ADDS_SHOWN:]] if with_swaps else []
-    to_beat = fit.value - SAME_VALUE * abs(fit.value + refitter.problem.constant)
+    to_beat = solution.value - SAME_VALUE * abs(solution.value + refitter.problem.constant)
     for move in moves:
         if refitter.work.spent > last_work or refitter.clock.expired:
             break
-        other = min(_after(refitter, fit, move, with_swaps), key=lambda one: one.value, default=None)
+        other = min(_after(refitter, solution, move, with_swaps), key=lambda one: one.value, default=None)
         if move.add < 0:
-            other = other or _with_other_terms_free(refitter, fit, move.drop)
-            found.worth[move.drop] = None if other is None else other.smooth - fit.smooth
-        if other is None or np.array_equal(other.state != 0, fit.state != 0):
+            other = other or _with_other_terms_free(refitter, solution, move.drop)
+            found.worth[move.drop] = None if other is None else other.smooth - solution.smooth
+        if other is None or np.array_equal(other.state != 0, solution.state != 0):
             continue
-        if move.drop < 0 and other.smooth < fit.smooth:
-            found.left_out[move.add] = fit.smooth - other.smooth
-        if other.value < to_beat and other.beats(fit) and refitter.counting.allows(other.state):
+        if move.drop < 0 and other.smooth < solution.smooth:
+            found.left_out[move.add] = solution.smooth - other.smooth
+        if other.value < to_beat and other.beats(solution) and refitter.counting.allows(other.state):
             found.better, to_beat = other, other.value
     found.left_out = dict(sorted(found.left_out.items(), key=lambda item: -item[1])[:_ADDS_SHOWN])
     return found

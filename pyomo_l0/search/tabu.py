@@ -8,7 +8,7 @@ import numpy as np
 
 from .memory import is_same_value
 from .move_scores import Scores, score_moves
-from .refit import Fit, Refitter
+from .refit import Refitter, Solution
 from .smooth_solver import is_small
 from .strategies import batch, best_neighbour, flip, kick, squeeze
 from .walk import Walk
@@ -18,14 +18,14 @@ _STEPS_BETWEEN_SQUEEZES = 60  # a squeeze costs many refits
 _STEPS_AFTER_SQUEEZE = 40  # without drops or kicks, which would undo it before it has paid
 _PATIENCE = 4  # steps without a gain, times the square root of the number of swaps
 _PATIENCE_IF_DEAR = 0.3  # a step then costs several smooth solves, and gains come in the first few
-_COUNTABLE = 20  # up to this many units, the number of supports can be the smaller limit
+_COUNTABLE = 20  # up to this many indicators, the number of supports can be the smaller limit
 
 
-def is_searchable(refitter: Refitter, fit: Fit) -> bool:
-    """Whether steps are cheap at this fit, and its objective can guide them."""
+def is_searchable(refitter: Refitter, solution: Solution) -> bool:
+    """Whether steps are cheap at this solution, and its objective can guide them."""
     problem = refitter.problem
     guided = problem.nlp.is_flat or problem.nlp.tape.nonlinear_variables[: problem.entries].any()
-    return bool(guided) and is_small(problem.nlp, len(problem.columns(fit.state)))
+    return bool(guided) and is_small(problem.nlp, len(problem.columns(solution.state)))
 
 
 class Search:
@@ -38,18 +38,18 @@ class Search:
         self._squeezed_until = 0
 
     @property
-    def best_of_each_count(self) -> list[Fit]:
+    def best_of_each_count(self) -> list[Solution]:
         return list(self._walk.by_count.values())
 
-    def has_met(self, fit: Fit) -> bool:
+    def has_met(self, solution: Solution) -> bool:
         """Whether a refit on this support gave this value."""
-        return is_same_value(self._walk.known_value(fit.state), fit.value)
+        return is_same_value(self._walk.known_value(solution.state), solution.value)
 
-    def run(self, fit: Fit, goal: float = -math.inf) -> Fit:
-        """The best fit found from this one. Stops early at a value below `goal`."""
-        walk, best, current = self._walk, fit, fit
+    def run(self, solution: Solution, goal: float = -math.inf) -> Solution:
+        """The best solution found from this one. Stops early at a value below `goal`."""
+        walk, best, current = self._walk, solution, solution
         self._idle = self._squeezed_until = 0
-        walk.record(fit)
+        walk.record(solution)
         while self._idle < self._patience(best) and best.value > goal and not walk.exhausted:
             walk.step_from(current)
             self._idle += 1
@@ -61,7 +61,7 @@ class Search:
                 best, self._idle = current, 0
         return best
 
-    def _next(self, current: Fit, best: Fit, scores: Scores) -> Fit | None:
+    def _next(self, current: Solution, best: Solution, scores: Scores) -> Solution | None:
         """None when it is time for a kick."""
         walk = self._walk
         if walk.cuts.applies:
@@ -76,14 +76,18 @@ class Search:
             scores = scores.without(scores.adds < 0)
         elif self._idle % _STEPS_BETWEEN_KICKS == 0:
             return None
-        if current is best and (fit := batch(walk, current, scores)) is not None:
-            return fit
-        if walk.two_sided.any() and (fit := flip(walk, current)) is not None and not walk.has_visited(fit.state):
-            return fit
+        if current is best and (solution := batch(walk, current, scores)) is not None:
+            return solution
+        if (
+            walk.two_sided.any()
+            and (solution := flip(walk, current)) is not None
+            and not walk.has_visited(solution.state)
+        ):
+            return solution
         return best_neighbour(walk, current, best, scores)
 
-    def _patience(self, best: Fit) -> float:
-        units = self._walk.movable_count
-        swaps, supports = units * (self._walk.support_size(best) + 1), 2.0 ** min(units, _COUNTABLE)
+    def _patience(self, best: Solution) -> float:
+        indicators = self._walk.movable_count
+        swaps, supports = indicators * (self._walk.support_size(best) + 1), 2.0 ** min(indicators, _COUNTABLE)
         patience = _PATIENCE_IF_DEAR if self._walk.refitter.is_dear else _PATIENCE
         return self._effort * min(patience * math.sqrt(swaps), supports - 1)

@@ -27,7 +27,7 @@ from ..penalty.algorithm import Record
 from ..results.certificate import Certificate, finite_or_none, name_list
 from ..results.result import Iteration, Result
 from ..results.status import Status
-from ..search.refit import Fit, Refitter
+from ..search.refit import Refitter, Solution
 from .assessment import with_bound, with_surroundings
 from .options import Options
 from .run import Run
@@ -105,24 +105,24 @@ class Answers:
         frame = (self._frame if counting is None else self._frame.recounted(counting)).within(self._overtime)
         return polished(frame, self._in_user_units(x), x[: self.compiled.problem.entries] == 0, self.clock, to_rest)
 
-    def _assessed(self, certificate: Certificate, run: Run, fit: Fit, counting: Counting) -> Certificate:
+    def _assessed(self, certificate: Certificate, run: Run, solution: Solution, counting: Counting) -> Certificate:
         compiled, problem = self.compiled, self.compiled.problem
         certificate = with_bound(certificate, compiled, run.bound, run.about_bound)
         refitter = Refitter(replace(problem, counting=replace(problem.counting, limits=counting.limits)), self.clock)
         examine = partial(self.examination, counting=counting)
         return with_surroundings(
-            certificate, compiled, refitter, fit, examine=examine, work=_WORK_FOR_NEIGHBOURS, with_swaps=False
+            certificate, compiled, refitter, solution, examine=examine, work=_WORK_FOR_NEIGHBOURS, with_swaps=False
         )
 
-    def _with_point(self, result: Result, run: Run, fit: Fit, counting: Counting) -> Result:
+    def _with_point(self, result: Result, run: Run, solution: Solution, counting: Counting) -> Result:
         """The values are polished on the user's own model. The objective and the count are a recount of them."""
         self.clock.activity.phase = "certificate"
         compiled, names = self.compiled, self._names
         with blas_threads(compiled.problem.nlp.tape.work < WORK_FOR_THREADS):
-            examination = self.examination(fit.x, counting, to_rest=True)
+            examination = self.examination(solution.x, counting, to_rest=True)
             certificate = judge(examination, self.options.p, self._iterates(run.records))
             if certificate.feasible.holds is not False:
-                certificate = self._assessed(certificate, run, fit, counting)
+                certificate = self._assessed(certificate, run, solution, counting)
         feasible, given = certificate.feasible, examination.given
         if feasible.holds is False:
             message = f"The solver's point is not feasible for the model itself ({feasible.reason})."
@@ -131,7 +131,7 @@ class Answers:
             return replace(result, status=Status.FAILED, message=message, search_gain=0.0)
         own = compiled.user_columns
         own_names = (names[id(compiled.variables[column])] for column in own.tolist())
-        variables = dict(zip(own_names, compiled.unscaled(fit.x)[own].tolist(), strict=True))
+        variables = dict(zip(own_names, compiled.unscaled(solution.x)[own].tolist(), strict=True))
         variables.update(zip(self._frame.functions.names, (given.x + 0.0).tolist(), strict=True))
         doubt = "" if feasible.holds else f" It meets the constraints only nearly ({feasible.reason})."
         doubt += f" But {NOT_ATTAINED}." * (certificate.s_stationary.reason == NOT_ATTAINED)
@@ -155,8 +155,8 @@ class Answers:
         result.search_gain = run.search_gain * compiled.scales.objective
         if run.nearest is not None and (violated := self._violated_at(run.nearest)):
             result.message += f" Violated there: {name_list(violated)}."
-        if run.fit is not None:
-            result = self._with_point(result, run, run.fit, counting)
+        if run.solution is not None:
+            result = self._with_point(result, run, run.solution, counting)
         elif run.bound is not None:
             result.bound = compiled.user_objective(run.bound)
         result.seconds = self.clock.elapsed

@@ -13,7 +13,7 @@ from ..errors import NUMERICAL_FAILURES
 from ..modeling.counted import label
 from ..numerics.arrays import Array
 from ..results.certificate import Certificate, name_list
-from ..search.refit import Fit, Refitter
+from ..search.refit import Refitter, Solution
 from ..search.smooth_solver import RanOff
 from ..search.surroundings import surroundings
 
@@ -38,7 +38,7 @@ def with_surroundings(
     certificate: Certificate,
     compiled: CompiledModel,
     refitter: Refitter,
-    fit: Fit,
+    solution: Solution,
     *,
     examine: Callable[[Array], Examination],
     work: float,
@@ -46,20 +46,25 @@ def with_surroundings(
 ) -> Certificate:
     """`examine` polishes a scaled point on the user's model, which has the last word on a better support."""
     try:
-        found = surroundings(refitter, fit, work, with_swaps=with_swaps)
+        found = surroundings(refitter, solution, work, with_swaps=with_swaps)
     except (RanOff, *NUMERICAL_FAILURES):
         return certificate
-    entries, unit_of, scale = compiled.view.counted.entries, refitter.counting.unit_of, compiled.scales.objective
+    entries, indicator_of, scale = (
+        compiled.view.counted.entries,
+        refitter.counting.indicator_of,
+        compiled.scales.objective,
+    )
 
-    def name(unit: int) -> str:
-        return name_list([label(entries[at]) for at in np.flatnonzero(unit_of == unit)], _NAMES_OF_A_GROUP)
+    def name(indicator: int) -> str:
+        return name_list([label(entries[at]) for at in np.flatnonzero(indicator_of == indicator)], _NAMES_OF_A_GROUP)
 
     certificate = replace(
         certificate,
         worth={
-            name(unit): None if loss is None else float(scale * max(loss, 0.0)) for unit, loss in found.worth.items()
+            name(indicator): None if loss is None else float(scale * max(loss, 0.0))
+            for indicator, loss in found.worth.items()
         },
-        left_out={name(unit): float(scale * gain) for unit, gain in found.left_out.items()},
+        left_out={name(indicator): float(scale * gain) for indicator, gain in found.left_out.items()},
     )
     if found.better is None or certificate.objective is None:
         return certificate

@@ -45,7 +45,7 @@ def _assessed(certificate: Certificate, examination: Examination) -> Certificate
     problem, refitter = compiled.problem, Refitter(compiled.problem, clock)
     x, no_multipliers = problem.start.copy(), np.zeros(problem.nlp.rows)
     x[: problem.entries][given.zero] = 0.0
-    as_given = refitter.fit_at(x, no_multipliers, float(problem.nlp.tape.at(x).values[0]))
+    as_given = refitter.solution_at(x, no_multipliers, float(problem.nlp.tape.at(x).values[0]))
     is_cheap = problem.nlp.is_linear or is_small(problem.nlp, len(problem.columns(as_given.state)))
     at_rest = refitter.thorough(as_given.state, x, no_multipliers) if is_cheap else None
 

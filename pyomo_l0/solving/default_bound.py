@@ -7,7 +7,7 @@ import numpy as np
 from ..bounds.bounding import ONLY_FROM_BOUNDS, Bounding
 from ..bounds.objectives import ASK_A_SOLVER, NoBound
 from ..errors import NUMERICAL_FAILURES
-from ..search.refit import Fit, Refitter
+from ..search.refit import Refitter, Solution
 
 BEFORE_SEARCH = 200.0  # work: less than the penalty loop takes on the smallest model
 BEFORE_SEARCH_IF_PROVING = 1e4  # the tree must run anyway, and often ends sooner than a search
@@ -22,23 +22,23 @@ class DefaultBound:
         self._bounding: Bounding | None = None
         self._refusal = ""
 
-    def run(self, fit: Fit, work: float) -> Fit:
-        """The best fit known afterwards."""
+    def run(self, solution: Solution, work: float) -> Solution:
+        """The best solution known afterwards."""
         if self._refusal or self._refitter.clock.expired:
-            return fit
+            return solution
         self._refitter.clock.activity.phase = "bound"
         try:
             self._bounding = self._bounding or Bounding(self._refitter, self._rel_gap)
-            self._bounding.run(fit, work)
+            self._bounding.run(solution, work)
         except NoBound as refusal:
             self._bounding, self._refusal = None, str(refusal)
         except NUMERICAL_FAILURES as error:
             self._bounding, self._refusal = None, f"a computation failed ({type(error).__name__}: {error})"
-        return fit if self._bounding is None else self._bounding.fit or fit
+        return solution if self._bounding is None else self._bounding.solution or solution
 
     @property
     def goal(self) -> float:
-        """A fit with this value is optimal."""
+        """A solution with this value is optimal."""
         return -np.inf if self._bounding is None else self._bounding.goal
 
     @property

@@ -13,7 +13,7 @@ def semicontinuous_notice(compiled: CompiledModel) -> str:
     """People write "zero, or between l and u" with the bounds l and u. The text is empty, or starts with a space."""
     problem, entries = compiled.problem, compiled.view.counted.entries
     movable = (problem.nlp.lower < problem.nlp.upper)[: problem.entries]
-    stuck = np.flatnonzero((problem.counting.min_size > 0) & problem.always_on[problem.counting.unit_of] & movable)
+    stuck = np.flatnonzero((problem.counting.min_size > 0) & problem.always_on[problem.counting.indicator_of] & movable)
     if not len(stuck):
         return ""
     return (

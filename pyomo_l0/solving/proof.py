@@ -42,7 +42,7 @@ _NO_BOUNDS = "the objective is not strictly convex in the counted entries, or to
 
 class Proof(Protocol):
     def proven(self, run: Run) -> Run:
-        """The run with a bound, and with any better fit."""
+        """The run with a bound, and with any better solution."""
 
 
 def _progress(compiled: CompiledModel, terminal: Terminal, clock: Clock) -> Callable[[Progress], None]:
@@ -68,12 +68,12 @@ class _ByOurTree:
     def proven(self, run: Run) -> Run:
         bounding, name = self._bounding, "The branch-and-bound"
         try:
-            bounding.run(run.fit, math.inf, self._report)
+            bounding.run(run.solution, math.inf, self._report)
         except NoBound as refusal:
             return replace(run, about_bound=str(refusal))
         except NUMERICAL_FAILURES as error:
             return run.noting(f"The proof failed ({type(error).__name__}: {error}).")
-        run = run.with_fit(bounding.fit, name).with_bound(bounding.bound, name)
+        run = run.with_solution(bounding.solution, name).with_bound(bounding.bound, name)
         if bounding.is_closed:
             return run
         run = replace(run, about_bound=ONLY_FROM_BOUNDS) if bounding.is_weak else run
@@ -103,15 +103,15 @@ class _ByBigM:
 
     def proven(self, run: Run) -> Run:
         name, clock = self._name, self._settings.clock
-        size = 0.0 if run.fit is None else abs(run.fit.value + self._compiled.problem.constant)
+        size = 0.0 if run.solution is None else abs(run.solution.value + self._compiled.problem.constant)
         settings = replace(self._settings, gap=max(self._rel_gap * size / 2, _LEAST_GAP))
         try:
-            proof = self._prover.run(_SOLVERS[name], run.fit, settings)
+            proof = self._prover.run(_SOLVERS[name], run.solution, settings)
         except SolverRefusal as refusal:
             return run.noting(f"{name} gave no bound: {refusal}.")
         except RanOff:
             return run.noting(f"{name} found a support on which the objective seems to fall without end.")
-        run = run.with_fit(proof.fit, name)
+        run = run.with_solution(proof.solution, name)
         if proof.outcome is Outcome.STOPPED:
             run = run.noting(f"The proof was cut short by {clock.cause}.")
         if not self._prover.is_within_tolerances():
@@ -165,9 +165,9 @@ def with_proof(run: Run, proof: Proof, compiled: CompiledModel, options: Options
     """A solver that the user has named is asked in any case."""
     if options.prove is True and run.status is Status.INFEASIBLE and run.nearest is None:  # proven already
         return run
-    if options.prove is True and run.fit is not None and run.bound is not None:
-        size = abs(run.fit.value + compiled.problem.constant)
-        if run.fit.value - run.bound <= options.rel_gap * size:
+    if options.prove is True and run.solution is not None and run.bound is not None:
+        size = abs(run.solution.value + compiled.problem.constant)
+        if run.solution.value - run.bound <= options.rel_gap * size:
             return run
     if clock.expired:
         return run.noting(f"No proof was tried, because of {clock.cause}.")

@@ -77,16 +77,16 @@ class PyomoEngine:
         factors.update(
             (row.constraint, 1 / float(size)) for row, size in zip(self.view.rows, scales.rows, strict=False)
         )
-        factors.update((y, 1 / float(self.s[unit])) for unit, y in self.block.y.items())
+        factors.update((y, 1 / float(self.s[indicator])) for indicator, y in self.block.y.items())
         for part in (self.block.plus, self.block.minus, self.block.split):
             factors.update((item, 1 / float(scales.variables[at])) for at, item in part.items())
 
-    def restart(self, x: Array, first_units: Array | None = None) -> None:
+    def restart(self, x: Array, first_indicators: Array | None = None) -> None:
         self.warm = False
         for variable, number in self.compiled.view_values(x):
             self.copy_of(variable).set_value(number, skip_validation=True)
-        for unit, y in self.block.y.items():
-            y.value = float(self.s[unit])
+        for indicator, y in self.block.y.items():
+            y.value = float(self.s[indicator])
         if self.is_ipopt:
             for name in ("dual", "ipopt_zL_in", "ipopt_zU_in"):
                 self.view.model.component(name).clear()
@@ -136,6 +136,6 @@ class PyomoEngine:
         compiled = self.compiled
         x = compiled.scaled_values(self.view.counted.entries, lambda item: current_value(self.copy_of(item)))
         partners = np.zeros(len(self.s))
-        for unit, y in self.block.y.items():
-            partners[unit] = y.value / self.s[unit]
+        for indicator, y in self.block.y.items():
+            partners[indicator] = y.value / self.s[indicator]
         return Iterate(x, partners, np.zeros(compiled.problem.nlp.rows))

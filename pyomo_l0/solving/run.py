@@ -11,7 +11,7 @@ from ..numerics.clock import Clock
 from ..penalty.algorithm import Record
 from ..penalty.penalised import Penalised
 from ..results.status import Status
-from ..search.refit import Fit
+from ..search.refit import Solution
 
 _WORTH_SAYING = 1e-8  # a smaller gain is the same point, refitted
 _CONTRADICTION = 1e-5  # more than a solver's tolerances explain
@@ -39,39 +39,39 @@ class Run:
 
     status: Status
     message: str
-    fit: Fit | None = None
-    records: list[Record] = field(default_factory=list)  # of the loop that led to the fit
+    solution: Solution | None = None
+    records: list[Record] = field(default_factory=list)  # of the loop that led to the solution
     engine: str = ""
     search_gain: float = 0.0
     bound: float | None = None
     about_bound: str = ""  # why there is no bound, or what would give a better one
-    nearest: Array | None = None  # without a fit and without a proof: the point that came closest
-    floor: list[Fit] = field(default_factory=list)  # in case the model itself rejects `fit`
+    nearest: Array | None = None  # without a solution and without a proof: the point that came closest
+    floor: list[Solution] = field(default_factory=list)  # in case the model itself rejects `solution`
     far_point: Array | None = None  # where the objective stopped falling, far beyond the scales
 
-    def with_fit(self, fit: Fit | None, finder: str) -> Run:
-        """With this fit, if it is better."""
-        if fit is None or not fit.beats(self.fit):
+    def with_solution(self, solution: Solution | None, finder: str) -> Run:
+        """With this solution, if it is better."""
+        if solution is None or not solution.beats(self.solution):
             return self
-        if self.fit is None:
+        if self.solution is None:
             return replace(
-                self, status=Status.SOLVED, message=f"{finder} found a feasible point.", fit=fit, nearest=None
+                self, status=Status.SOLVED, message=f"{finder} found a feasible point.", solution=solution, nearest=None
             )
-        if fit.value < self.fit.value - _WORTH_SAYING * abs(self.fit.value):
-            return replace(self, fit=fit).noting(f"{finder} found a better point, which is returned.")
-        return replace(self, fit=fit)
+        if solution.value < self.solution.value - _WORTH_SAYING * abs(self.solution.value):
+            return replace(self, solution=solution).noting(f"{finder} found a better point, which is returned.")
+        return replace(self, solution=solution)
 
     def with_bound(self, bound: float, prover: str) -> Run:
         """With this bound, if it is better. Infinity stands for a proof that no point exists."""
-        if self.fit is None and bound == math.inf:
+        if self.solution is None and bound == math.inf:
             return replace(
                 self, status=Status.INFEASIBLE, message=f"{prover} proved that no point is feasible.", nearest=None
             )
-        if self.fit is not None and bound > self.fit.value + _CONTRADICTION * (1 + abs(self.fit.value)):
+        if self.solution is not None and bound > self.solution.value + _CONTRADICTION * (1 + abs(self.solution.value)):
             return self.noting(f"{prover} gave a bound that contradicts this feasible point, so it is not reported.")
         if not bound > (-math.inf if self.bound is None else self.bound):
             return self
-        return replace(self, bound=bound if self.fit is None else min(bound, self.fit.value))
+        return replace(self, bound=bound if self.solution is None else min(bound, self.solution.value))
 
     def noting(self, sentence: str) -> Run:
         return replace(self, message=f"{self.message} {sentence}")

@@ -25,7 +25,7 @@ _HEAD_START = 50  # entries; more than most supports have, and few enough for a 
 class Schedule:
     alpha0: float
     beta: float
-    first_units: Array | None = None  # the units that may leave zero at first; by default all
+    first_indicators: Array | None = None  # the indicators that may leave zero at first; by default all
 
 
 def _head_start(refitter: Refitter, x: Array) -> Array | None:
@@ -34,7 +34,7 @@ def _head_start(refitter: Refitter, x: Array) -> Array | None:
     IPOPT would otherwise spend most of the solve on dense factorisations while it moves the others to zero.
     """
     problem, qp = refitter.problem, refitter.qp
-    if problem.counting.units < 3 * _HEAD_START or qp is None or not qp.convex or problem.counting.min_size.any():
+    if problem.counting.indicators < 3 * _HEAD_START or qp is None or not qp.convex or problem.counting.min_size.any():
         return None
     relaxed = refitter.quick(refitter.state_of(problem.counting.matters, x), x, np.zeros(problem.nlp.rows))
     return None if relaxed is None else np.argsort(-problem.magnitudes(relaxed.x), kind="stable")[:_HEAD_START]
@@ -47,9 +47,9 @@ def schedules(
     first = alpha0 or first_alpha(penalised, x, paper=not search)
     if not search or alpha0 or beta:
         return [Schedule(first, beta or (_BETA_BEFORE_SEARCH if search else _PAPER_BETA))]
-    if penalised.lifted is not None and (units := _head_start(refitter, x)) is not None:
+    if penalised.lifted is not None and (indicators := _head_start(refitter, x)) is not None:
         # The dense minimum stands in for the first outer iteration.
-        return [Schedule(_BETA_BEFORE_SEARCH * first, _BETA_BEFORE_SEARCH, first_units=units)]
+        return [Schedule(_BETA_BEFORE_SEARCH * first, _BETA_BEFORE_SEARCH, first_indicators=indicators)]
     problem = penalised.problem
     has_slacks = prevailing_slacks(problem.nlp, problem.entries) is not None
     planned = [Schedule(first, _BETA_FOR_SLACKS if has_slacks else _BETA_BEFORE_SEARCH)]

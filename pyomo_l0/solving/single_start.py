@@ -17,10 +17,10 @@ from ..penalty.algorithm import LoopEnd, Parameters, Record, penalty_loop
 from ..penalty.engine import Engine
 from ..penalty.engine_choice import make_engine
 from ..results.status import Status
-from ..search.feasible_support import feasible_fit
+from ..search.feasible_support import feasible_solution
 from ..search.improvement import Improvement
-from ..search.linear_search import sparsest_fit
-from ..search.refit import Fit, Refitter, best_of
+from ..search.linear_search import sparsest_solution
+from ..search.refit import Refitter, Solution, best_of
 from ..search.rounding import LOOKS_NONZERO, round_iterate
 from ..search.smooth_solver import RanOff
 from ..search.tabu import is_searchable
@@ -49,23 +49,23 @@ class _Start:
         self.refitter = Refitter(self.problem, job.clock).watched()
         self.random = np.random.default_rng(seed)
         self.no_multipliers = np.zeros(self.problem.nlp.rows)
-        self.best: Fit | None = None
+        self.best: Solution | None = None
         self.records: list[Record] = []
         self.remark, self.search_gain = "", 0.0
         self._last_guess: _Guess | None = None
         self._diagnosis = Diagnosis(self.refitter)
         self._bound = DefaultBound(self.refitter, job.rel_gap)
-        self._floor: list[Fit] | None = None
+        self._floor: list[Solution] | None = None
 
-    def keep(self, fit: Fit | None) -> bool:
-        if fit is None or not fit.beats(self.best):
+    def keep(self, solution: Solution | None) -> bool:
+        if solution is None or not solution.beats(self.best):
             return False
-        self.best = fit
-        self.refitter.announce(fit)
+        self.best = solution
+        self.refitter.announce(solution)
         return True
 
     def run(self, x: Array) -> None:
-        """Whatever ends it early, the best fit so far is kept."""
+        """Whatever ends it early, the best solution so far is kept."""
         try:
             self._diagnosis.check_for_a_ray(None)
             self._run_loops_or_floor(x)
@@ -98,13 +98,13 @@ class _Start:
         for schedule in schedules(job.penalised, self.refitter, x, alpha0=job.alpha0, beta=job.beta, search=job.search):
             end, guess = self._loop_with_retry(x, schedule)
             self._last_guess = guess
-            fit = self._fit_near(guess)
-            if self.keep(fit) or not self.records:
+            solution = self._solution_near(guess)
+            if self.keep(solution) or not self.records:
                 self.records = end.records
                 expected = end.outcome is Outcome.STALLED and self.problem.counting.is_combinatorial
                 self.remark = f" The penalty loop ended early ({end.detail})." if end.detail and not expected else ""
             # The search gains more on a support that it can handle than another schedule would.
-            if self.clock.expired or (fit is not None and is_searchable(self.refitter, fit)):
+            if self.clock.expired or (solution is not None and is_searchable(self.refitter, solution)):
                 break
 
     def _loop(self, x: Array, schedule: Schedule) -> LoopEnd:
@@ -115,7 +115,7 @@ class _Start:
             coupled_tolerance=self.job.coupled_tolerance,
         )
         self.clock.activity.phase = "penalty loop"
-        self.engine.restart(x, schedule.first_units)
+        self.engine.restart(x, schedule.first_indicators)
         return penalty_loop(self.problem, self.engine, parameters, self.clock, self.report)
 
     def _loop_with_retry(self, x: Array, schedule: Schedule) -> tuple[LoopEnd, _Guess]:
@@ -129,30 +129,35 @@ class _Start:
             return end, _Guess(x, self.no_multipliers, self.problem.magnitudes(x) > LOOKS_NONZERO)
         return end, _Guess(end.iterate.x, end.iterate.multipliers, end.on)
 
-    def _fit_near(self, guess: _Guess) -> Fit | None:
+    def _solution_near(self, guess: _Guess) -> Solution | None:
         self.clock.activity.phase = "refit"
-        fit = round_iterate(self.refitter, guess.x, guess.multipliers, guess.on)
-        if fit is None and self.problem.counting.is_combinatorial and not self.clock.expired:
-            fit = self._any_support(guess)
-        if fit is None and not self.clock.expired:
+        solution = round_iterate(self.refitter, guess.x, guess.multipliers, guess.on)
+        if solution is None and self.problem.counting.is_combinatorial and not self.clock.expired:
+            solution = self._any_support(guess)
+        if solution is None and not self.clock.expired:
             # A first-order engine can end near the constraints without being able to meet them.
-            fit = round_iterate(self.refitter, self._diagnosis.point_to_try_again_from(), guess.multipliers, guess.on)
-        return fit
+            solution = round_iterate(
+                self.refitter, self._diagnosis.point_to_try_again_from(), guess.multipliers, guess.on
+            )
+        return solution
 
-    def _any_support(self, guess: _Guess) -> Fit | None:
+    def _any_support(self, guess: _Guess) -> Solution | None:
         """On a linear model HiGHS is the quicker way; on others, the search on the violation."""
-        refitter, by_violation = self.refitter, partial(feasible_fit, self.refitter, guess.x, guess.on, self.random)
+        refitter, by_violation = (
+            self.refitter,
+            partial(feasible_solution, self.refitter, guess.x, guess.on, self.random),
+        )
         if not self.problem.nlp.is_linear:
-            return by_violation() or self._suggested_fit()
-        fit = sparsest_fit(refitter, guess.x, self.random) or self._suggested_fit()
-        return fit if fit is not None or self._diagnosis.support_answer.none_exists else by_violation()
+            return by_violation() or self._suggested_solution()
+        solution = sparsest_solution(refitter, guess.x, self.random) or self._suggested_solution()
+        return solution if solution is not None or self._diagnosis.support_answer.none_exists else by_violation()
 
-    def _suggested_fit(self) -> Fit | None:
+    def _suggested_solution(self) -> Solution | None:
         _, x, on = self._diagnosis.support_answer
         return None if x is None else round_iterate(self.refitter, x, self.no_multipliers, on)
 
     def _improve(self, x: Array) -> None:
-        """Without the search, the floor only stands in for a missing fit."""
+        """Without the search, the floor only stands in for a missing solution."""
         before = self.best
         start = best_of([before, *(self._floor or [])])
         if start is not None and self.job.search and self.job.bound_work is not None:
@@ -164,14 +169,14 @@ class _Start:
             elif before is None:
                 improvement.floor(x)
         finally:
-            self._floor = self._floor or improvement.floor_fits
+            self._floor = self._floor or improvement.floor_solutions
             if improvement.best is not None and improvement.best is not before:
                 self.keep(self.refitter.finished(improvement.best))
             if before is not None and self.best is not None:
                 self.search_gain = before.value - self.best.value
 
     def _salvage(self, x: Array) -> None:
-        """After the clock ran out without a fit: the best that a short extension gives."""
+        """After the clock ran out without a solution: the best that a short extension gives."""
         refitter, guess = Refitter(self.problem, self.clock.grace()), self._last_guess
         if guess is not None:
             self.keep(round_iterate(refitter, guess.x, guess.multipliers, guess.on))
@@ -212,7 +217,7 @@ class _Start:
         return Run(
             status,
             message,
-            fit=self.best,
+            solution=self.best,
             records=self.records,
             search_gain=self.search_gain,
             nearest=self._diagnosis.nearest if status is Status.FAILED else None,
@@ -223,7 +228,7 @@ class _Start:
 
     def after_running_off(self, x: Array) -> Run:
         far = self._diagnosis.where_it_stops_falling(x)
-        self.keep(self.refitter.fit_at(far, self.no_multipliers, float(self.problem.nlp.tape.at(far).values[0])))
+        self.keep(self.refitter.solution_at(far, self.no_multipliers, float(self.problem.nlp.tape.at(far).values[0])))
         return replace(self.finish(x), far_point=far)
 
 

@@ -43,7 +43,7 @@ def solve_model(view: ModelView, options: Options, terminal: Terminal, clock: Cl
     with clock.catching_interrupts():
         run = best_run(compiled, options, solver, terminal, clock)
         result = answers.result(run, view.counted.counting)
-        is_rejected, first_answers = run.fit is not None and result.certificate is None, answers
+        is_rejected, first_answers = run.solution is not None and result.certificate is None, answers
         if not clock.expired and (again := _recompiled(compiled, run, result)) is not None:
             other_answers = Answers(again, options, clock)
             other = other_answers.result(best_run(again, options, solver, terminal, clock), view.counted.counting)
@@ -62,8 +62,10 @@ def solve_model(view: ModelView, options: Options, terminal: Terminal, clock: Cl
 
 def _from_the_floor(answers: Answers, run: Run) -> Result | None:
     """The best of its points that the model itself accepts."""
-    for fit in sorted((fit for fit in run.floor if fit is not run.fit), key=lambda fit: fit.value):
-        lower = replace(run, fit=fit, search_gain=0.0)
+    for solution in sorted(
+        (solution for solution in run.floor if solution is not run.solution), key=lambda solution: solution.value
+    ):
+        lower = replace(run, solution=solution, search_gain=0.0)
         if (result := answers.result(lower, answers.compiled.view.counted.counting)).certificate is not None:
             return result
     return None
@@ -72,7 +74,7 @@ def _from_the_floor(answers: Answers, run: Run) -> Result | None:
 def _recompiled(compiled: CompiledModel, run: Run, result: Result) -> CompiledModel | None:
     """Scales from the start can be far off. Where that may have cost the answer, they are taken where it ended."""
     has_point = result.certificate is not None and result.certificate.feasible.holds
-    rejected = None if run.fit is None else run.fit.x
+    rejected = None if run.solution is None else run.solution.x
     candidates = [run.far_point] if has_point else [run.far_point, rejected, run.nearest]
     x = next((x for x in candidates if x is not None), None)
     if x is None:
@@ -169,7 +171,7 @@ def _run_starts(job: Job, options: Options, engine: Engine | None, report: Calla
     activity = job.clock.activity
 
     def note(run: Run) -> None:
-        activity.best = min(activity.best, math.inf if run.fit is None else run.fit.value)
+        activity.best = min(activity.best, math.inf if run.solution is None else run.solution.value)
 
     activity.phase = f"{options.starts} starts in parallel"
     if math.isinf(job.clock.limit):
@@ -185,7 +187,7 @@ def _best_of(runs: list[Run], starts: int, clock: Clock) -> Run:
     for run in runs:
         if run.status is Status.UNBOUNDED:
             return run
-        if run.fit is not None and run.fit.beats(best.fit):
+        if run.solution is not None and run.solution.beats(best.solution):
             best = run
     best = replace(best, bound=runs[0].bound, about_bound=runs[0].about_bound)
     if best.status is Status.SOLVED and sum(run.status is not Status.LIMIT for run in runs) < starts:

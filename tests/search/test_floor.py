@@ -51,13 +51,13 @@ def test_the_l1_solution_under_rows(curved):
 
 @pytest.mark.parametrize("most_for_floor_first", [10, 0])
 def test_the_floor_stands_in_for_a_point_that_the_model_itself_rejects(monkeypatch, most_for_floor_first):
-    def run_off(improvement, fit):
-        improvement.best = replace(fit, x=fit.x + 1e3, value=-1e9)
+    def run_off(improvement, solution):
+        improvement.best = replace(solution, x=solution.x + 1e3, value=-1e9)
 
     monkeypatch.undo()  # the loop and the search run here
     monkeypatch.setattr(single_start, "_FLOOR_FIRST_IF_HARD", most_for_floor_first)
     monkeypatch.setattr(Improvement, "_search", run_off)
-    monkeypatch.setattr("pyomo_l0.search.refit.Refitter.finished", lambda _, fit: fit)
+    monkeypatch.setattr("pyomo_l0.search.refit.Refitter.finished", lambda _, solution: solution)
     m = pyo.ConcreteModel()
     m.x = pyo.Var(initialize=0.5)
     m.f = pyo.Objective(expr=(m.x - 2) ** 2)

@@ -47,8 +47,8 @@ def test_large_minimum_sizes_of_either_sign(seed):
     expected = targets @ targets
     for signs in map(np.array, itertools.product([-1, 0, 1], repeat=5)):
         if signs.any():
-            fit = lsq_linear((data * signs)[:, signs != 0], targets, bounds=(2.5, 3), method="bvls")
-            expected = min(expected, 2 * fit.cost + 0.5 * np.count_nonzero(signs))
+            solution = lsq_linear((data * signs)[:, signs != 0], targets, bounds=(2.5, 3), method="bvls")
+            expected = min(expected, 2 * solution.cost + 0.5 * np.count_nonzero(signs))
     assert l0.solve(m, m.x, 0.5, min_size=2.5).objective == pytest.approx(expected)
 
 
