@@ -1,9 +1,15 @@
-"""The one exception that users need to know."""
+"""The one exception that users need to know, and those that end a method without ending the solve."""
+
+from numpy.linalg import LinAlgError
 
 
 class ModelError(ValueError):
     """A model, argument or file that cannot be taken. The message names the cause."""
 
 
-# What NumPy, SciPy and the solvers raise on numbers beyond their range. A ModelError must be let through first.
-NUMERICAL_FAILURES = (ArithmeticError, ValueError, RuntimeError, MemoryError)
+class NumericalFailure(ArithmeticError):
+    """A library has failed on the numbers that it was given."""
+
+
+# Any other exception is a bug, and must reach the user.
+NUMERICAL_FAILURES = (ArithmeticError, LinAlgError, MemoryError)

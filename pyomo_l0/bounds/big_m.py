@@ -13,8 +13,9 @@ from ..numerics.arrays import Array, inverse_or_one, scale_rows
 from ..numerics.least_squares import is_small
 from ..numerics.magnitudes import row_max
 from ..numerics.nlp import Nlp, Outcome
+from ..numerics.problem import Solution
 from ..numerics.tape import Affine
-from ..search.refit import Refitter, Solution
+from ..search.refit import Refitter
 from ..search.support_program import SupportProgram, implied_bounds
 
 _NEARLY_DEPENDENT, _DEPENDENT = 1e-7, 1e-14  # singular values: what a solver takes for zero, and what rounding leaves
@@ -66,10 +67,12 @@ class BigMProver:
         nlp, problem = self._refitter.nlp, self._refitter.problem
         is_wide = (np.abs(self._reach) > LARGEST_M).any(axis=0) & nlp.tape.nonlinear_variables
         wide, has_counted = np.flatnonzero(is_wide), is_wide[: problem.entries].any()
+        if not len(wide):
+            return True
         maps = [nlp.tape.outputs, *(argument for layer in nlp.tape.layers for argument in layer.arguments)]
         matrix = sparse.vstack([sparse.csr_array(a.parts[0])[:, wide] for a in maps if 0 in a.parts], format="csr")
         matrix = matrix[np.flatnonzero(row_max(matrix))]
-        if not len(wide) or not is_small(*matrix.shape):
+        if not is_small(*matrix.shape):
             return not has_counted
         values = np.linalg.svd(scale_rows(inverse_or_one(row_max(matrix)), matrix).toarray(), compute_uv=False)
         if has_counted:  # any subset of them can be a support, so an exact dependence could hide a near one
@@ -89,11 +92,10 @@ class BigMProver:
 
     def _refitted(self, values: Array) -> Solution | None:
         """A big M leaks, so the support may need the entries that its binaries deny."""
-        problem, clock = self._refitter.problem, self._refitter.clock
-        refitter = Refitter(problem, clock.grace() if clock.expired else clock)
+        problem, refitter = self._refitter.problem, self._refitter.with_grace()
         x, chosen = values[: problem.nlp.tape.size], self._supports.support(values)
         for on in (chosen, chosen | (problem.magnitudes(x) > 0)):
-            solution = refitter.thorough(refitter.state_of(on, x), x, np.zeros(problem.nlp.rows))
+            solution = refitter.accurate(refitter.problem.state_of(on, x), x, np.zeros(problem.nlp.rows))
             if solution is not None and problem.counting.allows(solution.state):
                 return solution
         return None

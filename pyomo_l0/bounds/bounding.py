@@ -1,104 +1,83 @@
-"""A lower bound on a problem's optimum that rises with the work spent on it: first the root, then the tree."""
+"""A dual bound that rises with the work spent on it: first the root node, then the tree."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import replace
 
 import numpy as np
 
-from ..search.refit import Refitter, Solution
+from ..numerics import limits
+from ..search.incumbent import Incumbent
+from ..search.refit import Refitter
+from ..search.work import Work
 from .choices import OPEN
-from .incumbent import Incumbent
-from .objectives import ASK_A_SOLVER, NoBound, convex_objective
-from .relaxation import MOST_COLUMNS, Relaxation
+from .objectives import NoBound, convex_objective
+from .pruning import Pruning
+from .relaxation import Relaxation
 from .root import Root
 from .tree import Tree
 
-_MOST_ROWS = 1500  # the relaxations are dense QPs
+Report = Callable[[int, float, float], None]
+"""Takes the number of nodes, the primal bound and the dual bound."""
+
 _HUGE = 1e9  # in scaled units: a bound that stands for none
-ONLY_FROM_BOUNDS = (
-    "the objective is not strictly convex in the counted entries, so only their bounds give anything; "
-    "tighter bounds or a ridge term would give more"
-)
-
-
-@dataclass(frozen=True)
-class Progress:
-    nodes: int
-    value: float
-    bound: float
 
 
 def _check_class(refitter: Refitter) -> None:
-    nlp, problem = refitter.nlp, refitter.problem
-    if nlp.is_linear:
-        raise NoBound("the model is linear; prove=True hands it to HiGHS")
-    if nlp.nonlinear_rows.any():
-        raise NoBound("a constraint or a counted expression is not linear" + ASK_A_SOLVER)
-    if nlp.rows > _MOST_ROWS or len(problem.columns(~problem.counting.matters | problem.always_on)) > MOST_COLUMNS:
-        raise NoBound("there are too many constraints, or variables that are not counted" + ASK_A_SOLVER)
+    problem, structure = refitter.problem, refitter.structure
+    if structure.is_linear:
+        raise NoBound("the model is linear", "prove=True hands it to HiGHS")
+    if structure.has_nonlinear_rows:
+        raise NoBound("a constraint or a counted expression is not linear")
+    always_free = problem.columns(~problem.counting.matters | problem.always_on)
+    if problem.nlp.rows > limits.RELAXATION_ROWS or len(always_free) > limits.RELAXATION_COLUMNS:
+        raise NoBound("there are too many constraints, or variables that are not counted")
 
 
 class Bounding:
     """Raises NoBound for a problem outside its class."""
 
-    def __init__(self, refitter: Refitter, rel_gap: float) -> None:
+    def __init__(self, refitter: Refitter, incumbent: Incumbent) -> None:
         _check_class(refitter)
-        refitter = refitter.recounted(refitter.counting)  # with a meter of its own
         objective, ridge = convex_objective(refitter.nlp)
-        self._work, self._clock = refitter.work, refitter.clock
+        self._work, self._clock, self._incumbent = Work(), refitter.clock, incumbent
         self._relaxation = Relaxation(refitter.problem, objective, self._work, self._clock)
-        self._incumbent = Incumbent(refitter, rel_gap)
-        self._root = Root(self._relaxation, self._incumbent, ridge)
+        self._pruning = Pruning(replace(refitter, work=self._work), incumbent)
+        self._root = Root(self._relaxation, self._pruning, ridge)
         self._tree: Tree | None = None
-        problem, reach = refitter.problem, self._relaxation.domain.ranges(self._root.choices).far.max(axis=0)
-        open_entries = np.flatnonzero((self._root.choices == OPEN)[problem.counting.indicator_of])
-        flat = open_entries[self._root.d[open_entries] == 0]
-        self.is_weak = len(flat) > 0
-        self.needs_bounds = bool((reach[flat] > _HUGE).any())
-        if len(open_entries) and np.count_nonzero(reach[flat] > _HUGE) == len(open_entries):
+        reach = self._relaxation.domain.ranges(self._root.choices).far.max(axis=0)
+        open_entries = np.flatnonzero((self._root.choices == OPEN)[refitter.counting.indicator_of])
+        without_curvature = open_entries[self._root.d[open_entries] == 0]
+        self.is_weak = len(without_curvature) > 0
+        self.needs_bounds = bool((reach[without_curvature] > _HUGE).any())
+        if len(open_entries) and np.count_nonzero(reach[without_curvature] > _HUGE) == len(open_entries):
             raise NoBound(
                 "the counted entries have no bounds, and the objective is not strictly convex in them, or too nearly "
-                "singular to tell; bounds or a ridge term would give one"
+                "singular to tell",
+                "bounds or a ridge term would give one",
             )
 
     @property
-    def solution(self) -> Solution | None:
-        return self._incumbent.solution
-
-    @property
     def bound(self) -> float:
-        """Infinite if no point exists."""
-        of_the_rest = self._root.bound if self._tree is None else max(self._root.bound, self._tree.bound)
-        return min(of_the_rest, self._incumbent.closed_bound, self._incumbent.value)
+        """The least value that any solution can have, which is infinite if none exists."""
+        of_open_nodes = self._root.bound if self._tree is None else max(self._root.bound, self._tree.bound)
+        return min(of_open_nodes, self._pruning.closed_bound, self._incumbent.value)
 
-    @property
-    def is_closed(self) -> bool:
-        return self.bound >= self._incumbent.cutoff
-
-    @property
-    def goal(self) -> float:
-        """A solution with this value closes the gap."""
-        return self.bound + self._incumbent.allowed_gap
-
-    def run(self, solution: Solution | None, work: float, report: Callable[[Progress], None] | None = None) -> None:
-        """Goes on from where it stopped, with any new solution, until the gap closes or `work` is spent in all.
-
-        One relaxation is solved in any case.
-        """
-        if solution is not None and self._root.start is None and np.count_nonzero(solution.x) > MOST_COLUMNS:
-            raise NoBound('the answer has too many nonzeros; prove="scip" or "gurobi" takes any number')
-        self._incumbent.offer(solution)
-        root = self._root
+    def run(self, work: float, report: Report | None = None) -> None:
+        """Goes on from where it stopped, until the gap closes or `work` is spent in all. It solves the root once."""
+        root, incumbent = self._root, self._incumbent
+        if root.start is None and incumbent.best and np.count_nonzero(incumbent.best.x) > limits.RELAXATION_COLUMNS:
+            raise NoBound("the answer has too many nonzeros", 'prove="scip" or "gurobi" takes any number')
         while (self._work.spent <= work or root.start is None) and not self._clock.expired:
-            if root.bound >= self._incumbent.cutoff or (self._tree is not None and self._tree.is_finished):
+            if root.bound >= incumbent.cutoff or (self._tree is not None and self._tree.is_finished):
                 return
             if not root.is_finished:
                 root.round()
             elif self._tree is not None:
                 self._tree.step()
             elif root.start is not None:
-                self._tree = Tree(self._relaxation, self._incumbent, root.d, (root.bound, root.choices, root.start))
+                self._tree = Tree(self._relaxation, self._pruning, root.d, (root.bound, root.choices, root.start))
+            incumbent.offer_bound(self.bound)
             if report is not None:
-                report(Progress(0 if self._tree is None else self._tree.nodes, self._incumbent.value, self.bound))
+                report(0 if self._tree is None else self._tree.nodes, incumbent.value, self.bound)

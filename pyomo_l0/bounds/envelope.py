@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..engines.qp import solve_qp
+from ..engines.qp import try_qp
 from ..numerics.arrays import Array, dense, max_abs
 from .choices import Ranges
 from .dual import Rows
@@ -95,7 +95,7 @@ def newton_step(
     upper = np.concatenate([envelope.knees[first], envelope.upper[second], rows.upper])
     on_rows = np.ascontiguousarray(dense(rows.matrix[:, columns[owners]]) * signs)
 
-    answer = solve_qp(matrix, slope, on_rows, lower, upper, **_DEGENERATE) if len(owners) else None
+    answer = try_qp(matrix, slope, on_rows, lower, upper, **_DEGENERATE) if len(owners) else None
     meets_rows = answer is not None
     if answer is None:
         answer = _with_giving_rows(matrix, slope, on_rows, lower, upper, largest)
@@ -117,7 +117,7 @@ def _with_giving_rows(
         return np.zeros(0), np.zeros(0)
     widened = np.diag(np.full(size + count, curvature))
     widened[:size, :size] = matrix
-    return solve_qp(
+    return try_qp(
         widened,
         np.append(slope, np.zeros(count)),
         np.hstack([on_rows, np.eye(count) / np.sqrt(_GIVE)]),

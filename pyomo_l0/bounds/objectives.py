@@ -9,24 +9,24 @@ import numpy as np
 from scipy import sparse
 
 from ..engines.qp import is_safely_convex, is_semidefinite
+from ..numerics import limits
 from ..numerics.arrays import Array, Matrix, dense, is_dense, max_abs
 from ..numerics.convexity import shapes_of_outputs
 from ..numerics.nlp import Nlp
 from ..numerics.operations import Product, Unary
 from ..numerics.tape import Affine, Tape
 
-MOST_DENSE = 1500  # variables of a quadratic objective that is held as a matrix
 _ON_EQUALITIES = 1e3  # the weight of their squares, beside the largest curvature: nearly all the room, and 13 digits
-ASK_A_SOLVER = "; prove=True asks SCIP or Gurobi, given bounds on the counted entries"
+ASK_A_SOLVER = "prove=True asks SCIP or Gurobi, given bounds on the counted entries"
 _ONE = np.ones(1)
 
 
 class NoBound(Exception):
-    """The text says why, and after a semicolon what would give one."""
+    """Our relaxation does not apply. It says why, and what would give a bound."""
 
-    @property
-    def reason(self) -> str:
-        return str(self).partition(";")[0]
+    def __init__(self, reason: str, advice: str = ASK_A_SOLVER) -> None:
+        super().__init__(f"{reason}; {advice}")
+        self.reason = reason
 
 
 @dataclass(frozen=True)
@@ -127,15 +127,15 @@ def convex_objective(nlp: Nlp) -> tuple[Objective, Array]:
     tape = nlp.tape.selected(np.zeros(1, dtype=int)).pruned()
     ridge, rest = split_ridge(tape)
     by_rules = bool(shapes_of_outputs(rest).convex[0])
-    if tape.is_quadratic and tape.size <= MOST_DENSE:
+    if tape.is_quadratic and tape.size <= limits.RELAXATION_HESSIAN_ORDER:
         point = tape.at(np.zeros(tape.size))
         quadratic = Quadratic(float(point.values[0]), point.gradient(_ONE), dense(point.hessian(_ONE)))
         is_convex, quadratic = by_rules or is_semidefinite(quadratic.matrix), _with_equalities(quadratic, nlp)
         # The heavy squares would hide a small negative curvature in their rounding, so with them none is forgiven.
         curved = np.flatnonzero(quadratic.matrix.any(axis=0))
         if not is_convex and not is_safely_convex(quadratic.matrix[np.ix_(curved, curved)]):
-            raise NoBound("the objective is not convex" + ASK_A_SOLVER)
+            raise NoBound("the objective is not convex")
         return quadratic, ridge * by_rules
     if not by_rules:
-        raise NoBound("the objective is not a sum of terms that are known to be convex" + ASK_A_SOLVER)
+        raise NoBound("the objective is not a sum of terms that are known to be convex")
     return OnTape(tape), ridge

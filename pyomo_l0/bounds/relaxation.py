@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..numerics import limits
 from ..numerics.arrays import Array, dense
 from ..numerics.clock import Clock
 from ..numerics.problem import Problem
@@ -22,7 +23,6 @@ from .prices import PriceSearch
 
 _ADMITTED = 10  # variables that enter in one step, or half as many as there are
 _WATCHED = 8  # zeros that nearly pay stay in the working set: in a child they often do
-MOST_COLUMNS = 600  # of the working set; beyond it a dense QP takes a second
 _ROUGH = 0.02  # of the distance to the cutoff: a relaxation that cannot reach it need not be solved better
 _SHORTENINGS, _SHORTER = 25, 4
 _SHARE_GIVEN_BACK, _ROUNDING = 0.75, 1e-13  # of what the tangent promises; a quadratic gives back half
@@ -97,7 +97,7 @@ class Relaxation:
             if left <= enough:
                 if not search.moved(on, dual, enough):
                     break
-            elif len(columns) > MOST_COLUMNS:
+            elif len(columns) > limits.RELAXATION_COLUMNS:
                 break
             sides = np.where(x != 0, np.sign(x), np.where(dual.slopes > 0, -1.0, 1.0))
             working = self._working_set(dual, is_open, is_held, x, working)

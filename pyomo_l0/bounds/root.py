@@ -7,8 +7,8 @@ import numpy as np
 from ..numerics.arrays import Array
 from .choices import OFF, OPEN, first_choices
 from .diagonal import Diagonal
-from .incumbent import Incumbent
 from .objectives import Quadratic
+from .pruning import Pruning
 from .relaxation import Relaxation, Relaxed, Start
 
 _STEPS = 30  # of one relaxation
@@ -20,8 +20,9 @@ _RIDGE_KEPT = 1e-9  # of a ridge stays with the rest, against rounding
 
 
 class Root:
-    def __init__(self, relaxation: Relaxation, incumbent: Incumbent, ridge: Array) -> None:
-        self._relaxation, self._incumbent, self._problem = relaxation, incumbent, relaxation.problem
+    def __init__(self, relaxation: Relaxation, pruning: Pruning, ridge: Array) -> None:
+        self._relaxation, self._problem = relaxation, relaxation.problem
+        self._pruning, self._incumbent = pruning, pruning.incumbent
         self.choices, self.bound = first_choices(self._problem), -np.inf
         self.d = (1 - _RIDGE_KEPT) * ridge  # that of the best round
         self.start: Start | None = None
@@ -49,7 +50,7 @@ class Root:
         relaxation, incumbent, diagonal = self._relaxation, self._incumbent, self._diagonal
         d = self.d if diagonal is None else diagonal.d
         start = self.start or relaxation.start_at(
-            self._problem.nlp.clip(0 * d) if incumbent.solution is None else incumbent.solution.x
+            self._problem.nlp.clip(0 * d) if incumbent.best is None else incumbent.best.x
         )
         relaxed = relaxation.solve(
             self.choices, d, start, cutoff=incumbent.cutoff, accuracy=incumbent.allowed_gap / 10, steps=_STEPS
@@ -58,12 +59,12 @@ class Root:
         if gain > 0:
             self.bound, self.d = relaxed.dual.bound, d
         if self.bound < incumbent.cutoff:
-            incumbent.round(relaxed)
+            self._pruning.round(relaxed)
         gap = incumbent.cutoff - self.bound
         self._idle = 0 if gain > _LEAST_GAIN * gap else self._idle + 1
         self.is_finished = diagonal is None or not 0 < gap < np.inf or self._idle >= _ROUNDS_WITHOUT_GAIN
         if gap > 0:
-            self.choices = incumbent.with_forced_choices(self.choices, relaxed, relaxation.domain)
+            self.choices = self._pruning.with_forced_choices(self.choices, relaxed, relaxation.domain)
         if diagonal is not None and not self.is_finished:
             self._raise(diagonal, relaxed, gap)
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..numerics.arrays import Array
 from .choices import OFF, OPEN
-from .incumbent import Incumbent
+from .pruning import Pruning
 from .relaxation import Relaxation, Relaxed, Start
 
 MOST_BYTES = 2e8  # of the nodes that wait
@@ -28,10 +28,8 @@ class Node(NamedTuple):
 
 
 class Tree:
-    def __init__(
-        self, relaxation: Relaxation, incumbent: Incumbent, d: Array, first: tuple[float, Array, Start]
-    ) -> None:
-        self._relaxation, self._incumbent, self._d = relaxation, incumbent, d
+    def __init__(self, relaxation: Relaxation, pruning: Pruning, d: Array, first: tuple[float, Array, Start]) -> None:
+        self._relaxation, self._pruning, self._incumbent, self._d = relaxation, pruning, pruning.incumbent, d
         self._numbers, self.nodes, self._bytes = count(), 0, 0
         self._waiting: list[Node] = []
         self._diving: list[Node] = []
@@ -77,27 +75,27 @@ class Tree:
             if not children and bound < incumbent.cutoff:
                 bound = max(bound, self._bound_of_leaf(node.choices, relaxed.x))
         if not children:
-            incumbent.close(bound)
+            self._pruning.close(bound)
         self._bytes -= self._size(self._diving.pop() if self._diving else heapq.heappop(self._waiting))
         for choices in children:
             self._add(bound, choices, relaxed.start)
 
     def _bound_of_leaf(self, choices: Array, x: Array) -> float:
         """With every indicator decided the problem is smooth, and a refit succeeds where the relaxation's steps have not."""
-        if (solution := self._incumbent.solution_of_leaf(choices, x)) is not None:
+        if (solution := self._pruning.solve_leaf(choices, x)) is not None:
             return self._relaxation.bound_at(choices, self._d, solution.x, solution.multipliers)
-        return np.inf if self._incumbent.leaf_is_empty(choices) else -np.inf
+        return np.inf if self._pruning.is_leaf_infeasible(choices) else -np.inf
 
     def _children(self, node: Node, relaxed: Relaxed, bound: float) -> list[Array]:
         incumbent, domain = self._incumbent, self._relaxation.domain
         before, is_whole = incumbent.value, (np.minimum(relaxed.on, 1 - relaxed.on) <= _WHOLE).all()
         if bound < incumbent.cutoff and (is_whole or self.nodes % _ROUNDING_EVERY == 0):
-            incumbent.round(relaxed)
+            self._pruning.round(relaxed)
         if bound >= incumbent.cutoff:
             return []
         if incumbent.value < before:  # the relaxation was solved only as well as the old cutoff needed
             return [node.choices]
-        choices = incumbent.with_forced_choices(node.choices, relaxed, domain)
+        choices = self._pruning.with_forced_choices(node.choices, relaxed, domain)
         if not (choices == OPEN).any():
             return [] if choices is node.choices else [choices]
         is_chosen = np.arange(len(choices)) == (indicator := self._indicator_to_branch_on(choices, relaxed))

@@ -9,7 +9,8 @@ import numpy as np
 
 from ..numerics.arrays import Array, dense
 from ..numerics.magnitudes import row_max
-from ..numerics.nlp import FEASIBILITY, LEAST_ROW_SIZE, Nlp, NlpResult, Outcome
+from ..numerics.nlp import LEAST_ROW_SIZE, Nlp, NlpResult, Outcome
+from ..numerics.tolerances import FEASIBILITY
 from .qp import is_safely_convex
 
 Solver = Callable[[Nlp, NlpResult], NlpResult]

@@ -8,7 +8,8 @@ import numpy as np
 from scipy import sparse
 
 from ..numerics.arrays import Array
-from ..numerics.nlp import FEASIBILITY, Nlp
+from ..numerics.nlp import Nlp
+from ..numerics.tolerances import FEASIBILITY
 
 _ENTRIES_PER_VARIABLE = 4  # balls have a diagonal Hessian, but the bound on its entries counts some twice
 

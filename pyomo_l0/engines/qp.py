@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..errors import NumericalFailure
 from ..numerics.arrays import Array
 
-_EQUALITY = 5  # DAQP's code
+_EQUALITY, _INFEASIBLE = 5, (-1, -6)  # DAQP's codes; -6 stands for equalities that contradict each other
 _LEAST_PIVOT = 1e-10  # of its diagonal entry; a smaller one leaves the solution fewer than six digits
 _ROUNDING = 1e-14  # of the diagonal, times the order: it covers the rounding of a singular matrix
 _SETTINGS = {
@@ -51,4 +52,16 @@ def solve_qp(
     step, _, flag, details = daqp.solve(
         hessian / size, slope / size, matrix, upper, lower, kinds, **{**_SETTINGS, **settings}
     )
+    if flag <= 0 and flag not in _INFEASIBLE:
+        raise NumericalFailure(f"DAQP ended with the code {flag}")
     return (step, details["lam"] * size) if flag > 0 else None
+
+
+def try_qp(
+    hessian: Array, slope: Array, matrix: Array, lower: Array, upper: Array, **settings: float
+) -> tuple[Array, Array] | None:
+    """Returns what `solve_qp` does, and None if DAQP fails. It is for callers that conclude nothing from None."""
+    try:
+        return solve_qp(hessian, slope, matrix, lower, upper, **settings)
+    except NumericalFailure:
+        return None

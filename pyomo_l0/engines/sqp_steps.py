@@ -7,7 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..numerics.arrays import Array, Matrix, dense, first_row, max_abs, row_range
-from ..numerics.nlp import FEASIBILITY, Nlp
+from ..numerics.nlp import Nlp
+from ..numerics.tolerances import FEASIBILITY
 from .elimination import Elimination
 from .qp import is_safely_convex, solve_qp
 

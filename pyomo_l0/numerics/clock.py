@@ -49,6 +49,10 @@ class Clock:
         return self.remaining <= 0
 
     @property
+    def stopped_by(self) -> str:
+        return "interrupt" if self.interrupted else "time_limit"
+
+    @property
     def cause(self) -> str:
         return "Ctrl-C" if self.interrupted else f"the time limit of {self.limit:g} s"
 

@@ -15,10 +15,11 @@ from .magnitudes import row_terms
 from .operations import SquaredExcess
 from .restoration import Misfit, restored
 from .tape import Affine, Evaluation, Layer, Tape
-from .tolerances import ROUNDING, allowed_violation
+from .tolerances import FEASIBILITY, ROUNDING, allowed_violation
 
-FEASIBILITY = 1e-9  # what a refit aims at: a violation of this share of its row's terms
-_OF_THE_DEFINITION = 0.1  # and this share of what a certificate allows, whose sizes can be smaller than the scales
+_OF_THE_DEFINITION = (
+    0.1  # a refit also aims at this share of what a certificate allows, whose sizes can be smaller than the scales
+)
 _NO_CAP = 1e100
 _FAR_OUT = 1e3  # scales
 _NARROW_MISS = 1e-6  # what a solver that reports success can leave
@@ -247,3 +248,8 @@ class NlpResult:
     bound_multipliers: Array | None = None
     iterations: int = 0
     detail: str = ""
+    objective: float = np.inf  # it is set once x is known to be feasible
+
+    @property
+    def is_feasible(self) -> bool:
+        return self.objective < np.inf

@@ -43,7 +43,8 @@ def run_all(
 
     `note` sees each answer of an executor as it arrives, and `meanwhile` runs here once it has the tasks.
     """
-    if executor is None:
+    if executor is None or not tasks:
+        meanwhile()
         return [task() for task in tasks if not clock.expired]
     futures = [executor.submit(_if_in_time, task, clock) for task in tasks]
     try:

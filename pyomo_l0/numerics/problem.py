@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -9,6 +11,7 @@ import numpy as np
 
 from .arrays import Array
 from .nlp import Nlp
+from .tolerances import ABSOLUTE_TIE, RELATIVE_TIE, SAME_VALUE
 
 
 @dataclass
@@ -92,6 +95,36 @@ class Counting:
         return self.has_room_for(on) and self.is_filled_by(on)
 
 
+@dataclass(frozen=True)
+class Solution:
+    """A feasible point. `state` is 0 for an indicator that is off, -1 for an entry below -min_size, and otherwise 1."""
+
+    state: Array
+    x: Array
+    multipliers: Array
+    smooth: float  # the objective without the prices
+    value: float
+
+    def beats(self, other: Solution | None) -> bool:
+        return other is None or self.value < other.value - RELATIVE_TIE * abs(other.value) - ABSOLUTE_TIE
+
+    def ties_with(self, other: Solution | None) -> bool:
+        """Returns whether the values agree as well as two quick refits of one minimum do."""
+        return other is not None and math.isclose(self.value, other.value, rel_tol=SAME_VALUE, abs_tol=SAME_VALUE)
+
+    def clearly_beats(self, other: Solution | None) -> bool:
+        return self.beats(other) and not self.ties_with(other)
+
+
+def best_of(solutions: Iterable[Solution | None]) -> Solution | None:
+    """Returns the first of the best."""
+    best = None
+    for solution in solutions:
+        if solution is not None and solution.beats(best):
+            best = solution
+    return best
+
+
 @dataclass
 class Problem:
     """A scaled problem whose first variables are the counted entries."""
@@ -151,3 +184,36 @@ class Problem:
         """Per entry, the steepest rate at which leaving zero lowers the Lagrangian."""
         slope = reduced_cost[: self.entries]
         return np.maximum(np.maximum(-slope * self.can_rise, slope * self.can_fall), 0.0)
+
+    def bounds(self, state: Array) -> tuple[Array, Array]:
+        """Returns the bounds of all variables on this support."""
+        lower, upper, entries = self.nlp.lower.copy(), self.nlp.upper.copy(), self.entries
+        side, least = state[self.counting.indicator_of], self.counting.min_size
+        if self.counting.is_combinatorial:
+            np.maximum(lower[:entries], least, out=lower[:entries], where=(side > 0) & (least > 0))
+            np.minimum(upper[:entries], -least, out=upper[:entries], where=side < 0)
+        lower[:entries][side == 0] = upper[:entries][side == 0] = 0.0
+        return lower, upper
+
+    def state_of(self, on: Array, x: Array) -> Array:
+        """Returns the state with these indicators on, each on the side of zero where x has its entry."""
+        counting = self.counting
+        on = (on | self.always_on | ~counting.matters) & ~self.never_on
+        falls = (counting.min_size > 0) & self.can_fall & ((x[: self.entries] < 0) | ~self.can_rise)
+        return np.where(counting.per_indicator(falls) > 0, -1, 1).astype(np.int8) * on
+
+    def widest_state_at(self, x: Array) -> Array:
+        """Returns the state in which only those zeros of x stay that max_nonzeros or min_size may need."""
+        return self.state_of((self.magnitudes(x) > 0) | ~(self.counting.limited | self.counting.sized), x)
+
+    def solution_at(self, x: Array, multipliers: Array, smooth: float) -> Solution:
+        """Counts a feasible x as it is: an entry that has landed on zero is no longer paid for."""
+        nonzero = self.magnitudes(x) > 0
+        return Solution(self.state_of(nonzero, x), x, multipliers, smooth, smooth + self.counting.cost @ nonzero)
+
+    def checked(self, x: Array, multipliers: Array) -> Solution | None:
+        """Returns the solution at x, or None unless x meets the bounds, the rows, the counts and min_size."""
+        point, sizes = self.nlp.tape.at(x), abs(x[: self.entries])
+        solution = self.solution_at(x, multipliers, float(point.values[0]))
+        is_allowed = self.counting.allows(solution.state) and ((sizes == 0) | (sizes >= self.counting.min_size)).all()
+        return solution if is_allowed and (self.nlp.clip(x) == x).all() and self.nlp.is_feasible(x, point) else None

@@ -8,7 +8,8 @@ import numpy as np
 from scipy import sparse
 
 from .arrays import Array, count_entries
-from .nlp import FEASIBILITY, LEAST_ROW_SIZE, Nlp
+from .nlp import LEAST_ROW_SIZE, Nlp
+from .tolerances import FEASIBILITY
 
 _NEGLIGIBLE = FEASIBILITY / 10  # a row that misses by less needs no slack, and stays feasible without one
 # Entries of the rows, from which minimising the slacks out is several times as fast as IPOPT, or as HiGHS.

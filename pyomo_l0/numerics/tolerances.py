@@ -1,4 +1,4 @@
-"""The one definition of feasibility, for the solver and for the certificate. docs/certificates.md explains it."""
+"""The tolerances that several methods share, and the one definition of feasibility, which docs/certificates.md explains."""
 
 from __future__ import annotations
 
@@ -6,8 +6,15 @@ import numpy as np
 
 from .arrays import Array
 
-TOLERANCE = 1e-6
+TOLERANCE = 1e-6  # of a certificate
 ROUNDING = 1e-15  # of the magnitudes that enter a computation: a few units in the last place
+
+# In scaled units, in which rho and a variable's typical move are about 1.
+FEASIBILITY = 1e-9  # what a refit aims at: a violation of this share of its row's terms
+LOOKS_NONZERO = 1e-6  # for a point that has no partners y to be compared with
+SAME_VALUE = 1e-6  # by this much a quick refit can be off, since it stops early
+RELATIVE_TIE, ABSOLUTE_TIE = 1e-11, 1e-13  # two accurate refits of one support differ by this much
+LEAST_GAP = 1e-9  # for an optimum of zero
 
 
 def allowed_violation(terms: Array, unit: Array | float) -> Array:

@@ -64,6 +64,10 @@ class LoopEnd:
     on: Array | None = None
     records: list[Record] = field(default_factory=list)
 
+    @property
+    def has_failed(self) -> bool:
+        return self.iterate is None and self.outcome is not Outcome.STOPPED
+
 
 def _support_and_products(problem: Problem, iterate: Iterate, tolerance: float) -> tuple[Array, float]:
     """Which indicators are nonzero, and the sum of their products. A factor below the solver's accuracy is zero."""
@@ -74,7 +78,7 @@ def _support_and_products(problem: Problem, iterate: Iterate, tolerance: float) 
 
 
 def penalty_loop(
-    problem: Problem, engine: Engine, parameters: Parameters, clock: Clock, report: Callable[[Record], None]
+    problem: Problem, engine: Engine, parameters: Parameters, clock: Clock, report: Callable[[Record], None] | None
 ) -> LoopEnd:
     """Runs from the point at which the engine was restarted."""
     end = LoopEnd(Outcome.STALLED, "the products x * y did not vanish")
@@ -104,7 +108,8 @@ def penalty_loop(
             x=step.iterate.x,
         )
         end = replace(end, records=[*end.records, record])
-        report(record)
+        if report is not None:
+            report(record)
         if before.records and before.records[-1].complementarity <= delta and before.records[-1].value < record.value:
             end = replace(end, on=before.on)  # an engine that falls short of a tighter epsilon leaves noise in zeros
 

@@ -4,12 +4,10 @@ from __future__ import annotations
 
 from typing import Any
 
-from ..engines.large import HESSIAN_FOR_SPG, MOST_ENTRIES_FOR_IPOPT, fills_in
-from ..engines.projection import region_of
 from ..errors import ModelError
 from ..numerics.clock import Clock
-from ..numerics.problem import Problem
-from ..numerics.slacks import prevailing_slacks
+from ..search.solver_table import engines_for
+from ..search.structure import Structure
 from .engine import Engine
 from .first_order_engines import AlmEngine, SpgEngine
 from .highs_engine import HighsEngine
@@ -31,29 +29,19 @@ def _refuse_beyond_memory(entries: float) -> None:
         )
 
 
-def choose_engine(problem: Problem, wanted: str, options: dict[str, Any]) -> str:
-    """Returns the name of the engine. "auto" picks among those that take the user's solver options."""
-    nlp = problem.nlp
+def choose_engine(structure: Structure, wanted: str, options: dict[str, Any]) -> str:
+    """Returns the name of the engine. "auto" takes the first in the table that accepts the user's solver options."""
     if wanted == "auto" and set(options) - {"max_iter"}:
         wanted = "ipopt"
-    if wanted == "highs" and not nlp.is_linear:
+    if wanted == "auto":
+        return next(engine for engine in engines_for(structure) if not (options and engine == "highs"))
+    if wanted == "highs" and not structure.is_linear:
         raise ModelError('engine "highs" takes only linear models; use "auto"')
-    if wanted == "spg" and region_of(nlp, problem.entries) is None:
+    if wanted == "spg" and structure.region is None:
         raise ModelError('engine "spg" takes only bounds, and balls on separate variables; use "alm" or "auto"')
-    if wanted in ("highs", "spg", "alm"):
-        return wanted
-    point = nlp.tape.at(problem.start)
-    hessian = point.hessian_entries()
     if wanted == "ipopt":
-        _refuse_beyond_memory(hessian)
-        return wanted
-    if hessian > HESSIAN_FOR_SPG and region_of(nlp, problem.entries) is not None:
-        return "spg"
-    if prevailing_slacks(nlp, problem.entries) is not None:
-        return "alm"
-    if nlp.is_linear and not options:
-        return "highs"
-    return "alm" if hessian > MOST_ENTRIES_FOR_IPOPT or fills_in(nlp, point.jacobian()) else "ipopt"
+        _refuse_beyond_memory(structure.hessian_entries)
+    return wanted
 
 
 def make_engine(name: str, penalised: Penalised, clock: Clock, options: dict[str, Any]) -> Engine:

@@ -15,7 +15,6 @@ from pyomo.contrib.solver.common.util import NoOptimalSolutionError
 from pyomo.core.base.block import BlockData
 
 from ..modeling.term import Term
-from ..results.status import NO_PROOF
 from ..solving.options import Options, reject_unknown
 from .calls import ENDINGS, VERSION, logged_solve
 from .legacy_solver import LegacyL0Solver
@@ -36,9 +35,9 @@ def _config() -> SolverConfig:
 
 
 def _ending(result: Result) -> TerminationCondition:
-    if result.status == "limit" and "Ctrl-C" in result.message:
+    if result.stopped_by == "interrupt":
         return TerminationCondition.interrupted
-    if result.status == "infeasible" and NO_PROOF not in result.message:
+    if result.status == "infeasible" and result.is_proven:
         return TerminationCondition.provenInfeasible
     return ENDINGS[result.status][0]
 

@@ -7,11 +7,12 @@ from dataclasses import dataclass, field
 from typing import Annotated, Any, ClassVar
 
 from ..modeling.counted import label
+from ..numerics.statistics import MethodStatistics
 from . import html, text
 from .certificate import Certificate
 from .files import write_whole
 from .status import Status
-from .stored import from_stored, to_stored
+from .stored import OPTIONAL, from_stored, to_stored
 
 
 @dataclass
@@ -52,6 +53,9 @@ class Result:
     variables: dict[str, float] = field(default_factory=dict)
     options: dict[str, Any] = field(default_factory=dict)
     certificate: Certificate | None = None
+    is_proven: bool | None = field(default=None, metadata=OPTIONAL)  # for the statuses infeasible and unbounded
+    stopped_by: str | None = field(default=None, metadata=OPTIONAL)  # "time_limit" or "interrupt", for the status limit
+    statistics: list[MethodStatistics] | None = field(default=None, metadata=OPTIONAL)
 
     def to_dict(self) -> dict[str, Any]:
         """Returns the result as plain data for JSON."""

@@ -12,6 +12,3 @@ class Status(str, Enum):
 
     def __str__(self) -> str:
         return self.value
-
-
-NO_PROOF = "That is no proof of infeasibility."  # the message of an infeasible result has this, or else it is proven

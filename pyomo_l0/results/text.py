@@ -6,6 +6,7 @@ import math
 import textwrap
 from typing import TYPE_CHECKING
 
+from ..numerics.statistics import BOUND, HEURISTIC, SMOOTH_SOLVER, MethodStatistics
 from .optimality import distance, optimality
 
 if TYPE_CHECKING:
@@ -138,3 +139,16 @@ def certificate(found: Certificate) -> str:
     if found.feasible.holds:
         head = textwrap.fill(f"Answer: {quality(found)}.", WIDTH) + "\n" + head
     return f"{head}\n\n{table(checks)}\n\n{table(figures)}"
+
+
+def statistics(methods: list[MethodStatistics]) -> str:
+    """Returns a table of the methods that ran. A smooth solver's seconds are also part of its caller's."""
+    lines = []
+    for kind in (HEURISTIC, BOUND, SMOOTH_SOLVER):
+        chosen = [method for method in methods if method.kind == kind]
+        if chosen:
+            lines.append(f"\n{kind:24}{'calls':>8}{'seconds':>9}{'improved':>10}{'failed':>8}")
+        for method in chosen:
+            improved = "-" if kind == SMOOTH_SOLVER else method.improvements
+            lines.append(f"  {method.name:22}{method.calls:8d}{method.seconds:9.3f}{improved:>10}{method.failures:8d}")
+    return "\n".join(lines) + "\n"

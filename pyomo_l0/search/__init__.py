@@ -1,1 +1,1 @@
-"""Refits on a support, and the search over supports, on arrays."""
+"""What the heuristics and the tree share, on arrays: the structure, the restricted problem and the incumbent."""

@@ -4,17 +4,14 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from enum import Enum
-from functools import partial
 
 import numpy as np
 
-from ..engines.large import solve_large
-from ..engines.presolve import cold_start, solve_reduced
 from ..numerics.arrays import Array, inverse_or_one, max_abs
-from ..numerics.clock import Clock
 from ..numerics.magnitudes import row_max
 from ..numerics.nlp import Nlp
 from .rays import has_ray
+from .refit import Diverged, Refitter
 
 _STRIDE = 1e3  # the factor by which the variables may grow in one round
 _HORIZON = 1e50  # in scaled units: no model means such a value, and its square is still a number
@@ -34,25 +31,26 @@ class FarPoint:
     x: Array
 
 
-def _further(nlp: Nlp, x: Array, clock: Clock) -> tuple[Array, bool] | None:
+def _further(refitter: Refitter, nlp: Nlp, x: Array) -> tuple[Array, bool] | None:
     """The best point within one stride of x, solved in units of x's own sizes, and whether the stride held it back."""
     sizes, jacobian = np.maximum(abs(x), 1.0), nlp.tape.at(x).jacobian()
     factors = inverse_or_one(row_max(jacobian, sizes))
     scaled = nlp.in_new_units(np.zeros(len(x)), sizes).with_outputs_times(factors)
     boxed = scaled.within(np.maximum(scaled.lower, -_STRIDE), np.minimum(scaled.upper, _STRIDE))
-    found = solve_reduced(partial(solve_large, clock=clock), boxed, cold_start(boxed, x / sizes))
-    if not found.outcome.usable:
+    found = refitter.solve_smooth(boxed, x / sizes, accurate=True)
+    if not found.is_feasible:
         return None
     return found.x * sizes, bool((abs(found.x) > _STRIDE / 2).any())
 
 
-def follow(nlp: Nlp, x: Array, clock: Clock) -> FarPoint:
+def follow(refitter: Refitter, diverged: Diverged) -> FarPoint:
     """From a feasible point far out, in strides, until the objective turns, levels off, or has fallen for very long."""
+    nlp, x, clock = refitter.nlp.within(*refitter.problem.bounds(diverged.state)), diverged.x, refitter.clock
     if has_ray(nlp, clock):
         return FarPoint(Ending.RAY, x)
     value, last_gain, levelling = nlp.tape.at(x).values[0], 0.0, 0
     while max_abs(x) < _HORIZON and levelling < _ROUNDS_OF_LEVELLING and not clock.expired:
-        further = _further(nlp, x, clock)
+        further = _further(refitter, nlp, x)
         if further is None:
             return FarPoint(Ending.FINITE if levelling else Ending.STILL_FALLING, x)
         gain = value - nlp.tape.at(further[0]).values[0]

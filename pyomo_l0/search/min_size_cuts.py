@@ -9,9 +9,9 @@ from collections import deque
 
 import numpy as np
 
-from ..engines.qp import solve_qp
+from ..engines.qp import try_qp
 from ..numerics.arrays import Array
-from ..numerics.nlp import FEASIBILITY
+from ..numerics.tolerances import FEASIBILITY
 from .move_scores import Scores
 from .refit import Refitter
 
@@ -52,7 +52,7 @@ class MinSizeCuts:
         self._added = _least_terms(self._matrix, self._lower_when_on, self._upper_when_on)
 
     def _least_in(self, state: Array) -> Array:
-        lower, upper = self.refitter.bounds(state)
+        lower, upper = self.refitter.problem.bounds(state)
         return _least_terms(self._matrix, lower, upper)
 
     def rules_out(self, state: Array) -> bool:
@@ -62,12 +62,12 @@ class MinSizeCuts:
         """Takes a cut from the least violation of the rows on a support that has no solution."""
         if not self.applies or not len(self._rows) or self.rules_out(state):
             return
-        lower, upper = self.refitter.bounds(state)
+        lower, upper = self.refitter.problem.bounds(state)
         columns, count = np.flatnonzero((lower != 0) | (upper != 0)), len(self._rows)
         if len(columns) > _MOST_COLUMNS:
             return
         self.refitter.work.count_cut()
-        answer = solve_qp(
+        answer = try_qp(
             np.diag(np.append(np.full(len(columns), _RIDGE), np.ones(count))),
             np.zeros(len(columns) + count),
             np.hstack([self._rows[:, columns], np.eye(count)]),

@@ -15,13 +15,13 @@ import numpy as np
 from scipy import sparse
 
 from ..engines.sqp_steps import convexified
+from ..numerics import limits
 from ..numerics.arrays import Array, Matrix, dense, max_abs, scale_rows
 from ..numerics.factorisation import MOST_FILL, Factors, envelope_order, saddle, schur_factors
 from ..numerics.magnitudes import row_max
 from ..numerics.nlp import Nlp, lagrangian
-from ..numerics.problem import Counting
-from .refit import Refitter, Solution
-from .smooth_solver import DENSE_ENTRIES, DENSE_VARIABLES
+from ..numerics.problem import Counting, Solution
+from .refit import Refitter
 
 _MOST_PAIRS = 100_000  # of a drop and an add; scoring more takes longer than the refits that follow
 _LEAST_CANDIDATES = 200  # are scored even beside a large support
@@ -93,7 +93,7 @@ def _active_rows(refitter: Refitter, solution: Solution, body: Array) -> Array:
 
 
 def _reduced_cost(refitter: Refitter, solution: Solution) -> Array:
-    if (qp := refitter.qp) is None:
+    if (qp := refitter.structure.dense_qp) is None:
         return refitter.nlp.tape.at(solution.x).gradient(lagrangian(solution.multipliers))
     nonzero = np.flatnonzero(solution.x)
     return qp.slope + solution.x[nonzero] @ qp.hessian[nonzero] + solution.multipliers @ qp.matrix
@@ -106,14 +106,14 @@ def _screened(candidates: Array, gains: Array, support: int) -> Array:
 
 def _is_dense(nlp: Nlp, variables: int) -> bool:
     """Whether a dense inverse of the KKT matrix is the faster way."""
-    most = DENSE_VARIABLES if nlp.tape.chain_rule is None else _DENSE_IF_SPARSE
-    return variables <= most and variables * nlp.rows <= DENSE_ENTRIES
+    most = limits.DENSE_VARIABLES if nlp.tape.chain_rule is None else _DENSE_IF_SPARSE
+    return variables <= most and variables * nlp.rows <= limits.DENSE_JACOBIAN
 
 
 def _derivatives(
     refitter: Refitter, solution: Solution, reduced_cost: Array, free: Array, candidates: Array, support: int
 ) -> _Derivatives | None:
-    x, nlp, qp = solution.x, refitter.nlp, refitter.qp
+    x, nlp, qp = solution.x, refitter.nlp, refitter.structure.dense_qp
     if qp is not None:
         columns = np.concatenate([free, candidates])
         active = qp.matrix[_active_rows(refitter, solution, qp.matrix @ x + qp.offset)].take(columns, axis=1)
@@ -123,7 +123,8 @@ def _derivatives(
     rows = _active_rows(refitter, solution, point.values[1:])
     if (len(free) + len(rows)) * (support + min(len(candidates), _LEAST_CANDIDATES)) > _MOST_SOLVED_ENTRIES:
         return None
-    diagonal = refitter.diagonal(point, weights)
+    diagonal = refitter.structure.constant_hessian_diagonal
+    diagonal = point.hessian_diagonal(weights) if diagonal is None else diagonal
     gains = refitter.problem.descent(reduced_cost)[candidates] ** 2 / (abs(diagonal[candidates]) + _LEAST_CURVATURE)
     screened = _screened(candidates, gains, support)
     columns = np.concatenate([free, screened])

@@ -182,10 +182,10 @@ def is_unbounded(refitter: Refitter) -> bool:
         return False
     magnitudes = problem.magnitudes(far)
     on = within_limits(problem, (magnitudes > 0) | ~(counting.limited | counting.sized), magnitudes)
-    state = refitter.state_of(on, far)
+    state = refitter.problem.state_of(on, far)
     without_objective = nlp.tape.combined(sparse.diags_array(np.append(0.0, np.ones(nlp.rows)), format="csr")).pruned()
-    feasibility = Refitter(replace(problem, nlp=replace(nlp, tape=without_objective)), clock)
-    point = feasibility.thorough(state, problem.start, np.zeros(nlp.rows))
-    if point is None or refitter.accept(point.x, point.multipliers) is None:
+    feasibility = refitter.for_problem(replace(problem, nlp=replace(nlp, tape=without_objective)))
+    point = feasibility.accurate(state, problem.start, np.zeros(nlp.rows))
+    if point is None or refitter.problem.checked(point.x, point.multipliers) is None:
         return False
     return has_ray_from(refitter, np.where(far != 0, far, point.x) if counting.limits else point.x)

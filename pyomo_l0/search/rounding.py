@@ -5,11 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from ..numerics.arrays import Array
-from ..numerics.problem import Problem
+from ..numerics.problem import Problem, Solution
 from .min_size_cuts import MinSizeCuts
-from .refit import Refitter, Solution
-
-LOOKS_NONZERO = 1e-6  # in scaled units, for a point that has no partners to be compared with
+from .refit import Refitter
 
 
 def undefined_at_zero(problem: Problem, x: Array) -> Array:
@@ -54,8 +52,8 @@ def round_iterate(refitter: Refitter, x: Array, multipliers: Array, on: Array) -
     others = np.flatnonzero(~on)[np.argsort(-priority[~on], kind="stable")]
     added, cuts = 0, MinSizeCuts(refitter)
     while problem.counting.allows(on) and not refitter.clock.expired:
-        state = refitter.state_of(on, x)
-        solution = None if cuts.rules_out(state) else refitter.thorough(state, x, multipliers)
+        state = refitter.problem.state_of(on, x)
+        solution = None if cuts.rules_out(state) else refitter.accurate(state, x, multipliers)
         if solution is not None or added >= len(others):
             return solution
         added = max(1, 2 * added)

@@ -7,8 +7,8 @@ from scipy import sparse
 
 from ..engines.highs import LinearProgram
 from ..numerics.arrays import Array, Matrix
-from ..numerics.nlp import FEASIBILITY
 from ..numerics.problem import Problem
+from ..numerics.tolerances import FEASIBILITY
 
 _PASSES = 3  # of bound tightening: enough for x <= t, sum(t) <= 1 and the like
 _HUGE = 1e6  # beyond it HiGHS's tolerances decide

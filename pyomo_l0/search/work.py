@@ -37,7 +37,7 @@ _NEWTON_STEPS = 50  # a solve with more iterations was a first-order one
 # A search may always take a few seconds, and beyond that as long as some thousand evaluations of the model.
 _LEAST_BUDGET, _BUDGET_PER_OPERATION = 3e4, 0.01
 RESTART_BUDGET = 1.5e4  # all restarts together take half as long
-RESTART_BUDGET_IF_DEAR = 1e3  # as is their search, they are short: from far away, few refits reach the rows
+RESTART_BUDGET_IF_COSTLY = 1e3  # as is their search, they are short: from far away, few refits reach the rows
 
 
 def search_budget(tape: Tape) -> float:

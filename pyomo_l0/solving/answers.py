@@ -20,15 +20,15 @@ from ..modeling.names import name_of
 from ..modeling.view import bounds_of
 from ..numerics.arrays import Array
 from ..numerics.clock import Clock
-from ..numerics.problem import Counting
+from ..numerics.problem import Counting, Solution
 from ..numerics.threads import WORK_FOR_THREADS, blas_threads
 from ..numerics.tolerances import TOLERANCE
 from ..penalty.algorithm import Record
 from ..results.certificate import Certificate, finite_or_none, name_list
 from ..results.result import Iteration, Result
 from ..results.status import Status
-from ..search.refit import Refitter, Solution
-from .assessment import with_bound, with_surroundings
+from ..search.refit import Refitter
+from .assessment import with_bound, with_neighbours
 from .options import Options
 from .run import Run
 from .suffixes import load_suffixes
@@ -60,6 +60,7 @@ def _any_value(variable: VarData) -> float:
 class Answers:
     def __init__(self, compiled: CompiledModel, options: Options, clock: Clock) -> None:
         self.compiled, self.options, self.clock = compiled, options, clock
+        self.rejected: Array | None = None  # a run's best point, if the model itself has not accepted it
         if math.isfinite(clock.limit):
             _ = self._frame, self._names  # this reading cannot be cut short, so it must not wait for the end
 
@@ -73,6 +74,10 @@ class Answers:
         functions = self._frame.functions
         names = dict(zip(map(id, functions.variables), functions.names, strict=True))
         return names | {id(v): name_of(v) for v in self.compiled.variables if id(v) not in names}
+
+    @cached_property
+    def _refitter(self) -> Refitter:
+        return Refitter.of(self.compiled.problem, self.clock)
 
     @cached_property
     def _overtime(self) -> Clock:
@@ -108,9 +113,9 @@ class Answers:
     def _assessed(self, certificate: Certificate, run: Run, solution: Solution, counting: Counting) -> Certificate:
         compiled, problem = self.compiled, self.compiled.problem
         certificate = with_bound(certificate, compiled, run.bound, run.about_bound)
-        refitter = Refitter(replace(problem, counting=replace(problem.counting, limits=counting.limits)), self.clock)
+        refitter = self._refitter.with_counting(replace(problem.counting, limits=counting.limits))
         examine = partial(self.examination, counting=counting)
-        return with_surroundings(
+        return with_neighbours(
             certificate, compiled, refitter, solution, examine=examine, work=_WORK_FOR_NEIGHBOURS, with_swaps=False
         )
 
@@ -149,18 +154,33 @@ class Answers:
         )
 
     def result(self, run: Run, counting: Counting) -> Result:
-        compiled = self.compiled
-        result = Result(run.status, run.message, engine=run.engine, options=self.options.described())
+        """Returns the result with the best of the run's solutions that the model itself accepts."""
+        compiled, verdict = self.compiled, run.verdict
+        result = Result(verdict.status, verdict.message, engine=run.engine, options=self.options.described())
+        result.is_proven, result.stopped_by = (
+            verdict.is_proven,
+            self.clock.stopped_by if verdict.status is Status.LIMIT else None,
+        )
         result.history = [iteration_of(compiled, number, record) for number, record in enumerate(run.records, start=1)]
-        result.search_gain = run.search_gain * compiled.scales.objective
-        if run.nearest is not None and (violated := self._violated_at(run.nearest)):
+        if verdict.least_violation is not None and (violated := self._violated_at(verdict.least_violation)):
             result.message += f" Violated there: {name_list(violated)}."
-        if run.solution is not None:
-            result = self._with_point(result, run, run.solution, counting)
+        if run.solutions:
+            result = self._with_an_accepted_point(result, run, counting)
         elif run.bound is not None:
             result.bound = compiled.user_objective(run.bound)
         result.seconds = self.clock.elapsed
         return result
+
+    def _with_an_accepted_point(self, result: Result, run: Run, counting: Counting) -> Result:
+        best, *others = run.solutions
+        gain = run.search_gain * self.compiled.scales.objective
+        with_best = self._with_point(replace(result, search_gain=gain), run, best, counting)
+        if with_best.certificate is None or not with_best.certificate.feasible.holds:
+            self.rejected = best.x
+        for solution in others if with_best.certificate is None else ():
+            if (with_other := self._with_point(result, run, solution, counting)).certificate is not None:
+                return with_other
+        return with_best
 
     def load(self, result: Result) -> None:
         compiled = [self.compiled.variables[column] for column in self.compiled.user_columns.tolist()]

@@ -12,10 +12,10 @@ from ..compiler.model import CompiledModel
 from ..errors import NUMERICAL_FAILURES
 from ..modeling.counted import label
 from ..numerics.arrays import Array
+from ..numerics.problem import Solution
 from ..results.certificate import Certificate, name_list
-from ..search.refit import Refitter, Solution
-from ..search.smooth_solver import RanOff
-from ..search.surroundings import surroundings
+from ..search.neighbours import examine_neighbours
+from ..search.refit import Diverged, Refitter
 
 _NAMES_OF_A_GROUP = 3
 _POLISH = 1e-6  # the most that a polish can gain, relative to the objective and rho
@@ -34,7 +34,7 @@ def with_bound(certificate: Certificate, compiled: CompiledModel, bound: float |
     return replace(certificate, bound=objective - sign * distance, gap=gap, about_bound=remark)
 
 
-def with_surroundings(
+def with_neighbours(
     certificate: Certificate,
     compiled: CompiledModel,
     refitter: Refitter,
@@ -46,8 +46,8 @@ def with_surroundings(
 ) -> Certificate:
     """`examine` polishes a scaled point on the user's model, which has the last word on a better support."""
     try:
-        found = surroundings(refitter, solution, work, with_swaps=with_swaps)
-    except (RanOff, *NUMERICAL_FAILURES):
+        found = examine_neighbours(refitter, solution, work, with_swaps=with_swaps)
+    except (Diverged, *NUMERICAL_FAILURES):
         return certificate
     entries, indicator_of, scale = (
         compiled.view.counted.entries,

@@ -13,11 +13,11 @@ from ..modeling.penalties import Penalty
 from ..numerics.clock import Clock
 from ..numerics.threads import blas_threads
 from ..results.certificate import Certificate
-from ..search.refit import Refitter
-from ..search.smooth_solver import RanOff, is_small
+from ..search.incumbent import Incumbent
+from ..search.refit import Diverged, Refitter
 from .answers import Answers
-from .assessment import with_bound, with_surroundings
-from .default_bound import DefaultBound
+from .assessment import with_bound, with_neighbours
+from .dual_bound import DualBound
 from .options import Options
 
 _WORK = 5e3  # for the bound, and again for the neighbours: under a second each
@@ -32,7 +32,7 @@ def certify_point(examination: Examination, penalty: Penalty) -> Certificate:
             return _assessed(certificate, examination)
     except ModelError as error:
         return replace(certificate, about_bound=f"the solver does not take this model ({error})")
-    except RanOff:
+    except Diverged:
         return replace(certificate, about_bound="the objective seems to improve without end")
     except NUMERICAL_FAILURES as error:
         return replace(certificate, about_bound=f"a computation failed ({type(error).__name__}: {error})")
@@ -42,18 +42,19 @@ def _assessed(certificate: Certificate, examination: Examination) -> Certificate
     given, options, clock = examination.given, Options(), Clock()
     values = dict(zip(map(id, given.frame.functions.variables), given.x.tolist(), strict=True))
     compiled = compile_model(given.frame.view, around=values)
-    problem, refitter = compiled.problem, Refitter(compiled.problem, clock)
+    problem, refitter = compiled.problem, Refitter.of(compiled.problem, clock)
     x, no_multipliers = problem.start.copy(), np.zeros(problem.nlp.rows)
     x[: problem.entries][given.zero] = 0.0
-    as_given = refitter.solution_at(x, no_multipliers, float(problem.nlp.tape.at(x).values[0]))
-    is_cheap = problem.nlp.is_linear or is_small(problem.nlp, len(problem.columns(as_given.state)))
-    at_rest = refitter.thorough(as_given.state, x, no_multipliers) if is_cheap else None
+    state = problem.state_of(problem.magnitudes(x) > 0, x)
+    refitted = refitter.accurate(state, x, no_multipliers) if refitter.is_cheap(state) else None
 
-    bound = DefaultBound(refitter, options.rel_gap)
-    bound.run(at_rest or as_given, _WORK)
-    remark = bound.remark.replace("prove=True", "solve with prove=True")
-    certificate = with_bound(certificate, compiled, bound.bound, remark)
-    if at_rest is None:
+    incumbent = Incumbent(refitter, options.rel_gap)
+    incumbent.offer(refitted or problem.checked(x, no_multipliers), "start")
+    tree = DualBound(refitter, incumbent)
+    tree.run(_WORK)
+    bound = incumbent.dual_bound if np.isfinite(incumbent.dual_bound) else None
+    certificate = with_bound(certificate, compiled, bound, tree.remark.replace("prove=True", "solve with prove=True"))
+    if refitted is None:
         return certificate
     examine = Answers(compiled, options, clock).examination
-    return with_surroundings(certificate, compiled, refitter, at_rest, examine=examine, work=_WORK, with_swaps=True)
+    return with_neighbours(certificate, compiled, refitter, refitted, examine=examine, work=_WORK, with_swaps=True)

@@ -1,103 +1,87 @@
-"""Whether the model itself is to blame when a start finds no point, or its variables run off."""
+"""The status of a solve, and whether the model itself is to blame when it has no solution or diverges."""
 
 from __future__ import annotations
 
-from functools import cached_property
+import math
 
-from ..numerics.arrays import Array, max_abs
-from ..numerics.nlp import Nlp, Outcome
+from ..heuristics.context import Context
+from ..numerics.arrays import max_abs
+from ..numerics.statistics import HEURISTIC
 from ..numerics.tolerances import ROUNDING, TOLERANCE
-from ..results.status import NO_PROOF, Status
-from ..search.divergence import Ending, follow
-from ..search.infeasibility import SupportAnswer, ask_for_support, linear_part_is_infeasible
-from ..search.rays import has_ray_from, is_unbounded
-from ..search.refit import Refitter
-from ..search.relaxation import solve_without_sparsity
-from ..search.smooth_solver import RanOff
-from .run import Run
+from ..results.status import Status
+from ..search.divergence import Ending, FarPoint
+from ..search.rays import has_ray_from
+from .run import Verdict
 
-_RAY = "It is proven that the objective improves without end along a ray; add bounds."
-
-
-class Finished(Exception):
-    """Ends a start early, with its verdict."""
-
-    def __init__(self, status: Status, message: str, nearest: Array | None = None) -> None:
-        self.run = Run(status, message, nearest=nearest)
+_CONTRADICTION = Verdict(
+    Status.INFEASIBLE, "It is proven that no point satisfies the linear constraints and the bounds.", is_proven=True
+)
+_RAY = Verdict(
+    Status.UNBOUNDED, "It is proven that the objective improves without end along a ray; add bounds.", is_proven=True
+)
 
 
-class Diagnosis:
-    """Each question is put to a solver once. A verdict is raised as `Finished`."""
+def verdict_on_a_ray(context: Context) -> Verdict:
+    """Variables can grow to values whose rounding swallows a contradiction, so the rows are checked first."""
+    return _CONTRADICTION if context.feasibility.linear_rows_contradict else _RAY
 
-    def __init__(self, refitter: Refitter) -> None:
-        self._refitter, self._problem, self._clock = refitter, refitter.problem, refitter.clock
-        self._point: Array | None = None
 
-    @cached_property
-    def support_answer(self) -> SupportAnswer:
-        return ask_for_support(self._problem, self._clock)
+def verdict_on_divergence(context: Context, far: FarPoint) -> Verdict | None:
+    """Returns None if the objective has stopped falling at the far point, or there was no time to tell."""
+    if context.feasibility.linear_rows_contradict or far.ending is Ending.RAY:
+        return verdict_on_a_ray(context)
+    if far.ending is Ending.FINITE or context.refitter.clock.expired:
+        return None
+    message = (
+        f"The objective was still improving when variables had grown to {max_abs(far.x):.0e} times their scale. "
+        "That is no proof that it is unbounded; add bounds."
+    )
+    return Verdict(Status.UNBOUNDED, message, is_proven=False)
 
-    @cached_property
-    def _rows_contradict(self) -> bool:
-        return linear_part_is_infeasible(self._problem.nlp, self._clock)
 
-    def _check_the_rows(self) -> None:
-        if self._rows_contradict:
-            raise Finished(
-                Status.INFEASIBLE, "It is proven that no point satisfies the linear constraints and the bounds."
-            )
+def verdict_after_the_search(context: Context) -> Verdict:
+    clock, best = context.refitter.clock, context.incumbent.best
+    if best is not None and _may_hide_a_contradiction(context) and context.feasibility.linear_rows_contradict:
+        return _CONTRADICTION
+    if best is not None and not clock.expired and has_ray_from(context.refitter, best.x):
+        return verdict_on_a_ray(context)
+    if best is not None and not clock.expired:
+        return Verdict(Status.SOLVED, "Found a feasible point with exact zeros." + _remarks(context))
+    without_solution = None if clock.expired else _verdict_without_a_solution(context)
+    if without_solution is not None and (without_solution.is_proven or not clock.expired):
+        return without_solution
+    found = "This is the best feasible point so far." if best else "No feasible point was found by then."
+    return Verdict(Status.LIMIT, f"Stopped by {clock.cause}. {found}")
 
-    def check_for_drift(self, x: Array) -> None:
-        """Variables can drift to values whose rounding swallows a contradiction."""
-        nlp = self._problem.nlp
-        if (ROUNDING * nlp.row_sizes(x, nlp.tape.at(x)) > TOLERANCE * nlp.units.rows).any():
-            self._check_the_rows()
 
-    def point_to_try_again_from(self) -> Array:
-        if self._point is not None:
-            return self._point
-        self._check_the_rows()
-        relaxed = solve_without_sparsity(self._problem, self._clock)
-        if relaxed.outcome is Outcome.INFEASIBLE:
-            message = (
-                "No feasible point was found: from every start tried, the solver ended at a point of least violation. "
-                + NO_PROOF
-            )
-            raise Finished(Status.INFEASIBLE, message, relaxed.x)
-        runs_off = relaxed.outcome is Outcome.UNBOUNDED and self._problem.nlp.runs_off(relaxed.x)
-        if runs_off and not self._problem.is_far_out and self._refitter.accept(relaxed.x, relaxed.multipliers):
-            raise RanOff(relaxed.x)
-        self._point = relaxed.x if relaxed.outcome.usable else self._problem.start
-        return self._point
-
-    @property
-    def nearest(self) -> Array | None:
-        """Where the model without its sparsity was left, if that was solved and is not feasible."""
-        return None if self._point is None or self._problem.nlp.is_feasible(self._point) else self._point
-
-    def check_for_a_ray(self, x: Array | None) -> None:
-        """A solver can creep along one and stop for want of iterations. x is feasible, or None before one is known."""
-        if is_unbounded(self._refitter) if x is None else has_ray_from(self._refitter, x):
-            self._check_the_rows()
-            if not self._clock.expired:
-                raise Finished(Status.UNBOUNDED, _RAY)
-
-    def _allowed_around(self, x: Array) -> Nlp:
-        """The zeros stay if they may be needed for max_nonzeros or min_size."""
-        problem, counting = self._problem, self._problem.counting
-        on = (problem.magnitudes(x) > 0) | ~(counting.limited | counting.sized)
-        return problem.nlp.within(*self._refitter.bounds(self._refitter.state_of(on, x)))
-
-    def where_it_stops_falling(self, x: Array) -> Array:
-        """x is feasible, and huge."""
-        self._check_the_rows()
-        far = follow(self._allowed_around(x), x, self._clock)
-        if far.ending is Ending.RAY:
-            raise Finished(Status.UNBOUNDED, _RAY)
-        if far.ending is Ending.FINITE or self._clock.expired:
-            return far.x
+def _verdict_without_a_solution(context: Context) -> Verdict:
+    feasibility = context.feasibility
+    if feasibility.linear_rows_contradict:
+        return _CONTRADICTION
+    if context.incumbent.dual_bound == math.inf:
+        message = "HiGHS proved that no support within the counts and min_size meets the linear constraints."
+        return Verdict(Status.INFEASIBLE, message, is_proven=True)
+    least_violation = None if feasibility.relaxation.is_feasible else feasibility.relaxation.x
+    if feasibility.seems_infeasible:
         message = (
-            f"The objective was still improving when variables had grown to {max_abs(far.x):.0e} times their scale. "
-            "That is no proof that it is unbounded; add bounds."
+            "No feasible point was found: from every start tried, the solver ended at a point of least violation. "
+            "That is no proof of infeasibility."
         )
-        raise Finished(Status.UNBOUNDED, message)
+        return Verdict(Status.INFEASIBLE, message, is_proven=False, least_violation=least_violation)
+    message = "No support with a feasible point was found, though one may exist." + _remarks(context)
+    return Verdict(Status.FAILED, message, least_violation=least_violation)
+
+
+def _may_hide_a_contradiction(context: Context) -> bool:
+    """Returns whether the best solution is so large that its rounding exceeds the tolerance of a row."""
+    nlp, x = context.problem.nlp, context.best.x
+    return bool((ROUNDING * nlp.row_sizes(x, nlp.tape.at(x)) > TOLERANCE * nlp.units.rows).any())
+
+
+def _remarks(context: Context) -> str:
+    """Returns sentences, each after a space, on the heuristics that did not end as planned."""
+    remarks = f" The penalty loop ended early ({context.loop.early_end})." if context.loop.early_end else ""
+    for method in context.refitter.statistics.methods.values():
+        if method.kind == HEURISTIC and method.failures:
+            remarks += f" A computation failed on the way, in the {method.name} ({method.last_failure})."
+    return remarks

@@ -14,7 +14,7 @@ from ..numerics.threads import SharedSetting
 
 @contextmanager
 def numeric_environment() -> Iterator[None]:
-    """Undefined values are NaN, not warnings. The collector skips the model, as each pass would walk all of it."""
+    """Undefined values are NaN, not warnings. The collector skips the model, as each pass would search all of it."""
     ours = not gc.get_freeze_count()
     if ours:
         gc.freeze()

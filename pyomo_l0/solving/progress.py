@@ -6,16 +6,21 @@ import logging
 import math
 import sys
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from itertools import count
 from typing import TextIO, cast
 
+from ..bounds.bounding import Report
 from ..compiler.model import CompiledModel
 from ..numerics.clock import Clock
+from ..penalty.algorithm import Record
 from ..results import text
+from .answers import iteration_of
 
 _SILENCE = 3.0  # seconds
 _LOOKS_PER_SILENCE = 10
+_SECONDS_BETWEEN_NODE_LINES = 2.0
 
 
 class Terminal:
@@ -49,6 +54,26 @@ class Terminal:
                 self.tee = False
                 if not isinstance(error, BrokenPipeError):
                     logging.getLogger("pyomo_l0").warning("The solve goes on without showing progress: %s", error)
+
+    def loop_report(self) -> Callable[[Record], None]:
+        """Returns a function that prints a line for each outer iteration."""
+        numbers, compiled = count(1), self._compiled
+        assert compiled is not None
+        return lambda record: self.print(text.progress(iteration_of(compiled, next(numbers), record)))
+
+    def proof_report(self) -> Report:
+        """Returns a function that prints the nodes and the bounds every few seconds."""
+        last_line, clock, compiled = -math.inf, self._clock, self._compiled
+        assert compiled is not None
+
+        def report(nodes: int, primal: float, dual: float) -> None:
+            nonlocal last_line
+            if self.tee and clock.elapsed >= last_line + _SECONDS_BETWEEN_NODE_LINES:
+                bounds = compiled.user_objective(primal), compiled.user_objective(dual)
+                self.print(text.proof_progress(clock.elapsed, nodes, *bounds, is_first=last_line < 0))
+                last_line = clock.elapsed
+
+        return report
 
     def _sign_of_life(self) -> str:
         activity, compiled = self._clock.activity, self._compiled

@@ -1,17 +1,15 @@
-"""`prove`: picks the best method at hand, and says what came of it."""
+"""`prove`: picks the best method at hand before the solve, and says afterwards what came of it."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
-from dataclasses import replace
 from importlib.util import find_spec
 from typing import Protocol
 
 import numpy as np
 
 from ..bounds.big_m import BigMProver
-from ..bounds.bounding import ONLY_FROM_BOUNDS, Bounding, Progress
+from ..bounds.bounding import Report
 from ..bounds.objectives import NoBound
 from ..compiler.model import CompiledModel
 from ..engines.expressions import SolverRefusal
@@ -19,81 +17,59 @@ from ..engines.gurobi import solve_by_gurobi
 from ..engines.highs import SMALLEST_ENTRY
 from ..engines.mixed_integer import LARGEST_M, MixedIntegerSolver, Settings, solve_by_highs
 from ..engines.scip import solve_by_scip
-from ..errors import NUMERICAL_FAILURES, ModelError
+from ..errors import ModelError
 from ..modeling.big_m import interval_of, missing_bounds
 from ..numerics.arrays import Array
-from ..numerics.clock import Clock
 from ..numerics.nlp import Outcome
-from ..results import text
-from ..results.status import Status
-from ..search.refit import Refitter
-from ..search.smooth_solver import RanOff
-from .options import Options
+from ..numerics.statistics import BOUND
+from ..search.incumbent import Incumbent
+from ..search.refit import Diverged, Refitter
+from .dual_bound import DualBound
 from .progress import Terminal
-from .run import Run
 
-_SECONDS_BETWEEN_LINES = 2.0
-_LEAST_GAP = 1e-9
 _SOLVERS: dict[str, MixedIntegerSolver] = {"HiGHS": solve_by_highs, "scip": solve_by_scip, "gurobi": solve_by_gurobi}
 _PACKAGES = {"scip": "pyscipopt", "gurobi": "gurobipy"}
+_NOT_STRICTLY_CONVEX = "the objective is not strictly convex in the counted entries, or too nearly singular to tell"
 _BEYOND_TOLERANCES = "some columns are nearly dependent over ranges too wide for its tolerances; give tighter bounds"
-_NO_BOUNDS = "the objective is not strictly convex in the counted entries, or too nearly singular to tell"
 
 
-class Proof(Protocol):
-    def proven(self, run: Run) -> Run:
-        """The run with a bound, and with any better solution."""
+class _Method(Protocol):
+    name: str
 
-
-def _progress(compiled: CompiledModel, terminal: Terminal, clock: Clock) -> Callable[[Progress], None]:
-    last_line = -math.inf
-
-    def report(progress: Progress) -> None:
-        nonlocal last_line
-        if terminal.tee and clock.elapsed >= last_line + _SECONDS_BETWEEN_LINES:
-            value, bound = compiled.user_objective(progress.value), compiled.user_objective(progress.bound)
-            terminal.print(text.proof_progress(clock.elapsed, progress.nodes, value, bound, is_first=last_line < 0))
-            last_line = clock.elapsed
-
-    return report
+    def run(self, report: Report) -> list[str]:
+        """Works on the incumbent until the gap is closed, and returns sentences for the result's message."""
 
 
 class _ByOurTree:
-    def __init__(self, compiled: CompiledModel, options: Options, terminal: Terminal, clock: Clock) -> None:
-        self._bounding = Bounding(Refitter(compiled.problem, clock), options.rel_gap)
-        self._clock, self._report = clock, _progress(compiled, terminal, clock)
-        if self._bounding.needs_bounds:
-            raise NoBound(_NO_BOUNDS)
+    name = "The branch-and-bound"
 
-    def proven(self, run: Run) -> Run:
-        bounding, name = self._bounding, "The branch-and-bound"
-        try:
-            bounding.run(run.solution, math.inf, self._report)
-        except NoBound as refusal:
-            return replace(run, about_bound=str(refusal))
-        except NUMERICAL_FAILURES as error:
-            return run.noting(f"The proof failed ({type(error).__name__}: {error}).")
-        run = run.with_solution(bounding.solution, name).with_bound(bounding.bound, name)
-        if bounding.is_closed:
-            return run
-        run = replace(run, about_bound=ONLY_FROM_BOUNDS) if bounding.is_weak else run
+    def __init__(self, bound: DualBound, refitter: Refitter, incumbent: Incumbent) -> None:
+        self._bound, self._clock, self._incumbent = bound, refitter.clock, incumbent
+        if (bounding := bound.prepare()) is None:
+            assert bound.refusal is not None
+            raise bound.refusal
+        if bounding.needs_bounds:
+            raise NoBound(_NOT_STRICTLY_CONVEX)
+
+    def run(self, report: Report) -> list[str]:
+        self._bound.run(math.inf, report)
+        if self._incumbent.is_closed or self._bound.refusal is not None:
+            return []
         if self._clock.expired:
-            return run.noting(f"The proof was cut short by {self._clock.cause}.")
-        return run.noting("The proof ended with a gap, since some supports could not be solved accurately enough.")
+            return [f"The proof was cut short by {self._clock.cause}."]
+        return ["The proof ended with a gap, since some supports could not be solved accurately enough."]
 
 
 class _ByBigM:
-    """HiGHS for a linear model, and a global solver for any."""
+    """HiGHS takes a linear model, and a global solver takes any."""
 
-    def __init__(self, name: str, compiled: CompiledModel, options: Options, terminal: Terminal, clock: Clock) -> None:
-        self._name, self._compiled, self._rel_gap = name, compiled, options.rel_gap
-        self._prover = BigMProver(Refitter(compiled.problem, clock), *_known_bounds(compiled))
-        report = _progress(compiled, terminal, clock)
-        self._settings = Settings(
-            clock=clock, gap=0.0, report=lambda *numbers: report(Progress(*numbers)), shows_log=terminal.is_on_screen
-        )
+    def __init__(
+        self, name: str, compiled: CompiledModel, refitter: Refitter, incumbent: Incumbent, shows_log: bool
+    ) -> None:
+        self.name, self._refitter, self._incumbent, self._shows_log = name, refitter, incumbent, shows_log
+        self._prover = BigMProver(refitter, *_known_bounds(compiled))
         if name == "HiGHS":
-            matrix = compiled.problem.nlp.linear_rows()[0]
+            matrix = refitter.nlp.linear_rows()[0]
             if len(self._prover.entries_beyond(LARGEST_M)):
                 raise NoBound("a counted entry has no bounds")
             if (abs(matrix.data[matrix.data != 0]) <= SMALLEST_ENTRY).any():
@@ -101,27 +77,86 @@ class _ByBigM:
         elif len(unbounded := self._prover.entries_beyond(math.inf)):
             raise missing_bounds([compiled.view.counted.entries[at] for at in unbounded])
 
-    def proven(self, run: Run) -> Run:
-        name, clock = self._name, self._settings.clock
-        size = 0.0 if run.solution is None else abs(run.solution.value + self._compiled.problem.constant)
-        settings = replace(self._settings, gap=max(self._rel_gap * size / 2, _LEAST_GAP))
-        try:
-            proof = self._prover.run(_SOLVERS[name], run.solution, settings)
-        except SolverRefusal as refusal:
-            return run.noting(f"{name} gave no bound: {refusal}.")
-        except RanOff:
-            return run.noting(f"{name} found a support on which the objective seems to fall without end.")
-        run = run.with_solution(proof.solution, name)
-        if proof.outcome is Outcome.STOPPED:
-            run = run.noting(f"The proof was cut short by {clock.cause}.")
+    def run(self, report: Report) -> list[str]:
+        statistics = self._refitter.statistics
+        with statistics.call(BOUND, self.name):
+            try:
+                return self._run(report)
+            except SolverRefusal as refusal:
+                return [f"{self.name} gave no bound: {refusal}."]
+            except Diverged:
+                return [f"{self.name} found a support on which the objective seems to fall without end."]
+        return [f"The proof failed ({statistics.of(BOUND, self.name).last_failure})."]
+
+    def _run(self, report: Report) -> list[str]:
+        name, clock, incumbent = self.name, self._refitter.clock, self._incumbent
+        settings = Settings(clock=clock, gap=incumbent.allowed_gap / 2, report=report, shows_log=self._shows_log)
+        proof, before = self._prover.run(_SOLVERS[name], incumbent.best, settings), incumbent.dual_bound
+        incumbent.offer(proof.solution, name)
+        notes = [f"The proof was cut short by {clock.cause}."] if proof.outcome is Outcome.STOPPED else []
         if not self._prover.is_within_tolerances():
-            return run.noting(f"The claim of {name} is not repeated: {_BEYOND_TOLERANCES}.")
-        if proof.bound == -math.inf:
-            return run.noting(f"{name} gave no bound ({proof.outcome.value}).")
-        bounded = run.with_bound(proof.bound, name)
-        return (
-            bounded if bounded.bound == run.bound or name == "HiGHS" else bounded.noting(f"The bound is from {name}.")
-        )
+            notes.append(f"The claim of {name} is not repeated: {_BEYOND_TOLERANCES}.")
+        elif proof.bound == -math.inf:
+            notes.append(f"{name} gave no bound ({proof.outcome.value}).")
+        elif not incumbent.offer_bound(proof.bound):
+            notes.append(f"{name} gave a bound that contradicts this feasible point, so it is not reported.")
+        elif before < proof.bound < math.inf and name != "HiGHS":
+            notes.append(f"The bound is from {name}.")
+        return notes
+
+
+class Proof:
+    """Raises a ModelError at once if a solver or a bound that the proof needs is missing."""
+
+    def __init__(
+        self,
+        wanted: bool | str,
+        compiled: CompiledModel,
+        refitter: Refitter,
+        incumbent: Incumbent,
+        bound: DualBound,
+        terminal: Terminal,
+    ) -> None:
+        self._clock, self._incumbent, self._terminal = refitter.clock, incumbent, terminal
+        self._is_named, self._bound = wanted is not True, bound
+
+        def by_big_m(name: str) -> _Method:
+            return _ByBigM(name, compiled, refitter, incumbent, terminal.is_on_screen)
+
+        if self._is_named:
+            self._method = by_big_m(_global_solver(wanted))
+            return
+        try:
+            self._method = by_big_m("HiGHS") if refitter.structure.is_linear else _ByOurTree(bound, refitter, incumbent)
+        except NoBound as refusal:
+            try:
+                self._method = by_big_m(_global_solver(True))
+            except ModelError as error:
+                raise ModelError(f"{error}. The built-in proof does not apply: {refusal.reason}") from None
+
+    @property
+    def name(self) -> str:
+        return self._method.name
+
+    @property
+    def remark(self) -> str:
+        """What kept our own tree from closing the gap, if it is more than the message says."""
+        is_ours = isinstance(self._method, _ByOurTree)
+        return self._bound.remark if is_ours and (self._bound.refusal is not None or self._bound.is_weak) else ""
+
+    def run(self) -> list[str]:
+        """Returns sentences for the result's message. A solver that the user has named is asked in any case."""
+        incumbent, before = self._incumbent, self._incumbent.best
+        if incumbent.is_closed and not self._is_named:
+            return []
+        if self._clock.expired:
+            return [f"No proof was tried, because of {self._clock.cause}."]
+        self._clock.activity.phase = "proof"
+        notes = self._method.run(self._terminal.proof_report())
+        incumbent.refine()
+        if before is not None and incumbent.best is not None and incumbent.best.clearly_beats(before):
+            return [f"{self.name} found a better point, which is returned.", *notes]
+        return notes
 
 
 def _known_bounds(compiled: CompiledModel) -> tuple[Array, Array]:
@@ -143,33 +178,3 @@ def _global_solver(wanted: bool | str) -> str:
         if find_spec(_PACKAGES[name]) is not None:
             return name
     raise ModelError(f"prove needs {' or '.join(names)}, which is not available; pip install {_PACKAGES[names[0]]}")
-
-
-def proof_for(compiled: CompiledModel, options: Options, terminal: Terminal, clock: Clock) -> Proof:
-    """Raises at once if a solver or a bound that the proof needs is missing."""
-    if options.prove is not True:
-        return _ByBigM(_global_solver(options.prove), compiled, options, terminal, clock)
-    try:
-        if compiled.problem.nlp.is_linear:
-            return _ByBigM("HiGHS", compiled, options, terminal, clock)
-        return _ByOurTree(compiled, options, terminal, clock)
-    except NoBound as refusal:
-        why_not_ours = refusal.reason
-    try:
-        return _ByBigM(_global_solver(True), compiled, options, terminal, clock)
-    except ModelError as error:
-        raise ModelError(f"{error}. The built-in proof does not apply: {why_not_ours}") from None
-
-
-def with_proof(run: Run, proof: Proof, compiled: CompiledModel, options: Options, clock: Clock) -> Run:
-    """A solver that the user has named is asked in any case."""
-    if options.prove is True and run.status is Status.INFEASIBLE and run.nearest is None:  # proven already
-        return run
-    if options.prove is True and run.solution is not None and run.bound is not None:
-        size = abs(run.solution.value + compiled.problem.constant)
-        if run.solution.value - run.bound <= options.rel_gap * size:
-            return run
-    if clock.expired:
-        return run.noting(f"No proof was tried, because of {clock.cause}.")
-    clock.activity.phase = "proof"
-    return proof.proven(replace(run, about_bound=""))

@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..numerics.arrays import Array
-from .refit import Refitter, Solution
+from ..numerics.problem import Solution
+from ..search.refit import Refitter
 
 _MOST_KEPT = 1e7  # entries of the Hessian's rows, in single precision: they only rank moves
 _MOST_MINIMISED_OUT = 400  # variables; their block of the Hessian is decomposed densely
@@ -37,7 +38,7 @@ def has_gram_form(refitter: Refitter) -> bool:
         and movable.any()
         and all(limit.members[movable].all() for limit in counting.limits)
         and np.count_nonzero(is_free) - np.count_nonzero(movable) <= _MOST_MINIMISED_OUT
-        and refitter.is_convex
+        and refitter.structure.is_convex
     )
 
 
@@ -147,4 +148,4 @@ class Gram:
     def solution_on(self, members: Array) -> Solution | None:
         refitter = self._refitter
         on = np.isin(np.arange(refitter.counting.indicators), self.indicators[members])
-        return refitter.quick(refitter.state_of(on, self._origin), self._origin, np.zeros(0))
+        return refitter.quick(refitter.problem.state_of(on, self._origin), self._origin, np.zeros(0))

@@ -3,23 +3,23 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from ..numerics.nlp import lagrangian
-from .memory import SAME_VALUE
+from ..numerics.problem import Solution
+from ..numerics.tolerances import SAME_VALUE
 from .move_scores import Move, score_moves
-from .refit import Refitter, Solution
+from .refit import Refitter
 from .rounding import within_limits
-from .smooth_solver import is_small
 
 _ADDS_SHOWN = 5
 _MOST_SWAPS = 5000
 
 
 @dataclass
-class Surroundings:
+class Neighbours:
     """Changes of the smooth objective by indicator, each from a refit."""
 
     worth: dict[int, float | None] = field(default_factory=dict)  # None where no feasible point was found without it
@@ -47,7 +47,7 @@ def _unranked(refitter: Refitter, solution: Solution, most: int) -> tuple[list[M
 def _ranked(refitter: Refitter, solution: Solution, most: int) -> tuple[list[Move], list[Move], list[Move]]:
     """The drops, the adds and the swaps, each with the most promising first. `most` limits the last two."""
     drops, adds, swaps = _unranked(refitter, solution, most)
-    unlimited = refitter.without_limits()
+    unlimited = refitter.with_counting(replace(refitter.counting, limits=[], quotas=[]))
     scores = None if refitter.nlp.is_linear else score_moves(unlimited, solution)
     if scores is None:
         return drops, adds, swaps
@@ -66,7 +66,7 @@ def _after(refitter: Refitter, solution: Solution, move: Move, both_sides: bool)
     for side in (1, -1) if both_sides and move.add >= 0 and counting.sized[move.add] else (1,):
         x = solution.x.copy()
         x[np.flatnonzero(counting.indicator_of == move.add)] = side * (move.value or 1.0)
-        if (found := refitter.quick(refitter.state_of(on, x), x, solution.multipliers)) is not None:
+        if (found := refitter.quick(refitter.problem.state_of(on, x), x, solution.multipliers)) is not None:
             yield found
 
 
@@ -77,19 +77,18 @@ def _with_other_terms_free(refitter: Refitter, solution: Solution, indicator: in
         return None
     on = (solution.state != 0) | (term_of != term_of[indicator])
     on[indicator] = False
-    found = refitter.quick(refitter.state_of(on, solution.x), solution.x, solution.multipliers)
+    found = refitter.quick(refitter.problem.state_of(on, solution.x), solution.x, solution.multipliers)
     if found is None or refitter.counting.has_room_for(found.state):
         return found
     on = within_limits(problem, found.state != 0, problem.magnitudes(found.x))
     on[indicator] = False
-    return refitter.quick(refitter.state_of(on, found.x), found.x, found.multipliers)
+    return refitter.quick(refitter.problem.state_of(on, found.x), found.x, found.multipliers)
 
 
-def surroundings(refitter: Refitter, solution: Solution, work: float, *, with_swaps: bool) -> Surroundings:
+def examine_neighbours(refitter: Refitter, solution: Solution, work: float, *, with_swaps: bool) -> Neighbours:
     """As far as about this much work goes. The solution must be at rest on its support."""
-    found, last_work = Surroundings(), refitter.work.spent + work
-    is_cheap = refitter.nlp.is_linear or is_small(refitter.nlp, len(refitter.problem.columns(solution.state)))
-    if not is_cheap or refitter.clock.expired:
+    found, last_work = Neighbours(), refitter.work.spent + work
+    if not refitter.is_cheap(solution.state) or refitter.clock.expired:
         return found
     drops, adds, swaps = _ranked(refitter, solution, _MOST_SWAPS if with_swaps else _ADDS_SHOWN)
     moves = [*adds[:_ADDS_SHOWN], *drops, *swaps[:_ADDS_SHOWN]]

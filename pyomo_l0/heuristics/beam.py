@@ -1,25 +1,28 @@
 """A beam search over the supports of a Gram form, for all sizes at once.
 
-With many more features than rows, the best supports of neighbouring sizes often share no entry, and one walk loses
+With many more features than rows, the best supports of neighbouring sizes often share no entry, and one search loses
 its way. A beam keeps many supports of each size, grows them by adds and shrinks them by drops.
 """
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 
+from ..numerics import limits
 from ..numerics.arrays import Array
+from ..numerics.problem import Solution
+from ..search.refit import Refitter
+from ..search.work import search_budget
+from .context import Context
 from .gram import Gram, Subsets, has_gram_form
-from .refit import Refitter, Solution, best_of
-from .work import search_budget
 
 _KEPT = 600  # entries in all the supports of one size, so that each size takes about as long
 _WIDEST = 250  # supports of one size
 _ADDS = 6  # of each support
 _OVERSHOOT = 3  # sizes beyond the wanted one, through which several entries are exchanged at once
 _BREADTH_OF_A_PATH = 2
-_FEW_FEATURES = 60
-LARGEST = 60  # beyond it the beam is narrow, and a walk does as well
 
 
 def _width(size: int) -> int:
@@ -38,7 +41,7 @@ class Beam:
 
     @property
     def largest(self) -> int:
-        return min(self._gram.size, self._gram.largest_size, LARGEST + _OVERSHOOT)
+        return min(self._gram.size, self._gram.largest_size, limits.BEAM_NONZEROS + _OVERSHOOT)
 
     def _priced(self, found: Subsets) -> Array:
         return found.values + self._costs[found.members].sum(axis=1)
@@ -92,33 +95,25 @@ class Beam:
         return int(np.argmin(values))
 
 
-def improved_by_beam(refitter: Refitter, solution: Solution) -> Solution | None:
-    """The better of the solution and the beam's. None where there is no beam."""
-    problem = refitter.problem
-    if not has_gram_form(refitter) or np.count_nonzero(solution.state[problem.movable]) > LARGEST:
-        return None
+def beam_search(context: Context) -> Iterator[Solution | None]:
+    refitter, problem = context.refitter, context.problem
+    if np.count_nonzero(context.best.state[problem.movable]) > limits.BEAM_NONZEROS:
+        return
     beam = Beam(refitter)
     room = [limit.most - int(problem.always_on[limit.members].sum()) for limit in refitter.counting.limits]
-    most, size = min([*room, beam.largest]), -1
-    wanted = beam.size_of(solution)
+    most, size, wanted = min([*room, beam.largest]), -1, beam.size_of(context.best)
     while wanted > size:  # the prices can favour a larger support than was known
         beam.explore(size := wanted)
         wanted = beam.best_size(most)
-    found = beam.solution_of_size(wanted)
-    return best_of([solution, found if found is not None and refitter.counting.allows(found.state) else None])
+    yield beam.solution_of_size(wanted)
 
 
 def solutions_of_each_size(refitter: Refitter, most: int) -> list[Solution]:
     """For a problem without prices. Empty where there is no beam."""
     if not has_gram_form(refitter):
         return []
-    beam, sizes = Beam(refitter), range(1, min(most, LARGEST) + 1)
+    beam, sizes = Beam(refitter), range(1, min(most, limits.BEAM_NONZEROS) + 1)
     # A wider beam takes another way, and could miss what a single solve finds. So it goes on from the narrow one.
     for breadth in (1, _BREADTH_OF_A_PATH):
         beam.explore(len(sizes), breadth)
     return [solution for size in sizes if (solution := beam.solution_of_size(size)) is not None]
-
-
-def effort_after_a_beam(refitter: Refitter) -> float:
-    """Of the walk that follows. With few features it finds what the beam misses; with many it is dear, and does not."""
-    return min(1.0, _FEW_FEATURES / refitter.counting.indicators)

@@ -6,9 +6,9 @@ import numpy as np
 
 from ..numerics.arrays import Array
 from ..numerics.nlp import Outcome
-from .refit import Solution
-from .rounding import within_limits
-from .walk import Walk
+from ..numerics.problem import Solution
+from ..search.rounding import within_limits
+from .local_search import LocalSearch
 
 _MOST_ROUNDS = 8  # the support rarely changes after three, but a max_nonzeros can need more
 _LEAST_SIZE = 1e-4  # of a typical one; steeper prices only cost the simplex method its accuracy
@@ -20,21 +20,21 @@ def typical_size(magnitudes: Array) -> float:
     return float(np.median(magnitudes[magnitudes > 0])) if magnitudes.any() else 1.0
 
 
-def reweighted(walk: Walk, sizes: Array, barred: int = -1) -> Solution | None:
+def reweighted(search: LocalSearch, sizes: Array, barred: int = -1) -> Solution | None:
     """`sizes` is a guess of each indicator's magnitude if it were on. The indicator `barred` must stay at zero."""
-    refitter, problem, counting = walk.refitter, walk.problem, walk.counting
+    refitter, problem, counting = search.refitter, search.problem, search.counting
     lower, upper = problem.nlp.lower.copy(), problem.nlp.upper.copy()
     shut = np.flatnonzero(counting.indicator_of == barred)
     lower[shut] = upper[shut] = 0.0
-    prices = np.maximum(counting.cost, _LEAST_PRICE) * walk.movable
+    prices = np.maximum(counting.cost, _LEAST_PRICE) * search.movable
     least_sizes = np.maximum(counting.per_indicator(counting.min_size), _LEAST_SIZE * typical_size(sizes))
     surcharge: Array | float = 0.0
     before = np.zeros(0, dtype=bool)
     for count in range(_MOST_ROUNDS):
         weights = (prices + surcharge) / np.maximum(sizes, least_sizes)
-        found = refitter.vertex(lower, upper, weights[counting.indicator_of])
+        found = refitter.solve_weighted_l1(lower, upper, weights[counting.indicator_of])
         if found.outcome is Outcome.INFEASIBLE and barred >= 0:
-            walk.mark_needed(barred)
+            search.needed[barred] = True
         if found.outcome is not Outcome.CONVERGED:
             return None
         magnitudes = problem.magnitudes(found.x)
@@ -45,4 +45,4 @@ def reweighted(walk: Walk, sizes: Array, barred: int = -1) -> Solution | None:
         if not counting.has_room_for(on):
             surcharge = _PRESSURE**count * (counting.limited & ~kept)
         sizes, before = np.where(on, magnitudes, sizes), on
-    return walk.solution_on(refitter.state_of(kept, found.x), found.x)
+    return search.vertex_on(refitter.problem.state_of(kept, found.x), found.x)

@@ -8,18 +8,21 @@ from functools import partial
 
 import numpy as np
 
+from ..numerics import limits
 from ..numerics.clock import Clock
 from ..numerics.parallel import Seed, run_all
-from ..numerics.problem import Problem
+from ..numerics.problem import Problem, Solution
 from ..numerics.threads import blas_threads
-from .beam import LARGEST, effort_after_a_beam, solutions_of_each_size
-from .feasible_support import feasible_solution
+from ..search.incumbent import Incumbent
+from ..search.move_scores import score_moves
+from ..search.refit import Refitter
+from ..search.rounding import within_limits
+from ..search.work import Work
+from .beam import solutions_of_each_size
+from .feasibility_search import feasible_solution
 from .gram import has_gram_form
-from .improvement import new_search
-from .linear_search import sparsest_solution
-from .move_scores import score_moves
-from .refit import Refitter, Solution
-from .rounding import within_limits
+from .linear_search import LinearSearch, sparsest_solution
+from .tabu import TabuSearch, effort_after_a_beam
 
 # Shares of the effort of a single solve's search.
 _DESCENT = 0.01  # from a neighbouring count's support, a few steps reach a local optimum
@@ -42,17 +45,17 @@ def grid(most: int | None, indicators: int) -> list[int]:
 
 
 def _limited(refitter: Refitter, count: int) -> Refitter:
-    return refitter.recounted(refitter.counting.priced(0.0).with_at_most(count))
+    return replace(refitter.with_counting(refitter.counting.priced(0.0).with_at_most(count)), work=Work())
 
 
 def _search_from(refitter: Refitter, count: int, near: Solution, *, seed: Seed, effort: float) -> list[Solution]:
     """The best solutions met, of any count, on a search within `count` that starts from a solution of any count."""
     with np.errstate(all="ignore"), blas_threads(True):
-        limited, random = _limited(refitter, count).watched(), np.random.default_rng(seed)
+        limited, random = _limited(refitter, count), np.random.default_rng(seed)
         limited.clock.activity.phase, limited.clock.activity.best = f"search within {count} nonzeros", np.inf
         if count < max((quota.least for quota in limited.counting.quotas), default=0):
             return []
-        solution: Solution | None = limited.solution_at(near.x, near.multipliers, near.smooth)
+        solution: Solution | None = limited.problem.solution_at(near.x, near.multipliers, near.smooth)
         if solution is not None and not limited.counting.allows(on := solution.state != 0):
             priority, scores = (
                 limited.problem.magnitudes(near.x),
@@ -61,7 +64,7 @@ def _search_from(refitter: Refitter, count: int, near: Solution, *, seed: Seed, 
             if scores is not None and len(scores.drops) > 1:
                 priority[scores.drops[:-1]] = scores.changes[:-1, -1]
             kept = within_limits(limited.problem, on, priority)
-            solution = limited.quick(limited.state_of(kept, near.x), near.x, near.multipliers)
+            solution = limited.quick(limited.problem.state_of(kept, near.x), near.x, near.multipliers)
             if solution is None and limited.nlp.is_linear:
                 solution = sparsest_solution(limited, near.x, random, effort)
             solution = solution or feasible_solution(
@@ -69,9 +72,10 @@ def _search_from(refitter: Refitter, count: int, near: Solution, *, seed: Seed, 
             )
         if solution is None or not limited.counting.allows(solution.state):
             return []
-        search = new_search(limited, random, effort)
-        search.run(solution)
-        return search.best_of_each_count
+        method = (LinearSearch if limited.structure.is_linear else TabuSearch)(limited, random, effort)
+        for better in method.improvements(solution):
+            limited.clock.activity.best = better.value
+        return list(method.search.best_by_count.values())
 
 
 class Sweep:
@@ -79,7 +83,7 @@ class Sweep:
         self, problem: Problem, counts: list[int], *, seed: int, executor: Executor | None, clock: Clock
     ) -> None:
         self.problem, self.clock, self.counts, self.seed = problem, clock, counts, seed
-        self.refitter, self.executor = Refitter(problem, clock), executor
+        self.refitter, self.executor = Refitter.of(problem, clock), executor
         self.best: dict[int, Solution] = {}
         self._from_beam: set[int] = set()  # the counts for which it gave a solution
 
@@ -109,7 +113,7 @@ class Sweep:
     @property
     def has_beam(self) -> bool:
         with np.errstate(all="ignore"):
-            return self.counts[-1] <= LARGEST and has_gram_form(_limited(self.refitter, self.counts[-1]))
+            return self.counts[-1] <= limits.BEAM_NONZEROS and has_gram_form(_limited(self.refitter, self.counts[-1]))
 
     def _run_beam(self) -> None:
         self.clock.activity.phase = "beam search"
@@ -157,6 +161,12 @@ class Sweep:
                 break
         return gained
 
+    def _refined(self, solution: Solution, count: int) -> Solution | None:
+        incumbent = Incumbent(_limited(self.refitter, count), rel_gap=0.0)
+        incumbent.offer(solution, "path")
+        incumbent.refine()
+        return incumbent.best
+
     def run(self, first: Solution, search: bool) -> list[Solution]:
         """From any feasible solution, the frontier: solutions with more nonzeros and better objectives, in that order."""
         self._merge([replace(first, value=first.smooth)])
@@ -185,7 +195,7 @@ class Sweep:
         frontier: list[Solution] = []
         for count in self._reached():
             solution = self._within(count)
-            solution = solution and _limited(self.refitter, count).finished(solution)
+            solution = solution and self._refined(solution, count)
             if solution is not None and (not frontier or solution.smooth < frontier[-1].smooth - self._noise):
                 frontier = [
                     other for other in frontier if self.problem.nonzeros(other.x) < self.problem.nonzeros(solution.x)

@@ -9,9 +9,9 @@ import numpy as np
 from ..engines.highs import Highs, LinearProgram
 from ..numerics.arrays import Array, max_abs
 from ..numerics.nlp import Outcome
-from .refit import Solution
-from .support_program import SupportProgram, implied_bounds
-from .walk import Walk
+from ..numerics.problem import Solution
+from ..search.support_program import SupportProgram, implied_bounds
+from .local_search import LocalSearch
 
 _BEYOND_SEEN = 10.0  # an M is at most this many times the largest magnitude that any indicator has had
 _TRACE = 1e-3  # of that magnitude. An indicator that never exceeded it would leak through such an M, and gets its own
@@ -40,28 +40,28 @@ class Explored:
     is_complete: bool  # whether no better support is left in the neighbourhood
 
 
-def _reach(walk: Walk, rows: LinearProgram) -> tuple[Array, Array]:
+def _reach(search: LocalSearch, rows: LinearProgram) -> tuple[Array, Array]:
     bottom, top = implied_bounds(rows.matrix, rows.row_lower, rows.row_upper, rows.lower, rows.upper)
-    seen = walk.largest_seen[walk.counting.indicator_of]
+    seen = search.largest_seen[search.counting.indicator_of]
     largest = seen.max() or 1.0
     own = _BEYOND_SEEN * np.where((seen > 0) & (seen < _TRACE * largest), _BEYOND_SEEN * seen, largest)
     most = np.full(len(top), np.inf)
-    most[: len(seen)] = np.maximum(own, _BEYOND_SEEN * walk.counting.min_size)
+    most[: len(seen)] = np.maximum(own, _BEYOND_SEEN * search.counting.min_size)
     return np.maximum(bottom, -most), np.minimum(top, most)
 
 
-def explored(walk: Walk, solution: Solution, is_open: Array, nodes: int) -> Explored:
+def explored(search: LocalSearch, solution: Solution, is_open: Array, nodes: int) -> Explored:
     """The indicators outside `is_open` stay as they are in the solution."""
-    refitter, nlp, on = walk.refitter, walk.problem.nlp, solution.state != 0
-    lower, upper = refitter.bounds(solution.state)
-    supports = SupportProgram(walk.problem, is_open=is_open, on=on)
+    refitter, nlp, on = search.refitter, search.problem.nlp, solution.state != 0
+    lower, upper = refitter.problem.bounds(solution.state)
+    supports = SupportProgram(search.problem, is_open=is_open, on=on)
     lower[supports.entries], upper[supports.entries] = nlp.lower[supports.entries], nlp.upper[supports.entries]
     box = _BOX * max(1.0, max_abs(solution.x))
     lower, upper = np.maximum(lower, -box), np.minimum(upper, box)
     matrix, row_lower, row_upper = nlp.linear_rows()
     cost = nlp.linear_objective()
     rows = LinearProgram(cost=cost, matrix=matrix, row_lower=row_lower, row_upper=row_upper, lower=lower, upper=upper)
-    program = supports.program(rows, _reach(walk, rows), walk.counting.cost)
+    program = supports.program(rows, _reach(search, rows), search.counting.cost)
     highs = Highs(program, refitter.clock, _OPTIONS | {"mip_max_nodes": nodes})
     highs.suggest(start := supports.with_binaries(solution.x))
     found = highs.solve()
@@ -71,8 +71,8 @@ def explored(walk: Walk, solution: Solution, is_open: Array, nodes: int) -> Expl
     if found.x is None or (gain := program.cost @ (start - found.x)) < -_AGREEMENT:
         return Explored(None, False)
     x, chosen = found.x[: len(lower)], supports.support(found.x)
-    better = walk.solution_on(refitter.state_of(chosen, x), x)
+    better = search.vertex_on(refitter.problem.state_of(chosen, x), x)
     if better is None:  # something has leaked
-        better = walk.solution_on(refitter.state_of(chosen | (walk.problem.magnitudes(x) > 0), x), x)
+        better = search.vertex_on(refitter.problem.state_of(chosen | (search.problem.magnitudes(x) > 0), x), x)
     as_promised = better is not None and better.value <= solution.value - gain + _AGREEMENT * (1 + abs(solution.value))
     return Explored(better, is_complete and as_promised)

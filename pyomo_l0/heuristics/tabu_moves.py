@@ -7,10 +7,10 @@ import math
 import numpy as np
 
 from ..numerics.arrays import Array
-from .move_scores import Move, Scores
-from .refit import Solution, best_of
-from .rounding import within_limits
-from .walk import Walk
+from ..numerics.problem import Solution, best_of
+from ..search.move_scores import Move, Scores
+from ..search.rounding import within_limits
+from .local_search import LocalSearch
 
 _MOVES_CONSIDERED = 40  # many of the best lead to supports that were visited
 # The fewest and the most refits in one step: cheap QPs with exact scores, or dear refits with rough ones.
@@ -36,82 +36,82 @@ _NO_INDICATORS = np.zeros(0, dtype=int)
 
 
 def _changed(
-    walk: Walk, solution: Solution, *, drops: Array | int, adds: Array | int, values: float
+    search: LocalSearch, solution: Solution, *, drops: Array | int, adds: Array | int, values: float
 ) -> tuple[Array, Array]:
     """The state after a move, and a point to refit it from."""
     state, x = solution.state.copy(), solution.x.copy()
     state[drops], state[adds] = 0, 1
-    if not walk.counting.has_groups:
+    if not search.counting.has_groups:
         x[adds] = values
-        if walk.counting.is_combinatorial:
-            state[adds] = np.where(x[adds] * walk.counting.min_size[adds] < 0, -1, 1)
+        if search.counting.is_combinatorial:
+            state[adds] = np.where(x[adds] * search.counting.min_size[adds] < 0, -1, 1)
     return state, x
 
 
-def best_neighbour(walk: Walk, current: Solution, best: Solution, scores: Scores) -> Solution | None:
+def best_neighbour(search: LocalSearch, current: Solution, best: Solution, scores: Scores) -> Solution | None:
     """The best add, drop or swap that is allowed and leads somewhere new, even if it is worse."""
-    tabu = walk.tabu()
+    tabu = search.tabu()
     no_record = scores.changes >= best.value - current.value
     scores = scores.without((tabu[scores.drops, None] | tabu[scores.adds]) & no_record)
-    exact = walk.problem.nlp.is_qp and not walk.counting.has_groups
+    exact = search.problem.nlp.is_qp and not search.counting.has_groups
     fewest, most = _TRIES_IF_EXACT if exact else _TRIES_IF_ROUGH
     chosen: tuple[Solution, Move] | None = None
     tried, to_beat = 0, math.inf
     for move in scores.best(_MOVES_CONSIDERED):
-        if tried >= most or (tried >= fewest and current.value + move.change >= to_beat - _TIE) or walk.exhausted:
+        if tried >= most or (tried >= fewest and current.value + move.change >= to_beat - _TIE) or search.exhausted:
             break
         drops, adds = (_NO_INDICATORS if indicator < 0 else indicator for indicator in (move.drop, move.add))
-        state, x = _changed(walk, current, drops=drops, adds=adds, values=move.value)
-        if walk.has_visited(state) or walk.known_value(state) >= to_beat:
+        state, x = _changed(search, current, drops=drops, adds=adds, values=move.value)
+        if search.has_visited(state) or search.known_value(state) >= to_beat:
             continue
-        solution, tried = walk.refit(state, x, current), tried + 1
+        solution, tried = search.refit(state, x, current), tried + 1
         if solution is None or not solution.value < to_beat:
             continue
-        if not solution.beats(best) and walk.has_visited(solution.state):
-            walk.mark_visited(state)
+        if not solution.beats(best) and search.has_visited(solution.state):
+            search.mark_visited(state)
         elif solution.beats(best) or not (tabu[move.drop] or tabu[move.add]):
             chosen, to_beat = (solution, move), solution.value
     if chosen is None:
         return None
     solution, move = chosen
-    inside = walk.support_size(solution)
-    outside = walk.movable_count - inside
-    walk.forbid(move.drop, 2 + int(walk.random.integers(min(_LONGEST_OUT, outside // 3) + 1)))
-    walk.forbid(move.add, 1 + int(walk.random.integers(min(_LONGEST_IN, inside // 3) + 1)))
+    inside = search.support_size(solution)
+    outside = int(np.count_nonzero(search.movable)) - inside
+    search.forbid(move.drop, 2 + int(search.random.integers(min(_LONGEST_OUT, outside // 3) + 1)))
+    search.forbid(move.add, 1 + int(search.random.integers(min(_LONGEST_IN, inside // 3) + 1)))
     return solution
 
 
-def batch(walk: Walk, current: Solution, scores: Scores) -> Solution | None:
+def batch(search: LocalSearch, current: Solution, scores: Scores) -> Solution | None:
     """Many adds or many drops at once. Far from a good support, that saves most of the steps."""
     dropping = scores.changes[:, -1].min() < scores.changes[-1].min()
     changes = scores.changes[:, -1] if dropping else scores.changes[-1]
     order, count = np.argsort(changes, kind="stable"), np.count_nonzero(changes < 0)
-    while count >= _BATCH and not walk.exhausted:
+    while count >= _BATCH and not search.exhausted:
         chosen = order[: count // 2]
         drops, adds = (scores.drops[chosen], _NO_INDICATORS) if dropping else (_NO_INDICATORS, scores.adds[chosen])
-        state, x = _changed(walk, current, drops=drops, adds=adds, values=0.0)
-        state = walk.refitter.state_of(state != 0, x)
-        solution = walk.refit(state, x, current) if walk.counting.allows(state) else None
+        state, x = _changed(search, current, drops=drops, adds=adds, values=0.0)
+        state = search.problem.state_of(state != 0, x)
+        solution = search.refit(state, x, current) if search.counting.allows(state) else None
         if solution is not None and solution.value < current.value + _BATCH_GAIN * changes[chosen[0]]:
             return solution
         count //= _BATCH_SHRINKING
     return None
 
 
-def squeeze(walk: Walk, current: Solution, scores: Scores) -> Solution | None:
+def squeeze(search: LocalSearch, current: Solution, scores: Scores) -> Solution | None:
     """Adds an indicator whose min_size has no room, and makes room by swaps: cheap ones, or else the most effective."""
     best_adds = np.argsort(scores.changes[-1])[:_SQUEEZED_ADDS]
     best_adds = best_adds[scores.changes[-1, best_adds] < np.inf]
     for thrift in _THRIFTS if len(best_adds) else ():
         prices, state = scores.changes[:, :-1], current.state.copy()
         prices = np.where(prices < np.inf, (prices - prices.min() + _TIE) ** thrift, np.inf)
-        row, column = -1, walk.random.choice(best_adds)
+        row, column = -1, search.random.choice(best_adds)
         while prices[row, column] < np.inf:
             state[scores.adds[column]] = -1 if scores.values[row, column] < 0 else 1
             prices[row] = prices[:, column] = np.inf
-            if (solution := walk.refit(state, current.x, current)) is not None:
+            if (solution := search.refit(state, current.x, current)) is not None:
                 return None if row < 0 else solution
-            left = walk.cuts.excess(state, scores)
+            left = search.cuts.excess(state, scores)
             relief = (left[-1, -1] - left)[:, :-1]
             if not (relief > 0).any():
                 break
@@ -120,22 +120,22 @@ def squeeze(walk: Walk, current: Solution, scores: Scores) -> Solution | None:
     return None
 
 
-def flip(walk: Walk, current: Solution) -> Solution | None:
+def flip(search: LocalSearch, current: Solution) -> Solution | None:
     """The best change of one sign, if it gains. The scores cannot see across the gap that a min_size leaves."""
     flipped = []
-    for indicator in np.flatnonzero(walk.two_sided & (current.state != 0))[:_MOST_FLIPS]:
+    for indicator in np.flatnonzero(search.problem.two_sided & (current.state != 0))[:_MOST_FLIPS]:
         state = current.state.copy()
         state[indicator] *= -1
-        if not walk.exhausted and walk.known_value(state) < current.value:
-            flipped.append(walk.refit(state, current.x, current))
+        if not search.exhausted and search.known_value(state) < current.value:
+            flipped.append(search.refit(state, current.x, current))
     best = best_of(flipped)
     return best if best is not None and best.beats(current) else None
 
 
-def kick(walk: Walk, best: Solution) -> Solution | None:
+def kick(search: LocalSearch, best: Solution) -> Solution | None:
     """Exchanges a random part of the best support, and holds the exchange for a few steps."""
-    problem, random, on = walk.problem, walk.random, best.state != 0
-    inside, outside = np.flatnonzero(on & walk.movable), np.flatnonzero(~on & walk.movable)
+    problem, random, on = search.problem, search.random, best.state != 0
+    inside, outside = np.flatnonzero(on & search.movable), np.flatnonzero(~on & search.movable)
     for _ in range(_KICK_TRIES):
         count = random.integers(1, 3 + min(len(inside) // 2, _LARGEST_KICK))
         drops = random.permutation(inside)[:count]
@@ -143,17 +143,19 @@ def kick(walk: Walk, best: Solution) -> Solution | None:
         trial, x = on.copy(), best.x.copy()
         trial[drops], trial[adds] = False, True
         trial = within_limits(problem, trial, random.random(len(trial)))
-        added = np.flatnonzero((trial & ~on)[walk.counting.indicator_of])
+        added = np.flatnonzero((trial & ~on)[search.counting.indicator_of])
         sides = np.where(problem.can_fall & problem.can_rise, 0, 1 - 2 * problem.can_fall)[added]
         sides = np.where(sides, sides, random.choice([-1, 1], len(added)))
         x[added] = sides * random.uniform(_LEAST_KICK_VALUE, 1, len(added))
-        if walk.two_sided.any():
+        if search.problem.two_sided.any():
             x[: problem.entries][
-                (walk.two_sided & (random.random(len(on)) < 1 / (len(inside) + 1)))[walk.counting.indicator_of]
+                (search.problem.two_sided & (random.random(len(on)) < 1 / (len(inside) + 1)))[
+                    search.counting.indicator_of
+                ]
             ] *= -1
-        solution = None if walk.exhausted else walk.refit(walk.refitter.state_of(trial, x), x, best)
+        solution = None if search.exhausted else search.refit(search.problem.state_of(trial, x), x, best)
         if solution is not None:
-            walk.allow_all()
-            walk.forbid(drops, random.integers(2, _KICK_HOLD, len(drops)))
+            search.allow_all()
+            search.forbid(drops, random.integers(2, _KICK_HOLD, len(drops)))
             return solution
     return None

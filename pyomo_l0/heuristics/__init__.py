@@ -1,0 +1,1 @@
+"""The primal heuristics, on arrays. Start with table.py."""

@@ -1,0 +1,115 @@
+"""The paper's method as a heuristic: a run of the penalty loop, and a refit on the support where it ends."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..numerics.arrays import Array
+from ..numerics.nlp import Outcome
+from ..numerics.problem import Solution
+from ..penalty.algorithm import LoopEnd, Parameters, penalty_loop
+from ..penalty.engine_choice import make_engine
+from ..penalty.first_alpha import first_alpha
+from ..search.refit import Diverged
+from ..search.rounding import round_iterate
+from .context import Context, Guess
+
+_PAPER_BETA = 1.1
+_BETA_BEFORE_SEARCH = 2.0  # the search repairs more than slow growth avoids
+_BETA_FOR_SLACKS = 1.5  # the search repairs little where most rows have a counted slack
+_FAST_ALPHA, _FAST_BETA = 4, 10.0
+_HEAD_START = 50  # entries; more than most supports have, and few enough for a cheap factorisation
+
+
+class InnerSolverFailed(Exception):
+    """The user's nlp_solver has failed on a model that is feasible. The text is its own report."""
+
+
+def penalty_method(context: Context) -> Iterator[Solution | None]:
+    settings, structure = context.settings, context.refitter.structure
+    alpha0 = settings.alpha0 or first_alpha(settings.penalised, context.start, paper=not settings.is_followed_by_search)
+    if not _chooses_its_schedule(context):
+        beta = settings.beta or (_BETA_BEFORE_SEARCH if settings.is_followed_by_search else _PAPER_BETA)
+        yield _solution_of_a_run(context, alpha0, beta)
+    elif (first_indicators := _head_start(context)) is not None:
+        # The dense minimum stands in for the first outer iteration.
+        yield _solution_of_a_run(context, _BETA_BEFORE_SEARCH * alpha0, _BETA_BEFORE_SEARCH, first_indicators)
+    else:
+        yield _solution_of_a_run(context, alpha0, _BETA_BEFORE_SEARCH if structure.slacks is None else _BETA_FOR_SLACKS)
+
+
+def fast_penalty_method(context: Context) -> Iterator[Solution | None]:
+    """Slow growth of alpha can slide into a trivial solution, such as a constant classifier, that fast growth jumps.
+
+    It is not tried on a support that the tabu search can improve.
+    """
+    nlp, first = context.problem.nlp, context.loop.solution
+    has_scores = nlp.is_flat or nlp.tape.nonlinear_variables[: context.problem.entries].any()
+    if _chooses_its_schedule(context) and not (first and has_scores and context.refitter.is_cheap(first.state)):
+        alpha0 = first_alpha(context.settings.penalised, context.start, paper=False)
+        yield _solution_of_a_run(context, _FAST_ALPHA * alpha0, _FAST_BETA)
+
+
+def _chooses_its_schedule(context: Context) -> bool:
+    settings = context.settings
+    return settings.is_followed_by_search and not settings.alpha0 and not settings.beta
+
+
+def _head_start(context: Context) -> Array | None:
+    """Returns the largest entries of a dense QP's minimum without the counts, or None for other problems.
+
+    IPOPT would otherwise spend most of the solve on dense factorisations while it moves the other entries to zero.
+    """
+    problem, counting, x = context.problem, context.problem.counting, context.start
+    if context.settings.penalised.lifted is None or counting.indicators < 3 * _HEAD_START or counting.min_size.any():
+        return None
+    if (qp := context.refitter.structure.dense_qp) is None or not qp.is_strictly_convex:
+        return None
+    relaxed = context.refitter.quick(problem.state_of(counting.matters, x), x, np.zeros(problem.nlp.rows))
+    return None if relaxed is None else np.argsort(-problem.magnitudes(relaxed.x), kind="stable")[:_HEAD_START]
+
+
+def _solution_of_a_run(
+    context: Context, alpha0: float, beta: float, first_indicators: Array | None = None
+) -> Solution | None:
+    settings, problem, clock, log = context.settings, context.problem, context.refitter.clock, context.loop
+    engine = settings.external_engine or make_engine(
+        settings.engine, settings.penalised, clock, settings.solver_options
+    )
+    parameters = Parameters(
+        alpha0=alpha0, beta=beta, delta=settings.delta, coupled_tolerance=settings.coupled_tolerance
+    )
+
+    def run_from(x: Array) -> LoopEnd:
+        engine.restart(x, first_indicators)
+        end = penalty_loop(problem, engine, parameters, clock, settings.report)
+        if end.iterate is None or end.on is None:
+            log.last = Guess.at(problem, x)
+        else:
+            log.last = Guess(end.iterate.x, end.iterate.multipliers, end.on)
+        return end
+
+    end = run_from(context.start)
+    if end.has_failed or end.outcome is Outcome.UNBOUNDED:
+        if context.feasibility.seems_infeasible:
+            return None
+        end = run_from(_second_start(context))
+        if end.has_failed and settings.external_engine is not None:
+            raise InnerSolverFailed(end.detail)
+    solution = round_iterate(context.refitter, *log.last)
+    log.is_rounded = solution is not None or not clock.expired
+    if not log.records or (solution is not None and solution.beats(log.solution)):
+        is_expected = end.outcome is Outcome.STALLED and problem.counting.is_combinatorial
+        log.solution, log.records, log.early_end = solution, end.records, "" if is_expected else end.detail
+    return solution
+
+
+def _second_start(context: Context) -> Array:
+    """Returns the solution of the model without its counts, from which a failed run of the loop is tried again."""
+    problem, relaxed = context.problem, context.feasibility.relaxation
+    has_diverged = relaxed.outcome is Outcome.UNBOUNDED and problem.nlp.runs_off(relaxed.x)
+    if has_diverged and not problem.is_far_out and problem.checked(relaxed.x, relaxed.multipliers) is not None:
+        raise Diverged(relaxed.x, problem.widest_state_at(relaxed.x))
+    return relaxed.x if relaxed.outcome.usable else problem.start

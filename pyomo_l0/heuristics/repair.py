@@ -1,0 +1,38 @@
+"""Ways to a first solution, where the support at which the penalty loop ended has none."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..numerics.problem import Solution
+from ..search.rounding import round_iterate
+from .context import Context
+from .feasibility_search import feasible_solution
+from .linear_search import sparsest_solution
+
+
+def sparsest_vertex(context: Context) -> Iterator[Solution | None]:
+    yield sparsest_solution(context.refitter, context.loop.last.x, context.random)
+
+
+def least_violation(context: Context) -> Iterator[Solution | None]:
+    yield feasible_solution(context.refitter, context.loop.last.x, context.loop.last.on, context.random)
+
+
+def support_from_highs(context: Context) -> Iterator[Solution | None]:
+    """Refits a support that meets the linear rows. If HiGHS proves that none does, the problem is infeasible."""
+    none_exists, x, on = context.feasibility.support
+    if none_exists:
+        context.incumbent.offer_bound(np.inf)
+    elif x is not None:
+        yield round_iterate(context.refitter, x, np.zeros(context.problem.nlp.rows), on)
+
+
+def rounded_relaxation(context: Context) -> Iterator[Solution | None]:
+    """A first-order engine can end near the rows without being able to meet them, so this starts on them."""
+    if not context.feasibility.seems_infeasible:
+        relaxed, (_, multipliers, on) = context.feasibility.relaxation, context.loop.last
+        x = relaxed.x if relaxed.outcome.usable else context.problem.start
+        yield round_iterate(context.refitter, x, multipliers, on)

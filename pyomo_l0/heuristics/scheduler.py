@@ -1,0 +1,77 @@
+"""Runs the heuristics that apply to a problem, and offers what they yield to the incumbent."""
+
+from __future__ import annotations
+
+import zlib
+from dataclasses import replace
+
+import numpy as np
+
+from ..numerics.parallel import Seed
+from ..numerics.problem import Solution
+from ..numerics.statistics import HEURISTIC
+from ..search.rounding import round_iterate
+from .context import Context
+from .table import Heuristic, Stage, heuristics_for
+
+
+class Scheduler:
+    def __init__(self, context: Context, seed: Seed) -> None:
+        self._context, self._seed, self._incumbent = context, seed, context.incumbent
+        self._clock, self._statistics = context.refitter.clock, context.refitter.statistics
+        self._plan = heuristics_for(context.refitter)
+        self._best_after: dict[str, Solution | None] = {}  # each heuristic's last call
+
+    @property
+    def _is_over(self) -> bool:
+        return self._clock.expired or self._incumbent.is_closed
+
+    @property
+    def _has_only_the_start(self) -> bool:
+        return set(self._incumbent.best_by_method) <= {"start"}
+
+    def find_first_solution(self) -> None:
+        """Runs the paper's method, and whatever else it takes to get a solution."""
+        for heuristic in self._of(Stage.METHOD):
+            if heuristic.name == "start" or not self._is_over:  # no time limit may cost a feasible start
+                self._call(heuristic)
+        for heuristic in [*self._of(Stage.REPAIR), *self._of(Stage.CONSTRUCT)]:
+            if self._has_only_the_start and not self._is_over:
+                self._call(heuristic)
+        if self._clock.expired and not self._context.loop.is_rounded:
+            with self._statistics.call(HEURISTIC, "penalty loop"):
+                last = round_iterate(self._context.refitter.with_grace(), *self._context.loop.last)
+                self._incumbent.offer(last, "penalty loop")
+
+    def improve(self) -> None:
+        """Runs the later stages, and repeats those that ask for it until none has a new incumbent to start from."""
+        for heuristic in self._of(Stage.CONSTRUCT):
+            if heuristic.name not in self._best_after and not self._is_over:
+                self._call(heuristic)
+        while any(map(self._is_due, self._of(Stage.IMPROVE))):
+            for heuristic in self._of(Stage.IMPROVE):
+                if self._is_due(heuristic):
+                    self._call(heuristic)
+
+    def _of(self, stage: Stage) -> list[Heuristic]:
+        return [heuristic for heuristic in self._plan if heuristic.stage is stage]
+
+    def _is_due(self, heuristic: Heuristic) -> bool:
+        best = self._incumbent.best
+        if best is None or self._is_over:
+            return False
+        if heuristic.name not in self._best_after:
+            return True
+        return heuristic.repeats and best.clearly_beats(self._best_after[heuristic.name])
+
+    def _call(self, heuristic: Heuristic) -> None:
+        # With a stream of its own for each call, adding or removing one heuristic leaves the others' draws as they are.
+        calls = self._statistics.of(HEURISTIC, heuristic.name).calls
+        random = np.random.default_rng([*self._seed, zlib.crc32(heuristic.name.encode()), calls])
+        self._clock.activity.phase = heuristic.name
+        with self._statistics.call(HEURISTIC, heuristic.name):
+            for solution in heuristic.run(replace(self._context, random=random)):
+                self._incumbent.offer(solution, heuristic.name)
+                if self._is_over:
+                    break
+        self._best_after[heuristic.name] = self._incumbent.best

@@ -1,0 +1,20 @@
+"""The sizes at which one method takes over from another. scripts/benchmark_cliffs.py measures both sides of each."""
+
+# Dense linear algebra takes a problem with this many free variables, and this many entries in its Jacobian.
+DENSE_VARIABLES, DENSE_JACOBIAN = 400, 200_000
+DENSE_JACOBIAN_IF_ACCURATE = 2e7  # an accurate refit runs once, and landing exactly on bounds is worth more time
+ELIMINATED_JACOBIAN = 2e6  # entries of the equalities that SQP eliminates, since their basis is chosen densely
+DENSE_QP_VARIABLES = 1200  # a quadratic problem is kept as dense matrices, whose Hessian then takes about 10 MB
+
+HESSIAN_FOR_SPG = 5e4  # entries from which spg is faster than IPOPT, where the projection is easy
+JACOBIAN_FOR_NEWTON = 5e4  # entries from which alm is faster than IPOPT, where it can take Newton steps
+DERIVATIVES_FOR_IPOPT = 2e6  # entries beyond which passing them to IPOPT costs more than its fewer iterations save
+JACOBIAN_ALWAYS_FACTORISED = 1e5  # entries below which predicting the fill-in is not worth its time
+ROWS_FOR_SLACKS = 10  # with fewer rows, finding the slacks takes longer than solving with them
+
+HESSIAN_FOR_UNSCALED_IPOPT = 1e5  # entries beyond which one more solve by IPOPT would dominate the time
+WORK_FOR_SECOND_LOOP = 2e5  # multiplications in one evaluation, up to which a second run of the penalty loop is cheap
+BEAM_NONZEROS = 60  # beyond them the beam is narrow, and the tabu search does as well
+
+RELAXATION_ROWS, RELAXATION_COLUMNS = 1500, 600  # of the tree's dense QPs, which then take a second
+RELAXATION_HESSIAN_ORDER = 1500  # variables of a quadratic objective that the tree holds as a matrix

@@ -1,0 +1,95 @@
+"""The best solution and the best dual bound of a solve. The penalty loop, the heuristics and the tree share it."""
+
+from __future__ import annotations
+
+import math
+from contextlib import suppress
+
+import numpy as np
+
+from ..numerics.arrays import Array
+from ..numerics.problem import Solution
+from ..numerics.tolerances import LEAST_GAP, SAME_VALUE
+from .refit import Diverged, Refitter
+
+_INSIDE = 0.9  # of the gap, so that a polish of the point leaves it closed
+_CONTRADICTION = 1e-5  # more than a solver's tolerances explain
+
+
+class Incumbent:
+    def __init__(self, refitter: Refitter, rel_gap: float) -> None:
+        self._refitter, self._problem, self._rel_gap = refitter, refitter.problem, rel_gap
+        self.best: Solution | None = None
+        self.found_by = ""
+        self.best_by_method: dict[str, Solution] = {}
+        self.dual_bound = -math.inf  # infinite once it is proven that no solution exists
+
+    @property
+    def value(self) -> float:
+        return math.inf if self.best is None else self.best.value
+
+    @property
+    def allowed_gap(self) -> float:
+        size = 0.0 if self.best is None else abs(self.best.value + self._problem.constant)
+        return max(_INSIDE * self._rel_gap * size, LEAST_GAP)
+
+    @property
+    def cutoff(self) -> float:
+        """The value that a solution must beat to matter."""
+        return self.value - self.allowed_gap
+
+    @property
+    def is_closed(self) -> bool:
+        """Whether the best solution is proven optimal, or the problem infeasible."""
+        return self.dual_bound >= self.cutoff
+
+    def solutions(self) -> list[Solution]:
+        """Returns each method's best solution, the best first."""
+        others = [solution for solution in self.best_by_method.values() if solution is not self.best]
+        return [] if self.best is None else [self.best, *sorted(others, key=lambda solution: solution.value)]
+
+    def offer(self, solution: Solution | None, method: str) -> bool:
+        """Checks and recounts a solution, and returns whether it has become the best."""
+        if solution is None or not solution.beats(self.best_by_method.get(method)):
+            return False
+        checked = self._problem.checked(solution.x, solution.multipliers) or self._refitted(solution)
+        if checked is None or not checked.beats(self.best_by_method.get(method)):
+            return False
+        self.best_by_method[method] = checked
+        if not checked.beats(self.best):
+            return False
+        if method in self._refitter.statistics.methods and checked.clearly_beats(self.best):
+            self._refitter.statistics.methods[method].improvements += 1
+        self.best, self.found_by = checked, method
+        activity = self._refitter.clock.activity
+        activity.best = min(activity.best, checked.value)
+        return True
+
+    def offer_point(self, x: Array, method: str) -> bool:
+        return self.offer(self._problem.checked(x, np.zeros(self._problem.nlp.rows)), method)
+
+    def offer_bound(self, bound: float) -> bool:
+        """Keeps a dual bound if it is the best. Returns False if the best solution refutes it."""
+        if bound > self.value + _CONTRADICTION * (1 + abs(self.value)):
+            return False
+        self.dual_bound = max(self.dual_bound, bound)
+        return True
+
+    def refine(self) -> None:
+        """Solves the best solution's support to full accuracy."""
+        best = self.best
+        refined = None if best is None else self._refitted(best)
+        if (
+            best is not None
+            and refined is not None
+            and refined.value <= best.value + SAME_VALUE * (1 + abs(best.value))
+        ):
+            self.best = self.best_by_method[self.found_by] = refined
+
+    def _refitted(self, solution: Solution) -> Solution | None:
+        if self._refitter.clock.expired or not self._problem.counting.allows(solution.state):
+            return None
+        with suppress(Diverged):  # a loss that only levels off
+            found = self._refitter.accurate(solution.state, solution.x, solution.multipliers)
+            return None if found is None else self._problem.checked(found.x, found.multipliers)
+        return None

@@ -1,0 +1,184 @@
+"""A solve on arrays, from the compiled problem to a verdict. `_Solve.run` is the place to start reading."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+from ..compiler.model import CompiledModel, contradiction
+from ..compiler.penalised import compile_penalised
+from ..heuristics.context import LoopSettings
+from ..heuristics.penalty_method import InnerSolverFailed
+from ..heuristics.scheduler import Scheduler
+from ..numerics.arrays import Array
+from ..numerics.clock import Clock
+from ..numerics.threads import WORK_FOR_THREADS, blas_threads
+from ..penalty.engine_choice import choose_engine
+from ..results.status import Status
+from ..search.divergence import follow
+from ..search.incumbent import Incumbent
+from ..search.rays import is_unbounded
+from ..search.refit import Diverged, Refitter
+from .diagnosis import verdict_after_the_search, verdict_on_a_ray, verdict_on_divergence
+from .dual_bound import DualBound
+from .options import Options
+from .progress import Terminal
+from .proof import Proof
+from .pyomo_engine import PyomoEngine
+from .pyomo_solver import PyomoSolver
+from .run import Run, Verdict
+from .starts import context_at, run_further_starts
+
+# The tree's work: before the search, and then in all as a share of the search's.
+ROOT_WORK = 200.0  # less than the penalty loop takes on the smallest model
+ROOT_WORK_IF_PROVING = 1e4  # the tree must run anyway, and often ends sooner than a search
+_SHARE_OF_SEARCH = 0.3
+
+
+def optimise(
+    compiled: CompiledModel,
+    options: Options,
+    solver: PyomoSolver | None,
+    terminal: Terminal,
+    clock: Clock,
+    with_bound: bool = True,
+) -> Run:
+    """Solves the compiled problem. `solver` is the user's Pyomo solver for the penalty loop, or None."""
+    if (reason := contradiction(compiled)) is not None:
+        return Run(Verdict(Status.INFEASIBLE, f"No point is feasible: {reason}.", is_proven=True))
+    terminal.watch(compiled)
+    with blas_threads(options.starts > 1 or compiled.problem.nlp.tape.work < WORK_FOR_THREADS):
+        return _Solve(compiled, options, solver, terminal, clock, with_bound and not compiled.problem.is_far_out).run()
+
+
+class _Solve:
+    def __init__(
+        self,
+        compiled: CompiledModel,
+        options: Options,
+        solver: PyomoSolver | None,
+        terminal: Terminal,
+        clock: Clock,
+        with_bound: bool,
+    ) -> None:
+        """Chooses every method, so that what cannot be done is refused before anything runs."""
+        self._options, self._clock, self._with_bound = options, clock, with_bound
+        self._refitter = refitter = Refitter.of(compiled.problem, clock)
+        settings = _loop_settings(compiled, refitter, options, solver, terminal)
+        self._engine = solver.name if solver else settings.engine
+        self._context = context_at(refitter, settings, compiled.problem.start, options.rel_gap)
+        self._incumbent, self._loop = self._context.incumbent, self._context.loop
+        self._scheduler = Scheduler(self._context, [options.seed, 0])
+        # Without the search or a proof the answer stays the paper's, so the tree keeps its solutions to itself.
+        self._tree_incumbent = (
+            self._incumbent if options.search or options.prove else Incumbent(refitter, options.rel_gap)
+        )
+        self._bound = DualBound(refitter, self._tree_incumbent)
+        self._proof = None
+        if options.prove:
+            self._proof = Proof(options.prove, compiled, refitter, self._incumbent, self._bound, terminal)
+        self._far_point: Array | None = None
+        self._has_cut_off_a_start = False
+
+    def run(self) -> Run:
+        early_verdict = self._search()
+        verdict = early_verdict or verdict_after_the_search(self._context)
+        if verdict.status is Status.SOLVED and self._has_cut_off_a_start:
+            verdict = Verdict(Status.LIMIT, f"Stopped by {self._clock.cause} before all starts had ended.")
+        if early_verdict is not None or verdict.is_proven:
+            return Run(verdict, engine=self._engine, statistics=self._refitter.statistics)
+        if self._far_point is None and self._proof is None:
+            self._raise_the_bound(ROOT_WORK + _SHARE_OF_SEARCH * self._refitter.work.spent)
+        self._incumbent.refine()
+        search_gain = self._search_gain()
+        if self._far_point is None and self._proof is not None:
+            verdict = self._after_the_proof(verdict, self._proof)
+        bound = self._tree_incumbent.dual_bound
+        return Run(
+            verdict,
+            solutions=self._incumbent.solutions(),
+            bound=bound if math.isfinite(bound) and self._far_point is None else None,
+            about_bound=(self._proof or self._bound).remark,
+            engine=self._engine,
+            records=self._loop.records,
+            search_gain=search_gain,
+            statistics=self._refitter.statistics,
+            far_point=self._far_point,
+        )
+
+    def _search(self) -> Verdict | None:
+        """Runs the heuristics from every start. Returns a verdict only if that has ended the solve."""
+        if is_unbounded(self._refitter):
+            return verdict_on_a_ray(self._context)
+        try:
+            self._run_all_starts()
+        except KeyboardInterrupt:  # the second Ctrl-C
+            self._clock.interrupt()
+        except InnerSolverFailed as error:
+            return Verdict(Status.FAILED, f"The inner solver failed on a model that is feasible ({error}).")
+        except Diverged as diverged:
+            far = follow(self._refitter, diverged)
+            self._far_point = far.x
+            self._incumbent.offer_point(far.x, "divergence")
+            return verdict_on_divergence(self._context, far)
+        return None
+
+    def _run_first_start(self) -> None:
+        self._scheduler.find_first_solution()
+        if self._options.search:
+            self._raise_the_bound(ROOT_WORK_IF_PROVING if self._options.prove is True else ROOT_WORK)
+            self._scheduler.improve()
+
+    def _run_all_starts(self) -> None:
+        options, incumbent = self._options, self._incumbent
+        seeds = [[options.seed, number] for number in range(1, options.starts)]
+        reports = run_further_starts(self._context, seeds, options.executor, self._run_first_start)
+        self._has_cut_off_a_start = sum(report.is_complete for report in reports) < len(seeds)
+        for report in reports:
+            if incumbent.offer(report.best, report.found_by):
+                self._loop = report.loop
+        for report in reports:
+            self._refitter.statistics.add(report.statistics)
+            if report.diverged is not None:
+                raise report.diverged
+
+    def _raise_the_bound(self, work: float) -> None:
+        if self._with_bound and self._incumbent.best is not None:
+            self._tree_incumbent.offer(self._incumbent.best, self._incumbent.found_by)
+            self._bound.run(work)
+
+    def _after_the_proof(self, verdict: Verdict, proof: Proof) -> Verdict:
+        had_solution, notes = self._incumbent.best is not None, proof.run()
+        if self._incumbent.best is None and self._incumbent.is_closed:
+            return Verdict(Status.INFEASIBLE, f"{proof.name} proved that no point is feasible.", is_proven=True)
+        if self._incumbent.best is not None and not had_solution:
+            verdict = Verdict(Status.SOLVED, f"{proof.name} found a feasible point.")
+        return replace(verdict, message=" ".join([verdict.message, *notes]))
+
+    def _search_gain(self) -> float:
+        of_the_loop, best = self._loop.solution, self._incumbent.best
+        if not self._options.search or of_the_loop is None or best is None or not best.beats(of_the_loop):
+            return 0.0
+        return of_the_loop.value - best.value
+
+
+def _loop_settings(
+    compiled: CompiledModel, refitter: Refitter, options: Options, solver: PyomoSolver | None, terminal: Terminal
+) -> LoopSettings:
+    wanted = options.engine if solver is None else "ipopt"
+    if wanted == "spg" and compiled.view.first_piece_row < len(compiled.view.rows):
+        wanted = "alm"  # spg with an augmented Lagrangian, for rows that the user did not write
+    engine = choose_engine(refitter.structure, wanted, options.inner_options)
+    external = PyomoEngine(compiled, options.p, solver, refitter.clock, options.inner_options) if solver else None
+    return LoopSettings(
+        penalised=compile_penalised(compiled, options.p, lift=engine == "ipopt" and solver is None),
+        engine=engine,
+        solver_options=options.inner_options,
+        alpha0=options.alpha0,
+        beta=options.beta,
+        delta=options.delta,
+        coupled_tolerance=options.coupled_tolerance,
+        is_followed_by_search=options.search,
+        external_engine=external,
+        report=terminal.loop_report() if options.tee else None,
+    )
