@@ -38,6 +38,14 @@ class Case:
     def rho(self) -> float:
         return self.share * float(((self.y @ self.a) ** 2).max()) / (1 + self.ridge)
 
+    def model(self) -> pyo.ConcreteModel:
+        m = pyo.ConcreteModel()
+        m.x = pyo.Var(range(self.a.shape[1]))
+        squares = sum((row - y) ** 2 for row, y in zip(l0.matvec(self.a, m.x), self.y.tolist(), strict=True))
+        m.f = pyo.Objective(expr=squares + self.ridge * sum(x**2 for x in m.x.values()))
+        m.sparsity = l0.L0Penalty(m.x, rho=self.rho, max_nonzeros=self.most or None)
+        return m
+
     def objective(self, x: np.ndarray) -> float:
         residual = self.a @ x - self.y
         return float(residual @ residual + self.ridge * x @ x + self.rho * np.count_nonzero(x))
@@ -68,12 +76,8 @@ def cases(data: Path) -> list[Case]:
 
 
 def ours(case: Case, limit: float) -> dict[str, Any]:
-    m = pyo.ConcreteModel()
-    m.x = pyo.Var(range(case.a.shape[1]))
-    squares = sum((row - y) ** 2 for row, y in zip(l0.matvec(case.a, m.x), case.y.tolist(), strict=True))
-    m.f = pyo.Objective(expr=squares + case.ridge * sum(x**2 for x in m.x.values()))
-    counted = {"max_nonzeros": case.most} if case.most else {"rho": case.rho}
-    result, seconds = timed(l0.solve, m, m.x, **counted, prove=True, rel_gap=REL_GAP, time_limit=limit)
+    m = case.model()
+    result, seconds = timed(l0.solve, m, prove=True, rel_gap=REL_GAP, time_limit=limit)
     objective = case.objective(values(m.x))
     gap = np.inf if result.bound is None else 1 - result.bound / objective
     return {"objective": objective, "nonzeros": result.nonzeros, "gap": gap, "seconds": seconds}

@@ -20,7 +20,7 @@ def _solved(model: Any, **counted: Any) -> dict[str, Any]:
     return {"seconds": seconds, "engine": result.engine, "nonzeros": result.nonzeros, "conclusion": conclusion}
 
 
-def factor_portfolio(assets: int) -> dict[str, Any]:
+def factor_portfolio_model(assets: int) -> pyo.ConcreteModel:
     mean, loadings, own = factor_model(assets, 10, 0)
     m = pyo.ConcreteModel()
     m.x, m.exposure = pyo.Var(range(assets), bounds=(0, 1)), pyo.Var(range(len(loadings)))
@@ -29,7 +29,12 @@ def factor_portfolio(assets: int) -> dict[str, Any]:
     m.risk = pyo.Objective(expr=sum(e**2 for e in m.exposure.values()) + sum(own[i] * m.x[i] ** 2 for i in m.x))
     m.budget = pyo.Constraint(expr=sum(m.x.values()) == 1)
     m.expected_return = pyo.Constraint(expr=expected >= mean.mean())
-    return _solved(m, sparse=m.x, rho=1e-6)
+    m.sparsity = l0.L0Penalty(m.x, rho=1e-6)
+    return m
+
+
+def factor_portfolio(assets: int) -> dict[str, Any]:
+    return _solved(factor_portfolio_model(assets))
 
 
 def dense_hessian(size: int) -> dict[str, Any]:

@@ -1,0 +1,160 @@
+"""The quick set: a few cases of every benchmark family. None has a time limit, so the answers are reproducible."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import benchmark_ridge as ridge_cases
+import linear_cases
+import numpy as np
+import pyomo.environ as pyo
+import sized_families
+import small_families
+from benchmark_scaling import factor_portfolio_model
+from benchmark_svm import documents
+
+# isort: split
+import basis_pursuit
+import dictionary
+import logistic
+import portfolio
+import reactor
+import rebalancing
+import redispatch
+import regression
+import svm
+from samples import Samples, generated
+
+PROOF = {"prove": True, "rel_gap": 1e-4}
+SMALL_SEEDS = (1000, 1001, 1002)
+LINEAR = (
+    "fluxes-core-90",
+    "fluxes-core-limit44",
+    "media-core",
+    "media-core-limit3",
+    "changes-core-PGI",
+    "cvar-industries120-return-k3",
+    "cvar-industries240-priced",
+    "cvar-stocks250-k5",
+    "tracking-spy120-k3",
+    "transport-5x8",
+    "transport-8x12",
+    "repair-30x5",
+    "repair-60x6",
+)
+
+
+@dataclass
+class Problem:
+    """A model with the arguments of `solve`, or of `path` if `is_path`."""
+
+    model: pyo.ConcreteModel
+    arguments: dict[str, Any] = field(default_factory=dict)
+    is_path: bool = False
+
+
+Cases = dict[str, Callable[[], Problem]]
+
+
+def _case(build: Callable[[], pyo.ConcreteModel], is_path: bool = False, **arguments: Any) -> Callable[[], Problem]:
+    return lambda: Problem(build(), arguments, is_path)
+
+
+def _genes(data: Path, name: str) -> Samples:
+    return Samples(*(np.load(next((data / name).glob(f"*_{part}.npy"))) for part in "Ay"))
+
+
+def _portfolio(data: Path, name: str, **arguments: Any) -> Callable[[], pyo.ConcreteModel]:
+    return lambda: portfolio.build_model(str(next(data.glob(f"**/{name}.txt"))), **arguments)
+
+
+def _subset(data: Path, name: str, max_nonzeros: int | None) -> Callable[[], pyo.ConcreteModel]:
+    return lambda: regression.regression(_genes(data, name), max_nonzeros=max_nonzeros)
+
+
+def _portfolios(data: Path) -> Cases:
+    on = partial(_portfolio, data)
+    return {
+        "or-library/port2-rho": _case(on("port2", rho=1e-5)),
+        "or-library/port4-rho": _case(on("port4", rho=1e-6)),
+        "or-library/port3-k5": _case(on("port3", max_nonzeros=5)),
+        "or-library/port5-k10": _case(on("port5", max_nonzeros=10)),
+        "or-library/port2-k5-proof": _case(on("port2", max_nonzeros=5), **PROOF),
+        "frangioni-gentile/pard200_a-rho": _case(on("pard200_a", rho=1.0)),
+        "frangioni-gentile/orl300_05_a-rho": _case(on("orl300_05_a", rho=1.0)),
+        "frangioni-gentile/pard200_b-buy-in": _case(on("pard200_b", buy_in=True)),
+        "frangioni-gentile/orl200-005-a-buy-in": _case(on("orl200-005-a", buy_in=True)),
+        "frangioni-gentile/orl200-05-a-proof": _case(on("orl200-05-a", rho=1.0), **PROOF),
+        "factor-portfolio/500": _case(partial(factor_portfolio_model, 500)),
+        "rebalancing/generated": _case(rebalancing.build_model),
+        "path/port2": _case(on("port2", rho=0.0), is_path=True, max_nonzeros=12),
+    }
+
+
+def _ridge(**counted: Any) -> Problem:
+    features, target = map(ridge_cases.normalised, ridge_cases.diabetes())
+    return Problem(ridge_cases.Case("diabetes", features, target, 0.05, **counted).model(), PROOF)
+
+
+def _learning(data: Path) -> Cases:
+    signals = partial(dictionary.instance, 6, 8, 12, 0)
+    return {
+        **{f"subset/riboflavin-k{k}": _case(_subset(data, "riboflavin", k)) for k in (3, 5, 10)},
+        "subset/duke-breast-cancer-k5": _case(_subset(data, "duke-breast-cancer", 5)),
+        "subset/colon-cancer-k5": _case(_subset(data, "colon-cancer", 5)),
+        "subset/generated-rho": _case(regression.build_model),
+        "subset/generated-k40": _case(partial(sized_families.best_subset, 40)),
+        "subset/within-rows": _case(partial(sized_families.fit_within_rows, 200)),
+        "path/riboflavin": _case(_subset(data, "riboflavin", None), is_path=True, max_nonzeros=10),
+        "ridge/diabetes-rho-proof": partial(_ridge, share=0.01),
+        "ridge/diabetes-k6-proof": partial(_ridge, most=6),
+        "logistic/colon-cancer": _case(lambda: logistic.logistic(_genes(data, "colon-cancer"), 0.02)),
+        "logistic/free-features": _case(partial(sized_families.logistic_with_free_features, 250)),
+        "basis-pursuit/seed0": _case(basis_pursuit.build_model),
+        "dictionary/small": _case(
+            lambda: dictionary.dictionary(signals(), *dictionary.random_start(signals(), 8, 0), rho=0.1)
+        ),
+        "svm/heart_scale": _case(lambda: svm.build_model(str(data / "heart_scale/heart_scale"))),
+        "svm/dense-2000": _case(lambda: svm.svm(generated(2000, 48, 10, 0, classes=True))),
+        "svm/documents-3000": _case(lambda: svm.svm(documents(3000, 0))),
+    }
+
+
+def _engineering(data: Path) -> Cases:
+    def grid(buses: int, rho: float | None) -> Callable[[], Problem]:
+        return _case(partial(redispatch.build_model, str(data / f"pglib/pglib_opf_case{buses}_ieee.m"), rho=rho))
+
+    return {
+        "redispatch/case57": grid(57, 37.5893),  # 0.1% of the cost, as in the benchmark
+        "redispatch/case118": grid(118, 97.2136),
+        "redispatch/case57-no-costs": grid(57, None),
+        "control/reactor": _case(reactor.build_model),
+        "control/plant-200": _case(partial(sized_families.controlled_plant, 200)),
+        "rippled-chain/60": _case(partial(sized_families.rippled_chain, 60)),
+        "rippled-chain/170": _case(partial(sized_families.rippled_chain, 170)),
+    }
+
+
+def _small(family: Callable[[int], small_families.Instance], seed: int) -> Problem:
+    instance = family(seed)
+    return Problem(instance.model, {"sparse": instance.counted, **instance.term})
+
+
+def cases(data: Path) -> Cases:
+    """Returns the function that builds each case, by its name `family/case`. No data is read until one is called."""
+    linear = {case.name: case.build for case in linear_cases.cases(data)}
+    return {
+        **_portfolios(data),
+        **_learning(data),
+        **_engineering(data),
+        **{f"linear/{name}": _case(linear[name]) for name in LINEAR},
+        **{
+            f"small/{name}-{seed}": partial(_small, family, seed)
+            for name, family in small_families.families().items()
+            for seed in SMALL_SEEDS
+        },
+    }
