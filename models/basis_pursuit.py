@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import numpy as np
 import pyomo.environ as pyo
-from samples import Samples, read_samples
+from readers.samples import Samples, read_samples
 
 import pyomo_l0 as l0
 

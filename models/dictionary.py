@@ -9,8 +9,8 @@ from pathlib import Path
 
 import numpy as np
 import pyomo.environ as pyo
-from gaps import check_gaps, without_gaps
-from tables import read_table
+from readers.missing_values import check_missing, without_missing
+from readers.tables import read_table
 
 import pyomo_l0 as l0
 
@@ -74,6 +74,6 @@ def build_model(
         if not (chosen := signals.chosen(columns)):
             raise l0.ModelError(f"{data} has no column of numbers")
         values = signals.numbers_or_nan(chosen)
-        check_gaps(signals, np.isnan(values), chosen, missing)
-        z = without_gaps(signals, chosen, values, missing)[1].T
+        check_missing(signals, np.isnan(values), chosen, missing)
+        z = without_missing(signals, chosen, values, missing)[1].T
     return dictionary(z, *random_start(z, atoms, seed), rho)

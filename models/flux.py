@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
-from flux_network import Network, generated
-from sbml import read_sbml
+from readers.flux_network import Network, generated
+from readers.sbml import read_sbml
 
 import pyomo_l0 as l0
 

@@ -6,7 +6,7 @@ python -m pyomo_l0 solve models/logistic.py [--arg data=PATH --arg target=NAME] 
 from __future__ import annotations
 
 import pyomo.environ as pyo
-from samples import Samples, generated, read_samples
+from readers.samples import Samples, generated, read_samples
 
 import pyomo_l0 as l0
 

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import numpy as np
 import pyomo.environ as pyo
-from portfolio_data import generated, read_market
+from readers.portfolio_data import generated, read_market
 
 import pyomo_l0 as l0
 

@@ -6,7 +6,7 @@ python -m pyomo_l0 solve models/rebalancing.py [--arg data=PATH] [--arg trades=K
 from __future__ import annotations
 
 import pyomo.environ as pyo
-from portfolio_data import generated, read_market
+from readers.portfolio_data import generated, read_market
 
 import pyomo_l0 as l0
 

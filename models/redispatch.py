@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import Any
 
 import pyomo.environ as pyo
-from grid import Branch, Grid, generated
-from matpower import read_matpower
+from readers.grid import Branch, Grid, generated
+from readers.matpower import read_matpower
 
 import pyomo_l0 as l0
 

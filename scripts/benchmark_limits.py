@@ -12,8 +12,8 @@ from measuring import Table, geometric_mean, parser, timed, values, warm_up
 # isort: split
 import numpy as np
 from portfolio_cases import Case, cases
+from readers.samples import Samples
 from regression import regression
-from samples import Samples
 
 import pyomo_l0 as l0
 

@@ -9,7 +9,7 @@ from measuring import Table, in_own_process, parser, timed, values, warm_up
 # isort: split
 import numpy as np
 from logistic import logistic
-from samples import Samples, generated
+from readers.samples import Samples, generated
 
 import pyomo_l0 as l0
 

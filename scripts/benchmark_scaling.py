@@ -9,7 +9,7 @@ from measuring import Table, in_own_process, parser, timed
 # isort: split
 import portfolio
 import pyomo.environ as pyo
-from portfolio_data import factor_model
+from readers.portfolio_data import factor_model
 
 import pyomo_l0 as l0
 

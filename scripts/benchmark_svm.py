@@ -9,7 +9,7 @@ from measuring import Table, in_own_process, parser, timed, values
 
 # isort: split
 import numpy as np
-from samples import Samples, read_samples
+from readers.samples import Samples, read_samples
 from scipy import sparse
 from svm import svm
 

@@ -11,7 +11,7 @@ from typing import Any
 import measuring  # noqa: F401
 import numpy as np
 import portfolio
-from portfolio_data import Market, read_market
+from readers.portfolio_data import Market, read_market
 
 
 @dataclass

@@ -10,8 +10,8 @@ import measuring  # noqa: F401
 import numpy as np
 import portfolio
 import pyomo.environ as pyo
+from readers.samples import generated
 from regression import regression
-from samples import generated
 from svm import svm
 
 import pyomo_l0 as l0

@@ -27,7 +27,7 @@ import rebalancing
 import redispatch
 import regression
 import svm
-from samples import Samples, generated
+from readers.samples import Samples, generated
 
 PROOF = {"prove": True, "rel_gap": 1e-4}
 SMALL_SEEDS = (1000, 1001, 1002)

@@ -9,9 +9,9 @@ import pyomo.environ as pyo
 import pytest
 import reactor
 import regression
-import samples
 import svm
 from problems import values
+from readers import samples
 from scipy.integrate import solve_ivp
 
 import pyomo_l0 as l0

@@ -4,8 +4,8 @@ from datetime import datetime
 
 import numpy as np
 import pytest
-from portfolio_data import read_market
-from samples import read_samples
+from readers.portfolio_data import read_market
+from readers.samples import read_samples
 
 import pyomo_l0 as l0
 

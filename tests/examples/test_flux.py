@@ -5,7 +5,7 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 from problems import values
-from sbml import read_sbml
+from readers.sbml import read_sbml
 
 import pyomo_l0 as l0
 

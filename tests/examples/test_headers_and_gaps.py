@@ -4,9 +4,9 @@ import importlib
 
 import numpy as np
 import pytest
-from cells import as_number
-from portfolio_data import read_market
-from samples import read_samples
+from readers.cells import as_number
+from readers.portfolio_data import read_market
+from readers.samples import read_samples
 
 import pyomo_l0 as l0
 

@@ -2,8 +2,8 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 import redispatch
-from matpower import read_matpower
 from problems import values
+from readers.matpower import read_matpower
 
 import pyomo_l0 as l0
 

@@ -7,7 +7,7 @@ import pyomo.environ as pyo
 import pytest
 import regression
 from problems import KINDS, nearest, small, values
-from samples import Samples
+from readers.samples import Samples
 
 import pyomo_l0 as l0
 

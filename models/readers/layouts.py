@@ -7,10 +7,10 @@ from dataclasses import dataclass
 from itertools import pairwise
 from statistics import median
 
-from cells import Sheet, as_number, is_missing
-from headers import FirstRow, judge_first_row
-
 from pyomo_l0 import ModelError
+
+from .cells import Sheet, as_number, is_missing
+from .headers import FirstRow, judge_first_row
 
 DATE_NAMES = ("date", "datum", "time", "datetime", "timestamp", "day", "week", "month")
 _CLOSING_PRICES = ("Adj Close", "Close")

@@ -9,11 +9,12 @@ from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
 import numpy as np
-from cells import read_text
-from flux_network import Network
 from scipy import sparse
 
 from pyomo_l0 import ModelError
+
+from .cells import read_text
+from .flux_network import Network
 
 _EXCHANGE_TERM = "SBO:0000627"
 # Each of these can change bounds, coefficients or rows, so skipping it would give another model.

@@ -8,11 +8,12 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from cells import is_workbook, read_text
-from returns import read_returns
-from tables import read_table
 
 from pyomo_l0 import ModelError
+
+from .cells import is_workbook, read_text
+from .returns import read_returns
+from .tables import read_table
 
 
 @dataclass

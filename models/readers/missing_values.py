@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 import numpy as np
-from tables import Table, listed, notice
 
 from pyomo_l0 import ModelError
+
+from .tables import Table, listed, notice
 
 _WAYS_TO_DROP = ("drop-rows", "drop-columns")
 
 
-def check_gaps(table: Table, gaps: np.ndarray, columns: list[int], missing: str | None) -> None:
+def check_missing(table: Table, gaps: np.ndarray, columns: list[int], missing: str | None) -> None:
     """Refuses the first gap in a mask over the rows and these columns, unless `missing` says what to leave out."""
     if missing not in (None, *_WAYS_TO_DROP):
         raise ModelError(f"missing must be {' or '.join(_WAYS_TO_DROP)}, not {missing!r}")
@@ -19,7 +20,7 @@ def check_gaps(table: Table, gaps: np.ndarray, columns: list[int], missing: str 
         table.refuse(gaps, columns, f"the value is missing; say {ways}")
 
 
-def without_gaps(
+def without_missing(
     table: Table, columns: list[int], values: np.ndarray, missing: str | None, rows: str = "rows"
 ) -> tuple[list[int], np.ndarray, np.ndarray]:
     """Returns the columns that are kept, their values without NaN, and a mask of the rows that are kept.

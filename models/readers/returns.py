@@ -8,11 +8,12 @@ from dataclasses import replace
 from datetime import datetime
 
 import numpy as np
-from gaps import check_gaps, without_gaps
-from layouts import DATE_NAMES
-from tables import Table, listed, notice
 
 from pyomo_l0 import ModelError
+
+from .layouts import DATE_NAMES
+from .missing_values import check_missing, without_missing
+from .tables import Table, listed, notice
 
 _OF_ONE_STOCK = {"open", "high", "low", "close", "adjusted", "last", "volume", "vol"}
 _CODES_FOR_MISSING = (-99.99, -999, -9999, -99.99 / 100)  # the first two are those of Kenneth French's library
@@ -153,7 +154,7 @@ def read_returns(
     gaps = np.isnan(values)
     first = int(gaps[0].all())  # the first day has no return
     gaps[:first] = False
-    check_gaps(table, gaps, assets, missing)
+    check_missing(table, gaps, assets, missing)
     returns = _from_prices(table, dates, assets, values) if prices else values
-    assets, returns, _ = without_gaps(table, assets, returns[first:], missing, rows="periods")
+    assets, returns, _ = without_missing(table, assets, returns[first:], missing, rows="periods")
     return table.index(assets), returns

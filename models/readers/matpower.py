@@ -8,10 +8,10 @@ from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
 
-from cells import read_text
-from grid import Branch, Bus, Generator, Grid
-
 from pyomo_l0 import ModelError
+
+from .cells import read_text
+from .grid import Branch, Bus, Generator, Grid
 
 _NUMBER = re.compile(r"[+-]?(?:(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?|[iI]nf)")
 _REFERENCE, _ISOLATED = 3, 4  # types of bus

@@ -9,11 +9,12 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from cells import is_missing, is_workbook, read_text
-from gaps import check_gaps, without_gaps
-from tables import Table, listed, read_table
 
 from pyomo_l0 import ModelError
+
+from .cells import is_missing, is_workbook, read_text
+from .missing_values import check_missing, without_missing
+from .tables import Table, listed, read_table
 
 
 @dataclass
@@ -112,9 +113,9 @@ def _from_table(table: Table, target: str | None, classes: bool, columns: str | 
         numbers = table.numbers_or_nan([*others, chosen])
     if missing != "drop-rows":
         table.refuse(np.isnan(numbers[:, -1:]), [chosen], "the value is missing; say --arg missing=drop-rows")
-    check_gaps(table, np.isnan(numbers[:, :-1]), others, missing)
+    check_missing(table, np.isnan(numbers[:, :-1]), others, missing)
     numbers[np.isnan(numbers[:, -1])] = np.nan  # a row without its target is of no use
-    others, features, is_kept = without_gaps(table, others, numbers[:, :-1], missing)
+    others, features, is_kept = without_missing(table, others, numbers[:, :-1], missing)
     values = (np.array(table.cells[chosen]) if has_labels else numbers[:, -1])[is_kept]
     if classes:
         where = f"column {chosen + 1} ({table.name(chosen)}) of {table.path}"

@@ -8,11 +8,12 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-from cells import as_number, is_missing, read_sheets
-from headers import FirstRow
-from layouts import Layout, layouts, without_header
 
 from pyomo_l0 import ModelError
+
+from .cells import as_number, is_missing, read_sheets
+from .headers import FirstRow
+from .layouts import Layout, layouts, without_header
 
 _INDEX_NAME = re.compile(r"X\.?\d*|\.\.\.\d+|Unnamed: \d+(\.\d+)?|index|level_0")  # as R and pandas invent them
 _NAMES_SHOWN = 12

@@ -6,7 +6,7 @@ import re
 from enum import Enum, auto
 from itertools import pairwise, zip_longest
 
-from cells import as_number, is_missing
+from .cells import as_number, is_missing
 
 _ROWS_COMPARED = 200
 _RISING_NAMES = 8  # so many values rise from left to right in one of 40,320 random rows
