@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-from measuring import Table, parser, timed, values, warm_up
-
-# isort: split
 import numpy as np
-from basis_pursuit import basis_pursuit, instance
 from sklearn.linear_model import lars_path, orthogonal_mp
 
 import pyomo_l0 as l0
+from shared.measuring import Table, parser, timed, values, warm_up
+
+from basis_pursuit import basis_pursuit, instance
 
 
 def least_l1(a: np.ndarray, b: np.ndarray, epsilon: float) -> np.ndarray:

@@ -6,16 +6,13 @@ from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
 from typing import Any
-from unittest import mock
 
 import numpy as np
-from benchmark_limits import buy_in_cases
-from measuring import Table, geometric_mean, parser, timed, values, warm_up
-from portfolio_cases import Case, cases
-from portfolio_peers import gurobi
 
 import pyomo_l0 as l0
-from pyomo_l0.solving.default_bound import DefaultBound
+from shared.measuring import Table, geometric_mean, parser, timed, values, warm_up
+from shared.portfolio_cases import Case, buy_in_cases, cases
+from shared.portfolio_peers import gurobi
 
 TIE = 1e-5
 REL_GAP = 1e-4
@@ -23,20 +20,12 @@ REL_GAP = 1e-4
 
 def solved(case: Case, buy_in: bool = False, **options: Any) -> dict[str, Any]:
     """The objective is recomputed from the values, and the gap from it."""
-    m, run, in_bound = case.model(buy_in), DefaultBound.run, [0.0]
-
-    def timed_run(*arguments: Any) -> Any:
-        fit, seconds = timed(run, *arguments)
-        in_bound.append(seconds)
-        return fit
-
-    with mock.patch.object(DefaultBound, "run", timed_run):
-        result, seconds = timed(l0.solve, m, **options)
+    m = case.model(buy_in)
+    result, seconds = timed(l0.solve, m, **options)
     objective, violation = case.recomputed(values(m.x), buy_in)
     bound = -np.inf if result.bound is None else result.bound
     row = {"instance": case.path.stem, "family": case.family, "rho": case.rho, "max_nonzeros": case.max_nonzeros}
     row |= {"gap": 1 - bound / objective, "violation": violation, "seconds": seconds}
-    row["added_by_bound"] = sum(in_bound) / (seconds - sum(in_bound))
     if case.best is not None:
         row |= {"above_best": objective / case.best - 1, "bound_above_best": bound / case.best - 1}
     return row
@@ -70,13 +59,11 @@ def compare_with_gurobi(table: Table) -> None:
 
 def summarise(table: Table, part: str) -> None:
     for family in dict.fromkeys(table.column("family")):
-        gaps, seconds, added = (table.column(name, family=family) for name in ("gap", "seconds", "added_by_bound"))
+        gaps, seconds = (table.column(name, family=family) for name in ("gap", "seconds"))
         print(
             f"== {part}, {family}: a bound on {np.isfinite(gaps).sum()}/{len(gaps)}, within {REL_GAP:g} on "
             f"{sum(gaps <= REL_GAP)}; median gap {np.median(gaps):.3%}, worst {gaps.max():.3%}; "
             f"{geometric_mean(seconds):.2f} s, longest {seconds.max():.1f} s"
-            + f"; the bound adds {np.median(added):.0%}, at most {added.max():.0%}"
-            * (part == "default")
         )
     compared = [row for row in table.rows if "above_best" in row]
     if compared:

@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-import importlib
-import sys
 from collections import Counter
-from pathlib import Path
-
-from measuring import Table, parser
 
 import pyomo_l0 as l0
+from shared.measuring import Table, parser
+
+import constructed
 
 
 def main() -> None:
@@ -17,10 +15,9 @@ def main() -> None:
     options.add_argument("--count", type=int, default=10_000, help="problems")
     options.add_argument("--first", type=int, default=100_000, help="the first seed")
     flags = options.parse_args()
-    sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
-    generator, tally, with_false_claims = importlib.import_module("constructed"), Counter[tuple[bool, str, str]](), 0
+    tally, with_false_claims = Counter[tuple[bool, str, str]](), 0
     for seed in range(flags.first, flags.first + flags.count):
-        problem = generator.constructed(seed)
+        problem = constructed.constructed(seed)
         certificate = l0.certify(problem.model, **problem.counted)
         if claims := problem.false_claims(certificate):
             with_false_claims += 1
@@ -32,7 +29,7 @@ def main() -> None:
             ] += 1
     table = Table(flags.out, "certificates")
     for offsets in (False, True):
-        for name in generator.CHECKS:
+        for name in constructed.CHECKS:
             counts = {kind: tally[offsets, name, kind] for kind in ("true", "false", "undecided")}
             share = counts["undecided"] / max(sum(counts.values()), 1)
             table.add(offsets=offsets, check=name, **counts, undecided_share=share)

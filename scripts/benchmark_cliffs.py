@@ -4,10 +4,9 @@ from __future__ import annotations
 
 from itertools import pairwise
 
-from measuring import Table, parser, timed, warm_up
-from sized_families import THRESHOLDS
-
 import pyomo_l0 as l0
+from shared.measuring import Table, parser, timed, warm_up
+from shared.sized_families import THRESHOLDS
 
 STEP = 1.2
 

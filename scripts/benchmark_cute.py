@@ -15,12 +15,12 @@ from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
-import recomputed
-from cute_models import FEASIBLE, IPOPT_SECONDS, free_variables, ipopt_executable, load, move_to, point, survey
-from isolation import isolated
-from measuring import Table, parser, timed
 
 import pyomo_l0 as l0
+from shared import recomputed
+from shared.cute_models import FEASIBLE, IPOPT_SECONDS, free_variables, ipopt_executable, load, move_to, point, survey
+from shared.isolation import isolated
+from shared.measuring import Table, parser, timed
 
 TIE = 1e-6
 LOADING_SECONDS = 60

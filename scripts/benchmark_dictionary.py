@@ -6,13 +6,12 @@ import gzip
 from pathlib import Path
 from typing import Any
 
-from measuring import Table, parser, timed, values, warm_up
-
-# isort: split
 import numpy as np
-from dictionary import dictionary, instance, random_start
 
 import pyomo_l0 as l0
+from shared.measuring import Table, parser, timed, values, warm_up
+
+from dictionary import dictionary, instance, random_start
 
 RHO = 0.1
 

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
-import recomputed
-from measuring import Table, parser, timed, warm_up
-from small_families import Instance, families
-from stored_rows import StoredRows, fingerprint
 
 import pyomo_l0 as l0
+from shared import recomputed
+from shared.measuring import Table, parser, timed, warm_up
+from shared.small_families import Instance, families
+from shared.stored_rows import StoredRows, fingerprint
 
 TIE = 1e-6
 FEASIBLE = 1e-6

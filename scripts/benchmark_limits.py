@@ -7,15 +7,14 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from measuring import Table, geometric_mean, parser, timed, values, warm_up
-
-# isort: split
 import numpy as np
-from portfolio_cases import Case, cases
-from readers.samples import Samples
-from regression import regression
 
 import pyomo_l0 as l0
+from shared.measuring import Table, geometric_mean, parser, timed, values, warm_up
+from shared.portfolio_cases import Case, buy_in_cases, cases
+
+from readers.samples import Samples
+from regression import regression
 
 REPEATS = 5
 
@@ -40,12 +39,6 @@ def portfolios(chosen: list[Case], buy_in: bool, tolerance: float, table: Table)
         end=" ",
     )
     print(f"violation {table.column('violation').max():.0e}")
-
-
-def buy_in_cases(data: Path) -> list[Case]:
-    folder = data / "frangioni_gentile_mv"
-    published = [line.split() for line in (folder / "BestUBLB.txt").read_text().splitlines()[1:] if line.strip()]
-    return [Case(next(folder.glob(f"size*/{name}.txt")), 0.0, best=float(upper)) for name, upper, _ in published]
 
 
 def _our_fit(data: Samples, k: int, **options: Any) -> tuple[float, float]:

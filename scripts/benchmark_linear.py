@@ -7,12 +7,12 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from linear_cases import Case, cases
-from linear_peer import linear_model, solve_with_highs
-from measuring import Table, in_own_process, parser, timed
-from stored_rows import StoredRows, fingerprint
 
 import pyomo_l0 as l0
+from shared.linear_cases import Case, cases
+from shared.linear_peer import linear_model, solve_with_highs
+from shared.measuring import Table, in_own_process, parser, timed
+from shared.stored_rows import StoredRows, fingerprint
 
 TIE = 1e-6
 FEASIBLE = 1e-6

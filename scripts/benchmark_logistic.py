@@ -4,14 +4,13 @@ from __future__ import annotations
 
 from typing import Any
 
-from measuring import Table, in_own_process, parser, timed, values, warm_up
-
-# isort: split
 import numpy as np
-from logistic import logistic
-from readers.samples import Samples, generated
 
 import pyomo_l0 as l0
+from shared.measuring import Table, in_own_process, parser, timed, values, warm_up
+
+from logistic import logistic
+from readers.samples import Samples, generated
 
 
 def objective(data: Samples, w: np.ndarray, rho: float) -> float:

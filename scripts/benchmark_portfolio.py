@@ -7,11 +7,11 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from measuring import Table, geometric_mean, parser, timed, values, warm_up
-from portfolio_cases import Case, cases
-from portfolio_peers import gurobi, plain_loop, scip
 
 import pyomo_l0 as l0
+from shared.measuring import Table, geometric_mean, parser, timed, values, warm_up
+from shared.portfolio_cases import Case, cases
+from shared.portfolio_peers import gurobi, plain_loop, scip
 
 COLD = {"warm_start_init_point": "no", "mu_init": 0.1}
 OURS: dict[str, dict[str, Any]] = {

@@ -5,17 +5,16 @@ from __future__ import annotations
 from pathlib import Path
 from typing import Any
 
-import recomputed
-from casadi_peer import smooth_seconds
-from measuring import Table, geometric_mean, parser, timed, values, warm_up
-
-# isort: split
 import numpy as np
 import pyomo.environ as pyo
-import reactor
-import redispatch
 
 import pyomo_l0 as l0
+from shared import recomputed
+from shared.casadi_peer import smooth_seconds
+from shared.measuring import Table, geometric_mean, parser, timed, values, warm_up
+
+import reactor
+import redispatch
 
 INCREASES = {57: 0.03, 118: 0.03, 300: 0.01}
 PRICE = 1e-3  # of the cost before the increase

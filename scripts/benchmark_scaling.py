@@ -4,33 +4,19 @@ from __future__ import annotations
 
 from typing import Any
 
-from measuring import Table, in_own_process, parser, timed
-
-# isort: split
-import portfolio
 import pyomo.environ as pyo
-from readers.portfolio_data import factor_model
 
 import pyomo_l0 as l0
+from shared.measuring import Table, in_own_process, parser, timed
+from shared.sized_families import factor_portfolio_model
+
+import portfolio
 
 
 def _solved(model: Any, **counted: Any) -> dict[str, Any]:
     result, seconds = timed(l0.solve, model, **counted)
     conclusion = result.certificate.conclusion if result.certificate else str(result.status)
     return {"seconds": seconds, "engine": result.engine, "nonzeros": result.nonzeros, "conclusion": conclusion}
-
-
-def factor_portfolio_model(assets: int) -> pyo.ConcreteModel:
-    mean, loadings, own = factor_model(assets, 10, 0)
-    m = pyo.ConcreteModel()
-    m.x, m.exposure = pyo.Var(range(assets), bounds=(0, 1)), pyo.Var(range(len(loadings)))
-    exposures, (expected,) = l0.matvec(loadings, m.x), l0.matvec([mean], m.x)
-    m.factors = pyo.Constraint(range(len(loadings)), rule=lambda m, k: m.exposure[k] == exposures[k])
-    m.risk = pyo.Objective(expr=sum(e**2 for e in m.exposure.values()) + sum(own[i] * m.x[i] ** 2 for i in m.x))
-    m.budget = pyo.Constraint(expr=sum(m.x.values()) == 1)
-    m.expected_return = pyo.Constraint(expr=expected >= mean.mean())
-    m.sparsity = l0.L0Penalty(m.x, rho=1e-6)
-    return m
 
 
 def factor_portfolio(assets: int) -> dict[str, Any]:

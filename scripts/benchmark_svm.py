@@ -5,32 +5,19 @@ from __future__ import annotations
 from pathlib import Path
 from typing import Any
 
-from measuring import Table, in_own_process, parser, timed, values
-
-# isort: split
 import numpy as np
-from readers.samples import Samples, read_samples
 from scipy import sparse
-from svm import svm
 
 import pyomo_l0 as l0
+from shared.measuring import Table, in_own_process, parser, timed, values
+from shared.sized_families import documents
+
+from readers.samples import Samples, read_samples
+from svm import svm
 
 FILES = {"a9a": ("a9a/a9a", "a9a/a9a.t"), "ijcnn1": ("ijcnn1/ijcnn1.trn.bz2", "ijcnn1/ijcnn1.tst.bz2")}
 PAPER = {"arcene": 0.82, "ijcnn1": 0.918, "a9a": 0.849}
 GENERATED = {"generated": 20_242, "generated-x10": 202_420}  # rows
-
-
-def documents(rows: int, seed: int) -> Samples:
-    """Like rcv1: 47,236 words with Zipf frequencies, about 75 in each row, rows of length 1, and noisy labels."""
-    random, words = np.random.default_rng([1, seed]), 47_236
-    columns = (words ** random.random(rows * 90)).astype(np.int32) - 1
-    weights = random.random(rows * 90) * np.log(2 + columns)
-    counts = sparse.csr_array((weights, columns, np.arange(rows + 1, dtype=np.int32) * 90), shape=(rows, words))
-    counts.sum_duplicates()
-    features = sparse.diags_array(1 / np.sqrt((counts * counts).sum(axis=1))) @ counts
-    features.sort_indices()  # as a file has them; matvec would sort a copy
-    scores = features @ (np.random.default_rng(0).standard_normal(words) * (np.arange(words) < 2000))
-    return Samples(features, np.sign(scores - np.median(scores) + random.normal(0, 0.2 * scores.std(), rows)))
 
 
 def load(name: str, data: Path) -> list[Samples]:

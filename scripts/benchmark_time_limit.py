@@ -6,18 +6,21 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from benchmark_svm import documents
-from measuring import Table, parser, timed, warm_up
-from portfolio_cases import Case
-from sized_families import controlled_plant, dense_portfolio, logistic_with_free_features, rippled_chain
+import pyomo_l0 as l0
+from shared.measuring import Table, parser, timed, warm_up
+from shared.portfolio_cases import Case
+from shared.sized_families import (
+    controlled_plant,
+    dense_portfolio,
+    documents,
+    logistic_with_free_features,
+    rippled_chain,
+)
 
-# isort: split
 import dictionary
 import flux
 import redispatch
 from svm import svm
-
-import pyomo_l0 as l0
 
 SHARE, SECONDS = 0.2, 1.0  # the overrun that is promised
 

@@ -16,7 +16,7 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
-from measuring import geometric_mean, parser, warm_up
+from shared.measuring import geometric_mean, parser, warm_up
 from shared.quick_runs import Record, Run, patched_attribute, read_run, run_case, write_run
 from shared.quick_set import cases
 from shared.switches import SWITCHES

@@ -48,7 +48,7 @@ def write_run(file: Path, records: Iterable[Record]) -> None:
     """Writes one row for each record, with a column `uses NAME` for each watched switch."""
     rows = []
     for record in records:
-        row = asdict(record) | {"seconds": round(record.seconds, 4)}
+        row: dict[str, Any] = asdict(record) | {"seconds": round(record.seconds, 4)}
         uses = row.pop("uses")
         rows.append(row | {f"uses {name}": int(is_used) for name, is_used in uses.items()})
     file.parent.mkdir(parents=True, exist_ok=True)

@@ -8,16 +8,9 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-import benchmark_ridge as ridge_cases
-import linear_cases
 import numpy as np
 import pyomo.environ as pyo
-import sized_families
-import small_families
-from benchmark_scaling import factor_portfolio_model
-from benchmark_svm import documents
 
-# isort: split
 import basis_pursuit
 import dictionary
 import logistic
@@ -27,9 +20,10 @@ import rebalancing
 import redispatch
 import regression
 import svm
+from . import linear_cases, ridge_cases, sized_families, small_families
 from readers.samples import Samples, generated
 
-PROOF = {"prove": True, "rel_gap": 1e-4}
+PROOF: dict[str, Any] = {"prove": True, "rel_gap": 1e-4}
 SMALL_SEEDS = (1000, 1001, 1002)
 LINEAR = (
     "fluxes-core-90",
@@ -89,7 +83,7 @@ def _portfolios(data: Path) -> Cases:
         "frangioni-gentile/pard200_b-buy-in": _case(on("pard200_b", buy_in=True)),
         "frangioni-gentile/orl200-005-a-buy-in": _case(on("orl200-005-a", buy_in=True)),
         "frangioni-gentile/orl200-05-a-proof": _case(on("orl200-05-a", rho=1.0), **PROOF),
-        "factor-portfolio/500": _case(partial(factor_portfolio_model, 500)),
+        "factor-portfolio/500": _case(partial(sized_families.factor_portfolio_model, 500)),
         "rebalancing/generated": _case(rebalancing.build_model),
         "path/port2": _case(on("port2", rho=0.0), is_path=True, max_nonzeros=12),
     }
@@ -120,7 +114,7 @@ def _learning(data: Path) -> Cases:
         ),
         "svm/heart_scale": _case(lambda: svm.build_model(str(data / "heart_scale/heart_scale"))),
         "svm/dense-2000": _case(lambda: svm.svm(generated(2000, 48, 10, 0, classes=True))),
-        "svm/documents-3000": _case(lambda: svm.svm(documents(3000, 0))),
+        "svm/documents-3000": _case(lambda: svm.svm(sized_families.documents(3000, 0))),
     }
 
 

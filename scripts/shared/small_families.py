@@ -2,17 +2,16 @@
 
 from __future__ import annotations
 
-import importlib
-import sys
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
-from exact_optima import Quadratic, over_faces, over_supports, trimmed_squares, within_distance
+
+import problems
+from .exact_optima import Quadratic, over_faces, over_supports, trimmed_squares, within_distance
 
 
 @dataclass
@@ -64,7 +63,7 @@ def _budget(size: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 
 def convex(kind: str, seed: int) -> Instance:
-    problem = _test_problems().small(kind, 8 + seed % 5, seed)
+    problem = problems.small(kind, 8 + seed % 5, seed)
     m = problem.model()
     m.del_component(m.sparsity)
     optimum = partial(over_supports, problem.size, problem.rho, problem.on_support)
@@ -150,15 +149,9 @@ def long_short(seed: int, turnover: bool, by_hand: bool) -> Instance:
     return Instance(m, list(_entries(m.x) - origin), {"rho": rho}, optimum, numbers)
 
 
-def _test_problems() -> Any:
-    if (tests := str(Path(__file__).resolve().parents[1] / "tests")) not in sys.path:
-        sys.path.insert(0, tests)
-    return importlib.import_module("problems")
-
-
 def families() -> dict[str, Callable[[int], Instance]]:
     return {
-        **{kind.replace(" ", "-"): partial(convex, kind) for kind in _test_problems().KINDS},
+        **{kind.replace(" ", "-"): partial(convex, kind) for kind in problems.KINDS},
         "large-sizes": large_sizes,
         "nonconvex": nonconvex,
         "outliers": outliers,

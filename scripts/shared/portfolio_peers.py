@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
-from measuring import values
-from portfolio_cases import Case
+
+from .measuring import values
+from .portfolio_cases import Case
 
 Answer = tuple[np.ndarray, dict[str, Any]] | None
 GAP = 1e-5

@@ -4,17 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
-import measuring  # noqa: F401
-
-# isort: split
 import numpy as np
-import portfolio
 import pyomo.environ as pyo
-from readers.samples import generated
-from regression import regression
-from svm import svm
+from scipy import sparse
 
 import pyomo_l0 as l0
+
+import portfolio
+from readers.portfolio_data import factor_model
+from readers.samples import Samples, generated
+from regression import regression
+from svm import svm
 
 COUNTED = 20
 
@@ -78,6 +78,32 @@ def best_subset(size: int) -> pyo.ConcreteModel:
 def classifier(size: int) -> pyo.ConcreteModel:
     """This many samples of 48 features."""
     return svm(generated(size, 48, 10, 0, classes=True))
+
+
+def documents(rows: int, seed: int) -> Samples:
+    """Like rcv1: 47,236 words with Zipf frequencies, about 75 in each row, rows of length 1, and noisy labels."""
+    random, words = np.random.default_rng([1, seed]), 47_236
+    columns = (words ** random.random(rows * 90)).astype(np.int32) - 1
+    weights = random.random(rows * 90) * np.log(2 + columns)
+    counts = sparse.csr_array((weights, columns, np.arange(rows + 1, dtype=np.int32) * 90), shape=(rows, words))
+    counts.sum_duplicates()
+    features = sparse.diags_array(1 / np.sqrt((counts * counts).sum(axis=1))) @ counts
+    features.sort_indices()  # as a file has them; matvec would sort a copy
+    scores = features @ (np.random.default_rng(0).standard_normal(words) * (np.arange(words) < 2000))
+    return Samples(features, np.sign(scores - np.median(scores) + random.normal(0, 0.2 * scores.std(), rows)))
+
+
+def factor_portfolio_model(assets: int) -> pyo.ConcreteModel:
+    mean, loadings, own = factor_model(assets, 10, 0)
+    m = pyo.ConcreteModel()
+    m.x, m.exposure = pyo.Var(range(assets), bounds=(0, 1)), pyo.Var(range(len(loadings)))
+    exposures, (expected,) = l0.matvec(loadings, m.x), l0.matvec([mean], m.x)
+    m.factors = pyo.Constraint(range(len(loadings)), rule=lambda m, k: m.exposure[k] == exposures[k])
+    m.risk = pyo.Objective(expr=sum(e**2 for e in m.exposure.values()) + sum(own[i] * m.x[i] ** 2 for i in m.x))
+    m.budget = pyo.Constraint(expr=sum(m.x.values()) == 1)
+    m.expected_return = pyo.Constraint(expr=expected >= mean.mean())
+    m.sparsity = l0.L0Penalty(m.x, rho=1e-6)
+    return m
 
 
 Family = Callable[[int], pyo.ConcreteModel]

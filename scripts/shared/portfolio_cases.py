@@ -8,8 +8,8 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-import measuring  # noqa: F401
 import numpy as np
+
 import portfolio
 from readers.portfolio_data import Market, read_market
 
@@ -52,6 +52,12 @@ class Case:
         if buy_in and market.buy_in is not None:
             violations.append((market.buy_in - x)[x != 0].max())
         return float(x @ market.covariance @ x + self.rho * count), float(max(violations))
+
+
+def buy_in_cases(data: Path) -> list[Case]:
+    folder = data / "frangioni_gentile_mv"
+    published = [line.split() for line in (folder / "BestUBLB.txt").read_text().splitlines()[1:] if line.strip()]
+    return [Case(next(folder.glob(f"size*/{name}.txt")), 0.0, best=float(upper)) for name, upper, _ in published]
 
 
 def cases(data: Path, reference: Path | None) -> list[Case]:

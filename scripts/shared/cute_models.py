@@ -12,11 +12,12 @@ from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
-import recomputed
 from pyomo.common.collections import ComponentSet
 from pyomo.common.errors import ApplicationError
 from pyomo.core.expr.numeric_expr import NumericExpression
 from pyomo.core.expr.visitor import identify_variables
+
+from . import recomputed
 
 FEASIBLE = 1e-6
 IPOPT_SECONDS = 30

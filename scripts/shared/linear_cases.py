@@ -9,15 +9,13 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-import measuring  # noqa: F401  (puts models/ on the path)
 import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
 
-# isort: split
-import flux
-
 import pyomo_l0 as l0
+
+import flux
 
 TAIL = 0.05  # the share of the worst periods that CVaR averages
 

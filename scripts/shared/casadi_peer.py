@@ -7,11 +7,12 @@ from typing import Any
 import casadi
 import numpy as np
 import pyomo.environ as pyo
-from measuring import timed
 from pyomo.core.expr import numeric_expr
 from pyomo.core.expr.visitor import StreamBasedExpressionVisitor
 
 import pyomo_l0 as l0
+
+from .measuring import timed
 
 _REPEATS = 5
 

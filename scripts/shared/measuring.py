@@ -1,4 +1,4 @@
-"""What the benchmarks share. Importing it puts models/ on the path."""
+"""The command line of a benchmark, the measuring of time and memory, and the table of its results."""
 
 from __future__ import annotations
 
@@ -6,7 +6,6 @@ import argparse
 import csv
 import multiprocessing
 import resource
-import sys
 import time
 from collections.abc import Callable, Iterable
 from concurrent.futures import ProcessPoolExecutor
@@ -19,7 +18,6 @@ from matplotlib.figure import Figure
 
 import pyomo_l0 as l0
 
-sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "models"))
 T = TypeVar("T")
 
 
