@@ -13,7 +13,7 @@ import pyomo_l0 as l0
 
 
 def instance(rows: int, columns: int, nonzeros: int, seed: int) -> tuple[Samples, float, np.ndarray]:
-    """As in section 7.2 of the paper: the measurements, epsilon and the true signal."""
+    """Returns the measurements, epsilon and the true signal of a random instance, as in section 7.2 of the paper."""
     random = np.random.default_rng(seed)
     matrix, signal = random.integers(0, 100, (rows, columns)).astype(float), np.zeros(columns)
     signal[random.permutation(columns)[:nonzeros]] = random.random(nonzeros)

@@ -16,7 +16,7 @@ import pyomo_l0 as l0
 
 
 def instance(length: int, atoms: int, signals: int, seed: int) -> np.ndarray:
-    """As in section 7.5 of the paper: each column of Z mixes three atoms."""
+    """Returns a random Z in which each column mixes three atoms, as in section 7.5 of the paper."""
     random = np.random.default_rng([1, seed])
     true_atoms, codes = random.standard_normal((atoms, length)), np.zeros((atoms, signals))
     for column in codes.T:
@@ -25,14 +25,14 @@ def instance(length: int, atoms: int, signals: int, seed: int) -> np.ndarray:
 
 
 def random_start(z: np.ndarray, atoms: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
-    """D and C. All zeros is a stationary point, so it is no start."""
+    """Returns a random D and C for Z. Zeros cannot be the start, since they are a stationary point."""
     random = np.random.default_rng([2, seed])
     d = random.standard_normal((atoms, z.shape[0]))
     return d / np.linalg.norm(d, axis=1, keepdims=True), random.standard_normal((atoms, z.shape[1]))
 
 
 def dictionary(z: np.ndarray, d: np.ndarray, c: np.ndarray, rho: float) -> pyo.ConcreteModel:
-    """`d` and `c` are the start."""
+    """Returns the model for the signals in the columns of `z`, with `d` and `c` as its starting point."""
     atoms, pixels, signals = range(len(d)), range(z.shape[0]), range(z.shape[1])
     m = pyo.ConcreteModel("dictionary")
     m.D = pyo.Var(atoms, pixels, initialize=lambda _, a, i: d[a, i])
@@ -66,7 +66,7 @@ def build_model(
     missing: str | None = None,
     header: bool | None = None,
 ) -> pyo.ConcreteModel:
-    """`data` is a table with one signal in each row."""
+    """Returns the model for generated signals, or for the table `data`, which has one signal in each row."""
     if data is None:
         z = instance(10, 20, 30, seed)
     else:

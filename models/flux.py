@@ -38,7 +38,7 @@ def _steady_state(network: Network, least_growth: float) -> pyo.ConcreteModel:
 
 
 def _add_uptakes(m: pyo.ConcreteModel, network: Network) -> None:
-    """An uptake is a variable of its own, since secretion through the same exchange is free."""
+    """Adds a variable for each possible uptake, since secretion through the same exchange is not counted."""
     most = dict(zip(network.reactions, network.greatest_uptakes().tolist(), strict=True))
     inward = dict(zip(network.reactions, network.inward.tolist(), strict=True))
     opened = [name for name in network.reactions if most[name] > 0]
@@ -56,7 +56,7 @@ def _add_changes(m: pyo.ConcreteModel, wild_type: Network) -> None:
 
 
 def _busiest_conversion(network: Network) -> str:
-    """The one with the largest flux among those that the network can grow without."""
+    """Returns the name of the conversion with the largest flux, among those that are not essential for growth."""
     sizes = np.abs(network.parsimonious_fluxes()) * ((network.stoichiometry != 0).sum(axis=0) > 1)
     for position in np.argsort(-sizes, kind="stable")[: np.count_nonzero(sizes)]:
         try:
@@ -104,10 +104,11 @@ def build_model(
     species: int = 20,
     seed: int = 0,
 ) -> pyo.ConcreteModel:
-    """The least growth is `growth`, or else `share` of the greatest that is left after the knock-out.
+    """Returns the model for an SBML file or a generated network.
 
-    `knock_out` lists reactions, with commas between them. Changes are from the wild type's parsimonious fluxes.
-    With `max_nonzeros`, growth is maximised within that limit.
+    The least growth is `growth`, or else `share` of the greatest that is left after the knock-out. `knock_out` lists
+    reactions, with commas between them. Changes are from the wild type's parsimonious fluxes. With `max_nonzeros`,
+    growth is maximised within that limit.
     """
     network = generated(species, seed) if data is None else read_sbml(Path(data))
     return flux(network, count, share, growth, knock_out, max_nonzeros)

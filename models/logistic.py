@@ -12,7 +12,7 @@ import pyomo_l0 as l0
 
 
 def logistic(samples: Samples, rho: float, intercept: bool = False, bound: float | None = None) -> pyo.ConcreteModel:
-    """On separable data the loss has no minimum, unless `bound` limits each |w|."""
+    """Returns the model for the samples. On separable data the loss has no minimum, unless `bound` limits each |w|."""
     m = pyo.ConcreteModel("logistic")
     m.w = pyo.Var(samples.index, bounds=None if bound is None else (-bound, bound))
     m.intercept = pyo.Var(initialize=0)

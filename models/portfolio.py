@@ -26,7 +26,10 @@ def build_model(
     table: int | None = None,
     header: bool | None = None,
 ) -> pyo.ConcreteModel:
-    """`buy_in` applies the minimum holdings of a Frangioni-Gentile instance. With it or a limit, rho defaults to 0."""
+    """Returns the model for the market in the file `data`, or for a generated one.
+
+    `buy_in` applies the minimum holdings of a Frangioni-Gentile instance. With it or `max_nonzeros`, rho defaults to 0.
+    """
     market = generated(assets, seed) if data is None else read_market(data, prices, missing, columns, table, header)
     if target_return is None:
         target_return = float(np.mean(market.mean)) if market.target is None else market.target
@@ -53,5 +56,5 @@ def build_model(
 
 
 def pyomo_create_model(options: object = None, model_options: object = None) -> pyo.ConcreteModel:
-    """For `pyomo solve --solver=l0`."""
+    """Returns the default model, for `pyomo solve --solver=l0`."""
     return build_model()

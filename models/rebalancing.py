@@ -22,7 +22,7 @@ def build_model(
     table: int | None = None,
     header: bool | None = None,
 ) -> pyo.ConcreteModel:
-    """Starts from equal weights, and lowers the variance without lowering the expected return."""
+    """Returns a model that starts from equal weights, and lowers the variance but not the expected return."""
     market = generated(20, seed) if data is None else read_market(data, prices, missing, columns, table, header)
     current, mean = dict.fromkeys(market.assets, 1 / len(market.assets)), market.mean.tolist()
     m = pyo.ConcreteModel("rebalancing")

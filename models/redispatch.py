@@ -17,7 +17,7 @@ import pyomo_l0 as l0
 
 
 def _flows(m: pyo.ConcreteModel, branch: Branch) -> list[tuple[int, Any, Any]]:
-    """For each end: its bus, and the real and reactive power that leave the bus there."""
+    """Returns, for each end of the branch, its bus and the real and reactive power that leave the bus there."""
     admittance = 1 / branch.impedance
     g, b = admittance.real, admittance.imag
     behind_tap, at_end = m.voltage[branch.start] / branch.tap, m.voltage[branch.end]
@@ -38,7 +38,7 @@ def _middle(bounds: tuple[float, float]) -> float:
 
 
 def optimal_power_flow(grid: Grid) -> pyo.ConcreteModel:
-    """In polar form and per unit, from a flat start. The mutable `load_factor` multiplies every load."""
+    """Returns the grid's model in polar form and per unit, at a flat start. `load_factor` multiplies every load."""
     m = pyo.ConcreteModel("redispatch")
     voltage = {i: bus.voltage for i, bus in grid.buses.items()}
     real = {i: generator.real for i, generator in grid.generators.items()}
@@ -98,9 +98,10 @@ def build_model(
     buses: int = 12,
     seed: int = 0,
 ) -> pyo.ConcreteModel:
-    """Real and reactive loads rise by the share `increase`. Voltages and reactive powers change for free.
+    """Returns the model for a MATPOWER file or a generated grid, with all loads raised by the share `increase`.
 
-    With `rho` for each change, or `max_nonzeros`, the generation cost is minimised; otherwise there is no objective.
+    Changes of voltage and reactive power are not counted. With `rho` for each change, or `max_nonzeros`, the generation
+    cost is minimised; otherwise there is no objective.
     """
     m = cheapest_dispatch(generated(buses, seed) if data is None else read_matpower(Path(data)))
     m.load_factor = 1 + increase

@@ -12,7 +12,7 @@ import pyomo_l0 as l0
 
 
 def regression(samples: Samples, rho: float | None = None, max_nonzeros: int | None = None) -> pyo.ConcreteModel:
-    """By default, a feature must explain 1% of the target's variance; with `max_nonzeros` it is free."""
+    """Returns the model for the samples. rho defaults to 1% of the total sum of squares, or to 0 with a limit."""
     if rho is None and max_nonzeros is None:
         rho = 0.01 * len(samples.target) * float(samples.target.var())
     m = pyo.ConcreteModel("regression")

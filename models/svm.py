@@ -12,7 +12,10 @@ import pyomo_l0 as l0
 
 
 def svm(samples: Samples, rho: float | None = None) -> pyo.ConcreteModel:
-    """u[i] is nonzero for each sample on the wrong side of the margin. rho defaults to 1 / m."""
+    """Returns the model for m samples, in which u[i] is nonzero if sample i violates the margin.
+
+    rho defaults to 1 / m.
+    """
     count, z = len(samples.target), samples.target.tolist()
     m = pyo.ConcreteModel("svm")
     m.c = pyo.Var(samples.index)

@@ -12,7 +12,7 @@ from basis_pursuit import basis_pursuit, instance
 
 
 def least_l1(a: np.ndarray, b: np.ndarray, epsilon: float) -> np.ndarray:
-    """The point of the nonnegative lasso path at which the squared residual is epsilon."""
+    """Returns the point of the nonnegative lasso path at which the squared residual is epsilon."""
     knots = lars_path(a, b, method="lasso", positive=True, max_iter=2000, eps=1e-15)[2].T
     squares = ((knots @ a.T - b) ** 2).sum(axis=1)
     if squares.min() > epsilon:
@@ -24,7 +24,7 @@ def least_l1(a: np.ndarray, b: np.ndarray, epsilon: float) -> np.ndarray:
 
 
 def matching_pursuit(a: np.ndarray, b: np.ndarray, epsilon: float) -> np.ndarray:
-    """It ignores the signs."""
+    """Returns the solution of orthogonal matching pursuit, which ignores the sign constraints."""
     lengths = np.linalg.norm(a, axis=0)
     return orthogonal_mp(a / lengths, b, tol=epsilon) / lengths
 

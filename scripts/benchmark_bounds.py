@@ -19,7 +19,7 @@ REL_GAP = 1e-4
 
 
 def solved(case: Case, buy_in: bool = False, **options: Any) -> dict[str, Any]:
-    """The objective is recomputed from the values, and the gap from it."""
+    """Solves the case and returns its row, with the objective and the gap recomputed from the variables."""
     m = case.model(buy_in)
     result, seconds = timed(l0.solve, m, **options)
     objective, violation = case.recomputed(values(m.x), buy_in)
@@ -32,7 +32,7 @@ def solved(case: Case, buy_in: bool = False, **options: Any) -> dict[str, Any]:
 
 
 def by_gurobi(case: Case, limit: float) -> dict[str, Any]:
-    """Nothing for a model beyond its licence."""
+    """Returns Gurobi's figures for the case, or none if the model is too large for its licence."""
     if (answer := gurobi(case, limit, REL_GAP, threads=1)) is None:
         return {}
     above_best = case.recomputed(answer[0])[0] / (case.best or np.nan) - 1
@@ -45,7 +45,7 @@ def measured(case: Case, part: str, limit: float) -> dict[str, Any]:
 
 
 def compare_with_gurobi(table: Table) -> None:
-    """A run that reaches the time limit counts with that time."""
+    """Prints the proofs and times of both solvers. A run that reaches the time limit counts with that time."""
     for kind, is_limited in (("rho", False), ("max_nonzeros", True)):
         rows = [row for row in table.rows if "peer_seconds" in row and bool(row["max_nonzeros"]) == is_limited]
         if rows:

@@ -1,4 +1,4 @@
-"""The time of a solve at sizes 20% apart, on both sides of each size at which a method gives way to another."""
+"""The time of a solve at sizes 20% apart, on both sides of each size at which the solver changes its method."""
 
 from __future__ import annotations
 

@@ -27,7 +27,7 @@ LOADING_SECONDS = 60
 
 
 def judged_run(file: Path, question: str, origin: np.ndarray, rho: float, ipopt: float, limit: float) -> dict[str, Any]:
-    """The objective is that of a minimisation. Only the first fault is named."""
+    """Solves one question about a model, and returns a row with the objective (minimised) and the first fault."""
     m = load(file)
     variables = free_variables(m)
     if question != "nonzeros":
@@ -66,7 +66,7 @@ def stored_survey(file: Path, flags: Namespace) -> dict[str, Any]:
 
 
 def runs(file: Path, flags: Namespace) -> list[dict[str, Any]] | str:
-    """A row for each question, or why there is none."""
+    """Returns a row for each question about the model in the file, or the reason why it is skipped."""
     found, rows = stored_survey(file, flags), []
     for question, known in found.get("questions", {}).items():
         arguments = (file, question, np.array(known["origin"]), found["rho"], known["ipopt"], flags.limit)

@@ -22,7 +22,7 @@ def objective(z: np.ndarray, d: np.ndarray, c: np.ndarray) -> float:
 
 
 def proximal_gradient(z: np.ndarray, d: np.ndarray, c: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Alternating steps of length 1 / Lipschitz constant: hard thresholding for C, projection for D."""
+    """Returns D and C after alternating steps of 1 / Lipschitz constant: hard thresholding for C, projection for D."""
     for _ in range(10_000):
         step = 0.99 / np.linalg.eigvalsh(d @ d.T)[-1]
         new_c = c - step * d @ (d.T @ c - z)
@@ -36,7 +36,7 @@ def proximal_gradient(z: np.ndarray, d: np.ndarray, c: np.ndarray) -> tuple[np.n
 
 
 def compare(z: np.ndarray, atoms: int, seed: int) -> tuple[dict[str, Any], np.ndarray]:
-    """The figures of both methods, and our reconstruction."""
+    """Runs both methods on Z from the same start, and returns their figures and our reconstruction."""
     start = random_start(z, atoms, seed)
     model = dictionary(z, *start, RHO)
     seconds = timed(l0.solve, model)[1]

@@ -18,7 +18,7 @@ FEASIBLE = 1e-6
 
 
 def value_of_answer(instance: Instance) -> float:
-    """Recomputed from the variables, and infinite if they break a row or a limit of the term."""
+    """Returns the objective at the model's values, or infinity if they violate a constraint or a limit of the term."""
     term, entries = instance.term, np.array([pyo.value(entry) for entry in instance.counted])
     sizes = np.abs(entries[entries != 0])
     is_feasible = (

@@ -42,7 +42,7 @@ def portfolios(chosen: list[Case], buy_in: bool, tolerance: float, table: Table)
 
 
 def _our_fit(data: Samples, k: int, **options: Any) -> tuple[float, float]:
-    """The residual sum of squares, and the seconds."""
+    """Returns the residual sum of squares of our best subset of k features, and the seconds."""
     model = regression(data, max_nonzeros=k)
     result, seconds = timed(l0.solve, model, **options)
     if result.objective is None:
@@ -60,7 +60,7 @@ def _abess_fit(data: Samples, k: int, **options: Any) -> tuple[float, float]:
 
 
 def best_subset(data: Samples, table: Table) -> None:
-    """Times are medians. The plot has us at several time limits, and abess with more and more effort."""
+    """Adds median times to the table, and plots us at several time limits beside abess at several efforts."""
     figure, panels = table.figure(1, 3, (11, 3.5))
     for k, panel in zip((3, 5, 10), panels, strict=True):
         ours, theirs = (np.median([fit(data, k) for _ in range(REPEATS)], axis=0) for fit in (_our_fit, _abess_fit))
@@ -78,7 +78,7 @@ def best_subset(data: Samples, table: Table) -> None:
 
 
 def path_cost(name: str, build: Callable[[], Any], table: Table) -> None:
-    """Against a single solve at each of its points."""
+    """Adds a row that compares the model's path with a single solve at each of its points."""
     frontier, seconds = timed(l0.path, build(), max_nonzeros=20)
     singles = [timed(l0.solve, build(), rho=0, max_nonzeros=point.nonzeros) for point in frontier]
     gaps = np.array(

@@ -20,7 +20,7 @@ LAST_DECIMAL = 5e-7  # of a reference value
 
 
 def ours(case: Case, limit: float | None) -> dict[str, Any]:
-    """The value is recomputed from the variables, and is infinite without a feasible point."""
+    """Solves the case and returns its row. The value is recomputed, and is infinite without a feasible point."""
     m = case.build()
     model = linear_model(m)
     result, seconds = timed(l0.solve, m, time_limit=limit)
@@ -44,7 +44,7 @@ def compare(case: Case, limit: float | None, peer_limit: float, stored: StoredRo
     model, row = linear_model(case.build()), in_own_process(ours, case, limit)
     numbers = fingerprint(
         *(model.cost, model.rows.data, model.rows.indices, model.row_bounds, model.bounds),
-        *(model.origin, model.prices, model.max_nonzeros, model.min_size),
+        *(model.origin, model.penalties, model.max_nonzeros, model.min_size),
     )
     peer = stored.get(f"{case.name} {peer_limit:g}s {numbers}", lambda: solve_with_highs(model, peer_limit))
     value = row.pop("value")

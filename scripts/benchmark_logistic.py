@@ -24,7 +24,7 @@ def ours(data: Samples, rho: float) -> tuple[np.ndarray, float]:
 
 
 def by_abess(data: Samples, rho: float, sizes: list[int]) -> tuple[np.ndarray, float]:
-    """Its best support size by our objective; the time is that of all sizes."""
+    """Returns abess's coefficients at the size that is best by our objective, and its seconds for all sizes."""
     import abess
 
     labels = (data.target > 0).astype(int)
@@ -44,7 +44,7 @@ def gisette_shape(method: str) -> dict[str, Any]:
 
 
 def splits(colon: Samples, table: Table) -> None:
-    """The paper's setting: 42 training rows, 14 of them from the smaller class, and rho = 0.1 / 42."""
+    """Adds 20 splits in the paper's setting: 42 training rows, 14 from the smaller class, and rho = 0.1 / 42."""
     from sklearn.metrics import roc_auc_score, roc_curve
 
     (figure, panel), grid, rho = table.figure(1, 1, (5, 4.5)), np.linspace(0, 1, 101), 0.1 / 42

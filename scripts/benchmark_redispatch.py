@@ -17,7 +17,7 @@ import reactor
 import redispatch
 
 INCREASES = {57: 0.03, 118: 0.03, 300: 0.01}
-PRICE = 1e-3  # of the cost before the increase
+RHO_SHARE = 1e-3  # of the cost before the increase
 # By buses and whether there are costs: from an enumeration, and from a backward greedy search.
 REFERENCES = {(118, False): 2, (118, True): 101375.43}
 
@@ -27,7 +27,7 @@ def solved(data: Path, buses: int, with_costs: bool, limit: float | None) -> dic
     rho, row, before = 1.0, {"model": f"case{buses}", "with_costs": with_costs}, values(m.real)
     if with_costs:
         m.cost.activate()
-        rho, row["smooth_seconds"] = round(PRICE * pyo.value(m.cost), 4), smooth_seconds(m)
+        rho, row["smooth_seconds"] = round(RHO_SHARE * pyo.value(m.cost), 4), smooth_seconds(m)
     result, seconds = timed(l0.solve, m, rho=rho, time_limit=limit)
     changes, violation = int(np.count_nonzero(values(m.real) != before)), recomputed.violation(m)
     objective = round(recomputed.objective(m) + rho * changes, 2)

@@ -33,7 +33,16 @@ def ours(case: Case, limit: float) -> dict[str, Any]:
 def peer(case: Case, limit: float, python: Path) -> dict[str, Any]:
     with tempfile.TemporaryDirectory() as folder:
         file = Path(folder, "case.npz")
-        np.savez(file, a=case.a, y=case.y, ridge=case.ridge, rho=case.rho, most=case.most, rel_gap=REL_GAP, limit=limit)
+        np.savez(
+            file,
+            a=case.a,
+            y=case.y,
+            ridge=case.ridge,
+            rho=case.rho,
+            max_nonzeros=case.max_nonzeros,
+            rel_gap=REL_GAP,
+            limit=limit,
+        )
         command = [python, Path(__file__).parent / "shared/ridge_peers.py", file]
         printed = subprocess.run(command, env=os.environ | ONE_THREAD, stdout=subprocess.PIPE, text=True)
     if printed.returncode:  # OKRidge 0.1.1 raises an error on riboflavin
@@ -64,10 +73,12 @@ def main() -> None:
     table = Table(flags.out, "ridge")
     warm_up()
     for case in (
-        case for case in cases(flags.data) if flags.only in case.name and (case.most or case.ridge in flags.ridges)
+        case
+        for case in cases(flags.data)
+        if flags.only in case.name and (case.max_nonzeros or case.ridge in flags.ridges)
     ):
-        limit = flags.limit_with_count if case.most else flags.limit
-        named = {"data": case.name, "ridge": case.ridge, "share": case.share, "most": case.most}
+        limit = flags.limit_with_count if case.max_nonzeros else flags.limit
+        named = {"data": case.name, "ridge": case.ridge, "share": case.share, "max_nonzeros": case.max_nonzeros}
         table.add(**named, **ours(case, limit), **peer(case, limit, flags.peers))
     summarise(table)
 

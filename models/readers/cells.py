@@ -40,7 +40,10 @@ class Sheet:
 
 
 def as_number(cell: str) -> str | None:
-    """Without typography, an accountant's brackets or a currency. The decimal mark and a % stay."""
+    """Returns a cell's number as plain text, or None.
+
+    Grouping, brackets and currency go; the decimal mark and % stay.
+    """
     if _NUMBER.fullmatch(cell):
         return cell
     plain = re.sub(r"\s+(?=%)", "", cell.translate(_PLAIN).strip())
@@ -73,7 +76,7 @@ def _decoded(raw: bytes) -> str:
 
 
 def read_text(path: Path) -> str:
-    """In any common encoding, compressed or not, with plain line ends."""
+    """Returns a file's text with plain line ends. The file may be compressed, and in any common encoding."""
     try:
         raw, ending = path.read_bytes(), path.suffix.lower()
         raw = bz2.decompress(raw) if ending == ".bz2" else gzip.decompress(raw) if ending == ".gz" else raw
@@ -95,7 +98,7 @@ def _split(text: str, delimiter: str) -> list[list[str]]:
 
 
 def _delimiter(text: str) -> str:
-    """The one that gives most lines the same number of fields."""
+    """Returns the delimiter that splits most lines of the text into the same number of fields."""
     head = "\n".join(text.split("\n", 200)[:200])
 
     def agreement(delimiter: str) -> int:

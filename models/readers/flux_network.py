@@ -28,7 +28,10 @@ class Network:
         return np.where(self.inward < 0, -self.lower, np.where(self.inward > 0, self.upper, 0)).clip(0)
 
     def without(self, names: list[str]) -> Network:
-        """Names may lack the prefix R_, as they do in the BiGG database."""
+        """Returns the network with the named reactions closed.
+
+        Names may lack the prefix R_, as in the BiGG database.
+        """
         lower, upper = self.lower.copy(), self.upper.copy()
         for name in names:
             known = name if name in self.reactions else f"R_{name}"
@@ -46,7 +49,7 @@ class Network:
         return -float(found.fun)
 
     def parsimonious_fluxes(self) -> np.ndarray:
-        """The fluxes of least total size among those of greatest growth."""
+        """Returns the fluxes of least l1 norm among those of greatest growth."""
         forward, backward = np.c_[self.lower, self.upper].clip(0), np.c_[-self.upper, -self.lower].clip(0)
         found = linprog(
             np.ones(2 * len(self.reactions)),
@@ -64,7 +67,7 @@ class Network:
 
 
 def generated(species: int, seed: int) -> Network:
-    """The first four species are nutrients. Each other one has two routes, so no single conversion is essential."""
+    """Returns a random network with four nutrients. Each other species has two routes, so no route is essential."""
     random, nutrients = np.random.default_rng(seed), 4
     columns = {f"EX_{i}": {i: -1.0} for i in range(nutrients)}
     for made in range(nutrients, species):

@@ -48,7 +48,7 @@ class Grid:
 
 
 def generated(buses: int, seed: int) -> Grid:
-    """A ring with a few chords, and a generator at every other bus."""
+    """Returns a random grid: a ring with a few chords, and a generator at every other bus."""
     random, numbers = np.random.default_rng(seed), range(1, buses + 1)
     loads = random.uniform(0.2, 0.6, buses).tolist()
     sites = numbers[::2]

@@ -35,13 +35,13 @@ def _has_number(row: list[str]) -> bool:
 
 
 def _wide_rows(rows: dict[int, list[str]]) -> list[int]:
-    """Those that are filled about as well as the last ones, unlike a title."""
+    """Returns the numbers of the rows that have about as many filled cells as the last ones, which a title has not."""
     usual = median([_filled(row) for row in list(rows.values())[-50:]] or [0])
     return [at for at, row in rows.items() if _filled(row) >= max(2, usual - 1)]
 
 
 def _first_header(rows: dict[int, list[str]], wide: list[int], where: str) -> int:
-    """The wide row above the first one with numbers; any rows before it are a title."""
+    """Returns the number of the wide row above the first one with numbers. Any rows before it are a title."""
     for header, first in pairwise(wide):
         if _has_number(rows[first]):
             if header - 1 in wide and _filled(rows[header - 1]) >= _filled(rows[first]):
@@ -68,7 +68,7 @@ def _later_headers(rows: dict[int, list[str]], first: int, is_header: bool) -> l
 
 
 def _without_footer(rows: dict[int, list[str]]) -> dict[int, list[str]]:
-    """A copyright below a table, or the title of the next one."""
+    """Returns the rows without closing lines of text, such as a copyright or the title of the next table."""
     numbers = list(rows)
     while numbers and _filled(row := rows[numbers[-1]]) == 1 and re.search(r"[^\W\d]{4}", row[0]):
         numbers.pop()
@@ -76,7 +76,7 @@ def _without_footer(rows: dict[int, list[str]]) -> dict[int, list[str]]:
 
 
 def _has_row_names(names: list[str], rows: list[list[str]]) -> bool:
-    """R's write.table gives them no name, so its header is one field short."""
+    """Returns whether the rows begin with a label for which the header has no field, as R's write.table saves them."""
     if not rows or any(len(row) != len(names) + 1 for row in rows) or not any(row[-1] for row in rows):
         return False
     labels = [row[0] for row in rows]
@@ -86,7 +86,7 @@ def _has_row_names(names: list[str], rows: list[list[str]]) -> bool:
 
 
 def _unmerged(row: list[str]) -> list[str]:
-    """A workbook merges the cells of a repeated name."""
+    """Returns the row with each empty cell filled from its left, since a workbook merges repeated names."""
     names = row[:1]
     for cell in row[1:]:
         names.append(cell or names[-1])
@@ -94,7 +94,7 @@ def _unmerged(row: list[str]) -> list[str]:
 
 
 def _of_several_stocks(sheet: Sheet, rows: dict[int, list[str]]) -> Layout | None:
-    """As yfinance saves it: one header row of fields, one of tickers, and one that names the dates."""
+    """Returns the table of a yfinance file, whose header rows hold fields, tickers and "Date", or else None."""
     top = {row[0]: row for row in list(rows.values())[:2]}
     if set(top) != {"Price", "Ticker"}:
         return None

@@ -52,7 +52,7 @@ class _Row:
 
 
 def _without_comments(text: str) -> str:
-    """Every line keeps its number."""
+    """Returns the text without MATLAB comments. Every line keeps its number."""
     text = re.sub(r"(?ms)^[ \t]*%\{[ \t]*$.*?^[ \t]*%\}[ \t]*$", lambda block: "\n" * block[0].count("\n"), text)
     return re.sub(r"%.*", "", text)
 
@@ -62,7 +62,7 @@ def _line(text: str, position: int) -> int:
 
 
 def _assignment(text: str, name: str) -> re.Match[str]:
-    """The only one to this field. Some cases convert their units in code, which must not be skipped."""
+    """Returns the one assignment to the named field. A case that changes it in code, as for its units, is refused."""
     for edit in re.finditer(rf"\bmpc\.{name}\s*\([^=;\n]*\)\s*=(?!=)", text):
         raise ModelError(f"line {_line(text, edit.start())}: code changes mpc.{name}; write the case with savecase")
     found = list(re.finditer(rf"\bmpc\.{name}\s*=\s*", text))
@@ -139,7 +139,7 @@ def _generator(row: _Row, cost: _Row, bus: int, base: float) -> Generator:
 
 
 def _branch(row: _Row, start: int, end: int, base: float) -> Branch:
-    """MATPOWER writes 0 for no rating and for no tap, and 0, 0 or 360 degrees for no limit on the angle."""
+    """Returns a row's branch. MATPOWER writes 0 for no rating or tap, and 0, 0 or 360 degrees for no angle limit."""
     resistance, reactance, charging, tap, shift = row.finite(2, 3, 4, 8, 9)
     if resistance == reactance == 0:
         raise row.fault("the branch has no impedance")

@@ -28,7 +28,7 @@ class Market:
 
 
 def factor_model(assets: int, factors: int, seed: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Mean returns, factor loadings (factors by assets) and the assets' own variances."""
+    """Returns random mean returns, factor loadings (factors by assets) and idiosyncratic variances."""
     random = np.random.default_rng(seed)
     loadings = random.normal(0, 0.02 / np.sqrt(factors), (factors, assets))
     loadings[0] = random.uniform(0.005, 0.03, assets)
@@ -98,7 +98,10 @@ def read_market(
     table: int | None = None,
     header: bool | None = None,
 ) -> Market:
-    """A table of returns or prices, an OR-Library file, or a Frangioni-Gentile instance by its stem or any file."""
+    """Returns the market in a table of returns or prices, an OR-Library file or a Frangioni-Gentile instance.
+
+    Such an instance is named by its stem or by any of its files.
+    """
     path = Path(data)
     if (instance := _instance(path)) is not None:
         if (prices, missing, columns, table, header) != (None,) * 5:

@@ -49,7 +49,7 @@ def _date_column(table: Table) -> int:
 
 
 def _with_whole_months(table: Table) -> Table:
-    """A column of years and one of months become one of dates."""
+    """Returns the table with its columns of years, months and days joined into one of dates."""
     parts = {name.lower(): column for column, name in table.heads.items()}
     if not {"year", "month"} <= set(parts):
         return table
@@ -86,7 +86,7 @@ def _refuse_other_layouts(table: Table, dates: int, assets: list[int]) -> None:
 
 
 def _are_cumulative(values: np.ndarray) -> bool:
-    """Prices that are rebased to 0, as charts show them."""
+    """Returns whether the columns look like cumulative returns: prices rebased to 0, as charts show them."""
     whole = values[~np.isnan(values).any(axis=1)]
     if len(whole) < _PERIODS_TO_TELL or (whole[0].any() and whole[-1].any()):
         return False
@@ -94,7 +94,7 @@ def _are_cumulative(values: np.ndarray) -> bool:
 
 
 def _price_like(values: np.ndarray) -> np.ndarray:
-    """Per column. Beside returns, a price is larger than any of them; a steady interest rate is not."""
+    """Returns a mask of the columns that look like prices. Beside returns, a price must exceed them all."""
     is_positive = ~(values <= 0).any(axis=0)
     if not is_positive.all():
         return is_positive & (np.nanmedian(values, axis=0) > np.nanmax(abs(values[:, ~is_positive])))
@@ -104,7 +104,7 @@ def _price_like(values: np.ndarray) -> np.ndarray:
 
 
 def _in_time_order(table: Table, dates: int) -> np.ndarray:
-    """Many downloads begin with the newest day."""
+    """Returns the order of the rows from oldest to newest, since many downloads begin with the newest day."""
     cells, readings = table.cells[dates], list[np.ndarray]()
     with suppress(ValueError):
         readings.append(np.array([datetime.fromisoformat(cell).replace(tzinfo=None) for cell in cells]))
@@ -127,7 +127,7 @@ def _from_prices(table: Table, dates: int, assets: list[int], prices: np.ndarray
 def read_returns(
     table: Table, prices: bool | None, missing: str | None, columns: str | None
 ) -> tuple[list[str | int], np.ndarray]:
-    """The assets, and their returns with one row for each period."""
+    """Returns the table's assets, and their returns with one row for each period."""
     if prices not in (None, True, False):
         raise ModelError(f"prices must be true or false, not {prices!r}")
     _refuse_a_matrix(table)

@@ -29,7 +29,7 @@ class Samples:
 
 
 def generated(rows: int, columns: int, relevant: int, seed: int, classes: bool) -> Samples:
-    """Features that share a few factors, of which `relevant` ones and some noise make the target."""
+    """Returns random features that share a few factors, and a target made of `relevant` features and noise."""
     random = np.random.default_rng(seed)
     features = random.standard_normal((rows, columns))
     features += random.standard_normal((rows, 5)) @ random.normal(0, 0.25, (5, columns))
@@ -75,7 +75,7 @@ def _complaint(parse: Any, line: str) -> str:
 
 
 def _two_classes(labels: np.ndarray, where: str, rows: list[int]) -> np.ndarray:
-    """The label that sorts last becomes +1."""
+    """Returns +1 for the label that sorts last and -1 for the other. Any other number of classes is refused."""
     kinds, first, counts = np.unique(labels, return_index=True, return_counts=True)
     if len(kinds) != 2:
         odd = np.argmin(counts)

@@ -28,7 +28,7 @@ _UNSUPPORTED = (
 
 
 def _parsed(text: str) -> Element:
-    """Without namespaces, since their addresses differ between versions."""
+    """Returns the root of the XML text without namespaces, since their addresses differ between versions."""
     try:
         root = ElementTree.fromstring(text.lstrip())
     except ElementTree.ParseError as error:
@@ -126,7 +126,10 @@ def _growth(model: Element, reactions: list[str]) -> np.ndarray:
 
 
 def _inward(reactions: dict[str, Element], stoichiometry: sparse.csr_array) -> np.ndarray:
-    """Sinks and demands have a single species too, so the file's marks decide where it has any."""
+    """Returns, for each reaction, the sign of a flux that is an uptake, or 0 if it is no exchange.
+
+    Sinks and demands have a single species too, so the file's marks decide where it has any.
+    """
     single = (stoichiometry != 0).sum(axis=0) == 1
     marked = np.array(
         [r.get("sboTerm") == _EXCHANGE_TERM or name.startswith(("EX_", "R_EX_")) for name, r in reactions.items()]

@@ -70,12 +70,12 @@ class Table:
         return not any(map(as_number, cells)) and not all(map(is_missing, cells))
 
     def counts_rows(self, column: int) -> bool:
-        """Whether it holds whole numbers that rise."""
+        """Returns whether the column holds increasing whole numbers."""
         cells = self.cells[column]
         return all(cell.isdecimal() for cell in cells) and bool((np.diff(np.array(cells, dtype=float)) > 0).all())
 
     def chosen(self, names: str | None, besides: int | None = None) -> list[int]:
-        """The columns in a list like "A,B". By default those with a name, but for text and row numbers."""
+        """Returns the columns in a list like "A,B", or by default all named ones except text and row numbers."""
         if names is not None:
             wanted = [name.strip() for name in names.split(",")] if names not in self.names else [names]
             return [column for column in dict.fromkeys(map(self.column, wanted)) if column != besides]
@@ -113,7 +113,7 @@ class Table:
             )
 
     def numbers_or_nan(self, columns: list[int]) -> np.ndarray:
-        """NaN where a value is missing."""
+        """Returns the numbers in these columns, with NaN where a value is missing."""
         plain, values = dict[tuple[int, int], str](), np.full((len(self.rows), len(columns)), np.nan)
         for at, row in enumerate(self.rows):
             for position, column in enumerate(columns):
@@ -128,7 +128,7 @@ class Table:
         return values
 
     def refuse(self, faulty: np.ndarray, columns: list[int], complaint: str) -> None:
-        """Names the first cell of a mask over the rows and these columns."""
+        """Raises a ModelError that names the first marked cell, if the mask over the rows and these columns has one."""
         for at, position in np.argwhere(faulty)[:1]:
             raise ModelError(f"{self.place(self.rows[at], columns[position])}: {complaint}")
 

@@ -38,7 +38,7 @@ def _with_infinities(bounds: list[tuple[Any, Any]]) -> tuple[np.ndarray, np.ndar
 
 
 def smooth_seconds(m: pyo.ConcreteModel) -> float:
-    """Without the l0 term, from the model's values. It is the median call, without building the solver."""
+    """Returns the median seconds of IPOPT from the model's values, without the l0 term or building the solver."""
     variables = [variable for variable in m.component_data_objects(pyo.Var) if not variable.fixed]
     rows = m.component_data_objects(pyo.Constraint, active=True)
     rows = [row for row in rows if not isinstance(row.parent_block(), l0.L0Penalty)]

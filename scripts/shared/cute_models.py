@@ -38,7 +38,7 @@ def _expressions(m: pyo.ConcreteModel) -> list[Any]:
 
 
 def free_variables(m: pyo.ConcreteModel) -> list[Any]:
-    """Those that the objective or a row uses, in the order of their declaration."""
+    """Returns the unfixed variables in the objective and the constraints, in the order of their declaration."""
     used = ComponentSet(
         v for expression in _expressions(m) for v in identify_variables(expression, include_fixed=False)
     )
@@ -97,7 +97,7 @@ def _feasible_point(m: pyo.ConcreteModel, variables: list[Any], start: np.ndarra
 def _counted_optimum(
     m: pyo.ConcreteModel, variables: list[Any], x: np.ndarray, origin: np.ndarray, rho: float
 ) -> float:
-    """IPOPT leaves no exact zeros, so tiny entries are dropped where the point stays feasible."""
+    """Returns the l0 objective at x. IPOPT leaves no exact zeros, so tiny entries are dropped if that is feasible."""
     move_to(variables, x)
     allowed, as_it_is = max(recomputed.violation(m), 1e-9), recomputed.objective(m) + rho * np.sum(x != origin)
     rounded = np.where(np.abs(x - origin) <= 1e-8, origin, x)
@@ -107,7 +107,7 @@ def _counted_optimum(
 
 
 def survey(file: Path, most_variables: int) -> dict[str, Any]:
-    """Either why the model is `skipped`, or `rho` and its `questions`, each with an `origin` and IPOPT's value.
+    """Returns why the model is `skipped`, or `rho` and its `questions`, each with an `origin` and IPOPT's value.
 
     A question is left out where it repeats an earlier one, as changes from a start of zeros do.
     """

@@ -14,14 +14,14 @@ _SLACK = 1e-9
 
 @dataclass
 class Quadratic:
-    """x'Hx / 2 + g'x + constant, with least <= rows x <= most and the same bounds on every entry."""
+    """x'Hx / 2 + g'x + constant, with row_lower <= rows x <= row_upper and the same bounds on every entry."""
 
     hessian: np.ndarray
     gradient: np.ndarray
     constant: float
     rows: np.ndarray
-    least: np.ndarray
-    most: np.ndarray
+    row_lower: np.ndarray
+    row_upper: np.ndarray
     bounds: tuple[float, float]
 
     def values(self, points: np.ndarray) -> np.ndarray:
@@ -32,7 +32,7 @@ class Quadratic:
 
 
 def over_supports(size: int, rho: float, on_support: Callable[[tuple[int, ...]], float]) -> float:
-    """Skips the subsets of a support whose own value, with the price of the entries kept, is already too high."""
+    """Returns the least `on_support(support) + rho * len(support)`, by branch and bound over the supports."""
     best, pending = np.inf, [(tuple(range(size)), 0)]
     while pending:
         support, kept = pending.pop()
@@ -48,28 +48,29 @@ def _subsets(size: int, most: int) -> Iterator[list[int]]:
     return (list(subset) for count in range(most + 1) for subset in itertools.combinations(range(size), count))
 
 
-def _stationary_points(problem: Quadratic, stops: list[float]) -> Iterator[np.ndarray]:
-    """Of every face: each entry is free or at a stop, and each row is free or at its one finite limit."""
-    size, limits = len(problem.gradient), np.where(np.isfinite(problem.most), problem.most, problem.least)
+def _stationary_points(problem: Quadratic, breakpoints: list[float]) -> Iterator[np.ndarray]:
+    """Yields the stationary points of every face: each entry is free or at a breakpoint, each row slack or active."""
+    size, limits = len(problem.gradient), np.where(np.isfinite(problem.row_upper), problem.row_upper, problem.row_lower)
     for free in _subsets(size, size):
-        on_stops = np.array(list(itertools.product(*([0.0] if j in free else stops for j in range(size)))))
+        on_breakpoints = np.array(list(itertools.product(*([0.0] if j in free else breakpoints for j in range(size)))))
         for active in _subsets(len(limits), len(free)):
-            rows, points = problem.rows[active], on_stops.copy()
+            rows, points = problem.rows[active], on_breakpoints.copy()
             corner = np.zeros((len(active), len(active)))
             system = np.block([[problem.hessian[np.ix_(free, free)], rows[:, free].T], [rows[:, free], corner]])
-            slopes = (points @ problem.hessian + problem.gradient)[:, free]
-            points[:, free] = np.linalg.solve(system, np.c_[-slopes, limits[active] - points @ rows.T].T)[: len(free)].T
+            gradients = (points @ problem.hessian + problem.gradient)[:, free]
+            right_sides = np.c_[-gradients, limits[active] - points @ rows.T].T
+            points[:, free] = np.linalg.solve(system, right_sides)[: len(free)].T
             yield points
 
 
 def over_faces(problem: Quadratic, rho: float = 0, min_size: float = 0, nonzeros: int | None = None) -> float:
-    """Needs no convexity, since an optimum is stationary on its face. The data must be in general position."""
+    """Returns the optimum, also of a nonconvex problem, by enumerating faces. The data must be in general position."""
     (lower, upper), best = problem.bounds, np.inf
-    stops = [stop for stop in sorted({lower, -min_size, 0, min_size, upper}) if lower <= stop <= upper]
-    for points in _stationary_points(problem, stops):
+    breakpoints = [point for point in sorted({lower, -min_size, 0, min_size, upper}) if lower <= point <= upper]
+    for points in _stationary_points(problem, breakpoints):
         counts, activity = np.count_nonzero(points, axis=1), points @ problem.rows.T
         allowed = ((lower <= points) & (points <= upper) & ((points == 0) | (np.abs(points) >= min_size))).all(axis=1)
-        allowed &= ((problem.least - _SLACK <= activity) & (activity <= problem.most + _SLACK)).all(axis=1)
+        allowed &= ((problem.row_lower - _SLACK <= activity) & (activity <= problem.row_upper + _SLACK)).all(axis=1)
         if nonzeros is not None:
             allowed &= counts == nonzeros
         best = (problem.values(points[allowed]) + rho * counts[allowed]).min(initial=best)
@@ -77,15 +78,16 @@ def over_faces(problem: Quadratic, rho: float = 0, min_size: float = 0, nonzeros
 
 
 def within_distance(problem: Quadratic, centre: np.ndarray, distance: float, origin: np.ndarray, rho: float) -> float:
-    """For a strictly convex problem with |x - centre|_1 <= distance, written as one row for each pattern of signs."""
+    """Returns the optimum of a strictly convex problem with an l1 distance from `centre` of at most `distance`."""
     size = len(centre)
     signs = np.array(list(itertools.product((-1.0, 1.0), repeat=size)))
     rows = np.r_[problem.rows, signs]
-    least, most = np.r_[problem.least, np.full(len(signs), -1e30)], np.r_[problem.most, distance + signs @ centre]
+    row_lower = np.r_[problem.row_lower, np.full(len(signs), -1e30)]
+    row_upper = np.r_[problem.row_upper, distance + signs @ centre]
 
     def on_support(support: tuple[int, ...]) -> float:
         lower, upper = (np.where(np.isin(range(size), support), bound, origin) for bound in problem.bounds)
-        limits = np.r_[upper, most], np.r_[lower, least]
+        limits = np.r_[upper, row_upper], np.r_[lower, row_lower]
         x, _, outcome, _ = daqp.solve(problem.hessian, problem.gradient, rows, *limits, primal_tol=_SLACK)
         if outcome not in (1, -1, -6):  # solved, infeasible, or contradictory equalities
             raise RuntimeError(f"DAQP ended with the code {outcome}")
@@ -95,7 +97,7 @@ def within_distance(problem: Quadratic, centre: np.ndarray, distance: float, ori
 
 
 def trimmed_squares(features: np.ndarray, target: np.ndarray, dropped: int) -> float:
-    """The least residual sum of squares over every choice of rows to drop."""
+    """Returns the least residual sum of squares over every choice of rows to drop."""
     both = np.c_[features, target]
     products = both[:, :, None] * both[:, None, :]
     choices = np.array(list(itertools.combinations(range(len(target)), dropped)))

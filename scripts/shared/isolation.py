@@ -33,7 +33,7 @@ def _report(sender: Connection, function: Callable[..., dict[str, Any]], argumen
 
 
 def isolated(seconds: float, function: Callable[..., dict[str, Any]], *arguments: Any) -> dict[str, Any]:
-    """The function's row of figures, or else a `fault` and a `message`."""
+    """Returns the function's row of figures, or a `fault` and a `message` if it crashes or exceeds the seconds."""
     receiver, sender = _CONTEXT.Pipe(duplex=False)
     process = _CONTEXT.Process(target=_report, args=(sender, function, arguments))
     process.start()

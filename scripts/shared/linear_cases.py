@@ -36,7 +36,7 @@ def _dot(coefficients: np.ndarray, variable: Any) -> Any:
 
 
 def _daily_returns(*files: Path) -> np.ndarray:
-    """On the days for which every column has a price."""
+    """Returns the daily returns from files of prices, on the days for which every column has a price."""
     prices = pd.concat([pd.read_csv(file, index_col=0) for file in files], axis=1, join="inner").dropna().to_numpy()
     return prices[1:] / prices[:-1] - 1
 
@@ -46,7 +46,7 @@ def stock_returns(data: Path, periods: int) -> np.ndarray:
 
 
 def industry_returns(data: Path, periods: int) -> np.ndarray:
-    """From the file's first table, the monthly value-weighted returns."""
+    """Returns the last periods of the monthly value-weighted returns, which are the file's first table."""
     text = (data / "stocks/49_Industry_Portfolios.CSV").read_text()
     table = text.partition("Monthly\n")[2].partition("\n\n")[0]
     percent = pd.read_csv(io.StringIO(table), index_col=0).to_numpy(dtype=float)[-periods:]
@@ -64,7 +64,7 @@ def _long_only(name: str, assets: int, term: dict[str, Any]) -> pyo.ConcreteMode
 
 
 def cvar(read: Callable[[], np.ndarray], limit: float | None = None, **term: Any) -> pyo.ConcreteModel:
-    """The least CVaR, or the most mean return within a limit on it."""
+    """Returns a model that minimises CVaR, or that maximises the mean return within a limit on CVaR."""
     returns = read()
     m, periods = _long_only("cvar", returns.shape[1], term), range(len(returns))
     m.value_at_risk, m.excess = pyo.Var(), pyo.Var(periods, bounds=(0, None))
@@ -81,8 +81,10 @@ def cvar(read: Callable[[], np.ndarray], limit: float | None = None, **term: Any
 def _tracking(returns: np.ndarray, index: np.ndarray, term: dict[str, Any]) -> pyo.ConcreteModel:
     m, periods = _long_only("tracking", returns.shape[1], term), range(len(returns))
     m.above, m.below = pyo.Var(periods, bounds=(0, None)), pyo.Var(periods, bounds=(0, None))
-    m.miss = pyo.Constraint(periods, rule=lambda m, t: _dot(returns[t], m.x) - index[t] == m.above[t] - m.below[t])
-    m.mean_miss = pyo.Objective(expr=sum(m.above[t] + m.below[t] for t in periods) / len(returns))
+    m.tracking_error = pyo.Constraint(
+        periods, rule=lambda m, t: _dot(returns[t], m.x) - index[t] == m.above[t] - m.below[t]
+    )
+    m.mean_error = pyo.Objective(expr=sum(m.above[t] + m.below[t] for t in periods) / len(returns))
     return m
 
 
@@ -92,13 +94,13 @@ def tracking_spy(data: Path, days: int, **term: Any) -> pyo.ConcreteModel:
 
 
 def tracking_industries(data: Path, months: int, **term: Any) -> pyo.ConcreteModel:
-    """The index holds every industry equally."""
+    """Returns a model that tracks the equally weighted index of the industries, in the l1 norm."""
     returns = industry_returns(data, months)
     return _tracking(returns, returns.mean(axis=1), term)
 
 
 def transport(sources: int, sinks: int, seed: int) -> pyo.ConcreteModel:
-    """Each route in use has a charge of its own, beside a cost for each unit that grows with the distance."""
+    """Returns a random fixed-charge transport model, whose unit costs grow with the distance."""
     random = np.random.default_rng(seed)
     demand = random.integers(10, 50, sinks)
     supply = np.ceil(1.15 * demand.sum() * random.dirichlet(np.full(sources, 8)))
@@ -114,17 +116,17 @@ def transport(sources: int, sinks: int, seed: int) -> pyo.ConcreteModel:
 
 
 def repair(rows: int, columns: int, seed: int) -> pyo.ConcreteModel:
-    """The fewest rows to relax in A x <= b, where a quarter of the limits were set too low."""
+    """Returns a model for the fewest rows to relax in A x <= b, where a quarter of b was set too low."""
     random, reach = np.random.default_rng(seed), 5
     a = random.normal(size=(rows, columns)) * (random.random((rows, columns)) < 0.6)
     b = a @ random.uniform(-1, 1, columns) + random.uniform(0, 1, rows)
     b[: rows // 4] -= random.uniform(1, 5, rows // 4)
-    largest_miss = (reach * np.abs(a).sum(axis=1) - b).clip(0)
+    largest_violation = (reach * np.abs(a).sum(axis=1) - b).clip(0)
     m = pyo.ConcreteModel("repair")
     m.x = pyo.Var(range(columns), bounds=(-reach, reach))
-    m.relief = pyo.Var(range(rows), bounds=lambda _, i: (0, float(largest_miss[i])))
-    m.rows = pyo.Constraint(range(rows), rule=lambda m, i: _dot(a[i], m.x) - m.relief[i] <= b[i])
-    m.sparsity = l0.L0Penalty(m.relief, rho=1)
+    m.slack = pyo.Var(range(rows), bounds=lambda _, i: (0, float(largest_violation[i])))
+    m.rows = pyo.Constraint(range(rows), rule=lambda m, i: _dot(a[i], m.x) - m.slack[i] <= b[i])
+    m.sparsity = l0.L0Penalty(m.slack, rho=1)
     return m
 
 
@@ -181,7 +183,7 @@ def _markets(data: Path) -> list[Case]:
 
 
 def cases(data: Path) -> list[Case]:
-    """No file is read until a case is built."""
+    """Returns all linear cases. No file is read until a case is built."""
     routes = [(5, 8), (6, 12), (8, 12), (10, 15), (15, 20), (20, 40)]
     systems = [(30, 5), (40, 8), (60, 6), (60, 12), (80, 10), (200, 25)]
     return [

@@ -19,7 +19,7 @@ ROUNDING = 1e-12  # what a simplex solve leaves of a zero; trace metals flow at 
 
 @dataclass
 class LinearModel:
-    """Minimise cost'x + offset + prices'(x[counted] != origin). `sense` is -1 if the user maximises the negative."""
+    """Minimise cost'x + offset + penalties'(x[counted] != origin). `sense` is -1 if the user maximises the negative."""
 
     variables: list[Any]
     sense: int
@@ -30,7 +30,7 @@ class LinearModel:
     bounds: np.ndarray
     counted: np.ndarray
     origin: np.ndarray
-    prices: np.ndarray
+    penalties: np.ndarray
     max_nonzeros: float
     min_size: float
 
@@ -41,11 +41,11 @@ class LinearModel:
         return x[self.counted] != self.origin
 
     def objective(self, x: np.ndarray) -> float:
-        return float(self.cost @ x + self.offset + self.prices @ self.support(x))
+        return float(self.cost @ x + self.offset + self.penalties @ self.support(x))
 
     def violation(self, x: np.ndarray) -> float:
         activity, support = self.rows @ x, self.support(x)
-        misses = [
+        violations = [
             self.row_bounds[:, 0] - activity,
             activity - self.row_bounds[:, 1],
             self.bounds[:, 0] - x,
@@ -53,7 +53,7 @@ class LinearModel:
             self.min_size - np.abs(x[self.counted] - self.origin)[support],
             [support.sum() - self.max_nonzeros, 0],
         ]
-        return float(np.concatenate(misses).max())
+        return float(np.concatenate(violations).max())
 
 
 def _limits(items: list[Any]) -> np.ndarray:
@@ -61,7 +61,7 @@ def _limits(items: list[Any]) -> np.ndarray:
 
 
 def linear_model(m: pyo.ConcreteModel) -> LinearModel:
-    """`m.sparsity` counts one indexed component, whose entries are variables or variables less a constant."""
+    """Returns the model as arrays. `m.sparsity` must count one indexed component of variables less constants."""
     variables = list(m.component_data_objects(pyo.Var))
     constraints = list(m.component_data_objects(pyo.Constraint, active=True, descend_into=False))
     position = {id(variable): j for j, variable in enumerate(variables)}
@@ -92,14 +92,14 @@ def linear_model(m: pyo.ConcreteModel) -> LinearModel:
         bounds=_limits(variables),
         counted=entries.indices,
         origin=-shifts,
-        prices=pyo.value(term.rho or 0) * weights,
+        penalties=pyo.value(term.rho or 0) * weights,
         max_nonzeros=np.inf if term.max_nonzeros is None else term.max_nonzeros,
         min_size=term.min_size or 0,
     )
 
 
 def _run(cost: np.ndarray, rows: Any, row_bounds: np.ndarray, bounds: np.ndarray, binaries: int, **options: Any) -> Any:
-    """The last columns are the binaries."""
+    """Solves the program, whose last `binaries` columns are integer, and returns the HiGHS object."""
     program, matrix = highspy.HighsLp(), sparse.csc_array(rows)
     program.num_row_, program.num_col_ = matrix.shape
     program.col_cost_, program.col_lower_, program.col_upper_ = cost, bounds[:, 0], bounds[:, 1]
@@ -119,7 +119,7 @@ def _run(cost: np.ndarray, rows: Any, row_bounds: np.ndarray, bounds: np.ndarray
 
 
 def _big_m(model: LinearModel, seconds: float) -> Any:
-    """Each M is the entry's own bound, so it is valid."""
+    """Solves the big-M form and returns the HiGHS object. Each M is the entry's own bound, so it is valid."""
     count, (lowest, highest) = len(model.counted), (model.bounds[model.counted] - model.origin[:, None]).T
     if not np.isfinite([lowest, highest]).all() or (model.min_size and lowest.min() < 0):
         raise ValueError("a counted entry needs both bounds, and with min_size it must be nonnegative")
@@ -133,7 +133,7 @@ def _big_m(model: LinearModel, seconds: float) -> Any:
         ]
     )
     return _run(
-        np.r_[model.cost, model.prices],
+        np.r_[model.cost, model.penalties],
         rows,
         np.r_[model.row_bounds, np.c_[-far, model.origin], np.c_[model.origin, far], [[0, model.max_nonzeros]]],
         np.r_[model.bounds, np.tile([0.0, 1.0], (count, 1))],
@@ -145,8 +145,8 @@ def _big_m(model: LinearModel, seconds: float) -> Any:
     )
 
 
-def refit(model: LinearModel, support: np.ndarray) -> np.ndarray | None:
-    """The best point whose other entries are exactly zero, if there is one."""
+def solve_on_support(model: LinearModel, support: np.ndarray) -> np.ndarray | None:
+    """Returns the best point whose entries outside the support are exactly zero, or None if there is none."""
     bounds, off, on = model.bounds.copy(), model.counted[~support], model.counted[support]
     if model.min_size:
         bounds[on, 0] = np.maximum(bounds[on, 0], model.origin[support] + model.min_size)
@@ -161,14 +161,17 @@ def refit(model: LinearModel, support: np.ndarray) -> np.ndarray | None:
 
 
 def solve_with_highs(model: LinearModel, seconds: float) -> dict[str, Any]:
-    """The value is that of the refitted point, and is proven only if it still meets HiGHS's bound."""
+    """Returns the value, bound and seconds of HiGHS.
+
+    The value is re-solved on its support before it counts as proven.
+    """
     began = time.perf_counter()
     highs, value = _big_m(model, seconds), np.inf
     solution, bound = highs.getSolution(), highs.getInfo().mip_dual_bound + model.offset
     if solution.value_valid:
         x, binaries = np.split(np.array(solution.col_value), [len(model.cost)])
         chosen, leaking = binaries > 0.5, np.abs(x[model.counted] - model.origin) > ROUNDING
-        points = (refit(model, support) for support in (chosen, chosen | leaking))
+        points = (solve_on_support(model, support) for support in (chosen, chosen | leaking))
         value = min((model.objective(point) for point in points if point is not None), default=np.inf)
     proven = bool(np.isfinite(value) and value - bound <= 2e-6 * abs(value) + 2e-9)
     return {"value": value, "bound": bound, "proven": proven, "seconds": time.perf_counter() - began}

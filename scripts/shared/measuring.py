@@ -30,7 +30,7 @@ def parser(description: str | None, data: bool = True) -> argparse.ArgumentParse
 
 
 def warm_up() -> None:
-    """Imports are paid once in a process, so they are kept out of the times."""
+    """Solves a tiny model, so that the solver's imports are not part of a later time."""
     m = pyo.ConcreteModel()
     m.x = pyo.Var()
     m.f = pyo.Objective(expr=(m.x - 2) ** 2)
@@ -52,7 +52,7 @@ def _with_peak(function: Callable[..., dict[str, Any]], *arguments: Any) -> dict
 
 
 def in_own_process(function: Callable[..., dict[str, Any]], *arguments: Any) -> dict[str, Any]:
-    """The function's row of figures, with the peak memory of a fresh process that ran it."""
+    """Runs the function in a fresh process, and returns its row of figures with that process's peak memory."""
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         return pool.submit(_with_peak, function, *arguments).result()
 

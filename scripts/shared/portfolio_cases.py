@@ -39,7 +39,7 @@ class Case:
         return portfolio.build_model(str(self.path), self.rho, self.target, self.max_nonzeros, buy_in)
 
     def recomputed(self, x: np.ndarray, buy_in: bool = False) -> tuple[float, float]:
-        """The objective, and the largest relative violation."""
+        """Returns the objective at the weights x, and their largest relative violation."""
         market, count = self.market, np.count_nonzero(x)
         violations = [
             abs(x.sum() - 1),
@@ -61,7 +61,7 @@ def buy_in_cases(data: Path) -> list[Case]:
 
 
 def cases(data: Path, reference: Path | None) -> list[Case]:
-    """The rows of the reference file. Without one, each instance at its default target, with no best value."""
+    """Returns the cases of the reference file, or else each instance at its default target, with no best value."""
     files = [*sorted(data.glob("orlib_portfolio/port?.txt")), *sorted(data.glob("frangioni_gentile_mv/size*/*.txt"))]
     if not files:
         raise SystemExit(f"{data} holds neither orlib_portfolio nor frangioni_gentile_mv")

@@ -18,7 +18,7 @@ _SHARE_OF_VARIANCE = 1e-3  # the objective's unit without a rho, since Gurobi's 
 
 
 def plain_loop(case: Case, _limit: float) -> Answer:
-    """The paper's method by hand: beta = 1.1, and an executable started for each alpha. Building f is not timed."""
+    """Runs the paper's method by hand, with beta = 1.1 and an executable for each alpha. Building f is not timed."""
     executable = shutil.which("ipopt") or shutil.which("pounce")
     if executable is None:
         return None
@@ -39,7 +39,7 @@ def plain_loop(case: Case, _limit: float) -> Answer:
 
 
 def gurobi(case: Case, limit: float, gap: float = GAP, threads: int = 0) -> Answer:
-    """0 threads are as many as there are cores."""
+    """Returns Gurobi's weights and figures on the big-M form. With 0 threads it uses every core."""
     try:
         import gurobipy as gp
     except ImportError:

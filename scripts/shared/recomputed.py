@@ -16,17 +16,17 @@ def _number(expression: Any) -> float:
 
 
 def objective(m: pyo.ConcreteModel) -> float:
-    """Without the l0 term, and negated if it is maximised. It is 0 if there is none."""
+    """Returns the objective without the l0 term, negated if it is maximised, or 0 if there is none."""
     return sum(int(item.sense) * _number(item) for item in m.component_data_objects(pyo.Objective, active=True))
 
 
 def violation(m: pyo.ConcreteModel) -> float:
-    """The largest miss of a row or bound, relative to its limit where that exceeds 1."""
+    """Returns the largest violation of a constraint or bound, relative to its limit where that exceeds 1."""
     rows = [(row.lb, _number(row.body), row.ub) for row in m.component_data_objects(pyo.Constraint, active=True)]
     rows += [(v.lb, v.value, v.ub) for v in m.component_data_objects(pyo.Var) if v.value is not None and not v.fixed]
-    misses = [0.0]
+    violations = [0.0]
     for lower, found, upper in rows:
         if not math.isfinite(found):
             return math.inf
-        misses += [s * (found - at) / max(1, abs(at)) for s, at in ((-1, lower), (1, upper)) if at is not None]
-    return max(misses)
+        violations += [s * (found - at) / max(1, abs(at)) for s, at in ((-1, lower), (1, upper)) if at is not None]
+    return max(violations)

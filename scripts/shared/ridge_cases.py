@@ -21,7 +21,7 @@ class Case:
     y: np.ndarray
     ridge: float
     share: float = 0.0
-    most: int = 0
+    max_nonzeros: int = 0
 
     @property
     def rho(self) -> float:
@@ -32,7 +32,7 @@ class Case:
         m.x = pyo.Var(range(self.a.shape[1]))
         squares = sum((row - y) ** 2 for row, y in zip(l0.matvec(self.a, m.x), self.y.tolist(), strict=True))
         m.f = pyo.Objective(expr=squares + self.ridge * sum(x**2 for x in m.x.values()))
-        m.sparsity = l0.L0Penalty(m.x, rho=self.rho, max_nonzeros=self.most or None)
+        m.sparsity = l0.L0Penalty(m.x, rho=self.rho, max_nonzeros=self.max_nonzeros or None)
         return m
 
     def objective(self, x: np.ndarray) -> float:
@@ -46,7 +46,7 @@ def normalised(columns: np.ndarray) -> np.ndarray:
 
 
 def diabetes() -> tuple[np.ndarray, np.ndarray]:
-    """The 10 features, their 45 products, and the squares of all but the binary one."""
+    """Returns the 10 features, their 45 products and the squares of all but the binary one, and the target."""
     from sklearn.datasets import load_diabetes
 
     x, y = load_diabetes(return_X_y=True)
@@ -60,5 +60,5 @@ def cases(data: Path) -> list[Case]:
     for name, (features, target) in {"riboflavin": riboflavin, "diabetes": diabetes()}.items():
         a, y = normalised(features), normalised(target)
         found += [Case(name, a, y, ridge, share=share) for ridge in RIDGES for share in SHARES]
-        found += [Case(name, a, y, RIDGE_WITH_LIMIT, most=most) for most in LIMITS]
+        found += [Case(name, a, y, RIDGE_WITH_LIMIT, max_nonzeros=k) for k in LIMITS]
     return found

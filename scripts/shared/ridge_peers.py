@@ -15,7 +15,7 @@ import numpy as np
 
 
 def el0ps(a: np.ndarray, y: np.ndarray, given: Any, limit: float) -> tuple[np.ndarray, float]:
-    """Its loss is half of the squares."""
+    """Returns El0ps's coefficients and gap. Its loss is half of the squares, so the penalties are halved too."""
     from el0ps.datafit import Leastsquares
     from el0ps.penalty import L2norm
     from el0ps.solver import BnbSolver, Status
@@ -26,17 +26,17 @@ def el0ps(a: np.ndarray, y: np.ndarray, given: Any, limit: float) -> tuple[np.nd
 
 
 def okridge(a: np.ndarray, y: np.ndarray, given: Any, limit: float) -> tuple[np.ndarray, float]:
-    """Its objective leaves out y'y, so its gap is converted to one of the whole objective."""
+    """Returns OKRidge's coefficients and gap. Its objective leaves out y'y, so the gap is converted to ours."""
     from okridge.tree import BNBTree
 
     tree = BNBTree(a, y, lambda2=float(given["ridge"]))
-    upper, x, _, lower, _ = tree.solve(k=int(given["most"]), gap_tol=float(given["rel_gap"]), time_limit=limit)
+    upper, x, _, lower, _ = tree.solve(k=int(given["max_nonzeros"]), gap_tol=float(given["rel_gap"]), time_limit=limit)
     return x, max(upper - lower, 0.0) / (upper + y @ y)
 
 
 def main() -> None:
     given = np.load(sys.argv[1])
-    peer, a, y = okridge if given["most"] else el0ps, np.asfortranarray(given["a"]), given["y"]
+    peer, a, y = okridge if given["max_nonzeros"] else el0ps, np.asfortranarray(given["a"]), given["y"]
     peer(np.asfortranarray(a[:, :12]), y, given, 60.0)
     began = time.perf_counter()
     x, gap = peer(a, y, given, float(given["limit"]))

@@ -1,4 +1,4 @@
-"""Generated models that come in any size, each with the sizes at which a method gives way to another."""
+"""Generated models that come in any size, each with the sizes at which the solver changes its method."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ COUNTED = 20
 
 
 def logistic_with_free_features(size: int) -> pyo.ConcreteModel:
-    """A dense loss with a ridge, of whose variables few are counted."""
+    """Returns a logistic regression with a ridge and `size` dense features, of which few are counted."""
     samples, m = generated(600, size, size // 2, 0, classes=True), pyo.ConcreteModel()
     m.w = pyo.Var(range(size))
     margins = zip(samples.target.tolist(), l0.matvec(samples.features, m.w), strict=True)
@@ -34,7 +34,7 @@ def dense_portfolio(size: int) -> pyo.ConcreteModel:
 
 
 def rippled_chain(size: int) -> pyo.ConcreteModel:
-    """Nonconvex and sparse, with every variable counted."""
+    """Returns a sparse nonconvex model in `size` variables, all of them counted."""
     targets, m = np.random.default_rng(0).normal(size=size).tolist(), pyo.ConcreteModel()
     m.x = pyo.Var(range(size), bounds=(-5, 5))
     ripples = sum(pyo.sin(m.x[i] * m.x[i - 1]) for i in range(1, size))
@@ -44,7 +44,7 @@ def rippled_chain(size: int) -> pyo.ConcreteModel:
 
 
 def controlled_plant(size: int) -> pyo.ConcreteModel:
-    """A nonlinear equation for each time step, and few moves of the control."""
+    """Returns a control problem with a nonlinear equation for each of `size` steps, and few moves of the control."""
     m = pyo.ConcreteModel()
     m.x, m.u = pyo.Var(range(size + 1), initialize=0), pyo.Var(range(COUNTED), bounds=(-3, 3), initialize=0)
     m.x[0].fix(0)
@@ -58,8 +58,8 @@ def controlled_plant(size: int) -> pyo.ConcreteModel:
     return m
 
 
-def fit_within_rows(size: int) -> pyo.ConcreteModel:
-    """Least squares in 40 variables, under this many dense inequalities."""
+def constrained_least_squares(size: int) -> pyo.ConcreteModel:
+    """Returns a least-squares model in 40 variables, under `size` dense inequalities."""
     samples, m = generated(80, 40, 10, 0, classes=False), pyo.ConcreteModel()
     m.w = pyo.Var(range(40))
     fitted = zip(l0.matvec(samples.features, m.w), samples.target.tolist(), strict=True)
@@ -71,17 +71,17 @@ def fit_within_rows(size: int) -> pyo.ConcreteModel:
 
 
 def best_subset(size: int) -> pyo.ConcreteModel:
-    """This many of 400 features, for 300 samples."""
+    """Returns a regression that chooses `size` of 400 features, for 300 samples."""
     return regression(generated(300, 400, 80, 0, classes=False), max_nonzeros=size)
 
 
 def classifier(size: int) -> pyo.ConcreteModel:
-    """This many samples of 48 features."""
+    """Returns a support vector machine for `size` samples of 48 features."""
     return svm(generated(size, 48, 10, 0, classes=True))
 
 
 def documents(rows: int, seed: int) -> Samples:
-    """Like rcv1: 47,236 words with Zipf frequencies, about 75 in each row, rows of length 1, and noisy labels."""
+    """Returns samples like rcv1: 47,236 words of Zipf frequencies, about 75 in a row of length 1, and noisy labels."""
     random, words = np.random.default_rng([1, seed]), 47_236
     columns = (words ** random.random(rows * 90)).astype(np.int32) - 1
     weights = random.random(rows * 90) * np.log(2 + columns)
@@ -109,19 +109,19 @@ def factor_portfolio_model(assets: int) -> pyo.ConcreteModel:
 Family = Callable[[int], pyo.ConcreteModel]
 THRESHOLDS: list[tuple[str, Family, int]] = [
     ("spg for 50,000 Hessian entries", logistic_with_free_features, 224),
-    ("dense refits", logistic_with_free_features, 400),
+    ("dense solves on a support", logistic_with_free_features, 400),
     ("the bound's variables", logistic_with_free_features, 620),
     ("the certificate's dense algebra", logistic_with_free_features, 1000),
     ("a quadratic as dense matrices", dense_portfolio, 1200),
     ("IPOPT's Hessian, and the bound's matrix", dense_portfolio, 1450),
-    ("the floor before the loop", rippled_chain, 150),
+    ("baseline points before the loop", rippled_chain, 150),
     ("random restarts", rippled_chain, 400),
     ("elimination begins", controlled_plant, 30),
     ("the certificate's dense algebra", controlled_plant, 980),
     ("elimination ends", controlled_plant, 1390),
     ("the search", controlled_plant, 125_000),
-    ("the bound's rows", fit_within_rows, 1500),
-    ("dense refits", fit_within_rows, 5000),
+    ("the bound's rows", constrained_least_squares, 1500),
+    ("dense solves on a support", constrained_least_squares, 5000),
     ("the beam", best_subset, 60),
     ("alm for slacks", classifier, 306),
 ]

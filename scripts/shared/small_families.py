@@ -33,8 +33,8 @@ def _model(problem: Quadratic) -> pyo.ConcreteModel:
     x = _entries(m.x)
     m.f = pyo.Objective(expr=x @ (problem.hessian / 2) @ x + problem.gradient @ x + problem.constant)
     m.rows = pyo.ConstraintList()
-    for row, least, most in zip(problem.rows, problem.least.tolist(), problem.most.tolist(), strict=True):
-        m.rows.add(row @ x == most if least == most else (least, row @ x, most))
+    for row, lower, upper in zip(problem.rows, problem.row_lower.tolist(), problem.row_upper.tolist(), strict=True):
+        m.rows.add(row @ x == upper if lower == upper else (lower, row @ x, upper))
     return m
 
 
@@ -45,17 +45,17 @@ def _on_faces(problem: Quadratic, **term: Any) -> Instance:
 
 
 def _squares(random: np.random.Generator, truth: np.ndarray, rows: int) -> tuple[np.ndarray, np.ndarray, float]:
-    """The Hessian, gradient and constant of a least-squares fit with correlated columns."""
+    """Returns the Hessian, gradient and constant of a least-squares problem with correlated columns."""
     a = random.normal(size=(rows, len(truth))) + random.normal(size=(rows, 1))
     b = a @ truth + random.normal(size=rows)
     return 2 * a.T @ a, -2 * a.T @ b, float(b @ b)
 
 
 def _rows_through(random: np.random.Generator, feasible: np.ndarray, count: int) -> tuple[np.ndarray, ...]:
-    """One equality, and inequalities that leave the point a little room."""
+    """Returns the matrix and limits of one equality and some inequalities, which the given point satisfies."""
     rows = random.normal(size=(count, len(feasible)))
-    most = rows @ feasible + np.r_[0, random.uniform(0, 1, count - 1)]
-    return rows, np.r_[most[0], np.full(count - 1, -np.inf)], most
+    upper = rows @ feasible + np.r_[0, random.uniform(0, 1, count - 1)]
+    return rows, np.r_[upper[0], np.full(count - 1, -np.inf)], upper
 
 
 def _budget(size: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -76,21 +76,21 @@ def large_sizes(seed: int) -> Instance:
     random, size = np.random.default_rng(seed), 5 + seed % 4
     min_size = random.uniform(1, 2.8)
     feasible = random.choice([-1, 0, 1], size) * random.uniform(min_size, 3, size)
-    rows, least, most = _rows_through(random, feasible, 2 + seed % 3 // 2)
-    problem = Quadratic(*_squares(random, random.normal(0, 1.5, size), size + 2), rows, least, most, (-3, 3))
+    rows, lower, upper = _rows_through(random, feasible, 2 + seed % 3 // 2)
+    problem = Quadratic(*_squares(random, random.normal(0, 1.5, size), size + 2), rows, lower, upper, (-3, 3))
     return _on_faces(problem, rho=random.uniform(0.5, 4), min_size=min_size)
 
 
 def nonconvex(seed: int) -> Instance:
     random, size = np.random.default_rng(seed), 6 + seed % 4
     half, bounds = random.normal(size=(size, size)), (-2, 2) if seed % 3 else (0, 3)
-    rows, least, most = _rows_through(random, random.uniform(*bounds, size) / 2, 2 + seed % 5 // 3)
-    problem = Quadratic(half + half.T, random.normal(size=size), 0, rows, least, most, bounds)
+    rows, lower, upper = _rows_through(random, random.uniform(*bounds, size) / 2, 2 + seed % 5 // 3)
+    problem = Quadratic(half + half.T, random.normal(size=size), 0, rows, lower, upper, bounds)
     return _on_faces(problem, rho=random.uniform(0.5, 4))
 
 
 def exactly_k(seed: int) -> Instance:
-    """The truth has fewer than k nonzeros, so the lower limit tends to bind. Odd seeds are on a simplex."""
+    """Returns a problem with exactly k nonzeros, whose true solution has fewer. Odd seeds are on a simplex."""
     random, size, k = np.random.default_rng(seed), 7 + seed // 2 % 2, 4 + seed % 3
     truth = random.permutation(np.r_[random.dirichlet([3, 3]), np.zeros(size - 2)])
     if seed % 2:
@@ -106,7 +106,7 @@ def exactly_k(seed: int) -> Instance:
 
 
 def outliers(seed: int) -> Instance:
-    """A quarter of the rows lie far out in one feature, and pull the fit their way."""
+    """Returns a trimmed regression in which a quarter of the rows are outliers of high leverage."""
     random, rows, columns = np.random.default_rng(seed), 18 + seed % 7, 2 + seed % 3
     a, wrong = random.normal(size=(rows, columns)), rows // 4
     b = a.sum(axis=1) + 0.1 * random.normal(size=rows)
@@ -119,8 +119,8 @@ def outliers(seed: int) -> Instance:
     return Instance(m, list(m.shift.values()), {"rho": 0, "max_nonzeros": wrong}, optimum, [a, b])
 
 
-def _sizes_by_hand(m: pyo.ConcreteModel, moves: np.ndarray, split: bool) -> list[Any]:
-    """The two usual ways: a positive and a negative part, or one variable above both signs."""
+def _absolute_values(m: pyo.ConcreteModel, moves: np.ndarray, split: bool) -> list[Any]:
+    """Returns the moves' absolute values as positive plus negative parts if `split`, or else as epigraph variables."""
     entries = range(len(moves))
     if split:
         m.up, m.down = pyo.Var(entries, bounds=(0, None)), pyo.Var(entries, bounds=(0, None))
@@ -132,7 +132,10 @@ def _sizes_by_hand(m: pyo.ConcreteModel, moves: np.ndarray, split: bool) -> list
 
 
 def long_short(seed: int, turnover: bool, by_hand: bool) -> Instance:
-    """Risk less return, in percent, under a limit on gross exposure or turnover. Odd seeds of turnover count trades."""
+    """Returns a mean-variance problem with a limit on gross exposure or turnover.
+
+    Odd seeds of turnover count trades.
+    """
     random, size = np.random.default_rng(seed), 8 + seed % 3
     loadings = random.normal(size=(3, size))
     covariance = loadings.T @ loadings + np.diag(random.uniform(0.5, 2, size))
@@ -142,7 +145,7 @@ def long_short(seed: int, turnover: bool, by_hand: bool) -> Instance:
     origin, rho = centre if seed % 2 else np.zeros(size), random.uniform(0.02, 0.12)
     m = _model(problem)
     moves = _entries(m.x) - centre
-    sizes = _sizes_by_hand(m, moves, split=seed % 4 < 2) if by_hand else [abs(move) for move in moves]
+    sizes = _absolute_values(m, moves, split=seed % 4 < 2) if by_hand else [abs(move) for move in moves]
     m.distance = pyo.Constraint(expr=sum(sizes) <= distance)
     optimum = partial(within_distance, problem, centre, distance, origin, rho)
     numbers = [*problem.numbers(), centre, distance, origin]

@@ -13,7 +13,7 @@ import numpy as np
 
 
 def fingerprint(*parts: Any) -> str:
-    """Of a problem's numbers, so that an edited case is not judged by its old result."""
+    """Returns a hash of a problem's numbers, so that an edited case is not judged by its old result."""
     numbers = np.concatenate([np.ravel(part) for part in parts]).astype(np.float32)
     return hashlib.sha256(numbers.tobytes()).hexdigest()[:12]
 
