@@ -6,13 +6,13 @@ python -m pyomo_l0 solve models/logistic.py [--arg data=PATH --arg target=NAME] 
 from __future__ import annotations
 
 import pyomo.environ as pyo
-from samples import Samples, generated, read_samples
+from readers.samples import Samples, generated, read_samples
 
 import pyomo_l0 as l0
 
 
 def logistic(samples: Samples, rho: float, intercept: bool = False, bound: float | None = None) -> pyo.ConcreteModel:
-    """On separable data the loss has no minimum, unless `bound` limits each |w|."""
+    """Returns the model for the samples. On separable data the loss has no minimum, unless `bound` limits each |w|."""
     m = pyo.ConcreteModel("logistic")
     m.w = pyo.Var(samples.index, bounds=None if bound is None else (-bound, bound))
     m.intercept = pyo.Var(initialize=0)

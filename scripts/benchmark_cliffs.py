@@ -1,13 +1,12 @@
-"""The time of a solve at sizes 20% apart, on both sides of each size at which a method gives way to another."""
+"""The time of a solve at sizes 20% apart, on both sides of each size at which the solver changes its method."""
 
 from __future__ import annotations
 
 from itertools import pairwise
 
-from measuring import Table, parser, timed, warm_up
-from sized_families import THRESHOLDS
-
 import pyomo_l0 as l0
+from shared.measuring import Table, parser, timed, warm_up
+from shared.sized_families import THRESHOLDS
 
 STEP = 1.2
 

@@ -6,19 +6,19 @@ from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
-import recomputed
-from measuring import Table, parser, timed, warm_up
-from small_families import Instance, families
-from stored_rows import StoredRows, fingerprint
 
 import pyomo_l0 as l0
+from shared import recomputed
+from shared.measuring import Table, parser, timed, warm_up
+from shared.small_families import Instance, families
+from shared.stored_rows import StoredRows, fingerprint
 
 TIE = 1e-6
 FEASIBLE = 1e-6
 
 
 def value_of_answer(instance: Instance) -> float:
-    """Recomputed from the variables, and infinite if they break a row or a limit of the term."""
+    """Returns the objective at the model's values, or infinity if they violate a constraint or a limit of the term."""
     term, entries = instance.term, np.array([pyo.value(entry) for entry in instance.counted])
     sizes = np.abs(entries[entries != 0])
     is_feasible = (

@@ -7,15 +7,14 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from measuring import Table, geometric_mean, parser, timed, values, warm_up
-
-# isort: split
 import numpy as np
-from portfolio_cases import Case, cases
-from regression import regression
-from samples import Samples
 
 import pyomo_l0 as l0
+from shared.measuring import Table, geometric_mean, parser, timed, values, warm_up
+from shared.portfolio_cases import Case, buy_in_cases, cases
+
+from readers.samples import Samples
+from regression import regression
 
 REPEATS = 5
 
@@ -42,14 +41,8 @@ def portfolios(chosen: list[Case], buy_in: bool, tolerance: float, table: Table)
     print(f"violation {table.column('violation').max():.0e}")
 
 
-def buy_in_cases(data: Path) -> list[Case]:
-    folder = data / "frangioni_gentile_mv"
-    published = [line.split() for line in (folder / "BestUBLB.txt").read_text().splitlines()[1:] if line.strip()]
-    return [Case(next(folder.glob(f"size*/{name}.txt")), 0.0, best=float(upper)) for name, upper, _ in published]
-
-
 def _our_fit(data: Samples, k: int, **options: Any) -> tuple[float, float]:
-    """The residual sum of squares, and the seconds."""
+    """Returns the residual sum of squares of our best subset of k features, and the seconds."""
     model = regression(data, max_nonzeros=k)
     result, seconds = timed(l0.solve, model, **options)
     if result.objective is None:
@@ -67,7 +60,7 @@ def _abess_fit(data: Samples, k: int, **options: Any) -> tuple[float, float]:
 
 
 def best_subset(data: Samples, table: Table) -> None:
-    """Times are medians. The plot has us at several time limits, and abess with more and more effort."""
+    """Adds median times to the table, and plots us at several time limits beside abess at several efforts."""
     figure, panels = table.figure(1, 3, (11, 3.5))
     for k, panel in zip((3, 5, 10), panels, strict=True):
         ours, theirs = (np.median([fit(data, k) for _ in range(REPEATS)], axis=0) for fit in (_our_fit, _abess_fit))
@@ -85,7 +78,7 @@ def best_subset(data: Samples, table: Table) -> None:
 
 
 def path_cost(name: str, build: Callable[[], Any], table: Table) -> None:
-    """Against a single solve at each of its points."""
+    """Adds a row that compares the model's path with a single solve at each of its points."""
     frontier, seconds = timed(l0.path, build(), max_nonzeros=20)
     singles = [timed(l0.solve, build(), rho=0, max_nonzeros=point.nonzeros) for point in frontier]
     gaps = np.array(

@@ -8,11 +8,12 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from cells import is_workbook, read_text
-from returns import read_returns
-from tables import read_table
 
 from pyomo_l0 import ModelError
+
+from .cells import is_workbook, read_text
+from .returns import read_returns
+from .tables import read_table
 
 
 @dataclass
@@ -27,7 +28,7 @@ class Market:
 
 
 def factor_model(assets: int, factors: int, seed: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Mean returns, factor loadings (factors by assets) and the assets' own variances."""
+    """Returns random mean returns, factor loadings (factors by assets) and idiosyncratic variances."""
     random = np.random.default_rng(seed)
     loadings = random.normal(0, 0.02 / np.sqrt(factors), (factors, assets))
     loadings[0] = random.uniform(0.005, 0.03, assets)
@@ -97,7 +98,10 @@ def read_market(
     table: int | None = None,
     header: bool | None = None,
 ) -> Market:
-    """A table of returns or prices, an OR-Library file, or a Frangioni-Gentile instance by its stem or any file."""
+    """Returns the market in a table of returns or prices, an OR-Library file or a Frangioni-Gentile instance.
+
+    Such an instance is named by its stem or by any of its files.
+    """
     path = Path(data)
     if (instance := _instance(path)) is not None:
         if (prices, missing, columns, table, header) != (None,) * 5:

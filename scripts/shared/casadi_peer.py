@@ -7,11 +7,12 @@ from typing import Any
 import casadi
 import numpy as np
 import pyomo.environ as pyo
-from measuring import timed
 from pyomo.core.expr import numeric_expr
 from pyomo.core.expr.visitor import StreamBasedExpressionVisitor
 
 import pyomo_l0 as l0
+
+from .measuring import timed
 
 _REPEATS = 5
 
@@ -37,7 +38,7 @@ def _with_infinities(bounds: list[tuple[Any, Any]]) -> tuple[np.ndarray, np.ndar
 
 
 def smooth_seconds(m: pyo.ConcreteModel) -> float:
-    """Without the l0 term, from the model's values. It is the median call, without building the solver."""
+    """Returns the median seconds of IPOPT from the model's values, without the l0 term or building the solver."""
     variables = [variable for variable in m.component_data_objects(pyo.Var) if not variable.fixed]
     rows = m.component_data_objects(pyo.Constraint, active=True)
     rows = [row for row in rows if not isinstance(row.parent_block(), l0.L0Penalty)]

@@ -9,11 +9,12 @@ from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
 import numpy as np
-from cells import read_text
-from flux_network import Network
 from scipy import sparse
 
 from pyomo_l0 import ModelError
+
+from .cells import read_text
+from .flux_network import Network
 
 _EXCHANGE_TERM = "SBO:0000627"
 # Each of these can change bounds, coefficients or rows, so skipping it would give another model.
@@ -27,7 +28,7 @@ _UNSUPPORTED = (
 
 
 def _parsed(text: str) -> Element:
-    """Without namespaces, since their addresses differ between versions."""
+    """Returns the root of the XML text without namespaces, since their addresses differ between versions."""
     try:
         root = ElementTree.fromstring(text.lstrip())
     except ElementTree.ParseError as error:
@@ -125,7 +126,10 @@ def _growth(model: Element, reactions: list[str]) -> np.ndarray:
 
 
 def _inward(reactions: dict[str, Element], stoichiometry: sparse.csr_array) -> np.ndarray:
-    """Sinks and demands have a single species too, so the file's marks decide where it has any."""
+    """Returns, for each reaction, the sign of a flux that is an uptake, or 0 if it is no exchange.
+
+    Sinks and demands have a single species too, so the file's marks decide where it has any.
+    """
     single = (stoichiometry != 0).sum(axis=0) == 1
     marked = np.array(
         [r.get("sboTerm") == _EXCHANGE_TERM or name.startswith(("EX_", "R_EX_")) for name, r in reactions.items()]

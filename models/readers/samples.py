@@ -9,11 +9,12 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from cells import is_missing, is_workbook, read_text
-from gaps import check_gaps, without_gaps
-from tables import Table, listed, read_table
 
 from pyomo_l0 import ModelError
+
+from .cells import is_missing, is_workbook, read_text
+from .missing_values import check_missing, without_missing
+from .tables import Table, listed, read_table
 
 
 @dataclass
@@ -28,7 +29,7 @@ class Samples:
 
 
 def generated(rows: int, columns: int, relevant: int, seed: int, classes: bool) -> Samples:
-    """Features that share a few factors, of which `relevant` ones and some noise make the target."""
+    """Returns random features that share a few factors, and a target made of `relevant` features and noise."""
     random = np.random.default_rng(seed)
     features = random.standard_normal((rows, columns))
     features += random.standard_normal((rows, 5)) @ random.normal(0, 0.25, (5, columns))
@@ -74,7 +75,7 @@ def _complaint(parse: Any, line: str) -> str:
 
 
 def _two_classes(labels: np.ndarray, where: str, rows: list[int]) -> np.ndarray:
-    """The label that sorts last becomes +1."""
+    """Returns +1 for the label that sorts last and -1 for the other. Any other number of classes is refused."""
     kinds, first, counts = np.unique(labels, return_index=True, return_counts=True)
     if len(kinds) != 2:
         odd = np.argmin(counts)
@@ -112,9 +113,9 @@ def _from_table(table: Table, target: str | None, classes: bool, columns: str | 
         numbers = table.numbers_or_nan([*others, chosen])
     if missing != "drop-rows":
         table.refuse(np.isnan(numbers[:, -1:]), [chosen], "the value is missing; say --arg missing=drop-rows")
-    check_gaps(table, np.isnan(numbers[:, :-1]), others, missing)
+    check_missing(table, np.isnan(numbers[:, :-1]), others, missing)
     numbers[np.isnan(numbers[:, -1])] = np.nan  # a row without its target is of no use
-    others, features, is_kept = without_gaps(table, others, numbers[:, :-1], missing)
+    others, features, is_kept = without_missing(table, others, numbers[:, :-1], missing)
     values = (np.array(table.cells[chosen]) if has_labels else numbers[:, -1])[is_kept]
     if classes:
         where = f"column {chosen + 1} ({table.name(chosen)}) of {table.path}"
