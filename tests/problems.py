@@ -13,6 +13,9 @@ from pyomo.core.expr import MaxExpression, MinExpression
 from scipy.optimize import minimize
 
 import pyomo_l0 as l0
+from pyomo_l0.compiler.model import compile_model
+from pyomo_l0.modeling.term import Term
+from pyomo_l0.modeling.view import view_of
 
 STORED = Path(__file__).with_name("stored")
 POUNCE = shutil.which("pounce") or shutil.which("pounce", path=sysconfig.get_path("scripts"))
@@ -142,3 +145,8 @@ def smallest(*pieces):
 
 def hinge(e):
     return pyo.Expr_if(e >= 0, e, 0)
+
+
+def compiled_problem(model, **term):
+    with np.errstate(all="ignore"):
+        return compile_model(view_of(model, Term(**term))).problem

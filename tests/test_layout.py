@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parents[1]
-ON_ARRAYS = {"bounds", "search", "penalty", "engines", "numerics"}
+ON_ARRAYS = {"heuristics", "bounds", "search", "penalty", "engines", "numerics"}
 
 
 def levels():

@@ -8,8 +8,8 @@ import numpy as np
 from scipy import sparse
 
 from ..engines.highs import LinearProgram
-from ..engines.mixed_integer import LARGEST_M, MixedIntegerProgram, MixedIntegerSolver, Settings
-from ..numerics.arrays import Array, inverse_or_one, scale_rows
+from ..engines.mixed_integer import MixedIntegerProgram, MixedIntegerSolver, Settings
+from ..numerics.arrays import Array
 from ..numerics.least_squares import is_small
 from ..numerics.magnitudes import row_max
 from ..numerics.nlp import Nlp, Outcome
@@ -18,6 +18,7 @@ from ..numerics.tape import Affine
 from ..search.refit import Refitter
 from ..search.support_program import SupportProgram, implied_bounds
 
+_WIDE = 1e5  # scales; over such a range, a curvature that a solver takes for zero can outweigh rho
 _NEARLY_DEPENDENT, _DEPENDENT = 1e-7, 1e-14  # singular values: what a solver takes for zero, and what rounding leaves
 
 
@@ -65,7 +66,7 @@ class BigMProver:
         A solver takes nearly dependent columns for dependent ones. Over a huge range, the difference matters.
         """
         nlp, problem = self._refitter.nlp, self._refitter.problem
-        is_wide = (np.abs(self._reach) > LARGEST_M).any(axis=0) & nlp.tape.nonlinear_variables
+        is_wide = (np.abs(self._reach) > _WIDE).any(axis=0) & nlp.tape.nonlinear_variables
         wide, has_counted = np.flatnonzero(is_wide), is_wide[: problem.entries].any()
         if not len(wide):
             return True
@@ -74,10 +75,10 @@ class BigMProver:
         matrix = matrix[np.flatnonzero(row_max(matrix))]
         if not is_small(*matrix.shape):
             return not has_counted
-        values = np.linalg.svd(scale_rows(inverse_or_one(row_max(matrix)), matrix).toarray(), compute_uv=False)
+        values = np.linalg.svd(matrix.toarray(), compute_uv=False)
         if has_counted:  # any subset of them can be a support, so an exact dependence could hide a near one
-            return len(values) == len(wide) and bool(values[-1] > _NEARLY_DEPENDENT * values[0])
-        return not ((values > _DEPENDENT * values[0]) & (values < _NEARLY_DEPENDENT * values[0])).any()
+            return len(values) == len(wide) and bool(values[-1] > _NEARLY_DEPENDENT * max(values[0], 1.0))
+        return not ((values > _DEPENDENT * values[0]) & (values < _NEARLY_DEPENDENT)).any()
 
     def run(self, solver: MixedIntegerSolver, solution: Solution | None, settings: Settings) -> BigMProof:
         """Starts the solver from the solution, and returns its bound and its best point, refitted."""

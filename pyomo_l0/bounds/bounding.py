@@ -53,8 +53,8 @@ class Bounding:
         self.needs_bounds = bool((reach[without_curvature] > _HUGE).any())
         if len(open_entries) and np.count_nonzero(reach[without_curvature] > _HUGE) == len(open_entries):
             raise NoBound(
-                "the counted entries have no bounds, and the objective is not strictly convex in them, or too nearly "
-                "singular to tell",
+                "the counted entries have no bounds, or only huge ones, and the objective is not strictly convex in "
+                "them, or too nearly singular to tell",
                 "bounds or a ridge term would give one",
             )
 

@@ -10,11 +10,12 @@ from scipy import sparse
 
 from ..engines.qp import is_safely_convex, is_semidefinite
 from ..numerics import limits
-from ..numerics.arrays import Array, Matrix, dense, is_dense, max_abs
+from ..numerics.arrays import Array, Matrix, dense, finite_or_zero, is_dense, max_abs
 from ..numerics.convexity import shapes_of_outputs
 from ..numerics.nlp import Nlp
 from ..numerics.operations import Product, Unary
 from ..numerics.tape import Affine, Tape
+from ..numerics.tolerances import ROUNDING, TOLERANCE
 
 _ON_EQUALITIES = 1e3  # the weight of their squares, beside the largest curvature: nearly all the room, and 13 digits
 ASK_A_SOLVER = "prove=True asks SCIP or Gurobi, given bounds on the counted entries"
@@ -122,6 +123,13 @@ def _with_equalities(quadratic: Quadratic, nlp: Nlp) -> Quadratic:
     )
 
 
+def _is_convex_over_its_ranges(quadratic: Quadratic, nlp: Nlp) -> bool:
+    """A negative curvature that is lost in rounding still adds up over a huge range, so there none is forgiven."""
+    ranges = finite_or_zero(np.maximum(abs(nlp.lower), abs(nlp.upper)))
+    hidden = ROUNDING * quadratic.matrix.diagonal() @ ranges**2
+    return bool(hidden <= TOLERANCE) and is_semidefinite(quadratic.matrix)
+
+
 def convex_objective(nlp: Nlp) -> tuple[Objective, Array]:
     """The objective, and a d that is safe for it. Raises NoBound unless it is convex."""
     tape = nlp.tape.selected(np.zeros(1, dtype=int)).pruned()
@@ -130,11 +138,11 @@ def convex_objective(nlp: Nlp) -> tuple[Objective, Array]:
     if tape.is_quadratic and tape.size <= limits.RELAXATION_HESSIAN_ORDER:
         point = tape.at(np.zeros(tape.size))
         quadratic = Quadratic(float(point.values[0]), point.gradient(_ONE), dense(point.hessian(_ONE)))
-        is_convex, quadratic = by_rules or is_semidefinite(quadratic.matrix), _with_equalities(quadratic, nlp)
+        is_convex, quadratic = by_rules or _is_convex_over_its_ranges(quadratic, nlp), _with_equalities(quadratic, nlp)
         # The heavy squares would hide a small negative curvature in their rounding, so with them none is forgiven.
         curved = np.flatnonzero(quadratic.matrix.any(axis=0))
         if not is_convex and not is_safely_convex(quadratic.matrix[np.ix_(curved, curved)]):
-            raise NoBound("the objective is not convex")
+            raise NoBound("the objective is not convex, or too nearly singular to tell")
         return quadratic, ridge * by_rules
     if not by_rules:
         raise NoBound("the objective is not a sum of terms that are known to be convex")

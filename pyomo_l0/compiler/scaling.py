@@ -22,6 +22,7 @@ _UNIT_PER_EFFECT = 0.01  # without a rho, the objective's unit: a typical price 
 _RESIDUAL = 1e-7  # of a row's terms: more than a solver leaves
 _OFFSET = 1e3  # a value this many times its variable's size is mostly an offset
 _WIDTHS = 1e3  # an own minimum this far beyond the bounds belongs to a curvature that nearly vanishes
+_SHORTER, _MOST_SHORTENINGS = 30.0, 10
 _PROBE = 0.1  # of a size: near enough for most functions to be defined, and to keep their order of magnitude
 _STEEP = 1e50  # stands for an infinite derivative
 _CURVED_ROW = 1e-3  # of its distance from its bounds: the least scale of a row whose slope may vanish at the start
@@ -96,9 +97,24 @@ def _row_sizes(nlp: Nlp, body: Array, slopes: Matrix, magnitudes: Array, with_of
     return np.where(nlp.nonlinear_rows & (sizes <= _RESIDUAL * finite_or_zero(constant)), 0.0, sizes)
 
 
+def _descent_length(nlp: Nlp, x: Array, steps: Array, slope: Array) -> float:
+    """Returns infinity if the most promising step lowers the objective, and otherwise a length at which it does.
+
+    A curvature that nearly vanishes at x, as that of a fourth power does, suggests a step that is far too long.
+    """
+    at, value, trial = int(np.argmin(slope * steps)), nlp.tape.at(x).values[0], x.copy()
+    for shortenings in range(_MOST_SHORTENINGS):
+        trial[at] = x[at] + steps[at] / _SHORTER**shortenings
+        if not nlp.tape.at(nlp.clip(trial)).values[0] > value:
+            return abs(trial[at] - x[at]) if shortenings else np.inf
+    return np.inf
+
+
 def _largest_effect(nlp: Nlp, counting: Counting, x: Array, slope: Array, curvature: Array) -> float:
     """Returns the most that one variable changes the objective on its way to its minimum, or an entry to zero."""
     to_minimum = np.minimum(finite_or_zero(abs(slope) / curvature), _WIDTHS * (nlp.upper - nlp.lower))
+    if not nlp.tape.is_quadratic and to_minimum.any():
+        to_minimum = np.minimum(to_minimum, _descent_length(nlp, x, -np.sign(slope) * to_minimum, slope))
     to_zero = np.where(np.arange(len(x)) < len(counting.indicator_of), x, 0.0)
     effect = max_abs(finite_or_zero(abs(slope) * to_minimum + curvature * to_zero**2) / 2)
     return max(effect, _LEAST_EFFECT * counting.typical_cost) if effect else counting.typical_cost

@@ -13,7 +13,7 @@ from .expressions import SolverRefusal, expressions
 from .highs import LinearSolution
 from .mixed_integer import MixedIntegerProgram, Settings
 
-_TOLERANCES = {"FeasibilityTol": 1e-8, "IntFeasTol": 1e-8, "MIPGap": 0.0}
+_TOLERANCES = {"FeasibilityTol": 1e-8, "IntFeasTol": 1e-8, "PSDTol": 1e-12, "MIPGap": 0.0}
 _OPTIMAL, _INFEASIBLE, _UNBOUNDED, _TIME_LIMIT, _INTERRUPTED = 2, 3, 5, 9, 11  # Gurobi's status codes
 _OUTCOMES = {
     _OPTIMAL: Outcome.CONVERGED,

@@ -164,7 +164,7 @@ class Sweep:
     def _refined(self, solution: Solution, count: int) -> Solution | None:
         incumbent = Incumbent(_limited(self.refitter, count), rel_gap=0.0)
         incumbent.offer(solution, "path")
-        incumbent.refine()
+        incumbent.refine_if_bounded()
         return incumbent.best
 
     def run(self, first: Solution, search: bool) -> list[Solution]:

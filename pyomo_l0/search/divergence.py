@@ -31,31 +31,35 @@ class FarPoint:
     x: Array
 
 
-def _further(refitter: Refitter, nlp: Nlp, x: Array) -> tuple[Array, bool] | None:
-    """The best point within one stride of x, solved in units of x's own sizes, and whether the stride held it back."""
+def _solved_within_a_stride(refitter: Refitter, nlp: Nlp, x: Array) -> Array | None:
+    """Returns the best point that a solver finds within one stride of x, in units of x's own sizes."""
     sizes, jacobian = np.maximum(abs(x), 1.0), nlp.tape.at(x).jacobian()
     factors = inverse_or_one(row_max(jacobian, sizes))
     scaled = nlp.in_new_units(np.zeros(len(x)), sizes).with_outputs_times(factors)
     boxed = scaled.within(np.maximum(scaled.lower, -_STRIDE), np.minimum(scaled.upper, _STRIDE))
     found = refitter.solve_smooth(boxed, x / sizes, accurate=True)
-    if not found.is_feasible:
-        return None
-    return found.x * sizes, bool((abs(found.x) > _STRIDE / 2).any())
+    return found.x * sizes if found.is_feasible else None
+
+
+def _further(refitter: Refitter, nlp: Nlp, x: Array) -> Array | None:
+    """Returns the better of a solver's point and x with its huge values stretched, which no ripple can stop."""
+    stretched = nlp.clip(np.where(abs(x) > max_abs(x) / _STRIDE, _STRIDE * x, x))
+    is_lower = nlp.is_feasible(stretched) and nlp.tape.at(stretched).values[0] < nlp.tape.at(x).values[0]
+    points = [_solved_within_a_stride(refitter, nlp, x), stretched if is_lower else None]
+    return min((z for z in points if z is not None), key=lambda z: nlp.tape.at(z).values[0], default=None)
 
 
 def follow(refitter: Refitter, diverged: Diverged) -> FarPoint:
-    """From a feasible point far out, in strides, until the objective turns, levels off, or has fallen for very long."""
+    """Goes on from a feasible point far out, until the objective turns, levels off, or has fallen for very long."""
     nlp, x, clock = refitter.nlp.within(*refitter.problem.bounds(diverged.state)), diverged.x, refitter.clock
     if has_ray(nlp, clock):
         return FarPoint(Ending.RAY, x)
-    value, last_gain, levelling = nlp.tape.at(x).values[0], 0.0, 0
+    last_gain, levelling = 0.0, 0
     while max_abs(x) < _HORIZON and levelling < _ROUNDS_OF_LEVELLING and not clock.expired:
-        further = _further(refitter, nlp, x)
-        if further is None:
-            return FarPoint(Ending.FINITE if levelling else Ending.STILL_FALLING, x)
-        gain = value - nlp.tape.at(further[0]).values[0]
-        x, value, held_back = further[0], value - gain, further[1]
-        if not held_back:
-            return FarPoint(Ending.FINITE, x)
+        if (further := _further(refitter, nlp, x)) is None:
+            break
+        if (abs(further) <= _STRIDE / 2 * np.maximum(abs(x), 1.0)).all():
+            return FarPoint(Ending.FINITE, further)
+        gain, x = nlp.tape.at(x).values[0] - nlp.tape.at(further).values[0], further
         levelling, last_gain = levelling + 1 if gain <= _LEVELLING * last_gain else 0, gain
     return FarPoint(Ending.FINITE if levelling else Ending.STILL_FALLING, x)

@@ -23,6 +23,7 @@ class Incumbent:
         self.found_by = ""
         self.best_by_method: dict[str, Solution] = {}
         self.dual_bound = -math.inf  # infinite once it is proven that no solution exists
+        self._refined: Solution | None = None
 
     @property
     def value(self) -> float:
@@ -52,7 +53,9 @@ class Incumbent:
         """Checks and recounts a solution, and returns whether it has become the best."""
         if solution is None or not solution.beats(self.best_by_method.get(method)):
             return False
-        checked = self._problem.checked(solution.x, solution.multipliers) or self._refitted(solution)
+        checked = self._problem.checked(solution.x, solution.multipliers)
+        with suppress(Diverged):
+            checked = checked or self._refitted(solution)
         if checked is None or not checked.beats(self.best_by_method.get(method)):
             return False
         self.best_by_method[method] = checked
@@ -76,20 +79,20 @@ class Incumbent:
         return True
 
     def refine(self) -> None:
-        """Solves the best solution's support to full accuracy."""
+        """Solves the best solution's support to full accuracy, once. It raises Diverged if that finds no minimum."""
         best = self.best
-        refined = None if best is None else self._refitted(best)
-        if (
-            best is not None
-            and refined is not None
-            and refined.value <= best.value + SAME_VALUE * (1 + abs(best.value))
-        ):
-            self.best = self.best_by_method[self.found_by] = refined
+        if best is None or best is self._refined:
+            return
+        self._refined, refined = best, self._refitted(best)
+        if refined is not None and refined.value <= best.value + SAME_VALUE * (1 + abs(best.value)):
+            self.best = self._refined = self.best_by_method[self.found_by] = refined
+
+    def refine_if_bounded(self) -> None:
+        with suppress(Diverged):
+            self.refine()
 
     def _refitted(self, solution: Solution) -> Solution | None:
         if self._refitter.clock.expired or not self._problem.counting.allows(solution.state):
             return None
-        with suppress(Diverged):  # a loss that only levels off
-            found = self._refitter.accurate(solution.state, solution.x, solution.multipliers)
-            return None if found is None else self._problem.checked(found.x, found.multipliers)
-        return None
+        found = self._refitter.accurate(solution.state, solution.x, solution.multipliers)
+        return None if found is None else self._problem.checked(found.x, found.multipliers)

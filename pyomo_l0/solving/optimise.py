@@ -89,7 +89,7 @@ class _Solve:
             return Run(verdict, engine=self._engine, statistics=self._refitter.statistics)
         if self._far_point is None and self._proof is None:
             self._raise_the_bound(ROOT_WORK + _SHARE_OF_SEARCH * self._refitter.work.spent)
-        self._incumbent.refine()
+        self._incumbent.refine_if_bounded()
         search_gain = self._search_gain()
         if self._far_point is None and self._proof is not None:
             verdict = self._after_the_proof(verdict, self._proof)
@@ -112,6 +112,7 @@ class _Solve:
             return verdict_on_a_ray(self._context)
         try:
             self._run_all_starts()
+            self._incumbent.refine()
         except KeyboardInterrupt:  # the second Ctrl-C
             self._clock.interrupt()
         except InnerSolverFailed as error:
@@ -121,7 +122,15 @@ class _Solve:
             self._far_point = far.x
             self._incumbent.offer_point(far.x, "divergence")
             return verdict_on_divergence(self._context, far)
-        return None
+        return self._verdict_on_a_huge_solution()
+
+    def _verdict_on_a_huge_solution(self) -> Verdict | None:
+        """A solver also stops where a slope has only become small beside the variables, as that of a logarithm does."""
+        problem, best = self._refitter.problem, self._incumbent.best
+        if best is None or problem.is_far_out or not problem.nlp.runs_off(best.x) or self._incumbent.is_closed:
+            return None
+        far = follow(self._refitter, Diverged(best.x, problem.widest_state_at(best.x)))
+        return verdict_on_divergence(self._context, far)
 
     def _run_first_start(self) -> None:
         self._scheduler.find_first_solution()

@@ -153,7 +153,7 @@ class Proof:
             return [f"No proof was tried, because of {self._clock.cause}."]
         self._clock.activity.phase = "proof"
         notes = self._method.run(self._terminal.proof_report())
-        incumbent.refine()
+        incumbent.refine_if_bounded()
         if before is not None and incumbent.best is not None and incumbent.best.clearly_beats(before):
             return [f"{self.name} found a better point, which is returned.", *notes]
         return notes

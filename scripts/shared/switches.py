@@ -2,8 +2,13 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
+
+from pyomo_l0.heuristics.table import HEURISTICS
+from pyomo_l0.numerics.slacks import Slacks
+from pyomo_l0.search.solver_table import SMOOTH_SOLVERS
 
 
 class Switch(NamedTuple):
@@ -23,7 +28,66 @@ class Switch(NamedTuple):
     is_used: Callable[[Any], bool] | None = None
 
 
+def _figure(result: Any, name: str, figure: str) -> int:
+    return sum(getattr(method, figure) for method in result.statistics or () if method.name == name)
+
+
+def _without_entry(target: str, table: tuple[Any, ...], name: str, figure: str) -> Switch:
+    """Leaves one entry out of a table, on the cases in whose statistics it has that figure above zero."""
+    rest = tuple(entry for entry in table if entry.name != name)
+    return Switch(f"pyomo_l0.{target}", rest, lambda result: _figure(result, name, figure) > 0)
+
+
+def _limit(name: str, setting: float, *methods: str) -> Switch:
+    """Moves a size limit out of the way, on the cases that call one of the methods."""
+    return Switch(f"pyomo_l0.numerics.limits.{name}", setting, _calls(*methods))
+
+
+def _calls(*methods: str) -> Callable[[Any], bool]:
+    return lambda result: any(_figure(result, name, "calls") for name in methods)
+
+
+def _nothing(target: str, returned: Any = None) -> Switch:
+    return Switch(f"pyomo_l0.{target}", lambda *_, **__: returned)
+
+
+# A heuristic that never improves the incumbent on a case can only cost time there, which its statistics show.
+_OF_TABLES = {
+    **{
+        one.name: _without_entry("heuristics.table.HEURISTICS", HEURISTICS, one.name, "improvements")
+        for one in HEURISTICS
+    },
+    **{
+        one.name: _without_entry("search.solver_table.SMOOTH_SOLVERS", SMOOTH_SOLVERS, one.name, "calls")
+        for one in SMOOTH_SOLVERS
+    },
+}
+_MOVES = {
+    "batch moves": _nothing("heuristics.tabu.batch"),
+    "squeeze moves": _nothing("heuristics.tabu.squeeze"),
+    "sign flips": _nothing("heuristics.tabu.flip"),
+    "kicks": _nothing("heuristics.tabu.kick"),
+    "linear kicks": _nothing("heuristics.linear_search.kick"),
+    "linear descent": Switch("pyomo_l0.heuristics.linear_search.descended", lambda search, start, last_work: start),
+    "second refit": _nothing("heuristics.local_search.LocalSearch._is_feasible_for", False),
+}
+_SHORTCUTS = {
+    "head start": _nothing("heuristics.penalty_method._head_start"),
+    "no baselines beyond a limit": _nothing("heuristics.baselines._has_used_up_a_limit", False),
+    "slack removal": Switch(
+        "pyomo_l0.search.restricted.find_slacks", lambda *_: Slacks.none(), _calls("alm with Newton steps")
+    ),
+    "min_size cuts": _nothing("search.min_size_cuts.MinSizeCuts.learn"),
+    "refit cache": Switch("pyomo_l0.search.cache._MOST_KEPT", 0, _calls("tabu search")),
+    "elimination": Switch("pyomo_l0.engines.sqp._VARIABLES_TO_ELIMINATE", math.inf, _calls("tangents")),
+    "root before the search": Switch("pyomo_l0.solving.optimise.ROOT_WORK", 0.0, _calls("branch and bound")),
+}
+_LIMITS = {
+    "DENSE_QP_VARIABLES": _limit("DENSE_QP_VARIABLES", 0, "active set"),
+    "HESSIAN_FOR_SPG": _limit("HESSIAN_FOR_SPG", math.inf, "spg"),
+    "JACOBIAN_FOR_NEWTON": _limit("JACOBIAN_FOR_NEWTON", math.inf, "alm with Newton steps"),
+    "DENSE_JACOBIAN_IF_ACCURATE": _limit("DENSE_JACOBIAN_IF_ACCURATE", 2e5, "SQP"),
+}
 SWITCHES: dict[str, Switch] = {
-    "beam": Switch("pyomo_l0.search.improvement.improved_by_beam", lambda refitter, solution: None),
-    "dense-elimination": Switch("pyomo_l0.engines.elimination._DENSE_ORDER", 0),
+    name.replace(" ", "-"): switch for name, switch in (_OF_TABLES | _MOVES | _SHORTCUTS | _LIMITS).items()
 }

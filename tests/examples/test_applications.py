@@ -1,5 +1,7 @@
 """The models in models/, at small sizes, and the engines that they reach."""
 
+from dataclasses import replace
+
 import basis_pursuit
 import dictionary
 import logistic
@@ -15,6 +17,7 @@ from readers import samples
 from scipy.integrate import solve_ivp
 
 import pyomo_l0 as l0
+from pyomo_l0.search import solver_table
 
 
 def test_the_portfolio_agrees_with_scip():
@@ -78,7 +81,9 @@ def test_a_certificate_without_any_factorisation(monkeypatch):
 
 
 def test_an_svm_whose_refit_fails_keeps_the_loops_classifier(monkeypatch):
-    monkeypatch.setattr("pyomo_l0.search.smooth_solver.SmoothSolver.solve", lambda *_, **__: None)
+    *others, slack_repair = solver_table.SMOOTH_SOLVERS
+    failing = [replace(solver, run=lambda _: None) for solver in others]
+    monkeypatch.setattr(solver_table, "SMOOTH_SOLVERS", [*failing, replace(slack_repair, takes=lambda _: True)])
     data = samples.generated(3000, 20, 4, 0, classes=True)
     m = svm.svm(data)
     result = l0.solve(m, search=False, beta=2)

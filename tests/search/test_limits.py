@@ -44,13 +44,13 @@ def test_min_size_on_a_simplex(seed):
 
 
 def test_a_support_whose_min_sizes_overfill_the_budget_is_not_handed_to_a_solver(monkeypatch):
-    sizes, thorough = [], Refitter.thorough
+    sizes, accurate = [], Refitter.accurate
 
     def counted(refitter, state, *arguments, **options):
         sizes.append(np.count_nonzero(state))
-        return thorough(refitter, state, *arguments, **options)
+        return accurate(refitter, state, *arguments, **options)
 
-    monkeypatch.setattr(Refitter, "thorough", counted)
+    monkeypatch.setattr(Refitter, "accurate", counted)
     m = nearest([0.1] * 10, bounds=(0, 1))
     m.budget = pyo.Constraint(expr=sum(m.x.values()) == 1)
     result = l0.solve(m, m.x, min_size=0.3)

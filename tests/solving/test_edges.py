@@ -149,3 +149,44 @@ def test_a_holding_is_not_needed_because_its_trades_are_counted():
     m.names = l0.L0Penalty(m.x, rho=1e-4)
     m.trades = l0.L0Penalty([m.x[i] - now for i, now in enumerate([0.5, 0.3, 0.2])], rho=1e-3)
     assert l0.solve(m).certificate.worth == pytest.approx({"x[0]": 0.375, "x[1]": 0.135, "x[2]": 0.06})
+
+
+@pytest.mark.parametrize(
+    "objective",
+    [
+        lambda x: x[0] * x[1] + x[1] ** 2,
+        lambda x: l0.softplus(x[0]) - 1.01 * x[0],
+        lambda x: pyo.sin(x[0]) + 0.1 * x[0],
+        lambda x: -pyo.sqrt(1 + x[0] ** 2 / 100) - pyo.sqrt(6 + x[1]),
+        lambda x: -pyo.log(1 + pyo.exp(x[1]) + (x[0] + 1) ** 2),
+    ],
+)
+def test_a_nonlinear_fall_without_end_is_not_called_solved(objective):
+    m = nearest([0, 0], initialize=1)
+    m.x[1].bounds, m.f.expr = (-5, 5), objective(m.x)
+    result = l0.solve(m, m.x, 0.1)
+    assert (result.status, result.is_proven) == ("unbounded", False)
+
+
+def test_a_curvature_that_vanishes_at_the_start_does_not_set_the_scale():
+    m = nearest([0])
+    m.f.expr = 1e-8 * m.x[0] ** 4 - m.x[0]
+    assert l0.solve(m, m.x, 1).objective == pytest.approx(1 - 0.75 * 25e6 ** (1 / 3))
+
+
+@pytest.mark.parametrize("prove", [False, True])
+@pytest.mark.parametrize(("power", "width"), [(2, 1e7), (2, 1e9), (1, 1e10)])
+def test_a_tiny_slope_or_curvature_over_a_huge_range_gives_no_false_bound(power, width, prove):
+    pytest.importorskip("pyscipopt")
+    m = nearest([0, 0], bounds=(0, width))
+    m.f.expr = (m.x[0] - m.x[1]) ** 2 - 3 * (m.x[0] / width) ** power
+    bound = l0.solve(m, m.x, 0.5, prove=prove, time_limit=2).bound
+    assert bound is None or bound <= -2 + 1e-6
+
+
+@pytest.mark.parametrize("prove", [True, "scip"])
+def test_a_proof_without_rows_or_an_objective(prove):
+    pytest.importorskip("pyscipopt")
+    m = nearest([0, 0, 0], bounds=(0, 5))
+    m.f.deactivate()
+    assert l0.solve(m, m.x, 1, min_size=1, min_nonzeros=2, prove=prove).bound == pytest.approx(2)

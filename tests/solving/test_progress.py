@@ -9,7 +9,7 @@ from problems import nearest, small
 
 import pyomo_l0 as l0
 from pyomo_l0.certificates import judge
-from pyomo_l0.search.tabu import Search
+from pyomo_l0.heuristics import tabu
 from pyomo_l0.solving import progress
 
 
@@ -33,7 +33,7 @@ def held_until_shown(monkeypatch, capsys, owner, name, words):
 def test_a_long_search_shows_its_best_value_in_the_users_units(monkeypatch, capsys, sign):
     m, threads = small("ball", 5, 0).model(), threading.active_count()
     m.f.expr, m.f.sense = sign * (m.f.expr + 100), sign
-    shown = held_until_shown(monkeypatch, capsys, Search, "run", "search; best")
+    shown = held_until_shown(monkeypatch, capsys, tabu, "score_moves", "search; best")
     result = l0.solve(m, tee=True)
     values = [float(number) for number in re.findall(r"best so far (\S+)", "".join(shown) + capsys.readouterr().out)]
     assert values == sorted(values, key=lambda value: -sign * value)
@@ -42,7 +42,7 @@ def test_a_long_search_shows_its_best_value_in_the_users_units(monkeypatch, caps
 
 
 def test_a_path_and_a_certificate_show_life(monkeypatch, capsys):
-    searching = held_until_shown(monkeypatch, capsys, Search, "run", "] search")
+    searching = held_until_shown(monkeypatch, capsys, tabu, "score_moves", "] search")
     judging = held_until_shown(monkeypatch, capsys, judge, "check_licq", "] certificate")
     m = nearest([3, 2, 1])
     l0.path(m, m.x, tee=True)

@@ -9,8 +9,7 @@ import pytest
 from problems import EVERY_ENGINE, KINDS, WITH_CONSTRAINTS, nearest, small, snapshot, values
 
 import pyomo_l0 as l0
-from pyomo_l0.search import tabu
-from pyomo_l0.solving import single_start
+from pyomo_l0.heuristics import penalty_method, tabu
 
 every_engine = pytest.mark.parametrize("engine", EVERY_ENGINE)
 with_constraints = pytest.mark.parametrize("engine", WITH_CONSTRAINTS)
@@ -101,7 +100,7 @@ def test_a_time_limit_returns_a_feasible_start(engine):
     assert result.objective <= 4 + 0.81 + 2
 
 
-@pytest.mark.parametrize(("module", "name"), [(tabu, "score_moves"), (single_start, "round_iterate")])
+@pytest.mark.parametrize(("module", "name"), [(tabu, "score_moves"), (penalty_method, "round_iterate")])
 def test_ctrl_c_returns_the_best_point_so_far(monkeypatch, module, name):
     original, calls = getattr(module, name), []
 

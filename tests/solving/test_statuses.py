@@ -10,10 +10,10 @@ from problems import nearest, values
 import pyomo_l0 as l0
 from pyomo_l0.compiler.model import compile_model
 from pyomo_l0.engines.scip import solve_by_scip
+from pyomo_l0.heuristics import tabu
 from pyomo_l0.modeling.term import Term
 from pyomo_l0.modeling.view import view_of
 from pyomo_l0.numerics.clock import Clock
-from pyomo_l0.search import tabu
 from pyomo_l0.search.infeasibility import ask_for_support
 from pyomo_l0.solving import proof
 

@@ -7,7 +7,7 @@ import pyomo.environ as pyo
 import pytest
 
 import pyomo_l0 as l0
-from pyomo_l0.search import improvement, path_sweep
+from pyomo_l0.heuristics import path_sweep, tabu
 
 
 def correlated(seed, rows=12, features=22):
@@ -36,8 +36,8 @@ def enumerated(matrix, target, size):
 
 @pytest.fixture
 def beam_alone(monkeypatch):
-    """The walk that follows would hide a fault of the beam."""
-    for module in (improvement, path_sweep):
+    """The tabu search that follows would hide a fault of the beam."""
+    for module in (tabu, path_sweep):
         monkeypatch.setattr(module, "effort_after_a_beam", lambda _: 0.0)
 
 
