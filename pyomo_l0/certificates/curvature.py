@@ -10,6 +10,7 @@ from scipy import sparse
 
 from ..numerics.arrays import Array, Matrix, max_abs
 from ..numerics.factorisation import factorise, saddle_times
+from ..numerics.least_squares import null_space, rough_eigenvector
 from ..numerics.magnitudes import row_max
 
 _MOST_WEAK = 12  # rows for which all faces are searched
@@ -21,7 +22,7 @@ _CLEARLY = 100  # a curvature this many times its margin is reported as such, an
 _THIN = 10  # entries of a row whose square causes no fill to speak of
 _SHIFT = 1e-7  # of the rows' block, for stable pivots
 _STABLE = 1e-6  # the relative residual of a solve, up to which the pivots are trusted
-_ROUGH, _RESTARTS = 1e-3, 20  # any negative direction will do, so Lanczos need not converge far
+_RESTARTS = 20  # any negative direction will do, so Lanczos need not converge far
 
 
 @dataclass(frozen=True)
@@ -31,13 +32,6 @@ class Curvature:
     low: float
     high: float
     direction: Array | None = None
-
-
-def _null_space(rows: Array) -> Array:
-    if not len(rows) or not rows.shape[1]:
-        return np.eye(rows.shape[1])
-    _, values, right = np.linalg.svd(rows, full_matrices=len(rows) < rows.shape[1])
-    return right[np.count_nonzero(values > _TANGENT) :].T
 
 
 def dense_curvature(hessian: Array, basis: Array, weak: Array, margin: float) -> Curvature:
@@ -53,7 +47,7 @@ def dense_curvature(hessian: Array, basis: Array, weak: Array, margin: float) ->
     sizes = range(count + 1) if complete else {0, count, *[count - 1] * (count * per_face <= _EDGE_WORK)}
     high, direction = np.inf, None
     for face in (face for size in sizes for face in combinations(range(count), size)):
-        span = _null_space(weak[list(face)])
+        span = null_space(weak[list(face)], _TANGENT)
         values, vectors = np.linalg.eigh(span.T @ hessian @ span)
         slopes = weak @ span @ vectors
         sides = np.where((slopes <= _TANGENT).all(axis=0), 1.0, -1.0 * (slopes >= -_TANGENT).all(axis=0))
@@ -72,13 +66,13 @@ def exceeds(hessian: Matrix, rows: Matrix, level: float) -> bool | None:
     """Whether the curvature on the null space of the rows is proven above `level`, by the inertia of the KKT matrix."""
     thin = rows[thin_rows(rows)]
     # The squares of rows vanish on the null space, and keep the pivots of variables without curvature away from 0.
-    corner = sparse.csr_array(hessian) + thin.T @ thin - level * sparse.eye_array(hessian.shape[0])
-    factors = factorise(corner, rows, _SHIFT)
+    augmented = sparse.csr_array(hessian) + thin.T @ thin - level * sparse.eye_array(hessian.shape[0])
+    factors = factorise(augmented, rows, _SHIFT)
     if factors is None or factors.negative_pivots is None:
         return None
     probe = np.random.default_rng(0).standard_normal(sum(rows.shape))
     answer = factors.solve(probe)
-    if not max_abs(saddle_times(corner, rows, _SHIFT, answer) - probe) <= _STABLE * max(1.0, max_abs(answer)):
+    if not max_abs(saddle_times(augmented, rows, _SHIFT, answer) - probe) <= _STABLE * max(1.0, max_abs(answer)):
         return None
     return factors.negative_pivots == rows.shape[0]
 
@@ -88,8 +82,6 @@ def sparse_curvature(hessian: Matrix, tight: Matrix, weak: Matrix, margin: float
         if exceeds(hessian, tight, level):
             return Curvature(level, np.inf)
     # A failed test proves nothing by itself, since the rows are only penalised there. Look for a direction.
-    from scipy.sparse.linalg import ArpackError, LinearOperator, eigsh
-
     rows, size = sparse.vstack([tight, weak], format="csr"), hessian.shape[0]
     factors = factorise(sparse.eye_array(size), rows, _TANGENT)
     if factors is None:
@@ -100,12 +92,8 @@ def sparse_curvature(hessian: Matrix, tight: Matrix, weak: Matrix, margin: float
             d = d - factors.solve(np.append(np.zeros(size), rows @ d))[:size]
         return d
 
-    try:
-        operator = LinearOperator((size, size), lambda d: project(hessian @ project(d)), dtype=float)
-        start = np.random.default_rng(0).standard_normal(size)
-        direction = project(eigsh(operator, k=1, which="SA", v0=start, tol=_ROUGH, maxiter=_RESTARTS)[1][:, 0])
-    except ArpackError:
-        return Curvature(-np.inf, np.inf)
+    found = rough_eigenvector(lambda d: project(hessian @ project(d)), size, which="SA", maxiter=_RESTARTS)
+    direction = np.zeros(size) if found is None else project(found)
     if np.linalg.norm(direction) < 0.5 or max_abs(rows @ direction) > SPARSE_RESOLUTION:
         return Curvature(-np.inf, np.inf)
     return Curvature(-np.inf, float(direction @ (hessian @ direction) / (direction @ direction)), direction)

@@ -13,7 +13,7 @@ from ..numerics.clock import Clock
 from ..numerics.least_squares import is_small
 from ..results.certificate import finite_or_none
 from .feasibility import CONSTRAINT, ZERO
-from .qualifications import lp_options
+from .linear_programs import solve_lp
 from .tightened import Tightened
 
 _NNLS_STEPS = 20  # for each row; SciPy's 3 are too few for degenerate vertices
@@ -22,27 +22,22 @@ _ROUNDING = 1e-12  # of the largest balanced multiplier
 
 def _signed_fit(matrix: Matrix, target: Array, signed: Array, clock: Clock) -> Array | None:
     """The y for which A' y is nearest to `target`, with y >= 0 where `signed`."""
-    from scipy.optimize import linprog, nnls
+    from scipy.optimize import nnls
 
     count, width = matrix.shape
     if is_small(2 * count, width):
         columns = dense(matrix).T
         try:
             found = nnls(np.hstack([columns, -columns[:, ~signed]]), target, maxiter=_NNLS_STEPS * (count + 5))[0]
-        except RuntimeError:
+        except (RuntimeError, ValueError):  # out of iterations, or not finite
             return None
         found[np.flatnonzero(~signed)] -= found[count:]
         return found[:count]
-    slack = sparse.eye_array(width)
-    answer = linprog(
-        np.append(np.zeros(count), np.ones(2 * width)),
-        A_eq=sparse.hstack([matrix.T, slack, -slack]),
-        b_eq=target,
-        bounds=np.column_stack(
-            [np.append(np.where(signed, 0, -np.inf), np.zeros(2 * width)), np.full(count + 2 * width, np.inf)]
-        ),
-        options=lp_options(clock),
-    )
+    # The 1-norm of the residual stands in for the 2-norm.
+    slack, lower = sparse.eye_array(width), np.append(np.where(signed, 0, -np.inf), np.zeros(2 * width))
+    cost, rows = np.repeat([0.0, 1.0], [count, 2 * width]), sparse.hstack([matrix.T, slack, -slack], format="csr")
+    bounds = np.column_stack([lower, np.full(len(lower), np.inf)])
+    answer = solve_lp(cost, rows, target, np.zeros(width, dtype=bool), bounds, clock)
     return answer.x[:count] if answer.status == 0 else None
 
 

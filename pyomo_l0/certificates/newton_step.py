@@ -67,8 +67,8 @@ def _proximal_solution(hessian: Matrix, rows: Matrix, right: Array) -> _Solution
     size = hessian.shape[0]
     for squared in (np.zeros(0, dtype=int), thin_rows(rows)):
         added = rows[squared]
-        corner = hessian + added.T @ added + _SHIFT * sparse.eye_array(size)
-        if (factors := factorise(corner, rows, _SHIFT)) is None:
+        augmented = hessian + added.T @ added + _SHIFT * sparse.eye_array(size)
+        if (factors := factorise(augmented, rows, _SHIFT)) is None:
             return None
         total, last = np.zeros(len(right)), np.zeros(size)
         for _ in range(_ITERATIONS):
@@ -76,7 +76,7 @@ def _proximal_solution(hessian: Matrix, rows: Matrix, right: Array) -> _Solution
             left[:size] += added.T @ left[size:][squared]
             correction = factors.solve(left)
             total, last, before = total + correction, correction[:size], last
-        if max_abs(saddle_times(corner, rows, _SHIFT, correction) - left) <= _STABLE * max_abs(right):
+        if max_abs(saddle_times(augmented, rows, _SHIFT, correction) - left) <= _STABLE * max_abs(right):
             is_drifting = np.linalg.norm(last) > _NOT_FALLING * np.linalg.norm(before)
             return _Solution(total, last if is_drifting else np.zeros(size))
     return None

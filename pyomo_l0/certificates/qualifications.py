@@ -9,24 +9,17 @@ from scipy import sparse
 
 from ..modeling.names import name_of
 from ..numerics.arrays import Array
-from ..numerics.clock import Clock
 from ..numerics.least_squares import Rows, minimal_dependency
 from ..numerics.tolerances import TOLERANCE
 from ..results.certificate import Check, measured, name_list
+from .linear_programs import LP_ACCURACY, solve_lp
 from .tightened import Tightened
 
 TOO_LARGE = "too large to factorise within the memory limit"
 _AT_CORNER = "it turns on a kink at its corner, where the model has no gradient"
-LP_ACCURACY = 1e-9
-_LP_SECONDS = 20.0
 DEPENDENT = 1e-12  # a singular value of rows of length 1 that rounding alone can leave
 _BLURRED = 1e-3  # gradients that are less certain than this prove no dependency
 _CANCELLED = 1e-7  # of its terms: a sum that is zero as far as the combination is known
-
-
-def lp_options(clock: Clock) -> dict[str, float]:
-    tolerances = dict.fromkeys(("primal_feasibility_tolerance", "dual_feasibility_tolerance"), LP_ACCURACY)
-    return tolerances | {"time_limit": min(_LP_SECONDS, clock.remaining)}
 
 
 def _verdict(problem: Tightened, figure: float, rounding: float, uncertainty: float) -> bool | None:
@@ -104,20 +97,11 @@ def check_mfcq(problem: Tightened, licq: Check) -> Check:
     rank = _independence(problem, equalities, Rows(matrix[equalities]))
     if not rank.holds:
         return rank
-    from scipy.optimize import linprog
-
     # Maximise t subject to g' d + t <= 0, h' d = 0 and |d| <= 1. The duals are the combination that forbids t > 0.
     width = matrix.shape[1]
     extended = sparse.hstack([matrix, problem.signed[:, None].astype(float)], format="csr")
-    found = linprog(
-        -np.eye(1, width + 1, width)[0],
-        A_ub=extended[signed],
-        b_ub=np.zeros(len(signed)),
-        A_eq=extended[equalities],
-        b_eq=np.zeros(len(equalities)),
-        bounds=[(-1, 1)] * width + [(None, None)],
-        options=lp_options(problem.frame.clock),
-    )
+    cost, bounds = -np.eye(1, width + 1, width)[0], [(-1, 1)] * width + [(None, None)]
+    found = solve_lp(cost, extended, np.zeros(len(problem.active)), problem.signed, bounds, problem.frame.clock)
     if found.status != 0:
         return Check(None, f"the linear program did not finish: {found.message}")
     combination = np.zeros(len(problem.active))

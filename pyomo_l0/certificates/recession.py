@@ -23,8 +23,8 @@ from ..numerics.tolerances import TOLERANCE
 from ..results.certificate import Check, measured
 from .derivatives import Point, identity_rows
 from .hessians import Hessian, hessian_of_parts
+from .linear_programs import LP_ACCURACY, solve_lp
 from .newton_step import FLAT
-from .qualifications import LP_ACCURACY, lp_options
 from .tightened import Tightened
 
 NOT_ATTAINED = (
@@ -63,21 +63,11 @@ class _Cone:
 
     def steepest(self, clock: Clock) -> Array | None:
         """Returns the direction along which the objective's terms fall most, or None if the program did not finish."""
-        from scipy.optimize import linprog
-
         rows = scale_columns(self.rows, self._units)
         rows = scale_rows(inverse_or_one(row_max(rows)), rows)
         sides = 1.0 * self.no_rise - self.no_fall
-        one_sided, level = np.flatnonzero(sides), np.flatnonzero(sides == 0)
-        found = linprog(
-            rows.T @ self.in_objective,
-            A_ub=scale_rows(sides[one_sided], rows[one_sided]),
-            b_ub=np.zeros(len(one_sided)),
-            A_eq=rows[level],
-            b_eq=np.zeros(len(level)),
-            bounds=np.column_stack([self.lower, self.upper]),
-            options=lp_options(clock),
-        )
+        oriented, bounds = scale_rows(np.where(sides, sides, 1.0), rows), np.column_stack([self.lower, self.upper])
+        found = solve_lp(rows.T @ self.in_objective, oriented, np.zeros(len(sides)), sides != 0, bounds, clock)
         if found.status != 0:
             return None
         return self._units * np.clip(found.x * (abs(found.x) > FLAT), self.lower, self.upper)

@@ -8,6 +8,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..numerics.arrays import Array, dense, max_abs
+from ..numerics.least_squares import solve_least_squares
 from ..numerics.magnitudes import row_max
 from ..numerics.tolerances import TOLERANCE
 from .tightened import Tightened
@@ -52,7 +53,7 @@ def _is_on_a_plateau(uncertainty: Uncertainty, held: Array) -> bool:
     if not vague.any():
         return False
     axes = axes[:, vague]
-    to_origin = -axes @ np.linalg.lstsq(axes, x / sizes, rcond=None)[0]
+    to_origin = -axes @ solve_least_squares(axes, x / sizes, None)
     for direction in (to_origin, *axes.T[:_MOST_WALKS]):
         if not direction.any():
             continue

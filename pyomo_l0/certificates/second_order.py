@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..numerics.arrays import Array, count_entries, dense
+from ..numerics.least_squares import null_space
 from ..results.certificate import Check, measured
 from .curvature import SPARSE_RESOLUTION, Curvature, dense_curvature, sparse_curvature
 from .hessians import Hessian
@@ -33,8 +34,6 @@ def _same_for_all_multipliers(problem: Tightened, direction: Array | None) -> bo
     """Whether each vanishing combination of the rows has no curvature along the direction, as for a repeated row."""
     if direction is None or not problem.rows.small:
         return False
-    from scipy.linalg import null_space
-
     combinations = null_space(dense(problem.rows.matrix).T, DEPENDENT).T * problem.balanced[1]
     if not 0 < len(combinations) <= _MOST_DEPENDENCIES:
         return False

@@ -9,6 +9,8 @@ import numpy as np
 from scipy import sparse
 
 from ..numerics.arrays import DENSE_FILL, Array, Matrix, block, entries_of, max_abs
+from ..numerics.factorisation import sparse_lu
+from ..numerics.least_squares import independent_rows
 from ..numerics.magnitudes import row_max
 
 _DEPENDENT = 1e-9  # a pivot of rows of size 1, below which the solution would keep too few digits
@@ -38,8 +40,6 @@ def _pivots(rows: Array) -> tuple[Array, float]:
 
 
 def _chosen_basis(matrix: Matrix, equalities: Array, movable: Array, is_avoided: Array) -> Basis | None:
-    from scipy.linalg import qr
-
     rows = block(matrix, equalities, movable)
     lengths = row_max(rows)
     live = np.flatnonzero(lengths)
@@ -49,8 +49,7 @@ def _chosen_basis(matrix: Matrix, equalities: Array, movable: Array, is_avoided:
         return None
     order, least = _pivots(rows) if len(rows) <= rows.shape[1] else (np.zeros(0, dtype=int), 0.0)
     if least <= _DEPENDENT:
-        triangle, by_size = qr(rows.T, mode="r", pivoting=True)
-        kept = np.sort(by_size[: np.count_nonzero(abs(triangle.diagonal()) > _DEPENDENT)])
+        kept = independent_rows(rows, _DEPENDENT)
         equalities, order = equalities[kept], _pivots(rows[kept])[0]
     return Basis(equalities, movable[np.sort(order[: len(equalities)])])
 
@@ -58,7 +57,6 @@ def _chosen_basis(matrix: Matrix, equalities: Array, movable: Array, is_avoided:
 def _factorised(matrix: Matrix, basis: Basis) -> Solve | None:
     """None if the basis is singular here."""
     from scipy.linalg.lapack import dgetrf, dgetrs
-    from scipy.sparse.linalg import splu
 
     order = len(basis.rows)
     if order > _DENSE_ORDER:
@@ -67,8 +65,8 @@ def _factorised(matrix: Matrix, basis: Basis) -> Solve | None:
             # Its rows are SuperLU's columns, as they need no sorting then.
             transpose = sparse.csc_array((numbers, columns, np.searchsorted(rows, np.arange(order + 1))), (order,) * 2)
             try:
-                lu = splu(transpose)
-            except RuntimeError:
+                lu = sparse_lu(transpose)
+            except np.linalg.LinAlgError:
                 return None
             return lambda right, transposed: lu.solve(right, "N" if transposed else "T")
     factors, exchanges, is_singular = dgetrf(block(matrix, basis.rows, basis.basic))

@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..numerics.arrays import Array, dense
+from ..numerics.least_squares import independent_rows, solve_least_squares
 from ..numerics.magnitudes import row_max
 from ..numerics.nlp import FEASIBILITY, LEAST_ROW_SIZE, Nlp, NlpResult, Outcome
 from .qp import is_safely_convex
@@ -27,22 +28,19 @@ def _redundant_equalities(nlp: Nlp, x: Array, candidates: Array) -> Array | None
     """The rows among `candidates` that the others imply; None if they contradict each other."""
     if len(candidates) < 2 or len(candidates) * nlp.tape.size > _DENSE_RANK_TEST:
         return candidates[:0]
-    from scipy.linalg import qr
-
     point = nlp.tape.at(x)
     matrix = dense(point.jacobian()[candidates + 1])
     norms = row_max(matrix)
     matrix, missing = matrix / norms[:, None], (nlp.row_lower - point.values[1:])[candidates] / norms
     if is_safely_convex(matrix @ matrix.T):  # the usual case, and far cheaper to see
         return candidates[:0]
-    triangle, order = qr(matrix.T, mode="r", pivoting=True)
-    rank = np.count_nonzero(abs(np.diag(triangle)) > _DEPENDENT)
-    if rank == len(candidates):
+    kept = independent_rows(matrix, _DEPENDENT)
+    if len(kept) == len(candidates):
         return candidates[:0]
-    step = np.linalg.lstsq(matrix[order[:rank]], missing[order[:rank]], rcond=None)[0]
+    step = solve_least_squares(matrix[kept], missing[kept], None)
     sizes = abs(matrix) @ abs(x + step) + nlp.bound_size[candidates] / norms + LEAST_ROW_SIZE
     allowed = FEASIBILITY * sizes + nlp.units.rounding[candidates].sum() / norms
-    return candidates[order[rank:]] if (abs(matrix @ step - missing) <= allowed).all() else None
+    return np.delete(candidates, kept) if (abs(matrix @ step - missing) <= allowed).all() else None
 
 
 def solve_reduced(solver: Solver, nlp: Nlp, start: NlpResult) -> NlpResult:

@@ -1,4 +1,4 @@
-"""Symmetric systems [[corner, rows'], [rows, -shift * I]], solved in ways whose memory is known before they start."""
+"""Direct solvers for KKT systems [[hessian, rows'], [rows, -shift * I]], which decline what would not fit in memory."""
 
 from __future__ import annotations
 
@@ -9,25 +9,27 @@ import numpy as np
 from scipy import sparse
 
 from .arrays import DENSE_FILL, Array, Matrix, count_entries, dense, with_short_indices
+from .ordering import bordered_band_order, minimum_degree_order
 
 MOST_FILL = 2e7  # entries of the factors; SuperLU then needs about half a gigabyte
-_CROWDED = (4, 30)  # a row this many times as full as the median is tried as a border of the band
+_MOST_OPERATIONS = 2e10  # of a factorisation that fits only in minimum degree order: a few seconds
+_MINIMUM_DEGREE_GAIN = 10  # about the most by which that order has less fill than a band, on grids and on text data
 _FEW_ROWS = 1000  # their Schur complement is then decomposed in under a second
 
 
-def saddle(corner: Matrix, rows: Matrix, shift: float) -> Matrix:
-    corner = with_short_indices(sparse.csr_array(corner))
+def saddle(hessian: Matrix, rows: Matrix, shift: float) -> Matrix:
+    hessian = with_short_indices(sparse.csr_array(hessian))
     if not rows.shape[0]:
-        return corner
+        return hessian
     rows = with_short_indices(sparse.csr_array(rows))
     last = sparse.diags_array(np.full(rows.shape[0], -shift, dtype=rows.dtype), format="csr", dtype=rows.dtype)
-    top = sparse.hstack([corner, rows.T.tocsr()], format="csr")
+    top = sparse.hstack([hessian, rows.T.tocsr()], format="csr")
     return sparse.vstack([top, sparse.hstack([rows, last], format="csr")], format="csr")
 
 
-def saddle_times(corner: Matrix, rows: Matrix, shift: float, vector: Array) -> Array:
-    top, bottom = np.split(vector, [corner.shape[0]])
-    return np.append(corner @ top + rows.T @ bottom, rows @ top - shift * bottom)
+def saddle_times(hessian: Matrix, rows: Matrix, shift: float, vector: Array) -> Array:
+    top, bottom = np.split(vector, [hessian.shape[0]])
+    return np.append(hessian @ top + rows.T @ bottom, rows @ top - shift * bottom)
 
 
 def _pattern(matrix: Matrix) -> Matrix:
@@ -35,32 +37,37 @@ def _pattern(matrix: Matrix) -> Matrix:
     return sparse.csr_array((np.ones(matrix.nnz, dtype=np.int8), matrix.indices.copy(), matrix.indptr), matrix.shape)
 
 
-def envelope_order(corner: Matrix, rows: Matrix) -> tuple[Array, float]:
-    """An ordering with the few dense rows last, and a bound on the fill that it causes."""
-    from scipy.sparse.csgraph import reverse_cuthill_mckee
+def _kkt_pattern(hessian: Matrix, rows: Matrix) -> Matrix:
+    return saddle(_pattern(_pattern(hessian) + sparse.eye_array(hessian.shape[0])), _pattern(rows), 1)
 
-    pattern = saddle(_pattern(_pattern(corner) + sparse.eye_array(corner.shape[0])), _pattern(rows), 1)
-    size, degrees = pattern.shape[0], np.diff(pattern.indptr)
-    best = np.arange(size), size * size / 2
-    for cut in {size, *(factor * int(np.median(degrees)) for factor in _CROWDED)}:
-        thin, crowded = np.flatnonzero(degrees <= cut), np.flatnonzero(degrees > cut)
-        core = pattern[thin][:, thin] if len(crowded) else pattern
-        order = reverse_cuthill_mckee(sparse.csr_matrix(core), symmetric_mode=True)
-        places = np.argsort(order).astype(np.int32)
-        widths = places - np.minimum.reduceat(places[core.indices], core.indptr[:-1])
-        fill = float(widths.sum(dtype=np.int64)) + len(crowded) * size
-        if fill < best[1]:
-            best = np.concatenate([thin[order], crowded]), fill
-    return best
+
+def envelope_order(hessian: Matrix, rows: Matrix) -> tuple[Array, float]:
+    """Returns a band ordering of the KKT matrix, and a bound on the fill that it causes."""
+    return bordered_band_order(_kkt_pattern(hessian, rows))
+
+
+def _order_within_memory(hessian: Matrix, rows: Matrix) -> Array | None:
+    """Returns an ordering in which the factor has at most MOST_FILL entries, or None.
+
+    The band is quick to find. Minimum degree is tried only where the band has much fill, but not hopelessly much.
+    """
+    pattern = _kkt_pattern(hessian, rows)
+    band, envelope = bordered_band_order(pattern)
+    if pattern.nnz < envelope <= _MINIMUM_DEGREE_GAIN * MOST_FILL and _MINIMUM_DEGREE_GAIN * pattern.nnz <= MOST_FILL:
+        pattern = _pattern(pattern)
+        order, counts = minimum_degree_order(pattern + pattern.T)  # rounding can leave a Hessian's pattern unsymmetric
+        if counts.sum() < min(envelope, MOST_FILL) and (envelope <= MOST_FILL or counts @ counts <= _MOST_OPERATIONS):
+            return order
+    return band if envelope <= MOST_FILL else None
 
 
 class Factors(Protocol):
     def solve(self, right: Array) -> Array:
-        """For a vector, or for each column of a matrix."""
+        """Returns the solution for a vector, or for each column of a matrix."""
 
     @property
     def negative_pivots(self) -> int | None:
-        """The number of negative eigenvalues, unless a zero pivot forced a row exchange."""
+        """Returns the number of negative eigenvalues, or None if rows were exchanged."""
 
 
 @dataclass
@@ -80,7 +87,7 @@ class _SparseFactors:
 
 
 class SchurFactors:
-    """For a positive diagonal corner. The work is a product of dense matrices, and a factor of the rows' order."""
+    """Solves a KKT system whose Hessian is a positive diagonal, by a Cholesky factor of its dense Schur complement."""
 
     def __init__(self, diagonal: Array, rows: Array, shift: Array | float) -> None:
         from scipy.linalg import cho_factor
@@ -99,13 +106,13 @@ class SchurFactors:
         return np.concatenate([((top - self._rows.T @ multipliers).T / self._root).T, multipliers])
 
 
-def schur_factors(corner: Matrix, rows: Matrix, shift: Array | float) -> SchurFactors | None:
-    """None unless the rows are few and dense, and the corner is a positive diagonal."""
+def schur_factors(hessian: Matrix, rows: Matrix, shift: Array | float) -> SchurFactors | None:
+    """Returns the factors if the rows are few and dense and the Hessian is a positive diagonal, and else None."""
     count, width = rows.shape
     if not 0 < count <= min(_FEW_ROWS, width) or count * width > MOST_FILL:
         return None
-    diagonal = corner.diagonal()
-    if count_entries(corner) > width or not (diagonal > 0).all() or count_entries(rows) <= DENSE_FILL * count * width:
+    diagonal = hessian.diagonal()
+    if count_entries(hessian) > width or not (diagonal > 0).all() or count_entries(rows) <= DENSE_FILL * count * width:
         return None
     try:
         return SchurFactors(diagonal, dense(rows), shift)
@@ -113,17 +120,35 @@ def schur_factors(corner: Matrix, rows: Matrix, shift: Array | float) -> SchurFa
         return None
 
 
-def factorise(corner: Matrix, rows: Matrix, shift: float) -> Factors | None:
-    """Without pivoting, which suits quasi-definite matrices. None if singular or too large."""
+def sparse_lu(matrix: Matrix, **options: Any) -> Any:
+    """Returns SuperLU's factors of a square matrix, or raises a LinAlgError if it is singular or not finite."""
     from scipy.sparse.linalg import splu
 
-    if (factors := schur_factors(corner, rows, shift)) is not None:
-        return factors
-    order, fill = envelope_order(corner, rows)
-    if fill > MOST_FILL:
-        return None
-    permuted = sparse.csc_array(saddle(corner, rows, shift)[order][:, order])
     try:
-        return _SparseFactors(order, splu(permuted, "NATURAL", diag_pivot_thresh=0.0, options={"SymmetricMode": True}))
-    except RuntimeError:
+        return splu(sparse.csc_array(matrix), **options)
+    except RuntimeError as error:
+        raise np.linalg.LinAlgError(str(error)) from None
+
+
+def factorise(hessian: Matrix, rows: Matrix, shift: float) -> Factors | None:
+    """Returns factors without pivoting, which suit a quasi-definite matrix; None if it is singular or too large."""
+    if (factors := schur_factors(hessian, rows, shift)) is not None:
+        return factors
+    if (order := _order_within_memory(hessian, rows)) is None:
         return None
+    permuted = saddle(hessian, rows, shift)[order][:, order]
+    try:
+        lu = sparse_lu(permuted, permc_spec="NATURAL", diag_pivot_thresh=0.0, options={"SymmetricMode": True})
+    except np.linalg.LinAlgError:
+        return None
+    return _SparseFactors(order, lu)
+
+
+def factorise_indefinite(hessian: Matrix, rows: Matrix, shift: float, most_fill: float) -> Factors | None:
+    """Returns factors with pivoting, or None if the envelope exceeds `most_fill`. Raises a LinAlgError if singular."""
+    if (factors := schur_factors(hessian, rows, shift)) is not None:
+        return factors
+    size = sum(rows.shape)
+    if size**2 / 2 > most_fill and envelope_order(hessian, rows)[1] > most_fill:
+        return None
+    return _SparseFactors(np.arange(size), sparse_lu(saddle(hessian, rows, shift)))

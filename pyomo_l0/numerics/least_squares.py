@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -28,15 +30,49 @@ def is_small(rows: int, columns: int) -> bool:
     return rows * columns <= _DENSE_ENTRIES and rows * columns * min(rows, columns) <= _DENSE_OPERATIONS
 
 
-def _shortest_fit(matrix: Array, target: Array) -> Array:
-    """Where the rank is clearly full, a QR factorisation gives what the far dearer SVD would."""
+def solve_least_squares(matrix: Array, target: Array, cutoff: float | None = _RANK) -> Array:
+    """Returns the shortest x that minimises |matrix @ x - target|, for a dense matrix.
+
+    Singular values below `cutoff` times the largest count as zero; None stands for the machine's precision.
+    """
     from scipy.linalg import lstsq
 
-    if min(matrix.shape) > _ALWAYS_SVD and np.isfinite(matrix.sum() + target.sum()):
-        found, _, rank, _ = lstsq(matrix, target, cond=_CLEAR_RANK, lapack_driver="gelsy")
+    if min(matrix.shape) > _ALWAYS_SVD and np.isfinite(matrix.sum() + target.sum()):  # QR is several times as fast
+        found, _, rank, _ = lstsq(matrix, target, cond=max(_CLEAR_RANK, cutoff or 0.0), lapack_driver="gelsy")
         if rank == min(matrix.shape):
             return found
-    return np.linalg.lstsq(matrix, target, rcond=_RANK)[0]
+    return np.linalg.lstsq(matrix, target, rcond=cutoff)[0]
+
+
+def independent_rows(rows: Array, tolerance: float) -> Array:
+    """Returns the sorted indices of the rows whose pivots in a QR factorisation with pivoting exceed `tolerance`."""
+    from scipy.linalg import qr
+
+    if not np.isfinite(rows).all():
+        raise np.linalg.LinAlgError("the rows are not finite")
+    triangle, order = qr(rows.T, mode="r", pivoting=True)
+    return np.sort(order[: np.count_nonzero(abs(triangle.diagonal()) > tolerance)])
+
+
+def null_space(rows: Array, tolerance: float) -> Array:
+    """Returns an orthonormal basis of the null space, as columns. Singular values up to `tolerance` count as zero."""
+    if not rows.size:
+        return np.eye(rows.shape[1])
+    _, values, right = np.linalg.svd(rows, full_matrices=len(rows) < rows.shape[1])
+    return right[np.count_nonzero(values > tolerance) :].T
+
+
+def rough_eigenvector(times: Callable[[Array], Array], size: int, **options: Any) -> Array | None:
+    """Returns an extreme eigenvector of a symmetric map to a few digits, or None. `options` are those of `eigsh`."""
+    from scipy.sparse.linalg import ArpackError, LinearOperator, eigsh
+
+    if size == 1:
+        return np.ones(1)
+    operator, start = LinearOperator((size, size), times, dtype=float), np.random.default_rng(0).standard_normal(size)
+    try:
+        return eigsh(operator, k=1, v0=start, tol=_ROUGH, **options)[1][:, 0]
+    except ArpackError:
+        return None
 
 
 class Rows:
@@ -79,15 +115,7 @@ class Rows:
             padded = np.hstack([rows, np.zeros((len(rows), max(0, len(rows) - len(self.used))))])
             left, values, _ = np.linalg.svd(padded, full_matrices=False)
             return float(values[-1]), np.append(left[:, -1], np.zeros(self.count - len(rows)))
-        if self._factors is None:
-            return None
-        from scipy.sparse.linalg import ArpackError, LinearOperator, eigsh
-
-        vector = np.random.default_rng(0).standard_normal(self.count)
-        try:
-            operator = LinearOperator((self.count,) * 2, self._gram_solve, dtype=float)
-            vector = eigsh(operator, k=1, v0=vector, tol=_ROUGH)[1][:, 0] if self.count > 1 else vector / abs(vector)
-        except ArpackError:
+        if self._factors is None or (vector := rough_eigenvector(self._gram_solve, self.count)) is None:
             return None
         best = float(np.linalg.norm(self.matrix.T @ vector)), vector
         for _ in range(_REFINEMENTS if best[0] < _ROUGH else 0):  # takes the shift's error out of a null vector
@@ -116,7 +144,7 @@ class Rows:
         """The y for which A' y is nearest to `target`."""
         target = target[self.used]
         if self.small:
-            return _shortest_fit(dense(self.matrix).T, target)
+            return solve_least_squares(dense(self.matrix).T, target)
         if self._factors is None:
             return self._combination_by_iterations(target)
         found = np.zeros(self.count)
@@ -128,7 +156,7 @@ class Rows:
         """The shortest d for which A d is nearest to `slopes`."""
         found = np.zeros(self.width)
         if self.small:
-            found[self.used] = _shortest_fit(dense(self.matrix), slopes)
+            found[self.used] = solve_least_squares(dense(self.matrix), slopes)
         elif self._factors is None:
             found[self.used] = self._lsqr(self.matrix, slopes, transposed=False)
         else:

@@ -1,4 +1,4 @@
-"""MINRES for a symmetric system [[corner, rows'], [rows, 0]] whose factors would be too large."""
+"""MINRES for a symmetric system [[hessian, rows'], [rows, 0]] whose factors would be too large."""
 
 from __future__ import annotations
 
@@ -24,9 +24,9 @@ class _Solved(Exception):
     """Carries an iterate out of SciPy's loop, which has no test for each equation."""
 
 
-def _preconditioner(corner: Matrix, rows: Matrix) -> Matrix:
+def _preconditioner(hessian: Matrix, rows: Matrix) -> Matrix:
     """A diagonal one. Columns that many rows share would otherwise spread the spectrum."""
-    of_columns = inverse_or_one(abs(corner.diagonal()) + column_squares(rows, np.ones(rows.shape[0])))
+    of_columns = inverse_or_one(abs(hessian.diagonal()) + column_squares(rows, np.ones(rows.shape[0])))
     return sparse.diags_array(np.append(of_columns, inverse_or_one(row_squares(rows, of_columns))))
 
 
@@ -58,10 +58,10 @@ def _refined(system: Any, preconditioner: Matrix, right: Array, allowed: Array) 
     return found if (abs(residual) <= allowed).all() else None
 
 
-def solve_by_iterations(corner: Matrix, rows: Matrix, right: Array, allowed: Array, clock: Clock) -> Array | None:
+def solve_by_iterations(hessian: Matrix, rows: Matrix, right: Array, allowed: Array, clock: Clock) -> Array | None:
     """None unless each residual ends within `allowed`."""
     from scipy.sparse.linalg import LinearOperator
 
     with operator_of(rows, clock) as operator:
-        system = LinearOperator((len(right),) * 2, partial(saddle_times, corner, operator, 0.0), dtype=float)
-        return _refined(system, _preconditioner(corner, rows), right, allowed)
+        system = LinearOperator((len(right),) * 2, partial(saddle_times, hessian, operator, 0.0), dtype=float)
+        return _refined(system, _preconditioner(hessian, rows), right, allowed)
