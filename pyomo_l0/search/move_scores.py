@@ -16,7 +16,7 @@ from scipy import sparse
 
 from ..engines.sqp_steps import convexified
 from ..numerics.arrays import Array, Matrix, dense, max_abs, scale_rows
-from ..numerics.factorisation import MOST_FILL, Factors, envelope_order, saddle, schur_factors
+from ..numerics.factorisation import MOST_FILL, Factors, factorise_indefinite
 from ..numerics.magnitudes import row_max
 from ..numerics.nlp import Nlp, lagrangian
 from ..numerics.problem import Counting
@@ -143,14 +143,8 @@ def _derivatives(
 
 def _sparse_factors(hessian: Matrix, active: Matrix) -> Factors | None:
     """With pivoting, since the Hessian may be indefinite. None if they are too large."""
-    from scipy.sparse.linalg import splu
-
     corner = hessian + _RIDGE * (max_abs(hessian.data) or 1.0) * sparse.eye_array(hessian.shape[0])
-    if (factors := schur_factors(corner, active, _SOFTNESS)) is not None:
-        return factors
-    if sum(active.shape) ** 2 / 2 > _MOST_FILL_PER_STEP and envelope_order(corner, active)[1] > _MOST_FILL_PER_STEP:
-        return None
-    return splu(sparse.csc_array(saddle(corner, active, _SOFTNESS)))
+    return factorise_indefinite(corner, active, _SOFTNESS, _MOST_FILL_PER_STEP)
 
 
 def _eliminate(found: _Derivatives, places: Array) -> tuple[Array, Array, Array] | None:
@@ -240,7 +234,7 @@ def score_moves(refitter: Refitter, solution: Solution) -> Scores | None:
     refitter.work.count_scoring(drops=len(places), adds=len(found.candidates), system=len(free) + found.active.shape[0])
     try:
         scores = _entry_scores(refitter, solution, found, free[places], places)
-    except (np.linalg.LinAlgError, RuntimeError):  # singular, or not finite
+    except np.linalg.LinAlgError:  # singular, or not finite
         return Scores(np.array([-1]), np.array([-1]), np.full((1, 1), np.inf), np.zeros((1, 1)))
     if scores is None:
         return None
