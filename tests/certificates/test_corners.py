@@ -8,11 +8,11 @@ from scipy.optimize import linprog
 
 import pyomo_l0 as l0
 from pyomo_l0.certificates.frame import Frame
-from pyomo_l0.certificates.polishing import polished
 from pyomo_l0.modeling.term import Term
 from pyomo_l0.modeling.view import view_of
 from pyomo_l0.numerics.clock import Clock
 from pyomo_l0.solving.environment import numeric_environment
+from pyomo_l0.solving.polishing import polished
 
 STRICT, CONVEX = "strict local minimum", "local minimum (convexity proven)"
 

@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
+from ..certificates.feasibility import Feasibility
+from ..certificates.frame import Frame
+from ..certificates.given_point import GivenPoint
+from ..certificates.judge import Examination
+from ..certificates.trials import no_worse_than_now, onto
 from ..errors import NUMERICAL_FAILURES, ModelError
 from ..numerics.arrays import Array
 from ..numerics.clock import Clock, OutOfTime
 from ..numerics.tolerances import TOLERANCE
-from .feasibility import Feasibility
-from .frame import Frame
-from .given_point import GivenPoint
-from .judge import Examination
-from .trials import no_worse_than_now, onto
 
 _NEWTON_STEPS = 8  # from a solver's answer, two or three reach rounding
 _SHARES = (1e-6, 0.5)  # of the tolerance: as exactly as may be, or else just feasible
