@@ -13,7 +13,6 @@ from pyomo.core.staleflag import StaleFlagManager
 from ..certificates.frame import Frame
 from ..certificates.given_point import GivenPoint
 from ..certificates.judge import Examination, judge
-from ..certificates.polishing import polished
 from ..certificates.recession import NOT_ATTAINED
 from ..compiler.model import CompiledModel
 from ..modeling.names import name_of
@@ -30,6 +29,7 @@ from ..results.status import Status
 from ..search.refit import Refitter, Solution
 from .assessment import with_bound, with_surroundings
 from .options import Options
+from .polishing import polished
 from .run import Run
 from .suffixes import load_suffixes
 
