@@ -10,14 +10,12 @@ from typing import TYPE_CHECKING
 
 from . import plots, text
 from .optimality import BETTER_EXISTS, NOT_BEST, OPTIMAL, optimality
+from .protocols import CertificateLike, FrontierLike, ResultLike
 from .text import number
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from .certificate import Certificate
-    from .frontier import Frontier
-    from .result import Result
 
 _SHOWN = 15
 _STYLE = """
@@ -84,7 +82,7 @@ def picture(figure: Figure, description: str) -> str:
     return f'<img alt="{escape(description)}" src="data:image/png;base64,{encoded}">'
 
 
-def _lead(certificate: Certificate | None, result: Result | None) -> str:
+def _lead(certificate: CertificateLike | None, result: ResultLike | None) -> str:
     if certificate is None:
         assert result is not None
         return _banner("fails", f"No solution: {result.status}", result.message)
@@ -96,7 +94,7 @@ def _lead(certificate: Certificate | None, result: Result | None) -> str:
     if result is not None:
         rows = [row for row in text.facts(result) if row[0] not in ("answer", "certificate")]
     facts = "".join(f"<tr><th>{escape(name)}</th><td>{escape(fact)}</td></tr>" for name, fact in rows)
-    if certificate.feasible.holds is False:
+    if certificate.checks["Feasible"].holds is False:
         return _banner(tone, certificate.conclusion, certificate.explanation) + f"<table>{facts}</table>"
     headline, detail = optimality(certificate, result)
     own_tone = {OPTIMAL: "holds", BETTER_EXISTS: "fails"}.get(headline, "undecided")
@@ -116,7 +114,7 @@ def _banner(tone: str, title: str, detail: str) -> str:
     return f'<div class="lead {tone}"><strong>{escape(_as_title(title))}</strong><p>{escape(detail)}</p></div>'
 
 
-def _support(certificate: Certificate) -> str:
+def _support(certificate: CertificateLike) -> str:
     parts = ["<h2>The support</h2>"]
     if certificate.support:
         parts.append(
@@ -139,7 +137,7 @@ def _support(certificate: Certificate) -> str:
     return "".join(parts) if len(parts) > 1 else ""
 
 
-def _checks(certificate: Certificate) -> str:
+def _checks(certificate: CertificateLike) -> str:
     rows = "".join(
         f'<tr><th>{title}</th><td class="short {check.verdict}">{check.verdict}</td>'
         f'<td class="short">{number(check.value, 3)}</td>'
@@ -155,11 +153,11 @@ def _checks(certificate: Certificate) -> str:
     return f"<h2>Checks</h2><table><tr>{head}</tr>{rows}</table><p>{escape(notes)}</p>"
 
 
-def _details(certificate: Certificate) -> str:
+def _details(certificate: CertificateLike) -> str:
     parts = ["<h2>Nonzeros</h2>", _numbers(["Name", "Value"], certificate.support)]
     if certificate.read_as_zero:
         parts.append(_folded("Entries read as zero", _numbers(["Name", "Value"], certificate.read_as_zero)))
-    if certificate.s_stationary.holds:
+    if certificate.checks["S-stationary"].holds:
         parts += ["<h2>Multipliers</h2><p>Each is the slope of the objective in the constraint's bound.</p>"]
         parts += [_numbers(["Constraint", "Multiplier"], certificate.multipliers)]
         parts += [_folded("Bounds and zeros", _numbers(["Bound", "Multiplier"], certificate.bound_multipliers))]
@@ -174,10 +172,10 @@ def _details(certificate: Certificate) -> str:
     return "".join(parts)
 
 
-def _advice(certificate: Certificate) -> str:
+def _advice(certificate: CertificateLike) -> str:
     parts = []
     for title, check in certificate.checks.items():
-        if check.holds is False and (certificate.feasible.holds or title == "Feasible"):
+        if check.holds is False and (certificate.checks["Feasible"].holds or title == "Feasible"):
             parts.append(f"<p><b>{title} fails:</b> {escape(check.reason)}. {escape(_ADVICE.get(title, ''))}</p>")
             if check.witness:
                 parts.append(_folded("Witness", _numbers(["Name", "Value"], check.witness)))
@@ -190,7 +188,7 @@ def styled(body: str) -> str:
     return f'<style>{_STYLE}</style><div class="l0">{body}</div>'
 
 
-def fragment(certificate: Certificate | None, result: Result | None) -> str:
+def fragment(certificate: CertificateLike | None, result: ResultLike | None) -> str:
     """For Jupyter."""
     if certificate is None:
         return styled(_lead(None, result))
@@ -200,9 +198,9 @@ def fragment(certificate: Certificate | None, result: Result | None) -> str:
     return styled(_lead(certificate, result) + checks + nonzeros)
 
 
-def frontier(found: Frontier) -> str:
+def frontier(found: FrontierLike) -> str:
     header, *rows = text.frontier_rows(found)
-    plot = picture(found.plot(), "The objective for each number of nonzeros") if rows else ""
+    plot = picture(plots.frontier(found.points), "The objective for each number of nonzeros") if rows else ""
     return f"<p>{escape(f'{found.status}: {found.message}')}</p>{plot}{_table(header, rows)}"
 
 
@@ -215,7 +213,7 @@ def document(title: str, body: str) -> str:
     )
 
 
-def page(certificate: Certificate | None, result: Result | None) -> str:
+def page(certificate: CertificateLike | None, result: ResultLike | None) -> str:
     """Either argument may be None."""
     parts, settings = [_lead(certificate, result)], dict[str, object]()
     if certificate is not None:

@@ -3,11 +3,9 @@
 from __future__ import annotations
 
 from decimal import ROUND_UP, Context
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
-if TYPE_CHECKING:
-    from .certificate import Certificate
-    from .result import Result
+from .protocols import Answer, CertificateLike, ResultLike
 
 OPTIMAL, BETTER_EXISTS, NO_BOUND = "optimal", "a better support exists", "no bound"
 NOT_BEST = " That does not mean that the support is the best one."
@@ -33,7 +31,7 @@ def distance(objective: float, bound: float, gap: float) -> str:
     return f"at most {_rounded_up(amount)} {side} the optimum"
 
 
-def _exchange(certificate: Certificate, better: dict[str, float]) -> str:
+def _exchange(certificate: CertificateLike, better: dict[str, float]) -> str:
     added, dropped = (
         [name for name in better if name not in certificate.support],
         [name for name in certificate.support if name not in better],
@@ -47,9 +45,9 @@ def _exchange(certificate: Certificate, better: dict[str, float]) -> str:
     return f"{' and '.join(steps) or 'it'} gives {value}"
 
 
-def optimality(certificate: Certificate, result: Result | None = None) -> Optimality:
+def optimality(certificate: CertificateLike, result: ResultLike | None = None) -> Optimality:
     """A result of an early release has a bound that its certificate lacks."""
-    source = certificate if result is None else result
+    source: Answer = certificate if result is None else result
     remark = certificate.about_bound or ""
     if source.bound is None or source.gap is None or source.objective is None:
         found = Optimality(NO_BOUND, remark)

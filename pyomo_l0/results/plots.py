@@ -3,17 +3,16 @@
 from __future__ import annotations
 
 import io
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ..errors import ModelError
+from .protocols import IterationLike, PathPointLike
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from .frontier import PathPoint
-    from .result import Iteration
 
 INK = "#1f5fa8"
 _MOST_BARS, _LONGEST_LABEL = 30, 32
@@ -32,7 +31,7 @@ def _panels(count: int) -> tuple[Figure, Any]:
     return figure, axes
 
 
-def history(iterations: list[Iteration]) -> Figure:
+def history(iterations: Sequence[IterationLike]) -> Figure:
     figure, axes = _panels(3)
     series = {"objective": "Objective", "nonzeros": "Nonzeros", "complementarity": "Sum of x * y (scaled)"}
     for panel, (name, title) in zip(axes, series.items(), strict=True):
@@ -43,7 +42,7 @@ def history(iterations: list[Iteration]) -> Figure:
     return figure
 
 
-def frontier(points: list[PathPoint]) -> Figure:
+def frontier(points: Sequence[PathPointLike]) -> Figure:
     figure, (panel,) = _panels(1)
     panel.plot([p.nonzeros for p in points], [p.objective for p in points], color=INK, linewidth=1)
     for wins, face, title in ((True, INK, "best for some rho"), (False, "white", "needs max_nonzeros")):

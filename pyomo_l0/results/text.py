@@ -4,14 +4,9 @@ from __future__ import annotations
 
 import math
 import textwrap
-from typing import TYPE_CHECKING
 
 from .optimality import distance, optimality
-
-if TYPE_CHECKING:
-    from .certificate import Certificate
-    from .frontier import Frontier
-    from .result import Iteration, Result
+from .protocols import Answer, CertificateLike, FrontierLike, IterationLike, ResultLike
 
 WIDTH = 110
 
@@ -31,7 +26,7 @@ def table(rows: list[list[str]]) -> str:
     return "\n".join(lines)
 
 
-def progress(step: Iteration) -> str:
+def progress(step: IterationLike) -> str:
     header = "iter       alpha       objective  nonzeros  sum(x*y)  inner\n" if step.iteration == 1 else ""
     return (
         f"{header}{step.iteration:4d}  {step.alpha:10.4g}  {number(step.objective, 8):>14}  {step.nonzeros:8d}"
@@ -51,16 +46,16 @@ def proof_progress(seconds: float, nodes: int, objective: float, bound: float, i
     )
 
 
-def quality(certificate: Certificate, found: Result | None = None) -> str:
+def quality(certificate: CertificateLike, found: ResultLike | None = None) -> str:
     headline, detail = optimality(certificate, found)
     return f"{headline}: {detail}" if detail else headline
 
 
-def bound_row(found: Result | Certificate) -> list[str]:
+def bound_row(found: Answer) -> list[str]:
     return ["proven bound", f"{number(found.bound)} (gap {number(found.gap, 3)})"]
 
 
-def facts(found: Result) -> list[list[str]]:
+def facts(found: ResultLike) -> list[list[str]]:
     """The headline figures of a result."""
     rows = [["status", f"{found.status}: {found.message}"]]
     if found.certificate is not None:
@@ -76,23 +71,23 @@ def facts(found: Result) -> list[list[str]]:
     return rows
 
 
-def result(found: Result) -> str:
+def result(found: ResultLike) -> str:
     return table(facts(found))
 
 
-def support(certificate: Certificate, most: int = 200) -> str:
+def support(certificate: CertificateLike, most: int = 200) -> str:
     rows = [[f"  {name}", number(value)] for name, value in list(certificate.support.items())[:most]]
     hidden = len(certificate.support) - most
     return (table(rows) if rows else "  none") + (f"\n  and {hidden} more, which --json lists" if hidden > 0 else "")
 
 
-def zero_reading(found: Certificate) -> str:
+def zero_reading(found: CertificateLike) -> str:
     count = len(found.read_as_zero)
     entries = "1 small entry was" if count == 1 else f"{count} small entries were"
     return f"{found.zero_tolerance:g} of each entry's size; {entries} read as zero after a trial"
 
 
-def frontier_rows(found: Frontier) -> list[list[str]]:
+def frontier_rows(found: FrontierLike) -> list[list[str]]:
     """With a header. The last column says how the support differs from the row above."""
     rows, before = [["nonzeros", "objective", "rho from", "rho to", "change of support"]], list[str]()
     for point in found.points:
@@ -109,18 +104,18 @@ def frontier_rows(found: Frontier) -> list[list[str]]:
     return rows
 
 
-def _distance_of(found: Result) -> str:
+def _distance_of(found: ResultLike) -> str:
     if found.objective is None or found.bound is None or found.gap is None:
         return "no bound"
     return distance(found.objective, found.bound, found.gap).removesuffix(" the optimum")
 
 
-def frontier(found: Frontier) -> str:
+def frontier(found: FrontierLike) -> str:
     head = f"{found.status} in {found.seconds:.2f} s: {found.message}"
     return f"{head}\n\n{table(frontier_rows(found))}" if found.points else head
 
 
-def certificate(found: Certificate) -> str:
+def certificate(found: CertificateLike) -> str:
     checks = [["check", "verdict", "figure", "tolerance", "reason"]]
     checks += [
         [title, c.verdict, number(c.value, 3), number(c.tolerance, 2), c.reason] for title, c in found.checks.items()
@@ -135,6 +130,6 @@ def certificate(found: Certificate) -> str:
     head = textwrap.fill(f"Conclusion: {found.conclusion}. {found.explanation}", WIDTH)
     if found.bound is not None:
         figures.insert(1, bound_row(found))
-    if found.feasible.holds:
+    if found.checks["Feasible"].holds:
         head = textwrap.fill(f"Answer: {quality(found)}.", WIDTH) + "\n" + head
     return f"{head}\n\n{table(checks)}\n\n{table(figures)}"
