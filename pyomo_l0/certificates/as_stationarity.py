@@ -14,7 +14,7 @@ from ..numerics.magnitudes import row_max
 from ..results.certificate import Check, finite_or_none, measured
 from .derivatives import Point
 from .hessians import Hessian
-from .tightened import Tightened
+from .restricted_problem import RestrictedProblem
 
 Terms = list[dict[str, float | None]]
 SEQUENCE_TOLERANCE = 1e-3  # the residuals fall as a root of the weight, so they cannot reach much less
@@ -26,7 +26,7 @@ _FALLING, _FALLS = 0.6, 3  # the distance must shrink to this share, this many t
 
 
 @dataclass(frozen=True)
-class _Trial:
+class _Iterate:
     step: Array
     point: Point
     slope: Array
@@ -36,9 +36,9 @@ class _Trial:
 
 
 class _Scaled:
-    """The tightened problem with variables, objective and rows in units of their own sizes."""
+    """The restricted problem with variables, objective and rows in units of their own sizes."""
 
-    def __init__(self, problem: Tightened) -> None:
+    def __init__(self, problem: RestrictedProblem) -> None:
         self.problem, sizes = problem, problem.sizes
         self.of_objective = Hessian(problem.point, np.eye(1, len(problem.point.values))[0], problem.columns)
         changes = np.nan_to_num(self.of_objective.terms_times(sizes), posinf=0.0)
@@ -85,11 +85,11 @@ class _Scaled:
         loss, excess = (point.varying_objective - problem.point.varying_objective) / self.objective, self._excess(point)
         return float(loss + (step @ step + weight * excess @ excess) / 2)
 
-    def trial(self, step: Array, weight: float) -> _Trial:
+    def trial(self, step: Array, weight: float) -> _Iterate:
         problem = self.problem
         point = problem.functions.at(problem.moved(problem.sizes * step))
         (gradient, matrix, _), excess = self.at(point), self._excess(point)
-        return _Trial(
+        return _Iterate(
             step=step,
             point=point,
             slope=gradient + step + matrix.T @ (weight * excess),
@@ -98,10 +98,10 @@ class _Scaled:
             merit=self.merit(step, weight),
         )
 
-    def minimised(self, step: Array, weight: float) -> _Trial:
+    def minimised(self, step: Array, weight: float) -> _Iterate:
         problem, sizes, current = self.problem, self.problem.sizes, self.trial(step, weight)
         for _ in range(_NEWTON_STEPS):
-            problem.frame.clock.check()
+            problem.user_model.clock.check()
             weights = problem.output_weights(current.multipliers * self.rows * self.objective)
             hessian = dense(Hessian(current.point, weights, problem.columns).matrix)
             curvature = sizes[:, None] * hessian * sizes / self.objective
@@ -121,7 +121,7 @@ def _error(term: dict[str, float | None]) -> float:
     return max(np.inf if term[name] is None else term[name] or 0.0 for name in ("distance", "residual"))
 
 
-def _falls(scaled: _Scaled, trials: list[_Trial]) -> bool:
+def _falls(scaled: _Scaled, trials: list[_Iterate]) -> bool:
     """Whether the last terms close in on the point in every variable. The residual of each is minus its step."""
     if len(trials) <= _FALLS or any(max_abs(t.slope) > _FALLING * max_abs(t.step) for t in trials[-_FALLS:]):
         return False
@@ -140,7 +140,7 @@ def _falls(scaled: _Scaled, trials: list[_Trial]) -> bool:
 
 
 def _along_built_sequence(scaled: _Scaled) -> tuple[Check, Terms]:
-    trials, terms, holds = list[_Trial](), list[dict[str, float | None]](), False
+    trials, terms, holds = list[_Iterate](), list[dict[str, float | None]](), False
     for weight in _WEIGHTS:
         trials.append(scaled.minimised(trials[-1].step if trials else np.zeros(len(scaled.problem.columns)), weight))
         terms.append(scaled.term(trials[-1].point, trials[-1].multipliers))
@@ -157,11 +157,11 @@ def _along_built_sequence(scaled: _Scaled) -> tuple[Check, Terms]:
 
 
 def check_as_stationarity(
-    problem: Tightened, stationary: Check, regular: Check, iterates: Sequence[Array], multipliers: Array
+    problem: RestrictedProblem, stationary: Check, regular: Check, iterates: Sequence[Array], multipliers: Array
 ) -> tuple[Check, Terms]:
     """`multipliers` are those found for S-stationarity."""
     scaled = _Scaled(problem)
-    along_solve = [scaled.term(problem.functions.at(x)) for x in iterates if not problem.frame.clock.expired]
+    along_solve = [scaled.term(problem.functions.at(x)) for x in iterates if not problem.user_model.clock.expired]
     if stationary.holds:
         reason = "follows from S-stationarity, with a constant sequence"
         check = Check(True, reason, stationary.value, stationary.tolerance, stationary.near_tie)

@@ -1,4 +1,4 @@
-"""Proves that the tightened problem is convex near the point, which makes a stationary point a local minimum."""
+"""Proves that the restricted problem is convex near the point, which makes a stationary point a local minimum."""
 
 from __future__ import annotations
 
@@ -30,9 +30,9 @@ def _is_semidefinite(hessian: Matrix) -> bool:
     return bool(exceeds(hessian, sparse.csr_array((0, len(used))), -_SPARSE_ROUNDING))
 
 
-def _is_convex(around: Uncertainty, index: int, sign: float, depth: int = 0) -> bool:
+def _is_convex(uncertainty: Uncertainty, index: int, sign: float, depth: int = 0) -> bool:
     """Whether `sign` times one sum is convex near the point, by the rules for sums and compositions."""
-    problem = around.problem
+    problem = uncertainty.problem
     functions, point = problem.functions, problem.point
     if point.affine[index]:
         return True
@@ -44,7 +44,7 @@ def _is_convex(around: Uncertainty, index: int, sign: float, depth: int = 0) -> 
         first = point.locals[child][1]
         if child in functions.structure.kinks:
             taken = [(argument, s) for argument, s in zip(function.arguments, first, strict=True) if weight * s]
-            if all(_is_convex(around, argument, np.sign(weight * s), depth + 1) for argument, s in taken):
+            if all(_is_convex(uncertainty, argument, np.sign(weight * s), depth + 1) for argument, s in taken):
                 continue
             return False
         affine = point.affine[function.arguments].all()
@@ -54,12 +54,12 @@ def _is_convex(around: Uncertainty, index: int, sign: float, depth: int = 0) -> 
         if len(first) == 1:
             power = function.constant if function.rule == "constant power" else 1
             always = function.rule in ("softplus", "exp") or (power > 0 and power % 2 == 0)
-            curves_up = (always and weight > 0) or all(
-                weight * p.locals[child][2][0][0] > 0 for p in (point, *around.probes)
+            is_convex_here = (always and weight > 0) or all(
+                weight * p.locals[child][2][0][0] > 0 for p in (point, *uncertainty.probes)
             )
             slope = weight * first[0]
-            if curves_up and (
-                affine or (slope and _is_convex(around, function.arguments[0], np.sign(slope), depth + 1))
+            if is_convex_here and (
+                affine or (slope and _is_convex(uncertainty, function.arguments[0], np.sign(slope), depth + 1))
             ):
                 continue
         if not affine or count_entries(point.slopes_of(function.arguments, problem.columns)):
@@ -75,11 +75,11 @@ def _is_convex(around: Uncertainty, index: int, sign: float, depth: int = 0) -> 
     return _is_semidefinite(hessian_of_parts(point, on_sums, quadratic, problem.columns))
 
 
-def is_locally_convex(around: Uncertainty) -> bool:
-    problem = around.problem
-    roots, curved = problem.functions.roots, np.flatnonzero(~problem.affine)
+def is_locally_convex(uncertainty: Uncertainty) -> bool:
+    problem = uncertainty.problem
+    roots, nonlinear = problem.functions.roots, np.flatnonzero(~problem.affine)
     return (
-        bool(problem.signed[curved].all())
-        and _is_convex(around, roots[0], 1.0)
-        and all(_is_convex(around, roots[problem.quantity[row]], problem.sides[row]) for row in curved)
+        bool(problem.signed[nonlinear].all())
+        and _is_convex(uncertainty, roots[0], 1.0)
+        and all(_is_convex(uncertainty, roots[problem.quantity[row]], problem.sides[row]) for row in nonlinear)
     )

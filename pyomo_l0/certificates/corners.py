@@ -9,7 +9,7 @@ import numpy as np
 from ..numerics.arrays import Array
 from ..numerics.magnitudes import row_terms
 from .derivatives import Point
-from .tightened import Tightened
+from .restricted_problem import RestrictedProblem
 
 _MAYBE_ACTIVE = 10  # times the gap up to which a row may be active in other units
 _BEYOND_ERROR = 10  # a jump must exceed the branches' errors by this factor, since those are estimates
@@ -85,24 +85,24 @@ class _Neighbourhood:
         return not jump <= _BEYOND_ERROR * (self.errors[then] + self.errors[otherwise])
 
 
-def _felt_outputs(problem: Tightened) -> Array:
+def _active_outputs(problem: RestrictedProblem) -> Array:
     feasibility = problem.feasibility
     close = abs(feasibility.values - feasibility.nearer) <= _MAYBE_ACTIVE * feasibility.doubtful
     quantities = np.concatenate([[0], problem.quantity, problem.conditions.quantity[close]])
     return quantities[quantities < len(problem.point.values)]
 
 
-def corners_within(problem: Tightened, moves: Array) -> Corners:
+def corners_within(problem: RestrictedProblem, moves: Array) -> Corners:
     """`moves` has one length for each variable."""
     structure = problem.functions.structure
     if not structure.kinks:
         return Corners([], False)
-    near = _Neighbourhood(problem.point, np.where(problem.frame.pinned(problem.locked), 0.0, moves))
-    felt, pending = set[int](), problem.functions.roots[_felt_outputs(problem)].tolist()
+    near = _Neighbourhood(problem.point, np.where(problem.user_model.pinned(problem.locked), 0.0, moves))
+    relevant, pending = set[int](), problem.functions.roots[_active_outputs(problem)].tolist()
     while pending:
         for child, factor in structure.children[pending.pop()]:
-            if factor and child not in felt:
-                felt.add(child)
+            if factor and child not in relevant:
+                relevant.add(child)
                 pending += near.deciding[child]
-    found = sorted(felt & near.is_open.keys())
+    found = sorted(relevant & near.is_open.keys())
     return Corners([index for index in found if near.is_open[index]], not all(near.is_open[index] for index in found))

@@ -19,7 +19,7 @@ _EDGE_WORK = 2e9  # for the edges alone, where the faces are too many
 _TANGENT = 1e-10  # a slope of a row of length 1 that rounding can leave
 SPARSE_RESOLUTION = 1e-9  # the least curvature that a factorisation without pivoting tells from zero
 _CLEARLY = 100  # a curvature this many times its margin is reported as such, and is no near-tie
-_THIN = 10  # entries of a row whose square causes no fill to speak of
+_SHORT_ROW = 10  # entries of a row whose square causes no fill to speak of
 _SHIFT = 1e-7  # of the rows' block, for stable pivots
 _STABLE = 1e-6  # the relative residual of a solve, up to which the pivots are trusted
 _RESTARTS = 20  # any negative direction will do, so Lanczos need not converge far
@@ -57,16 +57,16 @@ def dense_curvature(hessian: Array, basis: Array, weak: Array, margin: float) ->
     return Curvature(high if complete else low, high, direction)
 
 
-def thin_rows(rows: Matrix) -> Array:
+def short_rows(rows: Matrix) -> Array:
     """Returns the numbers of the rows whose squares can be added to a sparse Hessian."""
-    return np.flatnonzero(np.diff(rows.indptr) <= _THIN)
+    return np.flatnonzero(np.diff(rows.indptr) <= _SHORT_ROW)
 
 
 def exceeds(hessian: Matrix, rows: Matrix, level: float) -> bool | None:
     """Whether the curvature on the null space of the rows is proven above `level`, by the inertia of the KKT matrix."""
-    thin = rows[thin_rows(rows)]
+    short = rows[short_rows(rows)]
     # The squares of rows vanish on the null space, and keep the pivots of variables without curvature away from 0.
-    augmented = sparse.csr_array(hessian) + thin.T @ thin - level * sparse.eye_array(hessian.shape[0])
+    augmented = sparse.csr_array(hessian) + short.T @ short - level * sparse.eye_array(hessian.shape[0])
     factors = factorise(augmented, rows, _SHIFT)
     if factors is None or factors.negative_pivots is None:
         return None

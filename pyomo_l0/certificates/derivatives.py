@@ -142,7 +142,7 @@ class ModelFunctions:
 
 
 @dataclass(frozen=True)
-class CurvedSums:
+class NonlinearPart:
     """The single functions add slopes' @ middle @ slopes to a Hessian, where `slopes` are those of their arguments."""
 
     sums: Array
@@ -261,7 +261,7 @@ class Point:
         own = dense(self._slopes(each, columns))
         return sparse.csr_array(spsolve_triangular(sparse.csr_matrix(each - self._inner), own)[sums])
 
-    def curved_sums(self, on_functions: Array, magnitudes: Array, columns: Array) -> CurvedSums:
+    def nonlinear_part(self, on_functions: Array, magnitudes: Array, columns: Array) -> NonlinearPart:
         """`magnitudes` are the weights `on_functions` without cancellation."""
         second, owners = np.array(self._second.numbers), np.array(self._second_owner, dtype=int)
         kept = np.flatnonzero((magnitudes[owners] != 0) & (second != 0))
@@ -275,7 +275,7 @@ class Point:
             matrix = sparse.csr_array((numbers[kept], (places[: len(kept)], places[len(kept) :])), (len(used),) * 2)
             return matrix if len(moving) == len(used) else matrix[moving][:, moving]
 
-        return CurvedSums(
+        return NonlinearPart(
             sums=used[moving],
             slopes=slopes if len(moving) == len(used) else slopes[moving],
             middle=middle(on_functions[owners] * second),
@@ -311,8 +311,8 @@ class Point:
         left, right = np.array(self._second.rows, dtype=int), np.array(self._second.columns, dtype=int)
         errors = own
         for _ in range(functions.depth):
-            curved = np.bincount(owners, second * errors[left] * errors[right] / 2, len(self.locals))
-            errors = own + children @ (first @ errors + curved)
+            second_order = np.bincount(owners, second * errors[left] * errors[right] / 2, len(self.locals))
+            errors = own + children @ (first @ errors + second_order)
         return errors
 
     @property

@@ -10,9 +10,9 @@ from ..numerics.arrays import Array, max_abs
 from ..numerics.tolerances import TOLERANCE
 from .given_point import GivenPoint
 from .newton_step import FLAT, QuadraticModel, Step
+from .restoration import restore_feasibility
+from .restricted_problem import RestrictedProblem
 from .sizes import SOLVER_ERROR
-from .tightened import Tightened
-from .trials import onto
 
 _TANGENT = 1e-9  # the cosine up to which a direction runs along a row
 _BEYOND_ERROR = 10  # a slope must exceed its error bound by this factor, since that bound is an estimate
@@ -29,7 +29,7 @@ class Gain:
     predicted: float
 
 
-def doubt_of(problem: Tightened, step: Step | None) -> Array:
+def possible_solver_error(problem: RestrictedProblem, step: Step | None) -> Array:
     """Returns for each column the move that may be a solver's error.
 
     A variable's size is guessed from what it does alone. Along a valley it moves much further for the same change of
@@ -37,8 +37,10 @@ def doubt_of(problem: Tightened, step: Step | None) -> Array:
     """
     if step is None:
         return problem.coarse
-    curved = abs(step.curvatures) > FLAT
-    reach = np.sqrt(2 * problem.given.sizes.change * step.axes[:, curved] ** 2 @ (1 / abs(step.curvatures[curved])))
+    has_curvature = abs(step.curvatures) > FLAT
+    reach = np.sqrt(
+        2 * problem.given.sizes.change * step.axes[:, has_curvature] ** 2 @ (1 / abs(step.curvatures[has_curvature]))
+    )
     return np.maximum(problem.coarse, SOLVER_ERROR * np.minimum(abs(problem.given.x[problem.columns]), reach))
 
 
@@ -59,7 +61,7 @@ def refutes(model: QuadraticModel, direction: Array, multipliers: Array, doubt: 
     return not ((problem.rates(direction) * gaps)[problem.maybe_active] > 0).any()
 
 
-def _longest(problem: Tightened, direction: Array) -> float:
+def _longest(problem: RestrictedProblem, direction: Array) -> float:
     """Until the linearisation of a condition that is not active now is reached."""
     feasibility, conditions = problem.feasibility, problem.conditions
     rates = problem.rates(direction)
@@ -87,8 +89,8 @@ def best_step(model: QuadraticModel, direction: Array, multipliers: Array) -> Ga
     start, start_error = lagrangian(problem.given)
 
     def gain_at(length: float) -> Gain | None:
-        problem.frame.clock.check()
-        trial = onto(problem.feasibility, problem.moved(length * direction), kept, _EXACTLY)
+        problem.user_model.clock.check()
+        trial = restore_feasibility(problem.feasibility, problem.moved(length * direction), kept, _EXACTLY)
         if trial is None:
             return None
         value, error = lagrangian(trial)

@@ -48,17 +48,21 @@ class Conditions:
 
 
 def _conditions(given: GivenPoint, zero: Array, held: Array) -> Conditions:
-    frame, functions = given.frame, given.frame.functions
-    outputs, least = len(given.point.values), frame.counting.min_size
+    user_model, functions = given.user_model, given.user_model.functions
+    outputs, least = len(given.point.values), user_model.counting.min_size
     of_entry = np.where(functions.entry_column >= 0, outputs + functions.entry_column, functions.entry_output)
-    rows = np.arange(len(frame.row_lower))
-    bounded = np.flatnonzero(np.isfinite(frame.lower) | np.isfinite(frame.upper))
+    rows = np.arange(len(user_model.row_lower))
+    bounded = np.flatnonzero(np.isfinite(user_model.lower) | np.isfinite(user_model.upper))
     sized, zeros = np.flatnonzero((least > 0) & ~zero), np.flatnonzero(held & (functions.entry_column < 0))
     rises, none = given.entry_values[sized] > 0, np.zeros(len(zeros))
     return Conditions(
         quantity=np.concatenate([rows + 1, outputs + bounded, of_entry[sized], of_entry[zeros]]),
-        lower=np.concatenate([frame.row_lower, frame.lower[bounded], np.where(rises, least[sized], -np.inf), none]),
-        upper=np.concatenate([frame.row_upper, frame.upper[bounded], np.where(rises, np.inf, -least[sized]), none]),
+        lower=np.concatenate(
+            [user_model.row_lower, user_model.lower[bounded], np.where(rises, least[sized], -np.inf), none]
+        ),
+        upper=np.concatenate(
+            [user_model.row_upper, user_model.upper[bounded], np.where(rises, np.inf, -least[sized]), none]
+        ),
         kind=np.repeat([CONSTRAINT, BOUND, MIN_SIZE, ZERO], [len(rows), len(bounded), len(sized), len(zeros)]),
         index=np.concatenate([rows, bounded, sized, zeros]),
     )
@@ -87,10 +91,10 @@ class Feasibility:
 
         A variable on a bound or an anchor is exact, so its big M excuses nothing while other variables can move.
         """
-        given, frame = self.given, self.given.frame
-        exact = frame.pinned(self.zero) | (given.x == frame.lower) | (given.x == frame.upper)
+        given, user_model = self.given, self.given.user_model
+        exact = user_model.pinned(self.zero) | (given.x == user_model.lower) | (given.x == user_model.upper)
         movable = self._effects(np.where(exact, 0.0, sizes))
-        own = np.minimum(sizes, np.where(frame.pinned(self.zero), 1.0 * (given.x != 0), abs(given.x)))
+        own = np.minimum(sizes, np.where(user_model.pinned(self.zero), 1.0 * (given.x != 0), abs(given.x)))
         own = np.where(self.conditions.kind == BOUND, self._effects(sizes), self._effects(own))
         width = self.conditions.upper - self.conditions.lower
         width = np.where(self.conditions.kind == MIN_SIZE, abs(self.nearer), np.where(width > 0, width, np.inf))
@@ -123,22 +127,22 @@ class Feasibility:
         """
         written, none = finite_or_zero(self.nearer), np.zeros(len(self.given.x))
         constants, rounding = (
-            np.append(part, none)[self.conditions.quantity] for part in self.given.frame.functions.net_constants
+            np.append(part, none)[self.conditions.quantity] for part in self.given.user_model.functions.net_constants
         )
         net = abs(written - constants)
         return np.minimum(np.where(written != 0, abs(written), np.inf), np.where(net > rounding, net, np.inf))
 
     def name(self, at: int) -> str:
-        kind, index, frame = self.conditions.kind[at], self.conditions.index[at], self.given.frame
+        kind, index, user_model = self.conditions.kind[at], self.conditions.index[at], self.given.user_model
         if kind == CONSTRAINT:
-            return name_of(frame.view.rows[index].constraint)
+            return name_of(user_model.view.rows[index].constraint)
         if kind == BOUND:
-            return f"bound of {name_of(frame.functions.variables[index])}"
-        entry = label(frame.view.counted.entries[index])
+            return f"bound of {name_of(user_model.functions.variables[index])}"
+        entry = label(user_model.view.counted.entries[index])
         return f"min_size of {entry}" if kind == MIN_SIZE else f"{entry} = 0"
 
     def check(self) -> Check:
-        if (plain := _plain_fault(self.given)) is not None:
+        if (plain := _exact_violation(self.given)) is not None:
             return plain
         violations = abs(self.excess)
         if not violations.any():
@@ -158,13 +162,13 @@ class Feasibility:
         return measured(holds, reason, violations[shown[0]], self.allowed[shown[0]], witness)
 
 
-def _plain_fault(given: GivenPoint) -> Check | None:
+def _exact_violation(given: GivenPoint) -> Check | None:
     """A reason for infeasibility that needs no tolerance."""
-    frame, view = given.frame, given.frame.view
-    if frame.misplaced:
-        reason = f"fixed outside its bounds: {name_list(list(frame.misplaced))}"
-        return Check(False, reason, witness={f"bound of {name}": size for name, size in frame.misplaced.items()})
-    if broken := [frame.functions.variables[at].name for at in np.flatnonzero(~np.isfinite(given.x))]:
+    user_model, view = given.user_model, given.user_model.view
+    if user_model.misplaced:
+        reason = f"fixed outside its bounds: {name_list(list(user_model.misplaced))}"
+        return Check(False, reason, witness={f"bound of {name}": size for name, size in user_model.misplaced.items()})
+    if broken := [user_model.functions.variables[at].name for at in np.flatnonzero(~np.isfinite(given.x))]:
         return Check(False, f"no finite value for {name_list(broken)}", witness=dict.fromkeys(broken[:MOST_WITNESSES]))
     if not given.is_defined:
         owners = [view.objective, *(row.constraint for row in view.rows)]
@@ -172,11 +176,11 @@ def _plain_fault(given: GivenPoint) -> Check | None:
         broken = [getattr(owners[at], "name", "") if at < len(owners) else "a counted expression" for at in undefined]
         reason = f"undefined at this point: {name_list(broken)}"
         return Check(False, reason, witness=dict.fromkeys(broken[:MOST_WITNESSES]))
-    for limit in frame.counting.limits:
+    for limit in user_model.counting.limits:
         if (count := int(np.count_nonzero(given.on[limit.members]))) > limit.most:
             reason = f"{count} nonzeros, but max_nonzeros is {limit.most}"
             return Check(False, reason, witness={"max_nonzeros": float(count - limit.most)})
-    for quota in frame.counting.quotas:
+    for quota in user_model.counting.quotas:
         if (count := int(np.count_nonzero(given.on[quota.members]))) < quota.least:
             reason = f"{count} nonzeros, but min_nonzeros is {quota.least}"
             return Check(False, reason, witness={"min_nonzeros": float(quota.least - count)})

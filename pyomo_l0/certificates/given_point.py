@@ -8,21 +8,21 @@ import numpy as np
 
 from ..numerics.arrays import Array, Matrix, finite_part
 from ..numerics.magnitudes import row_terms
-from .frame import Frame
 from .sizes import Sizes, sizes_at
+from .user_model import UserModel
 
 _WORTH_RELEASING = 5e6  # entries
 
 
 class GivenPoint:
-    def __init__(self, frame: Frame, x: Array, sizes: Sizes | None = None) -> None:
+    def __init__(self, user_model: UserModel, x: Array, sizes: Sizes | None = None) -> None:
         """`sizes` are those of a point nearby, to be kept."""
-        self.frame, self.x, self._sizes = frame, x, sizes
-        self.point = frame.functions.at(x)
+        self.user_model, self.x, self._sizes = user_model, x, sizes
+        self.point = user_model.functions.at(x)
         self._jacobian: Matrix | None = None
 
     def moved_to(self, x: Array) -> GivenPoint:
-        return GivenPoint(self.frame, x, self.sizes)
+        return GivenPoint(self.user_model, x, self.sizes)
 
     @property
     def jacobian(self) -> Matrix:
@@ -42,7 +42,7 @@ class GivenPoint:
 
     @cached_property
     def sizes(self) -> Sizes:
-        return self._sizes or sizes_at(self.frame, self.point, self.finite_jacobian)
+        return self._sizes or sizes_at(self.user_model, self.point, self.finite_jacobian)
 
     @cached_property
     def rounding(self) -> Array:
@@ -50,10 +50,10 @@ class GivenPoint:
 
         A variable on a bound or an anchor was not rounded, however large its factor is.
         """
-        frame, x = self.frame, self.x
-        exact = (x == frame.lower) | (x == frame.upper)
-        anchored = np.flatnonzero((frame.column >= 0) & (frame.partner < 0))
-        exact[frame.column[anchored][x[frame.column[anchored]] == frame.anchor[anchored]]] = True
+        user_model, x = self.user_model, self.x
+        exact = (x == user_model.lower) | (x == user_model.upper)
+        anchored = np.flatnonzero((user_model.column >= 0) & (user_model.partner < 0))
+        exact[user_model.column[anchored][x[user_model.column[anchored]] == user_model.anchor[anchored]]] = True
         return self.point.errors + row_terms(self.finite_jacobian, np.where(exact, 0.0, self.sizes.rounding))
 
     @property
@@ -62,7 +62,7 @@ class GivenPoint:
 
     @cached_property
     def entry_values(self) -> Array:
-        functions = self.frame.functions
+        functions = self.user_model.functions
         values, plain = self.point.values[functions.entry_output], functions.entry_column >= 0
         values[plain] = self.x[functions.entry_column[plain]]
         return values
@@ -70,15 +70,15 @@ class GivenPoint:
     @cached_property
     def zero(self) -> Array:
         """Per entry. x is zero at 0.0, x - c at x == c, and another expression within the error of computing it."""
-        frame, zero = self.frame, np.zeros(len(self.frame.column), dtype=bool)
-        exact, other = np.flatnonzero(frame.column >= 0), np.flatnonzero(frame.column < 0)
-        targets = np.where(frame.partner[exact] >= 0, self.x[frame.partner[exact]], frame.anchor[exact])
-        zero[exact] = self.x[frame.column[exact]] == targets
+        user_model, zero = self.user_model, np.zeros(len(self.user_model.column), dtype=bool)
+        exact, other = np.flatnonzero(user_model.column >= 0), np.flatnonzero(user_model.column < 0)
+        targets = np.where(user_model.partner[exact] >= 0, self.x[user_model.partner[exact]], user_model.anchor[exact])
+        zero[exact] = self.x[user_model.column[exact]] == targets
         if len(other):
-            zero[other] = abs(self.entry_values[other]) <= self.rounding[frame.functions.entry_output[other]]
+            zero[other] = abs(self.entry_values[other]) <= self.rounding[user_model.functions.entry_output[other]]
         return zero
 
     @property
     def on(self) -> Array:
         """Per unit."""
-        return self.frame.counting.per_indicator(~self.zero) > 0
+        return self.user_model.counting.per_indicator(~self.zero) > 0

@@ -32,12 +32,12 @@ class Hessian:
         self.point, self.weights, self.columns = point, weights, columns
         self._on_sums, self.on_functions = point.adjoints(weights)
         self._sum_magnitudes = point.adjoint_magnitudes(weights)
-        curved = point.curved_sums(self.on_functions, abs(point.functions.children).T @ self._sum_magnitudes, columns)
+        part = point.nonlinear_part(self.on_functions, abs(point.functions.children).T @ self._sum_magnitudes, columns)
         self._sums, self._slopes, self._middle, self._middle_terms = (
-            curved.sums,
-            curved.slopes,
-            curved.middle,
-            curved.middle_terms,
+            part.sums,
+            part.slopes,
+            part.middle,
+            part.middle_terms,
         )
 
     @cached_property
@@ -104,7 +104,7 @@ class Hessian:
 
 def hessian_of_parts(point: Point, on_sums: Array, on_functions: Array, columns: Array) -> Matrix:
     """With the weights of the sums and of the functions chosen freely."""
-    curved = point.curved_sums(on_functions, abs(on_functions), columns)
-    slopes, middle, functions = in_fastest_storage(curved.slopes), curved.middle, point.functions
+    part = point.nonlinear_part(on_functions, abs(on_functions), columns)
+    slopes, middle, functions = in_fastest_storage(part.slopes), part.middle, point.functions
     quadratic = _quadratic_part(point, functions.coefficients * on_sums[functions.owners], columns)
     return quadratic + slopes.T @ (middle @ slopes)

@@ -21,14 +21,14 @@ from .as_stationarity import check_as_stationarity
 from .convexity import is_locally_convex
 from .corners import Corners, corners_within
 from .given_point import GivenPoint
-from .lifting import has_loose_variable, lifted_at_corners
+from .lifting import has_unpriced_epigraph_variable, lifted_at_corners
 from .multipliers import alpha_threshold, named_multipliers, named_reduced_costs
 from .qualifications import TOO_LARGE, check_licq, check_mfcq, check_rcpld, with_doubtful_rows
 from .recession import NOT_ATTAINED, check_for_a_ray
+from .restricted_problem import RestrictedProblem
 from .s_stationarity import Stationarity
 from .second_order import check_second_order
-from .tightened import Tightened
-from .trials import without_small_entries
+from .small_entries import without_small_entries
 
 _UNPROVEN = " It is not proven to be a local minimum. Nor does stationarity mean the best support."
 
@@ -39,14 +39,14 @@ class Examination:
     def __init__(self, original: GivenPoint, zero_tolerance: float) -> None:
         self.original, self.zero_tolerance = original, zero_tolerance
         self.given = without_small_entries(original, zero_tolerance)
-        self._as_written = Tightened(self.given)
+        self._as_written = RestrictedProblem(self.given)
 
     @cached_property
     def feasible(self) -> Check:
         return self._as_written.feasibility.check()
 
     @cached_property
-    def problem(self) -> Tightened:
+    def problem(self) -> RestrictedProblem:
         """For the checks that need derivatives."""
         return lifted_at_corners(self._as_written)
 
@@ -68,13 +68,13 @@ class Examination:
         """With the zeros held for which max_nonzeros has room."""
         if not self.problem.has_open_zeros:
             return self.stationarity
-        return Stationarity(Tightened(self.problem.given, lock_all_zeros=True))
+        return Stationarity(RestrictedProblem(self.problem.given, lock_all_zeros=True))
 
 
 def _unchecked(examination: Examination, why: str) -> Certificate:
     """With the count and feasibility, and every other check undecided."""
     given, original = examination.given, examination.original
-    view, smooth, skipped = given.frame.view, given.point.values[0], Check(None, why)
+    view, smooth, skipped = given.user_model.view, given.point.values[0], Check(None, why)
     entries, dropped = view.counted.entries, np.flatnonzero(given.zero & ~original.zero)
     return Certificate(
         conclusion=c.UNDECIDED,
@@ -88,7 +88,7 @@ def _unchecked(examination: Examination, why: str) -> Certificate:
         as_regular=skipped,
         sp_sonc=skipped,
         sp_sosc=skipped,
-        objective=finite_or_none(view.sign * (smooth + given.frame.counting.cost @ given.on)),
+        objective=finite_or_none(view.sign * (smooth + given.user_model.counting.cost @ given.on)),
         smooth_objective=finite_or_none(view.sign * smooth),
         nonzeros=int(given.on.sum()),
         support={label(entries[at]): finite_or_none(given.entry_values[at]) for at in np.flatnonzero(~given.zero)},
@@ -143,7 +143,7 @@ def _second_order(stationarity: Stationarity, licq: Check) -> tuple[Check, Check
         unknown = Check(None, TOO_LARGE if exists else "a second derivative does not exist at this point")
         return unknown, unknown, False
     sonc, sosc = check_second_order(stationarity.uncertainty, licq)
-    if sosc.holds is False and sonc.holds is not False and has_loose_variable(stationarity.problem):
+    if sosc.holds is False and sonc.holds is not False and has_unpriced_epigraph_variable(stationarity.problem):
         sosc = Check(None, "a kink at its corner has no effect to first order, which hides the curvature")
     convex = not sosc.holds and sonc.holds is not False and is_locally_convex(stationarity.uncertainty)
     if convex and sonc.holds is None:
@@ -172,7 +172,7 @@ def _checked(examination: Examination, penalty: Penalty, iterates: Sequence[Arra
 
 def _fill_in(found: Certificate, examination: Examination, penalty: Penalty, iterates: Sequence[Array]) -> bool:
     """Returns whether convexity proves a minimum."""
-    problem, clock = examination.problem, examination.problem.frame.clock
+    problem, clock = examination.problem, examination.problem.user_model.clock
     clock.check()
     licq = check_licq(problem)
     clock.check()
@@ -182,7 +182,7 @@ def _fill_in(found: Certificate, examination: Examination, penalty: Penalty, ite
     found.s_stationary = _s_stationarity(examination)
     if not (found.s_stationary.holds and examination.stationarity.is_isolated):
         found.s_stationary = _after_search_for_a_ray(examination, found.s_stationary)
-    if problem.frame.view.epigraph is not None:  # the iterates have the user's variables only
+    if problem.user_model.view.epigraph is not None:  # the iterates have the user's variables only
         iterates = ()
     multipliers = examination.stationarity.multipliers
     found.as_stationary, found.sequence = check_as_stationarity(

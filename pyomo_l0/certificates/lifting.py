@@ -14,15 +14,15 @@ from ..numerics.tolerances import ROUNDING
 from .corners import corners_within
 from .derivatives import identity_rows
 from .given_point import GivenPoint
+from .restricted_problem import RestrictedProblem
 from .sizes import Sizes
-from .tightened import Tightened
 
 _NEAR = 1e-3  # of a size: from here a step stops on the corner, where otherwise it would have to find it by halving
 
 
 def _lifted_sizes(lifted: GivenPoint, epigraph: Epigraph, own: Sizes) -> Sizes:
     """The user's variables keep their sizes. A new one has those of its pieces, so it follows the user's units."""
-    first, count = 1 + lifted.frame.view.first_piece_row, len(epigraph.variables)
+    first, count = 1 + lifted.user_model.view.first_piece_row, len(epigraph.variables)
     owners = np.array(epigraph.variable_of_row, dtype=int)
     new, rows = slice(len(own.capped), None), slice(first, first + len(owners))
     slopes = abs(lifted.finite_jacobian[rows] + identity_rows(new.start + owners, len(lifted.x)))  # of the pieces
@@ -41,20 +41,20 @@ def _lifted_sizes(lifted: GivenPoint, epigraph: Epigraph, own: Sizes) -> Sizes:
     return Sizes(natural=natural, typical=typical, capped=capped, rounding=rounding, change=own.change)
 
 
-def lifted_at_corners(problem: Tightened) -> Tightened:
+def lifted_at_corners(problem: RestrictedProblem) -> RestrictedProblem:
     """The problem itself, if no kink is near its corner. The user's variables keep the first columns."""
     given, kinks = problem.given, problem.functions.structure.kinks
     if not kinks or not (near := corners_within(problem, _NEAR * given.sizes.capped + given.sizes.coarse).open):
         return problem
-    frame = given.frame.lifted(near)
-    epigraph = frame.view.epigraph
+    user_model = given.user_model.lifted(near)
+    epigraph = user_model.view.epigraph
     assert epigraph is not None
     value_of = {id(kinks[index]): given.point.locals[index][0] for index in near}
     x = np.append(given.x, [sign * value_of[id(node)] for node, sign in epigraph.sources])
-    return Tightened(GivenPoint(frame, x, _lifted_sizes(GivenPoint(frame, x), epigraph, given.sizes)))
+    return RestrictedProblem(GivenPoint(user_model, x, _lifted_sizes(GivenPoint(user_model, x), epigraph, given.sizes)))
 
 
-def has_loose_variable(problem: Tightened) -> bool:
+def has_unpriced_epigraph_variable(problem: RestrictedProblem) -> bool:
     """Whether a kink's variable can rise alone at no cost to first order, which is no move in the user's model."""
     new = np.flatnonzero(~problem.is_written)
     held_down: Array = (problem.gradient[new] > 0) | ((problem.matrix[:, new] > 0).sum(axis=0) > 0)

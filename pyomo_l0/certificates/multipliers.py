@@ -14,13 +14,13 @@ from ..numerics.least_squares import is_small
 from ..results.certificate import finite_or_none
 from .feasibility import CONSTRAINT, ZERO
 from .linear_programs import solve_lp
-from .tightened import Tightened
+from .restricted_problem import RestrictedProblem
 
 _NNLS_STEPS = 20  # for each row; SciPy's 3 are too few for degenerate vertices
 _ROUNDING = 1e-12  # of the largest balanced multiplier
 
 
-def _signed_fit(matrix: Matrix, target: Array, signed: Array, clock: Clock) -> Array | None:
+def _nonnegative_least_squares(matrix: Matrix, target: Array, signed: Array, clock: Clock) -> Array | None:
     """The y for which A' y is nearest to `target`, with y >= 0 where `signed`."""
     from scipy.optimize import nnls
 
@@ -41,7 +41,7 @@ def _signed_fit(matrix: Matrix, target: Array, signed: Array, clock: Clock) -> A
     return answer.x[:count] if answer.status == 0 else None
 
 
-def fitted_multipliers(problem: Tightened) -> Array:
+def least_squares_multipliers(problem: RestrictedProblem) -> Array:
     """Returns multipliers of the right signs for which the Lagrangian's gradient is least, or a start for them."""
     matrix, row_factors, column_factors = problem.balanced
     in_rows = np.isin(np.arange(len(column_factors)), problem.rows.used)
@@ -51,19 +51,21 @@ def fitted_multipliers(problem: Tightened) -> Array:
     found = problem.rows.combination(target)
     # Where the LP fails, or not even the rows can be factorised, the exchanges of the Newton step settle the signs.
     if not problem.rows.needs_iterations and (found[problem.signed] < -_ROUNDING * max_abs(found)).any():
-        signed_fit = _signed_fit(matrix, target / max_abs(target), problem.signed, problem.frame.clock)
-        if signed_fit is not None:
-            found = signed_fit * max_abs(target)
+        nonnegative = _nonnegative_least_squares(
+            matrix, target / max_abs(target), problem.signed, problem.user_model.clock
+        )
+        if nonnegative is not None:
+            found = nonnegative * max_abs(target)
     return row_factors * np.where(problem.signed, np.maximum(found, 0.0), found)
 
 
-def _reduced_costs(problem: Tightened, multipliers: Array) -> Array:
+def _reduced_costs(problem: RestrictedProblem, multipliers: Array) -> Array:
     return problem.point.gradient(problem.output_weights(multipliers))
 
 
-def named_multipliers(problem: Tightened, multipliers: Array) -> tuple[dict[str, float], dict[str, float]]:
+def named_multipliers(problem: RestrictedProblem, multipliers: Array) -> tuple[dict[str, float], dict[str, float]]:
     """Of the constraints, and of the bounds and zeros: each is the slope of the user's objective in its bound."""
-    view, conditions = problem.frame.view.as_written, problem.conditions
+    view, conditions = problem.user_model.view.as_written, problem.conditions
     duals = -view.sign * problem.sides * multipliers + 0.0
     of_constraints, of_bounds = dict.fromkeys((name_of(row.constraint) for row in view.rows), 0.0), dict[str, float]()
     for row in np.flatnonzero(~problem.of_kinks).tolist():
@@ -75,30 +77,30 @@ def named_multipliers(problem: Tightened, multipliers: Array) -> tuple[dict[str,
     return of_constraints, of_bounds
 
 
-def named_reduced_costs(problem: Tightened, multipliers: Array) -> dict[str, float]:
+def named_reduced_costs(problem: RestrictedProblem, multipliers: Array) -> dict[str, float]:
     """The objective's slope less the constraints' share, for the variables that a bound, a zero or a min_size holds."""
     is_constraint = problem.conditions.kind[problem.active] == CONSTRAINT
     holding = problem.exact_rows[np.flatnonzero(~is_constraint & (multipliers != 0))]
     held = np.union1d(problem.zero_columns, problem.columns[holding.indices])
-    costs = problem.frame.view.sign * _reduced_costs(problem, multipliers * is_constraint) + 0.0
-    held = held[(held < problem.frame.written_variables) & np.isfinite(costs[held])]
+    costs = problem.user_model.view.sign * _reduced_costs(problem, multipliers * is_constraint) + 0.0
+    held = held[(held < problem.user_model.written_variables) & np.isfinite(costs[held])]
     names = problem.functions.names
     return dict(zip((names[column] for column in held.tolist()), costs[held].tolist(), strict=True))
 
 
-def alpha_threshold(problem: Tightened, multipliers: Array, penalty: Penalty) -> float | None:
+def alpha_threshold(problem: RestrictedProblem, multipliers: Array, penalty: Penalty) -> float | None:
     """The paper's alpha*: from there on, the point is stationary for the penalised problem."""
-    frame, given, conditions = problem.frame, problem.given, problem.conditions
-    counting, columns = frame.counting, problem.functions.entry_column
+    user_model, given, conditions = problem.user_model, problem.given, problem.conditions
+    counting, columns = user_model.counting, problem.functions.entry_column
     if counting.is_combinatorial or not counting.cost.any():
         return None
-    pulls = np.zeros(len(columns))
+    of_zeros = np.zeros(len(columns))
     plain = np.flatnonzero(problem.locked & (columns >= 0))
-    plain = plain[(frame.lower < frame.upper)[columns[plain]]]
-    pulls[plain] = _reduced_costs(problem, multipliers)[columns[plain]]
+    plain = plain[(user_model.lower < user_model.upper)[columns[plain]]]
+    of_zeros[plain] = _reduced_costs(problem, multipliers)[columns[plain]]
     rows = np.flatnonzero(conditions.kind[problem.active] == ZERO)
-    pulls[conditions.index[problem.active[rows]]] = multipliers[rows]
-    at_zeros = max_abs(pulls / minimisers(counting, penalty)[counting.indicator_of])
+    of_zeros[conditions.index[problem.active[rows]]] = multipliers[rows]
+    at_zeros = max_abs(of_zeros / minimisers(counting, penalty)[counting.indicator_of])
     paid = np.flatnonzero(given.on & (counting.cost > 0))
     prices, which = np.unique(counting.cost[paid], return_inverse=True)
     slopes = np.array([penalty.slope_at_zero(float(price)) for price in prices])[which]

@@ -14,14 +14,14 @@ from ..numerics.magnitudes import column_terms, row_lengths, row_max
 from ..numerics.natural_sizes import natural_sizes
 from ..numerics.saddle_iterations import solve_by_iterations
 from ..numerics.tolerances import ROUNDING
-from .curvature import thin_rows
+from .curvature import short_rows
 from .hessians import Hessian
 from .qualifications import DEPENDENT
-from .tightened import Tightened
+from .restricted_problem import RestrictedProblem
 
 FLAT = 1e-14  # a scaled curvature that rounding alone can leave
 _DENSE_VARIABLES, _DENSE_ENTRIES = 1000, 4e6  # an eigendecomposition then takes under a second
-_CLEARLY_CURVED = 1e3 * FLAT
+_CLEAR_CURVATURE = 1e3 * FLAT
 _EQUILIBRATIONS = 6
 _LEAK = 1e-13  # the share of a slope that the error of an eigenvector passes to another direction
 _LEFT_BY_ITERATIONS = 1e-11  # of the residual that they start from, which is itself within the tolerance
@@ -43,7 +43,7 @@ class Step:
     axes: Array  # columns: the principal directions along the rows; none for a large problem
     curvatures: Array  # along each axis
     slope_errors: Array  # along each axis
-    ignored: Array  # the step that the slopes within their errors would cause, along clearly curved axes
+    ignored: Array  # the step that the slopes within their errors would cause, along axes of clear curvature
     multipliers: Array  # per active row, at the end of the step
     multiplier_errors: Array  # from rounding
     multiplier_changes: Array  # within the tolerance of the point
@@ -65,7 +65,7 @@ def _proximal_solution(hessian: Matrix, rows: Matrix, right: Array) -> _Solution
     squares of its rows to the Hessian gives it a real pivot and leaves the solution as it is, but causes more fill.
     """
     size = hessian.shape[0]
-    for squared in (np.zeros(0, dtype=int), thin_rows(rows)):
+    for squared in (np.zeros(0, dtype=int), short_rows(rows)):
         added = rows[squared]
         augmented = hessian + added.T @ added + _SHIFT * sparse.eye_array(size)
         if (factors := factorise(augmented, rows, _SHIFT)) is None:
@@ -85,13 +85,13 @@ def _proximal_solution(hessian: Matrix, rows: Matrix, right: Array) -> _Solution
 class QuadraticModel:
     """`scaled_hessian` and `scaled_rows` are in the variables d / scale, where the Hessian's terms are about 1."""
 
-    def __init__(self, problem: Tightened, multipliers: Array) -> None:
+    def __init__(self, problem: RestrictedProblem, multipliers: Array) -> None:
         self.problem, self.multipliers = problem, multipliers
         self.hessian = Hessian(problem.point, problem.output_weights(multipliers), problem.columns)
         self.residual = problem.gradient + problem.exact_rows.T @ multipliers
         columns = len(problem.columns)
         self.is_small = columns <= _DENSE_VARIABLES and columns * len(problem.active) <= _DENSE_ENTRIES
-        self.fits_memory = self.is_small or self.hessian.entries <= MOST_FILL
+        self.is_within_memory = self.is_small or self.hessian.entries <= MOST_FILL
         self._spaces: dict[bytes, tuple[Array, Array]] = {}
 
     @cached_property
@@ -156,11 +156,11 @@ class QuadraticModel:
 
     def step(self, held: Array) -> Step | None:
         """Returns the step with these rows held, or None if the memory limit or the accuracy does not allow it."""
-        if not self.fits_memory:
+        if not self.is_within_memory:
             return None
         if self.is_small:
             return self._dense_step(held)
-        self.problem.frame.clock.check(_SECONDS_PER_ENTRY * self.hessian.entries)
+        self.problem.user_model.clock.check(_SECONDS_PER_ENTRY * self.hessian.entries)
         return self._sparse_step(held)
 
     def _dense_step(self, held: Array) -> Step:
@@ -170,18 +170,20 @@ class QuadraticModel:
         multipliers = np.where(held, self.multipliers, 0.0)
         residual = problem.gradient + rows.T @ multipliers[held]
         onto_rows = -inverse @ problem.gaps[held]
-        pull = hessian.times(onto_rows)
+        gradient_change = hessian.times(onto_rows)
         for _ in range(2):  # what the rows can cancel must not leak into the directions along them
-            correction = -inverse.T @ (residual + pull)
+            correction = -inverse.T @ (residual + gradient_change)
             multipliers[held] += correction
             residual = residual + rows.T @ correction
 
         curvatures, vectors = np.linalg.eigh(basis.T @ dense(self.scaled_hessian) @ basis)
         directions = scale[:, None] * (basis @ vectors)
-        slopes = directions.T @ (residual + pull)
-        errors = self._slope_error_along(directions, multipliers) + _LEAK * np.linalg.norm(scale * (residual + pull))
+        slopes = directions.T @ (residual + gradient_change)
+        errors = self._slope_error_along(directions, multipliers) + _LEAK * np.linalg.norm(
+            scale * (residual + gradient_change)
+        )
         is_noise = abs(slopes) <= errors
-        ignored = is_noise & (abs(curvatures) > _CLEARLY_CURVED)
+        ignored = is_noise & (abs(curvatures) > _CLEAR_CURVATURE)
         ignored_step = -directions[:, ignored] @ (slopes[ignored] / curvatures[ignored])
         slopes[is_noise] = 0.0
         flat = abs(curvatures) <= FLAT
@@ -189,13 +191,13 @@ class QuadraticModel:
         newton = onto_rows + directions @ lengths
         multipliers[held] -= inverse.T @ (residual + hessian.times(newton))
 
-        # A multiplier is the slope along the direction that moves its row alone, and stays at rest along the axes.
+        # A multiplier is the slope along the direction that moves its row alone, and stays stationary along the axes.
         across = self.spaces(np.ones_like(held))[1].copy()
         across[:, held] = inverse
-        curved = directions[:, ~flat]
-        across -= curved @ (curved.T @ hessian.times(across) / curvatures[~flat, None])
-        stiffness = abs(hessian.times(across)).T
-        rounded_x = stiffness @ problem.given.sizes.rounding[problem.columns]
+        with_curvature = directions[:, ~flat]
+        across -= with_curvature @ (with_curvature.T @ hessian.times(across) / curvatures[~flat, None])
+        sensitivity = abs(hessian.times(across)).T
+        rounded_x = sensitivity @ problem.given.sizes.rounding[problem.columns]
         return Step(
             newton=newton,
             downhill=onto_rows + directions @ (lengths * np.sign(curvatures)),
@@ -206,7 +208,7 @@ class QuadraticModel:
             ignored=ignored_step,
             multipliers=multipliers,
             multiplier_errors=self._slope_error_along(across, multipliers) + rounded_x,
-            multiplier_changes=stiffness @ problem.fine,
+            multiplier_changes=sensitivity @ problem.fine,
         )
 
     def _rounding_of_rows(self, multipliers: Array) -> Array:
@@ -240,7 +242,7 @@ class QuadraticModel:
         of_rows = factors * problem.feasibility.rounding[problem.active[held]]
         unsolved = _LEFT_BY_ITERATIONS * float(np.linalg.norm(right))
         allowed = np.append(scale * self._slope_errors(multipliers), of_rows) + unsolved
-        found = solve_by_iterations(hessian, rows, right, allowed, problem.frame.clock)
+        found = solve_by_iterations(hessian, rows, right, allowed, problem.user_model.clock)
         return None if found is None else _Solution(found, no_drift, unsolved)
 
     def _sparse_step(self, held: Array) -> Step | None:

@@ -13,7 +13,7 @@ from ..numerics.least_squares import Rows, minimal_dependency
 from ..numerics.tolerances import TOLERANCE
 from ..results.certificate import Check, measured, name_list
 from .linear_programs import LP_ACCURACY, solve_lp
-from .tightened import Tightened
+from .restricted_problem import RestrictedProblem
 
 TOO_LARGE = "too large to factorise within the memory limit"
 _AT_CORNER = "it turns on a kink at its corner, where the model has no gradient"
@@ -22,7 +22,7 @@ _BLURRED = 1e-3  # gradients that are less certain than this prove no dependency
 _CANCELLED = 1e-7  # of its terms: a sum that is zero as far as the combination is known
 
 
-def _verdict(problem: Tightened, figure: float, rounding: float, uncertainty: float) -> bool | None:
+def _verdict(problem: RestrictedProblem, figure: float, rounding: float, uncertainty: float) -> bool | None:
     """Whether a figure that is zero for dependent rows is clear of zero."""
     if figure > TOLERANCE + uncertainty:
         return True
@@ -31,7 +31,7 @@ def _verdict(problem: Tightened, figure: float, rounding: float, uncertainty: fl
     return False if dependent else None
 
 
-def _named(problem: Tightened, combination: Array) -> dict[str, float]:
+def _named(problem: RestrictedProblem, combination: Array) -> dict[str, float]:
     """A vanishing combination of balanced rows in the model's units, with the zeros that complete it."""
     weights = combination * problem.balanced[1]
     weights = weights / abs(weights).max()
@@ -44,16 +44,16 @@ def _named(problem: Tightened, combination: Array) -> dict[str, float]:
     return named
 
 
-def _independence(problem: Tightened, chosen: Array, rows: Rows) -> Check:
+def _independence(problem: RestrictedProblem, chosen: Array, rows: Rows) -> Check:
     if not len(chosen):
         return Check(True, "no constraint is active on the variables that can move")
-    weakest = rows.weakest()
-    if weakest is None:
+    pair = rows.least_singular_pair()
+    if pair is None:
         if len(chosen) > len(rows.used) and not problem.of_kinks[chosen].any():
             return Check(False, f"{len(chosen)} constraints are active on {len(rows.used)} variables", 0.0, TOLERANCE)
         return Check(None, TOO_LARGE)
-    figure, combination = weakest[0], np.zeros(len(problem.active))
-    combination[chosen] = weakest[1]
+    figure, combination = pair[0], np.zeros(len(problem.active))
+    combination[chosen] = pair[1]
     uncertainty = problem.balanced_uncertainty(combination)
     independent = len(chosen) <= len(rows.used) and _verdict(problem, figure, DEPENDENT, uncertainty)
     if independent:
@@ -62,7 +62,7 @@ def _independence(problem: Tightened, chosen: Array, rows: Rows) -> Check:
         reason = "the active gradients are nearly dependent, but not proven to be"
         return measured(None, reason, figure, TOLERANCE + uncertainty)
     combination[chosen] = minimal_dependency(
-        problem.balanced[0][chosen], weakest[1], DEPENDENT + uncertainty, problem.frame.clock
+        problem.balanced[0][chosen], pair[1], DEPENDENT + uncertainty, problem.user_model.clock
     )
     if combination[problem.of_kinks].any():
         return Check(None, _AT_CORNER)
@@ -75,11 +75,11 @@ def _independence(problem: Tightened, chosen: Array, rows: Rows) -> Check:
     return measured(False, reason, figure, witness=witness)
 
 
-def check_licq(problem: Tightened) -> Check:
+def check_licq(problem: RestrictedProblem) -> Check:
     return _independence(problem, np.arange(len(problem.active)), problem.rows)
 
 
-def check_mfcq(problem: Tightened, licq: Check) -> Check:
+def check_mfcq(problem: RestrictedProblem, licq: Check) -> Check:
     matrix, _, column_factors = problem.balanced
     signed, equalities = np.flatnonzero(problem.signed), np.flatnonzero(~problem.signed)
     if not len(signed):
@@ -101,7 +101,7 @@ def check_mfcq(problem: Tightened, licq: Check) -> Check:
     width = matrix.shape[1]
     extended = sparse.hstack([matrix, problem.signed[:, None].astype(float)], format="csr")
     cost, bounds = -np.eye(1, width + 1, width)[0], [(-1, 1)] * width + [(None, None)]
-    found = solve_lp(cost, extended, np.zeros(len(problem.active)), problem.signed, bounds, problem.frame.clock)
+    found = solve_lp(cost, extended, np.zeros(len(problem.active)), problem.signed, bounds, problem.user_model.clock)
     if found.status != 0:
         return Check(None, f"the linear program did not finish: {found.message}")
     combination = np.zeros(len(problem.active))
@@ -119,11 +119,11 @@ def check_mfcq(problem: Tightened, licq: Check) -> Check:
     return measured(holds, reason, margin, tolerance, witness)
 
 
-def with_doubtful_rows(problem: Tightened, licq: Check, mfcq: Check) -> tuple[Check, Check]:
+def with_doubtful_rows(problem: RestrictedProblem, licq: Check, mfcq: Check) -> tuple[Check, Check]:
     """Returns SP-LICQ and SP-MFCQ, each undecided if it holds only without rows that would be active in other units."""
     if not problem.maybe_active.any() or not (licq.holds or mfcq.holds):
         return licq, mfcq
-    wider = Tightened(problem.given, also_active=problem.maybe_active)
+    wider = RestrictedProblem(problem.given, also_active=problem.maybe_active)
     names = name_list([problem.feasibility.name(at) for at in np.flatnonzero(problem.maybe_active).tolist()])
     doubt = Check(None, f"it holds without {names}, and what is active there depends on the units")
     if not wider.differentiable:
@@ -135,7 +135,7 @@ def with_doubtful_rows(problem: Tightened, licq: Check, mfcq: Check) -> tuple[Ch
     )
 
 
-def check_rcpld(problem: Tightened, mfcq: Check) -> tuple[Check, Check]:
+def check_rcpld(problem: RestrictedProblem, mfcq: Check) -> tuple[Check, Check]:
     """SP-RCPLD and AS-regularity. Both speak of a neighbourhood, so a point can prove them but not refute them."""
     if problem.affine.all():
         rcpld = Check(True, "every active constraint is affine")

@@ -25,7 +25,7 @@ from .derivatives import Point, identity_rows
 from .hessians import Hessian, hessian_of_parts
 from .linear_programs import LP_ACCURACY, solve_lp
 from .newton_step import FLAT
-from .tightened import Tightened
+from .restricted_problem import RestrictedProblem
 
 NOT_ATTAINED = (
     "the objective keeps falling along a feasible ray, so its minimum is not attained, as with separable classes"
@@ -48,7 +48,7 @@ class _Cone:
     upper: Array  # 1 or 0
 
     @cached_property
-    def _units(self) -> Array:
+    def _column_scales(self) -> Array:
         """Per column, the move that makes it as large as the largest entry of some row."""
         return inverse_or_one(column_max(self.rows, inverse_or_one(row_max(self.rows))))
 
@@ -58,19 +58,19 @@ class _Cone:
         if (rates > rounding)[self.no_rise].any() or (rates < -rounding)[self.no_fall].any():
             return 0.0
         # Against the whole direction, since the rounding of its large components excuses a tiny one from every row.
-        most = row_max(self.terms, self._units) * max_abs(direction / self._units)
+        most = row_max(self.terms, self._column_scales) * max_abs(direction / self._column_scales)
         return float((-self.in_objective * rates * inverse_or_one(most)).max(initial=0.0))
 
     def steepest(self, clock: Clock) -> Array | None:
         """Returns the direction along which the objective's terms fall most, or None if the program did not finish."""
-        rows = scale_columns(self.rows, self._units)
+        rows = scale_columns(self.rows, self._column_scales)
         rows = scale_rows(inverse_or_one(row_max(rows)), rows)
         sides = 1.0 * self.no_rise - self.no_fall
         oriented, bounds = scale_rows(np.where(sides, sides, 1.0), rows), np.column_stack([self.lower, self.upper])
         found = solve_lp(rows.T @ self.in_objective, oriented, np.zeros(len(sides)), sides != 0, bounds, clock)
         if found.status != 0:
             return None
-        return self._units * np.clip(found.x * (abs(found.x) > FLAT), self.lower, self.upper)
+        return self._column_scales * np.clip(found.x * (abs(found.x) > FLAT), self.lower, self.upper)
 
 
 def _is_reflected(point: Point, index: int) -> bool:
@@ -95,7 +95,7 @@ def _argument_side(point: Point, index: int, side: int) -> int:
     return 0
 
 
-def _multiplied_out(problem: Tightened) -> dict[int, float]:
+def _multiplied_out(problem: RestrictedProblem) -> dict[int, float]:
     """Returns the objective's products and squares of affine sums with their factors, if it has such a product.
 
     Products can cancel each other along a valley, so it is their common Hessian that must vanish on a ray.
@@ -133,7 +133,7 @@ def _sides(
     return found
 
 
-def _linear_parts(problem: Tightened, sums: Array, products: dict[int, float]) -> tuple[Matrix, Matrix]:
+def _linear_parts(problem: RestrictedProblem, sums: Array, products: dict[int, float]) -> tuple[Matrix, Matrix]:
     """Returns the coefficients of the columns in these sums, and the magnitudes that were added up to each."""
     point, functions = problem.point, problem.functions
     reflected = np.flatnonzero([_is_reflected(point, index) for index in range(len(point.locals))])
@@ -153,7 +153,7 @@ def _linear_parts(problem: Tightened, sums: Array, products: dict[int, float]) -
     return sparse.csr_array(rows * (abs(rows) - FLAT * terms > 0)), terms
 
 
-def _quadratic_parts(problem: Tightened, sums: Array, products: dict[int, float]) -> Matrix:
+def _quadratic_parts(problem: RestrictedProblem, sums: Array, products: dict[int, float]) -> Matrix:
     """Returns the rows of these sums' constant Hessians. A quadratic part stays as it is along their null space."""
     functions, place = problem.functions, np.full(problem.functions.size, -1)
     place[problem.columns] = np.arange(len(problem.columns))
@@ -170,7 +170,7 @@ def _quadratic_parts(problem: Tightened, sums: Array, products: dict[int, float]
     return sparse.vstack([of_objective[np.flatnonzero(np.diff(of_objective.indptr))], of_others], format="csr")
 
 
-def _cone(problem: Tightened) -> _Cone | None:
+def _cone(problem: RestrictedProblem) -> _Cone | None:
     """Returns the directions that keep every condition and let no term rise, or None if the bounds leave none."""
     conditions, roots, point = problem.conditions, problem.functions.roots, problem.point
     limited = np.zeros((2, len(roots) + problem.functions.size), dtype=bool)
@@ -200,18 +200,18 @@ def _cone(problem: Tightened) -> _Cone | None:
     )
 
 
-def _candidates(problem: Tightened, cone: _Cone) -> Iterator[Array]:
+def _candidates(problem: RestrictedProblem, cone: _Cone) -> Iterator[Array]:
     """Yields the point itself, which is the ray where it separates two classes, and then a linear program's answer."""
     x = problem.given.x[problem.columns]
     yield np.clip(x / (max_abs(x) or 1.0), cone.lower, cone.upper)
     can_fall = cone.rows[np.flatnonzero(cone.in_objective)].count_nonzero()
     if can_fall and cone.rows.nnz <= _MOST_LP_ENTRIES:
-        problem.frame.clock.check()
-        if (direction := cone.steepest(problem.frame.clock)) is not None:
+        problem.user_model.clock.check()
+        if (direction := cone.steepest(problem.user_model.clock)) is not None:
             yield direction
 
 
-def check_for_a_ray(problem: Tightened) -> Check | None:
+def check_for_a_ray(problem: RestrictedProblem) -> Check | None:
     """Returns the verdict on S-stationarity that a falling ray from the point implies, or None if none was found."""
     cone = _cone(problem)
     if cone is None:

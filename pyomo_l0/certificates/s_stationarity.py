@@ -10,19 +10,19 @@ import numpy as np
 from ..numerics.arrays import Array, max_abs
 from ..numerics.tolerances import TOLERANCE
 from ..results.certificate import Check, measured, name_list
-from .descent import Gain, best_step, doubt_of, natural_length, refutes
+from .descent import Gain, best_step, natural_length, possible_solver_error, refutes
 from .feasibility import MOST_WITNESSES
-from .multipliers import fitted_multipliers
+from .multipliers import least_squares_multipliers
 from .newton_step import QuadraticModel, Step
 from .qualifications import TOO_LARGE
+from .restricted_problem import RestrictedProblem
 from .saturation import saturates
-from .tightened import Tightened
 from .uncertainty import CLEAR, Uncertainty
 
-_EXCHANGES = 12  # of rows held; the fitted multipliers are nearly always right at once
+_EXCHANGES = 12  # of rows held; the least-squares multipliers are nearly always right at once
 _AT_ONCE = 3  # in the first exchanges all wrong rows go together; then one at a time, which cannot cycle as easily
 _CROSSING = 1e-9  # the cosine from which a step crosses a row
-_HESSIAN_MOVED = 1e-9  # a relative change of a curved row's multiplier, from which the Hessian is formed again
+_HESSIAN_MOVED = 1e-9  # a relative change of a nonlinear row's multiplier, from which the Hessian is formed again
 _FAR = 100  # tolerances
 _NEGLIGIBLE_GAIN = TOLERANCE**2  # of rho
 _AS_PREDICTED = 0.2  # a flat minimum or a saturating loss gains at least half as much again as its model
@@ -31,35 +31,35 @@ _AS_PREDICTED = 0.2  # a flat minimum or a saturating loss gains at least half a
 class Stationarity:
     """For a feasible point at which the first derivatives exist."""
 
-    def __init__(self, problem: Tightened) -> None:
+    def __init__(self, problem: RestrictedProblem) -> None:
         self.problem = problem
-        self.model = self._first_model = QuadraticModel(problem, fitted_multipliers(problem))
+        self.model = self._first_model = QuadraticModel(problem, least_squares_multipliers(problem))
         self.held = ~problem.signed | (self.model.multipliers > 0)
         self.step: Step | None = None
-        self._settled = False
+        self._has_active_set = False
         if self.model.hessian.exists:
-            self._settle()
+            self._find_active_set()
             if self.step is not None and self._hessian_moved(self.step):
                 self.model = QuadraticModel(problem, self.multipliers)
-                self._settle()
+                self._find_active_set()
 
-    def _settle(self) -> None:
+    def _find_active_set(self) -> None:
         """Lets go of rows whose multipliers turn negative, and holds those that the step would cross."""
         problem = self.problem
         matrix, row_factors, column_factors = problem.balanced
         for exchange in range(_EXCHANGES):
-            problem.frame.clock.check()
+            problem.user_model.clock.check()
             self.step = step = self.model.step(self.held)
             if step is None:
                 return
             direction = (step.ray if step.ray.any() else step.newton) / column_factors
             beyond = matrix @ direction + (0.0 if step.ray.any() else np.minimum(problem.gaps, 0.0) * row_factors)
             crossed = ~self.held & (beyond > _CROSSING * np.linalg.norm(direction)) & (not self._is_short(step))
-            pulled = self.held & problem.signed & (step.multipliers < -step.multiplier_errors)
-            self._settled = not crossed.any() and not pulled.any()
-            if self._settled:
+            wrong_sign = self.held & problem.signed & (step.multipliers < -step.multiplier_errors)
+            self._has_active_set = not crossed.any() and not wrong_sign.any()
+            if self._has_active_set:
                 return
-            wrong, by = (crossed, -beyond) if crossed.any() else (pulled, step.multipliers / row_factors)
+            wrong, by = (crossed, -beyond) if crossed.any() else (wrong_sign, step.multipliers / row_factors)
             if exchange >= _AT_ONCE:
                 wrong = np.arange(len(wrong)) == np.argmin(np.where(wrong, by, np.inf))
             self.held = self.held ^ wrong
@@ -109,11 +109,13 @@ class Stationarity:
             exact = not self.problem.gaps[self.held].any()
             return exact and bool((abs(self.model.residual) <= self.model.hessian.slope_rounding).all())
         return (
-            self._settled and (self._is_short(self.step) or self._is_linear_optimum(self.step)) and not self.saturates
+            self._has_active_set
+            and (self._is_short(self.step) or self._is_linear_optimum(self.step))
+            and not self.saturates
         )
 
     def _is_linear_optimum(self, step: Step) -> bool:
-        """Linear functions have the same slopes everywhere, so the way onto the equalities does not matter."""
+        """Linear functions have the same slopes everywhere, so the way restore_feasibility the equalities does not matter."""
         problem, functions = self.problem, self.problem.functions
         is_complementary = not problem.gaps[problem.signed & (self.multipliers > 0)].any()
         return bool(functions.affine[functions.roots].all()) and is_complementary and not step.ray.any()
@@ -142,11 +144,11 @@ class Stationarity:
             if not self.problem.is_written.any():
                 return measured(True, "no variable can move: all are zero or fixed", 0.0)
             return self._with_step(True, "the Lagrangian's gradient vanishes on the variables that can move")
-        doubt = doubt_of(self.problem, self.step)
+        doubt = possible_solver_error(self.problem, self.step)
         for model, direction, multipliers in self._descents():
             if refutes(model, direction, multipliers, doubt):
                 return self._refuted(model, direction, multipliers)
-        if self.step is not None and not self._settled:
+        if self.step is not None and not self._has_active_set:
             return Check(None, "the search for multipliers did not finish")
         if not self.model.hessian.exists:
             return Check(None, "a slope remains, and a second derivative does not exist at this point")
@@ -187,7 +189,7 @@ class Stationarity:
         step = (gain.point.x - problem.given.x)[problem.columns]
         witness = problem.by_variable(step)
         reason = f"a step in {name_list(list(witness))} (the witness) gains {gain.amount:.3g}"
-        negligible = gain.amount <= _NEGLIGIBLE_GAIN * problem.frame.counting.typical_cost
+        negligible = gain.amount <= _NEGLIGIBLE_GAIN * problem.user_model.counting.typical_cost
         if negligible and not abs(gain.amount / gain.predicted - 1) <= _AS_PREDICTED:
             reason += "; the objective is so flat that it depends on the units whether that matters"
             return measured(None, reason, abs(step[worst]), problem.fine[worst], witness)

@@ -11,15 +11,15 @@ from ..numerics.arrays import Array, dense, max_abs
 from ..numerics.least_squares import solve_least_squares
 from ..numerics.magnitudes import row_max
 from ..numerics.tolerances import TOLERANCE
-from .tightened import Tightened
+from .restricted_problem import RestrictedProblem
 from .uncertainty import CLEAR, Uncertainty
 
 _LONG = 0.1  # the relative change of a function's slope that shows a step to be long, whatever its units
 _VAGUE = 1e-3  # of a variable's size: a step that the error of the slope can hide, and that is no longer short
-_WALK, _MOST_WALKS = (0.1, 1.0, 5.0), 3  # lengths, in sizes; and the axes that get a walk of their own
+_PROBE_LENGTHS, _MOST_PROBED_AXES = (0.1, 1.0, 5.0), 3  # lengths, in sizes; and the axes that get a walk of their own
 
 
-def _changes_along(problem: Tightened, multipliers: Array, moves: list[Array]) -> bool | None:
+def _changes_along(problem: RestrictedProblem, multipliers: Array, moves: list[Array]) -> bool | None:
     """Whether the Lagrangian changes by more than rounding after one of the moves; None if it is undefined at once."""
 
     def at(x: Array) -> tuple[float, float]:
@@ -54,11 +54,11 @@ def _is_on_a_plateau(uncertainty: Uncertainty, held: Array) -> bool:
         return False
     axes = axes[:, vague]
     to_origin = -axes @ solve_least_squares(axes, x / sizes, None)
-    for direction in (to_origin, *axes.T[:_MOST_WALKS]):
+    for direction in (to_origin, *axes.T[:_MOST_PROBED_AXES]):
         if not direction.any():
             continue
-        unit = sizes * direction / max_abs(direction)
-        moves = [length * unit for length in sorted([*_WALK, max_abs(to_origin)])]
+        normalised = sizes * direction / max_abs(direction)
+        moves = [length * normalised for length in sorted([*_PROBE_LENGTHS, max_abs(to_origin)])]
         sides = {_changes_along(problem, uncertainty.multipliers, [side * m for m in moves]) for side in (1, -1)}
         if True in sides and False in sides:
             return True

@@ -11,7 +11,7 @@ from .curvature import SPARSE_RESOLUTION, Curvature, dense_curvature, sparse_cur
 from .hessians import Hessian
 from .newton_step import QuadraticModel
 from .qualifications import DEPENDENT, TOO_LARGE
-from .tightened import Tightened
+from .restricted_problem import RestrictedProblem
 from .uncertainty import CLEAR, Uncertainty
 
 _MOST_DEPENDENCIES = 20  # each takes a Hessian
@@ -30,7 +30,7 @@ def _least_curvature(model: QuadraticModel, weak: Array, margin: float) -> Curva
     return sparse_curvature(model.scaled_hessian, model.scaled_rows[np.flatnonzero(~weak)], weak_rows, margin)
 
 
-def _same_for_all_multipliers(problem: Tightened, direction: Array | None) -> bool:
+def _same_for_all_multipliers(problem: RestrictedProblem, direction: Array | None) -> bool:
     """Whether each vanishing combination of the rows has no curvature along the direction, as for a repeated row."""
     if direction is None or not problem.rows.small:
         return False

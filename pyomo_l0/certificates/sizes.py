@@ -15,8 +15,8 @@ from ..numerics.magnitudes import row_terms
 from ..numerics.natural_sizes import natural_sizes, objective_moves
 from ..numerics.tolerances import ROUNDING, TOLERANCE
 from .derivatives import Point
-from .frame import Frame
 from .hessians import Hessian
+from .user_model import UserModel
 
 SOLVER_ERROR = 2e-8  # relative: twice the amount by which IPOPT relaxes a bound
 SPANS = 1e3  # a size is at most this many times a range, a min_size, or the move that is worth one rho
@@ -54,16 +54,16 @@ def _by_objective(x: Array, slope: Array, curvature: Array, price: float) -> Arr
     return np.where(own > SOLVER_ERROR * sizes, np.minimum(sizes, _BESIDE_OWN_MINIMUM * own), sizes)
 
 
-def _with_rows(frame: Frame, point: Point, jacobian: Matrix, by_objective: Array) -> Array:
-    x, rows = finite_or_zero(point.x), slice(1, len(frame.row_lower) + 1)
+def _with_rows(user_model: UserModel, point: Point, jacobian: Matrix, by_objective: Array) -> Array:
+    x, rows = finite_or_zero(point.x), slice(1, len(user_model.row_lower) + 1)
     matrix, no_reach = row_range(jacobian, rows.start, rows.stop), np.zeros(len(x))
-    limits = np.array([frame.row_lower, frame.row_upper])
+    limits = np.array([user_model.row_lower, user_model.row_upper])
     constants = abs(finite_or_zero(limits - (point.values[rows] - matrix @ x))).max(axis=0)
     terms = row_terms(matrix, abs(x))
-    # The constant of a curved row's tangent says where the point is, and nothing about sizes.
-    roots = frame.functions.roots[rows]
-    declared = abs(finite_or_zero(limits - frame.functions.constants[roots])).max(axis=0)
-    constants = np.where(frame.functions.affine[roots], constants, declared)
+    # The constant of a nonlinear row's tangent says where the point is, and nothing about sizes.
+    roots = user_model.functions.roots[rows]
+    declared = abs(finite_or_zero(limits - user_model.functions.constants[roots])).max(axis=0)
+    constants = np.where(user_model.functions.affine[roots], constants, declared)
     constants[constants <= SOLVER_ERROR * terms] = 0.0
     # A limit that is far away, such as x <= 1e9, only caps a size.
     near = np.where(SPANS * terms >= constants, constants, 0.0)
@@ -72,34 +72,34 @@ def _with_rows(frame: Frame, point: Point, jacobian: Matrix, by_objective: Array
     return natural_sizes(sizes, matrix, constants, no_reach, cautious=True)
 
 
-def _implied_price(frame: Frame, x: Array, slope: Array, curvature: Array) -> float:
+def _implied_price(user_model: UserModel, x: Array, slope: Array, curvature: Array) -> float:
     """Stands in for a missing rho: the most that one counted entry does, or could do, to the objective."""
-    anchored = np.flatnonzero((frame.column >= 0) & (frame.partner < 0))
-    columns = frame.column[anchored]
-    moves, slope, curvature = abs(x[columns] - frame.anchor[anchored]), abs(slope[columns]), curvature[columns]
+    anchored = np.flatnonzero((user_model.column >= 0) & (user_model.partner < 0))
+    columns = user_model.column[anchored]
+    moves, slope, curvature = abs(x[columns] - user_model.anchor[anchored]), abs(slope[columns]), curvature[columns]
     return max_abs(slope * moves + curvature * moves**2 + finite_or_zero(slope**2 / curvature))
 
 
-def sizes_at(frame: Frame, point: Point, jacobian: Matrix) -> Sizes:
+def sizes_at(user_model: UserModel, point: Point, jacobian: Matrix) -> Sizes:
     """`jacobian` has finite entries only."""
-    x, price, least = finite_or_zero(point.x), frame.counting.typical_cost, frame.counting.min_size
+    x, price, least = finite_or_zero(point.x), user_model.counting.typical_cost, user_model.counting.min_size
     slope = first_row(jacobian)
     curvature = abs(finite_or_zero(Hessian(point, np.eye(1, len(point.values))[0], np.arange(len(x))).diagonal()))
-    natural = _with_rows(frame, point, jacobian, _by_objective(x, slope, curvature, price))
-    for bound in (frame.lower, frame.upper):
+    natural = _with_rows(user_model, point, jacobian, _by_objective(x, slope, curvature, price))
+    for bound in (user_model.lower, user_model.upper):
         natural = np.minimum(natural, np.where(bound == 0, np.inf, abs(bound)))
-    sized = np.flatnonzero((least > 0) & (frame.functions.entry_column >= 0))
-    np.minimum.at(natural, frame.column[sized], SPANS * least[sized])
+    sized = np.flatnonzero((least > 0) & (user_model.functions.entry_column >= 0))
+    np.minimum.at(natural, user_model.column[sized], SPANS * least[sized])
 
     # Neither of these grows with an offset.
-    worth = price or _implied_price(frame, x, slope, curvature)
-    felt = np.fmin(objective_moves(slope, curvature, SPANS * worth), SPANS * (frame.upper - frame.lower))
-    felt = np.where(felt > 0, felt, np.inf)
+    worth = price or _implied_price(user_model, x, slope, curvature)
+    by_effect = np.fmin(objective_moves(slope, curvature, SPANS * worth), SPANS * (user_model.upper - user_model.lower))
+    by_effect = np.where(by_effect > 0, by_effect, np.inf)
     own = np.maximum(abs(x), natural)
     return Sizes(
         natural=natural,
-        typical=np.minimum(own, np.maximum(felt, 1.0)),
-        capped=np.minimum(own, np.minimum(felt, 1.0)),
+        typical=np.minimum(own, np.maximum(by_effect, 1.0)),
+        capped=np.minimum(own, np.minimum(by_effect, 1.0)),
         rounding=ROUNDING * abs(x),
         change=SPANS * worth,
     )

@@ -37,8 +37,8 @@ class Uncertainty:
         if problem.functions.is_quadratic:
             return problem.point
         lower, upper = (
-            np.minimum(problem.frame.lower, problem.given.x),
-            np.maximum(problem.frame.upper, problem.given.x),
+            np.minimum(problem.user_model.lower, problem.given.x),
+            np.maximum(problem.user_model.upper, problem.given.x),
         )
         return problem.functions.at(np.clip(problem.moved(move), lower, upper))
 
@@ -61,7 +61,7 @@ class Uncertainty:
             change = change + abs(there - model.hessian.matrix)
         return scale_rows(model.scale, scale_columns(change, model.scale))
 
-    def _turning(self, tight: Array) -> float:
+    def _null_space_error(self, tight: Array) -> float:
         """By how much the directions along these rows can be off, and with them their curvature."""
         problem, model = self.problem, self.model
         if not model.is_small or not tight.any():
@@ -70,14 +70,14 @@ class Uncertainty:
         changes = problem.row_changes(abs(self._moves[0]) + abs(self._moves[1])) + ROUNDING * abs(problem.matrix)
         off = abs(inverse) @ (changes[np.flatnonzero(tight)] @ (model.scale[:, None] * abs(basis)))
         off = off / model.scale[:, None]
-        pull = abs(dense(model.scaled_hessian) @ basis)
-        return float(2 * np.linalg.norm(pull.T @ off) + np.linalg.norm(off) ** 2)
+        hessian_on_basis = abs(dense(model.scaled_hessian) @ basis)
+        return float(2 * np.linalg.norm(hessian_on_basis.T @ off) + np.linalg.norm(off) ** 2)
 
     def on_cone(self, tight: Array) -> float:
         """For any direction of length 1 along these rows."""
         change = max_abs(np.nan_to_num(self._hessian_change.sum(axis=1), nan=np.inf))
-        return min(change + self._turning(tight) + FLAT, _LARGEST)
+        return min(change + self._null_space_error(tight) + FLAT, _LARGEST)
 
     def along(self, direction: Array, tight: Array) -> float:
         direction = abs(direction) / np.linalg.norm(direction)
-        return float(direction @ (self._hessian_change @ direction)) + self._turning(tight) + FLAT
+        return float(direction @ (self._hessian_change @ direction)) + self._null_space_error(tight) + FLAT

@@ -1,6 +1,6 @@
 """Newton's method for a convex quadratic plus a convex, piecewise quadratic function of each linear row.
 
-Only the rows on a curved piece enter a step. In a support vector machine those are the few on the margin.
+Only the rows on a quadratic piece enter a step. In a support vector machine those are the few on the margin.
 """
 
 from __future__ import annotations
@@ -20,12 +20,12 @@ from ..numerics.nlp import DIVERGED, Nlp, Outcome
 from ..numerics.products import products_with
 from .spg import Descent
 
-Pulls = Callable[[Array], tuple[Array, Array]]
+RowDerivatives = Callable[[Array], tuple[Array, Array]]
 """From the rows' values, the first and the second derivative of each row's function."""
 
 _MOST_STEPS = 50
 _DIRECT = 300  # up to this many variables, a Cholesky factor is cheaper than iterations
-_DAMPING = 1e-6  # of the metric; gives a step where no curved row holds a variable without curvature of its own
+_DAMPING = 1e-6  # of the metric; gives a step where neither the objective nor a row gives a variable curvature
 _FORCING, _MOST_ITERATIONS = 0.2, 300  # of conjugate gradients: the pieces change, so a rough step will do
 _ROWS_IN_PRECONDITIONER = 0.01  # their whole diagonal would scatter the eigenvalues that the quadratic alone has
 _LINE_STEPS, _LINE_ACCURACY = 60, 1e-3
@@ -53,41 +53,41 @@ class QuadraticWithRows:
         return cls(point.gradient(objective), point.hessian(objective), nlp.tape.outputs.parts[0], point.values[1:])
 
 
-def _direction(problem: QuadraticWithRows, stiffness: Array, gradient: Array, metric: Array) -> tuple[Array, int]:
+def _direction(problem: QuadraticWithRows, second: Array, gradient: Array, metric: Array) -> tuple[Array, int]:
     """With the number of products that it took."""
-    curved = np.flatnonzero(stiffness)
-    rows, stiffness, damping = problem.outputs[curved + 1], stiffness[curved], _DAMPING * metric
+    active = np.flatnonzero(second)
+    rows, second, damping = problem.outputs[active + 1], second[active], _DAMPING * metric
     if len(gradient) <= _DIRECT:
         rows = dense(rows)
-        system = dense(problem.hessian) + np.diag(damping) + rows.T @ (stiffness[:, None] * rows)
+        system = dense(problem.hessian) + np.diag(damping) + rows.T @ (second[:, None] * rows)
         return -np.linalg.solve(system, gradient), 1
 
-    if (factors := schur_factors(problem.hessian + sparse.diags_array(damping), rows, 1 / stiffness)) is not None:
-        return -factors.solve(np.append(gradient, np.zeros(len(curved))))[: len(gradient)], 1
+    if (factors := schur_factors(problem.hessian + sparse.diags_array(damping), rows, 1 / second)) is not None:
+        return -factors.solve(np.append(gradient, np.zeros(len(active))))[: len(gradient)], 1
     from scipy.sparse.linalg import LinearOperator, cg
 
     count = 0
-    diagonal = problem.hessian.diagonal() + damping + _ROWS_IN_PRECONDITIONER * column_squares(rows, stiffness)
+    diagonal = problem.hessian.diagonal() + damping + _ROWS_IN_PRECONDITIONER * column_squares(rows, second)
     with products_with(rows) as products:
 
         def times(move: Array) -> Array:
             nonlocal count
             count += 1
-            return problem.hessian @ move + damping * move + products.gram_times(stiffness, move)
+            return problem.hessian @ move + damping * move + products.gram_times(second, move)
 
         operator = LinearOperator((len(gradient),) * 2, times, dtype=float)
         move = cg(operator, -gradient, rtol=_FORCING, maxiter=_MOST_ITERATIONS, M=sparse.diags_array(1 / diagonal))[0]
     return move, count
 
 
-def _within(low: float, high: float) -> float:
-    """Where no row is curved, a step can be too long by many orders of magnitude, which halving would not undo."""
+def _next_in_bracket(low: float, high: float) -> float:
+    """Where no row is on a quadratic piece, a step can be too long by many orders of magnitude, which halving would not undo."""
     if high == np.inf:
         return 10 * low
     return (low + high) / 2 if low else high / 10
 
 
-def _length(slope_at: Callable[[float], tuple[float, float]], first_slope: float) -> float:
+def _line_search(slope_at: Callable[[float], tuple[float, float]], first_slope: float) -> float:
     """The zero of a rising, piecewise linear slope, by Newton steps within a bracket."""
     low, high, length = 0.0, np.inf, 1.0
     for _ in range(_LINE_STEPS):
@@ -96,38 +96,46 @@ def _length(slope_at: Callable[[float], tuple[float, float]], first_slope: float
             return length
         low, high = (length, high) if slope < 0 else (low, length)
         guess = length - slope / curvature if curvature > 0 else np.inf
-        length = guess if low < guess < high else _within(low, high)
+        length = guess if low < guess < high else _next_in_bracket(low, high)
     return low
 
 
 def descend_by_newton(
-    problem: QuadraticWithRows, pulls_at: Pulls, metric: Array, x: Array, *, tolerance: float, clock: Clock
+    problem: QuadraticWithRows,
+    derivatives_at: RowDerivatives,
+    metric: Array,
+    x: Array,
+    *,
+    tolerance: float,
+    clock: Clock,
 ) -> Descent:
     """With the stopping test of the spectral gradient method."""
     with products_with(problem.outputs) as outputs:
         body, products = problem.offsets + outputs.times(x)[1:], 0
         for _ in range(_MOST_STEPS):
-            pulls, stiffness = pulls_at(body)
-            gradient = problem.slope + problem.hessian @ x + outputs.transposed_times(np.append(0.0, pulls))
+            first, second = derivatives_at(body)
+            gradient = problem.slope + problem.hessian @ x + outputs.transposed_times(np.append(0.0, first))
             if max_abs(gradient / np.sqrt(metric)) <= tolerance:
                 return Descent(Outcome.CONVERGED, x, gradient, products)
             if clock.expired or max_abs(x) > DIVERGED:
                 return Descent(Outcome.STOPPED if clock.expired else Outcome.UNBOUNDED, x, gradient, products)
-            move, count = _direction(problem, stiffness, gradient, metric)
+            move, count = _direction(problem, second, gradient, metric)
             change, products = outputs.times(move)[1:], products + count
             slope, curvature = float(gradient @ move), float(move @ (problem.hessian @ move))
-            length = _best_length(pulls_at, body, change, slope, curvature, pulls)
+            length = _best_length(derivatives_at, body, change, slope, curvature, first)
             if not length > 0:
                 break
             x, body = x + length * move, body + length * change
     return Descent(Outcome.STALLED, x, gradient, products)
 
 
-def _best_length(pulls_at: Pulls, body: Array, change: Array, slope: float, curvature: float, pulls: Array) -> float:
+def _best_length(
+    derivatives_at: RowDerivatives, body: Array, change: Array, slope: float, curvature: float, first: Array
+) -> float:
     """`slope` is the whole function's along the line, and `curvature` the quadratic's."""
 
     def slope_at(length: float) -> tuple[float, float]:
-        there, stiffness = pulls_at(body + length * change)
-        return slope + length * curvature + (there - pulls) @ change, curvature + stiffness @ change**2
+        there, second = derivatives_at(body + length * change)
+        return slope + length * curvature + (there - first) @ change, curvature + second @ change**2
 
-    return _length(slope_at, slope)
+    return _line_search(slope_at, slope)

@@ -105,7 +105,7 @@ class Rows:
         assert self._factors is not None
         return -self._factors.solve(np.append(np.zeros(len(self.used)), right))[len(self.used) :]
 
-    def weakest(self) -> tuple[float, Array] | None:
+    def least_singular_pair(self) -> tuple[float, Array] | None:
         """The smallest singular value and the combination of rows that has it; None if that costs too much memory."""
         if self.small and self.count <= len(self.used) <= 2 * self.count:  # the null space costs little more
             left, values, _ = self.decomposition
@@ -152,16 +152,16 @@ class Rows:
             found += self._gram_solve(self.matrix @ (target - self.matrix.T @ found))
         return found
 
-    def direction(self, slopes: Array) -> Array:
-        """The shortest d for which A d is nearest to `slopes`."""
+    def direction(self, changes: Array) -> Array:
+        """The shortest d for which A d is nearest to `changes`."""
         found = np.zeros(self.width)
         if self.small:
-            found[self.used] = solve_least_squares(dense(self.matrix), slopes)
+            found[self.used] = solve_least_squares(dense(self.matrix), changes)
         elif self._factors is None:
-            found[self.used] = self._lsqr(self.matrix, slopes, transposed=False)
+            found[self.used] = self._lsqr(self.matrix, changes, transposed=False)
         else:
             for _ in range(_REFINEMENTS):
-                found[self.used] += self.matrix.T @ self._gram_solve(slopes - self.matrix @ found[self.used])
+                found[self.used] += self.matrix.T @ self._gram_solve(changes - self.matrix @ found[self.used])
         return found
 
 
@@ -175,7 +175,7 @@ def minimal_dependency(matrix: Matrix, combination: Array, tolerance: float, clo
     trial = dependent - 1  # most often the combination is minimal already
     while dependent - independent > 1:
         clock.check()
-        found = Rows(matrix[members[:trial]]).weakest()
+        found = Rows(matrix[members[:trial]]).least_singular_pair()
         if found is not None and found[0] <= tolerance:
             dependent, best = trial, found[1]
         else:

@@ -19,30 +19,30 @@ _PROGRESS, _STEPS_WITHOUT_PROGRESS = 0.7, 3  # a step that ends on a bound gains
 
 
 @dataclass(frozen=True)
-class Misfit:
+class Residuals:
     """The rows at one point."""
 
     excess: Array  # positive above a row's upper limit, negative below its lower one
     allowed: Array
     equalities: Array  # a mask
-    slopes: Callable[[Array], Matrix]  # of the rows with these numbers
+    jacobian: Callable[[Array], Matrix]  # of the rows with these numbers
 
 
 def _newton(
-    misfit_at: Callable[[Array], Misfit], x: Array, lower: Array, upper: Array, sizes: Array, clock: Clock | None
+    residuals_at: Callable[[Array], Residuals], x: Array, lower: Array, upper: Array, sizes: Array, clock: Clock | None
 ) -> Array | None:
     held: Array | bool = False
     least, idle = np.inf, 0
     for _ in range(_MOST_STEPS):
-        misfit = misfit_at(x)
-        violated = ~(abs(misfit.excess) <= misfit.allowed)
+        residuals = residuals_at(x)
+        violated = ~(abs(residuals.excess) <= residuals.allowed)
         if not violated.any():
             return x
-        held = held | violated | misfit.equalities
-        rows = scale_columns(sparse.csr_array(misfit.slopes(np.flatnonzero(held))), sizes)
+        held = held | violated | residuals.equalities
+        rows = scale_columns(sparse.csr_array(residuals.jacobian(np.flatnonzero(held))), sizes)
         rows.eliminate_zeros()
         lengths = row_lengths(rows)
-        changes = -(misfit.excess * violated)[held] * inverse_or_one(lengths)
+        changes = -(residuals.excess * violated)[held] * inverse_or_one(lengths)
         distance = max_abs(changes)
         least, idle = (distance, 0) if distance < _PROGRESS * least else (least, idle + 1)
         if not np.isfinite(distance + lengths.sum()) or not rows.nnz or idle > _STEPS_WITHOUT_PROGRESS:
@@ -55,7 +55,7 @@ def _newton(
 
 
 def restored(
-    misfit_at: Callable[[Array], Misfit],
+    residuals_at: Callable[[Array], Residuals],
     x: Array,
     *,
     lower: Array,
@@ -68,7 +68,7 @@ def restored(
     Variables on a bound leave it only if the others cannot mend the rows.
     """
     on_bound = (x <= lower) | (x >= upper)
-    found = _newton(misfit_at, x, lower, upper, np.where(on_bound, 0.0, sizes), clock)
+    found = _newton(residuals_at, x, lower, upper, np.where(on_bound, 0.0, sizes), clock)
     if found is None and sizes[on_bound].any():
-        return _newton(misfit_at, x, lower, upper, sizes, clock)
+        return _newton(residuals_at, x, lower, upper, sizes, clock)
     return found

@@ -146,8 +146,8 @@ def _read(value: Any, kind: Any, depth: int) -> Any:
     if kind is Any:
         return _untyped(value, depth)
     if kind in _SCALARS:
-        fits, wanted = _SCALARS[kind]
-        if not fits(value):
+        is_valid, wanted = _SCALARS[kind]
+        if not is_valid(value):
             raise _wrong(value, wanted)
         return kind(value)
     origin, parts = get_origin(kind), get_args(kind)

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from ..certificates.feasibility import Feasibility
-from ..certificates.frame import Frame
 from ..certificates.given_point import GivenPoint
 from ..certificates.judge import Examination
-from ..certificates.trials import no_worse_than_now, onto
+from ..certificates.restoration import relaxed_to_current_values, restore_feasibility
+from ..certificates.user_model import UserModel
 from ..errors import NUMERICAL_FAILURES, ModelError
 from ..numerics.arrays import Array
 from ..numerics.clock import Clock, OutOfTime
@@ -16,23 +16,23 @@ _NEWTON_STEPS = 8  # from a solver's answer, two or three reach rounding
 _SHARES = (1e-6, 0.5)  # of the tolerance: as exactly as may be, or else just feasible
 
 
-def _read(frame: Frame, given: GivenPoint) -> Examination:
+def _read(user_model: UserModel, given: GivenPoint) -> Examination:
     """Takes over the entries that are read as zero, so that `certify` finds nothing more on these values.
 
-    `given` may have variables for kinks after those of the frame.
+    `given` may have variables for kinks after those of the user_model.
     """
-    examination = Examination(GivenPoint(frame, given.x[: frame.written_variables]), TOLERANCE)
+    examination = Examination(GivenPoint(user_model, given.x[: user_model.written_variables]), TOLERANCE)
     while examination.given is not examination.original:
         examination = Examination(examination.given, TOLERANCE)
     return examination
 
 
-def _with_zeros(frame: Frame, x: Array, zero: Array) -> GivenPoint:
-    given = GivenPoint(frame, frame.with_exact_zeros(x, zero))
+def _with_zeros(user_model: UserModel, x: Array, zero: Array) -> GivenPoint:
+    given = GivenPoint(user_model, user_model.with_exact_zeros(x, zero))
     if not given.is_defined or given.zero[zero].all():
         return given
     feasibility = Feasibility(given, zero=zero, held=zero)
-    return onto(feasibility, given.x, no_worse_than_now(feasibility), _SHARES[0]) or given
+    return restore_feasibility(feasibility, given.x, relaxed_to_current_values(feasibility), _SHARES[0]) or given
 
 
 def _feasible(examination: Examination) -> Examination:
@@ -41,12 +41,12 @@ def _feasible(examination: Examination) -> Examination:
     given = examination.problem.given  # on a corner, the slope of one piece would lead across it
     feasibility = Feasibility(given, zero=given.zero, held=given.zero)
     for share in _SHARES:
-        if (moved := onto(feasibility, given.x, feasibility.conditions, share)) is not None:
-            return _read(examination.given.frame, moved)
+        if (moved := restore_feasibility(feasibility, given.x, feasibility.conditions, share)) is not None:
+            return _read(examination.given.user_model, moved)
     return examination
 
 
-def _nearer_to_rest(examination: Examination) -> Examination | None:
+def _after_newton_step(examination: Examination) -> Examination | None:
     if not examination.feasible.holds or not examination.differentiable:
         return None
     try:
@@ -60,16 +60,16 @@ def _nearer_to_rest(examination: Examination) -> Examination | None:
         return None
     if gain is None or (gain.point.x == examination.problem.given.x).all():
         return None
-    moved = _feasible(_read(examination.given.frame, gain.point))
-    costs_more = moved.given.frame.counting.cost @ (1.0 * moved.given.on - examination.given.on) > 0
+    moved = _feasible(_read(examination.given.user_model, gain.point))
+    costs_more = moved.given.user_model.counting.cost @ (1.0 * moved.given.on - examination.given.on) > 0
     return moved if moved.feasible.holds and not costs_more else None
 
 
-def polished(frame: Frame, x: Array, zero: Array, clock: Clock, to_rest: bool = True) -> Examination:
+def polished(user_model: UserModel, x: Array, zero: Array, clock: Clock, to_stationarity: bool = True) -> Examination:
     """`zero` marks the entries that the solver left at zero. The values of the answer are `.given.x`."""
-    examination = _feasible(_read(frame, _with_zeros(frame, x, zero)))
-    for _ in range(_NEWTON_STEPS if to_rest else 0):
-        if clock.expired or (nearer := _nearer_to_rest(examination)) is None:
+    examination = _feasible(_read(user_model, _with_zeros(user_model, x, zero)))
+    for _ in range(_NEWTON_STEPS if to_stationarity else 0):
+        if clock.expired or (nearer := _after_newton_step(examination)) is None:
             break
         examination = nearer
     return examination

@@ -7,7 +7,7 @@ from problems import hinge, largest, smallest
 from scipy.optimize import linprog
 
 import pyomo_l0 as l0
-from pyomo_l0.certificates.frame import Frame
+from pyomo_l0.certificates.user_model import UserModel
 from pyomo_l0.modeling.term import Term
 from pyomo_l0.modeling.view import view_of
 from pyomo_l0.numerics.clock import Clock
@@ -105,10 +105,10 @@ def test_polyhedral_points_against_a_linear_program(offset, scale):
 
 def polish(m, counted):
     with numeric_environment():
-        frame = Frame(view_of(m, Term(counted, 1)))
-        x = frame.vector(lambda variable: variable.value)
-        examination = polished(frame, x, np.ones(1, dtype=bool), Clock())
-        for variable, number in zip(frame.functions.variables, examination.given.x.tolist(), strict=True):
+        user_model = UserModel(view_of(m, Term(counted, 1)))
+        x = user_model.vector(lambda variable: variable.value)
+        examination = polished(user_model, x, np.ones(1, dtype=bool), Clock())
+        for variable, number in zip(user_model.functions.variables, examination.given.x.tolist(), strict=True):
             variable.value = number
 
 

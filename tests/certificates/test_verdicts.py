@@ -303,8 +303,8 @@ def test_an_absorber_whose_far_stages_hardly_reach_the_objective_is_certified(st
     assert l0.solve(m, changes, max_nonzeros=1, search=False).certificate.conclusion == "strict local minimum"
 
 
-def test_multipliers_are_found_where_their_signed_fit_fails(monkeypatch):
-    monkeypatch.setattr("pyomo_l0.certificates.multipliers._signed_fit", lambda *_: None)
+def test_multipliers_are_found_where_nonnegative_least_squares_fails(monkeypatch):
+    monkeypatch.setattr("pyomo_l0.certificates.multipliers._nonnegative_least_squares", lambda *_: None)
 
     def rows(x):
         return [x[0] <= 1, x[1] <= 1, x[0] + x[1] <= 2]

@@ -22,14 +22,14 @@ from .derivatives import ModelFunctions
 ValueOf = Callable[[VarData], float | None]
 
 
-class Frame:
+class UserModel:
     """Where `column` is not -1, an entry is zero if and only if x[column] equals x[partner], or else `anchor`."""
 
     def __init__(self, view: ModelView, first_variables: Sequence[VarData] = ()) -> None:
         self.view, self.counting = view, view.counted.counting
         self.clock = Clock()  # for the checks beyond feasibility
         self.functions = functions = ModelFunctions(view, first_variables)
-        self._last_lifted: dict[tuple[int, ...], Frame] = {}
+        self._last_lifted: dict[tuple[int, ...], UserModel] = {}
         bounds = [bounds_of(variable) for variable in functions.variables]
         self.lower, self.upper = np.array(bounds, dtype=float).reshape(-1, 2).T
         self.row_lower, self.row_upper = np.array([(r.lower, r.upper) for r in view.rows], dtype=float).reshape(-1, 2).T
@@ -44,24 +44,24 @@ class Frame:
                 self.column[at], self.anchor[at] = places[id(equality.variable)], equality.anchor
                 self.partner[at] = places.get(id(equality.partner), -1)
 
-    def recounted(self, counting: Counting) -> Frame:
+    def recounted(self, counting: Counting) -> UserModel:
         other = copy(self)
         other.view, other.counting = self.view.recounted(counting), counting
         return other
 
-    def within(self, clock: Clock) -> Frame:
+    def within(self, clock: Clock) -> UserModel:
         other = copy(self)
         other.clock = clock
         return other
 
-    def lifted(self, kinks: list[int]) -> Frame:
+    def lifted(self, kinks: list[int]) -> UserModel:
         """With variables after the user's for these functions. The steps of a polish mostly ask for the same ones."""
         key = tuple(kinks)
         if key not in self._last_lifted:
             view = without_these_kinks(self.view, [self.functions.structure.kinks[index] for index in kinks])
             added = [] if view.epigraph is None else view.epigraph.variables
             self._last_lifted.clear()
-            self._last_lifted[key] = Frame(view, [*self.functions.variables, *added])
+            self._last_lifted[key] = UserModel(view, [*self.functions.variables, *added])
         return self._last_lifted[key].recounted(self.counting).within(self.clock)
 
     @property

@@ -1,4 +1,4 @@
-"""The paper's tightened problem at a point: the active constraints, on the variables that can move."""
+"""The paper's restricted problem at a point: the active constraints, on the variables that can move."""
 
 from __future__ import annotations
 
@@ -30,23 +30,28 @@ _VANISHING = 3  # tolerances: g(x)**2 <= 0 holds up to twice the tolerance away 
 _NO_COMPONENT = 1e-9  # of a direction's largest, each beside its variable's size
 
 
-class Tightened:
+class RestrictedProblem:
     """Row i of `matrix` is the gradient of an active h_i = 0, or, where `signed`, of an active g_i <= 0."""
 
     def __init__(self, given: GivenPoint, lock_all_zeros: bool = False, also_active: Array | None = None) -> None:
-        self.given, self.frame, self.functions, self.point = given, given.frame, given.frame.functions, given.point
-        frame, functions, counting, on = self.frame, self.functions, given.frame.counting, given.on
+        self.given, self.user_model, self.functions, self.point = (
+            given,
+            given.user_model,
+            given.user_model.functions,
+            given.point,
+        )
+        user_model, functions, counting, on = self.user_model, self.functions, given.user_model.counting, given.on
         # A zero is locked if leaving it costs a jump in the objective, or is not allowed.
         locked = (counting.cost > 0) | counting.sized | (counting.limited & lock_all_zeros)
         for limit in counting.limits:
             locked |= limit.members & (np.count_nonzero(on[limit.members]) >= limit.most)
         self.locked = (locked & ~on)[counting.indicator_of]
         self.has_open_zeros = bool((counting.limited & ~locked & ~on).any())
-        movable = frame.lower != frame.upper
+        movable = user_model.lower != user_model.upper
         self.zero_columns = functions.entry_column[self.locked & (functions.entry_column >= 0)]
         movable[self.zero_columns] = False
         self.columns = np.flatnonzero(movable)
-        self.is_written = self.columns < frame.written_variables
+        self.is_written = self.columns < user_model.written_variables
         sizes = given.sizes
         self.sizes, self.fine, self.coarse = (part[self.columns] for part in (sizes.typical, sizes.fine, sizes.coarse))
 
@@ -78,8 +83,8 @@ class Tightened:
     def of_kinks(self) -> Array:
         """Per active row: whether it only ties a kink's variable to its pieces."""
         kind, index = self.conditions.kind[self.active], self.conditions.index[self.active]
-        is_piece = (kind == CONSTRAINT) & (index >= self.frame.view.first_piece_row)
-        return is_piece | ((kind == BOUND) & (index >= self.frame.written_variables))
+        is_piece = (kind == CONSTRAINT) & (index >= self.user_model.view.first_piece_row)
+        return is_piece | ((kind == BOUND) & (index >= self.user_model.written_variables))
 
     def row_values(self, point: Point) -> Array:
         """The g_i and h_i."""
@@ -186,7 +191,7 @@ class Tightened:
 
     @cached_property
     def rows(self) -> Rows:
-        return Rows(self.balanced[0], self.frame.clock)
+        return Rows(self.balanced[0], self.user_model.clock)
 
     def held_rows(self, held: Array) -> Rows:
         """Kept, since each model of the Lagrangian needs their decomposition."""

@@ -1,0 +1,51 @@
+"""Feasibility restoration on the user's model, for the trial points that confirm or refute a verdict."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..numerics.arrays import Array
+from ..numerics.restoration import Residuals, restored
+from .feasibility import BOUND, CONSTRAINT, ZERO, Conditions, Feasibility
+from .given_point import GivenPoint
+
+
+def restore_feasibility(feasibility: Feasibility, x: Array, conditions: Conditions, share: float) -> GivenPoint | None:
+    """A point near x with the held zeros exact, where `conditions` hold to this share of their tolerance."""
+    given, user_model, held = feasibility.given, feasibility.given.user_model, feasibility.held
+    slack = np.where(conditions.kind == ZERO, 0.0, share * (feasibility.allowed - feasibility.rounding))
+    lower, upper, bounds = user_model.lower.copy(), user_model.upper.copy(), conditions.kind == BOUND
+    lower[conditions.index[bounds]], upper[conditions.index[bounds]] = (
+        conditions.lower[bounds],
+        conditions.upper[bounds],
+    )
+    pinned, latest = user_model.pinned(held), given
+
+    def residuals_at(z: Array) -> Residuals:
+        nonlocal latest
+        latest = trial = given.moved_to(user_model.with_exact_zeros(z, held))
+        excess = conditions.excess(trial.point) if trial.is_defined else np.full(len(slack), np.nan)
+        # A bound that a pinned variable misses cannot be mended; the check of feasibility judges it.
+        excess[np.flatnonzero(bounds)[pinned[conditions.index[bounds]]]] = 0.0
+        return Residuals(
+            excess=excess,
+            allowed=slack + conditions.rounding(trial),
+            equalities=(conditions.lower == conditions.upper) & ~bounds,
+            jacobian=lambda rows: conditions.slopes(trial.finite_jacobian, rows),
+        )
+
+    x = user_model.with_exact_zeros(np.clip(x, lower, upper), held)
+    found = restored(residuals_at, x, lower=lower, upper=upper, sizes=np.where(pinned, 0.0, given.sizes.typical))
+    return latest if found is not None and latest.is_defined else None
+
+
+def relaxed_to_current_values(feasibility: Feasibility) -> Conditions:
+    """The conditions, with each constraint and bound widened to the value that it has."""
+    conditions, values = feasibility.conditions, feasibility.values
+    kept = np.isin(conditions.kind, (CONSTRAINT, BOUND))
+    lower = np.where(conditions.kind == ZERO, 0.0, np.minimum(conditions.lower, values))
+    upper = np.where(conditions.kind == ZERO, 0.0, np.maximum(conditions.upper, values))
+    equal = kept & (conditions.lower == conditions.upper)
+    return replace(conditions, lower=np.where(equal, values, lower), upper=np.where(equal, values, upper))

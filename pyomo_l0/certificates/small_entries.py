@@ -1,0 +1,102 @@
+"""Decides which small entries of a point are read as zero, by evaluating the model with them at zero."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..numerics.arrays import Array, first_row, max_abs, scale_columns
+from ..numerics.magnitudes import row_terms
+from ..numerics.tolerances import TOLERANCE
+from .feasibility import CONSTRAINT, Feasibility
+from .given_point import GivenPoint
+from .hessians import Hessian
+from .restoration import relaxed_to_current_values, restore_feasibility
+from .sizes import SOLVER_ERROR, SPANS
+
+_MOST_ROUNDS = 8  # each leaves out the entries that spoiled the one before
+_SIGNIFICANT = 0.1  # of the largest effect on a function that changed
+_MOST_COMPENSATION = 100  # tolerances by which a variable may move to make up for many small entries in its row
+
+
+def _small_entries(given: GivenPoint, tolerance: float) -> Array:
+    """Small beside their natural size, and either in the user's units or beside the largest entry."""
+    user_model, functions, values = given.user_model, given.user_model.functions, abs(given.entry_values)
+    natural = row_terms(given.finite_jacobian, given.sizes.natural)[functions.entry_output]
+    plain = functions.entry_column >= 0
+    natural[plain] = given.sizes.natural[functions.entry_column[plain]]
+    natural = np.minimum(natural, max(1.0, max_abs(values)))
+    least = np.where(user_model.counting.min_size > 0, max(1 / SPANS, tolerance) * user_model.counting.min_size, np.inf)
+    small = ~given.zero & (values <= np.minimum(tolerance * natural, least))
+    anchored = np.flatnonzero(small & (user_model.column >= 0) & (user_model.partner < 0))
+    columns, anchors = user_model.column[anchored], user_model.anchor[anchored]
+    small[anchored] = (user_model.lower[columns] <= anchors) & (anchors <= user_model.upper[columns])
+    return small
+
+
+def _allowed_loss(given: GivenPoint, count: int, tolerance: float) -> float:
+    """A thousandth of rho for each entry. Without a rho, the tolerance of what the entries' slopes amount to."""
+    user_model = given.user_model
+    slopes = first_row(given.finite_jacobian)[user_model.column[user_model.column >= 0]]
+    scale = SPANS * user_model.counting.typical_cost * count or abs(slopes).sum() * max_abs(given.entry_values)
+    return float(tolerance * scale + 2 * given.point.errors[0])
+
+
+def _zeroed(given: GivenPoint, small: Array, tolerance: float) -> GivenPoint | None:
+    """The point with these entries at zero, if the objective and every row are then as good as unchanged."""
+    zero = given.zero | small
+    feasibility = Feasibility(given, zero=zero, held=zero)
+    share = SOLVER_ERROR / TOLERANCE * max(1.0, tolerance / TOLERANCE)
+    trial = restore_feasibility(feasibility, given.x, relaxed_to_current_values(feasibility), share)
+    if trial is None or not trial.zero[zero].all():
+        return None
+    compensation = abs(trial.x - given.user_model.with_exact_zeros(given.x, zero))
+    if (compensation > _MOST_COMPENSATION * (tolerance * given.sizes.capped + given.sizes.rounding)).any():
+        return None
+    loss = trial.point.varying_objective - given.point.varying_objective
+    return trial if loss <= _allowed_loss(given, int(small.sum()), tolerance) else None
+
+
+def _significant_entries(given: GivenPoint, small: Array, tolerance: float) -> Array:
+    """The small entries with the largest effects on the functions that zeroing them all would change."""
+    user_model, entries = given.user_model, np.flatnonzero(small)
+    zero = given.zero | small
+    plain = given.moved_to(user_model.with_exact_zeros(given.x, zero))
+    feasibility = Feasibility(given, zero=zero, held=zero)
+    rows = np.flatnonzero(feasibility.conditions.kind == CONSTRAINT)
+    worse = (
+        abs(relaxed_to_current_values(feasibility).excess(plain.point)) - SOLVER_ERROR / TOLERANCE * feasibility.allowed
+    )
+    loss = plain.point.varying_objective - given.point.varying_objective
+    changed = np.append(not loss <= _allowed_loss(given, len(entries), tolerance), ~(worse[rows] <= 0))
+
+    moves = abs(plain.x - given.x)
+    effects = scale_columns(abs(given.finite_jacobian[np.flatnonzero(changed)]), moves).tocoo()
+    largest = np.zeros(len(changed))
+    np.maximum.at(largest, effects.row, effects.data)
+    has_effect = np.zeros(len(moves), dtype=bool)
+    has_effect[effects.col[(effects.data > 0) & (effects.data >= _SIGNIFICANT * largest[effects.row])]] = True
+    if changed[0]:
+        curvature = abs(Hessian(given.point, np.eye(1, len(given.point.values))[0], np.arange(len(moves))).diagonal())
+        has_effect |= (moves > 0) & ~(curvature * moves**2 <= _SIGNIFICANT * abs(loss) / len(entries))
+    exact = entries[user_model.column[entries] >= 0]
+    significant = np.zeros(len(small), dtype=bool)
+    significant[exact] = has_effect[user_model.column[exact]] | (
+        (user_model.partner[exact] >= 0) & has_effect[user_model.partner[exact]]
+    )
+    if not significant.any():
+        significant[entries] = abs(given.entry_values[entries]) >= _SIGNIFICANT * max_abs(given.entry_values[entries])
+    return significant
+
+
+def without_small_entries(given: GivenPoint, tolerance: float) -> GivenPoint:
+    """An entry is read as zero only if setting it to zero was tried, and changed nothing that matters."""
+    if not given.is_defined:
+        return given
+    small = _small_entries(given, tolerance)
+    for _ in range(_MOST_ROUNDS):
+        if not small.any():
+            break
+        if (trial := _zeroed(given, small, tolerance)) is not None:
+            return GivenPoint(given.user_model, trial.x)
+        small &= ~_significant_entries(given, small, tolerance)
+    return given
