@@ -11,9 +11,9 @@ from typing import Annotated, Any
 
 from pyomo.core.base.block import BlockData
 
-from .certificates.frame import Frame, ValueOf
 from .certificates.given_point import GivenPoint
 from .certificates.judge import Examination
+from .certificates.user_model import UserModel, ValueOf
 from .errors import ModelError
 from .modeling.names import name_of
 from .modeling.penalties import penalty_from
@@ -93,7 +93,7 @@ def certify(model: BlockData, sparse: Any = None, rho: Any = None, **options: An
     if not isinstance(given.zero_tolerance, Real) or not 0 <= given.zero_tolerance < 1:
         raise ModelError(f"zero_tolerance must be a number from 0 to below 1, not {given.zero_tolerance!r}")
     with numeric_environment():
-        frame, penalty = Frame(view_of(model, Term(**given.given()))), penalty_from(given.penalty)
+        frame, penalty = UserModel(view_of(model, Term(**given.given()))), penalty_from(given.penalty)
         value_of = (lambda variable: variable.value) if given.point is None else _values_by_name(given.point, model)
         return certify_point(
             Examination(GivenPoint(frame, frame.vector(value_of)), float(given.zero_tolerance)), penalty

@@ -13,7 +13,7 @@ from .arrays import Array, finite_or_zero, first_row, max_abs
 from .clock import Clock, OutOfTime
 from .magnitudes import row_terms
 from .operations import SquaredExcess
-from .restoration import Misfit, restored
+from .restoration import Residuals, restored
 from .tape import Affine, Evaluation, Layer, Tape
 from .tolerances import ROUNDING, allowed_violation
 
@@ -185,10 +185,10 @@ class Nlp:
         if not point.defined or (abs(self.excess(point.values)) > _NARROW_MISS * (self.row_sizes(x, point) + 1)).any():
             return None
 
-        def misfit_at(z: Array) -> Misfit:
+        def misfit_at(z: Array) -> Residuals:
             at = self.tape.at(z)
             equalities = self.row_lower == self.row_upper
-            return Misfit(
+            return Residuals(
                 self.excess(at.values), self.allowed_excess(z, at), equalities, lambda rows: at.jacobian()[rows + 1]
             )
 

@@ -10,10 +10,10 @@ import numpy as np
 from pyomo.core.base.var import VarData
 from pyomo.core.staleflag import StaleFlagManager
 
-from ..certificates.frame import Frame
 from ..certificates.given_point import GivenPoint
 from ..certificates.judge import Examination, judge
 from ..certificates.recession import NOT_ATTAINED
+from ..certificates.user_model import UserModel
 from ..compiler.model import CompiledModel
 from ..modeling.names import name_of
 from ..modeling.view import bounds_of
@@ -64,8 +64,8 @@ class Answers:
             _ = self._frame, self._names  # this reading cannot be cut short, so it must not wait for the end
 
     @cached_property
-    def _frame(self) -> Frame:
-        return Frame(self.compiled.view.as_written)
+    def _frame(self) -> UserModel:
+        return UserModel(self.compiled.view.as_written)
 
     @cached_property
     def _names(self) -> dict[int, str]:

@@ -70,7 +70,7 @@ def with_surroundings(
         return certificate
     examination, sign = examine(found.better.x), compiled.view.sign
     given = examination.given
-    value = given.point.values[0] + given.frame.counting.cost @ given.on
+    value = given.point.values[0] + given.user_model.counting.cost @ given.on
     if not examination.feasible.holds or not value < sign * certificate.objective:
         return certificate
     support = {label(entries[at]): float(given.entry_values[at]) for at in np.flatnonzero(~given.zero)}

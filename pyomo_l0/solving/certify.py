@@ -40,8 +40,8 @@ def certify_point(examination: Examination, penalty: Penalty) -> Certificate:
 
 def _assessed(certificate: Certificate, examination: Examination) -> Certificate:
     given, options, clock = examination.given, Options(), Clock()
-    values = dict(zip(map(id, given.frame.functions.variables), given.x.tolist(), strict=True))
-    compiled = compile_model(given.frame.view, around=values)
+    values = dict(zip(map(id, given.user_model.functions.variables), given.x.tolist(), strict=True))
+    compiled = compile_model(given.user_model.view, around=values)
     problem, refitter = compiled.problem, Refitter(compiled.problem, clock)
     x, no_multipliers = problem.start.copy(), np.zeros(problem.nlp.rows)
     x[: problem.entries][given.zero] = 0.0

@@ -59,7 +59,7 @@ def test_checks_beyond_the_time_limit_stay_undecided(monkeypatch):
     check = judge.check_mfcq
 
     def using_up_the_time(problem, licq):
-        problem.frame.clock.limit = 0
+        problem.user_model.clock.limit = 0
         return check(problem, licq)
 
     monkeypatch.setattr(judge, "check_mfcq", using_up_the_time)
