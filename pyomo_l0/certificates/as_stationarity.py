@@ -36,7 +36,7 @@ class _Iterate:
 
 
 class _Scaled:
-    """The restricted problem with variables, objective and rows in units of their own sizes."""
+    """Evaluates the restricted problem with the variables, the objective and the rows scaled to size 1."""
 
     def __init__(self, problem: RestrictedProblem) -> None:
         self.problem, sizes = problem, problem.sizes
@@ -49,7 +49,7 @@ class _Scaled:
         return self.rows * self.problem.row_values(point)
 
     def at(self, point: Point) -> tuple[Array, Array, Array]:
-        """The gradient, the rows' gradients and the rows' values."""
+        """Returns the scaled gradient, Jacobian and row values at a point."""
         problem = self.problem
         if point is problem.point:
             gradient, matrix = problem.gradient, problem.exact_rows
@@ -59,7 +59,7 @@ class _Scaled:
         return gradient * problem.sizes / self.objective, matrix, self._values(point)
 
     def term(self, point: Point, multipliers: Array | None = None) -> dict[str, float | None]:
-        """The residuals at one point; by default with its own least-squares multipliers."""
+        """Returns the residuals at one point, by default with its own least-squares multipliers."""
         problem = self.problem
         gradient, matrix, values = self.at(point)
         if not (np.isfinite(gradient).all() and np.isfinite(matrix.data).all()):
@@ -79,7 +79,7 @@ class _Scaled:
         return np.where(self.problem.signed, np.maximum(values, 0.0), values)
 
     def merit(self, step: Array, weight: float) -> float:
-        """f + |step|^2 / 2 + weight * |violation|^2 / 2, as in the proof that minima are AS-stationary."""
+        """Returns f + |step|^2 / 2 + weight * |violation|^2 / 2, as in the proof that minima are AS-stationary."""
         problem = self.problem
         point = problem.functions.at(problem.moved(problem.sizes * step))
         loss, excess = (point.varying_objective - problem.point.varying_objective) / self.objective, self._excess(point)
@@ -122,7 +122,7 @@ def _error(term: dict[str, float | None]) -> float:
 
 
 def _falls(scaled: _Scaled, trials: list[_Iterate]) -> bool:
-    """Whether the last terms close in on the point in every variable. The residual of each is minus its step."""
+    """Returns whether the last terms approach the point in every variable. Each residual is minus the step."""
     if len(trials) <= _FALLS or any(max_abs(t.slope) > _FALLING * max_abs(t.step) for t in trials[-_FALLS:]):
         return False
     steps = [trial.step for trial in trials[-_FALLS - 1 :]]
@@ -159,7 +159,7 @@ def _along_built_sequence(scaled: _Scaled) -> tuple[Check, Terms]:
 def check_as_stationarity(
     problem: RestrictedProblem, stationary: Check, regular: Check, iterates: Sequence[Array], multipliers: Array
 ) -> tuple[Check, Terms]:
-    """`multipliers` are those found for S-stationarity."""
+    """Returns the verdict and the sequence's terms, given the multipliers found for S-stationarity."""
     scaled = _Scaled(problem)
     along_solve = [scaled.term(problem.functions.at(x)) for x in iterates if not problem.user_model.clock.expired]
     if stationary.holds:

@@ -31,7 +31,7 @@ def _is_semidefinite(hessian: Matrix) -> bool:
 
 
 def _is_convex(uncertainty: Uncertainty, index: int, sign: float, depth: int = 0) -> bool:
-    """Whether `sign` times one sum is convex near the point, by the rules for sums and compositions."""
+    """Returns whether `sign` times one sum is convex near the point, by the rules for sums and compositions."""
     problem = uncertainty.problem
     functions, point = problem.functions, problem.point
     if point.affine[index]:

@@ -1,4 +1,4 @@
-"""Finds the kinks that are at or near their corner, among those that the objective or an active row feels."""
+"""Finds the kinks that are at or near their corner, among those on which the objective or an active row depends."""
 
 from __future__ import annotations
 
@@ -23,7 +23,7 @@ class Corners:
 
 
 def _own_changes(point: Point, moves: Array) -> Array:
-    """Per sum, a bound on the change of its linear and quadratic terms."""
+    """Returns for each sum a bound on the change of its linear and quadratic terms within the moves."""
     functions = point.functions
     slopes = abs(functions.constant_slopes) + functions.quadratic_slopes(
         abs(functions.coefficients), abs(point.x) + moves
@@ -36,7 +36,7 @@ def _own_changes(point: Point, moves: Array) -> Array:
 
 
 class _Neighbourhood:
-    """How far each sum can change within the moves, and which arguments can then decide each function."""
+    """Bounds the change of each sum within the moves, and lists the arguments that can decide each function."""
 
     def __init__(self, point: Point, moves: Array) -> None:
         self.point, self.structure = point, point.functions.structure
@@ -80,7 +80,7 @@ class _Neighbourhood:
         return arguments
 
     def _jumps(self, then: int, otherwise: int) -> bool:
-        """Leaving a zero could then gain more than it costs."""
+        """Returns whether two branches differ in value, so that leaving a zero could gain more than it costs."""
         jump = abs(self.point.sums[then] - self.point.sums[otherwise])
         return not jump <= _BEYOND_ERROR * (self.errors[then] + self.errors[otherwise])
 
@@ -93,7 +93,7 @@ def _active_outputs(problem: RestrictedProblem) -> Array:
 
 
 def corners_within(problem: RestrictedProblem, moves: Array) -> Corners:
-    """`moves` has one length for each variable."""
+    """Returns the corners that can be reached when each variable moves by at most its entry of `moves`."""
     structure = problem.functions.structure
     if not structure.kinks:
         return Corners([], False)

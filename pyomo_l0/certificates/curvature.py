@@ -27,7 +27,7 @@ _RESTARTS = 20  # any negative direction will do, so Lanczos need not converge f
 
 @dataclass(frozen=True)
 class Curvature:
-    """The least curvature over unit directions in the cone lies between `low` and `high`; `direction` has `high`."""
+    """The least curvature over directions of length 1 in the cone is in [low, high]; `direction` has `high`."""
 
     low: float
     high: float
@@ -35,7 +35,7 @@ class Curvature:
 
 
 def dense_curvature(hessian: Array, basis: Array, weak: Array, margin: float) -> Curvature:
-    """Over the directions d in the span of the orthonormal `basis` with weak @ d <= 0."""
+    """Returns the least curvature over the d in the span of the orthonormal `basis` with weak @ d <= 0."""
     hessian, weak = basis.T @ hessian @ basis, weak @ basis
     weak = weak[row_max(weak) > _TANGENT]
     low = float(np.linalg.eigvalsh(hessian).min(initial=np.inf))
@@ -63,7 +63,10 @@ def short_rows(rows: Matrix) -> Array:
 
 
 def exceeds(hessian: Matrix, rows: Matrix, level: float) -> bool | None:
-    """Whether the curvature on the null space of the rows is proven above `level`, by the inertia of the KKT matrix."""
+    """Returns whether the KKT matrix's inertia proves the curvature on the rows' null space to be above `level`.
+
+    None means that the factorisation was too large or too inaccurate to tell.
+    """
     short = rows[short_rows(rows)]
     # The squares of rows vanish on the null space, and keep the pivots of variables without curvature away from 0.
     augmented = sparse.csr_array(hessian) + short.T @ short - level * sparse.eye_array(hessian.shape[0])

@@ -40,18 +40,18 @@ def _matrix(triples: Triples, shape: tuple[int, int]) -> Matrix:
 
 
 def identity_rows(chosen: Array, count: int) -> Matrix:
-    """The chosen rows of an identity matrix."""
+    """Returns the chosen rows of an identity matrix of order `count`."""
     rows = sparse.csr_array((np.ones(len(chosen)), chosen, np.arange(len(chosen) + 1)), shape=(len(chosen), count))
     return with_short_indices(rows)
 
 
 def _as_slice(numbers: Array) -> slice | Array:
-    """If they are consecutive, since a slice copies nothing."""
+    """Returns consecutive indices as a slice, which copies nothing, and other indices as they are."""
     return slice(numbers[0], numbers[-1] + 1) if (np.diff(numbers) == 1).all() else numbers
 
 
 class ModelFunctions:
-    """Outputs: the objective (as a minimisation), the constraints, then the counted expressions."""
+    """Holds the model's outputs: the objective as a minimisation, the constraints, then the counted expressions."""
 
     def __init__(self, view: ModelView, first_variables: Sequence[VarData] = ()) -> None:
         self.structure = structure = Structure()
@@ -98,7 +98,7 @@ class ModelFunctions:
 
     @cached_property
     def names(self) -> list[str]:
-        """Of the variables. Pyomo builds each one anew when asked."""
+        """Returns the variables' names, which Pyomo would build anew each time."""
         return [name_of(variable) for variable in self.variables]
 
     @cached_property
@@ -107,14 +107,14 @@ class ModelFunctions:
 
     @cached_property
     def net_constants(self) -> tuple[Array, Array]:
-        """Per output: the constant with those of its `x + c` terms, and the rounding of adding them up."""
+        """Returns each output's constant, with those of its `x + c` terms, and the rounding error of that sum."""
         total = self.constants + self.of_shifted @ self.shifts
         terms = abs(self.constants) + abs(self.of_shifted) @ abs(self.shifts)
         return total[self.roots], ROUNDING * terms[self.roots]
 
     @cached_property
     def monotone(self) -> list[tuple[int, int]]:
-        """(function, the place of an argument in which it is strictly monotone)."""
+        """Returns the pairs (function, position of an argument in which it is strictly monotone)."""
         found = []
         for index, function in enumerate(self.structure.functions):
             if function.rule in _MONOTONE or (function.rule == "constant power" and function.constant < 1):
@@ -180,7 +180,7 @@ class Point:
 
     @cached_property
     def affine(self) -> Array:
-        """Per sum, near this point: a kink counts as the piece that is taken."""
+        """Returns for each sum whether it is affine near this point, where a kink counts as its active piece."""
         functions, structure = self.functions, self.functions.structure
         if not structure.kinks:
             return functions.affine
@@ -193,7 +193,7 @@ class Point:
 
     @cached_property
     def _inner(self) -> Matrix:
-        """The partial derivative of each sum by the sums directly below it."""
+        """Returns the partial derivatives of each sum by the sums directly below it."""
         return self.functions.children @ _matrix(self._first, self.functions.children.shape[::-1])
 
     @cached_property
@@ -202,7 +202,7 @@ class Point:
         return functions.constant_slopes + functions.quadratic_slopes(functions.coefficients, self.x)
 
     def _reach(self, sums: Array) -> Matrix:
-        """The total derivative of the given sums by every sum."""
+        """Returns the total derivatives of the given sums by every sum."""
         total = step = identity_rows(sums, self.functions.sums)
         while self.locals and step.nnz:
             step = step @ self._inner
@@ -239,11 +239,11 @@ class Point:
         return total
 
     def jacobian(self) -> Matrix:
-        """All outputs by all variables."""
+        """Returns the Jacobian of all outputs by all variables."""
         return with_short_indices(sparse.csr_array(self._slopes(self._from_roots, np.arange(len(self.x)))))
 
     def gradient(self, weights: Array) -> Array:
-        """Of the weighted outputs."""
+        """Returns the gradient of the weighted sum of the outputs."""
         on_sums = self.adjoints(weights)[0]
         total = self._own_slopes.T @ on_sums
         for uses, matrix, columns in self.functions.data:
@@ -262,7 +262,7 @@ class Point:
         return sparse.csr_array(spsolve_triangular(sparse.csr_matrix(each - self._inner), own)[sums])
 
     def nonlinear_part(self, on_functions: Array, magnitudes: Array, columns: Array) -> NonlinearPart:
-        """`magnitudes` are the weights `on_functions` without cancellation."""
+        """Returns the functions' part of a Hessian. `magnitudes` are their weights without cancellation."""
         second, owners = np.array(self._second.numbers), np.array(self._second_owner, dtype=int)
         kept = np.flatnonzero((magnitudes[owners] != 0) & (second != 0))
         left, right = np.array(self._second.rows, dtype=int)[kept], np.array(self._second.columns, dtype=int)[kept]
@@ -283,19 +283,19 @@ class Point:
         )
 
     def adjoints(self, weights: Array) -> tuple[Array, Array]:
-        """The derivatives of the weighted outputs by each sum and by each function."""
+        """Returns the derivatives of the weighted outputs by each sum and by each function."""
         rows = np.flatnonzero(weights)
         on_sums = self._from_roots[rows].T @ weights[rows]
         return on_sums, self.functions.children.T @ on_sums
 
     def adjoint_magnitudes(self, weights: Array) -> Array:
-        """Per sum, without cancellation between the outputs."""
+        """Returns the adjoint of each sum, without cancellation between the outputs."""
         rows = np.flatnonzero(weights)
         return abs(finite_part(self._from_roots[rows])).T @ abs(weights[rows])
 
     @cached_property
     def sum_errors(self) -> Array:
-        """Per sum, a bound on the error of computing it from x."""
+        """Returns for each sum a bound on the error of computing it from x."""
         functions, x = self.functions, abs(self.x)
         products = abs(functions.coefficients) * x[functions.left] * x[functions.right]
         terms = abs(functions.constants) + abs(functions.linear) @ x
@@ -317,11 +317,11 @@ class Point:
 
     @property
     def errors(self) -> Array:
-        """Per output; for the objective, without its constant."""
+        """Returns the error bound of each output, for the objective without its constant."""
         return self.sum_errors[self.functions.roots]
 
     def slope_terms(self, weights: Array, columns: Array) -> Array:
-        """Per column, the sum of the magnitudes of the terms that make up the slope of the weighted outputs."""
+        """Returns for each column the summed magnitudes of the terms in the gradient of the weighted outputs."""
         functions, on_sums = self.functions, self.adjoint_magnitudes(weights)
         own = abs(functions.constant_slopes) + functions.quadratic_slopes(abs(functions.coefficients), abs(self.x))
         total, wanted = own.T @ on_sums, np.isin(np.arange(functions.size), columns)
@@ -331,7 +331,7 @@ class Point:
         return total[columns]
 
     def slope_changes(self, columns: Array, moves: Array) -> Matrix:
-        """Outputs by columns: a first-order bound on the change of each slope when the columns move by `moves`."""
+        """Returns a first-order bound on the change of each Jacobian entry when the columns move by `moves`."""
         functions, reach = self.functions, abs(self._from_roots)
         everywhere = np.zeros(functions.size)
         everywhere[columns] = moves

@@ -45,7 +45,7 @@ def possible_solver_error(problem: RestrictedProblem, step: Step | None) -> Arra
 
 
 def refutes(model: QuadraticModel, direction: Array, multipliers: Array, doubt: Array) -> bool:
-    """Whether the direction is feasible, and too steep for any point within the doubt to be stationary."""
+    """Returns whether the direction is feasible, and too steep for any point within `doubt` to be stationary."""
     problem, feasibility = model.problem, model.problem.feasibility
     matrix, _, column_factors = problem.balanced
     across = matrix @ (direction / column_factors)
@@ -62,7 +62,7 @@ def refutes(model: QuadraticModel, direction: Array, multipliers: Array, doubt: 
 
 
 def _longest(problem: RestrictedProblem, direction: Array) -> float:
-    """Until the linearisation of a condition that is not active now is reached."""
+    """Returns the step length at which the linearisation of an inactive condition is first reached."""
     feasibility, conditions = problem.feasibility, problem.conditions
     rates = problem.rates(direction)
     room = np.where(rates > 0, conditions.upper, conditions.lower) - feasibility.values
@@ -71,7 +71,7 @@ def _longest(problem: RestrictedProblem, direction: Array) -> float:
 
 
 def best_step(model: QuadraticModel, direction: Array, multipliers: Array) -> Gain | None:
-    """The best feasible point found along the direction, if it is no worse than the point up to rounding."""
+    """Returns the best feasible point found along the direction, or None if all are worse beyond rounding."""
     problem, conditions = model.problem, model.problem.conditions
     binding = (multipliers != 0) & problem.signed
     lower, upper = conditions.lower.copy(), conditions.upper.copy()
@@ -117,7 +117,7 @@ def best_step(model: QuadraticModel, direction: Array, multipliers: Array) -> Ga
 
 
 def natural_length(model: QuadraticModel, direction: Array) -> Array:
-    """The direction up to the minimum of the quadratic model along it; without one, up to a variable's size."""
+    """Returns the direction scaled to the quadratic model's minimum along it, or else to a variable's size."""
     slope, curvature = model.residual @ direction, direction @ model.hessian.times(direction)
     by_size = 1 / max_abs(direction / model.problem.sizes)
     return direction * (min(-slope / curvature, by_size / TOLERANCE) if curvature > 0 > slope else by_size)

@@ -26,7 +26,7 @@ Formula = Callable[[Sequence[float]], Any]
 
 
 def _not_in_pyomo(name: str, a: Any) -> tuple[Any, Any] | None:
-    """First and second derivatives for the functions that Pyomo's `differentiate` does not know."""
+    """Returns the first and second derivative of a function that Pyomo cannot differentiate, or else None."""
     if name in ("sinh", "cosh"):
         return (ex.cosh(a), ex.sinh(a)) if name == "sinh" else (ex.sinh(a), ex.cosh(a))
     if name == "tanh":
@@ -60,7 +60,7 @@ def _template(name: str) -> tuple[Any, Any, list[Any], list[list[Any]]]:
 
 
 def _formula(expression: Any, places: dict[int, int]) -> Formula:
-    """Pyomo's own operations, called directly: walking its tree at each evaluation takes twenty times as long."""
+    """Returns the expression as a callable, which is twenty times as fast as walking Pyomo's tree each time."""
     if id(expression) in places:
         return operator.itemgetter(places[id(expression)])
     if not callable(expression) or not expression.is_expression_type():
@@ -89,7 +89,7 @@ def _number(formula: Formula, numbers: Sequence[float]) -> float:
 
 
 def _piecewise(rule: str, strict: bool, arguments: Sequence[float]) -> Local:
-    """The slopes are those of the piece that is taken. Whether a corner is near is for `corners.py` to say."""
+    """Returns the value and the derivatives of the active piece. `corners.py` says whether a corner is near."""
     if any(map(math.isnan, arguments[:1] if rule == "branch" else arguments)):
         return math.nan, [math.nan] * len(arguments), [[0.0]]
     first = arguments[0]

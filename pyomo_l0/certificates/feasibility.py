@@ -24,7 +24,7 @@ MOST_WITNESSES = 20
 
 @dataclass(frozen=True)
 class Conditions:
-    """lower <= quantity <= upper. Quantities are numbered with the outputs first and the variables after them."""
+    """Each condition is lower <= quantity <= upper. The quantities are the outputs, followed by the variables."""
 
     quantity: Array
     lower: Array
@@ -36,7 +36,7 @@ class Conditions:
         return np.concatenate([point.values, point.x])[self.quantity]
 
     def slopes(self, jacobian: Matrix, chosen: Array) -> Matrix:
-        """Of some conditions, from the Jacobian of all outputs by all variables."""
+        """Returns the gradients of the chosen conditions, from the Jacobian of all outputs by all variables."""
         return rows_of_stack(jacobian, sparse.eye_array(jacobian.shape[1], format="csr"), self.quantity[chosen])
 
     def rounding(self, given: GivenPoint) -> Array:
@@ -69,7 +69,7 @@ def _conditions(given: GivenPoint, zero: Array, held: Array) -> Conditions:
 
 
 class Feasibility:
-    """The entries `zero` need not reach their min_size, and the expressions among `held` must be zero."""
+    """Measures the violations at a point. Entries in `zero` have no min_size, and those in `held` must be zero."""
 
     def __init__(self, given: GivenPoint, *, zero: Array, held: Array) -> None:
         self.given, self.zero, self.held = given, zero, held
@@ -80,14 +80,14 @@ class Feasibility:
         self.rounding = conditions.rounding(given)
 
     def rates(self, move: Array) -> Array:
-        """Of change along a move of all variables."""
+        """Returns the directional derivative of each condition along a move of all variables."""
         return np.append(self.given.finite_jacobian @ move, move)[self.conditions.quantity]
 
     def _effects(self, sizes: Array) -> Array:
         return np.append(row_terms(self.given.finite_jacobian, sizes), sizes)[self.conditions.quantity]
 
     def _terms(self, sizes: Array) -> Array:
-        """What moves of these sizes do to each condition.
+        """Returns how much moves of these sizes change each condition.
 
         A variable on a bound or an anchor is exact, so its big M excuses nothing while other variables can move.
         """
@@ -106,22 +106,22 @@ class Feasibility:
 
     @cached_property
     def allowed(self) -> Array:
-        """The violation up to which a condition holds."""
+        """Returns the violation up to which each condition holds."""
         return allowed_violation(self._capped_terms, 1.0) + self.rounding
 
     @cached_property
     def near(self) -> Array:
-        """What a move within the tolerance can change: up to this gap, a condition is active."""
+        """Returns the slack up to which each condition is active: what a move within the tolerance can change."""
         return TOLERANCE * self._capped_terms + self.rounding
 
     @cached_property
     def doubtful(self) -> Array:
-        """Up to this violation or gap, it may be a solver's error on a large number, or a real one beside an offset."""
+        """Returns the violation or slack that may be either a solver's error or a real one beside an offset."""
         by_error = SOLVER_ERROR * self._terms(self.given.sizes.typical)
         return np.maximum(self.near, np.minimum(by_error, self._limits() / SPANS))
 
     def _limits(self) -> Array:
-        """The size of the number that each condition states, or infinity if it states none.
+        """Returns the magnitude of each condition's right-hand side, or infinity if that is zero.
 
         Pyomo keeps `a >= b + 80` as `b + 80 - a <= 0`, so the constants of the body belong to the limit.
         """
@@ -163,7 +163,7 @@ class Feasibility:
 
 
 def _exact_violation(given: GivenPoint) -> Check | None:
-    """A reason for infeasibility that needs no tolerance."""
+    """Returns a failed check if the point is infeasible for a reason that needs no tolerance."""
     user_model, view = given.user_model, given.user_model.view
     if user_model.misplaced:
         reason = f"fixed outside its bounds: {name_list(list(user_model.misplaced))}"

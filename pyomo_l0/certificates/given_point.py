@@ -16,7 +16,7 @@ _WORTH_RELEASING = 5e6  # entries
 
 class GivenPoint:
     def __init__(self, user_model: UserModel, x: Array, sizes: Sizes | None = None) -> None:
-        """`sizes` are those of a point nearby, to be kept."""
+        """Evaluates the model at x. `sizes`, if given, are taken over from a point nearby."""
         self.user_model, self.x, self._sizes = user_model, x, sizes
         self.point = user_model.functions.at(x)
         self._jacobian: Matrix | None = None
@@ -26,7 +26,7 @@ class GivenPoint:
 
     @property
     def jacobian(self) -> Matrix:
-        """All outputs by all variables."""
+        """Returns the Jacobian of all outputs by all variables."""
         if self._jacobian is None:
             self._jacobian = self.point.jacobian()
         return self._jacobian
@@ -36,7 +36,7 @@ class GivenPoint:
         return finite_part(self.jacobian)
 
     def release_large_jacobian(self) -> None:
-        """It is as large as the data. Most checks need its active rows only, and any other forms it again."""
+        """Frees a Jacobian that is as large as the data, since most checks need only its active rows."""
         if self.jacobian.nnz > _WORTH_RELEASING:
             self._jacobian = None
 
@@ -46,7 +46,7 @@ class GivenPoint:
 
     @cached_property
     def rounding(self) -> Array:
-        """Per output: the error of computing it, and what rounding x to floating point causes.
+        """Returns for each output the error of computing it, plus the effect of rounding x to floating point.
 
         A variable on a bound or an anchor was not rounded, however large its factor is.
         """
@@ -69,7 +69,7 @@ class GivenPoint:
 
     @cached_property
     def zero(self) -> Array:
-        """Per entry. x is zero at 0.0, x - c at x == c, and another expression within the error of computing it."""
+        """Returns which entries are zero: x at 0.0, x - c at x == c, and other expressions within their rounding."""
         user_model, zero = self.user_model, np.zeros(len(self.user_model.column), dtype=bool)
         exact, other = np.flatnonzero(user_model.column >= 0), np.flatnonzero(user_model.column < 0)
         targets = np.where(user_model.partner[exact] >= 0, self.x[user_model.partner[exact]], user_model.anchor[exact])
@@ -80,5 +80,5 @@ class GivenPoint:
 
     @property
     def on(self) -> Array:
-        """Per unit."""
+        """Returns for each indicator whether one of its entries is nonzero."""
         return self.user_model.counting.per_indicator(~self.zero) > 0

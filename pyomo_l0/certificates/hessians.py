@@ -26,7 +26,7 @@ def _diagonal(slopes: Matrix, middle: Matrix) -> Array:
 
 
 class Hessian:
-    """Q + T' W T on some columns: Q from the sums' quadratic terms, and W from the single functions."""
+    """Holds Q + T' W T on some columns: Q from the sums' quadratic terms, and W from the single functions."""
 
     def __init__(self, point: Point, weights: Array, columns: Array) -> None:
         self.point, self.weights, self.columns = point, weights, columns
@@ -57,7 +57,7 @@ class Hessian:
 
     @property
     def entries(self) -> float:
-        """An upper bound, found without forming the matrix."""
+        """Returns an upper bound on the number of entries, without forming the matrix."""
         widths = (self._slopes != 0).sum(axis=1).astype(float)
         return min(float(widths @ widths) + self._quadratic.nnz, float(len(self.columns)) ** 2)
 
@@ -77,33 +77,36 @@ class Hessian:
         )
 
     def terms_diagonal(self) -> Array:
-        """The diagonal, had no term cancelled another."""
+        """Returns the diagonal that the matrix would have if no term cancelled another."""
         quadratic, slopes, middle = self._magnitudes
         return quadratic.diagonal() + _diagonal(slopes, middle)
 
     def terms_times(self, moves: Array) -> Array:
-        """A bound on the change of each slope when each variable moves by at most `moves`."""
+        """Returns a bound on the change of the gradient when each variable moves by at most `moves`."""
         quadratic, slopes, middle = self._magnitudes
         return quadratic @ moves + slopes.T @ (middle @ (slopes @ moves))
 
     @cached_property
     def slope_rounding(self) -> Array:
-        """Per column, the error of adding up its slope."""
+        """Returns the rounding error of adding up each component of the gradient."""
         return ROUNDING * self.point.slope_terms(self.weights, self.columns)
 
     def slope_errors(self) -> Array:
-        """Per column, with the errors that the functions' arguments pass on."""
+        """Returns the error of each component of the gradient, with what the functions' arguments pass on."""
         _, slopes, middle = self._magnitudes
         return self.slope_rounding + slopes.T @ (middle @ self.point.sum_errors[self._sums])
 
     def slope_error_along(self, directions: Array) -> Array:
-        """For a direction, or for each column of several. Along a valley, the steep walls add no error."""
+        """Returns the error of the derivative along a direction, or along each column of a matrix.
+
+        Along a valley this is far less than the errors of the components suggest.
+        """
         passed_on = abs(self._middle @ (self._slopes @ directions))
         return self.slope_rounding @ abs(directions) + self.point.sum_errors[self._sums] @ passed_on
 
 
 def hessian_of_parts(point: Point, on_sums: Array, on_functions: Array, columns: Array) -> Matrix:
-    """With the weights of the sums and of the functions chosen freely."""
+    """Returns the Hessian on these columns, for freely chosen weights of the sums and of the functions."""
     part = point.nonlinear_part(on_functions, abs(on_functions), columns)
     slopes, middle, functions = in_fastest_storage(part.slopes), part.middle, point.functions
     quadratic = _quadratic_part(point, functions.coefficients * on_sums[functions.owners], columns)

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..errors import NUMERICAL_FAILURES, ModelError
+from ..errors import NUMERICAL_FAILURES
 from ..modeling.counted import label
 from ..modeling.penalties import Penalty
 from ..numerics.arrays import Array
@@ -34,7 +34,7 @@ _UNPROVEN = " It is not proven to be a local minimum. Nor does stationarity mean
 
 
 class Examination:
-    """A point with its small entries read as zero. Each part is computed once, when it is first asked for."""
+    """Holds a point with its small entries read as zero, and computes each check when it is first needed."""
 
     def __init__(self, original: GivenPoint, zero_tolerance: float) -> None:
         self.original, self.zero_tolerance = original, zero_tolerance
@@ -47,12 +47,12 @@ class Examination:
 
     @cached_property
     def problem(self) -> RestrictedProblem:
-        """For the checks that need derivatives."""
+        """Returns the restricted problem, with kinks at their corners lifted so that it has derivatives."""
         return lifted_at_corners(self._as_written)
 
     @cached_property
     def corners(self) -> Corners:
-        """Those that are left in `problem`."""
+        """Returns the corners that remain after the lifting."""
         return corners_within(self.problem, self.problem.given.sizes.coarse)
 
     @property
@@ -65,14 +65,14 @@ class Examination:
 
     @cached_property
     def on_support(self) -> Stationarity:
-        """With the zeros held for which max_nonzeros has room."""
+        """Returns the stationarity with all zeros fixed, even those for which max_nonzeros has room."""
         if not self.problem.has_open_zeros:
             return self.stationarity
         return Stationarity(RestrictedProblem(self.problem.given, lock_all_zeros=True))
 
 
 def _unchecked(examination: Examination, why: str) -> Certificate:
-    """With the count and feasibility, and every other check undecided."""
+    """Returns a certificate with the count and feasibility, in which every other check is undecided."""
     given, original = examination.given, examination.original
     view, smooth, skipped = given.user_model.view, given.point.values[0], Check(None, why)
     entries, dropped = view.counted.entries, np.flatnonzero(given.zero & ~original.zero)
@@ -124,9 +124,10 @@ def _conclusion(found: Certificate, convex: bool) -> tuple[str, str]:
 
 
 def _s_stationarity(examination: Examination) -> Check:
-    """Below max_nonzeros, all unpriced zeros are let move at once, though the limit admits only some of them.
+    """Returns the verdict on S-stationarity.
 
-    With unique multipliers on the support, a descent exists along a single one, so a failure stands.
+    Below max_nonzeros, all zeros without a cost may move at once, though the limit admits only some of them. With
+    unique multipliers on the support, a descent exists along a single one, so a failure stands.
     """
     check = examination.stationarity.check
     if check.holds is not False or not examination.problem.has_open_zeros:
@@ -137,7 +138,7 @@ def _s_stationarity(examination: Examination) -> Check:
 
 
 def _second_order(stationarity: Stationarity, licq: Check) -> tuple[Check, Check, bool]:
-    """SP-SONC, SP-SOSC, and whether convexity proves a minimum where they do not."""
+    """Returns SP-SONC, SP-SOSC, and whether convexity proves a minimum where they do not."""
     if stationarity.uncertainty is None:
         exists = stationarity.model.hessian.exists
         unknown = Check(None, TOO_LARGE if exists else "a second derivative does not exist at this point")
@@ -163,7 +164,7 @@ def _after_search_for_a_ray(examination: Examination, stationary: Check) -> Chec
 
 
 def _checked(examination: Examination, penalty: Penalty, iterates: Sequence[Array]) -> tuple[Certificate, bool]:
-    """The checks that the time limit cuts off stay undecided."""
+    """Returns the certificate and whether convexity is proven. Checks beyond the time limit stay undecided."""
     found = _unchecked(examination, "not checked within the time limit")
     with suppress(OutOfTime):
         return found, _fill_in(found, examination, penalty, iterates)
@@ -200,7 +201,7 @@ def _fill_in(found: Certificate, examination: Examination, penalty: Penalty, ite
 
 
 def judge(examination: Examination, penalty: Penalty, iterates: Sequence[Array] = ()) -> Certificate:
-    """`iterates` are points of the solve, whose residuals the certificate shows."""
+    """Returns the certificate of the point. It shows the residuals at `iterates`, which are points of the solve."""
     convex = False
     if examination.feasible.holds is False:
         found = _unchecked(examination, "not checked, since the point is not feasible")
@@ -212,8 +213,6 @@ def judge(examination: Examination, penalty: Penalty, iterates: Sequence[Array] 
     else:
         try:
             found, convex = _checked(examination, penalty, iterates)
-        except ModelError:
-            raise
         except NUMERICAL_FAILURES as error:
             found = _unchecked(examination, f"a computation failed ({type(error).__name__}: {error})")
     found.conclusion, found.explanation = _conclusion(found, convex)

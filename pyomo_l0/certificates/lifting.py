@@ -21,7 +21,7 @@ _NEAR = 1e-3  # of a size: from here a step stops on the corner, where otherwise
 
 
 def _lifted_sizes(lifted: GivenPoint, epigraph: Epigraph, own: Sizes) -> Sizes:
-    """The user's variables keep their sizes. A new one has those of its pieces, so it follows the user's units."""
+    """Returns the user's variables' own sizes, followed by those that the new ones take from their pieces."""
     first, count = 1 + lifted.user_model.view.first_piece_row, len(epigraph.variables)
     owners = np.array(epigraph.variable_of_row, dtype=int)
     new, rows = slice(len(own.capped), None), slice(first, first + len(owners))
@@ -42,7 +42,7 @@ def _lifted_sizes(lifted: GivenPoint, epigraph: Epigraph, own: Sizes) -> Sizes:
 
 
 def lifted_at_corners(problem: RestrictedProblem) -> RestrictedProblem:
-    """The problem itself, if no kink is near its corner. The user's variables keep the first columns."""
+    """Returns the problem with an epigraph variable, after the user's, for each kink near its corner."""
     given, kinks = problem.given, problem.functions.structure.kinks
     if not kinks or not (near := corners_within(problem, _NEAR * given.sizes.capped + given.sizes.coarse).open):
         return problem
@@ -55,7 +55,7 @@ def lifted_at_corners(problem: RestrictedProblem) -> RestrictedProblem:
 
 
 def has_unpriced_epigraph_variable(problem: RestrictedProblem) -> bool:
-    """Whether a kink's variable can rise alone at no cost to first order, which is no move in the user's model."""
+    """Returns whether an epigraph variable can rise at no first-order cost, which is no move in the user's model."""
     new = np.flatnonzero(~problem.is_written)
     held_down: Array = (problem.gradient[new] > 0) | ((problem.matrix[:, new] > 0).sum(axis=0) > 0)
     return not held_down.all()

@@ -21,7 +21,7 @@ _ROUNDING = 1e-12  # of the largest balanced multiplier
 
 
 def _nonnegative_least_squares(matrix: Matrix, target: Array, signed: Array, clock: Clock) -> Array | None:
-    """The y for which A' y is nearest to `target`, with y >= 0 where `signed`."""
+    """Returns the y for which A' y is nearest to `target`, with y >= 0 where `signed`; None on a failure."""
     from scipy.optimize import nnls
 
     count, width = matrix.shape
@@ -64,7 +64,7 @@ def _reduced_costs(problem: RestrictedProblem, multipliers: Array) -> Array:
 
 
 def named_multipliers(problem: RestrictedProblem, multipliers: Array) -> tuple[dict[str, float], dict[str, float]]:
-    """Of the constraints, and of the bounds and zeros: each is the slope of the user's objective in its bound."""
+    """Returns the multipliers of the constraints, and those of the bounds and zeros, in Pyomo's signs."""
     view, conditions = problem.user_model.view.as_written, problem.conditions
     duals = -view.sign * problem.sides * multipliers + 0.0
     of_constraints, of_bounds = dict.fromkeys((name_of(row.constraint) for row in view.rows), 0.0), dict[str, float]()
@@ -78,7 +78,7 @@ def named_multipliers(problem: RestrictedProblem, multipliers: Array) -> tuple[d
 
 
 def named_reduced_costs(problem: RestrictedProblem, multipliers: Array) -> dict[str, float]:
-    """The objective's slope less the constraints' share, for the variables that a bound, a zero or a min_size holds."""
+    """Returns the reduced costs of the variables that a bound, a zero or a min_size holds, by name."""
     is_constraint = problem.conditions.kind[problem.active] == CONSTRAINT
     holding = problem.exact_rows[np.flatnonzero(~is_constraint & (multipliers != 0))]
     held = np.union1d(problem.zero_columns, problem.columns[holding.indices])
@@ -89,7 +89,7 @@ def named_reduced_costs(problem: RestrictedProblem, multipliers: Array) -> dict[
 
 
 def alpha_threshold(problem: RestrictedProblem, multipliers: Array, penalty: Penalty) -> float | None:
-    """The paper's alpha*: from there on, the point is stationary for the penalised problem."""
+    """Returns the paper's alpha*, from which on the point is stationary for the penalised problem."""
     user_model, given, conditions = problem.user_model, problem.given, problem.conditions
     counting, columns = user_model.counting, problem.functions.entry_column
     if counting.is_combinatorial or not counting.cost.any():

@@ -35,7 +35,7 @@ _NOT_FALLING = 0.5  # corrections that shrink by less are along a flat direction
 
 @dataclass(frozen=True)
 class Step:
-    """In the user's units."""
+    """Holds a Newton step and its error estimates, in the user's units."""
 
     newton: Array
     downhill: Array  # the same with each curvature taken as positive
@@ -51,7 +51,7 @@ class Step:
 
 @dataclass(frozen=True)
 class _Solution:
-    """Of a sparse Newton system, in scaled units."""
+    """Holds the solution of a sparse Newton system, in scaled units."""
 
     total: Array  # the step, and then the changes of the multipliers
     drift: Array  # what each iteration has added along a direction of little or no curvature, or zeros
@@ -83,7 +83,7 @@ def _proximal_solution(hessian: Matrix, rows: Matrix, right: Array) -> _Solution
 
 
 class QuadraticModel:
-    """`scaled_hessian` and `scaled_rows` are in the variables d / scale, where the Hessian's terms are about 1."""
+    """Models the Lagrangian. The scaled matrices are in the variables d / scale, where the Hessian is about 1."""
 
     def __init__(self, problem: RestrictedProblem, multipliers: Array) -> None:
         self.problem, self.multipliers = problem, multipliers
@@ -96,7 +96,7 @@ class QuadraticModel:
 
     @cached_property
     def scale(self) -> Array:
-        """From the curvatures alone where there are any, so that it follows the units and ignores offsets."""
+        """Returns each variable's scale, from the curvatures where there are any, so that offsets have no effect."""
         problem, diagonal = self.problem, self.hessian.terms_diagonal()
         sizes = problem.given.sizes.capped[problem.columns]
         unguided = sizes / np.sqrt(max_abs(diagonal * problem.sizes**2) or max_abs(problem.gradient * sizes) or 1.0)
@@ -128,7 +128,7 @@ class QuadraticModel:
         return scale_rows(self._row_factors, scale_columns(self.problem.matrix, self.scale))
 
     def spaces(self, held: Array) -> tuple[Array, Array]:
-        """For the rows `held`: an orthonormal basis of their scaled null space, and a pseudo-inverse, not scaled."""
+        """Returns an orthonormal basis of the held rows' scaled null space, and their unscaled pseudo-inverse."""
         if held.tobytes() not in self._spaces:
             self._spaces[held.tobytes()] = self._null_space_and_inverse(held)
         return self._spaces[held.tobytes()]
@@ -212,14 +212,14 @@ class QuadraticModel:
         )
 
     def _rounding_of_rows(self, multipliers: Array) -> Array:
-        """The rounding of adding the rows to the gradient."""
+        """Returns the rounding error of adding the weighted rows to the gradient."""
         return ROUNDING * column_terms(self.problem.exact_rows, abs(multipliers))
 
     def _slope_error_along(self, directions: Array, multipliers: Array) -> Array:
         return self.hessian.slope_error_along(directions) + self._rounding_of_rows(multipliers) @ abs(directions)
 
     def _multiplier_changes(self, slope_changes: Array) -> Array:
-        """Without an inverse: each multiplier is known about as well as the slope in its most telling variable."""
+        """Returns how far each multiplier can change with the gradient, judged by its most sensitive variable."""
         tiny = np.finfo(float).tiny ** 0.5
         return 1 / row_max(self.problem.matrix, 1 / np.maximum(slope_changes, tiny))
 
@@ -227,7 +227,7 @@ class QuadraticModel:
         return self.hessian.slope_errors() + self._rounding_of_rows(multipliers)
 
     def _sparse_solution(self, held: Array, residual: Array, multipliers: Array) -> _Solution | None:
-        """By proximal iterations on one factorisation, or by MINRES where that would be too large or unstable."""
+        """Returns the Newton system's solution, by proximal iterations on a factorisation, or else by MINRES."""
         problem, scale, size, factors = self.problem, self.scale, len(self.scale), self._row_factors[held]
         total, no_drift = np.zeros(size + len(factors)), np.zeros(size)
         at_rounding = (abs(residual) <= self.hessian.slope_rounding + self._rounding_of_rows(multipliers)).all()

@@ -23,7 +23,7 @@ _CANCELLED = 1e-7  # of its terms: a sum that is zero as far as the combination 
 
 
 def _verdict(problem: RestrictedProblem, figure: float, rounding: float, uncertainty: float) -> bool | None:
-    """Whether a figure that is zero for dependent rows is clear of zero."""
+    """Returns whether a figure that is zero for dependent rows is clear of zero, or None if that is uncertain."""
     if figure > TOLERANCE + uncertainty:
         return True
     as_they_are = problem.matrix.nnz == problem.exact_rows.count_nonzero()
@@ -32,7 +32,7 @@ def _verdict(problem: RestrictedProblem, figure: float, rounding: float, uncerta
 
 
 def _named(problem: RestrictedProblem, combination: Array) -> dict[str, float]:
-    """A vanishing combination of balanced rows in the model's units, with the zeros that complete it."""
+    """Returns a vanishing combination of balanced rows by name and unscaled, with the zeros that complete it."""
     weights = combination * problem.balanced[1]
     weights = weights / abs(weights).max()
     named = {problem.row_name(row): float(weights[row]) for row in np.flatnonzero(weights).tolist()}
@@ -136,7 +136,7 @@ def with_doubtful_rows(problem: RestrictedProblem, licq: Check, mfcq: Check) -> 
 
 
 def check_rcpld(problem: RestrictedProblem, mfcq: Check) -> tuple[Check, Check]:
-    """SP-RCPLD and AS-regularity. Both speak of a neighbourhood, so a point can prove them but not refute them."""
+    """Returns SP-RCPLD and AS-regularity. They concern a neighbourhood, so a point cannot refute them."""
     if problem.affine.all():
         rcpld = Check(True, "every active constraint is affine")
     elif mfcq.holds:

@@ -37,7 +37,7 @@ _MONOTONE_BESIDE_ZERO = ("log", "log10", "sqrt", "quotient")  # in their last ar
 
 @dataclass(frozen=True)
 class _Cone:
-    """The directions d within the bounds with rows @ d <= 0 where `no_rise`, and rows @ d >= 0 where `no_fall`."""
+    """Holds the directions d within the bounds with rows @ d <= 0 where `no_rise`, and >= 0 where `no_fall`."""
 
     rows: Matrix
     terms: Matrix  # the magnitudes that were added up to each entry
@@ -49,7 +49,7 @@ class _Cone:
 
     @cached_property
     def _column_scales(self) -> Array:
-        """Per column, the move that makes it as large as the largest entry of some row."""
+        """Returns for each column the factor that makes it as large as the largest entry of some row."""
         return inverse_or_one(column_max(self.rows, inverse_or_one(row_max(self.rows))))
 
     def fall(self, direction: Array) -> float:

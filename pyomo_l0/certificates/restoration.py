@@ -13,7 +13,7 @@ from .given_point import GivenPoint
 
 
 def restore_feasibility(feasibility: Feasibility, x: Array, conditions: Conditions, share: float) -> GivenPoint | None:
-    """A point near x with the held zeros exact, where `conditions` hold to this share of their tolerance."""
+    """Returns a point near x with exact zeros, where `conditions` hold to `share` of their tolerance, or None."""
     given, user_model, held = feasibility.given, feasibility.given.user_model, feasibility.held
     slack = np.where(conditions.kind == ZERO, 0.0, share * (feasibility.allowed - feasibility.rounding))
     lower, upper, bounds = user_model.lower.copy(), user_model.upper.copy(), conditions.kind == BOUND
@@ -27,7 +27,7 @@ def restore_feasibility(feasibility: Feasibility, x: Array, conditions: Conditio
         nonlocal latest
         latest = trial = given.moved_to(user_model.with_exact_zeros(z, held))
         excess = conditions.excess(trial.point) if trial.is_defined else np.full(len(slack), np.nan)
-        # A bound that a pinned variable misses cannot be mended; the check of feasibility judges it.
+        # A bound that a pinned variable misses cannot be restored; the check of feasibility judges it.
         excess[np.flatnonzero(bounds)[pinned[conditions.index[bounds]]]] = 0.0
         return Residuals(
             excess=excess,
@@ -42,7 +42,7 @@ def restore_feasibility(feasibility: Feasibility, x: Array, conditions: Conditio
 
 
 def relaxed_to_current_values(feasibility: Feasibility) -> Conditions:
-    """The conditions, with each constraint and bound widened to the value that it has."""
+    """Returns the conditions, with each constraint and bound widened to the value that it has."""
     conditions, values = feasibility.conditions, feasibility.values
     kept = np.isin(conditions.kind, (CONSTRAINT, BOUND))
     lower = np.where(conditions.kind == ZERO, 0.0, np.minimum(conditions.lower, values))

@@ -1,4 +1,4 @@
-"""The paper's restricted problem at a point: the active constraints, on the variables that can move."""
+"""The restricted problem at a point, which the paper calls tightened: its active constraints and free variables."""
 
 from __future__ import annotations
 
@@ -70,7 +70,7 @@ class RestrictedProblem:
 
     @cached_property
     def maybe_active(self) -> Array:
-        """Per condition: whether it is not active here, but would be in other units."""
+        """Returns for each condition whether it is inactive here, but would be active in other units."""
         feasibility = self.feasibility
         found = (abs(feasibility.nearer - feasibility.values) <= feasibility.doubtful) & self.can_move
         found[self.active] = False
@@ -81,29 +81,29 @@ class RestrictedProblem:
 
     @cached_property
     def of_kinks(self) -> Array:
-        """Per active row: whether it only ties a kink's variable to its pieces."""
+        """Returns for each active row whether it only ties an epigraph variable to its pieces."""
         kind, index = self.conditions.kind[self.active], self.conditions.index[self.active]
         is_piece = (kind == CONSTRAINT) & (index >= self.user_model.view.first_piece_row)
         return is_piece | ((kind == BOUND) & (index >= self.user_model.written_variables))
 
     def row_values(self, point: Point) -> Array:
-        """The g_i and h_i."""
+        """Returns the values of the active g_i and h_i at a point."""
         return self.sides * (self.conditions.values(point)[self.active] - self.targets)
 
     @cached_property
     def gaps(self) -> Array:
-        """The g_i and h_i at the point, as far as they exceed rounding."""
+        """Returns the values of the active g_i and h_i, with 0 for those within their rounding error."""
         values = self.row_values(self.point)
         return np.where(abs(values) > self.feasibility.rounding[self.active], values, 0.0)
 
     def by_variable(self, numbers: Array) -> dict[str, float]:
-        """The numbers that are not negligible, one for each column, by the user's names."""
+        """Returns the entries of a vector on the columns that are not negligible, by the user's names."""
         relative = abs(numbers / self.sizes)
         shown = np.flatnonzero((relative > _NO_COMPONENT * relative.max(initial=0.0)) & self.is_written)
         return {self.column_name(j): float(numbers[j]) for j in shown.tolist()}
 
     def farthest(self, moves: Array) -> int:
-        """The column of the user's variable that moves most beside its tolerance."""
+        """Returns the column of the user's variable that moves most, relative to its tolerance."""
         return int(np.argmax((abs(moves) / self.fine)[self.is_written]))
 
     def column_name(self, column: int) -> str:
@@ -115,13 +115,13 @@ class RestrictedProblem:
         return x
 
     def rates(self, direction: Array) -> Array:
-        """At which all conditions change along a direction in the columns."""
+        """Returns the derivative of every condition along a direction in the columns."""
         move = np.zeros(len(self.given.x))
         move[self.columns] = direction
         return self.feasibility.rates(move)
 
     def derivatives(self, jacobian: Matrix, columns: Array) -> tuple[Array, Matrix]:
-        """The objective's gradient and the active rows on `columns`, from the Jacobian of all outputs and variables."""
+        """Returns the objective's gradient and the active rows on `columns`, from the whole Jacobian."""
         rows = self.conditions.slopes(jacobian, self.active)[:, columns]
         return first_row(jacobian)[columns], scale_rows(self.sides, rows)
 
@@ -140,7 +140,7 @@ class RestrictedProblem:
         return self._derivatives[1]
 
     def row_changes(self, moves: Array) -> Matrix:
-        """A bound on the change of each active row's slopes when the variables move by at most `moves`."""
+        """Returns a bound on the change of the active gradients when the variables move by at most `moves`."""
         if self.affine.all():
             return sparse.csr_array(self.exact_rows.shape)
         of_variables = sparse.csr_array((self.functions.size, len(self.columns)))
@@ -148,12 +148,12 @@ class RestrictedProblem:
 
     @cached_property
     def uncertainty(self) -> Matrix:
-        """Of `matrix`, within the tolerance of the point."""
+        """Returns a bound on the change of `matrix` within the tolerance of the point."""
         return self.row_changes(self.fine)
 
     @cached_property
     def matrix(self) -> Matrix:
-        """A slope that vanishes within the tolerance of the point is zero: scaling it up would invent a rank."""
+        """Returns the active gradients, without entries that vanish within the tolerance and would invent a rank."""
         rows = self.exact_rows
         if not self.uncertainty.nnz and rows.data.all():
             return rows
@@ -167,13 +167,13 @@ class RestrictedProblem:
 
     @cached_property
     def affine(self) -> Array:
-        """Per active row."""
+        """Returns for each active row whether it is affine."""
         functions = self.functions
         return np.append(self.point.affine[functions.roots], np.ones(functions.size, dtype=bool))[self.quantity]
 
     @cached_property
     def balanced(self) -> tuple[Matrix, Array, Array]:
-        """The rows with lengths 1 and columns of like size, then the row and column factors that make them so."""
+        """Returns the matrix equilibrated to rows of length 1, and the row and column factors that do so."""
         columns = self.sizes.copy()
         matrix, rows = scale_columns(self.matrix, columns), np.ones(len(self.active))
         # Bounds have no scale of their own, and would hide a column that is small in every constraint.
@@ -194,7 +194,7 @@ class RestrictedProblem:
         return Rows(self.balanced[0], self.user_model.clock)
 
     def held_rows(self, held: Array) -> Rows:
-        """Kept, since each model of the Lagrangian needs their decomposition."""
+        """Returns these rows of the balanced matrix, cached so that their decomposition is computed once."""
         if held.all():
             return self.rows
         if (key := held.tobytes()) not in self._held_rows:
@@ -202,13 +202,13 @@ class RestrictedProblem:
         return self._held_rows[key]
 
     def balanced_uncertainty(self, combination: Array) -> float:
-        """The length by which this combination of the balanced rows can change within the tolerance of the point."""
+        """Returns by how much this combination of the balanced rows can change within the tolerance of the point."""
         matrix, row_factors, column_factors = self.balanced
         weights = abs(combination) * row_factors * (np.diff(matrix.indptr) > 0)
         return float(_VANISHING * np.linalg.norm((self.uncertainty.T @ weights) * column_factors))
 
     def output_weights(self, multipliers: Array) -> Array:
-        """The Lagrangian as weights on the outputs."""
+        """Returns the weights on the outputs that form the Lagrangian with these multipliers."""
         count = len(self.point.values)
         weights = np.bincount(self.quantity, self.sides * multipliers, count + self.functions.size)[:count]
         return np.append(1.0, weights[1:])

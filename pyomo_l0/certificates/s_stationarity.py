@@ -29,7 +29,7 @@ _AS_PREDICTED = 0.2  # a flat minimum or a saturating loss gains at least half a
 
 
 class Stationarity:
-    """For a feasible point at which the first derivatives exist."""
+    """Judges the S-stationarity of a feasible point at which the first derivatives exist."""
 
     def __init__(self, problem: RestrictedProblem) -> None:
         self.problem = problem
@@ -44,7 +44,7 @@ class Stationarity:
                 self._find_active_set()
 
     def _find_active_set(self) -> None:
-        """Lets go of rows whose multipliers turn negative, and holds those that the step would cross."""
+        """Releases the rows whose multipliers turn negative, and adds those that the Newton step would cross."""
         problem = self.problem
         matrix, row_factors, column_factors = problem.balanced
         for exchange in range(_EXCHANGES):
@@ -69,7 +69,7 @@ class Stationarity:
 
     @property
     def _is_lost_in_rounding(self) -> bool:
-        """Whether a slope that cannot be told from its error would, if it is real, lead far away."""
+        """Returns whether a slope that cannot be told from its error would, if it is real, lead far away."""
         return self.step is not None and bool((abs(self.step.ignored) > _FAR * self.problem.fine).any())
 
     def _hessian_moved(self, step: Step) -> bool:
@@ -94,7 +94,7 @@ class Stationarity:
 
     @property
     def is_isolated(self) -> bool:
-        """Whether the Lagrangian clearly curves along every direction in which no clear multiplier holds the point."""
+        """Returns whether the Lagrangian has clear curvature in every direction that no clear multiplier blocks."""
         step, uncertainty = self.step, self.uncertainty
         if step is None or uncertainty is None or not self.model.is_small:
             return False
@@ -115,13 +115,13 @@ class Stationarity:
         )
 
     def _is_linear_optimum(self, step: Step) -> bool:
-        """Linear functions have the same slopes everywhere, so the way restore_feasibility the equalities does not matter."""
+        """Returns whether the multipliers prove an optimum of a linear problem, however long the step is."""
         problem, functions = self.problem, self.problem.functions
         is_complementary = not problem.gaps[problem.signed & (self.multipliers > 0)].any()
         return bool(functions.affine[functions.roots].all()) and is_complementary and not step.ray.any()
 
     def _descents(self) -> Iterator[tuple[QuadraticModel, Array, Array]]:
-        """Directions to try, each with its model and its multipliers."""
+        """Yields the descent directions to try, each with its model and its multipliers."""
         if self.step is not None:
             if self.step.ray.any():
                 yield self.model, natural_length(self.model, self.step.ray), self.multipliers
@@ -132,7 +132,7 @@ class Stationarity:
             yield first, natural_length(first, steepest), first.multipliers
 
     def improvement(self) -> Gain | None:
-        """A feasible point nearer to a stationary one."""
+        """Returns a feasible point that is nearer to a stationary one, or None."""
         gains = (
             best_step(model, direction, values) for model, direction, values in self._descents() if direction.any()
         )
@@ -167,7 +167,7 @@ class Stationarity:
         )
 
     def _with_step(self, holds: bool | None, reason: str) -> Check:
-        """The figure is the move of the variable that comes closest to its tolerance."""
+        """Returns a check whose figure is the Newton step of the variable that moves most for its tolerance."""
         problem = self.problem
         moves = np.zeros(len(problem.columns)) if self.step is None else self.step.newton
         worst = problem.farthest(moves)

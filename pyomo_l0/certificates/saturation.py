@@ -16,11 +16,11 @@ from .uncertainty import CLEAR, Uncertainty
 
 _LONG = 0.1  # the relative change of a function's slope that shows a step to be long, whatever its units
 _VAGUE = 1e-3  # of a variable's size: a step that the error of the slope can hide, and that is no longer short
-_PROBE_LENGTHS, _MOST_PROBED_AXES = (0.1, 1.0, 5.0), 3  # lengths, in sizes; and the axes that get a walk of their own
+_PROBE_LENGTHS, _MOST_PROBED_AXES = (0.1, 1.0, 5.0), 3  # the lengths are in multiples of the variables' sizes
 
 
 def _changes_along(problem: RestrictedProblem, multipliers: Array, moves: list[Array]) -> bool | None:
-    """Whether the Lagrangian changes by more than rounding after one of the moves; None if it is undefined at once."""
+    """Returns whether one of the moves changes the Lagrangian beyond rounding; None if the first is undefined."""
 
     def at(x: Array) -> tuple[float, float]:
         point = problem.functions.at(x)
@@ -38,9 +38,9 @@ def _changes_along(problem: RestrictedProblem, multipliers: Array, moves: list[A
 
 
 def _is_on_a_plateau(uncertainty: Uncertainty, held: Array) -> bool:
-    """Where slopes cancel, as in softplus(x) - x, only a long walk tells a plateau from a valley or a flat minimum.
+    """Returns whether the Lagrangian is level on one side only of a direction without clear curvature.
 
-    A plateau is level on one side only.
+    Where slopes cancel, as in softplus(x) - x, only long steps tell a plateau from a valley or a flat minimum.
     """
     problem, step = uncertainty.problem, uncertainty.step
     if not problem.affine[held].all():

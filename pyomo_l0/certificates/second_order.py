@@ -19,7 +19,7 @@ _ZERO = 1e-12  # an uncertainty so close to rounding that a curvature within it 
 
 
 def _least_curvature(model: QuadraticModel, weak: Array, margin: float) -> Curvature:
-    """On the cone in which the rows `weak` may be left, and the others not."""
+    """Returns the least curvature on the cone in which the rows `weak` may become inactive, and no others."""
     weak_rows = model.scaled_rows[np.flatnonzero(weak)]
     if not count_entries(model.scaled_hessian) and len(model.scale) > len(weak):
         return Curvature(0.0, 0.0)
@@ -31,7 +31,7 @@ def _least_curvature(model: QuadraticModel, weak: Array, margin: float) -> Curva
 
 
 def _same_for_all_multipliers(problem: RestrictedProblem, direction: Array | None) -> bool:
-    """Whether each vanishing combination of the rows has no curvature along the direction, as for a repeated row."""
+    """Returns whether no vanishing combination of rows has curvature along the direction, as for a repeated row."""
     if direction is None or not problem.rows.small:
         return False
     combinations = null_space(dense(problem.rows.matrix).T, DEPENDENT).T * problem.balanced[1]
@@ -56,7 +56,7 @@ def _undecided(wide: Curvature, narrow: Curvature, margin: float, weak: int) -> 
 
 
 def check_second_order(uncertainty: Uncertainty, licq: Check) -> tuple[Check, Check]:
-    """For a point at which stationarity holds."""
+    """Returns SP-SONC and SP-SOSC, for an S-stationary point."""
     problem, model, multipliers = uncertainty.problem, uncertainty.model, uncertainty.multipliers
     resolution = 0.0 if model.is_small else SPARSE_RESOLUTION
     # A small multiplier counts as zero, which widens the cone. That is safe for a proof, but not for a refutation.

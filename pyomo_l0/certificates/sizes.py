@@ -26,7 +26,7 @@ _LEAST_UNGUIDED = 1e-2  # the size of a small variable about which the model say
 
 @dataclass(frozen=True)
 class Sizes:
-    """Per variable. A move up to `fine` is within the tolerance, one beyond `coarse` is not; between, units decide."""
+    """Holds each variable's size. A move up to `fine` is within the tolerance, and one beyond `coarse` is not."""
 
     natural: Array  # the guess, without the variable's own magnitude
     typical: Array  # with it, as far as the objective does not show it to be an offset
@@ -73,7 +73,7 @@ def _with_rows(user_model: UserModel, point: Point, jacobian: Matrix, by_objecti
 
 
 def _implied_price(user_model: UserModel, x: Array, slope: Array, curvature: Array) -> float:
-    """Stands in for a missing rho: the most that one counted entry does, or could do, to the objective."""
+    """Returns a substitute for a missing rho: the largest effect that a counted entry can have on the objective."""
     anchored = np.flatnonzero((user_model.column >= 0) & (user_model.partner < 0))
     columns = user_model.column[anchored]
     moves, slope, curvature = abs(x[columns] - user_model.anchor[anchored]), abs(slope[columns]), curvature[columns]
@@ -81,7 +81,7 @@ def _implied_price(user_model: UserModel, x: Array, slope: Array, curvature: Arr
 
 
 def sizes_at(user_model: UserModel, point: Point, jacobian: Matrix) -> Sizes:
-    """`jacobian` has finite entries only."""
+    """Returns the variables' sizes at a point, whose `jacobian` must have finite entries only."""
     x, price, least = finite_or_zero(point.x), user_model.counting.typical_cost, user_model.counting.min_size
     slope = first_row(jacobian)
     curvature = abs(finite_or_zero(Hessian(point, np.eye(1, len(point.values))[0], np.arange(len(x))).diagonal()))

@@ -19,7 +19,7 @@ _MOST_COMPENSATION = 100  # tolerances by which a variable may move to make up f
 
 
 def _small_entries(given: GivenPoint, tolerance: float) -> Array:
-    """Small beside their natural size, and either in the user's units or beside the largest entry."""
+    """Returns the entries that are small beside their natural size, and beside 1 or the largest entry."""
     user_model, functions, values = given.user_model, given.user_model.functions, abs(given.entry_values)
     natural = row_terms(given.finite_jacobian, given.sizes.natural)[functions.entry_output]
     plain = functions.entry_column >= 0
@@ -34,7 +34,7 @@ def _small_entries(given: GivenPoint, tolerance: float) -> Array:
 
 
 def _allowed_loss(given: GivenPoint, count: int, tolerance: float) -> float:
-    """A thousandth of rho for each entry. Without a rho, the tolerance of what the entries' slopes amount to."""
+    """Returns what zeroing may cost: a thousandth of rho for each entry, or without a rho a share of the slopes."""
     user_model = given.user_model
     slopes = first_row(given.finite_jacobian)[user_model.column[user_model.column >= 0]]
     scale = SPANS * user_model.counting.typical_cost * count or abs(slopes).sum() * max_abs(given.entry_values)
@@ -42,7 +42,7 @@ def _allowed_loss(given: GivenPoint, count: int, tolerance: float) -> float:
 
 
 def _zeroed(given: GivenPoint, small: Array, tolerance: float) -> GivenPoint | None:
-    """The point with these entries at zero, if the objective and every row are then as good as unchanged."""
+    """Returns the point with these entries at zero, or None if the objective or a row would get worse."""
     zero = given.zero | small
     feasibility = Feasibility(given, zero=zero, held=zero)
     share = SOLVER_ERROR / TOLERANCE * max(1.0, tolerance / TOLERANCE)
@@ -57,7 +57,7 @@ def _zeroed(given: GivenPoint, small: Array, tolerance: float) -> GivenPoint | N
 
 
 def _significant_entries(given: GivenPoint, small: Array, tolerance: float) -> Array:
-    """The small entries with the largest effects on the functions that zeroing them all would change."""
+    """Returns the small entries with the largest effects on the functions that zeroing them all would change."""
     user_model, entries = given.user_model, np.flatnonzero(small)
     zero = given.zero | small
     plain = given.moved_to(user_model.with_exact_zeros(given.x, zero))
@@ -89,7 +89,7 @@ def _significant_entries(given: GivenPoint, small: Array, tolerance: float) -> A
 
 
 def without_small_entries(given: GivenPoint, tolerance: float) -> GivenPoint:
-    """An entry is read as zero only if setting it to zero was tried, and changed nothing that matters."""
+    """Returns the point with those small entries at zero for which that changes nothing that matters."""
     if not given.is_defined:
         return given
     small = _small_entries(given, tolerance)

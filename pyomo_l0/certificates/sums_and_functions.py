@@ -53,7 +53,7 @@ class Triples:
 
 
 def _is_flat(term: Any) -> bool:
-    """Whether the standard representation takes the term without multiplying out any sum."""
+    """Returns whether the standard representation takes the term without multiplying out any sum."""
     kind = term.__class__
     if kind is ex.ProductExpression:
         left, right = term.args
@@ -65,7 +65,7 @@ def _is_flat(term: Any) -> bool:
 
 
 def _as_shift(node: Any) -> tuple[Any, float, Any] | None:
-    """(x, s, c) if the node is s * x + c, with s = 1 or -1."""
+    """Returns (x, s, c) if the node is s * x + c with s = 1 or -1, and else None."""
     if not isinstance(node, ex.SumExpression) or node.nargs() != 2:
         return None
     for term, number in (node.args, node.args[::-1]):
@@ -76,7 +76,7 @@ def _as_shift(node: Any) -> tuple[Any, float, Any] | None:
 
 
 def _factored_products(terms: list[Any]) -> tuple[list[Any], list[tuple[Any, Any]]]:
-    """Takes out c * x * u + d * x * v + ... as pairs (x, c * u + d * v + ...), and gives the other terms.
+    """Returns the other terms, and each c * x * u + d * x * v + ... as a pair (x, c * u + d * v + ...).
 
     The standard representation reads such a linear factor several times as fast as the products.
     """
@@ -94,7 +94,7 @@ def _factored_products(terms: list[Any]) -> tuple[list[Any], list[tuple[Any, Any
 
 
 def _standard_terms(expression: Any, factor: float) -> tuple[float, Any, Any, list[tuple[Any, Any, float]]]:
-    """Of factor * expression: the constant, the linear variables and coefficients, and the products."""
+    """Returns the constant, the linear variables and coefficients, and the products of factor * expression."""
     try:
         found = generate_standard_repn(expression, quadratic=True)
         linear, quadratic = ([factor * c for c in part] for part in (found.linear_coefs, found.quadratic_coefs))
@@ -145,7 +145,7 @@ class Structure:
             raise ModelError(f"{getattr(owner, 'name', owner)} {error}") from None
 
     def drop_terms(self) -> None:
-        """Once they are held as arrays, which take a fraction of the memory. Nothing more can be read."""
+        """Frees the lists of terms once they are held as arrays. No expression can be read afterwards."""
         del self.constants, self.linear, self.quadratic, self.partners, self.shifted, self.shifts, self.data
         del self._column, self._known
 
@@ -188,7 +188,7 @@ class Structure:
 
     @staticmethod
     def _unwrapped(node: Any) -> tuple[Any, float] | None:
-        """(e, c) if the node is c * e."""
+        """Returns (e, c) if the node is c * e, and else None."""
         if not node.is_numeric_type():
             raise Unreadable(f"uses the condition {node} as a number, which is not smooth")
         if node.is_named_expression_type():

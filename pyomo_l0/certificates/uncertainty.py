@@ -20,14 +20,14 @@ _LARGEST = 1e3  # no scaled curvature is as large
 
 
 class Uncertainty:
-    """In the model's scaled units."""
+    """Estimates the error of a curvature, in the quadratic model's scaled units."""
 
     def __init__(self, model: QuadraticModel, step: Step, multipliers: Array) -> None:
         self.problem, self.model, self.step, self.multipliers = model.problem, model, step, multipliers
 
     @cached_property
     def _moves(self) -> list[Array]:
-        """To beyond the stationary point, and by the rounding of x to both sides."""
+        """Returns a move to beyond the stationary point, and one to the other side by the rounding of x."""
         problem, random = self.problem, np.random.default_rng(0)
         rounding = problem.given.sizes.rounding[problem.columns] * random.choice([-1, 1], len(problem.columns))
         return [_BEYOND_STEP * self.step.newton + rounding, -rounding]
@@ -44,13 +44,13 @@ class Uncertainty:
 
     @cached_property
     def probes(self) -> list[Point]:
-        """Points at which a function must curve the same way as here, for it to be called convex."""
+        """Returns points nearby, at which a function's curvature must keep its sign for it to be called convex."""
         spread = self.problem.fine * np.random.default_rng(0).uniform(-1, 1, len(self.problem.columns))
         return [self._point_at(move) for move in (self._moves[0], _FAR_BEYOND_STEP * self.step.newton, spread, -spread)]
 
     @cached_property
     def _hessian_change(self) -> Matrix:
-        """Between the point and the stationary point that it stands for, scaled."""
+        """Returns the scaled change of the Hessian between the point and the stationary point nearby."""
         problem, model = self.problem, self.model
         change = sparse.csr_array(model.scaled_hessian.shape)
         if problem.functions.is_quadratic and problem.affine.all():
@@ -62,7 +62,7 @@ class Uncertainty:
         return scale_rows(model.scale, scale_columns(change, model.scale))
 
     def _null_space_error(self, tight: Array) -> float:
-        """By how much the directions along these rows can be off, and with them their curvature."""
+        """Returns the error in a curvature that the error in the null space of these rows can cause."""
         problem, model = self.problem, self.model
         if not model.is_small or not tight.any():
             return 0.0
@@ -74,7 +74,7 @@ class Uncertainty:
         return float(2 * np.linalg.norm(hessian_on_basis.T @ off) + np.linalg.norm(off) ** 2)
 
     def on_cone(self, tight: Array) -> float:
-        """For any direction of length 1 along these rows."""
+        """Returns the uncertainty of the curvature along any direction of length 1 in the null space of these rows."""
         change = max_abs(np.nan_to_num(self._hessian_change.sum(axis=1), nan=np.inf))
         return min(change + self._null_space_error(tight) + FLAT, _LARGEST)
 

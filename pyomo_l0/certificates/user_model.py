@@ -23,7 +23,10 @@ ValueOf = Callable[[VarData], float | None]
 
 
 class UserModel:
-    """Where `column` is not -1, an entry is zero if and only if x[column] equals x[partner], or else `anchor`."""
+    """Holds the user's model as the checks read it.
+
+    Where `column` is not -1, an entry is zero if and only if x[column] equals x[partner], or else `anchor`.
+    """
 
     def __init__(self, view: ModelView, first_variables: Sequence[VarData] = ()) -> None:
         self.view, self.counting = view, view.counted.counting
@@ -55,7 +58,7 @@ class UserModel:
         return other
 
     def lifted(self, kinks: list[int]) -> UserModel:
-        """With variables after the user's for these functions. The steps of a polish mostly ask for the same ones."""
+        """Returns the model with an epigraph variable for each of these kinks. The last one is cached for polishing."""
         key = tuple(kinks)
         if key not in self._last_lifted:
             view = without_these_kinks(self.view, [self.functions.structure.kinks[index] for index in kinks])
@@ -66,7 +69,7 @@ class UserModel:
 
     @property
     def written_variables(self) -> int:
-        """How many of the variables are the user's."""
+        """Returns how many of the variables are the user's."""
         return len(self.lower) - (0 if self.view.epigraph is None else len(self.view.epigraph.variables))
 
     def vector(self, value_of: ValueOf) -> Array:
@@ -77,14 +80,14 @@ class UserModel:
         return np.array(values, dtype=float)
 
     def pinned(self, zero: Array) -> Array:
-        """The variables that are fixed, or that the entries `zero` hold at an anchor."""
+        """Returns a mask of the variables that are fixed, or that the entries `zero` hold at an anchor."""
         pinned = self.lower == self.upper
         pinned[self.column[zero & (self.column >= 0) & (self.partner < 0)]] = True
         chain = self._chains(zero)
         return np.isin(chain, chain[pinned])
 
     def _chains(self, zero: Array) -> Array:
-        """The same number for variables that the entries `zero` make equal."""
+        """Returns a label for each variable, which is the same for those that the entries `zero` make equal."""
         ties = np.flatnonzero(zero & (self.partner >= 0))
         if not len(ties):
             return np.arange(len(self.lower))
@@ -94,7 +97,7 @@ class UserModel:
         return connected_components(links, directed=False)[1]
 
     def with_exact_zeros(self, x: Array, zero: Array) -> Array:
-        """x with the equalities of the entries `zero` made exact. An anchor or a bound decides a chain's value."""
+        """Returns x with the entries `zero` exactly zero. Among equal variables, an anchor or a bound decides."""
         x, anchored = x.copy(), np.flatnonzero(zero & (self.column >= 0) & (self.partner < 0))
         x[self.column[anchored]] = self.anchor[anchored]
         chain = self._chains(zero)

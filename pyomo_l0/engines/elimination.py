@@ -29,7 +29,7 @@ class Basis:
 
 
 def _pivots(rows: Array) -> tuple[Array, float]:
-    """The columns in the order in which Gaussian elimination takes them, and its least pivot."""
+    """Returns the columns in the order in which Gaussian elimination takes them, and its least pivot."""
     from scipy.linalg.lapack import dgetrf
 
     factors, exchanges, _ = dgetrf(rows.T)
@@ -55,7 +55,7 @@ def _chosen_basis(matrix: Matrix, equalities: Array, movable: Array, is_avoided:
 
 
 def _factorised(matrix: Matrix, basis: Basis) -> Solve | None:
-    """None if the basis is singular here."""
+    """Returns a solver for the basis matrix, or None if that is singular."""
     from scipy.linalg.lapack import dgetrf, dgetrs
 
     order = len(basis.rows)
@@ -83,26 +83,25 @@ class Elimination:
     solve: Solve
 
     def move_for(self, changes: Array) -> Array:
-        """The move of the basic variables alone that changes the equalities so. `changes` has all rows."""
+        """Returns the move of the basic variables that changes the equalities by `changes`, which has all rows."""
         move = np.zeros(len(self.directions))
         move[self.basis.basic] = self.solve(changes[self.basis.rows], False)
         return move
 
     def multipliers(self, slope: Array) -> Array:
-        """Of the basis's rows, such that they cancel this slope in the basic variables."""
+        """Returns the multipliers of the basis's rows that cancel this gradient in the basic variables."""
         return -self.solve(slope[self.basis.basic], True)
 
 
 class Eliminator:
-    """Choosing a basis is the dear part, so the last one is kept for as long as it serves: at other points, and with
-    other variables fixed."""
+    """Keeps the last basis for other points and other fixed variables, since choosing one is the costly part."""
 
     def __init__(self) -> None:
         self._basis: Basis | None = None
         self._shape, self._was_fixed = (0, 0), np.zeros(0, dtype=bool)
 
     def eliminate(self, matrix: Matrix, equalities: Array, movable: Array) -> Elimination | None:
-        """`equalities` and `movable` are numbers of rows and columns."""
+        """Returns the elimination of the rows `equalities` on the columns `movable`, or None without a basis."""
         if matrix.shape != self._shape:
             self._basis, self._shape, self._was_fixed = None, matrix.shape, np.zeros(matrix.shape[1], dtype=bool)
         self._was_fixed |= np.bincount(movable, minlength=matrix.shape[1]) == 0
@@ -135,7 +134,7 @@ def _on_basis(matrix: Matrix, basis: Basis, movable: Array) -> Elimination | Non
 
 
 def _holds_the_rest(matrix: Matrix, equalities: Array, found: Elimination) -> bool:
-    """Whether the rows of the basis are still equalities, and the other equalities still depend on them."""
+    """Returns whether the rows of the basis are still equalities, and the other equalities still depend on them."""
     if np.array_equal(equalities, found.basis.rows):
         return True
     rest = np.setdiff1d(equalities, found.basis.rows)

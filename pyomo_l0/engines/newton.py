@@ -21,7 +21,7 @@ from ..numerics.products import products_with
 from .spg import Descent
 
 RowDerivatives = Callable[[Array], tuple[Array, Array]]
-"""From the rows' values, the first and the second derivative of each row's function."""
+"""Maps the rows' values to the first and the second derivative of each row's function."""
 
 _MOST_STEPS = 50
 _DIRECT = 300  # up to this many variables, a Cholesky factor is cheaper than iterations
@@ -32,7 +32,7 @@ _LINE_STEPS, _LINE_ACCURACY = 60, 1e-3
 
 
 def suits_newton(nlp: Nlp) -> bool:
-    """Whether it is a convex QP without bounds, whose Hessian is no dearer than its rows."""
+    """Returns whether the problem is a convex QP without bounds, whose Hessian costs no more than its rows."""
     tape = nlp.tape
     is_free = tape.size and np.isinf(nlp.lower).all() and np.isinf(nlp.upper).all()
     if not is_free or not nlp.is_qp or nlp.is_linear or 0 not in tape.outputs.parts or not is_convex(nlp):
@@ -54,7 +54,7 @@ class QuadraticWithRows:
 
 
 def _direction(problem: QuadraticWithRows, second: Array, gradient: Array, metric: Array) -> tuple[Array, int]:
-    """With the number of products that it took."""
+    """Returns the Newton direction for these second derivatives of the rows, and the products that it took."""
     active = np.flatnonzero(second)
     rows, second, damping = problem.outputs[active + 1], second[active], _DAMPING * metric
     if len(gradient) <= _DIRECT:
@@ -81,14 +81,14 @@ def _direction(problem: QuadraticWithRows, second: Array, gradient: Array, metri
 
 
 def _next_in_bracket(low: float, high: float) -> float:
-    """Where no row is on a quadratic piece, a step can be too long by many orders of magnitude, which halving would not undo."""
+    """Returns the next trial length. It goes by factors of 10, as a step can be wrong by orders of magnitude."""
     if high == np.inf:
         return 10 * low
     return (low + high) / 2 if low else high / 10
 
 
 def _line_search(slope_at: Callable[[float], tuple[float, float]], first_slope: float) -> float:
-    """The zero of a rising, piecewise linear slope, by Newton steps within a bracket."""
+    """Returns the zero of a rising, piecewise linear slope, found by Newton steps within a bracket."""
     low, high, length = 0.0, np.inf, 1.0
     for _ in range(_LINE_STEPS):
         slope, curvature = slope_at(length)
@@ -109,7 +109,7 @@ def descend_by_newton(
     tolerance: float,
     clock: Clock,
 ) -> Descent:
-    """With the stopping test of the spectral gradient method."""
+    """Returns the end of a descent from x, which has the stopping test of the spectral gradient method."""
     with products_with(problem.outputs) as outputs:
         body, products = problem.offsets + outputs.times(x)[1:], 0
         for _ in range(_MOST_STEPS):
@@ -132,7 +132,7 @@ def descend_by_newton(
 def _best_length(
     derivatives_at: RowDerivatives, body: Array, change: Array, slope: float, curvature: float, first: Array
 ) -> float:
-    """`slope` is the whole function's along the line, and `curvature` the quadratic's."""
+    """Returns the best step length, given the whole function's `slope` and the quadratic's `curvature`."""
 
     def slope_at(length: float) -> tuple[float, float]:
         there, second = derivatives_at(body + length * change)

@@ -25,7 +25,7 @@ def cold_start(nlp: Nlp, x: Array, multipliers: Array | None = None) -> NlpResul
 
 
 def _redundant_equalities(nlp: Nlp, x: Array, candidates: Array) -> Array | None:
-    """The rows among `candidates` that the others imply; None if they contradict each other."""
+    """Returns the rows among `candidates` that the others imply, or None if they contradict each other."""
     if len(candidates) < 2 or len(candidates) * nlp.tape.size > _DENSE_RANK_TEST:
         return candidates[:0]
     point = nlp.tape.at(x)
@@ -44,7 +44,7 @@ def _redundant_equalities(nlp: Nlp, x: Array, candidates: Array) -> Array | None
 
 
 def solve_reduced(solver: Solver, nlp: Nlp, start: NlpResult) -> NlpResult:
-    """Runs `solver` on what is left of the problem, and gives its answer in the problem's own terms."""
+    """Runs `solver` on the presolved problem, and returns its answer for the original one."""
     x = nlp.clip(start.x)
     columns = np.flatnonzero(nlp.lower < nlp.upper)
     reduced = nlp if len(columns) == len(x) else nlp.restricted(columns, x)

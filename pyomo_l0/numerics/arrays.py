@@ -35,14 +35,14 @@ def prefers_dense(shape: tuple[int, int], entries: int) -> bool:
 
 
 def in_fastest_storage(matrix: Matrix) -> Matrix:
-    """The matrix in whichever of dense and CSR storage is faster for its shape and fill."""
+    """Returns the matrix in whichever of dense and CSR storage is faster for its shape and fill."""
     if prefers_dense(matrix.shape, 0) or prefers_dense(matrix.shape, count_entries(matrix)):
         return dense(matrix)
     return with_short_indices(matrix if isinstance(matrix, sparse.csr_array) else sparse.csr_array(matrix))
 
 
 def with_short_indices(matrix: Matrix) -> Matrix:
-    """SciPy keeps 64-bit indices through every operation, where 32 bits save a quarter of the memory."""
+    """Returns a large CSR matrix with 32-bit indices, which save a quarter of its memory."""
     if matrix.indices.dtype == np.int32 or not _LARGE < max(matrix.nnz, *matrix.shape) < np.iinfo(np.int32).max:
         return matrix
     indices, ends = matrix.indices.astype(np.int32), matrix.indptr.astype(np.int32)
@@ -72,7 +72,7 @@ def zeros(rows: int, columns: int) -> Matrix:
 
 
 def max_abs(values: Array) -> float:
-    """The infinity norm; 0 for an empty array."""
+    """Returns the infinity norm, which is 0 for an empty array."""
     return float(np.abs(values).max(initial=0.0))
 
 
@@ -85,7 +85,7 @@ def inverse_or_one(numbers: Array) -> Array:
 
 
 def finite_part(matrix: Matrix) -> Matrix:
-    """A sparse matrix with 0 for each entry that is NaN or infinite; the matrix itself if there is none."""
+    """Returns a sparse matrix with 0 for each NaN or infinite entry; the matrix itself if it has none."""
     if np.isfinite(matrix.data).all():
         return matrix
     matrix = matrix.copy()
@@ -100,7 +100,7 @@ def _numbering(chosen: Array, count: int) -> Array:
 
 
 def entries_of(matrix: Matrix, rows: Array | None = None, columns: Array | None = None) -> tuple[Array, Array, Array]:
-    """The rows, columns and values of the entries, row by row. With sorted `rows` and `columns`, of that block."""
+    """Returns the rows, columns and values of the entries by rows; with sorted indices, of that block only."""
     if is_dense(matrix):
         own_rows, own_columns = np.nonzero(matrix)
         numbers = matrix[own_rows, own_columns]
@@ -119,7 +119,7 @@ def entries_of(matrix: Matrix, rows: Array | None = None, columns: Array | None 
 
 
 def block(matrix: Matrix, rows: Array, columns: Array) -> Array:
-    """Dense, and far faster than SciPy's indexing on a small matrix. No row or column may be named twice."""
+    """Returns a dense block, far faster than SciPy's indexing on a small matrix. No index may occur twice."""
     if is_dense(matrix):
         return matrix.take(rows, axis=0).take(columns, axis=1)
     found, (own_rows, own_columns, numbers) = np.zeros((len(rows), len(columns))), entries_of(matrix, rows, columns)
@@ -128,7 +128,7 @@ def block(matrix: Matrix, rows: Array, columns: Array) -> Array:
 
 
 def row_range(matrix: Matrix, first: int, end: int | None = None) -> Matrix:
-    """matrix[first:end]. It may share the matrix's memory, so it must not be changed."""
+    """Returns matrix[first:end], which may share the matrix's memory and so must not be changed."""
     if is_dense(matrix):
         return matrix[first:end]
     matrix = matrix.tocsr()
@@ -138,7 +138,7 @@ def row_range(matrix: Matrix, first: int, end: int | None = None) -> Matrix:
 
 
 def first_row(matrix: Matrix) -> Array:
-    """Dense."""
+    """Returns the first row as a dense vector."""
     if is_dense(matrix):
         return matrix[0]
     matrix = matrix.tocsr()
@@ -147,7 +147,7 @@ def first_row(matrix: Matrix) -> Array:
 
 
 def rows_of_stack(top: Matrix, bottom: Matrix, chosen: Array) -> Matrix:
-    """Of two sparse matrices, one above the other. Only the chosen rows are copied."""
+    """Returns the chosen rows of two sparse matrices, one above the other, without copying the rest."""
     is_top = chosen < top.shape[0]
     stacked = sparse.vstack([top[chosen[is_top]], bottom[chosen[~is_top] - top.shape[0]]], format="csr")
     order = np.argsort(~is_top, kind="stable")

@@ -76,7 +76,7 @@ def rough_eigenvector(times: Callable[[Array], Array], size: int, **options: Any
 
 
 class Rows:
-    """The rows should have length 1 or 0. Where they need iterations, the clock can end those with OutOfTime."""
+    """Solves least-squares problems with sparse rows of length 1 or 0. Iterations can raise OutOfTime."""
 
     def __init__(self, matrix: Matrix, clock: Clock | None = None) -> None:
         self._clock = clock or Clock()
@@ -93,7 +93,7 @@ class Rows:
 
     @cached_property
     def decomposition(self) -> tuple[Array, Array, Array]:
-        """The SVD on the columns that are used, with the whole null space."""
+        """Returns the SVD on the columns that are used, with the whole null space."""
         return np.linalg.svd(dense(self.matrix), full_matrices=self.count < len(self.used))
 
     @property
@@ -101,12 +101,12 @@ class Rows:
         return not self.small and self._factors is None
 
     def _gram_solve(self, right: Array) -> Array:
-        """Solves (A A' + shift) y = right."""
+        """Returns the y with (A A' + shift) y = right."""
         assert self._factors is not None
         return -self._factors.solve(np.append(np.zeros(len(self.used)), right))[len(self.used) :]
 
     def least_singular_pair(self) -> tuple[float, Array] | None:
-        """The smallest singular value and the combination of rows that has it; None if that costs too much memory."""
+        """Returns the least singular value and its left vector, or None if that takes too much memory."""
         if self.small and self.count <= len(self.used) <= 2 * self.count:  # the null space costs little more
             left, values, _ = self.decomposition
             return float(values[-1]), left[:, -1]
@@ -131,7 +131,7 @@ class Rows:
             return lsqr(operator.T if transposed else operator, target, x0=start, **_LSQR)[0]
 
     def _combination_by_iterations(self, target: Array) -> Array:
-        """Equations of like length need far fewer iterations, and have the same solution if they can all be met."""
+        """Returns `combination` by LSQR. It tries equilibrated equations first, which suits consistent ones."""
         weights = inverse_or_one(column_squares(self.matrix, np.ones(self.count))) ** 0.5
         factors = inverse_or_one(row_squares(self.matrix, weights**2)) ** 0.5
         scaled = scale_rows(factors, scale_columns(self.matrix, weights))
@@ -141,7 +141,7 @@ class Rows:
         return found if is_met else self._lsqr(self.matrix, target, transposed=True, start=found)
 
     def combination(self, target: Array) -> Array:
-        """The y for which A' y is nearest to `target`."""
+        """Returns the y for which A' y is nearest to `target`."""
         target = target[self.used]
         if self.small:
             return solve_least_squares(dense(self.matrix).T, target)
@@ -153,7 +153,7 @@ class Rows:
         return found
 
     def direction(self, changes: Array) -> Array:
-        """The shortest d for which A d is nearest to `changes`."""
+        """Returns the shortest d for which A d is nearest to `changes`."""
         found = np.zeros(self.width)
         if self.small:
             found[self.used] = solve_least_squares(dense(self.matrix), changes)
@@ -166,7 +166,7 @@ class Rows:
 
 
 def minimal_dependency(matrix: Matrix, combination: Array, tolerance: float, clock: Clock) -> Array:
-    """Cuts a vanishing combination of rows down to one from which no row can be left out.
+    """Returns a vanishing combination of rows, taken from the given one, from which no row can be left out.
 
     The shortest dependent prefix of its rows has exactly one such combination.
     """

@@ -27,7 +27,7 @@ def _blocks(matrix: Matrix) -> Iterator[tuple[slice, Matrix]]:
 
 
 def _mapped(function: Callable[[Array], Array], block: Matrix) -> Matrix:
-    """`function` must keep zeros."""
+    """Returns the block with `function`, which must map 0 to 0, applied to each entry."""
     if is_dense(block):
         return function(block)
     return sparse.csr_array((function(block.data), block.indices, block.indptr), block.shape)
@@ -44,25 +44,25 @@ def _column_sums(function: Callable[[Array], Array], matrix: Matrix, weights: Ar
 
 
 def row_terms(matrix: Matrix, sizes: Array, columns: Array | None = None) -> Array:
-    """|matrix| @ sizes. With `columns`, the others are left out, and have no size."""
+    """Returns |matrix| @ sizes, or |matrix[:, columns]| @ sizes."""
     blocks = (block if columns is None else block[:, columns] for _, block in _blocks(matrix))
     return np.concatenate([_mapped(np.abs, block) @ sizes for block in blocks])
 
 
 def column_terms(matrix: Matrix, weights: Array, columns: Array | None = None) -> Array:
-    """weights @ |matrix|, for these columns or all."""
+    """Returns weights @ |matrix|, for these columns or all."""
     if columns is None:
         return _column_sums(np.abs, matrix, weights)
     return np.sum([column_terms(block[:, columns], weights[rows]) for rows, block in _blocks(matrix)], axis=0)
 
 
 def column_counts(matrix: Matrix, rows: Array) -> Array:
-    """Of the nonzeros in the rows of this mask."""
+    """Returns the number of nonzeros in each column, within the rows of this mask."""
     return _column_sums(lambda numbers: 1.0 * (numbers != 0), matrix, 1.0 * rows)
 
 
 def column_squares(matrix: Matrix, weights: Array) -> Array:
-    """weights @ matrix**2."""
+    """Returns weights @ matrix**2."""
     if is_dense(matrix):
         return np.einsum("r,rc,rc->c", weights, matrix, matrix)
     return _column_sums(np.square, matrix, weights)
@@ -78,7 +78,7 @@ def _row_max(block: Matrix, factors: Array | None) -> Array:
 
 
 def row_max(matrix: Matrix, column_factors: Array | None = None) -> Array:
-    """The largest magnitude in each row, after the columns are multiplied by the factors."""
+    """Returns the largest magnitude in each row, after the columns are multiplied by the factors."""
     return np.concatenate([_row_max(block, column_factors) for _, block in _blocks(matrix)])
 
 
@@ -91,7 +91,7 @@ def column_max(matrix: Matrix, row_factors: Array | None = None) -> Array:
 
 
 def row_squares(matrix: Matrix, weights: Array) -> Array:
-    """matrix**2 @ weights."""
+    """Returns matrix**2 @ weights."""
     return np.concatenate([_mapped(np.square, block) @ weights for _, block in _blocks(matrix)])
 
 

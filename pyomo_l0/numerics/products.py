@@ -48,12 +48,12 @@ class Products:
         return self._sum(lambda part: part.transposed @ weights[part.rows])
 
     def gram_times(self, weights: Array, vector: Array) -> Array:
-        """A' diag(weights) A @ vector."""
+        """Returns A' diag(weights) A @ vector."""
         return self._sum(lambda part: part.transposed @ (weights[part.rows] * (part.matrix @ vector)))
 
 
 def _part(matrix: Matrix, first: int, end: int) -> _Part:
-    """It shares the matrix's memory. SciPy's constructors and `.T` would copy a small slice."""
+    """Returns a range of rows that shares the matrix's memory, where SciPy's slices and `.T` would copy it."""
     entries, shape = slice(matrix.indptr[first], matrix.indptr[end]), (end - first, matrix.shape[1])
     rows, transposed = sparse.csr_array(shape), sparse.csc_array(shape[::-1])
     for view in (rows, transposed):
@@ -64,7 +64,7 @@ def _part(matrix: Matrix, first: int, end: int) -> _Part:
 
 @contextmanager
 def products_with(matrix: Matrix) -> Iterator[Products]:
-    """The halves depend on the matrix alone, so the rounding does not depend on the number of cores."""
+    """Yields the products with a matrix. Its split, and so the rounding, does not depend on the number of cores."""
     if is_dense(matrix) or matrix.nnz < _WORTH_SHARING:
         yield Products([_Part(slice(None), matrix, matrix.T)])
         return
@@ -78,7 +78,7 @@ def products_with(matrix: Matrix) -> Iterator[Products]:
 
 @contextmanager
 def operator_of(matrix: Matrix, clock: Clock) -> Iterator[Any]:
-    """For SciPy's iterative solvers, which stop at a product when the time is up."""
+    """Yields the matrix as an operator for SciPy's solvers, which raises OutOfTime when the time is up."""
     from scipy.sparse.linalg import LinearOperator
 
     with products_with(matrix) as products:

@@ -20,7 +20,7 @@ _PROGRESS, _STEPS_WITHOUT_PROGRESS = 0.7, 3  # a step that ends on a bound gains
 
 @dataclass(frozen=True)
 class Residuals:
-    """The rows at one point."""
+    """Holds the violations of the rows at one point, and gives their Jacobian there."""
 
     excess: Array  # positive above a row's upper limit, negative below its lower one
     allowed: Array
@@ -63,9 +63,9 @@ def restored(
     sizes: Array,
     clock: Clock | None = None,
 ) -> Array | None:
-    """A point at which no row exceeds its allowance, or None. A variable of size 0 stays.
+    """Returns a point near x at which no row exceeds its allowance, or None. A variable of size 0 stays.
 
-    Variables on a bound leave it only if the others cannot mend the rows.
+    Variables on a bound leave it only if the others cannot restore feasibility.
     """
     on_bound = (x <= lower) | (x >= upper)
     found = _newton(residuals_at, x, lower, upper, np.where(on_bound, 0.0, sizes), clock)

@@ -25,7 +25,7 @@ class _Solved(Exception):
 
 
 def _preconditioner(hessian: Matrix, rows: Matrix) -> Matrix:
-    """A diagonal one. Columns that many rows share would otherwise spread the spectrum."""
+    """Returns a diagonal preconditioner, without which columns that many rows share spread the spectrum."""
     of_columns = inverse_or_one(abs(hessian.diagonal()) + column_squares(rows, np.ones(rows.shape[0])))
     return sparse.diags_array(np.append(of_columns, inverse_or_one(row_squares(rows, of_columns))))
 
@@ -59,7 +59,7 @@ def _refined(system: Any, preconditioner: Matrix, right: Array, allowed: Array) 
 
 
 def solve_by_iterations(hessian: Matrix, rows: Matrix, right: Array, allowed: Array, clock: Clock) -> Array | None:
-    """None unless each residual ends within `allowed`."""
+    """Returns the solution, or None unless each residual ends within its entry of `allowed`."""
     from scipy.sparse.linalg import LinearOperator
 
     with operator_of(rows, clock) as operator:

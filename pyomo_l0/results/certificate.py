@@ -67,7 +67,7 @@ class Check:
 def measured(
     holds: bool | None, reason: str, value: float, tolerance: float = TOLERANCE, witness: dict[str, float] | None = None
 ) -> Check:
-    """A verdict that rests on comparing `value` with `tolerance`."""
+    """Returns a check whose verdict rests on comparing `value` with `tolerance`, and marks a near-tie."""
     near = bool(0 < tolerance / _NEAR_TIE <= abs(value) <= _NEAR_TIE * tolerance)
     shown = {name: finite_or_none(number) for name, number in (witness or {}).items()}
     reason += " (a near-tie with the tolerance)" * near
@@ -120,12 +120,12 @@ class Certificate:
 
     @property
     def checks(self) -> dict[str, Check]:
-        """The checks by their titles."""
+        """Returns the checks by their titles."""
         return {title: getattr(self, name) for name, title in CHECK_TITLES.items()}
 
     @property
     def certified(self) -> bool:
-        """Feasible and stationary, with no proof that it is not a local minimum."""
+        """Returns whether the point is feasible and stationary, and not proven to be no local minimum."""
         return self.conclusion in (STRICT_MINIMUM, CONVEX_MINIMUM, STATIONARY) and self.sp_sonc.holds is not False
 
     def to_dict(self) -> dict[str, Any]:

@@ -29,7 +29,7 @@ def check_writable(path: str | os.PathLike[str]) -> None:
 
 
 def _is_stream(path: str | os.PathLike[str]) -> bool:
-    """A device or pipe is written to, never replaced."""
+    """Returns whether the path is a device or pipe, which is written to and never replaced."""
     return Path(path).exists() and not Path(path).is_file() and not Path(path).is_dir()
 
 
@@ -46,7 +46,7 @@ def _temporary_beside(path: str | os.PathLike[str], target: Path) -> Iterator[Pa
 
 
 def write_whole(path: str | os.PathLike[str], content: str | bytes) -> None:
-    """Leaves either the complete new file or the old one."""
+    """Writes a file atomically, which leaves either the complete new file or the old one."""
     data = content.encode(errors="backslashreplace") if isinstance(content, str) else content
     target = Path(path).resolve()
     with _temporary_beside(path, target) as temporary:

@@ -52,7 +52,7 @@ class PathPoint:
 
 
 def winning_ranges(values: list[float], counts: list[float]) -> list[tuple[float | None, float | None]]:
-    """For each point, the rho >= 0 for which its value + rho * count is the least."""
+    """Returns for each point the range of rho >= 0 in which its value + rho * count is the least."""
     ranges: list[tuple[float | None, float | None]] = []
     points = list(zip(values, counts, strict=True))
     for value, count in points:
@@ -118,7 +118,7 @@ class Frontier:
         return plots.frontier(self.points)
 
     def write_plot(self, path: str | os.PathLike[str]) -> None:
-        """As PNG, SVG or PDF, by the file's ending."""
+        """Writes the plot as PNG, SVG or PDF, by the file's ending."""
         write_whole(path, plots.image(self.plot(), plots.kind_of(Path(path))))
 
     def write_report(self, path: str | os.PathLike[str]) -> None:

@@ -60,7 +60,7 @@ def _table(header: list[str], rows: Iterable[list[str]]) -> str:
 
 
 def _numbers(header: list[str], values: Mapping[str, float | None]) -> str:
-    """The largest entries; a long list continues in a folded, scrolling table."""
+    """Returns a table of the largest entries. A long list continues in a folded, scrolling table."""
     if not values:
         return "<p>None.</p>"
     items = list(values.items())
@@ -189,7 +189,7 @@ def styled(body: str) -> str:
 
 
 def fragment(certificate: CertificateLike | None, result: ResultLike | None) -> str:
-    """For Jupyter."""
+    """Returns the short form of the report, for Jupyter."""
     if certificate is None:
         return styled(_lead(None, result))
     largest = dict(sorted(certificate.support.items(), key=lambda item: -abs(item[1] or 0.0))[:200])
@@ -214,7 +214,7 @@ def document(title: str, body: str) -> str:
 
 
 def page(certificate: CertificateLike | None, result: ResultLike | None) -> str:
-    """Either argument may be None."""
+    """Returns the whole report. Either argument may be None."""
     parts, settings = [_lead(certificate, result)], dict[str, object]()
     if certificate is not None:
         parts += [_checks(certificate), _support(certificate), _details(certificate)]

@@ -22,7 +22,7 @@ def _rounded_up(number: float) -> str:
 
 
 def distance(objective: float, bound: float, gap: float) -> str:
-    """A percentage is of the optimum, which lies anywhere between the two."""
+    """Returns the distance from the optimum in words. A percentage holds for any optimum within the gap."""
     if gap <= _CLOSED:
         return OPTIMAL
     amount, side = abs(objective - bound), "above" if bound < objective else "below"
@@ -46,7 +46,7 @@ def _exchange(certificate: CertificateLike, better: dict[str, float]) -> str:
 
 
 def optimality(certificate: CertificateLike, result: ResultLike | None = None) -> Optimality:
-    """A result of an early release has a bound that its certificate lacks."""
+    """Returns the words on the support. They use a result's own bound, which an older certificate lacks."""
     source: Answer = certificate if result is None else result
     remark = certificate.about_bound or ""
     if source.bound is None or source.gap is None or source.objective is None:

@@ -58,7 +58,7 @@ def frontier(points: Sequence[PathPointLike]) -> Figure:
 
 
 def solution(values: Mapping[str, float | None], worth: Mapping[str, float | None]) -> Figure:
-    """The largest nonzeros as bars, and beside them what dropping each would cost."""
+    """Returns a bar chart of the largest nonzeros, and beside it one of what dropping each would cost."""
     from matplotlib.figure import Figure
 
     names = sorted(values, key=lambda name: -abs(values[name] or 0.0))[:_MOST_BARS]

@@ -63,7 +63,7 @@ def to_stored(item: Any, **replaced: Any) -> dict[str, Any]:
 
 
 class _Damage(Exception):
-    """Its place is filled in on the way out, so that a sound file pays nothing for it."""
+    """Reports a wrong value. Its place is filled in on the way out, so that a sound file pays nothing for it."""
 
     def __init__(self, complaint: str, place: str = "") -> None:
         self.complaint, self.place = complaint, place

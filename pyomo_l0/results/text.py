@@ -16,7 +16,7 @@ def number(value: float | None, digits: int = 10) -> str:
 
 
 def table(rows: list[list[str]]) -> str:
-    """Left-aligned columns, of which the last one wraps."""
+    """Returns the rows in left-aligned columns, of which the last one wraps."""
     widths = [max(len(row[at]) for row in rows) for at in range(len(rows[0]) - 1)]
     lines = []
     for row in rows:
@@ -56,7 +56,7 @@ def bound_row(found: Answer) -> list[str]:
 
 
 def facts(found: ResultLike) -> list[list[str]]:
-    """The headline figures of a result."""
+    """Returns the headline figures of a result, as rows of a name and a value."""
     rows = [["status", f"{found.status}: {found.message}"]]
     if found.certificate is not None:
         rows.insert(0, ["answer", quality(found.certificate, found)])
@@ -88,7 +88,7 @@ def zero_reading(found: CertificateLike) -> str:
 
 
 def frontier_rows(found: FrontierLike) -> list[list[str]]:
-    """With a header. The last column says how the support differs from the row above."""
+    """Returns a header and a row for each point, which ends with how its support differs from the one before."""
     rows, before = [["nonzeros", "objective", "rho from", "rho to", "change of support"]], list[str]()
     for point in found.points:
         names = point.names

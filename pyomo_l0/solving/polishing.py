@@ -1,4 +1,4 @@
-"""Takes a solver's answer the last small way in the user's own units: to exact zeros, the constraints, and rest."""
+"""Polishes a solver's answer on the user's own model: to exact zeros, to feasibility, and to stationarity."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ from ..certificates.given_point import GivenPoint
 from ..certificates.judge import Examination
 from ..certificates.restoration import relaxed_to_current_values, restore_feasibility
 from ..certificates.user_model import UserModel
-from ..errors import NUMERICAL_FAILURES, ModelError
+from ..errors import NUMERICAL_FAILURES
 from ..numerics.arrays import Array
 from ..numerics.clock import Clock, OutOfTime
 from ..numerics.tolerances import TOLERANCE
@@ -17,9 +17,9 @@ _SHARES = (1e-6, 0.5)  # of the tolerance: as exactly as may be, or else just fe
 
 
 def _read(user_model: UserModel, given: GivenPoint) -> Examination:
-    """Takes over the entries that are read as zero, so that `certify` finds nothing more on these values.
+    """Returns the examination of a point at which `certify` would read no further entry as zero.
 
-    `given` may have variables for kinks after those of the user_model.
+    `given` may have epigraph variables after those of the model.
     """
     examination = Examination(GivenPoint(user_model, given.x[: user_model.written_variables]), TOLERANCE)
     while examination.given is not examination.original:
@@ -54,8 +54,6 @@ def _after_newton_step(examination: Examination) -> Examination | None:
         if stationarity.holds or stationarity.step is None or stationarity.saturates:
             return None
         gain = stationarity.improvement()
-    except ModelError:
-        raise
     except (OutOfTime, *NUMERICAL_FAILURES):  # the certificate meets the same failure, and reports it
         return None
     if gain is None or (gain.point.x == examination.problem.given.x).all():
@@ -66,7 +64,7 @@ def _after_newton_step(examination: Examination) -> Examination | None:
 
 
 def polished(user_model: UserModel, x: Array, zero: Array, clock: Clock, to_stationarity: bool = True) -> Examination:
-    """`zero` marks the entries that the solver left at zero. The values of the answer are `.given.x`."""
+    """Returns the examination of the polished point, `.given.x`. `zero` marks the entries that must be zero."""
     examination = _feasible(_read(user_model, _with_zeros(user_model, x, zero)))
     for _ in range(_NEWTON_STEPS if to_stationarity else 0):
         if clock.expired or (nearer := _after_newton_step(examination)) is None:
