@@ -12,8 +12,8 @@ from .arrays import DENSE_FILL, Array, Matrix, count_entries, dense, with_short_
 from .ordering import bordered_band_order, minimum_degree_order
 
 MOST_FILL = 2e7  # entries of the factors; SuperLU then needs about half a gigabyte
-_MOST_OPERATIONS = 2e10  # of a factorisation that fits only in minimum degree order: a few seconds
-_MINIMUM_DEGREE_GAIN = 10  # about the most by which that order has less fill than a band, on grids and on text data
+_MOST_OPERATIONS = 2e9  # for a factor whose band is too large: beyond half a second, iterations are the faster way
+_MINIMUM_DEGREE_GAIN = 5  # that order has about this much less fill than a band; beyond, finding it is wasted time
 _FEW_ROWS = 1000  # their Schur complement is then decomposed in under a second
 
 
