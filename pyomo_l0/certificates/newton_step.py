@@ -23,7 +23,6 @@ FLAT = 1e-14  # a scaled curvature that rounding alone can leave
 _DENSE_VARIABLES, _DENSE_ENTRIES = 1000, 4e6  # an eigendecomposition then takes under a second
 _CLEAR_CURVATURE = 1e3 * FLAT
 _EQUILIBRATIONS = 6
-_LEAK = 1e-13  # the share of a slope that the error of an eigenvector passes to another direction
 _LEFT_BY_ITERATIONS = 1e-11  # of the residual that they start from, which is itself within the tolerance
 _SHIFT = 1e-8  # lets the sparse system be factorised without pivoting; the iterations remove its effect
 _MOST_SPREAD = _SHIFT**-0.25  # of the scales in a row; its square then leaves half the digits above the shift
@@ -179,9 +178,7 @@ class QuadraticModel:
         curvatures, vectors = np.linalg.eigh(basis.T @ dense(self.scaled_hessian) @ basis)
         directions = scale[:, None] * (basis @ vectors)
         slopes = directions.T @ (residual + gradient_change)
-        errors = self._slope_error_along(directions, multipliers) + _LEAK * np.linalg.norm(
-            scale * (residual + gradient_change)
-        )
+        errors = self._slope_error_along(directions, multipliers)
         is_noise = abs(slopes) <= errors
         ignored = is_noise & (abs(curvatures) > _CLEAR_CURVATURE)
         ignored_step = -directions[:, ignored] @ (slopes[ignored] / curvatures[ignored])
@@ -259,7 +256,7 @@ class QuadraticModel:
             length, bend = np.linalg.norm(found.drift), self.hessian.times(drift)
             slope = residual @ drift + newton @ bend + (problem.exact_rows @ drift)[held] @ changes
             error = self._slope_error_along(drift, multipliers)
-            if abs(slope) > error + _LEAK * length * np.linalg.norm(scale * residual):
+            if abs(slope) > error:
                 if abs(drift @ bend) > FLAT * length**2:
                     newton = newton - slope / (drift @ bend) * drift
                 else:

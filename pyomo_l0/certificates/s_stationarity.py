@@ -20,9 +20,7 @@ from .saturation import saturates
 from .uncertainty import CLEAR, Uncertainty
 
 _EXCHANGES = 12  # of rows held; the least-squares multipliers are nearly always right at once
-_AT_ONCE = 3  # in the first exchanges all wrong rows go together; then one at a time, which cannot cycle as easily
 _CROSSING = 1e-9  # the cosine from which a step crosses a row
-_HESSIAN_MOVED = 1e-9  # a relative change of a nonlinear row's multiplier, from which the Hessian is formed again
 _FAR = 100  # tolerances
 _NEGLIGIBLE_GAIN = TOLERANCE**2  # of rho
 _AS_PREDICTED = 0.2  # a flat minimum or a saturating loss gains at least half as much again as its model
@@ -33,21 +31,18 @@ class Stationarity:
 
     def __init__(self, problem: RestrictedProblem) -> None:
         self.problem = problem
-        self.model = self._first_model = QuadraticModel(problem, least_squares_multipliers(problem))
+        self.model = QuadraticModel(problem, least_squares_multipliers(problem))
         self.held = ~problem.signed | (self.model.multipliers > 0)
         self.step: Step | None = None
         self._has_active_set = False
         if self.model.hessian.exists:
             self._find_active_set()
-            if self.step is not None and self._hessian_moved(self.step):
-                self.model = QuadraticModel(problem, self.multipliers)
-                self._find_active_set()
 
     def _find_active_set(self) -> None:
         """Releases the rows whose multipliers turn negative, and adds those that the Newton step would cross."""
         problem = self.problem
         matrix, row_factors, column_factors = problem.balanced
-        for exchange in range(_EXCHANGES):
+        for _ in range(_EXCHANGES):
             problem.user_model.clock.check()
             self.step = step = self.model.step(self.held)
             if step is None:
@@ -59,10 +54,7 @@ class Stationarity:
             self._has_active_set = not crossed.any() and not wrong_sign.any()
             if self._has_active_set:
                 return
-            wrong, by = (crossed, -beyond) if crossed.any() else (wrong_sign, step.multipliers / row_factors)
-            if exchange >= _AT_ONCE:
-                wrong = np.arange(len(wrong)) == np.argmin(np.where(wrong, by, np.inf))
-            self.held = self.held ^ wrong
+            self.held = self.held ^ (crossed if crossed.any() else wrong_sign)
 
     def _is_short(self, step: Step) -> bool:
         return not step.ray.any() and bool((abs(step.newton) <= self.problem.fine).all())
@@ -71,10 +63,6 @@ class Stationarity:
     def _is_lost_in_rounding(self) -> bool:
         """Returns whether a slope that cannot be told from its error would, if it is real, lead far away."""
         return self.step is not None and bool((abs(self.step.ignored) > _FAR * self.problem.fine).any())
-
-    def _hessian_moved(self, step: Step) -> bool:
-        change = abs(self.multipliers - self.model.multipliers)
-        return bool((change > _HESSIAN_MOVED * abs(self.model.multipliers))[~self.problem.affine].any())
 
     @property
     def multipliers(self) -> Array:
@@ -120,22 +108,19 @@ class Stationarity:
         is_complementary = not problem.gaps[problem.signed & (self.multipliers > 0)].any()
         return bool(functions.affine[functions.roots].all()) and is_complementary and not step.ray.any()
 
-    def _descents(self) -> Iterator[tuple[QuadraticModel, Array, Array]]:
-        """Yields the descent directions to try, each with its model and its multipliers."""
+    def _descents(self) -> Iterator[tuple[Array, Array]]:
+        """Yields the descent directions to try, each with its multipliers."""
         if self.step is not None:
             if self.step.ray.any():
-                yield self.model, natural_length(self.model, self.step.ray), self.multipliers
-            yield self.model, self.step.downhill, self.multipliers
-        first = self._first_model
-        steepest = -(self.problem.balanced[2] ** 2) * first.residual
+                yield natural_length(self.model, self.step.ray), self.multipliers
+            yield self.step.downhill, self.multipliers
+        steepest = -(self.problem.balanced[2] ** 2) * self.model.residual
         if steepest.any():
-            yield first, natural_length(first, steepest), first.multipliers
+            yield natural_length(self.model, steepest), self.model.multipliers
 
     def improvement(self) -> Gain | None:
         """Returns a feasible point that is nearer to a stationary one, or None."""
-        gains = (
-            best_step(model, direction, values) for model, direction, values in self._descents() if direction.any()
-        )
+        gains = (best_step(self.model, direction, values) for direction, values in self._descents() if direction.any())
         return next((gain for gain in gains if gain is not None), None)
 
     @cached_property
@@ -145,9 +130,9 @@ class Stationarity:
                 return measured(True, "no variable can move: all are zero or fixed", 0.0)
             return self._with_step(True, "the Lagrangian's gradient vanishes on the variables that can move")
         doubt = possible_solver_error(self.problem, self.step)
-        for model, direction, multipliers in self._descents():
-            if refutes(model, direction, multipliers, doubt):
-                return self._refuted(model, direction, multipliers)
+        for direction, multipliers in self._descents():
+            if refutes(self.model, direction, multipliers, doubt):
+                return self._refuted(direction, multipliers)
         if self.step is not None and not self._has_active_set:
             return Check(None, "the search for multipliers did not finish")
         if not self.model.hessian.exists:
@@ -176,8 +161,8 @@ class Stationarity:
             holds, reason, abs(moves[worst]), problem.fine[worst], {} if holds else problem.by_variable(moves)
         )
 
-    def _refuted(self, model: QuadraticModel, direction: Array, multipliers: Array) -> Check:
-        problem, gain = self.problem, best_step(model, direction, multipliers)
+    def _refuted(self, direction: Array, multipliers: Array) -> Check:
+        problem, gain = self.problem, best_step(self.model, direction, multipliers)
         worst = problem.farthest(direction)
         if gain is None or gain.amount <= gain.error:
             residual = problem.gradient + problem.exact_rows.T @ multipliers

@@ -16,7 +16,6 @@ from .newton_step import FLAT, QuadraticModel, Step
 CLEAR = 10  # a curvature or a multiplier must be this many times its uncertainty to have a sign
 _BEYOND_STEP = 3  # Newton steps: one goes only half of the way to the inflection of x**3
 _FAR_BEYOND_STEP = 30  # and 1 / (p - 1) of the way to that of x**p
-_LARGEST = 1e3  # no scaled curvature is as large
 
 
 class Uncertainty:
@@ -76,7 +75,7 @@ class Uncertainty:
     def on_cone(self, tight: Array) -> float:
         """Returns the uncertainty of the curvature along any direction of length 1 in the null space of these rows."""
         change = max_abs(np.nan_to_num(self._hessian_change.sum(axis=1), nan=np.inf))
-        return min(change + self._null_space_error(tight) + FLAT, _LARGEST)
+        return change + self._null_space_error(tight) + FLAT
 
     def along(self, direction: Array, tight: Array) -> float:
         direction = abs(direction) / np.linalg.norm(direction)

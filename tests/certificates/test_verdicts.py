@@ -311,3 +311,36 @@ def test_multipliers_are_found_where_nonnegative_least_squares_fails(monkeypatch
 
     assert judged([1, 1], lambda x: (x[0] - 9) ** 2 + (x[1] - 1.1) ** 2, rows).s_stationary.holds
     assert judged([1, 1], lambda x: (x[0] - 9) ** 2 + x[1] ** 2, rows).s_stationary.holds is False
+
+
+@pytest.mark.parametrize("start", [40, 300])
+def test_a_plateau_before_a_distant_bound_is_no_minimum(start):
+    """The two slopes cancel to every digit, and the bound leaves no ray."""
+    m = pyo.ConcreteModel()
+    m.x, m.z = pyo.Var(initialize=start, bounds=(0, 10 * start)), pyo.Var(initialize=0)
+    m.f = pyo.Objective(expr=l0.softplus(m.x) - m.x + m.z**2)
+    assert not l0.certify(m, m.z, 1).certified
+
+
+@pytest.mark.parametrize("power", [6, 8])
+def test_polishing_reaches_a_flat_minimum(power):
+    m = pyo.ConcreteModel()
+    m.x, m.z = pyo.Var(initialize=3), pyo.Var(initialize=0)
+    m.f = pyo.Objective(expr=(m.x - 1) ** power + m.z**2)
+    assert l0.solve(m, m.z, 1).certificate.certified
+
+
+@pytest.mark.parametrize("error", [FloatingPointError, np.linalg.LinAlgError, MemoryError, KeyError])
+def test_a_numerical_failure_is_undecided_and_a_bug_is_raised(monkeypatch, error):
+    def failing(*_):
+        raise error
+
+    monkeypatch.setattr("pyomo_l0.certificates.judge.check_mfcq", failing)
+    m = pyo.ConcreteModel()
+    m.z = pyo.Var(initialize=0)
+    m.f = pyo.Objective(expr=m.z**2)
+    if error is KeyError:
+        with pytest.raises(KeyError):
+            l0.certify(m, m.z, 1)
+    else:
+        assert "a computation failed" in l0.certify(m, m.z, 1).explanation
