@@ -1,4 +1,4 @@
-"""Finds the kinks that are at or near their corner, among those that the objective or an active row feels."""
+"""Finds the kinks that are at or near their corner, among those on which the objective or an active row depends."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ import numpy as np
 from ..numerics.arrays import Array
 from ..numerics.magnitudes import row_terms
 from .derivatives import Point
-from .tightened import Tightened
+from .restricted_problem import RestrictedProblem
 
 _MAYBE_ACTIVE = 10  # times the gap up to which a row may be active in other units
 _BEYOND_ERROR = 10  # a jump must exceed the branches' errors by this factor, since those are estimates
@@ -23,7 +23,7 @@ class Corners:
 
 
 def _own_changes(point: Point, moves: Array) -> Array:
-    """Per sum, a bound on the change of its linear and quadratic terms."""
+    """Returns for each sum a bound on the change of its linear and quadratic terms within the moves."""
     functions = point.functions
     slopes = abs(functions.constant_slopes) + functions.quadratic_slopes(
         abs(functions.coefficients), abs(point.x) + moves
@@ -36,7 +36,7 @@ def _own_changes(point: Point, moves: Array) -> Array:
 
 
 class _Neighbourhood:
-    """How far each sum can change within the moves, and which arguments can then decide each function."""
+    """Bounds the change of each sum within the moves, and lists the arguments that can decide each function."""
 
     def __init__(self, point: Point, moves: Array) -> None:
         self.point, self.structure = point, point.functions.structure
@@ -80,29 +80,29 @@ class _Neighbourhood:
         return arguments
 
     def _jumps(self, then: int, otherwise: int) -> bool:
-        """Leaving a zero could then gain more than it costs."""
+        """Returns whether two branches differ in value, so that leaving a zero could gain more than it costs."""
         jump = abs(self.point.sums[then] - self.point.sums[otherwise])
         return not jump <= _BEYOND_ERROR * (self.errors[then] + self.errors[otherwise])
 
 
-def _felt_outputs(problem: Tightened) -> Array:
+def _active_outputs(problem: RestrictedProblem) -> Array:
     feasibility = problem.feasibility
     close = abs(feasibility.values - feasibility.nearer) <= _MAYBE_ACTIVE * feasibility.doubtful
     quantities = np.concatenate([[0], problem.quantity, problem.conditions.quantity[close]])
     return quantities[quantities < len(problem.point.values)]
 
 
-def corners_within(problem: Tightened, moves: Array) -> Corners:
-    """`moves` has one length for each variable."""
+def corners_within(problem: RestrictedProblem, moves: Array) -> Corners:
+    """Returns the corners that can be reached when each variable moves by at most its entry of `moves`."""
     structure = problem.functions.structure
     if not structure.kinks:
         return Corners([], False)
-    near = _Neighbourhood(problem.point, np.where(problem.frame.pinned(problem.locked), 0.0, moves))
-    felt, pending = set[int](), problem.functions.roots[_felt_outputs(problem)].tolist()
+    near = _Neighbourhood(problem.point, np.where(problem.user_model.pinned(problem.locked), 0.0, moves))
+    relevant, pending = set[int](), problem.functions.roots[_active_outputs(problem)].tolist()
     while pending:
         for child, factor in structure.children[pending.pop()]:
-            if factor and child not in felt:
-                felt.add(child)
+            if factor and child not in relevant:
+                relevant.add(child)
                 pending += near.deciding[child]
-    found = sorted(felt & near.is_open.keys())
+    found = sorted(relevant & near.is_open.keys())
     return Corners([index for index in found if near.is_open[index]], not all(near.is_open[index] for index in found))

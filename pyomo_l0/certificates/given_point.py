@@ -8,25 +8,25 @@ import numpy as np
 
 from ..numerics.arrays import Array, Matrix, finite_part
 from ..numerics.magnitudes import row_terms
-from .frame import Frame
 from .sizes import Sizes, sizes_at
+from .user_model import UserModel
 
 _WORTH_RELEASING = 5e6  # entries
 
 
 class GivenPoint:
-    def __init__(self, frame: Frame, x: Array, sizes: Sizes | None = None) -> None:
-        """`sizes` are those of a point nearby, to be kept."""
-        self.frame, self.x, self._sizes = frame, x, sizes
-        self.point = frame.functions.at(x)
+    def __init__(self, user_model: UserModel, x: Array, sizes: Sizes | None = None) -> None:
+        """Evaluates the model at x. `sizes`, if given, are taken over from a point nearby."""
+        self.user_model, self.x, self._sizes = user_model, x, sizes
+        self.point = user_model.functions.at(x)
         self._jacobian: Matrix | None = None
 
     def moved_to(self, x: Array) -> GivenPoint:
-        return GivenPoint(self.frame, x, self.sizes)
+        return GivenPoint(self.user_model, x, self.sizes)
 
     @property
     def jacobian(self) -> Matrix:
-        """All outputs by all variables."""
+        """Returns the Jacobian of all outputs by all variables."""
         if self._jacobian is None:
             self._jacobian = self.point.jacobian()
         return self._jacobian
@@ -36,24 +36,24 @@ class GivenPoint:
         return finite_part(self.jacobian)
 
     def release_large_jacobian(self) -> None:
-        """It is as large as the data. Most checks need its active rows only, and any other forms it again."""
+        """Frees a Jacobian that is as large as the data, since most checks need only its active rows."""
         if self.jacobian.nnz > _WORTH_RELEASING:
             self._jacobian = None
 
     @cached_property
     def sizes(self) -> Sizes:
-        return self._sizes or sizes_at(self.frame, self.point, self.finite_jacobian)
+        return self._sizes or sizes_at(self.user_model, self.point, self.finite_jacobian)
 
     @cached_property
     def rounding(self) -> Array:
-        """Per output: the error of computing it, and what rounding x to floating point causes.
+        """Returns for each output the error of computing it, plus the effect of rounding x to floating point.
 
         A variable on a bound or an anchor was not rounded, however large its factor is.
         """
-        frame, x = self.frame, self.x
-        exact = (x == frame.lower) | (x == frame.upper)
-        anchored = np.flatnonzero((frame.column >= 0) & (frame.partner < 0))
-        exact[frame.column[anchored][x[frame.column[anchored]] == frame.anchor[anchored]]] = True
+        user_model, x = self.user_model, self.x
+        exact = (x == user_model.lower) | (x == user_model.upper)
+        anchored = np.flatnonzero((user_model.column >= 0) & (user_model.partner < 0))
+        exact[user_model.column[anchored][x[user_model.column[anchored]] == user_model.anchor[anchored]]] = True
         return self.point.errors + row_terms(self.finite_jacobian, np.where(exact, 0.0, self.sizes.rounding))
 
     @property
@@ -62,23 +62,23 @@ class GivenPoint:
 
     @cached_property
     def entry_values(self) -> Array:
-        functions = self.frame.functions
+        functions = self.user_model.functions
         values, plain = self.point.values[functions.entry_output], functions.entry_column >= 0
         values[plain] = self.x[functions.entry_column[plain]]
         return values
 
     @cached_property
     def zero(self) -> Array:
-        """Per entry. x is zero at 0.0, x - c at x == c, and another expression within the error of computing it."""
-        frame, zero = self.frame, np.zeros(len(self.frame.column), dtype=bool)
-        exact, other = np.flatnonzero(frame.column >= 0), np.flatnonzero(frame.column < 0)
-        targets = np.where(frame.partner[exact] >= 0, self.x[frame.partner[exact]], frame.anchor[exact])
-        zero[exact] = self.x[frame.column[exact]] == targets
+        """Returns which entries are zero: x at 0.0, x - c at x == c, and other expressions within their rounding."""
+        user_model, zero = self.user_model, np.zeros(len(self.user_model.column), dtype=bool)
+        exact, other = np.flatnonzero(user_model.column >= 0), np.flatnonzero(user_model.column < 0)
+        targets = np.where(user_model.partner[exact] >= 0, self.x[user_model.partner[exact]], user_model.anchor[exact])
+        zero[exact] = self.x[user_model.column[exact]] == targets
         if len(other):
-            zero[other] = abs(self.entry_values[other]) <= self.rounding[frame.functions.entry_output[other]]
+            zero[other] = abs(self.entry_values[other]) <= self.rounding[user_model.functions.entry_output[other]]
         return zero
 
     @property
     def on(self) -> Array:
-        """Per unit."""
-        return self.frame.counting.per_indicator(~self.zero) > 0
+        """Returns for each indicator whether one of its entries is nonzero."""
+        return self.user_model.counting.per_indicator(~self.zero) > 0

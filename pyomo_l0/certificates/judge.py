@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..errors import NUMERICAL_FAILURES, ModelError
+from ..errors import NUMERICAL_FAILURES
 from ..modeling.counted import label
 from ..modeling.penalties import Penalty
 from ..numerics.arrays import Array
@@ -21,38 +21,38 @@ from .as_stationarity import check_as_stationarity
 from .convexity import is_locally_convex
 from .corners import Corners, corners_within
 from .given_point import GivenPoint
-from .lifting import has_loose_variable, lifted_at_corners
+from .lifting import has_unpriced_epigraph_variable, lifted_at_corners
 from .multipliers import alpha_threshold, named_multipliers, named_reduced_costs
 from .qualifications import TOO_LARGE, check_licq, check_mfcq, check_rcpld, with_doubtful_rows
 from .recession import NOT_ATTAINED, check_for_a_ray
+from .restricted_problem import RestrictedProblem
 from .s_stationarity import Stationarity
 from .second_order import check_second_order
-from .tightened import Tightened
-from .trials import without_small_entries
+from .small_entries import without_small_entries
 
 _UNPROVEN = " It is not proven to be a local minimum. Nor does stationarity mean the best support."
 
 
 class Examination:
-    """A point with its small entries read as zero. Each part is computed once, when it is first asked for."""
+    """Holds a point with its small entries read as zero, and computes each check when it is first needed."""
 
     def __init__(self, original: GivenPoint, zero_tolerance: float) -> None:
         self.original, self.zero_tolerance = original, zero_tolerance
         self.given = without_small_entries(original, zero_tolerance)
-        self._as_written = Tightened(self.given)
+        self._as_written = RestrictedProblem(self.given)
 
     @cached_property
     def feasible(self) -> Check:
         return self._as_written.feasibility.check()
 
     @cached_property
-    def problem(self) -> Tightened:
-        """For the checks that need derivatives."""
+    def problem(self) -> RestrictedProblem:
+        """Returns the restricted problem, with kinks at their corners lifted so that it has derivatives."""
         return lifted_at_corners(self._as_written)
 
     @cached_property
     def corners(self) -> Corners:
-        """Those that are left in `problem`."""
+        """Returns the corners that remain after the lifting."""
         return corners_within(self.problem, self.problem.given.sizes.coarse)
 
     @property
@@ -65,16 +65,16 @@ class Examination:
 
     @cached_property
     def on_support(self) -> Stationarity:
-        """With the zeros held for which max_nonzeros has room."""
+        """Returns the stationarity with all zeros fixed, even those for which max_nonzeros has room."""
         if not self.problem.has_open_zeros:
             return self.stationarity
-        return Stationarity(Tightened(self.problem.given, lock_all_zeros=True))
+        return Stationarity(RestrictedProblem(self.problem.given, lock_all_zeros=True))
 
 
 def _unchecked(examination: Examination, why: str) -> Certificate:
-    """With the count and feasibility, and every other check undecided."""
+    """Returns a certificate with the count and feasibility, in which every other check is undecided."""
     given, original = examination.given, examination.original
-    view, smooth, skipped = given.frame.view, given.point.values[0], Check(None, why)
+    view, smooth, skipped = given.user_model.view, given.point.values[0], Check(None, why)
     entries, dropped = view.counted.entries, np.flatnonzero(given.zero & ~original.zero)
     return Certificate(
         conclusion=c.UNDECIDED,
@@ -88,7 +88,7 @@ def _unchecked(examination: Examination, why: str) -> Certificate:
         as_regular=skipped,
         sp_sonc=skipped,
         sp_sosc=skipped,
-        objective=finite_or_none(view.sign * (smooth + given.frame.counting.cost @ given.on)),
+        objective=finite_or_none(view.sign * (smooth + given.user_model.counting.cost @ given.on)),
         smooth_objective=finite_or_none(view.sign * smooth),
         nonzeros=int(given.on.sum()),
         support={label(entries[at]): finite_or_none(given.entry_values[at]) for at in np.flatnonzero(~given.zero)},
@@ -124,9 +124,10 @@ def _conclusion(found: Certificate, convex: bool) -> tuple[str, str]:
 
 
 def _s_stationarity(examination: Examination) -> Check:
-    """Below max_nonzeros, all unpriced zeros are let move at once, though the limit admits only some of them.
+    """Returns the verdict on S-stationarity.
 
-    With unique multipliers on the support, a descent exists along a single one, so a failure stands.
+    Below max_nonzeros, all zeros without a cost may move at once, though the limit admits only some of them. With
+    unique multipliers on the support, a descent exists along a single one, so a failure stands.
     """
     check = examination.stationarity.check
     if check.holds is not False or not examination.problem.has_open_zeros:
@@ -137,13 +138,13 @@ def _s_stationarity(examination: Examination) -> Check:
 
 
 def _second_order(stationarity: Stationarity, licq: Check) -> tuple[Check, Check, bool]:
-    """SP-SONC, SP-SOSC, and whether convexity proves a minimum where they do not."""
+    """Returns SP-SONC, SP-SOSC, and whether convexity proves a minimum where they do not."""
     if stationarity.uncertainty is None:
         exists = stationarity.model.hessian.exists
         unknown = Check(None, TOO_LARGE if exists else "a second derivative does not exist at this point")
         return unknown, unknown, False
     sonc, sosc = check_second_order(stationarity.uncertainty, licq)
-    if sosc.holds is False and sonc.holds is not False and has_loose_variable(stationarity.problem):
+    if sosc.holds is False and sonc.holds is not False and has_unpriced_epigraph_variable(stationarity.problem):
         sosc = Check(None, "a kink at its corner has no effect to first order, which hides the curvature")
     convex = not sosc.holds and sonc.holds is not False and is_locally_convex(stationarity.uncertainty)
     if convex and sonc.holds is None:
@@ -163,7 +164,7 @@ def _after_search_for_a_ray(examination: Examination, stationary: Check) -> Chec
 
 
 def _checked(examination: Examination, penalty: Penalty, iterates: Sequence[Array]) -> tuple[Certificate, bool]:
-    """The checks that the time limit cuts off stay undecided."""
+    """Returns the certificate and whether convexity is proven. Checks beyond the time limit stay undecided."""
     found = _unchecked(examination, "not checked within the time limit")
     with suppress(OutOfTime):
         return found, _fill_in(found, examination, penalty, iterates)
@@ -172,7 +173,7 @@ def _checked(examination: Examination, penalty: Penalty, iterates: Sequence[Arra
 
 def _fill_in(found: Certificate, examination: Examination, penalty: Penalty, iterates: Sequence[Array]) -> bool:
     """Returns whether convexity proves a minimum."""
-    problem, clock = examination.problem, examination.problem.frame.clock
+    problem, clock = examination.problem, examination.problem.user_model.clock
     clock.check()
     licq = check_licq(problem)
     clock.check()
@@ -182,7 +183,7 @@ def _fill_in(found: Certificate, examination: Examination, penalty: Penalty, ite
     found.s_stationary = _s_stationarity(examination)
     if not (found.s_stationary.holds and examination.stationarity.is_isolated):
         found.s_stationary = _after_search_for_a_ray(examination, found.s_stationary)
-    if problem.frame.view.epigraph is not None:  # the iterates have the user's variables only
+    if problem.user_model.view.epigraph is not None:  # the iterates have the user's variables only
         iterates = ()
     multipliers = examination.stationarity.multipliers
     found.as_stationary, found.sequence = check_as_stationarity(
@@ -200,7 +201,7 @@ def _fill_in(found: Certificate, examination: Examination, penalty: Penalty, ite
 
 
 def judge(examination: Examination, penalty: Penalty, iterates: Sequence[Array] = ()) -> Certificate:
-    """`iterates` are points of the solve, whose residuals the certificate shows."""
+    """Returns the certificate of the point. It shows the residuals at `iterates`, which are points of the solve."""
     convex = False
     if examination.feasible.holds is False:
         found = _unchecked(examination, "not checked, since the point is not feasible")
@@ -212,8 +213,6 @@ def judge(examination: Examination, penalty: Penalty, iterates: Sequence[Array] 
     else:
         try:
             found, convex = _checked(examination, penalty, iterates)
-        except ModelError:
-            raise
         except NUMERICAL_FAILURES as error:
             found = _unchecked(examination, f"a computation failed ({type(error).__name__}: {error})")
     found.conclusion, found.explanation = _conclusion(found, convex)

@@ -13,40 +13,35 @@ from ..numerics.clock import Clock
 from ..numerics.least_squares import is_small
 from ..results.certificate import finite_or_none
 from .feasibility import CONSTRAINT, ZERO
-from .qualifications import lp_options
-from .tightened import Tightened
+from .linear_programs import solve_lp
+from .restricted_problem import RestrictedProblem
 
 _NNLS_STEPS = 20  # for each row; SciPy's 3 are too few for degenerate vertices
 _ROUNDING = 1e-12  # of the largest balanced multiplier
 
 
-def _signed_fit(matrix: Matrix, target: Array, signed: Array, clock: Clock) -> Array | None:
-    """The y for which A' y is nearest to `target`, with y >= 0 where `signed`."""
-    from scipy.optimize import linprog, nnls
+def _nonnegative_least_squares(matrix: Matrix, target: Array, signed: Array, clock: Clock) -> Array | None:
+    """Returns the y for which A' y is nearest to `target`, with y >= 0 where `signed`; None on a failure."""
+    from scipy.optimize import nnls
 
     count, width = matrix.shape
     if is_small(2 * count, width):
         columns = dense(matrix).T
         try:
             found = nnls(np.hstack([columns, -columns[:, ~signed]]), target, maxiter=_NNLS_STEPS * (count + 5))[0]
-        except RuntimeError:
+        except (RuntimeError, ValueError):  # out of iterations, or not finite
             return None
         found[np.flatnonzero(~signed)] -= found[count:]
         return found[:count]
-    slack = sparse.eye_array(width)
-    answer = linprog(
-        np.append(np.zeros(count), np.ones(2 * width)),
-        A_eq=sparse.hstack([matrix.T, slack, -slack]),
-        b_eq=target,
-        bounds=np.column_stack(
-            [np.append(np.where(signed, 0, -np.inf), np.zeros(2 * width)), np.full(count + 2 * width, np.inf)]
-        ),
-        options=lp_options(clock),
-    )
+    # The 1-norm of the residual stands in for the 2-norm.
+    slack, lower = sparse.eye_array(width), np.append(np.where(signed, 0, -np.inf), np.zeros(2 * width))
+    cost, rows = np.repeat([0.0, 1.0], [count, 2 * width]), sparse.hstack([matrix.T, slack, -slack], format="csr")
+    bounds = np.column_stack([lower, np.full(len(lower), np.inf)])
+    answer = solve_lp(cost, rows, target, np.zeros(width, dtype=bool), bounds, clock)
     return answer.x[:count] if answer.status == 0 else None
 
 
-def fitted_multipliers(problem: Tightened) -> Array:
+def least_squares_multipliers(problem: RestrictedProblem) -> Array:
     """Returns multipliers of the right signs for which the Lagrangian's gradient is least, or a start for them."""
     matrix, row_factors, column_factors = problem.balanced
     in_rows = np.isin(np.arange(len(column_factors)), problem.rows.used)
@@ -56,19 +51,21 @@ def fitted_multipliers(problem: Tightened) -> Array:
     found = problem.rows.combination(target)
     # Where the LP fails, or not even the rows can be factorised, the exchanges of the Newton step settle the signs.
     if not problem.rows.needs_iterations and (found[problem.signed] < -_ROUNDING * max_abs(found)).any():
-        signed_fit = _signed_fit(matrix, target / max_abs(target), problem.signed, problem.frame.clock)
-        if signed_fit is not None:
-            found = signed_fit * max_abs(target)
+        nonnegative = _nonnegative_least_squares(
+            matrix, target / max_abs(target), problem.signed, problem.user_model.clock
+        )
+        if nonnegative is not None:
+            found = nonnegative * max_abs(target)
     return row_factors * np.where(problem.signed, np.maximum(found, 0.0), found)
 
 
-def _reduced_costs(problem: Tightened, multipliers: Array) -> Array:
+def _reduced_costs(problem: RestrictedProblem, multipliers: Array) -> Array:
     return problem.point.gradient(problem.output_weights(multipliers))
 
 
-def named_multipliers(problem: Tightened, multipliers: Array) -> tuple[dict[str, float], dict[str, float]]:
-    """Of the constraints, and of the bounds and zeros: each is the slope of the user's objective in its bound."""
-    view, conditions = problem.frame.view.as_written, problem.conditions
+def named_multipliers(problem: RestrictedProblem, multipliers: Array) -> tuple[dict[str, float], dict[str, float]]:
+    """Returns the multipliers of the constraints, and those of the bounds and zeros, in Pyomo's signs."""
+    view, conditions = problem.user_model.view.as_written, problem.conditions
     duals = -view.sign * problem.sides * multipliers + 0.0
     of_constraints, of_bounds = dict.fromkeys((name_of(row.constraint) for row in view.rows), 0.0), dict[str, float]()
     for row in np.flatnonzero(~problem.of_kinks).tolist():
@@ -80,30 +77,30 @@ def named_multipliers(problem: Tightened, multipliers: Array) -> tuple[dict[str,
     return of_constraints, of_bounds
 
 
-def named_reduced_costs(problem: Tightened, multipliers: Array) -> dict[str, float]:
-    """The objective's slope less the constraints' share, for the variables that a bound, a zero or a min_size holds."""
+def named_reduced_costs(problem: RestrictedProblem, multipliers: Array) -> dict[str, float]:
+    """Returns the reduced costs of the variables that a bound, a zero or a min_size holds, by name."""
     is_constraint = problem.conditions.kind[problem.active] == CONSTRAINT
     holding = problem.exact_rows[np.flatnonzero(~is_constraint & (multipliers != 0))]
     held = np.union1d(problem.zero_columns, problem.columns[holding.indices])
-    costs = problem.frame.view.sign * _reduced_costs(problem, multipliers * is_constraint) + 0.0
-    held = held[(held < problem.frame.written_variables) & np.isfinite(costs[held])]
+    costs = problem.user_model.view.sign * _reduced_costs(problem, multipliers * is_constraint) + 0.0
+    held = held[(held < problem.user_model.written_variables) & np.isfinite(costs[held])]
     names = problem.functions.names
     return dict(zip((names[column] for column in held.tolist()), costs[held].tolist(), strict=True))
 
 
-def alpha_threshold(problem: Tightened, multipliers: Array, penalty: Penalty) -> float | None:
-    """The paper's alpha*: from there on, the point is stationary for the penalised problem."""
-    frame, given, conditions = problem.frame, problem.given, problem.conditions
-    counting, columns = frame.counting, problem.functions.entry_column
+def alpha_threshold(problem: RestrictedProblem, multipliers: Array, penalty: Penalty) -> float | None:
+    """Returns the paper's alpha*, from which on the point is stationary for the penalised problem."""
+    user_model, given, conditions = problem.user_model, problem.given, problem.conditions
+    counting, columns = user_model.counting, problem.functions.entry_column
     if counting.is_combinatorial or not counting.cost.any():
         return None
-    pulls = np.zeros(len(columns))
+    of_zeros = np.zeros(len(columns))
     plain = np.flatnonzero(problem.locked & (columns >= 0))
-    plain = plain[(frame.lower < frame.upper)[columns[plain]]]
-    pulls[plain] = _reduced_costs(problem, multipliers)[columns[plain]]
+    plain = plain[(user_model.lower < user_model.upper)[columns[plain]]]
+    of_zeros[plain] = _reduced_costs(problem, multipliers)[columns[plain]]
     rows = np.flatnonzero(conditions.kind[problem.active] == ZERO)
-    pulls[conditions.index[problem.active[rows]]] = multipliers[rows]
-    at_zeros = max_abs(pulls / minimisers(counting, penalty)[counting.indicator_of])
+    of_zeros[conditions.index[problem.active[rows]]] = multipliers[rows]
+    at_zeros = max_abs(of_zeros / minimisers(counting, penalty)[counting.indicator_of])
     paid = np.flatnonzero(given.on & (counting.cost > 0))
     prices, which = np.unique(counting.cost[paid], return_inverse=True)
     slopes = np.array([penalty.slope_at_zero(float(price)) for price in prices])[which]

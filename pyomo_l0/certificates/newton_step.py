@@ -14,16 +14,15 @@ from ..numerics.magnitudes import column_terms, row_lengths, row_max
 from ..numerics.natural_sizes import natural_sizes
 from ..numerics.saddle_iterations import solve_by_iterations
 from ..numerics.tolerances import ROUNDING
-from .curvature import thin_rows
+from .curvature import short_rows
 from .hessians import Hessian
 from .qualifications import DEPENDENT
-from .tightened import Tightened
+from .restricted_problem import RestrictedProblem
 
 FLAT = 1e-14  # a scaled curvature that rounding alone can leave
 _DENSE_VARIABLES, _DENSE_ENTRIES = 1000, 4e6  # an eigendecomposition then takes under a second
-_CLEARLY_CURVED = 1e3 * FLAT
+_CLEAR_CURVATURE = 1e3 * FLAT
 _EQUILIBRATIONS = 6
-_LEAK = 1e-13  # the share of a slope that the error of an eigenvector passes to another direction
 _LEFT_BY_ITERATIONS = 1e-11  # of the residual that they start from, which is itself within the tolerance
 _SHIFT = 1e-8  # lets the sparse system be factorised without pivoting; the iterations remove its effect
 _MOST_SPREAD = _SHIFT**-0.25  # of the scales in a row; its square then leaves half the digits above the shift
@@ -35,7 +34,7 @@ _NOT_FALLING = 0.5  # corrections that shrink by less are along a flat direction
 
 @dataclass(frozen=True)
 class Step:
-    """In the user's units."""
+    """Holds a Newton step and its error estimates, in the user's units."""
 
     newton: Array
     downhill: Array  # the same with each curvature taken as positive
@@ -43,7 +42,7 @@ class Step:
     axes: Array  # columns: the principal directions along the rows; none for a large problem
     curvatures: Array  # along each axis
     slope_errors: Array  # along each axis
-    ignored: Array  # the step that the slopes within their errors would cause, along clearly curved axes
+    ignored: Array  # the step that the slopes within their errors would cause, along axes of clear curvature
     multipliers: Array  # per active row, at the end of the step
     multiplier_errors: Array  # from rounding
     multiplier_changes: Array  # within the tolerance of the point
@@ -51,7 +50,7 @@ class Step:
 
 @dataclass(frozen=True)
 class _Solution:
-    """Of a sparse Newton system, in scaled units."""
+    """Holds the solution of a sparse Newton system, in scaled units."""
 
     total: Array  # the step, and then the changes of the multipliers
     drift: Array  # what each iteration has added along a direction of little or no curvature, or zeros
@@ -65,10 +64,10 @@ def _proximal_solution(hessian: Matrix, rows: Matrix, right: Array) -> _Solution
     squares of its rows to the Hessian gives it a real pivot and leaves the solution as it is, but causes more fill.
     """
     size = hessian.shape[0]
-    for squared in (np.zeros(0, dtype=int), thin_rows(rows)):
+    for squared in (np.zeros(0, dtype=int), short_rows(rows)):
         added = rows[squared]
-        corner = hessian + added.T @ added + _SHIFT * sparse.eye_array(size)
-        if (factors := factorise(corner, rows, _SHIFT)) is None:
+        augmented = hessian + added.T @ added + _SHIFT * sparse.eye_array(size)
+        if (factors := factorise(augmented, rows, _SHIFT)) is None:
             return None
         total, last = np.zeros(len(right)), np.zeros(size)
         for _ in range(_ITERATIONS):
@@ -76,27 +75,27 @@ def _proximal_solution(hessian: Matrix, rows: Matrix, right: Array) -> _Solution
             left[:size] += added.T @ left[size:][squared]
             correction = factors.solve(left)
             total, last, before = total + correction, correction[:size], last
-        if max_abs(saddle_times(corner, rows, _SHIFT, correction) - left) <= _STABLE * max_abs(right):
+        if max_abs(saddle_times(augmented, rows, _SHIFT, correction) - left) <= _STABLE * max_abs(right):
             is_drifting = np.linalg.norm(last) > _NOT_FALLING * np.linalg.norm(before)
             return _Solution(total, last if is_drifting else np.zeros(size))
     return None
 
 
 class QuadraticModel:
-    """`scaled_hessian` and `scaled_rows` are in the variables d / scale, where the Hessian's terms are about 1."""
+    """Models the Lagrangian. The scaled matrices are in the variables d / scale, where the Hessian is about 1."""
 
-    def __init__(self, problem: Tightened, multipliers: Array) -> None:
+    def __init__(self, problem: RestrictedProblem, multipliers: Array) -> None:
         self.problem, self.multipliers = problem, multipliers
         self.hessian = Hessian(problem.point, problem.output_weights(multipliers), problem.columns)
         self.residual = problem.gradient + problem.exact_rows.T @ multipliers
         columns = len(problem.columns)
         self.is_small = columns <= _DENSE_VARIABLES and columns * len(problem.active) <= _DENSE_ENTRIES
-        self.fits_memory = self.is_small or self.hessian.entries <= MOST_FILL
+        self.is_within_memory = self.is_small or self.hessian.entries <= MOST_FILL
         self._spaces: dict[bytes, tuple[Array, Array]] = {}
 
     @cached_property
     def scale(self) -> Array:
-        """From the curvatures alone where there are any, so that it follows the units and ignores offsets."""
+        """Returns each variable's scale, from the curvatures where there are any, so that offsets have no effect."""
         problem, diagonal = self.problem, self.hessian.terms_diagonal()
         sizes = problem.given.sizes.capped[problem.columns]
         unguided = sizes / np.sqrt(max_abs(diagonal * problem.sizes**2) or max_abs(problem.gradient * sizes) or 1.0)
@@ -128,7 +127,7 @@ class QuadraticModel:
         return scale_rows(self._row_factors, scale_columns(self.problem.matrix, self.scale))
 
     def spaces(self, held: Array) -> tuple[Array, Array]:
-        """For the rows `held`: an orthonormal basis of their scaled null space, and a pseudo-inverse, not scaled."""
+        """Returns an orthonormal basis of the held rows' scaled null space, and their unscaled pseudo-inverse."""
         if held.tobytes() not in self._spaces:
             self._spaces[held.tobytes()] = self._null_space_and_inverse(held)
         return self._spaces[held.tobytes()]
@@ -156,11 +155,11 @@ class QuadraticModel:
 
     def step(self, held: Array) -> Step | None:
         """Returns the step with these rows held, or None if the memory limit or the accuracy does not allow it."""
-        if not self.fits_memory:
+        if not self.is_within_memory:
             return None
         if self.is_small:
             return self._dense_step(held)
-        self.problem.frame.clock.check(_SECONDS_PER_ENTRY * self.hessian.entries)
+        self.problem.user_model.clock.check(_SECONDS_PER_ENTRY * self.hessian.entries)
         return self._sparse_step(held)
 
     def _dense_step(self, held: Array) -> Step:
@@ -170,18 +169,18 @@ class QuadraticModel:
         multipliers = np.where(held, self.multipliers, 0.0)
         residual = problem.gradient + rows.T @ multipliers[held]
         onto_rows = -inverse @ problem.gaps[held]
-        pull = hessian.times(onto_rows)
+        gradient_change = hessian.times(onto_rows)
         for _ in range(2):  # what the rows can cancel must not leak into the directions along them
-            correction = -inverse.T @ (residual + pull)
+            correction = -inverse.T @ (residual + gradient_change)
             multipliers[held] += correction
             residual = residual + rows.T @ correction
 
         curvatures, vectors = np.linalg.eigh(basis.T @ dense(self.scaled_hessian) @ basis)
         directions = scale[:, None] * (basis @ vectors)
-        slopes = directions.T @ (residual + pull)
-        errors = self._slope_error_along(directions, multipliers) + _LEAK * np.linalg.norm(scale * (residual + pull))
+        slopes = directions.T @ (residual + gradient_change)
+        errors = self._slope_error_along(directions, multipliers)
         is_noise = abs(slopes) <= errors
-        ignored = is_noise & (abs(curvatures) > _CLEARLY_CURVED)
+        ignored = is_noise & (abs(curvatures) > _CLEAR_CURVATURE)
         ignored_step = -directions[:, ignored] @ (slopes[ignored] / curvatures[ignored])
         slopes[is_noise] = 0.0
         flat = abs(curvatures) <= FLAT
@@ -189,13 +188,13 @@ class QuadraticModel:
         newton = onto_rows + directions @ lengths
         multipliers[held] -= inverse.T @ (residual + hessian.times(newton))
 
-        # A multiplier is the slope along the direction that moves its row alone, and stays at rest along the axes.
+        # A multiplier is the slope along the direction that moves its row alone, and stays stationary along the axes.
         across = self.spaces(np.ones_like(held))[1].copy()
         across[:, held] = inverse
-        curved = directions[:, ~flat]
-        across -= curved @ (curved.T @ hessian.times(across) / curvatures[~flat, None])
-        stiffness = abs(hessian.times(across)).T
-        rounded_x = stiffness @ problem.given.sizes.rounding[problem.columns]
+        with_curvature = directions[:, ~flat]
+        across -= with_curvature @ (with_curvature.T @ hessian.times(across) / curvatures[~flat, None])
+        sensitivity = abs(hessian.times(across)).T
+        rounded_x = sensitivity @ problem.given.sizes.rounding[problem.columns]
         return Step(
             newton=newton,
             downhill=onto_rows + directions @ (lengths * np.sign(curvatures)),
@@ -206,18 +205,18 @@ class QuadraticModel:
             ignored=ignored_step,
             multipliers=multipliers,
             multiplier_errors=self._slope_error_along(across, multipliers) + rounded_x,
-            multiplier_changes=stiffness @ problem.fine,
+            multiplier_changes=sensitivity @ problem.fine,
         )
 
     def _rounding_of_rows(self, multipliers: Array) -> Array:
-        """The rounding of adding the rows to the gradient."""
+        """Returns the rounding error of adding the weighted rows to the gradient."""
         return ROUNDING * column_terms(self.problem.exact_rows, abs(multipliers))
 
     def _slope_error_along(self, directions: Array, multipliers: Array) -> Array:
         return self.hessian.slope_error_along(directions) + self._rounding_of_rows(multipliers) @ abs(directions)
 
     def _multiplier_changes(self, slope_changes: Array) -> Array:
-        """Without an inverse: each multiplier is known about as well as the slope in its most telling variable."""
+        """Returns how far each multiplier can change with the gradient, judged by its most sensitive variable."""
         tiny = np.finfo(float).tiny ** 0.5
         return 1 / row_max(self.problem.matrix, 1 / np.maximum(slope_changes, tiny))
 
@@ -225,7 +224,7 @@ class QuadraticModel:
         return self.hessian.slope_errors() + self._rounding_of_rows(multipliers)
 
     def _sparse_solution(self, held: Array, residual: Array, multipliers: Array) -> _Solution | None:
-        """By proximal iterations on one factorisation, or by MINRES where that would be too large or unstable."""
+        """Returns the Newton system's solution, by proximal iterations on a factorisation, or else by MINRES."""
         problem, scale, size, factors = self.problem, self.scale, len(self.scale), self._row_factors[held]
         total, no_drift = np.zeros(size + len(factors)), np.zeros(size)
         at_rounding = (abs(residual) <= self.hessian.slope_rounding + self._rounding_of_rows(multipliers)).all()
@@ -240,7 +239,7 @@ class QuadraticModel:
         of_rows = factors * problem.feasibility.rounding[problem.active[held]]
         unsolved = _LEFT_BY_ITERATIONS * float(np.linalg.norm(right))
         allowed = np.append(scale * self._slope_errors(multipliers), of_rows) + unsolved
-        found = solve_by_iterations(hessian, rows, right, allowed, problem.frame.clock)
+        found = solve_by_iterations(hessian, rows, right, allowed, problem.user_model.clock)
         return None if found is None else _Solution(found, no_drift, unsolved)
 
     def _sparse_step(self, held: Array) -> Step | None:
@@ -257,7 +256,7 @@ class QuadraticModel:
             length, bend = np.linalg.norm(found.drift), self.hessian.times(drift)
             slope = residual @ drift + newton @ bend + (problem.exact_rows @ drift)[held] @ changes
             error = self._slope_error_along(drift, multipliers)
-            if abs(slope) > error + _LEAK * length * np.linalg.norm(scale * residual):
+            if abs(slope) > error:
                 if abs(drift @ bend) > FLAT * length**2:
                     newton = newton - slope / (drift @ bend) * drift
                 else:

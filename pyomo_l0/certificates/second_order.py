@@ -5,12 +5,13 @@ from __future__ import annotations
 import numpy as np
 
 from ..numerics.arrays import Array, count_entries, dense
+from ..numerics.least_squares import null_space
 from ..results.certificate import Check, measured
 from .curvature import SPARSE_RESOLUTION, Curvature, dense_curvature, sparse_curvature
 from .hessians import Hessian
 from .newton_step import QuadraticModel
 from .qualifications import DEPENDENT, TOO_LARGE
-from .tightened import Tightened
+from .restricted_problem import RestrictedProblem
 from .uncertainty import CLEAR, Uncertainty
 
 _MOST_DEPENDENCIES = 20  # each takes a Hessian
@@ -18,7 +19,7 @@ _ZERO = 1e-12  # an uncertainty so close to rounding that a curvature within it 
 
 
 def _least_curvature(model: QuadraticModel, weak: Array, margin: float) -> Curvature:
-    """On the cone in which the rows `weak` may be left, and the others not."""
+    """Returns the least curvature on the cone in which the rows `weak` may become inactive, and no others."""
     weak_rows = model.scaled_rows[np.flatnonzero(weak)]
     if not count_entries(model.scaled_hessian) and len(model.scale) > len(weak):
         return Curvature(0.0, 0.0)
@@ -29,12 +30,10 @@ def _least_curvature(model: QuadraticModel, weak: Array, margin: float) -> Curva
     return sparse_curvature(model.scaled_hessian, model.scaled_rows[np.flatnonzero(~weak)], weak_rows, margin)
 
 
-def _same_for_all_multipliers(problem: Tightened, direction: Array | None) -> bool:
-    """Whether each vanishing combination of the rows has no curvature along the direction, as for a repeated row."""
+def _same_for_all_multipliers(problem: RestrictedProblem, direction: Array | None) -> bool:
+    """Returns whether no vanishing combination of rows has curvature along the direction, as for a repeated row."""
     if direction is None or not problem.rows.small:
         return False
-    from scipy.linalg import null_space
-
     combinations = null_space(dense(problem.rows.matrix).T, DEPENDENT).T * problem.balanced[1]
     if not 0 < len(combinations) <= _MOST_DEPENDENCIES:
         return False
@@ -57,7 +56,7 @@ def _undecided(wide: Curvature, narrow: Curvature, margin: float, weak: int) -> 
 
 
 def check_second_order(uncertainty: Uncertainty, licq: Check) -> tuple[Check, Check]:
-    """For a point at which stationarity holds."""
+    """Returns SP-SONC and SP-SOSC, for an S-stationary point."""
     problem, model, multipliers = uncertainty.problem, uncertainty.model, uncertainty.multipliers
     resolution = 0.0 if model.is_small else SPARSE_RESOLUTION
     # A small multiplier counts as zero, which widens the cone. That is safe for a proof, but not for a refutation.

@@ -16,18 +16,17 @@ from .newton_step import FLAT, QuadraticModel, Step
 CLEAR = 10  # a curvature or a multiplier must be this many times its uncertainty to have a sign
 _BEYOND_STEP = 3  # Newton steps: one goes only half of the way to the inflection of x**3
 _FAR_BEYOND_STEP = 30  # and 1 / (p - 1) of the way to that of x**p
-_LARGEST = 1e3  # no scaled curvature is as large
 
 
 class Uncertainty:
-    """In the model's scaled units."""
+    """Estimates the error of a curvature, in the quadratic model's scaled units."""
 
     def __init__(self, model: QuadraticModel, step: Step, multipliers: Array) -> None:
         self.problem, self.model, self.step, self.multipliers = model.problem, model, step, multipliers
 
     @cached_property
     def _moves(self) -> list[Array]:
-        """To beyond the stationary point, and by the rounding of x to both sides."""
+        """Returns a move to beyond the stationary point, and one to the other side by the rounding of x."""
         problem, random = self.problem, np.random.default_rng(0)
         rounding = problem.given.sizes.rounding[problem.columns] * random.choice([-1, 1], len(problem.columns))
         return [_BEYOND_STEP * self.step.newton + rounding, -rounding]
@@ -37,20 +36,20 @@ class Uncertainty:
         if problem.functions.is_quadratic:
             return problem.point
         lower, upper = (
-            np.minimum(problem.frame.lower, problem.given.x),
-            np.maximum(problem.frame.upper, problem.given.x),
+            np.minimum(problem.user_model.lower, problem.given.x),
+            np.maximum(problem.user_model.upper, problem.given.x),
         )
         return problem.functions.at(np.clip(problem.moved(move), lower, upper))
 
     @cached_property
     def probes(self) -> list[Point]:
-        """Points at which a function must curve the same way as here, for it to be called convex."""
+        """Returns points nearby, at which a function's curvature must keep its sign for it to be called convex."""
         spread = self.problem.fine * np.random.default_rng(0).uniform(-1, 1, len(self.problem.columns))
         return [self._point_at(move) for move in (self._moves[0], _FAR_BEYOND_STEP * self.step.newton, spread, -spread)]
 
     @cached_property
     def _hessian_change(self) -> Matrix:
-        """Between the point and the stationary point that it stands for, scaled."""
+        """Returns the scaled change of the Hessian between the point and the stationary point nearby."""
         problem, model = self.problem, self.model
         change = sparse.csr_array(model.scaled_hessian.shape)
         if problem.functions.is_quadratic and problem.affine.all():
@@ -61,8 +60,8 @@ class Uncertainty:
             change = change + abs(there - model.hessian.matrix)
         return scale_rows(model.scale, scale_columns(change, model.scale))
 
-    def _turning(self, tight: Array) -> float:
-        """By how much the directions along these rows can be off, and with them their curvature."""
+    def _null_space_error(self, tight: Array) -> float:
+        """Returns the error in a curvature that the error in the null space of these rows can cause."""
         problem, model = self.problem, self.model
         if not model.is_small or not tight.any():
             return 0.0
@@ -70,14 +69,14 @@ class Uncertainty:
         changes = problem.row_changes(abs(self._moves[0]) + abs(self._moves[1])) + ROUNDING * abs(problem.matrix)
         off = abs(inverse) @ (changes[np.flatnonzero(tight)] @ (model.scale[:, None] * abs(basis)))
         off = off / model.scale[:, None]
-        pull = abs(dense(model.scaled_hessian) @ basis)
-        return float(2 * np.linalg.norm(pull.T @ off) + np.linalg.norm(off) ** 2)
+        hessian_on_basis = abs(dense(model.scaled_hessian) @ basis)
+        return float(2 * np.linalg.norm(hessian_on_basis.T @ off) + np.linalg.norm(off) ** 2)
 
     def on_cone(self, tight: Array) -> float:
-        """For any direction of length 1 along these rows."""
+        """Returns the uncertainty of the curvature along any direction of length 1 in the null space of these rows."""
         change = max_abs(np.nan_to_num(self._hessian_change.sum(axis=1), nan=np.inf))
-        return min(change + self._turning(tight) + FLAT, _LARGEST)
+        return change + self._null_space_error(tight) + FLAT
 
     def along(self, direction: Array, tight: Array) -> float:
         direction = abs(direction) / np.linalg.norm(direction)
-        return float(direction @ (self._hessian_change @ direction)) + self._turning(tight) + FLAT
+        return float(direction @ (self._hessian_change @ direction)) + self._null_space_error(tight) + FLAT

@@ -3,11 +3,9 @@
 from __future__ import annotations
 
 from decimal import ROUND_UP, Context
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
-if TYPE_CHECKING:
-    from .certificate import Certificate
-    from .result import Result
+from .protocols import Answer, CertificateLike, ResultLike
 
 OPTIMAL, BETTER_EXISTS, NO_BOUND = "optimal", "a better support exists", "no bound"
 NOT_BEST = " That does not mean that the support is the best one."
@@ -24,7 +22,7 @@ def _rounded_up(number: float) -> str:
 
 
 def distance(objective: float, bound: float, gap: float) -> str:
-    """A percentage is of the optimum, which lies anywhere between the two."""
+    """Returns the distance from the optimum in words. A percentage holds for any optimum within the gap."""
     if gap <= _CLOSED:
         return OPTIMAL
     amount, side = abs(objective - bound), "above" if bound < objective else "below"
@@ -33,7 +31,7 @@ def distance(objective: float, bound: float, gap: float) -> str:
     return f"at most {_rounded_up(amount)} {side} the optimum"
 
 
-def _exchange(certificate: Certificate, better: dict[str, float]) -> str:
+def _exchange(certificate: CertificateLike, better: dict[str, float]) -> str:
     added, dropped = (
         [name for name in better if name not in certificate.support],
         [name for name in certificate.support if name not in better],
@@ -47,9 +45,9 @@ def _exchange(certificate: Certificate, better: dict[str, float]) -> str:
     return f"{' and '.join(steps) or 'it'} gives {value}"
 
 
-def optimality(certificate: Certificate, result: Result | None = None) -> Optimality:
-    """A result of an early release has a bound that its certificate lacks."""
-    source = certificate if result is None else result
+def optimality(certificate: CertificateLike, result: ResultLike | None = None) -> Optimality:
+    """Returns the words on the support. They use a result's own bound, which an older certificate lacks."""
+    source: Answer = certificate if result is None else result
     remark = certificate.about_bound or ""
     if source.bound is None or source.gap is None or source.objective is None:
         found = Optimality(NO_BOUND, remark)
