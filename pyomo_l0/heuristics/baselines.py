@@ -120,5 +120,5 @@ def _solve_with_split_variables(refitter: Refitter, x: Array, weights: Array) ->
     tape = nlp.tape.substituted(mapping).plus_linear_objective(np.append(weights, weights[falling]))
     units = replace(nlp.units, variables=np.append(nlp.units.variables, nlp.units.variables[falling]))
     lifted = Nlp(tape, split(nlp.lower, nlp.upper), split(nlp.upper, nlp.lower), nlp.row_lower, nlp.row_upper, units)
-    found = refitter.solve_smooth(lifted, split(x, x), accurate=False)
+    found = refitter.solve_smooth(lifted, split(x, x), accurate=True)
     return NlpResult(found.outcome, mapping @ found.x, found.multipliers)

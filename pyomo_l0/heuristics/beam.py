@@ -22,7 +22,7 @@ _KEPT = 600  # entries in all the supports of one size, so that each size takes 
 _WIDEST = 250  # supports of one size
 _ADDS = 6  # of each support
 _OVERSHOOT = 3  # sizes beyond the wanted one, through which several entries are exchanged at once
-_BREADTH_OF_A_PATH = 2
+_BREADTHS = (1, 2)  # factors on the width. A wider beam takes another way, so it goes on from the narrow one
 
 
 def _width(size: int) -> int:
@@ -57,7 +57,7 @@ class Beam:
         both = Subsets(*map(np.concatenate, zip(self._pools[size], found, strict=True)))
         order = np.argsort(self._priced(both), kind="stable")
         firsts = np.unique(self._keys(both.members)[order], return_index=True)[1]
-        kept = order[np.sort(firsts)[: _BREADTH_OF_A_PATH * _width(size)]]
+        kept = order[np.sort(firsts)[: _BREADTHS[-1] * _width(size)]]
         self._pools[size] = Subsets(both.members[kept], both.values[kept])
 
     def _expand(self, size: int, breadth: int) -> bool:
@@ -70,7 +70,7 @@ class Beam:
             self._merge(larger)
         return bool(len(members))
 
-    def explore(self, size: int, breadth: int = 1) -> None:
+    def explore(self, size: int, breadth: int) -> None:
         """Sweeps up to `size` and down again, until the best supports of each size have all been expanded."""
         refitter, top = self._refitter, min(size + _OVERSHOOT, self.largest)
         last_work = refitter.work.spent + search_budget(refitter.nlp.tape)
@@ -101,11 +101,13 @@ def beam_search(context: Context) -> Iterator[Solution | None]:
         return
     beam = Beam(refitter)
     room = [limit.most - int(problem.always_on[limit.members].sum()) for limit in refitter.counting.limits]
-    most, size, wanted = min([*room, beam.largest]), -1, beam.size_of(context.best)
-    while wanted > size:  # the prices can favour a larger support than was known
-        beam.explore(size := wanted)
-        wanted = beam.best_size(most)
-    yield beam.solution_of_size(wanted)
+    most, wanted = min([*room, beam.largest]), beam.size_of(context.best)
+    for breadth in _BREADTHS:
+        size = -1
+        while wanted > size:  # the prices can favour a larger support than was known
+            beam.explore(size := wanted, breadth)
+            wanted = beam.best_size(most)
+        yield beam.solution_of_size(wanted)
 
 
 def solutions_of_each_size(refitter: Refitter, most: int) -> list[Solution]:
@@ -113,7 +115,11 @@ def solutions_of_each_size(refitter: Refitter, most: int) -> list[Solution]:
     if not has_gram_form(refitter):
         return []
     beam, sizes = Beam(refitter), range(1, min(most, limits.BEAM_NONZEROS) + 1)
-    # A wider beam takes another way, and could miss what a single solve finds. So it goes on from the narrow one.
-    for breadth in (1, _BREADTH_OF_A_PATH):
+    for breadth in _BREADTHS:
         beam.explore(len(sizes), breadth)
     return [solution for size in sizes if (solution := beam.solution_of_size(size)) is not None]
+
+
+def searches_every_count(refitter: Refitter) -> bool:
+    """Returns whether the beam covers all supports that the counts allow, so that it needs no good start."""
+    return has_gram_form(refitter) and any(limit.most <= limits.BEAM_NONZEROS for limit in refitter.counting.limits)

@@ -8,7 +8,6 @@ from functools import partial
 
 import numpy as np
 
-from ..numerics import limits
 from ..numerics.clock import Clock
 from ..numerics.parallel import Seed, run_all
 from ..numerics.problem import Problem, Solution
@@ -18,9 +17,8 @@ from ..search.move_scores import score_moves
 from ..search.refit import Refitter
 from ..search.rounding import within_limits
 from ..search.work import Work
-from .beam import solutions_of_each_size
+from .beam import searches_every_count, solutions_of_each_size
 from .feasibility_search import feasible_solution
-from .gram import has_gram_form
 from .linear_search import LinearSearch, sparsest_solution
 from .tabu import TabuSearch, effort_after_a_beam
 
@@ -113,7 +111,7 @@ class Sweep:
     @property
     def has_beam(self) -> bool:
         with np.errstate(all="ignore"):
-            return self.counts[-1] <= limits.BEAM_NONZEROS and has_gram_form(_limited(self.refitter, self.counts[-1]))
+            return searches_every_count(_limited(self.refitter, self.counts[-1]))
 
     def _run_beam(self) -> None:
         self.clock.activity.phase = "beam search"

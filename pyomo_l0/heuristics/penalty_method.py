@@ -14,12 +14,13 @@ from ..penalty.engine_choice import make_engine
 from ..penalty.first_alpha import first_alpha
 from ..search.refit import Diverged
 from ..search.rounding import round_iterate
+from .beam import searches_every_count
 from .context import Context, Guess
 
 _PAPER_BETA = 1.1
 _BETA_BEFORE_SEARCH = 2.0  # the search repairs more than slow growth avoids
 _BETA_FOR_SLACKS = 1.5  # the search repairs little where most rows have a counted slack
-_FAST_ALPHA, _FAST_BETA = 4, 10.0
+_FAST_ALPHA, FAST_BETA = 4, 10.0
 _HEAD_START = 50  # entries; more than most supports have, and few enough for a cheap factorisation
 
 
@@ -33,6 +34,8 @@ def penalty_method(context: Context) -> Iterator[Solution | None]:
     if not _chooses_its_schedule(context):
         beta = settings.beta or (_BETA_BEFORE_SEARCH if settings.is_followed_by_search else _PAPER_BETA)
         yield _solution_of_a_run(context, alpha0, beta)
+    elif searches_every_count(context.refitter):
+        yield _solution_of_a_run(context, alpha0, FAST_BETA)
     elif (first_indicators := _head_start(context)) is not None:
         # The dense minimum stands in for the first outer iteration.
         yield _solution_of_a_run(context, _BETA_BEFORE_SEARCH * alpha0, _BETA_BEFORE_SEARCH, first_indicators)
@@ -49,7 +52,7 @@ def fast_penalty_method(context: Context) -> Iterator[Solution | None]:
     has_scores = nlp.is_flat or nlp.tape.nonlinear_variables[: context.problem.entries].any()
     if _chooses_its_schedule(context) and not (first and has_scores and context.refitter.is_cheap(first.state)):
         alpha0 = first_alpha(context.settings.penalised, context.start, paper=False)
-        yield _solution_of_a_run(context, _FAST_ALPHA * alpha0, _FAST_BETA)
+        yield _solution_of_a_run(context, _FAST_ALPHA * alpha0, FAST_BETA)
 
 
 def _chooses_its_schedule(context: Context) -> bool:
@@ -93,6 +96,8 @@ def _solution_of_a_run(
 
     end = run_from(context.start)
     if end.has_failed or end.outcome is Outcome.UNBOUNDED:
+        if context.feasibility.linear_rows_contradict:
+            context.incumbent.offer_bound(np.inf)
         if context.feasibility.seems_infeasible:
             return None
         end = run_from(_second_start(context))

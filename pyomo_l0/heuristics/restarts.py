@@ -25,7 +25,7 @@ _AGREEMENTS, _AGREEMENTS_WITH_EXACT_FITS = 8, 30
 _DISTANCES = (1.0, 5.0, 30.0)  # a scale is the move that is worth one rho, and other basins can lie far beyond it
 _TRIES_PER_DISTANCE = 3
 _EXACT_FITS = 0.8  # their share among the restarts
-_STRIDES = (1.0, 0.3, 0.1)  # of the way from the start
+_STRIDES = (1.0, 0.3, 0.1, -0.1)  # of the way from the start
 
 
 def has_several_basins(refitter: Refitter) -> bool:
@@ -57,6 +57,14 @@ def restarts(context: Context) -> Iterator[Solution]:
             yield found
 
 
+def random_supports(context: Context) -> Iterator[Solution | None]:
+    """Tries random points and supports, for as long as no solution is known."""
+    for _ in range(_AGREEMENTS):
+        if context.incumbent.best is None:
+            with suppress(Diverged):
+                yield _random_solution(context, deficiency=0)
+
+
 def other_minima(context: Context) -> Iterator[Solution]:
     """Refits the incumbent's support from other points, which a restart on a random support rarely meets."""
     with suppress(Diverged):
@@ -70,7 +78,7 @@ def other_minima(context: Context) -> Iterator[Solution]:
 
 
 def _other_starts(context: Context) -> Iterator[Array]:
-    """Yields points further along the way from the start, since a ripple can stop a solver, and then random ones."""
+    """Yields other points on the way from the start, since a ripple can stop a solver, and then random ones."""
     problem, random, x = context.problem, context.random, context.best.x
     for stride in _STRIDES:
         yield x + stride * (x - problem.start)

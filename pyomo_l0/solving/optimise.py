@@ -153,7 +153,8 @@ class _Solve:
 
     def _raise_the_bound(self, work: float) -> None:
         if self._with_bound and self._incumbent.best is not None:
-            self._tree_incumbent.offer(self._incumbent.best, self._incumbent.found_by)
+            if self._tree_incumbent is not self._incumbent:
+                self._tree_incumbent.offer(self._incumbent.best, "given")
             self._bound.run(work)
 
     def _after_the_proof(self, verdict: Verdict, proof: Proof) -> Verdict:

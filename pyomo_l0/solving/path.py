@@ -9,6 +9,7 @@ import numpy as np
 
 from ..compiler.model import CompiledModel, compile_model
 from ..heuristics.path_sweep import Sweep, grid
+from ..heuristics.penalty_method import FAST_BETA
 from ..modeling.view import ModelView
 from ..numerics.clock import Clock
 from ..numerics.threads import blas_threads
@@ -26,7 +27,6 @@ from .proof import Proof
 from .pyomo_solver import find_solver
 from .run import Run, Verdict
 
-_QUICK_BETA = 10.0
 _UNPROVEN = "a path computes bounds only with prove=True"
 
 
@@ -69,7 +69,7 @@ def solve_path(view: ModelView, options: Options, terminal: Terminal, clock: Clo
     sweep = Sweep(problem, grid(most, weighted.indicators), seed=options.seed, executor=options.executor, clock=clock)
     for_first = replace(options, prove=False, tee=False)
     if options.search and sweep.has_beam:  # which searches every count
-        for_first = replace(for_first, search=False, beta=options.beta or _QUICK_BETA)
+        for_first = replace(for_first, search=False, beta=options.beta or FAST_BETA)
     # Any sparse solution will do as the first. One of the scaled objective is a small share of a variable's effect.
     priced = compiled.at_unit_price() if most is None else compiled
     first = optimise(priced, for_first, solver, terminal, clock, with_bound=False)

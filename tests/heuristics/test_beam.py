@@ -58,3 +58,14 @@ def test_the_best_subset_of_each_size(beam_alone):
 def test_a_path_whose_only_feature_repeats_the_intercept():
     m = least_squares(np.ones((3, 1)), np.array([1.0, 2, 4]))
     assert [(point.nonzeros, point.objective) for point in l0.path(m, m.w)] == [(0, pytest.approx(14 / 3))]
+
+
+@pytest.mark.parametrize("seed", [7, 8])
+def test_a_single_solve_on_wide_data_is_as_good_as_the_paths_point(seed):
+    random = np.random.default_rng(seed)
+    matrix, target = random.normal(size=(40, 2000)), random.normal(size=40)
+    m = pyo.ConcreteModel()
+    m.w = pyo.Var(range(2000))
+    m.f = pyo.Objective(expr=sum((row - y) ** 2 for row, y in zip(l0.matvec(matrix, m.w), target, strict=True)))
+    on_the_path = l0.path(m, m.w, max_nonzeros=5)[5].objective
+    assert l0.solve(m, m.w, max_nonzeros=5).objective <= on_the_path * (1 + 1e-9)

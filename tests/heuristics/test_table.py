@@ -22,7 +22,7 @@ def wavy():
 
 def solved_with(monkeypatch, *extra, only=None):
     kept = [one for one in table.HEURISTICS if only is None or one.name in only]
-    monkeypatch.setattr(table, "HEURISTICS", [*extra, *kept])
+    monkeypatch.setattr(table, "HEURISTICS", [*kept, *extra])
     m = wavy()
     result = l0.solve(m, m.x, 1)
     return result, {method.name: method for method in result.statistics}
@@ -58,8 +58,11 @@ def test_another_solution_stands_in_for_one_that_the_model_itself_rejects(monkey
         yield replace(context.best, x=context.best.x + 1e3, value=-1e9)
 
     monkeypatch.setattr(Problem, "checked", credulous)
-    result, _ = solved_with(monkeypatch, Heuristic("far", Stage.IMPROVE, far_off))
-    assert (result.status, result.objective) == ("solved", pytest.approx(2.01))
+    monkeypatch.setattr(table, "HEURISTICS", [*table.HEURISTICS, Heuristic("far", Stage.IMPROVE, far_off)])
+    m = nearest([2], initialize=0.5)
+    m.flat_far_out = pyo.Constraint(expr=pyo.exp(-(m.x[0] ** 2)) >= 0.1)
+    assert l0.solve(m, m.x, 0.1).status == "solved"
+    assert m.x[0].value == pytest.approx(np.sqrt(np.log(10)))
 
 
 def failing_with(error):
