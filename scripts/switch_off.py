@@ -10,19 +10,22 @@ import multiprocessing
 import os
 import sys
 from argparse import Namespace
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 from functools import partial
+from itertools import repeat
 from pathlib import Path
 
 from shared.measuring import geometric_mean, parser, warm_up
 from shared.quick_runs import Record, Run, patched_attribute, read_run, run_case, write_run
 from shared.quick_set import cases
 from shared.switches import SWITCHES
+from shared.wide_set import wide_cases
 
 STORED_RUN = Path(__file__).with_name("quick_set.csv")
 TIE = 1e-6
+MOST_SLOWDOWN = 5  # a case with a switch off stops at this many times its seconds, plus as many seconds
 BOUND_TIE = 1e-4  # the gap at which the proofs stop
 
 
@@ -101,11 +104,20 @@ def compare(stored: Run, run: Run) -> None:
         print(f"not in the stored run: {', '.join(new)}")
 
 
-def run_cases(pool: ProcessPoolExecutor, flags: Namespace, names: Sequence[str], **switches: object) -> Run:
-    """Returns the records of the named cases. `switches` are the arguments `off` and `watched` of `run_case`."""
+def run_cases(
+    pool: ProcessPoolExecutor,
+    flags: Namespace,
+    names: Sequence[str],
+    limits: Iterable[float | None] = repeat(None),
+    **switches: object,
+) -> Run:
+    """Returns the records of the named cases, each within its time limit.
+
+    `switches` are the arguments `off` and `watched` of `run_case`.
+    """
     run = {}
     solve: Callable[..., Record] = partial(run_case, data=flags.data)
-    for record in pool.map(partial(solve, **switches), names):
+    for record in pool.map(partial(solve, **switches), names, limits):
         run[record.case] = record
         if flags.verbose:
             print(f"{record.case:44} {record.status:8} {record.objective:14.8g} {record.seconds:6.2f} s", flush=True)
@@ -114,7 +126,7 @@ def run_cases(pool: ProcessPoolExecutor, flags: Namespace, names: Sequence[str],
 
 def run_with_all_on(pool: ProcessPoolExecutor, flags: Namespace, names: Sequence[str]) -> Run:
     """Returns records that say which switches each case uses. With --reuse, only those not in the cache are made."""
-    cache = flags.out / "quick_set_all_on.csv"
+    cache = flags.out / f"{'wide' if flags.wide else 'quick'}_set_all_on.csv"
     run = read_run(cache) if flags.reuse and cache.exists() else {}
     missing = [name for name in names if name not in run or not set(flags.off) <= set(run[name].uses)]
     run |= run_cases(pool, flags, missing, watched=list(SWITCHES))
@@ -127,8 +139,10 @@ def switch_off(pool: ProcessPoolExecutor, flags: Namespace, all_on: Run) -> None
     changes = {}
     print_header("switched off", "used")
     for switch in flags.off:
-        run = run_cases(pool, flags, [name for name, record in all_on.items() if record.uses[switch]], off=switch)
-        write_run(flags.out / f"quick_set_without_{switch}.csv", run.values())
+        names = [name for name, record in all_on.items() if record.uses[switch]]
+        limits = [MOST_SLOWDOWN * (all_on[name].seconds + 1) for name in names]
+        run = run_cases(pool, flags, names, limits, off=switch)
+        write_run(flags.out / f"without_{switch}.csv", run.values())
         changes[switch] = [Change(all_on[name], record) for name, record in run.items()]
         print_row(switch, changes[switch])
     for switch in flags.off:
@@ -139,6 +153,9 @@ def parse_flags() -> tuple[Namespace, list[str]]:
     """Returns the checked flags, and the names of the cases that they choose."""
     options = parser(__doc__)
     options.add_argument("--only", nargs="+", default=[""], metavar="TEXT", help="run the cases with this in the name")
+    options.add_argument(
+        "--wide", action="store_true", help="run the harder cases that need the rarer heuristics instead"
+    )
     options.add_argument("--jobs", type=int, default=1, help="cases to run at once")
     options.add_argument("--store", type=Path, metavar="FILE", help="write the run to this CSV file")
     options.add_argument("--against", type=Path, metavar="FILE", help=f"the stored run; by default {STORED_RUN.name}")
@@ -146,7 +163,9 @@ def parse_flags() -> tuple[Namespace, list[str]]:
     options.add_argument("--reuse", action="store_true", help="with --off, read the run with all on from --out")
     options.add_argument("--verbose", action="store_true", help="print each case as it ends")
     flags = options.parse_args()
-    names = [name for name in cases(flags.data) if any(text in name for text in flags.only)]
+    names = [
+        name for name in (wide_cases if flags.wide else cases)(flags.data) if any(text in name for text in flags.only)
+    ]
     if not flags.data.is_dir():
         options.error(f"{flags.data} is not a folder")
     if not names:
@@ -167,7 +186,7 @@ def parse_flags() -> tuple[Namespace, list[str]]:
 
 def main() -> None:
     flags, names = parse_flags()
-    against = flags.against or (STORED_RUN if STORED_RUN.exists() and not flags.off else None)
+    against = flags.against or (STORED_RUN if STORED_RUN.exists() and not flags.off and not flags.wide else None)
     stored = read_run(against) if against else None
     os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1")  # the workers read these
     with ProcessPoolExecutor(flags.jobs, multiprocessing.get_context("spawn"), initializer=warm_up) as pool:

@@ -22,6 +22,7 @@ import pyomo_l0 as l0
 
 from .quick_set import Problem, cases
 from .switches import SWITCHES, Switch
+from .wide_set import wide_cases
 
 
 @dataclass
@@ -138,9 +139,13 @@ def _record(name: str, problem: Problem, answer: Any) -> Record:
     return record
 
 
-def run_case(name: str, data: Path, off: str | None = None, watched: Sequence[str] = ()) -> Record:
+def run_case(
+    name: str, seconds: float | None = None, *, data: Path, off: str | None = None, watched: Sequence[str] = ()
+) -> Record:
     """Builds and solves the named case. Only the solve is timed and patched. If it raises, the status says so."""
-    problem = cases(data)[name]()
+    problem = (cases(data) | wide_cases(data))[name]()
+    if seconds is not None:
+        problem.arguments = {"time_limit": seconds, **problem.arguments}
     with ExitStack() as patches:
         if off is not None:
             patches.enter_context(mock.patch(SWITCHES[off].target, SWITCHES[off].replacement))
@@ -148,6 +153,8 @@ def run_case(name: str, data: Path, off: str | None = None, watched: Sequence[st
         began = time.process_time()
         try:
             answer = (l0.path if problem.is_path else l0.solve)(problem.model, **problem.arguments)
+        except l0.ModelError:
+            return Record(name, "refused", uses=dict.fromkeys(watched, False))
         except Exception as error:  # one broken case must not cost the others
             traceback.print_exc()
             return Record(name, f"raised {type(error).__name__}", uses=dict.fromkeys(watched, True))

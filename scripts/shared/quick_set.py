@@ -133,7 +133,7 @@ def _engineering(data: Path) -> Cases:
     }
 
 
-def _small(family: Callable[[int], small_families.Instance], seed: int) -> Problem:
+def small_problem(family: Callable[[int], small_families.Instance], seed: int) -> Problem:
     instance = family(seed)
     return Problem(instance.model, {"sparse": instance.counted, **instance.term})
 
@@ -147,7 +147,7 @@ def cases(data: Path) -> Cases:
         **_engineering(data),
         **{f"linear/{name}": _case(linear[name]) for name in LINEAR},
         **{
-            f"small/{name}-{seed}": partial(_small, family, seed)
+            f"small/{name}-{seed}": partial(small_problem, family, seed)
             for name, family in small_families.families().items()
             for seed in SMALL_SEEDS
         },

@@ -60,12 +60,12 @@ def test_a_switch_is_used_where_it_can_make_a_difference(calling_solve, monkeypa
     monkeypatch.setitem(SWITCHES, "by_result", Switch(f"{__name__}.LIMIT", 0, lambda result: result.status != "solved"))
     used = dict.fromkeys(["finds_something", "acts", "LIMIT"], True)
     unused = dict.fromkeys(["finds_nothing", "is_not_called", "by_result"], False)
-    assert run_case(CASE, NO_DATA, watched=[*used, *unused]).uses == used | unused
+    assert run_case(CASE, data=NO_DATA, watched=[*used, *unused]).uses == used | unused
 
 
 def test_an_error_is_recorded_and_the_switch_is_restored(calling_solve):
-    assert run_case(CASE, NO_DATA, off="finds_something").status == "raised AssertionError"
-    assert run_case(CASE, NO_DATA).status == "solved"
+    assert run_case(CASE, data=NO_DATA, off="finds_something").status == "raised AssertionError"
+    assert run_case(CASE, data=NO_DATA).status == "solved"
 
 
 def test_a_run_survives_its_file(tmp_path):

@@ -1,0 +1,62 @@
+"""More cases for `switch_off.py --wide`, of the kinds that need the rarer heuristics."""
+
+from __future__ import annotations
+
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pyomo.environ as pyo
+
+import basis_pursuit
+import redispatch
+from . import cute_models, recomputed, small_families
+from .quick_set import Cases, Problem, small_problem
+
+HARD_FAMILIES, SEEDS = ("ball", "large-sizes", "nonconvex", "outliers", "exactly-k"), range(1003, 1015)
+CUTE_SECONDS = 10
+
+
+def _cute(file: Path, counts_changes: bool) -> Problem:
+    """Counts the variables, or their changes from the start, at a thousandth of the objective there."""
+    m = cute_models.load(file)
+    variables = cute_models.free_variables(m)
+    origin = cute_models.point(variables) * counts_changes
+    counted = [variable - at if at else variable for variable, at in zip(variables, origin.tolist(), strict=True)]
+    rho = 1e-3 * float(np.fmax(1, abs(recomputed.objective(m))))
+    return Problem(m, {"sparse": counted, "rho": rho, "time_limit": CUTE_SECONDS})
+
+
+def _pursuit(seed: int, max_nonzeros: int | None) -> Problem:
+    """So few rows make the sparsest solution hard to find."""
+    m = basis_pursuit.basis_pursuit(*basis_pursuit.instance(24, 80, 8, seed)[:2])
+    if max_nonzeros is None:
+        return Problem(m)
+    for term in list(m.component_objects(pyo.Block)):
+        m.del_component(term)
+    return Problem(m, {"sparse": m.x, "rho": 1, "max_nonzeros": max_nonzeros})
+
+
+def _grid(data: Path, buses: int, increase: float) -> Problem:
+    return Problem(redispatch.build_model(str(data / f"pglib/pglib_opf_case{buses}_ieee.m"), increase=increase))
+
+
+def wide_cases(data: Path) -> Cases:
+    """Returns the function that builds each case. The Hock-Schittkowski models come from `data/cute`, if it exists."""
+    families = small_families.families()
+    return {
+        **{f"hard-small/{n}-{s}": partial(small_problem, families[n], s) for n in HARD_FAMILIES for s in SEEDS},
+        **{f"hard-pursuit/seed{seed}": partial(_pursuit, seed, None) for seed in range(8)},
+        **{f"hard-pursuit/seed{seed}-k8": partial(_pursuit, seed, 8) for seed in range(8)},
+        **{
+            f"fewest-changes/case{b}-{i}": partial(_grid, data, b, i)
+            for b, i in ((118, 0.03), (118, 0.05), (300, 0.01))
+        },
+        **{
+            f"cute/{file.stem.removesuffix('_cute')}-{'changes' if changes else 'nonzeros'}": partial(
+                _cute, file, changes
+            )
+            for file in sorted(data.glob("cute/hs*_cute.py"))
+            for changes in (False, True)
+        },
+    }
