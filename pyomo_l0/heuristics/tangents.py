@@ -4,14 +4,13 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Iterator
-from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
 from ..numerics.arrays import Array
 from ..numerics.problem import Solution
-from ..search.refit import Diverged, Refitter
+from ..search.refit import Refitter
 from .context import Context
 from .linear_search import LinearSearch
 from .local_search import LocalSearch
@@ -53,9 +52,7 @@ def _confirmed(search: LocalSearch, solution: Solution, proposals: list[Solution
 
 def _proposals(tangent: Refitter, start: Solution, random: np.random.Generator) -> list[Solution]:
     """Returns the solutions that a short linear search meets on the tangents, the best first."""
-    with suppress(Diverged):  # along a tangent, which says nothing about the model
-        for _ in LinearSearch(tangent, random, _EFFORT).improvements(start):
-            pass
+    list(LinearSearch(tangent, random, _EFFORT).improvements(start))
     allowed = [solution for solution in tangent.cache.solutions() if tangent.counting.allows(solution.state)]
     return sorted(allowed, key=lambda solution: solution.value)
 

@@ -133,7 +133,7 @@ class Problem:
     counting: Counting
     start: Array
     constant: float = 0.0  # of the objective, which the tape leaves out
-    is_far_out: bool = False  # whether its variables were followed to where the objective stops falling
+    is_far_out: bool = False  # whether huge values are taken as they are, and not as a sign of divergence
 
     @property
     def entries(self) -> int:

@@ -40,8 +40,12 @@ class Refitter:
         return cls(problem, Structure(problem.nlp, problem.entries, problem.start), clock)
 
     def for_problem(self, problem: Problem) -> Refitter:
-        """Returns a refitter of an auxiliary problem, whose work counts as this one's."""
-        return replace(Refitter.of(problem, self.clock), work=self.work, statistics=self.statistics)
+        """Returns a refitter of an auxiliary problem, whose work counts as this one's.
+
+        It never raises Diverged, since that would say nothing about the model.
+        """
+        refitter = Refitter.of(replace(problem, is_far_out=True), self.clock)
+        return replace(refitter, work=self.work, statistics=self.statistics)
 
     def with_counting(self, counting: Counting) -> Refitter:
         """Returns a refitter of the same smooth problem under other prices or counts."""

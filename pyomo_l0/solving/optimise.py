@@ -15,7 +15,7 @@ from ..numerics.clock import Clock
 from ..numerics.threads import WORK_FOR_THREADS, blas_threads
 from ..penalty.engine_choice import choose_engine
 from ..results.status import Status
-from ..search.divergence import follow
+from ..search.divergence import Ending, follow
 from ..search.incumbent import Incumbent
 from ..search.rays import is_unbounded
 from ..search.refit import Diverged, Refitter
@@ -130,7 +130,8 @@ class _Solve:
         if best is None or problem.is_far_out or not problem.nlp.runs_off(best.x) or self._incumbent.is_closed:
             return None
         far = follow(self._refitter, Diverged(best.x, problem.widest_state_at(best.x)))
-        return verdict_on_divergence(self._context, far)
+        has_fallen = far.ending is Ending.RAY or far.x is not best.x
+        return verdict_on_divergence(self._context, far) if has_fallen else None
 
     def _run_first_start(self) -> None:
         self._scheduler.find_first_solution()

@@ -42,7 +42,7 @@ def _grid(data: Path, buses: int, increase: float) -> Problem:
 
 
 def wide_cases(data: Path) -> Cases:
-    """Returns the function that builds each case. The Hock-Schittkowski models come from `data/cute`, if it exists."""
+    """Returns the function that builds each case. It takes every CUTE model in `data/cute`, if that exists."""
     families = small_families.families()
     return {
         **{f"hard-small/{n}-{s}": partial(small_problem, families[n], s) for n in HARD_FAMILIES for s in SEEDS},
@@ -56,7 +56,7 @@ def wide_cases(data: Path) -> Cases:
             f"cute/{file.stem.removesuffix('_cute')}-{'changes' if changes else 'nonzeros'}": partial(
                 _cute, file, changes
             )
-            for file in sorted(data.glob("cute/hs*_cute.py"))
+            for file in sorted(data.glob("cute/*_cute.py"))
             for changes in (False, True)
         },
     }
