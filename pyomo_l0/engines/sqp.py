@@ -118,10 +118,9 @@ def solve_sqp(
     precision: float,
     iterations: int,
     clock: Clock,
-    share: float = 0.0,
     eliminator: Eliminator | None = None,
 ) -> NlpResult:
-    """Stops after a step that is tiny, or whose predicted gain is below `precision` plus this `share` of the value.
+    """Stops after a step that is tiny, or whose predicted gain is below `precision`.
 
     An `eliminator` brings the basis of an earlier solve.
     """
@@ -155,6 +154,6 @@ def solve_sqp(
             is_falling = step.gain > STILL_FALLING and sqp.point.gradient(nlp.objective_only) @ sqp.x < 0
             return sqp.ended(Outcome.UNBOUNDED if is_falling else Outcome.STALLED, count)
         is_tiny = max_abs(step.move) <= _SETTLED * max_abs(sqp.x) + _ZERO_STEP
-        if is_tiny or (step.gain <= precision + share * size and nlp.is_feasible(sqp.x, sqp.point)):
+        if is_tiny or (step.gain <= precision and nlp.is_feasible(sqp.x, sqp.point)):
             return sqp.ended(Outcome.CONVERGED, count)
     return sqp.ended(Outcome.STALLED, iterations)

@@ -93,7 +93,7 @@ class FullModel:
         return None if answer is None else Step(*answer, gain=answer[0] @ self._hessian @ answer[0])
 
     def restoring_step(self) -> Step | None:
-        """None: on a problem this small, minimising the violation itself is cheap, and surer."""
+        """Returns None: only a model with eliminated equalities takes restoring steps."""
         return None
 
 

@@ -32,12 +32,6 @@ def given_start(context: Context) -> Iterator[Solution | None]:
     yield _mended(context.refitter.with_grace(), on_support, x)
 
 
-def refitted_start(context: Context) -> Iterator[Solution | None]:
-    """Solves the start's support again, while nothing better is known."""
-    if context.incumbent.found_by == "start":
-        yield context.refitter.accurate(context.best.state, context.best.x, context.best.multipliers)
-
-
 def smooth_optimum(context: Context) -> Iterator[Solution | None]:
     """Solves the model without its counts, and rounds that."""
     if not _has_used_up_a_limit(context):

@@ -8,17 +8,15 @@ from itertools import chain
 import numpy as np
 
 from ..numerics.arrays import Array
-from ..numerics.problem import Counting, Problem, Solution
+from ..numerics.problem import Problem, Solution
 from ..search.refit import Refitter
 from ..search.rounding import within_limits
-from ..search.structure import suits_dense_algebra
 from ..search.work import search_budget
 from .context import Context
 from .tabu import TabuSearch
 
 _NEARLY_FEASIBLE = 0.004  # the value of Nlp.violation_problem below which a refit can take over
 _LEFTOVER = 1e-4  # of the largest entry: what remains of one that the rows do not need, at that violation
-_EFFORT_FOR_ONE_FEWER = 0.1  # a solve ends with one such search that fails, so it must be short
 
 
 def feasible_solution(
@@ -28,13 +26,12 @@ def feasible_solution(
     random: np.random.Generator,
     *,
     effort: float = 1.0,
-    within: Counting | None = None,
 ) -> Solution | None:
     """Runs the tabu search with the violation as its objective, from the largest entries of x that are `on`.
 
-    It returns a solution within the limits of `within`, by default the problem's own, or None.
+    It returns a solution within the counts, or None.
     """
-    problem, unpriced = refitter.problem, (within or refitter.counting).priced(0.0)
+    problem, unpriced = refitter.problem, refitter.counting.priced(0.0)
     violation = refitter.for_problem(Problem(problem.nlp.violation_problem(x), unpriced, x))
     on = within_limits(violation.problem, on | problem.always_on, problem.magnitudes(x))
     first = violation.quick(violation.problem.state_of(on, x), x, np.zeros(0))
@@ -76,28 +73,3 @@ def drops_from(refitter: Refitter, solution: Solution, effort: float) -> Iterato
             count = len(dropped) // 2
         else:
             untried[dropped], count = False, 1
-
-
-def one_fewer(context: Context) -> Iterator[Solution]:
-    """Drops the smallest nonzero, and looks for another support of that size if the rows then cannot be met."""
-    refitter, problem, counting, solution = context.refitter, context.problem, context.problem.counting, context.best
-    priced = (counting.cost > 0) & ~problem.always_on
-    while True:
-        on = solution.state != 0
-        members = np.flatnonzero(on & priced)
-        if not len(members) or not suits_dense_algebra(problem.nlp, len(problem.columns(on))):
-            return
-        state = solution.state.copy()
-        state[members[np.argmin(problem.magnitudes(solution.x)[members])]] = 0
-        if not counting.is_filled_by(state):
-            return
-        smaller = refitter.quick(state, solution.x, solution.multipliers)
-        if smaller is None:
-            fewer = counting.with_at_most(len(members) - 1, priced)
-            smaller = feasible_solution(
-                refitter, solution.x, on, context.random, effort=_EFFORT_FOR_ONE_FEWER, within=fewer
-            )
-        if smaller is None or not smaller.beats(solution):
-            return
-        solution = smaller
-        yield solution

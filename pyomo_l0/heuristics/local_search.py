@@ -91,8 +91,6 @@ class LocalSearch:
             return None
         is_cut_off = self.cuts.rules_out(state)
         solution = None if is_cut_off else refitter.cached(state, x, near.multipliers)
-        if solution is None and self._is_feasible_for(state, near):  # a start beyond a nonlinear row can mislead
-            solution = refitter.quick(state, near.x, near.multipliers)
         if solution is not None:
             self._values[key] = solution.value
             self.record(solution)
@@ -102,7 +100,3 @@ class LocalSearch:
             self._values[key] = math.inf
         self.cuts.learn(state)
         return None
-
-    def _is_feasible_for(self, state: Array, near: Solution) -> bool:
-        only_adds = (state == near.state) | ((near.state == 0) & ~self.counting.sized)
-        return bool(only_adds.all()) and self.refitter.structure.has_nonlinear_rows

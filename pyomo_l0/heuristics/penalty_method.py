@@ -20,7 +20,7 @@ from .context import Context, Guess
 _PAPER_BETA = 1.1
 _BETA_BEFORE_SEARCH = 2.0  # the search repairs more than slow growth avoids
 _BETA_FOR_SLACKS = 1.5  # the search repairs little where most rows have a counted slack
-_FAST_ALPHA, FAST_BETA = 4, 10.0
+FAST_BETA = 10.0  # before a beam search, which needs no good start
 _HEAD_START = 50  # entries; more than most supports have, and few enough for a cheap factorisation
 
 
@@ -31,7 +31,7 @@ class InnerSolverFailed(Exception):
 def penalty_method(context: Context) -> Iterator[Solution | None]:
     settings, structure = context.settings, context.refitter.structure
     alpha0 = settings.alpha0 or first_alpha(settings.penalised, context.start, paper=not settings.is_followed_by_search)
-    if not _chooses_its_schedule(context):
+    if settings.alpha0 or settings.beta or not settings.is_followed_by_search:
         beta = settings.beta or (_BETA_BEFORE_SEARCH if settings.is_followed_by_search else _PAPER_BETA)
         yield _solution_of_a_run(context, alpha0, beta)
     elif searches_every_count(context.refitter):
@@ -41,23 +41,6 @@ def penalty_method(context: Context) -> Iterator[Solution | None]:
         yield _solution_of_a_run(context, _BETA_BEFORE_SEARCH * alpha0, _BETA_BEFORE_SEARCH, first_indicators)
     else:
         yield _solution_of_a_run(context, alpha0, _BETA_BEFORE_SEARCH if structure.slacks is None else _BETA_FOR_SLACKS)
-
-
-def fast_penalty_method(context: Context) -> Iterator[Solution | None]:
-    """Slow growth of alpha can slide into a trivial solution, such as a constant classifier, that fast growth jumps.
-
-    It is not tried on a support that the tabu search can improve.
-    """
-    nlp, first = context.problem.nlp, context.loop.solution
-    has_scores = nlp.is_flat or nlp.tape.nonlinear_variables[: context.problem.entries].any()
-    if _chooses_its_schedule(context) and not (first and has_scores and context.refitter.is_cheap(first.state)):
-        alpha0 = first_alpha(context.settings.penalised, context.start, paper=False)
-        yield _solution_of_a_run(context, _FAST_ALPHA * alpha0, FAST_BETA)
-
-
-def _chooses_its_schedule(context: Context) -> bool:
-    settings = context.settings
-    return settings.is_followed_by_search and not settings.alpha0 and not settings.beta
 
 
 def _head_start(context: Context) -> Array | None:
@@ -105,9 +88,8 @@ def _solution_of_a_run(
             raise InnerSolverFailed(end.detail)
     solution = round_iterate(context.refitter, *log.last)
     log.is_rounded = solution is not None or not clock.expired
-    if not log.records or (solution is not None and solution.beats(log.solution)):
-        is_expected = end.outcome is Outcome.STALLED and problem.counting.is_combinatorial
-        log.solution, log.records, log.early_end = solution, end.records, "" if is_expected else end.detail
+    is_expected = end.outcome is Outcome.STALLED and problem.counting.is_combinatorial
+    log.solution, log.records, log.early_end = solution, end.records, "" if is_expected else end.detail
     return solution
 
 

@@ -10,11 +10,6 @@ from ..numerics.problem import Solution
 from ..search.rounding import round_iterate
 from .context import Context
 from .feasibility_search import feasible_solution
-from .linear_search import sparsest_solution
-
-
-def sparsest_vertex(context: Context) -> Iterator[Solution | None]:
-    yield sparsest_solution(context.refitter, context.loop.last.x, context.random)
 
 
 def least_violation(context: Context) -> Iterator[Solution | None]:
@@ -28,11 +23,3 @@ def support_from_highs(context: Context) -> Iterator[Solution | None]:
         context.incumbent.offer_bound(np.inf)
     elif x is not None:
         yield round_iterate(context.refitter, x, np.zeros(context.problem.nlp.rows), on)
-
-
-def rounded_relaxation(context: Context) -> Iterator[Solution | None]:
-    """A first-order engine can end near the rows without being able to meet them, so this starts on them."""
-    if not context.feasibility.seems_infeasible:
-        relaxed, (_, multipliers, on) = context.feasibility.relaxation, context.loop.last
-        x = relaxed.x if relaxed.outcome.usable else context.problem.start
-        yield round_iterate(context.refitter, x, multipliers, on)

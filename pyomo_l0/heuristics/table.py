@@ -9,7 +9,7 @@ from enum import Enum
 from ..numerics import limits
 from ..numerics.problem import Solution
 from ..search.refit import Refitter
-from . import baselines, beam, feasibility_search, linear_search, penalty_method, repair, restarts, tabu, tangents
+from . import baselines, beam, feasibility_search, linear_search, penalty_method, repair, restarts, tabu
 from .context import Context
 from .gram import has_gram_form
 
@@ -32,10 +32,6 @@ class Heuristic:
     repeats: bool = False  # whether it runs again after another heuristic has improved the incumbent
 
 
-def _is_small_enough_for_two_loops(model: Refitter) -> bool:
-    return model.nlp.tape.work < limits.WORK_FOR_SECOND_LOOP
-
-
 def _may_depend_on_scales(model: Refitter) -> bool:
     return not model.structure.is_convex and model.structure.hessian_entries <= limits.HESSIAN_FOR_UNSCALED_IPOPT
 
@@ -44,16 +40,8 @@ def _is_combinatorial(model: Refitter) -> bool:
     return model.counting.is_combinatorial
 
 
-def _is_linear_with_limits(model: Refitter) -> bool:
-    return model.structure.is_linear and bool(model.counting.limits)
-
-
 def _is_linear(model: Refitter) -> bool:
     return model.structure.is_linear
-
-
-def _has_only_nonlinear_rows(model: Refitter) -> bool:
-    return model.structure.has_linear_objective and model.structure.has_nonlinear_rows
 
 
 def _only_counts(model: Refitter) -> bool:
@@ -66,13 +54,6 @@ def _has_move_scores(model: Refitter) -> bool:
     return not model.structure.is_linear and not _only_counts(model)
 
 
-def _rows_may_forbid_a_drop(model: Refitter) -> bool:
-    """With an objective, the linear search and the tangents already look for supports that can meet the rows."""
-    structure = model.structure
-    is_covered = (structure.is_linear or structure.has_costly_refits) and not structure.has_constant_objective
-    return model.nlp.rows > 0 and bool(model.counting.cost.any()) and not is_covered
-
-
 def _is_small_and_nonconvex(model: Refitter) -> bool:
     return not model.structure.is_convex and model.structure.is_small and not model.structure.has_costly_refits
 
@@ -80,22 +61,16 @@ def _is_small_and_nonconvex(model: Refitter) -> bool:
 HEURISTICS = (
     Heuristic("start", Stage.METHOD, baselines.given_start),
     Heuristic("penalty loop", Stage.METHOD, penalty_method.penalty_method),
-    Heuristic("fast penalty loop", Stage.METHOD, penalty_method.fast_penalty_method, _is_small_enough_for_two_loops),
-    Heuristic("sparsest vertex", Stage.REPAIR, repair.sparsest_vertex, _is_linear_with_limits),
     Heuristic("support from HiGHS", Stage.REPAIR, repair.support_from_highs, _is_combinatorial),
     Heuristic("least violation", Stage.REPAIR, repair.least_violation, _is_combinatorial),
-    Heuristic("rounded relaxation", Stage.REPAIR, repair.rounded_relaxation),
-    Heuristic("refitted start", Stage.CONSTRUCT, baselines.refitted_start),
     Heuristic("unscaled IPOPT", Stage.CONSTRUCT, baselines.unscaled_ipopt, _may_depend_on_scales),
     Heuristic("smooth optimum", Stage.CONSTRUCT, baselines.smooth_optimum),
     Heuristic("l1", Stage.CONSTRUCT, baselines.l1_solution),
     Heuristic("random supports", Stage.CONSTRUCT, restarts.random_supports, _is_small_and_nonconvex),
-    Heuristic("tangents", Stage.IMPROVE, tangents.search_on_tangents, _has_only_nonlinear_rows, repeats=True),
     Heuristic("beam search", Stage.IMPROVE, beam.beam_search, has_gram_form),
     Heuristic("tabu search", Stage.IMPROVE, tabu.tabu_search, _has_move_scores, repeats=True),
     Heuristic("linear search", Stage.IMPROVE, linear_search.linear_search, _is_linear, repeats=True),
     Heuristic("greedy drops", Stage.IMPROVE, feasibility_search.greedy_drops, _only_counts, repeats=True),
-    Heuristic("one fewer", Stage.IMPROVE, feasibility_search.one_fewer, _rows_may_forbid_a_drop, repeats=True),
     Heuristic("restarts", Stage.IMPROVE, restarts.restarts, restarts.has_several_basins),
     Heuristic("other minima", Stage.IMPROVE, restarts.other_minima, _is_small_and_nonconvex),
 )

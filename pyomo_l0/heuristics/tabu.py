@@ -14,7 +14,7 @@ from ..search.refit import Refitter
 from .context import Context
 from .gram import has_gram_form
 from .local_search import LocalSearch
-from .tabu_moves import batch, best_neighbour, flip, kick, squeeze
+from .tabu_moves import batch, best_neighbour, kick, squeeze
 
 _STEPS_BETWEEN_KICKS = 20  # by then the search has left the best support's basin, or will not
 _STEPS_BETWEEN_SQUEEZES = 60  # a squeeze costs many refits
@@ -78,9 +78,6 @@ class TabuSearch:
             return None
         if current is best and (batched := batch(search, current, scores)) is not None:
             return batched
-        flipped = flip(search, current) if search.problem.two_sided.any() else None
-        if flipped is not None and not search.has_visited(flipped.state):
-            return flipped
         return best_neighbour(search, current, best, scores)
 
     def _patience(self, best: Solution) -> float:

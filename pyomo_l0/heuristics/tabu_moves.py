@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from ..numerics.arrays import Array
-from ..numerics.problem import Solution, best_of
+from ..numerics.problem import Solution
 from ..search.move_scores import Move, Scores
 from ..search.rounding import within_limits
 from .local_search import LocalSearch
@@ -31,7 +31,6 @@ _LARGEST_KICK = 8  # beyond the first two indicators; a larger one is a restart,
 _KICK_HOLD = 10  # steps at most: half of the time to the next kick
 _LEAST_KICK_VALUE = 0.01  # zero can be a stationary point of an added entry
 
-_MOST_FLIPS = 30  # in one step
 _NO_INDICATORS = np.zeros(0, dtype=int)
 
 
@@ -118,18 +117,6 @@ def squeeze(search: LocalSearch, current: Solution, scores: Scores) -> Solution 
             row, column = divmod(int(np.argmin(np.where(relief > 0, prices / relief, np.inf))), prices.shape[1])
             state[scores.drops[row]] = 0
     return None
-
-
-def flip(search: LocalSearch, current: Solution) -> Solution | None:
-    """The best change of one sign, if it gains. The scores cannot see across the gap that a min_size leaves."""
-    flipped = []
-    for indicator in np.flatnonzero(search.problem.two_sided & (current.state != 0))[:_MOST_FLIPS]:
-        state = current.state.copy()
-        state[indicator] *= -1
-        if not search.exhausted and search.known_value(state) < current.value:
-            flipped.append(search.refit(state, current.x, current))
-    best = best_of(flipped)
-    return best if best is not None and best.beats(current) else None
 
 
 def kick(search: LocalSearch, best: Solution) -> Solution | None:

@@ -13,7 +13,6 @@ JACOBIAN_ALWAYS_FACTORISED = 1e5  # entries below which predicting the fill-in i
 ROWS_FOR_SLACKS = 10  # with fewer rows, finding the slacks takes longer than solving with them
 
 HESSIAN_FOR_UNSCALED_IPOPT = 1e5  # entries beyond which one more solve by IPOPT would dominate the time
-WORK_FOR_SECOND_LOOP = 2e5  # multiplications in one evaluation, up to which a second run of the penalty loop is cheap
 BEAM_NONZEROS = 60  # beyond them the beam is narrow, and the tabu search does as well
 
 RELAXATION_ROWS, RELAXATION_COLUMNS = 1500, 600  # of the tree's dense QPs, which then take a second

@@ -110,11 +110,6 @@ class Nlp:
         """The factors of the variables that the objective holds outside its nonlinear terms."""
         return first_row(self.tape.outputs.parts.get(0, np.zeros((1, self.tape.size)))).copy()
 
-    def linearised(self, x: Array) -> Nlp:
-        point = self.tape.at(x)
-        slopes = point.jacobian()
-        return replace(self, tape=Tape(len(x), [], Affine({0: slopes}, point.values - slopes @ x)))
-
     def clip(self, x: Array) -> Array:
         return np.minimum(np.maximum(x, self.lower), self.upper)
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..engines.first_order import solve_first_order
 from ..engines.ipopt import solve_ipopt
-from ..engines.presolve import cold_start, solve_reduced
+from ..engines.presolve import solve_reduced
 from ..engines.qp import is_safely_convex, solve_qp
 from ..engines.sqp import eliminated_rows, solve_sqp
 from ..numerics.arrays import max_abs
@@ -22,10 +22,8 @@ from .restricted import Restricted
 # How far from a bound or from zero a value that belongs there can end.
 _ACTIVE_SET_NOISE, _BARRIER_NOISE, _LEAST_BARRIER_NOISE = 1e-13, 1e-8, 1e-11
 _LEAST_QP_SECONDS, _NO_TIME_LIMIT = 0.1, 1e9  # a small QP is worth finishing after the limit
-_SQP_TO_COMPARE = {"precision": 1e-6, "iterations": 25}
-_SQP_TO_FULL_ACCURACY = {"precision": 1e-20, "iterations": 100}  # in effect, until the steps vanish
-# The squared violation must fall to rounding. On its way there, each step gains a good share of it.
-_SQP_TO_RESTORE = {"precision": 1e-16, "iterations": 30, "share": 1e-3}
+# SQP's least predicted gain and its most iterations.
+_SQP_TO_COMPARE, _SQP_TO_FULL_ACCURACY = (1e-6, 25), (1e-20, 100)
 _IPOPT_TOLERANCE = 1e-10  # a tenth of what feasibility asks for
 _LEAST_VARIATION = 1e-8  # scaling the objective up any further would magnify rounding
 _IPOPT_WORK_AFTER_SPG = 1e7  # Hessian entries times iterations
@@ -72,18 +70,6 @@ def by_active_set(task: Restricted) -> NlpResult | None:
 
 def by_sqp(task: Restricted) -> NlpResult:
     return task.postsolved(_sqp_from(task, task.presolved.start))
-
-
-def by_restoration(task: Restricted) -> NlpResult:
-    """Minimises the violation first, since the linearised rows can be inconsistent where the real ones are not."""
-    nlp, start = task.presolved.nlp, task.presolved.start
-    violation = nlp.violation_problem(start.x)
-    x = _counted_sqp(task, violation, cold_start(violation, start.x), _SQP_TO_RESTORE).x
-    restored = _evaluated(nlp, replace(start, x=x))
-    if not restored.is_feasible:
-        return task.postsolved(replace(restored, outcome=Outcome.INFEASIBLE))
-    found = _sqp_from(task, restored)
-    return task.postsolved(found if found.is_feasible else restored)
 
 
 def by_first_order(task: Restricted) -> NlpResult:
@@ -133,26 +119,15 @@ def _snapped(nlp: Nlp, found: NlpResult, noise: float, clock: Clock | None) -> N
     return found if mended is None else _evaluated(nlp, replace(found, x=mended))
 
 
-def _counted_sqp(task: Restricted, nlp: Nlp, start: NlpResult, accuracy: dict[str, float]) -> NlpResult:
-    found = solve_sqp(
-        nlp,
-        start,
-        precision=accuracy["precision"],
-        iterations=int(accuracy["iterations"]),
-        share=accuracy.get("share", 0.0),
-        clock=task.clock,
-        eliminator=task.warm_starts.eliminator,
-    )
-    task.work.count_sqp(nlp, found.iterations, eliminated_rows(nlp, len(nlp.movable)))
-    return found
-
-
 def _sqp_from(task: Restricted, start: NlpResult) -> NlpResult:
     nlp = task.presolved.nlp
     if not nlp.tape.size:
         only_point = _evaluated(nlp, replace(start, outcome=Outcome.CONVERGED))
         return only_point if only_point.is_feasible else replace(start, outcome=Outcome.INFEASIBLE)
-    found = _counted_sqp(task, nlp, start, _SQP_TO_FULL_ACCURACY if task.is_accurate else _SQP_TO_COMPARE)
+    precision, iterations = _SQP_TO_FULL_ACCURACY if task.is_accurate else _SQP_TO_COMPARE
+    eliminator = task.warm_starts.eliminator
+    found = solve_sqp(nlp, start, precision=precision, iterations=iterations, clock=task.clock, eliminator=eliminator)
+    task.work.count_sqp(nlp, found.iterations, eliminated_rows(nlp, len(nlp.movable)))
     return _snapped(nlp, found, _ACTIVE_SET_NOISE, task.clock if task.is_accurate else None)
 
 

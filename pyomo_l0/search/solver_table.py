@@ -6,7 +6,6 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 from ..engines.newton import suits_newton
-from ..engines.sqp import eliminated_rows
 from ..numerics import limits
 from ..numerics.nlp import NlpResult, Outcome
 from ..numerics.statistics import SMOOTH_SOLVER, Statistics
@@ -16,7 +15,6 @@ from .smooth_solvers import (
     by_first_order,
     by_ipopt,
     by_moving_slacks,
-    by_restoration,
     by_simplex,
     by_sqp,
 )
@@ -32,12 +30,6 @@ class SmoothSolver:
     proves_infeasibility: bool = False
     engine: str = ""  # the form of this method that can run the penalty loop
     runs_the_loop: Callable[[Structure], bool] = lambda _: False
-
-
-def _needs_restoration(task: Restricted) -> bool:
-    """With eliminated equalities, SQP takes restoring steps of its own."""
-    nlp = task.presolved.nlp
-    return task.best is None and task.is_small and len(nlp.movable) > 0 and not eliminated_rows(nlp, len(nlp.movable))
 
 
 def _takes_spg(task: Restricted) -> bool:
@@ -79,7 +71,6 @@ SMOOTH_SOLVERS = (
         proves_infeasibility=True,
     ),
     SmoothSolver("SQP", by_sqp, takes=lambda task: task.is_small),
-    SmoothSolver("restoration", by_restoration, lambda model: model.has_nonlinear_rows, _needs_restoration),
     SmoothSolver("spg", by_first_order, takes=_takes_spg, engine="spg", runs_the_loop=lambda model: model.suits_spg),
     SmoothSolver(
         "alm with Newton steps",

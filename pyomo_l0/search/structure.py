@@ -60,10 +60,6 @@ class Structure:
         return self.nlp.is_linear
 
     @property
-    def has_linear_objective(self) -> bool:
-        return not self.nlp.tape.nonlinear_outputs[0]
-
-    @property
     def has_constant_objective(self) -> bool:
         return self.nlp.is_flat
 

@@ -65,11 +65,9 @@ _OF_TABLES = {
 _MOVES = {
     "batch moves": _nothing("heuristics.tabu.batch"),
     "squeeze moves": _nothing("heuristics.tabu.squeeze"),
-    "sign flips": _nothing("heuristics.tabu.flip"),
     "kicks": _nothing("heuristics.tabu.kick"),
     "linear kicks": _nothing("heuristics.linear_search.kick"),
     "linear descent": Switch("pyomo_l0.heuristics.linear_search.descended", lambda search, start, last_work: start),
-    "second refit": _nothing("heuristics.local_search.LocalSearch._is_feasible_for", False),
 }
 _SHORTCUTS = {
     "head start": _nothing("heuristics.penalty_method._head_start"),
@@ -79,7 +77,7 @@ _SHORTCUTS = {
     ),
     "min_size cuts": _nothing("search.min_size_cuts.MinSizeCuts.learn"),
     "refit cache": Switch("pyomo_l0.search.cache._MOST_KEPT", 0, _calls("tabu search")),
-    "elimination": Switch("pyomo_l0.engines.sqp._VARIABLES_TO_ELIMINATE", math.inf, _calls("tangents")),
+    "elimination": Switch("pyomo_l0.engines.sqp._VARIABLES_TO_ELIMINATE", math.inf, _calls("unscaled IPOPT")),
     "root before the search": Switch("pyomo_l0.solving.optimise.ROOT_WORK", 0.0, _calls("branch and bound")),
 }
 _LIMITS = {

@@ -7,11 +7,15 @@ from pathlib import Path
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.common.log import LoggingIntercept
+
+import pyomo_l0 as l0
 
 import basis_pursuit
 import redispatch
 from . import cute_models, recomputed, small_families
 from .quick_set import Cases, Problem, small_problem
+from readers.portfolio_data import factor_model
 
 HARD_FAMILIES, SEEDS = ("ball", "large-sizes", "nonconvex", "outliers", "exactly-k"), range(1003, 1015)
 CUTE_SECONDS = 10
@@ -19,7 +23,8 @@ CUTE_SECONDS = 10
 
 def _cute(file: Path, counts_changes: bool) -> Problem:
     """Counts the variables, or their changes from the start, at a thousandth of the objective there."""
-    m = cute_models.load(file)
+    with LoggingIntercept(module="pyomo"):  # many start outside their bounds
+        m = cute_models.load(file)
     variables = cute_models.free_variables(m)
     origin = cute_models.point(variables) * counts_changes
     counted = [variable - at if at else variable for variable, at in zip(variables, origin.tolist(), strict=True)]
@@ -37,6 +42,18 @@ def _pursuit(seed: int, max_nonzeros: int | None) -> Problem:
     return Problem(m, {"sparse": m.x, "rho": 1, "max_nonzeros": max_nonzeros})
 
 
+def _within_a_risk_limit(seed: int) -> Problem:
+    """Five of 24 assets must track the average so closely that few supports can."""
+    mean, loadings, own = factor_model(24, 4, seed)
+    covariance, m = loadings.T @ loadings + np.diag(own), pyo.ConcreteModel()
+    m.x, m.tilt = pyo.Var(range(24), bounds=(0, 1)), pyo.Var(range(24))
+    m.budget = pyo.Constraint(expr=sum(m.x.values()) == 1)
+    m.deviation = pyo.Constraint(range(24), rule=lambda m, i: m.tilt[i] == m.x[i] - 1 / 24)
+    m.risk = pyo.Constraint(expr=l0.quadratic_form(covariance, m.tilt) <= 0.13 * own.mean())
+    m.gain = pyo.Objective(expr=l0.matvec([mean], m.x)[0], sense=pyo.maximize)
+    return Problem(m, {"sparse": m.x, "max_nonzeros": 5})
+
+
 def _grid(data: Path, buses: int, increase: float) -> Problem:
     return Problem(redispatch.build_model(str(data / f"pglib/pglib_opf_case{buses}_ieee.m"), increase=increase))
 
@@ -46,6 +63,7 @@ def wide_cases(data: Path) -> Cases:
     families = small_families.families()
     return {
         **{f"hard-small/{n}-{s}": partial(small_problem, families[n], s) for n in HARD_FAMILIES for s in SEEDS},
+        **{f"risk-limit/seed{seed}": partial(_within_a_risk_limit, seed) for seed in range(6)},
         **{f"hard-pursuit/seed{seed}": partial(_pursuit, seed, None) for seed in range(8)},
         **{f"hard-pursuit/seed{seed}-k8": partial(_pursuit, seed, 8) for seed in range(8)},
         **{

@@ -18,7 +18,7 @@ def only_the_baselines(monkeypatch):
 
 
 def test_the_start():
-    m = nearest([3, 0.5, 0.6], initialize={0: 2.9, 1: 0, 2: 0})
+    m = nearest([3, 0.5, 0.6], initialize={0: 3, 1: 0, 2: 0})
     assert l0.solve(m, m.x, 1).objective == pytest.approx(1.61)
 
 
