@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 from pyomo_l0.heuristics.table import HEURISTICS
@@ -32,10 +33,10 @@ def _figure(result: Any, name: str, figure: str) -> int:
     return sum(getattr(method, figure) for method in result.statistics or () if method.name == name)
 
 
-def _without_entry(target: str, table: tuple[Any, ...], name: str, figure: str) -> Switch:
-    """Leaves one entry out of a table, on the cases in whose statistics it has that figure above zero."""
-    rest = tuple(entry for entry in table if entry.name != name)
-    return Switch(f"pyomo_l0.{target}", rest, lambda result: _figure(result, name, figure) > 0)
+def _without(target: str, table: tuple[Any, ...], figure: str, *names: str) -> Switch:
+    """Leaves entries out of a table, on the cases in whose statistics one of them has that figure above zero."""
+    rest = tuple(entry for entry in table if entry.name not in names)
+    return Switch(f"pyomo_l0.{target}", rest, lambda result: any(_figure(result, name, figure) for name in names))
 
 
 def _limit(name: str, setting: float, *methods: str) -> Switch:
@@ -52,15 +53,13 @@ def _nothing(target: str, returned: Any = None) -> Switch:
 
 
 # A heuristic that never improves the incumbent on a case can only cost time there, which its statistics show.
+_without_heuristics = partial(_without, "heuristics.table.HEURISTICS", HEURISTICS, "improvements")
+_without_solvers = partial(_without, "search.solver_table.SMOOTH_SOLVERS", SMOOTH_SOLVERS, "calls")
 _OF_TABLES = {
-    **{
-        one.name: _without_entry("heuristics.table.HEURISTICS", HEURISTICS, one.name, "improvements")
-        for one in HEURISTICS
-    },
-    **{
-        one.name: _without_entry("search.solver_table.SMOOTH_SOLVERS", SMOOTH_SOLVERS, one.name, "calls")
-        for one in SMOOTH_SOLVERS
-    },
+    **{heuristic.name: _without_heuristics(heuristic.name) for heuristic in HEURISTICS},
+    "all baselines": _without_heuristics("unscaled IPOPT", "smooth optimum", "l1"),
+    "all repairs": _without_heuristics("support from HiGHS", "least violation"),
+    **{solver.name: _without_solvers(solver.name) for solver in SMOOTH_SOLVERS},
 }
 _MOVES = {
     "batch moves": _nothing("heuristics.tabu.batch"),

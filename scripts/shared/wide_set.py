@@ -13,8 +13,8 @@ import pyomo_l0 as l0
 
 import basis_pursuit
 import redispatch
-from . import cute_models, recomputed, small_families
-from .quick_set import Cases, Problem, small_problem
+from . import cute_models, linear_cases, recomputed, small_families
+from .quick_set import LINEAR, Cases, Problem, small_problem
 from readers.portfolio_data import factor_model
 
 HARD_FAMILIES, SEEDS = ("ball", "large-sizes", "nonconvex", "outliers", "exactly-k"), range(1003, 1015)
@@ -54,15 +54,20 @@ def _within_a_risk_limit(seed: int) -> Problem:
     return Problem(m, {"sparse": m.x, "max_nonzeros": 5})
 
 
+def _linear(case: linear_cases.Case) -> Problem:
+    return Problem(case.build())
+
+
 def _grid(data: Path, buses: int, increase: float) -> Problem:
     return Problem(redispatch.build_model(str(data / f"pglib/pglib_opf_case{buses}_ieee.m"), increase=increase))
 
 
 def wide_cases(data: Path) -> Cases:
     """Returns the function that builds each case. It takes every CUTE model in `data/cute`, if that exists."""
-    families = small_families.families()
+    families, linear = small_families.families(), linear_cases.cases(data)
     return {
         **{f"hard-small/{n}-{s}": partial(small_problem, families[n], s) for n in HARD_FAMILIES for s in SEEDS},
+        **{f"hard-linear/{case.name}": partial(_linear, case) for case in linear if case.name not in LINEAR},
         **{f"risk-limit/seed{seed}": partial(_within_a_risk_limit, seed) for seed in range(6)},
         **{f"hard-pursuit/seed{seed}": partial(_pursuit, seed, None) for seed in range(8)},
         **{f"hard-pursuit/seed{seed}-k8": partial(_pursuit, seed, 8) for seed in range(8)},
