@@ -35,7 +35,7 @@ def missing_bounds(entries: list[Any]) -> ModelError:
 
 
 def attach_mixed_integer(view: ModelView) -> BlockData:
-    """z[indicator] is 1 for an indicator that may be nonzero; below[entry] picks the negative side of a min_size."""
+    """Attaches and returns the big-M block. z switches an indicator on; below picks a min_size's negative side."""
     entries, counting = view.counted.entries, view.counted.counting
     indicator_of, least = counting.indicator_of.tolist(), counting.min_size.tolist()
     intervals = {at: interval_of(entry) for at, entry in enumerate(entries) if counting.matters[indicator_of[at]]}
@@ -60,7 +60,7 @@ def attach_mixed_integer(view: ModelView) -> BlockData:
         return entries[at] <= upper * above - least[at] * below if upper or least[at] else Constraint.Skip
 
     def count(indicators: Array) -> Any:
-        return quicksum(block.z[u] for u in np.flatnonzero(indicators).tolist())
+        return quicksum(block.z[i] for i in np.flatnonzero(indicators).tolist())
 
     block.at_least = Constraint(list(intervals), rule=at_least)
     block.at_most = Constraint(list(intervals), rule=at_most)
@@ -73,7 +73,7 @@ def attach_mixed_integer(view: ModelView) -> BlockData:
 
 
 def _set_binaries(block: BlockData, indicator_of: list[int], values: list[float]) -> None:
-    """To the support of the entries' values."""
+    """Sets the binaries to the support of the entries' values."""
     on = {indicator for indicator, number in zip(indicator_of, values, strict=True) if number}
     for indicator, z in block.z.items():
         z.value = int(indicator in on)

@@ -13,7 +13,7 @@ from ..errors import ModelError
 
 
 def literal(text: str) -> Any:
-    """A Python literal where the text is one, and otherwise the text."""
+    """Returns a Python literal where the text is one, and otherwise the text."""
     if text.lower() in ("true", "false"):
         return text.lower() == "true"
     try:
@@ -36,7 +36,7 @@ def _find(model: BlockData, name: str, kinds: tuple[Any, ...], what: str) -> Any
 
 
 def find_counted(model: BlockData, name: str) -> Any:
-    """A Var or Expression, by a name such as x, x[3], x[*,2] or plant.flow."""
+    """Returns the Var or Expression with a name such as x, x[3], x[*,2] or plant.flow."""
     return _find(model, name, (Var, Expression), "variable or expression")
 
 

@@ -38,7 +38,7 @@ def _written_into_model(view: ModelView, epigraph: Epigraph) -> ModelView:
 
 
 def cloned(view: ModelView) -> tuple[ModelView, Callable[[Any], Any]]:
-    """A view of a copy of the model, and the function that takes a component to its copy."""
+    """Returns a view of a copy of the model, and the function that takes a component to its copy."""
     memo: dict[Any, Any] = {}
     try:
         root = view.model.model().clone(memo)

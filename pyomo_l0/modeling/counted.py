@@ -28,7 +28,7 @@ class Counted:
 
 
 def label(entry: Any) -> str:
-    """The name of a component, or the text of an anonymous expression."""
+    """Returns the name of a component, or the text of an anonymous expression."""
     return name_of(entry) if entry.is_component_type() else str(entry)
 
 
@@ -73,7 +73,7 @@ def _lookup(given: Any, index: Any, entry: Any, what: str) -> Any:
 
 
 def _per_item(given: Any, default: float, items: list[tuple[Any, Any]], what: str) -> list[float]:
-    """One number for each (index, entry), from a number, a mapping or a sequence."""
+    """Returns one number for each (index, entry), from a number, a mapping or a sequence."""
     if given is None:
         return [default] * len(items)
     if isinstance(given, list | tuple | np.ndarray):

@@ -23,14 +23,14 @@ class Equality:
 
 
 def is_number(node: Any) -> bool:
-    """A number, an expression of Params, or a fixed variable."""
+    """Returns whether the node is a number, an expression of Params, or a fixed variable."""
     if node.__class__ in native_numeric_types or not node.is_potentially_variable():
         return True
     return bool(node.is_variable_type() and node.fixed)
 
 
 def _without_factor(node: Any) -> tuple[Any, float]:
-    """(e, c) with node = c * e."""
+    """Returns (e, c) with node = c * e."""
     factor = 1.0
     while not is_number(node) and not isinstance(node, MatrixRow | Softplus):
         if node.is_named_expression_type() and node.args[0] is not None:
@@ -64,7 +64,7 @@ def _equality(entry: Any) -> Equality | None:
 
 
 def equality_of(entry: Any) -> Equality | None:
-    """None for any other expression, which can be zero only within the error of computing it."""
+    """Returns the equality that makes the entry zero, or None if it can be zero only up to rounding."""
     if entry.is_variable_type():
         return Equality(entry)
     try:

@@ -13,7 +13,7 @@ Walk = Generator[Any, T, T]
 
 
 class Unreadable(Exception):
-    """Raised inside a walk; the caller adds the name of the component."""
+    """An expression cannot be read. The caller of the walk adds the name of the component."""
 
 
 def walk(visit: Callable[[Any], Walk[T]], root: Any) -> T:
@@ -33,7 +33,7 @@ def walk(visit: Callable[[Any], Walk[T]], root: Any) -> T:
 
 
 def constant(node: Any) -> float:
-    """The value of an expression without free variables."""
+    """Returns the value of an expression without free variables."""
     try:
         number = float(value(node, exception=False))
     except (TypeError, ValueError, ArithmeticError):

@@ -136,7 +136,10 @@ class MatrixRow(ExpressionData):
 
 
 def has_free_variable(expression: Any) -> bool:
-    """Pyomo's `is_fixed` would expand each MatrixRow, and visit a shared part once for each use."""
+    """Returns whether the expression holds a variable that is not fixed.
+
+    Pyomo's `is_fixed` would expand each MatrixRow, and visit a shared part once for each use.
+    """
     pending, seen = [expression], set()
     while pending:
         node = pending.pop()
@@ -164,7 +167,7 @@ def _variable_list(variables: Any, caller: str) -> list[Any]:
 
 
 def _canonical(matrix: Any) -> Matrix:
-    """SciPy sorts and merges entries in place whenever it needs to, which must not happen in the user's arrays."""
+    """Returns the matrix in canonical CSR form. SciPy would otherwise sort and merge the user's arrays in place."""
     from scipy import sparse
 
     numbers = sparse.csr_array(matrix, dtype=float)
@@ -194,7 +197,7 @@ def _data_matrix(matrix: Any, variables: Any, caller: str) -> DataMatrix:
 
 
 def matvec(matrix: Any, x: Any) -> list[Any]:
-    """The rows of `matrix @ x` as Pyomo expressions, with no Python object for each entry.
+    """Returns the rows of `matrix @ x` as Pyomo expressions, with no Python object for each entry.
 
     `matrix` is dense or scipy.sparse; it is copied only if it needs converting or sorting.
     `x` is an indexed Var, a slice or a list of variables. Where a DataFrame's column labels are the variables' indices,
@@ -206,7 +209,7 @@ def matvec(matrix: Any, x: Any) -> list[Any]:
 
 
 def quadratic_form(matrix: Any, x: Any) -> Any:
-    """`x' matrix x` as a Pyomo expression; the arguments are those of `matvec`, and row labels are matched too."""
+    """Returns `x' matrix x` as a Pyomo expression. It takes the arguments of `matvec`, and matches row labels too."""
     data = _data_matrix(matrix, x, "quadratic_form")
     if data.matrix.shape[0] != len(data.variables):
         raise ModelError(f"quadratic_form: the matrix must be square, but has shape {data.matrix.shape}")
@@ -225,14 +228,14 @@ class Softplus(ProductExpression):
 
 
 def softplus(t: Any) -> Any:
-    """log(1 + exp(t)), written so that neither Pyomo nor a solver overflows on it."""
+    """Returns log(1 + exp(t)), written so that neither Pyomo nor a solver overflows on it."""
     if is_constant(t):
         return float(np.logaddexp(0.0, value(t)))
     return Softplus((0.5, SumExpression([t, abs(t), 2 * log(1 + exp(-abs(t)))])))
 
 
 def exponent_after_one(node: Any) -> Any | None:
-    """t, if the node is 1 + exp(t)."""
+    """Returns t if the node is 1 + exp(t), and otherwise None."""
     if node.__class__ is SumExpression and node.nargs() == 2:
         for one, other in (node.args, node.args[::-1]):
             if is_constant(one) and value(one) == 1 and isinstance(other, UnaryFunctionExpression):

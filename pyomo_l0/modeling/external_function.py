@@ -26,7 +26,7 @@ class External(Operation):
             )
 
     def at(self, numbers: Any, order: int) -> tuple[float, Any, Any]:
-        """The value, and up to `order` the gradient and Hessian in the varying arguments. NaN where undefined."""
+        """Returns the value and, up to `order`, the derivatives in the varying arguments; NaN where undefined."""
         arguments = list(self.arguments)
         for at, number in zip(self.varying, numbers, strict=True):
             arguments[at] = float(number)
@@ -52,7 +52,7 @@ class External(Operation):
 
 
 def fixed_arguments(call: Any) -> tuple[Any, ...]:
-    """The arguments of a call, with None for each that is potentially variable."""
+    """Returns the arguments of a call, with None for each that is potentially variable."""
 
     def fixed(argument: Any) -> Any:
         if argument.__class__ in native_types:

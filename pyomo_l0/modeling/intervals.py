@@ -40,7 +40,7 @@ def of_product(left: Interval, right: Interval) -> Interval:
 
 
 def trend_of_function(name: str, argument: Interval) -> int:
-    """1 if the function is known to rise on the whole interval, and otherwise 0."""
+    """Returns 1 if the function is known to rise on the whole interval, and otherwise 0."""
     return int(name in RISING_EVERYWHERE or (name in RISING_FROM_ZERO and argument.low >= 0))
 
 
@@ -51,7 +51,7 @@ def of_function(name: str, argument: Interval) -> Interval:
 
 
 def trend_of_power(base: Interval, exponent: float) -> int:
-    """1 if the power is known to rise on the whole interval, -1 if to fall, and otherwise 0."""
+    """Returns 1 if the power is known to rise on the whole interval, -1 if to fall, and otherwise 0."""
     if exponent <= 0:
         return 0
     if base.low >= 0 or exponent % 2 == 1:

@@ -43,12 +43,12 @@ class _Use:
         return replace(self, sign=self.sign if trend > 0 else -self.sign) if trend else _Use(0, obstacle)
 
     def towards_edge(self) -> _Use:
-        """For a function that is monotone on one side of zero only. Lowering it takes its argument towards zero."""
+        """Returns the use inside a function that is monotone on one side of zero only, and falls towards zero."""
         return replace(self, confined=self.confined or self.sign < 0)
 
 
 def _is_plain(node: Any) -> bool:
-    """Most terms of a large model are seen here to hold no kink."""
+    """Returns whether the node plainly holds no kink. This quick test settles most terms of a large model."""
     if node.__class__ is ex.ProductExpression:
         left, right = node.args
         return left.__class__ in _LINEAR and right.__class__ in _LINEAR
@@ -62,7 +62,7 @@ def _times(sign: int, expression: Any) -> Any:
 
 
 class _Rewriter:
-    """With `chosen`, only the nodes with these ids are rewritten, and a use that is not convex stays as it is."""
+    """Replaces kinks by epigraph variables. With `chosen`, only convex uses of the nodes with these ids."""
 
     def __init__(self, view: ModelView, chosen: Collection[int] | None) -> None:
         self.view, self.chosen, self.forms = view, chosen, NormalForms()
@@ -100,7 +100,7 @@ class _Rewriter:
         return replace(view, rows=rows + self.piece_rows, epigraph=epigraph)
 
     def _row(self, row: Row) -> Row | None:
-        """Without the sides that always hold."""
+        """Returns the rewritten row without the sides that always hold, or None if no side is left."""
         self._owner = row.constraint
         if not walk(self._holds_kink, row.body):
             return row
@@ -223,16 +223,16 @@ class _Rewriter:
         return (ex.MaxExpression if kink.sign > 0 else ex.MinExpression)(tuple(pieces))
 
     def _add_variable(self, node: Any, kink: Kink, atom: Atom) -> Walk[Any]:
-        """Inner kinks get their variables first."""
-        pieces, floors = [], [form.offset for form in kink.forms if not form.factors]
+        """Adds the epigraph variable of a kink and its rows, after those of the kinks inside it."""
+        pieces, lower_bounds = [], [form.offset for form in kink.forms if not form.factors]
         for piece, form in zip(kink.pieces, kink.forms, strict=True):
             if form.factors:
                 pieces.append(_times(kink.sign, (yield piece, _Use(kink.sign))))
         # The rows imply this bound. It helps a solver, but would be a dependent gradient in a certificate.
         if self.chosen is None and atom.interval.low >= 0:
-            floors.append(0.0)
+            lower_bounds.append(0.0)
         variable = self.block.height.add()
-        variable.setlb(max(floors, default=None))
+        variable.setlb(max(lower_bounds, default=None))
         for piece in pieces:
             self.piece_rows.append(Row(self._owner, -math.inf, ex.SumExpression([piece, -variable]), 0.0))
             self.variable_of_row.append(len(self.variables))
@@ -248,10 +248,10 @@ class _Rewriter:
 
 
 def without_kinks(view: ModelView) -> ModelView:
-    """A smooth view with the same optima. Raises for a kink that is not used convexly."""
+    """Returns a smooth view with the same optima. Raises for a kink that is not used convexly."""
     return _Rewriter(view, None).rewritten_view()
 
 
 def without_these_kinks(view: ModelView, nodes: Collection[Any]) -> ModelView:
-    """Other kinks stay, and so do the uses of these that are not convex."""
+    """Returns a view in which the convex uses of these kinks are rewritten. All else stays."""
     return _Rewriter(view, {id(node) for node in nodes}).rewritten_view()

@@ -78,7 +78,10 @@ def _combined(terms: Iterable[tuple[Combination, float]]) -> Combination:
 
 
 def _orientation(smaller: Combination, greater: Combination, then: Combination, otherwise: Combination) -> int:
-    """Of an Expr_if: 1 for a max and -1 for a min, if then - otherwise is a multiple of greater - smaller. Else 0."""
+    """Returns 1 if an Expr_if is a max, -1 if it is a min, and otherwise 0.
+
+    It is one of the two if then - otherwise is a multiple of greater - smaller.
+    """
     margin, jump = greater.minus(smaller), then.minus(otherwise)
     leader = max(margin.factors, key=lambda atom: abs(margin.factors[atom]))
     ratio = jump.factors.get(leader, 0.0) / margin.factors[leader]
@@ -93,7 +96,7 @@ def _orientation(smaller: Combination, greater: Combination, then: Combination, 
 
 
 def _without_factor(form: Combination) -> tuple[Combination, float]:
-    """So that (2 * x) * y and 2 * (x * y) have one atom."""
+    """Returns (f, c) with form = c * f, so that (2 * x) * y and 2 * (x * y) have one atom."""
     if form.offset or len(form.factors) != 1:
         return form, 1.0
     ((atom, factor),) = form.factors.items()
@@ -101,7 +104,7 @@ def _without_factor(form: Combination) -> tuple[Combination, float]:
 
 
 def unwrapped(node: Any) -> Any:
-    """What a named Expression, or an Expr_if with a constant condition, stands for."""
+    """Returns what a named Expression, or an Expr_if with a constant condition, stands for."""
     while not is_number(node) and not isinstance(node, MatrixRow):
         if node.is_named_expression_type():
             if node.args[0] is None:
@@ -121,7 +124,7 @@ def is_piecewise(node: Any) -> bool:
 
 
 class NormalForms:
-    """At the current values of Params and fixed variables, and within the bounds of the others."""
+    """Finds normal forms at the current values of Params and fixed variables, and within the others' bounds."""
 
     def __init__(self) -> None:
         self._atoms: dict[Hashable, Atom] = {}
@@ -133,7 +136,7 @@ class NormalForms:
         return walk(self._collect, expression)
 
     def kink(self, node: Any) -> Kink | None:
-        """For a piecewise node. None for an Expr_if that is no max or min of its branches."""
+        """Returns the kink of a piecewise node, or None for an Expr_if that is no max or min of its branches."""
         self.of(node)
         return self._kinks.get(id(node))
 

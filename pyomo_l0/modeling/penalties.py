@@ -25,13 +25,13 @@ _HUBER_WIDTH = 0.1  # times sqrt(rho)
 _OCTAVES = 50  # around 1, in which s is looked for: any scale that a rho can have
 _MINIMISER_ERROR = 1e-12  # in effect, as far as the values of p can tell
 _CONVEX_UP_TO, _SAMPLES = 4, 401  # times s; y stays near or below s
-_ROUNDING = 1e-9  # of the largest value, in a second difference
+_CONVEXITY_TOLERANCE = 1e-9  # of the largest value, in a second difference
 _BESIDE = 0.1  # of s: even a flat quartic has risen there
 _PRICE_ERROR = 1e-6  # lets a p with constants of six digits pass
 
 
 class Penalty:
-    """`expression` takes a Pyomo variable or a number."""
+    """A function p(y, rho), whose `expression` takes a Pyomo variable or a number as y."""
 
     name = ""
     capped = False  # whether the formula holds on 0 <= y <= s only
@@ -51,12 +51,12 @@ class Penalty:
         return float((4 * second - 3 * first - third) / (2 * step))
 
     def response(self, rho: float) -> tuple[Array, Array]:
-        """Knots (v, t) of the piecewise linear t(v) that minimises p(s * t) / rho + v * t over t >= 0."""
+        """Returns knots (v, t) of the piecewise linear t(v) that minimises p(s * t) / rho + v * t over t >= 0."""
         grid = np.linspace(0.0, 1.0, _KNOTS + 1)
         heights = np.array([value(self.expression(float(t) * self.minimiser(rho), rho)) for t in grid]) / rho
-        pulls = np.maximum.accumulate(-np.diff(heights)[::-1] / grid[1]) * (1 + _STRICTLY * np.arange(_KNOTS))
+        prices = np.maximum.accumulate(-np.diff(heights)[::-1] / grid[1]) * (1 + _STRICTLY * np.arange(_KNOTS))
         midpoints = (grid[1:] + grid[:-1])[::-1] / 2
-        return np.concatenate([[0.0], pulls, [pulls[-1] * _LAST_KNOT]]), np.concatenate([[1.0], midpoints, [0.0]])
+        return np.concatenate([[0.0], prices, [prices[-1] * _LAST_KNOT]]), np.concatenate([[1.0], midpoints, [0.0]])
 
 
 class Quadratic(Penalty):
@@ -155,7 +155,7 @@ class Custom(Penalty):
         )
         s = float(found.x * grid[least]) if found.fun < heights[least] else float(grid[least])
         sampled = np.array([height(y) for y in np.linspace(0, _CONVEX_UP_TO * s, _SAMPLES)])
-        if (np.diff(sampled, 2) < -_ROUNDING * abs(sampled).max()).any():
+        if (np.diff(sampled, 2) < -_CONVEXITY_TOLERANCE * abs(sampled).max()).any():
             raise broken("(P.1)", "it is not convex")
         if min(height((1 - _BESIDE) * s), height((1 + _BESIDE) * s)) <= height(s):
             raise broken("(P.1)", "its minimum is not unique")

@@ -34,14 +34,14 @@ from .view import ModelView, bounds_of
 
 
 def minimisers(counting: Counting, penalty: Penalty) -> Array:
-    """The s of each indicator. Indicators without a price have no p, and take the s of a typical one."""
+    """Returns the s of each indicator. One without a price has no p, and takes the s of a typical one."""
     typical = penalty.minimiser(counting.typical_cost) if counting.typical_cost else 1.0
     costs, which = np.unique(counting.cost, return_inverse=True)
     return np.array([penalty.minimiser(float(cost)) if cost else typical for cost in costs])[which]
 
 
 def _magnitudes(block: BlockData, entries: dict[int, Any]) -> dict[int, Any]:
-    """|entry| as a linear expression; an entry of either sign is split into plus and minus."""
+    """Returns each |entry| as a linear expression. An entry of either sign is split into plus and minus."""
     magnitudes = {}
     for at, entry in entries.items():
         lower, upper = bounds_of(entry) if entry.is_variable_type() else (-math.inf, math.inf)
@@ -70,8 +70,8 @@ def _add_y(block: BlockData, counting: Counting, penalty: Penalty) -> None:
     indicators = np.flatnonzero(counting.matters).tolist()
     cost, s = counting.cost.tolist(), minimisers(counting, penalty).tolist()
     capped = counting.limited | counting.sized | penalty.capped
-    block.y = Var(indicators, bounds=lambda _, u: (0, s[u] if capped[u] else None), initialize=lambda _, u: s[u])
-    block.p = Expression(expr=quicksum(penalty.expression(block.y[u], cost[u]) for u in indicators if cost[u]))
+    block.y = Var(indicators, bounds=lambda _, i: (0, s[i] if capped[i] else None), initialize=lambda _, i: s[i])
+    block.p = Expression(expr=quicksum(penalty.expression(block.y[i], cost[i]) for i in indicators if cost[i]))
     prices, counts = np.unique(counting.cost[counting.cost > 0], return_counts=True)
     least = sum(penalty.minimum(float(price)) * int(count) for price, count in zip(prices, counts, strict=True))
     block.p_minimum = Param(initialize=least)
@@ -80,7 +80,7 @@ def _add_y(block: BlockData, counting: Counting, penalty: Penalty) -> None:
 def add_partners(block: BlockData, counted: Counted, penalty: Penalty, relative_sizes: Array | None = None) -> None:
     """Adds y, p and product (one for each indicator), and the rows that tie y to the counts and to min_size.
 
-    `relative_sizes` divides each entry in its product, for entries measured in indicators far from the others'.
+    `relative_sizes` divides each entry in its product, for entries measured in units far from the others'.
     """
     counting = counted.counting
     indicators = np.flatnonzero(counting.matters).tolist()
@@ -105,11 +105,11 @@ def add_partners(block: BlockData, counted: Counted, penalty: Penalty, relative_
 
     def limit(b: Any, k: int) -> Any:
         members = np.flatnonzero(counting.limits[k].members).tolist()
-        return quicksum(b.y[u] / s[u] for u in members) >= len(members) - counting.limits[k].most
+        return quicksum(b.y[i] / s[i] for i in members) >= len(members) - counting.limits[k].most
 
     def quota(b: Any, k: int) -> Any:
         members = np.flatnonzero(counting.quotas[k].members).tolist()
-        return quicksum(b.y[u] / s[u] for u in members) <= len(members) - counting.quotas[k].least
+        return quicksum(b.y[i] / s[i] for i in members) <= len(members) - counting.quotas[k].least
 
     def min_size(b: Any, at: int) -> Any:
         return magnitudes[at] / float(counting.min_size[at]) + b.y[indicator_of[at]] / s[indicator_of[at]] >= 1
@@ -140,7 +140,7 @@ def attach_penalised(view: ModelView, penalty: Penalty, alpha: float, relative_s
 
 
 def attach_complementarity(view: ModelView, penalty: Penalty, signed: bool) -> BlockData:
-    """SPOcp, or without `signed` SPOref, which neither splits the entries nor bounds y."""
+    """Attaches and returns the block of SPOcp, or without `signed` of SPOref, which has no split and a free y."""
     block, counting = Block(concrete=True), view.counted.counting
     if not signed and (penalty.capped or counting.is_combinatorial):
         raise ModelError('form="ref" leaves y free, which the absolute p, max_nonzeros and min_size do not allow')

@@ -23,7 +23,7 @@ _WITNESS = MatrixRow(DataMatrix(np.zeros((1, 0)), []), 0)
 
 
 def _generators_as_lists(items: Any) -> Any:
-    """Generators are read now, since a term is read again at every solve."""
+    """Returns the items with their generators as lists, since a term is read again at every solve."""
     if isinstance(items, IndexedComponent_slice):
         return items
     return (
@@ -35,7 +35,7 @@ def _generators_as_lists(items: Any) -> Any:
 
 @dataclass
 class Term:
-    """The text in each annotation is the argument's help."""
+    """What is counted, and at which price and limits. The text in each annotation is the argument's help."""
 
     sparse: Annotated[Any, "what is counted: a Var, a slice, an expression, or a list of these"] = None
     rho: Annotated[Any, "the price of one nonzero: a number or a Param"] = None
@@ -58,7 +58,7 @@ class Term:
 
     @classmethod
     def taken_from(cls, arguments: dict[str, Any]) -> Term:
-        """Removes the term's arguments from the dictionary."""
+        """Removes a term's arguments from the dictionary, and returns that term."""
         return cls(**{f.name: arguments.pop(f.name, None) for f in fields(cls)})
 
 
@@ -181,5 +181,5 @@ class L0Penalty(ScalarBlock):
 
 
 def term_of(penalty: L0Penalty) -> Term:
-    """A function and no attribute, since users may give a block's components any name."""
+    """Returns the penalty's term. It is no attribute, since users may give a block's components any name."""
     return penalty._term

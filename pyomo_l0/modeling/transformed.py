@@ -18,7 +18,7 @@ from .term import Guard, L0Penalty
 
 @dataclass
 class Transformed:
-    """The default stands for a term that no transformation has touched."""
+    """The changes that transformations made to a term. The default stands for none."""
 
     stand_ins: dict[int, tuple[float, Any]] = field(default_factory=dict)  # by an entry's id: it is factor * stand-in
     objective_factor: float = 1.0

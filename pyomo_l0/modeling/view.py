@@ -68,7 +68,7 @@ class ModelView:
 
     @property
     def as_written(self) -> ModelView:
-        """With the kinks that the user wrote."""
+        """The view with the kinks that the user wrote."""
         return self if self.epigraph is None else replace(self.epigraph.written, counted=self.counted)
 
     @property
@@ -95,7 +95,7 @@ class ModelView:
         return 0.0 if self.objective is None else self.objective.expr
 
     def recounted(self, counting: Counting) -> ModelView:
-        """With other prices or limits on the same entries."""
+        """Returns the view with other prices or limits on the same entries."""
         return replace(self, counted=replace(self.counted, counting=counting))
 
 
@@ -123,7 +123,7 @@ def row_of(constraint: ConstraintData) -> Row:
 
 
 def _terms(penalties: list[L0Penalty], call: Term) -> Iterator[tuple[L0Penalty | None, Term]]:
-    """The model's terms and the call's. Settings in a call that names no variables replace the model's own."""
+    """Yields the model's terms and the call's. Settings in a call that names no variables replace the model's own."""
     settings = {} if call.names_entries else call.given()
     if not penalties and not call.names_entries:
         raise ModelError(
@@ -140,7 +140,7 @@ def _terms(penalties: list[L0Penalty], call: Term) -> Iterator[tuple[L0Penalty |
 
 
 def view_of(model: BlockData, call: Term, unit_price: bool = False) -> ModelView:
-    """Checks the model and resolves what is counted in it and in the call. `unit_price` sets every rho to 1."""
+    """Returns the checked view of the model, with its terms and the call's. `unit_price` sets every rho to 1."""
     if not isinstance(model, BlockData):
         raise ModelError(f"expected a Pyomo model, not {type(model).__name__}")
     if not model.is_constructed():
@@ -192,7 +192,7 @@ def fixed_value(variable: VarData) -> float:
 
 
 def bounds_of(variable: VarData) -> tuple[float, float]:
-    """The interval in which a variable may move. Raises for one that cannot be treated as continuous."""
+    """Returns the interval in which a variable may move. Raises for one that cannot be treated as continuous."""
     if variable.fixed:
         return (fixed_value(variable),) * 2
     if not variable.is_continuous():
@@ -211,7 +211,7 @@ def bounds_of(variable: VarData) -> tuple[float, float]:
 
 
 def fixed_outside_bounds(view: ModelView) -> dict[str, float]:
-    """The fixed variables of the problem that violate their own bounds, and by how much."""
+    """Returns the fixed variables of the problem that violate their own bounds, and by how much."""
     outside = {}
     for variable in view.model.model().component_data_objects(Var):
         if variable.fixed and variable.value is not None and (distance := _beyond_bounds(variable)):
@@ -234,7 +234,7 @@ def _beyond_bounds(variable: VarData) -> float:
 
 
 def starting_value(variable: VarData) -> float:
-    """NaN for a variable without a value."""
+    """Returns the variable's value, or NaN if it has none."""
     if variable.value is None:
         return math.nan
     if not math.isfinite(variable.value):
