@@ -51,7 +51,7 @@ class Form:
 
 class Reader:
     def __init__(self, variables: list[VarData], piecewise: bool = False) -> None:
-        """`variables` take the first columns. `piecewise` admits Expr_if, for a p that is known to be smooth."""
+        """Gives `variables` the first columns. `piecewise` admits Expr_if, for a p that is known to be smooth."""
         self.graph = Graph()
         self.variables: list[VarData] = []
         self.column: dict[int, int] = {}
@@ -78,7 +78,7 @@ class Reader:
         return self._variable.get(symbol)
 
     def form(self, expression: Any, owner: Any) -> Form:
-        """`owner` is the component that an error names."""
+        """Returns the form of an expression. An error names the component `owner`."""
         try:
             form = walk(self._collect, expression)
             self._check(form)
@@ -142,7 +142,7 @@ class Reader:
 
     @staticmethod
     def _scaled(node: Any) -> tuple[Any, float] | None:
-        """(e, c) if the node is c * e."""
+        """Returns (e, c) if the node is c * e, and otherwise None."""
         kind = node.__class__
         if kind is ex.ProductExpression or kind is ex.MonomialTermExpression:
             for number, other in (node.args, node.args[::-1]):
@@ -219,7 +219,7 @@ class Reader:
         return Form().add(left, right.offset) if left.symbols else Form().add(right, left.offset)
 
     def _exponent(self, form: Form) -> Form | None:
-        """t, if the form is c * (1 + exp(t)) with c > 0."""
+        """Returns t if the form is c * (1 + exp(t)) with c > 0, and otherwise None."""
         if len(form.symbols) != 1 or form.offset <= 0 or form.factors[0] <= 0:
             return None
         operation, rows = self.graph.nodes.get(form.symbols[0], (None, []))

@@ -63,7 +63,7 @@ class Graph:
 
 
 def assemble(graph: Graph, outputs: list[int]) -> Tape:
-    """Nodes of one depth and operation become a layer. Nodes that no output needs are left out."""
+    """Returns the tape of these outputs, without unused nodes. Nodes of one depth and operation become a layer."""
     rows = sparse.csr_array(
         (np.array(graph.factors, dtype=float), np.array(graph.symbols, dtype=int), np.array(graph.ends)),
         shape=(len(graph.offsets), len(graph.level)),

@@ -53,7 +53,7 @@ class CompiledModel:
 
     @cached_property
     def user_columns(self) -> Array:
-        """Those of the variables that the user wrote."""
+        """The columns of the variables that the user wrote."""
         is_own = [not self.is_stand_in(v) and not self.view.stands_for_kink(v) for v in self.variables]
         return np.flatnonzero(is_own)
 
@@ -66,7 +66,7 @@ class CompiledModel:
         return [(variable, number) for variable, number in pairs if not self.is_stand_in(variable)]
 
     def unscaled(self, x: Array) -> Array:
-        """Exactly on the bounds that x is on."""
+        """Returns x in the user's units, exactly on the bounds that x is on."""
         lower, upper = self.bounds
         values = np.clip(self.origin + self.scale * x, lower, upper) + 0.0  # + 0.0 turns -0.0 into 0.0
         for bound in (lower, upper):
@@ -74,12 +74,12 @@ class CompiledModel:
         return values
 
     def scaled_values(self, entries: list[Any], value_of: Callable[[Any], float]) -> Array:
-        """The inverse of `view_values`. A stand-in takes the value of its counted expression in `entries`."""
+        """Returns the x of these values, undoing `view_values`. A stand-in takes the value of its entry."""
         values = [value_of(entries[at] if self.is_stand_in(v) else v) for at, v in enumerate(self.variables)]
         return self.problem.nlp.clip((np.array(values) - self.origin) / self.scale)
 
     def at_unit_price(self) -> CompiledModel:
-        """With one unit of the scaled objective as the price of every nonzero."""
+        """Returns the model in which every nonzero costs 1 in the scaled objective."""
         view = self.view.recounted(self.view.counted.counting.priced(self.scales.objective))
         return replace(self, view=view, problem=replace(self.problem, counting=self.problem.counting.priced(1.0)))
 
@@ -94,7 +94,7 @@ class CompiledModel:
 
 
 def _entry_columns(entries: list[Any], stand_ins: BlockData) -> tuple[list[Any], Array, Array]:
-    """For each entry a variable v, an anchor and a factor, with entry = factor * (v - anchor)."""
+    """Returns for each entry a variable v, an anchor and a factor, with entry = factor * (v - anchor)."""
     taken = {id(entry) for entry in entries}
     variables, anchors, factors = list(entries), np.zeros(len(entries)), np.ones(len(entries))
     scout = Reader([])
@@ -127,7 +127,7 @@ def _defined_start(view: ModelView, tape: Tape, given: Array, lower: Array, uppe
 
 
 def _accepting_the_plan(nlp: Nlp, plan: Array, anchored: Array, sizes: Array) -> Nlp:
-    """With each row and anchor's bound that the plan misses by no more than a solver's error moved to meet it.
+    """Returns the problem with the rows and anchors' bounds that the plan misses by a solver's error moved to it.
 
     A plan in use is rarely exact. Otherwise it would take a counted change to mend its last digits.
     """
@@ -145,7 +145,7 @@ def _accepting_the_plan(nlp: Nlp, plan: Array, anchored: Array, sizes: Array) ->
 
 
 def compile_model(view: ModelView, around: Mapping[int, float] | None = None, offsets: bool = False) -> CompiledModel:
-    """`around` holds values by the variables' ids. They replace the start, and the scales are taken there.
+    """Compiles the view. `around` holds values by variable id, which replace the start and set the scales.
 
     With `offsets`, the magnitudes of these values say nothing about the variables' sizes.
     """
@@ -162,7 +162,7 @@ class _Reading(NamedTuple):
 
 
 def _read(view: ModelView, leading: list[VarData], defined: list[int]) -> _Reading:
-    """The last rows tie each entry in `defined` to its stand-in."""
+    """Reads the view into a tape, whose last rows tie each entry in `defined` to its stand-in."""
     reader, entries = Reader(leading), view.counted.entries
     objective = Form().add(reader.form(view.objective_expression, view.objective), view.sign)
     constant, objective.offset = objective.offset, 0.0
@@ -237,7 +237,7 @@ def _compile_smooth(view: ModelView, around: Mapping[int, float] | None, offsets
 
 
 def contradiction(compiled: CompiledModel) -> str | None:
-    """A reason for infeasibility that needs no solver."""
+    """Returns a reason for infeasibility that needs no solver, or None."""
     problem, rows = compiled.problem, compiled.view.rows
     nlp = problem.nlp
     for name in fixed_outside_bounds(compiled.view.as_written):

@@ -36,7 +36,7 @@ def _centred_maps(nlp: Nlp) -> list[tuple[Matrix, Array]]:
     return [*maps, _linear_equalities(nlp)]
 
 
-def _fitted(maps: list[tuple[Matrix, Array]], x: Array, columns: Array) -> Array:
+def _least_squares_point(maps: list[tuple[Matrix, Array]], x: Array, columns: Array) -> Array:
     """Returns x with these columns moved so that the maps are as small as they can be."""
     from scipy.sparse.linalg import lsqr
 
@@ -50,12 +50,12 @@ def _fitted(maps: list[tuple[Matrix, Array]], x: Array, columns: Array) -> Array
 
 
 def _centre(nlp: Nlp, entries: int, start: Array) -> Array:
-    """Returns a guess of where the variables end: counted entries at zero, and the others where the squares want."""
+    """Returns a guess of the solution: counted entries at zero, and the others by least squares."""
     centre = nlp.clip(np.where(np.arange(len(start)) < entries, 0.0, start))
     others = nlp.movable[nlp.movable >= entries]
     if not nlp.tape.nonlinear_variables[others].any():
         return centre
-    return nlp.clip(_fitted(_centred_maps(nlp), centre, others))
+    return nlp.clip(_least_squares_point(_centred_maps(nlp), centre, others))
 
 
 def _passed_on(nlp: Nlp, values: Array, is_offset: Array, can_follow: Array) -> Array:

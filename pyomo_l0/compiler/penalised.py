@@ -26,7 +26,7 @@ def relative_sizes(compiled: CompiledModel) -> Array:
 
 
 def compile_penalised(compiled: CompiledModel, penalty: Penalty, lift: bool) -> Penalised:
-    """With `lift`, the y variables are compiled too; first-order engines eliminate them instead."""
+    """Returns the penalised problem. `lift` compiles the y variables too, which first-order engines eliminate."""
     counting, scales = compiled.view.counted.counting, compiled.scales
     s = minimisers(counting, penalty)
     response = penalty.response(counting.typical_cost) if counting.typical_cost else (np.arange(2.0), np.eye(2)[0])

@@ -18,14 +18,16 @@ from ..numerics.problem import Counting
 ALIKE = 30.0
 _DWARFING, _MOST_SHRINKING = 1e3, 1e-8  # a term this far above the rest of its row is a big M
 _LEAST_EFFECT = 1e-6  # of rho; a smaller effect of the objective says nothing about sizes
-_UNIT_PER_EFFECT = 0.01  # without a rho, the objective's unit: a typical price is this share of a variable's effect
+_PRICE_PER_EFFECT = (
+    0.01  # sets the objective's scale without a rho: a typical price is this share of a variable's effect
+)
 _RESIDUAL = 1e-7  # of a row's terms: more than a solver leaves
 _OFFSET = 1e3  # a value this many times its variable's size is mostly an offset
 _WIDTHS = 1e3  # an own minimum this far beyond the bounds belongs to a curvature that nearly vanishes
 _SHORTER, _MOST_SHORTENINGS = 30.0, 10
 _PROBE = 0.1  # of a size: near enough for most functions to be defined, and to keep their order of magnitude
 _STEEP = 1e50  # stands for an infinite derivative
-_CURVED_ROW = 1e-3  # of its distance from its bounds: the least scale of a row whose slope may vanish at the start
+_NONLINEAR_ROW = 1e-3  # of its distance from its bounds: the least scale of a row whose slope may vanish at the start
 
 
 @dataclass
@@ -46,7 +48,7 @@ class _Guess(NamedTuple):
 
 
 def _power_of_two(sizes: Array) -> Array:
-    """Scaling by these loses no digits."""
+    """Returns a power of two near each size, since scaling by these loses no digits."""
     return 2.0 ** np.round(np.log2(sizes) + 0.123)  # the shift keeps round inputs away from ties
 
 
@@ -58,7 +60,7 @@ def _with_common_scale(sizes: Array) -> tuple[Array, float]:
 
 
 def _capped_by_links(sizes: Array, rows: Matrix) -> Array:
-    """In a row without a constant, such as x <= 1e6 * z, a term that dwarfs the rest matters at the rest's size."""
+    """Returns the sizes, capped where a term dwarfs the rest of a row without a constant, as in x <= 1e6 * z."""
     terms = sparse.coo_array(scale_columns(abs(sparse.csr_array(rows)), finite_or_zero(sizes)))
     rest = np.bincount(terms.row, terms.data, rows.shape[0])[terms.row] - terms.data
     dwarfing = (rest > 0) & (terms.data > _DWARFING * rest)
@@ -68,7 +70,7 @@ def _capped_by_links(sizes: Array, rows: Matrix) -> Array:
 
 
 def _derivatives_around(nlp: Nlp, x: Array, radii: Array) -> tuple[Array, Matrix]:
-    """The largest curvatures of the objective, and slopes of all outputs, at x and at a few points around it.
+    """Returns the objective's largest curvatures and all outputs' largest slopes, at x and at a few points near it.
 
     The signs of the slopes mean nothing.
     """
@@ -78,17 +80,17 @@ def _derivatives_around(nlp: Nlp, x: Array, radii: Array) -> tuple[Array, Matrix
     for side in (1, -1) if radii.any() else ():
         probe = nlp.tape.at(nlp.clip(x + side * directions * radii))
         if probe.defined:
-            there, bent = abs(probe.jacobian()), abs(probe.hessian_diagonal(nlp.objective_only))
-            if max(max_abs(row_max(there)), max_abs(bent)) < _STEEP:
+            there, curvature_there = abs(probe.jacobian()), abs(probe.hessian_diagonal(nlp.objective_only))
+            if max(max_abs(row_max(there)), max_abs(curvature_there)) < _STEEP:
                 here = abs(slopes)
-                slopes, curvature = (here + there + abs(here - there)) / 2, np.maximum(curvature, bent)
+                slopes, curvature = (here + there + abs(here - there)) / 2, np.maximum(curvature, curvature_there)
     return curvature, slopes
 
 
 def _row_sizes(nlp: Nlp, body: Array, slopes: Matrix, magnitudes: Array, with_offsets: Array) -> Array:
-    """A row's terms, and its distance from its bounds unless that is what a solver has left of a zero.
+    """Returns each row's terms plus its distance from its bounds, unless that is only a solver's residual.
 
-    So can the terms be, where the row's constant is met by functions such as cos and exp. It then has no size.
+    The terms can be a residual too, where functions such as cos and exp meet the row's constant. Its size is then 0.
     """
     distance = np.maximum(abs(finite_or_zero(nlp.row_lower - body)), abs(finite_or_zero(nlp.row_upper - body)))
     distance[distance <= _RESIDUAL * row_terms(slopes, with_offsets)] = 0.0
@@ -137,13 +139,13 @@ def _guessed_sizes(nlp: Nlp, counting: Counting, x: Array, magnitudes: Array, ra
     sane = np.where(curvature > 0, np.fmin(magnitudes, _OFFSET * by_objective), magnitudes)
     of_rows = row_range(slopes, 1)
     row_sizes = _row_sizes(nlp, point.values[1:], of_rows, sane, magnitudes)
-    reach = np.maximum(abs(nlp.lower), abs(nlp.upper))
-    sizes = natural_sizes(by_objective, of_rows, row_sizes, reach, cautious=False)
+    largest = np.maximum(abs(nlp.lower), abs(nlp.upper))
+    sizes = natural_sizes(by_objective, of_rows, row_sizes, largest, cautious=False)
     return _Guess(sizes, slope, curvature, of_rows, row_sizes)
 
 
 def choose_scales(nlp: Nlp, counting: Counting, x: Array, magnitudes: Array) -> Scales:
-    """`magnitudes` are those of the user's own values, in which a counted x - c is as large as x."""
+    """Returns the scales at x. `magnitudes` are of the user's own values, where a counted x - c is as large as x."""
     guess = _guessed_sizes(nlp, counting, x, magnitudes, radii=np.zeros(len(x)))
     if not nlp.is_qp:
         # A slope or a curvature may happen to vanish at the start, as at a peak or beside a zero.
@@ -159,11 +161,11 @@ def choose_scales(nlp: Nlp, counting: Counting, x: Array, magnitudes: Array) -> 
     variables = np.concatenate([counted, _with_common_scale(sizes[entries:])[0]])
     effects = np.maximum(curvature * variables**2, abs(slope) * variables)
     effects = effects[:entries] if effects[:entries].any() else effects
-    unit = counting.typical_cost or (
-        _UNIT_PER_EFFECT * float(np.median(effects[effects > 0])) if effects.any() else 1.0
+    objective = counting.typical_cost or (
+        _PRICE_PER_EFFECT * float(np.median(effects[effects > 0])) if effects.any() else 1.0
     )
-    least = np.where(nlp.nonlinear_rows, _CURVED_ROW * row_sizes, 0.0)
+    least = np.where(nlp.nonlinear_rows, _NONLINEAR_ROW * row_sizes, 0.0)
     rows = np.maximum(row_max(jacobian, variables), least)
     rows = _power_of_two(np.where((rows > 0) & np.isfinite(rows), rows, 1.0))
     centred = (np.arange(len(x)) >= entries) & (abs(x) > _OFFSET * variables)
-    return Scales(variables=variables, common=common, objective=unit, rows=rows, centred=centred)
+    return Scales(variables=variables, common=common, objective=objective, rows=rows, centred=centred)

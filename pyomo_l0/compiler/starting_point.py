@@ -18,7 +18,7 @@ _FUSSY_ATTEMPTS = 10  # only these also avoid points that are defined but close 
 def with_kink_values(
     view: ModelView, tape: Tape, column_of: dict[int, int], given: Array, lower: Array, upper: Array
 ) -> Array:
-    """`given` with each epigraph variable at its kink's value, or NaN where that is undefined."""
+    """Returns `given` with each epigraph variable at its kink's value, or NaN where that is undefined."""
     if view.epigraph is None:
         return given
     columns = np.array([column_of[id(variable)] for variable in view.epigraph.variables], dtype=int)
@@ -33,14 +33,14 @@ def with_kink_values(
 
 
 def _at_own_minimum(tape: Tape, x: Array) -> Array:
-    """The variables in which the objective curves upwards, and no row curves. A nudge could be huge for them."""
+    """Returns a mask of the variables with positive curvature and no nonlinear row. A nudge could be huge for them."""
     objective = np.eye(1, len(tape.outputs.offset))[0]
     in_rows = tape.selected(1 + np.flatnonzero(tape.nonlinear_outputs[1:])).pruned().nonlinear_variables
     return (tape.at(x).hessian_diagonal(objective) > 0) & ~in_rows
 
 
 def starting_point(tape: Tape, given: Array, lower: Array, upper: Array) -> Array:
-    """`given` is NaN for the variables that have no value. The result may still be undefined; callers check."""
+    """Returns a start from `given`, which is NaN where unset. The model may still be undefined there."""
     random = np.random.default_rng(0)
     unset = np.isnan(given)
     x = np.clip(np.where(unset, 0.0, given), lower, upper)
