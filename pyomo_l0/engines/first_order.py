@@ -20,7 +20,7 @@ MOST_ROUNDS = 60  # of alm; its penalty reaches its ceiling well before
 _REFIT_EFFORT = 3  # a refit runs once, so it gets this many times the iterations of a step of the penalty loop
 _SOLVES_FOR_ALM = 5  # all rounds together may cost this many spg solves
 _SPG_TOLERANCE, _ALM_TOLERANCE = 1e-8, 1e-9  # about what rounding lets a gradient method reach
-_WITH_NEWTON = 1e-3  # of these accuracies: more digits are cheap then, and dear when a certificate must add them
+_WITH_NEWTON = 1e-3  # of these accuracies: more digits are cheap then, and costly when a certificate must add them
 _FOR_A_SUPPORT = 1e-4
 _INSIDE = 1e-8  # ten times the tolerance of feasibility
 _ENOUGH_VIOLATION, _ENOUGH_TOLERANCE = 1e-7, 1e-6  # a feasible point is then accurate enough for a certificate
@@ -41,7 +41,7 @@ def descend_on(
 
 
 def solve_first_order(nlp: Nlp, start: NlpResult, clock: Clock) -> NlpResult:
-    """A smooth problem that is too large to factorise, as accurately as the iteration limit allows."""
+    """Solves a smooth problem that is too large to factorise, as accurately as the iteration limit allows."""
     per_round, no_prices = iteration_limit({}, nlp.tape.work), np.zeros(nlp.tape.size)
     most = _REFIT_EFFORT * per_round
     if (region := region_of(nlp)) is not None:
@@ -69,7 +69,7 @@ def solve_first_order(nlp: Nlp, start: NlpResult, clock: Clock) -> NlpResult:
 
 
 def solve_priced_slacks(nlp: Nlp, slacks: Slacks, weights: Array, x: Array, clock: Clock) -> NlpResult:
-    """With weights @ |x| added to the objective, and only as accurately as its support needs."""
+    """Solves the problem with weights @ |x| added to the objective, only as accurately as its support needs."""
     method = AugmentedLagrangian(nlp, nlp.movable, slacks, x, np.zeros(nlp.rows), clock)
     for _ in range(MOST_ROUNDS):
         outcome = method.round(weights, method.subproblem_tolerance(_FOR_A_SUPPORT), iteration_limit({}, nlp.tape.work))

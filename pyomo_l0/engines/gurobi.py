@@ -25,7 +25,7 @@ _OUTCOMES = {
 
 
 def _at_most_quadratic(model: Any, expression: Any) -> Any:
-    """Gurobi takes any other expression only as the definition of a variable."""
+    """Returns the expression if it is at most quadratic, and otherwise a variable equal to it, as Gurobi needs."""
     import gurobipy
 
     if not isinstance(expression, gurobipy.NLExpr):
@@ -42,7 +42,7 @@ def _add_up(terms: list[Any]) -> Any:
 
 
 def _build(model: Any, program: MixedIntegerProgram) -> Any:
-    """Returns the variables."""
+    """Writes the program into the model, and returns the variables."""
     import gurobipy
 
     linear, matrix = program.linear, sparse.csr_array(program.linear.matrix)

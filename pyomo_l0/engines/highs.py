@@ -39,7 +39,7 @@ _OUTCOMES = {
 
 @dataclass(frozen=True, kw_only=True)
 class LinearProgram:
-    """Minimise cost @ x."""
+    """The problem of minimising cost @ x within the bounds on x and on matrix @ x."""
 
     cost: Array
     matrix: Matrix
@@ -52,7 +52,7 @@ class LinearProgram:
 
 @dataclass(frozen=True)
 class LinearSolution:
-    """Multipliers are positive at upper bounds. Without a feasible point, `x` is None."""
+    """A solver's answer. Multipliers are positive at upper bounds, and `x` is None without a feasible point."""
 
     outcome: Outcome
     x: Array | None
@@ -62,13 +62,13 @@ class LinearSolution:
 
 
 def _stop_if_expired(clock: Clock, event: Any) -> None:
-    """Also lets Python see a Ctrl-C."""
+    """Interrupts HiGHS when the time is up. Being called also lets Python see a Ctrl-C."""
     if clock.expired:
         event.interrupt()
 
 
 class Highs:
-    """Keeps its basis from one solve to the next.
+    """Solves a program by HiGHS, and keeps the basis from one solve to the next.
 
     A bound beyond `huge` usually stands for none, and would cost the rows their digits. It is left out until a
     solution shows that it is needed.
@@ -136,7 +136,7 @@ class Highs:
             self._highs.changeRowBounds(int(row), whole.row_lower[row], whole.row_upper[row])
 
     def set_options(self, options: dict[str, Any]) -> list[str]:
-        """Returns the names of those that HiGHS rejects."""
+        """Sets the options, and returns the names of those that HiGHS rejects."""
         return [name for name, setting in options.items() if not self._takes(name, setting)]
 
     def _takes(self, name: str, setting: Any) -> bool:
@@ -155,7 +155,7 @@ class Highs:
         self._program = replace(program, cost=cost, lower=lower, upper=upper)
 
     def watch(self, report: Callable[[int, float, float], None]) -> None:
-        """It is called often in a mixed-integer solve, with the number of nodes, the best value and the bound."""
+        """Has a mixed-integer solve call `report` often, with the number of nodes and the primal and dual bounds."""
 
         def on_event(event: Any) -> None:
             report(event.data_out.mip_node_count, event.data_out.mip_primal_bound, event.data_out.mip_dual_bound)
@@ -166,7 +166,7 @@ class Highs:
         self._highs.clearSolver()
 
     def suggest(self, x: Array) -> None:
-        """A feasible point for a mixed-integer program to start from."""
+        """Gives a mixed-integer program a feasible point to start from."""
         self._highs.setSolution(len(x), np.arange(len(x), dtype=np.int32), x)
 
     def solve(self, seconds: float = np.inf) -> LinearSolution:

@@ -22,7 +22,7 @@ from .sqp import STILL_FALLING
 _CROWDED, _ORDER_FOR_DENSE_COLUMNS = 10, 6
 _LOCK = threading.RLock()  # MUMPS is not safe in threads
 MOST_ITERATIONS = 500  # the loop goes on from a stalled solve, so waiting for IPOPT's own 3000 gains nothing
-_WARM_BARRIER = 1e-6  # with the default pushes and barrier, IPOPT would first walk back to the middle
+_WARM_BARRIER = 1e-6  # with the default pushes and barrier, IPOPT would first return to the interior
 _WIDENING = 1e-12  # of equalities, where IPOPT would refuse them for being more than the variables
 _EMBEDDED = {"print_level": 0, "sb": "yes", "option_file_name": ""}  # an ipopt.opt is meant for other solves
 _OUTCOMES = {
@@ -38,7 +38,7 @@ _OUTCOMES = {
 
 
 def ipopt_options(tolerance: float, warm: bool) -> dict[str, Any]:
-    """Shared with the IPOPT executable."""
+    """Returns IPOPT's options for this tolerance. The IPOPT executable gets them too."""
     options: dict[str, Any] = {
         "tol": tolerance,
         "max_iter": MOST_ITERATIONS,
@@ -130,7 +130,7 @@ class _FromMatrices:
 
 
 class _FromChainRule:
-    """Those of a sparse tape, which need only be put in order."""
+    """The derivatives of a sparse tape, which need only be put in order."""
 
     def __init__(self, jacobian: Places, hessian: Places) -> None:
         self._first = int(np.count_nonzero(jacobian.rows == 0))  # the objective's slopes come before
@@ -146,7 +146,7 @@ class _FromChainRule:
 
 
 class _Functions:
-    """What IPOPT asks for. The last point and all constant derivatives are kept."""
+    """Evaluates what IPOPT asks for, and keeps the last point and all constant derivatives."""
 
     def __init__(self, nlp: Nlp, x: Array) -> None:
         self.nlp = nlp
@@ -185,7 +185,7 @@ class _Functions:
 
 
 def solve_ipopt(nlp: Nlp, start: NlpResult, tolerance: float, clock: Clock, extra: dict[str, Any]) -> NlpResult:
-    """Warm-starts if `start` has bound multipliers. `extra` overrides IPOPT's options."""
+    """Solves by IPOPT, warm-started if `start` has bound multipliers. `extra` overrides IPOPT's options."""
     with _LOCK:
         return _solve(nlp, start, tolerance, clock, extra)
 
@@ -242,7 +242,7 @@ def _solve(nlp: Nlp, start: NlpResult, tolerance: float, clock: Clock, extra: di
     point, multipliers, on_bounds = (found[name].full().ravel() for name in ("x", "lam_g", "lam_x"))
     outcome = _OUTCOMES.get(status, Outcome.FAILED)
     if outcome in (Outcome.STALLED, Outcome.UNBOUNDED) and max_abs(point) > DIVERGED**0.5:
-        # Variables also run off along directions in which the objective is flat.
+        # Variables also diverge along directions in which the objective is flat.
         falling = nlp.tape.at(point).gradient(nlp.objective_only) @ point < -STILL_FALLING
         outcome = Outcome.UNBOUNDED if falling else Outcome.STALLED
     return NlpResult(outcome, point, multipliers, on_bounds, statistics.get("iter_count", 0), f"IPOPT: {status}")

@@ -22,7 +22,7 @@ _TIGHT = {"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e
 
 
 class L1Program:
-    """An entry that can be negative has a second column for that side."""
+    """A linear program with weighted l1 terms. An entry that can be negative has a second column for that side."""
 
     def __init__(self, nlp: Nlp, entries: int, clock: Clock, options: dict[str, Any] | None = None) -> None:
         self._entries = entries
@@ -52,13 +52,13 @@ class L1Program:
         return MAGNIFIED * lower, MAGNIFIED * upper
 
     def solve(self, lower: Array, upper: Array, weights: Array | None = None, *, insist: bool = False) -> NlpResult:
-        """`weights` has one price for each entry. With `insist`, "infeasible" is checked at a looser tolerance."""
+        """Solves within the bounds, with one weight per entry. `insist` checks "infeasible" at a looser tolerance."""
         size, falling = len(lower), self._falling
         prices = np.zeros(size)
         prices[: self._entries] = 0.0 if weights is None else weights
         cost = np.append(self._objective + prices, (prices - self._objective)[falling])
-        unit = float(np.median(abs(cost[cost != 0]))) if cost.any() else 1.0
-        self._highs.change(cost / unit, *self._split(lower, upper))
+        cost_scale = float(np.median(abs(cost[cost != 0]))) if cost.any() else 1.0
+        self._highs.change(cost / cost_scale, *self._split(lower, upper))
         found = self._highs.solve()
         iterations = found.iterations
         if found.outcome is Outcome.FAILED or (insist and found.outcome is Outcome.INFEASIBLE):
@@ -73,7 +73,7 @@ class L1Program:
         x[abs(x) <= _NOISE * min(1.0, max_abs(x))] = 0.0
         x = np.minimum(np.maximum(x, lower), upper)
         detail = f"HiGHS: {found.outcome.value}"
-        return NlpResult(found.outcome, x, unit * found.multipliers, iterations=iterations, detail=detail)
+        return NlpResult(found.outcome, x, cost_scale * found.multipliers, iterations=iterations, detail=detail)
 
     def reduced_cost(self, multipliers: Array) -> Array:
         return self._objective + multipliers @ self._matrix

@@ -23,7 +23,7 @@ LARGEST_M = 1e7  # in scaled units; beyond it a solver's tolerances decide
 
 @dataclass(frozen=True, kw_only=True)
 class MixedIntegerProgram:
-    """The tape is a function of the program's first variables. Its first output is added to the cost."""
+    """A linear program plus a tape of its first variables. The tape's first output is added to the cost."""
 
     linear: LinearProgram
     tape: Tape | None = None

@@ -16,7 +16,7 @@ _ENTRIES_PER_VARIABLE = 4  # balls have a diagonal Hessian, but the bound on its
 
 @dataclass
 class Region:
-    """Row b says: the sum of stretch * (x - centre)^2 over its members is at most radii[b]^2."""
+    """Bounds and balls. In ball b, the sum of stretch * (x - centre)^2 over its members is at most radii[b]^2."""
 
     lower: Array
     upper: Array
@@ -31,14 +31,14 @@ class Region:
         return np.bincount(self.ball_of, numbers, len(self.radii))
 
     def metric(self, diagonal: Array) -> Array:
-        """The nearest diagonal metric in which every ball is round."""
+        """Returns the nearest diagonal metric in which every ball is round."""
         metric = diagonal.copy()
         ratios = self._per_ball(diagonal[self.members]) / self._per_ball(self.stretch)
         metric[self.members] = ratios[self.ball_of] * self.stretch
         return metric
 
     def project(self, x: Array, shrinkage: Array | None = None) -> Array:
-        """With `shrinkage`, this is the projection of the split x+ - x-, with a linear price on both parts."""
+        """Returns the projection of x, or with `shrinkage` that of the split x+ - x- with a price on both parts."""
         if shrinkage is not None:
             x = x - np.minimum(np.maximum(x, -shrinkage), shrinkage)
         x = np.minimum(np.maximum(x, self.lower), self.upper)
@@ -50,12 +50,14 @@ class Region:
 
     def multipliers(self, x: Array, slope: Array) -> Array:
         offset = x[self.members] - self.centre
-        reached = self._per_ball(self.stretch * offset**2) >= self.radii**2 * (1 - FEASIBILITY)
-        return self.sides * reached * np.maximum(-self._per_ball(slope[self.members] * offset), 0) / (2 * self.radii**2)
+        is_active = self._per_ball(self.stretch * offset**2) >= self.radii**2 * (1 - FEASIBILITY)
+        return (
+            self.sides * is_active * np.maximum(-self._per_ball(slope[self.members] * offset), 0) / (2 * self.radii**2)
+        )
 
 
 def region_of(nlp: Nlp, counted: int = 0) -> Region | None:
-    """None unless every row is a ball. The first `counted` variables carry a price on their magnitude."""
+    """Returns the feasible region, or None unless every row is a ball. The first `counted` variables are priced."""
     if not nlp.rows:
         return Region(nlp.lower, nlp.upper)
     if not nlp.nonlinear_rows.all():
@@ -78,8 +80,8 @@ def region_of(nlp: Nlp, counted: int = 0) -> Region | None:
     if not ((inner <= 0) & (outer > 0) & np.isfinite(outer)).all():
         return None
     # Clipping and then scaling is the projection only if each bound or kink is at the centre or beyond the ball.
-    reach = np.sqrt(outer[rows] / stretch)
+    half_widths = np.sqrt(outer[rows] / stretch)
     gaps = np.array([centre - nlp.lower[members], nlp.upper[members] - centre])
-    if not ((gaps == 0) | (gaps >= reach)).all() or centre[members < counted].any():
+    if not ((gaps == 0) | (gaps >= half_widths)).all() or centre[members < counted].any():
         return None
     return Region(nlp.lower, nlp.upper, members, rows, stretch, centre, np.sqrt(outer), sides)

@@ -9,7 +9,7 @@ from ..numerics.arrays import Array
 
 _EQUALITY, _INFEASIBLE = 5, (-1, -6)  # DAQP's codes; -6 stands for equalities that contradict each other
 _LEAST_PIVOT = 1e-10  # of its diagonal entry; a smaller one leaves the solution fewer than six digits
-_ROUNDING = 1e-14  # of the diagonal, times the order: it covers the rounding of a singular matrix
+_SEMIDEFINITE_SHIFT = 1e-14  # of the diagonal, times the order: it covers the rounding of a singular matrix
 _SETTINGS = {
     "primal_tol": 1e-11,  # a hundredth of what feasibility allows
     "zero_tol": 1e-20,  # DAQP compares it with a row's squared length, so its default drops a row of 1e-6
@@ -30,11 +30,11 @@ def is_safely_convex(hessian: Array) -> bool:
 
 
 def is_semidefinite(hessian: Array) -> bool:
-    """Up to rounding."""
+    """Returns whether the matrix is positive semidefinite, up to rounding."""
     diagonal = hessian.diagonal()
     if (diagonal < 0).any() or hessian[diagonal == 0].any():
         return False
-    return is_definite(hessian + np.diag(np.where(diagonal > 0, _ROUNDING * len(diagonal) * diagonal, 1.0)))
+    return is_definite(hessian + np.diag(np.where(diagonal > 0, _SEMIDEFINITE_SHIFT * len(diagonal) * diagonal, 1.0)))
 
 
 def solve_qp(

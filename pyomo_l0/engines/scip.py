@@ -40,7 +40,7 @@ def _add_rows(model: Any, bodies: list[Any], lower: Any, upper: Any) -> None:
 
 
 def _build(model: Any, program: MixedIntegerProgram) -> list[Any]:
-    """Returns the variables. With a tape, the last one bounds its first output from above."""
+    """Writes the program into the model, and returns the variables. With a tape, the last bounds its first output."""
     import pyscipopt
 
     linear = program.linear
@@ -90,7 +90,7 @@ def _solve(model: Any, program: MixedIntegerProgram, settings: Settings) -> Line
 
 @cache
 def _scip_thread(_process: int) -> ThreadPoolExecutor:
-    """SCIP's derivatives crash once 64 different threads have called them, so one thread makes all calls."""
+    """Returns the one thread that calls SCIP, whose derivatives crash once 64 different threads have called them."""
     return ThreadPoolExecutor(1, "scip", initializer=partial(np.seterr, all="ignore"))
 
 

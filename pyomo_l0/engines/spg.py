@@ -28,7 +28,7 @@ _SHORTEST, _LONGEST = 1e-12, 1e14  # spectral steps
 _GROWTH_IF_CONCAVE = 10
 _PREFER_SHORT = 0.5  # where the two spectral steps differ this much, the short one damps the stiff directions
 _TEST_EVERY = 4  # the stopping test costs a projection
-_ROUNDING, _TINY_STEP = 1e-14, 1e-15  # relative, of values and of points
+_VALUE_NOISE, _TINY_STEP = 1e-14, 1e-15  # relative, of values and of points
 _OPERATIONS, _FEWEST, _MOST = 2e9, 100, 2000  # iterations: as many as take some seconds
 _LEAST_METRIC, _STEEP = 1e-4, 1e50  # a flatter variable would take huge steps; a steeper one has no curvature at all
 
@@ -46,7 +46,7 @@ def fixed_prices(weights: Array) -> Prices:
 
 
 def iteration_limit(options: dict[str, Any], work: float) -> int:
-    """`max_iter`, the one option of the first-order engines. By default it falls as an evaluation gets dearer."""
+    """Returns `max_iter`, the one option of the first-order engines. The default falls as `work` grows."""
     limit = options.get("max_iter", int(np.clip(_OPERATIONS / (work + 1), _FEWEST, _MOST)))
     if set(options) - {"max_iter"} or not isinstance(limit, Integral) or limit < 1:
         raise ModelError(f"the engines spg and alm take only a positive max_iter in solver_options, not {options}")
@@ -54,7 +54,7 @@ def iteration_limit(options: dict[str, Any], work: float) -> int:
 
 
 def as_metric(diagonal: Array) -> Array:
-    """Curvatures, with those that are missing or far from the rest replaced."""
+    """Returns the curvatures as a metric, with those that are missing or far from the rest replaced."""
     diagonal = abs(diagonal)
     known = (diagonal > 0) & (diagonal < _STEEP)
     typical = float(np.median(diagonal[known])) if known.any() else 1.0
@@ -72,7 +72,7 @@ def descend(
     most: int,
     clock: Clock,
 ) -> Descent:
-    """Stops when a projected gradient step of length 1 is shorter than `tolerance`, which needs no multipliers."""
+    """Descends from x until a projected gradient step is shorter than `tolerance`, a test without multipliers."""
     x, root, spectral = region.project(x), np.sqrt(metric), 1.0
     (value, gradient_at), (price, weights) = smooth(x), prices(x)
     if not np.isfinite(value):
@@ -92,7 +92,7 @@ def descend(
         expected, reference = gradient @ direction + weights @ (abs(target) - abs(x)), max(recent)
         while True:
             (value, gradient_at), (price, trial_weights) = smooth(trial), prices(trial)
-            allowed = reference + _SUFFICIENT_DECREASE * length * expected + _ROUNDING * abs(reference)
+            allowed = reference + _SUFFICIENT_DECREASE * length * expected + _VALUE_NOISE * abs(reference)
             if np.isfinite(value) and value + price <= allowed:
                 break
             rise = value + price - recent[-1] - length * expected

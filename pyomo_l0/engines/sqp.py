@@ -30,7 +30,7 @@ _STUCK = 0.2
 
 
 def eliminated_rows(nlp: Nlp, variables: int) -> int:
-    """How many equalities are eliminated where this many variables can move."""
+    """Returns how many equalities are eliminated where this many variables can move."""
     is_worth_it = variables > _VARIABLES_TO_ELIMINATE and len(nlp.equalities) >= _EQUALITIES_PER_VARIABLE * variables
     return min(len(nlp.equalities), variables) if is_worth_it else 0
 
@@ -58,7 +58,7 @@ class _Sqp:
     def __init__(self, nlp: Nlp, start: NlpResult, eliminator: Eliminator) -> None:
         self.nlp, self.size, self.x = nlp, nlp.tape.size, nlp.clip(start.x)
         self.point = nlp.tape.at(self.x)
-        # A barrier method leaves a small multiplier on every row, which must not be pulled to its limit for that.
+        # A barrier method leaves a small multiplier on every row, which must not make the row active.
         room = np.minimum(self.point.values[1:] - nlp.row_lower, nlp.row_upper - self.point.values[1:])
         of_rows = np.where(abs(start.multipliers) > room, start.multipliers, 0.0)
         # Of the bounds, then of the rows. Only the signs of the former are used.
@@ -66,7 +66,7 @@ class _Sqp:
         self._eliminator = eliminator
 
     def model(self) -> tuple[Tangent, FullModel | ReducedModel] | None:
-        """None where a derivative is not finite."""
+        """Returns the linearisation and the quadratic model at x, or None where a derivative is not finite."""
         nlp, point = self.nlp, self.point
         jacobian, hessian = point.jacobian(), point.hessian(lagrangian(self.multipliers[self.size :]))
         if not (np.isfinite(_numbers(jacobian).sum()) and max_abs(_numbers(hessian)) <= _STEEP):
@@ -79,13 +79,13 @@ class _Sqp:
         return tangent, FullModel(tangent, hessian, self.multipliers)
 
     def target(self, tangent: Tangent, step: Step) -> Array:
-        """Exactly on the bounds that the step meets."""
+        """Returns the end of the step, exactly on the bounds that it meets."""
         nlp, size, on_bounds = self.nlp, self.size, step.multipliers[: self.size]
         target = np.where((on_bounds > 0) & (tangent.upper[:size] < tangent.radius), nlp.upper, self.x + step.move)
         return nlp.clip(np.where((on_bounds < 0) & (tangent.lower[:size] > -tangent.radius), nlp.lower, target))
 
     def advance(self, tangent: Tangent, model: FullModel | ReducedModel, step: Step, merit: _Merit) -> float:
-        """Goes as much of the step as lowers the merit, and returns that share."""
+        """Takes as much of the step as lowers the merit, and returns that share."""
         nlp, x, point, before = self.nlp, self.x, self.point, merit.at(self.point)
         promised = merit.weight * tangent.slope @ step.move - merit.price * step.share * merit.violation(point)
         target, length, correction = self.target(tangent, step), 1.0, np.zeros(self.size)
@@ -98,9 +98,9 @@ class _Sqp:
             if length < _SHORTEST_STEP:
                 return 0.0
             if length == 1 and trial.defined and nlp.nonlinear_rows.any() and step.share == 1:
-                # Along a straight line, curved rows would reject all but tiny steps. An arc follows them.
-                bend = trial.values[1:] - point.values[1:] - tangent.matrix @ step.move
-                corrected, length = model.step(np.append(np.zeros(self.size), bend)), _CORRECTED
+                # Along a straight line, nonlinear rows would reject all but tiny steps. An arc follows them.
+                second_order = trial.values[1:] - point.values[1:] - tangent.matrix @ step.move
+                corrected, length = model.step(np.append(np.zeros(self.size), second_order)), _CORRECTED
                 correction = correction if corrected is None else corrected.move - step.move
                 target = nlp.clip(x + step.move + correction)
             else:
@@ -120,7 +120,7 @@ def solve_sqp(
     clock: Clock,
     eliminator: Eliminator | None = None,
 ) -> NlpResult:
-    """Stops after a step that is tiny, or whose predicted gain is below `precision`.
+    """Solves from `start` by SQP, until a step is tiny or its predicted gain is below `precision`.
 
     An `eliminator` brings the basis of an earlier solve.
     """
