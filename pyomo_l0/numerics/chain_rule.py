@@ -27,7 +27,7 @@ class TooManyTerms(Exception):
 
 @dataclass(frozen=True)
 class Places:
-    """Of the entries of a matrix, by rows and then by columns."""
+    """The places of a matrix's entries, by rows and then by columns."""
 
     rows: Array
     columns: Array
@@ -35,7 +35,7 @@ class Places:
 
     @classmethod
     def of_terms(cls, rows: Array, columns: Array, shape: tuple[int, int]) -> tuple[Places, Array]:
-        """The distinct places, and for each term the number of its own."""
+        """Returns the distinct places, and for each term the number of its own."""
         keys, targets = np.unique(rows.astype(np.int64) * shape[1] + columns, return_inverse=True)
         return cls(keys // max(shape[1], 1), keys % max(shape[1], 1), shape), targets
 
@@ -43,11 +43,11 @@ class Places:
         return len(self.rows)
 
     def starts(self) -> Array:
-        """Where each row begins, and the end of the last."""
+        """Returns where each row begins, and the end of the last."""
         return np.searchsorted(self.rows, np.arange(self.shape[0] + 1))
 
     def matrix(self, numbers: Array) -> Matrix:
-        """In the fastest storage."""
+        """Returns the matrix with these numbers at the places, in the fastest storage."""
         if prefers_dense(self.shape, len(self)):
             matrix = np.zeros(self.shape)
             matrix[self.rows, self.columns] = numbers
@@ -58,7 +58,7 @@ class Places:
 
 
 def _spans(starts: Array, chosen: Array) -> tuple[Array, Array]:
-    """All entries of the chosen rows: for each, which choice it belongs to, and its own number."""
+    """Returns, for each entry of the chosen rows, the choice that it belongs to and its own number."""
     counts = starts[chosen + 1] - starts[chosen]
     if counts.sum() > MOST_TERMS:
         raise TooManyTerms
@@ -110,17 +110,17 @@ class _Products(NamedTuple):
 
 @dataclass(frozen=True)
 class Slopes:
-    """At one point."""
+    """The first derivatives at one point."""
 
     of_sources: Array
     of_arguments: list[Array]
 
 
 class ChainRule:
-    """Raises TooManyTerms for a tape whose Jacobian is better left to matrix products."""
+    """The derivatives of a sparse tape. It raises TooManyTerms if matrix products are the better way."""
 
     def __init__(self, size: int, layers: list[tuple[int, list[Parts]]], outputs: tuple[int, Parts]) -> None:
-        """Each layer is given by its size and its arguments, and the outputs likewise."""
+        """Takes each layer as its size and its arguments, and the outputs likewise."""
         self._size, self._terms, each = size, 0, np.arange(size)
         self._sources = [_Source(Places(each, each, (size, size)), np.arange(size + 1), 0, [], each)]
         for count, arguments in layers:
@@ -173,7 +173,7 @@ class ChainRule:
         return self._outputs.at(slopes.of_sources)
 
     def hessian_places(self, partials: list[Derivatives]) -> Places | None:
-        """Of the upper triangle; None if it has too many terms. Any point's `partials` say which second ones exist."""
+        """Returns the places of the upper triangle, or None for too many terms. Any point's `partials` will do."""
         if not self._has_tried_products:
             self._has_tried_products = True
             try:
@@ -209,7 +209,7 @@ class ChainRule:
         return _Products(upper, targets, terms[0], terms[1], terms[2], terms[3], whole, mirrored)
 
     def hessian(self, slopes: Slopes, partials: list[Derivatives], adjoints: list[Any]) -> Array:
-        """The upper triangle, once `hessian_places` has given its places. `adjoints` are by source."""
+        """Returns the upper triangle, once `hessian_places` has given its places. `adjoints` are by source."""
         products = self._products
         assert products is not None
         weighted = [adjoints[k] * one for k, (_, second) in enumerate(partials, start=1) for one in second.values()]

@@ -16,19 +16,19 @@ _OVERTIME_SECONDS, _OVERTIME_SHARE = 0.4, 0.05  # enough for all checks of a sma
 
 
 class OutOfTime(Exception):
-    """For work that has no part worth keeping."""
+    """The time is up, in work that has no part worth keeping."""
 
 
 @dataclass
 class Activity:
-    """For whoever shows the progress."""
+    """What the solve is doing, for the display of progress."""
 
     phase: str = "reading the model"
     best: float = math.inf  # scaled
 
 
 class Clock:
-    """Uses wall-clock time, so that a copy sent to another process keeps the deadline."""
+    """A deadline in wall-clock time, so that a copy sent to another process keeps it."""
 
     def __init__(self, limit: float | None = None, activity: Activity | None = None) -> None:
         self.activity = activity or Activity()
@@ -60,21 +60,21 @@ class Clock:
         self.interrupted = True
 
     def grace(self) -> Clock:
-        """A short extension, to turn the last iterate into a feasible point with exact zeros."""
+        """Returns a short extension, to turn the last iterate into a feasible point with exact zeros."""
         return Clock(_GRACE_SECONDS + _GRACE_SHARE * min(self.elapsed, self.limit), self.activity)
 
     def overtime(self) -> Clock:
-        """For the certificate: the time that is left and a little more, which a first Ctrl-C does not end."""
+        """Returns the certificate's clock: the time left and a little more, which a first Ctrl-C does not end."""
         left = max(0.0, self.limit - self.elapsed)
         return Clock(left + _OVERTIME_SECONDS + _OVERTIME_SHARE * self.limit, self.activity)
 
     def check(self, needed: float = 0.0) -> None:
-        """`needed` is about how many seconds the next step takes, if it cannot be interrupted."""
+        """Raises OutOfTime unless more than `needed` seconds are left, for a step that cannot be interrupted."""
         if self.remaining <= needed:
             raise OutOfTime
 
     def share(self, parts: int) -> Clock:
-        """One of this many equal parts of the time that is left."""
+        """Returns a clock for one of this many equal parts of the time that is left."""
         return _Share(self, self.remaining / parts)
 
     def _on_signal(self, *_: Any) -> None:
@@ -83,7 +83,7 @@ class Clock:
 
     @contextmanager
     def catching_interrupts(self) -> Iterator[None]:
-        """The first Ctrl-C expires the clock; a second one raises as usual."""
+        """Makes the first Ctrl-C expire the clock. A second one raises as usual."""
         in_main_thread = threading.current_thread() is threading.main_thread()
         if not in_main_thread or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
             yield

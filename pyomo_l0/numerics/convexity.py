@@ -13,7 +13,7 @@ from .tape import Affine, Layer, Tape
 
 
 class Shapes(NamedTuple):
-    """Masks. An affine function is in both."""
+    """Masks of the convex and the concave functions. An affine function is in both."""
 
     convex: Array
     concave: Array

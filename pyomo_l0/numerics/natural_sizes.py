@@ -14,7 +14,7 @@ _LONGEST_CHAIN = 20  # of rows that pass a size on; each costs a product with th
 
 
 def _by_rows(jacobian: Matrix, row_sizes: Array, cautious: bool) -> Array:
-    """Per variable, the move that changes a row by its size: the least over rows, or a harmonic mean. NaN for none."""
+    """Returns per variable the move that changes a row by its size: the least, or a harmonic mean; NaN for none."""
     known = row_sizes > 0
     inverse = np.divide(1.0, row_sizes, out=np.zeros(len(row_sizes)), where=known)
     if cautious:
@@ -24,8 +24,8 @@ def _by_rows(jacobian: Matrix, row_sizes: Array, cautious: bool) -> Array:
     return np.divide(1.0, rate, out=np.full(len(rate), np.nan), where=rate > 0)
 
 
-def natural_sizes(by_objective: Array, jacobian: Matrix, row_sizes: Array, reach: Array, cautious: bool) -> Array:
-    """Sizes from the objective (NaN where it says nothing) and the rows, at most `reach`. NaN where all are silent.
+def natural_sizes(by_objective: Array, jacobian: Matrix, row_sizes: Array, largest: Array, cautious: bool) -> Array:
+    """Returns sizes of at most `largest` from the objective and the rows. NaN stands for no size, in and out.
 
     A cautious size is the least that any function suggests; otherwise the suggestions are averaged.
     """
@@ -41,10 +41,10 @@ def natural_sizes(by_objective: Array, jacobian: Matrix, row_sizes: Array, reach
         sizes = np.where(unknown, _by_rows(jacobian, row_terms(jacobian, finite_or_zero(sizes)), cautious), sizes)
         if np.isnan(sizes[unknown]).all():
             break
-    return np.fmin(sizes, np.where(np.isfinite(reach) & (reach > 0), reach, np.nan))
+    return np.fmin(sizes, np.where(np.isfinite(largest) & (largest > 0), largest, np.nan))
 
 
 def objective_moves(slope: Array, curvature: Array, change: float) -> Array:
-    """The move of each variable that changes a quadratic by about `change`; NaN where it is flat."""
+    """Returns the move of each variable that changes a quadratic by about `change`; NaN where it is flat."""
     rate = np.maximum(abs(slope) / change, np.sqrt(abs(curvature) / (2 * change))) if change > 0 else 0 * slope
     return np.divide(1.0, rate, out=np.full(len(rate), np.nan), where=(rate > 0) & np.isfinite(rate))

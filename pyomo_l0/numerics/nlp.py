@@ -17,14 +17,13 @@ from .restoration import Residuals, restored
 from .tape import Affine, Evaluation, Layer, Tape
 from .tolerances import FEASIBILITY, ROUNDING, allowed_violation
 
-_OF_THE_DEFINITION = (
-    0.1  # a refit also aims at this share of what a certificate allows, whose sizes can be smaller than the scales
-)
+# A refit also aims at this share of what a certificate allows, whose sizes can be smaller than the scales.
+_OF_THE_DEFINITION = 0.1
 _NO_CAP = 1e100
 _FAR_OUT = 1e3  # scales
 _NARROW_MISS = 1e-6  # what a solver that reports success can leave
 LEAST_ROW_SIZE = 1e-4  # in scaled units; a row whose terms all vanish still has rounding from the solver
-_VIOLATION_UNIT = 1e-4  # of a row's size: from about here a refit can close the rest
+_VIOLATION_SCALE = 1e-4  # of a row's size: from about here a refit can close the rest
 _INSIDE = 1e-5  # a tenth of that, and at most a quarter of a range
 # In a scaled problem, variables of this size mean that the objective falls without end.
 DIVERGED = 1e12
@@ -70,7 +69,7 @@ class Nlp:
 
     @cached_property
     def equalities(self) -> Array:
-        """Their numbers."""
+        """The numbers of the rows that are equalities."""
         return np.flatnonzero(self.row_lower == self.row_upper)
 
     @property
@@ -100,21 +99,21 @@ class Nlp:
         return np.maximum(abs(finite_or_zero(self.row_lower)), abs(finite_or_zero(self.row_upper)))
 
     def linear_rows(self) -> tuple[sparse.csr_array, Array, Array]:
-        """The matrix of the rows that are linear, and the lower and upper bounds on its products."""
+        """Returns the matrix of the rows that are linear, and the lower and upper bounds on its products."""
         rows = np.flatnonzero(~self.nonlinear_rows)
         matrix = sparse.csr_array(self.tape.outputs.parts.get(0, (self.rows + 1, self.tape.size)))[rows + 1]
         offset = self.tape.outputs.offset[rows + 1]
         return matrix, self.row_lower[rows] - offset, self.row_upper[rows] - offset
 
     def linear_objective(self) -> Array:
-        """The factors of the variables that the objective holds outside its nonlinear terms."""
+        """Returns the factors of the variables that the objective holds outside its nonlinear terms."""
         return first_row(self.tape.outputs.parts.get(0, np.zeros((1, self.tape.size)))).copy()
 
     def clip(self, x: Array) -> Array:
         return np.minimum(np.maximum(x, self.lower), self.upper)
 
     def runs_off(self, x: Array) -> bool:
-        """Whether a huge variable has no bound in its direction."""
+        """Returns whether a huge variable has no bound in its direction."""
         return bool((np.where(x > 0, self.upper, -self.lower)[abs(x) > DIVERGED**0.5] == np.inf).any())
 
     def within(self, lower: Array, upper: Array) -> Nlp:
@@ -131,7 +130,7 @@ class Nlp:
         return Nlp(tape, self.lower, self.upper, self.row_lower[rows], self.row_upper[rows], units)
 
     def in_new_units(self, origin: Array, scale: Array) -> Nlp:
-        """The problem in w, where x = origin + scale * w."""
+        """Returns the problem in w, where x = origin + scale * w."""
         if not origin.any() and (scale == 1).all():
             return self
         first, second = (self.lower - origin) / scale, (self.upper - origin) / scale
@@ -140,22 +139,25 @@ class Nlp:
         return Nlp(self.tape.rescaled(origin, scale), lower, upper, self.row_lower, self.row_upper, units)
 
     def with_outputs_times(self, factors: Array) -> Nlp:
-        """The factors are positive, and the first is the objective's."""
+        """Returns the problem with its outputs times positive factors, of which the first is the objective's."""
         tape, of_rows = self.tape.combined(sparse.diags_array(factors).tocsr()), factors[1:]
         units = replace(self.units, rows=self.units.rows * of_rows, rounding=self.units.rounding * of_rows)
         units = replace(units, objective=units.objective * factors[0])
         return Nlp(tape, self.lower, self.upper, self.row_lower * of_rows, self.row_upper * of_rows, units)
 
     def excess(self, values: Array) -> Array:
-        """By how much each row lies above (positive) or below (negative) its bounds, given all outputs."""
+        """Returns by how much each row lies above (positive) or below (negative) its bounds, given all outputs."""
         return values[1:] - np.minimum(np.maximum(values[1:], self.row_lower), self.row_upper)
 
     def row_sizes(self, x: Array, point: Evaluation) -> Array:
-        """The size of the terms that make up each row, against which its violation is judged."""
+        """Returns the size of the terms that make up each row, against which its violation is judged."""
         return row_terms(point.jacobian(), abs(x))[1:] + self.bound_size + LEAST_ROW_SIZE
 
     def allowed_excess(self, x: Array, point: Evaluation) -> Array:
-        """The one definition of feasibility, with room to spare. A variable's size is its scale or its magnitude."""
+        """Returns the violation that each row may have: the one definition of feasibility, with room to spare.
+
+        A variable's size is its scale or its magnitude.
+        """
         slopes, units = point.jacobian(), self.units
         terms = row_terms(slopes, abs(x))[1:] + self.bound_size
         capped = row_terms(slopes, np.minimum(np.maximum(abs(x), 1.0), units.variables))[1:]
@@ -176,12 +178,12 @@ class Nlp:
         return bool((excess <= self.allowed_excess(x, point)).all())
 
     def polished(self, x: Array, clock: Clock) -> Array | None:
-        """A feasible point next to one that narrowly misses; None if it misses by more, or none is found in time."""
+        """Returns a feasible point next to x, or None if x misses by much or none is found in time."""
         point = self.tape.at(x)
         if not point.defined or (abs(self.excess(point.values)) > _NARROW_MISS * (self.row_sizes(x, point) + 1)).any():
             return None
 
-        def misfit_at(z: Array) -> Residuals:
+        def residuals_at(z: Array) -> Residuals:
             at = self.tape.at(z)
             equalities = self.row_lower == self.row_upper
             return Residuals(
@@ -190,24 +192,24 @@ class Nlp:
 
         sizes = np.maximum(abs(x), 1.0)
         try:
-            return restored(misfit_at, x, lower=self.lower, upper=self.upper, sizes=sizes, clock=clock)
+            return restored(residuals_at, x, lower=self.lower, upper=self.upper, sizes=sizes, clock=clock)
         except OutOfTime:
             return None
 
     def violation_problem(self, x: Array) -> Nlp:
-        """Minimise the squared violations, relative to the rows' sizes at x, subject to the bounds alone.
+        """Returns the problem of least squared violation, relative to the rows' sizes at x, within the bounds alone.
 
-        The objective is 1/2 for a relative violation of _VIOLATION_UNIT.
+        The objective is 1/2 for a relative violation of _VIOLATION_SCALE.
         """
         weights = np.nan_to_num(1 / self.row_sizes(x, self.tape.at(x)), nan=1.0)
-        # Aiming slightly inside a curved inequality reaches it in finitely many Newton steps.
+        # Aiming slightly inside a nonlinear inequality reaches it in finitely many Newton steps.
         margin = np.where(
             self.nonlinear_rows, np.minimum(_INSIDE, (self.row_upper - self.row_lower) * weights / 4), 0.0
         )
         bodies = self.tape.outputs.mapped(lambda rows: _weighted(weights, rows[1:]))
         limits = [Affine({}, self.row_lower * weights + margin), Affine({}, self.row_upper * weights - margin)]
         layers = [*self.tape.layers, Layer(SquaredExcess(), [bodies, *limits])]
-        total = Affine({len(layers): np.full((1, self.rows), _VIOLATION_UNIT**-2)}, np.zeros(1))
+        total = Affine({len(layers): np.full((1, self.rows), _VIOLATION_SCALE**-2)}, np.zeros(1))
         return Nlp(Tape(self.tape.size, layers, total), self.lower, self.upper, np.zeros(0), np.zeros(0))
 
 
@@ -216,7 +218,7 @@ def _weighted(weights: Array, rows: Array) -> Array:
 
 
 def lagrangian(multipliers: Array) -> Array:
-    """The output weights of objective + multipliers @ rows."""
+    """Returns the output weights of objective + multipliers @ rows."""
     return np.concatenate([[1.0], multipliers])
 
 
@@ -235,7 +237,7 @@ class Outcome(Enum):
 
 @dataclass
 class NlpResult:
-    """Multipliers are positive at upper bounds and negative at lower ones."""
+    """A solver's answer. Multipliers are positive at upper bounds and negative at lower ones."""
 
     outcome: Outcome
     x: Array

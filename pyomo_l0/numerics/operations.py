@@ -18,7 +18,7 @@ def _sigmoid(t: Array) -> Array:
 
 
 def _inverse_root(a: Array, sign: float, shift: float, factor: float = 1.0) -> tuple[Array, Array]:
-    """Both derivatives of a function whose slope is factor / sqrt(shift + sign * a^2)."""
+    """Returns both derivatives of a function whose slope is factor / sqrt(shift + sign * a^2)."""
     slope = factor / np.sqrt(shift + sign * a * a)
     return slope, -sign * a * slope**3
 
@@ -62,7 +62,7 @@ class Operation:
         return False
 
     def safe_argument(self, margin: float) -> float:
-        """A first argument at which the function is smooth, `margin` away from the edge of its domain."""
+        """Returns a first argument at which the function is smooth, `margin` away from the edge of its domain."""
         return margin
 
 

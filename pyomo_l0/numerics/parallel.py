@@ -18,7 +18,10 @@ _POLL_SECONDS = 0.005  # polling lets the clock end the wait, whichever library 
 
 
 def _if_in_time(task: Callable[[], T], clock: Clock) -> list[T]:
-    """Only the worker knows whether a task has begun: Dask's futures never say that they are running."""
+    """Returns a list of the task's answer, which is empty if the time is up.
+
+    Only the worker knows whether a task has begun: Dask's futures never say that they are running.
+    """
     return [] if clock.expired else [task()]
 
 
@@ -39,7 +42,7 @@ def run_all(
     note: Callable[[T], None] = lambda _: None,
     meanwhile: Callable[[], object] = lambda: None,
 ) -> list[T]:
-    """The answers in the order of the tasks. Those that have not begun when the clock runs out are left out.
+    """Returns the answers in the order of the tasks, without those not begun when the clock runs out.
 
     `note` sees each answer of an executor as it arrives, and `meanwhile` runs here once it has the tasks.
     """

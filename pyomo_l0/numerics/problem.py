@@ -81,7 +81,7 @@ class Counting:
         return replace(self, cost=np.full(self.indicators, cost, dtype=float))
 
     def with_at_most(self, count: int, indicators: Array | None = None) -> Counting:
-        """With a further limit, by default on all indicators."""
+        """Returns the counting with a further limit, by default on all indicators."""
         limit = Limit(np.ones(self.indicators, dtype=bool) if indicators is None else indicators, count)
         return replace(self, limits=[*self.limits, limit])
 
@@ -175,13 +175,13 @@ class Problem:
         return self.counting.sized & (self.counting.per_indicator(self.can_rise & self.can_fall) > 0)
 
     def columns(self, on: Array) -> Array:
-        """The variables that can move while the indicators outside `on` are zero."""
+        """Returns the variables that can move while the indicators outside `on` are zero."""
         free = self.nlp.lower < self.nlp.upper
         free[: self.entries] &= on[self.counting.indicator_of] != 0
         return np.flatnonzero(free)
 
     def descent(self, reduced_cost: Array) -> Array:
-        """Per entry, the steepest rate at which leaving zero lowers the Lagrangian."""
+        """Returns per entry the steepest rate at which leaving zero lowers the Lagrangian."""
         slope = reduced_cost[: self.entries]
         return np.maximum(np.maximum(-slope * self.can_rise, slope * self.can_fall), 0.0)
 
@@ -207,7 +207,7 @@ class Problem:
         return self.state_of((self.magnitudes(x) > 0) | ~(self.counting.limited | self.counting.sized), x)
 
     def solution_at(self, x: Array, multipliers: Array, smooth: float) -> Solution:
-        """Counts a feasible x as it is: an entry that has landed on zero is no longer paid for."""
+        """Returns the solution at a feasible x. An entry that has landed on zero is no longer paid for."""
         nonzero = self.magnitudes(x) > 0
         return Solution(self.state_of(nonzero, x), x, multipliers, smooth, smooth + self.counting.cost @ nonzero)
 

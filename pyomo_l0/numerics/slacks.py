@@ -1,4 +1,4 @@
-"""Variables that only give way in one constraint, such as the margin violations of a support vector machine."""
+"""Slack variables, which only relax one constraint, such as the margin violations of a support vector machine."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ _LARGE, _LARGE_IF_LINEAR = 1.5e4, 5e4
 
 @dataclass
 class Slacks:
-    """Each appears in one row, linearly, and nowhere else. No row has two."""
+    """Variables that each appear in one row, linearly, and nowhere else. No row has two."""
 
     columns: Array
     rows: Array
@@ -29,12 +29,12 @@ class Slacks:
         return cls(np.zeros(0, dtype=int), np.zeros(0, dtype=int), np.zeros(0))
 
     def reach(self, nlp: Nlp) -> tuple[Array, Array]:
-        """The least and the most that each adds to its row."""
+        """Returns the least and the most that each slack adds to its row."""
         ends = self.factors * nlp.lower[self.columns], self.factors * nlp.upper[self.columns]
         return np.minimum(*ends), np.maximum(*ends)
 
     def at_least_values(self, nlp: Nlp, x: Array) -> Array:
-        """x with each slack at the value nearest to zero that satisfies its row."""
+        """Returns x with each slack at the value nearest to zero that satisfies its row."""
         x = x.copy()
         x[self.columns] = 0.0
         needed = -nlp.excess(nlp.tape.at(x).values)[self.rows]
@@ -44,7 +44,7 @@ class Slacks:
 
 
 def find_slacks(nlp: Nlp, eligible: Array) -> Slacks:
-    """`eligible` is a mask of the variables."""
+    """Returns the slacks among the variables of the mask `eligible`."""
     eligible = eligible & ~nlp.tape.nonlinear_variables & (nlp.lower < nlp.upper)
     columns, linear = np.flatnonzero(eligible), nlp.tape.outputs.parts.get(0)
     if linear is None or not len(columns):
@@ -59,7 +59,7 @@ def find_slacks(nlp: Nlp, eligible: Array) -> Slacks:
 
 
 def prevailing_slacks(nlp: Nlp, entries: int) -> Slacks | None:
-    """Those among the first `entries` variables, if the problem is large and most of its rows have one."""
+    """Returns the slacks among the first `entries` variables, if the problem is large and most rows have one."""
     if count_entries(nlp.tape.outputs.parts.get(0, np.zeros(0))) <= (_LARGE_IF_LINEAR if nlp.is_linear else _LARGE):
         return None
     slacks = find_slacks(nlp, np.arange(nlp.tape.size) < entries)

@@ -54,12 +54,12 @@ class Affine:
     def transposed(self) -> list[tuple[int, Matrix]]:
         return [(source, matrix.T) for source, matrix in self.parts.items()]
 
-    def pull_back(self, weights: Array, adjoints: list[Any]) -> None:
+    def add_adjoints(self, weights: Array, adjoints: list[Any]) -> None:
         for source, matrix in self.transposed:
             adjoints[source] = adjoints[source] + matrix @ weights
 
     def mapped(self, change: Callable[[Matrix], Matrix]) -> Affine:
-        """The same map with `change` applied to its rows."""
+        """Returns the same map with `change` applied to its rows."""
         return Affine(
             {source: in_fastest_storage(change(matrix)) for source, matrix in self.parts.items()}, change(self.offset)
         )
@@ -119,7 +119,7 @@ class Tape:
         return [matrix for affine in maps for matrix in affine.parts.values()]
 
     def _is_mostly_dense_data(self) -> bool:
-        """Whether most of the work is one dense argument, whose pairs of entries no Hessian's lists could hold."""
+        """Returns whether most of the work is one dense argument, with too many pairs for a Hessian's lists."""
         matrices = [argument.parts.get(0) for layer in self.layers for argument in layer.arguments]
         return any(
             2 * count_entries(matrix) > self.work and (np.count_nonzero(matrix, axis=1) ** 2).sum() > 2 * MOST_TERMS
@@ -129,7 +129,7 @@ class Tape:
 
     @cached_property
     def chain_rule(self) -> ChainRule | None:
-        """None where the derivatives are better formed by matrix products."""
+        """The chain rule, or None where the derivatives are better formed by matrix products."""
         if not self.layers or self.work > MOST_TERMS or self._is_mostly_dense_data():
             return None
         if all(map(is_dense, self._matrices())) and (
@@ -144,7 +144,7 @@ class Tape:
             return None
 
     def varying_outputs(self) -> Array:
-        """Those that depend on any variable."""
+        """Returns a mask of the outputs that depend on any variable."""
         sources = [np.ones(self.size)]
 
         def varies(affine: Affine) -> Array:
@@ -160,7 +160,7 @@ class Tape:
         return Tape(size, layers, change(self.outputs))
 
     def restricted(self, columns: Array, x: Array) -> Tape:
-        """The function of `columns` alone, with the other variables held at x."""
+        """Returns the function of `columns` alone, with the other variables held at x."""
         if len(columns) == self.size and (np.diff(columns) > 0).all():
             return self
         held = x.copy()
@@ -177,7 +177,7 @@ class Tape:
         return self._rebuilt(len(columns), change)
 
     def rescaled(self, origin: Array, scale: Array) -> Tape:
-        """The function of w, where x = origin + scale * w."""
+        """Returns the function of w, where x = origin + scale * w."""
 
         def change(affine: Affine) -> Affine:
             matrix = affine.parts.get(0)
@@ -188,7 +188,7 @@ class Tape:
         return self._rebuilt(self.size, change)
 
     def substituted(self, mapping: Matrix) -> Tape:
-        """The function of w, where x = mapping @ w."""
+        """Returns the function of w, where x = mapping @ w."""
 
         def change(affine: Affine) -> Affine:
             if 0 not in affine.parts:
@@ -205,14 +205,14 @@ class Tape:
         return Tape(self.size, self.layers, Affine({**self.outputs.parts, 0: linear}, self.outputs.offset))
 
     def combined(self, weights: Matrix) -> Tape:
-        """The function whose outputs are `weights @ outputs`."""
+        """Returns the function whose outputs are `weights @ outputs`."""
         return Tape(self.size, self.layers, self.outputs.mapped(lambda rows: weights @ rows))
 
     def selected(self, rows: Array) -> Tape:
         return Tape(self.size, self.layers, self.outputs.mapped(lambda matrix: matrix[rows]))
 
     def pruned(self) -> Tape:
-        """Without the nodes that no output needs."""
+        """Returns the tape without the nodes that no output needs."""
         maps, kept = [self.outputs], {}
         for source in range(len(self.layers), 0, -1):
             uses = [abs(affine.parts[source]).sum(axis=0) for affine in maps if source in affine.parts]
@@ -231,7 +231,7 @@ class Tape:
         return Tape(self.size, [kept[source][1] for source in place], self.outputs)._rebuilt(self.size, change)
 
     def stacked(self, other: Tape) -> Tape:
-        """The outputs of this tape, then those of `other`, whose first variables are this tape's."""
+        """Returns the outputs of this tape, then those of `other`, whose first variables are this tape's."""
 
         def widen(affine: Affine) -> Affine:
             if 0 not in affine.parts:
@@ -257,7 +257,7 @@ class Tape:
         return Tape(other.size, top.layers + bottom.layers, Affine(parts, offset))
 
     def pattern(self) -> Evaluation:
-        """An evaluation whose derivatives are nonzero wherever this tape's can be."""
+        """Returns an evaluation whose derivatives are nonzero wherever this tape's can be."""
 
         def ones(affine: Affine) -> Affine:
             return Affine({source: (m != 0).astype(float) for source, m in affine.parts.items()}, affine.offset)
@@ -306,15 +306,15 @@ class Evaluation:
 
     def _adjoints(self, weights: Array, to_variables: bool) -> list[Any]:
         adjoints: list[Any] = [np.zeros(len(source)) for source in self._sources]
-        self.tape.outputs.pull_back(weights, adjoints)
+        self.tape.outputs.add_adjoints(weights, adjoints)
         for k in reversed(range(len(self.tape.layers))):
             for argument, partial in zip(self.tape.layers[k].arguments, self.partials[k][0], strict=True):
                 if partial is not None and (to_variables or any(argument.parts)):
-                    argument.pull_back(adjoints[k + 1] * partial, adjoints)
+                    argument.add_adjoints(adjoints[k + 1] * partial, adjoints)
         return adjoints
 
     def gradient(self, weights: Array) -> Array:
-        """The gradient of `weights @ outputs`."""
+        """Returns the gradient of `weights @ outputs`."""
         return self._adjoints(weights, True)[0]
 
     def _slope(self, affine: Affine) -> Matrix:
@@ -332,13 +332,13 @@ class Evaluation:
         return self._of_layers[k]
 
     def _argument_slopes(self) -> list[list[Matrix]]:
-        """The Jacobian of each argument of each layer."""
+        """Returns the Jacobian of each argument of each layer."""
         for layer in self.tape.layers[len(self._of_arguments) :]:
             self._of_arguments.append([self._slope(argument) for argument in layer.arguments])
         return self._of_arguments
 
     def way_into_domain(self, margin: float, room: Array) -> tuple[Matrix, Array] | None:
-        """Linear equations for a step that mends the first layer that is undefined or infinitely steep here.
+        """Returns linear equations for a step that mends the first undefined or infinitely steep layer, or None.
 
         An argument also counts as zero if it is tiny beside what the moves `room` would make of it: log(x + 1e-12).
         """
@@ -367,19 +367,19 @@ class Evaluation:
         return self._rule.slopes(self.partials)
 
     def jacobian_numbers(self) -> Array:
-        """At the places of the tape's chain rule."""
+        """Returns the Jacobian's entries at the places of the tape's chain rule."""
         return self._rule.jacobian(self._slopes)
 
     def hessian_places(self) -> Places | None:
-        """Of the upper triangle, if the tape's chain rule has them."""
+        """Returns the places of the Hessian's upper triangle, if the tape's chain rule has them."""
         return None if self.tape.chain_rule is None else self._rule.hessian_places(self.partials)
 
     def hessian_numbers(self, weights: Array) -> Array:
-        """At those places."""
+        """Returns the Hessian's entries at `hessian_places`."""
         return self._rule.hessian(self._slopes, self.partials, self._adjoints(weights, False))
 
     def jacobian(self) -> Matrix:
-        """Outputs by variables. It is kept, so it must not be changed."""
+        """Returns the Jacobian, outputs by variables. It is kept, so it must not be changed."""
         if self._jacobian is None:
             self._jacobian = self._new_jacobian()
         return self._jacobian
@@ -402,13 +402,13 @@ class Evaluation:
             jacobian[nonlinear] = gradients
             return jacobian
         rows, columns = np.nonzero(gradients)
-        curved = sparse.csr_array((gradients[rows, columns], (nonlinear[rows], columns)), shape=linear.shape)
+        of_nonlinear = sparse.csr_array((gradients[rows, columns], (nonlinear[rows], columns)), shape=linear.shape)
         if not np.diff(linear.indptr)[nonlinear].any():  # saves a copy of a large matrix
-            return linear + with_short_indices(curved)
-        return scale_rows(1.0 - self.tape.nonlinear_outputs, linear) + with_short_indices(curved)
+            return linear + with_short_indices(of_nonlinear)
+        return scale_rows(1.0 - self.tape.nonlinear_outputs, linear) + with_short_indices(of_nonlinear)
 
     def _curvature(self, weights: Array) -> list[tuple[Matrix, Array, Matrix]]:
-        """Terms (A, d, B): the Hessian is the sum of A' diag(d) B, and of its transpose where A is not B."""
+        """Returns terms (A, d, B). The Hessian sums A' diag(d) B, and its transpose where A is not B."""
         adjoints, slopes = self._adjoints(weights, False), self._argument_slopes()
         return [
             (slopes[k][i], adjoints[k + 1] * partial, slopes[k][j])
@@ -417,13 +417,13 @@ class Evaluation:
         ]
 
     def hessian(self, weights: Array) -> Matrix:
-        """The Hessian of `weights @ outputs`, both triangles."""
+        """Returns the Hessian of `weights @ outputs`, both triangles."""
         if self.hessian_places() is not None:
             return self._rule.symmetric(self.hessian_numbers(weights))
         return self.hessian_by_products(weights)
 
     def hessian_by_products(self, weights: Array) -> Matrix:
-        """For a tape that is used once, which would not repay the lists of a chain rule."""
+        """Returns the Hessian by matrix products, for a tape used too little to repay a chain rule's lists."""
         terms = []
         for left, factors, right in self._curvature(weights):
             term = left.T @ scale_rows(factors, right)
@@ -456,7 +456,7 @@ class Evaluation:
         return total
 
     def hessian_entries(self) -> float:
-        """An upper bound on the number of entries of the Hessian, found without forming it."""
+        """Returns an upper bound on the number of entries of the Hessian, found without forming it."""
         if (places := self.hessian_places()) is not None:
             return float(2 * len(places) - np.count_nonzero(places.rows == places.columns))
         entries = 0.0
@@ -468,7 +468,7 @@ class Evaluation:
 
 
 class _EvaluationOfOnes(Evaluation):
-    """Every partial derivative that can be nonzero is 1."""
+    """An evaluation in which every partial derivative that can be nonzero is 1."""
 
     def _partials(self) -> list[Derivatives]:
         found: list[Derivatives] = []

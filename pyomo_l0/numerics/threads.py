@@ -43,7 +43,7 @@ def _controller() -> Any:
 
 
 def _release_control() -> None:
-    """threadpoolctl lets no other thread change the limit until the one that set it has left a `with` block."""
+    """Lets other threads change the limit, which threadpoolctl forbids until this one has left a `with` block."""
     with _controller().limit(limits=None):
         pass
 

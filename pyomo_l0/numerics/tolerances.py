@@ -1,4 +1,4 @@
-"""The tolerances that several methods share, and the one definition of feasibility, which docs/certificates.md explains."""
+"""The tolerances that methods share, and the one definition of feasibility, which docs/certificates.md explains."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ LEAST_GAP = 1e-9  # for an optimum of zero
 
 
 def allowed_violation(terms: Array, unit: Array | float) -> Array:
-    """Small beside the row's terms, and small in the user's units. Callers add the rounding.
+    """Returns a violation that is small beside the row's terms and in the user's units. Callers add the rounding.
 
     `terms` is the change of each row when every variable moves by its size, which is at most 1 in the user's units.
     `unit` is what 1 in the user's units is for each row.
