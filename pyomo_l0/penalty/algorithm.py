@@ -31,7 +31,7 @@ _PROGRESS, _GROWTH_WITHOUT_PROGRESS = 0.99, 100
 
 @dataclass(frozen=True)
 class Parameters:
-    """Step 1."""
+    """The parameters of step 1."""
 
     alpha0: float
     beta: float
@@ -70,7 +70,7 @@ class LoopEnd:
 
 
 def _support_and_products(problem: Problem, iterate: Iterate, tolerance: float) -> tuple[Array, float]:
-    """Which indicators are nonzero, and the sum of their products. A factor below the solver's accuracy is zero."""
+    """Returns the nonzero indicators and the sum of the products. A factor below the solver's accuracy is zero."""
     magnitudes, partners = problem.magnitudes(iterate.x), iterate.partners
     noise = np.minimum(magnitudes, partners) <= NOISE_PER_TOLERANCE * tolerance
     on = (magnitudes > partners) | ~noise | problem.always_on
@@ -80,7 +80,7 @@ def _support_and_products(problem: Problem, iterate: Iterate, tolerance: float) 
 def penalty_loop(
     problem: Problem, engine: Engine, parameters: Parameters, clock: Clock, report: Callable[[Record], None] | None
 ) -> LoopEnd:
-    """Runs from the point at which the engine was restarted."""
+    """Runs steps 2 and 3 from the point at which the engine was restarted, and returns how they ended."""
     end = LoopEnd(Outcome.STALLED, "the products x * y did not vanish")
     alpha, epsilon, delta = parameters.alpha0, _FIRST_EPSILON, max(parameters.delta, _TIGHTEST_EPSILON)
     alpha_at_progress, least_products = alpha, np.inf

@@ -13,8 +13,8 @@ from ..numerics.nlp import Outcome, lagrangian
 from .penalised import Iterate, Penalised
 
 NOISE_PER_TOLERANCE = 10  # a solver leaves its zeros at up to about this many times its tolerance
-_PRESSURE_TO_ENTER = 1 + 1e-6  # the pull on a zero must exceed its price by more than the multipliers' error
-_PRESSURE_TO_WATCH = 0.9  # a zero this close to entering would soon cost another solve
+_RATIO_TO_ENTER = 1 + 1e-6  # a zero's reduced cost must exceed its price by more than the multipliers' error
+_RATIO_TO_WATCH = 0.9  # a zero this close to entering would soon cost another solve
 _LEAST_ADMITTED, _LEAST_REMOVED = 50, 10  # changing the set by fewer does not change the time of a solve
 
 
@@ -28,7 +28,7 @@ class Step:
 
 class Engine(Protocol):
     def restart(self, x: Array, first_indicators: Array | None = None) -> None:
-        """Begins a new run from x, with y = s. `first_indicators` is a guess of the support, which an engine may use."""
+        """Begins a new run from x, with y = s. `first_indicators` guesses the support, which an engine may use."""
 
     def solve(self, alpha: float, tolerance: float) -> Step:
         """Solves the penalised problem, warm-started from the last answer."""
@@ -54,8 +54,8 @@ class WorkingSetEngine:
     def solve_on(self, working: Array, alpha: float, tolerance: float) -> Step:
         raise NotImplementedError
 
-    def pressure(self, iterate: Iterate, alpha: float) -> Array:
-        """Per indicator, the pull away from zero over the price of following it."""
+    def reduced_cost_ratios(self, iterate: Iterate, alpha: float) -> Array:
+        """Returns per indicator the reduced cost of leaving zero, divided by the price of doing so."""
         problem = self.problem
         reduced_cost = problem.nlp.tape.at(iterate.x).gradient(lagrangian(iterate.multipliers))
         steepest = np.zeros(problem.counting.indicators)
@@ -72,19 +72,19 @@ class WorkingSetEngine:
                 continue
             if not step.outcome.usable:
                 break
-            pressure = self.pressure(step.iterate, alpha)
-            waiting = ~self.working & (pressure > _PRESSURE_TO_ENTER)
+            ratios = self.reduced_cost_ratios(step.iterate, alpha)
+            waiting = ~self.working & (ratios > _RATIO_TO_ENTER)
             if not waiting.any():
-                self._shrink(step.iterate, pressure, tolerance)
+                self._shrink(step.iterate, ratios, tolerance)
                 break
-            candidates = np.flatnonzero(~self.working & (pressure > _PRESSURE_TO_WATCH))
+            candidates = np.flatnonzero(~self.working & (ratios > _RATIO_TO_WATCH))
             most = max(_LEAST_ADMITTED, np.count_nonzero(self.working))
-            self.working[candidates[np.argsort(-pressure[candidates], kind="stable")[:most]]] = True
+            self.working[candidates[np.argsort(-ratios[candidates], kind="stable")[:most]]] = True
         return Step(step.outcome, step.iterate, iterations, step.detail)
 
-    def _shrink(self, iterate: Iterate, pressure: Array, tolerance: float) -> None:
+    def _shrink(self, iterate: Iterate, ratios: Array, tolerance: float) -> None:
         problem = self.problem
-        needed = (problem.magnitudes(iterate.x) > NOISE_PER_TOLERANCE * tolerance) | (pressure > _PRESSURE_TO_WATCH)
+        needed = (problem.magnitudes(iterate.x) > NOISE_PER_TOLERANCE * tolerance) | (ratios > _RATIO_TO_WATCH)
         needed |= self.kept
         if np.count_nonzero(self.working & ~needed) > _LEAST_REMOVED:
             self.working &= needed

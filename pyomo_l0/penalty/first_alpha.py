@@ -15,7 +15,7 @@ _SHARE_OF_RHO = 0.5  # without curvature: an entry of its natural size then pays
 
 
 def first_alpha(penalised: Penalised, x: Array, paper: bool = True) -> float:
-    """Just under the alpha at which the penalised problem stops being convex, where there is one.
+    """Returns an alpha just under the one at which the penalised problem stops being convex, if there is one.
 
     For x'Qx and the quadratic p that is 0.95 * sqrt(2 lambda_min(Q)). Without it, alpha makes the price of leaving
     zero a small share of the slope that pays for one nonzero. Unless `paper`, it is never far below that share.

@@ -27,14 +27,14 @@ class _FirstOrderEngine(WorkingSetEngine):
         self.last = Iterate(x, np.ones(self.problem.counting.indicators), np.zeros(self.problem.nlp.rows))
 
     def weights(self, alpha: float, partners: Array) -> Array:
-        """The price of each variable's magnitude."""
+        """Returns the price of each variable's magnitude."""
         counting, weights = self.problem.counting, np.zeros(self.problem.nlp.tape.size)
         per_indicator = alpha * self.penalised.slope_per_alpha * partners * counting.matters
         weights[: self.problem.entries] = per_indicator[counting.indicator_of]
         return weights
 
     def confined(self, working: Array) -> tuple[Array, Array]:
-        """The columns that can move, and the last point with the other counted entries at zero."""
+        """Returns the columns that can move, and the last point with the other counted entries at zero."""
         x = self.last.x.copy()
         x[: self.problem.entries] *= working[self.problem.counting.indicator_of]
         return self.problem.columns(working), x

@@ -40,7 +40,7 @@ class Lifted:
 
 
 def _largest(sizes: Array, among: Array, count: int) -> Array:
-    """A mask of the largest `count` of these. Most sizes are zero, and need no sorting; a tie goes to the first."""
+    """Returns a mask of the `count` largest sizes in `among`. Ties go to the first; the many zeros need no sort."""
     is_positive = among & (sizes > 0)
     positive, zero = np.flatnonzero(is_positive), np.flatnonzero(among & ~is_positive)
     order = np.concatenate([positive[np.argsort(-sizes[positive], kind="stable")], zero])
@@ -60,23 +60,23 @@ class Penalised:
 
     @cached_property
     def _areas(self) -> Array:
-        pulls, partners = self.response
-        return np.concatenate([[0.0], np.cumsum(np.diff(pulls) * (partners[1:] + partners[:-1]) / 2)])
+        knots, partners = self.response
+        return np.concatenate([[0.0], np.cumsum(np.diff(knots) * (partners[1:] + partners[:-1]) / 2)])
 
     @cached_property
     def _priced(self) -> Array:
         return np.flatnonzero(self.problem.counting.cost > 0)
 
     def eliminated(self, alpha: float, magnitudes: Array) -> tuple[Array, float]:
-        """The best partners for these magnitudes, and the value of the penalty terms with them."""
+        """Returns the best partners for these magnitudes, and the value of the penalty terms with them."""
         counting, priced = self.problem.counting, self._priced
-        pulls, partners = self.response
+        knots, partners = self.response
         products = alpha * self.slope_per_alpha * magnitudes
-        pull = np.minimum(products[priced] / counting.cost[priced], pulls[-1])
-        knot = np.searchsorted(pulls, pull, side="right") - 1
+        price = np.minimum(products[priced] / counting.cost[priced], knots[-1])
+        knot = np.searchsorted(knots, price, side="right") - 1
         best, values = np.zeros((2, len(products)))  # without a price, y = 0 costs nothing
-        best[priced] = np.interp(pull, pulls, partners)
-        areas = self._areas[knot] + (pull - pulls[knot]) * (partners[knot] + best[priced]) / 2
+        best[priced] = np.interp(price, knots, partners)
+        areas = self._areas[knot] + (price - knots[knot]) * (partners[knot] + best[priced]) / 2
         values[priced] = counting.cost[priced] * areas
         for limit in counting.limits:
             # Beyond the largest few, an indicator must keep y = s.
