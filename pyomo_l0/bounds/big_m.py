@@ -29,13 +29,13 @@ class BigMProof:
     bound: float  # infinite if no point exists
 
 
-def _program(nlp: Nlp, supports: SupportProgram, reach: tuple[Array, Array]) -> MixedIntegerProgram:
+def _program(nlp: Nlp, supports: SupportProgram, bounds: tuple[Array, Array]) -> MixedIntegerProgram:
     matrix, row_lower, row_upper = nlp.linear_rows()
     cost = nlp.linear_objective()
     rows = LinearProgram(
         cost=cost, matrix=matrix, row_lower=row_lower, row_upper=row_upper, lower=nlp.lower, upper=nlp.upper
     )
-    linear = supports.program(rows, reach, supports.problem.counting.cost)
+    linear = supports.program(rows, bounds, supports.problem.counting.cost)
     if nlp.is_linear:
         return MixedIntegerProgram(linear=linear)
     nonlinear = nlp.with_rows(np.flatnonzero(nlp.nonlinear_rows))
@@ -49,16 +49,16 @@ def _program(nlp: Nlp, supports: SupportProgram, reach: tuple[Array, Array]) -> 
 
 class BigMProver:
     def __init__(self, refitter: Refitter, lower: Array, upper: Array) -> None:
-        """The bounds are known to hold, and may be tighter than the problem's own."""
+        """Takes bounds that are known to hold, and may be tighter than the problem's own."""
         self._refitter, problem, nlp = refitter, refitter.problem, refitter.nlp
-        self._reach = implied_bounds(*nlp.linear_rows(), lower, upper)
+        self._bounds = implied_bounds(*nlp.linear_rows(), lower, upper)
         every_indicator = np.ones(problem.counting.indicators, dtype=bool)
         self._supports = SupportProgram(problem, is_open=problem.counting.matters, on=every_indicator)
 
     def entries_beyond(self, size: float) -> Array:
         """Returns the counted entries whose M is at least this large."""
         entries = self._supports.entries
-        return entries[(np.abs(self._reach)[:, entries] >= size).any(axis=0)]
+        return entries[(np.abs(self._bounds)[:, entries] >= size).any(axis=0)]
 
     def is_within_tolerances(self) -> bool:
         """Returns whether a solver's bound can be trusted.
@@ -66,7 +66,7 @@ class BigMProver:
         A solver takes nearly dependent columns for dependent ones. Over a huge range, the difference matters.
         """
         nlp, problem = self._refitter.nlp, self._refitter.problem
-        is_wide = (np.abs(self._reach) > _WIDE).any(axis=0) & nlp.tape.nonlinear_variables
+        is_wide = (np.abs(self._bounds) > _WIDE).any(axis=0) & nlp.tape.nonlinear_variables
         wide, has_counted = np.flatnonzero(is_wide), is_wide[: problem.entries].any()
         if not len(wide):
             return True
@@ -82,7 +82,7 @@ class BigMProver:
 
     def run(self, solver: MixedIntegerSolver, solution: Solution | None, settings: Settings) -> BigMProof:
         """Starts the solver from the solution, and returns its bound and its best point, refitted."""
-        program = _program(self._refitter.nlp, self._supports, self._reach)
+        program = _program(self._refitter.nlp, self._supports, self._bounds)
         found = solver(
             program, replace(settings, start=None if solution is None else self._supports.with_binaries(solution.x))
         )
@@ -92,7 +92,7 @@ class BigMProver:
         return BigMProof(found.outcome, None if found.x is None else self._refitted(found.x), bound)
 
     def _refitted(self, values: Array) -> Solution | None:
-        """A big M leaks, so the support may need the entries that its binaries deny."""
+        """Returns the refit of a solver's point, or None. A big M leaks, so an entry with binary 0 may be needed."""
         problem, refitter = self._refitter.problem, self._refitter.with_grace()
         x, chosen = values[: problem.nlp.tape.size], self._supports.support(values)
         for on in (chosen, chosen | (problem.magnitudes(x) > 0)):

@@ -36,7 +36,7 @@ def _check_class(refitter: Refitter) -> None:
 
 
 class Bounding:
-    """Raises NoBound for a problem outside its class."""
+    """Raises the dual bound by branch and bound. A problem outside its class gets a NoBound."""
 
     def __init__(self, refitter: Refitter, incumbent: Incumbent) -> None:
         _check_class(refitter)
@@ -46,12 +46,12 @@ class Bounding:
         self._pruning = Pruning(replace(refitter, work=self._work), incumbent)
         self._root = Root(self._relaxation, self._pruning, ridge)
         self._tree: Tree | None = None
-        reach = self._relaxation.domain.ranges(self._root.choices).far.max(axis=0)
+        largest = self._relaxation.domain.ranges(self._root.choices).far.max(axis=0)
         open_entries = np.flatnonzero((self._root.choices == OPEN)[refitter.counting.indicator_of])
         without_curvature = open_entries[self._root.d[open_entries] == 0]
         self.is_weak = len(without_curvature) > 0
-        self.needs_bounds = bool((reach[without_curvature] > _HUGE).any())
-        if len(open_entries) and np.count_nonzero(reach[without_curvature] > _HUGE) == len(open_entries):
+        self.needs_bounds = bool((largest[without_curvature] > _HUGE).any())
+        if len(open_entries) and np.count_nonzero(largest[without_curvature] > _HUGE) == len(open_entries):
             raise NoBound(
                 "the counted entries have no bounds, or only huge ones, and the objective is not strictly convex in "
                 "them, or too nearly singular to tell",
@@ -65,7 +65,7 @@ class Bounding:
         return min(of_open_nodes, self._pruning.closed_bound, self._incumbent.value)
 
     def run(self, work: float, report: Report | None = None) -> None:
-        """Goes on from where it stopped, until the gap closes or `work` is spent in all. It solves the root once."""
+        """Resumes until the gap closes or `work` is spent in all. It solves the root at least once."""
         root, incumbent = self._root, self._incumbent
         if root.start is None and incumbent.best and np.count_nonzero(incumbent.best.x) > limits.RELAXATION_COLUMNS:
             raise NoBound("the answer has too many nonzeros", 'prove="scip" or "gurobi" takes any number')

@@ -32,13 +32,13 @@ def first_choices(problem: Problem) -> Array:
 
 
 def state_of_leaf(choices: Array) -> Array:
-    """The state of a solution, for choices of which none is open."""
+    """Returns the state of a solution, for choices of which none is open."""
     return (choices == ON).astype(np.int8) - (choices == BELOW)
 
 
 class Domain:
     def __init__(self, problem: Problem, lower: Array, upper: Array) -> None:
-        """The bounds may be tighter than the problem's own, if the rows imply them."""
+        """Takes bounds that may be tighter than the problem's own, if the rows imply them."""
         self._counting, self._entries = problem.counting, problem.entries
         least = np.append(problem.counting.min_size, np.zeros(len(lower) - problem.entries))
         self._near, self._far = np.maximum([lower, -upper], least), np.array([upper, -lower])
@@ -57,11 +57,11 @@ class Domain:
         return Ranges(self._near, far)
 
     def ways_on(self, indicator: int) -> list[int]:
-        """The choices that together cover the indicator's being on."""
+        """Returns the choices that together cover the indicator's being on."""
         return [ON, BELOW] if self.two_sided[indicator] else [int(self.way_on[indicator])]
 
     def within_counts(self, choices: Array) -> Array | None:
-        """With the choices that a full max_nonzeros or a bare min_nonzeros leaves; None if it leaves none."""
+        """Returns the choices with those that a full max_nonzeros forces, or None if a count cannot be met."""
         for limit in self._counting.limits:
             room = limit.most - np.count_nonzero(limit.members & (choices >= ON))
             if room < 0:

@@ -17,7 +17,7 @@ _BACKTRACKS = 12
 
 
 def _complement(hessian: Array, kept: Array, others: Array) -> Array:
-    """What is left for the variables `kept` when the others follow them as cheaply as they can."""
+    """Returns the Schur complement on the variables `kept`, with the `others` minimised out."""
     block = hessian[np.ix_(kept, kept)]
     others = others[hessian.diagonal()[others] > 0]
     if not len(others):
@@ -29,7 +29,7 @@ def _complement(hessian: Array, kept: Array, others: Array) -> Array:
 
 
 def _inverse(matrix: Array) -> Array | None:
-    """None unless it is positive definite."""
+    """Returns the inverse, or None unless the matrix is positive definite."""
     from scipy.linalg.lapack import dpotrf, dpotri
 
     factor, failed = dpotrf(matrix, lower=True)
@@ -43,7 +43,7 @@ class Diagonal:
     """Keeps hessian - 2 * diag(d) positive definite, with d > 0 on `columns`. `others` can move too, and get no d."""
 
     def __init__(self, hessian: Array, columns: Array, others: Array, guess: Array) -> None:
-        """`guess` is a d that is known to be safe, or zeros."""
+        """Starts from `guess`, which is a d that is known to be safe, or zeros."""
         self._size, self.columns = len(hessian), columns[hessian.diagonal()[columns] > 0]
         self._scale = hessian.diagonal()[self.columns] / 2
         root = hessian.diagonal()[self.columns] ** -0.5
@@ -78,7 +78,7 @@ class Diagonal:
         return d
 
     def step(self, slopes: Array, barrier: float) -> None:
-        """One damped Newton step on slopes @ d + barrier * (log det(hessian - 2 diag(d)) + sum(log d))."""
+        """Takes a damped Newton step on slopes @ d + barrier * (log det(hessian - 2 diag(d)) + sum(log d))."""
         from scipy.linalg.lapack import dposv
 
         shares = self._shares

@@ -1,7 +1,7 @@
 """The bound that any point and any multipliers give. Every claim of this folder is made here.
 
 With f = g + sum(d * x**2) and g convex, g lies above its tangent at the point. With the rows and the counts priced,
-what remains falls apart into indicators, and each is minimised exactly. Nothing depends on how well the point was found.
+what remains separates by indicator, and each part is minimised exactly. The bound holds however poor the point is.
 """
 
 from __future__ import annotations
@@ -15,10 +15,10 @@ from ..numerics.problem import Problem
 from .choices import OFF, OPEN, Ranges
 from .objectives import Value
 
-_ROUNDING = 1e-14  # of the magnitudes that enter the bound
+_SAFETY_MARGIN = 1e-14  # of the magnitudes that enter the bound, taken off it against rounding
 _NO_SLOPE = 1e-10  # of its terms: what a solve leaves of the slope of a variable with neither a bound nor a d
 _FAR_OUT = 1e6  # scales. Beyond it the terms are so large that they would excuse the slope of a ray
-_REACH = 1e3  # such a slope is still charged, over this many times the variable's scale or magnitude
+_CHARGED_RANGE = 1e3  # such a slope is still charged, over this many times the variable's scale or magnitude
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,7 @@ class Rows:
         )
 
     def signed(self, multipliers: Array) -> Array:
-        """Without those that press on a side with no limit."""
+        """Returns the multipliers, with 0 for those whose sign belongs to a side with no limit."""
         return np.where(np.isfinite(np.where(multipliers > 0, self.upper, self.lower)), multipliers, 0.0)
 
     def limits_times(self, multipliers: Array) -> Array:
@@ -54,13 +54,13 @@ class Rows:
 
 
 def _least(slopes: Array, d: Array, ranges: Ranges, x: Array, terms: Array) -> Array:
-    """Per variable, the least of slope * t + d * t**2 over its ranges."""
-    pulls = np.array([-slopes, slopes])
-    places = np.fmin(np.fmax(pulls / (2 * d), ranges.near), ranges.far)
-    if (endless := np.isinf(places)).any():
+    """Returns per variable the least of slope * t + d * t**2 over its ranges."""
+    descents = np.array([-slopes, slopes])
+    places = np.fmin(np.fmax(descents / (2 * d), ranges.near), ranges.far)
+    if (unbounded := np.isinf(places)).any():
         is_noise = abs(slopes) <= _NO_SLOPE * terms * (max_abs(x) <= _FAR_OUT)
-        places = np.where(endless & is_noise, _REACH * np.maximum(abs(x), 1.0), places)
-    values = np.where(np.isinf(places), -np.inf, places * (d * places - pulls))
+        places = np.where(unbounded & is_noise, _CHARGED_RANGE * np.maximum(abs(x), 1.0), places)
+    values = np.where(np.isinf(places), -np.inf, places * (d * places - descents))
     values[ranges.near > ranges.far] = np.inf
     return np.minimum(values[0], values[1])
 
@@ -73,12 +73,12 @@ class Pricing:
     ranges: Ranges
 
     def dual(self, x: Array, at_x: Value, d: Array, multipliers: Array, prices: Array, costs: Array) -> Dual:
-        """`prices` are those of the counts, and not negative. `costs` are the indicators' own."""
+        """Returns the dual bound at x. `prices` (>= 0) are those of the counts, and `costs` the indicators' own."""
         counting, entries, rows = self.problem.counting, self.problem.entries, self.rows
-        multipliers, bent = rows.signed(multipliers), 2 * d * x
-        own_slopes = at_x.gradient - bent
+        multipliers, diagonal_slopes = rows.signed(multipliers), 2 * d * x
+        own_slopes = at_x.gradient - diagonal_slopes
         slopes = own_slopes + multipliers @ rows.matrix
-        terms = rows.slope_terms(multipliers) + abs(bent) + at_x.magnitude / np.maximum(abs(x), 1.0)
+        terms = rows.slope_terms(multipliers) + abs(diagonal_slopes) + at_x.magnitude / np.maximum(abs(x), 1.0)
         least = _least(slopes, d, self.ranges, x, terms)
         margins = costs + prices @ rows.counts + counting.per_indicator(least[:entries])
         of_indicators = np.where(
@@ -87,7 +87,7 @@ class Pricing:
         parts = np.concatenate(
             [
                 [at_x.value],
-                (bent / 2 - at_x.gradient) * x,
+                (diagonal_slopes / 2 - at_x.gradient) * x,
                 -rows.limits_times(multipliers),
                 -prices * rows.most,
                 of_indicators,
@@ -96,11 +96,11 @@ class Pricing:
         )
         bound = float(parts.sum())
         if np.isfinite(bound):
-            bound -= _ROUNDING * (float(abs(parts).sum()) + at_x.magnitude)
+            bound -= _SAFETY_MARGIN * (float(abs(parts).sum()) + at_x.magnitude)
         return Dual(-np.inf if np.isnan(bound) else bound, margins, -least, slopes)
 
     def is_refuted_by(self, multipliers: Array) -> bool:
-        """Whether this combination of the rows cannot be met."""
+        """Returns whether this combination of the rows proves the node infeasible."""
         zeros = np.zeros(self.problem.nlp.tape.size)
         free = np.zeros(self.problem.counting.indicators)
         return self.dual(zeros, Value(0.0, zeros, 0.0), zeros, multipliers, 0 * self.rows.most, free).bound > 0

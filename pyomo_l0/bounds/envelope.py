@@ -18,12 +18,12 @@ from .dual import Rows
 _RIDGE = 1e-9  # of the largest curvature, around the last point: the rest of the objective can be singular
 _NEAR_THE_KNEE = 0.8
 _DEGENERATE = {"primal_tol": 1e-9, "cycle_tol": 1000}  # for DAQP: at a knee, both pieces have the same slope
-_GIVE = 1e6  # the stiffness of rows that cannot be met, beside that curvature
+_ELASTIC_PENALTY = 1e6  # on rows that cannot be met, beside that curvature
 
 
 @dataclass(frozen=True)
 class Envelope:
-    """Per variable of the working set. One that is not open has a knee at zero."""
+    """The convex envelope of each variable of the working set. One that is not open has a knee at zero."""
 
     sides: Array  # 1 or -1
     knees: Array
@@ -34,7 +34,7 @@ class Envelope:
 
     @classmethod
     def on(cls, columns: Array, sides: Array, is_open: Array, prices: Array, d: Array, ranges: Ranges) -> Envelope:
-        """The arguments before `ranges` are those of the columns."""
+        """Returns the envelope on the columns. The arguments before `ranges` have one value for each column."""
         own = (sides < 0).astype(int)
         near, far = ranges.near[own, columns], ranges.far[own, columns]
         knees = np.where(is_open, np.fmin(np.fmax(np.sqrt(np.maximum(prices, 0.0) / d), near), far), 0.0)
@@ -54,11 +54,11 @@ class Envelope:
         return (self.slopes - self.d * self.knees) * self.knees
 
     def needs_parabola(self, x: Array) -> Array:
-        """An entry far below its knee stops there, and gets its second piece in the next step."""
+        """Returns a mask of the entries that get their second piece. One far below its knee waits for the next step."""
         return (self.knees == 0) | ((self.upper > 0) & (abs(x) >= _NEAR_THE_KNEE * self.knees))
 
     def shares_on(self, x: Array) -> Array:
-        """The relaxed indicators."""
+        """Returns the relaxed indicators."""
         return np.where(self.knees > 0, np.minimum(abs(x) / self.knees, 1.0), x != 0)
 
 
@@ -73,7 +73,7 @@ class Step:
 def newton_step(
     envelope: Envelope, x: Array, gradient: Array, hessian: Array, rows: Rows, columns: Array
 ) -> Step | None:
-    """`gradient` and `hessian` are those of the convex rest at x, on the columns."""
+    """Returns the step from x, or None. `gradient` and `hessian` are those of the convex rest, on the columns."""
     first, second = np.flatnonzero(envelope.knees > 0), np.flatnonzero(envelope.needs_parabola(x))
     owners, count = np.concatenate([first, second]), len(first)
     signs, along = envelope.sides[owners], envelope.sides * x
@@ -86,9 +86,9 @@ def newton_step(
     )
 
     matrix = hessian.take(owners, axis=0).take(owners, axis=1) * signs * signs[:, None]
-    bends = np.append(np.zeros(count), 2 * envelope.d[second])
-    largest = max_abs(matrix.diagonal() + bends) or 1.0
-    matrix.flat[:: len(owners) + 1] += bends + _RIDGE * largest
+    curvatures = np.append(np.zeros(count), 2 * envelope.d[second])
+    largest = max_abs(matrix.diagonal() + curvatures) or 1.0
+    matrix.flat[:: len(owners) + 1] += curvatures + _RIDGE * largest
     slope = signs * (gradient - hessian @ x)[owners] - _RIDGE * largest * now
     slope += np.append(envelope.slopes[first], 2 * (envelope.d * knees)[second])
     lower = np.concatenate([np.zeros(count), envelope.lower[second], rows.lower])
@@ -98,7 +98,7 @@ def newton_step(
     answer = try_qp(matrix, slope, on_rows, lower, upper, **_DEGENERATE) if len(owners) else None
     meets_rows = answer is not None
     if answer is None:
-        answer = _with_giving_rows(matrix, slope, on_rows, lower, upper, largest)
+        answer = _with_elastic_rows(matrix, slope, on_rows, lower, upper, largest)
     if answer is None:
         return None
     size = len(owners)
@@ -108,10 +108,10 @@ def newton_step(
     return Step(np.bincount(owners, signs * parts, len(x)), multipliers, meets_rows or not multipliers.any(), size)
 
 
-def _with_giving_rows(
+def _with_elastic_rows(
     matrix: Array, slope: Array, on_rows: Array, lower: Array, upper: Array, curvature: float
 ) -> tuple[Array, Array] | None:
-    """Their large multipliers then call in the variables that help, or show that none can."""
+    """Solves the QP with elastic rows, whose large multipliers admit the variables that help or show that none can."""
     size, count = len(slope), len(on_rows)
     if not size + count:
         return np.zeros(0), np.zeros(0)
@@ -120,7 +120,7 @@ def _with_giving_rows(
     return try_qp(
         widened,
         np.append(slope, np.zeros(count)),
-        np.hstack([on_rows, np.eye(count) / np.sqrt(_GIVE)]),
+        np.hstack([on_rows, np.eye(count) / np.sqrt(_ELASTIC_PENALTY)]),
         np.concatenate([lower[:size], np.full(count, -np.inf), lower[size:]]),
         np.concatenate([upper[:size], np.full(count, np.inf), upper[size:]]),
         **_DEGENERATE,

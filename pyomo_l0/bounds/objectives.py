@@ -61,11 +61,11 @@ class Quadratic:
     def at(self, x: Array) -> Value:
         nonzero = np.flatnonzero(x)
         rows, own = self.matrix[nonzero], x[nonzero]
-        bent = own @ rows
+        product = own @ rows
         magnitude = (
             abs(self.constant) + abs(self.slope) @ abs(x) + (abs(own) @ np.sqrt(self.matrix[nonzero, nonzero])) ** 2
         )
-        return Value(self.constant + x @ (self.slope + bent / 2), self.slope + bent, magnitude)
+        return Value(self.constant + x @ (self.slope + product / 2), self.slope + product, magnitude)
 
     def hessian(self, x: Array, columns: Array) -> Array:
         return self.matrix.take(columns, axis=0).take(columns, axis=1)
@@ -89,7 +89,7 @@ def _row_counts(matrix: Matrix) -> Array:
 
 
 def split_ridge(tape: Tape) -> tuple[Array, Tape]:
-    """The d of the terms d * (x - c)**2 and d * x * x that the only output holds, and the tape without those terms."""
+    """Returns the d of the only output's terms d * (x - c)**2 and d * x * x, and the tape without those terms."""
     ridge, parts = np.zeros(tape.size), dict(tape.outputs.parts)
     for source, layer in enumerate(tape.layers, start=1):
         is_square = isinstance(layer.operation, Unary) and layer.operation.name == "square"
@@ -109,7 +109,7 @@ def split_ridge(tape: Tape) -> tuple[Array, Tape]:
 
 
 def _with_equalities(quadratic: Quadratic, nlp: Nlp) -> Quadratic:
-    """Plus the squares of the equalities. They vanish at feasible points, and leave more room for d."""
+    """Returns the quadratic plus the equalities' squares, which vanish if feasible and leave more room for d."""
     matrix, lower, upper = nlp.linear_rows()
     rows, sides = matrix[np.flatnonzero(lower == upper)].toarray(), lower[lower == upper]
     lengths = (rows**2).sum(axis=1)
@@ -124,14 +124,14 @@ def _with_equalities(quadratic: Quadratic, nlp: Nlp) -> Quadratic:
 
 
 def _is_convex_over_its_ranges(quadratic: Quadratic, nlp: Nlp) -> bool:
-    """A negative curvature that is lost in rounding still adds up over a huge range, so there none is forgiven."""
+    """Returns whether it is semidefinite, over ranges too small for a curvature lost in rounding to add up."""
     ranges = finite_or_zero(np.maximum(abs(nlp.lower), abs(nlp.upper)))
     hidden = ROUNDING * quadratic.matrix.diagonal() @ ranges**2
     return bool(hidden <= TOLERANCE) and is_semidefinite(quadratic.matrix)
 
 
 def convex_objective(nlp: Nlp) -> tuple[Objective, Array]:
-    """The objective, and a d that is safe for it. Raises NoBound unless it is convex."""
+    """Returns the objective, and a d that is safe for it. Raises NoBound unless it is convex."""
     tape = nlp.tape.selected(np.zeros(1, dtype=int)).pruned()
     ridge, rest = split_ridge(tape)
     by_rules = bool(shapes_of_outputs(rest).convex[0])
@@ -140,8 +140,8 @@ def convex_objective(nlp: Nlp) -> tuple[Objective, Array]:
         quadratic = Quadratic(float(point.values[0]), point.gradient(_ONE), dense(point.hessian(_ONE)))
         is_convex, quadratic = by_rules or _is_convex_over_its_ranges(quadratic, nlp), _with_equalities(quadratic, nlp)
         # The heavy squares would hide a small negative curvature in their rounding, so with them none is forgiven.
-        curved = np.flatnonzero(quadratic.matrix.any(axis=0))
-        if not is_convex and not is_safely_convex(quadratic.matrix[np.ix_(curved, curved)]):
+        nonlinear = np.flatnonzero(quadratic.matrix.any(axis=0))
+        if not is_convex and not is_safely_convex(quadratic.matrix[np.ix_(nonlinear, nonlinear)]):
             raise NoBound("the objective is not convex, or too nearly singular to tell")
         return quadratic, ridge * by_rules
     if not by_rules:

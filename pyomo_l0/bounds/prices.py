@@ -20,7 +20,7 @@ class PriceSearch:
         self._ends: dict[bool, tuple[float, float]] = {}  # the price and the excess, by whether that is positive
 
     def moved(self, on: Array, dual: Dual, accuracy: float) -> bool:
-        """False if no price is worth moving."""
+        """Moves one price, and returns False if none is worth moving."""
         excess = self._rows.counts @ on - self._rows.most
         excess[(self.prices == 0) & (excess < 0)] = 0.0
         if not excess.any():
@@ -44,7 +44,7 @@ class PriceSearch:
         return float((np.sqrt(low) + share * (np.sqrt(high) - np.sqrt(low))) ** 2)
 
     def _beyond(self, price: float, excess: float, on: Array, dual: Dual) -> float:
-        """A fractional indicator goes with one over the root of its price."""
+        """Returns the next price, before a bracket. A fractional indicator goes with one over its price's root."""
         members = (self._rows.counts[self._row] != 0) & (self._choices == OPEN)
         if not price:
             room = int(

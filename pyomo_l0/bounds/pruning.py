@@ -52,7 +52,7 @@ class Pruning:
         )
 
     def with_forced_choices(self, choices: Array, relaxed: Relaxed, domain: Domain) -> Array:
-        """Decides each indicator whose other choice alone would lift the bound to the cutoff."""
+        """Returns the choices, with each indicator fixed whose other choice would lift the bound to the cutoff."""
         bound, margins = relaxed.dual.bound, relaxed.dual.margins
         forced = (choices == OPEN) & (bound + abs(margins) >= self.incumbent.cutoff) & np.isfinite(bound)
         forced &= (margins > 0) | ~domain.two_sided

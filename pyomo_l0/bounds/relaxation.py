@@ -25,7 +25,8 @@ _ADMITTED = 10  # variables that enter in one step, or half as many as there are
 _WATCHED = 8  # zeros that nearly pay stay in the working set: in a child they often do
 _ROUGH = 0.02  # of the distance to the cutoff: a relaxation that cannot reach it need not be solved better
 _SHORTENINGS, _SHORTER = 25, 4
-_SHARE_GIVEN_BACK, _ROUNDING = 0.75, 1e-13  # of what the tangent promises; a quadratic gives back half
+_CURVATURE_SHARE = 0.75  # of move' H move, by which a step may end above the tangent; a quadratic ends at half
+_VALUE_NOISE = 1e-13  # of the terms in a value
 _NO_SHARE = 1e-3  # the least part of a group's price that a member bears
 
 
@@ -44,7 +45,7 @@ class Relaxed:
     dual: Dual
     start: Start
     x: Array
-    on: Array  # per indicator, the relaxed indicator
+    on: Array  # the relaxed value of each indicator
 
 
 class Relaxation:
@@ -60,7 +61,7 @@ class Relaxation:
         return Start(columns, x[columns], np.sign(x[columns]), np.zeros(len(self.rows.most)))
 
     def solve(self, choices: Array, d: Array, start: Start, *, cutoff: float, accuracy: float, steps: int) -> Relaxed:
-        """Stops at a bound above `cutoff`, within `accuracy` of the relaxation's value, or after this many steps."""
+        """Solves the node until its bound passes `cutoff` or is within `accuracy` of its value, in at most `steps`."""
         problem, counting, rows = self.problem, self.problem.counting, self.rows
         pricing = Pricing(problem, rows, choices, self.domain.ranges(choices))
         own = np.append(choices, -1)[self._indicator_of]
@@ -75,8 +76,8 @@ class Relaxation:
         at_x, shares, best = self.objective.at(x), self._shares(d * x**2), None
         for _ in range(steps):
             sides = np.where(has_side[0] & has_side[1], sides, np.where(has_side[0], 1.0, -1.0))
-            columns, unit_prices = np.flatnonzero(working), counting.cost + search.prices @ rows.counts
-            prices = (np.append(unit_prices, 0.0)[self._indicator_of] * shares)[columns]
+            columns, costs = np.flatnonzero(working), counting.cost + search.prices @ rows.counts
+            prices = (np.append(costs, 0.0)[self._indicator_of] * shares)[columns]
             envelope = Envelope.on(columns, sides[columns], is_open[columns], prices, d[columns], pricing.ranges)
             step, x, at_x = self._step(envelope, columns, x, at_x, d)
             multipliers = np.zeros(len(rows.lower)) if step is None else step.multipliers
@@ -91,7 +92,7 @@ class Relaxation:
 
             # What the relaxation's value can still exceed the bound by, at these prices.
             smooth = at_x.value - d @ x**2 + envelope.value(x[columns])
-            value = smooth + unit_prices @ ((choices != OPEN) & (choices != OFF)) - search.prices @ rows.most
+            value = smooth + costs @ ((choices != OPEN) & (choices != OFF)) - search.prices @ rows.most
             left = value - dual.bound if step.meets_rows else np.inf
             enough = max(accuracy, _ROUGH * (cutoff - dual.bound)) if np.isfinite(cutoff - dual.bound) else accuracy
             if left <= enough:
@@ -106,7 +107,7 @@ class Relaxation:
         return best
 
     def bound_at(self, choices: Array, d: Array, x: Array, multipliers: Array) -> float:
-        """From a point and multipliers that were found elsewhere."""
+        """Returns the dual bound from a point and multipliers that were found elsewhere."""
         pricing = Pricing(self.problem, self.rows, choices, self.domain.ranges(choices))
         no_prices = np.zeros(len(self.rows.most))
         return pricing.dual(x, self.objective.at(x), d, multipliers, no_prices, self.problem.counting.cost).bound
@@ -114,7 +115,7 @@ class Relaxation:
     def _step(
         self, envelope: Envelope, columns: Array, x: Array, at_x: Value, d: Array
     ) -> tuple[Step | None, Array, Value]:
-        """A loss that is not quadratic can need less than the whole step."""
+        """Returns the Newton step, the new point and its value. A loss that is not quadratic may shorten the step."""
         hessian = self.objective.hessian(x, columns)
         if not np.isfinite(at_x.value + hessian.sum()):
             return None, x, at_x
@@ -129,7 +130,7 @@ class Relaxation:
         target[columns] = step.x
         at_target = self.objective.at(target)
         move, length = target - x, 1.0
-        allowed = _SHARE_GIVEN_BACK * move[columns] @ hessian @ move[columns] + _ROUNDING * at_x.magnitude
+        allowed = _CURVATURE_SHARE * move[columns] @ hessian @ move[columns] + _VALUE_NOISE * at_x.magnitude
         for _ in range(0 if self.objective.is_quadratic else _SHORTENINGS):
             above_tangent = at_target.value - at_x.value - length * at_x.gradient @ move - length**2 * d @ move**2
             if above_tangent <= length * allowed:
@@ -140,15 +141,18 @@ class Relaxation:
         return step, target, at_target
 
     def _is_refuted(self, pricing: Pricing, multipliers: Array, x: Array) -> bool:
-        """Rows that give way leave the objective's slope in their multipliers. A variable without bounds takes none."""
-        endless = dense(self.rows.matrix[:, np.flatnonzero((x != 0) & np.isinf(pricing.ranges.far).any(axis=0))])
-        giving = multipliers != 0
+        """Returns whether the multipliers prove the node infeasible.
+
+        Elastic rows leave the objective's gradient in them, which a variable without bounds cannot take.
+        """
+        unbounded = dense(self.rows.matrix[:, np.flatnonzero((x != 0) & np.isinf(pricing.ranges.far).any(axis=0))])
+        active = multipliers != 0
         cleaned = multipliers.copy()
-        cleaned[giving] -= endless[giving] @ np.linalg.lstsq(endless[giving], multipliers[giving], rcond=None)[0]
+        cleaned[active] -= unbounded[active] @ np.linalg.lstsq(unbounded[active], multipliers[active], rcond=None)[0]
         return pricing.is_refuted_by(cleaned) or pricing.is_refuted_by(multipliers)
 
     def _shares(self, weights: Array) -> Array:
-        """Per variable, the part of its indicator's price that it bears. In a group, that follows what the members gain."""
+        """Returns each variable's share of its indicator's price, which in a group follows what the members gain."""
         counting, entries, shares = self.problem.counting, self.problem.entries, np.ones(len(weights))
         if counting.has_groups:
             own = np.nan_to_num(weights[:entries], posinf=1 / _NO_SHARE)

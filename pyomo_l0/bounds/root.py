@@ -46,7 +46,7 @@ class Root:
         return diagonal if diagonal.has_room else None
 
     def round(self) -> None:
-        """One relaxation, and one step in d."""
+        """Solves one relaxation, and takes one step in d."""
         relaxation, incumbent, diagonal = self._relaxation, self._incumbent, self._diagonal
         d = self.d if diagonal is None else diagonal.d
         start = self.start or relaxation.start_at(

@@ -16,7 +16,7 @@ from .relaxation import Relaxation, Relaxed, Start
 MOST_BYTES = 2e8  # of the nodes that wait
 _BYTES_PER_NODE, _BYTES_PER_COLUMN = 600, 12  # Python's objects; half of a start, which two nodes share
 _STEPS = 20  # of one relaxation
-_ROUNDING_EVERY = 20  # nodes, besides those whose indicators are whole
+_NODES_PER_ROUNDING = 20  # of the relaxation; a node with integral indicators is always rounded
 _WHOLE = 1e-6
 
 
@@ -41,7 +41,7 @@ class Tree:
 
     @property
     def bound(self) -> float:
-        """Of the nodes that wait."""
+        """The least bound of the open nodes."""
         return min((node.bound for node in (*self._waiting[:1], *self._diving)), default=np.inf)
 
     @staticmethod
@@ -60,7 +60,7 @@ class Tree:
             heapq.heappush(self._waiting, node)
 
     def step(self) -> None:
-        """The node is taken out last, so that an interruption loses no part of the tree."""
+        """Processes one node. It is taken out last, so that an interruption loses no part of the tree."""
         relaxation, incumbent = self._relaxation, self._incumbent
         node = self._diving[-1] if self._diving else self._waiting[0]
         bound, children = node.bound, []
@@ -81,7 +81,7 @@ class Tree:
             self._add(bound, choices, relaxed.start)
 
     def _bound_of_leaf(self, choices: Array, x: Array) -> float:
-        """With every indicator decided the problem is smooth, and a refit succeeds where the relaxation's steps have not."""
+        """Returns a leaf's bound from a refit, which succeeds on this smooth problem where the relaxation did not."""
         if (solution := self._pruning.solve_leaf(choices, x)) is not None:
             return self._relaxation.bound_at(choices, self._d, solution.x, solution.multipliers)
         return np.inf if self._pruning.is_leaf_infeasible(choices) else -np.inf
@@ -89,7 +89,7 @@ class Tree:
     def _children(self, node: Node, relaxed: Relaxed, bound: float) -> list[Array]:
         incumbent, domain = self._incumbent, self._relaxation.domain
         before, is_whole = incumbent.value, (np.minimum(relaxed.on, 1 - relaxed.on) <= _WHOLE).all()
-        if bound < incumbent.cutoff and (is_whole or self.nodes % _ROUNDING_EVERY == 0):
+        if bound < incumbent.cutoff and (is_whole or self.nodes % _NODES_PER_ROUNDING == 0):
             self._pruning.round(relaxed)
         if bound >= incumbent.cutoff:
             return []
@@ -102,7 +102,7 @@ class Tree:
         return [np.where(is_chosen, np.int8(choice), choices) for choice in (OFF, *domain.ways_on(indicator))]
 
     def _indicator_to_branch_on(self, choices: Array, relaxed: Relaxed) -> int:
-        """The fractional one that is most nearly on: switching it off lifts the bound the most."""
+        """Returns the fractional indicator that is most nearly on: switching it off lifts the bound the most."""
         indicators = np.flatnonzero(choices == OPEN)
         on, margins = relaxed.on[indicators], relaxed.dual.margins[indicators]
         return int(indicators[np.lexsort((margins, -on, np.minimum(on, 1 - on) <= _WHOLE))[0]])
