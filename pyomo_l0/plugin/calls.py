@@ -47,7 +47,7 @@ class _Log(io.StringIO):
 
 
 def logged_solve(model: BlockData, tee: Any = False, logfile: Any = None, **arguments: Any) -> tuple[Result, str]:
-    """With its log. As in Pyomo, `tee` is a bool, a stream, a logger or a list of these."""
+    """Returns the result and its log. As in Pyomo, `tee` is a bool, a stream, a logger or a list of these."""
     from ..api import solve  # late, to keep the import of the package light
 
     with ExitStack() as files:

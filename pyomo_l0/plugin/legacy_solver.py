@@ -116,10 +116,10 @@ def _matching(patterns: Any) -> list[str]:
 
 def _describe_problem(model: BlockData, results: SolverResults, result: Result) -> None:
     problem, sense = results.problem, sense_of(model)
-    reached = sense * math.inf if result.objective is None else result.objective
-    proven = -sense * math.inf if result.bound is None else result.bound
+    primal = sense * math.inf if result.objective is None else result.objective
+    dual = -sense * math.inf if result.bound is None else result.bound
     problem.name, problem.sense = model.name, minimize if sense > 0 else maximize
-    problem.lower_bound, problem.upper_bound = (proven, reached) if sense > 0 else (reached, proven)
+    problem.lower_bound, problem.upper_bound = (dual, primal) if sense > 0 else (primal, dual)
     free = sum(not variable.fixed for variable in model.component_data_objects(Var, active=True))
     problem.number_of_variables = problem.number_of_continuous_variables = free
     problem.number_of_binary_variables = problem.number_of_integer_variables = 0
@@ -129,7 +129,7 @@ def _describe_problem(model: BlockData, results: SolverResults, result: Result) 
 
 
 def _add_solution(model: BlockData, results: SolverResults, result: Result, suffixes: list[str]) -> None:
-    """What `model.solutions.load_from` and `pyomo solve` read."""
+    """Adds the solution to `results`, where `model.solutions.load_from` and `pyomo solve` read it."""
     solution, symbols = Solution(), SymbolMap()
     solution.status = SolutionStatus.locallyOptimal if result.status == "solved" else SolutionStatus.feasible
     solution.gap = result.gap

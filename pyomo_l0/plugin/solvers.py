@@ -43,7 +43,7 @@ def _ending(result: Result) -> TerminationCondition:
 
 
 class L0Solver(SolverBase):
-    """`results.extra_info.result` is the full Result."""
+    """The solver in Pyomo's new interface. `results.extra_info.result` is the full Result."""
 
     CONFIG = _config()
 

@@ -46,7 +46,7 @@ class _Reformulation(Transformation):
         return ReverseTransformationToken(type(self), model, None, {"block": block, "replaced": view.replaced})
 
     def _create_using(self, model: BlockData, **arguments: Any) -> Any:
-        """Components in the arguments belong to the original model, so they are copied along with it."""
+        """Returns a transformed copy of the model. Components in the arguments are copied along with it."""
         from copy import deepcopy
 
         memo: dict[Any, Any] = {}
