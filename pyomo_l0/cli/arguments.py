@@ -25,7 +25,7 @@ class _Parser(argparse.ArgumentParser):
 
 
 def _absolute(text: str) -> Path:
-    """The model file may change the working folder."""
+    """Returns the absolute path, since the model file may change the working folder."""
     return Path(text).absolute()
 
 
@@ -102,7 +102,7 @@ def parse(words: list[str] | None) -> argparse.Namespace:
 
 
 def counted(flags: argparse.Namespace, model: BlockData) -> dict[str, Any]:
-    """The keyword arguments that say what is counted."""
+    """Returns the keyword arguments that say what is counted."""
     names = ("rho", "weights", "max_nonzeros", "min_nonzeros", "min_size")
     given = {name: number_or_param(model, getattr(flags, name)) for name in names if getattr(flags, name) is not None}
     if flags.sparse:

@@ -23,7 +23,7 @@ def _decoded(raw: bytes) -> str:
 
 @contextmanager
 def readable_copy(file: Path) -> Iterator[Path]:
-    """Pyomo takes only this system's encoding, and extensions in lower case. An error names the user's own file."""
+    """Yields a copy in this system's encoding with a lower-case extension, as Pyomo needs. Errors name the original."""
     if file.suffix.lower() not in _TEXT:
         yield file
         return
