@@ -43,7 +43,7 @@ class _OnModel:
 
 @dataclass
 class _SolveArguments(Options, Term, _OnModel):
-    """Only its signature is used."""
+    """The arguments of `solve` and `path`. Only its signature is used."""
 
 
 @dataclass(kw_only=True)
@@ -74,7 +74,7 @@ def solve(model: BlockData, sparse: Any = None, rho: Any = None, **options: Any)
 
 @with_arguments_of(_SolveArguments)
 def path(model: BlockData, sparse: Any = None, rho: Any = None, **options: Any) -> Frontier:
-    """The best objective for each number of nonzeros, up to `max_nonzeros` or to where more stop helping.
+    """Returns the best objective for each number of nonzeros, up to `max_nonzeros` or to where more stop helping.
 
     Takes the arguments of `solve` and ignores rho. The model is not changed until `frontier.load(k)`.
     """
