@@ -96,7 +96,7 @@ def _solution_of_a_run(
 def _second_start(context: Context) -> Array:
     """Returns the solution of the model without its counts, from which a failed run of the loop is tried again."""
     problem, relaxed = context.problem, context.feasibility.relaxation
-    has_diverged = relaxed.outcome is Outcome.UNBOUNDED and problem.nlp.runs_off(relaxed.x)
+    has_diverged = relaxed.outcome is Outcome.UNBOUNDED and problem.nlp.is_diverging(relaxed.x)
     if has_diverged and not problem.is_far_out and problem.checked(relaxed.x, relaxed.multipliers) is not None:
         raise Diverged(relaxed.x, problem.widest_state_at(relaxed.x))
     return relaxed.x if relaxed.outcome.usable else problem.start

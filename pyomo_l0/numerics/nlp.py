@@ -112,7 +112,7 @@ class Nlp:
     def clip(self, x: Array) -> Array:
         return np.minimum(np.maximum(x, self.lower), self.upper)
 
-    def runs_off(self, x: Array) -> bool:
+    def is_diverging(self, x: Array) -> bool:
         """Returns whether a huge variable has no bound in its direction."""
         return bool((np.where(x > 0, self.upper, -self.lower)[abs(x) > DIVERGED**0.5] == np.inf).any())
 

@@ -105,7 +105,7 @@ def _evaluated(nlp: Nlp, found: NlpResult) -> NlpResult:
 
 def _snapped(nlp: Nlp, found: NlpResult, noise: float, clock: Clock | None) -> NlpResult:
     """Moves values within `noise` of a bound or of zero there, if that is feasible. With a clock, mends narrow misses."""
-    if found.outcome is Outcome.UNBOUNDED and not nlp.runs_off(found.x):
+    if found.outcome is Outcome.UNBOUNDED and not nlp.is_diverging(found.x):
         found = replace(found, outcome=Outcome.STALLED)
     if not np.isfinite(max_abs(found.x)):
         return replace(found, outcome=Outcome.FAILED)

@@ -127,7 +127,7 @@ class _Solve:
     def _verdict_on_a_huge_solution(self) -> Verdict | None:
         """A solver also stops where a slope has only become small beside the variables, as that of a logarithm does."""
         problem, best = self._refitter.problem, self._incumbent.best
-        if best is None or problem.is_far_out or not problem.nlp.runs_off(best.x) or self._incumbent.is_closed:
+        if best is None or problem.is_far_out or not problem.nlp.is_diverging(best.x) or self._incumbent.is_closed:
             return None
         far = follow(self._refitter, Diverged(best.x, problem.widest_state_at(best.x)))
         has_fallen = far.ending is Ending.RAY or far.x is not best.x
