@@ -39,7 +39,7 @@ class AugmentedLagrangian:
         held[slacks.columns] = 0.0
         self.nlp = nlp.restricted(self.columns, held)
         self._least, self._most, self._prices = np.zeros((3, nlp.rows))
-        self._least[slacks.rows], self._most[slacks.rows] = slacks.reach(nlp)
+        self._least[slacks.rows], self._most[slacks.rows] = slacks.ranges(nlp)
         self.penalty, self.violation, self.iterations, self._ceiling = 0.0, np.inf, 0, np.inf
         self._stiffness: Array | None = None  # per variable, if all rows were engaged
 

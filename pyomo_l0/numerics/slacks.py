@@ -28,7 +28,7 @@ class Slacks:
     def none(cls) -> Slacks:
         return cls(np.zeros(0, dtype=int), np.zeros(0, dtype=int), np.zeros(0))
 
-    def reach(self, nlp: Nlp) -> tuple[Array, Array]:
+    def ranges(self, nlp: Nlp) -> tuple[Array, Array]:
         """Returns the least and the most that each slack adds to its row."""
         ends = self.factors * nlp.lower[self.columns], self.factors * nlp.upper[self.columns]
         return np.minimum(*ends), np.maximum(*ends)

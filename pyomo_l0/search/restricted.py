@@ -114,7 +114,7 @@ def _removable_slacks(nlp: Nlp, entries: int) -> Slacks:
 
 def _with_freed_rows(nlp: Nlp, slacks: Slacks) -> tuple[Nlp, Array]:
     """Returns the problem with each row widened by its slack's range, and the rows that still have a limit."""
-    (least, most), lower, upper = slacks.reach(nlp), nlp.row_lower.copy(), nlp.row_upper.copy()
+    (least, most), lower, upper = slacks.ranges(nlp), nlp.row_lower.copy(), nlp.row_upper.copy()
     lower[slacks.rows] -= most
     upper[slacks.rows] -= least
     rows = np.flatnonzero(np.isfinite(lower) | np.isfinite(upper))
