@@ -78,7 +78,7 @@ class CompiledModel:
         values = [value_of(entries[at] if self.is_stand_in(v) else v) for at, v in enumerate(self.variables)]
         return self.problem.nlp.clip((np.array(values) - self.origin) / self.scale)
 
-    def at_unit_price(self) -> CompiledModel:
+    def with_equal_prices(self) -> CompiledModel:
         """Returns the model in which every nonzero costs 1 in the scaled objective."""
         view = self.view.recounted(self.view.counted.counting.priced(self.scales.objective))
         return replace(self, view=view, problem=replace(self.problem, counting=self.problem.counting.priced(1.0)))

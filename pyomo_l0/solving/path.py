@@ -71,7 +71,7 @@ def solve_path(view: ModelView, options: Options, terminal: Terminal, clock: Clo
     if options.search and sweep.has_beam:  # which searches every count
         for_first = replace(for_first, search=False, beta=options.beta or FAST_BETA)
     # Any sparse solution will do as the first. One of the scaled objective is a small share of a variable's effect.
-    priced = compiled.at_unit_price() if most is None else compiled
+    priced = compiled.with_equal_prices() if most is None else compiled
     first = optimise(priced, for_first, solver, terminal, clock, with_bound=False)
     if not first.solutions:
         return Frontier(
