@@ -82,7 +82,7 @@ def path(model: BlockData, sparse: Any = None, rho: Any = None, **options: Any) 
     clock = Clock(settings.time_limit)
     terminal = Terminal(clock, settings.tee)
     with numeric_environment(), clock.catching_interrupts(), terminal.kept_alive():
-        return solve_path(view_of(model, term, unit_price=True), settings, terminal, clock)
+        return solve_path(view_of(model, term, rho_is_one=True), settings, terminal, clock)
 
 
 @with_arguments_of(_CertifyArguments)

@@ -139,8 +139,8 @@ def _terms(penalties: list[L0Penalty], call: Term) -> Iterator[tuple[L0Penalty |
         yield None, call
 
 
-def view_of(model: BlockData, call: Term, unit_price: bool = False) -> ModelView:
-    """Returns the checked view of the model, with its terms and the call's. `unit_price` sets every rho to 1."""
+def view_of(model: BlockData, call: Term, rho_is_one: bool = False) -> ModelView:
+    """Returns the checked view of the model, with its terms and the call's. `rho_is_one` sets every rho to 1."""
     if not isinstance(model, BlockData):
         raise ModelError(f"expected a Pyomo model, not {type(model).__name__}")
     if not model.is_constructed():
@@ -161,7 +161,7 @@ def view_of(model: BlockData, call: Term, unit_price: bool = False) -> ModelView
     rows = [row for row in rows if row.lower > -math.inf or row.upper < math.inf]
     objective, terms = objectives[0] if objectives else None, []
     for penalty, given in _terms(penalties, call):
-        term = replace(given, rho=1) if unit_price else given
+        term = replace(given, rho=1) if rho_is_one else given
         if penalty is None:
             terms.append(("sparse", term, Transformed()))
         else:
