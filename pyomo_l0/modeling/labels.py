@@ -12,11 +12,6 @@ from ..errors import ModelError
 _BY_POSITION = "to pair them by position, pass the table's .to_numpy()"
 
 
-def _labels(table: Any, axis: str) -> list[Any] | None:
-    labels = getattr(table, axis, None) if hasattr(table, "columns") else None
-    return list(labels) if isinstance(labels, Iterable) else None
-
-
 def _is_numbering(labels: list[Any] | None) -> bool:
     """Tells whether these are 0 to n - 1, which a table has when nobody gave it labels."""
     return labels is not None and labels == list(range(len(labels)))
@@ -29,13 +24,38 @@ def _keys(x: Any) -> list[Any] | None:
     return list(x.keys()) if hasattr(x, "keys") else None
 
 
+def _namings(x: Any, variables: list[Any]) -> list[list[Any]]:
+    """Returns the lists of indices that labels may refer to: the keys of x, if any, and the variables' own."""
+    own = [variable.index() if variable.parent_component() is not None else None for variable in variables]
+    return [own] if (keys := _keys(x)) is None else [keys, own]
+
+
+def _text(label: Any) -> str:
+    """Returns the text of a label, without the tuple of a one-level MultiIndex or the midnight of a Timestamp."""
+    return str(label[0] if isinstance(label, tuple) and len(label) == 1 else label).removesuffix(" 00:00:00")
+
+
+def _labels(table: Any, axis: str, x: Any, variables: list[Any]) -> list[Any] | None:
+    """Returns the labels of an axis, or None. Labels that spell exactly the indices are returned as those indices."""
+    given = getattr(table, axis, None) if hasattr(table, "columns") else None
+    if not isinstance(given, Iterable):
+        return None
+    labels, namings = list(given), _namings(x, variables)
+    if _is_numbering(labels) or any(set(labels) == set(indices) for indices in namings):
+        return labels
+    texts = [_text(label) for label in labels]
+    for indices in namings:
+        by_text = {_text(index): index for index in indices}
+        if len(by_text) == len(texts) and set(by_text) == set(texts):
+            return [by_text[text] for text in texts]
+    return labels
+
+
 def _ordered(labels: list[Any] | None, x: Any, variables: list[Any], where: str) -> list[Any] | None:
     """Returns the variables in the order of the labels, or None if the labels are not about them."""
-    keys = _keys(x)
-    if labels is None or (keys is None and _is_numbering(labels)):  # a list has the order that its author chose
+    if labels is None or (_keys(x) is None and _is_numbering(labels)):  # a list has the order that its author chose
         return None
-    own = [variable.index() if variable.parent_component() is not None else None for variable in variables]
-    namings, distinct = [own] if keys is None else [keys, own], set(labels)
+    namings, distinct = _namings(x, variables), set(labels)
     for indices in namings:
         if len(distinct) == len(labels) and distinct == set(indices):
             by_index = dict(zip(indices, variables, strict=True))
@@ -60,12 +80,12 @@ def _ordered(labels: list[Any] | None, x: Any, variables: list[Any], where: str)
 
 def by_column(table: Any, x: Any, variables: list[Any], caller: str) -> list[Any]:
     """Returns the variable of each column. `variables` lists those of `x`, and there is one for each column."""
-    return _ordered(_labels(table, "columns"), x, variables, f"{caller}: the column labels") or variables
+    return _ordered(_labels(table, "columns", x, variables), x, variables, f"{caller}: the column labels") or variables
 
 
 def by_row_and_column(table: Any, x: Any, variables: list[Any], caller: str) -> tuple[list[Any], list[Any]]:
     """Returns the variable of each row and of each column. An axis without a match follows the other."""
-    row_labels, column_labels = _labels(table, "index"), _labels(table, "columns")
+    row_labels, column_labels = _labels(table, "index", x, variables), _labels(table, "columns", x, variables)
     rows = _ordered(row_labels, x, variables, f"{caller}: the row labels")
     columns = _ordered(column_labels, x, variables, f"{caller}: the column labels")
     if rows and columns and _is_numbering(row_labels) != _is_numbering(column_labels):

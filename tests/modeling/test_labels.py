@@ -1,5 +1,7 @@
 """A table's labels pair it with the variables where they are the variables' indices, and only there."""
 
+from datetime import date
+
 import numpy as np
 import pyomo.environ as pyo
 import pytest
@@ -37,6 +39,27 @@ def test_unrelated_labels_are_positional(indices, labels):
     m, table = model(indices), pd.DataFrame(SQUARE, index=labels, columns=labels)
     assert products(table, m.x) == (SQUARE @ POINT).tolist()
     assert pyo.value(l0.quadratic_form(table, m.x)) == POINT @ SQUARE @ POINT
+
+
+@pytest.mark.parametrize(
+    ("indices", "labels"),
+    [
+        (["a", "b", "c"], pd.MultiIndex.from_arrays([["a", "b", "c"]])),
+        ([1, 2, 3], ["1", "2", "3"]),
+        ([date(2024, 1, day) for day in (1, 2, 3)], pd.date_range("2024-01-01", periods=3)),
+    ],
+)
+def test_other_spellings_of_the_indices_are_matched(indices, labels):
+    m, table = model(indices), pd.DataFrame(SQUARE, index=labels, columns=labels).iloc[[1, 2, 0], [2, 0, 1]]
+    assert products(table, m.x) == (SQUARE @ POINT)[[1, 2, 0]].tolist()
+    assert pyo.value(l0.quadratic_form(table, m.x)) == POINT @ SQUARE @ POINT
+
+
+@pytest.mark.parametrize("indices", [[0, 1, 2], [1, 2, 3]])
+def test_default_labels_read_from_a_csv_file_stay_positional(indices):
+    m, table = model(indices), pd.DataFrame(SQUARE, columns=["0", "1", "2"])
+    assert pyo.value(l0.quadratic_form(table, m.x)) == POINT @ SQUARE @ POINT
+    assert products(table, list(m.x.values())[::-1]) == (SQUARE @ POINT[::-1]).tolist()
 
 
 def test_default_labels_leave_a_list_in_its_order():
