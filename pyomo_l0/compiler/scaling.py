@@ -18,9 +18,7 @@ from ..numerics.problem import Counting
 ALIKE = 30.0
 _DWARFING, _MOST_SHRINKING = 1e3, 1e-8  # a term this far above the rest of its row is a big M
 _LEAST_EFFECT = 1e-6  # of rho; a smaller effect of the objective says nothing about sizes
-_PRICE_PER_EFFECT = (
-    0.01  # sets the objective's scale without a rho: a typical price is this share of a variable's effect
-)
+_PRICE_PER_EFFECT = 0.01  # scales an objective without a rho: a typical price is this share of a variable's effect
 _RESIDUAL = 1e-7  # of a row's terms: more than a solver leaves
 _OFFSET = 1e3  # a value this many times its variable's size is mostly an offset
 _WIDTHS = 1e3  # an own minimum this far beyond the bounds belongs to a curvature that nearly vanishes

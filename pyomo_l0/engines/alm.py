@@ -85,15 +85,13 @@ class AugmentedLagrangian:
         """Returns the minimum of the subproblem. `prices` are those of what the slacks add to the rows."""
         nlp, start, metric = self.nlp, self.x[self.columns], self._metric(weights, prices)
 
-        def derivatives_at(body: Array) -> tuple[Array, Array]:
+        def of_rows(body: Array) -> tuple[Array, Array]:
             added, excess = self._split(body, prices)
             is_rigid = (added == 0) | (added == self._least) | (added == self._most)
             return self.penalty * excess, self.penalty * (is_rigid & (excess != 0))
 
         if not weights[self.columns].any() and self._quadratic is not None:
-            return descend_by_newton(
-                self._quadratic, derivatives_at, metric, start, tolerance=tolerance, clock=self.clock
-            )
+            return descend_by_newton(self._quadratic, of_rows, metric, start, tolerance=tolerance, clock=self.clock)
 
         def smooth(x: Array) -> tuple[float, Callable[[], Array]]:
             point = nlp.tape.at(x)

@@ -51,9 +51,8 @@ class Region:
     def multipliers(self, x: Array, slope: Array) -> Array:
         offset = x[self.members] - self.centre
         is_active = self._per_ball(self.stretch * offset**2) >= self.radii**2 * (1 - FEASIBILITY)
-        return (
-            self.sides * is_active * np.maximum(-self._per_ball(slope[self.members] * offset), 0) / (2 * self.radii**2)
-        )
+        outwards = np.maximum(-self._per_ball(slope[self.members] * offset), 0)
+        return self.sides * is_active * outwards / (2 * self.radii**2)
 
 
 def region_of(nlp: Nlp, counted: int = 0) -> Region | None:
