@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from collections import deque
 from collections.abc import Iterator
+from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 
@@ -127,3 +129,21 @@ class LinearSearch:
         rates = descent_rates(search, best)[0][zeros] * np.exp(_NOISE * random.standard_normal(len(zeros)))
         is_open[zeros[np.lexsort((search.largest_seen[zeros] == 0, -rates))[: size - is_open.sum()]]] = True
         return is_open
+
+
+def sparsest_solution(
+    refitter: Refitter, x: Array, random: np.random.Generator, effort: float = 1.0
+) -> Solution | None:
+    """A solution within max_nonzeros, by a search for the fewest nonzeros from the feasible x that ignores the objective."""
+    problem, nlp, counting = refitter.problem, refitter.nlp, refitter.counting
+    if not counting.limits:
+        return None
+    flat = replace(nlp, tape=nlp.tape.plus_linear_objective(-nlp.linear_objective()))
+    fewest = replace(counting, cost=1.0 * counting.limited, limits=[])
+    counter = refitter.for_problem(replace(problem, nlp=flat, counting=fewest))
+    solution = counter.quick(counter.problem.state_of(problem.magnitudes(x) > 0, x), x, np.zeros(nlp.rows))
+    if solution is None:
+        return None
+    found = chain([solution], LinearSearch(counter, random, effort).improvements(solution))
+    allowed = next((one for one in found if counting.allows(one.state)), None)
+    return None if allowed is None else refitter.accurate(allowed.state, allowed.x, allowed.multipliers)

@@ -19,7 +19,7 @@ from ..search.rounding import within_limits
 from ..search.work import Work
 from .beam import searches_every_count, solutions_of_each_size
 from .feasibility_search import feasible_solution
-from .linear_search import LinearSearch
+from .linear_search import LinearSearch, sparsest_solution
 from .tabu import TabuSearch, effort_after_a_beam
 
 # Shares of the effort of a single solve's search.
@@ -63,6 +63,8 @@ def _search_from(refitter: Refitter, count: int, near: Solution, *, seed: Seed, 
                 priority[scores.drops[:-1]] = scores.changes[:-1, -1]
             kept = within_limits(limited.problem, on, priority)
             solution = limited.quick(limited.problem.state_of(kept, near.x), near.x, near.multipliers)
+            if solution is None and limited.structure.is_linear:
+                solution = sparsest_solution(limited, near.x, random, effort)
             solution = solution or feasible_solution(
                 limited, near.x, on, random, effort=max(effort, _LEAST_REPAIR_EFFORT)
             )

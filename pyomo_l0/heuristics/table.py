@@ -40,6 +40,14 @@ def _is_combinatorial(model: Refitter) -> bool:
     return model.counting.is_combinatorial
 
 
+def _is_nonlinear_and_combinatorial(model: Refitter) -> bool:
+    return not model.structure.is_linear and model.counting.is_combinatorial
+
+
+def _is_linear_with_limits(model: Refitter) -> bool:
+    return model.structure.is_linear and bool(model.counting.limits)
+
+
 def _is_linear(model: Refitter) -> bool:
     return model.structure.is_linear
 
@@ -61,8 +69,9 @@ def _is_small_and_nonconvex(model: Refitter) -> bool:
 HEURISTICS = (
     Heuristic("start", Stage.METHOD, baselines.given_start),
     Heuristic("penalty loop", Stage.METHOD, penalty_method.penalty_method),
+    Heuristic("sparsest vertex", Stage.REPAIR, repair.sparsest_vertex, _is_linear_with_limits),
+    Heuristic("least violation", Stage.REPAIR, repair.least_violation, _is_nonlinear_and_combinatorial),
     Heuristic("support from HiGHS", Stage.REPAIR, repair.support_from_highs, _is_combinatorial),
-    Heuristic("least violation", Stage.REPAIR, repair.least_violation, _is_combinatorial),
     Heuristic("unscaled IPOPT", Stage.CONSTRUCT, baselines.unscaled_ipopt, _may_depend_on_scales),
     Heuristic("smooth optimum", Stage.CONSTRUCT, baselines.smooth_optimum),
     Heuristic("l1", Stage.CONSTRUCT, baselines.l1_solution),
