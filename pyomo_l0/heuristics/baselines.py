@@ -101,7 +101,7 @@ def _solve_with_l1(refitter: Refitter, x: Array, weights: Array) -> NlpResult:
 
 
 def _solve_with_split_variables(refitter: Refitter, x: Array, weights: Array) -> NlpResult:
-    """Each priced variable that can be negative gets a second one for that side."""
+    """Minimises the l1 problem with a second variable for the negative side of each priced one."""
     nlp, size = refitter.nlp, len(x)
     falling = np.flatnonzero((weights > 0) & (nlp.lower < 0))
     mapping = sparse.hstack([sparse.eye_array(size), -sparse.eye_array(size, format="csc")[:, falling]], format="csr")

@@ -34,7 +34,7 @@ class Beam:
 
     def __init__(self, refitter: Refitter) -> None:
         self._refitter, self._gram = refitter, Gram(refitter)
-        self._costs = refitter.counting.cost[self._gram.indicators]
+        self._costs = refitter.counting.cost[self._gram.columns]
         self._tags = np.random.default_rng(0).integers(2**64, size=self._gram.size, dtype=np.uint64)
         self._pools = [Subsets(np.zeros((1, 0), dtype=int), np.array([self._gram.constant]))]
         self._expanded: dict[int, bool] = {}  # by key: whether it had room for adds then
@@ -47,7 +47,7 @@ class Beam:
         return found.values + self._costs[found.members].sum(axis=1)
 
     def _keys(self, members: Array) -> Array:
-        """One number for each support. Two supports share it with a chance of 2**-64."""
+        """Returns one number for each support. Two supports share it with a chance of 2**-64."""
         return self._tags[members].sum(axis=1)
 
     def _merge(self, found: Subsets) -> None:
@@ -88,7 +88,7 @@ class Beam:
         return self._gram.solution_on(pool.members[0]) if pool is not None and len(pool.members) else None
 
     def size_of(self, solution: Solution) -> int:
-        return int(np.count_nonzero(solution.x[self._gram.indicators]))
+        return int(np.count_nonzero(solution.x[self._gram.columns]))
 
     def best_size(self, most: int) -> int:
         values = [self._priced(pool).min(initial=np.inf) for pool in self._pools[: most + 1]]
@@ -111,7 +111,7 @@ def beam_search(context: Context) -> Iterator[Solution | None]:
 
 
 def solutions_of_each_size(refitter: Refitter, most: int) -> list[Solution]:
-    """For a problem without prices. Empty where there is no beam."""
+    """Returns the best solution found for each size of a problem without prices, or none if it has no Gram form."""
     if not has_gram_form(refitter):
         return []
     beam, sizes = Beam(refitter), range(1, min(most, limits.BEAM_NONZEROS) + 1)

@@ -28,7 +28,7 @@ class Subsets(NamedTuple):
 
 
 def has_gram_form(refitter: Refitter) -> bool:
-    """Whether all that restricts the supports is a limit on their size."""
+    """Returns whether the problem is a convex quadratic whose supports only a limit on their size restricts."""
     nlp, counting, movable = refitter.nlp, refitter.counting, refitter.problem.movable
     if nlp.rows or not nlp.is_qp or nlp.is_linear or counting.has_groups or counting.min_size.any():
         return False
@@ -56,17 +56,19 @@ class Gram:
         scale = diagonal[others] ** -0.5
         rows = scale[:, None] * self._point.hessian_rows(self._objective, others)
         curvatures, axes = np.linalg.eigh(rows[:, others] * scale)
-        is_curved = curvatures > _SINGULAR * curvatures.max(initial=0.0)
-        whitening = (axes[:, is_curved] / np.sqrt(curvatures[is_curved])).T
-        coupling, pull = whitening @ rows, whitening @ (scale * slope[others])
+        has_curvature = curvatures > _SINGULAR * curvatures.max(initial=0.0)
+        whitening = (axes[:, has_curvature] / np.sqrt(curvatures[has_curvature])).T
+        coupling, whitened_slope = whitening @ rows, whitening @ (scale * slope[others])
 
         left = diagonal - (coupling**2).sum(axis=0)
-        self.indicators = np.flatnonzero(problem.movable & (left > _SINGULAR * diagonal)[: problem.entries])
-        self.size, self._scale = len(self.indicators), left[self.indicators] ** -0.5
-        self._coupling = coupling[:, self.indicators]
-        self.constant = float(self._point.values[0] - pull @ pull / 2)
-        self._slope = (slope[self.indicators] - pull @ self._coupling) * self._scale
-        self._unit = float(abs(self._slope).max(initial=0.0)) or 1.0  # keeps the squares within single precision
+        self.columns = np.flatnonzero(problem.movable & (left > _SINGULAR * diagonal)[: problem.entries])
+        self.size, self._scale = len(self.columns), left[self.columns] ** -0.5
+        self._coupling = coupling[:, self.columns]
+        self.constant = float(self._point.values[0] - whitened_slope @ whitened_slope / 2)
+        self._slope = (slope[self.columns] - whitened_slope @ self._coupling) * self._scale
+        self._largest_slope = (
+            float(abs(self._slope).max(initial=0.0)) or 1.0
+        )  # keeps the squares within single precision
 
         self._rows = np.empty((min(self.size, int(_MOST_KEPT / max(self.size, 1))), self.size), dtype=np.float32)
         self._slot, self._filled = np.full(self.size, -1), 0
@@ -83,7 +85,7 @@ class Gram:
         if not len(missing):
             return
         self._refitter.work.count_hessian_rows(self._refitter.nlp.tape, len(missing))
-        rows = self._point.hessian_rows(self._objective, self.indicators[missing]).take(self.indicators, axis=1)
+        rows = self._point.hessian_rows(self._objective, self.columns[missing]).take(self.columns, axis=1)
         rows -= self._coupling[:, missing].T @ self._coupling
         rows *= self._scale
         slots = slice(self._filled, self._filled + len(missing))
@@ -91,21 +93,21 @@ class Gram:
         self._slot[missing], self._filled = np.arange(slots.start, slots.stop), slots.stop
 
     def _batches(self, members: Array) -> list[Array]:
-        """Each is small enough for its rows to be held."""
+        """Splits the supports into batches whose rows of the Hessian can be held at once."""
         if members.size <= len(self._rows) or len(np.unique(members)) <= len(self._rows):
             return [members]
         step = len(self._rows) // members.shape[1]
         return [members[first : first + step] for first in range(0, len(members), step)]
 
     def _inverse_factors(self, members: Array) -> Array:
-        """For each support a matrix W, such that W'W inverts its block of the Hessian."""
+        """Returns a matrix W for each support, such that W'W inverts its block of the Hessian."""
         self._load(np.unique(members))
         blocks = self._rows[self._slot[members][:, :, None], members[:, None, :]].astype(float)
         blocks += _DEPENDENT / 10 * np.eye(members.shape[1])
         return np.linalg.inv(np.linalg.cholesky(blocks))
 
     def moves(self, members: Array, adds: int) -> tuple[Subsets, Subsets]:
-        """The supports one drop away from these, and the best `adds` of those that are one add away from each."""
+        """Returns the supports one drop away from these, and the best `adds` that are one add away from each."""
         self._refitter.work.count_subsets(len(members), members.shape[1], self.size)
         found = [self._moves(batch, min(adds, self.size - members.shape[1])) for batch in self._batches(members)]
         smaller, larger = (Subsets(*map(np.concatenate, zip(*part, strict=True))) for part in zip(*found, strict=True))
@@ -114,27 +116,30 @@ class Gram:
     def _moves(self, members: Array, adds: int) -> tuple[Subsets, Subsets]:
         count, size = members.shape
         factors = self._inverse_factors(members)
-        pulls = np.einsum("sij,sj->si", factors, self._slope[members])
-        values = self.constant - (pulls**2).sum(axis=1) / 2
+        whitened = np.einsum("sij,sj->si", factors, self._slope[members])
+        values = self.constant - (whitened**2).sum(axis=1) / 2
 
-        losses = np.einsum("sij,si->sj", factors, pulls) ** 2 / (2 * (factors**2).sum(axis=1))
+        losses = np.einsum("sij,si->sj", factors, whitened) ** 2 / (2 * (factors**2).sum(axis=1))
         kept = np.broadcast_to(members[:, None, :], (count, size, size))[:, ~np.eye(size, dtype=bool)]
         smaller = Subsets(kept.reshape(count * size, max(size - 1, 0)), (values[:, None] + losses).ravel())
 
-        added, gains = self._best_adds(members, factors, pulls, adds)
+        added, gains = self._best_adds(members, factors, whitened, adds)
         grown = np.column_stack([np.repeat(members, adds, axis=0), added.ravel()])
         gaining = gains.ravel() > 0
         return smaller, Subsets(np.sort(grown[gaining], axis=1), (values[:, None] - gains).ravel()[gaining])
 
-    def _best_adds(self, members: Array, factors: Array, pulls: Array, adds: int) -> tuple[Array, Array]:
-        """An add gains its slope squared over twice its curvature, both after the support has given way."""
-        slope, pulls = (self._slope / self._unit).astype(np.float32), (pulls / self._unit).astype(np.float32)
+    def _best_adds(self, members: Array, factors: Array, whitened: Array, adds: int) -> tuple[Array, Array]:
+        """Returns the best adds and their gains: the reduced cost squared, over twice the Schur complement."""
+        slope, whitened = (
+            (self._slope / self._largest_slope).astype(np.float32),
+            (whitened / self._largest_slope).astype(np.float32),
+        )
         factors, step = factors.astype(np.float32), int(_IN_CACHE / (self.size * (members.shape[1] + 2) + 1)) + 1
         added, gains = np.zeros((len(members), adds), dtype=int), np.zeros((len(members), adds))
         for first in range(0, len(members) if adds else 0, step):
             part = slice(first, first + step)
             overlaps = factors[part] @ self._rows.take(self._slot[members[part]], axis=0)
-            scores = (slope - (pulls[part, None] @ overlaps)[:, 0]) ** 2
+            scores = (slope - (whitened[part, None] @ overlaps)[:, 0]) ** 2
             curvatures = 1 - np.einsum("ski,ski->si", overlaps, overlaps)
             curvatures[curvatures < _DEPENDENT] = np.inf
             scores /= curvatures
@@ -143,9 +148,9 @@ class Gram:
             for rank in range(adds):
                 added[part, rank] = best = scores.argmax(axis=1)
                 gains[part, rank], scores[each, best] = scores[each, best], 0.0
-        return added, gains * self._unit**2 / 2
+        return added, gains * self._largest_slope**2 / 2
 
     def solution_on(self, members: Array) -> Solution | None:
         refitter = self._refitter
-        on = np.isin(np.arange(refitter.counting.indicators), self.indicators[members])
+        on = np.isin(np.arange(refitter.counting.indicators), self.columns[members])
         return refitter.quick(refitter.problem.state_of(on, self._origin), self._origin, np.zeros(0))

@@ -18,14 +18,12 @@ _MOST_ATTEMPTS = 2  # on a support without a solution; under nonlinear rows, a s
 
 class LocalSearch:
     def __init__(self, refitter: Refitter, random: np.random.Generator, effort: float) -> None:
-        """`effort` is a factor on the usual budget of work."""
+        """Starts an empty search, whose budget is `effort` times the usual one."""
         self.refitter, self.problem, self.counting, self.random = refitter, refitter.problem, refitter.counting, random
         self.movable = self.problem.movable
         self.cuts = MinSizeCuts(refitter)
         self.best_by_count: dict[int, Solution] = {}
-        # For each indicator: its largest magnitude so far, and whether it is known to be on in every solution.
-        self.largest_seen = np.zeros(self.counting.indicators)
-        self.needed = np.zeros(self.counting.indicators, dtype=bool)
+        self.largest_seen = np.zeros(self.counting.indicators)  # each indicator's largest magnitude so far
         self.step = 0
         self._last_work = refitter.work.spent + effort * search_budget(self.problem.nlp.tape)
         self._values: dict[int, float] = {}
@@ -55,7 +53,7 @@ class LocalSearch:
         return hash(state.tobytes()) in self._visited
 
     def known_value(self, state: Array) -> float:
-        """Returns the value of an earlier refit, infinity if the support is infeasible, and otherwise minus infinity."""
+        """Returns the value of an earlier refit, infinity for an infeasible support, and otherwise minus infinity."""
         return self._values.get(hash(state.tobytes()), -math.inf)
 
     def tabu(self) -> Array:
@@ -76,13 +74,13 @@ class LocalSearch:
         if solution.beats(self.best_by_count.get(count)):
             self.best_by_count[count] = solution
 
-    def vertex_on(self, state: Array, x: Array, within_counts: bool = True) -> Solution | None:
-        """Refits a linear problem. Unless `within_counts`, the solution may break max_nonzeros or min_nonzeros."""
+    def vertex_on(self, state: Array, x: Array) -> Solution | None:
+        """Refits a linear problem, and returns the solution if the counts allow it."""
         solution = self.refitter.cached(state, x, np.zeros(self.problem.nlp.rows))
-        if solution is not None and self.counting.allows(solution.state):
-            self.record(solution)
-            return solution
-        return None if within_counts else solution
+        if solution is None or not self.counting.allows(solution.state):
+            return None
+        self.record(solution)
+        return solution
 
     def refit(self, state: Array, x: Array, near: Solution) -> Solution | None:
         """Refits a neighbour of `near`, starting from x."""

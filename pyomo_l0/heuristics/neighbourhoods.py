@@ -51,7 +51,7 @@ def _reach(search: LocalSearch, rows: LinearProgram) -> tuple[Array, Array]:
 
 
 def explored(search: LocalSearch, solution: Solution, is_open: Array, nodes: int) -> Explored:
-    """The indicators outside `is_open` stay as they are in the solution."""
+    """Returns the best solution that HiGHS finds when only the indicators in `is_open` may change."""
     refitter, nlp, on = search.refitter, search.problem.nlp, solution.state != 0
     lower, upper = refitter.problem.bounds(solution.state)
     supports = SupportProgram(search.problem, is_open=is_open, on=on)

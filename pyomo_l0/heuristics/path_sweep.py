@@ -1,4 +1,4 @@
-"""The best solution for each number of nonzeros. Neighbouring counts start each other, so each needs a short search only."""
+"""The best solution for each number of nonzeros. Neighbouring counts start each other, so short searches do."""
 
 from __future__ import annotations
 
@@ -30,11 +30,11 @@ _LEAST_REPAIR_EFFORT = 0.1  # with less, a count whose supports are mostly infea
 _EVERY_COUNT_UP_TO = 20  # without max_nonzeros
 _EVERY_COUNT_IF_ASKED = 100
 _GROWTH, _MOST_POINTS = 1.15, 40  # beyond those counts the frontier is smooth, and a plot needs no more
-_ROUNDING = 1e-13  # of the largest objective on the path
+_NOISE = 1e-13  # of the largest objective on the path
 
 
 def grid(most: int | None, indicators: int) -> list[int]:
-    """Every count up to 20 or up to a given limit of at most 100; beyond that, steps of 15%."""
+    """Returns the counts of a path: all up to 20, or up to a given limit of at most 100, and then steps of 15%."""
     last = indicators if most is None else min(most, indicators)
     counts = list(range(min(last, _EVERY_COUNT_UP_TO if most is None or most > _EVERY_COUNT_IF_ASKED else most) + 1))
     while counts[-1] < last and (most is not None or len(counts) <= _MOST_POINTS):
@@ -47,7 +47,7 @@ def _limited(refitter: Refitter, count: int) -> Refitter:
 
 
 def _search_from(refitter: Refitter, count: int, near: Solution, *, seed: Seed, effort: float) -> list[Solution]:
-    """The best solutions met, of any count, on a search within `count` that starts from a solution of any count."""
+    """Searches within `count` from a solution of any count, and returns the best solution met for each count."""
     with np.errstate(all="ignore"), blas_threads(True):
         limited, random = _limited(refitter, count), np.random.default_rng(seed)
         limited.clock.activity.phase, limited.clock.activity.best = f"search within {count} nonzeros", np.inf
@@ -122,10 +122,10 @@ class Sweep:
 
     @property
     def _noise(self) -> float:
-        return _ROUNDING * max(abs(solution.smooth) for solution in self.best.values())
+        return _NOISE * max(abs(solution.smooth) for solution in self.best.values())
 
     def _gains(self, count: int) -> bool:
-        """Whether `count` nonzeros are better than fewer by more than rounding, as they are not on noise-free data."""
+        """Returns whether `count` nonzeros beat fewer by more than rounding, as they do not on noise-free data."""
         solution, fewer = self._within(count), self._within(count - 1)
         if solution is None or fewer is None:
             return solution is not None
@@ -166,7 +166,7 @@ class Sweep:
         return incumbent.best
 
     def run(self, first: Solution, search: bool) -> list[Solution]:
-        """From any feasible solution, the frontier: solutions with more nonzeros and better objectives, in that order."""
+        """Returns the frontier, in the order of the counts, starting from any solution."""
         self._merge([replace(first, value=first.smooth)])
         if search:
             self._run_beam()

@@ -107,7 +107,7 @@ def _refit_from_afar(refitter: Refitter, state: Array, x: Array) -> Solution | N
 
 
 def _random_solution(context: Context, deficiency: int) -> Solution | None:
-    """Draws a support of any density, or one that just fits exactly: its few zeros are then the data that is trusted."""
+    """Refits a random support. Where exact fits exist it mostly draws one, whose few zeros are the trusted data."""
     refitter, problem, random = context.refitter, context.problem, context.random
     nlp, counting = problem.nlp, problem.counting
     start = random_start(problem, random, random.choice(_DISTANCES))

@@ -14,7 +14,7 @@ from ..search.refit import Refitter
 from .context import Context
 from .gram import has_gram_form
 from .local_search import LocalSearch
-from .tabu_moves import batch, best_neighbour, kick, squeeze
+from .tabu_moves import best_neighbour, kick, squeeze
 
 _STEPS_BETWEEN_KICKS = 20  # by then the search has left the best support's basin, or will not
 _STEPS_BETWEEN_SQUEEZES = 60  # a squeeze costs many refits
@@ -33,7 +33,7 @@ def tabu_search(context: Context) -> Iterator[Solution]:
 
 
 def effort_after_a_beam(refitter: Refitter) -> float:
-    """With few features the tabu search finds what the beam misses. With many it is slow, and does not."""
+    """Returns the tabu search's effort. It finds what the beam misses only where there are few features."""
     return min(1.0, _FEW_FEATURES / refitter.counting.indicators)
 
 
@@ -41,7 +41,7 @@ class TabuSearch:
     """Decides which kind of move takes each step, and when to stop."""
 
     def __init__(self, refitter: Refitter, random: np.random.Generator, effort: float = 1.0) -> None:
-        """`effort` scales both the work budget and the number of steps without a gain that end the search."""
+        """Scales both the budget of work and the number of steps without a gain by `effort`."""
         self.search, self._effort = LocalSearch(refitter, random, effort), effort
         self._idle = 0  # steps since the last gain
         self._squeezed_until = 0
@@ -76,8 +76,6 @@ class TabuSearch:
             scores = scores.without(scores.adds < 0)
         elif self._idle % _STEPS_BETWEEN_KICKS == 0:
             return None
-        if current is best and (batched := batch(search, current, scores)) is not None:
-            return batched
         return best_neighbour(search, current, best, scores)
 
     def _patience(self, best: Solution) -> float:

@@ -1,4 +1,4 @@
-"""The ways from one support to the next. Each gives a solution, or None if it has nothing to offer."""
+"""The moves of the tabu search. Each returns a solution, or None if it has nothing to offer."""
 
 from __future__ import annotations
 
@@ -13,17 +13,13 @@ from ..search.rounding import within_limits
 from .local_search import LocalSearch
 
 _MOVES_CONSIDERED = 40  # many of the best lead to supports that were visited
-# The fewest and the most refits in one step: cheap QPs with exact scores, or dear refits with rough ones.
+# The fewest and the most refits in one step: cheap QPs with exact scores, or costly refits with rough ones.
 _TRIES_IF_EXACT, _TRIES_IF_ROUGH = (1, 24), (3, 8)
 _TIE = 1e-9  # scores and refits agree to about this, in units of rho
 # The longest random part of a tabu. It is at most a third of the indicators on that side, so that moves remain.
 _LONGEST_OUT, _LONGEST_IN = 10, 6
 
-_BATCH = 6  # from this many promising adds or drops on, they are tried together
-_BATCH_GAIN = 1.5  # times the best single move's, or that move is the safer step
-_BATCH_SHRINKING = 3  # after a failure; a few refits then cover any size
-
-_THRIFTS = (1.0, 0.0, 0.0)  # powers of a swap's price: one try with cheap swaps, then two that ignore the price
+_PRICE_POWERS = (1.0, 0.0, 0.0)  # powers of a swap's price: one try with cheap swaps, then two that ignore the price
 _SQUEEZED_ADDS = 5  # one of the best adds is chosen at random, so that a later squeeze differs
 
 _KICK_TRIES = 5  # a random support is often infeasible
@@ -37,7 +33,7 @@ _NO_INDICATORS = np.zeros(0, dtype=int)
 def _changed(
     search: LocalSearch, solution: Solution, *, drops: Array | int, adds: Array | int, values: float
 ) -> tuple[Array, Array]:
-    """The state after a move, and a point to refit it from."""
+    """Returns the state after a move, and a point to refit it from."""
     state, x = solution.state.copy(), solution.x.copy()
     state[drops], state[adds] = 0, 1
     if not search.counting.has_groups:
@@ -48,7 +44,7 @@ def _changed(
 
 
 def best_neighbour(search: LocalSearch, current: Solution, best: Solution, scores: Scores) -> Solution | None:
-    """The best add, drop or swap that is allowed and leads somewhere new, even if it is worse."""
+    """Returns the best add, drop or swap that is allowed and leads somewhere new, even if it is worse."""
     tabu = search.tabu()
     no_record = scores.changes >= best.value - current.value
     scores = scores.without((tabu[scores.drops, None] | tabu[scores.adds]) & no_record)
@@ -80,30 +76,13 @@ def best_neighbour(search: LocalSearch, current: Solution, best: Solution, score
     return solution
 
 
-def batch(search: LocalSearch, current: Solution, scores: Scores) -> Solution | None:
-    """Many adds or many drops at once. Far from a good support, that saves most of the steps."""
-    dropping = scores.changes[:, -1].min() < scores.changes[-1].min()
-    changes = scores.changes[:, -1] if dropping else scores.changes[-1]
-    order, count = np.argsort(changes, kind="stable"), np.count_nonzero(changes < 0)
-    while count >= _BATCH and not search.exhausted:
-        chosen = order[: count // 2]
-        drops, adds = (scores.drops[chosen], _NO_INDICATORS) if dropping else (_NO_INDICATORS, scores.adds[chosen])
-        state, x = _changed(search, current, drops=drops, adds=adds, values=0.0)
-        state = search.problem.state_of(state != 0, x)
-        solution = search.refit(state, x, current) if search.counting.allows(state) else None
-        if solution is not None and solution.value < current.value + _BATCH_GAIN * changes[chosen[0]]:
-            return solution
-        count //= _BATCH_SHRINKING
-    return None
-
-
 def squeeze(search: LocalSearch, current: Solution, scores: Scores) -> Solution | None:
     """Adds an indicator whose min_size has no room, and makes room by swaps: cheap ones, or else the most effective."""
     best_adds = np.argsort(scores.changes[-1])[:_SQUEEZED_ADDS]
     best_adds = best_adds[scores.changes[-1, best_adds] < np.inf]
-    for thrift in _THRIFTS if len(best_adds) else ():
+    for power in _PRICE_POWERS if len(best_adds) else ():
         prices, state = scores.changes[:, :-1], current.state.copy()
-        prices = np.where(prices < np.inf, (prices - prices.min() + _TIE) ** thrift, np.inf)
+        prices = np.where(prices < np.inf, (prices - prices.min() + _TIE) ** power, np.inf)
         row, column = -1, search.random.choice(best_adds)
         while prices[row, column] < np.inf:
             state[scores.adds[column]] = -1 if scores.values[row, column] < 0 else 1

@@ -29,13 +29,13 @@ class SupportAnswer(NamedTuple):
 
 
 def _least_product(weights: Array, lower: Array, upper: Array) -> tuple[float, float]:
-    """The least of weights @ x within the bounds, and the magnitude of its terms."""
+    """Returns the least of weights @ x within the bounds, and the magnitude of its terms."""
     terms = weights[weights != 0] * np.where(weights > 0, lower, upper)[weights != 0]
     return float(terms.sum()), float(abs(terms).sum())
 
 
 def _refutes(weights: Array, nlp: Nlp) -> bool:
-    """Whether this combination of the linear rows cannot be met within the bounds: Farkas's lemma."""
+    """Returns whether this combination of the linear rows cannot be met within the bounds, by Farkas's lemma."""
     matrix, row_lower, row_upper = nlp.linear_rows()
     weights = np.where(abs(weights) > _CANCELLED * max_abs(weights), weights, 0.0)
     combined = matrix.T @ weights
@@ -48,7 +48,7 @@ def _refutes(weights: Array, nlp: Nlp) -> bool:
 
 
 def linear_part_is_infeasible(nlp: Nlp, clock: Clock) -> bool:
-    """HiGHS minimises the violation, and its multipliers are checked here on the rows as they are."""
+    """Returns whether the linear rows and bounds are proven to conflict. We check HiGHS's multipliers ourselves."""
     matrix, row_lower, row_upper = nlp.linear_rows()
     count, give = len(row_lower), sparse.eye_array(len(row_lower))
     if not count:

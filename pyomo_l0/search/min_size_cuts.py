@@ -21,7 +21,7 @@ _RIDGE = 1e-9  # makes that QP strictly convex
 
 
 def _least_terms(matrix: Array, lower: Array, upper: Array) -> Array:
-    """The least that each variable adds to each row, and a column of zeros for the indicator -1."""
+    """Returns the least that each variable adds to each row, and a column of zeros for the index -1."""
     least = np.zeros((len(matrix), matrix.shape[1] + 1))
     np.multiply(matrix, np.where(matrix > 0, lower, upper), out=least[:, :-1], where=matrix != 0)
     return least
@@ -44,7 +44,7 @@ class MinSizeCuts:
         self._rebuild()
 
     def _rebuild(self) -> None:
-        """Each row of `weights` combines the rows into one of `matrix @ x <= limits`."""
+        """Combines the rows, singly and by each cut, into the system `matrix @ x <= limits`."""
         single = np.eye(len(self._rows))
         weights = np.vstack([single, -single, *self._cuts])
         limits = _least_terms(-weights, self._row_lower, self._row_upper).sum(axis=1)
@@ -79,7 +79,7 @@ class MinSizeCuts:
             self._rebuild()
 
     def excess(self, state: Array, scores: Scores) -> Array:
-        """For each move from this state, by how much the rows are then overfilled."""
+        """Returns, for each move from this state, by how much the minimum sizes then overfill the rows."""
         least, total = self._least_in(state), np.zeros(scores.changes.shape)
         without = (least.sum(axis=1) - self._limits - FEASIBILITY)[:, None] - least[:, scores.drops]
         added = self._added[:, scores.adds]

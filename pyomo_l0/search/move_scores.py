@@ -57,11 +57,11 @@ class Scores:
     values: Array  # of the added entry
 
     def without(self, moves: Array) -> Scores:
-        """`moves` is a mask, or broadcasts to one."""
+        """Returns the scores without the moves of this mask, which may broadcast."""
         return replace(self, changes=np.where(moves, np.inf, self.changes))
 
     def best(self, count: int) -> list[Move]:
-        """Best first."""
+        """Returns up to this many moves, the best first."""
         flat = self.changes.ravel()
         chosen = np.argpartition(flat, count)[:count] if len(flat) > count else np.arange(len(flat))
         chosen = chosen[np.argsort(flat[chosen], kind="stable")]
@@ -83,7 +83,7 @@ class _Derivatives:
 
 
 def _active_rows(refitter: Refitter, solution: Solution, body: Array) -> Array:
-    """The equalities, and the inequalities that have a price.
+    """Returns the equalities, and the inequalities that have a multiplier.
 
     One that is only touched would block moves that it allows on one side, as t >= x and t >= -x do at zero.
     """
@@ -105,7 +105,7 @@ def _screened(candidates: Array, gains: Array, support: int) -> Array:
 
 
 def _is_dense(nlp: Nlp, variables: int) -> bool:
-    """Whether a dense inverse of the KKT matrix is the faster way."""
+    """Returns whether a dense inverse of the KKT matrix is the faster way."""
     most = limits.DENSE_VARIABLES if nlp.tape.chain_rule is None else _DENSE_IF_SPARSE
     return variables <= most and variables * nlp.rows <= limits.DENSE_JACOBIAN
 
@@ -143,13 +143,13 @@ def _derivatives(
 
 
 def _sparse_factors(hessian: Matrix, active: Matrix) -> Factors | None:
-    """With pivoting, since the Hessian may be indefinite. None if they are too large."""
+    """Returns factors of the KKT matrix, or None if they are too large. The Hessian may be indefinite."""
     corner = hessian + _RIDGE * (max_abs(hessian.data) or 1.0) * sparse.eye_array(hessian.shape[0])
     return factorise_indefinite(corner, active, _SOFTNESS, _MOST_FILL_PER_STEP)
 
 
 def _eliminate(found: _Derivatives, places: Array) -> tuple[Array, Array, Array] | None:
-    """M_ii and w_ij for the free variables at `places`, and s_j."""
+    """Returns M_ii and w_ij for the free variables at `places`, and s_j; or None if the system is too large."""
     count, rows = found.hessian.shape[0], found.active.shape[0]
     lengths = row_max(found.active[:, :count])
     active = scale_rows(1 / np.where(lengths > 0, lengths, 1.0), found.active)
@@ -173,7 +173,7 @@ def _eliminate(found: _Derivatives, places: Array) -> tuple[Array, Array, Array]
 
 
 def _parabola_minimum(slope: Array, curvature: Array, lower: Array, upper: Array) -> tuple[Array, Array]:
-    """The minimum of slope * t + curvature * t^2 / 2 on an interval, and its place; infinite for t = 0."""
+    """Returns the minimum of slope * t + curvature * t^2 / 2 on an interval (infinite at t = 0), and its place."""
     place = np.minimum(np.maximum(-slope / curvature, lower), upper)
     change = place * (slope + 0.5 * curvature * place)
     change[place == 0] = np.inf
@@ -189,9 +189,9 @@ def _entry_scores(
     problem, candidates, x = refitter.problem, found.candidates, solution.x[held]
     stiffness = np.append(1 / np.maximum(abs(eliminated[0]), _RIGID), 0.0)
     response = np.vstack([eliminated[1], np.zeros(len(candidates))])
-    pull = stiffness[:, None] * response
-    slope = found.reduced_cost[len(found.reduced_cost) - len(candidates) :] - np.append(x, 0.0)[:, None] * pull
-    curvature = np.maximum(abs(eliminated[2]), _FLAT * abs(found.diagonal) + _LEAST_CURVATURE) + pull * response
+    coupling = stiffness[:, None] * response
+    slope = found.reduced_cost[len(found.reduced_cost) - len(candidates) :] - np.append(x, 0.0)[:, None] * coupling
+    curvature = np.maximum(abs(eliminated[2]), _FLAT * abs(found.diagonal) + _LEAST_CURVATURE) + coupling * response
 
     least, radius = problem.counting.min_size[candidates], _TRUST * max(1.0, max_abs(solution.x))
     lower = np.maximum(problem.nlp.lower[candidates], -radius - least) * problem.can_fall[candidates]
@@ -208,7 +208,7 @@ def _entry_scores(
 
 
 def _by_group(scores: Scores, indicator_of: Array) -> Scores:
-    """A group's score is the sum of its members', without their interplay."""
+    """Returns each group's score as the sum of its members', without their interplay."""
     (drops, rows), (adds, columns) = (
         np.unique(indicator_of[e], return_inverse=True) for e in (scores.drops, scores.adds)
     )
@@ -219,7 +219,7 @@ def _by_group(scores: Scores, indicator_of: Array) -> Scores:
 
 
 def score_moves(refitter: Refitter, solution: Solution) -> Scores | None:
-    """None if the support is too large to factorise."""
+    """Returns the scores of all moves from a solution, or None if its support is too large to factorise."""
     problem, counting, nlp = refitter.problem, refitter.counting, refitter.nlp
     on = solution.state != 0
     is_held = np.zeros(len(solution.x), dtype=bool)
@@ -247,7 +247,7 @@ def score_moves(refitter: Refitter, solution: Solution) -> Scores | None:
 
 
 def _priced(scores: Scores, counting: Counting, on: Array) -> Scores:
-    """With rho, and without the moves that max_nonzeros or min_nonzeros forbids."""
+    """Adds rho to the scores, and takes out the moves that max_nonzeros or min_nonzeros forbids."""
     changes = scores.changes.copy()
     changes[:-1] -= counting.cost[scores.drops, None]
     changes[:, :-1] += counting.cost[scores.adds]

@@ -1,4 +1,4 @@
-"""The supports one add, drop or swap away from a solution: what each indicator is worth, and whether one of them is better."""
+"""The supports one add, drop or swap away from a solution: what each nonzero is worth, and whether one is better."""
 
 from __future__ import annotations
 
@@ -28,15 +28,15 @@ class Neighbours:
 
 
 def _unranked(refitter: Refitter, solution: Solution, most: int) -> tuple[list[Move], list[Move], list[Move]]:
-    """Without curvature: the smallest indicators first, and the zeros that pull hardest."""
+    """Returns the drops, adds and swaps in the order of the entries' magnitudes and the zeros' reduced costs."""
     problem, on = refitter.problem, solution.state != 0
     slopes = refitter.nlp.tape.at(solution.x).gradient(lagrangian(solution.multipliers))
-    pulls, sides = (
+    rates, sides = (
         refitter.counting.per_indicator(problem.descent(slopes)),
         refitter.counting.per_indicator(-slopes[: problem.entries]),
     )
     inside, outside = np.flatnonzero(problem.movable & on), np.flatnonzero(problem.movable & ~on)
-    inside, outside = inside[np.argsort(problem.magnitudes(solution.x)[inside])], outside[np.argsort(-pulls[outside])]
+    inside, outside = inside[np.argsort(problem.magnitudes(solution.x)[inside])], outside[np.argsort(-rates[outside])]
     adds = [Move(0.0, -1, indicator, float(np.sign(sides[indicator]))) for indicator in outside[:most].tolist()]
     swaps = [
         add._replace(drop=indicator) for add in adds[: most // (len(inside) + 1) + 1] for indicator in inside.tolist()
@@ -45,7 +45,7 @@ def _unranked(refitter: Refitter, solution: Solution, most: int) -> tuple[list[M
 
 
 def _ranked(refitter: Refitter, solution: Solution, most: int) -> tuple[list[Move], list[Move], list[Move]]:
-    """The drops, the adds and the swaps, each with the most promising first. `most` limits the last two."""
+    """Returns the drops, adds and swaps, each with the best score first. `most` limits the last two."""
     drops, adds, swaps = _unranked(refitter, solution, most)
     unlimited = refitter.with_counting(replace(refitter.counting, limits=[], quotas=[]))
     scores = None if refitter.nlp.is_linear else score_moves(unlimited, solution)
@@ -86,7 +86,7 @@ def _with_other_terms_free(refitter: Refitter, solution: Solution, indicator: in
 
 
 def examine_neighbours(refitter: Refitter, solution: Solution, work: float, *, with_swaps: bool) -> Neighbours:
-    """As far as about this much work goes. The solution must be at rest on its support."""
+    """Refits neighbours of a solution that is stationary on its support, until about this much work is spent."""
     found, last_work = Neighbours(), refitter.work.spent + work
     if not refitter.is_cheap(solution.state) or refitter.clock.expired:
         return found

@@ -12,7 +12,7 @@ _ATTEMPTS = 10  # each is half as far from the start, where the model is defined
 
 
 def random_start(problem: Problem, random: np.random.Generator, distance: float = 1.0) -> Array:
-    """A point around the start, about `distance` times the variables' sizes away, where the model is defined."""
+    """Returns a point at which the model is defined, about `distance` times the variables' sizes from the start."""
     nlp = problem.nlp
     width = np.minimum(nlp.upper - nlp.lower, _NO_BOX)
     for attempt in range(_ATTEMPTS):
@@ -32,7 +32,7 @@ def random_start(problem: Problem, random: np.random.Generator, distance: float 
 
 
 def partly_on_bounds(problem: Problem, random: np.random.Generator, x: Array) -> Array:
-    """x with a random half of its variables on a bound. Where a model is concave, its minima lie there."""
+    """Returns x with a random half of its variables on a bound, where the minima of a concave model lie."""
     nlp = problem.nlp
     takes_lower = np.isinf(nlp.upper) | (np.isfinite(nlp.lower) & (random.random(len(x)) < 0.5))
     bound = np.where(takes_lower, nlp.lower, nlp.upper)

@@ -11,7 +11,7 @@ from .refit import Refitter
 
 
 def undefined_at_zero(problem: Problem, x: Array) -> Array:
-    """The indicators that cannot be zero because some term, such as log(x), is then undefined. x must be defined."""
+    """Returns the indicators that a term such as log(x) needs to be on. The model must be defined at x."""
     found = np.zeros(problem.counting.indicators, dtype=bool)
     pending = [] if problem.nlp.tape.is_quadratic else [np.flatnonzero(~problem.always_on)]
     while pending:
@@ -28,7 +28,7 @@ def undefined_at_zero(problem: Problem, x: Array) -> Array:
 
 
 def within_limits(problem: Problem, on: Array, priority: Array) -> Array:
-    """Turns on the indicators of highest priority for each min_nonzeros, and off those of least for each max_nonzeros."""
+    """Returns `on` within the counts: the highest priorities fill a min_nonzeros, and the least leave a limit."""
     on, counting = on.copy(), problem.counting
     priority = np.where(problem.always_on, np.inf, priority)
     needed = np.zeros(len(on), dtype=bool)
@@ -44,7 +44,7 @@ def within_limits(problem: Problem, on: Array, priority: Array) -> Array:
 
 
 def round_iterate(refitter: Refitter, x: Array, multipliers: Array, on: Array) -> Solution | None:
-    """Refits on the indicators `on`. If that is infeasible, the largest of the others are added, twice as many each time."""
+    """Refits on the indicators `on`. While that fails it adds the largest of the others, twice as many each time."""
     problem = refitter.problem
     needed = undefined_at_zero(problem, x)
     priority = np.where(needed, np.inf, problem.magnitudes(x))

@@ -78,7 +78,7 @@ def by_first_order(task: Restricted) -> NlpResult:
 
 
 def by_ipopt(task: Restricted) -> NlpResult:
-    """On a small problem SQP follows, since it lands exactly on bounds."""
+    """Runs IPOPT, and on a small problem SQP after it, since that lands exactly on bounds."""
     presolved, options = task.presolved, {}
     start = presolved.start
     if not task.is_small and presolved.structure.suits_spg:
@@ -104,7 +104,7 @@ def _evaluated(nlp: Nlp, found: NlpResult) -> NlpResult:
 
 
 def _snapped(nlp: Nlp, found: NlpResult, noise: float, clock: Clock | None) -> NlpResult:
-    """Moves values within `noise` of a bound or of zero there, if that is feasible. With a clock, mends narrow misses."""
+    """Moves values within `noise` of a bound or zero there, if that is feasible. With a clock, it mends misses."""
     if found.outcome is Outcome.UNBOUNDED and not nlp.is_diverging(found.x):
         found = replace(found, outcome=Outcome.STALLED)
     if not np.isfinite(max_abs(found.x)):
@@ -132,7 +132,7 @@ def _sqp_from(task: Restricted, start: NlpResult) -> NlpResult:
 
 
 def _scaled_ipopt(nlp: Nlp, start: NlpResult, clock: Clock, options: dict[str, int]) -> NlpResult:
-    """IPOPT's tolerance is absolute, and the objective may vary by far less than rho."""
+    """Runs IPOPT with the objective scaled up, since its tolerance is absolute and rho may dwarf the objective."""
     point, objective = nlp.tape.at(start.x), nlp.objective_only
     variation = (abs(point.gradient(objective)) + abs(point.hessian_diagonal(objective) * start.x)) @ abs(start.x)
     factor = 1 / float(np.clip(variation, _LEAST_VARIATION, 1.0)) if variation > 0 else 1.0

@@ -40,7 +40,7 @@ def implied_bounds(matrix: Matrix, below: Array, above: Array, lower: Array, upp
 class SupportProgram:
     """After the variables come the binaries: whether each open indicator is on, then the side of each min_size.
 
-    The other indicators keep their place in `on`, and the bounds must say so. An open entry is tied to its binary on each
+    The others keep their place in `on`, and the bounds must say so. An open entry is tied to its binary on each
     side on which its `reach` is finite. Without that the program is a relaxation.
     """
 
@@ -56,7 +56,7 @@ class SupportProgram:
         return sparse.csr_array((np.ones(len(rows)), (rows, columns)), shape=(count, self._width))
 
     def _links(self, bottom: Array, top: Array) -> list[tuple[Matrix, float, float]]:
-        """The rows that tie the open entries to the binaries, each block with its two limits."""
+        """Returns the blocks of rows that tie the open entries to the binaries, each with its two limits."""
         counting, entries, count = self.problem.counting, self.entries, len(self.entries)
         every, signed, least = np.arange(count), np.flatnonzero(self._is_signed), counting.min_size[entries]
         x = self._selecting(every, entries, count)
@@ -88,7 +88,7 @@ class SupportProgram:
         return limits + [(count(k.members), float(k.least - np.sum(held & k.members)), np.inf) for k in counting.quotas]
 
     def program(self, rows: LinearProgram, reach: tuple[Array, Array], prices: Array) -> LinearProgram:
-        """`rows` is the program without binaries, and `prices` are those of all indicators."""
+        """Adds the binaries to the program `rows`, with the `prices` of all indicators and the ranges `reach` as M."""
         matrix = sparse.csr_array(rows.matrix, copy=True)
         matrix.resize((matrix.shape[0], self._width))
         blocks, binaries = [*self._links(*reach), *self._counts()], self._width - self._size
@@ -111,7 +111,7 @@ class SupportProgram:
         )
 
     def support(self, solution: Array) -> Array:
-        """The indicators that the binaries switch on. Others may leak."""
+        """Returns the indicators that the binaries switch on. Other entries may leak."""
         on = self.on & ~self.is_open
         on[self.indicators] = solution[self._size : self._size + len(self.indicators)] > 0.5
         return on

@@ -71,7 +71,7 @@ class Work:
         self._spent += _CUT
 
     def count_sqp(self, nlp: Nlp, iterations: int, eliminated: int) -> None:
-        """`eliminated` is the number of equalities that are solved for variables."""
+        """Counts SQP's iterations on a problem in which `eliminated` equalities are solved for variables."""
         tape, size = nlp.tape, len(nlp.movable) - eliminated
         derivatives = tape.work * (tape.size + _SWEEPS) / _IN_PRODUCTS if tape.chain_rule is None else _by_lists(tape)
         step = size**2 * (size + nlp.rows) / _IN_QP_STEPS
@@ -88,11 +88,11 @@ class Work:
         self._spent += _SIMPLEX + (nlp.tape.work + _SWEEPS * size) * (iterations + _SIMPLEX_SETUP) / _IN_PIVOTS
 
     def count_mixed_integer(self, entries: int, size: int, iterations: int) -> None:
-        """Of a program with this many entries, and this many rows and columns."""
+        """Counts the pivots of a program with this many entries, and this many rows and columns."""
         self._spent += _MIXED_INTEGER + (iterations + _CUTS) * (_NODE_SHARE + (entries + _SWEEPS * size) / _IN_PIVOTS)
 
     def count_relaxation_step(self, variables: int, evaluation: float, size: int, rows: int) -> None:
-        """`evaluation` is the work of the objective's, and `size` the order of the QP."""
+        """Counts one QP of this `size`, and the derivatives of an objective whose `evaluation` takes this work."""
         of_qp = size**2 * (size + rows) / _IN_FACTORISATIONS
         self._spent += (
             _RELAXATION_STEP + variables / _IN_BOUNDS + evaluation * (_SWEEPS + size / 10) / _IN_PRODUCTS / 4 + of_qp
@@ -109,12 +109,12 @@ class Work:
         self._spent += _DERIVATIVES_PER_LAYER + rows * (tape.work / _IN_BATCHES + tape.size / _IN_GRADIENT_STEPS)
 
     def count_subsets(self, count: int, size: int, entries: int) -> None:
-        """For the moves from `count` supports of one size."""
+        """Counts the beam's moves from `count` supports of one size."""
         self._spent += _SCORING + count * (
             (size + _SWEEPS) ** 2 * (entries + _SWEEPS * size) / _IN_BATCHES / 2 + _LOOKUP
         )
 
     def count_scoring(self, drops: int, adds: int, system: int) -> None:
-        """`system` is the order of the KKT matrix."""
+        """Counts the scores of all moves, with a KKT matrix of the order `system`."""
         per_column = drops / _IN_SCORES + system * min(system, _DENSE_SIZE) / _IN_PRODUCTS
         self._spent += _SCORING + per_column * (adds + system)

@@ -52,7 +52,7 @@ def iteration_of(compiled: CompiledModel, number: int, record: Record) -> Iterat
 
 
 def _any_value(variable: VarData) -> float:
-    """For a fixed variable, or one that the compiler never saw, since all its coefficients are zero."""
+    """Returns a value for a fixed variable, or for one whose coefficients are all zero."""
     lower, upper = bounds_of(variable)
     return min(max(variable.value or 0.0, lower), upper)
 
@@ -106,7 +106,7 @@ class Answers:
         return list(Examination(GivenPoint(self._frame, self._in_user_units(x)), TOLERANCE).feasible.witness)
 
     def examination(self, x: Array, counting: Counting | None = None, to_rest: bool = False) -> Examination:
-        """Of a scaled point, polished on the user's own model."""
+        """Polishes a scaled point on the user's own model, and returns its checks."""
         frame = (self._frame if counting is None else self._frame.recounted(counting)).within(self._overtime)
         return polished(frame, self._in_user_units(x), x[: self.compiled.problem.entries] == 0, self.clock, to_rest)
 
@@ -120,7 +120,7 @@ class Answers:
         )
 
     def _with_point(self, result: Result, run: Run, solution: Solution, counting: Counting) -> Result:
-        """The values are polished on the user's own model. The objective and the count are a recount of them."""
+        """Returns the result with the polished values, their certificate, and a recount of the objective."""
         self.clock.activity.phase = "certificate"
         compiled, names = self.compiled, self._names
         with blas_threads(compiled.problem.nlp.tape.work < WORK_FOR_THREADS):

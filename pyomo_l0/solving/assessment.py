@@ -22,7 +22,7 @@ _POLISH = 1e-6  # the most that a polish can gain, relative to the objective and
 
 
 def with_bound(certificate: Certificate, compiled: CompiledModel, bound: float | None, remark: str) -> Certificate:
-    """`bound` is scaled. A polish can take the objective below it by a tolerance, and then the bound follows."""
+    """Adds a scaled bound to the certificate. A polish can undercut it by a tolerance, and then the bound follows."""
     if bound is None or certificate.objective is None:
         return replace(certificate, about_bound=remark or "no method gave one")
     sign, objective = compiled.view.sign, certificate.objective
@@ -44,7 +44,7 @@ def with_neighbours(
     work: float,
     with_swaps: bool,
 ) -> Certificate:
-    """`examine` polishes a scaled point on the user's model, which has the last word on a better support."""
+    """Adds what each nonzero is worth, and any better neighbour that `examine` accepts on the user's model."""
     try:
         found = examine_neighbours(refitter, solution, work, with_swaps=with_swaps)
     except (Diverged, *NUMERICAL_FAILURES):

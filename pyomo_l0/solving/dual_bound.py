@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 
 from ..bounds.bounding import Bounding, Report
 from ..bounds.objectives import ASK_A_SOLVER, NoBound
@@ -26,22 +27,24 @@ class DualBound:
         self.refusal: NoBound | None = None
 
     def prepare(self) -> Bounding | None:
-        """Sets the root up once, and returns None if the relaxation does not apply."""
-        if self._bounding is None and self.refusal is None:
-            self.run(work=None)
+        """Sets the root up, and returns None if the relaxation does not apply."""
+        self._attempt(lambda _: None)
         return self._bounding
 
-    def run(self, work: float | None, report: Report | None = None) -> None:
-        """Goes on until `work` is spent in all. With None, it only sets the root up."""
-        clock, statistics = self._refitter.clock, self._refitter.statistics
-        if self.refusal is not None or (work is not None and (clock.expired or self._incumbent.is_closed)):
+    def run(self, work: float, report: Report | None = None) -> None:
+        """Goes on from where it stopped, until the gap is closed or `work` is spent in all."""
+        if not self._refitter.clock.expired and not self._incumbent.is_closed:
+            self._refitter.clock.activity.phase = "proof" if work == math.inf else "bound"
+            self._attempt(lambda bounding: bounding.run(work, report))
+
+    def _attempt(self, step: Callable[[Bounding], None]) -> None:
+        if self.refusal is not None:
             return
-        clock.activity.phase = "proof" if work == math.inf else "bound"
+        statistics = self._refitter.statistics
         with statistics.call(BOUND, TREE) as call:
             try:
                 self._bounding = self._bounding or Bounding(self._refitter, self._incumbent)
-                if work is not None:
-                    self._bounding.run(work, report)
+                step(self._bounding)
             except NoBound as refusal:
                 self._bounding, self.refusal = None, refusal
         if call.has_failed:

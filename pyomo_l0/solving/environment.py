@@ -14,7 +14,7 @@ from ..numerics.threads import SharedSetting
 
 @contextmanager
 def numeric_environment() -> Iterator[None]:
-    """Undefined values are NaN, not warnings. The collector skips the model, as each pass would search all of it."""
+    """Makes undefined values NaN without a warning, and keeps the garbage collector from traversing the model."""
     ours = not gc.get_freeze_count()
     if ours:
         gc.freeze()

@@ -10,7 +10,7 @@ from ..results.certificate import name_list
 
 
 def semicontinuous_notice(compiled: CompiledModel) -> str:
-    """People write "zero, or between l and u" with the bounds l and u. The text is empty, or starts with a space."""
+    """Returns a sentence, after a space, on entries whose bounds (l, u) defeat their min_size; or nothing."""
     problem, entries = compiled.problem, compiled.view.counted.entries
     movable = (problem.nlp.lower < problem.nlp.upper)[: problem.entries]
     stuck = np.flatnonzero((problem.counting.min_size > 0) & problem.always_on[problem.counting.indicator_of] & movable)

@@ -125,7 +125,7 @@ class _Solve:
         return self._verdict_on_a_huge_solution()
 
     def _verdict_on_a_huge_solution(self) -> Verdict | None:
-        """A solver also stops where a slope has only become small beside the variables, as that of a logarithm does."""
+        """Follows a huge solution further, since a solver stops once a slope is small beside the variables."""
         problem, best = self._refitter.problem, self._incumbent.best
         if best is None or problem.is_far_out or not problem.nlp.is_diverging(best.x) or self._incumbent.is_closed:
             return None

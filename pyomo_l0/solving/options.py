@@ -79,7 +79,7 @@ class Options:
         self.inner_options = dict(self.solver_options or {})
 
     def described(self) -> dict[str, Any]:
-        """The options as plain data, for reports."""
+        """Returns the options as plain data, for reports."""
 
         def plain(given: Any) -> Any:
             if isinstance(given, dict):
@@ -112,6 +112,6 @@ def parse_arguments(arguments: dict[str, Any]) -> tuple[Term, Options]:
 
 
 def parse_term(arguments: dict[str, Any], others: list[str]) -> Term:
-    """For callers whose only other arguments are `others`."""
+    """Returns the term of a call whose only other arguments are `others`."""
     reject_unknown(arguments, [*(f.name for f in fields(Term)), *others])
     return Term(**arguments)

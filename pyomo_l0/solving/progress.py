@@ -38,7 +38,7 @@ class Terminal:
         return self.tee and self._stream in (None, sys.stdout)
 
     def watch(self, compiled: CompiledModel) -> None:
-        """The best value is in the scales of this model from now on."""
+        """Reads later values in the scales of this model."""
         self._clock.activity.best = math.inf
         self._compiled = compiled
 
@@ -87,7 +87,7 @@ class Terminal:
 
     @contextmanager
     def kept_alive(self) -> Iterator[None]:
-        """By a thread, since a factorisation or the reading of a model has no place to report from."""
+        """Prints signs of life from a thread, since a factorisation or the reading of a model cannot report."""
         if not self.tee:
             yield
             return

@@ -99,7 +99,7 @@ class PyomoEngine:
         return self._solve(alpha, tolerance) if step.outcome is Outcome.FAILED and self._leave_zero_bounds() else step
 
     def _leave_zero_bounds(self) -> bool:
-        """A solver cannot converge at an infinite slope, as x**0.6 has at 0. The refit restores the exact zeros."""
+        """Moves bounds off zero, where x**0.6 has an infinite slope, and returns whether there were any."""
         compiled, moved = self.compiled, False
         for at in np.flatnonzero(compiled.problem.nlp.tape.nonlinear_variables):
             variable, margin = self.copy_of(compiled.variables[at]), _OFF_ZERO * abs(float(compiled.scale[at]))

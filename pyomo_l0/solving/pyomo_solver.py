@@ -42,7 +42,7 @@ class PyomoSolver:
         return any(family in self.name.lower() for family in _IPOPT_FAMILY)
 
     def solve(self, model: Any, options: dict[str, Any], seconds: float | None) -> Any:
-        """The solver's complaints reach the user through the result's message."""
+        """Returns Pyomo's results without loading them. The solver's complaints are raised as a SolverFailure."""
         extra: dict[str, Any] = {} if seconds is None else {"timelimit": seconds}
         if isinstance(self.legacy, OptSolver) and self.legacy.problem_format() == ProblemFormat.nl:
             extra["export_defined_variables"] = False  # the classic AMPL library gets nested ones wrong
@@ -55,7 +55,7 @@ class PyomoSolver:
                 raise SolverFailure(str(error)) from None
 
     def _caller(self) -> Any:
-        """The newer interfaces keep the arguments of a call, so each call gets a solver of its own."""
+        """Returns the solver to call. The newer interfaces keep a call's arguments, so each call gets a copy."""
         if not hasattr(self.legacy, "config"):
             return self.legacy
         fresh = type(self.legacy)()
@@ -80,7 +80,7 @@ class PyomoSolver:
         return check_optimal_termination(results) or len(results.solution) > 0
 
     def check_options(self, options: dict[str, Any]) -> None:
-        """An executable only says that it failed, so each option is tried alone on a trivial model."""
+        """Raises a ModelError that names a rejected option, which it finds by trying each on a trivial model."""
         if not options or self._takes(options):
             return
         rejected = [f"{name}={given!r}" for name, given in options.items() if not self._takes({name: given})]
@@ -102,7 +102,7 @@ def _own_options(solver: Any) -> dict[str, Any]:
 
 
 def _name_of(solver: Any) -> str:
-    """A solver of APPSI has none, and its class may be wrapped."""
+    """Returns the solver's name, or that of its own class for a solver of APPSI, which has none."""
     own = [kind.__name__ for kind in type(solver).__mro__ if not kind.__name__.startswith("Legacy")]
     return str(getattr(solver, "name", own[0].lower()))
 
@@ -125,7 +125,7 @@ def _as_legacy(solver: Any) -> Any:
 
 
 def find_solver(given: Any) -> PyomoSolver | None:
-    """From a solver or its name; None for None."""
+    """Returns the solver for a Pyomo solver or its name, and None for None."""
     if given is None:
         return None
     with LoggingIntercept(module="pyomo", level=logging.WARNING):

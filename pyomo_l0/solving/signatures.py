@@ -15,7 +15,7 @@ R = TypeVar("R")
 
 
 def described_fields(declaration: Any) -> dict[str, tuple[Any, str]]:
-    """The type and the help of each field that is declared as `Annotated[type, help]`."""
+    """Returns the type and the help of each field, which is declared as `Annotated[type, help]`."""
     described = {}
     for field in fields(declaration):
         # One field at a time, since Python 3.10 cannot evaluate the marker KW_ONLY among a class's hints.

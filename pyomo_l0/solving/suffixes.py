@@ -23,12 +23,12 @@ def by_component(model: BlockData, kind: Any, numbers: dict[str, float]) -> Comp
 
 
 def sense_of(model: BlockData) -> int:
-    """1 for a minimisation, and -1 for a maximisation."""
+    """Returns 1 for a minimisation, and -1 for a maximisation."""
     return next((int(objective.sense) for objective in model.component_data_objects(Objective, active=True)), 1)
 
 
 def suffix_values(model: BlockData, result: Result, name: str) -> ComponentMap:
-    """Empty unless the point is S-stationary."""
+    """Returns the values of one suffix by component, or none unless the point is S-stationary."""
     certificate = result.certificate
     if certificate is None or certificate.reduced_costs is None:
         return ComponentMap()
@@ -53,7 +53,7 @@ def suffix_values(model: BlockData, result: Result, name: str) -> ComponentMap:
 
 
 def import_suffixes(model: BlockData) -> list[Suffix]:
-    """Those of the model that we can fill."""
+    """Returns the model's import suffixes that we can fill."""
     found = (model.component(name) for name in SUFFIXES)
     return [suffix for suffix in found if isinstance(suffix, Suffix) and suffix.active and suffix.import_enabled()]
 
