@@ -57,12 +57,15 @@ def restarts(context: Context) -> Iterator[Solution]:
             yield found
 
 
-def random_supports(context: Context) -> Iterator[Solution | None]:
-    """Tries random points and supports, for as long as no solution is known."""
+def random_points(context: Context) -> Iterator[Solution | None]:
+    """Minimises the violation from random points, for as long as no solution is known."""
+    refitter, problem = context.refitter, context.problem
     for _ in range(_AGREEMENTS):
         if context.incumbent.best is None:
-            with suppress(Diverged):
-                yield _random_solution(context, deficiency=0)
+            x = random_start(problem, context.random)
+            x = refitter.solve_smooth(problem.nlp.violation_problem(x), x, accurate=True).x
+            if (feasible := problem.nlp.polished(x, refitter.clock)) is not None:
+                yield problem.checked(feasible, np.zeros(problem.nlp.rows))
 
 
 def other_minima(context: Context) -> Iterator[Solution]:

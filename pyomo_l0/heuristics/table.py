@@ -75,7 +75,7 @@ HEURISTICS = (
     Heuristic("unscaled IPOPT", Stage.CONSTRUCT, baselines.unscaled_ipopt, _may_depend_on_scales),
     Heuristic("smooth optimum", Stage.CONSTRUCT, baselines.smooth_optimum),
     Heuristic("l1", Stage.CONSTRUCT, baselines.l1_solution),
-    Heuristic("random supports", Stage.CONSTRUCT, restarts.random_supports, _is_small_and_nonconvex),
+    Heuristic("random points", Stage.CONSTRUCT, restarts.random_points, _is_small_and_nonconvex),
     Heuristic("beam search", Stage.IMPROVE, beam.beam_search, has_gram_form),
     Heuristic("tabu search", Stage.IMPROVE, tabu.tabu_search, _has_move_scores, repeats=True),
     Heuristic("linear search", Stage.IMPROVE, linear_search.linear_search, _is_linear, repeats=True),
