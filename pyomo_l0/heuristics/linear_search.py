@@ -13,9 +13,11 @@ from ..numerics.arrays import Array
 from ..numerics.problem import Solution, best_of
 from ..search.refit import Refitter
 from .context import Context
+from .exchanges import descended, descent_rates
 from .local_search import LocalSearch
 from .neighbourhoods import explored
 from .reweighting import reweighted, typical_size
+from .tabu_moves import kick
 
 _BUDGET = 5.0  # times that of the tabu search, which learns far more from one step
 _PATIENCE, _PATIENCE_PER_WORK = 3e4, 1.0  # work without a gain: at least, and more for each unit spent until then
@@ -23,6 +25,7 @@ _LEAST_PHASE, _FIRST_PHASE = 500.0, 5000.0  # of work on trials. Otherwise they 
 _MOST_TRIALS = 100  # in one phase; a small problem has no more vertices to offer
 _RECENT = 12  # trials that a merge draws on
 _MOST_BARRED, _BARRED_SIZE = 4, 1e-3  # entries of the best support that a trial avoids, by taking them to be this small
+_KICKS = 0.7  # the share of random exchanges among the trials, where prices alone cannot steer the support
 _NOISE = 1.0  # the deviation of the logarithm of a trial's sizes
 _FIRST_OPEN, _LEAST_OPEN, _OPENING = 100, 12, 1.5  # binaries: at first, at least, and their factor after each merge
 _NODES, _MORE_NODES = 300, 4  # for a merge, and their factor each time that the whole problem is tried again
@@ -64,10 +67,13 @@ class LinearSearch:
         return self._effort * _PATIENCE + _PATIENCE_PER_WORK * work_until_gain
 
     def _tried(self, best: Solution, last_work: float) -> Solution:
-        """Makes trials until the work meter reaches `last_work`, and returns the best solution."""
+        """Makes trials, and descends from the best and from each that is among the better ones."""
         search, work = self.search, self.search.refitter.work
+        best = descended(search, best, (work.spent + last_work) / 2)
         for _ in range(_MOST_TRIALS):
             if (trial := self._trial(best)) is not None:
+                if not self._recent or trial.value <= np.median([other.value for other in self._recent]):
+                    trial = descended(search, trial, last_work)
                 self._recent.append(best if trial.beats(best) else trial)
                 best = trial if trial.beats(best) else best
             if search.exhausted or work.spent > last_work:
@@ -77,7 +83,7 @@ class LinearSearch:
     def _merged(self, best: Solution) -> tuple[Solution, bool]:
         """Returns the best solution in a neighbourhood, and whether HiGHS has then exhausted the whole problem."""
         search = self.search
-        is_open, nodes = search.movable, _NODES
+        is_open, nodes = search.movable & ~search.needed, _NODES
         if not is_open.any() or search.exhausted:
             return best, not is_open.any()
         work, began = search.refitter.work, search.refitter.work.spent
@@ -99,15 +105,17 @@ class LinearSearch:
     def _trial(self, best: Solution) -> Solution | None:
         """Returns a sparse vertex for random sizes, which avoids a few entries of the best support."""
         search, random, seen = self.search, self.search.random, self.search.largest_seen
+        if search.counting.is_combinatorial and random.random() < _KICKS and (kicked := kick(search, best)) is not None:
+            return kicked if search.counting.allows(kicked.state) else None
         sizes = np.where(seen > 0, seen, typical_size(search.problem.magnitudes(best.x)))
-        members = np.flatnonzero((best.state != 0) & search.movable)
+        members = np.flatnonzero((best.state != 0) & search.movable & ~search.needed)
         sizes[random.permutation(members)[: random.integers(_MOST_BARRED + 1)]] *= _BARRED_SIZE
         return reweighted(search, sizes * np.exp(_NOISE * random.standard_normal(len(seen))))
 
     def _neighbourhood(self, best: Solution, others: list[Solution], size: int) -> Array:
         """Returns the indicators to open: where the others differ from the best, some of its own, and good zeros."""
         search, random, on = self.search, self.search.random, best.state != 0
-        eligible = search.movable
+        eligible = search.movable & ~search.needed
         is_open = np.zeros(len(on), dtype=bool)
         for other in others:
             differing = random.permutation(np.flatnonzero(eligible & ~is_open & (other.state != best.state)))
@@ -115,15 +123,9 @@ class LinearSearch:
         room = size - is_open.sum()
         is_open[random.permutation(np.flatnonzero(eligible & on & ~is_open))[: 2 * room // 3]] = True
         zeros = random.permutation(np.flatnonzero(eligible & ~on & ~is_open))
-        rates = _descent_rates(search, best)[zeros] * np.exp(_NOISE * random.standard_normal(len(zeros)))
+        rates = descent_rates(search, best)[0][zeros] * np.exp(_NOISE * random.standard_normal(len(zeros)))
         is_open[zeros[np.lexsort((search.largest_seen[zeros] == 0, -rates))[: size - is_open.sum()]]] = True
         return is_open
-
-
-def _descent_rates(search: LocalSearch, solution: Solution) -> Array:
-    """Returns, for each indicator, the rate at which leaving zero lowers the objective."""
-    reduced_cost = search.refitter.warm_starts.linear_program.reduced_cost(solution.multipliers)
-    return search.counting.per_indicator(search.problem.descent(reduced_cost))
 
 
 def sparsest_solution(

@@ -23,7 +23,9 @@ class LocalSearch:
         self.movable = self.problem.movable
         self.cuts = MinSizeCuts(refitter)
         self.best_by_count: dict[int, Solution] = {}
-        self.largest_seen = np.zeros(self.counting.indicators)  # each indicator's largest magnitude so far
+        # For each indicator: its largest magnitude so far, and whether it is known to be on in every solution.
+        self.largest_seen = np.zeros(self.counting.indicators)
+        self.needed = np.zeros(self.counting.indicators, dtype=bool)
         self.step = 0
         self._last_work = refitter.work.spent + effort * search_budget(self.problem.nlp.tape)
         self._values: dict[int, float] = {}
@@ -74,13 +76,13 @@ class LocalSearch:
         if solution.beats(self.best_by_count.get(count)):
             self.best_by_count[count] = solution
 
-    def vertex_on(self, state: Array, x: Array) -> Solution | None:
-        """Refits a linear problem, and returns the solution if the counts allow it."""
+    def vertex_on(self, state: Array, x: Array, within_counts: bool = True) -> Solution | None:
+        """Refits a linear problem. Unless `within_counts`, the solution may break max_nonzeros or min_nonzeros."""
         solution = self.refitter.cached(state, x, np.zeros(self.problem.nlp.rows))
-        if solution is None or not self.counting.allows(solution.state):
-            return None
-        self.record(solution)
-        return solution
+        if solution is not None and self.counting.allows(solution.state):
+            self.record(solution)
+            return solution
+        return None if within_counts else solution
 
     def refit(self, state: Array, x: Array, near: Solution) -> Solution | None:
         """Refits a neighbour of `near`, starting from x."""

@@ -20,16 +20,21 @@ def typical_size(magnitudes: Array) -> float:
     return float(np.median(magnitudes[magnitudes > 0])) if magnitudes.any() else 1.0
 
 
-def reweighted(search: LocalSearch, sizes: Array) -> Solution | None:
-    """Returns a sparse vertex, or None. `sizes` is a guess of each indicator's magnitude if it were on."""
+def reweighted(search: LocalSearch, sizes: Array, barred: int = -1) -> Solution | None:
+    """Returns a sparse vertex without the indicator `barred`, or None. `sizes` guesses each magnitude while on."""
     refitter, problem, counting = search.refitter, search.problem, search.counting
+    lower, upper = problem.nlp.lower.copy(), problem.nlp.upper.copy()
+    shut = np.flatnonzero(counting.indicator_of == barred)
+    lower[shut] = upper[shut] = 0.0
     prices = np.maximum(counting.cost, _LEAST_PRICE) * search.movable
     least_sizes = np.maximum(counting.per_indicator(counting.min_size), _LEAST_SIZE * typical_size(sizes))
     surcharge: Array | float = 0.0
     before = np.zeros(0, dtype=bool)
     for count in range(_MOST_ROUNDS):
         weights = (prices + surcharge) / np.maximum(sizes, least_sizes)
-        found = refitter.solve_weighted_l1(problem.nlp.lower, problem.nlp.upper, weights[counting.indicator_of])
+        found = refitter.solve_weighted_l1(lower, upper, weights[counting.indicator_of])
+        if found.outcome is Outcome.INFEASIBLE and barred >= 0:
+            search.needed[barred] = True
         if found.outcome is not Outcome.CONVERGED:
             return None
         magnitudes = problem.magnitudes(found.x)
