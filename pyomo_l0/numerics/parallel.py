@@ -40,18 +40,19 @@ def run_all(
     executor: Executor | None,
     clock: Clock,
     note: Callable[[T], None] = lambda _: None,
-    meanwhile: Callable[[], object] = lambda: None,
+    meanwhile: Callable[[], bool] = lambda: False,
 ) -> list[T]:
     """Returns the answers in the order of the tasks, without those not begun when the clock runs out.
 
-    `note` sees each answer of an executor as it arrives, and `meanwhile` runs here once it has the tasks.
+    `note` sees each answer of an executor as it arrives, and `meanwhile` runs here once it has the tasks. If that
+    returns True, no answer is needed any more, and none is returned.
     """
     if executor is None or not tasks:
-        meanwhile()
-        return [task() for task in tasks if not clock.expired]
+        return [] if meanwhile() else [task() for task in tasks if not clock.expired]
     futures = [executor.submit(_if_in_time, task, clock) for task in tasks]
     try:
-        meanwhile()
+        if meanwhile():
+            return []
         _wait(futures, lambda: clock.expired, note)
         # Another process keeps the time limit, but need not have seen the Ctrl-C.
         last_call = Clock(clock.grace().limit + _SECONDS_TO_REPORT)

@@ -46,6 +46,7 @@ class DualBound:
                 self._bounding = self._bounding or Bounding(self._refitter, self._incumbent)
                 step(self._bounding)
             except NoBound as refusal:
+                statistics.of(BOUND, TREE).calls -= self._bounding is None  # it has not run
                 self._bounding, self.refusal = None, refusal
         if call.has_failed:
             self._bounding = None

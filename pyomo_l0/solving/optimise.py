@@ -12,6 +12,7 @@ from ..heuristics.penalty_method import InnerSolverFailed
 from ..heuristics.scheduler import Scheduler
 from ..numerics.arrays import Array
 from ..numerics.clock import Clock
+from ..numerics.statistics import Statistics
 from ..numerics.threads import WORK_FOR_THREADS, blas_threads
 from ..penalty.engine_choice import choose_engine
 from ..results.status import Status
@@ -33,6 +34,7 @@ from .starts import context_at, run_further_starts
 ROOT_WORK = 200.0  # less than the penalty loop takes on the smallest model
 ROOT_WORK_IF_PROVING = 1e4  # the tree must run anyway, and often ends sooner than a search
 _SHARE_OF_SEARCH = 0.3
+_KEPT_START = "It is the start, which is better than the penalty loop's answer."
 
 
 def optimise(
@@ -70,9 +72,9 @@ class _Solve:
         self._incumbent, self._loop = self._context.incumbent, self._context.loop
         self._scheduler = Scheduler(self._context, [options.seed, 0])
         # Without the search or a proof the answer stays the paper's, so the tree keeps its solutions to itself.
-        self._tree_incumbent = (
-            self._incumbent if options.search or options.prove else Incumbent(refitter, options.rel_gap)
-        )
+        self._tree_incumbent = self._incumbent
+        if not (options.search or options.prove):
+            self._tree_incumbent = Incumbent(replace(refitter, statistics=Statistics()), options.rel_gap)
         self._bound = DualBound(refitter, self._tree_incumbent)
         self._proof = None
         if options.prove:
@@ -93,6 +95,8 @@ class _Solve:
         search_gain = self._search_gain()
         if self._far_point is None and self._proof is not None:
             verdict = self._after_the_proof(verdict, self._proof)
+        if not self._options.search and self._incumbent.found_by == "start" and self._beats_the_loop():
+            verdict = replace(verdict, message=f"{verdict.message} {_KEPT_START}")
         bound = self._tree_incumbent.dual_bound
         return Run(
             verdict,
@@ -133,22 +137,25 @@ class _Solve:
         has_fallen = far.ending is Ending.RAY or far.x is not best.x
         return verdict_on_divergence(self._context, far) if has_fallen else None
 
-    def _run_first_start(self) -> None:
+    def _run_first_start(self) -> bool:
         self._scheduler.find_first_solution()
         if self._options.search:
             self._raise_the_bound(ROOT_WORK_IF_PROVING if self._options.prove is True else ROOT_WORK)
             self._scheduler.improve()
+        return self._incumbent.is_closed
 
     def _run_all_starts(self) -> None:
         options, incumbent = self._options, self._incumbent
         seeds = [[options.seed, number] for number in range(1, options.starts)]
         reports = run_further_starts(self._context, seeds, options.executor, self._run_first_start)
-        self._has_cut_off_a_start = sum(report.is_complete for report in reports) < len(seeds)
+        self._has_cut_off_a_start = (
+            sum(report.is_complete for report in reports) < len(seeds) and not incumbent.is_closed
+        )
         for report in reports:
+            self._refitter.statistics.add(report.statistics)
             if incumbent.offer(report.best, report.found_by):
                 self._loop = report.loop
         for report in reports:
-            self._refitter.statistics.add(report.statistics)
             if report.diverged is not None:
                 raise report.diverged
 
@@ -165,6 +172,10 @@ class _Solve:
         if self._incumbent.best is not None and not had_solution:
             verdict = Verdict(Status.SOLVED, f"{proof.name} found a feasible point.")
         return replace(verdict, message=" ".join([verdict.message, *notes]))
+
+    def _beats_the_loop(self) -> bool:
+        best = self._incumbent.best
+        return best is not None and best.clearly_beats(self._loop.solution)
 
     def _search_gain(self) -> float:
         of_the_loop, best = self._loop.solution, self._incumbent.best

@@ -53,13 +53,18 @@ def _run_start(settings: LoopSettings, clock: Clock, seed: Seed) -> StartReport:
         except Diverged as error:
             diverged = error
     statistics = context.refitter.statistics
+    for method in statistics.methods.values():
+        method.improvements = 0  # only those of the solve's own incumbent count
     return StartReport(incumbent.best, incumbent.found_by, context.loop, statistics, diverged, not clock.expired)
 
 
 def run_further_starts(
-    context: Context, seeds: list[Seed], executor: Executor | None, first_start: Callable[[], None]
+    context: Context, seeds: list[Seed], executor: Executor | None, first_start: Callable[[], bool]
 ) -> list[StartReport]:
-    """Runs `first_start` in this process, and a start for each seed after it or, on an executor, beside it."""
+    """Runs `first_start` in this process, and a start for each seed after it or, on an executor, beside it.
+
+    `first_start` returns whether it has closed the gap, which makes the others needless.
+    """
     clock, settings = context.refitter.clock, replace(context.settings, report=None)
 
     def show(report: StartReport) -> None:

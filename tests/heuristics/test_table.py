@@ -102,3 +102,25 @@ def test_the_details_of_a_status_are_fields():
     m.cap.set_value((3, m.x[0] + m.x[1], 4))
     m.other = pyo.Constraint(expr=m.x[0] + m.x[1] <= 2)
     assert l0.solve(m, m.x, 1).is_proven is True
+
+
+def four_parabolas():
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(range(4))
+    m.f = pyo.Objective(expr=sum((m.x[i] - t) ** 2 for i, t in enumerate([3, -2, 0.6, 0.1])))
+    return m
+
+
+def test_a_closed_gap_ends_the_further_starts():
+    m = four_parabolas()
+    result = l0.solve(m, m.x, 1, starts=100_000, time_limit=60)
+    assert result.status == "solved" and {one.name: one.calls for one in result.statistics}["penalty loop"] == 1
+
+
+def test_further_starts_count_only_gains_over_the_best_so_far():
+    def improvements(starts):
+        m = four_parabolas()
+        m.ball = pyo.Constraint(expr=sum(x**2 for x in m.x.values()) <= 100)  # so that no bound ends the solve
+        return sum(one.improvements for one in l0.solve(m, m.x, 1, starts=starts).statistics)
+
+    assert improvements(4) == improvements(1)
