@@ -5,10 +5,11 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from .arrays import Array
 from .nlp import Nlp
-from .operations import Power, Unary
+from .operations import Power, Product, Unary
 from .tape import Affine, Layer, Tape
 
 
@@ -29,6 +30,18 @@ def _of_sums(affine: Affine, of_layers: list[Shapes]) -> Shapes:
     return Shapes(convex, concave)
 
 
+def _of_products(left: Affine, right: Affine) -> Shapes:
+    """A product is convex or concave if both factors hold one and the same variable, as `c * x * x` does."""
+    if set(left.parts) != {0} or set(right.parts) != {0}:
+        return Shapes(*np.zeros((2, len(left.offset)), dtype=bool))
+    first, second = left.parts[0], right.parts[0]
+    is_single = ((first != 0).sum(axis=1) == 1) & ((second != 0).sum(axis=1) == 1)
+    rows = np.flatnonzero(is_single)
+    curvature = np.zeros(len(is_single))
+    curvature[rows] = (sparse.csr_array(first[rows]) * sparse.csr_array(second[rows])).sum(axis=1)
+    return Shapes(curvature > 0, curvature < 0)
+
+
 def _of_nodes(layer: Layer, argument: Shapes) -> Shapes:
     operation, neither = layer.operation, np.zeros(layer.size, dtype=bool)
     name, is_affine = operation.name if isinstance(operation, Unary) else "", argument.convex & argument.concave
@@ -38,6 +51,8 @@ def _of_nodes(layer: Layer, argument: Shapes) -> Shapes:
         return Shapes(argument.convex, neither)
     if name in ("log", "log10", "sqrt"):
         return Shapes(neither, argument.concave)
+    if isinstance(operation, Product):
+        return _of_products(*layer.arguments)
     if isinstance(operation, Power):
         exponent = layer.arguments[1].offset
         return Shapes(

@@ -18,6 +18,9 @@ from pyomo_l0.numerics.convexity import is_convex
         (lambda x, y: x, lambda x, y: x**2 + y**2 >= 2, False),
         (lambda x, y: (x**2 - y) ** 2, lambda x, y: x <= 2, False),
         (lambda x, y: pyo.exp(-(x**2)), lambda x, y: y <= 2, False),
+        (lambda x, y: 3 * x * x + y * (2 * y - 1), lambda x, y: -x * x >= y, True),
+        (lambda x, y: x * (1 - x), lambda x, y: y <= 2, False),
+        (lambda x, y: x * (x + 3 * y) + y * y, lambda x, y: y <= 2, False),
         (lambda x, y: x**3 + x * y, lambda x, y: y <= 2, False),
     ],
 )
