@@ -17,3 +17,5 @@ BEAM_NONZEROS = 60  # beyond them the beam is narrow, and the tabu search does a
 
 RELAXATION_ROWS, RELAXATION_COLUMNS = 1500, 600  # of the tree's dense QPs, which then take a second
 RELAXATION_HESSIAN_ORDER = 1500  # variables of a quadratic objective that the tree holds as a matrix
+
+RULE_ENTRIES = 1e6  # rules times indicators, which the search holds as a dense matrix

@@ -10,7 +10,9 @@ from functools import cached_property
 import numpy as np
 
 from .arrays import Array
+from .integers import Integers
 from .nlp import Nlp
+from .rules import Rules
 from .tolerances import ABSOLUTE_TIE, RELATIVE_TIE, SAME_VALUE
 
 
@@ -36,6 +38,9 @@ class Counting:
     limits: list[Limit] = field(default_factory=list)
     quotas: list[Quota] = field(default_factory=list)
     term_of: Array | None = None  # per indicator, the number of the first term that counts it
+    rules: Rules | None = None
+    has_binary: Array | None = None  # per indicator, whether it is one of the user's own variables
+    is_hidden: Array | None = None  # per indicator, whether it only carries the min_size of a group's member
 
     @property
     def indicators(self) -> int:
@@ -48,11 +53,27 @@ class Counting:
     @cached_property
     def is_combinatorial(self) -> bool:
         """Whether feasibility itself depends on the support."""
-        return bool(self.limits) or bool(self.min_size.any())
+        return bool(self.limits) or bool(self.min_size.any()) or self.rules is not None
 
     @cached_property
     def limited(self) -> Array:
-        return np.any([np.zeros(self.indicators, dtype=bool), *(limit.members for limit in self.limits)], axis=0)
+        """The indicators that a limit or a rule may keep from being on."""
+        ruled = np.zeros(self.indicators, dtype=bool) if self.rules is None else self.rules.members
+        return np.any([ruled, *(limit.members for limit in self.limits)], axis=0)
+
+    @cached_property
+    def reported(self) -> Array:
+        """The indicators that count as nonzeros in a result."""
+        return np.ones(self.indicators, dtype=bool) if self.is_hidden is None else ~self.is_hidden
+
+    @cached_property
+    def rows(self) -> Rules:
+        """The limits, the quotas and the rules, all as rows on the indicators."""
+        members = [limit.members for limit in self.limits] + [-1.0 * quota.members for quota in self.quotas]
+        most = [limit.most for limit in self.limits] + [-quota.least for quota in self.quotas]
+        if self.rules is not None:
+            members, most = [*members, *self.rules.matrix], [*most, *self.rules.most]
+        return Rules(np.array(members, dtype=float).reshape(len(most), self.indicators), np.array(most, dtype=float))
 
     @cached_property
     def sized(self) -> Array:
@@ -61,7 +82,7 @@ class Counting:
     @cached_property
     def matters(self) -> Array:
         """The indicators for which being zero makes a difference."""
-        return (self.cost > 0) | self.limited | self.sized
+        return (self.cost > 0) | self.limited | self.sized | (False if self.has_binary is None else self.has_binary)
 
     @cached_property
     def typical_cost(self) -> float:
@@ -81,8 +102,8 @@ class Counting:
         return replace(self, cost=np.full(self.indicators, cost, dtype=float))
 
     def with_at_most(self, count: int, indicators: Array | None = None) -> Counting:
-        """Returns the counting with a further limit, by default on all indicators."""
-        limit = Limit(np.ones(self.indicators, dtype=bool) if indicators is None else indicators, count)
+        """Returns the counting with a further limit, by default on all nonzeros."""
+        limit = Limit(self.reported if indicators is None else indicators, count)
         return replace(self, limits=[*self.limits, limit])
 
     def has_room_for(self, on: Array) -> bool:
@@ -92,7 +113,7 @@ class Counting:
         return all(np.count_nonzero(on[quota.members]) >= quota.least for quota in self.quotas)
 
     def allows(self, on: Array) -> bool:
-        return self.has_room_for(on) and self.is_filled_by(on)
+        return self.has_room_for(on) and self.is_filled_by(on) and (self.rules is None or self.rules.hold(on))
 
 
 @dataclass(frozen=True)
@@ -134,6 +155,7 @@ class Problem:
     start: Array
     constant: float = 0.0  # of the objective, which the tape leaves out
     is_far_out: bool = False  # whether huge values are taken as they are, and not as a sign of divergence
+    integers: Integers | None = None
 
     @property
     def entries(self) -> int:
@@ -157,7 +179,10 @@ class Problem:
 
     @cached_property
     def never_on(self) -> Array:
-        return self.counting.per_indicator(self.can_rise | self.can_fall) == 0
+        """Indicators whose bounds allow no nonzero, unless a rule may need them on all the same."""
+        counting = self.counting
+        stuck = counting.per_indicator(self.can_rise | self.can_fall) == 0
+        return stuck if counting.rules is None else stuck & (counting.sized | ~counting.rules.members)
 
     @cached_property
     def always_on(self) -> Array:
@@ -208,12 +233,26 @@ class Problem:
 
     def solution_at(self, x: Array, multipliers: Array, smooth: float) -> Solution:
         """Returns the solution at a feasible x. An entry that has landed on zero is no longer paid for."""
-        nonzero = self.magnitudes(x) > 0
-        return Solution(self.state_of(nonzero, x), x, multipliers, smooth, smooth + self.counting.cost @ nonzero)
+        on = self.indicators_at(x)
+        return Solution(self.state_of(on, x), x, multipliers, smooth, smooth + self.counting.cost @ on)
+
+    def indicators_at(self, x: Array) -> Array:
+        """Returns the indicators of the nonzeros of x, and the cheapest further ones that the rules need to be on."""
+        nonzero, counting = self.magnitudes(x) > 0, self.counting
+        if counting.rules is None or counting.rules.hold(nonzero):
+            return nonzero
+        on = counting.rows.cheapest(counting.cost, nonzero, nonzero | ~counting.sized)
+        return nonzero if on is None else on
 
     def checked(self, x: Array, multipliers: Array) -> Solution | None:
         """Returns the solution at x, or None unless x meets the bounds, the rows, the counts and min_size."""
         point, sizes = self.nlp.tape.at(x), abs(x[: self.entries])
         solution = self.solution_at(x, multipliers, float(point.values[0]))
         is_allowed = self.counting.allows(solution.state) and ((sizes == 0) | (sizes >= self.counting.min_size)).all()
-        return solution if is_allowed and (self.nlp.clip(x) == x).all() and self.nlp.is_feasible(x, point) else None
+        lower, upper = self.held(self.nlp.lower, self.nlp.upper, x)
+        is_within_bounds = ((lower <= x) & (x <= upper)).all()
+        return solution if is_allowed and is_within_bounds and self.nlp.is_feasible(x, point) else None
+
+    def held(self, lower: Array, upper: Array, x: Array) -> tuple[Array, Array]:
+        """Returns the bounds with any integer variables held at the whole numbers next to x."""
+        return (lower, upper) if self.integers is None else self.integers.held(lower, upper, x)

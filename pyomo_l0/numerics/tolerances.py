@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 
-from .arrays import Array
+if TYPE_CHECKING:  # `import pyomo_l0` loads this file, and must not load SciPy
+    from .arrays import Array
 
 TOLERANCE = 1e-6  # of a certificate
 ROUNDING = 1e-15  # of the magnitudes that enter a computation: a few units in the last place
+NEARLY_WHOLE = 1e-9  # a computed bound such as 0.3 / 0.1 is taken for the whole number beside it
 
 # In scaled units, in which rho and a variable's typical move are about 1.
 FEASIBILITY = 1e-9  # what a refit aims at: a violation of this share of its row's terms

@@ -1,0 +1,44 @@
+"""The integer variables of a scaled problem, and the variables that their values hold."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .arrays import Array
+
+
+@dataclass(frozen=True)
+class Links:
+    """Variable `columns[k]` is `values[k]` unless the integer variable number `binaries[k]` is `on[k]`."""
+
+    columns: Array
+    values: Array
+    binaries: Array
+    on: Array
+    is_implied: Array  # by the problem's own rows
+
+
+@dataclass(frozen=True)
+class Integers:
+    """The numbers `origin + scale * x[columns]` must be whole."""
+
+    columns: Array
+    origin: Array
+    scale: Array
+    links: Links
+
+    def rounded(self, x: Array) -> Array:
+        """Returns the nearest whole numbers, in the user's units."""
+        return np.round(self.origin + self.scale * x[self.columns]) + 0.0
+
+    def held(self, lower: Array, upper: Array, x: Array) -> tuple[Array, Array]:
+        """Returns the bounds with the integers held next to x, and with what those switch off. They may cross."""
+        whole, links, lower, upper = self.rounded(x), self.links, lower.copy(), upper.copy()
+        off = whole[links.binaries] != links.on
+        columns = np.append(self.columns, links.columns[off])
+        values = np.append((whole - self.origin) / self.scale, links.values[off])
+        np.maximum.at(lower, columns, values)
+        np.minimum.at(upper, columns, values)
+        return lower, upper
