@@ -62,6 +62,8 @@ class Domain:
 
     def within_counts(self, choices: Array) -> Array | None:
         """Returns the choices with those that a full max_nonzeros forces, or None if a count cannot be met."""
+        if self._counting.rules is not None:
+            return self._within_rules(choices)
         for limit in self._counting.limits:
             room = limit.most - np.count_nonzero(limit.members & (choices >= ON))
             if room < 0:
@@ -70,3 +72,10 @@ class Domain:
         if any(np.count_nonzero(quota.members & (choices != OFF)) < quota.least for quota in self._counting.quotas):
             return None
         return choices
+
+    def _within_rules(self, choices: Array) -> Array | None:
+        if (masks := self._counting.rows.propagated(choices >= ON, choices != OFF)) is None:
+            return None
+        forced, allowed = masks
+        choices = np.where(forced & (choices == OPEN) & ~self.two_sided, self.way_on, choices)
+        return np.where(allowed, choices, OFF).astype(np.int8)

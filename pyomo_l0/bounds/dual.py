@@ -35,12 +35,8 @@ class Rows:
     def __init__(self, problem: Problem) -> None:
         matrix, self.lower, self.upper = problem.nlp.linear_rows()
         self.matrix: Matrix = in_fastest_storage(matrix)
-        self._magnitudes, counting = abs(self.matrix), problem.counting
-        members = [limit.members for limit in counting.limits] + [-1.0 * quota.members for quota in counting.quotas]
-        self.counts = np.array(members, dtype=float).reshape(-1, counting.indicators)
-        self.most = np.array(
-            [limit.most for limit in counting.limits] + [-quota.least for quota in counting.quotas], float
-        )
+        self._magnitudes = abs(self.matrix)
+        self.counts, self.most = problem.counting.rows.matrix, problem.counting.rows.most
 
     def signed(self, multipliers: Array) -> Array:
         """Returns the multipliers, with 0 for those whose sign belongs to a side with no limit."""

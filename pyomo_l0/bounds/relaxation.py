@@ -15,7 +15,7 @@ from ..numerics.clock import Clock
 from ..numerics.problem import Problem
 from ..search.support_program import implied_bounds
 from ..search.work import Work
-from .choices import OFF, OPEN, Domain
+from .choices import OFF, ON, OPEN, Domain
 from .dual import Dual, Pricing, Rows
 from .envelope import Envelope, Step, newton_step
 from .objectives import Objective, Value
@@ -77,14 +77,16 @@ class Relaxation:
         for _ in range(steps):
             sides = np.where(has_side[0] & has_side[1], sides, np.where(has_side[0], 1.0, -1.0))
             columns, costs = np.flatnonzero(working), counting.cost + search.prices @ rows.counts
-            prices = (np.append(costs, 0.0)[self._indicator_of] * shares)[columns]
+            # A rule can pay for an indicator, which is then on even while its entries are zero.
+            is_paid = (costs < 0) & ~counting.sized & (choices == OPEN)
+            prices = (np.append(costs * ~is_paid, 0.0)[self._indicator_of] * shares)[columns]
             envelope = Envelope.on(columns, sides[columns], is_open[columns], prices, d[columns], pricing.ranges)
             step, x, at_x = self._step(envelope, columns, x, at_x, d)
             multipliers = np.zeros(len(rows.lower)) if step is None else step.multipliers
             dual = pricing.dual(x, at_x, d, multipliers, search.prices, counting.cost)
             if step is not None and not step.meets_rows and self._is_refuted(pricing, multipliers, x):
                 dual = replace(dual, bound=np.inf)
-            on = self._indicators(choices, envelope, columns, x, shares)
+            on = np.maximum(self._indicators(choices, envelope, columns, x, shares), is_paid)
             if best is None or dual.bound >= best.dual.bound:
                 best = Relaxed(dual, self._start(dual, is_open, x, sides, search.prices), x, on)
             if dual.bound >= cutoff or step is None or self.clock.expired:
@@ -92,7 +94,7 @@ class Relaxation:
 
             # What the relaxation's value can still exceed the bound by, at these prices.
             smooth = at_x.value - d @ x**2 + envelope.value(x[columns])
-            value = smooth + costs @ ((choices != OPEN) & (choices != OFF)) - search.prices @ rows.most
+            value = smooth + costs @ ((choices >= ON) | is_paid) - search.prices @ rows.most
             left = value - dual.bound if step.meets_rows else np.inf
             enough = max(accuracy, _ROUGH * (cutoff - dual.bound)) if np.isfinite(cutoff - dual.bound) else accuracy
             if left <= enough:

@@ -36,6 +36,7 @@ def has_gram_form(refitter: Refitter) -> bool:
     return bool(
         (is_free | is_fixed).all()
         and movable.any()
+        and counting.rules is None
         and all(limit.members[movable].all() for limit in counting.limits)
         and np.count_nonzero(is_free) - np.count_nonzero(movable) <= _MOST_MINIMISED_OUT
         and refitter.structure.is_convex

@@ -87,7 +87,7 @@ class LocalSearch:
     def refit(self, state: Array, x: Array, near: Solution) -> Solution | None:
         """Refits a neighbour of `near`, starting from x."""
         key, refitter = hash(state.tobytes()), self.refitter
-        if not self.counting.is_filled_by(state) or self._attempts[key] >= _MOST_ATTEMPTS:
+        if not self.counting.allows(state) or self._attempts[key] >= _MOST_ATTEMPTS:
             return None
         is_cut_off = self.cuts.rules_out(state)
         solution = None if is_cut_off else refitter.cached(state, x, near.multipliers)

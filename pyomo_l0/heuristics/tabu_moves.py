@@ -43,6 +43,14 @@ def _changed(
     return state, x
 
 
+def _with_implied_changes(search: LocalSearch, current: Solution, state: Array, x: Array, scores: Scores) -> Array:
+    """Returns the state after the further adds and drops that the rules need, chosen by their scores."""
+    on, loss = state != 0, np.zeros(len(state))
+    loss[scores.drops[:-1]], loss[scores.adds[:-1]] = scores.changes[:-1, -1], scores.changes[-1, :-1]
+    repaired = search.counting.rows.repaired(on, search.movable & (state == current.state), loss)
+    return current.state if repaired is None else search.problem.state_of(repaired, x)
+
+
 def best_neighbour(search: LocalSearch, current: Solution, best: Solution, scores: Scores) -> Solution | None:
     """Returns the best add, drop or swap that is allowed and leads somewhere new, even if it is worse."""
     tabu = search.tabu()
@@ -57,6 +65,8 @@ def best_neighbour(search: LocalSearch, current: Solution, best: Solution, score
             break
         drops, adds = (_NO_INDICATORS if indicator < 0 else indicator for indicator in (move.drop, move.add))
         state, x = _changed(search, current, drops=drops, adds=adds, values=move.value)
+        if search.counting.rules is not None:
+            state = _with_implied_changes(search, current, state, x, scores)
         if search.has_visited(state) or search.known_value(state) >= to_beat:
             continue
         solution, tried = search.refit(state, x, current), tried + 1

@@ -47,7 +47,7 @@ def _unranked(refitter: Refitter, solution: Solution, most: int) -> tuple[list[M
 def _ranked(refitter: Refitter, solution: Solution, most: int) -> tuple[list[Move], list[Move], list[Move]]:
     """Returns the drops, adds and swaps, each with the best score first. `most` limits the last two."""
     drops, adds, swaps = _unranked(refitter, solution, most)
-    unlimited = refitter.with_counting(replace(refitter.counting, limits=[], quotas=[]))
+    unlimited = refitter.with_counting(replace(refitter.counting, limits=[], quotas=[], rules=None))
     scores = None if refitter.nlp.is_linear else score_moves(unlimited, solution)
     if scores is None:
         return drops, adds, swaps

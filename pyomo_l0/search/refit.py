@@ -123,7 +123,7 @@ class Refitter:
 
     def _refit(self, state: Array, x: Array, multipliers: Array, accurate: bool) -> tuple[Solution | None, Outcome]:
         problem = self.problem
-        found = self.solve_within(*problem.bounds(state), x, multipliers, accurate=accurate)
+        found = self.solve_within(*problem.held(*problem.bounds(state), x), x, multipliers, accurate=accurate)
         if not found.is_feasible:
             return None, found.outcome
         if found.outcome is Outcome.UNBOUNDED:

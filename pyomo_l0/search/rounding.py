@@ -31,6 +31,8 @@ def within_limits(problem: Problem, on: Array, priority: Array) -> Array:
     """Returns `on` within the counts: the highest priorities fill a min_nonzeros, and the least leave a limit."""
     on, counting = on.copy(), problem.counting
     priority = np.where(problem.always_on, np.inf, priority)
+    if counting.rules is not None:
+        return _within_rules(problem, on, priority)
     needed = np.zeros(len(on), dtype=bool)
     for quota in counting.quotas:
         members = np.flatnonzero(quota.members & ~problem.never_on)
@@ -41,6 +43,17 @@ def within_limits(problem: Problem, on: Array, priority: Array) -> Array:
         kept_first = np.lexsort((-priority[members], ~(needed | problem.always_on)[members]))
         on[members[kept_first[limit.most :]]] = False
     return on
+
+
+def _within_rules(problem: Problem, on: Array, priority: Array) -> Array:
+    """Returns an assignment near `on` that meets the counts and the rules, or `on` itself if none is found."""
+    rows, rank = problem.counting.rows, np.argsort(np.argsort(priority, kind="stable")) / len(on)
+    on = (on | problem.always_on) & ~problem.never_on
+    loss = np.where(on, 1 + rank, 1 - rank / 2)
+    found = rows.repaired(on, problem.movable, loss)
+    if found is None:
+        found = rows.cheapest(np.where(on, -loss, loss), problem.always_on, ~problem.never_on)
+    return on if found is None else found
 
 
 def round_iterate(refitter: Refitter, x: Array, multipliers: Array, on: Array) -> Solution | None:

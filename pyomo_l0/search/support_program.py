@@ -77,21 +77,18 @@ class SupportProgram:
             (above[signed], 0.0, np.inf),
         ]
 
-    def _counts(self) -> list[tuple[Matrix, float, float]]:
-        counting, held = self.problem.counting, self.on & ~self.is_open
-
-        def count(indicators: Array) -> Matrix:
-            members = np.flatnonzero(indicators[self.indicators])
-            return self._selecting(0 * members, self._size + members, 1)
-
-        limits = [(count(k.members), -np.inf, float(k.most - np.sum(held & k.members))) for k in counting.limits]
-        return limits + [(count(k.members), float(k.least - np.sum(held & k.members)), np.inf) for k in counting.quotas]
+    def _counts(self) -> tuple[Matrix, Array]:
+        """Returns the rows of the counts and the rules on the binaries, and their upper limits."""
+        rows = self.problem.counting.rows
+        binaries = self._selecting(self.indicators, self._size + np.arange(len(self.indicators)), len(self.on))
+        return sparse.csr_array(rows.matrix) @ binaries, rows.most - rows.matrix @ (self.on & ~self.is_open)
 
     def program(self, rows: LinearProgram, reach: tuple[Array, Array], prices: Array) -> LinearProgram:
         """Adds the binaries to the program `rows`, with the `prices` of all indicators and the ranges `reach` as M."""
         matrix = sparse.csr_array(rows.matrix, copy=True)
         matrix.resize((matrix.shape[0], self._width))
-        blocks, binaries = [*self._links(*reach), *self._counts()], self._width - self._size
+        counts, most = self._counts()
+        blocks, binaries = [*self._links(*reach), (counts, -np.inf, most)], self._width - self._size
         lower, upper = rows.lower.copy(), rows.upper.copy()
         for bound, end, tighter in ((lower, reach[0], np.maximum), (upper, reach[1], np.minimum)):
             bound[self.entries] = tighter(bound, end)[self.entries]
@@ -106,9 +103,8 @@ class SupportProgram:
         )
 
     def with_binaries(self, x: Array) -> Array:
-        return np.concatenate(
-            [x, self.problem.magnitudes(x)[self.indicators] > 0, x[self.entries[self._is_signed]] < 0]
-        )
+        on = self.problem.indicators_at(x)
+        return np.concatenate([x, on[self.indicators], x[self.entries[self._is_signed]] < 0])
 
     def support(self, solution: Array) -> Array:
         """Returns the indicators that the binaries switch on. Other entries may leak."""
