@@ -13,7 +13,7 @@ from ..numerics.arrays import Array
 from ..numerics.least_squares import is_small
 from ..numerics.magnitudes import row_max
 from ..numerics.nlp import Nlp, Outcome
-from ..numerics.problem import Solution
+from ..numerics.problem import Problem, Solution
 from ..numerics.tape import Affine
 from ..search.refit import Refitter
 from ..search.support_program import SupportProgram, implied_bounds
@@ -29,22 +29,47 @@ class BigMProof:
     bound: float  # infinite if no point exists
 
 
-def _program(nlp: Nlp, supports: SupportProgram, bounds: tuple[Array, Array]) -> MixedIntegerProgram:
+def linear_program_of(nlp: Nlp) -> LinearProgram:
+    """Returns the problem's linear rows, its bounds, and the linear terms of its objective."""
     matrix, row_lower, row_upper = nlp.linear_rows()
     cost = nlp.linear_objective()
-    rows = LinearProgram(
+    return LinearProgram(
         cost=cost, matrix=matrix, row_lower=row_lower, row_upper=row_upper, lower=nlp.lower, upper=nlp.upper
     )
-    linear = supports.program(rows, bounds, supports.problem.counting.cost)
+
+
+def with_nonlinear_part(linear: LinearProgram, nlp: Nlp) -> MixedIntegerProgram:
+    """Returns the program with all that `linear_program_of` leaves out of the problem, but its objective's constant."""
     if nlp.is_linear:
         return MixedIntegerProgram(linear=linear)
     nonlinear = nlp.with_rows(np.flatnonzero(nlp.nonlinear_rows))
-    tape = nonlinear.tape.plus_linear_objective(-cost)
+    tape = nonlinear.tape.plus_linear_objective(-nlp.linear_objective())
     # PySCIPOpt moves a constant to one side of a range only.
     offset = tape.outputs.offset
     tape = replace(tape, outputs=Affine(tape.outputs.parts, 0 * offset)).pruned()
     lower, upper = nonlinear.row_lower - offset[1:], nonlinear.row_upper - offset[1:]
     return MixedIntegerProgram(linear=linear, tape=tape, row_lower=lower, row_upper=upper)
+
+
+def is_within_tolerances(problem: Problem, bounds: tuple[Array, Array]) -> bool:
+    """Returns whether a solver's bound can be trusted.
+
+    A solver takes nearly dependent columns for dependent ones. Over a huge range, the difference matters.
+    """
+    nlp = problem.nlp
+    is_wide = (np.abs(bounds) > _WIDE).any(axis=0) & nlp.tape.nonlinear_variables
+    wide, has_counted = np.flatnonzero(is_wide), is_wide[: problem.entries].any()
+    if not len(wide):
+        return True
+    maps = [nlp.tape.outputs, *(argument for layer in nlp.tape.layers for argument in layer.arguments)]
+    matrix = sparse.vstack([sparse.csr_array(a.parts[0])[:, wide] for a in maps if 0 in a.parts], format="csr")
+    matrix = matrix[np.flatnonzero(row_max(matrix))]
+    if not is_small(*matrix.shape):
+        return not has_counted
+    values = np.linalg.svd(matrix.toarray(), compute_uv=False)
+    if has_counted:  # any subset of them can be a support, so an exact dependence could hide a near one
+        return len(values) == len(wide) and bool(values[-1] > _NEARLY_DEPENDENT * max(values[0], 1.0))
+    return not ((values > _DEPENDENT * values[0]) & (values < _NEARLY_DEPENDENT)).any()
 
 
 class BigMProver:
@@ -61,28 +86,12 @@ class BigMProver:
         return entries[(np.abs(self._bounds)[:, entries] >= size).any(axis=0)]
 
     def is_within_tolerances(self) -> bool:
-        """Returns whether a solver's bound can be trusted.
-
-        A solver takes nearly dependent columns for dependent ones. Over a huge range, the difference matters.
-        """
-        nlp, problem = self._refitter.nlp, self._refitter.problem
-        is_wide = (np.abs(self._bounds) > _WIDE).any(axis=0) & nlp.tape.nonlinear_variables
-        wide, has_counted = np.flatnonzero(is_wide), is_wide[: problem.entries].any()
-        if not len(wide):
-            return True
-        maps = [nlp.tape.outputs, *(argument for layer in nlp.tape.layers for argument in layer.arguments)]
-        matrix = sparse.vstack([sparse.csr_array(a.parts[0])[:, wide] for a in maps if 0 in a.parts], format="csr")
-        matrix = matrix[np.flatnonzero(row_max(matrix))]
-        if not is_small(*matrix.shape):
-            return not has_counted
-        values = np.linalg.svd(matrix.toarray(), compute_uv=False)
-        if has_counted:  # any subset of them can be a support, so an exact dependence could hide a near one
-            return len(values) == len(wide) and bool(values[-1] > _NEARLY_DEPENDENT * max(values[0], 1.0))
-        return not ((values > _DEPENDENT * values[0]) & (values < _NEARLY_DEPENDENT)).any()
+        return is_within_tolerances(self._refitter.problem, self._bounds)
 
     def run(self, solver: MixedIntegerSolver, solution: Solution | None, settings: Settings) -> BigMProof:
         """Starts the solver from the solution, and returns its bound and its best point, refitted."""
-        program = _program(self._refitter.nlp, self._supports, self._bounds)
+        nlp, prices = self._refitter.nlp, self._refitter.counting.cost
+        program = with_nonlinear_part(self._supports.program(linear_program_of(nlp), self._bounds, prices), nlp)
         found = solver(
             program, replace(settings, start=None if solution is None else self._supports.with_binaries(solution.x))
         )

@@ -39,6 +39,14 @@ class SolverRefusal(Exception):
     """Another solver cannot take the problem. The text says why."""
 
 
+def has_every_function(tape: Tape) -> bool:
+    """Returns whether the libraries have all that the tape needs."""
+    return all(
+        isinstance(operation, Product | Power) or (isinstance(operation, Unary) and operation.name in _FUNCTIONS)
+        for operation in (layer.operation for layer in tape.layers)
+    )
+
+
 def products(matrix: Matrix, items: Sequence[Any], add_up: Callable[[Any], Any]) -> list[Any]:
     """Returns matrix @ items, with 0.0 for an empty row. `add_up` is the library's fast sum."""
     matrix = sparse.csr_array(matrix)
@@ -61,7 +69,13 @@ def _node(operation: Operation, arguments: Sequence[Any], functions: Any) -> Any
     return _FUNCTIONS[operation.name](functions, arguments[0])
 
 
-def expressions(tape: Tape, variables: Sequence[Any], functions: Any, add_up: Callable[[Any], Any]) -> list[Any]:
+def expressions(
+    tape: Tape,
+    variables: Sequence[Any],
+    functions: Any,
+    add_up: Callable[[Any], Any],
+    base_of_square: Callable[[Any], Any] = lambda base: base,
+) -> list[Any]:
     """Returns the tape's outputs in these variables. `functions` is the library's module of exp, log and the like."""
     sources = [variables]
 
@@ -70,7 +84,10 @@ def expressions(tape: Tape, variables: Sequence[Any], functions: Any, add_up: Ca
         return [sum(terms, offset) for offset, *terms in zip(_floats(affine.offset), *parts, strict=True)]
 
     for layer in tape.layers:
-        nodes = zip(*map(mapped, layer.arguments), strict=True)
+        arguments_of_layer = list(map(mapped, layer.arguments))
+        if isinstance(layer.operation, Unary) and layer.operation.name == "square":
+            arguments_of_layer[0] = list(map(base_of_square, arguments_of_layer[0]))
+        nodes = zip(*arguments_of_layer, strict=True)
         sources.append([_node(layer.operation, arguments, functions) for arguments in nodes])
     return mapped(tape.outputs)
 

@@ -13,7 +13,7 @@ from .expressions import SolverRefusal, expressions
 from .highs import LinearSolution
 from .mixed_integer import MixedIntegerProgram, Settings
 
-_TOLERANCES = {"FeasibilityTol": 1e-8, "IntFeasTol": 1e-8, "PSDTol": 1e-12, "MIPGap": 0.0}
+_TOLERANCES = {"FeasibilityTol": 1e-8, "IntFeasTol": 1e-8, "PSDTol": 1e-12}
 _OPTIMAL, _INFEASIBLE, _UNBOUNDED, _TIME_LIMIT, _INTERRUPTED = 2, 3, 5, 9, 11  # Gurobi's status codes
 _OUTCOMES = {
     _OPTIMAL: Outcome.CONVERGED,
@@ -53,9 +53,13 @@ def _build(model: Any, program: MixedIntegerProgram) -> Any:
         rows = np.flatnonzero(np.isfinite(sides) & (is_equality == (sense == "=")))
         if len(rows):
             model.addMConstr(matrix[rows], x, sense, sides[rows])
-    objective = gurobipy.LinExpr(linear.cost.tolist(), x.tolist())
+    variables = x.tolist()
+    for binary, when, column, value in program.implications:
+        variables[binary].VType = "B"
+        model.addGenConstrIndicator(variables[binary], bool(when), variables[column] == value)
+    objective = gurobipy.LinExpr(linear.cost.tolist(), variables) + program.constant
     if program.tape is not None:
-        outputs = expressions(program.tape, x.tolist(), gurobipy.nlfunc, _add_up)
+        outputs = expressions(program.tape, variables, gurobipy.nlfunc, _add_up)
         nonlinear, *bodies = (_at_most_quadratic(model, output) for output in outputs)
         objective = objective + nonlinear
         for body, lower, upper in zip(bodies, program.row_lower.tolist(), program.row_upper.tolist(), strict=True):
@@ -74,7 +78,8 @@ def _solve(model: Any, program: MixedIntegerProgram, settings: Settings) -> Line
     x = _build(model, program)
     if settings.start is not None:
         x.Start = settings.start
-    for name, setting in (_TOLERANCES | {"MIPGapAbs": settings.gap, "TimeLimit": settings.clock.remaining}).items():
+    limits = {"MIPGapAbs": settings.gap, "MIPGap": settings.relative_gap, "TimeLimit": settings.clock.remaining}
+    for name, setting in (_TOLERANCES | limits).items():
         model.setParam(name, setting)
     model.optimize(lambda *_: model.terminate() if settings.clock.interrupted else None)
     outcome = _OUTCOMES.get(model.Status, Outcome.FAILED)

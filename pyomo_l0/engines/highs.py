@@ -97,7 +97,7 @@ class Highs:
         if program.integer is not None and self._is_mixed_integer:
             kinds = highspy.HighsVarType
             model.integrality_ = [kinds.kInteger if whole else kinds.kContinuous for whole in program.integer]
-            if (np.isinf(program.lower) & np.isinf(program.upper)).any():
+            if (np.isinf(program.lower) & np.isinf(program.upper)).any() and "presolve" not in (options or {}):
                 self.set_options({"presolve": "off"})  # with free columns it can run for minutes past its time limit
             self._highs.cbMipInterrupt.subscribe(partial(_stop_if_expired, clock))
         elif matrix.nnz >= _WORTH_POLLING:
@@ -154,11 +154,24 @@ class Highs:
             self._highs.changeColsBounds(len(moved), moved, lower[moved], upper[moved])
         self._program = replace(program, cost=cost, lower=lower, upper=upper)
 
-    def watch(self, report: Callable[[int, float, float], None]) -> None:
-        """Has a mixed-integer solve call `report` often, with the number of nodes and the primal and dual bounds."""
+    def add_to_objective(self, constant: float) -> None:
+        self._highs.changeObjectiveOffset(constant)
+
+    def watch(self, report: Callable[[int, float, float], None], stall_nodes: int | None = None) -> None:
+        """Has a mixed-integer solve call `report` often, with the number of nodes and the primal and dual bounds.
+
+        The solve stops after `stall_nodes` without a better solution.
+        """
+        best, last_gain = np.inf, 0
 
         def on_event(event: Any) -> None:
-            report(event.data_out.mip_node_count, event.data_out.mip_primal_bound, event.data_out.mip_dual_bound)
+            nonlocal best, last_gain
+            nodes, primal = event.data_out.mip_node_count, event.data_out.mip_primal_bound
+            report(nodes, primal, event.data_out.mip_dual_bound)
+            if primal < best or primal == np.inf:
+                best, last_gain = primal, nodes
+            elif stall_nodes is not None and nodes > last_gain + stall_nodes:
+                event.interrupt()
 
         self._highs.cbMipInterrupt.subscribe(on_event)
 
@@ -187,7 +200,10 @@ class Highs:
         highs.resetGlobalScheduler(True)
         highs.run()
         highs.resetGlobalScheduler(True)
-        outcome = _OUTCOMES.get(highs.getModelStatus().name, Outcome.FAILED)
+        status = highs.getModelStatus().name
+        outcome = _OUTCOMES.get(status, Outcome.FAILED)
+        if self._is_mixed_integer and status == "kUnboundedOrInfeasible":
+            outcome = Outcome.UNBOUNDED  # if it has a point at all
         solution, details = highs.getSolution(), highs.getInfo()
         has_point = outcome is Outcome.CONVERGED or details.primal_solution_status == _FEASIBLE
         value_if_optimal = details.objective_function_value if outcome is Outcome.CONVERGED else -np.inf

@@ -10,10 +10,11 @@ from typing import Any
 
 import numpy as np
 
+from ..numerics.arrays import Array
 from ..numerics.nlp import Outcome
 from .expressions import SolverRefusal, expressions, products
 from .highs import LinearSolution
-from .mixed_integer import MixedIntegerProgram, Settings
+from .mixed_integer import Implication, MixedIntegerProgram, Settings
 
 _POLL_SECONDS = 0.05
 _FEASIBILITY = 1e-7  # SCIP tightens it a thousandfold on a hard LP, and below 1e-10 its LP solver prints a warning
@@ -22,6 +23,9 @@ _OUTCOMES = {
     "gaplimit": Outcome.CONVERGED,
     "infeasible": Outcome.INFEASIBLE,
     "unbounded": Outcome.UNBOUNDED,
+    "inforunbd": Outcome.UNBOUNDED,  # if it has a point at all
+    "nodelimit": Outcome.STALLED,
+    "stallnodelimit": Outcome.STALLED,
     "timelimit": Outcome.STOPPED,
     "userinterrupt": Outcome.STOPPED,
 }
@@ -39,42 +43,81 @@ def _add_rows(model: Any, bodies: list[Any], lower: Any, upper: Any) -> None:
             model.addCons(ExprCons(Expr() + body, lhs=_finite(low), rhs=_finite(high)))
 
 
-def _build(model: Any, program: MixedIntegerProgram) -> list[Any]:
-    """Writes the program into the model, and returns the variables. With a tape, the last bounds its first output."""
-    import pyscipopt
-
-    linear = program.linear
-    integer = np.zeros(len(linear.cost), dtype=bool) if linear.integer is None else linear.integer
-    columns = zip(linear.cost.tolist(), linear.lower.tolist(), linear.upper.tolist(), integer.tolist(), strict=True)
-    variables = [
-        model.addVar(obj=cost, lb=_finite(lower), ub=_finite(upper), vtype="I" if is_integer else "C")
-        for cost, lower, upper, is_integer in columns
-    ]
-    _add_rows(model, products(linear.matrix, variables, pyscipopt.quicksum), linear.row_lower, linear.row_upper)
-    if program.tape is not None:
-        objective, *rows = expressions(program.tape, variables, pyscipopt, pyscipopt.quicksum)
-        variables.append(model.addVar(obj=1.0, lb=None))
-        model.addCons(objective - variables[-1] <= 0)
-        _add_rows(model, rows, program.row_lower, program.row_upper)
-    return variables
+def _kind(is_integer: bool, lower: float, upper: float) -> str:
+    return "C" if not is_integer else "B" if lower >= 0 and upper <= 1 else "I"
 
 
-def _suggest(model: Any, variables: list[Any], program: MixedIntegerProgram, start: Any) -> None:
-    if program.tape is not None:
-        start = np.append(start, program.tape.at(start[: program.tape.size]).values[0])
-    solution = model.createSol()
-    for variable, number in zip(variables, start.tolist(), strict=True):
-        model.setSolVal(solution, variable, number)
-    model.addSol(solution)
+class _Builder:
+    """Writes a program into a model of SCIP."""
+
+    def __init__(self, model: Any, program: MixedIntegerProgram) -> None:
+        import pyscipopt
+
+        self._model, self._program, linear = model, program, program.linear
+        self._added: list[tuple[Any, Any, float]] = []  # a variable, the linear expression that it is, and its least
+        integer = np.zeros(len(linear.cost), dtype=bool) if linear.integer is None else linear.integer
+        columns = zip(linear.cost.tolist(), linear.lower.tolist(), linear.upper.tolist(), integer.tolist(), strict=True)
+        self.variables = [
+            model.addVar(obj=cost, lb=_finite(lower), ub=_finite(upper), vtype=_kind(is_integer, lower, upper))
+            for cost, lower, upper, is_integer in columns
+        ]
+        _add_rows(
+            model, products(linear.matrix, self.variables, pyscipopt.quicksum), linear.row_lower, linear.row_upper
+        )
+        if program.tape is not None:
+            objective, *rows = expressions(
+                program.tape, self.variables, pyscipopt, pyscipopt.quicksum, self._as_variable
+            )
+            self._epigraph = model.addVar(obj=1.0, lb=None)
+            model.addCons(objective - self._epigraph <= 0)
+            _add_rows(model, rows, program.row_lower, program.row_upper)
+        for implication in program.implications:
+            self._add_indicator_constraints(implication)
+        model.addObjoffset(program.constant)
+
+    def _as_variable(self, base: Any) -> Any:
+        """Returns a variable for the linear base of a square. Multiplied out, a sum of squares hides its convexity."""
+        from pyscipopt import Expr
+
+        if not isinstance(base, Expr) or base.degree() != 1 or np.count_nonzero(list(base.terms.values())) < 2:
+            return base
+        variable = self._model.addVar(lb=None)
+        self._model.addCons(variable == base)
+        self._model.markDoNotMultaggrVar(variable)
+        self._added.append((variable, base, -math.inf))
+        return variable
+
+    def _add_indicator_constraints(self, implication: Implication) -> None:
+        (binary, when, column, value), linear, model = implication, self._program.linear, self._model
+        for sign, end in ((1, linear.upper[column]), (-1, linear.lower[column])):
+            if sign * end > sign * value:
+                excess = sign * (self.variables[column] - value)
+                constraint = model.addConsIndicator(excess <= 0, self.variables[binary], activeone=bool(when))
+                self._added.append((model.getSlackVarIndicator(constraint), excess, 0.0))
+
+    def suggest(self, start: Array) -> None:
+        model, tape, solution = self._model, self._program.tape, self._model.createSol()
+        for variable, number in zip(self.variables, start.tolist(), strict=True):
+            model.setSolVal(solution, variable, number)
+        for variable, expression, least in self._added:
+            model.setSolVal(solution, variable, max(solution[expression], least))
+        if tape is not None:
+            model.setSolVal(solution, self._epigraph, tape.at(start[: tape.size]).values[0])
+        model.addSol(solution)
 
 
 def _solve(model: Any, program: MixedIntegerProgram, settings: Settings) -> LinearSolution:
     model.hideOutput(not settings.shows_log)
-    variables = _build(model, program)
+    built = _Builder(model, program)
     if settings.start is not None:
-        _suggest(model, variables, program, settings.start)
+        built.suggest(settings.start)
+    model.setParam("constraints/nonlinear/tightenlpfeastol", False)
+    model.setParam("propagating/obbt/dualfeastol", _FEASIBILITY)
     model.setParam("numerics/feastol", _FEASIBILITY)
     model.setParam("limits/absgap", settings.gap)
+    model.setParam("limits/gap", settings.relative_gap)
+    model.setParam("limits/nodes", settings.most_nodes or -1)
+    model.setParam("limits/stallnodes", settings.stall_nodes or -1)
     model.setParam("limits/time", min(settings.clock.remaining, model.infinity()))
     model.setParam("misc/catchctrlc", False)
     try:
@@ -82,7 +125,7 @@ def _solve(model: Any, program: MixedIntegerProgram, settings: Settings) -> Line
     except Exception as error:  # PySCIPOpt has no narrower class
         raise SolverRefusal(str(error)) from None
     best = model.getBestSol() if model.getNSols() else None
-    x = None if best is None else np.array([best[variable] for variable in variables[: len(program.linear.cost)]])
+    x = None if best is None else np.array([best[variable] for variable in built.variables])
     bound = model.getDualbound()
     bound = bound if abs(bound) < model.infinity() else -np.inf
     return LinearSolution(_OUTCOMES.get(model.getStatus(), Outcome.FAILED), x, np.zeros(0), model.getNNodes(), bound)

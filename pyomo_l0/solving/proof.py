@@ -6,8 +6,6 @@ import math
 from importlib.util import find_spec
 from typing import Protocol
 
-import numpy as np
-
 from ..bounds.big_m import BigMProver
 from ..bounds.bounding import Report
 from ..bounds.objectives import NoBound
@@ -18,8 +16,7 @@ from ..engines.highs import SMALLEST_ENTRY
 from ..engines.mixed_integer import LARGEST_M, MixedIntegerSolver, Settings, solve_by_highs
 from ..engines.scip import solve_by_scip
 from ..errors import ModelError
-from ..modeling.big_m import interval_of, missing_bounds
-from ..numerics.arrays import Array
+from ..modeling.big_m import missing_bounds
 from ..numerics.nlp import Outcome
 from ..numerics.statistics import BOUND
 from ..search.incumbent import Incumbent
@@ -27,10 +24,10 @@ from ..search.refit import Diverged, Refitter
 from .dual_bound import DualBound
 from .progress import Terminal
 
-_SOLVERS: dict[str, MixedIntegerSolver] = {"HiGHS": solve_by_highs, "scip": solve_by_scip, "gurobi": solve_by_gurobi}
+SOLVERS: dict[str, MixedIntegerSolver] = {"HiGHS": solve_by_highs, "scip": solve_by_scip, "gurobi": solve_by_gurobi}
 _PACKAGES = {"scip": "pyscipopt", "gurobi": "gurobipy"}
 _NOT_STRICTLY_CONVEX = "the objective is not strictly convex in the counted entries, or too nearly singular to tell"
-_BEYOND_TOLERANCES = "some columns are nearly dependent over ranges too wide for its tolerances; give tighter bounds"
+BEYOND_TOLERANCES = "some columns are nearly dependent over ranges too wide for its tolerances; give tighter bounds"
 
 
 class _Method(Protocol):
@@ -67,7 +64,7 @@ class _ByBigM:
         self, name: str, compiled: CompiledModel, refitter: Refitter, incumbent: Incumbent, shows_log: bool
     ) -> None:
         self.name, self._refitter, self._incumbent, self._shows_log = name, refitter, incumbent, shows_log
-        self._prover = BigMProver(refitter, *_known_bounds(compiled))
+        self._prover = BigMProver(refitter, *compiled.known_bounds())
         if name == "HiGHS":
             matrix = refitter.nlp.linear_rows()[0]
             if len(self._prover.entries_beyond(LARGEST_M)):
@@ -91,11 +88,11 @@ class _ByBigM:
     def _run(self, report: Report) -> list[str]:
         name, clock, incumbent = self.name, self._refitter.clock, self._incumbent
         settings = Settings(clock=clock, gap=incumbent.allowed_gap / 2, report=report, shows_log=self._shows_log)
-        proof, before = self._prover.run(_SOLVERS[name], incumbent.best, settings), incumbent.dual_bound
+        proof, before = self._prover.run(SOLVERS[name], incumbent.best, settings), incumbent.dual_bound
         incumbent.offer(proof.solution, name)
         notes = [f"The proof was cut short by {clock.cause}."] if proof.outcome is Outcome.STOPPED else []
         if not self._prover.is_within_tolerances():
-            notes.append(f"The claim of {name} is not repeated: {_BEYOND_TOLERANCES}.")
+            notes.append(f"The claim of {name} is not repeated: {BEYOND_TOLERANCES}.")
         elif proof.bound == -math.inf:
             notes.append(f"{name} gave no bound ({proof.outcome.value}).")
         elif not incumbent.offer_bound(proof.bound):
@@ -103,6 +100,11 @@ class _ByBigM:
         elif before < proof.bound < math.inf and name != "HiGHS":
             notes.append(f"The bound is from {name}.")
         return notes
+
+
+def is_for_our_tree(bound: DualBound) -> bool:
+    """Returns whether our own branch and bound can close the gap."""
+    return (bounding := bound.prepare()) is not None and not bounding.needs_bounds
 
 
 class Proof:
@@ -124,13 +126,13 @@ class Proof:
             return _ByBigM(name, compiled, refitter, incumbent, terminal.is_on_screen)
 
         if self._is_named:
-            self._method = by_big_m(_global_solver(wanted))
+            self._method = by_big_m(global_solver(wanted))
             return
         try:
             self._method = by_big_m("HiGHS") if refitter.structure.is_linear else _ByOurTree(bound, refitter, incumbent)
         except NoBound as refusal:
             try:
-                self._method = by_big_m(_global_solver(True))
+                self._method = by_big_m(global_solver(True))
             except ModelError as error:
                 raise ModelError(f"{error}. The built-in proof does not apply: {refusal.reason}") from None
 
@@ -159,17 +161,7 @@ class Proof:
         return notes
 
 
-def _known_bounds(compiled: CompiledModel) -> tuple[Array, Array]:
-    """Returns the problem's bounds, with those of each counted expression from interval arithmetic."""
-    problem = compiled.problem
-    lower, upper = problem.nlp.lower.copy(), problem.nlp.upper.copy()
-    for at, entry in enumerate(compiled.view.counted.entries):
-        if compiled.is_stand_in(compiled.variables[at]):
-            lower[at], upper[at] = np.array(interval_of(entry)) / compiled.scale[at]
-    return lower, upper
-
-
-def _global_solver(wanted: bool | str) -> str:
+def global_solver(wanted: bool | str) -> str:
     """Returns the name of the first installed solver among those that the user allows."""
     names = [name for name in _PACKAGES if wanted is True or str(wanted).lower().startswith(name)]
     if not names:

@@ -157,7 +157,7 @@ def test_a_proof_that_is_cut_short_leaves_the_status_solved(monkeypatch, cause):
             settings.clock.began -= settings.clock.limit
         return solve_by_scip(program, settings)
 
-    monkeypatch.setitem(proof._SOLVERS, "scip", late)
+    monkeypatch.setitem(proof.SOLVERS, "scip", late)
     m = nearest([3, 0.1, 2], bounds=(-5, 5))
     result = l0.solve(m, m.x, 1, prove="scip", time_limit=1000)
     assert (result.status, result.objective) == ("solved", pytest.approx(2.01))
