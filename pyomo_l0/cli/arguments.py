@@ -40,6 +40,7 @@ def _add_common(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("what is counted").add_argument
     add("--sparse", action="append", metavar="NAME", help="a variable or expression to count, such as x or x[*,1]")
     add("--group", action="append", metavar="NAMES", help="variables that count once together, separated by spaces")
+    add("--indicators", metavar="NAME", help="your own binary variables, one for each entry or group")
     add("--rho", metavar="R", help="the price of one nonzero: a number or the name of a Param")
     add("--weights", metavar="PARAM", help="a Param with a factor on rho for each index")
     add("--max-nonzeros", metavar="K", help="the most nonzeros allowed")
@@ -107,6 +108,8 @@ def counted(flags: argparse.Namespace, model: BlockData) -> dict[str, Any]:
     given = {name: number_or_param(model, getattr(flags, name)) for name in names if getattr(flags, name) is not None}
     if flags.sparse:
         given["sparse"] = [find_counted(model, name) for name in flags.sparse]
+    if flags.indicators:
+        given["indicators"] = find_counted(model, flags.indicators)
     if flags.group:
         given["groups"] = [[find_counted(model, name) for name in group.split()] for group in flags.group]
     return given

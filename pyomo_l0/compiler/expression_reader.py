@@ -16,7 +16,7 @@ from ..modeling.expression_walk import Unreadable, Walk, constant, walk
 from ..modeling.expressions import MatrixRow, Softplus, has_free_variable
 from ..modeling.external_function import External, fixed_arguments
 from ..modeling.normal_forms import is_piecewise
-from ..modeling.view import fixed_value
+from ..modeling.variables import fixed_value
 from ..numerics.operations import UNARY_NAMES, Operation, Power, Product, Select, Unary
 from .graph import Data, Graph
 

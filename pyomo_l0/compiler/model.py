@@ -15,10 +15,12 @@ from pyomo.core.base.block import BlockData
 from pyomo.core.base.var import VarData
 
 from ..errors import ModelError
+from ..modeling.big_m import interval_of
 from ..modeling.counted import label
 from ..modeling.exact_zeros import equality_of
 from ..modeling.kinks import without_kinks
-from ..modeling.view import ModelView, bounds_of, fixed_outside_bounds, starting_value
+from ..modeling.variables import discrete_among, starting_value
+from ..modeling.view import ModelView, fixed_outside_bounds
 from ..numerics.arrays import Array, max_abs
 from ..numerics.magnitudes import row_terms
 from ..numerics.nlp import Nlp, UserUnits
@@ -57,6 +59,19 @@ class CompiledModel:
         is_own = [not self.is_stand_in(v) and not self.view.stands_for_kink(v) for v in self.variables]
         return np.flatnonzero(is_own)
 
+    @cached_property
+    def integer_columns(self) -> Array:
+        integers = set(map(id, discrete_among(self.variables)))
+        return np.flatnonzero([id(variable) in integers for variable in self.variables] if integers else [])
+
+    def known_bounds(self) -> tuple[Array, Array]:
+        """Returns the problem's bounds, with those of each counted expression from interval arithmetic."""
+        lower, upper = self.problem.nlp.lower.copy(), self.problem.nlp.upper.copy()
+        for at, entry in enumerate(self.view.counted.entries):
+            if self.is_stand_in(self.variables[at]):
+                lower[at], upper[at] = np.array(interval_of(entry)) / self.scale[at]
+        return lower, upper
+
     def user_values(self, x: Array) -> list[tuple[Any, float]]:
         variables = [self.variables[column] for column in self.user_columns.tolist()]
         return list(zip(variables, self.unscaled(x)[self.user_columns].tolist(), strict=True))
@@ -92,14 +107,20 @@ class CompiledModel:
     def user_objective(self, scaled: float) -> float:
         return self.view.sign * (self.scales.objective * scaled + self.constant)
 
+    def scaled_objective(self, value: float) -> float:
+        return (self.view.sign * value - self.constant) / self.scales.objective
+
 
 def _entry_columns(entries: list[Any], stand_ins: BlockData) -> tuple[list[Any], Array, Array]:
     """Returns for each entry a variable v, an anchor and a factor, with entry = factor * (v - anchor)."""
-    taken = {id(entry) for entry in entries}
+    first_place = {id(entry): at for at, entry in reversed(list(enumerate(entries)))}
+    taken = set(first_place)
     variables, anchors, factors = list(entries), np.zeros(len(entries)), np.ones(len(entries))
     scout = Reader([])
     for at, entry in enumerate(entries):
         if entry.is_variable_type():
+            if first_place[id(entry)] < at:
+                variables[at] = stand_ins.value_of[at]
             continue
         form = scout.form(entry, "a counted expression")
         single = len(form.symbols) == 1 and form.factors[0] != 0
@@ -144,24 +165,30 @@ def _accepting_the_plan(nlp: Nlp, plan: Array, anchored: Array, sizes: Array) ->
     return replace(nlp, lower=lower, upper=upper, row_lower=row_lower, row_upper=row_upper)
 
 
-def compile_model(view: ModelView, around: Mapping[int, float] | None = None, offsets: bool = False) -> CompiledModel:
+def compile_model(
+    view: ModelView,
+    around: Mapping[int, float] | None = None,
+    offsets: bool = False,
+    start: Mapping[int, float] | None = None,
+) -> CompiledModel:
     """Compiles the view. `around` holds values by variable id, which replace the start and set the scales.
 
     With `offsets`, the magnitudes of these values say nothing about the variables' sizes.
+    `start` only replaces the start.
     """
     with suppress(KinkError):  # a smooth model is read once, and never searched for kinks
-        return _compile_smooth(view, around, offsets)
-    return _compile_smooth(without_kinks(view), around, offsets)
+        return _compile_smooth(view, around, offsets, around or start or {})
+    return _compile_smooth(without_kinks(view), around, offsets, around or start or {})
 
 
-class _Reading(NamedTuple):
+class Reading(NamedTuple):
     tape: Tape
     constant: float  # of the objective
     variables: list[VarData]
     column_of: dict[int, int]
 
 
-def _read(view: ModelView, leading: list[VarData], defined: list[int]) -> _Reading:
+def read(view: ModelView, leading: list[VarData], defined: list[int]) -> Reading:
     """Reads the view into a tape, whose last rows tie each entry in `defined` to its stand-in."""
     reader, entries = Reader(leading), view.counted.entries
     objective = Form().add(reader.form(view.objective_expression, view.objective), view.sign)
@@ -172,7 +199,19 @@ def _read(view: ModelView, leading: list[VarData], defined: list[int]) -> _Readi
         outputs.append(reader.row(form.add(reader.form(leading[at], ""), -1.0)))
     graph, variables, column_of = reader.graph, reader.variables, reader.column
     del reader  # its record of every node takes more memory than the tape
-    return _Reading(assemble(graph, outputs), constant, variables, column_of)
+    return _without_held(view, Reading(assemble(graph, outputs), constant, variables, column_of), len(leading))
+
+
+def _without_held(view: ModelView, reading: Reading, leading: int) -> Reading:
+    """Takes out the columns, beyond the leading ones, that the view's own bounds hold at one value."""
+    held = {key: lower for key, (lower, upper) in view.bounds.items() if lower == upper}
+    kept = [at for at, variable in enumerate(reading.variables) if at < leading or id(variable) not in held]
+    if len(kept) == len(reading.variables):
+        return reading
+    values = np.array([held.get(id(variable), 0.0) for variable in reading.variables])
+    variables = [reading.variables[at] for at in kept]
+    column_of = {id(variable): column for column, variable in enumerate(variables)}
+    return Reading(reading.tape.restricted(np.array(kept, dtype=int), values), reading.constant, variables, column_of)
 
 
 def _without_constant(nlp: Nlp) -> tuple[Nlp, float]:
@@ -182,19 +221,21 @@ def _without_constant(nlp: Nlp) -> tuple[Nlp, float]:
     return replace(nlp, tape=tape), float(outputs.offset[0])
 
 
-def _compile_smooth(view: ModelView, around: Mapping[int, float] | None, offsets: bool) -> CompiledModel:
+def _compile_smooth(
+    view: ModelView, around: Mapping[int, float] | None, offsets: bool, values: Mapping[int, float]
+) -> CompiledModel:
     entries, counting = view.counted.entries, view.counted.counting
     stand_ins = ConcreteModel()
     stand_ins.value_of = Var(range(len(entries)), dense=False)
     leading, anchors, factors = _entry_columns(entries, stand_ins)
     defined = [at for at, variable in enumerate(leading) if variable.parent_block() is stand_ins]
 
-    tape, constant, variables, column_of = _read(view, leading, defined)
-    lower, upper = np.array([bounds_of(variable) for variable in variables], dtype=float).T
+    tape, constant, variables, column_of = read(view, leading, defined)
+    lower, upper = np.array([view.bounds_of(variable) for variable in variables], dtype=float).T
     row_lower = np.array([row.lower for row in view.rows] + [0.0] * len(defined), dtype=float)
     row_upper = np.array([row.upper for row in view.rows] + [0.0] * len(defined), dtype=float)
 
-    given = [around[id(v)] if around and id(v) in around else starting_value(v) for v in variables]
+    given = [values[id(v)] if id(v) in values else starting_value(v) for v in variables]
     start = with_kink_values(view, tape, column_of, np.array(given), lower, upper)
     start = _defined_start(view, tape, start, lower, np.maximum(lower, upper))
     if defined:

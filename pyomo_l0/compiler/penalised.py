@@ -11,7 +11,8 @@ from scipy import sparse
 from ..modeling.counted import Counted
 from ..modeling.penalties import Penalty
 from ..modeling.reformulation import add_partners, minimisers
-from ..modeling.view import bounds_of, row_of
+from ..modeling.variables import bounds_of
+from ..modeling.view import row_of
 from ..numerics.arrays import Array
 from ..numerics.magnitudes import row_max
 from ..numerics.nlp import Nlp
@@ -38,7 +39,7 @@ def _lift(compiled: CompiledModel, penalty: Penalty, s: Array) -> Lifted:
     counted, base = compiled.view.counted, compiled.problem.nlp
     entries = [v if compiled.is_stand_in(v) else e for e, v in zip(counted.entries, compiled.variables, strict=False)]
     block = ConcreteModel()
-    add_partners(block, Counted(entries, counted.counting), penalty, relative_sizes(compiled))
+    add_partners(block, Counted(entries, counted.counting), penalty, relative_sizes(compiled), compiled.view.bounds_of)
     added = [*block.y.values(), *block.plus.values(), *block.minus.values()]
     rows = [row_of(constraint) for constraint in block.component_data_objects(Constraint)]
 

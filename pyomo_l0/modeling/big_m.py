@@ -13,7 +13,8 @@ from ..errors import ModelError
 from ..numerics.arrays import Array
 from .counted import label
 from .reformulation import attach, current_value
-from .view import ModelView, bounds_of
+from .variables import bounds_of
+from .view import ModelView
 
 
 def interval_of(entry: Any) -> tuple[float, float]:
@@ -42,12 +43,14 @@ def attach_mixed_integer(view: ModelView) -> BlockData:
     if unbounded := [entries[at] for at, ends in intervals.items() if not np.isfinite(ends).all()]:
         raise missing_bounds(unbounded)
     block = Block(concrete=True)
-    block.z = Var(np.flatnonzero(counting.matters).tolist(), within=Binary, initialize=0)
+    own = view.counted.binaries
+    block.z = Var([i for i in np.flatnonzero(counting.matters).tolist() if i not in own], within=Binary, initialize=0)
+    binaries = dict(block.z.items()) | own
     block.below = Var([at for at, (lower, _) in intervals.items() if least[at] and lower < 0], within=Binary)
 
     def sides(at: int) -> tuple[Any, Any]:
         below = block.below[at] if at in block.below else 0  # noqa: SIM401  (a Var has no get)
-        return block.z[indicator_of[at]] - below, below
+        return binaries[indicator_of[at]] - below, below
 
     def at_least(_: Any, at: int) -> Any:
         lower, (above, below) = intervals[at][0], sides(at)
@@ -60,7 +63,7 @@ def attach_mixed_integer(view: ModelView) -> BlockData:
         return entries[at] <= upper * above - least[at] * below if upper or least[at] else Constraint.Skip
 
     def count(indicators: Array) -> Any:
-        return quicksum(block.z[i] for i in np.flatnonzero(indicators).tolist())
+        return quicksum(binaries[i] for i in np.flatnonzero(indicators).tolist())
 
     block.at_least = Constraint(list(intervals), rule=at_least)
     block.at_most = Constraint(list(intervals), rule=at_most)
@@ -69,7 +72,7 @@ def attach_mixed_integer(view: ModelView) -> BlockData:
     block.max_nonzeros = Constraint(range(len(limits)), rule=lambda _, k: count(limits[k].members) <= limits[k].most)
     block.min_nonzeros = Constraint(range(len(quotas)), rule=lambda _, k: count(quotas[k].members) >= quotas[k].least)
     _set_binaries(block, indicator_of, [current_value(entry) for entry in entries])
-    return attach(view, block, quicksum(float(counting.cost[indicator]) * z for indicator, z in block.z.items()))
+    return attach(view, block, quicksum(float(counting.cost[indicator]) * z for indicator, z in binaries.items()))
 
 
 def _set_binaries(block: BlockData, indicator_of: list[int], values: list[float]) -> None:

@@ -4,27 +4,41 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 from pyomo.common.collections import ComponentMap
 from pyomo.core import value
+from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
 from pyomo.core.base.param import Param
 
 from ..errors import ModelError
+from ..numerics.arrays import Array
 from ..numerics.problem import Counting, Limit, Quota
 from .containers import flattened, is_countable
 from .names import name_of
 from .term import Term
 from .transformed import Transformed
+from .variables import is_binary
 
 
 @dataclass
 class Counted:
-    entries: list[Any]  # variables and expressions, each once
+    entries: list[Any]  # variables and expressions, once for each indicator that they belong to
     counting: Counting
     idle_weights: list[str] = field(default_factory=list)  # the names of terms with weights and no rho
+    binaries: dict[int, Any] = field(default_factory=dict)  # the user's own, by indicator
+    held_on: Array | None = None  # in a view that holds the binaries: the indicators whose binary is 1
+
+    @property
+    def overlaps(self) -> bool:
+        return len(set(map(id, self.entries))) < len(self.entries)
+
+    def distinct(self, is_chosen: Array) -> list[Any]:
+        """Returns the entries of this mask, each once."""
+        return list({id(self.entries[at]): self.entries[at] for at in np.flatnonzero(is_chosen).tolist()}.values())
 
 
 def label(entry: Any) -> str:
@@ -69,71 +83,99 @@ def _lookup(given: Any, index: Any, entry: Any, what: str) -> Any:
     for key in keys:
         if key in (given.index_set() if isinstance(given, Param) else given):
             return given[key]
-    raise ModelError(f"{what} has no value for {f'group {index}' if entry is None else label(entry)}")
+    raise ModelError(f"{what} has no value for {_name(index, entry)}")
+
+
+def _is_mapping(given: Any) -> bool:
+    return hasattr(given, "keys") and getattr(given, "is_indexed", lambda: True)()
+
+
+def _name(index: Any, entry: Any) -> str:
+    return f"group {index}" if entry is None else label(entry)
+
+
+def _listed(given: Any, items: list[tuple[Any, Any]], what: str) -> list[Any] | None:
+    """Returns what a mapping or a sequence holds for each (index, entry), and None for anything else."""
+    if isinstance(given, list | tuple | np.ndarray):
+        found = list(np.ravel(given)) if isinstance(given, np.ndarray) else list(given)
+        if len(found) != len(items):
+            raise ModelError(f"{what} has {len(found)} values for {len(items)} counted items")
+        return found
+    return [_lookup(given, index, entry, what) for index, entry in items] if _is_mapping(given) else None
 
 
 def _per_item(given: Any, default: float, items: list[tuple[Any, Any]], what: str) -> list[float]:
     """Returns one number for each (index, entry), from a number, a mapping or a sequence."""
     if given is None:
         return [default] * len(items)
-    if isinstance(given, list | tuple | np.ndarray):
-        found = list(np.ravel(given)) if isinstance(given, np.ndarray) else list(given)
-        if len(found) != len(items):
-            raise ModelError(f"{what} has {len(found)} values for {len(items)} counted items")
-    elif hasattr(given, "keys") and getattr(given, "is_indexed", lambda: True)():
-        found = [_lookup(given, index, entry, what) for index, entry in items]
-    else:
+    if (found := _listed(given, items, what)) is None:
         return [_number(given, what)] * len(items)
-    return [
-        _number(number, f"{what} of {f'group {index}' if entry is None else label(entry)}")
-        for number, (index, entry) in zip(found, items, strict=True)
-    ]
+    return [_number(number, f"{what} of {_name(*item)}") for number, item in zip(found, items, strict=True)]
+
+
+def _binaries(given: Any, items: list[tuple[Any, Any]], what: str) -> list[Any]:
+    """Returns the user's binary variable for each (index, entry), or None for each if there are none."""
+    if given is None:
+        return [None] * len(items)
+    if isinstance(given, IndexedComponent_slice):
+        given = [binary for _, binary in flattened(given)]
+    found = _listed(given, items, what) or [given] * len(items)
+    for binary, item in zip(found, items, strict=True):
+        if not is_binary(binary):
+            shown = getattr(binary, "name", None) or repr(binary)
+            raise ModelError(f"{what} of {_name(*item)} must be a variable within Binary, and {shown} is none")
+    return found
 
 
 @dataclass
 class _Collector:
+    """An indicator is known by its members and the user's binary. An entry stands once for each of its indicators."""
+
     entries: list[Any] = field(default_factory=list)
-    position: dict[int, int] = field(default_factory=dict)
     indicator_of: list[int] = field(default_factory=list)
     min_size: list[float] = field(default_factory=list)
+    known: dict[Any, int] = field(default_factory=dict)
+    position: dict[tuple[int, int], int] = field(default_factory=dict)  # by the indicator and the entry's id
     cost: list[float] = field(default_factory=list)
-    members: list[int] = field(default_factory=list)
+    reported: set[int] = field(default_factory=set)
+    binaries: dict[int, Any] = field(default_factory=dict)
     limits: list[tuple[list[int], int]] = field(default_factory=list)
     quotas: list[tuple[list[int], int]] = field(default_factory=list)
 
-    def indicator(self, members: list[Any], where: str) -> int:
-        distinct = {id(member): member for member in members}
-        known = [self.indicator_of[self.position[key]] for key in distinct if key in self.position]
-        if not known:
-            for key, member in distinct.items():
-                self.position[key] = len(self.entries)
-                self.entries.append(member)
-                self.indicator_of.append(len(self.cost))
-                self.min_size.append(0.0)
+    def indicator(self, members: list[Any], binary: Any = None) -> int:
+        """Returns the number of the indicator. Entries with the same binary share one."""
+        key = id(binary) if binary is not None else (id(members[0]),) if len(members) == 1 else _ids(members)
+        indicator = self.known.setdefault(key, len(self.cost))
+        if indicator == len(self.cost):
             self.cost.append(0.0)
-            self.members.append(len(distinct))
-            return len(self.cost) - 1
-        if known != [known[0]] * len(distinct) or self.members[known[0]] != len(distinct):
-            shared = next(member for key, member in distinct.items() if key in self.position)
-            raise ModelError(f"{where}: {label(shared)} is in two different groups; groups must not overlap")
-        return known[0]
+        if binary is not None:
+            self.binaries[indicator] = binary
+        for member in members:
+            if self.position.setdefault((indicator, id(member)), len(self.entries)) == len(self.entries):
+                self.entries.append(member)
+                self.indicator_of.append(indicator)
+                self.min_size.append(0.0)
+        return indicator
 
     def add(self, term: Term, where: str, now: Transformed) -> None:
-        if term.rho is None and term.max_nonzeros is None and term.min_nonzeros is None and term.min_size is None:
+        if not set(term.given()) & {"rho", "max_nonzeros", "min_nonzeros", "min_size", "indicators"}:
             raise ModelError(f"{where}: give rho, max_nonzeros or min_size")
         rho = 0.0 if term.rho is None else _number(term.rho, f"{where}: rho") * now.objective_factor
         groups = _groups(term.groups, where)
-        grouped = {id(member) for _, members in groups for member in members}
+        grouped = {id(member) for _, members in groups for _, member in members}
         listed = [] if term.sparse is None else list(_flatten(term.sparse, where))
         singles = [(index, entry) for index, entry in listed if id(entry) not in grouped]
         if not groups and not singles:
             raise ModelError(f"{where}: the list of what to count is empty")
-        if groups and term.min_size is not None:
-            raise ModelError(f"{where}: min_size applies to single variables and cannot be combined with groups")
 
         items = [(index, None) for index, _ in groups] + singles
-        written = [members for _, members in groups] + [[entry] for _, entry in singles]
-        indicators = [self.indicator([now.entry(member) for member in members], where) for members in written]
+        written = [members for _, members in groups] + [[single] for single in singles]
+        binaries = [now.entry(binary) for binary in _binaries(term.indicators, items, f"{where}: indicators")]
+        indicators = [
+            self.indicator([now.entry(member) for _, member in members], binary)
+            for members, binary in zip(written, binaries, strict=True)
+        ]
+        self.reported.update(indicators)
         # Listed twice in one term, an entry counts once; in two terms, it pays both prices.
         weights: dict[int, float] = {}
         for indicator, weight, (_, entry) in zip(
@@ -144,10 +186,18 @@ class _Collector:
                 raise ModelError(f"{where}: {name} is listed twice with different weights")
         for indicator, weight in weights.items():
             self.cost[indicator] += rho * weight
-        for (_, entry), size in zip(singles, _per_item(term.min_size, 0.0, singles, f"{where}: min_size"), strict=True):
-            at = self.position[id(now.entry(entry))]
-            self.min_size[at] = max(self.min_size[at], now.size(entry, size))
+        if term.min_size is not None:
+            sizes = _sizes(term.min_size, items, written, f"{where}: min_size")
+            for indicator, members, of_members in zip(indicators, written, sizes, strict=True):
+                for (_, member), size in zip(members, of_members, strict=True):
+                    self._add_size(indicator, now.entry(member), now.size(member, size))
         self._add_counts(term, list(weights), where)
+
+    def _add_size(self, indicator: int, entry: Any, size: float) -> None:
+        """Without a binary, each member of a group may be zero by itself, and so gets an indicator of its own."""
+        if size:
+            at = self.position[indicator if indicator in self.binaries else self.indicator([entry]), id(entry)]
+            self.min_size[at] = max(self.min_size[at], size)
 
     def _add_counts(self, term: Term, indicators: list[int], where: str) -> None:
         most = (
@@ -164,14 +214,30 @@ class _Collector:
             self.quotas.append((indicators, least))
 
 
-def _groups(groups: Any, where: str) -> list[tuple[Any, list[Any]]]:
+def _ids(members: list[Any]) -> tuple[int, ...]:
+    return tuple(sorted(set(map(id, members))))
+
+
+def _sizes(
+    given: Any, items: list[tuple[Any, Any]], written: list[list[tuple[Any, Any]]], what: str
+) -> list[list[float]]:
+    """Returns the min_size of each member of each item. It is given by member, or else by entry or group."""
+    members = [member for group in written for member in group]
+    if len(members) > len(items):
+        with suppress(ModelError):
+            sizes = iter(_per_item(given, 0.0, members, what))
+            return [[next(sizes) for _ in group] for group in written]
+    return [[size] * len(group) for size, group in zip(_per_item(given, 0.0, items, what), written, strict=True)]
+
+
+def _groups(groups: Any, where: str) -> list[tuple[Any, list[tuple[Any, Any]]]]:
     if groups is None:
         return []
     if not isinstance(groups, list | Mapping):
         raise ModelError(f"{where}: groups must be a list of lists of variables")
     found = []
     for index, group in groups.items() if isinstance(groups, Mapping) else enumerate(groups):
-        members = [entry for _, entry in _flatten(group, where)]
+        members = [(None, entry) for _, entry in _flatten(group, where)]
         if not members:
             raise ModelError(f"{where}: group {index} is empty")
         found.append((index, members))
@@ -191,12 +257,16 @@ def resolve(terms: list[tuple[str, Term, Transformed]]) -> Counted:
     )
     limits = [Limit(np.isin(every_indicator, indicators), most) for indicators, most in found.limits]
     quotas = [Quota(np.isin(every_indicator, indicators), least) for indicators, least in found.quotas]
+    has_binary = np.isin(every_indicator, list(found.binaries))
     for quota in quotas:
-        for at in np.flatnonzero(quota.members[indicator_of] & (min_size == 0)):
+        for at in np.flatnonzero((quota.members & ~has_binary)[indicator_of] & (min_size == 0)):
+            if np.count_nonzero(indicator_of == indicator_of[at]) > 1:
+                raise ModelError("min_nonzeros with groups needs indicators=, whose binaries say which groups are on")
             raise ModelError(
                 f"min_nonzeros needs a min_size, which {label(found.entries[at])} lacks: "
                 "without one, any tiny value would count as a nonzero"
             )
     idle_weights = [where for where, term, _ in terms if term.weights is not None and term.rho is None]
     counting = Counting(indicator_of, np.array(found.cost), min_size, limits, quotas, np.array(term_of, dtype=int))
-    return Counted(found.entries, counting, idle_weights)
+    counting.has_binary, counting.is_hidden = has_binary, ~np.isin(every_indicator, list(found.reported))
+    return Counted(found.entries, counting, idle_weights, found.binaries)

@@ -21,7 +21,7 @@ from .exact_zeros import is_number
 from .expression_walk import Unreadable, Walk, constant, walk
 from .expressions import MatrixRow, Softplus, has_free_variable
 from .intervals import ANYTHING, Interval
-from .view import bounds_of
+from .variables import bounds_of
 
 _SAME = 4 * ROUNDING  # 3 * 0.1 is not 0.3
 

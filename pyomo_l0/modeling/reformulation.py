@@ -6,6 +6,7 @@ The transformations attach this block to the model. `solve` builds the same bloc
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -30,7 +31,10 @@ from ..numerics.arrays import Array
 from ..numerics.problem import Counting
 from .counted import Counted
 from .penalties import Penalty
-from .view import ModelView, bounds_of
+from .variables import bounds_of
+from .view import ModelView
+
+Bounds = Callable[[Any], tuple[float, float]]
 
 
 def minimisers(counting: Counting, penalty: Penalty) -> Array:
@@ -40,11 +44,11 @@ def minimisers(counting: Counting, penalty: Penalty) -> Array:
     return np.array([penalty.minimiser(float(cost)) if cost else typical for cost in costs])[which]
 
 
-def _magnitudes(block: BlockData, entries: dict[int, Any]) -> dict[int, Any]:
+def _magnitudes(block: BlockData, entries: dict[int, Any], bounds: Bounds) -> dict[int, Any]:
     """Returns each |entry| as a linear expression. An entry of either sign is split into plus and minus."""
     magnitudes = {}
     for at, entry in entries.items():
-        lower, upper = bounds_of(entry) if entry.is_variable_type() else (-math.inf, math.inf)
+        lower, upper = bounds(entry) if entry.is_variable_type() else (-math.inf, math.inf)
         if lower >= 0 or upper <= 0:
             magnitudes[at] = entry if lower >= 0 else -entry
     signed = [at for at in entries if at not in magnitudes]
@@ -66,7 +70,8 @@ def current_value(entry: Any) -> float:
     return float(number) if isinstance(number, int | float) and math.isfinite(number) else 0.0
 
 
-def _add_y(block: BlockData, counting: Counting, penalty: Penalty) -> None:
+def _add_y(block: BlockData, counted: Counted, penalty: Penalty) -> None:
+    counting = counted.counting
     indicators = np.flatnonzero(counting.matters).tolist()
     cost, s = counting.cost.tolist(), minimisers(counting, penalty).tolist()
     capped = counting.limited | counting.sized | penalty.capped
@@ -75,9 +80,17 @@ def _add_y(block: BlockData, counting: Counting, penalty: Penalty) -> None:
     prices, counts = np.unique(counting.cost[counting.cost > 0], return_counts=True)
     least = sum(penalty.minimum(float(price)) * int(count) for price, count in zip(prices, counts, strict=True))
     block.p_minimum = Param(initialize=least)
+    if binaries := counted.binaries:
+        block.indicator = Constraint(list(binaries), rule=lambda b, i: b.y[i] / s[i] + binaries[i] == 1)
 
 
-def add_partners(block: BlockData, counted: Counted, penalty: Penalty, relative_sizes: Array | None = None) -> None:
+def add_partners(
+    block: BlockData,
+    counted: Counted,
+    penalty: Penalty,
+    relative_sizes: Array | None = None,
+    bounds: Bounds = bounds_of,
+) -> None:
     """Adds y, p and product (one for each indicator), and the rows that tie y to the counts and to min_size.
 
     `relative_sizes` divides each entry in its product, for entries measured in units far from the others'.
@@ -86,9 +99,9 @@ def add_partners(block: BlockData, counted: Counted, penalty: Penalty, relative_
     indicators = np.flatnonzero(counting.matters).tolist()
     indicator_of, s = counting.indicator_of.tolist(), minimisers(counting, penalty).tolist()
     magnitudes = _magnitudes(
-        block, {at: e for at, e in enumerate(counted.entries) if counting.matters[indicator_of[at]]}
+        block, {at: e for at, e in enumerate(counted.entries) if counting.matters[indicator_of[at]]}, bounds
     )
-    _add_y(block, counting, penalty)
+    _add_y(block, counted, penalty)
 
     products: dict[int, Any] = dict.fromkeys(indicators, 0)
     for at, magnitude in magnitudes.items():
@@ -116,6 +129,13 @@ def add_partners(block: BlockData, counted: Counted, penalty: Penalty, relative_
 
     block.max_nonzeros = Constraint(range(len(counting.limits)), rule=limit)
     block.min_nonzeros = Constraint(range(len(counting.quotas)), rule=quota)
+    if (rules := counting.rules) is not None:
+
+        def rule(b: Any, k: int) -> Any:
+            members = np.flatnonzero(rules.matrix[k]).tolist()
+            return quicksum(float(rules.matrix[k, i]) * (1 - b.y[i] / s[i]) for i in members) <= float(rules.most[k])
+
+        block.rules = Constraint(range(len(rules.most)), rule=rule)
     block.min_size = Constraint(np.flatnonzero(counting.min_size).tolist(), rule=min_size)
 
 
@@ -148,7 +168,7 @@ def attach_complementarity(view: ModelView, penalty: Penalty, signed: bool) -> B
         add_partners(block, view.counted, penalty)
         block.complementary = Constraint(list(block.y), rule=lambda b, indicator: b.product[indicator] == 0)
     else:
-        _add_y(block, counting, penalty)
+        _add_y(block, view.counted, penalty)
         block.y.setlb(None)
         block.complementary = Constraint(
             np.flatnonzero(counting.matters[counting.indicator_of]).tolist(),

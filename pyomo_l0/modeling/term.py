@@ -43,11 +43,13 @@ class Term:
     weights: Annotated[Any, "a factor on rho for each entry or group: a mapping, a Param or a sequence"] = None
     groups: Annotated[Any, "lists of variables; a group counts once if any member is nonzero"] = None
     max_nonzeros: Annotated[Any, "the most entries or groups that may be nonzero"] = None
-    min_nonzeros: Annotated[Any, "the fewest entries that must be nonzero; it needs min_size"] = None
+    min_nonzeros: Annotated[Any, "the fewest entries that must be nonzero; it needs min_size or indicators"] = None
     min_size: Annotated[Any, "each entry is 0 or at least this large: a number, or a mapping like weights"] = None
+    indicators: Annotated[Any, "your own binary variable for each entry or group, given like weights"] = None
 
     def __post_init__(self) -> None:
         self.sparse, self.groups = _generators_as_lists(self.sparse), _generators_as_lists(self.groups)
+        self.indicators = _generators_as_lists(self.indicators)
 
     @property
     def names_entries(self) -> bool:
@@ -84,7 +86,7 @@ class L0PenaltyNeedsTheL0SolverOrATransformation(NumericExpression):
 
     def written(self) -> list[Any]:
         """Lists the term's entries as they are now, each once; a Var may have grown since the term was made."""
-        listed = [] if self.term is None else [self.term.sparse, self.term.groups]
+        listed = [] if self.term is None else [self.term.sparse, self.term.groups, self.term.indicators]
         try:
             return list({id(item): item for _, item in flattened(listed) if is_countable(item)}.values())
         except AttributeError as error:
@@ -141,8 +143,9 @@ class L0Penalty(ScalarBlock):
         weights: a factor on rho for each entry (or group): a mapping by index or by variable, or a sequence.
         groups: lists of variables; a group counts once if any member is nonzero.
         max_nonzeros: the most entries (or groups) that may be nonzero.
-        min_nonzeros: the fewest entries that must be nonzero. It needs `min_size`.
+        min_nonzeros: the fewest entries that must be nonzero. It needs `min_size` or `indicators`.
         min_size: each entry is 0 or at least this large in magnitude; a number, or a mapping like `weights`.
+        indicators: your own binary variables, given like `weights`. An entry is zero unless its indicator is 1.
     """
 
     def __init__(
@@ -155,6 +158,7 @@ class L0Penalty(ScalarBlock):
         max_nonzeros: Any = None,
         min_nonzeros: Any = None,
         min_size: Any = None,
+        indicators: Any = None,
         doc: str | None = None,
     ) -> None:
         super().__init__(doc=doc)
@@ -166,6 +170,7 @@ class L0Penalty(ScalarBlock):
             max_nonzeros=max_nonzeros,
             min_nonzeros=min_nonzeros,
             min_size=min_size,
+            indicators=indicators,
         )
         if not self._term.names_entries:
             raise ModelError("L0Penalty needs the variables to count, or groups=")

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from pyomo.core import Block, Constraint, Objective, Reals, Var, maximize
@@ -20,17 +20,16 @@ from ..numerics.tolerances import ROUNDING
 from .counted import Counted, resolve
 from .term import L0Penalty, Term, term_of
 from .transformed import Transformed, guards, transformed
+from .variables import bounds_of, components_of
 
 _LEFT_BY_A_SOLVER = 1e-8  # IPOPT relaxes bounds by this, and its answers are often fixed as they are
 _HARMLESS = {"Block", "Constraint", "Objective", "Suffix", "Port", "BuildAction", "BuildCheck"}
-_ADVICE = {
-    "Disjunct": "disjunctions are discrete choices; fix them with gdp.fix_disjuncts",
-    "Disjunction": "disjunctions are discrete choices; fix them with gdp.fix_disjuncts",
-    "Complementarity": "these conditions are not smooth constraints; transform them with mpec.simple_nonlinear",
-    "SOSConstraint": "SOS constraints are discrete; an SOS1 set is an L0Penalty with max_nonzeros=1",
-    "LogicalConstraint": "logical constraints are discrete",
-    "Arc": "expand it first with network.expand_arcs",
-}
+_LOGIC = {"Disjunct", "Disjunction", "Complementarity", "SOSConstraint", "LogicalConstraint"}
+_ADVICE = {"Arc": "expand it first with network.expand_arcs"}
+NOTHING_IS_COUNTED = (
+    "nothing is counted: pass sparse= (--sparse) or add an active L0Penalty to the model "
+    "(a transformation deactivates those that it replaces)"
+)
 
 
 @dataclass
@@ -65,6 +64,12 @@ class ModelView:
     counted: Counted
     penalties: list[L0Penalty]
     epigraph: Epigraph | None = None
+    logic: list[Any] = field(default_factory=list)  # the disjunctions, logical constraints and their like
+    bounds: dict[int, tuple[float, float]] = field(default_factory=dict)  # by id, in place of the variables' own
+    added_cost: Any = None  # a term of the objective that the user did not write
+
+    def bounds_of(self, variable: VarData) -> tuple[float, float]:
+        return self.bounds.get(id(variable)) or bounds_of(variable)
 
     @property
     def as_written(self) -> ModelView:
@@ -92,22 +97,26 @@ class ModelView:
     def objective_expression(self) -> Any:
         if self.epigraph is not None:
             return self.epigraph.objective
-        return 0.0 if self.objective is None else self.objective.expr
+        written = 0.0 if self.objective is None else self.objective.expr
+        return written if self.added_cost is None else written + self.sign * self.added_cost
 
     def recounted(self, counting: Counting) -> ModelView:
         """Returns the view with other prices or limits on the same entries."""
         return replace(self, counted=replace(self.counted, counting=counting))
 
 
-def _check_components(block: BlockData) -> None:
+def logic_of(block: BlockData) -> Iterator[Any]:
+    """Yields the block's own active disjunctions and their like, and raises for a component that cannot be taken."""
     for component in block.component_objects(descend_into=False):
         kind = component.ctype.__name__
         if kind == "ContinuousSet" and not component.get_discretization_info():
             raise ModelError(f"{component.name} is not discretised; apply dae.collocation or dae.finite_difference")
         if kind in _HARMLESS or not isinstance(component, ActiveComponent) or not component.active:
             continue
-        if not hasattr(component, "values") or any(part.active for part in component.values()):
-            advice = _ADVICE.get(kind, "only smooth algebraic models can be solved")
+        if kind in _LOGIC:
+            yield from (part for part in component.values() if part.active)
+        elif not hasattr(component, "values") or any(part.active for part in component.values()):
+            advice = _ADVICE.get(kind, "only algebraic models can be solved")
             raise ModelError(f"{component.name} is an active {kind}: {advice}")
 
 
@@ -125,11 +134,6 @@ def row_of(constraint: ConstraintData) -> Row:
 def _terms(penalties: list[L0Penalty], call: Term) -> Iterator[tuple[L0Penalty | None, Term]]:
     """Yields the model's terms and the call's. Settings in a call that names no variables replace the model's own."""
     settings = {} if call.names_entries else call.given()
-    if not penalties and not call.names_entries:
-        raise ModelError(
-            "nothing is counted: pass sparse= (--sparse) or add an active L0Penalty to the model "
-            "(a transformation deactivates those that it replaces)"
-        )
     if settings and len(penalties) > 1:
         names = ", ".join(penalty.name for penalty in penalties)
         raise ModelError(f"{', '.join(settings)} could belong to any of {names}; set it on the L0Penalty itself")
@@ -140,7 +144,10 @@ def _terms(penalties: list[L0Penalty], call: Term) -> Iterator[tuple[L0Penalty |
 
 
 def view_of(model: BlockData, call: Term, rho_is_one: bool = False) -> ModelView:
-    """Returns the checked view of the model, with its terms and the call's. `rho_is_one` sets every rho to 1."""
+    """Returns the checked view of the model, with its terms and the call's. `rho_is_one` sets every rho to 1.
+
+    Without any term, nothing is counted in the view.
+    """
     if not isinstance(model, BlockData):
         raise ModelError(f"expected a Pyomo model, not {type(model).__name__}")
     if not model.is_constructed():
@@ -148,8 +155,7 @@ def view_of(model: BlockData, call: Term, rho_is_one: bool = False) -> ModelView
     if not model.active:
         raise ModelError(f"{model.name} is deactivated")
     blocks = list(model.block_data_objects(active=True, descend_into=Block))
-    for block in blocks:
-        _check_components(block)
+    logic = [part for block in blocks for part in logic_of(block)]
     penalties = [block for block in blocks if isinstance(block, L0Penalty)]
     objectives = list(model.component_data_objects(Objective, active=True))
     if len(objectives) > 1:
@@ -170,13 +176,16 @@ def view_of(model: BlockData, call: Term, rho_is_one: bool = False) -> ModelView
     for entry in counted.entries:
         if entry.is_component_type():
             _check_entry(entry, model.model())
-    return ModelView(model, objective, rows, counted, penalties)
+    for binary in counted.binaries.values():
+        if binary.model() is not model.model():
+            raise ModelError(f"{binary.name} is an indicator but belongs to another model")
+    return ModelView(model, objective, rows, counted, penalties, logic=logic)
 
 
 def _check_entry(entry: Any, root: BlockData) -> None:
     if entry.model() is not root:
         raise ModelError(f"{entry.name} is counted but belongs to another model")
-    if entry.is_variable_type() and not entry.fixed and entry.domain is not Reals:
+    if entry.is_variable_type() and not entry.fixed and entry.domain is not Reals and entry.is_continuous():
         lower, upper = bounds_of(entry)
         if 0 in (lower, upper) and 0 not in entry.domain:
             raise ModelError(
@@ -185,35 +194,10 @@ def _check_entry(entry: Any, root: BlockData) -> None:
             )
 
 
-def fixed_value(variable: VarData) -> float:
-    if variable.value is None or not math.isfinite(variable.value):
-        raise ModelError(f"{variable.name} is fixed, but its value is {variable.value}")
-    return float(variable.value)
-
-
-def bounds_of(variable: VarData) -> tuple[float, float]:
-    """Returns the interval in which a variable may move. Raises for one that cannot be treated as continuous."""
-    if variable.fixed:
-        return (fixed_value(variable),) * 2
-    if not variable.is_continuous():
-        raise ModelError(
-            f"{variable.name} is discrete ({variable.domain}); fix it, or make it continuous. A binary that switches "
-            "a variable on is not needed: max_nonzeros limits how many are on, and min_size gives each a least size"
-        )
-    try:
-        lower, upper = variable.bounds
-    except (ValueError, ArithmeticError) as error:
-        raise ModelError(f"the bounds of {variable.name} cannot be evaluated: {error}") from None
-    lower, upper = -math.inf if lower is None else lower, math.inf if upper is None else upper
-    if math.isnan(lower) or math.isnan(upper):
-        raise ModelError(f"{variable.name} has a bound that is NaN")
-    return lower, upper
-
-
 def fixed_outside_bounds(view: ModelView) -> dict[str, float]:
     """Returns the fixed variables of the problem that violate their own bounds, and by how much."""
     outside = {}
-    for variable in view.model.model().component_data_objects(Var):
+    for variable in components_of(view.model, Var):
         if variable.fixed and variable.value is not None and (distance := _beyond_bounds(variable)):
             outside[id(variable)] = distance
     if not outside:
@@ -231,12 +215,3 @@ def _beyond_bounds(variable: VarData) -> float:
     number = variable.value
     distance = max(0.0 if lower is None else lower - number, 0.0 if upper is None else number - upper)
     return float(distance) if distance > _LEFT_BY_A_SOLVER + ROUNDING * abs(number) else 0.0
-
-
-def starting_value(variable: VarData) -> float:
-    """Returns the variable's value, or NaN if it has none."""
-    if variable.value is None:
-        return math.nan
-    if not math.isfinite(variable.value):
-        raise ModelError(f"{variable.name} has the starting value {variable.value}")
-    return float(variable.value)

@@ -27,7 +27,7 @@ class _Reformulation(Transformation):
         raise NotImplementedError
 
     def _apply_to(self, model: BlockData, reverse: Any = None, **arguments: Any) -> ReverseTransformationToken | None:
-        from ..modeling.view import view_of
+        from ..modeling.view import NOTHING_IS_COUNTED, view_of
         from ..solving.environment import numeric_environment
 
         if reverse is not None:
@@ -42,6 +42,8 @@ class _Reformulation(Transformation):
         settings = {name: arguments.pop(name) for name in self.settings if name in arguments}
         with numeric_environment():
             view = view_of(model, parse_term(arguments, [*self.settings, "reverse"]))
+            if not view.counted.entries:
+                raise ModelError(NOTHING_IS_COUNTED)
             block = self._attach(view, **settings)
         return ReverseTransformationToken(type(self), model, None, {"block": block, "replaced": view.replaced})
 

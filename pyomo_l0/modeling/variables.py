@@ -1,0 +1,98 @@
+"""The variables of a model, wherever they stand: their kinds, their bounds, and the writing of values."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any
+
+from pyomo.core import Block, BooleanVar, Var
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.var import VarData
+from pyomo.gdp import Disjunct
+
+from ..errors import ModelError
+from ..numerics.tolerances import NEARLY_WHOLE
+from .names import name_of
+
+
+def components_of(model: BlockData, kind: Any) -> Iterator[Any]:
+    """Yields the components of a kind in the whole model, also those inside disjuncts."""
+    return model.model().component_data_objects(kind, descend_into=(Block, Disjunct))
+
+
+def variables_by_name(model: BlockData) -> dict[str, Any]:
+    """Returns the numeric and the Boolean variables of the whole model."""
+    return {name_of(variable): variable for variable in components_of(model, (Var, BooleanVar))}
+
+
+def discrete_among(variables: Iterable[VarData]) -> list[VarData]:
+    """Returns the variables that are neither fixed nor continuous."""
+    is_continuous: dict[int, bool] = {}  # by the domain's id, since asking it is slow
+    found = []
+    for variable in variables:
+        if (domain := id(variable.domain)) not in is_continuous:
+            is_continuous[domain] = variable.is_continuous()
+        if not is_continuous[domain] and not variable.fixed:
+            found.append(variable)
+    return found
+
+
+def fixed_value(variable: VarData) -> float:
+    if variable.value is None or not math.isfinite(variable.value):
+        raise ModelError(f"{variable.name} is fixed, but its value is {variable.value}")
+    return float(variable.value)
+
+
+def bounds_of(variable: VarData) -> tuple[float, float]:
+    """Returns the interval in which a variable may move. The ends are whole for an integer variable."""
+    if variable.fixed:
+        return (fixed_value(variable),) * 2
+    try:
+        lower, upper = variable.bounds
+    except (ValueError, ArithmeticError) as error:
+        raise ModelError(f"the bounds of {variable.name} cannot be evaluated: {error}") from None
+    lower, upper = -math.inf if lower is None else lower, math.inf if upper is None else upper
+    if math.isnan(lower) or math.isnan(upper):
+        raise ModelError(f"{variable.name} has a bound that is NaN")
+    if variable.is_continuous():
+        return lower, upper
+    if not variable.is_integer():
+        raise ModelError(
+            f"{variable.name} has the domain {variable.domain}, which is neither an interval nor a range of integers; "
+            "give it the domain Reals, and set it equal to a step times an integer variable, or to a sum of its "
+            "values times binaries of which one is 1"
+        )
+    return (
+        math.ceil(lower - NEARLY_WHOLE) if math.isfinite(lower) else lower,
+        math.floor(upper + NEARLY_WHOLE) if math.isfinite(upper) else upper,
+    )
+
+
+def is_binary(item: Any) -> bool:
+    """Tells whether the item is a variable that can only be 0 or 1."""
+    if not getattr(item, "is_variable_type", bool)() or not item.is_numeric_type():
+        return False
+    lower, upper = bounds_of(item)
+    return lower in (0, 1) and upper in (0, 1) and (item.fixed or item.is_integer())
+
+
+def starting_value(variable: VarData) -> float:
+    """Returns the variable's value, or NaN if it has none."""
+    if variable.value is None:
+        return math.nan
+    if not math.isfinite(variable.value):
+        raise ModelError(f"{variable.name} has the starting value {variable.value}")
+    return float(variable.value)
+
+
+def assign(variable: Any, number: float) -> None:
+    """Writes a value of a result into a numeric or Boolean variable, unless that is fixed."""
+    if not variable.fixed:
+        variable.set_value(number if variable.is_numeric_type() else bool(number), skip_validation=True)
+
+
+def assign_booleans(model: BlockData, values: Mapping[str, float]) -> None:
+    for variable in components_of(model, BooleanVar):
+        if (name := name_of(variable)) in values:
+            assign(variable, values[name])
