@@ -1,0 +1,1 @@
+"""Models with integer variables or logic: their binaries and switches, and the problems that are made of them."""
