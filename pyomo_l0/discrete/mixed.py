@@ -1,0 +1,186 @@
+"""The model as a mixed-integer problem: rows, an objective, and entries that are zero unless a binary is on.
+
+No M is chosen here. Each counted indicator gets a binary, and each conditional row a slack that its binary switches.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from pyomo.core import quicksum
+from pyomo.core.expr import MonomialTermExpression, SumExpression
+
+from ..compiler.model import CompiledModel, compile_model
+from ..modeling.big_m import interval_of
+from ..modeling.counted import Counted, label
+from ..modeling.exact_zeros import equality_of
+from ..modeling.variables import is_binary
+from ..modeling.view import Row
+from ..numerics.integers import Integers, Links
+from ..numerics.problem import Counting
+from .formulation import Formulation, Named, Switch
+from .logic import excess
+from .model import DiscreteModel
+from .values import Values
+
+_HUGE_M = 1e4  # times the row's other factors: a solver's tolerance on the binary then lets a real amount through
+
+
+@dataclass(frozen=True)
+class Mixed:
+    compiled: CompiledModel  # nothing is counted in its problem, which has integers
+    added: Formulation  # what was added to the model's own formulation
+
+    def completed(self, values: Values) -> Values:
+        self.added.complete(values)
+        return values
+
+
+def mixed_problem(model: DiscreteModel, start: Values) -> Mixed:
+    """Compiles the model, starting from these values."""
+    own = model.formulation
+    added = Formulation(rows=list(own.rows), switches=list(own.switches))
+    price = _add_counted(added, model)
+    for row, binary in own.conditional:
+        _add_conditional(added, row, binary)
+    rows = _without_huge_m(added, model)
+    switches = _with_free_binaries(added)
+    # A term of zero gives a column to a binary that is in no row.
+    price = SumExpression([price, *(MonomialTermExpression((0.0, switch.binary)) for switch in switches)])
+    entries = list({id(entry): entry for switch in switches for entry in switch.entries}.values())
+    nothing = Counting(np.arange(len(entries)), np.zeros(len(entries)), np.zeros(len(entries)))
+    view = replace(model.view, rows=rows + added.rows, counted=Counted(entries, nothing), logic=[], added_cost=price)
+    start = start.copy()
+    own.complete(start)
+    added.complete(start)
+    compiled = compile_model(view, start={key: number for key, number in start.by_id.items() if math.isfinite(number)})
+    problem = replace(compiled.problem, integers=_integers(compiled, switches, model), is_far_out=True)
+    return Mixed(replace(compiled, problem=problem), added)
+
+
+def _add_counted(added: Formulation, model: DiscreteModel) -> Any:
+    """Adds a switch for each indicator that matters, and the rows of the counts. Returns the prices' sum."""
+    counted, counting, switches = model.view.counted, model.view.counted.counting, model.declared
+    members: dict[int, list[int]] = {indicator: [] for indicator in np.flatnonzero(counting.matters).tolist()}
+    for at in np.flatnonzero(counting.matters[counting.indicator_of]).tolist():
+        members[int(counting.indicator_of[at])].append(at)
+    for indicator, places in members.items():
+        if indicator not in switches:
+            entries, sizes = [counted.entries[at] for at in places], counting.min_size[places].tolist()
+            own = _own_switch(entries[0]) if sizes == [0.0] else None
+            switches[indicator] = own or Switch(added.binary(partial(_has_a_nonzero, entries)), entries, sizes)
+    for switch in switches.values():
+        added.switches.append(switch)
+        for entry, size in zip(switch.entries, switch.sizes, strict=True):
+            if size:
+                _add_min_size(added, entry, size, switch.binary)
+
+    def weighted(factors: Any) -> Any:
+        return quicksum(float(factors[at]) * switches[at].state for at in np.flatnonzero(factors).tolist())
+
+    for row, most in zip(counting.rows.matrix, counting.rows.most, strict=True):
+        added.require(Named("max_nonzeros" if row.max() > 0 else "min_nonzeros"), -math.inf, weighted(row), float(most))
+    return weighted(counting.cost)
+
+
+def _own_switch(entry: Any) -> Switch | None:
+    """Returns a switch without entries for z or z - 1, in which the binary itself says whether it is nonzero."""
+    equality = equality_of(entry)
+    if equality is None or equality.partner is not None or equality.anchor not in (0, 1):
+        return None
+    return Switch(equality.variable, [], [], on=1 - int(equality.anchor)) if is_binary(equality.variable) else None
+
+
+def _has_a_nonzero(entries: list[Any], values: Values) -> bool:
+    return any(abs(values.of(entry)) > 0 for entry in entries)
+
+
+def _add_min_size(added: Formulation, entry: Any, size: float, binary: Any) -> None:
+    owner, (lower, upper) = Named(f"min_size of {label(entry)}"), interval_of(entry)
+    if lower > -size or upper < size:
+        added.require(owner, 0.0, (entry if lower > -size else -entry) - size * binary)
+        return
+    above = added.binary(lambda values: values.of(entry) > 0)
+    below = added.binary(lambda values: values.of(entry) < 0)
+    added.require(owner, 0.0, above + below - binary, 0.0)
+    positive = added.variable(lambda values: max(values.of(entry), 0.0), 0.0, upper)
+    negative = added.variable(lambda values: max(-values.of(entry), 0.0), 0.0, -lower)
+    added.require(owner, 0.0, positive - negative - entry, 0.0)
+    for part, side in ((positive, above), (negative, below)):
+        added.require(owner, 0.0, part - size * side)
+        added.switches.append(Switch(side, [part], [0.0]))
+
+
+def _add_conditional(added: Formulation, row: Row, binary: Any) -> None:
+    """Adds the row with a slack that is zero where the binary is 1."""
+    least, most = interval_of(row.body)
+    lower = min(least - row.lower, 0.0) if row.lower > -math.inf else 0.0
+    upper = max(most - row.upper, 0.0) if row.upper < math.inf else 0.0
+    if lower < upper:
+        slack = added.variable(lambda values: 0.0 if values[binary] == 1 else excess(row, values), lower, upper)
+        added.rows.append(replace(row, body=row.body - slack))
+        added.switches.append(Switch(binary, [slack], [0.0], on=0))
+
+
+def _without_huge_m(added: Formulation, model: DiscreteModel) -> list[Row]:
+    """Returns the view's rows without those that have a huge M, each of which is added with a slack for that term."""
+    linear, replaced = model.linear, set()
+    terms, count = linear.matrix.tocoo(), len(linear.rows)
+    of_binary, others = linear.is_binary[terms.col], np.zeros(count)
+    np.maximum.at(others, terms.row[~of_binary], abs(terms.data[~of_binary]))
+    is_inequality = (np.isinf(linear.row_lower) | np.isinf(linear.row_upper)) & (others > 0)
+    is_huge = of_binary & is_inequality[terms.row] & (abs(terms.data) > _HUGE_M * others[terms.row])
+    for row in np.unique(terms.row[is_huge]).tolist():
+        columns, factors = linear.terms(row)
+        sign, limit = (1, linear.row_upper[row]) if linear.row_upper[row] < math.inf else (-1, -linear.row_lower[row])
+        factors = sign * factors
+        huge = linear.is_binary[columns] & (abs(factors) > _HUGE_M * others[row])
+        body, limit = linear.expression(columns[~huge], factors[~huge]), limit - np.maximum(factors[huge], 0.0).sum()
+        needed = max(linear.implied.range_of(columns[~huge], factors[~huge])[1] - limit, 0.0)
+        tight = Row(linear.rows[row].constraint, -math.inf, body, float(limit))
+        for column, factor in zip(columns[huge].tolist(), factors[huge].tolist(), strict=True):
+            switch = Switch(linear.variables[column], [], [0.0], on=int(factor < 0))
+            switch.entries.append(added.variable(partial(_slack_at, tight, switch), 0.0, min(abs(factor), needed)))
+            added.switches.append(switch)
+            body = body - switch.entries[0]
+        added.rows.append(replace(tight, body=body))
+        replaced.add(id(linear.rows[row]))
+    return [row for row in model.view.rows if id(row) not in replaced]
+
+
+def _slack_at(row: Row, switch: Switch, values: Values) -> float:
+    return excess(row, values) if values[switch.binary] == switch.on else 0.0
+
+
+def _with_free_binaries(added: Formulation) -> list[Switch]:
+    """Returns the switches that can move. A fixed one becomes rows."""
+    for switch in added.switches:
+        if switch.binary.fixed and switch.binary.value != switch.on:
+            added.rows += [Row(switch.binary, 0.0, entry, 0.0) for entry in switch.entries]
+    return [switch for switch in added.switches if not switch.binary.fixed]
+
+
+def _integers(compiled: CompiledModel, switches: list[Switch], model: DiscreteModel) -> Integers:
+    column_of = {id(variable): column for column, variable in enumerate(compiled.variables)}
+    columns = compiled.integer_columns
+    number_of = {id(compiled.variables[column]): number for number, column in enumerate(columns.tolist())}
+    place_of = {id(entry): at for at, entry in enumerate(compiled.view.counted.entries)}
+    links = [
+        (place_of[id(entry)], 0.0, number_of[id(switch.binary)], switch.on, False)
+        for switch in switches
+        for entry in switch.entries
+    ]
+    # The rows imply these, but a smooth solver does far better with a variable that is held than with a row.
+    for switch in model.recognised.switches.values():
+        for equality in filter(None, map(equality_of, switch.entries)):
+            if equality.partner is None:
+                column = column_of[id(equality.variable)]
+                scaled = (equality.anchor - compiled.origin[column]) / compiled.scale[column]
+                links.append((column, scaled, number_of[id(switch.binary)], switch.on, True))
+    table = np.array(links, dtype=float).reshape(-1, 5).T
+    as_arrays = Links(table[0].astype(int), table[1], table[2].astype(int), table[3], table[4] > 0)
+    return Integers(columns, compiled.origin[columns], compiled.scale[columns], as_arrays)
