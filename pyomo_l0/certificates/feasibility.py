@@ -170,6 +170,11 @@ def _exact_violation(given: GivenPoint) -> Check | None:
         return Check(False, reason, witness={f"bound of {name}": size for name, size in user_model.misplaced.items()})
     if broken := [user_model.functions.variables[at].name for at in np.flatnonzero(~np.isfinite(given.x))]:
         return Check(False, f"no finite value for {name_list(broken)}", witness=dict.fromkeys(broken[:MOST_WITNESSES]))
+    distances = abs(given.x - np.round(given.x))[user_model.integers]
+    if len(fractional := user_model.integers[distances > TOLERANCE]):
+        names = [user_model.functions.names[column] for column in fractional[:MOST_WITNESSES].tolist()]
+        witness = dict(zip(names, distances[distances > TOLERANCE].tolist(), strict=False))
+        return Check(False, f"not a whole number: {name_list(names)}", witness=witness)
     if not given.is_defined:
         owners = [view.objective, *(row.constraint for row in view.rows)]
         undefined = np.flatnonzero(~np.isfinite(given.point.values))

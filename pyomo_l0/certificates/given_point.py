@@ -80,5 +80,6 @@ class GivenPoint:
 
     @property
     def on(self) -> Array:
-        """Returns for each indicator whether one of its entries is nonzero."""
-        return self.user_model.counting.per_indicator(~self.zero) > 0
+        """Returns for each indicator whether one of its entries is nonzero, or the user's own binary is 1."""
+        nonzero, held_on = self.user_model.counting.per_indicator(~self.zero) > 0, self.user_model.view.counted.held_on
+        return nonzero if held_on is None else nonzero | held_on

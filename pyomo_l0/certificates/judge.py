@@ -90,7 +90,7 @@ def _unchecked(examination: Examination, why: str) -> Certificate:
         sp_sosc=skipped,
         objective=finite_or_none(view.sign * (smooth + given.user_model.counting.cost @ given.on)),
         smooth_objective=finite_or_none(view.sign * smooth),
-        nonzeros=int(given.on.sum()),
+        nonzeros=int(np.count_nonzero(given.on & given.user_model.counting.reported)),
         support={label(entries[at]): finite_or_none(given.entry_values[at]) for at in np.flatnonzero(~given.zero)},
         zero_tolerance=examination.zero_tolerance,
         read_as_zero={label(entries[at]): float(original.entry_values[at]) for at in dropped},

@@ -23,7 +23,7 @@ from ..modeling.exact_zeros import is_number
 from ..modeling.expression_walk import Unreadable, Walk, constant, walk
 from ..modeling.expressions import DataMatrix, MatrixRow, Softplus, exponent_after_one, has_free_variable
 from ..modeling.external_function import External, fixed_arguments
-from ..modeling.view import fixed_value
+from ..modeling.variables import fixed_value
 from ..numerics.operations import UNARY_NAMES
 from .elementary_derivatives import PIECEWISE
 

@@ -12,7 +12,8 @@ from scipy import sparse
 from ..errors import ModelError
 from ..modeling.exact_zeros import equality_of
 from ..modeling.kinks import without_these_kinks
-from ..modeling.view import ModelView, bounds_of, fixed_outside_bounds, fixed_value
+from ..modeling.variables import fixed_value
+from ..modeling.view import ModelView, fixed_outside_bounds
 from ..numerics.arrays import Array
 from ..numerics.clock import Clock
 from ..numerics.problem import Counting
@@ -33,9 +34,10 @@ class UserModel:
         self.clock = Clock()  # for the checks beyond feasibility
         self.functions = functions = ModelFunctions(view, first_variables)
         self._last_lifted: dict[tuple[int, ...], UserModel] = {}
-        bounds = [bounds_of(variable) for variable in functions.variables]
+        bounds = [view.bounds_of(variable) for variable in functions.variables]
         self.lower, self.upper = np.array(bounds, dtype=float).reshape(-1, 2).T
         self.row_lower, self.row_upper = np.array([(r.lower, r.upper) for r in view.rows], dtype=float).reshape(-1, 2).T
+        self.integers = np.flatnonzero([id(v) in view.bounds and v.is_integer() for v in functions.variables])
         self.misplaced = fixed_outside_bounds(view)
 
         self.column, self.partner = functions.entry_column.copy(), np.full(len(functions.entry_column), -1)

@@ -117,6 +117,7 @@ class Certificate:
     worth: dict[str, float | None] | None = field(default=None, metadata=OPTIONAL)
     left_out: dict[str, float] | None = field(default=None, metadata=OPTIONAL)
     reduced_costs: dict[str, float] | None = field(default=None, metadata=OPTIONAL)  # only if S-stationary
+    integers_held: int | None = field(default=None, metadata=OPTIONAL)  # for a model with integer variables or logic
 
     @property
     def checks(self) -> dict[str, Check]:

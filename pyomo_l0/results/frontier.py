@@ -9,12 +9,11 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar
 
-from pyomo.core import Var
 from pyomo.core.base.block import BlockData
 
 from ..errors import ModelError
 from ..modeling.counted import label
-from ..modeling.names import name_of
+from ..modeling.variables import assign, variables_by_name
 from . import html, plots, text
 from .files import as_csv, write_whole
 from .result import Result
@@ -93,12 +92,11 @@ class Frontier:
         result, model = self[nonzeros].result, self._model if model is None else model
         if model is None:
             raise ModelError("this frontier was read from a file; pass the model to load the point into")
-        variables = {name_of(variable): variable for variable in model.model().component_data_objects(Var)}
+        variables = variables_by_name(model)
         if missing := [name for name in result.variables if name not in variables]:
             raise ModelError(f"the model has no variable {missing[0]}")
         for name, number in result.variables.items():
-            if not variables[name].fixed:
-                variables[name].set_value(number, skip_validation=True)
+            assign(variables[name], number)
         return result
 
     def to_dict(self) -> dict[str, Any]:

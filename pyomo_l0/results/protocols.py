@@ -44,6 +44,7 @@ class CertificateLike(Answer, Protocol):
     sequence: list[dict[str, float | None]]
     versions: dict[str, str]
     about_bound: str | None
+    integers_held: int | None
     better_support: dict[str, float] | None
     better_objective: float | None
     worth: dict[str, float | None] | None
@@ -70,6 +71,7 @@ class ResultLike(Answer, Protocol):
     nonzeros: int | None
     search_gain: float
     engine: str
+    switches: int | None
     seconds: float
     options: dict[str, Any]
 

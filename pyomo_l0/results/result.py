@@ -56,6 +56,7 @@ class Result:
     is_proven: bool | None = field(default=None, metadata=OPTIONAL)  # for the statuses infeasible and unbounded
     stopped_by: str | None = field(default=None, metadata=OPTIONAL)  # "time_limit" or "interrupt", for the status limit
     statistics: list[MethodStatistics] | None = field(default=None, metadata=OPTIONAL)
+    switches: int | None = field(default=None, metadata=OPTIONAL)  # recognised in a model with integer variables
 
     def to_dict(self) -> dict[str, Any]:
         """Returns the result as plain data for JSON."""

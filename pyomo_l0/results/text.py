@@ -52,6 +52,11 @@ def quality(certificate: CertificateLike, found: ResultLike | None = None) -> st
     return f"{headline}: {detail}" if detail else headline
 
 
+def conclusion(certificate: CertificateLike) -> str:
+    is_held = certificate.integers_held and certificate.checks["Feasible"].holds
+    return certificate.conclusion + (", with the integers held" if is_held else "")
+
+
 def bound_row(found: Answer) -> list[str]:
     return ["proven bound", f"{number(found.bound)} (gap {number(found.gap, 3)})"]
 
@@ -63,11 +68,13 @@ def facts(found: ResultLike) -> list[list[str]]:
         rows.insert(0, ["answer", quality(found.certificate, found)])
         rows.append(["objective", f"{number(found.objective)} (smooth part {number(found.smooth_objective)})"])
         rows.append(["nonzeros", str(found.nonzeros)])
+        if found.switches:
+            rows.append(["switches", f"{found.switches} recognised"])
         if found.search_gain:
             rows.append(["search gain", number(found.search_gain, 4)])
         if found.bound is not None:
             rows.append(bound_row(found))
-        rows.append(["certificate", found.certificate.conclusion])
+        rows.append(["certificate", conclusion(found.certificate)])
     rows.append(["time", f"{found.seconds:.2f} s" + (f" with {found.engine}" if found.engine else "")])
     return rows
 
@@ -128,7 +135,7 @@ def certificate(found: CertificateLike) -> str:
     ]
     if found.alpha_star is not None:
         figures.append(["alpha*", number(found.alpha_star, 4)])
-    head = textwrap.fill(f"Conclusion: {found.conclusion}. {found.explanation}", WIDTH)
+    head = textwrap.fill(f"Conclusion: {conclusion(found)}. {found.explanation}", WIDTH)
     if found.bound is not None:
         figures.insert(1, bound_row(found))
     if found.checks["Feasible"].holds:
