@@ -14,10 +14,12 @@ from pyomo.core.base.block import BlockData
 from .certificates.given_point import GivenPoint
 from .certificates.judge import Examination
 from .certificates.user_model import UserModel, ValueOf
+from .discrete.model import discrete_model_of
 from .errors import ModelError
 from .modeling.names import name_of
 from .modeling.penalties import penalty_from
 from .modeling.term import Term
+from .modeling.variables import variables_by_name
 from .modeling.view import view_of
 from .numerics.clock import Clock
 from .numerics.tolerances import TOLERANCE
@@ -27,6 +29,9 @@ from .results.frontier import Frontier
 from .results.result import Result
 from .results.status import Status as Status
 from .solving.certify import certify_point
+from .solving.discrete import solve_discrete
+from .solving.discrete_answers import certify_discrete
+from .solving.discrete_path import solve_discrete_path
 from .solving.environment import numeric_environment
 from .solving.notices import weights_notice
 from .solving.options import GivenPenalty, Options, parse_arguments, reject_unknown
@@ -68,7 +73,10 @@ def solve(model: BlockData, sparse: Any = None, rho: Any = None, **options: Any)
     terminal = Terminal(clock, settings.tee)
     with numeric_environment(), terminal.kept_alive():
         view = view_of(model, term)
-        result = solve_model(view, settings, terminal, clock)
+        if (discrete := discrete_model_of(view, term)) is None:
+            result = solve_model(view, settings, terminal, clock)
+        else:
+            result = solve_discrete(discrete, settings, terminal, clock)
     return replace(result, message=result.message + weights_notice(view.counted))
 
 
@@ -82,7 +90,10 @@ def path(model: BlockData, sparse: Any = None, rho: Any = None, **options: Any) 
     clock = Clock(settings.time_limit)
     terminal = Terminal(clock, settings.tee)
     with numeric_environment(), clock.catching_interrupts(), terminal.kept_alive():
-        return solve_path(view_of(model, term, rho_is_one=True), settings, terminal, clock)
+        view = view_of(model, term, rho_is_one=True)
+        if (discrete := discrete_model_of(view, term, rho_is_one=True)) is None:
+            return solve_path(view, settings, terminal, clock)
+        return solve_discrete_path(discrete, settings, terminal, clock)
 
 
 @with_arguments_of(_CertifyArguments)
@@ -93,16 +104,17 @@ def certify(model: BlockData, sparse: Any = None, rho: Any = None, **options: An
     if not isinstance(given.zero_tolerance, Real) or not 0 <= given.zero_tolerance < 1:
         raise ModelError(f"zero_tolerance must be a number from 0 to below 1, not {given.zero_tolerance!r}")
     with numeric_environment():
-        frame, penalty = UserModel(view_of(model, Term(**given.given()))), penalty_from(given.penalty)
+        term, penalty, tolerance = Term(**given.given()), penalty_from(given.penalty), float(given.zero_tolerance)
+        view = view_of(model, term)
+        discrete = discrete_model_of(view, term)
         value_of = (lambda variable: variable.value) if given.point is None else _values_by_name(given.point, model)
-        return certify_point(
-            Examination(GivenPoint(frame, frame.vector(value_of)), float(given.zero_tolerance)), penalty
-        )
+        if discrete is not None:
+            return certify_discrete(discrete, value_of, tolerance, penalty)
+        frame = UserModel(view)
+        return certify_point(Examination(GivenPoint(frame, frame.vector(value_of)), tolerance), penalty)
 
 
 def _values_by_name(point: Any, model: BlockData) -> ValueOf:
-    from pyomo.core import Var
-
     source = "point"
     if isinstance(point, str | os.PathLike):
         source, point = str(point), read_json(point)
@@ -111,11 +123,11 @@ def _values_by_name(point: Any, model: BlockData) -> ValueOf:
         values = values["variables"]
     if not isinstance(values, Mapping) or not values or "format_version" in values:
         raise ModelError(f"{source} holds no values of variables")
-    known = {name_of(variable) for variable in model.model().component_data_objects(Var)}
+    known = variables_by_name(model)
     if unknown := [str(name) for name in values if not isinstance(name, str) or name not in known]:
         raise ModelError(f"{source} names variables that the model does not have: {name_list(unknown)}")
     for name, number in values.items():
-        if not isinstance(number, Real) or isinstance(number, bool):
+        if not isinstance(number, Real) or (isinstance(number, bool) and known[name].is_numeric_type()):
             raise ModelError(f"{source}: the value of {name} is {number!r}, not a number")
         if isinstance(number, int) and abs(number) > sys.float_info.max:
             raise ModelError(f"{source}: the value of {name} is too large for a floating-point number")

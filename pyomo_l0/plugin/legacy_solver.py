@@ -11,12 +11,13 @@ from pyomo.common.config import ConfigValue
 from pyomo.contrib.solver.common.util import NoOptimalSolutionError
 from pyomo.core import Constraint, Objective, SymbolMap, Var, maximize, minimize
 from pyomo.core.base.block import BlockData
-from pyomo.opt import Solution, SolutionStatus, SolverResults
+from pyomo.opt import Solution, SolutionStatus, SolverResults, TerminationCondition
 
 from ..errors import ModelError
 from ..modeling.by_name import find_counted, literal
 from ..modeling.names import name_of
 from ..modeling.transformed import guards
+from ..modeling.variables import discrete_among
 from ..solving.suffixes import SUFFIXES, by_component, import_suffixes, sense_of, suffix_values
 from .calls import ENDINGS, VERSION, logged_solve
 
@@ -80,7 +81,7 @@ class LegacyL0Solver:
             given["time_limit"] = given.pop("timelimit")
         for name, setting in given.items():
             if isinstance(setting, str) and name != "logfile":  # from `pyomo solve --solver-options`
-                given[name] = find_counted(model, setting) if name == "sparse" else literal(setting)
+                given[name] = find_counted(model, setting) if name in ("sparse", "indicators") else literal(setting)
         return given
 
     def solve(self, model: BlockData, options: Any = None, **arguments: Any) -> SolverResults:
@@ -95,6 +96,8 @@ class LegacyL0Solver:
         results.solver.name, results.solver.message = "l0", result.message
         results.solver.time = results.solver.wallclock_time = result.seconds
         results.solver.termination_condition, results.solver.status = ENDINGS[result.status][1:]
+        if _is_a_proven_integer_optimum(result):
+            results.solver.termination_condition = TerminationCondition.optimal
         _describe_problem(model, results, result)
         object.__setattr__(results, "l0", result)
         if result.certificate is not None:
@@ -103,6 +106,12 @@ class LegacyL0Solver:
                 model.solutions.load_from(results, select=None)
                 results.solution.clear()
         return results
+
+
+def _is_a_proven_integer_optimum(result: Result) -> bool:
+    """Scripts that were written for a mixed-integer solver test for `optimal`."""
+    is_closed = result.gap is not None and result.gap <= result.options["rel_gap"]
+    return result.status == "solved" and result.switches is not None and is_closed
 
 
 def _matching(patterns: Any) -> list[str]:
@@ -120,9 +129,11 @@ def _describe_problem(model: BlockData, results: SolverResults, result: Result) 
     dual = -sense * math.inf if result.bound is None else result.bound
     problem.name, problem.sense = model.name, minimize if sense > 0 else maximize
     problem.lower_bound, problem.upper_bound = (dual, primal) if sense > 0 else (primal, dual)
-    free = sum(not variable.fixed for variable in model.component_data_objects(Var, active=True))
-    problem.number_of_variables = problem.number_of_continuous_variables = free
-    problem.number_of_binary_variables = problem.number_of_integer_variables = 0
+    free = [variable for variable in model.component_data_objects(Var, active=True) if not variable.fixed]
+    integers = discrete_among(free)
+    problem.number_of_variables, problem.number_of_continuous_variables = len(free), len(free) - len(integers)
+    problem.number_of_integer_variables = len(integers)
+    problem.number_of_binary_variables = sum(variable.is_binary() for variable in integers)
     rows = sum(1 for _ in model.component_data_objects(Constraint, active=True))
     problem.number_of_constraints = rows - sum(guard.active for guard in guards(model))
     problem.number_of_objectives = sum(1 for _ in model.component_data_objects(Objective, active=True))

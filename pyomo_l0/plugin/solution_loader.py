@@ -11,6 +11,7 @@ from pyomo.core import Var
 from pyomo.core.base.block import BlockData
 from pyomo.core.staleflag import StaleFlagManager
 
+from ..modeling.variables import assign_booleans
 from ..solving.suffixes import by_component, load_suffixes, suffix_values
 
 if TYPE_CHECKING:
@@ -56,3 +57,4 @@ class Loader(SolutionLoader):
         self._check()
         StaleFlagManager.mark_all_as_stale()
         super().load_solution()
+        assign_booleans(self._model, self._result.variables)

@@ -16,7 +16,7 @@ from ..certificates.recession import NOT_ATTAINED
 from ..certificates.user_model import UserModel
 from ..compiler.model import CompiledModel
 from ..modeling.names import name_of
-from ..modeling.view import bounds_of
+from ..modeling.variables import bounds_of
 from ..numerics.arrays import Array
 from ..numerics.clock import Clock
 from ..numerics.problem import Counting, Solution
@@ -35,7 +35,7 @@ from .suffixes import load_suffixes
 
 # Iterates whose residuals a certificate shows. Each needs multipliers, so a large model shows fewer, or none.
 _ITERATES_SHOWN, _WORK_FOR_ITERATES, _ROWS_CUBED_PER_WORK = 6, 2.5e5, 20
-_WORK_FOR_NEIGHBOURS = 500.0  # a twentieth of a second
+WORK_FOR_NEIGHBOURS = 500.0  # a twentieth of a second
 
 
 def iteration_of(compiled: CompiledModel, number: int, record: Record) -> Iteration:
@@ -51,7 +51,47 @@ def iteration_of(compiled: CompiledModel, number: int, record: Record) -> Iterat
     )
 
 
-def _any_value(variable: VarData) -> float:
+def without_a_point(compiled: CompiledModel, run: Run, options: Options, clock: Clock) -> Result:
+    """Returns a result with all that a run says apart from its solutions."""
+    verdict = run.verdict
+    return Result(
+        verdict.status,
+        verdict.message,
+        engine=run.engine,
+        history=[iteration_of(compiled, number, record) for number, record in enumerate(run.records, start=1)],
+        options=options.described(),
+        is_proven=verdict.is_proven,
+        stopped_by=clock.stopped_by if verdict.status is Status.LIMIT else None,
+    )
+
+
+def with_certificate(
+    result: Result, certificate: Certificate, given: GivenPoint, variables: dict[str, float], clock: Clock
+) -> Result:
+    """Returns the result with the judged point, or with the reason why the model itself rejects that."""
+    feasible = certificate.feasible
+    if feasible.holds is False:
+        message = f"The solver's point is not feasible for the model itself ({feasible.reason})."
+        if result.status is Status.LIMIT:
+            return replace(result, message=f"Stopped by {clock.cause}. {message}", search_gain=0.0)
+        return replace(result, status=Status.FAILED, message=message, search_gain=0.0)
+    doubt = "" if feasible.holds else f" It meets the constraints only nearly ({feasible.reason})."
+    doubt += f" But {NOT_ATTAINED}." * (certificate.s_stationary.reason == NOT_ATTAINED)
+    return replace(
+        result,
+        message=result.message + doubt,
+        objective=certificate.objective,
+        smooth_objective=certificate.smooth_objective,
+        nonzeros=certificate.nonzeros,
+        support=given.user_model.view.counted.distinct(~given.zero),
+        variables=variables,
+        certificate=certificate,
+        bound=certificate.bound,
+        gap=certificate.gap,
+    )
+
+
+def any_value(variable: VarData) -> float:
     """Returns a value for a fixed variable, or for one whose coefficients are all zero."""
     lower, upper = bounds_of(variable)
     return min(max(variable.value or 0.0, lower), upper)
@@ -93,7 +133,7 @@ class Answers:
     def _in_user_units(self, x: Array) -> Array:
         values, variables = self.compiled.unscaled(x)[self._columns], self._frame.functions.variables
         for at in np.flatnonzero(self._columns < 0).tolist():
-            values[at] = _any_value(variables[at])
+            values[at] = any_value(variables[at])
         return values
 
     def _iterates(self, records: list[Record]) -> list[Array]:
@@ -116,7 +156,7 @@ class Answers:
         refitter = self._refitter.with_counting(replace(problem.counting, limits=counting.limits))
         examine = partial(self.examination, counting=counting)
         return with_neighbours(
-            certificate, compiled, refitter, solution, examine=examine, work=_WORK_FOR_NEIGHBOURS, with_swaps=False
+            certificate, compiled, refitter, solution, examine=examine, work=WORK_FOR_NEIGHBOURS, with_swaps=False
         )
 
     def _with_point(self, result: Result, run: Run, solution: Solution, counting: Counting) -> Result:
@@ -128,40 +168,16 @@ class Answers:
             certificate = judge(examination, self.options.p, self._iterates(run.records))
             if certificate.feasible.holds is not False:
                 certificate = self._assessed(certificate, run, solution, counting)
-        feasible, given = certificate.feasible, examination.given
-        if feasible.holds is False:
-            message = f"The solver's point is not feasible for the model itself ({feasible.reason})."
-            if result.status is Status.LIMIT:
-                return replace(result, message=f"Stopped by {self.clock.cause}. {message}", search_gain=0.0)
-            return replace(result, status=Status.FAILED, message=message, search_gain=0.0)
         own = compiled.user_columns
         own_names = (names[id(compiled.variables[column])] for column in own.tolist())
         variables = dict(zip(own_names, compiled.unscaled(solution.x)[own].tolist(), strict=True))
-        variables.update(zip(self._frame.functions.names, (given.x + 0.0).tolist(), strict=True))
-        doubt = "" if feasible.holds else f" It meets the constraints only nearly ({feasible.reason})."
-        doubt += f" But {NOT_ATTAINED}." * (certificate.s_stationary.reason == NOT_ATTAINED)
-        return replace(
-            result,
-            message=result.message + doubt,
-            objective=certificate.objective,
-            smooth_objective=certificate.smooth_objective,
-            nonzeros=certificate.nonzeros,
-            support=[compiled.view.counted.entries[at] for at in np.flatnonzero(~given.zero)],
-            variables=variables,
-            certificate=certificate,
-            bound=certificate.bound,
-            gap=certificate.gap,
-        )
+        variables.update(zip(self._frame.functions.names, (examination.given.x + 0.0).tolist(), strict=True))
+        return with_certificate(result, certificate, examination.given, variables, self.clock)
 
     def result(self, run: Run, counting: Counting) -> Result:
         """Returns the result with the best of the run's solutions that the model itself accepts."""
         compiled, verdict = self.compiled, run.verdict
-        result = Result(verdict.status, verdict.message, engine=run.engine, options=self.options.described())
-        result.is_proven, result.stopped_by = (
-            verdict.is_proven,
-            self.clock.stopped_by if verdict.status is Status.LIMIT else None,
-        )
-        result.history = [iteration_of(compiled, number, record) for number, record in enumerate(run.records, start=1)]
+        result = without_a_point(compiled, run, self.options, self.clock)
         if verdict.least_violation is not None and (violated := self._violated_at(verdict.least_violation)):
             result.message += f" Violated there: {name_list(violated)}."
         if run.solutions:

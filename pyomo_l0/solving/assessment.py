@@ -73,5 +73,6 @@ def with_neighbours(
     value = given.point.values[0] + given.user_model.counting.cost @ given.on
     if not examination.feasible.holds or not value < sign * certificate.objective:
         return certificate
-    support = {label(entries[at]): float(given.entry_values[at]) for at in np.flatnonzero(~given.zero)}
+    written = given.user_model.view.counted.entries
+    support = {label(written[at]): float(given.entry_values[at]) for at in np.flatnonzero(~given.zero)}
     return replace(certificate, better_support=support, better_objective=float(sign * value))

@@ -16,14 +16,14 @@ from .run import Verdict
 _CONTRADICTION = Verdict(
     Status.INFEASIBLE, "It is proven that no point satisfies the linear constraints and the bounds.", is_proven=True
 )
-_RAY = Verdict(
+RAY = Verdict(
     Status.UNBOUNDED, "It is proven that the objective improves without end along a ray; add bounds.", is_proven=True
 )
 
 
 def verdict_on_a_ray(context: Context) -> Verdict:
     """Variables can grow to values whose rounding swallows a contradiction, so the rows are checked first."""
-    return _CONTRADICTION if context.feasibility.linear_rows_contradict else _RAY
+    return _CONTRADICTION if context.feasibility.linear_rows_contradict else RAY
 
 
 def verdict_on_divergence(context: Context, far: FarPoint) -> Verdict | None:

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 from ..compiler.model import CompiledModel, contradiction
 from ..compiler.penalised import compile_penalised
+from ..errors import ModelError
 from ..heuristics.context import LoopSettings
 from ..heuristics.penalty_method import InnerSolverFailed
 from ..heuristics.scheduler import Scheduler
@@ -24,7 +25,7 @@ from .diagnosis import verdict_after_the_search, verdict_on_a_ray, verdict_on_di
 from .dual_bound import DualBound
 from .options import Options
 from .progress import Terminal
-from .proof import Proof
+from .proof import Proof, is_for_our_tree
 from .pyomo_engine import PyomoEngine
 from .pyomo_solver import PyomoSolver
 from .run import Run, Verdict
@@ -44,13 +45,20 @@ def optimise(
     terminal: Terminal,
     clock: Clock,
     with_bound: bool = True,
+    only_our_tree: bool = False,
 ) -> Run:
-    """Solves the compiled problem. `solver` is the user's Pyomo solver for the penalty loop, or None."""
+    """Solves the compiled problem. `solver` is the user's Pyomo solver for the penalty loop, or None.
+
+    With `only_our_tree`, a proof that is outside its class is left to the caller.
+    """
+    for column in compiled.integer_columns.tolist():
+        raise ModelError(f"{compiled.variables[column].name} is an integer variable that belongs to another model")
     if (reason := contradiction(compiled)) is not None:
         return Run(Verdict(Status.INFEASIBLE, f"No point is feasible: {reason}.", is_proven=True))
     terminal.watch(compiled)
     with blas_threads(options.starts > 1 or compiled.problem.nlp.tape.work < WORK_FOR_THREADS):
-        return _Solve(compiled, options, solver, terminal, clock, with_bound and not compiled.problem.is_far_out).run()
+        with_bound = with_bound and not compiled.problem.is_far_out
+        return _Solve(compiled, options, solver, terminal, clock, with_bound, only_our_tree).run()
 
 
 class _Solve:
@@ -62,6 +70,7 @@ class _Solve:
         terminal: Terminal,
         clock: Clock,
         with_bound: bool,
+        only_our_tree: bool,
     ) -> None:
         """Chooses every method, so that what cannot be done is refused before anything runs."""
         self._options, self._clock, self._with_bound = options, clock, with_bound
@@ -77,7 +86,8 @@ class _Solve:
             self._tree_incumbent = Incumbent(replace(refitter, statistics=Statistics()), options.rel_gap)
         self._bound = DualBound(refitter, self._tree_incumbent)
         self._proof = None
-        if options.prove:
+        self._has_our_tree = only_our_tree and is_for_our_tree(self._bound) and not self._bound.is_weak
+        if options.prove and (self._has_our_tree or not only_our_tree):
             self._proof = Proof(options.prove, compiled, refitter, self._incumbent, self._bound, terminal)
         self._far_point: Array | None = None
         self._has_cut_off_a_start = False
@@ -90,7 +100,10 @@ class _Solve:
         if early_verdict is not None or verdict.is_proven:
             return Run(verdict, engine=self._engine, statistics=self._refitter.statistics)
         if self._far_point is None and self._proof is None:
-            self._raise_the_bound(ROOT_WORK + _SHARE_OF_SEARCH * self._refitter.work.spent)
+            least = (
+                ROOT_WORK if self._refitter.counting.rules is None else ROOT_WORK_IF_PROVING
+            )  # rules hem the search in
+            self._raise_the_bound(least + _SHARE_OF_SEARCH * self._refitter.work.spent)
         self._incumbent.refine_if_bounded()
         search_gain = self._search_gain()
         if self._far_point is None and self._proof is not None:
@@ -108,6 +121,8 @@ class _Solve:
             search_gain=search_gain,
             statistics=self._refitter.statistics,
             far_point=self._far_point,
+            is_closed=self._incumbent.is_closed,
+            has_our_tree=self._has_our_tree,
         )
 
     def _search(self) -> Verdict | None:

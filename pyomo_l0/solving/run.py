@@ -30,3 +30,5 @@ class Run:
     search_gain: float = 0.0
     statistics: Statistics = field(default_factory=Statistics)
     far_point: Array | None = None  # where the objective stopped falling, far beyond the scales
+    is_closed: bool = False  # whether the bound proves the best solution optimal
+    has_our_tree: bool = False  # whether our own branch and bound applies, if that was asked

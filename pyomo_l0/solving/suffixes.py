@@ -10,6 +10,7 @@ from pyomo.core.base.block import BlockData
 
 from ..modeling.names import name_of
 from ..modeling.transformed import guards
+from ..modeling.variables import components_of
 
 if TYPE_CHECKING:
     from ..results.result import Result
@@ -18,7 +19,7 @@ SUFFIXES = ("dual", "rc", "ipopt_zL_out", "ipopt_zU_out")
 
 
 def by_component(model: BlockData, kind: Any, numbers: dict[str, float]) -> ComponentMap:
-    found = model.model().component_data_objects(kind)
+    found = components_of(model, kind)
     return ComponentMap((item, numbers[name]) for item in found if (name := name_of(item)) in numbers)
 
 

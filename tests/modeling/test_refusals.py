@@ -8,7 +8,7 @@ import psutil
 import pyomo.environ as pyo
 import pytest
 from problems import nearest, needs_pounce, needs_scip, snapshot
-from pyomo import dae, gdp, mpec
+from pyomo import dae
 
 import pyomo_l0 as l0
 
@@ -31,16 +31,9 @@ def with_component(make, term):
 
 SPOILED = {
     "two objectives": (add("culprit", lambda m: pyo.Objective(expr=m.x[0])), "culprit"),
-    "integer": (with_component(lambda: pyo.Var(within=pyo.Integers, initialize=1), lambda m: m.culprit), "culprit"),
-    "counted binary": (lambda m: setattr(m.x[1], "domain", pyo.Binary), r"x\[1\].*max_nonzeros.*min_size"),
+    "even": (with_component(lambda: pyo.Var(within=pyo.RangeSet(0, 8, 2)), lambda m: m.culprit), "culprit"),
     "positive reals": (lambda m: setattr(m.x[1], "domain", pyo.PositiveReals), r"x\[1\]"),
     "fixed without value": (lambda m: m.x[1].fix(None), r"x\[1\]"),
-    "disjunction": (add("culprit", lambda m: gdp.Disjunction(expr=[[m.x[0] <= 0], [m.x[0] >= 1]])), "culprit"),
-    "complementarity": (
-        add("culprit", lambda m: mpec.Complementarity(expr=mpec.complements(m.x[0] >= 0, m.x[1] >= 0))),
-        "culprit",
-    ),
-    "sos": (add("culprit", lambda m: pyo.SOSConstraint(var=m.x, sos=1)), "culprit"),
     "dae": (add("culprit", lambda m: dae.ContinuousSet(bounds=(0, 1))), "culprit"),
     "floor": (add("culprit", lambda m: pyo.Constraint(expr=pyo.floor(m.x[0]) <= 5)), "culprit"),
     "nan coefficient": (add("culprit", lambda m: pyo.Constraint(expr=math.nan * m.x[0] <= 1)), "culprit"),
@@ -130,9 +123,11 @@ def test_a_variable_of_another_model():
     refused(l0.solve, nearest([3, 1]), "another model", sparse=other.x)
 
 
-def test_overlapping_groups():
-    m = nearest([3, 1, 2])
-    refused(l0.solve, m, r"x\[1\]", groups=[[m.x[0], m.x[1]], [m.x[1], m.x[2]]])
+def test_an_integer_variable_of_another_model():
+    m, other = nearest([3, 1]), nearest([1])
+    other.x[0].domain = pyo.Integers
+    m.row = pyo.Constraint(expr=m.x[0] == 2 * other.x[0])
+    refused(l0.solve, m, "integer variable that belongs to another model", sparse=m.x)
 
 
 def test_nan_in_a_data_matrix():

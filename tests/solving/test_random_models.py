@@ -57,8 +57,9 @@ def random_model(seed):
         equal = not curved and chance(0.5)
         for _ in range(1 + chance(0.2)):
             m.rows.add(scale * body == scale * level if equal else scale * body <= scale * level)
-    if chance(0.03):
-        m.x[0].domain = pyo.Integers
+    if chance(0.1):
+        m.whole = pyo.Var(within=pyo.Integers)
+        m.rows.add(m.x[0] <= units[0] * m.whole)
     count = int(random.integers(1, size + 1))
     counted = {"sparse": [m.x[i] for i in range(count)], "rho": abs(factor) * 10 ** random.uniform(-2, 2)}
     if chance(0.25):
@@ -74,8 +75,8 @@ def check(seed, engine):
     before = snapshot(m)
     try:
         result = l0.solve(m, **counted, engine=engine)
-    except l0.ModelError as error:
-        assert "discrete" in str(error) or engine == "spg"
+    except l0.ModelError:
+        assert engine == "spg"
         assert snapshot(m) == before
         return None
     assert result.status != "infeasible" or not feasible

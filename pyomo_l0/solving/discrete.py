@@ -1,0 +1,139 @@
+"""A solve of a model with integer variables or logic.
+
+Where every integer variable is a switch, the model becomes a continuous one, and is solved like any other. What that
+does not settle goes to a library's tree.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+from pyomo.core import BooleanVar, Var
+
+from ..compiler.model import CompiledModel, compile_model, contradiction
+from ..discrete.elimination import Eliminated, eliminated
+from ..discrete.formulation import is_added
+from ..discrete.mixed import mixed_problem
+from ..discrete.model import DiscreteModel
+from ..discrete.values import Values
+from ..errors import ModelError
+from ..modeling.variables import components_of
+from ..numerics.clock import Clock
+from ..numerics.threads import WORK_FOR_THREADS, blas_threads
+from ..results import text
+from ..results.result import Result
+from ..results.status import Status
+from .answers import without_a_point
+from .discrete_answers import DiscreteAnswers, Solved
+from .integer_search import IntegerSearch
+from .optimise import optimise
+from .options import Options
+from .progress import Terminal
+from .run import Run, Verdict
+
+_NODES_BEFORE_THE_SEARCH = 5000  # HiGHS ends most linear problems within them, and sooner than our search
+
+
+def solve_discrete(model: DiscreteModel, options: Options, terminal: Terminal, clock: Clock) -> Result:
+    answers = DiscreteAnswers(model, options, clock)
+    with clock.catching_interrupts():
+        result = answers.result(*DiscreteSolve(model, options, terminal, clock, current_values(model)).run())
+        if options.load_solutions and result.certificate is not None:
+            answers.load(result)
+    terminal.print(text.statistics(result.statistics or []))
+    return replace(result, seconds=clock.elapsed)
+
+
+def current_values(model: DiscreteModel) -> Values:
+    variables = components_of(model.view.model, (Var, BooleanVar))
+    return Values((variable, float(variable.value)) for variable in variables if variable.value is not None)
+
+
+@dataclass
+class DiscreteSolve:
+    model: DiscreteModel
+    options: Options
+    terminal: Terminal
+    clock: Clock
+    start: Values
+
+    def run(self) -> tuple[Solved, Result]:
+        """Returns the run that has the answer, and a result with all but the point."""
+        if self.options.nlp_solver is not None:
+            raise ModelError("nlp_solver takes no model with integer variables or logic; leave that option out")
+        continuous = eliminated(self.model)
+        if continuous is None or (self.model.linear.is_everything and self.options.search):
+            return self._by_a_tree(None, later=continuous)
+        first = self._as_continuous(continuous)
+        if self._is_settled(first.run, continuous):
+            return first, self._result(first, first)
+        return self._by_a_tree(first, later=None)
+
+    def _as_continuous(self, continuous: Eliminated) -> Solved:
+        compiled = compile_model(continuous.view, start=self.start.by_id)
+        options = replace(self.options, prove=self.options.prove is True)
+        run = optimise(compiled, options, None, self.terminal, self.clock, only_our_tree=True)
+        return Solved(self.model, compiled, run, continuous.switches)
+
+    def _is_settled(self, run: Run, continuous: Eliminated) -> bool:
+        """Returns whether a library's tree has nothing to add that the user has asked for."""
+        if run.verdict.is_proven or run.verdict.status is Status.UNBOUNDED or self.clock.expired:
+            return True
+        if not run.solutions or isinstance(self.options.prove, str):
+            return False
+        is_plain = continuous.view.counted.counting.rules is None and not continuous.overlaps
+        return run.is_closed or run.has_our_tree or not (self.options.prove or (self.options.search and not is_plain))
+
+    def _by_a_tree(self, first: Solved | None, later: Eliminated | None) -> tuple[Solved, Result]:
+        """Goes on from the run `first`. The continuous form `later` is solved only if a short tree leaves a gap."""
+        mixed = mixed_problem(self.model, self.start)
+        compiled = mixed.compiled
+        if (reason := contradiction(compiled)) is not None:
+            solved = Solved(
+                self.model, compiled, Run(Verdict(Status.INFEASIBLE, f"No point is feasible: {reason}.", True))
+            )
+            return solved, self._result(solved, None)
+        self.terminal.watch(compiled)
+        with blas_threads(compiled.problem.nlp.tape.work < WORK_FOR_THREADS):
+            search = IntegerSearch(compiled, self.options, self.terminal, self.clock)
+            try:
+                if not any(
+                    math.isnan(self.start[variable]) for variable in self.model.integers if not is_added(variable)
+                ):
+                    search.offer_as_a_heuristic(compiled.problem.start, "start")
+                if later is not None:
+                    search.branch(_NODES_BEFORE_THE_SEARCH)
+                    first = None if search.is_over else self._as_continuous(later)
+                    self.terminal.watch(compiled)
+                if first is not None and first.run.solutions:
+                    values = mixed.completed(first.values_at(first.run.solutions[0].x))
+                    search.offer_as_a_heuristic(_scaled(compiled, values), "the switches")
+                    if first.run.bound is not None:
+                        search.incumbent.offer_bound(
+                            compiled.scaled_objective(first.compiled.user_objective(first.run.bound))
+                        )
+                search.finish()
+            except KeyboardInterrupt:  # the second Ctrl-C
+                self.clock.interrupt()
+        solved = Solved(self.model, compiled, search.run(), added=mixed.added)
+        return solved, self._result(solved, first)
+
+    def _result(self, last: Solved, first: Solved | None) -> Result:
+        result = without_a_point(last.compiled, last.run, self.options, self.clock)
+        methods = dict(last.run.statistics.methods)
+        if first is not None and first is not last:
+            first.run.statistics.add(last.run.statistics)
+            methods = first.run.statistics.methods
+            result.history = without_a_point(first.compiled, first.run, self.options, self.clock).history
+        if first is last:
+            result.search_gain = last.run.search_gain * last.compiled.scales.objective
+        result.switches, result.statistics = self.model.switches, [one for one in methods.values() if one.calls]
+        return result
+
+
+def _scaled(compiled: CompiledModel, values: Values) -> np.ndarray:
+    """Returns the compiled problem's point at these values. The variable of a kink is left to a refit."""
+    x = compiled.scaled_values(compiled.view.counted.entries, values.of)
+    return np.where(np.isnan(x), compiled.problem.start, x)

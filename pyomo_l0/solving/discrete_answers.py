@@ -1,0 +1,167 @@
+"""The way back from a run on a model with integer variables: the point is judged with those held at their values."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
+
+import numpy as np
+from pyomo.core import BooleanVar, Var
+from pyomo.core.staleflag import StaleFlagManager
+
+from ..certificates.given_point import GivenPoint
+from ..certificates.judge import Examination, judge
+from ..certificates.user_model import UserModel, ValueOf
+from ..compiler.model import CompiledModel
+from ..discrete.formulation import Formulation, Switch, is_added
+from ..discrete.held import held_view
+from ..discrete.model import DiscreteModel
+from ..discrete.values import Values
+from ..modeling.names import name_of
+from ..modeling.penalties import Penalty
+from ..modeling.variables import assign, components_of
+from ..numerics.arrays import Array
+from ..numerics.clock import Clock
+from ..numerics.problem import Solution
+from ..numerics.threads import WORK_FOR_THREADS, blas_threads
+from ..numerics.tolerances import TOLERANCE
+from ..results.certificate import Certificate
+from ..results.optimality import NOT_BEST
+from ..results.result import Result
+from ..search.refit import Refitter
+from .answers import WORK_FOR_NEIGHBOURS, any_value, with_certificate
+from .assessment import with_bound, with_neighbours
+from .options import Options
+from .polishing import polished
+from .run import Run
+from .suffixes import load_suffixes
+
+
+@dataclass(frozen=True)
+class Solved:
+    """A run on one of the problems that are made of a model."""
+
+    model: DiscreteModel
+    compiled: CompiledModel
+    run: Run
+    eliminated: list[tuple[Switch, int]] = field(default_factory=list)  # the switches that are indicators in it
+    added: Formulation | None = None  # owns variables of the compiled model, which Pyomo would otherwise let go
+
+    def values_at(self, x: Array) -> Values:
+        """Returns the values of the model's variables, with whole integers and exact zeros."""
+        compiled, values = self.compiled, Values(self.compiled.user_values(x))
+        for column in compiled.integer_columns.tolist():
+            values[compiled.variables[column]] = round(values[compiled.variables[column]]) + 0.0
+        on = compiled.problem.indicators_at(x)
+        for switch, indicator in self.eliminated:
+            values[switch.binary] = float(on[indicator] == switch.on)
+        for switch in self.model.recognised.switches.values():
+            for entry in switch.entries if values[switch.binary] != switch.on else ():
+                values.set_to_zero(entry)
+        for variable in (*self.model.linear.without_kinks, *self.model.integers):
+            if variable not in values and not is_added(variable):
+                values[variable] = any_value(variable) if variable.is_continuous() else round(any_value(variable)) + 0.0
+        self.model.formulation.complete(values)
+        return values
+
+    def zeros_at(self, x: Array) -> Array:
+        """Returns a mask of the model's counted entries that are zero there, which a polish must keep."""
+        entries = self.compiled.view.counted.entries
+        zeros = {id(entries[at]) for at in np.flatnonzero(x[: len(entries)] == 0).tolist()}
+        return np.array([id(entry) in zeros for entry in self.model.view.counted.entries], dtype=bool)
+
+
+def _with_integers_held(certificate: Certificate, model: DiscreteModel) -> Certificate:
+    count = sum(not is_added(variable) for variable in model.integers)
+    if not model.integers:
+        return certificate
+    held = "The integer variables are held at their values" if count else "The logic is held in its present case"
+    explanation = certificate.explanation.removesuffix(NOT_BEST)
+    ending = certificate.explanation.removeprefix(explanation)
+    if certificate.feasible.holds:
+        explanation += f" {held}, and every check is about the other variables."
+    return replace(certificate, explanation=explanation + ending, integers_held=len(model.integers), alpha_star=None)
+
+
+def certify_discrete(model: DiscreteModel, value_of: ValueOf, zero_tolerance: float, penalty: Penalty) -> Certificate:
+    given = ((variable, value_of(variable)) for variable in components_of(model.view.model, (Var, BooleanVar)))
+    values = Values((variable, float(number)) for variable, number in given if number is not None)
+    for boolean, binary in model.formulation.booleans.values():
+        if binary not in values and not math.isnan(values[boolean]):
+            values[binary] = values[boolean]
+    model.formulation.complete(values)
+    frame = UserModel(held_view(model, values))
+    x = frame.vector(lambda variable: values.by_id.get(id(variable)))
+    held = frame.integers[abs(x - frame.lower)[frame.integers] <= TOLERANCE]
+    x[held] = frame.lower[held]
+    certificate = judge(Examination(GivenPoint(frame, x), zero_tolerance), penalty)
+    return replace(_with_integers_held(certificate, model), about_bound="with integer variables, only solve gives one")
+
+
+class DiscreteAnswers:
+    def __init__(self, model: DiscreteModel, options: Options, clock: Clock) -> None:
+        self._model, self._options, self._clock = model, options, clock
+        self._named: dict[str, object] = {}  # the variables of the last point, as is the next
+        self.indicators_on = np.zeros(0, dtype=bool)
+
+    @cached_property
+    def _overtime(self) -> Clock:
+        return self._clock.overtime()
+
+    def _examination(self, solved: Solved, x: Array, to_rest: bool = False) -> Examination:
+        values = solved.values_at(x)
+        frame = UserModel(held_view(solved.model, values)).within(self._overtime)
+        vector = frame.vector(lambda variable: values[variable] if variable in values else any_value(variable))
+        return polished(frame, vector, solved.zeros_at(x), self._clock, to_rest)
+
+    def _variables(self, values: Values, given: GivenPoint) -> dict[str, float]:
+        """Returns the values by name, those of Boolean variables as 0 or 1."""
+        formulation = self._model.formulation
+        for variable, number in zip(given.user_model.functions.variables, (given.x + 0.0).tolist(), strict=True):
+            values[variable] = number
+        for boolean, binary in formulation.booleans.values():
+            values[boolean] = values[binary]
+        own = (variable for variable in values.variables.values() if not is_added(variable))
+        self._named = {name_of(variable): variable for variable in own}
+        return {name: values[variable] for name, variable in self._named.items()}
+
+    def _with_point(self, result: Result, solved: Solved, solution: Solution) -> Result:
+        compiled, run = solved.compiled, solved.run
+        self._clock.activity.phase = "certificate"
+        with blas_threads(compiled.problem.nlp.tape.work < WORK_FOR_THREADS):
+            examination = self._examination(solved, solution.x, to_rest=True)
+            certificate = _with_integers_held(judge(examination, self._options.p), self._model)
+            if certificate.feasible.holds is not False:
+                certificate = with_bound(certificate, compiled, run.bound, run.about_bound)
+            if certificate.feasible.holds and solved.eliminated:
+                refitter, examine = Refitter.of(compiled.problem, self._clock), partial(self._examination, solved)
+                certificate = with_neighbours(
+                    certificate,
+                    compiled,
+                    refitter,
+                    solution,
+                    examine=examine,
+                    work=WORK_FOR_NEIGHBOURS,
+                    with_swaps=False,
+                )
+        self.indicators_on = examination.given.on
+        variables = self._variables(solved.values_at(solution.x), examination.given)
+        return with_certificate(result, certificate, examination.given, variables, self._clock)
+
+    def result(self, solved: Solved, result: Result) -> Result:
+        """Returns the result with the best of the run's solutions that the model itself accepts."""
+        rejected = None
+        for solution in solved.run.solutions:
+            if (with_point := self._with_point(result, solved, solution)).certificate is not None:
+                return with_point
+            rejected = rejected or with_point
+        bound = None if solved.run.bound is None else solved.compiled.user_objective(solved.run.bound)
+        return rejected or replace(result, bound=bound)
+
+    def load(self, result: Result) -> None:
+        StaleFlagManager.mark_all_as_stale()
+        for name, variable in self._named.items():
+            assign(variable, result.variables[name])
+        StaleFlagManager.mark_all_as_stale(delayed=True)
+        load_suffixes(self._model.view.model, result)
