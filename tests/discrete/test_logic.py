@@ -1,0 +1,166 @@
+"""Disjunctions, logical constraints, SOS constraints, Piecewise and complementarity."""
+
+import io
+from itertools import product
+
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+from pyomo.contrib.solver.common.factory import SolverFactory
+from pyomo.gdp import Disjunct, Disjunction
+from pyomo.mpec import Complementarity, complements
+
+import pyomo_l0 as l0
+
+
+def outline(m):
+    kinds = (pyo.Block, Disjunct)
+    return [(c.name, c.ctype, getattr(c, "active", None), len(c)) for c in m.component_objects(descend_into=kinds)]
+
+
+def two_boxes(bounds):
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(range(2), bounds=bounds)
+    m.either = Disjunction(expr=[[m.x[0] <= 1, m.x[1] == 2], [m.x[0] >= 4, (m.x[1] - 5) ** 2 <= 1]])
+    m.f = pyo.Objective(expr=(m.x[0] - 3) ** 2 + (m.x[1] - 3.5) ** 2)
+    return m
+
+
+@pytest.mark.parametrize("bounds", [(-10, 10), (None, None)])
+def test_a_disjunction_needs_no_bounds_and_leaves_the_model_as_it_was(bounds):
+    m = two_boxes(bounds)
+    before = outline(m)
+    result = l0.solve(m)
+    assert result.objective == pytest.approx(1.25) and result.certificate.certified and outline(m) == before
+    assert [d.indicator_var.value for d in m.either.disjuncts] == [False, True]
+    assert [d.binary_indicator_var.value for d in m.either.disjuncts] == [0, 1]
+    assert l0.certify(m).certified and l0.certify(two_boxes(bounds), point=result).certified
+
+
+def test_certify_checks_the_chosen_disjunct():
+    m = two_boxes((-10, 10))
+    m.x.set_values({0: 4, 1: 4})
+    with pytest.raises(l0.ModelError, match=r"no value for .*indicator_var"):
+        l0.certify(m)
+    m.either.disjuncts[0].indicator_var.value, m.either.disjuncts[1].indicator_var.value = True, False
+    assert l0.certify(m).conclusion == "infeasible"
+
+
+def test_nested_disjunctions_and_a_deactivated_disjunct():
+    m = pyo.ConcreteModel()
+    m.x, m.d = pyo.Var(bounds=(0, 10)), Disjunct(range(3))
+    m.d[0].low, m.d[1].high, m.d[2].exact = (pyo.Constraint(expr=e) for e in (m.x <= 1, m.x >= 3, m.x == 5))
+    m.d[1].inner = Disjunction(expr=[[m.x <= 3.5], [m.x >= 9]])
+    m.choice, m.f = Disjunction(expr=list(m.d.values())), pyo.Objective(expr=(m.x - 5) ** 2)
+    m.d[2].deactivate()
+    assert l0.solve(m).objective == pytest.approx(2.25)
+    m.d[1].indicator_var.fix(False)
+    assert l0.solve(m).objective == pytest.approx(16)
+    assert [d.indicator_var.value for d in m.d[1].inner.disjuncts] == [False, False]
+
+
+def random_proposition(random, atoms, depth):
+    if not depth:
+        return atoms[random.integers(len(atoms))]
+    a, b, c = (random_proposition(random, atoms, random.integers(depth)) for _ in range(3))
+    count = int(random.integers(4))
+    kinds = [pyo.lnot(a), pyo.land(a, b, c), pyo.lor(a, b), pyo.implies(a, b), pyo.equivalent(a, b), pyo.xor(a, b)]
+    kinds += [kind(count, a, b, c) for kind in (pyo.atleast, pyo.atmost, pyo.exactly)]
+    return kinds[random.integers(len(kinds))]
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_random_propositions_against_their_truth_tables(seed):
+    random, m = np.random.default_rng(seed), pyo.ConcreteModel()
+    m.x, m.z, m.b = pyo.Var(range(3), bounds=(0, 1)), pyo.Var(range(3), within=pyo.Binary), pyo.BooleanVar(range(4))
+    for i in m.z:
+        m.b[i].associate_binary_var(m.z[i])
+    m.rule = pyo.LogicalConstraint(range(2), rule=lambda m, _: random_proposition(random, list(m.b.values()), 3))
+    gains, values = random.uniform(0, 2, 3), []
+    m.f = pyo.Objective(expr=-sum(gains[i] * m.x[i] for i in m.x))
+    for truths in product([False, True], repeat=4):
+        m.b.set_values(dict(enumerate(truths)))
+        values += [(1 - gains) @ truths[:3]] * all(pyo.value(rule.expr) for rule in m.rule.values())
+    result = l0.solve(m, m.x, 1, indicators=m.z)
+    if not values:
+        assert result.status == "infeasible"
+        return
+    assert result.objective == pytest.approx(min(values), abs=1e-9)
+    assert all(pyo.value(rule.expr) for rule in m.rule.values())
+    assert l0.certify(m, m.x, 1, indicators=m.z).feasible
+
+
+@pytest.mark.parametrize("level, optimum", [(1, 14), (2, 13), (3, 4)])
+@pytest.mark.parametrize("bounds", [(None, None), (0, 9)])
+def test_sos(level, optimum, bounds):
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(range(4), bounds=bounds)
+    m.sos = pyo.SOSConstraint(var=m.x, sos=level, weights={0: 1, 1: 3, 2: 2, 3: 4}, index=[0, 1, 2, 3])
+    targets = [4, 3, 1, 2]  # in the order of the weights: 4, 1, 3, 2
+    m.f = pyo.Objective(expr=sum((m.x[i] - t) ** 2 for i, t in enumerate(targets)))
+    assert l0.solve(m).objective == pytest.approx(optimum) and l0.certify(m).certified
+    m.x.set_values(dict(enumerate(targets)))
+    assert "SOS" in l0.certify(m).feasible.reason
+
+
+@pytest.mark.parametrize("form", ["SOS2", "CC", "DCC", "INC", "MC", "LOG", "BIGM_BIN"])
+def test_piecewise_in_each_form(form):
+    m = pyo.ConcreteModel()
+    m.x, m.cost = pyo.Var([0, 1], bounds=(0, 8)), pyo.Var([0, 1])
+    points = {"pw_pts": [0, 2, 4, 6, 8], "f_rule": [0, 8, 12, 14, 15]}
+    m.curve = pyo.Piecewise([0, 1], m.cost, m.x, **points, pw_constr_type="EQ", pw_repn=form)
+    m.demand, m.f = pyo.Constraint(expr=m.x[0] + m.x[1] == 9), pyo.Objective(expr=m.cost[0] + m.cost[1])
+    assert l0.solve(m, m.x, 1).objective == pytest.approx(15 + 4 + 2)  # concave, so at the vertex (8, 1)
+
+
+@pytest.mark.parametrize(
+    "condition, optimum",
+    [
+        (lambda m: complements(m.x >= 0, m.y >= 0), 4),
+        (lambda m: complements(m.x <= 1, m.y >= m.x), 4),
+        (lambda m: complements(pyo.inequality(0, m.x, 2.5), m.y), 4.25),
+        (lambda m: complements(m.y, m.x + m.y == 1), 8),
+    ],
+)
+def test_complementarity(condition, optimum):
+    m = pyo.ConcreteModel()
+    m.x, m.y = pyo.Var(), pyo.Var()
+    m.pair, m.f = Complementarity(expr=condition(m)), pyo.Objective(expr=(m.x - 3) ** 2 + (m.y - 2) ** 2)
+    result = l0.solve(m, m.x, 0)
+    assert result.objective == pytest.approx(optimum) and l0.certify(m, m.x, 0).feasible
+    m.x.value, m.y.value = 0.5, 2
+    assert "pair" in l0.certify(m, m.x, 0).feasible.reason
+
+
+def test_boolean_variables_are_loaded_by_each_interface():
+    def model():
+        m = two_boxes((-10, 10))
+        m.far = pyo.BooleanVar()
+        m.rule = pyo.LogicalConstraint(expr=m.far.equivalent_to(m.either.disjuncts[1].indicator_var))
+        return m
+
+    for solve in (pyo.SolverFactory("l0").solve, SolverFactory("l0").solve, lambda m: l0.path(m, m.x).load(2)):
+        m = model()
+        solve(m)
+        assert m.far.value is True and m.either.disjuncts[0].indicator_var.value is False
+    m = model()
+    l0.solve(m, load_solutions=False, tee=io.StringIO())
+    assert m.far.value is None and m.x[0].value is None
+
+
+@pytest.mark.parametrize(
+    "part, words",
+    [
+        (lambda m: l0.L0Penalty(m.x, 1), "inside the disjunct"),
+        (lambda m: pyo.SOSConstraint(var=m.x, sos=1), "inside the disjunct"),
+        (
+            lambda m: pyo.LogicalConstraint(expr=m.either.disjuncts[1].indicator_var.implies(m.x[0] >= 1)),
+            "into a Disjunct",
+        ),
+    ],
+)
+def test_what_cannot_be_taken_is_refused_by_name(part, words):
+    m = two_boxes((-10, 10))
+    m.either.disjuncts[0].part = part(m)
+    with pytest.raises(l0.ModelError, match=f"part.*{words}"):
+        l0.solve(m)
