@@ -17,6 +17,7 @@ def test_the_examples_run(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     assert run("docs/usage.md")["result"].bound == pytest.approx(2.37, rel=1e-5)
     assert run("README.md")["result"].objective == pytest.approx(2.37)
+    assert run("docs/integers.md")["result"].objective == pytest.approx(3.36)
 
 
 def test_the_recipes_give_the_answers_that_they_assert():
