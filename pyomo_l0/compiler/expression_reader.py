@@ -162,6 +162,8 @@ class Reader:
                 number = 1.0
                 if left.__class__ is monomial:
                     number, left = left.args
+                if id(right) not in self._symbol or (left is not last_left and id(left) not in self._symbol):
+                    self._declare_if_both_are_free(left, right)
                 symbol = symbol_of(id(right))
                 if symbol is not None and (left is last_left or id(left) in self._symbol):
                     if left is not last_left:
@@ -178,6 +180,12 @@ class Reader:
                     continue
             others.append((term, factor))
         pending.extend(reversed(others))
+
+    def _declare_if_both_are_free(self, left: Any, right: Any) -> None:
+        if all(isinstance(side, VarData) and not side.fixed for side in (left, right)):
+            for variable in (left, right):
+                if id(variable) not in self._symbol:
+                    self.declare(variable)
 
     def _nonlinear(self, node: Any) -> Walk[Form]:
         if isinstance(node, MatrixRow):
