@@ -34,6 +34,12 @@ class Curvature:
     direction: Array | None = None
 
 
+def _edges(rows: Array) -> list[tuple[int, ...]]:
+    """Returns the faces that leave out one row. Leaving out one that the others span would open no direction."""
+    is_spanned = row_max(null_space(rows.T, _TANGENT)) > _TANGENT**0.5
+    return [(*range(row), *range(row + 1, len(rows))) for row in np.flatnonzero(~is_spanned).tolist()]
+
+
 def dense_curvature(hessian: Array, basis: Array, weak: Array, margin: float) -> Curvature:
     """Returns the least curvature over the d in the span of the orthonormal `basis` with weak @ d <= 0."""
     hessian, weak = basis.T @ hessian @ basis, weak @ basis
@@ -44,9 +50,11 @@ def dense_curvature(hessian: Array, basis: Array, weak: Array, margin: float) ->
     # The least curvature over the cone is an eigenvalue on one of its faces, with an eigenvector inside the cone.
     count, per_face = len(weak), len(hessian) ** 3
     complete = count <= _MOST_WEAK and 2**count * (per_face + _WORK_PER_FACE) <= _FACE_WORK + per_face
-    sizes = range(count + 1) if complete else {0, count, *[count - 1] * (count * per_face <= _EDGE_WORK)}
+    faces = [(), tuple(range(count)), *(_edges(weak) if count * per_face <= _EDGE_WORK else ())]
+    if complete:
+        faces = [face for size in range(count + 1) for face in combinations(range(count), size)]
     high, direction = np.inf, None
-    for face in (face for size in sizes for face in combinations(range(count), size)):
+    for face in faces:
         span = null_space(weak[list(face)], _TANGENT)
         values, vectors = np.linalg.eigh(span.T @ hessian @ span)
         slopes = weak @ span @ vectors
