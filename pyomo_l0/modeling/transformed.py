@@ -80,6 +80,14 @@ def _stand_ins(guard: Guard, where: str) -> dict[int, tuple[float, Any]]:
     return found
 
 
+def scaling_factor_of(variable: Any) -> float:
+    """Returns the factor that core.scale_model has last applied to a variable."""
+    block = variable.parent_block()
+    while block is not None and variable not in getattr(block, "component_scaling_factor_map", ()):
+        block = block.parent_block()
+    return 1.0 if block is None else block.component_scaling_factor_map[variable]
+
+
 def transformed(penalty: L0Penalty, objective: Any, is_priced: bool) -> Transformed:
     """Reads how the penalty's term must change to mean what it did when it was added. Raises where that is unknown."""
     constraint, guard = guard_of(penalty)

@@ -19,7 +19,7 @@ from ..numerics.problem import Counting
 from ..numerics.tolerances import ROUNDING
 from .counted import Counted, resolve
 from .term import L0Penalty, Term, term_of
-from .transformed import Transformed, guards, transformed
+from .transformed import Transformed, guards, scaling_factor_of, transformed
 from .variables import bounds_of, components_of
 
 _LEFT_BY_A_SOLVER = 1e-8  # IPOPT relaxes bounds by this, and its answers are often fixed as they are
@@ -179,6 +179,8 @@ def view_of(model: BlockData, call: Term, rho_is_one: bool = False) -> ModelView
     for binary in counted.binaries.values():
         if binary.model() is not model.model():
             raise ModelError(f"{binary.name} is an indicator but belongs to another model")
+        if scaling_factor_of(binary) != 1:
+            raise ModelError(f"{binary.name} is an indicator, but core.scale_model has scaled it; give it no factor")
     return ModelView(model, objective, rows, counted, penalties, logic=logic)
 
 
