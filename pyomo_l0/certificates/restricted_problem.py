@@ -24,10 +24,26 @@ from ..numerics.tolerances import TOLERANCE
 from .derivatives import Point
 from .feasibility import BOUND, CONSTRAINT, Feasibility
 from .given_point import GivenPoint
+from .user_model import UserModel
 
 _BALANCING_SWEEPS = 4  # each about halves the logarithm of the imbalance
 _VANISHING = 3  # tolerances: g(x)**2 <= 0 holds up to twice the tolerance away from where its gradient vanishes
 _NO_COMPONENT = 1e-9  # of a direction's largest, each beside its variable's size
+
+
+def _would_break_a_limit(user_model: UserModel, on: Array) -> Array:
+    """Returns a mask of the entries that stand in more groups that are off than a max_nonzeros has room for."""
+    counting, found = user_model.counting, np.zeros(len(user_model.column), dtype=bool)
+    if not counting.limits or not user_model.view.counted.overlaps:
+        return found
+    columns = np.where(user_model.column >= 0, user_model.column, [-id(one) for one in user_model.view.counted.entries])
+    same = np.unique(np.column_stack([columns, user_model.partner, user_model.anchor]), axis=0, return_inverse=True)[
+        1
+    ].ravel()
+    for limit in counting.limits:
+        is_off = (limit.members & ~on)[counting.indicator_of]
+        found |= is_off & (np.bincount(same, is_off)[same] > limit.most - np.count_nonzero(on[limit.members]))
+    return found
 
 
 class RestrictedProblem:
@@ -45,7 +61,7 @@ class RestrictedProblem:
         locked = (counting.cost > 0) | counting.sized | (counting.limited & lock_all_zeros)
         for limit in counting.limits:
             locked |= limit.members & (np.count_nonzero(on[limit.members]) >= limit.most)
-        self.locked = (locked & ~on)[counting.indicator_of]
+        self.locked = (locked & ~on)[counting.indicator_of] | _would_break_a_limit(user_model, on)
         self.has_open_zeros = bool((counting.limited & ~locked & ~on).any())
         movable = user_model.lower != user_model.upper
         self.zero_columns = functions.entry_column[self.locked & (functions.entry_column >= 0)]

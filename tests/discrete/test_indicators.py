@@ -155,3 +155,21 @@ def test_the_other_transformations_leave_integers_alone(name):
     m = parabolas([3, 1])
     pyo.TransformationFactory(name).apply_to(m, sparse=m.x, rho=1, indicators=m.z)
     assert all(z.is_binary() for z in m.z.values()) and len(m.l0_reformulation.indicator) == 2
+
+
+def test_a_scaled_indicator_is_refused():
+    m = pyo.ConcreteModel()
+    m.x, m.z = pyo.Var(), pyo.Var(within=pyo.Binary)
+    m.f, m.term = pyo.Objective(expr=(m.x - 3) ** 2 + m.z), l0.L0Penalty(m.x, indicators=m.z)
+    m.scaling_factor = pyo.Suffix(direction=pyo.Suffix.EXPORT)
+    m.scaling_factor[m.z] = 2
+    with pytest.raises(l0.ModelError, match="scaled_z is an indicator"):
+        l0.solve(pyo.TransformationFactory("core.scale_model").create_using(m))
+
+
+def test_a_zero_in_more_groups_than_there_is_room_for_is_held():
+    m = pyo.ConcreteModel()
+    m.x, m.y = pyo.Var(bounds=(-5, 5)), pyo.Var(bounds=(0, 5))
+    m.f = pyo.Objective(expr=(m.x - 1) ** 2 + (m.y + 1) ** 2)
+    result = l0.solve(m, groups=[[m.x, m.y], [m.x]], max_nonzeros=1)
+    assert result.objective == pytest.approx(2) and result.certificate.certified
