@@ -170,6 +170,7 @@ def compile_model(
     around: Mapping[int, float] | None = None,
     offsets: bool = False,
     start: Mapping[int, float] | None = None,
+    largest_objective_scale: float = math.inf,
 ) -> CompiledModel:
     """Compiles the view. `around` holds values by variable id, which replace the start and set the scales.
 
@@ -177,8 +178,8 @@ def compile_model(
     `start` only replaces the start.
     """
     with suppress(KinkError):  # a smooth model is read once, and never searched for kinks
-        return _compile_smooth(view, around, offsets, around or start or {})
-    return _compile_smooth(without_kinks(view), around, offsets, around or start or {})
+        return _compile_smooth(view, around, offsets, around or start or {}, largest_objective_scale)
+    return _compile_smooth(without_kinks(view), around, offsets, around or start or {}, largest_objective_scale)
 
 
 class Reading(NamedTuple):
@@ -222,7 +223,11 @@ def _without_constant(nlp: Nlp) -> tuple[Nlp, float]:
 
 
 def _compile_smooth(
-    view: ModelView, around: Mapping[int, float] | None, offsets: bool, values: Mapping[int, float]
+    view: ModelView,
+    around: Mapping[int, float] | None,
+    offsets: bool,
+    values: Mapping[int, float],
+    largest_objective_scale: float,
 ) -> CompiledModel:
     entries, counting = view.counted.entries, view.counted.counting
     stand_ins = ConcreteModel()
@@ -250,6 +255,7 @@ def _compile_smooth(
     start = np.where(np.isnan(given), centre, start)
     magnitudes = np.where(has_offset | offsets, 0.0, abs(start / unit))
     scales = choose_scales(anchored, counting, (centre - origin) / unit, magnitudes)
+    scales.objective = min(scales.objective, largest_objective_scale)
     del anchored
     is_centred = (np.arange(len(start)) >= len(entries)) & (has_offset | scales.centred)
     if around is not None:

@@ -13,15 +13,19 @@ from typing import Any
 import numpy as np
 from pyomo.core import quicksum
 from pyomo.core.expr import MonomialTermExpression, SumExpression
+from pyomo.core.expr.visitor import identify_variables, replace_expressions
+from pyomo.repn import generate_standard_repn
 
 from ..compiler.model import CompiledModel, compile_model
 from ..modeling.big_m import interval_of
 from ..modeling.counted import Counted, label
 from ..modeling.exact_zeros import equality_of
-from ..modeling.variables import is_binary
+from ..modeling.variables import bounds_of, discrete_among, is_binary
 from ..modeling.view import Row
 from ..numerics.integers import Integers, Links
 from ..numerics.problem import Counting
+from ..numerics.tolerances import ROUNDING
+from .domains import may_be_undefined
 from .formulation import Formulation, Named, Switch
 from .logic import excess
 from .model import DiscreteModel
@@ -48,7 +52,7 @@ def mixed_problem(model: DiscreteModel, start: Values) -> Mixed:
     for row, binary in own.conditional:
         _add_conditional(added, row, binary)
     rows = _without_huge_m(added, model)
-    switches = _with_free_binaries(added)
+    switches = [replace(one, entries=list(map(_in_whole_steps, one.entries))) for one in _with_free_binaries(added)]
     # A term of zero gives a column to a binary that is in no row.
     price = SumExpression([price, *(MonomialTermExpression((0.0, switch.binary)) for switch in switches)])
     entries = list({id(entry): entry for switch in switches for entry in switch.entries}.values())
@@ -57,9 +61,24 @@ def mixed_problem(model: DiscreteModel, start: Values) -> Mixed:
     start = start.copy()
     own.complete(start)
     added.complete(start)
-    compiled = compile_model(view, start={key: number for key, number in start.by_id.items() if math.isfinite(number)})
+    known = {key: number for key, number in start.by_id.items() if math.isfinite(number)}
+    # The effect of a whole range would hide that of one step, in our tolerances and in a library's.
+    compiled = compile_model(view, start=known, largest_objective_scale=1.0)
     problem = replace(compiled.problem, integers=_integers(compiled, switches, model), is_far_out=True)
     return Mixed(replace(compiled, problem=problem), added)
+
+
+def _in_whole_steps(entry: Any) -> Any:
+    """Returns k - c for a multiple of it, with an integer variable k. Rounding could otherwise make it miss zero."""
+    if entry.is_variable_type() or not discrete_among(
+        variables := list(identify_variables(entry, include_fixed=False))
+    ):
+        return entry
+    if len(variables) > 1 or not (form := generate_standard_repn(entry, quadratic=False)).is_linear():
+        return entry
+    anchor = -form.constant / form.linear_coefs[0] if form.linear_coefs else math.nan
+    is_whole = math.isfinite(anchor) and abs(anchor - round(anchor)) <= ROUNDING * abs(anchor)
+    return variables[0] - round(anchor) if is_whole else entry
 
 
 def _add_counted(added: Formulation, model: DiscreteModel) -> Any:
@@ -117,13 +136,29 @@ def _add_min_size(added: Formulation, entry: Any, size: float, binary: Any) -> N
 
 def _add_conditional(added: Formulation, row: Row, binary: Any) -> None:
     """Adds the row with a slack that is zero where the binary is 1."""
-    least, most = interval_of(row.body)
+    if may_be_undefined(row.body):
+        row, (least, most) = _on_copies(added, row, binary), (-math.inf, math.inf)
+    else:
+        least, most = interval_of(row.body)
     lower = min(least - row.lower, 0.0) if row.lower > -math.inf else 0.0
     upper = max(most - row.upper, 0.0) if row.upper < math.inf else 0.0
     if lower < upper:
         slack = added.variable(lambda values: 0.0 if values[binary] == 1 else excess(row, values), lower, upper)
         added.rows.append(replace(row, body=row.body - slack))
         added.switches.append(Switch(binary, [slack], [0.0], on=0))
+
+
+def _on_copies(added: Formulation, row: Row, binary: Any) -> Row:
+    """Returns the row on copies of its variables, which equal them where the binary is 1 and are free elsewhere."""
+    copies = {}
+    for variable in identify_variables(row.body, include_fixed=False):
+        copies[id(variable)] = added.variable(partial(_where_defined, row, variable), *bounds_of(variable))
+        _add_conditional(added, Row(row.constraint, 0.0, copies[id(variable)] - variable, 0.0), binary)
+    return replace(row, body=replace_expressions(row.body, copies))
+
+
+def _where_defined(row: Row, variable: Any, values: Values) -> float:
+    return values[variable] if math.isfinite(values.of(row.body)) else math.nan
 
 
 def _without_huge_m(added: Formulation, model: DiscreteModel) -> list[Row]:

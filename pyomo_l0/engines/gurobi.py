@@ -14,10 +14,12 @@ from .highs import LinearSolution
 from .mixed_integer import MixedIntegerProgram, Settings
 
 _TOLERANCES = {"FeasibilityTol": 1e-8, "IntFeasTol": 1e-8, "PSDTol": 1e-12}
-_OPTIMAL, _INFEASIBLE, _UNBOUNDED, _TIME_LIMIT, _INTERRUPTED = 2, 3, 5, 9, 11  # Gurobi's status codes
+# Gurobi's status codes.
+_OPTIMAL, _INFEASIBLE, _INFEASIBLE_OR_UNBOUNDED, _UNBOUNDED, _TIME_LIMIT, _INTERRUPTED = 2, 3, 4, 5, 9, 11
 _OUTCOMES = {
     _OPTIMAL: Outcome.CONVERGED,
     _INFEASIBLE: Outcome.INFEASIBLE,
+    _INFEASIBLE_OR_UNBOUNDED: Outcome.UNBOUNDED,  # if it has a point at all
     _UNBOUNDED: Outcome.UNBOUNDED,
     _TIME_LIMIT: Outcome.STOPPED,
     _INTERRUPTED: Outcome.STOPPED,

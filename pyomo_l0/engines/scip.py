@@ -84,6 +84,7 @@ class _Builder:
         variable = self._model.addVar(lb=None)
         self._model.addCons(variable == base)
         self._model.markDoNotMultaggrVar(variable)
+        self._model.markDoNotAggrVar(variable)
         self._added.append((variable, base, -math.inf))
         return variable
 

@@ -141,3 +141,37 @@ def test_files_of_an_unedited_model(tmp_path, capsys):
     assert main(["certify", model, "--point", stored]) == 0
     assert main(["path", model, "--quiet"]) == 0
     assert main(["solve", model, "--sparse", "x", "--indicators", "z", "--max-nonzeros", "3", "--quiet"]) == 0
+
+
+@pytest.mark.parametrize("centre", [5e3, 1e6, 1e7])
+@pytest.mark.parametrize("is_bounded", [False, True])
+def test_one_step_counts_beside_a_large_integer(centre, is_bounded):
+    m = pyo.ConcreteModel()
+    m.n = pyo.Var(range(2), within=pyo.Integers, bounds=(0, 2 * centre) if is_bounded else None)
+    m.f = pyo.Objective(expr=(m.n[0] - centre - 0.4) ** 2 + (m.n[1] - 2.6) ** 2)
+    result = l0.solve(m, m.n, 1)
+    assert (result.objective, result.bound) == pytest.approx((2.32, 2.32), rel=1e-5)
+
+
+@pytest.mark.parametrize("seed", range(16))
+def test_lots_that_floating_point_cannot_hold(seed):
+    random, m = np.random.default_rng(seed), pyo.ConcreteModel()
+    lot, offset = [0.1, 0.05][seed % 2], [0, 10_000][seed // 2 % 2]
+    plan, row, cost = offset + random.integers(0, 5, 3), random.integers(1, 4, 3), random.integers(-1, 4, 3)
+    total = row @ (offset + random.integers(0, 3, 3))
+    m.n = pyo.Var(range(3), within=pyo.Integers, bounds=(offset, offset + 5))
+    m.c = pyo.Constraint(expr=lot * sum(int(row[i]) * m.n[i] for i in m.n) == lot * int(total))
+    m.f = pyo.Objective(expr=sum(int(cost[i]) * (m.n[i] - offset) for i in m.n))
+    points = [n for n in map(np.array, product(range(offset, offset + 6), repeat=3)) if row @ n == total]
+    optimum = min(cost @ (n - offset) + 3 * np.count_nonzero(n - plan) for n in points)
+    changes = [lot * (m.n[i] - int(plan[i])) if seed < 8 else lot * m.n[i] - round(lot * plan[i], 6) for i in m.n]
+    result = l0.solve(m, changes, 3)
+    assert (result.objective, result.bound) == pytest.approx((optimum, optimum), abs=1e-5)
+
+
+def test_gurobi_tells_infeasible_from_unbounded():
+    pytest.importorskip("gurobipy")
+    m = pyo.ConcreteModel()
+    m.n, m.x, m.free = pyo.Var(within=pyo.Integers, bounds=(0, 9)), pyo.Var(bounds=(0.2, 0.4)), pyo.Var()
+    m.c, m.f = pyo.Constraint(expr=m.n == 3 + m.x), pyo.Objective(expr=m.free)
+    assert l0.solve(m, m.n, 1, prove="gurobi").status == "infeasible"
