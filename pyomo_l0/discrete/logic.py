@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 from pyomo.core import Block, ConcreteModel, Constraint, Objective, quicksum
 from pyomo.core.expr.relational_expr import RelationalExpression
+from pyomo.gdp import Disjunct
 
 from ..errors import ModelError
 from ..modeling.term import L0Penalty
@@ -24,7 +25,21 @@ from .values import Values
 def formulation_of(view: ModelView) -> Formulation:
     formulation = Formulation()
     _add_all(formulation, view.logic, None)
+    for boolean, binary in formulation.booleans.values():
+        if _is_of_a_disjunct_that_is_ruled_out(boolean):
+            formulation.require(boolean, 0.0, binary, 0.0)
     return formulation
+
+
+def _is_of_a_disjunct_that_is_ruled_out(boolean: Any) -> bool:
+    """Tells whether it is the indicator of a disjunct inside one that is deactivated and not chosen."""
+    block = boolean.parent_block()
+    if block is None or block.ctype is not Disjunct or boolean is not block.indicator_var:
+        return False
+    while (block := block.parent_block()) is not None:
+        if block.ctype is Disjunct and not block.active and block.indicator_var.fixed and not block.indicator_var.value:
+            return True
+    return False
 
 
 def _add_all(formulation: Formulation, components: list[Any], parent: Any) -> None:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from pyomo.common.collections import Bunch
 from pyomo.common.config import ConfigValue
 from pyomo.contrib.solver.common.util import NoOptimalSolutionError
-from pyomo.core import Constraint, Objective, SymbolMap, Var, maximize, minimize
+from pyomo.core import BooleanVar, Constraint, Objective, SymbolMap, Var, maximize, minimize
 from pyomo.core.base.block import BlockData
 from pyomo.opt import Solution, SolutionStatus, SolverResults, TerminationCondition
 
@@ -148,6 +148,10 @@ def _add_solution(model: BlockData, results: SolverResults, result: Result, suff
         if not variable.fixed:
             symbols.addSymbol(variable, name_of(variable))
             solution.variable[name_of(variable)] = {"Value": number}
+    for boolean, number in by_component(model, BooleanVar, result.variables).items():
+        if not boolean.fixed and boolean.get_associated_binary() is None:  # any other follows its binary
+            symbols.addSymbol(boolean, name_of(boolean))
+            solution.variable[name_of(boolean)] = {"Value": bool(number)}
     for name in suffixes:
         key = name.capitalize() if name in ("dual", "rc") else name
         for component, number in suffix_values(model, result, name).items():

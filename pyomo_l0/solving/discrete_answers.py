@@ -62,6 +62,9 @@ class Solved:
         for variable in (*self.model.linear.without_kinks, *self.model.integers):
             if variable not in values and not is_added(variable):
                 values[variable] = any_value(variable) if variable.is_continuous() else round(any_value(variable)) + 0.0
+        for boolean, binary in self.model.formulation.booleans.values():
+            if binary not in values:  # it stands in no row
+                values[boolean] = float(bool(boolean.value))
         self.model.formulation.complete(values)
         return values
 
