@@ -12,6 +12,7 @@ from ..engines.mixed_integer import Implication, MixedIntegerProgram
 from ..numerics.arrays import Array
 from ..numerics.problem import Problem
 from ..numerics.tolerances import NEARLY_WHOLE
+from ..search.rays import ray_program
 from ..search.structure import DenseQp
 from ..search.support_program import implied_bounds
 from .big_m import is_within_tolerances, linear_program_of, with_nonlinear_part
@@ -42,9 +43,8 @@ class IntegerProgram:
             -self._integers.origin / self._integers.scale,
             1 / self._integers.scale,
         )
-        self._objective_factor = float(_factors(np.array(nlp.units.objective))) if nlp.is_linear else 1.0
         self.nlp = nlp.in_new_units(self._origin, self._scale).with_outputs_times(
-            np.append(self._objective_factor, _factors(nlp.units.rows))
+            np.append(1.0, _factors(nlp.units.rows))
         )
         self._is_integer = np.isin(np.arange(nlp.tape.size), columns)
         self._scaled_reach = implied_bounds(*nlp.linear_rows(), lower, upper)
@@ -73,10 +73,7 @@ class IntegerProgram:
 
     def objective_of(self, value: float) -> float:
         """Converts a value of the program's objective into the problem's."""
-        return value / self._objective_factor - self._problem.constant
-
-    def difference_in_program(self, difference: float) -> float:
-        return difference * self._objective_factor
+        return value - self._problem.constant
 
     def is_within_tolerances(self) -> bool:
         return is_within_tolerances(self._problem, self._scaled_reach)
@@ -107,8 +104,30 @@ class IntegerProgram:
             Implication(int(binaries[at]), 1 - int(on[at]), int(columns[at]), float(values[at]))
             for at in np.flatnonzero(~is_moderate)
         ]
-        constant = self._problem.constant * self._objective_factor + float(self.nlp.tape.outputs.offset[0])
+        constant = self._problem.constant + float(self.nlp.tape.outputs.offset[0])
         return replace(with_nonlinear_part(linear, self.nlp), implications=implications, constant=constant)
+
+    def ray_program(self) -> MixedIntegerProgram | None:
+        """Returns the program of a point and a direction that its switches allow, or None if there is no ray at all.
+
+        Its cost is the objective's slope along the direction.
+        """
+        if (rays := ray_program(self.nlp)) is None:
+            return None
+        program, links, size = self.program().without_objective(), self._integers.links, self.nlp.tape.size
+        points = program.linear
+        linear = LinearProgram(
+            matrix=sparse.block_diag([points.matrix, rays.matrix], format="csr"),
+            integer=np.append(self._is_integer, np.zeros(size, dtype=bool)),
+            **{
+                name: np.append(getattr(points, name), getattr(rays, name))
+                for name in ("cost", "row_lower", "row_upper", "lower", "upper")
+            },
+        )
+        of_binaries = self._integers.columns[links.binaries], 1 - 2 * links.on
+        for sign in (-1, 1):
+            linear = _with_rows(linear, (size + links.columns, np.full(len(links.on), sign)), of_binaries, 1 - links.on)
+        return replace(program, linear=linear, constant=0.0)
 
 
 def _with_rows(

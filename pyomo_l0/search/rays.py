@@ -56,7 +56,7 @@ def _slope_and_constant_maps(nlp: Nlp) -> tuple[Array, list[Matrix], Matrix | No
     return slope, maps, hessian
 
 
-def _ray_program(nlp: Nlp) -> LinearProgram | None:
+def ray_program(nlp: Nlp) -> LinearProgram | None:
     """Returns the program whose points of negative cost are rays, or None if there plainly are none."""
     slope, maps, hessian = _slope_and_constant_maps(nlp)
 
@@ -116,7 +116,7 @@ def _solves_to_a_ray(program: LinearProgram, clock: Clock) -> bool:
 
 def has_ray(nlp: Nlp, clock: Clock) -> bool:
     """Returns whether the objective falls along a direction that keeps the bounds, the rows and all curvature."""
-    program = _ray_program(nlp)
+    program = ray_program(nlp)
     return program is not None and _solves_to_a_ray(program, clock)
 
 
@@ -174,7 +174,7 @@ def has_ray_from(refitter: Refitter, x: Array) -> bool:
 def is_unbounded(refitter: Refitter) -> bool:
     """Returns whether the problem is proven to be unbounded. False proves nothing."""
     problem, nlp, counting, clock = refitter.problem, refitter.nlp, refitter.counting, refitter.clock
-    rays = _ray_program(nlp)
+    rays = ray_program(nlp)
     if rays is None or not _solves_to_a_ray(rays, clock):
         return False
     far = _far_point_within_limits(problem, rays, clock) if counting.limits else problem.start

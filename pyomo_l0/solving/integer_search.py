@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -31,9 +32,10 @@ from .run import Run, Verdict
 STALL_NODES = 100_000
 STALL_NODES_IF_NOT_CONVEX = 10_000  # branching on continuous variables rarely ends
 STALL_NODES_AT_A_LOCAL_OPTIMUM = 1000
+_RAY_NODES = 1000
 _LEAK = 1e-4  # a solver that has converged leaves no such gap, unless its point lived on its tolerances
 _NAMES = {"HiGHS": "HiGHS", "scip": "SCIP", "gurobi": "Gurobi"}
-_LOCAL = "The model is not known to be convex, so this is a local answer."
+LOCAL = "The model is not known to be convex, so this is a local answer."
 
 
 class IntegerSearch:
@@ -44,20 +46,25 @@ class IntegerSearch:
         self.incumbent = Incumbent(self._refitter, options.rel_gap)
         self._program = IntegerProgram(compiled.problem, *compiled.known_bounds())
         self._name, self._outcome, self._remark = "", Outcome.STALLED, ""
-        self._has_a_local_optimum = False
+        self._has_a_local_optimum = self._is_unbounded = False
 
     @property
     def is_over(self) -> bool:
-        return self.incumbent.is_closed or self._clock.expired or self._outcome is Outcome.UNBOUNDED
+        return (
+            self.incumbent.is_closed or self._clock.expired or self._is_unbounded or self._outcome is Outcome.UNBOUNDED
+        )
 
     def offer(self, x: Array, method: str) -> None:
-        """Offers the point with its integers rounded, and then the best point with those integers."""
+        """Offers the best point with the integers of x. That x is better by a library's tolerance does not count."""
         problem, refitter = self._compiled.problem, self._refitter.with_grace()
         lower, upper = problem.held(problem.nlp.lower, problem.nlp.upper, x)
         x = np.clip(x, lower, upper)
-        self.incumbent.offer_point(x, method)
-        if problem.nlp.tape.at(x).defined:
-            self.incumbent.offer(refitter.accurate(problem.widest_state_at(x), x, np.zeros(problem.nlp.rows)), method)
+        given, refitted = problem.checked(x, np.zeros(problem.nlp.rows)), None
+        try:
+            if problem.nlp.tape.at(x).defined:
+                refitted = refitter.accurate(problem.widest_state_at(x), x, np.zeros(problem.nlp.rows))
+        finally:  # a failure or a Ctrl-C in the refit must not cost the point
+            self.incumbent.offer(given if given and given.clearly_beats(refitted) else refitted, method)
 
     def offer_as_a_heuristic(self, x: Array, method: str) -> None:
         with self._refitter.statistics.call(HEURISTIC, method):
@@ -94,7 +101,10 @@ class IntegerSearch:
             return
         if incumbent.best is not None and not structure.is_linear and structure.dense_qp is not None:
             self._program.confine(structure.dense_qp, incumbent.value)
-        self._run(self._program.program(), most_nodes)
+        program = self._program.program()
+        if program.implications and self._finds_a_ray():  # SCIP can call such a program optimal
+            return
+        self._run(program, most_nodes)
         size = 1.0 if incumbent.best is None else abs(incumbent.value + self._compiled.problem.constant)
         if (
             self._outcome is Outcome.CONVERGED
@@ -102,6 +112,17 @@ class IntegerSearch:
             and incumbent.cutoff - incumbent.dual_bound > _LEAK * size
         ):
             self._run(self._program.program(uses_m=False), most_nodes)
+
+    def _finds_a_ray(self) -> bool:
+        if not self._is_unbounded and (program := self._program.ray_program()) is not None:
+            settings = Settings(
+                clock=self._clock, gap=0.0, most_nodes=_RAY_NODES, report=lambda *_: None, shows_log=False
+            )
+            with suppress(SolverRefusal):
+                found = SOLVERS["scip"](program, settings).x
+                if found is not None and program.linear.cost @ found < 0:
+                    self._is_unbounded = self._has_ray_from(self._program.to_problem(found[: len(found) // 2]))
+        return self._is_unbounded
 
     def _run(self, program: MixedIntegerProgram, most_nodes: int | None) -> None:
         key = self._wanted or ("HiGHS" if program.suits_highs else "scip")
@@ -137,7 +158,7 @@ class IntegerSearch:
 
         return Settings(
             clock=self._clock,
-            gap=program.difference_in_program(LEAST_GAP / 2),
+            gap=LEAST_GAP / 2,
             relative_gap=self._options.rel_gap / 2,
             most_nodes=most_nodes,
             stall_nodes=None if self._options.prove else stall_nodes,
@@ -157,14 +178,16 @@ class IntegerSearch:
 
     def _verdict(self) -> Verdict:
         incumbent, clock, best = self.incumbent, self._clock, self.incumbent.best
-        if best is not None and not incumbent.is_closed and self._has_ray_from(best.x):
+        if self._is_unbounded or (
+            best is not None and incumbent.dual_bound == -math.inf and self._has_ray_from(best.x)
+        ):
             return RAY
         if self._outcome is Outcome.UNBOUNDED or (best is not None and self._is_diverging(best.x)):
             message = "The objective seems to improve without end, but that is not proven; add bounds."
             return Verdict(Status.UNBOUNDED, message, is_proven=False)
         if best is None and incumbent.is_closed:
             return Verdict(Status.INFEASIBLE, f"{self._name} proved that no point is feasible.", is_proven=True)
-        local = f" {_LOCAL}" * (best is not None and not incumbent.is_closed and not self._refitter.structure.is_convex)
+        local = f" {LOCAL}" * (best is not None and not incumbent.is_closed and not self._refitter.structure.is_convex)
         if clock.expired and not incumbent.is_closed:
             found = "This is the best feasible point so far." if best else "No feasible point was found by then."
             return Verdict(Status.LIMIT, f"Stopped by {clock.cause}. {found}{local}")
@@ -180,7 +203,7 @@ class IntegerSearch:
         assert problem.integers is not None
         free = np.setdiff1d(problem.integers.columns, problem.integers.links.columns)
         lower[free], upper[free] = nlp.lower[free], nlp.upper[free]
-        return not math.isfinite(self.incumbent.dual_bound) and has_ray(nlp.within(lower, upper), self._clock)
+        return has_ray(nlp.within(lower, upper), self._clock)
 
     def _is_diverging(self, x: Array) -> bool:
         return not self.incumbent.is_closed and self._compiled.problem.nlp.is_diverging(x)

@@ -164,3 +164,44 @@ def test_what_cannot_be_taken_is_refused_by_name(part, words):
     m.either.disjuncts[0].part = part(m)
     with pytest.raises(l0.ModelError, match=f"part.*{words}"):
         l0.solve(m)
+
+
+@pytest.mark.parametrize(
+    ("cases", "target"),
+    [
+        (lambda x: [[x == 0], [pyo.log(x) >= 1]], 1),
+        (lambda x: [[x <= -1], [pyo.sqrt(x) >= 2]], 0),
+        (lambda x: [[x <= -2], [x**1.5 >= 8]], 3),
+        (lambda x: [[x == 0], [1 / x <= 0.25, x >= 0]], 1),
+    ],
+)
+def test_a_function_need_not_be_defined_outside_its_disjunct(cases, target):
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(bounds=(-3, 9))
+    m.either, m.f = Disjunction(expr=cases(m.x)), pyo.Objective(expr=(m.x - target) ** 2)
+    assert l0.solve(m).objective == pytest.approx(1)
+
+
+def test_a_ray_in_one_case_of_a_complementarity():
+    m = pyo.ConcreteModel()
+    m.x, m.y = pyo.Var(bounds=(-5, 5)), pyo.Var(bounds=(0, None))
+    m.c, m.f = Complementarity(expr=complements(pyo.inequality(1, m.x, 3), m.y - 1)), pyo.Objective(expr=-m.x - m.y)
+    result = l0.solve(m)
+    assert (result.status, result.is_proven) == ("unbounded", True)
+
+
+def test_booleans_that_nothing_decides_are_loaded_later_too():
+    m = two_boxes((0, 9))
+    m.free = pyo.BooleanVar(range(2))
+    m.always = pyo.LogicalConstraint(expr=pyo.atmost(2, m.free))
+    m.solutions.load_from(pyo.SolverFactory("l0").solve(m, load_solutions=False))
+    assert [boolean.value for boolean in m.free.values()] == [False, False]
+
+
+def test_nothing_is_chosen_inside_a_deactivated_disjunct():
+    m = two_boxes((0, 9))
+    outer = m.either.disjuncts[0]
+    outer.inner = Disjunction(expr=[[m.x[0] <= 0.5], [m.x[0] >= 0.7]])
+    m.wanted = pyo.LogicalConstraint(expr=outer.inner.disjuncts[0].indicator_var)
+    outer.deactivate()
+    assert l0.solve(m).status == "infeasible"
