@@ -27,7 +27,7 @@ from ..results.result import Result
 from ..results.status import Status
 from .answers import without_a_point
 from .discrete_answers import DiscreteAnswers, Solved
-from .integer_search import IntegerSearch
+from .integer_search import LOCAL, IntegerSearch
 from .optimise import optimise
 from .options import Options
 from .progress import Terminal
@@ -68,7 +68,9 @@ class DiscreteSolve:
             return self._by_a_tree(None, later=continuous)
         first = self._as_continuous(continuous)
         if self._is_settled(first.run, continuous):
-            return first, self._result(first, first)
+            result = self._result(first, first)
+            is_local = bool(first.run.solutions) and not _is_convex(first.run) and not first.run.is_closed
+            return first, replace(result, message=result.message + f" {LOCAL}" * is_local)
         return self._by_a_tree(first, later=None)
 
     def _as_continuous(self, continuous: Eliminated) -> Solved:
@@ -84,7 +86,8 @@ class DiscreteSolve:
         if not run.solutions or isinstance(self.options.prove, str):
             return False
         is_plain = continuous.view.counted.counting.rules is None and not continuous.overlaps
-        return run.is_closed or run.has_our_tree or not (self.options.prove or (self.options.search and not is_plain))
+        may_gain = not is_plain or (run.structure is not None and run.structure.is_small and not _is_convex(run))
+        return run.is_closed or run.has_our_tree or not (self.options.prove or (self.options.search and may_gain))
 
     def _by_a_tree(self, first: Solved | None, later: Eliminated | None) -> tuple[Solved, Result]:
         """Goes on from the run `first`. The continuous form `later` is solved only if a short tree leaves a gap."""
@@ -131,6 +134,10 @@ class DiscreteSolve:
             result.search_gain = last.run.search_gain * last.compiled.scales.objective
         result.switches, result.statistics = self.model.switches, [one for one in methods.values() if one.calls]
         return result
+
+
+def _is_convex(run: Run) -> bool:
+    return run.structure is not None and run.structure.is_convex
 
 
 def _scaled(compiled: CompiledModel, values: Values) -> np.ndarray:

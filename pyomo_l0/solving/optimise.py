@@ -123,6 +123,7 @@ class _Solve:
             far_point=self._far_point,
             is_closed=self._incumbent.is_closed,
             has_our_tree=self._has_our_tree,
+            structure=self._refitter.structure,
         )
 
     def _search(self) -> Verdict | None:

@@ -9,6 +9,7 @@ from ..numerics.problem import Solution
 from ..numerics.statistics import Statistics
 from ..penalty.algorithm import Record
 from ..results.status import Status
+from ..search.structure import Structure
 
 
 @dataclass(frozen=True)
@@ -32,3 +33,4 @@ class Run:
     far_point: Array | None = None  # where the objective stopped falling, far beyond the scales
     is_closed: bool = False  # whether the bound proves the best solution optimal
     has_our_tree: bool = False  # whether our own branch and bound applies, if that was asked
+    structure: Structure | None = None

@@ -142,3 +142,12 @@ def test_integers_without_a_switch_still_need_something_counted():
     for call in (l0.solve, l0.path, l0.certify):
         with pytest.raises(l0.ModelError, match="nothing is counted"):
             call(m)
+
+
+def test_a_small_nonconvex_model_goes_on_to_a_tree():
+    m, targets = pyo.ConcreteModel(), [3, 2, 0.6, 0.1]
+    m.x, m.z = pyo.Var(range(4), within=pyo.NonNegativeReals), pyo.Var(range(4), within=pyo.Binary)
+    m.link = pyo.Constraint(range(4), rule=lambda m, i: m.x[i] <= 10 * m.z[i])
+    m.f = pyo.Objective(expr=sum(30 * m.z[i] - (m.x[i] - target) ** 2 for i, target in enumerate(targets)))
+    assert l0.solve(m).objective == pytest.approx(sum(30 - (10 - target) ** 2 for target in targets))
+    assert [x.value for x in m.x.values()] == [10] * 4
