@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..engines.qp import is_definite
-from ..numerics.arrays import Array, max_abs
+from ..numerics.arrays import Array, inverse_or_one, max_abs
+from ..numerics.definiteness import is_definite
 
 _SINGULAR = 1e-9  # an eigenvalue of the scaled Hessian that leaves no room worth having
 _SAFETY = 1e-13  # times the order: kept back from the scaled Hessian, for the rounding of its factorisation
@@ -14,6 +14,7 @@ _TO_THE_EDGE = 0.9  # of the way to d = 0
 _STRIDE = 8.0  # the longest step in the barrier's own norm; its theory allows 1, and backtracking guards the rest
 _TO_THE_EDGE_OF_ROOM = 0.6  # of the way to a singular matrix, from where later steps would be tiny
 _BACKTRACKS = 12
+_STEPS_TO_THE_LARGEST, _BARRIER_DECAY = 20, 0.7
 
 
 def _complement(hessian: Array, kept: Array, others: Array) -> Array:
@@ -93,3 +94,14 @@ class Diagonal:
                 self._moved_to(shares + length * move)
                 return
             length /= 2
+
+
+def large_diagonal(hessian: Array, is_wanted: Array) -> Array:
+    """Returns a d of nearly the largest sum, in shares of the diagonal, for the wanted variables."""
+    diagonal = Diagonal(hessian, np.flatnonzero(is_wanted), np.flatnonzero(~is_wanted), np.zeros(len(hessian)))
+    if not diagonal.has_room:
+        return np.zeros(len(hessian))
+    slopes = inverse_or_one(hessian.diagonal())
+    for step in range(_STEPS_TO_THE_LARGEST):
+        diagonal.step(slopes, barrier=float(np.mean(slopes * diagonal.d)) * _BARRIER_DECAY**step)
+    return diagonal.d

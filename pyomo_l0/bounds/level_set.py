@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..engines.qp import is_safely_convex
 from ..numerics.arrays import Array
+from ..numerics.definiteness import is_safely_convex
 from ..search.structure import DenseQp
 
 _MARGIN = 1.01  # on the radii, against the rounding of an inverse

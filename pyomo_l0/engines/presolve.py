@@ -8,11 +8,11 @@ from dataclasses import replace
 import numpy as np
 
 from ..numerics.arrays import Array, dense
+from ..numerics.definiteness import is_safely_convex
 from ..numerics.least_squares import independent_rows, solve_least_squares
 from ..numerics.magnitudes import row_max
 from ..numerics.nlp import LEAST_ROW_SIZE, Nlp, NlpResult, Outcome
 from ..numerics.tolerances import FEASIBILITY
-from .qp import is_safely_convex
 
 Solver = Callable[[Nlp, NlpResult], NlpResult]
 """Solves a problem from a start, which is given like a solution so that it can carry multipliers."""

@@ -8,33 +8,10 @@ from ..errors import NumericalFailure
 from ..numerics.arrays import Array
 
 _EQUALITY, _INFEASIBLE = 5, (-1, -6)  # DAQP's codes; -6 stands for equalities that contradict each other
-_LEAST_PIVOT = 1e-10  # of its diagonal entry; a smaller one leaves the solution fewer than six digits
-_SEMIDEFINITE_SHIFT = 1e-14  # of the diagonal, times the order: it covers the rounding of a singular matrix
 _SETTINGS = {
     "primal_tol": 1e-11,  # a hundredth of what feasibility allows
     "zero_tol": 1e-20,  # DAQP compares it with a row's squared length, so its default drops a row of 1e-6
 }
-
-
-def is_definite(matrix: Array) -> bool:
-    from scipy.linalg.lapack import dpotrf
-
-    return not dpotrf(matrix, lower=True, clean=False)[1]
-
-
-def is_safely_convex(hessian: Array) -> bool:
-    from scipy.linalg.lapack import dpotrf
-
-    factor, failed = dpotrf(hessian)
-    return not failed and bool((factor.diagonal() ** 2 > _LEAST_PIVOT * hessian.diagonal()).all())
-
-
-def is_semidefinite(hessian: Array) -> bool:
-    """Returns whether the matrix is positive semidefinite, up to rounding."""
-    diagonal = hessian.diagonal()
-    if (diagonal < 0).any() or hessian[diagonal == 0].any():
-        return False
-    return is_definite(hessian + np.diag(np.where(diagonal > 0, _SEMIDEFINITE_SHIFT * len(diagonal) * diagonal, 1.0)))
 
 
 def solve_qp(
@@ -54,6 +31,8 @@ def solve_qp(
     )
     if flag <= 0 and flag not in _INFEASIBLE:
         raise NumericalFailure(f"DAQP ended with the code {flag}")
+    if flag > 0 and not np.isfinite(step.sum()):
+        raise NumericalFailure("DAQP has returned a point that is not finite")
     return (step, details["lam"] * size) if flag > 0 else None
 
 

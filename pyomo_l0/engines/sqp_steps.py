@@ -7,10 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..numerics.arrays import Array, Matrix, dense, first_row, max_abs, row_range
+from ..numerics.definiteness import is_safely_convex
 from ..numerics.nlp import Nlp
 from ..numerics.tolerances import FEASIBILITY
 from .elimination import Elimination
-from .qp import is_safely_convex, solve_qp
+from .qp import solve_qp
 
 _NEGLIGIBLE = 1e-12  # beside the largest of its kind
 _PINNED_WEIGHT = 10.0  # on a pinned row, against curvatures of 1: enough to outweigh a negative one

@@ -8,9 +8,9 @@ import numpy as np
 from scipy import sparse
 
 from ..engines.highs import Highs, LinearProgram
-from ..engines.qp import is_safely_convex
 from ..numerics.arrays import Array, Matrix, block, dense, inverse_or_one, max_abs, scale_rows
 from ..numerics.clock import Clock
+from ..numerics.definiteness import is_safely_convex
 from ..numerics.magnitudes import row_max
 from ..numerics.nlp import Nlp
 from ..numerics.operations import Product, is_quadratic

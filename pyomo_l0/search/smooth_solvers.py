@@ -11,10 +11,11 @@ import numpy as np
 from ..engines.first_order import solve_first_order
 from ..engines.ipopt import solve_ipopt
 from ..engines.presolve import solve_reduced
-from ..engines.qp import is_safely_convex, solve_qp
+from ..engines.qp import solve_qp
 from ..engines.sqp import eliminated_rows, solve_sqp
 from ..numerics.arrays import max_abs
 from ..numerics.clock import Clock
+from ..numerics.definiteness import is_safely_convex
 from ..numerics.nlp import Nlp, NlpResult, Outcome
 from ..numerics.slacks import find_slacks
 from .restricted import Restricted
