@@ -2,32 +2,24 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
 from scipy import sparse
 
-from ..engines.qp import is_safely_convex, is_semidefinite
 from ..numerics import limits
 from ..numerics.arrays import Array, Matrix, dense, finite_or_zero, is_dense, max_abs
 from ..numerics.convexity import shapes_of_outputs
+from ..numerics.definiteness import is_safely_convex, is_semidefinite
 from ..numerics.nlp import Nlp
 from ..numerics.operations import Product, Unary
 from ..numerics.tape import Affine, Tape
 from ..numerics.tolerances import ROUNDING, TOLERANCE
+from .method import NoBound
 
 _ON_EQUALITIES = 1e3  # the weight of their squares, beside the largest curvature: nearly all the room, and 13 digits
-ASK_A_SOLVER = "prove=True asks SCIP or Gurobi, given bounds on the counted entries"
 _ONE = np.ones(1)
-
-
-class NoBound(Exception):
-    """Our relaxation does not apply. It says why, and what would give a bound."""
-
-    def __init__(self, reason: str, advice: str = ASK_A_SOLVER) -> None:
-        super().__init__(f"{reason}; {advice}")
-        self.reason = reason
 
 
 @dataclass(frozen=True)
@@ -57,6 +49,7 @@ class Quadratic:
     matrix: Array
     is_quadratic: bool = True
     work: float = 0.0
+    as_written: Quadratic | None = None  # without the squares of the equalities, if it is convex without them
 
     def at(self, x: Array) -> Value:
         nonzero = np.flatnonzero(x)
@@ -69,6 +62,10 @@ class Quadratic:
 
     def hessian(self, x: Array, columns: Array) -> Array:
         return self.matrix.take(columns, axis=0).take(columns, axis=1)
+
+    def is_convex_without(self, d: Array, columns: Array) -> bool:
+        """Returns whether it is convex in these columns once sum(d * x**2) is taken off."""
+        return is_semidefinite(self.matrix[np.ix_(columns, columns)] - np.diag(2 * d[columns]))
 
 
 class OnTape:
@@ -134,11 +131,12 @@ def convex_objective(nlp: Nlp) -> tuple[Objective, Array]:
     """Returns the objective, and a d that is safe for it. Raises NoBound unless it is convex."""
     tape = nlp.tape.selected(np.zeros(1, dtype=int)).pruned()
     ridge, rest = split_ridge(tape)
-    by_rules = bool(shapes_of_outputs(rest).convex[0])
+    by_rules = bool(shapes_of_outputs(rest, nlp.lower, nlp.upper).convex[0])
     if tape.is_quadratic and tape.size <= limits.RELAXATION_HESSIAN_ORDER:
         point = tape.at(np.zeros(tape.size))
         quadratic = Quadratic(float(point.values[0]), point.gradient(_ONE), dense(point.hessian(_ONE)))
-        is_convex, quadratic = by_rules or _is_convex_over_its_ranges(quadratic, nlp), _with_equalities(quadratic, nlp)
+        is_convex = by_rules or _is_convex_over_its_ranges(quadratic, nlp)
+        quadratic = replace(_with_equalities(quadratic, nlp), as_written=quadratic if is_convex else None)
         # The heavy squares would hide a small negative curvature in their rounding, so with them none is forgiven.
         nonlinear = np.flatnonzero(quadratic.matrix.any(axis=0))
         if not is_convex and not is_safely_convex(quadratic.matrix[np.ix_(nonlinear, nonlinear)]):

@@ -40,7 +40,7 @@ class OuterApproximation:
             np.append(-np.inf, nlp.row_lower)[self._outputs],
             np.append(0.0, nlp.row_upper)[self._outputs],
         )
-        self._shapes = [shape[self._outputs] for shape in shapes_of_outputs(nlp.tape)]
+        self._shapes = [shape[self._outputs] for shape in shapes_of_outputs(nlp.tape, nlp.lower, nlp.upper)]
         self._master = _with_epigraph_variable(program.program(), bool(nlp.tape.nonlinear_outputs[0]))
         self.was_hard = False  # whether the last program ran into its limit on the nodes
 

@@ -1,4 +1,7 @@
-"""Which outputs of a tape are convex, by the rules for sums and compositions. What they miss counts as not convex."""
+"""Which outputs of a tape are convex: by the rules for sums and compositions, and by the matrices of quadratic terms.
+
+What they miss counts as not convex. A function need only be convex within the bounds, and where it is defined.
+"""
 
 from __future__ import annotations
 
@@ -10,6 +13,7 @@ from scipy import sparse
 from .arrays import Array
 from .nlp import Nlp
 from .operations import Power, Product, Unary
+from .quadratics import products_of, quadratic_rows, quadratic_sources
 from .tape import Affine, Layer, Tape
 
 
@@ -42,33 +46,88 @@ def _of_products(left: Affine, right: Affine) -> Shapes:
     return Shapes(curvature > 0, curvature < 0)
 
 
-def _of_nodes(layer: Layer, argument: Shapes) -> Shapes:
+def is_root(layer: Layer) -> Array:
+    """Returns a mask of the nodes that take a square root."""
+    if isinstance(layer.operation, Power):
+        return layer.arguments[1].offset == 0.5
+    return np.full(layer.size, isinstance(layer.operation, Unary) and layer.operation.name == "sqrt")
+
+
+def norms_in(tape: Tape, layer: Layer) -> Array:
+    """Returns a mask of the nodes that are the root of a nonnegative quadratic, and so a norm of an affine map."""
+    found, argument = is_root(layer), layer.arguments[0]
+    if not found.any() or not any(argument.parts):
+        return np.zeros(layer.size, dtype=bool)
+    found &= quadratic_rows(tape, argument)
+    for node in np.flatnonzero(found).tolist():
+        found[node] = products_of(tape, argument, node, constant=argument.offset[node]).is_nonnegative()
+    return found
+
+
+def _is_nonnegative(argument: Affine, lower: Array, upper: Array) -> Array:
+    """Returns a mask of the rows that are affine, and nonnegative within the bounds."""
+    if set(argument.parts) != {0}:
+        return np.zeros(len(argument.offset), dtype=bool)
+    entries = sparse.coo_array(argument.parts[0])
+    entries.eliminate_zeros()
+    least = entries.data * np.where(entries.data > 0, lower[entries.col], upper[entries.col])
+    return argument.offset + np.bincount(entries.row, least, len(argument.offset)) >= 0
+
+
+def _of_powers(exponent: Array, argument: Shapes, is_nonnegative: Array) -> Shapes:
+    """A fractional power is defined for a nonnegative base only, so it needs no bounds to know that."""
+    is_affine, is_nonnegative = argument.convex & argument.concave, is_nonnegative | (exponent % 1 != 0)
+    rises = is_affine & (exponent > 1) & (is_nonnegative | (exponent % 2 == 0))
+    falls = argument.concave & (exponent < 0) & is_nonnegative
+    return Shapes(rises | falls, argument.concave & (exponent > 0) & (exponent < 1))
+
+
+def _of_nodes(layer: Layer, argument: Shapes, lower: Array, upper: Array) -> Shapes:
     operation, neither = layer.operation, np.zeros(layer.size, dtype=bool)
-    name, is_affine = operation.name if isinstance(operation, Unary) else "", argument.convex & argument.concave
+    name = operation.name if isinstance(operation, Unary) else ""
     if name in ("square", "cosh"):
-        return Shapes(is_affine, neither)
+        return Shapes(argument.convex & argument.concave, neither)
     if name in ("exp", "softplus"):
         return Shapes(argument.convex, neither)
     if name in ("log", "log10", "sqrt"):
         return Shapes(neither, argument.concave)
+    if name == "reciprocal":
+        return Shapes(_is_nonnegative(layer.arguments[0], lower, upper), neither)
     if isinstance(operation, Product):
         return _of_products(*layer.arguments)
     if isinstance(operation, Power):
-        exponent = layer.arguments[1].offset
-        return Shapes(
-            is_affine & (exponent > 0) & (exponent % 2 == 0), argument.concave & (exponent > 0) & (exponent < 1)
-        )
+        return _of_powers(layer.arguments[1].offset, argument, _is_nonnegative(layer.arguments[0], lower, upper))
     return Shapes(neither, neither)
 
 
-def shapes_of_outputs(tape: Tape) -> Shapes:
+def shapes_of_layers(tape: Tape, lower: Array, upper: Array) -> list[Shapes]:
     of_layers: list[Shapes] = []
     for layer in tape.layers:
-        of_layers.append(_of_nodes(layer, _of_sums(layer.arguments[0], of_layers)))
-    return _of_sums(tape.outputs, of_layers)
+        convex, concave = _of_nodes(layer, _of_sums(layer.arguments[0], of_layers), lower, upper)
+        of_layers.append(Shapes(convex | norms_in(tape, layer), concave))
+    return of_layers
+
+
+def shapes_of_outputs(tape: Tape, lower: Array, upper: Array) -> Shapes:
+    """Returns what the rules alone say of each output, within these bounds on the variables."""
+    return _of_sums(tape.outputs, shapes_of_layers(tape, lower, upper))
+
+
+def limited_sides(nlp: Nlp) -> Shapes:
+    """Returns the outputs that must be convex for the problem to be, and those that must be concave."""
+    return Shapes(np.append(True, nlp.row_upper < np.inf), np.append(False, nlp.row_lower > -np.inf))
 
 
 def is_convex(nlp: Nlp) -> bool:
-    convex, concave = shapes_of_outputs(nlp.tape)
-    rows = (convex[1:] | (nlp.row_upper == np.inf)) & (concave[1:] | (nlp.row_lower == -np.inf))
-    return bool(convex[0] and rows.all())
+    tape, needed = nlp.tape, np.array(limited_sides(nlp))
+    of_layers = shapes_of_layers(tape, nlp.lower, nlp.upper)
+    is_open = needed & ~np.array(_of_sums(tape.outputs, of_layers))
+    for source in quadratic_sources(tape):
+        of_layers[source - 1] = Shapes(*np.ones((2, tape.layers[source - 1].size), dtype=bool))
+    if (is_open & (needed.all(axis=0) | ~np.array(_of_sums(tape.outputs, of_layers)))).any():
+        return False
+    sides, outputs = np.nonzero(is_open)
+    return all(
+        products_of(tape, tape.outputs, output, sign=1 - 2 * side).is_convex()
+        for side, output in zip(sides.tolist(), outputs.tolist(), strict=True)
+    )
