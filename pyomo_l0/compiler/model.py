@@ -29,6 +29,7 @@ from ..numerics.tape import STEEP, Affine, Tape
 from ..numerics.tolerances import ROUNDING, TOLERANCE, allowed_violation
 from .expression_reader import Form, KinkError, Reader
 from .graph import assemble
+from .norm_limits import with_plain_norm_limits
 from .offsets import find_offsets
 from .scaling import Scales, choose_scales
 from .starting_point import starting_point, with_kink_values
@@ -246,7 +247,7 @@ def _compile_smooth(
     if defined:
         start[defined] += tape.at(start).values[-len(defined) :]
     units = UserUnits(np.ones(len(variables)), np.ones(len(row_lower)), np.zeros(len(row_lower)))
-    nlp = Nlp(tape, lower, upper, row_lower, row_upper, units)
+    nlp = with_plain_norm_limits(Nlp(tape, lower, upper, row_lower, row_upper, units))
     others = len(variables) - len(entries)
     origin, unit = np.append(anchors, np.zeros(others)), np.append(1 / factors, np.ones(others))
     anchored = nlp.in_new_units(origin, unit)
