@@ -14,6 +14,7 @@ from ..engines.sqp import eliminated_rows
 from ..numerics import limits
 from ..numerics.arrays import Array
 from ..numerics.clock import Clock
+from ..numerics.dominated import Dominated
 from ..numerics.nlp import Nlp, NlpResult
 from ..numerics.slacks import Slacks, find_slacks
 from .structure import Structure, suits_dense_algebra
@@ -33,13 +34,15 @@ class WarmStarts:
 
 @dataclass
 class Presolved:
-    """A restricted problem without its fixed variables, and without the slacks that only free their rows."""
+    """A restricted problem without its fixed and dominated variables, and the slacks that only free their rows."""
 
     nlp: Nlp
     start: NlpResult
     columns: Array  # of the whole problem, as are the next two
     rows: Array
     slacks: Slacks
+    dominated: Dominated
+    x: Array  # of the whole problem, with the values of the variables that are left out
 
     @cached_property
     def structure(self) -> Structure:
@@ -75,21 +78,27 @@ class Restricted:
     @cached_property
     def presolved(self) -> Presolved:
         nlp, slacks = self.nlp, _removable_slacks(self.nlp, self.structure.entries)
+        dominated = self.structure.dominated.alone_in_their_rows(nlp)
         columns, rows, x = nlp.movable, np.arange(nlp.rows), self.x
-        if len(slacks.rows):
+        if len(dominated.rows):
+            x = dominated.at_least_values(nlp, x)
+        if len(slacks.rows) or len(dominated.rows):
             self.work.count_slack_removal()
-            columns, x = np.setdiff1d(columns, slacks.columns, assume_unique=True), x.copy()
+            columns, x = np.setdiff1d(columns, np.append(slacks.columns, dominated.columns)), x.copy()
             x[slacks.columns] = 0.0
-            nlp, rows = _with_freed_rows(nlp, slacks)
+            nlp, rows = _with_freed_rows(nlp, slacks, dominated.rows)
         elif _is_solved_by_elimination(nlp):
             columns = np.arange(len(x))  # an elimination skips fixed variables, and so can share the chain rule
         nlp = nlp.restricted(columns, x)
-        return Presolved(nlp, cold_start(nlp, x[columns], self.multipliers[rows]), columns, rows, slacks)
+        return Presolved(nlp, cold_start(nlp, x[columns], self.multipliers[rows]), columns, rows, slacks, dominated, x)
 
     def postsolved(self, found: NlpResult) -> NlpResult:
         """Turns a result of the presolved problem into one of the whole problem."""
-        presolved, x, multipliers = self.presolved, self.x.copy(), np.zeros(len(self.multipliers))
+        presolved, multipliers = self.presolved, np.zeros(len(self.multipliers))
+        x = presolved.x.copy()
         x[presolved.columns], multipliers[presolved.rows] = found.x, found.multipliers
+        if len(presolved.dominated.rows):
+            multipliers = presolved.dominated.with_multipliers(self.nlp, x, multipliers)
         found = replace(found, x=x, multipliers=multipliers, bound_multipliers=None)
         if not len(presolved.slacks.rows):
             return found
@@ -112,10 +121,14 @@ def _removable_slacks(nlp: Nlp, entries: int) -> Slacks:
     return slacks
 
 
-def _with_freed_rows(nlp: Nlp, slacks: Slacks) -> tuple[Nlp, Array]:
-    """Returns the problem with each row widened by its slack's range, and the rows that still have a limit."""
+def _with_freed_rows(nlp: Nlp, slacks: Slacks, met: Array) -> tuple[Nlp, Array]:
+    """Returns the problem with each row widened by its slack's range, and without the rows that are `met`.
+
+    The numbers of the rows that are left come with it.
+    """
     (least, most), lower, upper = slacks.ranges(nlp), nlp.row_lower.copy(), nlp.row_upper.copy()
     lower[slacks.rows] -= most
     upper[slacks.rows] -= least
+    lower[met], upper[met] = -np.inf, np.inf
     rows = np.flatnonzero(np.isfinite(lower) | np.isfinite(upper))
     return replace(nlp, row_lower=lower, row_upper=upper).with_rows(rows), rows

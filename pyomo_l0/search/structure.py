@@ -9,11 +9,12 @@ import numpy as np
 from scipy import sparse
 
 from ..engines.projection import Region, region_of
-from ..engines.qp import is_safely_convex, is_semidefinite
 from ..engines.sqp import eliminated_rows
 from ..numerics import limits
 from ..numerics.arrays import Array, count_entries, dense, row_range
 from ..numerics.convexity import is_convex
+from ..numerics.definiteness import is_safely_convex, is_semidefinite
+from ..numerics.dominated import Dominated
 from ..numerics.factorisation import MOST_FILL, envelope_order
 from ..numerics.nlp import Nlp
 from ..numerics.slacks import Slacks, prevailing_slacks
@@ -102,6 +103,10 @@ class Structure:
     def slacks(self) -> Slacks | None:
         """The counted slack variables, if the problem is large and most of its rows have one."""
         return prevailing_slacks(self.nlp, self.entries)
+
+    @cached_property
+    def dominated(self) -> Dominated:
+        return Dominated.of(self.nlp, self.entries)
 
     @cached_property
     def region(self) -> Region | None:
