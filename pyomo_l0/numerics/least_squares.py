@@ -165,6 +165,15 @@ class Rows:
         return found
 
 
+def _likely_dependent_prefix(matrix: Matrix, tolerance: float) -> int:
+    """Returns the number of rows up to the first that a QR factorisation finds in the span of those before it."""
+    rows = Rows(matrix)
+    if not rows.small or not rows.matrix.shape[1]:
+        return rows.count
+    distances = abs(np.diagonal(np.linalg.qr(dense(rows.matrix).T, mode="r")))
+    return int(np.argmax(np.append(distances, 0.0) <= tolerance)) + 1
+
+
 def minimal_dependency(matrix: Matrix, combination: Array, tolerance: float, clock: Clock) -> Array:
     """Returns a vanishing combination of rows, taken from the given one, from which no row can be left out.
 
@@ -172,15 +181,17 @@ def minimal_dependency(matrix: Matrix, combination: Array, tolerance: float, clo
     """
     members = np.flatnonzero(abs(combination) > _NO_MEMBER * abs(combination).max())
     independent, dependent, best = 0, len(members), combination[members]
-    trial = dependent - 1  # most often the combination is minimal already
+    length = _likely_dependent_prefix(matrix[members], tolerance)
+    guesses = [min(length, dependent) - 1, length]
     while dependent - independent > 1:
         clock.check()
+        guesses = [guess for guess in guesses if independent < guess < dependent]
+        trial = guesses.pop() if guesses else (independent + dependent) // 2
         found = Rows(matrix[members[:trial]]).least_singular_pair()
         if found is not None and found[0] <= tolerance:
             dependent, best = trial, found[1]
         else:
             independent = trial
-        trial = (independent + dependent) // 2
     minimal = np.zeros(len(combination))
     minimal[members[:dependent]] = np.where(abs(best) > _NO_MEMBER * abs(best).max(), best, 0.0)
     return minimal
