@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from ..errors import NumericalFailure
 from ..numerics.arrays import Array, Matrix, max_abs
 from ..numerics.clock import Clock
 from ..numerics.nlp import Outcome
@@ -153,6 +154,23 @@ class Highs:
         if len(moved := np.flatnonzero((lower != program.lower) | (upper != program.upper)).astype(np.int32)):
             self._highs.changeColsBounds(len(moved), moved, lower[moved], upper[moved])
         self._program = replace(program, cost=cost, lower=lower, upper=upper)
+
+    def add_rows(self, matrix: sparse.csr_array, lower: Array, upper: Array) -> None:
+        """Adds rows and keeps the basis. The program must have been given without `huge`."""
+        starts, columns = matrix.indptr[:-1].astype(np.int32), matrix.indices.astype(np.int32)
+        status = self._highs.addRows(len(lower), lower, upper, matrix.nnz, starts, columns, matrix.data)
+        if status.name == "kError":
+            raise NumericalFailure("HiGHS has rejected a row")
+        self._rows += len(lower)
+
+    def delete_rows(self, rows: Array) -> None:
+        self._highs.deleteRows(len(rows), rows.astype(np.int32))
+        self._rows -= len(rows)
+
+    def dual_ray(self) -> Array:
+        """Returns the multipliers by which the last solve was infeasible, or zeros."""
+        _, exists, ray = self._highs.getDualRay()
+        return -np.array(ray) if exists else np.zeros(self._rows)
 
     def add_to_objective(self, constant: float) -> None:
         self._highs.changeObjectiveOffset(constant)

@@ -15,7 +15,10 @@ ROWS_FOR_SLACKS = 10  # with fewer rows, finding the slacks takes longer than so
 HESSIAN_FOR_UNSCALED_IPOPT = 1e5  # entries beyond which one more solve by IPOPT would dominate the time
 BEAM_NONZEROS = 60  # beyond them the beam is narrow, and the tabu search does as well
 
+LINEAR_RELAXATION = 15_000  # rows and variables, beyond which only a proof builds a tree on linear programs
 RELAXATION_ROWS, RELAXATION_COLUMNS = 1500, 600  # of the tree's dense QPs, which then take a second
+RELAXATION_FLAT_COLUMNS = 5  # variables with neither curvature nor an indicator, on which those QPs are degenerate
+RELAXATION_ROWS_WITH_GROUPS = 10  # beyond them, sharing a group's price among its members converges too slowly
 RELAXATION_HESSIAN_ORDER = 1500  # variables of a quadratic objective that the tree holds as a matrix
 
 RULE_ENTRIES = 1e6  # rules times indicators, which the search holds as a dense matrix

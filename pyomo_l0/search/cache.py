@@ -32,6 +32,9 @@ class RefitCache:
     def __getitem__(self, state: Array) -> Solution | None:
         return self._solutions[state.tobytes()]
 
+    def solutions(self) -> list[Solution]:
+        return [solution for solution in self._solutions.values() if solution is not None]
+
     def has(self, solution: Solution) -> bool:
         """Returns whether a refit on the solution's support has given the same value."""
         return solution.ties_with(self._solutions.get(solution.state.tobytes()))

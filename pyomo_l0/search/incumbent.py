@@ -4,25 +4,40 @@ from __future__ import annotations
 
 import math
 from contextlib import suppress
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from ..numerics.arrays import Array
-from ..numerics.problem import Solution
-from ..numerics.tolerances import LEAST_GAP, SAME_VALUE
+from ..numerics.problem import Problem, Solution
+from ..numerics.tolerances import LEAST_GAP, LOOKS_NONZERO, SAME_VALUE
 from .refit import Diverged, Refitter
 
 _INSIDE = 0.9  # of the gap, so that a polish of the point leaves it closed
 _CONTRADICTION = 1e-5  # more than a solver's tolerances explain
 
 
+class Guess(NamedTuple):
+    """A point that need not be feasible, and the indicators that look on there."""
+
+    x: Array
+    multipliers: Array
+    on: Array
+
+    @classmethod
+    def at(cls, problem: Problem, x: Array) -> Guess:
+        return cls(x, np.zeros(problem.nlp.rows), problem.magnitudes(x) > LOOKS_NONZERO)
+
+
 class Incumbent:
     def __init__(self, refitter: Refitter, rel_gap: float) -> None:
-        self._refitter, self._problem, self._rel_gap = refitter, refitter.problem, rel_gap
+        self._refitter, self._problem, self.rel_gap = refitter, refitter.problem, rel_gap
         self.best: Solution | None = None
         self.found_by = ""
         self.best_by_method: dict[str, Solution] = {}
         self.dual_bound = -math.inf  # infinite once it is proven that no solution exists
+        self.relaxed: Guess | None = None  # the solution of the root node, if it has prices for all rows
         self._refined: Solution | None = None
 
     @property
@@ -32,7 +47,20 @@ class Incumbent:
     @property
     def allowed_gap(self) -> float:
         size = 0.0 if self.best is None else abs(self.best.value + self._problem.constant)
-        return max(_INSIDE * self._rel_gap * size, LEAST_GAP)
+        return max(_INSIDE * self.rel_gap * size, self.least_gap)
+
+    @cached_property
+    def _step(self) -> float:
+        """A number of which every solution's value is a multiple, as where only the nonzeros count; or 0."""
+        costs = self._problem.counting.cost
+        if not costs.any() or not self._problem.nlp.is_flat or self._problem.nlp.tape.outputs.offset[0]:
+            return 0.0
+        step = float(costs[costs > 0].min())
+        return step if (costs % step == 0).all() else 0.0
+
+    @property
+    def least_gap(self) -> float:
+        return max(_INSIDE * self._step, LEAST_GAP)
 
     @property
     def cutoff(self) -> float:
@@ -75,6 +103,8 @@ class Incumbent:
         """Keeps a dual bound if it is the best. Returns False if the best solution refutes it."""
         if bound > self.value + _CONTRADICTION * (1 + abs(self.value)):
             return False
+        if self._step and math.isfinite(bound):
+            bound = self._step * math.ceil(bound / self._step - SAME_VALUE * max(1.0, bound / self._step))
         self.dual_bound = max(self.dual_bound, bound)
         return True
 

@@ -50,10 +50,10 @@ class SupportProgram:
         self.indicators, self.entries = np.flatnonzero(is_open), np.flatnonzero(is_open[counting.indicator_of])
         self._is_signed = ((counting.min_size > 0) & problem.can_fall)[self.entries]
         self._size = problem.nlp.tape.size
-        self._width = self._size + len(self.indicators) + int(self._is_signed.sum())
+        self.width = self._size + len(self.indicators) + int(self._is_signed.sum())
 
     def _selecting(self, rows: Array, columns: Array, count: int) -> Matrix:
-        return sparse.csr_array((np.ones(len(rows)), (rows, columns)), shape=(count, self._width))
+        return sparse.csr_array((np.ones(len(rows)), (rows, columns)), shape=(count, self.width))
 
     def _links(self, bottom: Array, top: Array) -> list[tuple[Matrix, float, float]]:
         """Returns the blocks of rows that tie the open entries to the binaries, each with its two limits."""
@@ -86,9 +86,9 @@ class SupportProgram:
     def program(self, rows: LinearProgram, reach: tuple[Array, Array], prices: Array) -> LinearProgram:
         """Adds the binaries to the program `rows`, with the `prices` of all indicators and the ranges `reach` as M."""
         matrix = sparse.csr_array(rows.matrix, copy=True)
-        matrix.resize((matrix.shape[0], self._width))
+        matrix.resize((matrix.shape[0], self.width))
         counts, most = self._counts()
-        blocks, binaries = [*self._links(*reach), (counts, -np.inf, most)], self._width - self._size
+        blocks, binaries = [*self._links(*reach), (counts, -np.inf, most)], self.width - self._size
         lower, upper = rows.lower.copy(), rows.upper.copy()
         for bound, end, tighter in ((lower, reach[0], np.maximum), (upper, reach[1], np.minimum)):
             bound[self.entries] = tighter(bound, end)[self.entries]
@@ -99,7 +99,7 @@ class SupportProgram:
             row_upper=np.concatenate([rows.row_upper, *(np.full(block.shape[0], high) for block, _, high in blocks)]),
             lower=np.append(lower, np.zeros(binaries)),
             upper=np.append(upper, np.ones(binaries)),
-            integer=np.arange(self._width) >= self._size,
+            integer=np.arange(self.width) >= self._size,
         )
 
     def with_binaries(self, x: Array) -> Array:

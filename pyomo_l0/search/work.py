@@ -13,7 +13,7 @@ from ..numerics.tape import Tape
 _REFIT, _CUT, _SCORING, _SLACKS, _SQP_STEP, _LARGE_SOLVE, _LARGE_STEP = 1, 2, 4, 10, 3, 100, 20
 _DERIVATIVES_PER_LAYER, _ELIMINATION = 4, 10
 _SIMPLEX, _MIXED_INTEGER, _RELAXATION_STEP = 3, 200, 4
-_LOOKUP = 0.2
+_CUT_ROUND, _WARM_PIVOT, _HITTING_SET, _LOOKUP = 8, 0.15, 50, 0.2
 _NODE_SHARE = 1.0  # for each pivot of a mixed-integer solve: propagation, separation and the tree
 
 # Operations in one unit.
@@ -27,10 +27,12 @@ _IN_COPIES = 2e3  # a refit copies and clips every variable
 _IN_BOUNDS = 500  # a dual bound passes every variable through many elementwise arrays
 _IN_LISTS = 5e3  # derivatives by the chain rule's lists, per multiplication of the tape
 _IN_PIVOTS = 1e5  # a simplex step, per entry of the matrix
+_IN_WARM_PIVOTS = 5e4  # likewise, among cuts
 _IN_NEWTON_STEPS = 100  # IPOPT's callbacks and sparse factorisation, per multiplication of the tape
 
 _SWEEPS = 20  # forming the derivatives costs about this many evaluations, besides the Hessian's products
 _SIMPLEX_SETUP, _CUTS = 30, 300  # in pivots: a factorisation with the copies in and out; presolve and cuts at the root
+_PIVOTS_PER_NODE = 20
 _DENSE_SIZE = 400  # larger systems are factorised as sparse ones, whose cost grows more slowly
 _NEWTON_STEPS = 50  # a solve with more iterations was a first-order one
 
@@ -42,6 +44,11 @@ RESTART_BUDGET_IF_COSTLY = 1e3  # as is their search, they are short: from far a
 
 def search_budget(tape: Tape) -> float:
     return _LEAST_BUDGET + _BUDGET_PER_OPERATION * tape.work
+
+
+def work_of_a_node(entries: int, size: int) -> float:
+    """Returns the usual work of a node in a library's tree, with this many entries, and this many rows and columns."""
+    return _PIVOTS_PER_NODE * (_NODE_SHARE + (entries + _SWEEPS * size) / _IN_PIVOTS)
 
 
 def _by_lists(tape: Tape) -> float:
@@ -91,12 +98,19 @@ class Work:
         """Counts the pivots of a program with this many entries, and this many rows and columns."""
         self._spent += _MIXED_INTEGER + (iterations + _CUTS) * (_NODE_SHARE + (entries + _SWEEPS * size) / _IN_PIVOTS)
 
+    def count_hitting_set(self, entries: int, iterations: int) -> None:
+        self._spent += _HITTING_SET + iterations * (_NODE_SHARE + entries / _IN_PIVOTS)
+
     def count_relaxation_step(self, variables: int, evaluation: float, size: int, rows: int) -> None:
         """Counts one QP of this `size`, and the derivatives of an objective whose `evaluation` takes this work."""
         of_qp = size**2 * (size + rows) / _IN_FACTORISATIONS
         self._spent += (
             _RELAXATION_STEP + variables / _IN_BOUNDS + evaluation * (_SWEEPS + size / 10) / _IN_PRODUCTS / 4 + of_qp
         )
+
+    def count_cut_round(self, entries: int, iterations: int) -> None:
+        """Counts a warm simplex solve and its cuts, on a program with this many entries."""
+        self._spent += _CUT_ROUND + (iterations + _SIMPLEX_SETUP) * (_WARM_PIVOT + entries / _IN_WARM_PIVOTS)
 
     def count_diagonal_step(self, size: int) -> None:
         self._spent += _SCORING + size**3 / _IN_PRODUCTS + size**2 / _IN_SCORES
