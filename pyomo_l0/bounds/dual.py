@@ -15,10 +15,10 @@ from ..numerics.problem import Problem
 from .choices import OFF, OPEN, Ranges
 from .objectives import Value
 
-_SAFETY_MARGIN = 1e-14  # of the magnitudes that enter the bound, taken off it against rounding
-_NO_SLOPE = 1e-10  # of its terms: what a solve leaves of the slope of a variable with neither a bound nor a d
+SAFETY_MARGIN = 1e-14  # of the magnitudes that enter the bound, taken off it against rounding
+NO_SLOPE = 1e-10  # of its terms: what a solve leaves of the slope of a variable with neither a bound nor a d
 _FAR_OUT = 1e6  # scales. Beyond it the terms are so large that they would excuse the slope of a ray
-_CHARGED_RANGE = 1e3  # such a slope is still charged, over this many times the variable's scale or magnitude
+CHARGED_RANGE = 1e3  # such a slope is still charged, over this many times the variable's scale or magnitude
 
 
 @dataclass(frozen=True)
@@ -27,6 +27,7 @@ class Dual:
     margins: Array  # per indicator: what being on adds to the bound, beside being off
     gains: Array  # per variable: what it takes off the bound while its indicator is on, before the price
     slopes: Array  # per variable
+    places: Array  # per variable: where it has that gain
 
 
 class Rows:
@@ -49,16 +50,16 @@ class Rows:
         return abs(multipliers) @ self._magnitudes
 
 
-def _least(slopes: Array, d: Array, ranges: Ranges, x: Array, terms: Array) -> Array:
-    """Returns per variable the least of slope * t + d * t**2 over its ranges."""
+def _least(slopes: Array, d: Array, ranges: Ranges, x: Array, terms: Array) -> tuple[Array, Array]:
+    """Returns per variable the least of slope * t + d * t**2 over its ranges, and the t that has it."""
     descents = np.array([-slopes, slopes])
     places = np.fmin(np.fmax(descents / (2 * d), ranges.near), ranges.far)
     if (unbounded := np.isinf(places)).any():
-        is_noise = abs(slopes) <= _NO_SLOPE * terms * (max_abs(x) <= _FAR_OUT)
-        places = np.where(unbounded & is_noise, _CHARGED_RANGE * np.maximum(abs(x), 1.0), places)
+        is_noise = abs(slopes) <= NO_SLOPE * terms * (max_abs(x) <= _FAR_OUT)
+        places = np.where(unbounded & is_noise, CHARGED_RANGE * np.maximum(abs(x), 1.0), places)
     values = np.where(np.isinf(places), -np.inf, places * (d * places - descents))
     values[ranges.near > ranges.far] = np.inf
-    return np.minimum(values[0], values[1])
+    return np.minimum(values[0], values[1]), np.where(values[0] <= values[1], places[0], -places[1])
 
 
 @dataclass(frozen=True)
@@ -75,7 +76,7 @@ class Pricing:
         own_slopes = at_x.gradient - diagonal_slopes
         slopes = own_slopes + multipliers @ rows.matrix
         terms = rows.slope_terms(multipliers) + abs(diagonal_slopes) + at_x.magnitude / np.maximum(abs(x), 1.0)
-        least = _least(slopes, d, self.ranges, x, terms)
+        least, places = _least(slopes, d, self.ranges, x, terms)
         margins = costs + prices @ rows.counts + counting.per_indicator(least[:entries])
         of_indicators = np.where(
             self.choices == OPEN, np.minimum(margins, 0.0), np.where(self.choices == OFF, 0.0, margins)
@@ -92,11 +93,11 @@ class Pricing:
         )
         bound = float(parts.sum())
         if np.isfinite(bound):
-            bound -= _SAFETY_MARGIN * (float(abs(parts).sum()) + at_x.magnitude)
-        return Dual(-np.inf if np.isnan(bound) else bound, margins, -least, slopes)
+            bound -= SAFETY_MARGIN * (float(abs(parts).sum()) + at_x.magnitude)
+        return Dual(-np.inf if np.isnan(bound) else bound, margins, -least, slopes, places)
 
-    def is_refuted_by(self, multipliers: Array) -> bool:
-        """Returns whether this combination of the rows proves the node infeasible."""
+    def is_refuted_by(self, multipliers: Array, prices: Array) -> bool:
+        """Returns whether this combination of the rows and the counts proves the node infeasible."""
         zeros = np.zeros(self.problem.nlp.tape.size)
         free = np.zeros(self.problem.counting.indicators)
-        return self.dual(zeros, Value(0.0, zeros, 0.0), zeros, multipliers, 0 * self.rows.most, free).bound > 0
+        return self.dual(zeros, Value(0.0, zeros, 0.0), zeros, multipliers, prices, free).bound > 0

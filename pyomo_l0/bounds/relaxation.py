@@ -6,21 +6,25 @@ It is the paper's penalised problem with one alpha for each entry, alpha_i**2 = 
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from ..numerics import limits
 from ..numerics.arrays import Array, dense
 from ..numerics.clock import Clock
-from ..numerics.problem import Problem
-from ..search.support_program import implied_bounds
+from ..numerics.problem import Counting, Problem
 from ..search.work import Work
-from .choices import OFF, ON, OPEN, Domain
+from .branching import WHOLE
+from .choices import OFF, ON, OPEN, Domain, Ranges
 from .dual import Dual, Pricing, Rows
 from .envelope import Envelope, Step, newton_step
-from .objectives import Objective, Value
-from .prices import PriceSearch
+from .nodes import Relaxed, Start
+from .objectives import Objective, Quadratic, Value
+from .prices import Counts, first_price
 
+_STEPS = 20  # at a node below the root
+_IDLE_STEPS = 2  # without a better bound or a new variable
 _ADMITTED = 10  # variables that enter in one step, or half as many as there are
 _WATCHED = 8  # zeros that nearly pay stay in the working set: in a child they often do
 _ROUGH = 0.02  # of the distance to the cutoff: a relaxation that cannot reach it need not be solved better
@@ -30,31 +34,33 @@ _VALUE_NOISE = 1e-13  # of the terms in a value
 _NO_SHARE = 1e-3  # the least part of a group's price that a member bears
 
 
-@dataclass(frozen=True)
-class Start:
-    """What a solve needs to go on from another."""
+class _OnColumns(NamedTuple):
+    """What an envelope needs to know of the working set, apart from the prices."""
 
     columns: Array
-    x: Array  # on the columns
-    sides: Array  # likewise
-    prices: Array  # of the counts
-
-
-@dataclass(frozen=True)
-class Relaxed:
-    dual: Dual
-    start: Start
-    x: Array
-    on: Array  # the relaxed value of each indicator
+    sides: Array
+    is_open: Array
+    shares: Array
+    d: Array
+    ranges: Ranges  # of all variables
 
 
 class Relaxation:
-    def __init__(self, problem: Problem, objective: Objective, work: Work, clock: Clock) -> None:
+    def __init__(
+        self, problem: Problem, objective: Objective, reach: tuple[Array, Array], work: Work, clock: Clock
+    ) -> None:
+        """`reach` holds bounds on the variables that no better solution than the incumbent exceeds."""
         self.problem, self.objective, self.work, self.rows = problem, objective, work, Rows(problem)
         self.clock, nlp, rows = clock, problem.nlp, self.rows
-        self.domain = Domain(problem, *implied_bounds(rows.matrix, rows.lower, rows.upper, nlp.lower, nlp.upper))
+        self.domain, self._reach = Domain(problem, *reach), reach
         # Variables that are not counted belong to one more indicator, which is always on.
         self._indicator_of = np.append(problem.counting.indicator_of, np.full(nlp.tape.size - problem.entries, -1))
+        self._costs = np.append(problem.counting.cost, 0.0)[self._indicator_of]
+        self._counts = np.pad(rows.counts, ((0, 0), (0, 1)))[:, self._indicator_of]
+        self._is_free = (self._costs == 0) & ~np.append(problem.counting.sized, True)[self._indicator_of]
+
+    def with_counting(self, counting: Counting) -> Relaxation:
+        return Relaxation(replace(self.problem, counting=counting), self.objective, self._reach, self.work, self.clock)
 
     def start_at(self, x: Array) -> Start:
         columns = np.flatnonzero(x)
@@ -72,38 +78,51 @@ class Relaxation:
         working = is_held.copy()
         working[start.columns] |= is_open[start.columns]
         has_side = pricing.ranges.near <= pricing.ranges.far
-        search = PriceSearch(rows, choices, start.prices)
+        prices, room = start.prices, rows.most - rows.counts @ (choices >= ON)
         at_x, shares, best = self.objective.at(x), self._shares(d * x**2), None
+        idle, ever_working = 0, working.copy()
         for _ in range(steps):
             sides = np.where(has_side[0] & has_side[1], sides, np.where(has_side[0], 1.0, -1.0))
-            columns, costs = np.flatnonzero(working), counting.cost + search.prices @ rows.counts
-            # A rule can pay for an indicator, which is then on even while its entries are zero.
-            is_paid = (costs < 0) & ~counting.sized & (choices == OPEN)
-            prices = (np.append(costs * ~is_paid, 0.0)[self._indicator_of] * shares)[columns]
-            envelope = Envelope.on(columns, sides[columns], is_open[columns], prices, d[columns], pricing.ranges)
-            step, x, at_x = self._step(envelope, columns, x, at_x, d)
-            multipliers = np.zeros(len(rows.lower)) if step is None else step.multipliers
-            dual = pricing.dual(x, at_x, d, multipliers, search.prices, counting.cost)
-            if step is not None and not step.meets_rows and self._is_refuted(pricing, multipliers, x):
+            columns = np.flatnonzero(working)
+            node = _OnColumns(columns, sides[columns], is_open[columns], shares[columns], d[columns], pricing.ranges)
+            counts = Counts(self._counts[:, columns] * (node.shares * node.is_open), room, prices)
+            envelope = self._envelope(node, prices)
+            step, x, at_x = self._step(envelope, columns, counts, x, at_x, d)
+            multipliers, priced = np.zeros(len(rows.lower)), prices
+            if step is not None:
+                multipliers, priced = step.multipliers, step.of_counts
+            if step is not None and step.meets_rows and len(room):
+                priced = prices = counts.next_prices(
+                    priced, (node.d * envelope.knees**2)[node.is_open], self._is_free[columns] & (x[columns] != 0)
+                )
+                envelope = self._envelope(node, prices)
+            dual = pricing.dual(x, at_x, d, multipliers, priced, counting.cost)
+            if step is not None and not step.meets_rows and self._is_refuted(pricing, step, x):
                 dual = replace(dual, bound=np.inf)
-            on = np.maximum(self._indicators(choices, envelope, columns, x, shares), is_paid)
-            if best is None or dual.bound >= best.dual.bound:
-                best = Relaxed(dual, self._start(dual, is_open, x, sides, search.prices), x, on)
+            on = self._indicators(choices, envelope, columns, x, shares)
+            idle = idle + 1 if best is not None and dual.bound <= best.bound + accuracy else 0
+            if best is None or dual.bound >= best.bound:
+                best = Relaxed(dual.bound, dual.margins, x, on, self._start(dual, is_open, x, sides, prices))
             if dual.bound >= cutoff or step is None or self.clock.expired:
                 break
 
-            # What the relaxation's value can still exceed the bound by, at these prices.
+            # What the relaxation's value can still exceed the bound by.
             smooth = at_x.value - d @ x**2 + envelope.value(x[columns])
-            value = smooth + costs @ ((choices >= ON) | is_paid) - search.prices @ rows.most
-            left = value - dual.bound if step.meets_rows else np.inf
+            left = smooth + counting.cost @ (choices >= ON) - prices @ room - dual.bound if step.meets_rows else np.inf
+            excess = rows.counts @ on - rows.most
+            left += abs(prices - counts.prices) @ abs(excess)
             enough = max(accuracy, _ROUGH * (cutoff - dual.bound)) if np.isfinite(cutoff - dual.bound) else accuracy
-            if left <= enough:
-                if not search.moved(on, dual, enough):
-                    break
-            elif len(columns) > limits.RELAXATION_COLUMNS:
+            is_unpriced = (prices == 0) & (excess > WHOLE) & (counts.matrix @ (envelope.knees == 0) > 0)
+            if is_unpriced.any():
+                gains = np.where((rows.counts > 0) & (choices == OPEN) & (on > 0), abs(dual.margins), np.nan)
+                prices = np.where(is_unpriced, list(map(first_price, gains, np.maximum(room, 0))), prices)
+            elif left <= enough or len(columns) > limits.RELAXATION_COLUMNS:
                 break
             sides = np.where(x != 0, np.sign(x), np.where(dual.slopes > 0, -1.0, 1.0))
             working = self._working_set(dual, is_open, is_held, x, working)
+            if idle >= _IDLE_STEPS and not (working & ~ever_working).any():
+                break  # entries of either sign can change sides for ever
+            ever_working |= working
             shares = self._shares(np.maximum(dual.gains, 0.0)) if counting.has_groups else shares
         assert best is not None
         return best
@@ -112,17 +131,27 @@ class Relaxation:
         """Returns the dual bound from a point and multipliers that were found elsewhere."""
         pricing = Pricing(self.problem, self.rows, choices, self.domain.ranges(choices))
         no_prices = np.zeros(len(self.rows.most))
-        return pricing.dual(x, self.objective.at(x), d, multipliers, no_prices, self.problem.counting.cost).bound
+        splits = [(self.objective, d)]
+        if isinstance(self.objective, Quadratic) and self.objective.as_written is not None:
+            splits.append((self.objective.as_written, 0 * d))  # the heavy squares cost digits that a leaf may need
+        costs = self.problem.counting.cost
+        return max(pricing.dual(x, one.at(x), own, multipliers, no_prices, costs).bound for one, own in splits)
+
+    def _envelope(self, node: _OnColumns, prices: Array) -> Envelope:
+        costs = (self._costs[node.columns] + prices @ self._counts[:, node.columns]) * node.shares
+        return Envelope.on(node.columns, node.sides, node.is_open, costs, node.d, node.ranges)
 
     def _step(
-        self, envelope: Envelope, columns: Array, x: Array, at_x: Value, d: Array
+        self, envelope: Envelope, columns: Array, counts: Counts, x: Array, at_x: Value, d: Array
     ) -> tuple[Step | None, Array, Value]:
         """Returns the Newton step, the new point and its value. A loss that is not quadratic may shorten the step."""
         hessian = self.objective.hessian(x, columns)
         if not np.isfinite(at_x.value + hessian.sum()):
             return None, x, at_x
         hessian.flat[:: len(columns) + 1] -= 2 * d[columns]
-        step = newton_step(envelope, x[columns], (at_x.gradient - 2 * d * x)[columns], hessian, self.rows, columns)
+        step = newton_step(
+            envelope, x[columns], (at_x.gradient - 2 * d * x)[columns], hessian, self.rows, columns, counts
+        )
         self.work.count_relaxation_step(
             len(x), self.objective.work, 0 if step is None else step.size, len(self.rows.lower)
         )
@@ -142,16 +171,16 @@ class Relaxation:
             at_target = self.objective.at(target)
         return step, target, at_target
 
-    def _is_refuted(self, pricing: Pricing, multipliers: Array, x: Array) -> bool:
+    def _is_refuted(self, pricing: Pricing, step: Step, x: Array) -> bool:
         """Returns whether the multipliers prove the node infeasible.
 
         Elastic rows leave the objective's gradient in them, which a variable without bounds cannot take.
         """
         unbounded = dense(self.rows.matrix[:, np.flatnonzero((x != 0) & np.isinf(pricing.ranges.far).any(axis=0))])
-        active = multipliers != 0
+        multipliers, active = step.multipliers, step.multipliers != 0
         cleaned = multipliers.copy()
         cleaned[active] -= unbounded[active] @ np.linalg.lstsq(unbounded[active], multipliers[active], rcond=None)[0]
-        return pricing.is_refuted_by(cleaned) or pricing.is_refuted_by(multipliers)
+        return any(pricing.is_refuted_by(numbers, step.of_counts) for numbers in (cleaned, multipliers))
 
     def _shares(self, weights: Array) -> Array:
         """Returns each variable's share of its indicator's price, which in a group follows what the members gain."""
@@ -185,3 +214,22 @@ class Relaxation:
         columns = np.concatenate([np.flatnonzero(x), self._most_wanted(dual, is_open & (x == 0), _WATCHED)])
         own_sides = np.where(x[columns] != 0, np.sign(x[columns]), np.where(dual.slopes[columns] > 0, -1.0, 1.0))
         return Start(columns, x[columns], own_sides, prices)
+
+
+@dataclass(frozen=True)
+class WithDiagonal:
+    """The relaxation with the d that the root has chosen."""
+
+    relaxation: Relaxation
+    d: Array
+
+    @property
+    def domain(self) -> Domain:
+        return self.relaxation.domain
+
+    def solve(self, choices: Array, start: Start | None, *, cutoff: float, accuracy: float) -> Relaxed:
+        assert start is not None
+        return self.relaxation.solve(choices, self.d, start, cutoff=cutoff, accuracy=accuracy, steps=_STEPS)
+
+    def bound_at(self, choices: Array, x: Array, multipliers: Array) -> float:
+        return self.relaxation.bound_at(choices, self.d, x, multipliers)
