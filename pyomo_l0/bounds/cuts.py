@@ -1,0 +1,93 @@
+"""The convex terms of an extended formulation, and their tangents.
+
+Each term has a variable that is at least its value. Where a term f(x) vanishes from the model with an indicator z, the
+tangents are those of its perspective z * f(x / z) + (1 - z) * f(0), which is the same at whole z and higher between.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple, Protocol
+
+import numpy as np
+from scipy import sparse
+
+from ..numerics.arrays import Array
+from ..numerics.magnitudes import row_max
+from ..numerics.tape import Tape
+
+NO_COLUMN = -1
+_LEAST_DENOMINATOR = 1e-4  # below it, the ratio of a point would give a tangent that is too steep to be of use
+_STEEPEST = 1e9  # a tangent beyond this slope belongs to a singularity
+
+
+class Cuts(NamedTuple):
+    """The rows `matrix @ v >= lower`."""
+
+    matrix: sparse.csr_array
+    lower: Array
+
+
+class Terms(Protocol):
+    @property
+    def heights(self) -> Array:
+        """The column that stands for each term."""
+
+    def tangents(self, v: Array, lower: Array, upper: Array) -> Cuts:
+        """Returns a cut for each term, taken at the point v, or the nearest within the bounds."""
+
+
+def _denominators(v: Array, columns: Array) -> Array:
+    return np.where(columns == NO_COLUMN, 1.0, np.maximum(v[columns], _LEAST_DENOMINATOR))
+
+
+@dataclass(frozen=True)
+class Squares:
+    """The terms factor * base**2 / denominator. A denominator is an indicator, the value of a norm, or none."""
+
+    heights: Array
+    factors: Array
+    bases: Array
+    denominators: Array
+    largest_ratios: Array  # of base / denominator, where that is not the base's own range
+
+    def tangents(self, v: Array, lower: Array, upper: Array) -> Cuts:
+        ratios = v[self.bases] / _denominators(v, self.denominators)
+        is_of_norm = np.isfinite(self.largest_ratios)
+        least = np.where(is_of_norm, -self.largest_ratios, lower[self.bases])
+        ratios = np.clip(ratios, least, np.where(is_of_norm, self.largest_ratios, upper[self.bases]))
+        has_none, at_ratios = self.denominators == NO_COLUMN, self.factors * ratios**2
+        numbers = np.column_stack([np.ones(len(ratios)), -2 * self.factors * ratios, at_ratios * ~has_none])
+        columns = np.column_stack([self.heights, self.bases, np.where(has_none, self.heights, self.denominators)])
+        starts = np.arange(0, numbers.size + 1, 3)
+        matrix = sparse.csr_array((numbers.ravel(), columns.ravel(), starts), shape=(len(ratios), len(v)))
+        return Cuts(matrix, -at_ratios * has_none)
+
+
+@dataclass(frozen=True)
+class TapeTerms:
+    """The outputs of a tape. Either each depends on the entries of one indicator alone, or none has a perspective."""
+
+    heights: Array
+    tape: Tape
+    indicators: Array  # per term, the column of its indicator or NO_COLUMN
+    indicators_of_variables: Array  # likewise
+
+    @cached_property
+    def _at_zero(self) -> Array:
+        return np.where(self.indicators == NO_COLUMN, 0.0, self.tape.at(np.zeros(self.tape.size)).values)
+
+    def tangents(self, v: Array, lower: Array, upper: Array) -> Cuts:
+        size, count = self.tape.size, len(self.heights)
+        x = np.clip(v[:size] / _denominators(v, self.indicators_of_variables), lower[:size], upper[:size])
+        point = self.tape.at(x)
+        slopes = sparse.coo_array(point.jacobian())
+        intercepts = point.values - slopes @ x
+        is_usable = np.isfinite(intercepts) & (row_max(slopes.tocsr()) < _STEEPEST)
+        has_none, terms = self.indicators == NO_COLUMN, np.arange(count)
+        numbers = np.concatenate([np.ones(count), -slopes.data, np.where(has_none, 0.0, self._at_zero - intercepts)])
+        rows = np.concatenate([terms, slopes.row, terms])
+        columns = np.concatenate([self.heights, slopes.col, np.where(has_none, self.heights, self.indicators)])
+        matrix = sparse.csr_array((np.where(is_usable[rows], numbers, 0.0), (rows, columns)), shape=(count, len(v)))
+        return Cuts(matrix, np.where(is_usable, np.where(has_none, intercepts, self._at_zero), -np.inf))
