@@ -13,7 +13,7 @@ from ..search.infeasibility import linear_part_is_infeasible
 from ..search.refit import Diverged, Refitter
 from ..search.rounding import within_limits
 from .choices import OFF, OPEN, Domain, state_of_leaf
-from .relaxation import Relaxed
+from .nodes import Relaxed
 
 TREE = "branch and bound"
 
@@ -22,6 +22,7 @@ class Pruning:
     def __init__(self, refitter: Refitter, incumbent: Incumbent) -> None:
         self._refitter, self.incumbent = refitter, incumbent
         self.closed_bound = np.inf  # the least bound of the closed nodes
+        self.nodes = self.open_bytes = 0  # that all trees have solved, and that their open nodes take
         self._rounded: set[int] = set()
 
     def close(self, bound: float) -> None:
@@ -30,7 +31,8 @@ class Pruning:
     def round(self, relaxed: Relaxed) -> None:
         """Refits on the indicators that the relaxation has mostly on, and offers that solution."""
         refitter, problem = self._refitter, self._refitter.problem
-        on = within_limits(problem, relaxed.on >= 0.5, relaxed.on + problem.magnitudes(relaxed.x))
+        is_wanted = (relaxed.on >= 0.5) | ((relaxed.on > 0) & (problem.counting.cost == 0) & ~problem.counting.sized)
+        on = within_limits(problem, is_wanted, relaxed.on + problem.magnitudes(relaxed.x))
         state = problem.state_of(on, relaxed.x)
         if (key := hash(state.tobytes())) not in self._rounded:
             self._rounded.add(key)
@@ -53,7 +55,7 @@ class Pruning:
 
     def with_forced_choices(self, choices: Array, relaxed: Relaxed, domain: Domain) -> Array:
         """Returns the choices, with each indicator fixed whose other choice would lift the bound to the cutoff."""
-        bound, margins = relaxed.dual.bound, relaxed.dual.margins
+        bound, margins = relaxed.bound, relaxed.margins
         forced = (choices == OPEN) & (bound + abs(margins) >= self.incumbent.cutoff) & np.isfinite(bound)
         forced &= (margins > 0) | ~domain.two_sided
         if not forced.any():
