@@ -2,31 +2,29 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from itertools import repeat
 
 import numpy as np
 from scipy import sparse
 
-from ..engines.highs import LinearProgram
-from ..engines.mixed_integer import MixedIntegerProgram, MixedIntegerSolver, Settings
+from ..engines.expressions import SolverRefusal
+from ..engines.highs import LinearProgram, LinearSolution
+from ..engines.mixed_integer import LARGEST_M, Implication, MixedIntegerProgram, MixedIntegerSolver, Settings
 from ..numerics.arrays import Array
 from ..numerics.least_squares import is_small
 from ..numerics.magnitudes import row_max
 from ..numerics.nlp import Nlp, Outcome
 from ..numerics.problem import Problem, Solution
 from ..numerics.tape import Affine
-from ..search.refit import Refitter
-from ..search.support_program import SupportProgram, implied_bounds
+from ..search.incumbent import Incumbent
+from ..search.refit import Diverged, Refitter
+from ..search.support_program import SupportProgram
+from .method import Report, nodes_within
 
+BEYOND_TOLERANCES = "some columns are nearly dependent over ranges too wide for its tolerances; give tighter bounds"
 _WIDE = 1e5  # scales; over such a range, a curvature that a solver takes for zero can outweigh rho
 _NEARLY_DEPENDENT, _DEPENDENT = 1e-7, 1e-14  # singular values: what a solver takes for zero, and what rounding leaves
-
-
-@dataclass(frozen=True)
-class BigMProof:
-    outcome: Outcome
-    solution: Solution | None
-    bound: float  # infinite if no point exists
 
 
 def linear_program_of(nlp: Nlp) -> LinearProgram:
@@ -51,6 +49,12 @@ def with_nonlinear_part(linear: LinearProgram, nlp: Nlp) -> MixedIntegerProgram:
     return MixedIntegerProgram(linear=linear, tape=tape, row_lower=lower, row_upper=upper)
 
 
+def entries_beyond(problem: Problem, reach: tuple[Array, Array], size: float) -> Array:
+    """Returns the counted entries whose M is at least this large."""
+    is_beyond = (np.abs(reach)[:, : problem.entries] >= size).any(axis=0)
+    return np.flatnonzero(is_beyond & problem.counting.matters[problem.counting.indicator_of])
+
+
 def is_within_tolerances(problem: Problem, bounds: tuple[Array, Array]) -> bool:
     """Returns whether a solver's bound can be trusted.
 
@@ -72,33 +76,67 @@ def is_within_tolerances(problem: Problem, bounds: tuple[Array, Array]) -> bool:
     return not ((values > _DEPENDENT * values[0]) & (values < _NEARLY_DEPENDENT)).any()
 
 
-class BigMProver:
-    def __init__(self, refitter: Refitter, lower: Array, upper: Array) -> None:
-        """Takes bounds that are known to hold, and may be tighter than the problem's own."""
-        self._refitter, problem, nlp = refitter, refitter.problem, refitter.nlp
-        self._bounds = implied_bounds(*nlp.linear_rows(), lower, upper)
-        every_indicator = np.ones(problem.counting.indicators, dtype=bool)
-        self._supports = SupportProgram(problem, is_open=problem.counting.matters, on=every_indicator)
+class BigMTree:
+    """A library's tree on the big-M program. An entry without a moderate M gets an indicator constraint instead."""
 
-    def entries_beyond(self, size: float) -> Array:
-        """Returns the counted entries whose M is at least this large."""
-        entries = self._supports.entries
-        return entries[(np.abs(self._bounds)[:, entries] >= size).any(axis=0)]
+    def __init__(
+        self,
+        name: str,
+        solver: MixedIntegerSolver,
+        refitter: Refitter,
+        incumbent: Incumbent,
+        reach: tuple[Array, Array],
+    ) -> None:
+        self.name, self._solver, self._refitter, self._incumbent, self._reach = name, solver, refitter, incumbent, reach
+        every_indicator = np.ones(refitter.counting.indicators, dtype=bool)
+        self._supports = SupportProgram(refitter.problem, is_open=refitter.counting.matters, on=every_indicator)
+        self._work, self.obstacle, self.shows_log = 0.0, "", False
 
-    def is_within_tolerances(self) -> bool:
-        return is_within_tolerances(self._refitter.problem, self._bounds)
+    def _program(self) -> MixedIntegerProgram:
+        nlp, supports, (lower, upper) = self._refitter.nlp, self._supports, self._reach
+        reach = np.where(lower > -LARGEST_M, lower, -np.inf), np.where(upper < LARGEST_M, upper, np.inf)
+        linear = supports.program(linear_program_of(nlp), reach, self._refitter.counting.cost)
+        without_m = entries_beyond(self._refitter.problem, reach, LARGEST_M)
+        binaries = nlp.tape.size + np.searchsorted(supports.indicators, self._refitter.counting.indicator_of[without_m])
+        implications = [Implication(*pair, 0.0) for pair in zip(binaries.tolist(), repeat(0), without_m.tolist())]
+        return replace(with_nonlinear_part(linear, nlp), implications=implications)
 
-    def run(self, solver: MixedIntegerSolver, solution: Solution | None, settings: Settings) -> BigMProof:
-        """Starts the solver from the solution, and returns its bound and its best point, refitted."""
-        nlp, prices = self._refitter.nlp, self._refitter.counting.cost
-        program = with_nonlinear_part(self._supports.program(linear_program_of(nlp), self._bounds, prices), nlp)
-        found = solver(
-            program, replace(settings, start=None if solution is None else self._supports.with_binaries(solution.x))
+    def run(self, work: float, report: Report | None = None) -> None:
+        """Starts a tree from the incumbent, unless an earlier one has had as much work."""
+        if work <= self._work or self.obstacle:
+            return
+        self._work, program, incumbent = work, self._program(), self._incumbent
+        settings = Settings(
+            clock=self._refitter.clock,
+            gap=incumbent.least_gap / 2,
+            relative_gap=incumbent.rel_gap / 2,
+            most_nodes=nodes_within(work, program.linear),
+            start=None if incumbent.best is None else self._supports.with_binaries(incumbent.best.x),
+            report=report or (lambda *_: None),
+            shows_log=self.shows_log,
         )
-        if found.outcome is Outcome.INFEASIBLE:
-            return BigMProof(found.outcome, None, np.inf)
-        bound = found.bound if found.outcome in (Outcome.CONVERGED, Outcome.STOPPED) else -np.inf
-        return BigMProof(found.outcome, None if found.x is None else self._refitted(found.x), bound)
+        try:
+            found = self._solver(replace(program, constant=self._refitter.problem.constant), settings)
+            if found.x is not None:
+                incumbent.offer(self._refitted(found.x), self.name)
+        except SolverRefusal as refusal:
+            self.obstacle = f"{self.name} gave no bound: {refusal}"
+        except Diverged:
+            self.obstacle = f"{self.name} found a support on which the objective seems to fall without end"
+        else:
+            self._take_bound(found)
+
+    def _take_bound(self, found: LinearSolution) -> None:
+        name, incumbent = self.name, self._incumbent
+        bound = np.inf if found.outcome is Outcome.INFEASIBLE else found.bound - self._refitter.problem.constant
+        if found.outcome in (Outcome.FAILED, Outcome.UNBOUNDED):
+            self.obstacle = f"{name} gave no bound ({found.outcome.value})"
+        elif not is_within_tolerances(self._refitter.problem, self._reach):
+            self.obstacle = f"the claim of {name} is not repeated: {BEYOND_TOLERANCES}"
+        elif not incumbent.offer_bound(bound):
+            self.obstacle = f"{name} gave a bound that contradicts this feasible point, so it is not reported"
+        elif found.outcome is Outcome.CONVERGED:
+            self.obstacle = f"the best point of {name} holds only within its tolerances; tighter bounds would help"
 
     def _refitted(self, values: Array) -> Solution | None:
         """Returns the refit of a solver's point, or None. A big M leaks, so an entry with binary 0 may be needed."""

@@ -17,9 +17,10 @@ from ..engines.spg import fixed_prices, iteration_limit
 from ..numerics.arrays import Array
 from ..numerics.nlp import Nlp, NlpResult
 from ..numerics.problem import Solution
+from ..search.incumbent import Guess
 from ..search.refit import Diverged, Refitter
 from ..search.rounding import round_iterate
-from .context import Context, Guess
+from .context import Context
 
 _IPOPT_DEFAULTS, _IPOPT_TOLERANCE = {"max_iter": 3000, "diverging_iterates_tol": 1e20}, 1e-8
 _L1_TOLERANCE = 1e-6  # only the support is kept

@@ -4,18 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from ..numerics.arrays import Array
 from ..numerics.problem import Problem, Solution
-from ..numerics.tolerances import LOOKS_NONZERO
 from ..penalty.algorithm import Record
 from ..penalty.engine import Engine
 from ..penalty.penalised import Penalised
 from ..search.feasibility import Feasibility
-from ..search.incumbent import Incumbent
+from ..search.incumbent import Guess, Incumbent
 from ..search.refit import Refitter
 
 
@@ -33,18 +32,6 @@ class LoopSettings:
     is_followed_by_search: bool
     external_engine: Engine | None = None  # a solver outside the process, which replaces `engine`
     report: Callable[[Record], None] | None = None
-
-
-class Guess(NamedTuple):
-    """A point that need not be feasible, and the indicators that look on there."""
-
-    x: Array
-    multipliers: Array
-    on: Array
-
-    @classmethod
-    def at(cls, problem: Problem, x: Array) -> Guess:
-        return cls(x, np.zeros(problem.nlp.rows), problem.magnitudes(x) > LOOKS_NONZERO)
 
 
 @dataclass

@@ -12,10 +12,11 @@ from ..numerics.problem import Solution
 from ..penalty.algorithm import LoopEnd, Parameters, penalty_loop
 from ..penalty.engine_choice import make_engine
 from ..penalty.first_alpha import first_alpha
+from ..search.incumbent import Guess
 from ..search.refit import Diverged
 from ..search.rounding import round_iterate
 from .beam import searches_every_count
-from .context import Context, Guess
+from .context import Context
 
 _PAPER_BETA = 1.1
 _BETA_BEFORE_SEARCH = 2.0  # the search repairs more than slow growth avoids

@@ -30,10 +30,15 @@ class Scheduler:
     def _has_only_the_start(self) -> bool:
         return set(self._incumbent.best_by_method) <= {"start"}
 
-    def find_first_solution(self) -> None:
-        """Runs the paper's method, and whatever else it takes to get a solution."""
+    def run_the_method(self) -> None:
         for heuristic in self._of(Stage.METHOD):
             if heuristic.name == "start" or not self._is_over:  # no time limit may cost a feasible start
+                self._call(heuristic)
+
+    def find_first_solution(self) -> None:
+        """Runs whatever it takes to get a solution, after the paper's method."""
+        for heuristic in self._of(Stage.FROM_THE_ROOT):
+            if self._incumbent.relaxed is not None and not self._is_over:
                 self._call(heuristic)
         for heuristic in [*self._of(Stage.REPAIR), *self._of(Stage.CONSTRUCT)]:
             if self._has_only_the_start and not self._is_over:

@@ -50,7 +50,7 @@ def _assessed(certificate: Certificate, examination: Examination) -> Certificate
 
     incumbent = Incumbent(refitter, options.rel_gap)
     incumbent.offer(refitted or problem.checked(x, no_multipliers), "start")
-    tree = DualBound(refitter, incumbent)
+    tree = DualBound(compiled, refitter, incumbent)
     tree.run(_WORK)
     bound = incumbent.dual_bound if np.isfinite(incumbent.dual_bound) else None
     certificate = with_bound(certificate, compiled, bound, tree.remark.replace("prove=True", "solve with prove=True"))

@@ -59,7 +59,8 @@ def _verdict_without_a_solution(context: Context) -> Verdict:
     if feasibility.linear_rows_contradict:
         return _CONTRADICTION
     if context.incumbent.dual_bound == math.inf:
-        message = "HiGHS proved that no support within the counts and min_size meets the linear constraints."
+        within = " within the counts and min_size" if context.problem.counting.is_combinatorial else ""
+        message = f"A search of all supports proved that no point meets the constraints{within}."
         return Verdict(Status.INFEASIBLE, message, is_proven=True)
     least_violation = None if feasibility.relaxation.is_feasible else feasibility.relaxation.x
     if feasibility.seems_infeasible:

@@ -76,7 +76,15 @@ class DiscreteSolve:
     def _as_continuous(self, continuous: Eliminated) -> Solved:
         compiled = compile_model(continuous.view, start=self.start.by_id)
         options = replace(self.options, prove=self.options.prove is True)
-        run = optimise(compiled, options, None, self.terminal, self.clock, only_our_tree=True)
+        run = optimise(
+            compiled,
+            options,
+            None,
+            self.terminal,
+            self.clock,
+            with_bound=not self.model.linear.is_everything,
+            only_our_tree=True,
+        )
         return Solved(self.model, compiled, run, continuous.switches)
 
     def _is_settled(self, run: Run, continuous: Eliminated) -> bool:

@@ -1,60 +1,107 @@
-"""Our branch and bound within a solve: a little of it by default, and all of it for a proof."""
+"""The dual bound of a solve: which method gives it, a little of that by default, and all of it for a proof."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from dataclasses import replace
 
-from ..bounds.bounding import Bounding, Report
-from ..bounds.objectives import ASK_A_SOLVER, NoBound
-from ..bounds.pruning import TREE
+from ..bounds.big_m import BigMTree, entries_beyond
+from ..bounds.bounding import Bounding, suits_dense_qps
+from ..bounds.dual_ascent import TOO_LARGE, DualAscent
+from ..bounds.hitting_sets import HittingSets
+from ..bounds.method import ASK_A_SOLVER, BoundMethod, NoBound, Report
+from ..bounds.reach import optimised_reach, propagated_reach
+from ..compiler.model import CompiledModel
+from ..engines.highs import SMALLEST_ENTRY
+from ..engines.mixed_integer import LARGEST_M, solve_by_highs
+from ..engines.scip import solve_by_scip
+from ..errors import NUMERICAL_FAILURES
+from ..numerics import limits
 from ..numerics.statistics import BOUND
 from ..search.incumbent import Incumbent
 from ..search.refit import Refitter
+from ..search.work import Work
 
 _ONLY_FROM_BOUNDS = (
     "the objective is not strictly convex in the counted entries, so only their bounds give anything; "
     "tighter bounds or a ridge term would give more"
 )
+_LARGEST_M_FOR_COUNTS = 1e4  # beyond it a big M leaks, and hitting sets need none
+
+
+def _for_a_linear_model(compiled: CompiledModel, refitter: Refitter, incumbent: Incumbent) -> BoundMethod:
+    problem, matrix = refitter.problem, refitter.nlp.linear_rows()[0]
+    reach = propagated_reach(refitter, compiled.known_bounds(), incumbent.value)
+    only_counts = refitter.structure.has_constant_objective and not problem.counting.min_size.any()
+    if only_counts and len(entries_beyond(problem, reach, _LARGEST_M_FOR_COUNTS)):
+        return HittingSets(refitter, incumbent)
+    if len(without_m := entries_beyond(problem, reach, LARGEST_M)):
+        reach = optimised_reach(replace(refitter, work=Work()), reach, incumbent.value, without_m, LARGEST_M)
+    drops_a_factor = (abs(matrix.data[matrix.data != 0]) <= SMALLEST_ENTRY).any()
+    if drops_a_factor or len(entries_beyond(problem, reach, LARGEST_M)):
+        return BigMTree("SCIP", solve_by_scip, refitter, incumbent, reach)
+    return BigMTree("HiGHS", solve_by_highs, refitter, incumbent, reach)
 
 
 class DualBound:
-    """Whatever keeps the tree from running, the solve goes on without a bound, and `remark` says why."""
+    """Whatever keeps the method from running, the solve goes on without a bound, and `remark` says why."""
 
-    def __init__(self, refitter: Refitter, incumbent: Incumbent) -> None:
-        self._refitter, self._incumbent = refitter, incumbent
-        self._bounding: Bounding | None = None
+    def __init__(self, compiled: CompiledModel, refitter: Refitter, incumbent: Incumbent) -> None:
+        self._compiled, self._refitter, self._incumbent = compiled, refitter, incumbent
+        self.method: BoundMethod | None = None
         self.refusal: NoBound | None = None
+        self._chosen_for: tuple[bool, bool] | None = None
 
-    def prepare(self) -> Bounding | None:
-        """Sets the root up, and returns None if the relaxation does not apply."""
-        self._attempt(lambda _: None)
-        return self._bounding
+    def prepare(self, is_proof: bool = False) -> BoundMethod | None:
+        """Chooses the method, and returns None if none applies.
+
+        It chooses again for a proof, and once a first solution gives bounds, unless the method keeps its work.
+        """
+        wanted = self._incumbent.best is not None, is_proof and self._is_large
+        if wanted != self._chosen_for and not isinstance(self.method, Bounding | HittingSets):
+            self.method, self.refusal, self._chosen_for = None, None, wanted
+            try:
+                self.method = self._chosen(is_affordable=is_proof or not self._is_large)
+            except NoBound as refusal:
+                self.refusal = refusal
+            except NUMERICAL_FAILURES as error:
+                self.refusal = NoBound(f"a computation failed ({type(error).__name__}: {error})")
+        return self.method
+
+    def _chosen(self, is_affordable: bool) -> BoundMethod:
+        refitter, incumbent = self._refitter, self._incumbent
+        if refitter.structure.is_linear and not is_affordable:
+            raise NoBound(*TOO_LARGE)
+        if refitter.structure.is_linear:
+            return _for_a_linear_model(self._compiled, refitter, incumbent)
+        if is_affordable or suits_dense_qps(refitter, incumbent):
+            return Bounding(refitter, incumbent)
+        return DualAscent(refitter, incumbent)
 
     def run(self, work: float, report: Report | None = None) -> None:
         """Goes on from where it stopped, until the gap is closed or `work` is spent in all."""
-        if not self._refitter.clock.expired and not self._incumbent.is_closed:
-            self._refitter.clock.activity.phase = "proof" if work == math.inf else "bound"
-            self._attempt(lambda bounding: bounding.run(work, report))
-
-    def _attempt(self, step: Callable[[Bounding], None]) -> None:
-        if self.refusal is not None:
+        clock, statistics = self._refitter.clock, self._refitter.statistics
+        if clock.expired or self._incumbent.is_closed:
             return
-        statistics = self._refitter.statistics
-        with statistics.call(BOUND, TREE) as call:
-            try:
-                self._bounding = self._bounding or Bounding(self._refitter, self._incumbent)
-                step(self._bounding)
-            except NoBound as refusal:
-                statistics.of(BOUND, TREE).calls -= self._bounding is None  # it has not run
-                self._bounding, self.refusal = None, refusal
+        clock.activity.phase = "proof" if work == math.inf else "bound"
+        if (method := self.prepare(is_proof=work == math.inf)) is None:
+            return
+        with statistics.call(BOUND, method.name) as call:
+            method.run(work, report)
         if call.has_failed:
-            self._bounding = None
-            self.refusal = NoBound(f"a computation failed ({statistics.of(BOUND, TREE).last_failure})")
+            self.method = None
+            self.refusal = NoBound(f"a computation failed ({statistics.of(BOUND, method.name).last_failure})")
 
     @property
-    def is_weak(self) -> bool:
-        return self._bounding is not None and self._bounding.is_weak
+    def _is_large(self) -> bool:
+        """Whether one linear program on the whole model could take longer than the rest of the solve."""
+        nlp = self._refitter.nlp
+        return nlp.rows + nlp.tape.size > limits.LINEAR_RELAXATION or self._refitter.structure.slacks is not None
+
+    @property
+    def tree(self) -> Bounding | None:
+        """Our own branch and bound, if that is the method."""
+        return self.method if isinstance(self.method, Bounding) else None
 
     @property
     def remark(self) -> str:
@@ -63,8 +110,13 @@ class DualBound:
             return ""
         if self.refusal is not None:
             return str(self.refusal)
+        if self.method is not None and self.method.obstacle:
+            return self.method.obstacle
         if incumbent.dual_bound > -math.inf:
-            return _ONLY_FROM_BOUNDS if self.is_weak else "prove=True narrows the gap"
-        if clock.expired or self._bounding is None:
-            return "it was not computed" + f", because of {clock.cause}" * clock.expired
+            is_weak = self.tree is not None and self.tree.is_weak and not self._refitter.structure.has_nonlinear_rows
+            return _ONLY_FROM_BOUNDS if is_weak else "prove=True narrows the gap"
+        if clock.expired:
+            return f"it was not computed, because of {clock.cause}"
+        if self.method is None:
+            return "it was not computed"
         return f"the relaxation was not solved well enough; {ASK_A_SOLVER}"

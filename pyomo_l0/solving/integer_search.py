@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..bounds.big_m import BEYOND_TOLERANCES
 from ..bounds.integer_program import IntegerProgram
 from ..compiler.model import CompiledModel
 from ..engines.expressions import SolverRefusal, has_every_function
@@ -25,7 +26,7 @@ from ..search.refit import Refitter
 from .diagnosis import RAY
 from .options import Options
 from .progress import Terminal
-from .proof import BEYOND_TOLERANCES, SOLVERS, global_solver
+from .proof import SOLVERS, global_solver
 from .run import Run, Verdict
 
 # Without `prove`, a tree stops after this many nodes without a better solution.

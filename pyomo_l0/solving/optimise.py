@@ -25,15 +25,18 @@ from .diagnosis import verdict_after_the_search, verdict_on_a_ray, verdict_on_di
 from .dual_bound import DualBound
 from .options import Options
 from .progress import Terminal
-from .proof import Proof, is_for_our_tree
+from .proof import Proof
 from .pyomo_engine import PyomoEngine
 from .pyomo_solver import PyomoSolver
 from .run import Run, Verdict
 from .starts import context_at, run_further_starts
 
-# The tree's work: before the search, and then in all as a share of the search's.
+# The bound's work: before the search, and then in all as a share of the search's.
 ROOT_WORK = 200.0  # less than the penalty loop takes on the smallest model
 ROOT_WORK_IF_PROVING = 1e4  # the tree must run anyway, and often ends sooner than a search
+LINEAR_WORK = 4e4  # a library ends most linear problems within it, and sooner than our search
+_WORK_WITH_CUTS = 2e4
+_WORK_WITHOUT_A_SOLUTION = 1e5  # the tree then finds one, or proves that there is none
 _SHARE_OF_SEARCH = 0.3
 _KEPT_START = "It is the start, which is better than the penalty loop's answer."
 
@@ -84,10 +87,9 @@ class _Solve:
         self._tree_incumbent = self._incumbent
         if not (options.search or options.prove):
             self._tree_incumbent = Incumbent(replace(refitter, statistics=Statistics()), options.rel_gap)
-        self._bound = DualBound(refitter, self._tree_incumbent)
+        self._bound, self._only_our_tree = DualBound(compiled, refitter, self._tree_incumbent), only_our_tree
         self._proof = None
-        self._has_our_tree = only_our_tree and is_for_our_tree(self._bound) and not self._bound.is_weak
-        if options.prove and (self._has_our_tree or not only_our_tree):
+        if options.prove:
             self._proof = Proof(options.prove, compiled, refitter, self._incumbent, self._bound, terminal)
         self._far_point: Array | None = None
         self._has_cut_off_a_start = False
@@ -99,15 +101,14 @@ class _Solve:
             verdict = Verdict(Status.LIMIT, f"Stopped by {self._clock.cause} before all starts had ended.")
         if early_verdict is not None or verdict.is_proven:
             return Run(verdict, engine=self._engine, statistics=self._refitter.statistics)
-        if self._far_point is None and self._proof is None:
-            least = (
-                ROOT_WORK if self._refitter.counting.rules is None else ROOT_WORK_IF_PROVING
-            )  # rules hem the search in
-            self._raise_the_bound(least + _SHARE_OF_SEARCH * self._refitter.work.spent)
+        has_our_tree = self._only_our_tree and self._suits_our_tree()
+        proof = self._proof if has_our_tree or not self._only_our_tree else None
+        if self._far_point is None and proof is None:
+            self._raise_the_bound(self._least_work() + _SHARE_OF_SEARCH * self._refitter.work.spent)
         self._incumbent.refine_if_bounded()
         search_gain = self._search_gain()
-        if self._far_point is None and self._proof is not None:
-            verdict = self._after_the_proof(verdict, self._proof)
+        if self._far_point is None and proof is not None:
+            verdict = self._after_the_proof(verdict, proof)
         if not self._options.search and self._incumbent.found_by == "start" and self._beats_the_loop():
             verdict = replace(verdict, message=f"{verdict.message} {_KEPT_START}")
         bound = self._tree_incumbent.dual_bound
@@ -115,16 +116,28 @@ class _Solve:
             verdict,
             solutions=self._incumbent.solutions(),
             bound=bound if math.isfinite(bound) and self._far_point is None else None,
-            about_bound=(self._proof or self._bound).remark,
+            about_bound=(proof or self._bound).remark,
             engine=self._engine,
             records=self._loop.records,
             search_gain=search_gain,
             statistics=self._refitter.statistics,
             far_point=self._far_point,
             is_closed=self._incumbent.is_closed,
-            has_our_tree=self._has_our_tree,
+            has_our_tree=has_our_tree,
             structure=self._refitter.structure,
         )
+
+    def _suits_our_tree(self) -> bool:
+        """Returns whether our tree does better than a library's, which has cuts for rules that ours lacks."""
+        tree = self._bound.tree if self._with_bound and self._bound.prepare() else None
+        return tree is not None and not tree.is_weak and not (tree.uses_cuts and self._refitter.counting.rules)
+
+    def _least_work(self) -> float:
+        """Returns the work that the bound gets in any case. With cuts it is more, since the search does less there."""
+        tree = self._bound.tree if self._with_bound and not self._clock.expired and self._bound.prepare() else None
+        if tree is None or not tree.uses_cuts:
+            return ROOT_WORK
+        return _WORK_WITH_CUTS if tree.has_perspective_cuts else _WORK_WITH_CUTS / 10
 
     def _search(self) -> Verdict | None:
         """Runs the heuristics from every start. Returns a verdict only if that has ended the solve."""
@@ -154,10 +167,18 @@ class _Solve:
         return verdict_on_divergence(self._context, far) if has_fallen else None
 
     def _run_first_start(self) -> bool:
-        self._scheduler.find_first_solution()
-        if self._options.search:
-            self._raise_the_bound(ROOT_WORK_IF_PROVING if self._options.prove is True else ROOT_WORK)
-            self._scheduler.improve()
+        scheduler, structure = self._scheduler, self._refitter.structure
+        scheduler.run_the_method()
+        if not self._options.search:
+            scheduler.find_first_solution()
+            return self._incumbent.is_closed
+        if structure.is_linear or structure.has_nonlinear_rows:  # there a tree finds solutions sooner than a repair
+            self._raise_the_bound(LINEAR_WORK if structure.is_linear else self._least_work() / 2)
+        scheduler.find_first_solution()
+        if self._incumbent.best is None:
+            self._raise_the_bound(_WORK_WITHOUT_A_SOLUTION)
+        self._raise_the_bound(ROOT_WORK_IF_PROVING if self._options.prove is True else ROOT_WORK)
+        scheduler.improve()
         return self._incumbent.is_closed
 
     def _run_all_starts(self) -> None:
@@ -176,7 +197,7 @@ class _Solve:
                 raise report.diverged
 
     def _raise_the_bound(self, work: float) -> None:
-        if self._with_bound and self._incumbent.best is not None:
+        if self._with_bound:
             if self._tree_incumbent is not self._incumbent:
                 self._tree_incumbent.offer(self._incumbent.best, "given")
             self._bound.run(work)

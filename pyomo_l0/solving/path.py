@@ -33,7 +33,9 @@ _UNPROVEN = "a path computes bounds only with prove=True"
 def _proof_of(compiled: CompiledModel, options: Options, terminal: Terminal, clock: Clock) -> tuple[Proof, Incumbent]:
     refitter = Refitter.of(compiled.problem, clock)
     incumbent = Incumbent(refitter, options.rel_gap)
-    return Proof(options.prove, compiled, refitter, incumbent, DualBound(refitter, incumbent), terminal), incumbent
+    return Proof(
+        options.prove, compiled, refitter, incumbent, DualBound(compiled, refitter, incumbent), terminal
+    ), incumbent
 
 
 def _proven(compiled: CompiledModel, runs: list[Run], options: Options, terminal: Terminal, clock: Clock) -> list[Run]:

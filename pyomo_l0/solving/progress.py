@@ -11,7 +11,7 @@ from contextlib import contextmanager
 from itertools import count
 from typing import TextIO, cast
 
-from ..bounds.bounding import Report
+from ..bounds.method import Report
 from ..compiler.model import CompiledModel
 from ..numerics.clock import Clock
 from ..penalty.algorithm import Record

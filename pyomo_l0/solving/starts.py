@@ -9,7 +9,7 @@ from functools import partial
 
 import numpy as np
 
-from ..heuristics.context import Context, Guess, LoopLog, LoopSettings
+from ..heuristics.context import Context, LoopLog, LoopSettings
 from ..heuristics.scheduler import Scheduler
 from ..numerics.arrays import Array
 from ..numerics.clock import Clock
@@ -18,7 +18,7 @@ from ..numerics.problem import Solution
 from ..numerics.statistics import Statistics
 from ..numerics.threads import blas_threads
 from ..search.feasibility import Feasibility
-from ..search.incumbent import Incumbent
+from ..search.incumbent import Guess, Incumbent
 from ..search.random_starts import random_start
 from ..search.refit import Diverged, Refitter
 
@@ -47,6 +47,7 @@ def _run_start(settings: LoopSettings, clock: Clock, seed: Seed) -> StartReport:
         context = context_at(Refitter.of(problem, clock), settings, x, rel_gap=0.0)
         scheduler, incumbent = Scheduler(context, seed), context.incumbent
         try:
+            scheduler.run_the_method()
             scheduler.find_first_solution()
             if settings.is_followed_by_search:
                 scheduler.improve()

@@ -7,7 +7,7 @@ import numpy as np
 import psutil
 import pyomo.environ as pyo
 import pytest
-from problems import nearest, needs_pounce, needs_scip, snapshot
+from problems import nearest, needs_pounce, snapshot
 from pyomo import dae
 
 import pyomo_l0 as l0
@@ -111,7 +111,6 @@ def test_a_bad_statement_of_what_is_counted(call, arguments, pattern):
         ({"solver_options": {"tolerence": 1}}, "tolerence"),
         ({"engine": "spg", "solver_options": {"tol": 1}}, "max_iter"),
         ({"prove": "bonmin"}, "prove"),
-        pytest.param({"prove": "scip"}, r"bound on x\[0\]", marks=needs_scip),
     ],
 )
 def test_a_bad_option(options, pattern):

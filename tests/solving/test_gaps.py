@@ -43,8 +43,7 @@ def test_a_solve_has_a_bound_and_leads_with_it():
     [
         (lambda x: pyo.cos(x[0]) + x[1] ** 2, None, "convex; prove=True"),
         (lambda x: (x[0] + x[1] - 3) ** 2, None, "bounds or a ridge"),
-        (lambda x: x[0] ** 2 + x[1] ** 2, lambda x: x[0] * x[1] >= 1, "not linear"),
-        (lambda x: x[0] + x[1], lambda x: x[0] + x[1] >= 1, "HiGHS"),
+        (lambda x: x[0] ** 2 + x[1] ** 2, lambda x: x[0] * x[1] >= 1, "not known to be convex"),
     ],
 )
 def test_without_a_bound_the_result_says_why(objective, row, reason):
@@ -86,11 +85,11 @@ def test_a_proof_that_is_cut_short_has_a_valid_bound(monkeypatch, cause):
     step = Tree.step
 
     def counted_step(self):
-        if self.nodes == 1000:
+        if self._pruning.nodes == 300:
             if cause == "Ctrl-C":
                 os.kill(os.getpid(), signal.SIGINT)
             else:
-                self._relaxation.clock.limit = 0
+                self._relaxation.relaxation.clock.limit = 0
         step(self)
 
     monkeypatch.setattr(Tree, "step", counted_step)
@@ -196,8 +195,9 @@ def test_a_flood_of_output_from_scip_blocks_nothing(monkeypatch, capfd):
     assert "warning" not in "".join(capfd.readouterr())
 
 
-def test_a_refused_proof_says_why_the_built_in_one_does_not_apply():
+def test_a_proof_without_the_bounds_that_it_needs_returns_the_point_and_says_why():
     m = nearest([0, 0])
     m.f.expr = (m.x[0] + m.x[1] - 3) ** 2 + (m.x[0] + (1 + 1e-8) * m.x[1]) ** 2
-    with pytest.raises(l0.ModelError, match="nearly singular"):
-        l0.solve(m, m.x, 1, prove=True)
+    result = l0.solve(m, m.x, 1, prove=True)
+    assert result.status == "solved" and result.bound is None
+    assert "upper bound on x[0]" in result.message and "nearly singular" in result.message

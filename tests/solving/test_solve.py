@@ -112,7 +112,7 @@ def test_ctrl_c_returns_the_best_point_so_far(monkeypatch, module, name):
     monkeypatch.setattr(module, name, interrupted)
     previous = signal.signal(signal.SIGINT, signal.default_int_handler)
     m = small("simplex", 6, 0).model()
-    m.curved = pyo.Constraint(expr=m.x[0] ** 2 <= 4)  # or a bound would spare the search
+    m.curved = pyo.Constraint(expr=m.x[0] * m.x[1] <= 4)  # or a bound would spare the search
     try:
         result = l0.solve(m)
         assert signal.getsignal(signal.SIGINT) is signal.default_int_handler

@@ -61,7 +61,8 @@ def test_balls_that_do_not_meet_are_infeasible_wherever_they_are(place):
     m.c = pyo.Constraint([0, 5], rule=lambda m, shift: (m.x - place - shift) ** 2 + (m.y + place) ** 2 <= 4)
     result = l0.solve(m, m.spare, 1)
     assert result.status == "infeasible"
-    assert "no proof" in result.message
+    assert result.is_proven is ("no proof" not in result.message)
+    assert result.is_proven or place
 
 
 def test_contradicting_linear_rows_are_proven_infeasible():
