@@ -9,13 +9,25 @@ from enum import Enum
 from ..numerics import limits
 from ..numerics.problem import Solution
 from ..search.refit import Refitter
-from . import baselines, beam, feasibility_search, linear_search, penalty_method, repair, restarts, tabu
+from . import (
+    baselines,
+    beam,
+    feasibility_search,
+    linear_search,
+    penalty_method,
+    priced_rows,
+    repair,
+    restarts,
+    shifts,
+    tabu,
+)
 from .context import Context
 from .gram import has_gram_form
 
 
 class Stage(Enum):
     METHOD = "the start and the paper's method, which run even with search=False"
+    FROM_THE_ROOT = "from the solution of a root node that has run without waiting for an incumbent"
     REPAIR = "while no solution but the start is known"
     CONSTRUCT = "after the root node, with or without an incumbent"
     IMPROVE = "from the incumbent"
@@ -69,6 +81,7 @@ def _is_small_and_nonconvex(model: Refitter) -> bool:
 HEURISTICS = (
     Heuristic("start", Stage.METHOD, baselines.given_start),
     Heuristic("penalty loop", Stage.METHOD, penalty_method.penalty_method),
+    Heuristic("priced rows", Stage.FROM_THE_ROOT, priced_rows.priced_search, priced_rows.has_convex_rows),
     Heuristic("sparsest vertex", Stage.REPAIR, repair.sparsest_vertex, _is_linear_with_limits),
     Heuristic("least violation", Stage.REPAIR, repair.least_violation, _is_nonlinear_and_combinatorial),
     Heuristic("support from HiGHS", Stage.REPAIR, repair.support_from_highs, _is_combinatorial),
@@ -79,6 +92,7 @@ HEURISTICS = (
     Heuristic("beam search", Stage.IMPROVE, beam.beam_search, has_gram_form),
     Heuristic("tabu search", Stage.IMPROVE, tabu.tabu_search, _has_move_scores, repeats=True),
     Heuristic("linear search", Stage.IMPROVE, linear_search.linear_search, _is_linear, repeats=True),
+    Heuristic("shifts", Stage.IMPROVE, shifts.shifts, shifts.has_differences, repeats=True),
     Heuristic("greedy drops", Stage.IMPROVE, feasibility_search.greedy_drops, _only_counts, repeats=True),
     Heuristic("restarts", Stage.IMPROVE, restarts.restarts, restarts.has_several_basins),
     Heuristic("other minima", Stage.IMPROVE, restarts.other_minima, _is_small_and_nonconvex),
