@@ -35,7 +35,7 @@ from .starts import context_at, run_further_starts
 ROOT_WORK = 200.0  # less than the penalty loop takes on the smallest model
 ROOT_WORK_IF_PROVING = 1e4  # the tree must run anyway, and often ends sooner than a search
 LINEAR_WORK = 4e4  # a library ends most linear problems within it, and sooner than our search
-_WORK_WITH_CUTS = 2e4
+_WORK_WITH_CUTS = 1.5e4
 _WORK_WITHOUT_A_SOLUTION = 1e5  # the tree then finds one, or proves that there is none
 _SHARE_OF_SEARCH = 0.3
 _KEPT_START = "It is the start, which is better than the penalty loop's answer."
@@ -173,11 +173,11 @@ class _Solve:
             scheduler.find_first_solution()
             return self._incumbent.is_closed
         if structure.is_linear or structure.has_nonlinear_rows:  # there a tree finds solutions sooner than a repair
-            self._raise_the_bound(LINEAR_WORK if structure.is_linear else self._least_work() / 2)
+            self._raise_the_bound(LINEAR_WORK if structure.is_linear else self._least_work() / 10)
         scheduler.find_first_solution()
         if self._incumbent.best is None:
             self._raise_the_bound(_WORK_WITHOUT_A_SOLUTION)
-        self._raise_the_bound(ROOT_WORK_IF_PROVING if self._options.prove is True else ROOT_WORK)
+        self._raise_the_bound(ROOT_WORK_IF_PROVING if self._options.prove is True else self._least_work())
         scheduler.improve()
         return self._incumbent.is_closed
 
