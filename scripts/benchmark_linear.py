@@ -11,10 +11,10 @@ import numpy as np
 import pyomo_l0 as l0
 from shared.linear_cases import Case, cases
 from shared.linear_peer import linear_model, solve_with_highs
-from shared.measuring import Table, in_own_process, parser, timed
+from shared.measuring import Table, geometric_mean, in_own_process, parser, timed
 from shared.stored_rows import StoredRows, fingerprint
 
-TIE = 1e-6
+TIE, QUICK = 1e-6, 2
 FEASIBLE = 1e-6
 LAST_DECIMAL = 5e-7  # of a reference value
 
@@ -31,6 +31,7 @@ def ours(case: Case, limit: float | None) -> dict[str, Any]:
     value, violation = model.objective(x), model.violation(x)
     agrees = result.nonzeros == model.support(x).sum() and np.isclose(model.sense * result.objective, value, 1e-9, 0)
     value = value if violation <= FEASIBLE else np.inf
+    row["closed"] = result.gap is not None and result.gap <= TIE
     return row | {"value": value, "nonzeros": result.nonzeros, "violation": violation, "misreported": not agrees}
 
 
@@ -65,6 +66,13 @@ def summarise(table: Table) -> None:
         if len(gaps):
             optimal = f"{sum(gaps <= TIE)}/{len(gaps)} ({np.mean(gaps <= TIE):.0%})"
             print(f"== proven, {family}: optimal on {optimal}, worst gap {gaps.max():.2%}")
+    quick = [row for row in table.rows if row["proven"] and row["peer_seconds"] <= QUICK]
+    if quick:
+        closed = sum(row.get("closed", False) for row in quick)
+        ratio = geometric_mean(row["seconds"] / row["peer_seconds"] for row in quick)
+        print(
+            f"== HiGHS proves {len(quick)} within {QUICK} s; we prove {closed} of those, in {ratio:.2f} times its time"
+        )
     for column, peer in (("gap_in_our_time", "with our time"), ("gap", "with its full time")):
         gaps = table.column(column, proven=False)
         outcomes = f"{sum(gaps < -TIE)} wins, {sum(abs(gaps) <= TIE)} ties, {sum(gaps > TIE)} losses"

@@ -32,9 +32,9 @@ def model_sense(file: Path) -> dict[str, Any]:
     return {"sense": sense(load(file))}
 
 
-def ours(file: Path, limit: float) -> dict[str, Any]:
+def ours(file: Path, limit: float, prove: bool) -> dict[str, Any]:
     warm_up_integers()
-    return our_answer(load(file), time_limit=limit)
+    return our_answer(load(file), time_limit=limit, prove=prove)
 
 
 def scip(file: Path, best: float, limit: float) -> dict[str, Any]:
@@ -51,7 +51,9 @@ def peer_row(file: Path, best: float, limit: float, stored: StoredRows) -> dict[
     return {**row, "status": SCIP_STATUSES[int(row["status"])]}
 
 
-def compare(file: Path, published: dict[str, float], limit: float, stored: StoredRows | None) -> dict[str, Any]:
+def compare(
+    file: Path, published: dict[str, float], limit: float, prove: bool, stored: StoredRows | None
+) -> dict[str, Any]:
     """Returns the model's row. In the time to the best value, a miss counts as the limit."""
     loaded: dict[str, Any] = {"message": "no best known value"}
     if file.stem in published:
@@ -65,9 +67,10 @@ def compare(file: Path, published: dict[str, float], limit: float, stored: Store
         gap = excess(found["value"], best)
         row = {"objective": sign * found["value"], "gap": gap, "reached": gap <= TOLERANCE}
         row |= {"to_best": reached_at if row["reached"] else limit, "bound": sign * found["bound"]}
+        row["open_gap"] = -excess(found["bound"], found["value"]) if math.isfinite(found["value"]) else math.inf
         return row | {name: item for name, item in found.items() if name not in ("value", "bound", "reached_at")}
 
-    found = completed(isolated(limit + GRACE, ours, file, limit), limit)
+    found = completed(isolated(limit + GRACE, ours, file, limit, prove), limit)
     row = {"case": file.stem, "family": family(file.stem), "best": sign * best} | judged(
         found, found.get("found_at", limit)
     )
@@ -84,6 +87,9 @@ def summarise(table: Table, has_peer: bool, limit: float) -> None:
         reached = table.column("reached", **wanted)
         by_scip = f", SCIP on {table.column('scip_reached', **wanted).sum()}" if has_peer else ""
         print(f"== {name}: we reach the best known value on {reached.sum()}/{len(reached)}{by_scip}")
+        gaps = table.column("open_gap", **wanted)
+        by_scip = f", SCIP on {sum(table.column('scip_open_gap', **wanted) <= TOLERANCE)}" if has_peer else ""
+        print(f"   our gap is at most {gaps.max():.2%}, and within {TOLERANCE:g} on {sum(gaps <= TOLERANCE)}{by_scip}")
     for names in (*((name,) for name in TIMED_FAMILIES), TIMED_FAMILIES):
         ratios = [row["scip_to_best"] / row["to_best"] for row in table.rows if has_peer and row["family"] in names]
         if ratios:
@@ -116,6 +122,7 @@ def main() -> None:
     options.add_argument("--jobs", type=int, default=1, help="models to run at once")
     options.add_argument("--only", nargs="+", default=[""], help="run the models whose name contains one of these")
     options.add_argument("--all", action="store_true", help="take every member of the families, not the sample")
+    options.add_argument("--prove", action="store_true", help="solve with prove=True")
     options.add_argument("--no-peer", action="store_true", help="leave SCIP out")
     flags = options.parse_args()
     files = [file for file in chosen_files(flags.folder, flags.all) if any(text in file.stem for text in flags.only)]
@@ -124,7 +131,7 @@ def main() -> None:
     use_one_thread()
     table = Table(flags.out, "minlplib")
     stored = None if flags.no_peer else StoredRows(flags.out / "minlplib_peer.csv")
-    run = partial(compare, published=best_values(flags.solu), limit=flags.limit, stored=stored)
+    run = partial(compare, published=best_values(flags.solu), limit=flags.limit, prove=flags.prove, stored=stored)
     with ThreadPoolExecutor(flags.jobs) as pool:
         for row in pool.map(run, files):
             if "skipped" in row:

@@ -1,4 +1,4 @@
-"""MIPLIB 3 against HiGHS through Pyomo: the fewest changes to the optimal plan after three right-hand sides move."""
+"""MIPLIB 3 or Netlib against HiGHS through Pyomo: the fewest changes to the optimal plan after three sides move."""
 
 from __future__ import annotations
 
@@ -28,7 +28,7 @@ from shared.replanning_cases import (
 from shared.stored_rows import StoredRows, fingerprint
 
 GRACE = 120  # These seconds beyond the limit are for building the model and checking the answer.
-GAP = 1e-6
+GAP, QUICK = 1e-6, 2
 WITH_SWITCHES = ("egout", "fixnet6", "pp08a", "set1ch", "khb05250")
 
 
@@ -88,6 +88,7 @@ def compare(file: Path, is_plain: bool, limit: float, out: Path, stored: StoredR
 
     numbers = fingerprint(program.rows.data, program.row_bounds, program.cost if plan is None else plan)
     peer = stored.get(f"{name} {limit:g}s {numbers}", run_peer)
+    row["proven"] = row["bound"] >= row["value"] - GAP * abs(row["value"])
     verdict = {"outcome": outcome(row["value"], peer["value"], 2 * GAP), "ratio": row["seconds"] / peer["seconds"]}
     return {"case": name} | verdict | row | {f"highs_{figure}": number for figure, number in peer.items()}
 
@@ -104,6 +105,10 @@ def summarise(table: Table) -> None:
     print("== " + ", ".join(f"{sum(outcomes == word)} {word}" for word in ("equal", "better", "worse")))
     slow = ", ".join(table.column("case")[ratios > 2]) or "none"
     print(f"== {geometric_mean(ratios):.2f} times HiGHS's time on the geometric mean; over twice its time: {slow}")
+    quick = [row for row in table.rows if row["highs_seconds"] <= QUICK and math.isfinite(row["highs_value"])]
+    if quick:
+        ratio, proven = geometric_mean(row["ratio"] for row in quick), sum(row["proven"] for row in quick)
+        print(f"== HiGHS ends {len(quick)} within {QUICK} s; we prove {proven} of those, in {ratio:.2f} times its time")
 
 
 def main() -> None:
@@ -112,12 +117,14 @@ def main() -> None:
     options.add_argument("--jobs", type=int, default=1, help="models to run at once")
     options.add_argument("--only", nargs="+", default=[""], help="run the models whose name contains one of these")
     options.add_argument("--plain", action="store_true", help="solve the unedited models that have switches instead")
+    options.add_argument("--netlib", action="store_true", help="take the linear programs of Netlib")
     flags = options.parse_args()
-    files = [f for f in sorted(flags.data.glob("miplib3/*.mps*")) if any(text in name_of(f) for text in flags.only)]
+    folder = flags.data / ("netlib" if flags.netlib else "miplib3")
+    files = [f for f in sorted(folder.glob("*.mps*")) if any(text in name_of(f) for text in flags.only)]
     if not files:
-        options.error(f"no model of {flags.data / 'miplib3'} is chosen")
+        options.error(f"no model of {folder} is chosen")
     use_one_thread()
-    name = "miplib_plain" if flags.plain else "replanning"
+    name = "miplib_plain" if flags.plain else f"replanning_{folder.name}"
     table, stored = Table(flags.out, name), StoredRows(flags.out / f"{name}_peer.csv")
     run = partial(compare, is_plain=flags.plain, limit=flags.limit, out=flags.out, stored=stored)
     with ThreadPoolExecutor(flags.jobs) as pool:

@@ -12,7 +12,7 @@ from shared.integer_runs import FEASIBLE, completed, use_one_thread, violation, 
 from shared.isolation import isolated
 from shared.measuring import Table, geometric_mean, parser, timed
 from shared.minlplib_models import SCIP_STATUSES, excess, solve_with_scip
-from shared.risk_cases import Book, Tracking, book_cases, tracking_cases
+from shared.risk_cases import Book, Tracking, book_cases, measured_cases, tracking_cases
 
 GRACE = 120  # These seconds beyond the limit are for building the model and checking the answer.
 CLOSED, NEAR = 1e-6, 1e-4
@@ -68,14 +68,18 @@ def summarise(name: str, rows: list[dict[str, Any]]) -> None:
 
 
 def main() -> None:
-    options = parser(__doc__, data=False)
+    options = parser(__doc__)
     options.add_argument("--only", nargs="+", default=[""], help="run the cases whose name contains one of these")
     options.add_argument("--limit", type=float, default=30, help="the seconds for each solve")
     options.add_argument("--seed", type=int, default=0, help="the seed of the first case")
     options.add_argument("--jobs", type=int, default=1, help="cases to run at once")
     options.add_argument("--no-peer", action="store_true", help="leave SCIP out")
     flags = options.parse_args()
-    every: list[Tracking | Book] = [*tracking_cases(flags.seed), *book_cases(flags.seed)]
+    every: list[Tracking | Book] = [
+        *tracking_cases(flags.seed),
+        *measured_cases(flags.data, flags.seed),
+        *book_cases(flags.seed),
+    ]
     chosen = [case for case in every if any(text in case.name for text in flags.only)]
     use_one_thread()
     table = Table(flags.out, "risk")

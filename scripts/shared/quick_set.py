@@ -20,11 +20,12 @@ import rebalancing
 import redispatch
 import regression
 import svm
-from . import linear_cases, ridge_cases, sized_families, small_families
+from . import linear_cases, ridge_cases, risk_cases, sized_families, small_families
 from readers.samples import Samples, generated
 
 PROOF: dict[str, Any] = {"prove": True, "rel_gap": 1e-4}
 SMALL_SEEDS = (1000, 1001, 1002)
+RISK = ("tight-40-matrix", "turnover-60-factors", "bands-85-port2", "130/30-30", "fees-49")
 LINEAR = (
     "fluxes-core-90",
     "fluxes-core-limit44",
@@ -89,6 +90,11 @@ def _portfolios(data: Path) -> Cases:
     }
 
 
+def _risk(data: Path) -> Cases:
+    every: list[Any] = [*risk_cases.tracking_cases(), *risk_cases.measured_cases(data), *risk_cases.book_cases()]
+    return {f"risk/{case.name.replace('/', '-')}": _case(case.model) for case in every if case.name in RISK}
+
+
 def _ridge(**counted: Any) -> Problem:
     features, target = map(ridge_cases.normalised, ridge_cases.diabetes())
     return Problem(ridge_cases.Case("diabetes", features, target, 0.05, **counted).model(), PROOF)
@@ -145,6 +151,7 @@ def cases(data: Path) -> Cases:
         **_portfolios(data),
         **_learning(data),
         **_engineering(data),
+        **_risk(data),
         **{f"linear/{name}": _case(linear[name]) for name in LINEAR},
         **{
             f"small/{name}-{seed}": partial(small_problem, family, seed)

@@ -1,9 +1,10 @@
-"""Generated portfolios under a limit on their risk, and the books that count both names and trades."""
+"""Portfolios under a limit on their risk, and the books that count both names and trades."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
 from itertools import product
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,8 +13,11 @@ from pyomo.contrib.fbbt.fbbt import compute_bounds_on_expr
 
 import pyomo_l0 as l0
 
+from readers.portfolio_data import read_market
+
 FACTOR_RISKS = np.array([0.16, 0.05, 0.04, 0.03, 0.03])
 INDUSTRIES, BAND = 6, 0.02
+OR_LIBRARY = {"port2": (85, 8), "port3": (89, 10), "port4": (98, 10), "port5": (225, 10)}
 SIZES = ((20, 5), (40, 8), (60, 9), (100, 12), (300, 20))  # of assets, and of names held
 ROOM = {"loose": 2.0, "tight": 1.05, "bands": 1.2, "turnover": 1.2}  # of the limits, beside a tracker's figures
 
@@ -21,13 +25,17 @@ ROOM = {"loose": 2.0, "tight": 1.05, "bands": 1.2, "turnover": 1.2}  # of the li
 class Market:
     """Five factors and a risk of each asset's own, with an index to track and a forecast of the returns."""
 
-    def __init__(self, assets: int, seed: int) -> None:
+    def __init__(self, assets: int, seed: int, file: Path | None = None) -> None:
+        """Takes the covariance and the forecast from a file of the OR-Library, if one is given."""
         random = np.random.default_rng(seed)
         self.loadings = random.normal(size=(assets, len(FACTOR_RISKS))) * FACTOR_RISKS
         self.loadings[:, 0] = FACTOR_RISKS[0] + 0.3 * self.loadings[:, 0]
         self.own_risks, self.index = random.uniform(0.15, 0.45, assets), random.dirichlet(np.full(assets, 2.0))
         self.forecast, self.industry = random.normal(0, 0.02, assets), random.integers(0, INDUSTRIES, assets)
         self.covariance = self.loadings @ self.loadings.T + np.diag(self.own_risks**2)
+        if file is not None:
+            market = read_market(str(file))
+            self.covariance, self.forecast = market.covariance, market.mean
 
     def tracker(self, names: int, largest: float) -> np.ndarray:
         """Returns the active weights of a portfolio that tracks the index well, with its names chosen greedily."""
@@ -71,14 +79,16 @@ class Tracking:
     kind: str
     is_matrix: bool
     seed: int
+    file: Path | None = None
 
     @property
     def name(self) -> str:
-        return f"{self.kind}-{self.assets}-{'matrix' if self.is_matrix else 'factors'}"
+        form = self.file.stem if self.file else "matrix" if self.is_matrix else "factors"
+        return f"{self.kind}-{self.assets}-{form}"
 
     def model(self, has_binaries: bool = False) -> pyo.ConcreteModel:
         """Returns the model with an L0Penalty, or as it is written for a mixed-integer solver."""
-        market, largest = Market(self.assets, self.seed), 2.5 / self.names
+        market, largest = Market(self.assets, self.seed, self.file), 2.5 / self.names
         m, index = _invested(self.assets, 0.0, largest), market.index.tolist()
         active = [m.w[asset] - index[asset] for asset in m.w]
         m.forecast = pyo.Objective(expr=_dot(market.forecast, m.w.values()), sense=pyo.maximize)
@@ -165,6 +175,15 @@ class Book:
 def tracking_cases(first_seed: int = 0) -> list[Tracking]:
     settings = product(SIZES, ROOM, (False, True))
     return [Tracking(*size, kind, is_matrix, seed) for seed, (size, kind, is_matrix) in enumerate(settings, first_seed)]
+
+
+def measured_cases(data: Path, first_seed: int = 0) -> list[Tracking]:
+    """Returns cases with the covariances of real markets, which have little of a diagonal to split off."""
+    settings = enumerate(product(OR_LIBRARY.items(), ("tight", "bands")), first_seed)
+    return [
+        Tracking(*size, kind, True, seed, data / "orlib_portfolio" / f"{name}.txt")
+        for seed, ((name, size), kind) in settings
+    ]
 
 
 def book_cases(first_seed: int = 0) -> list[Book]:

@@ -8,6 +8,7 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from pyomo_l0.heuristics.table import HEURISTICS
+from pyomo_l0.numerics.dominated import Dominated
 from pyomo_l0.numerics.slacks import Slacks
 from pyomo_l0.search.solver_table import SMOOTH_SOLVERS
 
@@ -52,6 +53,10 @@ def _nothing(target: str, returned: Any = None) -> Switch:
     return Switch(f"pyomo_l0.{target}", lambda *_, **__: returned)
 
 
+def _no_dominated(dominated: Dominated, _nlp: Any) -> Dominated:
+    return Dominated(dominated.rows[:0], dominated.columns[:0], dominated.factors[:0])
+
+
 # A heuristic that never improves the incumbent on a case can only cost time there, which its statistics show.
 _without_heuristics = partial(_without, "heuristics.table.HEURISTICS", HEURISTICS, "improvements")
 _without_solvers = partial(_without, "search.solver_table.SMOOTH_SOLVERS", SMOOTH_SOLVERS, "calls")
@@ -76,6 +81,8 @@ _SHORTCUTS = {
     "min_size cuts": _nothing("search.min_size_cuts.MinSizeCuts.learn"),
     "refit cache": Switch("pyomo_l0.search.cache._MOST_KEPT", 0, _calls("tabu search")),
     "elimination": Switch("pyomo_l0.engines.sqp._VARIABLES_TO_ELIMINATE", math.inf, _calls("unscaled IPOPT")),
+    "presolve of kinks": Switch("pyomo_l0.numerics.dominated.Dominated.alone_in_their_rows", _no_dominated),
+    "branching on the count": _nothing("bounds.root.Root.split_by_count", []),
     "root before the search": Switch("pyomo_l0.solving.optimise.ROOT_WORK", 0.0, _calls("branch and bound")),
 }
 _LIMITS = {
