@@ -46,11 +46,15 @@ def _of_products(left: Affine, right: Affine) -> Shapes:
     return Shapes(curvature > 0, curvature < 0)
 
 
+def _name_of(layer: Layer) -> str:
+    return layer.operation.name if isinstance(layer.operation, Unary) else ""
+
+
 def is_root(layer: Layer) -> Array:
     """Returns a mask of the nodes that take a square root."""
     if isinstance(layer.operation, Power):
         return layer.arguments[1].offset == 0.5
-    return np.full(layer.size, isinstance(layer.operation, Unary) and layer.operation.name == "sqrt")
+    return np.full(layer.size, _name_of(layer) == "sqrt")
 
 
 def norms_in(tape: Tape, layer: Layer) -> Array:
@@ -84,7 +88,7 @@ def _of_powers(exponent: Array, argument: Shapes, is_nonnegative: Array) -> Shap
 
 def _of_nodes(layer: Layer, argument: Shapes, lower: Array, upper: Array) -> Shapes:
     operation, neither = layer.operation, np.zeros(layer.size, dtype=bool)
-    name = operation.name if isinstance(operation, Unary) else ""
+    name = _name_of(layer)
     if name in ("square", "cosh"):
         return Shapes(argument.convex & argument.concave, neither)
     if name in ("exp", "softplus"):
@@ -100,11 +104,21 @@ def _of_nodes(layer: Layer, argument: Shapes, lower: Array, upper: Array) -> Sha
     return Shapes(neither, neither)
 
 
+def _log_sum_exps_in(tape: Tape, layer: Layer, argument: Shapes) -> Array:
+    """Returns a mask of the nodes that take the logarithm of a sum of exponentials, each of a convex function."""
+    found = argument.convex & (layer.arguments[0].offset >= 0) & (_name_of(layer) in ("log", "log10"))
+    for source, matrix in layer.arguments[0].parts.items() if found.any() else ():
+        is_exp = source > 0 and _name_of(tape.layers[source - 1]) == "exp"
+        found &= (matrix < 0 if is_exp else matrix != 0) @ np.ones(matrix.shape[1]) == 0
+    return found
+
+
 def shapes_of_layers(tape: Tape, lower: Array, upper: Array) -> list[Shapes]:
     of_layers: list[Shapes] = []
     for layer in tape.layers:
-        convex, concave = _of_nodes(layer, _of_sums(layer.arguments[0], of_layers), lower, upper)
-        of_layers.append(Shapes(convex | norms_in(tape, layer), concave))
+        argument = _of_sums(layer.arguments[0], of_layers)
+        convex, concave = _of_nodes(layer, argument, lower, upper)
+        of_layers.append(Shapes(convex | norms_in(tape, layer) | _log_sum_exps_in(tape, layer, argument), concave))
     return of_layers
 
 
