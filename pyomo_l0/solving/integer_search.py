@@ -11,6 +11,7 @@ import numpy as np
 from ..bounds.big_m import BEYOND_TOLERANCES
 from ..bounds.integer_program import IntegerProgram
 from ..compiler.model import CompiledModel
+from ..discrete.formulation import is_added
 from ..engines.expressions import SolverRefusal, has_every_function
 from ..engines.mixed_integer import MixedIntegerProgram, Settings
 from ..heuristics.outer_approximation import OuterApproximation
@@ -195,7 +196,9 @@ class IntegerSearch:
         if best is None:
             reason = f" ({self._remark})" if self._remark else ""
             return Verdict(Status.FAILED, f"No feasible point was found, though one may exist{reason}.")
-        return Verdict(Status.SOLVED, f"Found a feasible point with whole integers and exact zeros.{local}")
+        variables = self._compiled.variables
+        whole = "whole integers and " * any(not is_added(variables[at]) for at in self._compiled.integer_columns)
+        return Verdict(Status.SOLVED, f"Found a feasible point with {whole}exact zeros.{local}")
 
     def _has_ray_from(self, x: Array) -> bool:
         """Returns whether a ray starts at x. One with rational data meets whole numbers again and again."""
@@ -217,6 +220,8 @@ class IntegerSearch:
             return run
         is_cut_short = self._options.prove or self._clock.expired
         advice = "" if incumbent.is_closed or is_cut_short else "prove=True narrows the gap"
+        if self._outcome is Outcome.CONVERGED and not incumbent.is_closed:
+            advice = f"the best point of {self._name} holds only within its tolerances; tighter bounds would help"
         if not math.isfinite(incumbent.dual_bound):
             advice = (
                 f"it was not computed, because of {self._clock.cause}"
