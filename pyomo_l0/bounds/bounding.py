@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..numerics import limits
+from ..numerics.convexity import is_root
 from ..search.incumbent import Incumbent
 from ..search.refit import Refitter
 from ..search.work import Work
@@ -30,15 +31,18 @@ _MOST_PARTS = 100
 def suits_dense_qps(refitter: Refitter, incumbent: Incumbent) -> bool:
     """Returns whether a node is better solved by dense QPs on a working set than by a linear program with cuts."""
     problem, structure, nlp = refitter.problem, refitter.structure, refitter.nlp
-    if structure.has_nonlinear_rows or problem.counting.rules is not None or nlp.rows > limits.RELAXATION_ROWS:
+    if structure.is_linear or structure.has_nonlinear_rows or problem.counting.rules is not None:
         return False
     always_free = problem.columns(~problem.counting.matters | problem.always_on)
     in_use = max(len(always_free), 0 if incumbent.best is None else int(np.count_nonzero(incumbent.best.x)))
-    if in_use > limits.RELAXATION_COLUMNS:
+    if in_use > limits.RELAXATION_COLUMNS or nlp.rows > limits.RELAXATION_ROWS:
         return False
     flat = int(np.count_nonzero(~nlp.tape.nonlinear_variables[always_free]))
     has_many_members = problem.counting.has_groups and nlp.rows > limits.RELAXATION_ROWS_WITH_GROUPS
-    needs_rows = flat > limits.RELAXATION_FLAT_COLUMNS or has_many_members or Pairs.of(problem).are_apart.any()
+    has_norms = any(is_root(layer).any() for layer in nlp.tape.layers)  # whose apex has no Newton step
+    needs_rows = (
+        has_norms or flat > limits.RELAXATION_FLAT_COLUMNS or has_many_members or Pairs.of(problem).are_apart.any()
+    )
     return not (needs_rows and structure.is_convex)
 
 
@@ -82,9 +86,9 @@ class Bounding:
         open_entries = np.count_nonzero((self._root.choices == OPEN)[refitter.counting.indicator_of])
         is_unbounded = self._root.without_curvature > _HUGE
         self.is_weak, self.needs_bounds = len(is_unbounded) > 0, bool(is_unbounded.any())
-        if open_entries and np.count_nonzero(is_unbounded) == open_entries:
+        if open_entries and np.count_nonzero(is_unbounded) == open_entries and not self.uses_cuts:
             raise NoBound(
-                "the counted entries have no bounds, or only huge ones, and the model is not strictly convex in "
+                "the counted entries have no bounds, or only huge ones, and the objective is not strictly convex in "
                 "them, or too nearly singular to tell",
                 "bounds or a ridge term would give one",
             )

@@ -11,6 +11,7 @@ from ..numerics.clock import Clock
 from ..numerics.nlp import Outcome
 from ..numerics.problem import Problem
 from ..numerics.tolerances import FEASIBILITY
+from ..search.support_program import without_huge
 from ..search.work import Work
 from .dual import NO_SLOPE
 from .linear_dual import LinearRows, linear_bound, refined
@@ -33,13 +34,14 @@ class CoreFinder:
         sides = len(rising) + len(falling)
         magnitudes = sparse.vstack([of_x[rising], -of_x[falling]])
         slacks = sparse.hstack([np.ones((sides, 1)), of_slacks[np.append(rising, falling)]])
+        lower, upper = without_huge(nlp.lower, nlp.upper)
         self._program = LinearProgram(
             cost=np.eye(1, nlp.tape.size + 1 + entries, nlp.tape.size)[0],
             matrix=sparse.block_array([[rows.matrix, None], [magnitudes, -slacks]], format="csr"),
             row_lower=np.append(rows.lower, np.full(sides, -np.inf)),
             row_upper=np.append(rows.upper, np.zeros(sides)),
-            lower=np.append(nlp.lower, np.zeros(1 + entries)),
-            upper=np.append(nlp.upper, np.full(1 + entries, np.inf)),
+            lower=np.append(lower, np.zeros(1 + entries)),
+            upper=np.append(upper, np.full(1 + entries, np.inf)),
         )
         self._highs = Highs(self._program, clock, _OPTIONS)
 
@@ -61,7 +63,7 @@ class CoreFinder:
         """Returns the indicators whose entries could mend this combination of the rows, if it is violated without."""
         problem, nlp = self._problem, self._problem.nlp
         zeros = np.zeros(nlp.tape.size)
-        multipliers = refined(zeros, self._rows, multipliers, problem.bounds(on.astype(np.int8)))
+        multipliers = refined(zeros, self._rows, multipliers, without_huge(*problem.bounds(on.astype(np.int8))))
         _, slopes, magnitudes = self._rows.priced(multipliers)
         helps = (abs(slopes) > NO_SLOPE * magnitudes) & np.where(slopes > 0, nlp.lower < 0, nlp.upper > 0)
         core = ~on & (problem.counting.per_indicator(helps[: problem.entries]) > 0)

@@ -13,12 +13,13 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from scipy import sparse
 
-from ..numerics.arrays import Array
+from ..numerics.arrays import Array, scale_rows
 from ..numerics.magnitudes import row_max
 from ..numerics.tape import Tape
 
 NO_COLUMN = -1
 _LEAST_DENOMINATOR = 1e-4  # below it, the ratio of a point would give a tangent that is too steep to be of use
+_TOWARDS_THE_INSIDE = (1e-4, 0.1, 0.5, 0.9)
 _STEEPEST = 1e9  # a tangent beyond this slope belongs to a singularity
 
 
@@ -73,15 +74,26 @@ class TapeTerms:
     tape: Tape
     indicators: Array  # per term, the column of its indicator or NO_COLUMN
     indicators_of_variables: Array  # likewise
+    inside: Array  # a point within the bounds at which every term is defined
 
     @cached_property
     def _at_zero(self) -> Array:
         return np.where(self.indicators == NO_COLUMN, 0.0, self.tape.at(np.zeros(self.tape.size)).values)
 
     def tangents(self, v: Array, lower: Array, upper: Array) -> Cuts:
-        size, count = self.tape.size, len(self.heights)
+        size = self.tape.size
         x = np.clip(v[:size] / _denominators(v, self.indicators_of_variables), lower[:size], upper[:size])
-        point = self.tape.at(x)
+        cuts = self._tangents_at(x, len(v))
+        for share in _TOWARDS_THE_INSIDE:  # a term has no tangent on the edge of its domain, as log(x) at 0
+            if (is_lacking := np.isinf(cuts.lower)).any():
+                nearer = self._tangents_at(x + share * (self.inside - x), len(v))
+                matrix = cuts.matrix + scale_rows(1.0 * is_lacking, nearer.matrix)
+                cuts = Cuts(matrix, np.where(is_lacking, nearer.lower, cuts.lower))
+        return cuts
+
+    def _tangents_at(self, x: Array, width: int) -> Cuts:
+        """Returns an empty row with the limit -inf for a term that has no tangent there."""
+        point, count = self.tape.at(x), len(self.heights)
         slopes = sparse.coo_array(point.jacobian())
         intercepts = point.values - slopes @ x
         is_usable = np.isfinite(intercepts) & (row_max(slopes.tocsr()) < _STEEPEST)
@@ -89,5 +101,5 @@ class TapeTerms:
         numbers = np.concatenate([np.ones(count), -slopes.data, np.where(has_none, 0.0, self._at_zero - intercepts)])
         rows = np.concatenate([terms, slopes.row, terms])
         columns = np.concatenate([self.heights, slopes.col, np.where(has_none, self.heights, self.indicators)])
-        matrix = sparse.csr_array((np.where(is_usable[rows], numbers, 0.0), (rows, columns)), shape=(count, len(v)))
+        matrix = sparse.csr_array((np.where(is_usable[rows], numbers, 0.0), (rows, columns)), shape=(count, width))
         return Cuts(matrix, np.where(is_usable, np.where(has_none, intercepts, self._at_zero), -np.inf))

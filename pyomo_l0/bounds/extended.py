@@ -143,7 +143,9 @@ class ExtendedFormulation:
             small, height = in_fastest_storage(wide[np.flatnonzero(is_small)][:, :-1]), self._columns(1, 0.0)
             layer = Layer(Unary("square"), [Affine({0: small}, np.zeros(small.shape[0]))])
             tape = Tape(self._tape.size, [layer], Affine({1: np.ones((1, layer.size))}, np.zeros(1)))
-            self._shared.append(TapeTerms(height, tape, np.full(1, NO_COLUMN), np.full(tape.size, NO_COLUMN)))
+            self._shared.append(
+                TapeTerms(height, tape, np.full(1, NO_COLUMN), np.full(tape.size, NO_COLUMN), self._problem.start)
+            )
             side.add(height, np.ones(1))
 
     def _add_squares(self, rows: Matrix, norm: int = NO_COLUMN) -> Array:
@@ -186,7 +188,15 @@ class ExtendedFormulation:
         found, has_none = [], indicators == NO_COLUMN
         for mask, of_variables in ((~has_none, self._indicator_of), (has_none, np.full(tape.size, NO_COLUMN))):
             if len(terms := np.flatnonzero(mask)):
-                found.append(TapeTerms(heights[terms], tape.selected(terms).pruned(), indicators[terms], of_variables))
+                found.append(
+                    TapeTerms(
+                        heights[terms],
+                        tape.selected(terms).pruned(),
+                        indicators[terms],
+                        of_variables,
+                        self._problem.start,
+                    )
+                )
         return found
 
     def _only_indicators(self, tape: Tape) -> Array:

@@ -38,6 +38,8 @@ class Pruning:
             self._rounded.add(key)
             with suppress(Diverged):  # a loss that only levels off
                 self.incumbent.offer(refitter.quick(state, relaxed.x, np.zeros(problem.nlp.rows)), TREE)
+        if problem.nlp.nonlinear_rows.any():  # a refit fails at the apex of a cone, which a vertex can reach exactly
+            self.incumbent.offer_point(np.clip(relaxed.x, *problem.bounds(state)), TREE)
 
     def solve_leaf(self, choices: Array, x: Array) -> Solution | None:
         """Refits a node in which every indicator is decided, and offers and returns that solution."""

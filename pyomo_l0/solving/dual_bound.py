@@ -37,6 +37,8 @@ def _for_a_linear_model(compiled: CompiledModel, refitter: Refitter, incumbent: 
         return HittingSets(refitter, incumbent)
     if len(without_m := entries_beyond(problem, reach, LARGEST_M)):
         reach = optimised_reach(replace(refitter, work=Work()), reach, incumbent.value, without_m, LARGEST_M)
+    if problem.two_sided[problem.counting.indicator_of[entries_beyond(problem, reach, LARGEST_M)]].any():
+        return Bounding(refitter, incumbent)  # without an M, only branching can keep a min_size on either side
     drops_a_factor = (abs(matrix.data[matrix.data != 0]) <= SMALLEST_ENTRY).any()
     if drops_a_factor or len(entries_beyond(problem, reach, LARGEST_M)):
         return BigMTree("SCIP", solve_by_scip, refitter, incumbent, reach)

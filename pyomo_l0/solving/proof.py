@@ -68,9 +68,9 @@ class Proof:
     def _method(self) -> BoundMethod | None:
         """Returns our own method, unless a global solver is named, or has bounds that our tree would lack."""
         own = None if self._named else self._bound.prepare(is_proof=True)
-        if own is not None and not (self._bound.tree is not None and self._bound.tree.needs_bounds):
+        refitter, value, tree = self._refitter, self._incumbent.value, self._bound.tree
+        if own is not None and (tree is None or not tree.needs_bounds or refitter.structure.is_linear):
             return own
-        refitter, value = self._refitter, self._incumbent.value
         reach = propagated_reach(refitter, self._compiled.known_bounds(), value)
         if len(without_m := entries_beyond(refitter.problem, reach, LARGEST_M)):
             reach = optimised_reach(refitter, reach, value, without_m, LARGEST_M)

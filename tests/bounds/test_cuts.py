@@ -153,3 +153,23 @@ def test_a_separable_model_of_any_size_has_a_bound(counted, monkeypatch):
     result, optimum = l0.solve(m, m.x, **counted), targets @ targets - max(gains)
     assert "dual ascent" in [method.name for method in result.statistics]
     assert 0.99 * optimum <= result.bound <= optimum * (1 + 1e-9)
+
+
+@pytest.mark.parametrize("is_a_row", [False, True])
+@pytest.mark.parametrize("reach", [2, None])
+def test_an_optimum_at_the_apex_of_a_cone(is_a_row, reach):
+    m = pyo.ConcreteModel()
+    m.x, m.t = pyo.Var(range(2), bounds=(reach and -reach, reach)), pyo.Var()
+    norm = pyo.sqrt((m.x[0] - 1) ** 2 + m.x[1] ** 2)
+    m.cone = pyo.Constraint(expr=norm <= m.t if is_a_row else pyo.Constraint.Skip)
+    m.f = pyo.Objective(expr=(m.t if is_a_row else norm) - 0.5 * m.x[0])
+    result = l0.solve(m, m.x, 0.1)
+    assert (result.objective, result.bound) == pytest.approx((-0.4, -0.4), abs=1e-5)
+
+
+def test_a_count_under_which_a_logarithm_is_undefined_is_infeasible():
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(range(2), bounds=(0, 4))
+    m.c = pyo.Constraint(expr=pyo.log(m.x[0]) + pyo.log(m.x[1]) >= 0)
+    result = l0.solve(m, m.x, max_nonzeros=1)
+    assert (result.status, result.is_proven) == ("infeasible", True)

@@ -71,3 +71,12 @@ def test_a_sparse_solution_beyond_any_guessed_m_is_found():
     m.rows = pyo.Constraint(range(3), rule=lambda m, i: m.x[i] + 1e-7 * m.x[3] >= 1)
     result = l0.solve(m, m.x, 1)
     assert (result.objective, result.bound) == (1, 1)
+
+
+def test_a_min_size_on_either_side_without_bounds():
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(range(2))
+    m.c, m.f = pyo.Constraint(expr=m.x[0] + m.x[1] == 0.5), pyo.Objective(expr=abs(m.x[0]) + abs(m.x[1]))
+    result, alone = l0.solve(m, m.x, 1, min_size=1), l0.solve(m, m.x, max_nonzeros=1, min_size=1)
+    assert (result.objective, result.bound) == pytest.approx((4.5, 4.5))
+    assert (alone.status, alone.is_proven) == ("infeasible", True)
