@@ -132,6 +132,11 @@ def limited_sides(nlp: Nlp) -> Shapes:
     return Shapes(np.append(True, nlp.row_upper < np.inf), np.append(False, nlp.row_lower > -np.inf))
 
 
+def is_convex_by_rules(nlp: Nlp) -> bool:
+    """Returns whether that shows without a look at the matrix of any quadratic."""
+    return not (np.array(limited_sides(nlp)) & ~np.array(shapes_of_outputs(nlp.tape, nlp.lower, nlp.upper))).any()
+
+
 def is_convex(nlp: Nlp) -> bool:
     tape, needed = nlp.tape, np.array(limited_sides(nlp))
     of_layers = shapes_of_layers(tape, nlp.lower, nlp.upper)

@@ -17,6 +17,7 @@ from ..engines.mixed_integer import MixedIntegerProgram, Settings
 from ..heuristics.outer_approximation import OuterApproximation
 from ..numerics.arrays import Array
 from ..numerics.clock import Clock
+from ..numerics.convexity import is_convex_by_rules
 from ..numerics.nlp import Outcome
 from ..numerics.statistics import BOUND, HEURISTIC
 from ..numerics.tolerances import LEAST_GAP
@@ -74,8 +75,9 @@ class IntegerSearch:
 
     def finish(self) -> None:
         """Runs the tree, after an outer approximation where SCIP cannot see a convexity or lacks a function."""
-        structure, tape = self._refitter.structure, self._compiled.problem.nlp.tape
-        if not self.is_over and not (structure.is_convex and has_every_function(tape)):
+        structure, nlp = self._refitter.structure, self._compiled.problem.nlp
+        is_plainly_convex = structure.is_convex and (structure.dense_qp is not None or is_convex_by_rules(nlp))
+        if not self.is_over and not (is_plainly_convex and has_every_function(nlp.tape)):
             self._approximate()
         self.branch()
 
