@@ -19,21 +19,12 @@ from ..numerics.problem import Problem, Solution
 from ..numerics.tape import Affine
 from ..search.incumbent import Incumbent
 from ..search.refit import Diverged, Refitter
-from ..search.support_program import SupportProgram
+from ..search.support_program import SupportProgram, linear_program_of
 from .method import Report, nodes_within
 
 BEYOND_TOLERANCES = "some columns are nearly dependent over ranges too wide for its tolerances; give tighter bounds"
 _WIDE = 1e5  # scales; over such a range, a curvature that a solver takes for zero can outweigh rho
 _NEARLY_DEPENDENT, _DEPENDENT = 1e-7, 1e-14  # singular values: what a solver takes for zero, and what rounding leaves
-
-
-def linear_program_of(nlp: Nlp) -> LinearProgram:
-    """Returns the problem's linear rows, its bounds, and the linear terms of its objective."""
-    matrix, row_lower, row_upper = nlp.linear_rows()
-    cost = nlp.linear_objective()
-    return LinearProgram(
-        cost=cost, matrix=matrix, row_lower=row_lower, row_upper=row_upper, lower=nlp.lower, upper=nlp.upper
-    )
 
 
 def with_nonlinear_part(linear: LinearProgram, nlp: Nlp) -> MixedIntegerProgram:
@@ -97,7 +88,7 @@ class BigMTree:
         reach = np.where(lower > -LARGEST_M, lower, -np.inf), np.where(upper < LARGEST_M, upper, np.inf)
         linear = supports.program(linear_program_of(nlp), reach, self._refitter.counting.cost)
         without_m = entries_beyond(self._refitter.problem, reach, LARGEST_M)
-        binaries = nlp.tape.size + np.searchsorted(supports.indicators, self._refitter.counting.indicator_of[without_m])
+        binaries = supports.binary_columns(without_m)
         implications = [Implication(*pair, 0.0) for pair in zip(binaries.tolist(), repeat(0), without_m.tolist())]
         return replace(with_nonlinear_part(linear, nlp), implications=implications)
 

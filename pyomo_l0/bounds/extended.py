@@ -18,8 +18,7 @@ from ..numerics.operations import Unary
 from ..numerics.problem import Problem
 from ..numerics.quadratics import Products, coupled_columns, products_of, quadratic_sources, row_of
 from ..numerics.tape import Affine, Layer, Tape
-from ..search.support_program import SupportProgram
-from .big_m import linear_program_of
+from ..search.support_program import SupportProgram, linear_program_of
 from .choices import OPEN, first_choices
 from .cuts import NO_COLUMN, Squares, TapeTerms, Terms
 from .diagonal import large_diagonal
@@ -51,9 +50,7 @@ class ExtendedFormulation:
         self.indicator_columns = self._tape.size + np.arange(len(self.supports.indicators))
         self._indicator_of = np.full(self._tape.size, NO_COLUMN)  # per variable, the column of its open indicator
         entries = np.flatnonzero((first_choices(problem) == OPEN)[counting.indicator_of])
-        self._indicator_of[entries] = self._tape.size + np.searchsorted(
-            self.supports.indicators, counting.indicator_of[entries]
-        )
+        self._indicator_of[entries] = self.supports.binary_columns(entries)
         self._lower: list[Array] = []  # of the added columns
         self._width = self.supports.width
         self._definitions: list[tuple[Matrix, Array]] = []  # each says matrix @ (x, 1) = v[columns]
@@ -266,7 +263,7 @@ class ExtendedFormulation:
         for block in blocks:
             block.resize((block.shape[0], self._width))
         blocks[1] -= sparse.csr_array((np.ones(len(bases)), (np.arange(len(bases)), bases)), shape=blocks[1].shape)
-        columns = nlp.tape.size + np.searchsorted(self.supports.indicators, self._problem.counting.indicator_of)
+        columns = self.supports.binary_columns(np.arange(len(self._problem.counting.indicator_of)))
         of_pairs, most_of_pairs = Pairs.of(self._problem).rows(self._problem, columns, reach, self._width)
         of_terms, most = sparse.vstack([of_pairs, of_terms]), np.append(most_of_pairs, most)
         cost = dense(self._matrix(self._sides[:1]))[0]

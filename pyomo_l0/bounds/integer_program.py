@@ -14,8 +14,8 @@ from ..numerics.problem import Problem
 from ..numerics.tolerances import NEARLY_WHOLE
 from ..search.rays import ray_program
 from ..search.structure import DenseQp
-from ..search.support_program import implied_bounds
-from .big_m import is_within_tolerances, linear_program_of, with_nonlinear_part
+from ..search.support_program import implied_bounds, linear_program_of
+from .big_m import is_within_tolerances, with_nonlinear_part
 from .level_set import level_set_bounds
 
 _LARGEST_SCALE = 2.0**20  # from 1 up to this, the user's own units are kept

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from ..engines.highs import Highs, LinearProgram
 from ..numerics.arrays import Array, max_abs
 from ..numerics.nlp import Outcome
 from ..numerics.problem import Solution
-from ..search.support_program import SupportProgram, implied_bounds
+from ..search.support_program import SupportProgram, implied_bounds, linear_program_of
 from .local_search import LocalSearch
 
 _BEYOND_SEEN = 10.0  # an M is at most this many times the largest magnitude that any indicator has had
@@ -58,9 +58,7 @@ def explored(search: LocalSearch, solution: Solution, is_open: Array, nodes: int
     lower[supports.entries], upper[supports.entries] = nlp.lower[supports.entries], nlp.upper[supports.entries]
     box = _BOX * max(1.0, max_abs(solution.x))
     lower, upper = np.maximum(lower, -box), np.minimum(upper, box)
-    matrix, row_lower, row_upper = nlp.linear_rows()
-    cost = nlp.linear_objective()
-    rows = LinearProgram(cost=cost, matrix=matrix, row_lower=row_lower, row_upper=row_upper, lower=lower, upper=upper)
+    rows = replace(linear_program_of(nlp), lower=lower, upper=upper)
     program = supports.program(rows, _reach(search, rows), search.counting.cost)
     highs = Highs(program, refitter.clock, _OPTIONS | {"mip_max_nodes": nodes})
     highs.suggest(start := supports.with_binaries(solution.x))

@@ -7,6 +7,7 @@ from scipy import sparse
 
 from ..engines.highs import LinearProgram
 from ..numerics.arrays import Array, Matrix
+from ..numerics.nlp import Nlp
 from ..numerics.problem import Problem
 from ..numerics.tolerances import FEASIBILITY
 
@@ -37,6 +38,15 @@ def implied_bounds(matrix: Matrix, below: Array, above: Array, lower: Array, upp
     return lower, upper
 
 
+def linear_program_of(nlp: Nlp) -> LinearProgram:
+    """Returns the problem's linear rows, its bounds, and the linear terms of its objective."""
+    matrix, row_lower, row_upper = nlp.linear_rows()
+    cost = nlp.linear_objective()
+    return LinearProgram(
+        cost=cost, matrix=matrix, row_lower=row_lower, row_upper=row_upper, lower=nlp.lower, upper=nlp.upper
+    )
+
+
 class SupportProgram:
     """After the variables come the binaries: whether each open indicator is on, then the side of each min_size.
 
@@ -52,6 +62,10 @@ class SupportProgram:
         self._size = problem.nlp.tape.size
         self.width = self._size + len(self.indicators) + int(self._is_signed.sum())
 
+    def binary_columns(self, entries: Array) -> Array:
+        """Returns for each of these open entries the column of the binary that says whether it is on."""
+        return self._size + np.searchsorted(self.indicators, self.problem.counting.indicator_of[entries])
+
     def _selecting(self, rows: Array, columns: Array, count: int) -> Matrix:
         return sparse.csr_array((np.ones(len(rows)), (rows, columns)), shape=(count, self.width))
 
@@ -60,9 +74,7 @@ class SupportProgram:
         counting, entries, count = self.problem.counting, self.entries, len(self.entries)
         every, signed, least = np.arange(count), np.flatnonzero(self._is_signed), counting.min_size[entries]
         x = self._selecting(every, entries, count)
-        on = self._selecting(
-            every, self._size + np.searchsorted(self.indicators, counting.indicator_of[entries]), count
-        )
+        on = self._selecting(every, self.binary_columns(entries), count)
         below = self._selecting(signed, self._size + len(self.indicators) + np.arange(len(signed)), count)
         above = on - below
         has_top, has_bottom = np.isfinite(top[entries]), np.isfinite(bottom[entries])
