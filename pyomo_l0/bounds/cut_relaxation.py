@@ -38,7 +38,7 @@ def _implied_box(program: LinearProgram, squares: Squares, value: float) -> Box:
     matrix = sparse.vstack([program.matrix, sparse.csr_array(program.cost[None])], format="csr")
     limits = np.append(program.row_lower, -np.inf), np.append(program.row_upper, value)
     lower, upper = implied_bounds(matrix, *limits, program.lower, program.upper)
-    is_of_norm = np.isfinite(squares.largest_ratios)
+    is_of_norm = squares.is_of_norm
     denominators = np.where(is_of_norm, upper[squares.denominators], 1.0)
     radii = np.sqrt(np.maximum(upper[squares.heights] * denominators, 0.0) / squares.factors)
     np.fmax.at(lower, squares.bases, -radii)

@@ -53,11 +53,14 @@ class Squares:
     denominators: Array
     largest_ratios: Array  # of base / denominator, where that is not the base's own range
 
+    @property
+    def is_of_norm(self) -> Array:
+        return np.isfinite(self.largest_ratios)
+
     def tangents(self, v: Array, lower: Array, upper: Array) -> Cuts:
         ratios = v[self.bases] / _denominators(v, self.denominators)
-        is_of_norm = np.isfinite(self.largest_ratios)
-        least = np.where(is_of_norm, -self.largest_ratios, lower[self.bases])
-        ratios = np.clip(ratios, least, np.where(is_of_norm, self.largest_ratios, upper[self.bases]))
+        least = np.where(self.is_of_norm, -self.largest_ratios, lower[self.bases])
+        ratios = np.clip(ratios, least, np.where(self.is_of_norm, self.largest_ratios, upper[self.bases]))
         has_none, at_ratios = self.denominators == NO_COLUMN, self.factors * ratios**2
         numbers = np.column_stack([np.ones(len(ratios)), -2 * self.factors * ratios, at_ratios * ~has_none])
         columns = np.column_stack([self.heights, self.bases, np.where(has_none, self.heights, self.denominators)])

@@ -247,7 +247,7 @@ class ExtendedFormulation:
         point = np.append(x, np.ones(self._width - len(x)))
         for rows, columns in self._definitions:
             point[columns] = rows @ np.append(x, 1.0)
-        squares, is_of_norm = self.squares, np.isfinite(self.squares.largest_ratios)
+        squares, is_of_norm = self.squares, self.squares.is_of_norm
         sums = np.bincount(squares.denominators[is_of_norm], (squares.factors * point[squares.bases] ** 2)[is_of_norm])
         norms = np.unique(squares.denominators[is_of_norm])
         point[norms] = np.sqrt(sums[norms])
