@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -132,12 +131,7 @@ def main() -> None:
     table = Table(flags.out, "minlplib")
     stored = None if flags.no_peer else StoredRows(flags.out / "minlplib_peer.csv")
     run = partial(compare, published=best_values(flags.solu), limit=flags.limit, prove=flags.prove, stored=stored)
-    with ThreadPoolExecutor(flags.jobs) as pool:
-        for row in pool.map(run, files):
-            if "skipped" in row:
-                print(f"== skipped, {row['case']}: {row['skipped']}")
-            else:
-                table.add(**row)
+    table.add_runs(run, files, flags.jobs)
     summarise(table, not flags.no_peer, flags.limit)
 
 

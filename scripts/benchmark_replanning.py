@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 import zlib
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -127,12 +126,7 @@ def main() -> None:
     name = "miplib_plain" if flags.plain else f"replanning_{folder.name}"
     table, stored = Table(flags.out, name), StoredRows(flags.out / f"{name}_peer.csv")
     run = partial(compare, is_plain=flags.plain, limit=flags.limit, out=flags.out, stored=stored)
-    with ThreadPoolExecutor(flags.jobs) as pool:
-        for row in pool.map(run, files):
-            if "skipped" in row:
-                print(f"== skipped, {row['case']}: {row['skipped']}")
-            else:
-                table.add(**row)
+    table.add_runs(run, files, flags.jobs)
     if table.rows:
         summarise(table)
 

@@ -8,7 +8,7 @@ import multiprocessing
 import resource
 import time
 from collections.abc import Callable, Iterable
-from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -79,6 +79,15 @@ class Table:
             writer = csv.DictWriter(file, list(dict.fromkeys(name for known in self.rows for name in known)))
             writer.writeheader()
             writer.writerows(self.rows)
+
+    def add_runs(self, run: Callable[[T], dict[str, Any]], cases: Iterable[T], jobs: int) -> None:
+        """Runs so many cases at once and adds their rows in order. Of a skipped case it only prints the reason."""
+        with ThreadPoolExecutor(jobs) as pool:
+            for row in pool.map(run, cases):
+                if "skipped" in row:
+                    print(f"== skipped, {row['case']}: {row['skipped']}")
+                else:
+                    self.add(**row)
 
     def column(self, name: str, **wanted: Any) -> np.ndarray:
         return np.array([row[name] for row in self.rows if wanted.items() <= row.items()])
