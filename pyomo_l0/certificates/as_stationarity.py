@@ -8,7 +8,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from ..numerics.arrays import Array, dense, inverse_or_one, max_abs, scale_columns, scale_rows
+from ..numerics.arrays import Array, dense, inverse_or_one, max_abs, scale_columns, scale_rows, stored_numbers
 from ..numerics.least_squares import Rows
 from ..numerics.magnitudes import row_max
 from ..results.certificate import Check, finite_or_none, measured
@@ -62,7 +62,7 @@ class _Scaled:
         """Returns the residuals at one point, by default with its own least-squares multipliers."""
         problem = self.problem
         gradient, matrix, values = self.at(point)
-        if not (np.isfinite(gradient).all() and np.isfinite(matrix.data).all()):
+        if not (np.isfinite(gradient).all() and np.isfinite(stored_numbers(matrix)).all()):
             return {"distance": None, "residual": None, "multiplier_norm": None}
         if multipliers is None:
             multipliers = Rows(matrix).combination(-gradient) if len(values) else values

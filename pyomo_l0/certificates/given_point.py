@@ -37,7 +37,7 @@ class GivenPoint:
 
     def release_large_jacobian(self) -> None:
         """Frees a Jacobian that is as large as the data, since most checks need only its active rows."""
-        if self.jacobian.nnz > _WORTH_RELEASING:
+        if self.jacobian.size > _WORTH_RELEASING:
             self._jacobian = None
 
     @cached_property

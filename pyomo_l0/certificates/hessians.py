@@ -5,16 +5,16 @@ from __future__ import annotations
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
 
-from ..numerics.arrays import Array, Matrix, in_fastest_storage, is_dense
+from ..numerics.arrays import Array, Matrix, count_entries, from_entries, in_fastest_storage, is_dense
 from ..numerics.tolerances import ROUNDING
 from .derivatives import Point
 
 
 def _quadratic_part(point: Point, coefficients: Array, columns: Array) -> Matrix:
     functions = point.functions
-    half = sparse.csr_array((coefficients, (functions.left, functions.right)), shape=(functions.size,) * 2)
+    shape = functions.size, functions.size
+    half = from_entries(coefficients, functions.left, functions.right, shape, functions.is_dense)
     half = half[columns][:, columns]
     return half + half.T
 
@@ -32,7 +32,8 @@ class Hessian:
         self.point, self.weights, self.columns = point, weights, columns
         self._on_sums, self.on_functions = point.adjoints(weights)
         self._sum_magnitudes = point.adjoint_magnitudes(weights)
-        part = point.nonlinear_part(self.on_functions, abs(point.functions.children).T @ self._sum_magnitudes, columns)
+        magnitudes = point.functions.child_magnitudes.T @ self._sum_magnitudes
+        part = point.nonlinear_part(self.on_functions, magnitudes, columns)
         self._sums, self._slopes, self._middle, self._middle_terms = (
             part.sums,
             part.slopes,
@@ -51,7 +52,7 @@ class Hessian:
         quadratic = _quadratic_part(self.point, abs(functions.coefficients) * on_sums[functions.owners], self.columns)
         return quadratic, abs(self._slopes), self._middle_terms
 
-    @property
+    @cached_property
     def exists(self) -> bool:
         return bool(np.isfinite(self._middle.sum() + self._slopes.sum() + self._quadratic.sum()))
 
@@ -59,7 +60,7 @@ class Hessian:
     def entries(self) -> float:
         """Returns an upper bound on the number of entries, without forming the matrix."""
         widths = (self._slopes != 0).sum(axis=1).astype(float)
-        return min(float(widths @ widths) + self._quadratic.nnz, float(len(self.columns)) ** 2)
+        return min(float(widths @ widths) + count_entries(self._quadratic), float(len(self.columns)) ** 2)
 
     @cached_property
     def matrix(self) -> Matrix:

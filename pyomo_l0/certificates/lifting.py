@@ -9,10 +9,9 @@ from __future__ import annotations
 import numpy as np
 
 from ..modeling.view import Epigraph
-from ..numerics.arrays import Array
+from ..numerics.arrays import Array, identity_rows
 from ..numerics.tolerances import ROUNDING
 from .corners import corners_within
-from .derivatives import identity_rows
 from .given_point import GivenPoint
 from .restricted_problem import RestrictedProblem
 from .sizes import Sizes

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..numerics.arrays import Array, Matrix
+from ..numerics.arrays import Array, Matrix, stored_numbers
 from ..numerics.clock import Clock
 
 LP_ACCURACY = 1e-9
@@ -17,7 +17,7 @@ def solve_lp(cost: Array, rows: Matrix, limits: Array, is_inequality: Array, bou
     """Returns SciPy's result for minimising cost @ x with rows @ x == limits, or <= where `is_inequality`."""
     from scipy.optimize import linprog
 
-    if not all(np.isfinite(part).all() for part in (cost, rows.data, limits)):
+    if not all(np.isfinite(part).all() for part in (cost, stored_numbers(rows), limits)):
         raise FloatingPointError("a linear program has a coefficient that is not finite")
     below, equal = np.flatnonzero(is_inequality), np.flatnonzero(~is_inequality)
     options = dict.fromkeys(("primal_feasibility_tolerance", "dual_feasibility_tolerance"), LP_ACCURACY)

@@ -124,7 +124,8 @@ class QuadraticModel:
 
     @cached_property
     def scaled_rows(self) -> Matrix:
-        return scale_rows(self._row_factors, scale_columns(self.problem.matrix, self.scale))
+        rows = scale_rows(self._row_factors, scale_columns(self.problem.matrix, self.scale))
+        return rows if self.is_small else sparse.csr_array(rows)
 
     def spaces(self, held: Array) -> tuple[Array, Array]:
         """Returns an orthonormal basis of the held rows' scaled null space, and their unscaled pseudo-inverse."""

@@ -7,8 +7,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from ..modeling.names import name_of
-from ..numerics.arrays import Array
+from ..numerics.arrays import Array, count_entries, stored_numbers
 from ..numerics.least_squares import Rows, minimal_dependency
 from ..numerics.tolerances import TOLERANCE
 from ..results.certificate import Check, measured, name_list
@@ -26,7 +25,7 @@ def _verdict(problem: RestrictedProblem, figure: float, rounding: float, uncerta
     """Returns whether a figure that is zero for dependent rows is clear of zero, or None if that is uncertain."""
     if figure > TOLERANCE + uncertainty:
         return True
-    as_they_are = problem.matrix.nnz == problem.exact_rows.count_nonzero()
+    as_they_are = count_entries(problem.matrix) == np.count_nonzero(stored_numbers(problem.exact_rows))
     dependent = figure <= rounding + uncertainty if uncertainty <= _BLURRED else figure <= rounding and as_they_are
     return False if dependent else None
 
@@ -40,7 +39,7 @@ def _named(problem: RestrictedProblem, combination: Array) -> dict[str, float]:
     rows = problem.derivatives(problem.given.finite_jacobian, zeros)[1]
     left = rows.T @ weights
     for at in np.flatnonzero(abs(left) > _CANCELLED * (abs(rows).T @ abs(weights))):
-        named[f"{name_of(problem.functions.variables[zeros[at]])} = 0"] = float(-left[at])
+        named[f"{problem.functions.names[zeros[at]]} = 0"] = float(-left[at])
     return named
 
 
@@ -99,7 +98,7 @@ def check_mfcq(problem: RestrictedProblem, licq: Check) -> Check:
         return rank
     # Maximise t subject to g' d + t <= 0, h' d = 0 and |d| <= 1. The duals are the combination that forbids t > 0.
     width = matrix.shape[1]
-    extended = sparse.hstack([matrix, problem.signed[:, None].astype(float)], format="csr")
+    extended = sparse.hstack([sparse.csr_array(matrix), problem.signed[:, None].astype(float)], format="csr")
     cost, bounds = -np.eye(1, width + 1, width)[0], [(-1, 1)] * width + [(None, None)]
     found = solve_lp(cost, extended, np.zeros(len(problem.active)), problem.signed, bounds, problem.user_model.clock)
     if found.status != 0:

@@ -15,13 +15,13 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from ..numerics.arrays import Array, Matrix, inverse_or_one, max_abs, scale_columns, scale_rows
+from ..numerics.arrays import Array, Matrix, identity_rows, inverse_or_one, max_abs, scale_columns, scale_rows
 from ..numerics.clock import Clock
 from ..numerics.factorisation import MOST_FILL
 from ..numerics.magnitudes import column_max, row_max
 from ..numerics.tolerances import TOLERANCE
 from ..results.certificate import Check, measured
-from .derivatives import Point, identity_rows
+from .derivatives import Point
 from .hessians import Hessian, hessian_of_parts
 from .linear_programs import LP_ACCURACY, solve_lp
 from .newton_step import FLAT
@@ -139,7 +139,8 @@ def _linear_parts(problem: RestrictedProblem, sums: Array, products: dict[int, f
     reflected = np.flatnonzero([_is_reflected(point, index) for index in range(len(point.locals))])
     arguments = np.array([functions.structure.functions[index].arguments[0] for index in reflected], dtype=int)
     weights = identity_rows(sums, functions.sums)
-    weights = weights + functions.children[sums][:, reflected] @ identity_rows(arguments, functions.sums)
+    of_reflected = sparse.csr_array(functions.children)[sums][:, reflected]
+    weights = weights + of_reflected @ identity_rows(arguments, functions.sums)
     others = problem.moved(-problem.given.x[problem.columns])
     constants, of_products = functions.own_terms(others), np.zeros(functions.sums)
     for child, factor in products.items():

@@ -7,16 +7,19 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from ..modeling.names import name_of
 from ..numerics.arrays import (
     Array,
     Matrix,
+    filled_rows,
     finite_part,
     first_row,
     inverse_or_one,
+    is_dense,
     rows_of_stack,
     scale_columns,
     scale_rows,
+    stored_numbers,
+    zeros_like,
 )
 from ..numerics.least_squares import Rows
 from ..numerics.magnitudes import column_max, row_lengths
@@ -123,7 +126,7 @@ class RestrictedProblem:
         return int(np.argmax((abs(moves) / self.fine)[self.is_written]))
 
     def column_name(self, column: int) -> str:
-        return name_of(self.functions.variables[self.columns[column]])
+        return self.functions.names[self.columns[column]]
 
     def moved(self, step: Array) -> Array:
         x = self.given.x.copy()
@@ -158,8 +161,8 @@ class RestrictedProblem:
     def row_changes(self, moves: Array) -> Matrix:
         """Returns a bound on the change of the active gradients when the variables move by at most `moves`."""
         if self.affine.all():
-            return sparse.csr_array(self.exact_rows.shape)
-        of_variables = sparse.csr_array((self.functions.size, len(self.columns)))
+            return zeros_like(self.exact_rows)
+        of_variables = zeros_like(self.exact_rows, (self.functions.size, len(self.columns)))
         return finite_part(rows_of_stack(self.point.slope_changes(self.columns, moves), of_variables, self.quantity))
 
     @cached_property
@@ -171,6 +174,8 @@ class RestrictedProblem:
     def matrix(self) -> Matrix:
         """Returns the active gradients, without entries that vanish within the tolerance and would invent a rank."""
         rows = self.exact_rows
+        if is_dense(rows):
+            return rows * (abs(rows) > _VANISHING * self.uncertainty)
         if not self.uncertainty.nnz and rows.data.all():
             return rows
         rows = sparse.csr_array(rows * ((abs(rows) - _VANISHING * self.uncertainty) > 0))
@@ -179,7 +184,7 @@ class RestrictedProblem:
 
     @property
     def differentiable(self) -> bool:
-        return bool(np.isfinite(self.gradient).all() and np.isfinite(self.exact_rows.data).all())
+        return bool(np.isfinite(self.gradient).all() and np.isfinite(stored_numbers(self.exact_rows)).all())
 
     @cached_property
     def affine(self) -> Array:
@@ -194,10 +199,10 @@ class RestrictedProblem:
         matrix, rows = scale_columns(self.matrix, columns), np.ones(len(self.active))
         # Bounds have no scale of their own, and would hide a column that is small in every constraint.
         is_constraint = 1.0 * (self.quantity < len(self.point.values))
-        for sweep in range(_BALANCING_SWEEPS):
+        for sweep in range(_BALANCING_SWEEPS if len(rows) else 0):
             if sweep:
                 # A slope that only passes through zero here is not small: scaling it up would scale up its error.
-                counted = is_constraint * rows * (np.diff(matrix.indptr) > 0)
+                counted = is_constraint * rows * filled_rows(matrix)
                 nearby = column_max(self.uncertainty, counted) * columns / TOLERANCE
                 factors = inverse_or_one(np.maximum(column_max(matrix, is_constraint), nearby))
                 matrix, columns = scale_columns(matrix, factors), columns * factors
@@ -220,7 +225,7 @@ class RestrictedProblem:
     def balanced_uncertainty(self, combination: Array) -> float:
         """Returns by how much this combination of the balanced rows can change within the tolerance of the point."""
         matrix, row_factors, column_factors = self.balanced
-        weights = abs(combination) * row_factors * (np.diff(matrix.indptr) > 0)
+        weights = abs(combination) * row_factors * filled_rows(matrix)
         return float(_VANISHING * np.linalg.norm((self.uncertainty.T @ weights) * column_factors))
 
     def output_weights(self, multipliers: Array) -> Array:

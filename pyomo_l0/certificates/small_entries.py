@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
+from scipy import sparse
 
 from ..numerics.arrays import Array, first_row, max_abs, scale_columns
 from ..numerics.magnitudes import row_terms
@@ -70,7 +71,7 @@ def _significant_entries(given: GivenPoint, small: Array, tolerance: float) -> A
     changed = np.append(not loss <= _allowed_loss(given, len(entries), tolerance), ~(worse[rows] <= 0))
 
     moves = abs(plain.x - given.x)
-    effects = scale_columns(abs(given.finite_jacobian[np.flatnonzero(changed)]), moves).tocoo()
+    effects = sparse.coo_array(scale_columns(abs(given.finite_jacobian[np.flatnonzero(changed)]), moves))
     largest = np.zeros(len(changed))
     np.maximum.at(largest, effects.row, effects.data)
     has_effect = np.zeros(len(moves), dtype=bool)

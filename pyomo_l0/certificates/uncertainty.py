@@ -5,9 +5,8 @@ from __future__ import annotations
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
 
-from ..numerics.arrays import Array, Matrix, dense, max_abs, scale_columns, scale_rows
+from ..numerics.arrays import Array, Matrix, dense, max_abs, scale_columns, scale_rows, zeros_like
 from ..numerics.tolerances import ROUNDING
 from .derivatives import Point
 from .hessians import Hessian
@@ -51,7 +50,7 @@ class Uncertainty:
     def _hessian_change(self) -> Matrix:
         """Returns the scaled change of the Hessian between the point and the stationary point nearby."""
         problem, model = self.problem, self.model
-        change = sparse.csr_array(model.scaled_hessian.shape)
+        change = zeros_like(problem.matrix, model.scaled_hessian.shape)
         if problem.functions.is_quadratic and problem.affine.all():
             return change
         errors = self.step.multiplier_errors

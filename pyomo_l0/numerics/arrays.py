@@ -29,6 +29,43 @@ def count_entries(matrix: Matrix) -> int:
     return int(np.count_nonzero(matrix) if is_dense(matrix) else matrix.nnz)
 
 
+def stored_numbers(matrix: Matrix) -> Array:
+    return matrix if is_dense(matrix) else matrix.data
+
+
+def filled_rows(matrix: Matrix) -> Array:
+    """Returns a mask of the rows that have an entry."""
+    return matrix.any(axis=1) if is_dense(matrix) else np.diff(matrix.indptr) > 0
+
+
+def filled_columns(matrix: Matrix) -> Array:
+    if is_dense(matrix):
+        return matrix.any(axis=0)
+    is_filled = np.zeros(matrix.shape[1], dtype=bool)
+    is_filled[matrix.indices] = True
+    return is_filled
+
+
+def from_entries(numbers: Array, rows: Array, columns: Array, shape: tuple[int, int], as_dense: bool) -> Matrix:
+    """Returns the matrix with these entries. Those at one place add up."""
+    if as_dense:
+        return np.bincount(rows * shape[1] + columns, numbers, shape[0] * shape[1]).astype(float).reshape(shape)
+    return with_short_indices(sparse.csr_array((numbers, (rows, columns)), shape=shape))
+
+
+def identity_rows(chosen: Array, count: int, as_dense: bool = False) -> Matrix:
+    """Returns the chosen rows of an identity matrix of order `count`."""
+    if as_dense:
+        return 1.0 * (chosen[:, None] == np.arange(count))
+    rows = sparse.csr_array((np.ones(len(chosen)), chosen, np.arange(len(chosen) + 1)), shape=(len(chosen), count))
+    return with_short_indices(rows)
+
+
+def zeros_like(matrix: Matrix, shape: tuple[int, int] | None = None) -> Matrix:
+    """Returns zeros in the storage of this matrix, and by default in its shape."""
+    return (np.zeros if is_dense(matrix) else sparse.csr_array)(shape or matrix.shape)
+
+
 def prefers_dense(shape: tuple[int, int], entries: int) -> bool:
     rows, columns = shape
     return (columns <= NARROW and rows * columns <= _SMALL_ENTRIES) or entries > DENSE_FILL * rows * columns
@@ -43,6 +80,8 @@ def in_fastest_storage(matrix: Matrix) -> Matrix:
 
 def with_short_indices(matrix: Matrix) -> Matrix:
     """Returns a large CSR matrix with 32-bit indices, which save a quarter of its memory."""
+    if is_dense(matrix):
+        return matrix
     if matrix.indices.dtype == np.int32 or not _LARGE < max(matrix.nnz, *matrix.shape) < np.iinfo(np.int32).max:
         return matrix
     indices, ends = matrix.indices.astype(np.int32), matrix.indptr.astype(np.int32)
@@ -85,9 +124,11 @@ def inverse_or_one(numbers: Array) -> Array:
 
 
 def finite_part(matrix: Matrix) -> Matrix:
-    """Returns a sparse matrix with 0 for each NaN or infinite entry; the matrix itself if it has none."""
-    if np.isfinite(matrix.data).all():
+    """Returns the matrix with 0 for each NaN or infinite entry; the matrix itself if it has none."""
+    if np.isfinite(stored_numbers(matrix)).all():
         return matrix
+    if is_dense(matrix):
+        return finite_or_zero(matrix)
     matrix = matrix.copy()
     matrix.data = finite_or_zero(matrix.data)
     return matrix
@@ -147,7 +188,9 @@ def first_row(matrix: Matrix) -> Array:
 
 
 def rows_of_stack(top: Matrix, bottom: Matrix, chosen: Array) -> Matrix:
-    """Returns the chosen rows of two sparse matrices, one above the other, without copying the rest."""
+    """Returns the chosen rows of two matrices, one above the other. Of sparse ones, the rest is not copied."""
+    if is_dense(top):
+        return np.concatenate([top, bottom])[chosen]
     is_top = chosen < top.shape[0]
     stacked = sparse.vstack([top[chosen[is_top]], bottom[chosen[~is_top] - top.shape[0]]], format="csr")
     order = np.argsort(~is_top, kind="stable")

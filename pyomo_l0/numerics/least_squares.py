@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .arrays import Array, Matrix, dense, inverse_or_one, max_abs, scale_columns, scale_rows
+from .arrays import Array, Matrix, dense, filled_columns, inverse_or_one, max_abs, scale_columns, scale_rows
 from .clock import Clock
 from .factorisation import Factors, factorise
 from .magnitudes import column_squares, row_squares
@@ -76,20 +76,19 @@ def rough_eigenvector(times: Callable[[Array], Array], size: int, **options: Any
 
 
 class Rows:
-    """Solves least-squares problems with sparse rows of length 1 or 0. Iterations can raise OutOfTime."""
+    """Solves least-squares problems with rows of length 1 or 0. Iterations can raise OutOfTime."""
 
     def __init__(self, matrix: Matrix, clock: Clock | None = None) -> None:
         self._clock = clock or Clock()
         self.count, self.width = matrix.shape
-        is_used = np.zeros(self.width, dtype=bool)
-        is_used[matrix.indices] = True
+        is_used = filled_columns(matrix)
         self.used = np.flatnonzero(is_used)
         self.matrix = matrix if is_used.all() else matrix[:, self.used]
         self.small = is_small(*self.matrix.shape)
 
     @cached_property
     def _factors(self) -> Factors | None:
-        return factorise(sparse.eye_array(len(self.used)), self.matrix, _SHIFT)
+        return factorise(sparse.eye_array(len(self.used)), sparse.csr_array(self.matrix), _SHIFT)
 
     @cached_property
     def decomposition(self) -> tuple[Array, Array, Array]:

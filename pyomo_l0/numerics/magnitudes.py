@@ -33,7 +33,13 @@ def _mapped(function: Callable[[Array], Array], block: Matrix) -> Matrix:
     return sparse.csr_array((function(block.data), block.indices, block.indptr), block.shape)
 
 
+def _is_small_and_dense(matrix: Matrix) -> bool:
+    return isinstance(matrix, np.ndarray) and matrix.size <= _WORTH_PICKING
+
+
 def _column_sums(function: Callable[[Array], Array], matrix: Matrix, weights: Array) -> Array:
+    if _is_small_and_dense(matrix):
+        return weights @ function(matrix)
     total = np.zeros(matrix.shape[1])
     for rows, block in _blocks(matrix):
         own, used = weights[rows], np.flatnonzero(weights[rows])
@@ -45,6 +51,8 @@ def _column_sums(function: Callable[[Array], Array], matrix: Matrix, weights: Ar
 
 def row_terms(matrix: Matrix, sizes: Array, columns: Array | None = None) -> Array:
     """Returns |matrix| @ sizes, or |matrix[:, columns]| @ sizes."""
+    if columns is None and _is_small_and_dense(matrix):
+        return abs(matrix) @ sizes
     blocks = (block if columns is None else block[:, columns] for _, block in _blocks(matrix))
     return np.concatenate([_mapped(np.abs, block) @ sizes for block in blocks])
 
