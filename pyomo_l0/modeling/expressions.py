@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -19,10 +20,11 @@ from pyomo.core.expr import (
     exp,
     log,
 )
-from pyomo.core.expr.numvalue import is_constant, value
+from pyomo.core.expr.numvalue import NumericValue, is_constant, is_potentially_variable, value
 
 from ..errors import ModelError
 from .labels import by_column, by_row_and_column
+from .param_tables import ParamTable, as_table
 
 if TYPE_CHECKING:
     from ..numerics.arrays import Array, Matrix
@@ -39,7 +41,18 @@ class DataMatrix:
     expansions: dict[int, Any] = field(default_factory=dict)
     kept_terms: int = 0
 
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.matrix.shape
+
+    def numbers(self) -> Matrix:
+        return self.matrix
+
     def entries(self, row: int) -> tuple[Array, Array]:
+        """Returns the columns that the row uses, and the present values of their factors."""
+        return self._factors(row)
+
+    def _factors(self, row: int) -> tuple[Array, Array]:
         if isinstance(self.matrix, np.ndarray):
             columns = np.flatnonzero(self.matrix[row])
             return columns, self.matrix[row, columns]
@@ -50,7 +63,7 @@ class DataMatrix:
         if row not in self.expansions:
             while self.kept_terms > _KEPT_TERMS:
                 self.kept_terms -= self.expansions.pop(next(iter(self.expansions))).nargs()
-            pairs = zip(*(part.tolist() for part in self.entries(row)), strict=True)
+            pairs = zip(*(part.tolist() for part in self._factors(row)), strict=True)
             terms = [MonomialTermExpression((factor, self.variables[column])) for column, factor in pairs]
             self.expansions[row] = LinearExpression(terms or [0.0])
             self.kept_terms += self.expansions[row].nargs()
@@ -60,11 +73,46 @@ class DataMatrix:
         return {"matrix": self.matrix, "variables": self.variables, "expansions": {}, "kept_terms": 0}
 
 
-def as_multiple(expression: Any) -> tuple[float, VarData] | None:
+class ParamMatrix(DataMatrix):
+    """A matrix of objects, some of which are mutable Params or expressions of them."""
+
+    def numbers(self) -> Array:
+        return _values_of(self.matrix)
+
+    def entries(self, row: int) -> tuple[Array, Array]:
+        columns, factors = self._factors(row)
+        return columns, _values_of(factors)
+
+    def _factors(self, row: int) -> tuple[Array, Array]:
+        columns = np.flatnonzero([cell.__class__ is not float or cell != 0 for cell in self.matrix[row]])
+        return columns, self.matrix[row, columns]
+
+
+def _values_of(cells: Array) -> Array:
+    try:
+        numbers = np.array([c if c.__class__ is float else c(False) for c in cells.flat], dtype=float)
+    except (TypeError, ValueError, ArithmeticError) as error:
+        raise ModelError(f"a matrix of Params cannot be evaluated: {error}") from None
+    for at in np.flatnonzero(~np.isfinite(numbers)):
+        raise ModelError(f"a matrix holds {cells.flat[at]}, which has no finite value")
+    return numbers.reshape(cells.shape)
+
+
+def _of_cells(cells: list[list[Any]], variables: list[VarData]) -> DataMatrix:
+    """Returns a matrix of numbers, unless a cell can change."""
+    matrix = np.empty((len(cells), len(variables)), dtype=object)
+    for at, row in enumerate(cells):
+        matrix[at] = [float(value(cell)) if is_constant(cell) else cell for cell in row]
+    if all(cell.__class__ is float for cell in matrix.flat):
+        return DataMatrix(matrix.astype(float), variables)
+    return ParamMatrix(matrix, variables)
+
+
+def as_multiple(expression: Any, with_params: bool = False) -> tuple[Any, VarData] | None:
     """Returns (a, x) if the expression is a number a times a variable x, and otherwise None."""
-    factor = 1.0
-    while isinstance(expression, ProductExpression) and is_constant(expression.args[0]):
-        factor, expression = factor * value(expression.args[0]), expression.args[1]
+    factor, is_factor = 1.0, (lambda node: not is_potentially_variable(node)) if with_params else is_constant
+    while isinstance(expression, ProductExpression) and is_factor(number := expression.args[0]):
+        factor, expression = factor * (value(number) if is_constant(number) else number), expression.args[1]
     return (factor, expression) if isinstance(expression, VarData) else None
 
 
@@ -99,13 +147,13 @@ class MatrixRow(ExpressionData):
         """Takes the row with other variables in it, as transformations that keep named expressions pass it."""
         factors: ComponentMap = ComponentMap()
         for term in expr.args if isinstance(expr, SumExpression) else [expr]:
-            if (multiple := as_multiple(term)) is None:
+            if (multiple := as_multiple(term, with_params=True)) is None:
                 raise ModelError(
                     f"{self.name} can only hold multiples of variables, not {term}; write this row as a sum"
                 )
             factors[multiple[1]] = factors.get(multiple[1], 0.0) + multiple[0]
         # The other rows still share the matrix and its variables.
-        self.data, self._index = DataMatrix(np.array([list(factors.values())]), list(factors)), 0
+        self.data, self._index = _of_cells([list(factors.values())], list(factors)), 0
 
     def __reduce__(self) -> tuple[Any, ...]:
         return MatrixRow, (self.data, self._index)
@@ -114,7 +162,9 @@ class MatrixRow(ExpressionData):
         from copy import deepcopy
 
         if id(self.data) not in memo:  # clones share the numbers, which are never written to
-            memo[id(self.data)] = copy = DataMatrix(self.data.matrix, [])
+            memo[id(self.data)] = copy = type(self.data)(self.data.matrix, [])
+            if isinstance(copy, ParamMatrix):
+                copy.matrix = deepcopy(copy.matrix, memo)
             copy.variables = deepcopy(self.data.variables, memo)
         return MatrixRow(memo[id(self.data)], self._index)
 
@@ -177,40 +227,61 @@ def _canonical(matrix: Any) -> Matrix:
     return numbers
 
 
-def _data_matrix(matrix: Any, variables: Any, caller: str) -> DataMatrix:
+def _numbers_or_cells(matrix: Any, caller: str) -> Matrix:
+    """Returns an array of numbers, or else one of objects in which some are made of mutable Params."""
     from scipy import sparse
 
+    if isinstance(matrix, ParamTable):
+        return matrix.cells
     try:
-        numbers = _canonical(matrix) if sparse.issparse(matrix) else np.asarray(matrix, dtype=float)
+        return _canonical(matrix) if sparse.issparse(matrix) else np.asarray(matrix, dtype=float)
     except (TypeError, ValueError) as error:
-        raise ModelError(f"{caller}: the matrix must hold numbers ({error})") from None
-    listed = _variable_list(variables, caller)
-    if numbers.ndim != 2 or numbers.shape[1] != len(listed):
-        raise ModelError(f"{caller}: a matrix of shape {numbers.shape} cannot multiply {len(listed)} variables")
-    if not np.isfinite(numbers.sum()):
-        entries = sparse.coo_array(numbers)
+        cells = np.asarray(matrix, dtype=object)
+        if all(isinstance(cell, Real) or _is_of_params(cell) for cell in cells.flat) and cells.size:
+            return cells
+        raise ModelError(f"{caller}: the matrix must hold numbers or Params ({error})") from None
+
+
+def _is_of_params(cell: Any) -> bool:
+    return isinstance(cell, NumericValue) and not cell.is_indexed() and not cell.is_potentially_variable()
+
+
+def _data_matrix(matrix: Any, variables: list[Any], caller: str) -> DataMatrix:
+    from scipy import sparse
+
+    numbers = _numbers_or_cells(matrix, caller)
+    if numbers.ndim != 2 or numbers.shape[1] != len(variables):
+        raise ModelError(f"{caller}: a matrix of shape {numbers.shape} cannot multiply {len(variables)} variables")
+    data = _of_cells(numbers.tolist(), variables) if numbers.dtype == object else DataMatrix(numbers, variables)
+    if not isinstance(data, ParamMatrix) and not np.isfinite(data.matrix.sum()):
+        entries = sparse.coo_array(data.matrix)
         at = int(np.argmax(~np.isfinite(entries.data)))
         raise ModelError(
             f"{caller}: row {entries.row[at]}, column {entries.col[at]} of the matrix is {entries.data[at]}"
         )
-    return DataMatrix(numbers, listed)
+    return data
 
 
 def matvec(matrix: Any, x: Any) -> list[Any]:
     """Returns the rows of `matrix @ x` as Pyomo expressions, with no Python object for each entry.
 
-    `matrix` is dense or scipy.sparse; it is copied only if it needs converting or sorting.
+    `matrix` is dense or scipy.sparse; it is copied only if it needs converting or sorting. It may also be a Param
+    indexed by row and column, or a table that holds Params; the rows then follow the mutable ones.
     `x` is an indexed Var, a slice or a list of variables. Where a DataFrame's column labels are the variables' indices,
     they are matched by label; the rows keep the table's order.
     """
-    data = _data_matrix(matrix, x, "matvec")
+    variables = _variable_list(x, "matvec")
+    matrix = as_table(matrix, variables, "matvec")
+    data = _data_matrix(matrix, variables, "matvec")
     data.variables = by_column(matrix, x, data.variables, "matvec")
     return [MatrixRow(data, row) for row in range(data.matrix.shape[0])]
 
 
 def quadratic_form(matrix: Any, x: Any) -> Any:
     """Returns `x' matrix x` as a Pyomo expression. It takes the arguments of `matvec`, and matches row labels too."""
-    data = _data_matrix(matrix, x, "quadratic_form")
+    variables = _variable_list(x, "quadratic_form")
+    matrix = as_table(matrix, variables, "quadratic_form", is_square=True)
+    data = _data_matrix(matrix, variables, "quadratic_form")
     if data.matrix.shape[0] != len(data.variables):
         raise ModelError(f"quadratic_form: the matrix must be square, but has shape {data.matrix.shape}")
     of_rows, data.variables = by_row_and_column(matrix, x, data.variables, "quadratic_form")
