@@ -4,13 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 from pyomo.core.base.var import VarData
 from scipy import sparse
 
-from ..modeling.names import name_of
+from ..modeling.names import names_of
+from ..modeling.rereading import Constants, KeptReading
 from ..modeling.view import ModelView
 from ..numerics.arrays import (
     DENSE_FILL,
@@ -19,7 +21,10 @@ from ..numerics.arrays import (
     dense,
     finite_or_zero,
     finite_part,
+    from_entries,
+    identity_rows,
     is_dense,
+    stored_numbers,
     with_short_indices,
 )
 from ..numerics.magnitudes import column_terms, row_terms
@@ -29,20 +34,10 @@ from .sums_and_functions import Structure, Triples
 
 _DEEP = 50  # levels of nesting, and sums asked for, from which a triangular solve is the cheaper way
 _MOST_DENSE_ENTRIES = 2e7
+_DENSE_ORDER = 250  # sums or variables, up to which a dense product takes less time than a call of scipy.sparse
 _ALWAYS_SPARSE = 1e5  # a block of fewer entries is added as a sparse one
 # Functions whose slope is never zero, though it can become too small to see.
 _MONOTONE = {"exp", "exponential", "softplus", "decay", "tanh", "atan", "asinh", "log", "log10", "sqrt"}
-
-
-def _matrix(triples: Triples, shape: tuple[int, int]) -> Matrix:
-    places = np.array(triples.rows, dtype=int), np.array(triples.columns, dtype=int)
-    return with_short_indices(sparse.csr_array((np.array(triples.numbers, dtype=float), places), shape=shape))
-
-
-def identity_rows(chosen: Array, count: int) -> Matrix:
-    """Returns the chosen rows of an identity matrix of order `count`."""
-    rows = sparse.csr_array((np.ones(len(chosen)), chosen, np.arange(len(chosen) + 1)), shape=(len(chosen), count))
-    return with_short_indices(rows)
 
 
 def _as_slice(numbers: Array) -> slice | Array:
@@ -50,36 +45,68 @@ def _as_slice(numbers: Array) -> slice | Array:
     return slice(numbers[0], numbers[-1] + 1) if (np.diff(numbers) == 1).all() else numbers
 
 
+class Outputs(NamedTuple):
+    """A model as it was read. `roots` holds the sum of each output."""
+
+    structure: Structure
+    roots: Array
+    entry_column: Array  # -1 for a counted expression
+
+
+def _read(view: ModelView, first_variables: Sequence[VarData], constants: Constants) -> Outputs:
+    structure, entries = Structure(constants), view.counted.entries
+    for variable in first_variables:
+        structure.column(variable)
+    entry_column = np.array([structure.column(e) if e.is_variable_type() else -1 for e in entries], dtype=int)
+    roots = [structure.read(view.sign * view.objective_expression, view.objective)]
+    roots += [structure.read(row.body, row.constraint) for row in view.rows]
+    roots += [structure.read(e, "a counted expression") for e in entries if not e.is_variable_type()]
+    return Outputs(structure, np.array(roots), entry_column)
+
+
 class ModelFunctions:
     """Holds the model's outputs: the objective as a minimisation, the constraints, then the counted expressions."""
 
-    def __init__(self, view: ModelView, first_variables: Sequence[VarData] = ()) -> None:
-        self.structure = structure = Structure()
-        for variable in first_variables:
-            structure.column(variable)
-        entries = view.counted.entries
-        self.entry_column = np.array([structure.column(e) if e.is_variable_type() else -1 for e in entries], dtype=int)
-        roots = [structure.read(view.sign * view.objective_expression, view.objective)]
-        roots += [structure.read(row.body, row.constraint) for row in view.rows]
-        self.entry_output = np.where(self.entry_column < 0, len(roots) + np.cumsum(self.entry_column < 0) - 1, -1)
-        roots += [structure.read(e, "a counted expression") for e in entries if not e.is_variable_type()]
-        self.roots, self.variables = np.array(roots), structure.variables
+    def __init__(
+        self, view: ModelView, first_variables: Sequence[VarData] = (), kept: KeptReading[Outputs] | None = None
+    ) -> None:
+        read = partial(_read, view, first_variables)
+        found = read(Constants()) if kept is None else kept.of([*view.sources, *view.counted.entries], read)
+        self.structure = structure = found.structure.now()
+        self.roots = roots = found.roots
+        self.entry_column, self.variables = found.entry_column, structure.variables
+        self.entry_output = np.where(self.entry_column < 0, len(view.rows) + np.cumsum(self.entry_column < 0), -1)
         self.sums, self.size = len(structure.constants), len(structure.variables)
 
-        self.linear = _matrix(structure.linear, (self.sums, self.size))
+        is_affine = np.array([not children for children in structure.children], dtype=bool)
+        is_affine[structure.quadratic.rows] = False
+        self.affine = is_affine
+        self.is_quadratic = all(
+            function.rule in ("square", "product") and all(is_affine[argument] for argument in function.arguments)
+            for function in structure.functions
+        )
+        # Other functions can have an infinite slope, which only a sparse matrix keeps apart from its zeros.
+        largest = max([self.sums, self.size, *(data.shape[0] for data, _, _ in structure.data.values())])
+        self.is_dense = self.is_quadratic and largest <= _DENSE_ORDER
+
+        self.linear = self.matrix_of(structure.linear, (self.sums, self.size))
         self.constants = np.array(structure.constants, dtype=float)
         self.objective_constant = float(self.constants[roots[0]])
         self.constants[roots[0]] = 0.0
         shifted, count = structure.shifted, len(structure.shifts)
         self.shifted_columns, self.shifts = np.array(shifted.columns, dtype=int), np.array(structure.shifts)
-        self.of_shifted = _matrix(Triples(shifted.rows, list(range(count)), shifted.numbers), (self.sums, count))
+        self.of_shifted = self.matrix_of(Triples(shifted.rows, list(range(count)), shifted.numbers), (self.sums, count))
         terms = structure.quadratic
         self.owners, self.left, self.right = (
             np.array(p, dtype=int) for p in (terms.rows, terms.columns, structure.partners)
         )
         self.coefficients = np.array(terms.numbers, dtype=float)
         self.data = [
-            (_matrix(uses, (self.sums, data.matrix.shape[0])), data.matrix, np.array(columns, dtype=int))
+            (
+                self.matrix_of(uses, (self.sums, data.shape[0])),
+                self._stored(data.numbers()),
+                np.array(columns, dtype=int),
+            )
             for data, columns, uses in structure.data.values()
         ]
         children, depths = Triples(), [0] * self.sums
@@ -88,22 +115,29 @@ class ModelFunctions:
                 depths[index] = 1 + max(depths[a] for f, _ in pairs for a in structure.functions[f].arguments)
                 children.add(index, [function for function, _ in pairs], [factor for _, factor in pairs])
         self.depth = max(depths)
-        self.children = _matrix(children, (self.sums, len(structure.functions)))
-        self.affine = (np.diff(self.children.indptr) == 0) & (np.bincount(self.owners, minlength=self.sums) == 0)
-        self.is_quadratic = all(
-            function.rule in ("square", "product") and self.affine[function.arguments].all()
-            for function in structure.functions
-        )
+        self.children = self.matrix_of(children, (self.sums, len(structure.functions)))
+        self.parents = [index for index, pairs in enumerate(structure.children) if pairs]
         structure.drop_terms()
+
+    def matrix_of(self, triples: Triples, shape: tuple[int, int]) -> Matrix:
+        places = np.array(triples.rows, dtype=int), np.array(triples.columns, dtype=int)
+        return from_entries(np.array(triples.numbers, dtype=float), *places, shape, self.is_dense)
+
+    def _stored(self, matrix: Matrix) -> Matrix:
+        return dense(matrix) if self.is_dense else matrix
+
+    @cached_property
+    def child_magnitudes(self) -> Matrix:
+        return abs(self.children)
 
     @cached_property
     def names(self) -> list[str]:
         """Returns the variables' names, which Pyomo would build anew each time."""
-        return [name_of(variable) for variable in self.variables]
+        return names_of(self.variables)
 
     @cached_property
     def constant_slopes(self) -> Matrix:
-        return self.linear + self.of_shifted @ identity_rows(self.shifted_columns, self.size)
+        return self.linear + self.of_shifted @ identity_rows(self.shifted_columns, self.size, self.is_dense)
 
     @cached_property
     def net_constants(self) -> tuple[Array, Array]:
@@ -137,8 +171,8 @@ class ModelFunctions:
 
     def quadratic_slopes(self, coefficients: Array, x: Array) -> Matrix:
         numbers = np.concatenate([coefficients * x[self.right], coefficients * x[self.left]])
-        places = np.tile(self.owners, 2), np.concatenate([self.left, self.right])
-        return sparse.csr_array((numbers, places), shape=(self.sums, self.size))
+        places = np.concatenate([self.owners, self.owners]), np.concatenate([self.left, self.right])
+        return from_entries(numbers, *places, (self.sums, self.size), self.is_dense)
 
 
 @dataclass(frozen=True)
@@ -158,7 +192,7 @@ class Point:
         sums, results = functions.own_terms(x).tolist(), list[float]()
         self._first, self._second, self._second_owner = Triples(), Triples(), list[int]()
         self.locals: list[Local] = []
-        for index in np.flatnonzero(np.diff(functions.children.indptr)).tolist():
+        for index in functions.parents:
             for child, factor in structure.children[index]:
                 while len(results) <= child:
                     results.append(self._apply(len(results), sums))
@@ -194,7 +228,11 @@ class Point:
     @cached_property
     def _inner(self) -> Matrix:
         """Returns the partial derivatives of each sum by the sums directly below it."""
-        return self.functions.children @ _matrix(self._first, self.functions.children.shape[::-1])
+        return self.functions.children @ self._first_derivatives
+
+    @cached_property
+    def _first_derivatives(self) -> Matrix:
+        return self.functions.matrix_of(self._first, self.functions.children.shape[::-1])
 
     @cached_property
     def _own_slopes(self) -> Matrix:
@@ -203,9 +241,10 @@ class Point:
 
     def _reach(self, sums: Array) -> Matrix:
         """Returns the total derivatives of the given sums by every sum."""
-        total = step = identity_rows(sums, self.functions.sums)
-        while self.locals and step.nnz:
-            step = step @ self._inner
+        total = step = identity_rows(sums, self.functions.sums, self.functions.is_dense)
+        for _ in range(0 if self.functions.affine[sums].all() else self.functions.depth):
+            if not stored_numbers(step := step @ self._inner).any():
+                break
             total = total + step
         return total
 
@@ -217,11 +256,14 @@ class Point:
         """Returns the slopes of these sums, without their functions, in these columns at any x."""
         functions = self.functions
         own_slopes = functions.constant_slopes + functions.quadratic_slopes(functions.coefficients, x)
-        return self._slopes(identity_rows(sums, functions.sums), columns, own_slopes)
+        return self._slopes(identity_rows(sums, functions.sums, functions.is_dense), columns, own_slopes)
 
     def _slopes(self, reach: Matrix, columns: Array, own_slopes: Matrix | None = None) -> Matrix:
         total = with_short_indices(reach @ (self._own_slopes if own_slopes is None else own_slopes)[:, columns])
         for uses, matrix, own in self.functions.data:
+            if self.functions.is_dense:
+                total = total + (reach @ uses) @ (matrix @ (own[:, None] == columns))
+                continue
             spread = identity_rows(own, self.functions.size)[:, columns].tocoo()
             weights = reach @ uses
             is_filled = weights.nnz * spread.nnz > DENSE_FILL * total.shape[0] * total.shape[1] + _ALWAYS_SPARSE
@@ -240,7 +282,8 @@ class Point:
 
     def jacobian(self) -> Matrix:
         """Returns the Jacobian of all outputs by all variables."""
-        return with_short_indices(sparse.csr_array(self._slopes(self._from_roots, np.arange(len(self.x)))))
+        slopes = self._slopes(self._from_roots, np.arange(len(self.x)))
+        return slopes if self.functions.is_dense else with_short_indices(sparse.csr_array(slopes))
 
     def gradient(self, weights: Array) -> Array:
         """Returns the gradient of the weighted sum of the outputs."""
@@ -272,7 +315,8 @@ class Point:
         moving = np.flatnonzero((slopes != 0).sum(axis=1))
 
         def middle(numbers: Array) -> Matrix:
-            matrix = sparse.csr_array((numbers[kept], (places[: len(kept)], places[len(kept) :])), (len(used),) * 2)
+            own = places[: len(kept)], places[len(kept) :]
+            matrix = from_entries(numbers[kept], *own, (len(used), len(used)), self.functions.is_dense)
             return matrix if len(moving) == len(used) else matrix[moving][:, moving]
 
         return NonlinearPart(
@@ -304,9 +348,9 @@ class Point:
         for uses, matrix, columns in functions.data:
             nonzero = np.flatnonzero(x[columns])
             terms += abs(uses) @ row_terms(matrix, x[columns][nonzero], nonzero)
-        children = abs(functions.children)
+        children = functions.child_magnitudes
         own = ROUNDING * finite_or_zero(terms + children @ np.abs([local[0] for local in self.locals]))
-        first = abs(finite_part(_matrix(self._first, children.shape[::-1])))
+        first = abs(finite_part(self._first_derivatives))
         second, owners = finite_or_zero(np.abs(self._second.numbers)), np.array(self._second_owner, dtype=int)
         left, right = np.array(self._second.rows, dtype=int), np.array(self._second.columns, dtype=int)
         errors = own
@@ -343,7 +387,7 @@ class Point:
         shifts = (slopes @ moves)[places[count:]]
         kept = np.flatnonzero(shifts)
         numbers = (np.abs(self._second.numbers) * shifts)[kept]
-        spread = sparse.csr_array(
-            (numbers, (np.array(self._second_owner)[kept], places[kept])), shape=(len(self.locals), len(used))
-        )
-        return sparse.csr_array(total + reach @ abs(functions.children) @ spread @ slopes)
+        owners = np.array(self._second_owner, dtype=int)[kept]
+        spread = from_entries(numbers, owners, places[kept], (len(self.locals), len(used)), functions.is_dense)
+        total = total + reach @ functions.child_magnitudes @ spread @ slopes
+        return total if functions.is_dense else sparse.csr_array(total)

@@ -6,11 +6,9 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
 
 from ..modeling.counted import label
-from ..modeling.names import name_of
-from ..numerics.arrays import Array, Matrix, finite_or_zero, rows_of_stack
+from ..numerics.arrays import Array, Matrix, finite_or_zero, identity_rows, is_dense, rows_of_stack
 from ..numerics.magnitudes import row_terms
 from ..numerics.tolerances import TOLERANCE, allowed_violation
 from ..results.certificate import Check, measured, name_list
@@ -37,7 +35,8 @@ class Conditions:
 
     def slopes(self, jacobian: Matrix, chosen: Array) -> Matrix:
         """Returns the gradients of the chosen conditions, from the Jacobian of all outputs by all variables."""
-        return rows_of_stack(jacobian, sparse.eye_array(jacobian.shape[1], format="csr"), self.quantity[chosen])
+        of_variables = identity_rows(np.arange(jacobian.shape[1]), jacobian.shape[1], is_dense(jacobian))
+        return rows_of_stack(jacobian, of_variables, self.quantity[chosen])
 
     def rounding(self, given: GivenPoint) -> Array:
         return np.concatenate([given.rounding, given.sizes.rounding])[self.quantity]
@@ -135,9 +134,9 @@ class Feasibility:
     def name(self, at: int) -> str:
         kind, index, user_model = self.conditions.kind[at], self.conditions.index[at], self.given.user_model
         if kind == CONSTRAINT:
-            return name_of(user_model.view.rows[index].constraint)
+            return user_model.row_names[index]
         if kind == BOUND:
-            return f"bound of {name_of(user_model.functions.variables[index])}"
+            return f"bound of {user_model.functions.names[index]}"
         entry = label(user_model.view.counted.entries[index])
         return f"min_size of {entry}" if kind == MIN_SIZE else f"{entry} = 0"
 

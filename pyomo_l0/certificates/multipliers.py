@@ -5,10 +5,9 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
-from ..modeling.names import name_of
 from ..modeling.penalties import Penalty
 from ..modeling.reformulation import minimisers
-from ..numerics.arrays import Array, Matrix, dense, max_abs
+from ..numerics.arrays import Array, Matrix, dense, filled_columns, max_abs
 from ..numerics.clock import Clock
 from ..numerics.least_squares import is_small
 from ..results.certificate import finite_or_none
@@ -44,7 +43,7 @@ def _nonnegative_least_squares(matrix: Matrix, target: Array, signed: Array, clo
 def least_squares_multipliers(problem: RestrictedProblem) -> Array:
     """Returns multipliers of the right signs for which the Lagrangian's gradient is least, or a start for them."""
     matrix, row_factors, column_factors = problem.balanced
-    in_rows = np.isin(np.arange(len(column_factors)), problem.rows.used)
+    in_rows = filled_columns(matrix)
     target = -problem.gradient * column_factors * in_rows
     if not target.any():
         return np.zeros(len(problem.active))
@@ -67,7 +66,7 @@ def named_multipliers(problem: RestrictedProblem, multipliers: Array) -> tuple[d
     """Returns the multipliers of the constraints, and those of the bounds and zeros, in Pyomo's signs."""
     view, conditions = problem.user_model.view.as_written, problem.conditions
     duals = -view.sign * problem.sides * multipliers + 0.0
-    of_constraints, of_bounds = dict.fromkeys((name_of(row.constraint) for row in view.rows), 0.0), dict[str, float]()
+    of_constraints, of_bounds = dict.fromkeys(problem.user_model.row_names[: len(view.rows)], 0.0), dict[str, float]()
     for row in np.flatnonzero(~problem.of_kinks).tolist():
         named = of_constraints if conditions.kind[problem.active[row]] == CONSTRAINT else of_bounds
         named[problem.row_name(row)] = float(duals[row])
@@ -81,7 +80,7 @@ def named_reduced_costs(problem: RestrictedProblem, multipliers: Array) -> dict[
     """Returns the reduced costs of the variables that a bound, a zero or a min_size holds, by name."""
     is_constraint = problem.conditions.kind[problem.active] == CONSTRAINT
     holding = problem.exact_rows[np.flatnonzero(~is_constraint & (multipliers != 0))]
-    held = np.union1d(problem.zero_columns, problem.columns[holding.indices])
+    held = np.union1d(problem.zero_columns, problem.columns[filled_columns(holding)])
     costs = problem.user_model.view.sign * _reduced_costs(problem, multipliers * is_constraint) + 0.0
     held = held[(held < problem.user_model.written_variables) & np.isfinite(costs[held])]
     names = problem.functions.names

@@ -7,6 +7,7 @@ function of one sum, and is never multiplied out. Nothing is shared with the sol
 from __future__ import annotations
 
 import math
+from copy import copy
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -20,9 +21,11 @@ from pyomo.repn.standard_repn import generate_standard_repn
 
 from ..errors import ModelError
 from ..modeling.exact_zeros import is_number
-from ..modeling.expression_walk import Unreadable, Walk, constant, walk
+from ..modeling.expression_walk import Unreadable, Walk, walk
 from ..modeling.expressions import DataMatrix, MatrixRow, Softplus, exponent_after_one, has_free_variable
 from ..modeling.external_function import External, fixed_arguments
+from ..modeling.recorded_numbers import current
+from ..modeling.rereading import Constants
 from ..modeling.variables import fixed_value
 from ..numerics.operations import UNARY_NAMES
 from .elementary_derivatives import PIECEWISE
@@ -50,6 +53,9 @@ class Triples:
         self.rows += [row] * len(columns)
         self.columns += columns
         self.numbers += numbers
+
+    def now(self) -> Triples:
+        return Triples(self.rows, self.columns, current(self.numbers))
 
 
 def _is_flat(term: Any) -> bool:
@@ -93,12 +99,17 @@ def _factored_products(terms: list[Any]) -> tuple[list[Any], list[tuple[Any, Any
     return others, [(left, ex.LinearExpression(row)) for left, row in rows.values()]
 
 
-def _standard_terms(expression: Any, factor: float) -> tuple[float, Any, Any, list[tuple[Any, Any, float]]]:
+def _standard_terms(
+    expression: Any, factor: float, constants: Constants
+) -> tuple[float, Any, Any, list[tuple[Any, Any, float]]]:
     """Returns the constant, the linear variables and coefficients, and the products of factor * expression."""
     try:
-        found = generate_standard_repn(expression, quadratic=True)
-        linear, quadratic = ([factor * c for c in part] for part in (found.linear_coefs, found.quadratic_coefs))
-        finite = math.isfinite(found.constant + sum(linear) + sum(quadratic))
+        found = generate_standard_repn(expression, quadratic=True, compute_values=not constants.are_recorded)
+        (offset,), linear, quadratic = (
+            [factor * (c if c.__class__ is float else constants.number(c)) for c in part]
+            for part in ([found.constant], found.linear_coefs, found.quadratic_coefs)
+        )
+        finite = math.isfinite(sum(current([offset, *linear, *quadratic])))
     except (ValueError, ArithmeticError, TypeError) as error:
         for variable in identify_variables(expression):
             if variable.fixed:
@@ -106,14 +117,15 @@ def _standard_terms(expression: Any, factor: float) -> tuple[float, Any, Any, li
         raise Unreadable(f"cannot be evaluated: {str(error).splitlines()[0]}") from None
     if not finite:
         raise Unreadable("contains a number that is NaN or infinite")
-    products = [(*pair, number) for pair, number in zip(found.quadratic_vars, quadratic, strict=True)]
-    return factor * found.constant, found.linear_vars, linear, products
+    products = [(left, right, number) for (left, right), number in zip(found.quadratic_vars, quadratic, strict=True)]
+    return offset, found.linear_vars, linear, products
 
 
 class Structure:
     """Sums and functions are numbered so that everything comes after its arguments."""
 
-    def __init__(self) -> None:
+    def __init__(self, constants: Constants) -> None:
+        self._values, self._number = constants, constants.number
         self.variables: list[VarData] = []
         self._column: dict[int, int] = {}
         self.constants: list[float] = []
@@ -131,6 +143,7 @@ class Structure:
         if id(variable) not in self._column:
             self._column[id(variable)] = len(self.variables)
             self.variables.append(variable)
+            self._values.watch((variable,))
         return self._column[id(variable)]
 
     def _columns(self, variables: Any) -> list[int]:
@@ -143,6 +156,17 @@ class Structure:
                 return walk(self._sum, expression)
         except Unreadable as error:
             raise ModelError(f"{getattr(owner, 'name', owner)} {error}") from None
+
+    def now(self) -> Structure:
+        """Returns the structure with plain numbers. If they are recorded it is a copy, and this one can be kept."""
+        if not self._values.are_recorded:
+            return self
+        other = copy(self)
+        other.constants, other.shifts = current(self.constants), current(self.shifts)
+        other.linear, other.quadratic, other.shifted = self.linear.now(), self.quadratic.now(), self.shifted.now()
+        other.data = {key: (data, columns, uses.now()) for key, (data, columns, uses) in self.data.items()}
+        other.children = [[(child, current([factor])[0]) for child, factor in pairs] for pairs in self.children]
+        return other
 
     def drop_terms(self) -> None:
         """Frees the lists of terms once they are held as arrays. No expression can be read afterwards."""
@@ -179,48 +203,47 @@ class Structure:
         self.children.append(children)
         for (variable, sign, shift), factor in shifts:
             self.shifted.add(index, [self.column(variable)], [sign * factor])
-            self.shifts.append(sign * constant(shift))
+            self.shifts.append(sign * self._number(shift))
         for node, factor in rows:
             if id(node.data) not in self.data:
                 self.data[id(node.data)] = (node.data, self._columns(node.data.variables), Triples())
             self.data[id(node.data)][2].add(index, [node.row], [factor])
         return index
 
-    @staticmethod
-    def _unwrapped(node: Any) -> tuple[Any, float] | None:
+    def _unwrapped(self, node: Any) -> tuple[Any, float] | None:
         """Returns (e, c) if the node is c * e, and else None."""
         if not node.is_numeric_type():
             raise Unreadable(f"uses the condition {node} as a number, which is not smooth")
         if node.is_named_expression_type():
             if node.args[0] is None:
                 raise Unreadable(f"contains {node.name}, which has no expression")
-            return node.args[0], 1.0
+            return self._values.body_of(node), 1.0
         if isinstance(node, ex.NegationExpression):
             return node.args[0], -1.0
         if isinstance(node, ex.ProductExpression) and not isinstance(node, Softplus):
             for number, other in (node.args, node.args[::-1]):
                 if is_number(number):
-                    return other, constant(number)
-        if isinstance(node, ex.DivisionExpression) and is_number(node.args[1]) and constant(node.args[1]):
-            return node.args[0], 1 / constant(node.args[1])
-        if isinstance(node, ex.PowExpression) and is_number(node.args[1]) and constant(node.args[1]) in (0, 1):
-            return (node.args[0] if constant(node.args[1]) else 1.0), 1.0
+                    return other, self._number(number)
+        if isinstance(node, ex.DivisionExpression) and is_number(node.args[1]) and self._number(node.args[1]):
+            return node.args[0], 1 / self._number(node.args[1])
+        if isinstance(node, ex.PowExpression) and is_number(node.args[1]) and self._number(node.args[1]) in (0, 1):
+            return (node.args[0] if self._number(node.args[1]) else 1.0), 1.0
         if isinstance(node, ex.Expr_ifExpression) and not has_free_variable(node.args[0]):
-            return node.args[1 if constant(node.args[0]) else 2], 1.0
+            return node.args[1 if self._number(node.args[0]) else 2], 1.0
         return None
 
     def _standard(self, index: int, terms: list[Any], factor: float) -> float:
         """Records the linear and quadratic terms, and returns the constant."""
         others, pairs = _factored_products(terms) if len(terms) > _LONG else (terms, [])
         for left, row in pairs:
-            offset, variables, numbers, _ = _standard_terms(row, factor)
+            offset, variables, numbers, _ = _standard_terms(row, factor, self._values)
             self.linear.add(index, [self.column(left)], [offset])
             self.quadratic.add(index, self._columns(variables), numbers)
             self.partners += [self.column(left)] * len(numbers)
         if not others:
             return 0.0
         offset, variables, numbers, products = _standard_terms(
-            others[0] if len(others) == 1 else ex.SumExpression(others), factor
+            others[0] if len(others) == 1 else ex.SumExpression(others), factor, self._values
         )
         self.linear.add(index, self._columns(variables), numbers)
         if products:
@@ -234,10 +257,9 @@ class Structure:
         arguments = []
         for child in children:
             arguments.append((yield child))
-        return Function(rule, arguments, number)
+        return Function(rule, arguments, float(number))
 
-    @staticmethod
-    def _rule(node: Any) -> tuple[str | External, Any, float]:
+    def _rule(self, node: Any) -> tuple[str | External, Any, float]:
         if isinstance(node, Softplus):
             return "softplus", [node.argument], 0.0
         if isinstance(node, ex.ProductExpression):
@@ -252,12 +274,13 @@ class Structure:
         if isinstance(node, ex.PowExpression):
             base, exponent = node.args
             if is_number(exponent) or exponent.is_fixed():
-                return "square" if constant(exponent) == 2 else "constant power", [base], constant(exponent)
-            if is_number(base) and constant(base) > 0:
-                return "exponential", [exponent], constant(base)
+                return "square" if self._number(exponent) == 2 else "constant power", [base], self._number(exponent)
+            if is_number(base) and self._number(base) > 0:
+                return "exponential", [exponent], self._number(base)
             return "power", node.args, 0.0
         if isinstance(node, ex.ExternalFunctionExpression) and not node.is_fixed():
             fixed = fixed_arguments(node)
+            self._values.give_up()
             return (
                 External(node._fcn, fixed),
                 [a for a, given in zip(node.args, fixed, strict=True) if given is None],
@@ -272,5 +295,5 @@ class Structure:
             exponent = exponent_after_one(node.args[0]) if node.getname() == "log" else None
             return (node.getname(), node.args, 0.0) if exponent is None else ("softplus", [exponent], 0.0)
         if node.is_fixed():
-            return "product", [constant(node), 1.0], 0.0
+            return "product", [float(self._number(node)), 1.0], 0.0
         raise Unreadable(f"applies {node.getname()} to a variable, which is not smooth")

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from copy import copy
+from functools import cached_property
 
 import numpy as np
 from pyomo.core.base.var import VarData
@@ -12,13 +13,15 @@ from scipy import sparse
 from ..errors import ModelError
 from ..modeling.exact_zeros import equality_of
 from ..modeling.kinks import without_these_kinks
+from ..modeling.names import names_of
+from ..modeling.rereading import KeptReading
 from ..modeling.variables import fixed_value
 from ..modeling.view import ModelView, fixed_outside_bounds
 from ..numerics.arrays import Array
 from ..numerics.clock import Clock
 from ..numerics.problem import Counting
 from ..results.certificate import name_list
-from .derivatives import ModelFunctions
+from .derivatives import ModelFunctions, Outputs
 
 ValueOf = Callable[[VarData], float | None]
 
@@ -29,10 +32,12 @@ class UserModel:
     Where `column` is not -1, an entry is zero if and only if x[column] equals x[partner], or else `anchor`.
     """
 
-    def __init__(self, view: ModelView, first_variables: Sequence[VarData] = ()) -> None:
+    def __init__(
+        self, view: ModelView, first_variables: Sequence[VarData] = (), kept: KeptReading[Outputs] | None = None
+    ) -> None:
         self.view, self.counting = view, view.counted.counting
         self.clock = Clock()  # for the checks beyond feasibility
-        self.functions = functions = ModelFunctions(view, first_variables)
+        self.functions = functions = ModelFunctions(view, first_variables, kept)
         self._last_lifted: dict[tuple[int, ...], UserModel] = {}
         bounds = [view.bounds_of(variable) for variable in functions.variables]
         self.lower, self.upper = np.array(bounds, dtype=float).reshape(-1, 2).T
@@ -48,6 +53,10 @@ class UserModel:
             if equality is not None and equality.variable is not equality.partner:
                 self.column[at], self.anchor[at] = places[id(equality.variable)], equality.anchor
                 self.partner[at] = places.get(id(equality.partner), -1)
+
+    @cached_property
+    def row_names(self) -> list[str]:
+        return names_of(row.constraint for row in self.view.rows)
 
     def recounted(self, counting: Counting) -> UserModel:
         other = copy(self)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,11 +13,12 @@ from pyomo.core.expr import numeric_expr as ex
 from pyomo.core.expr.relational_expr import InequalityExpression
 
 from ..errors import ModelError
-from ..modeling.expression_walk import Unreadable, Walk, constant, walk
+from ..modeling.expression_walk import Unreadable, Walk, walk
 from ..modeling.expressions import MatrixRow, Softplus, has_free_variable
 from ..modeling.external_function import External, fixed_arguments
 from ..modeling.normal_forms import is_piecewise
-from ..modeling.variables import fixed_value
+from ..modeling.recorded_numbers import applied, current
+from ..modeling.rereading import Constants
 from ..numerics.operations import UNARY_NAMES, Operation, Power, Product, Select, Unary
 from .graph import Data, Graph
 
@@ -49,10 +51,16 @@ class Form:
         return self
 
 
+def _value_at(operation: Operation, *numbers: float) -> float:
+    return float(operation.value(*(np.array([number], dtype=float) for number in numbers))[0])
+
+
 class Reader:
-    def __init__(self, variables: list[VarData], piecewise: bool = False) -> None:
+    def __init__(self, variables: list[VarData], piecewise: bool = False, constants: Constants | None = None) -> None:
         """Gives `variables` the first columns. `piecewise` admits Expr_if, for a p that is known to be smooth."""
-        self.graph = Graph()
+        self._constants = constants or Constants()
+        self.graph = Graph(is_recorded=self._constants.are_recorded)
+        self._number = self._constants.number
         self.variables: list[VarData] = []
         self.column: dict[int, int] = {}
         self._piecewise = piecewise
@@ -69,6 +77,7 @@ class Reader:
         self.graph.variables.append(symbol)
         self.column[id(variable)] = len(self.variables)
         self.variables.append(variable)
+        self._constants.watch((variable,))
         if not variable.fixed:
             self._symbol[id(variable)] = symbol
             self._variable[symbol] = variable
@@ -90,17 +99,17 @@ class Reader:
     def row(self, form: Form) -> int:
         return self.graph.row(form.symbols, form.factors, form.offset)
 
-    @staticmethod
-    def _check(form: Form) -> None:
-        if not math.isfinite(sum(form.factors) + form.offset):
+    def _check(self, form: Form) -> None:
+        numbers = [*form.factors, form.offset]
+        if not math.isfinite(sum(current(numbers) if self._constants.are_recorded else numbers)):
             raise Unreadable("contains a number that is NaN or infinite")
 
     def _node(self, operation: Operation, *arguments: Form) -> Form:
         for argument in arguments:
             self._check(argument)
         if not any(argument.symbols for argument in arguments):
-            number = float(operation.value(*(np.array([argument.offset], dtype=float) for argument in arguments))[0])
-            if not math.isfinite(number):
+            number = applied(partial(_value_at, operation), *(argument.offset for argument in arguments))
+            if not math.isfinite(current([number])[0]):
                 raise Unreadable("is undefined at the values of its fixed variables and Params")
             return Form(offset=number)
         return Form([self.graph.node(operation, [self.row(argument) for argument in arguments])], [1.0])
@@ -117,12 +126,12 @@ class Reader:
             elif kind is float or kind is int:
                 form.offset += factor * node
             elif kind in native_numeric_types or not node.is_potentially_variable():
-                form.offset += factor * constant(node)
+                form.offset += factor * self._number(node)
             elif isinstance(node, ex.SumExpression):
                 self._add_terms(form, node.args, factor, pending)
             elif node.is_variable_type():
                 if node.fixed:
-                    form.offset += factor * fixed_value(node)
+                    form.offset += factor * self._number(node)
                 else:
                     form.symbols.append(self.declare(node))
                     form.factors.append(factor)
@@ -140,14 +149,13 @@ class Reader:
             form.add(self._node(_PRODUCT, Form([left], [1.0]), Form(symbols, factors)), 1.0)
         return form
 
-    @staticmethod
-    def _scaled(node: Any) -> tuple[Any, float] | None:
+    def _scaled(self, node: Any) -> tuple[Any, float] | None:
         """Returns (e, c) if the node is c * e, and otherwise None."""
         kind = node.__class__
         if kind is ex.ProductExpression or kind is ex.MonomialTermExpression:
             for number, other in (node.args, node.args[::-1]):
                 if number.__class__ in native_numeric_types or not number.is_potentially_variable():
-                    return other, constant(number)
+                    return other, self._number(number)
         return None
 
     def _add_terms(self, form: Form, terms: Any, factor: float, pending: list[Any]) -> None:
@@ -169,14 +177,14 @@ class Reader:
                     if left is not last_left:
                         last_left, row = left, products.setdefault(self._symbol[id(left)], ([], []))
                     row[0].append(symbol)
-                    row[1].append(factor * (number if number.__class__ in numbers else constant(number)))
+                    row[1].append(factor * (number if number.__class__ in numbers else self._number(number)))
                     continue
             elif kind is monomial:
                 number, variable = term.args
                 symbol = symbol_of(id(variable))
                 if symbol is not None:
                     form.symbols.append(symbol)
-                    form.factors.append(factor * (number if number.__class__ in numbers else constant(number)))
+                    form.factors.append(factor * (number if number.__class__ in numbers else self._number(number)))
                     continue
             others.append((term, factor))
         pending.extend(reversed(others))
@@ -193,7 +201,7 @@ class Reader:
         if node.is_named_expression_type():
             if node.args[0] is None:
                 raise Unreadable(f"contains {node.name}, which has no expression")
-            return (yield node.args[0])
+            return (yield self._constants.body_of(node))
         if isinstance(node, Softplus):
             return self._node(_UNARY["softplus"], (yield node.argument))
         if isinstance(node, ex.Expr_ifExpression):
@@ -217,7 +225,7 @@ class Reader:
         if isinstance(node, ex.UnaryFunctionExpression) and node.getname() in _UNARY:
             return self._unary(node.getname(), arguments[0])
         if not any(argument.symbols for argument in arguments):
-            return Form(offset=constant(node))
+            return Form(offset=self._number(node))
         kind = _Kinked if is_piecewise(node) else Unreadable
         raise kind(f"applies {node.getname()} to a variable, {_SMOOTH_ONLY}")
 
@@ -234,11 +242,11 @@ class Reader:
         if operation is not _UNARY["exp"]:
             return None
         symbols, factors, offset = self.graph.contents(rows[0])
-        return Form(symbols, factors, offset + math.log(form.factors[0] / form.offset))
+        return Form(symbols, factors, offset + applied(math.log, form.factors[0] / form.offset))
 
     def _unary(self, name: str, argument: Form) -> Form:
         if name == "log" and (exponent := self._exponent(argument)) is not None:
-            return Form(offset=math.log(argument.offset)).add(self._node(_UNARY["softplus"], exponent), 1.0)
+            return Form(offset=applied(math.log, argument.offset)).add(self._node(_UNARY["softplus"], exponent), 1.0)
         return self._node(_UNARY[name], argument)
 
     def _reciprocal(self, form: Form) -> Form:
@@ -255,7 +263,7 @@ class Reader:
 
     def _branch(self, condition: Any, then: Any, otherwise: Any) -> Walk[Form]:
         if not has_free_variable(condition):
-            return (yield then if constant(condition) else otherwise)
+            return (yield then if self._number(condition) else otherwise)
         if not self._piecewise or not isinstance(condition, InequalityExpression):
             raise _Kinked(f"has an Expr_if that switches on a variable, {_SMOOTH_ONLY}")
         margin = Form().add((yield condition.args[1]), 1.0).add((yield condition.args[0]), -1.0)
@@ -263,12 +271,13 @@ class Reader:
 
     def _external(self, node: Any) -> Walk[Form]:
         fixed = fixed_arguments(node)
+        self._constants.give_up()
         arguments = []
         for child, given in zip(node.args, fixed, strict=True):
             if given is None:
                 arguments.append((yield child))
         if not any(argument.symbols for argument in arguments):
-            return Form(offset=constant(node))
+            return Form(offset=self._number(node))
         key = (id(node._fcn), fixed)
         if key not in self._externals:
             self._externals[key] = External(node._fcn, fixed)
@@ -277,15 +286,13 @@ class Reader:
     def _data_row(self, node: MatrixRow) -> Form:
         data = node.data
         if id(data) not in self._data:
-            free = np.array([not variable.fixed for variable in data.variables], dtype=bool)
             for variable in data.variables:
                 if not variable.fixed and id(variable) not in self.column:
                     self.declare(variable)
-            held = np.array([fixed_value(variable) if variable.fixed else 0.0 for variable in data.variables])
-            columns = np.array([self.column[id(v)] for v in data.variables if not v.fixed], dtype=int)
-            matrix = data.matrix if free.all() else data.matrix[:, np.flatnonzero(free)]
+            columns = np.array([-1 if v.fixed else self.column[id(v)] for v in data.variables], dtype=int)
+            held = [self._number(variable) for variable in data.variables if variable.fixed]
             self._data[id(data)] = len(self.graph.data)
-            self.graph.data.append(Data(matrix, columns, data.matrix @ held))
+            self.graph.data.append(Data(data, columns, held))
         symbol = self.graph.symbol()
         self.graph.data_rows[symbol] = (self._data[id(data)], node.row)
         return Form([symbol], [1.0])

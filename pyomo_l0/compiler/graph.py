@@ -8,17 +8,43 @@ from __future__ import annotations
 
 from collections import defaultdict
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from ..numerics.arrays import DENSE_FILL, Array, Matrix, in_fastest_storage, is_dense, with_short_indices
+from ..modeling.expressions import DataMatrix
+from ..modeling.recorded_numbers import current
+from ..numerics.arrays import (
+    DENSE_FILL,
+    Array,
+    Matrix,
+    from_entries,
+    in_fastest_storage,
+    is_dense,
+    prefers_dense,
+    with_short_indices,
+)
 from ..numerics.operations import Operation
 from ..numerics.tape import Affine, Layer, Tape
 
 
 @dataclass
 class Data:
+    source: DataMatrix
+    columns: Array  # of its variables; -1 for one that is fixed
+    held: list[float]  # the values of the fixed ones
+
+    def now(self) -> _FreeData:
+        matrix, is_free = self.source.numbers(), self.columns >= 0
+        if is_free.all():
+            return _FreeData(matrix, self.columns, np.zeros(matrix.shape[0]))
+        values = np.zeros(len(is_free))
+        values[~is_free] = current(self.held)
+        return _FreeData(matrix[:, np.flatnonzero(is_free)], self.columns[is_free], matrix @ values)
+
+
+class _FreeData(NamedTuple):
     """A data matrix over the free variables, with the share of the fixed ones in `offset`."""
 
     matrix: Matrix
@@ -39,6 +65,7 @@ class Graph:
     factors: list[float] = field(default_factory=list)
     ends: list[int] = field(default_factory=lambda: [0])
     offsets: list[float] = field(default_factory=list)
+    is_recorded: bool = False  # whether some factors and offsets may be recorded numbers
 
     def symbol(self, level: int = 0) -> int:
         self.level.append(level)
@@ -62,57 +89,79 @@ class Graph:
         return symbol
 
 
+class _Rows(NamedTuple):
+    """The graph's rows in CSR layout, without zeros and with each symbol once."""
+
+    ends: Array
+    symbols: Array
+    factors: Array
+    offsets: Array
+
+    @classmethod
+    def of(cls, graph: Graph) -> _Rows:
+        factors, offsets = (
+            np.array(current(numbers) if graph.is_recorded else numbers, dtype=float)
+            for numbers in (graph.factors, graph.offsets)
+        )
+        shape = len(offsets), len(graph.level)
+        rows = sparse.csr_array((factors, np.array(graph.symbols, dtype=int), np.array(graph.ends)), shape=shape)
+        rows.sum_duplicates()
+        rows.eliminate_zeros()
+        return cls(rows.indptr, rows.indices, rows.data, offsets)
+
+    def entries(self, chosen: Array) -> tuple[Array, Array, Array]:
+        """Returns for each entry of these rows its place among them, its symbol and its factor."""
+        lengths = self.ends[chosen + 1] - self.ends[chosen]
+        owners = np.repeat(np.arange(len(chosen)), lengths)
+        at = np.arange(len(owners)) + (self.ends[chosen + 1] - np.cumsum(lengths))[owners]
+        return owners, self.symbols[at], self.factors[at]
+
+
 def assemble(graph: Graph, outputs: list[int]) -> Tape:
     """Returns the tape of these outputs, without unused nodes. Nodes of one depth and operation become a layer."""
-    rows = sparse.csr_array(
-        (np.array(graph.factors, dtype=float), np.array(graph.symbols, dtype=int), np.array(graph.ends)),
-        shape=(len(graph.offsets), len(graph.level)),
-    )
-    rows.sum_duplicates()
-    rows.eliminate_zeros()
+    rows, matrices = _Rows.of(graph), [data.now() for data in graph.data]
     # Each symbol's source (0: variables; positive: a layer; negative: a data matrix) and its place there.
     source, place = np.zeros(len(graph.level), dtype=int), np.zeros(len(graph.level), dtype=int)
     place[graph.variables] = np.arange(len(graph.variables))
     for symbol, (which, row) in graph.data_rows.items():
         source[symbol], place[symbol] = -1 - which, row
-    uses_data = abs(rows) @ (source < 0).astype(float) > 0
+    uses_data = (np.diff(np.append(0, np.cumsum(source[rows.symbols] < 0))[rows.ends]) > 0).tolist()
 
     groups: dict[tuple[int, Operation, bool], list[int]] = defaultdict(list)
-    needed = np.zeros(len(graph.level), dtype=bool)
-    needed[rows[outputs].indices] = True
+    needed, ends = np.zeros(len(graph.level), dtype=bool), rows.ends.tolist()
+    needed[rows.entries(np.array(outputs, dtype=int))[1]] = True
     for symbol in reversed(graph.nodes):
         if needed[symbol]:
             operation, arguments = graph.nodes[symbol]
-            needed[rows.indices[rows.indptr[arguments[0]] : rows.indptr[arguments[-1] + 1]]] = True
-            groups[graph.level[symbol], operation, bool(uses_data[arguments[-1]])].append(symbol)
+            needed[rows.symbols[ends[arguments[0]] : ends[arguments[-1] + 1]]] = True
+            groups[graph.level[symbol], operation, uses_data[arguments[-1]]].append(symbol)
     ordered = [(key[1], groups[key][::-1]) for key in sorted(groups, key=lambda key: key[0])]
-    widths = {0: len(graph.variables), **{-1 - k: data.matrix.shape[0] for k, data in enumerate(graph.data)}}
+    widths = {0: len(graph.variables), **{-1 - k: data.matrix.shape[0] for k, data in enumerate(matrices)}}
     for k, (_, symbols) in enumerate(ordered, start=1):
         source[symbols], place[symbols], widths[k] = k, np.arange(len(symbols)), len(symbols)
-    offsets = np.array(graph.offsets, dtype=float)
 
-    def affine(chosen: list[int]) -> Affine:
-        entries, offset = rows[chosen].tocoo(), offsets[chosen]
-        sources = source[entries.col]
+    def affine(chosen: Array) -> Affine:
+        (owners, symbols, factors), offset = rows.entries(chosen), rows.offsets[chosen]
+        sources = source[symbols]
         parts: dict[int, Matrix] = {}
         for k in np.unique(sources).tolist():
-            mine = sources == k
-            places = entries.row[mine], place[entries.col[mine]]
-            part = with_short_indices(sparse.csr_array((entries.data[mine], places), shape=(len(chosen), widths[k])))
+            mine, shape = sources == k, (len(chosen), widths[k])
+            as_dense = k >= 0 and prefers_dense(shape, int(mine.sum()))
+            part = from_entries(factors[mine], owners[mine], place[symbols[mine]], shape, as_dense)
             if k < 0:
-                offset = offset + part @ graph.data[-1 - k].offset
-                part, k = _over_variables(part, graph.data[-1 - k], widths[0]), 0
+                offset = offset + part @ matrices[-1 - k].offset
+                part, k = _over_variables(part, matrices[-1 - k], widths[0]), 0
             parts[k] = parts[k] + part if k in parts else part
         return Affine({k: in_fastest_storage(part) for k, part in parts.items()}, offset)
 
     layers = []
     for operation, symbols in ordered:
-        arguments_by_position = zip(*(graph.nodes[symbol][1] for symbol in symbols), strict=True)
-        layers.append(Layer(operation, [affine(list(chosen)) for chosen in arguments_by_position]))
-    return Tape(len(graph.variables), layers, affine(outputs))
+        arguments_by_position = np.array([graph.nodes[symbol][1] for symbol in symbols]).T
+        layers.append(Layer(operation, [affine(chosen) for chosen in arguments_by_position]))
+    return Tape(len(graph.variables), layers, affine(np.array(outputs, dtype=int)))
 
 
-def _over_variables(selector: Matrix, data: Data, size: int) -> Matrix:
+def _over_variables(selector: Matrix, data: _FreeData, size: int) -> Matrix:
     count = len(data.columns)
     distinct = len(np.unique(data.columns)) == count
     if is_dense(data.matrix) and distinct and selector.nnz * count > DENSE_FILL * selector.shape[0] * size:

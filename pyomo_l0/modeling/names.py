@@ -3,9 +3,12 @@
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Iterable
 from itertools import chain
 from typing import Any
 from weakref import WeakKeyDictionary
+
+from pyomo.core.base.component_namer import index_repr
 
 _PLAIN = {int, float, str, type(None)}  # Pyomo spells no two of these alike
 _KNOWN: WeakKeyDictionary[Any, tuple[int, dict[Any, int]]] = WeakKeyDictionary()  # with the component's length then
@@ -42,3 +45,19 @@ def name_of(item: Any) -> str:
     if max(counts, default=1) == 1:
         return str(item.name)
     return f"{item.name} #{'.'.join(map(str, reversed(counts)))}"
+
+
+def names_of(items: Iterable[Any]) -> list[str]:
+    """Returns `name_of` each item. For a member of an indexed component, only the index is spelled anew."""
+    names, component, prefix = [], None, ""
+    for item in items:
+        if item.parent_component() is not component:
+            component = item.parent_component()
+            is_plain = component is not None and component.is_indexed() and not _repeats(component)
+            prefix = name if is_plain and (name := name_of(component)) == component.name else ""
+        index = item.index() if prefix else None
+        if index.__class__ is int:
+            names.append(f"{prefix}[{index}]")
+        else:
+            names.append(prefix + index_repr(index) if prefix else name_of(item))
+    return names

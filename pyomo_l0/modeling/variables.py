@@ -13,7 +13,7 @@ from pyomo.gdp import Disjunct
 
 from ..errors import ModelError
 from ..numerics.tolerances import NEARLY_WHOLE
-from .names import name_of
+from .names import name_of, names_of
 
 
 def components_of(model: BlockData, kind: Any) -> Iterator[Any]:
@@ -23,7 +23,8 @@ def components_of(model: BlockData, kind: Any) -> Iterator[Any]:
 
 def variables_by_name(model: BlockData) -> dict[str, Any]:
     """Returns the numeric and the Boolean variables of the whole model."""
-    return {name_of(variable): variable for variable in components_of(model, (Var, BooleanVar))}
+    variables = list(components_of(model, (Var, BooleanVar)))
+    return dict(zip(names_of(variables), variables, strict=True))
 
 
 def discrete_among(variables: Iterable[VarData]) -> list[VarData]:

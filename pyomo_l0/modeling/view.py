@@ -100,6 +100,12 @@ class ModelView:
         written = 0.0 if self.objective is None else self.objective.expr
         return written if self.added_cost is None else written + self.sign * self.added_cost
 
+    @property
+    def sources(self) -> list[Any]:
+        """The objects that the objective and the rows are read from. A row's body may be built anew each time."""
+        objective = [] if self.objective is None else [self.objective.sense, self.objective.expr]
+        return [*objective, None, *(row.constraint.expr for row in self.rows), None]
+
     def recounted(self, counting: Counting) -> ModelView:
         """Returns the view with other prices or limits on the same entries."""
         return replace(self, counted=replace(self.counted, counting=counting))

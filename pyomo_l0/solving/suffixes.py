@@ -8,7 +8,7 @@ from pyomo.common.collections import ComponentMap
 from pyomo.core import Constraint, Objective, Suffix, Var
 from pyomo.core.base.block import BlockData
 
-from ..modeling.names import name_of
+from ..modeling.names import name_of, names_of
 from ..modeling.transformed import guards
 from ..modeling.variables import components_of
 
@@ -19,8 +19,10 @@ SUFFIXES = ("dual", "rc", "ipopt_zL_out", "ipopt_zU_out")
 
 
 def by_component(model: BlockData, kind: Any, numbers: dict[str, float]) -> ComponentMap:
-    found = components_of(model, kind)
-    return ComponentMap((item, numbers[name]) for item in found if (name := name_of(item)) in numbers)
+    found = list(components_of(model, kind))
+    return ComponentMap(
+        (item, numbers[name]) for item, name in zip(found, names_of(found), strict=True) if name in numbers
+    )
 
 
 def sense_of(model: BlockData) -> int:
