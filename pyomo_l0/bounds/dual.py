@@ -12,6 +12,7 @@ import numpy as np
 
 from ..numerics.arrays import Array, Matrix, in_fastest_storage, max_abs
 from ..numerics.problem import Problem
+from ..numerics.tolerances import FEASIBILITY
 from .choices import OFF, OPEN, Ranges
 from .objectives import Value
 
@@ -99,5 +100,7 @@ class Pricing:
     def is_refuted_by(self, multipliers: Array, prices: Array) -> bool:
         """Returns whether this combination of the rows and the counts proves the node infeasible."""
         zeros = np.zeros(self.problem.nlp.tape.size)
+        multipliers = self.rows.signed(multipliers)
+        tolerated = FEASIBILITY * float((abs(multipliers) + abs(self.rows.limits_times(multipliers))).sum())
         free = np.zeros(self.problem.counting.indicators)
-        return self.dual(zeros, Value(0.0, zeros, 0.0), zeros, multipliers, prices, free).bound > 0
+        return self.dual(zeros, Value(0.0, zeros, 0.0), zeros, multipliers, prices, free).bound > tolerated

@@ -103,6 +103,7 @@ class Root:
         relaxed = relaxation.solve(
             self.choices, d, start, cutoff=incumbent.cutoff, accuracy=incumbent.allowed_gap / 10, steps=_STEPS
         )
+        is_first = self.start is None
         gain, self.start, self._on = relaxed.bound - self._own_bound, relaxed.start, relaxed.on
         if gain > 0:
             self._own_bound, self.d = relaxed.bound, d
@@ -110,6 +111,8 @@ class Root:
         if self.bound < incumbent.cutoff:
             self._pruning.round(relaxed)
         gap = incumbent.cutoff - self.bound
+        if is_first and gap == np.inf:
+            return  # d is chosen by the gap, and a heuristic may find a solution before the next round
         self._idle = 0 if gain > _LEAST_GAIN * gap else self._idle + 1
         self.is_finished = diagonal is None or not 0 < gap < np.inf or self._idle >= _ROUNDS_WITHOUT_GAIN
         if gap > 0:

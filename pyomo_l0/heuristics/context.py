@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -22,7 +22,7 @@ from ..search.refit import Refitter
 class LoopSettings:
     """How the penalty loop runs. An alpha0 or beta of None is chosen from the problem."""
 
-    penalised: Penalised
+    penalised: Callable[[], Penalised]  # compiles it, which a solve that ends before the loop is spared
     engine: str
     solver_options: dict[str, Any]
     alpha0: float | None
@@ -54,6 +54,7 @@ class Context:
     settings: LoopSettings
     loop: LoopLog
     random: np.random.Generator  # each call of a heuristic gets its own
+    earlier_supports: Sequence[Array] = ()  # masks of the indicators, the latest first
 
     @property
     def problem(self) -> Problem:

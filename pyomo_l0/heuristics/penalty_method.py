@@ -31,9 +31,10 @@ class InnerSolverFailed(Exception):
 
 def penalty_method(context: Context) -> Iterator[Solution | None]:
     settings, structure = context.settings, context.refitter.structure
-    alpha0 = settings.alpha0 or first_alpha(settings.penalised, context.start, paper=not settings.is_followed_by_search)
-    if settings.alpha0 or settings.beta or not settings.is_followed_by_search:
-        beta = settings.beta or (_BETA_BEFORE_SEARCH if settings.is_followed_by_search else _PAPER_BETA)
+    is_alone = not settings.is_followed_by_search
+    alpha0 = settings.alpha0 or first_alpha(settings.penalised(), context.start, paper=is_alone)
+    if settings.alpha0 or settings.beta or is_alone:
+        beta = settings.beta or (_PAPER_BETA if is_alone else _BETA_BEFORE_SEARCH)
         yield _solution_of_a_run(context, alpha0, beta)
     elif searches_every_count(context.refitter):
         yield _solution_of_a_run(context, alpha0, FAST_BETA)
@@ -50,7 +51,7 @@ def _head_start(context: Context) -> Array | None:
     IPOPT would otherwise spend most of the solve on dense factorisations while it moves the other entries to zero.
     """
     problem, counting, x = context.problem, context.problem.counting, context.start
-    if context.settings.penalised.lifted is None or counting.indicators < 3 * _HEAD_START or counting.min_size.any():
+    if context.settings.penalised().lifted is None or counting.indicators < 3 * _HEAD_START or counting.min_size.any():
         return None
     if (qp := context.refitter.structure.dense_qp) is None or not qp.is_strictly_convex:
         return None
@@ -63,7 +64,7 @@ def _solution_of_a_run(
 ) -> Solution | None:
     settings, problem, clock, log = context.settings, context.problem, context.refitter.clock, context.loop
     engine = settings.external_engine or make_engine(
-        settings.engine, settings.penalised, clock, settings.solver_options
+        settings.engine, settings.penalised(), clock, settings.solver_options
     )
     parameters = Parameters(
         alpha0=alpha0, beta=beta, delta=settings.delta, coupled_tolerance=settings.coupled_tolerance

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import zlib
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -16,7 +17,9 @@ from .table import Heuristic, Stage, heuristics_for
 
 
 class Scheduler:
-    def __init__(self, context: Context, seed: Seed) -> None:
+    def __init__(self, context: Context, seed: Seed, in_between: Callable[[], None] = lambda: None) -> None:
+        """`in_between` is called whenever a heuristic of the stage IMPROVE yields, so that a tree can take its turn."""
+        self._in_between = in_between
         self._context, self._seed, self._incumbent = context, seed, context.incumbent
         self._clock, self._statistics = context.refitter.clock, context.refitter.statistics
         self._plan = heuristics_for(context.refitter)
@@ -28,11 +31,21 @@ class Scheduler:
 
     @property
     def _has_only_the_start(self) -> bool:
-        return set(self._incumbent.best_by_method) <= {"start"}
+        return set(self._incumbent.best_by_method) <= {heuristic.name for heuristic in self._of(Stage.START)}
+
+    @property
+    def _may_gain_from_rounding(self) -> bool:
+        """Whether a refit after the time limit is worth its time: the loop was cut short, or little is known."""
+        return "penalty loop" in self._best_after or set(self._incumbent.best_by_method) <= {"start"}
+
+    def offer_the_starts(self) -> None:
+        """No time limit may cost a feasible start, nor the support of the solve before."""
+        for heuristic in self._of(Stage.START):
+            self._call(heuristic)
 
     def run_the_method(self) -> None:
         for heuristic in self._of(Stage.METHOD):
-            if heuristic.name == "start" or not self._is_over:  # no time limit may cost a feasible start
+            if not self._is_over:
                 self._call(heuristic)
 
     def find_first_solution(self) -> None:
@@ -43,7 +56,7 @@ class Scheduler:
         for heuristic in [*self._of(Stage.REPAIR), *self._of(Stage.CONSTRUCT)]:
             if self._has_only_the_start and not self._is_over:
                 self._call(heuristic)
-        if self._clock.expired and not self._context.loop.is_rounded:
+        if self._clock.expired and not self._context.loop.is_rounded and self._may_gain_from_rounding:
             with self._statistics.call(HEURISTIC, "penalty loop"):
                 last = round_iterate(self._context.refitter.with_grace(), *self._context.loop.last)
                 self._incumbent.offer(last, "penalty loop")
@@ -74,9 +87,13 @@ class Scheduler:
         calls = self._statistics.of(HEURISTIC, heuristic.name).calls
         random = np.random.default_rng([*self._seed, zlib.crc32(heuristic.name.encode()), calls])
         self._clock.activity.phase = heuristic.name
-        with self._statistics.call(HEURISTIC, heuristic.name):
+        with self._statistics.call(HEURISTIC, heuristic.name) as call:
             for solution in heuristic.run(replace(self._context, random=random)):
                 self._incumbent.offer(solution, heuristic.name)
+                if heuristic.stage is Stage.IMPROVE:
+                    with call.paused():
+                        self._in_between()
+                    self._clock.activity.phase = heuristic.name
                 if self._is_over:
                     break
         self._best_after[heuristic.name] = self._incumbent.best

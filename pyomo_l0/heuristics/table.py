@@ -12,6 +12,7 @@ from ..search.refit import Refitter
 from . import (
     baselines,
     beam,
+    earlier_supports,
     feasibility_search,
     linear_search,
     penalty_method,
@@ -26,7 +27,8 @@ from .gram import has_gram_form
 
 
 class Stage(Enum):
-    METHOD = "the start and the paper's method, which run even with search=False"
+    START = "the user's start, and the supports of earlier solves"
+    METHOD = "the paper's method, which runs even with search=False"
     FROM_THE_ROOT = "from the solution of a root node that has run without waiting for an incumbent"
     REPAIR = "while no solution but the start is known"
     CONSTRUCT = "after the root node, with or without an incumbent"
@@ -79,7 +81,8 @@ def _is_small_and_nonconvex(model: Refitter) -> bool:
 
 
 HEURISTICS = (
-    Heuristic("start", Stage.METHOD, baselines.given_start),
+    Heuristic("start", Stage.START, baselines.given_start),
+    Heuristic("earlier supports", Stage.START, earlier_supports.earlier_supports),
     Heuristic("penalty loop", Stage.METHOD, penalty_method.penalty_method),
     Heuristic("priced rows", Stage.FROM_THE_ROOT, priced_rows.priced_search, priced_rows.has_convex_rows),
     Heuristic("sparsest vertex", Stage.REPAIR, repair.sparsest_vertex, _is_linear_with_limits),

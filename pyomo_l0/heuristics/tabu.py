@@ -25,11 +25,11 @@ _COUNTABLE = 20  # up to this many indicators, the number of supports can be the
 _FEW_FEATURES = 60
 
 
-def tabu_search(context: Context) -> Iterator[Solution]:
+def tabu_search(context: Context) -> Iterator[Solution | None]:
     refitter = context.refitter
     has_had_a_beam = has_gram_form(refitter) and context.problem.nonzeros(context.best.x) <= limits.BEAM_NONZEROS
     effort = effort_after_a_beam(refitter) if has_had_a_beam else 1.0
-    yield from TabuSearch(refitter, context.random, effort).improvements(context.best)
+    yield from TabuSearch(refitter, context.random, effort).steps(context.best)
 
 
 def effort_after_a_beam(refitter: Refitter) -> float:
@@ -47,7 +47,10 @@ class TabuSearch:
         self._squeezed_until = 0
 
     def improvements(self, start: Solution) -> Iterator[Solution]:
-        """Yields each solution that is better than the start and all before it."""
+        return filter(None, self.steps(start))
+
+    def steps(self, start: Solution) -> Iterator[Solution | None]:
+        """Yields at each step: its solution if that is better than the start and all before it, and otherwise None."""
         search, best, current = self.search, start, start
         search.record(start)
         while self._idle < self._patience(best) and not search.exhausted:
@@ -59,7 +62,7 @@ class TabuSearch:
             current = self._next(current, best, scores) or kick(search, best) or best
             if current.beats(best):
                 best, self._idle = current, 0
-                yield best
+            yield None if self._idle else best
 
     def _next(self, current: Solution, best: Solution, scores: Scores) -> Solution | None:
         """Returns the next solution, or None when it is time for a kick."""

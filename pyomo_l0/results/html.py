@@ -221,7 +221,7 @@ def page(certificate: CertificateLike | None, result: ResultLike | None) -> str:
         settings |= certificate.versions
     if result is not None:
         settings |= {name: setting for name, setting in result.options.items() if setting not in (None, {})}
-        if result.history:
+        if any(step.inner_iterations for step in result.history):
             description = "Objective, nonzeros and complementarity in each outer iteration"
             parts += ["<h2>Outer iterations</h2>", picture(plots.history(result.history), description)]
     if certificate is not None:

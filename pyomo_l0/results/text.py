@@ -75,7 +75,8 @@ def facts(found: ResultLike) -> list[list[str]]:
         if found.bound is not None:
             rows.append(bound_row(found))
         rows.append(["certificate", conclusion(found.certificate)])
-    rows.append(["time", f"{found.seconds:.2f} s" + (f" with {found.engine}" if found.engine else "")])
+    has_used_the_engine = found.engine and any(step.inner_iterations for step in found.history)
+    rows.append(["time", f"{found.seconds:.2f} s" + (f" with {found.engine}" if has_used_the_engine else "")])
     return rows
 
 

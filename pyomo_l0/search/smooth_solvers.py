@@ -45,7 +45,10 @@ def by_active_set(task: Restricted) -> NlpResult | None:
     assert qp is not None
     columns = np.flatnonzero((task.lower < task.upper) | ((x != 0) & (nlp.lower < nlp.upper)))
     hessian = qp.hessian.take(columns, axis=0).take(columns, axis=1)
-    if not len(columns) or not (qp.is_strictly_convex or is_safely_convex(hessian)):
+    if not len(columns):
+        only_point = _evaluated(nlp, NlpResult(Outcome.CONVERGED, x, np.zeros(nlp.rows)))
+        return only_point if only_point.is_feasible else replace(only_point, outcome=Outcome.INFEASIBLE)
+    if not (qp.is_strictly_convex or is_safely_convex(hessian)):
         return None
     lower, upper = task.lower[columns], task.upper[columns]
     answer = solve_qp(

@@ -59,11 +59,11 @@ class DualBound:
 
         It chooses again for a proof, and once a first solution gives bounds, unless the method keeps its work.
         """
-        wanted = self._incumbent.best is not None, is_proof and self._is_large
+        wanted = self._incumbent.best is not None, is_proof and self.is_large
         if wanted != self._chosen_for and not isinstance(self.method, Bounding | HittingSets):
             self.method, self.refusal, self._chosen_for = None, None, wanted
             try:
-                self.method = self._chosen(is_affordable=is_proof or not self._is_large)
+                self.method = self._chosen(is_affordable=is_proof or not self.is_large)
             except NoBound as refusal:
                 self.refusal = refusal
             except NUMERICAL_FAILURES as error:
@@ -95,7 +95,7 @@ class DualBound:
             self.refusal = NoBound(f"a computation failed ({statistics.of(BOUND, method.name).last_failure})")
 
     @property
-    def _is_large(self) -> bool:
+    def is_large(self) -> bool:
         """Whether one linear program on the whole model could take longer than the rest of the solve."""
         nlp = self._refitter.nlp
         return nlp.rows + nlp.tape.size > limits.LINEAR_RELAXATION or self._refitter.structure.slacks is not None

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
+from functools import cache, partial
 
 from ..compiler.model import CompiledModel, contradiction
 from ..compiler.penalised import compile_penalised
@@ -18,6 +19,7 @@ from ..numerics.threads import WORK_FOR_THREADS, blas_threads
 from ..penalty.engine_choice import choose_engine
 from ..results.status import Status
 from ..search.divergence import Ending, follow
+from ..search.hints import Hints
 from ..search.incumbent import Incumbent
 from ..search.rays import is_unbounded
 from ..search.refit import Diverged, Refitter
@@ -38,6 +40,8 @@ LINEAR_WORK = 4e4  # a library ends most linear problems within it, and sooner t
 _WORK_WITH_CUTS = 1.5e4
 _WORK_WITHOUT_A_SOLUTION = 1e5  # the tree then finds one, or proves that there is none
 _SHARE_OF_SEARCH = 0.3
+_TURN = 1.3  # the tree takes a turn whenever its share has grown by this factor
+_FIRST_WORK, _MOST_FIRST_WORK = 300.0, 3000.0  # of the tree before the penalty loop: the most is a short search's
 _KEPT_START = "It is the start, which is better than the penalty loop's answer."
 
 
@@ -49,6 +53,7 @@ def optimise(
     clock: Clock,
     with_bound: bool = True,
     only_our_tree: bool = False,
+    hints: Hints | None = None,
 ) -> Run:
     """Solves the compiled problem. `solver` is the user's Pyomo solver for the penalty loop, or None.
 
@@ -61,7 +66,7 @@ def optimise(
     terminal.watch(compiled)
     with blas_threads(options.starts > 1 or compiled.problem.nlp.tape.work < WORK_FOR_THREADS):
         with_bound = with_bound and not compiled.problem.is_far_out
-        return _Solve(compiled, options, solver, terminal, clock, with_bound, only_our_tree).run()
+        return _Solve(compiled, options, solver, terminal, clock, with_bound, only_our_tree, hints or Hints()).run()
 
 
 class _Solve:
@@ -74,15 +79,18 @@ class _Solve:
         clock: Clock,
         with_bound: bool,
         only_our_tree: bool,
+        hints: Hints,
     ) -> None:
         """Chooses every method, so that what cannot be done is refused before anything runs."""
         self._options, self._clock, self._with_bound = options, clock, with_bound
         self._refitter = refitter = Refitter.of(compiled.problem, clock)
         settings = _loop_settings(compiled, refitter, options, solver, terminal)
         self._engine = solver.name if solver else settings.engine
-        self._context = context_at(refitter, settings, compiled.problem.start, options.rel_gap)
+        context = context_at(refitter, settings, compiled.problem.start, options.rel_gap)
+        self._context = replace(context, earlier_supports=hints.supports_of(refitter.counting.indicators))
         self._incumbent, self._loop = self._context.incumbent, self._context.loop
-        self._scheduler = Scheduler(self._context, [options.seed, 0])
+        self._scheduler = Scheduler(self._context, [options.seed, 0], self._take_a_turn)
+        self._bound_work = 0.0
         # Without the search or a proof the answer stays the paper's, so the tree keeps its solutions to itself.
         self._tree_incumbent = self._incumbent
         if not (options.search or options.prove):
@@ -104,7 +112,7 @@ class _Solve:
         has_our_tree = self._only_our_tree and self._suits_our_tree()
         proof = self._proof if has_our_tree or not self._only_our_tree else None
         if self._far_point is None and proof is None:
-            self._raise_the_bound(self._least_work() + _SHARE_OF_SEARCH * self._refitter.work.spent)
+            self._raise_the_bound(self._work_after_the_search())
         self._incumbent.refine_if_bounded()
         search_gain = self._search_gain()
         if self._far_point is None and proof is not None:
@@ -168,6 +176,9 @@ class _Solve:
 
     def _run_first_start(self) -> bool:
         scheduler, structure = self._scheduler, self._refitter.structure
+        scheduler.offer_the_starts()
+        if self._begins_with_the_tree():
+            self._raise_the_bound_while_it_pays()
         scheduler.run_the_method()
         if not self._options.search:
             scheduler.find_first_solution()
@@ -180,6 +191,38 @@ class _Solve:
         self._raise_the_bound(ROOT_WORK_IF_PROVING if self._options.prove is True else self._least_work())
         scheduler.improve()
         return self._incumbent.is_closed
+
+    def _begins_with_the_tree(self) -> bool:
+        """Returns whether our tree may end the solve before the penalty loop, whose options are all left alone."""
+        structure = self._refitter.structure
+        if self._options.concern_the_loop or not self._with_bound or self._clock.expired:
+            return False
+        if structure.is_linear or self._bound.is_large or not structure.is_convex:
+            return False
+        return self._bound.prepare() is not None and self._bound.tree is not None and not self._bound.tree.needs_bounds
+
+    def _raise_the_bound_while_it_pays(self) -> None:
+        """Doubles the tree's work for as long as it promises to end soon. Each doubling tends to gain the same."""
+        incumbent, work, gap = self._incumbent, _FIRST_WORK, math.inf
+        self._raise_the_bound(0.0)
+        if incumbent.best is None:
+            return
+        if self._options.prove is True:
+            self._raise_the_bound(ROOT_WORK_IF_PROVING)
+        while work <= _MOST_FIRST_WORK and not incumbent.is_closed:
+            self._raise_the_bound(work)
+            before, gap = gap, incumbent.cutoff - incumbent.dual_bound
+            if not gap <= (before - gap) * math.log2(_MOST_FIRST_WORK / work):
+                return
+            work *= 2
+
+    def _take_a_turn(self) -> None:
+        """Keeps our tree at its share of the search's work. A library's would start anew each time."""
+        if self._bound.tree is not None and (work := self._work_after_the_search()) > _TURN * self._bound_work:
+            self._raise_the_bound(work)
+
+    def _work_after_the_search(self) -> float:
+        return self._least_work() + _SHARE_OF_SEARCH * self._refitter.work.spent
 
     def _run_all_starts(self) -> None:
         options, incumbent = self._options, self._incumbent
@@ -200,6 +243,7 @@ class _Solve:
         if self._with_bound:
             if self._tree_incumbent is not self._incumbent:
                 self._tree_incumbent.offer(self._incumbent.best, "given")
+            self._bound_work = max(self._bound_work, work)
             self._bound.run(work)
 
     def _after_the_proof(self, verdict: Verdict, proof: Proof) -> Verdict:
@@ -229,8 +273,11 @@ def _loop_settings(
         wanted = "alm"  # spg with an augmented Lagrangian, for rows that the user did not write
     engine = choose_engine(refitter.structure, wanted, options.inner_options)
     external = PyomoEngine(compiled, options.p, solver, refitter.clock, options.inner_options) if solver else None
+    penalised = cache(partial(compile_penalised, compiled, options.p, lift=engine == "ipopt" and solver is None))
+    if options.concern_the_loop:
+        penalised()  # a function p that cannot be read is refused now
     return LoopSettings(
-        penalised=compile_penalised(compiled, options.p, lift=engine == "ipopt" and solver is None),
+        penalised=penalised,
         engine=engine,
         solver_options=options.inner_options,
         alpha0=options.alpha0,

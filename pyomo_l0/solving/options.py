@@ -20,6 +20,7 @@ from ..modeling.term import Term
 ENGINES = ("auto", "ipopt", "highs", "spg", "alm")
 GivenPenalty = str | Penalty | Callable[[Any, float], Any]
 _OF_INNER_SOLVERS = ("max_iter", "tol", "print_level", "linear_solver")
+_OF_THE_LOOP = ("penalty", "alpha0", "beta", "delta", "coupled_tolerance", "engine", "nlp_solver", "search")
 
 
 def _check_number(name: str, given: Any, least: float, *, above: bool = False, finite: bool = True) -> None:
@@ -77,6 +78,11 @@ class Options:
         if self.executor is not None and self.nlp_solver is not None and self.starts > 1:
             raise ModelError("starts through nlp_solver share one Pyomo model, so they cannot run on an executor")
         self.inner_options = dict(self.solver_options or {})
+
+    @property
+    def concern_the_loop(self) -> bool:
+        """Whether any option of the penalty loop is set, so that the user expects that to run."""
+        return any(getattr(self, name) != getattr(Options, name) for name in _OF_THE_LOOP) or bool(self.inner_options)
 
     def described(self) -> dict[str, Any]:
         """Returns the options as plain data, for reports."""

@@ -17,6 +17,7 @@ from ..numerics.parallel import Seed, run_all
 from ..numerics.problem import Solution
 from ..numerics.statistics import Statistics
 from ..numerics.threads import blas_threads
+from ..penalty.penalised import Penalised
 from ..search.feasibility import Feasibility
 from ..search.incumbent import Guess, Incumbent
 from ..search.random_starts import random_start
@@ -40,13 +41,18 @@ def context_at(refitter: Refitter, settings: LoopSettings, x: Array, rel_gap: fl
     return Context(refitter, Incumbent(refitter, rel_gap), Feasibility(refitter), x, settings, loop, random)
 
 
+def _given(penalised: Penalised) -> Penalised:
+    return penalised
+
+
 def _run_start(settings: LoopSettings, clock: Clock, seed: Seed) -> StartReport:
-    problem, diverged = settings.penalised.problem, None
+    problem, diverged = settings.penalised().problem, None
     with np.errstate(all="ignore"), blas_threads(single=True):
         x = random_start(problem, np.random.default_rng(seed))
         context = context_at(Refitter.of(problem, clock), settings, x, rel_gap=0.0)
         scheduler, incumbent = Scheduler(context, seed), context.incumbent
         try:
+            scheduler.offer_the_starts()
             scheduler.run_the_method()
             scheduler.find_first_solution()
             if settings.is_followed_by_search:
@@ -67,6 +73,8 @@ def run_further_starts(
     `first_start` returns whether it has closed the gap, which makes the others needless.
     """
     clock, settings = context.refitter.clock, replace(context.settings, report=None)
+    if seeds:  # another process gets the arrays, and not the model
+        settings = replace(settings, penalised=partial(_given, settings.penalised()))
 
     def show(report: StartReport) -> None:
         if report.best is not None:

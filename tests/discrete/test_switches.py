@@ -27,7 +27,7 @@ def test_big_m_rows_with_random_rules(seed):
     m = problem.with_big_m()
     result = l0.solve(m)
     problem.check(m, result)
-    assert result.switches == 6 and "penalty loop" in names(result)
+    assert result.switches == 6 and not {"HiGHS", "SCIP"} & names(result)
 
 
 @pytest.mark.parametrize("seed", range(6))
@@ -68,7 +68,7 @@ def test_spellings_of_a_switch(spelling):
     result = l0.solve(m)
     left = {"about a plan": 0.04, "of a difference": 0.0}.get(spelling, 0.81)
     assert result.objective == pytest.approx(-2 - left) == pyo.value(m.f)
-    assert (result.switches, result.nonzeros) == (3, 2) and "penalty loop" in names(result)
+    assert (result.switches, result.nonzeros) == (3, 2) and not {"HiGHS", "SCIP"} & names(result)
 
 
 def facilities(seed, big=None, is_linear=True, is_summed=True):

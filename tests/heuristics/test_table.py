@@ -114,7 +114,7 @@ def four_parabolas():
 def test_a_closed_gap_ends_the_further_starts():
     m = four_parabolas()
     result = l0.solve(m, m.x, 1, starts=100_000, time_limit=60)
-    assert result.status == "solved" and {one.name: one.calls for one in result.statistics}["penalty loop"] == 1
+    assert result.status == "solved" and {one.name: one.calls for one in result.statistics}["start"] == 1
 
 
 def test_further_starts_count_only_gains_over_the_best_so_far():

@@ -32,7 +32,7 @@ def result():
     m.x = pyo.Var([NAME, "b"])
     m.f = pyo.Objective(expr=(m.x[NAME] - 3) ** 2 + m.x["b"] ** 2)
     m.twice = pyo.Constraint([NAME, 2], rule=lambda m, _: m.x[NAME] == 2)
-    return l0.solve(m, sparse=m.x, rho=1)
+    return l0.solve(m, sparse=m.x, rho=1, engine="ipopt")
 
 
 def test_the_page_is_self_contained_and_keeps_names_as_text(result, tmp_path):
