@@ -33,6 +33,7 @@ from .solving.discrete import solve_discrete
 from .solving.discrete_answers import certify_discrete
 from .solving.discrete_path import solve_discrete_path
 from .solving.environment import numeric_environment
+from .solving.memory import Memory
 from .solving.notices import weights_notice
 from .solving.options import GivenPenalty, Options, parse_arguments, reject_unknown
 from .solving.path import solve_path
@@ -68,13 +69,18 @@ def solve(model: BlockData, sparse: Any = None, rho: Any = None, **options: Any)
     What is counted comes from the model's `L0Penalty` components and from the arguments. Only variable values change,
     and only if a feasible point was found. A model or an argument that cannot be taken raises `ModelError`.
     """
-    term, settings = parse_arguments({"sparse": sparse, "rho": rho, **options})
+    return solve_again(model, {"sparse": sparse, "rho": rho, **options}, Memory())
+
+
+def solve_again(model: BlockData, arguments: dict[str, Any], memory: Memory) -> Result:
+    """Does what `solve` does, with what a solver object has kept of its last call."""
+    term, settings = parse_arguments(arguments)
     clock = Clock(settings.time_limit)
     terminal = Terminal(clock, settings.tee)
     with numeric_environment(), terminal.kept_alive():
         view = view_of(model, term)
         if (discrete := discrete_model_of(view, term)) is None:
-            result = solve_model(view, settings, terminal, clock)
+            result = solve_model(view, settings, terminal, clock, memory)
         else:
             result = solve_discrete(discrete, settings, terminal, clock)
     return replace(result, message=result.message + weights_notice(view.counted))

@@ -34,7 +34,7 @@ class Clock:
         self.activity = activity or Activity()
         self.began = time.time()
         self.limit = math.inf if limit is None else limit
-        self.interrupted = False
+        self.interrupted, self._kept_back = False, 0.0
 
     @property
     def elapsed(self) -> float:
@@ -42,7 +42,7 @@ class Clock:
 
     @property
     def remaining(self) -> float:
-        return 0.0 if self.interrupted else max(0.0, self.limit - self.elapsed)
+        return 0.0 if self.interrupted else max(0.0, self.limit - self._kept_back - self.elapsed)
 
     @property
     def expired(self) -> bool:
@@ -58,6 +58,15 @@ class Clock:
 
     def interrupt(self) -> None:
         self.interrupted = True
+
+    @contextmanager
+    def keeping_back(self, seconds: float) -> Iterator[None]:
+        """Expires this much earlier, for work that must follow. At most half of the time that is left is kept."""
+        self._kept_back = min(seconds, self.remaining / 2)
+        try:
+            yield
+        finally:
+            self._kept_back = 0.0
 
     def grace(self) -> Clock:
         """Returns a short extension, to turn the last iterate into a feasible point with exact zeros."""

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import io
 import sys
-from contextlib import ExitStack, suppress
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from typing import TYPE_CHECKING, Any, TextIO
 
 from pyomo.contrib.solver.common.config import TextIO_or_Logger
@@ -18,6 +19,7 @@ from ..version import __version__
 
 if TYPE_CHECKING:
     from ..results.result import Result
+    from ..solving.memory import Memory
 
 VERSION = tuple(int(part) for part in __version__.split("."))
 ENDINGS = {
@@ -46,9 +48,34 @@ class _Log(io.StringIO):
             stream.flush()
 
 
-def logged_solve(model: BlockData, tee: Any = False, logfile: Any = None, **arguments: Any) -> tuple[Result, str]:
+class LastSolve:
+    """Holds the memory of a solver object. A copy or a pickle of the solver starts without one."""
+
+    def __init__(self) -> None:
+        self._free: list[Memory] = []
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return LastSolve, ()
+
+    @contextmanager
+    def memory_of(self, model: BlockData) -> Iterator[Memory]:
+        """Lends the memory to one call, so that a call in another thread gets an empty one."""
+        from ..solving.memory import Memory
+
+        try:
+            memory = self._free.pop()
+        except IndexError:
+            memory = Memory()
+        memory = memory if memory.model is model else Memory.for_model(model)
+        yield memory
+        self._free = [memory]
+
+
+def logged_solve(
+    model: BlockData, last: LastSolve, /, tee: Any = False, logfile: Any = None, **arguments: Any
+) -> tuple[Result, str]:
     """Returns the result and its log. As in Pyomo, `tee` is a bool, a stream, a logger or a list of these."""
-    from ..api import solve  # late, to keep the import of the package light
+    from ..api import solve_again  # late, to keep the import of the package light
 
     with ExitStack() as files:
         try:
@@ -57,7 +84,9 @@ def logged_solve(model: BlockData, tee: Any = False, logfile: Any = None, **argu
         except (ValueError, OSError) as error:
             raise ModelError(f"cannot write the log to tee or logfile: {error}") from None
         log = _Log(streams)
-        result = solve(model, tee=streams == [sys.stdout] or (bool(streams) and log), **arguments)
+        arguments["tee"] = streams == [sys.stdout] or (bool(streams) and log)
+        with last.memory_of(model) as memory:
+            result = solve_again(model, arguments, memory)
         with suppress(OSError, ValueError):  # a broken log must not cost the answer
             print(result, file=log, flush=True)
         return result, log.getvalue()

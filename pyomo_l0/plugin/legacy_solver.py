@@ -19,7 +19,7 @@ from ..modeling.names import name_of
 from ..modeling.transformed import guards
 from ..modeling.variables import discrete_among
 from ..solving.suffixes import SUFFIXES, by_component, import_suffixes, sense_of, suffix_values
-from .calls import ENDINGS, VERSION, logged_solve
+from .calls import ENDINGS, VERSION, LastSolve, logged_solve
 
 if TYPE_CHECKING:
     from ..results.result import Result
@@ -39,7 +39,7 @@ class LegacyL0Solver:
     name = "l0"
 
     def __init__(self, options: Any = None, solver_io: Any = None, **arguments: Any) -> None:
-        self.options = Bunch()
+        self.options, self._last = Bunch(), LastSolve()
         self.set_options(options or {})
         self.set_options(arguments)
 
@@ -88,7 +88,7 @@ class LegacyL0Solver:
         given = self._arguments(model, options, arguments)
         suffixes = {*_matching(given.pop("suffixes", ())), *(suffix.local_name for suffix in import_suffixes(model))}
         must_be_solved = given.pop("raise_exception_on_nonoptimal_result", False)
-        result = logged_solve(model, **given)[0]
+        result = logged_solve(model, self._last, **given)[0]
         if must_be_solved and result.status != "solved":
             raise NoOptimalSolutionError()
 

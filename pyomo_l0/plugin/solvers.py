@@ -16,7 +16,7 @@ from pyomo.core.base.block import BlockData
 
 from ..modeling.term import Term
 from ..solving.options import Options, reject_unknown
-from .calls import ENDINGS, VERSION, logged_solve
+from .calls import ENDINGS, VERSION, LastSolve, logged_solve
 from .legacy_solver import LegacyL0Solver
 from .solution_loader import Loader
 
@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from ..results.result import Result
 
 _OURS = [*(f.name for f in (*fields(Term), *fields(Options))), "logfile"]
+_PYOMOS = SolverConfig()
 
 
 def _config() -> SolverConfig:
@@ -47,6 +48,10 @@ class L0Solver(SolverBase):
 
     CONFIG = _config()
 
+    def __init__(self, **settings: Any) -> None:
+        super().__init__(**settings)
+        self._last = LastSolve()
+
     def available(self) -> Availability:
         return Availability.FullLicense
 
@@ -56,15 +61,15 @@ class L0Solver(SolverBase):
     def solve(self, model: BlockData, **arguments: Any) -> Results:
         reject_unknown(arguments, [*_OURS, *(name.replace(" ", "_") for name in self.config)])
         # A ConfigDict copies its values, which must not happen to the model's own components.
-        direct = {name: arguments.pop(name) for name in list(arguments) if name not in SolverConfig()}
+        direct = {name: arguments.pop(name) for name in list(arguments) if name not in _PYOMOS}
         config = self.config(value=arguments, preserve_implicit=True)
-        stored = {name: self.config[name] for name in _OURS if name not in SolverConfig()}
+        stored = {name: self.config[name] for name in _OURS if name not in _PYOMOS}
         shared = {"tee": config.tee, "time_limit": config.time_limit, "load_solutions": False}
         given = {name: setting for name, setting in (stored | direct).items() if setting is not None}
         results = Results()
         results.timing_info.start_timestamp = datetime.datetime.now(datetime.timezone.utc)
         result, results.solver_log = logged_solve(
-            model, **given, **shared, solver_options=config.solver_options.value()
+            model, self._last, **given, **shared, solver_options=config.solver_options.value()
         )
 
         results.solver_name, results.solver_version, results.solver_config = "l0", VERSION, config

@@ -10,12 +10,14 @@ import numpy as np
 from pyomo.core.base.var import VarData
 from pyomo.core.staleflag import StaleFlagManager
 
+from ..certificates.derivatives import Outputs
 from ..certificates.given_point import GivenPoint
 from ..certificates.judge import Examination, judge
 from ..certificates.recession import NOT_ATTAINED
 from ..certificates.user_model import UserModel
 from ..compiler.model import CompiledModel
 from ..modeling.names import name_of
+from ..modeling.rereading import KeptReading
 from ..modeling.variables import bounds_of
 from ..numerics.arrays import Array
 from ..numerics.clock import Clock
@@ -65,6 +67,23 @@ def without_a_point(compiled: CompiledModel, run: Run, options: Options, clock: 
     )
 
 
+def with_the_answer_as_history(result: Result) -> Result:
+    """Gives a solve that was proven before the penalty loop one row, so that a history always ends with its support."""
+    if result.certificate is None or result.status is not Status.SOLVED:
+        return result
+    only = Iteration(
+        iteration=1,
+        alpha=result.certificate.alpha_star or 0.0,
+        tolerance=0.0,
+        objective=result.objective,
+        smooth_objective=result.smooth_objective,
+        nonzeros=result.nonzeros or 0,
+        complementarity=0.0,
+        inner_iterations=0,
+    )
+    return replace(result, history=[only])
+
+
 def with_certificate(
     result: Result, certificate: Certificate, given: GivenPoint, variables: dict[str, float], clock: Clock
 ) -> Result:
@@ -98,22 +117,26 @@ def any_value(variable: VarData) -> float:
 
 
 class Answers:
-    def __init__(self, compiled: CompiledModel, options: Options, clock: Clock) -> None:
-        self.compiled, self.options, self.clock = compiled, options, clock
+    def __init__(
+        self, compiled: CompiledModel, options: Options, clock: Clock, kept: KeptReading[Outputs] | None = None
+    ) -> None:
+        self.compiled, self.options, self.clock, self._kept = compiled, options, clock, kept
+        self.seconds_to_judge: float | None = None  # the last point, without what is left out when time is short
         self.rejected: Array | None = None  # a run's best point, if the model itself has not accepted it
         if math.isfinite(clock.limit):
             _ = self._frame, self._names  # this reading cannot be cut short, so it must not wait for the end
 
     @cached_property
     def _frame(self) -> UserModel:
-        return UserModel(self.compiled.view.as_written)
+        return UserModel(self.compiled.view.as_written, kept=self._kept)
 
     @cached_property
     def _names(self) -> dict[int, str]:
         """By the variables' ids."""
         functions = self._frame.functions
         names = dict(zip(map(id, functions.variables), functions.names, strict=True))
-        return names | {id(v): name_of(v) for v in self.compiled.variables if id(v) not in names}
+        own = (self.compiled.variables[column] for column in self.compiled.user_columns.tolist())
+        return names | {id(v): name_of(v) for v in own if id(v) not in names}
 
     @cached_property
     def _refitter(self) -> Refitter:
@@ -162,10 +185,11 @@ class Answers:
     def _with_point(self, result: Result, run: Run, solution: Solution, counting: Counting) -> Result:
         """Returns the result with the polished values, their certificate, and a recount of the objective."""
         self.clock.activity.phase = "certificate"
-        compiled, names = self.compiled, self._names
+        compiled, names, began = self.compiled, self._names, self.clock.elapsed
         with blas_threads(compiled.problem.nlp.tape.work < WORK_FOR_THREADS):
             examination = self.examination(solution.x, counting, to_rest=True)
             certificate = judge(examination, self.options.p, self._iterates(run.records))
+            self.seconds_to_judge = self.clock.elapsed - began
             if certificate.feasible.holds is not False:
                 certificate = self._assessed(certificate, run, solution, counting)
         own = compiled.user_columns

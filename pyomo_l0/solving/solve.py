@@ -12,7 +12,8 @@ from ..numerics.clock import Clock
 from ..results import text
 from ..results.result import Result
 from ..results.status import Status
-from .answers import Answers
+from .answers import Answers, with_the_answer_as_history
+from .memory import Memory
 from .notices import semicontinuous_notice
 from .optimise import optimise
 from .options import Options
@@ -21,13 +22,20 @@ from .pyomo_solver import find_solver
 from .run import Run
 
 
-def solve_model(view: ModelView, options: Options, terminal: Terminal, clock: Clock) -> Result:
-    solver, compiled = find_solver(options.nlp_solver), compile_model(view)
-    answers = Answers(compiled, options, clock)
+def solve_model(view: ModelView, options: Options, terminal: Terminal, clock: Clock, memory: Memory) -> Result:
+    """Uses what the last solve has left in the `memory`, and leaves its own."""
+    solver, compiled = find_solver(options.nlp_solver), compile_model(view, kept=memory.compilation)
+    answers = Answers(compiled, options, clock, memory.for_certificates)
     with clock.catching_interrupts():
-        run = optimise(compiled, options, solver, terminal, clock)
+        # The first certificate of a model takes about as long as reading it did.
+        with clock.keeping_back(memory.seconds_to_judge or clock.elapsed):
+            run = optimise(compiled, options, solver, terminal, clock, hints=memory.hints)
         result = answers.result(run, view.counted.counting)
-        if not clock.expired and (rescaled := _rescaled(compiled, run, result, answers.rejected)) is not None:
+        memory.seconds_to_judge = answers.seconds_to_judge
+        if run.solutions:
+            memory.hints.add_support(run.solutions[0].state != 0)
+        has_time = run.verdict.status is not Status.LIMIT and not clock.expired
+        if has_time and (rescaled := _rescaled(compiled, run, result, answers.rejected)) is not None:
             second_answers, second_run = (
                 Answers(rescaled, options, clock),
                 optimise(rescaled, options, solver, terminal, clock),
@@ -38,6 +46,10 @@ def solve_model(view: ModelView, options: Options, terminal: Terminal, clock: Cl
             run.statistics.add(second_run.statistics)
         if options.load_solutions and result.certificate is not None:
             answers.load(result)
+    if run.is_closed and not result.history:
+        result = with_the_answer_as_history(result)
+        for row in result.history:
+            terminal.print(text.progress(row))
     statistics = [method for method in run.statistics.methods.values() if method.calls]
     terminal.print(text.statistics(statistics))
     message = result.message + semicontinuous_notice(compiled)
