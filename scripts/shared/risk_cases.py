@@ -103,7 +103,7 @@ class Tracking:
         if self.kind == "turnover":
             most = 2 - (2 - abs(tracker).sum()) / room  # no turnover exceeds 2
             m.turnover = pyo.Constraint(expr=sum(_magnitudes(m, active, has_binaries)) <= most)
-        return _counted(m, m.w, has_binaries, max_nonzeros=self.names)
+        return counted(m, m.w, has_binaries, max_nonzeros=self.names)
 
     def _variance(self, m: pyo.ConcreteModel, market: Market, active: list[Any]) -> Any:
         if self.is_matrix:
@@ -124,7 +124,7 @@ def _magnitudes(m: pyo.ConcreteModel, items: list[Any], is_by_hand: bool) -> lis
     return list(m.size.values())
 
 
-def _counted(m: pyo.ConcreteModel, entries: Any, has_binaries: bool, **term: Any) -> pyo.ConcreteModel:
+def counted(m: pyo.ConcreteModel, entries: Any, has_binaries: bool, **term: Any) -> pyo.ConcreteModel:
     """Adds an L0Penalty on the entries, or binaries with the entries' own bounds as M."""
     name = f"count_of_{entries.local_name}"
     if not has_binaries:
@@ -168,8 +168,8 @@ class Book:
         else:
             held = np.where(np.argsort(np.argsort(-market.index)) < self.names, market.index, 0.0)
             m.trade = pyo.Expression(list(m.w), rule=lambda m, asset: m.w[asset] - float(held[asset] / held.sum()))
-            _counted(m, m.trade, has_binaries, rho=0.002)
-        return _counted(m, m.w, has_binaries, max_nonzeros=self.names)
+            counted(m, m.trade, has_binaries, rho=0.002)
+        return counted(m, m.w, has_binaries, max_nonzeros=self.names)
 
 
 def tracking_cases(first_seed: int = 0) -> list[Tracking]:

@@ -1,0 +1,100 @@
+"""One solver object, called again with new data, beside Pyomo's persistent interfaces to Gurobi and HiGHS.
+
+Both get the same data at each step, on one core. The time of a step is the call of `solve`, with the loading of values.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from pyomo.contrib.solver.common.factory import SolverFactory
+from threadpoolctl import threadpool_limits
+
+from shared.linear_cases import industry_returns
+from shared.measuring import Table, parser, timed, warm_up
+from shared.resolve_cases import Backtest, Control, Sequence
+
+REL_GAP = 1e-6
+SAME = 1e-5  # relative: two objectives that agree within the solvers' tolerances
+
+
+@dataclass
+class Steps:
+    states: list[np.ndarray]
+    objectives: np.ndarray
+    seconds: np.ndarray
+    results: list[Any]
+
+
+def run(case: Sequence, name: str, steps: int, states: list[np.ndarray] | None = None, **options: Any) -> Steps:
+    """Solves each step with one solver object: at the given states, or at those to which its own answers lead."""
+    m, solver, state = case.model(has_binaries=name != "l0"), SolverFactory(name), case.first_state
+    options |= {"rel_gap": REL_GAP, "raise_exception_on_nonoptimal_result": False, "threads": 1}
+    met, objectives, seconds, results = [], [], [], []
+    for step in range(steps):
+        met.append(state := state if states is None else states[step])
+        case.write(m, step, state)
+        result, took = timed(solver.solve, m, load_solutions=name != "l0", **options)
+        if name == "l0" and result.incumbent_objective is not None:
+            took += timed(result.solution_loader.load_solution)[1]
+        objectives.append(np.inf if result.incumbent_objective is None else case.objective(m, step, state))
+        seconds.append(took)
+        results.append(result)
+        state = case.next_state(m, step, state)
+    return Steps(met, np.array(objectives), np.array(seconds), results)
+
+
+def compared(ours: Steps, peer: Steps) -> dict[str, Any]:
+    excess = (ours.objectives - peer.objectives) / abs(peer.objectives)
+    gaps = [result.extra_info.result.gap for result in ours.results]
+    return {
+        "steps": len(excess),
+        "optimal": int((excess <= SAME).sum()),
+        "within_1%": int((excess <= 0.01).sum()),
+        "worst": float(excess.max()),
+        "proven": sum(gap is not None and gap <= REL_GAP for gap in gaps),
+        "median_ms": 1e3 * float(np.median(ours.seconds)),
+        "longest_ms": 1e3 * float(ours.seconds[1:].max()),
+        "peer_median_ms": 1e3 * float(np.median(peer.seconds)),
+        "median_ratio": float(np.median(ours.seconds) / np.median(peer.seconds)),
+        "total_ratio": float(ours.seconds.sum() / peer.seconds.sum()),
+    }
+
+
+def cases(data: Path, months: int, steps: int, seed: int) -> dict[str, tuple[Sequence, str, int]]:
+    """Returns each case with its peer and its number of steps. A seed moves the backtest that many decades back."""
+    returns = 100 * industry_returns(data, Backtest.window + months + 120 * seed)
+    return {
+        "backtest": (Backtest(returns), "gurobi_persistent", months),
+        "quadratic": (Control(is_linear=False, seed=seed), "gurobi_persistent", steps),
+        "linear": (Control(is_linear=True, seed=seed), "highs", steps),
+    }
+
+
+def main() -> None:
+    options = parser(__doc__)
+    options.add_argument("--only", default="", help="run the cases whose name contains this")
+    options.add_argument("--months", type=int, default=30)
+    options.add_argument("--steps", type=int, default=50, help="of the controller")
+    options.add_argument("--seed", type=int, default=0)
+    flags = options.parse_args()
+    table = Table(flags.out, "resolves")
+    warm_up()
+    for name, (case, peer_name, steps) in cases(flags.data, flags.months, flags.steps, flags.seed).items():
+        if flags.only not in name:
+            continue
+        with threadpool_limits(1):
+            ours = run(case, "l0", steps)
+            peer = run(case, peer_name, steps, ours.states)
+            table.add(case=name, peer=peer_name, deadline_ms=np.inf, **compared(ours, peer))
+            if isinstance(case, Control):
+                deadline = float(np.median(peer.seconds)) / 2
+                hurried = run(case, "l0", steps, ours.states, time_limit=deadline)
+                table.add(case=name, peer=peer_name, deadline_ms=1e3 * deadline, **compared(hurried, peer))
+
+
+if __name__ == "__main__":
+    main()
