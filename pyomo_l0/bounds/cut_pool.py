@@ -3,10 +3,9 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy import sparse
 
 from ..engines.highs import Highs, LinearProgram, LinearSolution
-from ..numerics.arrays import Array
+from ..numerics.arrays import Array, stacked_rows
 from ..numerics.clock import Clock
 from ..numerics.nlp import Outcome
 from ..search.work import Work
@@ -53,7 +52,7 @@ class CutPool:
         matrix.sum_duplicates()
         matrix.eliminate_zeros()
         self._highs.add_rows(matrix, lower, upper)
-        stacked = sparse.vstack([self.rows.matrix, matrix], format="csr")
+        stacked = stacked_rows([self.rows.matrix, matrix])
         self.rows = LinearRows(stacked, np.append(self.rows.lower, lower), np.append(self.rows.upper, upper))
         self._ages = np.append(self._ages, np.zeros(len(lower), dtype=int))
 

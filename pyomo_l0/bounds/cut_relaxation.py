@@ -5,10 +5,9 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
-from scipy import sparse
 
 from ..engines.highs import LinearProgram, LinearSolution
-from ..numerics.arrays import Array, max_abs
+from ..numerics.arrays import Array, max_abs, stacked_rows
 from ..numerics.clock import Clock
 from ..numerics.nlp import Outcome
 from ..numerics.problem import Problem
@@ -35,7 +34,7 @@ _LEAST_CONFLICT = FEASIBILITY / 10  # a smaller one can leave a point that count
 
 def _implied_box(program: LinearProgram, squares: Squares, value: float) -> Box:
     """Returns bounds on all columns that hold at every solution with an objective up to this value."""
-    matrix = sparse.vstack([program.matrix, sparse.csr_array(program.cost[None])], format="csr")
+    matrix = stacked_rows([program.matrix, program.cost[None]])
     limits = np.append(program.row_lower, -np.inf), np.append(program.row_upper, value)
     lower, upper = implied_bounds(matrix, *limits, program.lower, program.upper)
     is_of_norm = squares.is_of_norm
@@ -170,7 +169,7 @@ class CutRelaxation:
         if len(parts) == 1:
             return parts[0]
         matrices, limits = zip(*parts, strict=True)
-        return Cuts(sparse.vstack(matrices, format="csr"), np.concatenate(limits))
+        return Cuts(stacked_rows(list(matrices)), np.concatenate(limits))
 
     def _separate(self, found: LinearSolution, enough: float) -> bool:
         """Adds the cuts that the point violates most, unless all together promise no more than `enough`."""

@@ -10,7 +10,7 @@ from scipy import sparse
 
 from ..engines.highs import LinearProgram
 from ..numerics import limits
-from ..numerics.arrays import Array, Matrix, dense, in_fastest_storage, scale_rows
+from ..numerics.arrays import Array, Matrix, dense, identity_rows, in_fastest_storage, scale_rows, stacked_rows
 from ..numerics.convexity import limited_sides, norms_in
 from ..numerics.definiteness import is_semidefinite, square_root
 from ..numerics.magnitudes import row_max
@@ -53,13 +53,14 @@ class ExtendedFormulation:
         self._indicator_of[entries] = self.supports.binary_columns(entries)
         self._lower: list[Array] = []  # of the added columns
         self._width = self.supports.width
-        self._definitions: list[tuple[Matrix, Array]] = []  # each says matrix @ (x, 1) = v[columns]
+        # Each says matrix @ (x, 1) = v[columns].
+        self._definitions: list[tuple[Matrix, Array]] = [(np.zeros((0, self._tape.size + 1)), np.zeros(0, dtype=int))]
         self._squares: list[Squares] = []
         self._shared: list[TapeTerms] = []
         self._norms: list[_Side] = []
         self._others: list[tuple[int, Array, Array, Array]] = []  # a source, its nodes, their weights and columns
         self._square_of, self._factor_of = np.full(self._tape.size, NO_COLUMN), np.zeros(self._tape.size)
-        self._sides = self._read_sides()
+        self._sides, self._pairs = self._read_sides(), Pairs.of(problem)
         self.squares = _joined(self._squares)
         self.terms: list[Terms] = [self.squares, *self._shared, *self._tape_terms()]
 
@@ -100,11 +101,10 @@ class ExtendedFormulation:
         is_kept = products.is_positive_square & (counts > 1)
         columns = len(np.unique(products.left[np.flatnonzero(is_kept)].indices))
         is_dense = counts[is_kept].sum() > columns**2 / 2 and columns <= limits.RELAXATION_HESSIAN_ORDER
-        if is_dense or not products.where(~is_kept).is_convex():
-            is_kept[:] = False
-        kept = products.where(is_kept)
-        side.add(heights := self._add_squares(scale_rows(np.sqrt(kept.weights), kept.left)), np.ones(len(heights)))
-        self._add_matrix(side, products.where(~is_kept).matrix())
+        if is_kept.any() and not is_dense and products.where(~is_kept).is_convex():
+            kept, products = products.where(is_kept), products.where(~is_kept)
+            side.add(heights := self._add_squares(scale_rows(np.sqrt(kept.weights), kept.left)), np.ones(len(heights)))
+        self._add_matrix(side, products.matrix())
 
     def _add_matrix(self, side: _Side, form: sparse.csr_array) -> None:
         """Adds a form as its affine part, squares of single variables, and squares of sums for the convex rest."""
@@ -253,25 +253,28 @@ class ExtendedFormulation:
         point[norms] = np.sqrt(sums[norms])
         return point
 
+    @cached_property
+    def _defining_rows(self) -> tuple[sparse.csr_array, Array]:
+        """The rows that vanish with their offsets where the base of each square has its value."""
+        defined = stacked_rows([rows for rows, _ in self._definitions])
+        bases = np.concatenate([columns for _, columns in self._definitions])
+        offsets = defined @ np.eye(1, self._tape.size + 1, self._tape.size)[0]
+        return stacked_rows([defined[:, :-1]], self._width) - identity_rows(bases, self._width), offsets
+
     def program(self, reach: tuple[Array, Array]) -> LinearProgram:
         """Returns the linear program without any cuts, with the ranges `reach` of the problem's variables as M."""
         nlp, (of_terms, most) = self._problem.nlp, self.term_rows
         big_m = self.supports.program(linear_program_of(nlp), reach, self._problem.counting.cost)
-        defined = sparse.vstack([rows for rows, _ in self._definitions], format="csr")
-        bases, offsets = np.concatenate([columns for _, columns in self._definitions]), dense(defined[:, [-1]])[:, 0]
-        blocks = [sparse.csr_array(big_m.matrix, copy=True), defined[:, :-1]]
-        for block in blocks:
-            block.resize((block.shape[0], self._width))
-        blocks[1] -= sparse.csr_array((np.ones(len(bases)), (np.arange(len(bases)), bases)), shape=blocks[1].shape)
+        defining, offsets = self._defining_rows
         columns = self.supports.binary_columns(np.arange(len(self._problem.counting.indicator_of)))
-        of_pairs, most_of_pairs = Pairs.of(self._problem).rows(self._problem, columns, reach, self._width)
-        of_terms, most = sparse.vstack([of_pairs, of_terms]), np.append(most_of_pairs, most)
+        of_pairs, most_of_pairs = self._pairs.rows(self._problem, columns, reach, self._width)
+        most = np.append(most_of_pairs, most)
         cost = dense(self._matrix(self._sides[:1]))[0]
         cost[nlp.tape.size : len(big_m.cost)] += big_m.cost[nlp.tape.size :]
         return replace(
             big_m,
             cost=cost,
-            matrix=sparse.vstack([*blocks, of_terms], format="csr"),
+            matrix=stacked_rows([big_m.matrix, defining, of_pairs, of_terms], self._width),
             row_lower=np.concatenate([big_m.row_lower, -offsets, np.full(len(most), -np.inf)]),
             row_upper=np.concatenate([big_m.row_upper, -offsets, most]),
             lower=np.concatenate([big_m.lower, *self._lower]),

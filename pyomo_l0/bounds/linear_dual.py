@@ -26,9 +26,8 @@ class LinearRows:
     def priced(self, multipliers: Array) -> tuple[Array, Array, Array]:
         """Returns what the rows add to the bound, to the slopes, and to the magnitudes in those."""
         limits = np.where(multipliers > 0, self.upper, self.lower)
-        used = np.flatnonzero((multipliers != 0) & np.isfinite(limits))
-        rows, size = self.matrix[used], self.matrix.shape[1]
-        terms = rows.data * np.repeat(multipliers[used], np.diff(rows.indptr))
+        used, rows, size = (multipliers != 0) & np.isfinite(limits), self.matrix, self.matrix.shape[1]
+        terms = rows.data * np.repeat(multipliers * used, np.diff(rows.indptr))
         slopes, magnitudes = np.bincount(rows.indices, terms, size), np.bincount(rows.indices, abs(terms), size)
         return -multipliers[used] * limits[used], slopes, magnitudes
 

@@ -6,10 +6,9 @@ from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
-from scipy import sparse
 
 from ..numerics import limits
-from ..numerics.arrays import Array, Matrix, dense, finite_or_zero, is_dense, max_abs
+from ..numerics.arrays import Array, Matrix, as_csr, dense, finite_or_zero, is_dense, max_abs
 from ..numerics.convexity import shapes_of_outputs
 from ..numerics.definiteness import is_safely_convex, is_semidefinite
 from ..numerics.nlp import Nlp
@@ -95,7 +94,7 @@ def split_ridge(tape: Tape) -> tuple[Array, Tape]:
             continue
         left, right = (layer.arguments[at].parts[0] for at in (0, -1))
         nodes = np.flatnonzero((_row_counts(left) == 1) & (_row_counts(right) == 1))
-        left, right = sparse.csr_array(left[nodes]), sparse.csr_array(right[nodes])  # with one entry in each row
+        left, right = as_csr(left[nodes]), as_csr(right[nodes])  # with one entry in each row
         weights = dense(parts[source])[0].copy()
         factors = weights[nodes] * left.data * right.data
         is_ridge = (left.indices == right.indices) & (factors > 0)

@@ -39,8 +39,7 @@ class UserModel:
         self.clock = Clock()  # for the checks beyond feasibility
         self.functions = functions = ModelFunctions(view, first_variables, kept)
         self._last_lifted: dict[tuple[int, ...], UserModel] = {}
-        bounds = [view.bounds_of(variable) for variable in functions.variables]
-        self.lower, self.upper = np.array(bounds, dtype=float).reshape(-1, 2).T
+        self.lower, self.upper = view.bounds_of_all(functions.variables)
         self.row_lower, self.row_upper = np.array([(r.lower, r.upper) for r in view.rows], dtype=float).reshape(-1, 2).T
         self.integers = np.flatnonzero([id(v) in view.bounds and v.is_integer() for v in functions.variables])
         self.misplaced = fixed_outside_bounds(view)

@@ -271,7 +271,7 @@ def _compile_smooth(
     defined = [at for at, variable in enumerate(leading) if variable.parent_block() is stand_ins]
 
     tape, constant, variables, column_of = read(view, leading, defined, kept)
-    lower, upper = np.array([view.bounds_of(variable) for variable in variables], dtype=float).T
+    lower, upper = view.bounds_of_all(variables)
     row_lower = np.array([row.lower for row in view.rows] + [0.0] * len(defined), dtype=float)
     row_upper = np.array([row.upper for row in view.rows] + [0.0] * len(defined), dtype=float)
 

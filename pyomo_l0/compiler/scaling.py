@@ -6,9 +6,8 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
-from ..numerics.arrays import Array, Matrix, finite_or_zero, first_row, max_abs, row_range, scale_columns
+from ..numerics.arrays import Array, Matrix, entries_of, finite_or_zero, first_row, max_abs, row_range
 from ..numerics.magnitudes import row_max, row_terms
 from ..numerics.natural_sizes import natural_sizes, objective_moves
 from ..numerics.nlp import Nlp
@@ -59,11 +58,12 @@ def _with_common_scale(sizes: Array) -> tuple[Array, float]:
 
 def _capped_by_links(sizes: Array, rows: Matrix) -> Array:
     """Returns the sizes, capped where a term dwarfs the rest of a row without a constant, as in x <= 1e6 * z."""
-    terms = sparse.coo_array(scale_columns(abs(sparse.csr_array(rows)), finite_or_zero(sizes)))
-    rest = np.bincount(terms.row, terms.data, rows.shape[0])[terms.row] - terms.data
-    dwarfing = (rest > 0) & (terms.data > _DWARFING * rest)
+    owners, columns, slopes = entries_of(rows)
+    terms = abs(slopes) * finite_or_zero(sizes)[columns]
+    rest = np.bincount(owners, terms, rows.shape[0])[owners] - terms
+    dwarfing = (rest > 0) & (terms > _DWARFING * rest)
     factors = np.ones(len(sizes))
-    np.minimum.at(factors, terms.col[dwarfing], np.maximum(ALIKE * rest / terms.data, _MOST_SHRINKING)[dwarfing])
+    np.minimum.at(factors, columns[dwarfing], np.maximum(ALIKE * rest / terms, _MOST_SHRINKING)[dwarfing])
     return sizes * factors
 
 

@@ -48,8 +48,8 @@ def starting_point(tape: Tape, given: Array, lower: Array, upper: Array) -> Arra
     if unset.any() and tape.layers:
         # At zero, a product of unset variables has no slope, and no solver would leave it.
         flat = unset & tape.nonlinear_variables
-        if flat.any():
-            flat &= (column_max(tape.at(x).jacobian()) == 0) & ~_at_own_minimum(tape, x)
+        if flat.any() and (flat := flat & (column_max(tape.at(x).jacobian()) == 0)).any():
+            flat &= ~_at_own_minimum(tape, x)
             x = np.where(flat, x + np.where(x < upper, 1, -1) * room * random.uniform(*_NUDGE, len(x)), x)
     for attempt in range(2 * _MARGINS + 2 * len(tape.layers)):
         margin = 0.5 ** (attempt % _MARGINS / 2)

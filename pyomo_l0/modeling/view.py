@@ -15,12 +15,13 @@ from pyomo.core.base.var import VarData
 from pyomo.core.expr.visitor import identify_variables
 
 from ..errors import ModelError
+from ..numerics.arrays import Array
 from ..numerics.problem import Counting
 from ..numerics.tolerances import ROUNDING
 from .counted import Counted, resolve
 from .term import L0Penalty, Term, term_of
 from .transformed import Transformed, guards, scaling_factor_of, transformed
-from .variables import bounds_of, components_of
+from .variables import bounds_of, bounds_of_all, components_of
 
 _LEFT_BY_A_SOLVER = 1e-8  # IPOPT relaxes bounds by this, and its answers are often fixed as they are
 _HARMLESS = {"Block", "Constraint", "Objective", "Suffix", "Port", "BuildAction", "BuildCheck"}
@@ -70,6 +71,12 @@ class ModelView:
 
     def bounds_of(self, variable: VarData) -> tuple[float, float]:
         return self.bounds.get(id(variable)) or bounds_of(variable)
+
+    def bounds_of_all(self, variables: list[VarData]) -> tuple[Array, Array]:
+        lower, upper = bounds_of_all(variables)
+        for at, variable in enumerate(variables if self.bounds else ()):
+            lower[at], upper[at] = self.bounds.get(id(variable)) or (lower[at], upper[at])
+        return lower, upper
 
     @property
     def as_written(self) -> ModelView:

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from enum import Enum
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import sparse
 
-from .arrays import Array, finite_or_zero, first_row, max_abs
+from .arrays import Array, as_csr, finite_or_zero, first_row, max_abs, scale_rows
 from .clock import Clock, OutOfTime
 from .magnitudes import row_terms
 from .operations import SquaredExcess
@@ -101,7 +101,8 @@ class Nlp:
     def linear_rows(self) -> tuple[sparse.csr_array, Array, Array]:
         """Returns the matrix of the rows that are linear, and the lower and upper bounds on its products."""
         rows = np.flatnonzero(~self.nonlinear_rows)
-        matrix = sparse.csr_array(self.tape.outputs.parts.get(0, (self.rows + 1, self.tape.size)))[rows + 1]
+        linear = self.tape.outputs.parts.get(0)
+        matrix = sparse.csr_array((len(rows), self.tape.size)) if linear is None else as_csr(linear[rows + 1])
         offset = self.tape.outputs.offset[rows + 1]
         return matrix, self.row_lower[rows] - offset, self.row_upper[rows] - offset
 
@@ -140,7 +141,8 @@ class Nlp:
 
     def with_outputs_times(self, factors: Array) -> Nlp:
         """Returns the problem with its outputs times positive factors, of which the first is the objective's."""
-        tape, of_rows = self.tape.combined(sparse.diags_array(factors).tocsr()), factors[1:]
+        outputs, of_rows = self.tape.outputs.mapped(partial(_weighted, factors)), factors[1:]
+        tape = Tape(self.tape.size, self.tape.layers, outputs)
         units = replace(self.units, rows=self.units.rows * of_rows, rounding=self.units.rounding * of_rows)
         units = replace(units, objective=units.objective * factors[0])
         return Nlp(tape, self.lower, self.upper, self.row_lower * of_rows, self.row_upper * of_rows, units)
@@ -214,7 +216,7 @@ class Nlp:
 
 
 def _weighted(weights: Array, rows: Array) -> Array:
-    return weights * rows if rows.ndim == 1 else weights[:, None] * rows
+    return weights * rows if rows.ndim == 1 else scale_rows(weights, rows)
 
 
 def lagrangian(multipliers: Array) -> Array:

@@ -8,7 +8,18 @@ import numpy as np
 from scipy import sparse
 
 from . import limits
-from .arrays import Array, Matrix, dense, first_row, in_fastest_storage, row_range, scale_rows
+from .arrays import (
+    Array,
+    Matrix,
+    as_csr,
+    dense,
+    first_row,
+    in_fastest_storage,
+    is_dense,
+    row_range,
+    scale_rows,
+    stacked_rows,
+)
 from .definiteness import is_semidefinite
 from .magnitudes import row_terms
 from .operations import is_quadratic
@@ -83,6 +94,8 @@ def row_of(affine: Affine, source: int, row: int, size: int) -> Array:
 
 
 def _with_offsets(matrix: Matrix, offsets: Array) -> sparse.csr_array:
+    if is_dense(matrix):
+        return as_csr(np.column_stack([matrix, offsets]))
     return sparse.hstack([sparse.csr_array(matrix), sparse.csr_array(offsets[:, None])], format="csr")
 
 
@@ -91,7 +104,7 @@ def products_of(tape: Tape, affine: Affine, row: int, sign: float = 1.0, constan
 
     Given a constant, they include the row's linear terms, and that constant in place of its offset.
     """
-    none, one = sparse.csr_array((0, tape.size + 1)), _with_offsets(sparse.csr_array((1, tape.size)), np.ones(1))
+    none, one = sparse.csr_array((0, tape.size + 1)), _with_offsets(np.zeros((1, tape.size)), np.ones(1))
     terms = [(np.zeros(0), none, none)]
     for source in quadratic_sources(tape):
         layer = tape.layers[source - 1]
@@ -103,5 +116,5 @@ def products_of(tape: Tape, affine: Affine, row: int, sign: float = 1.0, constan
     if constant is not None and (slope := row_of(affine, 0, row, tape.size)).any():
         terms.append((np.ones(1), _with_offsets(slope[None], np.zeros(1)), one))
     weights_of_terms, left, right = zip(*terms, strict=True)
-    stacked = (sparse.vstack(factors, format="csr") for factors in (left, right))
+    stacked = (stacked_rows(list(factors)) for factors in (left, right))
     return Products(sign * np.concatenate(weights_of_terms), *stacked)

@@ -8,6 +8,7 @@ from functools import partial
 
 import numpy as np
 
+from ..engines.damped_newton import solve_by_newton
 from ..engines.first_order import solve_first_order
 from ..engines.ipopt import solve_ipopt
 from ..engines.presolve import solve_reduced
@@ -44,16 +45,17 @@ def by_active_set(task: Restricted) -> NlpResult | None:
     nlp, qp, x = task.structure.nlp, task.structure.dense_qp, task.x.copy()
     assert qp is not None
     columns = np.flatnonzero((task.lower < task.upper) | ((x != 0) & (nlp.lower < nlp.upper)))
-    hessian = qp.hessian.take(columns, axis=0).take(columns, axis=1)
     if not len(columns):
         only_point = _evaluated(nlp, NlpResult(Outcome.CONVERGED, x, np.zeros(nlp.rows)))
         return only_point if only_point.is_feasible else replace(only_point, outcome=Outcome.INFEASIBLE)
-    if not (qp.is_strictly_convex or is_safely_convex(hessian)):
+    convex = qp if qp.is_strictly_convex else task.structure.qp_with_squared_equalities or qp
+    hessian = convex.hessian.take(columns, axis=0).take(columns, axis=1)
+    if not (convex.is_strictly_convex or is_safely_convex(hessian)):
         return None
     lower, upper = task.lower[columns], task.upper[columns]
     answer = solve_qp(
         hessian,
-        qp.slope[columns],
+        convex.slope[columns],
         qp.matrix.take(columns, axis=1),
         np.concatenate([lower, nlp.row_lower - qp.offset]),
         np.concatenate([upper, nlp.row_upper - qp.offset]),
@@ -68,8 +70,19 @@ def by_active_set(task: Restricted) -> NlpResult | None:
     x[columns] = values = np.where(on_bounds > 0, upper, np.where(on_bounds < 0, lower, values))
     if task.is_accurate:
         return _evaluated(nlp, NlpResult(Outcome.CONVERGED, x, multipliers))
-    objective = qp.constant + values @ (qp.slope[columns] + hessian @ values / 2)
+    objective = convex.constant + values @ (convex.slope[columns] + hessian @ values / 2)
     return NlpResult(Outcome.CONVERGED, x, multipliers, objective=float(objective))
+
+
+def by_newton(task: Restricted) -> NlpResult | None:
+    """Returns None unless it has converged within the bounds, since SQP does better on those and along a ray."""
+    columns, x = np.flatnonzero(task.lower < task.upper), task.x.copy()
+    tape = task.structure.nlp.tape.restricted(columns, x)
+    found = solve_by_newton(tape, x[columns], *(_SQP_TO_FULL_ACCURACY if task.is_accurate else _SQP_TO_COMPARE))
+    task.work.count_newton(tape, found.iterations)
+    x[columns] = found.x
+    is_within_bounds = ((task.lower <= x) & (x <= task.upper)).all()
+    return replace(found, x=x) if found.outcome is Outcome.CONVERGED and is_within_bounds else None
 
 
 def by_sqp(task: Restricted) -> NlpResult:

@@ -5,6 +5,9 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
+import numpy as np
+
+from ..engines.damped_newton import is_a_loss
 from ..engines.newton import suits_newton
 from ..numerics import limits
 from ..numerics.nlp import NlpResult, Outcome
@@ -15,6 +18,7 @@ from .smooth_solvers import (
     by_first_order,
     by_ipopt,
     by_moving_slacks,
+    by_newton,
     by_simplex,
     by_sqp,
 )
@@ -30,6 +34,16 @@ class SmoothSolver:
     proves_infeasibility: bool = False
     engine: str = ""  # the form of this method that can run the penalty loop
     runs_the_loop: Callable[[Structure], bool] = lambda _: False
+
+
+def _is_a_convex_loss(model: Structure) -> bool:
+    return is_a_loss(model.nlp.tape) and not model.is_linear and model.dense_qp is None and model.is_convex
+
+
+def _has_few_free_variables(task: Restricted) -> bool:
+    """Returns whether none of the few that can move has a bound of zero, which would often hold it."""
+    columns = np.flatnonzero(task.lower < task.upper)
+    return 0 < len(columns) <= limits.DENSE_VARIABLES and bool(task.lower[columns].all() and task.upper[columns].all())
 
 
 def _takes_spg(task: Restricted) -> bool:
@@ -70,6 +84,7 @@ SMOOTH_SOLVERS = (
         applies=lambda model: not model.is_linear and model.dense_qp is not None,
         proves_infeasibility=True,
     ),
+    SmoothSolver("Newton", by_newton, _is_a_convex_loss, _has_few_free_variables),
     SmoothSolver("SQP", by_sqp, takes=lambda task: task.is_small),
     SmoothSolver("spg", by_first_order, takes=_takes_spg, engine="spg", runs_the_loop=lambda model: model.suits_spg),
     SmoothSolver(

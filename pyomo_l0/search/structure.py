@@ -11,7 +11,7 @@ from scipy import sparse
 from ..engines.projection import Region, region_of
 from ..engines.sqp import eliminated_rows
 from ..numerics import limits
-from ..numerics.arrays import Array, count_entries, dense, row_range
+from ..numerics.arrays import Array, count_entries, dense, inverse_or_one, max_abs, row_range
 from ..numerics.convexity import is_convex
 from ..numerics.definiteness import is_safely_convex, is_semidefinite
 from ..numerics.dominated import Dominated
@@ -92,12 +92,26 @@ class Structure:
         return DenseQp(point.values[0], jacobian[0], hessian, jacobian[1:], point.values[1:], bool(is_strictly_convex))
 
     @cached_property
+    def qp_with_squared_equalities(self) -> DenseQp | None:
+        """The dense QP plus squares that vanish where it is feasible, if that makes it strictly convex.
+
+        They give a curvature to the variables that only follow others, such as that of a counted difference.
+        """
+        nlp, qp = self.nlp, self.dense_qp
+        if qp is None or not len(nlp.equalities):
+            return None
+        rows, offsets = qp.matrix[nlp.equalities], (qp.offset - nlp.row_lower)[nlp.equalities]
+        weights = max_abs(qp.hessian.diagonal()) * inverse_or_one((rows**2).sum(axis=1))
+        hessian, slope = qp.hessian + rows.T @ (weights[:, None] * rows), qp.slope + (weights * offsets) @ rows
+        if not is_safely_convex(hessian[np.ix_(nlp.movable, nlp.movable)]):
+            return None
+        return DenseQp(qp.constant + weights @ offsets**2 / 2, slope, hessian, qp.matrix, qp.offset, True)
+
+    @cached_property
     def is_convex(self) -> bool:
         """Whether the problem on each support is known to be convex."""
-        if is_convex(self.nlp):
-            return True
         qp = self.dense_qp
-        return qp is not None and (qp.is_strictly_convex or is_semidefinite(qp.hessian))
+        return (qp is not None and (qp.is_strictly_convex or is_semidefinite(qp.hessian))) or is_convex(self.nlp)
 
     @cached_property
     def slacks(self) -> Slacks | None:

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from ..engines.highs import LinearProgram
-from ..numerics.arrays import Array, Matrix
+from ..numerics.arrays import Array, Matrix, as_csr, entries_of, stacked_rows
 from ..numerics.nlp import Nlp
 from ..numerics.problem import Problem
 from ..numerics.tolerances import FEASIBILITY
@@ -22,10 +22,9 @@ def without_huge(lower: Array, upper: Array) -> tuple[Array, Array]:
 
 def implied_bounds(matrix: Matrix, below: Array, above: Array, lower: Array, upper: Array) -> tuple[Array, Array]:
     """Tightens the bounds by each row on its own, as sum(x) = 1 does for x >= 0. They err on the wide side."""
-    lower, upper, entries = lower.copy(), upper.copy(), sparse.coo_array(matrix)
-    entries.eliminate_zeros()
-    row, column = entries.row, entries.col
-    for factors, limits in ((entries.data, above), (-entries.data, -below)) * _PASSES:
+    lower, upper, entries = lower.copy(), upper.copy(), entries_of(matrix)
+    row, column, numbers = (part[entries[2] != 0] for part in entries)
+    for factors, limits in ((numbers, above), (-numbers, -below)) * (_PASSES if len(numbers) else 0):
         least = factors * np.where(factors > 0, lower[column], upper[column])
         endless = ~np.isfinite(least)
         least[endless] = 0.0
@@ -66,39 +65,38 @@ class SupportProgram:
         """Returns for each of these open entries the column of the binary that says whether it is on."""
         return self._size + np.searchsorted(self.indicators, self.problem.counting.indicator_of[entries])
 
-    def _selecting(self, rows: Array, columns: Array, count: int) -> Matrix:
-        return sparse.csr_array((np.ones(len(rows)), (rows, columns)), shape=(count, self.width))
+    def _rows(self, kept: Array, *terms: tuple[Array, Array | float]) -> Matrix:
+        """Returns a row for each open entry of the mask `kept`. A term has a column and a factor for each entry."""
+        columns, factors = (np.column_stack([(0 * kept + term[at])[kept] for term in terms]) for at in (0, 1))
+        rows, places = np.nonzero(factors)
+        ends = np.searchsorted(rows, np.arange(len(factors) + 1))
+        return sparse.csr_array((1.0 * factors[rows, places], columns[rows, places], ends), (len(factors), self.width))
 
     def _links(self, bottom: Array, top: Array) -> list[tuple[Matrix, float, float]]:
         """Returns the blocks of rows that tie the open entries to the binaries, each with its two limits."""
-        counting, entries, count = self.problem.counting, self.entries, len(self.entries)
-        every, signed, least = np.arange(count), np.flatnonzero(self._is_signed), counting.min_size[entries]
-        x = self._selecting(every, entries, count)
-        on = self._selecting(every, self.binary_columns(entries), count)
-        below = self._selecting(signed, self._size + len(self.indicators) + np.arange(len(signed)), count)
-        above = on - below
-        has_top, has_bottom = np.isfinite(top[entries]), np.isfinite(bottom[entries])
-        top = np.where(has_top, np.maximum(top[entries], 0.0), 0.0)
-        bottom = np.where(has_bottom, np.minimum(bottom[entries], 0.0), 0.0)
-        at_most = x - sparse.diags_array(top) @ above + sparse.diags_array(least) @ below
-        at_least = x - sparse.diags_array(least) @ above - sparse.diags_array(bottom) @ below
-        at_least -= sparse.diags_array(bottom * (least == 0)) @ on
+        x, is_signed = self.entries, self._is_signed
+        least, on = self.problem.counting.min_size[x], self.binary_columns(x)
+        below = self._size + len(self.indicators) + np.cumsum(is_signed) - 1  # an entry is above if on and not below
+        has_top, has_bottom = np.isfinite(top[x]), np.isfinite(bottom[x])
+        top = np.where(has_top, np.maximum(top[x], 0.0), 0.0)
+        bottom = np.where(has_bottom, np.minimum(bottom[x], 0.0), 0.0)
+        at_most = (x, 1.0), (on, -top), (below, (top + least) * is_signed)
+        at_least = (x, 1.0), (on, -np.where(least > 0, least, bottom)), (below, (least - bottom) * is_signed)
         return [
-            (at_most[np.flatnonzero(has_top & ((top > 0) | (least > 0)))], -np.inf, 0.0),
-            (at_least[np.flatnonzero(has_bottom & ((bottom < 0) | (least > 0)))], 0.0, np.inf),
-            (above[signed], 0.0, np.inf),
+            (self._rows(has_top & ((top > 0) | (least > 0)), *at_most), -np.inf, 0.0),
+            (self._rows(has_bottom & ((bottom < 0) | (least > 0)), *at_least), 0.0, np.inf),
+            (self._rows(is_signed, (on, 1.0), (below, -1.0)), 0.0, np.inf),
         ]
 
     def _counts(self) -> tuple[Matrix, Array]:
         """Returns the rows of the counts and the rules on the binaries, and their upper limits."""
         rows = self.problem.counting.rows
-        binaries = self._selecting(self.indicators, self._size + np.arange(len(self.indicators)), len(self.on))
-        return sparse.csr_array(rows.matrix) @ binaries, rows.most - rows.matrix @ (self.on & ~self.is_open)
+        own = as_csr(rows.matrix[:, self.indicators])
+        matrix = sparse.csr_array((own.data, own.indices + self._size, own.indptr), (len(rows.most), self.width))
+        return matrix, rows.most - rows.matrix @ (self.on & ~self.is_open)
 
     def program(self, rows: LinearProgram, reach: tuple[Array, Array], prices: Array) -> LinearProgram:
         """Adds the binaries to the program `rows`, with the `prices` of all indicators and the ranges `reach` as M."""
-        matrix = sparse.csr_array(rows.matrix, copy=True)
-        matrix.resize((matrix.shape[0], self.width))
         counts, most = self._counts()
         blocks, binaries = [*self._links(*reach), (counts, -np.inf, most)], self.width - self._size
         lower, upper = rows.lower.copy(), rows.upper.copy()
@@ -106,7 +104,7 @@ class SupportProgram:
             bound[self.entries] = tighter(bound, end)[self.entries]
         return LinearProgram(
             cost=np.concatenate([rows.cost, prices[self.indicators], np.zeros(binaries - len(self.indicators))]),
-            matrix=sparse.vstack([matrix, *(block for block, _, _ in blocks)], format="csr"),
+            matrix=stacked_rows([rows.matrix, *(block for block, _, _ in blocks)], self.width),
             row_lower=np.concatenate([rows.row_lower, *(np.full(block.shape[0], low) for block, low, _ in blocks)]),
             row_upper=np.concatenate([rows.row_upper, *(np.full(block.shape[0], high) for block, _, high in blocks)]),
             lower=np.append(lower, np.zeros(binaries)),

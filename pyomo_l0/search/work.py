@@ -86,6 +86,11 @@ class Work:
             step = _ELIMINATION + size**3 / _IN_QP_STEPS + (size + _SWEEPS) * (tape.size + nlp.rows) / _IN_SCORES
         self._spent += iterations * (_SQP_STEP + len(tape.layers) + derivatives + step)
 
+    def count_newton(self, tape: Tape, iterations: int) -> None:
+        """Counts a small step as two of SQP, so that a search tries as many supports, and ends sooner."""
+        overhead = 2 * (_SQP_STEP + len(tape.layers))
+        self._spent += iterations * (overhead + tape.work * (tape.size + _SWEEPS) / _IN_PRODUCTS)
+
     def count_large_solve(self, tape: Tape, iterations: int) -> None:
         newton = min(iterations, _NEWTON_STEPS) * (_LARGE_STEP + tape.work / _IN_NEWTON_STEPS)
         self._spent += _LARGE_SOLVE + newton + iterations * tape.work / _IN_GRADIENT_STEPS

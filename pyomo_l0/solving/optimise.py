@@ -188,7 +188,7 @@ class _Solve:
         scheduler.find_first_solution()
         if self._incumbent.best is None:
             self._raise_the_bound(_WORK_WITHOUT_A_SOLUTION)
-        self._raise_the_bound(ROOT_WORK_IF_PROVING if self._options.prove is True else self._least_work())
+        self._raise_the_bound(self._work_before_the_search())
         scheduler.improve()
         return self._incumbent.is_closed
 
@@ -207,8 +207,8 @@ class _Solve:
         self._raise_the_bound(0.0)
         if incumbent.best is None:
             return
-        if self._options.prove is True:
-            self._raise_the_bound(ROOT_WORK_IF_PROVING)
+        if not self._refitter.structure.has_nonlinear_rows:
+            self._raise_the_bound(self._work_before_the_search())
         while work <= _MOST_FIRST_WORK and not incumbent.is_closed:
             self._raise_the_bound(work)
             before, gap = gap, incumbent.cutoff - incumbent.dual_bound
@@ -220,6 +220,9 @@ class _Solve:
         """Keeps our tree at its share of the search's work. A library's would start anew each time."""
         if self._bound.tree is not None and (work := self._work_after_the_search()) > _TURN * self._bound_work:
             self._raise_the_bound(work)
+
+    def _work_before_the_search(self) -> float:
+        return max(self._least_work(), ROOT_WORK_IF_PROVING if self._options.prove is True else 0.0)
 
     def _work_after_the_search(self) -> float:
         return self._least_work() + _SHARE_OF_SEARCH * self._refitter.work.spent
