@@ -25,6 +25,8 @@ from .tree import Tree
 
 _HUGE = 1e9  # in scaled units: a bound that stands for none
 _TRIAL, _SLOW = 1.5, 0.5  # a tree is slow if this many times its root's work has left this share of its gap
+# A gap that has shrunk to this share restarts the root, unless the tree has had this much work.
+_SMALLER, _YOUNG = 0.5, 3000
 _MOST_PARTS = 100
 
 
@@ -51,7 +53,9 @@ def _root_of(refitter: Refitter, pruning: Pruning) -> RootNode:
     if suits_dense_qps(refitter, pruning.incumbent):
         objective, ridge = convex_objective(problem.nlp)
         reach = propagated_reach(refitter, (problem.nlp.lower, problem.nlp.upper), pruning.incumbent.value)
-        return Root(Relaxation(problem, objective, reach, refitter.work, refitter.clock), pruning, ridge)
+        return Root(
+            Relaxation(problem, objective, reach, refitter.work, refitter.clock), pruning, ridge, hints=refitter.hints
+        )
     if not refitter.structure.is_convex:
         raise NoBound("the model is not known to be convex")
     return CutRoot(problem, pruning, refitter.work, refitter.clock)
@@ -83,6 +87,7 @@ class Bounding:
         self._pruning = Pruning(refitter, incumbent)
         self._root = _root_of(refitter, self._pruning)
         self._parts = [_Part(self._root)]
+        self._value_at_root, self._lost_work = np.inf, 0.0  # the incumbent's in the root's last round; to a restart
         open_entries = np.count_nonzero((self._root.choices == OPEN)[refitter.counting.indicator_of])
         is_unbounded = self._root.without_curvature > _HUGE
         self.is_weak, self.needs_bounds = len(is_unbounded) > 0, bool(is_unbounded.any())
@@ -114,6 +119,8 @@ class Bounding:
     def run(self, work: float, report: Report | None = None) -> None:
         """Resumes until the gap closes or `work` is spent in all. It solves the root at least once."""
         incumbent = self._incumbent
+        self._restart_after_a_far_better_solution()
+        work += self._lost_work
         while (self._work.spent <= work or not self._root.may_pause) and not self._clock.expired:
             part = min(self._parts, key=lambda part: part.bound)
             if part.bound >= incumbent.cutoff:
@@ -130,6 +137,7 @@ class Bounding:
         root, began = part.root, self._work.spent
         if not root.is_finished:
             root.round()
+            self._value_at_root = self._incumbent.value if root is self._root else self._value_at_root
             part.root_work += self._work.spent - began
         elif part.tree is not None:
             part.tree.step()
@@ -138,6 +146,16 @@ class Bounding:
             self._parts = [_Part(half) for half in halves]
         else:
             part.tree = Tree(root.node_solver(), self._pruning, (root.bound, root.choices, root.start))
+
+    def _restart_after_a_far_better_solution(self) -> None:
+        """The root chooses d by the gap, so one that has worked with a poor incumbent begins again, with new work."""
+        root, incumbent = self._root, self._incumbent
+        if not (isinstance(root, Root) and root.chooses_d and self.bound < incumbent.cutoff):
+            return
+        is_far_better = incumbent.value - root.bound < _SMALLER * (self._value_at_root - root.bound)
+        if is_far_better and root.is_finished and self._work.spent < _YOUNG:
+            self._root = root.child(root.choices, self.bound, root.start)
+            self._parts, self._lost_work, self._pruning.open_bytes = [_Part(self._root)], self._work.spent, 0
 
     def _restart_if_slow(self, part: _Part) -> None:
         """Gives up a tree that closes its gap slowly. Its first nodes become roots, which choose d for themselves."""

@@ -43,18 +43,18 @@ def _inverse(matrix: Array) -> Array | None:
 class Diagonal:
     """Keeps hessian - 2 * diag(d) positive definite, with d > 0 on `columns`. `others` can move too, and get no d."""
 
-    def __init__(self, hessian: Array, columns: Array, others: Array, guess: Array) -> None:
-        """Starts from `guess`, which is a d that is known to be safe, or zeros."""
+    def __init__(self, hessian: Array, columns: Array, others: Array, guesses: list[Array]) -> None:
+        """Starts from the first of the guesses for d that is positive and leaves room, if any does."""
         self._size, self.columns = len(hessian), columns[hessian.diagonal()[columns] > 0]
         self._scale = hessian.diagonal()[self.columns] / 2
         root = hessian.diagonal()[self.columns] ** -0.5
         self._room = root[:, None] * _complement(hessian, self.columns, others) * root
         self._room.flat[:: len(root) + 1] -= _SAFETY * len(root)
         self._shares, self._inverse = np.zeros(len(root)), np.zeros((0, 0))
-        self.has_room = len(root) > 0 and self._begin(guess[self.columns] / self._scale)
+        self.has_room = len(root) > 0 and self._begin([d[self.columns] / self._scale for d in guesses])
 
-    def _begin(self, guess: Array) -> bool:
-        if guess.all() and self._moved_to(_TO_THE_EDGE * guess):
+    def _begin(self, guesses: list[Array]) -> bool:
+        if any((guess > 0).all() and self._moved_to(_TO_THE_EDGE * guess) for guess in guesses):
             return True
         inverse = _inverse(self._room)
         if inverse is None or max_abs(inverse) * _SINGULAR > 1:
@@ -98,7 +98,7 @@ class Diagonal:
 
 def large_diagonal(hessian: Array, is_wanted: Array) -> Array:
     """Returns a d of nearly the largest sum, in shares of the diagonal, for the wanted variables."""
-    diagonal = Diagonal(hessian, np.flatnonzero(is_wanted), np.flatnonzero(~is_wanted), np.zeros(len(hessian)))
+    diagonal = Diagonal(hessian, np.flatnonzero(is_wanted), np.flatnonzero(~is_wanted), [])
     if not diagonal.has_room:
         return np.zeros(len(hessian))
     slopes = inverse_or_one(hessian.diagonal())

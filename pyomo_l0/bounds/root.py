@@ -8,8 +8,10 @@ from dataclasses import replace
 import numpy as np
 
 from ..errors import NumericalFailure
-from ..numerics.arrays import Array
+from ..numerics.arrays import Array, inverse_or_one
 from ..numerics.problem import Counting, Quota
+from ..search.hints import Hints
+from ..search.incumbent import Guess
 from .choices import OFF, OPEN, first_choices
 from .diagonal import Diagonal
 from .nodes import NodeSolver, Relaxed, Start
@@ -27,7 +29,9 @@ RIDGE_KEPT = 1e-9  # of a ridge stays with the rest, against rounding
 
 
 class Root:
-    def __init__(self, relaxation: Relaxation, pruning: Pruning, ridge: Array, d: Array | None = None) -> None:
+    def __init__(
+        self, relaxation: Relaxation, pruning: Pruning, ridge: Array, d: Array | None = None, hints: Hints | None = None
+    ) -> None:
         """Starts from a `d` that is known to be safe, and by default from the ridge."""
         self._relaxation, self._problem = relaxation, relaxation.problem
         self._pruning, self._incumbent = pruning, pruning.incumbent
@@ -38,7 +42,7 @@ class Root:
         self._idle, self._slopes, self._barrier = 0, np.zeros(0), np.inf
         self.d = (1 - RIDGE_KEPT) * ridge if d is None else d  # that of the best round
         self._diagonal: Diagonal | None = None
-        self._has_begun = False
+        self._has_begun, self._hints = False, hints
 
     def _begin(self) -> None:
         if not self._has_begun:
@@ -88,7 +92,9 @@ class Root:
         columns = self._entries(self.choices == OPEN)
         others = np.setdiff1d(np.flatnonzero(nlp.lower < nlp.upper), self._entries(self.choices <= OFF))
         self._relaxation.work.count_diagonal_step(len(columns) + len(others))
-        diagonal = Diagonal(objective.matrix, columns, others, self.d)
+        shares = None if self._hints is None else self._hints.diagonal_shares
+        earlier = [] if shares is None or len(shares) != len(self.d) else [shares * objective.matrix.diagonal()]
+        diagonal = Diagonal(objective.matrix, columns, others, [*earlier, self.d])
         return diagonal if diagonal.has_room else None
 
     def round(self) -> None:
@@ -107,8 +113,11 @@ class Root:
         gain, self.start, self._on = relaxed.bound - self._own_bound, relaxed.start, relaxed.on
         if gain > 0:
             self._own_bound, self.d = relaxed.bound, d
+            if self._hints is not None and isinstance(relaxation.objective, Quadratic):
+                self._hints.diagonal_shares = d * inverse_or_one(relaxation.objective.matrix.diagonal())
         self.bound = max(self.bound, relaxed.bound)
         if self.bound < incumbent.cutoff:
+            incumbent.relaxed = Guess(relaxed.x, np.zeros(self._problem.nlp.rows), relaxed.on > 0)
             self._pruning.round(relaxed)
         gap = incumbent.cutoff - self.bound
         if is_first and gap == np.inf:
@@ -132,6 +141,7 @@ class Root:
 
     def _raise(self, diagonal: Diagonal, relaxed: Relaxed, gap: float) -> None:
         if len(self._entries(self.choices == OPEN)) < _SHRUNK * len(diagonal.columns):
+            self._hints = None  # a d for fewer entries would not fit the next solve's root
             self._diagonal, self._idle = self._new_diagonal(), -_ROUNDS_WITHOUT_GAIN
             if self._diagonal is None:
                 return

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -54,7 +54,6 @@ class Context:
     settings: LoopSettings
     loop: LoopLog
     random: np.random.Generator  # each call of a heuristic gets its own
-    earlier_supports: Sequence[Array] = ()  # masks of the indicators, the latest first
 
     @property
     def problem(self) -> Problem:

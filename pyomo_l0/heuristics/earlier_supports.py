@@ -19,7 +19,7 @@ def earlier_supports(context: Context) -> Iterator[Solution | None]:
     if not context.settings.is_followed_by_search:
         return
     own = problem.magnitudes(x) > 0
-    supports = [*context.earlier_supports, *([own] if own.any() else [])]
+    supports = [*refitter.hints.supports_of(len(own)), *([own] if own.any() else [])]
     states = (problem.state_of(within_limits(problem, on, problem.magnitudes(x)), x) for on in supports)
     for state in {state.tobytes(): state for state in states}.values():
         if refitter.is_cheap(state) and not refitter.structure.has_costly_refits:

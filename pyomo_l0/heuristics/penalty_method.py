@@ -21,7 +21,7 @@ from .context import Context
 _PAPER_BETA = 1.1
 _BETA_BEFORE_SEARCH = 2.0  # the search repairs more than slow growth avoids
 _BETA_FOR_SLACKS = 1.5  # the search repairs little where most rows have a counted slack
-FAST_BETA = 10.0  # before a beam search, which needs no good start
+FAST_BETA = 10.0  # before a beam search, which needs no good start, and after a root node, which is one
 _HEAD_START = 50  # entries; more than most supports have, and few enough for a cheap factorisation
 
 
@@ -38,6 +38,11 @@ def penalty_method(context: Context) -> Iterator[Solution | None]:
         yield _solution_of_a_run(context, alpha0, beta)
     elif searches_every_count(context.refitter):
         yield _solution_of_a_run(context, alpha0, FAST_BETA)
+    elif (relaxed := context.incumbent.relaxed) is not None and structure.dense_qp is not None:
+        # The root's relaxation is the penalised problem at an alpha that keeps it convex.
+        sizes = context.problem.magnitudes(relaxed.x)
+        largest = np.argsort(-sizes, kind="stable")[: min(_HEAD_START, np.count_nonzero(sizes))]
+        yield _solution_of_a_run(context, FAST_BETA * alpha0, FAST_BETA, largest)
     elif (first_indicators := _head_start(context)) is not None:
         # The dense minimum stands in for the first outer iteration.
         yield _solution_of_a_run(context, _BETA_BEFORE_SEARCH * alpha0, _BETA_BEFORE_SEARCH, first_indicators)

@@ -14,6 +14,8 @@ _KEPT_SUPPORTS = 2
 @dataclass
 class Hints:
     supports: list[Array] = field(default_factory=list)  # masks of the indicators, the latest first
+    # The d that the root has split off the Hessian, in shares of its diagonal, which no change of scales alters.
+    diagonal_shares: Array | None = None
 
     def add_support(self, on: Array) -> None:
         others = [other for other in self.supports if len(other) == len(on) and not np.array_equal(other, on)]

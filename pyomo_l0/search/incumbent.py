@@ -37,7 +37,7 @@ class Incumbent:
         self.found_by = ""
         self.best_by_method: dict[str, Solution] = {}
         self.dual_bound = -math.inf  # infinite once it is proven that no solution exists
-        self.relaxed: Guess | None = None  # the solution of the root node, if it has prices for all rows
+        self.relaxed: Guess | None = None  # the solution of the root node; only a linear program gives it multipliers
         self._refined: Solution | None = None
 
     @property

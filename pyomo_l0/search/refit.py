@@ -13,6 +13,7 @@ from ..numerics.nlp import Nlp, NlpResult, Outcome
 from ..numerics.problem import Counting, Problem, Solution
 from ..numerics.statistics import Statistics
 from .cache import RefitCache
+from .hints import Hints
 from .restricted import Restricted, WarmStarts
 from .solver_table import SmoothSolver, solve_restricted, solvers_for
 from .structure import Structure, suits_dense_algebra
@@ -34,6 +35,7 @@ class Refitter:
     clock: Clock
     work: Work = field(default_factory=Work)
     statistics: Statistics = field(default_factory=Statistics)
+    hints: Hints = field(default_factory=Hints)
 
     @classmethod
     def of(cls, problem: Problem, clock: Clock) -> Refitter:

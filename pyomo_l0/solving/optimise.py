@@ -83,11 +83,10 @@ class _Solve:
     ) -> None:
         """Chooses every method, so that what cannot be done is refused before anything runs."""
         self._options, self._clock, self._with_bound = options, clock, with_bound
-        self._refitter = refitter = Refitter.of(compiled.problem, clock)
+        self._refitter = refitter = replace(Refitter.of(compiled.problem, clock), hints=hints)
         settings = _loop_settings(compiled, refitter, options, solver, terminal)
         self._engine = solver.name if solver else settings.engine
-        context = context_at(refitter, settings, compiled.problem.start, options.rel_gap)
-        self._context = replace(context, earlier_supports=hints.supports_of(refitter.counting.indicators))
+        self._context = context_at(refitter, settings, compiled.problem.start, options.rel_gap)
         self._incumbent, self._loop = self._context.incumbent, self._context.loop
         self._scheduler = Scheduler(self._context, [options.seed, 0], self._take_a_turn)
         self._bound_work = 0.0
