@@ -9,20 +9,23 @@ import numpy as np
 from scipy import sparse
 
 from ..engines.expressions import SolverRefusal
-from ..engines.highs import LinearProgram, LinearSolution
+from ..engines.highs import SMALLEST_ENTRY, LinearProgram, LinearSolution
 from ..engines.mixed_integer import LARGEST_M, Implication, MixedIntegerProgram, MixedIntegerSolver, Settings
-from ..numerics.arrays import Array
+from ..numerics.arrays import Array, entries_of
 from ..numerics.least_squares import is_small
 from ..numerics.magnitudes import row_max
 from ..numerics.nlp import Nlp, Outcome
 from ..numerics.problem import Problem, Solution
 from ..numerics.tape import Affine
+from ..numerics.tolerances import TOLERANCE
 from ..search.incumbent import Incumbent
 from ..search.refit import Diverged, Refitter
 from ..search.support_program import SupportProgram, linear_program_of
 from .method import Report, nodes_within
 
-BEYOND_TOLERANCES = "some columns are nearly dependent over ranges too wide for its tolerances; give tighter bounds"
+BEYOND_TOLERANCES = (
+    "some columns are tiny or nearly dependent, over ranges too wide for its tolerances; give tighter bounds"
+)
 _WIDE = 1e5  # scales; over such a range, a curvature that a solver takes for zero can outweigh rho
 _NEARLY_DEPENDENT, _DEPENDENT = 1e-7, 1e-14  # singular values: what a solver takes for zero, and what rounding leaves
 
@@ -49,9 +52,14 @@ def entries_beyond(problem: Problem, reach: tuple[Array, Array], size: float) ->
 def is_within_tolerances(problem: Problem, bounds: tuple[Array, Array]) -> bool:
     """Returns whether a solver's bound can be trusted.
 
-    A solver takes nearly dependent columns for dependent ones. Over a huge range, the difference matters.
+    A solver takes a tiny factor for zero, and nearly dependent columns for dependent ones. Over a huge range, the
+    difference matters.
     """
     nlp = problem.nlp
+    _, columns, factors = entries_of(nlp.linear_rows()[0])
+    is_dropped = (abs(factors) <= SMALLEST_ENTRY) & (factors != 0)
+    if (abs(factors) * np.abs(bounds).max(axis=0)[columns] > TOLERANCE)[is_dropped].any():
+        return False
     is_wide = (np.abs(bounds) > _WIDE).any(axis=0) & nlp.tape.nonlinear_variables
     wide, has_counted = np.flatnonzero(is_wide), is_wide[: problem.entries].any()
     if not len(wide):

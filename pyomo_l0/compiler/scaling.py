@@ -19,6 +19,7 @@ _DWARFING, _MOST_SHRINKING = 1e3, 1e-8  # a term this far above the rest of its 
 _LEAST_EFFECT = 1e-6  # of rho; a smaller effect of the objective says nothing about sizes
 _PRICE_PER_EFFECT = 0.01  # scales an objective without a rho: a typical price is this share of a variable's effect
 _RESIDUAL = 1e-7  # of a row's terms: more than a solver leaves
+_ROUNDED, _HUGE = 1e-13, 1e6  # of the largest row: what rounding leaves; a limit that may stand for none
 _OFFSET = 1e3  # a value this many times its variable's size is mostly an offset
 _WIDTHS = 1e3  # an own minimum this far beyond the bounds belongs to a curvature that nearly vanishes
 _SHORTER, _MOST_SHORTENINGS = 30.0, 10
@@ -94,7 +95,10 @@ def _row_sizes(nlp: Nlp, body: Array, slopes: Matrix, magnitudes: Array, with_of
     distance[distance <= _RESIDUAL * row_terms(slopes, with_offsets)] = 0.0
     sizes, offset = distance + row_terms(slopes, magnitudes), nlp.tape.outputs.offset[1:]
     constant = np.minimum(abs(nlp.row_lower - offset), abs(nlp.row_upper - offset))
-    return np.where(nlp.nonlinear_rows & (sizes <= _RESIDUAL * finite_or_zero(constant)), 0.0, sizes)
+    # The zeros of an earlier solve are rarely exact, whether they come back as the start or as data.
+    moves = finite_or_zero(sizes / row_max(slopes))
+    is_noise = moves <= np.where(constant == 0, _RESIDUAL, _ROUNDED) * max_abs(moves[constant < _HUGE])
+    return np.where(np.where(nlp.nonlinear_rows, sizes <= _RESIDUAL * finite_or_zero(constant), is_noise), 0.0, sizes)
 
 
 def _descent_length(nlp: Nlp, x: Array, steps: Array, slope: Array) -> float:
