@@ -153,7 +153,7 @@ class Bounding:
         if not (isinstance(root, Root) and root.chooses_d and self.bound < incumbent.cutoff):
             return
         is_far_better = incumbent.value - root.bound < _SMALLER * (self._value_at_root - root.bound)
-        if is_far_better and root.is_finished and self._work.spent < _YOUNG:
+        if is_far_better and self._work.spent < _YOUNG:
             self._root = root.child(root.choices, self.bound, root.start)
             self._parts, self._lost_work, self._pruning.open_bytes = [_Part(self._root)], self._work.spent, 0
 

@@ -30,3 +30,52 @@ def test_a_sparse_matrix_is_not_rewritten(layout, kind, is_writable):
     assert l0.solve(m, m.x, 0.1).objective == pytest.approx(0.2)
     assert [x.value for x in m.x.values()] == pytest.approx([2, 0, -1])
     assert (matrix.data.tolist(), matrix.indices.tolist(), matrix.indptr.tolist()) == LAYOUTS[layout]
+
+
+def with_covariance(as_table):
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(["b", "a"])
+    m.q = pyo.Param(["a", "b"], ["a", "b"], initialize={("a", "a"): 1, ("b", "b"): 3}, default=0, mutable=True)
+    m.f = pyo.Objective(expr=l0.quadratic_form(as_table(m), m.x))
+    m.budget = pyo.Constraint(expr=sum(m.x.values()) == 1)
+    return m
+
+
+@pytest.mark.parametrize(
+    "as_table",
+    [
+        lambda m: m.q,
+        lambda m: [[m.q[i, j] for j in "ba"] for i in "ba"],
+        lambda m: np.array([[2 * m.q["b", "b"] / 2, 0], [0.0, m.q["a", "a"]]]),
+    ],
+)
+def test_a_matrix_follows_its_params(as_table):
+    m = with_covariance(as_table)
+    assert l0.solve(m, m.x, 0.01).smooth_objective == pytest.approx(0.75) == pyo.value(m.f)
+    assert m.x["a"].value == pytest.approx(0.75)
+    other = m.clone()
+    other.q["a", "a"], m.q["b", "b"] = 6, 1
+    assert l0.solve(other, other.x, 0.01).smooth_objective == pytest.approx(2)
+    assert l0.solve(m, m.x, 0.01).smooth_objective == pytest.approx(0.5)
+
+
+def test_a_persistent_solver_follows_the_params_of_a_matrix():
+    m, solver = pyo.ConcreteModel(), pyo.SolverFactory("highs")
+    m.x = pyo.Var([1, 2, 3], bounds=(0, 9))
+    m.a = pyo.Param([("r", 3), ("s", 1), ("s", 2)], initialize=1, mutable=True)  # the other pairs are zero
+    rows = l0.matvec(m.a, m.x)
+    m.limits = pyo.Constraint([0, 1], rule=lambda m, i: rows[i] <= 4)
+    m.f = pyo.Objective(expr=-m.x[3] - 2 * m.x[1] - m.x[2])
+    for factor, best in ((1, -12), (2, -10)):
+        m.a["r", 3] = factor
+        solver.solve(m)
+        assert pyo.value(m.f) == pytest.approx(best) == l0.solve(m, m.x, 0).objective
+
+
+def test_a_param_of_a_matrix_without_a_value_is_named():
+    m = with_covariance(lambda m: m.q)
+    m.q["a", "b"] = float("nan")
+    with pytest.raises(l0.ModelError, match=r"q\[a,b\]"):
+        l0.solve(m, m.x, 1)
+    with pytest.raises(l0.ModelError, match="numbers or Params"):
+        l0.matvec([[m.x["a"], 1]], m.x)
