@@ -13,7 +13,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from scipy import sparse
 
-from ..numerics.arrays import Array, scale_rows
+from ..numerics.arrays import Array, entries_of, scale_rows
 from ..numerics.magnitudes import row_max
 from ..numerics.tape import Tape
 
@@ -97,12 +97,15 @@ class TapeTerms:
     def _tangents_at(self, x: Array, width: int) -> Cuts:
         """Returns an empty row with the limit -inf for a term that has no tangent there."""
         point, count = self.tape.at(x), len(self.heights)
-        slopes = sparse.coo_array(point.jacobian())
-        intercepts = point.values - slopes @ x
-        is_usable = np.isfinite(intercepts) & (row_max(slopes.tocsr()) < _STEEPEST)
+        owners, own_columns, slopes = entries_of(point.jacobian())
+        intercepts = point.values - np.bincount(owners, slopes * x[own_columns], count)
+        is_usable = np.isfinite(intercepts) & (row_max(point.jacobian()) < _STEEPEST)
         has_none, terms = self.indicators == NO_COLUMN, np.arange(count)
-        numbers = np.concatenate([np.ones(count), -slopes.data, np.where(has_none, 0.0, self._at_zero - intercepts)])
-        rows = np.concatenate([terms, slopes.row, terms])
-        columns = np.concatenate([self.heights, slopes.col, np.where(has_none, self.heights, self.indicators)])
-        matrix = sparse.csr_array((np.where(is_usable[rows], numbers, 0.0), (rows, columns)), shape=(count, width))
+        numbers = np.concatenate([np.ones(count), -slopes, np.where(has_none, 0.0, self._at_zero - intercepts)])
+        rows = np.concatenate([terms, owners, terms])
+        columns = np.concatenate([self.heights, own_columns, np.where(has_none, self.heights, self.indicators)])
+        order, ends = np.argsort(rows, kind="stable"), np.append(0, np.cumsum(np.bincount(rows, minlength=count)))
+        matrix = sparse.csr_array(
+            (np.where(is_usable[rows], numbers, 0.0)[order], columns[order], ends), (count, width)
+        )
         return Cuts(matrix, np.where(is_usable, np.where(has_none, intercepts, self._at_zero), -np.inf))

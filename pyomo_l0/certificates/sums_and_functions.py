@@ -234,6 +234,9 @@ class Structure:
 
     def _standard(self, index: int, terms: list[Any], factor: float) -> float:
         """Records the linear and quadratic terms, and returns the constant."""
+        if len(terms) == 1 and terms[0].__class__ in _VARIABLE and not terms[0].fixed:  # the usual argument
+            self.linear.add(index, [self.column(terms[0])], [factor])
+            return 0.0
         others, pairs = _factored_products(terms) if len(terms) > _LONG else (terms, [])
         for left, row in pairs:
             offset, variables, numbers, _ = _standard_terms(row, factor, self._values)

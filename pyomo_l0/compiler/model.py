@@ -10,6 +10,7 @@ from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
+from pyomo.common.gc_manager import PauseGC
 from pyomo.core import Any as AnyIndex
 from pyomo.core import ConcreteModel, Var
 from pyomo.core.base.block import BlockData
@@ -229,11 +230,12 @@ def _as_graph(view: ModelView, leading: list[VarData], defined: list[int], const
 
 def read(view: ModelView, leading: list[VarData], defined: list[int], kept: KeptCompilation | None = None) -> Reading:
     """Reads the view into a tape, whose last rows tie each entry in `defined` to its stand-in."""
-    if kept is None:
-        found = _as_graph(view, leading, defined, Constants())
-    else:
-        sources = [*view.sources, *leading, *(view.counted.entries[at] for at in defined)]
-        found = kept.reading.of(sources, partial(_as_graph, view, leading, defined))
+    with PauseGC():  # it would run again and again over the forms that are made here
+        if kept is None:
+            found = _as_graph(view, leading, defined, Constants())
+        else:
+            sources = [*view.sources, *leading, *(view.counted.entries[at] for at in defined)]
+            found = kept.reading.of(sources, partial(_as_graph, view, leading, defined))
     tape, (constant,) = assemble(found.graph, found.outputs), current([found.constant])
     return _without_held(view, Reading(tape, constant, found.variables, found.column_of), len(leading))
 

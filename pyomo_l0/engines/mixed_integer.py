@@ -76,6 +76,8 @@ def solve_by_highs(program: MixedIntegerProgram, settings: Settings) -> LinearSo
     options: dict[str, Any] = _HIGHS_TOLERANCES | {"mip_rel_gap": settings.relative_gap, "mip_abs_gap": settings.gap}
     if settings.most_nodes is not None:
         options["mip_max_nodes"] = settings.most_nodes
+    if settings.start is not None:
+        options["mip_heuristic_run_feasibility_jump"] = False  # it only finds a first point, and polls no clock
     if settings.always_presolves:
         options["presolve"] = "on"
     highs = Highs(program.linear, settings.clock, options, huge=LARGEST_M)

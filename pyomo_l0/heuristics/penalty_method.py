@@ -20,6 +20,7 @@ from .context import Context
 
 _PAPER_BETA = 1.1
 _BETA_BEFORE_SEARCH = 2.0  # the search repairs more than slow growth avoids
+_BETA_IF_COSTLY = 5.0  # each outer iteration then solves a large system of equations
 _BETA_FOR_SLACKS = 1.5  # the search repairs little where most rows have a counted slack
 FAST_BETA = 10.0  # before a beam search, which needs no good start, and after a root node, which is one
 _HEAD_START = 50  # entries; more than most supports have, and few enough for a cheap factorisation
@@ -47,7 +48,8 @@ def penalty_method(context: Context) -> Iterator[Solution | None]:
         # The dense minimum stands in for the first outer iteration.
         yield _solution_of_a_run(context, _BETA_BEFORE_SEARCH * alpha0, _BETA_BEFORE_SEARCH, first_indicators)
     else:
-        yield _solution_of_a_run(context, alpha0, _BETA_BEFORE_SEARCH if structure.slacks is None else _BETA_FOR_SLACKS)
+        beta = _BETA_IF_COSTLY if structure.has_costly_refits else _BETA_BEFORE_SEARCH
+        yield _solution_of_a_run(context, alpha0, beta if structure.slacks is None else _BETA_FOR_SLACKS)
 
 
 def _head_start(context: Context) -> Array | None:

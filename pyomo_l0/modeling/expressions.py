@@ -90,7 +90,7 @@ class ParamMatrix(DataMatrix):
 
 def _values_of(cells: Array) -> Array:
     try:
-        numbers = np.array([c if c.__class__ is float else c(False) for c in cells.flat], dtype=float)
+        numbers = np.array([c if c.__class__ is float else c(False) for c in cells.ravel().tolist()], dtype=float)
     except (TypeError, ValueError, ArithmeticError) as error:
         raise ModelError(f"a matrix of Params cannot be evaluated: {error}") from None
     for at in np.flatnonzero(~np.isfinite(numbers)):

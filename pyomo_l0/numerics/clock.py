@@ -62,20 +62,24 @@ class Clock:
     @contextmanager
     def keeping_back(self, seconds: float) -> Iterator[None]:
         """Expires this much earlier, for work that must follow. At most half of the time that is left is kept."""
-        self._kept_back = min(seconds, self.remaining / 2)
+        before = self._kept_back
+        self._kept_back += min(seconds, self.remaining / 2)
         try:
             yield
         finally:
-            self._kept_back = 0.0
+            self._kept_back = before
 
     def grace(self) -> Clock:
         """Returns a short extension, to turn the last iterate into a feasible point with exact zeros."""
         return Clock(_GRACE_SECONDS + _GRACE_SHARE * min(self.elapsed, self.limit), self.activity)
 
-    def overtime(self) -> Clock:
-        """Returns the certificate's clock: the time left and a little more, which a first Ctrl-C does not end."""
+    def overtime(self, is_planned: bool = False) -> Clock:
+        """Returns the certificate's clock: the time left and a little more, which a first Ctrl-C does not end.
+
+        If the certificate's time was known and has been kept back, there is hardly any more.
+        """
         left = max(0.0, self.limit - self.elapsed)
-        return Clock(left + _OVERTIME_SECONDS + _OVERTIME_SHARE * self.limit, self.activity)
+        return Clock(left + _OVERTIME_SECONDS * (not is_planned) + _OVERTIME_SHARE * self.limit, self.activity)
 
     def check(self, needed: float = 0.0) -> None:
         """Raises OutOfTime unless more than `needed` seconds are left, for a step that cannot be interrupted."""

@@ -10,14 +10,12 @@ import numpy as np
 from pyomo.core.base.var import VarData
 from pyomo.core.staleflag import StaleFlagManager
 
-from ..certificates.derivatives import Outputs
 from ..certificates.given_point import GivenPoint
 from ..certificates.judge import Examination, judge
 from ..certificates.recession import NOT_ATTAINED
 from ..certificates.user_model import UserModel
 from ..compiler.model import CompiledModel
 from ..modeling.names import name_of
-from ..modeling.rereading import KeptReading
 from ..modeling.variables import bounds_of
 from ..numerics.arrays import Array
 from ..numerics.clock import Clock
@@ -30,6 +28,7 @@ from ..results.result import Iteration, Result
 from ..results.status import Status
 from ..search.refit import Refitter
 from .assessment import with_bound, with_neighbours
+from .memory import Memory
 from .options import Options
 from .polishing import polished
 from .run import Run
@@ -117,18 +116,15 @@ def any_value(variable: VarData) -> float:
 
 
 class Answers:
-    def __init__(
-        self, compiled: CompiledModel, options: Options, clock: Clock, kept: KeptReading[Outputs] | None = None
-    ) -> None:
-        self.compiled, self.options, self.clock, self._kept = compiled, options, clock, kept
-        self.seconds_to_judge: float | None = None  # the last point, without what is left out when time is short
+    def __init__(self, compiled: CompiledModel, options: Options, clock: Clock, memory: Memory | None = None) -> None:
+        self.compiled, self.options, self.clock, self._memory = compiled, options, clock, memory or Memory()
         self.rejected: Array | None = None  # a run's best point, if the model itself has not accepted it
         if math.isfinite(clock.limit):
             _ = self._frame, self._names  # this reading cannot be cut short, so it must not wait for the end
 
     @cached_property
     def _frame(self) -> UserModel:
-        return UserModel(self.compiled.view.as_written, kept=self._kept)
+        return UserModel(self.compiled.view.as_written, kept=self._memory.for_certificates)
 
     @cached_property
     def _names(self) -> dict[int, str]:
@@ -145,7 +141,7 @@ class Answers:
     @cached_property
     def _overtime(self) -> Clock:
         """It begins with the first certificate, and all of a path share it."""
-        return self.clock.overtime()
+        return self.clock.overtime(is_planned=self._memory.seconds_to_judge is not None)
 
     @cached_property
     def _columns(self) -> Array:
@@ -189,7 +185,7 @@ class Answers:
         with blas_threads(compiled.problem.nlp.tape.work < WORK_FOR_THREADS):
             examination = self.examination(solution.x, counting, to_rest=True)
             certificate = judge(examination, self.options.p, self._iterates(run.records))
-            self.seconds_to_judge = self.clock.elapsed - began
+            self._memory.seconds_to_judge = (self.clock.elapsed - began) * (2 if self._overtime.expired else 1)
             if certificate.feasible.holds is not False:
                 certificate = self._assessed(certificate, run, solution, counting)
         own = compiled.user_columns

@@ -21,17 +21,18 @@ from .progress import Terminal
 from .pyomo_solver import find_solver
 from .run import Run
 
+_LOADING = 0.25  # of the time to read a model: what it takes to hand the result back
+
 
 def solve_model(view: ModelView, options: Options, terminal: Terminal, clock: Clock, memory: Memory) -> Result:
     """Uses what the last solve has left in the `memory`, and leaves its own."""
     solver, compiled = find_solver(options.nlp_solver), compile_model(view, kept=memory.compilation)
-    answers = Answers(compiled, options, clock, memory.for_certificates)
-    with clock.catching_interrupts():
-        # The first certificate of a model takes about as long as reading it did.
-        with clock.keeping_back(memory.seconds_to_judge or clock.elapsed):
+    answers = Answers(compiled, options, clock, memory)
+    reading = clock.elapsed
+    with clock.catching_interrupts(), clock.keeping_back(_LOADING * reading):
+        with clock.keeping_back(memory.seconds_to_judge or reading):  # a certificate takes about as long as a reading
             run = optimise(compiled, options, solver, terminal, clock, hints=memory.hints)
         result = answers.result(run, view.counted.counting)
-        memory.seconds_to_judge = answers.seconds_to_judge
         if run.solutions:
             memory.hints.add_support(run.solutions[0].state != 0)
         has_time = run.verdict.status is not Status.LIMIT and not clock.expired

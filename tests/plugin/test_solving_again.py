@@ -113,13 +113,16 @@ def assert_as_fresh(result, m):
 def readings(monkeypatch):
     """Lists the objectives that the compiler and the certificate read."""
     owners = []
-    for reader, name in ((Reader, "form"), (Structure, "read")):
 
-        def watched(self, expression, owner, read=getattr(reader, name)):
+    def watched(read):
+        def reading(self, expression, owner):
             owners.extend([owner] if isinstance(owner, pyo.Objective) else [])
             return read(self, expression, owner)
 
-        monkeypatch.setattr(reader, name, watched)
+        return reading
+
+    monkeypatch.setattr(Reader, "form", watched(Reader.form))
+    monkeypatch.setattr(Structure, "read", watched(Structure.read))
     return owners
 
 
