@@ -10,9 +10,11 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pyomo.environ as pyo
 from pyomo.contrib.solver.common.factory import SolverFactory
 from threadpoolctl import threadpool_limits
 
+import pyomo_l0 as l0
 from shared.linear_cases import industry_returns
 from shared.measuring import Table, parser, timed, warm_up
 from shared.resolve_cases import Backtest, Control, Sequence
@@ -64,6 +66,17 @@ def compared(ours: Steps, peer: Steps) -> dict[str, Any]:
     }
 
 
+def readme_milliseconds() -> float:
+    """Returns the median time of the README's example, which is all fixed cost."""
+    seconds = []
+    for _ in range(50):
+        m = pyo.ConcreteModel()
+        m.x = pyo.Var(range(4))
+        m.f = pyo.Objective(expr=sum((m.x[i] - t) ** 2 for i, t in enumerate([3, -2, 0.6, 0.1])))
+        seconds.append(timed(l0.solve, m, sparse=m.x, rho=1)[1])
+    return 1e3 * float(np.median(seconds))
+
+
 def cases(data: Path, months: int, steps: int, seed: int) -> dict[str, tuple[Sequence, str, int]]:
     """Returns each case with its peer and its number of steps. A seed moves the backtest that many decades back."""
     returns = 100 * industry_returns(data, Backtest.window + months + 120 * seed)
@@ -83,6 +96,7 @@ def main() -> None:
     flags = options.parse_args()
     table = Table(flags.out, "resolves")
     warm_up()
+    print(f"== the README's example takes {readme_milliseconds():.1f} ms")
     for name, (case, peer_name, steps) in cases(flags.data, flags.months, flags.steps, flags.seed).items():
         if flags.only not in name:
             continue
