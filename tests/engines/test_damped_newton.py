@@ -18,7 +18,8 @@ def test_it_reaches_the_minimum_from_far_out(seed):
     random = np.random.default_rng(seed)
     scores, slope = random.normal(size=(40, 4)), random.normal(size=4)
     expected = minimize(lambda x: np.logaddexp(0, scores @ x).sum() + slope @ x, np.zeros(4))
-    assert is_a_loss(tape := logistic(scores, slope))
+    tape = logistic(scores, slope)
+    assert is_a_loss(tape)
     found = solve_by_newton(tape, 1e3 * random.normal(size=4), 1e-20, 50)
     assert found.outcome is Outcome.CONVERGED and found.objective == pytest.approx(expected.fun, abs=1e-9)
 
