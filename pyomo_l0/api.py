@@ -11,9 +11,9 @@ from typing import Annotated, Any
 
 from pyomo.core.base.block import BlockData
 
-from .certificates.given_point import GivenPoint
 from .certificates.judge import Examination
 from .certificates.user_model import UserModel, ValueOf
+from .certificates.violated_rows import with_violated_rows_released
 from .discrete.model import discrete_model_of
 from .errors import ModelError
 from .modeling.names import name_of
@@ -78,7 +78,7 @@ def solve_again(model: BlockData, arguments: dict[str, Any], memory: Memory) -> 
     clock = Clock(settings.time_limit)
     terminal = Terminal(clock, settings.tee)
     with numeric_environment(), terminal.kept_alive():
-        view = view_of(model, term)
+        view = view_of(model, term, violations=memory.violations)
         if (discrete := discrete_model_of(view, term)) is None:
             result = solve_model(view, settings, terminal, clock, memory)
         else:
@@ -117,7 +117,9 @@ def certify(model: BlockData, sparse: Any = None, rho: Any = None, **options: An
         if discrete is not None:
             return certify_discrete(discrete, value_of, tolerance, penalty)
         frame = UserModel(view)
-        return certify_point(Examination(GivenPoint(frame, frame.vector(value_of)), tolerance), penalty)
+        return certify_point(
+            Examination(with_violated_rows_released(frame, frame.vector(value_of)), tolerance), penalty
+        )
 
 
 def _values_by_name(point: Any, model: BlockData) -> ValueOf:

@@ -73,6 +73,8 @@ class HittingSets:
         while (core := self._finder.core_outside(on)) is not None:
             self._cores.append(core)
             self._frequencies += core
+            if core.any():  # this alone often proves a count of one
+                self._incumbent.offer_bound(float(self._counting.cost[core].min()))
             if not core.any() or self._is_over(work):
                 return
             on[self._best_member(core)] = True

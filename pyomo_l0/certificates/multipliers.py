@@ -62,6 +62,11 @@ def _reduced_costs(problem: RestrictedProblem, multipliers: Array) -> Array:
     return problem.point.gradient(problem.output_weights(multipliers))
 
 
+def _of_violations(problem: RestrictedProblem) -> Array:
+    """Returns the columns of the counted rows' violations, whose reduced costs only repeat those rows' multipliers."""
+    return problem.user_model.column[problem.user_model.counted_rows[0]]
+
+
 def named_multipliers(problem: RestrictedProblem, multipliers: Array) -> tuple[dict[str, float], dict[str, float]]:
     """Returns the multipliers of the constraints, and those of the bounds and zeros, in Pyomo's signs."""
     view, conditions = problem.user_model.view.as_written, problem.conditions
@@ -72,6 +77,7 @@ def named_multipliers(problem: RestrictedProblem, multipliers: Array) -> tuple[d
         named[problem.row_name(row)] = float(duals[row])
     costs = view.sign * _reduced_costs(problem, multipliers)
     zeros, names = problem.zero_columns[np.isfinite(costs[problem.zero_columns])], problem.functions.names
+    zeros = np.setdiff1d(zeros, _of_violations(problem), assume_unique=True)
     of_bounds.update(zip((names[column] + " = 0" for column in zeros.tolist()), costs[zeros].tolist(), strict=True))
     return of_constraints, of_bounds
 
@@ -82,6 +88,7 @@ def named_reduced_costs(problem: RestrictedProblem, multipliers: Array) -> dict[
     holding = problem.exact_rows[np.flatnonzero(~is_constraint & (multipliers != 0))]
     held = np.union1d(problem.zero_columns, problem.columns[filled_columns(holding)])
     costs = problem.user_model.view.sign * _reduced_costs(problem, multipliers * is_constraint) + 0.0
+    held = np.setdiff1d(held, _of_violations(problem))
     held = held[(held < problem.user_model.written_variables) & np.isfinite(costs[held])]
     names = problem.functions.names
     return dict(zip((names[column] for column in held.tolist()), costs[held].tolist(), strict=True))

@@ -17,6 +17,7 @@ from ..modeling.names import names_of
 from ..modeling.rereading import KeptReading
 from ..modeling.variables import fixed_value
 from ..modeling.view import ModelView, fixed_outside_bounds
+from ..modeling.violations import Violation
 from ..numerics.arrays import Array
 from ..numerics.clock import Clock
 from ..numerics.problem import Counting
@@ -38,6 +39,7 @@ class UserModel:
         self.view, self.counting = view, view.counted.counting
         self.clock = Clock()  # for the checks beyond feasibility
         self.functions = functions = ModelFunctions(view, first_variables, kept)
+        self._released: tuple[Array, Array, Array] | None = None  # the arguments of `without_rows`
         self._last_lifted: dict[tuple[int, ...], UserModel] = {}
         self.lower, self.upper = view.bounds_of_all(functions.variables)
         self.row_lower, self.row_upper = np.array([(r.lower, r.upper) for r in view.rows], dtype=float).reshape(-1, 2).T
@@ -57,6 +59,25 @@ class UserModel:
     def row_names(self) -> list[str]:
         return names_of(row.constraint for row in self.view.rows)
 
+    @cached_property
+    def counted_rows(self) -> tuple[Array, Array]:
+        """The entries that stand for a counted row, and the number of each one's row."""
+        by_entry, number = self.view.counted_rows, {id(row): at for at, row in enumerate(self.view.rows)}
+        entries = enumerate(self.view.counted.entries if by_entry else ())
+        pairs = [(at, number[id(by_entry[id(entry)])]) for at, entry in entries if id(entry) in by_entry]
+        entries_with_rows, rows = np.array(pairs, dtype=int).reshape(-1, 2).T
+        return entries_with_rows, rows
+
+    def without_rows(self, rows: Array, columns: Array, x: Array) -> UserModel:
+        """Returns the model in which these rows have no bounds, and these variables are held at x."""
+        other = copy(self)
+        other.row_lower, other.row_upper = self.row_lower.copy(), self.row_upper.copy()
+        other.row_lower[rows], other.row_upper[rows] = -np.inf, np.inf
+        other.lower, other.upper = self.lower.copy(), self.upper.copy()
+        other.lower[columns] = other.upper[columns] = x[columns]
+        other._released = rows, columns, x
+        return other
+
     def recounted(self, counting: Counting) -> UserModel:
         other = copy(self)
         other.view, other.counting = self.view.recounted(counting), counting
@@ -75,7 +96,8 @@ class UserModel:
             added = [] if view.epigraph is None else view.epigraph.variables
             self._last_lifted.clear()
             self._last_lifted[key] = UserModel(view, [*self.functions.variables, *added])
-        return self._last_lifted[key].recounted(self.counting).within(self.clock)
+        lifted = self._last_lifted[key].recounted(self.counting).within(self.clock)
+        return lifted if self._released is None else lifted.without_rows(*self._released)
 
     @property
     def written_variables(self) -> int:
@@ -84,7 +106,7 @@ class UserModel:
 
     def vector(self, value_of: ValueOf) -> Array:
         variables = self.functions.variables
-        values = [fixed_value(v) if v.fixed else value_of(v) for v in variables]
+        values = [fixed_value(v) if v.fixed else 0.0 if isinstance(v, Violation) else value_of(v) for v in variables]
         if missing := [v.name for v, number in zip(variables, values, strict=True) if number is None]:
             raise ModelError(f"the point has no value for {name_list(missing)}")
         return np.array(values, dtype=float)

@@ -38,7 +38,12 @@ def _add_common(parser: argparse.ArgumentParser) -> None:
     add("--json", metavar="FILE", help="write JSON; - for standard output")
     add("--report", metavar="FILE.html", help="write the HTML report")
     add = parser.add_argument_group("what is counted").add_argument
-    add("--sparse", action="append", metavar="NAME", help="a variable or expression to count, such as x or x[*,1]")
+    add(
+        "--sparse",
+        action="append",
+        metavar="NAME",
+        help="a variable or expression whose nonzeros count, such as x or x[*,1], or a constraint whose violations do",
+    )
     add("--group", action="append", metavar="NAMES", help="variables that count once together, separated by spaces")
     add("--indicators", metavar="NAME", help="your own binary variables, one for each entry or group")
     add("--rho", metavar="R", help="the price of one nonzero: a number or the name of a Param")

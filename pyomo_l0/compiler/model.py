@@ -25,6 +25,7 @@ from ..modeling.recorded_numbers import current
 from ..modeling.rereading import Constants, KeptReading
 from ..modeling.variables import discrete_among, starting_value
 from ..modeling.view import ModelView, fixed_outside_bounds
+from ..modeling.violations import Violation
 from ..numerics.arrays import Array, max_abs
 from ..numerics.magnitudes import row_terms
 from ..numerics.nlp import Nlp, UserUnits
@@ -37,6 +38,7 @@ from .norm_limits import with_plain_norm_limits
 from .offsets import find_offsets
 from .scaling import Scales, choose_scales
 from .starting_point import starting_point, with_kink_values
+from .violations import tighten_violations
 
 _PLAN_SHARE = 0.1  # of the tolerance: more than IPOPT leaves, and little enough that a certificate still agrees
 
@@ -73,7 +75,9 @@ class CompiledModel:
         """Returns the problem's bounds, with those of each counted expression from interval arithmetic."""
         lower, upper = self.problem.nlp.lower.copy(), self.problem.nlp.upper.copy()
         for at, entry in enumerate(self.view.counted.entries):
-            if self.is_stand_in(self.variables[at]):
+            if self.is_stand_in(self.variables[at]) or (
+                isinstance(entry, Violation) and upper[at] - lower[at] == np.inf
+            ):
                 lower[at], upper[at] = np.array(interval_of(entry)) / self.scale[at]
         return lower, upper
 
@@ -280,6 +284,9 @@ def _compile_smooth(
     given = [values[id(v)] if id(v) in values else starting_value(v) for v in variables]
     start = with_kink_values(view, tape, column_of, np.array(given), lower, upper)
     start = _defined_start(view, tape, start, lower, np.maximum(lower, upper))
+    if view.counted.violations:
+        columns = np.array([column_of[id(violation)] for violation in view.counted.violations])
+        tighten_violations(tape, columns, (row_lower, row_upper), start, (lower, upper))
     if defined:
         start[defined] += tape.at(start).values[-len(defined) :]
     units = UserUnits(np.ones(len(variables)), np.ones(len(row_lower)), np.zeros(len(row_lower)))
@@ -289,7 +296,7 @@ def _compile_smooth(
     anchored = nlp.in_new_units(origin, unit)
     has_offset, centre = find_offsets(anchored, counting, (start - origin) / unit, origin / unit)
     centre = np.where(has_offset, origin + unit * centre, start)
-    start = np.where(np.isnan(given), centre, start)
+    start = np.where(np.isnan(given) & [v.__class__ is not Violation for v in variables], centre, start)
     magnitudes = np.where(has_offset | offsets, 0.0, abs(start / unit))
     scales = choose_scales(anchored, counting, (centre - origin) / unit, magnitudes)
     scales.objective = min(scales.objective, largest_objective_scale)

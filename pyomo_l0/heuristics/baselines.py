@@ -61,6 +61,16 @@ def unscaled_ipopt(context: Context) -> Iterator[Solution | None]:
     yield from _solutions_near(context, replace(found, x=nlp.clip(found.x * units.variables)))
 
 
+def with_least_magnitudes(refitter: Refitter, solution: Solution) -> Solution | None:
+    """Returns the point on the same support whose entries have the least sum of magnitudes, in the user's units."""
+    problem, nlp = refitter.problem, refitter.nlp
+    on_support = refitter.for_problem(replace(problem, nlp=nlp.within(*problem.bounds(solution.state))))
+    weights = np.zeros(nlp.tape.size)
+    weights[: problem.entries] = 1 / nlp.units.variables[: problem.entries]
+    found = _solve_with_l1(on_support, solution.x, weights / weights.max())
+    return problem.checked(found.x, np.zeros(nlp.rows)) if found.outcome.usable else None
+
+
 def _has_used_up_a_limit(context: Context) -> bool:
     """Returns whether a large problem has filled a max_nonzeros, which its costly dense solutions would break."""
     best, structure = context.incumbent.best, context.refitter.structure

@@ -6,19 +6,25 @@ import math
 from typing import Any
 
 import numpy as np
-from pyomo.core import Binary, Block, Constraint, Var, quicksum
+from pyomo.core import Binary, Block, Constraint, Var, quicksum, value
 from pyomo.core.base.block import BlockData
 
 from ..errors import ModelError
 from ..numerics.arrays import Array
+from .containers import is_countable
 from .counted import label
 from .reformulation import attach, current_value
 from .variables import bounds_of
-from .view import ModelView
+from .view import ModelView, row_of
+from .violations import Violation
 
 
 def interval_of(entry: Any) -> tuple[float, float]:
     """Returns the least and the greatest value that the bounds of its variables allow a counted entry."""
+    if entry.__class__ is Violation and (sides := bounds_of(entry)) != (0, 0):
+        row = row_of(entry.counted_row)
+        least, most = interval_of(row.body) if is_countable(row.body) else (value(row.body),) * 2
+        return min(least - row.lower, 0.0) if sides[0] else 0.0, max(most - row.upper, 0.0) if sides[1] else 0.0
     if entry.is_variable_type():
         return bounds_of(entry)
     from pyomo.contrib.fbbt.fbbt import compute_bounds_on_expr

@@ -6,7 +6,7 @@ import ast
 import difflib
 from typing import Any
 
-from pyomo.core import ComponentUID, Expression, Param, Var
+from pyomo.core import ComponentUID, Constraint, Expression, Param, Var
 from pyomo.core.base.block import BlockData
 
 from ..errors import ModelError
@@ -36,8 +36,8 @@ def _find(model: BlockData, name: str, kinds: tuple[Any, ...], what: str) -> Any
 
 
 def find_counted(model: BlockData, name: str) -> Any:
-    """Returns the Var or Expression with a name such as x, x[3], x[*,2] or plant.flow."""
-    return _find(model, name, (Var, Expression), "variable or expression")
+    """Returns the Var, Expression or Constraint with a name such as x, x[3], x[*,2] or plant.flow."""
+    return _find(model, name, (Var, Expression, Constraint), "variable, expression or constraint")
 
 
 def number_or_param(model: BlockData, text: str) -> Any:

@@ -9,7 +9,8 @@ from dataclasses import replace
 from typing import Any
 
 from pyomo.common.modeling import unique_component_name
-from pyomo.core import ConstraintList
+from pyomo.core import ConstraintList, Var
+from pyomo.core.base.block import BlockData
 
 from ..errors import ModelError
 from .counted import Counted
@@ -37,11 +38,26 @@ def _written_into_model(view: ModelView, epigraph: Epigraph) -> ModelView:
     return replace(view, rows=[row_of(constraint) for constraint in constraints], epigraph=None)
 
 
+def _write_violations(view: ModelView, root: BlockData, memo: dict[Any, Any]) -> None:
+    """Relaxes the counted rows of the copy `root` by plain variables, which become the copies of the violations."""
+    violations, rows = view.counted.violations, view.as_written.counted_rows
+    if not violations:
+        return
+    plain = Var(range(len(violations)), bounds=lambda _, at: violations[at].bounds)
+    root.add_component(unique_component_name(root, "l0_violation"), plain)
+    for violation, variable in zip(violations, plain.values(), strict=True):
+        memo[id(violation)] = variable
+        if id(violation) in rows:
+            row = row_of(memo[id(violation.counted_row)])
+            row.constraint.set_value(_relation(replace(row, body=row.body - variable)))
+
+
 def cloned(view: ModelView) -> tuple[ModelView, Callable[[Any], Any]]:
     """Returns a view of a copy of the model, and the function that takes a component to its copy."""
     memo: dict[Any, Any] = {}
     try:
         root = view.model.model().clone(memo)
+        _write_violations(view, root, memo)
         entries = [copy.deepcopy(entry, memo) for entry in view.counted.entries]
     except RecursionError:
         raise ModelError(f"{view.model.name} has expressions too deep for Pyomo to copy for another solver") from None

@@ -6,6 +6,7 @@ import math
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,7 @@ from .names import name_of
 from .term import Term
 from .transformed import Transformed
 from .variables import is_binary
+from .violations import Violation, Violations, as_written, is_row
 
 
 @dataclass
@@ -31,14 +33,21 @@ class Counted:
     idle_weights: list[str] = field(default_factory=list)  # the names of terms with weights and no rho
     binaries: dict[int, Any] = field(default_factory=dict)  # the user's own, by indicator
     held_on: Array | None = None  # in a view that holds the binaries: the indicators whose binary is 1
+    owner_of_violations: Violations | None = None  # a Pyomo variable does not keep its own component alive
 
     @property
     def overlaps(self) -> bool:
         return len(set(map(id, self.entries))) < len(self.entries)
 
     def distinct(self, is_chosen: Array) -> list[Any]:
-        """Returns the entries of this mask, each once."""
-        return list({id(self.entries[at]): self.entries[at] for at in np.flatnonzero(is_chosen).tolist()}.values())
+        """Returns the entries of this mask as the user wrote them, each once."""
+        chosen = (as_written(self.entries[at]) for at in np.flatnonzero(is_chosen).tolist())
+        return list({id(entry): entry for entry in chosen}.values())
+
+    @cached_property
+    def violations(self) -> list[Violation]:
+        """The entries that stand for counted rows, each once."""
+        return list({id(entry): entry for entry in self.entries if entry.__class__ is Violation}.values())
 
 
 def label(entry: Any) -> str:
@@ -49,9 +58,11 @@ def label(entry: Any) -> str:
 def _flatten(items: Any, where: str) -> Iterator[tuple[Any, Any]]:
     """Yields (index, entry) for everything in `items`, and raises for what cannot be counted."""
     for index, item in flattened(items):
-        if not is_countable(item):
+        if not is_countable(item) and not is_row(item):
             shown = getattr(item, "name", None) or repr(item)
-            raise ModelError(f"{where}: only variables and expressions of them can be counted, not {shown}")
+            raise ModelError(
+                f"{where}: only variables, expressions of them and constraints can be counted, not {shown}"
+            )
         yield index, item
 
 
@@ -131,6 +142,7 @@ def _binaries(given: Any, items: list[tuple[Any, Any]], what: str) -> list[Any]:
 class _Collector:
     """An indicator is known by its members and the user's binary. An entry stands once for each of its indicators."""
 
+    violations: Violations
     entries: list[Any] = field(default_factory=list)
     indicator_of: list[int] = field(default_factory=list)
     min_size: list[float] = field(default_factory=list)
@@ -171,8 +183,15 @@ class _Collector:
         items = [(index, None) for index, _ in groups] + singles
         written = [members for _, members in groups] + [[single] for single in singles]
         binaries = [now.entry(binary) for binary in _binaries(term.indicators, items, f"{where}: indicators")]
+        has_rows = any(is_row(member) for members in written for _, member in members)
+        if has_rows and (term.min_size is not None or (term.min_nonzeros and term.indicators is None)):
+            raise ModelError(f"{where}: min_size and min_nonzeros do not apply to constraints")
+
+        def entry_of(member: Any) -> Any:
+            return self.violations.of(member) if has_rows and is_row(member) else now.entry(member)
+
         indicators = [
-            self.indicator([now.entry(member) for _, member in members], binary)
+            self.indicator([entry_of(member) for _, member in members], binary)
             for members, binary in zip(written, binaries, strict=True)
         ]
         self.reported.update(indicators)
@@ -244,9 +263,9 @@ def _groups(groups: Any, where: str) -> list[tuple[Any, list[tuple[Any, Any]]]]:
     return found
 
 
-def resolve(terms: list[tuple[str, Term, Transformed]]) -> Counted:
+def resolve(terms: list[tuple[str, Term, Transformed]], violations: Violations | None = None) -> Counted:
     """Reads the terms, each with its name and what transformations did to it, at the Params' current values."""
-    found, term_of = _Collector(), list[int]()
+    found, term_of = _Collector(violations or Violations()), list[int]()
     for number, (where, term, now) in enumerate(terms):
         found.add(term, where, now)
         term_of += [number] * (len(found.cost) - len(term_of))
@@ -269,4 +288,4 @@ def resolve(terms: list[tuple[str, Term, Transformed]]) -> Counted:
     idle_weights = [where for where, term, _ in terms if term.weights is not None and term.rho is None]
     counting = Counting(indicator_of, np.array(found.cost), min_size, limits, quotas, np.array(term_of, dtype=int))
     counting.has_binary, counting.is_hidden = has_binary, ~np.isin(every_indicator, list(found.reported))
-    return Counted(found.entries, counting, idle_weights, found.binaries)
+    return Counted(found.entries, counting, idle_weights, found.binaries, owner_of_violations=found.violations)

@@ -10,6 +10,8 @@ from weakref import WeakKeyDictionary
 
 from pyomo.core.base.component_namer import index_repr
 
+from .violations import as_written
+
 _PLAIN = {int, float, str, type(None)}  # Pyomo spells no two of these alike
 _KNOWN: WeakKeyDictionary[Any, tuple[int, dict[Any, int]]] = WeakKeyDictionary()  # with the component's length then
 
@@ -36,6 +38,7 @@ def _repeats(component: Any) -> dict[Any, int]:
 
 def name_of(item: Any) -> str:
     """Returns Pyomo's name of a variable or constraint, followed by " #2" for the second of that name, and so on."""
+    item = as_written(item)
     counts, part = [], item
     while part is not None:
         if (component := part.parent_component()) is not part and component is not None:
@@ -50,7 +53,7 @@ def name_of(item: Any) -> str:
 def names_of(items: Iterable[Any]) -> list[str]:
     """Returns `name_of` each item. For a member of an indexed component, only the index is spelled anew."""
     names, component, prefix = [], None, ""
-    for item in items:
+    for item in map(as_written, items):
         if item.parent_component() is not component:
             component = item.parent_component()
             is_plain = component is not None and component.is_indexed() and not _repeats(component)

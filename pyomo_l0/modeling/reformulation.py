@@ -139,6 +139,19 @@ def add_partners(
     block.min_size = Constraint(np.flatnonzero(counting.min_size).tolist(), rule=min_size)
 
 
+def _add_relaxed_rows(view: ModelView, block: BlockData) -> None:
+    """Moves the violations onto the block, with the rows that take the place of the counted ones."""
+    variable, rows = view.counted.violations[0].parent_component(), list(view.counted_rows.values())
+    variable.parent_block().del_component(variable)
+    block.violation = variable
+
+    def relaxed(_: Any, at: int) -> Any:
+        row = rows[at]
+        return row.body == row.upper if row.lower == row.upper else (row.lower, row.body, row.upper)
+
+    block.relaxed = Constraint(range(len(rows)), rule=relaxed)
+
+
 def attach(view: ModelView, block: BlockData, sparsity_term: Any) -> BlockData:
     """Puts the block on the model, with an objective that replaces the model's own and its L0Penalty terms."""
     # The classic AMPL solver library gets some named Expressions wrong once they are terms of a sum.
@@ -146,6 +159,8 @@ def attach(view: ModelView, block: BlockData, sparsity_term: Any) -> BlockData:
     while getattr(smooth, "is_named_expression_type", bool)():
         smooth = smooth.expr
     block.objective = Objective(expr=smooth + view.sign * sparsity_term, sense=minimize if view.sign > 0 else maximize)
+    if view.counted.violations:
+        _add_relaxed_rows(view, block)
     view.model.add_component(unique_component_name(view.model, "l0_reformulation"), block)
     for replaced in view.replaced:
         replaced.deactivate()

@@ -37,7 +37,7 @@ def _generators_as_lists(items: Any) -> Any:
 class Term:
     """What is counted, and at which price and limits. The text in each annotation is the argument's help."""
 
-    sparse: Annotated[Any, "what is counted: a Var, a slice, an expression, or a list of these"] = None
+    sparse: Annotated[Any, "what is counted: a Var, a slice, an expression, a Constraint, or a list of these"] = None
     rho: Annotated[Any, "the price of one nonzero: a number or a Param"] = None
     _: KW_ONLY
     weights: Annotated[Any, "a factor on rho for each entry or group: a mapping, a Param or a sequence"] = None
@@ -138,7 +138,7 @@ class L0Penalty(ScalarBlock):
     """Adds `rho * (weighted number of nonzeros)` to the model's objective, against its sense.
 
     Args:
-        sparse: a Var, a slice, an expression, or a list of these.
+        sparse: a Var, a slice, an expression, a Constraint, or a list of these. A constraint counts if it is violated.
         rho: the price of one nonzero; a number or a Param.
         weights: a factor on rho for each entry (or group): a mapping by index or by variable, or a sequence.
         groups: lists of variables; a group counts once if any member is nonzero.

@@ -12,6 +12,7 @@ from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ActiveComponent
 from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.base.var import VarData
+from pyomo.core.expr import SumExpression
 from pyomo.core.expr.visitor import identify_variables
 
 from ..errors import ModelError
@@ -22,6 +23,7 @@ from .counted import Counted, resolve
 from .term import L0Penalty, Term, term_of
 from .transformed import Transformed, guards, scaling_factor_of, transformed
 from .variables import bounds_of, bounds_of_all, components_of
+from .violations import Violation, Violations, allow_sides, as_written, is_row
 
 _LEFT_BY_A_SOLVER = 1e-8  # IPOPT relaxes bounds by this, and its answers are often fixed as they are
 _HARMLESS = {"Block", "Constraint", "Objective", "Suffix", "Port", "BuildAction", "BuildCheck"}
@@ -98,7 +100,17 @@ class ModelView:
     @property
     def replaced(self) -> list[Any]:
         """The components that a transformation deactivates."""
-        return [*self.penalties, *([] if self.objective is None else [self.objective])]
+        objective = [] if self.objective is None else [self.objective]
+        return [*self.penalties, *objective, *(row.constraint for row in self.counted_rows.values())]
+
+    @property
+    def counted_rows(self) -> dict[int, Row]:
+        """The rows that may be violated, by the id of their violation."""
+        if not self.counted.violations:
+            return {}
+        by_constraint = {id(row.constraint): row for row in reversed(self.rows)}
+        pairs = ((violation, by_constraint.get(id(violation.counted_row))) for violation in self.counted.violations)
+        return {id(violation): row for violation, row in pairs if row is not None}
 
     @property
     def objective_expression(self) -> Any:
@@ -156,7 +168,7 @@ def _terms(penalties: list[L0Penalty], call: Term) -> Iterator[tuple[L0Penalty |
         yield None, call
 
 
-def view_of(model: BlockData, call: Term, rho_is_one: bool = False) -> ModelView:
+def view_of(model: BlockData, call: Term, rho_is_one: bool = False, violations: Violations | None = None) -> ModelView:
     """Returns the checked view of the model, with its terms and the call's. `rho_is_one` sets every rho to 1.
 
     Without any term, nothing is counted in the view.
@@ -185,8 +197,9 @@ def view_of(model: BlockData, call: Term, rho_is_one: bool = False) -> ModelView
             terms.append(("sparse", term, Transformed()))
         else:
             terms.append((penalty.name, term, transformed(penalty, objective, is_priced=term.rho is not None)))
-    counted = resolve(terms)
-    for entry in counted.entries:
+    counted = resolve(terms, violations)
+    rows = _with_violations(rows, counted.violations)
+    for entry in map(as_written, counted.entries):
         if entry.is_component_type():
             _check_entry(entry, model.model())
     for binary in counted.binaries.values():
@@ -197,10 +210,36 @@ def view_of(model: BlockData, call: Term, rho_is_one: bool = False) -> ModelView
     return ModelView(model, objective, rows, counted, penalties, logic=logic)
 
 
+def _with_violations(rows: list[Row], violations: list[Violation]) -> list[Row]:
+    """Returns the rows, each counted one less its violation. That of a row which is not in force is zero."""
+    if not violations:
+        return rows
+    unused, relaxed = {id(violation.counted_row): violation for violation in violations}, []
+    for row in rows:
+        if (violation := unused.pop(id(row.constraint), None)) is not None:
+            if row.lower > row.upper:
+                raise ModelError(f"{row.constraint.name} is counted, but its own bounds leave no value")
+            allow_sides(violation, row.lower, row.upper)
+        relaxed.append(row if violation is None else replace(row, body=SumExpression([row.body, -violation])))
+    for violation in unused.values():
+        violation.bounds, block = (0, 0), violation.counted_row.parent_block()
+        while block is not None and violation.counted_row.active:
+            if block.ctype.__name__ == "Disjunct":
+                raise ModelError(f"{violation.counted_row.name} is counted, but is inside the Disjunct {block.name}")
+            block = block.parent_block()
+    return relaxed
+
+
 def _check_entry(entry: Any, root: BlockData) -> None:
     if entry.model() is not root:
         raise ModelError(f"{entry.name} is counted but belongs to another model")
-    if entry.is_variable_type() and not entry.fixed and entry.domain is not Reals and entry.is_continuous():
+    if (
+        not is_row(entry)
+        and entry.is_variable_type()
+        and not entry.fixed
+        and entry.domain is not Reals
+        and entry.is_continuous()
+    ):
         lower, upper = bounds_of(entry)
         if 0 in (lower, upper) and 0 not in entry.domain:
             raise ModelError(

@@ -57,6 +57,8 @@ class Result:
     stopped_by: str | None = field(default=None, metadata=OPTIONAL)  # "time_limit" or "interrupt", for the status limit
     statistics: list[MethodStatistics] | None = field(default=None, metadata=OPTIONAL)
     switches: int | None = field(default=None, metadata=OPTIONAL)  # recognised in a model with integer variables
+    violated: dict[str, float] | None = field(default=None, metadata=OPTIONAL)  # the counted rows that are, by how much
+    conflict: list[str] | None = field(default=None, metadata=OPTIONAL)  # rows and bounds, for the status infeasible
 
     def to_dict(self) -> dict[str, Any]:
         """Returns the result as plain data for JSON."""

@@ -111,10 +111,15 @@ class Incumbent:
     def refine(self) -> None:
         """Solves the best solution's support to full accuracy, once. It raises Diverged if that finds no minimum."""
         best = self.best
-        if best is None or best is self._refined:
+        structure = self._refitter.structure
+        if best is None or best is self._refined or (structure.is_linear and structure.has_constant_objective):
             return
-        self._refined, refined = best, self._refitted(best)
-        if refined is not None and refined.value <= best.value + SAME_VALUE * (1 + abs(best.value)):
+        self._refined = best
+        self.prefer(self._refitted(best))
+
+    def prefer(self, refined: Solution | None) -> None:
+        """Puts a checked solution in the place of the best one, if it is as good."""
+        if refined is not None and refined.value <= self.value + SAME_VALUE * (1 + abs(self.value)):
             self.best = self._refined = self.best_by_method[self.found_by] = refined
 
     def refine_if_bounded(self) -> None:

@@ -34,7 +34,7 @@ def _least_product(weights: Array, lower: Array, upper: Array) -> tuple[float, f
     return float(terms.sum()), float(abs(terms).sum())
 
 
-def _refutes(weights: Array, nlp: Nlp) -> bool:
+def refutes(weights: Array, nlp: Nlp) -> bool:
     """Returns whether this combination of the linear rows cannot be met within the bounds, by Farkas's lemma."""
     matrix, row_lower, row_upper = nlp.linear_rows()
     weights = np.where(abs(weights) > _CANCELLED * max_abs(weights), weights, 0.0)
@@ -48,11 +48,15 @@ def _refutes(weights: Array, nlp: Nlp) -> bool:
 
 
 def linear_part_is_infeasible(nlp: Nlp, clock: Clock) -> bool:
-    """Returns whether the linear rows and bounds are proven to conflict. We check HiGHS's multipliers ourselves."""
+    return farkas_weights(nlp, clock) is not None
+
+
+def farkas_weights(nlp: Nlp, clock: Clock) -> Array | None:
+    """Returns a combination of the linear rows that proves a conflict, or None. We check HiGHS's multipliers."""
     matrix, row_lower, row_upper = nlp.linear_rows()
     count, give = len(row_lower), sparse.eye_array(len(row_lower))
     if not count:
-        return False
+        return None
     # Beside an offset, a contradiction can be too small for HiGHS's tolerance in scaled units.
     for factor in sorted({1.0, float(np.clip(1 / nlp.units.rows.min(), 1.0, _MOST_MAGNIFIED))}):
         program = LinearProgram(
@@ -63,9 +67,9 @@ def linear_part_is_infeasible(nlp: Nlp, clock: Clock) -> bool:
             lower=np.append(factor * nlp.lower, np.zeros(2 * count)),
             upper=np.append(factor * nlp.upper, np.full(2 * count, np.inf)),
         )
-        if _refutes(Highs(program, clock).solve(_PROOF_SECONDS).multipliers, nlp):
-            return True
-    return False
+        if refutes(weights := Highs(program, clock).solve(_PROOF_SECONDS).multipliers, nlp):
+            return np.where(abs(weights) > _CANCELLED * max_abs(weights), weights, 0.0)
+    return None
 
 
 def ask_for_support(problem: Problem, clock: Clock) -> SupportAnswer:

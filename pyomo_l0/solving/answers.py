@@ -15,8 +15,9 @@ from ..certificates.judge import Examination, judge
 from ..certificates.recession import NOT_ATTAINED
 from ..certificates.user_model import UserModel
 from ..compiler.model import CompiledModel
-from ..modeling.names import name_of
+from ..modeling.names import name_of, names_of
 from ..modeling.variables import bounds_of
+from ..modeling.violations import Violation
 from ..numerics.arrays import Array
 from ..numerics.clock import Clock
 from ..numerics.problem import Counting, Solution
@@ -28,6 +29,7 @@ from ..results.result import Iteration, Result
 from ..results.status import Status
 from ..search.refit import Refitter
 from .assessment import with_bound, with_neighbours
+from .conflicts import with_conflict
 from .memory import Memory
 from .options import Options
 from .polishing import polished
@@ -55,7 +57,7 @@ def iteration_of(compiled: CompiledModel, number: int, record: Record) -> Iterat
 def without_a_point(compiled: CompiledModel, run: Run, options: Options, clock: Clock) -> Result:
     """Returns a result with all that a run says apart from its solutions."""
     verdict = run.verdict
-    return Result(
+    result = Result(
         verdict.status,
         verdict.message,
         engine=run.engine,
@@ -64,6 +66,7 @@ def without_a_point(compiled: CompiledModel, run: Run, options: Options, clock: 
         is_proven=verdict.is_proven,
         stopped_by=clock.stopped_by if verdict.status is Status.LIMIT else None,
     )
+    return with_conflict(result, compiled, verdict, clock) if verdict.status is Status.INFEASIBLE else result
 
 
 def with_the_answer_as_history(result: Result) -> Result:
@@ -103,10 +106,17 @@ def with_certificate(
         nonzeros=certificate.nonzeros,
         support=given.user_model.view.counted.distinct(~given.zero),
         variables=variables,
+        violated=_violated(given) if given.user_model.view.counted.violations else None,
         certificate=certificate,
         bound=certificate.bound,
         gap=certificate.gap,
     )
+
+
+def _violated(given: GivenPoint) -> dict[str, float]:
+    entries, rows = given.user_model.counted_rows
+    pairs = zip(rows.tolist(), given.entry_values[entries].tolist(), strict=True)
+    return {given.user_model.row_names[row]: abs(excess) for row, excess in pairs if excess}
 
 
 def any_value(variable: VarData) -> float:
@@ -172,6 +182,8 @@ class Answers:
     def _assessed(self, certificate: Certificate, run: Run, solution: Solution, counting: Counting) -> Certificate:
         compiled, problem = self.compiled, self.compiled.problem
         certificate = with_bound(certificate, compiled, run.bound, run.about_bound)
+        if run.is_closed and problem.nlp.is_flat:
+            return certificate  # no nonzero with a price can go, and no other can gain anything
         refitter = self._refitter.with_counting(replace(problem.counting, limits=counting.limits))
         examine = partial(self.examination, counting=counting)
         return with_neighbours(
@@ -192,13 +204,16 @@ class Answers:
         own_names = (names[id(compiled.variables[column])] for column in own.tolist())
         variables = dict(zip(own_names, compiled.unscaled(solution.x)[own].tolist(), strict=True))
         variables.update(zip(self._frame.functions.names, (examination.given.x + 0.0).tolist(), strict=True))
+        for name in names_of(compiled.view.counted.violations):
+            del variables[name]
         return with_certificate(result, certificate, examination.given, variables, self.clock)
 
     def result(self, run: Run, counting: Counting) -> Result:
         """Returns the result with the best of the run's solutions that the model itself accepts."""
         compiled, verdict = self.compiled, run.verdict
         result = without_a_point(compiled, run, self.options, self.clock)
-        if verdict.least_violation is not None and (violated := self._violated_at(verdict.least_violation)):
+        nearest = None if result.conflict else verdict.least_violation
+        if nearest is not None and (violated := self._violated_at(nearest)):
             result.message += f" Violated there: {name_list(violated)}."
         if run.solutions:
             result = self._with_an_accepted_point(result, run, counting)
@@ -222,7 +237,7 @@ class Answers:
         compiled = [self.compiled.variables[column] for column in self.compiled.user_columns.tolist()]
         StaleFlagManager.mark_all_as_stale()
         for variable in (*compiled, *self._frame.functions.variables):
-            if not variable.fixed:
+            if not variable.fixed and variable.__class__ is not Violation:
                 variable.set_value(result.variables[self._names[id(variable)]], skip_validation=True)
         StaleFlagManager.mark_all_as_stale(delayed=True)
         load_suffixes(self.compiled.view.as_written.model, result)

@@ -13,6 +13,7 @@ from pyomo.core.staleflag import StaleFlagManager
 from ..certificates.given_point import GivenPoint
 from ..certificates.judge import Examination, judge
 from ..certificates.user_model import UserModel, ValueOf
+from ..certificates.violated_rows import with_violated_rows_released
 from ..compiler.model import CompiledModel
 from ..discrete.formulation import Formulation, Switch, is_added
 from ..discrete.held import held_view
@@ -21,6 +22,7 @@ from ..discrete.values import Values
 from ..modeling.names import name_of
 from ..modeling.penalties import Penalty
 from ..modeling.variables import assign, components_of
+from ..modeling.violations import Violation
 from ..numerics.arrays import Array
 from ..numerics.clock import Clock
 from ..numerics.problem import Solution
@@ -98,7 +100,7 @@ def certify_discrete(model: DiscreteModel, value_of: ValueOf, zero_tolerance: fl
     x = frame.vector(lambda variable: values.by_id.get(id(variable)))
     held = frame.integers[abs(x - frame.lower)[frame.integers] <= TOLERANCE]
     x[held] = frame.lower[held]
-    certificate = judge(Examination(GivenPoint(frame, x), zero_tolerance), penalty)
+    certificate = judge(Examination(with_violated_rows_released(frame, x), zero_tolerance), penalty)
     return replace(_with_integers_held(certificate, model), about_bound="with integer variables, only solve gives one")
 
 
@@ -125,7 +127,11 @@ class DiscreteAnswers:
             values[variable] = number
         for boolean, binary in formulation.booleans.values():
             values[boolean] = values[binary]
-        own = (variable for variable in values.variables.values() if not is_added(variable))
+        own = (
+            variable
+            for variable in values.variables.values()
+            if not is_added(variable) and not isinstance(variable, Violation)
+        )
         self._named = {name_of(variable): variable for variable in own}
         return {name: values[variable] for name, variable in self._named.items()}
 

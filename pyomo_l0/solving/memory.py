@@ -8,6 +8,7 @@ from typing import Any
 from ..certificates.derivatives import Outputs
 from ..compiler.model import KeptCompilation
 from ..modeling.rereading import KeptReading
+from ..modeling.violations import Violations
 from ..search.hints import Hints
 
 
@@ -17,6 +18,7 @@ class Memory:
 
     compilation: KeptCompilation | None = None
     for_certificates: KeptReading[Outputs] | None = None
+    violations: Violations = field(default_factory=Violations)
     hints: Hints = field(default_factory=Hints)
     seconds_to_judge: float | None = None
     model: Any = None

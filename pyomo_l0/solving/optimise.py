@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import math
+from contextlib import suppress
 from dataclasses import replace
 from functools import cache, partial
 
 from ..compiler.model import CompiledModel, contradiction
 from ..compiler.penalised import compile_penalised
-from ..errors import ModelError
+from ..errors import NUMERICAL_FAILURES, ModelError
+from ..heuristics.baselines import with_least_magnitudes
 from ..heuristics.context import LoopSettings
 from ..heuristics.penalty_method import InnerSolverFailed
 from ..heuristics.scheduler import Scheduler
@@ -99,7 +101,7 @@ class _Solve:
         if options.prove:
             self._proof = Proof(options.prove, compiled, refitter, self._incumbent, self._bound, terminal)
         self._far_point: Array | None = None
-        self._has_cut_off_a_start = False
+        self._has_cut_off_a_start, self._counts_rows = False, bool(compiled.view.counted.violations)
 
     def run(self) -> Run:
         early_verdict = self._search()
@@ -116,6 +118,8 @@ class _Solve:
         search_gain = self._search_gain()
         if self._far_point is None and proof is not None:
             verdict = self._after_the_proof(verdict, proof)
+        if self._counts_rows and self._refitter.structure.has_constant_objective:
+            self._shrink_the_violations()
         if not self._options.search and self._incumbent.found_by == "start" and self._beats_the_loop():
             verdict = replace(verdict, message=f"{verdict.message} {_KEPT_START}")
         bound = self._tree_incumbent.dual_bound
@@ -133,6 +137,13 @@ class _Solve:
             has_our_tree=has_our_tree,
             structure=self._refitter.structure,
         )
+
+    def _shrink_the_violations(self) -> None:
+        """Where only the count matters, a violated row could miss by any amount, and users want to know the least."""
+        best = self._incumbent.best
+        if best is not None and best.state.any() and not self._clock.expired:
+            with suppress(Diverged, *NUMERICAL_FAILURES):
+                self._incumbent.prefer(with_least_magnitudes(self._refitter, best))
 
     def _suits_our_tree(self) -> bool:
         """Returns whether our tree does better than a library's, which has cuts for rules that ours lacks."""

@@ -17,7 +17,7 @@ from ..results.frontier import Frontier, PathPoint, winning_ranges
 from ..results.status import Status
 from ..search.incumbent import Incumbent
 from ..search.refit import Diverged, Refitter
-from .answers import Answers
+from .answers import Answers, without_a_point
 from .dual_bound import DualBound
 from .notices import semicontinuous_notice
 from .optimise import optimise
@@ -76,9 +76,8 @@ def solve_path(view: ModelView, options: Options, terminal: Terminal, clock: Clo
     priced = compiled.with_equal_prices() if most is None else compiled
     first = optimise(priced, for_first, solver, terminal, clock, with_bound=False)
     if not first.solutions:
-        return Frontier(
-            first.verdict.status, first.verdict.message + semicontinuous_notice(compiled), [], clock.elapsed
-        )
+        message = without_a_point(compiled, first, options, clock).message + semicontinuous_notice(compiled)
+        return Frontier(first.verdict.status, message, [], clock.elapsed)
     try:
         solutions = sweep.run(first.solutions[0], options.search)
     except Diverged:

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import numpy as np
+
 from ..certificates.feasibility import Feasibility
 from ..certificates.given_point import GivenPoint
 from ..certificates.judge import Examination
 from ..certificates.restoration import relaxed_to_current_values, restore_feasibility
 from ..certificates.user_model import UserModel
+from ..certificates.violated_rows import is_a_violation, with_violated_rows_released
 from ..errors import NUMERICAL_FAILURES
 from ..numerics.arrays import Array
 from ..numerics.clock import Clock, OutOfTime
@@ -65,6 +68,18 @@ def _after_newton_step(examination: Examination) -> Examination | None:
 
 def polished(user_model: UserModel, x: Array, zero: Array, clock: Clock, to_stationarity: bool = True) -> Examination:
     """Returns the examination of the polished point, `.given.x`. `zero` marks the entries that must be zero."""
+    if not len(user_model.counted_rows[0]):
+        return _polished(user_model, x, zero, clock, to_stationarity)
+    given = with_violated_rows_released(user_model, x, must_hold=zero)
+    zero = np.where(is_a_violation(user_model), given.zero, zero)
+    examination = _polished(given.user_model, given.x, zero, clock, to_stationarity)
+    if (examination.given.x == given.x).all():
+        return examination
+    moved = with_violated_rows_released(user_model, examination.given.x, must_hold=zero)
+    return _read(moved.user_model, moved)
+
+
+def _polished(user_model: UserModel, x: Array, zero: Array, clock: Clock, to_stationarity: bool) -> Examination:
     examination = _feasible(_read(user_model, _with_zeros(user_model, x, zero)))
     for _ in range(_NEWTON_STEPS if to_stationarity else 0):
         if clock.expired or (nearer := _after_newton_step(examination)) is None:

@@ -69,8 +69,8 @@ def read_program(file: Path) -> Program:
     )
 
 
-def optimum(program: Program, seconds: float) -> np.ndarray | None:
-    """Returns an optimal point, or None if HiGHS proves none within the seconds."""
+def optimum(program: Program, seconds: float, takes_any_point: bool = False) -> np.ndarray | None:
+    """Returns an optimal point, or None if HiGHS proves none within the seconds. It may take its best one instead."""
     highs, rows = _highs(time_limit=float(seconds), mip_rel_gap=1e-6), program.rows
     columns, integers = np.arange(len(program.cost)), np.flatnonzero(program.is_integer)
     highs.addVars(len(columns), *program.bounds.T.copy())
@@ -79,7 +79,8 @@ def optimum(program: Program, seconds: float) -> np.ndarray | None:
     highs.addRows(rows.shape[0], *program.row_bounds.T.copy(), rows.nnz, rows.indptr[:-1], rows.indices, rows.data)
     highs.run()
     is_solved = highs.getModelStatus() == highspy.HighsModelStatus.kOptimal
-    return np.array(highs.getSolution().col_value) if is_solved else None
+    has_point = highs.getInfo().primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible
+    return np.array(highs.getSolution().col_value) if is_solved or (has_point and takes_any_point) else None
 
 
 def optimal_plan(program: Program) -> np.ndarray:

@@ -1,0 +1,94 @@
+"""A small set of rows and bounds that no point meets together."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from ..engines.highs import Highs, LinearProgram
+from ..numerics.arrays import Array, max_abs
+from ..numerics.clock import Clock
+from ..numerics.nlp import Nlp
+from ..numerics.tolerances import TOLERANCE
+from .infeasibility import farkas_weights, refutes
+
+_NOISE = 1e-11  # of the largest multiplier, or of the terms in a slope
+_TAKES_PART = 1e-4  # of the largest multiplier, at a point that a solver found only roughly
+
+
+class Conflict(NamedTuple):
+    rows: Array
+    lower_bounds: Array  # the variables whose lower bound takes part
+    upper_bounds: Array
+
+    @classmethod
+    def of_rows(cls, rows: Array) -> Conflict:
+        return cls(rows, rows[:0], rows[:0])
+
+
+def _weights_at_a_vertex(nlp: Nlp, clock: Clock) -> Array:
+    """Minimises the largest violation. The multipliers of a vertex use no row that could be left out."""
+    matrix, lower, upper = nlp.linear_rows()
+    above, below = np.flatnonzero(upper < np.inf), np.flatnonzero(lower > -np.inf)
+    sides, count = sparse.vstack([matrix[above], -matrix[below]]), len(above) + len(below)
+    program = LinearProgram(
+        cost=np.eye(1, nlp.tape.size + 1, nlp.tape.size)[0],
+        matrix=sparse.hstack([sides, sparse.csr_array(-np.ones((count, 1)))]),
+        row_lower=np.full(count, -np.inf),
+        row_upper=np.append(upper[above], -lower[below]),
+        lower=np.append(nlp.lower, 0.0),
+        upper=np.append(nlp.upper, np.inf),
+    )
+    multipliers, weights = Highs(program, clock).solve().multipliers, np.zeros(len(lower))
+    weights[above] += multipliers[: len(above)]
+    weights[below] -= multipliers[len(above) :]
+    return np.where(abs(weights) > _NOISE * max_abs(weights), weights, 0.0)
+
+
+def linear_conflict(nlp: Nlp, clock: Clock) -> Conflict | None:
+    """Returns linear rows and bounds that are proven to conflict, or None."""
+    if nlp.nonlinear_rows.all():
+        return None
+    smallest = _weights_at_a_vertex(nlp, clock)
+    if (weights := smallest if refutes(smallest, nlp) else farkas_weights(nlp, clock)) is None:
+        return None
+    matrix = nlp.linear_rows()[0]
+    slopes = matrix.T @ weights
+    slopes[abs(slopes) <= _NOISE * (abs(matrix).T @ abs(weights))] = 0.0
+    rows = np.flatnonzero(~nlp.nonlinear_rows)[weights != 0]
+    return Conflict(rows, np.flatnonzero(slopes > 0), np.flatnonzero(slopes < 0))
+
+
+def conflict_at(nlp: Nlp, x: Array) -> Conflict:
+    """Returns the rows that a point of least violation misses, and the rows and bounds that keep it from them."""
+    from scipy.sparse.linalg import lsqr
+
+    point, near = nlp.tape.at(x), TOLERANCE * (1 + abs(x))
+    bodies, sizes = point.values[1:], nlp.row_sizes(x, point)
+    weights = np.nan_to_num(nlp.excess(point.values) / sizes)
+    weights[abs(weights) <= TOLERANCE] = 0.0
+    at_lower, at_upper = x - nlp.lower <= near, nlp.upper - x <= near
+    room = np.minimum(bodies - nlp.row_lower, nlp.row_upper - bodies)
+    active, free = np.flatnonzero((weights == 0) & (room <= TOLERANCE * sizes)), np.flatnonzero(~at_lower & ~at_upper)
+    slopes = point.gradient(np.append(0.0, weights))
+    if len(active) and len(free):
+        weights[active] = lsqr(sparse.csr_array(point.jacobian())[active + 1][:, free].T, -slopes[free])[0]
+    pulls = point.gradient(np.append(0.0, weights))
+    pulls[abs(pulls) <= _TAKES_PART * max_abs(slopes)] = 0.0
+    rows = np.flatnonzero(abs(weights) > _TAKES_PART * max_abs(weights))
+    return Conflict(rows, np.flatnonzero(at_lower & (pulls > 0)), np.flatnonzero(at_upper & (pulls < 0)))
+
+
+def filtered(rows: Array, are_infeasible: Callable[[Array], bool], clock: Clock) -> Conflict | None:
+    """Deletes rows for as long as the rest stay infeasible: halves first, and single ones last."""
+    if not are_infeasible(rows):
+        return None
+    for length in 2 ** np.arange(max(len(rows) - 1, 1).bit_length())[::-1]:
+        first = 0
+        while first < len(rows) and not clock.expired:
+            rest = np.delete(rows, slice(first, first + length))
+            rows, first = (rest, first) if are_infeasible(rest) else (rows, first + length)
+    return Conflict.of_rows(rows)
