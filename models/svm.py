@@ -1,30 +1,38 @@
 """The support vector machine with the l0 loss: min |c|^2 / (2 m) + rho * ||u||_0, with u >= 1 - z (A c - gamma).
 
-python -m pyomo_l0 solve models/svm.py [--arg data=PATH --arg target=NAME] [--arg rho=R]
+python -m pyomo_l0 solve models/svm.py [--arg data=PATH --arg target=NAME] [--arg rho=R] [--arg slacks=False]
 """
 
 from __future__ import annotations
 
+import numpy as np
 import pyomo.environ as pyo
 from readers.samples import Samples, generated, read_samples
 
 import pyomo_l0 as l0
 
+MOST_SLACKS = 500_000  # rows, which then take 2 GB and minutes
 
-def svm(samples: Samples, rho: float | None = None) -> pyo.ConcreteModel:
-    """Returns the model for m samples, in which u[i] is nonzero if sample i violates the margin.
 
-    rho defaults to 1 / m.
+def svm(samples: Samples, rho: float | None = None, slacks: bool | None = None) -> pyo.ConcreteModel:
+    """Returns the model for m samples. rho defaults to 1 / m.
+
+    With `slacks`, u[i] is nonzero if sample i violates the margin. Without, the rows of `margin` are counted as they
+    are, which is far faster on large data. That is the default beyond MOST_SLACKS rows.
     """
-    count, z = len(samples.target), samples.target.tolist()
+    count, z = len(samples.target), samples.target
     m = pyo.ConcreteModel("svm")
     m.c = pyo.Var(samples.index)
     m.gamma = pyo.Var()
-    m.u = pyo.Var(range(count), within=pyo.NonNegativeReals)
-    scores = l0.matvec(samples.features, m.c)
-    m.margin = pyo.Constraint(range(count), rule=lambda m, i: z[i] * (scores[i] - m.gamma) + m.u[i] >= 1)
+    if count <= MOST_SLACKS if slacks is None else slacks:
+        m.u = counted = pyo.Var(range(count), within=pyo.NonNegativeReals)
+        scores = l0.matvec(samples.features, m.c)
+        m.margin = pyo.Constraint(range(count), rule=lambda m, i: float(z[i]) * (scores[i] - m.gamma) + m.u[i] >= 1)
+    else:
+        lower, upper = np.where(z > 0, 1.0, -np.inf), np.where(z > 0, np.inf, -1.0)
+        m.margin = counted = l0.MatrixConstraint(samples.features, m.c, plus=-m.gamma, lower=lower, upper=upper)
     m.norm = pyo.Objective(expr=sum(c**2 for c in m.c.values()) / (2 * count))
-    m.errors = l0.L0Penalty(m.u, rho=1 / count if rho is None else rho)
+    m.errors = l0.L0Penalty(counted, rho=1 / count if rho is None else rho)
     return m
 
 
@@ -37,8 +45,9 @@ def build_model(
     table: int | None = None,
     missing: str | None = None,
     header: bool | None = None,
+    slacks: bool | None = None,
 ) -> pyo.ConcreteModel:
     if data is None:
-        return svm(generated(150, 8, 4, seed, classes=True), rho)
+        return svm(generated(150, 8, 4, seed, classes=True), rho, slacks)
     samples = read_samples(data, target, classes=True, columns=columns, table=table, missing=missing, header=header)
-    return svm(samples, rho)
+    return svm(samples, rho, slacks)

@@ -14,6 +14,7 @@ from pyomo.core.base.block import BlockData
 from .certificates.judge import Examination
 from .certificates.user_model import UserModel, ValueOf
 from .certificates.violated_rows import with_violated_rows_released
+from .compiler.matrix_model import matrix_model_of
 from .discrete.model import discrete_model_of
 from .errors import ModelError
 from .modeling.names import name_of
@@ -33,6 +34,7 @@ from .solving.discrete import solve_discrete
 from .solving.discrete_answers import certify_discrete
 from .solving.discrete_path import solve_discrete_path
 from .solving.environment import numeric_environment
+from .solving.matrix_solve import certify_matrix, solve_matrix, suit_arrays
 from .solving.memory import Memory
 from .solving.notices import weights_notice
 from .solving.options import GivenPenalty, Options, parse_arguments, reject_unknown
@@ -78,6 +80,8 @@ def solve_again(model: BlockData, arguments: dict[str, Any], memory: Memory) -> 
     clock = Clock(settings.time_limit)
     terminal = Terminal(clock, settings.tee)
     with numeric_environment(), terminal.kept_alive():
+        if suit_arrays(settings) and (on_arrays := matrix_model_of(model, term)) is not None:
+            return solve_matrix(on_arrays, settings, terminal, clock)
         view = view_of(model, term, violations=memory.violations)
         if (discrete := discrete_model_of(view, term)) is None:
             result = solve_model(view, settings, terminal, clock, memory)
@@ -111,9 +115,10 @@ def certify(model: BlockData, sparse: Any = None, rho: Any = None, **options: An
         raise ModelError(f"zero_tolerance must be a number from 0 to below 1, not {given.zero_tolerance!r}")
     with numeric_environment():
         term, penalty, tolerance = Term(**given.given()), penalty_from(given.penalty), float(given.zero_tolerance)
+        if (on_arrays := matrix_model_of(model, term)) is not None:
+            return certify_matrix(on_arrays, _values(given.point, model))
         view = view_of(model, term)
-        discrete = discrete_model_of(view, term)
-        value_of = (lambda variable: variable.value) if given.point is None else _values_by_name(given.point, model)
+        discrete, value_of = discrete_model_of(view, term), _values(given.point, model)
         if discrete is not None:
             return certify_discrete(discrete, value_of, tolerance, penalty)
         frame = UserModel(view)
@@ -122,7 +127,9 @@ def certify(model: BlockData, sparse: Any = None, rho: Any = None, **options: An
         )
 
 
-def _values_by_name(point: Any, model: BlockData) -> ValueOf:
+def _values(point: Any, model: BlockData) -> ValueOf:
+    if point is None:
+        return lambda variable: variable.value
     source = "point"
     if isinstance(point, str | os.PathLike):
         source, point = str(point), read_json(point)

@@ -16,7 +16,6 @@ from ..numerics.clock import OutOfTime
 from ..results import certificate as c
 from ..results.certificate import Certificate, Check, finite_or_none
 from ..results.optimality import NOT_BEST
-from ..version import versions
 from .as_stationarity import check_as_stationarity
 from .convexity import is_locally_convex
 from .corners import Corners, corners_within
@@ -74,27 +73,17 @@ class Examination:
 def _unchecked(examination: Examination, why: str) -> Certificate:
     """Returns a certificate with the count and feasibility, in which every other check is undecided."""
     given, original = examination.given, examination.original
-    view, smooth, skipped = given.user_model.view, given.point.values[0], Check(None, why)
+    view, smooth = given.user_model.view, given.point.values[0]
     entries, dropped = view.counted.entries, np.flatnonzero(given.zero & ~original.zero)
-    return Certificate(
-        conclusion=c.UNDECIDED,
-        explanation="",
-        feasible=examination.feasible,
-        s_stationary=skipped,
-        as_stationary=skipped,
-        sp_licq=skipped,
-        sp_mfcq=skipped,
-        sp_rcpld=skipped,
-        as_regular=skipped,
-        sp_sonc=skipped,
-        sp_sosc=skipped,
+    return c.unchecked_certificate(
+        examination.feasible,
+        why,
         objective=finite_or_none(view.sign * (smooth + given.user_model.counting.cost @ given.on)),
         smooth_objective=finite_or_none(view.sign * smooth),
         nonzeros=int(np.count_nonzero(given.on & given.user_model.counting.reported)),
         support={label(entries[at]): finite_or_none(given.entry_values[at]) for at in np.flatnonzero(~given.zero)},
         zero_tolerance=examination.zero_tolerance,
         read_as_zero={label(entries[at]): float(original.entry_values[at]) for at in dropped},
-        versions=versions(),
     )
 
 
@@ -165,7 +154,7 @@ def _after_search_for_a_ray(examination: Examination, stationary: Check) -> Chec
 
 def _checked(examination: Examination, penalty: Penalty, iterates: Sequence[Array]) -> tuple[Certificate, bool]:
     """Returns the certificate and whether convexity is proven. Checks beyond the time limit stay undecided."""
-    found = _unchecked(examination, "not checked within the time limit")
+    found = _unchecked(examination, f"not checked within {examination.given.user_model.clock.limit_name}")
     with suppress(OutOfTime):
         return found, _fill_in(found, examination, penalty, iterates)
     return found, False
@@ -213,6 +202,8 @@ def judge(examination: Examination, penalty: Penalty, iterates: Sequence[Array] 
     else:
         try:
             found, convex = _checked(examination, penalty, iterates)
+        except MemoryError:
+            found = _unchecked(examination, "not checked, for lack of memory")
         except NUMERICAL_FAILURES as error:
             found = _unchecked(examination, f"a computation failed ({type(error).__name__}: {error})")
     found.conclusion, found.explanation = _conclusion(found, convex)

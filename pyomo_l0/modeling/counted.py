@@ -66,7 +66,7 @@ def _flatten(items: Any, where: str) -> Iterator[tuple[Any, Any]]:
         yield index, item
 
 
-def _number(given: Any, what: str) -> float:
+def checked_number(given: Any, what: str) -> float:
     try:
         if isinstance(given, str | bool) or getattr(given, "is_potentially_variable", bool)():
             raise TypeError
@@ -79,7 +79,7 @@ def _number(given: Any, what: str) -> float:
 
 
 def _whole_number(given: Any, what: str) -> int:
-    number = _number(given, what)
+    number = checked_number(given, what)
     if number != int(number):
         raise ModelError(f"{what} must be a whole number, but is {number}")
     return int(number)
@@ -120,8 +120,8 @@ def _per_item(given: Any, default: float, items: list[tuple[Any, Any]], what: st
     if given is None:
         return [default] * len(items)
     if (found := _listed(given, items, what)) is None:
-        return [_number(given, what)] * len(items)
-    return [_number(number, f"{what} of {_name(*item)}") for number, item in zip(found, items, strict=True)]
+        return [checked_number(given, what)] * len(items)
+    return [checked_number(number, f"{what} of {_name(*item)}") for number, item in zip(found, items, strict=True)]
 
 
 def _binaries(given: Any, items: list[tuple[Any, Any]], what: str) -> list[Any]:
@@ -172,7 +172,7 @@ class _Collector:
     def add(self, term: Term, where: str, now: Transformed) -> None:
         if not set(term.given()) & {"rho", "max_nonzeros", "min_nonzeros", "min_size", "indicators"}:
             raise ModelError(f"{where}: give rho, max_nonzeros or min_size")
-        rho = 0.0 if term.rho is None else _number(term.rho, f"{where}: rho") * now.objective_factor
+        rho = 0.0 if term.rho is None else checked_number(term.rho, f"{where}: rho") * now.objective_factor
         groups = _groups(term.groups, where)
         grouped = {id(member) for _, members in groups for _, member in members}
         listed = [] if term.sparse is None else list(_flatten(term.sparse, where))

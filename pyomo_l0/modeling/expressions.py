@@ -262,6 +262,15 @@ def _data_matrix(matrix: Any, variables: list[Any], caller: str) -> DataMatrix:
     return data
 
 
+def matrix_on(matrix: Any, x: Any, caller: str) -> DataMatrix:
+    """Returns the checked matrix, with the variable of each column."""
+    variables = _variable_list(x, caller)
+    matrix = as_table(matrix, variables, caller)
+    data = _data_matrix(matrix, variables, caller)
+    data.variables = by_column(matrix, x, data.variables, caller)
+    return data
+
+
 def matvec(matrix: Any, x: Any) -> list[Any]:
     """Returns the rows of `matrix @ x` as Pyomo expressions, with no Python object for each entry.
 
@@ -270,10 +279,7 @@ def matvec(matrix: Any, x: Any) -> list[Any]:
     `x` is an indexed Var, a slice or a list of variables. Where a DataFrame's column labels are the variables' indices,
     they are matched by label; the rows keep the table's order.
     """
-    variables = _variable_list(x, "matvec")
-    matrix = as_table(matrix, variables, "matvec")
-    data = _data_matrix(matrix, variables, "matvec")
-    data.variables = by_column(matrix, x, data.variables, "matvec")
+    data = matrix_on(matrix, x, "matvec")
     return [MatrixRow(data, row) for row in range(data.matrix.shape[0])]
 
 

@@ -156,7 +156,7 @@ def row_of(constraint: ConstraintData) -> Row:
     return row
 
 
-def _terms(penalties: list[L0Penalty], call: Term) -> Iterator[tuple[L0Penalty | None, Term]]:
+def terms_of(penalties: list[L0Penalty], call: Term) -> Iterator[tuple[L0Penalty | None, Term]]:
     """Yields the model's terms and the call's. Settings in a call that names no variables replace the model's own."""
     settings = {} if call.names_entries else call.given()
     if settings and len(penalties) > 1:
@@ -191,7 +191,7 @@ def view_of(model: BlockData, call: Term, rho_is_one: bool = False, violations: 
     rows = [row_of(c) for c in model.component_data_objects(Constraint, active=True) if id(c) not in guard_rows]
     rows = [row for row in rows if row.lower > -math.inf or row.upper < math.inf]
     objective, terms = objectives[0] if objectives else None, []
-    for penalty, given in _terms(penalties, call):
+    for penalty, given in terms_of(penalties, call):
         term = replace(given, rho=1) if rho_is_one else given
         if penalty is None:
             terms.append(("sparse", term, Transformed()))

@@ -13,6 +13,7 @@ from typing import Any
 
 _GRACE_SECONDS, _GRACE_SHARE = 0.2, 0.1  # enough for one refit, and an overrun that nobody minds
 _OVERTIME_SECONDS, _OVERTIME_SHARE = 0.4, 0.05  # enough for all checks of a small model
+_LEAST_SHARE_SECONDS = 30.0  # so that only a certificate that is far too large depends on the machine's speed
 
 
 class OutOfTime(Exception):
@@ -34,7 +35,8 @@ class Clock:
         self.activity = activity or Activity()
         self.began = time.time()
         self.limit = math.inf if limit is None else limit
-        self.interrupted, self._kept_back = False, 0.0
+        self.limit_name = "the time limit"
+        self.interrupted, self._lacks_memory, self._kept_back = False, False, 0.0
 
     @property
     def elapsed(self) -> float:
@@ -50,14 +52,18 @@ class Clock:
 
     @property
     def stopped_by(self) -> str:
-        return "interrupt" if self.interrupted else "time_limit"
+        return "memory" if self._lacks_memory else "interrupt" if self.interrupted else "time_limit"
 
     @property
     def cause(self) -> str:
-        return "Ctrl-C" if self.interrupted else f"the time limit of {self.limit:g} s"
+        causes = {"memory": "a lack of memory", "interrupt": "Ctrl-C"}
+        return causes.get(self.stopped_by, f"the time limit of {self.limit:g} s")
 
     def interrupt(self) -> None:
         self.interrupted = True
+
+    def run_out_of_memory(self) -> None:
+        self.interrupted = self._lacks_memory = True
 
     @contextmanager
     def keeping_back(self, seconds: float) -> Iterator[None]:
@@ -80,6 +86,12 @@ class Clock:
         """
         left = max(0.0, self.limit - self.elapsed)
         return Clock(left + _OVERTIME_SECONDS * (not is_planned) + _OVERTIME_SHARE * self.limit, self.activity)
+
+    def or_share_of(self, solve: Clock) -> Clock:
+        """Returns this clock, or one that ends sooner: when a certificate has had its share of the solve's time."""
+        share = Clock(_LEAST_SHARE_SECONDS + solve.elapsed, self.activity)
+        share.limit_name = "the certificate's share of the time"
+        return share if share.remaining < self.remaining else self
 
     def check(self, needed: float = 0.0) -> None:
         """Raises OutOfTime unless more than `needed` seconds are left, for a step that cannot be interrupted."""

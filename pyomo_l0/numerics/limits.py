@@ -21,4 +21,6 @@ RELAXATION_FLAT_COLUMNS = 5  # variables with neither curvature nor an indicator
 RELAXATION_ROWS_WITH_GROUPS = 10  # beyond them, sharing a group's price among its members converges too slowly
 RELAXATION_HESSIAN_ORDER = 1500  # variables of a quadratic objective that the tree holds as a matrix
 
+ROWS_AS_OBJECTS = 20_000  # of a MatrixConstraint; more are solved on its arrays where the model allows that
+
 RULE_ENTRIES = 1e6  # rules times indicators, which the search holds as a dense matrix

@@ -1,12 +1,14 @@
-"""Repeated products with one matrix. SciPy runs a sparse one on one core, so a large one is shared by two threads."""
+"""Repeated products with one matrix. SciPy runs a sparse one on one core, so threads share a large one."""
 
 from __future__ import annotations
 
+import os
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -17,6 +19,8 @@ from .clock import Clock
 from .threads import blas_threads
 
 _WORTH_SHARING = 5e5  # entries; a product then takes several times as long as waking a thread
+_ENTRIES_PER_SUM = 20  # for each column, so that adding up the parts' transposed products costs little beside them
+_MOST_PARTS = 16  # memory delivers no more to further cores
 
 
 @dataclass(frozen=True)
@@ -29,13 +33,13 @@ class _Part:
 @dataclass(frozen=True)
 class Products:
     parts: list[_Part]
-    helper: Executor | None = None  # takes the second part
+    helpers: Executor | None = None  # take all parts but the first
 
     def _each(self, product: Callable[[_Part], Array]) -> list[Array]:
-        if self.helper is None:
+        if self.helpers is None:
             return [product(part) for part in self.parts]
-        second = self.helper.submit(product, self.parts[1])
-        return [product(self.parts[0]), second.result()]
+        others = self.helpers.map(product, self.parts[1:])
+        return [product(self.parts[0]), *others]
 
     def _sum(self, product: Callable[[_Part], Array]) -> Array:
         first, *others = self._each(product)
@@ -69,11 +73,13 @@ def products_with(matrix: Matrix) -> Iterator[Products]:
         yield Products([_Part(slice(None), matrix, matrix.T)])
         return
     matrix = matrix.tocsr()
-    middle = int(np.searchsorted(matrix.indptr, matrix.nnz // 2))
-    helper = ThreadPoolExecutor(1, initializer=partial(np.seterr, **np.geterr()))  # each thread has its own setting
-    # Between the products, idle BLAS threads would spin on the helper's core.
-    with helper, blas_threads(single=True):
-        yield Products([_part(matrix, 0, middle), _part(matrix, middle, matrix.shape[0])], helper)
+    count = int(np.clip(matrix.nnz // (_WORTH_SHARING + _ENTRIES_PER_SUM * matrix.shape[1]), 2, _MOST_PARTS))
+    cuts = [0, *np.searchsorted(matrix.indptr, np.arange(1, count) * (matrix.nnz // count)).tolist(), matrix.shape[0]]
+    same_errors = partial(np.seterr, **np.geterr())  # each thread has its own setting
+    helpers = ThreadPoolExecutor(min(count - 1, os.cpu_count() or 1), initializer=same_errors)
+    # Between the products, idle BLAS threads would spin on the helpers' cores.
+    with helpers, blas_threads(single=True):
+        yield Products([_part(matrix, first, end) for first, end in pairwise(cuts)], helpers)
 
 
 @contextmanager

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from typing import Annotated, Any, ClassVar, TypedDict
 
 from ..numerics.tolerances import TOLERANCE
+from ..version import versions
 from . import html, text
 from .files import write_whole
 from .stored import OPTIONAL, from_stored, to_stored
@@ -151,3 +152,11 @@ class Certificate:
 
     def _repr_html_(self) -> str:
         return html.fragment(self, None)
+
+
+def unchecked_certificate(feasible: Check, why: str, **figures: Any) -> Certificate:
+    """Returns a certificate with the given figures, in which every check but that of feasibility is undecided."""
+    checks: dict[str, Any] = dict.fromkeys(CHECK_TITLES, Check(None, why)) | {"feasible": feasible}
+    explanation = f"The point is feasible, but stationarity is undecided: {why}."
+    defaults: dict[str, Any] = {"zero_tolerance": 0.0, "read_as_zero": {}, "versions": versions()}
+    return Certificate(UNDECIDED, explanation, **(checks | defaults | figures))

@@ -13,6 +13,7 @@ from .certificate import Certificate
 from .files import write_whole
 from .status import Status
 from .stored import OPTIONAL, from_stored, to_stored
+from .violated_rows import ViolatedRows
 
 
 @dataclass
@@ -54,10 +55,11 @@ class Result:
     options: dict[str, Any] = field(default_factory=dict)
     certificate: Certificate | None = None
     is_proven: bool | None = field(default=None, metadata=OPTIONAL)  # for the statuses infeasible and unbounded
-    stopped_by: str | None = field(default=None, metadata=OPTIONAL)  # "time_limit" or "interrupt", for the status limit
+    stopped_by: str | None = field(default=None, metadata=OPTIONAL)  # "time_limit", "interrupt" or "memory"
     statistics: list[MethodStatistics] | None = field(default=None, metadata=OPTIONAL)
     switches: int | None = field(default=None, metadata=OPTIONAL)  # recognised in a model with integer variables
     violated: dict[str, float] | None = field(default=None, metadata=OPTIONAL)  # the counted rows that are, by how much
+    violated_rows: dict[str, ViolatedRows] | None = field(default=None, metadata=OPTIONAL)  # by MatrixConstraint
     conflict: list[str] | None = field(default=None, metadata=OPTIONAL)  # rows and bounds, for the status infeasible
 
     def to_dict(self) -> dict[str, Any]:

@@ -30,6 +30,7 @@ class Terminal:
         self._clock, self.tee = clock, bool(tee)
         self._stream = cast(TextIO, tee) if hasattr(tee, "write") else None
         self._compiled: CompiledModel | None = None
+        self._in_user_units: Callable[[float], float] | None = None
         self._last_line, self._lock = 0.0, threading.Lock()
 
     @property
@@ -39,8 +40,11 @@ class Terminal:
 
     def watch(self, compiled: CompiledModel) -> None:
         """Reads later values in the scales of this model."""
-        self._clock.activity.best = math.inf
         self._compiled = compiled
+        self.watch_values(compiled.user_objective)
+
+    def watch_values(self, in_user_units: Callable[[float], float]) -> None:
+        self._clock.activity.best, self._in_user_units = math.inf, in_user_units
 
     def print(self, line: str) -> None:
         """Shows a line of progress. A stream that fails ends the progress, and not the solve."""
@@ -76,8 +80,8 @@ class Terminal:
         return report
 
     def _sign_of_life(self) -> str:
-        activity, compiled = self._clock.activity, self._compiled
-        best = compiled.user_objective(activity.best) if compiled and math.isfinite(activity.best) else None
+        activity, in_user_units = self._clock.activity, self._in_user_units
+        best = in_user_units(activity.best) if in_user_units and math.isfinite(activity.best) else None
         return text.sign_of_life(self._clock.elapsed, activity.phase, best)
 
     def _break_silences(self, ended: threading.Event) -> None:

@@ -93,6 +93,24 @@ def documents(rows: int, seed: int) -> Samples:
     return Samples(features, np.sign(scores - np.median(scores) + random.normal(0, 0.2 * scores.std(), rows)))
 
 
+KDDB_ROWS, KDDB_COLUMNS = 19_264_097, 1_129_522
+
+
+def categories(rows: int, columns: int, seed: int) -> Samples:
+    """Returns samples like kddb: nine categorical fields of Zipf frequencies, and noisy labels, 86% of them +1."""
+    random, weights = np.random.default_rng([2, seed]), np.random.default_rng(0).standard_normal(columns)
+    ends = np.round(columns * np.cumsum(2.0 ** np.arange(9)) / 511).astype(int)
+    indices, scores = np.empty((rows, 9), dtype=np.int32), np.zeros(rows)
+    for field, (first, end) in enumerate(zip([0, *ends[:-1]], ends, strict=True)):
+        indices[:, field] = first - 1 + ((end - first + 1) ** random.random(rows)).astype(np.int32)
+        scores += weights[indices[:, field]]
+    scores += random.normal(0, 0.3 * scores.std(), rows)
+    parts = np.ones(9 * rows), indices.ravel(), np.arange(rows + 1, dtype=np.int32) * 9
+    return Samples(
+        sparse.csr_array(parts, shape=(rows, columns)), np.where(scores > np.quantile(scores, 0.14), 1.0, -1.0)
+    )
+
+
 def factor_portfolio_model(assets: int) -> pyo.ConcreteModel:
     mean, loadings, own = factor_model(assets, 10, 0)
     m = pyo.ConcreteModel()

@@ -1,0 +1,111 @@
+"""The rows of a data matrix as one Constraint, which has no object for a row until something asks for one."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from pyomo.core import RangeSet
+from pyomo.core.base.component import ActiveComponent, Component
+from pyomo.core.base.constraint import ConstraintData, IndexedConstraint
+
+from ..errors import ModelError
+from ..numerics.free_memory import BYTES_TO_SOLVE_A_ROW, BYTES_TO_STATE_A_ROW, require_memory
+from .containers import is_countable
+from .expressions import DataMatrix, MatrixRow, matrix_on
+
+if TYPE_CHECKING:
+    from ..numerics.arrays import Array
+
+SOLVED_ON_ARRAYS = (
+    "l0.solve needs no such objects if this is the model's only constraint, has no equalities and is counted with rho "
+    "and weights alone, and the objective is a sum of squares of single variables that are continuous and unbounded"
+)
+
+
+def _limits(given: Any, missing: float, rows: int, name: str) -> Array:
+    try:
+        limits = np.asarray(missing if given is None else given, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise ModelError(f"MatrixConstraint: {name} must be a number, or one for each row ({error})") from None
+    if limits.shape not in ((), (rows,)):
+        raise ModelError(f"MatrixConstraint: {name} has shape {limits.shape}, and the matrix {rows} rows")
+    limits = np.broadcast_to(limits, rows)
+    for row in np.flatnonzero(np.isnan(limits) | (limits == -missing))[:1]:
+        raise ModelError(f"MatrixConstraint: {name} is {limits[row]} in row {row}")
+    return limits
+
+
+class MatrixConstraint(IndexedConstraint):
+    """The constraints `lower <= matrix @ x + plus <= upper`, indexed from 0.
+
+    Args:
+        matrix: dense or scipy.sparse, as for `matvec`. It is not copied, and must not be changed afterwards.
+        x: an indexed Var, a slice or a list of variables.
+        lower: a number, or one for each row. None and -inf stand for no bound.
+        upper: the same, with None and inf.
+        plus: an expression that is added to every row, such as an intercept.
+    """
+
+    def __init__(
+        self, matrix: Any, x: Any, *, lower: Any = None, upper: Any = None, plus: Any = None, doc: str | None = None
+    ) -> None:
+        data = matrix_on(matrix, x, "MatrixConstraint")
+        rows = data.shape[0]
+        if lower is None and upper is None:
+            raise ModelError("MatrixConstraint needs lower= or upper=")
+        if plus is not None and not is_countable(plus):
+            raise ModelError(f"MatrixConstraint: plus must be a variable or an expression of variables, not {plus}")
+        self.row_lower, self.row_upper = (
+            _limits(lower, -math.inf, rows, "lower"),
+            _limits(upper, math.inf, rows, "upper"),
+        )
+        for row in np.flatnonzero(self.row_lower > self.row_upper)[:1]:
+            raise ModelError(f"MatrixConstraint: lower exceeds upper in row {row}")
+        self._first_row = MatrixRow(data, 0)  # through which clones share the numbers
+        self.plus, self.has_objects, self._objects = plus, False, dict[int, ConstraintData]()
+        super().__init__(RangeSet(0, rows - 1), doc=doc)
+
+    @property
+    def data(self) -> DataMatrix:
+        return self._first_row.data
+
+    @property
+    def _data(self) -> dict[int, ConstraintData]:
+        """Pyomo reaches every row through this."""
+        if self._constructed and not self.has_objects:
+            self._make_objects()
+        return self._objects
+
+    @_data.setter
+    def _data(self, objects: dict[int, ConstraintData]) -> None:
+        self._objects = objects
+
+    def _make_objects(self) -> None:
+        needed = len(self) * (BYTES_TO_STATE_A_ROW + BYTES_TO_SOLVE_A_ROW)
+        require_memory(needed, f"Pyomo objects for the {len(self):,} rows of {self.name}", f". {SOLVED_ON_ARRAYS}")
+        objects = {}
+        for row, (lower, upper) in enumerate(zip(self.row_lower.tolist(), self.row_upper.tolist(), strict=True)):
+            body = MatrixRow(self.data, row) if self.plus is None else MatrixRow(self.data, row) + self.plus
+            limits = None if lower == -math.inf else lower, None if upper == math.inf else upper
+            objects[row] = ConstraintData(body == lower if lower == upper else (limits[0], body, limits[1]), self)
+            objects[row]._index, objects[row]._active = row, self.active
+        self._objects, self.has_objects = objects, True
+
+    # Pyomo's own versions of these would make the objects.
+
+    def __len__(self) -> int:
+        return len(self._objects) if self.has_objects else self.data.shape[0]
+
+    def is_reference(self) -> bool:
+        return False
+
+    def activate(self) -> None:
+        (IndexedConstraint if self.has_objects else ActiveComponent).activate(self)
+
+    def deactivate(self) -> None:
+        (IndexedConstraint if self.has_objects else ActiveComponent).deactivate(self)
+
+    def _create_objects_for_deepcopy(self, *arguments: Any) -> Any:
+        return (IndexedConstraint if self.has_objects else Component)._create_objects_for_deepcopy(self, *arguments)

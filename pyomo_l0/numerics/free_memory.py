@@ -1,0 +1,37 @@
+"""Refuses work that cannot fit into memory. The system would rather end the process than raise a MemoryError."""
+
+from __future__ import annotations
+
+import math
+import re
+from contextlib import suppress
+from pathlib import Path
+
+from ..errors import ModelError
+
+_ALWAYS_FITS = 1e8  # bytes
+# Measured on the support vector machine: in Pyomo's objects, and in our readings and solvers.
+BYTES_TO_STATE_A_ROW, BYTES_TO_SOLVE_A_ROW = 1000, 3000
+
+
+def _bytes(file: str, key: str = "") -> float:
+    """Returns a figure from one of Linux's files, or NaN where there is none."""
+    with suppress(OSError):
+        if found := re.search(rf"^{key}:?\s*(\d+)( kB)?", Path(file).read_text(encoding="ascii"), re.MULTILINE):
+            return int(found[1]) * (1024 if found[2] else 1)
+    return math.nan
+
+
+def free_memory() -> float:
+    """Returns the bytes that the machine, the container and the process's limit leave. Only Linux tells."""
+    left = (
+        _bytes("/proc/meminfo", "MemAvailable") + _bytes("/proc/meminfo", "SwapFree"),
+        _bytes("/sys/fs/cgroup/memory.max") - _bytes("/sys/fs/cgroup/memory.stat", "anon "),
+        _bytes("/proc/self/limits", "Max address space") - _bytes("/proc/self/status", "VmSize"),
+    )
+    return min((figure for figure in left if not math.isnan(figure)), default=math.inf)
+
+
+def require_memory(needed: float, what: str, advice: str = "") -> None:
+    if needed > _ALWAYS_FITS and needed > (free := free_memory()):
+        raise ModelError(f"{what} would need about {needed / 1e9:.3g} GB, and {free / 1e9:.3g} GB are free{advice}")

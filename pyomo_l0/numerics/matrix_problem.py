@@ -1,0 +1,87 @@
+"""A separable quadratic plus a price for each violated row of one large matrix, in the user's units."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+import numpy as np
+
+from .arrays import Array, Matrix, is_dense
+from .products import Products, products_with
+from .tolerances import TOLERANCE
+
+_ENTRIES_AT_ONCE = 1 << 22
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Rows of `matrix @ x[:columns] + shared @ x`."""
+
+    matrix: Matrix
+    shared: Array
+    products: Products
+
+    @classmethod
+    @contextmanager
+    def of(cls, matrix: Matrix, shared: Array) -> Iterator[Rows]:
+        with products_with(matrix) as products:
+            yield cls(matrix, shared, products)
+
+    def times(self, x: Array) -> Array:
+        bodies = self.products.times(x[: self.matrix.shape[1]])
+        bodies += self.shared @ x
+        return bodies
+
+    def transposed_times(self, weights: Array) -> Array:
+        slopes = self.shared * weights.sum()
+        slopes[: self.matrix.shape[1]] += self.products.transposed_times(weights)
+        return slopes
+
+    def column_squares(self, weights: Array) -> Array:
+        """Returns the weighted sum of each column's squares, with `shared` as a column apart, and no large copy."""
+        matrix, squares = self.matrix, self.shared**2 * weights.sum()
+        entries = matrix.size if is_dense(matrix) else matrix.nnz
+        step = max(1, _ENTRIES_AT_ONCE * len(weights) // max(entries, 1))
+        for first in range(0, len(weights), step):
+            part = matrix[first : first + step].copy() if is_dense(matrix) else matrix[first : first + step]
+            numbers = part if is_dense(part) else part.data
+            numbers **= 2
+            squares[: matrix.shape[1]] += weights[first : first + step] @ part
+        return squares
+
+
+@dataclass(frozen=True)
+class MatrixProblem:
+    """Minimises `constant + slope @ x + curvature @ x**2 / 2`, plus `cost` for each row that is outside its bounds."""
+
+    matrix: Matrix
+    shared: Array  # factors that every row has
+    row_lower: Array
+    row_upper: Array
+    cost: Array
+    curvature: Array
+    slope: Array
+    constant: float
+    start: Array
+    is_free: Array  # the other variables stay at the start
+
+    def smooth(self, x: Array) -> float:
+        return float(self.constant + (self.slope + self.curvature * x / 2) @ x)
+
+    def smooth_minimiser(self) -> Array:
+        is_curved = self.is_free & (self.curvature > 0)
+        return np.divide(-self.slope, self.curvature, out=self.start.copy(), where=is_curved) + 0.0
+
+    def excess(self, bodies: Array) -> Array:
+        """Returns by how much each row misses its nearer bound. That is negative for a row with room."""
+        excess = bodies - self.row_upper
+        return np.maximum(excess, self.row_lower - bodies, out=excess)
+
+    def is_violated(self, bodies: Array) -> Array:
+        """A row holds if it misses by no more than the tolerance, as a share of its value."""
+        return self.excess(bodies) > TOLERANCE * abs(bodies)
+
+    def objective(self, x: Array, bodies: Array) -> float:
+        return self.smooth(x) + float(self.cost[self.is_violated(bodies)].sum())

@@ -1,0 +1,122 @@
+"""The solve and the certificate of a model that is read on the arrays of its MatrixConstraint."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+from pyomo.core.staleflag import StaleFlagManager
+
+from ..certificates.user_model import ValueOf
+from ..compiler.matrix_model import MatrixModel
+from ..errors import ModelError
+from ..modeling.names import names_of
+from ..numerics.arrays import Array, count_entries
+from ..numerics.clock import Clock
+from ..numerics.free_memory import require_memory
+from ..numerics.matrix_problem import Rows
+from ..numerics.threads import blas_threads
+from ..penalty.algorithm import Record
+from ..penalty.matrix_loop import MatrixLoop, MatrixSettings
+from ..results import text
+from ..results.certificate import Certificate, Check, name_list, unchecked_certificate
+from ..results.result import Iteration, Result
+from ..results.status import Status
+from ..results.violated_rows import ViolatedRows
+from .options import Options
+from .progress import Terminal
+
+_BYTES_PER_ROW, _BYTES_PER_ENTRY = 120, 12  # the loop's vectors, and its working rows: at worst the whole matrix
+
+
+def suit_arrays(options: Options) -> bool:
+    """Returns whether the options ask for nothing that only the rows as objects can give."""
+    needs_other_solvers = options.prove or options.nlp_solver is not None or options.engine not in ("auto", "alm")
+    return not needs_other_solvers and options.starts == 1 and not options.inner_options
+
+
+def _certificate(model: MatrixModel, x: Array, violated: Array) -> Certificate:
+    smooth, why = model.problem.smooth(x), f"not checked on the {len(model.constraint):,} rows of a MatrixConstraint"
+    certificate = unchecked_certificate(
+        Check(True, "every row that is not counted as violated holds"),
+        why,
+        objective=model.sign * (smooth + float(model.problem.cost[violated].sum())),
+        smooth_objective=model.sign * smooth,
+        nonzeros=len(violated),
+        support={},
+    )
+    return replace(certificate, about_bound="no method gives one for so many rows")
+
+
+def certify_matrix(model: MatrixModel, value_of: ValueOf) -> Certificate:
+    values = [variable.value if variable.fixed else value_of(variable) for variable in model.variables]
+    if missing := [v.name for v, number in zip(model.variables, values, strict=True) if number is None]:
+        raise ModelError(f"the point has no value for {name_list(missing)}")
+    x, problem = np.array(values, dtype=float), model.problem
+    for at in np.flatnonzero(~np.isfinite(x))[:1]:
+        raise ModelError(f"the point has the value {x[at]} for {model.variables[at].name}")
+    with Rows.of(problem.matrix, problem.shared) as rows:
+        return _certificate(model, x, np.flatnonzero(problem.is_violated(rows.times(x))))
+
+
+def _iteration(model: MatrixModel, number: int, record: Record) -> Iteration:
+    return Iteration(
+        iteration=number,
+        alpha=record.alpha,
+        tolerance=record.tolerance,
+        objective=model.sign * record.value,
+        smooth_objective=model.sign * record.smooth,
+        nonzeros=record.nonzeros,
+        complementarity=record.complementarity,
+        inner_iterations=record.inner_iterations,
+    )
+
+
+def _run(model: MatrixModel, options: Options, terminal: Terminal, clock: Clock) -> MatrixLoop:
+    rho, rows = model.rho or 1.0, len(model.constraint)
+    needed = _BYTES_PER_ROW * rows + _BYTES_PER_ENTRY * count_entries(model.problem.matrix)
+    require_memory(needed, f"solving the {rows:,} rows of {model.constraint.name}")
+    settings = MatrixSettings(
+        options.p.response(rho), options.p.minimiser(rho) / rho, options.alpha0, options.beta, options.delta
+    )
+    loop, clock.activity.phase = MatrixLoop(model.problem, settings, clock), "penalty loop"
+    terminal.watch_values(lambda value: model.sign * value)
+    try:
+        with blas_threads(single=True):
+            loop.run(lambda record: terminal.print(text.progress(_iteration(model, len(loop.records), record))))
+    except KeyboardInterrupt:  # the second Ctrl-C
+        clock.interrupt()
+    except MemoryError:
+        clock.run_out_of_memory()
+    if loop.value == np.inf:
+        raise ModelError(f"stopped by {clock.cause} before the rows of {model.constraint.name} were evaluated once")
+    return loop
+
+
+def solve_matrix(model: MatrixModel, options: Options, terminal: Terminal, clock: Clock) -> Result:
+    names = names_of(model.variables)
+    with clock.catching_interrupts():
+        loop = _run(model, options, terminal, clock)
+    certificate, values, is_cut_short = _certificate(model, loop.best, loop.violated), loop.best.tolist(), clock.expired
+    if options.load_solutions:
+        StaleFlagManager.mark_all_as_stale()
+        for variable, number in zip(model.variables, values, strict=True):
+            if not variable.fixed:
+                variable.set_value(number, skip_validation=True)
+        StaleFlagManager.mark_all_as_stale(delayed=True)
+    stopped = f"Stopped by {clock.cause}. This is the best feasible point so far."
+    return Result(
+        Status.LIMIT if is_cut_short else Status.SOLVED,
+        stopped if is_cut_short else "Found a feasible point, by the penalty loop on the matrix's arrays.",
+        objective=certificate.objective,
+        smooth_objective=certificate.smooth_objective,
+        nonzeros=certificate.nonzeros,
+        engine="alm",
+        seconds=clock.elapsed,
+        history=[_iteration(model, number, record) for number, record in enumerate(loop.records, start=1)],
+        variables=dict(zip(names, values, strict=True)),
+        options=options.described(),
+        certificate=certificate,
+        stopped_by=clock.stopped_by if is_cut_short else None,
+        violated_rows={model.constraint.name: ViolatedRows(loop.violated, loop.excess)},
+    )
