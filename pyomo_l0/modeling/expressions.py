@@ -119,6 +119,8 @@ def as_multiple(expression: Any, with_params: bool = False) -> tuple[Any, VarDat
 class MatrixRow(ExpressionData):
     """One row of A @ x. To Pyomo it is a named expression, whose body is built when someone looks inside."""
 
+    edits = 0  # of all rows together: they are rare, so a kept reading need not watch each row
+
     def __init__(self, data: DataMatrix, row: int) -> None:
         self._component = None
         self._index = row
@@ -152,6 +154,7 @@ class MatrixRow(ExpressionData):
                     f"{self.name} can only hold multiples of variables, not {term}; write this row as a sum"
                 )
             factors[multiple[1]] = factors.get(multiple[1], 0.0) + multiple[0]
+        MatrixRow.edits += 1
         # The other rows still share the matrix and its variables.
         self.data, self._index = _of_cells([list(factors.values())], list(factors)), 0
 
@@ -265,7 +268,7 @@ def _data_matrix(matrix: Any, variables: list[Any], caller: str) -> DataMatrix:
 def matrix_on(matrix: Any, x: Any, caller: str) -> DataMatrix:
     """Returns the checked matrix, with the variable of each column."""
     variables = _variable_list(x, caller)
-    matrix = as_table(matrix, variables, caller)
+    matrix = as_table(matrix, x, variables, caller)
     data = _data_matrix(matrix, variables, caller)
     data.variables = by_column(matrix, x, data.variables, caller)
     return data
@@ -286,7 +289,7 @@ def matvec(matrix: Any, x: Any) -> list[Any]:
 def quadratic_form(matrix: Any, x: Any) -> Any:
     """Returns `x' matrix x` as a Pyomo expression. It takes the arguments of `matvec`, and matches row labels too."""
     variables = _variable_list(x, "quadratic_form")
-    matrix = as_table(matrix, variables, "quadratic_form", is_square=True)
+    matrix = as_table(matrix, x, variables, "quadratic_form", is_square=True)
     data = _data_matrix(matrix, variables, "quadratic_form")
     if data.matrix.shape[0] != len(data.variables):
         raise ModelError(f"quadratic_form: the matrix must be square, but has shape {data.matrix.shape}")

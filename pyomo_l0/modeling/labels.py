@@ -24,7 +24,7 @@ def _keys(x: Any) -> list[Any] | None:
     return list(x.keys()) if hasattr(x, "keys") else None
 
 
-def _namings(x: Any, variables: list[Any]) -> list[list[Any]]:
+def namings_of(x: Any, variables: list[Any]) -> list[list[Any]]:
     """Returns the lists of indices that labels may refer to: the keys of x, if any, and the variables' own."""
     own = [variable.index() if variable.parent_component() is not None else None for variable in variables]
     return [own] if (keys := _keys(x)) is None else [keys, own]
@@ -40,7 +40,7 @@ def _labels(table: Any, axis: str, x: Any, variables: list[Any]) -> list[Any] | 
     given = getattr(table, axis, None) if hasattr(table, "columns") else None
     if not isinstance(given, Iterable):
         return None
-    labels, namings = list(given), _namings(x, variables)
+    labels, namings = list(given), namings_of(x, variables)
     if _is_numbering(labels) or any(set(labels) == set(indices) for indices in namings):
         return labels
     texts = [_text(label) for label in labels]
@@ -55,7 +55,7 @@ def _ordered(labels: list[Any] | None, x: Any, variables: list[Any], where: str)
     """Returns the variables in the order of the labels, or None if the labels are not about them."""
     if labels is None or (_keys(x) is None and _is_numbering(labels)):  # a list has the order that its author chose
         return None
-    namings, distinct = _namings(x, variables), set(labels)
+    namings, distinct = namings_of(x, variables), set(labels)
     for indices in namings:
         if len(distinct) == len(labels) and distinct == set(indices):
             by_index = dict(zip(indices, variables, strict=True))

@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any
 
 import numpy as np
+from pyomo.common.sorting import sorted_robust
 from pyomo.core.base.param import Param
 
 from ..errors import ModelError
+from .labels import namings_of
 
 
 @dataclass(frozen=True)
@@ -24,34 +27,58 @@ def _label(parts: tuple[Any, ...]) -> Any:
     return parts[0] if len(parts) == 1 else parts
 
 
-def _column_parts(param: Param, variables: list[Any], is_square: bool) -> int:
+def _column_parts(param: Param, namings: list[list[Any]], is_square: bool) -> int:
     """Returns how many parts at the end of an index name the column."""
     if is_square:
         return int(param.dim()) // 2
-    own = variables[0].index() if variables else None
-    return len(own) if isinstance(own, tuple) and len(own) < param.dim() else 1
+    first = next(iter(namings[0]), None)
+    return len(first) if isinstance(first, tuple) and len(first) < param.dim() else 1
 
 
-def as_table(matrix: Any, variables: list[Any], caller: str, is_square: bool = False) -> Any:
+def _columns(met: list[Any], namings: list[list[Any]], is_full: bool) -> list[Any] | None:
+    """Returns a label for each variable. In a sparse index set, the order in which they are met means nothing."""
+    for indices in namings:
+        if len(set(indices)) == len(indices) and set(met) <= set(indices):
+            return indices
+    positions = list(range(len(namings[0])))
+    return met if is_full and len(met) == len(positions) else positions if set(met) <= set(positions) else None
+
+
+def _sorted_rows(met: list[Any]) -> list[Any]:
+    """Returns the rows of a sparse index set. A whole number between two others is a row of zeros."""
+    return list(range(min(met), max(met) + 1)) if all(isinstance(row, int) for row in met) else sorted_robust(met)
+
+
+def _cell(param: Param, key: Any, caller: str) -> Any:
+    try:
+        cell = param[key]
+    except ValueError:
+        raise ModelError(f"{caller}: {param.name} has no value for {key}") from None
+    if not isinstance(cell, Real) and not hasattr(cell, "is_numeric_type"):
+        raise ModelError(f"{caller}: {param.name} holds {cell!r} for {key}, which is no number")
+    return cell
+
+
+def as_table(matrix: Any, x: Any, variables: list[Any], caller: str, is_square: bool = False) -> Any:
     """Returns an indexed Param as a table, and anything else as it is. A pair outside its index set is zero."""
     if not isinstance(matrix, Param):
         return matrix
-    if (matrix.dim() or 0) < 2 or not matrix.index_set().isfinite():
+    keys = matrix.index_set()
+    if not keys.isfinite() or not len(keys) or not isinstance(matrix.dim(), int) or matrix.dim() < 2:
         raise ModelError(f"{caller}: {matrix.name} must be indexed by a finite set of rows and columns")
-    parts = _column_parts(matrix, variables, is_square)
-    places = {key: (_label(key[:-parts]), _label(key[-parts:])) for key in matrix.index_set()}
-    rows, columns = (list(dict.fromkeys(place[axis] for place in places.values())) for axis in (0, 1))
-    # A sparse index set may meet the variables in any order, and need not meet them all.
-    own = [variable.index() for variable in variables]
-    if len(set(own)) == len(own) and len(places) < len(rows) * len(own) and set(columns) <= set(own):
-        columns = own
+    namings = namings_of(x, variables)
+    parts = _column_parts(matrix, namings, is_square)
+    places = {key: (_label(key[:-parts]), _label(key[-parts:])) for key in keys}
+    rows, met = (list(dict.fromkeys(place[axis] for place in places.values())) for axis in (0, 1))
+    is_full = len(places) == len(rows) * len(met)
+    if (columns := _columns(met, namings, is_full)) is None:
+        raise ModelError(f"{caller}: the columns of {matrix.name} are neither the indices of x nor its positions")
     if is_square and set(rows) <= set(columns):
         rows = columns
+    elif not is_full:
+        rows = _sorted_rows(rows)
     row_of, column_of = ({label: at for at, label in enumerate(labels)} for labels in (rows, columns))
     cells = np.full((len(rows), len(columns)), 0.0, dtype=object)
     for key, (row, column) in places.items():
-        try:
-            cells[row_of[row], column_of[column]] = matrix[key]
-        except ValueError:
-            raise ModelError(f"{caller}: {matrix.name} has no value for {key}") from None
+        cells[row_of[row], column_of[column]] = _cell(matrix, key, caller)
     return ParamTable(cells, rows, columns)

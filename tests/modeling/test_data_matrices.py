@@ -79,3 +79,20 @@ def test_a_param_of_a_matrix_without_a_value_is_named():
         l0.solve(m, m.x, 1)
     with pytest.raises(l0.ModelError, match="numbers or Params"):
         l0.matvec([[m.x["a"], 1]], m.x)
+
+
+@pytest.mark.parametrize("columns", [lambda m: m.y[:, "t"], lambda m: [m.y[j, "t"] for j in range(4)]])
+def test_a_sparse_param_does_not_depend_on_the_order_of_its_keys(columns):
+    m = pyo.ConcreteModel()
+    m.y = pyo.Var(range(4), ["t"], initialize=lambda _, j, t: 10**j)
+    m.A = pyo.Param([(3, 2), (1, 0), (0, 1), (1, 1)], initialize=1)
+    assert [pyo.value(row) for row in l0.matvec(m.A, columns(m))] == [10, 11, 0, 100]
+    assert pyo.value(l0.quadratic_form(m.A, columns(m))) == 1000 * 100 + 10 + 10 + 100
+
+
+@pytest.mark.parametrize("cells", [{}, {(0, 0): None}, {(0, "a"): 1, (1, "b"): 1}])
+def test_a_param_that_is_no_matrix_is_refused(cells):
+    m = pyo.ConcreteModel()
+    m.x, m.A = pyo.Var(range(2)), pyo.Param(list(cells), initialize=cells, within=pyo.Any)
+    with pytest.raises(l0.ModelError, match="matvec"):
+        l0.matvec(m.A, m.x)
