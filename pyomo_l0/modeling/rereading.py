@@ -25,8 +25,14 @@ _WITHOUT_A_VALUE = (TypeError, ValueError, ArithmeticError, RecursionError)
 _OPERATORS: dict[type, Any] = {ex.NPV_ProductExpression: operator.mul, ex.NPV_NegationExpression: operator.neg}
 
 
+def _exactly(number: Any) -> float:
+    if (rounded := float(number)) != number and not math.isnan(rounded):
+        raise TypeError("Pyomo computes with this number more exactly, as with a large integer")
+    return rounded
+
+
 def _value_of_leaf(leaf: Any) -> float:
-    return float(leaf(False))
+    return _exactly(leaf(False))
 
 
 def _value_of_node(node: Any, *arguments: Any) -> float:
@@ -62,6 +68,7 @@ class Recording(Constants):
         self._bodies: list[tuple[Any, Any]] = []
         self._variables: list[Any] = []
         self._are_fixed: list[bool] = []
+        self._edits_of_rows = MatrixRow.edits
 
     def number(self, node: Any) -> Any:
         try:
@@ -75,7 +82,9 @@ class Recording(Constants):
 
     def _recorded(self, node: Any) -> Any:
         if node.__class__ in native_numeric_types:
-            return float(node)
+            return _exactly(node)
+        if not hasattr(node, "is_expression_type"):
+            raise TypeError("it is no number, as a text for an external function")
         if not node.is_expression_type():
             return self._leaf(node)
         if isinstance(node, MatrixRow):
@@ -108,7 +117,7 @@ class Recording(Constants):
         """Brings the recorded numbers up to date, and returns whether the reading then holds."""
         if not self._is_complete or [variable.fixed for variable in self._variables] != self._are_fixed:
             return False
-        if any(named.args[0] is not body for named, body in self._bodies):
+        if self._edits_of_rows != MatrixRow.edits or any(named.args[0] is not body for named, body in self._bodies):
             return False
         try:
             for leaf, number in self._leaves.values():

@@ -205,3 +205,22 @@ def test_the_rounding_in_an_earlier_answer_sets_no_scale(noise):
     m.f = pyo.Objective(expr=sum(m.size.values()))
     result = l0.solve(m, m.u, 0.3)
     assert result.objective == pytest.approx(1.5 + 1 + 0.5 + 4 * 0.3) == result.bound
+
+
+def test_an_edited_matrix_row_is_noticed():
+    m, solve = pyo.ConcreteModel(), legacy()
+    m.x = pyo.Var(range(2))
+    (row,) = l0.matvec([[0, 1]], m.x)
+    m.cap, m.f = pyo.Constraint(expr=row <= 1), pyo.Objective(expr=(m.x[0] - 3) ** 2 + m.x[1] ** 2)
+    assert solve(m, sparse=m.x, rho=0.1).objective == pytest.approx(0.1)
+    row.set_value(m.x[0])
+    assert solve(m, sparse=m.x, rho=0.1).objective == pytest.approx(4.1)
+
+
+@pytest.mark.parametrize("three", [lambda m: m.late - m.early, lambda m: m.length("abc", m.early)])
+def test_numbers_that_floats_cannot_repeat(three):
+    m = pyo.ConcreteModel()
+    m.x, m.length = pyo.Var(), pyo.ExternalFunction(lambda word, _: len(word))
+    m.early, m.late = (pyo.Param(initialize=10**18 + step, mutable=True) for step in (0, 3))
+    m.f = pyo.Objective(expr=m.x**2 - three(m) * m.x)
+    assert legacy()(m, sparse=m.x, rho=1).objective == pytest.approx(-1.25)
