@@ -11,6 +11,8 @@ import numpy as np
 from ..numerics.parallel import Seed
 from ..numerics.problem import Solution
 from ..numerics.statistics import HEURISTIC
+from ..search.incumbent import Guess
+from ..search.refit import Refitter
 from ..search.rounding import round_iterate
 from .context import Context
 from .table import Heuristic, Stage, heuristics_for
@@ -58,8 +60,16 @@ class Scheduler:
                 self._call(heuristic)
         if self._clock.expired and not self._context.loop.is_rounded and self._may_gain_from_rounding:
             with self._statistics.call(HEURISTIC, "penalty loop"):
-                last = round_iterate(self._context.refitter.with_grace(), *self._context.loop.last)
-                self._incumbent.offer(last, "penalty loop")
+                refitter = self._context.refitter.with_grace()
+                self._incumbent.offer(round_iterate(refitter, *self._best_guess(refitter)), "penalty loop")
+
+    def _best_guess(self, refitter: Refitter) -> Guess:
+        """Returns the loop's last iterate. If it has none, the minimum without the counts says more than the start."""
+        last, nlp = self._context.loop.last, refitter.nlp
+        if self._context.loop.records or not refitter.structure.is_small:
+            return last
+        found = refitter.solve_within(nlp.lower, nlp.upper, last.x, last.multipliers, accurate=False)
+        return Guess.at(refitter.problem, found.x) if found.outcome.usable else last
 
     def improve(self) -> None:
         """Runs the later stages, and repeats those that ask for it until none has a new incumbent to start from."""

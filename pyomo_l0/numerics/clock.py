@@ -44,7 +44,8 @@ class Clock:
 
     @property
     def remaining(self) -> float:
-        return 0.0 if self.interrupted else max(0.0, self.limit - self._kept_back - self.elapsed)
+        kept_back = self._kept_back if self.activity.best < math.inf else 0.0
+        return 0.0 if self.interrupted else max(0.0, self.limit - kept_back - self.elapsed)
 
     @property
     def expired(self) -> bool:
@@ -67,7 +68,7 @@ class Clock:
 
     @contextmanager
     def keeping_back(self, seconds: float) -> Iterator[None]:
-        """Expires this much earlier, for work that must follow. At most half of the time that is left is kept."""
+        """Expires this much earlier once there is a point, for the work on it. At most half of what is left is kept."""
         before = self._kept_back
         self._kept_back += min(seconds, self.remaining / 2)
         try:
