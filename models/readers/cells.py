@@ -12,7 +12,7 @@ import re
 from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 from zipfile import BadZipFile
 
 from pyomo_l0 import ModelError
@@ -75,11 +75,17 @@ def _decoded(raw: bytes) -> str:
         return raw.decode("cp1252", errors="replace")
 
 
+def open_bytes(path: Path) -> IO[bytes]:
+    """Opens a file that may be compressed."""
+    openers: dict[str, Any] = {".bz2": bz2.open, ".gz": gzip.open}
+    return openers.get(path.suffix.lower(), open)(path, "rb")
+
+
 def read_text(path: Path) -> str:
     """Returns a file's text with plain line ends. The file may be compressed, and in any common encoding."""
     try:
-        raw, ending = path.read_bytes(), path.suffix.lower()
-        raw = bz2.decompress(raw) if ending == ".bz2" else gzip.decompress(raw) if ending == ".gz" else raw
+        with open_bytes(path) as file:
+            raw = file.read()
     except (OSError, EOFError, ValueError) as error:
         raise ModelError(f"cannot read {path}: {getattr(error, 'strerror', None) or error}") from None
     try:

@@ -4,17 +4,23 @@ from __future__ import annotations
 
 import io
 import re
+from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
+from scipy import sparse
 
 from pyomo_l0 import ModelError
 
-from .cells import is_missing, is_workbook, read_text
+from .cells import is_missing, is_workbook, open_bytes, read_text
 from .missing_values import check_missing, without_missing
 from .tables import Table, listed, read_table
+
+_HEAD = 100_000  # characters that tell the format
+_LIBSVM_LINE = re.compile(r"^\s*[-+.\deE]+[ \t]+(qid:\d+\s+)?\d+:[^\s,;:]+(\s|$)", re.MULTILINE)
 
 
 @dataclass
@@ -41,20 +47,47 @@ def generated(rows: int, columns: int, relevant: int, seed: int, classes: bool) 
     return Samples(features, np.where(target > 0, 1.0, -1.0) if classes else target)
 
 
-def _libsvm(path: Path, text: str) -> Samples:
+def _parsed(path: Path, file: IO[bytes]) -> tuple[Any, np.ndarray]:
     try:
         from sklearn.datasets import load_svmlight_file
     except ImportError:
         raise ModelError(f"reading LIBSVM text such as {path} needs scikit-learn: pip install scikit-learn") from None
+    features, target = load_svmlight_file(file, zero_based=True)
+    if not np.isfinite(features.data.sum() + target.sum()):
+        raise ValueError("a value is NaN or infinite")
+    return features, target
 
+
+def _as_samples(features: Any, target: np.ndarray) -> Samples:
+    """Drops column 0 if the file numbers its features from 1. The values are not copied."""
+    first, (rows, columns) = int(features.indices.min(initial=1) > 0), features.shape
+    kind = np.int32 if features.nnz < 2**31 else np.int64
+    indices = features.indices.astype(kind)
+    indices -= first
+    matrix = sparse.csr_matrix((features.data, indices, features.indptr.astype(kind)), shape=(rows, columns - first))
+    return Samples(matrix, target, list(range(first, columns)))
+
+
+def _streamed_libsvm(path: Path, classes: bool) -> Samples | None:
+    """Reads sound LIBSVM text line by line. It returns None for any other file, whose whole text is then looked at."""
+    with suppress(OSError, EOFError, ValueError, OverflowError), open_bytes(path) as file:
+        head = file.read(_HEAD).decode("ascii")
+        if _LIBSVM_LINE.search(head) and "\r" not in head.replace("\r\n", "")[:-1]:
+            file.seek(0)
+            samples = _as_samples(*_parsed(path, file))
+            samples.target = _two_classes(samples.target, "", range(len(samples.target))) if classes else samples.target
+            return samples
+    return None
+
+
+def _libsvm(path: Path, text: str) -> Samples:
     def parse(part: str) -> tuple[Any, np.ndarray]:
-        features, target = load_svmlight_file(io.BytesIO(part.encode()), zero_based=True)
-        if not np.isfinite(features.sum() + target.sum()):
-            raise ValueError("a value is NaN or infinite")
-        return features, target
+        return _parsed(path, io.BytesIO(part.encode()))
 
     try:
-        features, target = parse(text)
+        return _as_samples(*parse(text))
+    except ModelError:
+        raise
     except (ValueError, OverflowError):
         for row, line in enumerate(text.split("\n"), start=1):
             words = line.split()
@@ -62,8 +95,6 @@ def _libsvm(path: Path, text: str) -> Samples:
                 if complaint := _complaint(parse, " ".join(words[:column])):
                     raise ModelError(f"{path}, row {row}, column {column} ({words[column - 1]}): {complaint}") from None
         raise
-    first = int(features.indices.min(initial=1) > 0)
-    return Samples(features[:, first:], target, list(range(first, features.shape[1])))
 
 
 def _complaint(parse: Any, line: str) -> str:
@@ -74,7 +105,7 @@ def _complaint(parse: Any, line: str) -> str:
     return ""
 
 
-def _two_classes(labels: np.ndarray, where: str, rows: list[int]) -> np.ndarray:
+def _two_classes(labels: np.ndarray, where: str, rows: Sequence[int]) -> np.ndarray:
     """Returns +1 for the label that sorts last and -1 for the other. Any other number of classes is refused."""
     kinds, first, counts = np.unique(labels, return_index=True, return_counts=True)
     if len(kinds) != 2:
@@ -135,9 +166,12 @@ def read_samples(
 ) -> Samples:
     """Returns the samples in a table, whose columns go by name or number, or in LIBSVM text with its target first."""
     path = Path(data)
+    is_for_tables = (columns, table, missing, header) != (None,) * 4
+    if not is_for_tables and path.is_file() and (streamed := _streamed_libsvm(path, classes)) is not None:
+        return streamed
     text = "" if is_workbook(path) else read_text(path)
-    if re.search(r"^\s*[-+.\deE]+[ \t]+(qid:\d+\s+)?\d+:[^\s,;:]+(\s|$)", text[:100_000], re.MULTILINE):
-        if (columns, table, missing, header) != (None,) * 4:
+    if _LIBSVM_LINE.search(text[:_HEAD]):
+        if is_for_tables:
             raise ModelError(f"columns, table, missing and header are for tables, and {path} is LIBSVM text")
         samples = _libsvm(path, text)
         if classes:
