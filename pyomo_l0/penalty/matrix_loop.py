@@ -15,8 +15,9 @@ from .algorithm import Record
 
 # A slope is the price of a small violation: per typical violation, and as a share of the row's cost.
 _FIRST_SLOPE = 0.25  # so low that the first problem is nearly the convex one with l1 prices
-_SETTLED_SLOPE, _LAST_SLOPE = 16.0, 1e4  # from the first on, y is zero for all but small violations
-_LEAST_GAIN = 1e-3  # of the objective, for another iteration beyond the settled slope
+_LAST_SLOPE = 1e7  # a violation that has a price there is within the tolerance
+_LEAST_GAIN = 1e-3  # of the objective, for another iteration once y has settled
+_SETTLED = 0.02  # the mean of y / s over the violated rows
 _BETA, _ROUNDS = 2.0, 6  # the default, and the rounds of alm for each alpha
 _WIDTH_TIMES_SLOPE, _WIDEST = 0.5, 2.0  # of a Huber function's curved part, in typical violations
 _INSIDE = 0.1  # of the width: rows aim so far inside their bound, and then hold before they have converged
@@ -64,10 +65,14 @@ class MatrixLoop:
             iterations = sum(self._round(slope, width) for _ in range(_ROUNDS) if not self._clock.expired)
             self.records.append(record := self._record(slope / slope_per_alpha, width, iterations))
             report(record)
-            has_stalled = before - self.value <= _LEAST_GAIN * (self.value - problem.smooth(self._origin))
-            if record.complementarity <= settings.delta or slope >= (_SETTLED_SLOPE if has_stalled else _LAST_SLOPE):
+            if record.complementarity <= settings.delta or slope >= _LAST_SLOPE or self._has_stalled(slope, before):
                 return
             slope *= settings.beta or _BETA
+
+    def _has_stalled(self, slope: float, value_before: float) -> bool:
+        partners = np.interp(slope / self._unit * self.excess, *self._settings.response)
+        least_gain = _LEAST_GAIN * (self.value - self._problem.smooth(self._origin))
+        return bool(value_before - self.value <= least_gain and partners.sum() <= _SETTLED * len(partners))
 
     def _round(self, slope: float, width: float) -> int:
         """Improves x for the present y, and then updates the multipliers and y. Returns the inner iterations."""
