@@ -19,8 +19,8 @@ if TYPE_CHECKING:
     from ..numerics.arrays import Array
 
 SOLVED_ON_ARRAYS = (
-    "l0.solve needs no such objects if this is the model's only constraint, has no equalities and is counted with rho "
-    "and weights alone, and the objective is a sum of squares of single variables that are continuous and unbounded"
+    "Far less is needed for a model whose only constraint is a MatrixConstraint without equalities that is counted "
+    "with rho and weights alone, whose variables are unbounded, and whose objective is a sum of their squares"
 )
 
 

@@ -17,9 +17,11 @@ from pyomo.core.expr.visitor import identify_variables
 
 from ..errors import ModelError
 from ..numerics.arrays import Array
+from ..numerics.free_memory import BYTES_TO_SOLVE_A_ROW, require_memory
 from ..numerics.problem import Counting
 from ..numerics.tolerances import ROUNDING
 from .counted import Counted, resolve
+from .matrix_constraint import SOLVED_ON_ARRAYS
 from .term import L0Penalty, Term, term_of
 from .transformed import Transformed, guards, scaling_factor_of, transformed
 from .variables import bounds_of, bounds_of_all, components_of
@@ -187,6 +189,8 @@ def view_of(model: BlockData, call: Term, rho_is_one: bool = False, violations: 
         raise ModelError(f"several objectives are active ({', '.join(o.name for o in objectives)}); keep one")
     if objectives and objectives[0].expr is None:
         raise ModelError(f"objective {objectives[0].name} has no expression")
+    count = sum(map(len, model.component_objects(Constraint, active=True)))
+    require_memory(count * BYTES_TO_SOLVE_A_ROW, f"solving {count:,} constraints", f". {SOLVED_ON_ARRAYS}")
     guard_rows = {id(guard) for guard in guards(model)}
     rows = [row_of(c) for c in model.component_data_objects(Constraint, active=True) if id(c) not in guard_rows]
     rows = [row for row in rows if row.lower > -math.inf or row.upper < math.inf]

@@ -88,9 +88,9 @@ class Clock:
         left = max(0.0, self.limit - self.elapsed)
         return Clock(left + _OVERTIME_SECONDS * (not is_planned) + _OVERTIME_SHARE * self.limit, self.activity)
 
-    def or_share_of(self, solve: Clock) -> Clock:
-        """Returns this clock, or one that ends sooner: when a certificate has had its share of the solve's time."""
-        share = Clock(_LEAST_SHARE_SECONDS + solve.elapsed, self.activity)
+    def or_share(self, seconds_of_solve: float) -> Clock:
+        """Returns this clock, or one that ends sooner, when a polish or a certificate has had its share of time."""
+        share = Clock(_LEAST_SHARE_SECONDS + seconds_of_solve, self.activity)
         share.limit_name = "the certificate's share of the time"
         return share if share.remaining < self.remaining else self
 

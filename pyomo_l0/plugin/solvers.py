@@ -36,7 +36,7 @@ def _config() -> SolverConfig:
 
 
 def _ending(result: Result) -> TerminationCondition:
-    if result.stopped_by == "interrupt":
+    if result.stopped_by in ("interrupt", "memory"):
         return TerminationCondition.interrupted
     if result.status == "infeasible" and result.is_proven:
         return TerminationCondition.provenInfeasible

@@ -158,5 +158,6 @@ def unchecked_certificate(feasible: Check, why: str, **figures: Any) -> Certific
     """Returns a certificate with the given figures, in which every check but that of feasibility is undecided."""
     checks: dict[str, Any] = dict.fromkeys(CHECK_TITLES, Check(None, why)) | {"feasible": feasible}
     explanation = f"The point is feasible, but stationarity is undecided: {why}."
+    explanation = explanation if feasible.holds else f"Feasibility is undecided ({feasible.reason})."
     defaults: dict[str, Any] = {"zero_tolerance": 0.0, "read_as_zero": {}, "versions": versions()}
     return Certificate(UNDECIDED, explanation, **(checks | defaults | figures))

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import math
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 from pyomo.core.base.var import VarData
@@ -15,6 +17,7 @@ from ..certificates.judge import Examination, judge
 from ..certificates.recession import NOT_ATTAINED
 from ..certificates.user_model import UserModel
 from ..compiler.model import CompiledModel
+from ..modeling.matrix_constraint import MatrixConstraint
 from ..modeling.names import name_of, names_of
 from ..modeling.variables import bounds_of
 from ..modeling.violations import Violation
@@ -27,6 +30,7 @@ from ..penalty.algorithm import Record
 from ..results.certificate import Certificate, finite_or_none, name_list
 from ..results.result import Iteration, Result
 from ..results.status import Status
+from ..results.violated_rows import ViolatedRows
 from ..search.refit import Refitter
 from .assessment import with_bound, with_neighbours
 from .conflicts import with_conflict
@@ -35,6 +39,7 @@ from .options import Options
 from .polishing import polished
 from .run import Run
 from .suffixes import load_suffixes
+from .unjudged import with_unjudged_point
 
 # Iterates whose residuals a certificate shows. Each needs multipliers, so a large model shows fewer, or none.
 _ITERATES_SHOWN, _WORK_FOR_ITERATES, _ROWS_CUBED_PER_WORK = 6, 2.5e5, 20
@@ -107,6 +112,7 @@ def with_certificate(
         support=given.user_model.view.counted.distinct(~given.zero),
         variables=variables,
         violated=_violated(given) if given.user_model.view.counted.violations else None,
+        violated_rows=_violated_rows(given) or None,
         certificate=certificate,
         bound=certificate.bound,
         gap=certificate.gap,
@@ -119,6 +125,20 @@ def _violated(given: GivenPoint) -> dict[str, float]:
     return {given.user_model.row_names[row]: abs(excess) for row, excess in pairs if excess}
 
 
+def _violated_rows(given: GivenPoint) -> dict[str, ViolatedRows]:
+    """Returns the violated rows of each counted MatrixConstraint."""
+    found: dict[Any, dict[int, float]] = {}
+    for entry in given.user_model.counted_rows[0].tolist():
+        row = given.user_model.view.counted.entries[entry].counted_row
+        if isinstance(owner := row.parent_component(), MatrixConstraint):
+            found.setdefault(owner, {})[row.index()] = abs(given.entry_values[entry])
+    violated = {owner.name: sorted(row for row in amounts if amounts[row]) for owner, amounts in found.items()}
+    return {
+        name: ViolatedRows(np.array(rows, dtype=int), np.array([amounts[row] for row in rows]))
+        for (name, rows), amounts in zip(violated.items(), found.values(), strict=True)
+    }
+
+
 def any_value(variable: VarData) -> float:
     """Returns a value for a fixed variable, or for one whose coefficients are all zero."""
     lower, upper = bounds_of(variable)
@@ -129,8 +149,10 @@ class Answers:
     def __init__(self, compiled: CompiledModel, options: Options, clock: Clock, memory: Memory | None = None) -> None:
         self.compiled, self.options, self.clock, self._memory = compiled, options, clock, memory or Memory()
         self.rejected: Array | None = None  # a run's best point, if the model itself has not accepted it
+        self._is_judged = True
         if math.isfinite(clock.limit):
-            _ = self._frame, self._names  # this reading cannot be cut short, so it must not wait for the end
+            with suppress(MemoryError):
+                _ = self._frame, self._names  # this reading cannot be cut short, so it must not wait for the end
 
     @cached_property
     def _frame(self) -> UserModel:
@@ -151,7 +173,7 @@ class Answers:
     @cached_property
     def _overtime(self) -> Clock:
         """It begins with the first certificate, and all of a path share it."""
-        return self.clock.overtime(is_planned=self._memory.seconds_to_judge is not None)
+        return self.clock.overtime(is_planned=self._memory.seconds_to_judge is not None).or_share(self.clock.elapsed)
 
     @cached_property
     def _columns(self) -> Array:
@@ -177,7 +199,8 @@ class Answers:
     def examination(self, x: Array, counting: Counting | None = None, to_rest: bool = False) -> Examination:
         """Polishes a scaled point on the user's own model, and returns its checks."""
         frame = (self._frame if counting is None else self._frame.recounted(counting)).within(self._overtime)
-        return polished(frame, self._in_user_units(x), x[: self.compiled.problem.entries] == 0, self.clock, to_rest)
+        zero = x[: self.compiled.problem.entries] == 0
+        return polished(frame, self._in_user_units(x), zero, self.clock.or_share(self.clock.elapsed), to_rest)
 
     def _assessed(self, certificate: Certificate, run: Run, solution: Solution, counting: Counting) -> Certificate:
         compiled, problem = self.compiled, self.compiled.problem
@@ -216,11 +239,19 @@ class Answers:
         if nearest is not None and (violated := self._violated_at(nearest)):
             result.message += f" Violated there: {name_list(violated)}."
         if run.solutions:
-            result = self._with_an_accepted_point(result, run, counting)
+            result = self._with_a_point(result, run, counting)
         elif run.bound is not None:
             result.bound = compiled.user_objective(run.bound)
         result.seconds = self.clock.elapsed
         return result
+
+    def _with_a_point(self, result: Result, run: Run, counting: Counting) -> Result:
+        with suppress(MemoryError):
+            return self._with_an_accepted_point(result, run, counting)
+        self._is_judged, self.rejected, best = False, None, run.solutions[0]
+        values = self.compiled.user_values(best.x)
+        variables = {name_of(variable): number for variable, number in values if variable.__class__ is not Violation}
+        return with_unjudged_point(result, self.compiled, run, best, variables)
 
     def _with_an_accepted_point(self, result: Result, run: Run, counting: Counting) -> Result:
         best, *others = run.solutions
@@ -236,8 +267,9 @@ class Answers:
     def load(self, result: Result) -> None:
         compiled = [self.compiled.variables[column] for column in self.compiled.user_columns.tolist()]
         StaleFlagManager.mark_all_as_stale()
-        for variable in (*compiled, *self._frame.functions.variables):
+        for variable in (*compiled, *self._frame.functions.variables) if self._is_judged else compiled:
             if not variable.fixed and variable.__class__ is not Violation:
-                variable.set_value(result.variables[self._names[id(variable)]], skip_validation=True)
+                name = self._names[id(variable)] if self._is_judged else name_of(variable)
+                variable.set_value(result.variables[name], skip_validation=True)
         StaleFlagManager.mark_all_as_stale(delayed=True)
         load_suffixes(self.compiled.view.as_written.model, result)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 
@@ -10,7 +11,6 @@ import numpy as np
 from pyomo.core import BooleanVar, Var
 from pyomo.core.staleflag import StaleFlagManager
 
-from ..certificates.given_point import GivenPoint
 from ..certificates.judge import Examination, judge
 from ..certificates.user_model import UserModel, ValueOf
 from ..certificates.violated_rows import with_violated_rows_released
@@ -38,6 +38,7 @@ from .options import Options
 from .polishing import polished
 from .run import Run
 from .suffixes import load_suffixes
+from .unjudged import with_unjudged_point
 
 
 @dataclass(frozen=True)
@@ -112,20 +113,17 @@ class DiscreteAnswers:
 
     @cached_property
     def _overtime(self) -> Clock:
-        return self._clock.overtime()
+        return self._clock.overtime().or_share(self._clock.elapsed)
 
     def _examination(self, solved: Solved, x: Array, to_rest: bool = False) -> Examination:
         values = solved.values_at(x)
         frame = UserModel(held_view(solved.model, values)).within(self._overtime)
         vector = frame.vector(lambda variable: values[variable] if variable in values else any_value(variable))
-        return polished(frame, vector, solved.zeros_at(x), self._clock, to_rest)
+        return polished(frame, vector, solved.zeros_at(x), self._clock.or_share(self._clock.elapsed), to_rest)
 
-    def _variables(self, values: Values, given: GivenPoint) -> dict[str, float]:
+    def _variables(self, values: Values) -> dict[str, float]:
         """Returns the values by name, those of Boolean variables as 0 or 1."""
-        formulation = self._model.formulation
-        for variable, number in zip(given.user_model.functions.variables, (given.x + 0.0).tolist(), strict=True):
-            values[variable] = number
-        for boolean, binary in formulation.booleans.values():
+        for boolean, binary in self._model.formulation.booleans.values():
             values[boolean] = values[binary]
         own = (
             variable
@@ -154,12 +152,20 @@ class DiscreteAnswers:
                     work=WORK_FOR_NEIGHBOURS,
                     with_swaps=False,
                 )
-        self.indicators_on = examination.given.on
-        variables = self._variables(solved.values_at(solution.x), examination.given)
-        return with_certificate(result, certificate, examination.given, variables, self._clock)
+        given, values = examination.given, solved.values_at(solution.x)
+        self.indicators_on = given.on
+        for variable, number in zip(given.user_model.functions.variables, (given.x + 0.0).tolist(), strict=True):
+            values[variable] = number
+        return with_certificate(result, certificate, given, self._variables(values), self._clock)
 
     def result(self, solved: Solved, result: Result) -> Result:
         """Returns the result with the best of the run's solutions that the model itself accepts."""
+        with suppress(MemoryError):
+            return self._judged(solved, result)
+        best = solved.run.solutions[0]
+        return with_unjudged_point(result, solved.compiled, solved.run, best, self._variables(solved.values_at(best.x)))
+
+    def _judged(self, solved: Solved, result: Result) -> Result:
         rejected = None
         for solution in solved.run.solutions:
             if (with_point := self._with_point(result, solved, solution)).certificate is not None:

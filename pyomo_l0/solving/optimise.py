@@ -1,4 +1,4 @@
-"""A solve on arrays, from the compiled problem to a verdict. `_Solve.run` is the place to start reading."""
+"""A solve on arrays, from the compiled problem to a verdict. `_Solve._run` is the place to start reading."""
 
 from __future__ import annotations
 
@@ -104,6 +104,15 @@ class _Solve:
         self._has_cut_off_a_start, self._counts_rows = False, bool(compiled.view.counted.violations)
 
     def run(self) -> Run:
+        with suppress(MemoryError):
+            return self._run()
+        self._clock.run_out_of_memory()
+        solutions = self._incumbent.solutions()
+        found = "This is the best feasible point so far." if solutions else "No feasible point was found by then."
+        verdict = Verdict(Status.LIMIT, f"Stopped by {self._clock.cause}. {found}")
+        return Run(verdict, solutions=solutions, engine=self._engine, statistics=self._refitter.statistics)
+
+    def _run(self) -> Run:
         early_verdict = self._search()
         verdict = early_verdict or verdict_after_the_search(self._context)
         if verdict.status is Status.SOLVED and self._has_cut_off_a_start:

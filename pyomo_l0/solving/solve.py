@@ -68,7 +68,7 @@ def _rescaled(compiled: CompiledModel, run: Run, result: Result, rejected: Array
     values = {id(variable): value for variable, value in compiled.user_values(x)}
     try:
         rescaled = compile_model(compiled.view, around=values, offsets=run.far_point is None)
-    except ModelError:  # the model is undefined there
+    except (ModelError, MemoryError):  # the model is undefined there, or does not fit twice
         return None
     return replace(rescaled, problem=replace(rescaled.problem, is_far_out=run.far_point is not None))
 
