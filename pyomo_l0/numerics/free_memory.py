@@ -23,13 +23,15 @@ def _bytes(file: str, key: str = "") -> float:
 
 
 def free_memory() -> float:
-    """Returns the bytes that the machine, the container and the process's limit leave. Only Linux tells."""
+    """Returns the bytes that the machine, the container and the process's limit leave."""
+    import psutil
+
     left = (
-        _bytes("/proc/meminfo", "MemAvailable") + _bytes("/proc/meminfo", "SwapFree"),
+        psutil.virtual_memory().available + psutil.swap_memory().free,
         _bytes("/sys/fs/cgroup/memory.max") - _bytes("/sys/fs/cgroup/memory.stat", "anon "),
         _bytes("/proc/self/limits", "Max address space") - _bytes("/proc/self/status", "VmSize"),
     )
-    return min((figure for figure in left if not math.isnan(figure)), default=math.inf)
+    return min(figure for figure in left if not math.isnan(figure))
 
 
 def require_memory(needed: float, what: str, advice: str = "") -> None:

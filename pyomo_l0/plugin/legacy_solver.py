@@ -15,6 +15,7 @@ from pyomo.opt import Solution, SolutionStatus, SolverResults, TerminationCondit
 
 from ..errors import ModelError
 from ..modeling.by_name import find_counted, literal
+from ..modeling.matrix_constraint import MatrixConstraint
 from ..modeling.names import name_of
 from ..modeling.transformed import guards
 from ..modeling.variables import discrete_among
@@ -123,6 +124,12 @@ def _matching(patterns: Any) -> list[str]:
         raise ModelError(f"suffixes must be names or regular expressions, not {patterns!r} ({error})") from None
 
 
+def _active_rows(constraint: Constraint) -> int:
+    if isinstance(constraint, MatrixConstraint) and not constraint.has_objects:
+        return len(constraint)
+    return sum(row.active for row in constraint.values())
+
+
 def _describe_problem(model: BlockData, results: SolverResults, result: Result) -> None:
     problem, sense = results.problem, sense_of(model)
     primal = sense * math.inf if result.objective is None else result.objective
@@ -134,7 +141,7 @@ def _describe_problem(model: BlockData, results: SolverResults, result: Result) 
     problem.number_of_variables, problem.number_of_continuous_variables = len(free), len(free) - len(integers)
     problem.number_of_integer_variables = len(integers)
     problem.number_of_binary_variables = sum(variable.is_binary() for variable in integers)
-    rows = sum(1 for _ in model.component_data_objects(Constraint, active=True))
+    rows = sum(map(_active_rows, model.component_objects(Constraint, active=True)))
     problem.number_of_constraints = rows - sum(guard.active for guard in guards(model))
     problem.number_of_objectives = sum(1 for _ in model.component_data_objects(Objective, active=True))
 
