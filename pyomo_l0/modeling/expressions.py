@@ -236,8 +236,12 @@ def _numbers_or_cells(matrix: Any, caller: str) -> Matrix:
 
     if isinstance(matrix, ParamTable):
         return matrix.cells
+    if getattr(getattr(matrix, "dtype", None), "kind", "") == "c":
+        raise ModelError(f"{caller}: the matrix must hold real numbers, not complex ones")
     try:
         return _canonical(matrix) if sparse.issparse(matrix) else np.asarray(matrix, dtype=float)
+    except MemoryError as error:
+        raise ModelError(f"{caller}: the matrix does not fit into memory as 64-bit floats ({error})") from None
     except (TypeError, ValueError) as error:
         cells = np.asarray(matrix, dtype=object)
         if all(isinstance(cell, Real) or _is_of_params(cell) for cell in cells.flat) and cells.size:

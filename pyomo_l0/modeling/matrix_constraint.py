@@ -26,7 +26,7 @@ SOLVED_ON_ARRAYS = (
 
 def _limits(given: Any, missing: float, rows: int, name: str) -> Array:
     try:
-        limits = np.asarray(missing if given is None else given, dtype=float)
+        limits = np.array(missing if given is None else given, dtype=float)
     except (TypeError, ValueError) as error:
         raise ModelError(f"MatrixConstraint: {name} must be a number, or one for each row ({error})") from None
     if limits.shape not in ((), (rows,)):
@@ -74,7 +74,7 @@ class MatrixConstraint(IndexedConstraint):
     @property
     def _data(self) -> dict[int, ConstraintData]:
         """Pyomo reaches every row through this."""
-        if self._constructed and not self.has_objects:
+        if self.__dict__.get("_constructed") and not self.has_objects:  # a copy under way has no attributes yet
             self._make_objects()
         return self._objects
 

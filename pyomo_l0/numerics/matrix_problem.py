@@ -80,8 +80,9 @@ class MatrixProblem:
         return np.maximum(excess, self.row_lower - bodies, out=excess)
 
     def is_violated(self, bodies: Array) -> Array:
-        """A row holds if it misses by no more than the tolerance, as a share of its value."""
-        return self.excess(bodies) > TOLERANCE * abs(bodies)
+        """A row holds if it misses by no more than the tolerance and rounding, and by less if its value is below 1."""
+        sizes = abs(bodies)
+        return self.excess(bodies) > TOLERANCE * np.minimum(sizes, 1.0) + np.spacing(sizes)
 
     def objective(self, x: Array, bodies: Array) -> float:
         return self.smooth(x) + float(self.cost[self.is_violated(bodies)].sum())

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..engines.working_rows import WorkingRows, descend
+from ..engines.working_rows import Moments, WorkingRows, descend
 from ..numerics.arrays import Array
 from ..numerics.clock import Clock
 from ..numerics.matrix_problem import MatrixProblem, Rows
@@ -15,14 +15,14 @@ from .algorithm import Record
 
 # A slope is the price of a small violation: per typical violation, and as a share of the row's cost.
 _FIRST_SLOPE = 0.25  # so low that the first problem is nearly the convex one with l1 prices
-_LAST_SLOPE = 1e7  # a violation that has a price there is within the tolerance
+_LAST_SLOPE = 1e14  # a violation that has a price there is rounding
 _LEAST_GAIN = 1e-3  # of the objective, for another iteration once y has settled
 _SETTLED = 0.02  # the mean of y / s over the violated rows
 _BETA, _ROUNDS = 2.0, 6  # the default, and the rounds of alm for each alpha
 _WIDTH_TIMES_SLOPE, _WIDEST = 0.5, 2.0  # of a Huber function's curved part, in typical violations
-_INSIDE = 0.1  # of the width: rows aim so far inside their bound, and then hold before they have converged
+_INSIDE = 0.1  # of the width or the range: rows aim so far inside, and then hold before they have converged
 _LEAST_REACH = 0.1  # in typical violations: rows with more room than this and the width sit a round out
-_IDLE = 1e-3  # the share of the rows' curvature that damps a variable without any of its own
+_IDLE = 1e-3  # the share of all rows' curvature that damps a step where few or none of them are curved
 _EXTRAPOLATIONS = (0.0, *(2.0 ** -np.arange(1.0, 12.0, 1.5)))
 
 
@@ -57,62 +57,72 @@ class MatrixLoop:
     def _iterate(self, report: Callable[[Record], None]) -> None:
         problem, settings, slope_per_alpha = self._problem, self._settings, self._settings.price_per_alpha * self._unit
         self._multipliers, self._partners = np.zeros(len(problem.cost)), np.ones(len(problem.cost))
-        self._narrowest = float((problem.row_upper - problem.row_lower).min())
-        self._idle = np.where(problem.curvature > 0, 0.0, _IDLE * self._rows.column_squares(problem.cost))
+        self._of_all_rows = Moments.of(self._rows, problem.cost)
         slope = _FIRST_SLOPE if settings.alpha0 is None else settings.alpha0 * slope_per_alpha
         while not self._clock.expired:
-            before, width = self.value, min(_WIDEST, _WIDTH_TIMES_SLOPE / slope, self._narrowest / self._unit / 2)
+            before, width = self.value, min(_WIDEST, _WIDTH_TIMES_SLOPE / slope)
             iterations = sum(self._round(slope, width) for _ in range(_ROUNDS) if not self._clock.expired)
-            self.records.append(record := self._record(slope / slope_per_alpha, width, iterations))
+            x, bodies = self._extrapolated()
+            value, violations = self._offer(x, bodies)
+            partners = np.interp(slope / self._unit * violations, *settings.response)
+            record = Record(
+                alpha=slope / slope_per_alpha,
+                tolerance=width,
+                smooth=problem.smooth(x),
+                value=value,
+                nonzeros=len(violations),
+                complementarity=float(violations @ partners) / self._unit,
+                inner_iterations=iterations,
+                x=np.zeros(0),
+            )
+            self.records.append(record)
             report(record)
-            if record.complementarity <= settings.delta or slope >= _LAST_SLOPE or self._has_stalled(slope, before):
+            has_gained = before - self.value > _LEAST_GAIN * (self.value - problem.smooth(self._origin))
+            has_settled = partners.sum() <= _SETTLED * len(partners)
+            if slope >= _LAST_SLOPE or (has_settled and (record.complementarity <= settings.delta or not has_gained)):
                 return
             slope *= settings.beta or _BETA
 
-    def _has_stalled(self, slope: float, value_before: float) -> bool:
-        partners = np.interp(slope / self._unit * self.excess, *self._settings.response)
-        least_gain = _LEAST_GAIN * (self.value - self._problem.smooth(self._origin))
-        return bool(value_before - self.value <= least_gain and partners.sum() <= _SETTLED * len(partners))
-
     def _round(self, slope: float, width: float) -> int:
         """Improves x for the present y, and then updates the multipliers and y. Returns the inner iterations."""
-        problem, bodies, price = self._problem, self._bodies, slope / self._unit
+        problem, price = self._problem, slope / self._unit
         reach, width = (width + max(width, _LEAST_REACH)) * self._unit, width * self._unit
-        excess = problem.excess(bodies)
-        at = np.flatnonzero((excess > -reach) & (self._partners > 0) & (problem.cost > 0))
-        prices = price * problem.cost[at] * self._partners[at]
-        sides = np.where(bodies[at] - problem.row_upper[at] == excess[at], 1.0, -1.0)
-        shifted = excess[at] + width * (_INSIDE + np.minimum(self._multipliers[at] / prices, 1.0))
-        del excess
-        matrix = problem.matrix if len(at) == len(bodies) else problem.matrix[at]
-        with Rows.of(matrix, problem.shared) as rows:
-            working = WorkingRows(rows, sides, prices, shifted, width)
-            self._x, iterations = descend(problem, working, self._x, price / width * self._idle, self._clock)
+        at = np.flatnonzero((problem.excess(self._bodies) > -reach) & (self._partners > 0) & (problem.cost > 0))
+        prices, lower, upper = (
+            price * problem.cost[at] * self._partners[at],
+            problem.row_lower[at],
+            problem.row_upper[at],
+        )
+        inside = _INSIDE * np.minimum(width, upper - lower)
+        lower += inside
+        upper -= inside
+        shifted = self._bodies[at] + width * np.clip(self._multipliers[at] / prices, -1.0, 1.0)
+        share, of_all = _IDLE * price / width, self._of_all_rows
+        damping = Moments(share * of_all.spread * (problem.curvature == 0), of_all.means, share * of_all.weight)
+        with Rows.of(problem.matrix if len(at) == len(self._bodies) else problem.matrix[at], problem.shared) as rows:
+            working = WorkingRows(rows, shifted, lower, upper, prices, width)
+            self._x, iterations = descend(problem, working, self._x, damping, self._clock)
         self._multipliers[:] = 0.0
         self._multipliers[at] = working.multipliers()
         self._bodies = self._rows.times(self._x)
         self._partners = np.interp(price * problem.excess(self._bodies), *self._settings.response)
         return iterations
 
-    def _record(self, alpha: float, width: float, iterations: int) -> Record:
-        """Offers the best point on the ray from the smooth minimiser, since going on a little mends near misses."""
+    def _extrapolated(self) -> tuple[Array, Array]:
+        """Returns the best point on the ray from the smooth minimiser, since going on a little mends near misses."""
         problem, step, change = self._problem, self._x - self._origin, self._bodies - self._origin_bodies
         lengths = _EXTRAPOLATIONS[:: 4 if self._clock.expired else 1]
-        value, length = min((problem.objective(self._x + t * step, self._bodies + t * change), t) for t in lengths)
-        x = self._x + length * step
-        bodies = self._rows.times(x)
-        self._offer(x, bodies)
-        products = float(np.maximum(problem.excess(self._bodies), 0.0) @ (self._partners * (problem.cost > 0)))
-        nonzeros = int(np.count_nonzero(problem.is_violated(bodies)))
-        return Record(alpha, width, problem.smooth(x), value, nonzeros, products / self._unit, iterations, np.zeros(0))
+        x = self._x + step * min(
+            lengths, key=lambda t: problem.objective(self._x + t * step, self._bodies + t * change)
+        )
+        return x, self._rows.times(x)
 
-    def _offer(self, x: Array, bodies: Array) -> None:
-        if (value := self._problem.objective(x, bodies)) < self.value:
-            violated = np.flatnonzero(self._problem.is_violated(bodies))
-            self.best, self.value, self.violated, self.excess = (
-                x,
-                value,
-                violated,
-                self._problem.excess(bodies)[violated],
-            )
+    def _offer(self, x: Array, bodies: Array) -> tuple[float, Array]:
+        """Keeps the point if it is the best. Returns its objective, and the amounts by which rows are violated."""
+        problem = self._problem
+        violated = np.flatnonzero(problem.is_violated(bodies))
+        value, excess = problem.smooth(x) + float(problem.cost[violated].sum()), problem.excess(bodies)[violated]
+        if value < self.value:
+            self.best, self.value, self.violated, self.excess = x, value, violated, excess
             self._clock.activity.best = value
+        return value, excess

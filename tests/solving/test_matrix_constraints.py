@@ -50,7 +50,7 @@ def test_other_solvers_take_the_rows():
     for copy in (m.clone(), pickle.loads(pickle.dumps(m)), m):
         pyo.SolverFactory("highs").solve(copy)
         assert [copy.x[0].value, copy.x[1].value, copy.t.value] == pytest.approx([1, 2, 1])
-    assert m.rows[0].equality and m.rows[1].name == "rows[1]"
+    assert m.clone().rows[1].ub == 1 and m.rows[0].equality and m.rows[1].name == "rows[1]"
 
 
 def test_pyomo_handles_the_constraint_without_objects():
@@ -99,6 +99,18 @@ class TestOnArrays:
         result = l0.solve(m, m.tube, rho=1)
         assert result.violated_rows["tube"].rows.tolist() == list(range(30)) and not m.tube.has_objects
         assert result.objective == pytest.approx(pyo.value(m.f) - 30)
+
+    @pytest.mark.parametrize(("column_mean", "offset"), [(2000, 0), (0, 3e4), (0, 1.7e9)])
+    def test_data_that_is_far_from_zero(self, column_mean, offset):
+        random = np.random.default_rng(0)
+        inputs = random.normal(size=(ROWS, 2))
+        outputs = offset + inputs @ [3, -2] + random.uniform(-0.2, 0.2, ROWS) + 20 * (np.arange(ROWS) < 30)
+        inputs[:, 0] += column_mean
+        m = pyo.ConcreteModel()
+        m.x, m.level = pyo.Var(range(2)), pyo.Var()
+        m.tube = l0.MatrixConstraint(inputs, m.x, plus=m.level, lower=outputs - 0.5, upper=outputs + 0.5)
+        m.f = pyo.Objective(expr=1e-3 * sum(x**2 for x in m.x.values()))
+        assert l0.solve(m, m.tube, rho=1).violated_rows["tube"].rows.tolist() == list(range(30))
 
     def test_json_and_both_solver_interfaces(self):
         m, violations = classifier()
