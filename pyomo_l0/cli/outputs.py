@@ -16,6 +16,7 @@ from ..results.result import Result
 Answer = Result | Certificate | Frontier
 
 _FILES = ("json", "csv", "report", "plot")  # the data comes before the pictures, which take time
+_ENTRIES_SHOWN = 200  # of each term; --json has all
 
 
 def output_paths(flags: argparse.Namespace) -> dict[str, Path]:
@@ -54,9 +55,7 @@ def write_files(answer: Answer, paths: dict[str, Path]) -> list[str]:
 
 
 def _summary(answer: Answer) -> str:
-    if not isinstance(answer, Result):
-        return str(answer)
-    return f"\n{answer}" + ("" if answer.certificate is None else f"\n\nNonzero:\n{text.support(answer.certificate)}")
+    return f"\n{text.result(answer, _ENTRIES_SHOWN)}" if isinstance(answer, Result) else str(answer)
 
 
 def show(answer: Answer, with_json: bool) -> None:

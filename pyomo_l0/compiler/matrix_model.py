@@ -31,6 +31,7 @@ class MatrixModel:
     problem: MatrixProblem
     sign: float  # 1 for a minimisation, -1 for a maximisation
     rho: float
+    term_name: str
 
 
 def _only_constraint(model: BlockData) -> tuple[MatrixConstraint, list[L0Penalty]] | None:
@@ -48,9 +49,15 @@ def _only_constraint(model: BlockData) -> tuple[MatrixConstraint, list[L0Penalty
     return only, [block for block in blocks if isinstance(block, L0Penalty)]
 
 
+def _by_position(weights: Any) -> Any:
+    """Returns a pandas Series that is numbered as the rows are as an array, and anything else as it is."""
+    is_numbered = hasattr(weights, "to_numpy") and np.array_equal(weights.index, np.arange(len(weights)))
+    return weights.to_numpy() if is_numbered else weights
+
+
 def _only_prices(term: Term, constraint: MatrixConstraint) -> bool:
     listed = term.sparse if isinstance(term.sparse, list) else [term.sparse]
-    has_plain_weights = not hasattr(term.weights, "keys")
+    has_plain_weights = not hasattr(_by_position(term.weights), "keys")
     is_plain = term.rho is not None and set(term.given()) <= {"sparse", "rho", "weights"} and has_plain_weights
     return is_plain and len(listed) == 1 and listed[0] is constraint
 
@@ -82,7 +89,7 @@ def _are_free_or_fixed(variables: list[VarData]) -> bool:
     return bool((lower == -np.inf).all() and (upper == np.inf).all()) and all(v.is_continuous() for v in free)
 
 
-def _read(model: BlockData, constraint: MatrixConstraint, term: Term, objective: Any) -> MatrixModel | None:
+def _read(model: BlockData, constraint: MatrixConstraint, term: Term, name: str, objective: Any) -> MatrixModel | None:
     sign = -1.0 if objective is not None and objective.sense == maximize else 1.0
     smooth = _polynomial(0.0 if objective is None else objective.expr, "the objective")
     plus = _polynomial(0.0 if constraint.plus is None else constraint.plus, f"plus of {constraint.name}")
@@ -116,14 +123,14 @@ def _read(model: BlockData, constraint: MatrixConstraint, term: Term, objective:
         shared=shared,
         row_lower=lower,
         row_upper=upper,
-        cost=np.broadcast_to(rho * _weights(term.weights, len(constraint)), len(constraint)),
+        cost=np.broadcast_to(rho * _weights(_by_position(term.weights), len(constraint)), len(constraint)),
         curvature=curvature,
         slope=slope,
         constant=sign * smooth.constant,
         start=np.where(np.isfinite(start), start, 0.0),
         is_free=np.array([not variable.fixed for variable in variables], dtype=bool),
     )
-    return MatrixModel(model, constraint, variables, problem, sign, rho)
+    return MatrixModel(model, constraint, variables, problem, sign, rho, name)
 
 
 def matrix_model_of(model: BlockData, call: Term) -> MatrixModel | None:
@@ -135,4 +142,5 @@ def matrix_model_of(model: BlockData, call: Term) -> MatrixModel | None:
     objectives = list(model.component_data_objects(Objective, active=True))
     if len(terms) != 1 or not _only_prices(terms[0], constraint) or len(objectives) > 1:
         return None
-    return _read(model, constraint, terms[0], objectives[0] if objectives else None)
+    name = penalties[0].name if penalties else constraint.name
+    return _read(model, constraint, terms[0], name, objectives[0] if objectives else None)

@@ -21,6 +21,8 @@ from .linear_part import LinearPart, linear_part_of
 from .logic import formulation_of
 from .recognition import Recognised, recognise
 
+THE_SWITCHES = "the switches"  # the name of the term in a model in which the user counts nothing
+
 
 @dataclass(frozen=True)
 class DiscreteModel:
@@ -83,4 +85,4 @@ def _counting_the_switches(recognised: Recognised, settings: Term, call: Term) -
         return resolve([])
     term = replace(settings, rho=0 if settings.rho is None else settings.rho)
     term = replace(term, groups=groups) if max(map(len, groups)) > 1 else replace(term, sparse=groups)
-    return resolve([("the switches", term, Transformed())])
+    return resolve([(THE_SWITCHES, term, Transformed())])

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 from pyomo.common.collections import ComponentMap
 from pyomo.core import value
+from pyomo.core.base.component import Component
 from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
 from pyomo.core.base.param import Param
 
@@ -25,6 +26,15 @@ from .transformed import Transformed
 from .variables import is_binary
 from .violations import Violation, Violations, as_written, is_row
 
+IN_THE_CALL = "sparse"  # the name of a term that is no L0Penalty
+
+
+@dataclass
+class CountedTerm:
+    name: str
+    items: dict[int, tuple[Any, Any]]  # by indicator: its index as listed, and its entry or None for a group
+    most: int | None
+
 
 @dataclass
 class Counted:
@@ -33,6 +43,7 @@ class Counted:
     idle_weights: list[str] = field(default_factory=list)  # the names of terms with weights and no rho
     binaries: dict[int, Any] = field(default_factory=dict)  # the user's own, by indicator
     held_on: Array | None = None  # in a view that holds the binaries: the indicators whose binary is 1
+    terms: list[CountedTerm] = field(default_factory=list)
     owner_of_violations: Violations | None = None  # a Pyomo variable does not keep its own component alive
 
     @property
@@ -153,6 +164,7 @@ class _Collector:
     binaries: dict[int, Any] = field(default_factory=dict)
     limits: list[tuple[list[int], int]] = field(default_factory=list)
     quotas: list[tuple[list[int], int]] = field(default_factory=list)
+    terms: list[CountedTerm] = field(default_factory=list)
 
     def indicator(self, members: list[Any], binary: Any = None) -> int:
         """Returns the number of the indicator. Entries with the same binary share one."""
@@ -211,6 +223,8 @@ class _Collector:
                 for (_, member), size in zip(members, of_members, strict=True):
                     self._add_size(indicator, now.entry(member), now.size(member, size))
         self._add_counts(term, list(weights), where)
+        most = None if term.max_nonzeros is None else _whole_number(term.max_nonzeros, where)
+        self.terms.append(CountedTerm(_name_of_term(term, where), dict(zip(indicators, items, strict=True)), most))
 
     def _add_size(self, indicator: int, entry: Any, size: float) -> None:
         """Without a binary, each member of a group may be zero by itself, and so gets an indicator of its own."""
@@ -231,6 +245,12 @@ class _Collector:
             self.limits.append((indicators, most))
         if least:
             self.quotas.append((indicators, least))
+
+
+def _name_of_term(term: Term, where: str) -> str:
+    """A term that is given in a call goes by the name of the component that it counts, if that is one."""
+    is_one_component = term.groups is None and isinstance(term.sparse, Component)
+    return term.sparse.name if where == IN_THE_CALL and is_one_component else where
 
 
 def _ids(members: list[Any]) -> tuple[int, ...]:
@@ -288,4 +308,6 @@ def resolve(terms: list[tuple[str, Term, Transformed]], violations: Violations |
     idle_weights = [where for where, term, _ in terms if term.weights is not None and term.rho is None]
     counting = Counting(indicator_of, np.array(found.cost), min_size, limits, quotas, np.array(term_of, dtype=int))
     counting.has_binary, counting.is_hidden = has_binary, ~np.isin(every_indicator, list(found.reported))
-    return Counted(found.entries, counting, idle_weights, found.binaries, owner_of_violations=found.violations)
+    return Counted(
+        found.entries, counting, idle_weights, found.binaries, terms=found.terms, owner_of_violations=found.violations
+    )

@@ -20,7 +20,7 @@ from ..numerics.arrays import Array
 from ..numerics.free_memory import BYTES_TO_SOLVE_A_ROW, require_memory
 from ..numerics.problem import Counting
 from ..numerics.tolerances import ROUNDING
-from .counted import Counted, resolve
+from .counted import IN_THE_CALL, Counted, resolve
 from .matrix_constraint import SOLVED_ON_ARRAYS
 from .term import L0Penalty, Term, term_of
 from .transformed import Transformed, guards, scaling_factor_of, transformed
@@ -198,7 +198,7 @@ def view_of(model: BlockData, call: Term, rho_is_one: bool = False, violations: 
     for penalty, given in terms_of(penalties, call):
         term = replace(given, rho=1) if rho_is_one else given
         if penalty is None:
-            terms.append(("sparse", term, Transformed()))
+            terms.append((IN_THE_CALL, term, Transformed()))
         else:
             terms.append((penalty.name, term, transformed(penalty, objective, is_priced=term.rho is not None)))
     counted = resolve(terms, violations)

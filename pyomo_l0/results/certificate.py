@@ -12,6 +12,7 @@ from ..version import versions
 from . import html, text
 from .files import write_whole
 from .stored import OPTIONAL, from_stored, to_stored
+from .terms import Replacement, TermAnswer
 
 _NEAR_TIE = 10  # a figure within this factor of its tolerance could fall the other way on another machine
 
@@ -117,6 +118,8 @@ class Certificate:
     better_objective: float | None = field(default=None, metadata=OPTIONAL)
     worth: dict[str, float | None] | None = field(default=None, metadata=OPTIONAL)
     left_out: dict[str, float] | None = field(default=None, metadata=OPTIONAL)
+    replacements: dict[str, Replacement] | None = field(default=None, metadata=OPTIONAL)
+    terms: list[TermAnswer] | None = field(default=None, metadata=OPTIONAL)
     reduced_costs: dict[str, float] | None = field(default=None, metadata=OPTIONAL)  # only if S-stationary
     integers_held: int | None = field(default=None, metadata=OPTIONAL)  # for a model with integer variables or logic
 

@@ -3,25 +3,31 @@
 from __future__ import annotations
 
 import base64
-import math
 from collections.abc import Iterable, Mapping
 from html import escape
 from typing import TYPE_CHECKING
 
 from . import plots, text
+from .explanations import ADVICE, IF_UNDECIDED, QUESTIONS, harmless_failures
 from .optimality import BETTER_EXISTS, NOT_BEST, OPTIMAL, optimality
-from .protocols import CertificateLike, FrontierLike, ResultLike
+from .protocols import CertificateLike, CheckLike, FrontierLike, ResultLike
+from .terms import Entry, TermAnswer
 from .text import number
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-_SHOWN = 15
+_SHOWN, _IN_A_NOTEBOOK = 15, 200
+_ABOUT_COSTS = (
+    "To drop an entry is to set it to zero, undo its change or meet its constraint. The cost is what the objective "
+    "then loses, without the prices of the nonzeros. An entry is needed if no feasible point was found without it."
+)
+_ABOUT_CHECKS = "They ask whether a small move could improve this point, and are made on the model as you wrote it."
 _STYLE = """
 .l0 {font: 15px/1.45 system-ui, sans-serif; max-width: 60rem; text-align: left; overflow-wrap: anywhere}
 .l0 h1 {font-size: 1rem; font-weight: 600; opacity: .7} .l0 h2 {font-size: 1.15rem; margin: 1.6em 0 .4em}
-.l0 table {border-collapse: collapse} .l0 img {max-width: 100%}
+.l0 table {border-collapse: collapse} .l0 img {display: block; max-width: min(100%, 44rem); margin: 1em 0}
 .l0 th, .l0 td {padding: .25em 1.2em .25em 0; text-align: left; vertical-align: top; border-bottom: 1px solid #8884}
 .l0 th, .l0 .short {white-space: nowrap} .l0 td {font-variant-numeric: tabular-nums}
 .l0 .lead {border-left: 6px solid; padding: .6em 1em; margin: .6em 0; background: #8881}
@@ -31,26 +37,10 @@ _STYLE = """
 .l0 .lead.holds, .l0 .lead.fails, .l0 .lead.undecided {color: inherit}
 .l0 .lead.holds {border-color: #1a7f37} .l0 .lead.fails {border-color: #cf222e}
 .l0 .lead.undecided {border-color: #9a6700}
+.l0 .note {font-size: .85rem; opacity: .75; margin: .3em 0} .l0 .checks td:first-child {width: 17rem}
+.l0 .checks td:nth-child(2) {min-width: 5.5rem}
 .l0 summary {cursor: pointer; margin: .4em 0} .l0 .scroll {max-height: 26em; overflow: auto}
 """
-_ADVICE = {
-    "Feasible": "Check the named constraints and the data behind them, or solve again from this point.",
-    "S-stationary": "Solve again from this point with l0.solve, or tighten the tolerance of the solver that gave it. "
-    "If that solver left small entries that are meant to be zeros, raise zero_tolerance. "
-    "If SP-MFCQ fails too, multipliers may not exist: rewrite the constraints that it names.",
-    "AS-stationary": "A local minimum always has this property, so solve again from this point.",
-    "SP-LICQ": "The multipliers may not be unique, so do not read them as prices. Remove one of the named constraints "
-    "if the others imply it. The point itself can still be a minimum.",
-    "SP-MFCQ": "The multipliers are unbounded or do not exist. Remove repeated equalities, merge opposite inequalities "
-    "into one equality, and write g(x) = 0 in place of g(x)**2 = 0.",
-    "SP-SONC": "Move a little along the witness direction and solve again, or use starts=N.",
-    "SP-SOSC": "The point may not be the only one with its value. If that matters, add a small quadratic term, or "
-    "remove variables that duplicate others.",
-}
-_IF_UNDECIDED = (
-    "The reasons above give the figures in your own units, so judge whether they matter. Units in which the values "
-    "are near 1, and variables measured from a nearby origin, usually decide it."
-)
 
 
 def _table(header: list[str], rows: Iterable[list[str]]) -> str:
@@ -82,28 +72,38 @@ def picture(figure: Figure, description: str) -> str:
     return f'<img alt="{escape(description)}" src="data:image/png;base64,{encoded}">'
 
 
-def _lead(certificate: CertificateLike | None, result: ResultLike | None) -> str:
+def _quality(certificate: CertificateLike | None, result: ResultLike | None) -> str:
+    """Returns the banner that says how good the answer is, or why there is none."""
     if certificate is None:
         assert result is not None
         return _banner("fails", f"No solution: {result.status}", result.message)
-    is_open = certificate.certified or certificate.conclusion == "undecided"
-    tone = "holds" if "minimum" in certificate.conclusion else "undecided" if is_open else "fails"
-    rows = [["objective", number(certificate.objective)], ["nonzeros", str(certificate.nonzeros)]]
+    if certificate.checks["Feasible"].holds is False:
+        return _banner("fails", certificate.conclusion, certificate.explanation)
+    headline, detail = optimality(certificate, result)
+    tone = {OPTIMAL: "holds", BETTER_EXISTS: "fails"}.get(headline, "undecided")
+    if headline == OPTIMAL:
+        return _banner(tone, headline, "It is proven that no other choice is better by more than a millionth.")
+    return _banner(tone, headline, detail and f"{_as_title(detail)}.")
+
+
+def _facts(certificate: CertificateLike, result: ResultLike | None) -> str:
+    rows = [text.objective_row(certificate), *([["nonzeros", str(certificate.nonzeros)]] * (not certificate.terms))]
     if certificate.bound is not None:
         rows.append(text.bound_row(certificate))
     if result is not None:
         rows = [row for row in text.facts(result) if row[0] not in ("answer", "certificate")]
-    facts = "".join(f"<tr><th>{escape(name)}</th><td>{escape(fact)}</td></tr>" for name, fact in rows)
+    cells = "".join(f"<tr><th>{escape(name)}</th><td>{escape(fact)}</td></tr>" for name, fact in rows)
+    return f"<table>{cells}</table>"
+
+
+def _conclusion(certificate: CertificateLike, result: ResultLike | None) -> str:
     if certificate.checks["Feasible"].holds is False:
-        return _banner(tone, certificate.conclusion, certificate.explanation) + f"<table>{facts}</table>"
-    headline, detail = optimality(certificate, result)
-    own_tone = {OPTIMAL: "holds", BETTER_EXISTS: "fails"}.get(headline, "undecided")
-    detail = (
-        "No support is better by more than a millionth." if headline == OPTIMAL else detail and f"{_as_title(detail)}."
-    )
-    explanation = certificate.explanation.removesuffix(NOT_BEST) if headline == OPTIMAL else certificate.explanation
-    banners = _banner(own_tone, headline, detail) + _banner(f"{tone} second", certificate.conclusion, explanation)
-    return f"{banners}<table>{facts}</table>"
+        return ""  # the first banner has it
+    is_open = certificate.certified or certificate.conclusion == "undecided"
+    tone = "holds" if "minimum" in certificate.conclusion else "undecided" if is_open else "fails"
+    is_optimal = optimality(certificate, result).headline == OPTIMAL
+    explanation = certificate.explanation.removesuffix(NOT_BEST) if is_optimal else certificate.explanation
+    return _banner(f"{tone} second", certificate.conclusion, explanation)
 
 
 def _as_title(words: str) -> str:
@@ -114,51 +114,86 @@ def _banner(tone: str, title: str, detail: str) -> str:
     return f'<div class="lead {tone}"><strong>{escape(_as_title(title))}</strong><p>{escape(detail)}</p></div>'
 
 
-def _support(certificate: CertificateLike) -> str:
-    parts = ["<h2>The support</h2>"]
-    if certificate.support:
-        parts.append(
-            picture(plots.solution(certificate.support, certificate.worth or {}), "The nonzeros, and their worth")
-        )
-    if certificate.worth:
-        least_first = sorted(certificate.worth.items(), key=lambda item: math.inf if item[1] is None else item[1])
-        rows = [[name, "needed" if loss is None else number(loss, 4)] for name, loss in least_first]
+def _terms_of(certificate: CertificateLike) -> list[TermAnswer]:
+    """A certificate of an earlier release has no terms, and gets one for its whole support."""
+    if certificate.terms:
+        return certificate.terms
+    entries = [Entry(name, None, value, name) for name, value in certificate.support.items()]
+    return [TermAnswer("", len(entries), len(entries), None, entries)] if entries else []
+
+
+def _costs(certificate: CertificateLike, entry: Entry) -> list[str]:
+    worth, other = certificate.worth or {}, (certificate.replacements or {}).get(entry.key)
+    dropping = "" if entry.key not in worth else "needed" if worth[entry.key] is None else number(worth[entry.key], 4)
+    return [dropping, *(["", ""] if other is None else [other.by, number(other.loss, 4)])]
+
+
+def _entries(certificate: CertificateLike, entries: list[Entry]) -> str:
+    """Returns the table of a term, without the columns that are empty."""
+    rows = [[entry.described(6), *_costs(certificate, entry)] for entry in entries]
+    header = ["Entry", "Cost of dropping it", "Best replacement found", "Cost of replacing it"]
+    filled = [at for at in range(len(header)) if any(row[at] for row in rows)]
+    table = _table([header[at] for at in filled] * (len(filled) > 1), [[row[at] for at in filled] for row in rows])
+    return f'<div class="scroll">{table}</div>' if rows else ""
+
+
+def _answer(certificate: CertificateLike, with_pictures: bool, most: int | None = None) -> str:
+    parts = []
+    for term in _terms_of(certificate):
         parts += [
-            "<p>A nonzero's worth is what the objective loses, without the l0 term, when it is dropped and the others "
-            "are solved for again. It is needed if no feasible point was found without it.</p>",
-            f'<div class="scroll">{_table(["Nonzero", "Worth"], rows)}</div>',
+            f"<h2>{escape(term.headline) if term.name else 'Nonzeros'}</h2>",
+            _entries(certificate, term.entries[:most]),
         ]
+        if len(term.entries[:most]) < term.count:
+            parts.append(f"<p>These are {len(term.entries[:most])} of them.</p>")
+        if with_pictures and len(term.entries) > 1:
+            parts.append(picture(plots.term(term.entries), f"The entries of {term.name or 'the support'}"))
+    if certificate.worth:
+        parts.append(f'<p class="note">{_ABOUT_COSTS}</p>')
+    return "".join(parts)
+
+
+def _alternatives(certificate: CertificateLike) -> str:
+    parts = ["<h2>What was left out</h2>"]
     if certificate.left_out:
         rows = [[name, number(gain, 4)] for name, gain in certificate.left_out.items()]
-        parts += ["<p>The best entries that were left out, and what each would gain before its price:</p>"]
+        parts += ["<p>What the objective would gain from one more entry, before its price and beyond any limit:</p>"]
         parts += [_table(["Entry", "Gain"], rows)]
     if certificate.better_support is not None:
         parts.append(_folded("The better support", _numbers(["Name", "Value"], certificate.better_support)))
     return "".join(parts) if len(parts) > 1 else ""
 
 
-def _checks(certificate: CertificateLike) -> str:
-    rows = "".join(
-        f'<tr><th>{title}</th><td class="short {check.verdict}">{check.verdict}</td>'
-        f'<td class="short">{number(check.value, 3)}</td>'
-        f'<td class="short">{number(check.tolerance, 2)}</td><td>{escape(check.reason)}</td></tr>'
-        for title, check in certificate.checks.items()
+def _check_row(title: str, check: CheckLike, if_harmless: str | None) -> str:
+    verdict = f'<td class="short {check.verdict}">{check.verdict}' if if_harmless is None else "<td>fails, harmlessly"
+    note = "" if if_harmless is None else f'<p class="note">{escape(if_harmless)}</p>'
+    return (
+        f'<tr><td><b>{title}</b><p class="note">{QUESTIONS[title]}</p></td>{verdict}</td>'
+        f'<td class="short">{number(check.value, 3)}</td><td class="short">{number(check.tolerance, 2)}</td>'
+        f"<td>{escape(check.reason)}{note}</td></tr>"
     )
+
+
+def _checks(certificate: CertificateLike) -> str:
+    harmless = harmless_failures(certificate)
+    rows = "".join(_check_row(title, check, harmless.get(title)) for title, check in certificate.checks.items())
     head = "".join(f"<th>{title}</th>" for title in ("Check", "Verdict", "Figure", "Tolerance", "Reason"))
     notes = f"Zero tolerance: {text.zero_reading(certificate)}."
     if certificate.alpha_star is not None:
         notes += (
-            f" The point is stationary for the penalised problem from alpha* = {number(certificate.alpha_star, 4)} on."
+            f" The method's penalty holds these zeros from the weight alpha* = {number(certificate.alpha_star, 4)} on."
         )
-    return f"<h2>Checks</h2><table><tr>{head}</tr>{rows}</table><p>{escape(notes)}</p>"
+    return f'<table class="checks"><tr>{head}</tr>{rows}</table><p class="note">{escape(notes)}</p>'
 
 
 def _details(certificate: CertificateLike) -> str:
-    parts = ["<h2>Nonzeros</h2>", _numbers(["Name", "Value"], certificate.support)]
+    parts = []
     if certificate.read_as_zero:
         parts.append(_folded("Entries read as zero", _numbers(["Name", "Value"], certificate.read_as_zero)))
     if certificate.checks["S-stationary"].holds:
-        parts += ["<h2>Multipliers</h2><p>Each is the slope of the objective in the constraint's bound.</p>"]
+        parts += [
+            "<h2>Multipliers</h2><p>Each is a constraint's price: the objective's change per unit of its bound.</p>"
+        ]
         parts += [_numbers(["Constraint", "Multiplier"], certificate.multipliers)]
         parts += [_folded("Bounds and zeros", _numbers(["Bound", "Multiplier"], certificate.bound_multipliers))]
     if certificate.sequence:
@@ -173,15 +208,19 @@ def _details(certificate: CertificateLike) -> str:
 
 
 def _advice(certificate: CertificateLike) -> str:
-    parts = []
+    parts, harmless = [], harmless_failures(certificate)
     for title, check in certificate.checks.items():
-        if check.holds is False and (certificate.checks["Feasible"].holds or title == "Feasible"):
-            parts.append(f"<p><b>{title} fails:</b> {escape(check.reason)}. {escape(_ADVICE.get(title, ''))}</p>")
+        if title in harmless:
+            witness = _numbers(["Name", "Value"], check.witness) if check.witness else ""
+            parts.append(_folded(f"If {title} matters to you", f"<p>{escape(ADVICE.get(title, ''))}</p>{witness}"))
+        elif check.holds is False and (certificate.checks["Feasible"].holds or title == "Feasible"):
+            parts.append(f"<p><b>{title} fails:</b> {escape(check.reason)}. {escape(ADVICE.get(title, ''))}</p>")
             if check.witness:
                 parts.append(_folded("Witness", _numbers(["Name", "Value"], check.witness)))
     if certificate.conclusion == "undecided":
-        parts.append(f"<p><b>The conclusion is undecided.</b> {escape(_IF_UNDECIDED)}</p>")
-    return "<h2>What to do</h2>" + ("".join(parts) or "<p>No check failed.</p>")
+        parts.append(f"<p><b>The conclusion is undecided.</b> {escape(IF_UNDECIDED)}</p>")
+    nothing = "<p>Nothing: no check that the conclusion needs has failed.</p>" * (len(parts) == len(harmless))
+    return f"<h2>What to do</h2>{nothing}{''.join(parts)}"
 
 
 def styled(body: str) -> str:
@@ -191,11 +230,10 @@ def styled(body: str) -> str:
 def fragment(certificate: CertificateLike | None, result: ResultLike | None) -> str:
     """Returns the short form of the report, for Jupyter."""
     if certificate is None:
-        return styled(_lead(None, result))
-    largest = dict(sorted(certificate.support.items(), key=lambda item: -abs(item[1] or 0.0))[:200])
-    nonzeros = _folded("Largest nonzeros", _numbers(["Name", "Value"], largest))
-    checks = _checks(certificate) if result is None else _folded("Checks", _checks(certificate))
-    return styled(_lead(certificate, result) + checks + nonzeros)
+        return styled(_quality(None, result))
+    checks = _conclusion(certificate, result) + _checks(certificate)
+    answer = _quality(certificate, result) + _answer(certificate, False, _IN_A_NOTEBOOK) + _facts(certificate, result)
+    return styled(answer + (checks if result is None else _folded(f"Checks: {text.conclusion(certificate)}", checks)))
 
 
 def frontier(found: FrontierLike) -> str:
@@ -215,17 +253,17 @@ def document(title: str, body: str) -> str:
 
 def page(certificate: CertificateLike | None, result: ResultLike | None) -> str:
     """Returns the whole report. Either argument may be None."""
-    parts, settings = [_lead(certificate, result)], dict[str, object]()
+    parts, settings = [_quality(certificate, result)], dict[str, object]()
     if certificate is not None:
-        parts += [_checks(certificate), _support(certificate), _details(certificate)]
+        parts += [_answer(certificate, with_pictures=True), "<h2>The solve</h2>", _facts(certificate, result)]
+        parts += [_alternatives(certificate), f'<h2>Checks</h2><p class="note">{_ABOUT_CHECKS}</p>']
+        parts += [_conclusion(certificate, result), _checks(certificate), _advice(certificate), _details(certificate)]
         settings |= certificate.versions
     if result is not None:
         settings |= {name: setting for name, setting in result.options.items() if setting not in (None, {})}
         if any(step.inner_iterations for step in result.history):
             description = "Objective, nonzeros and complementarity in each outer iteration"
-            parts += ["<h2>Outer iterations</h2>", picture(plots.history(result.history), description)]
-    if certificate is not None:
-        parts.append(_advice(certificate))
-    parts += ["<h2>Versions and options</h2>", _table([], [[name, str(setting)] for name, setting in settings.items()])]
+            parts.append(_folded("Outer iterations of the method", picture(plots.history(result.history), description)))
+    parts.append(_folded("Versions and options", _table([], [[name, str(one)] for name, one in settings.items()])))
     parts.append("<p>The method and its optimality conditions are due to Kanzow and Weiss.</p>")
     return document("pyomo_l0 certification report", "".join(parts))

@@ -3,18 +3,21 @@
 from __future__ import annotations
 
 import io
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from ..errors import ModelError
 from .protocols import IterationLike, PathPointLike
+from .terms import Entry
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-INK = "#1f5fa8"
+INK, _PALE = "#1f5fa8", "#b8c2cc"
 _MOST_BARS, _LONGEST_LABEL = 30, 32
 
 
@@ -42,6 +45,22 @@ def history(iterations: Sequence[IterationLike]) -> Figure:
     return figure
 
 
+def _names(point: PathPointLike) -> list[str]:
+    terms = point.result.certificate and point.result.certificate.terms
+    return [entry.name for term in terms for entry in term.entries] if terms else point.names
+
+
+def _name_what_enters(panel: Any, points: Sequence[PathPointLike]) -> None:
+    before: set[str] = set()
+    for point in points[:_MOST_BARS]:
+        entering = [name for name in _names(point) if name not in before]
+        words = " ".join(f"+{_shortened(name)}" for name in entering[:2]) + " ..." * (len(entering) > 2)
+        style = {"fontsize": 7, "rotation": 45, "parse_math": False, "in_layout": False}
+        panel.annotate(words, (point.nonzeros, point.objective), (3, 5), textcoords="offset points", **style)
+        before = set(_names(point))
+    panel.margins(x=0.12, y=0.22)
+
+
 def frontier(points: Sequence[PathPointLike]) -> Figure:
     figure, (panel,) = _panels(1)
     panel.plot([p.nonzeros for p in points], [p.objective for p in points], color=INK, linewidth=1)
@@ -51,34 +70,44 @@ def frontier(points: Sequence[PathPointLike]) -> Figure:
             panel.plot(
                 [p.nonzeros for p in chosen], [p.objective for p in chosen], "o", color=INK, mfc=face, label=title
             )
+    _name_what_enters(panel, points)
     panel.set(xlabel="nonzeros", ylabel="objective without the l0 term")
     if points:
         panel.legend(frameon=False)
     return figure
 
 
-def solution(values: Mapping[str, float | None], worth: Mapping[str, float | None]) -> Figure:
-    """Returns a bar chart of the largest nonzeros, and beside it one of what dropping each would cost."""
+def _shortened(name: str) -> str:
+    return name if len(name) <= _LONGEST_LABEL else name[: _LONGEST_LABEL - 3] + "..."
+
+
+def _size(entry: Entry) -> float:
+    return abs((entry.value or 0.0) - (entry.before or 0.0))
+
+
+def term(entries: Sequence[Entry]) -> Figure:
+    """Returns a bar chart of the largest entries. A change has a second bar for the value before."""
     from matplotlib.figure import Figure
 
-    names = sorted(values, key=lambda name: -abs(values[name] or 0.0))[:_MOST_BARS]
-    series = {"Value" if len(names) == len(values) else f"The {len(names)} largest of {len(values)} values": values}
-    if any(worth.get(name) for name in names):
-        series["Worth"] = worth
-    figure = Figure(figsize=(3 + 2.5 * len(series), 0.7 + 0.2 * len(names)), layout="constrained")
-    axes = figure.subplots(1, len(series), sharey=True, squeeze=False)[0]
-    for panel, (title, numbers) in zip(axes, series.items(), strict=True):
-        panel.barh(range(len(names)), [numbers.get(name) or 0.0 for name in names], color=INK, height=0.7)
-        for place, name in enumerate(names):
-            if name in numbers and numbers[name] is None:
-                panel.annotate(" needed", (0, place), va="center", fontsize=8)
-        panel.set_title(title, fontsize=10)
-        panel.spines[["top", "right"]].set_visible(False)
-        panel.tick_params(labelsize=8)
-        panel.locator_params(axis="x", nbins=5)
-    labels = [name if len(name) <= _LONGEST_LABEL else name[: _LONGEST_LABEL - 3] + "..." for name in names]
-    axes[0].set_yticks(range(len(names)), labels, parse_math=False)
-    axes[0].set_ylim(len(names) - 0.4, -0.6)
+    shown, has_changes = (
+        sorted(entries, key=_size, reverse=True)[:_MOST_BARS],
+        any(e.before is not None for e in entries),
+    )
+    figure = Figure(figsize=(6.5, 0.9 + (0.3 if has_changes else 0.2) * len(shown)), layout="constrained")
+    panel, places, values = figure.subplots(), np.arange(len(shown)), [entry.value or 0.0 for entry in shown]
+    if has_changes:
+        panel.barh(places - 0.19, [entry.before or 0.0 for entry in shown], 0.38, color=_PALE, label="before")
+        panel.barh(places + 0.19, values, 0.38, color=INK, label="after")
+        figure.legend(loc="outside right upper", frameon=False, fontsize=8)
+    else:
+        panel.barh(places, values, 0.7, color=INK)
+    what = "violation" if all(entry.is_violated for entry in shown) else "value"
+    panel.set_xlabel(what + f", for the {len(shown)} largest" * (len(shown) < len(entries)), fontsize=9)
+    panel.spines[["top", "right"]].set_visible(False)
+    panel.tick_params(labelsize=8)
+    panel.locator_params(axis="x", nbins=5)
+    panel.set_yticks(places, [_shortened(entry.name) for entry in shown], parse_math=False)
+    panel.set_ylim(len(shown) - 0.4, -0.6)
     return figure
 
 

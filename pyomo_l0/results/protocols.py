@@ -9,6 +9,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, Protocol
 
 from .status import Status
+from .terms import Replacement, TermAnswer
 
 
 class CheckLike(Protocol):
@@ -49,6 +50,8 @@ class CertificateLike(Answer, Protocol):
     better_objective: float | None
     worth: dict[str, float | None] | None
     left_out: dict[str, float] | None
+    replacements: dict[str, Replacement] | None
+    terms: list[TermAnswer] | None
 
     @property
     def checks(self) -> Mapping[str, CheckLike]: ...

@@ -13,6 +13,7 @@ from .certificate import Certificate
 from .files import write_whole
 from .status import Status
 from .stored import OPTIONAL, from_stored, to_stored
+from .terms import TermAnswer
 from .violated_rows import ViolatedRows
 
 
@@ -61,6 +62,12 @@ class Result:
     violated: dict[str, float] | None = field(default=None, metadata=OPTIONAL)  # the counted rows that are, by how much
     violated_rows: dict[str, ViolatedRows] | None = field(default=None, metadata=OPTIONAL)  # by MatrixConstraint
     conflict: list[str] | None = field(default=None, metadata=OPTIONAL)  # rows and bounds, for the status infeasible
+    _model: Any = field(default=None, compare=False)  # without it, the variables of the support would lose their names
+
+    @property
+    def terms(self) -> dict[str, TermAnswer]:
+        """The answer term by term, with the user's indices. It is empty without a point."""
+        return {term.name: term for term in (self.certificate and self.certificate.terms) or ()}
 
     def to_dict(self) -> dict[str, Any]:
         """Returns the result as plain data for JSON."""

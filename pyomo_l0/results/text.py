@@ -6,10 +6,12 @@ import math
 import textwrap
 
 from ..numerics.statistics import BOUND, HEURISTIC, SMOOTH_SOLVER, MethodStatistics
+from .explanations import harmless_failures
 from .optimality import distance, optimality
 from .protocols import Answer, CertificateLike, FrontierLike, IterationLike, ResultLike
 
 WIDTH = 110
+_ENTRIES_SHOWN = 20  # of each term
 
 
 def number(value: float | None, digits: int = 10) -> str:
@@ -58,7 +60,13 @@ def conclusion(certificate: CertificateLike) -> str:
 
 
 def bound_row(found: Answer) -> list[str]:
-    return ["proven bound", f"{number(found.bound)} (gap {number(found.gap, 3)})"]
+    return ["proven bound", f"{number(found.bound)} (relative gap {number(found.gap, 3)})"]
+
+
+def objective_row(found: Answer) -> list[str]:
+    has_prices = found.objective != found.smooth_objective
+    without = f" ({number(found.smooth_objective)} without the prices of the nonzeros)" * has_prices
+    return ["objective", number(found.objective) + without]
 
 
 def facts(found: ResultLike) -> list[list[str]]:
@@ -66,12 +74,11 @@ def facts(found: ResultLike) -> list[list[str]]:
     rows = [["status", f"{found.status}: {found.message}"]]
     if found.certificate is not None:
         rows.insert(0, ["answer", quality(found.certificate, found)])
-        rows.append(["objective", f"{number(found.objective)} (smooth part {number(found.smooth_objective)})"])
-        rows.append(["nonzeros", str(found.nonzeros)])
+        rows.append(objective_row(found))
+        if not found.certificate.terms:
+            rows.append(["nonzeros", str(found.nonzeros)])
         if found.switches:
             rows.append(["switches", f"{found.switches} recognised"])
-        if found.search_gain:
-            rows.append(["search gain", number(found.search_gain, 4)])
         if found.bound is not None:
             rows.append(bound_row(found))
         rows.append(["certificate", conclusion(found.certificate)])
@@ -80,14 +87,19 @@ def facts(found: ResultLike) -> list[list[str]]:
     return rows
 
 
-def result(found: ResultLike) -> str:
-    return table(facts(found))
+def terms(found: CertificateLike | None, most: int = _ENTRIES_SHOWN) -> str:
+    """Returns each term with its first entries, and an empty line after it."""
+    lines = []
+    for term in (found and found.terms) or ():
+        lines += [term.headline, *(f"  {entry.described()}" for entry in term.entries[:most])]
+        if (hidden := max(len(term.entries), term.count) - len(term.entries[:most])) > 0:
+            lines.append(f"  and {hidden:,} more")
+        lines.append("")
+    return "".join(line + "\n" for line in lines)
 
 
-def support(certificate: CertificateLike, most: int = 200) -> str:
-    rows = [[f"  {name}", number(value)] for name, value in list(certificate.support.items())[:most]]
-    hidden = len(certificate.support) - most
-    return (table(rows) if rows else "  none") + (f"\n  and {hidden} more, which --json lists" if hidden > 0 else "")
+def result(found: ResultLike, most: int = _ENTRIES_SHOWN) -> str:
+    return terms(found.certificate, most) + table(facts(found))
 
 
 def zero_reading(found: CertificateLike) -> str:
@@ -141,7 +153,8 @@ def certificate(found: CertificateLike) -> str:
         figures.insert(1, bound_row(found))
     if found.checks["Feasible"].holds:
         head = textwrap.fill(f"Answer: {quality(found)}.", WIDTH) + "\n" + head
-    return f"{head}\n\n{table(checks)}\n\n{table(figures)}"
+    notes = "".join(f"\n{textwrap.fill(note, WIDTH)}" for note in harmless_failures(found).values())
+    return f"{terms(found)}{head}\n\n{table(checks)}{notes}\n\n{table(figures)}"
 
 
 def statistics(methods: list[MethodStatistics]) -> str:

@@ -12,11 +12,9 @@ from ..engines.highs import Highs, LinearProgram
 from ..numerics.arrays import Array, max_abs
 from ..numerics.clock import Clock
 from ..numerics.nlp import Nlp
-from ..numerics.tolerances import TOLERANCE
 from .infeasibility import farkas_weights, refutes
 
 _NOISE = 1e-11  # of the largest multiplier, or of the terms in a slope
-_TAKES_PART = 1e-4  # of the largest multiplier, at a point that a solver found only roughly
 
 
 class Conflict(NamedTuple):
@@ -60,26 +58,6 @@ def linear_conflict(nlp: Nlp, clock: Clock) -> Conflict | None:
     slopes[abs(slopes) <= _NOISE * (abs(matrix).T @ abs(weights))] = 0.0
     rows = np.flatnonzero(~nlp.nonlinear_rows)[weights != 0]
     return Conflict(rows, np.flatnonzero(slopes > 0), np.flatnonzero(slopes < 0))
-
-
-def conflict_at(nlp: Nlp, x: Array) -> Conflict:
-    """Returns the rows that a point of least violation misses, and the rows and bounds that keep it from them."""
-    from scipy.sparse.linalg import lsqr
-
-    point, near = nlp.tape.at(x), TOLERANCE * (1 + abs(x))
-    bodies, sizes = point.values[1:], nlp.row_sizes(x, point)
-    weights = np.nan_to_num(nlp.excess(point.values) / sizes)
-    weights[abs(weights) <= TOLERANCE] = 0.0
-    at_lower, at_upper = x - nlp.lower <= near, nlp.upper - x <= near
-    room = np.minimum(bodies - nlp.row_lower, nlp.row_upper - bodies)
-    active, free = np.flatnonzero((weights == 0) & (room <= TOLERANCE * sizes)), np.flatnonzero(~at_lower & ~at_upper)
-    slopes = point.gradient(np.append(0.0, weights))
-    if len(active) and len(free):
-        weights[active] = lsqr(sparse.csr_array(point.jacobian())[active + 1][:, free].T, -slopes[free])[0]
-    pulls = point.gradient(np.append(0.0, weights))
-    pulls[abs(pulls) <= _TAKES_PART * max_abs(slopes)] = 0.0
-    rows = np.flatnonzero(abs(weights) > _TAKES_PART * max_abs(weights))
-    return Conflict(rows, np.flatnonzero(at_lower & (pulls > 0)), np.flatnonzero(at_upper & (pulls < 0)))
 
 
 def filtered(rows: Array, are_infeasible: Callable[[Array], bool], clock: Clock) -> Conflict | None:

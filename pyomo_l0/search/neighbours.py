@@ -8,9 +8,9 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ..numerics.nlp import lagrangian
-from ..numerics.problem import Solution
+from ..numerics.problem import Limit, Solution
 from ..numerics.tolerances import SAME_VALUE
-from .move_scores import Move, score_moves
+from .move_scores import Move, Scores, score_moves
 from .refit import Refitter
 from .rounding import within_limits
 
@@ -24,6 +24,7 @@ class Neighbours:
 
     worth: dict[int, float | None] = field(default_factory=dict)  # None where no feasible point was found without it
     left_out: dict[int, float] = field(default_factory=dict)
+    replacements: dict[int, tuple[int, float]] = field(default_factory=dict)  # the indicator that enters, and the loss
     better: Solution | None = None
 
 
@@ -44,11 +45,18 @@ def _unranked(refitter: Refitter, solution: Solution, most: int) -> tuple[list[M
     return [Move(0.0, indicator, -1, 0.0) for indicator in inside.tolist()], adds, swaps
 
 
-def _ranked(refitter: Refitter, solution: Solution, most: int) -> tuple[list[Move], list[Move], list[Move]]:
+def _scores(refitter: Refitter, solution: Solution) -> Scores | None:
+    """The limits are widened and not removed, since only what a limit or a price concerns gets a score."""
+    widened = [Limit(limit.members, len(limit.members) + 1) for limit in refitter.counting.limits]
+    unlimited = refitter.with_counting(replace(refitter.counting, limits=widened, quotas=[], rules=None))
+    return None if refitter.nlp.is_linear else score_moves(unlimited, solution)
+
+
+def _ranked(
+    refitter: Refitter, solution: Solution, scores: Scores | None, most: int
+) -> tuple[list[Move], list[Move], list[Move]]:
     """Returns the drops, adds and swaps, each with the best score first. `most` limits the last two."""
     drops, adds, swaps = _unranked(refitter, solution, most)
-    unlimited = refitter.with_counting(replace(refitter.counting, limits=[], quotas=[], rules=None))
-    scores = None if refitter.nlp.is_linear else score_moves(unlimited, solution)
     if scores is None:
         return drops, adds, swaps
     is_add, is_drop = np.broadcast_arrays(scores.drops[:, None] < 0, scores.adds < 0)
@@ -85,12 +93,33 @@ def _with_other_terms_free(refitter: Refitter, solution: Solution, indicator: in
     return refitter.quick(refitter.problem.state_of(on, found.x), found.x, found.multipliers)
 
 
+def _best_swap(refitter: Refitter, solution: Solution, scores: Scores | None, drop: int) -> Move | None:
+    """Returns the best-scored swap within a term. Without a score, all zeros may enter, and the largest does."""
+    problem, term_of, on = refitter.problem, refitter.counting.term_of, solution.state != 0
+    may_enter = problem.movable & ~on & (True if term_of is None else term_of == term_of[drop])
+    if scores is not None:
+        others = (scores.drops[:, None] != drop) | (scores.adds < 0) | ~may_enter[scores.adds]
+        for swap in scores.without(others).best(1):
+            return swap
+    if not may_enter.any():
+        return None
+    on[drop] = False
+    x = refitter.solve_within(
+        *problem.bounds((on | may_enter).astype(np.int8)), solution.x, solution.multipliers, accurate=False
+    ).x
+    add = int(np.argmax(sizes := problem.magnitudes(x) * may_enter))
+    return (
+        Move(0.0, drop, add, float(refitter.counting.per_indicator(x[: problem.entries])[add])) if sizes[add] else None
+    )
+
+
 def examine_neighbours(refitter: Refitter, solution: Solution, work: float, *, with_swaps: bool) -> Neighbours:
     """Refits neighbours of a solution that is stationary on its support, until about this much work is spent."""
     found, last_work = Neighbours(), refitter.work.spent + work
     if not refitter.is_cheap(solution.state) or refitter.clock.expired:
         return found
-    drops, adds, swaps = _ranked(refitter, solution, _MOST_SWAPS if with_swaps else _ADDS_SHOWN)
+    scores = _scores(refitter, solution)
+    drops, adds, swaps = _ranked(refitter, solution, scores, _MOST_SWAPS if with_swaps else _ADDS_SHOWN)
     moves = [*adds[:_ADDS_SHOWN], *drops, *swaps[:_ADDS_SHOWN]]
     moves += [*adds[_ADDS_SHOWN:], *swaps[_ADDS_SHOWN:]] if with_swaps else []
     to_beat = solution.value - SAME_VALUE * abs(solution.value + refitter.problem.constant)
@@ -107,5 +136,15 @@ def examine_neighbours(refitter: Refitter, solution: Solution, work: float, *, w
             found.left_out[move.add] = solution.smooth - other.smooth
         if other.value < to_beat and other.beats(solution) and refitter.counting.allows(other.state):
             found.better, to_beat = other, other.value
+    for drop in found.worth:
+        if refitter.work.spent > last_work + work or refitter.clock.expired:
+            break
+        if (swap := _best_swap(refitter, solution, scores, drop)) is None:
+            continue
+        other = next(_after(refitter, solution, swap, both_sides=False), None)
+        if other is not None and other.state[swap.add] and refitter.counting.allows(other.state):
+            found.replacements[drop] = swap.add, other.smooth - solution.smooth
+            if other.value < to_beat and other.beats(solution):
+                found.better, to_beat = other, other.value
     found.left_out = dict(sorted(found.left_out.items(), key=lambda item: -item[1])[:_ADDS_SHOWN])
     return found

@@ -39,6 +39,7 @@ from .options import Options
 from .polishing import polished
 from .run import Run
 from .suffixes import load_suffixes
+from .terms import terms_at
 from .unjudged import with_unjudged_point
 
 # Iterates whose residuals a certificate shows. Each needs multipliers, so a large model shows fewer, or none.
@@ -71,7 +72,7 @@ def without_a_point(compiled: CompiledModel, run: Run, options: Options, clock: 
         is_proven=verdict.is_proven,
         stopped_by=clock.stopped_by if verdict.status is Status.LIMIT else None,
     )
-    return with_conflict(result, compiled, verdict, clock) if verdict.status is Status.INFEASIBLE else result
+    return with_conflict(result, compiled, clock) if verdict.status is Status.INFEASIBLE else result
 
 
 def with_the_answer_as_history(result: Result) -> Result:
@@ -113,9 +114,10 @@ def with_certificate(
         variables=variables,
         violated=_violated(given) if given.user_model.view.counted.violations else None,
         violated_rows=_violated_rows(given) or None,
-        certificate=certificate,
+        certificate=replace(certificate, terms=terms_at(given)) if certificate.terms is None else certificate,
         bound=certificate.bound,
         gap=certificate.gap,
+        _model=None if given.zero.all() else given.user_model.view.model.model(),
     )
 
 
@@ -234,10 +236,9 @@ class Answers:
     def result(self, run: Run, counting: Counting) -> Result:
         """Returns the result with the best of the run's solutions that the model itself accepts."""
         compiled, verdict = self.compiled, run.verdict
-        result = without_a_point(compiled, run, self.options, self.clock)
-        nearest = None if result.conflict else verdict.least_violation
-        if nearest is not None and (violated := self._violated_at(nearest)):
-            result.message += f" Violated there: {name_list(violated)}."
+        if verdict.least_violation is not None and (violated := self._violated_at(verdict.least_violation)):
+            verdict = replace(verdict, message=f"{verdict.message} Violated there: {name_list(violated)}.")
+        result = without_a_point(compiled, replace(run, verdict=verdict), self.options, self.clock)
         if run.solutions:
             result = self._with_a_point(result, run, counting)
         elif run.bound is not None:

@@ -13,11 +13,12 @@ from ..errors import NUMERICAL_FAILURES
 from ..modeling.counted import label
 from ..numerics.arrays import Array
 from ..numerics.problem import Solution
-from ..results.certificate import Certificate, name_list
+from ..results.certificate import Certificate
+from ..results.terms import Replacement
 from ..search.neighbours import examine_neighbours
 from ..search.refit import Diverged, Refitter
+from .terms import key_of, short_name
 
-_NAMES_OF_A_GROUP = 3
 _POLISH = 1e-6  # the most that a polish can gain, relative to the objective and rho
 
 
@@ -56,7 +57,11 @@ def with_neighbours(
     )
 
     def name(indicator: int) -> str:
-        return name_list([label(entries[at]) for at in np.flatnonzero(indicator_of == indicator)], _NAMES_OF_A_GROUP)
+        return key_of(entries[at] for at in np.flatnonzero(indicator_of == indicator))
+
+    def replacement(indicator: int, loss: float) -> Replacement:
+        first, *others = np.flatnonzero(indicator_of == indicator)
+        return Replacement(name(indicator) if others else short_name(entries[first]), float(scale * loss))
 
     certificate = replace(
         certificate,
@@ -65,6 +70,7 @@ def with_neighbours(
             for indicator, loss in found.worth.items()
         },
         left_out={name(indicator): float(scale * gain) for indicator, gain in found.left_out.items()},
+        replacements={name(indicator): replacement(*swap) for indicator, swap in found.replacements.items()},
     )
     if found.better is None or certificate.objective is None:
         return certificate

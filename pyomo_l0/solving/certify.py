@@ -19,12 +19,13 @@ from .answers import Answers
 from .assessment import with_bound, with_neighbours
 from .dual_bound import DualBound
 from .options import Options
+from .terms import terms_at
 
 _WORK = 5e3  # for the bound, and again for the neighbours: under a second each
 
 
 def certify_point(examination: Examination, penalty: Penalty) -> Certificate:
-    certificate = judge(examination, penalty)
+    certificate = replace(judge(examination, penalty), terms=terms_at(examination.given))
     if not certificate.feasible.holds:
         return replace(certificate, about_bound="only a feasible point has a gap")
     try:

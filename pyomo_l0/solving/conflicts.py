@@ -19,43 +19,54 @@ from ..modeling.violations import Violation
 from ..numerics.arrays import Array
 from ..numerics.clock import Clock
 from ..numerics.nlp import Outcome
+from ..numerics.problem import Problem
 from ..results.certificate import name_list
 from ..results.result import Result
-from ..search.conflicts import Conflict, conflict_at, filtered, linear_conflict
+from ..search.conflicts import Conflict, filtered, linear_conflict
+from ..search.feasibility import Feasibility
 from ..search.infeasibility import ask_for_support
-from .run import Verdict
+from ..search.refit import Refitter
 
 _SECONDS = 5.0  # the verdict stands in any case, and the user should not wait long for its reason
 _NODES = 2000
 _ADVICE = "For the fewest rows to relax, solve with sparse=[the constraints that may give] and rho=1."
 
 
+def _with_only(compiled: CompiledModel, rows: Array) -> Problem:
+    """Returns the problem in which the user's other rows have no bounds."""
+    nlp = compiled.problem.nlp
+    is_kept = np.isin(np.arange(nlp.rows), rows) | (np.arange(nlp.rows) >= compiled.view.first_piece_row)
+    lower, upper = np.where(is_kept, nlp.row_lower, -np.inf), np.where(is_kept, nlp.row_upper, np.inf)
+    return replace(compiled.problem, nlp=replace(nlp, row_lower=lower, row_upper=upper))
+
+
+def _seem_infeasible(compiled: CompiledModel, clock: Clock, rows: Array) -> bool:
+    found = Feasibility(Refitter.of(_with_only(compiled, rows), clock)).relaxation
+    return not found.is_feasible and not clock.expired
+
+
 def _are_infeasible(compiled: CompiledModel, clock: Clock, rows: Array) -> bool:
     """Returns whether these rows are proven to leave no point, with the counts and the whole numbers."""
-    problem, nlp = compiled.problem, compiled.problem.nlp
-    is_kept = np.isin(np.arange(nlp.rows), rows) | (np.arange(nlp.rows) >= len(compiled.view.rows))
-    lower, upper = np.where(is_kept, nlp.row_lower, -np.inf), np.where(is_kept, nlp.row_upper, np.inf)
-    problem = replace(problem, nlp=replace(nlp, row_lower=lower, row_upper=upper))
+    problem = _with_only(compiled, rows)
     if problem.integers is None:
         return ask_for_support(problem, clock).none_exists
-    program = IntegerProgram(problem, nlp.lower, nlp.upper).program().without_objective()
+    program = IntegerProgram(problem, problem.nlp.lower, problem.nlp.upper).program().without_objective()
     settings = Settings(clock=clock, gap=0.0, most_nodes=_NODES, report=lambda *_: None, shows_log=False)
     return (solve_by_highs if program.suits_highs else solve_by_scip)(program, settings).outcome is Outcome.INFEASIBLE
 
 
-def _conflict(compiled: CompiledModel, verdict: Verdict, clock: Clock) -> tuple[Conflict | None, str]:
+def _conflict(compiled: CompiledModel, clock: Clock) -> tuple[Conflict | None, str]:
     """Returns a conflict, and the words that introduce it."""
-    problem, nlp = compiled.problem, compiled.problem.nlp
-    if verdict.least_violation is not None:
-        lead = "Violated at the point of least violation" if verdict.is_proven else "Violated there"
-        return conflict_at(nlp, verdict.least_violation), lead
+    problem, nlp, rows = compiled.problem, compiled.problem.nlp, np.arange(compiled.view.first_piece_row)
     if (nlp.lower > nlp.upper).any() or (nlp.row_lower > nlp.row_upper).any():
         return None, ""  # the verdict names it
     if (found := linear_conflict(nlp, clock)) is not None:
         return found, "These conflict"
-    others = "the bounds and the counts" if problem.integers is None else "the bounds, the counts and the integers"
-    found = filtered(np.arange(len(compiled.view.rows)), partial(_are_infeasible, compiled, clock), clock)
-    return found, f"These conflict with {others}"
+    if (found := filtered(rows, partial(_are_infeasible, compiled, clock), clock)) is not None:
+        others = "the bounds and the counts" if problem.integers is None else "the bounds, the counts and the integers"
+        return found, f"These conflict with {others}"
+    found = filtered(rows, partial(_seem_infeasible, compiled, clock), clock) if problem.integers is None else None
+    return found, "A local solver finds no point within the bounds even for these alone"
 
 
 def _names(compiled: CompiledModel, conflict: Conflict) -> list[str]:
@@ -68,11 +79,11 @@ def _names(compiled: CompiledModel, conflict: Conflict) -> list[str]:
     return list(dict.fromkeys(names))
 
 
-def with_conflict(result: Result, compiled: CompiledModel, verdict: Verdict, clock: Clock) -> Result:
+def with_conflict(result: Result, compiled: CompiledModel, clock: Clock) -> Result:
     """Adds the conflict to an infeasible result, if one is found in the time that is left."""
     names, lead = list[str](), ""
     with suppress(SolverRefusal, *NUMERICAL_FAILURES):
-        conflict, lead = _conflict(compiled, verdict, Clock(min(_SECONDS, clock.overtime().remaining)))
+        conflict, lead = _conflict(compiled, Clock(min(_SECONDS, clock.overtime().remaining)))
         names = [] if conflict is None else _names(compiled, conflict)
     if not names:
         return result

@@ -58,11 +58,11 @@ def _verdict_without_a_solution(context: Context) -> Verdict:
     feasibility = context.feasibility
     if feasibility.linear_rows_contradict:
         return _CONTRADICTION
-    least_violation = None if feasibility.relaxation.is_feasible else feasibility.relaxation.x
     if context.incumbent.dual_bound == math.inf:
         within = " within the counts and min_size" if context.problem.counting.is_combinatorial else ""
         message = f"A search of all supports proved that no point meets the constraints{within}."
-        return Verdict(Status.INFEASIBLE, message, is_proven=True, least_violation=least_violation)
+        return Verdict(Status.INFEASIBLE, message, is_proven=True)
+    least_violation = None if feasibility.relaxation.is_feasible else feasibility.relaxation.x
     if feasibility.seems_infeasible:
         message = (
             "No feasible point was found: from every start tried, the solver ended at a point of least violation. "

@@ -11,13 +11,14 @@ import numpy as np
 from pyomo.core import BooleanVar, Var
 from pyomo.core.staleflag import StaleFlagManager
 
+from ..certificates.given_point import GivenPoint
 from ..certificates.judge import Examination, judge
 from ..certificates.user_model import UserModel, ValueOf
 from ..certificates.violated_rows import with_violated_rows_released
 from ..compiler.model import CompiledModel
 from ..discrete.formulation import Formulation, Switch, is_added
 from ..discrete.held import held_view
-from ..discrete.model import DiscreteModel
+from ..discrete.model import THE_SWITCHES, DiscreteModel
 from ..discrete.values import Values
 from ..modeling.names import name_of
 from ..modeling.penalties import Penalty
@@ -31,6 +32,7 @@ from ..numerics.tolerances import TOLERANCE
 from ..results.certificate import Certificate
 from ..results.optimality import NOT_BEST
 from ..results.result import Result
+from ..results.terms import TermAnswer
 from ..search.refit import Refitter
 from .answers import WORK_FOR_NEIGHBOURS, any_value, with_certificate
 from .assessment import with_bound, with_neighbours
@@ -38,6 +40,7 @@ from .options import Options
 from .polishing import polished
 from .run import Run
 from .suffixes import load_suffixes
+from .terms import switch_terms, terms_at
 from .unjudged import with_unjudged_point
 
 
@@ -90,6 +93,15 @@ def _with_integers_held(certificate: Certificate, model: DiscreteModel) -> Certi
     return replace(certificate, explanation=explanation + ending, integers_held=len(model.integers), alpha_star=None)
 
 
+def _terms(model: DiscreteModel, given: GivenPoint, values: Values) -> list[TermAnswer]:
+    """Returns the user's terms, or the switches where the user has counted nothing."""
+    terms = terms_at(given)
+    if [term.name for term in terms] != [THE_SWITCHES]:
+        return terms
+    by_binary = switch_terms(model.recognised.switches.values(), values)
+    return [replace(by_binary[0], limit=terms[0].limit)] if len(by_binary) == 1 else by_binary or terms
+
+
 def certify_discrete(model: DiscreteModel, value_of: ValueOf, zero_tolerance: float, penalty: Penalty) -> Certificate:
     given = ((variable, value_of(variable)) for variable in components_of(model.view.model, (Var, BooleanVar)))
     values = Values((variable, float(number)) for variable, number in given if number is not None)
@@ -101,7 +113,8 @@ def certify_discrete(model: DiscreteModel, value_of: ValueOf, zero_tolerance: fl
     x = frame.vector(lambda variable: values.by_id.get(id(variable)))
     held = frame.integers[abs(x - frame.lower)[frame.integers] <= TOLERANCE]
     x[held] = frame.lower[held]
-    certificate = judge(Examination(with_violated_rows_released(frame, x), zero_tolerance), penalty)
+    examination = Examination(with_violated_rows_released(frame, x), zero_tolerance)
+    certificate = replace(judge(examination, penalty), terms=_terms(model, examination.given, values))
     return replace(_with_integers_held(certificate, model), about_bound="with integer variables, only solve gives one")
 
 
@@ -156,6 +169,7 @@ class DiscreteAnswers:
         self.indicators_on = given.on
         for variable, number in zip(given.user_model.functions.variables, (given.x + 0.0).tolist(), strict=True):
             values[variable] = number
+        certificate = replace(certificate, terms=_terms(self._model, given, values))
         return with_certificate(result, certificate, given, self._variables(values), self._clock)
 
     def result(self, solved: Solved, result: Result) -> Result:

@@ -22,11 +22,13 @@ from ..results import text
 from ..results.certificate import Certificate, Check, name_list, unchecked_certificate
 from ..results.result import Iteration, Result
 from ..results.status import Status
+from ..results.terms import Entry, TermAnswer
 from ..results.violated_rows import ViolatedRows
 from .options import Options
 from .progress import Terminal
 
 _BYTES_PER_ROW, _BYTES_PER_ENTRY = 120, 12  # the loop's vectors, and its working rows: at worst the whole matrix
+_ROWS_LISTED = 10
 
 
 def suit_arrays(options: Options) -> bool:
@@ -35,7 +37,16 @@ def suit_arrays(options: Options) -> bool:
     return not needs_other_solvers and options.starts == 1 and not options.inner_options
 
 
-def _certificate(model: MatrixModel, x: Array, violated: Array) -> Certificate:
+def _term(model: MatrixModel, violated: Array, excess: Array) -> TermAnswer:
+    """Returns the term with only its largest violations as entries."""
+    name, entries = model.constraint.name, []
+    for at in np.argsort(-excess, kind="stable")[:_ROWS_LISTED].tolist():
+        row = f"{name}[{violated[at]}]"
+        entries.append(Entry(row, int(violated[at]), float(excess[at]), row, is_violated=True))
+    return TermAnswer(model.term_name, len(violated), len(model.constraint), None, entries)
+
+
+def _certificate(model: MatrixModel, x: Array, violated: Array, excess: Array) -> Certificate:
     smooth, why = model.problem.smooth(x), f"not checked on the {len(model.constraint):,} rows of a MatrixConstraint"
     certificate = unchecked_certificate(
         Check(True, "every row that is not counted as violated holds"),
@@ -44,6 +55,7 @@ def _certificate(model: MatrixModel, x: Array, violated: Array) -> Certificate:
         smooth_objective=model.sign * smooth,
         nonzeros=len(violated),
         support={},
+        terms=[_term(model, violated, excess)],
     )
     return replace(certificate, about_bound="no method gives one for so many rows")
 
@@ -56,7 +68,9 @@ def certify_matrix(model: MatrixModel, value_of: ValueOf) -> Certificate:
     for at in np.flatnonzero(~np.isfinite(x))[:1]:
         raise ModelError(f"the point has the value {x[at]} for {model.variables[at].name}")
     with Rows.of(problem.matrix, problem.shared) as rows:
-        return _certificate(model, x, np.flatnonzero(problem.is_violated(rows.times(x))))
+        bodies = rows.times(x)
+    violated = np.flatnonzero(problem.is_violated(bodies))
+    return _certificate(model, x, violated, problem.excess(bodies)[violated])
 
 
 def _iteration(model: MatrixModel, number: int, record: Record) -> Iteration:
@@ -97,7 +111,8 @@ def solve_matrix(model: MatrixModel, options: Options, terminal: Terminal, clock
     names = names_of(model.variables)
     with clock.catching_interrupts():
         loop = _run(model, options, terminal, clock)
-    certificate, values, is_cut_short = _certificate(model, loop.best, loop.violated), loop.best.tolist(), clock.expired
+    is_cut_short, values = clock.expired, loop.best.tolist()
+    certificate = _certificate(model, loop.best, loop.violated, loop.excess)
     if options.load_solutions:
         StaleFlagManager.mark_all_as_stale()
         for variable, number in zip(model.variables, values, strict=True):

@@ -63,7 +63,7 @@ def _rescaled(compiled: CompiledModel, run: Run, result: Result, rejected: Array
     `rejected` is the run's best point, if the model itself has not accepted it.
     """
     x = next((x for x in (run.far_point, rejected, run.verdict.least_violation) if x is not None), None)
-    if x is None or run.verdict.is_proven or (x is run.verdict.least_violation and result.certificate is not None):
+    if x is None or (x is run.verdict.least_violation and result.certificate is not None):
         return None
     values = {id(variable): value for variable, value in compiled.user_values(x)}
     try:

@@ -343,4 +343,5 @@ def test_a_numerical_failure_is_undecided_and_a_bug_is_raised(monkeypatch, error
         with pytest.raises(KeyError):
             l0.certify(m, m.z, 1)
     else:
-        assert "a computation failed" in l0.certify(m, m.z, 1).explanation
+        cause = "lack of memory" if error is MemoryError else "a computation failed"
+        assert cause in l0.certify(m, m.z, 1).explanation

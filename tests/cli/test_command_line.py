@@ -42,7 +42,7 @@ def run(tmp_path, capfd, monkeypatch):
 
 def test_progress_then_the_nonzeros_by_name(run):
     code, out, _ = run(PLAIN, *COUNTED, "--json", "r.json", "--report", "r.html")
-    assert code == 0 and out.index("alpha") < out.index("solved") < out.index("x[1]") and "x[2]" not in out
+    assert code == 0 and out.index("alpha") < out.index("x[1]") < out.index("solved") and "x[2]" not in out
     assert l0.load("r.json").objective == pytest.approx(1.25)
     assert "Strict local minimum" in Path("r.html").read_text(encoding="utf-8")
     assert run(PLAIN, *COUNTED, "--point", "r.json", name="certify")[0] == 0

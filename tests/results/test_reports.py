@@ -38,7 +38,7 @@ def result():
 def test_the_page_is_self_contained_and_keeps_names_as_text(result, tmp_path):
     result.write_report(tmp_path / "r.html")
     page = Page((tmp_path / "r.html").read_text(encoding="utf-8"))
-    order = ["Strict local minimum", "Checks", NAME, "Multipliers", "Outer iterations", "SP-LICQ fails", "casadi"]
+    order = ["Optimal", NAME, "Checks", "Strict local minimum", "not need SP-LICQ", "Multipliers", "Outer it", "casadi"]
     places = [page.text.rindex(part) if part == "casadi" else page.text.index(part) for part in order]
     assert places == sorted(places) and not page.ids
     assert page.links and all(link.startswith("data:") for link in page.links)

@@ -44,8 +44,10 @@ def stored(request, documents):
 
 
 def places(holder):
-    """Yields every (container, key), except within the options, which have no fixed types."""
+    """Yields every (container, key), except the options and the user's indices, which have no fixed types."""
     for key in list(holder) if isinstance(holder, dict) else range(len(holder)):
+        if key == "index":
+            continue
         yield holder, key
         if isinstance(holder[key], dict | list) and key != "options":
             yield from places(holder[key])
@@ -65,7 +67,7 @@ def test_every_field_of_a_wrong_type_is_named(stored):
 
 def test_whatever_loads_after_damage_can_be_shown(stored, monkeypatch):
     monkeypatch.setattr(html, "picture", lambda *_: "")
-    for name in ("solution", "history", "frontier"):
+    for name in ("term", "history", "frontier"):
         monkeypatch.setattr(html.plots, name, lambda *_: None)
     kind, chance = KINDS[stored["kind"]], random.Random(0)
     for holder, key in places(stored):

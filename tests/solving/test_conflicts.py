@@ -56,9 +56,11 @@ def test_rows_that_conflict_in_whole_numbers():
     assert l0.solve(m, m.x, rho=1).conflict == ["odd"]
 
 
-def test_nonlinear_rows_that_conflict():
+@pytest.mark.parametrize("factor", [1, 1e4])
+def test_nonlinear_rows_that_conflict(factor):
     m = plant()
     m.disc = pyo.Constraint(expr=m.x[0] ** 2 + m.x[1] ** 2 <= 1)
-    m.far = pyo.Constraint(expr=m.x[0] + m.x[1] >= 3)
+    m.far = pyo.Constraint(expr=factor * (m.x[0] + m.x[1]) >= 3 * factor)
+    m.wide = pyo.Constraint(expr=m.x[0] ** 2 + m.x[1] ** 2 <= 100)
     result = l0.solve(m, m.x, rho=1)
     assert result.status == "infeasible" and sorted(result.conflict) == ["disc", "far"]

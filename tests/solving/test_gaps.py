@@ -33,7 +33,7 @@ def test_a_solve_has_a_bound_and_leads_with_it():
     m = nearest([3, -2, 0.6, 0.1])
     result = l0.solve(m, m.x, 1)
     assert result.bound == result.certificate.bound == pytest.approx(2.37)
-    assert str(result).split()[:2] == ["answer", "optimal"]
+    assert str(result).partition("\n\n")[2].split()[:2] == ["answer", "optimal"]
     assert result.certificate.worth == pytest.approx({"x[0]": 9, "x[1]": 4})
     assert result.certificate.left_out == pytest.approx({"x[2]": 0.36, "x[3]": 0.01})
 

@@ -64,7 +64,7 @@ def test_checks_beyond_the_time_limit_stay_undecided(monkeypatch):
 
     monkeypatch.setattr(judge, "check_mfcq", using_up_the_time)
     m = nearest([3, 0.1])
-    certificate = l0.solve(m, m.x, 1, time_limit=100).certificate
+    certificate = l0.solve(m, m.x, 1, time_limit=20).certificate
     assert certificate.objective == pytest.approx(1.01)
     assert certificate.feasible.holds and certificate.sp_licq.holds
     assert certificate.s_stationary.holds is None and certificate.conclusion == "undecided"

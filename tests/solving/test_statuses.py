@@ -258,5 +258,7 @@ def test_a_certificate_does_not_begin_a_factorisation_that_it_has_no_time_for(mo
     monkeypatch.setattr("pyomo_l0.certificates.newton_step._DENSE_VARIABLES", 0)
     monkeypatch.setattr("pyomo_l0.certificates.newton_step._SECONDS_PER_ENTRY", 1e3)
     m = nearest([3, 2])
-    assert "time limit" in l0.solve(m, m.x, 1, time_limit=100).certificate.s_stationary.reason
+    assert "time limit" in l0.solve(m, m.x, 1, time_limit=10).certificate.s_stationary.reason
+    assert "share of the time" in l0.solve(m, m.x, 1).certificate.s_stationary.reason
+    monkeypatch.undo()
     assert l0.solve(m, m.x, 1).certificate.certified

@@ -1,0 +1,75 @@
+"""An answer in the user's terms: for each term, how many entries count, and what each of them is."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from numbers import Real
+from typing import Any
+
+from .stored import OPTIONAL, to_stored
+
+
+def _plain_index(index: Any) -> Any:
+    if isinstance(index, tuple):
+        return [_plain_index(part) for part in index]
+    return index if index is None or isinstance(index, str | Real) else str(index)
+
+
+@dataclass
+class Entry:
+    """A nonzero. For a change, `name` is the variable that went from `before` to `value`."""
+
+    name: str
+    index: Any  # the user's own; in a group, that of the group
+    value: float | None
+    key: str  # under which a certificate has the costs of dropping and replacing it
+    before: float | None = field(default=None, metadata=OPTIONAL)
+    is_violated: bool | None = field(default=None, metadata=OPTIONAL)  # it is a constraint, and `value` the amount
+    switch: str | None = field(default=None, metadata=OPTIONAL)  # the setting of a binary that has turned it on
+
+    def __post_init__(self) -> None:
+        self.index = tuple(self.index) if isinstance(self.index, list) else self.index
+
+    def to_dict(self) -> dict[str, Any]:
+        return to_stored(self, index=_plain_index(self.index))
+
+    def described(self, digits: int = 10) -> str:
+        value = "-" if self.value is None else f"{self.value:.{digits}g}"
+        if self.is_violated:
+            words = f"{self.name}: violated by {value}"
+        elif self.before is not None:
+            words = f"{self.name}: {self.before:.{digits}g} -> {value}"
+        else:
+            words = f"{self.name} = {value}"
+        return words if self.switch is None else f"{self.switch} turns on {words}"
+
+
+@dataclass
+class TermAnswer:
+    name: str
+    count: int  # of the entries or groups that are nonzero
+    size: int  # of all that are counted
+    limit: int | None
+    entries: list[Entry]
+
+    @property
+    def indices(self) -> list[Any]:
+        """The user's indices of what is nonzero, each once."""
+        return list(dict.fromkeys(entry.index for entry in self.entries))
+
+    @property
+    def headline(self) -> str:
+        word = "nonzero"
+        for other, field_name in (("changed", "before"), ("violated", "is_violated"), ("on", "switch")):
+            if self.entries and all(getattr(entry, field_name) is not None for entry in self.entries):
+                word = other
+        limit = "" if self.limit is None else f" (at most {self.limit})"
+        return f"{self.name}: {self.count:,} of {self.size:,} {word}{limit}"
+
+
+@dataclass
+class Replacement:
+    """The best entry that was found to take a nonzero's place, and what the smooth objective loses by that."""
+
+    by: str
+    loss: float

@@ -1,0 +1,125 @@
+"""Describes a judged point term by term, with the names and indices that the user wrote."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from pyomo.core import value
+
+from ..certificates.given_point import GivenPoint
+from ..discrete.formulation import Switch, is_added
+from ..discrete.values import Values
+from ..modeling.counted import CountedTerm, label
+from ..modeling.exact_zeros import equality_of
+from ..modeling.names import name_of
+from ..modeling.violations import Violation, as_written, is_row
+from ..results.certificate import finite_or_none, name_list
+from ..results.terms import Entry, TermAnswer
+
+_NAMES_OF_A_GROUP = 3
+
+
+def key_of(members: Iterable[Any]) -> str:
+    """Returns the name of an entry or a group."""
+    return name_list([label(member) for member in members], _NAMES_OF_A_GROUP)
+
+
+def short_name(entry: Any) -> str:
+    """Returns the name of the variable for a change such as x - 30, and otherwise the entry's own."""
+    equality = equality_of(entry)
+    return label(entry) if equality is None or not equality.anchor else name_of(equality.variable)
+
+
+def _is_a_change(entry: Any) -> bool:
+    equality = None if entry is None or is_row(entry) or entry.is_variable_type() else equality_of(entry)
+    return equality is not None and bool(equality.anchor)
+
+
+def _as_a_change(entry: Entry) -> Entry:
+    """Pyomo turns x - 0 into x, so a plain variable among changes is one from zero."""
+    return replace(entry, before=0.0) if entry.before is None and not entry.is_violated else entry
+
+
+def _own_index(entry: Any, position: Any) -> Any:
+    """Returns the index of the entry's component, or else of the variable that it changes, or else its position."""
+    equality = equality_of(entry)
+    for owner in (as_written(entry), None if equality is None else equality.variable):
+        if owner is not None and owner.is_component_type() and owner.parent_component().is_indexed():
+            return owner.index()
+    return position
+
+
+def _entry(entry: Any, number: float, index: Any, key: str, value_of: Callable[[Any], float]) -> Entry:
+    if entry.__class__ is Violation:
+        return Entry(label(entry), index, finite_or_none(abs(number)), key, is_violated=True)
+    equality = equality_of(entry)
+    if equality is None or not (equality.anchor or equality.partner is not None):
+        return Entry(label(entry), index, finite_or_none(number), key)
+    name, before, after = name_of(equality.variable), equality.anchor, finite_or_none(value_of(equality.variable))
+    if equality.partner is not None:
+        name, before = f"{name_of(equality.partner)} to {name}", value_of(equality.partner)
+    return Entry(name, index, after, key, before=finite_or_none(before))
+
+
+class _Point:
+    def __init__(self, given: GivenPoint) -> None:
+        self._given, self._counted, self._on = given, given.user_model.view.counted, given.on
+
+    @cached_property
+    def _values(self) -> dict[int, float]:
+        return dict(zip(map(id, self._given.user_model.functions.variables), self._given.x.tolist(), strict=True))
+
+    def _value_of(self, variable: Any) -> float:
+        return self._values[id(variable)] if id(variable) in self._values else value(variable)
+
+    @cached_property
+    def _members(self) -> dict[int, list[int]]:
+        """The entries of each indicator that is on."""
+        indicator_of, members = self._counted.counting.indicator_of, dict[int, list[int]]()
+        for at in np.flatnonzero(self._on[indicator_of]).tolist():
+            members.setdefault(int(indicator_of[at]), []).append(at)
+        return members
+
+    def _entries(self, indicator: int, position: Any, is_group: bool) -> list[Entry]:
+        members, entries = self._members[indicator], self._counted.entries
+        key, found = key_of(entries[at] for at in members), []
+        for at in [at for at in members if not self._given.zero[at]] or members[:1]:
+            index = position if is_group else _own_index(entries[at], position)
+            found.append(_entry(entries[at], self._given.entry_values[at], index, key, self._value_of))
+        binary = self._counted.binaries.get(indicator)
+        return found if binary is None else [replace(entry, switch=name_of(binary)) for entry in found]
+
+    def answer(self, term: CountedTerm) -> TermAnswer:
+        on = [(indicator, item) for indicator, item in term.items.items() if self._on[indicator]]
+        entries = [entry for indicator, (at, single) in on for entry in self._entries(indicator, at, single is None)]
+        if entries and any(_is_a_change(single) for _, single in term.items.values()):
+            entries = [_as_a_change(entry) for entry in entries]
+        return TermAnswer(term.name, len(on), len(term.items), term.most, entries)
+
+
+def terms_at(given: GivenPoint) -> list[TermAnswer]:
+    return list(map(_Point(given).answer, given.user_model.view.counted.terms))
+
+
+def switch_terms(switches: Iterable[Switch], values: Values) -> list[TermAnswer]:
+    """Returns a term for each Var of binaries that were recognised as switches."""
+    by_owner: dict[str, list[Switch]] = {}
+    for switch in switches:
+        if not is_added(switch.binary):
+            by_owner.setdefault(switch.binary.parent_component().name, []).append(switch)
+    return [_switch_term(name, own, values) for name, own in by_owner.items()]
+
+
+def _switch_term(name: str, switches: list[Switch], values: Values) -> TermAnswer:
+    on, entries = [switch for switch in switches if round(values[switch.binary]) == switch.on], []
+    for switch in on:
+        setting, key = name_of(switch.binary) + " = 0" * (not switch.on), key_of(switch.entries)
+        for entry in [entry for entry in switch.entries if values.of(entry)] or switch.entries[:1]:
+            entries.append(
+                replace(_entry(entry, values.of(entry), switch.binary.index(), key, values.of), switch=setting)
+            )
+    return TermAnswer(name, len(on), len(switches), None, entries)
