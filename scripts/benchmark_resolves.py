@@ -5,7 +5,6 @@ Both get the same data at each step, on one core. The time of a step is the call
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -23,30 +22,34 @@ REL_GAP = 1e-6
 SAME = 1e-5  # relative: two objectives that agree within the solvers' tolerances
 
 
-@dataclass
 class Steps:
-    states: list[np.ndarray]
-    objectives: np.ndarray
-    seconds: np.ndarray
-    results: list[Any]
+    """One solver object on a model of its own, with the objective, the seconds and the result of each step."""
 
+    def __init__(self, case: Sequence, name: str, **options: Any) -> None:
+        self._case, self._is_ours, self._solver = case, name == "l0", SolverFactory(name)
+        self._options = options | {"rel_gap": REL_GAP, "raise_exception_on_nonoptimal_result": False, "threads": 1}
+        self.model = case.model(has_binaries=not self._is_ours)
+        self.objectives, self.seconds, self.results = np.zeros(0), np.zeros(0), list[Any]()
 
-def run(case: Sequence, name: str, steps: int, states: list[np.ndarray] | None = None, **options: Any) -> Steps:
-    """Solves each step with one solver object: at the given states, or at those to which its own answers lead."""
-    m, solver, state = case.model(has_binaries=name != "l0"), SolverFactory(name), case.first_state
-    options |= {"rel_gap": REL_GAP, "raise_exception_on_nonoptimal_result": False, "threads": 1}
-    met, objectives, seconds, results = [], [], [], []
-    for step in range(steps):
-        met.append(state := state if states is None else states[step])
-        case.write(m, step, state)
-        result, took = timed(solver.solve, m, load_solutions=name != "l0", **options)
-        if name == "l0" and result.incumbent_objective is not None:
+    def solve(self, step: int, state: np.ndarray) -> None:
+        self._case.write(self.model, step, state)
+        result, took = timed(self._solver.solve, self.model, load_solutions=not self._is_ours, **self._options)
+        has_point = result.incumbent_objective is not None
+        if self._is_ours and has_point:
             took += timed(result.solution_loader.load_solution)[1]
-        objectives.append(np.inf if result.incumbent_objective is None else case.objective(m, step, state))
-        seconds.append(took)
-        results.append(result)
-        state = case.next_state(m, step, state)
-    return Steps(met, np.array(objectives), np.array(seconds), results)
+        objective = self._case.objective(self.model, step, state) if has_point else np.inf
+        self.objectives, self.seconds = np.append(self.objectives, objective), np.append(self.seconds, took)
+        self.results.append(result)
+
+
+def in_turns(case: Sequence, ours: Steps, peer: Steps, steps: int) -> list[np.ndarray]:
+    """Lets both solve each step, so that they meet the same load on the machine. Returns the states that we led to."""
+    states = [case.first_state]
+    for step in range(steps):
+        ours.solve(step, states[step])
+        peer.solve(step, states[step])
+        states.append(case.next_state(ours.model, step, states[step]))
+    return states[:-1]
 
 
 def compared(ours: Steps, peer: Steps) -> dict[str, Any]:
@@ -101,12 +104,14 @@ def main() -> None:
         if flags.only not in name:
             continue
         with threadpool_limits(1):
-            ours = run(case, "l0", steps)
-            peer = run(case, peer_name, steps, ours.states)
+            ours, peer = Steps(case, "l0"), Steps(case, peer_name)
+            states = in_turns(case, ours, peer, steps)
             table.add(case=name, peer=peer_name, deadline_ms=np.inf, **compared(ours, peer))
             if isinstance(case, Control):
                 deadline = float(np.median(peer.seconds)) / 2
-                hurried = run(case, "l0", steps, ours.states, time_limit=deadline)
+                hurried = Steps(case, "l0", time_limit=deadline)
+                for step, state in enumerate(states):
+                    hurried.solve(step, state)
                 table.add(case=name, peer=peer_name, deadline_ms=1e3 * deadline, **compared(hurried, peer))
 
 
