@@ -7,7 +7,6 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cache
 
 import numpy as np
 
@@ -97,19 +96,19 @@ def _newton_step(problem: MatrixProblem, working: WorkingRows, gradient: Array, 
     return step, _MOST_PRODUCTS
 
 
+def _slope_at(length: float, working: WorkingRows, change: Array, at_x: float, growth: float) -> float:
+    return float(at_x + length * growth + working.multipliers(length * change) @ change)
+
+
 def _step_length(problem: MatrixProblem, working: WorkingRows, x: Array, step: Array, change: Array) -> float:
     """Returns the length of at most 1 at which the slope along the step turns."""
     from scipy.optimize import brentq
 
-    at_x, growth = (problem.slope + problem.curvature * x) @ step, problem.curvature @ step**2
-
-    @cache
-    def slope(length: float) -> float:
-        return float(at_x + length * growth + working.multipliers(length * change) @ change)
-
-    if slope(1.0) <= 0:
+    # No closure: SciPy keeps its function in a reference cycle, and the working rows would outlive their round.
+    line = working, change, (problem.slope + problem.curvature * x) @ step, problem.curvature @ step**2
+    if _slope_at(1.0, *line) <= 0:
         return 1.0
-    return brentq(slope, 0.0, 1.0, rtol=_STEP_ERROR) if slope(0.0) < 0 else 0.0
+    return brentq(_slope_at, 0.0, 1.0, line, rtol=_STEP_ERROR) if _slope_at(0.0, *line) < 0 else 0.0
 
 
 def descend(
