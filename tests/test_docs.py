@@ -1,7 +1,9 @@
+import os
 import re
 from pathlib import Path
 
 import pytest
+from problems import POUNCE, needs_pounce
 
 ROOT = Path(__file__).parents[1]
 
@@ -20,5 +22,7 @@ def test_the_examples_run(tmp_path, monkeypatch):
     assert run("docs/integers.md")["result"].objective == pytest.approx(3.36)
 
 
-def test_the_recipes_give_the_answers_that_they_assert():
+@needs_pounce
+def test_the_recipes_give_the_answers_that_they_assert(monkeypatch):
+    monkeypatch.setenv("PATH", str(Path(POUNCE).parent), prepend=os.pathsep)
     assert run("docs/recipes.md")["m"].x[2].value == pytest.approx(2)
