@@ -43,8 +43,10 @@ IF_UNDECIDED = (
 
 
 def harmless_failures(certificate: CertificateLike) -> dict[str, str]:
-    """Returns a sentence for each check that fails although the point is proven to be a minimum."""
-    if "minimum" not in certificate.conclusion:
+    """Returns a sentence for each check that fails although the conclusion does not rest on it."""
+    if not certificate.checks["S-stationary"].holds:
         return {}
     failed = [title for title in _IF_HARMLESS if certificate.checks[title].holds is False]
+    if "minimum" not in certificate.conclusion:  # SP-SOSC would have proven one
+        failed = [title for title in failed if title != "SP-SOSC"]
     return {title: f"The conclusion does not need {title}: {_IF_HARMLESS[title]}." for title in failed}

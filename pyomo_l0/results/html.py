@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 from . import plots, text
 from .explanations import ADVICE, IF_UNDECIDED, QUESTIONS, harmless_failures
-from .optimality import BETTER_EXISTS, NOT_BEST, OPTIMAL, optimality
+from .optimality import BETTER_EXISTS, NO_BOUND, NOT_BEST, OPTIMAL, optimality
 from .protocols import CertificateLike, CheckLike, FrontierLike, ResultLike
 from .terms import Entry, TermAnswer
 from .text import number
@@ -83,6 +83,8 @@ def _quality(certificate: CertificateLike | None, result: ResultLike | None) -> 
     tone = {OPTIMAL: "holds", BETTER_EXISTS: "fails"}.get(headline, "undecided")
     if headline == OPTIMAL:
         return _banner(tone, headline, "It is proven that no other choice is better by more than a millionth.")
+    if headline == NO_BOUND:
+        return _banner(tone, "not proven to be the best", f"There is no bound on the optimum{detail and ': '}{detail}.")
     return _banner(tone, headline, detail and f"{_as_title(detail)}.")
 
 
