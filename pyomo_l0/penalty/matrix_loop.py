@@ -88,11 +88,8 @@ class MatrixLoop:
         problem, price = self._problem, slope / self._unit
         reach, width = (width + max(width, _LEAST_REACH)) * self._unit, width * self._unit
         at = np.flatnonzero((problem.excess(self._bodies) > -reach) & (self._partners > 0) & (problem.cost > 0))
-        prices, lower, upper = (
-            price * problem.cost[at] * self._partners[at],
-            problem.row_lower[at],
-            problem.row_upper[at],
-        )
+        prices = price * problem.cost[at] * self._partners[at]
+        lower, upper = problem.row_lower[at], problem.row_upper[at]
         inside = _INSIDE * np.minimum(width, upper - lower)
         lower += inside
         upper -= inside

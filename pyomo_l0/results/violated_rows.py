@@ -30,6 +30,10 @@ class ViolatedRows:
         if len(self.rows) != len(self.amounts):
             raise ModelError("the result is damaged: violated_rows does not hold one amount for each row")
 
+    @classmethod
+    def of_pairs(cls, pairs: list[tuple[int, float]]) -> ViolatedRows:
+        return cls(np.array([row for row, _ in pairs], dtype=int), np.array([amount for _, amount in pairs]))
+
     def __eq__(self, other: object) -> bool:
         return isinstance(other, ViolatedRows) and self.to_dict() == other.to_dict()
 

@@ -104,13 +104,11 @@ def _best_swap(refitter: Refitter, solution: Solution, scores: Scores | None, dr
     if not may_enter.any():
         return None
     on[drop] = False
-    x = refitter.solve_within(
-        *problem.bounds((on | may_enter).astype(np.int8)), solution.x, solution.multipliers, accurate=False
-    ).x
-    add = int(np.argmax(sizes := problem.magnitudes(x) * may_enter))
-    return (
-        Move(0.0, drop, add, float(refitter.counting.per_indicator(x[: problem.entries])[add])) if sizes[add] else None
-    )
+    bounds = problem.bounds((on | may_enter).astype(np.int8))
+    x = refitter.solve_within(*bounds, solution.x, solution.multipliers, accurate=False).x
+    sizes, values = problem.magnitudes(x) * may_enter, refitter.counting.per_indicator(x[: problem.entries])
+    add = int(np.argmax(sizes))
+    return Move(0.0, drop, add, float(values[add])) if sizes[add] else None
 
 
 def examine_neighbours(refitter: Refitter, solution: Solution, work: float, *, with_swaps: bool) -> Neighbours:

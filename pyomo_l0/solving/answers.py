@@ -6,7 +6,6 @@ import math
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import Any
 
 import numpy as np
 from pyomo.core.base.var import VarData
@@ -32,7 +31,7 @@ from ..results.result import Iteration, Result
 from ..results.status import Status
 from ..results.violated_rows import ViolatedRows
 from ..search.refit import Refitter
-from .assessment import with_bound, with_neighbours
+from .assessment import with_all_needed, with_bound, with_neighbours
 from .conflicts import with_conflict
 from .memory import Memory
 from .options import Options
@@ -129,16 +128,12 @@ def _violated(given: GivenPoint) -> dict[str, float]:
 
 def _violated_rows(given: GivenPoint) -> dict[str, ViolatedRows]:
     """Returns the violated rows of each counted MatrixConstraint."""
-    found: dict[Any, dict[int, float]] = {}
+    found: dict[str, list[tuple[int, float]]] = {}
     for entry in given.user_model.counted_rows[0].tolist():
-        row = given.user_model.view.counted.entries[entry].counted_row
+        row, amount = given.user_model.view.counted.entries[entry].counted_row, abs(given.entry_values[entry])
         if isinstance(owner := row.parent_component(), MatrixConstraint):
-            found.setdefault(owner, {})[row.index()] = abs(given.entry_values[entry])
-    violated = {owner.name: sorted(row for row in amounts if amounts[row]) for owner, amounts in found.items()}
-    return {
-        name: ViolatedRows(np.array(rows, dtype=int), np.array([amounts[row] for row in rows]))
-        for (name, rows), amounts in zip(violated.items(), found.values(), strict=True)
-    }
+            found.setdefault(owner.name, []).extend([(row.index(), amount)] if amount else [])
+    return {name: ViolatedRows.of_pairs(sorted(set(pairs))) for name, pairs in found.items()}
 
 
 def any_value(variable: VarData) -> float:
@@ -207,8 +202,9 @@ class Answers:
     def _assessed(self, certificate: Certificate, run: Run, solution: Solution, counting: Counting) -> Certificate:
         compiled, problem = self.compiled, self.compiled.problem
         certificate = with_bound(certificate, compiled, run.bound, run.about_bound)
-        if run.is_closed and problem.nlp.is_flat:
-            return certificate  # no nonzero with a price can go, and no other can gain anything
+        is_one_priced_term = len(compiled.view.counted.terms) == 1 and problem.counting.cost.all()
+        if run.is_closed and problem.nlp.is_flat and is_one_priced_term:
+            return with_all_needed(certificate, compiled, solution)
         refitter = self._refitter.with_counting(replace(problem.counting, limits=counting.limits))
         examine = partial(self.examination, counting=counting)
         return with_neighbours(

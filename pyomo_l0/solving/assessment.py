@@ -35,6 +35,14 @@ def with_bound(certificate: Certificate, compiled: CompiledModel, bound: float |
     return replace(certificate, bound=objective - sign * distance, gap=gap, about_bound=remark)
 
 
+def with_all_needed(certificate: Certificate, compiled: CompiledModel, solution: Solution) -> Certificate:
+    """Says that no nonzero can go, which needs no refits once the least count is proven."""
+    entries, indicator_of = compiled.view.counted.entries, compiled.problem.counting.indicator_of
+    movable = np.flatnonzero((solution.state != 0) & compiled.problem.movable)
+    keys = (key_of(entries[at] for at in np.flatnonzero(indicator_of == indicator)) for indicator in movable)
+    return replace(certificate, worth=dict.fromkeys(keys), left_out={})
+
+
 def with_neighbours(
     certificate: Certificate,
     compiled: CompiledModel,

@@ -49,6 +49,7 @@ def test_the_count_is_that_of_enumeration(seed):
     missed = {row.name: -row.slack() for row in m.rows.values() if row.slack() < -1e-6}
     assert result.violated == pytest.approx(missed)
     assert [row.name for row in result.support] == list(missed)
+    assert result.certificate.worth == dict.fromkeys(missed)
 
 
 @pytest.mark.parametrize(
