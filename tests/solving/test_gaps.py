@@ -157,7 +157,7 @@ def test_the_words_never_understate_a_gap(objective, bound, words):
 def test_a_stored_result_without_an_assessment_has_a_report(tmp_path):
     assert "bound" not in json.loads((STORED / "result-1.json").read_text())["certificate"]
     l0.load(STORED / "result-1.json").write_report(tmp_path / "r.html")
-    assert "No bound" in (tmp_path / "r.html").read_text(encoding="utf-8")
+    assert "There is no bound" in (tmp_path / "r.html").read_text(encoding="utf-8")
 
 
 def test_an_equality_hides_no_negative_curvature():
