@@ -62,8 +62,9 @@ class UserModel:
     @cached_property
     def counted_rows(self) -> tuple[Array, Array]:
         """The entries that stand for a counted row, and the number of each one's row."""
-        by_entry, number = self.view.counted_rows, {id(row): at for at, row in enumerate(self.view.rows)}
-        entries = enumerate(self.view.counted.entries if by_entry else ())
+        if not (by_entry := self.view.counted_rows):
+            return np.zeros(0, dtype=int), np.zeros(0, dtype=int)
+        number, entries = {id(row): at for at, row in enumerate(self.view.rows)}, enumerate(self.view.counted.entries)
         pairs = [(at, number[id(by_entry[id(entry)])]) for at, entry in entries if id(entry) in by_entry]
         entries_with_rows, rows = np.array(pairs, dtype=int).reshape(-1, 2).T
         return entries_with_rows, rows

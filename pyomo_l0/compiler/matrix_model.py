@@ -25,13 +25,15 @@ from ..numerics.matrix_problem import MatrixProblem
 
 @dataclass
 class MatrixModel:
-    model: BlockData
     constraint: MatrixConstraint
     variables: list[VarData]
     problem: MatrixProblem
     sign: float  # 1 for a minimisation, -1 for a maximisation
     rho: float
     term_name: str
+
+    def user_objective(self, value: float) -> float:
+        return self.sign * value
 
 
 def _only_constraint(model: BlockData) -> tuple[MatrixConstraint, list[L0Penalty]] | None:
@@ -89,7 +91,7 @@ def _are_free_or_fixed(variables: list[VarData]) -> bool:
     return bool((lower == -np.inf).all() and (upper == np.inf).all()) and all(v.is_continuous() for v in free)
 
 
-def _read(model: BlockData, constraint: MatrixConstraint, term: Term, name: str, objective: Any) -> MatrixModel | None:
+def _read(constraint: MatrixConstraint, term: Term, name: str, objective: Any) -> MatrixModel | None:
     sign = -1.0 if objective is not None and objective.sense == maximize else 1.0
     smooth = _polynomial(0.0 if objective is None else objective.expr, "the objective")
     plus = _polynomial(0.0 if constraint.plus is None else constraint.plus, f"plus of {constraint.name}")
@@ -130,7 +132,7 @@ def _read(model: BlockData, constraint: MatrixConstraint, term: Term, name: str,
         start=np.where(np.isfinite(start), start, 0.0),
         is_free=np.array([not variable.fixed for variable in variables], dtype=bool),
     )
-    return MatrixModel(model, constraint, variables, problem, sign, rho, name)
+    return MatrixModel(constraint, variables, problem, sign, rho, name)
 
 
 def matrix_model_of(model: BlockData, call: Term) -> MatrixModel | None:
@@ -143,4 +145,4 @@ def matrix_model_of(model: BlockData, call: Term) -> MatrixModel | None:
     if len(terms) != 1 or not _only_prices(terms[0], constraint) or len(objectives) > 1:
         return None
     name = penalties[0].name if penalties else constraint.name
-    return _read(model, constraint, terms[0], name, objectives[0] if objectives else None)
+    return _read(constraint, terms[0], name, objectives[0] if objectives else None)

@@ -8,11 +8,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .arrays import Array, Matrix, is_dense
+from .arrays import Array, Matrix
+from .magnitudes import column_squares
 from .products import Products, products_with
 from .tolerances import TOLERANCE
-
-_ENTRIES_AT_ONCE = 1 << 22
 
 
 @dataclass(frozen=True)
@@ -41,14 +40,8 @@ class Rows:
 
     def column_squares(self, weights: Array) -> Array:
         """Returns the weighted sum of each column's squares, with `shared` as a column apart, and no large copy."""
-        matrix, squares = self.matrix, self.shared**2 * weights.sum()
-        entries = matrix.size if is_dense(matrix) else matrix.nnz
-        step = max(1, _ENTRIES_AT_ONCE * len(weights) // max(entries, 1))
-        for first in range(0, len(weights), step):
-            part = matrix[first : first + step].copy() if is_dense(matrix) else matrix[first : first + step]
-            numbers = part if is_dense(part) else part.data
-            numbers **= 2
-            squares[: matrix.shape[1]] += weights[first : first + step] @ part
+        squares = self.shared**2 * weights.sum()
+        squares[: self.matrix.shape[1]] += column_squares(self.matrix, weights)
         return squares
 
 
@@ -83,6 +76,11 @@ class MatrixProblem:
         """A row holds if it misses by no more than the tolerance and rounding, and by less if its value is below 1."""
         sizes = abs(bodies)
         return self.excess(bodies) > TOLERANCE * np.minimum(sizes, 1.0) + np.spacing(sizes)
+
+    def violations(self, bodies: Array) -> tuple[Array, Array]:
+        """Returns the violated rows, and by how much each is."""
+        violated = np.flatnonzero(self.is_violated(bodies))
+        return violated, self.excess(bodies)[violated]
 
     def objective(self, x: Array, bodies: Array) -> float:
         return self.smooth(x) + float(self.cost[self.is_violated(bodies)].sum())

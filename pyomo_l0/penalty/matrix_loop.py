@@ -117,8 +117,8 @@ class MatrixLoop:
     def _offer(self, x: Array, bodies: Array) -> tuple[float, Array]:
         """Keeps the point if it is the best. Returns its objective, and the amounts by which rows are violated."""
         problem = self._problem
-        violated = np.flatnonzero(problem.is_violated(bodies))
-        value, excess = problem.smooth(x) + float(problem.cost[violated].sum()), problem.excess(bodies)[violated]
+        violated, excess = problem.violations(bodies)
+        value = problem.smooth(x) + float(problem.cost[violated].sum())
         if value < self.value:
             self.best, self.value, self.violated, self.excess = x, value, violated, excess
             self._clock.activity.best = value

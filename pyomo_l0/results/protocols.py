@@ -72,7 +72,6 @@ class ResultLike(Answer, Protocol):
     status: Status
     message: str
     nonzeros: int | None
-    search_gain: float
     engine: str
     switches: int | None
     seconds: float

@@ -37,8 +37,6 @@ class ViolatedRows:
     def __eq__(self, other: object) -> bool:
         return isinstance(other, ViolatedRows) and self.to_dict() == other.to_dict()
 
-    __hash__ = None  # type: ignore[assignment]
-
     def to_dict(self) -> dict[str, str]:
         arrays = {"rows": np.asarray(self.rows, _ROWS), "amounts": np.asarray(self.amounts, _AMOUNTS)}
         return {name: base64.b64encode(array.tobytes()).decode() for name, array in arrays.items()}

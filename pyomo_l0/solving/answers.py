@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property, partial
@@ -46,13 +47,13 @@ _ITERATES_SHOWN, _WORK_FOR_ITERATES, _ROWS_CUBED_PER_WORK = 6, 2.5e5, 20
 WORK_FOR_NEIGHBOURS = 500.0  # a twentieth of a second
 
 
-def iteration_of(compiled: CompiledModel, number: int, record: Record) -> Iteration:
+def iteration_of(in_user_units: Callable[[float], float], number: int, record: Record) -> Iteration:
     return Iteration(
         iteration=number,
         alpha=record.alpha,
         tolerance=record.tolerance,
-        objective=finite_or_none(compiled.user_objective(record.value)),
-        smooth_objective=finite_or_none(compiled.user_objective(record.smooth)),
+        objective=finite_or_none(in_user_units(record.value)),
+        smooth_objective=finite_or_none(in_user_units(record.smooth)),
         nonzeros=record.nonzeros,
         complementarity=record.complementarity,
         inner_iterations=record.inner_iterations,
@@ -66,7 +67,9 @@ def without_a_point(compiled: CompiledModel, run: Run, options: Options, clock: 
         verdict.status,
         verdict.message,
         engine=run.engine,
-        history=[iteration_of(compiled, number, record) for number, record in enumerate(run.records, start=1)],
+        history=[
+            iteration_of(compiled.user_objective, number, record) for number, record in enumerate(run.records, start=1)
+        ],
         options=options.described(),
         is_proven=verdict.is_proven,
         stopped_by=clock.stopped_by if verdict.status is Status.LIMIT else None,

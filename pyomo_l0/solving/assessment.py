@@ -35,11 +35,15 @@ def with_bound(certificate: Certificate, compiled: CompiledModel, bound: float |
     return replace(certificate, bound=objective - sign * distance, gap=gap, about_bound=remark)
 
 
+def _key(compiled: CompiledModel, indicator: int) -> str:
+    members = np.flatnonzero(compiled.problem.counting.indicator_of == indicator)
+    return key_of(compiled.view.counted.entries[at] for at in members)
+
+
 def with_all_needed(certificate: Certificate, compiled: CompiledModel, solution: Solution) -> Certificate:
     """Says that no nonzero can go, which needs no refits once the least count is proven."""
-    entries, indicator_of = compiled.view.counted.entries, compiled.problem.counting.indicator_of
     movable = np.flatnonzero((solution.state != 0) & compiled.problem.movable)
-    keys = (key_of(entries[at] for at in np.flatnonzero(indicator_of == indicator)) for indicator in movable)
+    keys = (_key(compiled, indicator) for indicator in movable.tolist())
     return replace(certificate, worth=dict.fromkeys(keys), left_out={})
 
 
@@ -64,21 +68,18 @@ def with_neighbours(
         compiled.scales.objective,
     )
 
-    def name(indicator: int) -> str:
-        return key_of(entries[at] for at in np.flatnonzero(indicator_of == indicator))
-
     def replacement(indicator: int, loss: float) -> Replacement:
         first, *others = np.flatnonzero(indicator_of == indicator)
-        return Replacement(name(indicator) if others else short_name(entries[first]), float(scale * loss))
+        return Replacement(_key(compiled, indicator) if others else short_name(entries[first]), float(scale * loss))
 
     certificate = replace(
         certificate,
         worth={
-            name(indicator): None if loss is None else float(scale * max(loss, 0.0))
+            _key(compiled, indicator): None if loss is None else float(scale * max(loss, 0.0))
             for indicator, loss in found.worth.items()
         },
-        left_out={name(indicator): float(scale * gain) for indicator, gain in found.left_out.items()},
-        replacements={name(indicator): replacement(*swap) for indicator, swap in found.replacements.items()},
+        left_out={_key(compiled, indicator): float(scale * gain) for indicator, gain in found.left_out.items()},
+        replacements={_key(compiled, indicator): replacement(*swap) for indicator, swap in found.replacements.items()},
     )
     if found.better is None or certificate.objective is None:
         return certificate

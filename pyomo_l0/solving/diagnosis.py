@@ -6,6 +6,7 @@ import math
 
 from ..heuristics.context import Context
 from ..numerics.arrays import max_abs
+from ..numerics.clock import Clock
 from ..numerics.statistics import HEURISTIC
 from ..numerics.tolerances import ROUNDING, TOLERANCE
 from ..results.status import Status
@@ -50,7 +51,11 @@ def verdict_after_the_search(context: Context) -> Verdict:
     without_solution = None if clock.expired else _verdict_without_a_solution(context)
     if without_solution is not None and (without_solution.is_proven or not clock.expired):
         return without_solution
-    found = "This is the best feasible point so far." if best else "No feasible point was found by then."
+    return verdict_when_stopped(clock, has_a_point=best is not None)
+
+
+def verdict_when_stopped(clock: Clock, has_a_point: bool) -> Verdict:
+    found = "This is the best feasible point so far." if has_a_point else "No feasible point was found by then."
     return Verdict(Status.LIMIT, f"Stopped by {clock.cause}. {found}")
 
 

@@ -11,21 +11,24 @@ from ..certificates.user_model import ValueOf
 from ..compiler.matrix_model import MatrixModel
 from ..errors import ModelError
 from ..modeling.names import names_of
+from ..modeling.variables import assign
 from ..numerics.arrays import Array, count_entries
 from ..numerics.clock import Clock
 from ..numerics.free_memory import require_memory
 from ..numerics.matrix_problem import Rows
 from ..numerics.threads import blas_threads
-from ..penalty.algorithm import Record
 from ..penalty.matrix_loop import MatrixLoop, MatrixSettings
 from ..results import text
 from ..results.certificate import Certificate, Check, name_list, unchecked_certificate
-from ..results.result import Iteration, Result
+from ..results.result import Result
 from ..results.status import Status
 from ..results.terms import Entry, TermAnswer
 from ..results.violated_rows import ViolatedRows
+from .answers import iteration_of
+from .diagnosis import verdict_when_stopped
 from .options import Options
 from .progress import Terminal
+from .run import Verdict
 
 _BYTES_PER_ROW, _BYTES_PER_ENTRY = 120, 12  # the loop's vectors, and its working rows: at worst the whole matrix
 _ROWS_LISTED = 10
@@ -68,22 +71,7 @@ def certify_matrix(model: MatrixModel, value_of: ValueOf) -> Certificate:
     for at in np.flatnonzero(~np.isfinite(x))[:1]:
         raise ModelError(f"the point has the value {x[at]} for {model.variables[at].name}")
     with Rows.of(problem.matrix, problem.shared) as rows:
-        bodies = rows.times(x)
-    violated = np.flatnonzero(problem.is_violated(bodies))
-    return _certificate(model, x, violated, problem.excess(bodies)[violated])
-
-
-def _iteration(model: MatrixModel, number: int, record: Record) -> Iteration:
-    return Iteration(
-        iteration=number,
-        alpha=record.alpha,
-        tolerance=record.tolerance,
-        objective=model.sign * record.value,
-        smooth_objective=model.sign * record.smooth,
-        nonzeros=record.nonzeros,
-        complementarity=record.complementarity,
-        inner_iterations=record.inner_iterations,
-    )
+        return _certificate(model, x, *problem.violations(rows.times(x)))
 
 
 def _run(model: MatrixModel, options: Options, terminal: Terminal, clock: Clock) -> MatrixLoop:
@@ -94,10 +82,14 @@ def _run(model: MatrixModel, options: Options, terminal: Terminal, clock: Clock)
         options.p.response(rho), options.p.minimiser(rho) / rho, options.alpha0, options.beta, options.delta
     )
     loop, clock.activity.phase = MatrixLoop(model.problem, settings, clock), "penalty loop"
-    terminal.watch_values(lambda value: model.sign * value)
+    terminal.watch_values(model.user_objective)
     try:
         with blas_threads(single=True):
-            loop.run(lambda record: terminal.print(text.progress(_iteration(model, len(loop.records), record))))
+            loop.run(
+                lambda record: terminal.print(
+                    text.progress(iteration_of(model.user_objective, len(loop.records), record))
+                )
+            )
     except KeyboardInterrupt:  # the second Ctrl-C
         clock.interrupt()
     except MemoryError:
@@ -116,19 +108,21 @@ def solve_matrix(model: MatrixModel, options: Options, terminal: Terminal, clock
     if options.load_solutions:
         StaleFlagManager.mark_all_as_stale()
         for variable, number in zip(model.variables, values, strict=True):
-            if not variable.fixed:
-                variable.set_value(number, skip_validation=True)
+            assign(variable, number)
         StaleFlagManager.mark_all_as_stale(delayed=True)
-    stopped = f"Stopped by {clock.cause}. This is the best feasible point so far."
+    solved = Verdict(Status.SOLVED, "Found a feasible point, by the penalty loop on the matrix's arrays.")
+    verdict = verdict_when_stopped(clock, has_a_point=True) if is_cut_short else solved
     return Result(
-        Status.LIMIT if is_cut_short else Status.SOLVED,
-        stopped if is_cut_short else "Found a feasible point, by the penalty loop on the matrix's arrays.",
+        verdict.status,
+        verdict.message,
         objective=certificate.objective,
         smooth_objective=certificate.smooth_objective,
         nonzeros=certificate.nonzeros,
         engine="alm",
         seconds=clock.elapsed,
-        history=[_iteration(model, number, record) for number, record in enumerate(loop.records, start=1)],
+        history=[
+            iteration_of(model.user_objective, number, record) for number, record in enumerate(loop.records, start=1)
+        ],
         variables=dict(zip(names, values, strict=True)),
         options=options.described(),
         certificate=certificate,

@@ -25,7 +25,7 @@ from ..search.hints import Hints
 from ..search.incumbent import Incumbent
 from ..search.rays import is_unbounded
 from ..search.refit import Diverged, Refitter
-from .diagnosis import verdict_after_the_search, verdict_on_a_ray, verdict_on_divergence
+from .diagnosis import verdict_after_the_search, verdict_on_a_ray, verdict_on_divergence, verdict_when_stopped
 from .dual_bound import DualBound
 from .options import Options
 from .progress import Terminal
@@ -108,8 +108,7 @@ class _Solve:
             return self._run()
         self._clock.run_out_of_memory()
         solutions = self._incumbent.solutions()
-        found = "This is the best feasible point so far." if solutions else "No feasible point was found by then."
-        verdict = Verdict(Status.LIMIT, f"Stopped by {self._clock.cause}. {found}")
+        verdict = verdict_when_stopped(self._clock, has_a_point=bool(solutions))
         return Run(verdict, solutions=solutions, engine=self._engine, statistics=self._refitter.statistics)
 
     def _run(self) -> Run:

@@ -63,7 +63,7 @@ class Terminal:
         """Returns a function that prints a line for each outer iteration."""
         numbers, compiled = count(1), self._compiled
         assert compiled is not None
-        return lambda record: self.print(text.progress(iteration_of(compiled, next(numbers), record)))
+        return lambda record: self.print(text.progress(iteration_of(compiled.user_objective, next(numbers), record)))
 
     def proof_report(self) -> Report:
         """Returns a function that prints the nodes and the bounds every few seconds."""
