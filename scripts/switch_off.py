@@ -153,9 +153,7 @@ def parse_flags() -> tuple[Namespace, list[str]]:
     """Returns the checked flags, and the names of the cases that they choose."""
     options = parser(__doc__)
     options.add_argument("--only", nargs="+", default=[""], metavar="TEXT", help="run the cases with this in the name")
-    options.add_argument(
-        "--wide", action="store_true", help="run the harder cases that need the rarer heuristics instead"
-    )
+    options.add_argument("--wide", action="store_true", help="add harder cases, which need the rarer heuristics")
     options.add_argument("--jobs", type=int, default=1, help="cases to run at once")
     options.add_argument("--store", type=Path, metavar="FILE", help="write the run to this CSV file")
     options.add_argument("--against", type=Path, metavar="FILE", help=f"the stored run; by default {STORED_RUN.name}")
@@ -163,9 +161,8 @@ def parse_flags() -> tuple[Namespace, list[str]]:
     options.add_argument("--reuse", action="store_true", help="with --off, read the run with all on from --out")
     options.add_argument("--verbose", action="store_true", help="print each case as it ends")
     flags = options.parse_args()
-    names = [
-        name for name in (wide_cases if flags.wide else cases)(flags.data) if any(text in name for text in flags.only)
-    ]
+    every = cases(flags.data) | (wide_cases(flags.data) if flags.wide else {})
+    names = [name for name in every if any(text in name for text in flags.only)]
     if not flags.data.is_dir():
         options.error(f"{flags.data} is not a folder")
     if not names:
