@@ -50,6 +50,12 @@ class Counted:
     def overlaps(self) -> bool:
         return len(set(map(id, self.entries))) < len(self.entries)
 
+    @property
+    def most_nonzeros(self) -> int | None:
+        """The least max_nonzeros of the terms that count everything, even if it is too large to matter."""
+        everything = np.count_nonzero(self.counting.reported)
+        return min((t.most for t in self.terms if t.most is not None and len(t.items) == everything), default=None)
+
     def distinct(self, is_chosen: Array) -> list[Any]:
         """Returns the entries of this mask as the user wrote them, each once."""
         chosen = (as_written(self.entries[at]) for at in np.flatnonzero(is_chosen).tolist())

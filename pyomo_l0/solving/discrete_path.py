@@ -26,8 +26,7 @@ _TIE = 1e-9  # of the objective
 def solve_discrete_path(model: DiscreteModel, options: Options, terminal: Terminal, clock: Clock) -> Frontier:
     """Returns the frontier of a model whose costs are the weights."""
     weighted, variables, start = model.view.counted.counting, variables_by_name(model.view.model), current_values(model)
-    most = min((limit.most for limit in weighted.limits if (limit.members >= weighted.reported).all()), default=None)
-    counts, results = grid(most, int(weighted.reported.sum())), list[tuple[Result, float]]()
+    counts, results = grid(model.view.counted.most_nonzeros, int(weighted.reported.sum())), list[tuple[Result, float]]()
     is_cut_short = False
 
     def solved(counting: Counting, share: Clock) -> Result:

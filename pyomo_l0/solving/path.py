@@ -63,17 +63,17 @@ def solve_path(view: ModelView, options: Options, terminal: Terminal, clock: Clo
     """Returns the frontier of a view whose costs are the weights."""
     solver, weighted = find_solver(options.nlp_solver), view.counted.counting
     unpriced = weighted.priced(0.0)
-    most = min((limit.most for limit in weighted.limits if limit.members.all()), default=None)
     compiled = compile_model(view.recounted(unpriced))
     if options.prove:
         _proof_of(compiled, options, terminal, clock)  # refuses now what it would refuse after the sweep
     answers, problem = Answers(compiled, options, clock), compiled.problem
-    sweep = Sweep(problem, grid(most, weighted.indicators), seed=options.seed, executor=options.executor, clock=clock)
+    counts = grid(view.counted.most_nonzeros, weighted.indicators)
+    sweep = Sweep(problem, counts, seed=options.seed, executor=options.executor, clock=clock)
     for_first = replace(options, prove=False, tee=False)
     if options.search and sweep.has_beam:  # which searches every count
         for_first = replace(for_first, search=False, beta=options.beta or FAST_BETA)
     # Any sparse solution will do as the first. One of the scaled objective is a small share of a variable's effect.
-    priced = compiled.with_equal_prices() if most is None else compiled
+    priced = compiled if any(limit.members.all() for limit in weighted.limits) else compiled.with_equal_prices()
     first = optimise(priced, for_first, solver, terminal, clock, with_bound=False)
     if not first.solutions:
         message = without_a_point(compiled, first, options, clock).message + semicontinuous_notice(compiled)

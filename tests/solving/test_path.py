@@ -105,3 +105,8 @@ def test_a_large_value_hides_no_point(targets, offset):
     m = nearest(targets)
     m.f.expr += offset
     assert [point.nonzeros for point in l0.path(m, sparse=m.x)] == [0, 1, 2, 3]
+
+
+def test_a_limit_of_all_entries_asks_for_every_count():
+    m = nearest(np.linspace(1, 3, 26))
+    assert [point.nonzeros for point in l0.path(m, m.x, max_nonzeros=26)] == list(range(27))
