@@ -42,6 +42,7 @@ class OuterApproximation:
         )
         self._shapes = [shape[self._outputs] for shape in shapes_of_outputs(nlp.tape, nlp.lower, nlp.upper)]
         self._master = _with_epigraph_variable(program.program(), bool(nlp.tape.nonlinear_outputs[0]))
+        self._gives_a_bound = refitter.structure.is_convex and program.is_within_tolerances()
         self.was_hard = False  # whether the last program ran into its limit on the nodes
 
     def solutions(self) -> Iterator[Solution | None]:
@@ -118,7 +119,7 @@ class OuterApproximation:
         )
         found = (solve_by_highs if self._master.suits_highs else solve_by_scip)(self._master, settings)
         bound, self.was_hard = program.objective_of(found.bound), found.outcome is not Outcome.CONVERGED
-        if refitter.structure.is_convex and found.outcome in (Outcome.CONVERGED, Outcome.STALLED, Outcome.STOPPED):
+        if self._gives_a_bound and found.outcome in (Outcome.CONVERGED, Outcome.STALLED, Outcome.STOPPED):
             incumbent.offer_bound(bound)
         return None if found.x is None or bound >= incumbent.cutoff else program.to_problem(found.x[:-1])
 

@@ -175,3 +175,14 @@ def test_gurobi_tells_infeasible_from_unbounded():
     m.n, m.x, m.free = pyo.Var(within=pyo.Integers, bounds=(0, 9)), pyo.Var(bounds=(0.2, 0.4)), pyo.Var()
     m.c, m.f = pyo.Constraint(expr=m.n == 3 + m.x), pyo.Objective(expr=m.free)
     assert l0.solve(m, m.n, 1, prove="gurobi").status == "infeasible"
+
+
+def test_outer_approximation_gives_no_bound_where_a_solver_cannot_be_trusted(monkeypatch):
+    m = pyo.ConcreteModel()
+    m.n, m.x = pyo.Var(within=pyo.Integers, bounds=(0, 5)), pyo.Var(bounds=(-5, 5))
+    m.f = pyo.Objective(expr=(m.n - 2.2) ** 2 + (m.x - 3) ** 2)
+    m.ellipse = pyo.Constraint(expr=m.x**2 + m.x * m.n + m.n**2 <= 30)
+    assert "outer approximation" in [method.name for method in l0.solve(m, m.x, rho=1).statistics]
+    monkeypatch.setattr("pyomo_l0.bounds.integer_program.is_within_tolerances", lambda *_: False)
+    result = l0.solve(m, m.x, rho=1)
+    assert result.objective == pytest.approx(1.04) and result.bound is None
