@@ -1,4 +1,4 @@
-"""The bound that any point and any multipliers give. Every claim of this folder is made here.
+"""The bound that any point and any multipliers give.
 
 With f = g + sum(d * x**2) and g convex, g lies above its tangent at the point. With the rows and the counts priced,
 what remains separates by indicator, and each part is minimised exactly. The bound holds however poor the point is.

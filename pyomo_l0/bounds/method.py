@@ -12,7 +12,7 @@ from ..search.work import work_of_a_node
 Report = Callable[[int, float, float], None]
 """Takes the number of nodes, the primal bound and the dual bound."""
 
-ASK_A_SOLVER = "prove=True asks SCIP or Gurobi, given bounds on the counted entries"
+ASK_A_SOLVER = "prove=True asks SCIP, given bounds on the counted entries"
 
 
 class NoBound(Exception):

@@ -49,7 +49,7 @@ def _add_common(parser: argparse.ArgumentParser) -> None:
     add("--rho", metavar="R", help="the price of one nonzero: a number or the name of a Param")
     add("--weights", metavar="PARAM", help="a Param with a factor on rho for each index")
     add("--max-nonzeros", metavar="K", help="the most nonzeros allowed")
-    add("--min-nonzeros", metavar="K", help="the fewest nonzeros allowed; it needs --min-size")
+    add("--min-nonzeros", metavar="K", help="the fewest nonzeros allowed; it needs --min-size or --indicators")
     add("--min-size", metavar="SIZE", help="a nonzero is at least this large: a number or the name of a Param")
 
 

@@ -81,7 +81,7 @@ def other_minima(context: Context) -> Iterator[Solution]:
 
 
 def _other_starts(context: Context) -> Iterator[Array]:
-    """Yields other points on the way from the start, since a ripple can stop a solver, and then random ones."""
+    """Yields points on the line from the start, past any shallow minimum that stopped a solver; then random ones."""
     problem, random, x = context.problem, context.random, context.best.x
     for stride in _STRIDES:
         yield x + stride * (x - problem.start)

@@ -31,7 +31,7 @@ class Stage(Enum):
     METHOD = "the paper's method, which runs even with search=False"
     FROM_THE_ROOT = "from the solution of a root node that has run without waiting for an incumbent"
     REPAIR = "while no solution but the start is known"
-    CONSTRUCT = "after the root node, with or without an incumbent"
+    CONSTRUCT = "after the root node, or before it while no solution but the start is known"
     IMPROVE = "from the incumbent"
 
 

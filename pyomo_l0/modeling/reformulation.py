@@ -1,6 +1,6 @@
-"""The one definition of the y variables, p(y) and the products x * y.
+"""The y variables, p(y) and the products x * y, as a Pyomo block.
 
-The transformations attach this block to the model. `solve` builds the same block beside the model and compiles it.
+The transformations attach it to the model. For IPOPT, `solve` builds the same block beside the model and compiles it.
 """
 
 from __future__ import annotations

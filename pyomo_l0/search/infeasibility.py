@@ -15,7 +15,7 @@ from ..numerics.problem import Problem
 from ..numerics.tolerances import ROUNDING, allowed_violation
 from .support_program import SupportProgram, implied_bounds, without_huge
 
-_PROOF_SECONDS = 10.0  # the user has no point either way, and should not wait long for the reason
+_PROOF_SECONDS = 10.0  # the user should not wait long for a proof that no point exists
 _CANCELLED = 1e-13  # of its terms: a sum of a basic solution that is zero but for rounding
 _NO_CONTRADICTION = 0.1  # of the tolerance: rows that miss each other by less have a point that counts as feasible
 _MOST_MAGNIFIED = 1e6

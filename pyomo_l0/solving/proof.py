@@ -102,12 +102,11 @@ class Proof:
         self.remark = "" if self._incumbent.is_closed else failure or method.obstacle or self.remark
 
 
-def global_solver(wanted: bool | str) -> str:
-    """Returns the name of the first installed solver among those that the user allows."""
-    names = [name for name in _PACKAGES if wanted is True or str(wanted).lower().startswith(name)]
-    if not names:
+def global_solver(wanted: object) -> str:
+    """Returns the key in SOLVERS of the solver that the user has named, if that is installed."""
+    name = next((name for name in _PACKAGES if str(wanted).lower().startswith(name)), None)
+    if name is None:
         raise ModelError(f'prove must be True, "scip" or "gurobi", not {wanted!r}')
-    for name in names:
-        if find_spec(_PACKAGES[name]) is not None:
-            return name
-    raise ModelError(f"prove needs {' or '.join(names)}, which is not available; pip install {_PACKAGES[names[0]]}")
+    if find_spec(_PACKAGES[name]) is None:
+        raise ModelError(f"prove needs {name}, which is not available; pip install {_PACKAGES[name]}")
+    return name

@@ -1,4 +1,4 @@
-"""The further starts of a solve. Each runs all heuristics from a random point, perhaps in another process."""
+"""The further starts of a solve. Each runs the heuristics from a random point, perhaps in another process."""
 
 from __future__ import annotations
 
