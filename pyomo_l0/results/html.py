@@ -11,7 +11,7 @@ from . import plots, text
 from .explanations import ADVICE, IF_UNDECIDED, QUESTIONS, harmless_failures
 from .optimality import BETTER_EXISTS, NO_BOUND, NOT_BEST, OPTIMAL, optimality
 from .protocols import CertificateLike, CheckLike, FrontierLike, ResultLike
-from .terms import Entry, TermAnswer
+from .terms import Entry
 from .text import number
 
 if TYPE_CHECKING:
@@ -116,14 +116,6 @@ def _banner(tone: str, title: str, detail: str) -> str:
     return f'<div class="lead {tone}"><strong>{escape(_as_title(title))}</strong><p>{escape(detail)}</p></div>'
 
 
-def _terms_of(certificate: CertificateLike) -> list[TermAnswer]:
-    """A certificate of an earlier release has no terms, and gets one for its whole support."""
-    if certificate.terms:
-        return certificate.terms
-    entries = [Entry(name, None, value, name) for name, value in certificate.support.items()]
-    return [TermAnswer("", len(entries), len(entries), None, entries)] if entries else []
-
-
 def _costs(certificate: CertificateLike, entry: Entry) -> list[str]:
     worth, other = certificate.worth or {}, (certificate.replacements or {}).get(entry.key)
     dropping = "" if entry.key not in worth else "needed" if worth[entry.key] is None else number(worth[entry.key], 4)
@@ -141,9 +133,9 @@ def _entries(certificate: CertificateLike, entries: list[Entry]) -> str:
 
 def _answer(certificate: CertificateLike, with_pictures: bool, most: int | None = None) -> str:
     parts = []
-    for term in _terms_of(certificate):
+    for term in text.terms_of(certificate):
         parts += [
-            f"<h2>{escape(term.headline) if term.name else 'Nonzeros'}</h2>",
+            f"<h2>{escape(term.headline)}</h2>",
             _entries(certificate, term.entries[:most]),
         ]
         if len(term.entries[:most]) < term.count:
@@ -263,7 +255,7 @@ def page(certificate: CertificateLike | None, result: ResultLike | None) -> str:
         settings |= certificate.versions
     if result is not None:
         settings |= {name: setting for name, setting in result.options.items() if setting not in (None, {})}
-        if any(step.inner_iterations for step in result.history):
+        if text.has_run_the_loop(result):
             description = "Objective, nonzeros and complementarity in each outer iteration"
             parts.append(_folded("Outer iterations of the method", picture(plots.history(result.history), description)))
     parts.append(_folded("Versions and options", _table([], [[name, str(one)] for name, one in settings.items()])))

@@ -62,6 +62,7 @@ class CertificateLike(Answer, Protocol):
 class IterationLike(Protocol):
     iteration: int
     alpha: float
+    tolerance: float
     objective: float | None
     nonzeros: int
     complementarity: float

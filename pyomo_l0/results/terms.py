@@ -59,6 +59,8 @@ class TermAnswer:
 
     @property
     def headline(self) -> str:
+        if not self.name:
+            return "Nonzeros"
         word = "nonzero"
         for other, field_name in (("changed", "before"), ("violated", "is_violated"), ("on", "switch")):
             if self.entries and all(getattr(entry, field_name) is not None for entry in self.entries):

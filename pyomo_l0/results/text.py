@@ -9,6 +9,7 @@ from ..numerics.statistics import BOUND, HEURISTIC, SMOOTH_SOLVER, MethodStatist
 from .explanations import harmless_failures
 from .optimality import distance, optimality
 from .protocols import Answer, CertificateLike, FrontierLike, IterationLike, ResultLike
+from .terms import Entry, TermAnswer
 
 WIDTH = 110
 _ENTRIES_SHOWN = 20  # of each term
@@ -82,15 +83,27 @@ def facts(found: ResultLike) -> list[list[str]]:
         if found.bound is not None:
             rows.append(bound_row(found))
         rows.append(["certificate", conclusion(found.certificate)])
-    has_used_the_engine = found.engine and any(step.inner_iterations for step in found.history)
-    rows.append(["time", f"{found.seconds:.2f} s" + (f" with {found.engine}" if has_used_the_engine else "")])
+    rows.append(["time", f"{found.seconds:.2f} s" + (f" with {found.engine}" if has_run_the_loop(found) else "")])
     return rows
+
+
+def has_run_the_loop(found: ResultLike) -> bool:
+    """The one row of an answer that was proven before the penalty loop has no tolerance."""
+    return any(step.tolerance for step in found.history)
+
+
+def terms_of(found: CertificateLike) -> list[TermAnswer]:
+    """A certificate of an earlier release, or of an unchecked point, has no terms, and gets one for its support."""
+    if found.terms:
+        return found.terms
+    entries = [Entry(name, None, value, name) for name, value in found.support.items()]
+    return [TermAnswer("", len(entries), len(entries), None, entries)] if entries else []
 
 
 def terms(found: CertificateLike | None, most: int = _ENTRIES_SHOWN) -> str:
     """Returns each term with its first entries, and an empty line after it."""
     lines = []
-    for term in (found and found.terms) or ():
+    for term in () if found is None else terms_of(found):
         lines += [term.headline, *(f"  {entry.described()}" for entry in term.entries[:most])]
         if (hidden := max(len(term.entries), term.count) - len(term.entries[:most])) > 0:
             lines.append(f"  and {hidden:,} more")

@@ -87,3 +87,10 @@ def test_no_named_expression_reaches_the_solver(monkeypatch):
     m.f.expr = 2 * m.outer
     assert l0.solve(m, m.x, 1, nlp_solver=solver).objective == pytest.approx(1.02)
     assert files and not any("\nV" in text for text in files)
+
+
+def test_the_summary_and_the_report_show_the_loop_although_its_inner_iterations_are_unknown(tmp_path):
+    result = l0.solve(with_redundant_equalities(), nlp_solver=pounce(), search=False, beta=3)
+    result.write_report(tmp_path / "r.html")
+    assert str(result).endswith(f"s with {result.engine}")
+    assert "Outer iterations" in (tmp_path / "r.html").read_text(encoding="utf-8")
