@@ -97,7 +97,7 @@ class IntegerProgram:
             # sign * (x - value) <= m * z, or m * (1 - z). A side that the bounds close needs no row.
             needed = np.flatnonzero(is_moderate & (m != 0))
             of_binary, limit = (m * (1 - 2 * on))[needed], (sign * values + m * (1 - on))[needed]
-            linear = _with_rows(
+            linear = _with_two_term_rows(
                 linear, (columns[needed], np.full(len(needed), sign)), (binaries[needed], of_binary), limit
             )
         implications = [
@@ -126,17 +126,24 @@ class IntegerProgram:
         )
         of_binaries = self._integers.columns[links.binaries], 1 - 2 * links.on
         for sign in (-1, 1):
-            linear = _with_rows(linear, (size + links.columns, np.full(len(links.on), sign)), of_binaries, 1 - links.on)
+            linear = _with_two_term_rows(
+                linear, (size + links.columns, np.full(len(links.on), sign)), of_binaries, 1 - links.on
+            )
         return replace(program, linear=linear, constant=0.0)
 
 
-def _with_rows(
+def _with_two_term_rows(
     linear: LinearProgram, first: tuple[Array, Array], second: tuple[Array, Array], upper: Array
 ) -> LinearProgram:
     """Adds rows of two terms, each given by its columns and its factors."""
     rows, (columns, factors) = np.tile(np.arange(len(upper)), 2), map(np.concatenate, zip(first, second, strict=True))
     added = sparse.csr_array((factors, (rows, columns)), shape=(len(upper), len(linear.cost)))
     added.eliminate_zeros()
+    return with_rows(linear, added, upper)
+
+
+def with_rows(linear: LinearProgram, added: sparse.csr_array, upper: Array) -> LinearProgram:
+    """Adds the rows `added @ w <= upper`."""
     return replace(
         linear,
         matrix=sparse.vstack([linear.matrix, added], format="csr"),

@@ -31,6 +31,7 @@ class Eliminated:
     view: ModelView
     switches: list[tuple[Switch, int]]  # each with its indicator
     overlaps: bool  # whether an entry is under several indicators, which the search cannot move together
+    own_costs: Array  # the part of each indicator's price that is its binary's cost in the user's objective
 
 
 @dataclass
@@ -69,6 +70,7 @@ def eliminated(model: DiscreteModel) -> Eliminated | None:
     switches = [(indicator.switch, number) for number, indicator in enumerate(indicators) if indicator.switch]
     for column, number in number_of.items():
         indicators[number].cost += linear.cost[column] * (1 if switches[number][0].on else -1)
+    own_costs = [indicator.cost for indicator in indicators]
     rules = [rule for row in on_binaries for rule in _rules_of_row(model, row, number_of, indicators)]
     rules += [rule for switch, number in switches for rule in _rules_of_bounds(switch, number)]
     rules += _add_counted(model, indicators, rules)
@@ -81,7 +83,8 @@ def eliminated(model: DiscreteModel) -> Eliminated | None:
     rows, bounds = _what_is_left(model, absorbed | set(on_binaries))
     bounds |= {id(switch.binary): (1.0 - switch.on,) * 2 for switch, _ in switches}
     view = replace(model.view, rows=rows, counted=counted, logic=[], bounds=bounds)
-    return Eliminated(view, switches, max(Counter(map(_identity, counted.entries)).values()) > 1)
+    overlaps = max(Counter(map(_identity, counted.entries)).values()) > 1
+    return Eliminated(view, switches, overlaps, np.pad(own_costs, (0, len(indicators) - len(own_costs))))
 
 
 def _identity(entry: Any) -> Any:

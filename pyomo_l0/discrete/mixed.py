@@ -38,6 +38,7 @@ _HUGE_M = 1e4  # times the row's other factors: a solver's tolerance on the bina
 class Mixed:
     compiled: CompiledModel  # nothing is counted in its problem, which has integers
     added: Formulation  # what was added to the model's own formulation
+    switches: dict[int, Switch]  # of the model's counted indicators, where being zero makes a difference
 
     def completed(self, values: Values) -> Values:
         self.added.complete(values)
@@ -48,7 +49,7 @@ def mixed_problem(model: DiscreteModel, start: Values) -> Mixed:
     """Compiles the model, starting from these values."""
     own = model.formulation
     added = Formulation(rows=list(own.rows), switches=list(own.switches))
-    price = _add_counted(added, model)
+    of_indicators, price = _add_counted(added, model)
     for row, binary in own.conditional:
         _add_conditional(added, row, binary)
     rows = _without_huge_m(added, model)
@@ -65,7 +66,7 @@ def mixed_problem(model: DiscreteModel, start: Values) -> Mixed:
     # The effect of a whole range would hide that of one step, in our tolerances and in a library's.
     compiled = compile_model(view, start=known, largest_objective_scale=1.0)
     problem = replace(compiled.problem, integers=_integers(compiled, switches, model), is_far_out=True)
-    return Mixed(replace(compiled, problem=problem), added)
+    return Mixed(replace(compiled, problem=problem), added, of_indicators)
 
 
 def _in_whole_steps(entry: Any) -> Any:
@@ -81,8 +82,8 @@ def _in_whole_steps(entry: Any) -> Any:
     return variables[0] - round(anchor) if is_whole else entry
 
 
-def _add_counted(added: Formulation, model: DiscreteModel) -> Any:
-    """Adds a switch for each indicator that matters, and the rows of the counts. Returns the prices' sum."""
+def _add_counted(added: Formulation, model: DiscreteModel) -> tuple[dict[int, Switch], Any]:
+    """Adds a switch for each indicator that matters, and the rows of the counts. Returns them and the prices' sum."""
     counted, counting, switches = model.view.counted, model.view.counted.counting, model.declared
     members: dict[int, list[int]] = {indicator: [] for indicator in np.flatnonzero(counting.matters).tolist()}
     for at in np.flatnonzero(counting.matters[counting.indicator_of]).tolist():
@@ -103,7 +104,7 @@ def _add_counted(added: Formulation, model: DiscreteModel) -> Any:
 
     for row, most in zip(counting.rows.matrix, counting.rows.most, strict=True):
         added.require(Named("max_nonzeros" if row.max() > 0 else "min_nonzeros"), -math.inf, weighted(row), float(most))
-    return weighted(counting.cost)
+    return switches, weighted(counting.cost)
 
 
 def _own_switch(entry: Any) -> Switch | None:

@@ -103,6 +103,9 @@ class Clock:
         """Returns a clock for one of this many equal parts of the time that is left."""
         return _Share(self, self.remaining / parts)
 
+    def for_at_most(self, seconds: float) -> Clock:
+        return _Share(self, seconds)
+
     def _on_signal(self, *_: Any) -> None:
         self.interrupt()
         signal.signal(signal.SIGINT, signal.default_int_handler)

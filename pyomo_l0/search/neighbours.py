@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from ..numerics.arrays import Array
 from ..numerics.nlp import lagrangian
 from ..numerics.problem import Limit, Solution
 from ..numerics.tolerances import SAME_VALUE
@@ -111,8 +112,18 @@ def _best_swap(refitter: Refitter, solution: Solution, scores: Scores | None, dr
     return Move(0.0, drop, add, float(values[add])) if sizes[add] else None
 
 
-def examine_neighbours(refitter: Refitter, solution: Solution, work: float, *, with_swaps: bool) -> Neighbours:
-    """Refits neighbours of a solution that is stationary on its support, until about this much work is spent."""
+def examine_neighbours(
+    refitter: Refitter, solution: Solution, work: float, *, with_swaps: bool, own_costs: Array | None = None
+) -> Neighbours:
+    """Refits neighbours of a solution that is stationary on its support, until about this much work is spent.
+
+    `own_costs` are the parts of the prices that the user wrote into the objective, as costs of binaries.
+    """
+
+    def loss(other: Solution) -> float:
+        switched = 1.0 * (other.state != 0) - (solution.state != 0)
+        return other.smooth - solution.smooth + (0.0 if own_costs is None else own_costs @ switched)
+
     found, last_work = Neighbours(), refitter.work.spent + work
     if not refitter.is_cheap(solution.state) or refitter.clock.expired:
         return found
@@ -127,11 +138,11 @@ def examine_neighbours(refitter: Refitter, solution: Solution, work: float, *, w
         other = min(_after(refitter, solution, move, with_swaps), key=lambda one: one.value, default=None)
         if move.add < 0:
             other = other or _with_other_terms_free(refitter, solution, move.drop)
-            found.worth[move.drop] = None if other is None else other.smooth - solution.smooth
+            found.worth[move.drop] = None if other is None else loss(other)
         if other is None or np.array_equal(other.state != 0, solution.state != 0):
             continue
-        if move.drop < 0 and other.smooth < solution.smooth:
-            found.left_out[move.add] = solution.smooth - other.smooth
+        if move.drop < 0 and loss(other) < 0:
+            found.left_out[move.add] = -loss(other)
         if other.value < to_beat and other.beats(solution) and refitter.counting.allows(other.state):
             found.better, to_beat = other, other.value
     for drop in found.worth:
@@ -141,7 +152,7 @@ def examine_neighbours(refitter: Refitter, solution: Solution, work: float, *, w
             continue
         other = next(_after(refitter, solution, swap, both_sides=False), None)
         if other is not None and other.state[swap.add] and refitter.counting.allows(other.state):
-            found.replacements[drop] = swap.add, other.smooth - solution.smooth
+            found.replacements[drop] = swap.add, loss(other)
             if other.value < to_beat and other.beats(solution):
                 found.better, to_beat = other, other.value
     found.left_out = dict(sorted(found.left_out.items(), key=lambda item: -item[1])[:_ADDS_SHOWN])

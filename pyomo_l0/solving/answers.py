@@ -17,6 +17,7 @@ from ..certificates.judge import Examination, judge
 from ..certificates.recession import NOT_ATTAINED
 from ..certificates.user_model import UserModel
 from ..compiler.model import CompiledModel
+from ..discrete.values import Values
 from ..modeling.matrix_constraint import MatrixConstraint
 from ..modeling.names import name_of, names_of
 from ..modeling.variables import bounds_of
@@ -40,7 +41,7 @@ from .polishing import polished
 from .run import Run
 from .suffixes import load_suffixes
 from .terms import terms_at
-from .unjudged import with_unjudged_point
+from .unjudged import Unjudged, with_unjudged_point
 
 # Iterates whose residuals a certificate shows. Each needs multipliers, so a large model shows fewer, or none.
 _ITERATES_SHOWN, _WORK_FOR_ITERATES, _ROWS_CUBED_PER_WORK = 6, 2.5e5, 20
@@ -196,11 +197,11 @@ class Answers:
     def _violated_at(self, x: Array) -> list[str]:
         return list(Examination(GivenPoint(self._frame, self._in_user_units(x)), TOLERANCE).feasible.witness)
 
-    def examination(self, x: Array, counting: Counting | None = None, to_rest: bool = False) -> Examination:
+    def examination(self, x: Array, counting: Counting | None = None, to_stationarity: bool = False) -> Examination:
         """Polishes a scaled point on the user's own model, and returns its checks."""
         frame = (self._frame if counting is None else self._frame.recounted(counting)).within(self._overtime)
         zero = x[: self.compiled.problem.entries] == 0
-        return polished(frame, self._in_user_units(x), zero, self.clock.or_share(self.clock.elapsed), to_rest)
+        return polished(frame, self._in_user_units(x), zero, self.clock.or_share(self.clock.elapsed), to_stationarity)
 
     def _assessed(self, certificate: Certificate, run: Run, solution: Solution, counting: Counting) -> Certificate:
         compiled, problem = self.compiled, self.compiled.problem
@@ -219,7 +220,7 @@ class Answers:
         self.clock.activity.phase = "certificate"
         compiled, names, began = self.compiled, self._names, self.clock.elapsed
         with blas_threads(compiled.problem.nlp.tape.work < WORK_FOR_THREADS):
-            examination = self.examination(solution.x, counting, to_rest=True)
+            examination = self.examination(solution.x, counting, to_stationarity=True)
             certificate = judge(examination, self.options.p, self._iterates(run.records))
             self._memory.seconds_to_judge = (self.clock.elapsed - began) * (2 if self._overtime.expired else 1)
             if certificate.feasible.holds is not False:
@@ -249,9 +250,12 @@ class Answers:
         with suppress(MemoryError):
             return self._with_an_accepted_point(result, run, counting)
         self._is_judged, self.rejected, best = False, None, run.solutions[0]
-        values = self.compiled.user_values(best.x)
+        compiled, problem = self.compiled, self.compiled.problem
+        values = list(compiled.user_values(best.x))
         variables = {name_of(variable): number for variable, number in values if variable.__class__ is not Violation}
-        return with_unjudged_point(result, self.compiled, run, best, variables)
+        is_nonzero, on = best.x[: problem.entries] != 0, problem.indicators_at(best.x)
+        point = Unjudged(compiled.view.counted, Values(values), is_nonzero, on, variables)
+        return with_unjudged_point(result, compiled, run, point)
 
     def _with_an_accepted_point(self, result: Result, run: Run, counting: Counting) -> Result:
         best, *others = run.solutions

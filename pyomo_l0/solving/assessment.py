@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -17,7 +18,7 @@ from ..results.certificate import Certificate
 from ..results.terms import Replacement
 from ..search.neighbours import examine_neighbours
 from ..search.refit import Diverged, Refitter
-from .terms import key_of, short_name
+from .terms import key_of, name_of_a_replacement
 
 _POLISH = 1e-6  # the most that a polish can gain, relative to the objective and rho
 
@@ -35,9 +36,13 @@ def with_bound(certificate: Certificate, compiled: CompiledModel, bound: float |
     return replace(certificate, bound=objective - sign * distance, gap=gap, about_bound=remark)
 
 
+def _members(compiled: CompiledModel, indicator: int) -> list[Any]:
+    places = np.flatnonzero(compiled.problem.counting.indicator_of == indicator)
+    return [compiled.view.counted.entries[at] for at in places.tolist()]
+
+
 def _key(compiled: CompiledModel, indicator: int) -> str:
-    members = np.flatnonzero(compiled.problem.counting.indicator_of == indicator)
-    return key_of(compiled.view.counted.entries[at] for at in members)
+    return key_of(_members(compiled, indicator))
 
 
 def with_all_needed(certificate: Certificate, compiled: CompiledModel, solution: Solution) -> Certificate:
@@ -56,21 +61,17 @@ def with_neighbours(
     examine: Callable[[Array], Examination],
     work: float,
     with_swaps: bool,
+    own_costs: Array | None = None,
 ) -> Certificate:
     """Adds what each nonzero is worth, and any better neighbour that `examine` accepts on the user's model."""
     try:
-        found = examine_neighbours(refitter, solution, work, with_swaps=with_swaps)
+        found = examine_neighbours(refitter, solution, work, with_swaps=with_swaps, own_costs=own_costs)
     except (Diverged, *NUMERICAL_FAILURES):
         return certificate
-    entries, indicator_of, scale = (
-        compiled.view.counted.entries,
-        refitter.counting.indicator_of,
-        compiled.scales.objective,
-    )
+    scale = compiled.scales.objective
 
     def replacement(indicator: int, loss: float) -> Replacement:
-        first, *others = np.flatnonzero(indicator_of == indicator)
-        return Replacement(_key(compiled, indicator) if others else short_name(entries[first]), float(scale * loss))
+        return Replacement(name_of_a_replacement(_members(compiled, indicator)), float(scale * loss))
 
     certificate = replace(
         certificate,

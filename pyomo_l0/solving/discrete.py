@@ -85,7 +85,7 @@ class DiscreteSolve:
             with_bound=not self.model.linear.is_everything,
             only_our_tree=True,
         )
-        return Solved(self.model, compiled, run, continuous.switches)
+        return Solved(self.model, compiled, run, continuous)
 
     def _is_settled(self, run: Run, continuous: Eliminated) -> bool:
         """Returns whether a library's tree has nothing to add that the user has asked for."""
@@ -102,9 +102,8 @@ class DiscreteSolve:
         mixed = mixed_problem(self.model, self.start)
         compiled = mixed.compiled
         if (reason := contradiction(compiled)) is not None:
-            solved = Solved(
-                self.model, compiled, Run(Verdict(Status.INFEASIBLE, f"No point is feasible: {reason}.", True))
-            )
+            verdict = Verdict(Status.INFEASIBLE, f"No point is feasible: {reason}.", is_proven=True)
+            solved = Solved(self.model, compiled, Run(verdict), mixed)
             return solved, self._result(solved, None)
         self.terminal.watch(compiled)
         with blas_threads(compiled.problem.nlp.tape.work < WORK_FOR_THREADS):
@@ -128,7 +127,7 @@ class DiscreteSolve:
                 search.finish()
             except KeyboardInterrupt:  # the second Ctrl-C
                 self.clock.interrupt()
-        solved = Solved(self.model, compiled, search.run(), added=mixed.added)
+        solved = Solved(self.model, compiled, search.run(), mixed)
         return solved, self._result(solved, first)
 
     def _result(self, last: Solved, first: Solved | None) -> Result:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -16,8 +16,10 @@ from ..certificates.judge import Examination, judge
 from ..certificates.user_model import UserModel, ValueOf
 from ..certificates.violated_rows import with_violated_rows_released
 from ..compiler.model import CompiledModel
-from ..discrete.formulation import Formulation, Switch, is_added
+from ..discrete.elimination import Eliminated
+from ..discrete.formulation import is_added
 from ..discrete.held import held_view
+from ..discrete.mixed import Mixed
 from ..discrete.model import THE_SWITCHES, DiscreteModel
 from ..discrete.values import Values
 from ..modeling.names import name_of
@@ -36,12 +38,13 @@ from ..results.terms import TermAnswer
 from ..search.refit import Refitter
 from .answers import WORK_FOR_NEIGHBOURS, any_value, with_certificate
 from .assessment import with_bound, with_neighbours
+from .integer_neighbours import with_integer_neighbours
 from .options import Options
 from .polishing import polished
 from .run import Run
 from .suffixes import load_suffixes
 from .terms import switch_terms, terms_at
-from .unjudged import with_unjudged_point
+from .unjudged import Unjudged, with_unjudged_point
 
 
 @dataclass(frozen=True)
@@ -51,8 +54,7 @@ class Solved:
     model: DiscreteModel
     compiled: CompiledModel
     run: Run
-    eliminated: list[tuple[Switch, int]] = field(default_factory=list)  # the switches that are indicators in it
-    added: Formulation | None = None  # owns variables of the compiled model, which Pyomo would otherwise let go
+    form: Eliminated | Mixed  # the latter owns variables of the compiled model, which Pyomo would otherwise let go
 
     def values_at(self, x: Array) -> Values:
         """Returns the values of the model's variables, with whole integers and exact zeros."""
@@ -60,7 +62,7 @@ class Solved:
         for column in compiled.integer_columns.tolist():
             values[compiled.variables[column]] = round(values[compiled.variables[column]]) + 0.0
         on = compiled.problem.indicators_at(x)
-        for switch, indicator in self.eliminated:
+        for switch, indicator in self.form.switches if isinstance(self.form, Eliminated) else ():
             values[switch.binary] = float(on[indicator] == switch.on)
         for switch in self.model.recognised.switches.values():
             for entry in switch.entries if values[switch.binary] != switch.on else ():
@@ -128,11 +130,11 @@ class DiscreteAnswers:
     def _overtime(self) -> Clock:
         return self._clock.overtime().or_share(self._clock.elapsed)
 
-    def _examination(self, solved: Solved, x: Array, to_rest: bool = False) -> Examination:
+    def _examination(self, solved: Solved, x: Array, to_stationarity: bool = False) -> Examination:
         values = solved.values_at(x)
         frame = UserModel(held_view(solved.model, values)).within(self._overtime)
         vector = frame.vector(lambda variable: values[variable] if variable in values else any_value(variable))
-        return polished(frame, vector, solved.zeros_at(x), self._clock.or_share(self._clock.elapsed), to_rest)
+        return polished(frame, vector, solved.zeros_at(x), self._clock.or_share(self._clock.elapsed), to_stationarity)
 
     def _variables(self, values: Values) -> dict[str, float]:
         """Returns the values by name, those of Boolean variables as 0 or 1."""
@@ -150,34 +152,48 @@ class DiscreteAnswers:
         compiled, run = solved.compiled, solved.run
         self._clock.activity.phase = "certificate"
         with blas_threads(compiled.problem.nlp.tape.work < WORK_FOR_THREADS):
-            examination = self._examination(solved, solution.x, to_rest=True)
+            examination = self._examination(solved, solution.x, to_stationarity=True)
             certificate = _with_integers_held(judge(examination, self._options.p), self._model)
             if certificate.feasible.holds is not False:
                 certificate = with_bound(certificate, compiled, run.bound, run.about_bound)
-            if certificate.feasible.holds and solved.eliminated:
-                refitter, examine = Refitter.of(compiled.problem, self._clock), partial(self._examination, solved)
-                certificate = with_neighbours(
-                    certificate,
-                    compiled,
-                    refitter,
-                    solution,
-                    examine=examine,
-                    work=WORK_FOR_NEIGHBOURS,
-                    with_swaps=False,
-                )
-        given, values = examination.given, solved.values_at(solution.x)
-        self.indicators_on = given.on
-        for variable, number in zip(given.user_model.functions.variables, (given.x + 0.0).tolist(), strict=True):
-            values[variable] = number
-        certificate = replace(certificate, terms=_terms(self._model, given, values))
+            given, values = examination.given, solved.values_at(solution.x)
+            self.indicators_on = given.on
+            for variable, number in zip(given.user_model.functions.variables, (given.x + 0.0).tolist(), strict=True):
+                values[variable] = number
+            certificate = replace(certificate, terms=_terms(self._model, given, values))
+            if certificate.feasible.holds:
+                certificate = self._with_neighbours(certificate, solved, solution)
         return with_certificate(result, certificate, given, self._variables(values), self._clock)
+
+    def _with_neighbours(self, certificate: Certificate, solved: Solved, solution: Solution) -> Certificate:
+        form, compiled = solved.form, solved.compiled
+        if isinstance(form, Mixed):
+            return with_integer_neighbours(certificate, self._model, form, solution, solved.run.is_closed, self._clock)
+        return with_neighbours(
+            certificate,
+            compiled,
+            Refitter.of(compiled.problem, self._clock),
+            solution,
+            examine=partial(self._examination, solved),
+            work=WORK_FOR_NEIGHBOURS,
+            with_swaps=False,
+            own_costs=form.own_costs / compiled.scales.objective,
+        )
 
     def result(self, solved: Solved, result: Result) -> Result:
         """Returns the result with the best of the run's solutions that the model itself accepts."""
         with suppress(MemoryError):
             return self._judged(solved, result)
-        best = solved.run.solutions[0]
-        return with_unjudged_point(result, solved.compiled, solved.run, best, self._variables(solved.values_at(best.x)))
+        return with_unjudged_point(result, solved.compiled, solved.run, self._unjudged(solved))
+
+    def _unjudged(self, solved: Solved) -> Unjudged:
+        counted, x = self._model.view.counted, solved.run.solutions[0].x
+        values = solved.values_at(x)
+        is_nonzero = ~solved.zeros_at(x) & np.array([values.of(entry) != 0 for entry in counted.entries], dtype=bool)
+        on = counted.counting.per_indicator(is_nonzero) > 0
+        on[list(counted.binaries)] = [values[binary] == 1 for binary in counted.binaries.values()]
+        self.indicators_on = on
+        return Unjudged(counted, values, is_nonzero, on, self._variables(values))
 
     def _judged(self, solved: Solved, result: Result) -> Result:
         rejected = None

@@ -231,4 +231,5 @@ class IntegerSearch:
                 else "prove=True asks SCIP for one"
             )
         bound = incumbent.dual_bound if math.isfinite(incumbent.dual_bound) else None
-        return replace(run, solutions=incumbent.solutions(), bound=bound, about_bound=self._remark or advice)
+        run = replace(run, solutions=incumbent.solutions(), is_closed=incumbent.is_closed)
+        return replace(run, bound=bound, about_bound=self._remark or advice)

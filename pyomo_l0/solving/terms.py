@@ -28,10 +28,10 @@ def key_of(members: Iterable[Any]) -> str:
     return name_list([label(member) for member in members], _NAMES_OF_A_GROUP)
 
 
-def short_name(entry: Any) -> str:
-    """Returns the name of the variable for a change such as x - 30, and otherwise the entry's own."""
-    equality = equality_of(entry)
-    return label(entry) if equality is None or not equality.anchor else name_of(equality.variable)
+def name_of_a_replacement(members: list[Any]) -> str:
+    """Returns the name of the variable for a change such as x - 30, and otherwise that of the entry or group."""
+    equality = equality_of(members[0]) if len(members) == 1 else None
+    return key_of(members) if equality is None or not equality.anchor else name_of(equality.variable)
 
 
 def _is_a_change(entry: Any) -> bool:

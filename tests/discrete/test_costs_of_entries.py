@@ -1,0 +1,63 @@
+"""The costs of dropping and replacing a nonzero beside integer variables, against an enumeration."""
+
+import itertools
+
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+
+import pyomo_l0 as l0
+
+KINDS, MOST_LOTS = 5, 3
+
+
+def purchase(random, sense, is_quadratic):
+    """Whole lots must cover a demand. Returns the model, and the least cost with each set of kinds."""
+    sizes, prices = random.integers(3, 9, KINDS), random.uniform(4, 9, KINDS)
+    demand, curvature = int(random.integers(22, 34)), random.uniform(0.1, 0.5, KINDS) * is_quadratic
+    m = pyo.ConcreteModel()
+    m.lots = pyo.Var(range(KINDS), within=pyo.Integers, bounds=(0, MOST_LOTS))
+    m.demand = pyo.Constraint(expr=sum(sizes[i] * m.lots[i] for i in m.lots) >= demand)
+    cost = sum(prices[i] * m.lots[i] + curvature[i] * m.lots[i] ** 2 for i in m.lots)
+    m.cost = pyo.Objective(expr=sense * cost, sense=sense)
+    plans = np.array(list(itertools.product(range(MOST_LOTS + 1), repeat=KINDS)))
+    costs = np.where(plans @ sizes >= demand, plans @ prices + plans**2 @ curvature, np.inf)
+    return m, lambda kinds: costs[~np.delete(plans, list(kinds), axis=1).any(axis=1)].min()
+
+
+@pytest.mark.parametrize("term", [{"rho": 2}, {"max_nonzeros": 3}])
+@pytest.mark.parametrize("seed", range(6))
+def test_the_other_integers_make_up_for_a_nonzero(seed, term):
+    m, least_cost = purchase(np.random.default_rng(seed), sense=(-1) ** seed, is_quadratic=seed >= 4)
+    result = l0.solve(m, m.lots, **term)
+    chosen, certificate = set(result.terms["lots"].indices), result.certificate
+    for out in chosen:
+        loss = least_cost(chosen - {out}) - least_cost(chosen)
+        assert certificate.worth[f"lots[{out}]"] == (None if loss == np.inf else pytest.approx(loss, abs=1e-6))
+        cost, entering = min((least_cost(chosen ^ {out, j}), j) for j in set(range(KINDS)) - chosen)
+        if cost < least_cost(chosen - {out}):
+            found = certificate.replacements[f"lots[{out}]"]
+            assert (found.by, found.loss) == (f"lots[{entering}]", pytest.approx(cost - least_cost(chosen), abs=1e-6))
+        else:
+            assert f"lots[{out}]" not in certificate.replacements
+
+
+@pytest.mark.parametrize("power", [1, 2])
+def test_the_fee_of_a_switch_is_part_of_the_users_objective(power):
+    """The linear model goes to HiGHS, and the quadratic one to our own search."""
+    m = pyo.ConcreteModel()
+    m.x, m.on = pyo.Var(range(2), bounds=(0, 1)), pyo.Var(range(2), within=pyo.Binary)
+    m.link = pyo.Constraint(range(2), rule=lambda m, i: m.x[i] <= m.on[i])
+    m.demand = pyo.Constraint(expr=m.x[0] + m.x[1] <= 1)
+    m.cost = pyo.Objective(expr=10 * (1 - m.x[0] - m.x[1]) ** power + 2 * m.on[0] + 3 * m.on[1])
+    certificate = l0.solve(m).certificate
+    assert certificate.worth == pytest.approx({"x[0]": 10 - 2})
+    assert certificate.replacements["x[0]"].loss == pytest.approx(3 - 2)
+
+
+def test_no_change_can_go_where_their_least_number_is_proven():
+    m = pyo.ConcreteModel()
+    m.n = pyo.Var(range(3), within=pyo.Integers, bounds=(0, 4))
+    m.demand = pyo.Constraint(expr=sum(m.n.values()) == 8)
+    result = l0.solve(m, [n - 1 for n in m.n.values()], rho=1)
+    assert result.nonzeros == 2 and list(result.certificate.worth.values()) == [None, None]
