@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 from sklearn.linear_model import lars_path, orthogonal_mp
 
 import pyomo_l0 as l0
-from shared.measuring import Table, parser, timed, values, warm_up
+from shared.measuring import Table, on_one_core_each, parser, timed, values
 
 from basis_pursuit import basis_pursuit, instance
 
@@ -29,25 +31,31 @@ def matching_pursuit(a: np.ndarray, b: np.ndarray, epsilon: float) -> np.ndarray
     return orthogonal_mp(a / lengths, b, tol=epsilon) / lengths
 
 
+def rows_of(seed: int) -> list[dict[str, Any]]:
+    data, epsilon, signal = instance(128, 512, 16, seed)
+    model, problem, rows = basis_pursuit(data, epsilon), (data.features, data.target, epsilon), []
+    seconds = timed(l0.solve, model)[1]
+    answers = {
+        "l0": (values(model.x), seconds),
+        "l1": timed(least_l1, *problem),
+        "omp": timed(matching_pursuit, *problem),
+    }
+    for method, (x, seconds) in answers.items():
+        allowed = bool(((data.features @ x - data.target) ** 2).sum() <= epsilon * (1 + 1e-6) and x.min() >= -1e-12)
+        figures = {"nonzeros": int(sum(abs(x) > 1e-12)), "error": float(np.linalg.norm(x - signal))}
+        rows.append({"seed": seed, "method": method, "feasible": allowed, "seconds": seconds} | figures)
+    return rows
+
+
 def main() -> None:
     options = parser(__doc__, data=False)
     options.add_argument("--count", type=int, default=200)
+    options.add_argument("--jobs", type=int, default=1, help="cases to run at once")
     flags = options.parse_args()
     table = Table(flags.out, "basis_pursuit")
-    warm_up()
-    for seed in range(flags.count):
-        data, epsilon, signal = instance(128, 512, 16, seed)
-        model, problem = basis_pursuit(data, epsilon), (data.features, data.target, epsilon)
-        seconds = timed(l0.solve, model)[1]
-        answers = {
-            "l0": (values(model.x), seconds),
-            "l1": timed(least_l1, *problem),
-            "omp": timed(matching_pursuit, *problem),
-        }
-        for method, (x, seconds) in answers.items():
-            allowed = bool(((data.features @ x - data.target) ** 2).sum() <= epsilon * (1 + 1e-6) and x.min() >= -1e-12)
-            figures = {"nonzeros": int(sum(abs(x) > 1e-12)), "error": float(np.linalg.norm(x - signal))}
-            table.add(seed=seed, method=method, feasible=allowed, seconds=seconds, **figures)
+    for rows in on_one_core_each(rows_of, range(flags.count), flags.jobs):
+        for row in rows:
+            table.add(**row)
     figure, axes = table.figure(1, 2, (11, 4))
     for method in ("l0", "l1", "omp"):
         feasible, nonzeros, error, times = (

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -10,7 +9,7 @@ from typing import Any
 import numpy as np
 
 import pyomo_l0 as l0
-from shared.measuring import Table, geometric_mean, parser, timed, values, warm_up
+from shared.measuring import Table, geometric_mean, on_one_core_each, parser, timed, values
 from shared.portfolio_cases import Case, buy_in_cases, cases
 from shared.portfolio_peers import gurobi
 
@@ -33,7 +32,7 @@ def solved(case: Case, buy_in: bool = False, **options: Any) -> dict[str, Any]:
 
 def by_gurobi(case: Case, limit: float) -> dict[str, Any]:
     """Returns Gurobi's figures for the case, or none if the model is too large for its licence."""
-    if (answer := gurobi(case, limit, REL_GAP, threads=1)) is None:
+    if (answer := gurobi(case, limit, REL_GAP)) is None:
         return {}
     above_best = case.recomputed(answer[0])[0] / (case.best or np.nan) - 1
     return {"peer_proven": answer[1]["proven"], "peer_seconds": answer[1]["seconds"], "peer_above_best": above_best}
@@ -86,9 +85,8 @@ def main() -> None:
         every = [case for case in every if (case.family == "OR-Library") == (flags.part == "gurobi")]
     chosen = [case for case in every if flags.only in case.path.stem][:: flags.every]
     table = Table(flags.out, f"bounds_{flags.part}")
-    with ProcessPoolExecutor(flags.jobs, initializer=warm_up) as pool:
-        for row in pool.map(partial(measured, part=flags.part, limit=flags.limit), chosen):
-            table.add(**row)
+    for row in on_one_core_each(partial(measured, part=flags.part, limit=flags.limit), chosen, flags.jobs):
+        table.add(**row)
     summarise(table, flags.part)
     compare_with_gurobi(table)
 

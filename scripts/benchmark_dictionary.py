@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 import pyomo_l0 as l0
-from shared.measuring import Table, parser, timed, values, warm_up
+from shared.measuring import Table, on_one_core_each, parser, timed, values, warm_up
 
 from dictionary import dictionary, instance, random_start
 
@@ -46,9 +46,13 @@ def compare(z: np.ndarray, atoms: int, seed: int) -> tuple[dict[str, Any], np.nd
     return ours | {"peer_objective": objective(z, *peer), "peer_seconds": peer_seconds}, d.T @ c
 
 
-def generated(count: int, table: Table) -> None:
-    for seed in range(count):
-        table.add(seed=seed, **compare(instance(10, 20, 30, seed), 20, seed)[0])
+def generated_row(seed: int) -> dict[str, Any]:
+    return {"seed": seed} | compare(instance(10, 20, 30, seed), 20, seed)[0]
+
+
+def generated(count: int, jobs: int, table: Table) -> None:
+    for row in on_one_core_each(generated_row, range(count), jobs):
+        table.add(**row)
     print(f"== lower on {sum(table.column('objective') < table.column('peer_objective'))}/{count}")
     figure, panel = table.figure(1, 1, (6, 4))
     for prefix, title in (("", "l0"), ("peer_", "proximal gradient")):
@@ -78,9 +82,10 @@ def digits(data: Path, table: Table) -> None:
 def main() -> None:
     options = parser(__doc__)
     options.add_argument("--count", type=int, default=100)
+    options.add_argument("--jobs", type=int, default=1, help="generated instances to run at once")
     flags = options.parse_args()
     warm_up()
-    generated(flags.count, Table(flags.out, "dictionary"))
+    generated(flags.count, flags.jobs, Table(flags.out, "dictionary"))
     digits(flags.data, Table(flags.out, "mnist"))
 
 

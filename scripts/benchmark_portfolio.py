@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 import pyomo_l0 as l0
-from shared.measuring import Table, geometric_mean, parser, timed, values, warm_up
+from shared.measuring import Table, geometric_mean, on_one_core_each, parser, timed, values
 from shared.portfolio_cases import Case, cases
 from shared.portfolio_peers import gurobi, plain_loop, scip
 
@@ -26,8 +27,10 @@ PEERS: dict[str, Callable[[Case, float], Any]] = {"plain-loop": plain_loop, "gur
 ON_EVERY_CASE = ("default", "beta-1.1")
 
 
-def run_case(case: Case, methods: list[str], limit: float, table: Table) -> None:
-    model, answers = case.model(), {}
+def rows_of(task: tuple[Case, list[str]], limit: float) -> list[dict[str, Any]]:
+    """Returns a row for each of the methods that can run on the case."""
+    case, methods = task
+    model, answers, rows = case.model(), {}, []
     for method in methods:
         if method in PEERS:
             answers[method] = PEERS[method](case, limit)
@@ -42,9 +45,9 @@ def run_case(case: Case, methods: list[str], limit: float, table: Table) -> None
     for method, (objective, violation, figures) in checked.items():
         labels = {"family": case.family, "instance": case.path.stem, "target": case.target, "rho": case.rho}
         figures["to_penalty_only"] = objective / case.penalty_only - 1 if case.penalty_only else np.nan
-        table.add(
-            **labels, method=method, objective=objective, gap=objective / best - 1, violation=violation, **figures
-        )
+        judged = {"method": method, "objective": objective, "gap": objective / best - 1, "violation": violation}
+        rows.append(labels | judged | figures)
+    return rows
 
 
 def summarise(table: Table, methods: list[str]) -> None:
@@ -104,12 +107,15 @@ def main() -> None:
     options.add_argument(
         "--every", type=int, default=10, help="the slow methods take every n-th Frangioni-Gentile case"
     )
+    options.add_argument("--jobs", type=int, default=1, help="cases to run at once")
     flags = options.parse_args()
-    table = Table(flags.out, "portfolio")
-    warm_up()
+    table, tasks = Table(flags.out, "portfolio"), []
     for at, case in enumerate(case for case in cases(flags.data, flags.reference) if case.max_nonzeros is None):
         sampled = case.family == "OR-Library" or at % flags.every == 0
-        run_case(case, [m for m in flags.methods if sampled or m in ON_EVERY_CASE], flags.limit, table)
+        tasks.append((case, [m for m in flags.methods if sampled or m in ON_EVERY_CASE]))
+    for rows in on_one_core_each(partial(rows_of, limit=flags.limit), tasks, flags.jobs):
+        for row in rows:
+            table.add(**row)
     summarise(table, flags.methods)
     plot(table, flags.methods)
 

@@ -9,13 +9,15 @@ import json
 import os
 import subprocess
 import tempfile
+from argparse import Namespace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 import pyomo_l0 as l0
-from shared.measuring import Table, geometric_mean, parser, timed, values, warm_up
+from shared.measuring import Table, geometric_mean, on_one_core_each, parser, timed, values
 from shared.ridge_cases import RIDGES, Case, cases
 
 REL_GAP = 1e-4
@@ -52,6 +54,12 @@ def peer(case: Case, limit: float, python: Path) -> dict[str, Any]:
     return {"peer": found["peer"], **figures, "peer_seconds": found["seconds"]}
 
 
+def compare(case: Case, flags: Namespace) -> dict[str, Any]:
+    limit = flags.limit_with_count if case.max_nonzeros else flags.limit
+    named = {"data": case.name, "ridge": case.ridge, "share": case.share, "max_nonzeros": case.max_nonzeros}
+    return named | ours(case, limit) | peer(case, limit, flags.peers)
+
+
 def summarise(table: Table) -> None:
     for name in dict.fromkeys(table.column("data")):
         rows = [row for row in table.rows if row["data"] == name and row["peer"] == "el0ps"]
@@ -69,17 +77,13 @@ def main() -> None:
     options.add_argument("--limit-with-count", type=float, default=40, help="seconds for one with max_nonzeros")
     options.add_argument("--only", default="", help="run the data whose name contains this")
     options.add_argument("--ridges", type=float, nargs="+", default=RIDGES, help="of the cases with rho")
+    options.add_argument("--jobs", type=int, default=1, help="cases to run at once")
     flags = options.parse_args()
     table = Table(flags.out, "ridge")
-    warm_up()
-    for case in (
-        case
-        for case in cases(flags.data)
-        if flags.only in case.name and (case.max_nonzeros or case.ridge in flags.ridges)
-    ):
-        limit = flags.limit_with_count if case.max_nonzeros else flags.limit
-        named = {"data": case.name, "ridge": case.ridge, "share": case.share, "max_nonzeros": case.max_nonzeros}
-        table.add(**named, **ours(case, limit), **peer(case, limit, flags.peers))
+    named = [case for case in cases(flags.data) if flags.only in case.name]
+    chosen = [case for case in named if case.max_nonzeros or case.ridge in flags.ridges]
+    for row in on_one_core_each(partial(compare, flags=flags), chosen, flags.jobs):
+        table.add(**row)
     summarise(table)
 
 

@@ -7,7 +7,7 @@ import csv
 import multiprocessing
 import resource
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, TypeVar
@@ -15,10 +15,12 @@ from typing import Any, TypeVar
 import numpy as np
 import pyomo.environ as pyo
 from matplotlib.figure import Figure
+from threadpoolctl import threadpool_limits
 
 import pyomo_l0 as l0
 
 T = TypeVar("T")
+Answer = TypeVar("Answer")
 
 
 def parser(description: str | None, data: bool = True) -> argparse.ArgumentParser:
@@ -35,6 +37,17 @@ def warm_up() -> None:
     m.x = pyo.Var()
     m.f = pyo.Objective(expr=(m.x - 2) ** 2)
     l0.solve(m, sparse=m.x, rho=1)
+
+
+def _start_a_worker() -> None:
+    warm_up()
+    threadpool_limits(1)
+
+
+def on_one_core_each(run: Callable[[T], Answer], cases: Iterable[T], jobs: int) -> Iterator[Answer]:
+    """Runs so many cases at once, each with one thread, and yields their answers in order."""
+    with ProcessPoolExecutor(jobs, initializer=_start_a_worker) as pool:
+        yield from pool.map(run, cases)
 
 
 def timed(function: Callable[..., T], *arguments: Any, **options: Any) -> tuple[T, float]:

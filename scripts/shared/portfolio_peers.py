@@ -38,8 +38,8 @@ def plain_loop(case: Case, _limit: float) -> Answer:
     return np.where(x > y, x, 0.0), {"seconds": time.perf_counter() - began}
 
 
-def gurobi(case: Case, limit: float, gap: float = GAP, threads: int = 0) -> Answer:
-    """Returns Gurobi's weights and figures on the big-M form. With 0 threads it uses every core."""
+def gurobi(case: Case, limit: float, gap: float = GAP) -> Answer:
+    """Returns Gurobi's weights and figures on the big-M form, with one thread."""
     try:
         import gurobipy as gp
     except ImportError:
@@ -51,7 +51,7 @@ def gurobi(case: Case, limit: float, gap: float = GAP, threads: int = 0) -> Answ
             new, best = (model.cbGet(what) for what in (gp.GRB.Callback.MIPSOL_OBJ, gp.GRB.Callback.MIPSOL_OBJBST))
             found_at.extend([model.cbGet(gp.GRB.Callback.RUNTIME)] * (new < best * (1 - 1e-7)))
 
-    settings = {"OutputFlag": 0, "TimeLimit": limit, "MIPGap": gap, "Threads": threads}
+    settings = {"OutputFlag": 0, "TimeLimit": limit, "MIPGap": gap, "Threads": 1}
     with gp.Env(params=settings) as env, gp.Model(env=env) as m:
         x, z = m.addMVar(len(market.mean), ub=market.upper), m.addMVar(len(market.mean), vtype="B")
         m.addConstr(x <= market.upper * z)
