@@ -43,6 +43,16 @@ class Switch:
         return self.binary if self.on else 1 - self.binary
 
 
+@dataclass
+class RowSwitch:
+    """The constraints hold while the binary has the value `on`."""
+
+    owner: Any  # the binary, or its Disjunct
+    binary: VarData
+    on: int
+    constraints: list[Any]
+
+
 class _AddedVariables(ScalarBlock):
     pass
 

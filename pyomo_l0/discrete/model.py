@@ -16,7 +16,7 @@ from ..modeling.term import Term
 from ..modeling.transformed import Transformed
 from ..modeling.variables import components_of, discrete_among
 from ..modeling.view import NOTHING_IS_COUNTED, ModelView
-from .formulation import Formulation, Switch, is_added
+from .formulation import Formulation, RowSwitch, Switch, is_added
 from .linear_part import LinearPart, linear_part_of
 from .logic import formulation_of
 from .recognition import Recognised, recognise
@@ -50,6 +50,23 @@ class DiscreteModel:
             switch.entries.append(counted.entries[at])
             switch.sizes.append(float(counted.counting.min_size[at]))
         return switches
+
+    @property
+    def row_switches(self) -> list[RowSwitch]:
+        """The user's disjuncts, and the binaries that switch no entry, but rows in which they are the only binary."""
+        linear, disjuncts = self.linear, dict[int, RowSwitch]()
+        for row, binary in self.formulation.conditional:
+            if not is_added(binary):
+                disjunct = disjuncts.setdefault(id(binary), RowSwitch(binary.parent_block(), binary, 1, []))
+                disjunct.constraints.append(row.constraint)
+        found, with_entries = list(disjuncts.values()), {column for column, _ in self.recognised.switches}
+        binaries_in = (linear.matrix != 0) @ (1 * linear.is_binary)
+        for (column, on), rows in self.recognised.of_rows.items():
+            binary = linear.variables[column]
+            constraints = [linear.rows[row].constraint for row in rows if binaries_in[row] == 1]
+            if constraints and column not in with_entries and not is_added(binary) and id(binary) not in disjuncts:
+                found.append(RowSwitch(binary, binary, on, constraints))
+        return found
 
     @property
     def switches(self) -> int:

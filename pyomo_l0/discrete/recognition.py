@@ -45,11 +45,11 @@ class Recognised:
     switches: dict[tuple[int, int], Switch] = field(default_factory=dict)  # by the binary's column and `on`
     # The rows that the switches express, and the ranges of the sums in them, which are left of those rows.
     ranges: list[tuple[Confined, Interval]] = field(default_factory=list)
-    of_rows: set[int] = field(default_factory=set)  # the columns of the binaries that switch a row on
+    of_rows: dict[tuple[int, int], list[int]] = field(default_factory=dict)  # likewise, the rows that are switched on
 
     @property
     def count(self) -> int:
-        return len({column for column, _ in self.switches} | self.of_rows)
+        return len({column for column, _ in (*self.switches, *self.of_rows)})
 
 
 def recognise(linear: LinearPart) -> Recognised:
@@ -69,7 +69,8 @@ def recognise(linear: LinearPart) -> Recognised:
             least > most and not point for (least, most), point in zip(intervals, is_point, strict=True)
         ):
             continue
-        on = int(is_point[0])
+        # Where both are points, as in x == 3 * (1 - z), the switch is off at zero.
+        on = int(is_point[0] and not (is_point[1] and _point(intervals[1], whole) == 0))
         anchor, (least, most) = _point(intervals[1 - on], whole), intervals[on]
         size = max(least - anchor, anchor - most, 0.0)
         if len(columns) == 1:
@@ -121,14 +122,15 @@ def _confined_sums(linear: LinearPart) -> list[Confined]:
     return list(found.values())
 
 
-def _switching_rows(linear: LinearPart) -> set[int]:
-    """Returns the binaries with one value at which an inequality on other variables cannot bind, or has no end."""
-    terms, found = linear.matrix.tocoo(), set[int]()
+def _switching_rows(linear: LinearPart) -> dict[tuple[int, int], list[int]]:
+    """Finds the binaries with one value at which an inequality on other variables cannot bind, or has no end."""
+    terms, found = linear.matrix.tocoo(), dict[tuple[int, int], list[int]]()
     rows, columns, count = terms.row, terms.col, len(linear.rows)
     is_binary = linear.is_binary[columns]
     is_mixed = (np.bincount(rows, ~is_binary, count) > 0) & (np.isinf(linear.row_lower) | np.isinf(linear.row_upper))
     for factors, limits in ((terms.data, linear.row_upper), (-terms.data, -linear.row_lower)):
         most = np.bincount(rows, factors * np.where(factors > 0, linear.upper[columns], linear.lower[columns]), count)
         is_freed = np.isinf(most)[rows] | (most[rows] - abs(factors) <= limits[rows])
-        found.update(columns[is_binary & is_mixed[rows] & np.isfinite(limits)[rows] & is_freed].tolist())
+        for at in np.flatnonzero(is_binary & is_mixed[rows] & np.isfinite(limits)[rows] & is_freed).tolist():
+            found.setdefault((int(columns[at]), int(factors[at] > 0)), []).append(int(rows[at]))
     return found

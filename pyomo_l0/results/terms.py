@@ -21,7 +21,7 @@ class Entry:
 
     name: str
     index: Any  # the user's own; in a group, that of the group
-    value: float | None
+    value: float | None  # None for the constraints that a switch has turned on
     key: str  # under which a certificate has the costs of dropping and replacing it
     before: float | None = field(default=None, metadata=OPTIONAL)
     is_violated: bool | None = field(default=None, metadata=OPTIONAL)  # it is a constraint, and `value` the amount
@@ -35,7 +35,9 @@ class Entry:
 
     def described(self, digits: int = 10) -> str:
         value = "-" if self.value is None else f"{self.value:.{digits}g}"
-        if self.is_violated:
+        if self.switch is not None and self.value is None:
+            words = self.name
+        elif self.is_violated:
             words = f"{self.name}: violated by {value}"
         elif self.before is not None:
             words = f"{self.name}: {self.before:.{digits}g} -> {value}"

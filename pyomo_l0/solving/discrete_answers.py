@@ -98,10 +98,12 @@ def _with_integers_held(certificate: Certificate, model: DiscreteModel) -> Certi
 def _terms(model: DiscreteModel, given: GivenPoint, values: Values) -> list[TermAnswer]:
     """Returns the user's terms, or the switches where the user has counted nothing."""
     terms = terms_at(given)
-    if [term.name for term in terms] != [THE_SWITCHES]:
+    if any(term.name != THE_SWITCHES for term in terms):
         return terms
-    by_binary = switch_terms(model.recognised.switches.values(), values)
-    return [replace(by_binary[0], limit=terms[0].limit)] if len(by_binary) == 1 else by_binary or terms
+    if terms and terms[0].limit is not None:  # which is about all switches of entries, and no others
+        by_binary = switch_terms(model.recognised.switches.values(), values)
+        return [replace(by_binary[0], limit=terms[0].limit)] if len(by_binary) == 1 else by_binary or terms
+    return switch_terms([*model.recognised.switches.values(), *model.row_switches], values) or terms
 
 
 def certify_discrete(model: DiscreteModel, value_of: ValueOf, zero_tolerance: float, penalty: Penalty) -> Certificate:

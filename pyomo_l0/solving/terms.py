@@ -11,7 +11,8 @@ import numpy as np
 from pyomo.core import value
 
 from ..certificates.given_point import GivenPoint
-from ..discrete.formulation import Switch, is_added
+from ..discrete.formulation import RowSwitch, Switch, is_added
+from ..discrete.model import THE_SWITCHES
 from ..discrete.values import Values
 from ..modeling.counted import CountedTerm, label
 from ..modeling.exact_zeros import equality_of
@@ -105,21 +106,27 @@ def terms_at(given: GivenPoint) -> list[TermAnswer]:
     return list(map(_Point(given).answer, given.user_model.view.counted.terms))
 
 
-def switch_terms(switches: Iterable[Switch], values: Values) -> list[TermAnswer]:
-    """Returns a term for each Var of binaries that were recognised as switches."""
-    by_owner: dict[str, list[Switch]] = {}
+def switch_terms(switches: Iterable[Switch | RowSwitch], values: Values) -> list[TermAnswer]:
+    """Returns a term for each indexed Var or Disjunct of the switches, and one for all that have no index."""
+    terms: dict[str, TermAnswer] = {}
     for switch in switches:
-        if not is_added(switch.binary):
-            by_owner.setdefault(switch.binary.parent_component().name, []).append(switch)
-    return [_switch_term(name, own, values) for name, own in by_owner.items()]
+        if is_added(switch.binary):
+            continue
+        owner = switch.binary if isinstance(switch, Switch) else switch.owner
+        component = owner.parent_component()
+        name, index = (component.name, owner.index()) if component.is_indexed() else (THE_SWITCHES, name_of(owner))
+        term = terms.setdefault(name, TermAnswer(name, 0, 0, None, []))
+        term.size += 1
+        if round(values[switch.binary]) == switch.on:
+            setting = name_of(owner) + " = 0" * (not switch.on)
+            term.count += 1
+            term.entries += [replace(entry, switch=setting) for entry in _turned_on(switch, index, values)]
+    return list(terms.values())
 
 
-def _switch_term(name: str, switches: list[Switch], values: Values) -> TermAnswer:
-    on, entries = [switch for switch in switches if round(values[switch.binary]) == switch.on], []
-    for switch in on:
-        setting, key = name_of(switch.binary) + " = 0" * (not switch.on), key_of(switch.entries)
-        for entry in [entry for entry in switch.entries if values.of(entry)] or switch.entries[:1]:
-            entries.append(
-                replace(_entry(entry, values.of(entry), switch.binary.index(), key, values.of), switch=setting)
-            )
-    return TermAnswer(name, len(on), len(switches), None, entries)
+def _turned_on(switch: Switch | RowSwitch, index: Any, values: Values) -> list[Entry]:
+    if isinstance(switch, RowSwitch):
+        names = name_list([name_of(constraint) for constraint in switch.constraints], _NAMES_OF_A_GROUP)
+        return [Entry(names, index, None, names)]
+    key, nonzeros = key_of(switch.entries), [entry for entry in switch.entries if values.of(entry)]
+    return [_entry(entry, values.of(entry), index, key, values.of) for entry in nonzeros or switch.entries[:1]]
