@@ -1,6 +1,6 @@
 """What dropping or replacing each nonzero costs beside other integer variables, which may all move to make up for it.
 
-Each figure is a small mixed-integer program, in which the switches of the other nonzeros and zeros are held.
+Each figure is a small mixed-integer program, in which the switches that are off stay off.
 """
 
 from __future__ import annotations
@@ -21,7 +21,6 @@ from ..engines.highs import LinearProgram
 from ..engines.mixed_integer import Settings, solve_by_highs
 from ..engines.scip import solve_by_scip
 from ..errors import NUMERICAL_FAILURES, NumericalFailure
-from ..modeling.names import name_of
 from ..numerics.arrays import Array, count_entries
 from ..numerics.clock import Clock
 from ..numerics.nlp import Outcome
@@ -52,7 +51,9 @@ def _counted(model: DiscreteModel, mixed: Mixed) -> list[_Counted]:
     counted, found = model.view.counted, dict[int, _Counted]()
     if not mixed.switches and [term.name for term in counted.terms] == [THE_SWITCHES]:
         return [
-            _Counted(key_of(one.entries), name_of(one.binary), one.binary.parent_component().name, one, 0.0)
+            _Counted(
+                key_of(one.entries), name_of_a_replacement(one.entries), one.binary.parent_component().name, one, 0.0
+            )
             for one in model.recognised.switches.values()
         ]
     members: dict[int, list[object]] = {}
@@ -122,13 +123,13 @@ class _Neighbours:
         return Replacement(self.counted[entered[0]].name, self._loss(found)) if len(entered) else None
 
     def _without(self, dropped: int, held: Array) -> LinearProgram:
-        """Returns the program without the prices, with one switch off, and with those of the mask as they are.
+        """Returns the program without the prices and one switch, in which those of the mask stay off if they are.
 
         A binary can switch something on at each of its values, and then the other one must be free.
         """
-        linear, is_on = self._program.linear, self.is_on & (np.arange(len(held)) != dropped)
-        lower, upper, values = linear.lower.copy(), linear.upper.copy(), 1.0 * (is_on == (self._signs > 0))
-        held = held & ((self._columns != self._columns[dropped]) | (self._signs == self._signs[dropped]))
+        linear, held = self._program.linear, held & ~self.is_on & (self._columns != self._columns[dropped])
+        lower, upper, values = linear.lower.copy(), linear.upper.copy(), 1.0 * (self._signs < 0)
+        held[dropped] = True
         np.maximum.at(lower, self._columns[held], values[held])
         np.minimum.at(upper, self._columns[held], values[held])
         return replace(linear, cost=linear.cost - self._prices, lower=lower, upper=upper)
@@ -161,11 +162,13 @@ def with_integer_neighbours(
     certificate: Certificate, model: DiscreteModel, mixed: Mixed, solution: Solution, is_optimal: bool, clock: Clock
 ) -> Certificate:
     """Adds the costs of dropping, and then those of replacing, each if it can be afforded for all nonzeros."""
-    keys = {entry.key for term in certificate.terms or () for entry in term.entries}
+    entries = [entry for term in certificate.terms or () for entry in term.entries if entry.value is not None]
+    keys, at_zero = {entry.key for entry in entries}, {one.key for one in entries if one.value == (one.before or 0)}
     if clock.expired or not keys or (len(keys) > _ENTRIES / _SETUP_OF_HIGHS and not is_optimal):
         return certificate
     neighbours = _Neighbours(model, mixed, solution, keys, clock.for_at_most(_SECONDS))
     nonzeros = {neighbours.counted[at].key: at for at in np.flatnonzero(neighbours.is_on).tolist()}
+    nonzeros = {key: at for key, at in nonzeros.items() if key not in at_zero}  # a rule can hold such a switch on
     if is_optimal and neighbours.only_counts:
         return replace(certificate, worth=dict.fromkeys(nonzeros))
     if len(nonzeros) > neighbours.affordable_programs or not neighbours.refitter.structure.is_convex:

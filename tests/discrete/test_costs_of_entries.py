@@ -61,3 +61,12 @@ def test_no_change_can_go_where_their_least_number_is_proven():
     m.demand = pyo.Constraint(expr=sum(m.n.values()) == 8)
     result = l0.solve(m, [n - 1 for n in m.n.values()], rho=1)
     assert result.nonzeros == 2 and list(result.certificate.worth.values()) == [None, None]
+
+
+def test_a_drop_saves_the_fee_of_a_switch_that_it_makes_useless():
+    m = pyo.ConcreteModel()
+    m.x, m.on = pyo.Var(["a", "b"], bounds=(0, 10)), pyo.Var(["a", "b"], within=pyo.Binary)
+    m.link = pyo.Constraint(["a", "b"], rule=lambda m, i: m.x[i] <= 10 * m.on[i])
+    m.follows = pyo.Constraint(expr=m.x["b"] <= m.x["a"])
+    m.cost = pyo.Objective(expr=-2 * m.x["a"] - 5 * m.x["b"] + 4 * m.on["a"] + 30 * m.on["b"])
+    assert l0.solve(m).certificate.worth == pytest.approx({"x[a]": 70 - 34, "x[b]": 50 - 30})
