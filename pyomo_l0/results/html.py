@@ -5,6 +5,7 @@ from __future__ import annotations
 import base64
 from collections.abc import Iterable, Mapping
 from html import escape
+from itertools import groupby
 from typing import TYPE_CHECKING
 
 from . import plots, text
@@ -82,7 +83,7 @@ def _quality(certificate: CertificateLike | None, result: ResultLike | None) -> 
     headline, detail = optimality(certificate, result)
     tone = {OPTIMAL: "holds", BETTER_EXISTS: "fails"}.get(headline, "undecided")
     if headline == OPTIMAL:
-        return _banner(tone, headline, "It is proven that no other choice is better by more than a millionth.")
+        return _banner(tone, headline, "It is proven that nothing is better by more than a millionth of the objective.")
     if headline == NO_BOUND:
         return _banner(tone, "not proven to be the best", f"There is no bound on the optimum{detail and ': '}{detail}.")
     return _banner(tone, headline, detail and f"{_as_title(detail)}.")
@@ -123,8 +124,15 @@ def _costs(certificate: CertificateLike, entry: Entry) -> list[str]:
 
 
 def _entries(certificate: CertificateLike, entries: list[Entry]) -> str:
-    """Returns the table of a term, without the columns that are empty."""
-    rows = [[entry.described(6), *_costs(certificate, entry)] for entry in entries]
+    """Returns the table of a term, without the columns that are empty. A group has its costs once."""
+    rows = []
+    for _, group in groupby(entries, key=lambda entry: entry.key):
+        first, *others = group
+        rows.append([first.described(6), *_costs(certificate, first)])
+        rows += [
+            [entry.described(6), "with the one above" * (first.key in (certificate.worth or {})), "", ""]
+            for entry in others
+        ]
     header = ["Entry", "Cost of dropping it", "Best replacement found", "Cost of replacing it"]
     filled = [at for at in range(len(header)) if any(row[at] for row in rows)]
     table = _table([header[at] for at in filled] * (len(filled) > 1), [[row[at] for at in filled] for row in rows])
@@ -140,8 +148,8 @@ def _answer(certificate: CertificateLike, with_pictures: bool, most: int | None 
         ]
         if len(term.entries[:most]) < term.count:
             parts.append(f"<p>These are {len(term.entries[:most])} of them.</p>")
-        if with_pictures and len(term.entries) > 1:
-            parts.append(picture(plots.term(term.entries), f"The entries of {term.name or 'the support'}"))
+        if with_pictures and len(valued := [entry for entry in term.entries if entry.value is not None]) > 1:
+            parts.append(picture(plots.term(valued), f"The entries of {term.name or 'the support'}"))
     if certificate.worth:
         parts.append(f'<p class="note">{_ABOUT_COSTS}</p>')
     return "".join(parts)

@@ -12,6 +12,7 @@ import numpy as np
 from ..errors import ModelError
 from .protocols import IterationLike, PathPointLike
 from .terms import Entry
+from .text import names_at
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -45,20 +46,15 @@ def history(iterations: Sequence[IterationLike]) -> Figure:
     return figure
 
 
-def _names(point: PathPointLike) -> list[str]:
-    terms = point.result.certificate and point.result.certificate.terms
-    return [entry.name for term in terms for entry in term.entries] if terms else point.names
-
-
 def _name_what_enters(panel: Any, points: Sequence[PathPointLike]) -> None:
     before: set[str] = set()
     for point in points[:_MOST_BARS]:
-        entering = [name for name in _names(point) if name not in before]
+        entering = [name for name in names_at(point) if name not in before]
         words = " ".join(f"+{_shortened(name)}" for name in entering[:2]) + " ..." * (len(entering) > 2)
         style = {"fontsize": 7, "rotation": 45, "parse_math": False, "in_layout": False}
         panel.annotate(words, (point.nonzeros, point.objective), (3, 5), textcoords="offset points", **style)
-        before = set(_names(point))
-    panel.margins(x=0.12, y=0.22)
+        before = set(names_at(point))
+    panel.margins(x=0.12, y=0.3)
 
 
 def frontier(points: Sequence[PathPointLike]) -> Figure:

@@ -8,7 +8,7 @@ import textwrap
 from ..numerics.statistics import BOUND, HEURISTIC, SMOOTH_SOLVER, MethodStatistics
 from .explanations import harmless_failures
 from .optimality import distance, optimality
-from .protocols import Answer, CertificateLike, FrontierLike, IterationLike, ResultLike
+from .protocols import Answer, CertificateLike, FrontierLike, IterationLike, PathPointLike, ResultLike
 from .terms import Entry, TermAnswer
 
 WIDTH = 110
@@ -121,11 +121,17 @@ def zero_reading(found: CertificateLike) -> str:
     return f"{found.zero_tolerance:g} of each entry's size; {entries} read as zero after a trial"
 
 
+def names_at(point: PathPointLike) -> list[str]:
+    """Returns the names of the nonzeros, with that of the variable for a change."""
+    terms = point.result.certificate and point.result.certificate.terms
+    return [entry.name for term in terms for entry in term.entries if entry.value is not None] if terms else point.names
+
+
 def frontier_rows(found: FrontierLike) -> list[list[str]]:
     """Returns a header and a row for each point, which ends with how its support differs from the one before."""
     rows, before = [["nonzeros", "objective", "rho from", "rho to", "change of support"]], list[str]()
     for point in found.points:
-        names = point.names
+        names = names_at(point)
         changes = [f"+{name}" for name in names if name not in before] + [f"-{n}" for n in before if n not in names]
         shown = " ".join(changes[:6]) + (f" and {len(changes) - 6} more" if len(changes) > 6 else "")
         rows.append(
