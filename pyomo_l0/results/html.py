@@ -22,7 +22,8 @@ if TYPE_CHECKING:
 _SHOWN, _IN_A_NOTEBOOK = 15, 200
 _ABOUT_COSTS = (
     "To drop an entry is to set it to zero, undo its change or meet its constraint. The cost is what the objective "
-    "then loses, without the prices of the nonzeros. An entry is needed if no feasible point was found without it."
+    "then loses, without the prices of the nonzeros. An entry is needed if no feasible point was found without it. "
+    "A cell is empty where nothing was found in the short time that these figures get."
 )
 _ABOUT_CHECKS = "They ask whether a small move could improve this point, and are made on the model as you wrote it."
 _STYLE = """

@@ -17,6 +17,7 @@ from .rounding import within_limits
 
 _ADDS_SHOWN = 5
 _MOST_SWAPS = 5000
+_REPLACEMENTS_TRIED = 3
 
 
 @dataclass
@@ -94,22 +95,22 @@ def _with_other_terms_free(refitter: Refitter, solution: Solution, indicator: in
     return refitter.quick(refitter.problem.state_of(on, found.x), found.x, found.multipliers)
 
 
-def _best_swap(refitter: Refitter, solution: Solution, scores: Scores | None, drop: int) -> Move | None:
-    """Returns the best-scored swap within a term. Without a score, all zeros may enter, and the largest does."""
+def _best_swaps(refitter: Refitter, solution: Solution, scores: Scores | None, drop: int) -> list[Move]:
+    """Returns the best-scored swaps within a term. Without a score, all zeros may enter, and the largest do."""
     problem, term_of, on = refitter.problem, refitter.counting.term_of, solution.state != 0
     may_enter = problem.movable & ~on & (True if term_of is None else term_of == term_of[drop])
     if scores is not None:
         others = (scores.drops[:, None] != drop) | (scores.adds < 0) | ~may_enter[scores.adds]
-        for swap in scores.without(others).best(1):
-            return swap
+        if swaps := scores.without(others).best(_REPLACEMENTS_TRIED):
+            return swaps
     if not may_enter.any():
-        return None
+        return []
     on[drop] = False
     bounds = problem.bounds((on | may_enter).astype(np.int8))
     x = refitter.solve_within(*bounds, solution.x, solution.multipliers, accurate=False).x
     sizes, values = problem.magnitudes(x) * may_enter, refitter.counting.per_indicator(x[: problem.entries])
-    add = int(np.argmax(sizes))
-    return Move(0.0, drop, add, float(values[add])) if sizes[add] else None
+    largest = np.argsort(-sizes, kind="stable")[:_REPLACEMENTS_TRIED].tolist()
+    return [Move(0.0, drop, add, float(values[add])) for add in largest if sizes[add]]
 
 
 def examine_neighbours(
@@ -129,7 +130,7 @@ def examine_neighbours(
         return found
     scores = _scores(refitter, solution)
     drops, adds, swaps = _ranked(refitter, solution, scores, _MOST_SWAPS if with_swaps else _ADDS_SHOWN)
-    moves = [*adds[:_ADDS_SHOWN], *drops, *swaps[:_ADDS_SHOWN]]
+    moves = [*drops[:_ADDS_SHOWN], *adds[:_ADDS_SHOWN], *drops[_ADDS_SHOWN:], *swaps[:_ADDS_SHOWN]]
     moves += [*adds[_ADDS_SHOWN:], *swaps[_ADDS_SHOWN:]] if with_swaps else []
     to_beat = solution.value - SAME_VALUE * abs(solution.value + refitter.problem.constant)
     for move in moves:
@@ -148,12 +149,12 @@ def examine_neighbours(
     for drop in found.worth:
         if refitter.work.spent > last_work + work or refitter.clock.expired:
             break
-        if (swap := _best_swap(refitter, solution, scores, drop)) is None:
-            continue
-        other = next(_after(refitter, solution, swap, both_sides=False), None)
-        if other is not None and other.state[swap.add] and refitter.counting.allows(other.state):
-            found.replacements[drop] = swap.add, loss(other)
-            if other.value < to_beat and other.beats(solution):
-                found.better, to_beat = other, other.value
+        for swap in _best_swaps(refitter, solution, scores, drop):
+            other = next(_after(refitter, solution, swap, both_sides=False), None)
+            if other is not None and other.state[swap.add] and refitter.counting.allows(other.state):
+                found.replacements[drop] = swap.add, loss(other)
+                if other.value < to_beat and other.beats(solution):
+                    found.better, to_beat = other, other.value
+                break
     found.left_out = dict(sorted(found.left_out.items(), key=lambda item: -item[1])[:_ADDS_SHOWN])
     return found

@@ -80,6 +80,17 @@ def test_the_replacements_are_those_of_enumeration(seed):
         assert (found.by, found.loss) == (f"x[{entering}]", pytest.approx(loss - result.objective))
 
 
+def test_a_replacement_is_found_where_the_most_promising_one_is_infeasible():
+    orders, wood, gains = [40, 30, 25, 20], [1, 3, 4, 5], [1, 2, 5, 4]
+    m = pyo.ConcreteModel()
+    m.make = pyo.Var(range(4), bounds=(0, None))
+    m.order = pyo.Constraint(range(4), rule=lambda m, i: m.make[i] >= orders[i])
+    m.wood = pyo.Constraint(expr=sum(wood[i] * m.make[i] for i in m.make) <= 170)
+    m.profit = pyo.Objective(expr=sum(gains[i] * m.make[i] for i in m.make), sense=pyo.maximize)
+    found = l0.solve(m, m.order, rho=200).certificate.replacements["order[1]"]
+    assert (found.by, found.loss) == ("order[2]", pytest.approx(202.5 - (40 + 2 * 30 + 5 * 10)))
+
+
 def test_a_failed_qualification_is_no_alarm_at_a_minimum(tmp_path):
     result = l0.solve(plan(95))
     assert result.certificate.sp_licq.holds is False and "does not need SP-LICQ" in str(result.certificate)
