@@ -12,13 +12,15 @@ from pyomo.common.log import LoggingIntercept
 import pyomo_l0 as l0
 
 import basis_pursuit
+import portfolio
 import redispatch
-from . import cute_models, linear_cases, recomputed, small_families
-from .quick_set import LINEAR, Cases, Problem, small_problem
+from . import cute_models, linear_cases, portfolio_cases, recomputed, risk_cases, small_families
+from .quick_set import LINEAR, PROOF, Cases, Problem, small_problem
 from readers.portfolio_data import factor_model
 
 HARD_FAMILIES, SEEDS = ("ball", "large-sizes", "nonconvex", "outliers", "exactly-k"), range(1003, 1015)
-CUTE_SECONDS = 10
+CUTE_SECONDS = PROOF_SECONDS = 10
+PROOFS = [f"{kind}_{letter}" for kind in ("pard300", "orl300_05") for letter in "abcde"]
 
 
 def _cute(file: Path, counts_changes: bool) -> Problem:
@@ -54,6 +56,46 @@ def _within_a_risk_limit(seed: int) -> Problem:
     return Problem(m, {"sparse": m.x, "max_nonzeros": 5})
 
 
+def _planted(objective: str, seed: int) -> Problem:
+    """Ten equations have a solution with four nonzeros of 40, and no more are allowed."""
+    random, m = np.random.default_rng(seed), pyo.ConcreteModel()
+    rows, costs = random.normal(size=(10, 40)), random.uniform(1, 2, 40).tolist()
+    sides = rows[:, random.choice(40, 4, replace=False)] @ random.uniform(-1, 1, 4)
+    m.x = pyo.Var(range(40), bounds=(-1, 1))
+    m.rows = pyo.Constraint(range(10), rule=lambda m, i: l0.matvec(rows, m.x)[i] == sides[i])
+    term = {"linear": lambda x: x, "convex": lambda x: (x - 1) ** 2, "nonconvex": lambda x: pyo.sin(3 * x)}[objective]
+    m.cost = pyo.Objective(expr=sum(cost * term(x) for cost, x in zip(costs, m.x.values(), strict=True)))
+    return Problem(m, {"sparse": m.x, "max_nonzeros": 4})
+
+
+def _steps(loss: str, seed: int) -> Problem:
+    """A first-order plant follows a noisy reference, with six moves of its control in 80 steps."""
+    random, m, times = np.random.default_rng(seed), pyo.ConcreteModel(), range(80)
+    reference = np.cumsum(random.normal(0, 0.3, 80)).tolist()
+    m.u, m.x = pyo.Var(times, bounds=(-5, 5)), pyo.Var(times)
+    m.plant = pyo.Constraint(times, rule=lambda m, t: m.x[t] == 0.7 * (m.x[t - 1] if t else 0) + 0.3 * m.u[t])
+    term = {"squares": lambda e: e**2, "abs": abs, "robust": lambda e: pyo.log(1 + e**2)}[loss]
+    m.error = pyo.Objective(expr=sum(term(m.x[t] - reference[t]) for t in times))
+    return Problem(m, {"sparse": [m.u[t] - m.u[t - 1] for t in times[1:]], "max_nonzeros": 6})
+
+
+def _tracking(case: risk_cases.Tracking) -> Problem:
+    return Problem(case.model())
+
+
+def _buy_in(case: portfolio_cases.Case) -> Problem:
+    return Problem(case.model(buy_in=True))
+
+
+def _proof(data: Path, name: str) -> Problem:
+    model = portfolio.build_model(str(next(data.glob(f"**/{name}.txt"))), rho=1.0)
+    return Problem(model, PROOF | {"time_limit": PROOF_SECONDS})
+
+
+def _path(data: Path, name: str) -> Problem:
+    return Problem(portfolio.build_model(str(next(data.glob(f"**/{name}.txt"))), rho=0.0), {"max_nonzeros": 12}, True)
+
+
 def _linear(case: linear_cases.Case) -> Problem:
     return Problem(case.build())
 
@@ -69,6 +111,12 @@ def wide_cases(data: Path) -> Cases:
         **{f"hard-small/{n}-{s}": partial(small_problem, families[n], s) for n in HARD_FAMILIES for s in SEEDS},
         **{f"hard-linear/{case.name}": partial(_linear, case) for case in linear if case.name not in LINEAR},
         **{f"risk-limit/seed{seed}": partial(_within_a_risk_limit, seed) for seed in range(6)},
+        **{f"real-risk/{case.name}": partial(_tracking, case) for case in risk_cases.measured_cases(data)},
+        **{f"planted/{f}-{s}": partial(_planted, f, s) for f in ("linear", "convex", "nonconvex") for s in range(4)},
+        **{f"steps/{f}-{s}": partial(_steps, f, s) for f in ("squares", "abs", "robust") for s in range(3)},
+        **{f"buy-in/{case.path.stem}": partial(_buy_in, case) for case in portfolio_cases.buy_in_cases(data)[::3]},
+        **{f"proofs/{name}": partial(_proof, data, name) for name in PROOFS},
+        **{f"large-path/{name}": partial(_path, data, name) for name in ("port5", "pard200_a", "pard400_a")},
         **{f"hard-pursuit/seed{seed}": partial(_pursuit, seed, None) for seed in range(8)},
         **{f"hard-pursuit/seed{seed}-k8": partial(_pursuit, seed, 8) for seed in range(8)},
         **{
