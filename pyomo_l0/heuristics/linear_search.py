@@ -17,7 +17,6 @@ from .exchanges import descended, descent_rates
 from .local_search import LocalSearch
 from .neighbourhoods import explored
 from .reweighting import reweighted, typical_size
-from .tabu_moves import kick
 
 _BUDGET = 5.0  # times that of the tabu search, which learns far more from one step
 _PATIENCE, _PATIENCE_PER_WORK = 3e4, 1.0  # work without a gain: at least, and more for each unit spent until then
@@ -25,7 +24,6 @@ _LEAST_PHASE, _FIRST_PHASE = 500.0, 5000.0  # of work on trials. Otherwise they 
 _MOST_TRIALS = 100  # in one phase; a small problem has no more vertices to offer
 _RECENT = 12  # trials that a merge draws on
 _MOST_BARRED, _BARRED_SIZE = 4, 1e-3  # entries of the best support that a trial avoids, by taking them to be this small
-_KICKS = 0.7  # the share of random exchanges among the trials, where prices alone cannot steer the support
 _NOISE = 1.0  # the deviation of the logarithm of a trial's sizes
 _FIRST_OPEN, _LEAST_OPEN, _OPENING = 100, 12, 1.5  # binaries: at first, at least, and their factor after each merge
 _NODES, _MORE_NODES = 300, 4  # for a merge, and their factor each time that the whole problem is tried again
@@ -105,8 +103,6 @@ class LinearSearch:
     def _trial(self, best: Solution) -> Solution | None:
         """Returns a sparse vertex for random sizes, which avoids a few entries of the best support."""
         search, random, seen = self.search, self.search.random, self.search.largest_seen
-        if search.counting.is_combinatorial and random.random() < _KICKS and (kicked := kick(search, best)) is not None:
-            return kicked if search.counting.allows(kicked.state) else None
         sizes = np.where(seen > 0, seen, typical_size(search.problem.magnitudes(best.x)))
         members = np.flatnonzero((best.state != 0) & search.movable & ~search.needed)
         sizes[random.permutation(members)[: random.integers(_MOST_BARRED + 1)]] *= _BARRED_SIZE

@@ -14,11 +14,11 @@ from ..search.refit import Refitter
 from .context import Context
 from .gram import has_gram_form
 from .local_search import LocalSearch
-from .tabu_moves import best_neighbour, kick, squeeze
+from .tabu_moves import best_neighbour, squeeze
 
-_STEPS_BETWEEN_KICKS = 20  # by then the search has left the best support's basin, or will not
+_STEPS_BETWEEN_RETURNS = 20  # by then the search has left the best support's basin, or will not
 _STEPS_BETWEEN_SQUEEZES = 60  # a squeeze costs many refits
-_STEPS_AFTER_SQUEEZE = 40  # without drops or kicks, which would undo it before it has paid
+_STEPS_AFTER_SQUEEZE = 40  # without drops or returns, which would undo it before it has paid
 _PATIENCE = 4  # steps without a gain, times the square root of the number of swaps
 _PATIENCE_IF_COSTLY = 0.3  # a step then costs several smooth solves, and gains come in the first few
 _COUNTABLE = 20  # up to this many indicators, the number of supports can be the smaller limit
@@ -59,13 +59,13 @@ class TabuSearch:
             scores = score_moves(search.refitter, current)
             if scores is None:
                 return
-            current = self._next(current, best, scores) or kick(search, best) or best
+            current = self._next(current, best, scores) or best
             if current.beats(best):
                 best, self._idle = current, 0
             yield None if self._idle else best
 
     def _next(self, current: Solution, best: Solution, scores: Scores) -> Solution | None:
-        """Returns the next solution, or None when it is time for a kick."""
+        """Returns the next solution, or None when it is time to return to the best one."""
         search = self.search
         if search.cuts.applies:
             without_room = search.cuts.excess(current.state, scores) > 0
@@ -77,7 +77,7 @@ class TabuSearch:
             scores = scores.without(without_room)
         if search.step < self._squeezed_until:
             scores = scores.without(scores.adds < 0)
-        elif self._idle % _STEPS_BETWEEN_KICKS == 0:
+        elif self._idle % _STEPS_BETWEEN_RETURNS == 0:
             return None
         return best_neighbour(search, current, best, scores)
 

@@ -9,7 +9,6 @@ import numpy as np
 from ..numerics.arrays import Array
 from ..numerics.problem import Solution
 from ..search.move_scores import Move, Scores
-from ..search.rounding import within_limits
 from .local_search import LocalSearch
 
 _MOVES_CONSIDERED = 40  # many of the best lead to supports that were visited
@@ -22,10 +21,6 @@ _LONGEST_OUT, _LONGEST_IN = 10, 6
 _PRICE_POWERS = (1.0, 0.0, 0.0)  # powers of a swap's price: one try with cheap swaps, then two that ignore the price
 _SQUEEZED_ADDS = 5  # one of the best adds is chosen at random, so that a later squeeze differs
 
-_KICK_TRIES = 5  # a random support is often infeasible
-_LARGEST_KICK = 8  # beyond the first two indicators; a larger one is a restart, and loses what was learnt
-_KICK_HOLD = 10  # steps at most: half of the time to the next kick
-_LEAST_KICK_VALUE = 0.01  # zero can be a stationary point of an added entry
 
 _NO_INDICATORS = np.zeros(0, dtype=int)
 
@@ -105,33 +100,4 @@ def squeeze(search: LocalSearch, current: Solution, scores: Scores) -> Solution 
                 break
             row, column = divmod(int(np.argmin(np.where(relief > 0, prices / relief, np.inf))), prices.shape[1])
             state[scores.drops[row]] = 0
-    return None
-
-
-def kick(search: LocalSearch, best: Solution) -> Solution | None:
-    """Exchanges a random part of the best support, and holds the exchange for a few steps."""
-    problem, random, on = search.problem, search.random, best.state != 0
-    inside, outside = np.flatnonzero(on & search.movable), np.flatnonzero(~on & search.movable)
-    for _ in range(_KICK_TRIES):
-        count = random.integers(1, 3 + min(len(inside) // 2, _LARGEST_KICK))
-        drops = random.permutation(inside)[:count]
-        adds = random.permutation(outside)[: max(0, len(drops) + random.integers(-1, 3))]
-        trial, x = on.copy(), best.x.copy()
-        trial[drops], trial[adds] = False, True
-        trial = within_limits(problem, trial, random.random(len(trial)))
-        added = np.flatnonzero((trial & ~on)[search.counting.indicator_of])
-        sides = np.where(problem.can_fall & problem.can_rise, 0, 1 - 2 * problem.can_fall)[added]
-        sides = np.where(sides, sides, random.choice([-1, 1], len(added)))
-        x[added] = sides * random.uniform(_LEAST_KICK_VALUE, 1, len(added))
-        if search.problem.two_sided.any():
-            x[: problem.entries][
-                (search.problem.two_sided & (random.random(len(on)) < 1 / (len(inside) + 1)))[
-                    search.counting.indicator_of
-                ]
-            ] *= -1
-        solution = None if search.exhausted else search.refit(search.problem.state_of(trial, x), x, best)
-        if solution is not None:
-            search.allow_all()
-            search.forbid(drops, random.integers(2, _KICK_HOLD, len(drops)))
-            return solution
     return None

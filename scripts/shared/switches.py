@@ -72,8 +72,6 @@ _OF_TABLES = {
 }
 _MOVES = {
     "squeeze moves": _nothing("heuristics.tabu.squeeze"),
-    "kicks": _nothing("heuristics.tabu.kick"),
-    "linear kicks": _nothing("heuristics.linear_search.kick"),
     "linear descent": Switch("pyomo_l0.heuristics.linear_search.descended", lambda search, start, last_work: start),
 }
 _SHORTCUTS = {
