@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import zlib
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -19,9 +18,7 @@ from .table import Heuristic, Stage, heuristics_for
 
 
 class Scheduler:
-    def __init__(self, context: Context, seed: Seed, in_between: Callable[[], None] = lambda: None) -> None:
-        """`in_between` is called whenever a heuristic of the stage IMPROVE yields, so that a tree can take its turn."""
-        self._in_between = in_between
+    def __init__(self, context: Context, seed: Seed) -> None:
         self._context, self._seed, self._incumbent = context, seed, context.incumbent
         self._clock, self._statistics = context.refitter.clock, context.refitter.statistics
         self._plan = heuristics_for(context.refitter)
@@ -97,13 +94,9 @@ class Scheduler:
         calls = self._statistics.of(HEURISTIC, heuristic.name).calls
         random = np.random.default_rng([*self._seed, zlib.crc32(heuristic.name.encode()), calls])
         self._clock.activity.phase = heuristic.name
-        with self._statistics.call(HEURISTIC, heuristic.name) as call:
+        with self._statistics.call(HEURISTIC, heuristic.name):
             for solution in heuristic.run(replace(self._context, random=random)):
                 self._incumbent.offer(solution, heuristic.name)
-                if heuristic.stage is Stage.IMPROVE:
-                    with call.paused():
-                        self._in_between()
-                    self._clock.activity.phase = heuristic.name
                 if self._is_over:
                     break
         self._best_after[heuristic.name] = self._incumbent.best

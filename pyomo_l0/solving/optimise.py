@@ -42,7 +42,6 @@ LINEAR_WORK = 4e4  # a library ends most linear problems within it, and sooner t
 _WORK_WITH_CUTS = 1.5e4
 _WORK_WITHOUT_A_SOLUTION = 1e5  # the tree then finds one, or proves that there is none
 _SHARE_OF_SEARCH = 0.3
-_TURN = 1.3  # the tree takes a turn whenever its share has grown by this factor
 _FIRST_WORK, _MOST_FIRST_WORK = 300.0, 3000.0  # of the tree before the penalty loop: the most is a short search's
 _KEPT_START = "It is the start, which is better than the penalty loop's answer."
 
@@ -90,8 +89,7 @@ class _Solve:
         self._engine = solver.name if solver else settings.engine
         self._context = context_at(refitter, settings, compiled.problem.start, options.rel_gap)
         self._incumbent, self._loop = self._context.incumbent, self._context.loop
-        self._scheduler = Scheduler(self._context, [options.seed, 0], self._take_a_turn)
-        self._bound_work = 0.0
+        self._scheduler = Scheduler(self._context, [options.seed, 0])
         # Without the search or a proof the answer stays the paper's, so the tree keeps its solutions to itself.
         self._tree_incumbent = self._incumbent
         if not (options.search or options.prove):
@@ -234,11 +232,6 @@ class _Solve:
                 return
             work *= 2
 
-    def _take_a_turn(self) -> None:
-        """Keeps our tree at its share of the search's work. A library's would start anew each time."""
-        if self._bound.tree is not None and (work := self._work_after_the_search()) > _TURN * self._bound_work:
-            self._raise_the_bound(work)
-
     def _work_before_the_search(self) -> float:
         return max(self._least_work(), ROOT_WORK_IF_PROVING if self._options.prove is True else 0.0)
 
@@ -264,7 +257,6 @@ class _Solve:
         if self._with_bound:
             if self._tree_incumbent is not self._incumbent:
                 self._tree_incumbent.offer(self._incumbent.best, "given")
-            self._bound_work = max(self._bound_work, work)
             self._bound.run(work)
 
     def _after_the_proof(self, verdict: Verdict, proof: Proof) -> Verdict:

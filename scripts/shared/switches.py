@@ -49,10 +49,6 @@ def _calls(*methods: str) -> Callable[[Any], bool]:
     return lambda result: any(_figure(result, name, "calls") for name in methods)
 
 
-def _calls_all(*methods: str) -> Callable[[Any], bool]:
-    return lambda result: all(_figure(result, name, "calls") for name in methods)
-
-
 def _nothing(target: str, returned: Any = None) -> Switch:
     return Switch(f"pyomo_l0.{target}", lambda *_, **__: returned)
 
@@ -86,9 +82,6 @@ _SHORTCUTS = {
     "elimination": Switch("pyomo_l0.engines.sqp._VARIABLES_TO_ELIMINATE", math.inf, _calls("unscaled IPOPT")),
     "presolve of kinks": Switch("pyomo_l0.numerics.dominated.Dominated.alone_in_their_rows", _no_dominated),
     "branching on the count": _nothing("bounds.root.Root.split_by_count", []),
-    "turns of the tree": Switch(
-        "pyomo_l0.solving.optimise._TURN", math.inf, _calls_all("branch and bound", "tabu search")
-    ),
     "root restart": Switch("pyomo_l0.bounds.bounding._YOUNG", 0.0, _calls("branch and bound")),
     "tree restarts": Switch("pyomo_l0.bounds.bounding._MOST_PARTS", 0, lambda result: bool(result.options["prove"])),
     "hitting sets": Switch("pyomo_l0.solving.dual_bound._LARGEST_M_FOR_COUNTS", math.inf, _calls("hitting sets")),
