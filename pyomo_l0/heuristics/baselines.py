@@ -35,10 +35,9 @@ def given_start(context: Context) -> Iterator[Solution | None]:
 
 def smooth_optimum(context: Context) -> Iterator[Solution | None]:
     """Solves the model without its counts, and rounds that."""
-    if not _has_used_up_a_limit(context):
-        nlp = context.problem.nlp
-        found = context.refitter.solve_within(nlp.lower, nlp.upper, context.start, np.zeros(nlp.rows), accurate=False)
-        yield from _solutions_near(context, found)
+    nlp = context.problem.nlp
+    found = context.refitter.solve_within(nlp.lower, nlp.upper, context.start, np.zeros(nlp.rows), accurate=False)
+    yield from _solutions_near(context, found)
 
 
 def l1_solution(context: Context) -> Iterator[Solution | None]:
@@ -47,7 +46,7 @@ def l1_solution(context: Context) -> Iterator[Solution | None]:
     prices = counting.cost if counting.cost.any() or not nlp.is_flat else 1.0 * counting.matters
     weights = np.zeros(nlp.tape.size)
     weights[:entries] = prices[counting.indicator_of] / nlp.units.variables[:entries]
-    if weights.any() and not _has_used_up_a_limit(context):
+    if weights.any():
         yield from _solutions_near(context, _solve_with_l1(context.refitter, context.start, weights))
 
 
@@ -69,14 +68,6 @@ def with_least_magnitudes(refitter: Refitter, solution: Solution) -> Solution | 
     weights[: problem.entries] = 1 / nlp.units.variables[: problem.entries]
     found = _solve_with_l1(on_support, solution.x, weights / weights.max())
     return problem.checked(found.x, np.zeros(nlp.rows)) if found.outcome.usable else None
-
-
-def _has_used_up_a_limit(context: Context) -> bool:
-    """Returns whether a large problem has filled a max_nonzeros, which its costly dense solutions would break."""
-    best, structure = context.incumbent.best, context.refitter.structure
-    if best is None or structure.is_linear or structure.is_small:
-        return False
-    return any(np.count_nonzero(best.state[limit.members]) >= limit.most for limit in context.problem.counting.limits)
 
 
 def _mended(refitter: Refitter, nlp: Nlp, x: Array) -> Solution | None:

@@ -10,11 +10,6 @@ from ..numerics.problem import Solution
 from ..search.rounding import round_iterate
 from .context import Context
 from .feasibility_search import feasible_solution
-from .linear_search import sparsest_solution
-
-
-def sparsest_vertex(context: Context) -> Iterator[Solution | None]:
-    yield sparsest_solution(context.refitter, context.loop.last.x, context.random)
 
 
 def least_violation(context: Context) -> Iterator[Solution | None]:

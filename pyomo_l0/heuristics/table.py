@@ -58,10 +58,6 @@ def _is_nonlinear_and_combinatorial(model: Refitter) -> bool:
     return not model.structure.is_linear and model.counting.is_combinatorial
 
 
-def _is_linear_with_limits(model: Refitter) -> bool:
-    return model.structure.is_linear and bool(model.counting.limits)
-
-
 def _is_linear(model: Refitter) -> bool:
     return model.structure.is_linear
 
@@ -85,7 +81,6 @@ HEURISTICS = (
     Heuristic("earlier supports", Stage.START, earlier_supports.earlier_supports),
     Heuristic("penalty loop", Stage.METHOD, penalty_method.penalty_method),
     Heuristic("priced rows", Stage.FROM_THE_ROOT, priced_rows.priced_search, priced_rows.has_convex_rows),
-    Heuristic("sparsest vertex", Stage.REPAIR, repair.sparsest_vertex, _is_linear_with_limits),
     Heuristic("least violation", Stage.REPAIR, repair.least_violation, _is_nonlinear_and_combinatorial),
     Heuristic("support from HiGHS", Stage.REPAIR, repair.support_from_highs, _is_combinatorial),
     Heuristic("unscaled IPOPT", Stage.CONSTRUCT, baselines.unscaled_ipopt, _may_depend_on_scales),

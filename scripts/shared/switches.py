@@ -73,7 +73,6 @@ _MOVES = {
 _SHORTCUTS = {
     "head start": _nothing("heuristics.penalty_method._head_start"),
     "tree before the loop": _nothing("solving.optimise._Solve._begins_with_the_tree", False),
-    "no baselines beyond a limit": _nothing("heuristics.baselines._has_used_up_a_limit", False),
     "slack removal": Switch(
         "pyomo_l0.search.restricted.find_slacks", lambda *_: Slacks.none(), _calls("alm with Newton steps")
     ),
