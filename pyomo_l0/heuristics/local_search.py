@@ -66,9 +66,6 @@ class LocalSearch:
         self._tabu_until[indicators] = self.step + steps
         self._tabu_until[-1] = 0
 
-    def allow_all(self) -> None:
-        self._tabu_until[:] = 0
-
     def record(self, solution: Solution) -> None:
         magnitudes = self.problem.magnitudes(solution.x)
         np.maximum(self.largest_seen, magnitudes, out=self.largest_seen)

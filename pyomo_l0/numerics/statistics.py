@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 from types import TracebackType
 
@@ -38,15 +36,6 @@ class Call:
         self._method.calls += 1
         self._began = time.perf_counter()
         return self
-
-    @contextmanager
-    def paused(self) -> Iterator[None]:
-        """Leaves out the time of another method that runs in between."""
-        began = time.perf_counter()
-        try:
-            yield
-        finally:
-            self._began += time.perf_counter() - began
 
     def __exit__(self, _kind: object, error: BaseException | None, _traceback: TracebackType | None) -> bool:
         self._method.seconds += time.perf_counter() - self._began
