@@ -25,8 +25,7 @@ from .tree import Tree
 
 _HUGE = 1e9  # in scaled units: a bound that stands for none
 _TRIAL, _SLOW = 1.5, 0.5  # a tree is slow if this many times its root's work has left this share of its gap
-# A gap that has shrunk to this share restarts the root, unless the tree has had this much work.
-_SMALLER, _YOUNG = 0.5, 3000
+_SMALLER = 0.5  # a gap that a better solution has shrunk to this share restarts the root
 _MOST_PARTS = 100
 
 
@@ -152,9 +151,8 @@ class Bounding:
         root, incumbent = self._root, self._incumbent
         if not (isinstance(root, Root) and root.chooses_d and self.bound < incumbent.cutoff):
             return
-        is_far_better = incumbent.value - root.bound < _SMALLER * (self._value_at_root - root.bound)
-        if is_far_better and self._work.spent < _YOUNG:
-            self._root = root.child(root.choices, self.bound, root.start)
+        if incumbent.value - root.bound < _SMALLER * (self._value_at_root - root.bound):
+            self._root = root.restarted(self.bound)
             self._parts, self._lost_work, self._pruning.open_bytes = [_Part(self._root)], self._work.spent, 0
 
     def _restart_if_slow(self, part: _Part) -> None:

@@ -57,6 +57,12 @@ class Root:
         child.choices, child.bound, child.start = choices, bound, start
         return child
 
+    def restarted(self, bound: float) -> Root:
+        """Returns a root that chooses d anew. One that was chosen for a wide gap is a worse start than none."""
+        root = Root(self._relaxation, self._pruning, self._ridge)
+        root.choices, root.bound, root.start = self.choices, bound, self.start
+        return root
+
     @property
     def may_pause(self) -> bool:
         return self.start is not None

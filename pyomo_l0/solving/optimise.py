@@ -224,7 +224,7 @@ class _Solve:
         if incumbent.best is None:
             return
         if not self._refitter.structure.has_nonlinear_rows:
-            self._raise_the_bound(self._work_before_the_search())
+            self._raise_the_bound(self._least_work())
         while work <= _MOST_FIRST_WORK and not incumbent.is_closed:
             self._raise_the_bound(work)
             before, gap = gap, incumbent.cutoff - incumbent.dual_bound

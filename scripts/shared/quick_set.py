@@ -84,6 +84,8 @@ def _portfolios(data: Path) -> Cases:
         "frangioni-gentile/pard200_b-buy-in": _case(on("pard200_b", buy_in=True)),
         "frangioni-gentile/orl200-005-a-buy-in": _case(on("orl200-005-a", buy_in=True)),
         "frangioni-gentile/orl200-05-a-proof": _case(on("orl200-05-a", rho=1.0), **PROOF),
+        "frangioni-gentile/orl400_05_i-rho": _case(on("orl400_05_i", rho=1.0)),
+        "frangioni-gentile/pard300_f-buy-in-proof": _case(on("pard300_f", buy_in=True), **PROOF),
         "factor-portfolio/500": _case(partial(sized_families.factor_portfolio_model, 500)),
         "rebalancing/generated": _case(rebalancing.build_model),
         "path/port2": _case(on("port2", rho=0.0), is_path=True, max_nonzeros=12),

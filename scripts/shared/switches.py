@@ -81,7 +81,7 @@ _SHORTCUTS = {
     "elimination": Switch("pyomo_l0.engines.sqp._VARIABLES_TO_ELIMINATE", math.inf, _calls("unscaled IPOPT")),
     "presolve of kinks": Switch("pyomo_l0.numerics.dominated.Dominated.alone_in_their_rows", _no_dominated),
     "branching on the count": _nothing("bounds.root.Root.split_by_count", []),
-    "root restart": Switch("pyomo_l0.bounds.bounding._YOUNG", 0.0, _calls("branch and bound")),
+    "root restart": Switch("pyomo_l0.bounds.bounding._SMALLER", 0.0, _calls("branch and bound")),
     "tree restarts": Switch("pyomo_l0.bounds.bounding._MOST_PARTS", 0, lambda result: bool(result.options["prove"])),
     "hitting sets": Switch("pyomo_l0.solving.dual_bound._LARGEST_M_FOR_COUNTS", math.inf, _calls("hitting sets")),
     "root before the search": Switch("pyomo_l0.solving.optimise.ROOT_WORK", 0.0, _calls("branch and bound")),
