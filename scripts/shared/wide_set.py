@@ -83,8 +83,8 @@ def _tracking(case: risk_cases.Tracking) -> Problem:
     return Problem(case.model())
 
 
-def _buy_in(case: portfolio_cases.Case) -> Problem:
-    return Problem(case.model(buy_in=True))
+def _buy_in(data: Path, number: int) -> Problem:
+    return Problem(portfolio_cases.buy_in_cases(data)[number].model(buy_in=True))
 
 
 def _proof(data: Path, name: str) -> Problem:
@@ -114,7 +114,7 @@ def wide_cases(data: Path) -> Cases:
         **{f"real-risk/{case.name}": partial(_tracking, case) for case in risk_cases.measured_cases(data)},
         **{f"planted/{f}-{s}": partial(_planted, f, s) for f in ("linear", "convex", "nonconvex") for s in range(4)},
         **{f"steps/{f}-{s}": partial(_steps, f, s) for f in ("squares", "abs", "robust") for s in range(3)},
-        **{f"buy-in/{case.path.stem}": partial(_buy_in, case) for case in portfolio_cases.buy_in_cases(data)[::3]},
+        **{f"buy-in/instance{number}": partial(_buy_in, data, number) for number in range(0, 90, 3)},
         **{f"proofs/{name}": partial(_proof, data, name) for name in PROOFS},
         **{f"large-path/{name}": partial(_path, data, name) for name in ("port5", "pard200_a", "pard400_a")},
         **{f"hard-pursuit/seed{seed}": partial(_pursuit, seed, None) for seed in range(8)},
