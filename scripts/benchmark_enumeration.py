@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ import pyomo.environ as pyo
 
 import pyomo_l0 as l0
 from shared import recomputed
-from shared.measuring import Table, parser, timed, warm_up
+from shared.measuring import Table, on_one_core_each, parser, timed
 from shared.small_families import Instance, families
 from shared.stored_rows import StoredRows, fingerprint
 
@@ -29,10 +30,12 @@ def value_of_answer(instance: Instance) -> float:
     return recomputed.objective(instance.model) + term["rho"] * len(sizes) if is_feasible else np.inf
 
 
-def compare(instance: Instance, stored: StoredRows) -> dict[str, Any]:
+def compare(case: tuple[str, int], stored: StoredRows) -> dict[str, Any]:
+    family, seed = case
+    instance = families()[family](seed)
     key = fingerprint(*instance.numbers, *instance.term.values())
     optimum = stored.get(key, lambda: {"optimum": instance.optimum()})["optimum"]
-    row = {"size": len(instance.counted), "optimum": optimum}
+    row = {"family": family, "seed": seed, "size": len(instance.counted), "optimum": optimum}
     try:
         result, seconds = timed(l0.solve, instance.model, sparse=instance.counted, **instance.term)
     except l0.ModelError as error:
@@ -45,15 +48,15 @@ def main() -> None:
     options, known = parser(__doc__, data=False), families()
     options.add_argument("--count", type=int, default=28, help="problems of each family")
     options.add_argument("--only", default="", help=f"run the families whose name contains this: {', '.join(known)}")
+    options.add_argument("--jobs", type=int, default=1, help="problems to run at once")
     flags = options.parse_args()
     chosen = [family for family in known if flags.only in family]
     if not chosen:
         options.error(f"no family has {flags.only!r} in its name")
     table, stored = Table(flags.out, "enumeration"), StoredRows(flags.out / "enumeration_optima.csv")
-    warm_up()
-    for family in chosen:
-        for seed in range(1000, 1000 + flags.count):
-            table.add(family=family, seed=seed, **compare(known[family](seed), stored))
+    cases = [(family, seed) for family in chosen for seed in range(1000, 1000 + flags.count)]
+    for row in on_one_core_each(partial(compare, stored=stored), cases, flags.jobs):
+        table.add(**row)
     for family in chosen:
         gaps, seconds = (table.column(name, family=family) for name in ("gap", "seconds"))
         print(
