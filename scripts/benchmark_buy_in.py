@@ -8,9 +8,9 @@ from typing import Any
 
 import pyomo.environ as pyo
 
-from shared.integer_runs import FEASIBLE, completed, median_run, our_answer, outcome, use_one_thread, warm_up_integers
+from shared.integer_runs import FEASIBLE, completed, median_run, our_answer, outcome, warm_up_integers
 from shared.isolation import isolated
-from shared.measuring import Table, geometric_mean, parser, values
+from shared.measuring import Table, geometric_mean, parser, use_one_thread, values
 from shared.portfolio_cases import Case, buy_in_cases
 
 GRACE = 120  # These seconds beyond the limit are for building the model and checking the answer.

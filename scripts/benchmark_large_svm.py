@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+from itertools import product
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 import pyomo_l0 as l0
-from shared.measuring import Table, in_own_process, parser, timed, values
+from shared.measuring import Table, in_own_process, parser, timed, use_one_thread, values
 from shared.sized_families import KDDB_COLUMNS, KDDB_ROWS, categories
 
 from readers.samples import Samples
@@ -45,17 +46,18 @@ def run(rows: int, method: str) -> dict[str, Any]:
     c, gamma, figures = by_liblinear(train) if method == "liblinear" else by_l0(train, options)
     errors = np.count_nonzero(train.target * (train.features @ c - gamma) < 1 - 1e-6)
     accuracy = np.mean(np.sign(test.features @ c - gamma) == test.target)
-    return {"objective": float((c @ c / 2 + errors) / rows), "accuracy": float(accuracy)} | figures
+    objective = float((c @ c / 2 + errors) / rows)
+    return {"rows": rows, "method": method, "objective": objective, "accuracy": float(accuracy)} | figures
 
 
 def main() -> None:
     options = parser(__doc__, data=False)
-    options.add_argument("--rows", type=int, nargs="+", default=[400_000, 2_000_000, KDDB_ROWS])
+    options.add_argument("--rows", type=int, nargs="+", default=[400_000, KDDB_ROWS])
+    options.add_argument("--jobs", type=int, default=1, help="runs at once; each takes up to 10 GB")
     flags = options.parse_args()
+    use_one_thread()
     table = Table(flags.out, "large_svm")
-    for rows in flags.rows:
-        for method in METHODS:
-            table.add(rows=rows, method=method, **in_own_process(run, rows, method))
+    table.add_runs(lambda case: in_own_process(run, *case), product(flags.rows, METHODS), flags.jobs)
 
 
 if __name__ == "__main__":

@@ -7,9 +7,9 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from shared.integer_runs import FEASIBLE, completed, our_answer, sense, use_one_thread, warm_up_integers
+from shared.integer_runs import FEASIBLE, completed, our_answer, sense, warm_up_integers
 from shared.isolation import isolated
-from shared.measuring import Table, geometric_mean, parser
+from shared.measuring import Table, geometric_mean, parser, use_one_thread
 from shared.minlplib_models import (
     SCIP_STATUSES,
     TOLERANCE,

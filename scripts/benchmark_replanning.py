@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from shared.integer_runs import FEASIBLE, completed, median_run, our_answer, outcome, use_one_thread, warm_up_integers
+from shared.integer_runs import FEASIBLE, completed, median_run, our_answer, outcome, warm_up_integers
 from shared.isolation import isolated
-from shared.measuring import Table, geometric_mean, parser
+from shared.measuring import Table, geometric_mean, parser, use_one_thread
 from shared.replanning_cases import (
     Program,
     fewest_changes_by_highs,

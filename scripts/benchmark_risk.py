@@ -8,9 +8,9 @@ from functools import partial
 from typing import Any
 
 import pyomo_l0 as l0
-from shared.integer_runs import FEASIBLE, completed, use_one_thread, violation, warm_up_integers
+from shared.integer_runs import FEASIBLE, completed, violation, warm_up_integers
 from shared.isolation import isolated
-from shared.measuring import Table, geometric_mean, parser, timed
+from shared.measuring import Table, geometric_mean, parser, timed, use_one_thread
 from shared.minlplib_models import SCIP_STATUSES, excess, solve_with_scip
 from shared.risk_cases import Book, Tracking, book_cases, measured_cases, tracking_cases
 

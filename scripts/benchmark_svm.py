@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 import pyomo_l0 as l0
-from shared.measuring import Table, in_own_process, parser, timed, values
+from shared.measuring import Table, in_own_process, parser, timed, use_one_thread, values
 from shared.sized_families import documents
 
 from readers.samples import Samples, read_samples
@@ -31,8 +31,8 @@ def load(name: str, data: Path) -> list[Samples]:
 
 def run(name: str, data: Path, method: str) -> dict[str, Any]:
     (train, test), extra = load(name, data), dict[str, Any]()
-    if method == "l0":
-        model = svm(train)
+    if method != "libsvm":
+        model = svm(train, slacks=method == "l0")
         result, seconds = timed(l0.solve, model)
         c, gamma, slack = values(model.c), model.gamma.value, 1e-6
         extra = {"engine": result.engine, "conclusion": result.certificate and result.certificate.conclusion}
@@ -52,6 +52,9 @@ def run(name: str, data: Path, method: str) -> dict[str, Any]:
     extra["strict_objective"] = float((c @ c / 2 + np.count_nonzero(margins < 1 - 1e-6)) / len(margins))
     accuracy = np.mean(np.sign(test.features @ c[: test.features.shape[1]] - gamma) == test.target)
     return {
+        "data": name,
+        "method": method,
+        "paper": PAPER.get(name),
         "accuracy": float(accuracy),
         "objective": float((c @ c / 2 + errors) / len(train.target)),
         "seconds": seconds,
@@ -62,11 +65,15 @@ def main() -> None:
     options = parser(__doc__)
     options.add_argument("--sets", nargs="+", choices=[*PAPER, *GENERATED], default=[*PAPER, *GENERATED])
     options.add_argument("--rows", type=int, nargs="+", help="run generated data with these numbers of rows instead")
+    options.add_argument("--jobs", type=int, default=1, help="runs at once")
     flags = options.parse_args()
-    table = Table(flags.out, "svm")
-    for name in map(str, flags.rows or flags.sets):
-        for method in ("l0", "libsvm") if name in PAPER else ("l0",):
-            table.add(data=name, method=method, paper=PAPER.get(name), **in_own_process(run, name, flags.data, method))
+    use_one_thread()
+    cases = [
+        (name, flags.data, method)
+        for name in map(str, flags.rows or flags.sets)
+        for method in (("l0", "libsvm", "l0 on arrays") if name in PAPER else ("l0", "l0 on arrays"))
+    ]
+    Table(flags.out, "svm").add_runs(lambda case: in_own_process(run, *case), cases, flags.jobs)
 
 
 if __name__ == "__main__":

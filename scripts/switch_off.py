@@ -7,7 +7,6 @@ from __future__ import annotations
 
 import math
 import multiprocessing
-import os
 import sys
 from argparse import Namespace
 from collections.abc import Callable, Iterable, Sequence
@@ -17,7 +16,7 @@ from functools import partial
 from itertools import repeat
 from pathlib import Path
 
-from shared.measuring import geometric_mean, parser, warm_up
+from shared.measuring import geometric_mean, parser, use_one_thread, warm_up
 from shared.quick_runs import Record, Run, patched_attribute, read_run, run_case, write_run
 from shared.quick_set import cases
 from shared.switches import SWITCHES
@@ -185,7 +184,7 @@ def main() -> None:
     flags, names = parse_flags()
     against = flags.against or (STORED_RUN if STORED_RUN.exists() and not flags.off and not flags.wide else None)
     stored = read_run(against) if against else None
-    os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1")  # the workers read these
+    use_one_thread()
     with ProcessPoolExecutor(flags.jobs, multiprocessing.get_context("spawn"), initializer=warm_up) as pool:
         run = run_with_all_on(pool, flags, names) if flags.off else run_cases(pool, flags, names)
         if flags.store:

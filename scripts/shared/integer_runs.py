@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import os
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -21,11 +20,6 @@ from .measuring import timed, warm_up
 SAME = 1e-6  # A point this close to the last one counts as the answer, for the time at which that was found.
 FEASIBLE = 1e-6
 PEER_FEASIBLE = 1e-5  # A peer works to 1e-6 on its own scaled rows, so it is given more room than we are.
-
-
-def use_one_thread() -> None:
-    """Limits the numerical libraries to one thread in the processes that start from now on."""
-    os.environ.update(dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1"))
 
 
 def violation(m: pyo.ConcreteModel) -> float:

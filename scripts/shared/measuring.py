@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 import csv
 import multiprocessing
+import os
 import resource
 import time
 from collections.abc import Callable, Iterable, Iterator
@@ -37,6 +38,11 @@ def warm_up() -> None:
     m.x = pyo.Var()
     m.f = pyo.Objective(expr=(m.x - 2) ** 2)
     l0.solve(m, sparse=m.x, rho=1)
+
+
+def use_one_thread() -> None:
+    """Limits the numerical libraries to one thread in the processes that start from now on."""
+    os.environ.update(dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1"))
 
 
 def _start_a_worker() -> None:
