@@ -118,10 +118,15 @@ def _banner(tone: str, title: str, detail: str) -> str:
     return f'<div class="lead {tone}"><strong>{escape(_as_title(title))}</strong><p>{escape(detail)}</p></div>'
 
 
+def _cost(amount: float | None) -> str:
+    """Returns four digits, and 172200 rather than 1.722e+05."""
+    return number(amount and float(f"{amount:.4g}"))
+
+
 def _costs(certificate: CertificateLike, entry: Entry) -> list[str]:
     worth, other = certificate.worth or {}, (certificate.replacements or {}).get(entry.key)
-    dropping = "" if entry.key not in worth else "needed" if worth[entry.key] is None else number(worth[entry.key], 4)
-    return [dropping, *(["", ""] if other is None else [other.by, number(other.loss, 4)])]
+    dropping = "" if entry.key not in worth else "needed" if worth[entry.key] is None else _cost(worth[entry.key])
+    return [dropping, *(["", ""] if other is None else [other.by, _cost(other.loss)])]
 
 
 def _entries(certificate: CertificateLike, entries: list[Entry]) -> str:
@@ -159,7 +164,7 @@ def _answer(certificate: CertificateLike, with_pictures: bool, most: int | None 
 def _alternatives(certificate: CertificateLike) -> str:
     parts = ["<h2>What was left out</h2>"]
     if certificate.left_out:
-        rows = [[name, number(gain, 4)] for name, gain in certificate.left_out.items()]
+        rows = [[name, _cost(gain)] for name, gain in certificate.left_out.items()]
         parts += ["<p>What the objective would gain from one more entry, before its price and beyond any limit:</p>"]
         parts += [_table(["Entry", "Gain"], rows)]
     if certificate.better_support is not None:

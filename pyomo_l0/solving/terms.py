@@ -40,11 +40,6 @@ def _is_a_change(entry: Any) -> bool:
     return equality is not None and bool(equality.anchor)
 
 
-def _as_a_change(entry: Entry) -> Entry:
-    """Pyomo turns x - 0 into x, so a plain variable among changes is one from zero."""
-    return replace(entry, before=0.0) if entry.before is None and not entry.is_violated else entry
-
-
 def _own_index(entry: Any, position: Any) -> Any:
     """Returns the index of the entry's component, or else of the variable that it changes, or else its position."""
     equality = equality_of(entry)
@@ -54,12 +49,15 @@ def _own_index(entry: Any, position: Any) -> Any:
     return position
 
 
-def _entry(entry: Any, number: float, index: Any, key: str, value_of: Callable[[Any], float]) -> Entry:
+def _entry(
+    entry: Any, number: float, index: Any, key: str, value_of: Callable[[Any], float], among_changes: bool = False
+) -> Entry:
+    """Pyomo turns x - 0 into x, so a plain variable among changes is one from zero."""
     if entry.__class__ is Violation:
         return Entry(label(entry), index, finite_or_none(abs(number)), key, is_violated=True)
     equality = equality_of(entry)
-    if equality is None or not (equality.anchor or equality.partner is not None):
-        return Entry(label(entry), index, finite_or_none(number), key)
+    if equality is None or not (among_changes or equality.anchor or equality.partner is not None):
+        return Entry(label(entry), index, finite_or_none(number), key, before=0.0 if among_changes else None)
     name, before, after = name_of(equality.variable), equality.anchor, finite_or_none(value_of(equality.variable))
     if equality.partner is not None:
         name, before = f"{name_of(equality.partner)} to {name}", value_of(equality.partner)
@@ -85,20 +83,20 @@ class _Point:
             members.setdefault(int(indicator_of[at]), []).append(at)
         return members
 
-    def _entries(self, indicator: int, position: Any, is_group: bool) -> list[Entry]:
+    def _entries(self, indicator: int, position: Any, is_group: bool, among_changes: bool) -> list[Entry]:
         members, entries = self._members[indicator], self._counted.entries
         key, found = key_of(entries[at] for at in members), []
         for at in [at for at in members if not self._given.zero[at]] or members[:1]:
             index = position if is_group else _own_index(entries[at], position)
-            found.append(_entry(entries[at], self._given.entry_values[at], index, key, self._value_of))
+            found.append(_entry(entries[at], self._given.entry_values[at], index, key, self._value_of, among_changes))
         binary = self._counted.binaries.get(indicator)
         return found if binary is None else [replace(entry, switch=name_of(binary)) for entry in found]
 
     def answer(self, term: CountedTerm) -> TermAnswer:
         on = [(indicator, item) for indicator, item in term.items.items() if self._on[indicator]]
-        entries = [entry for indicator, (at, single) in on for entry in self._entries(indicator, at, single is None)]
-        if entries and any(_is_a_change(single) for _, single in term.items.values()):
-            entries = [_as_a_change(entry) for entry in entries]
+        has_changes, entries = any(_is_a_change(single) for _, single in term.items.values()), []
+        for indicator, (position, single) in on:
+            entries += self._entries(indicator, position, single is None, has_changes)
         return TermAnswer(term.name, len(on), len(term.items), term.most, entries)
 
 

@@ -30,6 +30,20 @@ def test_changes_read_from_and_to():
     assert "x[b]: 30 -> 45" in str(l0.certify(m)) and "x[b]: 30 -&gt; 45" in result._repr_html_()
 
 
+def test_a_named_change_from_zero_reads_like_the_others():
+    m = plan(95)
+    m.changes.deactivate()
+    m.change = pyo.Expression(list(PLAN), rule=lambda m, key: m.x[key] - PLAN[key])
+    assert "  x[b]: 30 -> 45\n  x[c]: 0 -> 10\n" in str(l0.solve(m, m.change, rho=1))
+
+
+def test_large_costs_are_written_out():
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(range(2))
+    m.f = pyo.Objective(expr=(m.x[0] - 415) ** 2 + (m.x[1] - 1) ** 2)
+    assert "<td>172200</td>" in l0.solve(m, m.x, max_nonzeros=1)._repr_html_()
+
+
 def test_each_term_has_its_own_count_and_picture(tmp_path):
     m = plan(95)
     m.running = l0.L0Penalty(m.x, max_nonzeros=3)
