@@ -94,7 +94,8 @@ class _Point:
 
     def answer(self, term: CountedTerm) -> TermAnswer:
         on = [(indicator, item) for indicator, item in term.items.items() if self._on[indicator]]
-        has_changes, entries = any(_is_a_change(single) for _, single in term.items.values()), []
+        has_changes = bool(on) and any(_is_a_change(single) for _, single in term.items.values())
+        entries = []
         for indicator, (position, single) in on:
             entries += self._entries(indicator, position, single is None, has_changes)
         return TermAnswer(term.name, len(on), len(term.items), term.most, entries)
