@@ -6,7 +6,6 @@ The columns and y are centred and have length 1. rho is a share of what the best
 from __future__ import annotations
 
 import json
-import os
 import subprocess
 import tempfile
 from argparse import Namespace
@@ -17,11 +16,10 @@ from typing import Any
 import numpy as np
 
 import pyomo_l0 as l0
-from shared.measuring import Table, geometric_mean, on_one_core_each, parser, timed, values
+from shared.measuring import Table, geometric_mean, on_one_core_each, parser, timed, use_one_thread, values
 from shared.ridge_cases import RIDGES, Case, cases
 
 REL_GAP = 1e-4
-ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "NUMBA_NUM_THREADS"), "1")
 
 
 def ours(case: Case, limit: float) -> dict[str, Any]:
@@ -46,7 +44,7 @@ def peer(case: Case, limit: float, python: Path) -> dict[str, Any]:
             limit=limit,
         )
         command = [python, Path(__file__).parent / "shared/ridge_peers.py", file]
-        printed = subprocess.run(command, env=os.environ | ONE_THREAD, stdout=subprocess.PIPE, text=True)
+        printed = subprocess.run(command, stdout=subprocess.PIPE, text=True)
     if printed.returncode:  # OKRidge 0.1.1 raises an error on riboflavin
         return {"peer": "failed"}
     found = json.loads(printed.stdout.splitlines()[-1])
@@ -79,6 +77,7 @@ def main() -> None:
     options.add_argument("--ridges", type=float, nargs="+", default=RIDGES, help="of the cases with rho")
     options.add_argument("--jobs", type=int, default=1, help="cases to run at once")
     flags = options.parse_args()
+    use_one_thread()
     table = Table(flags.out, "ridge")
     named = [case for case in cases(flags.data) if flags.only in case.name]
     chosen = [case for case in named if case.max_nonzeros or case.ridge in flags.ridges]

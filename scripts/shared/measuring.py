@@ -42,7 +42,7 @@ def warm_up() -> None:
 
 def use_one_thread() -> None:
     """Limits the numerical libraries to one thread in the processes that start from now on."""
-    os.environ.update(dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1"))
+    os.environ.update({f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL", "NUMBA")})
 
 
 def _start_a_worker() -> None:
