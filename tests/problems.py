@@ -20,6 +20,7 @@ from pyomo_l0.modeling.view import view_of
 STORED = Path(__file__).with_name("stored")
 POUNCE = shutil.which("pounce") or shutil.which("pounce", path=sysconfig.get_path("scripts"))
 needs_pounce = pytest.mark.skipif(not POUNCE, reason="pounce is not installed")
+needs_ipopt = pytest.mark.skipif(not shutil.which("ipopt"), reason="conda-forge's ipopt is not on the PATH")
 needs_scip = pytest.mark.skipif("scip_direct" not in pyo.SolverFactory, reason="this Pyomo has no interface to SCIP")
 IN_PROCESS = [pytest.param({"engine": name}, id=name) for name in ("ipopt", "alm")]
 WITH_CONSTRAINTS = [*IN_PROCESS, pytest.param({"nlp_solver": "pounce"}, id="pounce", marks=needs_pounce)]

@@ -24,7 +24,15 @@ _LOCK = threading.RLock()  # MUMPS is not safe in threads
 MOST_ITERATIONS = 500  # the loop goes on from a stalled solve, so waiting for IPOPT's own 3000 gains nothing
 _WARM_BARRIER = 1e-6  # with the default pushes and barrier, IPOPT would first return to the interior
 _WIDENING = 1e-12  # of equalities, where IPOPT would refuse them for being more than the variables
-_EMBEDDED = {"print_level": 0, "sb": "yes", "option_file_name": ""}  # an ipopt.opt is meant for other solves
+_EMBEDDED = {
+    "print_level": 0,
+    "sb": "yes",
+    "option_file_name": "",  # an ipopt.opt is meant for the executable
+    # The executable of IPOPT 3.13 takes these only from an option file, which would hide the user's ipopt.opt.
+    "warm_start_bound_frac": _WARM_BARRIER,
+    "warm_start_slack_bound_push": _WARM_BARRIER,
+    "warm_start_slack_bound_frac": _WARM_BARRIER,
+}
 _OUTCOMES = {
     "Solve_Succeeded": Outcome.CONVERGED,
     "Solved_To_Acceptable_Level": Outcome.CONVERGED,
@@ -46,9 +54,12 @@ def ipopt_options(tolerance: float, warm: bool) -> dict[str, Any]:
         "diverging_iterates_tol": DIVERGED,
     }
     if warm:
-        pushes = ("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac", "mult_bound_push")
-        options |= {f"warm_start_{name}": _WARM_BARRIER for name in pushes}
-        options |= {"warm_start_init_point": "yes", "mu_init": _WARM_BARRIER}
+        options |= {
+            "warm_start_init_point": "yes",
+            "mu_init": _WARM_BARRIER,
+            "warm_start_bound_push": _WARM_BARRIER,
+            "warm_start_mult_bound_push": _WARM_BARRIER,
+        }
     return options
 
 

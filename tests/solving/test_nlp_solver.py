@@ -4,9 +4,11 @@ from pathlib import Path
 
 import pyomo.environ as pyo
 import pytest
-from problems import POUNCE, nearest, needs_pounce, needs_scip, pounce
+from problems import POUNCE, nearest, needs_ipopt, needs_pounce, needs_scip, pounce
+from pyomo.common.errors import ApplicationError
 from pyomo.contrib.appsi.solvers import Ipopt as AppsiIpopt
 from pyomo.contrib.solver.common.factory import SolverFactory
+from pyomo.solvers.plugins.solvers.IPOPT import IPOPT
 
 import pyomo_l0 as l0
 
@@ -94,3 +96,33 @@ def test_the_summary_and_the_report_show_the_loop_although_its_inner_iterations_
     result.write_report(tmp_path / "r.html")
     assert str(result).endswith(f"s with {result.engine}")
     assert "Outer iterations" in (tmp_path / "r.html").read_text(encoding="utf-8")
+
+
+class Ipopt313(IPOPT):
+    """Refuses every keyword that we might pass and that `ipopt -=` of version 3.13.2 does not list."""
+
+    LISTED = (
+        *("solver", "tol", "max_iter", "max_cpu_time", "bound_relax_factor", "nlp_scaling_method", "mu_init"),
+        *("warm_start_init_point", "warm_start_bound_push", "warm_start_mult_bound_push"),
+    )
+
+    def create_command_line(self, executable, problem_files):
+        if unknown := set(self.options) - set(self.LISTED):
+            raise ApplicationError(f"Unknown keywords {unknown}")
+        return super().create_command_line(executable, problem_files)
+
+
+@needs_ipopt
+def test_the_warm_start_needs_no_keyword_that_ipopt_3_13_lacks():
+    result = l0.solve(with_redundant_equalities(), nlp_solver=Ipopt313(), search=False, beta=3, time_limit=100)
+    assert len(result.history) > 1 and "early" not in result.message
+
+
+@needs_ipopt
+def test_only_the_executable_reads_the_option_file(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("ipopt.opt").write_text("output_file seen.log\n")
+    l0.solve(with_redundant_equalities(), engine="ipopt")
+    assert not Path("seen.log").exists()
+    l0.solve(with_redundant_equalities(), nlp_solver="ipopt")
+    assert Path("seen.log").exists()
