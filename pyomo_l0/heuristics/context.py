@@ -10,7 +10,7 @@ import numpy as np
 
 from ..numerics.arrays import Array
 from ..numerics.problem import Problem, Solution
-from ..penalty.algorithm import Record
+from ..penalty.algorithm import Parameters, Record
 from ..penalty.engine import Engine
 from ..penalty.penalised import Penalised
 from ..search.feasibility import Feasibility
@@ -39,6 +39,7 @@ class LoopLog:
     """What the penalty loop leaves for later heuristics and for the result."""
 
     last: Guess  # where it ended, or the start until then
+    parameters: Parameters | None = None  # None until the loop has begun
     is_rounded: bool = False
     solution: Solution | None = None
     records: list[Record] = field(default_factory=list)  # of the run that gave the solution

@@ -73,7 +73,7 @@ def _solution_of_a_run(
     engine = settings.external_engine or make_engine(
         settings.engine, settings.penalised(), clock, settings.solver_options
     )
-    parameters = Parameters(
+    log.parameters = parameters = Parameters(
         alpha0=alpha0, beta=beta, delta=settings.delta, coupled_tolerance=settings.coupled_tolerance
     )
 

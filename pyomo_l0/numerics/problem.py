@@ -125,6 +125,7 @@ class Solution:
     multipliers: Array
     smooth: float  # the objective without the prices
     value: float
+    found_by: str = ""  # the method that offered it to an incumbent
 
     def beats(self, other: Solution | None) -> bool:
         return other is None or self.value < other.value - RELATIVE_TIE * abs(other.value) - ABSOLUTE_TIE

@@ -46,6 +46,7 @@ class Parameters:
 class Record:
     """One outer iteration, in scaled units."""
 
+    number: int  # from 1
     alpha: float
     tolerance: float
     smooth: float
@@ -98,6 +99,7 @@ def penalty_loop(
             return replace(end, outcome=step.outcome, detail=step.detail)
         smooth = float(problem.nlp.tape.at(step.iterate.x).values[0])
         record = Record(
+            number=len(end.records) + 1,
             alpha=alpha,
             tolerance=epsilon,
             smooth=smooth,

@@ -18,7 +18,8 @@ _FIRST_SLOPE = 0.25  # so low that the first problem is nearly the convex one wi
 _LAST_SLOPE = 1e14  # a violation that has a price there is rounding
 _LEAST_GAIN = 1e-3  # of the objective, for another iteration once y has settled
 _SETTLED = 0.02  # the mean of y / s over the violated rows
-_BETA, _ROUNDS = 2.0, 6  # the default, and the rounds of alm for each alpha
+DEFAULT_BETA = 2.0
+_ROUNDS = 6  # of alm, for each alpha
 _WIDTH_TIMES_SLOPE, _WIDEST = 0.5, 2.0  # of a Huber function's curved part, in typical violations
 _INSIDE = 0.1  # of the width or the range: rows aim so far inside, and then hold before they have converged
 _LEAST_REACH = 0.1  # in typical violations: rows with more room than this and the width sit a round out
@@ -31,7 +32,7 @@ class MatrixSettings:
     response: tuple[Array, Array]  # the knots of y / s, over the violation times its price at y = s, over the cost
     price_per_alpha: float  # of a violation at y = s, over the cost
     alpha0: float | None
-    beta: float | None
+    beta: float
     delta: float
 
 
@@ -42,16 +43,17 @@ class MatrixLoop:
         self._problem, self._settings, self._clock = problem, settings, clock
         self._origin = self._x = problem.smooth_minimiser()
         self.best, self.value, self.records = self._origin, np.inf, list[Record]()
+        self.found_by = ""
         self.violated, self.excess = np.zeros(0, dtype=int), np.zeros(0)  # the rows that `best` violates
 
     def run(self, report: Callable[[Record], None]) -> None:
         with Rows.of(self._problem.matrix, self._problem.shared) as self._rows:
             self._origin_bodies = self._bodies = self._rows.times(self._origin)
-            self._offer(self._origin, self._bodies)
+            self._offer(self._origin, self._bodies, "smooth optimum")
             if not self._problem.cost[self.violated].any():
                 return
             self._unit = float(np.median(self.excess))
-            self._offer(self._problem.start, self._rows.times(self._problem.start))
+            self._offer(self._problem.start, self._rows.times(self._problem.start), "start")
             self._iterate(report)
 
     def _iterate(self, report: Callable[[Record], None]) -> None:
@@ -63,9 +65,10 @@ class MatrixLoop:
             before, width = self.value, min(_WIDEST, _WIDTH_TIMES_SLOPE / slope)
             iterations = sum(self._round(slope, width) for _ in range(_ROUNDS) if not self._clock.expired)
             x, bodies = self._extrapolated()
-            value, violations = self._offer(x, bodies)
+            value, violations = self._offer(x, bodies, "penalty loop")
             partners = np.interp(slope / self._unit * violations, *settings.response)
             record = Record(
+                number=len(self.records) + 1,
                 alpha=slope / slope_per_alpha,
                 tolerance=width,
                 smooth=problem.smooth(x),
@@ -81,7 +84,7 @@ class MatrixLoop:
             has_settled = partners.sum() <= _SETTLED * len(partners)
             if slope >= _LAST_SLOPE or (has_settled and (record.complementarity <= settings.delta or not has_gained)):
                 return
-            slope *= settings.beta or _BETA
+            slope *= settings.beta
 
     def _round(self, slope: float, width: float) -> int:
         """Improves x for the present y, and then updates the multipliers and y. Returns the inner iterations."""
@@ -114,12 +117,12 @@ class MatrixLoop:
         )
         return x, self._rows.times(x)
 
-    def _offer(self, x: Array, bodies: Array) -> tuple[float, Array]:
+    def _offer(self, x: Array, bodies: Array, method: str) -> tuple[float, Array]:
         """Keeps the point if it is the best. Returns its objective, and the amounts by which rows are violated."""
         problem = self._problem
         violated, excess = problem.violations(bodies)
         value = problem.smooth(x) + float(problem.cost[violated].sum())
         if value < self.value:
             self.best, self.value, self.violated, self.excess = x, value, violated, excess
-            self._clock.activity.best = value
+            self.found_by, self._clock.activity.best = method, value
         return value, excess

@@ -269,7 +269,7 @@ def page(certificate: CertificateLike | None, result: ResultLike | None) -> str:
         settings |= certificate.versions
     if result is not None:
         settings |= {name: setting for name, setting in result.options.items() if setting not in (None, {})}
-        if text.has_run_the_loop(result):
+        if text.has_outer_iterations(result):
             description = "Objective, nonzeros and complementarity in each outer iteration"
             parts.append(_folded("Outer iterations of the method", picture(plots.history(result.history), description)))
     parts.append(_folded("Versions and options", _table([], [[name, str(one)] for name, one in settings.items()])))

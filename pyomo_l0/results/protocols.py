@@ -73,7 +73,11 @@ class ResultLike(Answer, Protocol):
     status: Status
     message: str
     nonzeros: int | None
-    engine: str
+    engine: str | None
+    found_by: str | None
+    alpha0: float | None
+    beta: float | None
+    loop_solver: str | None
     switches: int | None
     seconds: float
     options: dict[str, Any]

@@ -49,12 +49,17 @@ class Result:
     bound: float | None = None
     gap: float | None = None
     search_gain: float = 0.0
-    engine: str = ""
+    engine: str | None = None
     seconds: float = 0.0
     history: list[Iteration] = field(default_factory=list)
     variables: dict[str, float] = field(default_factory=dict)
     options: dict[str, Any] = field(default_factory=dict)
     certificate: Certificate | None = None
+    found_by: str | None = field(default=None, metadata=OPTIONAL)  # the method that found the answer
+    # These three are None unless the penalty loop has run.
+    alpha0: float | None = field(default=None, metadata=OPTIONAL)
+    beta: float | None = field(default=None, metadata=OPTIONAL)
+    loop_solver: str | None = field(default=None, metadata=OPTIONAL)  # the program behind the engine, and its version
     is_proven: bool | None = field(default=None, metadata=OPTIONAL)  # for the statuses infeasible and unbounded
     stopped_by: str | None = field(default=None, metadata=OPTIONAL)  # "time_limit", "interrupt" or "memory"
     statistics: list[MethodStatistics] | None = field(default=None, metadata=OPTIONAL)

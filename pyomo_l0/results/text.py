@@ -31,10 +31,10 @@ def table(rows: list[list[str]]) -> str:
 
 
 def progress(step: IterationLike) -> str:
-    header = "iter       alpha       objective  nonzeros  sum(x*y)  inner\n" if step.iteration == 1 else ""
+    header = "iter       alpha       objective  nonzeros  scaled sum(x*y)  inner\n" if step.iteration == 1 else ""
     return (
         f"{header}{step.iteration:4d}  {step.alpha:10.4g}  {number(step.objective, 8):>14}  {step.nonzeros:8d}"
-        f"  {step.complementarity:8.2g}  {step.inner_iterations:5d}"
+        f"  {step.complementarity:15.2g}  {step.inner_iterations:5d}"
     )
 
 
@@ -83,12 +83,17 @@ def facts(found: ResultLike) -> list[list[str]]:
         if found.bound is not None:
             rows.append(bound_row(found))
         rows.append(["certificate", conclusion(found.certificate)])
-    rows.append(["time", f"{found.seconds:.2f} s" + (f" with {found.engine}" if has_run_the_loop(found) else "")])
+    if found.found_by:
+        rows.append(["found by", found.found_by])
+    if found.loop_solver:
+        settings = f"alpha0 = {number(found.alpha0, 4)} and beta = {number(found.beta, 4)}"
+        rows.append(["penalty loop", f"{settings}, on {found.loop_solver}"])
+    rows.append(["time", f"{found.seconds:.2f} s"])
     return rows
 
 
-def has_run_the_loop(found: ResultLike) -> bool:
-    """The one row of an answer that was proven before the penalty loop has no tolerance."""
+def has_outer_iterations(found: ResultLike) -> bool:
+    """A stored result of version 0.1 can have one row without a tolerance, for a loop that never ran."""
     return any(step.tolerance for step in found.history)
 
 

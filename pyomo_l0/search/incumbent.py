@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from contextlib import suppress
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -34,7 +35,6 @@ class Incumbent:
     def __init__(self, refitter: Refitter, rel_gap: float) -> None:
         self._refitter, self._problem, self.rel_gap = refitter, refitter.problem, rel_gap
         self.best: Solution | None = None
-        self.found_by = ""
         self.best_by_method: dict[str, Solution] = {}
         self.dual_bound = -math.inf  # infinite once it is proven that no solution exists
         self.relaxed: Guess | None = None  # the solution of the root node; only a linear program gives it multipliers
@@ -86,12 +86,15 @@ class Incumbent:
             checked = checked or self._refitted(solution)
         if checked is None or not checked.beats(self.best_by_method.get(method)):
             return False
-        self.best_by_method[method] = checked
+        self.best_by_method[method] = checked = replace(checked, found_by=method)
         if not checked.beats(self.best):
             return False
         if method in self._refitter.statistics.methods and checked.clearly_beats(self.best):
             self._refitter.statistics.methods[method].improvements += 1
-        self.best, self.found_by = checked, method
+        if self.best is not None and checked.ties_with(self.best) and (checked.state == self.best.state).all():
+            # Further digits of a known solution are no new find.
+            self.best_by_method[method] = checked = replace(checked, found_by=self.best.found_by)
+        self.best = checked
         activity = self._refitter.clock.activity
         activity.best = min(activity.best, checked.value)
         return True
@@ -119,8 +122,9 @@ class Incumbent:
 
     def prefer(self, refined: Solution | None) -> None:
         """Puts a checked solution in the place of the best one, if it is as good."""
-        if refined is not None and refined.value <= self.value + SAME_VALUE * (1 + abs(self.value)):
-            self.best = self._refined = self.best_by_method[self.found_by] = refined
+        best = self.best
+        if best and refined and refined.value <= best.value + SAME_VALUE * (1 + abs(best.value)):
+            self.best = self._refined = self.best_by_method[best.found_by] = replace(refined, found_by=best.found_by)
 
     def refine_if_bounded(self) -> None:
         with suppress(Diverged):

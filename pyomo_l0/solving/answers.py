@@ -38,7 +38,7 @@ from .conflicts import with_conflict
 from .memory import Memory
 from .options import Options
 from .polishing import polished
-from .run import Run
+from .run import LoopRun, Run
 from .suffixes import load_suffixes
 from .terms import terms_at
 from .unjudged import Unjudged, with_unjudged_point
@@ -48,9 +48,9 @@ _ITERATES_SHOWN, _WORK_FOR_ITERATES, _ROWS_CUBED_PER_WORK = 6, 2.5e5, 20
 WORK_FOR_NEIGHBOURS = 500.0  # a twentieth of a second
 
 
-def iteration_of(in_user_units: Callable[[float], float], number: int, record: Record) -> Iteration:
+def iteration_of(in_user_units: Callable[[float], float], record: Record) -> Iteration:
     return Iteration(
-        iteration=number,
+        iteration=record.number,
         alpha=record.alpha,
         tolerance=record.tolerance,
         objective=finite_or_none(in_user_units(record.value)),
@@ -61,42 +61,42 @@ def iteration_of(in_user_units: Callable[[float], float], number: int, record: R
     )
 
 
+def with_the_loop(result: Result, loop: LoopRun | None, in_user_units: Callable[[float], float]) -> Result:
+    """Returns the result with the history and the settings of the penalty loop, if that has run."""
+    if loop is None:
+        return result
+    return replace(
+        result,
+        engine=result.engine or loop.engine,
+        history=[iteration_of(in_user_units, record) for record in loop.records],
+        alpha0=loop.alpha0,
+        beta=loop.beta,
+        loop_solver=loop.solver,
+    )
+
+
 def without_a_point(compiled: CompiledModel, run: Run, options: Options, clock: Clock) -> Result:
     """Returns a result with all that a run says apart from its solutions."""
     verdict = run.verdict
     result = Result(
         verdict.status,
         verdict.message,
-        engine=run.engine,
-        history=[
-            iteration_of(compiled.user_objective, number, record) for number, record in enumerate(run.records, start=1)
-        ],
+        engine=run.library,
         options=options.described(),
         is_proven=verdict.is_proven,
         stopped_by=clock.stopped_by if verdict.status is Status.LIMIT else None,
     )
+    result = with_the_loop(result, run.loop, compiled.user_objective)
     return with_conflict(result, compiled, clock) if verdict.status is Status.INFEASIBLE else result
 
 
-def with_the_answer_as_history(result: Result) -> Result:
-    """Gives a solve that was proven before the penalty loop one row, so that a history always ends with its support."""
-    if result.certificate is None or result.status is not Status.SOLVED:
-        return result
-    only = Iteration(
-        iteration=1,
-        alpha=result.certificate.alpha_star or 0.0,
-        tolerance=0.0,
-        objective=result.objective,
-        smooth_objective=result.smooth_objective,
-        nonzeros=result.nonzeros or 0,
-        complementarity=0.0,
-        inner_iterations=0,
-    )
-    return replace(result, history=[only])
-
-
 def with_certificate(
-    result: Result, certificate: Certificate, given: GivenPoint, variables: dict[str, float], clock: Clock
+    result: Result,
+    certificate: Certificate,
+    given: GivenPoint,
+    variables: dict[str, float],
+    found_by: str,
+    clock: Clock,
 ) -> Result:
     """Returns the result with the judged point, or with the reason why the model itself rejects that."""
     feasible = certificate.feasible
@@ -110,6 +110,7 @@ def with_certificate(
     return replace(
         result,
         message=result.message + doubt,
+        found_by=found_by,
         objective=certificate.objective,
         smooth_objective=certificate.smooth_objective,
         nonzeros=certificate.nonzeros,
@@ -221,7 +222,7 @@ class Answers:
         compiled, names, began = self.compiled, self._names, self.clock.elapsed
         with blas_threads(compiled.problem.nlp.tape.work < WORK_FOR_THREADS):
             examination = self.examination(solution.x, counting, to_stationarity=True)
-            certificate = judge(examination, self.options.p, self._iterates(run.records))
+            certificate = judge(examination, self.options.p, self._iterates(run.loop.records if run.loop else []))
             self._memory.seconds_to_judge = (self.clock.elapsed - began) * (2 if self._overtime.expired else 1)
             if certificate.feasible.holds is not False:
                 certificate = self._assessed(certificate, run, solution, counting)
@@ -231,7 +232,7 @@ class Answers:
         variables.update(zip(self._frame.functions.names, (examination.given.x + 0.0).tolist(), strict=True))
         for name in names_of(compiled.view.counted.violations):
             del variables[name]
-        return with_certificate(result, certificate, examination.given, variables, self.clock)
+        return with_certificate(result, certificate, examination.given, variables, solution.found_by, self.clock)
 
     def result(self, run: Run, counting: Counting) -> Result:
         """Returns the result with the best of the run's solutions that the model itself accepts."""

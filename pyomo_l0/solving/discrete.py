@@ -7,6 +7,7 @@ does not settle goes to a library's tree.
 from __future__ import annotations
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -18,14 +19,14 @@ from ..discrete.formulation import is_added
 from ..discrete.mixed import mixed_problem
 from ..discrete.model import DiscreteModel
 from ..discrete.values import Values
-from ..errors import ModelError
+from ..errors import NUMERICAL_FAILURES, ModelError
 from ..modeling.variables import components_of
 from ..numerics.clock import Clock
 from ..numerics.threads import WORK_FOR_THREADS, blas_threads
 from ..results import text
 from ..results.result import Result
 from ..results.status import Status
-from .answers import without_a_point
+from .answers import with_the_loop, without_a_point
 from .discrete_answers import DiscreteAnswers, Solved
 from .integer_search import LOCAL, IntegerSearch
 from .optimise import optimise
@@ -118,8 +119,9 @@ class DiscreteSolve:
                     first = None if search.is_over else self._as_continuous(later)
                     self.terminal.watch(compiled)
                 if first is not None and first.run.solutions:
-                    values = mixed.completed(first.values_at(first.run.solutions[0].x))
-                    search.offer_as_a_heuristic(_scaled(compiled, values), "the switches")
+                    best = first.run.solutions[0]
+                    with suppress(*NUMERICAL_FAILURES):
+                        search.offer(_scaled(compiled, mixed.completed(first.values_at(best.x))), best.found_by)
                     if first.run.bound is not None:
                         search.incumbent.offer_bound(
                             compiled.scaled_objective(first.compiled.user_objective(first.run.bound))
@@ -136,7 +138,7 @@ class DiscreteSolve:
         if first is not None and first is not last:
             first.run.statistics.add(last.run.statistics)
             methods = first.run.statistics.methods
-            result.history = without_a_point(first.compiled, first.run, self.options, self.clock).history
+            result = with_the_loop(result, first.run.loop, first.compiled.user_objective)
         if first is last:
             result.search_gain = last.run.search_gain * last.compiled.scales.objective
         result.switches, result.statistics = self.model.switches, [one for one in methods.values() if one.calls]

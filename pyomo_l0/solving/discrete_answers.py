@@ -165,7 +165,7 @@ class DiscreteAnswers:
             certificate = replace(certificate, terms=_terms(self._model, given, values))
             if certificate.feasible.holds:
                 certificate = self._with_neighbours(certificate, solved, solution)
-        return with_certificate(result, certificate, given, self._variables(values), self._clock)
+        return with_certificate(result, certificate, given, self._variables(values), solution.found_by, self._clock)
 
     def _with_neighbours(self, certificate: Certificate, solved: Solved, solution: Solution) -> Certificate:
         form, compiled = solved.form, solved.compiled

@@ -217,7 +217,7 @@ class IntegerSearch:
     def run(self) -> Run:
         """Returns what has come of the search."""
         incumbent, verdict = self.incumbent, self._verdict()
-        run = Run(verdict, engine=self._name, statistics=self._refitter.statistics)
+        run = Run(verdict, library=self._name or None, statistics=self._refitter.statistics)
         if verdict.status in (Status.UNBOUNDED, Status.INFEASIBLE):
             return run
         is_cut_short = self._options.prove or self._clock.expired

@@ -17,18 +17,19 @@ from ..numerics.clock import Clock
 from ..numerics.free_memory import require_memory
 from ..numerics.matrix_problem import Rows
 from ..numerics.threads import blas_threads
-from ..penalty.matrix_loop import MatrixLoop, MatrixSettings
+from ..penalty.matrix_loop import DEFAULT_BETA, MatrixLoop, MatrixSettings
 from ..results import text
 from ..results.certificate import Certificate, Check, name_list, unchecked_certificate
 from ..results.result import Result
 from ..results.status import Status
 from ..results.terms import Entry, TermAnswer
 from ..results.violated_rows import ViolatedRows
-from .answers import iteration_of
+from ..version import engine_description
+from .answers import iteration_of, with_the_loop
 from .diagnosis import verdict_when_stopped
 from .options import Options
 from .progress import Terminal
-from .run import Verdict
+from .run import LoopRun, Verdict
 
 _BYTES_PER_ROW, _BYTES_PER_ENTRY = 120, 12  # the loop's vectors, and its working rows: at worst the whole matrix
 _ROWS_LISTED = 10
@@ -79,17 +80,17 @@ def _run(model: MatrixModel, options: Options, terminal: Terminal, clock: Clock)
     needed = _BYTES_PER_ROW * rows + _BYTES_PER_ENTRY * count_entries(model.problem.matrix)
     require_memory(needed, f"solving the {rows:,} rows of {model.constraint.name}")
     settings = MatrixSettings(
-        options.p.response(rho), options.p.minimiser(rho) / rho, options.alpha0, options.beta, options.delta
+        response=options.p.response(rho),
+        price_per_alpha=options.p.minimiser(rho) / rho,
+        alpha0=options.alpha0,
+        beta=options.beta or DEFAULT_BETA,
+        delta=options.delta,
     )
     loop, clock.activity.phase = MatrixLoop(model.problem, settings, clock), "penalty loop"
     terminal.watch_values(model.user_objective)
     try:
         with blas_threads(single=True):
-            loop.run(
-                lambda record: terminal.print(
-                    text.progress(iteration_of(model.user_objective, len(loop.records), record))
-                )
-            )
+            loop.run(lambda record: terminal.print(text.progress(iteration_of(model.user_objective, record))))
     except KeyboardInterrupt:  # the second Ctrl-C
         clock.interrupt()
     except MemoryError:
@@ -110,22 +111,23 @@ def solve_matrix(model: MatrixModel, options: Options, terminal: Terminal, clock
         for variable, number in zip(model.variables, values, strict=True):
             assign(variable, number)
         StaleFlagManager.mark_all_as_stale(delayed=True)
-    solved = Verdict(Status.SOLVED, "Found a feasible point, by the penalty loop on the matrix's arrays.")
+    solved = Verdict(Status.SOLVED, "Found a feasible point, on the matrix's arrays.")
     verdict = verdict_when_stopped(clock, has_a_point=True) if is_cut_short else solved
-    return Result(
+    result = Result(
         verdict.status,
         verdict.message,
         objective=certificate.objective,
         smooth_objective=certificate.smooth_objective,
         nonzeros=certificate.nonzeros,
-        engine="alm",
         seconds=clock.elapsed,
-        history=[
-            iteration_of(model.user_objective, number, record) for number, record in enumerate(loop.records, start=1)
-        ],
+        found_by=loop.found_by,
         variables=dict(zip(names, values, strict=True)),
         options=options.described(),
         certificate=certificate,
         stopped_by=clock.stopped_by if is_cut_short else None,
         violated_rows={model.constraint.name: ViolatedRows(loop.violated, loop.excess)},
     )
+    if not loop.records:
+        return result
+    run = LoopRun("alm", engine_description("alm"), loop.records[0].alpha, options.beta or DEFAULT_BETA, loop.records)
+    return with_the_loop(result, run, model.user_objective)

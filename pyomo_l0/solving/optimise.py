@@ -25,6 +25,7 @@ from ..search.hints import Hints
 from ..search.incumbent import Incumbent
 from ..search.rays import is_unbounded
 from ..search.refit import Diverged, Refitter
+from ..version import engine_description
 from .diagnosis import verdict_after_the_search, verdict_on_a_ray, verdict_on_divergence, verdict_when_stopped
 from .dual_bound import DualBound
 from .options import Options
@@ -32,7 +33,7 @@ from .progress import Terminal
 from .proof import Proof
 from .pyomo_engine import PyomoEngine
 from .pyomo_solver import PyomoSolver
-from .run import Run, Verdict
+from .run import LoopRun, Run, Verdict
 from .starts import context_at, run_further_starts
 
 # The bound's work: before the search, and then in all as a share of the search's.
@@ -86,7 +87,7 @@ class _Solve:
         self._options, self._clock, self._with_bound = options, clock, with_bound
         self._refitter = refitter = replace(Refitter.of(compiled.problem, clock), hints=hints)
         settings = _loop_settings(compiled, refitter, options, solver, terminal)
-        self._engine = solver.name if solver else settings.engine
+        self._solver = solver
         self._context = context_at(refitter, settings, compiled.problem.start, options.rel_gap)
         self._incumbent, self._loop = self._context.incumbent, self._context.loop
         self._scheduler = Scheduler(self._context, [options.seed, 0])
@@ -107,7 +108,7 @@ class _Solve:
         self._clock.run_out_of_memory()
         solutions = self._incumbent.solutions()
         verdict = verdict_when_stopped(self._clock, has_a_point=bool(solutions))
-        return Run(verdict, solutions=solutions, engine=self._engine, statistics=self._refitter.statistics)
+        return Run(verdict, solutions=solutions, loop=self._loop_run(), statistics=self._refitter.statistics)
 
     def _run(self) -> Run:
         early_verdict = self._search()
@@ -115,7 +116,7 @@ class _Solve:
         if verdict.status is Status.SOLVED and self._has_cut_off_a_start:
             verdict = Verdict(Status.LIMIT, f"Stopped by {self._clock.cause} before all starts had ended.")
         if early_verdict is not None or verdict.is_proven:
-            return Run(verdict, engine=self._engine, statistics=self._refitter.statistics)
+            return Run(verdict, loop=self._loop_run(), statistics=self._refitter.statistics)
         has_our_tree = self._only_our_tree and self._suits_our_tree()
         proof = self._proof if has_our_tree or not self._only_our_tree else None
         if self._far_point is None and proof is None:
@@ -126,7 +127,7 @@ class _Solve:
             verdict = self._after_the_proof(verdict, proof)
         if self._counts_rows and self._refitter.structure.has_constant_objective:
             self._shrink_the_violations()
-        if not self._options.search and self._incumbent.found_by == "start" and self._beats_the_loop():
+        if not self._options.search and self._beats_the_loop() and self._context.best.found_by == "start":
             verdict = replace(verdict, message=f"{verdict.message} {_KEPT_START}")
         bound = self._tree_incumbent.dual_bound
         return Run(
@@ -134,14 +135,25 @@ class _Solve:
             solutions=self._incumbent.solutions(),
             bound=bound if math.isfinite(bound) and self._far_point is None else None,
             about_bound=(proof or self._bound).remark,
-            engine=self._engine,
-            records=self._loop.records,
+            loop=self._loop_run(),
             search_gain=search_gain,
             statistics=self._refitter.statistics,
             far_point=self._far_point,
             is_closed=self._incumbent.is_closed,
             has_our_tree=has_our_tree,
             structure=self._refitter.structure,
+        )
+
+    def _loop_run(self) -> LoopRun | None:
+        parameters, engine = self._loop.parameters, self._context.settings.engine
+        if parameters is None:
+            return None
+        return LoopRun(
+            engine=self._solver.name if self._solver else engine,
+            solver=self._solver.description() if self._solver else engine_description(engine),
+            alpha0=parameters.alpha0,
+            beta=parameters.beta,
+            records=self._loop.records,
         )
 
     def _shrink_the_violations(self) -> None:
@@ -247,7 +259,7 @@ class _Solve:
         )
         for report in reports:
             self._refitter.statistics.add(report.statistics)
-            if incumbent.offer(report.best, report.found_by):
+            if report.best is not None and incumbent.offer(report.best, report.best.found_by):
                 self._loop = report.loop
         for report in reports:
             if report.diverged is not None:

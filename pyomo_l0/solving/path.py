@@ -87,7 +87,7 @@ def solve_path(view: ModelView, options: Options, terminal: Terminal, clock: Clo
     status = Status.LIMIT if clock.expired else Status.SOLVED
     message = f"Stopped by {clock.cause}. " * clock.expired + "These are the best points found"
     verdict = Verdict(status, "A point of the path.")
-    runs = [Run(verdict, [solution], engine=first.engine, about_bound=_UNPROVEN) for solution in solutions]
+    runs = [Run(verdict, [replace(solution, found_by="path")], about_bound=_UNPROVEN) for solution in solutions]
     if options.prove:
         runs = _proven(compiled, runs, options, terminal, clock)
     message += "; each gap is for that many nonzeros at most." if options.prove else "; none is proven optimal."

@@ -8,7 +8,6 @@ import sys
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from itertools import count
 from typing import TextIO, cast
 
 from ..bounds.method import Report
@@ -61,9 +60,9 @@ class Terminal:
 
     def loop_report(self) -> Callable[[Record], None]:
         """Returns a function that prints a line for each outer iteration."""
-        numbers, compiled = count(1), self._compiled
+        compiled = self._compiled
         assert compiled is not None
-        return lambda record: self.print(text.progress(iteration_of(compiled.user_objective, next(numbers), record)))
+        return lambda record: self.print(text.progress(iteration_of(compiled.user_objective, record)))
 
     def proof_report(self) -> Report:
         """Returns a function that prints the nodes and the bounds every few seconds."""

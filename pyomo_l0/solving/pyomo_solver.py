@@ -7,8 +7,9 @@ import logging
 import shutil
 import subprocess
 import sysconfig
-from contextlib import nullcontext
+from contextlib import nullcontext, suppress
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 from pyomo.common.collections import Bunch
@@ -18,6 +19,7 @@ from pyomo.contrib.solver.common.base import LegacySolverWrapper, SolverBase
 from pyomo.core import ConcreteModel, Objective, Var
 from pyomo.opt import OptSolver, ProblemFormat, check_optimal_termination
 from pyomo.opt.base.solvers import LegacySolverFactory  # which pyomo.__future__ does not switch to another interface
+from pyomo.opt.solver import SystemCallSolver
 
 from ..errors import ModelError
 from .environment import output_uncaptured
@@ -40,6 +42,15 @@ class PyomoSolver:
     @property
     def is_ipopt(self) -> bool:
         return any(family in self.name.lower() for family in _IPOPT_FAMILY)
+
+    def description(self) -> str:
+        """Returns the name of the solver, or that of its executable, with the version that it reports."""
+        executable = self.legacy.executable() if isinstance(self.legacy, SystemCallSolver) else None
+        name = f"the executable {Path(executable).name}" if executable else self.name
+        with suppress(AttributeError, *_FAILURES):  # a user's own solver class need not have a version
+            if version := self.legacy.version():
+                return f"{name} {'.'.join(map(str, version[:3]))}"
+        return name
 
     def solve(self, model: Any, options: dict[str, Any], seconds: float | None) -> Any:
         """Returns Pyomo's results without loading them. The solver's complaints are raised as a SolverFailure."""

@@ -21,13 +21,24 @@ class Verdict:
 
 
 @dataclass(frozen=True)
+class LoopRun:
+    """How the penalty loop has run."""
+
+    engine: str
+    solver: str  # the program behind the engine, with its version
+    alpha0: float
+    beta: float
+    records: list[Record]
+
+
+@dataclass(frozen=True)
 class Run:
     verdict: Verdict
     solutions: list[Solution] = field(default_factory=list)  # the best first; the user's model may reject that one
     bound: float | None = None
     about_bound: str = ""  # why there is no bound, or what would give a better one
-    engine: str = ""
-    records: list[Record] = field(default_factory=list)  # of the penalty loop
+    loop: LoopRun | None = None  # None if the penalty loop has not run
+    library: str | None = None  # HiGHS, SCIP or Gurobi, if its tree has run on an integer model
     search_gain: float = 0.0
     statistics: Statistics = field(default_factory=Statistics)
     far_point: Array | None = None  # where the objective stopped falling, far beyond the scales

@@ -12,7 +12,7 @@ from ..numerics.clock import Clock
 from ..results import text
 from ..results.result import Result
 from ..results.status import Status
-from .answers import Answers, with_the_answer_as_history
+from .answers import Answers
 from .memory import Memory
 from .notices import semicontinuous_notice
 from .optimise import optimise
@@ -47,10 +47,6 @@ def solve_model(view: ModelView, options: Options, terminal: Terminal, clock: Cl
             run.statistics.add(second_run.statistics)
         if options.load_solutions and result.certificate is not None:
             answers.load(result)
-    if run.is_closed and not result.history:
-        result = with_the_answer_as_history(result)
-        for row in result.history:
-            terminal.print(text.progress(row))
     statistics = [method for method in run.statistics.methods.values() if method.calls]
     terminal.print(text.statistics(statistics))
     message = result.message + semicontinuous_notice(compiled)

@@ -27,7 +27,6 @@ from ..search.refit import Diverged, Refitter
 @dataclass(frozen=True)
 class StartReport:
     best: Solution | None
-    found_by: str
     loop: LoopLog
     statistics: Statistics
     diverged: Diverged | None
@@ -62,7 +61,7 @@ def _run_start(settings: LoopSettings, clock: Clock, seed: Seed) -> StartReport:
     statistics = context.refitter.statistics
     for method in statistics.methods.values():
         method.improvements = 0  # only those of the solve's own incumbent count
-    return StartReport(incumbent.best, incumbent.found_by, context.loop, statistics, diverged, not clock.expired)
+    return StartReport(incumbent.best, context.loop, statistics, diverged, not clock.expired)
 
 
 def run_further_starts(

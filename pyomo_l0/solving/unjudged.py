@@ -57,6 +57,7 @@ def with_unjudged_point(result: Result, compiled: CompiledModel, run: Run, point
     return replace(
         result,
         message=f"{result.message} The point was {_WHY}.",
+        found_by=run.solutions[0].found_by,
         objective=certificate.objective,
         smooth_objective=certificate.smooth_objective,
         nonzeros=certificate.nonzeros,

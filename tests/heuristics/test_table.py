@@ -130,6 +130,6 @@ def test_a_proof_at_the_root_spares_the_loop_unless_one_of_its_options_is_set():
     m = four_parabolas()
     result = l0.solve(m, m.x, 1, load_solutions=False)
     assert "penalty loop" not in {one.name for one in result.statistics} and result.gap < 1e-9
-    assert [(row.objective, row.nonzeros, row.inner_iterations) for row in result.history] == [(result.objective, 2, 0)]
+    assert (result.history, result.engine, result.found_by) == ([], None, "branch and bound")
     for option in ({"beta": 2}, {"engine": "ipopt"}, {"penalty": "huber"}, {"search": False}):
         assert l0.solve(m, m.x, 1, load_solutions=False, **option).history[0].inner_iterations > 0

@@ -1,5 +1,6 @@
 """The loop through each of Pyomo's solver interfaces. pounce stands in for the ipopt executable."""
 
+import re
 from pathlib import Path
 
 import pyomo.environ as pyo
@@ -94,7 +95,7 @@ def test_no_named_expression_reaches_the_solver(monkeypatch):
 def test_the_summary_and_the_report_show_the_loop_although_its_inner_iterations_are_unknown(tmp_path):
     result = l0.solve(with_redundant_equalities(), nlp_solver=pounce(), search=False, beta=3)
     result.write_report(tmp_path / "r.html")
-    assert str(result).endswith(f"s with {result.engine}")
+    assert re.search(r"beta = 3, on the executable pounce \d+\.\d+\.\d+\n", str(result))
     assert "Outer iterations" in (tmp_path / "r.html").read_text(encoding="utf-8")
 
 

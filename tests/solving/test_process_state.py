@@ -58,7 +58,7 @@ def test_an_ipopt_opt_in_the_working_folder_is_not_read(tmp_path, monkeypatch):
     (tmp_path / "ipopt.opt").write_text("output_file ipopt.log\n")
     monkeypatch.chdir(tmp_path)
     m = nearest([3, 0.1])
-    assert l0.solve(m, m.x, 1).engine == "ipopt"
+    assert l0.solve(m, m.x, 1, beta=3).engine == "ipopt"
     assert [file.name for file in tmp_path.iterdir()] == ["ipopt.opt"]
 
 

@@ -1,0 +1,70 @@
+"""A result describes the methods that ran, and no others."""
+
+import re
+
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+from problems import nearest
+
+import pyomo_l0 as l0
+
+TARGETS = [3, 2, 1.2, 0.1]
+
+
+def with_binaries():
+    m = nearest(TARGETS, bounds=(0, 5))
+    m.on = pyo.Var(range(4), within=pyo.Binary)
+    m.link = pyo.Constraint(range(4), rule=lambda m, i: m.x[i] <= 5 * m.on[i])
+    m.f.expr += sum(m.on.values())
+    return m
+
+
+def many_rows():
+    """A classifier with enough rows to be solved on arrays."""
+    random = np.random.default_rng(0)
+    data = random.normal(size=(20_001, 2))
+    sides = np.sign(data @ [1, -1] + 0.3 * random.normal(size=len(data)))
+    m = nearest([0, 0], initialize=0)
+    m.margin = l0.MatrixConstraint(sides[:, None] * data, m.x, lower=1)
+    m.errors = l0.L0Penalty(m.margin, rho=0.01)
+    return m
+
+
+def test_a_solve_without_the_loop_shows_no_trace_of_it(capsys, tmp_path):
+    m = nearest(TARGETS)
+    result = l0.solve(m, m.x, 1, tee=True)
+    assert (result.engine, result.alpha0, result.beta, result.loop_solver) == (None,) * 4
+    assert (result.history, result.found_by) == ([], "branch and bound")
+    result.write_report(tmp_path / "report.html")
+    shown = capsys.readouterr().out + str(result) + (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert not re.search("sum\\(x\\*y\\)|Outer iterations|IPOPT \\d", shown)
+    assert l0.Result.from_dict(result.to_dict()).engine is None
+
+
+def test_the_loop_records_the_settings_that_it_chose(capsys):
+    m = nearest(TARGETS)
+    result = l0.solve(m, m.x, 1, search=False, tee=True)
+    assert (result.engine, result.found_by, result.beta) == ("ipopt", "penalty loop", 1.1)
+    assert result.alpha0 == result.history[0].alpha == pytest.approx(0.95 * 2**0.5)
+    assert re.fullmatch(r"IPOPT 3\.\d+\.\d+, from casadi \S+", result.loop_solver)
+    assert "scaled sum(x*y)" in capsys.readouterr().out
+    again = l0.Result.from_dict(result.to_dict())
+    assert (again.alpha0, again.beta, again.loop_solver) == (result.alpha0, 1.1, result.loop_solver)
+
+
+def test_a_start_that_nothing_improves_is_named():
+    m = nearest(TARGETS, initialize=dict(enumerate([3, 2, 1.2, 0])))
+    assert l0.solve(m, m.x, 1, beta=2).found_by == "start"
+
+
+def test_an_integer_model_names_a_library_only_if_that_has_run():
+    by_our_tree, by_scip = l0.solve(with_binaries()), l0.solve(with_binaries(), prove="scip")
+    assert (by_our_tree.engine, by_our_tree.found_by) == (None, "branch and bound")
+    assert by_scip.engine == "SCIP" and "SCIP" in {method.name for method in by_scip.statistics}
+
+
+def test_the_loop_on_arrays_records_its_settings():
+    result = l0.solve(many_rows())
+    assert (result.engine, result.found_by, result.beta) == ("alm", "penalty loop", 2)
+    assert result.alpha0 == result.history[0].alpha
