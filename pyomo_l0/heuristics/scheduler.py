@@ -29,7 +29,10 @@ class Scheduler:
         return self._clock.expired or self._incumbent.is_closed
 
     @property
-    def _has_only_the_start(self) -> bool:
+    def _lacks_a_solution(self) -> bool:
+        """Whether a repair is due. A search needs more than the start, and without one any solution will do."""
+        if not self._context.settings.is_followed_by_search:
+            return self._incumbent.best is None
         return set(self._incumbent.best_by_method) <= {heuristic.name for heuristic in self._of(Stage.START)}
 
     @property
@@ -43,9 +46,12 @@ class Scheduler:
             self._call(heuristic)
 
     def run_the_method(self) -> None:
+        """Runs the penalty loop. Without a search, its own solution is the answer even if the start is better."""
         for heuristic in self._of(Stage.METHOD):
             if not self._is_over:
                 self._call(heuristic)
+                if not self._context.settings.is_followed_by_search and not self._clock.expired:
+                    self._incumbent.choose(heuristic.name)
 
     def find_first_solution(self) -> None:
         """Runs whatever it takes to get a solution, after the paper's method."""
@@ -53,7 +59,7 @@ class Scheduler:
             if self._incumbent.relaxed is not None and not self._is_over:
                 self._call(heuristic)
         for heuristic in [*self._of(Stage.REPAIR), *self._of(Stage.CONSTRUCT)]:
-            if self._has_only_the_start and not self._is_over:
+            if self._lacks_a_solution and not self._is_over:
                 self._call(heuristic)
         if self._clock.expired and not self._context.loop.is_rounded and self._may_gain_from_rounding:
             with self._statistics.call(HEURISTIC, "penalty loop"):

@@ -30,8 +30,8 @@ class Stage(Enum):
     START = "the user's start, and the supports of earlier solves"
     METHOD = "the paper's method, which runs even with search=False"
     FROM_THE_ROOT = "from the solution of a root node that has run without waiting for an incumbent"
-    REPAIR = "while no solution but the start is known"
-    CONSTRUCT = "after the root node, or before it while no solution but the start is known"
+    REPAIR = "while a first solution is lacking"
+    CONSTRUCT = "after the root node, or before it while a first solution is lacking"
     IMPROVE = "from the incumbent"
 
 

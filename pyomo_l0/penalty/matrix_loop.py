@@ -34,6 +34,7 @@ class MatrixSettings:
     alpha0: float | None
     beta: float
     delta: float
+    keeps_the_best: bool  # otherwise the last iterate is the answer, unless a limit cuts the loop short
 
 
 class MatrixLoop:
@@ -83,6 +84,9 @@ class MatrixLoop:
             has_gained = before - self.value > _LEAST_GAIN * (self.value - problem.smooth(self._origin))
             has_settled = partners.sum() <= _SETTLED * len(partners)
             if slope >= _LAST_SLOPE or (has_settled and (record.complementarity <= settings.delta or not has_gained)):
+                if not settings.keeps_the_best and not self._clock.expired:
+                    self.value = np.inf
+                    self._offer(x, bodies, "penalty loop")
                 return
             slope *= settings.beta
 

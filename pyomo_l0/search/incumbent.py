@@ -99,6 +99,12 @@ class Incumbent:
         activity.best = min(activity.best, checked.value)
         return True
 
+    def choose(self, method: str) -> None:
+        """Makes this method's solution the best, if it has one, although others may be better."""
+        if method in self.best_by_method:
+            self.best = self.best_by_method[method] = replace(self.best_by_method[method], found_by=method)
+            self._refitter.clock.activity.best = self.best.value
+
     def offer_point(self, x: Array, method: str) -> bool:
         return self.offer(self._problem.checked(x, np.zeros(self._problem.nlp.rows)), method)
 

@@ -87,6 +87,8 @@ def _may_hide_a_contradiction(context: Context) -> bool:
 def _remarks(context: Context) -> str:
     """Returns sentences, each after a space, on the heuristics that did not end as planned."""
     remarks = f" The penalty loop ended early ({context.loop.early_end})." if context.loop.early_end else ""
+    if not context.settings.is_followed_by_search and context.loop.solution is None:
+        remarks += " The penalty loop gave no feasible point."
     for method in context.refitter.statistics.methods.values():
         if method.kind == HEURISTIC and method.failures:
             remarks += f" A computation failed on the way, in the {method.name} ({method.last_failure})."

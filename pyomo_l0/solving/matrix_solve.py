@@ -85,6 +85,7 @@ def _run(model: MatrixModel, options: Options, terminal: Terminal, clock: Clock)
         alpha0=options.alpha0,
         beta=options.beta or DEFAULT_BETA,
         delta=options.delta,
+        keeps_the_best=options.search,
     )
     loop, clock.activity.phase = MatrixLoop(model.problem, settings, clock), "penalty loop"
     terminal.watch_values(model.user_objective)

@@ -44,7 +44,6 @@ _WORK_WITH_CUTS = 1.5e4
 _WORK_WITHOUT_A_SOLUTION = 1e5  # the tree then finds one, or proves that there is none
 _SHARE_OF_SEARCH = 0.3
 _FIRST_WORK, _MOST_FIRST_WORK = 300.0, 3000.0  # of the tree before the penalty loop: the most is a short search's
-_KEPT_START = "It is the start, which is better than the penalty loop's answer."
 
 
 def optimise(
@@ -127,8 +126,6 @@ class _Solve:
             verdict = self._after_the_proof(verdict, proof)
         if self._counts_rows and self._refitter.structure.has_constant_objective:
             self._shrink_the_violations()
-        if not self._options.search and self._beats_the_loop() and self._context.best.found_by == "start":
-            verdict = replace(verdict, message=f"{verdict.message} {_KEPT_START}")
         bound = self._tree_incumbent.dual_bound
         return Run(
             verdict,
@@ -278,10 +275,6 @@ class _Solve:
         if self._incumbent.best is not None and not had_solution:
             verdict = Verdict(Status.SOLVED, f"{proof.name} found a feasible point.")
         return replace(verdict, message=" ".join([verdict.message, *notes]))
-
-    def _beats_the_loop(self) -> bool:
-        best = self._incumbent.best
-        return best is not None and best.clearly_beats(self._loop.solution)
 
     def _search_gain(self) -> float:
         of_the_loop, best = self._loop.solution, self._incumbent.best

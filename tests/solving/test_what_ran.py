@@ -8,6 +8,7 @@ import pytest
 from problems import nearest
 
 import pyomo_l0 as l0
+from pyomo_l0.heuristics import penalty_method
 
 TARGETS = [3, 2, 1.2, 0.1]
 
@@ -68,3 +69,38 @@ def test_the_loop_on_arrays_records_its_settings():
     result = l0.solve(many_rows())
     assert (result.engine, result.found_by, result.beta) == ("alm", "penalty loop", 2)
     assert result.alpha0 == result.history[0].alpha
+
+
+@pytest.mark.parametrize("build", [with_binaries, lambda: nearest(TARGETS, bounds=(0, 5))])
+def test_without_a_search_the_loops_own_point_replaces_a_better_start(build):
+    m = build()
+    counted = {} if hasattr(m, "on") else {"sparse": m.x, "rho": 1}
+    assert l0.solve(m, **counted).objective == pytest.approx(3.01)
+    result = l0.solve(m, **counted, search=False, alpha0=100)
+    assert (result.found_by, result.nonzeros) == ("penalty loop", 0)
+    assert result.objective == pytest.approx(14.45) == result.history[-1].objective
+
+
+def test_without_a_search_the_last_iterate_on_arrays_replaces_a_better_start():
+    m = many_rows()
+    best = l0.solve(m).objective
+    result = l0.solve(m, search=False, alpha0=1e4)
+    assert result.objective == result.history[-1].objective > best
+
+
+def test_without_a_search_a_solver_object_does_not_return_an_earlier_support():
+    m, solver = nearest(TARGETS, bounds=(0, 5)), pyo.SolverFactory("l0")
+    solver.solve(m, sparse=m.x, rho=1)
+    assert solver.solve(m, sparse=m.x, rho=1, search=False, alpha0=100).l0.objective == pytest.approx(14.45)
+
+
+def test_the_start_comes_back_if_a_limit_cuts_the_loop_short():
+    m = nearest(TARGETS, initialize=dict(enumerate([3, 2, 1.2, 0])))
+    result = l0.solve(m, m.x, 1, search=False, alpha0=100, time_limit=0)
+    assert (result.status, result.found_by, result.objective) == ("limit", "start", pytest.approx(3.01))
+
+
+def test_the_start_comes_back_if_the_loop_gives_no_feasible_point(monkeypatch):
+    monkeypatch.setattr(penalty_method, "round_iterate", lambda *_: None)
+    result = l0.solve(m := nearest(TARGETS, initialize=1), m.x, 1, search=False)
+    assert result.found_by == "start" and "loop gave no feasible point" in result.message
