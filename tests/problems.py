@@ -41,6 +41,17 @@ def nearest(targets, **variable):
     return m
 
 
+def many_rows():
+    """A classifier with enough rows to be solved on arrays."""
+    random = np.random.default_rng(0)
+    data = random.normal(size=(20_001, 2))
+    sides = np.sign(data @ [1, -1] + 0.3 * random.normal(size=len(data)))
+    m = nearest([0, 0], initialize=0)
+    m.margin = l0.MatrixConstraint(sides[:, None] * data, m.x, lower=1)
+    m.errors = l0.L0Penalty(m.margin, rho=0.01)
+    return m
+
+
 def values(variable):
     return [item.value for item in variable.values()]
 

@@ -16,7 +16,7 @@ from ..solving.signatures import described_fields
 from ..version import __version__
 
 # Options with a flag of another form, or with no meaning on a command line.
-_NOT_AS_DECLARED = ("solver_options", "executor", "prove", "tee", "load_solutions")
+_NOT_AS_DECLARED = ("solver_options", "callback", "executor", "prove", "tee", "load_solutions")
 
 
 class _Parser(argparse.ArgumentParser):

@@ -55,6 +55,7 @@ class Record:
     complementarity: float
     inner_iterations: int
     x: Array
+    partners: Array  # y / s
 
 
 @dataclass(frozen=True)
@@ -108,6 +109,7 @@ def penalty_loop(
             complementarity=products,
             inner_iterations=step.iterations,
             x=step.iterate.x,
+            partners=step.iterate.partners.copy(),
         )
         end = replace(end, records=[*end.records, record])
         if report is not None:

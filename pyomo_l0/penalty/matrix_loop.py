@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -77,9 +77,10 @@ class MatrixLoop:
                 nonzeros=len(violations),
                 complementarity=float(violations @ partners) / self._unit,
                 inner_iterations=iterations,
-                x=np.zeros(0),
+                x=x,
+                partners=self._partners,
             )
-            self.records.append(record)
+            self.records.append(replace(record, x=np.zeros(0), partners=np.zeros(0)))  # too large to keep
             report(record)
             has_gained = before - self.value > _LEAST_GAIN * (self.value - problem.smooth(self._origin))
             has_settled = partners.sum() <= _SETTLED * len(partners)

@@ -17,8 +17,8 @@ from ..numerics.clock import Clock
 from ..numerics.free_memory import require_memory
 from ..numerics.matrix_problem import Rows
 from ..numerics.threads import blas_threads
+from ..penalty.algorithm import Record
 from ..penalty.matrix_loop import DEFAULT_BETA, MatrixLoop, MatrixSettings
-from ..results import text
 from ..results.certificate import Certificate, Check, name_list, unchecked_certificate
 from ..results.result import Result
 from ..results.status import Status
@@ -26,6 +26,7 @@ from ..results.terms import Entry, TermAnswer
 from ..results.violated_rows import ViolatedRows
 from ..version import engine_description
 from .answers import iteration_of, with_the_loop
+from .callback import call
 from .diagnosis import verdict_when_stopped
 from .options import Options
 from .progress import Terminal
@@ -89,9 +90,18 @@ def _run(model: MatrixModel, options: Options, terminal: Terminal, clock: Clock)
     )
     loop, clock.activity.phase = MatrixLoop(model.problem, settings, clock), "penalty loop"
     terminal.watch_values(model.user_objective)
+
+    def report(record: Record) -> None:
+        terminal.print_iteration(record)
+        if options.callback is not None:
+            x = dict(zip(names_of(model.variables), record.x.tolist(), strict=True))
+            costs, which = np.unique(model.problem.cost, return_inverse=True)
+            s = np.array([options.p.minimiser(float(cost or rho)) for cost in costs])[which]
+            call(options.callback, iteration_of(model.user_objective, record), x, record.partners * s)
+
     try:
         with blas_threads(single=True):
-            loop.run(lambda record: terminal.print(text.progress(iteration_of(model.user_objective, record))))
+            loop.run(report)
     except KeyboardInterrupt:  # the second Ctrl-C
         clock.interrupt()
     except MemoryError:

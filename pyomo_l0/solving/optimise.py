@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from functools import cache, partial
@@ -18,6 +19,7 @@ from ..numerics.arrays import Array
 from ..numerics.clock import Clock
 from ..numerics.statistics import Statistics
 from ..numerics.threads import WORK_FOR_THREADS, blas_threads
+from ..penalty.algorithm import Record
 from ..penalty.engine_choice import choose_engine
 from ..results.status import Status
 from ..search.divergence import Ending, follow
@@ -26,6 +28,7 @@ from ..search.incumbent import Incumbent
 from ..search.rays import is_unbounded
 from ..search.refit import Diverged, Refitter
 from ..version import engine_description
+from .callback import callback_on_records
 from .diagnosis import verdict_after_the_search, verdict_on_a_ray, verdict_on_divergence, verdict_when_stopped
 from .dual_bound import DualBound
 from .options import Options
@@ -85,7 +88,8 @@ class _Solve:
         """Chooses every method, so that what cannot be done is refused before anything runs."""
         self._options, self._clock, self._with_bound = options, clock, with_bound
         self._refitter = refitter = replace(Refitter.of(compiled.problem, clock), hints=hints)
-        settings = _loop_settings(compiled, refitter, options, solver, terminal)
+        self._terminal, self._call_back = terminal, callback_on_records(compiled, options)
+        settings = _loop_settings(compiled, refitter, options, solver, self._report)
         self._solver = solver
         self._context = context_at(refitter, settings, compiled.problem.start, options.rel_gap)
         self._incumbent, self._loop = self._context.incumbent, self._context.loop
@@ -140,6 +144,10 @@ class _Solve:
             has_our_tree=has_our_tree,
             structure=self._refitter.structure,
         )
+
+    def _report(self, record: Record) -> None:
+        self._terminal.print_iteration(record)
+        self._call_back(record)
 
     def _loop_run(self) -> LoopRun | None:
         parameters, engine = self._loop.parameters, self._context.settings.engine
@@ -256,6 +264,8 @@ class _Solve:
         )
         for report in reports:
             self._refitter.statistics.add(report.statistics)
+            for record in report.loop.records:  # only now, since the start may have run in another process
+                self._call_back(record)
             if report.best is not None and incumbent.offer(report.best, report.best.found_by):
                 self._loop = report.loop
         for report in reports:
@@ -284,7 +294,11 @@ class _Solve:
 
 
 def _loop_settings(
-    compiled: CompiledModel, refitter: Refitter, options: Options, solver: PyomoSolver | None, terminal: Terminal
+    compiled: CompiledModel,
+    refitter: Refitter,
+    options: Options,
+    solver: PyomoSolver | None,
+    report: Callable[[Record], None],
 ) -> LoopSettings:
     wanted = options.engine if solver is None else "ipopt"
     if wanted == "spg" and compiled.view.first_piece_row < len(compiled.view.rows):
@@ -304,5 +318,5 @@ def _loop_settings(
         coupled_tolerance=options.coupled_tolerance,
         is_followed_by_search=options.search,
         external_engine=external,
-        report=terminal.loop_report() if options.tee else None,
+        report=report,
     )

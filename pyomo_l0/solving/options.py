@@ -19,8 +19,9 @@ from ..modeling.term import Term
 
 ENGINES = ("auto", "ipopt", "highs", "spg", "alm")
 GivenPenalty = str | Penalty | Callable[[Any, float], Any]
+Callback = Callable[[Any, dict[str, float], Any], object]  # of a row of the history, x by name, and the array y
 _OF_INNER_SOLVERS = ("max_iter", "tol", "print_level", "linear_solver")
-_OF_THE_LOOP = ("penalty", "alpha0", "beta", "delta", "coupled_tolerance", "engine", "nlp_solver", "search")
+_OF_THE_LOOP = ("penalty", "alpha0", "beta", "delta", "coupled_tolerance", "engine", "nlp_solver", "callback", "search")
 
 
 def _check_number(name: str, given: Any, least: float, *, above: bool = False, finite: bool = True) -> None:
@@ -39,6 +40,7 @@ class Options:
     engine: Annotated[str, "the inner solver: " + ", ".join(ENGINES)] = "auto"
     nlp_solver: Annotated[Any, "run the loop through this Pyomo solver, such as ipopt"] = None
     solver_options: Annotated[Mapping[str, Any] | None, "options for the inner solver"] = None
+    callback: Annotated[Callback | None, "called after each outer iteration, as callback(iteration, x, y)"] = None
     search: Annotated[bool, "improve the support after the penalty loop"] = True
     starts: Annotated[int, "the number of starting points"] = 1
     seed: Annotated[int, "the seed of the search and of the starts"] = 0
@@ -73,6 +75,8 @@ class Options:
             raise ModelError(f"nlp_solver replaces the engine, so it cannot be combined with engine={self.engine!r}")
         if not isinstance(self.solver_options, Mapping | None):
             raise ModelError(f"solver_options must be a dictionary, not {self.solver_options!r}")
+        if self.callback is not None and not callable(self.callback):
+            raise ModelError(f"callback must be a function of (iteration, x, y), not {self.callback!r}")
         if self.executor is not None and not hasattr(self.executor, "submit"):
             raise ModelError(f"executor must be a concurrent.futures executor, not {self.executor!r}")
         if self.executor is not None and self.nlp_solver is not None and self.starts > 1:

@@ -58,11 +58,9 @@ class Terminal:
                 if not isinstance(error, BrokenPipeError):
                     logging.getLogger("pyomo_l0").warning("The solve goes on without showing progress: %s", error)
 
-    def loop_report(self) -> Callable[[Record], None]:
-        """Returns a function that prints a line for each outer iteration."""
-        compiled = self._compiled
-        assert compiled is not None
-        return lambda record: self.print(text.progress(iteration_of(compiled.user_objective, record)))
+    def print_iteration(self, record: Record) -> None:
+        assert self._in_user_units is not None
+        self.print(text.progress(iteration_of(self._in_user_units, record)))
 
     def proof_report(self) -> Report:
         """Returns a function that prints the nodes and the bounds every few seconds."""

@@ -2,10 +2,9 @@
 
 import re
 
-import numpy as np
 import pyomo.environ as pyo
 import pytest
-from problems import nearest
+from problems import many_rows, nearest
 
 import pyomo_l0 as l0
 from pyomo_l0.heuristics import penalty_method
@@ -18,17 +17,6 @@ def with_binaries():
     m.on = pyo.Var(range(4), within=pyo.Binary)
     m.link = pyo.Constraint(range(4), rule=lambda m, i: m.x[i] <= 5 * m.on[i])
     m.f.expr += sum(m.on.values())
-    return m
-
-
-def many_rows():
-    """A classifier with enough rows to be solved on arrays."""
-    random = np.random.default_rng(0)
-    data = random.normal(size=(20_001, 2))
-    sides = np.sign(data @ [1, -1] + 0.3 * random.normal(size=len(data)))
-    m = nearest([0, 0], initialize=0)
-    m.margin = l0.MatrixConstraint(sides[:, None] * data, m.x, lower=1)
-    m.errors = l0.L0Penalty(m.margin, rho=0.01)
     return m
 
 
