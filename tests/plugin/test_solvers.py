@@ -69,7 +69,7 @@ def test_the_import_is_light():
 def test_the_log_goes_to_a_stream_and_a_file(m, tmp_path, capfd):
     for solver in (pyo.SolverFactory("l0"), SolverFactory("l0")):
         stream = io.StringIO()
-        solver.solve(m, tee=stream, logfile=str(tmp_path / "log"), symbolic_solver_labels=True)
+        solver.solve(m, tee=stream, logfile=str(tmp_path / "log"), symbolic_solver_labels=True, beta=2)
         assert "alpha" in stream.getvalue() and (tmp_path / "log").read_text() == stream.getvalue()
     assert capfd.readouterr() == ("", "")
     with pytest.raises(l0.ModelError, match="logfile"):
