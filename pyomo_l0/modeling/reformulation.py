@@ -36,6 +36,10 @@ from .view import ModelView
 
 Bounds = Callable[[Any], tuple[float, float]]
 
+# Solvers relax y >= 0 to about -1e-8, and a product could then fall without end. docs/method.md has the argument.
+_LEAST_PRODUCT = -1e-8  # below zero, so that the constraint is inactive wherever the bounds hold
+_OVERLAP_WEIGHT = 0.01  # of plus * minus, beside s * (plus + minus): small, since minus is relaxed as well
+
 
 def minimisers(counting: Counting, penalty: Penalty) -> Array:
     """Returns the s of each indicator. One without a price has no p, and takes the s of a typical one."""
@@ -107,11 +111,10 @@ def add_partners(
     for at, magnitude in magnitudes.items():
         indicator, size = indicator_of[at], 1.0 if relative_sizes is None else float(relative_sizes[at])
         products[indicator] += magnitude / size * block.y[indicator]
-        if counting.min_size[at] and at in block.plus:
-            # Otherwise plus and minus could reach the minimum size together, and cancel.
-            products[indicator] += (
-                s[indicator] / (size * float(counting.min_size[at])) * block.plus[at] * block.minus[at]
-            )
+        if at in block.plus:
+            # Without this term plus and minus could grow together, or reach a minimum size together, and cancel.
+            weight = 1 / float(counting.min_size[at]) if counting.min_size[at] else _OVERLAP_WEIGHT / size
+            products[indicator] += weight * s[indicator] / size * block.plus[at] * block.minus[at]
     block.product = Expression(indicators, initialize=products)
     # Not the sum of `product`: the AMPL solver library can drop nested named expressions from a gradient.
     block.complementarity = Expression(expr=quicksum(products.values()))
@@ -170,6 +173,7 @@ def attach(view: ModelView, block: BlockData, sparsity_term: Any) -> BlockData:
 def attach_penalised(view: ModelView, penalty: Penalty, alpha: float, relative_sizes: Array | None = None) -> BlockData:
     block = Block(concrete=True)
     add_partners(block, view.counted, penalty, relative_sizes)
+    block.least_product = Constraint(list(block.y), rule=lambda b, i: -b.product[i].expr <= -_LEAST_PRODUCT)
     block.alpha = Param(initialize=alpha, mutable=True, within=NonNegativeReals)
     return attach(view, block, block.p - block.p_minimum + block.alpha * block.complementarity)
 
