@@ -48,13 +48,22 @@ def least_squares_multipliers(problem: RestrictedProblem) -> Array:
     if not target.any():
         return np.zeros(len(problem.active))
     found = problem.rows.combination(target)
+    slacks = np.where(problem.signed, np.maximum(-problem.gaps, 0.0), 0.0) * row_factors
+    can_choose = problem.rows.small and problem.rows.count > len(problem.rows.used) and slacks.any()
+    if can_choose:  # a cost on the rows that are only nearly active leaves the multipliers to the others
+        matrix = np.hstack([dense(matrix), np.diag(np.sqrt(slacks))[:, slacks > 0]])
+        target = np.append(target, np.zeros(np.count_nonzero(slacks)))
     # Where the LP fails, or not even the rows can be factorised, the exchanges of the Newton step settle the signs.
-    if not problem.rows.needs_iterations and (found[problem.signed] < -_ROUNDING * max_abs(found)).any():
+    has_wrong_signs = (found[problem.signed] < -_ROUNDING * max_abs(found)).any()
+    if can_choose or (has_wrong_signs and not problem.rows.needs_iterations):
         nonnegative = _nonnegative_least_squares(
             matrix, target / max_abs(target), problem.signed, problem.user_model.clock
         )
         if nonnegative is not None:
             found = nonnegative * max_abs(target)
+    if problem.rows.small:
+        # A dense solve leaves rounding in every multiplier, which would give variables a false curvature and scale.
+        found[abs(found) <= _ROUNDING * max_abs(found)] = 0.0
     return row_factors * np.where(problem.signed, np.maximum(found, 0.0), found)
 
 

@@ -179,7 +179,7 @@ class QuadraticModel:
         curvatures, vectors = np.linalg.eigh(basis.T @ dense(self.scaled_hessian) @ basis)
         directions = scale[:, None] * (basis @ vectors)
         slopes = directions.T @ (residual + gradient_change)
-        errors = self._slope_error_along(directions, multipliers)
+        errors = self._slope_error_along(directions, multipliers) + self._error_of_axes(directions, residual)
         is_noise = abs(slopes) <= errors
         ignored = is_noise & (abs(curvatures) > _CLEAR_CURVATURE)
         ignored_step = -directions[:, ignored] @ (slopes[ignored] / curvatures[ignored])
@@ -205,7 +205,9 @@ class QuadraticModel:
             slope_errors=errors,
             ignored=ignored_step,
             multipliers=multipliers,
-            multiplier_errors=self._slope_error_along(across, multipliers) + rounded_x,
+            multiplier_errors=self._slope_error_along(across, multipliers)
+            + rounded_x
+            + self._shared_error(multipliers),
             multiplier_changes=sensitivity @ problem.fine,
         )
 
@@ -215,6 +217,20 @@ class QuadraticModel:
 
     def _slope_error_along(self, directions: Array, multipliers: Array) -> Array:
         return self.hessian.slope_error_along(directions) + self._rounding_of_rows(multipliers) @ abs(directions)
+
+    def _error_of_axes(self, axes: Array, residual: Array) -> Array:
+        """Returns the error of the slope along each axis that comes from the rounding of the axis and of the point.
+
+        A flow that should be zero is often 1e-16 of its size, which gives a slope to the composition that it carries.
+        """
+        problem, balance = self.problem, self.problem.balanced[2]
+        of_axes = np.linalg.norm(axes / balance[:, None], axis=0) * np.linalg.norm(residual * balance)
+        return FLAT * of_axes + ROUNDING * problem.given.sizes.capped[problem.columns] @ abs(self.hessian.times(axes))
+
+    def _shared_error(self, multipliers: Array) -> Array:
+        """Returns the rounding that each multiplier gets from being solved for together with the others."""
+        row_factors = self.problem.balanced[1]
+        return ROUNDING * max_abs((multipliers - self.multipliers) / row_factors) * row_factors
 
     def _multiplier_changes(self, slope_changes: Array) -> Array:
         """Returns how far each multiplier can change with the gradient, judged by its most sensitive variable."""
@@ -273,6 +289,6 @@ class QuadraticModel:
             slope_errors=np.zeros(0),
             ignored=np.zeros(size),
             multipliers=multipliers,
-            multiplier_errors=finite_or_zero(self._multiplier_changes(slope_errors)),
+            multiplier_errors=finite_or_zero(self._multiplier_changes(slope_errors)) + self._shared_error(multipliers),
             multiplier_changes=self._multiplier_changes(self.hessian.terms_times(problem.fine)),
         )

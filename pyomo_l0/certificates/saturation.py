@@ -49,7 +49,7 @@ def _is_on_a_plateau(uncertainty: Uncertainty, held: Array) -> bool:
     sizes = np.minimum(problem.sizes, np.maximum(abs(x), 1.0))
     axes = step.axes / sizes[:, None]
     hidden_step = step.slope_errors / abs(step.curvatures) * row_max(axes.T)
-    vague = (abs(step.curvatures) <= CLEAR * uncertainty.on_cone(held)) | (hidden_step > _VAGUE)
+    vague = uncertainty.flat_axes(held) | (hidden_step > _VAGUE)
     if not vague.any():
         return False
     axes = axes[:, vague]
@@ -71,24 +71,43 @@ def saturates(uncertainty: Uncertainty, held: Array) -> bool:
     return _has_lost_slope(uncertainty, held) or _is_on_a_plateau(uncertainty, held)
 
 
+def _without_zero_quotients(problem: RestrictedProblem, monotone: list[tuple[int, int]]) -> list[tuple[int, int]]:
+    """Leaves out each quotient whose numerator is zero within the tolerance, since its denominator has no effect.
+
+    The area of a heat exchanger that is switched off is such a quotient.
+    """
+    point, functions = problem.point, problem.functions.structure.functions
+    quotients = np.array([f for f, _ in monotone if functions[f].rule == "quotient"], dtype=int)
+    if not len(quotients):
+        return monotone
+    numerators = [functions[f].arguments[0] for f in quotients]
+    errors = point.sum_errors[numerators] + abs(point.slopes_of(numerators, problem.columns)) @ problem.fine
+    vanishing = set(quotients[abs(np.array(point.sums)[numerators]) <= errors].tolist())
+    return [(f, place) for f, place in monotone if f not in vanishing]
+
+
 def _has_lost_slope(uncertainty: Uncertainty, held: Array) -> bool:
     problem, model, step = uncertainty.problem, uncertainty.model, uncertainty.step
     point, functions = problem.point, problem.functions.structure.functions
     monotone = [(f, place) for f, place in problem.functions.monotone if model.hessian.on_functions[f]]
+    monotone = _without_zero_quotients(problem, monotone)
     if not monotone:
         return False
     arguments = point.slopes_of([functions[f].arguments[place] for f, place in monotone], problem.columns)
-    first = abs(np.array([point.locals[f][1][place] for f, place in monotone]))
-    second = abs(np.array([point.locals[f][2][place][place] for f, place in monotone]))
+    slopes = np.array([point.locals[f][1][place] for f, place in monotone])
+    first, second = abs(slopes), abs(np.array([point.locals[f][2][place][place] for f, place in monotone]))
     if (second * abs(arguments @ step.newton) > _LONG * first).any():
         return True
 
     # Along an axis, the function's slope can be lost in the error of the whole slope, and a long step with it.
-    along, weights = abs(dense(arguments @ step.axes)), abs(model.hessian.on_functions[[f for f, _ in monotone]])
-    moves = along > TOLERANCE * (abs(arguments) @ model.scale)[:, None]
-    flat = abs(step.curvatures) <= CLEAR * uncertainty.on_cone(held)
+    rates = dense(arguments @ step.axes)
+    pulls = (model.hessian.on_functions[[f for f, _ in monotone]] * slopes)[:, None] * rates
+    moves = abs(rates) > TOLERANCE * (abs(arguments) @ model.scale)[:, None]
+    flat = uncertainty.flat_axes(held)
     # A curvature that is only noise still turns every slope up to this one into a short step.
     absorbed = flat * abs(step.curvatures) / row_max(step.axes.T, 1 / problem.fine)
-    lost = moves & ((weights * first)[:, None] * along <= step.slope_errors + absorbed)
+    lost = moves & (abs(pulls) <= step.slope_errors + absorbed)
     hidden_step = step.slope_errors / abs(step.curvatures)
-    return bool((lost & (flat | (second[:, None] * along * hidden_step > _LONG * first[:, None]))).any())
+    lost &= flat | (second[:, None] * abs(rates) * hidden_step > _LONG * first[:, None])
+    cancel = abs((pulls * lost).sum(axis=0)) < TOLERANCE * abs(pulls * lost).sum(axis=0)
+    return bool((lost.any(axis=0) & ~cancel).any())

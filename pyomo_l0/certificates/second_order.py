@@ -76,7 +76,7 @@ def check_second_order(uncertainty: Uncertainty, licq: Check) -> tuple[Check, Ch
     refuted, caveat = (False, "") if unique else (None, " for these multipliers, which are not unique")
     witness = {} if direction is None else problem.by_variable(direction)
     if narrow.direction is not None:
-        own_margin = CLEAR * uncertainty.along(narrow.direction, ~idle) + resolution
+        own_margin = CLEAR * uncertainty.along(narrow.direction[:, None], ~idle)[0] + resolution
         if narrow.high < -own_margin:
             reason = f"the witness is a direction of negative curvature{caveat}"
             return (measured(refuted, reason, narrow.high, own_margin, witness),) * 2

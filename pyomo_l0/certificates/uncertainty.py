@@ -72,10 +72,22 @@ class Uncertainty:
         return float(2 * np.linalg.norm(hessian_on_basis.T @ off) + np.linalg.norm(off) ** 2)
 
     def on_cone(self, tight: Array) -> float:
-        """Returns the uncertainty of the curvature along any direction of length 1 in the null space of these rows."""
-        change = max_abs(np.nan_to_num(self._hessian_change.sum(axis=1), nan=np.inf))
+        """Returns the uncertainty of the curvature along any direction of length 1 in the null space of these rows.
+
+        A variable whose curvature is only noise matters as far as those directions move it.
+        """
+        change = self._hessian_change
+        if self.model.is_small:
+            basis = abs(self.model.spaces(tight)[0])
+            change = basis.T @ (change @ basis)
+        return max_abs(np.nan_to_num(change.sum(axis=1), nan=np.inf)) + self._null_space_error(tight) + FLAT
+
+    def along(self, directions: Array, tight: Array) -> Array:
+        """Returns the uncertainty of the curvature along each column, which lies in the null space of these rows."""
+        lengths = abs(directions) / np.linalg.norm(directions, axis=0)
+        change = np.nan_to_num((lengths * (self._hessian_change @ lengths)).sum(axis=0), nan=np.inf)
         return change + self._null_space_error(tight) + FLAT
 
-    def along(self, direction: Array, tight: Array) -> float:
-        direction = abs(direction) / np.linalg.norm(direction)
-        return float(direction @ (self._hessian_change @ direction)) + self._null_space_error(tight) + FLAT
+    def flat_axes(self, held: Array) -> Array:
+        """Returns a mask of the Newton step's axes along which the curvature has no clear sign."""
+        return abs(self.step.curvatures) <= CLEAR * self.along(self.step.axes / self.model.scale[:, None], held)

@@ -44,7 +44,8 @@ def _newton(
         lengths = row_lengths(rows)
         changes = -(residuals.excess * violated)[held] * inverse_or_one(lengths)
         distance = max_abs(changes)
-        least, idle = (distance, 0) if distance < _PROGRESS * least else (least, idle + 1)
+        has_progress = ROUNDING < distance < _PROGRESS * least  # below rounding, it only shrinks noise
+        least, idle = (distance, 0) if has_progress else (least, idle + 1)
         if not np.isfinite(distance + lengths.sum()) or not rows.nnz or idle > _STEPS_WITHOUT_PROGRESS:
             return None
         target = x + sizes * Rows(scale_rows(inverse_or_one(lengths), rows), clock).direction(changes)
