@@ -162,3 +162,16 @@ def hinge(e):
 def compiled_problem(model, **term):
     with np.errstate(all="ignore"):
         return compile_model(view_of(model, Term(**term))).problem
+
+
+def judged(point, objective, rows=lambda x: [], sense=pyo.minimize, bounds=None, **options):
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(range(len(point)), initialize=dict(enumerate(point)), bounds=bounds)
+    m.f = pyo.Objective(expr=objective(m.x), sense=sense)
+    m.c = pyo.ConstraintList()
+    for row in rows(m.x):
+        m.c.add(row)
+    before = snapshot(m)
+    found = l0.certify(m, sparse=m.x, **{"rho": 1, **options})
+    assert snapshot(m) == before
+    return found

@@ -58,6 +58,10 @@ class Examination:
     def differentiable(self) -> bool:
         return self.problem.differentiable and not self.corners.open
 
+    @property
+    def has_constant_objective(self) -> bool:
+        return self._as_written.has_constant_objective
+
     @cached_property
     def stationarity(self) -> Stationarity:
         return Stationarity(self.problem)
@@ -87,7 +91,7 @@ def _unchecked(examination: Examination, why: str) -> Certificate:
     )
 
 
-def _conclusion(found: Certificate, convex: bool) -> tuple[str, str]:
+def _conclusion(found: Certificate, convex: bool, constant: bool) -> tuple[str, str]:
     if found.feasible.holds is False:
         return c.INFEASIBLE, f"The point is not feasible ({found.feasible.reason})."
     if found.feasible.holds is None:
@@ -100,6 +104,8 @@ def _conclusion(found: Certificate, convex: bool) -> tuple[str, str]:
         return c.STATIONARY, "The point is stationary, but no local minimum: a critical direction curves downwards."
     if convex:
         return c.CONVEX_MINIMUM, "The problem on this support is convex here, so no point nearby is better." + NOT_BEST
+    if constant:
+        return c.CONSTANT_MINIMUM, "The objective is constant on this support, so no point nearby is better." + NOT_BEST
     if found.s_stationary.holds:
         return c.STATIONARY, "The point is stationary." + _UNPROVEN
     if found.as_stationary.holds:
@@ -206,5 +212,6 @@ def judge(examination: Examination, penalty: Penalty, iterates: Sequence[Array] 
             found = _unchecked(examination, "not checked, for lack of memory")
         except NUMERICAL_FAILURES as error:
             found = _unchecked(examination, f"a computation failed ({type(error).__name__}: {error})")
-    found.conclusion, found.explanation = _conclusion(found, convex)
+    constant = bool(examination.feasible.holds) and examination.has_constant_objective
+    found.conclusion, found.explanation = _conclusion(found, convex, constant)
     return found

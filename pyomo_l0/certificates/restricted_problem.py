@@ -183,6 +183,11 @@ class RestrictedProblem:
         return rows
 
     @property
+    def has_constant_objective(self) -> bool:
+        """Returns whether the objective depends on no variable that can move."""
+        return bool(self.functions.affine[self.functions.roots[0]]) and not self.gradient.any()
+
+    @property
     def differentiable(self) -> bool:
         return bool(np.isfinite(self.gradient).all() and np.isfinite(stored_numbers(self.exact_rows)).all())
 

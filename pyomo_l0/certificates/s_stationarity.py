@@ -81,6 +81,11 @@ class Stationarity:
         return self.uncertainty is not None and saturates(self.uncertainty, self.held)
 
     @property
+    def leads_to_a_plateau(self) -> bool:
+        """Returns whether Newton steps would only follow a function that levels off."""
+        return self.step is not None and not self._is_short(self.step) and self.saturates
+
+    @property
     def is_isolated(self) -> bool:
         """Returns whether the Lagrangian has clear curvature in every direction that no clear multiplier blocks."""
         step, uncertainty = self.step, self.uncertainty
@@ -91,6 +96,8 @@ class Stationarity:
 
     @property
     def holds(self) -> bool:
+        if self.problem.has_constant_objective:
+            return True
         if self._is_lost_in_rounding:
             return False
         if self.step is None:
@@ -128,6 +135,8 @@ class Stationarity:
         if self.holds:
             if not self.problem.is_written.any():
                 return measured(True, "no variable can move: all are zero or fixed", 0.0)
+            if self.problem.has_constant_objective:
+                return measured(True, "the objective is constant here, so multipliers of zero fit", 0.0)
             return self._with_step(True, "the Lagrangian's gradient vanishes on the variables that can move")
         doubt = possible_solver_error(self.problem, self.step)
         for direction, multipliers in self._descents():

@@ -18,6 +18,7 @@ _NEAR_TIE = 10  # a figure within this factor of its tolerance could fall the ot
 
 STRICT_MINIMUM = "strict local minimum"
 CONVEX_MINIMUM = "local minimum (convexity proven)"
+CONSTANT_MINIMUM = "local minimum (constant objective)"
 STATIONARY = "stationary only"
 NOT_STATIONARY = "not stationary"
 INFEASIBLE = "infeasible"
@@ -131,7 +132,8 @@ class Certificate:
     @property
     def certified(self) -> bool:
         """Returns whether the point is feasible and stationary, and not proven to be no local minimum."""
-        return self.conclusion in (STRICT_MINIMUM, CONVEX_MINIMUM, STATIONARY) and self.sp_sonc.holds is not False
+        is_stationary = self.conclusion in (STRICT_MINIMUM, CONVEX_MINIMUM, CONSTANT_MINIMUM, STATIONARY)
+        return is_stationary and self.sp_sonc.holds is not False
 
     def to_dict(self) -> dict[str, Any]:
         """Returns the certificate as plain data for JSON, with all keys of the assessment or none."""

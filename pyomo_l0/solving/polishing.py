@@ -54,7 +54,7 @@ def _after_newton_step(examination: Examination) -> Examination | None:
         return None
     try:
         stationarity = examination.on_support
-        if stationarity.holds or stationarity.step is None or stationarity.saturates:
+        if stationarity.holds or stationarity.step is None or stationarity.leads_to_a_plateau:
             return None
         gain = stationarity.improvement()
     except (OutOfTime, *NUMERICAL_FAILURES):  # the certificate meets the same failure, and reports it

@@ -5,22 +5,9 @@ import math
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from problems import nearest, small, snapshot
+from problems import judged, nearest, small
 
 import pyomo_l0 as l0
-
-
-def judged(point, objective, rows=lambda x: [], sense=pyo.minimize, bounds=None, **options):
-    m = pyo.ConcreteModel()
-    m.x = pyo.Var(range(len(point)), initialize=dict(enumerate(point)), bounds=bounds)
-    m.f = pyo.Objective(expr=objective(m.x), sense=sense)
-    m.c = pyo.ConstraintList()
-    for row in rows(m.x):
-        m.c.add(row)
-    before = snapshot(m)
-    found = l0.certify(m, sparse=m.x, **{"rho": 1, **options})
-    assert snapshot(m) == before
-    return found
 
 
 def test_a_strict_minimum_with_its_multiplier_and_alpha():
