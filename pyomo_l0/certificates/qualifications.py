@@ -46,7 +46,7 @@ def _named(problem: RestrictedProblem, combination: Array) -> dict[str, float]:
 def _independence(problem: RestrictedProblem, chosen: Array, rows: Rows) -> Check:
     if not len(chosen):
         return Check(True, "no constraint is active on the variables that can move")
-    pair = rows.least_singular_pair()
+    pair = rows.least_singular_pair
     if pair is None:
         if len(chosen) > len(rows.used) and not problem.of_kinks[chosen].any():
             return Check(False, f"{len(chosen)} constraints are active on {len(rows.used)} variables", 0.0, TOLERANCE)
@@ -93,7 +93,7 @@ def check_mfcq(problem: RestrictedProblem, licq: Check) -> Check:
             licq.value or 0.0,
             witness=direction,
         )
-    rank = _independence(problem, equalities, Rows(matrix[equalities]))
+    rank = _independence(problem, equalities, problem.equality_rows)
     if not rank.holds:
         return rank
     # Maximise t subject to g' d + t <= 0, h' d = 0 and |d| <= 1. The duals are the combination that forbids t > 0.

@@ -219,6 +219,10 @@ class RestrictedProblem:
     def rows(self) -> Rows:
         return Rows(self.balanced[0], self.user_model.clock)
 
+    @cached_property
+    def equality_rows(self) -> Rows:
+        return Rows(self.balanced[0][np.flatnonzero(~self.signed)], self.user_model.clock)
+
     def held_rows(self, held: Array) -> Rows:
         """Returns these rows of the balanced matrix, cached so that their decomposition is computed once."""
         if held.all():

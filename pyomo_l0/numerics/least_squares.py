@@ -104,6 +104,7 @@ class Rows:
         assert self._factors is not None
         return -self._factors.solve(np.append(np.zeros(len(self.used)), right))[len(self.used) :]
 
+    @cached_property
     def least_singular_pair(self) -> tuple[float, Array] | None:
         """Returns the least singular value and its left vector, or None if that takes too much memory."""
         if self.small and self.count <= len(self.used) <= 2 * self.count:  # the null space costs little more
@@ -186,7 +187,7 @@ def minimal_dependency(matrix: Matrix, combination: Array, tolerance: float, clo
         clock.check()
         guesses = [guess for guess in guesses if independent < guess < dependent]
         trial = guesses.pop() if guesses else (independent + dependent) // 2
-        found = Rows(matrix[members[:trial]]).least_singular_pair()
+        found = Rows(matrix[members[:trial]]).least_singular_pair
         if found is not None and found[0] <= tolerance:
             dependent, best = trial, found[1]
         else:
