@@ -10,7 +10,7 @@ from ..numerics.arrays import Array, max_abs
 from ..numerics.tolerances import TOLERANCE
 from .given_point import GivenPoint
 from .newton_step import FLAT, QuadraticModel, Step
-from .restoration import restore_feasibility
+from .restoration import EXACTLY, restore_feasibility
 from .restricted_problem import RestrictedProblem
 from .sizes import SOLVER_ERROR
 
@@ -18,7 +18,6 @@ _TANGENT = 1e-9  # the cosine up to which a direction runs along a row
 _BEYOND_ERROR = 10  # a slope must exceed its error bound by this factor, since that bound is an estimate
 _SHORTER, _SHORTENINGS = 0.25, 10
 _LONGER, _LENGTHENINGS = 3.0, 8  # three Newton steps reach the minimum of a quartic
-_EXACTLY = SOLVER_ERROR**2 / TOLERANCE  # of the tolerance: a trial point owes no gain to a violation
 
 
 @dataclass(frozen=True)
@@ -90,7 +89,7 @@ def best_step(model: QuadraticModel, direction: Array, multipliers: Array) -> Ga
 
     def gain_at(length: float) -> Gain | None:
         problem.user_model.clock.check()
-        trial = restore_feasibility(problem.feasibility, problem.moved(length * direction), kept, _EXACTLY)
+        trial = restore_feasibility(problem.feasibility, problem.moved(length * direction), kept, EXACTLY)
         if trial is None:
             return None
         value, error = lagrangian(trial)

@@ -8,8 +8,12 @@ import numpy as np
 
 from ..numerics.arrays import Array
 from ..numerics.restoration import Residuals, restored
+from ..numerics.tolerances import TOLERANCE
 from .feasibility import BOUND, CONSTRAINT, ZERO, Conditions, Feasibility
 from .given_point import GivenPoint
+from .sizes import SOLVER_ERROR
+
+EXACTLY = SOLVER_ERROR**2 / TOLERANCE  # of the tolerance: a point then owes no gain to a violation
 
 
 def restore_feasibility(feasibility: Feasibility, x: Array, conditions: Conditions, share: float) -> GivenPoint | None:

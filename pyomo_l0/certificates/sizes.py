@@ -80,11 +80,17 @@ def _implied_price(user_model: UserModel, x: Array, slope: Array, curvature: Arr
     return max_abs(slope * moves + curvature * moves**2 + finite_or_zero(slope**2 / curvature))
 
 
+def objective_curvatures(point: Point) -> Array:
+    """Returns the magnitude of the objective's second derivative in each variable."""
+    hessian = Hessian(point, np.eye(1, len(point.values))[0], np.arange(len(point.x)))
+    return abs(finite_or_zero(hessian.diagonal()))
+
+
 def sizes_at(user_model: UserModel, point: Point, jacobian: Matrix) -> Sizes:
     """Returns the variables' sizes at a point, whose `jacobian` must have finite entries only."""
     x, price, least = finite_or_zero(point.x), user_model.counting.typical_cost, user_model.counting.min_size
     slope = first_row(jacobian)
-    curvature = abs(finite_or_zero(Hessian(point, np.eye(1, len(point.values))[0], np.arange(len(x))).diagonal()))
+    curvature = objective_curvatures(point)
     natural = _with_rows(user_model, point, jacobian, _by_objective(x, slope, curvature, price))
     for bound in (user_model.lower, user_model.upper):
         natural = np.minimum(natural, np.where(bound == 0, np.inf, abs(bound)))
