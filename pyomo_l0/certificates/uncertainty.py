@@ -28,7 +28,7 @@ class Uncertainty:
         """Returns a move to beyond the stationary point, and one to the other side by the rounding of x."""
         problem, random = self.problem, np.random.default_rng(0)
         rounding = problem.given.sizes.rounding[problem.columns] * random.choice([-1, 1], len(problem.columns))
-        return [_BEYOND_STEP * self.step.newton + rounding, -rounding]
+        return [_BEYOND_STEP * (self.step.newton + self.step.ignored) + rounding, -rounding]
 
     def _point_at(self, move: Array) -> Point:
         problem = self.problem
