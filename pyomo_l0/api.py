@@ -11,9 +11,7 @@ from typing import Annotated, Any
 
 from pyomo.core.base.block import BlockData
 
-from .certificates.judge import Examination
 from .certificates.user_model import UserModel, ValueOf
-from .certificates.violated_rows import with_violated_rows_released
 from .compiler.matrix_model import matrix_model_of
 from .discrete.model import discrete_model_of
 from .errors import ModelError
@@ -41,6 +39,7 @@ from .solving.notices import weights_notice
 from .solving.options import GivenPenalty, Options, parse_arguments, reject_unknown
 from .solving.path import solve_path
 from .solving.progress import Terminal
+from .solving.refinement import examined
 from .solving.signatures import with_arguments_of
 from .solving.solve import solve_model
 
@@ -62,6 +61,7 @@ class _CertifyArguments(Term, _OnModel):
         "a Result, the path of its JSON file, or values by name; by default the model's current values",
     ] = None
     zero_tolerance: Annotated[float, "entries below this share of their size are tried at zero"] = TOLERANCE
+    refine: Annotated[bool, "judge the point that these values approximate, if one is very near"] = True
     penalty: Annotated[GivenPenalty, "the function p, for the threshold alpha*"] = "quadratic"
 
 
@@ -114,6 +114,8 @@ def certify(model: BlockData, sparse: Any = None, rho: Any = None, **options: An
     given = _CertifyArguments(model, sparse, rho, **options)
     if not isinstance(given.zero_tolerance, Real) or not 0 <= given.zero_tolerance < 1:
         raise ModelError(f"zero_tolerance must be a number from 0 to below 1, not {given.zero_tolerance!r}")
+    if given.refine not in (True, False):
+        raise ModelError(f"refine must be True or False, not {given.refine!r}")
     with numeric_environment():
         term, penalty, tolerance = Term(**given.given()), penalty_from(given.penalty), float(given.zero_tolerance)
         if (on_arrays := matrix_model_of(model, term)) is not None:
@@ -121,11 +123,9 @@ def certify(model: BlockData, sparse: Any = None, rho: Any = None, **options: An
         view = view_of(model, term)
         discrete, value_of = discrete_model_of(view, term), _values(given.point, model)
         if discrete is not None:
-            return certify_discrete(discrete, value_of, tolerance, penalty)
+            return certify_discrete(discrete, value_of, tolerance, given.refine, penalty)
         frame = UserModel(view)
-        return certify_point(
-            Examination(with_violated_rows_released(frame, frame.vector(value_of)), tolerance), penalty
-        )
+        return certify_point(examined(frame, frame.vector(value_of), tolerance, given.refine), penalty)
 
 
 def _values(point: Any, model: BlockData) -> ValueOf:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from contextlib import suppress
+from copy import copy
 from functools import cached_property
 
 import numpy as np
@@ -11,7 +12,7 @@ import numpy as np
 from ..errors import NUMERICAL_FAILURES
 from ..modeling.counted import label
 from ..modeling.penalties import Penalty
-from ..numerics.arrays import Array
+from ..numerics.arrays import Array, max_abs
 from ..numerics.clock import OutOfTime
 from ..results import certificate as c
 from ..results.certificate import Certificate, Check, finite_or_none
@@ -19,9 +20,10 @@ from ..results.optimality import NOT_BEST
 from .as_stationarity import check_as_stationarity
 from .convexity import is_locally_convex
 from .corners import Corners, corners_within
+from .figures import active_gradients, residuals, violation_alone
 from .given_point import GivenPoint
 from .lifting import has_unpriced_epigraph_variable, lifted_at_corners
-from .multipliers import alpha_threshold, named_multipliers, named_reduced_costs
+from .multipliers import alpha_threshold, least_squares_multipliers, named_multipliers, named_reduced_costs
 from .qualifications import TOO_LARGE, check_licq, check_mfcq, check_rcpld, with_doubtful_rows
 from .recession import NOT_ATTAINED, check_for_a_ray
 from .restricted_problem import RestrictedProblem
@@ -33,21 +35,33 @@ _UNPROVEN = " It is not proven to be a local minimum. Nor does stationarity mean
 
 
 class Examination:
-    """Holds a point with its small entries read as zero, and computes each check when it is first needed."""
+    """Holds a point with its small entries read as zero, and computes each check when it is first needed.
+
+    `original` is the point before that reading, and before any refinement.
+    """
 
     def __init__(self, original: GivenPoint, zero_tolerance: float) -> None:
         self.original, self.zero_tolerance = original, zero_tolerance
+        self.correction = 0.0
         self.given = without_small_entries(original, zero_tolerance)
-        self._as_written = RestrictedProblem(self.given)
+        self.as_written = RestrictedProblem(self.given)
+
+    def in_place_of(self, other: Examination) -> Examination:
+        """Returns this examination as the refinement of another one."""
+        refined = copy(self)
+        refined.original = other.original
+        if self.given.is_defined:
+            refined.correction = float(max_abs(self.given.x - other.original.x))
+        return refined
 
     @cached_property
     def feasible(self) -> Check:
-        return self._as_written.feasibility.check()
+        return self.as_written.feasibility.check()
 
     @cached_property
     def problem(self) -> RestrictedProblem:
         """Returns the restricted problem, with kinks at their corners lifted so that it has derivatives."""
-        return lifted_at_corners(self._as_written)
+        return lifted_at_corners(self.as_written)
 
     @cached_property
     def corners(self) -> Corners:
@@ -60,11 +74,18 @@ class Examination:
 
     @property
     def has_constant_objective(self) -> bool:
-        return self._as_written.has_constant_objective
+        return self.as_written.has_constant_objective
 
     @cached_property
     def stationarity(self) -> Stationarity:
         return Stationarity(self.problem)
+
+    @property
+    def is_stationary(self) -> bool:
+        """Returns whether the point is feasible and S-stationary. It is False where a computation fails."""
+        with suppress(OutOfTime, *NUMERICAL_FAILURES):
+            return bool(self.feasible.holds) and self.differentiable and self.stationarity.holds
+        return False
 
     @cached_property
     def on_support(self) -> Stationarity:
@@ -195,6 +216,24 @@ def _fill_in(found: Certificate, examination: Examination, penalty: Penalty, ite
     return convex
 
 
+def _add_figures(found: Certificate, examination: Examination) -> None:
+    """Adds the residuals and the ranks, as far as derivatives exist and the time and the memory allow."""
+    given, original = examination.given, examination.original
+    found.correction = examination.correction
+    found.residuals = violation_alone(examination.as_written, given.point)
+    found.given_residuals = violation_alone(examination.as_written, original.point)
+    with suppress(OutOfTime, *NUMERICAL_FAILURES):
+        given.user_model.clock.check()
+        if not given.is_defined or not examination.differentiable:
+            return
+        problem = examination.problem
+        is_stationary = found.s_stationary.holds
+        multipliers = examination.stationarity.multipliers if is_stationary else least_squares_multipliers(problem)
+        found.residuals = residuals(problem, given.x, multipliers, found.residuals.violation)
+        found.given_residuals = residuals(problem, original.x, multipliers, found.given_residuals.violation)
+        found.licq_gradients, found.mfcq_gradients = active_gradients(problem)
+
+
 def judge(examination: Examination, penalty: Penalty, iterates: Sequence[Array] = ()) -> Certificate:
     """Returns the certificate of the point. It shows the residuals at `iterates`, which are points of the solve."""
     convex = False
@@ -214,4 +253,5 @@ def judge(examination: Examination, penalty: Penalty, iterates: Sequence[Array] 
             found = _unchecked(examination, f"a computation failed ({type(error).__name__}: {error})")
     constant = bool(examination.feasible.holds) and examination.has_constant_objective
     found.conclusion, found.explanation = _conclusion(found, convex, constant)
+    _add_figures(found, examination)
     return found

@@ -95,6 +95,11 @@ def parse(words: list[str] | None) -> argparse.Namespace:
         help="a result, or names with values (default: the model's own values)",
     )
     add("--zero-tolerance", type=float, help="entries below this share of their size are tried at zero")
+    add(
+        "--refine",
+        action=argparse.BooleanOptionalAction,
+        help="judge the point that the values approximate (the default), or the values as they are",
+    )
     add("--penalty", help="the function p, for the threshold alpha*")
 
     flags, unknown = parser.parse_known_args(words)

@@ -60,7 +60,8 @@ def _solve(flags: argparse.Namespace, model: BlockData) -> tuple[l0.Result, bool
 
 
 def _certify(flags: argparse.Namespace, model: BlockData) -> tuple[l0.Certificate, bool]:
-    certificate = l0.certify(model, **counted(flags, model), **_given(flags, ["point", "zero_tolerance", "penalty"]))
+    options = _given(flags, ["point", "zero_tolerance", "refine", "penalty"])
+    certificate = l0.certify(model, **counted(flags, model), **options)
     return certificate, certificate.certified
 
 

@@ -10,6 +10,7 @@ from typing import Annotated, Any, ClassVar, TypedDict
 from ..numerics.tolerances import TOLERANCE
 from ..version import versions
 from . import html, text
+from .figures import ActiveGradients, Residuals
 from .files import write_whole
 from .stored import OPTIONAL, from_stored, to_stored
 from .terms import Replacement, TermAnswer
@@ -111,6 +112,12 @@ class Certificate:
     bound_multipliers: dict[str, float] = field(default_factory=dict)
     sequence: Annotated[list[dict[str, float | None]], list[_SequenceTerm]] = field(default_factory=list)
     versions: dict[str, str] = field(default_factory=dict)
+    # The numbers behind the verdicts.
+    residuals: Residuals | None = field(default=None, metadata=OPTIONAL)
+    licq_gradients: ActiveGradients | None = field(default=None, metadata=OPTIONAL)
+    mfcq_gradients: ActiveGradients | None = field(default=None, metadata=OPTIONAL)
+    correction: float | None = field(default=None, metadata=OPTIONAL)  # the longest move from the given point
+    given_residuals: Residuals | None = field(default=None, metadata=OPTIONAL)  # before that move
     # How good the support is.
     bound: float | None = field(default=None, metadata=OPTIONAL)
     gap: float | None = field(default=None, metadata=OPTIONAL)

@@ -26,6 +26,10 @@ _ABOUT_COSTS = (
     "A cell is empty where nothing was found in the short time that these figures get."
 )
 _ABOUT_CHECKS = "They ask whether a small move could improve this point, and are made on the model as you wrote it."
+_ABOUT_NUMBERS = (
+    "The residuals are in your own units, with the zeros fixed. The gradients include a unit vector for each zero, "
+    "and are scaled to length 1."
+)
 _STYLE = """
 .l0 {font: 15px/1.45 system-ui, sans-serif; max-width: 60rem; text-align: left; overflow-wrap: anywhere}
 .l0 h1 {font-size: 1rem; font-weight: 600; opacity: .7} .l0 h2 {font-size: 1.15rem; margin: 1.6em 0 .4em}
@@ -41,6 +45,7 @@ _STYLE = """
 .l0 .lead.undecided {border-color: #9a6700}
 .l0 .note {font-size: .85rem; opacity: .75; margin: .3em 0} .l0 .checks td:first-child {width: 17rem}
 .l0 .checks td:nth-child(2) {min-width: 5.5rem}
+.l0 table + table {margin-top: 1em}
 .l0 summary {cursor: pointer; margin: .4em 0} .l0 .scroll {max-height: 26em; overflow: auto}
 """
 
@@ -94,6 +99,8 @@ def _facts(certificate: CertificateLike, result: ResultLike | None) -> str:
     rows = [text.objective_row(certificate), *([["nonzeros", str(certificate.nonzeros)]] * (not certificate.terms))]
     if certificate.bound is not None:
         rows.append(text.bound_row(certificate))
+    if certificate.correction:
+        rows.append(["correction", text.correction(certificate)])
     if result is not None:
         rows = [row for row in text.facts(result) if row[0] not in ("answer", "certificate")]
     cells = "".join(f"<tr><th>{escape(name)}</th><td>{escape(fact)}</td></tr>" for name, fact in rows)
@@ -194,6 +201,12 @@ def _checks(certificate: CertificateLike) -> str:
     return f'<table class="checks"><tr>{head}</tr>{rows}</table><p class="note">{escape(notes)}</p>'
 
 
+def _residuals_and_ranks(certificate: CertificateLike) -> str:
+    tables = [rows for rows in (text.residual_rows(certificate), text.gradient_rows(certificate)) if rows]
+    body = "".join(_table([_as_title(cell) for cell in header], rows) for header, *rows in tables)
+    return f'<h2>Residuals and ranks</h2><p class="note">{_ABOUT_NUMBERS}</p>{body}' if tables else ""
+
+
 def _details(certificate: CertificateLike) -> str:
     parts = []
     if certificate.read_as_zero:
@@ -239,7 +252,7 @@ def fragment(certificate: CertificateLike | None, result: ResultLike | None) -> 
     """Returns the short form of the report, for Jupyter."""
     if certificate is None:
         return styled(_quality(None, result))
-    checks = _conclusion(certificate, result) + _checks(certificate)
+    checks = _conclusion(certificate, result) + _checks(certificate) + _residuals_and_ranks(certificate)
     answer = _quality(certificate, result) + _answer(certificate, False, _IN_A_NOTEBOOK) + _facts(certificate, result)
     return styled(answer + (checks if result is None else _folded(f"Checks: {text.conclusion(certificate)}", checks)))
 
@@ -265,7 +278,8 @@ def page(certificate: CertificateLike | None, result: ResultLike | None) -> str:
     if certificate is not None:
         parts += [_answer(certificate, with_pictures=True), "<h2>The solve</h2>", _facts(certificate, result)]
         parts += [_alternatives(certificate), f'<h2>Checks</h2><p class="note">{_ABOUT_CHECKS}</p>']
-        parts += [_conclusion(certificate, result), _checks(certificate), _advice(certificate), _details(certificate)]
+        parts += [_conclusion(certificate, result), _checks(certificate), _advice(certificate)]
+        parts += [_residuals_and_ranks(certificate), _details(certificate)]
         settings |= certificate.versions
     if result is not None:
         settings |= {name: setting for name, setting in result.options.items() if setting not in (None, {})}

@@ -8,6 +8,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import Any, Protocol
 
+from .figures import ActiveGradients, Residuals
 from .status import Status
 from .terms import Replacement, TermAnswer
 
@@ -44,6 +45,11 @@ class CertificateLike(Answer, Protocol):
     bound_multipliers: dict[str, float]
     sequence: list[dict[str, float | None]]
     versions: dict[str, str]
+    residuals: Residuals | None
+    given_residuals: Residuals | None
+    licq_gradients: ActiveGradients | None
+    mfcq_gradients: ActiveGradients | None
+    correction: float | None
     about_bound: str | None
     integers_held: int | None
     better_support: dict[str, float] | None

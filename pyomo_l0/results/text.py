@@ -13,6 +13,12 @@ from .terms import Entry, TermAnswer
 
 WIDTH = 110
 _ENTRIES_SHOWN = 20  # of each term
+_RESIDUALS = (
+    ("kkt", "KKT: the largest of these three"),
+    ("violation", "violation of constraints and bounds"),
+    ("stationarity", "AS: gradient of the Lagrangian"),
+    ("complementarity", "AS: |min(-g, multiplier)|"),
+)
 
 
 def number(value: float | None, digits: int = 10) -> str:
@@ -126,6 +132,30 @@ def zero_reading(found: CertificateLike) -> str:
     return f"{found.zero_tolerance:g} of each entry's size; {entries} read as zero after a trial"
 
 
+def correction(found: CertificateLike) -> str:
+    return f"the verdicts are for a point within {number(found.correction, 2)} of the given values"
+
+
+def residual_rows(found: CertificateLike) -> list[list[str]]:
+    """Returns a header and a row for each residual. The given point has a column if it is not the judged one."""
+    points = {"judged point" if found.correction else "value": found.residuals}
+    if found.correction:
+        points["given point"] = found.given_residuals
+    rows = [[title, *(number(getattr(one, name, None), 3) for one in points.values())] for name, title in _RESIDUALS]
+    return [["residual", *points], *rows] if found.residuals else []
+
+
+def gradient_rows(found: CertificateLike) -> list[list[str]]:
+    """Returns a header, and a row for the gradients that each constraint qualification wants independent."""
+    sets = {"SP-LICQ: all active": found.licq_gradients, "SP-MFCQ: equalities and zeros": found.mfcq_gradients}
+    rows = [
+        [title, str(one.count), number(one.rank), number(one.least_singular_value, 3)]
+        for title, one in sets.items()
+        if one is not None
+    ]
+    return [["gradients", "number", "rank", "least singular value"], *rows] if rows else []
+
+
 def names_at(point: PathPointLike) -> list[str]:
     """Returns the names of the nonzeros, with that of the variable for a change."""
     terms = point.result.certificate and point.result.certificate.terms
@@ -170,6 +200,8 @@ def certificate(found: CertificateLike) -> str:
         ["nonzeros", str(found.nonzeros)],
         ["zero tolerance", zero_reading(found)],
     ]
+    if found.correction:
+        figures.append(["correction", correction(found)])
     if found.alpha_star is not None:
         figures.append(["alpha*", number(found.alpha_star, 4)])
     head = textwrap.fill(f"Conclusion: {conclusion(found)}. {found.explanation}", WIDTH)
@@ -178,7 +210,8 @@ def certificate(found: CertificateLike) -> str:
     if found.checks["Feasible"].holds:
         head = textwrap.fill(f"Answer: {quality(found)}.", WIDTH) + "\n" + head
     notes = "".join(f"\n{textwrap.fill(note, WIDTH)}" for note in harmless_failures(found).values())
-    return f"{terms(found)}{head}\n\n{table(checks)}{notes}\n\n{table(figures)}"
+    numbers = "".join(f"{table(rows)}\n\n" for rows in (residual_rows(found), gradient_rows(found)) if rows)
+    return f"{terms(found)}{head}\n\n{table(checks)}{notes}\n\n{numbers}{table(figures)}"
 
 
 def statistics(methods: list[MethodStatistics]) -> str:

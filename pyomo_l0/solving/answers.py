@@ -37,7 +37,7 @@ from .assessment import with_all_needed, with_bound, with_neighbours
 from .conflicts import with_conflict
 from .memory import Memory
 from .options import Options
-from .polishing import polished
+from .polishing import Polish
 from .run import LoopRun, Run
 from .suffixes import load_suffixes
 from .terms import terms_at
@@ -202,7 +202,7 @@ class Answers:
         """Polishes a scaled point on the user's own model, and returns its checks."""
         frame = (self._frame if counting is None else self._frame.recounted(counting)).within(self._overtime)
         zero = x[: self.compiled.problem.entries] == 0
-        return polished(frame, self._in_user_units(x), zero, self.clock.or_share(self.clock.elapsed), to_stationarity)
+        return Polish(self.clock.or_share(self.clock.elapsed), to_stationarity).of(frame, self._in_user_units(x), zero)
 
     def _assessed(self, certificate: Certificate, run: Run, solution: Solution, counting: Counting) -> Certificate:
         compiled, problem = self.compiled, self.compiled.problem

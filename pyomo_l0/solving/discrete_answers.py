@@ -14,7 +14,6 @@ from pyomo.core.staleflag import StaleFlagManager
 from ..certificates.given_point import GivenPoint
 from ..certificates.judge import Examination, judge
 from ..certificates.user_model import UserModel, ValueOf
-from ..certificates.violated_rows import with_violated_rows_released
 from ..compiler.model import CompiledModel
 from ..discrete.elimination import Eliminated
 from ..discrete.formulation import is_added
@@ -40,7 +39,8 @@ from .answers import WORK_FOR_NEIGHBOURS, any_value, with_certificate
 from .assessment import with_bound, with_neighbours
 from .integer_neighbours import with_integer_neighbours
 from .options import Options
-from .polishing import polished
+from .polishing import Polish
+from .refinement import examined
 from .run import Run
 from .suffixes import load_suffixes
 from .terms import switch_terms, terms_at
@@ -106,7 +106,9 @@ def _terms(model: DiscreteModel, given: GivenPoint, values: Values) -> list[Term
     return switch_terms([*model.recognised.switches.values(), *model.row_switches], values) or terms
 
 
-def certify_discrete(model: DiscreteModel, value_of: ValueOf, zero_tolerance: float, penalty: Penalty) -> Certificate:
+def certify_discrete(
+    model: DiscreteModel, value_of: ValueOf, zero_tolerance: float, refine: bool, penalty: Penalty
+) -> Certificate:
     given = ((variable, value_of(variable)) for variable in components_of(model.view.model, (Var, BooleanVar)))
     values = Values((variable, float(number)) for variable, number in given if number is not None)
     for boolean, binary in model.formulation.booleans.values():
@@ -117,7 +119,7 @@ def certify_discrete(model: DiscreteModel, value_of: ValueOf, zero_tolerance: fl
     x = frame.vector(lambda variable: values.by_id.get(id(variable)))
     held = frame.integers[abs(x - frame.lower)[frame.integers] <= TOLERANCE]
     x[held] = frame.lower[held]
-    examination = Examination(with_violated_rows_released(frame, x), zero_tolerance)
+    examination = examined(frame, x, zero_tolerance, refine)
     certificate = replace(judge(examination, penalty), terms=_terms(model, examination.given, values))
     return replace(_with_integers_held(certificate, model), about_bound="with integer variables, only solve gives one")
 
@@ -136,7 +138,7 @@ class DiscreteAnswers:
         values = solved.values_at(x)
         frame = UserModel(held_view(solved.model, values)).within(self._overtime)
         vector = frame.vector(lambda variable: values[variable] if variable in values else any_value(variable))
-        return polished(frame, vector, solved.zeros_at(x), self._clock.or_share(self._clock.elapsed), to_stationarity)
+        return Polish(self._clock.or_share(self._clock.elapsed), to_stationarity).of(frame, vector, solved.zeros_at(x))
 
     def _variables(self, values: Values) -> dict[str, float]:
         """Returns the values by name, those of Boolean variables as 0 or 1."""

@@ -12,7 +12,7 @@ from pyomo_l0.modeling.term import Term
 from pyomo_l0.modeling.view import view_of
 from pyomo_l0.numerics.clock import Clock
 from pyomo_l0.solving.environment import numeric_environment
-from pyomo_l0.solving.polishing import polished
+from pyomo_l0.solving.polishing import Polish
 
 STRICT, CONVEX = "strict local minimum", "local minimum (convexity proven)"
 
@@ -63,7 +63,7 @@ CASES = {
 @pytest.mark.parametrize("case", CASES)
 def test_the_conclusion(case):
     conclusion, *problem = CASES[case]
-    certificate = l0.certify(model(*problem))
+    certificate = l0.certify(model(*problem), refine=False)
     assert certificate.conclusion == conclusion
     assert certificate.sp_licq.holds is not False
     assert "height" not in str(certificate.to_dict())
@@ -107,7 +107,7 @@ def polish(m, counted):
     with numeric_environment():
         user_model = UserModel(view_of(m, Term(counted, 1)))
         x = user_model.vector(lambda variable: variable.value)
-        examination = polished(user_model, x, np.ones(1, dtype=bool), Clock())
+        examination = Polish(Clock()).of(user_model, x, np.ones(1, dtype=bool))
         for variable, number in zip(user_model.functions.variables, examination.given.x.tolist(), strict=True):
             variable.value = number
 
@@ -125,6 +125,6 @@ def test_the_polish_mends_a_row_of_many_corners():
     m.x, m.z = pyo.Var(range(100), initialize=lambda _, i: 1 + (i == 0) + noise[i]), pyo.Var(initialize=0)
     m.f = pyo.Objective(expr=(m.x[0] - 5) ** 2 + sum((m.x[i] - 1.5) ** 2 for i in range(1, 100)))
     m.turnover = pyo.Constraint(expr=sum(abs(x - 1) for x in m.x.values()) <= 1)
-    assert not l0.certify(m, m.z, 1).feasible.holds
+    assert not l0.certify(m, m.z, 1, refine=False).feasible.holds
     polish(m, m.z)
-    assert l0.certify(m, m.z, 1).conclusion == STRICT
+    assert l0.certify(m, m.z, 1, refine=False).conclusion == STRICT

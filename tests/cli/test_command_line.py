@@ -41,12 +41,15 @@ def run(tmp_path, capfd, monkeypatch):
 
 
 def test_progress_then_the_nonzeros_by_name(run):
-    code, out, _ = run(PLAIN, *COUNTED, "--json", "r.json", "--report", "r.html")
+    code, out, _ = run(PLAIN, *COUNTED, "--beta", "2", "--json", "r.json", "--report", "r.html")
     assert code == 0 and out.index("alpha") < out.index("x[1]") < out.index("solved") and "x[2]" not in out
     assert l0.load("r.json").objective == pytest.approx(1.25)
     assert "Strict local minimum" in Path("r.html").read_text(encoding="utf-8")
     assert run(PLAIN, *COUNTED, "--point", "r.json", name="certify")[0] == 0
     assert run(PLAIN, *COUNTED, name="certify")[0] == 1
+    Path("near.json").write_text('{"x[1]": 3.00002, "x[2]": 0}')
+    assert run(PLAIN, *COUNTED, "--point", "near.json", name="certify")[0] == 0
+    assert run(PLAIN, *COUNTED, "--point", "near.json", "--no-refine", name="certify")[0] == 1
 
 
 def test_an_untidy_file_and_json_on_standard_output(tmp_path):

@@ -112,7 +112,7 @@ def test_a_row_with_small_entries_is_kept():
     assert l0.solve(m, m.x, max_nonzeros=2, prove=True).bound == pytest.approx(1.5, rel=1e-5)
 
 
-@pytest.mark.parametrize("options", [{"time_limit": 0}, {"time_limit": 0.02}, {"search": False, "alpha0": 1e5}])
+@pytest.mark.parametrize("options", [{"time_limit": 0}, {"time_limit": 0.02}, {"alpha0": 1e5}])
 def test_no_solve_is_worse_than_a_feasible_start(options):
     m = nearest([3, -2, 0.6, 0.1], initialize=lambda _, i: [3, -2, 0, 0][i])
     assert l0.solve(m, m.x, 1, **options).objective == pytest.approx(2.37)
