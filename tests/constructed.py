@@ -15,6 +15,7 @@ CHECKS = ["feasible", "s_stationary", "as_stationary", "sp_licq", "sp_mfcq", "sp
 FAULTS = ["none"] * 5 + ["violation", "bound", "big M", "slope", "slope", "sign", "gap"]
 SHAPES = ["convex"] * 3 + ["stiff", "concave", "stiff concave", "quartic", "cubic", "valley", "saturating"]
 DEPENDENCIES = ["none"] * 5 + ["repeated", "opposite", "squared"]
+BY_IPOPT, FAR = "by IPOPT's errors", "by 1e-3 of its size"
 SATURATING = [lambda t: pyo.exp(-t), lambda t: l0.softplus(-t), lambda t: -pyo.tanh(t), lambda t: 1 / (1 + pyo.exp(t))]
 
 
@@ -27,11 +28,16 @@ class Constructed:
     nonzeros: int
     has_offsets: bool
     description: str
+    has_ipopts_errors: bool = False
+
+    def truth_for(self, certificate):
+        """A certificate that finds no stationary point nearby speaks of the moved point, whose verdicts are unknown."""
+        return {} if self.has_ipopts_errors and not certificate.s_stationary.holds else self.truth
 
     def false_claims(self, certificate):
         found = [
             f"{name} {getattr(certificate, name).verdict}"
-            for name, truth in self.truth.items()
+            for name, truth in self.truth_for(certificate).items()
             if getattr(certificate, name).holds not in (None, truth)
         ]
         if self.is_minimum is False and "minimum" in certificate.conclusion:
@@ -42,9 +48,10 @@ class Constructed:
 
 
 class _Builder:
-    def __init__(self, seed):
+    def __init__(self, seed, has_fault):
         self.random = random = np.random.default_rng(seed)
         self.fault, self.shape, self.dependency = (str(random.choice(of)) for of in (FAULTS, SHAPES, DEPENDENCIES))
+        self.fault = self.fault if has_fault else "none"
         self.rescaled, self.has_offsets, self.noisy = random.random(3) < (0.6, 0.5, 0.15)
         self.rows = int(random.integers(self.fault in ("violation", "sign", "gap") or self.dependency != "none", 4))
         if self.fault != "none":
@@ -71,9 +78,11 @@ class _Builder:
         expanded = random.random() < 0.3
         self.u = np.array([x / s - c / s if expanded else (x - c) / s for x, c, s in pairs])
         if random.random() < 0.3 and self.shape != "valley":  # a variable that is used nowhere is not in the model
-            return list(random.permutation(self.u))
+            self.mix = np.eye(self.size)[random.permutation(self.size)]
+            return list(self.u[self.mix.argmax(axis=1)])
         left, right = (np.linalg.qr(random.standard_normal((self.size,) * 2))[0] for _ in range(2))
-        return list((left * random.uniform(0.5, 2, self.size)) @ right @ self.u)
+        self.mix = (left * random.uniform(0.5, 2, self.size)) @ right
+        return list(self.mix @ self.u)
 
     def add_row(self, body, equality):
         body = self.unit() * body
@@ -129,12 +138,34 @@ class _Builder:
     def counted(self):
         """A zero with a slope, a nonzero at a flat or a round minimum, and two values of which one is unchanged."""
         m, random, scale = self.m, self.random, self.unit()
+        self.scale_of_z = scale
         anchor = float(min(10 ** random.uniform(3, 9), 1e10 * scale)) if self.has_offsets else scale
         m.z = pyo.Var(range(4), initialize=dict(enumerate([0, 2 * scale, anchor, anchor + scale])))
         power = 4 if self.shape == "quartic" else 2
         objective = (m.z[0] / scale - 1) ** 2 + ((m.z[1] - 2 * scale) / scale) ** power
         objective += ((m.z[2] - anchor) / scale - 1) ** 2 + ((m.z[3] - (anchor + scale)) / scale) ** 2
         return objective, [m.z[0], m.z[1], m.z[2] - anchor, m.z[3] - anchor]
+
+    def move_as_ipopt_would(self):
+        """Relaxed rows are violated by 1e-8, weakly active ones have up to 1e-4 to spare, and no zero is exact.
+
+        These figures are in the natural units or, since IPOPT knows no others, in the user's if those are smaller.
+        """
+        random = self.random
+        w = 1e-8 * random.uniform(-1, 1, self.size)
+        w[: self.rows] = np.where(self.weak, -1e-4 * random.random(self.rows), 1e-8)
+        moves = self.scales * np.linalg.solve(self.mix, w) / max(1, self.scales.max())
+        for x, move in zip(self.m.x.values(), moves, strict=True):
+            x.set_value(x.value + move, skip_validation=True)
+        for z in self.m.z.values():
+            z.value += 1e-8 * min(1, self.scale_of_z) * random.uniform(-1, 1)
+
+    def move_by_a_thousandth(self):
+        """Moves each x by 1e-3 of its size, which is its scale or its magnitude."""
+        # The signs are those of the steepest way up, since a move along a valley would stay stationary.
+        moves = 1e-3 * np.maximum(self.scales, abs(self.centres)) * np.where(self.mix[-2] < 0, -1, 1)
+        for x, move in zip(self.m.x.values(), moves, strict=True):
+            x.set_value(x.value + move, skip_validation=True)
 
     def truth(self):
         if self.fault in ("violation", "bound", "big M"):
@@ -152,8 +183,9 @@ class _Builder:
         return truth, stationary and self.shape in ("convex", "stiff", "quartic", "valley")
 
 
-def constructed(seed):
-    builder = _Builder(seed)
+def constructed(seed, moved=None):
+    """`moved` is None, BY_IPOPT or FAR. A moved problem has no other fault. With BY_IPOPT, the truth is that before."""
+    builder = _Builder(seed, has_fault=moved is None)
     random, m, w = builder.random, builder.m, builder.coordinates()
     of_counted, entries = builder.counted()
     objective = builder.active_rows(w) + builder.curvatures(w) + builder.bystanders() + of_counted
@@ -164,6 +196,12 @@ def constructed(seed):
     m.f = pyo.Objective(expr=sense * factor * (objective + constant), sense=sense)
     price = {"rho": factor * 10 ** random.uniform(-2, 2)} if random.random() < 0.85 else {"max_nonzeros": 2}
     truth, is_minimum = builder.truth()
+    if moved == BY_IPOPT:
+        builder.move_as_ipopt_would()
+    elif moved == FAR:
+        builder.move_by_a_thousandth()
+        truth, is_minimum = {"s_stationary": False}, False
     traits = [name for name in ("rescaled", "has_offsets", "noisy", "curved") if getattr(builder, name)]
     description = ", ".join([f"fault {builder.fault}", builder.shape, f"dependency {builder.dependency}", *traits])
-    return Constructed(m, {"sparse": entries, **price}, truth, is_minimum, 2, bool(builder.has_offsets), description)
+    counted = {"sparse": entries, **price}
+    return Constructed(m, counted, truth, is_minimum, 2, bool(builder.has_offsets), description, moved == BY_IPOPT)
