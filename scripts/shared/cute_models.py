@@ -65,6 +65,14 @@ def _has_kink(m: pyo.ConcreteModel) -> bool:
     return False
 
 
+def why_skipped(m: pyo.ConcreteModel, variables: list[Any], most_variables: int) -> str | None:
+    if not 0 < len(variables) <= most_variables:
+        return "too large" if variables else "no variables"
+    if not all(variable.is_continuous() for variable in variables):
+        return "not continuous"
+    return "not smooth" if _has_kink(m) else None
+
+
 def _ipopt_solves(m: pyo.ConcreteModel) -> bool:
     solver = pyo.SolverFactory("ipopt", executable=ipopt_executable())
     try:
@@ -113,12 +121,8 @@ def survey(file: Path, most_variables: int) -> dict[str, Any]:
     """
     m = load(file)
     variables = free_variables(m)
-    if not 0 < len(variables) <= most_variables:
-        return {"skipped": "too large" if variables else "no variables"}
-    if not all(variable.is_continuous() for variable in variables):
-        return {"skipped": "not continuous"}
-    if _has_kink(m):
-        return {"skipped": "not smooth"}
+    if reason := why_skipped(m, variables, most_variables):
+        return {"skipped": reason}
     start = point(variables)
     if not _ipopt_solves(m):
         return {"skipped": "not solved by IPOPT"}
