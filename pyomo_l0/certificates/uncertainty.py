@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from ..numerics.arrays import Array, Matrix, dense, max_abs, scale_columns, scale_rows, zeros_like
+from ..numerics.magnitudes import row_max
 from ..numerics.tolerances import ROUNDING
 from .derivatives import Point
 from .hessians import Hessian
@@ -28,7 +29,15 @@ class Uncertainty:
         """Returns a move to beyond the stationary point, and one to the other side by the rounding of x."""
         problem, random = self.problem, np.random.default_rng(0)
         rounding = problem.given.sizes.rounding[problem.columns] * random.choice([-1, 1], len(problem.columns))
-        return [_BEYOND_STEP * (self.step.newton + self.step.ignored) + rounding, -rounding]
+        return [_BEYOND_STEP * (self.step.newton + self._hidden_step) + rounding, -rounding]
+
+    @property
+    def _hidden_step(self) -> Array:
+        """Returns a step that the errors of the slopes could hide, up to the tolerance along each axis."""
+        step = self.step
+        within_tolerance = 1 / row_max(step.axes.T, 1 / self.problem.fine)
+        lengths = np.fmin(step.slope_errors / abs(step.curvatures), within_tolerance)
+        return step.axes @ np.where(abs(step.curvatures) > FLAT, lengths, 0.0)
 
     def _point_at(self, move: Array) -> Point:
         problem = self.problem

@@ -85,8 +85,9 @@ def test_minima_with_ipopts_errors_are_mostly_certified_and_never_misjudged():
     assert verdicts.count(True) >= 0.8 * len(verdicts) > 0
 
 
-def test_a_slope_below_its_rounding_error_gives_an_inflection_no_curvature():
-    problem = constructed(100154, BY_IPOPT)
+@pytest.mark.parametrize("seed", [100154, 102325])
+def test_a_slope_below_its_rounding_error_gives_an_inflection_no_curvature(seed):
+    problem = constructed(seed, BY_IPOPT)
     certificate = l0.certify(problem.model, **problem.counted)
     assert certificate.s_stationary.holds and not problem.false_claims(certificate)
 
