@@ -55,7 +55,7 @@ def run(table: Table, points: str, seeds: range, jobs: int) -> None:
 
 def main() -> None:
     options = parser(__doc__, data=False)
-    options.add_argument("--count", type=int, default=10_000, help="problems of each kind")
+    options.add_argument("--count", type=int, default=2500, help="problems of each kind")
     options.add_argument("--first", type=int, default=100_000, help="the first seed")
     options.add_argument("--only", default="", help="run the kinds of points whose name contains this")
     options.add_argument("--jobs", type=int, default=1, help="cases to run at once")
