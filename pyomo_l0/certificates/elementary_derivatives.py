@@ -108,6 +108,8 @@ def apply_rule(rule: str | External, constant: float, arguments: Sequence[float]
         return result, gradient.tolist(), hessian.tolist()
     if rule in PIECEWISE:
         return _piecewise(rule, bool(constant), arguments)
+    if arguments[0] == 0 and (rule == "sqrt" or (rule == "constant power" and 0 < constant < 1)):
+        return 0.0, [math.inf], [[math.nan]]
     if rule in ("softplus", "decay"):
         rule += "+" if arguments[0] > 0 else "-"
     (function, first, second), numbers = _formulas(rule), (arguments[0], arguments[-1], constant)

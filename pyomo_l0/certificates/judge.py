@@ -213,6 +213,9 @@ def _fill_in(found: Certificate, examination: Examination, penalty: Penalty, ite
     found.alpha_star = None if examination.corners.any_held else alpha_threshold(problem, multipliers, penalty)
     clock.check()
     found.sp_sonc, found.sp_sosc, convex = _second_order(examination.stationarity, found.sp_licq)
+    if problem.held_by_slope.any() and not found.sp_rcpld.holds and (convex or found.sp_sosc.holds):
+        found.sp_sosc = Check(None, "without regular constraints, a gain could outweigh an infinite slope")
+        return False
     return convex
 
 

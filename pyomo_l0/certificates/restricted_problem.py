@@ -10,6 +10,7 @@ from scipy import sparse
 from ..numerics.arrays import (
     Array,
     Matrix,
+    dense,
     filled_rows,
     finite_part,
     first_row,
@@ -49,6 +50,21 @@ def _would_break_a_limit(user_model: UserModel, on: Array) -> Array:
     return found
 
 
+def _held_by_an_infinite_slope(given: GivenPoint) -> Array:
+    """Returns a mask of the variables that would leave their bound at an infinite rate of cost, as in area**0.6.
+
+    No finite multiplier outweighs that rate, so the constraints must have finite slopes in them.
+    """
+    at_lower, at_upper = given.x == given.user_model.lower, given.x == given.user_model.upper
+    if given.user_model.functions.is_quadratic or not (at_lower | at_upper).any():
+        return np.zeros(len(given.x), dtype=bool)
+    slope = first_row(given.jacobian)
+    held = (at_lower & (slope == np.inf)) | (at_upper & (slope == -np.inf))
+    if held.any():
+        held[held] = np.isfinite(dense(given.jacobian[1:, np.flatnonzero(held)])).all(axis=0)
+    return held
+
+
 class RestrictedProblem:
     """Row i of `matrix` is the gradient of an active h_i = 0, or, where `signed`, of an active g_i <= 0."""
 
@@ -69,6 +85,8 @@ class RestrictedProblem:
         movable = user_model.lower != user_model.upper
         self.zero_columns = functions.entry_column[self.locked & (functions.entry_column >= 0)]
         movable[self.zero_columns] = False
+        self.held_by_slope = movable & _held_by_an_infinite_slope(given)
+        movable &= ~self.held_by_slope
         self.columns = np.flatnonzero(movable)
         self.is_written = self.columns < user_model.written_variables
         sizes = given.sizes

@@ -83,3 +83,24 @@ def test_without_an_objective_a_feasible_point_is_a_local_minimum():
     assert l0.certify(m).conclusion == "infeasible"
     found = l0.solve(m).certificate
     assert (found.conclusion, found.certified, found.nonzeros) == ("local minimum (constant objective)", True, 1)
+
+
+@pytest.mark.parametrize("area", [0, 1.4e-11])
+def test_an_infinite_slope_holds_a_unit_that_is_switched_off(area):
+    m = pyo.ConcreteModel()
+    m.area, m.bought = pyo.Var(bounds=(0, None), initialize=area), pyo.Var(bounds=(0, None), initialize=2 - area)
+    m.z = pyo.Var(initialize=0)
+    m.demand = pyo.Constraint(expr=m.area + m.bought == 2)
+    m.cost = pyo.Objective(expr=10 * m.area**0.6 + 3 * m.bought + m.z)
+    assert l0.certify(m, m.z, 1).conclusion == "strict local minimum"
+    m.cost.expr -= 20 * m.area**0.6
+    assert not l0.certify(m, m.z, 1).certified
+
+
+def test_an_infinite_slope_proves_no_minimum_beside_an_irregular_constraint():
+    """Along gain = area**(1 / 8), the gain outweighs the cost."""
+    m = pyo.ConcreteModel()
+    m.area, m.gain, m.z = pyo.Var(bounds=(0, None), initialize=0), pyo.Var(initialize=0), pyo.Var(initialize=0)
+    m.limit = pyo.Constraint(expr=m.gain**8 <= m.area)
+    m.cost = pyo.Objective(expr=m.area**0.6 + m.z - m.gain**4)
+    assert "minimum" not in l0.certify(m, m.z, 1).conclusion
