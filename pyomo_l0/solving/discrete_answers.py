@@ -119,7 +119,8 @@ def certify_discrete(
     x = frame.vector(lambda variable: values.by_id.get(id(variable)))
     held = frame.integers[abs(x - frame.lower)[frame.integers] <= TOLERANCE]
     x[held] = frame.lower[held]
-    examination = examined(frame, x, zero_tolerance, refine)
+    are_whole = len(held) == len(frame.integers)  # no refinement may excuse a fraction
+    examination = examined(frame, x, zero_tolerance, refine and are_whole)
     certificate = replace(judge(examination, penalty), terms=_terms(model, examination.given, values))
     return replace(_with_integers_held(certificate, model), about_bound="with integer variables, only solve gives one")
 

@@ -69,6 +69,14 @@ def test_the_continuous_part_of_an_integer_model_is_refined():
     assert l0.certify(m, m.x, 1).certified and not l0.certify(m, m.x, 1, refine=False).certified
 
 
+def test_no_refinement_excuses_a_fractional_integer():
+    m = nearest([2.5], initialize=2)
+    m.n = pyo.Var(domain=pyo.Integers)
+    m.n.set_value(2 + 1e-4, skip_validation=True)
+    m.cap = pyo.Constraint(expr=m.x[0] <= m.n)
+    assert l0.certify(m, m.x, 1).conclusion == "infeasible"
+
+
 def test_refine_takes_only_true_or_false():
     with pytest.raises(l0.ModelError, match="refine must be True or False"):
         on_a_circle([0.6, 0.8], refine="no")
