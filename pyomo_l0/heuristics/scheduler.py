@@ -62,9 +62,10 @@ class Scheduler:
             if self._lacks_a_solution and not self._is_over:
                 self._call(heuristic)
         if self._clock.expired and not self._context.loop.is_rounded and self._may_gain_from_rounding:
-            with self._statistics.call(HEURISTIC, "penalty loop"):
+            name = "penalty loop" if self._context.loop.records else "rounding"
+            with self._statistics.call(HEURISTIC, name):
                 refitter = self._context.refitter.with_grace()
-                self._incumbent.offer(round_iterate(refitter, *self._best_guess(refitter)), "penalty loop")
+                self._incumbent.offer(round_iterate(refitter, *self._best_guess(refitter)), name)
 
     def _best_guess(self, refitter: Refitter) -> Guess:
         """Returns the loop's last iterate. If it has none, the minimum without the counts says more than the start."""

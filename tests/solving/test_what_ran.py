@@ -92,3 +92,9 @@ def test_the_start_comes_back_if_the_loop_gives_no_feasible_point(monkeypatch):
     monkeypatch.setattr(penalty_method, "round_iterate", lambda *_: None)
     result = l0.solve(m := nearest(TARGETS, initialize=1), m.x, 1, search=False)
     assert result.found_by == "start" and "loop gave no feasible point" in result.message
+
+
+def test_a_point_from_before_the_first_iteration_is_not_the_loops():
+    m = nearest([3, -2, 0.6, 0.1])
+    result = l0.solve(m, m.x, 1, search=False, time_limit=0)
+    assert not result.history and result.found_by == "rounding"
