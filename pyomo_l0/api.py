@@ -27,7 +27,7 @@ from .results.files import read_json
 from .results.frontier import Frontier
 from .results.result import Result
 from .results.status import Status as Status
-from .solving.callback import callback_errors_raised
+from .solving.callback import CallbackErrorsRaised
 from .solving.certify import certify_point
 from .solving.discrete import solve_discrete
 from .solving.discrete_answers import certify_discrete
@@ -80,7 +80,7 @@ def solve_again(model: BlockData, arguments: dict[str, Any], memory: Memory) -> 
     term, settings = parse_arguments(arguments)
     clock = Clock(settings.time_limit)
     terminal = Terminal(clock, settings.tee)
-    with numeric_environment(), terminal.kept_alive(), callback_errors_raised():
+    with numeric_environment(), terminal.kept_alive(), CallbackErrorsRaised():
         if suit_arrays(settings) and (on_arrays := matrix_model_of(model, term)) is not None:
             return solve_matrix(on_arrays, settings, terminal, clock)
         view = view_of(model, term, violations=memory.violations)
@@ -100,7 +100,7 @@ def path(model: BlockData, sparse: Any = None, rho: Any = None, **options: Any) 
     term, settings = parse_arguments({"sparse": sparse, **options})
     clock = Clock(settings.time_limit)
     terminal = Terminal(clock, settings.tee)
-    with numeric_environment(), clock.catching_interrupts(), terminal.kept_alive(), callback_errors_raised():
+    with numeric_environment(), clock.catching_interrupts(), terminal.kept_alive(), CallbackErrorsRaised():
         view = view_of(model, term, rho_is_one=True)
         if (discrete := discrete_model_of(view, term, rho_is_one=True)) is None:
             return solve_path(view, settings, terminal, clock)

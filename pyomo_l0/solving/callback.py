@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
+from contextlib import AbstractContextManager
 
 from ..compiler.model import CompiledModel
 from ..discrete.formulation import is_added
@@ -21,13 +21,12 @@ class _CallbackError(Exception):
     """Carries a callback's exception past the handlers that would take it for a numerical failure of ours."""
 
 
-@contextmanager
-def callback_errors_raised() -> Iterator[None]:
-    """Lets the exception of a callback reach the caller as it was raised."""
-    try:
-        yield
-    except _CallbackError as carrier:
-        raise carrier.args[0] from None
+class CallbackErrorsRaised(AbstractContextManager[None]):
+    """Lets the exception of a callback reach the caller as it was raised. A generator would replace StopIteration."""
+
+    def __exit__(self, _kind: object, error: BaseException | None, _traceback: object) -> None:
+        if isinstance(error, _CallbackError):
+            raise error.args[0] from None
 
 
 def call(callback: Callback, iteration: Iteration, x: dict[str, float], y: Array) -> None:

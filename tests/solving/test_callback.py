@@ -63,3 +63,9 @@ def test_an_error_in_the_callback_reaches_the_caller_and_changes_nothing():
     assert values(m.x) == [7, 7]
     with pytest.raises(l0.ModelError, match="callback must be a function"):
         l0.solve(m, m.x, 1, callback=True)
+
+
+def test_stop_iteration_reaches_the_caller_as_it_is():
+    m = nearest([3, 0.1])
+    with pytest.raises(StopIteration):
+        l0.solve(m, m.x, 1, search=False, callback=lambda *_: next(iter(())))
