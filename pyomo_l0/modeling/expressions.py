@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from numbers import Real
 from typing import TYPE_CHECKING, Any
+from weakref import WeakValueDictionary
 
 import numpy as np
 from pyomo.common.collections import ComponentMap
@@ -32,6 +33,7 @@ if TYPE_CHECKING:
 # Pyomo's walkers need a row's expansion to stay the same object during a walk, but keeping all of a large
 # matrix's would take a hundred times its memory.
 _KEPT_TERMS = 2_000_000
+_COPIES: WeakValueDictionary[int, Any] = WeakValueDictionary()  # by the id of the user's matrix
 
 
 @dataclass
@@ -219,27 +221,41 @@ def _variable_list(variables: Any, caller: str) -> list[Any]:
     return listed
 
 
-def _canonical(matrix: Any) -> Matrix:
-    """Returns the matrix in canonical CSR form. SciPy would otherwise sort and merge the user's arrays in place."""
+def _are_equal(first: Matrix, second: Matrix) -> bool:
+    if first.__class__ is not second.__class__ or first.shape != second.shape:
+        return False
+    if isinstance(first, np.ndarray):
+        return bool(np.array_equal(first, second))
+    return all(np.array_equal(getattr(first, part), getattr(second, part)) for part in ("indptr", "indices", "data"))
+
+
+def _own_copy(matrix: Any) -> Matrix:
+    """Returns the numbers as a dense or a canonical CSR array, which no later change of the user's can reach.
+
+    A rule that calls `matvec` on one matrix for each of its rows gets the same copy each time.
+    """
     from scipy import sparse
 
-    numbers = sparse.csr_array(matrix, dtype=float)
-    if not numbers.has_canonical_format:
-        numbers = numbers.copy()
-        numbers.sum_duplicates()
-    return numbers
+    if sparse.issparse(matrix):
+        copy = sparse.csr_array(matrix, dtype=float, copy=True)
+        copy.sum_duplicates()
+    else:
+        copy = np.array(matrix, dtype=float)
+    earlier = _COPIES.get(id(matrix))
+    if earlier is not None and _are_equal(earlier, copy):
+        return earlier
+    _COPIES[id(matrix)] = copy
+    return copy
 
 
 def _numbers_or_cells(matrix: Any, caller: str) -> Matrix:
     """Returns an array of numbers, or else one of objects in which some are made of mutable Params."""
-    from scipy import sparse
-
     if isinstance(matrix, ParamTable):
         return matrix.cells
     if getattr(getattr(matrix, "dtype", None), "kind", "") == "c":
         raise ModelError(f"{caller}: the matrix must hold real numbers, not complex ones")
     try:
-        return _canonical(matrix) if sparse.issparse(matrix) else np.asarray(matrix, dtype=float)
+        return _own_copy(matrix)
     except MemoryError as error:
         raise ModelError(f"{caller}: the matrix does not fit into memory as 64-bit floats ({error})") from None
     except (TypeError, ValueError) as error:
@@ -281,7 +297,7 @@ def matrix_on(matrix: Any, x: Any, caller: str) -> DataMatrix:
 def matvec(matrix: Any, x: Any) -> list[Any]:
     """Returns the rows of `matrix @ x` as Pyomo expressions, with no Python object for each entry.
 
-    `matrix` is dense or scipy.sparse; it is copied only if it needs converting or sorting. It may also be a Param
+    `matrix` is dense or scipy.sparse, and the rows keep a copy of its numbers. It may also be a Param
     indexed by row and column, or a table that holds Params; the rows then follow the mutable ones.
     `x` is an indexed Var, a slice or a list of variables. Where a DataFrame's column labels are the variables' indices,
     they are matched by label; the rows keep the table's order.

@@ -96,3 +96,20 @@ def test_a_param_that_is_no_matrix_is_refused(cells):
     m.x, m.A = pyo.Var(range(2)), pyo.Param(list(cells), initialize=cells, within=pyo.Any)
     with pytest.raises(l0.ModelError, match="matvec"):
         l0.matvec(m.A, m.x)
+
+
+@pytest.mark.parametrize("storage", [np.array, sparse.csr_array])
+def test_an_expression_keeps_the_numbers_that_it_was_built_with(storage):
+    m, buffer = pyo.ConcreteModel(), storage([[1.0, 2.0], [3.0, 4.0]])
+    m.x = pyo.Var(range(2), initialize=1)
+    m.rows = l0.MatrixConstraint(buffer, m.x, lower=1)
+    before = [l0.matvec(buffer, m.x)[0], l0.quadratic_form(buffer, m.x)]
+    buffer *= 10
+    assert [pyo.value(one) for one in (*before, m.rows[1].body, l0.matvec(buffer, m.x)[0])] == [3, 10, 7, 30]
+
+
+def test_a_rule_that_multiplies_for_each_row_holds_one_copy():
+    m, matrix = pyo.ConcreteModel(), np.ones((3, 2))
+    m.x = pyo.Var(range(2))
+    rows = [l0.matvec(matrix, m.x)[i] for i in range(3)]
+    assert len({id(row.data.matrix) for row in rows}) == 1

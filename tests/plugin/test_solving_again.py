@@ -168,13 +168,6 @@ def test_a_param_without_a_value_is_named_and_forgotten(number):
     assert solve(m).objective == pytest.approx(before)
 
 
-def test_an_array_that_is_changed_in_place_is_not_stale():
-    m, solve = model(), legacy()
-    before = solve(m).objective
-    m.data *= 3
-    assert before != pytest.approx(solve(m).objective) == l0.solve(m).objective
-
-
 def test_another_model_or_a_copy_of_the_solver_starts_afresh():
     first, second, solver = model(), model(), pyo.SolverFactory("l0")
     second.weight = 3
