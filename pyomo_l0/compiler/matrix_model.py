@@ -140,9 +140,10 @@ def matrix_model_of(model: BlockData, call: Term) -> MatrixModel | None:
     if (found := _only_constraint(model)) is None:
         return None
     constraint, penalties = found
-    terms = [term for _, term in terms_of(penalties, call)]
     objectives = list(model.component_data_objects(Objective, active=True))
+    objective = objectives[0] if objectives else None
+    terms = [term for _, term in terms_of(penalties, call, objective)]
     if len(terms) != 1 or not _only_prices(terms[0], constraint) or len(objectives) > 1:
         return None
     name = penalties[0].name if penalties else constraint.name
-    return _read(constraint, terms[0], name, objectives[0] if objectives else None)
+    return _read(constraint, terms[0], name, objective)

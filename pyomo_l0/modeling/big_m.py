@@ -14,6 +14,7 @@ from ..numerics.arrays import Array
 from .containers import is_countable
 from .counted import label
 from .reformulation import attach, current_value
+from .units import without_units
 from .variables import bounds_of
 from .view import ModelView, row_of
 from .violations import Violation
@@ -48,7 +49,7 @@ def attach_mixed_integer(view: ModelView) -> BlockData:
     intervals = {at: interval_of(entry) for at, entry in enumerate(entries) if counting.matters[indicator_of[at]]}
     if unbounded := [entries[at] for at, ends in intervals.items() if not np.isfinite(ends).all()]:
         raise missing_bounds(unbounded)
-    block = Block(concrete=True)
+    block, entries = Block(concrete=True), list(map(without_units, entries))
     own = view.counted.binaries
     block.z = Var([i for i in np.flatnonzero(counting.matters).tolist() if i not in own], within=Binary, initialize=0)
     binaries = dict(block.z.items()) | own

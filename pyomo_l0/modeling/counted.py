@@ -19,10 +19,11 @@ from pyomo.core.base.param import Param
 from ..errors import ModelError
 from ..numerics.arrays import Array
 from ..numerics.problem import Counting, Limit, Quota
-from .containers import flattened, is_countable
+from .containers import Key, flattened, is_countable
 from .names import name_of
 from .term import Term
 from .transformed import Transformed
+from .units import in_units_of
 from .variables import is_binary
 from .violations import Violation, Violations, as_written, is_row
 
@@ -102,16 +103,31 @@ def _whole_number(given: Any, what: str) -> int:
     return int(number)
 
 
-def _lookup(given: Any, index: Any, entry: Any, what: str) -> Any:
-    keys = [index]
-    if entry is not None and isinstance(given, ComponentMap):
-        keys = [entry]
-    elif entry is not None and entry.is_component_type() and entry.parent_component().is_indexed():
-        keys = [entry.index(), index]
-    for key in keys:
-        if key in (given.index_set() if isinstance(given, Param) else given):
-            return given[key]
-    raise ModelError(f"{what} has no value for {_name(index, entry)}")
+def _has(mapping: Any, key: Any) -> bool:
+    return key in (mapping.index_set() if isinstance(mapping, Param) else mapping)
+
+
+def _looked_up(given: Any, items: list[tuple[Any, Any]], what: str) -> list[Any]:
+    """Returns what a mapping holds for each (index, entry).
+
+    An entry goes by its own index, or else by its place. If the mapping has any key of a Reference, it needs them all.
+    """
+    by_component = isinstance(given, ComponentMap)
+    has_keys = not by_component and any(isinstance(index, Key) and _has(given, index.value) for index, _ in items)
+    found = []
+    for index, entry in items:
+        keys = [index]
+        if entry is not None and by_component:
+            keys = [entry]
+        elif isinstance(index, Key) and has_keys:
+            keys = [index.value]
+        elif entry is not None and entry.is_component_type() and entry.parent_component().is_indexed():
+            keys = [entry.index(), index]
+        known = [key for key in keys if not isinstance(key, Key) and _has(given, key)]
+        if not known:
+            raise ModelError(f"{what} has no value for {_name(index, entry)}")
+        found.append(given[known[0]])
+    return found
 
 
 def _is_mapping(given: Any) -> bool:
@@ -129,7 +145,7 @@ def _listed(given: Any, items: list[tuple[Any, Any]], what: str) -> list[Any] | 
         if len(found) != len(items):
             raise ModelError(f"{what} has {len(found)} values for {len(items)} counted items")
         return found
-    return [_lookup(given, index, entry, what) for index, entry in items] if _is_mapping(given) else None
+    return _looked_up(given, items, what) if _is_mapping(given) else None
 
 
 def _per_item(given: Any, default: float, items: list[tuple[Any, Any]], what: str) -> list[float]:
@@ -146,7 +162,10 @@ def _binaries(given: Any, items: list[tuple[Any, Any]], what: str) -> list[Any]:
     if given is None:
         return [None] * len(items)
     if isinstance(given, IndexedComponent_slice):
-        given = [binary for _, binary in flattened(given)]
+        by_key = dict(given.wildcard_items())
+        given = list(by_key.values())
+        with suppress(ModelError):  # a slice whose keys are not those of the entries goes by position
+            given = _looked_up(by_key, items, what)
     found = _listed(given, items, what) or [given] * len(items)
     for binary, item in zip(found, items, strict=True):
         if not is_binary(binary):
@@ -268,11 +287,18 @@ def _sizes(
 ) -> list[list[float]]:
     """Returns the min_size of each member of each item. It is given by member, or else by entry or group."""
     members = [member for group in written for member in group]
+    sizes = None
     if len(members) > len(items):
         with suppress(ModelError):
-            sizes = iter(_per_item(given, 0.0, members, what))
-            return [[next(sizes) for _ in group] for group in written]
-    return [[size] * len(group) for size, group in zip(_per_item(given, 0.0, items, what), written, strict=True)]
+            sizes = _listed(given, members, what)
+    if sizes is None:
+        of_items = _listed(given, items, what) or [given] * len(items)
+        sizes = [size for size, group in zip(of_items, written, strict=True) for _ in group]
+    numbers = (
+        checked_number(in_units_of(size, entry, what), what if size is given else f"{what} of {label(entry)}")
+        for size, (_, entry) in zip(sizes, members, strict=True)
+    )
+    return [[next(numbers) for _ in group] for group in written]
 
 
 def _groups(groups: Any, where: str) -> list[tuple[Any, list[tuple[Any, Any]]]]:
@@ -282,7 +308,7 @@ def _groups(groups: Any, where: str) -> list[tuple[Any, list[tuple[Any, Any]]]]:
         raise ModelError(f"{where}: groups must be a list of lists of variables")
     found = []
     for index, group in groups.items() if isinstance(groups, Mapping) else enumerate(groups):
-        members = [(None, entry) for _, entry in _flatten(group, where)]
+        members = [(key if isinstance(key, Key) else None, entry) for key, entry in _flatten(group, where)]
         if not members:
             raise ModelError(f"{where}: group {index} is empty")
         found.append((index, members))

@@ -31,24 +31,29 @@ def namings_of(x: Any, variables: list[Any]) -> list[list[Any]]:
 
 
 def _text(label: Any) -> str:
-    """Returns the text of a label, without the tuple of a one-level MultiIndex or the midnight of a Timestamp."""
-    return str(label[0] if isinstance(label, tuple) and len(label) == 1 else label).removesuffix(" 00:00:00")
+    """Returns the text of a label without its case, its spaces, a one-level tuple or the midnight of a Timestamp."""
+    text = str(label[0] if isinstance(label, tuple) and len(label) == 1 else label).removesuffix(" 00:00:00")
+    return "".join(text.casefold().split())
+
+
+def _respelled(labels: list[Any], indices: list[Any]) -> list[Any]:
+    """Returns the labels, with the index in place of each one that spells it."""
+    known, by_text = set(indices), {_text(index): index for index in indices if index is not None}
+    return [label if label in known else by_text.get(_text(label), label) for label in labels]
 
 
 def _labels(table: Any, axis: str, x: Any, variables: list[Any]) -> list[Any] | None:
-    """Returns the labels of an axis, or None. Labels that spell exactly the indices are returned as those indices."""
+    """Returns the labels of an axis, or None. A label that spells an index is returned as that index."""
     given = getattr(table, axis, None) if hasattr(table, "columns") else None
     if not isinstance(given, Iterable):
         return None
     labels, namings = list(given), namings_of(x, variables)
     if _is_numbering(labels) or any(set(labels) == set(indices) for indices in namings):
         return labels
-    texts = [_text(label) for label in labels]
-    for indices in namings:
-        by_text = {_text(index): index for index in indices}
-        if len(by_text) == len(texts) and set(by_text) == set(texts):
-            return [by_text[text] for text in texts]
-    return labels
+    spellings = [(_respelled(labels, indices), set(indices)) for indices in namings]
+    spelled, known = max(spellings, key=lambda spelling: len(spelling[1].intersection(spelling[0])))
+    is_numbering_as_text = labels == list(map(str, range(len(labels))))  # as read_csv gives the default labels back
+    return labels if is_numbering_as_text and set(spelled) != known else spelled
 
 
 def _ordered(labels: list[Any] | None, x: Any, variables: list[Any], where: str) -> list[Any] | None:
@@ -93,4 +98,33 @@ def by_row_and_column(table: Any, x: Any, variables: list[Any], caller: str) -> 
             f"{caller}: one axis of the table is numbered from 0, and may or may not follow the other's labels; "
             f"give both axes the same order or, {_BY_POSITION}"
         )
+    if not (rows and columns) and row_labels and column_labels:
+        texts = [list(map(_text, labels)) for labels in (row_labels, column_labels)]
+        if texts[0] != texts[1] and not any(map(_is_numbering, (row_labels, column_labels))) and _overlap(*texts):
+            raise ModelError(
+                f"{caller}: the rows and the columns of the table have their labels in different orders, and these "
+                f"are not the indices of x; give both axes the order of x or, {_BY_POSITION}"
+            )
     return rows or columns or variables, columns or rows or variables
+
+
+def _overlap(these: list[str], those: list[str]) -> bool:
+    return not set(these).isdisjoint(those)
+
+
+def in_order_of_rows(numbers: Any, table: Any, what: str) -> Any:
+    """Returns a Series in the order of the table's rows, if both have labels. Anything else is returned as it is."""
+    if not hasattr(table, "columns") or not hasattr(numbers, "to_numpy") or not hasattr(numbers, "index"):
+        return numbers
+    rows, labels = list(table.index), list(numbers.index)
+    if rows == labels or len(rows) != len(labels):
+        return numbers
+    labels = _respelled(labels, rows)
+    place = {label: at for at, label in enumerate(labels)}
+    if len(place) == len(labels) and set(rows) == set(place):
+        if _is_numbering(labels):
+            raise ModelError(f"{what} is numbered from 0, and may or may not follow the rows' labels; {_BY_POSITION}")
+        return numbers.to_numpy()[[place[row] for row in rows]]
+    if rows == labels or _is_numbering(rows) or _is_numbering(labels) or set(rows).isdisjoint(labels):
+        return numbers
+    raise ModelError(f"the labels of {what} match those of the rows only in part; {_BY_POSITION}")

@@ -14,6 +14,8 @@ from ..errors import ModelError
 from ..numerics.free_memory import BYTES_TO_SOLVE_A_ROW, BYTES_TO_STATE_A_ROW, require_memory
 from .containers import is_countable
 from .expressions import DataMatrix, MatrixRow, matrix_on
+from .labels import in_order_of_rows
+from .units import units_of
 
 if TYPE_CHECKING:
     from ..numerics.arrays import Array
@@ -41,9 +43,9 @@ class MatrixConstraint(IndexedConstraint):
     """The constraints `lower <= matrix @ x + plus <= upper`, indexed from 0.
 
     Args:
-        matrix: dense or scipy.sparse, as for `matvec`. It is not copied, and must not be changed afterwards.
+        matrix: dense or scipy.sparse, as for `matvec`.
         x: an indexed Var, a slice or a list of variables.
-        lower: a number, or one for each row. None and -inf stand for no bound.
+        lower: a number, or one for each row. None and -inf stand for no bound. A Series is paired by label.
         upper: the same, with None and inf.
         plus: an expression that is added to every row, such as an intercept.
     """
@@ -58,8 +60,8 @@ class MatrixConstraint(IndexedConstraint):
         if plus is not None and not is_countable(plus):
             raise ModelError(f"MatrixConstraint: plus must be a variable or an expression of variables, not {plus}")
         self.row_lower, self.row_upper = (
-            _limits(lower, -math.inf, rows, "lower"),
-            _limits(upper, math.inf, rows, "upper"),
+            _limits(in_order_of_rows(lower, matrix, "lower"), -math.inf, rows, "lower"),
+            _limits(in_order_of_rows(upper, matrix, "upper"), math.inf, rows, "upper"),
         )
         for row in np.flatnonzero(self.row_lower > self.row_upper)[:1]:
             raise ModelError(f"MatrixConstraint: lower exceeds upper in row {row}")
@@ -85,11 +87,12 @@ class MatrixConstraint(IndexedConstraint):
     def _make_objects(self) -> None:
         needed = len(self) * (BYTES_TO_STATE_A_ROW + BYTES_TO_SOLVE_A_ROW)
         require_memory(needed, f"Pyomo objects for the {len(self):,} rows of {self.name}", f". {SOLVED_ON_ARRAYS}")
-        objects = {}
+        objects, unit = {}, (units_of(self._first_row) if len(self) else None)
         for row, (lower, upper) in enumerate(zip(self.row_lower.tolist(), self.row_upper.tolist(), strict=True)):
             body = MatrixRow(self.data, row) if self.plus is None else MatrixRow(self.data, row) + self.plus
             limits = None if lower == -math.inf else lower, None if upper == math.inf else upper
-            objects[row] = ConstraintData(body == lower if lower == upper else (limits[0], body, limits[1]), self)
+            least, most = limits if unit is None else (limit and limit * unit for limit in limits)
+            objects[row] = ConstraintData(body == least if lower == upper else (least, body, most), self)
             objects[row]._index, objects[row]._active = row, self.active
         self._objects, self.has_objects = objects, True
 

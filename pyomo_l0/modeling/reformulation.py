@@ -25,12 +25,14 @@ from pyomo.core import (
     value,
 )
 from pyomo.core.base.block import BlockData
+from pyomo.core.expr import SumExpression
 
 from ..errors import ModelError
 from ..numerics.arrays import Array
 from ..numerics.problem import Counting
 from .counted import Counted
 from .penalties import Penalty
+from .units import with_units_of, without_units
 from .variables import bounds_of
 from .view import ModelView
 
@@ -54,11 +56,11 @@ def _magnitudes(block: BlockData, entries: dict[int, Any], bounds: Bounds) -> di
     for at, entry in entries.items():
         lower, upper = bounds(entry) if entry.is_variable_type() else (-math.inf, math.inf)
         if lower >= 0 or upper <= 0:
-            magnitudes[at] = entry if lower >= 0 else -entry
+            magnitudes[at] = without_units(entry if lower >= 0 else -entry)
     signed = [at for at in entries if at not in magnitudes]
     block.plus = Var(signed, within=NonNegativeReals)
     block.minus = Var(signed, within=NonNegativeReals)
-    block.split = Constraint(signed, rule=lambda b, at: entries[at] == b.plus[at] - b.minus[at])
+    block.split = Constraint(signed, rule=lambda b, at: without_units(entries[at]) == b.plus[at] - b.minus[at])
     for at in signed:
         current = current_value(entries[at])
         block.plus[at].value, block.minus[at].value = max(current, 0.0), max(-current, 0.0)
@@ -150,7 +152,9 @@ def _add_relaxed_rows(view: ModelView, block: BlockData) -> None:
 
     def relaxed(_: Any, at: int) -> Any:
         row = rows[at]
-        return row.body == row.upper if row.lower == row.upper else (row.lower, row.body, row.upper)
+        written, less_violation = row.body.args
+        body = SumExpression([without_units(written), less_violation])
+        return body == row.upper if row.lower == row.upper else (row.lower, body, row.upper)
 
     block.relaxed = Constraint(range(len(rows)), rule=relaxed)
 
@@ -161,7 +165,8 @@ def attach(view: ModelView, block: BlockData, sparsity_term: Any) -> BlockData:
     smooth = view.objective_expression
     while getattr(smooth, "is_named_expression_type", bool)():
         smooth = smooth.expr
-    block.objective = Objective(expr=smooth + view.sign * sparsity_term, sense=minimize if view.sign > 0 else maximize)
+    total = smooth + view.sign * with_units_of(sparsity_term, smooth)
+    block.objective = Objective(expr=total, sense=minimize if view.sign > 0 else maximize)
     if view.counted.violations:
         _add_relaxed_rows(view, block)
     view.model.add_component(unique_component_name(view.model, "l0_reformulation"), block)
@@ -191,7 +196,7 @@ def attach_complementarity(view: ModelView, penalty: Penalty, signed: bool) -> B
         block.y.setlb(None)
         block.complementary = Constraint(
             np.flatnonzero(counting.matters[counting.indicator_of]).tolist(),
-            rule=lambda b, at: view.counted.entries[at] * b.y[int(counting.indicator_of[at])] == 0,
+            rule=lambda b, at: without_units(view.counted.entries[at]) * b.y[int(counting.indicator_of[at])] == 0,
         )
     for entry, indicator in zip(view.counted.entries, counting.indicator_of.tolist(), strict=True):
         if indicator in block.y and current_value(entry) != 0:

@@ -14,6 +14,7 @@ from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.base.var import VarData
 from pyomo.core.expr import SumExpression
 from pyomo.core.expr.visitor import identify_variables
+from pyomo.core.kernel.block import IBlock
 
 from ..errors import ModelError
 from ..numerics.arrays import Array
@@ -24,6 +25,7 @@ from .counted import IN_THE_CALL, Counted, resolve
 from .matrix_constraint import SOLVED_ON_ARRAYS
 from .term import L0Penalty, Term, term_of
 from .transformed import Transformed, guards, scaling_factor_of, transformed
+from .units import in_units_of
 from .variables import bounds_of, bounds_of_all, components_of
 from .violations import Violation, Violations, allow_sides, as_written, is_row
 
@@ -158,16 +160,24 @@ def row_of(constraint: ConstraintData) -> Row:
     return row
 
 
-def terms_of(penalties: list[L0Penalty], call: Term) -> Iterator[tuple[L0Penalty | None, Term]]:
+def terms_of(penalties: list[L0Penalty], call: Term, objective: Any) -> Iterator[tuple[L0Penalty | None, Term]]:
     """Yields the model's terms and the call's. Settings in a call that names no variables replace the model's own."""
     settings = {} if call.names_entries else call.given()
     if settings and len(penalties) > 1:
         names = ", ".join(penalty.name for penalty in penalties)
         raise ModelError(f"{', '.join(settings)} could belong to any of {names}; set it on the L0Penalty itself")
     for penalty in penalties:
-        yield penalty, replace(term_of(penalty), **settings)
+        yield penalty, _in_units_of_objective(replace(term_of(penalty), **settings), objective)
     if call.names_entries:
-        yield None, call
+        yield None, _in_units_of_objective(call, objective)
+
+
+def _in_units_of_objective(term: Term, objective: Any) -> Term:
+    """Converts a rho that has units. With weights that have units, only their product with rho is a price."""
+    weights = term.weights
+    if objective is None or (hasattr(weights, "get_units") and weights.get_units() is not None):
+        return term
+    return replace(term, rho=in_units_of(term.rho, objective.expr, "rho"))
 
 
 def view_of(model: BlockData, call: Term, rho_is_one: bool = False, violations: Violations | None = None) -> ModelView:
@@ -175,6 +185,8 @@ def view_of(model: BlockData, call: Term, rho_is_one: bool = False, violations: 
 
     Without any term, nothing is counted in the view.
     """
+    if isinstance(model, IBlock):
+        raise ModelError("a model of pyomo.kernel is not taken; build it with pyomo.environ")
     if not isinstance(model, BlockData):
         raise ModelError(f"expected a Pyomo model, not {type(model).__name__}")
     if not model.is_constructed():
@@ -195,7 +207,7 @@ def view_of(model: BlockData, call: Term, rho_is_one: bool = False, violations: 
     rows = [row_of(c) for c in model.component_data_objects(Constraint, active=True) if id(c) not in guard_rows]
     rows = [row for row in rows if row.lower > -math.inf or row.upper < math.inf]
     objective, terms = objectives[0] if objectives else None, []
-    for penalty, given in terms_of(penalties, call):
+    for penalty, given in terms_of(penalties, call, objective):
         term = replace(given, rho=1) if rho_is_one else given
         if penalty is None:
             terms.append((IN_THE_CALL, term, Transformed()))

@@ -14,6 +14,7 @@ from ..certificates.given_point import GivenPoint
 from ..discrete.formulation import RowSwitch, Switch, is_added
 from ..discrete.model import THE_SWITCHES
 from ..discrete.values import Values
+from ..modeling.containers import Key
 from ..modeling.counted import CountedTerm, label
 from ..modeling.exact_zeros import equality_of
 from ..modeling.names import name_of
@@ -41,7 +42,9 @@ def _is_a_change(entry: Any) -> bool:
 
 
 def _own_index(entry: Any, position: Any) -> Any:
-    """Returns the index of the entry's component, or else of the variable that it changes, or else its position."""
+    """Returns the entry's key in a Reference, its own index, that of the variable that it changes, or its position."""
+    if isinstance(position, Key):
+        return position.value
     equality = equality_of(entry)
     for owner in (as_written(entry), None if equality is None else equality.variable):
         if owner is not None and owner.is_component_type() and owner.parent_component().is_indexed():

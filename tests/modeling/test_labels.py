@@ -96,3 +96,34 @@ def test_the_least_variance_of_two_labelled_assets():
     m.risk = pyo.Objective(expr=l0.quadratic_form(table, m.x))
     assert l0.solve(m, m.x, max_nonzeros=2).objective == pytest.approx(35 / 11)
     assert [m.x[name].value for name in "abc"] == pytest.approx([3 / 11, 0, 8 / 11])
+
+
+def _variance_of_the_first(table, names):
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(names, initialize=lambda _, name: float(name == names[0]))
+    return pyo.value(l0.quadratic_form(table, m.x))
+
+
+@pytest.mark.parametrize("labels", [["AAPL", "MSFT", "XOM"], [" aapl", "msft ", " x om"]])
+def test_case_and_spaces_do_not_hide_a_label(labels):
+    table = pd.DataFrame(np.diag([1.0, 4, 9]), labels, labels)
+    assert _variance_of_the_first(table, ["xom", "msft", "aapl"]) == 9
+    with pytest.raises(l0.ModelError, match="only in part"):
+        _variance_of_the_first(table, ["xom", "ibm", "aapl"])
+
+
+def test_two_axes_in_different_orders_are_not_paired_by_position():
+    table = pd.DataFrame(np.diag([1.0, 4, 9]), list("abc"), list("abc")).loc[list("cba")]
+    assert _variance_of_the_first(table, list("bca")) == 4
+    with pytest.raises(l0.ModelError, match="different orders"):
+        _variance_of_the_first(table, [0, 1, 2])
+
+
+def test_a_series_of_limits_follows_the_rows_labels():
+    content = pd.DataFrame(np.eye(2), ["protein", "fat"], ["a", "b"])
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(["a", "b"])
+    m.need = l0.MatrixConstraint(content, m.x, lower=pd.Series({"Fat": 1.0, "protein": 5.0}), upper=pd.Series([7, 8]))
+    assert [(row.lb, row.ub) for row in m.need.values()] == [(5, 7), (1, 8)]
+    with pytest.raises(l0.ModelError, match="only in part"):
+        l0.MatrixConstraint(content, m.x, lower=pd.Series({"sugar": 1.0, "protein": 5.0}))
