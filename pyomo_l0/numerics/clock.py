@@ -1,4 +1,4 @@
-"""The time limit and Ctrl-C, as one flag that solvers poll, and what the time is being spent on."""
+"""The time limit, Ctrl-C and SIGTERM, as one flag that solvers poll, and what the time is being spent on."""
 
 from __future__ import annotations
 
@@ -14,6 +14,7 @@ from typing import Any
 _GRACE_SECONDS, _GRACE_SHARE = 0.2, 0.1  # enough for one refit, and an overrun that nobody minds
 _OVERTIME_SECONDS, _OVERTIME_SHARE = 0.4, 0.05  # enough for all checks of a small model
 _LEAST_SHARE_SECONDS = 30.0  # so that only a certificate that is far too large depends on the machine's speed
+_DEFAULT_HANDLERS: dict[int, Any] = {signal.SIGINT: signal.default_int_handler, signal.SIGTERM: signal.SIG_DFL}
 
 
 class OutOfTime(Exception):
@@ -35,7 +36,7 @@ class Clock:
         self.activity = activity or Activity()
         self.began = time.time()
         self.limit = math.inf if limit is None else limit
-        self.limit_name = "the time limit"
+        self.limit_name, self._signal_name = "the time limit", "Ctrl-C"
         self.interrupted, self._lacks_memory, self._kept_back = False, False, 0.0
 
     @property
@@ -57,7 +58,7 @@ class Clock:
 
     @property
     def cause(self) -> str:
-        causes = {"memory": "a lack of memory", "interrupt": "Ctrl-C"}
+        causes = {"memory": "a lack of memory", "interrupt": self._signal_name}
         return causes.get(self.stopped_by, f"the time limit of {self.limit:g} s")
 
     def interrupt(self) -> None:
@@ -106,22 +107,23 @@ class Clock:
     def for_at_most(self, seconds: float) -> Clock:
         return _Share(self, seconds)
 
-    def _on_signal(self, *_: Any) -> None:
+    def _on_signal(self, number: int, _frame: Any) -> None:
         self.interrupt()
-        signal.signal(signal.SIGINT, signal.default_int_handler)
+        self._signal_name = "Ctrl-C" if number == signal.SIGINT else "SIGTERM"
+        signal.signal(number, _DEFAULT_HANDLERS[number])
 
     @contextmanager
     def catching_interrupts(self) -> Iterator[None]:
-        """Makes the first Ctrl-C expire the clock. A second one raises as usual."""
-        in_main_thread = threading.current_thread() is threading.main_thread()
-        if not in_main_thread or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
-            yield
-            return
-        signal.signal(signal.SIGINT, self._on_signal)
+        """Makes the first Ctrl-C or SIGTERM expire the clock, unless it has a handler. A second one acts as usual."""
+        handlers = _DEFAULT_HANDLERS if threading.current_thread() is threading.main_thread() else {}
+        caught = [number for number, default in handlers.items() if signal.getsignal(number) is default]
+        for number in caught:
+            signal.signal(number, self._on_signal)
         try:
             yield
         finally:
-            signal.signal(signal.SIGINT, signal.default_int_handler)
+            for number in caught:
+                signal.signal(number, _DEFAULT_HANDLERS[number])
 
 
 class _Share(Clock):

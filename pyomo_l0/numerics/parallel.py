@@ -5,7 +5,8 @@ from __future__ import annotations
 import pickle
 import time
 from collections.abc import Callable, Sequence
-from concurrent.futures import Executor, Future
+from concurrent.futures import BrokenExecutor, Executor, Future
+from itertools import compress
 from typing import TypeVar
 
 from ..errors import ModelError
@@ -49,7 +50,7 @@ def run_all(
     """
     if executor is None or not tasks:
         return [] if meanwhile() else [task() for task in tasks if not clock.expired]
-    futures = [executor.submit(_if_in_time, task, clock) for task in tasks]
+    futures = [_submitted(executor, task, clock) for task in tasks]
     try:
         if meanwhile():
             return []
@@ -57,14 +58,34 @@ def run_all(
         # Another process keeps the time limit, but need not have seen the Ctrl-C.
         last_call = Clock(clock.grace().limit + _SECONDS_TO_REPORT)
         _wait(futures, lambda: last_call.expired or clock.interrupted, lambda _: None)
-        begun = [future for future in futures if future.done() or not (future.cancel() or clock.interrupted)]
-        ended = [f for f in begun if not f.cancelled() and not isinstance(f.exception(), KeyboardInterrupt)]
-        return [answer for future in ended for answer in future.result()]
-    except (pickle.PicklingError, AttributeError, TypeError) as error:
-        if "pickle" not in str(error).lower():
-            raise
-        raise ModelError(f"the model cannot be sent to the executor's processes: {error}") from None
+        begun = [future.done() or not (future.cancel() or clock.interrupted) for future in futures]
+        pairs = compress(zip(futures, tasks, strict=True), begun)
+        return [answer for future, task in pairs for answer in _answers(future, task, clock)]
     finally:
         for future in futures:
             if not future.done():
                 future.cancel()
+
+
+def _submitted(executor: Executor, task: Callable[[], T], clock: Clock) -> Future[list[T]]:
+    try:
+        return executor.submit(_if_in_time, task, clock)
+    except BrokenExecutor as error:
+        failed: Future[list[T]] = Future()
+        failed.set_exception(error)
+        return failed
+
+
+def _answers(future: Future[list[T]], task: Callable[[], T], clock: Clock) -> list[T]:
+    """Returns what the future holds. If its worker was lost, the task runs here."""
+    if future.cancelled() or isinstance(error := future.exception(), KeyboardInterrupt):
+        return []
+    if isinstance(error, BrokenExecutor) or type(error).__name__ == "KilledWorker":  # the latter is Dask's
+        return _if_in_time(task, clock)
+    if error is not None:
+        try:
+            pickle.dumps(task)
+        except (pickle.PicklingError, AttributeError, TypeError) as refusal:
+            if str(refusal) == str(error):
+                raise ModelError(f"the model cannot be sent to the executor's processes: {error}") from None
+    return future.result()

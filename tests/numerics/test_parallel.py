@@ -1,7 +1,13 @@
+import multiprocessing
+import os
 import threading
 import time
-from concurrent.futures import Future
+from concurrent.futures import Future, ProcessPoolExecutor
+from functools import partial
 
+import pytest
+
+from pyomo_l0.errors import ModelError
 from pyomo_l0.numerics.clock import Clock
 from pyomo_l0.numerics.parallel import run_all
 
@@ -35,3 +41,29 @@ def test_a_task_that_runs_at_the_time_limit_gives_its_answer():
 
     assert run_all([lambda: "done", until_the_limit], NeverRunning(), clock) == ["done", "best so far"]
     assert run_all([lambda: "too late"], NeverRunning(), clock) == []
+
+
+def _unless_in_a_worker(parent, number):
+    if os.getpid() != parent:
+        os._exit(1)
+    return number
+
+
+def test_the_tasks_of_a_lost_worker_run_here():
+    tasks = [partial(_unless_in_a_worker, os.getpid(), number) for number in range(3)]
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        assert run_all(tasks, pool, Clock()) == [0, 1, 2]
+        assert run_all(tasks, pool, Clock()) == [0, 1, 2]  # the pool is broken by now
+
+
+class _LocalFunctionInPython313:
+    def __call__(self):
+        return 1
+
+    def __reduce__(self):
+        raise AttributeError("Can't get local object 'build.<locals>.<lambda>'")
+
+
+def test_a_task_that_cannot_be_pickled_is_refused_whatever_the_errors_words():
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool, pytest.raises(ModelError, match="sent"):
+        run_all([_LocalFunctionInPython313()], pool, Clock())
