@@ -27,7 +27,7 @@ class Dominated:
         """Looks among the variables that are not counted, and stand in no nonlinear term."""
         is_candidate = ~nlp.tape.nonlinear_variables & (nlp.linear_objective() >= 0)
         candidates = entries + np.flatnonzero(is_candidate[entries:])
-        linear = nlp.tape.outputs.parts.get(0, np.zeros((nlp.rows + 1, nlp.tape.size)))
+        linear = nlp.tape.outputs.parts.get(0, sparse.csr_array((nlp.rows + 1, nlp.tape.size)))
         terms = sparse.coo_array(linear[:, candidates][1:])
         terms.eliminate_zeros()
         rows, columns, factors = terms.row, candidates[terms.col], terms.data

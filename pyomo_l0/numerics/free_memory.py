@@ -17,7 +17,7 @@ BYTES_TO_STATE_A_ROW, BYTES_TO_SOLVE_A_ROW = 1000, 3000
 def _bytes(file: str, key: str = "") -> float:
     """Returns a figure from one of Linux's files, or NaN where there is none."""
     with suppress(OSError):
-        if found := re.search(rf"^{key}:?\s*(\d+)( kB)?", Path(file).read_text(encoding="ascii"), re.MULTILINE):
+        if found := re.search(rf"^{key}:?\s*(\d+)( kB)?", Path(file).read_text(encoding="latin-1"), re.MULTILINE):
             return int(found[1]) * (1024 if found[2] else 1)
     return math.nan
 
@@ -26,8 +26,11 @@ def free_memory() -> float:
     """Returns the bytes that the machine, the container and the process's limit leave."""
     import psutil
 
+    swap = 0
+    with suppress(RuntimeError):  # on Windows, where the performance counters can be disabled
+        swap = psutil.swap_memory().free
     left = (
-        psutil.virtual_memory().available + psutil.swap_memory().free,
+        psutil.virtual_memory().available + swap,
         _bytes("/sys/fs/cgroup/memory.max") - _bytes("/sys/fs/cgroup/memory.stat", "anon "),
         _bytes("/proc/self/limits", "Max address space") - _bytes("/proc/self/status", "VmSize"),
     )

@@ -1,9 +1,17 @@
 """Running out of memory after a point was found returns that point."""
 
+import tracemalloc
+
 import pyomo.environ as pyo
 import pytest
 
 import pyomo_l0 as l0
+from pyomo_l0.compiler.model import compile_model
+from pyomo_l0.modeling.term import Term
+from pyomo_l0.modeling.view import view_of
+from pyomo_l0.numerics.dominated import Dominated
+from pyomo_l0.numerics.free_memory import free_memory
+from pyomo_l0.solving.environment import numeric_environment
 
 
 @pytest.mark.parametrize("domain", [pyo.Reals, pyo.Integers])
@@ -47,3 +55,27 @@ def test_an_unjudged_point_is_counted_and_listed_in_the_users_terms(domain, monk
     assert (result.nonzeros, result.objective, result.smooth_objective) == pytest.approx((3, 3, 0), abs=1e-5)
     assert result.certificate.support == pytest.approx({"x[0]": 5, "x[1]": 4, "x[2] - 4": 3, "cap": 3}, abs=1e-3)
     assert result.violated == pytest.approx({"cap": 3}, abs=1e-3) and "x[1] = " in str(result)
+
+
+def test_a_sparse_model_asks_for_no_dense_matrix():
+    m, steps = pyo.ConcreteModel(), 2000
+    m.y, m.u = pyo.Var(range(steps), initialize=0), pyo.Var()
+    m.step = pyo.Constraint(range(1, steps), rule=lambda m, i: m.y[i] == m.y[i - 1] + m.u)
+    m.f = pyo.Objective(expr=(m.y[steps - 1] - 1) ** 2)
+    with numeric_environment():
+        problem = compile_model(view_of(m, Term(m.u, 1))).problem
+    tracemalloc.start()
+    Dominated.of(problem.nlp, problem.entries)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < steps**2
+
+
+def test_the_free_memory_is_known_without_performance_counters_and_with_any_process_name(monkeypatch, tmp_path):
+    def disabled():
+        raise RuntimeError("PdhAddEnglishCounterW failed")
+
+    (status := tmp_path / "status").write_text("Name:\tgröße.py\nVmSize:\t 1000 kB\n", encoding="utf-8")
+    monkeypatch.setattr("psutil.swap_memory", disabled)
+    monkeypatch.setattr("pyomo_l0.numerics.free_memory.Path", lambda _: status)
+    assert free_memory() > 0
