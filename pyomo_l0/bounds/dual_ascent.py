@@ -63,5 +63,8 @@ class DualAscent:
         start = np.maximum(np.concatenate([best.multipliers, -best.multipliers, 0 * rows.most]), 0.0) * has_limit
         ranges = np.column_stack([0 * start, np.where(has_limit, np.inf, 0.0)])
         with suppress(StopIteration):
-            minimize(negated_dual, start, jac=True, method="L-BFGS-B", bounds=ranges, options={"maxfun": _EVALUATIONS})
+            negated_dual(start)
+            if has_limit.any():
+                options = {"maxfun": _EVALUATIONS}
+                minimize(negated_dual, start, jac=True, method="L-BFGS-B", bounds=ranges, options=options)
         self._incumbent.offer_bound(min(max(bounds), best.value))

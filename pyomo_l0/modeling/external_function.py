@@ -30,9 +30,9 @@ class External(Operation):
         arguments = list(self.arguments)
         for at, number in zip(self.varying, numbers, strict=True):
             arguments[at] = float(number)
-        count = len(self.varying)
+        count, is_fixed = len(self.varying), [argument is not None for argument in self.arguments]
         try:
-            result, first, packed = self.function.evaluate_fgh(arguments, fgh=order)
+            result, first, packed = self.function.evaluate_fgh(arguments, fixed=is_fixed, fgh=order)
         except (ValueError, ArithmeticError):
             return np.nan, np.full(count, np.nan), np.full((count, count), np.nan)
         except OSError as error:

@@ -190,3 +190,24 @@ def test_a_proof_without_rows_or_an_objective(prove):
     m = nearest([0, 0, 0], bounds=(0, 5))
     m.f.deactivate()
     assert l0.solve(m, m.x, 1, min_size=1, min_nonzeros=2, prove=prove).bound == pytest.approx(2)
+
+
+def test_an_external_function_is_told_which_arguments_are_fixed():
+    def power(arguments, _order, fixed):
+        x, n = arguments
+        by_exponent = 0 if fixed and fixed[1] else x**n * math.log(x)
+        return x**n, [n * x ** (n - 1), by_exponent], [n * (n - 1) * x ** (n - 2), 0, 0]
+
+    m = nearest([-2])
+    m.power = pyo.ExternalFunction(fgh=lambda x, order, fixed: power(x, order, fixed if order else [False, True]))
+    m.f.expr += m.power(m.x[0], 2)
+    assert l0.solve(m, m.x, 1).objective == pytest.approx(3)
+
+
+def test_a_separable_model_without_constraints_gets_its_bound_at_any_size(monkeypatch):
+    monkeypatch.setattr("pyomo_l0.numerics.limits.LINEAR_RELAXATION", 2)
+    monkeypatch.setattr("pyomo_l0.numerics.limits.RELAXATION_COLUMNS", 0)
+    m = nearest([3, -2, 0.6, 0.1])
+    result = l0.solve(m, m.x, 1)
+    assert (result.objective, result.bound) == pytest.approx((2.37, 2.37))
+    assert "dual ascent" in [method.name for method in result.statistics]
