@@ -66,7 +66,8 @@ class LastSolve:
             memory = self._free.pop()
         except IndexError:
             memory = Memory()
-        memory = memory if memory.model is model else Memory.for_model(model)
+        if memory.model is not model or memory.violations.has_deleted_rows:
+            memory = Memory.for_model(model)
         yield memory
         self._free = [memory]
 

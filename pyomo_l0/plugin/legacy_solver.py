@@ -8,10 +8,11 @@ from typing import TYPE_CHECKING, Any
 
 from pyomo.common.collections import Bunch
 from pyomo.common.config import ConfigValue
+from pyomo.common.enums import SolverAPIVersion
 from pyomo.contrib.solver.common.util import NoOptimalSolutionError
 from pyomo.core import BooleanVar, Constraint, Objective, SymbolMap, Var, maximize, minimize
 from pyomo.core.base.block import BlockData
-from pyomo.opt import Solution, SolutionStatus, SolverResults, TerminationCondition
+from pyomo.opt import Solution, SolutionStatus, SolverResults, SolverStatus, TerminationCondition
 
 from ..errors import ModelError
 from ..modeling.by_name import find_counted, literal
@@ -19,6 +20,7 @@ from ..modeling.matrix_constraint import MatrixConstraint
 from ..modeling.names import name_of
 from ..modeling.transformed import guards
 from ..modeling.variables import discrete_among
+from ..results.endings import has_closed_gap, is_optimal, is_refuted
 from ..solving.suffixes import SUFFIXES, by_component, import_suffixes, sense_of, suffix_values
 from .calls import ENDINGS, VERSION, LastSolve, logged_solve
 
@@ -49,6 +51,10 @@ class LegacyL0Solver:
 
     def __exit__(self, *_: Any) -> None:
         pass
+
+    @classmethod
+    def api_version(cls) -> SolverAPIVersion:
+        return SolverAPIVersion.V1
 
     def available(self, exception_flag: bool = True) -> bool:
         return True
@@ -87,18 +93,17 @@ class LegacyL0Solver:
 
     def solve(self, model: BlockData, options: Any = None, **arguments: Any) -> SolverResults:
         given = self._arguments(model, options, arguments)
-        suffixes = {*_matching(given.pop("suffixes", ())), *(suffix.local_name for suffix in import_suffixes(model))}
+        suffixes = set(_matching(given.pop("suffixes", ())))
         must_be_solved = given.pop("raise_exception_on_nonoptimal_result", False)
         result = logged_solve(model, self._last, **given)[0]
-        if must_be_solved and result.status != "solved":
+        if must_be_solved and (result.status != "solved" or is_refuted(result)):
             raise NoOptimalSolutionError()
 
+        suffixes |= {suffix.local_name for suffix in import_suffixes(model)}
         results = SolverResults()
         results.solver.name, results.solver.message = "l0", result.message
         results.solver.time = results.solver.wallclock_time = result.seconds
-        results.solver.termination_condition, results.solver.status = ENDINGS[result.status][1:]
-        if _is_a_proven_integer_optimum(result):
-            results.solver.termination_condition = TerminationCondition.optimal
+        results.solver.termination_condition, results.solver.status = _ending(result)
         _describe_problem(model, results, result)
         object.__setattr__(results, "l0", result)
         if result.certificate is not None:
@@ -109,10 +114,16 @@ class LegacyL0Solver:
         return results
 
 
-def _is_a_proven_integer_optimum(result: Result) -> bool:
-    """Scripts that were written for a mixed-integer solver test for `optimal`."""
-    is_closed = result.gap is not None and result.gap <= result.options["rel_gap"]
-    return result.status == "solved" and result.switches is not None and is_closed
+def _ending(result: Result) -> tuple[TerminationCondition, SolverStatus]:
+    if result.stopped_by in ("interrupt", "memory"):
+        by_user = result.stopped_by == "interrupt"
+        ending = TerminationCondition.userInterrupt if by_user else TerminationCondition.resourceInterrupt
+        return ending, SolverStatus.aborted
+    if result.status == "solved" and not is_optimal(result):
+        return TerminationCondition.feasible, SolverStatus.ok
+    if result.status == "solved" and result.switches is not None and has_closed_gap(result):
+        return TerminationCondition.optimal, SolverStatus.ok  # scripts for a mixed-integer solver test for it
+    return ENDINGS[result.status][1:]
 
 
 def _matching(patterns: Any) -> list[str]:
@@ -149,7 +160,7 @@ def _describe_problem(model: BlockData, results: SolverResults, result: Result) 
 def _add_solution(model: BlockData, results: SolverResults, result: Result, suffixes: list[str]) -> None:
     """Adds the solution to `results`, where `model.solutions.load_from` and `pyomo solve` read it."""
     solution, symbols = Solution(), SymbolMap()
-    solution.status = SolutionStatus.locallyOptimal if result.status == "solved" else SolutionStatus.feasible
+    solution.status = SolutionStatus.locallyOptimal if is_optimal(result) else SolutionStatus.feasible
     solution.gap = result.gap
     for variable, number in by_component(model, Var, result.variables).items():
         if not variable.fixed:

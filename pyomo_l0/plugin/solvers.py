@@ -15,6 +15,7 @@ from pyomo.contrib.solver.common.util import NoOptimalSolutionError
 from pyomo.core.base.block import BlockData
 
 from ..modeling.term import Term
+from ..results.endings import is_optimal, is_refuted
 from ..solving.options import Options, reject_unknown
 from .calls import ENDINGS, VERSION, LastSolve, logged_solve
 from .legacy_solver import LegacyL0Solver
@@ -40,7 +41,7 @@ def _ending(result: Result) -> TerminationCondition:
         return TerminationCondition.interrupted
     if result.status == "infeasible" and result.is_proven:
         return TerminationCondition.provenInfeasible
-    return ENDINGS[result.status][0]
+    return TerminationCondition.unknown if is_refuted(result) else ENDINGS[result.status][0]
 
 
 class L0Solver(SolverBase):
@@ -75,13 +76,12 @@ class L0Solver(SolverBase):
         results.solver_name, results.solver_version, results.solver_config = "l0", VERSION, config
         results.termination_condition = _ending(result)
         if result.certificate is not None:
-            certified = result.status == "solved" and result.certificate.certified
-            results.solution_status = SolutionStatus.optimal if certified else SolutionStatus.feasible
+            results.solution_status = SolutionStatus.optimal if is_optimal(result) else SolutionStatus.feasible
         results.incumbent_objective, results.objective_bound = result.objective, result.bound
         results.timing_info.wall_time = result.seconds
         results.extra_info.result = result
         results.solution_loader = Loader(model, result)
-        if config.raise_exception_on_nonoptimal_result and result.status != "solved":
+        if config.raise_exception_on_nonoptimal_result and (result.status != "solved" or is_refuted(result)):
             raise NoOptimalSolutionError()
         if config.load_solutions:
             results.solution_loader.load_solution()

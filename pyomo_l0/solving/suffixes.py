@@ -56,12 +56,17 @@ def suffix_values(model: BlockData, result: Result, name: str) -> ComponentMap:
 
 
 def import_suffixes(model: BlockData) -> list[Suffix]:
-    """Returns the model's import suffixes that we can fill."""
-    found = (model.component(name) for name in SUFFIXES)
-    return [suffix for suffix in found if isinstance(suffix, Suffix) and suffix.active and suffix.import_enabled()]
+    """Returns the import suffixes that we can fill, of the model and of its active blocks."""
+    found = model.component_objects(Suffix, active=True)
+    return [suffix for suffix in found if suffix.local_name in SUFFIXES and suffix.import_enabled()]
 
 
 def load_suffixes(model: BlockData, result: Result) -> None:
-    for suffix in import_suffixes(model):
+    """Fills the model's suffixes with all values, and those of a block with the values of its own components."""
+    suffixes = import_suffixes(model)
+    values = {name: suffix_values(model, result, name) for name in {suffix.local_name for suffix in suffixes}}
+    for suffix in suffixes:
+        block, found = suffix.parent_block(), values[suffix.local_name]
+        own = found if block is model else block.component_data_objects((Var, Constraint))
         suffix.clear()
-        suffix.update(suffix_values(model, result, suffix.local_name))
+        suffix.update(ComponentMap((component, found[component]) for component in own if component in found))

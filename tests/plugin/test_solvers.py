@@ -1,11 +1,14 @@
+import gc
 import io
 import shutil
 import subprocess
 import sys
 import sysconfig
+import weakref
 from pathlib import Path
 
 import pyomo.environ as pyo
+import pyomo.kernel
 import pytest
 from problems import nearest, needs_pounce, values
 from pyomo.contrib.solver.common.factory import SolverFactory
@@ -181,3 +184,33 @@ def test_only_the_variables_of_the_solution_are_fresh(m, interface):
     m.unused = pyo.Var(initialize=1)
     {"solve": l0, "legacy": pyo.SolverFactory("l0"), "new": SolverFactory("l0")}[interface].solve(m)
     assert [variable.stale for variable in m.component_data_objects(pyo.Var)] == [False, False, True]
+
+
+@pytest.mark.parametrize("factory", [pyo.SolverFactory, SolverFactory])
+def test_an_import_suffix_on_a_block_gets_new_values(factory):
+    m = nearest([3, 0.1])
+    m.plant = pyo.Block()
+    m.plant.cap, m.plant.dual = pyo.Constraint(expr=m.x[0] <= 2), pyo.Suffix(direction=pyo.Suffix.IMPORT)
+    m.plant.dual[m.plant.cap] = 99
+    factory("l0").solve(m, sparse=m.x, rho=1)
+    assert m.plant.dual[m.plant.cap] == pytest.approx(-2)
+
+
+def test_the_legacy_solver_names_its_interface():
+    assert pyo.SolverFactory("l0").api_version() == pyo.SolverFactory("glpk").api_version()
+
+
+def test_a_kernel_model_is_refused_by_name():
+    with pytest.raises(l0.ModelError, match="kernel"):
+        pyo.SolverFactory("l0").solve(pyomo.kernel.block(), rho=1)
+
+
+def test_a_solver_lets_go_of_deleted_counted_constraints():
+    m, solver, references = nearest([2]), pyo.SolverFactory("l0"), []
+    for _ in range(2):
+        m.del_component("cap")
+        m.cap = pyo.Constraint(expr=m.x[0] <= 1)
+        references.append(weakref.ref(m.cap))
+        solver.solve(m, sparse=m.cap, rho=3)
+    gc.collect()
+    assert references[0]() is None
