@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import codecs
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from unittest.mock import patch
 
 from ..errors import ModelError
 
@@ -22,18 +24,28 @@ def _decoded(raw: bytes) -> str:
 
 
 @contextmanager
+def _pyomo_reading_utf8() -> Iterator[None]:
+    """Pyomo opens a data file in the system's encoding, and has no argument for another."""
+    with ExitStack() as patches:
+        for module in ("pyomo.dataportal.parse_datacmds", "pyomo.dataportal.plugins.json_dict"):
+            patches.enter_context(patch(f"{module}.open", partial(open, encoding="utf-8"), create=True))
+        yield
+
+
+@contextmanager
 def readable_copy(file: Path) -> Iterator[Path]:
-    """Yields a copy in this system's encoding with a lower-case extension, as Pyomo needs. Errors name the original."""
+    """Yields a copy in UTF-8 with a lower-case extension, as Pyomo needs. Errors name the original."""
     if file.suffix.lower() not in _TEXT:
         yield file
         return
     with TemporaryDirectory() as folder:
         copy = Path(folder, file.name).with_suffix(file.suffix.lower())
         try:
-            copy.write_text("\n".join(_decoded(file.read_bytes()).splitlines()) + "\n", errors="backslashreplace")
+            copy.write_text("\n".join(_decoded(file.read_bytes()).splitlines()) + "\n", encoding="utf-8")
         except OSError as error:
             raise ModelError(f"cannot read {file}: {error.strerror}") from None
         try:
-            yield copy
+            with _pyomo_reading_utf8():
+                yield copy
         except ModelError as error:
             raise ModelError(str(error).replace(str(copy), str(file))) from None

@@ -1,12 +1,12 @@
-"""Runs a command. Exit code 0: solved or certified; 1: not; 2: bad input, or an output that failed."""
+"""Runs a command. Exit code 0: certified or proven optimal; 1: not; 2: bad input, or an output that failed."""
 
 from __future__ import annotations
 
 import argparse
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import Executor
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import contextmanager
 from dataclasses import fields
 from typing import Any
 
@@ -16,6 +16,7 @@ import pyomo_l0 as l0
 
 from ..errors import ModelError
 from ..modeling.by_name import literal
+from ..results.endings import is_optimal
 from ..solving.options import Options
 from .arguments import counted, parse
 from .model_file import load_model
@@ -35,28 +36,39 @@ def _solver_options(flags: argparse.Namespace) -> dict[str, Any]:
     return _given(flags, [f.name for f in fields(Options)]) | {"solver_options": inner, "tee": not flags.quiet}
 
 
-def _executor(jobs: int) -> AbstractContextManager[Executor | None]:
+@contextmanager
+def _executor(jobs: int) -> Iterator[Executor | None]:
     if jobs < 1:
         raise ModelError(f"--jobs must be at least 1, not {jobs}")
     if jobs == 1:
-        return nullcontext()
+        yield None
+        return
     import multiprocessing
     from concurrent.futures import ProcessPoolExecutor
 
-    # A fork would copy the threads of BLAS.
-    return ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn"))
+    try:  # a fork would copy the threads of BLAS
+        pool = ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn"))
+    except ValueError as error:  # Windows allows 61 workers
+        raise ModelError(f"--jobs {jobs}: {error}") from None
+    others = multiprocessing.active_children()
+    with pool:
+        try:
+            yield pool
+        finally:  # a worker need not have seen the signal that has ended the solve
+            for worker in set(multiprocessing.active_children()).difference(others):
+                worker.kill()
 
 
 def _path(flags: argparse.Namespace, model: BlockData) -> tuple[l0.Frontier, bool]:
     with _executor(flags.jobs) as executor:
         frontier = l0.path(model, **counted(flags, model), **_solver_options(flags), executor=executor)
-    return frontier, frontier.status == "solved"
+    return frontier, frontier.status == "solved" and all(is_optimal(point.result) for point in frontier)
 
 
 def _solve(flags: argparse.Namespace, model: BlockData) -> tuple[l0.Result, bool]:
     with _executor(flags.jobs) as executor:
         result = l0.solve(model, **counted(flags, model), **_solver_options(flags), executor=executor)
-    return result, result.status == "solved"
+    return result, is_optimal(result)
 
 
 def _certify(flags: argparse.Namespace, model: BlockData) -> tuple[l0.Certificate, bool]:

@@ -24,10 +24,7 @@ from ..solving.options import reject_unknown
 from .data_files import readable_copy
 
 _MODULE = "pyomo_l0_model_file"
-
-
-class _MissingFile(ModelError):
-    """The user's code opened a file that is not there."""
+_SOLVER_FORMATS = (".lp", ".mps", ".nl", ".gms", ".bar", ".mod")
 
 
 @contextmanager
@@ -48,13 +45,17 @@ def _users_code(path: Path) -> Iterator[None]:
         folder = path.resolve().parent
         frames = [f for f in traceback.extract_tb(error.__traceback__) if Path(f.filename).parent == folder]
         place = f"{Path(frames[-1].filename).name}, line {frames[-1].lineno}" if frames else str(path)
-        kind = _MissingFile if isinstance(error, FileNotFoundError) else ModelError
-        raise kind(f"{place}: {type(error).__name__}: {error}") from None
+        message = f"{place}: {type(error).__name__}: {error}"
+        if isinstance(error, FileNotFoundError):
+            message += f". A relative path starts in the current folder, {Path.cwd()}"
+        raise ModelError(message) from None
 
 
 def _run(path: Path) -> dict[str, Any]:
     if not path.is_file():
         raise ModelError(f"the model file {path} does not exist")
+    if path.suffix.lower() in _SOLVER_FORMATS:
+        raise ModelError(f"{path} is a file for a solver; give the Python file that builds the Pyomo model")
     module = types.ModuleType(_MODULE)
     module.__file__ = str(path.resolve())
     sys.modules[_MODULE] = module
@@ -115,20 +116,12 @@ def load_model(path: Path, data: list[Path], pairs: list[str], wanted: str | Non
         if not file.is_file():
             raise ModelError(f"the data file {file} does not exist")
     saved, sys.argv = sys.argv, [str(path)]  # our flags are not the file's
-    here, located = Path.cwd(), path.resolve()
+    here = Path.cwd()
     try:
         model = _find(path, _run(path), pairs, wanted)
-    except _MissingFile:
-        if located.parent == here:
-            raise
-        # Many files name a neighbour as if they were run from their own folder.
-        split = [pair.partition("=") for pair in pairs]
-        pairs = [f"{key}={here / given if os.path.isfile(given) else given}" for key, _, given in split]
-        os.chdir(located.parent)
-        model = _find(located, _run(located), pairs, wanted)
     finally:
         sys.argv = saved
-        os.chdir(here)
+        os.chdir(here)  # the file may have changed the folder, and the paths in our flags start here
     if not isinstance(model, Model):
         raise ModelError(f"the function in {path} returned {type(model).__name__}, not a Pyomo model")
     if model.is_constructed():

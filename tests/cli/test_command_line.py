@@ -1,8 +1,11 @@
 import json
+import os
 import subprocess
 import sys
+import types
 from pathlib import Path
 
+import psutil
 import pytest
 
 import pyomo_l0 as l0
@@ -65,13 +68,6 @@ def test_an_untidy_file_and_json_on_standard_output(tmp_path):
     finished = subprocess.run([*command, "--starts", "2", "--jobs", "2"], capture_output=True, text=True)
     assert json.loads(finished.stdout)["variables"] == {"x[1]": pytest.approx(3), "x[2]": 0}
     assert finished.returncode == 0 and "hello" in finished.stderr
-
-
-def test_a_file_beside_the_model_by_its_bare_name(run, tmp_path):
-    (tmp_path / "my models").mkdir()
-    (tmp_path / "my models" / "beside.txt").write_text("3")
-    assert run(PLAIN.replace("- 3", "- float(open('beside.txt').read())"), *COUNTED, "--json", "r.json")[0] == 0
-    assert Path.cwd() == tmp_path and l0.load("r.json").objective == pytest.approx(1.25)
 
 
 def test_an_abstract_model_with_its_data(run):
@@ -159,3 +155,46 @@ def test_data_files_as_windows_saves_them(run, tmp_path, name, encoding):
     (tmp_path / name).write_bytes(text.replace(":= 1;", ":= (;").encode(encoding))
     code, _, error = run(ABSTRACT, name)
     assert code == 2 and error.startswith(f"error: {name}")
+
+
+def test_a_file_runs_once_and_in_the_current_folder(run, tmp_path):
+    (folder := tmp_path / "my models").mkdir()
+    (folder / "target.txt").write_text("3")
+    (folder / "log.txt").write_text("kept")
+    code, _, err = run("open('log.txt', 'w').close()\nopen('target.txt').close()\n" + PLAIN, *COUNTED)
+    assert code == 2 and "target.txt" in err and f"current folder, {Path.cwd()}" in err
+    assert (folder / "log.txt").read_text() == "kept"
+
+
+def test_a_solvers_file_is_refused_for_what_it_is(tmp_path, capfd):
+    (tmp_path / "plant.lp").write_text("min\nobj: x\nend")
+    assert main(["solve", str(tmp_path / "plant.lp")]) == 2 and "Python file" in capfd.readouterr().err
+
+
+def test_more_jobs_than_windows_allows(run, monkeypatch):
+    monkeypatch.setattr("concurrent.futures.process.sys", types.SimpleNamespace(platform="win32"))
+    code, _, err = run(PLAIN, *COUNTED, "--jobs", "64")
+    assert code == 2 and "--jobs 64" in err
+
+
+def test_a_name_in_a_data_file_survives_another_system_encoding(tmp_path):
+    (tmp_path / "m.py").write_text(ABSTRACT)
+    data = 'set I := "Łódź";\nparam target := "Łódź" 3;\nparam rho := 1;'
+    (tmp_path / "m.dat").write_text(data, encoding="utf-8")
+    ascii_locale = {"LC_ALL": "C", "PYTHONCOERCECLOCALE": "0", "PYTHONUTF8": "0", "PYTHONIOENCODING": "utf-8"}
+    words = [sys.executable, "-m", "pyomo_l0", "solve", "m.py", "m.dat"]
+    done = subprocess.run(words, cwd=tmp_path, env=os.environ | ascii_locale, capture_output=True, encoding="utf-8")
+    assert "x[Łódź] = 3" in done.stdout
+
+
+@pytest.mark.skipif(os.name != "posix", reason="it sends SIGTERM")
+def test_sigterm_keeps_the_best_point_and_leaves_no_worker(tmp_path):
+    (tmp_path / "m.py").write_text(PLAIN + "m.f.expr += pyo.sin(5 * m.x[1] * m.x[2])")
+    words = ["solve", "m.py", *COUNTED, "--starts", "5000", "--jobs", "2", "--json", "r.json"]
+    with psutil.Popen([sys.executable, "-m", "pyomo_l0", *words], cwd=tmp_path, stdout=subprocess.PIPE) as process:
+        assert any(b"alpha" in line for line in process.stdout)
+        workers = [child for child in process.children() if "spawn_main" in " ".join(child.cmdline())]
+        process.terminate()
+        output = process.communicate()[0]
+    assert b"SIGTERM" in output and l0.load(tmp_path / "r.json").objective is not None
+    assert workers and not any(worker.is_running() for worker in workers)
