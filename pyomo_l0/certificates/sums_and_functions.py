@@ -21,6 +21,7 @@ from pyomo.repn.standard_repn import generate_standard_repn
 
 from ..errors import ModelError
 from ..modeling.exact_zeros import is_number
+from ..modeling.expression_graph import Heights, SharedSums
 from ..modeling.expression_walk import Unreadable, Walk, walk
 from ..modeling.expressions import DataMatrix, MatrixRow, Softplus, exponent_after_one, has_free_variable
 from ..modeling.external_function import External, fixed_arguments
@@ -138,6 +139,7 @@ class Structure:
         self.kinks: dict[int, Any] = {}  # the user's node for each function that is piecewise
         self.data: dict[int, tuple[DataMatrix, list[int], Triples]] = {}
         self._known: dict[int, tuple[Any, int]] = {}
+        self._heights = Heights()
 
     def column(self, variable: VarData) -> int:
         if id(variable) not in self._column:
@@ -171,13 +173,13 @@ class Structure:
     def drop_terms(self) -> None:
         """Frees the lists of terms once they are held as arrays. No expression can be read afterwards."""
         del self.constants, self.linear, self.quadratic, self.partners, self.shifted, self.shifts, self.data
-        del self._column, self._known
+        del self._column, self._known, self._heights
 
     def _sum(self, expression: Any) -> Walk[int]:
         flat: dict[float, list[Any]] = {}
         children, rows, shifts = [], [], []
-        pending = [(expression, 1.0)]
-        while pending:
+        pending, shared = [(expression, 1.0)], SharedSums(self._heights)
+        while pending or shared.releases(pending):
             node, factor = pending.pop()
             if (shifted := _as_shift(node)) is not None:
                 shifts.append((shifted, factor))
@@ -185,7 +187,7 @@ class Structure:
                 flat.setdefault(factor, []).append(node)
             elif isinstance(node, ex.SumExpression):
                 terms = flat.setdefault(factor, [])
-                for term in node.args:
+                for term in node.args if shared.opens(node, factor) else ():
                     terms.append(term) if _is_flat(term) else pending.append((term, factor))
             elif isinstance(node, MatrixRow):
                 rows.append((node, factor))
@@ -276,12 +278,12 @@ class Structure:
             return "product", [node.args[0], ex.DivisionExpression((1, node.args[1]))], 0.0
         if isinstance(node, ex.PowExpression):
             base, exponent = node.args
-            if is_number(exponent) or exponent.is_fixed():
+            if is_number(exponent) or not has_free_variable(exponent):
                 return "square" if self._number(exponent) == 2 else "constant power", [base], self._number(exponent)
             if is_number(base) and self._number(base) > 0:
                 return "exponential", [exponent], self._number(base)
             return "power", node.args, 0.0
-        if isinstance(node, ex.ExternalFunctionExpression) and not node.is_fixed():
+        if isinstance(node, ex.ExternalFunctionExpression) and has_free_variable(node):
             fixed = fixed_arguments(node)
             self._values.give_up()
             return (
@@ -297,6 +299,6 @@ class Structure:
         if isinstance(node, ex.UnaryFunctionExpression) and node.getname() in {*UNARY_NAMES, "abs"}:
             exponent = exponent_after_one(node.args[0]) if node.getname() == "log" else None
             return (node.getname(), node.args, 0.0) if exponent is None else ("softplus", [exponent], 0.0)
-        if node.is_fixed():
+        if not has_free_variable(node):
             return "product", [float(self._number(node)), 1.0], 0.0
         raise Unreadable(f"applies {node.getname()} to a variable, which is not smooth")

@@ -13,6 +13,7 @@ from pyomo.core.expr import numeric_expr as ex
 from pyomo.core.expr.relational_expr import InequalityExpression
 
 from ..errors import ModelError
+from ..modeling.expression_graph import Heights, SharedSums
 from ..modeling.expression_walk import Unreadable, Walk, walk
 from ..modeling.expressions import MatrixRow, Softplus, has_free_variable
 from ..modeling.external_function import External, fixed_arguments
@@ -50,6 +51,19 @@ class Form:
         self.offset += factor * other.offset
         return self
 
+    def merged(self) -> Form:
+        """Returns the form with each symbol once."""
+        if len(set(self.symbols)) == len(self.symbols):
+            return self
+        factors: dict[int, float] = {}
+        for symbol, factor in zip(self.symbols, self.factors, strict=True):
+            factors[symbol] = factors.get(symbol, 0.0) + factor
+        return Form(factors, factors.values(), self.offset)
+
+
+def _is_named(node: Any) -> bool:
+    return bool(node.is_named_expression_type()) and not isinstance(node, MatrixRow)
+
 
 def _value_at(operation: Operation, *numbers: float) -> float:
     return float(operation.value(*(np.array([number], dtype=float) for number in numbers))[0])
@@ -67,6 +81,7 @@ class Reader:
         self._variable: dict[int, Any] = {}
         self._symbol: dict[int, int] = {}
         self._known: dict[int, tuple[Any, Form]] = {}  # holds the node, so that its id stays its own
+        self._heights = Heights()
         self._data: dict[int, int] = {}
         self._externals: dict[Any, External] = {}
         for variable in variables:
@@ -114,10 +129,11 @@ class Reader:
             return Form(offset=number)
         return Form([self.graph.node(operation, [self.row(argument) for argument in arguments])], [1.0])
 
-    def _collect(self, expression: Any) -> Walk[Form]:
-        form = Form()
+    def _collect(self, expression: Any, is_named: bool = False) -> Walk[Form]:
+        """A named expression keeps its form for its next use. Those within it do not, or a chain would fill memory."""
+        form, shared = Form(), SharedSums(self._heights)
         pending = [(expression, 1.0)]
-        while pending:
+        while pending or shared.releases(pending):
             node, factor = pending.pop()
             kind = node.__class__
             if id(node) in self._symbol:
@@ -128,7 +144,8 @@ class Reader:
             elif kind in native_numeric_types or not node.is_potentially_variable():
                 form.offset += factor * self._number(node)
             elif isinstance(node, ex.SumExpression):
-                self._add_terms(form, node.args, factor, pending)
+                if shared.opens(node, factor):
+                    self._add_terms(form, node.args, factor, pending)
             elif node.is_variable_type():
                 if node.fixed:
                     form.offset += factor * self._number(node)
@@ -141,13 +158,20 @@ class Reader:
                 pending.append((scaled[0], factor * scaled[1]))
             elif kind is ex.ProductExpression and all(id(side) in self._symbol for side in node.args):
                 self._add_terms(form, [node], factor, pending)
+            elif is_named and id(node) not in self._known and _is_named(node):
+                pending.append((self._body_of(node), factor))
             else:
                 if id(node) not in self._known:
-                    self._known[id(node)] = (node, (yield from self._nonlinear(node)))
+                    self._known[id(node)] = (node, (yield from self._nonlinear(node)).merged())
                 form.add(self._known[id(node)][1], factor)
         for left, (symbols, factors) in form.products.items():
             form.add(self._node(_PRODUCT, Form([left], [1.0]), Form(symbols, factors)), 1.0)
         return form
+
+    def _body_of(self, named: Any) -> Any:
+        if named.args[0] is None:
+            raise Unreadable(f"contains {named.name}, which has no expression")
+        return self._constants.body_of(named)
 
     def _scaled(self, node: Any) -> tuple[Any, float] | None:
         """Returns (e, c) if the node is c * e, and otherwise None."""
@@ -156,6 +180,8 @@ class Reader:
             for number, other in (node.args, node.args[::-1]):
                 if number.__class__ in native_numeric_types or not number.is_potentially_variable():
                     return other, self._number(number)
+        if kind is ex.DivisionExpression and node.args[1].__class__ in native_numeric_types and node.args[1]:
+            return node.args[0], 1 / self._number(node.args[1])
         return None
 
     def _add_terms(self, form: Form, terms: Any, factor: float, pending: list[Any]) -> None:
@@ -199,9 +225,7 @@ class Reader:
         if isinstance(node, MatrixRow):
             return self._data_row(node)
         if node.is_named_expression_type():
-            if node.args[0] is None:
-                raise Unreadable(f"contains {node.name}, which has no expression")
-            return (yield self._constants.body_of(node))
+            return (yield from self._collect(self._body_of(node), is_named=True))
         if isinstance(node, Softplus):
             return self._node(_UNARY["softplus"], (yield node.argument))
         if isinstance(node, ex.Expr_ifExpression):

@@ -10,7 +10,7 @@ from pyomo.core.expr import numeric_expr as ex
 
 from ..modeling.big_m import interval_of
 from ..modeling.exact_zeros import is_number
-from ..modeling.expressions import MatrixRow
+from ..modeling.expression_graph import distinct_nodes
 
 _DEFINED_EVERYWHERE = {"exp", "sin", "cos", "sinh", "cosh", "tanh", "atan", "asinh", "abs", "softplus"}
 
@@ -34,12 +34,4 @@ def _is_safe(node: Any) -> bool:
 
 
 def may_be_undefined(expression: Any) -> bool:
-    pending = [expression]
-    while pending:
-        node = pending.pop()
-        if is_number(node) or not node.is_expression_type() or isinstance(node, MatrixRow):
-            continue
-        if not _is_safe(node):
-            return True
-        pending += node.args
-    return False
+    return not all(is_number(node) or _is_safe(node) for node in distinct_nodes(expression))

@@ -13,13 +13,14 @@ from typing import Any
 import numpy as np
 from pyomo.core import quicksum
 from pyomo.core.expr import MonomialTermExpression, SumExpression
-from pyomo.core.expr.visitor import identify_variables, replace_expressions
+from pyomo.core.expr.visitor import replace_expressions
 from pyomo.repn import generate_standard_repn
 
 from ..compiler.model import CompiledModel, compile_model
 from ..modeling.big_m import interval_of
 from ..modeling.counted import Counted, label
 from ..modeling.exact_zeros import equality_of
+from ..modeling.expression_graph import variables_in
 from ..modeling.variables import bounds_of, discrete_among, is_binary
 from ..modeling.view import Row
 from ..numerics.integers import Integers, Links
@@ -69,11 +70,13 @@ def mixed_problem(model: DiscreteModel, start: Values) -> Mixed:
     return Mixed(replace(compiled, problem=problem), added, of_indicators)
 
 
+def _free_variables(expression: Any) -> list[Any]:
+    return [variable for variable in variables_in(expression) if not variable.fixed]
+
+
 def _in_whole_steps(entry: Any) -> Any:
     """Returns k - c for a multiple of it, with an integer variable k. Rounding could otherwise make it miss zero."""
-    if entry.is_variable_type() or not discrete_among(
-        variables := list(identify_variables(entry, include_fixed=False))
-    ):
+    if entry.is_variable_type() or not discrete_among(variables := _free_variables(entry)):
         return entry
     if len(variables) > 1 or not (form := generate_standard_repn(entry, quadratic=False)).is_linear():
         return entry
@@ -152,7 +155,7 @@ def _add_conditional(added: Formulation, row: Row, binary: Any) -> None:
 def _on_copies(added: Formulation, row: Row, binary: Any) -> Row:
     """Returns the row on copies of its variables, which equal them where the binary is 1 and are free elsewhere."""
     copies = {}
-    for variable in identify_variables(row.body, include_fixed=False):
+    for variable in _free_variables(row.body):
         copies[id(variable)] = added.variable(partial(_where_defined, row, variable), *bounds_of(variable))
         _add_conditional(added, Row(row.constraint, 0.0, copies[id(variable)] - variable, 0.0), binary)
     return replace(row, body=replace_expressions(row.body, copies))

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 from pyomo.core import Var
-from pyomo.core.expr.visitor import identify_variables
 
 from ..errors import ModelError
 from ..modeling.counted import Counted, resolve
+from ..modeling.expression_graph import variables_in
 from ..modeling.term import Term
 from ..modeling.transformed import Transformed
 from ..modeling.variables import components_of, discrete_among
@@ -37,7 +37,7 @@ class DiscreteModel:
         found = [self.linear.variables[column] for column in np.flatnonzero(self.linear.is_integer).tolist()]
         found += [*self.view.counted.binaries.values(), *(binary for _, binary in self.formulation.booleans.values())]
         for row, _ in self.formulation.conditional:
-            found += discrete_among(identify_variables(row.body))
+            found += discrete_among(variables_in(row.body))
         return list({id(variable): variable for variable in found if not variable.fixed}.values())
 
     @property

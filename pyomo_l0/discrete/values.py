@@ -8,10 +8,10 @@ from typing import Any
 
 from pyomo.common.numeric_types import native_types
 from pyomo.core import value
-from pyomo.core.expr.visitor import StreamBasedExpressionVisitor
 
 from ..modeling.exact_zeros import equality_of
-from ..modeling.expressions import MatrixRow, Softplus
+from ..modeling.expression_graph import evaluated
+from ..modeling.expressions import MatrixRow
 
 
 class Values:
@@ -22,7 +22,6 @@ class Values:
         self.variables: dict[int, Any] = {}
         for variable, number in pairs:
             self[variable] = number
-        self._visitor = StreamBasedExpressionVisitor(beforeChild=self._before_child, exitNode=_applied)
 
     def __contains__(self, variable: Any) -> bool:
         return id(variable) in self.by_id
@@ -41,31 +40,17 @@ class Values:
     def of(self, expression: Any) -> float:
         """Returns the value of an expression, or NaN where it has none."""
         try:
-            has_children, number = self._before_child(None, expression, 0)
-            return float(self._visitor.walk_expression(expression) if has_children else number)
+            return float(evaluated(expression, self._of_leaf))
         except (ArithmeticError, ValueError, TypeError):
             return math.nan
 
-    def _before_child(self, _parent: Any, node: Any, _index: int) -> tuple[bool, Any]:
-        if node.__class__ in native_types or not node.is_potentially_variable():
-            return False, value(node)
-        if node.is_variable_type():
-            return False, self[node]
-        if isinstance(node, MatrixRow):
-            columns, factors = node.data.entries(node.row)
-            return False, sum(
-                factor * self[node.data.variables[at]] for at, factor in zip(columns, factors, strict=True)
-            )
-        if isinstance(node, Softplus):
-            argument = self.copy().of(node.argument)
-            return False, max(argument, 0.0) + math.log1p(math.exp(-abs(argument)))
-        return True, None
+    def _of_leaf(self, leaf: Any) -> Any:
+        if isinstance(leaf, MatrixRow):
+            pairs = zip(*leaf.data.entries(leaf.row), strict=True)
+            return sum(factor * self[leaf.data.variables[column]] for column, factor in pairs)
+        return self[leaf] if leaf.__class__ not in native_types and leaf.is_variable_type() else value(leaf)
 
     def set_to_zero(self, entry: Any) -> None:
         """Makes an entry x or x - c exactly zero. Any other is left as it is."""
         if (equality := equality_of(entry)) is not None and equality.partner is None:
             self[equality.variable] = equality.anchor
-
-
-def _applied(node: Any, arguments: list[Any]) -> Any:
-    return arguments[0] if node.is_named_expression_type() else node._apply_operation(arguments)

@@ -11,15 +11,18 @@ from typing import Any
 
 import numpy as np
 from pyomo.common.collections import ComponentMap
-from pyomo.core import value
+from pyomo.core import Var, value
 from pyomo.core.base.component import Component
+from pyomo.core.base.expression import ExpressionData
 from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
 from pyomo.core.base.param import Param
+from pyomo.core.expr.visitor import replace_expressions
 
 from ..errors import ModelError
 from ..numerics.arrays import Array
 from ..numerics.problem import Counting, Limit, Quota
 from .containers import Key, flattened, is_countable
+from .expression_graph import distinct_nodes
 from .names import name_of
 from .term import Term
 from .transformed import Transformed
@@ -28,6 +31,7 @@ from .variables import is_binary
 from .violations import Violation, Violations, as_written, is_row
 
 IN_THE_CALL = "sparse"  # the name of a term that is no L0Penalty
+_MOST_NAMED_WRITTEN_OUT = 8  # named expressions in a label, since each can double its length
 
 
 @dataclass
@@ -70,7 +74,15 @@ class Counted:
 
 def label(entry: Any) -> str:
     """Returns the name of a component, or the text of an anonymous expression."""
-    return name_of(entry) if entry.is_component_type() else str(entry)
+    if entry.is_component_type():
+        return name_of(entry)
+    named = [node for node in distinct_nodes(entry) if isinstance(node, ExpressionData) and node.is_component_type()]
+    if len(named) < _MOST_NAMED_WRITTEN_OUT:
+        return str(entry)
+    names = {id(node): Var(name=name_of(node)) for node in named}
+    for stand_in in names.values():
+        stand_in.construct()
+    return str(replace_expressions(entry, names, descend_into_named_expressions=False))
 
 
 def _flatten(items: Any, where: str) -> Iterator[tuple[Any, Any]]:

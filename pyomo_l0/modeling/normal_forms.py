@@ -18,6 +18,7 @@ from pyomo.core.expr.relational_expr import InequalityExpression
 from ..numerics.tolerances import ROUNDING
 from . import intervals
 from .exact_zeros import is_number
+from .expression_graph import Heights, SharedSums
 from .expression_walk import Unreadable, Walk, constant, walk
 from .expressions import MatrixRow, Softplus, has_free_variable
 from .intervals import ANYTHING, Interval
@@ -129,6 +130,7 @@ class NormalForms:
     def __init__(self) -> None:
         self._atoms: dict[Hashable, Atom] = {}
         self._known: dict[int, tuple[Any, Combination]] = {}  # holds the node, so that its id stays its own
+        self._heights = Heights()
         self._kinks: dict[int, Kink] = {}
         self._data_bounds: dict[int, Any] = {}
 
@@ -150,14 +152,15 @@ class NormalForms:
         if id(expression) in self._known:
             return self._known[id(expression)][1]
         terms, offset, pending = [], 0.0, [(expression, 1.0)]
-        while pending:
+        shared = SharedSums(self._heights)
+        while pending or shared.releases(pending):
             node, factor = pending.pop()
             if id(node) in self._known:
                 terms.append((self._known[id(node)][1], factor))
             elif is_number(node):
                 offset += factor * constant(node)
             elif isinstance(node, ex.SumExpression):
-                pending += [(term, factor) for term in node.args]
+                pending += [(term, factor) for term in node.args] if shared.opens(node, factor) else []
             elif isinstance(node, ex.NegationExpression):
                 pending.append((node.args[0], -factor))
             elif node.__class__ is ex.MonomialTermExpression:

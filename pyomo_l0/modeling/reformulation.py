@@ -31,6 +31,7 @@ from ..errors import ModelError
 from ..numerics.arrays import Array
 from ..numerics.problem import Counting
 from .counted import Counted
+from .expression_graph import evaluated
 from .penalties import Penalty
 from .units import with_units_of, without_units
 from .variables import bounds_of
@@ -70,8 +71,8 @@ def _magnitudes(block: BlockData, entries: dict[int, Any], bounds: Bounds) -> di
 
 def current_value(entry: Any) -> float:
     try:
-        number = value(entry, exception=False)
-    except (ArithmeticError, ValueError):
+        number = evaluated(entry, lambda leaf: value(leaf, exception=False))
+    except (ArithmeticError, ValueError, TypeError):  # the last for a variable without a value
         return 0.0
     return float(number) if isinstance(number, int | float) and math.isfinite(number) else 0.0
 

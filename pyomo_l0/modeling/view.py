@@ -13,7 +13,6 @@ from pyomo.core.base.component import ActiveComponent
 from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.base.var import VarData
 from pyomo.core.expr import SumExpression
-from pyomo.core.expr.visitor import identify_variables
 from pyomo.core.kernel.block import IBlock
 
 from ..errors import ModelError
@@ -22,6 +21,7 @@ from ..numerics.free_memory import BYTES_TO_SOLVE_A_ROW, require_memory
 from ..numerics.problem import Counting
 from ..numerics.tolerances import ROUNDING
 from .counted import IN_THE_CALL, Counted, resolve
+from .expression_graph import variables_in
 from .matrix_constraint import SOLVED_ON_ARRAYS
 from .term import L0Penalty, Term, term_of
 from .transformed import Transformed, guards, scaling_factor_of, transformed
@@ -273,7 +273,7 @@ def fixed_outside_bounds(view: ModelView) -> dict[str, float]:
     if not outside:
         return {}
     parts = [view.objective_expression, *(row.body for row in view.rows), *view.counted.entries]
-    used = (variable for part in parts for variable in identify_variables(part, include_fixed=True))
+    used = (variable for part in parts for variable in variables_in(part))
     return {variable.name: outside[id(variable)] for variable in used if id(variable) in outside}
 
 
