@@ -79,7 +79,7 @@ def _newton_step(problem: MatrixProblem, working: WorkingRows, gradient: Array, 
     excess = abs(working.excess())
     curved = np.flatnonzero((excess > 0) & (excess <= working.width))
     weights, step, residual = working.prices[curved] / working.width, np.zeros(len(gradient)), -gradient
-    with Rows.of(working.rows.matrix[curved], problem.shared) as rows:
+    with working.rows.selected(curved) as rows:
         preconditioned = Moments.of(rows, weights).plus(rest).inverse(problem.is_free)
         direction = preconditioned(residual)
         size = first_size = residual @ direction

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,30 +16,40 @@ from .tolerances import TOLERANCE
 
 @dataclass(frozen=True)
 class Rows:
-    """Rows of `matrix @ x[:columns] + shared @ x`."""
+    """Rows of `matrix @ x[:columns] + shared @ x`, each times its factor if there are any."""
 
     matrix: Matrix
     shared: Array
     products: Products
+    factors: Array | None = None
 
     @classmethod
     @contextmanager
-    def of(cls, matrix: Matrix, shared: Array) -> Iterator[Rows]:
+    def of(cls, matrix: Matrix, shared: Array, factors: Array | None = None) -> Iterator[Rows]:
         with products_with(matrix) as products:
-            yield cls(matrix, shared, products)
+            yield cls(matrix, shared, products, factors)
+
+    def selected(self, rows: Array) -> AbstractContextManager[Rows]:
+        matrix = self.matrix if len(rows) == self.matrix.shape[0] else self.matrix[rows]
+        return Rows.of(matrix, self.shared, None if self.factors is None else self.factors[rows])
+
+    def scaled(self, numbers: Array) -> Array:
+        return numbers if self.factors is None else self.factors * numbers
 
     def times(self, x: Array) -> Array:
         bodies = self.products.times(x[: self.matrix.shape[1]])
         bodies += self.shared @ x
-        return bodies
+        return self.scaled(bodies)
 
     def transposed_times(self, weights: Array) -> Array:
+        weights = self.scaled(weights)
         slopes = self.shared * weights.sum()
         slopes[: self.matrix.shape[1]] += self.products.transposed_times(weights)
         return slopes
 
     def column_squares(self, weights: Array) -> Array:
         """Returns the weighted sum of each column's squares, with `shared` as a column apart, and no large copy."""
+        weights = self.scaled(self.scaled(weights))
         squares = self.shared**2 * weights.sum()
         squares[: self.matrix.shape[1]] += column_squares(self.matrix, weights)
         return squares

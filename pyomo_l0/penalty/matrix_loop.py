@@ -8,8 +8,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..engines.working_rows import Moments, WorkingRows, descend
-from ..numerics.arrays import Array
+from ..numerics.arrays import Array, finite_or_zero
 from ..numerics.clock import Clock
+from ..numerics.magnitudes import row_max
 from ..numerics.matrix_problem import MatrixProblem, Rows
 from .algorithm import Record
 
@@ -23,6 +24,7 @@ _ROUNDS = 6  # of alm, for each alpha
 _WIDTH_TIMES_SLOPE, _WIDEST = 0.5, 2.0  # of a Huber function's curved part, in typical violations
 _INSIDE = 0.1  # of the width or the range: rows aim so far inside, and then hold before they have converged
 _LEAST_REACH = 0.1  # in typical violations: rows with more room than this and the width sit a round out
+_ALIKE = 2.0  # rows whose sizes lie within this factor of the typical one keep their units
 _IDLE = 1e-3  # the share of all rows' curvature that damps a step where few or none of them are curved
 _EXTRAPOLATIONS = (0.0, *(2.0 ** -np.arange(1.0, 12.0, 1.5)))
 
@@ -35,6 +37,11 @@ class MatrixSettings:
     beta: float
     delta: float
     keeps_the_best: bool  # otherwise the last iterate is the answer, unless a limit cuts the loop short
+
+
+def _relative_to_median(sizes: Array) -> Array:
+    """Returns 1 for a size of zero."""
+    return np.where(sizes > 0, sizes / np.median(sizes[sizes > 0]), 1.0) if sizes.any() else np.ones(len(sizes))
 
 
 class MatrixLoop:
@@ -53,20 +60,38 @@ class MatrixLoop:
             self._offer(self._origin, self._bodies, "smooth optimum")
             if not self._problem.cost[self.violated].any():
                 return
-            self._unit = float(np.median(self.excess))
+            self._scaled = replace(self._rows, factors=self._factors_of_rows())
+            self._unit = float(np.median(self._scaled_excess(self._bodies)[self.violated]))
             self._offer(self._problem.start, self._rows.times(self._problem.start), "start")
             self._iterate(report)
+
+    def _factors_of_rows(self) -> Array | None:
+        """Returns factors that bring rows in other units near to the typical one, or None if all are alike.
+
+        A row is in other units as far as its coefficients and its limit both differ from the typical row's.
+        """
+        problem = self._problem
+        limits = np.maximum(abs(finite_or_zero(problem.row_lower)), abs(finite_or_zero(problem.row_upper)))
+        by_coefficients = _relative_to_median(row_max(problem.matrix))
+        by_limits = np.where(limits > 0, _relative_to_median(limits), by_coefficients)
+        sizes = np.clip(1.0, np.minimum(by_coefficients, by_limits), np.maximum(by_coefficients, by_limits))
+        factors = np.clip(sizes, 1 / _ALIKE, _ALIKE) / sizes
+        return None if (factors == 1).all() else factors
+
+    def _scaled_excess(self, bodies: Array) -> Array:
+        return self._scaled.scaled(self._problem.excess(bodies))
 
     def _iterate(self, report: Callable[[Record], None]) -> None:
         problem, settings, slope_per_alpha = self._problem, self._settings, self._settings.price_per_alpha * self._unit
         self._multipliers, self._partners = np.zeros(len(problem.cost)), np.ones(len(problem.cost))
-        self._of_all_rows = Moments.of(self._rows, problem.cost)
+        self._of_all_rows = Moments.of(self._scaled, problem.cost)
         slope = _FIRST_SLOPE if settings.alpha0 is None else settings.alpha0 * slope_per_alpha
         while not self._clock.expired:
             before, width = self.value, min(_WIDEST, _WIDTH_TIMES_SLOPE / slope)
             iterations = sum(self._round(slope, width) for _ in range(_ROUNDS) if not self._clock.expired)
             x, bodies = self._extrapolated()
-            value, violations = self._offer(x, bodies, "penalty loop")
+            value, violated = self._offer(x, bodies, "penalty loop")
+            violations = self._scaled_excess(bodies)[violated]
             partners = np.interp(slope / self._unit * violations, *settings.response)
             record = Record(
                 number=len(self.records) + 1,
@@ -95,22 +120,22 @@ class MatrixLoop:
         """Improves x for the present y, and then updates the multipliers and y. Returns the inner iterations."""
         problem, price = self._problem, slope / self._unit
         reach, width = (width + max(width, _LEAST_REACH)) * self._unit, width * self._unit
-        at = np.flatnonzero((problem.excess(self._bodies) > -reach) & (self._partners > 0) & (problem.cost > 0))
+        at = np.flatnonzero((self._scaled_excess(self._bodies) > -reach) & (self._partners > 0) & (problem.cost > 0))
         prices = price * problem.cost[at] * self._partners[at]
-        lower, upper = problem.row_lower[at], problem.row_upper[at]
-        inside = _INSIDE * np.minimum(width, upper - lower)
-        lower += inside
-        upper -= inside
-        shifted = self._bodies[at] + width * np.clip(self._multipliers[at] / prices, -1.0, 1.0)
         share, of_all = _IDLE * price / width, self._of_all_rows
         damping = Moments(share * of_all.spread * (problem.curvature == 0), of_all.means, share * of_all.weight)
-        with Rows.of(problem.matrix if len(at) == len(self._bodies) else problem.matrix[at], problem.shared) as rows:
+        with self._scaled.selected(at) as rows:
+            lower, upper = rows.scaled(problem.row_lower[at]), rows.scaled(problem.row_upper[at])
+            inside = _INSIDE * np.minimum(width, upper - lower)
+            lower += inside
+            upper -= inside
+            shifted = rows.scaled(self._bodies[at]) + width * np.clip(self._multipliers[at] / prices, -1.0, 1.0)
             working = WorkingRows(rows, shifted, lower, upper, prices, width)
             self._x, iterations = descend(problem, working, self._x, damping, self._clock)
         self._multipliers[:] = 0.0
         self._multipliers[at] = working.multipliers()
         self._bodies = self._rows.times(self._x)
-        self._partners = np.interp(price * problem.excess(self._bodies), *self._settings.response)
+        self._partners = np.interp(price * self._scaled_excess(self._bodies), *self._settings.response)
         return iterations
 
     def _extrapolated(self) -> tuple[Array, Array]:
@@ -123,11 +148,11 @@ class MatrixLoop:
         return x, self._rows.times(x)
 
     def _offer(self, x: Array, bodies: Array, method: str) -> tuple[float, Array]:
-        """Keeps the point if it is the best. Returns its objective, and the amounts by which rows are violated."""
+        """Keeps the point if it is the best. Returns its objective, and the rows that it violates."""
         problem = self._problem
         violated, excess = problem.violations(bodies)
         value = problem.smooth(x) + float(problem.cost[violated].sum())
         if value < self.value:
             self.best, self.value, self.violated, self.excess = x, value, violated, excess
             self.found_by, self._clock.activity.best = method, value
-        return value, excess
+        return value, violated
