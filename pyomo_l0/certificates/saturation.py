@@ -7,10 +7,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..numerics.arrays import Array, dense, max_abs
+from ..numerics.arrays import Array, Matrix, dense, max_abs
 from ..numerics.least_squares import solve_least_squares
 from ..numerics.magnitudes import row_max
 from ..numerics.tolerances import TOLERANCE
+from .curvature import SPARSE_RESOLUTION, exceeds
+from .newton_step import FLAT
 from .restricted_problem import RestrictedProblem
 from .uncertainty import CLEAR, Uncertainty
 
@@ -99,9 +101,13 @@ def _has_lost_slope(uncertainty: Uncertainty, held: Array) -> bool:
     if (second * abs(arguments @ step.newton) > _LONG * first).any():
         return True
 
+    weighted_slopes = model.hessian.on_functions[[f for f, _ in monotone]] * slopes
+    if not model.is_small:
+        return _has_lost_slope_without_axes(uncertainty, held, arguments, weighted_slopes)
+
     # Along an axis, the function's slope can be lost in the error of the whole slope, and a long step with it.
     rates = dense(arguments @ step.axes)
-    pulls = (model.hessian.on_functions[[f for f, _ in monotone]] * slopes)[:, None] * rates
+    pulls = weighted_slopes[:, None] * rates
     moves = abs(rates) > TOLERANCE * (abs(arguments) @ model.scale)[:, None]
     flat = uncertainty.flat_axes(held)
     # A curvature that is only noise still turns every slope up to this one into a short step.
@@ -111,3 +117,14 @@ def _has_lost_slope(uncertainty: Uncertainty, held: Array) -> bool:
     lost &= flat | (second[:, None] * abs(rates) * hidden_step > _LONG * first[:, None])
     cancel = abs((pulls * lost).sum(axis=0)) < TOLERANCE * abs(pulls * lost).sum(axis=0)
     return bool((lost.any(axis=0) & ~cancel).any())
+
+
+def _has_lost_slope_without_axes(uncertainty: Uncertainty, held: Array, arguments: Matrix, slopes: Array) -> bool:
+    """Returns whether a function's slope is within the errors, and the Lagrangian is not shown to curve against it."""
+    model, rates = uncertainty.model, row_max(arguments, uncertainty.model.scale)
+    errors = model.scale * model.hessian.slope_errors() + FLAT * max_abs(model.scale * model.problem.gradient)
+    if not ((rates > 0) & (abs(slopes) * rates <= row_max(1.0 * (arguments != 0), errors))).any():
+        return False
+    if model.problem.rows.needs_iterations:
+        return True
+    return not exceeds(model.scaled_hessian, model.scaled_rows[np.flatnonzero(held)], SPARSE_RESOLUTION)

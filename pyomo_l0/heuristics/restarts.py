@@ -25,6 +25,7 @@ _AGREEMENTS, _AGREEMENTS_WITH_EXACT_FITS = 8, 30
 _DISTANCES = (1.0, 5.0, 30.0)  # a scale is the move that is worth one rho, and other basins can lie far beyond it
 _TRIES_PER_DISTANCE = 3
 _EXACT_FITS = 0.8  # their share among the restarts
+_NUDGE = 0.3  # of a scale
 _STRIDES = (1.0, 0.3, 0.1, -0.1)  # of the way from the start
 
 
@@ -78,6 +79,23 @@ def other_minima(context: Context) -> Iterator[Solution]:
             if better is None:
                 return
             yield better
+
+
+def flat_variables(context: Context) -> Iterator[Solution | None]:
+    """Refits after a small move of the variables in which the objective is flat, as at the maximum of -u**4.
+
+    A solver stays at such a point, and no check of first or second order tells it from a minimum.
+    """
+    best, problem, nlp = context.best, context.problem, context.problem.nlp
+    point, columns = nlp.tape.at(best.x), problem.columns(best.state)
+    in_objective = nlp.tape.selected(np.zeros(1, dtype=int)).pruned().nonlinear_variables
+    is_flat = in_objective & (point.hessian_diagonal(nlp.objective_only) <= 0)
+    flat = columns[(is_flat & (point.gradient(nlp.objective_only) == 0))[columns]]
+    for side in (1, -1) if len(flat) else ():
+        x = best.x.copy()
+        x[flat] += side * _NUDGE * context.random.uniform(0.5, 1, len(flat))
+        with suppress(Diverged):
+            yield _refit_from_afar(context.refitter, best.state, nlp.clip(x))
 
 
 def _other_starts(context: Context) -> Iterator[Array]:

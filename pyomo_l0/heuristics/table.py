@@ -76,6 +76,10 @@ def _is_small_and_nonconvex(model: Refitter) -> bool:
     return not model.structure.is_convex and model.structure.is_small and not model.structure.has_costly_refits
 
 
+def _is_large_and_nonconvex(model: Refitter) -> bool:
+    return not model.structure.is_convex and not _is_small_and_nonconvex(model)
+
+
 HEURISTICS = (
     Heuristic("start", Stage.START, baselines.given_start),
     Heuristic("earlier supports", Stage.START, earlier_supports.earlier_supports),
@@ -93,6 +97,7 @@ HEURISTICS = (
     Heuristic("shifts", Stage.IMPROVE, shifts.shifts, shifts.has_differences, repeats=True),
     Heuristic("greedy drops", Stage.IMPROVE, feasibility_search.greedy_drops, _only_counts, repeats=True),
     Heuristic("restarts", Stage.IMPROVE, restarts.restarts, restarts.has_several_basins),
+    Heuristic("flat variables", Stage.IMPROVE, restarts.flat_variables, _is_large_and_nonconvex),
     Heuristic("other minima", Stage.IMPROVE, restarts.other_minima, _is_small_and_nonconvex),
 )
 

@@ -332,3 +332,25 @@ def test_a_numerical_failure_is_undecided_and_a_bug_is_raised(monkeypatch, error
     else:
         cause = "lack of memory" if error is MemoryError else "a computation failed"
         assert cause in l0.certify(m, m.z, 1).explanation
+
+
+@pytest.mark.parametrize("others", [2, 1100])
+def test_a_saturated_slope_is_not_certified_at_any_size(others):
+    m = nearest([1] * others, initialize=1)
+    m.u = pyo.Var(bounds=(-1000, 1000), initialize=400)
+    m.f.expr += 5 * pyo.tanh(m.u)
+    assert l0.certify(m, m.x, 0.1).conclusion == "undecided"
+    m.f.expr += (m.u - 400) ** 2
+    assert l0.certify(m, m.x, 0.1).conclusion == "strict local minimum"
+
+
+def test_a_direction_along_which_nothing_changes_is_no_strict_minimum():
+    """The objective is constant along the curve on which only `a` moves."""
+    m, units = pyo.ConcreteModel(), [(1e3, 1), (1e4, 101), (0.1, 101), (0.01, 99)]
+    m.x, m.z = pyo.Var(range(4), initialize=lambda _, i: units[i][0] * units[i][1]), pyo.Var(initialize=0)
+    d = [m.x[i] / scale - at for i, (scale, at) in enumerate(units)]
+    a, b, c = d[0] + d[1] + d[2] + d[2] * d[3], -d[0] - d[2] - d[3], d[0] + 2 * d[2]
+    e = -d[0] - d[1] - 2 * d[2] + 2 * d[3] + 2 * d[2] * d[3]
+    m.rows = pyo.Constraint(range(4), rule=lambda _, i: (-100 * a >= 0, 1000 * b == 0, e <= 0, -1e4 * b == 0)[i])
+    m.f = pyo.Objective(expr=0.1 * (2000 * m.z + b**2 + c**2 - e + e**2 - 2 * e * c))
+    assert l0.certify(m, m.z, 1).sp_sosc.holds is not True

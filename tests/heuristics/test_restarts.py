@@ -5,6 +5,7 @@ import itertools
 import numpy as np
 import pyomo.environ as pyo
 import pytest
+from problems import nearest
 from scipy.optimize import lsq_linear
 
 import pyomo_l0 as l0
@@ -76,3 +77,11 @@ def test_a_row_that_fades_at_infinity_is_not_met_there():
     m.row = pyo.Constraint(expr=-1 / m.x - 60 * pyo.cos(m.angle) / m.x**3 == 0)
     result = l0.solve(m, m.angle, 0.01)
     assert result.status == "solved" and m.x.value**2 == pytest.approx(-60 * np.cos(m.angle.value), abs=1e-3)
+
+
+def test_a_large_model_does_not_stay_at_a_flat_maximum():
+    m = nearest([1] * 1100)
+    m.u = pyo.Var(bounds=(-1, 1), initialize=0)
+    m.f.expr -= 5 * m.u**4
+    result = l0.solve(m, m.x, 0.1)
+    assert (result.objective, result.found_by) == (pytest.approx(105), "flat variables")
