@@ -92,8 +92,8 @@ class Bounding:
         self.is_weak, self.needs_bounds = len(is_unbounded) > 0, bool(is_unbounded.any())
         if open_entries and np.count_nonzero(is_unbounded) == open_entries and not self.uses_cuts:
             raise NoBound(
-                "the counted entries have no bounds, or only huge ones, and the objective is not strictly convex in "
-                "them, or too nearly singular to tell",
+                "the counted entries have no bounds, or only huge ones, and the relaxation can use no curvature in "
+                "them",
                 "bounds or a ridge term would give one",
             )
 

@@ -23,7 +23,7 @@ from ..search.refit import Refitter
 from ..search.work import Work
 
 _ONLY_FROM_BOUNDS = (
-    "the objective is not strictly convex in the counted entries, so only their bounds give anything; "
+    "the relaxation can use no curvature in some counted entries, so only their bounds give anything; "
     "tighter bounds or a ridge term would give more"
 )
 _LARGEST_M_FOR_COUNTS = 1e4  # beyond it a big M leaks, and hitting sets need none
