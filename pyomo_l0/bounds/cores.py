@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from ..engines.highs import Highs, LinearProgram
-from ..numerics.arrays import Array
+from ..numerics.arrays import Array, finite_or_zero
 from ..numerics.clock import Clock
 from ..numerics.nlp import Outcome
 from ..numerics.problem import Problem
@@ -68,5 +68,6 @@ class CoreFinder:
         helps = (abs(slopes) > NO_SLOPE * magnitudes) & np.where(slopes > 0, nlp.lower < 0, nlp.upper > 0)
         core = ~on & (problem.counting.per_indicator(helps[: problem.entries]) > 0)
         violation = linear_bound(zeros, self._rows, multipliers, problem.bounds((~core).astype(np.int8)), zeros)[0]
-        allowed = abs(multipliers) @ (FEASIBILITY * nlp.bound_size + nlp.units.rounding)
+        limits = abs(finite_or_zero(np.where(multipliers > 0, nlp.row_upper, nlp.row_lower)))
+        allowed = abs(multipliers) @ (FEASIBILITY * limits + nlp.units.rounding)
         return core if violation > allowed else None

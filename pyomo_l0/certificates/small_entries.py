@@ -34,11 +34,16 @@ def _small_entries(given: GivenPoint, tolerance: float) -> Array:
     return small
 
 
-def _allowed_loss(given: GivenPoint, count: int, tolerance: float) -> float:
-    """Returns what zeroing may cost: a thousandth of rho for each entry, or without a rho a share of the slopes."""
-    user_model = given.user_model
-    slopes = first_row(given.finite_jacobian)[user_model.column[user_model.column >= 0]]
-    scale = SPANS * user_model.counting.typical_cost * count or abs(slopes).sum() * max_abs(given.entry_values)
+def _allowed_loss(given: GivenPoint, small: Array, tolerance: float) -> float:
+    """Returns what zeroing may cost: a thousandth of rho for each entry, or without a rho a share of the slopes.
+
+    Only an entry's own slope is taken over the length of the largest entry, which can dwarf the real ones beside it.
+    """
+    user_model, largest = given.user_model, max_abs(given.entry_values)
+    is_plain = user_model.column >= 0
+    slopes = abs(first_row(given.finite_jacobian)[user_model.column[is_plain]])
+    by_slopes = slopes @ np.where(small[is_plain], largest, min(largest, 1.0))
+    scale = SPANS * user_model.counting.typical_cost * np.count_nonzero(small) or by_slopes
     return float(tolerance * scale + 2 * given.point.errors[0])
 
 
@@ -54,7 +59,7 @@ def _zeroed(given: GivenPoint, small: Array, tolerance: float) -> GivenPoint | N
     if (compensation > _MOST_COMPENSATION * (tolerance * given.sizes.capped + given.sizes.rounding)).any():
         return None
     loss = trial.point.varying_objective - given.point.varying_objective
-    return trial if loss <= _allowed_loss(given, int(small.sum()), tolerance) else None
+    return trial if loss <= _allowed_loss(given, small, tolerance) else None
 
 
 def _significant_entries(given: GivenPoint, small: Array, tolerance: float) -> Array:
@@ -68,7 +73,7 @@ def _significant_entries(given: GivenPoint, small: Array, tolerance: float) -> A
         abs(relaxed_to_current_values(feasibility).excess(plain.point)) - SOLVER_ERROR / TOLERANCE * feasibility.allowed
     )
     loss = plain.point.varying_objective - given.point.varying_objective
-    changed = np.append(not loss <= _allowed_loss(given, len(entries), tolerance), ~(worse[rows] <= 0))
+    changed = np.append(not loss <= _allowed_loss(given, small, tolerance), ~(worse[rows] <= 0))
 
     moves = abs(plain.x - given.x)
     effects = sparse.coo_array(scale_columns(abs(given.finite_jacobian[np.flatnonzero(changed)]), moves))

@@ -29,14 +29,14 @@ from ..modeling.violations import Violation
 from ..numerics.arrays import Array, max_abs
 from ..numerics.magnitudes import row_terms
 from ..numerics.nlp import Nlp, UserUnits
-from ..numerics.problem import Problem
+from ..numerics.problem import Problem, Solution
 from ..numerics.tape import STEEP, Affine, Tape
 from ..numerics.tolerances import ROUNDING, TOLERANCE, allowed_violation
 from .expression_reader import Form, KinkError, Reader
 from .graph import Graph, assemble
 from .norm_limits import with_plain_norm_limits
 from .offsets import find_offsets
-from .scaling import Scales, choose_scales
+from .scaling import Scales, choose_scales, hidden_effect
 from .starting_point import starting_point, with_kink_values
 from .violations import tighten_violations
 
@@ -181,15 +181,27 @@ def compile_model(
     start: Mapping[int, float] | None = None,
     largest_objective_scale: float = math.inf,
     kept: KeptCompilation | None = None,
+    effect: float = 0.0,
 ) -> CompiledModel:
     """Compiles the view. `around` holds values by variable id, which replace the start and set the scales.
 
-    With `offsets`, the magnitudes of these values say nothing about the variables' sizes.
+    With `offsets`, the magnitudes of these values say nothing about the variables' sizes. An `effect` on the objective
+    is one that the scales must resolve.
     `start` only replaces the start. With `kept`, a smooth model in which only numbers have changed is not read again.
     """
+    values = around or start or {}
     with suppress(KinkError):  # a smooth model is read once, and never searched for kinks
-        return _compile_smooth(view, around, offsets, around or start or {}, largest_objective_scale, kept)
-    return _compile_smooth(without_kinks(view), around, offsets, around or start or {}, largest_objective_scale)
+        return _compile_smooth(view, around, offsets, values, largest_objective_scale, effect, kept)
+    return _compile_smooth(without_kinks(view), around, offsets, values, largest_objective_scale, effect)
+
+
+def rescaled_for_hidden_entries(compiled: CompiledModel, solution: Solution) -> CompiledModel | None:
+    """Returns the model with scales for the other entries, if a few dwarf them at this solution, and otherwise None."""
+    effect = hidden_effect(compiled.problem, solution)
+    if not effect:
+        return None
+    values = {id(variable): value for variable, value in compiled.user_values(solution.x)}
+    return compile_model(compiled.view.as_written, around=values, effect=effect * compiled.scales.objective)
 
 
 def _new_stand_ins() -> BlockData:
@@ -269,6 +281,7 @@ def _compile_smooth(
     offsets: bool,
     values: Mapping[int, float],
     largest_objective_scale: float,
+    effect: float,
     kept: KeptCompilation | None = None,
 ) -> CompiledModel:
     entries, counting = view.counted.entries, view.counted.counting
@@ -298,7 +311,7 @@ def _compile_smooth(
     centre = np.where(has_offset, origin + unit * centre, start)
     start = np.where(np.isnan(given) & [v.__class__ is not Violation for v in variables], centre, start)
     magnitudes = np.where(has_offset | offsets, 0.0, abs(start / unit))
-    scales = choose_scales(anchored, counting, (centre - origin) / unit, magnitudes)
+    scales = choose_scales(anchored, counting, (centre - origin) / unit, magnitudes, effect)
     scales.objective = min(scales.objective, largest_objective_scale)
     del anchored
     is_centred = (np.arange(len(start)) >= len(entries)) & (has_offset | scales.centred)
@@ -324,6 +337,7 @@ def _compile_smooth(
         counting, cost=counting.cost / scales.objective, min_size=counting.min_size / scales.variables[: len(entries)]
     )
     problem = Problem(nlp, scaled, (start - origin) / scale, constant / scales.objective)
+    problem.has_dominant_entries = effect > 0
     return CompiledModel(view, problem, scales, variables, stand_ins, origin, scale, bounds, constant)
 
 

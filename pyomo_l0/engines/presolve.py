@@ -39,7 +39,7 @@ def _redundant_equalities(nlp: Nlp, x: Array, candidates: Array) -> Array | None
     if len(kept) == len(candidates):
         return candidates[:0]
     step = solve_least_squares(matrix[kept], missing[kept], None)
-    sizes = abs(matrix) @ abs(x + step) + nlp.bound_size[candidates] / norms + LEAST_ROW_SIZE
+    sizes = abs(matrix) @ abs(x + step) + abs(nlp.row_lower[candidates]) / norms + LEAST_ROW_SIZE
     allowed = FEASIBILITY * sizes + nlp.units.rounding[candidates].sum() / norms
     return np.delete(candidates, kept) if (abs(matrix @ step - missing) <= allowed).all() else None
 
@@ -54,10 +54,8 @@ def solve_reduced(solver: Solver, nlp: Nlp, start: NlpResult) -> NlpResult:
     excess = abs(reduced.excess(point.values))
     linear_equalities = np.flatnonzero(live & (nlp.row_lower == nlp.row_upper) & ~reduced.nonlinear_rows)
     redundant = _redundant_equalities(reduced, x[columns], linear_equalities)
-    if (
-        redundant is None
-        or not (excess <= FEASIBILITY * (nlp.bound_size + LEAST_ROW_SIZE) + nlp.units.rounding)[~live].all()
-    ):
+    allowed = FEASIBILITY * (nlp.limit_sizes(point.values) + LEAST_ROW_SIZE) + nlp.units.rounding
+    if redundant is None or not (excess <= allowed)[~live].all():
         return NlpResult(Outcome.INFEASIBLE, x, np.zeros(nlp.rows), detail="the constraints contradict each other")
     if not len(columns):
         return NlpResult(Outcome.CONVERGED if point.defined else Outcome.FAILED, x, np.zeros(nlp.rows))

@@ -32,6 +32,8 @@ def has_gram_form(refitter: Refitter) -> bool:
     nlp, counting, movable = refitter.nlp, refitter.counting, refitter.problem.movable
     if nlp.rows or not nlp.is_qp or nlp.is_linear or counting.has_groups or counting.min_size.any():
         return False
+    if refitter.problem.has_dominant_entries:  # single precision would lose the others beside them
+        return False
     is_free, is_fixed = np.isinf(nlp.lower) & np.isinf(nlp.upper), nlp.lower == nlp.upper
     return bool(
         (is_free | is_fixed).all()

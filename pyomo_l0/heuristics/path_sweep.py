@@ -30,7 +30,7 @@ _LEAST_REPAIR_EFFORT = 0.1  # with less, a count whose supports are mostly infea
 _EVERY_COUNT_UP_TO = 20  # without max_nonzeros
 _EVERY_COUNT_IF_ASKED = 100
 _GROWTH, _MOST_POINTS = 1.15, 40  # beyond those counts the frontier is smooth, and a plot needs no more
-_NOISE = 1e-13  # of the largest objective on the path
+_NOISE, _EXACT_FIT = 1e-13, 1e-23  # the second is of the largest objective on the path
 
 
 def grid(most: int | None, indicators: int) -> list[int]:
@@ -120,16 +120,18 @@ class Sweep:
         self._from_beam = {self.problem.nonzeros(solution.x) for solution in solutions}
         self._merge(solutions)
 
-    @property
-    def _noise(self) -> float:
-        return _NOISE * max(abs(solution.smooth) for solution in self.best.values())
+    def _is_below(self, solution: Solution, other: Solution) -> bool:
+        """Returns whether a gain exceeds the rounding of a sum of squares whose data give the path's largest value."""
+        largest = max(abs(one.smooth) for one in self.best.values())
+        noise = max(_NOISE * (abs(other.smooth) * largest) ** 0.5, _EXACT_FIT * largest)
+        return other.smooth - solution.smooth > noise
 
     def _gains(self, count: int) -> bool:
         """Returns whether `count` nonzeros beat fewer by more than rounding, as they do not on noise-free data."""
         solution, fewer = self._within(count), self._within(count - 1)
         if solution is None or fewer is None:
             return solution is not None
-        return fewer.smooth - solution.smooth > self._noise
+        return self._is_below(solution, fewer)
 
     def _reached(self) -> list[int]:
         return [
@@ -194,7 +196,7 @@ class Sweep:
         for count in self._reached():
             solution = self._within(count)
             solution = solution and self._refined(solution, count)
-            if solution is not None and (not frontier or solution.smooth < frontier[-1].smooth - self._noise):
+            if solution is not None and (not frontier or self._is_below(solution, frontier[-1])):
                 frontier = [
                     other for other in frontier if self.problem.nonzeros(other.x) < self.problem.nonzeros(solution.x)
                 ]

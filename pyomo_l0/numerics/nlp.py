@@ -94,9 +94,10 @@ class Nlp:
         """Whether the objective is a constant."""
         return not any(abs(matrix[[0]]).sum() for matrix in self.tape.outputs.parts.values())
 
-    @cached_property
-    def bound_size(self) -> Array:
-        return np.maximum(abs(finite_or_zero(self.row_lower)), abs(finite_or_zero(self.row_upper)))
+    def limit_sizes(self, values: Array) -> Array:
+        """Returns the magnitude of each row's nearer limit, given all outputs. The other can be 1e30, meant as none."""
+        is_lower = values[1:] - self.row_lower < self.row_upper - values[1:]
+        return abs(finite_or_zero(np.where(is_lower, self.row_lower, self.row_upper)))
 
     def linear_rows(self) -> tuple[sparse.csr_array, Array, Array]:
         """Returns the matrix of the rows that are linear, and the lower and upper bounds on its products."""
@@ -153,7 +154,7 @@ class Nlp:
 
     def row_sizes(self, x: Array, point: Evaluation) -> Array:
         """Returns the size of the terms that make up each row, against which its violation is judged."""
-        return row_terms(point.jacobian(), abs(x))[1:] + self.bound_size + LEAST_ROW_SIZE
+        return row_terms(point.jacobian(), abs(x))[1:] + self.limit_sizes(point.values) + LEAST_ROW_SIZE
 
     def allowed_excess(self, x: Array, point: Evaluation) -> Array:
         """Returns the violation that each row may have: the one definition of feasibility, with room to spare.
@@ -161,7 +162,7 @@ class Nlp:
         A variable's size is its scale or its magnitude.
         """
         slopes, units = point.jacobian(), self.units
-        terms = row_terms(slopes, abs(x))[1:] + self.bound_size
+        terms = row_terms(slopes, abs(x))[1:] + self.limit_sizes(point.values)
         capped = row_terms(slopes, np.minimum(np.maximum(abs(x), 1.0), units.variables))[1:]
         aim = np.minimum(
             FEASIBILITY * (terms + LEAST_ROW_SIZE), _OF_THE_DEFINITION * allowed_violation(capped, units.rows)

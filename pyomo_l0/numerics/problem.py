@@ -157,6 +157,7 @@ class Problem:
     constant: float = 0.0  # of the objective, which the tape leaves out
     is_far_out: bool = False  # whether huge values are taken as they are, and not as a sign of divergence
     integers: Integers | None = None
+    has_dominant_entries: bool = False  # whose effects on the objective dwarf those of the others
 
     @property
     def entries(self) -> int:

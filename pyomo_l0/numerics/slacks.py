@@ -37,8 +37,9 @@ class Slacks:
         """Returns x with each slack at the value nearest to zero that satisfies its row."""
         x = x.copy()
         x[self.columns] = 0.0
-        needed = -nlp.excess(nlp.tape.at(x).values)[self.rows]
-        needed[abs(needed) < _NEGLIGIBLE * (nlp.bound_size[self.rows] + LEAST_ROW_SIZE)] = 0.0
+        values = nlp.tape.at(x).values
+        needed = -nlp.excess(values)[self.rows]
+        needed[abs(needed) < _NEGLIGIBLE * (nlp.limit_sizes(values)[self.rows] + LEAST_ROW_SIZE)] = 0.0
         x[self.columns] = np.clip(needed / self.factors, nlp.lower[self.columns], nlp.upper[self.columns])
         return x
 

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..compiler.model import CompiledModel, compile_model
+from ..compiler.model import CompiledModel, compile_model, rescaled_for_hidden_entries
 from ..heuristics.path_sweep import Sweep, grid
 from ..heuristics.penalty_method import FAST_BETA
 from ..modeling.view import ModelView
@@ -80,6 +80,11 @@ def solve_path(view: ModelView, options: Options, terminal: Terminal, clock: Clo
         return Frontier(first.verdict.status, message, [], clock.elapsed)
     try:
         solutions = sweep.run(first.solutions[0], options.search)
+        if not clock.expired and (rescaled := rescaled_for_hidden_entries(compiled, solutions[-1])) is not None:
+            sweep = Sweep(rescaled.problem, counts, seed=options.seed, executor=options.executor, clock=clock)
+            if start := rescaled.problem.checked(rescaled.problem.start, np.zeros(problem.nlp.rows)):
+                compiled, answers = rescaled, Answers(rescaled, options, clock)
+                solutions = sweep.run(start, options.search)
     except Diverged:
         message = "On a larger support the objective was still improving at huge values, which is no proof; add bounds."
         return Frontier(Status.UNBOUNDED, message, [], clock.elapsed)

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from ..compiler.model import CompiledModel, compile_model
+from ..compiler.model import CompiledModel, compile_model, rescaled_for_hidden_entries
 from ..errors import ModelError
 from ..modeling.view import ModelView
 from ..numerics.arrays import Array
 from ..numerics.clock import Clock
 from ..results import text
+from ..results.endings import has_closed_gap
 from ..results.result import Result
 from ..results.status import Status
 from .answers import Answers
@@ -60,7 +61,8 @@ def _rescaled(compiled: CompiledModel, run: Run, result: Result, rejected: Array
     """
     x = next((x for x in (run.far_point, rejected, run.verdict.least_violation) if x is not None), None)
     if x is None or (x is run.verdict.least_violation and result.certificate is not None):
-        return None
+        is_open = bool(run.solutions) and not has_closed_gap(result)
+        return rescaled_for_hidden_entries(compiled, run.solutions[0]) if is_open else None
     values = {id(variable): value for variable, value in compiled.user_values(x)}
     try:
         rescaled = compile_model(compiled.view, around=values, offsets=run.far_point is None)
