@@ -64,6 +64,8 @@ class Formulation:
     rows: list[Row] = field(default_factory=list)
     conditional: list[tuple[Row, VarData]] = field(default_factory=list)  # each row holds where its binary is 1
     switches: list[Switch] = field(default_factory=list)
+    conventions: list[Row] = field(default_factory=list)  # they choose among equal points, and hold only in a solve
+    disjuncts: dict[int, Any] = field(default_factory=dict)  # by the id of the binary that is 1 while each is in force
     booleans: dict[int, tuple[Any, VarData]] = field(default_factory=dict)  # by id: a Boolean variable and its binary
 
     def __post_init__(self) -> None:

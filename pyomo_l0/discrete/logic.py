@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 from pyomo.core import Block, ConcreteModel, Constraint, Objective, quicksum
 from pyomo.core.expr.relational_expr import RelationalExpression
-from pyomo.gdp import Disjunct
 
 from ..errors import ModelError
+from ..modeling.expression_graph import variables_in
 from ..modeling.term import L0Penalty
 from ..modeling.view import ModelView, Row, logic_of, row_of
 from .formulation import Formulation, Switch
@@ -24,41 +24,75 @@ from .values import Values
 
 def formulation_of(view: ModelView) -> Formulation:
     formulation = Formulation()
-    _add_all(formulation, view.logic, None)
-    for boolean, binary in formulation.booleans.values():
-        if _is_of_a_disjunct_that_is_ruled_out(boolean):
-            formulation.require(boolean, 0.0, binary, 0.0)
+    reader = _LogicReader(formulation)
+    reader.add_all(view.logic, None, 1)
+    while reader.unlisted:
+        reader.add_disjunct(*reader.unlisted.pop(0))
+    if reader.nested:
+        _prefer_idle_disjuncts_off(formulation, view, reader)
     return formulation
 
 
-def _is_of_a_disjunct_that_is_ruled_out(boolean: Any) -> bool:
-    """Tells whether it is the indicator of a disjunct inside one that is deactivated and not chosen."""
-    block = boolean.parent_block()
-    if block is None or block.ctype is not Disjunct or boolean is not block.indicator_var:
-        return False
-    while (block := block.parent_block()) is not None:
-        if block.ctype is Disjunct and not block.active and block.indicator_var.fixed and not block.indicator_var.value:
-            return True
-    return False
+class _LogicReader:
+    """As in Pyomo's transformations, a disjunct belongs where its disjunction stands.
 
+    The constraints of a nested one hold while both it and its parent are chosen. Its own indicator is free otherwise.
+    """
 
-def _add_all(formulation: Formulation, components: list[Any], parent: Any) -> None:
-    """Adds the components of a model, or those of the disjunct `parent`."""
-    condition = 1 if parent is None else parent.binary_indicator_var
-    for component in components:
-        kind = component.ctype.__name__
-        if kind == "Disjunct":
-            _add_disjunct(formulation, component, parent)
-        elif kind == "Disjunction":
-            _add_disjunction(formulation, component, condition)
-        elif kind == "LogicalConstraint":
-            Proposition(formulation, component).require(component.expr, condition)
-        elif parent is not None:
-            raise _misplaced(component, parent)
-        elif kind == "SOSConstraint":
-            _add_sos(formulation, component)
-        else:
-            _add_complementarity(formulation, component)
+    def __init__(self, formulation: Formulation) -> None:
+        self._formulation, self._in_force = formulation, dict[int, Any]()
+        self.unlisted: list[tuple[Any, Any]] = []  # disjuncts that no disjunction may name, each with its condition
+        self.nested: list[tuple[Any, Any]] = []  # likewise
+        self.propositions: list[Any] = []
+
+    def add_all(self, components: list[Any], parent: Any, condition: Any) -> None:
+        """Adds the components of a model, or those of the disjunct `parent`. They hold where `condition` is 1."""
+        for component in components:
+            kind = component.ctype.__name__
+            if kind == "Disjunct":
+                self.unlisted.append((component, condition))
+            elif kind == "Disjunction":
+                self._add_disjunction(component, condition)
+            elif kind == "LogicalConstraint":
+                self.propositions.append(component.expr)
+                Proposition(self._formulation, component).require(component.expr, condition)
+            elif parent is not None:
+                raise _misplaced(component, parent)
+            elif kind == "SOSConstraint":
+                _add_sos(self._formulation, component)
+            else:
+                _add_complementarity(self._formulation, component)
+
+    def add_disjunct(self, disjunct: Any, condition: Any) -> Any:
+        """Adds the disjunct unless it is known, and returns the binary that is 1 while it is in force."""
+        if id(disjunct) in self._in_force:
+            return self._in_force[id(disjunct)]
+        formulation = self._formulation
+        binary = binary_of(formulation, disjunct.indicator_var)
+        if not isinstance(condition, int):
+            self.nested.append((disjunct, condition))
+            binary = _both(formulation, disjunct, binary, condition)
+        self._in_force[id(disjunct)], formulation.disjuncts[id(binary)] = binary, disjunct
+        for block in disjunct.block_data_objects(active=True, descend_into=Block):
+            if isinstance(block, L0Penalty):
+                raise _misplaced(block, disjunct)
+            for objective in block.component_data_objects(Objective, active=True, descend_into=False):
+                raise _misplaced(objective, disjunct)
+            for constraint in block.component_data_objects(Constraint, active=True, descend_into=False):
+                formulation.conditional.append((row_of(constraint), binary))
+            self.add_all(list(logic_of(block)), disjunct, binary)
+        return binary
+
+    def _add_disjunction(self, disjunction: Any, condition: Any) -> None:
+        for disjunct in disjunction.disjuncts:
+            is_ruled_out = disjunct.indicator_var.fixed and not disjunct.indicator_var.value
+            if not disjunct.active and not is_ruled_out and disjunct.transformation_block is None:
+                raise ModelError(
+                    f"{disjunct.name} is deactivated, but {disjunction.name} may still choose it; "
+                    "fix its indicator_var to False"
+                )
+        chosen = quicksum(self.add_disjunct(disjunct, condition) for disjunct in disjunction.disjuncts)
+        self._formulation.require(disjunction, 0.0, chosen - condition, 0.0 if disjunction.xor else math.inf)
 
 
 def _misplaced(component: Any, disjunct: Any) -> ModelError:
@@ -68,30 +102,23 @@ def _misplaced(component: Any, disjunct: Any) -> ModelError:
     )
 
 
-def _add_disjunct(formulation: Formulation, disjunct: Any, parent: Any) -> None:
-    binary = binary_of(formulation, disjunct.indicator_var)
-    if parent is not None:
-        formulation.require(disjunct, 0.0, parent.binary_indicator_var - binary)
-    for block in disjunct.block_data_objects(active=True, descend_into=Block):
-        if isinstance(block, L0Penalty):
-            raise _misplaced(block, disjunct)
-        for objective in block.component_data_objects(Objective, active=True, descend_into=False):
-            raise _misplaced(objective, disjunct)
-        for constraint in block.component_data_objects(Constraint, active=True, descend_into=False):
-            formulation.conditional.append((row_of(constraint), binary))
-        _add_all(formulation, list(logic_of(block)), disjunct)
+def _both(formulation: Formulation, owner: Any, first: Any, second: Any) -> Any:
+    """Adds a binary that is the product of two others."""
+    product = formulation.binary(lambda values: round(values.of(first * second), 0))
+    for body in (first - product, second - product, product + 1 - first - second):
+        formulation.require(owner, 0.0, body)
+    return product
 
 
-def _add_disjunction(formulation: Formulation, disjunction: Any, condition: Any) -> None:
-    for disjunct in disjunction.disjuncts:
-        is_ruled_out = disjunct.indicator_var.fixed and not disjunct.indicator_var.value
-        if not disjunct.active and not is_ruled_out and disjunct.transformation_block is None:
-            raise ModelError(
-                f"{disjunct.name} is deactivated, but {disjunction.name} may still choose it; "
-                "fix its indicator_var to False"
-            )
-    chosen = quicksum(binary_of(formulation, disjunct.indicator_var) for disjunct in disjunction.disjuncts)
-    formulation.require(disjunction, 0.0, chosen - condition, 0.0 if disjunction.xor else math.inf)
+def _prefer_idle_disjuncts_off(formulation: Formulation, view: ModelView, reader: _LogicReader) -> None:
+    """Turns a nested indicator off with its parent, unless something else in the model uses it."""
+    rows = [*view.rows, *(row for row, _ in formulation.conditional)]
+    parts = [view.objective_expression, *(row.body for row in rows), *view.counted.entries, *reader.propositions]
+    used = {id(variable) for part in (*parts, *view.counted.binaries.values()) for variable in variables_in(part)}
+    for disjunct, condition in reader.nested:
+        boolean, binary = disjunct.indicator_var, disjunct.binary_indicator_var
+        if not boolean.fixed and used.isdisjoint((id(boolean), id(binary))):
+            formulation.conventions.append(Row(disjunct, 0.0, condition - binary, math.inf))
 
 
 def _one_of(formulation: Formulation, owner: Any, count: int, losses: Any) -> list[Any]:

@@ -56,9 +56,9 @@ class DiscreteModel:
         """The user's disjuncts, and the binaries that switch no entry, but rows in which they are the only binary."""
         linear, disjuncts = self.linear, dict[int, RowSwitch]()
         for row, binary in self.formulation.conditional:
-            if not is_added(binary):
-                disjunct = disjuncts.setdefault(id(binary), RowSwitch(binary.parent_block(), binary, 1, []))
-                disjunct.constraints.append(row.constraint)
+            if (disjunct := self.formulation.disjuncts.get(id(binary))) is not None:
+                switch = disjuncts.setdefault(id(disjunct.binary_indicator_var), RowSwitch(disjunct, binary, 1, []))
+                switch.constraints.append(row.constraint)
         found, with_entries = list(disjuncts.values()), {column for column, _ in self.recognised.switches}
         binaries_in = (linear.matrix != 0) @ (1 * linear.is_binary)
         for (column, on), rows in self.recognised.of_rows.items():
@@ -71,7 +71,7 @@ class DiscreteModel:
     @property
     def switches(self) -> int:
         """The number of binaries that were recognised as switches, with those of the disjuncts."""
-        disjuncts = {id(binary) for _, binary in self.formulation.conditional if not is_added(binary)}
+        disjuncts = {id(binary) for _, binary in self.formulation.conditional} & set(self.formulation.disjuncts)
         return self.recognised.count + len(disjuncts)
 
 

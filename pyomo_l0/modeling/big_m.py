@@ -22,9 +22,11 @@ from .violations import Violation
 
 def interval_of(entry: Any) -> tuple[float, float]:
     """Returns the least and the greatest value that the bounds of its variables allow a counted entry."""
+    if not is_countable(entry):
+        return (float(value(entry)),) * 2
     if entry.__class__ is Violation and (sides := bounds_of(entry)) != (0, 0):
         row = row_of(entry.counted_row)
-        least, most = interval_of(row.body) if is_countable(row.body) else (value(row.body),) * 2
+        least, most = interval_of(row.body)
         return min(least - row.lower, 0.0) if sides[0] else 0.0, max(most - row.upper, 0.0) if sides[1] else 0.0
     if entry.is_variable_type():
         return bounds_of(entry)

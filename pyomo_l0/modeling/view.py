@@ -140,6 +140,8 @@ def logic_of(block: BlockData) -> Iterator[Any]:
         kind = component.ctype.__name__
         if kind == "ContinuousSet" and not component.get_discretization_info():
             raise ModelError(f"{component.name} is not discretised; apply dae.collocation or dae.finite_difference")
+        if hasattr(component, "_complementarity") and component.active:
+            raise ModelError(f"mpec.nl has rewritten {block.name} for Pyomo's NL writer; leave that transformation out")
         if kind in _HARMLESS or not isinstance(component, ActiveComponent) or not component.active:
             continue
         if kind in _LOGIC:

@@ -112,9 +112,9 @@ def switch_terms(switches: Iterable[Switch | RowSwitch], values: Values) -> list
     """Returns a term for each indexed Var or Disjunct of the switches, and one for all that have no index."""
     terms: dict[str, TermAnswer] = {}
     for switch in switches:
-        if is_added(switch.binary):
-            continue
         owner = switch.binary if isinstance(switch, Switch) else switch.owner
+        if is_added(owner):
+            continue
         component = owner.parent_component()
         name, index = (component.name, owner.index()) if component.is_indexed() else (THE_SWITCHES, name_of(owner))
         term = terms.setdefault(name, TermAnswer(name, 0, 0, None, []))

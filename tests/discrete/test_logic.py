@@ -6,6 +6,7 @@ from itertools import product
 import numpy as np
 import pyomo.environ as pyo
 import pytest
+from problems import nearest
 from pyomo.contrib.solver.common.factory import SolverFactory
 from pyomo.gdp import Disjunct, Disjunction
 from pyomo.mpec import Complementarity, complements
@@ -198,10 +199,67 @@ def test_booleans_that_nothing_decides_are_loaded_later_too():
     assert [boolean.value for boolean in m.free.values()] == [False, False]
 
 
-def test_nothing_is_chosen_inside_a_deactivated_disjunct():
+def test_an_indicator_inside_a_deactivated_disjunct_is_free():
     m = two_boxes((0, 9))
     outer = m.either.disjuncts[0]
     outer.inner = Disjunction(expr=[[m.x[0] <= 0.5], [m.x[0] >= 0.7]])
     m.wanted = pyo.LogicalConstraint(expr=outer.inner.disjuncts[0].indicator_var)
     outer.deactivate()
-    assert l0.solve(m).status == "infeasible"
+    assert l0.solve(m).status == "solved" and outer.inner.disjuncts[0].indicator_var.value
+
+
+def by_pyomo(m):
+    copy = pyo.TransformationFactory("gdp.bigm").create_using(m)
+    pyo.assert_optimal_termination(pyo.SolverFactory("highs").solve(copy))
+    return pyo.value(next(copy.component_data_objects(pyo.Objective, active=True)))
+
+
+@pytest.mark.parametrize("is_shared", [False, True])
+def test_a_nested_indicator_is_free_while_its_parent_is_off(is_shared):
+    m = pyo.ConcreteModel()
+    m.cost, m.site = pyo.Var(bounds=(0, 50)), Disjunct(range(2))
+    for site, prices in zip(m.site.values(), [(21, 17), (19, 14)], strict=True):
+        site.fuel = Disjunction(expr=[[m.cost >= price] for price in prices])
+    m.pick, m.least = Disjunction(expr=list(m.site.values())), pyo.Objective(expr=m.cost)
+    north, south = ([one.indicator_var for one in site.fuel.disjuncts] for site in m.site.values())
+    if is_shared:
+        m.same = pyo.LogicalConstraint(range(2), rule=lambda _, fuel: north[fuel].equivalent_to(south[fuel]))
+    assert l0.solve(m).objective == pytest.approx(by_pyomo(m)) == 14
+    assert [one.value for one in north] == [False, is_shared]
+    north[1].value = True
+    assert l0.certify(m).certified
+
+
+@pytest.mark.parametrize("is_a_part_solved", [False, True])
+def test_disjuncts_are_found_through_their_disjunction(is_a_part_solved):
+    m = pyo.ConcreteModel()
+    m.x, m.library, m.part = pyo.Var(bounds=(0, 10)), pyo.Block(), pyo.Block()
+    m.library.d = Disjunct([3, 5], rule=lambda d, least: d.add_component("c", pyo.Constraint(expr=m.x >= least)))
+    m.part.choice, m.part.f = Disjunction(expr=list(m.library.d.values())), pyo.Objective(expr=m.x)
+    if not is_a_part_solved:
+        m.library.deactivate()
+    assert l0.solve(m.part if is_a_part_solved else m, m.x, 0).objective == pytest.approx(by_pyomo(m)) == 3
+
+
+@pytest.mark.parametrize(
+    ("constant", "x"), [(pyo.Constraint.Feasible, 1.4), (pyo.Constraint.Infeasible, 5)], ids=["true", "false"]
+)
+def test_a_constant_constraint_in_a_disjunct(constant, x):
+    m = nearest([1.4], bounds=(0, 10))
+    m.choice = Disjunction(expr=[[constant], [m.x[0] >= 5]])
+    l0.solve(m, m.x, 0.1)
+    assert m.x[0].value == pytest.approx(x)
+
+
+def test_a_complementarity_condition_with_a_constant_side():
+    m = nearest([3.4], bounds=(0, 10))
+    m.c = Complementarity(expr=complements(pyo.inequality(2, m.x[0], 5), 1))
+    assert l0.solve(m, m.x, 0).objective == pytest.approx(1.4**2)
+
+
+def test_a_condition_that_mpec_nl_has_rewritten_is_refused():
+    m = nearest([1, 2], bounds=(0, 10))
+    m.c = Complementarity(expr=complements(m.x[0] >= 0, m.x[1] >= 0))
+    pyo.TransformationFactory("mpec.nl").apply_to(m)
+    with pytest.raises(l0.ModelError, match=r"mpec\.nl has rewritten c"):
+        l0.solve(m, m.x, 0.1)
