@@ -57,7 +57,7 @@ _Rule = tuple[dict[int, float], float]  # factors by indicator, and the most tha
 def eliminated(model: DiscreteModel) -> Eliminated | None:
     """Returns the model without its binaries, or None if one of them does more than switch."""
     linear = model.linear
-    if model.formulation.conditional or (switched := _switched_indicators(model)) is None:
+    if model.formulation.conditional or linear.capacities or (switched := _switched_indicators(model)) is None:
         return None
     indicators = list(switched.values())
     number_of = {linear.column_of[key]: number for number, key in enumerate(switched) if key in linear.column_of}

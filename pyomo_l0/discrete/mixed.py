@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 from pyomo.core import quicksum
-from pyomo.core.expr import MonomialTermExpression, SumExpression
+from pyomo.core.expr import MonomialTermExpression, ProductExpression, SumExpression
 from pyomo.core.expr.visitor import replace_expressions
 from pyomo.repn import generate_standard_repn
 
@@ -25,14 +25,15 @@ from ..modeling.variables import bounds_of, discrete_among, is_binary
 from ..modeling.view import Row
 from ..numerics.integers import Integers, Links
 from ..numerics.problem import Counting
-from ..numerics.tolerances import ROUNDING
+from ..numerics.tolerances import ROUNDING, TOLERANCE
 from .domains import may_be_undefined
 from .formulation import Formulation, Named, Switch
+from .huge_terms import without_huge_terms
 from .logic import excess
 from .model import DiscreteModel
 from .values import Values
 
-_HUGE_M = 1e4  # times the row's other factors: a solver's tolerance on the binary then lets a real amount through
+_PLAN_ERROR = TOLERANCE / 10  # as for any plan in use
 
 
 @dataclass(frozen=True)
@@ -40,6 +41,7 @@ class Mixed:
     compiled: CompiledModel  # nothing is counted in its problem, which has integers
     added: Formulation  # what was added to the model's own formulation
     switches: dict[int, Switch]  # of the model's counted indicators, where being zero makes a difference
+    written: dict[int, Any]  # by the id of each compiled entry, the entry that it stands for
 
     def completed(self, values: Values) -> Values:
         self.added.complete(values)
@@ -51,10 +53,14 @@ def mixed_problem(model: DiscreteModel, start: Values) -> Mixed:
     own = model.formulation
     added = Formulation(rows=list(own.rows), switches=list(own.switches))
     of_indicators, price = _add_counted(added, model)
+    added.rows += own.conventions
     for row, binary in own.conditional:
         _add_conditional(added, row, binary)
-    rows = _without_huge_m(added, model)
-    switches = [replace(one, entries=list(map(_in_whole_steps, one.entries))) for one in _with_free_binaries(added)]
+    rows = without_huge_terms(added, model)
+    switches, anchors, written = _with_free_binaries(added), _anchors_of_switches(model), dict[int, Any]()
+    for at, switch in enumerate(switches):
+        switches[at] = replace(switch, entries=[_at_an_anchor(_in_whole_steps(one), anchors) for one in switch.entries])
+        written |= dict(zip(map(id, switches[at].entries), switch.entries, strict=True))
     # A term of zero gives a column to a binary that is in no row.
     price = SumExpression([price, *(MonomialTermExpression((0.0, switch.binary)) for switch in switches)])
     entries = list({id(entry): entry for switch in switches for entry in switch.entries}.values())
@@ -67,7 +73,7 @@ def mixed_problem(model: DiscreteModel, start: Values) -> Mixed:
     # The effect of a whole range would hide that of one step, in our tolerances and in a library's.
     compiled = compile_model(view, start=known, largest_objective_scale=1.0)
     problem = replace(compiled.problem, integers=_integers(compiled, switches, model), is_far_out=True)
-    return Mixed(replace(compiled, problem=problem), added, of_indicators)
+    return Mixed(replace(compiled, problem=problem), added, of_indicators, written)
 
 
 def _free_variables(expression: Any) -> list[Any]:
@@ -83,6 +89,31 @@ def _in_whole_steps(entry: Any) -> Any:
     anchor = -form.constant / form.linear_coefs[0] if form.linear_coefs else math.nan
     is_whole = math.isfinite(anchor) and abs(anchor - round(anchor)) <= ROUNDING * abs(anchor)
     return variables[0] - round(anchor) if is_whole else entry
+
+
+def _anchors_of_switches(model: DiscreteModel) -> dict[int, list[float]]:
+    """Returns the values at which the model's own switches hold each variable, by its id."""
+    anchors: dict[int, list[float]] = {}
+    for switch in model.recognised.switches.values():
+        for equality in filter(None, map(equality_of, switch.entries)):
+            if equality.partner is None:
+                anchors.setdefault(id(equality.variable), []).append(equality.anchor)
+    return anchors
+
+
+def _at_an_anchor(entry: Any, anchors: dict[int, list[float]]) -> Any:
+    """Returns x - a for x - c, where a switch holds x at a, and c is that value with a solver's error.
+
+    Both could otherwise never be zero together. The polish then moves x to c.
+    """
+    equality = equality_of(entry)
+    if equality is None or equality.partner is not None:
+        return entry
+    lower, upper = bounds_of(equality.variable)
+    for anchor in anchors.get(id(equality.variable), ()):
+        if 0 < abs(anchor - equality.anchor) <= _PLAN_ERROR * min(upper - lower, 1.0) + ROUNDING * abs(anchor):
+            return ProductExpression((1.0, equality.variable - anchor))
+    return entry
 
 
 def _add_counted(added: Formulation, model: DiscreteModel) -> tuple[dict[int, Switch], Any]:
@@ -165,36 +196,6 @@ def _where_defined(row: Row, variable: Any, values: Values) -> float:
     return values[variable] if math.isfinite(values.of(row.body)) else math.nan
 
 
-def _without_huge_m(added: Formulation, model: DiscreteModel) -> list[Row]:
-    """Returns the view's rows without those that have a huge M, each of which is added with a slack for that term."""
-    linear, replaced = model.linear, set()
-    terms, count = linear.matrix.tocoo(), len(linear.rows)
-    of_binary, others = linear.is_binary[terms.col], np.zeros(count)
-    np.maximum.at(others, terms.row[~of_binary], abs(terms.data[~of_binary]))
-    is_inequality = (np.isinf(linear.row_lower) | np.isinf(linear.row_upper)) & (others > 0)
-    is_huge = of_binary & is_inequality[terms.row] & (abs(terms.data) > _HUGE_M * others[terms.row])
-    for row in np.unique(terms.row[is_huge]).tolist():
-        columns, factors = linear.terms(row)
-        sign, limit = (1, linear.row_upper[row]) if linear.row_upper[row] < math.inf else (-1, -linear.row_lower[row])
-        factors = sign * factors
-        huge = linear.is_binary[columns] & (abs(factors) > _HUGE_M * others[row])
-        body, limit = linear.expression(columns[~huge], factors[~huge]), limit - np.maximum(factors[huge], 0.0).sum()
-        needed = max(linear.implied.range_of(columns[~huge], factors[~huge])[1] - limit, 0.0)
-        tight = Row(linear.rows[row].constraint, -math.inf, body, float(limit))
-        for column, factor in zip(columns[huge].tolist(), factors[huge].tolist(), strict=True):
-            switch = Switch(linear.variables[column], [], [0.0], on=int(factor < 0))
-            switch.entries.append(added.variable(partial(_slack_at, tight, switch), 0.0, min(abs(factor), needed)))
-            added.switches.append(switch)
-            body = body - switch.entries[0]
-        added.rows.append(replace(tight, body=body))
-        replaced.add(id(linear.rows[row]))
-    return [row for row in model.view.rows if id(row) not in replaced]
-
-
-def _slack_at(row: Row, switch: Switch, values: Values) -> float:
-    return excess(row, values) if values[switch.binary] == switch.on else 0.0
-
-
 def _with_free_binaries(added: Formulation) -> list[Switch]:
     """Returns the switches that can move. A fixed one becomes rows."""
     for switch in added.switches:
@@ -216,7 +217,7 @@ def _integers(compiled: CompiledModel, switches: list[Switch], model: DiscreteMo
     # The rows imply these, but a smooth solver does far better with a variable that is held than with a row.
     for switch in model.recognised.switches.values():
         for equality in filter(None, map(equality_of, switch.entries)):
-            if equality.partner is None:
+            if equality.partner is None and id(equality.variable) in column_of:
                 column = column_of[id(equality.variable)]
                 scaled = (equality.anchor - compiled.origin[column]) / compiled.scale[column]
                 links.append((column, scaled, number_of[id(switch.binary)], switch.on, True))

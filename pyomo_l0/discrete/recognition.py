@@ -13,11 +13,11 @@ from typing import Any
 import numpy as np
 
 from ..numerics.arrays import Array
-from ..numerics.tolerances import ROUNDING
 from .formulation import Switch
 from .linear_part import LinearPart
 
 Interval = tuple[float, float]
+_SAME_CONSTANT = 1e-10  # what the user's own sum with a moderate M can leave of one constant, and a refit accepts
 
 
 @dataclass
@@ -29,15 +29,11 @@ class Confined:
     factors: Array
     rows: list[int] = field(default_factory=list)
     intervals: list[Interval] = field(default_factory=lambda: [(-math.inf, math.inf)] * 2)  # at 0 and at 1
-    rounding: list[float] = field(default_factory=lambda: [0.0, 0.0])  # of their ends
 
-    def add_row(self, row: int, lower: float, upper: float, of_binary: float) -> None:
+    def add_row(self, row: int, at_0: Interval, at_1: Interval) -> None:
         self.rows.append(row)
-        for state, (least, most) in enumerate(self.intervals):
-            shift = state * of_binary
-            self.intervals[state] = max(least, lower - shift), min(most, upper - shift)
-            ends = [abs(end) for end in (lower, upper) if math.isfinite(end)]
-            self.rounding[state] = max(self.rounding[state], ROUNDING * (max(ends, default=0.0) + abs(shift)))
+        pairs = zip(self.intervals, (at_0, at_1), strict=True)
+        self.intervals = [(max(known[0], new[0]), min(known[1], new[1])) for known, new in pairs]
 
 
 @dataclass
@@ -53,18 +49,18 @@ class Recognised:
 
 
 def recognise(linear: LinearPart) -> Recognised:
-    found, entries = Recognised(), dict[tuple[int, float], Any]()
+    found, entries = Recognised(), dict[int, dict[float, Any]]()
 
     def distance(column: int, anchor: float) -> Any:
         variable = linear.variables[column]
-        return entries.setdefault((column, anchor), variable - anchor if anchor else variable)
+        of_column = entries.setdefault(column, {})
+        anchor = next((known for known in of_column if _are_the_same(known, anchor)), anchor)
+        return of_column.setdefault(anchor, variable - anchor if anchor else variable)
 
     for confined in _confined_sums(linear):
         whole, columns = linear.range_of(confined.columns, confined.factors), confined.columns.tolist()
         intervals = [(max(least, whole[0]), min(most, whole[1])) for least, most in confined.intervals]
-        is_point = [
-            abs(most - least) <= rounding for (least, most), rounding in zip(intervals, confined.rounding, strict=True)
-        ]
+        is_point = [_are_the_same(least, most) for least, most in intervals]
         if not any(is_point) or any(
             least > most and not point for (least, most), point in zip(intervals, is_point, strict=True)
         ):
@@ -86,6 +82,10 @@ def recognise(linear: LinearPart) -> Recognised:
         found.ranges.append((confined, (min(least, anchor), max(most, anchor))))
     found.of_rows = _switching_rows(linear)
     return found
+
+
+def _are_the_same(first: float, second: float) -> bool:
+    return math.isclose(first, second, rel_tol=_SAME_CONSTANT)
 
 
 def _point(interval: Interval, whole: Interval) -> float:
@@ -110,15 +110,15 @@ def _confined_sums(linear: LinearPart) -> list[Confined]:
     for row in np.flatnonzero((binaries == 1) & (lengths > 1)).tolist():
         columns, factors = linear.terms(row)
         is_binary = linear.is_binary[columns]
-        binary, of_binary = int(columns[is_binary][0]), float(factors[is_binary][0])
+        binary = int(columns[is_binary][0])
         columns, factors = columns[~is_binary], factors[~is_binary]
         first = float(factors[0])
         factors = factors / first
-        lower, upper = sorted([float(linear.row_lower[row]) / first, float(linear.row_upper[row]) / first])
+        ends = [sorted(limit / first for limit in linear.limits_at(row, {binary: state})) for state in (0, 1)]
         key = (binary, columns.tobytes(), factors.tobytes())
         if key not in found:
             found[key] = Confined(binary, columns, factors)
-        found[key].add_row(row, lower, upper, of_binary / first)
+        found[key].add_row(row, *((least, most) for least, most in ends))
     return list(found.values())
 
 

@@ -20,8 +20,13 @@ def without_huge(lower: Array, upper: Array) -> tuple[Array, Array]:
     return np.where(abs(lower) <= _HUGE, lower, -np.inf), np.where(abs(upper) <= _HUGE, upper, np.inf)
 
 
-def implied_bounds(matrix: Matrix, below: Array, above: Array, lower: Array, upper: Array) -> tuple[Array, Array]:
-    """Tightens the bounds by each row on its own, as sum(x) = 1 does for x >= 0. They err on the wide side."""
+def implied_bounds(
+    matrix: Matrix, below: Array, above: Array, lower: Array, upper: Array, margin: float = FEASIBILITY
+) -> tuple[Array, Array]:
+    """Tightens the bounds by each row on its own, as sum(x) = 1 does for x >= 0. They err on the wide side.
+
+    For a library's tree the `margin` is only rounding, since its presolve errs on bounds that miss by its tolerance.
+    """
     lower, upper, entries = lower.copy(), upper.copy(), entries_of(matrix)
     row, column, numbers = (part[entries[2] != 0] for part in entries)
     for factors, limits in ((numbers, above), (-numbers, -below)) * (_PASSES if len(numbers) else 0):
@@ -29,7 +34,7 @@ def implied_bounds(matrix: Matrix, below: Array, above: Array, lower: Array, upp
         endless = ~np.isfinite(least)
         least[endless] = 0.0
         slack = limits - np.bincount(row, least, len(limits))
-        room = slack + FEASIBILITY * (abs(limits) + np.bincount(row, abs(least), len(limits)))
+        room = slack + margin * (abs(limits) + np.bincount(row, abs(least), len(limits)))
         others_end = np.bincount(row, endless, len(limits))[row] == endless
         reach = np.where(others_end, room[row] + least, np.inf) / factors
         np.minimum.at(upper, column[factors > 0], reach[factors > 0])

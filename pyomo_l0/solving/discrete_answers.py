@@ -64,6 +64,9 @@ class Solved:
         on = compiled.problem.indicators_at(x)
         for switch, indicator in self.form.switches if isinstance(self.form, Eliminated) else ():
             values[switch.binary] = float(on[indicator] == switch.on)
+        linear = self.model.linear
+        for column, capacity in linear.capacities.items():
+            values[linear.variables[column]] = capacity.values[int(values[linear.variables[capacity.binary]])]
         for switch in self.model.recognised.switches.values():
             for entry in switch.entries if values[switch.binary] != switch.on else ():
                 values.set_to_zero(entry)
@@ -79,6 +82,8 @@ class Solved:
     def zeros_at(self, x: Array) -> Array:
         """Returns a mask of the model's counted entries that are zero there, which a polish must keep."""
         entries = self.compiled.view.counted.entries
+        if isinstance(self.form, Mixed):
+            entries = [self.form.written[id(entry)] for entry in entries]
         zeros = {id(entries[at]) for at in np.flatnonzero(x[: len(entries)] == 0).tolist()}
         return np.array([id(entry) in zeros for entry in self.model.view.counted.entries], dtype=bool)
 
