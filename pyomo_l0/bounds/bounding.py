@@ -93,7 +93,7 @@ class Bounding:
         if open_entries and np.count_nonzero(is_unbounded) == open_entries and not self.uses_cuts:
             raise NoBound(
                 "the counted entries have no bounds, or only huge ones, and the relaxation can use no curvature in "
-                "them",
+                "them, as for an objective that is nearly singular or not quadratic",
                 "bounds or a ridge term would give one",
             )
 

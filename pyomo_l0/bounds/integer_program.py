@@ -11,14 +11,14 @@ from ..engines.highs import LinearProgram
 from ..engines.mixed_integer import Implication, MixedIntegerProgram
 from ..numerics.arrays import Array
 from ..numerics.problem import Problem
-from ..numerics.tolerances import NEARLY_WHOLE
+from ..numerics.tolerances import NEARLY_WHOLE, ROUNDING
 from ..search.rays import ray_program
 from ..search.structure import DenseQp
 from ..search.support_program import implied_bounds, linear_program_of
 from .big_m import is_within_tolerances, with_nonlinear_part
 from .level_set import level_set_bounds
 
-_LARGEST_SCALE = 2.0**20  # from 1 up to this, the user's own units are kept
+_LARGEST_SCALE = 2.0**10  # up to this, the user's own units are kept; beyond it, a library's absolute tolerances decide
 _LARGEST_M = 1e6  # in the program's units and in scaled ones; beyond it a link is an implication
 
 
@@ -27,7 +27,7 @@ def _factors(units: Array) -> Array:
 
     The user's units keep whole numbers whole, on which a solver's presolve and cuts rest.
     """
-    return np.clip(1 / units, 1.0, _LARGEST_SCALE)
+    return np.where((units < 1) & (units * _LARGEST_SCALE >= 1), 1 / units, 1.0)
 
 
 class IntegerProgram:
@@ -47,7 +47,11 @@ class IntegerProgram:
             np.append(1.0, _factors(nlp.units.rows))
         )
         self._is_integer = np.isin(np.arange(nlp.tape.size), columns)
-        self._scaled_reach = implied_bounds(*nlp.linear_rows(), lower, upper)
+        self._scaled_reach = implied_bounds(*nlp.linear_rows(), lower, upper, ROUNDING)
+
+    def is_unbounded_in(self, variables: Array) -> bool:
+        """Returns whether the bounds and the linear rows leave a variable of this mask without a moderate bound."""
+        return bool((np.abs(self._scaled_reach)[:, variables] > _LARGEST_M).any())
 
     def confine(self, qp: DenseQp, value: float) -> None:
         """Gives the variables without a moderate bound one that no point up to this value exceeds."""
@@ -58,7 +62,7 @@ class IntegerProgram:
         )
         self.nlp = self.nlp.within(*self._in_program_units(lower, upper))
         reach = np.maximum(lower, self._scaled_reach[0]), np.minimum(upper, self._scaled_reach[1])
-        self._scaled_reach = implied_bounds(*nlp.linear_rows(), *reach)
+        self._scaled_reach = implied_bounds(*nlp.linear_rows(), *reach, ROUNDING)
 
     def _in_program_units(self, lower: Array, upper: Array) -> tuple[Array, Array]:
         ends = (np.array([lower, upper]) - self._origin) / self._scale

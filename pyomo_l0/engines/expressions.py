@@ -74,7 +74,7 @@ def expressions(
     variables: Sequence[Any],
     functions: Any,
     add_up: Callable[[Any], Any],
-    base_of_square: Callable[[Any], Any] = lambda base: base,
+    base_of_power: Callable[[Any], Any] = lambda base: base,
 ) -> list[Any]:
     """Returns the tape's outputs in these variables. `functions` is the library's module of exp, log and the like."""
     sources = [variables]
@@ -85,8 +85,8 @@ def expressions(
 
     for layer in tape.layers:
         arguments_of_layer = list(map(mapped, layer.arguments))
-        if isinstance(layer.operation, Unary) and layer.operation.name == "square":
-            arguments_of_layer[0] = list(map(base_of_square, arguments_of_layer[0]))
+        if isinstance(layer.operation, Power) or getattr(layer.operation, "name", "") == "square":
+            arguments_of_layer[0] = list(map(base_of_power, arguments_of_layer[0]))
         nodes = zip(*arguments_of_layer, strict=True)
         sources.append([_node(layer.operation, arguments, functions) for arguments in nodes])
     return mapped(tape.outputs)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
@@ -11,8 +12,9 @@ import numpy as np
 from scipy import sparse
 
 from ..errors import NumericalFailure
-from ..numerics.arrays import Array, Matrix, max_abs
+from ..numerics.arrays import Array, Matrix
 from ..numerics.clock import Clock
+from ..numerics.magnitudes import row_max
 from ..numerics.nlp import Outcome
 
 SMALLEST_ENTRY = 1e-12  # HiGHS drops smaller ones, and this is the least that it can be told to keep
@@ -107,14 +109,19 @@ class Highs:
         self._accepted = self._highs.passModel(model) != highspy.HighsStatus.kError
 
     def _without_huge(self, program: LinearProgram) -> LinearProgram:
-        lower, row_lower = (np.where(b > -self._huge, b, -np.inf) for b in (program.lower, program.row_lower))
-        upper, row_upper = (np.where(b < self._huge, b, np.inf) for b in (program.upper, program.row_upper))
-        return replace(program, lower=lower, upper=upper, row_lower=row_lower, row_upper=row_upper)
+        if self._huge == np.inf:
+            return program
+        huge, of_rows = self._huge, self._huge * np.clip(row_max(program.matrix), 1.0, self._huge)  # beside its factors
+        return replace(
+            program,
+            lower=np.where(program.lower > -huge, program.lower, -np.inf),
+            upper=np.where(program.upper < huge, program.upper, np.inf),
+            row_lower=np.where(program.row_lower > -of_rows, program.row_lower, -np.inf),
+            row_upper=np.where(program.row_upper < of_rows, program.row_upper, np.inf),
+        )
 
     def _needs_huge_bounds(self, found: LinearSolution) -> bool:
         if found.outcome in (Outcome.INFEASIBLE, Outcome.STOPPED) or self._huge == np.inf:
-            return False
-        if found.x is not None and found.outcome.usable and max_abs(found.x) < self._huge**0.5:
             return False
         whole = self._whole
         bounds = abs(np.concatenate([whole.lower, whole.upper, whole.row_lower, whole.row_upper]))
@@ -192,6 +199,12 @@ class Highs:
                 event.interrupt()
 
         self._highs.cbMipInterrupt.subscribe(on_event)
+
+    def improving_points(self) -> deque[Array]:
+        """Returns a queue that holds the best point of a mixed-integer solve while that runs."""
+        points = deque[Array](maxlen=1)
+        self._highs.cbMipImprovingSolution.subscribe(lambda event: points.append(np.array(event.data_out.mip_solution)))
+        return points
 
     def forget_basis(self) -> None:
         self._highs.clearSolver()

@@ -3,22 +3,27 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor, wait
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from scipy import sparse
 
-from ..numerics.arrays import Array
+from ..numerics.arrays import Array, entries_of
 from ..numerics.clock import Clock
+from ..numerics.nlp import Outcome
 from ..numerics.tape import Tape
 from .highs import Highs, LinearProgram, LinearSolution
 
+# HiGHS's own tolerances, but for a tenth of its 1e-6 on a point. At 1e-9, its presolve can cut off feasible points.
 _HIGHS_TOLERANCES = {
-    "primal_feasibility_tolerance": 1e-9,
-    "dual_feasibility_tolerance": 1e-8,
-    "mip_feasibility_tolerance": 1e-9,
+    "primal_feasibility_tolerance": 1e-7,
+    "dual_feasibility_tolerance": 1e-7,
+    "mip_feasibility_tolerance": 1e-7,
+    "small_matrix_value": 1e-9,
 }
+_POLL_SECONDS, _SECONDS_TO_STOP = 0.05, 0.3
 LARGEST_M = 1e7  # in scaled units; beyond it a solver's tolerances decide
 
 
@@ -53,6 +58,18 @@ class MixedIntegerProgram:
         return replace(self, linear=replace(self.linear, cost=0 * self.linear.cost), tape=tape)
 
 
+def without_tiny_entries(linear: LinearProgram, smallest: float) -> LinearProgram:
+    """Returns a relaxation without the entries that a solver would drop. Their rows are wider by what they can add."""
+    rows, columns, factors = entries_of(linear.matrix)
+    is_tiny = (abs(factors) <= smallest) & (factors != 0)
+    if not is_tiny.any():
+        return linear
+    ends = factors[is_tiny] * np.array([linear.lower, linear.upper])[:, columns[is_tiny]]
+    least, most = (np.bincount(rows[is_tiny], end, len(linear.row_lower)) for end in np.sort(ends, axis=0))
+    matrix = sparse.csr_array((factors[~is_tiny], (rows[~is_tiny], columns[~is_tiny])), shape=linear.matrix.shape)
+    return replace(linear, matrix=matrix, row_lower=linear.row_lower - most, row_upper=linear.row_upper - least)
+
+
 @dataclass(frozen=True, kw_only=True)
 class Settings:
     clock: Clock
@@ -80,9 +97,24 @@ def solve_by_highs(program: MixedIntegerProgram, settings: Settings) -> LinearSo
         options["mip_heuristic_run_feasibility_jump"] = False  # it only finds a first point, and polls no clock
     if settings.always_presolves:
         options["presolve"] = "on"
-    highs = Highs(program.linear, settings.clock, options, huge=LARGEST_M)
+    highs = Highs(
+        without_tiny_entries(program.linear, options["small_matrix_value"]), settings.clock, options, huge=LARGEST_M
+    )
     highs.add_to_objective(program.constant)
     if settings.start is not None:
         highs.suggest(settings.start)
     highs.watch(settings.report, settings.stall_nodes)
-    return highs.solve()
+    return highs.solve() if settings.clock.limit == np.inf else _by_the_deadline(highs, settings.clock)
+
+
+def _by_the_deadline(highs: Highs, clock: Clock) -> LinearSolution:
+    """HiGHS polls no clock in parts of its presolve. If it is late there, it is left to end on its own thread."""
+    points = highs.improving_points()
+    thread = ThreadPoolExecutor(1, "highs")
+    solving = thread.submit(highs.solve)
+    thread.shutdown(wait=False)
+    while not clock.expired and not wait([solving], _POLL_SECONDS).done:
+        pass
+    if wait([solving], _SECONDS_TO_STOP).done:
+        return solving.result()
+    return LinearSolution(Outcome.STOPPED, points[-1] if points else None, np.zeros(0), 0)

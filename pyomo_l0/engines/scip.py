@@ -10,11 +10,13 @@ from typing import Any
 
 import numpy as np
 
-from ..numerics.arrays import Array
+from ..numerics.arrays import Array, max_abs
+from ..numerics.clock import Clock, OutOfTime
+from ..numerics.magnitudes import row_max
 from ..numerics.nlp import Outcome
 from .expressions import SolverRefusal, expressions, products
-from .highs import LinearSolution
-from .mixed_integer import Implication, MixedIntegerProgram, Settings
+from .highs import LinearProgram, LinearSolution
+from .mixed_integer import Implication, MixedIntegerProgram, Settings, without_tiny_entries
 
 _POLL_SECONDS = 0.05
 _FEASIBILITY = 1e-7  # SCIP tightens it a thousandfold on a hard LP, and below 1e-10 its LP solver prints a warning
@@ -35,12 +37,17 @@ def _finite(bound: float) -> float | None:
     return bound if math.isfinite(bound) else None
 
 
-def _add_rows(model: Any, bodies: list[Any], lower: Any, upper: Any) -> None:
-    from pyscipopt import Expr, ExprCons
+def _refuse_infinite_numbers(linear: LinearProgram, infinity: float) -> None:
+    """SCIP would print an error of its own for one."""
+    if (largest := max(max_abs(linear.cost), max_abs(row_max(linear.matrix)))) >= infinity:
+        raise SolverRefusal(f"it takes a coefficient of {largest:.3g} for infinite")
 
-    for body, low, high in zip(bodies, lower.tolist(), upper.tolist(), strict=True):
-        if math.isfinite(low) or math.isfinite(high):
-            model.addCons(ExprCons(Expr() + body, lhs=_finite(low), rhs=_finite(high)))
+
+def _least_of_tiny_costs(linear: LinearProgram, epsilon: float) -> float:
+    """Returns by how much the costs that SCIP takes for zero can lower the objective."""
+    is_tiny = (abs(linear.cost) <= epsilon) & (linear.cost != 0)
+    ends = linear.cost[is_tiny] * np.array([linear.lower, linear.upper])[:, is_tiny]
+    return float(np.minimum(ends.min(axis=0), 0.0).sum())
 
 
 def _kind(is_integer: bool, lower: float, upper: float) -> str:
@@ -50,10 +57,12 @@ def _kind(is_integer: bool, lower: float, upper: float) -> str:
 class _Builder:
     """Writes a program into a model of SCIP."""
 
-    def __init__(self, model: Any, program: MixedIntegerProgram) -> None:
+    def __init__(self, model: Any, program: MixedIntegerProgram, clock: Clock) -> None:
         import pyscipopt
 
-        self._model, self._program, linear = model, program, program.linear
+        self._model, self._program, self._clock = model, program, clock
+        linear = without_tiny_entries(program.linear, model.epsilon())
+        _refuse_infinite_numbers(linear, model.infinity())
         self._added: list[tuple[Any, Any, float]] = []  # a variable, the linear expression that it is, and its least
         integer = np.zeros(len(linear.cost), dtype=bool) if linear.integer is None else linear.integer
         columns = zip(linear.cost.tolist(), linear.lower.tolist(), linear.upper.tolist(), integer.tolist(), strict=True)
@@ -61,26 +70,40 @@ class _Builder:
             model.addVar(obj=cost, lb=_finite(lower), ub=_finite(upper), vtype=_kind(is_integer, lower, upper))
             for cost, lower, upper, is_integer in columns
         ]
-        _add_rows(
-            model, products(linear.matrix, self.variables, pyscipopt.quicksum), linear.row_lower, linear.row_upper
-        )
+        self._add_rows(products(linear.matrix, self.variables, self._add_up), linear.row_lower, linear.row_upper)
         if program.tape is not None:
-            objective, *rows = expressions(
-                program.tape, self.variables, pyscipopt, pyscipopt.quicksum, self._as_variable
-            )
+            objective, *rows = expressions(program.tape, self.variables, pyscipopt, self._add_up, self._base_of_power)
             self._epigraph = model.addVar(obj=1.0, lb=None)
             model.addCons(objective - self._epigraph <= 0)
-            _add_rows(model, rows, program.row_lower, program.row_upper)
+            self._add_rows(rows, program.row_lower, program.row_upper)
         for implication in program.implications:
+            clock.check()
             self._add_indicator_constraints(implication)
         model.addObjoffset(program.constant)
 
-    def _as_variable(self, base: Any) -> Any:
-        """Returns a variable for the linear base of a square. Multiplied out, a sum of squares hides its convexity."""
-        from pyscipopt import Expr
+    def _add_up(self, terms: list[Any]) -> Any:
+        import pyscipopt
 
-        if not isinstance(base, Expr) or base.degree() != 1 or np.count_nonzero(list(base.terms.values())) < 2:
+        self._clock.check()
+        return pyscipopt.quicksum(terms)
+
+    def _add_rows(self, bodies: list[Any], lower: Array, upper: Array) -> None:
+        from pyscipopt import Expr, ExprCons
+
+        for body, low, high in zip(bodies, lower.tolist(), upper.tolist(), strict=True):
+            self._clock.check()
+            if math.isfinite(low) or math.isfinite(high):
+                self._model.addCons(ExprCons(Expr() + body, lhs=_finite(low), rhs=_finite(high)))
+
+    def _base_of_power(self, base: Any) -> Any:
+        """Returns a base that PySCIPOpt does not multiply out, which takes long and hides a convexity."""
+        from pyscipopt import Expr
+        from pyscipopt.scip import buildGenExprObj
+
+        if not isinstance(base, Expr) or np.count_nonzero(list(base.terms.values())) < 2:
             return base
+        if base.degree() > 1:
+            return buildGenExprObj(base)
         variable = self._model.addVar(lb=None)
         self._model.addCons(variable == base)
         self._model.markDoNotMultaggrVar(variable)
@@ -109,11 +132,14 @@ class _Builder:
 
 def _solve(model: Any, program: MixedIntegerProgram, settings: Settings) -> LinearSolution:
     model.hideOutput(not settings.shows_log)
-    built = _Builder(model, program)
+    try:
+        built = _Builder(model, program, settings.clock)
+    except OutOfTime:
+        return LinearSolution(Outcome.STOPPED, None, np.zeros(0), 0)
     if settings.start is not None:
         built.suggest(settings.start)
-    model.setParam("constraints/nonlinear/tightenlpfeastol", False)
-    model.setParam("propagating/obbt/dualfeastol", _FEASIBILITY)
+    # Change no other tolerance: with a looser one in its bound tightening, SCIP proves a false optimum of a column.
+    model.setParam("constraints/nonlinear/tightenlpfeastol", False)  # it would ask its LP solver for less than 1e-10
     model.setParam("numerics/feastol", _FEASIBILITY)
     model.setParam("limits/absgap", settings.gap)
     model.setParam("limits/gap", settings.relative_gap)
@@ -128,7 +154,7 @@ def _solve(model: Any, program: MixedIntegerProgram, settings: Settings) -> Line
     best = model.getBestSol() if model.getNSols() else None
     x = None if best is None else np.array([best[variable] for variable in built.variables])
     bound = model.getDualbound()
-    bound = bound if abs(bound) < model.infinity() else -np.inf
+    bound = bound + _least_of_tiny_costs(program.linear, model.epsilon()) if abs(bound) < model.infinity() else -np.inf
     return LinearSolution(_OUTCOMES.get(model.getStatus(), Outcome.FAILED), x, np.zeros(0), model.getNNodes(), bound)
 
 

@@ -104,9 +104,6 @@ class Clock:
         """Returns a clock for one of this many equal parts of the time that is left."""
         return _Share(self, self.remaining / parts)
 
-    def for_at_most(self, seconds: float) -> Clock:
-        return _Share(self, seconds)
-
     def _on_signal(self, number: int, _frame: Any) -> None:
         self.interrupt()
         self._signal_name = "Ctrl-C" if number == signal.SIGINT else "SIGTERM"

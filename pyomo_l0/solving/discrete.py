@@ -35,12 +35,15 @@ from .progress import Terminal
 from .run import Run, Verdict
 
 _NODES_BEFORE_THE_SEARCH = 5000  # HiGHS ends most linear problems within them, and sooner than our search
+_JUDGING = 2.0  # times the first reading of the model: the certificate reads it again, and checks the point
 
 
 def solve_discrete(model: DiscreteModel, options: Options, terminal: Terminal, clock: Clock) -> Result:
     answers = DiscreteAnswers(model, options, clock)
     with clock.catching_interrupts():
-        result = answers.result(*DiscreteSolve(model, options, terminal, clock, current_values(model)).run())
+        with clock.keeping_back(_JUDGING * clock.elapsed):
+            solved, result = DiscreteSolve(model, options, terminal, clock, current_values(model)).run()
+        result = answers.result(solved, result)
         if options.load_solutions and result.certificate is not None:
             answers.load(result)
     terminal.print(text.statistics(result.statistics or []))

@@ -12,7 +12,6 @@ from ..bounds.hitting_sets import HittingSets
 from ..bounds.method import ASK_A_SOLVER, BoundMethod, NoBound, Report
 from ..bounds.reach import optimised_reach, propagated_reach
 from ..compiler.model import CompiledModel
-from ..engines.highs import SMALLEST_ENTRY
 from ..engines.mixed_integer import LARGEST_M, solve_by_highs
 from ..engines.scip import solve_by_scip
 from ..errors import NUMERICAL_FAILURES
@@ -30,7 +29,7 @@ _LARGEST_M_FOR_COUNTS = 1e4  # beyond it a big M leaks, and hitting sets need no
 
 
 def _for_a_linear_model(compiled: CompiledModel, refitter: Refitter, incumbent: Incumbent) -> BoundMethod:
-    problem, matrix = refitter.problem, refitter.nlp.linear_rows()[0]
+    problem = refitter.problem
     reach = propagated_reach(refitter, compiled.known_bounds(), incumbent.value)
     only_counts = refitter.structure.has_constant_objective and not problem.counting.min_size.any()
     if only_counts and len(entries_beyond(problem, reach, _LARGEST_M_FOR_COUNTS)):
@@ -39,8 +38,7 @@ def _for_a_linear_model(compiled: CompiledModel, refitter: Refitter, incumbent: 
         reach = optimised_reach(replace(refitter, work=Work()), reach, incumbent.value, without_m, LARGEST_M)
     if problem.two_sided[problem.counting.indicator_of[entries_beyond(problem, reach, LARGEST_M)]].any():
         return Bounding(refitter, incumbent)  # without an M, only branching can keep a min_size on either side
-    drops_a_factor = (abs(matrix.data[matrix.data != 0]) <= SMALLEST_ENTRY).any()
-    if drops_a_factor or len(entries_beyond(problem, reach, LARGEST_M)):
+    if len(entries_beyond(problem, reach, LARGEST_M)):
         return BigMTree("SCIP", solve_by_scip, refitter, incumbent, reach)
     return BigMTree("HiGHS", solve_by_highs, refitter, incumbent, reach)
 

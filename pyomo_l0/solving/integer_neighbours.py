@@ -34,7 +34,7 @@ from .terms import key_of, name_of_a_replacement
 # All programs together may have this many entries, which take about a fifth of a second. Setting one up counts as
 # further entries.
 _ENTRIES, _SETUP_OF_HIGHS, _SETUP_OF_SCIP = 40_000, 1000, 4000
-_NODES, _SECONDS = 200, 1.0
+_NODES = 200
 
 
 class _Counted(NamedTuple):
@@ -166,7 +166,7 @@ def with_integer_neighbours(
     keys, at_zero = {entry.key for entry in entries}, {one.key for one in entries if one.value == (one.before or 0)}
     if clock.expired or not keys or (len(keys) > _ENTRIES / _SETUP_OF_HIGHS and not is_optimal):
         return certificate
-    neighbours = _Neighbours(model, mixed, solution, keys, clock.for_at_most(_SECONDS))
+    neighbours = _Neighbours(model, mixed, solution, keys, clock)
     nonzeros = {neighbours.counted[at].key: at for at in np.flatnonzero(neighbours.is_on).tolist()}
     nonzeros = {key: at for key, at in nonzeros.items() if key not in at_zero}  # a rule can hold such a switch on
     if is_optimal and neighbours.only_counts:
