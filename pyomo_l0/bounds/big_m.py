@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 from itertools import repeat
 
@@ -9,15 +10,14 @@ import numpy as np
 from scipy import sparse
 
 from ..engines.expressions import SolverRefusal
-from ..engines.highs import SMALLEST_ENTRY, LinearProgram, LinearSolution
+from ..engines.highs import LinearProgram, LinearSolution
 from ..engines.mixed_integer import LARGEST_M, Implication, MixedIntegerProgram, MixedIntegerSolver, Settings
-from ..numerics.arrays import Array, entries_of
+from ..numerics.arrays import Array
 from ..numerics.least_squares import is_small
 from ..numerics.magnitudes import row_max
 from ..numerics.nlp import Nlp, Outcome
 from ..numerics.problem import Problem, Solution
 from ..numerics.tape import Affine
-from ..numerics.tolerances import TOLERANCE
 from ..search.incumbent import Incumbent
 from ..search.refit import Diverged, Refitter
 from ..search.support_program import SupportProgram, linear_program_of
@@ -52,14 +52,9 @@ def entries_beyond(problem: Problem, reach: tuple[Array, Array], size: float) ->
 def is_within_tolerances(problem: Problem, bounds: tuple[Array, Array]) -> bool:
     """Returns whether a solver's bound can be trusted.
 
-    A solver takes a tiny factor for zero, and nearly dependent columns for dependent ones. Over a huge range, the
-    difference matters.
+    A solver takes nearly dependent columns for dependent ones. Over a huge range, the difference matters.
     """
     nlp = problem.nlp
-    _, columns, factors = entries_of(nlp.linear_rows()[0])
-    is_dropped = (abs(factors) <= SMALLEST_ENTRY) & (factors != 0)
-    if (abs(factors) * np.abs(bounds).max(axis=0)[columns] > TOLERANCE)[is_dropped].any():
-        return False
     is_wide = (np.abs(bounds) > _WIDE).any(axis=0) & nlp.tape.nonlinear_variables
     wide, has_counted = np.flatnonzero(is_wide), is_wide[: problem.entries].any()
     if not len(wide):
@@ -90,6 +85,7 @@ class BigMTree:
         every_indicator = np.ones(refitter.counting.indicators, dtype=bool)
         self._supports = SupportProgram(refitter.problem, is_open=refitter.counting.matters, on=every_indicator)
         self._work, self.obstacle, self.shows_log = 0.0, "", False
+        self.try_to_refute: Callable[[], None] = lambda: None  # it runs before the library's bound is taken
 
     def _program(self) -> MixedIntegerProgram:
         nlp, supports, (lower, upper) = self._refitter.nlp, self._supports, self._reach
@@ -123,6 +119,7 @@ class BigMTree:
         except Diverged:
             self.obstacle = f"{self.name} found a support on which the objective seems to fall without end"
         else:
+            self.try_to_refute()
             self._take_bound(found)
 
     def _take_bound(self, found: LinearSolution) -> None:

@@ -37,6 +37,7 @@ class Incumbent:
         self.best: Solution | None = None
         self.best_by_method: dict[str, Solution] = {}
         self.dual_bound = -math.inf  # infinite once it is proven that no solution exists
+        self._bounds = [-math.inf]  # all that were the best, since a later solution can refute a library's
         self.relaxed: Guess | None = None  # the solution of the root node; only a linear program gives it multipliers
         self._refined: Solution | None = None
 
@@ -95,6 +96,8 @@ class Incumbent:
             # Further digits of a known solution are no new find.
             self.best_by_method[method] = checked = replace(checked, found_by=self.best.found_by)
         self.best = checked
+        if self._is_refuted(self.dual_bound):
+            self.dual_bound = max(bound for bound in self._bounds if not self._is_refuted(bound))
         activity = self._refitter.clock.activity
         activity.best = min(activity.best, checked.value)
         return True
@@ -110,12 +113,17 @@ class Incumbent:
 
     def offer_bound(self, bound: float) -> bool:
         """Keeps a dual bound if it is the best. Returns False if the best solution refutes it."""
-        if bound > self.value + _CONTRADICTION * (1 + abs(self.value)):
+        if self._is_refuted(bound):
             return False
         if self._step and math.isfinite(bound):
             bound = self._step * math.ceil(bound / self._step - SAME_VALUE * max(1.0, bound / self._step))
-        self.dual_bound = max(self.dual_bound, bound)
+        if bound > self.dual_bound:
+            self.dual_bound = bound
+            self._bounds.append(bound)
         return True
+
+    def _is_refuted(self, bound: float) -> bool:
+        return bound > self.value + _CONTRADICTION * (1 + abs(self.value))
 
     def refine(self) -> None:
         """Solves the best solution's support to full accuracy, once. It raises Diverged if that finds no minimum."""

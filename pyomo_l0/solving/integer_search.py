@@ -14,6 +14,7 @@ from ..compiler.model import CompiledModel
 from ..discrete.formulation import is_added
 from ..engines.expressions import SolverRefusal, has_every_function
 from ..engines.mixed_integer import MixedIntegerProgram, Settings
+from ..heuristics.flips import flips
 from ..heuristics.outer_approximation import OuterApproximation
 from ..numerics.arrays import Array
 from ..numerics.clock import Clock
@@ -79,16 +80,32 @@ class IntegerSearch:
         is_plainly_convex = structure.is_convex and (structure.dense_qp is not None or is_convex_by_rules(nlp))
         if not self.is_over and not (is_plainly_convex and has_every_function(nlp.tape)):
             self._approximate()
+            self.branch()
+            return
+        if not self.is_over and self._has_a_free_nonlinear_variable:  # a first point gives it bounds
+            self._approximate(until_a_point=True)
         self.branch()
+        if not self.is_over and self._outcome is Outcome.FAILED:
+            self._approximate()
 
-    def _approximate(self) -> None:
+    @property
+    def _has_a_free_nonlinear_variable(self) -> bool:
+        nlp = self._compiled.problem.nlp
+        return self._refitter.structure.dense_qp is not None and self._program.is_unbounded_in(
+            nlp.tape.nonlinear_variables
+        )
+
+    def _approximate(self, until_a_point: bool = False) -> None:
+        if until_a_point and self.incumbent.best is not None:
+            return
         name = self._clock.activity.phase = "outer approximation"
         with self._refitter.statistics.call(HEURISTIC, name):
             approximation = OuterApproximation(self._refitter, self._program, self.incumbent)
             for solution in approximation.solutions():
                 self.incumbent.offer(solution, name)
                 # Where one program on the tangents is hard, a single tree does better than many.
-                if self.is_over or (approximation.was_hard and self.incumbent.best and self._is_worth_a_tree):
+                is_enough = until_a_point or (approximation.was_hard and self._is_worth_a_tree)
+                if self.is_over or (self.incumbent.best and is_enough):
                     return
             self._has_a_local_optimum = self.incumbent.best is not None and not approximation.was_hard
 
@@ -145,11 +162,18 @@ class IntegerSearch:
                 found = replace(found, bound=-math.inf)
             if found.x is not None:
                 self.offer(self._program.to_problem(found.x), name)
-            self._take_bound(
-                math.inf if found.outcome is Outcome.INFEASIBLE else self._program.objective_of(found.bound)
-            )
         if call.has_failed:
             self._remark = f"a computation failed ({statistics.of(BOUND, name).last_failure})"
+            return
+        if self._outcome is Outcome.CONVERGED and not self._refitter.structure.is_convex:
+            self._try_to_refute()
+        self._take_bound(math.inf if found.outcome is Outcome.INFEASIBLE else self._program.objective_of(found.bound))
+
+    def _try_to_refute(self) -> None:
+        """Looks for a better point beside a library's optimum, since its reductions can err on a nonconvex model."""
+        with self._refitter.statistics.call(HEURISTIC, "flips"):
+            for solution in () if self.incumbent.best is None else flips(self._refitter, self.incumbent.best):
+                self.incumbent.offer(solution, "flips")
 
     def _settings(self, most_nodes: int | None) -> Settings:
         program, incumbent, report = self._program, self.incumbent, self._terminal.proof_report()
@@ -212,7 +236,7 @@ class IntegerSearch:
         return has_ray(nlp.within(lower, upper), self._clock)
 
     def _is_diverging(self, x: Array) -> bool:
-        return not self.incumbent.is_closed and self._compiled.problem.nlp.is_diverging(x)
+        return self.incumbent.dual_bound == -math.inf and self._compiled.problem.nlp.is_diverging(x)
 
     def run(self) -> Run:
         """Returns what has come of the search."""

@@ -279,12 +279,17 @@ class _Solve:
             self._bound.run(work)
 
     def _after_the_proof(self, verdict: Verdict, proof: Proof) -> Verdict:
-        had_solution, notes = self._incumbent.best is not None, proof.run()
+        had_solution, notes = self._incumbent.best is not None, proof.run(self._search_again)
         if self._incumbent.best is None and self._incumbent.is_closed:
             return Verdict(Status.INFEASIBLE, f"{proof.name} proved that no point is feasible.", is_proven=True)
         if self._incumbent.best is not None and not had_solution:
             verdict = Verdict(Status.SOLVED, f"{proof.name} found a feasible point.")
         return replace(verdict, message=" ".join([verdict.message, *notes]))
+
+    def _search_again(self) -> None:
+        if self._options.search:
+            with suppress(Diverged):
+                self._scheduler.improve()
 
     def _search_gain(self) -> float:
         of_the_loop, best = self._loop.solution, self._incumbent.best

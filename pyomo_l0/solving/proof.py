@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from importlib.util import find_spec
 
 from ..bounds.big_m import BigMTree, entries_beyond
@@ -42,8 +43,11 @@ class Proof:
         self.name = ""  # of the method that has run
         self.remark = ""  # what kept the gap open
 
-    def run(self) -> list[str]:
-        """Returns sentences for the result's message. A solver that the user has named is asked in any case."""
+    def run(self, search: Callable[[], None] = lambda: None) -> list[str]:
+        """Returns sentences for the result's message. A solver that the user has named is asked in any case.
+
+        On a nonconvex model, `search` goes on from a library's best point, and may so refute its bound.
+        """
         incumbent, before = self._incumbent, self._incumbent.best
         if incumbent.is_closed and self._named is None:
             return []
@@ -52,6 +56,8 @@ class Proof:
         self._clock.activity.phase, bound_before = "proof", incumbent.dual_bound
         if (method := self._method()) is None:
             return [] if incumbent.is_closed else [f"No proof was tried: {self.remark}."]
+        if isinstance(method, BigMTree) and not self._refitter.structure.is_convex:
+            method.try_to_refute = search
         self._run(method)
         incumbent.refine_if_bounded()
         notes = []
