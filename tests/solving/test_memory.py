@@ -13,20 +13,24 @@ from pyomo_l0.numerics.dominated import Dominated
 from pyomo_l0.numerics.free_memory import free_memory
 from pyomo_l0.solving.environment import numeric_environment
 
+OF_THE_CERTIFICATE = ["user_model.UserModel.__init__", "feasibility.Feasibility.check", "judge.check_licq"]
 
-@pytest.mark.parametrize("domain", [pyo.Reals, pyo.Integers])
+
 @pytest.mark.parametrize(
-    "stage",
+    ("domain", "stage"),
     [
-        "search.incumbent.Incumbent.refine",
-        "certificates.user_model.UserModel.__init__",
-        "certificates.feasibility.Feasibility.check",
-        "certificates.judge.check_licq",
-        "solving.assessment.examine_neighbours",
+        *((domain, f"certificates.{stage}") for domain in (pyo.Reals, pyo.Integers) for stage in OF_THE_CERTIFICATE),
+        (pyo.Reals, "search.incumbent.Incumbent.refine"),
+        (pyo.Reals, "solving.assessment.examine_neighbours"),
+        (pyo.Integers, "search.refit.Refitter.accurate"),
+        (pyo.Integers, "solving.integer_neighbours._Neighbours.dropping"),
     ],
 )
 def test_the_point_survives(stage, domain, monkeypatch):
+    calls = []
+
     def exhausted(*_, **__):
+        calls.append(stage)
         raise MemoryError
 
     m = pyo.ConcreteModel()
@@ -34,6 +38,7 @@ def test_the_point_survives(stage, domain, monkeypatch):
     m.f = pyo.Objective(expr=(m.x[0] - 3) ** 2 + (m.x[1] - 0.1) ** 2 + (m.n - 2) ** 2)
     monkeypatch.setattr(f"pyomo_l0.{stage}", exhausted)
     result = l0.solve(m, m.x, rho=1)
+    assert calls
     assert (result.objective, m.x[0].value, m.x[1].value, m.n.value) == pytest.approx((1.01, 3, 0, 2), abs=1e-4)
     assert result.support == [m.x[0]] and l0.Result.from_dict(result.to_dict()).nonzeros == 1
     if stage.startswith("certificates"):

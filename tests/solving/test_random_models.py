@@ -81,6 +81,7 @@ def check(seed, engine):
         return None
     assert result.status != "infeasible" or not feasible
     assert result.status != "unbounded" or not bounded
+    assert result.status == "solved" or not (feasible and bounded)
     if result.status != "solved":
         assert snapshot(m) == before and result.objective is None
         return result
