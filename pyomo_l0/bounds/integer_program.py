@@ -53,6 +53,10 @@ class IntegerProgram:
         """Returns whether the bounds and the linear rows leave a variable of this mask without a moderate bound."""
         return bool((np.abs(self._scaled_reach)[:, variables] > _LARGEST_M).any())
 
+    def is_diverging(self, x: Array) -> bool:
+        """Returns whether a huge variable has no bound in its direction, not even one that the linear rows imply."""
+        return self._problem.nlp.within(*self._scaled_reach).is_diverging(x)
+
     def confine(self, qp: DenseQp, value: float) -> None:
         """Gives the variables without a moderate bound one that no point up to this value exceeds."""
         nlp, (lower, upper) = self._problem.nlp, level_set_bounds(qp, value, *self._scaled_reach)

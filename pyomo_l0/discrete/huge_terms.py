@@ -70,6 +70,15 @@ def _add_with_slacks(added: Formulation, linear: LinearPart, row: int, is_huge: 
     return True
 
 
+def costs_moved_to_binaries(linear: LinearPart) -> list[Any]:
+    """Returns terms that add up to zero, and cancel the cost of each capacity by that of its binary."""
+    terms = []
+    for column, (_, binary, (at_0, at_1)) in linear.capacities.items():
+        cost = float(linear.cost[column])
+        terms += [-cost * linear.variables[column], cost * at_0 + cost * (at_1 - at_0) * linear.variables[binary]]
+    return terms
+
+
 def _is_positive(steps: Any, values: Values) -> bool:
     return values.of(steps) > 0
 
@@ -79,12 +88,12 @@ def _slack_at(row: Row, switch: Switch, values: Values) -> float:
 
 
 def _needless_definitions(model: DiscreteModel, replaced: list[int]) -> list[int]:
-    """Returns the equalities that define a capacity which no other row or term holds any more."""
+    """Returns the equalities that define a capacity which no other row or nonlinear term holds any more."""
     linear = model.linear
     if not linear.capacities:
         return []
     is_left = ~np.isin(np.arange(len(linear.rows)), replaced)
-    uses = (linear.matrix != 0).T @ (1 * is_left) + linear.is_elsewhere + (linear.cost != 0)
+    uses = (linear.matrix != 0).T @ (1 * is_left) + linear.is_elsewhere
     in_logic = {id(variable) for row, _ in model.formulation.conditional for variable in variables_in(row.body)}
     return [
         capacity.row

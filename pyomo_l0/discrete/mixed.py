@@ -28,7 +28,7 @@ from ..numerics.problem import Counting
 from ..numerics.tolerances import ROUNDING, TOLERANCE
 from .domains import may_be_undefined
 from .formulation import Formulation, Named, Switch
-from .huge_terms import without_huge_terms
+from .huge_terms import costs_moved_to_binaries, without_huge_terms
 from .logic import excess
 from .model import DiscreteModel
 from .values import Values
@@ -62,7 +62,8 @@ def mixed_problem(model: DiscreteModel, start: Values) -> Mixed:
         switches[at] = replace(switch, entries=[_at_an_anchor(_in_whole_steps(one), anchors) for one in switch.entries])
         written |= dict(zip(map(id, switches[at].entries), switch.entries, strict=True))
     # A term of zero gives a column to a binary that is in no row.
-    price = SumExpression([price, *(MonomialTermExpression((0.0, switch.binary)) for switch in switches)])
+    columns = [MonomialTermExpression((0.0, switch.binary)) for switch in switches]
+    price = SumExpression([price, *columns, *costs_moved_to_binaries(model.linear)])
     entries = list({id(entry): entry for switch in switches for entry in switch.entries}.values())
     nothing = Counting(np.arange(len(entries)), np.zeros(len(entries)), np.zeros(len(entries)))
     view = replace(model.view, rows=rows + added.rows, counted=Counted(entries, nothing), logic=[], added_cost=price)

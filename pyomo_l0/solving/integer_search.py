@@ -236,7 +236,7 @@ class IntegerSearch:
         return has_ray(nlp.within(lower, upper), self._clock)
 
     def _is_diverging(self, x: Array) -> bool:
-        return self.incumbent.dual_bound == -math.inf and self._compiled.problem.nlp.is_diverging(x)
+        return self.incumbent.dual_bound == -math.inf and self._program.is_diverging(x)
 
     def run(self) -> Run:
         """Returns what has come of the search."""

@@ -82,9 +82,7 @@ def test_a_huge_m_behind_a_capacity_variable(cost_of_size):
     )
     subsets = [list(chosen) for count in range(1, 6) for chosen in combinations(units, count)]
     least = min(144 / sum(1 / slopes[chosen]) + sum(fees[chosen] + 1e12 * cost_of_size) for chosen in subsets)
-    result = l0.solve(m)
-    assert result.bound is None or result.bound <= least + 1e-6
-    assert cost_of_size or result.objective == pytest.approx(least)
+    assert l0.solve(m).objective == pytest.approx(least)
     assert all(m.size[i].value == 1e12 * m.built[i].value for i in units)
 
 
