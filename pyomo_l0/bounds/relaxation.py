@@ -70,7 +70,7 @@ class Relaxation:
         """Solves the node until its bound passes `cutoff` or is within `accuracy` of its value, in at most `steps`."""
         problem, counting, rows = self.problem, self.problem.counting, self.rows
         pricing = Pricing(problem, rows, choices, self.domain.ranges(choices))
-        own = np.append(choices, -1)[self._indicator_of]
+        own = np.append(choices, np.int8(-1))[self._indicator_of]
         is_open, is_held = own == OPEN, (own != OPEN) & (own != OFF)
         x, sides = np.zeros(len(own)), np.ones(len(own))
         x[start.columns], sides[start.columns] = start.x, start.sides
