@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import os
 from concurrent.futures import ThreadPoolExecutor, wait
+from dataclasses import replace
 from functools import cache, partial
 from typing import Any
 
@@ -16,9 +17,9 @@ from ..numerics.magnitudes import row_max
 from ..numerics.nlp import Outcome
 from .expressions import SolverRefusal, expressions, products
 from .highs import LinearProgram, LinearSolution
-from .mixed_integer import Implication, MixedIntegerProgram, Settings, without_tiny_entries
+from .mixed_integer import LARGEST_M, Implication, MixedIntegerProgram, Settings, without_tiny_entries
 
-_POLL_SECONDS = 0.05
+_POLL_SECONDS, _SECONDS_TO_STOP = 0.05, 5.0
 _FEASIBILITY = 1e-7  # SCIP tightens it a thousandfold on a hard LP, and below 1e-10 its LP solver prints a warning
 _OUTCOMES = {
     "optimal": Outcome.CONVERGED,
@@ -140,6 +141,7 @@ def _solve(model: Any, program: MixedIntegerProgram, settings: Settings) -> Line
         built.suggest(settings.start)
     # Change no other tolerance: with a looser one in its bound tightening, SCIP proves a false optimum of a column.
     model.setParam("constraints/nonlinear/tightenlpfeastol", False)  # it would ask its LP solver for less than 1e-10
+    model.setParam("constraints/indicator/dualreductions", False)  # they can cut off the optimum
     model.setParam("numerics/feastol", _FEASIBILITY)
     model.setParam("limits/absgap", settings.gap)
     model.setParam("limits/gap", settings.relative_gap)
@@ -165,14 +167,35 @@ def _scip_thread(_process: int) -> ThreadPoolExecutor:
 
 
 def solve_by_scip(program: MixedIntegerProgram, settings: Settings) -> LinearSolution:
+    """A huge bound of a variable in linear terms alone is left out unless it is needed. It can make SCIP hang."""
+    linear = program.linear
+    is_plain = np.ones(len(linear.cost), dtype=bool)
+    if program.tape is not None:
+        is_plain[: program.tape.size] = ~program.tape.nonlinear_variables
+    lower = np.where(is_plain & (linear.lower < -LARGEST_M), -np.inf, linear.lower)
+    upper = np.where(is_plain & (linear.upper > LARGEST_M), np.inf, linear.upper)
+    found = _solve_on_its_thread(replace(program, linear=replace(linear, lower=lower, upper=upper)), settings)
+    is_relaxed = (lower != linear.lower) | (upper != linear.upper)
+    is_beyond = found.x is not None and (abs(found.x - np.clip(found.x, linear.lower, linear.upper)) > 1).any()
+    if is_beyond or (is_relaxed.any() and found.outcome is Outcome.UNBOUNDED):
+        return _solve_on_its_thread(program, settings)
+    return found
+
+
+def _solve_on_its_thread(program: MixedIntegerProgram, settings: Settings) -> LinearSolution:
     import pyscipopt
 
     model = pyscipopt.Model()
     solving = _scip_thread(os.getpid()).submit(_solve, model, program, settings)
+    polls_when_late = 0
     try:
         while not wait([solving], _POLL_SECONDS).done:
             if settings.clock.expired:
                 _interrupt(model)
+                polls_when_late += 1
+            if polls_when_late * _POLL_SECONDS > _SECONDS_TO_STOP:  # it is stuck, and keeps that thread
+                _scip_thread.cache_clear()
+                return LinearSolution(Outcome.STOPPED, None, np.zeros(0), 0)
     except KeyboardInterrupt:
         settings.clock.interrupt()
         _interrupt(model)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable
 from typing import Any
 
@@ -31,9 +32,9 @@ def namings_of(x: Any, variables: list[Any]) -> list[list[Any]]:
 
 
 def _text(label: Any) -> str:
-    """Returns the text of a label without its case, its spaces, a one-level tuple or the midnight of a Timestamp."""
+    """Returns the text of a label without case, spaces, a one-level tuple, a Timestamp's midnight or the .0 of 2.0."""
     text = str(label[0] if isinstance(label, tuple) and len(label) == 1 else label).removesuffix(" 00:00:00")
-    return "".join(text.casefold().split())
+    return re.sub(r"^(-?\d+)\.0+$", r"\1", "".join(text.casefold().split()))
 
 
 def _respelled(labels: list[Any], indices: list[Any]) -> list[Any]:

@@ -99,7 +99,7 @@ class IntegerSearch:
         if until_a_point and self.incumbent.best is not None:
             return
         name = self._clock.activity.phase = "outer approximation"
-        with self._refitter.statistics.call(HEURISTIC, name):
+        with self._refitter.statistics.call(HEURISTIC, name), suppress(SolverRefusal):
             approximation = OuterApproximation(self._refitter, self._program, self.incumbent)
             for solution in approximation.solutions():
                 self.incumbent.offer(solution, name)

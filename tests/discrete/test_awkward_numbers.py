@@ -170,3 +170,26 @@ def test_a_false_proof_on_a_nonconvex_model_is_refuted(monkeypatch):
     m.f.expr = (m.x[0] * (1 + m.z[0]) - 2) ** 2 + m.z[1]
     result = l0.solve(m, m.x, 0.1)
     assert (result.objective, result.found_by, result.bound) == (pytest.approx(0.1), "flips", None)
+
+
+@pytest.mark.parametrize("big", [1e10, 1e16])
+def test_huge_bounds_beside_indicator_constraints(big):
+    m = nearest([9.04, 1.44, 5.63], bounds=(0, big))
+    m.z, m.k, m.rows = (
+        pyo.Var(range(4), within=pyo.Binary),
+        pyo.Var(within=pyo.Integers, bounds=(0, 3)),
+        pyo.ConstraintList(),
+    )
+    x, z = m.x, m.z
+    for row in (
+        0.3 * x[0] <= 4.32 + big * m.k,
+        x[0] >= 5.2 - big * (1 - z[0] + z[2]),
+        x[1] >= 1.43 - big * (1 - z[1]),
+        x[1] >= 4.19 - big * (1 - z[1]),
+        x[2] <= 1.67 + big * z[1] + 2 * z[0],
+        x[2] <= 6.42 + big * m.k,
+        sum(z.values()) >= 3,
+    ):
+        m.rows.add(row)
+    m.f.expr += -0.44 * z[0] - 3.59 * z[1] + 0.96 * z[2] - 0.1 * z[3] + 0.09 * m.k
+    assert l0.solve(m, x, 0.5).objective == pytest.approx(4.9325)  # with k = 0

@@ -127,3 +127,7 @@ def test_a_series_of_limits_follows_the_rows_labels():
     assert [(row.lb, row.ub) for row in m.need.values()] == [(5, 7), (1, 8)]
     with pytest.raises(l0.ModelError, match="only in part"):
         l0.MatrixConstraint(content, m.x, lower=pd.Series({"sugar": 1.0, "protein": 5.0}))
+
+
+def test_whole_numbers_written_with_decimals_are_labels():
+    assert _variance_of_the_first(pd.DataFrame(np.diag([1.0, 4]), ["2.0", "1.0"], ["2.0", "1.0"]), [1, 2]) == 4
