@@ -8,6 +8,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import commitment
 import numpy as np
 import pyomo.environ as pyo
 
@@ -20,12 +21,13 @@ import rebalancing
 import redispatch
 import regression
 import svm
-from . import linear_cases, ridge_cases, risk_cases, sized_families, small_families
+from . import integer_cases, linear_cases, ridge_cases, risk_cases, sized_families, small_families
 from readers.samples import Samples, generated
 
 PROOF: dict[str, Any] = {"prove": True, "rel_gap": 1e-4}
 SMALL_SEEDS = (1000, 1001, 1002)
 RISK = ("tight-40-matrix", "turnover-60-factors", "bands-85-port2", "130/30-30", "fees-49")
+REPLANNED = ("bell5", "egout", "p0201", "vpm1")
 LINEAR = (
     "fluxes-core-90",
     "fluxes-core-limit44",
@@ -141,6 +143,38 @@ def _engineering(data: Path) -> Cases:
     }
 
 
+def _integers(data: Path) -> Cases:
+    def case(build: Callable[..., pyo.ConcreteModel], *given: Any, **arguments: Any) -> Callable[[], Problem]:
+        return _case(partial(build, *given), **arguments)
+
+    def with_binaries(name: str, least: float, most_names: int | None, **arguments: Any) -> Callable[[], Problem]:
+        file = data / "orlib_portfolio" / f"{name}.txt"
+        return case(integer_cases.portfolio_with_binaries, file, least, most_names, **arguments)
+
+    def program(name: str) -> Path:
+        return data / "miplib3" / f"{name}.mps.gz"
+
+    return {
+        "switches/port2-k5": with_binaries("port2", 0.0, 5),
+        "switches/port4-k10-buy-in": with_binaries("port4", 0.05, 10),
+        "switches/port2-k5-proof": with_binaries("port2", 0.05, 5, **PROOF),
+        **{f"switches/side-constraints-{seed}": case(integer_cases.side_constraints, seed) for seed in (0, 1, 2)},
+        **{f"switches/overlapping-groups-{seed}": case(integer_cases.overlapping_groups, seed) for seed in (0, 1)},
+        "switches/facilities-10x25": case(integer_cases.facility_location, 10, 25),
+        "switches/facilities-20x40": case(integer_cases.facility_location, 20, 40),
+        "minlp/round-lots-10": case(integer_cases.round_lots, 10),
+        "minlp/convex-units-10": case(integer_cases.parallel_units, 10, False),
+        "minlp/nonconvex-units-6": case(integer_cases.parallel_units, 6, True),
+        "minlp/nonconvex-units-12": case(integer_cases.parallel_units, 12, True),
+        "milp/commitment": case(commitment.build_model),
+        **{f"milp/{name}": case(integer_cases.miplib, program(name)) for name in ("egout", "fixnet6", "khb05250")},
+        **{f"milp/replan-{name}": case(integer_cases.replanning, program(name)) for name in REPLANNED},
+        "integer-path/port1": with_binaries("port1", 0.05, None, is_path=True, max_nonzeros=8),
+        "integer-path/side-constraints": case(integer_cases.side_constraints, 0, is_path=True, max_nonzeros=8),
+        "integer-path/commitment": case(commitment.build_model, is_path=True, max_nonzeros=8),
+    }
+
+
 def small_problem(family: Callable[[int], small_families.Instance], seed: int) -> Problem:
     instance = family(seed)
     return Problem(instance.model, {"sparse": instance.counted, **instance.term})
@@ -154,6 +188,7 @@ def cases(data: Path) -> Cases:
         **_learning(data),
         **_engineering(data),
         **_risk(data),
+        **_integers(data),
         **{f"linear/{name}": _case(linear[name]) for name in LINEAR},
         **{
             f"small/{name}-{seed}": partial(small_problem, family, seed)
