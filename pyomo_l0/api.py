@@ -83,7 +83,7 @@ def solve_again(model: BlockData, arguments: dict[str, Any], memory: Memory) -> 
     with numeric_environment(), terminal.kept_alive(), CallbackErrorsRaised():
         if suit_arrays(settings) and (on_arrays := matrix_model_of(model, term)) is not None:
             return solve_matrix(on_arrays, settings, terminal, clock)
-        view = view_of(model, term, violations=memory.violations)
+        view = view_of(model, term)
         if (discrete := discrete_model_of(view, term)) is None:
             result = solve_model(view, settings, terminal, clock, memory)
         else:

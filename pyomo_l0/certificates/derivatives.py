@@ -4,15 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property, partial
-from typing import NamedTuple
+from functools import cached_property
 
 import numpy as np
 from pyomo.core.base.var import VarData
 from scipy import sparse
 
 from ..modeling.names import names_of
-from ..modeling.rereading import Constants, KeptReading
 from ..modeling.view import ModelView
 from ..numerics.arrays import (
     DENSE_FILL,
@@ -45,36 +43,20 @@ def _as_slice(numbers: Array) -> slice | Array:
     return slice(numbers[0], numbers[-1] + 1) if (np.diff(numbers) == 1).all() else numbers
 
 
-class Outputs(NamedTuple):
-    """A model as it was read. `roots` holds the sum of each output."""
-
-    structure: Structure
-    roots: Array
-    entry_column: Array  # -1 for a counted expression
-
-
-def _read(view: ModelView, first_variables: Sequence[VarData], constants: Constants) -> Outputs:
-    structure, entries = Structure(constants), view.counted.entries
-    for variable in first_variables:
-        structure.column(variable)
-    entry_column = np.array([structure.column(e) if e.is_variable_type() else -1 for e in entries], dtype=int)
-    roots = [structure.read(view.sign * view.objective_expression, view.objective)]
-    roots += [structure.read(row.body, row.constraint) for row in view.rows]
-    roots += [structure.read(e, "a counted expression") for e in entries if not e.is_variable_type()]
-    return Outputs(structure, np.array(roots), entry_column)
-
-
 class ModelFunctions:
     """Holds the model's outputs: the objective as a minimisation, the constraints, then the counted expressions."""
 
-    def __init__(
-        self, view: ModelView, first_variables: Sequence[VarData] = (), kept: KeptReading[Outputs] | None = None
-    ) -> None:
-        read = partial(_read, view, first_variables)
-        found = read(Constants()) if kept is None else kept.of([*view.sources, *view.counted.entries], read)
-        self.structure = structure = found.structure.now()
-        self.roots = roots = found.roots
-        self.entry_column, self.variables = found.entry_column, structure.variables
+    def __init__(self, view: ModelView, first_variables: Sequence[VarData] = ()) -> None:
+        self.structure = structure = Structure()
+        for variable in first_variables:
+            structure.column(variable)
+        entries = view.counted.entries
+        # A counted expression has no column, which is written as -1.
+        self.entry_column = np.array([structure.column(e) if e.is_variable_type() else -1 for e in entries], dtype=int)
+        roots = [structure.read(view.sign * view.objective_expression, view.objective)]
+        roots += [structure.read(row.body, row.constraint) for row in view.rows]
+        roots += [structure.read(e, "a counted expression") for e in entries if not e.is_variable_type()]
+        self.roots, self.variables = np.array(roots), structure.variables  # the sum of each output
         self.entry_output = np.where(self.entry_column < 0, len(view.rows) + np.cumsum(self.entry_column < 0), -1)
         self.sums, self.size = len(structure.constants), len(structure.variables)
 

@@ -7,7 +7,6 @@ function of one sum, and is never multiplied out. Nothing is shared with the sol
 from __future__ import annotations
 
 import math
-from copy import copy
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -22,11 +21,9 @@ from pyomo.repn.standard_repn import generate_standard_repn
 from ..errors import ModelError
 from ..modeling.exact_zeros import is_number
 from ..modeling.expression_graph import Heights, SharedSums
-from ..modeling.expression_walk import Unreadable, Walk, walk
+from ..modeling.expression_walk import Unreadable, Walk, constant, walk
 from ..modeling.expressions import DataMatrix, MatrixRow, Softplus, exponent_after_one, has_free_variable
 from ..modeling.external_function import External, fixed_arguments
-from ..modeling.recorded_numbers import current
-from ..modeling.rereading import Constants
 from ..modeling.variables import fixed_value
 from ..numerics.operations import UNARY_NAMES
 from .elementary_derivatives import PIECEWISE
@@ -54,9 +51,6 @@ class Triples:
         self.rows += [row] * len(columns)
         self.columns += columns
         self.numbers += numbers
-
-    def now(self) -> Triples:
-        return Triples(self.rows, self.columns, current(self.numbers))
 
 
 def _is_flat(term: Any) -> bool:
@@ -100,17 +94,15 @@ def _factored_products(terms: list[Any]) -> tuple[list[Any], list[tuple[Any, Any
     return others, [(left, ex.LinearExpression(row)) for left, row in rows.values()]
 
 
-def _standard_terms(
-    expression: Any, factor: float, constants: Constants
-) -> tuple[float, Any, Any, list[tuple[Any, Any, float]]]:
+def _standard_terms(expression: Any, factor: float) -> tuple[float, Any, Any, list[tuple[Any, Any, float]]]:
     """Returns the constant, the linear variables and coefficients, and the products of factor * expression."""
     try:
-        found = generate_standard_repn(expression, quadratic=True, compute_values=not constants.are_recorded)
+        found = generate_standard_repn(expression, quadratic=True)
         (offset,), linear, quadratic = (
-            [factor * (c if c.__class__ is float else constants.number(c)) for c in part]
+            [factor * (c if c.__class__ is float else constant(c)) for c in part]
             for part in ([found.constant], found.linear_coefs, found.quadratic_coefs)
         )
-        finite = math.isfinite(sum(current([offset, *linear, *quadratic])))
+        finite = math.isfinite(sum([offset, *linear, *quadratic]))
     except (ValueError, ArithmeticError, TypeError) as error:
         for variable in identify_variables(expression):
             if variable.fixed:
@@ -125,8 +117,7 @@ def _standard_terms(
 class Structure:
     """Sums and functions are numbered so that everything comes after its arguments."""
 
-    def __init__(self, constants: Constants) -> None:
-        self._values, self._number = constants, constants.number
+    def __init__(self) -> None:
         self.variables: list[VarData] = []
         self._column: dict[int, int] = {}
         self.constants: list[float] = []
@@ -145,7 +136,6 @@ class Structure:
         if id(variable) not in self._column:
             self._column[id(variable)] = len(self.variables)
             self.variables.append(variable)
-            self._values.watch((variable,))
         return self._column[id(variable)]
 
     def _columns(self, variables: Any) -> list[int]:
@@ -158,17 +148,6 @@ class Structure:
                 return walk(self._sum, expression)
         except Unreadable as error:
             raise ModelError(f"{getattr(owner, 'name', owner)} {error}") from None
-
-    def now(self) -> Structure:
-        """Returns the structure with plain numbers. If they are recorded it is a copy, and this one can be kept."""
-        if not self._values.are_recorded:
-            return self
-        other = copy(self)
-        other.constants, other.shifts = current(self.constants), current(self.shifts)
-        other.linear, other.quadratic, other.shifted = self.linear.now(), self.quadratic.now(), self.shifted.now()
-        other.data = {key: (data, columns, uses.now()) for key, (data, columns, uses) in self.data.items()}
-        other.children = [[(child, current([factor])[0]) for child, factor in pairs] for pairs in self.children]
-        return other
 
     def drop_terms(self) -> None:
         """Frees the lists of terms once they are held as arrays. No expression can be read afterwards."""
@@ -205,7 +184,7 @@ class Structure:
         self.children.append(children)
         for (variable, sign, shift), factor in shifts:
             self.shifted.add(index, [self.column(variable)], [sign * factor])
-            self.shifts.append(sign * self._number(shift))
+            self.shifts.append(sign * constant(shift))
         for node, factor in rows:
             if id(node.data) not in self.data:
                 self.data[id(node.data)] = (node.data, self._columns(node.data.variables), Triples())
@@ -219,19 +198,19 @@ class Structure:
         if node.is_named_expression_type():
             if node.args[0] is None:
                 raise Unreadable(f"contains {node.name}, which has no expression")
-            return self._values.body_of(node), 1.0
+            return node.args[0], 1.0
         if isinstance(node, ex.NegationExpression):
             return node.args[0], -1.0
         if isinstance(node, ex.ProductExpression) and not isinstance(node, Softplus):
             for number, other in (node.args, node.args[::-1]):
                 if is_number(number):
-                    return other, self._number(number)
-        if isinstance(node, ex.DivisionExpression) and is_number(node.args[1]) and self._number(node.args[1]):
-            return node.args[0], 1 / self._number(node.args[1])
-        if isinstance(node, ex.PowExpression) and is_number(node.args[1]) and self._number(node.args[1]) in (0, 1):
-            return (node.args[0] if self._number(node.args[1]) else 1.0), 1.0
+                    return other, constant(number)
+        if isinstance(node, ex.DivisionExpression) and is_number(node.args[1]) and constant(node.args[1]):
+            return node.args[0], 1 / constant(node.args[1])
+        if isinstance(node, ex.PowExpression) and is_number(node.args[1]) and constant(node.args[1]) in (0, 1):
+            return (node.args[0] if constant(node.args[1]) else 1.0), 1.0
         if isinstance(node, ex.Expr_ifExpression) and not has_free_variable(node.args[0]):
-            return node.args[1 if self._number(node.args[0]) else 2], 1.0
+            return node.args[1 if constant(node.args[0]) else 2], 1.0
         return None
 
     def _standard(self, index: int, terms: list[Any], factor: float) -> float:
@@ -241,14 +220,14 @@ class Structure:
             return 0.0
         others, pairs = _factored_products(terms) if len(terms) > _LONG else (terms, [])
         for left, row in pairs:
-            offset, variables, numbers, _ = _standard_terms(row, factor, self._values)
+            offset, variables, numbers, _ = _standard_terms(row, factor)
             self.linear.add(index, [self.column(left)], [offset])
             self.quadratic.add(index, self._columns(variables), numbers)
             self.partners += [self.column(left)] * len(numbers)
         if not others:
             return 0.0
         offset, variables, numbers, products = _standard_terms(
-            others[0] if len(others) == 1 else ex.SumExpression(others), factor, self._values
+            others[0] if len(others) == 1 else ex.SumExpression(others), factor
         )
         self.linear.add(index, self._columns(variables), numbers)
         if products:
@@ -279,13 +258,12 @@ class Structure:
         if isinstance(node, ex.PowExpression):
             base, exponent = node.args
             if is_number(exponent) or not has_free_variable(exponent):
-                return "square" if self._number(exponent) == 2 else "constant power", [base], self._number(exponent)
-            if is_number(base) and self._number(base) > 0:
-                return "exponential", [exponent], self._number(base)
+                return "square" if constant(exponent) == 2 else "constant power", [base], constant(exponent)
+            if is_number(base) and constant(base) > 0:
+                return "exponential", [exponent], constant(base)
             return "power", node.args, 0.0
         if isinstance(node, ex.ExternalFunctionExpression) and has_free_variable(node):
             fixed = fixed_arguments(node)
-            self._values.give_up()
             return (
                 External(node._fcn, fixed),
                 [a for a, given in zip(node.args, fixed, strict=True) if given is None],
@@ -300,5 +278,5 @@ class Structure:
             exponent = exponent_after_one(node.args[0]) if node.getname() == "log" else None
             return (node.getname(), node.args, 0.0) if exponent is None else ("softplus", [exponent], 0.0)
         if not has_free_variable(node):
-            return "product", [float(self._number(node)), 1.0], 0.0
+            return "product", [float(constant(node)), 1.0], 0.0
         raise Unreadable(f"applies {node.getname()} to a variable, which is not smooth")

@@ -14,7 +14,6 @@ from ..errors import ModelError
 from ..modeling.exact_zeros import equality_of
 from ..modeling.kinks import without_these_kinks
 from ..modeling.names import names_of
-from ..modeling.rereading import KeptReading
 from ..modeling.variables import fixed_value
 from ..modeling.view import ModelView, fixed_outside_bounds
 from ..modeling.violations import Violation
@@ -22,7 +21,7 @@ from ..numerics.arrays import Array
 from ..numerics.clock import Clock
 from ..numerics.problem import Counting
 from ..results.certificate import name_list
-from .derivatives import ModelFunctions, Outputs
+from .derivatives import ModelFunctions
 
 ValueOf = Callable[[VarData], float | None]
 
@@ -33,12 +32,10 @@ class UserModel:
     Where `column` is not -1, an entry is zero if and only if x[column] equals x[partner], or else `anchor`.
     """
 
-    def __init__(
-        self, view: ModelView, first_variables: Sequence[VarData] = (), kept: KeptReading[Outputs] | None = None
-    ) -> None:
+    def __init__(self, view: ModelView, first_variables: Sequence[VarData] = ()) -> None:
         self.view, self.counting = view, view.counted.counting
         self.clock = Clock()  # for the checks beyond feasibility
-        self.functions = functions = ModelFunctions(view, first_variables, kept)
+        self.functions = functions = ModelFunctions(view, first_variables)
         self._released: tuple[Array, Array, Array] | None = None  # the arguments of `without_rows`
         self._last_lifted: dict[tuple[int, ...], UserModel] = {}
         self.lower, self.upper = view.bounds_of_all(functions.variables)

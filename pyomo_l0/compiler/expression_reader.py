@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,12 +13,10 @@ from pyomo.core.expr.relational_expr import InequalityExpression
 
 from ..errors import ModelError
 from ..modeling.expression_graph import Heights, SharedSums
-from ..modeling.expression_walk import Unreadable, Walk, walk
+from ..modeling.expression_walk import Unreadable, Walk, constant, walk
 from ..modeling.expressions import MatrixRow, Softplus, has_free_variable
 from ..modeling.external_function import External, fixed_arguments
 from ..modeling.normal_forms import is_piecewise
-from ..modeling.recorded_numbers import applied, current
-from ..modeling.rereading import Constants
 from ..numerics.operations import UNARY_NAMES, Operation, Power, Product, Select, Unary
 from .graph import Data, Graph
 
@@ -70,11 +67,9 @@ def _value_at(operation: Operation, *numbers: float) -> float:
 
 
 class Reader:
-    def __init__(self, variables: list[VarData], piecewise: bool = False, constants: Constants | None = None) -> None:
+    def __init__(self, variables: list[VarData], piecewise: bool = False) -> None:
         """Gives `variables` the first columns. `piecewise` admits Expr_if, for a p that is known to be smooth."""
-        self._constants = constants or Constants()
-        self.graph = Graph(is_recorded=self._constants.are_recorded)
-        self._number = self._constants.number
+        self.graph = Graph()
         self.variables: list[VarData] = []
         self.column: dict[int, int] = {}
         self._piecewise = piecewise
@@ -92,7 +87,6 @@ class Reader:
         self.graph.variables.append(symbol)
         self.column[id(variable)] = len(self.variables)
         self.variables.append(variable)
-        self._constants.watch((variable,))
         if not variable.fixed:
             self._symbol[id(variable)] = symbol
             self._variable[symbol] = variable
@@ -115,16 +109,15 @@ class Reader:
         return self.graph.row(form.symbols, form.factors, form.offset)
 
     def _check(self, form: Form) -> None:
-        numbers = [*form.factors, form.offset]
-        if not math.isfinite(sum(current(numbers) if self._constants.are_recorded else numbers)):
+        if not math.isfinite(sum(form.factors) + form.offset):
             raise Unreadable("contains a number that is NaN or infinite")
 
     def _node(self, operation: Operation, *arguments: Form) -> Form:
         for argument in arguments:
             self._check(argument)
         if not any(argument.symbols for argument in arguments):
-            number = applied(partial(_value_at, operation), *(argument.offset for argument in arguments))
-            if not math.isfinite(current([number])[0]):
+            number = _value_at(operation, *(argument.offset for argument in arguments))
+            if not math.isfinite(number):
                 raise Unreadable("is undefined at the values of its fixed variables and Params")
             return Form(offset=number)
         return Form([self.graph.node(operation, [self.row(argument) for argument in arguments])], [1.0])
@@ -142,13 +135,13 @@ class Reader:
             elif kind is float or kind is int:
                 form.offset += factor * node
             elif kind in native_numeric_types or not node.is_potentially_variable():
-                form.offset += factor * self._number(node)
+                form.offset += factor * constant(node)
             elif isinstance(node, ex.SumExpression):
                 if shared.opens(node, factor):
                     self._add_terms(form, node.args, factor, pending)
             elif node.is_variable_type():
                 if node.fixed:
-                    form.offset += factor * self._number(node)
+                    form.offset += factor * constant(node)
                 else:
                     form.symbols.append(self.declare(node))
                     form.factors.append(factor)
@@ -171,7 +164,7 @@ class Reader:
     def _body_of(self, named: Any) -> Any:
         if named.args[0] is None:
             raise Unreadable(f"contains {named.name}, which has no expression")
-        return self._constants.body_of(named)
+        return named.args[0]
 
     def _scaled(self, node: Any) -> tuple[Any, float] | None:
         """Returns (e, c) if the node is c * e, and otherwise None."""
@@ -179,9 +172,9 @@ class Reader:
         if kind is ex.ProductExpression or kind is ex.MonomialTermExpression:
             for number, other in (node.args, node.args[::-1]):
                 if number.__class__ in native_numeric_types or not number.is_potentially_variable():
-                    return other, self._number(number)
+                    return other, constant(number)
         if kind is ex.DivisionExpression and node.args[1].__class__ in native_numeric_types and node.args[1]:
-            return node.args[0], 1 / self._number(node.args[1])
+            return node.args[0], 1 / constant(node.args[1])
         return None
 
     def _add_terms(self, form: Form, terms: Any, factor: float, pending: list[Any]) -> None:
@@ -203,14 +196,14 @@ class Reader:
                     if left is not last_left:
                         last_left, row = left, products.setdefault(self._symbol[id(left)], ([], []))
                     row[0].append(symbol)
-                    row[1].append(factor * (number if number.__class__ in numbers else self._number(number)))
+                    row[1].append(factor * (number if number.__class__ in numbers else constant(number)))
                     continue
             elif kind is monomial:
                 number, variable = term.args
                 symbol = symbol_of(id(variable))
                 if symbol is not None:
                     form.symbols.append(symbol)
-                    form.factors.append(factor * (number if number.__class__ in numbers else self._number(number)))
+                    form.factors.append(factor * (number if number.__class__ in numbers else constant(number)))
                     continue
             others.append((term, factor))
         pending.extend(reversed(others))
@@ -249,7 +242,7 @@ class Reader:
         if isinstance(node, ex.UnaryFunctionExpression) and node.getname() in _UNARY:
             return self._unary(node.getname(), arguments[0])
         if not any(argument.symbols for argument in arguments):
-            return Form(offset=self._number(node))
+            return Form(offset=constant(node))
         kind = _Kinked if is_piecewise(node) else Unreadable
         raise kind(f"applies {node.getname()} to a variable, {_SMOOTH_ONLY}")
 
@@ -266,11 +259,11 @@ class Reader:
         if operation is not _UNARY["exp"]:
             return None
         symbols, factors, offset = self.graph.contents(rows[0])
-        return Form(symbols, factors, offset + applied(math.log, form.factors[0] / form.offset))
+        return Form(symbols, factors, offset + math.log(form.factors[0] / form.offset))
 
     def _unary(self, name: str, argument: Form) -> Form:
         if name == "log" and (exponent := self._exponent(argument)) is not None:
-            return Form(offset=applied(math.log, argument.offset)).add(self._node(_UNARY["softplus"], exponent), 1.0)
+            return Form(offset=math.log(argument.offset)).add(self._node(_UNARY["softplus"], exponent), 1.0)
         return self._node(_UNARY[name], argument)
 
     def _reciprocal(self, form: Form) -> Form:
@@ -287,7 +280,7 @@ class Reader:
 
     def _branch(self, condition: Any, then: Any, otherwise: Any) -> Walk[Form]:
         if not has_free_variable(condition):
-            return (yield then if self._number(condition) else otherwise)
+            return (yield then if constant(condition) else otherwise)
         if not self._piecewise or not isinstance(condition, InequalityExpression):
             raise _Kinked(f"has an Expr_if that switches on a variable, {_SMOOTH_ONLY}")
         margin = Form().add((yield condition.args[1]), 1.0).add((yield condition.args[0]), -1.0)
@@ -295,13 +288,12 @@ class Reader:
 
     def _external(self, node: Any) -> Walk[Form]:
         fixed = fixed_arguments(node)
-        self._constants.give_up()
         arguments = []
         for child, given in zip(node.args, fixed, strict=True):
             if given is None:
                 arguments.append((yield child))
         if not any(argument.symbols for argument in arguments):
-            return Form(offset=self._number(node))
+            return Form(offset=constant(node))
         key = (id(node._fcn), fixed)
         if key not in self._externals:
             self._externals[key] = External(node._fcn, fixed)
@@ -314,7 +306,7 @@ class Reader:
                 if not variable.fixed and id(variable) not in self.column:
                     self.declare(variable)
             columns = np.array([-1 if v.fixed else self.column[id(v)] for v in data.variables], dtype=int)
-            held = [self._number(variable) for variable in data.variables if variable.fixed]
+            held = [constant(variable) for variable in data.variables if variable.fixed]
             self._data[id(data)] = len(self.graph.data)
             self.graph.data.append(Data(data, columns, held))
         symbol = self.graph.symbol()

@@ -14,7 +14,6 @@ import numpy as np
 from scipy import sparse
 
 from ..modeling.expressions import DataMatrix
-from ..modeling.recorded_numbers import current
 from ..numerics.arrays import (
     DENSE_FILL,
     Array,
@@ -35,12 +34,12 @@ class Data:
     columns: Array  # of its variables; -1 for one that is fixed
     held: list[float]  # the values of the fixed ones
 
-    def now(self) -> _FreeData:
+    def over_free_variables(self) -> _FreeData:
         matrix, is_free = self.source.numbers(), self.columns >= 0
         if is_free.all():
             return _FreeData(matrix, self.columns, np.zeros(matrix.shape[0]))
         values = np.zeros(len(is_free))
-        values[~is_free] = current(self.held)
+        values[~is_free] = self.held
         return _FreeData(matrix[:, np.flatnonzero(is_free)], self.columns[is_free], matrix @ values)
 
 
@@ -65,7 +64,6 @@ class Graph:
     factors: list[float] = field(default_factory=list)
     ends: list[int] = field(default_factory=lambda: [0])
     offsets: list[float] = field(default_factory=list)
-    is_recorded: bool = False  # whether some factors and offsets may be recorded numbers
 
     def symbol(self, level: int = 0) -> int:
         self.level.append(level)
@@ -99,10 +97,7 @@ class _Rows(NamedTuple):
 
     @classmethod
     def of(cls, graph: Graph) -> _Rows:
-        factors, offsets = (
-            np.array(current(numbers) if graph.is_recorded else numbers, dtype=float)
-            for numbers in (graph.factors, graph.offsets)
-        )
+        factors, offsets = np.array(graph.factors, dtype=float), np.array(graph.offsets, dtype=float)
         shape = len(offsets), len(graph.level)
         rows = sparse.csr_array((factors, np.array(graph.symbols, dtype=int), np.array(graph.ends)), shape=shape)
         rows.sum_duplicates()
@@ -119,7 +114,7 @@ class _Rows(NamedTuple):
 
 def assemble(graph: Graph, outputs: list[int]) -> Tape:
     """Returns the tape of these outputs, without unused nodes. Nodes of one depth and operation become a layer."""
-    rows, matrices = _Rows.of(graph), [data.now() for data in graph.data]
+    rows, matrices = _Rows.of(graph), [data.over_free_variables() for data in graph.data]
     # Each symbol's source (0: variables; positive: a layer; negative: a data matrix) and its place there.
     source, place = np.zeros(len(graph.level), dtype=int), np.zeros(len(graph.level), dtype=int)
     place[graph.variables] = np.arange(len(graph.variables))

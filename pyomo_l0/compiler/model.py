@@ -5,8 +5,8 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Mapping
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,8 +21,6 @@ from ..modeling.big_m import interval_of
 from ..modeling.counted import label
 from ..modeling.exact_zeros import equality_of
 from ..modeling.kinks import without_kinks
-from ..modeling.recorded_numbers import current
-from ..modeling.rereading import Constants, KeptReading
 from ..modeling.variables import discrete_among, starting_value
 from ..modeling.view import ModelView, fixed_outside_bounds
 from ..modeling.violations import Violation
@@ -33,7 +31,7 @@ from ..numerics.problem import Problem, Solution
 from ..numerics.tape import STEEP, Affine, Tape
 from ..numerics.tolerances import ROUNDING, TOLERANCE, allowed_violation
 from .expression_reader import Form, KinkError, Reader
-from .graph import Graph, assemble
+from .graph import assemble
 from .norm_limits import with_plain_norm_limits
 from .offsets import find_offsets
 from .scaling import Scales, choose_scales, hidden_effect
@@ -180,18 +178,17 @@ def compile_model(
     offsets: bool = False,
     start: Mapping[int, float] | None = None,
     largest_objective_scale: float = math.inf,
-    kept: KeptCompilation | None = None,
     effect: float = 0.0,
 ) -> CompiledModel:
     """Compiles the view. `around` holds values by variable id, which replace the start and set the scales.
 
     With `offsets`, the magnitudes of these values say nothing about the variables' sizes. An `effect` on the objective
     is one that the scales must resolve.
-    `start` only replaces the start. With `kept`, a smooth model in which only numbers have changed is not read again.
+    `start` only replaces the start.
     """
     values = around or start or {}
     with suppress(KinkError):  # a smooth model is read once, and never searched for kinks
-        return _compile_smooth(view, around, offsets, values, largest_objective_scale, effect, kept)
+        return _compile_smooth(view, around, offsets, values, largest_objective_scale, effect)
     return _compile_smooth(without_kinks(view), around, offsets, values, largest_objective_scale, effect)
 
 
@@ -217,43 +214,18 @@ class Reading(NamedTuple):
     column_of: dict[int, int]
 
 
-class _AsGraph(NamedTuple):
-    graph: Graph
-    outputs: list[int]
-    constant: float
-    variables: list[VarData]
-    column_of: dict[int, int]
-
-
-@dataclass
-class KeptCompilation:
-    """What one compilation leaves for the next of the same model."""
-
-    stand_ins: BlockData = field(default_factory=_new_stand_ins)
-    reading: KeptReading[_AsGraph] = field(default_factory=KeptReading)
-
-
-def _as_graph(view: ModelView, leading: list[VarData], defined: list[int], constants: Constants) -> _AsGraph:
-    reader, entries = Reader(leading, constants=constants), view.counted.entries
-    objective = Form().add(reader.form(view.objective_expression, view.objective), view.sign)
-    constant, objective.offset = objective.offset, 0.0
-    outputs = [reader.row(objective), *(reader.row(reader.form(row.body, row.constraint)) for row in view.rows)]
-    for at in defined:
-        form = reader.form(entries[at], label(entries[at]))
-        outputs.append(reader.row(form.add(reader.form(leading[at], ""), -1.0)))
-    return _AsGraph(reader.graph, outputs, constant, reader.variables, reader.column)
-
-
-def read(view: ModelView, leading: list[VarData], defined: list[int], kept: KeptCompilation | None = None) -> Reading:
+def read(view: ModelView, leading: list[VarData], defined: list[int]) -> Reading:
     """Reads the view into a tape, whose last rows tie each entry in `defined` to its stand-in."""
+    reader, entries = Reader(leading), view.counted.entries
     with PauseGC():  # it would run again and again over the forms that are made here
-        if kept is None:
-            found = _as_graph(view, leading, defined, Constants())
-        else:
-            sources = [*view.sources, *leading, *(view.counted.entries[at] for at in defined)]
-            found = kept.reading.of(sources, partial(_as_graph, view, leading, defined))
-    tape, (constant,) = assemble(found.graph, found.outputs), current([found.constant])
-    return _without_held(view, Reading(tape, constant, found.variables, found.column_of), len(leading))
+        objective = Form().add(reader.form(view.objective_expression, view.objective), view.sign)
+        constant, objective.offset = objective.offset, 0.0
+        outputs = [reader.row(objective), *(reader.row(reader.form(row.body, row.constraint)) for row in view.rows)]
+        for at in defined:
+            form = reader.form(entries[at], label(entries[at]))
+            outputs.append(reader.row(form.add(reader.form(leading[at], ""), -1.0)))
+    reading = Reading(assemble(reader.graph, outputs), constant, reader.variables, reader.column)
+    return _without_held(view, reading, len(leading))
 
 
 def _without_held(view: ModelView, reading: Reading, leading: int) -> Reading:
@@ -282,14 +254,13 @@ def _compile_smooth(
     values: Mapping[int, float],
     largest_objective_scale: float,
     effect: float,
-    kept: KeptCompilation | None = None,
 ) -> CompiledModel:
     entries, counting = view.counted.entries, view.counted.counting
-    stand_ins = _new_stand_ins() if kept is None else kept.stand_ins
+    stand_ins = _new_stand_ins()
     leading, anchors, factors = _entry_columns(entries, stand_ins)
     defined = [at for at, variable in enumerate(leading) if variable.parent_block() is stand_ins]
 
-    tape, constant, variables, column_of = read(view, leading, defined, kept)
+    tape, constant, variables, column_of = read(view, leading, defined)
     lower, upper = view.bounds_of_all(variables)
     row_lower = np.array([row.lower for row in view.rows] + [0.0] * len(defined), dtype=float)
     row_upper = np.array([row.upper for row in view.rows] + [0.0] * len(defined), dtype=float)

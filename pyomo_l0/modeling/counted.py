@@ -327,9 +327,9 @@ def _groups(groups: Any, where: str) -> list[tuple[Any, list[tuple[Any, Any]]]]:
     return found
 
 
-def resolve(terms: list[tuple[str, Term, Transformed]], violations: Violations | None = None) -> Counted:
+def resolve(terms: list[tuple[str, Term, Transformed]]) -> Counted:
     """Reads the terms, each with its name and what transformations did to it, at the Params' current values."""
-    found, term_of = _Collector(violations or Violations()), list[int]()
+    found, term_of = _Collector(Violations()), list[int]()
     for number, (where, term, now) in enumerate(terms):
         found.add(term, where, now)
         term_of += [number] * (len(found.cost) - len(term_of))

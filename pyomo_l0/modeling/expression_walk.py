@@ -6,7 +6,10 @@ import math
 from collections.abc import Callable, Generator
 from typing import Any, TypeVar
 
+from pyomo.common.numeric_types import native_numeric_types
 from pyomo.core import value
+
+from .variables import fixed_value
 
 T = TypeVar("T")
 Walk = Generator[Any, T, T]
@@ -34,6 +37,8 @@ def walk(visit: Callable[[Any], Walk[T]], root: Any) -> T:
 
 def constant(node: Any) -> float:
     """Returns the value of an expression without free variables."""
+    if node.__class__ not in native_numeric_types and getattr(node, "fixed", False):
+        return fixed_value(node)
     try:
         number = float(value(node, exception=False))
     except (TypeError, ValueError, ArithmeticError):

@@ -121,8 +121,6 @@ def as_multiple(expression: Any, with_params: bool = False) -> tuple[Any, VarDat
 class MatrixRow(ExpressionData):
     """One row of A @ x. To Pyomo it is a named expression, whose body is built when someone looks inside."""
 
-    edits = 0  # of all rows together: they are rare, so a kept reading need not watch each row
-
     def __init__(self, data: DataMatrix, row: int) -> None:
         self._component = None
         self._index = row
@@ -156,7 +154,6 @@ class MatrixRow(ExpressionData):
                     f"{self.name} can only hold multiples of variables, not {term}; write this row as a sum"
                 )
             factors[multiple[1]] = factors.get(multiple[1], 0.0) + multiple[0]
-        MatrixRow.edits += 1
         # The other rows still share the matrix and its variables.
         self.data, self._index = _of_cells([list(factors.values())], list(factors)), 0
 

@@ -27,7 +27,7 @@ from .term import L0Penalty, Term, term_of
 from .transformed import Transformed, guards, scaling_factor_of, transformed
 from .units import in_units_of
 from .variables import bounds_of, bounds_of_all, components_of
-from .violations import Violation, Violations, allow_sides, as_written, is_row
+from .violations import Violation, allow_sides, as_written, is_row
 
 _LEFT_BY_A_SOLVER = 1e-8  # IPOPT relaxes bounds by this, and its answers are often fixed as they are
 _HARMLESS = {"Block", "Constraint", "Objective", "Suffix", "Port", "BuildAction", "BuildCheck"}
@@ -123,12 +123,6 @@ class ModelView:
         written = 0.0 if self.objective is None else self.objective.expr
         return written if self.added_cost is None else written + self.sign * self.added_cost
 
-    @property
-    def sources(self) -> list[Any]:
-        """The objects that the objective and the rows are read from. A row's body may be built anew each time."""
-        objective = [] if self.objective is None else [self.objective.sense, self.objective.expr]
-        return [*objective, None, *(row.constraint.expr for row in self.rows), None]
-
     def recounted(self, counting: Counting) -> ModelView:
         """Returns the view with other prices or limits on the same entries."""
         return replace(self, counted=replace(self.counted, counting=counting))
@@ -182,7 +176,7 @@ def _in_units_of_objective(term: Term, objective: Any) -> Term:
     return replace(term, rho=in_units_of(term.rho, objective.expr, "rho"))
 
 
-def view_of(model: BlockData, call: Term, rho_is_one: bool = False, violations: Violations | None = None) -> ModelView:
+def view_of(model: BlockData, call: Term, rho_is_one: bool = False) -> ModelView:
     """Returns the checked view of the model, with its terms and the call's. `rho_is_one` sets every rho to 1.
 
     Without any term, nothing is counted in the view.
@@ -215,7 +209,7 @@ def view_of(model: BlockData, call: Term, rho_is_one: bool = False, violations: 
             terms.append((IN_THE_CALL, term, Transformed()))
         else:
             terms.append((penalty.name, term, transformed(penalty, objective, is_priced=term.rho is not None)))
-    counted = resolve(terms, violations)
+    counted = resolve(terms)
     rows = _with_violations(rows, counted.violations)
     for entry in map(as_written, counted.entries):
         if entry.is_component_type():

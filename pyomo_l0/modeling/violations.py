@@ -50,11 +50,6 @@ class Violations:
             violation.counted_row = row
         return self._of_row[id(row)]
 
-    @property
-    def has_deleted_rows(self) -> bool:
-        rows = (violation.counted_row for violation in self._of_row.values())
-        return any(row.parent_component() is None or row.model() is None for row in rows)
-
 
 def allow_sides(violation: Violation, lower: float, upper: float) -> None:
     """Lets the variable leave zero towards the sides on which its row has a bound."""

@@ -66,8 +66,8 @@ class LastSolve:
             memory = self._free.pop()
         except IndexError:
             memory = Memory()
-        if memory.model is not model or memory.violations.has_deleted_rows:
-            memory = Memory.for_model(model)
+        if memory.model is not model:
+            memory = Memory(model=model)
         yield memory
         self._free = [memory]
 

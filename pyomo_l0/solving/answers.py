@@ -158,7 +158,7 @@ class Answers:
 
     @cached_property
     def _frame(self) -> UserModel:
-        return UserModel(self.compiled.view.as_written, kept=self._memory.for_certificates)
+        return UserModel(self.compiled.view.as_written)
 
     @cached_property
     def _names(self) -> dict[int, str]:

@@ -27,7 +27,7 @@ _LOADING = 0.25  # of the time to read a model: what it takes to hand the result
 
 def solve_model(view: ModelView, options: Options, terminal: Terminal, clock: Clock, memory: Memory) -> Result:
     """Uses what the last solve has left in the `memory`, and leaves its own."""
-    solver, compiled = find_solver(options.nlp_solver), compile_model(view, kept=memory.compilation)
+    solver, compiled = find_solver(options.nlp_solver), compile_model(view)
     answers = Answers(compiled, options, clock, memory)
     reading = clock.elapsed
     with clock.catching_interrupts(), clock.keeping_back(_LOADING * reading):

@@ -1,4 +1,4 @@
-"""A solver object that is called again gives what a fresh solve gives, and reads the model only when it must."""
+"""A solver object that is called again gives what a fresh solve gives."""
 
 import copy
 import pickle
@@ -9,8 +9,6 @@ import pytest
 from pyomo.contrib.solver.common.factory import SolverFactory
 
 import pyomo_l0 as l0
-from pyomo_l0.certificates.sums_and_functions import Structure
-from pyomo_l0.compiler.expression_reader import Reader
 
 SIZE = 5
 
@@ -109,23 +107,6 @@ def assert_as_fresh(result, m):
         assert set(result.certificate.multipliers) == set(fresh.certificate.multipliers)
 
 
-@pytest.fixture
-def readings(monkeypatch):
-    """Lists the objectives that the compiler and the certificate read."""
-    owners = []
-
-    def watched(read):
-        def reading(self, expression, owner):
-            owners.extend([owner] if isinstance(owner, pyo.Objective) else [])
-            return read(self, expression, owner)
-
-        return reading
-
-    monkeypatch.setattr(Reader, "form", watched(Reader.form))
-    monkeypatch.setattr(Structure, "read", watched(Structure.read))
-    return owners
-
-
 @pytest.mark.parametrize("seed", range(8))
 def test_no_edit_leaves_a_stale_answer(seed):
     m, solve, random = model(), (legacy, new)[seed % 2](), np.random.default_rng(seed)
@@ -133,28 +114,6 @@ def test_no_edit_leaves_a_stale_answer(seed):
         assert_as_fresh(solve(m, prove=True), m)
         for _ in range(random.integers(1, 3)):
             random.choice(OF_STRUCTURE if random.random() < 0.3 else OF_NUMBERS)(m, random)
-
-
-@pytest.mark.parametrize("edit", OF_STRUCTURE)
-def test_each_change_of_structure_is_noticed(edit):
-    m, solve, random = model(), legacy(), np.random.default_rng(1)
-    m.x[4].fix(1)
-    solve(m)
-    edit(m, random)
-    assert_as_fresh(solve(m, prove=True), m)
-
-
-@pytest.mark.parametrize("interface", [legacy, new])
-def test_new_numbers_need_no_reading(interface, readings):
-    m, solve, random = model(), interface(), np.random.default_rng(0)
-    solve(m)
-    assert len(readings) == 2
-    for edit in OF_NUMBERS:
-        readings.clear()
-        edit(m, random)
-        result = solve(m, prove=True)
-        assert not readings
-        assert_as_fresh(result, m)
 
 
 @pytest.mark.parametrize("number", [None, float("nan"), float("inf")])
@@ -211,7 +170,7 @@ def test_an_edited_matrix_row_is_noticed():
 
 
 @pytest.mark.parametrize("three", [lambda m: m.late - m.early, lambda m: m.length("abc", m.early)])
-def test_numbers_that_floats_cannot_repeat(three):
+def test_huge_integers_and_texts_in_a_constant(three):
     m = pyo.ConcreteModel()
     m.x, m.length = pyo.Var(), pyo.ExternalFunction(lambda word, _: len(word))
     m.early, m.late = (pyo.Param(initialize=10**18 + step, mutable=True) for step in (0, 3))
