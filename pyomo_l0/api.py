@@ -12,36 +12,36 @@ from typing import Annotated, Any
 from pyomo.core.base.block import BlockData
 
 from .certificates.user_model import UserModel, ValueOf
-from .compiler.matrix_model import matrix_model_of
-from .discrete.model import discrete_model_of
 from .errors import ModelError
-from .modeling.names import name_of
+from .frontend.compiler.matrix_model import matrix_model_of
+from .frontend.discrete.model import discrete_model_of
+from .modeling.names import name_list, name_of
 from .modeling.penalties import penalty_from
 from .modeling.term import Term
 from .modeling.variables import variables_by_name
 from .modeling.view import view_of
 from .numerics.clock import Clock
 from .numerics.tolerances import TOLERANCE
-from .results.certificate import Certificate, name_list
+from .options import GivenPenalty, Options, parse_arguments, reject_unknown
+from .pipeline.callback import CallbackErrorsRaised
+from .pipeline.certify import certify_point
+from .pipeline.discrete import solve_discrete
+from .pipeline.discrete_path import solve_discrete_path
+from .pipeline.environment import numeric_environment
+from .pipeline.matrix_solve import certify_matrix, solve_matrix, suit_arrays
+from .pipeline.path import solve_path
+from .pipeline.progress import Terminal
+from .pipeline.signatures import with_arguments_of
+from .pipeline.solve import solve_model
+from .postsolve.discrete_answers import certify_discrete
+from .postsolve.memory import Memory
+from .postsolve.notices import weights_notice
+from .postsolve.refinement import examined
+from .results.certificate import Certificate
 from .results.files import read_json
 from .results.frontier import Frontier
 from .results.result import Result
 from .results.status import Status as Status
-from .solving.callback import CallbackErrorsRaised
-from .solving.certify import certify_point
-from .solving.discrete import solve_discrete
-from .solving.discrete_answers import certify_discrete
-from .solving.discrete_path import solve_discrete_path
-from .solving.environment import numeric_environment
-from .solving.matrix_solve import certify_matrix, solve_matrix, suit_arrays
-from .solving.memory import Memory
-from .solving.notices import weights_notice
-from .solving.options import GivenPenalty, Options, parse_arguments, reject_unknown
-from .solving.path import solve_path
-from .solving.progress import Terminal
-from .solving.refinement import examined
-from .solving.signatures import with_arguments_of
-from .solving.solve import solve_model
 
 
 @dataclass

@@ -13,7 +13,7 @@ from pyomo.core.expr import MaxExpression, MinExpression
 from scipy.optimize import minimize
 
 import pyomo_l0 as l0
-from pyomo_l0.compiler.model import compile_model
+from pyomo_l0.frontend.compiler.model import compile_model
 from pyomo_l0.modeling.term import Term
 from pyomo_l0.modeling.view import view_of
 

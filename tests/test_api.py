@@ -6,7 +6,7 @@ import pytest
 from problems import nearest
 
 import pyomo_l0 as l0
-from pyomo_l0.solving.options import Options
+from pyomo_l0.options import Options
 
 
 @pytest.mark.parametrize("function", [l0.solve, l0.path])

@@ -2,24 +2,38 @@
 
 import ast
 import re
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 import pytest
 
 ROOT = Path(__file__).parents[1]
-ON_ARRAYS = {"heuristics", "bounds", "search", "penalty", "engines", "numerics"}
+SOURCES = {
+    ".".join(file.relative_to(ROOT).with_suffix("").parts): file.read_text(encoding="utf-8")
+    for file in sorted((ROOT / "pyomo_l0").rglob("*.py"))
+}
 
 
 def levels():
-    """The row of each folder or top-level file in the page's first table."""
-    table = (ROOT / "docs/architecture.md").read_text(encoding="utf-8").split("| --- | --- |\n")[1].split("\n\n")[0]
-    first_cells = [row.split("|")[1] for row in table.splitlines()]
-    return {name: level for level, cell in enumerate(first_cells) for name in re.findall(r"`(\w+)", cell)}
+    """The row of each folder or file in the page's table of them, by its dotted name."""
+    page = (ROOT / "docs/architecture.md").read_text(encoding="utf-8")
+    table = page.split("| folder or file | job |\n| --- | --- |\n")[1].split("\n\n")[0]
+    paths = [re.findall(r"`([\w/]+?)(?:/|\.py)`", row.split("|")[1]) for row in table.splitlines()]
+    return {path.replace("/", "."): level for level, row in enumerate(paths) for path in row}
 
 
-def imported(module, source):
-    """Every dotted name that the source imports, also inside functions."""
-    for node in ast.walk(ast.parse(source)):
+LEVELS = levels()
+
+
+def listed_part(name):
+    """The innermost folder or file of the table that holds this dotted name."""
+    prefixes = (".".join(name[1:end]) for end in range(len(name), 1, -1))
+    return next((prefix for prefix in prefixes if prefix in LEVELS), "__init__")
+
+
+def imported(module, nodes):
+    """Every dotted name that these nodes import."""
+    for node in nodes:
         if isinstance(node, ast.Import):
             yield from (alias.name.split(".") for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
@@ -29,21 +43,17 @@ def imported(module, source):
 
 
 def faults(module, source):
-    level, own = levels(), module.split(".")[1]
-    for name in imported(module, source):
-        if name[0] == "pyomo" and own in ON_ARRAYS:
+    own = listed_part(module.split("."))
+    for name in imported(module, ast.walk(ast.parse(source))):
+        if name[0] == "pyomo" and LEVELS[own] >= LEVELS["solver"] and own != "version":
             yield f"{module} imports Pyomo"
-        if name[0] == "pyomo_l0":
-            target = name[1] if len(name) > 1 else "__init__"
-            if target != own and level.get(target, level["__init__"]) <= level[own]:
-                yield f"{module} imports {'.'.join(name)}"
+        if name[0] == "pyomo_l0" and listed_part(name) != own and LEVELS[listed_part(name)] <= LEVELS[own]:
+            yield f"{module} imports {'.'.join(name)}"
 
 
 def test_imports_point_down():
-    files = sorted((ROOT / "pyomo_l0").rglob("*.py"))
-    modules = {".".join(file.relative_to(ROOT).with_suffix("").parts): file for file in files}
-    assert {module.split(".")[1] for module in modules} == set(levels())
-    assert not [fault for module, file in modules.items() for fault in faults(module, file.read_text(encoding="utf-8"))]
+    assert {listed_part(module.split(".")) for module in SOURCES} == set(LEVELS)
+    assert not [fault for module, source in SOURCES.items() for fault in faults(module, source)]
 
 
 @pytest.mark.parametrize(
@@ -51,11 +61,21 @@ def test_imports_point_down():
     [
         "from pyomo.core import Var",
         "def late():\n    import pyomo.environ",
-        "from ..modeling.view import view_of",
+        "from ...modeling.view import view_of",
         "from .. import penalty",
         "import pyomo_l0 as l0",
         "from pyomo_l0 import solve",
     ],
 )
 def test_a_wrong_import_is_found(source):
-    assert list(faults("pyomo_l0.search.new", source))
+    assert list(faults("pyomo_l0.solver.subproblems.new", source))
+
+
+def test_no_files_import_each_other_except_for_annotations():
+    def files_imported_by(module):
+        tree = ast.parse(SOURCES[module])
+        statements = (node for node in tree.body if not isinstance(node, ast.If))  # that of TYPE_CHECKING
+        names = imported(module, (node for statement in statements for node in ast.walk(statement)))
+        return {".".join(part) for name in names for part in (name, name[:-1])} & set(SOURCES)
+
+    TopologicalSorter({module: files_imported_by(module) for module in SOURCES}).prepare()

@@ -8,10 +8,11 @@ from functools import cached_property
 import numpy as np
 
 from ..modeling.counted import label
+from ..modeling.names import name_list
 from ..numerics.arrays import Array, Matrix, finite_or_zero, identity_rows, is_dense, rows_of_stack
 from ..numerics.magnitudes import row_terms
 from ..numerics.tolerances import TOLERANCE, allowed_violation
-from ..results.certificate import Check, measured, name_list
+from ..results.certificate import Check, measured
 from .derivatives import Point
 from .given_point import GivenPoint
 from .sizes import SOLVER_ERROR, SPANS

@@ -7,10 +7,11 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
+from ..modeling.names import name_list
 from ..numerics.arrays import Array, count_entries, stored_numbers
 from ..numerics.least_squares import Rows, minimal_dependency
 from ..numerics.tolerances import TOLERANCE
-from ..results.certificate import Check, measured, name_list
+from ..results.certificate import Check, measured
 from .linear_programs import LP_ACCURACY, solve_lp
 from .restricted_problem import RestrictedProblem
 

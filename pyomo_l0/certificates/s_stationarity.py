@@ -7,9 +7,10 @@ from functools import cached_property
 
 import numpy as np
 
+from ..modeling.names import name_list
 from ..numerics.arrays import Array, max_abs
 from ..numerics.tolerances import TOLERANCE
-from ..results.certificate import Check, measured, name_list
+from ..results.certificate import Check, measured
 from .descent import Gain, best_step, natural_length, possible_solver_error, refutes
 from .feasibility import MOST_WITNESSES
 from .multipliers import least_squares_multipliers

@@ -13,14 +13,13 @@ from scipy import sparse
 from ..errors import ModelError
 from ..modeling.exact_zeros import equality_of
 from ..modeling.kinks import without_these_kinks
-from ..modeling.names import names_of
+from ..modeling.names import name_list, names_of
 from ..modeling.variables import fixed_value
 from ..modeling.view import ModelView, fixed_outside_bounds
 from ..modeling.violations import Violation
 from ..numerics.arrays import Array
 from ..numerics.clock import Clock
 from ..numerics.problem import Counting
-from ..results.certificate import name_list
 from .derivatives import ModelFunctions
 
 ValueOf = Callable[[VarData], float | None]

@@ -11,8 +11,8 @@ from pyomo.core.base.block import BlockData
 
 from ..errors import ModelError
 from ..modeling.by_name import find_counted, number_or_param
-from ..solving.options import Options
-from ..solving.signatures import described_fields
+from ..options import Options
+from ..pipeline.signatures import described_fields
 from ..version import __version__
 
 # Options with a flag of another form, or with no meaning on a command line.

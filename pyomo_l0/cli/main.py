@@ -16,8 +16,8 @@ import pyomo_l0 as l0
 
 from ..errors import ModelError
 from ..modeling.by_name import literal
+from ..options import Options
 from ..results.endings import is_optimal
-from ..solving.options import Options
 from .arguments import counted, parse
 from .model_file import load_model
 from .outputs import Answer, output_paths, show, write_files

@@ -20,7 +20,7 @@ from pyomo.core.base.block import BlockData
 
 from ..errors import ModelError
 from ..modeling.by_name import literal
-from ..solving.options import reject_unknown
+from ..options import reject_unknown
 from .data_files import readable_copy
 
 _MODULE = "pyomo_l0_model_file"

@@ -64,3 +64,8 @@ def names_of(items: Iterable[Any]) -> list[str]:
         else:
             names.append(prefix + index_repr(index) if prefix else name_of(item))
     return names
+
+
+def name_list(names: list[str], most: int = 6) -> str:
+    """Returns the first names, and how many others there are."""
+    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")

@@ -19,6 +19,7 @@ LOOKS_NONZERO = 1e-6  # for a point that has no partners y to be compared with
 SAME_VALUE = 1e-6  # by this much a quick refit can be off, since it stops early
 RELATIVE_TIE, ABSOLUTE_TIE = 1e-11, 1e-13  # two accurate refits of one support differ by this much
 LEAST_GAP = 1e-9  # for an optimum of zero
+STILL_FALLING = 1e-3  # a gain, in units of rho, that tells a ray from a flat direction
 
 
 def allowed_violation(terms: Array, unit: Array | float) -> Array:

@@ -18,8 +18,8 @@ from ..errors import ModelError
 from ..version import __version__
 
 if TYPE_CHECKING:
+    from ..postsolve.memory import Memory
     from ..results.result import Result
-    from ..solving.memory import Memory
 
 VERSION = tuple(int(part) for part in __version__.split("."))
 ENDINGS = {
@@ -60,7 +60,7 @@ class LastSolve:
     @contextmanager
     def memory_of(self, model: BlockData) -> Iterator[Memory]:
         """Lends the memory to one call, so that a call in another thread gets an empty one."""
-        from ..solving.memory import Memory
+        from ..postsolve.memory import Memory
 
         try:
             memory = self._free.pop()

@@ -20,8 +20,8 @@ from ..modeling.matrix_constraint import MatrixConstraint
 from ..modeling.names import name_of
 from ..modeling.transformed import guards
 from ..modeling.variables import discrete_among
+from ..postsolve.suffixes import SUFFIXES, by_component, import_suffixes, sense_of, suffix_values
 from ..results.endings import has_closed_gap, is_optimal, is_refuted
-from ..solving.suffixes import SUFFIXES, by_component, import_suffixes, sense_of, suffix_values
 from .calls import ENDINGS, VERSION, LastSolve, logged_solve
 
 if TYPE_CHECKING:

@@ -12,7 +12,7 @@ from pyomo.core.base.block import BlockData
 from pyomo.core.staleflag import StaleFlagManager
 
 from ..modeling.variables import assign_booleans
-from ..solving.suffixes import by_component, load_suffixes, suffix_values
+from ..postsolve.suffixes import by_component, load_suffixes, suffix_values
 
 if TYPE_CHECKING:
     from ..results.result import Result

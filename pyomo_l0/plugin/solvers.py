@@ -15,8 +15,8 @@ from pyomo.contrib.solver.common.util import NoOptimalSolutionError
 from pyomo.core.base.block import BlockData
 
 from ..modeling.term import Term
+from ..options import Options, reject_unknown
 from ..results.endings import is_optimal, is_refuted
-from ..solving.options import Options, reject_unknown
 from .calls import ENDINGS, VERSION, LastSolve, logged_solve
 from .legacy_solver import LegacyL0Solver
 from .solution_loader import Loader

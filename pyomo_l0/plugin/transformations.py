@@ -14,7 +14,7 @@ from pyomo.core.base.block import BlockData
 
 from ..errors import ModelError
 from ..modeling.penalties import penalty_from
-from ..solving.options import GivenPenalty, parse_term
+from ..options import GivenPenalty, parse_term
 
 if TYPE_CHECKING:
     from ..modeling.view import ModelView
@@ -28,7 +28,7 @@ class _Reformulation(Transformation):
 
     def _apply_to(self, model: BlockData, reverse: Any = None, **arguments: Any) -> ReverseTransformationToken | None:
         from ..modeling.view import NOTHING_IS_COUNTED, view_of
-        from ..solving.environment import numeric_environment
+        from ..pipeline.environment import numeric_environment
 
         if reverse is not None:
             reverse.check_token_valid(type(self), model, None)
@@ -64,10 +64,10 @@ class ExactPenalty(_Reformulation):
     settings = ("penalty", "alpha")
 
     def _attach(self, view: ModelView, penalty: GivenPenalty = "quadratic", alpha: Any = None, **_: Any) -> BlockData:
-        from ..compiler.model import compile_model
-        from ..compiler.penalised import compile_penalised
+        from ..frontend.compiler.model import compile_model
+        from ..frontend.compiler.penalised import compile_penalised
         from ..modeling.reformulation import attach_penalised
-        from ..penalty.first_alpha import first_alpha
+        from ..solver.penalty.first_alpha import first_alpha
 
         chosen = penalty_from(penalty)
         if alpha is None:

@@ -80,10 +80,6 @@ def measured(
     )
 
 
-def name_list(names: list[str], most: int = 6) -> str:
-    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")
-
-
 @dataclass(repr=False)
 class Certificate:
     """What is proven about one point, up to the stated tolerances. Multipliers follow Pyomo's sign convention."""

@@ -12,7 +12,7 @@ from unittest.mock import patch
 import pyomo.environ as pyo
 
 import pyomo_l0 as l0
-from pyomo_l0.search.incumbent import Incumbent
+from pyomo_l0.solver.incumbent import Incumbent
 
 from . import recomputed
 from .measuring import timed, warm_up

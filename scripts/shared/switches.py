@@ -7,10 +7,10 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
-from pyomo_l0.heuristics.table import HEURISTICS
 from pyomo_l0.numerics.dominated import Dominated
 from pyomo_l0.numerics.slacks import Slacks
-from pyomo_l0.search.solver_table import SMOOTH_SOLVERS
+from pyomo_l0.solver.heuristics.table import HEURISTICS
+from pyomo_l0.solver.subproblems.table import SMOOTH_SOLVERS
 
 
 class Switch(NamedTuple):
@@ -58,8 +58,8 @@ def _no_dominated(dominated: Dominated, _nlp: Any) -> Dominated:
 
 
 # A heuristic that never improves the incumbent on a case can only cost time there, which its statistics show.
-_without_heuristics = partial(_without, "heuristics.table.HEURISTICS", HEURISTICS, "improvements")
-_without_solvers = partial(_without, "search.solver_table.SMOOTH_SOLVERS", SMOOTH_SOLVERS, "calls")
+_without_heuristics = partial(_without, "solver.heuristics.table.HEURISTICS", HEURISTICS, "improvements")
+_without_solvers = partial(_without, "solver.subproblems.table.SMOOTH_SOLVERS", SMOOTH_SOLVERS, "calls")
 _OF_TABLES = {
     **{heuristic.name: _without_heuristics(heuristic.name) for heuristic in HEURISTICS},
     "all baselines": _without_heuristics("unscaled IPOPT", "smooth optimum", "l1"),
@@ -67,24 +67,28 @@ _OF_TABLES = {
     **{solver.name: _without_solvers(solver.name) for solver in SMOOTH_SOLVERS},
 }
 _MOVES = {
-    "squeeze moves": _nothing("heuristics.tabu.squeeze"),
-    "linear descent": Switch("pyomo_l0.heuristics.linear_search.descended", lambda search, start, last_work: start),
+    "squeeze moves": _nothing("solver.heuristics.tabu.squeeze"),
+    "linear descent": Switch(
+        "pyomo_l0.solver.heuristics.linear_search.descended", lambda search, start, last_work: start
+    ),
 }
 _SHORTCUTS = {
-    "head start": _nothing("heuristics.penalty_method._head_start"),
-    "tree before the loop": _nothing("solving.optimise._Solve._begins_with_the_tree", False),
+    "head start": _nothing("solver.heuristics.penalty_method._head_start"),
+    "tree before the loop": _nothing("pipeline.optimise._Solve._begins_with_the_tree", False),
     "slack removal": Switch(
-        "pyomo_l0.search.restricted.find_slacks", lambda *_: Slacks.none(), _calls("alm with Newton steps")
+        "pyomo_l0.solver.subproblems.restricted.find_slacks", lambda *_: Slacks.none(), _calls("alm with Newton steps")
     ),
-    "min_size cuts": _nothing("search.min_size_cuts.MinSizeCuts.learn"),
-    "refit cache": Switch("pyomo_l0.search.cache._MOST_KEPT", 0, _calls("tabu search")),
-    "elimination": Switch("pyomo_l0.engines.sqp._VARIABLES_TO_ELIMINATE", math.inf, _calls("unscaled IPOPT")),
+    "min_size cuts": _nothing("solver.subproblems.min_size_cuts.MinSizeCuts.learn"),
+    "refit cache": Switch("pyomo_l0.solver.subproblems.cache._MOST_KEPT", 0, _calls("tabu search")),
+    "elimination": Switch("pyomo_l0.solver.smooth.sqp._VARIABLES_TO_ELIMINATE", math.inf, _calls("unscaled IPOPT")),
     "presolve of kinks": Switch("pyomo_l0.numerics.dominated.Dominated.alone_in_their_rows", _no_dominated),
-    "branching on the count": _nothing("bounds.root.Root.split_by_count", []),
-    "root restart": Switch("pyomo_l0.bounds.bounding._SMALLER", 0.0, _calls("branch and bound")),
-    "tree restarts": Switch("pyomo_l0.bounds.bounding._MOST_PARTS", 0, lambda result: bool(result.options["prove"])),
-    "hitting sets": Switch("pyomo_l0.solving.dual_bound._LARGEST_M_FOR_COUNTS", math.inf, _calls("hitting sets")),
-    "root before the search": Switch("pyomo_l0.solving.optimise.ROOT_WORK", 0.0, _calls("branch and bound")),
+    "branching on the count": _nothing("solver.bounds.root.Root.split_by_count", []),
+    "root restart": Switch("pyomo_l0.solver.bounds.branch_and_bound._SMALLER", 0.0, _calls("branch and bound")),
+    "tree restarts": Switch(
+        "pyomo_l0.solver.bounds.branch_and_bound._MOST_PARTS", 0, lambda result: bool(result.options["prove"])
+    ),
+    "hitting sets": Switch("pyomo_l0.pipeline.dual_bound._LARGEST_M_FOR_COUNTS", math.inf, _calls("hitting sets")),
+    "root before the search": Switch("pyomo_l0.pipeline.optimise.ROOT_WORK", 0.0, _calls("branch and bound")),
 }
 _LIMITS = {
     "DENSE_QP_VARIABLES": _limit("DENSE_QP_VARIABLES", 0, "active set"),

@@ -11,8 +11,8 @@ from pyomo_l0.certificates.user_model import UserModel
 from pyomo_l0.modeling.term import Term
 from pyomo_l0.modeling.view import view_of
 from pyomo_l0.numerics.clock import Clock
-from pyomo_l0.solving.environment import numeric_environment
-from pyomo_l0.solving.polishing import Polish
+from pyomo_l0.pipeline.environment import numeric_environment
+from pyomo_l0.postsolve.polishing import Polish
 
 STRICT, CONVEX = "strict local minimum", "local minimum (convexity proven)"
 

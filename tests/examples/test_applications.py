@@ -17,7 +17,7 @@ from readers import samples
 from scipy.integrate import solve_ivp
 
 import pyomo_l0 as l0
-from pyomo_l0.search import solver_table
+from pyomo_l0.solver.subproblems import table as solver_table
 
 
 def test_the_portfolio_agrees_with_scip():

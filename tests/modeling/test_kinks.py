@@ -8,11 +8,11 @@ import pytest
 from problems import hinge, largest, smallest, snapshot
 
 import pyomo_l0 as l0
-from pyomo_l0.compiler.model import compile_model
+from pyomo_l0.frontend.compiler.model import compile_model
 from pyomo_l0.modeling.kinks import without_kinks
 from pyomo_l0.modeling.term import Term
 from pyomo_l0.modeling.view import view_of
-from pyomo_l0.solving.environment import numeric_environment
+from pyomo_l0.pipeline.environment import numeric_environment
 
 
 def model(objective=lambda m: 0, row=None, sense=pyo.minimize):

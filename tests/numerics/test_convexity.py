@@ -3,7 +3,7 @@ import pyomo.environ as pyo
 import pytest
 
 import pyomo_l0 as l0
-from pyomo_l0.compiler.model import compile_model
+from pyomo_l0.frontend.compiler.model import compile_model
 from pyomo_l0.modeling.term import Term
 from pyomo_l0.modeling.view import view_of
 from pyomo_l0.numerics.convexity import is_convex

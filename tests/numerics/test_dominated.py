@@ -2,12 +2,12 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 
-from pyomo_l0.compiler.model import compile_model
+from pyomo_l0.frontend.compiler.model import compile_model
 from pyomo_l0.modeling.term import Term
 from pyomo_l0.modeling.view import view_of
 from pyomo_l0.numerics.clock import Clock
 from pyomo_l0.numerics.nlp import lagrangian
-from pyomo_l0.search.refit import Refitter
+from pyomo_l0.solver.subproblems.refit import Refitter
 
 
 def test_a_refit_without_the_kinks_of_zeros_has_the_value_and_the_multipliers_of_the_whole():

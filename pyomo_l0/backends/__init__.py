@@ -1,0 +1,1 @@
+"""The calls of IPOPT, HiGHS, SCIP, Gurobi and DAQP."""

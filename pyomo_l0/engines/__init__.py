@@ -1,1 +1,0 @@
-"""Solvers for one smooth problem, on arrays."""

@@ -1,0 +1,314 @@
+"""Reads Pyomo expressions into a graph. This is the hot path of a solve: each term is visited once."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+from pyomo.common.numeric_types import native_numeric_types
+from pyomo.core.base.var import VarData
+from pyomo.core.expr import numeric_expr as ex
+from pyomo.core.expr.relational_expr import InequalityExpression
+
+from ...errors import ModelError
+from ...modeling.expression_graph import Heights, SharedSums
+from ...modeling.expression_walk import Unreadable, Walk, constant, walk
+from ...modeling.expressions import MatrixRow, Softplus, has_free_variable
+from ...modeling.external_function import External, fixed_arguments
+from ...modeling.normal_forms import is_piecewise
+from ...numerics.operations import UNARY_NAMES, Operation, Power, Product, Select, Unary
+from .graph import Data, Graph
+
+_UNARY = {name: Unary(name) for name in UNARY_NAMES}
+_PRODUCT, _POWER, _SELECT = Product(), Power(), Select()
+_SMOOTH_ONLY = "which is not smooth; model it with an extra variable and constraints"
+
+
+class _Kinked(Unreadable):
+    pass
+
+
+class KinkError(ModelError):
+    """The reader met an abs, max, min or Expr_if of a variable."""
+
+
+class Form:
+    """offset + factors @ symbols, plus for each key of `products` that symbol times a linear form."""
+
+    __slots__ = ("factors", "offset", "products", "symbols")
+
+    def __init__(self, symbols: Any = (), factors: Any = (), offset: float = 0.0) -> None:
+        self.symbols, self.factors, self.offset = list(symbols), list(factors), offset
+        self.products: dict[int, tuple[list[int], list[float]]] = {}
+
+    def add(self, other: Form, factor: float) -> Form:
+        self.symbols += other.symbols
+        self.factors += [factor * own for own in other.factors]
+        self.offset += factor * other.offset
+        return self
+
+    def merged(self) -> Form:
+        """Returns the form with each symbol once."""
+        if len(set(self.symbols)) == len(self.symbols):
+            return self
+        factors: dict[int, float] = {}
+        for symbol, factor in zip(self.symbols, self.factors, strict=True):
+            factors[symbol] = factors.get(symbol, 0.0) + factor
+        return Form(factors, factors.values(), self.offset)
+
+
+def _is_named(node: Any) -> bool:
+    return bool(node.is_named_expression_type()) and not isinstance(node, MatrixRow)
+
+
+def _value_at(operation: Operation, *numbers: float) -> float:
+    return float(operation.value(*(np.array([number], dtype=float) for number in numbers))[0])
+
+
+class Reader:
+    def __init__(self, variables: list[VarData], piecewise: bool = False) -> None:
+        """Gives `variables` the first columns. `piecewise` admits Expr_if, for a p that is known to be smooth."""
+        self.graph = Graph()
+        self.variables: list[VarData] = []
+        self.column: dict[int, int] = {}
+        self._piecewise = piecewise
+        self._variable: dict[int, Any] = {}
+        self._symbol: dict[int, int] = {}
+        self._known: dict[int, tuple[Any, Form]] = {}  # holds the node, so that its id stays its own
+        self._heights = Heights()
+        self._data: dict[int, int] = {}
+        self._externals: dict[Any, External] = {}
+        for variable in variables:
+            self.declare(variable)
+
+    def declare(self, variable: VarData) -> int:
+        symbol = self.graph.symbol()
+        self.graph.variables.append(symbol)
+        self.column[id(variable)] = len(self.variables)
+        self.variables.append(variable)
+        if not variable.fixed:
+            self._symbol[id(variable)] = symbol
+            self._variable[symbol] = variable
+        return symbol
+
+    def variable_of(self, symbol: int) -> Any | None:
+        return self._variable.get(symbol)
+
+    def form(self, expression: Any, owner: Any) -> Form:
+        """Returns the form of an expression. An error names the component `owner`."""
+        try:
+            form = walk(self._collect, expression)
+            self._check(form)
+        except Unreadable as error:
+            kind = KinkError if isinstance(error, _Kinked) else ModelError
+            raise kind(f"{getattr(owner, 'name', owner)} {error}") from None
+        return form
+
+    def row(self, form: Form) -> int:
+        return self.graph.row(form.symbols, form.factors, form.offset)
+
+    def _check(self, form: Form) -> None:
+        if not math.isfinite(sum(form.factors) + form.offset):
+            raise Unreadable("contains a number that is NaN or infinite")
+
+    def _node(self, operation: Operation, *arguments: Form) -> Form:
+        for argument in arguments:
+            self._check(argument)
+        if not any(argument.symbols for argument in arguments):
+            number = _value_at(operation, *(argument.offset for argument in arguments))
+            if not math.isfinite(number):
+                raise Unreadable("is undefined at the values of its fixed variables and Params")
+            return Form(offset=number)
+        return Form([self.graph.node(operation, [self.row(argument) for argument in arguments])], [1.0])
+
+    def _collect(self, expression: Any, is_named: bool = False) -> Walk[Form]:
+        """A named expression keeps its form for its next use. Those within it do not, or a chain would fill memory."""
+        form, shared = Form(), SharedSums(self._heights)
+        pending = [(expression, 1.0)]
+        while pending or shared.releases(pending):
+            node, factor = pending.pop()
+            kind = node.__class__
+            if id(node) in self._symbol:
+                form.symbols.append(self._symbol[id(node)])
+                form.factors.append(factor)
+            elif kind is float or kind is int:
+                form.offset += factor * node
+            elif kind in native_numeric_types or not node.is_potentially_variable():
+                form.offset += factor * constant(node)
+            elif isinstance(node, ex.SumExpression):
+                if shared.opens(node, factor):
+                    self._add_terms(form, node.args, factor, pending)
+            elif node.is_variable_type():
+                if node.fixed:
+                    form.offset += factor * constant(node)
+                else:
+                    form.symbols.append(self.declare(node))
+                    form.factors.append(factor)
+            elif kind is ex.NegationExpression:
+                pending.append((node.args[0], -factor))
+            elif (scaled := self._scaled(node)) is not None:
+                pending.append((scaled[0], factor * scaled[1]))
+            elif kind is ex.ProductExpression and all(id(side) in self._symbol for side in node.args):
+                self._add_terms(form, [node], factor, pending)
+            elif is_named and id(node) not in self._known and _is_named(node):
+                pending.append((self._body_of(node), factor))
+            else:
+                if id(node) not in self._known:
+                    self._known[id(node)] = (node, (yield from self._nonlinear(node)).merged())
+                form.add(self._known[id(node)][1], factor)
+        for left, (symbols, factors) in form.products.items():
+            form.add(self._node(_PRODUCT, Form([left], [1.0]), Form(symbols, factors)), 1.0)
+        return form
+
+    def _body_of(self, named: Any) -> Any:
+        if named.args[0] is None:
+            raise Unreadable(f"contains {named.name}, which has no expression")
+        return named.args[0]
+
+    def _scaled(self, node: Any) -> tuple[Any, float] | None:
+        """Returns (e, c) if the node is c * e, and otherwise None."""
+        kind = node.__class__
+        if kind is ex.ProductExpression or kind is ex.MonomialTermExpression:
+            for number, other in (node.args, node.args[::-1]):
+                if number.__class__ in native_numeric_types or not number.is_potentially_variable():
+                    return other, constant(number)
+        if kind is ex.DivisionExpression and node.args[1].__class__ in native_numeric_types and node.args[1]:
+            return node.args[0], 1 / constant(node.args[1])
+        return None
+
+    def _add_terms(self, form: Form, terms: Any, factor: float, pending: list[Any]) -> None:
+        """Takes c * x and c * x * z without further calls; any other term goes back to `pending`."""
+        symbol_of, products, others = self._symbol.get, form.products, []
+        product, monomial, numbers = ex.ProductExpression, ex.MonomialTermExpression, native_numeric_types
+        last_left, row = None, (form.symbols, form.factors)
+        for term in terms:
+            kind = term.__class__
+            if kind is product:
+                left, right = term.args
+                number = 1.0
+                if left.__class__ is monomial:
+                    number, left = left.args
+                if id(right) not in self._symbol or (left is not last_left and id(left) not in self._symbol):
+                    self._declare_if_both_are_free(left, right)
+                symbol = symbol_of(id(right))
+                if symbol is not None and (left is last_left or id(left) in self._symbol):
+                    if left is not last_left:
+                        last_left, row = left, products.setdefault(self._symbol[id(left)], ([], []))
+                    row[0].append(symbol)
+                    row[1].append(factor * (number if number.__class__ in numbers else constant(number)))
+                    continue
+            elif kind is monomial:
+                number, variable = term.args
+                symbol = symbol_of(id(variable))
+                if symbol is not None:
+                    form.symbols.append(symbol)
+                    form.factors.append(factor * (number if number.__class__ in numbers else constant(number)))
+                    continue
+            others.append((term, factor))
+        pending.extend(reversed(others))
+
+    def _declare_if_both_are_free(self, left: Any, right: Any) -> None:
+        if all(isinstance(side, VarData) and not side.fixed for side in (left, right)):
+            for variable in (left, right):
+                if id(variable) not in self._symbol:
+                    self.declare(variable)
+
+    def _nonlinear(self, node: Any) -> Walk[Form]:
+        if isinstance(node, MatrixRow):
+            return self._data_row(node)
+        if node.is_named_expression_type():
+            return (yield from self._collect(self._body_of(node), is_named=True))
+        if isinstance(node, Softplus):
+            return self._node(_UNARY["softplus"], (yield node.argument))
+        if isinstance(node, ex.Expr_ifExpression):
+            condition, then, otherwise = node.args
+            return (yield from self._branch(condition, then, otherwise))
+        if isinstance(node, ex.ExternalFunctionExpression):
+            return (yield from self._external(node))
+        if not node.is_numeric_type():
+            raise Unreadable(f"uses the condition {node} as a number, {_SMOOTH_ONLY}")
+        arguments = []
+        for child in node.args:
+            arguments.append((yield child))
+        if isinstance(node, ex.ProductExpression):
+            if node.args[0] is node.args[1]:
+                return self._node(_UNARY["square"], arguments[0])
+            return self._product(left=arguments[0], right=arguments[1])
+        if isinstance(node, ex.DivisionExpression):
+            return self._product(arguments[0], self._reciprocal(arguments[1]))
+        if isinstance(node, ex.PowExpression):
+            return self._power(base=arguments[0], exponent=arguments[1])
+        if isinstance(node, ex.UnaryFunctionExpression) and node.getname() in _UNARY:
+            return self._unary(node.getname(), arguments[0])
+        if not any(argument.symbols for argument in arguments):
+            return Form(offset=constant(node))
+        kind = _Kinked if is_piecewise(node) else Unreadable
+        raise kind(f"applies {node.getname()} to a variable, {_SMOOTH_ONLY}")
+
+    def _product(self, left: Form, right: Form) -> Form:
+        if left.symbols and right.symbols:
+            return self._node(_PRODUCT, left, right)
+        return Form().add(left, right.offset) if left.symbols else Form().add(right, left.offset)
+
+    def _exponent(self, form: Form) -> Form | None:
+        """Returns t if the form is c * (1 + exp(t)) with c > 0, and otherwise None."""
+        if len(form.symbols) != 1 or form.offset <= 0 or form.factors[0] <= 0:
+            return None
+        operation, rows = self.graph.nodes.get(form.symbols[0], (None, []))
+        if operation is not _UNARY["exp"]:
+            return None
+        symbols, factors, offset = self.graph.contents(rows[0])
+        return Form(symbols, factors, offset + math.log(form.factors[0] / form.offset))
+
+    def _unary(self, name: str, argument: Form) -> Form:
+        if name == "log" and (exponent := self._exponent(argument)) is not None:
+            return Form(offset=math.log(argument.offset)).add(self._node(_UNARY["softplus"], exponent), 1.0)
+        return self._node(_UNARY[name], argument)
+
+    def _reciprocal(self, form: Form) -> Form:
+        if (exponent := self._exponent(form)) is not None:
+            return Form().add(self._node(_UNARY["sigmoid"], Form().add(exponent, -1.0)), 1 / form.offset)
+        return self._node(_UNARY["reciprocal"], form)
+
+    def _power(self, base: Form, exponent: Form) -> Form:
+        if exponent.symbols:
+            return self._node(_UNARY["exp"], self._product(self._node(_UNARY["log"], base), exponent))
+        if exponent.offset in (0, 1):
+            return base if exponent.offset else Form(offset=1.0)
+        return self._node(_UNARY["square"], base) if exponent.offset == 2 else self._node(_POWER, base, exponent)
+
+    def _branch(self, condition: Any, then: Any, otherwise: Any) -> Walk[Form]:
+        if not has_free_variable(condition):
+            return (yield then if constant(condition) else otherwise)
+        if not self._piecewise or not isinstance(condition, InequalityExpression):
+            raise _Kinked(f"has an Expr_if that switches on a variable, {_SMOOTH_ONLY}")
+        margin = Form().add((yield condition.args[1]), 1.0).add((yield condition.args[0]), -1.0)
+        return self._node(_SELECT, margin, (yield then), (yield otherwise))
+
+    def _external(self, node: Any) -> Walk[Form]:
+        fixed = fixed_arguments(node)
+        arguments = []
+        for child, given in zip(node.args, fixed, strict=True):
+            if given is None:
+                arguments.append((yield child))
+        if not any(argument.symbols for argument in arguments):
+            return Form(offset=constant(node))
+        key = (id(node._fcn), fixed)
+        if key not in self._externals:
+            self._externals[key] = External(node._fcn, fixed)
+        return self._node(self._externals[key], *arguments)
+
+    def _data_row(self, node: MatrixRow) -> Form:
+        data = node.data
+        if id(data) not in self._data:
+            for variable in data.variables:
+                if not variable.fixed and id(variable) not in self.column:
+                    self.declare(variable)
+            columns = np.array([-1 if v.fixed else self.column[id(v)] for v in data.variables], dtype=int)
+            held = [constant(variable) for variable in data.variables if variable.fixed]
+            self._data[id(data)] = len(self.graph.data)
+            self.graph.data.append(Data(data, columns, held))
+        symbol = self.graph.symbol()
+        self.graph.data_rows[symbol] = (self._data[id(data)], node.row)
+        return Form([symbol], [1.0])

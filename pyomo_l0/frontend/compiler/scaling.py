@@ -1,0 +1,205 @@
+"""Scales for the variables, the objective and the rows, all taken from the problem at its start."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ...numerics.arrays import Array, Matrix, entries_of, finite_or_zero, first_row, max_abs, row_range
+from ...numerics.magnitudes import row_max, row_terms
+from ...numerics.natural_sizes import natural_sizes, objective_moves
+from ...numerics.nlp import Nlp, lagrangian
+from ...numerics.problem import Counting, Problem, Solution
+from ...numerics.tolerances import SAME_VALUE
+
+# Variables whose sizes lie within this factor of the median share one scale, as in the paper's method.
+ALIKE = 30.0
+_DWARFING, _MOST_SHRINKING = 1e3, 1e-8  # a term this far above the rest of its row is a big M
+_LEAST_EFFECT = 1e-6  # of rho; a smaller effect of the objective says nothing about sizes
+_PRICE_PER_EFFECT = 0.01  # scales an objective without a rho: a typical price is this share of a variable's effect
+_RESIDUAL = 1e-7  # of a row's terms: more than a solver leaves
+_ROUNDED, _HUGE = 1e-13, 1e6  # of the largest row: what rounding leaves; a limit that may stand for none
+_NO_LIMIT = 1e19  # as for IPOPT
+_DOMINANT = 1e6  # an entry's effect this many times the next one's hides that in the solvers' tolerances
+_LOST = 1e-26  # of the largest effect: the square of what rounding leaves
+_OFFSET = 1e3  # a value this many times its variable's size is mostly an offset
+_WIDTHS = 1e3  # an own minimum this far beyond the bounds belongs to a curvature that nearly vanishes
+_SHORTER, _MOST_SHORTENINGS = 30.0, 10
+_PROBE = 0.1  # of a size: near enough for most functions to be defined, and to keep their order of magnitude
+_STEEP = 1e50  # stands for an infinite derivative
+_NONLINEAR_ROW = 1e-3  # of its distance from its bounds: the least scale of a row whose slope may vanish at the start
+
+
+@dataclass
+class Scales:
+    variables: Array
+    common: float  # the scale that most counted entries share
+    objective: float
+    rows: Array
+    centred: Array  # the variables that are measured from their start, since it is far from zero in their own scale
+
+
+class _Guess(NamedTuple):
+    sizes: Array  # NaN where nothing suggests one
+    slope: Array
+    curvature: Array
+    jacobian: Matrix
+    row_sizes: Array
+
+
+def _power_of_two(sizes: Array) -> Array:
+    """Returns a power of two near each size, since scaling by these loses no digits."""
+    return 2.0 ** np.round(np.log2(sizes) + 0.123)  # the shift keeps round inputs away from ties
+
+
+def _with_common_scale(sizes: Array) -> tuple[Array, float]:
+    known = np.sort(sizes[np.isfinite(sizes)])
+    common = float(known[len(known) // 2]) if len(known) else 1.0
+    apart = (sizes > ALIKE * common) | (sizes < common / ALIKE)
+    return _power_of_two(np.where(apart, sizes, common)), float(_power_of_two(np.array(common)))
+
+
+def _capped_by_links(sizes: Array, rows: Matrix) -> Array:
+    """Returns the sizes, capped where a term dwarfs the rest of a row without a constant, as in x <= 1e6 * z."""
+    owners, columns, slopes = entries_of(rows)
+    terms = abs(slopes) * finite_or_zero(sizes)[columns]
+    rest = np.bincount(owners, terms, rows.shape[0])[owners] - terms
+    dwarfing = (rest > 0) & (terms > _DWARFING * rest)
+    factors = np.ones(len(sizes))
+    np.minimum.at(factors, columns[dwarfing], np.maximum(ALIKE * rest / terms, _MOST_SHRINKING)[dwarfing])
+    return sizes * factors
+
+
+def _derivatives_around(nlp: Nlp, x: Array, radii: Array) -> tuple[Array, Matrix]:
+    """Returns the objective's largest curvatures and all outputs' largest slopes, at x and at a few points near it.
+
+    The signs of the slopes mean nothing.
+    """
+    point, random = nlp.tape.at(x), np.random.default_rng(0)
+    curvature, slopes = abs(point.hessian_diagonal(nlp.objective_only)), point.jacobian()
+    directions = random.choice([-1, 1], len(x)) * random.uniform(0.5, 1, len(x))
+    for side in (1, -1) if radii.any() else ():
+        probe = nlp.tape.at(nlp.clip(x + side * directions * radii))
+        if probe.defined:
+            there, curvature_there = abs(probe.jacobian()), abs(probe.hessian_diagonal(nlp.objective_only))
+            if max(max_abs(row_max(there)), max_abs(curvature_there)) < _STEEP:
+                here = abs(slopes)
+                slopes, curvature = (here + there + abs(here - there)) / 2, np.maximum(curvature, curvature_there)
+    return curvature, slopes
+
+
+def _distances_from_limits(nlp: Nlp, body: Array, reach: Array) -> Array:
+    """Returns each row's distance from its farther limit. One with room far beyond `reach` stands for none."""
+    rooms = finite_or_zero(np.array([body - nlp.row_lower, nlp.row_upper - body]))
+    return abs(np.where(rooms > np.where(reach > 0, _HUGE * reach, _NO_LIMIT), 0.0, rooms)).max(axis=0)
+
+
+def _row_sizes(nlp: Nlp, body: Array, slopes: Matrix, magnitudes: Array, with_offsets: Array, moves: Array) -> Array:
+    """Returns each row's terms plus its distance from its bounds, unless that is only a solver's residual.
+
+    The terms can be a residual too, where functions such as cos and exp meet the row's constant. Its size is then 0.
+    `moves` are the variables' sizes by the objective, or NaN.
+    """
+    distance = _distances_from_limits(nlp, body, row_terms(slopes, np.nan_to_num(moves, nan=_NO_LIMIT / _HUGE)))
+    distance[distance <= _RESIDUAL * row_terms(slopes, with_offsets)] = 0.0
+    sizes, offset = distance + row_terms(slopes, magnitudes), nlp.tape.outputs.offset[1:]
+    constant = np.minimum(abs(nlp.row_lower - offset), abs(nlp.row_upper - offset))
+    # The zeros of an earlier solve are rarely exact, whether they come back as the start or as data.
+    lengths = finite_or_zero(sizes / row_max(slopes))
+    is_noise = lengths <= np.where(constant == 0, _RESIDUAL, _ROUNDED) * max_abs(lengths[constant < _HUGE])
+    return np.where(np.where(nlp.nonlinear_rows, sizes <= _RESIDUAL * finite_or_zero(constant), is_noise), 0.0, sizes)
+
+
+def _descent_length(nlp: Nlp, x: Array, steps: Array, slope: Array) -> float:
+    """Returns infinity if the most promising step lowers the objective, and otherwise a length at which it does.
+
+    A curvature that nearly vanishes at x, as that of a fourth power does, suggests a step that is far too long.
+    """
+    at, value, trial = int(np.argmin(slope * steps)), nlp.tape.at(x).values[0], x.copy()
+    for shortenings in range(_MOST_SHORTENINGS):
+        trial[at] = x[at] + steps[at] / _SHORTER**shortenings
+        if not nlp.tape.at(nlp.clip(trial)).values[0] > value:
+            return abs(trial[at] - x[at]) if shortenings else np.inf
+    return np.inf
+
+
+def _largest_effect(nlp: Nlp, counting: Counting, x: Array, slope: Array, curvature: Array) -> float:
+    """Returns the most that one variable changes the objective on its way to its minimum, or an entry to zero."""
+    to_minimum = np.minimum(finite_or_zero(abs(slope) / curvature), _WIDTHS * (nlp.upper - nlp.lower))
+    if not nlp.tape.is_quadratic and to_minimum.any():
+        to_minimum = np.minimum(to_minimum, _descent_length(nlp, x, -np.sign(slope) * to_minimum, slope))
+    to_zero = np.where(np.arange(len(x)) < len(counting.indicator_of), x, 0.0)
+    effect = max_abs(finite_or_zero(abs(slope) * to_minimum + curvature * to_zero**2) / 2)
+    return max(effect, _LEAST_EFFECT * counting.typical_cost) if effect else counting.typical_cost
+
+
+def sizes_by_objective(nlp: Nlp, counting: Counting, x: Array) -> Array:
+    """Returns how far the objective's curvature at x lets each variable move, or NaN where it has none."""
+    point = nlp.tape.at(x)
+    slope, curvature = point.gradient(nlp.objective_only), abs(point.hessian_diagonal(nlp.objective_only))
+    effect = max(_largest_effect(nlp, counting, x, slope, curvature), counting.typical_cost)
+    return objective_moves(0 * slope, curvature, effect)
+
+
+def hidden_effect(problem: Problem, solution: Solution) -> float:
+    """Returns the largest effect of an entry at a solution, after those that dwarf all others; 0 if none does.
+
+    The effect of a nonzero is what dropping it loses, and that of a zero what adding it gains.
+    """
+    nlp, entries, point = problem.nlp, problem.entries, problem.nlp.tape.at(solution.x)
+    slope = point.gradient(lagrangian(solution.multipliers))[:entries]
+    curvature, x = abs(point.hessian_diagonal(nlp.objective_only))[:entries], solution.x[:entries]
+    is_blocked = np.where(slope > 0, nlp.lower[:entries], nlp.upper[:entries]) == 0
+    effects = np.where(x != 0, curvature * x**2, finite_or_zero(slope**2 / curvature) * ~is_blocked) / 2
+    effects = np.sort(effects[effects > _LOST * max_abs(effects)])[::-1]
+    after_gaps = np.flatnonzero(effects[:-1] > _DOMINANT * effects[1:]) + 1
+    matters = effects[after_gaps] > SAME_VALUE * abs(solution.value + problem.constant)
+    return float(effects[after_gaps[matters][-1]]) if matters.any() else 0.0
+
+
+def _guessed_sizes(nlp: Nlp, counting: Counting, x: Array, magnitudes: Array, radii: Array, effect: float) -> _Guess:
+    point = nlp.tape.at(x)
+    slope, (curvature, slopes) = point.gradient(nlp.objective_only), _derivatives_around(nlp, x, radii)
+    effect = effect or _largest_effect(nlp, counting, x, slope, curvature)
+    by_objective = objective_moves(np.where(curvature > 0, 0.0, first_row(slopes)), curvature, effect)
+    # A magnitude far above what the curvature suggests is an offset.
+    sane = np.where(curvature > 0, np.fmin(magnitudes, _OFFSET * by_objective), magnitudes)
+    of_rows = row_range(slopes, 1)
+    row_sizes = _row_sizes(nlp, point.values[1:], of_rows, sane, magnitudes, by_objective)
+    largest = np.maximum(abs(nlp.lower), abs(nlp.upper))
+    sizes = natural_sizes(by_objective, of_rows, row_sizes, largest, cautious=False)
+    return _Guess(sizes, slope, curvature, of_rows, row_sizes)
+
+
+def choose_scales(nlp: Nlp, counting: Counting, x: Array, magnitudes: Array, effect: float = 0.0) -> Scales:
+    """Returns the scales at x. `magnitudes` are of the user's own values, where a counted x - c is as large as x.
+
+    An `effect` on the objective, if given, takes the place of the largest one that a variable has at x.
+    """
+    guess = _guessed_sizes(nlp, counting, x, magnitudes, np.zeros(len(x)), effect)
+    if not nlp.is_qp:
+        # A slope or a curvature may happen to vanish at the start, as at a peak or beside a zero.
+        radii = _PROBE * np.fmin(guess.sizes, np.maximum(magnitudes, 1.0)) * nlp.tape.nonlinear_variables
+        guess = _guessed_sizes(nlp, counting, x, magnitudes, radii, effect)
+    sizes, slope, curvature, jacobian, row_sizes = guess
+
+    sizes = _capped_by_links(sizes, jacobian[np.flatnonzero(row_sizes == 0)])
+
+    entries = len(counting.indicator_of)
+    sizes[:entries] = np.where(sizes[:entries] < counting.min_size, counting.min_size, sizes[:entries])
+    if effect:  # a counted entry cannot be measured from its value, as any other variable is
+        sizes[:entries] = np.fmax(sizes[:entries], abs(x[:entries]) / _OFFSET)
+    counted, common = _with_common_scale(sizes[:entries])
+    variables = np.concatenate([counted, _with_common_scale(sizes[entries:])[0]])
+    effects = np.maximum(curvature * variables**2, abs(slope) * variables)
+    effects = np.array([effect]) if effect else effects[:entries] if effects[:entries].any() else effects
+    objective = counting.typical_cost or (
+        _PRICE_PER_EFFECT * float(np.median(effects[effects > 0])) if effects.any() else 1.0
+    )
+    least = np.where(nlp.nonlinear_rows, _NONLINEAR_ROW * row_sizes, 0.0)
+    rows = np.maximum(row_max(jacobian, variables), least)
+    rows = _power_of_two(np.where((rows > 0) & np.isfinite(rows), rows, 1.0))
+    centred = (np.arange(len(x)) >= entries) & (abs(x) > _OFFSET * variables)
+    return Scales(variables=variables, common=common, objective=objective, rows=rows, centred=centred)

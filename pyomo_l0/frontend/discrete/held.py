@@ -1,0 +1,73 @@
+"""The continuous model that is left when the integer variables are held at a point. A certificate judges that one."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ...errors import ModelError
+from ...modeling.counted import label
+from ...modeling.exact_zeros import equality_of
+from ...modeling.names import name_list
+from ...modeling.variables import bounds_of
+from ...modeling.view import ModelView, Row
+from .formulation import Named, Switch, is_added
+from .model import DiscreteModel
+from .values import Values
+
+
+def held_view(model: DiscreteModel, values: Values) -> ModelView:
+    """Returns the view at these values, which are complete. Each integer is held at the nearest value it can have."""
+    formulation, counted, bounds = model.formulation, model.view.counted, dict[int, tuple[float, float]]()
+    lacking = [variable for variable in model.integers if math.isnan(values[variable])]
+    booleans = {id(binary): boolean for boolean, binary in formulation.booleans.values()}
+    if lacking:
+        raise ModelError(f"the point has no value for {name_list([booleans.get(id(v), v).name for v in lacking])}")
+    for variable in model.integers:
+        lower, upper = bounds_of(variable)
+        bounds[id(variable)] = (float(np.clip(np.round(values[variable]), lower, upper)),) * 2
+
+    def state(binary: Any) -> float:
+        return (bounds.get(id(binary)) or bounds_of(binary))[0]
+
+    rows = [*model.view.rows, *formulation.rows, *(row for row, binary in formulation.conditional if state(binary))]
+    for switch in (*model.declared.values(), *formulation.switches):
+        if state(switch.binary) == switch.on:
+            rows += _min_sizes(switch, values)
+        else:
+            rows += _zeros(switch, values, bounds)
+    for switch in model.recognised.switches.values():
+        if state(switch.binary) != switch.on:
+            _zeros(switch, values, bounds)  # the user's own rows say the rest
+    counting, held_on = counted.counting, np.zeros(counted.counting.indicators, dtype=bool)
+    held_on[list(counted.binaries)] = [state(binary) for binary in counted.binaries.values()]
+    is_declared = np.isin(counting.indicator_of, list(counted.binaries))
+    counting = replace(counting, min_size=np.where(is_declared, 0.0, counting.min_size))
+    counted = replace(counted, counting=counting, held_on=held_on)
+    return replace(model.view, rows=rows, counted=counted, logic=[], bounds=bounds)
+
+
+def _min_sizes(switch: Switch, values: Values) -> list[Row]:
+    return [
+        Row(Named(f"min_size of {label(entry)}"), size, -entry if values.of(entry) < 0 else entry, math.inf)
+        for entry, size in zip(switch.entries, switch.sizes, strict=True)
+        if size
+    ]
+
+
+def _zeros(switch: Switch, values: Values, bounds: dict[int, tuple[float, float]]) -> list[Row]:
+    """Holds each variable that is exactly where the switch wants it, and returns a row for each other entry."""
+    rows = []
+    for entry in switch.entries:
+        equality = equality_of(entry)
+        if equality is not None and equality.partner is None and values[equality.variable] == equality.anchor:
+            lower, upper = bounds_of(equality.variable)
+            if lower <= equality.anchor <= upper:
+                bounds[id(equality.variable)] = (equality.anchor,) * 2
+                continue
+        cause = "its SOS constraint" if is_added(switch.binary) else switch.binary.name
+        rows.append(Row(Named(f"{label(entry)} = 0, by {cause}"), 0.0, entry, 0.0))
+    return rows

@@ -1,0 +1,56 @@
+"""A point of a model that is kept apart from the values in its variables."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from typing import Any
+
+from pyomo.common.numeric_types import native_types
+from pyomo.core import value
+
+from ...modeling.exact_zeros import equality_of
+from ...modeling.expression_graph import evaluated
+from ...modeling.expressions import MatrixRow
+
+
+class Values:
+    """Maps variables to numbers. A fixed variable has its own value, and an unknown one NaN."""
+
+    def __init__(self, pairs: Iterable[tuple[Any, float]] = ()) -> None:
+        self.by_id: dict[int, float] = {}
+        self.variables: dict[int, Any] = {}
+        for variable, number in pairs:
+            self[variable] = number
+
+    def __contains__(self, variable: Any) -> bool:
+        return id(variable) in self.by_id
+
+    def __setitem__(self, variable: Any, number: float) -> None:
+        self.by_id[id(variable)], self.variables[id(variable)] = number, variable
+
+    def __getitem__(self, variable: Any) -> float:
+        if variable.fixed and variable.value is not None:
+            return float(variable.value)
+        return self.by_id.get(id(variable), math.nan)
+
+    def copy(self) -> Values:
+        return Values(zip(self.variables.values(), self.by_id.values(), strict=True))
+
+    def of(self, expression: Any) -> float:
+        """Returns the value of an expression, or NaN where it has none."""
+        try:
+            return float(evaluated(expression, self._of_leaf))
+        except (ArithmeticError, ValueError, TypeError):
+            return math.nan
+
+    def _of_leaf(self, leaf: Any) -> Any:
+        if isinstance(leaf, MatrixRow):
+            pairs = zip(*leaf.data.entries(leaf.row), strict=True)
+            return sum(factor * self[leaf.data.variables[column]] for column, factor in pairs)
+        return self[leaf] if leaf.__class__ not in native_types and leaf.is_variable_type() else value(leaf)
+
+    def set_to_zero(self, entry: Any) -> None:
+        """Makes an entry x or x - c exactly zero. Any other is left as it is."""
+        if (equality := equality_of(entry)) is not None and equality.partner is None:
+            self[equality.variable] = equality.anchor

@@ -1,0 +1,1 @@
+"""`solve`, `path` and `certify`, with their options and their progress."""

@@ -1,0 +1,94 @@
+"""How good a point's support is: its gap, what each nonzero is worth, and a better support nearby."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..certificates.judge import Examination
+from ..errors import NUMERICAL_FAILURES
+from ..frontend.compiler.model import CompiledModel
+from ..modeling.counted import label
+from ..numerics.arrays import Array
+from ..numerics.problem import Solution
+from ..results.certificate import Certificate
+from ..results.terms import Replacement
+from ..solver.subproblems.neighbours import examine_neighbours
+from ..solver.subproblems.refit import Diverged, Refitter
+from .terms import key_of, name_of_a_replacement
+
+_POLISH = 1e-6  # the most that a polish can gain, relative to the objective and rho
+
+
+def with_bound(certificate: Certificate, compiled: CompiledModel, bound: float | None, remark: str) -> Certificate:
+    """Adds a scaled bound to the certificate. A polish can undercut it by a tolerance, and then the bound follows."""
+    if bound is None or certificate.objective is None:
+        return replace(certificate, about_bound=remark or "no method gave one")
+    sign, objective = compiled.view.sign, certificate.objective
+    distance = float(sign * (objective - compiled.user_objective(bound)))
+    if distance < -_POLISH * (abs(objective) + compiled.scales.objective):
+        return replace(certificate, about_bound="the one that was computed contradicts this point")
+    distance = max(distance, 0.0)
+    gap = distance / (abs(objective) or compiled.scales.objective)
+    return replace(certificate, bound=objective - sign * distance, gap=gap, about_bound=remark)
+
+
+def _members(compiled: CompiledModel, indicator: int) -> list[Any]:
+    places = np.flatnonzero(compiled.problem.counting.indicator_of == indicator)
+    return [compiled.view.counted.entries[at] for at in places.tolist()]
+
+
+def _key(compiled: CompiledModel, indicator: int) -> str:
+    return key_of(_members(compiled, indicator))
+
+
+def with_all_needed(certificate: Certificate, compiled: CompiledModel, solution: Solution) -> Certificate:
+    """Says that no nonzero can go, which needs no refits once the least count is proven."""
+    movable = np.flatnonzero((solution.state != 0) & compiled.problem.movable)
+    keys = (_key(compiled, indicator) for indicator in movable.tolist())
+    return replace(certificate, worth=dict.fromkeys(keys), left_out={})
+
+
+def with_neighbours(
+    certificate: Certificate,
+    compiled: CompiledModel,
+    refitter: Refitter,
+    solution: Solution,
+    *,
+    examine: Callable[[Array], Examination],
+    work: float,
+    with_swaps: bool,
+    own_costs: Array | None = None,
+) -> Certificate:
+    """Adds what each nonzero is worth, and any better neighbour that `examine` accepts on the user's model."""
+    try:
+        found = examine_neighbours(refitter, solution, work, with_swaps=with_swaps, own_costs=own_costs)
+    except (Diverged, *NUMERICAL_FAILURES):
+        return certificate
+    scale = compiled.scales.objective
+
+    def replacement(indicator: int, loss: float) -> Replacement:
+        return Replacement(name_of_a_replacement(_members(compiled, indicator)), float(scale * loss))
+
+    certificate = replace(
+        certificate,
+        worth={
+            _key(compiled, indicator): None if loss is None else float(scale * max(loss, 0.0))
+            for indicator, loss in found.worth.items()
+        },
+        left_out={_key(compiled, indicator): float(scale * gain) for indicator, gain in found.left_out.items()},
+        replacements={_key(compiled, indicator): replacement(*swap) for indicator, swap in found.replacements.items()},
+    )
+    if found.better is None or certificate.objective is None:
+        return certificate
+    examination, sign = examine(found.better.x), compiled.view.sign
+    given = examination.given
+    value = given.point.values[0] + given.user_model.counting.cost @ given.on
+    if not examination.feasible.holds or not value < sign * certificate.objective:
+        return certificate
+    written = given.user_model.view.counted.entries
+    support = {label(written[at]): float(given.entry_values[at]) for at in np.flatnonzero(~given.zero)}
+    return replace(certificate, better_support=support, better_objective=float(sign * value))

@@ -1,0 +1,17 @@
+"""What a solver object keeps of one solve for the next."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from ..solver.subproblems.hints import Hints
+
+
+@dataclass
+class Memory:
+    """Its contents only steer a solve, so they may be out of date."""
+
+    hints: Hints = field(default_factory=Hints)
+    seconds_to_judge: float | None = None
+    model: Any = None

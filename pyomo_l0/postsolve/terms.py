@@ -1,0 +1,134 @@
+"""Describes a judged point term by term, with the names and indices that the user wrote."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from pyomo.core import value
+
+from ..certificates.given_point import GivenPoint
+from ..frontend.discrete.formulation import RowSwitch, Switch, is_added
+from ..frontend.discrete.model import THE_SWITCHES
+from ..frontend.discrete.values import Values
+from ..modeling.containers import Key
+from ..modeling.counted import CountedTerm, label
+from ..modeling.exact_zeros import equality_of
+from ..modeling.names import name_list, name_of
+from ..modeling.violations import Violation, as_written, is_row
+from ..results.certificate import finite_or_none
+from ..results.terms import Entry, TermAnswer
+
+_NAMES_OF_A_GROUP = 3
+
+
+def key_of(members: Iterable[Any]) -> str:
+    """Returns the name of an entry or a group."""
+    return name_list([label(member) for member in members], _NAMES_OF_A_GROUP)
+
+
+def name_of_a_replacement(members: list[Any]) -> str:
+    """Returns the name of the variable for a change such as x - 30, and otherwise that of the entry or group."""
+    equality = equality_of(members[0]) if len(members) == 1 else None
+    return key_of(members) if equality is None or not equality.anchor else name_of(equality.variable)
+
+
+def _is_a_change(entry: Any) -> bool:
+    equality = None if entry is None or is_row(entry) or entry.is_variable_type() else equality_of(entry)
+    return equality is not None and bool(equality.anchor)
+
+
+def _own_index(entry: Any, position: Any) -> Any:
+    """Returns the entry's key in a Reference, its own index, that of the variable that it changes, or its position."""
+    if isinstance(position, Key):
+        return position.value
+    equality = equality_of(entry)
+    for owner in (as_written(entry), None if equality is None else equality.variable):
+        if owner is not None and owner.is_component_type() and owner.parent_component().is_indexed():
+            return owner.index()
+    return position
+
+
+def _entry(
+    entry: Any, number: float, index: Any, key: str, value_of: Callable[[Any], float], among_changes: bool = False
+) -> Entry:
+    """Pyomo turns x - 0 into x, so a plain variable among changes is one from zero."""
+    if entry.__class__ is Violation:
+        return Entry(label(entry), index, finite_or_none(abs(number)), key, is_violated=True)
+    equality = equality_of(entry)
+    if equality is None or not (among_changes or equality.anchor or equality.partner is not None):
+        return Entry(label(entry), index, finite_or_none(number), key, before=0.0 if among_changes else None)
+    name, before, after = name_of(equality.variable), equality.anchor, finite_or_none(value_of(equality.variable))
+    if equality.partner is not None:
+        name, before = f"{name_of(equality.partner)} to {name}", value_of(equality.partner)
+    return Entry(name, index, after, key, before=finite_or_none(before))
+
+
+class _Point:
+    def __init__(self, given: GivenPoint) -> None:
+        self._given, self._counted, self._on = given, given.user_model.view.counted, given.on
+
+    @cached_property
+    def _values(self) -> dict[int, float]:
+        return dict(zip(map(id, self._given.user_model.functions.variables), self._given.x.tolist(), strict=True))
+
+    def _value_of(self, variable: Any) -> float:
+        return self._values[id(variable)] if id(variable) in self._values else value(variable)
+
+    @cached_property
+    def _members(self) -> dict[int, list[int]]:
+        """The entries of each indicator that is on."""
+        indicator_of, members = self._counted.counting.indicator_of, dict[int, list[int]]()
+        for at in np.flatnonzero(self._on[indicator_of]).tolist():
+            members.setdefault(int(indicator_of[at]), []).append(at)
+        return members
+
+    def _entries(self, indicator: int, position: Any, is_group: bool, among_changes: bool) -> list[Entry]:
+        members, entries = self._members[indicator], self._counted.entries
+        key, found = key_of(entries[at] for at in members), []
+        for at in [at for at in members if not self._given.zero[at]] or members[:1]:
+            index = position if is_group else _own_index(entries[at], position)
+            found.append(_entry(entries[at], self._given.entry_values[at], index, key, self._value_of, among_changes))
+        binary = self._counted.binaries.get(indicator)
+        return found if binary is None else [replace(entry, switch=name_of(binary)) for entry in found]
+
+    def answer(self, term: CountedTerm) -> TermAnswer:
+        on = [(indicator, item) for indicator, item in term.items.items() if self._on[indicator]]
+        has_changes = bool(on) and any(_is_a_change(single) for _, single in term.items.values())
+        entries = []
+        for indicator, (position, single) in on:
+            entries += self._entries(indicator, position, single is None, has_changes)
+        return TermAnswer(term.name, len(on), len(term.items), term.most, entries)
+
+
+def terms_at(given: GivenPoint) -> list[TermAnswer]:
+    return list(map(_Point(given).answer, given.user_model.view.counted.terms))
+
+
+def switch_terms(switches: Iterable[Switch | RowSwitch], values: Values) -> list[TermAnswer]:
+    """Returns a term for each indexed Var or Disjunct of the switches, and one for all that have no index."""
+    terms: dict[str, TermAnswer] = {}
+    for switch in switches:
+        owner = switch.binary if isinstance(switch, Switch) else switch.owner
+        if is_added(owner):
+            continue
+        component = owner.parent_component()
+        name, index = (component.name, owner.index()) if component.is_indexed() else (THE_SWITCHES, name_of(owner))
+        term = terms.setdefault(name, TermAnswer(name, 0, 0, None, []))
+        term.size += 1
+        if round(values[switch.binary]) == switch.on:
+            setting = name_of(owner) + " = 0" * (not switch.on)
+            term.count += 1
+            term.entries += [replace(entry, switch=setting) for entry in _turned_on(switch, index, values)]
+    return list(terms.values())
+
+
+def _turned_on(switch: Switch | RowSwitch, index: Any, values: Values) -> list[Entry]:
+    if isinstance(switch, RowSwitch):
+        names = name_list([name_of(constraint) for constraint in switch.constraints], _NAMES_OF_A_GROUP)
+        return [Entry(names, index, None, names)]
+    key, nonzeros = key_of(switch.entries), [entry for entry in switch.entries if values.of(entry)]
+    return [_entry(entry, values.of(entry), index, key, values.of) for entry in nonzeros or switch.entries[:1]]

@@ -1,0 +1,78 @@
+"""The root of a tree on linear programs: it adds cuts until they gain no more."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ...numerics.arrays import Array
+from ...numerics.clock import Clock
+from ...numerics.problem import Problem, Solution
+from ..incumbent import Guess
+from ..subproblems.work import Work, search_budget
+from .choices import OPEN, first_choices
+from .cut_relaxation import CutRelaxation
+from .extended import ExtendedFormulation
+from .nodes import NodeSolver, Start
+from .pruning import Pruning
+
+_ROUNDS = 5  # of cuts, between two roundings
+_ROUGH = 0.01  # of the gap
+_MOST_ROUNDS = 40
+# The root's work in any case, as a multiple of the search's budget. An unfinished root is worth little, and one without
+# any perspective is only the big-M relaxation.
+_BUDGET, _BUDGET_WITHOUT_PERSPECTIVE = 2.0, 0.1
+
+
+def _with_typical_entries(problem: Problem, x: Array) -> Array:
+    """Returns x with every entry nonzero. One without a tangent looks free, and a round finds only a few such."""
+    entries = x[: problem.entries]
+    return np.append(np.median(abs(entries[entries != 0])) * np.where(problem.can_rise, 1, -1), x[problem.entries :])
+
+
+class CutRoot:
+    def __init__(self, problem: Problem, pruning: Pruning, work: Work, clock: Clock) -> None:
+        self._problem, self._pruning, self._incumbent, self._work = problem, pruning, pruning.incumbent, work
+        self._extended = ExtendedFormulation(problem)
+        self._relaxation = CutRelaxation(problem, self._extended, self._incumbent.value, work, clock)
+        self._relaxation.add_tangents_at(problem.start)
+        if (best := self._incumbent.best) is not None and best.x[: problem.entries].any():
+            self._relaxation.add_tangents_at(_with_typical_entries(problem, best.x))
+        self.choices, self.bound = first_choices(problem), -np.inf
+        self.start: Start | None = None
+        self.is_finished, self._rounds = False, 0
+        self._with_tangents: Solution | None = None
+
+    @property
+    def has_perspective(self) -> bool:
+        return bool(self._extended.has_perspective.any())
+
+    @property
+    def may_pause(self) -> bool:
+        budget = _BUDGET if self.has_perspective else _BUDGET_WITHOUT_PERSPECTIVE
+        return self.is_finished or self._work.spent > budget * search_budget(self._problem.nlp.tape)
+
+    @property
+    def without_curvature(self) -> Array:
+        is_open = (self.choices == OPEN)[self._problem.counting.indicator_of]
+        largest = self._relaxation.domain.ranges(self.choices).far.max(axis=0)[: self._problem.entries]
+        return largest[is_open & ~self._extended.has_perspective]
+
+    def round(self) -> None:
+        relaxation, incumbent = self._relaxation, self._incumbent
+        if incumbent.best is not None and incumbent.best is not self._with_tangents:
+            self._with_tangents = incumbent.best
+            relaxation.add_tangents_at(incumbent.best.x)
+        accuracy = incumbent.allowed_gap / 10
+        relaxed = relaxation.solve(
+            self.choices, None, cutoff=incumbent.cutoff, accuracy=accuracy, rounds=_ROUNDS, rough=_ROUGH
+        )
+        self.bound, self._rounds = max(self.bound, relaxed.bound), self._rounds + 1
+        if self.bound < incumbent.cutoff:
+            incumbent.relaxed = Guess(relaxed.x, relaxation.multipliers, relaxed.on > 0)
+            self._pruning.round(relaxed)
+            self.choices = self._pruning.with_forced_choices(self.choices, relaxed, relaxation.domain)
+        is_current = incumbent.best is self._with_tangents
+        self.is_finished = (relaxation.is_converged and is_current) or self._rounds >= _MOST_ROUNDS
+
+    def node_solver(self) -> NodeSolver:
+        return self._relaxation

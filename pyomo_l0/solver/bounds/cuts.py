@@ -1,0 +1,111 @@
+"""The convex terms of an extended formulation, and their tangents.
+
+Each term has a variable that is at least its value. Where a term f(x) vanishes from the model with an indicator z, the
+tangents are those of its perspective z * f(x / z) + (1 - z) * f(0), which is the same at whole z and higher between.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple, Protocol
+
+import numpy as np
+from scipy import sparse
+
+from ...numerics.arrays import Array, entries_of, scale_rows
+from ...numerics.magnitudes import row_max
+from ...numerics.tape import Tape
+
+NO_COLUMN = -1
+_LEAST_DENOMINATOR = 1e-4  # below it, the ratio of a point would give a tangent that is too steep to be of use
+_TOWARDS_THE_INSIDE = (1e-4, 0.1, 0.5, 0.9)
+_STEEPEST = 1e9  # a tangent beyond this slope belongs to a singularity
+
+
+class Cuts(NamedTuple):
+    """The rows `matrix @ v >= lower`."""
+
+    matrix: sparse.csr_array
+    lower: Array
+
+
+class Terms(Protocol):
+    @property
+    def heights(self) -> Array:
+        """The column that stands for each term."""
+
+    def tangents(self, v: Array, lower: Array, upper: Array) -> Cuts:
+        """Returns a cut for each term, taken at the point v, or the nearest within the bounds."""
+
+
+def _denominators(v: Array, columns: Array) -> Array:
+    return np.where(columns == NO_COLUMN, 1.0, np.maximum(v[columns], _LEAST_DENOMINATOR))
+
+
+@dataclass(frozen=True)
+class Squares:
+    """The terms factor * base**2 / denominator. A denominator is an indicator, the value of a norm, or none."""
+
+    heights: Array
+    factors: Array
+    bases: Array
+    denominators: Array
+    largest_ratios: Array  # of base / denominator, where that is not the base's own range
+
+    @property
+    def is_of_norm(self) -> Array:
+        return np.isfinite(self.largest_ratios)
+
+    def tangents(self, v: Array, lower: Array, upper: Array) -> Cuts:
+        ratios = v[self.bases] / _denominators(v, self.denominators)
+        least = np.where(self.is_of_norm, -self.largest_ratios, lower[self.bases])
+        ratios = np.clip(ratios, least, np.where(self.is_of_norm, self.largest_ratios, upper[self.bases]))
+        has_none, at_ratios = self.denominators == NO_COLUMN, self.factors * ratios**2
+        numbers = np.column_stack([np.ones(len(ratios)), -2 * self.factors * ratios, at_ratios * ~has_none])
+        columns = np.column_stack([self.heights, self.bases, np.where(has_none, self.heights, self.denominators)])
+        starts = np.arange(0, numbers.size + 1, 3)
+        matrix = sparse.csr_array((numbers.ravel(), columns.ravel(), starts), shape=(len(ratios), len(v)))
+        return Cuts(matrix, -at_ratios * has_none)
+
+
+@dataclass(frozen=True)
+class TapeTerms:
+    """The outputs of a tape. Either each depends on the entries of one indicator alone, or none has a perspective."""
+
+    heights: Array
+    tape: Tape
+    indicators: Array  # per term, the column of its indicator or NO_COLUMN
+    indicators_of_variables: Array  # likewise
+    inside: Array  # a point within the bounds at which every term is defined
+
+    @cached_property
+    def _at_zero(self) -> Array:
+        return np.where(self.indicators == NO_COLUMN, 0.0, self.tape.at(np.zeros(self.tape.size)).values)
+
+    def tangents(self, v: Array, lower: Array, upper: Array) -> Cuts:
+        size = self.tape.size
+        x = np.clip(v[:size] / _denominators(v, self.indicators_of_variables), lower[:size], upper[:size])
+        cuts = self._tangents_at(x, len(v))
+        for share in _TOWARDS_THE_INSIDE:  # a term has no tangent on the edge of its domain, as log(x) at 0
+            if (is_lacking := np.isinf(cuts.lower)).any():
+                nearer = self._tangents_at(x + share * (self.inside - x), len(v))
+                matrix = cuts.matrix + scale_rows(1.0 * is_lacking, nearer.matrix)
+                cuts = Cuts(matrix, np.where(is_lacking, nearer.lower, cuts.lower))
+        return cuts
+
+    def _tangents_at(self, x: Array, width: int) -> Cuts:
+        """Returns an empty row with the limit -inf for a term that has no tangent there."""
+        point, count = self.tape.at(x), len(self.heights)
+        owners, own_columns, slopes = entries_of(point.jacobian())
+        intercepts = point.values - np.bincount(owners, slopes * x[own_columns], count)
+        is_usable = np.isfinite(intercepts) & (row_max(point.jacobian()) < _STEEPEST)
+        has_none, terms = self.indicators == NO_COLUMN, np.arange(count)
+        numbers = np.concatenate([np.ones(count), -slopes, np.where(has_none, 0.0, self._at_zero - intercepts)])
+        rows = np.concatenate([terms, owners, terms])
+        columns = np.concatenate([self.heights, own_columns, np.where(has_none, self.heights, self.indicators)])
+        order, ends = np.argsort(rows, kind="stable"), np.append(0, np.cumsum(np.bincount(rows, minlength=count)))
+        matrix = sparse.csr_array(
+            (np.where(is_usable[rows], numbers, 0.0)[order], columns[order], ends), (count, width)
+        )
+        return Cuts(matrix, np.where(is_usable, np.where(has_none, intercepts, self._at_zero), -np.inf))

@@ -1,0 +1,70 @@
+"""A bound at any size: L-BFGS on the prices of the rows and the counts, with the objective's tangent held in place.
+
+For a separable quadratic that tangent is exact, and with many entries the dual function is nearly smooth.
+"""
+
+from __future__ import annotations
+
+from contextlib import suppress
+
+import numpy as np
+
+from ...numerics.arrays import Array, finite_or_zero
+from ..incumbent import Incumbent
+from ..subproblems.refit import Refitter
+from ..subproblems.support_program import implied_bounds
+from .choices import OFF, OPEN, Domain, first_choices
+from .dual import Pricing, Rows
+from .method import NoBound, Report
+from .objectives import convex_objective
+from .root import RIDGE_KEPT
+
+_EVALUATIONS = 200
+TOO_LARGE = "the model is too large for a tree", "prove=True builds one all the same"
+
+
+class DualAscent:
+    name, obstacle = "dual ascent", ""
+
+    def __init__(self, refitter: Refitter, incumbent: Incumbent) -> None:
+        self._problem, self._clock, self._incumbent = refitter.problem, refitter.clock, incumbent
+        if refitter.structure.has_nonlinear_rows:
+            raise NoBound(*TOO_LARGE)
+        self._objective, ridge = convex_objective(refitter.nlp)
+        if not ridge[: refitter.problem.entries].any():
+            raise NoBound(*TOO_LARGE)
+        self._d, self._rows = (1 - RIDGE_KEPT) * ridge, Rows(refitter.problem)
+        self._last: object = None  # the solution from which it has run
+
+    def run(self, work: float, report: Report | None = None) -> None:
+        from scipy.optimize import minimize
+
+        problem, rows, best = self._problem, self._rows, self._incumbent.best
+        if best is None or best is self._last:
+            return
+        self._last, choices, nlp = best, first_choices(problem), problem.nlp
+        domain = Domain(problem, *implied_bounds(rows.matrix, rows.lower, rows.upper, nlp.lower, nlp.upper))
+        pricing, at_x = Pricing(problem, rows, choices, domain.ranges(choices)), self._objective.at(best.x)
+        bounds: list[float] = []
+
+        def negated_dual(prices: Array) -> tuple[float, Array]:
+            above, below, of_counts = np.split(prices, [nlp.rows, 2 * nlp.rows])
+            dual = pricing.dual(best.x, at_x, self._d, above - below, of_counts, problem.counting.cost)
+            bounds.append(dual.bound)
+            if not np.isfinite(dual.bound) or dual.bound >= self._incumbent.cutoff or self._clock.expired:
+                raise StopIteration
+            on, x = np.where(choices == OPEN, dual.margins < 0, choices != OFF), dual.places.copy()
+            x[: problem.entries] *= on[problem.counting.indicator_of]
+            values = rows.matrix @ x
+            slopes = np.concatenate([values - rows.upper, rows.lower - values, rows.counts @ on - rows.most])
+            return -dual.bound, -finite_or_zero(slopes)
+
+        has_limit = np.isfinite(np.concatenate([rows.upper, rows.lower, rows.most]))
+        start = np.maximum(np.concatenate([best.multipliers, -best.multipliers, 0 * rows.most]), 0.0) * has_limit
+        ranges = np.column_stack([0 * start, np.where(has_limit, np.inf, 0.0)])
+        with suppress(StopIteration):
+            negated_dual(start)
+            if has_limit.any():
+                options = {"maxfun": _EVALUATIONS}
+                minimize(negated_dual, start, jac=True, method="L-BFGS-B", bounds=ranges, options=options)
+        self._incumbent.offer_bound(min(max(bounds), best.value))

@@ -1,0 +1,109 @@
+"""The bound of a linear problem that only counts, with no M: the cheapest indicators that meet every known core.
+
+Such a hitting set either has a solution, which is then optimal, or leaves out a further core.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from ...backends.highs import Highs, LinearProgram
+from ...numerics.arrays import Array
+from ...numerics.nlp import Outcome
+from ..incumbent import Incumbent
+from ..subproblems.refit import Refitter
+from ..subproblems.work import Work
+from .choices import OFF, ON, first_choices
+from .cores import CoreFinder
+from .method import Report, nodes_within
+
+HITTING_SETS = "hitting sets"
+_OPTIONS = {
+    "mip_rel_gap": 0.0,
+    "mip_heuristic_run_feasibility_jump": False,
+    "mip_allow_restart": False,
+    "mip_detect_symmetry": False,
+    "mip_heuristic_run_rens": False,
+    "mip_heuristic_run_rins": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+    "mip_pscost_minreliable": 1,
+}
+
+
+class HittingSets:
+    name = HITTING_SETS
+
+    def __init__(self, refitter: Refitter, incumbent: Incumbent) -> None:
+        self._work, self._clock, self._incumbent = Work(), refitter.clock, incumbent
+        self._refitter, self._counting = replace(refitter, work=self._work), refitter.counting
+        self._finder = CoreFinder(refitter.problem, self._work, refitter.clock)
+        self._choices, self._random = first_choices(refitter.problem), np.random.default_rng(0)
+        self._cores: list[Array] = []
+        self._cheapest = self._choices >= ON
+        self._frequencies = np.zeros(self._counting.indicators)
+        self.obstacle = ""
+
+    def run(self, work: float, report: Report | None = None) -> None:
+        while not self._is_over(work):
+            known = len(self._cores)
+            self._complete(self._cheapest.copy(), work)
+            if self._incumbent.is_closed or self._clock.expired:
+                return
+            if len(self._cores) == known and self._incumbent.dual_bound > -np.inf:
+                self.obstacle = "the rows on one support could be neither met nor proven to conflict"
+                return
+            self._solve_exactly(work)
+            if report is not None:
+                report(len(self._cores), self._incumbent.value, self._incumbent.dual_bound)
+
+    def _is_over(self, work: float) -> bool:
+        return self._work.spent > work or self._incumbent.is_closed or self._clock.expired or bool(self.obstacle)
+
+    def _best_member(self, core: Array) -> int:
+        """Returns a member that is cheap, and that many cores have."""
+        members = np.flatnonzero(core)
+        merits = self._frequencies[members] * self._random.uniform(0.5, 1, len(members))
+        return int(members[np.argmax(merits / (self._counting.cost[members] + np.finfo(float).eps))])
+
+    def _complete(self, on: Array, work: float) -> None:
+        """Collects cores until the indicators that meet them have a solution, and offers that."""
+        while (core := self._finder.core_outside(on)) is not None:
+            self._cores.append(core)
+            self._frequencies += core
+            if core.any():  # this alone often proves a count of one
+                self._incumbent.offer_bound(float(self._counting.cost[core].min()))
+            if not core.any() or self._is_over(work):
+                return
+            on[self._best_member(core)] = True
+        problem = self._refitter.problem
+        state = problem.state_of(on, problem.start)
+        self._incumbent.offer(self._refitter.accurate(state, problem.start, np.zeros(problem.nlp.rows)), self.name)
+
+    def _solve_exactly(self, work: float) -> None:
+        counts, incumbent = self._counting.rows, self._incumbent
+        cores = sparse.csr_array(np.reshape(self._cores, (len(self._cores), len(self._choices))), dtype=float)
+        program = LinearProgram(
+            cost=self._counting.cost,
+            matrix=sparse.vstack([cores, sparse.csr_array(counts.matrix)], format="csr"),
+            row_lower=np.append(np.ones(len(self._cores)), np.full(len(counts.most), -np.inf)),
+            row_upper=np.append(np.full(len(self._cores), np.inf), counts.most),
+            lower=1.0 * (self._choices >= ON),
+            upper=1.0 * (self._choices != OFF),
+            integer=np.ones(len(self._choices), dtype=bool),
+        )
+        nodes = nodes_within(work - self._work.spent, program)
+        highs = Highs(program, self._clock, _OPTIONS | ({} if nodes is None else {"mip_max_nodes": nodes}))
+        if incumbent.best is not None:
+            highs.suggest(1.0 * (incumbent.best.state != 0))
+        found = highs.solve()
+        self._work.count_hitting_set(cores.nnz, found.iterations)
+        if found.outcome is Outcome.INFEASIBLE:
+            incumbent.offer_bound(np.inf)
+        elif found.outcome is Outcome.FAILED:
+            self.obstacle = "HiGHS failed on a hitting set"
+        else:
+            incumbent.offer_bound(found.bound)
+        self._cheapest = self._cheapest if found.x is None else found.x > 0.5

@@ -1,0 +1,146 @@
+"""A convex objective f, and how much of it can be split off as sum(d * x**2) with a convex rest."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Protocol
+
+import numpy as np
+
+from ...numerics import limits
+from ...numerics.arrays import Array, Matrix, as_csr, dense, finite_or_zero, is_dense, max_abs
+from ...numerics.convexity import shapes_of_outputs
+from ...numerics.definiteness import is_safely_convex, is_semidefinite
+from ...numerics.nlp import Nlp
+from ...numerics.operations import Product, Unary
+from ...numerics.tape import Affine, Tape
+from ...numerics.tolerances import ROUNDING, TOLERANCE
+from .method import NoBound
+
+_ON_EQUALITIES = 1e3  # the weight of their squares, beside the largest curvature: nearly all the room, and 13 digits
+_ONE = np.ones(1)
+
+
+@dataclass(frozen=True)
+class Value:
+    value: float
+    gradient: Array
+    magnitude: float  # of the terms in the value, for its rounding
+
+
+class Objective(Protocol):
+    @property
+    def is_quadratic(self) -> bool: ...
+
+    @property
+    def work(self) -> float:
+        """The multiplications in one evaluation, where they matter."""
+
+    def at(self, x: Array) -> Value: ...
+
+    def hessian(self, x: Array, columns: Array) -> Array: ...
+
+
+@dataclass(frozen=True)
+class Quadratic:
+    constant: float
+    slope: Array
+    matrix: Array
+    is_quadratic: bool = True
+    work: float = 0.0
+    as_written: Quadratic | None = None  # without the squares of the equalities, if it is convex without them
+
+    def at(self, x: Array) -> Value:
+        nonzero = np.flatnonzero(x)
+        rows, own = self.matrix[nonzero], x[nonzero]
+        product = own @ rows
+        magnitude = (
+            abs(self.constant) + abs(self.slope) @ abs(x) + (abs(own) @ np.sqrt(self.matrix[nonzero, nonzero])) ** 2
+        )
+        return Value(self.constant + x @ (self.slope + product / 2), self.slope + product, magnitude)
+
+    def hessian(self, x: Array, columns: Array) -> Array:
+        return self.matrix.take(columns, axis=0).take(columns, axis=1)
+
+    def is_convex_without(self, d: Array, columns: Array) -> bool:
+        """Returns whether it is convex in these columns once sum(d * x**2) is taken off."""
+        return is_semidefinite(self.matrix[np.ix_(columns, columns)] - np.diag(2 * d[columns]))
+
+
+class OnTape:
+    def __init__(self, tape: Tape) -> None:
+        self.tape, self.is_quadratic, self.work = tape, tape.is_quadratic, float(tape.work)
+
+    def at(self, x: Array) -> Value:
+        point = self.tape.at(x)
+        value, gradient = float(point.values[0]), point.gradient(_ONE)
+        return Value(value, gradient, abs(value) + abs(self.tape.outputs.offset[0]) + abs(gradient) @ abs(x))
+
+    def hessian(self, x: Array, columns: Array) -> Array:
+        return dense(self.tape.restricted(columns, x).at(x[columns]).hessian_by_products(_ONE))
+
+
+def _row_counts(matrix: Matrix) -> Array:
+    return np.count_nonzero(matrix, axis=1) if is_dense(matrix) else np.diff(matrix.tocsr().indptr)
+
+
+def split_ridge(tape: Tape) -> tuple[Array, Tape]:
+    """Returns the d of the only output's terms d * (x - c)**2 and d * x * x, and the tape without those terms."""
+    ridge, parts = np.zeros(tape.size), dict(tape.outputs.parts)
+    for source, layer in enumerate(tape.layers, start=1):
+        is_square = isinstance(layer.operation, Unary) and layer.operation.name == "square"
+        is_product = isinstance(layer.operation, Product)
+        if source not in parts or not (is_square or is_product) or any(set(a.parts) != {0} for a in layer.arguments):
+            continue
+        left, right = (layer.arguments[at].parts[0] for at in (0, -1))
+        nodes = np.flatnonzero((_row_counts(left) == 1) & (_row_counts(right) == 1))
+        left, right = as_csr(left[nodes]), as_csr(right[nodes])  # with one entry in each row
+        weights = dense(parts[source])[0].copy()
+        factors = weights[nodes] * left.data * right.data
+        is_ridge = (left.indices == right.indices) & (factors > 0)
+        np.add.at(ridge, left.indices[is_ridge], factors[is_ridge])
+        weights[nodes[is_ridge]] = 0.0
+        parts[source] = weights[None]
+    return ridge, Tape(tape.size, tape.layers, Affine(parts, tape.outputs.offset))
+
+
+def _with_equalities(quadratic: Quadratic, nlp: Nlp) -> Quadratic:
+    """Returns the quadratic plus the equalities' squares, which vanish if feasible and leave more room for d."""
+    matrix, lower, upper = nlp.linear_rows()
+    rows, sides = matrix[np.flatnonzero(lower == upper)].toarray(), lower[lower == upper]
+    lengths = (rows**2).sum(axis=1)
+    weights = np.divide(
+        _ON_EQUALITIES * max_abs(quadratic.matrix.diagonal()), lengths, where=lengths > 0, out=0 * lengths
+    )
+    return Quadratic(
+        constant=quadratic.constant + weights @ sides**2 / 2,
+        slope=quadratic.slope - (weights * sides) @ rows,
+        matrix=quadratic.matrix + rows.T @ (weights[:, None] * rows),
+    )
+
+
+def _is_convex_over_its_ranges(quadratic: Quadratic, nlp: Nlp) -> bool:
+    """Returns whether it is semidefinite, over ranges too small for a curvature lost in rounding to add up."""
+    ranges = finite_or_zero(np.maximum(abs(nlp.lower), abs(nlp.upper)))
+    hidden = ROUNDING * quadratic.matrix.diagonal() @ ranges**2
+    return bool(hidden <= TOLERANCE) and is_semidefinite(quadratic.matrix)
+
+
+def convex_objective(nlp: Nlp) -> tuple[Objective, Array]:
+    """Returns the objective, and a d that is safe for it. Raises NoBound unless it is convex."""
+    tape = nlp.tape.selected(np.zeros(1, dtype=int)).pruned()
+    ridge, rest = split_ridge(tape)
+    by_rules = bool(shapes_of_outputs(rest, nlp.lower, nlp.upper).convex[0])
+    if tape.is_quadratic and tape.size <= limits.RELAXATION_HESSIAN_ORDER:
+        point = tape.at(np.zeros(tape.size))
+        quadratic = Quadratic(float(point.values[0]), point.gradient(_ONE), dense(point.hessian(_ONE)))
+        is_convex = by_rules or _is_convex_over_its_ranges(quadratic, nlp)
+        quadratic = replace(_with_equalities(quadratic, nlp), as_written=quadratic if is_convex else None)
+        # The heavy squares would hide a small negative curvature in their rounding, so with them none is forgiven.
+        nonlinear = np.flatnonzero(quadratic.matrix.any(axis=0))
+        if not is_convex and not is_safely_convex(quadratic.matrix[np.ix_(nonlinear, nonlinear)]):
+            raise NoBound("the objective is not convex, or too nearly singular to tell")
+        return quadratic, ridge * by_rules
+    if not by_rules:
+        raise NoBound("the objective is not a sum of terms that are known to be convex")
+    return OnTape(tape), ridge

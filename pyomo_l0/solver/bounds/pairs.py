@@ -1,0 +1,62 @@
+"""Two counted entries that a row ties to each other, as a holding w and its trade w - w0, and what that implies."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from ...numerics.arrays import Array
+from ...numerics.problem import Problem
+from ...numerics.tolerances import TOLERANCE
+
+
+@dataclass(frozen=True)
+class Pairs:
+    """Entry `first[k]` has the value `values[k]` exactly where entry `second[k]` is zero."""
+
+    first: Array
+    second: Array
+    values: Array
+
+    @classmethod
+    def of(cls, problem: Problem) -> Pairs:
+        (matrix, lower, upper), counting = problem.nlp.linear_rows(), problem.counting
+        matrix.eliminate_zeros()
+        matrix.sort_indices()
+        rows = np.flatnonzero((lower == upper) & (np.diff(matrix.indptr) == 2))
+        rows = rows[matrix.indices[matrix.indptr[rows] + 1] < problem.entries]
+        first, second = (matrix.indices[matrix.indptr[rows] + place] for place in (0, 1))
+        own, other = counting.indicator_of[first], counting.indicator_of[second]
+        kept = counting.matters[own] & counting.matters[other] & (own != other)
+        return cls(first[kept], second[kept], (lower[rows] / matrix.data[matrix.indptr[rows]])[kept])
+
+    @property
+    def are_apart(self) -> Array:
+        """A mask of the pairs that cannot both be zero, not even within a tolerance."""
+        return abs(self.values) > TOLERANCE
+
+    def rows(
+        self, problem: Problem, columns: Array, reach: tuple[Array, Array], width: int
+    ) -> tuple[sparse.csr_array, Array]:
+        """Returns rows `matrix @ v <= most` that every solution meets, given the column of each entry's indicator."""
+        counting, ones = problem.counting, np.ones(len(self.first))
+        is_single = (counting.per_indicator(np.ones(problem.entries)) == 1)[counting.indicator_of]
+        together = (self.values == 0) & is_single[self.first] & is_single[self.second] & (counting.rules is None)
+        # Each kind: where it holds, its factors on the first entry and on the two indicators, and its limit.
+        kinds = [
+            (together, 0 * ones, ones, -ones, 0 * ones),
+            (together, 0 * ones, -ones, ones, 0 * ones),
+            (self.are_apart, 0 * ones, -ones, -ones, -ones),
+        ]
+        # The entry is 0, or its value, or with both indicators on anywhere within its reach.
+        for sign, end in ((-1, reach[0][self.first]), (1, reach[1][self.first])):
+            gap = sign * (self.values - end)
+            kinds.append((self.are_apart & np.isfinite(end), sign * ones, -sign * end, gap, gap))
+        holds, *factors, most = (np.concatenate(parts) for parts in zip(*kinds, strict=True))
+        places = np.tile(np.column_stack([self.first, columns[self.first], columns[self.second]]), (len(kinds), 1))
+        numbers, starts = np.column_stack(factors)[holds].ravel(), 3 * np.arange(np.count_nonzero(holds) + 1)
+        matrix = sparse.csr_array((numbers, places[holds].ravel(), starts), shape=(len(starts) - 1, width))
+        matrix.eliminate_zeros()
+        return matrix, most[holds]

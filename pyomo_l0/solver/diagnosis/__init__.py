@@ -1,0 +1,1 @@
+"""Whether a problem is infeasible or unbounded."""

@@ -1,0 +1,120 @@
+"""Solutions that anyone could get, and that no answer may be worse than: the start, the smooth optimum and l1."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+from scipy import sparse
+
+from ...backends.ipopt import solve_ipopt
+from ...numerics.arrays import Array
+from ...numerics.nlp import Nlp, NlpResult
+from ...numerics.problem import Solution
+from ..incumbent import Guess
+from ..smooth.first_order import descend_on, solve_priced_slacks
+from ..smooth.presolve import cold_start, solve_reduced
+from ..smooth.spg import fixed_prices, iteration_limit
+from ..state import Context
+from ..subproblems.refit import Diverged, Refitter
+from ..subproblems.rounding import round_iterate
+
+_IPOPT_DEFAULTS, _IPOPT_TOLERANCE = {"max_iter": 3000, "diverging_iterates_tol": 1e20}, 1e-8
+_L1_TOLERANCE = 1e-6  # only the support is kept
+
+
+def given_start(context: Context) -> Iterator[Solution | None]:
+    """Yields the start. One that misses its rows as narrowly as another solver would is first moved onto them."""
+    problem, x = context.problem, context.start
+    on_support = problem.nlp.within(*problem.bounds(problem.state_of(problem.magnitudes(x) > 0, x)))
+    yield _mended(context.refitter.with_grace(), on_support, x)
+
+
+def smooth_optimum(context: Context) -> Iterator[Solution | None]:
+    """Solves the model without its counts, and rounds that."""
+    nlp = context.problem.nlp
+    found = context.refitter.solve_within(nlp.lower, nlp.upper, context.start, np.zeros(nlp.rows), accurate=False)
+    yield from _solutions_near(context, found)
+
+
+def l1_solution(context: Context) -> Iterator[Solution | None]:
+    """Puts rho on each magnitude, in the user's units. Without a rho, it runs only for a constant objective."""
+    nlp, counting, entries = context.problem.nlp, context.problem.counting, context.problem.entries
+    prices = counting.cost if counting.cost.any() or not nlp.is_flat else 1.0 * counting.matters
+    weights = np.zeros(nlp.tape.size)
+    weights[:entries] = prices[counting.indicator_of] / nlp.units.variables[:entries]
+    if weights.any():
+        yield from _solutions_near(context, _solve_with_l1(context.refitter, context.start, weights))
+
+
+def unscaled_ipopt(context: Context) -> Iterator[Solution | None]:
+    """Runs IPOPT as the user would, since the scales decide which local minimum it reaches, and whether it does."""
+    nlp, units = context.problem.nlp, context.problem.nlp.units
+    plain = nlp.in_new_units(0 * context.start, units.variables)
+    plain = plain.with_outputs_times(1 / np.append(units.objective, units.rows))
+    solver = partial(solve_ipopt, tolerance=_IPOPT_TOLERANCE, clock=context.refitter.clock, extra=_IPOPT_DEFAULTS)
+    found = solve_reduced(solver, plain, cold_start(plain, context.start / units.variables))
+    yield from _solutions_near(context, replace(found, x=nlp.clip(found.x * units.variables)))
+
+
+def with_least_magnitudes(refitter: Refitter, solution: Solution) -> Solution | None:
+    """Returns the point on the same support whose entries have the least sum of magnitudes, in the user's units."""
+    problem, nlp = refitter.problem, refitter.nlp
+    on_support = refitter.for_problem(replace(problem, nlp=nlp.within(*problem.bounds(solution.state))))
+    weights = np.zeros(nlp.tape.size)
+    weights[: problem.entries] = 1 / nlp.units.variables[: problem.entries]
+    found = _solve_with_l1(on_support, solution.x, weights / weights.max())
+    return problem.checked(found.x, np.zeros(nlp.rows)) if found.outcome.usable else None
+
+
+def _mended(refitter: Refitter, nlp: Nlp, x: Array) -> Solution | None:
+    exact = x if nlp.is_feasible(x) else nlp.polished(x, refitter.clock)
+    return None if exact is None else refitter.problem.checked(exact, np.zeros(nlp.rows))
+
+
+def _solutions_near(context: Context, found: NlpResult) -> Iterator[Solution | None]:
+    """Yields the point as it is, and then refitted without its tiny entries if that could beat the incumbent."""
+    if not found.outcome.usable:
+        return
+    refitter, problem, guess = context.refitter, context.problem, Guess.at(context.problem, found.x)
+    yield _mended(refitter, problem.nlp, found.x)
+    least_smooth = found.objective if found.is_feasible and refitter.structure.is_convex else -np.inf
+    if least_smooth + problem.counting.cost @ guess.on < context.incumbent.value:
+        with suppress(Diverged):
+            yield round_iterate(refitter, *guess)
+
+
+def _solve_with_l1(refitter: Refitter, x: Array, weights: Array) -> NlpResult:
+    """Minimises the objective plus weights @ |x|. The result has no objective."""
+    nlp, structure, clock = refitter.nlp, refitter.structure, refitter.clock
+    if structure.is_linear:
+        return refitter.solve_weighted_l1(nlp.lower, nlp.upper, weights[: structure.entries], insist=True)
+    if structure.slacks is not None:
+        return solve_priced_slacks(nlp, structure.slacks, weights, x, clock)
+    if structure.region is not None:
+        most = iteration_limit({}, nlp.tape.work)
+        return descend_on(
+            nlp, structure.region, fixed_prices(weights), x, tolerance=_L1_TOLERANCE, most=most, clock=clock
+        )
+    return _solve_with_split_variables(refitter, x, weights)
+
+
+def _solve_with_split_variables(refitter: Refitter, x: Array, weights: Array) -> NlpResult:
+    """Minimises the l1 problem with a second variable for the negative side of each priced one."""
+    nlp, size = refitter.nlp, len(x)
+    falling = np.flatnonzero((weights > 0) & (nlp.lower < 0))
+    mapping = sparse.hstack([sparse.eye_array(size), -sparse.eye_array(size, format="csc")[:, falling]], format="csr")
+
+    def split(above: Array, below: Array) -> Array:
+        parts = np.append(above, np.maximum(-below[falling], 0.0))
+        parts[falling] = np.maximum(parts[falling], 0.0)
+        return parts
+
+    tape = nlp.tape.substituted(mapping).plus_linear_objective(np.append(weights, weights[falling]))
+    units = replace(nlp.units, variables=np.append(nlp.units.variables, nlp.units.variables[falling]))
+    lifted = Nlp(tape, split(nlp.lower, nlp.upper), split(nlp.upper, nlp.lower), nlp.row_lower, nlp.row_upper, units)
+    found = refitter.solve_smooth(lifted, split(x, x), accurate=True)
+    return NlpResult(found.outcome, mapping @ found.x, found.multipliers)

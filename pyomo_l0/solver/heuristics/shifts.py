@@ -1,0 +1,60 @@
+"""Moves a counted difference to its neighbour in a sequence, as a control move is made one step earlier or later."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import sparse
+
+from ...numerics.problem import Problem, Solution
+from ..state import Context
+from ..subproblems.refit import Refitter
+from ..subproblems.work import search_budget
+
+
+def neighbouring_differences(problem: Problem) -> dict[int, list[int]]:
+    """Returns for each entry that a row sets to the difference of two variables the others that share one of them."""
+    nlp, entries = problem.nlp, problem.entries
+    rows = nlp.equalities[~nlp.nonlinear_rows[nlp.equalities]]
+    if not len(rows) or 0 not in nlp.tape.outputs.parts or problem.counting.has_groups:
+        return {}
+    matrix = sparse.csr_array(nlp.tape.outputs.parts[0][rows + 1])
+    matrix.eliminate_zeros()
+    matrix.sort_indices()
+    sharing: dict[int, list[int]] = defaultdict(list)
+    for row in np.flatnonzero(np.isin(np.diff(matrix.indptr), (2, 3))).tolist():
+        entry, *others = matrix.indices[matrix.indptr[row] : matrix.indptr[row + 1]].tolist()
+        if entry < entries <= others[0]:
+            for variable in others:
+                sharing[variable].append(entry)
+    neighbours: dict[int, list[int]] = defaultdict(list)
+    for first, second in (pair for pair in sharing.values() if len(pair) == 2):
+        neighbours[first].append(second)
+        neighbours[second].append(first)
+    return dict(neighbours)
+
+
+def has_differences(model: Refitter) -> bool:
+    return not model.structure.has_constant_objective and bool(neighbouring_differences(model.problem))
+
+
+def shifts(context: Context) -> Iterator[Solution]:
+    """Shifts each nonzero by one place, and starts over after each gain."""
+    refitter, problem, best = context.refitter, context.problem, context.best
+    neighbours, indicator_of = neighbouring_differences(problem), problem.counting.indicator_of
+    last_work = refitter.work.spent + search_budget(problem.nlp.tape)
+
+    def shifted_from(solution: Solution) -> Iterator[Solution | None]:
+        for entry in np.flatnonzero(solution.x[: problem.entries]).tolist():
+            for neighbour in neighbours.get(entry, ()):
+                on, x = solution.state != 0, solution.x.copy()
+                if on[indicator_of[neighbour]] or refitter.work.spent > last_work or refitter.clock.expired:
+                    continue
+                on[indicator_of[entry]], on[indicator_of[neighbour]], x[neighbour] = False, True, x[entry]
+                if problem.counting.allows(state := problem.state_of(on, x)):
+                    yield refitter.cached(state, x, solution.multipliers)
+
+    while better := next((found for found in shifted_from(best) if found and found.clearly_beats(best)), None):
+        yield (best := better)

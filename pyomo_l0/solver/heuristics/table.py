@@ -1,0 +1,106 @@
+"""The table of primal heuristics. A solve runs those that apply, stage by stage and in this order."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from enum import Enum
+
+from ...numerics import limits
+from ...numerics.problem import Solution
+from ..state import Context
+from ..subproblems.refit import Refitter
+from . import (
+    baselines,
+    beam,
+    earlier_supports,
+    feasibility_search,
+    linear_search,
+    penalty_method,
+    priced_rows,
+    repair,
+    restarts,
+    shifts,
+    tabu,
+)
+from .gram import has_gram_form
+
+
+class Stage(Enum):
+    START = "the user's start, and the supports of earlier solves"
+    METHOD = "the paper's method, which runs even with search=False"
+    FROM_THE_ROOT = "from the solution of a root node that has run without waiting for an incumbent"
+    REPAIR = "while a first solution is lacking"
+    CONSTRUCT = "after the root node, or before it while a first solution is lacking"
+    IMPROVE = "from the incumbent"
+
+
+@dataclass(frozen=True)
+class Heuristic:
+    """`run` yields candidates for the incumbent. It is stopped at a yield once the gap is closed or the time is up."""
+
+    name: str
+    stage: Stage
+    run: Callable[[Context], Iterator[Solution | None]]
+    applies: Callable[[Refitter], bool] = lambda _: True
+    repeats: bool = False  # whether it runs again after another heuristic has improved the incumbent
+
+
+def _may_depend_on_scales(model: Refitter) -> bool:
+    return not model.structure.is_convex and model.structure.hessian_entries <= limits.HESSIAN_FOR_UNSCALED_IPOPT
+
+
+def _is_combinatorial(model: Refitter) -> bool:
+    return model.counting.is_combinatorial
+
+
+def _is_nonlinear_and_combinatorial(model: Refitter) -> bool:
+    return not model.structure.is_linear and model.counting.is_combinatorial
+
+
+def _is_linear(model: Refitter) -> bool:
+    return model.structure.is_linear
+
+
+def _only_counts(model: Refitter) -> bool:
+    """Returns whether a nonlinear problem can gain nothing from a move but one nonzero fewer."""
+    costs = model.counting.cost
+    return not model.structure.is_linear and model.structure.has_constant_objective and costs.min() == costs.max()
+
+
+def _has_move_scores(model: Refitter) -> bool:
+    return not model.structure.is_linear and not _only_counts(model)
+
+
+def _is_small_and_nonconvex(model: Refitter) -> bool:
+    return not model.structure.is_convex and model.structure.is_small and not model.structure.has_costly_refits
+
+
+def _is_large_and_nonconvex(model: Refitter) -> bool:
+    return not model.structure.is_convex and not _is_small_and_nonconvex(model)
+
+
+HEURISTICS = (
+    Heuristic("start", Stage.START, baselines.given_start),
+    Heuristic("earlier supports", Stage.START, earlier_supports.earlier_supports),
+    Heuristic("penalty loop", Stage.METHOD, penalty_method.penalty_method),
+    Heuristic("priced rows", Stage.FROM_THE_ROOT, priced_rows.priced_search, priced_rows.has_convex_rows),
+    Heuristic("least violation", Stage.REPAIR, repair.least_violation, _is_nonlinear_and_combinatorial),
+    Heuristic("support from HiGHS", Stage.REPAIR, repair.support_from_highs, _is_combinatorial),
+    Heuristic("unscaled IPOPT", Stage.CONSTRUCT, baselines.unscaled_ipopt, _may_depend_on_scales),
+    Heuristic("smooth optimum", Stage.CONSTRUCT, baselines.smooth_optimum),
+    Heuristic("l1", Stage.CONSTRUCT, baselines.l1_solution),
+    Heuristic("random points", Stage.CONSTRUCT, restarts.random_points, _is_small_and_nonconvex),
+    Heuristic("beam search", Stage.IMPROVE, beam.beam_search, has_gram_form),
+    Heuristic("tabu search", Stage.IMPROVE, tabu.tabu_search, _has_move_scores, repeats=True),
+    Heuristic("linear search", Stage.IMPROVE, linear_search.linear_search, _is_linear, repeats=True),
+    Heuristic("shifts", Stage.IMPROVE, shifts.shifts, shifts.has_differences, repeats=True),
+    Heuristic("greedy drops", Stage.IMPROVE, feasibility_search.greedy_drops, _only_counts, repeats=True),
+    Heuristic("restarts", Stage.IMPROVE, restarts.restarts, restarts.has_several_basins),
+    Heuristic("flat variables", Stage.IMPROVE, restarts.flat_variables, _is_large_and_nonconvex),
+    Heuristic("other minima", Stage.IMPROVE, restarts.other_minima, _is_small_and_nonconvex),
+)
+
+
+def heuristics_for(refitter: Refitter) -> list[Heuristic]:
+    return [heuristic for heuristic in HEURISTICS if heuristic.applies(refitter)]

@@ -1,0 +1,110 @@
+"""Step 2 by spg and alm. Both eliminate y by its closed form and need no Hessian."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ...numerics.arrays import Array, max_abs
+from ...numerics.nlp import Outcome
+from ...numerics.slacks import find_slacks
+from ..smooth.alm import AugmentedLagrangian
+from ..smooth.first_order import MOST_ROUNDS, descend_on
+from ..smooth.projection import region_of
+from ..smooth.spg import Prices, fixed_prices, iteration_limit
+from .engine import Step, WorkingSetEngine
+from .penalised import Iterate
+
+# The loop only has to find the support; the refit supplies the accuracy.
+_LOOSENESS = 100.0
+_TIGHTEST_FOR_ALM = 1e-5  # its multipliers converge linearly, so each further digit costs as much as the first
+_ROUNDS_PER_ALPHA = 8  # the next alpha continues from here, so more rounds now would be wasted
+_ROUNDS_PER_LIMIT = 4  # rounds that share the iterations of one spg solve
+_NEARLY_FEASIBLE = 0.03  # until then the slacks are large for no good reason, and y would switch them on for good
+
+
+class _FirstOrderEngine(WorkingSetEngine):
+    def begin_at(self, x: Array) -> None:
+        self.last = Iterate(x, np.ones(self.problem.counting.indicators), np.zeros(self.problem.nlp.rows))
+
+    def weights(self, alpha: float, partners: Array) -> Array:
+        """Returns the price of each variable's magnitude."""
+        counting, weights = self.problem.counting, np.zeros(self.problem.nlp.tape.size)
+        per_indicator = alpha * self.penalised.slope_per_alpha * partners * counting.matters
+        weights[: self.problem.entries] = per_indicator[counting.indicator_of]
+        return weights
+
+    def confined(self, working: Array) -> tuple[Array, Array]:
+        """Returns the columns that can move, and the last point with the other counted entries at zero."""
+        x = self.last.x.copy()
+        x[: self.problem.entries] *= working[self.problem.counting.indicator_of]
+        return self.problem.columns(working), x
+
+
+class SpgEngine(_FirstOrderEngine):
+    def begin_at(self, x: Array) -> None:
+        super().begin_at(x)
+        self.working = (self.problem.magnitudes(x) > 0) | ~self.problem.counting.matters
+        self._first_alpha: float | None = None
+        if self.problem.nlp.rows:
+            self.working[:] = True  # a ball keeps its shape only while it has members
+
+    def solve_on(self, working: Array, alpha: float, tolerance: float) -> Step:
+        problem = self.problem
+        columns, x = self.confined(working)
+        nlp = problem.nlp.restricted(columns, x) if len(columns) < len(x) else problem.nlp
+        region = region_of(nlp)
+        if region is None:
+            return Step(Outcome.FAILED, self.last, 0, "spg: the constraints are no balls")
+
+        def prices(z: Array) -> tuple[float, Array]:
+            x[columns] = z
+            partners, value = self.penalised.eliminated(alpha, problem.magnitudes(x))
+            return value, self.weights(alpha, partners)[columns]
+
+        # The method starts from y = s, and the closed form would leave it before x has moved.
+        self._first_alpha = self._first_alpha or alpha
+        stages: list[Prices] = [prices]
+        if alpha == self._first_alpha:
+            stages.insert(0, fixed_prices(self.weights(alpha, self.last.partners)[columns]))
+        most, iterations = iteration_limit(self.options, nlp.tape.work), 0
+        for stage in stages:
+            found = descend_on(
+                nlp, region, stage, x[columns], tolerance=_LOOSENESS * tolerance, most=most, clock=self.clock
+            )
+            x[columns], iterations = found.x, iterations + found.iterations
+        iterate = Iterate(x, self.penalised.eliminated(alpha, problem.magnitudes(x))[0], found.multipliers)
+        if found.outcome.usable:
+            self.last = iterate
+        return Step(found.outcome, iterate, iterations, f"spg: {found.outcome.value}")
+
+
+class AlmEngine(_FirstOrderEngine):
+    def begin_at(self, x: Array) -> None:
+        super().begin_at(x)
+        nlp = self.problem.nlp
+        self.slacks = find_slacks(nlp, (nlp.lower <= 0) & (nlp.upper >= 0))
+        self.kept[
+            self.problem.counting.indicator_of[self.slacks.columns[self.slacks.columns < self.problem.entries]]
+        ] = True
+
+    def solve_on(self, working: Array, alpha: float, tolerance: float) -> Step:
+        problem, partners = self.problem, self.last.partners
+        columns, x = self.confined(working)
+        method = AugmentedLagrangian(problem.nlp, columns, self.slacks, x, self.last.multipliers, self.clock)
+        most = iteration_limit(self.options, method.nlp.tape.work) // _ROUNDS_PER_LIMIT + 1
+        accuracy = _LOOSENESS * max(tolerance, _TIGHTEST_FOR_ALM)
+        for count in range(1, MOST_ROUNDS + 1):
+            outcome = method.round(self.weights(alpha, partners), method.subproblem_tolerance(accuracy), most)
+            nearly_feasible, moved = method.violation < _NEARLY_FEASIBLE, np.inf
+            if nearly_feasible:
+                best = self.penalised.eliminated(alpha, problem.magnitudes(method.x))[0]
+                partners, moved = best, max_abs(best - partners)
+            settled = max(method.violation, moved) <= accuracy and outcome is Outcome.CONVERGED
+            if settled or not outcome.usable or (count >= _ROUNDS_PER_ALPHA and nearly_feasible):
+                break
+        else:
+            outcome = Outcome.INFEASIBLE
+        iterate = Iterate(method.x, partners, method.multipliers)
+        if outcome.usable:
+            self.last = iterate
+        return Step(outcome, iterate, method.iterations, f"alm: {outcome.value}")

@@ -1,0 +1,141 @@
+"""Newton's method for a convex quadratic plus a convex, piecewise quadratic function of each linear row.
+
+Only the rows on a quadratic piece enter a step. In a support vector machine those are the few on the margin.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from ...numerics.arrays import Array, Matrix, dense, max_abs
+from ...numerics.clock import Clock
+from ...numerics.convexity import is_convex
+from ...numerics.factorisation import schur_factors
+from ...numerics.magnitudes import column_squares
+from ...numerics.nlp import DIVERGED, Nlp, Outcome
+from ...numerics.products import products_with
+from .spg import Descent
+
+RowDerivatives = Callable[[Array], tuple[Array, Array]]
+"""Maps the rows' values to the first and the second derivative of each row's function."""
+
+_MOST_STEPS = 50
+_DIRECT = 300  # up to this many variables, a Cholesky factor is cheaper than iterations
+_DAMPING = 1e-6  # of the metric; gives a step where neither the objective nor a row gives a variable curvature
+_FORCING, _MOST_ITERATIONS = 0.2, 300  # of conjugate gradients: the pieces change, so a rough step will do
+_ROWS_IN_PRECONDITIONER = 0.01  # their whole diagonal would scatter the eigenvalues that the quadratic alone has
+_LINE_STEPS, _LINE_ACCURACY = 60, 1e-3
+
+
+def suits_newton(nlp: Nlp) -> bool:
+    """Returns whether the problem is a convex QP without bounds, whose Hessian costs no more than its rows."""
+    tape = nlp.tape
+    is_free = tape.size and np.isinf(nlp.lower).all() and np.isinf(nlp.upper).all()
+    if not is_free or not nlp.is_qp or nlp.is_linear or 0 not in tape.outputs.parts or not is_convex(nlp):
+        return False
+    return tape.at(np.zeros(tape.size)).hessian_entries() <= tape.work
+
+
+@dataclass(frozen=True)
+class QuadraticWithRows:
+    slope: Array
+    hessian: Matrix
+    outputs: Matrix  # the rows, below one that belongs to the objective; a slice would copy them
+    offsets: Array
+
+    @classmethod
+    def of(cls, nlp: Nlp) -> QuadraticWithRows:
+        point, objective = nlp.tape.at(np.zeros(nlp.tape.size)), nlp.objective_only
+        return cls(point.gradient(objective), point.hessian(objective), nlp.tape.outputs.parts[0], point.values[1:])
+
+
+def _direction(problem: QuadraticWithRows, second: Array, gradient: Array, metric: Array) -> tuple[Array, int]:
+    """Returns the Newton direction for these second derivatives of the rows, and the products that it took."""
+    active = np.flatnonzero(second)
+    rows, second, damping = problem.outputs[active + 1], second[active], _DAMPING * metric
+    if len(gradient) <= _DIRECT:
+        rows = dense(rows)
+        system = dense(problem.hessian) + np.diag(damping) + rows.T @ (second[:, None] * rows)
+        return -np.linalg.solve(system, gradient), 1
+
+    if (factors := schur_factors(problem.hessian + sparse.diags_array(damping), rows, 1 / second)) is not None:
+        return -factors.solve(np.append(gradient, np.zeros(len(active))))[: len(gradient)], 1
+    from scipy.sparse.linalg import LinearOperator, cg
+
+    count = 0
+    diagonal = problem.hessian.diagonal() + damping + _ROWS_IN_PRECONDITIONER * column_squares(rows, second)
+    with products_with(rows) as products:
+
+        def times(move: Array) -> Array:
+            nonlocal count
+            count += 1
+            return problem.hessian @ move + damping * move + products.gram_times(second, move)
+
+        operator = LinearOperator((len(gradient),) * 2, times, dtype=float)
+        move = cg(operator, -gradient, rtol=_FORCING, maxiter=_MOST_ITERATIONS, M=sparse.diags_array(1 / diagonal))[0]
+    return move, count
+
+
+def _next_in_bracket(low: float, high: float) -> float:
+    """Returns the next trial length. It goes by factors of 10, as a step can be wrong by orders of magnitude."""
+    if high == np.inf:
+        return 10 * low
+    return (low + high) / 2 if low else high / 10
+
+
+def _line_search(slope_at: Callable[[float], tuple[float, float]], first_slope: float) -> float:
+    """Returns the zero of a rising, piecewise linear slope, found by Newton steps within a bracket."""
+    low, high, length = 0.0, np.inf, 1.0
+    for _ in range(_LINE_STEPS):
+        slope, curvature = slope_at(length)
+        if abs(slope) <= _LINE_ACCURACY * abs(first_slope):
+            return length
+        low, high = (length, high) if slope < 0 else (low, length)
+        guess = length - slope / curvature if curvature > 0 else np.inf
+        length = guess if low < guess < high else _next_in_bracket(low, high)
+    return low
+
+
+def descend_by_newton(
+    problem: QuadraticWithRows,
+    derivatives_at: RowDerivatives,
+    metric: Array,
+    x: Array,
+    *,
+    tolerance: float,
+    clock: Clock,
+) -> Descent:
+    """Returns the end of a descent from x, which has the stopping test of the spectral gradient method."""
+    with products_with(problem.outputs) as outputs:
+        body, products = problem.offsets + outputs.times(x)[1:], 0
+        for _ in range(_MOST_STEPS):
+            first, second = derivatives_at(body)
+            gradient = problem.slope + problem.hessian @ x + outputs.transposed_times(np.append(0.0, first))
+            if max_abs(gradient / np.sqrt(metric)) <= tolerance:
+                return Descent(Outcome.CONVERGED, x, gradient, products)
+            if clock.expired or max_abs(x) > DIVERGED:
+                return Descent(Outcome.STOPPED if clock.expired else Outcome.UNBOUNDED, x, gradient, products)
+            move, count = _direction(problem, second, gradient, metric)
+            change, products = outputs.times(move)[1:], products + count
+            slope, curvature = float(gradient @ move), float(move @ (problem.hessian @ move))
+            length = _best_length(derivatives_at, body, change, slope, curvature, first)
+            if not length > 0:
+                break
+            x, body = x + length * move, body + length * change
+    return Descent(Outcome.STALLED, x, gradient, products)
+
+
+def _best_length(
+    derivatives_at: RowDerivatives, body: Array, change: Array, slope: float, curvature: float, first: Array
+) -> float:
+    """Returns the best step length, given the whole function's `slope` and the quadratic's `curvature`."""
+
+    def slope_at(length: float) -> tuple[float, float]:
+        there, second = derivatives_at(body + length * change)
+        return slope + length * curvature + (there - first) @ change, curvature + second @ change**2
+
+    return _line_search(slope_at, slope)

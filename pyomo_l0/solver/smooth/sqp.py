@@ -1,0 +1,159 @@
+"""Sequential quadratic programming with exact Hessians, for the problems on a support that leave few moves free.
+
+An active-set method lands exactly on bounds, and needs one step for a quadratic problem.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...numerics.arrays import Array, Matrix, is_dense, max_abs
+from ...numerics.clock import Clock
+from ...numerics.nlp import DIVERGED, Nlp, NlpResult, Outcome, lagrangian
+from ...numerics.tape import Evaluation
+from ...numerics.tolerances import STILL_FALLING
+from .elimination import Eliminator
+from .sqp_steps import FullModel, ReducedModel, Step, Tangent
+
+_STEEP = 1e50  # a curvature that stands for an infinite one
+_LEAST_PRICE = 1e-8  # of a violation in the merit function, where all multipliers are zero
+_SUFFICIENT_DECREASE, _SHORTEST_STEP = 1e-4, 1e-7  # Armijo's rule, with the usual values
+_CORRECTED = 0.999  # the length that marks a full step with its correction
+_MERIT_ROUNDING = 1e-13
+_SETTLED, _ZERO_STEP = 1e-9, 1e-14  # a relative step or gain whose successor would be rounding; an absolute one
+# With fewer variables, or fewer equalities for each, eliminating takes longer than it saves.
+_VARIABLES_TO_ELIMINATE, _EQUALITIES_PER_VARIABLE = 60, 1 / 3
+# A point is stuck when two restoring steps together remove less than this share of its violation.
+_STUCK = 0.2
+
+
+def eliminated_rows(nlp: Nlp, variables: int) -> int:
+    """Returns how many equalities are eliminated where this many variables can move."""
+    is_worth_it = variables > _VARIABLES_TO_ELIMINATE and len(nlp.equalities) >= _EQUALITIES_PER_VARIABLE * variables
+    return min(len(nlp.equalities), variables) if is_worth_it else 0
+
+
+def _numbers(matrix: Matrix) -> Array:
+    return matrix if is_dense(matrix) else matrix.data
+
+
+@dataclass(frozen=True)
+class _Merit:
+    """The objective, plus a price on the violation."""
+
+    nlp: Nlp
+    price: float
+    weight: float = 1.0  # of the objective
+
+    def violation(self, point: Evaluation) -> float:
+        return float(abs(self.nlp.excess(point.values)).sum())
+
+    def at(self, point: Evaluation) -> float:
+        return self.weight * point.values[0] + self.price * self.violation(point)
+
+
+class _Sqp:
+    def __init__(self, nlp: Nlp, start: NlpResult, eliminator: Eliminator) -> None:
+        self.nlp, self.size, self.x = nlp, nlp.tape.size, nlp.clip(start.x)
+        self.point = nlp.tape.at(self.x)
+        # A barrier method leaves a small multiplier on every row, which must not make the row active.
+        room = np.minimum(self.point.values[1:] - nlp.row_lower, nlp.row_upper - self.point.values[1:])
+        of_rows = np.where(abs(start.multipliers) > room, start.multipliers, 0.0)
+        # Of the bounds, then of the rows. Only the signs of the former are used.
+        self.multipliers = np.append(1.0 * (self.x == nlp.upper) - (self.x == nlp.lower), of_rows)
+        self._eliminator = eliminator
+
+    def model(self) -> tuple[Tangent, FullModel | ReducedModel] | None:
+        """Returns the linearisation and the quadratic model at x, or None where a derivative is not finite."""
+        nlp, point = self.nlp, self.point
+        jacobian, hessian = point.jacobian(), point.hessian(lagrangian(self.multipliers[self.size :]))
+        if not (np.isfinite(_numbers(jacobian).sum()) and max_abs(_numbers(hessian)) <= _STEEP):
+            return None
+        tangent = Tangent.at(nlp, self.x, point.values, jacobian)
+        if eliminated_rows(nlp, len(nlp.movable)):
+            elimination = self._eliminator.eliminate(tangent.matrix, nlp.equalities, nlp.movable)
+            if elimination is not None:
+                return tangent, ReducedModel(tangent, hessian, self.multipliers, elimination)
+        return tangent, FullModel(tangent, hessian, self.multipliers)
+
+    def target(self, tangent: Tangent, step: Step) -> Array:
+        """Returns the end of the step, exactly on the bounds that it meets."""
+        nlp, size, on_bounds = self.nlp, self.size, step.multipliers[: self.size]
+        target = np.where((on_bounds > 0) & (tangent.upper[:size] < tangent.radius), nlp.upper, self.x + step.move)
+        return nlp.clip(np.where((on_bounds < 0) & (tangent.lower[:size] > -tangent.radius), nlp.lower, target))
+
+    def advance(self, tangent: Tangent, model: FullModel | ReducedModel, step: Step, merit: _Merit) -> float:
+        """Takes as much of the step as lowers the merit, and returns that share."""
+        nlp, x, point, before = self.nlp, self.x, self.point, merit.at(self.point)
+        promised = merit.weight * tangent.slope @ step.move - merit.price * step.share * merit.violation(point)
+        target, length, correction = self.target(tangent, step), 1.0, np.zeros(self.size)
+        while True:
+            trial = nlp.tape.at(target)
+            allowed = before + _SUFFICIENT_DECREASE * length * min(float(promised), 0.0)
+            if trial.defined and merit.at(trial) <= allowed + _MERIT_ROUNDING * (abs(before) + merit.price):
+                self.x, self.point = target, trial
+                return length
+            if length < _SHORTEST_STEP:
+                return 0.0
+            if length == 1 and trial.defined and nlp.nonlinear_rows.any() and step.share == 1:
+                # Along a straight line, nonlinear rows would reject all but tiny steps. An arc follows them.
+                second_order = trial.values[1:] - point.values[1:] - tangent.matrix @ step.move
+                corrected, length = model.step(np.append(np.zeros(self.size), second_order)), _CORRECTED
+                correction = correction if corrected is None else corrected.move - step.move
+                target = nlp.clip(x + step.move + correction)
+            else:
+                length /= 2
+                target = nlp.clip(x + length * step.move + length**2 * correction)
+
+    def ended(self, outcome: Outcome, iterations: int) -> NlpResult:
+        return NlpResult(outcome, self.x, self.multipliers[self.size :], iterations=iterations)
+
+
+def solve_sqp(
+    nlp: Nlp,
+    start: NlpResult,
+    *,
+    precision: float,
+    iterations: int,
+    clock: Clock,
+    eliminator: Eliminator | None = None,
+) -> NlpResult:
+    """Solves from `start` by SQP, until a step is tiny or its predicted gain is below `precision`.
+
+    An `eliminator` brings the basis of an earlier solve.
+    """
+    sqp, price, restored = _Sqp(nlp, start, eliminator or Eliminator()), 0.0, 1.0
+    if not sqp.point.defined:
+        return sqp.ended(Outcome.FAILED, 0)
+    for count in range(1, iterations + 1):
+        if count > 1 and clock.expired:
+            return sqp.ended(Outcome.STOPPED, count - 1)
+        if (local := sqp.model()) is None:
+            return sqp.ended(Outcome.FAILED, count)
+        tangent, model = local
+        if (step := model.step()) is None:
+            step = None if nlp.is_qp else model.restoring_step()
+            length = 0.0 if step is None else sqp.advance(*local, step, _Merit(nlp, 1.0, 0.0))
+            if step is None or not length or length * step.share + restored < _STUCK:
+                return sqp.ended(Outcome.INFEASIBLE, count)
+            restored = length * step.share
+            continue
+        sqp.multipliers, restored = step.multipliers, 1.0
+        if model.is_exact and nlp.is_qp:
+            sqp.x = sqp.target(tangent, step)
+            return sqp.ended(Outcome.CONVERGED, count)
+
+        price = max(2 * max_abs(step.multipliers[sqp.size :]), price / 2, _LEAST_PRICE)
+        merit = _Merit(nlp, price)
+        size = abs(merit.at(sqp.point))
+        if not sqp.advance(tangent, model, step, merit):
+            return sqp.ended(Outcome.CONVERGED if step.gain < _SETTLED * size else Outcome.STALLED, count)
+        if max_abs(sqp.x) > DIVERGED:
+            is_falling = step.gain > STILL_FALLING and sqp.point.gradient(nlp.objective_only) @ sqp.x < 0
+            return sqp.ended(Outcome.UNBOUNDED if is_falling else Outcome.STALLED, count)
+        is_tiny = max_abs(step.move) <= _SETTLED * max_abs(sqp.x) + _ZERO_STEP
+        if is_tiny or (step.gain <= precision and nlp.is_feasible(sqp.x, sqp.point)):
+            return sqp.ended(Outcome.CONVERGED, count)
+    return sqp.ended(Outcome.STALLED, iterations)

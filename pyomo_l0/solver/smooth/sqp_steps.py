@@ -1,0 +1,193 @@
+"""The quadratic model that one step of SQP minimises: on all variables, or on those that the equalities leave free."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...backends.qp import solve_qp
+from ...numerics.arrays import Array, Matrix, dense, first_row, max_abs, row_range
+from ...numerics.definiteness import is_safely_convex
+from ...numerics.nlp import Nlp
+from ...numerics.tolerances import FEASIBILITY
+from .elimination import Elimination
+
+_NEGLIGIBLE = 1e-12  # beside the largest of its kind
+_PINNED_WEIGHT = 10.0  # on a pinned row, against curvatures of 1: enough to outweigh a negative one
+_LEAST_EIGENVALUE = 1e-6  # of the scaled Hessian, so that DAQP's factorisation stays accurate
+_TRUST = 10  # a step may be this many times the largest variable
+_LENGTH_PRICE = 1e-6  # beside the squared share of the violation that is left: it only picks among equals
+_WATCHED = 0.5  # of the way to its limit: a row that a trial step takes this far is likely to bind in the next
+
+
+def convexified(hessian: Array, pinned: Array, least: float) -> tuple[Array, Array]:
+    """Returns a positive definite Hessian, and the weight with which it holds the square of each pinned row.
+
+    Curvature across pinned rows leaves the step as it is; only what remains negative is mirrored.
+    """
+    diagonal = abs(hessian.diagonal())
+    scale = 1 / np.sqrt(np.where(diagonal > _NEGLIGIBLE * diagonal.max(), diagonal, max(max_abs(diagonal), least)))
+    rows = pinned * scale
+    weights = _PINNED_WEIGHT / np.maximum((rows**2).sum(axis=1), _NEGLIGIBLE) * (diagonal.max() > 0)
+    scaled = scale[:, None] * hessian * scale + rows.T @ (weights[:, None] * rows)
+    if not is_safely_convex(scaled):
+        values, vectors = np.linalg.eigh(scaled)
+        scaled = (vectors * np.maximum(abs(values), _LEAST_EIGENVALUE)) @ vectors.T
+    return scaled / scale[:, None] / scale, weights
+
+
+@dataclass(frozen=True)
+class Step:
+    """One step of SQP. The multipliers are those of the bounds, and then those of the rows."""
+
+    move: Array
+    multipliers: Array
+    gain: float  # twice what the curvature predicts
+    share: float = 1.0  # of the violation, which the move removes to first order
+
+
+@dataclass(frozen=True)
+class Tangent:
+    """The first derivatives at a point. `lower` and `upper` bound the move, and then its effect on the rows."""
+
+    slope: Array
+    matrix: Matrix
+    lower: Array
+    upper: Array
+    magnitude: float
+    radius: float
+
+    @classmethod
+    def at(cls, nlp: Nlp, x: Array, values: Array, jacobian: Matrix) -> Tangent:
+        magnitude = max(1.0, max_abs(x))
+        radius = np.inf if nlp.is_qp else _TRUST * magnitude
+        lower = np.concatenate([np.maximum(nlp.lower - x, -radius), nlp.row_lower - values[1:]])
+        upper = np.concatenate([np.minimum(nlp.upper - x, radius), nlp.row_upper - values[1:]])
+        return cls(first_row(jacobian), row_range(jacobian, 1), lower, upper, magnitude, radius)
+
+    def ends(self, multipliers: Array) -> Array:
+        """Returns the limits that are active for multipliers of these signs."""
+        return np.where(multipliers > 0, self.upper, self.lower)
+
+    def convex(self, hessian: Array, slope: Array, pinned: Array, ends: Array) -> tuple[Array, Array]:
+        """Returns a convex Hessian and its slope, with penalties centred where the pinned rows will end."""
+        hessian, weights = convexified(hessian, pinned, max_abs(slope) / self.magnitude or 1.0)
+        return hessian, slope - pinned.T @ (weights * ends)
+
+
+class FullModel:
+    def __init__(self, tangent: Tangent, hessian: Matrix, multipliers: Array) -> None:
+        """Builds the model with the `multipliers` of the last step."""
+        self._tangent, self._matrix, size = tangent, np.ascontiguousarray(dense(tangent.matrix)), len(tangent.slope)
+        self._hessian, self._slope = dense(hessian), tangent.slope
+        self.is_exact = is_safely_convex(self._hessian)
+        if not self.is_exact:
+            pinned = np.flatnonzero(((tangent.lower == tangent.upper) | (multipliers != 0))[size:])
+            ends = tangent.ends(multipliers)[size + pinned]
+            self._hessian, self._slope = tangent.convex(self._hessian, self._slope, self._matrix[pinned], ends)
+
+    def step(self, shift: Array | float = 0.0) -> Step | None:
+        """Returns the step with `shift` taken off the limits, or None if they cannot be met."""
+        tangent = self._tangent
+        answer = solve_qp(self._hessian, self._slope, self._matrix, tangent.lower - shift, tangent.upper - shift)
+        return None if answer is None else Step(*answer, gain=answer[0] @ self._hessian @ answer[0])
+
+    def restoring_step(self) -> Step | None:
+        """Returns None: only a model with eliminated equalities takes restoring steps."""
+        return None
+
+
+def _solve_lazily(
+    hessian: Array, slope: Array, rows: Array, lower: Array, upper: Array, likely: Array
+) -> tuple[Array, Array] | None:
+    """Returns what `solve_qp` does, for many rows of which few bind. It starts with the `likely` ones."""
+    size, used = len(slope), likely.copy()
+    while True:
+        places = np.append(np.arange(size), size + np.flatnonzero(used))
+        if (answer := solve_qp(hessian, slope, rows[used], lower[places], upper[places])) is None:
+            return None
+        effects = rows @ answer[0]
+        if not (((effects < lower[size:]) | (effects > upper[size:])) & ~used).any():
+            multipliers = np.zeros(len(lower))
+            multipliers[places] = answer[1]
+            return answer[0], multipliers
+        used |= (effects < _WATCHED * lower[size:]) | (effects > _WATCHED * upper[size:])
+        used |= (effects < lower[size:]) | (effects > upper[size:])
+
+
+class ReducedModel:
+    """A move is one that meets the equalities, plus `directions @ u`. The bounds of basic variables become rows."""
+
+    def __init__(self, tangent: Tangent, hessian: Matrix, multipliers: Array, elimination: Elimination) -> None:
+        self._tangent, self._full_hessian, self._elimination = tangent, hessian, elimination
+        self._size, basis, directions = len(tangent.slope), elimination.basis, elimination.directions
+        # An equality outside the basis depends on the others. If it contradicts them, the line search finds out.
+        limited = (tangent.lower < tangent.upper) & (np.isfinite(tangent.lower) | np.isfinite(tangent.upper))
+        self._places = np.concatenate(
+            [elimination.others, basis.basic, self._size + np.flatnonzero(limited[self._size :])]
+        )
+        self._effects = self._effects_of(directions)
+        self._effects[abs(self._effects) < _NEGLIGIBLE] = 0.0
+        self._active = (multipliers != 0)[self._places]
+        self._pinned_ends = tangent.ends(multipliers)
+        reduced = directions.T @ (hessian @ directions)
+        self._hessian = (reduced + reduced.T) / 2
+        self.is_exact = not len(reduced) or is_safely_convex(self._hessian)
+
+    def _effects_of(self, moves: Array) -> Array:
+        """Returns the effects of the moves on the variables and rows that have limits."""
+        return np.concatenate([moves, self._tangent.matrix @ moves])[self._places]
+
+    def _solve(
+        self, hessian: Array, slope: Array, effects: Array, lower: Array, upper: Array
+    ) -> tuple[Array, Array] | None:
+        """Returns the QP's solution and multipliers, or None. The first rows of `effects` are an identity."""
+        size, is_moved = len(slope), effects.any(axis=1)
+        if (np.maximum(lower, -upper)[~is_moved] > FEASIBILITY).any():
+            return None
+        if not size:
+            return np.zeros(0), np.zeros(len(lower))
+        lower, upper = np.where(is_moved, lower, -np.inf), np.where(is_moved, upper, np.inf)
+        active = np.append(np.zeros(len(lower) - len(self._active), dtype=bool), self._active)
+        likely = (is_moved & (active | (lower >= 0) | (upper <= 0)))[size:]
+        return _solve_lazily(hessian, slope, effects[size:], lower, upper, likely)
+
+    def step(self, shift: Array | float = 0.0) -> Step | None:
+        """Returns the step with `shift` taken off the limits, or None if they cannot be met."""
+        tangent, elimination, size, places = self._tangent, self._elimination, self._size, self._places
+        lower, upper = tangent.lower - shift, tangent.upper - shift
+        onto = elimination.move_for(lower[size:])
+        taken = self._effects_of(onto)
+        hessian, slope = self._hessian, (tangent.slope + self._full_hessian @ onto) @ elimination.directions
+        if not self.is_exact:
+            ends = ((self._pinned_ends - shift)[places] - taken)[self._active]
+            hessian, slope = tangent.convex(hessian, slope, self._effects[self._active], ends)
+        answer = self._solve(hessian, slope, self._effects, lower[places] - taken, upper[places] - taken)
+        if answer is None:
+            return None
+        move, multipliers = onto + elimination.directions @ answer[0], np.zeros(len(lower))
+        multipliers[places] = answer[1]
+        left = tangent.slope + self._full_hessian @ move + multipliers[:size] + tangent.matrix.T @ multipliers[size:]
+        multipliers[size + elimination.basis.rows] = elimination.multipliers(left)
+        return Step(move, multipliers, gain=answer[0] @ hessian @ answer[0])
+
+    def restoring_step(self) -> Step | None:
+        """Returns the shortest step that removes the most of every violation, for an infeasible linearisation."""
+        tangent, elimination, places = self._tangent, self._elimination, self._places
+        onto = elimination.move_for(tangent.lower[self._size :])
+        lower, upper = tangent.lower[places], tangent.upper[places]
+        missing = np.maximum(lower, 0.0) + np.minimum(upper, 0.0)
+        moves = np.column_stack([onto, elimination.directions])
+        hessian = moves.T @ moves * (_LENGTH_PRICE / (onto @ onto + missing @ missing or 1.0))
+        hessian[0, 0] += 1.0
+        share = np.eye(1, len(hessian))
+        effects = np.vstack([share, np.column_stack([self._effects_of(onto) - missing, self._effects])])
+        answer = self._solve(
+            hessian, -share[0], effects, np.append(0.0, lower - missing), np.append(1.0, upper - missing)
+        )
+        if answer is None:
+            return None
+        return Step(
+            moves @ answer[0], np.zeros(len(tangent.lower)), gain=np.inf, share=min(answer[0][0], 1 - _NEGLIGIBLE)
+        )

@@ -1,0 +1,128 @@
+"""A round of the augmented Lagrangian method on a large matrix: Newton steps on the rows near or past their bound.
+
+With its violation minimised out, a row adds a Huber function. Only rows on its curved part enter the Hessian.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...numerics.arrays import Array
+from ...numerics.clock import Clock
+from ...numerics.matrix_problem import MatrixProblem, Rows
+
+_NEWTON_STEPS = 2  # then the prices change, so more would be wasted
+_MOST_PRODUCTS, _RESIDUAL = 20, 0.1  # of conjugate gradients
+_STEP_ERROR = 0.05  # relative, in the line search
+_LEAST_SPREAD = 1e-9  # of a column's squares: what a constant column keeps, so that it can be divided by
+
+
+@dataclass
+class WorkingRows:
+    """Each row adds `price * huber(excess)`, whose slope rises from 0 to 1 over `width` beyond either bound."""
+
+    rows: Rows
+    bodies: Array  # shifted by the last multipliers
+    lower: Array
+    upper: Array
+    prices: Array
+    width: float
+
+    def excess(self, change: Array | float = 0.0) -> Array:
+        bodies = self.bodies + change
+        bodies -= np.minimum(np.maximum(bodies, self.lower), self.upper)
+        return bodies
+
+    def multipliers(self, change: Array | float = 0.0) -> Array:
+        return self.prices / self.width * np.clip(self.excess(change), -self.width, self.width)
+
+
+@dataclass(frozen=True)
+class Moments:
+    """Stands for A' W A by its columns' spread around their means, and the outer product of those means.
+
+    A diagonal alone would miss that an intercept cancels a column whose values are far from zero.
+    """
+
+    spread: Array
+    means: Array
+    weight: float
+
+    @classmethod
+    def of(cls, rows: Rows, weights: Array) -> Moments:
+        squares, weight = rows.column_squares(weights), float(weights.sum())
+        means = rows.transposed_times(weights) / (weight or 1.0)
+        return cls(np.maximum(squares - weight * means**2, _LEAST_SPREAD * squares), means, weight)
+
+    def times(self, vector: Array) -> Array:
+        return self.spread * vector + self.weight * (self.means @ vector) * self.means
+
+    def plus(self, other: Moments) -> Moments:
+        weight = self.weight + other.weight
+        between = self.weight * other.weight / weight * (self.means - other.means) ** 2
+        means = (self.weight * self.means + other.weight * other.means) / weight
+        return Moments(self.spread + other.spread + between, means, weight)
+
+    def inverse(self, is_free: Array) -> Callable[[Array], Array]:
+        """Returns the product with the inverse on the free variables, by the formula of Sherman and Morrison."""
+        of_spread = np.divide(is_free, self.spread, out=np.zeros(len(is_free)), where=self.spread > 0)
+        of_means = of_spread * self.means
+        factor = self.weight / (1 + self.weight * (self.means @ of_means))
+        return lambda vector: of_spread * vector - factor * (of_means @ vector) * of_means
+
+
+def _newton_step(problem: MatrixProblem, working: WorkingRows, gradient: Array, rest: Moments) -> tuple[Array, int]:
+    """Returns the step by conjugate gradients, and their number. `rest` is the curvature beside these rows'."""
+    excess = abs(working.excess())
+    curved = np.flatnonzero((excess > 0) & (excess <= working.width))
+    weights, step, residual = working.prices[curved] / working.width, np.zeros(len(gradient)), -gradient
+    with working.rows.selected(curved) as rows:
+        preconditioned = Moments.of(rows, weights).plus(rest).inverse(problem.is_free)
+        direction = preconditioned(residual)
+        size = first_size = residual @ direction
+        for count in range(_MOST_PRODUCTS):
+            if size <= _RESIDUAL**2 * abs(first_size):
+                return step, count
+            product = rest.times(direction) + rows.transposed_times(weights * rows.times(direction))
+            length = size / (direction @ product)
+            step += length * direction
+            residual -= length * product
+            scaled = preconditioned(residual)
+            before, size = size, residual @ scaled
+            direction = scaled + size / before * direction
+    return step, _MOST_PRODUCTS
+
+
+def _slope_at(length: float, working: WorkingRows, change: Array, at_x: float, growth: float) -> float:
+    return float(at_x + length * growth + working.multipliers(length * change) @ change)
+
+
+def _step_length(problem: MatrixProblem, working: WorkingRows, x: Array, step: Array, change: Array) -> float:
+    """Returns the length of at most 1 at which the slope along the step turns."""
+    from scipy.optimize import brentq
+
+    # No closure: SciPy keeps its function in a reference cycle, and the working rows would outlive their round.
+    line = working, change, (problem.slope + problem.curvature * x) @ step, problem.curvature @ step**2
+    if _slope_at(1.0, *line) <= 0:
+        return 1.0
+    return brentq(_slope_at, 0.0, 1.0, line, rtol=_STEP_ERROR) if _slope_at(0.0, *line) < 0 else 0.0
+
+
+def descend(
+    problem: MatrixProblem, working: WorkingRows, x: Array, damping: Moments, clock: Clock
+) -> tuple[Array, int]:
+    """Returns a better point and the number of inner iterations. The rows' bodies follow the point."""
+    iterations, rest = 0, replace(damping, spread=damping.spread + problem.curvature)
+    for _ in range(_NEWTON_STEPS):
+        if clock.expired:
+            break
+        gradient = problem.slope + problem.curvature * x + working.rows.transposed_times(working.multipliers())
+        step, count = _newton_step(problem, working, gradient, rest)
+        change = working.rows.times(step)
+        length = _step_length(problem, working, x, step, change)
+        x, iterations = x + length * step, iterations + count
+        working.bodies += length * change
+    return x, iterations

@@ -1,0 +1,1 @@
+"""The smooth problem on one support, and the table of its solvers."""

@@ -1,0 +1,264 @@
+"""Scores every add, drop and swap at once, on the quadratic model of the Lagrangian at a solution.
+
+Let K be the KKT matrix of the variables that can move and the active rows, and M its inverse. Dropping i costs
+x_i^2 / (2 M_ii). Adding j at the value t gains r_j t + s_j t^2 / 2, with the reduced cost r and the Schur complement s,
+and moves x_i to x_i - w_ij t. A swap is an add followed by a drop. For a convex quadratic problem whose active set
+stays the same, the scores are exact.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from ...numerics import limits
+from ...numerics.arrays import Array, Matrix, dense, max_abs, scale_rows
+from ...numerics.factorisation import MOST_FILL, Factors, factorise_indefinite
+from ...numerics.magnitudes import row_max
+from ...numerics.nlp import Nlp, lagrangian
+from ...numerics.problem import Counting, Solution
+from ..smooth.sqp_steps import convexified
+from .refit import Refitter
+
+_MOST_PAIRS = 100_000  # of a drop and an add; scoring more takes longer than the refits that follow
+_LEAST_CANDIDATES = 200  # are scored even beside a large support
+_MOST_SOLVED_ENTRIES = 5e6  # of the solved KKT systems, which are held densely: 40 MB
+_MOST_FILL_PER_STEP = MOST_FILL / 10  # a search factorises hundreds of times
+_DENSE_IF_SPARSE = 100  # variables, beyond which a sparse model is factorised as one
+_RIGID = 1e-30  # keeps the cost of dropping an entry that the rows hold in place finite
+_NO_PRICE = 1e-8  # a multiplier that a refit leaves of a zero
+_RIDGE = 1e-8  # of the largest curvature; lets a singular Hessian be factorised
+_FLAT, _LEAST_CURVATURE = 1e-9, 1e-12  # floors, relative and absolute, that keep a step along a flat line finite
+_TRUST = 10  # the model says nothing about an added value this many times the largest present one
+# Active rows are held by a stiff spring, so that dependent or too many of them still give a score.
+_SOFTNESS = 1e-9
+
+
+class Move(NamedTuple):
+    change: float
+    drop: int  # an indicator, or -1
+    add: int
+    value: float
+
+
+@dataclass(frozen=True)
+class Scores:
+    """The predicted change of the objective, rho included, for dropping an indicator (row) and adding one (column).
+
+    The last row drops nothing and the last column adds nothing; both have the indicator -1.
+    """
+
+    drops: Array
+    adds: Array
+    changes: Array
+    values: Array  # of the added entry
+
+    def without(self, moves: Array) -> Scores:
+        """Returns the scores without the moves of this mask, which may broadcast."""
+        return replace(self, changes=np.where(moves, np.inf, self.changes))
+
+    def best(self, count: int) -> list[Move]:
+        """Returns up to this many moves, the best first."""
+        flat = self.changes.ravel()
+        chosen = np.argpartition(flat, count)[:count] if len(flat) > count else np.arange(len(flat))
+        chosen = chosen[np.argsort(flat[chosen], kind="stable")]
+        chosen = chosen[flat[chosen] < np.inf]
+        rows, columns = np.divmod(chosen, len(self.adds))
+        changes, values = flat[chosen].tolist(), self.values.ravel()[chosen].tolist()
+        return list(map(Move, changes, self.drops[rows].tolist(), self.adds[columns].tolist(), values))
+
+
+@dataclass
+class _Derivatives:
+    """On the free variables, followed by the candidates."""
+
+    candidates: Array
+    reduced_cost: Array
+    hessian: Matrix  # the rows of the free variables only
+    diagonal: Array  # of the candidates only
+    active: Matrix
+
+
+def _active_rows(refitter: Refitter, solution: Solution, body: Array) -> Array:
+    """Returns the equalities, and the inequalities that have a multiplier.
+
+    One that is only touched would block moves that it allows on one side, as t >= x and t >= -x do at zero.
+    """
+    nlp = refitter.nlp
+    room = np.maximum(np.minimum(body - nlp.row_lower, nlp.row_upper - body), _NO_PRICE)
+    return np.flatnonzero((nlp.row_lower == nlp.row_upper) | (abs(solution.multipliers) > room))
+
+
+def _reduced_cost(refitter: Refitter, solution: Solution) -> Array:
+    if (qp := refitter.structure.dense_qp) is None:
+        return refitter.nlp.tape.at(solution.x).gradient(lagrangian(solution.multipliers))
+    nonzero = np.flatnonzero(solution.x)
+    return qp.slope + solution.x[nonzero] @ qp.hessian[nonzero] + solution.multipliers @ qp.matrix
+
+
+def _screened(candidates: Array, gains: Array, support: int) -> Array:
+    most = max(_LEAST_CANDIDATES, _MOST_PAIRS // (support + 1))
+    return candidates if len(candidates) <= most else np.sort(candidates[np.argsort(-gains, kind="stable")[:most]])
+
+
+def _is_dense(nlp: Nlp, variables: int) -> bool:
+    """Returns whether a dense inverse of the KKT matrix is the faster way."""
+    most = limits.DENSE_VARIABLES if nlp.tape.chain_rule is None else _DENSE_IF_SPARSE
+    return variables <= most and variables * nlp.rows <= limits.DENSE_JACOBIAN
+
+
+def _derivatives(
+    refitter: Refitter, solution: Solution, reduced_cost: Array, free: Array, candidates: Array, support: int
+) -> _Derivatives | None:
+    x, nlp, qp = solution.x, refitter.nlp, refitter.structure.dense_qp
+    if qp is not None:
+        columns = np.concatenate([free, candidates])
+        active = qp.matrix[_active_rows(refitter, solution, qp.matrix @ x + qp.offset)].take(columns, axis=1)
+        hessian = qp.hessian[free].take(columns, axis=1)
+        return _Derivatives(candidates, reduced_cost[columns], hessian, qp.hessian.diagonal()[candidates], active)
+    weights, point = lagrangian(solution.multipliers), nlp.tape.at(x)
+    rows = _active_rows(refitter, solution, point.values[1:])
+    if (len(free) + len(rows)) * (support + min(len(candidates), _LEAST_CANDIDATES)) > _MOST_SOLVED_ENTRIES:
+        return None
+    diagonal = refitter.structure.constant_hessian_diagonal
+    diagonal = point.hessian_diagonal(weights) if diagonal is None else diagonal
+    gains = refitter.problem.descent(reduced_cost)[candidates] ** 2 / (abs(diagonal[candidates]) + _LEAST_CURVATURE)
+    screened = _screened(candidates, gains, support)
+    columns = np.concatenate([free, screened])
+    refitter.work.count_hessian_block(nlp.tape, rows=len(free), columns=len(columns))
+    own = columns
+    if 2 * len(columns) <= len(x) and nlp.tape.chain_rule is None:
+        point, own = nlp.tape.restricted(columns, x).at(x[columns]), np.arange(len(columns))
+    if _is_dense(nlp, len(free)):
+        hessian = point.hessian_rows(weights, own[: len(free)]).take(own, axis=1)
+    elif point.hessian_entries() > _MOST_SOLVED_ENTRIES:
+        return None
+    else:
+        hessian = sparse.csr_array(point.hessian(weights))[own[: len(free)]][:, own]
+    active = point.jacobian()[rows + 1][:, own] if len(rows) else np.zeros((0, len(columns)))
+    return _Derivatives(screened, reduced_cost[columns], hessian, diagonal[screened], active)
+
+
+def _sparse_factors(hessian: Matrix, active: Matrix) -> Factors | None:
+    """Returns factors of the KKT matrix, or None if they are too large. The Hessian may be indefinite."""
+    corner = hessian + _RIDGE * (max_abs(hessian.data) or 1.0) * sparse.eye_array(hessian.shape[0])
+    return factorise_indefinite(corner, active, _SOFTNESS, _MOST_FILL_PER_STEP)
+
+
+def _eliminate(found: _Derivatives, places: Array) -> tuple[Array, Array, Array] | None:
+    """Returns M_ii and w_ij for the free variables at `places`, and s_j; or None if the system is too large."""
+    count, rows = found.hessian.shape[0], found.active.shape[0]
+    lengths = row_max(found.active[:, :count])
+    active = scale_rows(1 / np.where(lengths > 0, lengths, 1.0), found.active)
+    border = np.vstack([dense(found.hessian[:, count:]), dense(active[:, count:])])
+    if sparse.issparse(found.hessian):
+        if (factors := _sparse_factors(found.hessian[:, :count], active[:, :count])) is None:
+            return None
+        chosen = np.zeros((count + rows, len(places)))
+        chosen[places, np.arange(len(places))] = 1.0
+        solved, inverse_diagonal = factors.solve(border), factors.solve(chosen)[places].diagonal()
+        return inverse_diagonal, solved[places], found.diagonal - np.einsum("rc,rc->c", border, solved)
+    active, system, springs = dense(active), np.zeros((count + rows,) * 2), np.zeros(rows)
+    if count:
+        system[:count, :count], springs = convexified(found.hessian[:, :count], active[:, :count], 1.0)
+    system[count:, :count], system[:count, count:] = active[:, :count], active[:, :count].T
+    system[count:, count:] = -_SOFTNESS / max(system.max(initial=0.0), 1.0) * np.eye(rows)
+    inverse = np.linalg.inv(system)
+    solved = inverse @ border
+    curvature = found.diagonal - np.einsum("rc,rc->c", border, solved) - springs @ border[count:] ** 2
+    return inverse.diagonal()[places], solved[places], curvature
+
+
+def _parabola_minimum(slope: Array, curvature: Array, lower: Array, upper: Array) -> tuple[Array, Array]:
+    """Returns the minimum of slope * t + curvature * t^2 / 2 on an interval (infinite at t = 0), and its place."""
+    place = np.minimum(np.maximum(-slope / curvature, lower), upper)
+    change = place * (slope + 0.5 * curvature * place)
+    change[place == 0] = np.inf
+    return change, place
+
+
+def _entry_scores(
+    refitter: Refitter, solution: Solution, found: _Derivatives, held: Array, places: Array
+) -> Scores | None:
+    eliminated = _eliminate(found, places)
+    if eliminated is None:
+        return None
+    problem, candidates, x = refitter.problem, found.candidates, solution.x[held]
+    stiffness = np.append(1 / np.maximum(abs(eliminated[0]), _RIGID), 0.0)
+    response = np.vstack([eliminated[1], np.zeros(len(candidates))])
+    coupling = stiffness[:, None] * response
+    slope = found.reduced_cost[len(found.reduced_cost) - len(candidates) :] - np.append(x, 0.0)[:, None] * coupling
+    curvature = np.maximum(abs(eliminated[2]), _FLAT * abs(found.diagonal) + _LEAST_CURVATURE) + coupling * response
+
+    least, radius = problem.counting.min_size[candidates], _TRUST * max(1.0, max_abs(solution.x))
+    lower = np.maximum(problem.nlp.lower[candidates], -radius - least) * problem.can_fall[candidates]
+    upper = np.minimum(problem.nlp.upper[candidates], radius + least) * problem.can_rise[candidates]
+    changes, values = np.zeros((2, len(held) + 1, len(candidates) + 1))
+    changes[:, :-1], values[:, :-1] = _parabola_minimum(slope, curvature, np.where(least > 0, least, lower), upper)
+    if (lower * least).any():
+        below, place = _parabola_minimum(slope, curvature, lower, -least)
+        better = (below < changes[:, :-1]) & (lower * least < 0)
+        changes[:, :-1][better], values[:, :-1][better] = below[better], place[better]
+    # The reduced cost of an entry on the support is the multiplier of its own bound, which a drop removes.
+    changes[:-1] += (x * (0.5 * stiffness[:-1] * x - found.reduced_cost[places]))[:, None]
+    return Scores(held, candidates, changes, values)
+
+
+def _by_group(scores: Scores, indicator_of: Array) -> Scores:
+    """Returns each group's score as the sum of its members', without their interplay."""
+    (drops, rows), (adds, columns) = (
+        np.unique(indicator_of[e], return_inverse=True) for e in (scores.drops, scores.adds)
+    )
+    losses = np.append(np.bincount(rows, scores.changes[:-1, -1], len(drops)), 0.0)
+    gains = np.append(np.bincount(columns, np.minimum(scores.changes[-1, :-1], 0.0), len(adds)), 0.0)
+    changes = losses[:, None] + gains
+    return Scores(drops, adds, changes, np.zeros_like(changes))
+
+
+def score_moves(refitter: Refitter, solution: Solution) -> Scores | None:
+    """Returns the scores of all moves from a solution, or None if its support is too large to factorise."""
+    problem, counting, nlp = refitter.problem, refitter.counting, refitter.nlp
+    on = solution.state != 0
+    is_held = np.zeros(len(solution.x), dtype=bool)
+    is_held[: problem.entries] = (on & counting.matters & ~problem.always_on)[counting.indicator_of]
+    free, reduced_cost = problem.columns(on), _reduced_cost(refitter, solution)
+    room = np.maximum(np.minimum(solution.x - nlp.lower, nlp.upper - solution.x), _NO_PRICE)
+    free = free[(is_held | (abs(reduced_cost) <= room))[free]]
+    places = np.flatnonzero(is_held[free])
+    candidates = np.flatnonzero(~on[counting.indicator_of] & (problem.can_rise | problem.can_fall))
+    found = _derivatives(refitter, solution, reduced_cost, free, candidates, len(places))
+    if found is None:
+        return None
+    refitter.work.count_scoring(drops=len(places), adds=len(found.candidates), system=len(free) + found.active.shape[0])
+    try:
+        scores = _entry_scores(refitter, solution, found, free[places], places)
+    except np.linalg.LinAlgError:  # singular, or not finite
+        return Scores(np.array([-1]), np.array([-1]), np.full((1, 1), np.inf), np.zeros((1, 1)))
+    if scores is None:
+        return None
+    if counting.has_groups:
+        scores = _by_group(scores, counting.indicator_of)
+    else:
+        scores = replace(scores, drops=counting.indicator_of[scores.drops], adds=counting.indicator_of[scores.adds])
+    return _priced(scores, counting, on)
+
+
+def _priced(scores: Scores, counting: Counting, on: Array) -> Scores:
+    """Adds rho to the scores, and takes out the moves that max_nonzeros or min_nonzeros forbids."""
+    changes = scores.changes.copy()
+    changes[:-1] -= counting.cost[scores.drops, None]
+    changes[:, :-1] += counting.cost[scores.adds]
+    for limit in counting.limits:
+        if np.count_nonzero(on[limit.members]) >= limit.most:
+            keeps_full = np.append(~limit.members[scores.drops], True)
+            changes[np.ix_(keeps_full, np.append(limit.members[scores.adds], False))] = np.inf
+    for quota in counting.quotas:
+        if np.count_nonzero(on[quota.members]) <= quota.least:
+            leaves_gap = np.append(~quota.members[scores.adds], True)
+            changes[np.ix_(np.append(quota.members[scores.drops], False), leaves_gap)] = np.inf
+    changes[-1, -1] = np.inf
+    changes[np.isnan(changes)] = np.inf
+    return replace(scores, changes=changes, drops=np.append(scores.drops, -1), adds=np.append(scores.adds, -1))

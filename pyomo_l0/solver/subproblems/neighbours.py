@@ -1,0 +1,160 @@
+"""The supports one add, drop or swap away from a solution: what each nonzero is worth, and whether one is better."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from ...numerics.arrays import Array
+from ...numerics.nlp import lagrangian
+from ...numerics.problem import Limit, Solution
+from ...numerics.tolerances import SAME_VALUE
+from .move_scores import Move, Scores, score_moves
+from .refit import Refitter
+from .rounding import within_limits
+
+_ADDS_SHOWN = 5
+_MOST_SWAPS = 5000
+_REPLACEMENTS_TRIED = 3
+
+
+@dataclass
+class Neighbours:
+    """Changes of the smooth objective by indicator, each from a refit."""
+
+    worth: dict[int, float | None] = field(default_factory=dict)  # None where no feasible point was found without it
+    left_out: dict[int, float] = field(default_factory=dict)
+    replacements: dict[int, tuple[int, float]] = field(default_factory=dict)  # the indicator that enters, and the loss
+    better: Solution | None = None
+
+
+def _unranked(refitter: Refitter, solution: Solution, most: int) -> tuple[list[Move], list[Move], list[Move]]:
+    """Returns the drops, adds and swaps in the order of the entries' magnitudes and the zeros' reduced costs."""
+    problem, on = refitter.problem, solution.state != 0
+    slopes = refitter.nlp.tape.at(solution.x).gradient(lagrangian(solution.multipliers))
+    rates, sides = (
+        refitter.counting.per_indicator(problem.descent(slopes)),
+        refitter.counting.per_indicator(-slopes[: problem.entries]),
+    )
+    inside, outside = np.flatnonzero(problem.movable & on), np.flatnonzero(problem.movable & ~on)
+    inside, outside = inside[np.argsort(problem.magnitudes(solution.x)[inside])], outside[np.argsort(-rates[outside])]
+    adds = [Move(0.0, -1, indicator, float(np.sign(sides[indicator]))) for indicator in outside[:most].tolist()]
+    swaps = [
+        add._replace(drop=indicator) for add in adds[: most // (len(inside) + 1) + 1] for indicator in inside.tolist()
+    ]
+    return [Move(0.0, indicator, -1, 0.0) for indicator in inside.tolist()], adds, swaps
+
+
+def _scores(refitter: Refitter, solution: Solution) -> Scores | None:
+    """The limits are widened and not removed, since only what a limit or a price concerns gets a score."""
+    widened = [Limit(limit.members, len(limit.members) + 1) for limit in refitter.counting.limits]
+    unlimited = refitter.with_counting(replace(refitter.counting, limits=widened, quotas=[], rules=None))
+    return None if refitter.nlp.is_linear else score_moves(unlimited, solution)
+
+
+def _ranked(
+    refitter: Refitter, solution: Solution, scores: Scores | None, most: int
+) -> tuple[list[Move], list[Move], list[Move]]:
+    """Returns the drops, adds and swaps, each with the best score first. `most` limits the last two."""
+    drops, adds, swaps = _unranked(refitter, solution, most)
+    if scores is None:
+        return drops, adds, swaps
+    is_add, is_drop = np.broadcast_arrays(scores.drops[:, None] < 0, scores.adds < 0)
+    ranked = [scores.without(~is_drop).best(len(drops))]
+    ranked += [scores.without(~kind).best(most) for kind in (is_add, ~is_add & ~is_drop)]
+    for moves, rest in zip(ranked, (drops, adds, swaps), strict=True):
+        known = {(move.drop, move.add) for move in moves}
+        moves += [move for move in rest if (move.drop, move.add) not in known]
+    return ranked[0], ranked[1], ranked[2]
+
+
+def _after(refitter: Refitter, solution: Solution, move: Move, both_sides: bool) -> Iterator[Solution]:
+    on, counting = solution.state != 0, refitter.counting
+    on[[move.drop] * (move.drop >= 0)], on[[move.add] * (move.add >= 0)] = False, True
+    for side in (1, -1) if both_sides and move.add >= 0 and counting.sized[move.add] else (1,):
+        x = solution.x.copy()
+        x[np.flatnonzero(counting.indicator_of == move.add)] = side * (move.value or 1.0)
+        if (found := refitter.quick(refitter.problem.state_of(on, x), x, solution.multipliers)) is not None:
+            yield found
+
+
+def _with_other_terms_free(refitter: Refitter, solution: Solution, indicator: int) -> Solution | None:
+    """Returns a solution without the indicator in which the zeros of other terms may move, as a sale needs trades."""
+    problem, term_of = refitter.problem, refitter.counting.term_of
+    if term_of is None or (term_of == term_of[indicator]).all():
+        return None
+    on = (solution.state != 0) | (term_of != term_of[indicator])
+    on[indicator] = False
+    found = refitter.quick(refitter.problem.state_of(on, solution.x), solution.x, solution.multipliers)
+    if found is None or refitter.counting.has_room_for(found.state):
+        return found
+    on = within_limits(problem, found.state != 0, problem.magnitudes(found.x))
+    on[indicator] = False
+    return refitter.quick(refitter.problem.state_of(on, found.x), found.x, found.multipliers)
+
+
+def _best_swaps(refitter: Refitter, solution: Solution, scores: Scores | None, drop: int) -> list[Move]:
+    """Returns the best-scored swaps within a term. Without a score, all zeros may enter, and the largest do."""
+    problem, term_of, on = refitter.problem, refitter.counting.term_of, solution.state != 0
+    may_enter = problem.movable & ~on & (True if term_of is None else term_of == term_of[drop])
+    if scores is not None:
+        others = (scores.drops[:, None] != drop) | (scores.adds < 0) | ~may_enter[scores.adds]
+        if swaps := scores.without(others).best(_REPLACEMENTS_TRIED):
+            return swaps
+    if not may_enter.any():
+        return []
+    on[drop] = False
+    bounds = problem.bounds((on | may_enter).astype(np.int8))
+    x = refitter.solve_within(*bounds, solution.x, solution.multipliers, accurate=False).x
+    sizes, values = problem.magnitudes(x) * may_enter, refitter.counting.per_indicator(x[: problem.entries])
+    largest = np.argsort(-sizes, kind="stable")[:_REPLACEMENTS_TRIED].tolist()
+    return [Move(0.0, drop, add, float(values[add])) for add in largest if sizes[add]]
+
+
+def examine_neighbours(
+    refitter: Refitter, solution: Solution, work: float, *, with_swaps: bool, own_costs: Array | None = None
+) -> Neighbours:
+    """Refits neighbours of a solution that is stationary on its support, until about this much work is spent.
+
+    `own_costs` are the parts of the prices that the user wrote into the objective, as costs of binaries.
+    """
+
+    def loss(other: Solution) -> float:
+        switched = 1.0 * (other.state != 0) - (solution.state != 0)
+        return other.smooth - solution.smooth + (0.0 if own_costs is None else own_costs @ switched)
+
+    found, last_work = Neighbours(), refitter.work.spent + work
+    if not refitter.is_cheap(solution.state) or refitter.clock.expired:
+        return found
+    scores = _scores(refitter, solution)
+    drops, adds, swaps = _ranked(refitter, solution, scores, _MOST_SWAPS if with_swaps else _ADDS_SHOWN)
+    moves = [*drops[:_ADDS_SHOWN], *adds[:_ADDS_SHOWN], *drops[_ADDS_SHOWN:], *swaps[:_ADDS_SHOWN]]
+    moves += [*adds[_ADDS_SHOWN:], *swaps[_ADDS_SHOWN:]] if with_swaps else []
+    to_beat = solution.value - SAME_VALUE * abs(solution.value + refitter.problem.constant)
+    for move in moves:
+        if refitter.work.spent > last_work or refitter.clock.expired:
+            break
+        other = min(_after(refitter, solution, move, with_swaps), key=lambda one: one.value, default=None)
+        if move.add < 0:
+            other = other or _with_other_terms_free(refitter, solution, move.drop)
+            found.worth[move.drop] = None if other is None else loss(other)
+        if other is None or np.array_equal(other.state != 0, solution.state != 0):
+            continue
+        if move.drop < 0 and loss(other) < 0:
+            found.left_out[move.add] = -loss(other)
+        if other.value < to_beat and other.beats(solution) and refitter.counting.allows(other.state):
+            found.better, to_beat = other, other.value
+    for drop in found.worth:
+        if refitter.work.spent > last_work + work or refitter.clock.expired:
+            break
+        for swap in _best_swaps(refitter, solution, scores, drop):
+            other = next(_after(refitter, solution, swap, both_sides=False), None)
+            if other is not None and other.state[swap.add] and refitter.counting.allows(other.state):
+                found.replacements[drop] = swap.add, loss(other)
+                if other.value < to_beat and other.beats(solution):
+                    found.better, to_beat = other, other.value
+                break
+    found.left_out = dict(sorted(found.left_out.items(), key=lambda item: -item[1])[:_ADDS_SHOWN])
+    return found

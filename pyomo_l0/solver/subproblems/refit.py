@@ -1,0 +1,138 @@
+"""Turns a support into a solution, by solving its restricted problem."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from ...numerics.arrays import Array
+from ...numerics.clock import Clock
+from ...numerics.nlp import Nlp, NlpResult, Outcome
+from ...numerics.problem import Counting, Problem, Solution
+from ...numerics.statistics import Statistics
+from .cache import RefitCache
+from .hints import Hints
+from .restricted import Restricted, WarmStarts
+from .structure import Structure, suits_dense_algebra
+from .table import SmoothSolver, solve_restricted, solvers_for
+from .work import Work
+
+
+class Diverged(Exception):
+    """The objective was still falling at the feasible point x, on a support that the counts allow."""
+
+    def __init__(self, x: Array, state: Array) -> None:
+        super().__init__(x, state)
+        self.x, self.state = x, state
+
+
+@dataclass(frozen=True)
+class Refitter:
+    problem: Problem
+    structure: Structure
+    clock: Clock
+    work: Work = field(default_factory=Work)
+    statistics: Statistics = field(default_factory=Statistics)
+    hints: Hints = field(default_factory=Hints)
+
+    @classmethod
+    def of(cls, problem: Problem, clock: Clock) -> Refitter:
+        return cls(problem, Structure(problem.nlp, problem.entries, problem.start), clock)
+
+    def for_problem(self, problem: Problem) -> Refitter:
+        """Returns a refitter of an auxiliary problem, whose work counts as this one's.
+
+        It never raises Diverged, since that would say nothing about the model.
+        """
+        refitter = Refitter.of(replace(problem, is_far_out=True), self.clock)
+        return replace(refitter, work=self.work, statistics=self.statistics)
+
+    def with_counting(self, counting: Counting) -> Refitter:
+        """Returns a refitter of the same smooth problem under other prices or counts."""
+        return replace(self, problem=replace(self.problem, counting=counting))
+
+    def with_grace(self) -> Refitter:
+        """Returns a refitter that has time for one more refit, even if the clock has run out."""
+        return replace(self, clock=self.clock.grace()) if self.clock.expired else self
+
+    @property
+    def nlp(self) -> Nlp:
+        return self.problem.nlp
+
+    @property
+    def counting(self) -> Counting:
+        return self.problem.counting
+
+    @cached_property
+    def warm_starts(self) -> WarmStarts:
+        return WarmStarts(self.structure, self.clock)
+
+    @cached_property
+    def cache(self) -> RefitCache:
+        return RefitCache(self.nlp.tape.size + self.nlp.rows, self.structure.is_convex)
+
+    @cached_property
+    def _solvers(self) -> list[SmoothSolver]:
+        return solvers_for(self.structure)
+
+    def is_cheap(self, state: Array) -> bool:
+        """Returns whether a refit on this support needs only the simplex method or dense algebra."""
+        return self.structure.is_linear or suits_dense_algebra(self.nlp, len(self.problem.columns(state)))
+
+    def solve_within(self, lower: Array, upper: Array, x: Array, multipliers: Array, *, accurate: bool) -> NlpResult:
+        """Solves the smooth problem within these bounds, from x and the multipliers."""
+        x = np.minimum(np.maximum(x, lower), upper)
+        if (lower > upper).any():
+            return NlpResult(Outcome.INFEASIBLE, x, multipliers)
+        if not self.structure.is_linear:
+            self.work.count_refit(free=int(np.count_nonzero(lower < upper)), variables=len(x))
+        task = Restricted(
+            self.structure, lower, upper, x, multipliers, accurate, self.clock, self.work, self.warm_starts
+        )
+        return solve_restricted(task, self._solvers, self.statistics)
+
+    def solve_smooth(self, nlp: Nlp, x: Array, *, accurate: bool) -> NlpResult:
+        """Solves an auxiliary problem in which nothing is counted."""
+        nothing = Counting(np.zeros(0, dtype=int), np.zeros(0), np.zeros(0))
+        refitter = self.for_problem(Problem(nlp, nothing, x))
+        return refitter.solve_within(nlp.lower, nlp.upper, x, np.zeros(nlp.rows), accurate=accurate)
+
+    def solve_weighted_l1(self, lower: Array, upper: Array, weights: Array, *, insist: bool = False) -> NlpResult:
+        """Solves a linear problem with a price on the magnitude of each counted entry."""
+        found = self.warm_starts.linear_program.solve(lower, upper, weights, insist=insist)
+        self.work.count_simplex(self.nlp, found.iterations)
+        return found
+
+    def quick(self, state: Array, x: Array, multipliers: Array) -> Solution | None:
+        """Returns a solution on this support that is accurate enough to compare, or None if none is found soon."""
+        return self._refit(state, x, multipliers, accurate=False)[0]
+
+    def accurate(self, state: Array, x: Array, multipliers: Array) -> Solution | None:
+        """Returns a solution on this support to full accuracy, or None if every solver fails to find one."""
+        return self._refit(state, x, multipliers, accurate=True)[0]
+
+    def cached(self, state: Array, x: Array, multipliers: Array) -> Solution | None:
+        """Returns what `quick` does, or what it gave on this support before."""
+        self.work.count_lookup()
+        if self.cache.is_trusted and state in self.cache:
+            return self.cache[state]
+        solution, outcome = self._refit(state, x, multipliers, accurate=False)
+        if solution is not None or outcome is Outcome.INFEASIBLE:  # a failure says nothing about the support
+            self.cache.store(state, solution)
+        return solution
+
+    def _refit(self, state: Array, x: Array, multipliers: Array, accurate: bool) -> tuple[Solution | None, Outcome]:
+        problem = self.problem
+        found = self.solve_within(*problem.held(*problem.bounds(state), x), x, multipliers, accurate=accurate)
+        if not found.is_feasible:
+            return None, found.outcome
+        if found.outcome is Outcome.UNBOUNDED:
+            if not self.counting.allows(state) and not self.structure.is_linear:
+                state = problem.widest_state_at(found.x)
+            if not self.counting.allows(state):
+                return None, found.outcome  # it says nothing about the supports that the counts allow
+            if not problem.is_far_out:
+                raise Diverged(found.x, state)
+        return problem.solution_at(found.x, found.multipliers, found.objective), found.outcome

@@ -1,0 +1,134 @@
+"""The restricted problem: the smooth problem on one support, with every other counted entry exactly zero."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ...numerics import limits
+from ...numerics.arrays import Array
+from ...numerics.clock import Clock
+from ...numerics.dominated import Dominated
+from ...numerics.nlp import Nlp, NlpResult
+from ...numerics.slacks import Slacks, find_slacks
+from ..smooth.elimination import Eliminator
+from ..smooth.l1_program import L1Program
+from ..smooth.presolve import cold_start
+from ..smooth.sqp import eliminated_rows
+from .structure import Structure, suits_dense_algebra
+from .work import Work
+
+
+class WarmStarts:
+    """What the smooth solvers keep from one support of a problem to the next."""
+
+    def __init__(self, structure: Structure, clock: Clock) -> None:
+        self._structure, self._clock, self.eliminator = structure, clock, Eliminator()
+
+    @cached_property
+    def linear_program(self) -> L1Program:
+        return L1Program(self._structure.nlp, self._structure.entries, self._clock)
+
+
+@dataclass
+class Presolved:
+    """A restricted problem without its fixed and dominated variables, and the slacks that only free their rows."""
+
+    nlp: Nlp
+    start: NlpResult
+    columns: Array  # of the whole problem, as are the next two
+    rows: Array
+    slacks: Slacks
+    dominated: Dominated
+    x: Array  # of the whole problem, with the values of the variables that are left out
+
+    @cached_property
+    def structure(self) -> Structure:
+        nlp, x = self.nlp, self.start.x
+        return Structure(nlp.restricted(nlp.movable, x), 0, x[nlp.movable])
+
+
+@dataclass
+class Restricted:
+    """The problem of `structure` within tighter bounds, and where to start solving it."""
+
+    structure: Structure
+    lower: Array
+    upper: Array
+    x: Array  # within the bounds
+    multipliers: Array
+    is_accurate: bool  # whether it is solved to full accuracy, or only well enough to compare supports
+    clock: Clock
+    work: Work
+    warm_starts: WarmStarts
+    best: NlpResult | None = None  # a feasible point from a solver that has not converged
+
+    @cached_property
+    def nlp(self) -> Nlp:
+        return self.structure.nlp.within(self.lower, self.upper)
+
+    @cached_property
+    def is_small(self) -> bool:
+        nlp = self.presolved.nlp
+        most_entries = limits.DENSE_JACOBIAN_IF_ACCURATE if self.is_accurate else limits.DENSE_JACOBIAN
+        return suits_dense_algebra(nlp, len(nlp.movable), most_entries)
+
+    @cached_property
+    def presolved(self) -> Presolved:
+        nlp, slacks = self.nlp, _removable_slacks(self.nlp, self.structure.entries)
+        dominated = self.structure.dominated.alone_in_their_rows(nlp)
+        columns, rows, x = nlp.movable, np.arange(nlp.rows), self.x
+        if len(dominated.rows):
+            x = dominated.at_least_values(nlp, x)
+        if len(slacks.rows) or len(dominated.rows):
+            self.work.count_slack_removal()
+            columns, x = np.setdiff1d(columns, np.append(slacks.columns, dominated.columns)), x.copy()
+            x[slacks.columns] = 0.0
+            nlp, rows = _with_freed_rows(nlp, slacks, dominated.rows)
+        elif _is_solved_by_elimination(nlp):
+            columns = np.arange(len(x))  # an elimination skips fixed variables, and so can share the chain rule
+        nlp = nlp.restricted(columns, x)
+        return Presolved(nlp, cold_start(nlp, x[columns], self.multipliers[rows]), columns, rows, slacks, dominated, x)
+
+    def postsolved(self, found: NlpResult) -> NlpResult:
+        """Turns a result of the presolved problem into one of the whole problem."""
+        presolved, multipliers = self.presolved, np.zeros(len(self.multipliers))
+        x = presolved.x.copy()
+        x[presolved.columns], multipliers[presolved.rows] = found.x, found.multipliers
+        if len(presolved.dominated.rows):
+            multipliers = presolved.dominated.with_multipliers(self.nlp, x, multipliers)
+        found = replace(found, x=x, multipliers=multipliers, bound_multipliers=None)
+        if not len(presolved.slacks.rows):
+            return found
+        x = presolved.slacks.at_least_values(self.nlp, x)
+        return replace(found, x=x, objective=found.objective if self.nlp.is_feasible(x) else np.inf)
+
+
+def _is_solved_by_elimination(nlp: Nlp) -> bool:
+    return eliminated_rows(nlp, len(nlp.movable)) > 0 and nlp.tape.chain_rule is not None
+
+
+def _removable_slacks(nlp: Nlp, entries: int) -> Slacks:
+    """Returns the counted slacks that are free to move, unless SQP eliminates their rows anyway."""
+    if nlp.rows <= limits.ROWS_FOR_SLACKS:
+        return Slacks.none()
+    slacks = find_slacks(nlp, np.arange(nlp.tape.size) < entries)
+    in_equalities = (nlp.row_lower == nlp.row_upper)[slacks.rows].all()
+    if in_equalities and _is_solved_by_elimination(nlp) and suits_dense_algebra(nlp, len(nlp.movable)):
+        return Slacks.none()
+    return slacks
+
+
+def _with_freed_rows(nlp: Nlp, slacks: Slacks, met: Array) -> tuple[Nlp, Array]:
+    """Returns the problem with each row widened by its slack's range, and without the rows that are `met`.
+
+    The numbers of the rows that are left come with it.
+    """
+    (least, most), lower, upper = slacks.ranges(nlp), nlp.row_lower.copy(), nlp.row_upper.copy()
+    lower[slacks.rows] -= most
+    upper[slacks.rows] -= least
+    lower[met], upper[met] = -np.inf, np.inf
+    rows = np.flatnonzero(np.isfinite(lower) | np.isfinite(upper))
+    return replace(nlp, row_lower=lower, row_upper=upper).with_rows(rows), rows

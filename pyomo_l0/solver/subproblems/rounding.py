@@ -1,0 +1,74 @@
+"""From the penalty loop's last iterate to a feasible point with exact zeros."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ...numerics.arrays import Array
+from ...numerics.problem import Problem, Solution
+from .min_size_cuts import MinSizeCuts
+from .refit import Refitter
+
+
+def undefined_at_zero(problem: Problem, x: Array) -> Array:
+    """Returns the indicators that a term such as log(x) needs to be on. The model must be defined at x."""
+    found = np.zeros(problem.counting.indicators, dtype=bool)
+    pending = [] if problem.nlp.tape.is_quadratic else [np.flatnonzero(~problem.always_on)]
+    while pending:
+        indicators = pending.pop()
+        trial = x.copy()
+        trial[: problem.entries][np.isin(problem.counting.indicator_of, indicators)] = 0.0
+        if not len(indicators) or problem.nlp.tape.at(trial).defined:
+            continue
+        if len(indicators) == 1:
+            found[indicators] = True
+        else:
+            pending += np.array_split(indicators, 2)
+    return found
+
+
+def within_limits(problem: Problem, on: Array, priority: Array) -> Array:
+    """Returns `on` within the counts: the highest priorities fill a min_nonzeros, and the least leave a limit."""
+    on, counting = on.copy(), problem.counting
+    priority = np.where(problem.always_on, np.inf, priority)
+    if counting.rules is not None:
+        return _within_rules(problem, on, priority)
+    needed = np.zeros(len(on), dtype=bool)
+    for quota in counting.quotas:
+        members = np.flatnonzero(quota.members & ~problem.never_on)
+        needed[members[np.lexsort((-priority[members], ~on[members]))[: quota.least]]] = True
+    on |= needed
+    for limit in counting.limits:
+        members = np.flatnonzero(on & limit.members)
+        kept_first = np.lexsort((-priority[members], ~(needed | problem.always_on)[members]))
+        on[members[kept_first[limit.most :]]] = False
+    return on
+
+
+def _within_rules(problem: Problem, on: Array, priority: Array) -> Array:
+    """Returns an assignment near `on` that meets the counts and the rules, or `on` itself if none is found."""
+    rows, rank = problem.counting.rows, np.argsort(np.argsort(priority, kind="stable")) / len(on)
+    on = (on | problem.always_on) & ~problem.never_on
+    loss = np.where(on, 1 + rank, 1 - rank / 2)
+    found = rows.repaired(on, problem.movable, loss)
+    if found is None:
+        found = rows.cheapest(np.where(on, -loss, loss), problem.always_on, ~problem.never_on)
+    return on if found is None else found
+
+
+def round_iterate(refitter: Refitter, x: Array, multipliers: Array, on: Array) -> Solution | None:
+    """Refits on the indicators `on`. While that fails it adds the largest of the others, twice as many each time."""
+    problem = refitter.problem
+    needed = undefined_at_zero(problem, x)
+    priority = np.where(needed, np.inf, problem.magnitudes(x))
+    on = within_limits(problem, on | needed | problem.always_on, priority)
+    others = np.flatnonzero(~on)[np.argsort(-priority[~on], kind="stable")]
+    added, cuts = 0, MinSizeCuts(refitter)
+    while problem.counting.allows(on) and not refitter.clock.expired:
+        state = refitter.problem.state_of(on, x)
+        solution = None if cuts.rules_out(state) else refitter.accurate(state, x, multipliers)
+        if solution is not None or added >= len(others):
+            return solution
+        added = max(1, 2 * added)
+        on[others[:added]] = True
+    return None

@@ -1,0 +1,122 @@
+"""The table of smooth solvers. A restricted problem goes down it until one converges."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...numerics import limits
+from ...numerics.nlp import NlpResult, Outcome
+from ...numerics.statistics import SMOOTH_SOLVER, Statistics
+from ..smooth.damped_newton import is_a_loss
+from ..smooth.newton import suits_newton
+from .restricted import Restricted
+from .smooth_solvers import by_active_set, by_first_order, by_ipopt, by_moving_slacks, by_newton, by_simplex, by_sqp
+from .structure import Structure
+
+
+@dataclass(frozen=True)
+class SmoothSolver:
+    name: str
+    run: Callable[[Restricted], NlpResult | None]
+    applies: Callable[[Structure], bool] = lambda _: True  # to the model; this is asked once
+    takes: Callable[[Restricted], bool] = lambda _: True  # this support, whose size can decide
+    proves_infeasibility: bool = False
+    engine: str = ""  # the form of this method that can run the penalty loop
+    runs_the_loop: Callable[[Structure], bool] = lambda _: False
+
+
+def _is_a_convex_loss(model: Structure) -> bool:
+    return is_a_loss(model.nlp.tape) and not model.is_linear and model.dense_qp is None and model.is_convex
+
+
+def _has_few_free_variables(task: Restricted) -> bool:
+    """Returns whether none of the few that can move has a bound of zero, which would often hold it."""
+    columns = np.flatnonzero(task.lower < task.upper)
+    return 0 < len(columns) <= limits.DENSE_VARIABLES and bool(task.lower[columns].all() and task.upper[columns].all())
+
+
+def _takes_spg(task: Restricted) -> bool:
+    return not task.is_small and task.presolved.structure.suits_spg
+
+
+def _takes_newton(task: Restricted) -> bool:
+    if task.is_small or _takes_spg(task):
+        return False
+    structure = task.presolved.structure
+    return structure.jacobian_entries > limits.JACOBIAN_FOR_NEWTON and suits_newton(structure.nlp)
+
+
+def _takes_ipopt(task: Restricted) -> bool:
+    return (task.is_accurate or not task.is_small) and task.presolved.structure.suits_ipopt
+
+
+def _is_left_to_alm(task: Restricted) -> bool:
+    return not (task.is_small or _takes_spg(task) or _takes_newton(task) or _takes_ipopt(task))
+
+
+def _is_large_and_unsolved(task: Restricted) -> bool:
+    return task.best is None and task.is_accurate and not task.is_small
+
+
+SMOOTH_SOLVERS = (
+    SmoothSolver(
+        "simplex",
+        by_simplex,
+        applies=lambda model: model.is_linear,
+        proves_infeasibility=True,
+        engine="highs",
+        runs_the_loop=lambda model: model.is_linear and model.slacks is None,
+    ),
+    SmoothSolver(
+        "active set",
+        by_active_set,
+        applies=lambda model: not model.is_linear and model.dense_qp is not None,
+        proves_infeasibility=True,
+    ),
+    SmoothSolver("Newton", by_newton, _is_a_convex_loss, _has_few_free_variables),
+    SmoothSolver("SQP", by_sqp, takes=lambda task: task.is_small),
+    SmoothSolver("spg", by_first_order, takes=_takes_spg, engine="spg", runs_the_loop=lambda model: model.suits_spg),
+    SmoothSolver(
+        "alm with Newton steps",
+        by_first_order,
+        takes=_takes_newton,
+        engine="alm",
+        runs_the_loop=lambda model: model.slacks is not None,
+    ),
+    SmoothSolver("IPOPT", by_ipopt, takes=_takes_ipopt, engine="ipopt", runs_the_loop=lambda model: model.suits_ipopt),
+    SmoothSolver("alm", by_first_order, takes=_is_left_to_alm, engine="alm", runs_the_loop=lambda _: True),
+    # A first-order solve that ran out of iterations would do so on any support.
+    SmoothSolver("slack repair", by_moving_slacks, lambda model: model.slacks is not None, _is_large_and_unsolved),
+)
+
+
+def solvers_for(structure: Structure) -> list[SmoothSolver]:
+    return [solver for solver in SMOOTH_SOLVERS if solver.applies(structure)]
+
+
+def engines_for(structure: Structure) -> Iterator[str]:
+    """Yields the engines that suit the penalty loop on this model, the best first."""
+    return (solver.engine for solver in SMOOTH_SOLVERS if solver.runs_the_loop(structure))
+
+
+def solve_restricted(task: Restricted, solvers: list[SmoothSolver], statistics: Statistics) -> NlpResult:
+    """Returns the first result that converges or diverges, or else the best feasible one, or else the last."""
+    last = NlpResult(Outcome.FAILED, task.x, task.multipliers)
+    for solver in solvers:
+        found = None
+        if solver.takes(task):
+            with statistics.call(SMOOTH_SOLVER, solver.name):
+                found = solver.run(task)
+        if found is None:
+            continue
+        if found.is_feasible and found.outcome in (Outcome.CONVERGED, Outcome.UNBOUNDED):
+            return found if task.best is None or found.objective <= task.best.objective else task.best
+        if found.is_feasible and (task.best is None or found.objective < task.best.objective):
+            task.best = found
+        last = found
+        if task.clock.expired or (found.outcome is Outcome.INFEASIBLE and solver.proves_infeasibility):
+            break
+    return task.best or last

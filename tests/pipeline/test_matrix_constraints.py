@@ -1,0 +1,173 @@
+"""The rows of a data matrix as one constraint: as objects where there are few, and on arrays where there are many."""
+
+import json
+import pickle
+
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+from pyomo.contrib.solver.common.factory import SolverFactory
+from scipy import sparse
+
+import pyomo_l0 as l0
+from pyomo_l0.numerics import free_memory, limits
+from pyomo_l0.solver.penalty.matrix_loop import MatrixLoop
+
+ROWS = 300
+
+
+@pytest.fixture
+def on_arrays(monkeypatch):
+    monkeypatch.setattr(limits, "ROWS_AS_OBJECTS", 0)
+
+
+def classifier(seed=0, form=np.array, **term):
+    """Returns the model, and a function that gives each row's violation without the package."""
+    random = np.random.default_rng(seed)
+    features = random.normal(size=(ROWS, 5)) * (random.random((ROWS, 5)) < 0.7)
+    z = np.sign(features @ [2, -1, 1, 0, 0] + 0.5 + random.normal(0, 0.5, ROWS))
+    m = pyo.ConcreteModel()
+    m.c, m.gamma = pyo.Var(range(5)), pyo.Var()
+    lower, upper = np.where(z > 0, 1, -np.inf), np.where(z > 0, np.inf, -1)
+    m.margin = l0.MatrixConstraint(form(features), m.c, plus=-m.gamma, lower=lower, upper=upper)
+    m.norm = pyo.Objective(expr=sum(c**2 for c in m.c.values()) / 2)
+    m.errors = l0.L0Penalty(m.margin, **({"rho": 1} | term))
+    return m, lambda: 1 - z * (features @ [c.value for c in m.c.values()] - m.gamma.value)
+
+
+def check_recount(m, violations, result, weights=1.0):
+    found, is_violated = result.violated_rows["margin"], violations() > 1e-6
+    assert found.rows.tolist() == np.flatnonzero(is_violated).tolist() and result.nonzeros == is_violated.sum()
+    assert found.amounts == pytest.approx(violations()[is_violated])
+    assert result.objective == pytest.approx(pyo.value(m.norm) + np.sum(weights * is_violated))
+
+
+def test_other_solvers_take_the_rows():
+    m = pyo.ConcreteModel()
+    m.x, m.t = pyo.Var(range(2)), pyo.Var(bounds=(0, 1))
+    m.rows = l0.MatrixConstraint([[1, 1], [1, -1]], m.x, plus=m.t, lower=[4, 0], upper=[4, 1])
+    m.f = pyo.Objective(expr=m.x[0])
+    for copy in (m.clone(), pickle.loads(pickle.dumps(m)), m):
+        pyo.SolverFactory("highs").solve(copy)
+        assert [copy.x[0].value, copy.x[1].value, copy.t.value] == pytest.approx([1, 2, 1])
+    assert m.clone().rows[1].ub == 1 and m.rows[0].equality and m.rows[1].name == "rows[1]"
+
+
+def test_pyomo_handles_the_constraint_without_objects():
+    m, _ = classifier()
+    m.margin.deactivate()
+    copy = m.clone()
+    m.margin.activate()
+    assert len(m.margin) == ROWS and not m.margin.has_objects and not copy.margin.has_objects
+    assert copy.margin.data.matrix is m.margin.data.matrix and copy.margin.data.variables[0] is copy.c[0]
+    assert m.margin[0].active and not copy.margin[0].active
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("form", [np.array, sparse.csr_array])
+def test_the_arrays_give_about_what_the_objects_give(seed, form, monkeypatch):
+    m, violations = classifier(seed, form)
+    with_objects = l0.solve(m, search=False)
+    check_recount(m, violations, with_objects)
+    monkeypatch.setattr(limits, "ROWS_AS_OBJECTS", 0)
+    m, violations = classifier(seed, form)
+    result = l0.solve(m)
+    check_recount(m, violations, result)
+    assert not m.margin.has_objects and result.objective <= 1.1 * with_objects.objective
+    assert result.certificate.conclusion == "undecided" and result.bound is None
+    assert l0.certify(m).objective == pytest.approx(result.objective) and not m.margin.has_objects
+
+
+@pytest.mark.usefixtures("on_arrays")
+class TestOnArrays:
+    def test_weights_and_fixed_variables(self):
+        weights = np.arange(ROWS) % 3
+        m, violations = classifier(weights=weights)
+        m.c[3].fix(0.25)
+        check_recount(m, violations, l0.solve(m), weights)
+        assert m.c[3].value == 0.25 and not m.margin.has_objects
+
+    @pytest.mark.parametrize("unit", [1e-4, 1, 1e4])
+    def test_a_tube_ignores_the_outliers_in_any_unit(self, unit):
+        random = np.random.default_rng(0)
+        inputs = random.normal(size=(ROWS, 2))
+        outputs = inputs @ [3, -2] + random.uniform(-0.2, 0.2, ROWS) + 20 * (np.arange(ROWS) < 30)
+        m = pyo.ConcreteModel()
+        m.x = pyo.Var(range(2))
+        m.tube = l0.MatrixConstraint(inputs, m.x, lower=unit * (outputs - 0.5), upper=unit * (outputs + 0.5))
+        m.f = pyo.Objective(expr=5 - 1e-3 * sum((x / unit) ** 2 for x in m.x.values()), sense=pyo.maximize)
+        result = l0.solve(m, m.tube, rho=1)
+        assert result.violated_rows["tube"].rows.tolist() == list(range(30)) and not m.tube.has_objects
+        assert result.objective == pytest.approx(pyo.value(m.f) - 30)
+
+    @pytest.mark.parametrize(("column_mean", "offset"), [(2000, 0), (0, 3e4), (0, 1.7e9)])
+    def test_data_that_is_far_from_zero(self, column_mean, offset):
+        random = np.random.default_rng(0)
+        inputs = random.normal(size=(ROWS, 2))
+        outputs = offset + inputs @ [3, -2] + random.uniform(-0.2, 0.2, ROWS) + 20 * (np.arange(ROWS) < 30)
+        inputs[:, 0] += column_mean
+        m = pyo.ConcreteModel()
+        m.x, m.level = pyo.Var(range(2)), pyo.Var()
+        m.tube = l0.MatrixConstraint(inputs, m.x, plus=m.level, lower=outputs - 0.5, upper=outputs + 0.5)
+        m.f = pyo.Objective(expr=1e-3 * sum(x**2 for x in m.x.values()))
+        assert l0.solve(m, m.tube, rho=1).violated_rows["tube"].rows.tolist() == list(range(30))
+
+    def test_json_and_both_solver_interfaces(self):
+        m, violations = classifier()
+        check_recount(m, violations, pyo.SolverFactory("l0").solve(m).l0)
+        check_recount(m, violations, result := SolverFactory("l0").solve(m).extra_info.result)
+        assert not m.margin.has_objects
+        stored = json.loads(json.dumps(result.to_dict()))
+        assert l0.Result.from_dict(stored).violated_rows == result.violated_rows
+        stored["violated_rows"]["margin"]["rows"] = "abc"
+        with pytest.raises(l0.ModelError, match="damaged"):
+            l0.Result.from_dict(stored)
+
+    def test_no_time_and_no_memory_still_give_a_point(self, monkeypatch):
+        m, violations = classifier()
+        result = l0.solve(m, time_limit=0)
+        check_recount(m, violations, result)
+        assert result.stopped_by == "time_limit"
+
+        def greedy_round(loop, *arguments):
+            if len(loop.records) == 2:
+                raise MemoryError
+            return plain_round(loop, *arguments)
+
+        plain_round = MatrixLoop._round
+        monkeypatch.setattr(MatrixLoop, "_round", greedy_round)
+        result = l0.solve(m)
+        check_recount(m, violations, result)
+        assert result.stopped_by == "memory" and result.objective < ROWS / 2
+
+    @pytest.mark.parametrize(
+        "edit", [lambda m: m.c[0].setub(0.5), lambda m: m.add_component("cap", pyo.Constraint(expr=m.c[0] <= 0.5))]
+    )
+    def test_any_other_form_gets_objects_or_is_refused_with_its_size(self, edit, monkeypatch):
+        m, _ = classifier()
+        edit(m)
+        with monkeypatch.context() as short_of_memory:
+            short_of_memory.setattr(free_memory, "_ALWAYS_FITS", 0)
+            short_of_memory.setattr(free_memory, "free_memory", lambda: 1000)
+            with pytest.raises(l0.ModelError, match=r"would need about 0.0009\d* GB"):
+                l0.solve(m)
+        l0.solve(m, search=False)
+        assert m.c[0].value <= 0.5 + 1e-9 and m.margin.has_objects
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        ({}, "needs lower= or upper="),
+        ({"lower": [1, 2, 3]}, "shape"),
+        ({"lower": [0, np.nan]}, "nan in row 1"),
+        ({"lower": 1, "upper": [2, 0]}, "exceeds upper in row 1"),
+        ({"upper": "high"}, "must be a number"),
+        ({"upper": 1, "plus": "b"}, "plus must be"),
+    ],
+)
+def test_bad_arguments(arguments, cause):
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(range(2))
+    with pytest.raises(l0.ModelError, match=cause):
+        l0.MatrixConstraint(np.eye(2), m.x, **arguments)
