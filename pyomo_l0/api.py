@@ -5,38 +5,27 @@ from __future__ import annotations
 import os
 import sys
 from collections.abc import Mapping
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, fields
 from numbers import Real
 from typing import Annotated, Any
 
 from pyomo.core.base.block import BlockData
 
-from .certificates.user_model import UserModel, ValueOf
 from .errors import ModelError
-from .frontend.compiler.matrix_model import matrix_model_of
-from .frontend.discrete.model import discrete_model_of
 from .modeling.names import name_list, name_of
 from .modeling.penalties import penalty_from
 from .modeling.term import Term
-from .modeling.variables import variables_by_name
-from .modeling.view import view_of
-from .numerics.clock import Clock
+from .modeling.variables import ValueOf, variables_by_name
 from .numerics.tolerances import TOLERANCE
 from .options import GivenPenalty, Options, parse_arguments, reject_unknown
+from .pipeline.cache import ResolveCache
 from .pipeline.callback import CallbackErrorsRaised
 from .pipeline.certify import certify_point
-from .pipeline.discrete import solve_discrete
-from .pipeline.discrete_path import solve_discrete_path
 from .pipeline.environment import numeric_environment
-from .pipeline.matrix_solve import certify_matrix, solve_matrix, suit_arrays
 from .pipeline.path import solve_path
-from .pipeline.progress import Terminal
 from .pipeline.signatures import with_arguments_of
 from .pipeline.solve import solve_model
-from .postsolve.discrete_answers import certify_discrete
-from .postsolve.memory import Memory
-from .postsolve.notices import weights_notice
-from .postsolve.refinement import examined
+from .pipeline.tasks import Call
 from .results.certificate import Certificate
 from .results.files import read_json
 from .results.frontier import Frontier
@@ -72,23 +61,15 @@ def solve(model: BlockData, sparse: Any = None, rho: Any = None, **options: Any)
     What is counted comes from the model's `L0Penalty` components and from the arguments. Only variable values change,
     and only if a feasible point was found. A model or an argument that cannot be taken raises `ModelError`.
     """
-    return solve_again(model, {"sparse": sparse, "rho": rho, **options}, Memory())
+    return solve_again(model, {"sparse": sparse, "rho": rho, **options}, ResolveCache())
 
 
-def solve_again(model: BlockData, arguments: dict[str, Any], memory: Memory) -> Result:
+def solve_again(model: BlockData, arguments: dict[str, Any], cache: ResolveCache) -> Result:
     """Does what `solve` does, with what a solver object has kept of its last call."""
     term, settings = parse_arguments(arguments)
-    clock = Clock(settings.time_limit)
-    terminal = Terminal(clock, settings.tee)
-    with numeric_environment(), terminal.kept_alive(), CallbackErrorsRaised():
-        if suit_arrays(settings) and (on_arrays := matrix_model_of(model, term)) is not None:
-            return solve_matrix(on_arrays, settings, terminal, clock)
-        view = view_of(model, term)
-        if (discrete := discrete_model_of(view, term)) is None:
-            result = solve_model(view, settings, terminal, clock, memory)
-        else:
-            result = solve_discrete(discrete, settings, terminal, clock)
-    return replace(result, message=result.message + weights_notice(view.counted))
+    call = Call.begin(settings)
+    with numeric_environment(), call.terminal.kept_alive(), CallbackErrorsRaised():
+        return solve_model(model, term, call, cache)
 
 
 @with_arguments_of(_SolveArguments)
@@ -98,13 +79,9 @@ def path(model: BlockData, sparse: Any = None, rho: Any = None, **options: Any) 
     Takes the arguments of `solve` and ignores rho. The model is not changed until `frontier.load(k)`.
     """
     term, settings = parse_arguments({"sparse": sparse, **options})
-    clock = Clock(settings.time_limit)
-    terminal = Terminal(clock, settings.tee)
-    with numeric_environment(), clock.catching_interrupts(), terminal.kept_alive(), CallbackErrorsRaised():
-        view = view_of(model, term, rho_is_one=True)
-        if (discrete := discrete_model_of(view, term, rho_is_one=True)) is None:
-            return solve_path(view, settings, terminal, clock)
-        return solve_discrete_path(discrete, settings, terminal, clock)
+    call = Call.begin(settings)
+    with numeric_environment(), call.clock.catching_interrupts(), call.terminal.kept_alive(), CallbackErrorsRaised():
+        return solve_path(model, term, call)
 
 
 @with_arguments_of(_CertifyArguments)
@@ -118,14 +95,7 @@ def certify(model: BlockData, sparse: Any = None, rho: Any = None, **options: An
         raise ModelError(f"refine must be True or False, not {given.refine!r}")
     with numeric_environment():
         term, penalty, tolerance = Term(**given.given()), penalty_from(given.penalty), float(given.zero_tolerance)
-        if (on_arrays := matrix_model_of(model, term)) is not None:
-            return certify_matrix(on_arrays, _values(given.point, model))
-        view = view_of(model, term)
-        discrete, value_of = discrete_model_of(view, term), _values(given.point, model)
-        if discrete is not None:
-            return certify_discrete(discrete, value_of, tolerance, given.refine, penalty)
-        frame = UserModel(view)
-        return certify_point(examined(frame, frame.vector(value_of), tolerance, given.refine), penalty)
+        return certify_point(model, term, _values(given.point, model), tolerance, given.refine, penalty)
 
 
 def _values(point: Any, model: BlockData) -> ValueOf:

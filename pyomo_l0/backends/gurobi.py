@@ -11,7 +11,7 @@ from scipy import sparse
 from ..numerics.nlp import Outcome
 from .expressions import SolverRefusal, expressions
 from .highs import LinearSolution
-from .mixed_integer import MixedIntegerProgram, Settings
+from .mixed_integer import MixedIntegerProgram, TreeSettings
 
 _TOLERANCES = {"FeasibilityTol": 1e-8, "IntFeasTol": 1e-8, "PSDTol": 1e-12}
 # Gurobi's status codes.
@@ -76,7 +76,7 @@ def _build(model: Any, program: MixedIntegerProgram) -> Any:
     return x
 
 
-def _solve(model: Any, program: MixedIntegerProgram, settings: Settings) -> LinearSolution:
+def _solve(model: Any, program: MixedIntegerProgram, settings: TreeSettings) -> LinearSolution:
     x = _build(model, program)
     if settings.start is not None:
         x.Start = settings.start
@@ -92,7 +92,7 @@ def _solve(model: Any, program: MixedIntegerProgram, settings: Settings) -> Line
     return LinearSolution(outcome, x.X if model.SolCount else None, np.zeros(0), 0, bound)
 
 
-def solve_by_gurobi(program: MixedIntegerProgram, settings: Settings) -> LinearSolution:
+def solve_by_gurobi(program: MixedIntegerProgram, settings: TreeSettings) -> LinearSolution:
     import gurobipy
 
     try:

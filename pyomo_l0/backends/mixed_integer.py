@@ -70,25 +70,33 @@ def without_tiny_entries(linear: LinearProgram, smallest: float) -> LinearProgra
     return replace(linear, matrix=matrix, row_lower=linear.row_lower - most, row_upper=linear.row_upper - least)
 
 
+NodeReport = Callable[[int, float, float], None]
+"""Takes the number of nodes, the primal bound and the dual bound."""
+
+
+def report_nothing(*_: object) -> None:
+    pass
+
+
 @dataclass(frozen=True, kw_only=True)
-class Settings:
+class TreeSettings:
     clock: Clock
-    gap: float  # absolute
+    gap: float = 0.0  # absolute
     relative_gap: float = 0.0
     most_nodes: int | None = None
     stall_nodes: int | None = None  # without a better solution, once there is one
     start: Array | None = None
-    report: Callable[[int, float, float], None]  # takes the number of nodes, the primal bound and the dual bound
-    shows_log: bool
+    report: NodeReport = report_nothing
+    shows_log: bool = False
     always_presolves: bool = False  # as HiGHS does by itself, though free variables can then cost it the time limit
 
 
 class MixedIntegerSolver(Protocol):
-    def __call__(self, program: MixedIntegerProgram, settings: Settings) -> LinearSolution:
+    def __call__(self, program: MixedIntegerProgram, settings: TreeSettings) -> LinearSolution:
         """Returns the best point and a bound. It raises SolverRefusal if it cannot take the program."""
 
 
-def solve_by_highs(program: MixedIntegerProgram, settings: Settings) -> LinearSolution:
+def solve_by_highs(program: MixedIntegerProgram, settings: TreeSettings) -> LinearSolution:
     assert program.suits_highs
     options: dict[str, Any] = _HIGHS_TOLERANCES | {"mip_rel_gap": settings.relative_gap, "mip_abs_gap": settings.gap}
     if settings.most_nodes is not None:

@@ -17,7 +17,7 @@ from ..numerics.magnitudes import row_max
 from ..numerics.nlp import Outcome
 from .expressions import SolverRefusal, expressions, products
 from .highs import LinearProgram, LinearSolution
-from .mixed_integer import LARGEST_M, Implication, MixedIntegerProgram, Settings, without_tiny_entries
+from .mixed_integer import LARGEST_M, Implication, MixedIntegerProgram, TreeSettings, without_tiny_entries
 
 _POLL_SECONDS, _SECONDS_TO_STOP = 0.05, 5.0
 _FEASIBILITY = 1e-7  # SCIP tightens it a thousandfold on a hard LP, and below 1e-10 its LP solver prints a warning
@@ -131,7 +131,7 @@ class _Builder:
         model.addSol(solution)
 
 
-def _solve(model: Any, program: MixedIntegerProgram, settings: Settings) -> LinearSolution:
+def _solve(model: Any, program: MixedIntegerProgram, settings: TreeSettings) -> LinearSolution:
     model.hideOutput(not settings.shows_log)
     try:
         built = _Builder(model, program, settings.clock)
@@ -166,7 +166,7 @@ def _scip_thread(_process: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(1, "scip", initializer=partial(np.seterr, all="ignore"))
 
 
-def solve_by_scip(program: MixedIntegerProgram, settings: Settings) -> LinearSolution:
+def solve_by_scip(program: MixedIntegerProgram, settings: TreeSettings) -> LinearSolution:
     """A huge bound of a variable in linear terms alone is left out unless it is needed. It can make SCIP hang."""
     linear = program.linear
     is_plain = np.ones(len(linear.cost), dtype=bool)
@@ -182,7 +182,7 @@ def solve_by_scip(program: MixedIntegerProgram, settings: Settings) -> LinearSol
     return found
 
 
-def _solve_on_its_thread(program: MixedIntegerProgram, settings: Settings) -> LinearSolution:
+def _solve_on_its_thread(program: MixedIntegerProgram, settings: TreeSettings) -> LinearSolution:
     import pyscipopt
 
     model = pyscipopt.Model()

@@ -16,7 +16,6 @@ from ..numerics.arrays import Array, max_abs
 from ..numerics.clock import OutOfTime
 from ..results import certificate as c
 from ..results.certificate import Certificate, Check, finite_or_none
-from ..results.optimality import NOT_BEST
 from .as_stationarity import check_as_stationarity
 from .convexity import is_locally_convex
 from .corners import Corners, corners_within
@@ -25,12 +24,13 @@ from .given_point import GivenPoint
 from .lifting import has_unpriced_epigraph_variable, lifted_at_corners
 from .multipliers import alpha_threshold, least_squares_multipliers, named_multipliers, named_reduced_costs
 from .qualifications import TOO_LARGE, check_licq, check_mfcq, check_rcpld, with_doubtful_rows
-from .recession import NOT_ATTAINED, check_for_a_ray
+from .recession import check_for_a_ray
 from .restricted_problem import RestrictedProblem
 from .s_stationarity import Stationarity
 from .second_order import check_second_order
 from .small_entries import without_small_entries
 
+_ONLY_LOCAL = " Whether another support is better is a question for the bound."
 _UNPROVEN = " It is not proven to be a local minimum. Nor does stationarity mean the best support."
 
 
@@ -118,15 +118,21 @@ def _conclusion(found: Certificate, convex: bool, constant: bool) -> tuple[str, 
     if found.feasible.holds is None:
         return c.UNDECIDED, f"Feasibility is undecided ({found.feasible.reason})."
     if found.sp_sosc.holds:
-        return c.STRICT_MINIMUM, "Every other feasible point nearby has a worse objective." + NOT_BEST
-    if found.s_stationary.reason == NOT_ATTAINED:
-        return c.NOT_STATIONARY, f"The point is feasible, but no local minimum: {NOT_ATTAINED}."
+        return c.STRICT_MINIMUM, "Every other feasible point nearby has a worse objective." + _ONLY_LOCAL
+    if found.s_stationary.cause is c.Cause.NOT_ATTAINED:
+        return c.NOT_STATIONARY, f"The point is feasible, but no local minimum: {found.s_stationary.reason}."
     if found.s_stationary.holds and found.sp_sonc.holds is False:
         return c.STATIONARY, "The point is stationary, but no local minimum: a critical direction curves downwards."
     if convex:
-        return c.CONVEX_MINIMUM, "The problem on this support is convex here, so no point nearby is better." + NOT_BEST
+        return (
+            c.CONVEX_MINIMUM,
+            "The problem on this support is convex here, so no point nearby is better." + _ONLY_LOCAL,
+        )
     if constant:
-        return c.CONSTANT_MINIMUM, "The objective is constant on this support, so no point nearby is better." + NOT_BEST
+        return (
+            c.CONSTANT_MINIMUM,
+            "The objective is constant on this support, so no point nearby is better." + _ONLY_LOCAL,
+        )
     if found.s_stationary.holds:
         return c.STATIONARY, "The point is stationary." + _UNPROVEN
     if found.as_stationary.holds:

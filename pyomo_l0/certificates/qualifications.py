@@ -11,7 +11,7 @@ from ..modeling.names import name_list
 from ..numerics.arrays import Array, count_entries, stored_numbers
 from ..numerics.least_squares import Rows, minimal_dependency
 from ..numerics.tolerances import TOLERANCE
-from ..results.certificate import Check, measured
+from ..results.certificate import Cause, Check, measured
 from .linear_programs import LP_ACCURACY, solve_lp
 from .restricted_problem import RestrictedProblem
 
@@ -51,7 +51,7 @@ def _independence(problem: RestrictedProblem, chosen: Array, rows: Rows) -> Chec
     if pair is None:
         if len(chosen) > len(rows.used) and not problem.of_kinks[chosen].any():
             return Check(False, f"{len(chosen)} constraints are active on {len(rows.used)} variables", 0.0, TOLERANCE)
-        return Check(None, TOO_LARGE)
+        return Check(None, TOO_LARGE, cause=Cause.TOO_LARGE)
     figure, combination = pair[0], np.zeros(len(problem.active))
     combination[chosen] = pair[1]
     uncertainty = problem.balanced_uncertainty(combination)
@@ -84,7 +84,7 @@ def check_mfcq(problem: RestrictedProblem, licq: Check) -> Check:
     signed, equalities = np.flatnonzero(problem.signed), np.flatnonzero(~problem.signed)
     if not len(signed):
         return replace(licq, reason="as SP-LICQ, since no inequality is active")
-    if licq.reason == TOO_LARGE:
+    if licq.cause is Cause.TOO_LARGE:
         return licq
     if licq.holds:
         direction = problem.by_variable(problem.rows.direction(-1.0 * problem.signed) * column_factors)

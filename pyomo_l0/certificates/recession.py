@@ -20,14 +20,14 @@ from ..numerics.clock import Clock
 from ..numerics.factorisation import MOST_FILL
 from ..numerics.magnitudes import column_max, row_max
 from ..numerics.tolerances import TOLERANCE
-from ..results.certificate import Check, measured
+from ..results.certificate import Cause, Check, measured
 from .derivatives import Point
 from .hessians import Hessian, hessian_of_parts
 from .linear_programs import LP_ACCURACY, solve_lp
 from .newton_step import FLAT
 from .restricted_problem import RestrictedProblem
 
-NOT_ATTAINED = (
+_NOT_ATTAINED = (
     "the objective keeps falling along a feasible ray, so its minimum is not attained, as with separable classes"
 )
 _MOST_LP_ENTRIES = 1e5  # the linear program then takes about a second
@@ -223,7 +223,7 @@ def check_for_a_ray(problem: RestrictedProblem) -> Check | None:
             continue
         witness = problem.by_variable(direction / max_abs(direction))
         if fall > TOLERANCE:
-            return Check(False, NOT_ATTAINED, witness=dict(witness))
+            return Check(False, _NOT_ATTAINED, witness=dict(witness), cause=Cause.NOT_ATTAINED)
         # A curvature that is lost in the rounding of the coefficients could still turn so slight a fall.
         doubt = measured(None, "the objective falls slightly along the witness, maybe for ever", fall, witness=witness)
     return doubt

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+import operator
+from collections.abc import Sequence
 from copy import copy
 from functools import cached_property
 
@@ -14,15 +15,13 @@ from ..errors import ModelError
 from ..modeling.exact_zeros import equality_of
 from ..modeling.kinks import without_these_kinks
 from ..modeling.names import name_list, names_of
-from ..modeling.variables import fixed_value
+from ..modeling.variables import ValueOf, fixed_value
 from ..modeling.view import ModelView, fixed_outside_bounds
 from ..modeling.violations import Violation
 from ..numerics.arrays import Array
 from ..numerics.clock import Clock
 from ..numerics.problem import Counting
 from .derivatives import ModelFunctions
-
-ValueOf = Callable[[VarData], float | None]
 
 
 class UserModel:
@@ -32,14 +31,11 @@ class UserModel:
     """
 
     def __init__(self, view: ModelView, first_variables: Sequence[VarData] = ()) -> None:
-        self.view, self.counting = view, view.counted.counting
         self.clock = Clock()  # for the checks beyond feasibility
         self.functions = functions = ModelFunctions(view, first_variables)
         self._released: tuple[Array, Array, Array] | None = None  # the arguments of `without_rows`
         self._last_lifted: dict[tuple[int, ...], UserModel] = {}
-        self.lower, self.upper = view.bounds_of_all(functions.variables)
-        self.row_lower, self.row_upper = np.array([(r.lower, r.upper) for r in view.rows], dtype=float).reshape(-1, 2).T
-        self.integers = np.flatnonzero([id(v) in view.bounds and v.is_integer() for v in functions.variables])
+        self._take_bounds(view)
         self.misplaced = fixed_outside_bounds(view)
 
         self.column, self.partner = functions.entry_column.copy(), np.full(len(functions.entry_column), -1)
@@ -50,6 +46,26 @@ class UserModel:
             if equality is not None and equality.variable is not equality.partner:
                 self.column[at], self.anchor[at] = places[id(equality.variable)], equality.anchor
                 self.partner[at] = places.get(id(equality.partner), -1)
+
+    def _take_bounds(self, view: ModelView) -> None:
+        self.view, self.counting, variables = view, view.counted.counting, self.functions.variables
+        self.lower, self.upper = view.bounds_of_all(variables)
+        self.row_lower, self.row_upper = np.array([(r.lower, r.upper) for r in view.rows], dtype=float).reshape(-1, 2).T
+        self.integers = np.flatnonzero([id(v) in view.bounds and v.is_integer() for v in variables])
+
+    def has_the_expressions_of(self, view: ModelView) -> bool:
+        own = self.view
+        has_the_rows = len(own.rows) == len(view.rows) and all(map(operator.is_, own.rows, view.rows))
+        return has_the_rows and own.counted.entries is view.counted.entries
+
+    def with_view(self, view: ModelView) -> UserModel:
+        """Returns the model with the bounds and the counts of a view that has the same expressions."""
+        other = copy(self)
+        other.view, other.counting = view, view.counted.counting
+        if view.bounds is not self.view.bounds:
+            other._take_bounds(view)
+            other._last_lifted = {}
+        return other
 
     @cached_property
     def row_names(self) -> list[str]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -37,6 +38,14 @@ def _limits(given: Any, missing: float, rows: int, name: str) -> Array:
     for row in np.flatnonzero(np.isnan(limits) | (limits == -missing))[:1]:
         raise ModelError(f"MatrixConstraint: {name} is {limits[row]} in row {row}")
     return limits
+
+
+class _RowOfAMatrix(ConstraintData):
+    __slots__ = ()
+
+    def index(self) -> int:
+        """Pyomo's own would look the row up, and so make objects for all the others."""
+        return self._index
 
 
 class MatrixConstraint(IndexedConstraint):
@@ -87,14 +96,21 @@ class MatrixConstraint(IndexedConstraint):
     def _make_objects(self) -> None:
         needed = len(self) * (BYTES_TO_STATE_A_ROW + BYTES_TO_SOLVE_A_ROW)
         require_memory(needed, f"Pyomo objects for the {len(self):,} rows of {self.name}", f". {SOLVED_ON_ARRAYS}")
-        objects, unit = {}, (units_of(self._first_row) if len(self) else None)
-        for row, (lower, upper) in enumerate(zip(self.row_lower.tolist(), self.row_upper.tolist(), strict=True)):
-            body = MatrixRow(self.data, row) if self.plus is None else MatrixRow(self.data, row) + self.plus
-            limits = None if lower == -math.inf else lower, None if upper == math.inf else upper
-            least, most = limits if unit is None else (limit and limit * unit for limit in limits)
-            objects[row] = ConstraintData(body == least if lower == upper else (least, body, most), self)
-            objects[row]._index, objects[row]._active = row, self.active
-        self._objects, self.has_objects = objects, True
+        self._objects, self.has_objects = dict(enumerate(self.objects_of(range(len(self))))), True
+
+    def objects_of(self, rows: Iterable[int]) -> list[ConstraintData]:
+        """Returns `self[row]` for each of these rows, without making objects for the others."""
+        unit = units_of(self._first_row) if len(self) else None
+        return [self._objects[row] if row in self._objects else self._new_object(row, unit) for row in rows]
+
+    def _new_object(self, row: int, unit: Any) -> ConstraintData:
+        lower, upper = float(self.row_lower[row]), float(self.row_upper[row])
+        body = MatrixRow(self.data, row) if self.plus is None else MatrixRow(self.data, row) + self.plus
+        limits = None if lower == -math.inf else lower, None if upper == math.inf else upper
+        least, most = limits if unit is None else (limit and limit * unit for limit in limits)
+        self._objects[row] = made = _RowOfAMatrix(body == least if lower == upper else (least, body, most), self)
+        made._index, made._active = row, self.active
+        return made
 
     # Pyomo's own versions of these would make the objects.
 

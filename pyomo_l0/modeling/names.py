@@ -8,6 +8,7 @@ from itertools import chain
 from typing import Any
 from weakref import WeakKeyDictionary
 
+from pyomo.core import RangeSet
 from pyomo.core.base.component_namer import index_repr
 
 from .violations import as_written
@@ -17,6 +18,8 @@ _KNOWN: WeakKeyDictionary[Any, tuple[int, dict[Any, int]]] = WeakKeyDictionary()
 
 
 def _has_plain_indices(component: Any) -> bool:
+    if isinstance(component.index_set(), RangeSet):
+        return True
     kinds = set(map(type, component))
     if kinds == {tuple}:
         kinds = set(map(type, chain.from_iterable(component)))

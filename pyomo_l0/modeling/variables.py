@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -18,6 +18,8 @@ from .names import name_of, names_of
 
 if TYPE_CHECKING:
     from ..numerics.arrays import Array
+
+ValueOf = Callable[[VarData], float | None]
 
 
 def components_of(model: BlockData, kind: Any) -> Iterator[Any]:
@@ -104,6 +106,12 @@ def starting_value(variable: VarData) -> float:
     if not math.isfinite(variable.value):
         raise ModelError(f"{variable.name} has the starting value {variable.value}")
     return float(variable.value)
+
+
+def any_value(variable: VarData) -> float:
+    """Returns a value within the bounds, for a variable on which nothing depends."""
+    lower, upper = bounds_of(variable)
+    return min(max(variable.value or 0.0, lower), upper)
 
 
 def assign(variable: Any, number: float) -> None:

@@ -12,7 +12,7 @@ from ..modeling.reformulation import minimisers
 from ..modeling.violations import Violation
 from ..numerics.arrays import Array
 from ..options import Callback, Options
-from ..postsolve.answers import iteration_of
+from ..postsolve.summary import iteration_of
 from ..results.result import Iteration
 from ..solver.penalty.algorithm import Record
 
@@ -29,7 +29,7 @@ class CallbackErrorsRaised(AbstractContextManager[None]):
             raise error.args[0] from None
 
 
-def call(callback: Callback, iteration: Iteration, x: dict[str, float], y: Array) -> None:
+def call_back(callback: Callback, iteration: Iteration, x: dict[str, float], y: Array) -> None:
     try:
         callback(iteration, x, y)
     except Exception as error:
@@ -48,6 +48,6 @@ def callback_on_records(compiled: CompiledModel, options: Options) -> Callable[[
             if not isinstance(variable, Violation) and not is_added(variable)
         }
         y = record.partners * minimisers(compiled.view.counted.counting, options.p)
-        call(options.callback, iteration_of(compiled.user_objective, record), x, y)
+        call_back(options.callback, iteration_of(compiled.user_objective, record), x, y)
 
     return show

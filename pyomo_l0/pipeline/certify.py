@@ -5,32 +5,54 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
+from pyomo.core.base.block import BlockData
 
-from ..certificates.judge import Examination, judge
+from ..certificates.judge import Examination
+from ..certificates.user_model import UserModel
 from ..errors import NUMERICAL_FAILURES, ModelError
-from ..frontend.compiler.model import compile_model
+from ..frontend.compiler.matrix_model import matrix_model_of
+from ..frontend.forms import Form
+from ..frontend.reading import Reading, read
 from ..modeling.penalties import Penalty
-from ..numerics.clock import Clock
+from ..modeling.term import Term
+from ..modeling.variables import ValueOf
+from ..numerics.arrays import Array
 from ..numerics.threads import blas_threads
+from ..numerics.tolerances import TOLERANCE
 from ..options import Options
-from ..postsolve.answers import Answers
 from ..postsolve.assessment import with_bound, with_neighbours
-from ..postsolve.terms import terms_at
+from ..postsolve.judging import PointJudge, certificate_of, values_at
+from ..postsolve.matrix_point import matrix_point_at
+from ..postsolve.messages import about_bound
+from ..postsolve.refinement import examined
+from ..postsolve.solved import Solved
 from ..results.certificate import Certificate
-from ..solver.incumbent import Incumbent
+from ..solver.driver import optimise
 from ..solver.subproblems.refit import Diverged, Refitter
-from .dual_bound import DualBound
+from .sequence import first_form
+from .tasks import Call
 
-_WORK = 5e3  # for the bound, and again for the neighbours: under a second each
+_WORK_FOR_NEIGHBOURS = 5e3  # under a second
 
 
-def certify_point(examination: Examination, penalty: Penalty) -> Certificate:
-    certificate = replace(judge(examination, penalty), terms=terms_at(examination.given))
+def certify_point(
+    model: BlockData, term: Term, value_of: ValueOf, zero_tolerance: float, refine: bool, penalty: Penalty
+) -> Certificate:
+    if (matrix_model := matrix_model_of(model, term)) is not None:
+        return matrix_point_at(matrix_model, value_of).certificate
+    reading = read(model, term)
+    values = reading.values_from(value_of)
+    user_model = UserModel(reading.view_to_judge(values))
+    x = user_model.vector(lambda variable: values.by_id[id(variable)] if variable in values else value_of(variable))
+    are_whole = _round_the_integers(user_model, x)  # no refinement may excuse a fraction
+    examination = examined(user_model, x, zero_tolerance, refine and are_whole)
+    values = values_at(examination, values)
+    certificate = certificate_of(reading, examination, values, penalty)
     if not certificate.feasible.holds:
         return replace(certificate, about_bound="only a feasible point has a gap")
     try:
         with blas_threads(True):
-            return _assessed(certificate, examination)
+            return _assessed(certificate, reading.scaled_at(values), examination, penalty)
     except ModelError as error:
         return replace(certificate, about_bound=f"the solver does not take this model ({error})")
     except Diverged:
@@ -39,23 +61,38 @@ def certify_point(examination: Examination, penalty: Penalty) -> Certificate:
         return replace(certificate, about_bound=f"a computation failed ({type(error).__name__}: {error})")
 
 
-def _assessed(certificate: Certificate, examination: Examination) -> Certificate:
-    given, options, clock = examination.given, Options(), Clock()
-    values = dict(zip(map(id, given.user_model.functions.variables), given.x.tolist(), strict=True))
-    compiled = compile_model(given.user_model.view, around=values)
-    problem, refitter = compiled.problem, Refitter.of(compiled.problem, clock)
-    x, no_multipliers = problem.start.copy(), np.zeros(problem.nlp.rows)
-    x[: problem.entries][given.zero] = 0.0
-    state = problem.state_of(problem.magnitudes(x) > 0, x)
-    refitted = refitter.accurate(state, x, no_multipliers) if refitter.is_cheap(state) else None
+def _round_the_integers(user_model: UserModel, x: Array) -> bool:
+    """Rounds those integer variables in x that are whole within the tolerance, and returns whether all are."""
+    whole = user_model.integers[abs(x - user_model.lower)[user_model.integers] <= TOLERANCE]
+    x[whole] = user_model.lower[whole]
+    return len(whole) == len(user_model.integers)
 
-    incumbent = Incumbent(refitter, options.rel_gap)
-    incumbent.offer(refitted or problem.checked(x, no_multipliers), "start")
-    tree = DualBound(compiled, refitter, incumbent)
-    tree.run(_WORK)
-    bound = incumbent.dual_bound if np.isfinite(incumbent.dual_bound) else None
-    certificate = with_bound(certificate, compiled, bound, tree.remark.replace("prove=True", "solve with prove=True"))
+
+def _assessed(certificate: Certificate, reading: Reading, examination: Examination, penalty: Penalty) -> Certificate:
+    """Adds the gap, what each nonzero is worth, and any better support nearby."""
+    call, form = Call.begin(Options()), first_form(reading)
+    task = call.task_for(form, with_heuristics=False)
+    problem, refitter = task.problem, Refitter(task.problem, task.structure, call.clock)
+    x, no_multipliers = _with_the_judged_zeros(form, examination), np.zeros(problem.nlp.rows)
+    state = problem.state_of(problem.indicators_at(x), x)
+    refitted = refitter.accurate(state, x, no_multipliers) if refitter.is_cheap(state) else None
+    given = refitted or problem.checked(x, no_multipliers)
+    run = optimise(replace(task, solutions=[] if given is None else [replace(given, found_by="start")]), call.clock)
+
+    remark = about_bound(run.obstacle, form.compiled, how_to_prove="solve with prove=True")
+    certificate = with_bound(certificate, form.compiled, run.bound, remark)
     if refitted is None:
         return certificate
-    examine = Answers(compiled, options, clock).examination
-    return with_neighbours(certificate, compiled, refitter, refitted, examine=examine, work=_WORK, with_swaps=True)
+    solved = Solved(reading, form, task.structure, run)
+    examine = PointJudge(penalty, call.clock).examiner_of(solved)
+    return with_neighbours(certificate, solved, refitted, call.clock, examine, _WORK_FOR_NEIGHBOURS, with_swaps=True)
+
+
+def _with_the_judged_zeros(form: Form, examination: Examination) -> Array:
+    """Returns the form's start, in which the expressions that are zero within their rounding are exactly zero."""
+    given, problem = examination.given, form.compiled.problem
+    entries = given.user_model.view.counted.entries
+    zeros = {id(entries[at]) for at in np.flatnonzero(given.zero).tolist()}
+    x = problem.start.copy()
+    x[: problem.entries][np.array([id(entry) in zeros for entry in form.compiled.view.counted.entries], dtype=bool)] = 0
+    return np.clip(x, *problem.held(problem.nlp.lower, problem.nlp.upper, x))

@@ -1,120 +1,208 @@
-"""Runs the sweep for `path`, and certifies each point for its own limit on the nonzeros."""
+"""`path`: the best point for each number of nonzeros, each certified for its own cardinality constraint."""
 
 from __future__ import annotations
 
-import math
-from dataclasses import replace
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
+from pyomo.core.base.block import BlockData
 
-from ..frontend.compiler.model import CompiledModel, compile_model, rescaled_for_hidden_entries
-from ..modeling.view import ModelView
-from ..numerics.clock import Clock
-from ..numerics.threads import blas_threads
-from ..options import Options
-from ..postsolve.answers import Answers, without_a_point
-from ..postsolve.notices import semicontinuous_notice
+from ..frontend.compiler.model import rescaled_for_hidden_entries
+from ..frontend.forms import ContinuousForm
+from ..frontend.reading import Reading, read
+from ..modeling.term import Term
+from ..numerics.problem import Solution
+from ..postsolve.judging import JudgedPoint, PointJudge
+from ..postsolve.messages import semicontinuous_notice
+from ..postsolve.result_builder import build_result
+from ..postsolve.solved import Solved
+from ..postsolve.summary import Summary, summary_of
 from ..results.frontier import Frontier, PathPoint, winning_ranges
+from ..results.result import Result
 from ..results.status import Status
+from ..solver.bounds.method import Obstacle
+from ..solver.driver import optimise
 from ..solver.heuristics.path_sweep import Sweep, grid
 from ..solver.heuristics.penalty_method import FAST_BETA
-from ..solver.incumbent import Incumbent
 from ..solver.run import Run, Verdict
-from ..solver.subproblems.refit import Diverged, Refitter
-from .dual_bound import DualBound
-from .optimise import optimise
-from .progress import Terminal
-from .proof import Proof
-from .pyomo_solver import find_solver
+from ..solver.subproblems.refit import Diverged
+from .sequence import FormSequence, first_form
+from .tasks import Call
 
-_UNPROVEN = "a path computes bounds only with prove=True"
-
-
-def _proof_of(compiled: CompiledModel, options: Options, terminal: Terminal, clock: Clock) -> tuple[Proof, Incumbent]:
-    refitter = Refitter.of(compiled.problem, clock)
-    incumbent = Incumbent(refitter, options.rel_gap)
-    return Proof(
-        options.prove, compiled, refitter, incumbent, DualBound(compiled, refitter, incumbent), terminal
-    ), incumbent
+_UNPROVEN = Obstacle("a path computes bounds only with prove=True")
+_COUNTS_AT_ONCE = 4  # they share their start, so that the answers are the same with and without an executor
+_TIE_OF_TREES = 1e-9  # of the objective
 
 
-def _proven(compiled: CompiledModel, runs: list[Run], options: Options, terminal: Terminal, clock: Clock) -> list[Run]:
-    """Gives each point an equal share of the time that is left. One that a proof has overtaken is left out."""
-    problem, proven = compiled.problem, list[Run]()
-    for number, run in enumerate(runs):
-        solution = run.solutions[0]
-        clock.activity.best = solution.value
-        with blas_threads(True):
-            limited = compiled.with_at_most(problem.nonzeros(solution.x))
-            proof, incumbent = _proof_of(limited, options, terminal, clock.share(len(runs) - number))
-            incumbent.offer(solution, "path")
-            verdict = replace(run.verdict, message=" ".join([run.verdict.message, *proof.run()]))
-        solution = incumbent.best or solution
-        bound = incumbent.dual_bound if math.isfinite(incumbent.dual_bound) else None
-        if not proven or solution.beats(proven[-1].solutions[0]):
-            proven = [
-                other for other in proven if problem.nonzeros(other.solutions[0].x) < problem.nonzeros(solution.x)
-            ]
-            proven.append(replace(run, verdict=verdict, solutions=[solution], bound=bound, about_bound=proof.remark))
-    return proven
+@dataclass(frozen=True)
+class _Candidate:
+    result: Result
+    point: JudgedPoint
+    value: float  # the objective, as a minimisation
 
 
-def solve_path(view: ModelView, options: Options, terminal: Terminal, clock: Clock) -> Frontier:
-    """Returns the frontier of a view whose costs are the weights."""
-    solver, weighted = find_solver(options.nlp_solver), view.counted.counting
-    unpriced = weighted.priced(0.0)
-    compiled = compile_model(view.recounted(unpriced))
-    if options.prove:
-        _proof_of(compiled, options, terminal, clock)  # refuses now what it would refuse after the sweep
-    answers, problem = Answers(compiled, options, clock), compiled.problem
-    counts = grid(view.counted.most_nonzeros, weighted.indicators)
-    sweep = Sweep(problem, counts, seed=options.seed, executor=options.executor, clock=clock)
-    for_first = replace(options, prove=False, tee=False)
-    if options.search and sweep.has_beam:  # which searches every count
-        for_first = replace(for_first, search=False, beta=options.beta or FAST_BETA)
-    # Any sparse solution will do as the first. One of the scaled objective is a small share of a variable's effect.
-    priced = compiled if any(limit.members.all() for limit in weighted.limits) else compiled.with_equal_prices()
-    first = optimise(priced, for_first, solver, terminal, clock, with_bound=False)
-    if not first.solutions:
-        message = without_a_point(compiled, first, options, clock).message + semicontinuous_notice(compiled)
-        return Frontier(first.verdict.status, message, [], clock.elapsed)
+class _NoPath(Exception):
+    def __init__(self, status: Status, message: str) -> None:
+        self.status, self.message = status, message
+
+
+def solve_path(model: BlockData, term: Term, call: Call) -> Frontier:
+    reading, clock = read(model, term, rho_is_one=True), call.clock
+    weighted = reading.view.counted.counting
+    search = _PathSearch(reading, call)
     try:
-        solutions = sweep.run(first.solutions[0], options.search)
-        if not clock.expired and (rescaled := rescaled_for_hidden_entries(compiled, solutions[-1])) is not None:
-            sweep = Sweep(rescaled.problem, counts, seed=options.seed, executor=options.executor, clock=clock)
-            if start := rescaled.problem.checked(rescaled.problem.start, np.zeros(problem.nlp.rows)):
-                compiled, answers = rescaled, Answers(rescaled, options, clock)
-                solutions = sweep.run(start, options.search)
-    except Diverged:
-        message = "On a larger support the objective was still improving at huge values, which is no proof; add bounds."
-        return Frontier(Status.UNBOUNDED, message, [], clock.elapsed)
+        # A sweep moves supports between neighbouring counts, and cannot move integer variables along with them.
+        candidates = list(search.sweep() if reading.discrete is None else search.solve_count_by_count())
+    except _NoPath as ending:
+        return Frontier(ending.status, ending.message, [], clock.elapsed)
 
-    status = Status.LIMIT if clock.expired else Status.SOLVED
-    message = f"Stopped by {clock.cause}. " * clock.expired + "These are the best points found"
-    verdict = Verdict(status, "A point of the path.")
-    runs = [Run(verdict, [replace(solution, found_by="path")], about_bound=_UNPROVEN) for solution in solutions]
-    if options.prove:
-        runs = _proven(compiled, runs, options, terminal, clock)
-    message += "; each gap is for that many nonzeros at most." if options.prove else "; none is proven optimal."
-    message += semicontinuous_notice(compiled)
-    if np.ptp(weighted.cost):
-        message += " The weights enter the ranges of rho only, which compare these points alone."
-    points = _points(answers, runs, view)
-    return Frontier(status if points else Status.FAILED, message, points, clock.elapsed, view.model)
+    is_cut_short = search.is_cut_short or any(one.result.status is Status.LIMIT for one in candidates)
+    sentences = [f"Stopped by {clock.cause}."] if is_cut_short else []
+    if call.options.prove or reading.discrete is not None:
+        sentences.append("These are the best points found; each gap is for that many nonzeros at most.")
+    else:
+        sentences.append("These are the best points found; none is proven optimal.")
+    sentences += search.notices
+    if len(np.unique(weighted.cost[weighted.reported])) > 1:
+        sentences.append("The weights enter the ranges of rho only, which compare these points alone.")
 
-
-def _points(answers: Answers, runs: list[Run], view: ModelView) -> list[PathPoint]:
-    """Certifies each run for its own count, and finds the range of rho in which it beats the others."""
-    problem, weighted, results, counts = answers.compiled.problem, view.counted.counting, [], []
-    answers.clock.activity.best = np.inf
-    for run in runs:
-        x = run.solutions[0].x
-        result = answers.result(run, weighted.priced(0.0).with_at_most(problem.nonzeros(x)))
-        if result.certificate is not None:
-            results.append(result)
-            counts.append(float(weighted.cost @ (problem.magnitudes(x) > 0)))
-    ranges = winning_ranges([view.sign * (result.objective or 0.0) for result in results], counts)
-    return [
-        PathPoint(result.nonzeros or 0, result.objective or 0.0, rho_min=least, rho_max=greatest, result=result)
-        for result, (least, greatest) in zip(results, ranges, strict=True)
+    kept = _undominated(candidates, 0.0 if reading.discrete is None else _TIE_OF_TREES)
+    ranges = winning_ranges([one.value for one in kept], [float(weighted.cost @ one.point.on) for one in kept])
+    points = [
+        PathPoint(one.result.nonzeros or 0, one.result.objective or 0.0, rho_min, rho_max, one.result)
+        for one, (rho_min, rho_max) in zip(kept, ranges, strict=True)
     ]
+    status = Status.FAILED if not points else Status.LIMIT if is_cut_short else Status.SOLVED
+    return Frontier(status, " ".join(sentences), points, clock.elapsed, model)
+
+
+def _is_better(candidate: _Candidate, other: _Candidate, tie: float) -> bool:
+    return candidate.value < other.value - tie * abs(other.value)
+
+
+def _undominated(candidates: list[_Candidate], tie: float) -> list[_Candidate]:
+    """Returns the candidates that beat every sparser one, the sparsest first."""
+    kept: list[_Candidate] = []
+    for candidate in sorted(candidates, key=lambda one: (one.result.nonzeros, one.value)):
+        if not kept or _is_better(candidate, kept[-1], tie):
+            kept.append(candidate)
+    return kept
+
+
+class _PathSearch:
+    """Finds the candidates for a path. The model is compiled once, and only the count changes."""
+
+    def __init__(self, reading: Reading, call: Call) -> None:
+        counted, self._call = reading.view.counted, call
+        self._unweighted, self._total = counted.counting.priced(0.0), int(counted.counting.reported.sum())
+        self._counts = grid(counted.most_nonzeros, self._total)
+        # A form with integer variables needs the cardinality constraint in place, though it does not bind yet.
+        widest = self._unweighted if reading.discrete is None else self._unweighted.with_at_most(self._total)
+        self._reading = reading.recounted(widest)
+        self._judge = PointJudge(call.options.p, call.clock)
+        self._judge.prepare(self._reading, first_form(self._reading, call.options.concern_the_loop))
+        self.is_cut_short, self.notices = False, list[str]()
+
+    def _within(self, count: int, start: _Candidate | None = None) -> Reading:
+        counting = self._unweighted.with_at_most(count)
+        return self._reading.with_other_limits(counting, None if start is None else start.point.values)
+
+    def _summary(self, done: list[Solved]) -> Summary:
+        return summary_of(done, self._judge)
+
+    def _judged(self, done: list[Solved]) -> Iterator[_Candidate]:
+        """Yields the answer of these runs, unless it has no point that the model accepts."""
+        call, point = self._call, self._judge.best_point(done[-1])
+        self.is_cut_short |= done[-1].run.verdict.status is Status.LIMIT
+        if point is not None and not point.is_refuted:
+            result = build_result(self._summary(done), point, call.options, call.clock)
+            yield _Candidate(result, point, self._reading.view.sign * (result.objective or 0.0))
+
+    def solve_count_by_count(self) -> Iterator[_Candidate]:
+        """Solves without a limit, and then for rising counts until one does as well as that."""
+        call, sequence = self._call, FormSequence(self._reading, self._call)
+        while (task := sequence.next_task()) is not None:
+            sequence.accept(optimise(task, call.clock.share(2)))
+        if (widest := next(self._judged(sequence.done), None)) is None:
+            summary = self._summary(sequence.done)
+            raise _NoPath(Status.FAILED if summary.status is Status.SOLVED else summary.status, summary.message)
+        yield widest
+        counts, best = [count for count in self._counts if count < (widest.result.nonzeros or 0)], None
+        while counts and (best is None or _is_better(widest, best, _TIE_OF_TREES)) and not call.clock.expired:
+            sequences = [FormSequence(self._within(count, best), call) for count in counts[:_COUNTS_AT_ONCE]]
+            counts = counts[_COUNTS_AT_ONCE:]
+            self._run_side_by_side(sequences, later_tasks=len(counts))
+            for candidate in (one for sequence in sequences if sequence.done for one in self._judged(sequence.done)):
+                best = candidate if best is None or _is_better(candidate, best, _TIE_OF_TREES) else best
+                yield candidate
+        self.is_cut_short |= call.clock.expired
+
+    def _run_side_by_side(self, sequences: list[FormSequence], later_tasks: int) -> None:
+        while sequences:
+            pending = [(sequence, task) for sequence in sequences if (task := sequence.next_task()) is not None]
+            runs = self._call.run_each([task for _, task in pending], later_tasks)
+            for place, run in runs.items():
+                pending[place][0].accept(run)
+            sequences = [pending[place][0] for place in runs]
+
+    def sweep(self) -> Iterator[_Candidate]:
+        """Searches all counts together, and with `prove` then proves each."""
+        call = self._call
+        self.notices = semicontinuous_notice(self._reading.continuous.compiled)
+        try:
+            solutions = self._swept_solutions()
+        except Diverged:
+            message = "On a larger support the objective was still improving at huge values, which is no proof"
+            raise _NoPath(Status.UNBOUNDED, f"{message}; add bounds.") from None
+        self.is_cut_short = call.clock.expired
+        verdict = Verdict(Status.LIMIT if self.is_cut_short else Status.SOLVED, "A point of the path.")
+        problem = self._reading.continuous.compiled.problem
+        readings = [self._within(problem.nonzeros(solution.x)) for solution in solutions]
+        tasks = [
+            replace(call.task_for(reading.continuous, with_heuristics=False), solutions=[solution])
+            for reading, solution in zip(readings, solutions, strict=True)
+        ]
+        proofs = call.run_each(tasks) if call.options.prove else {}
+        obstacle = (
+            Obstacle(f"no time was left for it, because of {call.clock.cause}") if call.options.prove else _UNPROVEN
+        )
+        call.clock.activity.best = np.inf
+        for place, (reading, task) in enumerate(zip(readings, tasks, strict=True)):
+            run = proofs.get(place) or Run(verdict, task.solutions, obstacle=obstacle)
+            yield from self._judged(
+                [Solved(reading, reading.continuous, self._structure, replace(run, verdict=verdict))]
+            )
+
+    def _swept_solutions(self) -> list[Solution]:
+        call, compiled = self._call, self._reading.continuous.compiled
+        sweep = self._sweep_of(self._reading)
+        solutions = sweep.run(self._first_solution(sweep), call.options.search)
+        if not call.clock.expired and (rescaled := rescaled_for_hidden_entries(compiled, solutions[-1])) is not None:
+            problem = rescaled.problem
+            if start := problem.checked(problem.start, np.zeros(problem.nlp.rows)):
+                self._reading = self._reading.with_continuous_form(ContinuousForm(rescaled))
+                sweep = self._sweep_of(self._reading)
+                solutions = sweep.run(start, call.options.search)
+        self._structure = sweep.refitter.structure
+        return [replace(solution, found_by="path") for solution in solutions]
+
+    def _sweep_of(self, reading: Reading) -> Sweep:
+        options, problem = self._call.options, reading.continuous.compiled.problem
+        return Sweep(problem, self._counts, seed=options.seed, executor=options.executor, clock=self._call.clock)
+
+    def _first_solution(self, sweep: Sweep) -> Solution:
+        """Returns any sparse solution. A scaled weight of 1 is a small share of a variable's effect."""
+        options, reading = replace(self._call.options, prove=False), self._reading
+        if options.search and sweep.has_beam:  # which searches every count
+            options = replace(options, search=False, beta=options.beta or FAST_BETA)
+        if not any(limit.members.all() for limit in self._unweighted.limits):
+            reading = reading.with_other_limits(self._unweighted.priced(reading.continuous.compiled.scales.objective))
+        sequence = FormSequence(reading, replace(self._call, options=options, library=None))
+        if (task := sequence.next_task()) is not None:
+            sequence.accept(
+                optimise(replace(task, settings=replace(task.settings, with_bound=False)), self._call.clock)
+            )
+        if not (run := sequence.done[-1].run).solutions:
+            raise _NoPath(run.verdict.status, self._summary(sequence.done).message)
+        return run.solutions[0]

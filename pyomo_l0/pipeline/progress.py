@@ -10,11 +10,10 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import TextIO, cast
 
-from ..frontend.compiler.model import CompiledModel
+from ..backends.mixed_integer import NodeReport
 from ..numerics.clock import Clock
-from ..postsolve.answers import iteration_of
+from ..postsolve.summary import iteration_of
 from ..results import text
-from ..solver.bounds.method import Report
 from ..solver.penalty.algorithm import Record
 
 _SILENCE = 3.0  # seconds
@@ -28,7 +27,6 @@ class Terminal:
     def __init__(self, clock: Clock, tee: bool | TextIO) -> None:
         self._clock, self.tee = clock, bool(tee)
         self._stream = cast(TextIO, tee) if hasattr(tee, "write") else None
-        self._compiled: CompiledModel | None = None
         self._in_user_units: Callable[[float], float] | None = None
         self._last_line, self._lock = 0.0, threading.Lock()
 
@@ -37,12 +35,8 @@ class Terminal:
         """Whether a solver that can only write to standard output should show its log."""
         return self.tee and self._stream in (None, sys.stdout)
 
-    def watch(self, compiled: CompiledModel) -> None:
-        """Reads later values in the scales of this model."""
-        self._compiled = compiled
-        self.watch_values(compiled.user_objective)
-
-    def watch_values(self, in_user_units: Callable[[float], float]) -> None:
+    def watch(self, in_user_units: Callable[[float], float]) -> None:
+        """Reads later objective values in the scales of this function."""
         self._clock.activity.best, self._in_user_units = math.inf, in_user_units
 
     def print(self, line: str) -> None:
@@ -58,19 +52,21 @@ class Terminal:
                 if not isinstance(error, BrokenPipeError):
                     logging.getLogger("pyomo_l0").warning("The solve goes on without showing progress: %s", error)
 
-    def print_iteration(self, record: Record) -> None:
-        assert self._in_user_units is not None
-        self.print(text.progress(iteration_of(self._in_user_units, record)))
+    def iteration_report(self) -> Callable[[Record], None]:
+        """Returns a function that prints an outer iteration, in the scales that are watched now."""
+        in_user_units = self._in_user_units
+        assert in_user_units is not None
+        return lambda record: self.print(text.progress(iteration_of(in_user_units, record)))
 
-    def proof_report(self) -> Report:
+    def node_report(self) -> NodeReport:
         """Returns a function that prints the nodes and the bounds every few seconds."""
-        last_line, clock, compiled = -math.inf, self._clock, self._compiled
-        assert compiled is not None
+        last_line, clock, in_user_units = -math.inf, self._clock, self._in_user_units
+        assert in_user_units is not None
 
         def report(nodes: int, primal: float, dual: float) -> None:
             nonlocal last_line
             if self.tee and clock.elapsed >= last_line + _SECONDS_BETWEEN_NODE_LINES:
-                bounds = compiled.user_objective(primal), compiled.user_objective(dual)
+                bounds = in_user_units(primal), in_user_units(dual)
                 self.print(text.proof_progress(clock.elapsed, nodes, *bounds, is_first=last_line < 0))
                 last_line = clock.elapsed
 

@@ -55,7 +55,8 @@ class PyomoEngine:
                     f"nlp_solver cannot call the Python function {layer.operation.function.name}; "
                     "the engines ipopt, spg and alm can"
                 )
-        self.view, self.copy_of = cloned(compiled.view)
+        variables = [variable for variable in compiled.variables if not compiled.is_stand_in(variable)]
+        self.view, self.copy_of = cloned(compiled.view, variables)
         self.block = attach_penalised(self.view, penalty, 1.0, relative_sizes(compiled))
         self.s = minimisers(self.view.counted.counting, penalty)
         model, scales = self.view.model, compiled.scales

@@ -1,81 +1,108 @@
-"""A solve of a Pyomo model: read it once, solve on arrays, and judge the answer on the model itself."""
+"""`solve`: read the model, solve its forms on arrays, and judge the answer on the model itself."""
 
 from __future__ import annotations
 
 from dataclasses import replace
 
+from pyomo.core.base.block import BlockData
+
 from ..errors import ModelError
+from ..frontend.compiler.matrix_model import matrix_model_of
 from ..frontend.compiler.model import CompiledModel, compile_model, rescaled_for_hidden_entries
-from ..modeling.view import ModelView
-from ..numerics.arrays import Array
-from ..numerics.clock import Clock
-from ..options import Options
-from ..postsolve.answers import Answers
-from ..postsolve.memory import Memory
-from ..postsolve.notices import semicontinuous_notice
+from ..frontend.forms import ContinuousForm
+from ..frontend.reading import Reading, read
+from ..modeling.term import Term
+from ..postsolve.judging import JudgedPoint, PointJudge
+from ..postsolve.result_builder import build_result, load_point
+from ..postsolve.solved import Solved
+from ..postsolve.summary import Summary, summary_of
 from ..results import text
-from ..results.endings import has_closed_gap
 from ..results.result import Result
 from ..results.status import Status
-from ..solver.run import Run
-from .optimise import optimise
-from .progress import Terminal
-from .pyomo_solver import find_solver
+from .cache import ResolveCache
+from .large_matrix import solve_on_the_matrix, suit_a_large_matrix
+from .sequence import FormSequence, first_form
+from .tasks import Call
 
 _LOADING = 0.25  # of the time to read a model: what it takes to hand the result back
 
-
-def solve_model(view: ModelView, options: Options, terminal: Terminal, clock: Clock, memory: Memory) -> Result:
-    """Uses what the last solve has left in the `memory`, and leaves its own."""
-    solver, compiled = find_solver(options.nlp_solver), compile_model(view)
-    answers = Answers(compiled, options, clock, memory)
-    reading = clock.elapsed
-    with clock.catching_interrupts(), clock.keeping_back(_LOADING * reading):
-        with clock.keeping_back(memory.seconds_to_judge or reading):  # a certificate takes about as long as a reading
-            run = optimise(compiled, options, solver, terminal, clock, hints=memory.hints)
-        result = answers.result(run, view.counted.counting)
-        if run.solutions:
-            memory.hints.add_support(run.solutions[0].state != 0)
-        has_time = run.verdict.status is not Status.LIMIT and not clock.expired
-        if has_time and (rescaled := _rescaled(compiled, run, result, answers.rejected)) is not None:
-            second_answers, second_run = (
-                Answers(rescaled, options, clock),
-                optimise(rescaled, options, solver, terminal, clock),
-            )
-            second = second_answers.result(second_run, view.counted.counting)
-            if _is_better(second, result, view.sign):
-                answers, result = second_answers, second
-            run.statistics.add(second_run.statistics)
-        if options.load_solutions and result.certificate is not None:
-            answers.load(result)
-    statistics = [method for method in run.statistics.methods.values() if method.calls]
-    terminal.print(text.statistics(statistics))
-    message = result.message + semicontinuous_notice(compiled)
-    return replace(result, message=message, seconds=clock.elapsed, statistics=statistics)
+Answer = tuple[Summary, JudgedPoint | None]
 
 
-def _rescaled(compiled: CompiledModel, run: Run, result: Result, rejected: Array | None) -> CompiledModel | None:
-    """Scales from the start can be far off. Where that may have cost the answer, this takes them where the run ended.
+def solve_model(model: BlockData, term: Term, call: Call, cache: ResolveCache) -> Result:
+    """Uses what the last solve has left in the `cache`, and leaves its own."""
+    options, clock = call.options, call.clock
+    point: JudgedPoint | None
+    if suit_a_large_matrix(options) and (matrix_model := matrix_model_of(model, term)) is not None:
+        summary, point = solve_on_the_matrix(matrix_model, call)
+    else:
+        summary, point = _solve_the_forms(read(model, term), call, cache)
+    with clock.catching_interrupts():
+        result = build_result(summary, point, options, clock)
+        if options.load_solutions and point is not None and result.certificate is not None:
+            load_point(model, point, result)
+    call.terminal.print(text.statistics(result.statistics or []))
+    result.seconds = clock.elapsed
+    return result
 
-    `rejected` is the run's best point, if the model itself has not accepted it.
-    """
-    x = next((x for x in (run.far_point, rejected, run.verdict.least_violation) if x is not None), None)
-    if x is None or (x is run.verdict.least_violation and result.certificate is not None):
-        is_open = bool(run.solutions) and not has_closed_gap(result)
+
+def _solve_the_forms(reading: Reading, call: Call, cache: ResolveCache) -> Answer:
+    clock, sequence = call.clock, FormSequence(reading, call, cache.hints)
+    judge = PointJudge(call.options.p, clock, is_time_kept_back=cache.seconds_to_judge is not None)
+    judge.prepare(reading, first_form(reading, call.options.concern_the_loop))
+    seconds_to_read = clock.elapsed
+    with clock.catching_interrupts(), clock.keeping_back(_LOADING * seconds_to_read):
+        with clock.keeping_back(cache.seconds_to_judge or seconds_to_read):  # a certificate takes about as long
+            done = sequence.run()
+        answer = summary_of(done, judge), judge.best_point(done[-1])
+        cache.seconds_to_judge = judge.seconds or cache.seconds_to_judge
+        for solved in done:
+            if solved.run.solutions and solved.form.compiled.problem.integers is None:
+                cache.hints.add_support(solved.run.solutions[0].state != 0)
+        if reading.discrete is None and answer[0].status is not Status.LIMIT and not clock.expired:
+            return _after_rescaling(done[-1], answer, call)
+    return answer
+
+
+def _after_rescaling(solved: Solved, first: Answer, call: Call) -> Answer:
+    """Scales from the start can be far off. Where that may have cost the answer, this solves again with others."""
+    if (compiled := _rescaled(solved, first[1], call.options.rel_gap)) is None:
+        return first
+    done = FormSequence(solved.reading.with_continuous_form(ContinuousForm(compiled)), call).run()
+    judge = PointJudge(call.options.p, call.clock)
+    second = summary_of(done, judge), judge.best_point(done[-1])
+    summary, point = second if _is_better(second, first, compiled.view.sign) else first
+    solved.run.statistics.add(done[-1].run.statistics)
+    return replace(summary, statistics=solved.run.statistics), point
+
+
+def _rescaled(solved: Solved, point: JudgedPoint | None, rel_gap: float) -> CompiledModel | None:
+    """Returns the model with the scales of the point where the run has ended, or None if its own have served."""
+    compiled, run = solved.form.compiled, solved.run
+    if run.far_point is not None:
+        x = run.far_point
+    elif point is not None and point.is_the_best_in_doubt:
+        x = run.solutions[0].x
+    elif point is None and run.verdict.least_violation is not None:
+        x = run.verdict.least_violation
+    else:
+        gap = None if point is None else point.certificate.gap
+        is_open = bool(run.solutions) and (gap is None or gap > rel_gap)
         return rescaled_for_hidden_entries(compiled, run.solutions[0]) if is_open else None
-    values = {id(variable): value for variable, value in compiled.user_values(x)}
     try:
-        rescaled = compile_model(compiled.view, around=values, offsets=run.far_point is None)
+        rescaled = compile_model(compiled.view, around=solved.form.to_user(x).by_id, offsets=run.far_point is None)
     except (ModelError, MemoryError):  # the model is undefined there, or does not fit twice
         return None
     return replace(rescaled, problem=replace(rescaled.problem, is_far_out=run.far_point is not None))
 
 
-def _is_better(result: Result, other: Result, sign: float) -> bool:
-    if result.certificate is None or result.objective is None:
-        return other.status is Status.FAILED and result.status is Status.INFEASIBLE
-    if other.certificate is None or other.objective is None:
+def _is_better(answer: Answer, other: Answer, sign: float) -> bool:
+    (summary, point), (other_summary, other_point) = answer, other
+    if point is None or point.is_refuted or point.certificate.objective is None:
+        has_failed = other_summary.status is Status.FAILED or (other_point is not None and other_point.is_refuted)
+        return has_failed and summary.status is Status.INFEASIBLE
+    if other_point is None or other_point.is_refuted or other_point.certificate.objective is None:
         return True
-    if result.certificate.feasible.holds != other.certificate.feasible.holds:
-        return bool(result.certificate.feasible.holds)
-    return sign * result.objective <= sign * other.objective
+    if point.certificate.feasible.holds != other_point.certificate.feasible.holds:
+        return bool(point.certificate.feasible.holds)
+    return sign * point.certificate.objective <= sign * other_point.certificate.objective

@@ -18,7 +18,7 @@ from ..errors import ModelError
 from ..version import __version__
 
 if TYPE_CHECKING:
-    from ..postsolve.memory import Memory
+    from ..pipeline.cache import ResolveCache
     from ..results.result import Result
 
 VERSION = tuple(int(part) for part in __version__.split("."))
@@ -49,27 +49,27 @@ class _Log(io.StringIO):
 
 
 class LastSolve:
-    """Holds the memory of a solver object. A copy or a pickle of the solver starts without one."""
+    """Holds the cache of a solver object. A copy or a pickle of the solver starts without one."""
 
     def __init__(self) -> None:
-        self._free: list[Memory] = []
+        self._free: list[ResolveCache] = []
 
     def __reduce__(self) -> tuple[Any, ...]:
         return LastSolve, ()
 
     @contextmanager
-    def memory_of(self, model: BlockData) -> Iterator[Memory]:
-        """Lends the memory to one call, so that a call in another thread gets an empty one."""
-        from ..postsolve.memory import Memory
+    def cache_of(self, model: BlockData) -> Iterator[ResolveCache]:
+        """Lends the cache to one call, so that a call in another thread gets an empty one."""
+        from ..pipeline.cache import ResolveCache
 
         try:
-            memory = self._free.pop()
+            cache = self._free.pop()
         except IndexError:
-            memory = Memory()
-        if memory.model is not model:
-            memory = Memory(model=model)
-        yield memory
-        self._free = [memory]
+            cache = ResolveCache()
+        if cache.model is not model:
+            cache = ResolveCache(model=model)
+        yield cache
+        self._free = [cache]
 
 
 def logged_solve(
@@ -86,8 +86,8 @@ def logged_solve(
             raise ModelError(f"cannot write the log to tee or logfile: {error}") from None
         log = _Log(streams)
         arguments["tee"] = streams == [sys.stdout] or (bool(streams) and log)
-        with last.memory_of(model) as memory:
-            result = solve_again(model, arguments, memory)
+        with last.cache_of(model) as cache:
+            result = solve_again(model, arguments, cache)
         with suppress(OSError, ValueError):  # a broken log must not cost the answer
             print(result, file=log, flush=True)
         return result, log.getvalue()

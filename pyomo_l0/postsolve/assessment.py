@@ -11,13 +11,17 @@ import numpy as np
 from ..certificates.judge import Examination
 from ..errors import NUMERICAL_FAILURES
 from ..frontend.compiler.model import CompiledModel
+from ..frontend.forms import MixedIntegerForm
 from ..modeling.counted import label
 from ..numerics.arrays import Array
+from ..numerics.clock import Clock
 from ..numerics.problem import Solution
 from ..results.certificate import Certificate
 from ..results.terms import Replacement
 from ..solver.subproblems.neighbours import examine_neighbours
 from ..solver.subproblems.refit import Diverged, Refitter
+from .integer_neighbours import with_integer_neighbours
+from .solved import Solved
 from .terms import key_of, name_of_a_replacement
 
 _POLISH = 1e-6  # the most that a polish can gain, relative to the objective and rho
@@ -45,27 +49,27 @@ def _key(compiled: CompiledModel, indicator: int) -> str:
     return key_of(_members(compiled, indicator))
 
 
-def with_all_needed(certificate: Certificate, compiled: CompiledModel, solution: Solution) -> Certificate:
-    """Says that no nonzero can go, which needs no refits once the least count is proven."""
-    movable = np.flatnonzero((solution.state != 0) & compiled.problem.movable)
-    keys = (_key(compiled, indicator) for indicator in movable.tolist())
-    return replace(certificate, worth=dict.fromkeys(keys), left_out={})
-
-
 def with_neighbours(
     certificate: Certificate,
-    compiled: CompiledModel,
-    refitter: Refitter,
+    solved: Solved,
     solution: Solution,
-    *,
+    clock: Clock,
     examine: Callable[[Array], Examination],
     work: float,
-    with_swaps: bool,
-    own_costs: Array | None = None,
+    with_swaps: bool = False,
 ) -> Certificate:
     """Adds what each nonzero is worth, and any better neighbour that `examine` accepts on the user's model."""
+    form, compiled, problem = solved.form, solved.form.compiled, solved.form.compiled.problem
+    refitter = Refitter(problem, solved.structure, clock)
+    is_optimal = solved.run.is_closed and not any(best.clearly_beats(solution) for best in solved.run.solutions[:1])
+    if isinstance(form, MixedIntegerForm):
+        return with_integer_neighbours(certificate, form, refitter, solution, is_optimal)
+    is_one_weighted_term = len(compiled.view.counted.terms) == 1 and problem.counting.cost.all()
+    if is_optimal and problem.nlp.is_flat and is_one_weighted_term:  # the least count is proven, so no nonzero can go
+        needed = np.flatnonzero((solution.state != 0) & problem.movable).tolist()
+        return replace(certificate, worth=dict.fromkeys(_key(compiled, indicator) for indicator in needed), left_out={})
     try:
-        found = examine_neighbours(refitter, solution, work, with_swaps=with_swaps, own_costs=own_costs)
+        found = examine_neighbours(refitter, solution, work, with_swaps=with_swaps, own_costs=form.costs_of_binaries)
     except (Diverged, *NUMERICAL_FAILURES):
         return certificate
     scale = compiled.scales.objective

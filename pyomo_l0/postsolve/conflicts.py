@@ -9,8 +9,8 @@ from functools import partial
 import numpy as np
 
 from ..backends.expressions import SolverRefusal
-from ..backends.mixed_integer import Settings, solve_by_highs
-from ..backends.scip import solve_by_scip
+from ..backends.libraries import solve_mixed_integer
+from ..backends.mixed_integer import TreeSettings
 from ..errors import NUMERICAL_FAILURES
 from ..frontend.compiler.model import CompiledModel
 from ..modeling.names import name_list, name_of, names_of
@@ -19,7 +19,6 @@ from ..numerics.arrays import Array
 from ..numerics.clock import Clock
 from ..numerics.nlp import Outcome
 from ..numerics.problem import Problem
-from ..results.result import Result
 from ..solver.bounds.integer_program import IntegerProgram
 from ..solver.diagnosis.conflicts import Conflict, filtered, linear_conflict
 from ..solver.diagnosis.feasibility import Feasibility
@@ -50,8 +49,8 @@ def _are_infeasible(compiled: CompiledModel, clock: Clock, rows: Array) -> bool:
     if problem.integers is None:
         return ask_for_support(problem, clock).none_exists
     program = IntegerProgram(problem, problem.nlp.lower, problem.nlp.upper).program().without_objective()
-    settings = Settings(clock=clock, gap=0.0, most_nodes=_NODES, report=lambda *_: None, shows_log=False)
-    return (solve_by_highs if program.suits_highs else solve_by_scip)(program, settings).outcome is Outcome.INFEASIBLE
+    settings = TreeSettings(clock=clock, gap=0.0, most_nodes=_NODES)
+    return solve_mixed_integer(program, settings).outcome is Outcome.INFEASIBLE
 
 
 def _conflict(compiled: CompiledModel, clock: Clock) -> tuple[Conflict | None, str]:
@@ -78,12 +77,10 @@ def _names(compiled: CompiledModel, conflict: Conflict) -> list[str]:
     return list(dict.fromkeys(names))
 
 
-def with_conflict(result: Result, compiled: CompiledModel, clock: Clock) -> Result:
-    """Adds the conflict to an infeasible result, if one is found in the time that is left."""
+def explain_infeasibility(compiled: CompiledModel, clock: Clock) -> tuple[list[str] | None, list[str]]:
+    """Returns the names in a conflict and the sentences about it, if one is found in the time that is left."""
     names, lead = list[str](), ""
     with suppress(SolverRefusal, *NUMERICAL_FAILURES):
         conflict, lead = _conflict(compiled, Clock(min(_SECONDS, clock.overtime().remaining)))
         names = [] if conflict is None else _names(compiled, conflict)
-    if not names:
-        return result
-    return replace(result, conflict=names, message=f"{result.message} {lead}: {name_list(names)}. {_ADVICE}")
+    return (names, [f"{lead}: {name_list(names)}.", _ADVICE]) if names else (None, [])

@@ -14,14 +14,14 @@ from scipy import sparse
 
 from ..backends.expressions import SolverRefusal
 from ..backends.highs import LinearProgram
-from ..backends.mixed_integer import Settings, solve_by_highs
-from ..backends.scip import solve_by_scip
+from ..backends.libraries import solve_mixed_integer
+from ..backends.mixed_integer import TreeSettings
 from ..errors import NUMERICAL_FAILURES, NumericalFailure
 from ..frontend.discrete.formulation import Switch
 from ..frontend.discrete.mixed import Mixed
 from ..frontend.discrete.model import THE_SWITCHES, DiscreteModel
+from ..frontend.forms import MixedIntegerForm
 from ..numerics.arrays import Array, count_entries
-from ..numerics.clock import Clock
 from ..numerics.nlp import Outcome
 from ..numerics.problem import Solution
 from ..numerics.tolerances import LEAST_GAP, SAME_VALUE
@@ -72,17 +72,17 @@ def _counted(model: DiscreteModel, mixed: Mixed) -> list[_Counted]:
 class _Neighbours:
     """Its masks and numbers are by the place in `counted`."""
 
-    def __init__(self, model: DiscreteModel, mixed: Mixed, solution: Solution, keys: set[str], clock: Clock) -> None:
+    def __init__(self, form: MixedIntegerForm, refitter: Refitter, solution: Solution, keys: set[str]) -> None:
         """`keys` are those of the solution's nonzeros."""
-        compiled = mixed.compiled
+        compiled = form.compiled
         column_of = {id(compiled.variables[column]): column for column in compiled.integer_columns.tolist()}
-        self.counted = [one for one in _counted(model, mixed) if id(one.switch.binary) in column_of]
+        self.counted = [one for one in _counted(form.model, form.mixed) if id(one.switch.binary) in column_of]
         self.is_on = np.array([one.key in keys for one in self.counted], dtype=bool)
         self._columns = np.array([column_of[id(one.switch.binary)] for one in self.counted], dtype=int)
         self._signs = np.array([1.0 if one.switch.on else -1.0 for one in self.counted])
         self._terms = np.array([one.term for one in self.counted])
 
-        self.refitter = Refitter.of(compiled.problem, clock)
+        self.refitter = refitter
         self._integer_program = IntegerProgram(compiled.problem, *compiled.known_bounds())
         self._program, self._prices = self._integer_program.program(), np.zeros(len(solution.x))
         prices = np.array([one.price for one in self.counted]) / compiled.scales.objective
@@ -139,8 +139,8 @@ class _Neighbours:
         if (linear.lower > linear.upper).any():
             return None
         program, problem, clock = replace(self._program, linear=linear), self.refitter.problem, self.refitter.clock
-        settings = Settings(clock=clock, gap=LEAST_GAP, most_nodes=_NODES, report=lambda *_: None, shows_log=False)
-        found = (solve_by_highs if program.suits_highs else solve_by_scip)(program, settings)
+        settings = TreeSettings(clock=clock, gap=LEAST_GAP, most_nodes=_NODES)
+        found = solve_mixed_integer(program, settings)
         if found.outcome is Outcome.INFEASIBLE:
             return None
         if found.outcome is Outcome.CONVERGED and found.x is not None:
@@ -159,14 +159,14 @@ class _Neighbours:
 
 
 def with_integer_neighbours(
-    certificate: Certificate, model: DiscreteModel, mixed: Mixed, solution: Solution, is_optimal: bool, clock: Clock
+    certificate: Certificate, form: MixedIntegerForm, refitter: Refitter, solution: Solution, is_optimal: bool
 ) -> Certificate:
     """Adds the costs of dropping, and then those of replacing, each if it can be afforded for all nonzeros."""
     entries = [entry for term in certificate.terms or () for entry in term.entries if entry.value is not None]
     keys, at_zero = {entry.key for entry in entries}, {one.key for one in entries if one.value == (one.before or 0)}
-    if clock.expired or not keys or (len(keys) > _ENTRIES / _SETUP_OF_HIGHS and not is_optimal):
+    if refitter.clock.expired or not keys or (len(keys) > _ENTRIES / _SETUP_OF_HIGHS and not is_optimal):
         return certificate
-    neighbours = _Neighbours(model, mixed, solution, keys, clock)
+    neighbours = _Neighbours(form, refitter, solution, keys)
     nonzeros = {neighbours.counted[at].key: at for at in np.flatnonzero(neighbours.is_on).tolist()}
     nonzeros = {key: at for key, at in nonzeros.items() if key not in at_zero}  # a rule can hold such a switch on
     if is_optimal and neighbours.only_counts:

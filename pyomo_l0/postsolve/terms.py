@@ -11,9 +11,9 @@ import numpy as np
 from pyomo.core import value
 
 from ..certificates.given_point import GivenPoint
+from ..frontend.compiler.values import Values
 from ..frontend.discrete.formulation import RowSwitch, Switch, is_added
-from ..frontend.discrete.model import THE_SWITCHES
-from ..frontend.discrete.values import Values
+from ..frontend.discrete.model import THE_SWITCHES, DiscreteModel
 from ..modeling.containers import Key
 from ..modeling.counted import CountedTerm, label
 from ..modeling.exact_zeros import equality_of
@@ -104,11 +104,18 @@ class _Point:
         return TermAnswer(term.name, len(on), len(term.items), term.most, entries)
 
 
-def terms_at(given: GivenPoint) -> list[TermAnswer]:
-    return list(map(_Point(given).answer, given.user_model.view.counted.terms))
+def terms_of_an_answer(given: GivenPoint, model: DiscreteModel | None, values: Values) -> list[TermAnswer]:
+    """Returns the user's terms, or the switches where the user has counted nothing."""
+    terms = list(map(_Point(given).answer, given.user_model.view.counted.terms))
+    if model is None or any(term.name != THE_SWITCHES for term in terms):
+        return terms
+    if terms and terms[0].limit is not None:  # which is about all switches of entries, and no others
+        by_binary = _terms_of_switches(model.recognised.switches.values(), values)
+        return [replace(by_binary[0], limit=terms[0].limit)] if len(by_binary) == 1 else by_binary or terms
+    return _terms_of_switches([*model.recognised.switches.values(), *model.row_switches], values) or terms
 
 
-def switch_terms(switches: Iterable[Switch | RowSwitch], values: Values) -> list[TermAnswer]:
+def _terms_of_switches(switches: Iterable[Switch | RowSwitch], values: Values) -> list[TermAnswer]:
     """Returns a term for each indexed Var or Disjunct of the switches, and one for all that have no index."""
     terms: dict[str, TermAnswer] = {}
     for switch in switches:

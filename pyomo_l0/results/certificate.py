@@ -5,14 +5,16 @@ from __future__ import annotations
 import math
 import os
 from dataclasses import dataclass, field
+from enum import Enum
 from typing import Annotated, Any, ClassVar, TypedDict
 
 from ..numerics.tolerances import TOLERANCE
 from ..version import versions
 from . import html, text
+from .deferred import deferrable
 from .figures import ActiveGradients, Residuals
 from .files import write_whole
-from .stored import OPTIONAL, from_stored, to_stored
+from .stored import NOT_STORED, OPTIONAL, from_stored, to_stored
 from .terms import Replacement, TermAnswer
 
 _NEAR_TIE = 10  # a figure within this factor of its tolerance could fall the other way on another machine
@@ -49,6 +51,13 @@ def finite_or_none(number: float | None) -> float | None:
     return float(number) if number is not None and math.isfinite(number) else None
 
 
+class Cause(Enum):
+    """A code for those reasons of a check that other checks and messages depend on."""
+
+    NOT_ATTAINED = "the objective falls along a ray, towards a value that no point has"
+    TOO_LARGE = "the matrices are too large"
+
+
 @dataclass
 class Check:
     """`holds` is None where the question is undecided. `witness` maps names to the numbers that show the verdict."""
@@ -59,6 +68,7 @@ class Check:
     tolerance: float | None = None
     near_tie: bool = False
     witness: dict[str, float | None] = field(default_factory=dict)
+    cause: Cause | None = field(default=None, compare=False, metadata=NOT_STORED)
 
     def __bool__(self) -> bool:
         return self.holds is True
@@ -80,6 +90,7 @@ def measured(
     )
 
 
+@deferrable("support")
 @dataclass(repr=False)
 class Certificate:
     """What is proven about one point, up to the stated tolerances. Multipliers follow Pyomo's sign convention."""

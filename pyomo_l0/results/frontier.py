@@ -18,7 +18,7 @@ from . import html, plots, text
 from .files import as_csv, write_whole
 from .result import Result
 from .status import Status
-from .stored import from_stored, to_stored
+from .stored import NOT_STORED, from_stored, to_stored
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -72,7 +72,7 @@ class Frontier:
     message: str
     points: list[PathPoint]
     seconds: float
-    _model: Any = field(default=None, compare=False)
+    _model: Any = field(default=None, compare=False, metadata=NOT_STORED)
 
     def __iter__(self) -> Iterator[PathPoint]:
         return iter(self.points)

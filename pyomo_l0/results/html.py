@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 from . import plots, text
 from .explanations import ADVICE, IF_UNDECIDED, QUESTIONS, harmless_failures
-from .optimality import BETTER_EXISTS, NO_BOUND, NOT_BEST, OPTIMAL, optimality
+from .optimality import BETTER_EXISTS, NO_BOUND, OPTIMAL, optimality
 from .protocols import CertificateLike, CheckLike, FrontierLike, ResultLike
 from .terms import Entry
 from .text import number
@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-_SHOWN, _IN_A_NOTEBOOK = 15, 200
+_SHOWN, _IN_A_NOTEBOOK, _IN_A_REPORT = 15, 200, 20_000
 _ABOUT_COSTS = (
     "To drop an entry is to set it to zero, undo its change or meet its constraint. The cost is what the objective "
     "then loses, without the prices of the nonzeros. An entry is needed if no feasible point was found without it. "
@@ -107,14 +107,12 @@ def _facts(certificate: CertificateLike, result: ResultLike | None) -> str:
     return f"<table>{cells}</table>"
 
 
-def _conclusion(certificate: CertificateLike, result: ResultLike | None) -> str:
+def _conclusion(certificate: CertificateLike) -> str:
     if certificate.checks["Feasible"].holds is False:
         return ""  # the first banner has it
     is_open = certificate.certified or certificate.conclusion == "undecided"
     tone = "holds" if "minimum" in certificate.conclusion else "undecided" if is_open else "fails"
-    is_optimal = optimality(certificate, result).headline == OPTIMAL
-    explanation = certificate.explanation.removesuffix(NOT_BEST) if is_optimal else certificate.explanation
-    return _banner(f"{tone} second", certificate.conclusion, explanation)
+    return _banner(f"{tone} second", certificate.conclusion, certificate.explanation)
 
 
 def _as_title(words: str) -> str:
@@ -152,16 +150,14 @@ def _entries(certificate: CertificateLike, entries: list[Entry]) -> str:
     return f'<div class="scroll">{table}</div>' if rows else ""
 
 
-def _answer(certificate: CertificateLike, with_pictures: bool, most: int | None = None) -> str:
+def _answer(certificate: CertificateLike, with_pictures: bool, most: int) -> str:
     parts = []
     for term in text.terms_of(certificate):
-        parts += [
-            f"<h2>{escape(term.headline)}</h2>",
-            _entries(certificate, term.entries[:most]),
-        ]
-        if len(term.entries[:most]) < term.count:
-            parts.append(f"<p>These are {len(term.entries[:most])} of them.</p>")
-        if with_pictures and len(valued := [entry for entry in term.entries if entry.value is not None]) > 1:
+        entries = term.first_entries(most)
+        parts += [f"<h2>{escape(term.headline)}</h2>", _entries(certificate, entries)]
+        if len(entries) < term.count:
+            parts.append(f"<p>These are {len(entries):,} of them.</p>")
+        if with_pictures and len(valued := [entry for entry in entries if entry.value is not None]) > 1:
             parts.append(picture(plots.term(valued), f"The entries of {term.name or 'the support'}"))
     if certificate.worth:
         parts.append(f'<p class="note">{_ABOUT_COSTS}</p>')
@@ -252,7 +248,7 @@ def fragment(certificate: CertificateLike | None, result: ResultLike | None) -> 
     """Returns the short form of the report, for Jupyter."""
     if certificate is None:
         return styled(_quality(None, result))
-    checks = _conclusion(certificate, result) + _checks(certificate) + _residuals_and_ranks(certificate)
+    checks = _conclusion(certificate) + _checks(certificate) + _residuals_and_ranks(certificate)
     answer = _quality(certificate, result) + _answer(certificate, False, _IN_A_NOTEBOOK) + _facts(certificate, result)
     return styled(answer + (checks if result is None else _folded(f"Checks: {text.conclusion(certificate)}", checks)))
 
@@ -276,9 +272,13 @@ def page(certificate: CertificateLike | None, result: ResultLike | None) -> str:
     """Returns the whole report. Either argument may be None."""
     parts, settings = [_quality(certificate, result)], dict[str, object]()
     if certificate is not None:
-        parts += [_answer(certificate, with_pictures=True), "<h2>The solve</h2>", _facts(certificate, result)]
+        parts += [
+            _answer(certificate, with_pictures=True, most=_IN_A_REPORT),
+            "<h2>The solve</h2>",
+            _facts(certificate, result),
+        ]
         parts += [_alternatives(certificate), f'<h2>Checks</h2><p class="note">{_ABOUT_CHECKS}</p>']
-        parts += [_conclusion(certificate, result), _checks(certificate), _advice(certificate)]
+        parts += [_conclusion(certificate), _checks(certificate), _advice(certificate)]
         parts += [_residuals_and_ranks(certificate), _details(certificate)]
         settings |= certificate.versions
     if result is not None:

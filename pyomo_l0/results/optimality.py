@@ -8,7 +8,6 @@ from typing import NamedTuple
 from .protocols import Answer, CertificateLike, ResultLike
 
 OPTIMAL, BETTER_EXISTS, NO_BOUND = "optimal", "a better support exists", "no bound"
-NOT_BEST = " That does not mean that the support is the best one."
 _CLOSED = 1e-6  # the default rel_gap
 
 

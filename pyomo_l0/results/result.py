@@ -10,9 +10,10 @@ from ..modeling.counted import label
 from ..numerics.statistics import MethodStatistics
 from . import html, text
 from .certificate import Certificate
+from .deferred import deferrable
 from .files import write_whole
 from .status import Status
-from .stored import OPTIONAL, from_stored, to_stored
+from .stored import NOT_STORED, OPTIONAL, from_stored, to_stored
 from .terms import TermAnswer
 from .violated_rows import ViolatedRows
 
@@ -31,6 +32,7 @@ class Iteration:
     inner_iterations: int
 
 
+@deferrable("support", "violated")
 @dataclass(repr=False)
 class Result:
     """Without a feasible point, the objectives, `nonzeros` and `certificate` are None.
@@ -67,7 +69,8 @@ class Result:
     violated: dict[str, float] | None = field(default=None, metadata=OPTIONAL)  # the counted rows that are, by how much
     violated_rows: dict[str, ViolatedRows] | None = field(default=None, metadata=OPTIONAL)  # by MatrixConstraint
     conflict: list[str] | None = field(default=None, metadata=OPTIONAL)  # rows and bounds, for the status infeasible
-    _model: Any = field(default=None, compare=False)  # without it, the variables of the support would lose their names
+    # Without the model, the variables of the support would lose their names.
+    _model: Any = field(default=None, compare=False, metadata=NOT_STORED)
 
     @property
     def terms(self) -> dict[str, TermAnswer]:

@@ -1,6 +1,6 @@
 """Dataclasses as plain data for JSON, and back, with every value checked against its annotation.
 
-A field is a key that a file must have, unless it is private or a `field(default=None, metadata=OPTIONAL)`.
+A field is a key that a file must have, unless it is `NOT_STORED` or a `field(default=None, metadata=OPTIONAL)`.
 `Annotated[T, S]` is a T in memory that a file holds as an S. A class with a `KIND` is stored with that and a version.
 """
 
@@ -19,6 +19,7 @@ from ..errors import ModelError
 
 FORMAT_VERSION = 1
 OPTIONAL = {"optional": True}  # the metadata of a field whose key a file may lack, and lacks while it is None
+NOT_STORED = {"not stored": True}
 
 _DEEPEST = 50  # far more than any result needs, and far less than Python can print
 _LONGEST_QUOTE = 40
@@ -31,7 +32,7 @@ def _keys(kind: Any) -> dict[str, tuple[Any, bool]]:
     hints = get_type_hints(kind, include_extras=True)
     if is_typeddict(kind):
         return {name: (hint, False) for name, hint in hints.items()}
-    return {f.name: (hints[f.name], "optional" in f.metadata) for f in fields(kind) if not f.name.startswith("_")}
+    return {f.name: (hints[f.name], "optional" in f.metadata) for f in fields(kind) if f.metadata != NOT_STORED}
 
 
 def _plain(value: Any) -> Any:

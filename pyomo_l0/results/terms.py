@@ -6,7 +6,10 @@ from dataclasses import dataclass, field
 from numbers import Real
 from typing import Any
 
+from .deferred import Deferred, deferrable
 from .stored import OPTIONAL, to_stored
+
+_ENOUGH_FOR_A_HEADLINE = 10_000  # entries
 
 
 def _plain_index(index: Any) -> Any:
@@ -46,6 +49,7 @@ class Entry:
         return words if self.switch is None else f"{self.switch} turns on {words}"
 
 
+@deferrable("entries")
 @dataclass
 class TermAnswer:
     name: str
@@ -53,6 +57,15 @@ class TermAnswer:
     size: int  # of all that are counted
     limit: int | None
     entries: list[Entry]
+
+    def first_entries(self, most: int | None) -> list[Entry]:
+        """Returns `entries[:most]`, without building the others if they are deferred."""
+        entries = vars(self)["entries"]
+        return entries.build(most) if isinstance(entries, Deferred) else entries[:most]
+
+    def count_entries(self) -> int:
+        entries = vars(self)["entries"]
+        return self.count if isinstance(entries, Deferred) else len(entries)
 
     @property
     def indices(self) -> list[Any]:
@@ -63,9 +76,9 @@ class TermAnswer:
     def headline(self) -> str:
         if not self.name:
             return "Nonzeros"
-        word = "nonzero"
+        word, entries = "nonzero", self.first_entries(_ENOUGH_FOR_A_HEADLINE)
         for other, field_name in (("changed", "before"), ("violated", "is_violated"), ("on", "switch")):
-            if self.entries and all(getattr(entry, field_name) is not None for entry in self.entries):
+            if entries and all(getattr(entry, field_name) is not None for entry in entries):
                 word = other
         limit = "" if self.limit is None else f" (at most {self.limit})"
         return f"{self.name}: {self.count:,} of {self.size:,} {word}{limit}"

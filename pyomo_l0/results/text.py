@@ -115,8 +115,8 @@ def terms(found: CertificateLike | None, most: int = _ENTRIES_SHOWN) -> str:
     """Returns each term with its first entries, and an empty line after it."""
     lines = []
     for term in () if found is None else terms_of(found):
-        lines += [term.headline, *(f"  {entry.described()}" for entry in term.entries[:most])]
-        if (hidden := max(len(term.entries), term.count) - len(term.entries[:most])) > 0:
+        lines += [term.headline, *(f"  {entry.described()}" for entry in term.first_entries(most))]
+        if (hidden := max(term.count_entries(), term.count) - min(term.count_entries(), most)) > 0:
             lines.append(f"  and {hidden:,} more")
         lines.append("")
     return "".join(line + "\n" for line in lines)

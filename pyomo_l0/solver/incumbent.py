@@ -111,6 +111,18 @@ class Incumbent:
     def offer_point(self, x: Array, method: str) -> bool:
         return self.offer(self._problem.checked(x, np.zeros(self._problem.nlp.rows)), method)
 
+    def offer_refitted(self, x: Array, method: str) -> None:
+        """Offers the best point with the integers of x. That x is better by a library's tolerance does not count."""
+        problem, no_multipliers = self._problem, np.zeros(self._problem.nlp.rows)
+        x = np.clip(x, *problem.held(problem.nlp.lower, problem.nlp.upper, x))
+        given, refitted = problem.checked(x, no_multipliers), None
+        try:
+            if problem.nlp.tape.at(x).defined:
+                refitted = self._refitter.with_grace().accurate(problem.widest_state_at(x), x, no_multipliers)
+        finally:  # a failure or a Ctrl-C in the refit must not cost the point
+            if self.offer(given if given and given.clearly_beats(refitted) else refitted, method):
+                self._refined = self.best
+
     def offer_bound(self, bound: float) -> bool:
         """Keeps a dual bound if it is the best. Returns False if the best solution refutes it."""
         if self._is_refuted(bound):

@@ -1,14 +1,17 @@
-"""What a heuristic is given."""
+"""The settings and the state of a solve on arrays, which every heuristic and bound method is given."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
+from concurrent.futures import Executor
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
+from ..backends.mixed_integer import NodeReport, report_nothing
 from ..numerics.arrays import Array
+from ..numerics.clock import Clock
 from ..numerics.problem import Problem, Solution
 from .diagnosis.feasibility import Feasibility
 from .incumbent import Guess, Incumbent
@@ -16,29 +19,68 @@ from .penalty.algorithm import Parameters, Record
 from .penalty.engine import Engine
 from .penalty.penalised import Penalised
 from .subproblems.refit import Refitter
+from .subproblems.structure import Structure
+
+
+@dataclass(frozen=True)
+class Known:
+    """A function that returns a value at hand. Unlike a function that reads the model, it can be pickled."""
+
+    value: Any
+
+    def __call__(self) -> Any:
+        return self.value
 
 
 @dataclass(frozen=True, kw_only=True)
 class LoopSettings:
     """How the penalty loop runs. An alpha0 or beta of None is chosen from the problem."""
 
-    penalised: Callable[[], Penalised]  # compiles it, which a solve that ends before the loop is spared
+    penalised: Callable[[], Penalised]  # compiles that problem, which a solve that ends before the loop is spared
     engine: str
     solver_options: dict[str, Any]
     alpha0: float | None
     beta: float | None
     delta: float
     coupled_tolerance: bool
-    is_followed_by_search: bool
+    is_expected: bool  # whether the user has set any option of the loop, so that nothing may end the solve before it
     external_engine: Engine | None = None  # a solver outside the process, which replaces `engine`
-    report: Callable[[Record], None] | None = None
+
+
+@dataclass(frozen=True)
+class Listener:
+    """Who is told of a solve's progress."""
+
+    show_iteration: Callable[[Record], None] = report_nothing
+    call_back: Callable[[Record], None] = report_nothing
+    show_nodes: NodeReport = report_nothing
+    shows_logs: bool = False  # whether a library may print its own log
+
+
+@dataclass(frozen=True, kw_only=True)
+class SolveSettings:
+    loop: LoopSettings | None  # None for a problem with integer variables, and without the heuristics
+    known_bounds: Callable[[], tuple[Array, Array]]  # the problem's, and the ranges of its counted expressions
+    rel_gap: float
+    search: bool = True
+    prove: bool = False
+    library: str | None = None  # that the user has named for the proof
+    starts: int = 1
+    seed: int = 0
+    executor: Executor | None = None
+    listener: Listener = Listener()
+    with_heuristics: bool = True  # without them, the solve only bounds the solutions that it is given
+    with_bound: bool = True
+    most_nodes: int | None = None  # of a library's tree
+    is_last_form: bool = True  # otherwise a library's tree is left to the next form of the model
+    counts_constraints: bool = False  # whether some counted entries are violations of constraints
 
 
 @dataclass
 class LoopLog:
     """What the penalty loop leaves for later heuristics and for the result."""
 
-    last: Guess  # where it ended, or the start until then
+    last: Guess  # where the loop ended, or the start until then
     parameters: Parameters | None = None  # None until the loop has begun
     is_rounded: bool = False
     solution: Solution | None = None
@@ -47,18 +89,45 @@ class LoopLog:
 
 
 @dataclass(frozen=True)
-class Context:
+class SolveState:
+    settings: SolveSettings
     refitter: Refitter
     incumbent: Incumbent
     feasibility: Feasibility
     start: Array
-    settings: LoopSettings
     loop: LoopLog
     random: np.random.Generator  # each call of a heuristic gets its own
+    bound_methods: dict[type, Any] = field(default_factory=dict)  # those that keep their work, by their class
+    try_to_refute: Callable[[], None] = report_nothing  # looks for a solution that beats a library's optimum
+
+    @classmethod
+    def starting_at(cls, x: Array, refitter: Refitter, settings: SolveSettings) -> SolveState:
+        """Returns the state before anything has run."""
+        incumbent, loop = Incumbent(refitter, settings.rel_gap), LoopLog(Guess.at(refitter.problem, x))
+        return cls(settings, refitter, incumbent, Feasibility(refitter), x, loop, np.random.default_rng(0))
 
     @property
     def problem(self) -> Problem:
         return self.refitter.problem
+
+    @property
+    def structure(self) -> Structure:
+        return self.refitter.structure
+
+    @property
+    def clock(self) -> Clock:
+        return self.refitter.clock
+
+    @property
+    def is_over(self) -> bool:
+        """Whether the time is up or the gap is closed."""
+        return self.clock.expired or self.incumbent.is_closed
+
+    @property
+    def loop_settings(self) -> LoopSettings:
+        """The settings of the penalty loop, which exist whenever that runs."""
+        assert self.settings.loop is not None
+        return self.settings.loop
 
     @property
     def best(self) -> Solution:

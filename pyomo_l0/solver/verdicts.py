@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 
 from ..numerics.arrays import max_abs
 from ..numerics.clock import Clock
@@ -12,26 +13,28 @@ from ..results.status import Status
 from .diagnosis.divergence import Ending, FarPoint
 from .diagnosis.rays import has_ray_from
 from .run import Verdict
-from .state import Context
+from .state import SolveState
+from .subproblems.support_program import implied_bounds
 
 _CONTRADICTION = Verdict(
     Status.INFEASIBLE, "It is proven that no point satisfies the linear constraints and the bounds.", is_proven=True
 )
-RAY = Verdict(
+FOUND_A_POINT = Verdict(Status.SOLVED, "Found a feasible point with exact zeros.")
+_RAY = Verdict(
     Status.UNBOUNDED, "It is proven that the objective improves without end along a ray; add bounds.", is_proven=True
 )
 
 
-def verdict_on_a_ray(context: Context) -> Verdict:
+def verdict_on_a_ray(solve: SolveState) -> Verdict:
     """Variables can grow to values whose rounding swallows a contradiction, so the rows are checked first."""
-    return _CONTRADICTION if context.feasibility.linear_rows_contradict else RAY
+    return _CONTRADICTION if solve.feasibility.linear_rows_contradict else _RAY
 
 
-def verdict_on_divergence(context: Context, far: FarPoint) -> Verdict | None:
+def verdict_on_divergence(solve: SolveState, far: FarPoint) -> Verdict | None:
     """Returns None if the objective has stopped falling at the far point, or there was no time to tell."""
-    if context.feasibility.linear_rows_contradict or far.ending is Ending.RAY:
-        return verdict_on_a_ray(context)
-    if far.ending is Ending.FINITE or context.refitter.clock.expired:
+    if solve.feasibility.linear_rows_contradict or far.ending is Ending.RAY:
+        return verdict_on_a_ray(solve)
+    if far.ending is Ending.FINITE or solve.refitter.clock.expired:
         return None
     message = (
         f"The objective was still improving when variables had grown to {max_abs(far.x):.0e} times their scale. "
@@ -40,18 +43,41 @@ def verdict_on_divergence(context: Context, far: FarPoint) -> Verdict | None:
     return Verdict(Status.UNBOUNDED, message, is_proven=False)
 
 
-def verdict_after_the_search(context: Context) -> Verdict:
-    clock, best = context.refitter.clock, context.incumbent.best
-    if best is not None and _may_hide_a_contradiction(context) and context.feasibility.linear_rows_contradict:
+def verdict_on_unboundedness(solve: SolveState, is_proven: bool) -> Verdict:
+    """Returns the verdict on a bound method's claim. A ray from the best solution proves it too."""
+    best = solve.incumbent.best
+    if is_proven or (best is not None and has_ray_from(solve.refitter, best.x)):
+        return _RAY
+    message = "The objective seems to improve without end, but that is not proven; add bounds."
+    return Verdict(Status.UNBOUNDED, message, is_proven=False)
+
+
+def verdict_after_the_search(solve: SolveState, bound_method: str) -> Verdict:
+    """`bound_method` is the one that has run last."""
+    clock, incumbent, best = solve.clock, solve.incumbent, solve.incumbent.best
+    if best is None:
+        if incumbent.is_closed:
+            return verdict_when_proven_infeasible(solve, bound_method)
+        verdict = None if clock.expired else _verdict_without_a_solution(solve)
+        is_complete = verdict is not None and (verdict.is_proven or not clock.expired)
+        return verdict if verdict is not None and is_complete else verdict_when_stopped(clock, has_a_point=False)
+    if _may_hide_a_contradiction(solve) and solve.feasibility.linear_rows_contradict:
         return _CONTRADICTION
-    if best is not None and not clock.expired and has_ray_from(context.refitter, best.x):
-        return verdict_on_a_ray(context)
-    if best is not None and not clock.expired:
-        return Verdict(Status.SOLVED, "Found a feasible point with exact zeros." + _remarks(context))
-    without_solution = None if clock.expired else _verdict_without_a_solution(context)
-    if without_solution is not None and (without_solution.is_proven or not clock.expired):
-        return without_solution
-    return verdict_when_stopped(clock, has_a_point=best is not None)
+    if clock.expired and not incumbent.is_closed:
+        return verdict_when_stopped(clock, has_a_point=True)
+    if incumbent.dual_bound == -math.inf and has_ray_from(solve.refitter, best.x):
+        return verdict_on_a_ray(solve)
+    if incumbent.dual_bound == -math.inf and _has_run_off_with_integers(solve):
+        return verdict_on_unboundedness(solve, is_proven=False)
+    return replace(FOUND_A_POINT, message=FOUND_A_POINT.message + _remarks(solve))
+
+
+def verdict_when_proven_infeasible(solve: SolveState, bound_method: str) -> Verdict:
+    if solve.feasibility.linear_rows_contradict:
+        return _CONTRADICTION
+    within = " within the counts and min_size" if solve.problem.counting.is_combinatorial else ""
+    message = f"A complete search by {bound_method} proved that no point is feasible{within}."
+    return Verdict(Status.INFEASIBLE, message, is_proven=True)
 
 
 def verdict_when_stopped(clock: Clock, has_a_point: bool) -> Verdict:
@@ -59,14 +85,12 @@ def verdict_when_stopped(clock: Clock, has_a_point: bool) -> Verdict:
     return Verdict(Status.LIMIT, f"Stopped by {clock.cause}. {found}")
 
 
-def _verdict_without_a_solution(context: Context) -> Verdict:
-    feasibility = context.feasibility
+def _verdict_without_a_solution(solve: SolveState) -> Verdict:
+    feasibility = solve.feasibility
     if feasibility.linear_rows_contradict:
         return _CONTRADICTION
-    if context.incumbent.dual_bound == math.inf:
-        within = " within the counts and min_size" if context.problem.counting.is_combinatorial else ""
-        message = f"A search of all supports proved that no point meets the constraints{within}."
-        return Verdict(Status.INFEASIBLE, message, is_proven=True)
+    if solve.problem.integers is not None:  # a local solve of the relaxation can take long, and would say little
+        return Verdict(Status.FAILED, "No feasible point was found, though one may exist.")
     least_violation = None if feasibility.relaxation.is_feasible else feasibility.relaxation.x
     if feasibility.seems_infeasible:
         message = (
@@ -74,22 +98,30 @@ def _verdict_without_a_solution(context: Context) -> Verdict:
             "That is no proof of infeasibility."
         )
         return Verdict(Status.INFEASIBLE, message, is_proven=False, least_violation=least_violation)
-    message = "No support with a feasible point was found, though one may exist." + _remarks(context)
+    message = "No support with a feasible point was found, though one may exist." + _remarks(solve)
     return Verdict(Status.FAILED, message, least_violation=least_violation)
 
 
-def _may_hide_a_contradiction(context: Context) -> bool:
+def _has_run_off_with_integers(solve: SolveState) -> bool:
+    """Returns whether a huge variable has no bound in its direction, not even one that linear constraints imply."""
+    nlp = solve.problem.nlp
+    if solve.problem.integers is None:  # the driver follows such a point further
+        return False
+    return nlp.within(*implied_bounds(*nlp.linear_rows(), *solve.settings.known_bounds())).is_diverging(solve.best.x)
+
+
+def _may_hide_a_contradiction(solve: SolveState) -> bool:
     """Returns whether the best solution is so large that its rounding exceeds the tolerance of a row."""
-    nlp, x = context.problem.nlp, context.best.x
+    nlp, x = solve.problem.nlp, solve.best.x
     return bool((ROUNDING * nlp.row_sizes(x, nlp.tape.at(x)) > TOLERANCE * nlp.units.rows).any())
 
 
-def _remarks(context: Context) -> str:
+def _remarks(solve: SolveState) -> str:
     """Returns sentences, each after a space, on the heuristics that did not end as planned."""
-    remarks = f" The penalty loop ended early ({context.loop.early_end})." if context.loop.early_end else ""
-    if not context.settings.is_followed_by_search and context.loop.solution is None:
+    remarks = f" The penalty loop ended early ({solve.loop.early_end})." if solve.loop.early_end else ""
+    if not solve.settings.search and solve.loop.solution is None:
         remarks += " The penalty loop gave no feasible point."
-    for method in context.refitter.statistics.methods.values():
+    for method in solve.refitter.statistics.methods.values():
         if method.kind == HEURISTIC and method.failures:
             remarks += f" A computation failed on the way, in the {method.name} ({method.last_failure})."
     return remarks

@@ -74,7 +74,7 @@ _MOVES = {
 }
 _SHORTCUTS = {
     "head start": _nothing("solver.heuristics.penalty_method._head_start"),
-    "tree before the loop": _nothing("pipeline.optimise._Solve._begins_with_the_tree", False),
+    "tree before the loop": _nothing("solver.bounds.branch_and_bound.BranchAndBound._budgets_while_they_pay", ()),
     "slack removal": Switch(
         "pyomo_l0.solver.subproblems.restricted.find_slacks", lambda *_: Slacks.none(), _calls("alm with Newton steps")
     ),
@@ -87,8 +87,12 @@ _SHORTCUTS = {
     "tree restarts": Switch(
         "pyomo_l0.solver.bounds.branch_and_bound._MOST_PARTS", 0, lambda result: bool(result.options["prove"])
     ),
-    "hitting sets": Switch("pyomo_l0.pipeline.dual_bound._LARGEST_M_FOR_COUNTS", math.inf, _calls("hitting sets")),
-    "root before the search": Switch("pyomo_l0.pipeline.optimise.ROOT_WORK", 0.0, _calls("branch and bound")),
+    "hitting sets": Switch(
+        "pyomo_l0.solver.bounds.hitting_sets._LARGEST_M_FOR_COUNTS", math.inf, _calls("hitting sets")
+    ),
+    "root before the search": Switch(
+        "pyomo_l0.solver.bounds.branch_and_bound.ROOT_WORK", 0.0, _calls("branch and bound")
+    ),
 }
 _LIMITS = {
     "DENSE_QP_VARIABLES": _limit("DENSE_QP_VARIABLES", 0, "active set"),

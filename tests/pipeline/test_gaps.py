@@ -93,7 +93,7 @@ def test_a_proof_that_is_cut_short_has_a_valid_bound(monkeypatch, cause):
         step(self)
 
     monkeypatch.setattr(Tree, "step", counted_step)
-    monkeypatch.setattr("pyomo_l0.pipeline.optimise.ROOT_WORK_IF_PROVING", 0.0)
+    monkeypatch.setattr("pyomo_l0.solver.bounds.method.ROOT_WORK_IF_PROVING", 0.0)
     result = l0.solve(hard(60, max_nonzeros=12), prove=True)
     assert result.status == "solved"
     assert "cut short" in result.message and cause in result.message

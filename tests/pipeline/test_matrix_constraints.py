@@ -11,6 +11,7 @@ from scipy import sparse
 
 import pyomo_l0 as l0
 from pyomo_l0.numerics import free_memory, limits
+from pyomo_l0.results.deferred import Deferred
 from pyomo_l0.solver.penalty.matrix_loop import MatrixLoop
 
 ROWS = 300
@@ -76,6 +77,27 @@ def test_the_arrays_give_about_what_the_objects_give(seed, form, monkeypatch):
     assert not m.margin.has_objects and result.objective <= 1.1 * with_objects.objective
     assert result.certificate.conclusion == "undecided" and result.bound is None
     assert l0.certify(m).objective == pytest.approx(result.objective) and not m.margin.has_objects
+
+
+def test_a_large_matrix_has_the_fields_of_a_small_one(monkeypatch):
+    small, _ = classifier()
+    monkeypatch.setattr(limits, "ROWS_AS_OBJECTS", 0)
+    large, violations = classifier()
+    result = l0.solve(large)
+    assert "violated by" in str(result) and result._repr_html_()
+    assert all(isinstance(vars(result)[name], Deferred) for name in ("support", "violated"))
+    assert isinstance(vars(result.terms["errors"])["entries"], Deferred)
+    assert pickle.loads(pickle.dumps(result)).to_dict() == result.to_dict() and not large.margin.has_objects
+
+    monkeypatch.setattr(limits, "ROWS_AS_OBJECTS", ROWS)
+    expected = l0.certify(small, point=result, refine=False)
+    rows = np.flatnonzero(violations() > 1e-6).tolist()
+    assert result.violated == pytest.approx({f"margin[{row}]": violations()[row] for row in rows})
+    assert result.certificate.support == pytest.approx(expected.support)
+    described = [[entry.described(6) for entry in one.terms[0].entries] for one in (result.certificate, expected)]
+    assert described[0] == described[1] and result.terms["errors"].indices == rows
+    assert [row.name for row in result.support] == list(result.violated) and not large.margin.has_objects
+    assert all(row is large.margin[index] for row, index in zip(result.support, rows, strict=True))
 
 
 @pytest.mark.usefixtures("on_arrays")

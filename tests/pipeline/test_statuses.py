@@ -8,12 +8,12 @@ import pytest
 from problems import nearest, values
 
 import pyomo_l0 as l0
+from pyomo_l0.backends.libraries import LIBRARIES
 from pyomo_l0.backends.scip import solve_by_scip
 from pyomo_l0.frontend.compiler.model import compile_model
 from pyomo_l0.modeling.term import Term
 from pyomo_l0.modeling.view import view_of
 from pyomo_l0.numerics.clock import Clock
-from pyomo_l0.pipeline import proof
 from pyomo_l0.solver.diagnosis.infeasibility import ask_for_support
 from pyomo_l0.solver.heuristics import tabu
 
@@ -158,7 +158,7 @@ def test_a_proof_that_is_cut_short_leaves_the_status_solved(monkeypatch, cause):
             settings.clock.began -= settings.clock.limit
         return solve_by_scip(program, settings)
 
-    monkeypatch.setitem(proof.SOLVERS, "scip", late)
+    monkeypatch.setitem(LIBRARIES, "SCIP", late)
     m = nearest([3, 0.1, 2], bounds=(-5, 5))
     result = l0.solve(m, m.x, 1, prove="scip", time_limit=1000)
     assert (result.status, result.objective) == ("solved", pytest.approx(2.01))

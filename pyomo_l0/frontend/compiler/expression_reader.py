@@ -33,7 +33,7 @@ class KinkError(ModelError):
     """The reader met an abs, max, min or Expr_if of a variable."""
 
 
-class Form:
+class AffineForm:
     """offset + factors @ symbols, plus for each key of `products` that symbol times a linear form."""
 
     __slots__ = ("factors", "offset", "products", "symbols")
@@ -42,20 +42,20 @@ class Form:
         self.symbols, self.factors, self.offset = list(symbols), list(factors), offset
         self.products: dict[int, tuple[list[int], list[float]]] = {}
 
-    def add(self, other: Form, factor: float) -> Form:
+    def add(self, other: AffineForm, factor: float) -> AffineForm:
         self.symbols += other.symbols
         self.factors += [factor * own for own in other.factors]
         self.offset += factor * other.offset
         return self
 
-    def merged(self) -> Form:
+    def merged(self) -> AffineForm:
         """Returns the form with each symbol once."""
         if len(set(self.symbols)) == len(self.symbols):
             return self
         factors: dict[int, float] = {}
         for symbol, factor in zip(self.symbols, self.factors, strict=True):
             factors[symbol] = factors.get(symbol, 0.0) + factor
-        return Form(factors, factors.values(), self.offset)
+        return AffineForm(factors, factors.values(), self.offset)
 
 
 def _is_named(node: Any) -> bool:
@@ -75,7 +75,7 @@ class Reader:
         self._piecewise = piecewise
         self._variable: dict[int, Any] = {}
         self._symbol: dict[int, int] = {}
-        self._known: dict[int, tuple[Any, Form]] = {}  # holds the node, so that its id stays its own
+        self._known: dict[int, tuple[Any, AffineForm]] = {}  # holds the node, so that its id stays its own
         self._heights = Heights()
         self._data: dict[int, int] = {}
         self._externals: dict[Any, External] = {}
@@ -95,7 +95,7 @@ class Reader:
     def variable_of(self, symbol: int) -> Any | None:
         return self._variable.get(symbol)
 
-    def form(self, expression: Any, owner: Any) -> Form:
+    def form(self, expression: Any, owner: Any) -> AffineForm:
         """Returns the form of an expression. An error names the component `owner`."""
         try:
             form = walk(self._collect, expression)
@@ -105,26 +105,26 @@ class Reader:
             raise kind(f"{getattr(owner, 'name', owner)} {error}") from None
         return form
 
-    def row(self, form: Form) -> int:
+    def row(self, form: AffineForm) -> int:
         return self.graph.row(form.symbols, form.factors, form.offset)
 
-    def _check(self, form: Form) -> None:
+    def _check(self, form: AffineForm) -> None:
         if not math.isfinite(sum(form.factors) + form.offset):
             raise Unreadable("contains a number that is NaN or infinite")
 
-    def _node(self, operation: Operation, *arguments: Form) -> Form:
+    def _node(self, operation: Operation, *arguments: AffineForm) -> AffineForm:
         for argument in arguments:
             self._check(argument)
         if not any(argument.symbols for argument in arguments):
             number = _value_at(operation, *(argument.offset for argument in arguments))
             if not math.isfinite(number):
                 raise Unreadable("is undefined at the values of its fixed variables and Params")
-            return Form(offset=number)
-        return Form([self.graph.node(operation, [self.row(argument) for argument in arguments])], [1.0])
+            return AffineForm(offset=number)
+        return AffineForm([self.graph.node(operation, [self.row(argument) for argument in arguments])], [1.0])
 
-    def _collect(self, expression: Any, is_named: bool = False) -> Walk[Form]:
+    def _collect(self, expression: Any, is_named: bool = False) -> Walk[AffineForm]:
         """A named expression keeps its form for its next use. Those within it do not, or a chain would fill memory."""
-        form, shared = Form(), SharedSums(self._heights)
+        form, shared = AffineForm(), SharedSums(self._heights)
         pending = [(expression, 1.0)]
         while pending or shared.releases(pending):
             node, factor = pending.pop()
@@ -158,7 +158,7 @@ class Reader:
                     self._known[id(node)] = (node, (yield from self._nonlinear(node)).merged())
                 form.add(self._known[id(node)][1], factor)
         for left, (symbols, factors) in form.products.items():
-            form.add(self._node(_PRODUCT, Form([left], [1.0]), Form(symbols, factors)), 1.0)
+            form.add(self._node(_PRODUCT, AffineForm([left], [1.0]), AffineForm(symbols, factors)), 1.0)
         return form
 
     def _body_of(self, named: Any) -> Any:
@@ -177,7 +177,7 @@ class Reader:
             return node.args[0], 1 / constant(node.args[1])
         return None
 
-    def _add_terms(self, form: Form, terms: Any, factor: float, pending: list[Any]) -> None:
+    def _add_terms(self, form: AffineForm, terms: Any, factor: float, pending: list[Any]) -> None:
         """Takes c * x and c * x * z without further calls; any other term goes back to `pending`."""
         symbol_of, products, others = self._symbol.get, form.products, []
         product, monomial, numbers = ex.ProductExpression, ex.MonomialTermExpression, native_numeric_types
@@ -214,7 +214,7 @@ class Reader:
                 if id(variable) not in self._symbol:
                     self.declare(variable)
 
-    def _nonlinear(self, node: Any) -> Walk[Form]:
+    def _nonlinear(self, node: Any) -> Walk[AffineForm]:
         if isinstance(node, MatrixRow):
             return self._data_row(node)
         if node.is_named_expression_type():
@@ -242,16 +242,16 @@ class Reader:
         if isinstance(node, ex.UnaryFunctionExpression) and node.getname() in _UNARY:
             return self._unary(node.getname(), arguments[0])
         if not any(argument.symbols for argument in arguments):
-            return Form(offset=constant(node))
+            return AffineForm(offset=constant(node))
         kind = _Kinked if is_piecewise(node) else Unreadable
         raise kind(f"applies {node.getname()} to a variable, {_SMOOTH_ONLY}")
 
-    def _product(self, left: Form, right: Form) -> Form:
+    def _product(self, left: AffineForm, right: AffineForm) -> AffineForm:
         if left.symbols and right.symbols:
             return self._node(_PRODUCT, left, right)
-        return Form().add(left, right.offset) if left.symbols else Form().add(right, left.offset)
+        return AffineForm().add(left, right.offset) if left.symbols else AffineForm().add(right, left.offset)
 
-    def _exponent(self, form: Form) -> Form | None:
+    def _exponent(self, form: AffineForm) -> AffineForm | None:
         """Returns t if the form is c * (1 + exp(t)) with c > 0, and otherwise None."""
         if len(form.symbols) != 1 or form.offset <= 0 or form.factors[0] <= 0:
             return None
@@ -259,47 +259,47 @@ class Reader:
         if operation is not _UNARY["exp"]:
             return None
         symbols, factors, offset = self.graph.contents(rows[0])
-        return Form(symbols, factors, offset + math.log(form.factors[0] / form.offset))
+        return AffineForm(symbols, factors, offset + math.log(form.factors[0] / form.offset))
 
-    def _unary(self, name: str, argument: Form) -> Form:
+    def _unary(self, name: str, argument: AffineForm) -> AffineForm:
         if name == "log" and (exponent := self._exponent(argument)) is not None:
-            return Form(offset=math.log(argument.offset)).add(self._node(_UNARY["softplus"], exponent), 1.0)
+            return AffineForm(offset=math.log(argument.offset)).add(self._node(_UNARY["softplus"], exponent), 1.0)
         return self._node(_UNARY[name], argument)
 
-    def _reciprocal(self, form: Form) -> Form:
+    def _reciprocal(self, form: AffineForm) -> AffineForm:
         if (exponent := self._exponent(form)) is not None:
-            return Form().add(self._node(_UNARY["sigmoid"], Form().add(exponent, -1.0)), 1 / form.offset)
+            return AffineForm().add(self._node(_UNARY["sigmoid"], AffineForm().add(exponent, -1.0)), 1 / form.offset)
         return self._node(_UNARY["reciprocal"], form)
 
-    def _power(self, base: Form, exponent: Form) -> Form:
+    def _power(self, base: AffineForm, exponent: AffineForm) -> AffineForm:
         if exponent.symbols:
             return self._node(_UNARY["exp"], self._product(self._node(_UNARY["log"], base), exponent))
         if exponent.offset in (0, 1):
-            return base if exponent.offset else Form(offset=1.0)
+            return base if exponent.offset else AffineForm(offset=1.0)
         return self._node(_UNARY["square"], base) if exponent.offset == 2 else self._node(_POWER, base, exponent)
 
-    def _branch(self, condition: Any, then: Any, otherwise: Any) -> Walk[Form]:
+    def _branch(self, condition: Any, then: Any, otherwise: Any) -> Walk[AffineForm]:
         if not has_free_variable(condition):
             return (yield then if constant(condition) else otherwise)
         if not self._piecewise or not isinstance(condition, InequalityExpression):
             raise _Kinked(f"has an Expr_if that switches on a variable, {_SMOOTH_ONLY}")
-        margin = Form().add((yield condition.args[1]), 1.0).add((yield condition.args[0]), -1.0)
+        margin = AffineForm().add((yield condition.args[1]), 1.0).add((yield condition.args[0]), -1.0)
         return self._node(_SELECT, margin, (yield then), (yield otherwise))
 
-    def _external(self, node: Any) -> Walk[Form]:
+    def _external(self, node: Any) -> Walk[AffineForm]:
         fixed = fixed_arguments(node)
         arguments = []
         for child, given in zip(node.args, fixed, strict=True):
             if given is None:
                 arguments.append((yield child))
         if not any(argument.symbols for argument in arguments):
-            return Form(offset=constant(node))
+            return AffineForm(offset=constant(node))
         key = (id(node._fcn), fixed)
         if key not in self._externals:
             self._externals[key] = External(node._fcn, fixed)
         return self._node(self._externals[key], *arguments)
 
-    def _data_row(self, node: MatrixRow) -> Form:
+    def _data_row(self, node: MatrixRow) -> AffineForm:
         data = node.data
         if id(data) not in self._data:
             for variable in data.variables:
@@ -311,4 +311,4 @@ class Reader:
             self.graph.data.append(Data(data, columns, held))
         symbol = self.graph.symbol()
         self.graph.data_rows[symbol] = (self._data[id(data)], node.row)
-        return Form([symbol], [1.0])
+        return AffineForm([symbol], [1.0])

@@ -27,10 +27,10 @@ from ...modeling.violations import Violation
 from ...numerics.arrays import Array, max_abs
 from ...numerics.magnitudes import row_terms
 from ...numerics.nlp import Nlp, UserUnits
-from ...numerics.problem import Problem, Solution
+from ...numerics.problem import Counting, Problem, Solution
 from ...numerics.tape import STEEP, Affine, Tape
 from ...numerics.tolerances import ROUNDING, TOLERANCE, allowed_violation
-from .expression_reader import Form, KinkError, Reader
+from .expression_reader import AffineForm, KinkError, Reader
 from .graph import assemble
 from .norm_limits import with_plain_norm_limits
 from .offsets import find_offsets
@@ -100,16 +100,10 @@ class CompiledModel:
         values = [value_of(entries[at] if self.is_stand_in(v) else v) for at, v in enumerate(self.variables)]
         return self.problem.nlp.clip((np.array(values) - self.origin) / self.scale)
 
-    def with_equal_prices(self) -> CompiledModel:
-        """Returns the model in which every nonzero costs 1 in the scaled objective."""
-        view = self.view.recounted(self.view.counted.counting.priced(self.scales.objective))
-        return replace(self, view=view, problem=replace(self.problem, counting=self.problem.counting.priced(1.0)))
-
-    def with_at_most(self, count: int) -> CompiledModel:
-        view = self.view.recounted(self.view.counted.counting.with_at_most(count))
-        return replace(
-            self, view=view, problem=replace(self.problem, counting=self.problem.counting.with_at_most(count))
-        )
+    def recounted(self, counting: Counting) -> CompiledModel:
+        """Returns the model with other weights and cardinality constraints, which are given in the user's units."""
+        scaled = replace(counting, cost=counting.cost / self.scales.objective, min_size=self.problem.counting.min_size)
+        return replace(self, view=self.view.recounted(counting), problem=replace(self.problem, counting=scaled))
 
     def user_objective(self, scaled: float) -> float:
         return self.view.sign * (self.scales.objective * scaled + self.constant)
@@ -207,28 +201,28 @@ def _new_stand_ins() -> BlockData:
     return stand_ins
 
 
-class Reading(NamedTuple):
+class TapeOfAModel(NamedTuple):
     tape: Tape
     constant: float  # of the objective
     variables: list[VarData]
     column_of: dict[int, int]
 
 
-def read(view: ModelView, leading: list[VarData], defined: list[int]) -> Reading:
+def read(view: ModelView, leading: list[VarData], defined: list[int]) -> TapeOfAModel:
     """Reads the view into a tape, whose last rows tie each entry in `defined` to its stand-in."""
     reader, entries = Reader(leading), view.counted.entries
     with PauseGC():  # it would run again and again over the forms that are made here
-        objective = Form().add(reader.form(view.objective_expression, view.objective), view.sign)
+        objective = AffineForm().add(reader.form(view.objective_expression, view.objective), view.sign)
         constant, objective.offset = objective.offset, 0.0
         outputs = [reader.row(objective), *(reader.row(reader.form(row.body, row.constraint)) for row in view.rows)]
         for at in defined:
             form = reader.form(entries[at], label(entries[at]))
             outputs.append(reader.row(form.add(reader.form(leading[at], ""), -1.0)))
-    reading = Reading(assemble(reader.graph, outputs), constant, reader.variables, reader.column)
+    reading = TapeOfAModel(assemble(reader.graph, outputs), constant, reader.variables, reader.column)
     return _without_held(view, reading, len(leading))
 
 
-def _without_held(view: ModelView, reading: Reading, leading: int) -> Reading:
+def _without_held(view: ModelView, reading: TapeOfAModel, leading: int) -> TapeOfAModel:
     """Takes out the columns, beyond the leading ones, that the view's own bounds hold at one value."""
     held = {key: lower for key, (lower, upper) in view.bounds.items() if lower == upper}
     kept = [at for at, variable in enumerate(reading.variables) if at < leading or id(variable) not in held]
@@ -237,7 +231,9 @@ def _without_held(view: ModelView, reading: Reading, leading: int) -> Reading:
     values = np.array([held.get(id(variable), 0.0) for variable in reading.variables])
     variables = [reading.variables[at] for at in kept]
     column_of = {id(variable): column for column, variable in enumerate(variables)}
-    return Reading(reading.tape.restricted(np.array(kept, dtype=int), values), reading.constant, variables, column_of)
+    return TapeOfAModel(
+        reading.tape.restricted(np.array(kept, dtype=int), values), reading.constant, variables, column_of
+    )
 
 
 def _without_constant(nlp: Nlp) -> tuple[Nlp, float]:

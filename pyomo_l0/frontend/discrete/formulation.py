@@ -12,7 +12,7 @@ from pyomo.core.base.block import ScalarBlock
 from pyomo.core.base.var import VarData
 
 from ...modeling.view import Row
-from .values import Values
+from ..compiler.values import Values
 
 
 @dataclass(frozen=True)

@@ -14,9 +14,9 @@ from ...modeling.exact_zeros import equality_of
 from ...modeling.names import name_list
 from ...modeling.variables import bounds_of
 from ...modeling.view import ModelView, Row
+from ..compiler.values import Values
 from .formulation import Named, Switch, is_added
 from .model import DiscreteModel
-from .values import Values
 
 
 def held_view(model: DiscreteModel, values: Values) -> ModelView:

@@ -14,11 +14,11 @@ import numpy as np
 
 from ...modeling.expression_graph import variables_in
 from ...modeling.view import Row
+from ..compiler.values import Values
 from .formulation import Formulation, Switch
 from .linear_part import HUGE_M, LinearPart
 from .logic import excess
 from .model import DiscreteModel
-from .values import Values
 
 _HUGE_STEP = 1e6  # times the row's other factors. A smaller factor of a general integer is often a real capacity
 _NO_CAPACITY = 1e9  # beyond it, one step is taken to give all the room that the row can use

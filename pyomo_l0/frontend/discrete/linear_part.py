@@ -22,7 +22,7 @@ from ...numerics.tolerances import ROUNDING
 from ...solver.subproblems.support_program import implied_bounds
 from ..compiler.expression_reader import KinkError
 from ..compiler.model import read
-from .values import Values
+from ..compiler.values import Values
 
 HUGE_M = 1e4  # times the row's other factors: a solver's tolerance on the binary then lets a real amount through
 _MOST_ROUNDING = 1e-7  # of a constant that a sum with a big M has rounded

@@ -17,9 +17,9 @@ from ...errors import ModelError
 from ...modeling.expression_graph import variables_in
 from ...modeling.term import L0Penalty
 from ...modeling.view import ModelView, Row, logic_of, row_of
+from ..compiler.values import Values
 from .formulation import Formulation, Switch
 from .propositions import Proposition, binary_of
-from .values import Values
 
 
 def formulation_of(view: ModelView) -> Formulation:

@@ -26,33 +26,32 @@ from ...numerics.integers import Integers, Links
 from ...numerics.problem import Counting
 from ...numerics.tolerances import ROUNDING, TOLERANCE
 from ..compiler.model import CompiledModel, compile_model
+from ..compiler.values import Values
 from .domains import may_be_undefined
 from .formulation import Formulation, Named, Switch
 from .huge_terms import costs_moved_to_binaries, without_huge_terms
 from .logic import excess
 from .model import DiscreteModel
-from .values import Values
 
 _PLAN_ERROR = TOLERANCE / 10  # as for any plan in use
 
 
 @dataclass(frozen=True)
 class Mixed:
-    compiled: CompiledModel  # nothing is counted in its problem, which has integers
+    """What the mixed-integer problem has beyond the model."""
+
     added: Formulation  # what was added to the model's own formulation
     switches: dict[int, Switch]  # of the model's counted indicators, where being zero makes a difference
     written: dict[int, Any]  # by the id of each compiled entry, the entry that it stands for
-
-    def completed(self, values: Values) -> Values:
-        self.added.complete(values)
-        return values
+    cardinality_constraints: list[Named]  # the owners of those rows, in the order of `Counting.rows`
 
 
-def mixed_problem(model: DiscreteModel, start: Values) -> Mixed:
-    """Compiles the model, starting from these values."""
+def mixed_problem(model: DiscreteModel, start: Values) -> tuple[CompiledModel, Mixed]:
+    """Compiles the model, starting from these values. Nothing is counted in the problem, which has integers."""
     own = model.formulation
     added = Formulation(rows=list(own.rows), switches=list(own.switches))
     of_indicators, price = _add_counted(added, model)
+    cardinality_constraints = _add_cardinality_constraints(added, model, of_indicators)
     added.rows += own.conventions
     for row, binary in own.conditional:
         _add_conditional(added, row, binary)
@@ -74,7 +73,7 @@ def mixed_problem(model: DiscreteModel, start: Values) -> Mixed:
     # The effect of a whole range would hide that of one step, in our tolerances and in a library's.
     compiled = compile_model(view, start=known, largest_objective_scale=1.0)
     problem = replace(compiled.problem, integers=_integers(compiled, switches, model), is_far_out=True)
-    return Mixed(replace(compiled, problem=problem), added, of_indicators, written)
+    return replace(compiled, problem=problem), Mixed(added, of_indicators, written, cardinality_constraints)
 
 
 def _free_variables(expression: Any) -> list[Any]:
@@ -118,7 +117,7 @@ def _at_an_anchor(entry: Any, anchors: dict[int, list[float]]) -> Any:
 
 
 def _add_counted(added: Formulation, model: DiscreteModel) -> tuple[dict[int, Switch], Any]:
-    """Adds a switch for each indicator that matters, and the rows of the counts. Returns them and the prices' sum."""
+    """Adds a switch for each indicator that matters. Returns the switches and the l0 term."""
     counted, counting, switches = model.view.counted, model.view.counted.counting, model.declared
     members: dict[int, list[int]] = {indicator: [] for indicator in np.flatnonzero(counting.matters).tolist()}
     for at in np.flatnonzero(counting.matters[counting.indicator_of]).tolist():
@@ -133,13 +132,19 @@ def _add_counted(added: Formulation, model: DiscreteModel) -> tuple[dict[int, Sw
         for entry, size in zip(switch.entries, switch.sizes, strict=True):
             if size:
                 _add_min_size(added, entry, size, switch.binary)
+    return switches, _weighted_sum(switches, counting.cost)
 
-    def weighted(factors: Any) -> Any:
-        return quicksum(float(factors[at]) * switches[at].state for at in np.flatnonzero(factors).tolist())
 
-    for row, most in zip(counting.rows.matrix, counting.rows.most, strict=True):
-        added.require(Named("max_nonzeros" if row.max() > 0 else "min_nonzeros"), -math.inf, weighted(row), float(most))
-    return switches, weighted(counting.cost)
+def _weighted_sum(switches: dict[int, Switch], factors: Any) -> Any:
+    return quicksum(float(factors[at]) * switches[at].state for at in np.flatnonzero(factors).tolist())
+
+
+def _add_cardinality_constraints(added: Formulation, model: DiscreteModel, switches: dict[int, Switch]) -> list[Named]:
+    rows, owners = model.view.counted.counting.rows, []
+    for row, most in zip(rows.matrix, rows.most, strict=True):
+        owners.append(Named("max_nonzeros" if row.max() > 0 else "min_nonzeros"))
+        added.require(owners[-1], -math.inf, _weighted_sum(switches, row), float(most))
+    return owners
 
 
 def _own_switch(entry: Any) -> Switch | None:

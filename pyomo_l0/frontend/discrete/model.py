@@ -16,6 +16,7 @@ from ...modeling.term import Term
 from ...modeling.transformed import Transformed
 from ...modeling.variables import components_of, discrete_among
 from ...modeling.view import NOTHING_IS_COUNTED, ModelView
+from ...numerics.problem import Counting
 from .formulation import Formulation, RowSwitch, Switch, is_added
 from .linear_part import LinearPart, linear_part_of
 from .logic import formulation_of
@@ -39,6 +40,9 @@ class DiscreteModel:
         for row, _ in self.formulation.conditional:
             found += discrete_among(variables_in(row.body))
         return list({id(variable): variable for variable in found if not variable.fixed}.values())
+
+    def recounted(self, counting: Counting) -> DiscreteModel:
+        return replace(self, view=self.view.recounted(counting))
 
     @property
     def declared(self) -> dict[int, Switch]:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,11 +11,12 @@ import numpy as np
 from ...numerics import limits
 from ...numerics.convexity import is_root
 from ..incumbent import Incumbent
+from ..state import SolveState
 from ..subproblems.refit import Refitter
 from ..subproblems.work import Work
 from .choices import OPEN
 from .cut_root import CutRoot
-from .method import NoBound, Report
+from .method import ROOT_WORK, Advice, BoundMethod, NoBound, Obstacle, Timing, is_too_large
 from .nodes import RootNode
 from .objectives import convex_objective
 from .pairs import Pairs
@@ -27,6 +30,9 @@ _HUGE = 1e9  # in scaled units: a bound that stands for none
 _TRIAL, _SLOW = 1.5, 0.5  # a tree is slow if this many times its root's work has left this share of its gap
 _SMALLER = 0.5  # a gap that a better solution has shrunk to this share restarts the root
 _MOST_PARTS = 100
+_WORK_WITH_CUTS = 1.5e4
+_FIRST_WORK, _MOST_FIRST_WORK = 300.0, 3000.0  # before the penalty loop: the most is a short search's
+_NO_CURVATURE = "the relaxation can use no curvature in some counted entries, so only their bounds give anything"
 
 
 def suits_dense_qps(refitter: Refitter, incumbent: Incumbent) -> bool:
@@ -75,49 +81,88 @@ class _Part:
         return self.root.bound if self.tree is None else max(self.root.bound, self.tree.bound)
 
 
-class Bounding:
+class BranchAndBound(BoundMethod):
     """A problem outside its class gets a NoBound."""
 
-    name = TREE
+    name, is_exclusive = TREE, True
 
-    def __init__(self, refitter: Refitter, incumbent: Incumbent) -> None:
-        self._work, self._clock, self._incumbent = Work(), refitter.clock, incumbent
-        refitter = replace(refitter, work=self._work)
-        self._pruning = Pruning(refitter, incumbent)
+    def __init__(self, solve: SolveState) -> None:
+        super().__init__(solve)
+        self._work, self._clock, self._incumbent = Work(), solve.clock, solve.incumbent
+        refitter = replace(solve.refitter, work=self._work)
+        self._pruning = Pruning(refitter, solve.incumbent)
         self._root = _root_of(refitter, self._pruning)
         self._parts = [_Part(self._root)]
         self._value_at_root, self._lost_work = np.inf, 0.0  # the incumbent's in the root's last round; to a restart
         open_entries = np.count_nonzero((self._root.choices == OPEN)[refitter.counting.indicator_of])
         is_unbounded = self._root.without_curvature > _HUGE
-        self.is_weak, self.needs_bounds = len(is_unbounded) > 0, bool(is_unbounded.any())
-        if open_entries and np.count_nonzero(is_unbounded) == open_entries and not self.uses_cuts:
+        self._is_weak, self.needs_bounds = len(is_unbounded) > 0, bool(is_unbounded.any())
+        if open_entries and np.count_nonzero(is_unbounded) == open_entries and not self._uses_cuts:
             raise NoBound(
                 "the counted entries have no bounds, or only huge ones, and the relaxation can use no curvature in "
                 "them, as for an objective that is nearly singular or not quadratic",
-                "bounds or a ridge term would give one",
+                Advice.ADD_BOUNDS_OR_A_RIDGE,
             )
 
+    @classmethod
+    def create(cls, solve: SolveState, timing: Timing) -> BoundMethod | None:
+        if cls in solve.bound_methods or not is_too_large(solve, timing):
+            return cls.shared(solve)
+        return cls.shared(solve) if suits_dense_qps(solve.refitter, solve.incumbent) else None
+
     @property
-    def uses_cuts(self) -> bool:
+    def _uses_cuts(self) -> bool:
         return isinstance(self._root, CutRoot)
 
     @property
-    def has_perspective_cuts(self) -> bool:
-        return isinstance(self._root, CutRoot) and self._root.has_perspective
+    def is_strong(self) -> bool:
+        """A library has cuts for side constraints, which our linear programs lack."""
+        return not self._is_weak and not (self._uses_cuts and self.solve.problem.counting.rules)
 
     @property
-    def obstacle(self) -> str:
-        is_exhausted = all(part.bound >= self._incumbent.cutoff for part in self._parts)
-        return "some supports could not be solved accurately enough" if is_exhausted else ""
+    def least_work(self) -> float:
+        """With cuts it is more, since the search does less there."""
+        if not isinstance(self._root, CutRoot):
+            return ROOT_WORK
+        return _WORK_WITH_CUTS if self._root.has_perspective else _WORK_WITH_CUTS / 10
+
+    def budgets(self, timing: Timing) -> Iterator[float]:
+        if timing is not Timing.BEFORE_THE_LOOP:
+            yield from super().budgets(timing)
+        elif not self.needs_bounds:
+            yield from self._budgets_while_they_pay()
+
+    def _budgets_while_they_pay(self) -> Iterator[float]:
+        """Doubles the work for as long as the tree promises to end soon. Each doubling tends to gain the same."""
+        incumbent, work, gap = self._incumbent, _FIRST_WORK, math.inf
+        yield 0.0
+        if incumbent.best is None:
+            return
+        if not self.solve.structure.has_nonlinear_rows:
+            yield self.least_work
+        while work <= _MOST_FIRST_WORK:
+            yield work
+            before, gap = gap, incumbent.cutoff - incumbent.dual_bound
+            if not gap <= (before - gap) * math.log2(_MOST_FIRST_WORK / work):
+                return
+            work *= 2
+
+    @property
+    def obstacle(self) -> Obstacle | None:
+        if all(part.bound >= self._incumbent.cutoff for part in self._parts):
+            return Obstacle("some supports could not be solved accurately enough")
+        if self._is_weak and self._incumbent.dual_bound > -math.inf and not self.solve.structure.has_nonlinear_rows:
+            return Obstacle(_NO_CURVATURE, Advice.ADD_BOUNDS_OR_A_RIDGE)
+        return None
 
     @property
     def bound(self) -> float:
         """The least value that any solution can have, which is infinite if none exists."""
         return min(*(part.bound for part in self._parts), self._pruning.closed_bound, self._incumbent.value)
 
-    def run(self, work: float, report: Report | None = None) -> None:
+    def run(self, work: float) -> None:
         """Resumes until the gap closes or `work` is spent in all. It solves the root at least once."""
-        incumbent = self._incumbent
+        incumbent, report = self._incumbent, self.report_for(work)
         self._restart_after_a_far_better_solution()
         work += self._lost_work
         while (self._work.spent <= work or not self._root.may_pause) and not self._clock.expired:
@@ -129,8 +174,7 @@ class Bounding:
             if work == np.inf:
                 self._restart_if_slow(part)
             incumbent.offer_bound(self.bound)
-            if report is not None:
-                report(self._pruning.nodes, incumbent.value, self.bound)
+            report(self._pruning.nodes, incumbent.value, self.bound)
 
     def _advance(self, part: _Part) -> None:
         root, began = part.root, self._work.spent

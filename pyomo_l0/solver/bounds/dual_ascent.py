@@ -10,33 +10,33 @@ from contextlib import suppress
 import numpy as np
 
 from ...numerics.arrays import Array, finite_or_zero
-from ..incumbent import Incumbent
-from ..subproblems.refit import Refitter
+from ..state import SolveState
 from ..subproblems.support_program import implied_bounds
 from .choices import OFF, OPEN, Domain, first_choices
 from .dual import Pricing, Rows
-from .method import NoBound, Report
+from .method import BoundMethod, too_large_for_a_tree
 from .objectives import convex_objective
 from .root import RIDGE_KEPT
 
 _EVALUATIONS = 200
-TOO_LARGE = "the model is too large for a tree", "prove=True builds one all the same"
 
 
-class DualAscent:
-    name, obstacle = "dual ascent", ""
+class DualAscent(BoundMethod):
+    name = "dual ascent"
 
-    def __init__(self, refitter: Refitter, incumbent: Incumbent) -> None:
-        self._problem, self._clock, self._incumbent = refitter.problem, refitter.clock, incumbent
-        if refitter.structure.has_nonlinear_rows:
-            raise NoBound(*TOO_LARGE)
+    def __init__(self, solve: SolveState) -> None:
+        super().__init__(solve)
+        refitter = solve.refitter
+        self._problem, self._clock, self._incumbent = solve.problem, solve.clock, solve.incumbent
+        if solve.structure.is_linear or solve.structure.has_nonlinear_rows:
+            raise too_large_for_a_tree()
         self._objective, ridge = convex_objective(refitter.nlp)
         if not ridge[: refitter.problem.entries].any():
-            raise NoBound(*TOO_LARGE)
+            raise too_large_for_a_tree()
         self._d, self._rows = (1 - RIDGE_KEPT) * ridge, Rows(refitter.problem)
         self._last: object = None  # the solution from which it has run
 
-    def run(self, work: float, report: Report | None = None) -> None:
+    def run(self, work: float) -> None:
         from scipy.optimize import minimize
 
         problem, rows, best = self._problem, self._rows, self._incumbent.best

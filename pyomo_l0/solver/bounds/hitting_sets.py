@@ -13,14 +13,14 @@ from scipy import sparse
 from ...backends.highs import Highs, LinearProgram
 from ...numerics.arrays import Array
 from ...numerics.nlp import Outcome
-from ..incumbent import Incumbent
-from ..subproblems.refit import Refitter
+from ..state import SolveState
 from ..subproblems.work import Work
 from .choices import OFF, ON, first_choices
 from .cores import CoreFinder
-from .method import Report, nodes_within
+from .method import BoundMethod, Obstacle, Timing, is_for_the_named_library, is_too_large, nodes_within
+from .reach import entries_beyond, propagated_reach
 
-HITTING_SETS = "hitting sets"
+_LARGEST_M_FOR_COUNTS = 1e4  # beyond it a big M leaks, and hitting sets need none
 _OPTIONS = {
     "mip_rel_gap": 0.0,
     "mip_heuristic_run_feasibility_jump": False,
@@ -33,34 +33,50 @@ _OPTIONS = {
 }
 
 
-class HittingSets:
-    name = HITTING_SETS
+class HittingSets(BoundMethod):
+    name, is_exclusive = "hitting sets", True
 
-    def __init__(self, refitter: Refitter, incumbent: Incumbent) -> None:
-        self._work, self._clock, self._incumbent = Work(), refitter.clock, incumbent
+    def __init__(self, solve: SolveState) -> None:
+        super().__init__(solve)
+        refitter = solve.refitter
+        self._work, self._clock, self._incumbent = Work(), refitter.clock, solve.incumbent
         self._refitter, self._counting = replace(refitter, work=self._work), refitter.counting
         self._finder = CoreFinder(refitter.problem, self._work, refitter.clock)
         self._choices, self._random = first_choices(refitter.problem), np.random.default_rng(0)
         self._cores: list[Array] = []
         self._cheapest = self._choices >= ON
         self._frequencies = np.zeros(self._counting.indicators)
-        self.obstacle = ""
+        self._obstacle: Obstacle | None = None
 
-    def run(self, work: float, report: Report | None = None) -> None:
+    @classmethod
+    def create(cls, solve: SolveState, timing: Timing) -> BoundMethod | None:
+        structure, problem = solve.structure, solve.problem
+        only_counts = structure.is_linear and structure.has_constant_objective and not problem.counting.min_size.any()
+        if not only_counts or is_too_large(solve, timing) or is_for_the_named_library(solve, timing):
+            return None
+        if cls in solve.bound_methods:
+            return cls.shared(solve)
+        reach = propagated_reach(solve.refitter, solve.settings.known_bounds(), solve.incumbent.value)
+        return cls.shared(solve) if len(entries_beyond(problem, reach, _LARGEST_M_FOR_COUNTS)) else None
+
+    @property
+    def obstacle(self) -> Obstacle | None:
+        return self._obstacle
+
+    def run(self, work: float) -> None:
         while not self._is_over(work):
             known = len(self._cores)
             self._complete(self._cheapest.copy(), work)
             if self._incumbent.is_closed or self._clock.expired:
                 return
             if len(self._cores) == known and self._incumbent.dual_bound > -np.inf:
-                self.obstacle = "the rows on one support could be neither met nor proven to conflict"
+                self._obstacle = Obstacle("the constraints on one support could be neither met nor proven to conflict")
                 return
             self._solve_exactly(work)
-            if report is not None:
-                report(len(self._cores), self._incumbent.value, self._incumbent.dual_bound)
+            self.report_for(work)(len(self._cores), self._incumbent.value, self._incumbent.dual_bound)
 
     def _is_over(self, work: float) -> bool:
-        return self._work.spent > work or self._incumbent.is_closed or self._clock.expired or bool(self.obstacle)
+        return self._work.spent > work or self.solve.is_over or self._obstacle is not None
 
     def _best_member(self, core: Array) -> int:
         """Returns a member that is cheap, and that many cores have."""
@@ -103,7 +119,7 @@ class HittingSets:
         if found.outcome is Outcome.INFEASIBLE:
             incumbent.offer_bound(np.inf)
         elif found.outcome is Outcome.FAILED:
-            self.obstacle = "HiGHS failed on a hitting set"
+            self._obstacle = Obstacle("HiGHS failed on a hitting set")
         else:
             incumbent.offer_bound(found.bound)
         self._cheapest = self._cheapest if found.x is None else found.x > 0.5

@@ -14,8 +14,7 @@ from ...numerics.problem import Problem
 from ...numerics.tolerances import NEARLY_WHOLE, ROUNDING
 from ..diagnosis.rays import ray_program
 from ..subproblems.structure import DenseQp
-from ..subproblems.support_program import implied_bounds, linear_program_of
-from .big_m import is_within_tolerances, with_nonlinear_part
+from ..subproblems.support_program import implied_bounds, linear_program_of, with_nonlinear_part
 from .level_set import level_set_bounds
 
 _LARGEST_SCALE = 2.0**10  # up to this, the user's own units are kept; beyond it, a library's absolute tolerances decide
@@ -47,26 +46,22 @@ class IntegerProgram:
             np.append(1.0, _factors(nlp.units.rows))
         )
         self._is_integer = np.isin(np.arange(nlp.tape.size), columns)
-        self._scaled_reach = implied_bounds(*nlp.linear_rows(), lower, upper, ROUNDING)
+        self.implied_bounds = implied_bounds(*nlp.linear_rows(), lower, upper, ROUNDING)
 
     def is_unbounded_in(self, variables: Array) -> bool:
         """Returns whether the bounds and the linear rows leave a variable of this mask without a moderate bound."""
-        return bool((np.abs(self._scaled_reach)[:, variables] > _LARGEST_M).any())
-
-    def is_diverging(self, x: Array) -> bool:
-        """Returns whether a huge variable has no bound in its direction, not even one that the linear rows imply."""
-        return self._problem.nlp.within(*self._scaled_reach).is_diverging(x)
+        return bool((np.abs(self.implied_bounds)[:, variables] > _LARGEST_M).any())
 
     def confine(self, qp: DenseQp, value: float) -> None:
         """Gives the variables without a moderate bound one that no point up to this value exceeds."""
-        nlp, (lower, upper) = self._problem.nlp, level_set_bounds(qp, value, *self._scaled_reach)
+        nlp, (lower, upper) = self._problem.nlp, level_set_bounds(qp, value, *self.implied_bounds)
         lower, upper = (
             np.where(nlp.lower < -_LARGEST_M, lower, nlp.lower),
             np.where(nlp.upper > _LARGEST_M, upper, nlp.upper),
         )
         self.nlp = self.nlp.within(*self._in_program_units(lower, upper))
-        reach = np.maximum(lower, self._scaled_reach[0]), np.minimum(upper, self._scaled_reach[1])
-        self._scaled_reach = implied_bounds(*nlp.linear_rows(), *reach, ROUNDING)
+        reach = np.maximum(lower, self.implied_bounds[0]), np.minimum(upper, self.implied_bounds[1])
+        self.implied_bounds = implied_bounds(*nlp.linear_rows(), *reach, ROUNDING)
 
     def _in_program_units(self, lower: Array, upper: Array) -> tuple[Array, Array]:
         ends = (np.array([lower, upper]) - self._origin) / self._scale
@@ -83,9 +78,6 @@ class IntegerProgram:
         """Converts a value of the program's objective into the problem's."""
         return value - self._problem.constant
 
-    def is_within_tolerances(self) -> bool:
-        return is_within_tolerances(self._problem, self._scaled_reach)
-
     def _whole(self, lower: Array, upper: Array) -> tuple[Array, Array]:
         margins = NEARLY_WHOLE * np.maximum(abs(np.array([lower, upper])), 1.0)
         inner = np.ceil(lower - margins[0]), np.floor(upper + margins[1])
@@ -97,7 +89,7 @@ class IntegerProgram:
         own = np.flatnonzero(~links.is_implied)
         columns, binaries, on = links.columns[own], self._integers.columns[links.binaries[own]], links.on[own]
         values = (links.values[own] - self._origin[columns]) / self._scale[columns]
-        reach = np.array(self._in_program_units(*self._scaled_reach))[:, columns] - values
+        reach = np.array(self._in_program_units(*self.implied_bounds))[:, columns] - values
         is_moderate = uses_m & (abs(reach).max(axis=0) * np.maximum(abs(self._scale[columns]), 1.0) <= _LARGEST_M)
         lower, upper = self._whole(linear.lower, linear.upper)
         linear = replace(linear, lower=lower, upper=upper, integer=self._is_integer)

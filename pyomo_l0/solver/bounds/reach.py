@@ -8,6 +8,7 @@ from scipy import sparse
 from ...backends.highs import Highs, LinearProgram
 from ...numerics.arrays import Array, max_abs
 from ...numerics.nlp import Outcome
+from ...numerics.problem import Problem
 from ..subproblems.refit import Refitter
 from ..subproblems.support_program import implied_bounds
 from .level_set import level_set_bounds
@@ -37,6 +38,12 @@ def propagated_reach(refitter: Refitter, bounds: tuple[Array, Array], value: flo
                 rows.matrix, rows.lower, rows.upper, *level_set_bounds(qp, value, lower, upper)
             )
     return lower, upper
+
+
+def entries_beyond(problem: Problem, reach: tuple[Array, Array], size: float) -> Array:
+    """Returns the counted entries whose M is at least this large."""
+    is_beyond = (np.abs(reach)[:, : problem.entries] >= size).any(axis=0)
+    return np.flatnonzero(is_beyond & problem.counting.matters[problem.counting.indicator_of])
 
 
 def optimised_reach(

@@ -163,18 +163,24 @@ def _far_point_within_limits(problem: Problem, rays: LinearProgram, clock: Clock
 
 
 def has_ray_from(refitter: Refitter, x: Array) -> bool:
-    """Returns whether a ray starts at the feasible x. Its zeros stay where max_nonzeros may need them."""
-    problem, counting = refitter.problem, refitter.counting
-    lower, upper = problem.nlp.lower.copy(), problem.nlp.upper.copy()
-    held = np.flatnonzero((counting.limited & (problem.magnitudes(x) == 0))[counting.indicator_of])
-    lower[held] = upper[held] = 0.0
-    return has_ray(problem.nlp.within(lower, upper), refitter.clock)
+    """Returns whether a ray starts at the feasible x. Its zeros stay where max_nonzeros or a switch may need them.
+
+    Other integer variables may move, since a ray with rational data meets whole numbers again and again.
+    """
+    problem, counting, nlp = refitter.problem, refitter.counting, refitter.nlp
+    lower, upper = problem.held(nlp.lower.copy(), nlp.upper.copy(), x)
+    if problem.integers is not None:
+        free = np.setdiff1d(problem.integers.columns, problem.integers.links.columns)
+        lower[free], upper[free] = nlp.lower[free], nlp.upper[free]
+    zeros = np.flatnonzero((counting.limited & (problem.magnitudes(x) == 0))[counting.indicator_of])
+    lower[zeros] = upper[zeros] = 0.0
+    return has_ray(nlp.within(lower, upper), refitter.clock)
 
 
 def is_unbounded(refitter: Refitter) -> bool:
     """Returns whether the problem is proven to be unbounded. False proves nothing."""
     problem, nlp, counting, clock = refitter.problem, refitter.nlp, refitter.counting, refitter.clock
-    rays = ray_program(nlp)
+    rays = ray_program(nlp) if problem.integers is None else None  # the relaxation says nothing of integers
     if rays is None or not _solves_to_a_ray(rays, clock):
         return False
     far = _far_point_within_limits(problem, rays, clock) if counting.limits else problem.start

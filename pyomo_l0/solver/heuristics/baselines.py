@@ -18,7 +18,7 @@ from ..incumbent import Guess
 from ..smooth.first_order import descend_on, solve_priced_slacks
 from ..smooth.presolve import cold_start, solve_reduced
 from ..smooth.spg import fixed_prices, iteration_limit
-from ..state import Context
+from ..state import SolveState
 from ..subproblems.refit import Diverged, Refitter
 from ..subproblems.rounding import round_iterate
 
@@ -26,38 +26,38 @@ _IPOPT_DEFAULTS, _IPOPT_TOLERANCE = {"max_iter": 3000, "diverging_iterates_tol":
 _L1_TOLERANCE = 1e-6  # only the support is kept
 
 
-def given_start(context: Context) -> Iterator[Solution | None]:
+def given_start(solve: SolveState) -> Iterator[Solution | None]:
     """Yields the start. One that misses its rows as narrowly as another solver would is first moved onto them."""
-    problem, x = context.problem, context.start
+    problem, x = solve.problem, solve.start
     on_support = problem.nlp.within(*problem.bounds(problem.state_of(problem.magnitudes(x) > 0, x)))
-    yield _mended(context.refitter.with_grace(), on_support, x)
+    yield _mended(solve.refitter.with_grace(), on_support, x)
 
 
-def smooth_optimum(context: Context) -> Iterator[Solution | None]:
+def smooth_optimum(solve: SolveState) -> Iterator[Solution | None]:
     """Solves the model without its counts, and rounds that."""
-    nlp = context.problem.nlp
-    found = context.refitter.solve_within(nlp.lower, nlp.upper, context.start, np.zeros(nlp.rows), accurate=False)
-    yield from _solutions_near(context, found)
+    nlp = solve.problem.nlp
+    found = solve.refitter.solve_within(nlp.lower, nlp.upper, solve.start, np.zeros(nlp.rows), accurate=False)
+    yield from _solutions_near(solve, found)
 
 
-def l1_solution(context: Context) -> Iterator[Solution | None]:
+def l1_solution(solve: SolveState) -> Iterator[Solution | None]:
     """Puts rho on each magnitude, in the user's units. Without a rho, it runs only for a constant objective."""
-    nlp, counting, entries = context.problem.nlp, context.problem.counting, context.problem.entries
+    nlp, counting, entries = solve.problem.nlp, solve.problem.counting, solve.problem.entries
     prices = counting.cost if counting.cost.any() or not nlp.is_flat else 1.0 * counting.matters
     weights = np.zeros(nlp.tape.size)
     weights[:entries] = prices[counting.indicator_of] / nlp.units.variables[:entries]
     if weights.any():
-        yield from _solutions_near(context, _solve_with_l1(context.refitter, context.start, weights))
+        yield from _solutions_near(solve, _solve_with_l1(solve.refitter, solve.start, weights))
 
 
-def unscaled_ipopt(context: Context) -> Iterator[Solution | None]:
+def unscaled_ipopt(solve: SolveState) -> Iterator[Solution | None]:
     """Runs IPOPT as the user would, since the scales decide which local minimum it reaches, and whether it does."""
-    nlp, units = context.problem.nlp, context.problem.nlp.units
-    plain = nlp.in_new_units(0 * context.start, units.variables)
+    nlp, units = solve.problem.nlp, solve.problem.nlp.units
+    plain = nlp.in_new_units(0 * solve.start, units.variables)
     plain = plain.with_outputs_times(1 / np.append(units.objective, units.rows))
-    solver = partial(solve_ipopt, tolerance=_IPOPT_TOLERANCE, clock=context.refitter.clock, extra=_IPOPT_DEFAULTS)
-    found = solve_reduced(solver, plain, cold_start(plain, context.start / units.variables))
-    yield from _solutions_near(context, replace(found, x=nlp.clip(found.x * units.variables)))
+    solver = partial(solve_ipopt, tolerance=_IPOPT_TOLERANCE, clock=solve.refitter.clock, extra=_IPOPT_DEFAULTS)
+    found = solve_reduced(solver, plain, cold_start(plain, solve.start / units.variables))
+    yield from _solutions_near(solve, replace(found, x=nlp.clip(found.x * units.variables)))
 
 
 def with_least_magnitudes(refitter: Refitter, solution: Solution) -> Solution | None:
@@ -75,14 +75,14 @@ def _mended(refitter: Refitter, nlp: Nlp, x: Array) -> Solution | None:
     return None if exact is None else refitter.problem.checked(exact, np.zeros(nlp.rows))
 
 
-def _solutions_near(context: Context, found: NlpResult) -> Iterator[Solution | None]:
+def _solutions_near(solve: SolveState, found: NlpResult) -> Iterator[Solution | None]:
     """Yields the point as it is, and then refitted without its tiny entries if that could beat the incumbent."""
     if not found.outcome.usable:
         return
-    refitter, problem, guess = context.refitter, context.problem, Guess.at(context.problem, found.x)
+    refitter, problem, guess = solve.refitter, solve.problem, Guess.at(solve.problem, found.x)
     yield _mended(refitter, problem.nlp, found.x)
     least_smooth = found.objective if found.is_feasible and refitter.structure.is_convex else -np.inf
-    if least_smooth + problem.counting.cost @ guess.on < context.incumbent.value:
+    if least_smooth + problem.counting.cost @ guess.on < solve.incumbent.value:
         with suppress(Diverged):
             yield round_iterate(refitter, *guess)
 

@@ -13,7 +13,7 @@ import numpy as np
 from ...numerics import limits
 from ...numerics.arrays import Array
 from ...numerics.problem import Solution
-from ..state import Context
+from ..state import SolveState
 from ..subproblems.refit import Refitter
 from ..subproblems.work import search_budget
 from .gram import Gram, Subsets, has_gram_form
@@ -95,13 +95,13 @@ class Beam:
         return int(np.argmin(values))
 
 
-def beam_search(context: Context) -> Iterator[Solution | None]:
-    refitter, problem = context.refitter, context.problem
-    if np.count_nonzero(context.best.state[problem.movable]) > limits.BEAM_NONZEROS:
+def beam_search(solve: SolveState) -> Iterator[Solution | None]:
+    refitter, problem = solve.refitter, solve.problem
+    if np.count_nonzero(solve.best.state[problem.movable]) > limits.BEAM_NONZEROS:
         return
     beam = Beam(refitter)
     room = [limit.most - int(problem.always_on[limit.members].sum()) for limit in refitter.counting.limits]
-    most, wanted = min([*room, beam.largest]), beam.size_of(context.best)
+    most, wanted = min([*room, beam.largest]), beam.size_of(solve.best)
     for breadth in _BREADTHS:
         size = -1
         while wanted > size:  # the prices can favour a larger support than was known

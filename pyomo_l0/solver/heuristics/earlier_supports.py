@@ -8,15 +8,15 @@ from contextlib import suppress
 import numpy as np
 
 from ...numerics.problem import Solution
-from ..state import Context
+from ..state import SolveState
 from ..subproblems.refit import Diverged
 from ..subproblems.rounding import within_limits
 
 
-def earlier_supports(context: Context) -> Iterator[Solution | None]:
+def earlier_supports(solve: SolveState) -> Iterator[Solution | None]:
     """A start without a nonzero says nothing, and a costly refit would delay the first outer iteration."""
-    refitter, problem, x = context.refitter, context.problem, context.start
-    if not context.settings.is_followed_by_search:
+    refitter, problem, x = solve.refitter, solve.problem, solve.start
+    if not solve.settings.search:
         return
     own = problem.magnitudes(x) > 0
     supports = [*refitter.hints.supports_of(len(own)), *([own] if own.any() else [])]

@@ -9,7 +9,7 @@ import numpy as np
 
 from ...numerics.arrays import Array
 from ...numerics.problem import Problem, Solution
-from ..state import Context
+from ..state import SolveState
 from ..subproblems.refit import Refitter
 from ..subproblems.rounding import within_limits
 from ..subproblems.work import search_budget
@@ -49,8 +49,8 @@ def feasible_solution(
     return None
 
 
-def greedy_drops(context: Context) -> Iterator[Solution]:
-    yield from drops_from(context.refitter, context.best, effort=1.0)
+def greedy_drops(solve: SolveState) -> Iterator[Solution]:
+    yield from drops_from(solve.refitter, solve.best, effort=1.0)
 
 
 def drops_from(refitter: Refitter, solution: Solution, effort: float) -> Iterator[Solution]:

@@ -8,10 +8,11 @@ from dataclasses import replace
 import numpy as np
 
 from ...backends.highs import LinearProgram
-from ...backends.mixed_integer import MixedIntegerProgram, Settings, solve_by_highs
+from ...backends.mixed_integer import MixedIntegerProgram, TreeSettings, solve_by_highs
 from ...numerics.arrays import Array
 from ...numerics.magnitudes import row_max
 from ...numerics.problem import Solution
+from ..state import SolveState
 from ..subproblems.refit import Refitter
 from ..subproblems.support_program import linear_program_of
 
@@ -51,13 +52,14 @@ class Choices:
             lower=np.where(is_free, 0.0, held),
             upper=np.where(is_free, 1.0, held),
         )
-        settings = Settings(clock=self._clock, gap=0.5, most_nodes=_NODES, report=lambda *_: None, shows_log=False)
+        settings = TreeSettings(clock=self._clock, gap=0.5, most_nodes=_NODES)
         found = solve_by_highs(MixedIntegerProgram(linear=linear), settings).x
         return None if found is None else np.round(found) + 0.0
 
 
-def flips(refitter: Refitter, best: Solution) -> Iterator[Solution]:
-    """Yields each better solution of a descent from this one."""
+def flips(solve: SolveState) -> Iterator[Solution]:
+    """Yields each better solution of a descent from the incumbent."""
+    refitter, best = solve.refitter, solve.best
     problem, integers, choices = refitter.problem, refitter.problem.integers, Choices(refitter)
     assert integers is not None
     binaries, tried = np.flatnonzero(choices.is_binary).tolist(), {integers.rounded(best.x).tobytes()}

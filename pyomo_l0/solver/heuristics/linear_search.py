@@ -11,7 +11,7 @@ import numpy as np
 
 from ...numerics.arrays import Array
 from ...numerics.problem import Solution, best_of
-from ..state import Context
+from ..state import SolveState
 from ..subproblems.refit import Refitter
 from .exchanges import descended, descent_rates
 from .local_search import LocalSearch
@@ -29,8 +29,8 @@ _FIRST_OPEN, _LEAST_OPEN, _OPENING = 100, 12, 1.5  # binaries: at first, at leas
 _NODES, _MORE_NODES = 300, 4  # for a merge, and their factor each time that the whole problem is tried again
 
 
-def linear_search(context: Context) -> Iterator[Solution]:
-    yield from LinearSearch(context.refitter, context.random).improvements(context.best)
+def linear_search(solve: SolveState) -> Iterator[Solution]:
+    yield from LinearSearch(solve.refitter, solve.random).improvements(solve.best)
 
 
 class LinearSearch:

@@ -10,10 +10,10 @@ from ...numerics.arrays import Array
 from ...numerics.nlp import Outcome
 from ...numerics.problem import Solution
 from ..incumbent import Guess
-from ..penalty.algorithm import LoopEnd, Parameters, penalty_loop
+from ..penalty.algorithm import LoopEnd, Parameters, Record, penalty_loop
 from ..penalty.engine_choice import make_engine
 from ..penalty.first_alpha import first_alpha
-from ..state import Context
+from ..state import SolveState
 from ..subproblems.refit import Diverged
 from ..subproblems.rounding import round_iterate
 from .beam import searches_every_count
@@ -30,46 +30,50 @@ class InnerSolverFailed(Exception):
     """The user's nlp_solver has failed on a model that is feasible. The text is its own report."""
 
 
-def penalty_method(context: Context) -> Iterator[Solution | None]:
-    settings, structure = context.settings, context.refitter.structure
-    is_alone = not settings.is_followed_by_search
-    alpha0 = settings.alpha0 or first_alpha(settings.penalised(), context.start, paper=is_alone)
+def penalty_method(solve: SolveState) -> Iterator[Solution | None]:
+    settings, structure = solve.loop_settings, solve.refitter.structure
+    is_alone = not solve.settings.search
+    alpha0 = settings.alpha0 or first_alpha(settings.penalised(), solve.start, paper=is_alone)
     if settings.alpha0 or settings.beta or is_alone:
         beta = settings.beta or (_PAPER_BETA if is_alone else _BETA_BEFORE_SEARCH)
-        yield _solution_of_a_run(context, alpha0, beta)
-    elif searches_every_count(context.refitter):
-        yield _solution_of_a_run(context, alpha0, FAST_BETA)
-    elif (relaxed := context.incumbent.relaxed) is not None and structure.dense_qp is not None:
+        yield _solution_of_a_run(solve, alpha0, beta)
+    elif searches_every_count(solve.refitter):
+        yield _solution_of_a_run(solve, alpha0, FAST_BETA)
+    elif (relaxed := solve.incumbent.relaxed) is not None and structure.dense_qp is not None:
         # The root's relaxation is the penalised problem at an alpha that keeps it convex.
-        sizes = context.problem.magnitudes(relaxed.x)
+        sizes = solve.problem.magnitudes(relaxed.x)
         largest = np.argsort(-sizes, kind="stable")[: min(_HEAD_START, np.count_nonzero(sizes))]
-        yield _solution_of_a_run(context, FAST_BETA * alpha0, FAST_BETA, largest)
-    elif (first_indicators := _head_start(context)) is not None:
+        yield _solution_of_a_run(solve, FAST_BETA * alpha0, FAST_BETA, largest)
+    elif (first_indicators := _head_start(solve)) is not None:
         # The dense minimum stands in for the first outer iteration.
-        yield _solution_of_a_run(context, _BETA_BEFORE_SEARCH * alpha0, _BETA_BEFORE_SEARCH, first_indicators)
+        yield _solution_of_a_run(solve, _BETA_BEFORE_SEARCH * alpha0, _BETA_BEFORE_SEARCH, first_indicators)
     else:
         beta = _BETA_IF_COSTLY if structure.has_costly_refits else _BETA_BEFORE_SEARCH
-        yield _solution_of_a_run(context, alpha0, beta if structure.slacks is None else _BETA_FOR_SLACKS)
+        yield _solution_of_a_run(solve, alpha0, beta if structure.slacks is None else _BETA_FOR_SLACKS)
 
 
-def _head_start(context: Context) -> Array | None:
+def _head_start(solve: SolveState) -> Array | None:
     """Returns the largest entries of a dense QP's minimum without the counts, or None for other problems.
 
     IPOPT would otherwise spend most of the solve on dense factorisations while it moves the other entries to zero.
     """
-    problem, counting, x = context.problem, context.problem.counting, context.start
-    if context.settings.penalised().lifted is None or counting.indicators < 3 * _HEAD_START or counting.min_size.any():
+    problem, counting, x = solve.problem, solve.problem.counting, solve.start
+    if (
+        solve.loop_settings.penalised().lifted is None
+        or counting.indicators < 3 * _HEAD_START
+        or counting.min_size.any()
+    ):
         return None
-    if (qp := context.refitter.structure.dense_qp) is None or not qp.is_strictly_convex:
+    if (qp := solve.refitter.structure.dense_qp) is None or not qp.is_strictly_convex:
         return None
-    relaxed = context.refitter.quick(problem.state_of(counting.matters, x), x, np.zeros(problem.nlp.rows))
+    relaxed = solve.refitter.quick(problem.state_of(counting.matters, x), x, np.zeros(problem.nlp.rows))
     return None if relaxed is None else np.argsort(-problem.magnitudes(relaxed.x), kind="stable")[:_HEAD_START]
 
 
 def _solution_of_a_run(
-    context: Context, alpha0: float, beta: float, first_indicators: Array | None = None
+    solve: SolveState, alpha0: float, beta: float, first_indicators: Array | None = None
 ) -> Solution | None:
-    settings, problem, clock, log = context.settings, context.problem, context.refitter.clock, context.loop
+    settings, problem, clock, log = solve.loop_settings, solve.problem, solve.refitter.clock, solve.loop
     engine = settings.external_engine or make_engine(
         settings.engine, settings.penalised(), clock, settings.solver_options
     )
@@ -77,34 +81,38 @@ def _solution_of_a_run(
         alpha0=alpha0, beta=beta, delta=settings.delta, coupled_tolerance=settings.coupled_tolerance
     )
 
+    def report(record: Record) -> None:
+        solve.settings.listener.show_iteration(record)
+        solve.settings.listener.call_back(record)
+
     def run_from(x: Array) -> LoopEnd:
         engine.restart(x, first_indicators)
-        end = penalty_loop(problem, engine, parameters, clock, settings.report)
+        end = penalty_loop(problem, engine, parameters, clock, report)
         if end.iterate is None or end.on is None:
             log.last = Guess.at(problem, x)
         else:
             log.last = Guess(end.iterate.x, end.iterate.multipliers, end.on)
         return end
 
-    end = run_from(context.start)
+    end = run_from(solve.start)
     if end.has_failed or end.outcome is Outcome.UNBOUNDED:
-        if context.feasibility.linear_rows_contradict:
-            context.incumbent.offer_bound(np.inf)
-        if context.feasibility.seems_infeasible:
+        if solve.feasibility.linear_rows_contradict:
+            solve.incumbent.offer_bound(np.inf)
+        if solve.feasibility.seems_infeasible:
             return None
-        end = run_from(_second_start(context))
+        end = run_from(_second_start(solve))
         if end.has_failed and settings.external_engine is not None:
             raise InnerSolverFailed(end.detail)
-    solution = round_iterate(context.refitter, *log.last)
+    solution = round_iterate(solve.refitter, *log.last)
     log.is_rounded = solution is not None or not clock.expired
     is_expected = end.outcome is Outcome.STALLED and problem.counting.is_combinatorial
     log.solution, log.records, log.early_end = solution, end.records, "" if is_expected else end.detail
     return solution
 
 
-def _second_start(context: Context) -> Array:
+def _second_start(solve: SolveState) -> Array:
     """Returns the solution of the model without its counts, from which a failed run of the loop is tried again."""
-    problem, relaxed = context.problem, context.feasibility.relaxation
+    problem, relaxed = solve.problem, solve.feasibility.relaxation
     has_diverged = relaxed.outcome is Outcome.UNBOUNDED and problem.nlp.is_diverging(relaxed.x)
     if has_diverged and not problem.is_far_out and problem.checked(relaxed.x, relaxed.multipliers) is not None:
         raise Diverged(relaxed.x, problem.widest_state_at(relaxed.x))

@@ -16,7 +16,7 @@ from ...numerics.arrays import Array
 from ...numerics.magnitudes import row_terms
 from ...numerics.nlp import Nlp
 from ...numerics.problem import Solution
-from ..state import Context
+from ..state import SolveState
 from ..subproblems.refit import Refitter
 from ..subproblems.rounding import round_iterate
 from .feasibility_search import feasible_solution
@@ -32,8 +32,8 @@ def has_convex_rows(model: Refitter) -> bool:
     return structure.has_nonlinear_rows and structure.is_convex and not structure.has_constant_objective
 
 
-def priced_search(context: Context) -> Iterator[Solution | None]:
-    refitter, incumbent, nlp = context.refitter, context.incumbent, context.problem.nlp
+def priced_search(solve: SolveState) -> Iterator[Solution | None]:
+    refitter, incumbent, nlp = solve.refitter, solve.incumbent, solve.problem.nlp
     if (root := incumbent.relaxed) is None:
         return
     rows, x, on = _rows_to_price(refitter), root.x, root.on
@@ -41,8 +41,8 @@ def priced_search(context: Context) -> Iterator[Solution | None]:
     prices, factors = np.maximum(signs * root.multipliers[rows], 0.0), np.full(len(rows), _FIRST_FACTOR)
     was_violated, least_values = None, dict[bytes, float]()
     for _ in range(_ROUNDS):
-        priced = refitter.for_problem(replace(context.problem, nlp=_priced(nlp, rows, signs * prices)))
-        if not (met := _searched(priced, x, on, context.random)):
+        priced = refitter.for_problem(replace(solve.problem, nlp=_priced(nlp, rows, signs * prices)))
+        if not (met := _searched(priced, x, on, solve.random)):
             return
         for key, solution in met.items():
             least_values[key] = max(least_values.get(key, -np.inf), solution.value)

@@ -7,19 +7,19 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...numerics.problem import Solution
-from ..state import Context
+from ..state import SolveState
 from ..subproblems.rounding import round_iterate
 from .feasibility_search import feasible_solution
 
 
-def least_violation(context: Context) -> Iterator[Solution | None]:
-    yield feasible_solution(context.refitter, context.loop.last.x, context.loop.last.on, context.random)
+def least_violation(solve: SolveState) -> Iterator[Solution | None]:
+    yield feasible_solution(solve.refitter, solve.loop.last.x, solve.loop.last.on, solve.random)
 
 
-def support_from_highs(context: Context) -> Iterator[Solution | None]:
+def support_from_highs(solve: SolveState) -> Iterator[Solution | None]:
     """Refits a support that meets the linear rows. If HiGHS proves that none does, the problem is infeasible."""
-    none_exists, x, on = context.feasibility.support
+    none_exists, x, on = solve.feasibility.support
     if none_exists:
-        context.incumbent.offer_bound(np.inf)
+        solve.incumbent.offer_bound(np.inf)
     elif x is not None:
-        yield round_iterate(context.refitter, x, np.zeros(context.problem.nlp.rows), on)
+        yield round_iterate(solve.refitter, x, np.zeros(solve.problem.nlp.rows), on)

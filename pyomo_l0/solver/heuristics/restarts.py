@@ -9,7 +9,7 @@ import numpy as np
 
 from ...numerics.arrays import Array
 from ...numerics.problem import Solution, best_of
-from ..state import Context
+from ..state import SolveState
 from ..subproblems.random_starts import partly_on_bounds, random_start
 from ..subproblems.refit import Diverged, Refitter
 from ..subproblems.rounding import within_limits
@@ -37,70 +37,70 @@ def has_several_basins(refitter: Refitter) -> bool:
     )
 
 
-def restarts(context: Context) -> Iterator[Solution]:
+def restarts(solve: SolveState) -> Iterator[Solution]:
     """Runs a short search from each earlier heuristic's solution, and then from random ones where refits are cheap."""
-    refitter, structure, work = context.refitter, context.refitter.structure, context.refitter.work
+    refitter, structure, work = solve.refitter, solve.refitter.structure, solve.refitter.work
     last_work = work.spent + (RESTART_BUDGET_IF_COSTLY if structure.has_costly_refits else RESTART_BUDGET)
-    for solution in context.incumbent.solutions()[1:]:
+    for solution in solve.incumbent.solutions()[1:]:
         if work.spent < last_work and not refitter.cache.has(solution):
-            yield _after_a_short_search(context, solution)
+            yield _after_a_short_search(solve, solution)
     deficiency, agreements = _rank_deficiency(refitter), 0
     for _ in range(_MOST_RESTARTS if structure.is_small else 0):
         if agreements >= (_AGREEMENTS_WITH_EXACT_FITS if deficiency else _AGREEMENTS) or work.spent > last_work:
             return
         with suppress(Diverged):  # the user's start lies in another basin, which has a minimum
-            found = _random_solution(context, deficiency)
-            if found is None or (refitter.cache.has(found) and not found.beats(context.best)):
+            found = _random_solution(solve, deficiency)
+            if found is None or (refitter.cache.has(found) and not found.beats(solve.best)):
                 agreements += 1
                 continue
-            found = _after_a_short_search(context, found)
-            agreements = 0 if found.clearly_beats(context.best) else agreements + found.ties_with(context.best)
+            found = _after_a_short_search(solve, found)
+            agreements = 0 if found.clearly_beats(solve.best) else agreements + found.ties_with(solve.best)
             yield found
 
 
-def random_points(context: Context) -> Iterator[Solution | None]:
+def random_points(solve: SolveState) -> Iterator[Solution | None]:
     """Minimises the violation from random points, for as long as no solution is known."""
-    refitter, problem = context.refitter, context.problem
+    refitter, problem = solve.refitter, solve.problem
     for _ in range(_AGREEMENTS):
-        if context.incumbent.best is None:
-            x = random_start(problem, context.random)
+        if solve.incumbent.best is None:
+            x = random_start(problem, solve.random)
             x = refitter.solve_smooth(problem.nlp.violation_problem(x), x, accurate=True).x
             if (feasible := problem.nlp.polished(x, refitter.clock)) is not None:
                 yield problem.checked(feasible, np.zeros(problem.nlp.rows))
 
 
-def other_minima(context: Context) -> Iterator[Solution]:
+def other_minima(solve: SolveState) -> Iterator[Solution]:
     """Refits the incumbent's support from other points, which a restart on a random support rarely meets."""
     with suppress(Diverged):
         for _ in range(_MOST_RESTARTS):
-            best = context.best
-            refits = (_refit_from_afar(context.refitter, best.state, x) for x in _other_starts(context))
+            best = solve.best
+            refits = (_refit_from_afar(solve.refitter, best.state, x) for x in _other_starts(solve))
             better = next((found for found in refits if found is not None and found.clearly_beats(best)), None)
             if better is None:
                 return
             yield better
 
 
-def flat_variables(context: Context) -> Iterator[Solution | None]:
+def flat_variables(solve: SolveState) -> Iterator[Solution | None]:
     """Refits after a small move of the variables in which the objective is flat, as at the maximum of -u**4.
 
     A solver stays at such a point, and no check of first or second order tells it from a minimum.
     """
-    best, problem, nlp = context.best, context.problem, context.problem.nlp
+    best, problem, nlp = solve.best, solve.problem, solve.problem.nlp
     point, columns = nlp.tape.at(best.x), problem.columns(best.state)
     in_objective = nlp.tape.selected(np.zeros(1, dtype=int)).pruned().nonlinear_variables
     is_flat = in_objective & (point.hessian_diagonal(nlp.objective_only) <= 0)
     flat = columns[(is_flat & (point.gradient(nlp.objective_only) == 0))[columns]]
     for side in (1, -1) if len(flat) else ():
         x = best.x.copy()
-        x[flat] += side * _NUDGE * context.random.uniform(0.5, 1, len(flat))
+        x[flat] += side * _NUDGE * solve.random.uniform(0.5, 1, len(flat))
         with suppress(Diverged):
-            yield _refit_from_afar(context.refitter, best.state, nlp.clip(x))
+            yield _refit_from_afar(solve.refitter, best.state, nlp.clip(x))
 
 
-def _other_starts(context: Context) -> Iterator[Array]:
+def _other_starts(solve: SolveState) -> Iterator[Array]:
     """Yields points on the line from the start, past any shallow minimum that stopped a solver; then random ones."""
-    problem, random, x = context.problem, context.random, context.best.x
+    problem, random, x = solve.problem, solve.random, solve.best.x
     for stride in _STRIDES:
         yield x + stride * (x - problem.start)
     for distance in _DISTANCES * _TRIES_PER_DISTANCE:
@@ -127,9 +127,9 @@ def _refit_from_afar(refitter: Refitter, state: Array, x: Array) -> Solution | N
     return solution
 
 
-def _random_solution(context: Context, deficiency: int) -> Solution | None:
+def _random_solution(solve: SolveState, deficiency: int) -> Solution | None:
     """Refits a random support. Where exact fits exist it mostly draws one, whose few zeros are the trusted data."""
-    refitter, problem, random = context.refitter, context.problem, context.random
+    refitter, problem, random = solve.refitter, solve.problem, solve.random
     nlp, counting = problem.nlp, problem.counting
     start = random_start(problem, random, random.choice(_DISTANCES))
     zeros = deficiency if deficiency and random.random() < _EXACT_FITS else random.integers(counting.indicators + 1)
@@ -146,8 +146,8 @@ def _random_solution(context: Context, deficiency: int) -> Solution | None:
     return None
 
 
-def _after_a_short_search(context: Context, start: Solution) -> Solution:
-    refitter, costs = context.refitter, context.problem.counting.cost
+def _after_a_short_search(solve: SolveState, start: Solution) -> Solution:
+    refitter, costs = solve.refitter, solve.problem.counting.cost
     if refitter.structure.has_constant_objective and costs.min() == costs.max():
         return best_of([start, *drops_from(refitter, start, _SHORT)]) or start
-    return best_of([start, *TabuSearch(refitter, context.random, _SHORT).improvements(start)]) or start
+    return best_of([start, *TabuSearch(refitter, solve.random, _SHORT).improvements(start)]) or start

@@ -11,33 +11,31 @@ from ...numerics.parallel import Seed
 from ...numerics.problem import Solution
 from ...numerics.statistics import HEURISTIC
 from ..incumbent import Guess
-from ..state import Context
+from ..state import SolveState
 from ..subproblems.refit import Refitter
 from ..subproblems.rounding import round_iterate
 from .table import Heuristic, Stage, heuristics_for
 
 
-class Scheduler:
-    def __init__(self, context: Context, seed: Seed) -> None:
-        self._context, self._seed, self._incumbent = context, seed, context.incumbent
-        self._clock, self._statistics = context.refitter.clock, context.refitter.statistics
-        self._plan = heuristics_for(context.refitter)
+class HeuristicScheduler:
+    def __init__(self, solve: SolveState, seed: Seed) -> None:
+        self._solve, self._seed, self._incumbent = solve, seed, solve.incumbent
+        self._clock, self._statistics = solve.refitter.clock, solve.refitter.statistics
+        self._plan = heuristics_for(solve.refitter)
         self._best_after: dict[str, Solution | None] = {}  # each heuristic's last call
-
-    @property
-    def _is_over(self) -> bool:
-        return self._clock.expired or self._incumbent.is_closed
 
     @property
     def _lacks_a_solution(self) -> bool:
         """Whether a repair is due. A search needs more than the start, and without one any solution will do."""
-        if not self._context.settings.is_followed_by_search:
+        if not self._solve.settings.search:
             return self._incumbent.best is None
         return set(self._incumbent.best_by_method) <= {heuristic.name for heuristic in self._of(Stage.START)}
 
     @property
     def _may_gain_from_rounding(self) -> bool:
         """Whether a refit after the time limit is worth its time: the loop was cut short, or little is known."""
+        if self._solve.settings.loop is None:
+            return False
         return "penalty loop" in self._best_after or set(self._incumbent.best_by_method) <= {"start"}
 
     def offer_the_starts(self) -> None:
@@ -48,29 +46,29 @@ class Scheduler:
     def run_the_method(self) -> None:
         """Runs the penalty loop. Without a search, its own solution is the answer even if the start is better."""
         for heuristic in self._of(Stage.METHOD):
-            if not self._is_over:
+            if not self._solve.is_over:
                 self._call(heuristic)
-                if not self._context.settings.is_followed_by_search and not self._clock.expired:
+                if not self._solve.settings.search and not self._clock.expired:
                     self._incumbent.choose(heuristic.name)
 
     def find_first_solution(self) -> None:
         """Runs whatever it takes to get a solution, after the paper's method."""
         for heuristic in self._of(Stage.FROM_THE_ROOT):
-            if self._incumbent.relaxed is not None and not self._is_over:
+            if self._incumbent.relaxed is not None and not self._solve.is_over:
                 self._call(heuristic)
         for heuristic in [*self._of(Stage.REPAIR), *self._of(Stage.CONSTRUCT)]:
-            if self._lacks_a_solution and not self._is_over:
+            if self._lacks_a_solution and not self._solve.is_over:
                 self._call(heuristic)
-        if self._clock.expired and not self._context.loop.is_rounded and self._may_gain_from_rounding:
-            name = "penalty loop" if self._context.loop.records else "rounding"
+        if self._clock.expired and not self._solve.loop.is_rounded and self._may_gain_from_rounding:
+            name = "penalty loop" if self._solve.loop.records else "rounding"
             with self._statistics.call(HEURISTIC, name):
-                refitter = self._context.refitter.with_grace()
+                refitter = self._solve.refitter.with_grace()
                 self._incumbent.offer(round_iterate(refitter, *self._best_guess(refitter)), name)
 
     def _best_guess(self, refitter: Refitter) -> Guess:
         """Returns the loop's last iterate. If it has none, the minimum without the counts says more than the start."""
-        last, nlp = self._context.loop.last, refitter.nlp
-        if self._context.loop.records or not refitter.structure.is_small:
+        last, nlp = self._solve.loop.last, refitter.nlp
+        if self._solve.loop.records or not refitter.structure.is_small:
             return last
         found = refitter.solve_within(nlp.lower, nlp.upper, last.x, last.multipliers, accurate=False)
         return Guess.at(refitter.problem, found.x) if found.outcome.usable else last
@@ -78,19 +76,26 @@ class Scheduler:
     def improve(self) -> None:
         """Runs the later stages, and repeats those that ask for it until none has a new incumbent to start from."""
         for heuristic in self._of(Stage.CONSTRUCT):
-            if heuristic.name not in self._best_after and not self._is_over:
+            if heuristic.name not in self._best_after and not self._solve.is_over:
                 self._call(heuristic)
         while any(map(self._is_due, self._of(Stage.IMPROVE))):
             for heuristic in self._of(Stage.IMPROVE):
                 if self._is_due(heuristic):
                     self._call(heuristic)
 
+    def try_to_refute(self) -> None:
+        """Looks for a solution that beats the optimum that a library has just reported."""
+        self.improve()
+        for heuristic in self._of(Stage.REFUTE):
+            if self._incumbent.best is not None and not self._solve.is_over:
+                self._call(heuristic)
+
     def _of(self, stage: Stage) -> list[Heuristic]:
         return [heuristic for heuristic in self._plan if heuristic.stage is stage]
 
     def _is_due(self, heuristic: Heuristic) -> bool:
         best = self._incumbent.best
-        if best is None or self._is_over:
+        if best is None or self._solve.is_over:
             return False
         if heuristic.name not in self._best_after:
             return True
@@ -102,8 +107,8 @@ class Scheduler:
         random = np.random.default_rng([*self._seed, zlib.crc32(heuristic.name.encode()), calls])
         self._clock.activity.phase = heuristic.name
         with self._statistics.call(HEURISTIC, heuristic.name):
-            for solution in heuristic.run(replace(self._context, random=random)):
+            for solution in heuristic.run(replace(self._solve, random=random)):
                 self._incumbent.offer(solution, heuristic.name)
-                if self._is_over:
+                if self._solve.is_over:
                     break
         self._best_after[heuristic.name] = self._incumbent.best

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from ...numerics.problem import Problem, Solution
-from ..state import Context
+from ..state import SolveState
 from ..subproblems.refit import Refitter
 from ..subproblems.work import search_budget
 
@@ -40,9 +40,9 @@ def has_differences(model: Refitter) -> bool:
     return not model.structure.has_constant_objective and bool(neighbouring_differences(model.problem))
 
 
-def shifts(context: Context) -> Iterator[Solution]:
+def shifts(solve: SolveState) -> Iterator[Solution]:
     """Shifts each nonzero by one place, and starts over after each gain."""
-    refitter, problem, best = context.refitter, context.problem, context.best
+    refitter, problem, best = solve.refitter, solve.problem, solve.best
     neighbours, indicator_of = neighbouring_differences(problem), problem.counting.indicator_of
     last_work = refitter.work.spent + search_budget(problem.nlp.tape)
 

@@ -8,13 +8,14 @@ from enum import Enum
 
 from ...numerics import limits
 from ...numerics.problem import Solution
-from ..state import Context
+from ..state import SolveState
 from ..subproblems.refit import Refitter
 from . import (
     baselines,
     beam,
     earlier_supports,
     feasibility_search,
+    flips,
     linear_search,
     penalty_method,
     priced_rows,
@@ -33,6 +34,7 @@ class Stage(Enum):
     REPAIR = "while a first solution is lacking"
     CONSTRUCT = "after the root node, or before it while a first solution is lacking"
     IMPROVE = "from the incumbent"
+    REFUTE = "from a library's optimum of a nonconvex problem, before its bound is accepted"
 
 
 @dataclass(frozen=True)
@@ -41,7 +43,7 @@ class Heuristic:
 
     name: str
     stage: Stage
-    run: Callable[[Context], Iterator[Solution | None]]
+    run: Callable[[SolveState], Iterator[Solution | None]]
     applies: Callable[[Refitter], bool] = lambda _: True
     repeats: bool = False  # whether it runs again after another heuristic has improved the incumbent
 
@@ -80,25 +82,41 @@ def _is_large_and_nonconvex(model: Refitter) -> bool:
     return not model.structure.is_convex and not _is_small_and_nonconvex(model)
 
 
+def _is_nonconvex_with_integers(model: Refitter) -> bool:
+    return model.problem.integers is not None and not model.structure.is_linear and not model.structure.is_convex
+
+
+def _continuous(
+    name: str,
+    stage: Stage,
+    run: Callable[[SolveState], Iterator[Solution | None]],
+    applies: Callable[[Refitter], bool] = lambda _: True,
+    repeats: bool = False,
+) -> Heuristic:
+    """Returns a heuristic that moves the support alone, and so applies to no problem with integer variables."""
+    return Heuristic(name, stage, run, lambda model: model.problem.integers is None and applies(model), repeats)
+
+
 HEURISTICS = (
-    Heuristic("start", Stage.START, baselines.given_start),
-    Heuristic("earlier supports", Stage.START, earlier_supports.earlier_supports),
-    Heuristic("penalty loop", Stage.METHOD, penalty_method.penalty_method),
-    Heuristic("priced rows", Stage.FROM_THE_ROOT, priced_rows.priced_search, priced_rows.has_convex_rows),
-    Heuristic("least violation", Stage.REPAIR, repair.least_violation, _is_nonlinear_and_combinatorial),
-    Heuristic("support from HiGHS", Stage.REPAIR, repair.support_from_highs, _is_combinatorial),
-    Heuristic("unscaled IPOPT", Stage.CONSTRUCT, baselines.unscaled_ipopt, _may_depend_on_scales),
-    Heuristic("smooth optimum", Stage.CONSTRUCT, baselines.smooth_optimum),
-    Heuristic("l1", Stage.CONSTRUCT, baselines.l1_solution),
-    Heuristic("random points", Stage.CONSTRUCT, restarts.random_points, _is_small_and_nonconvex),
-    Heuristic("beam search", Stage.IMPROVE, beam.beam_search, has_gram_form),
-    Heuristic("tabu search", Stage.IMPROVE, tabu.tabu_search, _has_move_scores, repeats=True),
-    Heuristic("linear search", Stage.IMPROVE, linear_search.linear_search, _is_linear, repeats=True),
-    Heuristic("shifts", Stage.IMPROVE, shifts.shifts, shifts.has_differences, repeats=True),
-    Heuristic("greedy drops", Stage.IMPROVE, feasibility_search.greedy_drops, _only_counts, repeats=True),
-    Heuristic("restarts", Stage.IMPROVE, restarts.restarts, restarts.has_several_basins),
-    Heuristic("flat variables", Stage.IMPROVE, restarts.flat_variables, _is_large_and_nonconvex),
-    Heuristic("other minima", Stage.IMPROVE, restarts.other_minima, _is_small_and_nonconvex),
+    _continuous("start", Stage.START, baselines.given_start),
+    _continuous("earlier supports", Stage.START, earlier_supports.earlier_supports),
+    _continuous("penalty loop", Stage.METHOD, penalty_method.penalty_method),
+    _continuous("priced rows", Stage.FROM_THE_ROOT, priced_rows.priced_search, priced_rows.has_convex_rows),
+    _continuous("least violation", Stage.REPAIR, repair.least_violation, _is_nonlinear_and_combinatorial),
+    _continuous("support from HiGHS", Stage.REPAIR, repair.support_from_highs, _is_combinatorial),
+    _continuous("unscaled IPOPT", Stage.CONSTRUCT, baselines.unscaled_ipopt, _may_depend_on_scales),
+    _continuous("smooth optimum", Stage.CONSTRUCT, baselines.smooth_optimum),
+    _continuous("l1", Stage.CONSTRUCT, baselines.l1_solution),
+    _continuous("random points", Stage.CONSTRUCT, restarts.random_points, _is_small_and_nonconvex),
+    _continuous("beam search", Stage.IMPROVE, beam.beam_search, has_gram_form),
+    _continuous("tabu search", Stage.IMPROVE, tabu.tabu_search, _has_move_scores, repeats=True),
+    _continuous("linear search", Stage.IMPROVE, linear_search.linear_search, _is_linear, repeats=True),
+    _continuous("shifts", Stage.IMPROVE, shifts.shifts, shifts.has_differences, repeats=True),
+    _continuous("greedy drops", Stage.IMPROVE, feasibility_search.greedy_drops, _only_counts, repeats=True),
+    _continuous("restarts", Stage.IMPROVE, restarts.restarts, restarts.has_several_basins),
+    _continuous("flat variables", Stage.IMPROVE, restarts.flat_variables, _is_large_and_nonconvex),
+    _continuous("other minima", Stage.IMPROVE, restarts.other_minima, _is_small_and_nonconvex),
+    Heuristic("flips", Stage.REFUTE, flips.flips, _is_nonconvex_with_integers),
 )
 
 

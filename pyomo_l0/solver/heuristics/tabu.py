@@ -9,7 +9,7 @@ import numpy as np
 
 from ...numerics import limits
 from ...numerics.problem import Solution
-from ..state import Context
+from ..state import SolveState
 from ..subproblems.move_scores import Scores, score_moves
 from ..subproblems.refit import Refitter
 from .gram import has_gram_form
@@ -25,11 +25,11 @@ _COUNTABLE = 20  # up to this many indicators, the number of supports can be the
 _FEW_FEATURES = 60
 
 
-def tabu_search(context: Context) -> Iterator[Solution | None]:
-    refitter = context.refitter
-    has_had_a_beam = has_gram_form(refitter) and context.problem.nonzeros(context.best.x) <= limits.BEAM_NONZEROS
+def tabu_search(solve: SolveState) -> Iterator[Solution | None]:
+    refitter = solve.refitter
+    has_had_a_beam = has_gram_form(refitter) and solve.problem.nonzeros(solve.best.x) <= limits.BEAM_NONZEROS
     effort = effort_after_a_beam(refitter) if has_had_a_beam else 1.0
-    yield from TabuSearch(refitter, context.random, effort).steps(context.best)
+    yield from TabuSearch(refitter, solve.random, effort).steps(solve.best)
 
 
 def effort_after_a_beam(refitter: Refitter) -> float:

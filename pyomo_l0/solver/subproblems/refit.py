@@ -39,7 +39,7 @@ class Refitter:
 
     @classmethod
     def of(cls, problem: Problem, clock: Clock) -> Refitter:
-        return cls(problem, Structure(problem.nlp, problem.entries, problem.start), clock)
+        return cls(problem, Structure.of(problem), clock)
 
     def for_problem(self, problem: Problem) -> Refitter:
         """Returns a refitter of an auxiliary problem, whose work counts as this one's.

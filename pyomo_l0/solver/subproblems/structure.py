@@ -15,6 +15,7 @@ from ...numerics.definiteness import is_safely_convex, is_semidefinite
 from ...numerics.dominated import Dominated
 from ...numerics.factorisation import MOST_FILL, envelope_order
 from ...numerics.nlp import Nlp
+from ...numerics.problem import Problem
 from ...numerics.slacks import Slacks, prevailing_slacks
 from ..smooth.projection import Region, region_of
 from ..smooth.sqp import eliminated_rows
@@ -55,6 +56,10 @@ class Structure:
     nlp: Nlp
     entries: int  # the first variables, which are counted
     point: Array  # one at which the problem is defined
+
+    @classmethod
+    def of(cls, problem: Problem) -> Structure:
+        return cls(problem.nlp, problem.entries, problem.start)
 
     @property
     def is_linear(self) -> bool:

@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import sparse
 
 from ...backends.highs import LinearProgram
+from ...backends.mixed_integer import MixedIntegerProgram
 from ...numerics.arrays import Array, Matrix, as_csr, entries_of, stacked_rows
 from ...numerics.nlp import Nlp
 from ...numerics.problem import Problem
+from ...numerics.tape import Affine
 from ...numerics.tolerances import FEASIBILITY
 
 _PASSES = 3  # of bound tightening: enough for x <= t, sum(t) <= 1 and the like
@@ -49,6 +53,19 @@ def linear_program_of(nlp: Nlp) -> LinearProgram:
     return LinearProgram(
         cost=cost, matrix=matrix, row_lower=row_lower, row_upper=row_upper, lower=nlp.lower, upper=nlp.upper
     )
+
+
+def with_nonlinear_part(linear: LinearProgram, nlp: Nlp) -> MixedIntegerProgram:
+    """Returns the program with all that `linear_program_of` leaves out of the problem, but its objective's constant."""
+    if nlp.is_linear:
+        return MixedIntegerProgram(linear=linear)
+    nonlinear = nlp.with_rows(np.flatnonzero(nlp.nonlinear_rows))
+    tape = nonlinear.tape.plus_linear_objective(-nlp.linear_objective())
+    # PySCIPOpt moves a constant to one side of a range only.
+    offset = tape.outputs.offset
+    tape = replace(tape, outputs=Affine(tape.outputs.parts, 0 * offset)).pruned()
+    lower, upper = nonlinear.row_lower - offset[1:], nonlinear.row_upper - offset[1:]
+    return MixedIntegerProgram(linear=linear, tape=tape, row_lower=lower, row_upper=upper)
 
 
 class SupportProgram:

@@ -11,8 +11,8 @@ from pyomo.gdp import Disjunction
 
 import pyomo_l0 as l0
 from pyomo_l0.backends.highs import LinearSolution
+from pyomo_l0.backends.libraries import LIBRARIES
 from pyomo_l0.numerics.nlp import Outcome
-from pyomo_l0.pipeline.proof import SOLVERS
 
 
 @pytest.mark.parametrize("family", FAMILIES)
@@ -162,8 +162,8 @@ def test_a_false_proof_on_a_nonconvex_model_is_refuted(monkeypatch):
         value = program.linear.cost @ settings.start + program.tape.at(settings.start).values[0] + program.constant
         return LinearSolution(Outcome.CONVERGED, settings.start, np.zeros(0), 1, value)
 
-    monkeypatch.setitem(SOLVERS, "scip", claims_that_its_start_is_optimal)
-    monkeypatch.setattr("pyomo_l0.pipeline.integer_search.IntegerSearch._approximate", lambda _: None)
+    monkeypatch.setitem(LIBRARIES, "SCIP", claims_that_its_start_is_optimal)
+    monkeypatch.setattr("pyomo_l0.solver.bounds.outer_approximation.OuterApproximation.run", lambda *_: None)
     m = nearest([0], bounds=(0, 9), initialize=1)
     m.z = pyo.Var(range(2), within=pyo.Binary, initialize=lambda _, i: i)
     m.one = pyo.Constraint(expr=m.z[0] + m.z[1] == 1)

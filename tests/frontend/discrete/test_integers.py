@@ -49,7 +49,8 @@ def test_integers_without_bounds():
 def test_certify_holds_the_integers_and_wants_them_whole():
     m = lots()
     certificate = l0.certify(m, m.n, 1, point={"n[0]": 2 + 1e-9, "n[1]": 5, "n[2]": 0, "x": 1})
-    assert certificate.conclusion == "strict local minimum" and certificate.bound is None
+    assert certificate.conclusion == "strict local minimum"
+    assert certificate.bound == pytest.approx(l0.solve(m, m.n, 1, load_solutions=False).objective)
     assert not l0.certify(m, m.n, 1, point={"n[0]": 2, "n[1]": 5, "n[2]": 0, "x": 0}).certified
     assert (
         "not a whole number: n[0]"
@@ -183,6 +184,7 @@ def test_outer_approximation_gives_no_bound_where_a_solver_cannot_be_trusted(mon
     m.f = pyo.Objective(expr=(m.n - 2.2) ** 2 + (m.x - 3) ** 2)
     m.ellipse = pyo.Constraint(expr=m.x**2 + m.x * m.n + m.n**2 <= 30)
     assert "outer approximation" in [method.name for method in l0.solve(m, m.x, rho=1).statistics]
-    monkeypatch.setattr("pyomo_l0.solver.bounds.integer_program.is_within_tolerances", lambda *_: False)
+    for module in ("library_tree", "outer_approximation"):
+        monkeypatch.setattr(f"pyomo_l0.solver.bounds.{module}.is_within_tolerances", lambda *_: False)
     result = l0.solve(m, m.x, rho=1)
     assert result.objective == pytest.approx(1.04) and result.bound is None

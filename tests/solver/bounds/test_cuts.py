@@ -36,7 +36,7 @@ def test_against_enumeration(seed, monkeypatch):
         return replace(found, multipliers=found.multipliers * random.normal(1, 0.05, len(found.multipliers)))
 
     monkeypatch.setattr(cut_pool, "Highs", type("Sloppy", (Highs,), {"solve": sloppy}))
-    monkeypatch.setattr("pyomo_l0.pipeline.optimise._WORK_WITH_CUTS", 1000)
+    monkeypatch.setattr("pyomo_l0.solver.bounds.branch_and_bound._WORK_WITH_CUTS", 1000)
     monkeypatch.setattr("pyomo_l0.solver.bounds.cut_root._MOST_ROUNDS", 2)
     bound = l0.solve(problem.model(), search=False).bound
     assert bound is None or problem.sense * bound <= optimum + 1e-7

@@ -8,7 +8,7 @@ import pytest
 from scipy.optimize import linprog
 
 import pyomo_l0 as l0
-from pyomo_l0.pipeline import optimise
+from pyomo_l0.solver.bounds import method
 
 
 def methods(result):
@@ -44,9 +44,9 @@ def test_fewest_changes_without_bounds(seed, monkeypatch):
     too_few = l0.solve(m, m.x, max_nonzeros=fewest - 1)
     assert (too_few.status, too_few.is_proven) == ("infeasible", True)
 
-    monkeypatch.setattr(optimise, "LINEAR_WORK", 5.0)
-    monkeypatch.setattr(optimise, "_SHARE_OF_SEARCH", 0.0)
-    monkeypatch.setattr(optimise, "ROOT_WORK", 0.0)
+    monkeypatch.setattr(method, "LINEAR_WORK", 5.0)
+    monkeypatch.setattr(method, "_SHARE_OF_SEARCH", 0.0)
+    monkeypatch.setattr(method, "ROOT_WORK", 0.0)
     assert (l0.solve(m, m.x, 1, weights=weights).bound or 0) <= optimum + 1e-9
 
 

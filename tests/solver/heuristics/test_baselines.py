@@ -14,7 +14,7 @@ from pyomo_l0.solver.heuristics import table
 def only_the_baselines(monkeypatch):
     kept = [one for one in table.HEURISTICS if one.name == "start" or one.stage is table.Stage.CONSTRUCT]
     monkeypatch.setattr(table, "HEURISTICS", kept)
-    monkeypatch.setattr("pyomo_l0.pipeline.dual_bound.DualBound.run", lambda *_: None)
+    monkeypatch.setattr("pyomo_l0.solver.bounds.table.BOUND_METHODS", ())
 
 
 def test_the_start():

@@ -10,7 +10,7 @@ def test_a_move_is_shifted_to_its_best_time(monkeypatch):
     """With the other heuristics off, only shifts lead from the start's step at 3 to the signal's at 12."""
     kept = tuple(heuristic for heuristic in table.HEURISTICS if heuristic.name in ("start", "shifts"))
     monkeypatch.setattr(table, "HEURISTICS", kept)
-    monkeypatch.setattr("pyomo_l0.pipeline.dual_bound.DualBound.run", lambda *_: None)
+    monkeypatch.setattr("pyomo_l0.solver.bounds.table.BOUND_METHODS", ())
     signal, m = 1.0 * (np.arange(20) >= 12), pyo.ConcreteModel()
     m.u = pyo.Var(range(20), initialize=lambda _, t: float(t >= 3))
     m.f = pyo.Objective(expr=sum((m.u[t] - signal[t]) ** 2 for t in m.u))

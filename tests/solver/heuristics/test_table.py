@@ -29,9 +29,9 @@ def solved_with(monkeypatch, *extra, only=None):
 
 
 def test_a_new_heuristic_runs_and_gets_its_credit(monkeypatch):
-    def first_and_last(context):
-        state = context.problem.state_of(np.array([True, False, True]), context.best.x)
-        yield context.refitter.quick(state, context.best.x, context.best.multipliers)
+    def first_and_last(solve):
+        state = solve.problem.state_of(np.array([True, False, True]), solve.best.x)
+        yield solve.refitter.quick(state, solve.best.x, solve.best.multipliers)
 
     result, methods = solved_with(monkeypatch, Heuristic("toy", Stage.IMPROVE, first_and_last), only=["start"])
     assert result.objective == pytest.approx(2.01)
@@ -39,9 +39,9 @@ def test_a_new_heuristic_runs_and_gets_its_credit(monkeypatch):
 
 
 def test_the_incumbent_believes_neither_a_value_nor_a_point(monkeypatch):
-    def boasting(context):
-        yield replace(context.best, value=-1e9)
-        yield replace(context.best, x=context.best.x + 1e3, value=-1e9)
+    def boasting(solve):
+        yield replace(solve.best, value=-1e9)
+        yield replace(solve.best, x=solve.best.x + 1e3, value=-1e9)
 
     result, methods = solved_with(monkeypatch, Heuristic("boast", Stage.IMPROVE, boasting))
     assert result.objective == pytest.approx(2.01)
@@ -54,8 +54,8 @@ def test_another_solution_stands_in_for_one_that_the_model_itself_rejects(monkey
     def credulous(problem, x, multipliers):
         return problem.solution_at(x, multipliers, -1e9) if x.min() > 100 else checked(problem, x, multipliers)
 
-    def far_off(context):
-        yield replace(context.best, x=context.best.x + 1e3, value=-1e9)
+    def far_off(solve):
+        yield replace(solve.best, x=solve.best.x + 1e3, value=-1e9)
 
     monkeypatch.setattr(Problem, "checked", credulous)
     monkeypatch.setattr(table, "HEURISTICS", [*table.HEURISTICS, Heuristic("far", Stage.IMPROVE, far_off)])
@@ -66,7 +66,7 @@ def test_another_solution_stands_in_for_one_that_the_model_itself_rejects(monkey
 
 
 def failing_with(error):
-    def run(context):
+    def run(solve):
         raise error
         yield
 

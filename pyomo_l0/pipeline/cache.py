@@ -9,9 +9,9 @@ from ..solver.subproblems.hints import Hints
 
 
 @dataclass
-class Memory:
+class ResolveCache:
     """Its contents only steer a solve, so they may be out of date."""
 
+    model: Any = None
     hints: Hints = field(default_factory=Hints)
     seconds_to_judge: float | None = None
-    model: Any = None

@@ -13,9 +13,9 @@ from pyomo_l0.numerics import limits
 from pyomo_l0.numerics.clock import Clock
 from pyomo_l0.solver.bounds import branch_and_bound as bounding
 from pyomo_l0.solver.bounds import envelope, relaxation, root, tree
-from pyomo_l0.solver.bounds.branch_and_bound import Bounding
+from pyomo_l0.solver.bounds.branch_and_bound import BranchAndBound
 from pyomo_l0.solver.bounds.diagonal import Diagonal
-from pyomo_l0.solver.incumbent import Incumbent
+from pyomo_l0.solver.state import SolveSettings, SolveState
 from pyomo_l0.solver.subproblems.refit import Refitter
 
 
@@ -23,8 +23,12 @@ def bounds_along_the_way(problem, work):
     """From no point at all, as a minimum in the model's units."""
     with np.errstate(all="ignore"):
         compiled, seen = compile_model(view_of(problem.model(), Term())), []
-        refitter = Refitter.of(compiled.problem, Clock())
-        Bounding(refitter, Incumbent(refitter, 1e-7)).run(work, lambda _nodes, _value, bound: seen.append(bound))
+        settings = SolveSettings(loop=None, known_bounds=compiled.known_bounds, rel_gap=1e-7)
+        method = BranchAndBound(
+            SolveState.starting_at(compiled.problem.start, Refitter.of(compiled.problem, Clock()), settings)
+        )
+        method.report_for = lambda _: lambda _nodes, _value, bound: seen.append(bound)
+        method.run(work)
         return [problem.sense * compiled.user_objective(bound) for bound in seen]
 
 

@@ -5,25 +5,31 @@ On a convex problem the tangents cut off no solution. On any other this is a loc
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import sparse
 
+from ...backends.expressions import SolverRefusal, has_every_function
 from ...backends.ipopt import solve_ipopt
-from ...backends.mixed_integer import MixedIntegerProgram, Settings, solve_by_highs
-from ...backends.scip import solve_by_scip
+from ...backends.libraries import solve_mixed_integer
+from ...backends.mixed_integer import MixedIntegerProgram, TreeSettings
 from ...numerics.arrays import Array, scale_rows
-from ...numerics.convexity import shapes_of_outputs
+from ...numerics.convexity import is_convex_by_rules, shapes_of_outputs
 from ...numerics.magnitudes import row_max
 from ...numerics.nlp import Outcome
 from ...numerics.problem import Solution
-from ..bounds.integer_program import IntegerProgram
 from ..incumbent import Incumbent
 from ..smooth.presolve import cold_start, solve_reduced
+from ..state import SolveState
 from ..subproblems.refit import Refitter
+from .integer_program import IntegerProgram
+from .library_tree import is_within_tolerances
+from .method import Advice, BoundMethod, Obstacle, Timing, is_too_large
 
 _PATIENCE, _MOST_ROUNDS = 4, 30  # rounds without a gain once there is a solution, and in all
 _NODES, _GAP = 200, 1e-5  # of one program
@@ -31,7 +37,80 @@ _RELAXED_TOLERANCE = 1e-6
 _STEEPEST = 1e12  # a tangent beyond this slope belongs to a singularity
 
 
-class OuterApproximation:
+def is_worth_a_tree(solve: SolveState) -> bool:
+    """Without `prove`, a large problem that is not known to be convex keeps its local answer."""
+    structure = solve.structure
+    if solve.settings.prove or solve.incumbent.best is None:
+        return True
+    return structure.is_linear or structure.is_convex or structure.is_small
+
+
+class OuterApproximation(BoundMethod):
+    """It runs before the tree where SCIP cannot see a convexity or lacks a function, and after a tree that fails."""
+
+    name = "outer approximation"
+
+    def __init__(self, solve: SolveState) -> None:
+        super().__init__(solve)
+        self._has_ended = self.has_converged = False
+
+    @classmethod
+    def create(cls, solve: SolveState, timing: Timing) -> BoundMethod | None:
+        if solve.problem.integers is None or solve.structure.is_linear:
+            return None
+        if timing is Timing.FOR_A_CERTIFICATE and (is_too_large(solve, timing) or not solve.structure.is_convex):
+            return None
+        return cls.shared(solve)
+
+    @property
+    def obstacle(self) -> Obstacle | None:
+        return (
+            None if self.solve.structure.is_convex else Obstacle("the model is not known to be convex", Advice.ASK_SCIP)
+        )
+
+    @cached_property
+    def _program(self) -> IntegerProgram:
+        return IntegerProgram(self.solve.problem, *self.solve.settings.known_bounds())
+
+    def budgets(self, timing: Timing) -> Iterator[float]:
+        """Yields infinity for a run to the end, and 0 for one that stops at its first solution."""
+        if self._has_ended:
+            return
+        if timing in (Timing.BEFORE_THE_SEARCH, Timing.FOR_A_CERTIFICATE):
+            if not self._suits_scip():
+                yield math.inf
+            elif self.solve.incumbent.best is None and self._needs_a_solution_for_bounds():
+                yield 0.0
+        elif timing in (Timing.AFTER_THE_SEARCH, Timing.PROOF) and self.solve.incumbent.dual_bound == -math.inf:
+            yield math.inf
+
+    def _suits_scip(self) -> bool:
+        structure, nlp = self.solve.structure, self.solve.problem.nlp
+        is_plainly_convex = structure.is_convex and (structure.dense_qp is not None or is_convex_by_rules(nlp))
+        return is_plainly_convex and has_every_function(nlp.tape)
+
+    def _needs_a_solution_for_bounds(self) -> bool:
+        """Returns whether a quadratic objective has free variables, which its level set would bound."""
+        nonlinear = self.solve.problem.nlp.tape.nonlinear_variables
+        return self.solve.structure.dense_qp is not None and self._program.is_unbounded_in(nonlinear)
+
+    def run(self, work: float) -> None:
+        solve, incumbent, self._has_ended = self.solve, self.solve.incumbent, work > 0
+        solve.clock.activity.phase = self.name
+        with suppress(SolverRefusal):
+            rounds = _Rounds(solve.refitter, self._program, incumbent)
+            for solution in rounds.solutions():
+                incumbent.offer(solution, self.name)
+                # Where one program on the tangents is hard, a single tree does better than many.
+                is_enough = work == 0 or (rounds.was_hard and is_worth_a_tree(solve))
+                if solve.is_over or (incumbent.best is not None and is_enough):
+                    return
+            self.has_converged = incumbent.best is not None and not rounds.was_hard
+
+
+class _Rounds:
+    """The program on the tangents, which grows with each round."""
+
     def __init__(self, refitter: Refitter, program: IntegerProgram, incumbent: Incumbent) -> None:
         self._refitter, self._program, self._incumbent = refitter, program, incumbent
         nlp = program.nlp
@@ -42,7 +121,9 @@ class OuterApproximation:
         )
         self._shapes = [shape[self._outputs] for shape in shapes_of_outputs(nlp.tape, nlp.lower, nlp.upper)]
         self._master = _with_epigraph_variable(program.program(), bool(nlp.tape.nonlinear_outputs[0]))
-        self._gives_a_bound = refitter.structure.is_convex and program.is_within_tolerances()
+        self._gives_a_bound = refitter.structure.is_convex and is_within_tolerances(
+            refitter.problem, program.implied_bounds
+        )
         self.was_hard = False  # whether the last program ran into its limit on the nodes
 
     def solutions(self) -> Iterator[Solution | None]:
@@ -107,17 +188,14 @@ class OuterApproximation:
         if incumbent.best is not None:
             w, tape = program.to_program(incumbent.best.x), program.nlp.tape
             start = np.append(w, (tape.at(w).values[0] - tape.outputs.offset[0]) * self._master.linear.cost[-1])
-        settings = Settings(
+        settings = TreeSettings(
             clock=refitter.clock,
-            gap=0.0,
             relative_gap=_GAP,
             most_nodes=_NODES,
             start=start,
-            report=lambda *_: None,
-            shows_log=False,
             always_presolves=True,
         )
-        found = (solve_by_highs if self._master.suits_highs else solve_by_scip)(self._master, settings)
+        found = solve_mixed_integer(self._master, settings)
         bound, self.was_hard = program.objective_of(found.bound), found.outcome is not Outcome.CONVERGED
         if self._gives_a_bound and found.outcome in (Outcome.CONVERGED, Outcome.STALLED, Outcome.STOPPED):
             incumbent.offer_bound(bound)

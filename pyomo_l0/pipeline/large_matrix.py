@@ -1,0 +1,86 @@
+"""The penalty loop on a model that only counts the rows of one large MatrixConstraint, with no object for a row."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..errors import ModelError
+from ..frontend.compiler.matrix_model import MatrixModel
+from ..modeling.names import names_of
+from ..numerics.arrays import count_entries
+from ..numerics.free_memory import require_memory
+from ..numerics.statistics import HEURISTIC, Statistics
+from ..numerics.threads import blas_threads
+from ..options import Options
+from ..postsolve.judging import JudgedPoint
+from ..postsolve.matrix_point import matrix_point
+from ..postsolve.solved import LoopSummary
+from ..postsolve.summary import Summary, iteration_of
+from ..solver.penalty.algorithm import Record
+from ..solver.penalty.matrix_loop import DEFAULT_BETA, MatrixLoop, MatrixSettings
+from ..solver.verdicts import FOUND_A_POINT, verdict_when_stopped
+from ..version import engine_description
+from .callback import call_back
+from .tasks import Call
+
+_BYTES_PER_ROW, _BYTES_PER_ENTRY = 120, 12  # the loop's vectors, and its working rows: at worst the whole matrix
+
+
+def suit_a_large_matrix(options: Options) -> bool:
+    """Returns whether the options ask for nothing that only the rows as objects can give."""
+    needs_other_solvers = options.prove or options.nlp_solver is not None or options.engine not in ("auto", "alm")
+    return not needs_other_solvers and options.starts == 1 and not options.inner_options
+
+
+def solve_on_the_matrix(model: MatrixModel, call: Call) -> tuple[Summary, JudgedPoint]:
+    clock, statistics, beta = call.clock, Statistics(), call.options.beta or DEFAULT_BETA
+    with clock.catching_interrupts():
+        loop = _run_the_loop(model, call, beta)
+    verdict = verdict_when_stopped(clock, has_a_point=True) if clock.expired else FOUND_A_POINT
+    loop_summary = None
+    if loop.records:
+        history = [iteration_of(model.user_objective, record) for record in loop.records]
+        loop_summary = LoopSummary("alm", engine_description("alm"), loop.records[0].alpha, beta, history)
+        method = statistics.of(HEURISTIC, "penalty loop")
+        method.calls, method.seconds, method.improvements = 1, clock.elapsed, int(loop.found_by == method.name)
+    summary = Summary(verdict.status, verdict.message, loop=loop_summary, statistics=statistics)
+    x, found_by = loop.best, loop.found_by
+    del loop  # its vectors are as long as the matrix
+    return summary, matrix_point(model, x, found_by)
+
+
+def _run_the_loop(model: MatrixModel, call: Call, beta: float) -> MatrixLoop:
+    options, clock = call.options, call.clock
+    rho, rows = model.rho or 1.0, len(model.constraint)
+    needed = _BYTES_PER_ROW * rows + _BYTES_PER_ENTRY * count_entries(model.problem.matrix)
+    require_memory(needed, f"solving the {rows:,} rows of {model.constraint.name}")
+    settings = MatrixSettings(
+        response=options.p.response(rho),
+        price_per_alpha=options.p.minimiser(rho) / rho,
+        alpha0=options.alpha0,
+        beta=beta,
+        delta=options.delta,
+        keeps_the_best=options.search,
+    )
+    loop, clock.activity.phase = MatrixLoop(model.problem, settings, clock), "penalty loop"
+    call.terminal.watch(model.user_objective)
+    show = call.terminal.iteration_report()
+
+    def report(record: Record) -> None:
+        show(record)
+        if options.callback is not None:
+            x = dict(zip(names_of(model.variables), record.x.tolist(), strict=True))
+            costs, which = np.unique(model.problem.cost, return_inverse=True)
+            s = np.array([options.p.minimiser(float(cost or rho)) for cost in costs])[which]
+            call_back(options.callback, iteration_of(model.user_objective, record), x, record.partners * s)
+
+    try:
+        with blas_threads(single=True):
+            loop.run(report)
+    except KeyboardInterrupt:  # the second Ctrl-C
+        clock.interrupt()
+    except MemoryError:
+        clock.run_out_of_memory()
+    if loop.value == np.inf:
+        raise ModelError(f"stopped by {clock.cause} before the rows of {model.constraint.name} were evaluated once")
+    return loop
