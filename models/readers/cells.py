@@ -2,20 +2,19 @@
 
 from __future__ import annotations
 
-import bz2
-import codecs
 import csv
 import datetime
-import gzip
 import io
 import re
 from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 from zipfile import BadZipFile
 
 from pyomo_l0 import ModelError
+
+from .files import is_workbook, read_text
 
 _NUMBER = re.compile(r"[+-]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][+-]?\d+)?%?")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(?:,\d{3})+\.\d+%?")
@@ -28,8 +27,6 @@ _MISSING = {"", "na", "n/a", "nan", "#n/a", "#na", "null", "none", "-", ".", "?"
 _MISSING |= {"#div/0!", "#value!", "#num!", "#ref!", "#name?", "#null!"}  # a spreadsheet's formulas without a value
 # Decimal commas can split a file of semicolons evenly too, and spaces can follow any delimiter.
 _TRUST = {";": 3, "\t": 3, ",": 2, "|": 3, " ": 1}
-_MARKS = {codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF32_BE: "utf-32"}
-_MARKS |= {codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16"}
 
 
 @dataclass
@@ -57,44 +54,6 @@ def as_number(cell: str) -> str | None:
 
 def is_missing(cell: str) -> bool:
     return cell.translate(_PLAIN).lower() in _MISSING
-
-
-def is_workbook(path: Path) -> bool:
-    return path.suffix.lower() in (".xlsx", ".xlsm")
-
-
-def _decoded(raw: bytes) -> str:
-    for mark, encoding in _MARKS.items():
-        if raw.startswith(mark):
-            return raw.decode(encoding)
-    if b"\0" in raw:
-        return raw.decode("utf-16-le" if raw[1::2].count(0) > raw[::2].count(0) else "utf-16-be")
-    try:
-        return raw.decode("utf-8-sig")
-    except UnicodeDecodeError:  # a few accents cannot tell the code pages apart, so this is the commonest one
-        return raw.decode("cp1252", errors="replace")
-
-
-def open_bytes(path: Path) -> IO[bytes]:
-    """Opens a file that may be compressed."""
-    openers: dict[str, Any] = {".bz2": bz2.open, ".gz": gzip.open}
-    return openers.get(path.suffix.lower(), open)(path, "rb")
-
-
-def read_text(path: Path) -> str:
-    """Returns a file's text with plain line ends. The file may be compressed, and in any common encoding."""
-    try:
-        with open_bytes(path) as file:
-            raw = file.read()
-    except (OSError, EOFError, ValueError) as error:
-        raise ModelError(f"cannot read {path}: {getattr(error, 'strerror', None) or error}") from None
-    try:
-        text = _decoded(raw)
-    except UnicodeDecodeError:
-        text = "\0"
-    if "\0" in text:
-        raise ModelError(f"{path} is not text in a known encoding; save it as CSV in UTF-8, or as xlsx")
-    return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
 def _split(text: str, delimiter: str) -> list[list[str]]:

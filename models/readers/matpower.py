@@ -10,7 +10,7 @@ from pathlib import Path
 
 from pyomo_l0 import ModelError
 
-from .cells import read_text
+from .files import read_text
 from .grid import Branch, Bus, Generator, Grid
 
 _NUMBER = re.compile(r"[+-]?(?:(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?|[iI]nf)")

@@ -11,7 +11,7 @@ import numpy as np
 
 from pyomo_l0 import ModelError
 
-from .cells import is_workbook, read_text
+from .files import is_workbook, read_text
 from .returns import read_returns
 from .tables import read_table
 

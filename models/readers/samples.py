@@ -4,23 +4,22 @@ from __future__ import annotations
 
 import io
 import re
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from pyomo_l0 import ModelError
 
-from .cells import is_missing, is_workbook, open_bytes, read_text
+from .cells import is_missing
+from .files import is_workbook, library, read_text
 from .missing_values import check_missing, without_missing
 from .tables import Table, listed, read_table
 
-_HEAD = 100_000  # characters that tell the format
-_LIBSVM_LINE = re.compile(r"^\s*[-+.\deE]+[ \t]+(qid:\d+\s+)?\d+:[^\s,;:]+(\s|$)", re.MULTILINE)
+# The first line with features decides, so a table with a header is never LIBSVM text, though it has times like 9:30.
+_LIBSVM = re.compile(r"(?:\s|#.*\n|[-+.\d]+ *\n)*[-+]?[\d.]+(?:[eE][-+]?\d+)?(?:[ \t]+\w+:[^\s:]+)+[ \t]*(?:[#\n]|$)")
 
 
 @dataclass
@@ -47,70 +46,27 @@ def generated(rows: int, columns: int, relevant: int, seed: int, classes: bool) 
     return Samples(features, np.where(target > 0, 1.0, -1.0) if classes else target)
 
 
-def _parsed(path: Path, file: IO[bytes]) -> tuple[Any, np.ndarray]:
+def _from_libsvm(path: Path, content: bytes, classes: bool) -> Samples:
+    load, file = library("sklearn.datasets", "scikit-learn", path).load_svmlight_file, io.BytesIO(content)
     try:
-        from sklearn.datasets import load_svmlight_file
-    except ImportError:
-        raise ModelError(f"reading LIBSVM text such as {path} needs scikit-learn: pip install scikit-learn") from None
-    features, target = load_svmlight_file(file, zero_based=True)
-    if not np.isfinite(features.data.sum() + target.sum()):
-        raise ValueError("a value is NaN or infinite")
-    return features, target
-
-
-def _as_samples(features: Any, target: np.ndarray) -> Samples:
-    """Drops column 0 if the file numbers its features from 1. The values are not copied."""
-    first, (rows, columns) = int(features.indices.min(initial=1) > 0), features.shape
-    kind = np.int32 if features.nnz < 2**31 else np.int64
-    indices = features.indices.astype(kind)
-    indices -= first
-    matrix = sparse.csr_matrix((features.data, indices, features.indptr.astype(kind)), shape=(rows, columns - first))
-    return Samples(matrix, target, list(range(first, columns)))
-
-
-def _streamed_libsvm(path: Path, classes: bool) -> Samples | None:
-    """Reads sound LIBSVM text line by line. It returns None for any other file, whose whole text is then looked at."""
-    with suppress(OSError, EOFError, ValueError, OverflowError), open_bytes(path) as file:
-        head = file.read(_HEAD).decode("ascii")
-        if _LIBSVM_LINE.search(head) and "\r" not in head.replace("\r\n", "")[:-1]:
-            file.seek(0)
-            samples = _as_samples(*_parsed(path, file))
-            samples.target = _two_classes(samples.target, "", range(len(samples.target))) if classes else samples.target
-            return samples
-    return None
-
-
-def _libsvm(path: Path, text: str) -> Samples:
-    def parse(part: str) -> tuple[Any, np.ndarray]:
-        return _parsed(path, io.BytesIO(part.encode()))
-
-    try:
-        return _as_samples(*parse(text))
-    except ModelError:
-        raise
-    except (ValueError, OverflowError):
-        for row, line in enumerate(text.split("\n"), start=1):
-            words = line.split()
-            for column in range(1, len(words) + 1) if _complaint(parse, line) else ():
-                if complaint := _complaint(parse, " ".join(words[:column])):
-                    raise ModelError(f"{path}, row {row}, column {column} ({words[column - 1]}): {complaint}") from None
-        raise
-
-
-def _complaint(parse: Any, line: str) -> str:
-    try:
-        parse(line)
+        features, target = load(file, zero_based=True)
     except (ValueError, OverflowError) as error:
-        return str(error)
-    return ""
+        row = content.count(b"\n", 0, file.tell() - 1) + 1  # the library stops after the faulty line
+        raise ModelError(f"{path}, row {row}: {error}") from None
+    rows = (row for row, line in enumerate(io.BytesIO(content)) if line.partition(b"#")[0].strip())
+    if (is_faulty := ~np.isfinite(features @ np.ones(features.shape[1]) + target)).any():
+        raise ModelError(f"{path}, row {list(rows)[is_faulty.argmax()] + 1}: a value is NaN or infinite")
+    first = int(features.indices.min(initial=1) > 0)  # most files number their features from 1
+    target = _two_classes(target, f"column 1 of {path}", rows) if classes else target
+    return Samples(features[:, first:], target, list(range(first, features.shape[1])))
 
 
-def _two_classes(labels: np.ndarray, where: str, rows: Sequence[int]) -> np.ndarray:
+def _two_classes(labels: np.ndarray, where: str, rows: Iterable[int]) -> np.ndarray:
     """Returns +1 for the label that sorts last and -1 for the other. Any other number of classes is refused."""
     kinds, first, counts = np.unique(labels, return_index=True, return_counts=True)
     if len(kinds) != 2:
         odd = np.argmin(counts)
-        example = f", such as {kinds[odd]!s} in row {rows[first[odd]] + 1}" if len(kinds) > 2 else ""
+        example = f", such as {kinds[odd]!s} in row {list(rows)[first[odd]] + 1}" if len(kinds) > 2 else ""
         raise ModelError(f"{where} must hold two classes, but holds {len(kinds)}{example}")
     return np.where(labels == kinds[1], 1.0, -1.0)
 
@@ -166,17 +122,9 @@ def read_samples(
 ) -> Samples:
     """Returns the samples in a table, whose columns go by name or number, or in LIBSVM text with its target first."""
     path = Path(data)
-    is_for_tables = (columns, table, missing, header) != (None,) * 4
-    if not is_for_tables and path.is_file() and (streamed := _streamed_libsvm(path, classes)) is not None:
-        return streamed
-    text = "" if is_workbook(path) else read_text(path)
-    if _LIBSVM_LINE.search(text[:_HEAD]):
-        if is_for_tables:
+    if not is_workbook(path) and _LIBSVM.match(text := read_text(path)):
+        if (columns, table, missing, header) != (None,) * 4:
             raise ModelError(f"columns, table, missing and header are for tables, and {path} is LIBSVM text")
-        samples = _libsvm(path, text)
-        if classes:
-            rows = [row for row, line in enumerate(text.split("\n")) if line.partition("#")[0].strip()]
-            samples.target = _two_classes(samples.target, f"column 1 of {path}", rows)
-        return samples
+        return _from_libsvm(path, text.encode(), classes)
     name = None if target is None else str(target)
     return _from_table(read_table(path, table, header, name), name, classes, columns, missing)

@@ -13,7 +13,7 @@ from scipy import sparse
 
 from pyomo_l0 import ModelError
 
-from .cells import read_text
+from .files import read_text
 from .flux_network import Network
 
 _EXCHANGE_TERM = "SBO:0000627"

@@ -171,8 +171,10 @@ def test_csv_and_libsvm_give_the_same_samples(file):
 @pytest.mark.parametrize(
     ("content", "target", "pattern"),
     [
-        ("1 1:2\n-1 1:3 2:x\n", None, "row 2, column 3"),
-        ("1 1:2\n-1 1:nan\n", None, "row 2, column 2"),
+        ("1 1:2\n-1 1:3 2:x\n", None, "row 2: .*'x'"),
+        ("# a note\n1 1:2\n\n-1 2:3 1:1\n1 1:5", None, "row 4: .*sorted"),
+        ("1 1:2\n\n-1 1:nan\n", None, "row 3: .*NaN"),
+        ("1\n1 1:2\n\n-1 1:3\n-1 1:4\n7 1:5\n", None, "two classes.*7.0 in row 6"),
         ("a,y\n1,0\n2,1\n3,2\n4,0\n5,1\n", "y", "two classes.*row 4"),
         ("a,y\n1,0\n2,1\n", "z", "no column 'z'"),
         ("a,y\n1,0\n2,1\n", None, "target=NAME"),
@@ -181,6 +183,14 @@ def test_csv_and_libsvm_give_the_same_samples(file):
 def test_bad_samples(file, content, target, pattern):
     with pytest.raises(l0.ModelError, match=pattern):
         read_samples(file(content), target, classes=True)
+
+
+@pytest.mark.parametrize("start", ["2024-01-31 ", "7\t"])
+def test_times_of_day_do_not_make_a_table_libsvm_text(file, start):
+    names = "when\tflow\ty\n" if " " in start else "batch\twhen\tflow\ty\n"
+    path = file(f"{names}{start}10:15\t0.5\t2\n{start}10:45\t1.5\t7\n")
+    samples = read_samples(path, "y", classes=False)
+    assert samples.features[:, -1].tolist() == [0.5, 1.5] and samples.target.tolist() == [2, 7]
 
 
 def test_the_formats_of_the_public_instances(file):
