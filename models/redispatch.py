@@ -47,7 +47,9 @@ def optimal_power_flow(grid: Grid) -> pyo.ConcreteModel:
     m.voltage = pyo.Var(
         list(voltage), bounds=voltage, initialize={i: min(max(1, a), b) for i, (a, b) in voltage.items()}
     )
-    m.angle = pyo.Var(list(voltage), initialize=0)
+    references = {i: bus.angle for i, bus in grid.buses.items() if bus.is_reference}
+    flat = next(iter(references.values()), 0)
+    m.angle = pyo.Var(list(voltage), initialize=lambda _, i: references.get(i, flat))
     m.real = pyo.Var(list(real), bounds=real, initialize=lambda _, i: _middle(real[i]))
     m.reactive = pyo.Var(list(real), bounds=reactive, initialize=lambda _, i: _middle(reactive[i]))
 

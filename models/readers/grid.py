@@ -14,6 +14,7 @@ class Bus:
     voltage: tuple[float, float]
     shunt: complex = 0j
     is_reference: bool = False
+    angle: float = 0.0  # at which a reference bus is fixed
 
 
 @dataclass

@@ -83,24 +83,42 @@ def test_encodings_line_ends_and_block_comments_change_nothing(file):
         assert read_matpower(file(content)) == plain
 
 
+def test_rows_on_one_line_names_and_an_end_are_no_code(file):
+    plain = read_matpower(file())
+    assert read_matpower(file(CASE.replace(";\n  ", "; "))) == plain
+    assert read_matpower(file(CASE + "mpc.bus_name = {\n'5% tap';\n'B'};  % it's a name\nend\n")) == plain
+
+
+def test_two_reference_buses_are_fixed_at_the_angles_of_the_file(file):
+    case = CASE.replace("2 2 40 10 0  0 1 1 0", "2 3 40 10 0  0 1 1 -0.5")
+    angle = redispatch.cheapest_dispatch(read_matpower(file(case))).angle
+    assert (angle[1].value, angle[2].value) == (0, np.radians(-0.5))
+
+
 @pytest.mark.parametrize(
     ("content", "pattern"),
     [
         ("", "mpc.version is missing"),
         (CASE.replace("'2'", "'1'"), "version 1"),
-        (CASE[:-20], "line 21: mpc.branch.*cut short"),
-        (CASE.replace("90 30", "90 n/a"), "line 7, column 4"),
-        (CASE.replace("90 30", "90,5 30"), "line 7.*14 columns, not 13"),
-        (CASE.replace("90 30", "Inf 30"), "line 7: column 3 must be finite"),
-        (CASE.replace("  9 4", "  7 4"), "line 8.*appears twice"),
+        (CASE[:-20], "line 21: .mpc.branch.*cut short"),
+        (CASE.replace("90 30", "90 n/a"), "mpc.bus, row 3, QD: 'n/a'"),
+        (CASE.replace("90 30", "90,5 30"), "mpc.bus, row 3 has 14 columns, not 13"),
+        (CASE.replace("90 30", "Inf 30"), "mpc.bus, row 3, PD: inf is not a finite"),
+        (CASE.replace("  9 4", "  7 4"), "mpc.bus, row 4.*appears twice"),
         (CASE.replace("  1 3 ", "  1 2 "), "no reference bus"),
-        (CASE.replace("  2 7 0.01", "  2 8 0.01"), "line 24: there is no bus 8"),
-        (CASE.replace("0.01 0.15", "0 0"), "line 24.*no impedance"),
+        (CASE.replace("  2 7 0.01", "  2 8 0.01"), "mpc.branch, row 3: there is no bus 8"),
+        (CASE.replace("0.01 0.15", "0 0"), "mpc.branch, row 3.*no impedance"),
         (CASE.replace("200, 10", "5, 10"), "least real power"),
-        (CASE.replace("2 0 0 3", "1 0 0 3"), "line 17.*piecewise"),
+        (CASE.replace("2 0 0 3", "1 0 0 3"), "mpc.gencost, row 1.*piecewise"),
         (CASE.replace("2 0 0 3", "2 0 0 4"), "4 coefficients, but has 3"),
         (CASE.replace("  2 0 0 2 1 0 0;\n", ""), "2 rows for 3 generators"),
-        (CASE + "mpc.bus(:, [PD, QD]) = mpc.bus(:, [PD, QD]) / 1e3;", "line 28: code changes mpc.bus"),
+        (CASE + "mpc.bus(:, [PD, QD]) = mpc.bus(:, [PD, QD]) / 1e3;", "line 28: .mpc.bus.*is code"),
+        (CASE + "mpc.gen(mpc.gen(:, 9) >= 200, 8) = 0;", "line 28: .mpc.gen.*is code"),
+        (CASE + "\nmpc = ext2int(mpc);", "line 29: .*ext2int.*is code"),
+        (CASE + "if heavy\nmpc.note = 1;\nend", "line 28: 'if heavy' is code"),
+        (CASE.replace("= 100;", "= 100 * 2;"), "line 3: .*is code"),
+        (CASE.replace("];\nmpc.gen =", "] / 1e3;\nmpc.gen ="), "line 4: .*is code"),
+        (CASE + "mpc.baseMVA = 10;", "baseMVA is set a second time"),
         (CASE + "mpc.dcline = [1 2 1];", "DC lines"),
     ],
     ids=lambda text: text if len(text) < 60 else "",
