@@ -1,156 +1,107 @@
 """Reads a metabolic network from SBML level 3 with version 2 or 3 of the fbc package."""
 
-from __future__ import annotations
-
 import math
+import re
 from collections import Counter
 from pathlib import Path
-from xml.etree import ElementTree
-from xml.etree.ElementTree import Element
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from pyomo_l0 import ModelError
 
-from .files import read_text
+from .files import library, read_text
 from .flux_network import Network
 
-_EXCHANGE_TERM = "SBO:0000627"
-# Each of these can change bounds, coefficients or rows, so skipping it would give another model.
-_UNSUPPORTED = (
-    "listOfInitialAssignments",
-    "listOfRules",
-    "listOfEvents",
-    "listOfUserDefinedConstraints",
-    "listOfSubmodels",
-)
+_EXCHANGE_TERM = 627  # in the Systems Biology Ontology
 
 
-def _parsed(text: str) -> Element:
-    """Returns the root of the XML text without namespaces, since their addresses differ between versions."""
-    try:
-        root = ElementTree.fromstring(text.lstrip())
-    except ElementTree.ParseError as error:
-        raise ModelError(f"this is no complete XML file: {error}") from None
-    for element in root.iter():
-        element.tag = element.tag.rpartition("}")[2]
-        element.attrib = {name.rpartition("}")[2]: given.strip() for name, given in element.attrib.items()}
-    return root
-
-
-def _supported_model(root: Element) -> Element:
-    model = root.find("model")
-    if root.tag != "sbml" or model is None:
-        raise ModelError(f"this is no SBML model: it has <{root.tag}> at the top, not <sbml> with a <model>")
-    if root.get("level") != "3":
-        raise ModelError(f"this is SBML level {root.get('level')}; convert it to level 3 with the fbc package")
-    if model.find("listOfFluxBounds") is not None:
-        raise ModelError("this uses version 1 of the fbc package; convert it to version 2")
-    for name in _UNSUPPORTED:
-        if model.find(f"{name}/*") is not None:
-            raise ModelError(f"<{name}> is not supported")
+def _supported_model(document: Any) -> Any:
+    if document.getLevel() in (1, 2):
+        raise ModelError(f"this is SBML level {document.getLevel()}; convert it to level 3 with the fbc package")
+    model = document.getModel()
+    # Published networks break many rules of SBML that do not concern their fluxes.
+    for error in map(document.getError, range(document.getNumErrors())):
+        if error.isXML() or model is None:
+            raise ModelError(f"line {error.getLine()}: {' '.join(error.getMessage().split())}")
+    if model is None or (fbc := model.getPlugin("fbc")) is None or fbc.getPackageVersion() < 2:
+        raise ModelError("this is no model with version 2 or 3 of the fbc package; convert it to version 2")
+    # Each of these can change bounds, coefficients or constraints, so skipping it would give another model.
+    extras = [*model.getListOfInitialAssignments(), *model.getListOfRules(), *model.getListOfEvents()]
+    extras += [*fbc.getListOfUserDefinedConstraints(), *fbc.getListOfFluxBounds()]
+    for extra in [*extras, *(comp.getListOfSubmodels() if (comp := model.getPlugin("comp")) else [])]:
+        raise ModelError(f"line {extra.getLine()}: <{extra.getElementName()}> is not supported")
+    items = [*model.getListOfSpecies(), *model.getListOfReactions(), *model.getListOfParameters()]
+    for (kind, name), count in Counter((item.getElementName(), item.getId()) for item in items).items():
+        if not name or count > 1:
+            raise ModelError(f"the {kind} {name} appears {count} times" if name else f"a {kind} has no id")
     return model
 
 
-def _by_id(model: Element, path: str) -> dict[str, Element]:
-    elements, kind = model.findall(path), path.rpartition("/")[2]
-    for name, count in Counter(element.get("id") for element in elements).items():
-        if not name or count > 1:
-            raise ModelError(f"the {kind} {name} appears {count} times" if name else f"a {kind} has no id")
-    return {element.attrib["id"]: element for element in elements}
-
-
-def _number(text: str | None, what: str, finite: bool = True) -> float:
-    try:
-        number = float(text or "nan")
-    except ValueError:
-        number = math.nan
-    if math.isnan(number) or (finite and math.isinf(number)):
-        raise ModelError(f"{what} is {text!r}, not a number" if text else f"{what} is missing")
-    return number
-
-
-def _bounds(name: str, reaction: Element, parameters: dict[str, Element], strict: bool) -> tuple[float, float]:
-    def bound(attribute: str, default: float) -> float:
-        parameter = reaction.get(attribute)
-        if parameter is None:
-            if strict:
-                raise ModelError(f"the reaction {name} has no fbc:{attribute}")
-            return default
-        if parameter not in parameters:
-            raise ModelError(f"the reaction {name} has the bound {parameter!r}, which is not among the parameters")
-        return _number(parameters[parameter].get("value"), f"the value of the parameter {parameter}", finite=False)
-
-    lower = bound("lowerFluxBound", 0 if reaction.get("reversible") in ("false", "0") else -math.inf)
-    upper = bound("upperFluxBound", math.inf)
+def _bounds(reaction: Any, parameters: dict[str, float], is_strict: bool) -> tuple[float, float]:
+    name, fbc = reaction.getId(), reaction.getPlugin("fbc")
+    given = {"lowerFluxBound": fbc.getLowerFluxBound(), "upperFluxBound": fbc.getUpperFluxBound()}
+    for attribute, parameter in given.items():
+        if (parameter or is_strict) and math.isnan(parameters.get(parameter, math.nan)):
+            raise ModelError(f"the {attribute} of {name} is {parameter!r}, which is no parameter with a value")
+    is_irreversible = reaction.isSetReversible() and not reaction.getReversible()
+    lower = parameters.get(given["lowerFluxBound"], 0 if is_irreversible else -math.inf)
+    upper = parameters.get(given["upperFluxBound"], math.inf)
     if lower > upper or lower == math.inf or upper == -math.inf:
         raise ModelError(f"the reaction {name} has no flux between its bounds {lower:g} and {upper:g}")
     return lower, upper
 
 
-def _stoichiometry(reactions: dict[str, Element], species: dict[str, Element], balanced: list[str]) -> sparse.csr_array:
-    rows, matrix = {name: row for row, name in enumerate(balanced)}, sparse.dok_array((len(balanced), len(reactions)))
-    for column, (name, reaction) in enumerate(reactions.items()):
-        for side, sign in (("listOfReactants", -1), ("listOfProducts", 1)):
-            for reference in reaction.findall(f"{side}/speciesReference"):
-                used = reference.get("species")
-                if used not in species:
-                    raise ModelError(f"the reaction {name} uses {used!r}, which is not among the species")
-                amount = _number(reference.get("stoichiometry"), f"the stoichiometry of {used} in {name}")
+def _stoichiometry(model: Any, balanced: list[str]) -> sparse.csr_array:
+    rows, known = {name: row for row, name in enumerate(balanced)}, {item.getId() for item in model.getListOfSpecies()}
+    matrix = sparse.dok_array((len(balanced), model.getNumReactions()))
+    for column, reaction in enumerate(model.getListOfReactions()):
+        for side, sign in ((reaction.getListOfReactants(), -1), (reaction.getListOfProducts(), 1)):
+            for used, amount in ((item.getSpecies(), item.getStoichiometry()) for item in side):
+                if used not in known:
+                    raise ModelError(f"the reaction {reaction.getId()} uses {used!r}, which is not among the species")
+                if not math.isfinite(amount):
+                    raise ModelError(f"the stoichiometry of {used} in {reaction.getId()} is missing")
                 if used in rows:
                     matrix[rows[used], column] += sign * amount
     return matrix.tocsr()
 
 
-def _growth(model: Element, reactions: list[str]) -> np.ndarray:
-    objectives, listed = _by_id(model, "listOfObjectives/objective"), model.find("listOfObjectives")
-    if listed is None or not objectives:
-        raise ModelError("there is no fbc objective to say what growth is")
-    active = listed.get("activeObjective")
-    if active not in objectives:
-        raise ModelError(f"the active objective {active!r} is not among the objectives {', '.join(objectives)}")
-    if objectives[active].get("type") != "maximize":
-        raise ModelError(f"the objective {active} stands for growth, so its type must be maximize")
+def _growth(objective: Any, reactions: list[str]) -> np.ndarray:
+    if objective is None or objective.getType() != "maximize" or not objective.getNumFluxObjectives():
+        raise ModelError("growth needs an active fbc objective with a reaction, and its type must be maximize")
     growth = np.zeros(len(reactions))
-    for term in objectives[active].findall("listOfFluxObjectives/fluxObjective"):
-        name = term.get("reaction")
-        if name is None or name not in reactions:
+    for term in objective.getListOfFluxObjectives():
+        if (name := term.getReaction()) not in reactions:
             raise ModelError(f"the objective uses {name!r}, which is not among the reactions")
-        if term.get("variableType", "linear") != "linear":
-            raise ModelError(f"the objective is not linear in {name}")
-        growth[reactions.index(name)] += _number(term.get("coefficient"), f"the objective's coefficient of {name}")
-    if not growth.any():
-        raise ModelError(f"the objective {active} uses no reaction")
+        if term.getVariableTypeAsString() == "quadratic" or not math.isfinite(term.getCoefficient()):
+            raise ModelError(f"the objective needs a linear term with a coefficient for {name}")
+        growth[reactions.index(name)] += term.getCoefficient()
     return growth
 
 
-def _inward(reactions: dict[str, Element], stoichiometry: sparse.csr_array) -> np.ndarray:
-    """Returns, for each reaction, the sign of a flux that is an uptake, or 0 if it is no exchange.
-
-    Sinks and demands have a single species too, so the file's marks decide where it has any.
-    """
-    single = (stoichiometry != 0).sum(axis=0) == 1
-    marked = np.array(
-        [r.get("sboTerm") == _EXCHANGE_TERM or name.startswith(("EX_", "R_EX_")) for name, r in reactions.items()]
-    )
-    return np.sign(stoichiometry.sum(axis=0)) * (single & marked if marked.any() else single)
-
-
-def _network(model: Element) -> Network:
-    species, reactions = _by_id(model, "listOfSpecies/species"), _by_id(model, "listOfReactions/reaction")
-    balanced = [name for name, item in species.items() if item.get("boundaryCondition") not in ("true", "1")]
+def _network(model: Any) -> Network:
+    reactions, fbc = list(model.getListOfReactions()), model.getPlugin("fbc")
+    names = [reaction.getId() for reaction in reactions]
+    balanced = [species.getId() for species in model.getListOfSpecies() if not species.getBoundaryCondition()]
     if not balanced or not reactions:
         raise ModelError(f"the model has no {'species to balance' if reactions else 'reactions'}")
-    parameters, strict = _by_id(model, "listOfParameters/parameter"), model.get("strict") in ("true", "1")
-    lower, upper = np.array([_bounds(name, reaction, parameters, strict) for name, reaction in reactions.items()]).T
-    stoichiometry, growth = _stoichiometry(reactions, species, balanced), _growth(model, list(reactions))
-    return Network(balanced, list(reactions), stoichiometry, lower, upper, growth, _inward(reactions, stoichiometry))
+    parameters = {parameter.getId(): parameter.getValue() for parameter in model.getListOfParameters()}
+    lower, upper = np.array([_bounds(reaction, parameters, fbc.getStrict()) for reaction in reactions]).T
+    stoichiometry = _stoichiometry(model, balanced)
+    # Sinks and demands have a single species too, so the file's marks decide on exchanges where it has any.
+    is_single = (stoichiometry != 0).sum(axis=0) == 1
+    is_marked = [r.getSBOTerm() == _EXCHANGE_TERM or r.getId().startswith(("EX_", "R_EX_")) for r in reactions]
+    inward = np.sign(stoichiometry.sum(axis=0)) * (is_single & is_marked if any(is_marked) else is_single)
+    return Network(balanced, names, stoichiometry, lower, upper, _growth(fbc.getActiveObjective(), names), inward)
 
 
 def read_sbml(path: Path) -> Network:
-    text = read_text(path)
+    # The text is decoded already, so the encoding that the file declares no longer holds.
+    text = re.sub(r"\A\s*(<\?xml.*?\?>)?", '<?xml version="1.0" encoding="UTF-8"?>', read_text(path))
+    document = library("libsbml", "python-libsbml", path).readSBMLFromString(text)
     try:
-        return _network(_supported_model(_parsed(text)))
+        return _network(_supported_model(document))
     except ModelError as error:
         raise ModelError(f"{path}: {error}") from None

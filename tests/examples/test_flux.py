@@ -66,6 +66,23 @@ def test_plain_compressed_and_utf16_files_agree(file):
         assert network.parsimonious_fluxes() == pytest.approx([-10, -10, 10, 0, 10, 25])
 
 
+def test_version_3_of_fbc_is_read_unless_it_adds_to_the_model(file):
+    newer = SBML.replace("fbc/version2", "fbc/version3")
+    assert read_sbml(file(newer)).greatest_growth() == pytest.approx(25)
+    with pytest.raises(l0.ModelError, match="linear term"):
+        read_sbml(file(newer.replace("fbc:coefficient", 'fbc:variableType="quadratic" fbc:coefficient')))
+    extra = "<fbc:listOfUserDefinedConstraints><fbc:userDefinedConstraint/></fbc:listOfUserDefinedConstraints>"
+    with pytest.raises(l0.ModelError, match="userDefinedConstraint"):
+        read_sbml(file(newer.replace("</model>", f"{extra}</model>")))
+
+
+def test_submodels_are_refused(file):
+    package = 'xmlns:comp="http://www.sbml.org/sbml/level3/version1/comp/version1" comp:required="true" level='
+    submodels = '<comp:listOfSubmodels><comp:submodel comp:id="s" comp:modelRef="other"/></comp:listOfSubmodels>'
+    with pytest.raises(l0.ModelError, match="<submodel> is not supported"):
+        read_sbml(file(SBML.replace("level=", package).replace("</model>", f"{submodels}</model>")))
+
+
 @pytest.mark.parametrize(
     ("arguments", "nonzeros", "least_growth"),
     [
@@ -91,14 +108,14 @@ def test_the_generated_network_is_balanced_after_its_knock_out():
 @pytest.mark.parametrize(
     ("old", "new", "pattern"),
     [
-        ("</sbml>", "", "no complete XML.*line"),
+        ("</sbml>", "", r"line \d+: .*XML"),
         ('level="3"', 'level="2"', "level 2"),
-        ("<listOfSpecies>", "<fbc:listOfFluxBounds/><listOfSpecies>", "version 1 of the fbc"),
-        ("<listOfSpecies>", "<listOfRules><assignmentRule/></listOfRules><listOfSpecies>", "listOfRules"),
-        ('value="-10"', 'value="-10,5"', "parameter fed is '-10,5'"),
-        ('id="fed"', 'id="food"', "R_EX_a has the bound 'fed'"),
+        ("fbc/version2", "fbc/version1", "version 2 or 3 of the fbc"),
+        ("<listOfSpecies>", "<listOfRules><assignmentRule/></listOfRules><listOfSpecies>", "assignmentRule"),
+        ('value="-10"', 'value="-10,5"', "line 6: .*value.*must be a double"),
+        ('id="fed"', 'id="food"', "lowerFluxBound of R_EX_a is 'fed'"),
         ('value="INF"', 'value="-20"', "R_EX_a has no flux between"),
-        (' fbc:upperFluxBound="most"', "", "R_EX_a has no fbc:upperFluxBound"),
+        (' fbc:upperFluxBound="most"', "", "upperFluxBound of R_EX_a is ''"),
         (' stoichiometry="2"', "", "stoichiometry of c in R_good is missing"),
         ('<species id="b"/>', "", "R_EX_b uses 'b'"),
         ("R_poor", "R_good", "R_good appears 2 times"),
