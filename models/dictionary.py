@@ -9,8 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import pyomo.environ as pyo
-from readers.missing_values import check_missing, without_missing
-from readers.tables import read_table
+from readers.arguments import TableArguments
 
 import pyomo_l0 as l0
 
@@ -70,10 +69,8 @@ def build_model(
     if data is None:
         z = instance(10, 20, 30, seed)
     else:
-        signals = read_table(Path(data), table, header)
-        if not (chosen := signals.chosen(columns)):
-            raise l0.ModelError(f"{data} has no column of numbers")
-        values = signals.numbers_or_nan(chosen)
-        check_missing(signals, np.isnan(values), chosen, missing)
-        z = without_missing(signals, chosen, values, missing)[1].T
+        from readers.tables import read_table  # it loads pandas, which generated data does not need
+
+        signals = read_table(Path(data), TableArguments(columns=columns, table=table, missing=missing, header=header))
+        z = signals.without_missing(signals.numbers(signals.chosen())).to_numpy().T
     return dictionary(z, *random_start(z, atoms, seed), rho)

@@ -30,7 +30,11 @@ def build_model(
 
     `buy_in` applies the minimum holdings of a Frangioni-Gentile instance. With it or `max_nonzeros`, rho defaults to 0.
     """
-    market = generated(assets, seed) if data is None else read_market(data, prices, missing, columns, table, header)
+    market = (
+        generated(assets, seed)
+        if data is None
+        else read_market(data, prices, missing=missing, columns=columns, table=table, header=header)
+    )
     if target_return is None:
         target_return = float(np.mean(market.mean)) if market.target is None else market.target
     if rho is None:

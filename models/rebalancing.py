@@ -23,7 +23,11 @@ def build_model(
     header: bool | None = None,
 ) -> pyo.ConcreteModel:
     """Returns a model that starts from equal weights, and lowers the variance but not the expected return."""
-    market = generated(20, seed) if data is None else read_market(data, prices, missing, columns, table, header)
+    market = (
+        generated(20, seed)
+        if data is None
+        else read_market(data, prices, missing=missing, columns=columns, table=table, header=header)
+    )
     current, mean = dict.fromkeys(market.assets, 1 / len(market.assets)), market.mean.tolist()
     m = pyo.ConcreteModel("rebalancing")
     m.x = pyo.Var(market.assets, bounds=(0, 1), initialize=current)

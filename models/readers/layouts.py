@@ -1,158 +1,83 @@
-"""Finds the tables on a sheet, and the row that names the columns of each. Rows count from 0 here."""
-
-from __future__ import annotations
+"""Finds the tables on a sheet, and tells whether the first row of a table names its columns."""
 
 import re
-from dataclasses import dataclass
-from itertools import pairwise
-from statistics import median
+from itertools import accumulate, pairwise
+
+import numpy as np
+import pandas as pd
 
 from pyomo_l0 import ModelError
 
-from .cells import Sheet, as_number, is_missing
-from .headers import FirstRow, judge_first_row
+from .cells import DATE_NAMES, as_number, is_missing
 
-DATE_NAMES = ("date", "datum", "time", "datetime", "timestamp", "day", "week", "month")
-_CLOSING_PRICES = ("Adj Close", "Close")
-
-
-@dataclass
-class Layout:
-    sheet: Sheet
-    header: int
-    names: list[str]
-    rows: dict[int, list[str]]
-    notice: str = ""
-    first_row: FirstRow = FirstRow.NAMES
+_ROWS_COMPARED = 200
+_RISING_NAMES = 8  # so many values rise from left to right in one of 40,320 random rows
 
 
-def _filled(row: list[str]) -> int:
-    return sum(not is_missing(cell) for cell in row)
+def has_digit(cell: str) -> bool:
+    return re.search(r"\d", cell) is not None
 
 
-def _has_number(row: list[str]) -> bool:
-    return any(as_number(cell) for cell in row)
+def starts_with_words(table: pd.DataFrame) -> bool:
+    """Returns whether the first row has text above numbers, a word above dates, or only words, not all classes."""
+    heads, *rows = table.head(_ROWS_COMPARED).to_numpy().tolist()
+    for head, *column in zip(heads, *rows, strict=True):
+        cells = [cell for cell in column if not is_missing(cell)]
+        if cells and not is_missing(head) and not as_number(head):
+            stands_out = all(map(as_number, cells)) or (not has_digit(head) and all(map(has_digit, cells)))
+            if stands_out or (head not in cells and not any(map(as_number, heads))):
+                return True
+    return False
 
 
-def _wide_rows(rows: dict[int, list[str]]) -> list[int]:
-    """Returns the numbers of the rows that have about as many filled cells as the last ones, which a title has not."""
-    usual = median([_filled(row) for row in list(rows.values())[-50:]] or [0])
-    return [at for at, row in rows.items() if _filled(row) >= max(2, usual - 1)]
+def starts_with_numbered_names(table: pd.DataFrame) -> bool:
+    """Returns whether the first row counts up above fractions, as years do, or rises for long, as wavelengths do."""
+    heads = pd.to_numeric(table.iloc[0].str.replace(",", "."), errors="coerce").dropna()
+    steps, below = np.diff(heads), table[heads.index].iloc[1:_ROWS_COMPARED].to_numpy()
+    counts_up = set(steps) == {1} and heads.iloc[0] % 1 == 0 and any(re.search("[.,]", cell) for cell in below.flat)
+    return counts_up or (len(heads) >= _RISING_NAMES and steps.min() > 0)
 
 
-def _first_header(rows: dict[int, list[str]], wide: list[int], where: str) -> int:
-    """Returns the number of the wide row above the first one with numbers. Any rows before it are a title."""
-    for header, first in pairwise(wide):
-        if _has_number(rows[first]):
-            if header - 1 in wide and _filled(rows[header - 1]) >= _filled(rows[first]):
-                raise ModelError(f"{where}: rows {header} and {header + 1} could both be the header; remove one")
-            return header
-    return wide[0]
+def closing_prices(sheet: pd.DataFrame) -> tuple[pd.DataFrame, str | None]:
+    """Gives a yfinance download one header row for its three, and returns it with the field that is kept of several."""
+    top = sheet[(sheet != "").any(axis=1)].head(2)
+    if top.empty or set(top[1]) != {"Price", "Ticker"}:
+        return sheet, None
+    # A workbook merges repeated names.
+    merged = top.set_index(1).loc[["Price", "Ticker"]].to_numpy()
+    fields, tickers = (np.array(list(accumulate(row, lambda left, cell: cell or left)), dtype=object) for row in merged)
+    sheet = sheet[~sheet[1].str.lower().isin(DATE_NAMES)].loc[top.index[1] :].copy()
+    closing = next((field for field in ("Adj Close", "Close") if field in fields), None)
+    is_one_stock = len(set(tickers)) == 1 < len(set(fields))
+    sheet.iloc[0] = ["date", *(fields if is_one_stock else tickers)]
+    if is_one_stock or closing is None:
+        return sheet, None
+    return sheet.loc[:, [True, *(fields == closing)]], closing
 
 
-def _later_headers(rows: dict[int, list[str]], first: int, is_header: bool) -> list[int]:
-    """Returns the rows that repeat a header, or hold only names and stand between a gap or a title and numbers."""
-    return [
-        at
-        for at, row in rows.items()
-        if at > first + 1
-        and (
-            (is_header and row == rows[first])
-            or (
-                _filled(rows.get(at - 1, [])) <= 1 < _filled(row)
-                and not any(re.match(r"\d", cell) or as_number(cell) for cell in row)
-                and _has_number(rows.get(at + 1, []))
-            )
-        )
-    ]
-
-
-def _without_footer(rows: dict[int, list[str]]) -> dict[int, list[str]]:
-    """Returns the rows without closing lines of text, such as a copyright or the title of the next table."""
-    numbers = list(rows)
-    while numbers and _filled(row := rows[numbers[-1]]) == 1 and re.search(r"[^\W\d]{4}", row[0]):
-        numbers.pop()
-    return {at: rows[at] for at in numbers}
-
-
-def _has_row_names(names: list[str], rows: list[list[str]]) -> bool:
-    """Returns whether the rows begin with a label for which the header has no field, as R's write.table saves them."""
-    if not rows or any(len(row) != len(names) + 1 for row in rows) or not any(row[-1] for row in rows):
-        return False
-    labels = [row[0] for row in rows]
-    are_labels = len(set(labels)) == len(labels) and all(label.isdigit() or not as_number(label) for label in labels)
-    holds_dates = rows[0][1].isdigit() or not as_number(rows[0][1])
-    return are_labels and (holds_dates or names[0].lower() not in DATE_NAMES)
-
-
-def _unmerged(row: list[str]) -> list[str]:
-    """Returns the row with each empty cell filled from its left, since a workbook merges repeated names."""
-    names = row[:1]
-    for cell in row[1:]:
-        names.append(cell or names[-1])
-    return names
-
-
-def _of_several_stocks(sheet: Sheet, rows: dict[int, list[str]]) -> Layout | None:
-    """Returns the table of a yfinance file, whose header rows hold fields, tickers and "Date", or else None."""
-    top = {row[0]: row for row in list(rows.values())[:2]}
-    if set(top) != {"Price", "Ticker"}:
-        return None
-    fields, tickers = _unmerged(top["Price"]), _unmerged(top["Ticker"])
-    header = list(rows)[1]
-    body = {at: row for at, row in rows.items() if at > header and row[0].lower() not in DATE_NAMES}
-    if len(set(fields[1:])) == 1:
-        return Layout(sheet, header, ["date", *tickers[1:]], body)
-    closing = next((field for field in _CLOSING_PRICES if field in fields), None)
-    if closing is None or len(set(tickers[1:])) == 1:
-        return Layout(sheet, header, ["date", *fields[1:]], body)
-    kept = [field == closing for field in fields[1:]]
-
-    def blanked(row: list[str]) -> list[str]:
-        return [cell * is_kept for cell, is_kept in zip(row[1:], kept, strict=False)]
-
-    body = {at: [row[0], *blanked(row)] for at, row in body.items()}
-    return Layout(sheet, header, ["date", *blanked(tickers)], body, f"only the columns {closing} are used")
-
-
-def _judged(sheet: Sheet, rows: dict[int, list[str]], top: int, end: int) -> Layout:
-    """Returns the table in the rows from `top` to before `end`, with its first row as the names."""
-    body = _without_footer({at: row for at, row in rows.items() if top < at < end})
-    below = list(body.values())
-    names = [""] * _has_row_names(rows[top], below) + rows[top]
-    return Layout(sheet, top, names, body, first_row=judge_first_row(names, below))
-
-
-def without_header(layout: Layout) -> Layout:
-    """Returns the table with its first row as data, and with the columns' numbers as their names."""
-    rows, top = layout.sheet.rows, layout.header
-    first = rows[top]
-
-    def is_data(row: list[str]) -> bool:
-        pairs = zip(row, first, strict=False)
-        return len(row) == len(first) and not any(
-            as_number(b) and not (as_number(a) or is_missing(a)) for a, b in pairs
-        )
-
-    # Rows with many missing values were passed over as a title.
-    while top > 0 and _has_number(rows[top - 1]) and is_data(rows[top - 1]):
-        top -= 1
-    body = {at: rows[at] for at in range(top, layout.header + 1)} | layout.rows
-    used = {at for row in body.values() for at, cell in enumerate(row) if cell}
-    names = [str(at + 1) * (at in used) for at in range(max(used) + 1)]
-    return Layout(layout.sheet, top, names, body, first_row=FirstRow.DATA)
-
-
-def layouts(sheet: Sheet, where: str, header: bool | None = None) -> list[Layout]:
-    """Returns the tables on a sheet. `header` is the user's word on whether a first row holds names."""
-    rows = {at: row for at, row in enumerate(sheet.rows) if any(row)}
-    if (download := _of_several_stocks(sheet, rows)) is not None:
-        return [download]
-    if not (wide := _wide_rows(rows)):
+def find_tables(sheet: pd.DataFrame, header: bool | None, where: str) -> list[pd.DataFrame]:
+    """Returns the tables on a sheet, without titles, empty rows and closing lines of text."""
+    is_used = (sheet != "").any(axis=1)
+    if not is_used.any():
         return []
-    first, end = _first_header(rows, wide, where), len(sheet.rows)
-    if header is None:
-        others = {at: row for at, row in rows.items() if at == first or row != rows[first]}
-        header = _judged(sheet, others, first, end).first_row is not FirstRow.DATA
-    tops = [first, *_later_headers(rows, first, header)]
-    return [_judged(sheet, rows, top, below) for top, below in pairwise([*tops, end])]
+    filled, has_number = (~sheet.map(is_missing)).sum(axis=1), sheet.apply(lambda row: any(map(as_number, row)), axis=1)
+    # A title has fewer filled cells than the last rows have.
+    wide = sheet.index[filled >= max(2, filled[is_used].tail(50).median() - 1)]
+    if wide.empty:
+        return []
+    top, below = next(((top, below) for top, below in pairwise(wide) if has_number[below]), (wide[0], wide[0]))
+    if top - 1 in wide and filled[top - 1] >= filled[below]:
+        raise ModelError(f"{where}: rows {top - 1} and {top} could both be the header; remove one")
+
+    starts_table = (sheet == sheet.loc[top]).all(axis=1)
+    first = sheet[is_used & (~starts_table | (sheet.index == top))].loc[top:]
+    if not (starts_with_words(first) or starts_with_numbered_names(first) if header is None else header):
+        starts_table[:] = False  # rows of data may repeat
+        while has_number.get(top - 1):  # a row with many missing values is no title
+            top -= 1
+    after_gap = (filled.shift(1) <= 1) & (filled > 1) & ~has_number & has_number.shift(-1, fill_value=False)
+    starts_table |= after_gap & ~sheet.iloc[:, 0].str.match(r"\d")
+    tops = [top, *sheet.index[starts_table & (sheet.index > top + 1)], sheet.index[-1] + 1]
+
+    is_data = is_used & ~((filled == 1) & sheet.iloc[:, 0].str.contains(r"[^\W\d]{4}"))
+    return [sheet[is_used].loc[top : is_data.loc[: end - 1][::-1].idxmax()] for top, end in pairwise(tops)]

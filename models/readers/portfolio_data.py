@@ -11,9 +11,10 @@ import numpy as np
 
 from pyomo_l0 import ModelError
 
+from .arguments import TableArguments
 from .files import is_workbook, read_text
-from .returns import read_returns
-from .tables import read_table
+
+_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?0?\d{1,2})?")
 
 
 @dataclass
@@ -41,16 +42,13 @@ def generated(assets: int, seed: int) -> Market:
 
 
 def _numbers(path: Path) -> np.ndarray:
-    lines = [line.partition("//")[0].split() for line in read_text(path).split("\n")]
-    try:
-        numbers = np.array([word for line in lines for word in line], dtype=float)
-    except ValueError:
-        numbers = np.array([np.nan])
-    for row, line in enumerate([] if np.isfinite(numbers).all() else lines, start=1):
-        for column, word in enumerate(line, start=1):
-            if not re.fullmatch(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d{1,2})?", word):
+    numbers = []
+    for row, line in enumerate(read_text(path).split("\n"), start=1):
+        for column, word in enumerate(line.partition("//")[0].split(), start=1):
+            if not _NUMBER.fullmatch(word):
                 raise ModelError(f"{path}, row {row}, column {column}: {word!r} is not a number")
-    return numbers
+            numbers.append(float(word))
+    return np.array(numbers)
 
 
 def _or_library(path: Path) -> Market:
@@ -90,24 +88,15 @@ def _instance(path: Path) -> Market | None:
     return _or_library(path) if begins_with_count else None
 
 
-def read_market(
-    data: str,
-    prices: bool | None = None,
-    missing: str | None = None,
-    columns: str | None = None,
-    table: int | None = None,
-    header: bool | None = None,
-) -> Market:
-    """Returns the market in a table of returns or prices, an OR-Library file or a Frangioni-Gentile instance.
-
-    Such an instance is named by its stem or by any of its files.
-    """
-    path = Path(data)
+def read_market(data: str, prices: bool | None = None, **table_arguments: Any) -> Market:
+    """Returns the market in a table of returns or prices, an OR-Library file or a Frangioni-Gentile instance."""
+    path, arguments = Path(data), TableArguments(**table_arguments)
     if (instance := _instance(path)) is not None:
-        if (prices, missing, columns, table, header) != (None,) * 5:
-            raise ModelError(
-                f"prices, missing, columns, table and header are for tables, not the benchmark instance {path}"
-            )
+        if prices is not None or arguments != TableArguments():
+            raise ModelError(f"prices, missing, columns, table and header are for tables, not the instance {path}")
         return instance
-    assets, returns = read_returns(read_table(path, table, header), prices, missing, columns)
+    from .returns import read_returns  # these two load pandas, which only tables need
+    from .tables import read_table
+
+    assets, returns = read_returns(read_table(path, arguments), prices)
     return Market(assets, returns.mean(axis=0), np.atleast_2d(np.cov(returns, rowvar=False)), np.ones(len(assets)))

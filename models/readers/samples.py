@@ -13,13 +13,12 @@ import numpy as np
 
 from pyomo_l0 import ModelError
 
-from .cells import is_missing
+from .arguments import TableArguments
 from .files import is_workbook, library, read_text
-from .missing_values import check_missing, without_missing
-from .tables import Table, listed, read_table
 
 # The first line with features decides, so a table with a header is never LIBSVM text, though it has times like 9:30.
 _LIBSVM = re.compile(r"(?:\s|#.*\n|[-+.\d]+ *\n)*[-+]?[\d.]+(?:[eE][-+]?\d+)?(?:[ \t]+\w+:[^\s:]+)+[ \t]*(?:[#\n]|$)")
+_FLAGS = {"true": "1", "false": "0"}
 
 
 @dataclass
@@ -53,9 +52,9 @@ def _from_libsvm(path: Path, content: bytes, classes: bool) -> Samples:
     except (ValueError, OverflowError) as error:
         row = content.count(b"\n", 0, file.tell() - 1) + 1  # the library stops after the faulty line
         raise ModelError(f"{path}, row {row}: {error}") from None
-    rows = (row for row, line in enumerate(io.BytesIO(content)) if line.partition(b"#")[0].strip())
+    rows = (row for row, line in enumerate(io.BytesIO(content), start=1) if line.partition(b"#")[0].strip())
     if (is_faulty := ~np.isfinite(features @ np.ones(features.shape[1]) + target)).any():
-        raise ModelError(f"{path}, row {list(rows)[is_faulty.argmax()] + 1}: a value is NaN or infinite")
+        raise ModelError(f"{path}, row {list(rows)[is_faulty.argmax()]}: a value is NaN or infinite")
     first = int(features.indices.min(initial=1) > 0)  # most files number their features from 1
     target = _two_classes(target, f"column 1 of {path}", rows) if classes else target
     return Samples(features[:, first:], target, list(range(first, features.shape[1])))
@@ -66,65 +65,45 @@ def _two_classes(labels: np.ndarray, where: str, rows: Iterable[int]) -> np.ndar
     kinds, first, counts = np.unique(labels, return_index=True, return_counts=True)
     if len(kinds) != 2:
         odd = np.argmin(counts)
-        example = f", such as {kinds[odd]!s} in row {list(rows)[first[odd]] + 1}" if len(kinds) > 2 else ""
+        example = f", such as {kinds[odd]!s} in row {list(rows)[first[odd]]}" if len(kinds) > 2 else ""
         raise ModelError(f"{where} must hold two classes, but holds {len(kinds)}{example}")
     return np.where(labels == kinds[1], 1.0, -1.0)
 
 
-def _flags_as_numbers(table: Table) -> None:
-    """Turns the columns of True and False into 1 and 0."""
-    digits = {"true": "1", "false": "0"}
-    for column, cells in table.cells.items():
-        if all(cell.lower() in digits or is_missing(cell) for cell in cells):
-            table.cells[column] = [digits.get(cell.lower(), cell) for cell in cells]
+def _from_table(path: Path, target: str | None, classes: bool, arguments: TableArguments) -> Samples:
+    from .cells import is_missing  # these two load pandas, which generated data does not need
+    from .tables import listed, read_table
 
-
-def _missing_labels(labels: list[str]) -> np.ndarray:
-    """Returns a mask. A word such as "none" or "-" is a class, unless there are two classes without it."""
-    has_classes = len({label for label in labels if not is_missing(label)}) >= 2
-    return np.array([is_missing(label) if has_classes else not label for label in labels])
-
-
-def _from_table(table: Table, target: str | None, classes: bool, columns: str | None, missing: str | None) -> Samples:
+    table = read_table(path, arguments, target)
     if target is None:
-        raise ModelError(f"name the target with --arg target=NAME; {table.path} has {listed(table.names)}")
+        raise ModelError(f"name the target with --arg target=NAME; {path} has {listed(table.names)}")
     chosen = table.column(target)
-    _flags_as_numbers(table)
-    others = table.chosen(columns, besides=chosen)
-    if not others:
-        raise ModelError(f"{table.path} has no column of numbers besides {target}")
-    has_labels = classes and table.is_text(chosen)
+    for column, cells in table.cells.items():
+        if all(cell.lower() in _FLAGS or is_missing(cell) for cell in cells):
+            table.cells[column] = cells.map(lambda cell: _FLAGS.get(cell.lower(), cell))
+    others, has_labels = table.chosen(besides=chosen), classes and table.is_text(chosen)
+    values = table.numbers(others if has_labels else [*others, chosen])
     if has_labels:
-        numbers = np.c_[table.numbers_or_nan(others), np.where(_missing_labels(table.cells[chosen]), np.nan, 0)]
-    else:
-        numbers = table.numbers_or_nan([*others, chosen])
-    if missing != "drop-rows":
-        table.refuse(np.isnan(numbers[:, -1:]), [chosen], "the value is missing; say --arg missing=drop-rows")
-    check_missing(table, np.isnan(numbers[:, :-1]), others, missing)
-    numbers[np.isnan(numbers[:, -1])] = np.nan  # a row without its target is of no use
-    others, features, is_kept = without_missing(table, others, numbers[:, :-1], missing)
-    values = (np.array(table.cells[chosen]) if has_labels else numbers[:, -1])[is_kept]
+        labels = table.cells[chosen]
+        known = labels.mask(labels.map(is_missing))
+        # A word such as "none" or "-" is a class, unless there are two classes without it.
+        values[chosen] = known if known.nunique() >= 2 else labels.mask(labels == "")
+    if arguments.missing != "drop-rows":
+        table.refuse(values[[chosen]].isna(), "is a missing value; say --arg missing=drop-rows")
+    values = table.without_missing(values)
+    observed = values.pop(chosen).to_numpy(copy=True)
+    if values.empty:
+        raise ModelError(f"{path} has no feature without missing values; say --arg missing=drop-rows")
     if classes:
-        where = f"column {chosen + 1} ({table.name(chosen)}) of {table.path}"
-        values = _two_classes(values, where, np.array(table.rows)[is_kept].tolist())
-    return Samples(features, values, table.index(others))
+        observed = _two_classes(observed, f"column {chosen} ({table.names[chosen]}) of {path}", values.index)
+    return Samples(np.array(values, order="C"), observed, table.index(values.columns))
 
 
-def read_samples(
-    data: str,
-    target: str | int | None,
-    classes: bool,
-    columns: str | None = None,
-    table: int | None = None,
-    *,
-    missing: str | None = None,
-    header: bool | None = None,
-) -> Samples:
+def read_samples(data: str, target: str | int | None, classes: bool, **table_arguments: Any) -> Samples:
     """Returns the samples in a table, whose columns go by name or number, or in LIBSVM text with its target first."""
-    path = Path(data)
-    if not is_workbook(path) and _LIBSVM.match(text := read_text(path)):
-        if (columns, table, missing, header) != (None,) * 4:
-            raise ModelError(f"columns, table, missing and header are for tables, and {path} is LIBSVM text")
-        return _from_libsvm(path, text.encode(), classes)
-    name = None if target is None else str(target)
-    return _from_table(read_table(path, table, header, name), name, classes, columns, missing)
+    path, arguments = Path(data), TableArguments(**table_arguments)
+    if is_workbook(path) or not _LIBSVM.match(text := read_text(path)):
+        return _from_table(path, None if target is None else str(target), classes, arguments)
+    if arguments != TableArguments():
+        raise ModelError(f"columns, table, missing and header are for tables, and {path} is LIBSVM text")
+    return _from_libsvm(path, text.encode(), classes)

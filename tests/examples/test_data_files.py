@@ -1,6 +1,6 @@
 import bz2
 import re
-from datetime import datetime
+from datetime import datetime, time
 
 import numpy as np
 import pytest
@@ -159,6 +159,20 @@ def test_a_workbook_with_one_sheet_or_two(tmp_path):
         read_market(path)
 
 
+def test_only_text_in_a_workbook_can_have_a_doubtful_mark(tmp_path):
+    from openpyxl import Workbook
+
+    book, path = Workbook(), str(tmp_path / "doses.xlsx")
+    for row in (["at", "dose", "y"], [time(8, 30), 2.375, 1], [time(9), 500, 2], [time(9, 30), 10.125, 4]):
+        book.active.append(row)
+    book.save(path)
+    assert read_samples(path, "y", classes=False).features.tolist() == [[2.375], [500], [10.125]]
+    book.active["B2"], book.active["B4"] = "2.375", "10.125"
+    book.save(path)
+    with pytest.raises(l0.ModelError, match=r"row 2, column 2.*decimals or thousands"):
+        read_samples(path, "y", classes=False)
+
+
 def test_csv_and_libsvm_give_the_same_samples(file):
     text = "+1 1:0.5 3:2\r\n\r\n-1 2:1\r\n-1 1:-1 # a note\r\n"
     table = read_samples(file("a;ill;b;c\n0,5;yes;0;2\n0;no;1;0\n-1;no;0;0\n"), "ill", classes=True)
@@ -216,6 +230,9 @@ PRICES = np.array([[1016.5, 80], [999.25, 88], [1120.75, 77]])
     [
         ("date", ["1/31/2024 16:00:00", "2/29/2024 16:00:00", "10/31/2024 16:00:00"]),
         ("date", ["Nov-23", "Dec-23", "Jan-24"]),
+        ("date", ["01/02/2024", "13/02/2024", "01/03/2024"]),
+        ("date", ["45299", "45300", "45301"]),
+        ("Date;Time", ["2024-01-02;9:30", "2024-01-02;10:30", "2024-01-03;9:30"]),
         ("Year;Month", ["2023;9", "2023;10", "2024;1"]),
     ],
 )
@@ -224,6 +241,13 @@ def test_prices_with_the_newest_first_and_grouped_digits(file, head, dates):
     text = "\n".join([f"{head};LOW;OPEN", *reversed(lines)]).translate(str.maketrans(",.", ".,"))
     market = read_market(file(text), prices=True)
     assert market.assets == ["LOW", "OPEN"] and market.mean == pytest.approx((PRICES[1:] / PRICES[:-1] - 1).mean(0))
+
+
+def test_shuffled_prices_need_dates_with_one_meaning(file):
+    text = "date,A\n2024-02-01,110\n2024-01-01,100\n2024-03-01,143\n"
+    assert read_market(file(text), prices=True).mean == pytest.approx([0.2])
+    with pytest.raises(l0.ModelError, match="'02/01/2024' must be sorted"):
+        read_market(file(re.sub(r"2024-(..)-01", r"\1/01/2024", text)), prices=True)
 
 
 @pytest.mark.parametrize(

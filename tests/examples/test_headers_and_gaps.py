@@ -61,12 +61,35 @@ def test_a_thin_first_row_is_no_title(file):
     assert read_samples(path, 4, classes=False, columns="1", header=False).target.tolist() == [7, 8, 9, 6]
 
 
-@pytest.mark.parametrize("names", ["0,1,2", "2021,2022,2023", "400.5,410.5,kind"])
+@pytest.mark.parametrize("names", ["0,1,2", "2021,2022,2023"])
 def test_numbers_in_a_pattern_are_names(file, caplog, names):
-    rows = ROWS if "kind" in names else ROWS.replace("up", "1").replace("down", "0")
+    rows = ROWS.replace("up", "1").replace("down", "0")
     *features, target = names.split(",")
     samples = read_samples(file(f"{names}\n{rows}"), target, classes=True)
     assert (samples.names, samples.features.tolist()) == (features, FEATURES) and "header=false" in caplog.text
+
+
+def test_wavelengths_are_names_if_they_are_many_or_the_user_says_so(file):
+    path = file("400.5,410.5,kind\n" + ROWS)
+    with pytest.raises(l0.ModelError, match="header=true"):
+        read_samples(path, "kind", classes=True)
+    assert read_samples(path, "kind", classes=True, header=True).features.tolist() == FEATURES
+    names = [str(400.5 + 10 * step) for step in range(8)]
+    path = file(",".join(names) + ",kind\n" + "3,1,4,1,5,9,2,6,up\n2,7,1,8,2,8,1,8,down\n")
+    assert read_samples(path, "kind", classes=True).names == names
+
+
+def test_an_empty_column_is_left_out_unless_it_is_asked_for(file, caplog):
+    path = file("a,b,y,notes\n" + ROWS.replace("\n", ",\n"))
+    assert read_samples(path, "y", classes=True).features.tolist() == FEATURES and "as empty: notes" in caplog.text
+    with pytest.raises(l0.ModelError, match=r"row 2, column 4.*missing"):
+        read_samples(path, "y", classes=True, columns="a,notes")
+    assert read_market(file("date,A,B\n2024-01,,0.1\n2024-02,,-0.3\n")).assets == ["B"]
+
+
+def test_a_quote_that_is_never_closed_does_not_swallow_the_rows(file):
+    with pytest.raises(l0.ModelError, match="quote in row 3"):
+        read_samples(file('a,y,note\n1,2,ok\n3,5,"odd\n4,4,ok\n'), "y", classes=False)
 
 
 def test_named_columns_also_go_by_number_and_in_any_case(file):
