@@ -5,8 +5,11 @@ python -m pyomo_l0 solve models/basis_pursuit.py [--arg data=PATH --arg target=N
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 import pyomo.environ as pyo
+from readers.arguments import takes_table_arguments
 from readers.samples import Samples, read_samples
 
 import pyomo_l0 as l0
@@ -30,20 +33,18 @@ def basis_pursuit(samples: Samples, epsilon: float) -> pyo.ConcreteModel:
     return m
 
 
+@takes_table_arguments
 def build_model(
     data: str | None = None,
     target: str | None = None,
     epsilon: float | None = None,
     seed: int = 0,
-    columns: str | None = None,
-    table: int | None = None,
-    missing: str | None = None,
-    header: bool | None = None,
+    **table_arguments: Any,
 ) -> pyo.ConcreteModel:
     if data is None:
         samples, noise, _ = instance(128, 512, 16, seed)
         return basis_pursuit(samples, noise if epsilon is None else epsilon)
     if epsilon is None:
         raise l0.ModelError("give the allowed sum of squared residuals with --arg epsilon=E")
-    samples = read_samples(data, target, classes=False, columns=columns, table=table, missing=missing, header=header)
+    samples = read_samples(data, target, classes=False, **table_arguments)
     return basis_pursuit(samples, epsilon)

@@ -6,10 +6,11 @@ python -m pyomo_l0 solve models/dictionary.py [--arg data=PATH] [--arg atoms=L] 
 from __future__ import annotations
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
-from readers.arguments import TableArguments
+from readers.arguments import TableArguments, takes_table_arguments
 
 import pyomo_l0 as l0
 
@@ -55,15 +56,9 @@ def dictionary(z: np.ndarray, d: np.ndarray, c: np.ndarray, rho: float) -> pyo.C
     return m
 
 
+@takes_table_arguments
 def build_model(
-    data: str | None = None,
-    atoms: int = 20,
-    rho: float = 0.1,
-    seed: int = 0,
-    columns: str | None = None,
-    table: int | None = None,
-    missing: str | None = None,
-    header: bool | None = None,
+    data: str | None = None, atoms: int = 20, rho: float = 0.1, seed: int = 0, **table_arguments: Any
 ) -> pyo.ConcreteModel:
     """Returns the model for generated signals, or for the table `data`, which has one signal in each row."""
     if data is None:
@@ -71,6 +66,6 @@ def build_model(
     else:
         from readers.tables import read_table  # it loads pandas, which generated data does not need
 
-        signals = read_table(Path(data), TableArguments(columns=columns, table=table, missing=missing, header=header))
-        z = signals.without_missing(signals.numbers(signals.chosen())).to_numpy().T
+        table = read_table(Path(data), TableArguments(**table_arguments))
+        z = table.without_missing(table.numbers(table.chosen())).to_numpy().T
     return dictionary(z, *random_start(z, atoms, seed), rho)

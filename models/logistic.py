@@ -5,7 +5,10 @@ python -m pyomo_l0 solve models/logistic.py [--arg data=PATH --arg target=NAME] 
 
 from __future__ import annotations
 
+from typing import Any
+
 import pyomo.environ as pyo
+from readers.arguments import takes_table_arguments
 from readers.samples import Samples, generated, read_samples
 
 import pyomo_l0 as l0
@@ -23,6 +26,7 @@ def logistic(samples: Samples, rho: float, intercept: bool = False, bound: float
     return m
 
 
+@takes_table_arguments
 def build_model(
     data: str | None = None,
     target: str | None = None,
@@ -30,13 +34,10 @@ def build_model(
     intercept: bool = False,
     bound: float | None = None,
     seed: int = 0,
-    columns: str | None = None,
-    table: int | None = None,
-    missing: str | None = None,
-    header: bool | None = None,
+    **table_arguments: Any,
 ) -> pyo.ConcreteModel:
     if data is None:
         samples = generated(300, 400, 5, seed, classes=True)
     else:
-        samples = read_samples(data, target, classes=True, columns=columns, table=table, missing=missing, header=header)
+        samples = read_samples(data, target, classes=True, **table_arguments)
     return logistic(samples, rho, intercept, bound)

@@ -5,13 +5,17 @@ python -m pyomo_l0 solve models/portfolio.py [--arg data=PATH] [--arg rho=R] [--
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 import pyomo.environ as pyo
+from readers.arguments import takes_table_arguments
 from readers.portfolio_data import generated, read_market
 
 import pyomo_l0 as l0
 
 
+@takes_table_arguments
 def build_model(
     data: str | None = None,
     rho: float | None = None,
@@ -21,20 +25,13 @@ def build_model(
     assets: int = 40,
     seed: int = 0,
     prices: bool | None = None,
-    missing: str | None = None,
-    columns: str | None = None,
-    table: int | None = None,
-    header: bool | None = None,
+    **table_arguments: Any,
 ) -> pyo.ConcreteModel:
     """Returns the model for the market in the file `data`, or for a generated one.
 
     `buy_in` applies the minimum holdings of a Frangioni-Gentile instance. With it or `max_nonzeros`, rho defaults to 0.
     """
-    market = (
-        generated(assets, seed)
-        if data is None
-        else read_market(data, prices, missing=missing, columns=columns, table=table, header=header)
-    )
+    market = generated(assets, seed) if data is None else read_market(data, prices, **table_arguments)
     if target_return is None:
         target_return = float(np.mean(market.mean)) if market.target is None else market.target
     if rho is None:

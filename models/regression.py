@@ -5,7 +5,10 @@ python -m pyomo_l0 solve models/regression.py [--arg data=PATH --arg target=NAME
 
 from __future__ import annotations
 
+from typing import Any
+
 import pyomo.environ as pyo
+from readers.arguments import takes_table_arguments
 from readers.samples import Samples, generated, read_samples
 
 import pyomo_l0 as l0
@@ -24,21 +27,17 @@ def regression(samples: Samples, rho: float | None = None, max_nonzeros: int | N
     return m
 
 
+@takes_table_arguments
 def build_model(
     data: str | None = None,
     target: str | None = None,
     rho: float | None = None,
     max_nonzeros: int | None = None,
     seed: int = 0,
-    columns: str | None = None,
-    table: int | None = None,
-    missing: str | None = None,
-    header: bool | None = None,
+    **table_arguments: Any,
 ) -> pyo.ConcreteModel:
     if data is None:
         samples = generated(100, 50, 5, seed, classes=False)
     else:
-        samples = read_samples(
-            data, target, classes=False, columns=columns, table=table, missing=missing, header=header
-        )
+        samples = read_samples(data, target, classes=False, **table_arguments)
     return regression(samples, rho, max_nonzeros)

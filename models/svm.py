@@ -5,8 +5,11 @@ python -m pyomo_l0 solve models/svm.py [--arg data=PATH --arg target=NAME] [--ar
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 import pyomo.environ as pyo
+from readers.arguments import takes_table_arguments
 from readers.samples import Samples, generated, read_samples
 
 import pyomo_l0 as l0
@@ -36,18 +39,16 @@ def svm(samples: Samples, rho: float | None = None, slacks: bool | None = None) 
     return m
 
 
+@takes_table_arguments
 def build_model(
     data: str | None = None,
     target: str | None = None,
     rho: float | None = None,
     seed: int = 0,
-    columns: str | None = None,
-    table: int | None = None,
-    missing: str | None = None,
-    header: bool | None = None,
     slacks: bool | None = None,
+    **table_arguments: Any,
 ) -> pyo.ConcreteModel:
     if data is None:
         return svm(generated(150, 8, 4, seed, classes=True), rho, slacks)
-    samples = read_samples(data, target, classes=True, columns=columns, table=table, missing=missing, header=header)
+    samples = read_samples(data, target, classes=True, **table_arguments)
     return svm(samples, rho, slacks)
