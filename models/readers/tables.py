@@ -91,8 +91,8 @@ class Table:
                 "row numbers": self.is_row_numbers,
             }.items():
                 if left_out := list(filter(is_kind, columns)):
-                    names = listed(self.names[left_out])
-                    notice(f"{self.path}: left out as {kind}: {names}. Choose columns with --arg columns=A,B")
+                    shown = listed(self.names[left_out])
+                    notice(f"{self.path}: left out as {kind}: {shown}. Choose columns with --arg columns=A,B")
                     columns = sorted(set(columns) - set(left_out))
         if not columns:
             raise ModelError(f"{self.path} has no column of numbers to use; its columns are {listed(self.names)}")
