@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from pyomo_l0 import ModelError
 
@@ -17,7 +18,7 @@ from .arguments import TableArguments
 from .files import is_workbook, library, read_text
 
 # The first line with features decides, so a table with a header is never LIBSVM text, though it has times like 9:30.
-_LIBSVM = re.compile(r"(?:\s|#.*\n|[-+.\d]+ *\n)*[-+]?[\d.]+(?:[eE][-+]?\d+)?(?:[ \t]+\w+:[^\s:]+)+[ \t]*(?:[#\n]|$)")
+_LIBSVM = re.compile(rb"(?:\s|#.*\n|[-+.\d]+ *\n)*[-+]?[\d.]+(?:[eE][-+]?\d+)?(?:[ \t]+\w+:[^\s:]+)+[ \t]*(?:[#\n]|$)")
 _FLAGS = {"true": "1", "false": "0"}
 
 
@@ -57,7 +58,10 @@ def _from_libsvm(path: Path, content: bytes, classes: bool) -> Samples:
         raise ModelError(f"{path}, row {list(rows)[is_faulty.argmax()]}: a value is NaN or infinite")
     first = int(features.indices.min(initial=1) > 0)  # most files number their features from 1
     target = _two_classes(target, f"column 1 of {path}", rows) if classes else target
-    return Samples(features[:, first:], target, list(range(first, features.shape[1])))
+    features.indices -= first  # a slice would copy the values, which may fill the memory
+    names = list(range(first, features.shape[1]))
+    matrix = sparse.csr_matrix((features.data, features.indices, features.indptr), shape=(len(target), len(names)))
+    return Samples(matrix, target, names)
 
 
 def _two_classes(labels: np.ndarray, where: str, rows: Iterable[int]) -> np.ndarray:
@@ -102,8 +106,8 @@ def _from_table(path: Path, target: str | None, classes: bool, arguments: TableA
 def read_samples(data: str, target: str | int | None, classes: bool, **table_arguments: Any) -> Samples:
     """Returns the samples in a table, whose columns go by name or number, or in LIBSVM text with its target first."""
     path, arguments = Path(data), TableArguments(**table_arguments)
-    if is_workbook(path) or not _LIBSVM.match(text := read_text(path)):
+    if is_workbook(path) or not _LIBSVM.match(content := read_text(path).encode()):
         return _from_table(path, None if target is None else str(target), classes, arguments)
     if arguments != TableArguments():
         raise ModelError(f"columns, table, missing and header are for tables, and {path} is LIBSVM text")
-    return _from_libsvm(path, text.encode(), classes)
+    return _from_libsvm(path, content, classes)
