@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -10,29 +9,8 @@ import numpy as np
 from scipy import sparse
 
 from ..numerics.arrays import Array, Matrix
-from ..numerics.operations import Operation, Power, Product, Unary
+from ..numerics.operations import SQUARE, Operation, Power, Product, Unary
 from ..numerics.tape import Affine, Tape
-
-# Each takes a module that has exp, log, sqrt, sin and cos, and an expression.
-_FUNCTIONS: dict[str, Callable[[Any, Any], Any]] = {
-    "square": lambda _, t: t**2,
-    "reciprocal": lambda _, t: 1 / t,
-    "exp": lambda f, t: f.exp(t),
-    "log": lambda f, t: f.log(t),
-    "log10": lambda f, t: f.log(t) / math.log(10),
-    "sqrt": lambda f, t: f.sqrt(t),
-    "softplus": lambda f, t: f.log(1 + f.exp(t)),
-    "sigmoid": lambda f, t: 1 / (1 + f.exp(-t)),
-    "sin": lambda f, t: f.sin(t),
-    "cos": lambda f, t: f.cos(t),
-    "tan": lambda f, t: f.sin(t) / f.cos(t),
-    "sinh": lambda f, t: (f.exp(t) - f.exp(-t)) / 2,
-    "cosh": lambda f, t: (f.exp(t) + f.exp(-t)) / 2,
-    "tanh": lambda f, t: 1 - 2 / (1 + f.exp(2 * t)),
-    "asinh": lambda f, t: f.log(t + f.sqrt(t**2 + 1)),
-    "acosh": lambda f, t: f.log(t + f.sqrt(t**2 - 1)),
-    "atanh": lambda f, t: (f.log(1 + t) - f.log(1 - t)) / 2,
-}
 
 
 class SolverRefusal(Exception):
@@ -42,7 +20,8 @@ class SolverRefusal(Exception):
 def has_every_function(tape: Tape) -> bool:
     """Returns whether the libraries have all that the tape needs."""
     return all(
-        isinstance(operation, Product | Power) or (isinstance(operation, Unary) and operation.name in _FUNCTIONS)
+        isinstance(operation, Product | Power)
+        or (isinstance(operation, Unary) and operation.function.for_libraries is not None)
         for operation in (layer.operation for layer in tape.layers)
     )
 
@@ -64,9 +43,9 @@ def _node(operation: Operation, arguments: Sequence[Any], functions: Any) -> Any
         return arguments[0] ** arguments[1]
     if not isinstance(operation, Unary):
         raise SolverRefusal("it takes no external function")
-    if operation.name not in _FUNCTIONS:
+    if operation.function.for_libraries is None:
         raise SolverRefusal(f"it does not have the function {operation.name}")
-    return _FUNCTIONS[operation.name](functions, arguments[0])
+    return operation.function.for_libraries(functions, arguments[0])
 
 
 def expressions(
@@ -85,7 +64,7 @@ def expressions(
 
     for layer in tape.layers:
         arguments_of_layer = list(map(mapped, layer.arguments))
-        if isinstance(layer.operation, Power) or getattr(layer.operation, "name", "") == "square":
+        if isinstance(layer.operation, Power) or layer.operation == SQUARE:
             arguments_of_layer[0] = list(map(base_of_power, arguments_of_layer[0]))
         nodes = zip(*arguments_of_layer, strict=True)
         sources.append([_node(layer.operation, arguments, functions) for arguments in nodes])

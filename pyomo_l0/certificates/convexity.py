@@ -7,8 +7,10 @@ from scipy import sparse
 
 from ..numerics.arrays import Matrix, count_entries, dense, inverse_or_one, scale_columns, scale_rows
 from ..numerics.factorisation import MOST_FILL
+from ..numerics.functions import CONVEX
 from ..numerics.tolerances import ROUNDING
 from .curvature import exceeds
+from .elementary_derivatives import facts_of
 from .hessians import Hessian, hessian_of_parts
 from .uncertainty import Uncertainty
 
@@ -53,7 +55,9 @@ def _is_convex(uncertainty: Uncertainty, index: int, sign: float, depth: int = 0
             continue
         if len(first) == 1:
             power = function.constant if function.rule == "constant power" else 1
-            always = function.rule in ("softplus", "exp") or (power > 0 and power % 2 == 0)
+            facts = facts_of(function.rule)
+            is_convex_function = facts is not None and facts.curvature == CONVEX and facts.is_defined_everywhere
+            always = is_convex_function or (power > 0 and power % 2 == 0)
             is_convex_here = (always and weight > 0) or all(
                 weight * p.locals[child][2][0][0] > 0 for p in (point, *uncertainty.probes)
             )

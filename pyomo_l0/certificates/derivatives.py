@@ -27,15 +27,13 @@ from ..numerics.arrays import (
 )
 from ..numerics.magnitudes import column_terms, row_terms
 from ..numerics.tolerances import ROUNDING
-from .elementary_derivatives import Local, apply_rule
+from .elementary_derivatives import Local, apply_rule, facts_of
 from .sums_and_functions import Structure, Triples
 
 _DEEP = 50  # levels of nesting, and sums asked for, from which a triangular solve is the cheaper way
 _MOST_DENSE_ENTRIES = 2e7
 _DENSE_ORDER = 250  # sums or variables, up to which a dense product takes less time than a call of scipy.sparse
 _ALWAYS_SPARSE = 1e5  # a block of fewer entries is added as a sparse one
-# Functions whose slope is never zero, though it can become too small to see.
-_MONOTONE = {"exp", "exponential", "softplus", "decay", "tanh", "atan", "asinh", "log", "log10", "sqrt"}
 
 
 def _as_slice(numbers: Array) -> slice | Array:
@@ -133,7 +131,9 @@ class ModelFunctions:
         """Returns the pairs (function, position of an argument in which it is strictly monotone)."""
         found = []
         for index, function in enumerate(self.structure.functions):
-            if function.rule in _MONOTONE or (function.rule == "constant power" and function.constant < 1):
+            facts = facts_of(function.rule)
+            is_root_or_quotient = function.rule == "constant power" and function.constant < 1
+            if (facts is not None and facts.trend) or function.rule == "exponential" or is_root_or_quotient:
                 found.append((index, 0))
             elif function.rule == "quotient":
                 found.append((index, 1))

@@ -5,14 +5,17 @@ from __future__ import annotations
 import math
 import operator
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import cache
 from typing import Any
 
+import numpy as np
 import pyomo.core.expr as ex
 from pyomo.core import ConcreteModel, Param, Var, value
 from pyomo.core.expr.calculus.derivatives import Modes, differentiate
 
 from ..modeling.external_function import External
+from ..numerics.functions import FALLING, FUNCTIONS, ElementaryFunction
 
 Local = tuple[float, list[float], list[list[float]]]
 """A function's value, gradient and Hessian in its own arguments. NaN where they do not exist.
@@ -25,16 +28,39 @@ Formula = Callable[[Sequence[float]], Any]
 """A function of the first argument, the last argument and the constant."""
 
 
-def _not_in_pyomo(name: str, a: Any) -> tuple[Any, Any] | None:
-    """Returns the first and second derivative of a function that Pyomo cannot differentiate, or else None."""
-    if name in ("sinh", "cosh"):
-        return (ex.cosh(a), ex.sinh(a)) if name == "sinh" else (ex.sinh(a), ex.cosh(a))
-    if name == "tanh":
-        decay = ex.exp(-2 * abs(a))
-        slope = 4 * decay / (1 + decay) ** 2  # 1 - tanh(a)**2 would be exactly 0 from a = 19 on
-        return slope, -2 * ex.tanh(a) * slope
-    first = {"asinh": (a**2 + 1) ** -0.5, "acosh": (a**2 - 1) ** -0.5, "atanh": 1 / (1 - a**2)}.get(name)
-    return None if first is None else (first, differentiate(first, wrt=a, mode=Modes.reverse_symbolic))
+def _derivatives_of_tanh(a: Any) -> tuple[Any, Any]:
+    decay = ex.exp(-2 * abs(a))
+    slope = 4 * decay / (1 + decay) ** 2  # 1 - tanh(a)**2 would be exactly 0 from a = 19 on
+    return slope, -2 * ex.tanh(a) * slope
+
+
+def _with_second(first: Any, a: Any) -> tuple[Any, Any]:
+    return first, differentiate(first, wrt=a, mode=Modes.reverse_symbolic)
+
+
+# The first and the second derivative, as Pyomo expressions, of each function that Pyomo cannot differentiate.
+OWN_DERIVATIVES: dict[str, Callable[[Any], tuple[Any, Any]]] = {
+    "sinh": lambda a: (ex.cosh(a), ex.sinh(a)),
+    "cosh": lambda a: (ex.sinh(a), ex.cosh(a)),
+    "tanh": _derivatives_of_tanh,
+    "asinh": lambda a: _with_second((a**2 + 1) ** -0.5, a),
+    "acosh": lambda a: _with_second((a**2 - 1) ** -0.5, a),
+    "atanh": lambda a: _with_second(1 / (1 - a**2), a),
+}
+
+
+def facts_of(rule: str | External) -> ElementaryFunction | None:
+    """Returns the rule's entry in the table of elementary functions, if it has one."""
+    if rule == "decay":  # 1 / (1 + exp(t)), the mirror image of the sigmoid
+        return replace(FUNCTIONS["sigmoid"], trend=FALLING)
+    return FUNCTIONS.get(rule) if isinstance(rule, str) else None
+
+
+def _applied(name: str, a: Any) -> Any:
+    """Returns Pyomo's own function of a. For one that Pyomo lacks, the table supplies the value."""
+    if hasattr(ex, name):
+        return getattr(ex, name)(a)
+    return ex.UnaryFunctionExpression((a,), name, lambda number: FUNCTIONS[name].value(np.array(number)))
 
 
 def _template(name: str) -> tuple[Any, Any, list[Any], list[list[Any]]]:
@@ -51,9 +77,10 @@ def _template(name: str) -> tuple[Any, Any, list[Any], list[list[Any]]]:
         "decay-": 1 / (1 + ex.exp(a)),
         "decay+": ex.exp(-a) / (1 + ex.exp(-a)),
     }
-    function = {**binary, **unary}[name] if name in binary or name in unary else getattr(ex, name)(a)
-    if (known := _not_in_pyomo(name, a)) is not None:
-        return holder, function, [known[0]], [[known[1]]]
+    function = {**binary, **unary}[name] if name in binary or name in unary else _applied(name, a)
+    if name in OWN_DERIVATIVES:
+        slope, curvature = OWN_DERIVATIVES[name](a)
+        return holder, function, [slope], [[curvature]]
     arguments = [a, b] if name in binary else [a]
     first = differentiate(function, wrt_list=arguments, mode=Modes.reverse_symbolic)
     return holder, function, first, [differentiate(d, wrt_list=arguments, mode=Modes.reverse_symbolic) for d in first]

@@ -30,7 +30,7 @@ from .s_stationarity import Stationarity
 from .second_order import check_second_order
 from .small_entries import without_small_entries
 
-_ONLY_LOCAL = " Whether another support is better is a question for the bound."
+_ONLY_LOCAL = " Whether the support is the best one is a question for the bound."
 _UNPROVEN = " It is not proven to be a local minimum. Nor does stationarity mean the best support."
 
 

@@ -22,6 +22,7 @@ from ..numerics.magnitudes import column_max, row_max
 from ..numerics.tolerances import TOLERANCE
 from ..results.certificate import Cause, Check, measured
 from .derivatives import Point
+from .elementary_derivatives import facts_of
 from .hessians import Hessian, hessian_of_parts
 from .linear_programs import LP_ACCURACY, solve_lp
 from .newton_step import FLAT
@@ -31,8 +32,6 @@ _NOT_ATTAINED = (
     "the objective keeps falling along a feasible ray, so its minimum is not attained, as with separable classes"
 )
 _MOST_LP_ENTRIES = 1e5  # the linear program then takes about a second
-_TRENDS = {"exp": 1, "softplus": 1, "tanh": 1, "atan": 1, "asinh": 1, "decay": -1}
-_MONOTONE_BESIDE_ZERO = ("log", "log10", "sqrt", "quotient")  # in their last argument
 
 
 @dataclass(frozen=True)
@@ -83,12 +82,14 @@ def _is_reflected(point: Point, index: int) -> bool:
 def _argument_side(point: Point, index: int, side: int) -> int:
     """Returns s such that side * function strictly falls for ever as s * (its last argument) does; 0 if none does."""
     function = point.functions.structure.functions[index]
-    if function.rule in _TRENDS:
-        return side * (-1 if _is_reflected(point, index) else _TRENDS[str(function.rule)])
+    facts = facts_of(function.rule)
+    if facts is not None and facts.trend and facts.is_defined_everywhere:
+        return side * (-1 if _is_reflected(point, index) else facts.trend)
     if function.rule == "exponential":
         return side * int(np.sign(math.log(function.constant)))
     # The slope of a higher power vanishes at zero, which may be a stationary point within the tolerance.
-    if function.rule in _MONOTONE_BESIDE_ZERO or (function.rule == "constant power" and function.constant < 1):
+    is_low_power = function.rule == "quotient" or (function.rule == "constant power" and function.constant < 1)
+    if is_low_power or (facts is not None and facts.trend and facts.is_singular_at_zero):
         slope, argument = side * point.locals[index][1][-1], point.sums[function.arguments[-1]]
         if slope * argument < 0:  # it falls away from zero, and so never leaves its domain
             return 1 if slope > 0 else -1

@@ -25,7 +25,7 @@ from ..modeling.expression_walk import Unreadable, Walk, constant, walk
 from ..modeling.expressions import DataMatrix, MatrixRow, Softplus, exponent_after_one, has_free_variable
 from ..modeling.external_function import External, fixed_arguments
 from ..modeling.variables import fixed_value
-from ..numerics.operations import UNARY_NAMES
+from ..numerics.functions import FUNCTIONS
 from .elementary_derivatives import PIECEWISE
 
 _LONG = 100  # terms, from which factoring the products saves time
@@ -274,7 +274,7 @@ class Structure:
             return "branch", [greater - smaller, *node.args[1:]], float(node.args[0].strict)
         if isinstance(node, ex.MaxExpression | ex.MinExpression):
             return node.getname(), node.args, 0.0
-        if isinstance(node, ex.UnaryFunctionExpression) and node.getname() in {*UNARY_NAMES, "abs"}:
+        if isinstance(node, ex.UnaryFunctionExpression) and node.getname() in {*FUNCTIONS, "abs"}:
             exponent = exponent_after_one(node.args[0]) if node.getname() == "log" else None
             return (node.getname(), node.args, 0.0) if exponent is None else ("softplus", [exponent], 0.0)
         if not has_free_variable(node):

@@ -8,6 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..numerics.functions import FUNCTIONS
+
 
 class Interval(NamedTuple):
     low: float
@@ -15,8 +17,6 @@ class Interval(NamedTuple):
 
 
 ANYTHING = Interval(-math.inf, math.inf)
-RISING_EVERYWHERE: dict[str, Callable[[Any], Any]] = {"exp": np.exp, "softplus": lambda t: np.logaddexp(0.0, t)}
-RISING_FROM_ZERO: dict[str, Callable[[Any], Any]] = {"sqrt": np.sqrt, "log": np.log, "log10": np.log10}
 
 
 def _image(function: Callable[[Any], Any], ends: Iterable[float]) -> Interval:
@@ -40,14 +40,14 @@ def of_product(left: Interval, right: Interval) -> Interval:
 
 
 def trend_of_function(name: str, argument: Interval) -> int:
-    """Returns 1 if the function is known to rise on the whole interval, and otherwise 0."""
-    return int(name in RISING_EVERYWHERE or (name in RISING_FROM_ZERO and argument.low >= 0))
+    """Returns 1 if the function is known to rise on the whole interval, -1 if to fall, and otherwise 0."""
+    if (function := FUNCTIONS.get(name)) is None:
+        return 0
+    return function.trend if function.domain[0] <= argument.low and argument.high <= function.domain[1] else 0
 
 
 def of_function(name: str, argument: Interval) -> Interval:
-    if not trend_of_function(name, argument):
-        return ANYTHING
-    return _image(RISING_EVERYWHERE.get(name) or RISING_FROM_ZERO[name], argument)
+    return _image(FUNCTIONS[name].value, argument) if trend_of_function(name, argument) else ANYTHING
 
 
 def trend_of_power(base: Interval, exponent: float) -> int:

@@ -16,6 +16,7 @@ from pyomo.core.base.var import ScalarVar, VarData
 from pyomo.core.expr import numeric_expr as ex
 
 from ..errors import ModelError
+from ..numerics.functions import FUNCTIONS, RISING
 from . import intervals
 from .expression_walk import Unreadable, Walk, walk
 from .expressions import MatrixRow, Softplus, has_free_variable, softplus
@@ -163,9 +164,10 @@ class _Rewriter:
 
     def _inside_function(self, node: Any, use: _Use) -> _Use:
         name = node.getname()
-        if name in intervals.RISING_EVERYWHERE and isinstance(node, ex.UnaryFunctionExpression):
-            return use
-        if name in intervals.RISING_FROM_ZERO and isinstance(node, ex.UnaryFunctionExpression):
+        function = FUNCTIONS.get(name) if isinstance(node, ex.UnaryFunctionExpression) else None
+        if function is not None and function.trend and function.is_defined_everywhere:
+            return use.times(function.trend)
+        if function is not None and function.trend == RISING and function.is_singular_at_zero:
             trend = intervals.trend_of_function(name, self.forms.of(node.args[0]).interval)
             return use.towards_edge().times(trend, f"it is inside a {name} whose argument may be negative")
         if isinstance(node, ex.DivisionExpression | ex.PowExpression):

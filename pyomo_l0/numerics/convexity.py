@@ -11,6 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from .arrays import Array
+from .functions import CONCAVE, CONVEX, ElementaryFunction
 from .nlp import Nlp
 from .operations import Power, Product, Unary
 from .quadratics import products_of, quadratic_rows, quadratic_sources
@@ -86,17 +87,21 @@ def _of_powers(exponent: Array, argument: Shapes, is_nonnegative: Array) -> Shap
     return Shapes(rises | falls, argument.concave & (exponent > 0) & (exponent < 1))
 
 
+def _of_compositions(function: ElementaryFunction, argument: Shapes) -> Shapes:
+    """A monotone function passes on the curvature of its argument. Any other needs an affine one."""
+    keeps_it = {1: argument.convex, -1: argument.concave, 0: argument.convex & argument.concave}
+    holds = keeps_it[function.trend * function.curvature]
+    return Shapes(holds & (function.curvature == CONVEX), holds & (function.curvature == CONCAVE))
+
+
 def _of_nodes(layer: Layer, argument: Shapes, lower: Array, upper: Array) -> Shapes:
     operation, neither = layer.operation, np.zeros(layer.size, dtype=bool)
-    name = _name_of(layer)
-    if name in ("square", "cosh"):
-        return Shapes(argument.convex & argument.concave, neither)
-    if name in ("exp", "softplus"):
-        return Shapes(argument.convex, neither)
-    if name in ("log", "log10", "sqrt"):
-        return Shapes(neither, argument.concave)
-    if name == "reciprocal":
-        return Shapes(_is_nonnegative(layer.arguments[0], lower, upper), neither)
+    if isinstance(operation, Unary):
+        function, shapes = operation.function, _of_compositions(operation.function, argument)
+        if not function.has_other_branches:
+            return shapes
+        is_within = _is_nonnegative(layer.arguments[0], lower, upper) if function.is_singular_at_zero else neither
+        return Shapes(shapes.convex & is_within, shapes.concave & is_within)
     if isinstance(operation, Product):
         return _of_products(*layer.arguments)
     if isinstance(operation, Power):

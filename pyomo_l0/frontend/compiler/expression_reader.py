@@ -17,10 +17,10 @@ from ...modeling.expression_walk import Unreadable, Walk, constant, walk
 from ...modeling.expressions import MatrixRow, Softplus, has_free_variable
 from ...modeling.external_function import External, fixed_arguments
 from ...modeling.normal_forms import is_piecewise
-from ...numerics.operations import UNARY_NAMES, Operation, Power, Product, Select, Unary
+from ...numerics.functions import FUNCTIONS
+from ...numerics.operations import SQUARE, Operation, Power, Product, Select, Unary
 from .graph import Data, Graph
 
-_UNARY = {name: Unary(name) for name in UNARY_NAMES}
 _PRODUCT, _POWER, _SELECT = Product(), Power(), Select()
 _SMOOTH_ONLY = "which is not smooth; model it with an extra variable and constraints"
 
@@ -220,7 +220,7 @@ class Reader:
         if node.is_named_expression_type():
             return (yield from self._collect(self._body_of(node), is_named=True))
         if isinstance(node, Softplus):
-            return self._node(_UNARY["softplus"], (yield node.argument))
+            return self._node(Unary("softplus"), (yield node.argument))
         if isinstance(node, ex.Expr_ifExpression):
             condition, then, otherwise = node.args
             return (yield from self._branch(condition, then, otherwise))
@@ -233,13 +233,13 @@ class Reader:
             arguments.append((yield child))
         if isinstance(node, ex.ProductExpression):
             if node.args[0] is node.args[1]:
-                return self._node(_UNARY["square"], arguments[0])
+                return self._node(SQUARE, arguments[0])
             return self._product(left=arguments[0], right=arguments[1])
         if isinstance(node, ex.DivisionExpression):
             return self._product(arguments[0], self._reciprocal(arguments[1]))
         if isinstance(node, ex.PowExpression):
             return self._power(base=arguments[0], exponent=arguments[1])
-        if isinstance(node, ex.UnaryFunctionExpression) and node.getname() in _UNARY:
+        if isinstance(node, ex.UnaryFunctionExpression) and node.getname() in FUNCTIONS:
             return self._unary(node.getname(), arguments[0])
         if not any(argument.symbols for argument in arguments):
             return AffineForm(offset=constant(node))
@@ -256,27 +256,27 @@ class Reader:
         if len(form.symbols) != 1 or form.offset <= 0 or form.factors[0] <= 0:
             return None
         operation, rows = self.graph.nodes.get(form.symbols[0], (None, []))
-        if operation is not _UNARY["exp"]:
+        if operation != Unary("exp"):
             return None
         symbols, factors, offset = self.graph.contents(rows[0])
         return AffineForm(symbols, factors, offset + math.log(form.factors[0] / form.offset))
 
     def _unary(self, name: str, argument: AffineForm) -> AffineForm:
         if name == "log" and (exponent := self._exponent(argument)) is not None:
-            return AffineForm(offset=math.log(argument.offset)).add(self._node(_UNARY["softplus"], exponent), 1.0)
-        return self._node(_UNARY[name], argument)
+            return AffineForm(offset=math.log(argument.offset)).add(self._node(Unary("softplus"), exponent), 1.0)
+        return self._node(Unary(name), argument)
 
     def _reciprocal(self, form: AffineForm) -> AffineForm:
         if (exponent := self._exponent(form)) is not None:
-            return AffineForm().add(self._node(_UNARY["sigmoid"], AffineForm().add(exponent, -1.0)), 1 / form.offset)
-        return self._node(_UNARY["reciprocal"], form)
+            return AffineForm().add(self._node(Unary("sigmoid"), AffineForm().add(exponent, -1.0)), 1 / form.offset)
+        return self._node(Unary("reciprocal"), form)
 
     def _power(self, base: AffineForm, exponent: AffineForm) -> AffineForm:
         if exponent.symbols:
-            return self._node(_UNARY["exp"], self._product(self._node(_UNARY["log"], base), exponent))
+            return self._node(Unary("exp"), self._product(self._node(Unary("log"), base), exponent))
         if exponent.offset in (0, 1):
             return base if exponent.offset else AffineForm(offset=1.0)
-        return self._node(_UNARY["square"], base) if exponent.offset == 2 else self._node(_POWER, base, exponent)
+        return self._node(SQUARE, base) if exponent.offset == 2 else self._node(_POWER, base, exponent)
 
     def _branch(self, condition: Any, then: Any, otherwise: Any) -> Walk[AffineForm]:
         if not has_free_variable(condition):

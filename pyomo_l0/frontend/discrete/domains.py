@@ -11,8 +11,7 @@ from pyomo.core.expr import numeric_expr as ex
 from ...modeling.big_m import interval_of
 from ...modeling.exact_zeros import is_number
 from ...modeling.expression_graph import distinct_nodes
-
-_DEFINED_EVERYWHERE = {"exp", "sin", "cos", "sinh", "cosh", "tanh", "atan", "asinh", "abs", "softplus"}
+from ...numerics.functions import FUNCTIONS
 
 
 def _is_positive(expression: Any) -> bool:
@@ -28,8 +27,8 @@ def _is_safe(node: Any) -> bool:
     if isinstance(node, ex.PowExpression):
         base, exponent = node.args
         return (is_number(exponent) and value(exponent) >= 0 and value(exponent) % 1 == 0) or _is_positive(base)
-    if isinstance(node, ex.UnaryFunctionExpression) and node.getname() not in _DEFINED_EVERYWHERE:
-        return node.getname() in ("log", "log10", "sqrt") and _is_positive(node.args[0])
+    if isinstance(node, ex.UnaryFunctionExpression) and (function := FUNCTIONS.get(node.getname())) is not None:
+        return function.is_defined_everywhere or (function.is_singular_at_zero and _is_positive(node.args[0]))
     return True
 
 

@@ -14,7 +14,7 @@ from ...numerics.arrays import Array, Matrix, dense, identity_rows, in_fastest_s
 from ...numerics.convexity import limited_sides, norms_in
 from ...numerics.definiteness import is_semidefinite, square_root
 from ...numerics.magnitudes import row_max
-from ...numerics.operations import Unary
+from ...numerics.operations import SQUARE
 from ...numerics.problem import Problem
 from ...numerics.quadratics import Products, coupled_columns, products_of, quadratic_sources, row_of
 from ...numerics.tape import Affine, Layer, Tape
@@ -138,7 +138,7 @@ class ExtendedFormulation:
         side.add(heights := self._add_squares(wide[np.flatnonzero(~is_small)]), np.ones(len(heights)))
         if is_small.any():
             small, height = in_fastest_storage(wide[np.flatnonzero(is_small)][:, :-1]), self._columns(1, 0.0)
-            layer = Layer(Unary("square"), [Affine({0: small}, np.zeros(small.shape[0]))])
+            layer = Layer(SQUARE, [Affine({0: small}, np.zeros(small.shape[0]))])
             tape = Tape(self._tape.size, [layer], Affine({1: np.ones((1, layer.size))}, np.zeros(1)))
             self._shared.append(
                 TapeTerms(height, tape, np.full(1, NO_COLUMN), np.full(tape.size, NO_COLUMN), self._problem.start)

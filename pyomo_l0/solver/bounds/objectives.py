@@ -12,7 +12,7 @@ from ...numerics.arrays import Array, Matrix, as_csr, dense, finite_or_zero, is_
 from ...numerics.convexity import shapes_of_outputs
 from ...numerics.definiteness import is_safely_convex, is_semidefinite
 from ...numerics.nlp import Nlp
-from ...numerics.operations import Product, Unary
+from ...numerics.operations import SQUARE, Product
 from ...numerics.tape import Affine, Tape
 from ...numerics.tolerances import ROUNDING, TOLERANCE
 from .method import NoBound
@@ -88,7 +88,7 @@ def split_ridge(tape: Tape) -> tuple[Array, Tape]:
     """Returns the d of the only output's terms d * (x - c)**2 and d * x * x, and the tape without those terms."""
     ridge, parts = np.zeros(tape.size), dict(tape.outputs.parts)
     for source, layer in enumerate(tape.layers, start=1):
-        is_square = isinstance(layer.operation, Unary) and layer.operation.name == "square"
+        is_square = layer.operation == SQUARE
         is_product = isinstance(layer.operation, Product)
         if source not in parts or not (is_square or is_product) or any(set(a.parts) != {0} for a in layer.arguments):
             continue
