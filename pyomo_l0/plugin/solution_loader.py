@@ -39,8 +39,6 @@ class Loader(SolutionLoader):
         self._check()
         return _selected(by_component(self._model, Var, self._result.variables), vars_to_load)
 
-    get_primals = get_vars  # the name that callers of our first release may use
-
     def get_duals(self, cons_to_load: Any = None) -> dict[Any, float]:
         self._check(NoDualsError)
         return dict(_selected(suffix_values(self._model, self._result, "dual"), cons_to_load).items())
