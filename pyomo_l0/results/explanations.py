@@ -2,7 +2,11 @@
 
 from __future__ import annotations
 
-from .protocols import CertificateLike
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from .certificate import Certificate
+
 
 QUESTIONS = {
     "Feasible": "Does every constraint, bound and count hold?",
@@ -42,7 +46,7 @@ IF_UNDECIDED = (
 )
 
 
-def harmless_failures(certificate: CertificateLike) -> dict[str, str]:
+def harmless_failures(certificate: Certificate) -> dict[str, str]:
     """Returns a sentence for each check that fails although the conclusion does not rest on it."""
     if not certificate.checks["S-stationary"].holds:
         return {}

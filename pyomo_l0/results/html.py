@@ -11,12 +11,15 @@ from typing import TYPE_CHECKING
 from . import plots, text
 from .explanations import ADVICE, IF_UNDECIDED, QUESTIONS, harmless_failures
 from .optimality import BETTER_EXISTS, NO_BOUND, OPTIMAL, optimality
-from .protocols import CertificateLike, CheckLike, FrontierLike, ResultLike
 from .terms import Entry
 from .text import number
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+    from .certificate import Certificate, Check
+    from .frontier import Frontier
+    from .result import Result
 
 
 _SHOWN, _IN_A_NOTEBOOK, _IN_A_REPORT = 15, 200, 20_000
@@ -79,7 +82,7 @@ def picture(figure: Figure, description: str) -> str:
     return f'<img alt="{escape(description)}" src="data:image/png;base64,{encoded}">'
 
 
-def _quality(certificate: CertificateLike | None, result: ResultLike | None) -> str:
+def _quality(certificate: Certificate | None, result: Result | None) -> str:
     """Returns the banner that says how good the answer is, or why there is none."""
     if certificate is None:
         assert result is not None
@@ -95,7 +98,7 @@ def _quality(certificate: CertificateLike | None, result: ResultLike | None) -> 
     return _banner(tone, headline, detail and f"{_as_title(detail)}.")
 
 
-def _facts(certificate: CertificateLike, result: ResultLike | None) -> str:
+def _facts(certificate: Certificate, result: Result | None) -> str:
     rows = [text.objective_row(certificate), *([["nonzeros", str(certificate.nonzeros)]] * (not certificate.terms))]
     if certificate.bound is not None:
         rows.append(text.bound_row(certificate))
@@ -107,7 +110,7 @@ def _facts(certificate: CertificateLike, result: ResultLike | None) -> str:
     return f"<table>{cells}</table>"
 
 
-def _conclusion(certificate: CertificateLike) -> str:
+def _conclusion(certificate: Certificate) -> str:
     if certificate.checks["Feasible"].holds is False:
         return ""  # the first banner has it
     is_open = certificate.certified or certificate.conclusion == "undecided"
@@ -128,13 +131,13 @@ def _cost(amount: float | None) -> str:
     return number(amount and float(f"{amount:.4g}"))
 
 
-def _costs(certificate: CertificateLike, entry: Entry) -> list[str]:
+def _costs(certificate: Certificate, entry: Entry) -> list[str]:
     worth, other = certificate.worth or {}, (certificate.replacements or {}).get(entry.key)
     dropping = "" if entry.key not in worth else "needed" if worth[entry.key] is None else _cost(worth[entry.key])
     return [dropping, *(["", ""] if other is None else [other.by, _cost(other.loss)])]
 
 
-def _entries(certificate: CertificateLike, entries: list[Entry]) -> str:
+def _entries(certificate: Certificate, entries: list[Entry]) -> str:
     """Returns the table of a term, without the columns that are empty. A group has its costs once."""
     rows = []
     for _, group in groupby(entries, key=lambda entry: entry.key):
@@ -150,7 +153,7 @@ def _entries(certificate: CertificateLike, entries: list[Entry]) -> str:
     return f'<div class="scroll">{table}</div>' if rows else ""
 
 
-def _answer(certificate: CertificateLike, with_pictures: bool, most: int) -> str:
+def _answer(certificate: Certificate, with_pictures: bool, most: int) -> str:
     parts = []
     for term in text.terms_of(certificate):
         entries = term.first_entries(most)
@@ -164,7 +167,7 @@ def _answer(certificate: CertificateLike, with_pictures: bool, most: int) -> str
     return "".join(parts)
 
 
-def _alternatives(certificate: CertificateLike) -> str:
+def _alternatives(certificate: Certificate) -> str:
     parts = ["<h2>What was left out</h2>"]
     if certificate.left_out:
         rows = [[name, _cost(gain)] for name, gain in certificate.left_out.items()]
@@ -175,7 +178,7 @@ def _alternatives(certificate: CertificateLike) -> str:
     return "".join(parts) if len(parts) > 1 else ""
 
 
-def _check_row(title: str, check: CheckLike, if_harmless: str | None) -> str:
+def _check_row(title: str, check: Check, if_harmless: str | None) -> str:
     verdict = f'<td class="short {check.verdict}">{check.verdict}' if if_harmless is None else "<td>fails, harmlessly"
     note = "" if if_harmless is None else f'<p class="note">{escape(if_harmless)}</p>'
     return (
@@ -185,7 +188,7 @@ def _check_row(title: str, check: CheckLike, if_harmless: str | None) -> str:
     )
 
 
-def _checks(certificate: CertificateLike) -> str:
+def _checks(certificate: Certificate) -> str:
     harmless = harmless_failures(certificate)
     rows = "".join(_check_row(title, check, harmless.get(title)) for title, check in certificate.checks.items())
     head = "".join(f"<th>{title}</th>" for title in ("Check", "Verdict", "Figure", "Tolerance", "Reason"))
@@ -197,13 +200,13 @@ def _checks(certificate: CertificateLike) -> str:
     return f'<table class="checks"><tr>{head}</tr>{rows}</table><p class="note">{escape(notes)}</p>'
 
 
-def _residuals_and_ranks(certificate: CertificateLike) -> str:
+def _residuals_and_ranks(certificate: Certificate) -> str:
     tables = [rows for rows in (text.residual_rows(certificate), text.gradient_rows(certificate)) if rows]
     body = "".join(_table([_as_title(cell) for cell in header], rows) for header, *rows in tables)
     return f'<h2>Residuals and ranks</h2><p class="note">{_ABOUT_NUMBERS}</p>{body}' if tables else ""
 
 
-def _details(certificate: CertificateLike) -> str:
+def _details(certificate: Certificate) -> str:
     parts = []
     if certificate.read_as_zero:
         parts.append(_folded("Entries read as zero", _numbers(["Name", "Value"], certificate.read_as_zero)))
@@ -224,7 +227,7 @@ def _details(certificate: CertificateLike) -> str:
     return "".join(parts)
 
 
-def _advice(certificate: CertificateLike) -> str:
+def _advice(certificate: Certificate) -> str:
     parts, harmless = [], harmless_failures(certificate)
     for title, check in certificate.checks.items():
         if title in harmless:
@@ -244,7 +247,7 @@ def styled(body: str) -> str:
     return f'<style>{_STYLE}</style><div class="l0">{body}</div>'
 
 
-def fragment(certificate: CertificateLike | None, result: ResultLike | None) -> str:
+def fragment(certificate: Certificate | None, result: Result | None) -> str:
     """Returns the short form of the report, for Jupyter."""
     if certificate is None:
         return styled(_quality(None, result))
@@ -253,7 +256,7 @@ def fragment(certificate: CertificateLike | None, result: ResultLike | None) -> 
     return styled(answer + (checks if result is None else _folded(f"Checks: {text.conclusion(certificate)}", checks)))
 
 
-def frontier(found: FrontierLike) -> str:
+def frontier(found: Frontier) -> str:
     header, *rows = text.frontier_rows(found)
     plot = picture(plots.frontier(found.points), "The objective for each number of nonzeros") if rows else ""
     return f"<p>{escape(f'{found.status}: {found.message}')}</p>{plot}{_table(header, rows)}"
@@ -268,7 +271,7 @@ def document(title: str, body: str) -> str:
     )
 
 
-def page(certificate: CertificateLike | None, result: ResultLike | None) -> str:
+def page(certificate: Certificate | None, result: Result | None) -> str:
     """Returns the whole report. Either argument may be None."""
     parts, settings = [_quality(certificate, result)], dict[str, object]()
     if certificate is not None:

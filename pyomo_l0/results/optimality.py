@@ -3,9 +3,12 @@
 from __future__ import annotations
 
 from decimal import ROUND_UP, Context
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
-from .protocols import Answer, CertificateLike, ResultLike
+if TYPE_CHECKING:
+    from .certificate import Certificate
+    from .result import Result
+
 
 OPTIMAL, BETTER_EXISTS, NO_BOUND = "optimal", "a better support exists", "no bound"
 _CLOSED = 1e-6  # the default rel_gap
@@ -20,17 +23,17 @@ def _rounded_up(number: float) -> str:
     return f"{float(Context(prec=2, rounding=ROUND_UP).create_decimal(f'{number:.12g}')):g}"
 
 
-def distance(objective: float, bound: float, gap: float) -> str:
+def distance(objective: float, bound: float, gap: float, of_what: str = " the optimum") -> str:
     """Returns the distance from the optimum in words. A percentage holds for any optimum within the gap."""
     if gap <= _CLOSED:
         return OPTIMAL
     amount, side = abs(objective - bound), "above" if bound < objective else "below"
     if objective * bound > 0:
-        return f"at most {_rounded_up(100 * amount / min(abs(objective), abs(bound)))}% {side} the optimum"
-    return f"at most {_rounded_up(amount)} {side} the optimum"
+        return f"at most {_rounded_up(100 * amount / min(abs(objective), abs(bound)))}% {side}{of_what}"
+    return f"at most {_rounded_up(amount)} {side}{of_what}"
 
 
-def _exchange(certificate: CertificateLike, better: dict[str, float]) -> str:
+def _exchange(certificate: Certificate, better: dict[str, float]) -> str:
     added, dropped = (
         [name for name in better if name not in certificate.support],
         [name for name in certificate.support if name not in better],
@@ -44,9 +47,9 @@ def _exchange(certificate: CertificateLike, better: dict[str, float]) -> str:
     return f"{' and '.join(steps) or 'it'} gives {value}"
 
 
-def optimality(certificate: CertificateLike, result: ResultLike | None = None) -> Optimality:
+def optimality(certificate: Certificate, result: Result | None = None) -> Optimality:
     """Returns the words on the support. They use a result's own bound, which an older certificate lacks."""
-    source: Answer = certificate if result is None else result
+    source: Certificate | Result = certificate if result is None else result
     remark = certificate.about_bound or ""
     if source.bound is None or source.gap is None or source.objective is None:
         found = Optimality(NO_BOUND, remark)

@@ -10,12 +10,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..errors import ModelError
-from .protocols import IterationLike, PathPointLike
 from .terms import Entry
 from .text import names_at
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+    from .frontier import PathPoint
+    from .result import Iteration
 
 
 INK, _PALE = "#1f5fa8", "#b8c2cc"
@@ -35,7 +37,7 @@ def _panels(count: int) -> tuple[Figure, Any]:
     return figure, axes
 
 
-def history(iterations: Sequence[IterationLike]) -> Figure:
+def history(iterations: Sequence[Iteration]) -> Figure:
     figure, axes = _panels(3)
     series = {"objective": "Objective", "nonzeros": "Nonzeros", "complementarity": "Sum of x * y (scaled)"}
     for panel, (name, title) in zip(axes, series.items(), strict=True):
@@ -46,7 +48,7 @@ def history(iterations: Sequence[IterationLike]) -> Figure:
     return figure
 
 
-def _name_what_enters(panel: Any, points: Sequence[PathPointLike]) -> None:
+def _name_what_enters(panel: Any, points: Sequence[PathPoint]) -> None:
     before: set[str] = set()
     for point in points[:_MOST_BARS]:
         entering = [name for name in names_at(point) if name not in before]
@@ -57,7 +59,7 @@ def _name_what_enters(panel: Any, points: Sequence[PathPointLike]) -> None:
     panel.margins(x=0.12, y=0.3)
 
 
-def frontier(points: Sequence[PathPointLike]) -> Figure:
+def frontier(points: Sequence[PathPoint]) -> Figure:
     figure, (panel,) = _panels(1)
     panel.plot([p.nonzeros for p in points], [p.objective for p in points], color=INK, linewidth=1)
     for wins, face, title in ((True, INK, "best for some rho"), (False, "white", "needs max_nonzeros")):

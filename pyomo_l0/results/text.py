@@ -4,12 +4,17 @@ from __future__ import annotations
 
 import math
 import textwrap
+from typing import TYPE_CHECKING
 
 from ..numerics.statistics import BOUND, HEURISTIC, SMOOTH_SOLVER, MethodStatistics
 from .explanations import harmless_failures
 from .optimality import distance, optimality
-from .protocols import Answer, CertificateLike, FrontierLike, IterationLike, PathPointLike, ResultLike
 from .terms import Entry, TermAnswer
+
+if TYPE_CHECKING:
+    from .certificate import Certificate
+    from .frontier import Frontier, PathPoint
+    from .result import Iteration, Result
 
 WIDTH = 110
 _ENTRIES_SHOWN = 20  # of each term
@@ -36,7 +41,7 @@ def table(rows: list[list[str]]) -> str:
     return "\n".join(lines)
 
 
-def progress(step: IterationLike) -> str:
+def progress(step: Iteration) -> str:
     header = "iter       alpha       objective  nonzeros  scaled sum(x*y)  inner\n" if step.iteration == 1 else ""
     return (
         f"{header}{step.iteration:4d}  {step.alpha:10.4g}  {number(step.objective, 8):>14}  {step.nonzeros:8d}"
@@ -56,27 +61,27 @@ def proof_progress(seconds: float, nodes: int, objective: float, bound: float, i
     )
 
 
-def quality(certificate: CertificateLike, found: ResultLike | None = None) -> str:
+def quality(certificate: Certificate, found: Result | None = None) -> str:
     headline, detail = optimality(certificate, found)
     return f"{headline}: {detail}" if detail else headline
 
 
-def conclusion(certificate: CertificateLike) -> str:
+def conclusion(certificate: Certificate) -> str:
     is_held = certificate.integers_held and certificate.checks["Feasible"].holds
     return certificate.conclusion + (", with the integers held" if is_held else "")
 
 
-def bound_row(found: Answer) -> list[str]:
+def bound_row(found: Certificate | Result) -> list[str]:
     return ["proven bound", f"{number(found.bound)} (relative gap {number(found.gap, 3)})"]
 
 
-def objective_row(found: Answer) -> list[str]:
+def objective_row(found: Certificate | Result) -> list[str]:
     has_prices = found.objective != found.smooth_objective
     without = f" ({number(found.smooth_objective)} without the prices of the nonzeros)" * has_prices
     return ["objective", number(found.objective) + without]
 
 
-def facts(found: ResultLike) -> list[list[str]]:
+def facts(found: Result) -> list[list[str]]:
     """Returns the headline figures of a result, as rows of a name and a value."""
     rows = [["status", f"{found.status}: {found.message}"]]
     if found.certificate is not None:
@@ -98,12 +103,12 @@ def facts(found: ResultLike) -> list[list[str]]:
     return rows
 
 
-def has_outer_iterations(found: ResultLike) -> bool:
+def has_outer_iterations(found: Result) -> bool:
     """A stored result of version 0.1 can have one row without a tolerance, for a loop that never ran."""
     return any(step.tolerance for step in found.history)
 
 
-def terms_of(found: CertificateLike) -> list[TermAnswer]:
+def terms_of(found: Certificate) -> list[TermAnswer]:
     """A certificate of an earlier release, or of an unchecked point, has no terms, and gets one for its support."""
     if found.terms:
         return found.terms
@@ -111,7 +116,7 @@ def terms_of(found: CertificateLike) -> list[TermAnswer]:
     return [TermAnswer("", len(entries), len(entries), None, entries)] if entries else []
 
 
-def terms(found: CertificateLike | None, most: int = _ENTRIES_SHOWN) -> str:
+def terms(found: Certificate | None, most: int = _ENTRIES_SHOWN) -> str:
     """Returns each term with its first entries, and an empty line after it."""
     lines = []
     for term in () if found is None else terms_of(found):
@@ -122,21 +127,21 @@ def terms(found: CertificateLike | None, most: int = _ENTRIES_SHOWN) -> str:
     return "".join(line + "\n" for line in lines)
 
 
-def result(found: ResultLike, most: int = _ENTRIES_SHOWN) -> str:
+def result(found: Result, most: int = _ENTRIES_SHOWN) -> str:
     return terms(found.certificate, most) + table(facts(found))
 
 
-def zero_reading(found: CertificateLike) -> str:
+def zero_reading(found: Certificate) -> str:
     count = len(found.read_as_zero)
     entries = "1 small entry was" if count == 1 else f"{count} small entries were"
     return f"{found.zero_tolerance:g} of each entry's size; {entries} read as zero after a trial"
 
 
-def correction(found: CertificateLike) -> str:
+def correction(found: Certificate) -> str:
     return f"the verdicts are for a point within {number(found.correction, 2)} of the given values"
 
 
-def residual_rows(found: CertificateLike) -> list[list[str]]:
+def residual_rows(found: Certificate) -> list[list[str]]:
     """Returns a header and a row for each residual. The given point has a column if it is not the judged one."""
     points = {"judged point" if found.correction else "value": found.residuals}
     if found.correction:
@@ -145,7 +150,7 @@ def residual_rows(found: CertificateLike) -> list[list[str]]:
     return [["residual", *points], *rows] if found.residuals else []
 
 
-def gradient_rows(found: CertificateLike) -> list[list[str]]:
+def gradient_rows(found: Certificate) -> list[list[str]]:
     """Returns a header, and a row for the gradients that each constraint qualification wants independent."""
     sets = {"SP-LICQ: all active": found.licq_gradients, "SP-MFCQ: equalities and zeros": found.mfcq_gradients}
     rows = [
@@ -156,13 +161,13 @@ def gradient_rows(found: CertificateLike) -> list[list[str]]:
     return [["gradients", "number", "rank", "least singular value"], *rows] if rows else []
 
 
-def names_at(point: PathPointLike) -> list[str]:
+def names_at(point: PathPoint) -> list[str]:
     """Returns the names of the nonzeros, with that of the variable for a change."""
     terms = point.result.certificate and point.result.certificate.terms
     return [entry.name for term in terms for entry in term.entries if entry.value is not None] if terms else point.names
 
 
-def frontier_rows(found: FrontierLike) -> list[list[str]]:
+def frontier_rows(found: Frontier) -> list[list[str]]:
     """Returns a header and a row for each point, which ends with how its support differs from the one before."""
     rows, before = [["nonzeros", "objective", "rho from", "rho to", "change of support"]], list[str]()
     for point in found.points:
@@ -179,18 +184,18 @@ def frontier_rows(found: FrontierLike) -> list[list[str]]:
     return rows
 
 
-def _distance_of(found: ResultLike) -> str:
+def _distance_of(found: Result) -> str:
     if found.objective is None or found.bound is None or found.gap is None:
         return "no bound"
-    return distance(found.objective, found.bound, found.gap).removesuffix(" the optimum")
+    return distance(found.objective, found.bound, found.gap, of_what="")
 
 
-def frontier(found: FrontierLike) -> str:
+def frontier(found: Frontier) -> str:
     head = f"{found.status} in {found.seconds:.2f} s: {found.message}"
     return f"{head}\n\n{table(frontier_rows(found))}" if found.points else head
 
 
-def certificate(found: CertificateLike) -> str:
+def certificate(found: Certificate) -> str:
     checks = [["check", "verdict", "figure", "tolerance", "reason"]]
     checks += [
         [title, c.verdict, number(c.value, 3), number(c.tolerance, 2), c.reason] for title, c in found.checks.items()
