@@ -6,6 +6,7 @@ from typing import Any
 
 from ...errors import ModelError
 from ...numerics.clock import Clock
+from ...numerics.free_memory import require_memory
 from ..subproblems.structure import Structure
 from ..subproblems.table import engines_for
 from .engine import Engine
@@ -15,18 +16,7 @@ from .ipopt_engine import IpoptEngine
 from .penalised import Penalised
 
 _BYTES_PER_ENTRY = 150  # the pattern, its copies in casadi and IPOPT, and the factors
-
-
-def _refuse_beyond_memory(entries: float) -> None:
-    import psutil
-
-    needed, available = entries * _BYTES_PER_ENTRY, psutil.virtual_memory().available
-    if needed > available:
-        raise ModelError(
-            f"IPOPT would need about {needed / 1e9:.0f} GB for a Hessian with {entries:.2g} entries, and "
-            f'{available / 1e9:.0f} GB are free; use engine="auto" without nlp_solver and solver_options, which '
-            "forms no Hessian here"
-        )
+_WITHOUT_A_HESSIAN = '; use engine="auto" without nlp_solver and solver_options, which forms no Hessian here'
 
 
 def choose_engine(structure: Structure, wanted: str, options: dict[str, Any]) -> str:
@@ -40,7 +30,8 @@ def choose_engine(structure: Structure, wanted: str, options: dict[str, Any]) ->
     if wanted == "spg" and structure.region is None:
         raise ModelError('engine "spg" takes only bounds, and balls on separate variables; use "alm" or "auto"')
     if wanted == "ipopt":
-        _refuse_beyond_memory(structure.hessian_entries)
+        entries = structure.hessian_entries
+        require_memory(entries * _BYTES_PER_ENTRY, f"IPOPT on a Hessian with {entries:.2g} entries", _WITHOUT_A_HESSIAN)
     return wanted
 
 
