@@ -1,7 +1,5 @@
 """The models in models/, at small sizes, and the engines that they reach."""
 
-from dataclasses import replace
-
 import basis_pursuit
 import dictionary
 import logistic
@@ -17,7 +15,6 @@ from readers import samples
 from scipy.integrate import solve_ivp
 
 import pyomo_l0 as l0
-from pyomo_l0.solver.subproblems import table as solver_table
 
 
 def test_the_portfolio_agrees_with_scip():
@@ -78,17 +75,6 @@ def test_a_certificate_without_any_factorisation(monkeypatch):
     assert found.certified and "too large" in found.sp_licq.reason
     assert found.multipliers == pytest.approx(expected.multipliers, rel=1e-6, abs=1e-12)
     assert not stretched(1.001).s_stationary.holds
-
-
-def test_an_svm_whose_refit_fails_keeps_the_loops_classifier(monkeypatch):
-    *others, slack_repair = solver_table.SMOOTH_SOLVERS
-    failing = [replace(solver, run=lambda _: None) for solver in others]
-    monkeypatch.setattr(solver_table, "SMOOTH_SOLVERS", [*failing, replace(slack_repair, takes=lambda _: True)])
-    data = samples.generated(3000, 20, 4, 0, classes=True)
-    m = svm.svm(data)
-    result = l0.solve(m, search=False, beta=2)
-    margins = data.target * (data.features @ values(m.c) - m.gamma.value)
-    assert result.status == "solved" and result.nonzeros == np.count_nonzero(margins < 1 - 1e-9) < 600
 
 
 def test_dictionary_learning_on_spg():

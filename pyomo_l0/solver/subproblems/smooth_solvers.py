@@ -14,7 +14,6 @@ from ...numerics.arrays import max_abs
 from ...numerics.clock import Clock
 from ...numerics.definiteness import is_safely_convex
 from ...numerics.nlp import Nlp, NlpResult, Outcome
-from ...numerics.slacks import find_slacks
 from ..smooth.damped_newton import solve_by_newton
 from ..smooth.first_order import solve_first_order
 from ..smooth.presolve import solve_reduced
@@ -106,13 +105,6 @@ def by_ipopt(task: Restricted) -> NlpResult:
         on_bounds = _sqp_from(task, found)
         found = on_bounds if on_bounds.is_feasible else found
     return task.postsolved(found)
-
-
-def by_moving_slacks(task: Restricted) -> NlpResult:
-    """Keeps the start, and lets every counted slack take what its row needs. The support may grow."""
-    nlp = task.structure.nlp
-    slacks = find_slacks(nlp, np.arange(nlp.tape.size) < task.structure.entries)
-    return _evaluated(nlp, NlpResult(Outcome.STALLED, slacks.at_least_values(nlp, task.x), task.multipliers))
 
 
 def _evaluated(nlp: Nlp, found: NlpResult) -> NlpResult:

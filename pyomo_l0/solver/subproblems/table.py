@@ -13,7 +13,7 @@ from ...numerics.statistics import SMOOTH_SOLVER, Statistics
 from ..smooth.damped_newton import is_a_loss
 from ..smooth.newton import suits_newton
 from .restricted import Restricted
-from .smooth_solvers import by_active_set, by_first_order, by_ipopt, by_moving_slacks, by_newton, by_simplex, by_sqp
+from .smooth_solvers import by_active_set, by_first_order, by_ipopt, by_newton, by_simplex, by_sqp
 from .structure import Structure
 
 
@@ -57,10 +57,6 @@ def _is_left_to_alm(task: Restricted) -> bool:
     return not (task.is_small or _takes_spg(task) or _takes_newton(task) or _takes_ipopt(task))
 
 
-def _is_large_and_unsolved(task: Restricted) -> bool:
-    return task.best is None and task.is_accurate and not task.is_small
-
-
 SMOOTH_SOLVERS = (
     SmoothSolver(
         "simplex",
@@ -88,8 +84,6 @@ SMOOTH_SOLVERS = (
     ),
     SmoothSolver("IPOPT", by_ipopt, takes=_takes_ipopt, engine="ipopt", runs_the_loop=lambda model: model.suits_ipopt),
     SmoothSolver("alm", by_first_order, takes=_is_left_to_alm, engine="alm", runs_the_loop=lambda _: True),
-    # A first-order solve that ran out of iterations would do so on any support.
-    SmoothSolver("slack repair", by_moving_slacks, lambda model: model.slacks is not None, _is_large_and_unsolved),
 )
 
 
