@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import codecs
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from functools import partial
@@ -10,17 +9,12 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from unittest.mock import patch
 
+from charset_normalizer import from_path
+
 from ..errors import ModelError
 
 _TEXT = (".dat", ".json", ".yaml", ".yml")
-
-
-def _decoded(raw: bytes) -> str:
-    is_wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    try:
-        return raw.decode("utf-16" if is_wide else "utf-8-sig")
-    except UnicodeDecodeError:
-        return raw.decode("cp1252", errors="replace")
+_ENCODINGS = ["utf_8", "utf_16", "cp1252"]  # a short file says too little to choose among all code pages
 
 
 @contextmanager
@@ -41,7 +35,10 @@ def readable_copy(file: Path) -> Iterator[Path]:
     with TemporaryDirectory() as folder:
         copy = Path(folder, file.name).with_suffix(file.suffix.lower())
         try:
-            copy.write_text("\n".join(_decoded(file.read_bytes()).splitlines()) + "\n", encoding="utf-8")
+            text = from_path(file, cp_isolation=_ENCODINGS, threshold=1).best()
+            if text is None:
+                raise ModelError(f"{file} is not text in a known encoding; save it in UTF-8")
+            copy.write_text("\n".join(str(text).splitlines()) + "\n", encoding="utf-8")
         except OSError as error:
             raise ModelError(f"cannot read {file}: {error.strerror}") from None
         try:

@@ -9,6 +9,8 @@ from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager, redirect_stderr, redirect_stdout, suppress
 from typing import Any, TextIO, cast
 
+from pyomo.common.tee import redirect_fd
+
 
 class ForgivingStream:
     """Passes text on to a stream until that fails. It then keeps the error, and drops the rest."""
@@ -69,12 +71,5 @@ def output_to_stderr(wanted: bool) -> Iterator[None]:
         yield
         return
     sys.stdout.flush()
-    saved = os.dup(1)
-    os.dup2(2, 1)
-    try:
-        with redirect_stdout(sys.stderr):
-            yield
-    finally:
-        sys.stdout.flush()
-        os.dup2(saved, 1)
-        os.close(saved)
+    with redirect_fd(1, output=2, synchronize=False), redirect_stdout(sys.stderr):
+        yield
