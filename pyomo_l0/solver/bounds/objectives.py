@@ -8,9 +8,10 @@ from typing import Protocol
 import numpy as np
 
 from ...numerics import limits
-from ...numerics.arrays import Array, Matrix, as_csr, dense, finite_or_zero, is_dense, max_abs
+from ...numerics.arrays import Array, Matrix, as_csr, dense, finite_or_zero, is_dense
 from ...numerics.convexity import shapes_of_outputs
 from ...numerics.definiteness import is_safely_convex, is_semidefinite
+from ...numerics.dense_quadratic import DenseQuadratic
 from ...numerics.nlp import Nlp
 from ...numerics.operations import SQUARE, Product
 from ...numerics.tape import Affine, Tape
@@ -38,33 +39,30 @@ class Objective(Protocol):
 
     def at(self, x: Array) -> Value: ...
 
-    def hessian(self, x: Array, columns: Array) -> Array: ...
+    def hessian_at(self, x: Array, columns: Array) -> Array: ...
 
 
 @dataclass(frozen=True)
-class Quadratic:
-    constant: float
-    slope: Array
-    matrix: Array
+class QuadraticObjective(DenseQuadratic):
     is_quadratic: bool = True
     work: float = 0.0
-    as_written: Quadratic | None = None  # without the squares of the equalities, if it is convex without them
+    as_written: QuadraticObjective | None = None  # without the squares of the equalities, if it is convex without them
 
     def at(self, x: Array) -> Value:
         nonzero = np.flatnonzero(x)
-        rows, own = self.matrix[nonzero], x[nonzero]
+        rows, own = self.hessian[nonzero], x[nonzero]
         product = own @ rows
         magnitude = (
-            abs(self.constant) + abs(self.slope) @ abs(x) + (abs(own) @ np.sqrt(self.matrix[nonzero, nonzero])) ** 2
+            abs(self.constant) + abs(self.slope) @ abs(x) + (abs(own) @ np.sqrt(self.hessian[nonzero, nonzero])) ** 2
         )
         return Value(self.constant + x @ (self.slope + product / 2), self.slope + product, magnitude)
 
-    def hessian(self, x: Array, columns: Array) -> Array:
-        return self.matrix.take(columns, axis=0).take(columns, axis=1)
+    def hessian_at(self, x: Array, columns: Array) -> Array:
+        return self.hessian.take(columns, axis=0).take(columns, axis=1)
 
     def is_convex_without(self, d: Array, columns: Array) -> bool:
         """Returns whether it is convex in these columns once sum(d * x**2) is taken off."""
-        return is_semidefinite(self.matrix[np.ix_(columns, columns)] - np.diag(2 * d[columns]))
+        return is_semidefinite(self.hessian[np.ix_(columns, columns)] - np.diag(2 * d[columns]))
 
 
 class OnTape:
@@ -76,7 +74,7 @@ class OnTape:
         value, gradient = float(point.values[0]), point.gradient(_ONE)
         return Value(value, gradient, abs(value) + abs(self.tape.outputs.offset[0]) + abs(gradient) @ abs(x))
 
-    def hessian(self, x: Array, columns: Array) -> Array:
+    def hessian_at(self, x: Array, columns: Array) -> Array:
         return dense(self.tape.restricted(columns, x).at(x[columns]).hessian_by_products(_ONE))
 
 
@@ -104,26 +102,19 @@ def split_ridge(tape: Tape) -> tuple[Array, Tape]:
     return ridge, Tape(tape.size, tape.layers, Affine(parts, tape.outputs.offset))
 
 
-def _with_equalities(quadratic: Quadratic, nlp: Nlp) -> Quadratic:
-    """Returns the quadratic plus the equalities' squares, which vanish if feasible and leave more room for d."""
+def _with_equalities(quadratic: QuadraticObjective, nlp: Nlp) -> QuadraticObjective:
+    """Returns the quadratic plus the squares of the equalities, which leave more room for d."""
     matrix, lower, upper = nlp.linear_rows()
-    rows, sides = matrix[np.flatnonzero(lower == upper)].toarray(), lower[lower == upper]
-    lengths = (rows**2).sum(axis=1)
-    weights = np.divide(
-        _ON_EQUALITIES * max_abs(quadratic.matrix.diagonal()), lengths, where=lengths > 0, out=0 * lengths
-    )
-    return Quadratic(
-        constant=quadratic.constant + weights @ sides**2 / 2,
-        slope=quadratic.slope - (weights * sides) @ rows,
-        matrix=quadratic.matrix + rows.T @ (weights[:, None] * rows),
-    )
+    equalities = np.flatnonzero(lower == upper)
+    is_constant = (matrix[equalities] != 0).sum(axis=1) == 0
+    return quadratic.plus_squares(matrix[equalities].toarray(), lower[equalities] * ~is_constant, _ON_EQUALITIES)
 
 
-def _is_convex_over_its_ranges(quadratic: Quadratic, nlp: Nlp) -> bool:
+def _is_convex_over_its_ranges(quadratic: QuadraticObjective, nlp: Nlp) -> bool:
     """Returns whether it is semidefinite, over ranges too small for a curvature lost in rounding to add up."""
     ranges = finite_or_zero(np.maximum(abs(nlp.lower), abs(nlp.upper)))
-    hidden = ROUNDING * quadratic.matrix.diagonal() @ ranges**2
-    return bool(hidden <= TOLERANCE) and is_semidefinite(quadratic.matrix)
+    hidden = ROUNDING * quadratic.hessian.diagonal() @ ranges**2
+    return bool(hidden <= TOLERANCE) and is_semidefinite(quadratic.hessian)
 
 
 def convex_objective(nlp: Nlp) -> tuple[Objective, Array]:
@@ -133,12 +124,12 @@ def convex_objective(nlp: Nlp) -> tuple[Objective, Array]:
     by_rules = bool(shapes_of_outputs(rest, nlp.lower, nlp.upper).convex[0])
     if tape.is_quadratic and tape.size <= limits.RELAXATION_HESSIAN_ORDER:
         point = tape.at(np.zeros(tape.size))
-        quadratic = Quadratic(float(point.values[0]), point.gradient(_ONE), dense(point.hessian(_ONE)))
+        quadratic = QuadraticObjective(float(point.values[0]), point.gradient(_ONE), dense(point.hessian(_ONE)))
         is_convex = by_rules or _is_convex_over_its_ranges(quadratic, nlp)
         quadratic = replace(_with_equalities(quadratic, nlp), as_written=quadratic if is_convex else None)
         # The heavy squares would hide a small negative curvature in their rounding, so with them none is forgiven.
-        nonlinear = np.flatnonzero(quadratic.matrix.any(axis=0))
-        if not is_convex and not is_safely_convex(quadratic.matrix[np.ix_(nonlinear, nonlinear)]):
+        nonlinear = np.flatnonzero(quadratic.hessian.any(axis=0))
+        if not is_convex and not is_safely_convex(quadratic.hessian[np.ix_(nonlinear, nonlinear)]):
             raise NoBound("the objective is not convex, or too nearly singular to tell")
         return quadratic, ridge * by_rules
     if not by_rules:

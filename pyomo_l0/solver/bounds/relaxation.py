@@ -20,7 +20,7 @@ from .choices import OFF, ON, OPEN, Domain, Ranges
 from .dual import Dual, Pricing, Rows
 from .envelope import Envelope, Step, newton_step
 from .nodes import Relaxed, Start
-from .objectives import Objective, Quadratic, Value
+from .objectives import Objective, QuadraticObjective, Value
 from .prices import Counts, first_price
 
 _STEPS = 20  # at a node below the root
@@ -132,7 +132,7 @@ class Relaxation:
         pricing = Pricing(self.problem, self.rows, choices, self.domain.ranges(choices))
         no_prices = np.zeros(len(self.rows.most))
         splits = [(self.objective, d)]
-        if isinstance(self.objective, Quadratic) and self.objective.as_written is not None:
+        if isinstance(self.objective, QuadraticObjective) and self.objective.as_written is not None:
             splits.append((self.objective.as_written, 0 * d))  # the heavy squares cost digits that a leaf may need
         costs = self.problem.counting.cost
         return max(pricing.dual(x, one.at(x), own, multipliers, no_prices, costs).bound for one, own in splits)
@@ -145,7 +145,7 @@ class Relaxation:
         self, envelope: Envelope, columns: Array, counts: Counts, x: Array, at_x: Value, d: Array
     ) -> tuple[Step | None, Array, Value]:
         """Returns the Newton step, the new point and its value. A loss that is not quadratic may shorten the step."""
-        hessian = self.objective.hessian(x, columns)
+        hessian = self.objective.hessian_at(x, columns)
         if not np.isfinite(at_x.value + hessian.sum()):
             return None, x, at_x
         hessian.flat[:: len(columns) + 1] -= 2 * d[columns]

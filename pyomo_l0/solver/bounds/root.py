@@ -15,7 +15,7 @@ from ..subproblems.hints import Hints
 from .choices import OFF, OPEN, first_choices
 from .diagonal import Diagonal
 from .nodes import NodeSolver, Relaxed, Start
-from .objectives import Quadratic
+from .objectives import QuadraticObjective
 from .pruning import Pruning
 from .relaxation import Relaxation, WithDiagonal
 
@@ -93,14 +93,14 @@ class Root:
 
     def _new_diagonal(self) -> Diagonal | None:
         objective, nlp = self._relaxation.objective, self._problem.nlp
-        if not isinstance(objective, Quadratic):
+        if not isinstance(objective, QuadraticObjective):
             return None
         columns = self._entries(self.choices == OPEN)
         others = np.setdiff1d(np.flatnonzero(nlp.lower < nlp.upper), self._entries(self.choices <= OFF))
         self._relaxation.work.count_diagonal_step(len(columns) + len(others))
         shares = None if self._hints is None else self._hints.diagonal_shares
-        earlier = [] if shares is None or len(shares) != len(self.d) else [shares * objective.matrix.diagonal()]
-        diagonal = Diagonal(objective.matrix, columns, others, [*earlier, self.d])
+        earlier = [] if shares is None or len(shares) != len(self.d) else [shares * objective.hessian.diagonal()]
+        diagonal = Diagonal(objective.hessian, columns, others, [*earlier, self.d])
         return diagonal if diagonal.has_room else None
 
     def round(self) -> None:
@@ -119,8 +119,8 @@ class Root:
         gain, self.start, self._on = relaxed.bound - self._own_bound, relaxed.start, relaxed.on
         if gain > 0:
             self._own_bound, self.d = relaxed.bound, d
-            if self._hints is not None and isinstance(relaxation.objective, Quadratic):
-                self._hints.diagonal_shares = d * inverse_or_one(relaxation.objective.matrix.diagonal())
+            if self._hints is not None and isinstance(relaxation.objective, QuadraticObjective):
+                self._hints.diagonal_shares = d * inverse_or_one(relaxation.objective.hessian.diagonal())
         self.bound = max(self.bound, relaxed.bound)
         if self.bound < incumbent.cutoff:
             incumbent.relaxed = Guess(relaxed.x, np.zeros(self._problem.nlp.rows), relaxed.on > 0)
@@ -140,7 +140,7 @@ class Root:
     def _check_convexity(self, d: Array) -> None:
         """Every bound rests on a convex rest, so that is checked apart from how d was found."""
         objective, nlp = self._relaxation.objective, self._problem.nlp
-        if isinstance(objective, Quadratic) and (d > self._ridge).any():
+        if isinstance(objective, QuadraticObjective) and (d > self._ridge).any():
             columns = np.setdiff1d(nlp.movable, self._entries(self.choices == OFF))
             if not objective.is_convex_without(d, columns):
                 raise NumericalFailure("the objective is not convex without the diagonal that was chosen")

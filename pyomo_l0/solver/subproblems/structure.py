@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
 from ...numerics import limits
-from ...numerics.arrays import Array, count_entries, dense, inverse_or_one, max_abs, row_range
+from ...numerics.arrays import Array, count_entries, dense, row_range
 from ...numerics.convexity import is_convex
 from ...numerics.definiteness import is_safely_convex, is_semidefinite
+from ...numerics.dense_quadratic import DenseQuadratic
 from ...numerics.dominated import Dominated
 from ...numerics.factorisation import MOST_FILL, envelope_order
 from ...numerics.nlp import Nlp
@@ -24,15 +25,12 @@ _MUMPS_ADVANTAGE = 5  # its orderings cause about this much less fill than the e
 
 
 @dataclass(frozen=True)
-class DenseQp:
-    """Minimise constant + slope @ x + x @ hessian @ x / 2, with the rows offset + matrix @ x.
+class DenseQp(DenseQuadratic):
+    """A quadratic objective, with the constraint functions offset + matrix @ x.
 
     Fixed variables are part of the constant, the slope and the offset, and their columns are zero.
     """
 
-    constant: float
-    slope: Array
-    hessian: Array
     matrix: Array
     offset: Array
     is_strictly_convex: bool
@@ -105,12 +103,9 @@ class Structure:
         nlp, qp = self.nlp, self.dense_qp
         if qp is None or not len(nlp.equalities):
             return None
-        rows, offsets = qp.matrix[nlp.equalities], (qp.offset - nlp.row_lower)[nlp.equalities]
-        weights = max_abs(qp.hessian.diagonal()) * inverse_or_one((rows**2).sum(axis=1))
-        hessian, slope = qp.hessian + rows.T @ (weights[:, None] * rows), qp.slope + (weights * offsets) @ rows
-        if not is_safely_convex(hessian[np.ix_(nlp.movable, nlp.movable)]):
-            return None
-        return DenseQp(qp.constant + weights @ offsets**2 / 2, slope, hessian, qp.matrix, qp.offset, True)
+        qp = qp.plus_squares(qp.matrix[nlp.equalities], (nlp.row_lower - qp.offset)[nlp.equalities], weight=1.0)
+        is_strictly_convex = is_safely_convex(qp.hessian[np.ix_(nlp.movable, nlp.movable)])
+        return replace(qp, is_strictly_convex=True) if is_strictly_convex else None
 
     @cached_property
     def is_convex(self) -> bool:
