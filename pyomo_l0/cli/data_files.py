@@ -14,7 +14,7 @@ from charset_normalizer import from_path
 from ..errors import ModelError
 
 _TEXT = (".dat", ".json", ".yaml", ".yml")
-_ENCODINGS = ["utf_8", "utf_16", "cp1252"]  # a short file says too little to choose among all code pages
+_ENCODINGS = ["utf_8", "utf_16", "cp1252", "latin_1"]  # a few accents cannot tell all code pages apart
 
 
 @contextmanager
