@@ -11,10 +11,9 @@ from ...numerics.clock import Clock
 from ...numerics.nlp import Outcome
 from ...numerics.problem import Problem
 from ...numerics.tolerances import FEASIBILITY
+from ..subproblems.linear_dual import NO_SLOPE, LinearRows, least_violation, refined
 from ..subproblems.support_program import without_huge
 from ..subproblems.work import Work
-from .dual import NO_SLOPE
-from .linear_dual import LinearRows, linear_bound, refined
 
 _OPTIONS = {"presolve": "off", "primal_feasibility_tolerance": 1e-9}
 
@@ -67,7 +66,7 @@ class CoreFinder:
         _, slopes, magnitudes = self._rows.priced(multipliers)
         helps = (abs(slopes) > NO_SLOPE * magnitudes) & np.where(slopes > 0, nlp.lower < 0, nlp.upper > 0)
         core = ~on & (problem.counting.per_indicator(helps[: problem.entries]) > 0)
-        violation = linear_bound(zeros, self._rows, multipliers, problem.bounds((~core).astype(np.int8)), zeros)[0]
+        violation = least_violation(self._rows, multipliers, problem.bounds((~core).astype(np.int8)))
         limits = abs(finite_or_zero(np.where(multipliers > 0, nlp.row_upper, nlp.row_lower)))
         allowed = abs(multipliers) @ (FEASIBILITY * limits + nlp.units.rounding)
         return core if violation > allowed else None

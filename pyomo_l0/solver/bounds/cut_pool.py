@@ -8,9 +8,9 @@ from ...backends.highs import Highs, LinearProgram, LinearSolution
 from ...numerics.arrays import Array, stacked_rows
 from ...numerics.clock import Clock
 from ...numerics.nlp import Outcome
+from ..subproblems.linear_dual import LinearRows
 from ..subproblems.work import Work
 from .cuts import Cuts
-from .linear_dual import LinearRows
 
 _DUAL_SIMPLEX, _DEVEX = 1, 1  # HiGHS's codes
 _OPTIONS = {

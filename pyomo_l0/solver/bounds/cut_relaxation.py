@@ -12,6 +12,7 @@ from ...numerics.clock import Clock
 from ...numerics.nlp import Outcome
 from ...numerics.problem import Problem
 from ...numerics.tolerances import FEASIBILITY
+from ..subproblems.linear_dual import Box, least_violation, linear_bound, refined
 from ..subproblems.support_program import implied_bounds, without_huge
 from ..subproblems.work import Work
 from .branching import WHOLE
@@ -19,7 +20,6 @@ from .choices import OFF, ON, OPEN, Domain, state_of_leaf
 from .cut_pool import LEAST_VIOLATION, CutPool
 from .cuts import Cuts, Squares
 from .extended import ExtendedFormulation
-from .linear_dual import Box, linear_bound, refined
 from .nodes import Relaxed, Start
 from .reach import CUTOFF_MARGIN
 
@@ -152,7 +152,7 @@ class CutRelaxation:
     def _is_refuted(self, box: Box) -> bool:
         zeros, rows = np.zeros(len(self._program.cost)), self._pool.rows
         ray = refined(zeros, rows, self._pool.dual_ray(), box)
-        return linear_bound(zeros, rows, ray, box, zeros)[0] > _LEAST_CONFLICT * max_abs(ray)
+        return least_violation(rows, ray, box) > _LEAST_CONFLICT * max_abs(ray)
 
     def _relaxed(self, choices: Array, bound: float, slopes: Array, point: Array) -> Relaxed:
         problem, extended = self._problem, self._extended

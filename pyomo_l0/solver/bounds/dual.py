@@ -13,13 +13,11 @@ import numpy as np
 from ...numerics.arrays import Array, Matrix, in_fastest_storage, max_abs
 from ...numerics.problem import Problem
 from ...numerics.tolerances import FEASIBILITY
+from ..subproblems.linear_dual import CHARGED_RANGE, NO_SLOPE, SAFETY_MARGIN
 from .choices import OFF, OPEN, Ranges
 from .objectives import Value
 
-SAFETY_MARGIN = 1e-14  # of the magnitudes that enter the bound, taken off it against rounding
-NO_SLOPE = 1e-10  # of its terms: what a solve leaves of the slope of a variable with neither a bound nor a d
 _FAR_OUT = 1e6  # scales. Beyond it the terms are so large that they would excuse the slope of a ray
-CHARGED_RANGE = 1e3  # such a slope is still charged, over this many times the variable's scale or magnitude
 
 
 @dataclass(frozen=True)

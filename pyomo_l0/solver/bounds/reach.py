@@ -9,10 +9,10 @@ from ...backends.highs import Highs, LinearProgram
 from ...numerics.arrays import Array, max_abs
 from ...numerics.nlp import Outcome
 from ...numerics.problem import Problem
+from ..subproblems.linear_dual import LinearRows, linear_bound
 from ..subproblems.refit import Refitter
 from ..subproblems.support_program import implied_bounds
 from .level_set import level_set_bounds
-from .linear_dual import LinearRows, linear_bound
 
 CUTOFF_MARGIN = 1e-6  # an incumbent is feasible only within a tolerance
 _WIDE = 100.0  # scales. Over a wider range, the rounding error of a slope keeps a gap from closing

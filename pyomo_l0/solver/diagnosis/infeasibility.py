@@ -12,7 +12,8 @@ from ...numerics.arrays import Array, max_abs
 from ...numerics.clock import Clock
 from ...numerics.nlp import Nlp, Outcome
 from ...numerics.problem import Problem
-from ...numerics.tolerances import ROUNDING, allowed_violation
+from ...numerics.tolerances import allowed_violation
+from ..subproblems.linear_dual import LinearRows, least_violation
 from ..subproblems.support_program import SupportProgram, implied_bounds, without_huge
 
 _PROOF_SECONDS = 10.0  # the user should not wait long for a proof that no point exists
@@ -28,23 +29,14 @@ class SupportAnswer(NamedTuple):
     on: Array
 
 
-def _least_product(weights: Array, lower: Array, upper: Array) -> tuple[float, float]:
-    """Returns the least of weights @ x within the bounds, and the magnitude of its terms."""
-    terms = weights[weights != 0] * np.where(weights > 0, lower, upper)[weights != 0]
-    return float(terms.sum()), float(abs(terms).sum())
-
-
 def refutes(weights: Array, nlp: Nlp) -> bool:
-    """Returns whether this combination of the linear rows cannot be met within the bounds, by Farkas's lemma."""
+    """Returns whether this combination of the linear constraints cannot be met within the bounds and the tolerance."""
     matrix, row_lower, row_upper = nlp.linear_rows()
     weights = np.where(abs(weights) > _CANCELLED * max_abs(weights), weights, 0.0)
-    combined = matrix.T @ weights
-    combined[abs(combined) <= _CANCELLED * (abs(matrix).T @ abs(weights))] = 0.0
-    least, terms = _least_product(combined, nlp.lower, nlp.upper)
-    negated_most, limits = _least_product(-weights, row_lower, row_upper)
+    violation = least_violation(LinearRows(matrix, row_lower, row_upper), weights, (nlp.lower, nlp.upper))
     units, linear = nlp.units, ~nlp.nonlinear_rows
     allowed = _NO_CONTRADICTION * allowed_violation(abs(matrix) @ np.minimum(units.variables, 1.0), units.rows[linear])
-    return bool(least + negated_most > ROUNDING * (terms + limits) + abs(weights) @ (allowed + units.rounding[linear]))
+    return bool(violation > abs(weights) @ (allowed + units.rounding[linear]))
 
 
 def linear_part_is_infeasible(nlp: Nlp, clock: Clock) -> bool:

@@ -9,11 +9,13 @@ from scipy import sparse
 
 from ...numerics.arrays import Array, block, max_abs
 from ...numerics.least_squares import is_small, solve_least_squares
-from .dual import CHARGED_RANGE, NO_SLOPE, SAFETY_MARGIN
 
 Box = tuple[Array, Array]
 """A lower and an upper bound on each variable."""
 
+SAFETY_MARGIN = 1e-14  # of the magnitudes that enter the bound, taken off it against rounding
+NO_SLOPE = 1e-10  # of its terms: what a solve leaves of the slope of a variable with neither a bound nor a d
+CHARGED_RANGE = 1e3  # such a slope is still charged, over this many times the variable's scale or magnitude
 _NOISE, _NEARLY_FLAT = 1e-11, 1e-9  # of the largest multiplier, and of the largest terms in a slope
 
 
@@ -59,6 +61,14 @@ def linear_bound(cost: Array, rows: LinearRows, multipliers: Array, box: Box, po
     bound = float(of_rows.sum() + slopes @ places)
     if not np.isfinite(bound):
         return -np.inf, slopes
-    return bound - SAFETY_MARGIN * float(
-        abs(of_rows).sum() + magnitudes @ abs(np.where(is_noise, point, places))
-    ), slopes
+    terms = abs(of_rows).sum() + magnitudes @ abs(np.where(is_noise, point, places))
+    return bound - SAFETY_MARGIN * float(terms), slopes
+
+
+def least_violation(rows: LinearRows, multipliers: Array, box: Box) -> float:
+    """Returns by how much this combination of the constraints is violated everywhere in the box.
+
+    A positive value proves that they conflict, by Farkas's lemma.
+    """
+    zeros = np.zeros(rows.matrix.shape[1])
+    return linear_bound(zeros, rows, multipliers, box, zeros)[0]
