@@ -18,6 +18,7 @@ from ...numerics.factorisation import schur_factors
 from ...numerics.magnitudes import column_squares
 from ...numerics.nlp import DIVERGED, Nlp, Outcome
 from ...numerics.products import products_with
+from .newton_steps import newton_direction, step_length
 from .spg import Descent
 
 RowDerivatives = Callable[[Array], tuple[Array, Array]]
@@ -28,7 +29,7 @@ _DIRECT = 300  # up to this many variables, a Cholesky factor is cheaper than it
 _DAMPING = 1e-6  # of the metric; gives a step where neither the objective nor a row gives a variable curvature
 _FORCING, _MOST_ITERATIONS = 0.2, 300  # of conjugate gradients: the pieces change, so a rough step will do
 _ROWS_IN_PRECONDITIONER = 0.01  # their whole diagonal would scatter the eigenvalues that the quadratic alone has
-_LINE_STEPS, _LINE_ACCURACY = 60, 1e-3
+_STEP_ERROR = 1e-4  # relative, in the line search
 
 
 def suits_newton(nlp: Nlp) -> bool:
@@ -64,40 +65,20 @@ def _direction(problem: QuadraticWithRows, second: Array, gradient: Array, metri
 
     if (factors := schur_factors(problem.hessian + sparse.diags_array(damping), rows, 1 / second)) is not None:
         return -factors.solve(np.append(gradient, np.zeros(len(active))))[: len(gradient)], 1
-    from scipy.sparse.linalg import LinearOperator, cg
-
-    count = 0
     diagonal = problem.hessian.diagonal() + damping + _ROWS_IN_PRECONDITIONER * column_squares(rows, second)
     with products_with(rows) as products:
 
-        def times(move: Array) -> Array:
-            nonlocal count
-            count += 1
+        def hessian(move: Array) -> Array:
             return problem.hessian @ move + damping * move + products.gram_times(second, move)
 
-        operator = LinearOperator((len(gradient),) * 2, times, dtype=float)
-        move = cg(operator, -gradient, rtol=_FORCING, maxiter=_MOST_ITERATIONS, M=sparse.diags_array(1 / diagonal))[0]
-    return move, count
+        return newton_direction(hessian, lambda rest: rest / diagonal, gradient, _FORCING, _MOST_ITERATIONS)
 
 
-def _next_in_bracket(low: float, high: float) -> float:
-    """Returns the next trial length. It goes by factors of 10, as a step can be wrong by orders of magnitude."""
-    if high == np.inf:
-        return 10 * low
-    return (low + high) / 2 if low else high / 10
-
-
-def _line_search(slope_at: Callable[[float], tuple[float, float]], first_slope: float) -> float:
-    """Returns the zero of a rising, piecewise linear slope, found by Newton steps within a bracket."""
-    low, high, length = 0.0, np.inf, 1.0
-    for _ in range(_LINE_STEPS):
-        slope, curvature = slope_at(length)
-        if abs(slope) <= _LINE_ACCURACY * abs(first_slope):
-            return length
-        low, high = (length, high) if slope < 0 else (low, length)
-        guess = length - slope / curvature if curvature > 0 else np.inf
-        length = guess if low < guess < high else _next_in_bracket(low, high)
-    return low
+def _slope_at(
+    length: float, derivatives_at: RowDerivatives, body: Array, change: Array, at_x: float, growth: float
+) -> float:
+    """Returns the slope along a step. The quadratic alone has the slope `at_x` and the curvature `growth`."""
+    return float(at_x + length * growth + derivatives_at(body + length * change)[0] @ change)
 
 
 def descend_by_newton(
@@ -121,21 +102,9 @@ def descend_by_newton(
                 return Descent(Outcome.STOPPED if clock.expired else Outcome.UNBOUNDED, x, gradient, products)
             move, count = _direction(problem, second, gradient, metric)
             change, products = outputs.times(move)[1:], products + count
-            slope, curvature = float(gradient @ move), float(move @ (problem.hessian @ move))
-            length = _best_length(derivatives_at, body, change, slope, curvature, first)
+            line = derivatives_at, body, change, gradient @ move - first @ change, move @ (problem.hessian @ move)
+            length = step_length(_slope_at, line, _STEP_ERROR, may_exceed_one=True)
             if not length > 0:
                 break
             x, body = x + length * move, body + length * change
     return Descent(Outcome.STALLED, x, gradient, products)
-
-
-def _best_length(
-    derivatives_at: RowDerivatives, body: Array, change: Array, slope: float, curvature: float, first: Array
-) -> float:
-    """Returns the best step length, given the whole function's `slope` and the quadratic's `curvature`."""
-
-    def slope_at(length: float) -> tuple[float, float]:
-        there, second = derivatives_at(body + length * change)
-        return slope + length * curvature + (there - first) @ change, curvature + second @ change**2
-
-    return _line_search(slope_at, slope)

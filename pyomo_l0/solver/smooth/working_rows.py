@@ -13,6 +13,7 @@ import numpy as np
 from ...numerics.arrays import Array
 from ...numerics.clock import Clock
 from ...numerics.matrix_problem import MatrixProblem, Rows
+from .newton_steps import newton_direction, step_length
 
 _NEWTON_STEPS = 2  # then the prices change, so more would be wasted
 _MOST_PRODUCTS, _RESIDUAL = 20, 0.1  # of conjugate gradients
@@ -78,37 +79,18 @@ def _newton_step(problem: MatrixProblem, working: WorkingRows, gradient: Array, 
     """Returns the step by conjugate gradients, and their number. `rest` is the curvature beside these rows'."""
     excess = abs(working.excess())
     curved = np.flatnonzero((excess > 0) & (excess <= working.width))
-    weights, step, residual = working.prices[curved] / working.width, np.zeros(len(gradient)), -gradient
+    weights = working.prices[curved] / working.width
     with working.rows.selected(curved) as rows:
-        preconditioned = Moments.of(rows, weights).plus(rest).inverse(problem.is_free)
-        direction = preconditioned(residual)
-        size = first_size = residual @ direction
-        for count in range(_MOST_PRODUCTS):
-            if size <= _RESIDUAL**2 * abs(first_size):
-                return step, count
-            product = rest.times(direction) + rows.transposed_times(weights * rows.times(direction))
-            length = size / (direction @ product)
-            step += length * direction
-            residual -= length * product
-            scaled = preconditioned(residual)
-            before, size = size, residual @ scaled
-            direction = scaled + size / before * direction
-    return step, _MOST_PRODUCTS
+
+        def hessian(vector: Array) -> Array:
+            return rest.times(vector) + rows.transposed_times(weights * rows.times(vector))
+
+        preconditioner = Moments.of(rows, weights).plus(rest).inverse(problem.is_free)
+        return newton_direction(hessian, preconditioner, gradient, _RESIDUAL, _MOST_PRODUCTS)
 
 
 def _slope_at(length: float, working: WorkingRows, change: Array, at_x: float, growth: float) -> float:
     return float(at_x + length * growth + working.multipliers(length * change) @ change)
-
-
-def _step_length(problem: MatrixProblem, working: WorkingRows, x: Array, step: Array, change: Array) -> float:
-    """Returns the length of at most 1 at which the slope along the step turns."""
-    from scipy.optimize import brentq
-
-    # No closure: SciPy keeps its function in a reference cycle, and the working rows would outlive their round.
-    line = working, change, (problem.slope + problem.curvature * x) @ step, problem.curvature @ step**2
-    if _slope_at(1.0, *line) <= 0:
-        return 1.0
-    return brentq(_slope_at, 0.0, 1.0, line, rtol=_STEP_ERROR) if _slope_at(0.0, *line) < 0 else 0.0
 
 
 def descend(
@@ -122,7 +104,8 @@ def descend(
         gradient = problem.slope + problem.curvature * x + working.rows.transposed_times(working.multipliers())
         step, count = _newton_step(problem, working, gradient, rest)
         change = working.rows.times(step)
-        length = _step_length(problem, working, x, step, change)
+        line = working, change, (problem.slope + problem.curvature * x) @ step, problem.curvature @ step**2
+        length = step_length(_slope_at, line, _STEP_ERROR, may_exceed_one=False)
         x, iterations = x + length * step, iterations + count
         working.bodies += length * change
     return x, iterations
