@@ -75,7 +75,7 @@ def shifted_model(problem, offset, start=None):
     m.rows = pyo.ConstraintList()
     for at, row in enumerate(problem.rows):
         m.rows.add((8.5, times(row) + 7, 1000) if at else times(row) == 2)
-    most = {"limit": 2, "exactly": 2}.get(problem.counting)
-    counted = {"max_nonzeros": most, "min_nonzeros": 2 if problem.counting == "exactly" else None}
+    most = {"limit": 2, "exactly": 2}.get(problem.sparsity)
+    counted = {"max_nonzeros": most, "min_nonzeros": 2 if problem.sparsity == "exactly" else None}
     counted |= {"sparse": x[:size], "weights": problem.weights, "min_size": problem.min_size or None}
     return m, counted | {"rho": problem.rho}

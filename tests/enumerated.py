@@ -22,7 +22,7 @@ class Enumerated:
 
     def __post_init__(self):
         random = np.random.default_rng(self.seed)
-        self.kind, self.counting = OBJECTIVES[self.seed % 5], COUNTINGS[self.seed // 5 % 6]
+        self.kind, self.sparsity = OBJECTIVES[self.seed % 5], COUNTINGS[self.seed // 5 % 6]
         samples = 4 if self.kind in ("singular", "wide ridge") else 14
         self.data = np.c_[random.normal(size=(samples, SIZE)) + random.normal(size=(samples, 1)), np.ones(samples)]
         if self.kind == "nearly singular":
@@ -33,9 +33,9 @@ class Enumerated:
         reach = 3.0 if "singular" in self.kind or random.random() < 0.5 else np.inf
         self.lower, self.upper = -reach if random.random() < 0.7 else 0.0, reach
         self.rows = random.uniform(0.5, 1.5, (random.integers(3), SIZE + 1)) * (np.arange(SIZE + 1) < SIZE)
-        self.rho = 0.0 if self.counting in ("limit", "exactly") else 10 ** random.uniform(-1, 0.5)
-        self.weights = random.uniform(0.2, 3, SIZE) if self.counting == "weights" else np.ones(SIZE)
-        self.min_size = random.uniform(0.3, 0.7) * (self.counting in ("sizes", "exactly"))
+        self.rho = 0.0 if self.sparsity in ("limit", "exactly") else 10 ** random.uniform(-1, 0.5)
+        self.weights = random.uniform(0.2, 3, SIZE) if self.sparsity == "weights" else np.ones(SIZE)
+        self.min_size = random.uniform(0.3, 0.7) * (self.sparsity in ("sizes", "exactly"))
         is_scaled = random.random() < 0.5
         self.units, self.unit = (
             10 ** (random.uniform(-4, 4, SIZE + 1) * is_scaled),
@@ -59,12 +59,12 @@ class Enumerated:
             body = sum(row[i] / units[i] * m.x[i] for i in m.x)
             m.rows.add(body >= 1.5 if at else body == 2)
         counted = (
-            {"groups": [[m.x[i] for i in group] for group in GROUPS]} if self.counting == "groups" else {"sparse": m.x}
+            {"groups": [[m.x[i] for i in group] for group in GROUPS]} if self.sparsity == "groups" else {"sparse": m.x}
         )
-        counted |= {"weights": self.weights} if self.counting == "weights" else {}
+        counted |= {"weights": self.weights} if self.sparsity == "weights" else {}
         counted |= {"min_size": self.min_size * self.units[:SIZE]} if self.min_size else {}
         counted |= {"limit": {"max_nonzeros": 2}, "exactly": {"min_nonzeros": 2, "max_nonzeros": 2}}.get(
-            self.counting, {}
+            self.sparsity, {}
         )
         m.sparsity = l0.L0Penalty(rho=self.unit * self.rho, **counted)
         return m
@@ -105,11 +105,11 @@ class Enumerated:
         """In the model's units, as a minimum."""
         off, sides = (0.0, 0.0), [(self.min_size or self.lower, self.upper)]
         sides += [(self.lower, -self.min_size)] * bool(self.min_size and self.lower)
-        groups, best = GROUPS if self.counting == "groups" else [[i] for i in range(SIZE)], np.inf
+        groups, best = GROUPS if self.sparsity == "groups" else [[i] for i in range(SIZE)], np.inf
         for chosen in itertools.product([off, *sides], repeat=len(groups)):
             on = np.array([side != off for side in chosen])
             price = self.rho * self.weights[: len(on)] @ on
-            allowed = {"limit": on.sum() <= 2, "exactly": on.sum() == 2}.get(self.counting, True)
+            allowed = {"limit": on.sum() <= 2, "exactly": on.sum() == 2}.get(self.sparsity, True)
             if allowed and price + self.constant < best:
                 best = min(
                     best, price + self.on([side for side, group in zip(chosen, groups, strict=True) for _ in group])

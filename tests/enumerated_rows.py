@@ -26,19 +26,19 @@ class WithRows:
 
     def __post_init__(self):
         random = np.random.default_rng(self.seed)
-        self.kind, self.counting = KINDS[self.seed % len(KINDS)], COUNTINGS[self.seed % len(COUNTINGS)]
+        self.kind, self.sparsity = KINDS[self.seed % len(KINDS)], COUNTINGS[self.seed % len(COUNTINGS)]
         self.data = random.normal(size=(random.choice([3, 8]), SIZE)) + random.normal(size=SIZE)
         self.cost, self.centre = random.normal(size=SIZE), random.uniform(0, 0.6, SIZE) * (random.random(SIZE) < 0.6)
         self.limit, self.weights = random.uniform(0.3, 2), random.uniform(0.5, 2, SIZE)
         is_signed = self.kind != "powers" and random.random() < 0.5
-        needs_bounds = self.kind in ("variance", "root", "cone", "exp") or self.counting == "sizes"
+        needs_bounds = self.kind in ("variance", "root", "cone", "exp") or self.sparsity == "sizes"
         self.upper = 2.0 if needs_bounds or random.random() < 0.4 else np.inf
         self.lower = -self.upper * is_signed if is_signed else 0.0
         if self.kind == "linear":
             self.cost, self.lower = abs(self.cost) * (random.random(SIZE) < 0.8), max(self.lower, -1.0)
-        self.rho = 0.0 if self.counting == "limit" else 10 ** random.uniform(-1.5, 0)
-        self.most = int(random.integers(1, 4)) if self.counting in ("limit", "trades", "both") else SIZE
-        self.min_size = random.uniform(0.2, 0.5) * (self.counting == "sizes")
+        self.rho = 0.0 if self.sparsity == "limit" else 10 ** random.uniform(-1.5, 0)
+        self.most = int(random.integers(1, 4)) if self.sparsity in ("limit", "trades", "both") else SIZE
+        self.min_size = random.uniform(0.2, 0.5) * (self.sparsity == "sizes")
         self.units = 10 ** (random.uniform(-2, 2, SIZE) * (random.random() < 0.5))
         self.sense = int(random.choice([1, -1]))
 
@@ -75,14 +75,14 @@ class WithRows:
         for row in self.rows(x, pyo, map(abs, x)):
             m.rows.add(row >= 0)
         counted = {"sparse": m.x, "rho": self.rho, "max_nonzeros": self.most}
-        if self.counting == "groups":
+        if self.sparsity == "groups":
             counted = {"groups": [[m.x[i] for i in group] for group in GROUPS], "rho": self.rho}
-        elif self.counting == "sizes":
+        elif self.sparsity == "sizes":
             counted["min_size"] = self.min_size * self.units
-        elif self.counting == "rules":
+        elif self.sparsity == "rules":
             m.z = counted["indicators"] = pyo.Var(range(SIZE), within=pyo.Binary)
             m.if_then, m.at_most_one = pyo.Constraint(expr=m.z[0] <= m.z[1]), pyo.Constraint(expr=m.z[2] + m.z[3] <= 1)
-        elif self.counting == "trades":
+        elif self.sparsity == "trades":
             m.trades = l0.L0Penalty([m.x[i] - self.centre[i] * units[i] for i in m.x], rho=counted.pop("rho"))
         m.sparsity = l0.L0Penalty(**counted)
         return m
@@ -116,19 +116,19 @@ class WithRows:
 
     def _price(self, chosen):
         on = [bounds != (0.0, 0.0) for bounds in chosen]
-        if sum(on) > self.most or (self.counting == "rules" and on[2] and on[3]):
+        if sum(on) > self.most or (self.sparsity == "rules" and on[2] and on[3]):
             return np.inf
         counts = {
             "groups": sum(any(on[i] for i in group) for group in GROUPS),
             "rules": sum(on) + (on[0] and not on[1]),
             "trades": sum(bounds != (held, held) for bounds, held in zip(chosen, self.centre, strict=True)),
         }
-        return self.rho * counts.get(self.counting, sum(on))
+        return self.rho * counts.get(self.sparsity, sum(on))
 
     def optimum(self):
         """As a minimum, and infinite if no support has a point."""
         cases = [(0.0, 0.0), (self.min_size or self.lower, self.upper)]
         cases += [(self.lower, -self.min_size)] * bool(self.min_size and self.lower)
-        kept = [[(held, held)] * bool(held and self.counting == "trades") for held in self.centre]
+        kept = [[(held, held)] * bool(held and self.sparsity == "trades") for held in self.centre]
         supports = [(self._price(chosen), chosen) for chosen in itertools.product(*(cases + own for own in kept))]
         return min(price + self.on(chosen) for price, chosen in supports if price < np.inf)

@@ -2,6 +2,7 @@
 
 import ast
 import re
+from collections import Counter
 from graphlib import TopologicalSorter
 from pathlib import Path
 
@@ -79,3 +80,9 @@ def test_no_files_import_each_other_except_for_annotations():
         return {".".join(part) for name in names for part in (name, name[:-1])} & set(SOURCES)
 
     TopologicalSorter({module: files_imported_by(module) for module in SOURCES}).prepare()
+
+
+def test_no_class_name_is_used_twice():
+    nodes = (node for source in SOURCES.values() for node in ast.walk(ast.parse(source)))
+    names = Counter(node.name for node in nodes if isinstance(node, ast.ClassDef))
+    assert [name for name, count in names.items() if count > 1] == []

@@ -9,7 +9,7 @@ from itertools import pairwise
 import numpy as np
 
 from ..numerics.arrays import Array, dense, inverse_or_one, max_abs, scale_columns, scale_rows, stored_numbers
-from ..numerics.least_squares import Rows
+from ..numerics.least_squares import NormalisedRows
 from ..numerics.magnitudes import row_max
 from ..results.certificate import Check, finite_or_none, measured
 from .derivatives import Point
@@ -65,7 +65,7 @@ class _Scaled:
         if not (np.isfinite(gradient).all() and np.isfinite(stored_numbers(matrix)).all()):
             return {"distance": None, "residual": None, "multiplier_norm": None}
         if multipliers is None:
-            multipliers = Rows(matrix).combination(-gradient) if len(values) else values
+            multipliers = NormalisedRows(matrix).combination(-gradient) if len(values) else values
             multipliers = np.where(problem.signed, np.maximum(multipliers, 0.0), multipliers)
         slackness = max_abs(np.minimum(-values, multipliers)[problem.signed])
         return {

@@ -44,7 +44,7 @@ def _is_convex(uncertainty: Uncertainty, index: int, sign: float, depth: int = 0
     for child, factor in functions.structure.children[index]:
         function, weight = functions.structure.functions[child], sign * factor
         first = point.locals[child][1]
-        if child in functions.structure.kinks:
+        if child in functions.structure.nonsmooth_terms:
             taken = [(argument, s) for argument, s in zip(function.arguments, first, strict=True) if weight * s]
             if all(_is_convex(uncertainty, argument, np.sign(weight * s), depth + 1) for argument, s in taken):
                 continue

@@ -19,7 +19,7 @@ _TINY = 1e-300  # keeps "can move" where a slope vanishes
 @dataclass(frozen=True)
 class Corners:
     open: list[int]  # the functions whose corner a small move can cross
-    any_held: bool  # whether one sits on its corner, and is kept there by zeros or fixed variables
+    any_fixed: bool  # whether one sits on its corner, and is kept there by zeros or fixed variables
 
 
 def _own_changes(point: Point, moves: Array) -> Array:
@@ -53,7 +53,7 @@ class _Neighbourhood:
 
     def _change_of(self, index: int) -> float:
         arguments, changes = self.structure.functions[index].arguments, self.changes
-        if index in self.structure.kinks:
+        if index in self.structure.nonsmooth_terms:
             self.deciding[index] = self._deciding_kink(index)
             return max(changes[argument] for argument in self.deciding[index])
         self.deciding[index] = arguments
@@ -95,7 +95,7 @@ def _active_outputs(problem: RestrictedProblem) -> Array:
 def corners_within(problem: RestrictedProblem, moves: Array) -> Corners:
     """Returns the corners that can be reached when each variable moves by at most its entry of `moves`."""
     structure = problem.functions.structure
-    if not structure.kinks:
+    if not structure.nonsmooth_terms:
         return Corners([], False)
     near = _Neighbourhood(problem.point, np.where(problem.user_model.pinned(problem.locked), 0.0, moves))
     relevant, pending = set[int](), problem.functions.roots[_active_outputs(problem)].tolist()

@@ -28,7 +28,7 @@ from ..numerics.arrays import (
 from ..numerics.magnitudes import column_terms, row_terms
 from ..numerics.tolerances import ROUNDING
 from .elementary_derivatives import Local, apply_rule, facts_of
-from .sums_and_functions import Structure, Triples
+from .sums_and_functions import SumsAndFunctions, Triples
 
 _DEEP = 50  # levels of nesting, and sums asked for, from which a triangular solve is the cheaper way
 _MOST_DENSE_ENTRIES = 2e7
@@ -45,7 +45,7 @@ class ModelFunctions:
     """Holds the model's outputs: the objective as a minimisation, the constraints, then the counted expressions."""
 
     def __init__(self, view: ModelView, first_variables: Sequence[VarData] = ()) -> None:
-        self.structure = structure = Structure()
+        self.structure = structure = SumsAndFunctions()
         for variable in first_variables:
             structure.column(variable)
         entries = view.counted.entries
@@ -198,13 +198,13 @@ class Point:
     def affine(self) -> Array:
         """Returns for each sum whether it is affine near this point, where a kink counts as its active piece."""
         functions, structure = self.functions, self.functions.structure
-        if not structure.kinks:
+        if not structure.nonsmooth_terms:
             return functions.affine
         affine = np.bincount(functions.owners, minlength=functions.sums) == 0
         for index, children in enumerate(structure.children):
             for child, _ in children:
                 slopes = zip(structure.functions[child].arguments, self.locals[child][1], strict=True)
-                affine[index] &= child in structure.kinks and all(affine[a] for a, slope in slopes if slope)
+                affine[index] &= child in structure.nonsmooth_terms and all(affine[a] for a, slope in slopes if slope)
         return affine
 
     @cached_property

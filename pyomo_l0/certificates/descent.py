@@ -9,7 +9,7 @@ import numpy as np
 from ..numerics.arrays import Array, max_abs
 from ..numerics.tolerances import TOLERANCE
 from .given_point import GivenPoint
-from .newton_step import FLAT, QuadraticModel, Step
+from .newton_step import FLAT, NewtonStep, QuadraticModel
 from .restoration import EXACTLY, restore_feasibility
 from .restricted_problem import RestrictedProblem
 from .sizes import SOLVER_ERROR
@@ -28,7 +28,7 @@ class Gain:
     predicted: float
 
 
-def possible_solver_error(problem: RestrictedProblem, step: Step | None) -> Array:
+def possible_solver_error(problem: RestrictedProblem, step: NewtonStep | None) -> Array:
     """Returns for each column the move that may be a solver's error.
 
     A variable's size is guessed from what it does alone. Along a valley it moves much further for the same change of

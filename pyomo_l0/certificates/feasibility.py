@@ -49,7 +49,7 @@ class Conditions:
 
 def _conditions(given: GivenPoint, zero: Array, held: Array) -> Conditions:
     user_model, functions = given.user_model, given.user_model.functions
-    outputs, least = len(given.point.values), user_model.counting.min_size
+    outputs, least = len(given.point.values), user_model.sparsity.min_size
     of_entry = np.where(functions.entry_column >= 0, outputs + functions.entry_column, functions.entry_output)
     rows = np.arange(len(user_model.row_lower))
     bounded = np.flatnonzero(np.isfinite(user_model.lower) | np.isfinite(user_model.upper))
@@ -68,7 +68,7 @@ def _conditions(given: GivenPoint, zero: Array, held: Array) -> Conditions:
     )
 
 
-class Feasibility:
+class FeasibilityCheck:
     """Measures the violations at a point. Entries in `zero` have no min_size, and those in `held` must be zero."""
 
     def __init__(self, given: GivenPoint, *, zero: Array, held: Array) -> None:
@@ -181,11 +181,11 @@ def _exact_violation(given: GivenPoint) -> Check | None:
         broken = [getattr(owners[at], "name", "") if at < len(owners) else "a counted expression" for at in undefined]
         reason = f"undefined at this point: {name_list(broken)}"
         return Check(False, reason, witness=dict.fromkeys(broken[:MOST_WITNESSES]))
-    for limit in user_model.counting.limits:
+    for limit in user_model.sparsity.max_nonzeros:
         if (count := int(np.count_nonzero(given.on[limit.members]))) > limit.most:
             reason = f"{count} nonzeros, but max_nonzeros is {limit.most}"
             return Check(False, reason, witness={"max_nonzeros": float(count - limit.most)})
-    for quota in user_model.counting.quotas:
+    for quota in user_model.sparsity.min_nonzeros:
         if (count := int(np.count_nonzero(given.on[quota.members]))) < quota.least:
             reason = f"{count} nonzeros, but min_nonzeros is {quota.least}"
             return Check(False, reason, witness={"min_nonzeros": float(quota.least - count)})

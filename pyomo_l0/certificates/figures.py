@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..numerics.arrays import Array, dense, max_abs
-from ..numerics.least_squares import Rows
+from ..numerics.least_squares import NormalisedRows
 from ..numerics.tolerances import TOLERANCE
 from ..results.certificate import finite_or_none
 from ..results.figures import ActiveGradients, Residuals
@@ -36,7 +36,7 @@ def residuals(problem: RestrictedProblem, x: Array, multipliers: Array, violatio
     return Residuals(violation, stationarity, complementarity, kkt=max(violation, stationarity, complementarity))
 
 
-def _with_rank(rows: Rows, zeros: int) -> ActiveGradients:
+def _with_rank(rows: NormalisedRows, zeros: int) -> ActiveGradients:
     """Each zero adds a unit vector, which is independent of the rows since those leave out its column."""
     count = rows.count + zeros
     if not rows.count:

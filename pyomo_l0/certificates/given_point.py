@@ -81,5 +81,8 @@ class GivenPoint:
     @property
     def on(self) -> Array:
         """Returns for each indicator whether one of its entries is nonzero, or the user's own binary is 1."""
-        nonzero, held_on = self.user_model.counting.per_indicator(~self.zero) > 0, self.user_model.view.counted.held_on
-        return nonzero if held_on is None else nonzero | held_on
+        nonzero, fixed_on = (
+            self.user_model.sparsity.per_indicator(~self.zero) > 0,
+            self.user_model.view.counted.fixed_on,
+        )
+        return nonzero if fixed_on is None else nonzero | fixed_on

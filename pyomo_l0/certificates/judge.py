@@ -21,7 +21,7 @@ from .convexity import is_locally_convex
 from .corners import Corners, corners_within
 from .figures import active_gradients, residuals, violation_alone
 from .given_point import GivenPoint
-from .lifting import has_unpriced_epigraph_variable, lifted_at_corners
+from .lifting import has_idle_epigraph_variable, lifted_at_corners
 from .multipliers import alpha_threshold, least_squares_multipliers, named_multipliers, named_reduced_costs
 from .qualifications import TOO_LARGE, check_licq, check_mfcq, check_rcpld, with_doubtful_rows
 from .recession import check_for_a_ray
@@ -103,9 +103,9 @@ def _unchecked(examination: Examination, why: str) -> Certificate:
     return c.unchecked_certificate(
         examination.feasible,
         why,
-        objective=finite_or_none(view.sign * (smooth + given.user_model.counting.cost @ given.on)),
+        objective=finite_or_none(view.sign * (smooth + given.user_model.sparsity.cost @ given.on)),
         smooth_objective=finite_or_none(view.sign * smooth),
-        nonzeros=int(np.count_nonzero(given.on & given.user_model.counting.reported)),
+        nonzeros=int(np.count_nonzero(given.on & given.user_model.sparsity.reported)),
         support={label(entries[at]): finite_or_none(given.entry_values[at]) for at in np.flatnonzero(~given.zero)},
         zero_tolerance=examination.zero_tolerance,
         read_as_zero={label(entries[at]): float(original.entry_values[at]) for at in dropped},
@@ -166,7 +166,7 @@ def _second_order(stationarity: Stationarity, licq: Check) -> tuple[Check, Check
         unknown = Check(None, TOO_LARGE if exists else "a second derivative does not exist at this point")
         return unknown, unknown, False
     sonc, sosc = check_second_order(stationarity.uncertainty, licq)
-    if sosc.holds is False and sonc.holds is not False and has_unpriced_epigraph_variable(stationarity.problem):
+    if sosc.holds is False and sonc.holds is not False and has_idle_epigraph_variable(stationarity.problem):
         sosc = Check(None, "a kink at its corner has no effect to first order, which hides the curvature")
     convex = not sosc.holds and sonc.holds is not False and is_locally_convex(stationarity.uncertainty)
     if convex and sonc.holds is None:
@@ -216,10 +216,10 @@ def _fill_in(found: Certificate, examination: Examination, penalty: Penalty, ite
         return False
     found.multipliers, found.bound_multipliers = named_multipliers(problem, multipliers)
     found.reduced_costs = named_reduced_costs(problem, multipliers)
-    found.alpha_star = None if examination.corners.any_held else alpha_threshold(problem, multipliers, penalty)
+    found.alpha_star = None if examination.corners.any_fixed else alpha_threshold(problem, multipliers, penalty)
     clock.check()
     found.sp_sonc, found.sp_sosc, convex = _second_order(examination.stationarity, found.sp_licq)
-    if problem.held_by_slope.any() and not found.sp_rcpld.holds and (convex or found.sp_sosc.holds):
+    if problem.fixed_by_slope.any() and not found.sp_rcpld.holds and (convex or found.sp_sosc.holds):
         found.sp_sosc = Check(None, "without regular constraints, a gain could outweigh an infinite slope")
         return False
     return convex

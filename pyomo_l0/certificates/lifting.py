@@ -42,18 +42,20 @@ def _lifted_sizes(lifted: GivenPoint, epigraph: Epigraph, own: Sizes) -> Sizes:
 
 def lifted_at_corners(problem: RestrictedProblem) -> RestrictedProblem:
     """Returns the problem with an epigraph variable, after the user's, for each kink near its corner."""
-    given, kinks = problem.given, problem.functions.structure.kinks
-    if not kinks or not (near := corners_within(problem, _NEAR * given.sizes.capped + given.sizes.coarse).open):
+    given, nonsmooth_terms = problem.given, problem.functions.structure.nonsmooth_terms
+    if not nonsmooth_terms or not (
+        near := corners_within(problem, _NEAR * given.sizes.capped + given.sizes.coarse).open
+    ):
         return problem
     user_model = given.user_model.lifted(near)
     epigraph = user_model.view.epigraph
     assert epigraph is not None
-    value_of = {id(kinks[index]): given.point.locals[index][0] for index in near}
+    value_of = {id(nonsmooth_terms[index]): given.point.locals[index][0] for index in near}
     x = np.append(given.x, [sign * value_of[id(node)] for node, sign in epigraph.sources])
     return RestrictedProblem(GivenPoint(user_model, x, _lifted_sizes(GivenPoint(user_model, x), epigraph, given.sizes)))
 
 
-def has_unpriced_epigraph_variable(problem: RestrictedProblem) -> bool:
+def has_idle_epigraph_variable(problem: RestrictedProblem) -> bool:
     """Returns whether an epigraph variable can rise at no first-order cost, which is no move in the user's model."""
     new = np.flatnonzero(~problem.is_written)
     held_down: Array = (problem.gradient[new] > 0) | ((problem.matrix[:, new] > 0).sum(axis=0) > 0)

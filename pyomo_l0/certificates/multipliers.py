@@ -81,7 +81,7 @@ def named_multipliers(problem: RestrictedProblem, multipliers: Array) -> tuple[d
     view, conditions = problem.user_model.view.as_written, problem.conditions
     duals = -view.sign * problem.sides * multipliers + 0.0
     of_constraints, of_bounds = dict.fromkeys(problem.user_model.row_names[: len(view.rows)], 0.0), dict[str, float]()
-    for row in np.flatnonzero(~problem.of_kinks).tolist():
+    for row in np.flatnonzero(~problem.of_nonsmooth_terms).tolist():
         named = of_constraints if conditions.kind[problem.active[row]] == CONSTRAINT else of_bounds
         named[problem.row_name(row)] = float(duals[row])
     costs = view.sign * _reduced_costs(problem, multipliers)
@@ -106,8 +106,8 @@ def named_reduced_costs(problem: RestrictedProblem, multipliers: Array) -> dict[
 def alpha_threshold(problem: RestrictedProblem, multipliers: Array, penalty: Penalty) -> float | None:
     """Returns the paper's alpha*, from which on the point is stationary for the penalised problem."""
     user_model, given, conditions = problem.user_model, problem.given, problem.conditions
-    counting, columns = user_model.counting, problem.functions.entry_column
-    if counting.is_combinatorial or not counting.cost.any():
+    sparsity, columns = user_model.sparsity, problem.functions.entry_column
+    if sparsity.is_combinatorial or not sparsity.cost.any():
         return None
     of_zeros = np.zeros(len(columns))
     plain = np.flatnonzero(problem.locked & (columns >= 0))
@@ -115,8 +115,8 @@ def alpha_threshold(problem: RestrictedProblem, multipliers: Array, penalty: Pen
     of_zeros[plain] = _reduced_costs(problem, multipliers)[columns[plain]]
     rows = np.flatnonzero(conditions.kind[problem.active] == ZERO)
     of_zeros[conditions.index[problem.active[rows]]] = multipliers[rows]
-    at_zeros = max_abs(of_zeros / minimisers(counting, penalty)[counting.indicator_of])
-    paid = np.flatnonzero(given.on & (counting.cost > 0))
-    prices, which = np.unique(counting.cost[paid], return_inverse=True)
+    at_zeros = max_abs(of_zeros / minimisers(sparsity, penalty)[sparsity.indicator_of])
+    paid = np.flatnonzero(given.on & (sparsity.cost > 0))
+    prices, which = np.unique(sparsity.cost[paid], return_inverse=True)
     slopes = np.array([penalty.slope_at_zero(float(price)) for price in prices])[which]
-    return finite_or_none(max(at_zeros, max_abs(slopes / counting.per_indicator(abs(given.entry_values))[paid])))
+    return finite_or_none(max(at_zeros, max_abs(slopes / sparsity.per_indicator(abs(given.entry_values))[paid])))

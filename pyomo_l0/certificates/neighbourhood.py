@@ -6,7 +6,7 @@ import numpy as np
 
 from ..numerics.arrays import Array
 from ..numerics.magnitudes import row_terms
-from .feasibility import CONSTRAINT, Feasibility
+from .feasibility import CONSTRAINT, FeasibilityCheck
 from .given_point import GivenPoint
 from .sizes import SOLVER_ERROR, SPANS, objective_curvatures
 
@@ -54,7 +54,7 @@ class Neighbourhood:
 
     def may_be_feasible(self, given: GivenPoint) -> bool:
         """Returns whether each violation at this point is as small as a solver's, and within reach to first order."""
-        radius, feasibility = self.radius, Feasibility(given, zero=given.zero, held=given.zero)
+        radius, feasibility = self.radius, FeasibilityCheck(given, zero=given.zero, held=given.zero)
         conditions = feasibility.conditions
         within_reach = 2 * np.append(row_terms(given.finite_jacobian, radius), radius)[conditions.quantity]
         # IPOPT 3.13 relaxes a constraint by a share of its limit, however large that is.

@@ -33,7 +33,7 @@ _NOT_FALLING = 0.5  # corrections that shrink by less are along a flat direction
 
 
 @dataclass(frozen=True)
-class Step:
+class NewtonStep:
     """Holds a Newton step and its error estimates, in the user's units."""
 
     newton: Array
@@ -154,7 +154,7 @@ class QuadraticModel:
         basis = np.hstack([within, np.delete(np.eye(size), used, axis=1)])
         return basis, column_factors[:, None] * inverse * row_factors[held]
 
-    def step(self, held: Array) -> Step | None:
+    def step(self, held: Array) -> NewtonStep | None:
         """Returns the step with these rows held, or None if the memory limit or the accuracy does not allow it."""
         if not self.is_within_memory:
             return None
@@ -163,7 +163,7 @@ class QuadraticModel:
         self.problem.user_model.clock.check(_SECONDS_PER_ENTRY * self.hessian.entries)
         return self._sparse_step(held)
 
-    def _dense_step(self, held: Array) -> Step:
+    def _dense_step(self, held: Array) -> NewtonStep:
         problem, hessian, scale = self.problem, self.hessian, self.scale
         basis, inverse = self.spaces(held)
         rows = problem.exact_rows[np.flatnonzero(held)]
@@ -196,7 +196,7 @@ class QuadraticModel:
         across -= with_curvature @ (with_curvature.T @ hessian.times(across) / curvatures[~flat, None])
         sensitivity = abs(hessian.times(across)).T
         rounded_x = sensitivity @ problem.given.sizes.rounding[problem.columns]
-        return Step(
+        return NewtonStep(
             newton=newton,
             downhill=onto_rows + directions @ (lengths * np.sign(curvatures)),
             ray=-directions[:, flat] @ slopes[flat],
@@ -259,7 +259,7 @@ class QuadraticModel:
         found = solve_by_iterations(hessian, rows, right, allowed, problem.user_model.clock)
         return None if found is None else _Solution(found, no_drift, unsolved)
 
-    def _sparse_step(self, held: Array) -> Step | None:
+    def _sparse_step(self, held: Array) -> NewtonStep | None:
         problem, scale, size = self.problem, self.scale, len(self.scale)
         multipliers = np.where(held, self.multipliers, 0.0)
         residual = problem.gradient + problem.exact_rows.T @ multipliers
@@ -280,7 +280,7 @@ class QuadraticModel:
                     ray = -np.sign(slope) * drift
         rounded_x = self.hessian.terms_times(problem.given.sizes.rounding[problem.columns])
         slope_errors = self._slope_errors(multipliers) + rounded_x + found.unsolved / scale
-        return Step(
+        return NewtonStep(
             newton=newton,
             downhill=newton if residual @ newton <= 0 else -newton,
             ray=ray,

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from ..modeling.names import name_list
 from ..numerics.arrays import Array, count_entries, stored_numbers
-from ..numerics.least_squares import Rows, minimal_dependency
+from ..numerics.least_squares import NormalisedRows, minimal_dependency
 from ..numerics.tolerances import TOLERANCE
 from ..results.certificate import Cause, Check, measured
 from .linear_programs import LP_ACCURACY, solve_lp
@@ -44,12 +44,12 @@ def _named(problem: RestrictedProblem, combination: Array) -> dict[str, float]:
     return named
 
 
-def _independence(problem: RestrictedProblem, chosen: Array, rows: Rows) -> Check:
+def _independence(problem: RestrictedProblem, chosen: Array, rows: NormalisedRows) -> Check:
     if not len(chosen):
         return Check(True, "no constraint is active on the variables that can move")
     pair = rows.least_singular_pair
     if pair is None:
-        if len(chosen) > len(rows.used) and not problem.of_kinks[chosen].any():
+        if len(chosen) > len(rows.used) and not problem.of_nonsmooth_terms[chosen].any():
             return Check(False, f"{len(chosen)} constraints are active on {len(rows.used)} variables", 0.0, TOLERANCE)
         return Check(None, TOO_LARGE, cause=Cause.TOO_LARGE)
     figure, combination = pair[0], np.zeros(len(problem.active))
@@ -64,7 +64,7 @@ def _independence(problem: RestrictedProblem, chosen: Array, rows: Rows) -> Chec
     combination[chosen] = minimal_dependency(
         problem.balanced[0][chosen], pair[1], DEPENDENT + uncertainty, problem.user_model.clock
     )
-    if combination[problem.of_kinks].any():
+    if combination[problem.of_nonsmooth_terms].any():
         return Check(None, _AT_CORNER)
     witness = _named(problem, combination)
     reason = (
@@ -112,7 +112,7 @@ def check_mfcq(problem: RestrictedProblem, licq: Check) -> Check:
         direction = problem.by_variable(found.x[:-1] * column_factors)
         return measured(True, "the witness is a direction into the feasible set", margin, tolerance, direction)
     combination = np.where(abs(combination) > LP_ACCURACY, combination, 0.0)
-    if combination[problem.of_kinks].any():
+    if combination[problem.of_nonsmooth_terms].any():
         return Check(None, _AT_CORNER)
     witness = _named(problem, combination)
     reason = f"{'nearly ' * (holds is None)}positively dependent: {name_list(list(witness))}"

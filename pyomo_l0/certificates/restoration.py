@@ -7,16 +7,18 @@ from dataclasses import replace
 import numpy as np
 
 from ..numerics.arrays import Array
-from ..numerics.restoration import Residuals, restored
+from ..numerics.restoration import ConstraintResiduals, restored
 from ..numerics.tolerances import TOLERANCE
-from .feasibility import BOUND, CONSTRAINT, ZERO, Conditions, Feasibility
+from .feasibility import BOUND, CONSTRAINT, ZERO, Conditions, FeasibilityCheck
 from .given_point import GivenPoint
 from .sizes import SOLVER_ERROR
 
 EXACTLY = SOLVER_ERROR**2 / TOLERANCE  # of the tolerance: a point then owes no gain to a violation
 
 
-def restore_feasibility(feasibility: Feasibility, x: Array, conditions: Conditions, share: float) -> GivenPoint | None:
+def restore_feasibility(
+    feasibility: FeasibilityCheck, x: Array, conditions: Conditions, share: float
+) -> GivenPoint | None:
     """Returns a point near x with exact zeros, where `conditions` hold to `share` of their tolerance, or None."""
     given, user_model, held = feasibility.given, feasibility.given.user_model, feasibility.held
     slack = np.where(conditions.kind == ZERO, 0.0, share * (feasibility.allowed - feasibility.rounding))
@@ -27,13 +29,13 @@ def restore_feasibility(feasibility: Feasibility, x: Array, conditions: Conditio
     )
     pinned, latest = user_model.pinned(held), given
 
-    def residuals_at(z: Array) -> Residuals:
+    def residuals_at(z: Array) -> ConstraintResiduals:
         nonlocal latest
         latest = trial = given.moved_to(user_model.with_exact_zeros(z, held))
         excess = conditions.excess(trial.point) if trial.is_defined else np.full(len(slack), np.nan)
         # A bound that a pinned variable misses cannot be restored; the check of feasibility judges it.
         excess[np.flatnonzero(bounds)[pinned[conditions.index[bounds]]]] = 0.0
-        return Residuals(
+        return ConstraintResiduals(
             excess=excess,
             allowed=slack + conditions.rounding(trial),
             equalities=(conditions.lower == conditions.upper) & ~bounds,
@@ -45,7 +47,7 @@ def restore_feasibility(feasibility: Feasibility, x: Array, conditions: Conditio
     return latest if found is not None and latest.is_defined else None
 
 
-def relaxed_to_current_values(feasibility: Feasibility) -> Conditions:
+def relaxed_to_current_values(feasibility: FeasibilityCheck) -> Conditions:
     """Returns the conditions, with each constraint and bound widened to the value that it has."""
     conditions, values = feasibility.conditions, feasibility.values
     kept = np.isin(conditions.kind, (CONSTRAINT, BOUND))

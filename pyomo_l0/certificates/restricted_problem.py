@@ -22,11 +22,11 @@ from ..numerics.arrays import (
     stored_numbers,
     zeros_like,
 )
-from ..numerics.least_squares import Rows
+from ..numerics.least_squares import NormalisedRows
 from ..numerics.magnitudes import column_max, row_lengths
 from ..numerics.tolerances import TOLERANCE
 from .derivatives import Point
-from .feasibility import BOUND, CONSTRAINT, Feasibility
+from .feasibility import BOUND, CONSTRAINT, FeasibilityCheck
 from .given_point import GivenPoint
 from .user_model import UserModel
 
@@ -37,15 +37,15 @@ _NO_COMPONENT = 1e-9  # of a direction's largest, each beside its variable's siz
 
 def _would_break_a_limit(user_model: UserModel, on: Array) -> Array:
     """Returns a mask of the entries that stand in more groups that are off than a max_nonzeros has room for."""
-    counting, found = user_model.counting, np.zeros(len(user_model.column), dtype=bool)
-    if not counting.limits or not user_model.view.counted.overlaps:
+    sparsity, found = user_model.sparsity, np.zeros(len(user_model.column), dtype=bool)
+    if not sparsity.max_nonzeros or not user_model.view.counted.overlaps:
         return found
     columns = np.where(user_model.column >= 0, user_model.column, [-id(one) for one in user_model.view.counted.entries])
     same = np.unique(np.column_stack([columns, user_model.partner, user_model.anchor]), axis=0, return_inverse=True)[
         1
     ].ravel()
-    for limit in counting.limits:
-        is_off = (limit.members & ~on)[counting.indicator_of]
+    for limit in sparsity.max_nonzeros:
+        is_off = (limit.members & ~on)[sparsity.indicator_of]
         found |= is_off & (np.bincount(same, is_off)[same] > limit.most - np.count_nonzero(on[limit.members]))
     return found
 
@@ -75,24 +75,24 @@ class RestrictedProblem:
             given.user_model.functions,
             given.point,
         )
-        user_model, functions, counting, on = self.user_model, self.functions, given.user_model.counting, given.on
+        user_model, functions, sparsity, on = self.user_model, self.functions, given.user_model.sparsity, given.on
         # A zero is locked if leaving it costs a jump in the objective, or is not allowed.
-        locked = (counting.cost > 0) | counting.sized | (counting.limited & lock_all_zeros)
-        for limit in counting.limits:
+        locked = (sparsity.cost > 0) | sparsity.sized | (sparsity.limited & lock_all_zeros)
+        for limit in sparsity.max_nonzeros:
             locked |= limit.members & (np.count_nonzero(on[limit.members]) >= limit.most)
-        self.locked = (locked & ~on)[counting.indicator_of] | _would_break_a_limit(user_model, on)
-        self.has_open_zeros = bool((counting.limited & ~locked & ~on).any())
+        self.locked = (locked & ~on)[sparsity.indicator_of] | _would_break_a_limit(user_model, on)
+        self.has_open_zeros = bool((sparsity.limited & ~locked & ~on).any())
         movable = user_model.lower != user_model.upper
         self.zero_columns = functions.entry_column[self.locked & (functions.entry_column >= 0)]
         movable[self.zero_columns] = False
-        self.held_by_slope = movable & _held_by_an_infinite_slope(given)
-        movable &= ~self.held_by_slope
+        self.fixed_by_slope = movable & _held_by_an_infinite_slope(given)
+        movable &= ~self.fixed_by_slope
         self.columns = np.flatnonzero(movable)
         self.is_written = self.columns < user_model.written_variables
         sizes = given.sizes
         self.sizes, self.fine, self.coarse = (part[self.columns] for part in (sizes.typical, sizes.fine, sizes.coarse))
 
-        self.feasibility = feasibility = Feasibility(given, zero=given.zero, held=self.locked)
+        self.feasibility = feasibility = FeasibilityCheck(given, zero=given.zero, held=self.locked)
         self.conditions = conditions = feasibility.conditions
         equal = conditions.upper - conditions.lower <= feasibility.rounding
         self.can_move = np.append(np.ones(len(self.point.values), dtype=bool), movable)[conditions.quantity]
@@ -103,7 +103,7 @@ class RestrictedProblem:
         self.signed = ~equal[self.active]
         self.quantity, self.targets = conditions.quantity[self.active], feasibility.nearer[self.active]
         self.sides = np.where(self.signed & (self.targets == conditions.lower[self.active]), -1.0, 1.0)
-        self._held_rows: dict[bytes, Rows] = {}
+        self._held_rows: dict[bytes, NormalisedRows] = {}
 
     @cached_property
     def maybe_active(self) -> Array:
@@ -117,7 +117,7 @@ class RestrictedProblem:
         return self.feasibility.name(self.active[row])
 
     @cached_property
-    def of_kinks(self) -> Array:
+    def of_nonsmooth_terms(self) -> Array:
         """Returns for each active row whether it only ties an epigraph variable to its pieces."""
         kind, index = self.conditions.kind[self.active], self.conditions.index[self.active]
         is_piece = (kind == CONSTRAINT) & (index >= self.user_model.view.first_piece_row)
@@ -234,19 +234,19 @@ class RestrictedProblem:
         return matrix, rows, columns
 
     @cached_property
-    def rows(self) -> Rows:
-        return Rows(self.balanced[0], self.user_model.clock)
+    def rows(self) -> NormalisedRows:
+        return NormalisedRows(self.balanced[0], self.user_model.clock)
 
     @cached_property
-    def equality_rows(self) -> Rows:
-        return Rows(self.balanced[0][np.flatnonzero(~self.signed)], self.user_model.clock)
+    def equality_rows(self) -> NormalisedRows:
+        return NormalisedRows(self.balanced[0][np.flatnonzero(~self.signed)], self.user_model.clock)
 
-    def held_rows(self, held: Array) -> Rows:
+    def held_rows(self, held: Array) -> NormalisedRows:
         """Returns these rows of the balanced matrix, cached so that their decomposition is computed once."""
         if held.all():
             return self.rows
         if (key := held.tobytes()) not in self._held_rows:
-            self._held_rows = {key: Rows(self.balanced[0][np.flatnonzero(held)])}
+            self._held_rows = {key: NormalisedRows(self.balanced[0][np.flatnonzero(held)])}
         return self._held_rows[key]
 
     def balanced_uncertainty(self, combination: Array) -> float:

@@ -14,7 +14,7 @@ from ..results.certificate import Check, measured
 from .descent import Gain, best_step, natural_length, possible_solver_error, refutes
 from .feasibility import MOST_WITNESSES
 from .multipliers import least_squares_multipliers
-from .newton_step import QuadraticModel, Step
+from .newton_step import NewtonStep, QuadraticModel
 from .qualifications import TOO_LARGE
 from .restricted_problem import RestrictedProblem
 from .saturation import saturates
@@ -34,7 +34,7 @@ class Stationarity:
         self.problem = problem
         self.model = QuadraticModel(problem, least_squares_multipliers(problem))
         self.held = ~problem.signed | (self.model.multipliers > 0)
-        self.step: Step | None = None
+        self.step: NewtonStep | None = None
         self._has_active_set = False
         if self.model.hessian.exists:
             self._find_active_set()
@@ -57,7 +57,7 @@ class Stationarity:
                 return
             self.held = self.held ^ (crossed if crossed.any() else wrong_sign)
 
-    def _is_short(self, step: Step) -> bool:
+    def _is_short(self, step: NewtonStep) -> bool:
         return not step.ray.any() and bool((abs(step.newton) <= self.problem.fine).all())
 
     @property
@@ -110,7 +110,7 @@ class Stationarity:
             and not self.saturates
         )
 
-    def _is_linear_optimum(self, step: Step) -> bool:
+    def _is_linear_optimum(self, step: NewtonStep) -> bool:
         """Returns whether the multipliers prove an optimum of a linear problem, however long the step is."""
         problem, functions = self.problem, self.problem.functions
         is_complementary = not problem.gaps[problem.signed & (self.multipliers > 0)].any()
@@ -184,7 +184,7 @@ class Stationarity:
         step = (gain.point.x - problem.given.x)[problem.columns]
         witness = problem.by_variable(step)
         reason = f"a step in {name_list(list(witness))} (the witness) gains {gain.amount:.3g}"
-        negligible = gain.amount <= _NEGLIGIBLE_GAIN * problem.user_model.counting.typical_cost
+        negligible = gain.amount <= _NEGLIGIBLE_GAIN * problem.user_model.sparsity.typical_cost
         if negligible and not abs(gain.amount / gain.predicted - 1) <= _AS_PREDICTED:
             reason += "; the objective is so flat that it depends on the units whether that matters"
             return measured(None, reason, abs(step[worst]), problem.fine[worst], witness)

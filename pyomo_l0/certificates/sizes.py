@@ -88,7 +88,7 @@ def objective_curvatures(point: Point) -> Array:
 
 def sizes_at(user_model: UserModel, point: Point, jacobian: Matrix) -> Sizes:
     """Returns the variables' sizes at a point, whose `jacobian` must have finite entries only."""
-    x, price, least = finite_or_zero(point.x), user_model.counting.typical_cost, user_model.counting.min_size
+    x, price, least = finite_or_zero(point.x), user_model.sparsity.typical_cost, user_model.sparsity.min_size
     slope = first_row(jacobian)
     curvature = objective_curvatures(point)
     natural = _with_rows(user_model, point, jacobian, _by_objective(x, slope, curvature, price))

@@ -8,7 +8,7 @@ from scipy import sparse
 from ..numerics.arrays import Array, first_row, max_abs, scale_columns
 from ..numerics.magnitudes import row_terms
 from ..numerics.tolerances import TOLERANCE
-from .feasibility import CONSTRAINT, Feasibility
+from .feasibility import CONSTRAINT, FeasibilityCheck
 from .given_point import GivenPoint
 from .hessians import Hessian
 from .restoration import relaxed_to_current_values, restore_feasibility
@@ -26,7 +26,7 @@ def _small_entries(given: GivenPoint, tolerance: float) -> Array:
     plain = functions.entry_column >= 0
     natural[plain] = given.sizes.natural[functions.entry_column[plain]]
     natural = np.minimum(natural, max(1.0, max_abs(values)))
-    least = np.where(user_model.counting.min_size > 0, max(1 / SPANS, tolerance) * user_model.counting.min_size, np.inf)
+    least = np.where(user_model.sparsity.min_size > 0, max(1 / SPANS, tolerance) * user_model.sparsity.min_size, np.inf)
     small = ~given.zero & (values <= np.minimum(tolerance * natural, least))
     anchored = np.flatnonzero(small & (user_model.column >= 0) & (user_model.partner < 0))
     columns, anchors = user_model.column[anchored], user_model.anchor[anchored]
@@ -43,14 +43,14 @@ def _allowed_loss(given: GivenPoint, small: Array, tolerance: float) -> float:
     is_plain = user_model.column >= 0
     slopes = abs(first_row(given.finite_jacobian)[user_model.column[is_plain]])
     by_slopes = slopes @ np.where(small[is_plain], largest, min(largest, 1.0))
-    scale = SPANS * user_model.counting.typical_cost * np.count_nonzero(small) or by_slopes
+    scale = SPANS * user_model.sparsity.typical_cost * np.count_nonzero(small) or by_slopes
     return float(tolerance * scale + 2 * given.point.errors[0])
 
 
 def _zeroed(given: GivenPoint, small: Array, tolerance: float) -> GivenPoint | None:
     """Returns the point with these entries at zero, or None if the objective or a row would get worse."""
     zero = given.zero | small
-    feasibility = Feasibility(given, zero=zero, held=zero)
+    feasibility = FeasibilityCheck(given, zero=zero, held=zero)
     share = SOLVER_ERROR / TOLERANCE * max(1.0, tolerance / TOLERANCE)
     trial = restore_feasibility(feasibility, given.x, relaxed_to_current_values(feasibility), share)
     if trial is None or not trial.zero[zero].all():
@@ -67,7 +67,7 @@ def _significant_entries(given: GivenPoint, small: Array, tolerance: float) -> A
     user_model, entries = given.user_model, np.flatnonzero(small)
     zero = given.zero | small
     plain = given.moved_to(user_model.with_exact_zeros(given.x, zero))
-    feasibility = Feasibility(given, zero=zero, held=zero)
+    feasibility = FeasibilityCheck(given, zero=zero, held=zero)
     rows = np.flatnonzero(feasibility.conditions.kind == CONSTRAINT)
     worse = (
         abs(relaxed_to_current_values(feasibility).excess(plain.point)) - SOLVER_ERROR / TOLERANCE * feasibility.allowed

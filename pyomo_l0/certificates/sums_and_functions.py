@@ -114,7 +114,7 @@ def _standard_terms(expression: Any, factor: float) -> tuple[float, Any, Any, li
     return offset, found.linear_vars, linear, products
 
 
-class Structure:
+class SumsAndFunctions:
     """Sums and functions are numbered so that everything comes after its arguments."""
 
     def __init__(self) -> None:
@@ -127,7 +127,7 @@ class Structure:
         self.shifted, self.shifts = Triples(), list[float]()
         self.children: list[list[tuple[int, float]]] = []  # per sum: (function, factor)
         self.functions: list[Function] = []
-        self.kinks: dict[int, Any] = {}  # the user's node for each function that is piecewise
+        self.nonsmooth_terms: dict[int, Any] = {}  # the user's node for each function that is piecewise
         self.data: dict[int, tuple[DataMatrix, list[int], Triples]] = {}
         self._known: dict[int, tuple[Any, int]] = {}
         self._heights = Heights()
@@ -177,7 +177,7 @@ class Structure:
                     self.functions.append((yield from self._function(node)))
                     self._known[id(node)] = (node, len(self.functions) - 1)
                     if self.functions[-1].rule in PIECEWISE:
-                        self.kinks[len(self.functions) - 1] = node
+                        self.nonsmooth_terms[len(self.functions) - 1] = node
                 children.append((self._known[id(node)][1], factor))
         index = len(self.constants)
         self.constants.append(sum(self._standard(index, terms, factor) for factor, terms in flat.items() if terms))

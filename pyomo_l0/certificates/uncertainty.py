@@ -11,7 +11,7 @@ from ..numerics.magnitudes import row_max
 from ..numerics.tolerances import ROUNDING
 from .derivatives import Point
 from .hessians import Hessian
-from .newton_step import FLAT, QuadraticModel, Step
+from .newton_step import FLAT, NewtonStep, QuadraticModel
 
 CLEAR = 10  # a curvature or a multiplier must be this many times its uncertainty to have a sign
 _BEYOND_STEP = 3  # Newton steps: one goes only half of the way to the inflection of x**3
@@ -21,7 +21,7 @@ _FAR_BEYOND_STEP = 30  # and 1 / (p - 1) of the way to that of x**p
 class Uncertainty:
     """Estimates the error of a curvature, in the quadratic model's scaled units."""
 
-    def __init__(self, model: QuadraticModel, step: Step, multipliers: Array) -> None:
+    def __init__(self, model: QuadraticModel, step: NewtonStep, multipliers: Array) -> None:
         self.problem, self.model, self.step, self.multipliers = model.problem, model, step, multipliers
 
     @cached_property

@@ -13,14 +13,14 @@ from scipy import sparse
 
 from ..errors import ModelError
 from ..modeling.exact_zeros import equality_of
-from ..modeling.kinks import without_these_kinks
 from ..modeling.names import name_list, names_of
+from ..modeling.nonsmooth import without_these_nonsmooth_terms
 from ..modeling.variables import ValueOf, fixed_value
 from ..modeling.view import ModelView, fixed_outside_bounds
 from ..modeling.violations import Violation
 from ..numerics.arrays import Array
 from ..numerics.clock import Clock
-from ..numerics.problem import Counting
+from ..numerics.problem import SparsityStructure
 from .derivatives import ModelFunctions
 
 
@@ -48,7 +48,7 @@ class UserModel:
                 self.partner[at] = places.get(id(equality.partner), -1)
 
     def _take_bounds(self, view: ModelView) -> None:
-        self.view, self.counting, variables = view, view.counted.counting, self.functions.variables
+        self.view, self.sparsity, variables = view, view.counted.sparsity, self.functions.variables
         self.lower, self.upper = view.bounds_of_all(variables)
         self.row_lower, self.row_upper = np.array([(r.lower, r.upper) for r in view.rows], dtype=float).reshape(-1, 2).T
         self.integers = np.flatnonzero([id(v) in view.bounds and v.is_integer() for v in variables])
@@ -61,7 +61,7 @@ class UserModel:
     def with_view(self, view: ModelView) -> UserModel:
         """Returns the model with the bounds and the counts of a view that has the same expressions."""
         other = copy(self)
-        other.view, other.counting = view, view.counted.counting
+        other.view, other.sparsity = view, view.counted.sparsity
         if view.bounds is not self.view.bounds:
             other._take_bounds(view)
             other._last_lifted = {}
@@ -91,9 +91,9 @@ class UserModel:
         other._released = rows, columns, x
         return other
 
-    def recounted(self, counting: Counting) -> UserModel:
+    def recounted(self, sparsity: SparsityStructure) -> UserModel:
         other = copy(self)
-        other.view, other.counting = self.view.recounted(counting), counting
+        other.view, other.sparsity = self.view.recounted(sparsity), sparsity
         return other
 
     def within(self, clock: Clock) -> UserModel:
@@ -101,15 +101,17 @@ class UserModel:
         other.clock = clock
         return other
 
-    def lifted(self, kinks: list[int]) -> UserModel:
+    def lifted(self, nonsmooth_terms: list[int]) -> UserModel:
         """Returns the model with an epigraph variable for each of these kinks. The last one is cached for polishing."""
-        key = tuple(kinks)
+        key = tuple(nonsmooth_terms)
         if key not in self._last_lifted:
-            view = without_these_kinks(self.view, [self.functions.structure.kinks[index] for index in kinks])
+            view = without_these_nonsmooth_terms(
+                self.view, [self.functions.structure.nonsmooth_terms[index] for index in nonsmooth_terms]
+            )
             added = [] if view.epigraph is None else view.epigraph.variables
             self._last_lifted.clear()
             self._last_lifted[key] = UserModel(view, [*self.functions.variables, *added])
-        lifted = self._last_lifted[key].recounted(self.counting).within(self.clock)
+        lifted = self._last_lifted[key].recounted(self.sparsity).within(self.clock)
         return lifted if self._released is None else lifted.without_rows(*self._released)
 
     @property

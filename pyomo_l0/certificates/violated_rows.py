@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..numerics.arrays import Array, finite_or_zero
-from .feasibility import Feasibility
+from .feasibility import FeasibilityCheck
 from .given_point import GivenPoint
 from .user_model import UserModel
 
@@ -21,7 +21,7 @@ def with_violated_rows_released(user_model: UserModel, x: Array, must_hold: Arra
     given = GivenPoint(user_model, x)
     if not len(entries) or not given.is_defined:
         return given
-    feasibility = Feasibility(given, zero=given.zero, held=given.zero)
+    feasibility = FeasibilityCheck(given, zero=given.zero, held=given.zero)
     excess = finite_or_zero(feasibility.excess[rows])
     is_violated = (abs(excess) > feasibility.allowed[rows]) & (True if must_hold is None else ~must_hold[entries])
     if not is_violated.any():

@@ -11,7 +11,7 @@ from ..errors import ModelError
 from ..modeling.variables import any_value
 from ..modeling.view import ModelView
 from ..numerics.arrays import Array
-from ..numerics.problem import Counting
+from ..numerics.problem import SparsityStructure
 from .compiler.model import CompiledModel
 from .compiler.values import Values
 from .discrete.elimination import Eliminated, eliminated
@@ -33,7 +33,7 @@ class Form(ABC):
         """Returns a mask of the user's counted entries that are zero at a scaled point."""
 
     @abstractmethod
-    def recounted(self, counting: Counting) -> Form:
+    def recounted(self, sparsity: SparsityStructure) -> Form:
         """Returns the form with other values of the same cardinality constraints, without reading the model again."""
 
     def from_user(self, values: Values) -> Array:
@@ -70,8 +70,8 @@ class ContinuousForm(Form):
     def zeros_at(self, x: Array) -> Array:
         return x[: self.compiled.problem.entries] == 0
 
-    def recounted(self, counting: Counting) -> ContinuousForm:
-        return ContinuousForm(self.compiled.recounted(counting))
+    def recounted(self, sparsity: SparsityStructure) -> ContinuousForm:
+        return ContinuousForm(self.compiled.recounted(sparsity))
 
 
 @dataclass(frozen=True)
@@ -90,11 +90,11 @@ class SwitchedForm(Form):
     def zeros_at(self, x: Array) -> Array:
         return _zeros_among(self.model.view, self.compiled.view.counted.entries, x)
 
-    def recounted(self, counting: Counting) -> SwitchedForm:
-        model = self.model.recounted(counting)
+    def recounted(self, sparsity: SparsityStructure) -> SwitchedForm:
+        model = self.model.recounted(sparsity)
         elimination = eliminated(model)
         assert elimination is not None
-        return SwitchedForm(self.compiled.recounted(elimination.view.counted.counting), model, elimination)
+        return SwitchedForm(self.compiled.recounted(elimination.view.counted.sparsity), model, elimination)
 
     @property
     def costs_of_binaries(self) -> Array:
@@ -124,16 +124,16 @@ class MixedIntegerForm(Form):
         entries = [self.mixed.written[id(entry)] for entry in self.compiled.view.counted.entries]
         return _zeros_among(self.model.view, entries, x)
 
-    def recounted(self, counting: Counting) -> MixedIntegerForm:
+    def recounted(self, sparsity: SparsityStructure) -> MixedIntegerForm:
         compiled, nlp = self.compiled, self.compiled.problem.nlp
         number_of = {id(row.constraint): number for number, row in enumerate(compiled.view.rows)}
         rows = [number_of[id(owner)] for owner in self.mixed.cardinality_constraints]
         row_upper = nlp.row_upper.copy()
-        row_upper[rows] += (counting.rows.most - self.model.view.counted.counting.rows.most) / compiled.scales.rows[
+        row_upper[rows] += (sparsity.rows.most - self.model.view.counted.sparsity.rows.most) / compiled.scales.rows[
             rows
         ]
         problem = replace(compiled.problem, nlp=replace(nlp, row_upper=row_upper))
-        return MixedIntegerForm(replace(compiled, problem=problem), self.model.recounted(counting), self.mixed)
+        return MixedIntegerForm(replace(compiled, problem=problem), self.model.recounted(sparsity), self.mixed)
 
 
 def _zeros_among(view: ModelView, entries: list[object], x: Array) -> Array:
@@ -150,7 +150,7 @@ def _completed(model: DiscreteModel, values: Values) -> Values:
     for switch in model.recognised.switches.values():
         for entry in switch.entries if values[switch.binary] != switch.on else ():
             values.set_to_zero(entry)
-    for variable in (*linear.without_kinks, *model.integers):
+    for variable in (*linear.without_nonsmooth_terms, *model.integers):
         if variable not in values and not is_added(variable):
             values[variable] = any_value(variable) if variable.is_continuous() else round(any_value(variable)) + 0.0
     for boolean, binary in model.formulation.booleans.values():

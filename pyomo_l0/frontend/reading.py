@@ -12,12 +12,12 @@ from pyomo.core.base.block import BlockData
 from ..modeling.term import Term
 from ..modeling.variables import ValueOf, components_of
 from ..modeling.view import ModelView, view_of
-from ..numerics.problem import Counting
+from ..numerics.problem import SparsityStructure
 from .compiler.model import compile_model
 from .compiler.values import Values
 from .discrete.elimination import Eliminated, eliminated
+from .discrete.fixed_integers import fixed_integer_view
 from .discrete.formulation import is_added
-from .discrete.held import held_view
 from .discrete.mixed import mixed_problem
 from .discrete.model import DiscreteModel, discrete_model_of
 from .forms import ContinuousForm, Form, MixedIntegerForm, SwitchedForm
@@ -68,7 +68,7 @@ class Reading:
         return MixedIntegerForm(compiled, self.discrete, mixed)
 
     def _derived(self, form: Form) -> Form:
-        form = form.recounted(self.view.counted.counting)
+        form = form.recounted(self.view.counted.sparsity)
         return form if self.start is None else form.starting_at(self.start)
 
     @cached_property
@@ -94,16 +94,16 @@ class Reading:
 
     def view_to_judge(self, values: Values) -> ModelView:
         """Returns the continuous model that a certificate is about: any integer variables are fixed at these values."""
-        return self.view if self.discrete is None else held_view(self.discrete, values)
+        return self.view if self.discrete is None else fixed_integer_view(self.discrete, values)
 
-    def recounted(self, counting: Counting) -> Reading:
+    def recounted(self, sparsity: SparsityStructure) -> Reading:
         """Returns the reading with other weights and cardinality constraints. Its forms are compiled anew."""
-        discrete = None if self.discrete is None else self.discrete.recounted(counting)
-        return Reading(self.view.recounted(counting), discrete)
+        discrete = None if self.discrete is None else self.discrete.recounted(sparsity)
+        return Reading(self.view.recounted(sparsity), discrete)
 
-    def with_other_limits(self, counting: Counting, start: Values | None = None) -> Reading:
+    def with_other_limits(self, sparsity: SparsityStructure, start: Values | None = None) -> Reading:
         """Returns the reading with other values of the same cardinality constraints, and with the same forms."""
-        return replace(self.recounted(counting), start=start, original=self)
+        return replace(self.recounted(sparsity), start=start, original=self)
 
     def with_continuous_form(self, form: Form) -> Reading:
         """Returns the reading with this form in place of its own, as after a change of scales."""

@@ -46,14 +46,14 @@ def missing_bounds(entries: list[Any]) -> ModelError:
 
 def attach_mixed_integer(view: ModelView) -> BlockData:
     """Attaches and returns the big-M block. z switches an indicator on; below picks a min_size's negative side."""
-    entries, counting = view.counted.entries, view.counted.counting
-    indicator_of, least = counting.indicator_of.tolist(), counting.min_size.tolist()
-    intervals = {at: interval_of(entry) for at, entry in enumerate(entries) if counting.matters[indicator_of[at]]}
+    entries, sparsity = view.counted.entries, view.counted.sparsity
+    indicator_of, least = sparsity.indicator_of.tolist(), sparsity.min_size.tolist()
+    intervals = {at: interval_of(entry) for at, entry in enumerate(entries) if sparsity.matters[indicator_of[at]]}
     if unbounded := [entries[at] for at, ends in intervals.items() if not np.isfinite(ends).all()]:
         raise missing_bounds(unbounded)
     block, entries = Block(concrete=True), list(map(without_units, entries))
     own = view.counted.binaries
-    block.z = Var([i for i in np.flatnonzero(counting.matters).tolist() if i not in own], within=Binary, initialize=0)
+    block.z = Var([i for i in np.flatnonzero(sparsity.matters).tolist() if i not in own], within=Binary, initialize=0)
     binaries = dict(block.z.items()) | own
     block.below = Var([at for at, (lower, _) in intervals.items() if least[at] and lower < 0], within=Binary)
 
@@ -77,11 +77,11 @@ def attach_mixed_integer(view: ModelView) -> BlockData:
     block.at_least = Constraint(list(intervals), rule=at_least)
     block.at_most = Constraint(list(intervals), rule=at_most)
     block.one_side = Constraint(list(block.below), rule=lambda _, at: sides(at)[0] >= 0)
-    limits, quotas = counting.limits, counting.quotas
+    limits, quotas = sparsity.max_nonzeros, sparsity.min_nonzeros
     block.max_nonzeros = Constraint(range(len(limits)), rule=lambda _, k: count(limits[k].members) <= limits[k].most)
     block.min_nonzeros = Constraint(range(len(quotas)), rule=lambda _, k: count(quotas[k].members) >= quotas[k].least)
     _set_binaries(block, indicator_of, [current_value(entry) for entry in entries])
-    return attach(view, block, quicksum(float(counting.cost[indicator]) * z for indicator, z in binaries.items()))
+    return attach(view, block, quicksum(float(sparsity.cost[indicator]) * z for indicator, z in binaries.items()))
 
 
 def _set_binaries(block: BlockData, indicator_of: list[int], values: list[float]) -> None:

@@ -71,4 +71,4 @@ def cloned(view: ModelView, variables: list[VarData]) -> tuple[ModelView, Callab
     if view.objective is not None:
         copy_of(view.objective).expr = objective
     penalties = [copy_of(penalty) for penalty in view.penalties]
-    return ModelView(model, copy_of(view.objective), rows, Counted(entries, view.counted.counting), penalties), copy_of
+    return ModelView(model, copy_of(view.objective), rows, Counted(entries, view.counted.sparsity), penalties), copy_of

@@ -20,7 +20,7 @@ from pyomo.core.expr.visitor import replace_expressions
 
 from ..errors import ModelError
 from ..numerics.arrays import Array
-from ..numerics.problem import Counting, Limit, Quota
+from ..numerics.problem import MaxNonzeros, MinNonzeros, SparsityStructure
 from .containers import Key, flattened, is_countable
 from .expression_graph import distinct_nodes
 from .names import name_of
@@ -44,10 +44,10 @@ class CountedTerm:
 @dataclass
 class Counted:
     entries: list[Any]  # variables and expressions, once for each indicator that they belong to
-    counting: Counting
+    sparsity: SparsityStructure
     idle_weights: list[str] = field(default_factory=list)  # the names of terms with weights and no rho
     binaries: dict[int, Any] = field(default_factory=dict)  # the user's own, by indicator
-    held_on: Array | None = None  # in a view that holds the binaries: the indicators whose binary is 1
+    fixed_on: Array | None = None  # in a view that holds the binaries: the indicators whose binary is 1
     terms: list[CountedTerm] = field(default_factory=list)
     owner_of_violations: Violations | None = None  # a Pyomo variable does not keep its own component alive
 
@@ -58,7 +58,7 @@ class Counted:
     @property
     def most_nonzeros(self) -> int | None:
         """The least max_nonzeros of the terms that count everything, even if it is too large to matter."""
-        everything = np.count_nonzero(self.counting.reported)
+        everything = np.count_nonzero(self.sparsity.reported)
         return min((t.most for t in self.terms if t.most is not None and len(t.items) == everything), default=None)
 
     def distinct(self, is_chosen: Array) -> list[Any]:
@@ -338,8 +338,8 @@ def resolve(terms: list[tuple[str, Term, Transformed]]) -> Counted:
         np.array(found.indicator_of, dtype=int),
         np.array(found.min_size),
     )
-    limits = [Limit(np.isin(every_indicator, indicators), most) for indicators, most in found.limits]
-    quotas = [Quota(np.isin(every_indicator, indicators), least) for indicators, least in found.quotas]
+    limits = [MaxNonzeros(np.isin(every_indicator, indicators), most) for indicators, most in found.limits]
+    quotas = [MinNonzeros(np.isin(every_indicator, indicators), least) for indicators, least in found.quotas]
     has_binary = np.isin(every_indicator, list(found.binaries))
     for quota in quotas:
         for at in np.flatnonzero((quota.members & ~has_binary)[indicator_of] & (min_size == 0)):
@@ -350,8 +350,10 @@ def resolve(terms: list[tuple[str, Term, Transformed]]) -> Counted:
                 "without one, any tiny value would count as a nonzero"
             )
     idle_weights = [where for where, term, _ in terms if term.weights is not None and term.rho is None]
-    counting = Counting(indicator_of, np.array(found.cost), min_size, limits, quotas, np.array(term_of, dtype=int))
-    counting.has_binary, counting.is_hidden = has_binary, ~np.isin(every_indicator, list(found.reported))
+    sparsity = SparsityStructure(
+        indicator_of, np.array(found.cost), min_size, limits, quotas, np.array(term_of, dtype=int)
+    )
+    sparsity.has_binary, sparsity.is_hidden = has_binary, ~np.isin(every_indicator, list(found.reported))
     return Counted(
-        found.entries, counting, idle_weights, found.binaries, terms=found.terms, owner_of_violations=found.violations
+        found.entries, sparsity, idle_weights, found.binaries, terms=found.terms, owner_of_violations=found.violations
     )

@@ -54,7 +54,7 @@ class Combination:
 
 
 @dataclass(frozen=True)
-class Kink:
+class NonsmoothTerm:
     """sign * max(sign * piece for piece in pieces), without the pieces that are known never to decide."""
 
     sign: int
@@ -131,21 +131,23 @@ class NormalForms:
         self._atoms: dict[Hashable, Atom] = {}
         self._known: dict[int, tuple[Any, Combination]] = {}  # holds the node, so that its id stays its own
         self._heights = Heights()
-        self._kinks: dict[int, Kink] = {}
+        self._kinks: dict[int, NonsmoothTerm] = {}
         self._data_bounds: dict[int, Any] = {}
 
     def of(self, expression: Any) -> Combination:
         return walk(self._collect, expression)
 
-    def kink(self, node: Any) -> Kink | None:
+    def nonsmooth_term(self, node: Any) -> NonsmoothTerm | None:
         """Returns the kink of a piecewise node, or None for an Expr_if that is no max or min of its branches."""
         self.of(node)
         return self._kinks.get(id(node))
 
-    def _atom(self, key: Hashable, interval: Interval, arguments: Iterable[Combination] = (), kinks: int = 0) -> Atom:
+    def _atom(
+        self, key: Hashable, interval: Interval, arguments: Iterable[Combination] = (), nonsmooth_terms: int = 0
+    ) -> Atom:
         if key not in self._atoms:
             nesting = max((atom.nesting for form in arguments for atom in form.factors), default=0)
-            self._atoms[key] = Atom(interval, nesting + kinks)
+            self._atoms[key] = Atom(interval, nesting + nonsmooth_terms)
         return self._atoms[key]
 
     def _collect(self, expression: Any) -> Walk[Combination]:
@@ -256,11 +258,11 @@ class NormalForms:
             lead = forms[kept[0]].minus(forms[kept[1]]).interval
             kept = kept[:1] if lead.low >= 0 else kept[1:] if lead.high <= 0 else kept
         pieces, forms = [pieces[at] for at in kept], [forms[at] for at in kept]
-        kink = Kink(sign, pieces, forms, None)
+        nonsmooth_term = NonsmoothTerm(sign, pieces, forms, None)
         if len(kept) > 1:
-            low = max(*(form.interval.low for form in forms), 0.0 if kink.is_magnitude else -math.inf)
+            low = max(*(form.interval.low for form in forms), 0.0 if nonsmooth_term.is_magnitude else -math.inf)
             interval = Interval(low, max(form.interval.high for form in forms))
-            atom = self._atom(("max", frozenset(form.key for form in forms)), interval, forms, kinks=1)
-            kink = Kink(sign, pieces, forms, atom)
-        self._kinks[id(node)] = kink
-        return forms[0].times(sign) if kink.atom is None else Combination({kink.atom: float(sign)})
+            atom = self._atom(("max", frozenset(form.key for form in forms)), interval, forms, nonsmooth_terms=1)
+            nonsmooth_term = NonsmoothTerm(sign, pieces, forms, atom)
+        self._kinks[id(node)] = nonsmooth_term
+        return forms[0].times(sign) if nonsmooth_term.atom is None else Combination({nonsmooth_term.atom: float(sign)})

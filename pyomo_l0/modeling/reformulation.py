@@ -29,7 +29,7 @@ from pyomo.core.expr import SumExpression
 
 from ..errors import ModelError
 from ..numerics.arrays import Array
-from ..numerics.problem import Counting
+from ..numerics.problem import SparsityStructure
 from .counted import Counted
 from .expression_graph import evaluated
 from .penalties import Penalty
@@ -44,10 +44,10 @@ _LEAST_PRODUCT = -1e-8  # below zero, so that the constraint is inactive whereve
 _OVERLAP_WEIGHT = 0.01  # of plus * minus, beside s * (plus + minus): small, since minus is relaxed as well
 
 
-def minimisers(counting: Counting, penalty: Penalty) -> Array:
+def minimisers(sparsity: SparsityStructure, penalty: Penalty) -> Array:
     """Returns the s of each indicator. One without a price has no p, and takes the s of a typical one."""
-    typical = penalty.minimiser(counting.typical_cost) if counting.typical_cost else 1.0
-    costs, which = np.unique(counting.cost, return_inverse=True)
+    typical = penalty.minimiser(sparsity.typical_cost) if sparsity.typical_cost else 1.0
+    costs, which = np.unique(sparsity.cost, return_inverse=True)
     return np.array([penalty.minimiser(float(cost)) if cost else typical for cost in costs])[which]
 
 
@@ -78,13 +78,13 @@ def current_value(entry: Any) -> float:
 
 
 def _add_y(block: BlockData, counted: Counted, penalty: Penalty) -> None:
-    counting = counted.counting
-    indicators = np.flatnonzero(counting.matters).tolist()
-    cost, s = counting.cost.tolist(), minimisers(counting, penalty).tolist()
-    capped = counting.limited | counting.sized | penalty.capped
+    sparsity = counted.sparsity
+    indicators = np.flatnonzero(sparsity.matters).tolist()
+    cost, s = sparsity.cost.tolist(), minimisers(sparsity, penalty).tolist()
+    capped = sparsity.limited | sparsity.sized | penalty.capped
     block.y = Var(indicators, bounds=lambda _, i: (0, s[i] if capped[i] else None), initialize=lambda _, i: s[i])
     block.p = Expression(expr=quicksum(penalty.expression(block.y[i], cost[i]) for i in indicators if cost[i]))
-    prices, counts = np.unique(counting.cost[counting.cost > 0], return_counts=True)
+    prices, counts = np.unique(sparsity.cost[sparsity.cost > 0], return_counts=True)
     least = sum(penalty.minimum(float(price)) * int(count) for price, count in zip(prices, counts, strict=True))
     block.p_minimum = Param(initialize=least)
     if binaries := counted.binaries:
@@ -102,11 +102,11 @@ def add_partners(
 
     `relative_sizes` divides each entry in its product, for entries measured in units far from the others'.
     """
-    counting = counted.counting
-    indicators = np.flatnonzero(counting.matters).tolist()
-    indicator_of, s = counting.indicator_of.tolist(), minimisers(counting, penalty).tolist()
+    sparsity = counted.sparsity
+    indicators = np.flatnonzero(sparsity.matters).tolist()
+    indicator_of, s = sparsity.indicator_of.tolist(), minimisers(sparsity, penalty).tolist()
     magnitudes = _magnitudes(
-        block, {at: e for at, e in enumerate(counted.entries) if counting.matters[indicator_of[at]]}, bounds
+        block, {at: e for at, e in enumerate(counted.entries) if sparsity.matters[indicator_of[at]]}, bounds
     )
     _add_y(block, counted, penalty)
 
@@ -116,33 +116,33 @@ def add_partners(
         products[indicator] += magnitude / size * block.y[indicator]
         if at in block.plus:
             # Without this term plus and minus could grow together, or reach a minimum size together, and cancel.
-            weight = 1 / float(counting.min_size[at]) if counting.min_size[at] else _OVERLAP_WEIGHT / size
+            weight = 1 / float(sparsity.min_size[at]) if sparsity.min_size[at] else _OVERLAP_WEIGHT / size
             products[indicator] += weight * s[indicator] / size * block.plus[at] * block.minus[at]
     block.product = Expression(indicators, initialize=products)
     # Not the sum of `product`: the AMPL solver library can drop nested named expressions from a gradient.
     block.complementarity = Expression(expr=quicksum(products.values()))
 
     def limit(b: Any, k: int) -> Any:
-        members = np.flatnonzero(counting.limits[k].members).tolist()
-        return quicksum(b.y[i] / s[i] for i in members) >= len(members) - counting.limits[k].most
+        members = np.flatnonzero(sparsity.max_nonzeros[k].members).tolist()
+        return quicksum(b.y[i] / s[i] for i in members) >= len(members) - sparsity.max_nonzeros[k].most
 
     def quota(b: Any, k: int) -> Any:
-        members = np.flatnonzero(counting.quotas[k].members).tolist()
-        return quicksum(b.y[i] / s[i] for i in members) <= len(members) - counting.quotas[k].least
+        members = np.flatnonzero(sparsity.min_nonzeros[k].members).tolist()
+        return quicksum(b.y[i] / s[i] for i in members) <= len(members) - sparsity.min_nonzeros[k].least
 
     def min_size(b: Any, at: int) -> Any:
-        return magnitudes[at] / float(counting.min_size[at]) + b.y[indicator_of[at]] / s[indicator_of[at]] >= 1
+        return magnitudes[at] / float(sparsity.min_size[at]) + b.y[indicator_of[at]] / s[indicator_of[at]] >= 1
 
-    block.max_nonzeros = Constraint(range(len(counting.limits)), rule=limit)
-    block.min_nonzeros = Constraint(range(len(counting.quotas)), rule=quota)
-    if (rules := counting.rules) is not None:
+    block.max_nonzeros = Constraint(range(len(sparsity.max_nonzeros)), rule=limit)
+    block.min_nonzeros = Constraint(range(len(sparsity.min_nonzeros)), rule=quota)
+    if (rules := sparsity.side_constraints) is not None:
 
         def rule(b: Any, k: int) -> Any:
             members = np.flatnonzero(rules.matrix[k]).tolist()
             return quicksum(float(rules.matrix[k, i]) * (1 - b.y[i] / s[i]) for i in members) <= float(rules.most[k])
 
         block.rules = Constraint(range(len(rules.most)), rule=rule)
-    block.min_size = Constraint(np.flatnonzero(counting.min_size).tolist(), rule=min_size)
+    block.min_size = Constraint(np.flatnonzero(sparsity.min_size).tolist(), rule=min_size)
 
 
 def _add_relaxed_rows(view: ModelView, block: BlockData) -> None:
@@ -186,8 +186,8 @@ def attach_penalised(view: ModelView, penalty: Penalty, alpha: float, relative_s
 
 def attach_complementarity(view: ModelView, penalty: Penalty, signed: bool) -> BlockData:
     """Attaches and returns the block of SPOcp, or without `signed` of SPOref, which has no split and a free y."""
-    block, counting = Block(concrete=True), view.counted.counting
-    if not signed and (penalty.capped or counting.is_combinatorial):
+    block, sparsity = Block(concrete=True), view.counted.sparsity
+    if not signed and (penalty.capped or sparsity.is_combinatorial):
         raise ModelError('form="ref" leaves y free, which the absolute p, max_nonzeros and min_size do not allow')
     if signed:
         add_partners(block, view.counted, penalty)
@@ -196,10 +196,10 @@ def attach_complementarity(view: ModelView, penalty: Penalty, signed: bool) -> B
         _add_y(block, view.counted, penalty)
         block.y.setlb(None)
         block.complementary = Constraint(
-            np.flatnonzero(counting.matters[counting.indicator_of]).tolist(),
-            rule=lambda b, at: without_units(view.counted.entries[at]) * b.y[int(counting.indicator_of[at])] == 0,
+            np.flatnonzero(sparsity.matters[sparsity.indicator_of]).tolist(),
+            rule=lambda b, at: without_units(view.counted.entries[at]) * b.y[int(sparsity.indicator_of[at])] == 0,
         )
-    for entry, indicator in zip(view.counted.entries, counting.indicator_of.tolist(), strict=True):
+    for entry, indicator in zip(view.counted.entries, sparsity.indicator_of.tolist(), strict=True):
         if indicator in block.y and current_value(entry) != 0:
             block.y[indicator].value = 0.0
     return attach(view, block, block.p - block.p_minimum)

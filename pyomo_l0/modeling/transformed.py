@@ -88,7 +88,7 @@ def scaling_factor_of(variable: Any) -> float:
     return 1.0 if block is None else block.component_scaling_factor_map[variable]
 
 
-def transformed(penalty: L0Penalty, objective: Any, is_priced: bool) -> Transformed:
+def transformed(penalty: L0Penalty, objective: Any, has_rho: bool) -> Transformed:
     """Reads how the penalty's term must change to mean what it did when it was added. Raises where that is unknown."""
     constraint, guard = guard_of(penalty)
     found, scalings, block = Transformed(_stand_ins(guard, penalty.name)), 0, penalty.parent_block()
@@ -99,12 +99,12 @@ def transformed(penalty: L0Penalty, objective: Any, is_priced: bool) -> Transfor
             found.objective_factor *= 1.0 if objective is None else factors.get(objective, 1.0)
         block = block.parent_block()
     # A second scaling overwrites the record of the first, and with it the objective's factor.
-    if guard.rewrites < scalings or (is_priced and 0 < scalings < guard.rewrites):
+    if guard.rewrites < scalings or (has_rho and 0 < scalings < guard.rewrites):
         raise ModelError(
             f"{penalty.name} cannot follow core.scale_model, as the model was rewritten more than once or was scaled "
             "under an earlier pyomo_l0; scale it once, or add the L0Penalty afterwards"
         )
-    if is_priced and not found.objective_factor > 0:
+    if has_rho and not found.objective_factor > 0:
         raise ModelError(
             f"{penalty.name} cannot follow core.scale_model, which multiplied {objective.name} by "
             f"{found.objective_factor}; the objective's factor must be positive"

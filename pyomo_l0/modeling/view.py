@@ -18,7 +18,7 @@ from pyomo.core.kernel.block import IBlock
 from ..errors import ModelError
 from ..numerics.arrays import Array
 from ..numerics.free_memory import BYTES_TO_SOLVE_A_ROW, require_memory
-from ..numerics.problem import Counting
+from ..numerics.problem import SparsityStructure
 from ..numerics.tolerances import ROUNDING
 from .counted import IN_THE_CALL, Counted, resolve
 from .expression_graph import variables_in
@@ -93,7 +93,7 @@ class ModelView:
     def first_piece_row(self) -> int:
         return len(self.rows) - (0 if self.epigraph is None else len(self.epigraph.variable_of_row))
 
-    def stands_for_kink(self, variable: VarData) -> bool:
+    def is_epigraph_variable(self, variable: VarData) -> bool:
         return self.epigraph is not None and variable.parent_block() is self.epigraph.block
 
     @property
@@ -123,9 +123,9 @@ class ModelView:
         written = 0.0 if self.objective is None else self.objective.expr
         return written if self.added_cost is None else written + self.sign * self.added_cost
 
-    def recounted(self, counting: Counting) -> ModelView:
+    def recounted(self, sparsity: SparsityStructure) -> ModelView:
         """Returns the view with other prices or limits on the same entries."""
-        return replace(self, counted=replace(self.counted, counting=counting))
+        return replace(self, counted=replace(self.counted, sparsity=sparsity))
 
 
 def logic_of(block: BlockData) -> Iterator[Any]:
@@ -208,7 +208,7 @@ def view_of(model: BlockData, call: Term, rho_is_one: bool = False) -> ModelView
         if penalty is None:
             terms.append((IN_THE_CALL, term, Transformed()))
         else:
-            terms.append((penalty.name, term, transformed(penalty, objective, is_priced=term.rho is not None)))
+            terms.append((penalty.name, term, transformed(penalty, objective, has_rho=term.rho is not None)))
     counted = resolve(terms)
     rows = _with_violations(rows, counted.violations)
     for entry in map(as_written, counted.entries):

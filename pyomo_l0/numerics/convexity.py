@@ -18,33 +18,33 @@ from .quadratics import products_of, quadratic_rows, quadratic_sources
 from .tape import Affine, Layer, Tape
 
 
-class Shapes(NamedTuple):
+class Curvatures(NamedTuple):
     """Masks of the convex and the concave functions. An affine function is in both."""
 
     convex: Array
     concave: Array
 
 
-def _of_sums(affine: Affine, of_layers: list[Shapes]) -> Shapes:
+def _of_sums(affine: Affine, of_layers: list[Curvatures]) -> Curvatures:
     convex, concave = np.ones((2, len(affine.offset)), dtype=bool)
     for source, matrix in affine.parts.items():
         if source:
             nodes, added, subtracted = of_layers[source - 1], matrix > 0, matrix < 0
             convex &= added @ (1.0 - nodes.convex) + subtracted @ (1.0 - nodes.concave) == 0
             concave &= added @ (1.0 - nodes.concave) + subtracted @ (1.0 - nodes.convex) == 0
-    return Shapes(convex, concave)
+    return Curvatures(convex, concave)
 
 
-def _of_products(left: Affine, right: Affine) -> Shapes:
+def _of_products(left: Affine, right: Affine) -> Curvatures:
     """A product is convex or concave if both factors hold one and the same variable, as `c * x * x` does."""
     if set(left.parts) != {0} or set(right.parts) != {0}:
-        return Shapes(*np.zeros((2, len(left.offset)), dtype=bool))
+        return Curvatures(*np.zeros((2, len(left.offset)), dtype=bool))
     first, second = left.parts[0], right.parts[0]
     is_single = ((first != 0).sum(axis=1) == 1) & ((second != 0).sum(axis=1) == 1)
     rows = np.flatnonzero(is_single)
     curvature = np.zeros(len(is_single))
     curvature[rows] = (sparse.csr_array(first[rows]) * sparse.csr_array(second[rows])).sum(axis=1)
-    return Shapes(curvature > 0, curvature < 0)
+    return Curvatures(curvature > 0, curvature < 0)
 
 
 def _name_of(layer: Layer) -> str:
@@ -79,37 +79,37 @@ def _is_nonnegative(argument: Affine, lower: Array, upper: Array) -> Array:
     return argument.offset + np.bincount(entries.row, least, len(argument.offset)) >= 0
 
 
-def _of_powers(exponent: Array, argument: Shapes, is_nonnegative: Array) -> Shapes:
+def _of_powers(exponent: Array, argument: Curvatures, is_nonnegative: Array) -> Curvatures:
     """A fractional power is defined for a nonnegative base only, so it needs no bounds to know that."""
     is_affine, is_nonnegative = argument.convex & argument.concave, is_nonnegative | (exponent % 1 != 0)
     rises = is_affine & (exponent > 1) & (is_nonnegative | (exponent % 2 == 0))
     falls = argument.concave & (exponent < 0) & is_nonnegative
-    return Shapes(rises | falls, argument.concave & (exponent > 0) & (exponent < 1))
+    return Curvatures(rises | falls, argument.concave & (exponent > 0) & (exponent < 1))
 
 
-def _of_compositions(function: ElementaryFunction, argument: Shapes) -> Shapes:
+def _of_compositions(function: ElementaryFunction, argument: Curvatures) -> Curvatures:
     """A monotone function passes on the curvature of its argument. Any other needs an affine one."""
     keeps_it = {1: argument.convex, -1: argument.concave, 0: argument.convex & argument.concave}
     holds = keeps_it[function.trend * function.curvature]
-    return Shapes(holds & (function.curvature == CONVEX), holds & (function.curvature == CONCAVE))
+    return Curvatures(holds & (function.curvature == CONVEX), holds & (function.curvature == CONCAVE))
 
 
-def _of_nodes(layer: Layer, argument: Shapes, lower: Array, upper: Array) -> Shapes:
+def _of_nodes(layer: Layer, argument: Curvatures, lower: Array, upper: Array) -> Curvatures:
     operation, neither = layer.operation, np.zeros(layer.size, dtype=bool)
     if isinstance(operation, Unary):
         function, shapes = operation.function, _of_compositions(operation.function, argument)
         if not function.has_other_branches:
             return shapes
         is_within = _is_nonnegative(layer.arguments[0], lower, upper) if function.is_singular_at_zero else neither
-        return Shapes(shapes.convex & is_within, shapes.concave & is_within)
+        return Curvatures(shapes.convex & is_within, shapes.concave & is_within)
     if isinstance(operation, Product):
         return _of_products(*layer.arguments)
     if isinstance(operation, Power):
         return _of_powers(layer.arguments[1].offset, argument, _is_nonnegative(layer.arguments[0], lower, upper))
-    return Shapes(neither, neither)
+    return Curvatures(neither, neither)
 
 
-def _log_sum_exps_in(tape: Tape, layer: Layer, argument: Shapes) -> Array:
+def _log_sum_exps_in(tape: Tape, layer: Layer, argument: Curvatures) -> Array:
     """Returns a mask of the nodes that take the logarithm of a sum of exponentials, each of a convex function."""
     found = argument.convex & (layer.arguments[0].offset >= 0) & (_name_of(layer) in ("log", "log10"))
     for source, matrix in layer.arguments[0].parts.items() if found.any() else ():
@@ -118,36 +118,36 @@ def _log_sum_exps_in(tape: Tape, layer: Layer, argument: Shapes) -> Array:
     return found
 
 
-def shapes_of_layers(tape: Tape, lower: Array, upper: Array) -> list[Shapes]:
-    of_layers: list[Shapes] = []
+def curvatures_of_layers(tape: Tape, lower: Array, upper: Array) -> list[Curvatures]:
+    of_layers: list[Curvatures] = []
     for layer in tape.layers:
         argument = _of_sums(layer.arguments[0], of_layers)
         convex, concave = _of_nodes(layer, argument, lower, upper)
-        of_layers.append(Shapes(convex | norms_in(tape, layer) | _log_sum_exps_in(tape, layer, argument), concave))
+        of_layers.append(Curvatures(convex | norms_in(tape, layer) | _log_sum_exps_in(tape, layer, argument), concave))
     return of_layers
 
 
-def shapes_of_outputs(tape: Tape, lower: Array, upper: Array) -> Shapes:
+def curvatures_of_outputs(tape: Tape, lower: Array, upper: Array) -> Curvatures:
     """Returns what the rules alone say of each output, within these bounds on the variables."""
-    return _of_sums(tape.outputs, shapes_of_layers(tape, lower, upper))
+    return _of_sums(tape.outputs, curvatures_of_layers(tape, lower, upper))
 
 
-def limited_sides(nlp: Nlp) -> Shapes:
+def limited_sides(nlp: Nlp) -> Curvatures:
     """Returns the outputs that must be convex for the problem to be, and those that must be concave."""
-    return Shapes(np.append(True, nlp.row_upper < np.inf), np.append(False, nlp.row_lower > -np.inf))
+    return Curvatures(np.append(True, nlp.row_upper < np.inf), np.append(False, nlp.row_lower > -np.inf))
 
 
 def is_convex_by_rules(nlp: Nlp) -> bool:
     """Returns whether that shows without a look at the matrix of any quadratic."""
-    return not (np.array(limited_sides(nlp)) & ~np.array(shapes_of_outputs(nlp.tape, nlp.lower, nlp.upper))).any()
+    return not (np.array(limited_sides(nlp)) & ~np.array(curvatures_of_outputs(nlp.tape, nlp.lower, nlp.upper))).any()
 
 
 def is_convex(nlp: Nlp) -> bool:
     tape, needed = nlp.tape, np.array(limited_sides(nlp))
-    of_layers = shapes_of_layers(tape, nlp.lower, nlp.upper)
+    of_layers = curvatures_of_layers(tape, nlp.lower, nlp.upper)
     is_open = needed & ~np.array(_of_sums(tape.outputs, of_layers))
     for source in quadratic_sources(tape):
-        of_layers[source - 1] = Shapes(*np.ones((2, tape.layers[source - 1].size), dtype=bool))
+        of_layers[source - 1] = Curvatures(*np.ones((2, tape.layers[source - 1].size), dtype=bool))
     if (is_open & (needed.all(axis=0) | ~np.array(_of_sums(tape.outputs, of_layers)))).any():
         return False
     sides, outputs = np.nonzero(is_open)

@@ -33,7 +33,7 @@ class Integers:
         """Returns the nearest whole numbers, in the user's units."""
         return np.round(self.origin + self.scale * x[self.columns]) + 0.0
 
-    def held(self, lower: Array, upper: Array, x: Array) -> tuple[Array, Array]:
+    def fixed_near(self, lower: Array, upper: Array, x: Array) -> tuple[Array, Array]:
         """Returns the bounds with the integers held next to x, and with what those switch off. They may cross."""
         whole, links, lower, upper = self.rounded(x), self.links, lower.copy(), upper.copy()
         off = whole[links.binaries] != links.on

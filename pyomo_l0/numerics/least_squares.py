@@ -75,7 +75,7 @@ def rough_eigenvector(times: Callable[[Array], Array], size: int, **options: Any
         return None
 
 
-class Rows:
+class NormalisedRows:
     """Solves least-squares problems with rows of length 1 or 0. Iterations can raise OutOfTime."""
 
     def __init__(self, matrix: Matrix, clock: Clock | None = None) -> None:
@@ -167,7 +167,7 @@ class Rows:
 
 def _likely_dependent_prefix(matrix: Matrix, tolerance: float) -> int:
     """Returns the number of rows up to the first that a QR factorisation finds in the span of those before it."""
-    rows = Rows(matrix)
+    rows = NormalisedRows(matrix)
     if not rows.small or not rows.matrix.shape[1]:
         return rows.count
     distances = abs(np.diagonal(np.linalg.qr(dense(rows.matrix).T, mode="r")))
@@ -187,7 +187,7 @@ def minimal_dependency(matrix: Matrix, combination: Array, tolerance: float, clo
         clock.check()
         guesses = [guess for guess in guesses if independent < guess < dependent]
         trial = guesses.pop() if guesses else (independent + dependent) // 2
-        found = Rows(matrix[members[:trial]]).least_singular_pair
+        found = NormalisedRows(matrix[members[:trial]]).least_singular_pair
         if found is not None and found[0] <= tolerance:
             dependent, best = trial, found[1]
         else:

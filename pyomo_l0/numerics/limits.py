@@ -23,4 +23,4 @@ RELAXATION_HESSIAN_ORDER = 1500  # variables of a quadratic objective that the t
 
 ROWS_AS_OBJECTS = 20_000  # of a MatrixConstraint; more are solved on its arrays where the model allows that
 
-RULE_ENTRIES = 1e6  # rules times indicators, which the search holds as a dense matrix
+SIDE_CONSTRAINT_ENTRIES = 1e6  # rules times indicators, which the search holds as a dense matrix

@@ -10,28 +10,28 @@ import numpy as np
 
 from .arrays import Array, Matrix
 from .magnitudes import column_squares
-from .products import Products, products_with
+from .products import ThreadedProducts, products_with
 from .tolerances import TOLERANCE
 
 
 @dataclass(frozen=True)
-class Rows:
+class MatrixRows:
     """Rows of `matrix @ x[:columns] + shared @ x`, each times its factor if there are any."""
 
     matrix: Matrix
     shared: Array
-    products: Products
+    products: ThreadedProducts
     factors: Array | None = None
 
     @classmethod
     @contextmanager
-    def of(cls, matrix: Matrix, shared: Array, factors: Array | None = None) -> Iterator[Rows]:
+    def of(cls, matrix: Matrix, shared: Array, factors: Array | None = None) -> Iterator[MatrixRows]:
         with products_with(matrix) as products:
             yield cls(matrix, shared, products, factors)
 
-    def selected(self, rows: Array) -> AbstractContextManager[Rows]:
+    def selected(self, rows: Array) -> AbstractContextManager[MatrixRows]:
         matrix = self.matrix if len(rows) == self.matrix.shape[0] else self.matrix[rows]
-        return Rows.of(matrix, self.shared, None if self.factors is None else self.factors[rows])
+        return MatrixRows.of(matrix, self.shared, None if self.factors is None else self.factors[rows])
 
     def scaled(self, numbers: Array) -> Array:
         return numbers if self.factors is None else self.factors * numbers

@@ -13,7 +13,7 @@ from .arrays import Array, as_csr, finite_or_zero, first_row, max_abs, scale_row
 from .clock import Clock, OutOfTime
 from .magnitudes import row_terms
 from .operations import SquaredExcess
-from .restoration import Residuals, restored
+from .restoration import ConstraintResiduals, restored
 from .tape import Affine, Evaluation, Layer, Tape
 from .tolerances import FEASIBILITY, ROUNDING, allowed_violation
 
@@ -186,10 +186,10 @@ class Nlp:
         if not point.defined or (abs(self.excess(point.values)) > _NARROW_MISS * (self.row_sizes(x, point) + 1)).any():
             return None
 
-        def residuals_at(z: Array) -> Residuals:
+        def residuals_at(z: Array) -> ConstraintResiduals:
             at = self.tape.at(z)
             equalities = self.row_lower == self.row_upper
-            return Residuals(
+            return ConstraintResiduals(
                 self.excess(at.values), self.allowed_excess(z, at), equalities, lambda rows: at.jacobian()[rows + 1]
             )
 

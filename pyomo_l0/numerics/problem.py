@@ -12,33 +12,33 @@ import numpy as np
 from .arrays import Array
 from .integers import Integers
 from .nlp import Nlp
-from .rules import Rules
+from .side_constraints import SideConstraints
 from .tolerances import ABSOLUTE_TIE, RELATIVE_TIE, SAME_VALUE
 
 
 @dataclass
-class Limit:
+class MaxNonzeros:
     members: Array  # a mask
     most: int
 
 
 @dataclass
-class Quota:
+class MinNonzeros:
     members: Array  # a mask of indicators that have a min_size
     least: int
 
 
 @dataclass
-class Counting:
+class SparsityStructure:
     """What is counted. An entry is one variable or expression; an indicator is an entry or a group, and counts once."""
 
     indicator_of: Array  # per entry
     cost: Array  # per indicator
     min_size: Array  # per entry
-    limits: list[Limit] = field(default_factory=list)
-    quotas: list[Quota] = field(default_factory=list)
+    max_nonzeros: list[MaxNonzeros] = field(default_factory=list)
+    min_nonzeros: list[MinNonzeros] = field(default_factory=list)
     term_of: Array | None = None  # per indicator, the number of the first term that counts it
-    rules: Rules | None = None
+    side_constraints: SideConstraints | None = None
     has_binary: Array | None = None  # per indicator, whether it is one of the user's own variables
     is_hidden: Array | None = None  # per indicator, whether it only carries the min_size of a group's member
 
@@ -53,13 +53,15 @@ class Counting:
     @cached_property
     def is_combinatorial(self) -> bool:
         """Whether feasibility itself depends on the support."""
-        return bool(self.limits) or bool(self.min_size.any()) or self.rules is not None
+        return bool(self.max_nonzeros) or bool(self.min_size.any()) or self.side_constraints is not None
 
     @cached_property
     def limited(self) -> Array:
         """The indicators that a limit or a rule may keep from being on."""
-        ruled = np.zeros(self.indicators, dtype=bool) if self.rules is None else self.rules.members
-        return np.any([ruled, *(limit.members for limit in self.limits)], axis=0)
+        ruled = (
+            np.zeros(self.indicators, dtype=bool) if self.side_constraints is None else self.side_constraints.members
+        )
+        return np.any([ruled, *(limit.members for limit in self.max_nonzeros)], axis=0)
 
     @cached_property
     def reported(self) -> Array:
@@ -67,13 +69,15 @@ class Counting:
         return np.ones(self.indicators, dtype=bool) if self.is_hidden is None else ~self.is_hidden
 
     @cached_property
-    def rows(self) -> Rules:
+    def rows(self) -> SideConstraints:
         """The limits, the quotas and the rules, all as rows on the indicators."""
-        members = [limit.members for limit in self.limits] + [-1.0 * quota.members for quota in self.quotas]
-        most = [limit.most for limit in self.limits] + [-quota.least for quota in self.quotas]
-        if self.rules is not None:
-            members, most = [*members, *self.rules.matrix], [*most, *self.rules.most]
-        return Rules(np.array(members, dtype=float).reshape(len(most), self.indicators), np.array(most, dtype=float))
+        members = [limit.members for limit in self.max_nonzeros] + [-1.0 * quota.members for quota in self.min_nonzeros]
+        most = [limit.most for limit in self.max_nonzeros] + [-quota.least for quota in self.min_nonzeros]
+        if self.side_constraints is not None:
+            members, most = [*members, *self.side_constraints.matrix], [*most, *self.side_constraints.most]
+        return SideConstraints(
+            np.array(members, dtype=float).reshape(len(most), self.indicators), np.array(most, dtype=float)
+        )
 
     @cached_property
     def sized(self) -> Array:
@@ -98,22 +102,26 @@ class Counting:
             return of_entries.astype(float)
         return np.bincount(self.indicator_of, weights=of_entries, minlength=self.indicators)
 
-    def priced(self, cost: Array | float) -> Counting:
+    def with_cost(self, cost: Array | float) -> SparsityStructure:
         return replace(self, cost=np.full(self.indicators, cost, dtype=float))
 
-    def with_at_most(self, count: int, indicators: Array | None = None) -> Counting:
+    def with_at_most(self, count: int, indicators: Array | None = None) -> SparsityStructure:
         """Returns the counting with a further limit, by default on all nonzeros."""
-        limit = Limit(self.reported if indicators is None else indicators, count)
-        return replace(self, limits=[*self.limits, limit])
+        limit = MaxNonzeros(self.reported if indicators is None else indicators, count)
+        return replace(self, max_nonzeros=[*self.max_nonzeros, limit])
 
     def has_room_for(self, on: Array) -> bool:
-        return all(np.count_nonzero(on[limit.members]) <= limit.most for limit in self.limits)
+        return all(np.count_nonzero(on[limit.members]) <= limit.most for limit in self.max_nonzeros)
 
     def is_filled_by(self, on: Array) -> bool:
-        return all(np.count_nonzero(on[quota.members]) >= quota.least for quota in self.quotas)
+        return all(np.count_nonzero(on[quota.members]) >= quota.least for quota in self.min_nonzeros)
 
     def allows(self, on: Array) -> bool:
-        return self.has_room_for(on) and self.is_filled_by(on) and (self.rules is None or self.rules.hold(on))
+        return (
+            self.has_room_for(on)
+            and self.is_filled_by(on)
+            and (self.side_constraints is None or self.side_constraints.hold(on))
+        )
 
 
 @dataclass(frozen=True)
@@ -152,7 +160,7 @@ class Problem:
     """A scaled problem whose first variables are the counted entries."""
 
     nlp: Nlp
-    counting: Counting
+    sparsity: SparsityStructure
     start: Array
     constant: float = 0.0  # of the objective, which the tape leaves out
     is_far_out: bool = False  # whether huge values are taken as they are, and not as a sign of divergence
@@ -161,10 +169,10 @@ class Problem:
 
     @property
     def entries(self) -> int:
-        return len(self.counting.indicator_of)
+        return len(self.sparsity.indicator_of)
 
     def magnitudes(self, x: Array) -> Array:
-        return self.counting.per_indicator(abs(x[: self.entries]))
+        return self.sparsity.per_indicator(abs(x[: self.entries]))
 
     def nonzeros(self, x: Array) -> int:
         return int(np.count_nonzero(self.magnitudes(x)))
@@ -172,39 +180,43 @@ class Problem:
     @cached_property
     def can_rise(self) -> Array:
         upper = self.nlp.upper[: self.entries]
-        return (upper > 0) & (upper >= self.counting.min_size)
+        return (upper > 0) & (upper >= self.sparsity.min_size)
 
     @cached_property
     def can_fall(self) -> Array:
         lower = self.nlp.lower[: self.entries]
-        return (lower < 0) & (lower <= -self.counting.min_size)
+        return (lower < 0) & (lower <= -self.sparsity.min_size)
 
     @cached_property
     def never_on(self) -> Array:
         """Indicators whose bounds allow no nonzero, unless a rule may need them on all the same."""
-        counting = self.counting
-        stuck = counting.per_indicator(self.can_rise | self.can_fall) == 0
-        return stuck if counting.rules is None else stuck & (counting.sized | ~counting.rules.members)
+        sparsity = self.sparsity
+        stuck = sparsity.per_indicator(self.can_rise | self.can_fall) == 0
+        return (
+            stuck
+            if sparsity.side_constraints is None
+            else stuck & (sparsity.sized | ~sparsity.side_constraints.members)
+        )
 
     @cached_property
     def always_on(self) -> Array:
         """Indicators whose bounds exclude zero."""
-        return self.counting.per_indicator(((self.nlp.lower > 0) | (self.nlp.upper < 0))[: self.entries]) > 0
+        return self.sparsity.per_indicator(((self.nlp.lower > 0) | (self.nlp.upper < 0))[: self.entries]) > 0
 
     @cached_property
     def movable(self) -> Array:
         """The indicators that are worth switching, and can be both on and off."""
-        return self.counting.matters & ~self.always_on & ~self.never_on
+        return self.sparsity.matters & ~self.always_on & ~self.never_on
 
     @cached_property
     def two_sided(self) -> Array:
         """The indicators whose min_size leaves a gap between two sides."""
-        return self.counting.sized & (self.counting.per_indicator(self.can_rise & self.can_fall) > 0)
+        return self.sparsity.sized & (self.sparsity.per_indicator(self.can_rise & self.can_fall) > 0)
 
     def columns(self, on: Array) -> Array:
         """Returns the variables that can move while the indicators outside `on` are zero."""
         free = self.nlp.lower < self.nlp.upper
-        free[: self.entries] &= on[self.counting.indicator_of] != 0
+        free[: self.entries] &= on[self.sparsity.indicator_of] != 0
         return np.flatnonzero(free)
 
     def descent(self, reduced_cost: Array) -> Array:
@@ -215,8 +227,8 @@ class Problem:
     def bounds(self, state: Array) -> tuple[Array, Array]:
         """Returns the bounds of all variables on this support."""
         lower, upper, entries = self.nlp.lower.copy(), self.nlp.upper.copy(), self.entries
-        side, least = state[self.counting.indicator_of], self.counting.min_size
-        if self.counting.is_combinatorial:
+        side, least = state[self.sparsity.indicator_of], self.sparsity.min_size
+        if self.sparsity.is_combinatorial:
             np.maximum(lower[:entries], least, out=lower[:entries], where=(side > 0) & (least > 0))
             np.minimum(upper[:entries], -least, out=upper[:entries], where=side < 0)
         lower[:entries][side == 0] = upper[:entries][side == 0] = 0.0
@@ -224,37 +236,37 @@ class Problem:
 
     def state_of(self, on: Array, x: Array) -> Array:
         """Returns the state with these indicators on, each on the side of zero where x has its entry."""
-        counting = self.counting
-        on = (on | self.always_on | ~counting.matters) & ~self.never_on
-        falls = (counting.min_size > 0) & self.can_fall & ((x[: self.entries] < 0) | ~self.can_rise)
-        return np.where(counting.per_indicator(falls) > 0, -1, 1).astype(np.int8) * on
+        sparsity = self.sparsity
+        on = (on | self.always_on | ~sparsity.matters) & ~self.never_on
+        falls = (sparsity.min_size > 0) & self.can_fall & ((x[: self.entries] < 0) | ~self.can_rise)
+        return np.where(sparsity.per_indicator(falls) > 0, -1, 1).astype(np.int8) * on
 
     def widest_state_at(self, x: Array) -> Array:
         """Returns the state in which only those zeros of x stay that max_nonzeros or min_size may need."""
-        return self.state_of((self.magnitudes(x) > 0) | ~(self.counting.limited | self.counting.sized), x)
+        return self.state_of((self.magnitudes(x) > 0) | ~(self.sparsity.limited | self.sparsity.sized), x)
 
     def solution_at(self, x: Array, multipliers: Array, smooth: float) -> Solution:
         """Returns the solution at a feasible x. An entry that has landed on zero is no longer paid for."""
         on = self.indicators_at(x)
-        return Solution(self.state_of(on, x), x, multipliers, smooth, smooth + self.counting.cost @ on)
+        return Solution(self.state_of(on, x), x, multipliers, smooth, smooth + self.sparsity.cost @ on)
 
     def indicators_at(self, x: Array) -> Array:
         """Returns the indicators of the nonzeros of x, and the cheapest further ones that the rules need to be on."""
-        nonzero, counting = self.magnitudes(x) > 0, self.counting
-        if counting.rules is None or counting.rules.hold(nonzero):
+        nonzero, sparsity = self.magnitudes(x) > 0, self.sparsity
+        if sparsity.side_constraints is None or sparsity.side_constraints.hold(nonzero):
             return nonzero
-        on = counting.rows.cheapest(counting.cost, nonzero, nonzero | ~counting.sized)
+        on = sparsity.rows.cheapest(sparsity.cost, nonzero, nonzero | ~sparsity.sized)
         return nonzero if on is None else on
 
     def checked(self, x: Array, multipliers: Array) -> Solution | None:
         """Returns the solution at x, or None unless x meets the bounds, the rows, the counts and min_size."""
         point, sizes = self.nlp.tape.at(x), abs(x[: self.entries])
         solution = self.solution_at(x, multipliers, float(point.values[0]))
-        is_allowed = self.counting.allows(solution.state) and ((sizes == 0) | (sizes >= self.counting.min_size)).all()
-        lower, upper = self.held(self.nlp.lower, self.nlp.upper, x)
+        is_allowed = self.sparsity.allows(solution.state) and ((sizes == 0) | (sizes >= self.sparsity.min_size)).all()
+        lower, upper = self.with_integers_fixed(self.nlp.lower, self.nlp.upper, x)
         is_within_bounds = ((lower <= x) & (x <= upper)).all()
         return solution if is_allowed and is_within_bounds and self.nlp.is_feasible(x, point) else None
 
-    def held(self, lower: Array, upper: Array, x: Array) -> tuple[Array, Array]:
+    def with_integers_fixed(self, lower: Array, upper: Array, x: Array) -> tuple[Array, Array]:
         """Returns the bounds with any integer variables held at the whole numbers next to x."""
-        return (lower, upper) if self.integers is None else self.integers.held(lower, upper, x)
+        return (lower, upper) if self.integers is None else self.integers.fixed_near(lower, upper, x)

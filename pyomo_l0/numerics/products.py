@@ -24,24 +24,24 @@ _MOST_PARTS = 16  # memory delivers no more to further cores
 
 
 @dataclass(frozen=True)
-class _Part:
+class _RowBlock:
     rows: slice
     matrix: Matrix
     transposed: Matrix
 
 
 @dataclass(frozen=True)
-class Products:
-    parts: list[_Part]
+class ThreadedProducts:
+    parts: list[_RowBlock]
     helpers: Executor | None = None  # take all parts but the first
 
-    def _each(self, product: Callable[[_Part], Array]) -> list[Array]:
+    def _each(self, product: Callable[[_RowBlock], Array]) -> list[Array]:
         if self.helpers is None:
             return [product(part) for part in self.parts]
         others = self.helpers.map(product, self.parts[1:])
         return [product(self.parts[0]), *others]
 
-    def _sum(self, product: Callable[[_Part], Array]) -> Array:
+    def _sum(self, product: Callable[[_RowBlock], Array]) -> Array:
         first, *others = self._each(product)
         return sum(others, first)
 
@@ -56,21 +56,21 @@ class Products:
         return self._sum(lambda part: part.transposed @ (weights[part.rows] * (part.matrix @ vector)))
 
 
-def _part(matrix: Matrix, first: int, end: int) -> _Part:
+def _part(matrix: Matrix, first: int, end: int) -> _RowBlock:
     """Returns a range of rows that shares the matrix's memory, where SciPy's slices and `.T` would copy it."""
     entries, shape = slice(matrix.indptr[first], matrix.indptr[end]), (end - first, matrix.shape[1])
     rows, transposed = sparse.csr_array(shape), sparse.csc_array(shape[::-1])
     for view in (rows, transposed):
         view.data, view.indices = matrix.data[entries], matrix.indices[entries]
         view.indptr = matrix.indptr[first : end + 1] - matrix.indptr[first]
-    return _Part(slice(first, end), rows, transposed)
+    return _RowBlock(slice(first, end), rows, transposed)
 
 
 @contextmanager
-def products_with(matrix: Matrix) -> Iterator[Products]:
+def products_with(matrix: Matrix) -> Iterator[ThreadedProducts]:
     """Yields the products with a matrix. Its split, and so the rounding, does not depend on the number of cores."""
     if is_dense(matrix) or matrix.nnz < _WORTH_SHARING:
-        yield Products([_Part(slice(None), matrix, matrix.T)])
+        yield ThreadedProducts([_RowBlock(slice(None), matrix, matrix.T)])
         return
     matrix = matrix.tocsr()
     count = int(np.clip(matrix.nnz // (_WORTH_SHARING + _ENTRIES_PER_SUM * matrix.shape[1]), 2, _MOST_PARTS))
@@ -79,7 +79,7 @@ def products_with(matrix: Matrix) -> Iterator[Products]:
     helpers = ThreadPoolExecutor(min(count - 1, os.cpu_count() or 1), initializer=same_errors)
     # Between the products, idle BLAS threads would spin on the helpers' cores.
     with helpers, blas_threads(single=True):
-        yield Products([_part(matrix, first, end) for first, end in pairwise(cuts)], helpers)
+        yield ThreadedProducts([_part(matrix, first, end) for first, end in pairwise(cuts)], helpers)
 
 
 @contextmanager

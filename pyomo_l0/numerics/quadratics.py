@@ -27,16 +27,16 @@ from .tape import Affine, Tape
 
 
 @dataclass(frozen=True)
-class Products:
+class SumOfProducts:
     """The function sum(weights * (left @ v) * (right @ v)), where v is x followed by 1."""
 
     weights: Array
     left: sparse.csr_array
     right: sparse.csr_array
 
-    def where(self, mask: Array) -> Products:
+    def where(self, mask: Array) -> SumOfProducts:
         kept = np.flatnonzero(mask)
-        return Products(self.weights[kept], self.left[kept], self.right[kept])
+        return SumOfProducts(self.weights[kept], self.left[kept], self.right[kept])
 
     @property
     def is_positive_square(self) -> Array:
@@ -99,7 +99,9 @@ def _with_offsets(matrix: Matrix, offsets: Array) -> sparse.csr_array:
     return sparse.hstack([sparse.csr_array(matrix), sparse.csr_array(offsets[:, None])], format="csr")
 
 
-def products_of(tape: Tape, affine: Affine, row: int, sign: float = 1.0, constant: float | None = None) -> Products:
+def products_of(
+    tape: Tape, affine: Affine, row: int, sign: float = 1.0, constant: float | None = None
+) -> SumOfProducts:
     """Returns the quadratic terms of one row of a map, times the sign.
 
     Given a constant, they include the row's linear terms, and that constant in place of its offset.
@@ -117,4 +119,4 @@ def products_of(tape: Tape, affine: Affine, row: int, sign: float = 1.0, constan
         terms.append((np.ones(1), _with_offsets(slope[None], np.zeros(1)), one))
     weights_of_terms, left, right = zip(*terms, strict=True)
     stacked = (stacked_rows(list(factors)) for factors in (left, right))
-    return Products(sign * np.concatenate(weights_of_terms), *stacked)
+    return SumOfProducts(sign * np.concatenate(weights_of_terms), *stacked)

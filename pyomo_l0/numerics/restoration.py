@@ -10,7 +10,7 @@ from scipy import sparse
 
 from .arrays import Array, Matrix, inverse_or_one, max_abs, scale_columns, scale_rows
 from .clock import Clock
-from .least_squares import Rows
+from .least_squares import NormalisedRows
 from .magnitudes import row_lengths
 from .tolerances import ROUNDING
 
@@ -19,7 +19,7 @@ _PROGRESS, _STEPS_WITHOUT_PROGRESS = 0.7, 3  # a step that ends on a bound gains
 
 
 @dataclass(frozen=True)
-class Residuals:
+class ConstraintResiduals:
     """Holds the violations of the rows at one point, and gives their Jacobian there."""
 
     excess: Array  # positive above a row's upper limit, negative below its lower one
@@ -29,7 +29,12 @@ class Residuals:
 
 
 def _newton(
-    residuals_at: Callable[[Array], Residuals], x: Array, lower: Array, upper: Array, sizes: Array, clock: Clock | None
+    residuals_at: Callable[[Array], ConstraintResiduals],
+    x: Array,
+    lower: Array,
+    upper: Array,
+    sizes: Array,
+    clock: Clock | None,
 ) -> Array | None:
     held: Array | bool = False
     least, idle = np.inf, 0
@@ -48,7 +53,7 @@ def _newton(
         least, idle = (distance, 0) if has_progress else (least, idle + 1)
         if not np.isfinite(distance + lengths.sum()) or not rows.nnz or idle > _STEPS_WITHOUT_PROGRESS:
             return None
-        target = x + sizes * Rows(scale_rows(inverse_or_one(lengths), rows), clock).direction(changes)
+        target = x + sizes * NormalisedRows(scale_rows(inverse_or_one(lengths), rows), clock).direction(changes)
         target[abs(target) <= 10 * ROUNDING * abs(x)] = 0.0  # what is left of a cancellation is no value
         x = np.clip(target, lower, upper)
         sizes = np.where(x == target, sizes, 0.0)
@@ -56,7 +61,7 @@ def _newton(
 
 
 def restored(
-    residuals_at: Callable[[Array], Residuals],
+    residuals_at: Callable[[Array], ConstraintResiduals],
     x: Array,
     *,
     lower: Array,

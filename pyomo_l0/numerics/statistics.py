@@ -24,7 +24,7 @@ class MethodStatistics:
     last_failure: str = ""
 
 
-class Call:
+class TimedCall:
     """Times one call of a method. A numerical failure ends the `with` block, and is recorded instead of raised."""
 
     __slots__ = ("_began", "_method", "has_failed")
@@ -32,7 +32,7 @@ class Call:
     def __init__(self, method: MethodStatistics) -> None:
         self._method, self.has_failed = method, False
 
-    def __enter__(self) -> Call:
+    def __enter__(self) -> TimedCall:
         self._method.calls += 1
         self._began = time.perf_counter()
         return self
@@ -55,8 +55,8 @@ class Statistics:
             self.methods[name] = MethodStatistics(kind, name)
         return self.methods[name]
 
-    def call(self, kind: str, name: str) -> Call:
-        return Call(self.of(kind, name))
+    def call(self, kind: str, name: str) -> TimedCall:
+        return TimedCall(self.of(kind, name))
 
     def add(self, other: Statistics) -> None:
         """Adds the figures of another start."""

@@ -47,7 +47,7 @@ def callback_on_records(compiled: CompiledModel, options: Options) -> Callable[[
             for variable, value in compiled.user_values(record.x)
             if not isinstance(variable, Violation) and not is_added(variable)
         }
-        y = record.partners * minimisers(compiled.view.counted.counting, options.p)
+        y = record.partners * minimisers(compiled.view.counted.sparsity, options.p)
         call_back(options.callback, iteration_of(compiled.user_objective, record), x, y)
 
     return show

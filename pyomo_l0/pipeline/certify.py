@@ -95,4 +95,4 @@ def _with_the_judged_zeros(form: Form, examination: Examination) -> Array:
     zeros = {id(entries[at]) for at in np.flatnonzero(given.zero).tolist()}
     x = problem.start.copy()
     x[: problem.entries][np.array([id(entry) in zeros for entry in form.compiled.view.counted.entries], dtype=bool)] = 0
-    return np.clip(x, *problem.held(problem.nlp.lower, problem.nlp.upper, x))
+    return np.clip(x, *problem.with_integers_fixed(problem.nlp.lower, problem.nlp.upper, x))

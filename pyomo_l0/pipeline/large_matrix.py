@@ -56,7 +56,7 @@ def _run_the_loop(model: MatrixModel, call: Call, beta: float) -> MatrixLoop:
     require_memory(needed, f"solving the {rows:,} rows of {model.constraint.name}")
     settings = MatrixSettings(
         response=options.p.response(rho),
-        price_per_alpha=options.p.minimiser(rho) / rho,
+        l1_weight_per_alpha=options.p.minimiser(rho) / rho,
         alpha0=options.alpha0,
         beta=beta,
         delta=options.delta,

@@ -49,7 +49,7 @@ class _NoPath(Exception):
 
 def solve_path(model: BlockData, term: Term, call: Call) -> Frontier:
     reading, clock = read(model, term, rho_is_one=True), call.clock
-    weighted = reading.view.counted.counting
+    weighted = reading.view.counted.sparsity
     search = _PathSearch(reading, call)
     try:
         # A sweep moves supports between neighbouring counts, and cannot move integer variables along with them.
@@ -95,7 +95,7 @@ class _PathSearch:
 
     def __init__(self, reading: Reading, call: Call) -> None:
         counted, self._call = reading.view.counted, call
-        self._unweighted, self._total = counted.counting.priced(0.0), int(counted.counting.reported.sum())
+        self._unweighted, self._total = counted.sparsity.with_cost(0.0), int(counted.sparsity.reported.sum())
         self._counts = grid(counted.most_nonzeros, self._total)
         # A form with integer variables needs the cardinality constraint in place, though it does not bind yet.
         widest = self._unweighted if reading.discrete is None else self._unweighted.with_at_most(self._total)
@@ -105,8 +105,8 @@ class _PathSearch:
         self.is_cut_short, self.notices = False, list[str]()
 
     def _within(self, count: int, start: _Candidate | None = None) -> Reading:
-        counting = self._unweighted.with_at_most(count)
-        return self._reading.with_other_limits(counting, None if start is None else start.point.values)
+        sparsity = self._unweighted.with_at_most(count)
+        return self._reading.with_other_limits(sparsity, None if start is None else start.point.values)
 
     def _summary(self, done: list[Solved]) -> Summary:
         return summary_of(done, self._judge)
@@ -196,8 +196,10 @@ class _PathSearch:
         options, reading = replace(self._call.options, prove=False), self._reading
         if options.search and sweep.has_beam:  # which searches every count
             options = replace(options, search=False, beta=options.beta or FAST_BETA)
-        if not any(limit.members.all() for limit in self._unweighted.limits):
-            reading = reading.with_other_limits(self._unweighted.priced(reading.continuous.compiled.scales.objective))
+        if not any(limit.members.all() for limit in self._unweighted.max_nonzeros):
+            reading = reading.with_other_limits(
+                self._unweighted.with_cost(reading.continuous.compiled.scales.objective)
+            )
         sequence = FormSequence(reading, replace(self._call, options=options, library=None))
         if (task := sequence.next_task()) is not None:
             sequence.accept(

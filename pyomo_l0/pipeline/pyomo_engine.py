@@ -23,7 +23,7 @@ from ..modeling.reformulation import attach_penalised, current_value, minimisers
 from ..numerics.arrays import Array
 from ..numerics.clock import Clock
 from ..numerics.nlp import Outcome
-from ..solver.penalty.engine import Step
+from ..solver.penalty.engine import InnerSolve
 from ..solver.penalty.ipopt_engine import barrier_tolerance
 from ..solver.penalty.penalised import Iterate
 from .pyomo_solver import PyomoSolver, SolverFailure
@@ -58,7 +58,7 @@ class PyomoEngine:
         variables = [variable for variable in compiled.variables if not compiled.is_stand_in(variable)]
         self.view, self.copy_of = cloned(compiled.view, variables)
         self.block = attach_penalised(self.view, penalty, 1.0, relative_sizes(compiled))
-        self.s = minimisers(self.view.counted.counting, penalty)
+        self.s = minimisers(self.view.counted.sparsity, penalty)
         model, scales = self.view.model, compiled.scales
         for suffix in list(model.component_objects(Suffix)):
             suffix.parent_block().del_component(suffix)
@@ -92,7 +92,7 @@ class PyomoEngine:
             for name in ("dual", "ipopt_zL_in", "ipopt_zU_in"):
                 self.view.model.component(name).clear()
 
-    def solve(self, alpha: float, tolerance: float) -> Step:
+    def solve(self, alpha: float, tolerance: float) -> InnerSolve:
         step = self._solve(alpha, tolerance)
         if step.outcome is Outcome.FAILED and not self._has_succeeded:
             self.solver.check_options(self.options)
@@ -108,7 +108,7 @@ class PyomoEngine:
                 variable.lb, moved = margin, True
         return moved
 
-    def _solve(self, alpha: float, tolerance: float) -> Step:
+    def _solve(self, alpha: float, tolerance: float) -> InnerSolve:
         model = self.view.model
         self.block.alpha.value = alpha
         seconds = max(self.clock.remaining, _LEAST_SECONDS) if math.isfinite(self.clock.limit) else None
@@ -120,7 +120,7 @@ class PyomoEngine:
         try:
             results = self.solver.solve(model, ours | self.options, seconds)
         except SolverFailure as error:
-            return Step(Outcome.STOPPED if self.clock.expired else Outcome.FAILED, self._iterate(), 0, str(error))
+            return InnerSolve(Outcome.STOPPED if self.clock.expired else Outcome.FAILED, self._iterate(), 0, str(error))
         outcome = _OUTCOMES.get(results.solver.termination_condition, Outcome.FAILED)
         if outcome.usable and len(results.solution):
             with LoggingIntercept(module="pyomo", level=logging.WARNING):  # of results that are short of optimal
@@ -131,7 +131,7 @@ class PyomoEngine:
         if self.is_ipopt:
             model.ipopt_zL_in.update(model.ipopt_zL_out)
             model.ipopt_zU_in.update(model.ipopt_zU_out)
-        return Step(outcome, self._iterate(), 0, f"{self.solver.name}: {results.solver.termination_condition}")
+        return InnerSolve(outcome, self._iterate(), 0, f"{self.solver.name}: {results.solver.termination_condition}")
 
     def _iterate(self) -> Iterate:
         compiled = self.compiled

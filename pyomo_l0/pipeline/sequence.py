@@ -88,7 +88,7 @@ class FormSequence:
             return True
         if run.is_closed or run.has_strong_bound:
             return False
-        is_plain = form.compiled.problem.counting.rules is None and not form.elimination.overlaps
+        is_plain = form.compiled.problem.sparsity.side_constraints is None and not form.elimination.overlaps
         may_gain = not is_plain or structure.is_linear or (structure.is_small and not structure.is_convex)
         return bool(options.prove) or (options.search and may_gain)
 

@@ -41,7 +41,7 @@ def with_bound(certificate: Certificate, compiled: CompiledModel, bound: float |
 
 
 def _members(compiled: CompiledModel, indicator: int) -> list[Any]:
-    places = np.flatnonzero(compiled.problem.counting.indicator_of == indicator)
+    places = np.flatnonzero(compiled.problem.sparsity.indicator_of == indicator)
     return [compiled.view.counted.entries[at] for at in places.tolist()]
 
 
@@ -64,7 +64,7 @@ def with_neighbours(
     is_optimal = solved.run.is_closed and not any(best.clearly_beats(solution) for best in solved.run.solutions[:1])
     if isinstance(form, MixedIntegerForm):
         return with_integer_neighbours(certificate, form, refitter, solution, is_optimal)
-    is_one_weighted_term = len(compiled.view.counted.terms) == 1 and problem.counting.cost.all()
+    is_one_weighted_term = len(compiled.view.counted.terms) == 1 and problem.sparsity.cost.all()
     if is_optimal and problem.nlp.is_flat and is_one_weighted_term:  # the least count is proven, so no nonzero can go
         needed = np.flatnonzero((solution.state != 0) & problem.movable).tolist()
         return replace(certificate, worth=dict.fromkeys(_key(compiled, indicator) for indicator in needed), left_out={})
@@ -90,7 +90,7 @@ def with_neighbours(
         return certificate
     examination, sign = examine(found.better.x), compiled.view.sign
     given = examination.given
-    value = given.point.values[0] + given.user_model.counting.cost @ given.on
+    value = given.point.values[0] + given.user_model.sparsity.cost @ given.on
     if not examination.feasible.holds or not value < sign * certificate.objective:
         return certificate
     written = given.user_model.view.counted.entries

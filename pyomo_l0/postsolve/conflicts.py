@@ -21,7 +21,7 @@ from ..numerics.nlp import Outcome
 from ..numerics.problem import Problem
 from ..solver.bounds.integer_program import IntegerProgram
 from ..solver.diagnosis.conflicts import Conflict, filtered, linear_conflict
-from ..solver.diagnosis.feasibility import Feasibility
+from ..solver.diagnosis.feasibility import ModelFeasibility
 from ..solver.diagnosis.infeasibility import ask_for_support
 from ..solver.subproblems.refit import Refitter
 
@@ -39,7 +39,7 @@ def _with_only(compiled: CompiledModel, rows: Array) -> Problem:
 
 
 def _seem_infeasible(compiled: CompiledModel, clock: Clock, rows: Array) -> bool:
-    found = Feasibility(Refitter.of(_with_only(compiled, rows), clock)).relaxation
+    found = ModelFeasibility(Refitter.of(_with_only(compiled, rows), clock)).relaxation
     return not found.is_feasible and not clock.expired
 
 

@@ -57,12 +57,12 @@ def _counted(model: DiscreteModel, mixed: Mixed) -> list[_Counted]:
             for one in model.recognised.switches.values()
         ]
     members: dict[int, list[object]] = {}
-    for entry, indicator in zip(counted.entries, counted.counting.indicator_of.tolist(), strict=True):
+    for entry, indicator in zip(counted.entries, counted.sparsity.indicator_of.tolist(), strict=True):
         members.setdefault(indicator, []).append(entry)
     for term in counted.terms:
         for indicator in term.items:
             if indicator in mixed.switches and indicator not in found:
-                entries, price = members[indicator], float(counted.counting.cost[indicator])
+                entries, price = members[indicator], float(counted.sparsity.cost[indicator])
                 found[indicator] = _Counted(
                     key_of(entries), name_of_a_replacement(entries), term.name, mixed.switches[indicator], price
                 )
@@ -145,7 +145,7 @@ class _Neighbours:
             return None
         if found.outcome is Outcome.CONVERGED and found.x is not None:
             x, no_multipliers = self._integer_program.to_problem(found.x), np.zeros(problem.nlp.rows)
-            x = np.clip(x, *problem.held(problem.nlp.lower, problem.nlp.upper, x))
+            x = np.clip(x, *problem.with_integers_fixed(problem.nlp.lower, problem.nlp.upper, x))
             solution = problem.checked(x, no_multipliers)
             if solution := solution or self.refitter.accurate(problem.widest_state_at(x), x, no_multipliers):
                 return solution

@@ -196,7 +196,7 @@ class PointJudge:
         counted, values = view.counted, solved.form.to_user(best.x)
         numbers = np.array([_value_of_entry(entry, values) for entry in counted.entries], dtype=float)
         is_nonzero = ~solved.form.zeros_at(best.x) & (numbers != 0)
-        on = counted.counting.per_indicator(is_nonzero) > 0
+        on = counted.sparsity.per_indicator(is_nonzero) > 0
         on[list(counted.binaries)] = [values[binary] == 1 for binary in counted.binaries.values()]
         nonzeros = [(counted.entries[at], float(numbers[at])) for at in np.flatnonzero(is_nonzero).tolist()]
         objective = float(solved.form.user_objective(best.value))
@@ -204,8 +204,8 @@ class PointJudge:
             Check(None, f"it holds in the solver's scaled form, and on the model itself it was {_NO_MEMORY}"),
             _NO_MEMORY,
             objective=objective,
-            smooth_objective=objective - view.sign * float(counted.counting.cost @ on),
-            nonzeros=int(np.count_nonzero(on & counted.counting.reported)),
+            smooth_objective=objective - view.sign * float(counted.sparsity.cost @ on),
+            nonzeros=int(np.count_nonzero(on & counted.sparsity.reported)),
             support={label(entry): number for entry, number in nonzeros},
         )
         violated = {label(entry): abs(number) for entry, number in nonzeros if isinstance(entry, Violation)}

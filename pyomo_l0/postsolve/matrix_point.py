@@ -13,7 +13,7 @@ from ..modeling.matrix_constraint import MatrixConstraint
 from ..modeling.names import name_list, name_of, names_of
 from ..modeling.variables import ValueOf
 from ..numerics.arrays import Array
-from ..numerics.matrix_problem import Rows
+from ..numerics.matrix_problem import MatrixRows
 from ..results.certificate import Check, unchecked_certificate
 from ..results.deferred import Deferred
 from ..results.terms import Entry, TermAnswer
@@ -52,7 +52,7 @@ class _Support:
 
 def matrix_point(model: MatrixModel, x: Array, found_by: str) -> JudgedPoint:
     problem, constraint = model.problem, model.constraint
-    with Rows.of(problem.matrix, problem.shared) as matrix:
+    with MatrixRows.of(problem.matrix, problem.shared) as matrix:
         bodies = matrix.times(x)
     rows, amounts = problem.violations(bodies)
     violations = _Violations(

@@ -65,7 +65,7 @@ def semicontinuous_notice(compiled: CompiledModel) -> list[str]:
     """Returns a sentence on the entries whose bounds (l, u) defeat their min_size, if there are any."""
     problem, entries = compiled.problem, compiled.view.counted.entries
     movable = (problem.nlp.lower < problem.nlp.upper)[: problem.entries]
-    stuck = np.flatnonzero((problem.counting.min_size > 0) & problem.always_on[problem.counting.indicator_of] & movable)
+    stuck = np.flatnonzero((problem.sparsity.min_size > 0) & problem.always_on[problem.sparsity.indicator_of] & movable)
     if not len(stuck):
         return []
     return [

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..certificates.feasibility import Feasibility
+from ..certificates.feasibility import FeasibilityCheck
 from ..certificates.given_point import GivenPoint
 from ..certificates.judge import Examination
 from ..certificates.restoration import EXACTLY, relaxed_to_current_values, restore_feasibility
@@ -26,7 +26,7 @@ def _with_zeros(user_model: UserModel, x: Array, zero: Array) -> GivenPoint:
     given = GivenPoint(user_model, user_model.with_exact_zeros(x, zero))
     if not given.is_defined or given.zero[zero].all():
         return given
-    feasibility = Feasibility(given, zero=zero, held=zero)
+    feasibility = FeasibilityCheck(given, zero=zero, held=zero)
     return restore_feasibility(feasibility, given.x, relaxed_to_current_values(feasibility), _SHARES[0]) or given
 
 
@@ -51,7 +51,7 @@ class Polish:
 
     def exactly_feasible(self, given: GivenPoint) -> Examination | None:
         """Returns the examination of the nearest point that has no violation beyond rounding, or None."""
-        feasibility = Feasibility(given, zero=given.zero, held=given.zero)
+        feasibility = FeasibilityCheck(given, zero=given.zero, held=given.zero)
         moved = restore_feasibility(feasibility, given.x, feasibility.conditions, EXACTLY)
         return None if moved is None else self._read(given.user_model, moved)
 
@@ -79,7 +79,7 @@ class Polish:
         if examination.feasible.holds or not examination.given.is_defined:
             return examination
         given = examination.problem.given  # on a corner, the slope of one piece would lead across it
-        feasibility = Feasibility(given, zero=given.zero, held=given.zero)
+        feasibility = FeasibilityCheck(given, zero=given.zero, held=given.zero)
         for share in _SHARES:
             if (moved := restore_feasibility(feasibility, given.x, feasibility.conditions, share)) is not None:
                 return self._read(examination.given.user_model, moved)
@@ -98,5 +98,5 @@ class Polish:
         if gain is None or (gain.point.x == examination.problem.given.x).all():
             return None
         moved = self._feasible(self._read(examination.given.user_model, gain.point))
-        costs_more = moved.given.user_model.counting.cost @ (1.0 * moved.given.on - examination.given.on) > 0
+        costs_more = moved.given.user_model.sparsity.cost @ (1.0 * moved.given.on - examination.given.on) > 0
         return moved if moved.feasible.holds and not costs_more else None

@@ -67,7 +67,7 @@ def _entry(
     return Entry(name, index, after, key, before=finite_or_none(before))
 
 
-class _Point:
+class _PointByTerm:
     def __init__(self, given: GivenPoint) -> None:
         self._given, self._counted, self._on = given, given.user_model.view.counted, given.on
 
@@ -81,7 +81,7 @@ class _Point:
     @cached_property
     def _members(self) -> dict[int, list[int]]:
         """The entries of each indicator that is on."""
-        indicator_of, members = self._counted.counting.indicator_of, dict[int, list[int]]()
+        indicator_of, members = self._counted.sparsity.indicator_of, dict[int, list[int]]()
         for at in np.flatnonzero(self._on[indicator_of]).tolist():
             members.setdefault(int(indicator_of[at]), []).append(at)
         return members
@@ -106,7 +106,7 @@ class _Point:
 
 def terms_of_an_answer(given: GivenPoint, model: DiscreteModel | None, values: Values) -> list[TermAnswer]:
     """Returns the user's terms, or the switches where the user has counted nothing."""
-    terms = list(map(_Point(given).answer, given.user_model.view.counted.terms))
+    terms = list(map(_PointByTerm(given).answer, given.user_model.view.counted.terms))
     if model is None or any(term.name != THE_SWITCHES for term in terms):
         return terms
     if terms and terms[0].limit is not None:  # which is about all switches of entries, and no others

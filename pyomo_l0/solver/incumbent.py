@@ -53,7 +53,7 @@ class Incumbent:
     @cached_property
     def _step(self) -> float:
         """A number of which every solution's value is a multiple, as where only the nonzeros count; or 0."""
-        costs = self._problem.counting.cost
+        costs = self._problem.sparsity.cost
         if not costs.any() or not self._problem.nlp.is_flat or self._problem.nlp.tape.outputs.offset[0]:
             return 0.0
         step = float(costs[costs > 0].min())
@@ -114,7 +114,7 @@ class Incumbent:
     def offer_refitted(self, x: Array, method: str) -> None:
         """Offers the best point with the integers of x. That x is better by a library's tolerance does not count."""
         problem, no_multipliers = self._problem, np.zeros(self._problem.nlp.rows)
-        x = np.clip(x, *problem.held(problem.nlp.lower, problem.nlp.upper, x))
+        x = np.clip(x, *problem.with_integers_fixed(problem.nlp.lower, problem.nlp.upper, x))
         given, refitted = problem.checked(x, no_multipliers), None
         try:
             if problem.nlp.tape.at(x).defined:
@@ -157,7 +157,7 @@ class Incumbent:
             self.refine()
 
     def _refitted(self, solution: Solution) -> Solution | None:
-        if self._refitter.clock.expired or not self._problem.counting.allows(solution.state):
+        if self._refitter.clock.expired or not self._problem.sparsity.allows(solution.state):
             return None
         found = self._refitter.accurate(solution.state, solution.x, solution.multipliers)
         return None if found is None else self._problem.checked(found.x, found.multipliers)

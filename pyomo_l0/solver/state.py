@@ -13,7 +13,7 @@ from ..backends.mixed_integer import NodeReport, report_nothing
 from ..numerics.arrays import Array
 from ..numerics.clock import Clock
 from ..numerics.problem import Problem, Solution
-from .diagnosis.feasibility import Feasibility
+from .diagnosis.feasibility import ModelFeasibility
 from .incumbent import Guess, Incumbent
 from .penalty.algorithm import Parameters, Record
 from .penalty.engine import Engine
@@ -93,7 +93,7 @@ class SolveState:
     settings: SolveSettings
     refitter: Refitter
     incumbent: Incumbent
-    feasibility: Feasibility
+    feasibility: ModelFeasibility
     start: Array
     loop: LoopLog
     random: np.random.Generator  # each call of a heuristic gets its own
@@ -104,7 +104,7 @@ class SolveState:
     def starting_at(cls, x: Array, refitter: Refitter, settings: SolveSettings) -> SolveState:
         """Returns the state before anything has run."""
         incumbent, loop = Incumbent(refitter, settings.rel_gap), LoopLog(Guess.at(refitter.problem, x))
-        return cls(settings, refitter, incumbent, Feasibility(refitter), x, loop, np.random.default_rng(0))
+        return cls(settings, refitter, incumbent, ModelFeasibility(refitter), x, loop, np.random.default_rng(0))
 
     @property
     def problem(self) -> Problem:

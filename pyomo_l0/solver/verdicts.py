@@ -75,7 +75,7 @@ def verdict_after_the_search(solve: SolveState, bound_method: str) -> Verdict:
 def verdict_when_proven_infeasible(solve: SolveState, bound_method: str) -> Verdict:
     if solve.feasibility.linear_rows_contradict:
         return _CONTRADICTION
-    within = " within the counts and min_size" if solve.problem.counting.is_combinatorial else ""
+    within = " within the counts and min_size" if solve.problem.sparsity.is_combinatorial else ""
     message = f"A complete search by {bound_method} proved that no point is feasible{within}."
     return Verdict(Status.INFEASIBLE, message, is_proven=True)
 

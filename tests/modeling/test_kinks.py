@@ -9,7 +9,7 @@ from problems import hinge, largest, smallest, snapshot
 
 import pyomo_l0 as l0
 from pyomo_l0.frontend.compiler.model import compile_model
-from pyomo_l0.modeling.kinks import without_kinks
+from pyomo_l0.modeling.nonsmooth import without_nonsmooth_terms
 from pyomo_l0.modeling.term import Term
 from pyomo_l0.modeling.view import view_of
 from pyomo_l0.pipeline.environment import numeric_environment
@@ -30,7 +30,7 @@ def model(objective=lambda m: 0, row=None, sense=pyo.minimize):
 
 
 def rewritten(m):
-    return without_kinks(view_of(m, Term([m.x, m.y, m.p, m.q], 1)))
+    return without_nonsmooth_terms(view_of(m, Term([m.x, m.y, m.p, m.q], 1)))
 
 
 def settle(view):

@@ -17,8 +17,8 @@ def test_iterations_give_the_nearest_combination(monkeypatch, left_over):
     matrix = random.normal(size=(20, 60)) * (random.random((20, 60)) < 4 / np.arange(1, 61) ** 0.7)
     matrix /= np.linalg.norm(matrix, axis=1, keepdims=True)
     target = matrix.T @ random.normal(size=20) + left_over * random.normal(size=60)
-    rows = least_squares.Rows(sparse.csr_array(matrix))
+    rows = least_squares.NormalisedRows(sparse.csr_array(matrix))
     assert rows.needs_iterations
     assert rows.combination(target) == pytest.approx(np.linalg.lstsq(matrix.T, target, rcond=None)[0], abs=1e-9)
     with pytest.raises(OutOfTime):
-        least_squares.Rows(sparse.csr_array(matrix), Clock(0)).combination(target)
+        least_squares.NormalisedRows(sparse.csr_array(matrix), Clock(0)).combination(target)

@@ -13,7 +13,7 @@ from pyomo_l0.numerics.dominated import Dominated
 from pyomo_l0.numerics.free_memory import free_memory
 from pyomo_l0.pipeline.environment import numeric_environment
 
-OF_THE_CERTIFICATE = ["user_model.UserModel.__init__", "feasibility.Feasibility.check", "judge.check_licq"]
+OF_THE_CERTIFICATE = ["user_model.UserModel.__init__", "feasibility.FeasibilityCheck.check", "judge.check_licq"]
 
 
 @pytest.mark.parametrize(

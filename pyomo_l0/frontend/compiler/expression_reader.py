@@ -29,7 +29,7 @@ class _Kinked(Unreadable):
     pass
 
 
-class KinkError(ModelError):
+class NonsmoothError(ModelError):
     """The reader met an abs, max, min or Expr_if of a variable."""
 
 
@@ -101,7 +101,7 @@ class Reader:
             form = walk(self._collect, expression)
             self._check(form)
         except Unreadable as error:
-            kind = KinkError if isinstance(error, _Kinked) else ModelError
+            kind = NonsmoothError if isinstance(error, _Kinked) else ModelError
             raise kind(f"{getattr(owner, 'name', owner)} {error}") from None
         return form
 

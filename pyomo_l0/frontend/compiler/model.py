@@ -20,22 +20,22 @@ from ...errors import ModelError
 from ...modeling.big_m import interval_of
 from ...modeling.counted import label
 from ...modeling.exact_zeros import equality_of
-from ...modeling.kinks import without_kinks
+from ...modeling.nonsmooth import without_nonsmooth_terms
 from ...modeling.variables import discrete_among, starting_value
 from ...modeling.view import ModelView, fixed_outside_bounds
 from ...modeling.violations import Violation
 from ...numerics.arrays import Array, max_abs
 from ...numerics.magnitudes import row_terms
 from ...numerics.nlp import Nlp, UserUnits
-from ...numerics.problem import Counting, Problem, Solution
+from ...numerics.problem import Problem, Solution, SparsityStructure
 from ...numerics.tape import STEEP, Affine, Tape
 from ...numerics.tolerances import ROUNDING, TOLERANCE, allowed_violation
-from .expression_reader import AffineForm, KinkError, Reader
+from .expression_reader import AffineForm, NonsmoothError, Reader
 from .graph import assemble
 from .norm_limits import with_plain_norm_limits
 from .offsets import find_offsets
 from .scaling import Scales, choose_scales, hidden_effect
-from .starting_point import starting_point, with_kink_values
+from .starting_point import starting_point, with_epigraph_values
 from .violations import tighten_violations
 
 _PLAN_SHARE = 0.1  # of the tolerance: more than IPOPT leaves, and little enough that a certificate still agrees
@@ -61,7 +61,7 @@ class CompiledModel:
     @cached_property
     def user_columns(self) -> Array:
         """The columns of the variables that the user wrote."""
-        is_own = [not self.is_stand_in(v) and not self.view.stands_for_kink(v) for v in self.variables]
+        is_own = [not self.is_stand_in(v) and not self.view.is_epigraph_variable(v) for v in self.variables]
         return np.flatnonzero(is_own)
 
     @cached_property
@@ -100,10 +100,10 @@ class CompiledModel:
         values = [value_of(entries[at] if self.is_stand_in(v) else v) for at, v in enumerate(self.variables)]
         return self.problem.nlp.clip((np.array(values) - self.origin) / self.scale)
 
-    def recounted(self, counting: Counting) -> CompiledModel:
+    def recounted(self, sparsity: SparsityStructure) -> CompiledModel:
         """Returns the model with other weights and cardinality constraints, which are given in the user's units."""
-        scaled = replace(counting, cost=counting.cost / self.scales.objective, min_size=self.problem.counting.min_size)
-        return replace(self, view=self.view.recounted(counting), problem=replace(self.problem, counting=scaled))
+        scaled = replace(sparsity, cost=sparsity.cost / self.scales.objective, min_size=self.problem.sparsity.min_size)
+        return replace(self, view=self.view.recounted(sparsity), problem=replace(self.problem, sparsity=scaled))
 
     def user_objective(self, scaled: float) -> float:
         return self.view.sign * (self.scales.objective * scaled + self.constant)
@@ -181,9 +181,9 @@ def compile_model(
     `start` only replaces the start.
     """
     values = around or start or {}
-    with suppress(KinkError):  # a smooth model is read once, and never searched for kinks
+    with suppress(NonsmoothError):  # a smooth model is read once, and never searched for kinks
         return _compile_smooth(view, around, offsets, values, largest_objective_scale, effect)
-    return _compile_smooth(without_kinks(view), around, offsets, values, largest_objective_scale, effect)
+    return _compile_smooth(without_nonsmooth_terms(view), around, offsets, values, largest_objective_scale, effect)
 
 
 def rescaled_for_hidden_entries(compiled: CompiledModel, solution: Solution) -> CompiledModel | None:
@@ -251,7 +251,7 @@ def _compile_smooth(
     largest_objective_scale: float,
     effect: float,
 ) -> CompiledModel:
-    entries, counting = view.counted.entries, view.counted.counting
+    entries, sparsity = view.counted.entries, view.counted.sparsity
     stand_ins = _new_stand_ins()
     leading, anchors, factors = _entry_columns(entries, stand_ins)
     defined = [at for at, variable in enumerate(leading) if variable.parent_block() is stand_ins]
@@ -262,7 +262,7 @@ def _compile_smooth(
     row_upper = np.array([row.upper for row in view.rows] + [0.0] * len(defined), dtype=float)
 
     given = [values[id(v)] if id(v) in values else starting_value(v) for v in variables]
-    start = with_kink_values(view, tape, column_of, np.array(given), lower, upper)
+    start = with_epigraph_values(view, tape, column_of, np.array(given), lower, upper)
     start = _defined_start(view, tape, start, lower, np.maximum(lower, upper))
     if view.counted.violations:
         columns = np.array([column_of[id(violation)] for violation in view.counted.violations])
@@ -274,11 +274,11 @@ def _compile_smooth(
     others = len(variables) - len(entries)
     origin, unit = np.append(anchors, np.zeros(others)), np.append(1 / factors, np.ones(others))
     anchored = nlp.in_new_units(origin, unit)
-    has_offset, centre = find_offsets(anchored, counting, (start - origin) / unit, origin / unit)
+    has_offset, centre = find_offsets(anchored, sparsity, (start - origin) / unit, origin / unit)
     centre = np.where(has_offset, origin + unit * centre, start)
     start = np.where(np.isnan(given) & [v.__class__ is not Violation for v in variables], centre, start)
     magnitudes = np.where(has_offset | offsets, 0.0, abs(start / unit))
-    scales = choose_scales(anchored, counting, (centre - origin) / unit, magnitudes, effect)
+    scales = choose_scales(anchored, sparsity, (centre - origin) / unit, magnitudes, effect)
     scales.objective = min(scales.objective, largest_objective_scale)
     del anchored
     is_centred = (np.arange(len(start)) >= len(entries)) & (has_offset | scales.centred)
@@ -301,7 +301,7 @@ def _compile_smooth(
     constant += shift_of_objective
     nlp = nlp.with_outputs_times(1 / np.append(scales.objective, scales.rows))
     scaled = replace(
-        counting, cost=counting.cost / scales.objective, min_size=counting.min_size / scales.variables[: len(entries)]
+        sparsity, cost=sparsity.cost / scales.objective, min_size=sparsity.min_size / scales.variables[: len(entries)]
     )
     problem = Problem(nlp, scaled, (start - origin) / scale, constant / scales.objective)
     problem.has_dominant_entries = effect > 0
@@ -320,10 +320,10 @@ def contradiction(compiled: CompiledModel) -> str | None:
         (nlp.row_lower > nlp.row_upper) | (nlp.row_lower == math.inf) | (nlp.row_upper == -math.inf)
     ):
         return f"the bounds of {rows[row].constraint.name} leave no value"
-    for entry in np.flatnonzero((problem.always_on & problem.never_on)[problem.counting.indicator_of]):
+    for entry in np.flatnonzero((problem.always_on & problem.never_on)[problem.sparsity.indicator_of]):
         return f"the bounds of {label(compiled.view.counted.entries[entry])} allow neither 0 nor its min_size"
-    if not problem.counting.is_filled_by(~problem.never_on):
+    if not problem.sparsity.is_filled_by(~problem.never_on):
         return "fewer than min_nonzeros counted variables can reach their min_size within their bounds"
-    if not problem.counting.has_room_for(problem.always_on):
+    if not problem.sparsity.has_room_for(problem.always_on):
         return "more than max_nonzeros counted variables are fixed or bounded away from 0"
     return None

@@ -9,7 +9,7 @@ from ...numerics.arrays import Array, Matrix, finite_or_zero, inverse_or_one, ro
 from ...numerics.magnitudes import column_max, column_squares, row_max, row_terms
 from ...numerics.nlp import Nlp
 from ...numerics.operations import is_quadratic
-from ...numerics.problem import Counting
+from ...numerics.problem import SparsityStructure
 from .scaling import sizes_by_objective
 
 _OFFSET = 100.0  # a centre this many times its variable's size is an offset
@@ -71,19 +71,19 @@ def _passed_on(nlp: Nlp, values: Array, is_offset: Array, can_follow: Array) -> 
     return is_offset
 
 
-def find_offsets(nlp: Nlp, counting: Counting, start: Array, anchors: Array) -> tuple[Array, Array]:
+def find_offsets(nlp: Nlp, sparsity: SparsityStructure, start: Array, anchors: Array) -> tuple[Array, Array]:
     """Returns a mask of the variables that have an offset, and a point that holds the offsets.
 
     The counted entries of `nlp` are measured from their `anchors`, which are given in the same units.
     """
-    entries = len(counting.indicator_of)
+    entries = len(sparsity.indicator_of)
     centre = _centre(nlp, entries, start)
     values, point = abs(centre + anchors), nlp.tape.at(centre)
     if not values.any():
         return np.zeros(len(start), dtype=bool), centre
     sizes = nlp.upper - nlp.lower
     if point.defined:
-        by_objective = sizes_by_objective(nlp, counting, centre)
+        by_objective = sizes_by_objective(nlp, sparsity, centre)
         # A row that the centre violates may send a variable as far as it takes to meet that row.
         slopes = row_range(point.jacobian(), 1)
         excess = finite_or_zero(abs(nlp.excess(point.values)) / row_max(slopes) ** 2)

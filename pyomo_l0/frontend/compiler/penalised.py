@@ -28,9 +28,9 @@ def relative_sizes(compiled: CompiledModel) -> Array:
 
 def compile_penalised(compiled: CompiledModel, penalty: Penalty, lift: bool) -> Penalised:
     """Returns the penalised problem. `lift` compiles the y variables too, which first-order engines eliminate."""
-    counting, scales = compiled.view.counted.counting, compiled.scales
-    s = minimisers(counting, penalty)
-    response = penalty.response(counting.typical_cost) if counting.typical_cost else (np.arange(2.0), np.eye(2)[0])
+    sparsity, scales = compiled.view.counted.sparsity, compiled.scales
+    s = minimisers(sparsity, penalty)
+    response = penalty.response(sparsity.typical_cost) if sparsity.typical_cost else (np.arange(2.0), np.eye(2)[0])
     lifted = _lift(compiled, penalty, s) if lift else None
     return Penalised(compiled.problem, s * scales.common / scales.objective, response, lifted)
 
@@ -39,7 +39,7 @@ def _lift(compiled: CompiledModel, penalty: Penalty, s: Array) -> Lifted:
     counted, base = compiled.view.counted, compiled.problem.nlp
     entries = [v if compiled.is_stand_in(v) else e for e, v in zip(counted.entries, compiled.variables, strict=False)]
     block = ConcreteModel()
-    add_partners(block, Counted(entries, counted.counting), penalty, relative_sizes(compiled), compiled.view.bounds_of)
+    add_partners(block, Counted(entries, counted.sparsity), penalty, relative_sizes(compiled), compiled.view.bounds_of)
     added = [*block.y.values(), *block.plus.values(), *block.minus.values()]
     rows = [row_of(constraint) for constraint in block.component_data_objects(Constraint)]
 

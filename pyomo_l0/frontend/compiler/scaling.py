@@ -11,7 +11,7 @@ from ...numerics.arrays import Array, Matrix, entries_of, finite_or_zero, first_
 from ...numerics.magnitudes import row_max, row_terms
 from ...numerics.natural_sizes import natural_sizes, objective_moves
 from ...numerics.nlp import Nlp, lagrangian
-from ...numerics.problem import Counting, Problem, Solution
+from ...numerics.problem import Problem, Solution, SparsityStructure
 from ...numerics.tolerances import SAME_VALUE
 
 # Variables whose sizes lie within this factor of the median share one scale, as in the paper's method.
@@ -125,21 +125,21 @@ def _descent_length(nlp: Nlp, x: Array, steps: Array, slope: Array) -> float:
     return np.inf
 
 
-def _largest_effect(nlp: Nlp, counting: Counting, x: Array, slope: Array, curvature: Array) -> float:
+def _largest_effect(nlp: Nlp, sparsity: SparsityStructure, x: Array, slope: Array, curvature: Array) -> float:
     """Returns the most that one variable changes the objective on its way to its minimum, or an entry to zero."""
     to_minimum = np.minimum(finite_or_zero(abs(slope) / curvature), _WIDTHS * (nlp.upper - nlp.lower))
     if not nlp.tape.is_quadratic and to_minimum.any():
         to_minimum = np.minimum(to_minimum, _descent_length(nlp, x, -np.sign(slope) * to_minimum, slope))
-    to_zero = np.where(np.arange(len(x)) < len(counting.indicator_of), x, 0.0)
+    to_zero = np.where(np.arange(len(x)) < len(sparsity.indicator_of), x, 0.0)
     effect = max_abs(finite_or_zero(abs(slope) * to_minimum + curvature * to_zero**2) / 2)
-    return max(effect, _LEAST_EFFECT * counting.typical_cost) if effect else counting.typical_cost
+    return max(effect, _LEAST_EFFECT * sparsity.typical_cost) if effect else sparsity.typical_cost
 
 
-def sizes_by_objective(nlp: Nlp, counting: Counting, x: Array) -> Array:
+def sizes_by_objective(nlp: Nlp, sparsity: SparsityStructure, x: Array) -> Array:
     """Returns how far the objective's curvature at x lets each variable move, or NaN where it has none."""
     point = nlp.tape.at(x)
     slope, curvature = point.gradient(nlp.objective_only), abs(point.hessian_diagonal(nlp.objective_only))
-    effect = max(_largest_effect(nlp, counting, x, slope, curvature), counting.typical_cost)
+    effect = max(_largest_effect(nlp, sparsity, x, slope, curvature), sparsity.typical_cost)
     return objective_moves(0 * slope, curvature, effect)
 
 
@@ -159,10 +159,12 @@ def hidden_effect(problem: Problem, solution: Solution) -> float:
     return float(effects[after_gaps[matters][-1]]) if matters.any() else 0.0
 
 
-def _guessed_sizes(nlp: Nlp, counting: Counting, x: Array, magnitudes: Array, radii: Array, effect: float) -> _Guess:
+def _guessed_sizes(
+    nlp: Nlp, sparsity: SparsityStructure, x: Array, magnitudes: Array, radii: Array, effect: float
+) -> _Guess:
     point = nlp.tape.at(x)
     slope, (curvature, slopes) = point.gradient(nlp.objective_only), _derivatives_around(nlp, x, radii)
-    effect = effect or _largest_effect(nlp, counting, x, slope, curvature)
+    effect = effect or _largest_effect(nlp, sparsity, x, slope, curvature)
     by_objective = objective_moves(np.where(curvature > 0, 0.0, first_row(slopes)), curvature, effect)
     # A magnitude far above what the curvature suggests is an offset.
     sane = np.where(curvature > 0, np.fmin(magnitudes, _OFFSET * by_objective), magnitudes)
@@ -173,29 +175,29 @@ def _guessed_sizes(nlp: Nlp, counting: Counting, x: Array, magnitudes: Array, ra
     return _Guess(sizes, slope, curvature, of_rows, row_sizes)
 
 
-def choose_scales(nlp: Nlp, counting: Counting, x: Array, magnitudes: Array, effect: float = 0.0) -> Scales:
+def choose_scales(nlp: Nlp, sparsity: SparsityStructure, x: Array, magnitudes: Array, effect: float = 0.0) -> Scales:
     """Returns the scales at x. `magnitudes` are of the user's own values, where a counted x - c is as large as x.
 
     An `effect` on the objective, if given, takes the place of the largest one that a variable has at x.
     """
-    guess = _guessed_sizes(nlp, counting, x, magnitudes, np.zeros(len(x)), effect)
+    guess = _guessed_sizes(nlp, sparsity, x, magnitudes, np.zeros(len(x)), effect)
     if not nlp.is_qp:
         # A slope or a curvature may happen to vanish at the start, as at a peak or beside a zero.
         radii = _PROBE * np.fmin(guess.sizes, np.maximum(magnitudes, 1.0)) * nlp.tape.nonlinear_variables
-        guess = _guessed_sizes(nlp, counting, x, magnitudes, radii, effect)
+        guess = _guessed_sizes(nlp, sparsity, x, magnitudes, radii, effect)
     sizes, slope, curvature, jacobian, row_sizes = guess
 
     sizes = _capped_by_links(sizes, jacobian[np.flatnonzero(row_sizes == 0)])
 
-    entries = len(counting.indicator_of)
-    sizes[:entries] = np.where(sizes[:entries] < counting.min_size, counting.min_size, sizes[:entries])
+    entries = len(sparsity.indicator_of)
+    sizes[:entries] = np.where(sizes[:entries] < sparsity.min_size, sparsity.min_size, sizes[:entries])
     if effect:  # a counted entry cannot be measured from its value, as any other variable is
         sizes[:entries] = np.fmax(sizes[:entries], abs(x[:entries]) / _OFFSET)
     counted, common = _with_common_scale(sizes[:entries])
     variables = np.concatenate([counted, _with_common_scale(sizes[entries:])[0]])
     effects = np.maximum(curvature * variables**2, abs(slope) * variables)
     effects = np.array([effect]) if effect else effects[:entries] if effects[:entries].any() else effects
-    objective = counting.typical_cost or (
+    objective = sparsity.typical_cost or (
         _PRICE_PER_EFFECT * float(np.median(effects[effects > 0])) if effects.any() else 1.0
     )
     least = np.where(nlp.nonlinear_rows, _NONLINEAR_ROW * row_sizes, 0.0)

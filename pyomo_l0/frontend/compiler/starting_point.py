@@ -15,7 +15,7 @@ _MARGINS = 30  # attempts in which the distance from the domain's edge shrinks, 
 _FUSSY_ATTEMPTS = 10  # only these also avoid points that are defined but close to a singularity
 
 
-def with_kink_values(
+def with_epigraph_values(
     view: ModelView, tape: Tape, column_of: dict[int, int], given: Array, lower: Array, upper: Array
 ) -> Array:
     """Returns `given` with each epigraph variable at its kink's value, or NaN where that is undefined."""

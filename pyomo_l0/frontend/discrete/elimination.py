@@ -19,8 +19,8 @@ from ...modeling.variables import bounds_of
 from ...modeling.view import ModelView, Row
 from ...numerics import limits
 from ...numerics.arrays import Array
-from ...numerics.problem import Counting, Limit, Quota
-from ...numerics.rules import Rules
+from ...numerics.problem import MaxNonzeros, MinNonzeros, SparsityStructure
+from ...numerics.side_constraints import SideConstraints
 from ...numerics.tolerances import NEARLY_WHOLE
 from .formulation import Switch
 from .model import DiscreteModel
@@ -77,9 +77,9 @@ def eliminated(model: DiscreteModel) -> Eliminated | None:
     has_sized_group = any(len(indicator.entries) > 1 and any(indicator.sizes) for indicator in indicators)
     if has_sized_group or not indicators or min(indicator.cost for indicator in indicators) < 0:
         return None
-    if len(rules) * len(indicators) > limits.RULE_ENTRIES:
+    if len(rules) * len(indicators) > limits.SIDE_CONSTRAINT_ENTRIES:
         return None
-    counted = Counted([entry for indicator in indicators for entry in indicator.entries], _counting(indicators, rules))
+    counted = Counted([entry for indicator in indicators for entry in indicator.entries], _sparsity(indicators, rules))
     rows, bounds = _what_is_left(model, absorbed | set(on_binaries))
     bounds |= {id(switch.binary): (1.0 - switch.on,) * 2 for switch, _ in switches}
     view = replace(model.view, rows=rows, counted=counted, logic=[], bounds=bounds)
@@ -130,30 +130,30 @@ def _add_counted(model: DiscreteModel, indicators: list[_Indicator], rules: list
 
     A switch can stand for the nonzeros of its entries unless a rule may need it on while they are zero.
     """
-    counted, counting = model.view.counted, model.view.counted.counting
+    counted, sparsity = model.view.counted, model.view.counted.sparsity
     wanted_on = {number for factors, _ in rules for number, factor in factors.items() if factor < 0}
     by_binary = {id(one.switch.binary): number for number, one in enumerate(indicators) if one.switch is not None}
-    in_quotas = {indicator for quota in counting.quotas for indicator in np.flatnonzero(quota.members).tolist()}
+    in_quotas = {indicator for quota in sparsity.min_nonzeros for indicator in np.flatnonzero(quota.members).tolist()}
     wanted_on |= {by_binary[id(binary)] for indicator, binary in counted.binaries.items() if indicator in in_quotas}
     by_entries = {
         frozenset(map(id, one.entries)): number
         for number, one in enumerate(indicators)
         if any(one.sizes) or (number not in wanted_on and one.cost >= 0)
     }
-    members: list[list[int]] = [[] for _ in range(counting.indicators)]
-    for at, indicator in enumerate(counting.indicator_of.tolist()):
+    members: list[list[int]] = [[] for _ in range(sparsity.indicators)]
+    for at, indicator in enumerate(sparsity.indicator_of.tolist()):
         members[indicator].append(at)
-    numbers = np.full(counting.indicators, -1)
-    for indicator in np.flatnonzero(counting.matters).tolist():
+    numbers = np.full(sparsity.indicators, -1)
+    for indicator in np.flatnonzero(sparsity.matters).tolist():
         entries = [counted.entries[at] for at in members[indicator]]
         if indicator in counted.binaries:
             number = by_binary[id(counted.binaries[indicator])]
         elif (number := by_entries.get(frozenset(map(id, entries)), len(indicators))) == len(indicators):
             indicators.append(_Indicator())
-        indicators[number].add(entries, counting.min_size[members[indicator]].tolist())
-        indicators[number].cost += counting.cost[indicator]
+        indicators[number].add(entries, sparsity.min_size[members[indicator]].tolist())
+        indicators[number].cost += sparsity.cost[indicator]
         numbers[indicator] = number
-    counts = counting.rows
+    counts = sparsity.rows
     return [
         (_summed(numbers[row != 0], row[row != 0]), most) for row, most in zip(counts.matrix, counts.most, strict=True)
     ]
@@ -164,9 +164,9 @@ def _summed(numbers: Array, factors: Array) -> dict[int, float]:
     return {number: total[number] for number in np.flatnonzero(total).tolist()}
 
 
-def _counting(indicators: list[_Indicator], rules: list[_Rule]) -> Counting:
+def _sparsity(indicators: list[_Indicator], rules: list[_Rule]) -> SparsityStructure:
     """Returns the counting, in which each rule that only counts is a limit or a quota."""
-    counting = Counting(
+    sparsity = SparsityStructure(
         indicator_of=np.repeat(np.arange(len(indicators)), [len(indicator.entries) for indicator in indicators]),
         cost=np.array([indicator.cost for indicator in indicators]),
         min_size=np.array([size for indicator in indicators for size in indicator.sizes]),
@@ -178,14 +178,16 @@ def _counting(indicators: list[_Indicator], rules: list[_Rule]) -> Counting:
         if most >= np.maximum(row, 0.0).sum():
             continue
         if set(factors.values()) == {1} and most >= 0:
-            counting.limits.append(Limit(row != 0, math.floor(most + NEARLY_WHOLE)))
+            sparsity.max_nonzeros.append(MaxNonzeros(row != 0, math.floor(most + NEARLY_WHOLE)))
         elif set(factors.values()) == {-1} and is_sized[row != 0].all():
-            counting.quotas.append(Quota(row != 0, math.ceil(-most - NEARLY_WHOLE)))
+            sparsity.min_nonzeros.append(MinNonzeros(row != 0, math.ceil(-most - NEARLY_WHOLE)))
         else:
             others.append((row, most))
     if others:
-        counting.rules = Rules(np.array([row for row, _ in others]), np.array([most for _, most in others]))
-    return counting
+        sparsity.side_constraints = SideConstraints(
+            np.array([row for row, _ in others]), np.array([most for _, most in others])
+        )
+    return sparsity
 
 
 def _what_is_left(model: DiscreteModel, gone: set[int]) -> tuple[list[Row], dict[int, tuple[float, float]]]:

@@ -13,14 +13,14 @@ from scipy import sparse
 
 from ...modeling.counted import Counted
 from ...modeling.expression_graph import variables_in
-from ...modeling.kinks import without_kinks
+from ...modeling.nonsmooth import without_nonsmooth_terms
 from ...modeling.variables import bounds_of, discrete_among
 from ...modeling.view import ModelView, Row
 from ...numerics.arrays import Array, first_row
 from ...numerics.magnitudes import column_terms, row_max
 from ...numerics.tolerances import ROUNDING
 from ...solver.subproblems.support_program import implied_bounds
-from ..compiler.expression_reader import KinkError
+from ..compiler.expression_reader import NonsmoothError
 from ..compiler.model import read
 from ..compiler.values import Values
 
@@ -62,14 +62,14 @@ class LinearPart:
     row_lower: Array
     row_upper: Array
     offsets: Array  # the constants of the rows' bodies, which are part of those limits
-    kinks: Any  # the block with a variable for each kink, or None
+    nonsmooth_terms: Any  # the block with a variable for each kink, or None
     bound_rows: list[int] = field(default_factory=list)  # the rows on one continuous variable
     substituted: dict[int, Capacity] = field(default_factory=dict)
 
     @cached_property
-    def without_kinks(self) -> list[Any]:
+    def without_nonsmooth_terms(self) -> list[Any]:
         """The variables, without those that stand for a kink."""
-        return [variable for variable in self.variables if variable.parent_block() is not self.kinks]
+        return [variable for variable in self.variables if variable.parent_block() is not self.nonsmooth_terms]
 
     @cached_property
     def is_binary(self) -> Array:
@@ -159,11 +159,11 @@ def linear_part_of(view: ModelView, added_rows: list[Row]) -> LinearPart:
     """Reads the view's objective and rows, and the added ones. A row with a kink counts as nonlinear."""
     rows = [*view.rows, *added_rows]
     counted_rows = [Row("a counted expression", 0.0, entry, 0.0) for entry in view.counted.entries]
-    smooth = view = replace(view, rows=rows + counted_rows, counted=Counted([], view.counted.counting))
+    smooth = view = replace(view, rows=rows + counted_rows, counted=Counted([], view.counted.sparsity))
     try:
         reading = read(view, [], [])
-    except KinkError:
-        smooth = without_kinks(view)
+    except NonsmoothError:
+        smooth = without_nonsmooth_terms(view)
         reading = read(smooth, [], [])
     tape, variables, written = reading.tape, reading.variables, set(map(id, rows))
     outputs = sparse.csr_array(tape.outputs.parts.get(0, (len(smooth.rows) + 1, tape.size)))
@@ -188,7 +188,7 @@ def linear_part_of(view: ModelView, added_rows: list[Row]) -> LinearPart:
         row_lower=np.array([row.lower for row in kept], dtype=float) - offset,
         row_upper=np.array([row.upper for row in kept], dtype=float) - offset,
         offsets=offset,
-        kinks=smooth.epigraph.block if smooth.epigraph else None,
+        nonsmooth_terms=smooth.epigraph.block if smooth.epigraph else None,
     )
     _take_bounds_from_rows(part)
     return part

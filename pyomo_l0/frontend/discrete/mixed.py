@@ -23,7 +23,7 @@ from ...modeling.expression_graph import variables_in
 from ...modeling.variables import bounds_of, discrete_among, is_binary
 from ...modeling.view import Row
 from ...numerics.integers import Integers, Links
-from ...numerics.problem import Counting
+from ...numerics.problem import SparsityStructure
 from ...numerics.tolerances import ROUNDING, TOLERANCE
 from ..compiler.model import CompiledModel, compile_model
 from ..compiler.values import Values
@@ -43,7 +43,7 @@ class Mixed:
     added: Formulation  # what was added to the model's own formulation
     switches: dict[int, Switch]  # of the model's counted indicators, where being zero makes a difference
     written: dict[int, Any]  # by the id of each compiled entry, the entry that it stands for
-    cardinality_constraints: list[Named]  # the owners of those rows, in the order of `Counting.rows`
+    cardinality_constraints: list[Named]  # the owners of those rows, in the order of `SparsityStructure.rows`
 
 
 def mixed_problem(model: DiscreteModel, start: Values) -> tuple[CompiledModel, Mixed]:
@@ -64,7 +64,7 @@ def mixed_problem(model: DiscreteModel, start: Values) -> tuple[CompiledModel, M
     columns = [MonomialTermExpression((0.0, switch.binary)) for switch in switches]
     price = SumExpression([price, *columns, *costs_moved_to_binaries(model.linear)])
     entries = list({id(entry): entry for switch in switches for entry in switch.entries}.values())
-    nothing = Counting(np.arange(len(entries)), np.zeros(len(entries)), np.zeros(len(entries)))
+    nothing = SparsityStructure(np.arange(len(entries)), np.zeros(len(entries)), np.zeros(len(entries)))
     view = replace(model.view, rows=rows + added.rows, counted=Counted(entries, nothing), logic=[], added_cost=price)
     start = start.copy()
     own.complete(start)
@@ -118,13 +118,13 @@ def _at_an_anchor(entry: Any, anchors: dict[int, list[float]]) -> Any:
 
 def _add_counted(added: Formulation, model: DiscreteModel) -> tuple[dict[int, Switch], Any]:
     """Adds a switch for each indicator that matters. Returns the switches and the l0 term."""
-    counted, counting, switches = model.view.counted, model.view.counted.counting, model.declared
-    members: dict[int, list[int]] = {indicator: [] for indicator in np.flatnonzero(counting.matters).tolist()}
-    for at in np.flatnonzero(counting.matters[counting.indicator_of]).tolist():
-        members[int(counting.indicator_of[at])].append(at)
+    counted, sparsity, switches = model.view.counted, model.view.counted.sparsity, model.declared
+    members: dict[int, list[int]] = {indicator: [] for indicator in np.flatnonzero(sparsity.matters).tolist()}
+    for at in np.flatnonzero(sparsity.matters[sparsity.indicator_of]).tolist():
+        members[int(sparsity.indicator_of[at])].append(at)
     for indicator, places in members.items():
         if indicator not in switches:
-            entries, sizes = [counted.entries[at] for at in places], counting.min_size[places].tolist()
+            entries, sizes = [counted.entries[at] for at in places], sparsity.min_size[places].tolist()
             own = _own_switch(entries[0]) if sizes == [0.0] else None
             switches[indicator] = own or Switch(added.binary(partial(_has_a_nonzero, entries)), entries, sizes)
     for switch in switches.values():
@@ -132,7 +132,7 @@ def _add_counted(added: Formulation, model: DiscreteModel) -> tuple[dict[int, Sw
         for entry, size in zip(switch.entries, switch.sizes, strict=True):
             if size:
                 _add_min_size(added, entry, size, switch.binary)
-    return switches, _weighted_sum(switches, counting.cost)
+    return switches, _weighted_sum(switches, sparsity.cost)
 
 
 def _weighted_sum(switches: dict[int, Switch], factors: Any) -> Any:
@@ -140,7 +140,7 @@ def _weighted_sum(switches: dict[int, Switch], factors: Any) -> Any:
 
 
 def _add_cardinality_constraints(added: Formulation, model: DiscreteModel, switches: dict[int, Switch]) -> list[Named]:
-    rows, owners = model.view.counted.counting.rows, []
+    rows, owners = model.view.counted.sparsity.rows, []
     for row, most in zip(rows.matrix, rows.most, strict=True):
         owners.append(Named("max_nonzeros" if row.max() > 0 else "min_nonzeros"))
         added.require(owners[-1], -math.inf, _weighted_sum(switches, row), float(most))

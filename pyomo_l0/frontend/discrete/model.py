@@ -16,7 +16,7 @@ from ...modeling.term import Term
 from ...modeling.transformed import Transformed
 from ...modeling.variables import components_of, discrete_among
 from ...modeling.view import NOTHING_IS_COUNTED, ModelView
-from ...numerics.problem import Counting
+from ...numerics.problem import SparsityStructure
 from .formulation import Formulation, RowSwitch, Switch, is_added
 from .linear_part import LinearPart, linear_part_of
 from .logic import formulation_of
@@ -41,18 +41,18 @@ class DiscreteModel:
             found += discrete_among(variables_in(row.body))
         return list({id(variable): variable for variable in found if not variable.fixed}.values())
 
-    def recounted(self, counting: Counting) -> DiscreteModel:
-        return replace(self, view=self.view.recounted(counting))
+    def recounted(self, sparsity: SparsityStructure) -> DiscreteModel:
+        return replace(self, view=self.view.recounted(sparsity))
 
     @property
     def declared(self) -> dict[int, Switch]:
         """The switches that the user gave as `indicators`, by indicator."""
         counted = self.view.counted
         switches = {indicator: Switch(binary, [], []) for indicator, binary in counted.binaries.items()}
-        for at in np.flatnonzero(np.isin(counted.counting.indicator_of, list(switches))).tolist():
-            switch = switches[int(counted.counting.indicator_of[at])]
+        for at in np.flatnonzero(np.isin(counted.sparsity.indicator_of, list(switches))).tolist():
+            switch = switches[int(counted.sparsity.indicator_of[at])]
             switch.entries.append(counted.entries[at])
-            switch.sizes.append(float(counted.counting.min_size[at]))
+            switch.sizes.append(float(counted.sparsity.min_size[at]))
         return switches
 
     @property

@@ -12,19 +12,19 @@ from ...numerics.arrays import Array
 from ..state import SolveState
 from ..subproblems.support_program import SupportProgram, linear_program_of, with_nonlinear_part
 from ..subproblems.work import Work
+from .bound_tightening import entries_beyond, optimised_bounds, propagated_bounds
 from .branch_and_bound import BranchAndBound
 from .library_tree import LibraryTree
 from .method import BoundMethod, NoBound, Timing, is_for_the_named_library, is_too_large
-from .reach import entries_beyond, optimised_reach, propagated_reach
 
 
 def _tightest_bounds(solve: SolveState) -> tuple[Array, Array]:
     """Returns the bounds of all solutions as good as the incumbent. Linear programs tighten those that stay huge."""
     refitter = replace(solve.refitter, work=Work())
     value = solve.incumbent.value
-    reach = propagated_reach(refitter, solve.settings.known_bounds(), value)
+    reach = propagated_bounds(refitter, solve.settings.known_bounds(), value)
     without_m = entries_beyond(solve.problem, reach, LARGEST_M)
-    return optimised_reach(refitter, reach, value, without_m, LARGEST_M) if len(without_m) else reach
+    return optimised_bounds(refitter, reach, value, without_m, LARGEST_M) if len(without_m) else reach
 
 
 class BigMTree(LibraryTree):
@@ -32,9 +32,9 @@ class BigMTree(LibraryTree):
 
     def __init__(self, solve: SolveState, reach: tuple[Array, Array], library: str | None = None) -> None:
         super().__init__(solve, library)
-        counting, self._reach = solve.problem.counting, reach
-        every_indicator = np.ones(counting.indicators, dtype=bool)
-        self._supports = SupportProgram(solve.problem, is_open=counting.matters, on=every_indicator)
+        sparsity, self._reach = solve.problem.sparsity, reach
+        every_indicator = np.ones(sparsity.indicators, dtype=bool)
+        self._supports = SupportProgram(solve.problem, is_open=sparsity.matters, on=every_indicator)
 
     @classmethod
     def create(cls, solve: SolveState, timing: Timing) -> BoundMethod | None:
@@ -50,7 +50,7 @@ class BigMTree(LibraryTree):
     def _for_a_linear_problem(cls, solve: SolveState) -> BigMTree | None:
         """Returns None if a min_size has two sides and no M, since only our own branching can keep that."""
         problem, reach = solve.problem, _tightest_bounds(solve)
-        without_m = problem.counting.indicator_of[entries_beyond(problem, reach, LARGEST_M)]
+        without_m = problem.sparsity.indicator_of[entries_beyond(problem, reach, LARGEST_M)]
         return None if problem.two_sided[without_m].any() else cls(solve, reach)
 
     @classmethod
@@ -80,7 +80,7 @@ class BigMTree(LibraryTree):
     def _new_program(self) -> MixedIntegerProgram:
         problem, supports, (lower, upper) = self.solve.problem, self._supports, self._reach
         reach = np.where(lower > -LARGEST_M, lower, -np.inf), np.where(upper < LARGEST_M, upper, np.inf)
-        linear = supports.program(linear_program_of(problem.nlp), reach, problem.counting.cost)
+        linear = supports.program(linear_program_of(problem.nlp), reach, problem.sparsity.cost)
         without_m = entries_beyond(problem, reach, LARGEST_M)
         pairs = zip(supports.binary_columns(without_m).tolist(), without_m.tolist(), strict=True)
         implications = [Implication(binary, 0, entry, 0.0) for binary, entry in pairs]
@@ -98,6 +98,6 @@ class BigMTree(LibraryTree):
         x, chosen = point[: problem.nlp.tape.size], self._supports.support(point)
         for on in (chosen, chosen | (problem.magnitudes(x) > 0)):
             solution = refitter.accurate(problem.state_of(on, x), x, np.zeros(problem.nlp.rows))
-            if solution is not None and problem.counting.allows(solution.state):
+            if solution is not None and problem.sparsity.allows(solution.state):
                 self.solve.incumbent.offer(solution, self.name)
                 return

@@ -14,6 +14,7 @@ from ..incumbent import Incumbent
 from ..state import SolveState
 from ..subproblems.refit import Refitter
 from ..subproblems.work import Work
+from .bound_tightening import propagated_bounds
 from .choices import OPEN
 from .cut_root import CutRoot
 from .method import ROOT_WORK, Advice, BoundMethod, NoBound, Obstacle, Timing, is_too_large
@@ -21,7 +22,6 @@ from .nodes import RootNode
 from .objectives import convex_objective
 from .pairs import Pairs
 from .pruning import TREE, Pruning
-from .reach import propagated_reach
 from .relaxation import Relaxation
 from .root import Root
 from .tree import Tree
@@ -38,14 +38,14 @@ _NO_CURVATURE = "the relaxation can use no curvature in some counted entries, so
 def suits_dense_qps(refitter: Refitter, incumbent: Incumbent) -> bool:
     """Returns whether a node is better solved by dense QPs on a working set than by a linear program with cuts."""
     problem, structure, nlp = refitter.problem, refitter.structure, refitter.nlp
-    if structure.is_linear or structure.has_nonlinear_rows or problem.counting.rules is not None:
+    if structure.is_linear or structure.has_nonlinear_rows or problem.sparsity.side_constraints is not None:
         return False
-    always_free = problem.columns(~problem.counting.matters | problem.always_on)
+    always_free = problem.columns(~problem.sparsity.matters | problem.always_on)
     in_use = max(len(always_free), 0 if incumbent.best is None else int(np.count_nonzero(incumbent.best.x)))
     if in_use > limits.RELAXATION_COLUMNS or nlp.rows > limits.RELAXATION_ROWS:
         return False
     flat = int(np.count_nonzero(~nlp.tape.nonlinear_variables[always_free]))
-    has_many_members = problem.counting.has_groups and nlp.rows > limits.RELAXATION_ROWS_WITH_GROUPS
+    has_many_members = problem.sparsity.has_groups and nlp.rows > limits.RELAXATION_ROWS_WITH_GROUPS
     has_norms = any(is_root(layer).any() for layer in nlp.tape.layers)  # whose apex has no Newton step
     needs_rows = (
         has_norms or flat > limits.RELAXATION_FLAT_COLUMNS or has_many_members or Pairs.of(problem).are_apart.any()
@@ -57,7 +57,7 @@ def _root_of(refitter: Refitter, pruning: Pruning) -> RootNode:
     problem = refitter.problem
     if suits_dense_qps(refitter, pruning.incumbent):
         objective, ridge = convex_objective(problem.nlp)
-        reach = propagated_reach(refitter, (problem.nlp.lower, problem.nlp.upper), pruning.incumbent.value)
+        reach = propagated_bounds(refitter, (problem.nlp.lower, problem.nlp.upper), pruning.incumbent.value)
         return Root(
             Relaxation(problem, objective, reach, refitter.work, refitter.clock), pruning, ridge, hints=refitter.hints
         )
@@ -94,7 +94,7 @@ class BranchAndBound(BoundMethod):
         self._root = _root_of(refitter, self._pruning)
         self._parts = [_Part(self._root)]
         self._value_at_root, self._lost_work = np.inf, 0.0  # the incumbent's in the root's last round; to a restart
-        open_entries = np.count_nonzero((self._root.choices == OPEN)[refitter.counting.indicator_of])
+        open_entries = np.count_nonzero((self._root.choices == OPEN)[refitter.sparsity.indicator_of])
         is_unbounded = self._root.without_curvature > _HUGE
         self._is_weak, self.needs_bounds = len(is_unbounded) > 0, bool(is_unbounded.any())
         if open_entries and np.count_nonzero(is_unbounded) == open_entries and not self._uses_cuts:
@@ -117,7 +117,7 @@ class BranchAndBound(BoundMethod):
     @property
     def is_strong(self) -> bool:
         """A library has cuts for side constraints, which our linear programs lack."""
-        return not self._is_weak and not (self._uses_cuts and self.solve.problem.counting.rules)
+        return not self._is_weak and not (self._uses_cuts and self.solve.problem.sparsity.side_constraints)
 
     @property
     def least_work(self) -> float:

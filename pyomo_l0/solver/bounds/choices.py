@@ -24,10 +24,10 @@ class Ranges:
 
 
 def first_choices(problem: Problem) -> Array:
-    counting = problem.counting
-    choices = np.where(~counting.matters | problem.always_on, ON, OPEN).astype(np.int8)
-    choices[problem.always_on & counting.sized & (counting.per_indicator(problem.can_fall) > 0)] = BELOW
-    choices[problem.never_on & counting.matters] = OFF
+    sparsity = problem.sparsity
+    choices = np.where(~sparsity.matters | problem.always_on, ON, OPEN).astype(np.int8)
+    choices[problem.always_on & sparsity.sized & (sparsity.per_indicator(problem.can_fall) > 0)] = BELOW
+    choices[problem.never_on & sparsity.matters] = OFF
     return choices
 
 
@@ -39,19 +39,19 @@ def state_of_leaf(choices: Array) -> Array:
 class Domain:
     def __init__(self, problem: Problem, lower: Array, upper: Array) -> None:
         """Takes bounds that may be tighter than the problem's own, if the rows imply them."""
-        self._counting, self._entries = problem.counting, problem.entries
-        least = np.append(problem.counting.min_size, np.zeros(len(lower) - problem.entries))
+        self._sparsity, self._entries = problem.sparsity, problem.entries
+        least = np.append(problem.sparsity.min_size, np.zeros(len(lower) - problem.entries))
         self._near, self._far = np.maximum([lower, -upper], least), np.array([upper, -lower])
-        self._is_sized = problem.counting.min_size > 0
-        counting = problem.counting
-        rises, falls = (counting.per_indicator(side[: problem.entries]) > 0 for side in self._near <= self._far)
-        self.two_sided = counting.sized & rises & falls
-        self.way_on = np.where(counting.sized & ~rises, BELOW, ON)  # of an indicator that is not two-sided
+        self._is_sized = problem.sparsity.min_size > 0
+        sparsity = problem.sparsity
+        rises, falls = (sparsity.per_indicator(side[: problem.entries]) > 0 for side in self._near <= self._far)
+        self.two_sided = sparsity.sized & rises & falls
+        self.way_on = np.where(sparsity.sized & ~rises, BELOW, ON)  # of an indicator that is not two-sided
 
     def ranges(self, choices: Array) -> Ranges:
         if not self._is_sized.any():
             return Ranges(self._near, self._far)
-        far, own = self._far.copy(), choices[self._counting.indicator_of]
+        far, own = self._far.copy(), choices[self._sparsity.indicator_of]
         far[1, : self._entries][self._is_sized & (own == ON)] = -1.0
         far[0, : self._entries][own == BELOW] = -1.0
         return Ranges(self._near, far)
@@ -62,19 +62,21 @@ class Domain:
 
     def within_counts(self, choices: Array) -> Array | None:
         """Returns the choices with those that a full max_nonzeros forces, or None if a count cannot be met."""
-        if self._counting.rules is not None:
-            return self._within_rules(choices)
-        for limit in self._counting.limits:
+        if self._sparsity.side_constraints is not None:
+            return self._within_side_constraints(choices)
+        for limit in self._sparsity.max_nonzeros:
             room = limit.most - np.count_nonzero(limit.members & (choices >= ON))
             if room < 0:
                 return None
             choices = choices if room else np.where(limit.members & (choices == OPEN), OFF, choices).astype(np.int8)
-        if any(np.count_nonzero(quota.members & (choices != OFF)) < quota.least for quota in self._counting.quotas):
+        if any(
+            np.count_nonzero(quota.members & (choices != OFF)) < quota.least for quota in self._sparsity.min_nonzeros
+        ):
             return None
         return choices
 
-    def _within_rules(self, choices: Array) -> Array | None:
-        if (masks := self._counting.rows.propagated(choices >= ON, choices != OFF)) is None:
+    def _within_side_constraints(self, choices: Array) -> Array | None:
+        if (masks := self._sparsity.rows.propagated(choices >= ON, choices != OFF)) is None:
             return None
         forced, allowed = masks
         choices = np.where(forced & (choices == OPEN) & ~self.two_sided, self.way_on, choices)

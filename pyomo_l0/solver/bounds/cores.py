@@ -47,7 +47,7 @@ class CoreFinder:
     def core_outside(self, on: Array) -> Array | None:
         """Returns the mask of a core without any of the indicators `on`, or None if none is proven."""
         problem, program, upper = self._problem, self._program, self._program.upper.copy()
-        upper[problem.nlp.tape.size + 1 :][~on[problem.counting.indicator_of]] = 0.0
+        upper[problem.nlp.tape.size + 1 :][~on[problem.sparsity.indicator_of]] = 0.0
         self._highs.change(program.cost, program.lower, upper)
         found = self._highs.solve()
         if found.outcome is Outcome.FAILED:
@@ -65,7 +65,7 @@ class CoreFinder:
         multipliers = refined(zeros, self._rows, multipliers, without_huge(*problem.bounds(on.astype(np.int8))))
         _, slopes, magnitudes = self._rows.priced(multipliers)
         helps = (abs(slopes) > NO_SLOPE * magnitudes) & np.where(slopes > 0, nlp.lower < 0, nlp.upper > 0)
-        core = ~on & (problem.counting.per_indicator(helps[: problem.entries]) > 0)
+        core = ~on & (problem.sparsity.per_indicator(helps[: problem.entries]) > 0)
         violation = least_violation(self._rows, multipliers, problem.bounds((~core).astype(np.int8)))
         limits = abs(finite_or_zero(np.where(multipliers > 0, nlp.row_upper, nlp.row_lower)))
         allowed = abs(multipliers) @ (FEASIBILITY * limits + nlp.units.rounding)

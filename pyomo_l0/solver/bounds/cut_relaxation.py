@@ -15,13 +15,13 @@ from ...numerics.tolerances import FEASIBILITY
 from ..subproblems.linear_dual import Box, least_violation, linear_bound, refined
 from ..subproblems.support_program import implied_bounds, without_huge
 from ..subproblems.work import Work
+from .bound_tightening import CUTOFF_MARGIN
 from .branching import WHOLE
 from .choices import OFF, ON, OPEN, Domain, state_of_leaf
 from .cut_pool import LEAST_VIOLATION, CutPool
 from .cuts import Cuts, Squares
 from .extended import ExtendedFormulation
 from .nodes import Relaxed, Start
-from .reach import CUTOFF_MARGIN
 
 _ROUNDS = 30  # of cuts at a node
 _ROUGH = 0.5  # of the distance to the cutoff: cuts that cannot gain this much leave the node to its children
@@ -117,7 +117,7 @@ class CutRelaxation:
 
     def _bounds(self, choices: Array) -> Box:
         problem, lower, upper = self._problem, self._program.lower.copy(), self._program.upper.copy()
-        decided = np.flatnonzero((choices != OPEN)[problem.counting.indicator_of])
+        decided = np.flatnonzero((choices != OPEN)[problem.sparsity.indicator_of])
         least, most = problem.bounds(state_of_leaf(choices))
         lower[decided] = np.maximum(lower[decided], least[decided])
         upper[decided] = np.minimum(upper[decided], most[decided])
@@ -160,7 +160,7 @@ class CutRelaxation:
         margins[extended.supports.indicators] = slopes[extended.indicator_columns]
         on[extended.supports.indicators] = np.clip(point[extended.indicator_columns], 0.0, 1.0)
         # The rows cannot say that an entry without an M is zero, or that one of either sign reaches its min_size.
-        sizes, least = problem.magnitudes(x), problem.counting.per_indicator(problem.counting.min_size)
+        sizes, least = problem.magnitudes(x), problem.sparsity.per_indicator(problem.sparsity.min_size)
         is_broken = np.where(on <= WHOLE, sizes > _NONZERO, (on >= 1 - WHOLE) & (sizes < least - _NONZERO))
         return Relaxed(bound, margins, x, np.where(choices == OPEN, np.where(is_broken, 0.5, on), choices != OFF))
 

@@ -53,7 +53,7 @@ class CutRoot:
 
     @property
     def without_curvature(self) -> Array:
-        is_open = (self.choices == OPEN)[self._problem.counting.indicator_of]
+        is_open = (self.choices == OPEN)[self._problem.sparsity.indicator_of]
         largest = self._relaxation.domain.ranges(self.choices).far.max(axis=0)[: self._problem.entries]
         return largest[is_open & ~self._extended.has_perspective]
 

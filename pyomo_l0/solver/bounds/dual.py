@@ -29,14 +29,14 @@ class Dual:
     places: Array  # per variable: where it has that gain
 
 
-class Rows:
+class DualConstraints:
     """The linear rows, and the counts as rows over the indicators: counts @ on <= most."""
 
     def __init__(self, problem: Problem) -> None:
         matrix, self.lower, self.upper = problem.nlp.linear_rows()
         self.matrix: Matrix = in_fastest_storage(matrix)
         self._magnitudes = abs(self.matrix)
-        self.counts, self.most = problem.counting.rows.matrix, problem.counting.rows.most
+        self.counts, self.most = problem.sparsity.rows.matrix, problem.sparsity.rows.most
 
     def signed(self, multipliers: Array) -> Array:
         """Returns the multipliers, with 0 for those whose sign belongs to a side with no limit."""
@@ -64,19 +64,19 @@ def _least(slopes: Array, d: Array, ranges: Ranges, x: Array, terms: Array) -> t
 @dataclass(frozen=True)
 class Pricing:
     problem: Problem
-    rows: Rows
+    rows: DualConstraints
     choices: Array
     ranges: Ranges
 
     def dual(self, x: Array, at_x: Value, d: Array, multipliers: Array, prices: Array, costs: Array) -> Dual:
         """Returns the dual bound at x. `prices` (>= 0) are those of the counts, and `costs` the indicators' own."""
-        counting, entries, rows = self.problem.counting, self.problem.entries, self.rows
+        sparsity, entries, rows = self.problem.sparsity, self.problem.entries, self.rows
         multipliers, diagonal_slopes = rows.signed(multipliers), 2 * d * x
         own_slopes = at_x.gradient - diagonal_slopes
         slopes = own_slopes + multipliers @ rows.matrix
         terms = rows.slope_terms(multipliers) + abs(diagonal_slopes) + at_x.magnitude / np.maximum(abs(x), 1.0)
         least, places = _least(slopes, d, self.ranges, x, terms)
-        margins = costs + prices @ rows.counts + counting.per_indicator(least[:entries])
+        margins = costs + prices @ rows.counts + sparsity.per_indicator(least[:entries])
         of_indicators = np.where(
             self.choices == OPEN, np.minimum(margins, 0.0), np.where(self.choices == OFF, 0.0, margins)
         )
@@ -100,5 +100,5 @@ class Pricing:
         zeros = np.zeros(self.problem.nlp.tape.size)
         multipliers = self.rows.signed(multipliers)
         tolerated = FEASIBILITY * float((abs(multipliers) + abs(self.rows.limits_times(multipliers))).sum())
-        free = np.zeros(self.problem.counting.indicators)
+        free = np.zeros(self.problem.sparsity.indicators)
         return self.dual(zeros, Value(0.0, zeros, 0.0), zeros, multipliers, prices, free).bound > tolerated

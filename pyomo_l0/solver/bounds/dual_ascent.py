@@ -13,7 +13,7 @@ from ...numerics.arrays import Array, finite_or_zero
 from ..state import SolveState
 from ..subproblems.support_program import implied_bounds
 from .choices import OFF, OPEN, Domain, first_choices
-from .dual import Pricing, Rows
+from .dual import DualConstraints, Pricing
 from .method import BoundMethod, too_large_for_a_tree
 from .objectives import convex_objective
 from .root import RIDGE_KEPT
@@ -33,7 +33,7 @@ class DualAscent(BoundMethod):
         self._objective, ridge = convex_objective(refitter.nlp)
         if not ridge[: refitter.problem.entries].any():
             raise too_large_for_a_tree()
-        self._d, self._rows = (1 - RIDGE_KEPT) * ridge, Rows(refitter.problem)
+        self._d, self._rows = (1 - RIDGE_KEPT) * ridge, DualConstraints(refitter.problem)
         self._last: object = None  # the solution from which it has run
 
     def run(self, work: float) -> None:
@@ -49,12 +49,12 @@ class DualAscent(BoundMethod):
 
         def negated_dual(prices: Array) -> tuple[float, Array]:
             above, below, of_counts = np.split(prices, [nlp.rows, 2 * nlp.rows])
-            dual = pricing.dual(best.x, at_x, self._d, above - below, of_counts, problem.counting.cost)
+            dual = pricing.dual(best.x, at_x, self._d, above - below, of_counts, problem.sparsity.cost)
             bounds.append(dual.bound)
             if not np.isfinite(dual.bound) or dual.bound >= self._incumbent.cutoff or self._clock.expired:
                 raise StopIteration
             on, x = np.where(choices == OPEN, dual.margins < 0, choices != OFF), dual.places.copy()
-            x[: problem.entries] *= on[problem.counting.indicator_of]
+            x[: problem.entries] *= on[problem.sparsity.indicator_of]
             values = rows.matrix @ x
             slopes = np.concatenate([values - rows.upper, rows.lower - values, rows.counts @ on - rows.most])
             return -dual.bound, -finite_or_zero(slopes)

@@ -13,9 +13,9 @@ import numpy as np
 
 from ...backends.qp import try_qp
 from ...numerics.arrays import Array, dense, max_abs
+from .cardinality_multipliers import Counts
 from .choices import Ranges
-from .dual import Rows
-from .prices import Counts
+from .dual import DualConstraints
 
 _RIDGE = 1e-9  # of the largest curvature, around the last point: the rest of the objective can be singular
 _NEAR_THE_KNEE = 0.8
@@ -68,7 +68,7 @@ class Envelope:
 
 
 @dataclass(frozen=True)
-class Step:
+class EnvelopeStep:
     x: Array  # on the working set
     multipliers: Array
     of_counts: Array  # the multipliers of the counts
@@ -85,8 +85,8 @@ class _Qp(NamedTuple):
 
 
 def newton_step(
-    envelope: Envelope, x: Array, gradient: Array, hessian: Array, rows: Rows, columns: Array, counts: Counts
-) -> Step | None:
+    envelope: Envelope, x: Array, gradient: Array, hessian: Array, rows: DualConstraints, columns: Array, counts: Counts
+) -> EnvelopeStep | None:
     """Returns the step from x, or None. `gradient` and `hessian` are those of the convex rest, on the columns."""
     first, second = np.flatnonzero(envelope.knees > 0), np.flatnonzero(envelope.needs_parabola(x))
     owners, count = np.concatenate([first, second]), len(first)
@@ -123,7 +123,7 @@ def newton_step(
     parts = np.where(on_bounds < 0, lower[:size], np.where(on_bounds > 0, upper[:size], parts))
     multipliers = answer[1][len(answer[1]) - len(qp.on_rows) :]
     of_rows, of_counts = multipliers[: len(on_rows)], np.maximum(multipliers[len(on_rows) :], 0.0)
-    return Step(
+    return EnvelopeStep(
         np.bincount(owners, signs * parts, len(x)), of_rows, of_counts, meets_rows or not multipliers.any(), size
     )
 

@@ -16,7 +16,7 @@ from ...numerics.definiteness import is_semidefinite, square_root
 from ...numerics.magnitudes import row_max
 from ...numerics.operations import SQUARE
 from ...numerics.problem import Problem
-from ...numerics.quadratics import Products, coupled_columns, products_of, quadratic_sources, row_of
+from ...numerics.quadratics import SumOfProducts, coupled_columns, products_of, quadratic_sources, row_of
 from ...numerics.tape import Affine, Layer, Tape
 from ..subproblems.support_program import SupportProgram, linear_program_of
 from .choices import OPEN, first_choices
@@ -45,11 +45,11 @@ class ExtendedFormulation:
     """Its first columns and rows are those of the big-M program. The problem must be known to be convex."""
 
     def __init__(self, problem: Problem) -> None:
-        self._problem, self._tape, counting = problem, problem.nlp.tape, problem.counting
-        self.supports = SupportProgram(problem, is_open=counting.matters, on=np.ones(counting.indicators, dtype=bool))
+        self._problem, self._tape, sparsity = problem, problem.nlp.tape, problem.sparsity
+        self.supports = SupportProgram(problem, is_open=sparsity.matters, on=np.ones(sparsity.indicators, dtype=bool))
         self.indicator_columns = self._tape.size + np.arange(len(self.supports.indicators))
         self._indicator_of = np.full(self._tape.size, NO_COLUMN)  # per variable, the column of its open indicator
-        entries = np.flatnonzero((first_choices(problem) == OPEN)[counting.indicator_of])
+        entries = np.flatnonzero((first_choices(problem) == OPEN)[sparsity.indicator_of])
         self._indicator_of[entries] = self.supports.binary_columns(entries)
         self._lower: list[Array] = []  # of the added columns
         self._width = self.supports.width
@@ -95,7 +95,7 @@ class ExtendedFormulation:
         self._width += count
         return np.arange(self._width - count, self._width)
 
-    def _add_products(self, side: _Side, products: Products) -> None:
+    def _add_products(self, side: _Side, products: SumOfProducts) -> None:
         """Keeps the squares of sums as written while they are sparser than their matrix, which is split otherwise."""
         counts = np.diff(products.left[:, :-1].indptr)
         is_kept = products.is_positive_square & (counts > 1)
@@ -264,9 +264,9 @@ class ExtendedFormulation:
     def program(self, reach: tuple[Array, Array]) -> LinearProgram:
         """Returns the linear program without any cuts, with the ranges `reach` of the problem's variables as M."""
         nlp, (of_terms, most) = self._problem.nlp, self.term_rows
-        big_m = self.supports.program(linear_program_of(nlp), reach, self._problem.counting.cost)
+        big_m = self.supports.program(linear_program_of(nlp), reach, self._problem.sparsity.cost)
         defining, offsets = self._defining_rows
-        columns = self.supports.binary_columns(np.arange(len(self._problem.counting.indicator_of)))
+        columns = self.supports.binary_columns(np.arange(len(self._problem.sparsity.indicator_of)))
         of_pairs, most_of_pairs = self._pairs.rows(self._problem, columns, reach, self._width)
         most = np.append(most_of_pairs, most)
         cost = dense(self._matrix(self._sides[:1]))[0]

@@ -15,10 +15,10 @@ from ...numerics.arrays import Array
 from ...numerics.nlp import Outcome
 from ..state import SolveState
 from ..subproblems.work import Work
+from .bound_tightening import entries_beyond, propagated_bounds
 from .choices import OFF, ON, first_choices
 from .cores import CoreFinder
 from .method import BoundMethod, Obstacle, Timing, is_for_the_named_library, is_too_large, nodes_within
-from .reach import entries_beyond, propagated_reach
 
 _LARGEST_M_FOR_COUNTS = 1e4  # beyond it a big M leaks, and hitting sets need none
 _OPTIONS = {
@@ -40,23 +40,23 @@ class HittingSets(BoundMethod):
         super().__init__(solve)
         refitter = solve.refitter
         self._work, self._clock, self._incumbent = Work(), refitter.clock, solve.incumbent
-        self._refitter, self._counting = replace(refitter, work=self._work), refitter.counting
+        self._refitter, self._sparsity = replace(refitter, work=self._work), refitter.sparsity
         self._finder = CoreFinder(refitter.problem, self._work, refitter.clock)
         self._choices, self._random = first_choices(refitter.problem), np.random.default_rng(0)
         self._cores: list[Array] = []
         self._cheapest = self._choices >= ON
-        self._frequencies = np.zeros(self._counting.indicators)
+        self._frequencies = np.zeros(self._sparsity.indicators)
         self._obstacle: Obstacle | None = None
 
     @classmethod
     def create(cls, solve: SolveState, timing: Timing) -> BoundMethod | None:
         structure, problem = solve.structure, solve.problem
-        only_counts = structure.is_linear and structure.has_constant_objective and not problem.counting.min_size.any()
+        only_counts = structure.is_linear and structure.has_constant_objective and not problem.sparsity.min_size.any()
         if not only_counts or is_too_large(solve, timing) or is_for_the_named_library(solve, timing):
             return None
         if cls in solve.bound_methods:
             return cls.shared(solve)
-        reach = propagated_reach(solve.refitter, solve.settings.known_bounds(), solve.incumbent.value)
+        reach = propagated_bounds(solve.refitter, solve.settings.known_bounds(), solve.incumbent.value)
         return cls.shared(solve) if len(entries_beyond(problem, reach, _LARGEST_M_FOR_COUNTS)) else None
 
     @property
@@ -82,7 +82,7 @@ class HittingSets(BoundMethod):
         """Returns a member that is cheap, and that many cores have."""
         members = np.flatnonzero(core)
         merits = self._frequencies[members] * self._random.uniform(0.5, 1, len(members))
-        return int(members[np.argmax(merits / (self._counting.cost[members] + np.finfo(float).eps))])
+        return int(members[np.argmax(merits / (self._sparsity.cost[members] + np.finfo(float).eps))])
 
     def _complete(self, on: Array, work: float) -> None:
         """Collects cores until the indicators that meet them have a solution, and offers that."""
@@ -90,7 +90,7 @@ class HittingSets(BoundMethod):
             self._cores.append(core)
             self._frequencies += core
             if core.any():  # this alone often proves a count of one
-                self._incumbent.offer_bound(float(self._counting.cost[core].min()))
+                self._incumbent.offer_bound(float(self._sparsity.cost[core].min()))
             if not core.any() or self._is_over(work):
                 return
             on[self._best_member(core)] = True
@@ -99,10 +99,10 @@ class HittingSets(BoundMethod):
         self._incumbent.offer(self._refitter.accurate(state, problem.start, np.zeros(problem.nlp.rows)), self.name)
 
     def _solve_exactly(self, work: float) -> None:
-        counts, incumbent = self._counting.rows, self._incumbent
+        counts, incumbent = self._sparsity.rows, self._incumbent
         cores = sparse.csr_array(np.reshape(self._cores, (len(self._cores), len(self._choices))), dtype=float)
         program = LinearProgram(
-            cost=self._counting.cost,
+            cost=self._sparsity.cost,
             matrix=sparse.vstack([cores, sparse.csr_array(counts.matrix)], format="csr"),
             row_lower=np.append(np.ones(len(self._cores)), np.full(len(counts.most), -np.inf)),
             row_upper=np.append(np.full(len(self._cores), np.inf), counts.most),

@@ -9,7 +9,7 @@ import numpy as np
 
 from ...numerics import limits
 from ...numerics.arrays import Array, Matrix, as_csr, dense, finite_or_zero, is_dense
-from ...numerics.convexity import shapes_of_outputs
+from ...numerics.convexity import curvatures_of_outputs
 from ...numerics.definiteness import is_safely_convex, is_semidefinite
 from ...numerics.dense_quadratic import DenseQuadratic
 from ...numerics.nlp import Nlp
@@ -121,7 +121,7 @@ def convex_objective(nlp: Nlp) -> tuple[Objective, Array]:
     """Returns the objective, and a d that is safe for it. Raises NoBound unless it is convex."""
     tape = nlp.tape.selected(np.zeros(1, dtype=int)).pruned()
     ridge, rest = split_ridge(tape)
-    by_rules = bool(shapes_of_outputs(rest, nlp.lower, nlp.upper).convex[0])
+    by_rules = bool(curvatures_of_outputs(rest, nlp.lower, nlp.upper).convex[0])
     if tape.is_quadratic and tape.size <= limits.RELAXATION_HESSIAN_ORDER:
         point = tape.at(np.zeros(tape.size))
         quadratic = QuadraticObjective(float(point.values[0]), point.gradient(_ONE), dense(point.hessian(_ONE)))

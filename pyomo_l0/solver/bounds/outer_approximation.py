@@ -19,7 +19,7 @@ from ...backends.ipopt import solve_ipopt
 from ...backends.libraries import solve_mixed_integer
 from ...backends.mixed_integer import MixedIntegerProgram, TreeSettings
 from ...numerics.arrays import Array, scale_rows
-from ...numerics.convexity import is_convex_by_rules, shapes_of_outputs
+from ...numerics.convexity import curvatures_of_outputs, is_convex_by_rules
 from ...numerics.magnitudes import row_max
 from ...numerics.nlp import Outcome
 from ...numerics.problem import Solution
@@ -119,7 +119,7 @@ class _Rounds:
             np.append(-np.inf, nlp.row_lower)[self._outputs],
             np.append(0.0, nlp.row_upper)[self._outputs],
         )
-        self._shapes = [shape[self._outputs] for shape in shapes_of_outputs(nlp.tape, nlp.lower, nlp.upper)]
+        self._shapes = [shape[self._outputs] for shape in curvatures_of_outputs(nlp.tape, nlp.lower, nlp.upper)]
         self._master = _with_epigraph_variable(program.program(), bool(nlp.tape.nonlinear_outputs[0]))
         self._gives_a_bound = refitter.structure.is_convex and is_within_tolerances(
             refitter.problem, program.implied_bounds
@@ -148,7 +148,7 @@ class _Rounds:
     def _refitted(self, x: Array, relaxed: Array) -> Solution | None:
         """Solves the problem with the integers of x, and adds the tangents there, or at the least violation."""
         refitter, problem, nlp = self._refitter, self._refitter.problem, self._refitter.nlp
-        lower, upper = problem.held(nlp.lower, nlp.upper, x)
+        lower, upper = problem.with_integers_fixed(nlp.lower, nlp.upper, x)
         x = np.clip(x, lower, upper)
         if not nlp.tape.at(x).defined:
             x = np.clip(relaxed, lower, upper)

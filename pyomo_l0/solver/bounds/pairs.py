@@ -22,14 +22,14 @@ class Pairs:
 
     @classmethod
     def of(cls, problem: Problem) -> Pairs:
-        (matrix, lower, upper), counting = problem.nlp.linear_rows(), problem.counting
+        (matrix, lower, upper), sparsity = problem.nlp.linear_rows(), problem.sparsity
         matrix.eliminate_zeros()
         matrix.sort_indices()
         rows = np.flatnonzero((lower == upper) & (np.diff(matrix.indptr) == 2))
         rows = rows[matrix.indices[matrix.indptr[rows] + 1] < problem.entries]
         first, second = (matrix.indices[matrix.indptr[rows] + place] for place in (0, 1))
-        own, other = counting.indicator_of[first], counting.indicator_of[second]
-        kept = counting.matters[own] & counting.matters[other] & (own != other)
+        own, other = sparsity.indicator_of[first], sparsity.indicator_of[second]
+        kept = sparsity.matters[own] & sparsity.matters[other] & (own != other)
         return cls(first[kept], second[kept], (lower[rows] / matrix.data[matrix.indptr[rows]])[kept])
 
     @property
@@ -41,9 +41,11 @@ class Pairs:
         self, problem: Problem, columns: Array, reach: tuple[Array, Array], width: int
     ) -> tuple[sparse.csr_array, Array]:
         """Returns rows `matrix @ v <= most` that every solution meets, given the column of each entry's indicator."""
-        counting, ones = problem.counting, np.ones(len(self.first))
-        is_single = (counting.per_indicator(np.ones(problem.entries)) == 1)[counting.indicator_of]
-        together = (self.values == 0) & is_single[self.first] & is_single[self.second] & (counting.rules is None)
+        sparsity, ones = problem.sparsity, np.ones(len(self.first))
+        is_single = (sparsity.per_indicator(np.ones(problem.entries)) == 1)[sparsity.indicator_of]
+        together = (
+            (self.values == 0) & is_single[self.first] & is_single[self.second] & (sparsity.side_constraints is None)
+        )
         # Each kind: where it holds, its factors on the first entry and on the two indicators, and its limit.
         kinds = [
             (together, 0 * ones, ones, -ones, 0 * ones),

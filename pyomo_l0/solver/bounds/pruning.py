@@ -31,7 +31,7 @@ class Pruning:
     def round(self, relaxed: Relaxed) -> None:
         """Refits on the indicators that the relaxation has mostly on, and offers that solution."""
         refitter, problem = self._refitter, self._refitter.problem
-        is_wanted = (relaxed.on >= 0.5) | ((relaxed.on > 0) & (problem.counting.cost == 0) & ~problem.counting.sized)
+        is_wanted = (relaxed.on >= 0.5) | ((relaxed.on > 0) & (problem.sparsity.cost == 0) & ~problem.sparsity.sized)
         on = within_limits(problem, is_wanted, relaxed.on + problem.magnitudes(relaxed.x))
         state = problem.state_of(on, relaxed.x)
         if (key := hash(state.tobytes())) not in self._rounded:

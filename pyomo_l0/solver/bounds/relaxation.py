@@ -13,15 +13,15 @@ import numpy as np
 from ...numerics import limits
 from ...numerics.arrays import Array, dense
 from ...numerics.clock import Clock
-from ...numerics.problem import Counting, Problem
+from ...numerics.problem import Problem, SparsityStructure
 from ..subproblems.work import Work
 from .branching import WHOLE
+from .cardinality_multipliers import Counts, first_price
 from .choices import OFF, ON, OPEN, Domain, Ranges
-from .dual import Dual, Pricing, Rows
-from .envelope import Envelope, Step, newton_step
+from .dual import Dual, DualConstraints, Pricing
+from .envelope import Envelope, EnvelopeStep, newton_step
 from .nodes import Relaxed, Start
 from .objectives import Objective, QuadraticObjective, Value
-from .prices import Counts, first_price
 
 _STEPS = 20  # at a node below the root
 _IDLE_STEPS = 2  # without a better bound or a new variable
@@ -50,17 +50,17 @@ class Relaxation:
         self, problem: Problem, objective: Objective, reach: tuple[Array, Array], work: Work, clock: Clock
     ) -> None:
         """`reach` holds bounds on the variables that no better solution than the incumbent exceeds."""
-        self.problem, self.objective, self.work, self.rows = problem, objective, work, Rows(problem)
+        self.problem, self.objective, self.work, self.rows = problem, objective, work, DualConstraints(problem)
         self.clock, nlp, rows = clock, problem.nlp, self.rows
         self.domain, self._reach = Domain(problem, *reach), reach
         # Variables that are not counted belong to one more indicator, which is always on.
-        self._indicator_of = np.append(problem.counting.indicator_of, np.full(nlp.tape.size - problem.entries, -1))
-        self._costs = np.append(problem.counting.cost, 0.0)[self._indicator_of]
+        self._indicator_of = np.append(problem.sparsity.indicator_of, np.full(nlp.tape.size - problem.entries, -1))
+        self._costs = np.append(problem.sparsity.cost, 0.0)[self._indicator_of]
         self._counts = np.pad(rows.counts, ((0, 0), (0, 1)))[:, self._indicator_of]
-        self._is_free = (self._costs == 0) & ~np.append(problem.counting.sized, True)[self._indicator_of]
+        self._is_free = (self._costs == 0) & ~np.append(problem.sparsity.sized, True)[self._indicator_of]
 
-    def with_counting(self, counting: Counting) -> Relaxation:
-        return Relaxation(replace(self.problem, counting=counting), self.objective, self._reach, self.work, self.clock)
+    def with_sparsity(self, sparsity: SparsityStructure) -> Relaxation:
+        return Relaxation(replace(self.problem, sparsity=sparsity), self.objective, self._reach, self.work, self.clock)
 
     def start_at(self, x: Array) -> Start:
         columns = np.flatnonzero(x)
@@ -68,7 +68,7 @@ class Relaxation:
 
     def solve(self, choices: Array, d: Array, start: Start, *, cutoff: float, accuracy: float, steps: int) -> Relaxed:
         """Solves the node until its bound passes `cutoff` or is within `accuracy` of its value, in at most `steps`."""
-        problem, counting, rows = self.problem, self.problem.counting, self.rows
+        problem, sparsity, rows = self.problem, self.problem.sparsity, self.rows
         pricing = Pricing(problem, rows, choices, self.domain.ranges(choices))
         own = np.append(choices, np.int8(-1))[self._indicator_of]
         is_open, is_held = own == OPEN, (own != OPEN) & (own != OFF)
@@ -96,7 +96,7 @@ class Relaxation:
                     priced, (node.d * envelope.knees**2)[node.is_open], self._is_free[columns] & (x[columns] != 0)
                 )
                 envelope = self._envelope(node, prices)
-            dual = pricing.dual(x, at_x, d, multipliers, priced, counting.cost)
+            dual = pricing.dual(x, at_x, d, multipliers, priced, sparsity.cost)
             if step is not None and not step.meets_rows and self._is_refuted(pricing, step, x):
                 dual = replace(dual, bound=np.inf)
             on = self._indicators(choices, envelope, columns, x, shares)
@@ -108,7 +108,7 @@ class Relaxation:
 
             # What the relaxation's value can still exceed the bound by.
             smooth = at_x.value - d @ x**2 + envelope.value(x[columns])
-            left = smooth + counting.cost @ (choices >= ON) - prices @ room - dual.bound if step.meets_rows else np.inf
+            left = smooth + sparsity.cost @ (choices >= ON) - prices @ room - dual.bound if step.meets_rows else np.inf
             excess = rows.counts @ on - rows.most
             left += abs(prices - counts.prices) @ abs(excess)
             enough = max(accuracy, _ROUGH * (cutoff - dual.bound)) if np.isfinite(cutoff - dual.bound) else accuracy
@@ -123,7 +123,7 @@ class Relaxation:
             if idle >= _IDLE_STEPS and not (working & ~ever_working).any():
                 break  # entries of either sign can change sides for ever
             ever_working |= working
-            shares = self._shares(np.maximum(dual.gains, 0.0)) if counting.has_groups else shares
+            shares = self._shares(np.maximum(dual.gains, 0.0)) if sparsity.has_groups else shares
         assert best is not None
         return best
 
@@ -134,7 +134,7 @@ class Relaxation:
         splits = [(self.objective, d)]
         if isinstance(self.objective, QuadraticObjective) and self.objective.as_written is not None:
             splits.append((self.objective.as_written, 0 * d))  # the heavy squares cost digits that a leaf may need
-        costs = self.problem.counting.cost
+        costs = self.problem.sparsity.cost
         return max(pricing.dual(x, one.at(x), own, multipliers, no_prices, costs).bound for one, own in splits)
 
     def _envelope(self, node: _OnColumns, prices: Array) -> Envelope:
@@ -143,7 +143,7 @@ class Relaxation:
 
     def _step(
         self, envelope: Envelope, columns: Array, counts: Counts, x: Array, at_x: Value, d: Array
-    ) -> tuple[Step | None, Array, Value]:
+    ) -> tuple[EnvelopeStep | None, Array, Value]:
         """Returns the Newton step, the new point and its value. A loss that is not quadratic may shorten the step."""
         hessian = self.objective.hessian_at(x, columns)
         if not np.isfinite(at_x.value + hessian.sum()):
@@ -171,7 +171,7 @@ class Relaxation:
             at_target = self.objective.at(target)
         return step, target, at_target
 
-    def _is_refuted(self, pricing: Pricing, step: Step, x: Array) -> bool:
+    def _is_refuted(self, pricing: Pricing, step: EnvelopeStep, x: Array) -> bool:
         """Returns whether the multipliers prove the node infeasible.
 
         Elastic rows leave the objective's gradient in them, which a variable without bounds cannot take.
@@ -184,17 +184,17 @@ class Relaxation:
 
     def _shares(self, weights: Array) -> Array:
         """Returns each variable's share of its indicator's price, which in a group follows what the members gain."""
-        counting, entries, shares = self.problem.counting, self.problem.entries, np.ones(len(weights))
-        if counting.has_groups:
+        sparsity, entries, shares = self.problem.sparsity, self.problem.entries, np.ones(len(weights))
+        if sparsity.has_groups:
             own = np.nan_to_num(weights[:entries], posinf=1 / _NO_SHARE)
-            own = own + _NO_SHARE * counting.per_indicator(own)[counting.indicator_of] + np.finfo(float).tiny
-            shares[:entries] = own / counting.per_indicator(own)[counting.indicator_of]
+            own = own + _NO_SHARE * sparsity.per_indicator(own)[sparsity.indicator_of] + np.finfo(float).tiny
+            shares[:entries] = own / sparsity.per_indicator(own)[sparsity.indicator_of]
         return shares
 
     def _indicators(self, choices: Array, envelope: Envelope, columns: Array, x: Array, shares: Array) -> Array:
         of_variables = np.zeros(len(x))
         of_variables[columns] = envelope.shares_on(x[columns])
-        on = self.problem.counting.per_indicator((of_variables * shares)[: self.problem.entries])
+        on = self.problem.sparsity.per_indicator((of_variables * shares)[: self.problem.entries])
         return np.where(choices == OPEN, on, choices != OFF)
 
     def _most_wanted(self, dual: Dual, candidates: Array, count: int) -> Array:

@@ -9,7 +9,7 @@ import numpy as np
 
 from ...errors import NumericalFailure
 from ...numerics.arrays import Array, inverse_or_one
-from ...numerics.problem import Counting, Quota
+from ...numerics.problem import MinNonzeros, SparsityStructure
 from ..incumbent import Guess
 from ..subproblems.hints import Hints
 from .choices import OFF, OPEN, first_choices
@@ -50,9 +50,11 @@ class Root:
             if self._diagonal is not None:
                 self.d, self.chooses_d = self._diagonal.d, True
 
-    def child(self, choices: Array, bound: float, start: Start | None, counting: Counting | None = None) -> Root:
+    def child(
+        self, choices: Array, bound: float, start: Start | None, sparsity: SparsityStructure | None = None
+    ) -> Root:
         """Returns the root of a part of its problem, of which this bound is known."""
-        relaxation = self._relaxation if counting is None else self._relaxation.with_counting(counting)
+        relaxation = self._relaxation if sparsity is None else self._relaxation.with_sparsity(sparsity)
         child = Root(relaxation, self._pruning, self._ridge, self.d)
         child.choices, child.bound, child.start = choices, bound, start
         return child
@@ -81,15 +83,15 @@ class Root:
 
         Their sizes compete for room as in a knapsack, and that leaves a gap which single indicators close only slowly.
         """
-        counting, count = self._problem.counting, float(self._on[self._problem.counting.sized].sum())
+        sparsity, count = self._problem.sparsity, float(self._on[self._problem.sparsity.sized].sum())
         if abs(count - round(count)) < _FRACTIONAL or not self._problem.nlp.rows or self._problem.two_sided.any():
             return []
-        fewer = counting.with_at_most(math.floor(count), counting.sized)
-        more = replace(counting, quotas=[*counting.quotas, Quota(counting.sized, math.ceil(count))])
+        fewer = sparsity.with_at_most(math.floor(count), sparsity.sized)
+        more = replace(sparsity, min_nonzeros=[*sparsity.min_nonzeros, MinNonzeros(sparsity.sized, math.ceil(count))])
         return [self.child(self.choices, self.bound, None, half) for half in (fewer, more)]
 
     def _entries(self, indicators: Array) -> Array:
-        return np.flatnonzero(indicators[self._problem.counting.indicator_of])
+        return np.flatnonzero(indicators[self._problem.sparsity.indicator_of])
 
     def _new_diagonal(self) -> Diagonal | None:
         objective, nlp = self._relaxation.objective, self._problem.nlp
@@ -152,7 +154,7 @@ class Root:
             if self._diagonal is None:
                 return
             diagonal = self._diagonal
-        on, slopes = relaxed.on[self._problem.counting.indicator_of], np.zeros(len(relaxed.x))
+        on, slopes = relaxed.on[self._problem.sparsity.indicator_of], np.zeros(len(relaxed.x))
         slopes[: len(on)] = np.where(on > 0, relaxed.x[: len(on)] ** 2 * (1 / on - 1), 0.0)
         self._slopes = _MEMORY * self._slopes + (1 - _MEMORY) * slopes if len(self._slopes) else slopes
         self._barrier = min(_BARRIER_DECAY * self._barrier, _BARRIER * gap / len(diagonal.columns))

@@ -15,7 +15,7 @@ from .infeasibility import SupportAnswer, ask_for_support, linear_part_is_infeas
 _FURTHER_STARTS = 4  # before a nonlinear model is called infeasible
 
 
-class Feasibility:
+class ModelFeasibility:
     def __init__(self, refitter: Refitter) -> None:
         self._refitter, self._problem, self._clock = refitter, refitter.problem, refitter.clock
 

@@ -69,7 +69,7 @@ def ask_for_support(problem: Problem, clock: Clock) -> SupportAnswer:
 
     The program is a relaxation, so its infeasibility is a proof, and a point is only a suggestion.
     """
-    nlp, counting = problem.nlp, problem.counting
+    nlp, sparsity = problem.nlp, problem.sparsity
     matrix, row_lower, row_upper = nlp.linear_rows()
     # Rows with entries that HiGHS would drop are left out.
     entries = sparse.coo_array(matrix)
@@ -82,9 +82,9 @@ def ask_for_support(problem: Problem, clock: Clock) -> SupportAnswer:
         cost=np.zeros(len(lower)), matrix=matrix, row_lower=row_lower, row_upper=row_upper, lower=lower, upper=upper
     )
     supports = SupportProgram(
-        problem, is_open=counting.limited | counting.sized, on=np.ones(counting.indicators, dtype=bool)
+        problem, is_open=sparsity.limited | sparsity.sized, on=np.ones(sparsity.indicators, dtype=bool)
     )
-    found = Highs(supports.program(rows, reach, np.zeros(counting.indicators)), clock, _MIP_TOLERANCES).solve(
+    found = Highs(supports.program(rows, reach, np.zeros(sparsity.indicators)), clock, _MIP_TOLERANCES).solve(
         _PROOF_SECONDS
     )
     if found.x is None:

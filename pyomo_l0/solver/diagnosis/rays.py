@@ -126,15 +126,15 @@ def _far_point_within_limits(problem: Problem, rays: LinearProgram, clock: Clock
     The variables are the ray d, a point w * x, its weight w, and the binaries. With w in it the point fits into the
     unit box, as the ray does, so that M = 1 is exact.
     """
-    nlp, counting, size = problem.nlp, problem.counting, problem.nlp.tape.size
+    nlp, sparsity, size = problem.nlp, problem.sparsity, problem.nlp.tape.size
     matrix, row_lower, row_upper = nlp.linear_rows()
     rows = sparse.vstack([matrix, sparse.eye_array(size)], format="csr")
     lower, upper = without_huge(np.append(row_lower, nlp.lower), np.append(row_upper, nlp.upper))
     sides = np.append(upper, -lower)
     finite = np.flatnonzero(np.isfinite(sides))
     magnitudes = sparse.vstack([sparse.eye_array(problem.entries, size), -sparse.eye_array(problem.entries, size)])
-    binaries = -sparse.eye_array(counting.indicators, format="csr")[np.tile(counting.indicator_of, 2)]
-    counts = sparse.csr_array(np.array([limit.members for limit in counting.limits], dtype=float))
+    binaries = -sparse.eye_array(sparsity.indicators, format="csr")[np.tile(sparsity.indicator_of, 2)]
+    counts = sparse.csr_array(np.array([limit.members for limit in sparsity.max_nonzeros], dtype=float))
     blocks = [
         [rays.matrix, None, None, None],
         [rays.cost[None], None, np.ones((1, 1)), None],
@@ -143,22 +143,22 @@ def _far_point_within_limits(problem: Problem, rays: LinearProgram, clock: Clock
         [None, magnitudes, None, binaries],
         [None, None, None, counts],
     ]
-    whole, most = sparse.block_array(blocks, format="csr"), [limit.most for limit in counting.limits]
+    whole, most = sparse.block_array(blocks, format="csr"), [limit.most for limit in sparsity.max_nonzeros]
     others = whole.shape[0] - len(rays.row_lower)
     program = LinearProgram(
         cost=-np.eye(1, whole.shape[1], 2 * size)[0],
         matrix=whole,
         row_lower=np.append(rays.row_lower, np.full(others, -np.inf)),
         row_upper=np.concatenate([rays.row_upper, np.zeros(others - len(most)), most]),
-        lower=np.concatenate([rays.lower, -np.ones(size), [_LEAST_MARGIN], np.zeros(counting.indicators)]),
-        upper=np.concatenate([rays.upper, np.ones(size + 1 + counting.indicators)]),
+        lower=np.concatenate([rays.lower, -np.ones(size), [_LEAST_MARGIN], np.zeros(sparsity.indicators)]),
+        upper=np.concatenate([rays.upper, np.ones(size + 1 + sparsity.indicators)]),
         integer=np.arange(whole.shape[1]) > 2 * size,
     )
     found = Highs(program, clock, _SPARSE_RAY_OPTIONS).solve().x
     if found is None:
         return None
     far = found[size : 2 * size] + found[:size] / _LEAST_MARGIN
-    far[: problem.entries] *= found[2 * size + 1 :][counting.indicator_of] > 0.5
+    far[: problem.entries] *= found[2 * size + 1 :][sparsity.indicator_of] > 0.5
     return far
 
 
@@ -167,31 +167,31 @@ def has_ray_from(refitter: Refitter, x: Array) -> bool:
 
     Other integer variables may move, since a ray with rational data meets whole numbers again and again.
     """
-    problem, counting, nlp = refitter.problem, refitter.counting, refitter.nlp
-    lower, upper = problem.held(nlp.lower.copy(), nlp.upper.copy(), x)
+    problem, sparsity, nlp = refitter.problem, refitter.sparsity, refitter.nlp
+    lower, upper = problem.with_integers_fixed(nlp.lower.copy(), nlp.upper.copy(), x)
     if problem.integers is not None:
         free = np.setdiff1d(problem.integers.columns, problem.integers.links.columns)
         lower[free], upper[free] = nlp.lower[free], nlp.upper[free]
-    zeros = np.flatnonzero((counting.limited & (problem.magnitudes(x) == 0))[counting.indicator_of])
+    zeros = np.flatnonzero((sparsity.limited & (problem.magnitudes(x) == 0))[sparsity.indicator_of])
     lower[zeros] = upper[zeros] = 0.0
     return has_ray(nlp.within(lower, upper), refitter.clock)
 
 
 def is_unbounded(refitter: Refitter) -> bool:
     """Returns whether the problem is proven to be unbounded. False proves nothing."""
-    problem, nlp, counting, clock = refitter.problem, refitter.nlp, refitter.counting, refitter.clock
+    problem, nlp, sparsity, clock = refitter.problem, refitter.nlp, refitter.sparsity, refitter.clock
     rays = ray_program(nlp) if problem.integers is None else None  # the relaxation says nothing of integers
     if rays is None or not _solves_to_a_ray(rays, clock):
         return False
-    far = _far_point_within_limits(problem, rays, clock) if counting.limits else problem.start
+    far = _far_point_within_limits(problem, rays, clock) if sparsity.max_nonzeros else problem.start
     if far is None:
         return False
     magnitudes = problem.magnitudes(far)
-    on = within_limits(problem, (magnitudes > 0) | ~(counting.limited | counting.sized), magnitudes)
+    on = within_limits(problem, (magnitudes > 0) | ~(sparsity.limited | sparsity.sized), magnitudes)
     state = refitter.problem.state_of(on, far)
     without_objective = nlp.tape.combined(sparse.diags_array(np.append(0.0, np.ones(nlp.rows)), format="csr")).pruned()
     feasibility = refitter.for_problem(replace(problem, nlp=replace(nlp, tape=without_objective)))
     point = feasibility.accurate(state, problem.start, np.zeros(nlp.rows))
     if point is None or refitter.problem.checked(point.x, point.multipliers) is None:
         return False
-    return has_ray_from(refitter, np.where(far != 0, far, point.x) if counting.limits else point.x)
+    return has_ray_from(refitter, np.where(far != 0, far, point.x) if sparsity.max_nonzeros else point.x)

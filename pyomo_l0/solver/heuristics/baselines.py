@@ -15,9 +15,9 @@ from ...numerics.arrays import Array
 from ...numerics.nlp import Nlp, NlpResult
 from ...numerics.problem import Solution
 from ..incumbent import Guess
-from ..smooth.first_order import descend_on, solve_priced_slacks
+from ..smooth.first_order import descend_on, solve_with_l1_on_slacks
 from ..smooth.presolve import cold_start, solve_reduced
-from ..smooth.spg import fixed_prices, iteration_limit
+from ..smooth.spg import fixed_l1_weights, iteration_limit
 from ..state import SolveState
 from ..subproblems.refit import Diverged, Refitter
 from ..subproblems.rounding import round_iterate
@@ -42,10 +42,10 @@ def smooth_optimum(solve: SolveState) -> Iterator[Solution | None]:
 
 def l1_solution(solve: SolveState) -> Iterator[Solution | None]:
     """Puts rho on each magnitude, in the user's units. Without a rho, it runs only for a constant objective."""
-    nlp, counting, entries = solve.problem.nlp, solve.problem.counting, solve.problem.entries
-    prices = counting.cost if counting.cost.any() or not nlp.is_flat else 1.0 * counting.matters
+    nlp, sparsity, entries = solve.problem.nlp, solve.problem.sparsity, solve.problem.entries
+    prices = sparsity.cost if sparsity.cost.any() or not nlp.is_flat else 1.0 * sparsity.matters
     weights = np.zeros(nlp.tape.size)
-    weights[:entries] = prices[counting.indicator_of] / nlp.units.variables[:entries]
+    weights[:entries] = prices[sparsity.indicator_of] / nlp.units.variables[:entries]
     if weights.any():
         yield from _solutions_near(solve, _solve_with_l1(solve.refitter, solve.start, weights))
 
@@ -82,7 +82,7 @@ def _solutions_near(solve: SolveState, found: NlpResult) -> Iterator[Solution | 
     refitter, problem, guess = solve.refitter, solve.problem, Guess.at(solve.problem, found.x)
     yield _mended(refitter, problem.nlp, found.x)
     least_smooth = found.objective if found.is_feasible and refitter.structure.is_convex else -np.inf
-    if least_smooth + problem.counting.cost @ guess.on < solve.incumbent.value:
+    if least_smooth + problem.sparsity.cost @ guess.on < solve.incumbent.value:
         with suppress(Diverged):
             yield round_iterate(refitter, *guess)
 
@@ -93,11 +93,11 @@ def _solve_with_l1(refitter: Refitter, x: Array, weights: Array) -> NlpResult:
     if structure.is_linear:
         return refitter.solve_weighted_l1(nlp.lower, nlp.upper, weights[: structure.entries], insist=True)
     if structure.slacks is not None:
-        return solve_priced_slacks(nlp, structure.slacks, weights, x, clock)
+        return solve_with_l1_on_slacks(nlp, structure.slacks, weights, x, clock)
     if structure.region is not None:
         most = iteration_limit({}, nlp.tape.work)
         return descend_on(
-            nlp, structure.region, fixed_prices(weights), x, tolerance=_L1_TOLERANCE, most=most, clock=clock
+            nlp, structure.region, fixed_l1_weights(weights), x, tolerance=_L1_TOLERANCE, most=most, clock=clock
         )
     return _solve_with_split_variables(refitter, x, weights)
 

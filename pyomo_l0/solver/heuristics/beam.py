@@ -34,7 +34,7 @@ class Beam:
 
     def __init__(self, refitter: Refitter) -> None:
         self._refitter, self._gram = refitter, Gram(refitter)
-        self._costs = refitter.counting.cost[self._gram.columns]
+        self._costs = refitter.sparsity.cost[self._gram.columns]
         self._tags = np.random.default_rng(0).integers(2**64, size=self._gram.size, dtype=np.uint64)
         self._pools = [Subsets(np.zeros((1, 0), dtype=int), np.array([self._gram.constant]))]
         self._expanded: dict[int, bool] = {}  # by key: whether it had room for adds then
@@ -100,7 +100,7 @@ def beam_search(solve: SolveState) -> Iterator[Solution | None]:
     if np.count_nonzero(solve.best.state[problem.movable]) > limits.BEAM_NONZEROS:
         return
     beam = Beam(refitter)
-    room = [limit.most - int(problem.always_on[limit.members].sum()) for limit in refitter.counting.limits]
+    room = [limit.most - int(problem.always_on[limit.members].sum()) for limit in refitter.sparsity.max_nonzeros]
     most, wanted = min([*room, beam.largest]), beam.size_of(solve.best)
     for breadth in _BREADTHS:
         size = -1
@@ -122,4 +122,6 @@ def solutions_of_each_size(refitter: Refitter, most: int) -> list[Solution]:
 
 def searches_every_count(refitter: Refitter) -> bool:
     """Returns whether the beam covers all supports that the counts allow, so that it needs no good start."""
-    return has_gram_form(refitter) and any(limit.most <= limits.BEAM_NONZEROS for limit in refitter.counting.limits)
+    return has_gram_form(refitter) and any(
+        limit.most <= limits.BEAM_NONZEROS for limit in refitter.sparsity.max_nonzeros
+    )

@@ -18,7 +18,7 @@ _ADDS, _ADDS_AFTER_DROP, _DROPS_AFTER_ADD = 6, 4, 3  # the tries of each kind
 def descent_rates(search: LocalSearch, solution: Solution) -> tuple[Array, Array]:
     """Returns the rate at which each indicator lowers the objective as it leaves zero, and each entry's side."""
     reduced_cost = search.refitter.warm_starts.linear_program.reduced_cost(solution.multipliers)
-    rates = search.counting.per_indicator(search.problem.descent(reduced_cost)) * (
+    rates = search.sparsity.per_indicator(search.problem.descent(reduced_cost)) * (
         search.movable & (solution.state == 0)
     )
     return rates, -np.sign(reduced_cost[: search.problem.entries])
@@ -32,11 +32,11 @@ def _changed(search: LocalSearch, solution: Solution, indicator: int, side: int)
 
 def _with_adds(search: LocalSearch, solution: Solution, count: int, barred: int = -1) -> Iterator[tuple[int, Solution]]:
     rates, sides = descent_rates(search, solution)
-    falling = search.counting.per_indicator((sides < 0) & search.problem.can_fall | ~search.problem.can_rise) > 0
-    wanted = search.movable & (solution.state == 0) & ((rates > 0) | (not search.counting.is_filled_by(solution.state)))
+    falling = search.sparsity.per_indicator((sides < 0) & search.problem.can_fall | ~search.problem.can_rise) > 0
+    wanted = search.movable & (solution.state == 0) & ((rates > 0) | (not search.sparsity.is_filled_by(solution.state)))
     order = np.argsort(-rates, kind="stable")
     for indicator in order[wanted[order] & (order != barred)][:count].tolist():
-        side = -1 if falling[indicator] and search.counting.sized[indicator] else 1
+        side = -1 if falling[indicator] and search.sparsity.sized[indicator] else 1
         if (added := _changed(search, solution, indicator, side)) is not None:
             yield indicator, added
 
@@ -74,7 +74,7 @@ def descended(search: LocalSearch, solution: Solution, last_work: float) -> Solu
     while not search.has_visited(solution.state):
         search.mark_visited(solution.state)
         for other in _neighbours(search, solution):
-            if other is not None and other.beats(solution) and search.counting.allows(other.state):
+            if other is not None and other.beats(solution) and search.sparsity.allows(other.state):
                 solution = other
                 break
             if search.exhausted or search.refitter.work.spent > last_work:

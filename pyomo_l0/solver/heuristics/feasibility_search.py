@@ -31,7 +31,7 @@ def feasible_solution(
 
     It returns a solution within the counts, or None.
     """
-    problem, unpriced = refitter.problem, refitter.counting.priced(0.0)
+    problem, unpriced = refitter.problem, refitter.sparsity.with_cost(0.0)
     violation = refitter.for_problem(Problem(problem.nlp.violation_problem(x), unpriced, x))
     on = within_limits(violation.problem, on | problem.always_on, problem.magnitudes(x))
     first = violation.quick(violation.problem.state_of(on, x), x, np.zeros(0))
@@ -55,9 +55,9 @@ def greedy_drops(solve: SolveState) -> Iterator[Solution]:
 
 def drops_from(refitter: Refitter, solution: Solution, effort: float) -> Iterator[Solution]:
     """Tries to drop each nonzero, the smallest first. After a success it tries twice as many at once."""
-    problem, counting, work = refitter.problem, refitter.counting, refitter.work
+    problem, sparsity, work = refitter.problem, refitter.sparsity, refitter.work
     last_work, count = work.spent + effort * search_budget(problem.nlp.tape), 1
-    untried = (counting.cost > 0) & ~problem.always_on
+    untried = (sparsity.cost > 0) & ~problem.always_on
     while work.spent < last_work and not refitter.clock.expired:
         members = np.flatnonzero(untried & (solution.state != 0))
         if not len(members):
@@ -65,7 +65,7 @@ def drops_from(refitter: Refitter, solution: Solution, effort: float) -> Iterato
         dropped = members[np.argsort(problem.magnitudes(solution.x)[members], kind="stable")[:count]]
         state = solution.state.copy()
         state[dropped] = 0
-        smaller = refitter.quick(state, solution.x, solution.multipliers) if counting.allows(state) else None
+        smaller = refitter.quick(state, solution.x, solution.multipliers) if sparsity.allows(state) else None
         if smaller is not None and smaller.beats(solution):
             solution, count = smaller, 2 * count
             yield solution

@@ -72,7 +72,7 @@ def flips(solve: SolveState) -> Iterator[Solution]:
         tried.add(choice.tobytes())
         x = best.x.copy()
         x[integers.columns] = (choice - integers.origin) / integers.scale
-        x = np.clip(x, *problem.held(problem.nlp.lower, problem.nlp.upper, x))
+        x = np.clip(x, *problem.with_integers_fixed(problem.nlp.lower, problem.nlp.upper, x))
         found = refitter.accurate(problem.widest_state_at(x), x, 0 * best.multipliers)
         if found is not None and found.clearly_beats(best):
             best, untried = found, [*untried, *(other for other in binaries if other not in untried)]

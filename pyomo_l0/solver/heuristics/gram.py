@@ -29,8 +29,8 @@ class Subsets(NamedTuple):
 
 def has_gram_form(refitter: Refitter) -> bool:
     """Returns whether the problem is a convex quadratic whose supports only a limit on their size restricts."""
-    nlp, counting, movable = refitter.nlp, refitter.counting, refitter.problem.movable
-    if nlp.rows or not nlp.is_qp or nlp.is_linear or counting.has_groups or counting.min_size.any():
+    nlp, sparsity, movable = refitter.nlp, refitter.sparsity, refitter.problem.movable
+    if nlp.rows or not nlp.is_qp or nlp.is_linear or sparsity.has_groups or sparsity.min_size.any():
         return False
     if refitter.problem.has_dominant_entries:  # single precision would lose the others beside them
         return False
@@ -38,8 +38,8 @@ def has_gram_form(refitter: Refitter) -> bool:
     return bool(
         (is_free | is_fixed).all()
         and movable.any()
-        and counting.rules is None
-        and all(limit.members[movable].all() for limit in counting.limits)
+        and sparsity.side_constraints is None
+        and all(limit.members[movable].all() for limit in sparsity.max_nonzeros)
         and np.count_nonzero(is_free) - np.count_nonzero(movable) <= _MOST_MINIMISED_OUT
         and refitter.structure.is_convex
     )
@@ -155,5 +155,5 @@ class Gram:
 
     def solution_on(self, members: Array) -> Solution | None:
         refitter = self._refitter
-        on = np.isin(np.arange(refitter.counting.indicators), self.columns[members])
+        on = np.isin(np.arange(refitter.sparsity.indicators), self.columns[members])
         return refitter.quick(refitter.problem.state_of(on, self._origin), self._origin, np.zeros(0))

@@ -128,13 +128,13 @@ def sparsest_solution(
     refitter: Refitter, x: Array, random: np.random.Generator, effort: float = 1.0
 ) -> Solution | None:
     """Returns a solution within max_nonzeros, or None. It minimises the count from x, and ignores the objective."""
-    problem, nlp, counting = refitter.problem, refitter.nlp, refitter.counting
+    problem, nlp, sparsity = refitter.problem, refitter.nlp, refitter.sparsity
     flat = replace(nlp, tape=nlp.tape.plus_linear_objective(-nlp.linear_objective()))
-    fewest = replace(counting, cost=1.0 * counting.limited, limits=[])
-    counter = refitter.for_problem(replace(problem, nlp=flat, counting=fewest))
+    fewest = replace(sparsity, cost=1.0 * sparsity.limited, max_nonzeros=[])
+    counter = refitter.for_problem(replace(problem, nlp=flat, sparsity=fewest))
     solution = counter.quick(counter.problem.state_of(problem.magnitudes(x) > 0, x), x, np.zeros(nlp.rows))
     if solution is None:
         return None
     found = chain([solution], LinearSearch(counter, random, effort).improvements(solution))
-    allowed = next((one for one in found if counting.allows(one.state)), None)
+    allowed = next((one for one in found if sparsity.allows(one.state)), None)
     return None if allowed is None else refitter.accurate(allowed.state, allowed.x, allowed.multipliers)

@@ -19,19 +19,19 @@ _MOST_ATTEMPTS = 2  # on a support without a solution; under nonlinear rows, a s
 class LocalSearch:
     def __init__(self, refitter: Refitter, random: np.random.Generator, effort: float) -> None:
         """Starts an empty search, whose budget is `effort` times the usual one."""
-        self.refitter, self.problem, self.counting, self.random = refitter, refitter.problem, refitter.counting, random
+        self.refitter, self.problem, self.sparsity, self.random = refitter, refitter.problem, refitter.sparsity, random
         self.movable = self.problem.movable
         self.cuts = MinSizeCuts(refitter)
         self.best_by_count: dict[int, Solution] = {}
         # For each indicator: its largest magnitude so far, and whether it is known to be on in every solution.
-        self.largest_seen = np.zeros(self.counting.indicators)
-        self.needed = np.zeros(self.counting.indicators, dtype=bool)
+        self.largest_seen = np.zeros(self.sparsity.indicators)
+        self.needed = np.zeros(self.sparsity.indicators, dtype=bool)
         self.step = 0
         self._last_work = refitter.work.spent + effort * search_budget(self.problem.nlp.tape)
         self._values: dict[int, float] = {}
         self._attempts = Counter[int]()
         self._visited: set[int] = set()
-        self._tabu_until = np.zeros(self.counting.indicators + 1, dtype=int)
+        self._tabu_until = np.zeros(self.sparsity.indicators + 1, dtype=int)
 
     @property
     def exhausted(self) -> bool:
@@ -76,7 +76,7 @@ class LocalSearch:
     def vertex_on(self, state: Array, x: Array, within_counts: bool = True) -> Solution | None:
         """Refits a linear problem. Unless `within_counts`, the solution may break max_nonzeros or min_nonzeros."""
         solution = self.refitter.cached(state, x, np.zeros(self.problem.nlp.rows))
-        if solution is not None and self.counting.allows(solution.state):
+        if solution is not None and self.sparsity.allows(solution.state):
             self.record(solution)
             return solution
         return None if within_counts else solution
@@ -84,7 +84,7 @@ class LocalSearch:
     def refit(self, state: Array, x: Array, near: Solution) -> Solution | None:
         """Refits a neighbour of `near`, starting from x."""
         key, refitter = hash(state.tobytes()), self.refitter
-        if not self.counting.allows(state) or self._attempts[key] >= _MOST_ATTEMPTS:
+        if not self.sparsity.allows(state) or self._attempts[key] >= _MOST_ATTEMPTS:
             return None
         is_cut_off = self.cuts.rules_out(state)
         solution = None if is_cut_off else refitter.cached(state, x, near.multipliers)

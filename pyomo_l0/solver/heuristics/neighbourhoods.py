@@ -42,11 +42,11 @@ class Explored:
 
 def _reach(search: LocalSearch, rows: LinearProgram) -> tuple[Array, Array]:
     bottom, top = implied_bounds(rows.matrix, rows.row_lower, rows.row_upper, rows.lower, rows.upper)
-    seen = search.largest_seen[search.counting.indicator_of]
+    seen = search.largest_seen[search.sparsity.indicator_of]
     largest = seen.max() or 1.0
     own = _BEYOND_SEEN * np.where((seen > 0) & (seen < _TRACE * largest), _BEYOND_SEEN * seen, largest)
     most = np.full(len(top), np.inf)
-    most[: len(seen)] = np.maximum(own, _BEYOND_SEEN * search.counting.min_size)
+    most[: len(seen)] = np.maximum(own, _BEYOND_SEEN * search.sparsity.min_size)
     return np.maximum(bottom, -most), np.minimum(top, most)
 
 
@@ -59,7 +59,7 @@ def explored(search: LocalSearch, solution: Solution, is_open: Array, nodes: int
     box = _BOX * max(1.0, max_abs(solution.x))
     lower, upper = np.maximum(lower, -box), np.minimum(upper, box)
     rows = replace(linear_program_of(nlp), lower=lower, upper=upper)
-    program = supports.program(rows, _reach(search, rows), search.counting.cost)
+    program = supports.program(rows, _reach(search, rows), search.sparsity.cost)
     highs = Highs(program, refitter.clock, _OPTIONS | {"mip_max_nodes": nodes})
     highs.suggest(start := supports.with_binaries(solution.x))
     found = highs.solve()

@@ -43,7 +43,7 @@ def grid(most: int | None, indicators: int) -> list[int]:
 
 
 def _limited(refitter: Refitter, count: int) -> Refitter:
-    return replace(refitter.with_counting(refitter.counting.priced(0.0).with_at_most(count)), work=Work())
+    return replace(refitter.with_sparsity(refitter.sparsity.with_cost(0.0).with_at_most(count)), work=Work())
 
 
 def _search_from(refitter: Refitter, count: int, near: Solution, *, seed: Seed, effort: float) -> list[Solution]:
@@ -51,10 +51,10 @@ def _search_from(refitter: Refitter, count: int, near: Solution, *, seed: Seed, 
     with np.errstate(all="ignore"), blas_threads(True):
         limited, random = _limited(refitter, count), np.random.default_rng(seed)
         limited.clock.activity.phase, limited.clock.activity.best = f"search within {count} nonzeros", np.inf
-        if count < max((quota.least for quota in limited.counting.quotas), default=0):
+        if count < max((quota.least for quota in limited.sparsity.min_nonzeros), default=0):
             return []
         solution: Solution | None = limited.problem.solution_at(near.x, near.multipliers, near.smooth)
-        if solution is not None and not limited.counting.allows(on := solution.state != 0):
+        if solution is not None and not limited.sparsity.allows(on := solution.state != 0):
             priority, scores = (
                 limited.problem.magnitudes(near.x),
                 None if limited.nlp.is_linear else score_moves(limited, solution),
@@ -68,7 +68,7 @@ def _search_from(refitter: Refitter, count: int, near: Solution, *, seed: Seed, 
             solution = solution or feasible_solution(
                 limited, near.x, on, random, effort=max(effort, _LEAST_REPAIR_EFFORT)
             )
-        if solution is None or not limited.counting.allows(solution.state):
+        if solution is None or not limited.sparsity.allows(solution.state):
             return []
         method = (LinearSearch if limited.structure.is_linear else TabuSearch)(limited, random, effort)
         for better in method.improvements(solution):

@@ -57,16 +57,16 @@ def _head_start(solve: SolveState) -> Array | None:
 
     IPOPT would otherwise spend most of the solve on dense factorisations while it moves the other entries to zero.
     """
-    problem, counting, x = solve.problem, solve.problem.counting, solve.start
+    problem, sparsity, x = solve.problem, solve.problem.sparsity, solve.start
     if (
         solve.loop_settings.penalised().lifted is None
-        or counting.indicators < 3 * _HEAD_START
-        or counting.min_size.any()
+        or sparsity.indicators < 3 * _HEAD_START
+        or sparsity.min_size.any()
     ):
         return None
     if (qp := solve.refitter.structure.dense_qp) is None or not qp.is_strictly_convex:
         return None
-    relaxed = solve.refitter.quick(problem.state_of(counting.matters, x), x, np.zeros(problem.nlp.rows))
+    relaxed = solve.refitter.quick(problem.state_of(sparsity.matters, x), x, np.zeros(problem.nlp.rows))
     return None if relaxed is None else np.argsort(-problem.magnitudes(relaxed.x), kind="stable")[:_HEAD_START]
 
 
@@ -105,7 +105,7 @@ def _solution_of_a_run(
             raise InnerSolverFailed(end.detail)
     solution = round_iterate(solve.refitter, *log.last)
     log.is_rounded = solution is not None or not clock.expired
-    is_expected = end.outcome is Outcome.STALLED and problem.counting.is_combinatorial
+    is_expected = end.outcome is Outcome.STALLED and problem.sparsity.is_combinatorial
     log.solution, log.records, log.early_end = solution, end.records, "" if is_expected else end.detail
     return solution
 

@@ -130,24 +130,24 @@ def _refit_from_afar(refitter: Refitter, state: Array, x: Array) -> Solution | N
 def _random_solution(solve: SolveState, deficiency: int) -> Solution | None:
     """Refits a random support. Where exact fits exist it mostly draws one, whose few zeros are the trusted data."""
     refitter, problem, random = solve.refitter, solve.problem, solve.random
-    nlp, counting = problem.nlp, problem.counting
+    nlp, sparsity = problem.nlp, problem.sparsity
     start = random_start(problem, random, random.choice(_DISTANCES))
-    zeros = deficiency if deficiency and random.random() < _EXACT_FITS else random.integers(counting.indicators + 1)
-    for on in ((random.permutation(counting.indicators) >= zeros) | problem.always_on, ~problem.never_on):
+    zeros = deficiency if deficiency and random.random() < _EXACT_FITS else random.integers(sparsity.indicators + 1)
+    for on in ((random.permutation(sparsity.indicators) >= zeros) | problem.always_on, ~problem.never_on):
         x = start
-        if not counting.has_room_for(on):
-            is_free = np.append(on[counting.indicator_of], np.ones(len(x) - problem.entries, dtype=bool))
+        if not sparsity.has_room_for(on):
+            is_free = np.append(on[sparsity.indicator_of], np.ones(len(x) - problem.entries, dtype=bool))
             lower, upper = np.where(is_free, nlp.lower, 0.0), np.where(is_free, nlp.upper, 0.0)
             dense = refitter.solve_within(lower, upper, x, np.zeros(nlp.rows), accurate=False)
             x = dense.x if dense.is_feasible else x
         solution = _refit_from_afar(refitter, problem.state_of(within_limits(problem, on, problem.magnitudes(x)), x), x)
-        if solution is not None and counting.allows(solution.state):
+        if solution is not None and sparsity.allows(solution.state):
             return solution
     return None
 
 
 def _after_a_short_search(solve: SolveState, start: Solution) -> Solution:
-    refitter, costs = solve.refitter, solve.problem.counting.cost
+    refitter, costs = solve.refitter, solve.problem.sparsity.cost
     if refitter.structure.has_constant_objective and costs.min() == costs.max():
         return best_of([start, *drops_from(refitter, start, _SHORT)]) or start
     return best_of([start, *TabuSearch(refitter, solve.random, _SHORT).improvements(start)]) or start

@@ -22,17 +22,17 @@ def typical_size(magnitudes: Array) -> float:
 
 def reweighted(search: LocalSearch, sizes: Array, barred: int = -1) -> Solution | None:
     """Returns a sparse vertex without the indicator `barred`, or None. `sizes` guesses each magnitude while on."""
-    refitter, problem, counting = search.refitter, search.problem, search.counting
+    refitter, problem, sparsity = search.refitter, search.problem, search.sparsity
     lower, upper = problem.nlp.lower.copy(), problem.nlp.upper.copy()
-    shut = np.flatnonzero(counting.indicator_of == barred)
+    shut = np.flatnonzero(sparsity.indicator_of == barred)
     lower[shut] = upper[shut] = 0.0
-    prices = np.maximum(counting.cost, _LEAST_PRICE) * search.movable
-    least_sizes = np.maximum(counting.per_indicator(counting.min_size), _LEAST_SIZE * typical_size(sizes))
+    prices = np.maximum(sparsity.cost, _LEAST_PRICE) * search.movable
+    least_sizes = np.maximum(sparsity.per_indicator(sparsity.min_size), _LEAST_SIZE * typical_size(sizes))
     surcharge: Array | float = 0.0
     before = np.zeros(0, dtype=bool)
     for count in range(_MOST_ROUNDS):
         weights = (prices + surcharge) / np.maximum(sizes, least_sizes)
-        found = refitter.solve_weighted_l1(lower, upper, weights[counting.indicator_of])
+        found = refitter.solve_weighted_l1(lower, upper, weights[sparsity.indicator_of])
         if found.outcome is Outcome.INFEASIBLE and barred >= 0:
             search.needed[barred] = True
         if found.outcome is not Outcome.CONVERGED:
@@ -40,9 +40,9 @@ def reweighted(search: LocalSearch, sizes: Array, barred: int = -1) -> Solution 
         magnitudes = problem.magnitudes(found.x)
         on = magnitudes > 0
         kept = within_limits(problem, on, magnitudes)
-        if counting.has_room_for(on) and (np.array_equal(on, before) or counting.limits):
+        if sparsity.has_room_for(on) and (np.array_equal(on, before) or sparsity.max_nonzeros):
             break
-        if not counting.has_room_for(on):
-            surcharge = _SURCHARGE_GROWTH**count * (counting.limited & ~kept)
+        if not sparsity.has_room_for(on):
+            surcharge = _SURCHARGE_GROWTH**count * (sparsity.limited & ~kept)
         sizes, before = np.where(on, magnitudes, sizes), on
     return search.vertex_on(refitter.problem.state_of(kept, found.x), found.x)

@@ -18,7 +18,7 @@ def neighbouring_differences(problem: Problem) -> dict[int, list[int]]:
     """Returns for each entry that a row sets to the difference of two variables the others that share one of them."""
     nlp, entries = problem.nlp, problem.entries
     rows = nlp.equalities[~nlp.nonlinear_rows[nlp.equalities]]
-    if not len(rows) or 0 not in nlp.tape.outputs.parts or problem.counting.has_groups:
+    if not len(rows) or 0 not in nlp.tape.outputs.parts or problem.sparsity.has_groups:
         return {}
     matrix = sparse.csr_array(nlp.tape.outputs.parts[0][rows + 1])
     matrix.eliminate_zeros()
@@ -43,7 +43,7 @@ def has_differences(model: Refitter) -> bool:
 def shifts(solve: SolveState) -> Iterator[Solution]:
     """Shifts each nonzero by one place, and starts over after each gain."""
     refitter, problem, best = solve.refitter, solve.problem, solve.best
-    neighbours, indicator_of = neighbouring_differences(problem), problem.counting.indicator_of
+    neighbours, indicator_of = neighbouring_differences(problem), problem.sparsity.indicator_of
     last_work = refitter.work.spent + search_budget(problem.nlp.tape)
 
     def shifted_from(solution: Solution) -> Iterator[Solution | None]:
@@ -53,7 +53,7 @@ def shifts(solve: SolveState) -> Iterator[Solution]:
                 if on[indicator_of[neighbour]] or refitter.work.spent > last_work or refitter.clock.expired:
                     continue
                 on[indicator_of[entry]], on[indicator_of[neighbour]], x[neighbour] = False, True, x[entry]
-                if problem.counting.allows(state := problem.state_of(on, x)):
+                if problem.sparsity.allows(state := problem.state_of(on, x)):
                     yield refitter.cached(state, x, solution.multipliers)
 
     while better := next((found for found in shifted_from(best) if found and found.clearly_beats(best)), None):

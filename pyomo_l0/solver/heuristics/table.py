@@ -18,12 +18,12 @@ from . import (
     flips,
     linear_search,
     penalty_method,
-    priced_rows,
     repair,
     restarts,
     shifts,
     tabu,
 )
+from . import lagrangian_search as lagrangian_search
 from .gram import has_gram_form
 
 
@@ -53,11 +53,11 @@ def _may_depend_on_scales(model: Refitter) -> bool:
 
 
 def _is_combinatorial(model: Refitter) -> bool:
-    return model.counting.is_combinatorial
+    return model.sparsity.is_combinatorial
 
 
 def _is_nonlinear_and_combinatorial(model: Refitter) -> bool:
-    return not model.structure.is_linear and model.counting.is_combinatorial
+    return not model.structure.is_linear and model.sparsity.is_combinatorial
 
 
 def _is_linear(model: Refitter) -> bool:
@@ -66,7 +66,7 @@ def _is_linear(model: Refitter) -> bool:
 
 def _only_counts(model: Refitter) -> bool:
     """Returns whether a nonlinear problem can gain nothing from a move but one nonzero fewer."""
-    costs = model.counting.cost
+    costs = model.sparsity.cost
     return not model.structure.is_linear and model.structure.has_constant_objective and costs.min() == costs.max()
 
 
@@ -101,7 +101,9 @@ HEURISTICS = (
     _continuous("start", Stage.START, baselines.given_start),
     _continuous("earlier supports", Stage.START, earlier_supports.earlier_supports),
     _continuous("penalty loop", Stage.METHOD, penalty_method.penalty_method),
-    _continuous("priced rows", Stage.FROM_THE_ROOT, priced_rows.priced_search, priced_rows.has_convex_rows),
+    _continuous(
+        "Lagrangian search", Stage.FROM_THE_ROOT, lagrangian_search.lagrangian_search, lagrangian_search.has_convex_rows
+    ),
     _continuous("least violation", Stage.REPAIR, repair.least_violation, _is_nonlinear_and_combinatorial),
     _continuous("support from HiGHS", Stage.REPAIR, repair.support_from_highs, _is_combinatorial),
     _continuous("unscaled IPOPT", Stage.CONSTRUCT, baselines.unscaled_ipopt, _may_depend_on_scales),

@@ -34,7 +34,7 @@ def tabu_search(solve: SolveState) -> Iterator[Solution | None]:
 
 def effort_after_a_beam(refitter: Refitter) -> float:
     """Returns the tabu search's effort. It finds what the beam misses only where there are few features."""
-    return min(1.0, _FEW_FEATURES / refitter.counting.indicators)
+    return min(1.0, _FEW_FEATURES / refitter.sparsity.indicators)
 
 
 class TabuSearch:

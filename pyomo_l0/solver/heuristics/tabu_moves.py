@@ -31,10 +31,10 @@ def _changed(
     """Returns the state after a move, and a point to refit it from."""
     state, x = solution.state.copy(), solution.x.copy()
     state[drops], state[adds] = 0, 1
-    if not search.counting.has_groups:
+    if not search.sparsity.has_groups:
         x[adds] = values
-        if search.counting.is_combinatorial:
-            state[adds] = np.where(x[adds] * search.counting.min_size[adds] < 0, -1, 1)
+        if search.sparsity.is_combinatorial:
+            state[adds] = np.where(x[adds] * search.sparsity.min_size[adds] < 0, -1, 1)
     return state, x
 
 
@@ -42,7 +42,7 @@ def _with_implied_changes(search: LocalSearch, current: Solution, state: Array, 
     """Returns the state after the further adds and drops that the rules need, chosen by their scores."""
     on, loss = state != 0, np.zeros(len(state))
     loss[scores.drops[:-1]], loss[scores.adds[:-1]] = scores.changes[:-1, -1], scores.changes[-1, :-1]
-    repaired = search.counting.rows.repaired(on, search.movable & (state == current.state), loss)
+    repaired = search.sparsity.rows.repaired(on, search.movable & (state == current.state), loss)
     return current.state if repaired is None else search.problem.state_of(repaired, x)
 
 
@@ -51,7 +51,7 @@ def best_neighbour(search: LocalSearch, current: Solution, best: Solution, score
     tabu = search.tabu()
     no_record = scores.changes >= best.value - current.value
     scores = scores.without((tabu[scores.drops, None] | tabu[scores.adds]) & no_record)
-    exact = search.problem.nlp.is_qp and not search.counting.has_groups
+    exact = search.problem.nlp.is_qp and not search.sparsity.has_groups
     fewest, most = _TRIES_IF_EXACT if exact else _TRIES_IF_ROUGH
     chosen: tuple[Solution, Move] | None = None
     tried, to_beat = 0, math.inf
@@ -60,7 +60,7 @@ def best_neighbour(search: LocalSearch, current: Solution, best: Solution, score
             break
         drops, adds = (_NO_INDICATORS if indicator < 0 else indicator for indicator in (move.drop, move.add))
         state, x = _changed(search, current, drops=drops, adds=adds, values=move.value)
-        if search.counting.rules is not None:
+        if search.sparsity.side_constraints is not None:
             state = _with_implied_changes(search, current, state, x, scores)
         if search.has_visited(state) or search.known_value(state) >= to_beat:
             continue

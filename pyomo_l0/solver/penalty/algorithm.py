@@ -104,7 +104,7 @@ def penalty_loop(
             alpha=alpha,
             tolerance=epsilon,
             smooth=smooth,
-            value=smooth + problem.counting.cost @ on,
+            value=smooth + problem.sparsity.cost @ on,
             nonzeros=int(on.sum()),
             complementarity=products,
             inner_iterations=step.iterations,
@@ -122,7 +122,7 @@ def penalty_loop(
             return replace(end, outcome=Outcome.CONVERGED, detail="")
         if products < _PROGRESS * least_products:
             alpha_at_progress, least_products = alpha, products
-        elif problem.counting.is_combinatorial and alpha > _GROWTH_WITHOUT_PROGRESS * alpha_at_progress:
+        elif problem.sparsity.is_combinatorial and alpha > _GROWTH_WITHOUT_PROGRESS * alpha_at_progress:
             break
         alpha, epsilon = alpha * parameters.beta, parameters.next_epsilon(epsilon)
         if products <= delta:

@@ -19,7 +19,7 @@ _LEAST_ADMITTED, _LEAST_REMOVED = 50, 10  # changing the set by fewer does not c
 
 
 @dataclass
-class Step:
+class InnerSolve:
     outcome: Outcome
     iterate: Iterate
     iterations: int
@@ -30,7 +30,7 @@ class Engine(Protocol):
     def restart(self, x: Array, first_indicators: Array | None = None) -> None:
         """Begins a new run from x, with y = s. `first_indicators` guesses the support, which an engine may use."""
 
-    def solve(self, alpha: float, tolerance: float) -> Step:
+    def solve(self, alpha: float, tolerance: float) -> InnerSolve:
         """Solves the penalised problem, warm-started from the last answer."""
 
 
@@ -41,8 +41,8 @@ class WorkingSetEngine:
         self.penalised, self.problem, self.clock, self.options = penalised, penalised.problem, clock, options
 
     def restart(self, x: Array, first_indicators: Array | None = None) -> None:
-        self.working = np.ones(self.problem.counting.indicators, dtype=bool)
-        self.kept = self.problem.always_on | ~self.problem.counting.matters
+        self.working = np.ones(self.problem.sparsity.indicators, dtype=bool)
+        self.kept = self.problem.always_on | ~self.problem.sparsity.matters
         self.begin_at(x)
         if first_indicators is not None:
             self.working = self.kept.copy()
@@ -51,18 +51,18 @@ class WorkingSetEngine:
     def begin_at(self, x: Array) -> None:
         raise NotImplementedError
 
-    def solve_on(self, working: Array, alpha: float, tolerance: float) -> Step:
+    def solve_on(self, working: Array, alpha: float, tolerance: float) -> InnerSolve:
         raise NotImplementedError
 
     def reduced_cost_ratios(self, iterate: Iterate, alpha: float) -> Array:
         """Returns per indicator the reduced cost of leaving zero, divided by the price of doing so."""
         problem = self.problem
         reduced_cost = problem.nlp.tape.at(iterate.x).gradient(lagrangian(iterate.multipliers))
-        steepest = np.zeros(problem.counting.indicators)
-        np.maximum.at(steepest, problem.counting.indicator_of, problem.descent(reduced_cost))
+        steepest = np.zeros(problem.sparsity.indicators)
+        np.maximum.at(steepest, problem.sparsity.indicator_of, problem.descent(reduced_cost))
         return steepest / (alpha * self.penalised.slope_per_alpha)
 
-    def solve(self, alpha: float, tolerance: float) -> Step:
+    def solve(self, alpha: float, tolerance: float) -> InnerSolve:
         iterations = 0
         while True:
             step = self.solve_on(self.working, alpha, tolerance)
@@ -80,7 +80,7 @@ class WorkingSetEngine:
             candidates = np.flatnonzero(~self.working & (ratios > _RATIO_TO_WATCH))
             most = max(_LEAST_ADMITTED, np.count_nonzero(self.working))
             self.working[candidates[np.argsort(-ratios[candidates], kind="stable")[:most]]] = True
-        return Step(step.outcome, step.iterate, iterations, step.detail)
+        return InnerSolve(step.outcome, step.iterate, iterations, step.detail)
 
     def _shrink(self, iterate: Iterate, ratios: Array, tolerance: float) -> None:
         problem = self.problem

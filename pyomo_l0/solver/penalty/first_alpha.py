@@ -21,13 +21,13 @@ def first_alpha(penalised: Penalised, x: Array, paper: bool = True) -> float:
     zero a small share of the slope that pays for one nonzero. Unless `paper`, it is never far below that share.
     """
     problem = penalised.problem
-    counting, nlp = problem.counting, problem.nlp
-    columns = np.flatnonzero(counting.matters[counting.indicator_of] & (nlp.lower < nlp.upper)[: problem.entries])
+    sparsity, nlp = problem.sparsity, problem.nlp
+    columns = np.flatnonzero(sparsity.matters[sparsity.indicator_of] & (nlp.lower < nlp.upper)[: problem.entries])
     if not len(columns):
         return 1.0
     point, objective = nlp.tape.at(x), nlp.objective_only
     curvature = abs(point.hessian_diagonal(objective)[columns])
-    typical, cost = float(np.median(curvature)), counting.typical_cost or 1.0
+    typical, cost = float(np.median(curvature)), sparsity.typical_cost or 1.0
     slope = _SHARE_OF_SLOPE * np.sqrt(2 * cost * typical) if typical > 0 else _SHARE_OF_RHO * cost
     if typical > 0 and len(columns) <= _EIGENVALUE_LIMIT:
         hessian = dense(nlp.tape.restricted(columns, x).at(x[columns]).hessian(objective))
@@ -35,4 +35,4 @@ def first_alpha(penalised: Penalised, x: Array, paper: bool = True) -> float:
         if least > _SINGULAR * typical:
             convex = _JUST_CONVEX * np.sqrt(2 * cost * least)
             slope = convex if paper else max(convex, slope)
-    return float(slope / np.median(penalised.slope_per_alpha[counting.matters]))
+    return float(slope / np.median(penalised.slope_per_alpha[sparsity.matters]))

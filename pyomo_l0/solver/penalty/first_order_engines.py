@@ -10,8 +10,8 @@ from ...numerics.slacks import find_slacks
 from ..smooth.alm import AugmentedLagrangian
 from ..smooth.first_order import MOST_ROUNDS, descend_on
 from ..smooth.projection import region_of
-from ..smooth.spg import Prices, fixed_prices, iteration_limit
-from .engine import Step, WorkingSetEngine
+from ..smooth.spg import Prices, fixed_l1_weights, iteration_limit
+from .engine import InnerSolve, WorkingSetEngine
 from .penalised import Iterate
 
 # The loop only has to find the support; the refit supplies the accuracy.
@@ -24,37 +24,37 @@ _NEARLY_FEASIBLE = 0.03  # until then the slacks are large for no good reason, a
 
 class _FirstOrderEngine(WorkingSetEngine):
     def begin_at(self, x: Array) -> None:
-        self.last = Iterate(x, np.ones(self.problem.counting.indicators), np.zeros(self.problem.nlp.rows))
+        self.last = Iterate(x, np.ones(self.problem.sparsity.indicators), np.zeros(self.problem.nlp.rows))
 
     def weights(self, alpha: float, partners: Array) -> Array:
         """Returns the price of each variable's magnitude."""
-        counting, weights = self.problem.counting, np.zeros(self.problem.nlp.tape.size)
-        per_indicator = alpha * self.penalised.slope_per_alpha * partners * counting.matters
-        weights[: self.problem.entries] = per_indicator[counting.indicator_of]
+        sparsity, weights = self.problem.sparsity, np.zeros(self.problem.nlp.tape.size)
+        per_indicator = alpha * self.penalised.slope_per_alpha * partners * sparsity.matters
+        weights[: self.problem.entries] = per_indicator[sparsity.indicator_of]
         return weights
 
     def confined(self, working: Array) -> tuple[Array, Array]:
         """Returns the columns that can move, and the last point with the other counted entries at zero."""
         x = self.last.x.copy()
-        x[: self.problem.entries] *= working[self.problem.counting.indicator_of]
+        x[: self.problem.entries] *= working[self.problem.sparsity.indicator_of]
         return self.problem.columns(working), x
 
 
 class SpgEngine(_FirstOrderEngine):
     def begin_at(self, x: Array) -> None:
         super().begin_at(x)
-        self.working = (self.problem.magnitudes(x) > 0) | ~self.problem.counting.matters
+        self.working = (self.problem.magnitudes(x) > 0) | ~self.problem.sparsity.matters
         self._first_alpha: float | None = None
         if self.problem.nlp.rows:
             self.working[:] = True  # a ball keeps its shape only while it has members
 
-    def solve_on(self, working: Array, alpha: float, tolerance: float) -> Step:
+    def solve_on(self, working: Array, alpha: float, tolerance: float) -> InnerSolve:
         problem = self.problem
         columns, x = self.confined(working)
         nlp = problem.nlp.restricted(columns, x) if len(columns) < len(x) else problem.nlp
         region = region_of(nlp)
         if region is None:
-            return Step(Outcome.FAILED, self.last, 0, "spg: the constraints are no balls")
+            return InnerSolve(Outcome.FAILED, self.last, 0, "spg: the constraints are no balls")
 
         def prices(z: Array) -> tuple[float, Array]:
             x[columns] = z
@@ -65,7 +65,7 @@ class SpgEngine(_FirstOrderEngine):
         self._first_alpha = self._first_alpha or alpha
         stages: list[Prices] = [prices]
         if alpha == self._first_alpha:
-            stages.insert(0, fixed_prices(self.weights(alpha, self.last.partners)[columns]))
+            stages.insert(0, fixed_l1_weights(self.weights(alpha, self.last.partners)[columns]))
         most, iterations = iteration_limit(self.options, nlp.tape.work), 0
         for stage in stages:
             found = descend_on(
@@ -75,7 +75,7 @@ class SpgEngine(_FirstOrderEngine):
         iterate = Iterate(x, self.penalised.eliminated(alpha, problem.magnitudes(x))[0], found.multipliers)
         if found.outcome.usable:
             self.last = iterate
-        return Step(found.outcome, iterate, iterations, f"spg: {found.outcome.value}")
+        return InnerSolve(found.outcome, iterate, iterations, f"spg: {found.outcome.value}")
 
 
 class AlmEngine(_FirstOrderEngine):
@@ -84,10 +84,10 @@ class AlmEngine(_FirstOrderEngine):
         nlp = self.problem.nlp
         self.slacks = find_slacks(nlp, (nlp.lower <= 0) & (nlp.upper >= 0))
         self.kept[
-            self.problem.counting.indicator_of[self.slacks.columns[self.slacks.columns < self.problem.entries]]
+            self.problem.sparsity.indicator_of[self.slacks.columns[self.slacks.columns < self.problem.entries]]
         ] = True
 
-    def solve_on(self, working: Array, alpha: float, tolerance: float) -> Step:
+    def solve_on(self, working: Array, alpha: float, tolerance: float) -> InnerSolve:
         problem, partners = self.problem, self.last.partners
         columns, x = self.confined(working)
         method = AugmentedLagrangian(problem.nlp, columns, self.slacks, x, self.last.multipliers, self.clock)
@@ -107,4 +107,4 @@ class AlmEngine(_FirstOrderEngine):
         iterate = Iterate(method.x, partners, method.multipliers)
         if outcome.usable:
             self.last = iterate
-        return Step(outcome, iterate, method.iterations, f"alm: {outcome.value}")
+        return InnerSolve(outcome, iterate, method.iterations, f"alm: {outcome.value}")

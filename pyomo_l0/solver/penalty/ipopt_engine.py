@@ -11,7 +11,7 @@ from ...backends.ipopt import MOST_ITERATIONS, solve_ipopt
 from ...numerics.arrays import Array
 from ...numerics.nlp import Outcome
 from ..smooth.presolve import cold_start, solve_reduced
-from .engine import Step, WorkingSetEngine
+from .engine import InnerSolve, WorkingSetEngine
 from .penalised import Iterate
 
 _BELOW_EPSILON = 100  # the barrier leaves zeros at about its own size, which must stay well below epsilon
@@ -27,14 +27,14 @@ class IpoptEngine(WorkingSetEngine):
     def begin_at(self, x: Array) -> None:
         assert self.penalised.lifted is not None
         self.lifted, self._stalls = self.penalised.lifted, 0
-        point = self.lifted.lift(x, np.ones(self.problem.counting.indicators))
+        point = self.lifted.lift(x, np.ones(self.problem.sparsity.indicators))
         self.last = cold_start(self.lifted.nlp, point, np.zeros(self.lifted.nlp.rows - 1))
 
-    def solve_on(self, working: Array, alpha: float, tolerance: float) -> Step:
+    def solve_on(self, working: Array, alpha: float, tolerance: float) -> InnerSolve:
         lifted, problem = self.lifted, self.problem
         nlp = lifted.at(alpha)
         lower, upper = nlp.lower.copy(), nlp.upper.copy()
-        held = np.flatnonzero(~working[problem.counting.indicator_of])
+        held = np.flatnonzero(~working[problem.sparsity.indicator_of])
         zeros = np.concatenate([held, lifted.plus[held], lifted.minus[held]])
         lower[zeros[zeros >= 0]] = upper[zeros[zeros >= 0]] = 0.0
         lower[lifted.y[~working]] = upper[lifted.y[~working]] = 1.0
@@ -52,4 +52,4 @@ class IpoptEngine(WorkingSetEngine):
             self.last = found
         partners = np.where(lifted.y >= 0, found.x[lifted.y], 0.0)
         iterate = Iterate(found.x[: problem.nlp.tape.size], partners, found.multipliers[: problem.nlp.rows])
-        return Step(found.outcome, iterate, iterations, found.detail)
+        return InnerSolve(found.outcome, iterate, iterations, found.detail)

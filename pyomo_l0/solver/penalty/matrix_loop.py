@@ -10,7 +10,7 @@ import numpy as np
 from ...numerics.arrays import Array, finite_or_zero
 from ...numerics.clock import Clock
 from ...numerics.magnitudes import row_max
-from ...numerics.matrix_problem import MatrixProblem, Rows
+from ...numerics.matrix_problem import MatrixProblem, MatrixRows
 from ..smooth.working_rows import Moments, WorkingRows, descend
 from .algorithm import Record
 
@@ -32,7 +32,7 @@ _EXTRAPOLATIONS = (0.0, *(2.0 ** -np.arange(1.0, 12.0, 1.5)))
 @dataclass(frozen=True)
 class MatrixSettings:
     response: tuple[Array, Array]  # the knots of y / s, over the violation times its price at y = s, over the cost
-    price_per_alpha: float  # of a violation at y = s, over the cost
+    l1_weight_per_alpha: float  # of a violation at y = s, over the cost
     alpha0: float | None
     beta: float
     delta: float
@@ -55,7 +55,7 @@ class MatrixLoop:
         self.violated, self.excess = np.zeros(0, dtype=int), np.zeros(0)  # the rows that `best` violates
 
     def run(self, report: Callable[[Record], None]) -> None:
-        with Rows.of(self._problem.matrix, self._problem.shared) as self._rows:
+        with MatrixRows.of(self._problem.matrix, self._problem.shared) as self._rows:
             self._origin_bodies = self._bodies = self._rows.times(self._origin)
             self._offer(self._origin, self._bodies, "smooth optimum")
             if not self._problem.cost[self.violated].any():
@@ -82,7 +82,11 @@ class MatrixLoop:
         return self._scaled.scaled(self._problem.excess(bodies))
 
     def _iterate(self, report: Callable[[Record], None]) -> None:
-        problem, settings, slope_per_alpha = self._problem, self._settings, self._settings.price_per_alpha * self._unit
+        problem, settings, slope_per_alpha = (
+            self._problem,
+            self._settings,
+            self._settings.l1_weight_per_alpha * self._unit,
+        )
         self._multipliers, self._partners = np.zeros(len(problem.cost)), np.ones(len(problem.cost))
         self._of_all_rows = Moments.of(self._scaled, problem.cost)
         slope = _FIRST_SLOPE if settings.alpha0 is None else settings.alpha0 * slope_per_alpha

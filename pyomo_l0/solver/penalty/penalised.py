@@ -65,20 +65,20 @@ class Penalised:
 
     @cached_property
     def _priced(self) -> Array:
-        return np.flatnonzero(self.problem.counting.cost > 0)
+        return np.flatnonzero(self.problem.sparsity.cost > 0)
 
     def eliminated(self, alpha: float, magnitudes: Array) -> tuple[Array, float]:
         """Returns the best partners for these magnitudes, and the value of the penalty terms with them."""
-        counting, priced = self.problem.counting, self._priced
+        sparsity, priced = self.problem.sparsity, self._priced
         knots, partners = self.response
         products = alpha * self.slope_per_alpha * magnitudes
-        price = np.minimum(products[priced] / counting.cost[priced], knots[-1])
+        price = np.minimum(products[priced] / sparsity.cost[priced], knots[-1])
         knot = np.searchsorted(knots, price, side="right") - 1
         best, values = np.zeros((2, len(products)))  # without a price, y = 0 costs nothing
         best[priced] = np.interp(price, knots, partners)
         areas = self._areas[knot] + (price - knots[knot]) * (partners[knot] + best[priced]) / 2
-        values[priced] = counting.cost[priced] * areas
-        for limit in counting.limits:
+        values[priced] = sparsity.cost[priced] * areas
+        for limit in sparsity.max_nonzeros:
             # Beyond the largest few, an indicator must keep y = s.
             held = limit.members & ~_largest(products, limit.members, limit.most)
             best[held], values[held] = 1.0, products[held]

@@ -18,7 +18,7 @@ from ...numerics.nlp import Nlp, Outcome, lagrangian
 from ...numerics.slacks import Slacks
 from .newton import QuadraticWithRows, descend_by_newton, suits_newton
 from .projection import Region
-from .spg import Descent, as_metric, descend, fixed_prices
+from .spg import Descent, as_metric, descend, fixed_l1_weights
 
 _GROWTH, _MOST_GROWTH = 4.0, 1e9  # of the penalty; a violation that survives all of it is forced
 _GOOD_PROGRESS = 0.5  # a violation that falls to this share in a round needs no stiffer penalty
@@ -99,7 +99,7 @@ class AugmentedLagrangian:
             value = point.values[0] + prices @ abs(added) + self.penalty / 2 * (excess @ excess)
             return value, lambda: point.gradient(lagrangian(self.penalty * excess))
 
-        region, own = Region(nlp.lower, nlp.upper), fixed_prices(weights[self.columns])
+        region, own = Region(nlp.lower, nlp.upper), fixed_l1_weights(weights[self.columns])
         return descend(smooth, own, region, metric, start, tolerance=tolerance, most=most, clock=self.clock)
 
     def round(self, weights: Array, tolerance: float, most: int) -> Outcome:

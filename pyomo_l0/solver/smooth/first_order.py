@@ -14,7 +14,7 @@ from ...numerics.slacks import Slacks
 from .alm import AugmentedLagrangian
 from .newton import suits_newton
 from .projection import Region, region_of
-from .spg import Prices, as_metric, descend, fixed_prices, iteration_limit
+from .spg import Prices, as_metric, descend, fixed_l1_weights, iteration_limit
 
 MOST_ROUNDS = 60  # of alm; its penalty reaches its ceiling well before
 _REFIT_EFFORT = 3  # a refit runs once, so it gets this many times the iterations of a step of the penalty loop
@@ -46,7 +46,7 @@ def solve_first_order(nlp: Nlp, start: NlpResult, clock: Clock) -> NlpResult:
     most = _REFIT_EFFORT * per_round
     if (region := region_of(nlp)) is not None:
         return descend_on(
-            nlp, region, fixed_prices(no_prices), start.x, tolerance=_SPG_TOLERANCE, most=most, clock=clock
+            nlp, region, fixed_l1_weights(no_prices), start.x, tolerance=_SPG_TOLERANCE, most=most, clock=clock
         )
     # Aiming a little inside the inequalities makes the iterates feasible before they have converged.
     closer = _WITH_NEWTON if suits_newton(nlp) else 1.0
@@ -68,7 +68,7 @@ def solve_first_order(nlp: Nlp, start: NlpResult, clock: Clock) -> NlpResult:
     )
 
 
-def solve_priced_slacks(nlp: Nlp, slacks: Slacks, weights: Array, x: Array, clock: Clock) -> NlpResult:
+def solve_with_l1_on_slacks(nlp: Nlp, slacks: Slacks, weights: Array, x: Array, clock: Clock) -> NlpResult:
     """Solves the problem with weights @ |x| added to the objective, only as accurately as its support needs."""
     method = AugmentedLagrangian(nlp, nlp.movable, slacks, x, np.zeros(nlp.rows), clock)
     for _ in range(MOST_ROUNDS):

@@ -41,7 +41,7 @@ class Descent:
     iterations: int
 
 
-def fixed_prices(weights: Array) -> Prices:
+def fixed_l1_weights(weights: Array) -> Prices:
     return lambda x: (float(weights @ abs(x)), weights)
 
 

@@ -15,7 +15,7 @@ from ...numerics.nlp import DIVERGED, Nlp, NlpResult, Outcome, lagrangian
 from ...numerics.tape import Evaluation
 from ...numerics.tolerances import STILL_FALLING
 from .elimination import Eliminator
-from .sqp_steps import FullModel, ReducedModel, Step, Tangent
+from .sqp_steps import FullModel, ReducedModel, SqpStep, Tangent
 
 _STEEP = 1e50  # a curvature that stands for an infinite one
 _LEAST_PRICE = 1e-8  # of a violation in the merit function, where all multipliers are zero
@@ -78,13 +78,13 @@ class _Sqp:
                 return tangent, ReducedModel(tangent, hessian, self.multipliers, elimination)
         return tangent, FullModel(tangent, hessian, self.multipliers)
 
-    def target(self, tangent: Tangent, step: Step) -> Array:
+    def target(self, tangent: Tangent, step: SqpStep) -> Array:
         """Returns the end of the step, exactly on the bounds that it meets."""
         nlp, size, on_bounds = self.nlp, self.size, step.multipliers[: self.size]
         target = np.where((on_bounds > 0) & (tangent.upper[:size] < tangent.radius), nlp.upper, self.x + step.move)
         return nlp.clip(np.where((on_bounds < 0) & (tangent.lower[:size] > -tangent.radius), nlp.lower, target))
 
-    def advance(self, tangent: Tangent, model: FullModel | ReducedModel, step: Step, merit: _Merit) -> float:
+    def advance(self, tangent: Tangent, model: FullModel | ReducedModel, step: SqpStep, merit: _Merit) -> float:
         """Takes as much of the step as lowers the merit, and returns that share."""
         nlp, x, point, before = self.nlp, self.x, self.point, merit.at(self.point)
         promised = merit.weight * tangent.slope @ step.move - merit.price * step.share * merit.violation(point)

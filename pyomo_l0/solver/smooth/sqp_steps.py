@@ -38,7 +38,7 @@ def convexified(hessian: Array, pinned: Array, least: float) -> tuple[Array, Arr
 
 
 @dataclass(frozen=True)
-class Step:
+class SqpStep:
     """One step of SQP. The multipliers are those of the bounds, and then those of the rows."""
 
     move: Array
@@ -87,13 +87,13 @@ class FullModel:
             ends = tangent.ends(multipliers)[size + pinned]
             self._hessian, self._slope = tangent.convex(self._hessian, self._slope, self._matrix[pinned], ends)
 
-    def step(self, shift: Array | float = 0.0) -> Step | None:
+    def step(self, shift: Array | float = 0.0) -> SqpStep | None:
         """Returns the step with `shift` taken off the limits, or None if they cannot be met."""
         tangent = self._tangent
         answer = solve_qp(self._hessian, self._slope, self._matrix, tangent.lower - shift, tangent.upper - shift)
-        return None if answer is None else Step(*answer, gain=answer[0] @ self._hessian @ answer[0])
+        return None if answer is None else SqpStep(*answer, gain=answer[0] @ self._hessian @ answer[0])
 
-    def restoring_step(self) -> Step | None:
+    def restoring_step(self) -> SqpStep | None:
         """Returns None: only a model with eliminated equalities takes restoring steps."""
         return None
 
@@ -153,7 +153,7 @@ class ReducedModel:
         likely = (is_moved & (active | (lower >= 0) | (upper <= 0)))[size:]
         return _solve_lazily(hessian, slope, effects[size:], lower, upper, likely)
 
-    def step(self, shift: Array | float = 0.0) -> Step | None:
+    def step(self, shift: Array | float = 0.0) -> SqpStep | None:
         """Returns the step with `shift` taken off the limits, or None if they cannot be met."""
         tangent, elimination, size, places = self._tangent, self._elimination, self._size, self._places
         lower, upper = tangent.lower - shift, tangent.upper - shift
@@ -170,9 +170,9 @@ class ReducedModel:
         multipliers[places] = answer[1]
         left = tangent.slope + self._full_hessian @ move + multipliers[:size] + tangent.matrix.T @ multipliers[size:]
         multipliers[size + elimination.basis.rows] = elimination.multipliers(left)
-        return Step(move, multipliers, gain=answer[0] @ hessian @ answer[0])
+        return SqpStep(move, multipliers, gain=answer[0] @ hessian @ answer[0])
 
-    def restoring_step(self) -> Step | None:
+    def restoring_step(self) -> SqpStep | None:
         """Returns the shortest step that removes the most of every violation, for an infeasible linearisation."""
         tangent, elimination, places = self._tangent, self._elimination, self._places
         onto = elimination.move_for(tangent.lower[self._size :])
@@ -188,6 +188,6 @@ class ReducedModel:
         )
         if answer is None:
             return None
-        return Step(
+        return SqpStep(
             moves @ answer[0], np.zeros(len(tangent.lower)), gain=np.inf, share=min(answer[0][0], 1 - _NEGLIGIBLE)
         )

@@ -12,7 +12,7 @@ import numpy as np
 
 from ...numerics.arrays import Array
 from ...numerics.clock import Clock
-from ...numerics.matrix_problem import MatrixProblem, Rows
+from ...numerics.matrix_problem import MatrixProblem, MatrixRows
 from .newton_steps import newton_direction, step_length
 
 _NEWTON_STEPS = 2  # then the prices change, so more would be wasted
@@ -25,7 +25,7 @@ _LEAST_SPREAD = 1e-9  # of a column's squares: what a constant column keeps, so 
 class WorkingRows:
     """Each row adds `price * huber(excess)`, whose slope rises from 0 to 1 over `width` beyond either bound."""
 
-    rows: Rows
+    rows: MatrixRows
     bodies: Array  # shifted by the last multipliers
     lower: Array
     upper: Array
@@ -53,7 +53,7 @@ class Moments:
     weight: float
 
     @classmethod
-    def of(cls, rows: Rows, weights: Array) -> Moments:
+    def of(cls, rows: MatrixRows, weights: Array) -> Moments:
         squares, weight = rows.column_squares(weights), float(weights.sum())
         means = rows.transposed_times(weights) / (weight or 1.0)
         return cls(np.maximum(squares - weight * means**2, _LEAST_SPREAD * squares), means, weight)

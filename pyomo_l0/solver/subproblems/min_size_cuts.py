@@ -30,15 +30,15 @@ def _least_terms(matrix: Array, lower: Array, upper: Array) -> Array:
 class MinSizeCuts:
     def __init__(self, refitter: Refitter) -> None:
         self.refitter, problem, nlp = refitter, refitter.problem, refitter.nlp
-        counting = problem.counting
-        self.applies = bool(counting.min_size.any()) and not counting.has_groups and 0 < nlp.rows <= _MOST_ROWS
+        sparsity = problem.sparsity
+        self.applies = bool(sparsity.min_size.any()) and not sparsity.has_groups and 0 < nlp.rows <= _MOST_ROWS
         if not self.applies:
             return
         rows, self._row_lower, self._row_upper = nlp.linear_rows()
         self._rows = rows.toarray()
         lower, upper, count = nlp.lower.copy(), nlp.upper.copy(), problem.entries
-        lower[:count] = np.where(problem.can_fall, lower[:count], counting.min_size)
-        upper[:count] = np.where(problem.can_rise, upper[:count], -counting.min_size)
+        lower[:count] = np.where(problem.can_fall, lower[:count], sparsity.min_size)
+        upper[:count] = np.where(problem.can_rise, upper[:count], -sparsity.min_size)
         self._lower_when_on, self._upper_when_on = lower, upper
         self._cuts: deque[Array] = deque(maxlen=_MOST_CUTS)
         self._rebuild()

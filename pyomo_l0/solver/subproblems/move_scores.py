@@ -19,7 +19,7 @@ from ...numerics.arrays import Array, Matrix, dense, max_abs, scale_rows
 from ...numerics.factorisation import MOST_FILL, Factors, factorise_indefinite
 from ...numerics.magnitudes import row_max
 from ...numerics.nlp import Nlp, lagrangian
-from ...numerics.problem import Counting, Solution
+from ...numerics.problem import Solution, SparsityStructure
 from ..smooth.sqp_steps import convexified
 from .refit import Refitter
 
@@ -193,7 +193,7 @@ def _entry_scores(
     slope = found.reduced_cost[len(found.reduced_cost) - len(candidates) :] - np.append(x, 0.0)[:, None] * coupling
     curvature = np.maximum(abs(eliminated[2]), _FLAT * abs(found.diagonal) + _LEAST_CURVATURE) + coupling * response
 
-    least, radius = problem.counting.min_size[candidates], _TRUST * max(1.0, max_abs(solution.x))
+    least, radius = problem.sparsity.min_size[candidates], _TRUST * max(1.0, max_abs(solution.x))
     lower = np.maximum(problem.nlp.lower[candidates], -radius - least) * problem.can_fall[candidates]
     upper = np.minimum(problem.nlp.upper[candidates], radius + least) * problem.can_rise[candidates]
     changes, values = np.zeros((2, len(held) + 1, len(candidates) + 1))
@@ -220,15 +220,15 @@ def _by_group(scores: Scores, indicator_of: Array) -> Scores:
 
 def score_moves(refitter: Refitter, solution: Solution) -> Scores | None:
     """Returns the scores of all moves from a solution, or None if its support is too large to factorise."""
-    problem, counting, nlp = refitter.problem, refitter.counting, refitter.nlp
+    problem, sparsity, nlp = refitter.problem, refitter.sparsity, refitter.nlp
     on = solution.state != 0
     is_held = np.zeros(len(solution.x), dtype=bool)
-    is_held[: problem.entries] = (on & counting.matters & ~problem.always_on)[counting.indicator_of]
+    is_held[: problem.entries] = (on & sparsity.matters & ~problem.always_on)[sparsity.indicator_of]
     free, reduced_cost = problem.columns(on), _reduced_cost(refitter, solution)
     room = np.maximum(np.minimum(solution.x - nlp.lower, nlp.upper - solution.x), _NO_PRICE)
     free = free[(is_held | (abs(reduced_cost) <= room))[free]]
     places = np.flatnonzero(is_held[free])
-    candidates = np.flatnonzero(~on[counting.indicator_of] & (problem.can_rise | problem.can_fall))
+    candidates = np.flatnonzero(~on[sparsity.indicator_of] & (problem.can_rise | problem.can_fall))
     found = _derivatives(refitter, solution, reduced_cost, free, candidates, len(places))
     if found is None:
         return None
@@ -239,23 +239,23 @@ def score_moves(refitter: Refitter, solution: Solution) -> Scores | None:
         return Scores(np.array([-1]), np.array([-1]), np.full((1, 1), np.inf), np.zeros((1, 1)))
     if scores is None:
         return None
-    if counting.has_groups:
-        scores = _by_group(scores, counting.indicator_of)
+    if sparsity.has_groups:
+        scores = _by_group(scores, sparsity.indicator_of)
     else:
-        scores = replace(scores, drops=counting.indicator_of[scores.drops], adds=counting.indicator_of[scores.adds])
-    return _priced(scores, counting, on)
+        scores = replace(scores, drops=sparsity.indicator_of[scores.drops], adds=sparsity.indicator_of[scores.adds])
+    return _priced(scores, sparsity, on)
 
 
-def _priced(scores: Scores, counting: Counting, on: Array) -> Scores:
+def _priced(scores: Scores, sparsity: SparsityStructure, on: Array) -> Scores:
     """Adds rho to the scores, and takes out the moves that max_nonzeros or min_nonzeros forbids."""
     changes = scores.changes.copy()
-    changes[:-1] -= counting.cost[scores.drops, None]
-    changes[:, :-1] += counting.cost[scores.adds]
-    for limit in counting.limits:
+    changes[:-1] -= sparsity.cost[scores.drops, None]
+    changes[:, :-1] += sparsity.cost[scores.adds]
+    for limit in sparsity.max_nonzeros:
         if np.count_nonzero(on[limit.members]) >= limit.most:
             keeps_full = np.append(~limit.members[scores.drops], True)
             changes[np.ix_(keeps_full, np.append(limit.members[scores.adds], False))] = np.inf
-    for quota in counting.quotas:
+    for quota in sparsity.min_nonzeros:
         if np.count_nonzero(on[quota.members]) <= quota.least:
             leaves_gap = np.append(~quota.members[scores.adds], True)
             changes[np.ix_(np.append(quota.members[scores.drops], False), leaves_gap)] = np.inf

@@ -9,7 +9,7 @@ import numpy as np
 
 from ...numerics.arrays import Array
 from ...numerics.nlp import lagrangian
-from ...numerics.problem import Limit, Solution
+from ...numerics.problem import MaxNonzeros, Solution
 from ...numerics.tolerances import SAME_VALUE
 from .move_scores import Move, Scores, score_moves
 from .refit import Refitter
@@ -35,8 +35,8 @@ def _unranked(refitter: Refitter, solution: Solution, most: int) -> tuple[list[M
     problem, on = refitter.problem, solution.state != 0
     slopes = refitter.nlp.tape.at(solution.x).gradient(lagrangian(solution.multipliers))
     rates, sides = (
-        refitter.counting.per_indicator(problem.descent(slopes)),
-        refitter.counting.per_indicator(-slopes[: problem.entries]),
+        refitter.sparsity.per_indicator(problem.descent(slopes)),
+        refitter.sparsity.per_indicator(-slopes[: problem.entries]),
     )
     inside, outside = np.flatnonzero(problem.movable & on), np.flatnonzero(problem.movable & ~on)
     inside, outside = inside[np.argsort(problem.magnitudes(solution.x)[inside])], outside[np.argsort(-rates[outside])]
@@ -49,8 +49,10 @@ def _unranked(refitter: Refitter, solution: Solution, most: int) -> tuple[list[M
 
 def _scores(refitter: Refitter, solution: Solution) -> Scores | None:
     """The limits are widened and not removed, since only what a limit or a price concerns gets a score."""
-    widened = [Limit(limit.members, len(limit.members) + 1) for limit in refitter.counting.limits]
-    unlimited = refitter.with_counting(replace(refitter.counting, limits=widened, quotas=[], rules=None))
+    widened = [MaxNonzeros(limit.members, len(limit.members) + 1) for limit in refitter.sparsity.max_nonzeros]
+    unlimited = refitter.with_sparsity(
+        replace(refitter.sparsity, max_nonzeros=widened, min_nonzeros=[], side_constraints=None)
+    )
     return None if refitter.nlp.is_linear else score_moves(unlimited, solution)
 
 
@@ -71,24 +73,24 @@ def _ranked(
 
 
 def _after(refitter: Refitter, solution: Solution, move: Move, both_sides: bool) -> Iterator[Solution]:
-    on, counting = solution.state != 0, refitter.counting
+    on, sparsity = solution.state != 0, refitter.sparsity
     on[[move.drop] * (move.drop >= 0)], on[[move.add] * (move.add >= 0)] = False, True
-    for side in (1, -1) if both_sides and move.add >= 0 and counting.sized[move.add] else (1,):
+    for side in (1, -1) if both_sides and move.add >= 0 and sparsity.sized[move.add] else (1,):
         x = solution.x.copy()
-        x[np.flatnonzero(counting.indicator_of == move.add)] = side * (move.value or 1.0)
+        x[np.flatnonzero(sparsity.indicator_of == move.add)] = side * (move.value or 1.0)
         if (found := refitter.quick(refitter.problem.state_of(on, x), x, solution.multipliers)) is not None:
             yield found
 
 
 def _with_other_terms_free(refitter: Refitter, solution: Solution, indicator: int) -> Solution | None:
     """Returns a solution without the indicator in which the zeros of other terms may move, as a sale needs trades."""
-    problem, term_of = refitter.problem, refitter.counting.term_of
+    problem, term_of = refitter.problem, refitter.sparsity.term_of
     if term_of is None or (term_of == term_of[indicator]).all():
         return None
     on = (solution.state != 0) | (term_of != term_of[indicator])
     on[indicator] = False
     found = refitter.quick(refitter.problem.state_of(on, solution.x), solution.x, solution.multipliers)
-    if found is None or refitter.counting.has_room_for(found.state):
+    if found is None or refitter.sparsity.has_room_for(found.state):
         return found
     on = within_limits(problem, found.state != 0, problem.magnitudes(found.x))
     on[indicator] = False
@@ -97,7 +99,7 @@ def _with_other_terms_free(refitter: Refitter, solution: Solution, indicator: in
 
 def _best_swaps(refitter: Refitter, solution: Solution, scores: Scores | None, drop: int) -> list[Move]:
     """Returns the best-scored swaps within a term. Without a score, all zeros may enter, and the largest do."""
-    problem, term_of, on = refitter.problem, refitter.counting.term_of, solution.state != 0
+    problem, term_of, on = refitter.problem, refitter.sparsity.term_of, solution.state != 0
     may_enter = problem.movable & ~on & (True if term_of is None else term_of == term_of[drop])
     if scores is not None:
         others = (scores.drops[:, None] != drop) | (scores.adds < 0) | ~may_enter[scores.adds]
@@ -108,7 +110,7 @@ def _best_swaps(refitter: Refitter, solution: Solution, scores: Scores | None, d
     on[drop] = False
     bounds = problem.bounds((on | may_enter).astype(np.int8))
     x = refitter.solve_within(*bounds, solution.x, solution.multipliers, accurate=False).x
-    sizes, values = problem.magnitudes(x) * may_enter, refitter.counting.per_indicator(x[: problem.entries])
+    sizes, values = problem.magnitudes(x) * may_enter, refitter.sparsity.per_indicator(x[: problem.entries])
     largest = np.argsort(-sizes, kind="stable")[:_REPLACEMENTS_TRIED].tolist()
     return [Move(0.0, drop, add, float(values[add])) for add in largest if sizes[add]]
 
@@ -144,14 +146,14 @@ def examine_neighbours(
             continue
         if move.drop < 0 and loss(other) < 0:
             found.left_out[move.add] = -loss(other)
-        if other.value < to_beat and other.beats(solution) and refitter.counting.allows(other.state):
+        if other.value < to_beat and other.beats(solution) and refitter.sparsity.allows(other.state):
             found.better, to_beat = other, other.value
     for drop in found.worth:
         if refitter.work.spent > last_work + work or refitter.clock.expired:
             break
         for swap in _best_swaps(refitter, solution, scores, drop):
             other = next(_after(refitter, solution, swap, both_sides=False), None)
-            if other is not None and other.state[swap.add] and refitter.counting.allows(other.state):
+            if other is not None and other.state[swap.add] and refitter.sparsity.allows(other.state):
                 found.replacements[drop] = swap.add, loss(other)
                 if other.value < to_beat and other.beats(solution):
                     found.better, to_beat = other, other.value

@@ -10,7 +10,7 @@ import numpy as np
 from ...numerics.arrays import Array
 from ...numerics.clock import Clock
 from ...numerics.nlp import Nlp, NlpResult, Outcome
-from ...numerics.problem import Counting, Problem, Solution
+from ...numerics.problem import Problem, Solution, SparsityStructure
 from ...numerics.statistics import Statistics
 from .cache import RefitCache
 from .hints import Hints
@@ -49,9 +49,9 @@ class Refitter:
         refitter = Refitter.of(replace(problem, is_far_out=True), self.clock)
         return replace(refitter, work=self.work, statistics=self.statistics)
 
-    def with_counting(self, counting: Counting) -> Refitter:
+    def with_sparsity(self, sparsity: SparsityStructure) -> Refitter:
         """Returns a refitter of the same smooth problem under other prices or counts."""
-        return replace(self, problem=replace(self.problem, counting=counting))
+        return replace(self, problem=replace(self.problem, sparsity=sparsity))
 
     def with_grace(self) -> Refitter:
         """Returns a refitter that has time for one more refit, even if the clock has run out."""
@@ -62,8 +62,8 @@ class Refitter:
         return self.problem.nlp
 
     @property
-    def counting(self) -> Counting:
-        return self.problem.counting
+    def sparsity(self) -> SparsityStructure:
+        return self.problem.sparsity
 
     @cached_property
     def warm_starts(self) -> WarmStarts:
@@ -95,7 +95,7 @@ class Refitter:
 
     def solve_smooth(self, nlp: Nlp, x: Array, *, accurate: bool) -> NlpResult:
         """Solves an auxiliary problem in which nothing is counted."""
-        nothing = Counting(np.zeros(0, dtype=int), np.zeros(0), np.zeros(0))
+        nothing = SparsityStructure(np.zeros(0, dtype=int), np.zeros(0), np.zeros(0))
         refitter = self.for_problem(Problem(nlp, nothing, x))
         return refitter.solve_within(nlp.lower, nlp.upper, x, np.zeros(nlp.rows), accurate=accurate)
 
@@ -125,13 +125,15 @@ class Refitter:
 
     def _refit(self, state: Array, x: Array, multipliers: Array, accurate: bool) -> tuple[Solution | None, Outcome]:
         problem = self.problem
-        found = self.solve_within(*problem.held(*problem.bounds(state), x), x, multipliers, accurate=accurate)
+        found = self.solve_within(
+            *problem.with_integers_fixed(*problem.bounds(state), x), x, multipliers, accurate=accurate
+        )
         if not found.is_feasible:
             return None, found.outcome
         if found.outcome is Outcome.UNBOUNDED:
-            if not self.counting.allows(state) and not self.structure.is_linear:
+            if not self.sparsity.allows(state) and not self.structure.is_linear:
                 state = problem.widest_state_at(found.x)
-            if not self.counting.allows(state):
+            if not self.sparsity.allows(state):
                 return None, found.outcome  # it says nothing about the supports that the counts allow
             if not problem.is_far_out:
                 raise Diverged(found.x, state)

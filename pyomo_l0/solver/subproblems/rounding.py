@@ -12,12 +12,12 @@ from .refit import Refitter
 
 def undefined_at_zero(problem: Problem, x: Array) -> Array:
     """Returns the indicators that a term such as log(x) needs to be on. The model must be defined at x."""
-    found = np.zeros(problem.counting.indicators, dtype=bool)
+    found = np.zeros(problem.sparsity.indicators, dtype=bool)
     pending = [] if problem.nlp.tape.is_quadratic else [np.flatnonzero(~problem.always_on)]
     while pending:
         indicators = pending.pop()
         trial = x.copy()
-        trial[: problem.entries][np.isin(problem.counting.indicator_of, indicators)] = 0.0
+        trial[: problem.entries][np.isin(problem.sparsity.indicator_of, indicators)] = 0.0
         if not len(indicators) or problem.nlp.tape.at(trial).defined:
             continue
         if len(indicators) == 1:
@@ -29,25 +29,25 @@ def undefined_at_zero(problem: Problem, x: Array) -> Array:
 
 def within_limits(problem: Problem, on: Array, priority: Array) -> Array:
     """Returns `on` within the counts: the highest priorities fill a min_nonzeros, and the least leave a limit."""
-    on, counting = on.copy(), problem.counting
+    on, sparsity = on.copy(), problem.sparsity
     priority = np.where(problem.always_on, np.inf, priority)
-    if counting.rules is not None:
-        return _within_rules(problem, on, priority)
+    if sparsity.side_constraints is not None:
+        return _within_side_constraints(problem, on, priority)
     needed = np.zeros(len(on), dtype=bool)
-    for quota in counting.quotas:
+    for quota in sparsity.min_nonzeros:
         members = np.flatnonzero(quota.members & ~problem.never_on)
         needed[members[np.lexsort((-priority[members], ~on[members]))[: quota.least]]] = True
     on |= needed
-    for limit in counting.limits:
+    for limit in sparsity.max_nonzeros:
         members = np.flatnonzero(on & limit.members)
         kept_first = np.lexsort((-priority[members], ~(needed | problem.always_on)[members]))
         on[members[kept_first[limit.most :]]] = False
     return on
 
 
-def _within_rules(problem: Problem, on: Array, priority: Array) -> Array:
+def _within_side_constraints(problem: Problem, on: Array, priority: Array) -> Array:
     """Returns an assignment near `on` that meets the counts and the rules, or `on` itself if none is found."""
-    rows, rank = problem.counting.rows, np.argsort(np.argsort(priority, kind="stable")) / len(on)
+    rows, rank = problem.sparsity.rows, np.argsort(np.argsort(priority, kind="stable")) / len(on)
     on = (on | problem.always_on) & ~problem.never_on
     loss = np.where(on, 1 + rank, 1 - rank / 2)
     found = rows.repaired(on, problem.movable, loss)
@@ -64,7 +64,7 @@ def round_iterate(refitter: Refitter, x: Array, multipliers: Array, on: Array) -
     on = within_limits(problem, on | needed | problem.always_on, priority)
     others = np.flatnonzero(~on)[np.argsort(-priority[~on], kind="stable")]
     added, cuts = 0, MinSizeCuts(refitter)
-    while problem.counting.allows(on) and not refitter.clock.expired:
+    while problem.sparsity.allows(on) and not refitter.clock.expired:
         state = refitter.problem.state_of(on, x)
         solution = None if cuts.rules_out(state) else refitter.accurate(state, x, multipliers)
         if solution is not None or added >= len(others):

@@ -77,15 +77,15 @@ class SupportProgram:
 
     def __init__(self, problem: Problem, *, is_open: Array, on: Array) -> None:
         self.problem, self.is_open, self.on = problem, is_open, on
-        counting = problem.counting
-        self.indicators, self.entries = np.flatnonzero(is_open), np.flatnonzero(is_open[counting.indicator_of])
-        self._is_signed = ((counting.min_size > 0) & problem.can_fall)[self.entries]
+        sparsity = problem.sparsity
+        self.indicators, self.entries = np.flatnonzero(is_open), np.flatnonzero(is_open[sparsity.indicator_of])
+        self._is_signed = ((sparsity.min_size > 0) & problem.can_fall)[self.entries]
         self._size = problem.nlp.tape.size
         self.width = self._size + len(self.indicators) + int(self._is_signed.sum())
 
     def binary_columns(self, entries: Array) -> Array:
         """Returns for each of these open entries the column of the binary that says whether it is on."""
-        return self._size + np.searchsorted(self.indicators, self.problem.counting.indicator_of[entries])
+        return self._size + np.searchsorted(self.indicators, self.problem.sparsity.indicator_of[entries])
 
     def _rows(self, kept: Array, *terms: tuple[Array, Array | float]) -> Matrix:
         """Returns a row for each open entry of the mask `kept`. A term has a column and a factor for each entry."""
@@ -97,7 +97,7 @@ class SupportProgram:
     def _links(self, bottom: Array, top: Array) -> list[tuple[Matrix, float, float]]:
         """Returns the blocks of rows that tie the open entries to the binaries, each with its two limits."""
         x, is_signed = self.entries, self._is_signed
-        least, on = self.problem.counting.min_size[x], self.binary_columns(x)
+        least, on = self.problem.sparsity.min_size[x], self.binary_columns(x)
         below = self._size + len(self.indicators) + np.cumsum(is_signed) - 1  # an entry is above if on and not below
         has_top, has_bottom = np.isfinite(top[x]), np.isfinite(bottom[x])
         top = np.where(has_top, np.maximum(top[x], 0.0), 0.0)
@@ -112,7 +112,7 @@ class SupportProgram:
 
     def _counts(self) -> tuple[Matrix, Array]:
         """Returns the rows of the counts and the rules on the binaries, and their upper limits."""
-        rows = self.problem.counting.rows
+        rows = self.problem.sparsity.rows
         own = as_csr(rows.matrix[:, self.indicators])
         matrix = sparse.csr_array((own.data, own.indices + self._size, own.indptr), (len(rows.most), self.width))
         return matrix, rows.most - rows.matrix @ (self.on & ~self.is_open)

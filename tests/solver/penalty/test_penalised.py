@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from pyomo_l0.modeling.penalties import Quadratic
-from pyomo_l0.numerics.problem import Counting, Limit, Problem
+from pyomo_l0.numerics.problem import MaxNonzeros, Problem, SparsityStructure
 from pyomo_l0.solver.penalty.penalised import Penalised
 
 
@@ -15,7 +15,7 @@ from pyomo_l0.solver.penalty.penalised import Penalised
 def test_the_eliminated_partners_minimise_the_penalty_terms(seed, rho):
     random = np.random.default_rng(seed)
     sizes, limited, most = random.exponential(size=7) * (random.random(7) < 0.7), random.random(7) < 0.8, seed % 5
-    counting = Counting(np.arange(7), np.full(7, rho), np.zeros(7), [Limit(limited, most)])
+    counting = SparsityStructure(np.arange(7), np.full(7, rho), np.zeros(7), [MaxNonzeros(limited, most)])
     penalised = Penalised(Problem(None, counting, np.zeros(7)), np.ones(7), Quadratic().response(1.0))
 
     def terms(partners):

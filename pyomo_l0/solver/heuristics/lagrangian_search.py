@@ -32,7 +32,7 @@ def has_convex_rows(model: Refitter) -> bool:
     return structure.has_nonlinear_rows and structure.is_convex and not structure.has_constant_objective
 
 
-def priced_search(solve: SolveState) -> Iterator[Solution | None]:
+def lagrangian_search(solve: SolveState) -> Iterator[Solution | None]:
     refitter, incumbent, nlp = solve.refitter, solve.incumbent, solve.problem.nlp
     if (root := incumbent.relaxed) is None:
         return
@@ -76,7 +76,7 @@ def _searched(priced: Refitter, x: Array, on: Array, random: np.random.Generator
     if first is None:
         return {}
     found = [first, *TabuSearch(priced, random, _EFFORT).improvements(first), *priced.cache.solutions()]
-    return {solution.state.tobytes(): solution for solution in found if priced.counting.allows(solution.state)}
+    return {solution.state.tobytes(): solution for solution in found if priced.sparsity.allows(solution.state)}
 
 
 def _priced(nlp: Nlp, rows: Array, multipliers: Array) -> Nlp:

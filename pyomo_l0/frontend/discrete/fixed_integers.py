@@ -19,7 +19,7 @@ from .formulation import Named, Switch, is_added
 from .model import DiscreteModel
 
 
-def held_view(model: DiscreteModel, values: Values) -> ModelView:
+def fixed_integer_view(model: DiscreteModel, values: Values) -> ModelView:
     """Returns the view at these values, which are complete. Each integer is held at the nearest value it can have."""
     formulation, counted, bounds = model.formulation, model.view.counted, dict[int, tuple[float, float]]()
     lacking = [variable for variable in model.integers if math.isnan(values[variable])]
@@ -42,11 +42,11 @@ def held_view(model: DiscreteModel, values: Values) -> ModelView:
     for switch in model.recognised.switches.values():
         if state(switch.binary) != switch.on:
             _zeros(switch, values, bounds)  # the user's own rows say the rest
-    counting, held_on = counted.counting, np.zeros(counted.counting.indicators, dtype=bool)
-    held_on[list(counted.binaries)] = [state(binary) for binary in counted.binaries.values()]
-    is_declared = np.isin(counting.indicator_of, list(counted.binaries))
-    counting = replace(counting, min_size=np.where(is_declared, 0.0, counting.min_size))
-    counted = replace(counted, counting=counting, held_on=held_on)
+    sparsity, fixed_on = counted.sparsity, np.zeros(counted.sparsity.indicators, dtype=bool)
+    fixed_on[list(counted.binaries)] = [state(binary) for binary in counted.binaries.values()]
+    is_declared = np.isin(sparsity.indicator_of, list(counted.binaries))
+    sparsity = replace(sparsity, min_size=np.where(is_declared, 0.0, sparsity.min_size))
+    counted = replace(counted, sparsity=sparsity, fixed_on=fixed_on)
     return replace(model.view, rows=rows, counted=counted, logic=[], bounds=bounds)
 
 

@@ -15,7 +15,7 @@ _NODES = 1000  # of a search for an assignment, which a heuristic may ask for hu
 
 
 @dataclass(frozen=True)
-class Rules:
+class SideConstraints:
     """The rows `matrix @ on <= most`, for a mask `on` of the indicators."""
 
     matrix: Array

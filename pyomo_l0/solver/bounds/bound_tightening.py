@@ -28,7 +28,7 @@ def _rows_with_cutoff(refitter: Refitter, value: float) -> LinearRows:
     return LinearRows(matrix, np.append(lower, -np.inf), np.append(upper, value + CUTOFF_MARGIN * (1 + abs(value))))
 
 
-def propagated_reach(refitter: Refitter, bounds: tuple[Array, Array], value: float) -> tuple[Array, Array]:
+def propagated_bounds(refitter: Refitter, bounds: tuple[Array, Array], value: float) -> tuple[Array, Array]:
     """Returns the bounds, tightened by each linear row and by an objective of at most this value."""
     rows = _rows_with_cutoff(refitter, value)
     lower, upper = implied_bounds(rows.matrix, rows.lower, rows.upper, *bounds)
@@ -43,10 +43,10 @@ def propagated_reach(refitter: Refitter, bounds: tuple[Array, Array], value: flo
 def entries_beyond(problem: Problem, reach: tuple[Array, Array], size: float) -> Array:
     """Returns the counted entries whose M is at least this large."""
     is_beyond = (np.abs(reach)[:, : problem.entries] >= size).any(axis=0)
-    return np.flatnonzero(is_beyond & problem.counting.matters[problem.counting.indicator_of])
+    return np.flatnonzero(is_beyond & problem.sparsity.matters[problem.sparsity.indicator_of])
 
 
-def optimised_reach(
+def optimised_bounds(
     refitter: Refitter, reach: tuple[Array, Array], value: float, columns: Array, huge: float
 ) -> tuple[Array, Array]:
     """Returns the reach, with a linear program for each side of these columns that is huge, until one stays so."""

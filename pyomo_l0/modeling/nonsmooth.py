@@ -20,7 +20,7 @@ from ..numerics.functions import FUNCTIONS, RISING
 from . import intervals
 from .expression_walk import Unreadable, Walk, walk
 from .expressions import MatrixRow, Softplus, has_free_variable, softplus
-from .normal_forms import Atom, Kink, NormalForms, is_piecewise, unwrapped
+from .normal_forms import Atom, NonsmoothTerm, NormalForms, is_piecewise, unwrapped
 from .view import Epigraph, ModelView, Row
 
 _LINEAR = {VarData, ScalarVar, ex.MonomialTermExpression, ex.LinearExpression, MatrixRow, float, int}
@@ -189,9 +189,9 @@ class _Rewriter:
         if exponent == 0:
             return 1.0
         core = unwrapped(base)
-        kink = self.forms.kink(core) if exponent % 2 == 0 and is_piecewise(core) else None
-        if kink is not None and kink.is_magnitude:
-            base = kink.pieces[0]
+        nonsmooth_term = self.forms.nonsmooth_term(core) if exponent % 2 == 0 and is_piecewise(core) else None
+        if nonsmooth_term is not None and nonsmooth_term.is_magnitude:
+            base = nonsmooth_term.pieces[0]
         if walk(self._holds_kink, base):
             trend = intervals.trend_of_power(self.forms.of(base).interval, exponent)
             obstacle = "whose base may change sign" if exponent > 0 else "with a negative exponent"
@@ -200,36 +200,36 @@ class _Rewriter:
         return ex.PowExpression((base, int(exponent) if exponent % 1 == 0 else exponent))
 
     def _kink(self, node: Any, use: _Use) -> Walk[Any]:
-        kink = self.forms.kink(node)
-        if kink is None:
+        nonsmooth_term = self.forms.nonsmooth_term(node)
+        if nonsmooth_term is None:
             if self.chosen is not None:
                 return node
             raise Unreadable(
                 "has an Expr_if that switches on a variable, which is not smooth. Expr_if(a >= b, p, q) is taken only "
                 "as a max or min, where p - q is a constant multiple of a - b"
             )
-        if kink.atom is None:
-            return (yield kink.pieces[0], use)
-        if use.sign == kink.sign and self._is_chosen(node):
-            if kink.atom not in self.variables:
-                yield from self._add_variable(node, kink, kink.atom)
-            variable = self.variables[kink.atom]
-            if use.confined and kink.atom.interval.high < math.inf:
-                variable.setub(max(kink.atom.interval))
-            return _times(kink.sign, variable)
+        if nonsmooth_term.atom is None:
+            return (yield nonsmooth_term.pieces[0], use)
+        if use.sign == nonsmooth_term.sign and self._is_chosen(node):
+            if nonsmooth_term.atom not in self.variables:
+                yield from self._add_variable(node, nonsmooth_term, nonsmooth_term.atom)
+            variable = self.variables[nonsmooth_term.atom]
+            if use.confined and nonsmooth_term.atom.interval.high < math.inf:
+                variable.setub(max(nonsmooth_term.atom.interval))
+            return _times(nonsmooth_term.sign, variable)
         if self.chosen is None:
-            raise Unreadable(self._refusal(node, kink, use))
+            raise Unreadable(self._refusal(node, nonsmooth_term, use))
         pieces = []
-        for piece in kink.pieces:
+        for piece in nonsmooth_term.pieces:
             pieces.append((yield piece, use))
-        return (ex.MaxExpression if kink.sign > 0 else ex.MinExpression)(tuple(pieces))
+        return (ex.MaxExpression if nonsmooth_term.sign > 0 else ex.MinExpression)(tuple(pieces))
 
-    def _add_variable(self, node: Any, kink: Kink, atom: Atom) -> Walk[Any]:
+    def _add_variable(self, node: Any, nonsmooth_term: NonsmoothTerm, atom: Atom) -> Walk[Any]:
         """Adds the epigraph variable of a kink and its rows, after those of the kinks inside it."""
-        pieces, lower_bounds = [], [form.offset for form in kink.forms if not form.factors]
-        for piece, form in zip(kink.pieces, kink.forms, strict=True):
+        pieces, lower_bounds = [], [form.offset for form in nonsmooth_term.forms if not form.factors]
+        for piece, form in zip(nonsmooth_term.pieces, nonsmooth_term.forms, strict=True):
             if form.factors:
-                pieces.append(_times(kink.sign, (yield piece, _Use(kink.sign))))
+                pieces.append(_times(nonsmooth_term.sign, (yield piece, _Use(nonsmooth_term.sign))))
         # The rows imply this bound. It helps a solver, but would be a dependent gradient in a certificate.
         if self.chosen is None and atom.interval.low >= 0:
             lower_bounds.append(0.0)
@@ -239,21 +239,21 @@ class _Rewriter:
             self.piece_rows.append(Row(self._owner, -math.inf, ex.SumExpression([piece, -variable]), 0.0))
             self.variable_of_row.append(len(self.variables))
         self.variables[atom] = variable
-        self.sources.append((node, kink.sign))
+        self.sources.append((node, nonsmooth_term.sign))
 
-    def _refusal(self, node: Any, kink: Kink, use: _Use) -> str:
-        extreme = "max" if kink.sign > 0 else "min"
+    def _refusal(self, node: Any, nonsmooth_term: NonsmoothTerm, use: _Use) -> str:
+        extreme = "max" if nonsmooth_term.sign > 0 else "min"
         name = f"an Expr_if, which is a {extreme}," if isinstance(node, ex.Expr_ifExpression) else node.getname()
         gain = "improve the objective" if self._owner is self.view.objective else "loosen the constraint"
-        why = use.obstacle or f"{'raising' if kink.sign > 0 else 'lowering'} it can {gain}"
+        why = use.obstacle or f"{'raising' if nonsmooth_term.sign > 0 else 'lowering'} it can {gain}"
         return f"uses {name} in a way that is not convex: {why}. {_RULE}"
 
 
-def without_kinks(view: ModelView) -> ModelView:
+def without_nonsmooth_terms(view: ModelView) -> ModelView:
     """Returns a smooth view with the same optima. Raises for a kink that is not used convexly."""
     return _Rewriter(view, None).rewritten_view()
 
 
-def without_these_kinks(view: ModelView, nodes: Collection[Any]) -> ModelView:
+def without_these_nonsmooth_terms(view: ModelView, nodes: Collection[Any]) -> ModelView:
     """Returns a view in which the convex uses of these kinks are rewritten. All else stays."""
     return _Rewriter(view, {id(node) for node in nodes}).rewritten_view()
