@@ -9,6 +9,10 @@ from typing import Any, NamedTuple
 
 from pyomo_l0.numerics.dominated import Dominated
 from pyomo_l0.numerics.slacks import Slacks
+from pyomo_l0.solver.bounds.dual_ascent import DualAscent
+from pyomo_l0.solver.bounds.hitting_sets import HittingSets
+from pyomo_l0.solver.bounds.outer_approximation import OuterApproximation
+from pyomo_l0.solver.bounds.table import BOUND_METHODS
 from pyomo_l0.solver.heuristics.table import HEURISTICS
 from pyomo_l0.solver.subproblems.table import SMOOTH_SOLVERS
 
@@ -40,6 +44,11 @@ def _without(target: str, table: tuple[Any, ...], figure: str, *names: str) -> S
     return Switch(f"pyomo_l0.{target}", rest, lambda result: any(_figure(result, name, figure) for name in names))
 
 
+def _without_bound_method(kind: Any) -> Switch:
+    rest = tuple(other for other in BOUND_METHODS if other is not kind)
+    return Switch("pyomo_l0.solver.bounds.table.BOUND_METHODS", rest, _calls(kind.name))
+
+
 def _limit(name: str, setting: float, *methods: str) -> Switch:
     """Moves a size limit out of the way, on the cases that call one of the methods."""
     return Switch(f"pyomo_l0.numerics.limits.{name}", setting, _calls(*methods))
@@ -61,6 +70,7 @@ def _no_dominated(dominated: Dominated, _nlp: Any) -> Dominated:
 _without_heuristics = partial(_without, "solver.heuristics.table.HEURISTICS", HEURISTICS, "improvements")
 _without_solvers = partial(_without, "solver.subproblems.table.SMOOTH_SOLVERS", SMOOTH_SOLVERS, "calls")
 _OF_TABLES = {
+    **{kind.name: _without_bound_method(kind) for kind in (HittingSets, DualAscent, OuterApproximation)},
     **{heuristic.name: _without_heuristics(heuristic.name) for heuristic in HEURISTICS},
     "all baselines": _without_heuristics("unscaled IPOPT", "smooth optimum", "l1"),
     "all repairs": _without_heuristics("support from HiGHS", "least violation"),
@@ -86,9 +96,6 @@ _SHORTCUTS = {
     "root restart": Switch("pyomo_l0.solver.bounds.branch_and_bound._SMALLER", 0.0, _calls("branch and bound")),
     "tree restarts": Switch(
         "pyomo_l0.solver.bounds.branch_and_bound._MOST_PARTS", 0, lambda result: bool(result.options["prove"])
-    ),
-    "hitting sets": Switch(
-        "pyomo_l0.solver.bounds.hitting_sets._LARGEST_M_FOR_COUNTS", math.inf, _calls("hitting sets")
     ),
     "root before the search": Switch(
         "pyomo_l0.solver.bounds.branch_and_bound.ROOT_WORK", 0.0, _calls("branch and bound")
