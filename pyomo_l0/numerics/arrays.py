@@ -13,7 +13,7 @@ Matrix = Any  # a two-dimensional ndarray or a scipy.sparse array
 # Below this width the fixed cost of a scipy.sparse call exceeds the dense arithmetic.
 NARROW = 150
 _SMALL_ENTRIES = 30_000  # likewise, for a narrow matrix with many rows
-_LARGE = 1e4  # entries
+_LARGE = 1e4  # entries, from which 32-bit indices are worth a conversion
 DENSE_FILL = 0.25  # from this share of nonzeros, BLAS on all entries is faster than indexing
 
 
@@ -35,7 +35,7 @@ def as_csr(matrix: Matrix) -> sparse.csr_array:
 
 
 def stacked_rows(blocks: list[Matrix], width: int | None = None) -> sparse.csr_array:
-    """Returns the blocks one above the other, widened with zeros. It has less overhead than `sparse.vstack`."""
+    """Returns the blocks one above the other, widened with zeros, with less overhead than `sparse.vstack`."""
     parts = [as_csr(part) for part in blocks]
     starts = np.cumsum([0, *(part.nnz for part in parts)])
     ends = np.concatenate([[0], *(part.indptr[1:] + start for part, start in zip(parts, starts, strict=False))])
@@ -66,7 +66,7 @@ def filled_columns(matrix: Matrix) -> Array:
 
 
 def from_entries(numbers: Array, rows: Array, columns: Array, shape: tuple[int, int], as_dense: bool) -> Matrix:
-    """Returns the matrix with these entries. Those at one place add up."""
+    """Returns the matrix with these entries. Entries at the same position are summed."""
     if as_dense:
         return np.bincount(rows * shape[1] + columns, numbers, shape[0] * shape[1]).astype(float).reshape(shape)
     return with_short_indices(sparse.csr_array((numbers, (rows, columns)), shape=shape))
@@ -160,31 +160,30 @@ def _numbering(chosen: Array, count: int) -> Array:
 
 
 def entries_of(matrix: Matrix, rows: Array | None = None, columns: Array | None = None) -> tuple[Array, Array, Array]:
-    """Returns the rows, columns and values of the entries by rows; with sorted indices, of that block only."""
+    """Returns the rows, columns and values of the entries, row by row. Sorted `rows` and `columns` pick a block."""
     if is_dense(matrix):
-        own_rows, own_columns = np.nonzero(matrix)
-        numbers = matrix[own_rows, own_columns]
+        entry_rows, entry_columns = np.nonzero(matrix)
+        numbers = matrix[entry_rows, entry_columns]
     else:
         matrix = matrix.tocsr()
-        own_rows = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
-        own_columns, numbers = matrix.indices, matrix.data
+        entry_rows = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
+        entry_columns, numbers = matrix.indices, matrix.data
     if rows is None or columns is None:
-        return own_rows, own_columns, numbers
-    own_rows, own_columns = (
-        _numbering(rows, matrix.shape[0])[own_rows],
-        _numbering(columns, matrix.shape[1])[own_columns],
-    )
-    inside = (own_rows >= 0) & (own_columns >= 0)
-    return own_rows[inside], own_columns[inside], numbers[inside]
+        return entry_rows, entry_columns, numbers
+    entry_rows = _numbering(rows, matrix.shape[0])[entry_rows]
+    entry_columns = _numbering(columns, matrix.shape[1])[entry_columns]
+    inside = (entry_rows >= 0) & (entry_columns >= 0)
+    return entry_rows[inside], entry_columns[inside], numbers[inside]
 
 
 def block(matrix: Matrix, rows: Array, columns: Array) -> Array:
     """Returns a dense block, far faster than SciPy's indexing on a small matrix. No index may occur twice."""
     if is_dense(matrix):
         return matrix.take(rows, axis=0).take(columns, axis=1)
-    found, (own_rows, own_columns, numbers) = np.zeros((len(rows), len(columns))), entries_of(matrix, rows, columns)
-    found[own_rows, own_columns] = numbers
-    return found
+    entry_rows, entry_columns, numbers = entries_of(matrix, rows, columns)
+    submatrix = np.zeros((len(rows), len(columns)))
+    submatrix[entry_rows, entry_columns] = numbers
+    return submatrix
 
 
 def row_range(matrix: Matrix, first: int, end: int | None = None) -> Matrix:
@@ -207,7 +206,7 @@ def first_row(matrix: Matrix) -> Array:
 
 
 def rows_of_stack(top: Matrix, bottom: Matrix, chosen: Array) -> Matrix:
-    """Returns the chosen rows of two matrices, one above the other. Of sparse ones, the rest is not copied."""
+    """Returns the chosen rows of `top` stacked on `bottom`. The other rows of sparse matrices are not copied."""
     if is_dense(top):
         return np.concatenate([top, bottom])[chosen]
     is_top = chosen < top.shape[0]

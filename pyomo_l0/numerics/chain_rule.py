@@ -1,7 +1,7 @@
-"""The chain rule of a sparse tape, worked out once as lists of places.
+"""The chain rule of a sparse tape, worked out once as arrays of indices.
 
-Where a derivative can be nonzero does not depend on the point. So each product of two sparse matrices becomes a gather,
-a multiplication and a sum by place, which costs a small part of building SciPy's objects anew.
+The sparsity pattern of a derivative does not depend on the point. So each product of two sparse matrices becomes a
+gather, a multiplication and a scatter-add, which costs far less than building SciPy's objects anew.
 """
 
 from __future__ import annotations
@@ -22,12 +22,12 @@ Parts = dict[int, Matrix]
 
 
 class TooManyTerms(Exception):
-    pass
+    """The index arrays would have more than MOST_TERMS terms."""
 
 
 @dataclass(frozen=True)
 class Places:
-    """The places of a matrix's entries, by rows and then by columns."""
+    """A sparsity pattern: the positions of a matrix's entries, sorted by row and then by column."""
 
     rows: Array
     columns: Array
@@ -35,7 +35,7 @@ class Places:
 
     @classmethod
     def of_terms(cls, rows: Array, columns: Array, shape: tuple[int, int]) -> tuple[Places, Array]:
-        """Returns the distinct places, and for each term the number of its own."""
+        """Returns the distinct positions, and for each term the index of its position."""
         keys, targets = np.unique(rows.astype(np.int64) * shape[1] + columns, return_inverse=True)
         return cls(keys // max(shape[1], 1), keys % max(shape[1], 1), shape), targets
 
@@ -47,7 +47,7 @@ class Places:
         return np.searchsorted(self.rows, np.arange(self.shape[0] + 1))
 
     def matrix(self, numbers: Array) -> Matrix:
-        """Returns the matrix with these numbers at the places, in the fastest storage."""
+        """Returns the matrix with these numbers as its entries, in the fastest storage."""
         if prefers_dense(self.shape, len(self)):
             matrix = np.zeros(self.shape)
             matrix[self.rows, self.columns] = numbers
@@ -58,7 +58,7 @@ class Places:
 
 
 def _spans(starts: Array, chosen: Array) -> tuple[Array, Array]:
-    """Returns, for each entry of the chosen rows, the choice that it belongs to and its own number."""
+    """Returns for each entry of the chosen rows the index of its row in `chosen`, and its index among all entries."""
     counts = starts[chosen + 1] - starts[chosen]
     if counts.sum() > MOST_TERMS:
         raise TooManyTerms
@@ -71,12 +71,12 @@ def _joined(arrays: Sequence[Array], kind: type = int) -> Array:
 
 
 class _Sum(NamedTuple):
-    """The Jacobian of an affine map: factors times the slopes of its sources, added up by place."""
+    """The Jacobian of an affine map: factors times the slopes of its sources, summed by position."""
 
     places: Places
     targets: Array
     factors: Array
-    slopes: Array  # their numbers among the slopes of all sources
+    slopes: Array  # their indices among the slopes of all sources
     constant: Array | None  # the result, where the only source is the variables
 
     def at(self, slopes: Array) -> Array:
@@ -90,13 +90,13 @@ class _Source(NamedTuple):
 
     places: Places
     starts: Array
-    first: int  # the number of its first slope, among those of all sources
+    first: int  # the index of its first slope, among those of all sources
     arguments: list[_Sum]
-    targets: Array  # of the arguments' entries, one argument after another
+    targets: Array  # the positions in `places` of the arguments' entries, one argument after another
 
 
 class _Products(NamedTuple):
-    """The Hessian's upper triangle: curvatures times pairs of the arguments' slopes, added up by place."""
+    """The Hessian's upper triangle: curvatures times pairs of the arguments' slopes, summed by position."""
 
     places: Places
     targets: Array
@@ -105,7 +105,7 @@ class _Products(NamedTuple):
     right: Array
     repeats: Array  # 2 where a mixed derivative falls on the diagonal
     whole: Places  # both triangles
-    mirrored: Array  # for each of those, its number in the upper triangle
+    mirrored: Array  # for each entry of `whole`, its index in the upper triangle
 
 
 @dataclass(frozen=True)
@@ -117,11 +117,13 @@ class Slopes:
 
 
 class ChainRule:
-    """The derivatives of a sparse tape. It raises TooManyTerms if matrix products are the better way."""
+    """The derivatives of a sparse tape. The constructor raises TooManyTerms if matrix products are faster."""
 
     def __init__(self, size: int, layers: list[tuple[int, list[Parts]]], outputs: tuple[int, Parts]) -> None:
         """Takes each layer as its size and its arguments, and the outputs likewise."""
-        self._size, self._terms, each = size, 0, np.arange(size)
+        self._size = size
+        self._terms = 0
+        each = np.arange(size)
         self._sources = [_Source(Places(each, each, (size, size)), np.arange(size + 1), 0, [], each)]
         for count, arguments in layers:
             sums = [self._sum(count, parts) for parts in arguments]
@@ -139,9 +141,10 @@ class ChainRule:
     def _sum(self, count: int, parts: Parts) -> _Sum:
         rows, columns, factors, slopes = [], [], [], []
         for number, matrix in parts.items():
-            source, (own_rows, nodes, numbers) = self._sources[number], entries_of(matrix)
+            source = self._sources[number]
+            entry_rows, nodes, numbers = entries_of(matrix)
             owners, entries = _spans(source.starts, nodes)
-            rows.append(own_rows[owners])
+            rows.append(entry_rows[owners])
             columns.append(source.places.columns[entries])
             factors.append(numbers[owners])
             slopes.append(source.first + entries)
@@ -158,8 +161,12 @@ class ChainRule:
         for source, (first, _) in zip(self._sources[1:], partials, strict=True):
             terms = []
             for argument, partial in zip(source.arguments, first, strict=True):
-                of_arguments.append(own := argument.at(of_sources))
-                terms.append(np.zeros(len(own)) if partial is None else partial[argument.places.rows] * own)
+                argument_slopes = argument.at(of_sources)
+                of_arguments.append(argument_slopes)
+                if partial is None:
+                    terms.append(np.zeros(len(argument_slopes)))
+                else:
+                    terms.append(partial[argument.places.rows] * argument_slopes)
             count = len(source.places)
             summed = terms[0] if len(terms) == 1 else np.bincount(source.targets, np.concatenate(terms), count)
             of_sources[source.first : source.first + count] = summed
@@ -173,7 +180,7 @@ class ChainRule:
         return self._outputs.at(slopes.of_sources)
 
     def hessian_places(self, partials: list[Derivatives]) -> Places | None:
-        """Returns the places of the upper triangle, or None for too many terms. Any point's `partials` will do."""
+        """Returns the pattern of the upper triangle, or None for too many terms. Any point's `partials` will do."""
         if not self._has_tried_products:
             self._has_tried_products = True
             try:
@@ -188,14 +195,16 @@ class ChainRule:
         for source, (_, second) in zip(self._sources[1:], partials, strict=True):
             firsts = first_slope + np.cumsum([0, *(len(argument.places) for argument in source.arguments)])
             for i, j in second:
-                one, other = source.arguments[i].places, source.arguments[j].places
-                left, right = _spans(other.starts(), one.rows)
+                pattern_i, pattern_j = source.arguments[i].places, source.arguments[j].places
+                left, right = _spans(pattern_j.starts(), pattern_i.rows)
                 if i == j:
                     left, right = left[left <= right], right[left <= right]
-                ends = np.sort([one.columns[left], other.columns[right]], axis=0)
+                ends = np.sort([pattern_i.columns[left], pattern_j.columns[right]], axis=0)
                 repeats = 1 + (i != j) * (ends[0] == ends[1])
-                lists.append((*ends, first_curvature + one.rows[left], firsts[i] + left, firsts[j] + right, repeats))
-                first_curvature += one.shape[0]
+                lists.append(
+                    (*ends, first_curvature + pattern_i.rows[left], firsts[i] + left, firsts[j] + right, repeats)
+                )
+                first_curvature += pattern_i.shape[0]
                 if sum(len(listed[0]) for listed in lists) > MOST_TERMS:
                     raise TooManyTerms
             first_slope = firsts[-1]
@@ -209,14 +218,15 @@ class ChainRule:
         return _Products(upper, targets, terms[0], terms[1], terms[2], terms[3], whole, mirrored)
 
     def hessian(self, slopes: Slopes, partials: list[Derivatives], adjoints: list[Any]) -> Array:
-        """Returns the upper triangle, once `hessian_places` has given its places. `adjoints` are by source."""
+        """Returns the entries of the upper triangle. Call `hessian_places` first. `adjoints` are per source."""
         products = self._products
         assert products is not None
-        weighted = [adjoints[k] * one for k, (_, second) in enumerate(partials, start=1) for one in second.values()]
+        weighted = [adjoints[k] * d2 for k, (_, second) in enumerate(partials, start=1) for d2 in second.values()]
         curvatures, of_arguments = _joined(weighted, float), _joined(slopes.of_arguments, float)
         terms = curvatures[products.curvatures] * of_arguments[products.left] * of_arguments[products.right]
         return np.bincount(products.targets, terms * products.repeats, len(products.places))
 
     def symmetric(self, upper: Array) -> Matrix:
+        """Returns the whole Hessian from the entries of its upper triangle."""
         assert self._products is not None
         return self._products.whole.matrix(upper[self._products.mirrored])

@@ -18,7 +18,7 @@ _DEFAULT_HANDLERS: dict[int, Any] = {signal.SIGINT: signal.default_int_handler, 
 
 
 class OutOfTime(Exception):
-    """The time is up, in work that has no part worth keeping."""
+    """The time is up, during work whose partial result is of no use."""
 
 
 @dataclass
@@ -36,8 +36,10 @@ class Clock:
         self.activity = activity or Activity()
         self.began = time.time()
         self.limit = math.inf if limit is None else limit
-        self.limit_name, self._signal_name = "the time limit", "Ctrl-C"
-        self.interrupted, self._lacks_memory, self._kept_back = False, False, 0.0
+        self.limit_name = "the time limit"
+        self._signal_name = "Ctrl-C"
+        self.interrupted = self._lacks_memory = False
+        self._kept_back = 0.0
 
     @property
     def elapsed(self) -> float:
@@ -69,7 +71,7 @@ class Clock:
 
     @contextmanager
     def keeping_back(self, seconds: float) -> Iterator[None]:
-        """Expires this much earlier once there is a point, for the work on it. At most half of what is left is kept."""
+        """Reserves time to process the best point, once there is one. At most half of the time left is reserved."""
         before = self._kept_back
         self._kept_back += min(seconds, self.remaining / 2)
         try:
@@ -84,13 +86,14 @@ class Clock:
     def overtime(self, is_planned: bool = False) -> Clock:
         """Returns the certificate's clock: the time left and a little more, which a first Ctrl-C does not end.
 
-        If the certificate's time was known and has been kept back, there is hardly any more.
+        If the certificate's time is planned, and so has been reserved, the extension is only a share of the limit.
         """
         left = max(0.0, self.limit - self.elapsed)
-        return Clock(left + _OVERTIME_SECONDS * (not is_planned) + _OVERTIME_SHARE * self.limit, self.activity)
+        extra = 0.0 if is_planned else _OVERTIME_SECONDS
+        return Clock(left + extra + _OVERTIME_SHARE * self.limit, self.activity)
 
     def or_share(self, seconds_of_solve: float) -> Clock:
-        """Returns this clock, or one that ends sooner, when a polish or a certificate has had its share of time."""
+        """Returns the clock for a polish or a certificate: its share of the time, or this clock if that ends sooner."""
         share = Clock(_LEAST_SHARE_SECONDS + seconds_of_solve, self.activity)
         share.limit_name = "the certificate's share of the time"
         return share if share.remaining < self.remaining else self

@@ -1,6 +1,6 @@
 """Which outputs of a tape are convex: by the rules for sums and compositions, and by the matrices of quadratic terms.
 
-What they miss counts as not convex. A function need only be convex within the bounds, and where it is defined.
+Whatever these tests miss counts as not convex. A function need only be convex within the bounds and its domain.
 """
 
 from __future__ import annotations
@@ -36,7 +36,7 @@ def _of_sums(affine: Affine, of_layers: list[Curvatures]) -> Curvatures:
 
 
 def _of_products(left: Affine, right: Affine) -> Curvatures:
-    """A product is convex or concave if both factors hold one and the same variable, as `c * x * x` does."""
+    """A product is convex or concave if both factors depend on the same single variable, as in `c * x * x`."""
     if set(left.parts) != {0} or set(right.parts) != {0}:
         return Curvatures(*np.zeros((2, len(left.offset)), dtype=bool))
     first, second = left.parts[0], right.parts[0]
@@ -60,13 +60,13 @@ def is_root(layer: Layer) -> Array:
 
 def norms_in(tape: Tape, layer: Layer) -> Array:
     """Returns a mask of the nodes that are the root of a nonnegative quadratic, and so a norm of an affine map."""
-    found, argument = is_root(layer), layer.arguments[0]
-    if not found.any() or not any(argument.parts):
+    is_norm, argument = is_root(layer), layer.arguments[0]
+    if not is_norm.any() or not any(argument.parts):
         return np.zeros(layer.size, dtype=bool)
-    found &= quadratic_rows(tape, argument)
-    for node in np.flatnonzero(found).tolist():
-        found[node] = products_of(tape, argument, node, constant=argument.offset[node]).is_nonnegative()
-    return found
+    is_norm &= quadratic_rows(tape, argument)
+    for node in np.flatnonzero(is_norm).tolist():
+        is_norm[node] = products_of(tape, argument, node, constant=argument.offset[node]).is_nonnegative()
+    return is_norm
 
 
 def _is_nonnegative(argument: Affine, lower: Array, upper: Array) -> Array:
@@ -80,18 +80,19 @@ def _is_nonnegative(argument: Affine, lower: Array, upper: Array) -> Array:
 
 
 def _of_powers(exponent: Array, argument: Curvatures, is_nonnegative: Array) -> Curvatures:
-    """A fractional power is defined for a nonnegative base only, so it needs no bounds to know that."""
-    is_affine, is_nonnegative = argument.convex & argument.concave, is_nonnegative | (exponent % 1 != 0)
-    rises = is_affine & (exponent > 1) & (is_nonnegative | (exponent % 2 == 0))
-    falls = argument.concave & (exponent < 0) & is_nonnegative
-    return Curvatures(rises | falls, argument.concave & (exponent > 0) & (exponent < 1))
+    """Returns the curvature of powers. A fractional power implies a nonnegative base, whatever the bounds."""
+    is_affine = argument.convex & argument.concave
+    is_nonnegative = is_nonnegative | (exponent % 1 != 0)
+    convex_above_one = is_affine & (exponent > 1) & (is_nonnegative | (exponent % 2 == 0))
+    convex_below_zero = argument.concave & (exponent < 0) & is_nonnegative
+    return Curvatures(convex_above_one | convex_below_zero, argument.concave & (exponent > 0) & (exponent < 1))
 
 
 def _of_compositions(function: ElementaryFunction, argument: Curvatures) -> Curvatures:
-    """A monotone function passes on the curvature of its argument. Any other needs an affine one."""
-    keeps_it = {1: argument.convex, -1: argument.concave, 0: argument.convex & argument.concave}
-    holds = keeps_it[function.trend * function.curvature]
-    return Curvatures(holds & (function.curvature == CONVEX), holds & (function.curvature == CONCAVE))
+    """Applies the composition rules. A function that is not monotone needs an affine argument."""
+    needed_of_argument = {1: argument.convex, -1: argument.concave, 0: argument.convex & argument.concave}
+    applies = needed_of_argument[function.trend * function.curvature]
+    return Curvatures(applies & (function.curvature == CONVEX), applies & (function.curvature == CONCAVE))
 
 
 def _of_nodes(layer: Layer, argument: Curvatures, lower: Array, upper: Array) -> Curvatures:
@@ -111,11 +112,13 @@ def _of_nodes(layer: Layer, argument: Curvatures, lower: Array, upper: Array) ->
 
 def _log_sum_exps_in(tape: Tape, layer: Layer, argument: Curvatures) -> Array:
     """Returns a mask of the nodes that take the logarithm of a sum of exponentials, each of a convex function."""
-    found = argument.convex & (layer.arguments[0].offset >= 0) & (_name_of(layer) in ("log", "log10"))
-    for source, matrix in layer.arguments[0].parts.items() if found.any() else ():
+    is_log_sum_exp = argument.convex & (layer.arguments[0].offset >= 0) & (_name_of(layer) in ("log", "log10"))
+    if not is_log_sum_exp.any():
+        return is_log_sum_exp
+    for source, matrix in layer.arguments[0].parts.items():
         is_exp = source > 0 and _name_of(tape.layers[source - 1]) == "exp"
-        found &= (matrix < 0 if is_exp else matrix != 0) @ np.ones(matrix.shape[1]) == 0
-    return found
+        is_log_sum_exp &= (matrix < 0 if is_exp else matrix != 0) @ np.ones(matrix.shape[1]) == 0
+    return is_log_sum_exp
 
 
 def curvatures_of_layers(tape: Tape, lower: Array, upper: Array) -> list[Curvatures]:
@@ -128,7 +131,7 @@ def curvatures_of_layers(tape: Tape, lower: Array, upper: Array) -> list[Curvatu
 
 
 def curvatures_of_outputs(tape: Tape, lower: Array, upper: Array) -> Curvatures:
-    """Returns what the rules alone say of each output, within these bounds on the variables."""
+    """Returns what the composition rules alone say of each output, within these bounds on the variables."""
     return _of_sums(tape.outputs, curvatures_of_layers(tape, lower, upper))
 
 
@@ -138,19 +141,19 @@ def limited_sides(nlp: Nlp) -> Curvatures:
 
 
 def is_convex_by_rules(nlp: Nlp) -> bool:
-    """Returns whether that shows without a look at the matrix of any quadratic."""
+    """Returns whether the composition rules alone prove the problem convex, without the matrix of any quadratic."""
     return not (np.array(limited_sides(nlp)) & ~np.array(curvatures_of_outputs(nlp.tape, nlp.lower, nlp.upper))).any()
 
 
 def is_convex(nlp: Nlp) -> bool:
     tape, needed = nlp.tape, np.array(limited_sides(nlp))
     of_layers = curvatures_of_layers(tape, nlp.lower, nlp.upper)
-    is_open = needed & ~np.array(_of_sums(tape.outputs, of_layers))
+    is_unproven = needed & ~np.array(_of_sums(tape.outputs, of_layers))
     for source in quadratic_sources(tape):
         of_layers[source - 1] = Curvatures(*np.ones((2, tape.layers[source - 1].size), dtype=bool))
-    if (is_open & (needed.all(axis=0) | ~np.array(_of_sums(tape.outputs, of_layers)))).any():
+    if (is_unproven & (needed.all(axis=0) | ~np.array(_of_sums(tape.outputs, of_layers)))).any():
         return False
-    sides, outputs = np.nonzero(is_open)
+    sides, outputs = np.nonzero(is_unproven)
     return all(
         products_of(tape, tape.outputs, output, sign=1 - 2 * side).is_convex()
         for side, output in zip(sides.tolist(), outputs.tolist(), strict=True)

@@ -17,6 +17,7 @@ def is_definite(matrix: Array) -> bool:
 
 
 def is_safely_convex(hessian: Array) -> bool:
+    """Returns whether the matrix is positive definite, with no Cholesky pivot so small that a solve loses accuracy."""
     from scipy.linalg.lapack import dpotrf
 
     factor, failed = dpotrf(hessian)
@@ -32,7 +33,7 @@ def is_semidefinite(hessian: Array) -> bool:
 
 
 def square_root(matrix: Array) -> Array:
-    """Returns the fewest rows A with A' A = matrix, for one that is semidefinite."""
+    """Returns the fewest rows A with A' A = matrix, for a positive semidefinite matrix."""
     scale = np.sqrt(np.where(matrix.diagonal() > 0, matrix.diagonal(), 1.0))
     values, vectors = np.linalg.eigh(matrix / scale / scale[:, None])
     kept = values > _SEMIDEFINITE_SHIFT * len(values)

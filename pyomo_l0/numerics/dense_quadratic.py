@@ -21,7 +21,7 @@ class DenseQuadratic:
     def plus_squares(self: _Quadratic, rows: Array, sides: Array, weight: float) -> _Quadratic:
         """Adds the squares of `rows @ x - sides`, which vanish where those equalities hold.
 
-        Each square's curvature is `weight` times the largest that the function has on its diagonal.
+        Each square's curvature is `weight` times the largest diagonal entry of the Hessian.
         """
         weights = weight * max_abs(self.hessian.diagonal()) * inverse_or_one((rows**2).sum(axis=1))
         return replace(

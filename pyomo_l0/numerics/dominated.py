@@ -1,6 +1,6 @@
-"""Variables that are best as small as some linear rows allow, such as the t of t >= x and t >= -x.
+"""Dominated variables, which are optimal at the least value that linear constraints allow, as t in t >= x, t >= -x.
 
-On a support that fixes the rest of those rows, such a variable is a constant, and the restricted problem far smaller.
+If a support fixes the other variables of those constraints, t is a constant and the restricted problem is far smaller.
 """
 
 from __future__ import annotations
@@ -16,7 +16,7 @@ from .nlp import Nlp, lagrangian
 
 @dataclass(frozen=True)
 class Dominated:
-    """Each place in these arrays is one row that keeps one such variable from falling."""
+    """Constraint `rows[k]` bounds variable `columns[k]` from below, and has the coefficient `factors[k]` on it."""
 
     rows: Array
     columns: Array
@@ -24,7 +24,7 @@ class Dominated:
 
     @classmethod
     def of(cls, nlp: Nlp, entries: int) -> Dominated:
-        """Looks among the variables that are not counted, and stand in no nonlinear term."""
+        """Finds the dominated variables among those that are not counted and occur in no nonlinear term."""
         is_candidate = ~nlp.tape.nonlinear_variables & (nlp.linear_objective() >= 0)
         candidates = entries + np.flatnonzero(is_candidate[entries:])
         linear = nlp.tape.outputs.parts.get(0, sparse.csr_array((nlp.rows + 1, nlp.tape.size)))
@@ -32,13 +32,13 @@ class Dominated:
         terms.eliminate_zeros()
         rows, columns, factors = terms.row, candidates[terms.col], terms.data
         has_lower, has_upper = np.isfinite(nlp.row_lower[rows]), np.isfinite(nlp.row_upper[rows])
-        holds_up = np.where(factors > 0, has_lower, has_upper)
-        is_plain = ~(has_lower & has_upper) & ~nlp.nonlinear_rows[rows]
-        kept = holds_up & ~np.isin(columns, columns[holds_up & ~is_plain])
+        bounds_below = np.where(factors > 0, has_lower, has_upper)
+        is_linear_one_sided = ~(has_lower & has_upper) & ~nlp.nonlinear_rows[rows]
+        kept = bounds_below & ~np.isin(columns, columns[bounds_below & ~is_linear_one_sided])
         return cls(rows[kept], columns[kept], factors[kept])
 
     def alone_in_their_rows(self, nlp: Nlp) -> Dominated:
-        """Returns those in whose rows the bounds of this problem fix every other variable, and leave a value."""
+        """Returns the dominated variables that keep a feasible value, and in whose constraints all others are fixed."""
         if not len(self.rows):
             return self
         is_free = nlp.lower < nlp.upper
@@ -54,15 +54,17 @@ class Dominated:
         return (np.where(self.factors > 0, nlp.row_lower[self.rows], nlp.row_upper[self.rows]) - others) / self.factors
 
     def at_least_values(self, nlp: Nlp, x: Array) -> Array:
+        """Returns x with each dominated variable at the least value that its constraints and its lower bound allow."""
         least, x = self._least_by_row(nlp, x), x.copy()
         x[self.columns] = nlp.lower[self.columns]
         np.maximum.at(x, self.columns, least)
         return x
 
     def with_multipliers(self, nlp: Nlp, x: Array, multipliers: Array) -> Array:
-        """Returns the multipliers, with each variable's reduced cost borne by the first row that holds it."""
+        """Returns the multipliers with each variable's reduced cost assigned to its first active constraint."""
         binding = np.flatnonzero(self._least_by_row(nlp, x) >= x[self.columns])
         first = binding[np.unique(self.columns[binding], return_index=True)[1]]
-        reduced_cost, multipliers = lagrangian(multipliers) @ nlp.tape.outputs.parts[0], multipliers.copy()
+        reduced_cost = lagrangian(multipliers) @ nlp.tape.outputs.parts[0]
+        multipliers = multipliers.copy()
         multipliers[self.rows[first]] = -reduced_cost[self.columns[first]] / self.factors[first]
         return multipliers

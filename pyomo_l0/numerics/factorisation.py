@@ -18,6 +18,7 @@ _FEW_ROWS = 1000  # their Schur complement is then decomposed in under a second
 
 
 def saddle(hessian: Matrix, rows: Matrix, shift: float) -> Matrix:
+    """Returns the KKT matrix in CSR storage."""
     hessian = with_short_indices(sparse.csr_array(hessian))
     if not rows.shape[0]:
         return hessian
@@ -28,6 +29,7 @@ def saddle(hessian: Matrix, rows: Matrix, shift: float) -> Matrix:
 
 
 def saddle_times(hessian: Matrix, rows: Matrix, shift: float, vector: Array) -> Array:
+    """Returns the KKT matrix times a vector, without forming the matrix."""
     top, bottom = np.split(vector, [hessian.shape[0]])
     return np.append(hessian @ top + rows.T @ bottom, rows @ top - shift * bottom)
 
@@ -49,7 +51,7 @@ def envelope_order(hessian: Matrix, rows: Matrix) -> tuple[Array, float]:
 def _order_within_memory(hessian: Matrix, rows: Matrix) -> Array | None:
     """Returns an ordering in which the factor has at most MOST_FILL entries, or None.
 
-    The band is quick to find. Minimum degree is tried only where the band has much fill, but not hopelessly much.
+    A band ordering is quick to find. Minimum degree is tried only where the band has much fill, but not far too much.
     """
     pattern = _kkt_pattern(hessian, rows)
     band, envelope = bordered_band_order(pattern)
@@ -116,7 +118,7 @@ def schur_factors(hessian: Matrix, rows: Matrix, shift: Array | float) -> SchurF
         return None
     try:
         return SchurFactors(diagonal, dense(rows), shift)
-    except np.linalg.LinAlgError:  # rounding has swallowed the shift
+    except np.linalg.LinAlgError:  # the shift is lost in rounding
         return None
 
 

@@ -1,4 +1,4 @@
-"""Refuses work that cannot fit into memory. The system would rather end the process than raise a MemoryError."""
+"""Refuses work that cannot fit into memory. The operating system would kill the process without a MemoryError."""
 
 from __future__ import annotations
 
@@ -10,20 +10,20 @@ from pathlib import Path
 from ..errors import ModelError
 
 _ALWAYS_FITS = 1e8  # bytes
-# Measured on the support vector machine: in Pyomo's objects, and in our readings and solvers.
+# Bytes per constraint, measured on the support vector machine: in Pyomo's objects, and in our readers and solvers.
 BYTES_TO_STATE_A_ROW, BYTES_TO_SOLVE_A_ROW = 1000, 3000
 
 
 def _bytes(file: str, key: str = "") -> float:
     """Returns a figure from one of Linux's files, or NaN where there is none."""
     with suppress(OSError):
-        if found := re.search(rf"^{key}:?\s*(\d+)( kB)?", Path(file).read_text(encoding="latin-1"), re.MULTILINE):
-            return int(found[1]) * (1024 if found[2] else 1)
+        if match := re.search(rf"^{key}:?\s*(\d+)( kB)?", Path(file).read_text(encoding="latin-1"), re.MULTILINE):
+            return int(match[1]) * (1024 if match[2] else 1)
     return math.nan
 
 
 def free_memory() -> float:
-    """Returns the bytes that the machine, the container and the process's limit leave."""
+    """Returns the free bytes: the least that the machine, the container and the process's limit allow."""
     import psutil
 
     swap = 0

@@ -1,4 +1,4 @@
-"""The table of elementary functions. All that the package knows of one stands in its entry.
+"""The table of elementary functions. Each entry has all that the package knows about its function.
 
 Only the certificate has derivatives of its own, so that it checks the solver and does not repeat it.
 """
@@ -23,13 +23,15 @@ _LOG_OF_TEN = math.log(10)
 
 @dataclass(frozen=True)
 class ElementaryFunction:
+    """A function of one argument, with its derivatives, domain, monotonicity and curvature."""
+
     name: str  # that of Pyomo's expression node
     value: Callable[[Array], Array]
     derivatives: Callable[[Array, Array], tuple[Array, Array]]  # the first and the second, from argument and value
     # The function for SCIP and Gurobi, from a module that has exp, log, sqrt, sin and cos, and an expression.
     for_libraries: Callable[[Any, Any], Any] | None = None
     domain: tuple[float, float] = _EVERYWHERE
-    trend: int = 0  # RISING or FALLING if it does so strictly on the whole domain
+    trend: int = 0  # RISING or FALLING if it is strictly monotone on the whole domain
     curvature: int = 0  # CONVEX or CONCAVE if it is so on the whole domain
     has_other_branches: bool = False  # whether it has values beyond the domain too, as 1 / t does
 

@@ -1,4 +1,4 @@
-"""The integer variables of a scaled problem, and the variables that their values hold."""
+"""The integer variables of a scaled problem, and the variables that their values fix."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ class Links:
     values: Array
     binaries: Array
     on: Array
-    is_implied: Array  # by the problem's own rows
+    is_implied: Array  # per link, whether the problem's constraints already imply it
 
 
 @dataclass(frozen=True)
@@ -34,8 +34,9 @@ class Integers:
         return np.round(self.origin + self.scale * x[self.columns]) + 0.0
 
     def fixed_near(self, lower: Array, upper: Array, x: Array) -> tuple[Array, Array]:
-        """Returns the bounds with the integers held next to x, and with what those switch off. They may cross."""
-        whole, links, lower, upper = self.rounded(x), self.links, lower.copy(), upper.copy()
+        """Returns the bounds that fix the integers at x rounded, and the variables they switch off. They may cross."""
+        whole, links = self.rounded(x), self.links
+        lower, upper = lower.copy(), upper.copy()
         off = whole[links.binaries] != links.on
         columns = np.append(self.columns, links.columns[off])
         values = np.append((whole - self.origin) / self.scale, links.values[off])

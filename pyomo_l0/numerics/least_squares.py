@@ -19,11 +19,12 @@ from .tolerances import TOLERANCE
 _SHIFT = 1e-10  # lets dependent rows be factorised; refinement removes its effect
 _DENSE_ENTRIES, _DENSE_OPERATIONS = 2e6, 5e8  # an SVD then takes about a second
 _RANK = 1e-12  # of the largest singular value: what rounding leaves of a dependency
-_ALWAYS_SVD, _CLEAR_RANK = 50, 1e-9  # the order up to which an SVD is quick; a pivot that is far from that share
+_ALWAYS_SVD = 50  # the order up to which an SVD is quick
+_CLEAR_RANK = 1e-9  # a relative pivot that is far above _RANK
 _REFINEMENTS = 6  # each gains several digits
 _LSQR = {"atol": 1e-14, "btol": 1e-14, "iter_lim": 3000}  # to rounding, or for some seconds
 _ROUGH = 1e-3  # an eigenvector of this accuracy decides a rank
-_NO_MEMBER = 1e-9  # of the largest weight in a combination: the error of a singular vector
+_NO_MEMBER = 1e-9  # of the largest weight in a combination; a smaller weight is the error of a singular vector
 
 
 def is_small(rows: int, columns: int) -> bool:
@@ -38,9 +39,9 @@ def solve_least_squares(matrix: Array, target: Array, cutoff: float | None = _RA
     from scipy.linalg import lstsq
 
     if min(matrix.shape) > _ALWAYS_SVD and np.isfinite(matrix.sum() + target.sum()):  # QR is several times as fast
-        found, _, rank, _ = lstsq(matrix, target, cond=max(_CLEAR_RANK, cutoff or 0.0), lapack_driver="gelsy")
+        x, _, rank, _ = lstsq(matrix, target, cond=max(_CLEAR_RANK, cutoff or 0.0), lapack_driver="gelsy")
         if rank == min(matrix.shape):
-            return found
+            return x
     return np.linalg.lstsq(matrix, target, rcond=cutoff)[0]
 
 
@@ -68,7 +69,8 @@ def rough_eigenvector(times: Callable[[Array], Array], size: int, **options: Any
 
     if size == 1:
         return np.ones(1)
-    operator, start = LinearOperator((size, size), times, dtype=float), np.random.default_rng(0).standard_normal(size)
+    operator = LinearOperator((size, size), times, dtype=float)
+    start = np.random.default_rng(0).standard_normal(size)
     try:
         return eigsh(operator, k=1, v0=start, tol=_ROUGH, **options)[1][:, 0]
     except ArpackError:
@@ -118,7 +120,9 @@ class NormalisedRows:
         if self._factors is None or (vector := rough_eigenvector(self._gram_solve, self.count)) is None:
             return None
         best = float(np.linalg.norm(self.matrix.T @ vector)), vector
-        for _ in range(_REFINEMENTS if best[0] < _ROUGH else 0):  # takes the shift's error out of a null vector
+        if not best[0] < _ROUGH:
+            return best
+        for _ in range(_REFINEMENTS):  # takes the shift's error out of a null vector
             vector = vector - self._gram_solve(self.matrix @ (self.matrix.T @ vector))
             vector /= np.linalg.norm(vector)
             best = min(best, (float(np.linalg.norm(self.matrix.T @ vector)), vector), key=lambda pair: pair[0])
@@ -131,14 +135,14 @@ class NormalisedRows:
             return lsqr(operator.T if transposed else operator, target, x0=start, **_LSQR)[0]
 
     def _combination_by_iterations(self, target: Array) -> Array:
-        """Returns `combination` by LSQR. It tries equilibrated equations first, which suits consistent ones."""
+        """Computes `combination` by LSQR, first on equilibrated equations, which suits a consistent system."""
         weights = inverse_or_one(column_squares(self.matrix, np.ones(self.count))) ** 0.5
         factors = inverse_or_one(row_squares(self.matrix, weights**2)) ** 0.5
         scaled = scale_rows(factors, scale_columns(self.matrix, weights))
-        found = factors * self._lsqr(scaled, weights * target, transposed=True)
+        y = factors * self._lsqr(scaled, weights * target, transposed=True)
         del scaled  # as large as the matrix
-        is_met = max_abs(self.matrix.T @ found - target) <= TOLERANCE * max_abs(target)
-        return found if is_met else self._lsqr(self.matrix, target, transposed=True, start=found)
+        is_met = max_abs(self.matrix.T @ y - target) <= TOLERANCE * max_abs(target)
+        return y if is_met else self._lsqr(self.matrix, target, transposed=True, start=y)
 
     def combination(self, target: Array) -> Array:
         """Returns the y for which A' y is nearest to `target`."""
@@ -147,22 +151,22 @@ class NormalisedRows:
             return solve_least_squares(dense(self.matrix).T, target)
         if self._factors is None:
             return self._combination_by_iterations(target)
-        found = np.zeros(self.count)
+        y = np.zeros(self.count)
         for _ in range(_REFINEMENTS):
-            found += self._gram_solve(self.matrix @ (target - self.matrix.T @ found))
-        return found
+            y += self._gram_solve(self.matrix @ (target - self.matrix.T @ y))
+        return y
 
     def direction(self, changes: Array) -> Array:
         """Returns the shortest d for which A d is nearest to `changes`."""
-        found = np.zeros(self.width)
+        step = np.zeros(self.width)
         if self.small:
-            found[self.used] = solve_least_squares(dense(self.matrix), changes)
+            step[self.used] = solve_least_squares(dense(self.matrix), changes)
         elif self._factors is None:
-            found[self.used] = self._lsqr(self.matrix, changes, transposed=False)
+            step[self.used] = self._lsqr(self.matrix, changes, transposed=False)
         else:
             for _ in range(_REFINEMENTS):
-                found[self.used] += self.matrix.T @ self._gram_solve(changes - self.matrix @ found[self.used])
-        return found
+                step[self.used] += self.matrix.T @ self._gram_solve(changes - self.matrix @ step[self.used])
+        return step
 
 
 def _likely_dependent_prefix(matrix: Matrix, tolerance: float) -> int:
@@ -180,16 +184,17 @@ def minimal_dependency(matrix: Matrix, combination: Array, tolerance: float, clo
     The shortest dependent prefix of its rows has exactly one such combination.
     """
     members = np.flatnonzero(abs(combination) > _NO_MEMBER * abs(combination).max())
-    independent, dependent, best = 0, len(members), combination[members]
+    independent, dependent = 0, len(members)  # lengths of prefixes, for a bisection
+    best = combination[members]
     length = _likely_dependent_prefix(matrix[members], tolerance)
     guesses = [min(length, dependent) - 1, length]
     while dependent - independent > 1:
         clock.check()
         guesses = [guess for guess in guesses if independent < guess < dependent]
         trial = guesses.pop() if guesses else (independent + dependent) // 2
-        found = NormalisedRows(matrix[members[:trial]]).least_singular_pair
-        if found is not None and found[0] <= tolerance:
-            dependent, best = trial, found[1]
+        singular_pair = NormalisedRows(matrix[members[:trial]]).least_singular_pair
+        if singular_pair is not None and singular_pair[0] <= tolerance:
+            dependent, best = trial, singular_pair[1]
         else:
             independent = trial
     minimal = np.zeros(len(combination))

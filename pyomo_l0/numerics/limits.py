@@ -10,17 +10,17 @@ HESSIAN_FOR_SPG = 5e4  # entries from which spg is faster than IPOPT, where the 
 JACOBIAN_FOR_NEWTON = 5e4  # entries from which alm is faster than IPOPT, where it can take Newton steps
 DERIVATIVES_FOR_IPOPT = 2e6  # entries beyond which passing them to IPOPT costs more than its fewer iterations save
 JACOBIAN_ALWAYS_FACTORISED = 1e5  # entries below which predicting the fill-in is not worth its time
-ROWS_FOR_SLACKS = 10  # with fewer rows, finding the slacks takes longer than solving with them
+ROWS_FOR_SLACKS = 10  # with fewer constraints, finding the slacks takes longer than solving with them
 
 HESSIAN_FOR_UNSCALED_IPOPT = 1e5  # entries beyond which one more solve by IPOPT would dominate the time
 BEAM_NONZEROS = 60  # beyond them the beam is narrow, and the tabu search does as well
 
-LINEAR_RELAXATION = 15_000  # rows and variables, beyond which only a proof builds a tree on linear programs
+LINEAR_RELAXATION = 15_000  # constraints plus variables, beyond which only a proof builds a tree on linear programs
 RELAXATION_ROWS, RELAXATION_COLUMNS = 1500, 600  # of the tree's dense QPs, which then take a second
 RELAXATION_FLAT_COLUMNS = 5  # variables with neither curvature nor an indicator, on which those QPs are degenerate
-RELAXATION_ROWS_WITH_GROUPS = 10  # beyond them, sharing a group's price among its members converges too slowly
-RELAXATION_HESSIAN_ORDER = 1500  # variables of a quadratic objective that the tree holds as a matrix
+RELAXATION_ROWS_WITH_GROUPS = 10  # beyond them, sharing a group's cost among its members converges too slowly
+RELAXATION_HESSIAN_ORDER = 1500  # variables of a quadratic objective that the tree stores as a matrix
 
-ROWS_AS_OBJECTS = 20_000  # of a MatrixConstraint; more are solved on its arrays where the model allows that
+ROWS_AS_OBJECTS = 20_000  # of a MatrixConstraint; a larger one is solved on its arrays if the model allows that
 
-SIDE_CONSTRAINT_ENTRIES = 1e6  # rules times indicators, which the search holds as a dense matrix
+SIDE_CONSTRAINT_ENTRIES = 1e6  # side constraints times indicators, which the search stores as a dense matrix

@@ -42,10 +42,10 @@ def _column_sums(function: Callable[[Array], Array], matrix: Matrix, weights: Ar
         return weights @ function(matrix)
     total = np.zeros(matrix.shape[1])
     for rows, block in _blocks(matrix):
-        own, used = weights[rows], np.flatnonzero(weights[rows])
-        if 2 * len(used) < len(own) and block.size > _WORTH_PICKING:
-            block, own = block[used], own[used]
-        total += _mapped(function, block).T @ own
+        block_weights, used = weights[rows], np.flatnonzero(weights[rows])
+        if 2 * len(used) < len(block_weights) and block.size > _WORTH_PICKING:
+            block, block_weights = block[used], block_weights[used]
+        total += _mapped(function, block).T @ block_weights
     return total
 
 

@@ -1,4 +1,4 @@
-"""A separable quadratic plus a price for each violated row of one large matrix, in the user's units."""
+"""A separable quadratic plus a cost for each violated row of one large matrix, in the user's units."""
 
 from __future__ import annotations
 
@@ -60,7 +60,7 @@ class MatrixProblem:
     """Minimises `constant + slope @ x + curvature @ x**2 / 2`, plus `cost` for each row that is outside its bounds."""
 
     matrix: Matrix
-    shared: Array  # factors that every row has
+    shared: Array  # coefficients that every row has
     row_lower: Array
     row_upper: Array
     cost: Array
@@ -78,17 +78,17 @@ class MatrixProblem:
         return np.divide(-self.slope, self.curvature, out=self.start.copy(), where=is_curved) + 0.0
 
     def excess(self, bodies: Array) -> Array:
-        """Returns by how much each row misses its nearer bound. That is negative for a row with room."""
+        """Returns by how much each row violates its nearer bound, which is negative for a row with slack."""
         excess = bodies - self.row_upper
         return np.maximum(excess, self.row_lower - bodies, out=excess)
 
     def is_violated(self, bodies: Array) -> Array:
-        """A row holds if it misses by no more than the tolerance and rounding, and by less if its value is below 1."""
+        """Returns a mask of the rows violated beyond rounding and the tolerance, which is relative below 1."""
         sizes = abs(bodies)
         return self.excess(bodies) > TOLERANCE * np.minimum(sizes, 1.0) + np.spacing(sizes)
 
     def violations(self, bodies: Array) -> tuple[Array, Array]:
-        """Returns the violated rows, and by how much each is."""
+        """Returns the violated rows, and the size of each violation."""
         violated = np.flatnonzero(self.is_violated(bodies))
         return violated, self.excess(bodies)[violated]
 

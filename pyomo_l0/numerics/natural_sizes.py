@@ -1,4 +1,4 @@
-"""The natural size of each variable: how far it must move to change something by that thing's own order.
+"""The natural size of each variable: the move that changes the objective or a constraint by about its magnitude.
 
 The sizes follow any change of units, which is what makes the solver and the certificates independent of units.
 """
@@ -10,11 +10,11 @@ import numpy as np
 from .arrays import Array, Matrix, finite_or_zero
 from .magnitudes import column_counts, column_max, column_terms, row_terms
 
-_LONGEST_CHAIN = 20  # of rows that pass a size on; each costs a product with the Jacobian
+_LONGEST_CHAIN = 20  # of constraints that pass a size on; each costs a product with the Jacobian
 
 
 def _by_rows(jacobian: Matrix, row_sizes: Array, cautious: bool) -> Array:
-    """Returns per variable the move that changes a row by its size: the least, or a harmonic mean; NaN for none."""
+    """Returns per variable the least or the harmonic mean of the moves that change a constraint by its size, or NaN."""
     known = row_sizes > 0
     inverse = np.divide(1.0, row_sizes, out=np.zeros(len(row_sizes)), where=known)
     if cautious:
@@ -25,7 +25,7 @@ def _by_rows(jacobian: Matrix, row_sizes: Array, cautious: bool) -> Array:
 
 
 def natural_sizes(by_objective: Array, jacobian: Matrix, row_sizes: Array, largest: Array, cautious: bool) -> Array:
-    """Returns sizes of at most `largest` from the objective and the rows. NaN stands for no size, in and out.
+    """Returns sizes of at most `largest` from the objective and the constraints. NaN means no size.
 
     A cautious size is the least that any function suggests; otherwise the suggestions are averaged.
     """
@@ -33,7 +33,7 @@ def natural_sizes(by_objective: Array, jacobian: Matrix, row_sizes: Array, large
     sizes = np.fmin(by_objective, by_rows)
     if not cautious:
         sizes = np.where(np.isnan(by_objective * by_rows), sizes, np.sqrt(by_objective * by_rows))
-    # A row such as x - z = 0 has no size of its own: it passes the size of x on to z.
+    # A constraint such as x - z = 0 has no size of its own: it passes the size of x on to z.
     for _ in range(_LONGEST_CHAIN):
         unknown = np.isnan(sizes)
         if not unknown.any():

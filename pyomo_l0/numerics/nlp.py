@@ -1,4 +1,4 @@
-"""A smooth problem, and what a solver says about one."""
+"""A smooth nonlinear program, and a solver's result on it."""
 
 from __future__ import annotations
 
@@ -17,14 +17,14 @@ from .restoration import ConstraintResiduals, restored
 from .tape import Affine, Evaluation, Layer, Tape
 from .tolerances import FEASIBILITY, ROUNDING, allowed_violation
 
-# A refit also aims at this share of what a certificate allows, whose sizes can be smaller than the scales.
-_OF_THE_DEFINITION = 0.1
+# A refit aims at this share of the violation that a certificate allows, whose sizes can be smaller than the scales.
+_SHARE_OF_ALLOWED = 0.1
 _NO_CAP = 1e100
-_FAR_OUT = 1e3  # scales
-_NARROW_MISS = 1e-6  # what a solver that reports success can leave
-LEAST_ROW_SIZE = 1e-4  # in scaled units; a row whose terms all vanish still has rounding from the solver
-_VIOLATION_SCALE = 1e-4  # of a row's size: from about here a refit can close the rest
-_INSIDE = 1e-5  # a tenth of that, and at most a quarter of a range
+_FAR_OUT = 1e3  # in scaled units
+_SMALL_VIOLATION = 1e-6  # the violation that a solver can leave when it reports success
+LEAST_ROW_SIZE = 1e-4  # in scaled units; a constraint whose terms all vanish still has rounding from the solver
+_VIOLATION_SCALE = 1e-4  # of a constraint's size: a refit can remove a violation of about this much
+_INSIDE = 1e-5  # the margin inside a nonlinear inequality: a tenth of that scale, and at most a quarter of a range
 # In a scaled problem, variables of this size mean that the objective falls without end.
 DIVERGED = 1e12
 
@@ -33,9 +33,9 @@ DIVERGED = 1e12
 class UserUnits:
     """What the definition of feasibility needs to know of the user's units."""
 
-    variables: Array  # 1 of the user's units
-    rows: Array  # likewise
-    rounding: Array  # per row, from the offsets that were taken out
+    variables: Array  # per variable, 1 of the user's units
+    rows: Array  # per constraint, likewise
+    rounding: Array  # per constraint, from the offsets that were taken out
     objective: float = 1.0  # 1 of the user's units
 
     @classmethod
@@ -45,14 +45,14 @@ class UserUnits:
 
 @dataclass
 class Nlp:
-    """Minimise output 0 of the tape, with the other outputs (the rows) and the variables between their bounds."""
+    """Minimises output 0 of the tape, within bounds on the variables and on the other outputs (the constraints)."""
 
     tape: Tape
     lower: Array
     upper: Array
     row_lower: Array
     row_upper: Array
-    user_units: UserUnits | None = None  # None for a problem that the solver has made up
+    user_units: UserUnits | None = None  # None for a problem of the solver's own, such as a subproblem
 
     @cached_property
     def units(self) -> UserUnits:
@@ -64,12 +64,12 @@ class Nlp:
 
     @cached_property
     def movable(self) -> Array:
-        """The numbers of the variables that their bounds do not fix."""
+        """The indices of the variables that their bounds do not fix."""
         return np.flatnonzero(self.lower < self.upper)
 
     @cached_property
     def equalities(self) -> Array:
-        """The numbers of the rows that are equalities."""
+        """The indices of the equality constraints."""
         return np.flatnonzero(self.row_lower == self.row_upper)
 
     @property
@@ -95,12 +95,12 @@ class Nlp:
         return not any(abs(matrix[[0]]).sum() for matrix in self.tape.outputs.parts.values())
 
     def limit_sizes(self, values: Array) -> Array:
-        """Returns the magnitude of each row's nearer limit, given all outputs. The other can be 1e30, meant as none."""
+        """Returns the magnitude of each constraint's nearer bound, given all outputs. The other may be 1e30 (none)."""
         is_lower = values[1:] - self.row_lower < self.row_upper - values[1:]
         return abs(finite_or_zero(np.where(is_lower, self.row_lower, self.row_upper)))
 
     def linear_rows(self) -> tuple[sparse.csr_array, Array, Array]:
-        """Returns the matrix of the rows that are linear, and the lower and upper bounds on its products."""
+        """Returns the matrix of the linear constraints, and the lower and upper bounds on `matrix @ x`."""
         rows = np.flatnonzero(~self.nonlinear_rows)
         linear = self.tape.outputs.parts.get(0)
         matrix = sparse.csr_array((len(rows), self.tape.size)) if linear is None else as_csr(linear[rows + 1])
@@ -108,7 +108,7 @@ class Nlp:
         return matrix, self.row_lower[rows] - offset, self.row_upper[rows] - offset
 
     def linear_objective(self) -> Array:
-        """Returns the factors of the variables that the objective holds outside its nonlinear terms."""
+        """Returns the coefficients of the objective's linear terms."""
         return first_row(self.tape.outputs.parts.get(0, np.zeros((1, self.tape.size)))).copy()
 
     def clip(self, x: Array) -> Array:
@@ -122,6 +122,7 @@ class Nlp:
         return replace(self, lower=lower, upper=upper)
 
     def restricted(self, columns: Array, x: Array) -> Nlp:
+        """Returns the problem in the variables `columns`, with the others fixed at x."""
         tape = self.tape.restricted(columns, x)
         units = replace(self.units, variables=self.units.variables[columns])
         return Nlp(tape, self.lower[columns], self.upper[columns], self.row_lower, self.row_upper, units)
@@ -142,22 +143,23 @@ class Nlp:
 
     def with_outputs_times(self, factors: Array) -> Nlp:
         """Returns the problem with its outputs times positive factors, of which the first is the objective's."""
-        outputs, of_rows = self.tape.outputs.mapped(partial(_weighted, factors)), factors[1:]
+        of_rows = factors[1:]
+        outputs = self.tape.outputs.mapped(partial(_weighted, factors))
         tape = Tape(self.tape.size, self.tape.layers, outputs)
         units = replace(self.units, rows=self.units.rows * of_rows, rounding=self.units.rounding * of_rows)
         units = replace(units, objective=units.objective * factors[0])
         return Nlp(tape, self.lower, self.upper, self.row_lower * of_rows, self.row_upper * of_rows, units)
 
     def excess(self, values: Array) -> Array:
-        """Returns by how much each row lies above (positive) or below (negative) its bounds, given all outputs."""
+        """Returns how far each constraint lies above (positive) or below (negative) its bounds, given all outputs."""
         return values[1:] - np.minimum(np.maximum(values[1:], self.row_lower), self.row_upper)
 
     def row_sizes(self, x: Array, point: Evaluation) -> Array:
-        """Returns the size of the terms that make up each row, against which its violation is judged."""
+        """Returns the size of the terms that make up each constraint, against which its violation is judged."""
         return row_terms(point.jacobian(), abs(x))[1:] + self.limit_sizes(point.values) + LEAST_ROW_SIZE
 
     def allowed_excess(self, x: Array, point: Evaluation) -> Array:
-        """Returns the violation that each row may have: the one definition of feasibility, with room to spare.
+        """Returns the violation that each constraint may have: the definition of feasibility, with a safety margin.
 
         A variable's size is its scale or its magnitude.
         """
@@ -165,11 +167,11 @@ class Nlp:
         terms = row_terms(slopes, abs(x))[1:] + self.limit_sizes(point.values)
         capped = row_terms(slopes, np.minimum(np.maximum(abs(x), 1.0), units.variables))[1:]
         aim = np.minimum(
-            FEASIBILITY * (terms + LEAST_ROW_SIZE), _OF_THE_DEFINITION * allowed_violation(capped, units.rows)
+            FEASIBILITY * (terms + LEAST_ROW_SIZE), _SHARE_OF_ALLOWED * allowed_violation(capped, units.rows)
         )
-        # A row such as 1 / x == 0 fades as x grows. What is left of it is a violation, and no solver's noise.
-        fades = self.nonlinear_rows & (row_terms(slopes, abs(x) - _FAR_OUT)[1:] > 0)
-        return np.maximum(aim, FEASIBILITY * LEAST_ROW_SIZE * ~fades) + 2 * ROUNDING * terms + units.rounding
+        # A constraint such as 1 / x == 0 tends to 0 as x grows. Its remainder is a violation, and not solver noise.
+        vanishes_far_out = self.nonlinear_rows & (row_terms(slopes, abs(x) - _FAR_OUT)[1:] > 0)
+        return np.maximum(aim, FEASIBILITY * LEAST_ROW_SIZE * ~vanishes_far_out) + 2 * ROUNDING * terms + units.rounding
 
     def is_feasible(self, x: Array, point: Evaluation | None = None) -> bool:
         point = point or self.tape.at(x)
@@ -181,9 +183,12 @@ class Nlp:
         return bool((excess <= self.allowed_excess(x, point)).all())
 
     def polished(self, x: Array, clock: Clock) -> Array | None:
-        """Returns a feasible point next to x, or None if x misses by much or none is found in time."""
+        """Returns a feasible point next to x, or None if x is far from feasible or none is found in time."""
         point = self.tape.at(x)
-        if not point.defined or (abs(self.excess(point.values)) > _NARROW_MISS * (self.row_sizes(x, point) + 1)).any():
+        if (
+            not point.defined
+            or (abs(self.excess(point.values)) > _SMALL_VIOLATION * (self.row_sizes(x, point) + 1)).any()
+        ):
             return None
 
         def residuals_at(z: Array) -> ConstraintResiduals:
@@ -200,7 +205,7 @@ class Nlp:
             return None
 
     def violation_problem(self, x: Array) -> Nlp:
-        """Returns the problem of least squared violation, relative to the rows' sizes at x, within the bounds alone.
+        """Returns the problem of least squared violation, relative to the constraints' sizes at x. It has bounds only.
 
         The objective is 1/2 for a relative violation of _VIOLATION_SCALE.
         """
@@ -210,8 +215,8 @@ class Nlp:
             self.nonlinear_rows, np.minimum(_INSIDE, (self.row_upper - self.row_lower) * weights / 4), 0.0
         )
         bodies = self.tape.outputs.mapped(lambda rows: _weighted(weights, rows[1:]))
-        limits = [Affine({}, self.row_lower * weights + margin), Affine({}, self.row_upper * weights - margin)]
-        layers = [*self.tape.layers, Layer(SquaredExcess(), [bodies, *limits])]
+        bounds = [Affine({}, self.row_lower * weights + margin), Affine({}, self.row_upper * weights - margin)]
+        layers = [*self.tape.layers, Layer(SquaredExcess(), [bodies, *bounds])]
         total = Affine({len(layers): np.full((1, self.rows), _VIOLATION_SCALE**-2)}, np.zeros(1))
         return Nlp(Tape(self.tape.size, layers, total), self.lower, self.upper, np.zeros(0), np.zeros(0))
 
@@ -221,11 +226,13 @@ def _weighted(weights: Array, rows: Array) -> Array:
 
 
 def lagrangian(multipliers: Array) -> Array:
-    """Returns the output weights of objective + multipliers @ rows."""
+    """Returns the output weights of objective + multipliers @ constraints."""
     return np.concatenate([[1.0], multipliers])
 
 
 class Outcome(Enum):
+    """How a solver ended."""
+
     CONVERGED = "converged"
     STALLED = "stalled"  # stopped short of the tolerance, at a point worth continuing from
     INFEASIBLE = "infeasible"
@@ -248,7 +255,7 @@ class NlpResult:
     bound_multipliers: Array | None = None
     iterations: int = 0
     detail: str = ""
-    objective: float = np.inf  # it is set once x is known to be feasible
+    objective: float = np.inf  # set once x is known to be feasible
 
     @property
     def is_feasible(self) -> bool:

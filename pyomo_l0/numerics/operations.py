@@ -34,7 +34,7 @@ class Operation:
 
 @dataclass(frozen=True)
 class Unary(Operation):
-    """An elementary function. It is held by name, so that a tape can be pickled."""
+    """An elementary function, stored by name so that a tape can be pickled."""
 
     name: str
 

@@ -20,8 +20,8 @@ def bordered_band_order(pattern: Matrix) -> tuple[Array, float]:
         band, border = np.flatnonzero(degrees <= cut), np.flatnonzero(degrees > cut)
         core = pattern[band][:, band] if len(border) else pattern
         order = reverse_cuthill_mckee(sparse.csr_matrix(core), symmetric_mode=True)
-        places = np.argsort(order).astype(np.int32)
-        widths = places - np.minimum.reduceat(places[core.indices], core.indptr[:-1])
+        positions = np.argsort(order).astype(np.int32)
+        widths = positions - np.minimum.reduceat(positions[core.indices], core.indptr[:-1])
         fill = float(widths.sum(dtype=np.int64)) + len(border) * size
         if fill < best[1]:
             best = np.concatenate([band[order], border]), fill
@@ -51,24 +51,28 @@ def _column_counts(pattern: Matrix, parents: list[int]) -> Array:
     starts at each entry, and ends where it meets the path of the entry that follows it in preorder.
     """
     size = len(parents)
-    descendants, depth, place, next_place = [1] * (size + 1), [0] * (size + 1), [0] * size, [0] * (size + 1)
+    descendants, depth, next_position = [1] * (size + 1), [0] * (size + 1), [0] * (size + 1)
+    position = [0] * size
     for node, parent in enumerate(parents):  # the parent of a root is -1, which is the lists' extra element
         descendants[parent] += descendants[node]
     for node, parent in reversed(list(enumerate(parents))):
-        depth[node], place[node], next_place[node] = depth[parent] + 1, next_place[parent], next_place[parent] + 1
-        next_place[parent] += descendants[node]
-    places, preorder = np.array(place), np.argsort(place)
+        depth[node] = depth[parent] + 1
+        position[node] = next_position[parent]
+        next_position[node] = next_position[parent] + 1
+        next_position[parent] += descendants[node]
+    positions, preorder = np.array(position), np.argsort(position)
     lower = sparse.tril(pattern, format="csr")[:, preorder].sorted_indices()
     has_next = np.ones(lower.nnz, dtype=bool)
     has_next[lower.indptr[1:] - 1] = False
     left, right = lower.indices[has_next], lower.indices[np.roll(has_next, 1)]
 
     # Two paths meet at the parent of the shallowest node between their starts, found by doubling a window.
-    shallowest, meetings = np.array(depth)[preorder] * size + preorder, np.zeros(len(left), dtype=int)
+    shallowest = np.array(depth)[preorder] * size + preorder
+    meetings = np.zeros(len(left), dtype=int)
     for width in 2 ** np.arange(size.bit_length()):
         chosen = (right - left) // width == 1
         meetings[chosen] = np.minimum(shallowest[left[chosen] + 1], shallowest[right[chosen] + 1 - width]) % size
         shallowest = np.minimum(shallowest[:-width], shallowest[width:])
-    ends = np.bincount(places[np.array(parents)[meetings]], minlength=size)
+    ends = np.bincount(positions[np.array(parents)[meetings]], minlength=size)
     open_paths = np.append(0, np.cumsum(np.bincount(lower.indices, minlength=size) - ends - 1))
-    return open_paths[places + descendants[:size]] - open_paths[places]
+    return open_paths[positions + descendants[:size]] - open_paths[positions]

@@ -32,8 +32,9 @@ def _wait(futures: list[Future[list[T]]], is_over: Callable[[], bool], note: Cal
         time.sleep(_POLL_SECONDS)
         for future in [future for future in waiting if future.done()]:
             waiting.remove(future)
-            for answer in () if future.cancelled() or future.exception() else future.result():
-                note(answer)
+            if not future.cancelled() and not future.exception():
+                for answer in future.result():
+                    note(answer)
 
 
 def run_all(
@@ -45,8 +46,8 @@ def run_all(
 ) -> list[T]:
     """Returns the answers in the order of the tasks, without those not begun when the clock runs out.
 
-    `note` sees each answer of an executor as it arrives, and `meanwhile` runs here once it has the tasks. If that
-    returns True, no answer is needed any more, and none is returned.
+    `note` is called with each answer of an executor as it arrives. `meanwhile` runs in this process once the tasks are
+    submitted. If it returns True, no answer is needed any more, and none is returned.
     """
     if executor is None or not tasks:
         return [] if meanwhile() else [task() for task in tasks if not clock.expired]
@@ -77,7 +78,7 @@ def _submitted(executor: Executor, task: Callable[[], T], clock: Clock) -> Futur
 
 
 def _answers(future: Future[list[T]], task: Callable[[], T], clock: Clock) -> list[T]:
-    """Returns what the future holds. If its worker was lost, the task runs here."""
+    """Returns the future's answers. If its worker was lost, the task runs in this process."""
     if future.cancelled() or isinstance(error := future.exception(), KeyboardInterrupt):
         return []
     if isinstance(error, BrokenExecutor) or type(error).__name__ == "KilledWorker":  # the latter is Dask's

@@ -1,4 +1,4 @@
-"""The sparse problem on arrays."""
+"""The problem `min f(x) + cost @ indicators` on arrays, and its solutions."""
 
 from __future__ import annotations
 
@@ -18,12 +18,16 @@ from .tolerances import ABSOLUTE_TIE, RELATIVE_TIE, SAME_VALUE
 
 @dataclass
 class MaxNonzeros:
+    """The cardinality constraint that at most `most` of the members are on."""
+
     members: Array  # a mask
     most: int
 
 
 @dataclass
 class MinNonzeros:
+    """The cardinality constraint that at least `least` of the members are on."""
+
     members: Array  # a mask of indicators that have a min_size
     least: int
 
@@ -37,7 +41,7 @@ class SparsityStructure:
     min_size: Array  # per entry
     max_nonzeros: list[MaxNonzeros] = field(default_factory=list)
     min_nonzeros: list[MinNonzeros] = field(default_factory=list)
-    term_of: Array | None = None  # per indicator, the number of the first term that counts it
+    term_of: Array | None = None  # per indicator, the index of the first term that counts it
     side_constraints: SideConstraints | None = None
     has_binary: Array | None = None  # per indicator, whether it is one of the user's own variables
     is_hidden: Array | None = None  # per indicator, whether it only carries the min_size of a group's member
@@ -57,11 +61,11 @@ class SparsityStructure:
 
     @cached_property
     def limited(self) -> Array:
-        """The indicators that a limit or a rule may keep from being on."""
-        ruled = (
-            np.zeros(self.indicators, dtype=bool) if self.side_constraints is None else self.side_constraints.members
-        )
-        return np.any([ruled, *(limit.members for limit in self.max_nonzeros)], axis=0)
+        """The indicators that max_nonzeros or a side constraint may keep from being on."""
+        masks = [np.zeros(self.indicators, dtype=bool), *(at_most.members for at_most in self.max_nonzeros)]
+        if self.side_constraints is not None:
+            masks.append(self.side_constraints.members)
+        return np.any(masks, axis=0)
 
     @cached_property
     def reported(self) -> Array:
@@ -70,17 +74,20 @@ class SparsityStructure:
 
     @cached_property
     def rows(self) -> SideConstraints:
-        """The limits, the quotas and the rules, all as rows on the indicators."""
-        members = [limit.members for limit in self.max_nonzeros] + [-1.0 * quota.members for quota in self.min_nonzeros]
-        most = [limit.most for limit in self.max_nonzeros] + [-quota.least for quota in self.min_nonzeros]
+        """The cardinality constraints and the side constraints, all as linear inequalities on the indicators."""
+        members = [at_most.members for at_most in self.max_nonzeros]
+        members += [-1.0 * at_least.members for at_least in self.min_nonzeros]
+        most = [at_most.most for at_most in self.max_nonzeros] + [-at_least.least for at_least in self.min_nonzeros]
         if self.side_constraints is not None:
-            members, most = [*members, *self.side_constraints.matrix], [*most, *self.side_constraints.most]
+            members.extend(self.side_constraints.matrix)
+            most.extend(self.side_constraints.most)
         return SideConstraints(
             np.array(members, dtype=float).reshape(len(most), self.indicators), np.array(most, dtype=float)
         )
 
     @cached_property
     def sized(self) -> Array:
+        """The indicators that have a min_size."""
         return self.per_indicator(self.min_size) > 0
 
     @cached_property
@@ -106,15 +113,17 @@ class SparsityStructure:
         return replace(self, cost=np.full(self.indicators, cost, dtype=float))
 
     def with_at_most(self, count: int, indicators: Array | None = None) -> SparsityStructure:
-        """Returns the counting with a further limit, by default on all nonzeros."""
-        limit = MaxNonzeros(self.reported if indicators is None else indicators, count)
-        return replace(self, max_nonzeros=[*self.max_nonzeros, limit])
+        """Returns the structure with a further max_nonzeros, by default on all reported indicators."""
+        at_most = MaxNonzeros(self.reported if indicators is None else indicators, count)
+        return replace(self, max_nonzeros=[*self.max_nonzeros, at_most])
 
     def has_room_for(self, on: Array) -> bool:
-        return all(np.count_nonzero(on[limit.members]) <= limit.most for limit in self.max_nonzeros)
+        """Returns whether the support meets every max_nonzeros."""
+        return all(np.count_nonzero(on[at_most.members]) <= at_most.most for at_most in self.max_nonzeros)
 
     def is_filled_by(self, on: Array) -> bool:
-        return all(np.count_nonzero(on[quota.members]) >= quota.least for quota in self.min_nonzeros)
+        """Returns whether the support meets every min_nonzeros."""
+        return all(np.count_nonzero(on[at_least.members]) >= at_least.least for at_least in self.min_nonzeros)
 
     def allows(self, on: Array) -> bool:
         return (
@@ -131,7 +140,7 @@ class Solution:
     state: Array
     x: Array
     multipliers: Array
-    smooth: float  # the objective without the prices
+    smooth: float  # the objective without the indicators' costs
     value: float
     found_by: str = ""  # the method that offered it to an incumbent
 
@@ -147,7 +156,7 @@ class Solution:
 
 
 def best_of(solutions: Iterable[Solution | None]) -> Solution | None:
-    """Returns the first of the best."""
+    """Returns the best solution, and the first one in a tie."""
     best = None
     for solution in solutions:
         if solution is not None and solution.beats(best):
@@ -165,7 +174,7 @@ class Problem:
     constant: float = 0.0  # of the objective, which the tape leaves out
     is_far_out: bool = False  # whether huge values are taken as they are, and not as a sign of divergence
     integers: Integers | None = None
-    has_dominant_entries: bool = False  # whose effects on the objective dwarf those of the others
+    has_dominant_entries: bool = False  # whether the effects of some entries on the objective dwarf those of the others
 
     @property
     def entries(self) -> int:
@@ -179,24 +188,24 @@ class Problem:
 
     @cached_property
     def can_rise(self) -> Array:
+        """The entries whose bounds allow a positive value of at least their min_size."""
         upper = self.nlp.upper[: self.entries]
         return (upper > 0) & (upper >= self.sparsity.min_size)
 
     @cached_property
     def can_fall(self) -> Array:
+        """The entries whose bounds allow a negative value of at least their min_size in magnitude."""
         lower = self.nlp.lower[: self.entries]
         return (lower < 0) & (lower <= -self.sparsity.min_size)
 
     @cached_property
     def never_on(self) -> Array:
-        """Indicators whose bounds allow no nonzero, unless a rule may need them on all the same."""
+        """Indicators whose bounds allow no nonzero, unless a side constraint may need them on all the same."""
         sparsity = self.sparsity
-        stuck = sparsity.per_indicator(self.can_rise | self.can_fall) == 0
-        return (
-            stuck
-            if sparsity.side_constraints is None
-            else stuck & (sparsity.sized | ~sparsity.side_constraints.members)
-        )
+        always_zero = sparsity.per_indicator(self.can_rise | self.can_fall) == 0
+        if sparsity.side_constraints is None:
+            return always_zero
+        return always_zero & (sparsity.sized | ~sparsity.side_constraints.members)
 
     @cached_property
     def always_on(self) -> Array:
@@ -210,7 +219,7 @@ class Problem:
 
     @cached_property
     def two_sided(self) -> Array:
-        """The indicators whose min_size leaves a gap between two sides."""
+        """The indicators whose min_size splits their range into a positive and a negative part."""
         return self.sparsity.sized & (self.sparsity.per_indicator(self.can_rise & self.can_fall) > 0)
 
     def columns(self, on: Array) -> Array:
@@ -226,7 +235,8 @@ class Problem:
 
     def bounds(self, state: Array) -> tuple[Array, Array]:
         """Returns the bounds of all variables on this support."""
-        lower, upper, entries = self.nlp.lower.copy(), self.nlp.upper.copy(), self.entries
+        entries = self.entries
+        lower, upper = self.nlp.lower.copy(), self.nlp.upper.copy()
         side, least = state[self.sparsity.indicator_of], self.sparsity.min_size
         if self.sparsity.is_combinatorial:
             np.maximum(lower[:entries], least, out=lower[:entries], where=(side > 0) & (least > 0))
@@ -242,16 +252,16 @@ class Problem:
         return np.where(sparsity.per_indicator(falls) > 0, -1, 1).astype(np.int8) * on
 
     def widest_state_at(self, x: Array) -> Array:
-        """Returns the state in which only those zeros of x stay that max_nonzeros or min_size may need."""
+        """Returns the state in which a zero of x stays off only if it is `limited` or has a min_size."""
         return self.state_of((self.magnitudes(x) > 0) | ~(self.sparsity.limited | self.sparsity.sized), x)
 
     def solution_at(self, x: Array, multipliers: Array, smooth: float) -> Solution:
-        """Returns the solution at a feasible x. An entry that has landed on zero is no longer paid for."""
+        """Returns the solution at a feasible x. An entry that is exactly zero costs nothing."""
         on = self.indicators_at(x)
         return Solution(self.state_of(on, x), x, multipliers, smooth, smooth + self.sparsity.cost @ on)
 
     def indicators_at(self, x: Array) -> Array:
-        """Returns the indicators of the nonzeros of x, and the cheapest further ones that the rules need to be on."""
+        """Returns the indicators of the nonzeros of x, and the cheapest further ones that the side constraints need."""
         nonzero, sparsity = self.magnitudes(x) > 0, self.sparsity
         if sparsity.side_constraints is None or sparsity.side_constraints.hold(nonzero):
             return nonzero
@@ -259,7 +269,7 @@ class Problem:
         return nonzero if on is None else on
 
     def checked(self, x: Array, multipliers: Array) -> Solution | None:
-        """Returns the solution at x, or None unless x meets the bounds, the rows, the counts and min_size."""
+        """Returns the solution at x, or None if x violates a bound, a constraint, a cardinality or a min_size."""
         point, sizes = self.nlp.tape.at(x), abs(x[: self.entries])
         solution = self.solution_at(x, multipliers, float(point.values[0]))
         is_allowed = self.sparsity.allows(solution.state) and ((sizes == 0) | (sizes >= self.sparsity.min_size)).all()
@@ -268,5 +278,5 @@ class Problem:
         return solution if is_allowed and is_within_bounds and self.nlp.is_feasible(x, point) else None
 
     def with_integers_fixed(self, lower: Array, upper: Array, x: Array) -> tuple[Array, Array]:
-        """Returns the bounds with any integer variables held at the whole numbers next to x."""
+        """Returns the bounds with any integer variables fixed at their rounded values in x."""
         return (lower, upper) if self.integers is None else self.integers.fixed_near(lower, upper, x)

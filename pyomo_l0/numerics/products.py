@@ -32,13 +32,15 @@ class _RowBlock:
 
 @dataclass(frozen=True)
 class ThreadedProducts:
+    """Products with a matrix that is split into blocks of rows."""
+
     parts: list[_RowBlock]
-    helpers: Executor | None = None  # take all parts but the first
+    workers: Executor | None = None  # threads for all parts but the first
 
     def _each(self, product: Callable[[_RowBlock], Array]) -> list[Array]:
-        if self.helpers is None:
+        if self.workers is None:
             return [product(part) for part in self.parts]
-        others = self.helpers.map(product, self.parts[1:])
+        others = self.workers.map(product, self.parts[1:])
         return [product(self.parts[0]), *others]
 
     def _sum(self, product: Callable[[_RowBlock], Array]) -> Array:
@@ -68,7 +70,7 @@ def _part(matrix: Matrix, first: int, end: int) -> _RowBlock:
 
 @contextmanager
 def products_with(matrix: Matrix) -> Iterator[ThreadedProducts]:
-    """Yields the products with a matrix. Its split, and so the rounding, does not depend on the number of cores."""
+    """Yields the products with a matrix. The split, and so the rounding, does not depend on the number of cores."""
     if is_dense(matrix) or matrix.nnz < _WORTH_SHARING:
         yield ThreadedProducts([_RowBlock(slice(None), matrix, matrix.T)])
         return
@@ -76,10 +78,10 @@ def products_with(matrix: Matrix) -> Iterator[ThreadedProducts]:
     count = int(np.clip(matrix.nnz // (_WORTH_SHARING + _ENTRIES_PER_SUM * matrix.shape[1]), 2, _MOST_PARTS))
     cuts = [0, *np.searchsorted(matrix.indptr, np.arange(1, count) * (matrix.nnz // count)).tolist(), matrix.shape[0]]
     same_errors = partial(np.seterr, **np.geterr())  # each thread has its own setting
-    helpers = ThreadPoolExecutor(min(count - 1, os.cpu_count() or 1), initializer=same_errors)
-    # Between the products, idle BLAS threads would spin on the helpers' cores.
-    with helpers, blas_threads(single=True):
-        yield ThreadedProducts([_part(matrix, first, end) for first, end in pairwise(cuts)], helpers)
+    workers = ThreadPoolExecutor(min(count - 1, os.cpu_count() or 1), initializer=same_errors)
+    # Between the products, idle BLAS threads would spin on the workers' cores.
+    with workers, blas_threads(single=True):
+        yield ThreadedProducts([_part(matrix, first, end) for first, end in pairwise(cuts)], workers)
 
 
 @contextmanager

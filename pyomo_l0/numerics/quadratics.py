@@ -1,4 +1,4 @@
-"""The quadratic terms of a tape. A last variable that is always 1 carries the offsets, so each term is a form."""
+"""The quadratic terms of a tape. A last variable, always 1, carries the offsets, so each term is a quadratic form."""
 
 from __future__ import annotations
 
@@ -81,7 +81,7 @@ def quadratic_sources(tape: Tape) -> list[int]:
 
 
 def quadratic_rows(tape: Tape, affine: Affine) -> Array:
-    """Returns a mask of the rows of a map on the tape that hold no terms but affine and quadratic ones."""
+    """Returns a mask of the rows of a map on the tape that have only affine and quadratic terms."""
     is_quadratic_row = np.ones(len(affine.offset), dtype=bool)
     for source in set(affine.parts) - {0, *quadratic_sources(tape)}:
         is_quadratic_row &= row_terms(affine.parts[source], np.ones(tape.layers[source - 1].size)) == 0
@@ -89,7 +89,7 @@ def quadratic_rows(tape: Tape, affine: Affine) -> Array:
 
 
 def row_of(affine: Affine, source: int, row: int, size: int) -> Array:
-    """Returns the factors that one row of a map has on a source of this size."""
+    """Returns the coefficients that one row of a map has on a source of this size."""
     return first_row(row_range(affine.parts[source], row, row + 1)) if source in affine.parts else np.zeros(size)
 
 
@@ -104,9 +104,10 @@ def products_of(
 ) -> SumOfProducts:
     """Returns the quadratic terms of one row of a map, times the sign.
 
-    Given a constant, they include the row's linear terms, and that constant in place of its offset.
+    Given a constant, the result includes the row's linear terms, and that constant in place of the row's offset.
     """
-    none, one = sparse.csr_array((0, tape.size + 1)), _with_offsets(np.zeros((1, tape.size)), np.ones(1))
+    none = sparse.csr_array((0, tape.size + 1))
+    one = _with_offsets(np.zeros((1, tape.size)), np.ones(1))
     terms = [(np.zeros(0), none, none)]
     for source in quadratic_sources(tape):
         layer = tape.layers[source - 1]

@@ -20,12 +20,12 @@ _PROGRESS, _STEPS_WITHOUT_PROGRESS = 0.7, 3  # a step that ends on a bound gains
 
 @dataclass(frozen=True)
 class ConstraintResiduals:
-    """Holds the violations of the rows at one point, and gives their Jacobian there."""
+    """The violations of the constraints at one point, and a function that gives their Jacobian there."""
 
-    excess: Array  # positive above a row's upper limit, negative below its lower one
+    excess: Array  # positive above a constraint's upper bound, negative below its lower one
     allowed: Array
     equalities: Array  # a mask
-    jacobian: Callable[[Array], Matrix]  # of the rows with these numbers
+    jacobian: Callable[[Array], Matrix]  # of the constraints with these indices
 
 
 def _newton(
@@ -36,25 +36,32 @@ def _newton(
     sizes: Array,
     clock: Clock | None,
 ) -> Array | None:
-    held: Array | bool = False
-    least, idle = np.inf, 0
+    is_active: Array | bool = False
+    least_distance, steps_without_progress = np.inf, 0
     for _ in range(_MOST_STEPS):
         residuals = residuals_at(x)
         violated = ~(abs(residuals.excess) <= residuals.allowed)
         if not violated.any():
             return x
-        held = held | violated | residuals.equalities
-        rows = scale_columns(sparse.csr_array(residuals.jacobian(np.flatnonzero(held))), sizes)
+        is_active = is_active | violated | residuals.equalities
+        rows = scale_columns(sparse.csr_array(residuals.jacobian(np.flatnonzero(is_active))), sizes)
         rows.eliminate_zeros()
         lengths = row_lengths(rows)
-        changes = -(residuals.excess * violated)[held] * inverse_or_one(lengths)
+        changes = -(residuals.excess * violated)[is_active] * inverse_or_one(lengths)
         distance = max_abs(changes)
-        has_progress = ROUNDING < distance < _PROGRESS * least  # below rounding, it only shrinks noise
-        least, idle = (distance, 0) if has_progress else (least, idle + 1)
-        if not np.isfinite(distance + lengths.sum()) or not rows.nnz or idle > _STEPS_WITHOUT_PROGRESS:
+        has_progress = ROUNDING < distance < _PROGRESS * least_distance  # below rounding, it only shrinks noise
+        if has_progress:
+            least_distance, steps_without_progress = distance, 0
+        else:
+            steps_without_progress += 1
+        if (
+            not np.isfinite(distance + lengths.sum())
+            or not rows.nnz
+            or steps_without_progress > _STEPS_WITHOUT_PROGRESS
+        ):
             return None
         target = x + sizes * NormalisedRows(scale_rows(inverse_or_one(lengths), rows), clock).direction(changes)
-        target[abs(target) <= 10 * ROUNDING * abs(x)] = 0.0  # what is left of a cancellation is no value
+        target[abs(target) <= 10 * ROUNDING * abs(x)] = 0.0  # the remainder of a cancellation is rounding
         x = np.clip(target, lower, upper)
         sizes = np.where(x == target, sizes, 0.0)
     return None
@@ -69,12 +76,12 @@ def restored(
     sizes: Array,
     clock: Clock | None = None,
 ) -> Array | None:
-    """Returns a point near x at which no row exceeds its allowance, or None. A variable of size 0 stays.
+    """Returns a point near x with no more than the allowed violations, or None. A variable of size 0 is fixed.
 
     Variables on a bound leave it only if the others cannot restore feasibility.
     """
     on_bound = (x <= lower) | (x >= upper)
-    found = _newton(residuals_at, x, lower, upper, np.where(on_bound, 0.0, sizes), clock)
-    if found is None and sizes[on_bound].any():
+    feasible = _newton(residuals_at, x, lower, upper, np.where(on_bound, 0.0, sizes), clock)
+    if feasible is None and sizes[on_bound].any():
         return _newton(residuals_at, x, lower, upper, sizes, clock)
-    return found
+    return feasible

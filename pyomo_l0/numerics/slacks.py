@@ -11,14 +11,14 @@ from .arrays import Array, count_entries
 from .nlp import LEAST_ROW_SIZE, Nlp
 from .tolerances import FEASIBILITY
 
-_NEGLIGIBLE = FEASIBILITY / 10  # a row that misses by less needs no slack, and stays feasible without one
-# Entries of the rows, from which minimising the slacks out is several times as fast as IPOPT, or as HiGHS.
+_NEGLIGIBLE = FEASIBILITY / 10  # a constraint that is violated by less needs no slack, and stays feasible without one
+# Nonzeros of the linear terms, from which eliminating the slacks is several times as fast as IPOPT, or as HiGHS.
 _LARGE, _LARGE_IF_LINEAR = 1.5e4, 5e4
 
 
 @dataclass
 class Slacks:
-    """Variables that each appear in one row, linearly, and nowhere else. No row has two."""
+    """Variables that each appear linearly in one constraint, and nowhere else. No constraint has two."""
 
     columns: Array
     rows: Array
@@ -29,12 +29,12 @@ class Slacks:
         return cls(np.zeros(0, dtype=int), np.zeros(0, dtype=int), np.zeros(0))
 
     def ranges(self, nlp: Nlp) -> tuple[Array, Array]:
-        """Returns the least and the most that each slack adds to its row."""
+        """Returns the least and the most that each slack adds to its constraint."""
         ends = self.factors * nlp.lower[self.columns], self.factors * nlp.upper[self.columns]
         return np.minimum(*ends), np.maximum(*ends)
 
     def at_least_values(self, nlp: Nlp, x: Array) -> Array:
-        """Returns x with each slack at the value nearest to zero that satisfies its row."""
+        """Returns x with each slack at the value nearest to zero that satisfies its constraint."""
         x = x.copy()
         x[self.columns] = 0.0
         values = nlp.tape.at(x).values
@@ -60,7 +60,7 @@ def find_slacks(nlp: Nlp, eligible: Array) -> Slacks:
 
 
 def prevailing_slacks(nlp: Nlp, entries: int) -> Slacks | None:
-    """Returns the slacks among the first `entries` variables, if the problem is large and most rows have one."""
+    """Returns the slacks among the first `entries` variables, if most constraints of a large problem have one."""
     if count_entries(nlp.tape.outputs.parts.get(0, np.zeros(0))) <= (_LARGE_IF_LINEAR if nlp.is_linear else _LARGE):
         return None
     slacks = find_slacks(nlp, np.arange(nlp.tape.size) < entries)

@@ -47,6 +47,8 @@ class TimedCall:
 
 
 class Statistics:
+    """The statistics of all methods of a solve, by name."""
+
     def __init__(self) -> None:
         self.methods: dict[str, MethodStatistics] = {}
 
@@ -61,9 +63,9 @@ class Statistics:
     def add(self, other: Statistics) -> None:
         """Adds the figures of another start."""
         for method in other.methods.values():
-            own = self.of(method.kind, method.name)
-            own.calls += method.calls
-            own.seconds += method.seconds
-            own.improvements += method.improvements
-            own.failures += method.failures
-            own.last_failure = method.last_failure or own.last_failure
+            total = self.of(method.kind, method.name)
+            total.calls += method.calls
+            total.seconds += method.seconds
+            total.improvements += method.improvements
+            total.failures += method.failures
+            total.last_failure = method.last_failure or total.last_failure

@@ -35,12 +35,14 @@ from .operations import Derivatives, Operation, is_quadratic
 STEEP = 1e100
 _NEAR_SINGULARITY = 1e-5  # of an argument's range; closer than that, a solver's first steps are tiny
 _REVERSE_SWEEPS = 3  # up to this many cost far less than the Jacobians of all layers
-# Dense products are the faster way up to this many nodes times variables, or from this share of nonzeros.
+# Dense products are faster up to this many nodes times variables, or from this share of nonzeros.
 _FEW_SLOPES, _FILLED = 4000, 0.1
 
 
 @dataclass
 class Affine:
+    """The map `offset + sum(parts[source] @ sources[source])`."""
+
     parts: dict[int, Matrix]
     offset: Array
 
@@ -67,6 +69,8 @@ class Affine:
 
 @dataclass
 class Layer:
+    """One operation, applied elementwise to affine maps of the variables and of earlier layers."""
+
     operation: Operation
     arguments: list[Affine]
 
@@ -77,6 +81,8 @@ class Layer:
 
 @dataclass
 class Tape:
+    """A vector function of `size` variables."""
+
     size: int
     layers: list[Layer]
     outputs: Affine
@@ -94,20 +100,20 @@ class Tape:
 
     @cached_property
     def nonlinear_outputs(self) -> Array:
-        found = np.zeros(len(self.outputs.offset), dtype=bool)
+        is_nonlinear = np.zeros(len(self.outputs.offset), dtype=bool)
         for source, matrix in self.outputs.parts.items():
             if source:
-                found |= row_terms(matrix, np.ones(matrix.shape[1])) > 0
-        return found
+                is_nonlinear |= row_terms(matrix, np.ones(matrix.shape[1])) > 0
+        return is_nonlinear
 
     @cached_property
     def nonlinear_variables(self) -> Array:
-        found = np.zeros(self.size, dtype=bool)
+        is_nonlinear = np.zeros(self.size, dtype=bool)
         for layer in self.layers:
             for argument in layer.arguments:
                 if 0 in argument.parts:
-                    found |= column_terms(argument.parts[0], np.ones(layer.size)) > 0
-        return found
+                    is_nonlinear |= column_terms(argument.parts[0], np.ones(layer.size)) > 0
+        return is_nonlinear
 
     @cached_property
     def work(self) -> int:
@@ -119,7 +125,7 @@ class Tape:
         return [matrix for affine in maps for matrix in affine.parts.values()]
 
     def _is_mostly_dense_data(self) -> bool:
-        """Returns whether most of the work is one dense argument, with too many pairs for a Hessian's lists."""
+        """Returns whether most of the work is one dense argument, with too many pairs for the chain rule's Hessian."""
         matrices = [argument.parts.get(0) for layer in self.layers for argument in layer.arguments]
         return any(
             2 * count_entries(matrix) > self.work and (np.count_nonzero(matrix, axis=1) ** 2).sum() > 2 * MOST_TERMS
@@ -160,19 +166,19 @@ class Tape:
         return Tape(size, layers, change(self.outputs))
 
     def restricted(self, columns: Array, x: Array) -> Tape:
-        """Returns the function of `columns` alone, with the other variables held at x."""
+        """Returns the function of `columns` alone, with the other variables fixed at x."""
         if len(columns) == self.size and (np.diff(columns) > 0).all():
             return self
-        held = x.copy()
-        held[columns] = 0.0
-        shifted = held.any()
+        fixed = x.copy()
+        fixed[columns] = 0.0
+        is_shifted = fixed.any()
 
         def change(affine: Affine) -> Affine:
             matrix = affine.parts.get(0)
             if matrix is None:
                 return affine
             kept = matrix.take(columns, axis=1) if is_dense(matrix) else in_fastest_storage(matrix[:, columns])
-            return Affine({**affine.parts, 0: kept}, affine.offset + matrix @ held if shifted else affine.offset)
+            return Affine({**affine.parts, 0: kept}, affine.offset + matrix @ fixed if is_shifted else affine.offset)
 
         return self._rebuilt(len(columns), change)
 
@@ -222,13 +228,13 @@ class Tape:
                 arguments = [argument.mapped(lambda rows, nodes=nodes: rows[nodes]) for argument in layer.arguments]  # type: ignore[misc]
                 kept[source] = nodes, Layer(layer.operation, arguments)
                 maps += arguments
-        place = {source: at for at, source in enumerate(sorted(kept), start=1)}
+        new_source = {source: at for at, source in enumerate(sorted(kept), start=1)}
 
         def change(affine: Affine) -> Affine:
-            parts = {place[s]: m[:, kept[s][0]] for s, m in affine.parts.items() if s in kept}
+            parts = {new_source[s]: m[:, kept[s][0]] for s, m in affine.parts.items() if s in kept}
             return Affine({**parts, 0: affine.parts[0]} if 0 in affine.parts else parts, affine.offset)
 
-        return Tape(self.size, [kept[source][1] for source in place], self.outputs)._rebuilt(self.size, change)
+        return Tape(self.size, [kept[source][1] for source in new_source], self.outputs)._rebuilt(self.size, change)
 
     def stacked(self, other: Tape) -> Tape:
         """Returns the outputs of this tape, then those of `other`, whose first variables are this tape's."""
@@ -241,9 +247,8 @@ class Tape:
             return Affine({**affine.parts, 0: in_fastest_storage(matrix)}, affine.offset)
 
         def renumber(affine: Affine) -> Affine:
-            return Affine(
-                {source and source + len(self.layers): m for source, m in affine.parts.items()}, affine.offset
-            )
+            parts = {source + len(self.layers) if source else 0: matrix for source, matrix in affine.parts.items()}
+            return Affine(parts, affine.offset)
 
         top, bottom = self._rebuilt(other.size, widen), other._rebuilt(other.size, renumber)
         parts = {}
@@ -296,13 +301,13 @@ class Evaluation:
         return self._partials()
 
     def _partials(self) -> list[Derivatives]:
-        found: list[Derivatives] = []
+        partials: list[Derivatives] = []
         for layer, value, arguments in zip(self.tape.layers, self._sources[1:], self._arguments, strict=True):
             first, second = layer.operation.derivatives(value, *arguments)
             if not is_quadratic(layer.operation):
                 first, second = [_made_finite(p) for p in first], {pair: _made_finite(p) for pair, p in second.items()}
-            found.append((first, second))
-        return found
+            partials.append((first, second))
+        return partials
 
     def _adjoints(self, weights: Array, to_variables: bool) -> list[Any]:
         adjoints: list[Any] = [np.zeros(len(source)) for source in self._sources]
@@ -338,9 +343,9 @@ class Evaluation:
         return self._of_arguments
 
     def way_into_domain(self, margin: float, room: Array) -> tuple[Matrix, Array] | None:
-        """Returns linear equations for a step that mends the first undefined or infinitely steep layer, or None.
+        """Returns linear equations for a step that repairs the first undefined or infinitely steep layer, or None.
 
-        An argument also counts as zero if it is tiny beside what the moves `room` would make of it: log(x + 1e-12).
+        An argument also counts as zero if it is tiny beside its change under the moves `room`, as in log(x + 1e-12).
         """
         for k, layer in enumerate(self.tape.layers):
             broken = ~np.isfinite(self._sources[k + 1])
@@ -367,11 +372,11 @@ class Evaluation:
         return self._rule.slopes(self.partials)
 
     def jacobian_numbers(self) -> Array:
-        """Returns the Jacobian's entries at the places of the tape's chain rule."""
+        """Returns the Jacobian's entries, in the order of the chain rule's `jacobian_places`."""
         return self._rule.jacobian(self._slopes)
 
     def hessian_places(self) -> Places | None:
-        """Returns the places of the Hessian's upper triangle, if the tape's chain rule has them."""
+        """Returns the pattern of the Hessian's upper triangle, if the tape's chain rule has it."""
         return None if self.tape.chain_rule is None else self._rule.hessian_places(self.partials)
 
     def hessian_numbers(self, weights: Array) -> Array:
@@ -379,7 +384,7 @@ class Evaluation:
         return self._rule.hessian(self._slopes, self.partials, self._adjoints(weights, False))
 
     def jacobian(self) -> Matrix:
-        """Returns the Jacobian, outputs by variables. It is kept, so it must not be changed."""
+        """Returns the Jacobian, outputs by variables. The matrix is cached, so it must not be changed."""
         if self._jacobian is None:
             self._jacobian = self._new_jacobian()
         return self._jacobian
@@ -423,7 +428,7 @@ class Evaluation:
         return self.hessian_by_products(weights)
 
     def hessian_by_products(self, weights: Array) -> Matrix:
-        """Returns the Hessian by matrix products, for a tape used too little to repay a chain rule's lists."""
+        """Returns the Hessian by matrix products, for a tape used too little to repay the chain rule's setup."""
         terms = []
         for left, factors, right in self._curvature(weights):
             term = left.T @ scale_rows(factors, right)
@@ -433,6 +438,7 @@ class Evaluation:
         return sum(terms[1:], terms[0]) if terms else zeros(self.tape.size, self.tape.size)
 
     def hessian_rows(self, weights: Array, rows: Array) -> Array:
+        """Returns these rows of the Hessian of `weights @ outputs`, as a dense matrix."""
         if self.hessian_places() is not None:
             return dense(self.hessian(weights)[rows])
         total = np.zeros((len(rows), self.tape.size))
@@ -471,8 +477,8 @@ class _EvaluationOfOnes(Evaluation):
     """An evaluation in which every partial derivative that can be nonzero is 1."""
 
     def _partials(self) -> list[Derivatives]:
-        found: list[Derivatives] = []
+        partials: list[Derivatives] = []
         for layer, (first, second) in zip(self.tape.layers, super()._partials(), strict=True):
             ones = np.ones(layer.size)
-            found.append(([None if partial is None else ones for partial in first], dict.fromkeys(second, ones)))
-        return found
+            partials.append(([None if partial is None else ones for partial in first], dict.fromkeys(second, ones)))
+        return partials

@@ -63,4 +63,5 @@ _ONE_BLAS_THREAD = SharedSetting(_one_blas_thread)
 
 
 def blas_threads(single: bool) -> AbstractContextManager[Any]:
+    """Returns a context that limits BLAS to one thread if `single`, and otherwise changes nothing."""
     return _ONE_BLAS_THREAD if single else nullcontext()
