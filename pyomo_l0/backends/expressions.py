@@ -18,7 +18,7 @@ class SolverRefusal(Exception):
 
 
 def has_every_function(tape: Tape) -> bool:
-    """Returns whether the libraries have all that the tape needs."""
+    """Returns whether the libraries have every function that the tape uses."""
     return all(
         isinstance(operation, Product | Power)
         or (isinstance(operation, Unary) and operation.function.for_libraries is not None)

@@ -1,4 +1,4 @@
-"""Linear and mixed-integer programs by HiGHS, whose every ending is told apart."""
+"""Linear and mixed-integer programs by HiGHS, with each of its statuses mapped to an Outcome."""
 
 from __future__ import annotations
 
@@ -17,13 +17,13 @@ from ..numerics.clock import Clock
 from ..numerics.magnitudes import row_max
 from ..numerics.nlp import Outcome
 
-SMALLEST_ENTRY = 1e-12  # HiGHS drops smaller ones, and this is the least that it can be told to keep
+SMALLEST_ENTRY = 1e-12  # HiGHS drops smaller entries, and accepts no lower threshold
 _OPTIONS = {
     "output_flag": False,
     "threads": 1,  # so that a seed gives one answer
     "simplex_strategy": 0,  # primal after a change of costs, and dual after one of bounds
     "small_matrix_value": SMALLEST_ENTRY,
-    "primal_feasibility_tolerance": 1e-10,  # the tightest that it takes; a trace flow of 1e-7 is real
+    "primal_feasibility_tolerance": 1e-10,  # the tightest that HiGHS accepts; a flow of 1e-7 can be real
     "dual_feasibility_tolerance": 1e-9,
 }
 _WORTH_POLLING = 1e4  # entries. A smaller program ends within a second, and a call at each pivot would slow it down
@@ -73,8 +73,8 @@ def _stop_if_expired(clock: Clock, event: Any) -> None:
 class Highs:
     """Solves a program by HiGHS, and keeps the basis from one solve to the next.
 
-    A bound beyond `huge` usually stands for none, and would cost the rows their digits. It is left out until a
-    solution shows that it is needed.
+    A bound beyond `huge` usually means no bound, and would cost the rows their accuracy. Such a bound is left out until
+    a solution shows that it is needed.
     """
 
     def __init__(
@@ -82,8 +82,10 @@ class Highs:
     ) -> None:
         import highspy
 
-        self._clock, self._rows, self._highs = clock, len(program.row_lower), highspy.Highs()
-        self._whole, self._huge = program, huge
+        self._clock = clock
+        self._rows = len(program.row_lower)
+        self._highs = highspy.Highs()
+        self._original, self._huge = program, huge
         self._program = program = self._without_huge(program)
         self.set_options(_OPTIONS | (options or {}))
         matrix, size = sparse.csc_array(program.matrix, dtype=float), len(program.cost)
@@ -91,11 +93,9 @@ class Highs:
         model.num_col_, model.num_row_, model.col_cost_ = size, self._rows, program.cost
         model.col_lower_, model.col_upper_ = program.lower, program.upper
         model.row_lower_, model.row_upper_ = program.row_lower, program.row_upper
-        model.a_matrix_.start_, model.a_matrix_.index_, model.a_matrix_.value_ = (
-            matrix.indptr,
-            matrix.indices,
-            matrix.data,
-        )
+        model.a_matrix_.start_ = matrix.indptr
+        model.a_matrix_.index_ = matrix.indices
+        model.a_matrix_.value_ = matrix.data
         self._is_mixed_integer = program.integer is not None and bool(program.integer.any())
         if program.integer is not None and self._is_mixed_integer:
             kinds = highspy.HighsVarType
@@ -111,7 +111,8 @@ class Highs:
     def _without_huge(self, program: LinearProgram) -> LinearProgram:
         if self._huge == np.inf:
             return program
-        huge, of_rows = self._huge, self._huge * np.clip(row_max(program.matrix), 1.0, self._huge)  # beside its factors
+        huge = self._huge
+        of_rows = huge * np.clip(row_max(program.matrix), 1.0, huge)  # relative to each row's coefficients
         return replace(
             program,
             lower=np.where(program.lower > -huge, program.lower, -np.inf),
@@ -120,44 +121,48 @@ class Highs:
             row_upper=np.where(program.row_upper < of_rows, program.row_upper, np.inf),
         )
 
-    def _needs_huge_bounds(self, found: LinearSolution) -> bool:
-        if found.outcome in (Outcome.INFEASIBLE, Outcome.STOPPED) or self._huge == np.inf:
+    def _needs_huge_bounds(self, result: LinearSolution) -> bool:
+        if result.outcome in (Outcome.INFEASIBLE, Outcome.STOPPED) or self._huge == np.inf:
             return False
-        whole = self._whole
-        bounds = abs(np.concatenate([whole.lower, whole.upper, whole.row_lower, whole.row_upper]))
+        original = self._original
+        bounds = abs(np.concatenate([original.lower, original.upper, original.row_lower, original.row_upper]))
         if not np.isfinite(bounds[bounds >= self._huge]).any():
             return False
-        if found.x is None or not found.outcome.usable:
+        if result.x is None or not result.outcome.usable:
             return True
-        values = np.append(found.x, whole.matrix @ found.x)
-        is_beyond = (values < np.append(whole.lower, whole.row_lower)) | (
-            values > np.append(whole.upper, whole.row_upper)
-        )
+        values = np.append(result.x, original.matrix @ result.x)
+        lower, upper = np.append(original.lower, original.row_lower), np.append(original.upper, original.row_upper)
+        is_beyond = (values < lower) | (values > upper)
         return bool((is_beyond & (abs(values) > self._huge)).any())
 
     def _restore_huge_bounds(self) -> None:
-        self._huge, whole, relaxed = np.inf, self._whole, self._program
+        self._huge = np.inf
+        original, relaxed = self._original, self._program
         self.set_options({"infinite_bound": np.inf})
         self.forget_basis()
-        self.change(whole.cost, whole.lower, whole.upper)
-        for row in np.flatnonzero((whole.row_lower != relaxed.row_lower) | (whole.row_upper != relaxed.row_upper)):
-            self._highs.changeRowBounds(int(row), whole.row_lower[row], whole.row_upper[row])
+        self.change(original.cost, original.lower, original.upper)
+        for row in np.flatnonzero(
+            (original.row_lower != relaxed.row_lower) | (original.row_upper != relaxed.row_upper)
+        ):
+            self._highs.changeRowBounds(int(row), original.row_lower[row], original.row_upper[row])
 
     def set_options(self, options: dict[str, Any]) -> list[str]:
         """Sets the options, and returns the names of those that HiGHS rejects."""
-        return [name for name, setting in options.items() if not self._takes(name, setting)]
+        return [name for name, setting in options.items() if not self._set_option(name, setting)]
 
-    def _takes(self, name: str, setting: Any) -> bool:
+    def _set_option(self, name: str, setting: Any) -> bool:
         try:
             return bool(self._highs.setOptionValue(name, setting).name == "kOk")
         except TypeError:
             return False
 
     def change(self, cost: Array, lower: Array, upper: Array) -> None:
-        program, self._whole = self._program, replace(self._whole, cost=cost, lower=lower, upper=upper)
+        """Sets new costs and bounds of the variables, and keeps the basis."""
+        program = self._program
+        self._original = replace(self._original, cost=cost, lower=lower, upper=upper)
         lower, upper = np.where(lower > -self._huge, lower, -np.inf), np.where(upper < self._huge, upper, np.inf)
-        if len(priced := np.flatnonzero(cost != program.cost).astype(np.int32)):
-            self._highs.changeColsCost(len(priced), priced, cost[priced])
+        if len(changed := np.flatnonzero(cost != program.cost).astype(np.int32)):
+            self._highs.changeColsCost(len(changed), changed, cost[changed])
         if len(moved := np.flatnonzero((lower != program.lower) | (upper != program.upper)).astype(np.int32)):
             self._highs.changeColsBounds(len(moved), moved, lower[moved], upper[moved])
         self._program = replace(program, cost=cost, lower=lower, upper=upper)
@@ -175,7 +180,7 @@ class Highs:
         self._rows -= len(rows)
 
     def dual_ray(self) -> Array:
-        """Returns the multipliers by which the last solve was infeasible, or zeros."""
+        """Returns the multipliers that prove the last solve infeasible, or zeros."""
         _, exists, ray = self._highs.getDualRay()
         return -np.array(ray) if exists else np.zeros(self._rows)
 
@@ -201,7 +206,7 @@ class Highs:
         self._highs.cbMipInterrupt.subscribe(on_event)
 
     def improving_points(self) -> deque[Array]:
-        """Returns a queue that holds the best point of a mixed-integer solve while that runs."""
+        """Returns a queue that always has the best point so far of a running mixed-integer solve."""
         points = deque[Array](maxlen=1)
         self._highs.cbMipImprovingSolution.subscribe(lambda event: points.append(np.array(event.data_out.mip_solution)))
         return points
@@ -214,16 +219,16 @@ class Highs:
         self._highs.setSolution(len(x), np.arange(len(x), dtype=np.int32), x)
 
     def solve(self, seconds: float = np.inf) -> LinearSolution:
-        found = self._run(seconds)
-        if self._needs_huge_bounds(found):
+        result = self._run(seconds)
+        if self._needs_huge_bounds(result):
             self._restore_huge_bounds()
             return self._run(seconds)
-        return found
+        return result
 
     def _run(self, seconds: float) -> LinearSolution:
-        highs, none = self._highs, np.zeros(self._rows)
+        highs, no_multipliers = self._highs, np.zeros(self._rows)
         if not self._accepted:
-            return LinearSolution(Outcome.FAILED, None, none, 0)
+            return LinearSolution(Outcome.FAILED, None, no_multipliers, 0)
         # The simplex method counts the time of all runs against its limit, and the tree only that of this run.
         spent = 0.0 if self._is_mixed_integer else highs.getRunTime()
         highs.setOptionValue("time_limit", spent + min(seconds, self._clock.remaining))
@@ -234,14 +239,14 @@ class Highs:
         status = highs.getModelStatus().name
         outcome = _OUTCOMES.get(status, Outcome.FAILED)
         if self._is_mixed_integer and status == "kUnboundedOrInfeasible":
-            outcome = Outcome.UNBOUNDED  # if it has a point at all
+            outcome = Outcome.UNBOUNDED  # if it is feasible at all
         solution, details = highs.getSolution(), highs.getInfo()
         has_point = outcome is Outcome.CONVERGED or details.primal_solution_status == _FEASIBLE
         value_if_optimal = details.objective_function_value if outcome is Outcome.CONVERGED else -np.inf
         return LinearSolution(
             outcome,
             x=np.array(solution.col_value) if has_point else None,
-            multipliers=-np.array(solution.row_dual) if solution.dual_valid else none,
+            multipliers=-np.array(solution.row_dual) if solution.dual_valid else no_multipliers,
             iterations=max(details.simplex_iteration_count, 0),
             bound=details.mip_dual_bound if self._is_mixed_integer else value_if_optimal,
         )

@@ -18,9 +18,10 @@ from ..numerics.nlp import DIVERGED, Nlp, NlpResult, Outcome
 from ..numerics.tape import Evaluation
 from ..numerics.tolerances import STILL_FALLING
 
-# As AMD defines a dense column. QAMD then factorises many times faster than the ordering that MUMPS picks.
-_CROWDED, _ORDER_FOR_DENSE_COLUMNS = 10, 6
-_LOCK = threading.RLock()  # MUMPS is not safe in threads
+# A column is dense from this factor times the root of the order, as AMD defines it. With such a column, the ordering
+# QAMD factorises many times faster than the one that MUMPS picks.
+_DENSE_COLUMN_FACTOR, _QAMD = 10, 6
+_LOCK = threading.RLock()  # MUMPS is not thread-safe
 MOST_ITERATIONS = 500  # the loop goes on from a stalled solve, so waiting for IPOPT's own 3000 gains nothing
 _WARM_BARRIER = 1e-6  # with the default pushes and barrier, IPOPT would first return to the interior
 _WIDENING = 1e-12  # of equalities, where IPOPT would refuse them for being more than the variables
@@ -92,8 +93,8 @@ def _callback_class() -> Any:
 
         def eval_buffer(self, arguments: Any, results: Any) -> int:
             try:
-                found = self.compute(*(np.frombuffer(b"" if a is None else a) for a in arguments))
-                for buffer, numbers in zip(results, found, strict=True):
+                outputs = self.compute(*(np.frombuffer(b"" if a is None else a) for a in arguments))
+                for buffer, numbers in zip(results, outputs, strict=True):
                     if buffer is not None and len(buffer):
                         np.frombuffer(buffer)[:] = numbers
             except BaseException as error:
@@ -104,7 +105,7 @@ def _callback_class() -> Any:
 
 
 class _Pattern:
-    """The places where a matrix can be nonzero, in casadi's order."""
+    """A sparsity pattern in casadi's order, by columns."""
 
     def __init__(self, rows: Array, columns: Array, shape: tuple[int, int]) -> None:
         import casadi
@@ -144,7 +145,7 @@ class _FromChainRule:
     """The derivatives of a sparse tape, which need only be put in order."""
 
     def __init__(self, jacobian: Places, hessian: Places) -> None:
-        self._first = int(np.count_nonzero(jacobian.rows == 0))  # the objective's slopes come before
+        self._first = int(np.count_nonzero(jacobian.rows == 0))  # the objective's gradient comes first
         shape = (jacobian.shape[0] - 1, jacobian.shape[1])
         self.jacobian_pattern = _Pattern(jacobian.rows[self._first :] - 1, jacobian.columns[self._first :], shape)
         self.hessian_pattern = _Pattern(hessian.rows, hessian.columns, hessian.shape)
@@ -218,18 +219,18 @@ def _solve(nlp: Nlp, start: NlpResult, tolerance: float, clock: Clock, extra: di
         [x, one, rows, x, rows, none], [one], lambda *_: [clock.expired or bool(errors)], errors
     )
     options = {**_EMBEDDED, **ipopt_options(tolerance, start.bound_multipliers is not None), **extra}
-    if np.diff(jacobian.sparsity.colind()).max(initial=0) > _CROWDED * (nlp.tape.size + nlp.rows) ** 0.5:
-        options = {"mumps_pivot_order": _ORDER_FOR_DENSE_COLUMNS, **options}
+    if np.diff(jacobian.sparsity.colind()).max(initial=0) > _DENSE_COLUMN_FACTOR * (nlp.tape.size + nlp.rows) ** 0.5:
+        options = {"mumps_pivot_order": _QAMD, **options}
     settings = {"print_time": False, "no_nlp_grad": True, "calc_lam_p": False, "show_eval_warnings": False}
     settings["inputs_check"] = False  # it prints a warning where equalities and fixed variables outnumber the variables
     variables = casadi.MX.sym("x", nlp.tape.size)
     objective, body = values(variables, casadi.MX(0, 1))
-    slack = _WIDENING * (np.count_nonzero(nlp.row_lower == nlp.row_upper) > nlp.tape.size)
+    slack = _WIDENING if np.count_nonzero(nlp.row_lower == nlp.row_upper) > nlp.tape.size else 0.0
     try:
         solver = casadi.nlpsol(
             "inner", "ipopt", {"x": variables, "f": objective, "g": body}, {**settings, **callbacks, "ipopt": options}
         )
-        found = solver(
+        result = solver(
             x0=start.x,
             lam_x0=0 if start.bound_multipliers is None else start.bound_multipliers,
             lam_g0=start.multipliers,
@@ -250,7 +251,7 @@ def _solve(nlp: Nlp, start: NlpResult, tolerance: float, clock: Clock, extra: di
     status = statistics["return_status"]
     if status == "Invalid_Option":
         raise ModelError(f"IPOPT rejects solver_options {extra}")
-    point, multipliers, on_bounds = (found[name].full().ravel() for name in ("x", "lam_g", "lam_x"))
+    point, multipliers, on_bounds = (result[name].full().ravel() for name in ("x", "lam_g", "lam_x"))
     outcome = _OUTCOMES.get(status, Outcome.FAILED)
     if outcome in (Outcome.STALLED, Outcome.UNBOUNDED) and max_abs(point) > DIVERGED**0.5:
         # Variables also diverge along directions in which the objective is flat.

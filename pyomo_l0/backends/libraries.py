@@ -23,7 +23,7 @@ def solve_mixed_integer(program: MixedIntegerProgram, settings: TreeSettings) ->
 
 
 def named_library(prove: object) -> str:
-    """Returns the library that the option `prove` names. It raises a ModelError unless that is installed."""
+    """Returns the library that the option `prove` names. Raises a ModelError unless it is installed."""
     name = next((name for name in _PACKAGES if str(prove).lower().startswith(name.lower())), None)
     if name is None:
         raise ModelError(f'prove must be True, "scip" or "gurobi", not {prove!r}')

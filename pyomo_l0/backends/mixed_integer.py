@@ -1,4 +1,4 @@
-"""What the mixed-integer solvers take: a linear program with integer variables, and perhaps nonlinear rows."""
+"""What the mixed-integer solvers take: a linear program with integer variables, and perhaps nonlinear constraints."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ from ..numerics.nlp import Outcome
 from ..numerics.tape import Tape
 from .highs import Highs, LinearProgram, LinearSolution
 
-# HiGHS's own tolerances, but for a tenth of its 1e-6 on a point. At 1e-9, its presolve can cut off feasible points.
+# HiGHS's defaults, except a tenth of its 1e-6 on a MIP's point. At 1e-9, its presolve can cut off feasible points.
 _HIGHS_TOLERANCES = {
     "primal_feasibility_tolerance": 1e-7,
     "dual_feasibility_tolerance": 1e-7,
@@ -24,11 +24,11 @@ _HIGHS_TOLERANCES = {
     "small_matrix_value": 1e-9,
 }
 _POLL_SECONDS, _SECONDS_TO_STOP = 0.05, 0.3
-LARGEST_M = 1e7  # in scaled units; beyond it a solver's tolerances decide
+LARGEST_M = 1e7  # in scaled units; beyond it a solver's tolerances decide the answer
 
 
 class Implication(NamedTuple):
-    """The variable `column` has this value wherever the variable `binary` is `when`. It needs no M."""
+    """An indicator constraint: the variable `column` has this value wherever the variable `binary` is `when`."""
 
     binary: int
     when: int
@@ -59,7 +59,7 @@ class MixedIntegerProgram:
 
 
 def without_tiny_entries(linear: LinearProgram, smallest: float) -> LinearProgram:
-    """Returns a relaxation without the entries that a solver would drop. Their rows are wider by what they can add."""
+    """Returns a relaxation without the entries that a solver would drop. Their rows are widened to match."""
     rows, columns, factors = entries_of(linear.matrix)
     is_tiny = (abs(factors) <= smallest) & (factors != 0)
     if not is_tiny.any():
@@ -80,6 +80,8 @@ def report_nothing(*_: object) -> None:
 
 @dataclass(frozen=True, kw_only=True)
 class TreeSettings:
+    """The limits, the start and the reporting of a library's branch and bound."""
+
     clock: Clock
     gap: float = 0.0  # absolute
     relative_gap: float = 0.0
@@ -88,12 +90,12 @@ class TreeSettings:
     start: Array | None = None
     report: NodeReport = report_nothing
     shows_log: bool = False
-    always_presolves: bool = False  # as HiGHS does by itself, though free variables can then cost it the time limit
+    always_presolves: bool = False  # HiGHS's default, though with free variables it can then overrun the time limit
 
 
 class MixedIntegerSolver(Protocol):
     def __call__(self, program: MixedIntegerProgram, settings: TreeSettings) -> LinearSolution:
-        """Returns the best point and a bound. It raises SolverRefusal if it cannot take the program."""
+        """Returns the best point and a bound. Raises SolverRefusal if the solver cannot take the program."""
 
 
 def solve_by_highs(program: MixedIntegerProgram, settings: TreeSettings) -> LinearSolution:
@@ -116,7 +118,7 @@ def solve_by_highs(program: MixedIntegerProgram, settings: TreeSettings) -> Line
 
 
 def _by_the_deadline(highs: Highs, clock: Clock) -> LinearSolution:
-    """HiGHS polls no clock in parts of its presolve. If it is late there, it is left to end on its own thread."""
+    """Solves on a thread, which is abandoned if it is late: HiGHS polls no clock in parts of its presolve."""
     points = highs.improving_points()
     thread = ThreadPoolExecutor(1, "highs")
     solving = thread.submit(highs.solve)

@@ -39,7 +39,7 @@ def solve_qp(
 def try_qp(
     hessian: Array, slope: Array, matrix: Array, lower: Array, upper: Array, **settings: float
 ) -> tuple[Array, Array] | None:
-    """Returns what `solve_qp` does, and None if DAQP fails. It is for callers that conclude nothing from None."""
+    """Calls `solve_qp`, and also returns None if DAQP fails. Callers must conclude nothing from None."""
     try:
         return solve_qp(hessian, slope, matrix, lower, upper, **settings)
     except NumericalFailure:

@@ -26,7 +26,7 @@ _OUTCOMES = {
     "gaplimit": Outcome.CONVERGED,
     "infeasible": Outcome.INFEASIBLE,
     "unbounded": Outcome.UNBOUNDED,
-    "inforunbd": Outcome.UNBOUNDED,  # if it has a point at all
+    "inforunbd": Outcome.UNBOUNDED,  # if it is feasible at all
     "nodelimit": Outcome.STALLED,
     "stallnodelimit": Outcome.STALLED,
     "timelimit": Outcome.STOPPED,
@@ -39,7 +39,7 @@ def _finite(bound: float) -> float | None:
 
 
 def _refuse_infinite_numbers(linear: LinearProgram, infinity: float) -> None:
-    """SCIP would print an error of its own for one."""
+    """Refuses a coefficient that SCIP takes for infinite, before SCIP prints an error of its own."""
     if (largest := max(max_abs(linear.cost), max_abs(row_max(linear.matrix)))) >= infinity:
         raise SolverRefusal(f"it takes a coefficient of {largest:.3g} for infinite")
 
@@ -64,7 +64,8 @@ class _Builder:
         self._model, self._program, self._clock = model, program, clock
         linear = without_tiny_entries(program.linear, model.epsilon())
         _refuse_infinite_numbers(linear, model.infinity())
-        self._added: list[tuple[Any, Any, float]] = []  # a variable, the linear expression that it is, and its least
+        # Each auxiliary variable, with the linear expression that defines it and its lower bound.
+        self._auxiliaries: list[tuple[Any, Any, float]] = []
         integer = np.zeros(len(linear.cost), dtype=bool) if linear.integer is None else linear.integer
         columns = zip(linear.cost.tolist(), linear.lower.tolist(), linear.upper.tolist(), integer.tolist(), strict=True)
         self.variables = [
@@ -109,22 +110,23 @@ class _Builder:
         self._model.addCons(variable == base)
         self._model.markDoNotMultaggrVar(variable)
         self._model.markDoNotAggrVar(variable)
-        self._added.append((variable, base, -math.inf))
+        self._auxiliaries.append((variable, base, -math.inf))
         return variable
 
     def _add_indicator_constraints(self, implication: Implication) -> None:
-        (binary, when, column, value), linear, model = implication, self._program.linear, self._model
+        binary, when, column, value = implication
+        linear, model = self._program.linear, self._model
         for sign, end in ((1, linear.upper[column]), (-1, linear.lower[column])):
             if sign * end > sign * value:
                 excess = sign * (self.variables[column] - value)
                 constraint = model.addConsIndicator(excess <= 0, self.variables[binary], activeone=bool(when))
-                self._added.append((model.getSlackVarIndicator(constraint), excess, 0.0))
+                self._auxiliaries.append((model.getSlackVarIndicator(constraint), excess, 0.0))
 
     def suggest(self, start: Array) -> None:
         model, tape, solution = self._model, self._program.tape, self._model.createSol()
         for variable, number in zip(self.variables, start.tolist(), strict=True):
             model.setSolVal(solution, variable, number)
-        for variable, expression, least in self._added:
+        for variable, expression, least in self._auxiliaries:
             model.setSolVal(solution, variable, max(solution[expression], least))
         if tape is not None:
             model.setSolVal(solution, self._epigraph, tape.at(start[: tape.size]).values[0])
@@ -167,19 +169,19 @@ def _scip_thread(_process: int) -> ThreadPoolExecutor:
 
 
 def solve_by_scip(program: MixedIntegerProgram, settings: TreeSettings) -> LinearSolution:
-    """A huge bound of a variable in linear terms alone is left out unless it is needed. It can make SCIP hang."""
+    """Solves by SCIP. Huge bounds can make it hang, so those of linear variables are left out unless needed."""
     linear = program.linear
-    is_plain = np.ones(len(linear.cost), dtype=bool)
+    is_linear = np.ones(len(linear.cost), dtype=bool)
     if program.tape is not None:
-        is_plain[: program.tape.size] = ~program.tape.nonlinear_variables
-    lower = np.where(is_plain & (linear.lower < -LARGEST_M), -np.inf, linear.lower)
-    upper = np.where(is_plain & (linear.upper > LARGEST_M), np.inf, linear.upper)
-    found = _solve_on_its_thread(replace(program, linear=replace(linear, lower=lower, upper=upper)), settings)
+        is_linear[: program.tape.size] = ~program.tape.nonlinear_variables
+    lower = np.where(is_linear & (linear.lower < -LARGEST_M), -np.inf, linear.lower)
+    upper = np.where(is_linear & (linear.upper > LARGEST_M), np.inf, linear.upper)
+    result = _solve_on_its_thread(replace(program, linear=replace(linear, lower=lower, upper=upper)), settings)
     is_relaxed = (lower != linear.lower) | (upper != linear.upper)
-    is_beyond = found.x is not None and (abs(found.x - np.clip(found.x, linear.lower, linear.upper)) > 1).any()
-    if is_beyond or (is_relaxed.any() and found.outcome is Outcome.UNBOUNDED):
+    is_beyond = result.x is not None and (abs(result.x - np.clip(result.x, linear.lower, linear.upper)) > 1).any()
+    if is_beyond or (is_relaxed.any() and result.outcome is Outcome.UNBOUNDED):
         return _solve_on_its_thread(program, settings)
-    return found
+    return result
 
 
 def _solve_on_its_thread(program: MixedIntegerProgram, settings: TreeSettings) -> LinearSolution:
@@ -193,7 +195,7 @@ def _solve_on_its_thread(program: MixedIntegerProgram, settings: TreeSettings) -
             if settings.clock.expired:
                 _interrupt(model)
                 polls_when_late += 1
-            if polls_when_late * _POLL_SECONDS > _SECONDS_TO_STOP:  # it is stuck, and keeps that thread
+            if polls_when_late * _POLL_SECONDS > _SECONDS_TO_STOP:  # SCIP is stuck, and keeps its thread
                 _scip_thread.cache_clear()
                 return LinearSolution(Outcome.STOPPED, None, np.zeros(0), 0)
     except KeyboardInterrupt:
