@@ -1,4 +1,4 @@
-"""Solutions that anyone could get, and that no answer may be worse than: the start, the smooth optimum and l1."""
+"""Simple solutions that no answer may be worse than: the start, earlier supports, the smooth optimum and l1."""
 
 from __future__ import annotations
 
@@ -20,32 +20,51 @@ from ..smooth.presolve import cold_start, solve_reduced
 from ..smooth.spg import fixed_l1_weights, iteration_limit
 from ..state import SolveState
 from ..subproblems.refit import Diverged, Refitter
-from ..subproblems.rounding import round_iterate
+from ..subproblems.rounding import round_iterate, within_limits
 
 _IPOPT_DEFAULTS, _IPOPT_TOLERANCE = {"max_iter": 3000, "diverging_iterates_tol": 1e20}, 1e-8
 _L1_TOLERANCE = 1e-6  # only the support is kept
 
 
 def given_start(solve: SolveState) -> Iterator[Solution | None]:
-    """Yields the start. One that misses its rows as narrowly as another solver would is first moved onto them."""
+    """Yields the start. If it violates constraints as slightly as another solver would, it is first made feasible."""
     problem, x = solve.problem, solve.start
     on_support = problem.nlp.within(*problem.bounds(problem.state_of(problem.magnitudes(x) > 0, x)))
-    yield _mended(solve.refitter.with_grace(), on_support, x)
+    yield _made_feasible(solve.refitter.with_grace(), on_support, x)
+
+
+def earlier_supports(solve: SolveState) -> Iterator[Solution | None]:
+    """Refits the supports of earlier solves and of the start. After a change of data, one is often still the best.
+
+    Costly refits are skipped, since they would delay the first outer iteration.
+    """
+    refitter, problem, x = solve.refitter, solve.problem, solve.start
+    if not solve.settings.search:
+        return
+    start_support = problem.magnitudes(x) > 0
+    supports = list(refitter.hints.supports_of(len(start_support)))
+    if start_support.any():  # a start of zeros says nothing
+        supports.append(start_support)
+    states = (problem.state_of(within_limits(problem, on, problem.magnitudes(x)), x) for on in supports)
+    for state in {state.tobytes(): state for state in states}.values():
+        if refitter.is_cheap(state) and not refitter.structure.has_costly_refits:
+            with suppress(Diverged):  # the penalty loop will meet the divergence too, and handle it
+                yield refitter.cached(state, x, np.zeros(problem.nlp.rows))
 
 
 def smooth_optimum(solve: SolveState) -> Iterator[Solution | None]:
-    """Solves the model without its counts, and rounds that."""
+    """Solves the model without costs and cardinality constraints, and rounds the solution."""
     nlp = solve.problem.nlp
-    found = solve.refitter.solve_within(nlp.lower, nlp.upper, solve.start, np.zeros(nlp.rows), accurate=False)
-    yield from _solutions_near(solve, found)
+    result = solve.refitter.solve_within(nlp.lower, nlp.upper, solve.start, np.zeros(nlp.rows), accurate=False)
+    yield from _solutions_near(solve, result)
 
 
 def l1_solution(solve: SolveState) -> Iterator[Solution | None]:
-    """Puts rho on each magnitude, in the user's units. Without a rho, it runs only for a constant objective."""
+    """Solves with the costs as l1 weights, in the user's units. Without costs, runs only for a constant objective."""
     nlp, sparsity, entries = solve.problem.nlp, solve.problem.sparsity, solve.problem.entries
-    prices = sparsity.cost if sparsity.cost.any() or not nlp.is_flat else 1.0 * sparsity.matters
+    costs = sparsity.cost if sparsity.cost.any() or not nlp.is_flat else 1.0 * sparsity.matters
     weights = np.zeros(nlp.tape.size)
-    weights[:entries] = prices[sparsity.indicator_of] / nlp.units.variables[:entries]
+    weights[:entries] = costs[sparsity.indicator_of] / nlp.units.variables[:entries]
     if weights.any():
         yield from _solutions_near(solve, _solve_with_l1(solve.refitter, solve.start, weights))
 
@@ -53,11 +72,11 @@ def l1_solution(solve: SolveState) -> Iterator[Solution | None]:
 def unscaled_ipopt(solve: SolveState) -> Iterator[Solution | None]:
     """Runs IPOPT as the user would, since the scales decide which local minimum it reaches, and whether it does."""
     nlp, units = solve.problem.nlp, solve.problem.nlp.units
-    plain = nlp.in_new_units(0 * solve.start, units.variables)
-    plain = plain.with_outputs_times(1 / np.append(units.objective, units.rows))
+    unscaled = nlp.in_new_units(0 * solve.start, units.variables)
+    unscaled = unscaled.with_outputs_times(1 / np.append(units.objective, units.rows))
     solver = partial(solve_ipopt, tolerance=_IPOPT_TOLERANCE, clock=solve.refitter.clock, extra=_IPOPT_DEFAULTS)
-    found = solve_reduced(solver, plain, cold_start(plain, solve.start / units.variables))
-    yield from _solutions_near(solve, replace(found, x=nlp.clip(found.x * units.variables)))
+    result = solve_reduced(solver, unscaled, cold_start(unscaled, solve.start / units.variables))
+    yield from _solutions_near(solve, replace(result, x=nlp.clip(result.x * units.variables)))
 
 
 def with_least_magnitudes(refitter: Refitter, solution: Solution) -> Solution | None:
@@ -66,22 +85,23 @@ def with_least_magnitudes(refitter: Refitter, solution: Solution) -> Solution | 
     on_support = refitter.for_problem(replace(problem, nlp=nlp.within(*problem.bounds(solution.state))))
     weights = np.zeros(nlp.tape.size)
     weights[: problem.entries] = 1 / nlp.units.variables[: problem.entries]
-    found = _solve_with_l1(on_support, solution.x, weights / weights.max())
-    return problem.checked(found.x, np.zeros(nlp.rows)) if found.outcome.usable else None
+    result = _solve_with_l1(on_support, solution.x, weights / weights.max())
+    return problem.checked(result.x, np.zeros(nlp.rows)) if result.outcome.usable else None
 
 
-def _mended(refitter: Refitter, nlp: Nlp, x: Array) -> Solution | None:
+def _made_feasible(refitter: Refitter, nlp: Nlp, x: Array) -> Solution | None:
     exact = x if nlp.is_feasible(x) else nlp.polished(x, refitter.clock)
     return None if exact is None else refitter.problem.checked(exact, np.zeros(nlp.rows))
 
 
-def _solutions_near(solve: SolveState, found: NlpResult) -> Iterator[Solution | None]:
+def _solutions_near(solve: SolveState, result: NlpResult) -> Iterator[Solution | None]:
     """Yields the point as it is, and then refitted without its tiny entries if that could beat the incumbent."""
-    if not found.outcome.usable:
+    if not result.outcome.usable:
         return
-    refitter, problem, guess = solve.refitter, solve.problem, Guess.at(solve.problem, found.x)
-    yield _mended(refitter, problem.nlp, found.x)
-    least_smooth = found.objective if found.is_feasible and refitter.structure.is_convex else -np.inf
+    refitter, problem = solve.refitter, solve.problem
+    guess = Guess.at(problem, result.x)
+    yield _made_feasible(refitter, problem.nlp, result.x)
+    least_smooth = result.objective if result.is_feasible and refitter.structure.is_convex else -np.inf
     if least_smooth + problem.sparsity.cost @ guess.on < solve.incumbent.value:
         with suppress(Diverged):
             yield round_iterate(refitter, *guess)
@@ -103,18 +123,18 @@ def _solve_with_l1(refitter: Refitter, x: Array, weights: Array) -> NlpResult:
 
 
 def _solve_with_split_variables(refitter: Refitter, x: Array, weights: Array) -> NlpResult:
-    """Minimises the l1 problem with a second variable for the negative side of each priced one."""
+    """Minimises the l1 problem with a second variable for the negative part of each one that has a weight."""
     nlp, size = refitter.nlp, len(x)
-    falling = np.flatnonzero((weights > 0) & (nlp.lower < 0))
-    mapping = sparse.hstack([sparse.eye_array(size), -sparse.eye_array(size, format="csc")[:, falling]], format="csr")
+    signed = np.flatnonzero((weights > 0) & (nlp.lower < 0))
+    mapping = sparse.hstack([sparse.eye_array(size), -sparse.eye_array(size, format="csc")[:, signed]], format="csr")
 
     def split(above: Array, below: Array) -> Array:
-        parts = np.append(above, np.maximum(-below[falling], 0.0))
-        parts[falling] = np.maximum(parts[falling], 0.0)
+        parts = np.append(above, np.maximum(-below[signed], 0.0))
+        parts[signed] = np.maximum(parts[signed], 0.0)
         return parts
 
-    tape = nlp.tape.substituted(mapping).plus_linear_objective(np.append(weights, weights[falling]))
-    units = replace(nlp.units, variables=np.append(nlp.units.variables, nlp.units.variables[falling]))
+    tape = nlp.tape.substituted(mapping).plus_linear_objective(np.append(weights, weights[signed]))
+    units = replace(nlp.units, variables=np.append(nlp.units.variables, nlp.units.variables[signed]))
     lifted = Nlp(tape, split(nlp.lower, nlp.upper), split(nlp.upper, nlp.lower), nlp.row_lower, nlp.row_upper, units)
-    found = refitter.solve_smooth(lifted, split(x, x), accurate=True)
-    return NlpResult(found.outcome, mapping @ found.x, found.multipliers)
+    result = refitter.solve_smooth(lifted, split(x, x), accurate=True)
+    return NlpResult(result.outcome, mapping @ result.x, result.multipliers)

@@ -1,7 +1,7 @@
-"""A beam search over the supports of a Gram form, for all sizes at once.
+"""A beam search over the supports of an unconstrained convex quadratic (gram.py), for all sizes at once.
 
-With many more features than rows, the best supports of neighbouring sizes often share no entry, and one search loses
-its way. A beam keeps many supports of each size, grows them by adds and shrinks them by drops.
+With many more features than samples, the best supports of neighbouring sizes often share no entry, so a single local
+search misses them. A beam keeps many supports of each size, grows them by adds and shrinks them by drops.
 """
 
 from __future__ import annotations
@@ -22,7 +22,7 @@ _KEPT = 600  # entries in all the supports of one size, so that each size takes 
 _WIDEST = 250  # supports of one size
 _ADDS = 6  # of each support
 _OVERSHOOT = 3  # sizes beyond the wanted one, through which several entries are exchanged at once
-_BREADTHS = (1, 2)  # factors on the width. A wider beam takes another way, so it goes on from the narrow one
+_BREADTHS = (1, 2)  # factors on the width. A wider beam takes another path, so it continues from the narrow one
 
 
 def _width(size: int) -> int:
@@ -30,42 +30,43 @@ def _width(size: int) -> int:
 
 
 class Beam:
-    """Each support is expanded once. The values are in single precision, so a refit confirms the best."""
+    """The best supports of each size, each expanded once. Values have single precision, so a refit confirms them."""
 
     def __init__(self, refitter: Refitter) -> None:
         self._refitter, self._gram = refitter, Gram(refitter)
         self._costs = refitter.sparsity.cost[self._gram.columns]
         self._tags = np.random.default_rng(0).integers(2**64, size=self._gram.size, dtype=np.uint64)
         self._pools = [Subsets(np.zeros((1, 0), dtype=int), np.array([self._gram.constant]))]
-        self._expanded: dict[int, bool] = {}  # by key: whether it had room for adds then
+        self._expanded: dict[int, bool] = {}  # per support's key: whether its adds were included
 
     @property
     def largest(self) -> int:
         return min(self._gram.size, self._gram.largest_size, limits.BEAM_NONZEROS + _OVERSHOOT)
 
-    def _priced(self, found: Subsets) -> Array:
-        return found.values + self._costs[found.members].sum(axis=1)
+    def _with_costs(self, subsets: Subsets) -> Array:
+        return subsets.values + self._costs[subsets.members].sum(axis=1)
 
     def _keys(self, members: Array) -> Array:
         """Returns one number for each support. Two supports share it with a chance of 2**-64."""
         return self._tags[members].sum(axis=1)
 
-    def _merge(self, found: Subsets) -> None:
-        size = found.members.shape[1]
+    def _merge(self, subsets: Subsets) -> None:
+        size = subsets.members.shape[1]
         if size >= len(self._pools):
             return
-        both = Subsets(*map(np.concatenate, zip(self._pools[size], found, strict=True)))
-        order = np.argsort(self._priced(both), kind="stable")
+        both = Subsets(*map(np.concatenate, zip(self._pools[size], subsets, strict=True)))
+        order = np.argsort(self._with_costs(both), kind="stable")
         firsts = np.unique(self._keys(both.members)[order], return_index=True)[1]
         kept = order[np.sort(firsts)[: _BREADTHS[-1] * _width(size)]]
         self._pools[size] = Subsets(both.members[kept], both.values[kept])
 
     def _expand(self, size: int, breadth: int) -> bool:
-        members, grows = self._pools[size].members[: breadth * _width(size)], size + 1 < len(self._pools)
+        members = self._pools[size].members[: breadth * _width(size)]
+        grows = size + 1 < len(self._pools)
         members = members[[self._expanded.get(key, -1) < grows for key in self._keys(members).tolist()]]
         if len(members):
             self._expanded.update(dict.fromkeys(self._keys(members).tolist(), grows))
-            smaller, larger = self._gram.moves(members, _ADDS * grows)
+            smaller, larger = self._gram.moves(members, _ADDS if grows else 0)
             self._merge(smaller)
             self._merge(larger)
         return bool(len(members))
@@ -74,14 +75,15 @@ class Beam:
         """Sweeps up to `size` and down again, until the best supports of each size have all been expanded."""
         refitter, top = self._refitter, min(size + _OVERSHOOT, self.largest)
         last_work = refitter.work.spent + search_budget(refitter.nlp.tape)
-        self._pools += [Subsets(np.zeros((0, own), dtype=int), np.zeros(0)) for own in range(len(self._pools), top + 1)]
+        for new_size in range(len(self._pools), top + 1):
+            self._pools.append(Subsets(np.zeros((0, new_size), dtype=int), np.zeros(0)))
         sizes, has_changed = range(len(self._pools)), True
         while has_changed:
             has_changed = False
-            for own in [*sizes, *reversed(sizes)]:
+            for pool_size in [*sizes, *reversed(sizes)]:
                 if refitter.clock.expired or refitter.work.spent > last_work:
                     return
-                has_changed |= self._expand(own, breadth)
+                has_changed |= self._expand(pool_size, breadth)
 
     def solution_of_size(self, size: int) -> Solution | None:
         pool = self._pools[size] if size < len(self._pools) else None
@@ -91,27 +93,29 @@ class Beam:
         return int(np.count_nonzero(solution.x[self._gram.columns]))
 
     def best_size(self, most: int) -> int:
-        values = [self._priced(pool).min(initial=np.inf) for pool in self._pools[: most + 1]]
+        values = [self._with_costs(pool).min(initial=np.inf) for pool in self._pools[: most + 1]]
         return int(np.argmin(values))
 
 
 def beam_search(solve: SolveState) -> Iterator[Solution | None]:
+    """Yields the best solution of a narrow beam and then of a wider one, if the incumbent has few enough nonzeros."""
     refitter, problem = solve.refitter, solve.problem
     if np.count_nonzero(solve.best.state[problem.movable]) > limits.BEAM_NONZEROS:
         return
     beam = Beam(refitter)
-    room = [limit.most - int(problem.always_on[limit.members].sum()) for limit in refitter.sparsity.max_nonzeros]
+    room = [at_most.most - int(problem.always_on[at_most.members].sum()) for at_most in refitter.sparsity.max_nonzeros]
     most, wanted = min([*room, beam.largest]), beam.size_of(solve.best)
     for breadth in _BREADTHS:
         size = -1
-        while wanted > size:  # the prices can favour a larger support than was known
-            beam.explore(size := wanted, breadth)
+        while wanted > size:  # the costs can favour a larger support than was known
+            size = wanted
+            beam.explore(size, breadth)
             wanted = beam.best_size(most)
         yield beam.solution_of_size(wanted)
 
 
 def solutions_of_each_size(refitter: Refitter, most: int) -> list[Solution]:
-    """Returns the best solution found for each size of a problem without prices, or none if it has no Gram form."""
+    """Returns the best solution found for each size of a problem without costs, or none if it has no Gram form."""
     if not has_gram_form(refitter):
         return []
     beam, sizes = Beam(refitter), range(1, min(most, limits.BEAM_NONZEROS) + 1)
@@ -121,7 +125,7 @@ def solutions_of_each_size(refitter: Refitter, most: int) -> list[Solution]:
 
 
 def searches_every_count(refitter: Refitter) -> bool:
-    """Returns whether the beam covers all supports that the counts allow, so that it needs no good start."""
+    """Returns whether the beam covers all supports that max_nonzeros allows, so that it needs no good start."""
     return has_gram_form(refitter) and any(
-        limit.most <= limits.BEAM_NONZEROS for limit in refitter.sparsity.max_nonzeros
+        at_most.most <= limits.BEAM_NONZEROS for at_most in refitter.sparsity.max_nonzeros
     )

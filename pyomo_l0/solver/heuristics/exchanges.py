@@ -18,16 +18,15 @@ _ADDS, _ADDS_AFTER_DROP, _DROPS_AFTER_ADD = 6, 4, 3  # the tries of each kind
 def descent_rates(search: LocalSearch, solution: Solution) -> tuple[Array, Array]:
     """Returns the rate at which each indicator lowers the objective as it leaves zero, and each entry's side."""
     reduced_cost = search.refitter.warm_starts.linear_program.reduced_cost(solution.multipliers)
-    rates = search.sparsity.per_indicator(search.problem.descent(reduced_cost)) * (
-        search.movable & (solution.state == 0)
-    )
+    is_candidate = search.movable & (solution.state == 0)
+    rates = search.sparsity.per_indicator(search.problem.descent(reduced_cost)) * is_candidate
     return rates, -np.sign(reduced_cost[: search.problem.entries])
 
 
 def _changed(search: LocalSearch, solution: Solution, indicator: int, side: int) -> Solution | None:
     state = solution.state.copy()
     state[indicator] = side
-    return search.vertex_on(state, solution.x, within_counts=False)
+    return search.vertex_on(state, solution.x, must_be_allowed=False)
 
 
 def _with_adds(search: LocalSearch, solution: Solution, count: int, barred: int = -1) -> Iterator[tuple[int, Solution]]:
@@ -47,7 +46,7 @@ def _smallest(search: LocalSearch, solution: Solution, count: int) -> list[int]:
 
 
 def _repaired(search: LocalSearch, solution: Solution, indicator: int) -> Solution | None:
-    """Returns a solution without this indicator, and with whichever others the rows need in its place."""
+    """Returns a solution without this indicator, and with whichever others the constraints need in its place."""
     magnitudes = search.problem.magnitudes(solution.x)
     return reweighted(
         search, np.where(magnitudes > 0, magnitudes, min(magnitudes[indicator], typical_size(magnitudes))), indicator
@@ -55,7 +54,7 @@ def _repaired(search: LocalSearch, solution: Solution, indicator: int) -> Soluti
 
 
 def _neighbours(search: LocalSearch, solution: Solution) -> Iterator[Solution | None]:
-    """Yields the solutions after an add, a drop or a swap. They may break a max_nonzeros or a min_nonzeros."""
+    """Yields the solutions after an add, a drop or a swap. They may violate a max_nonzeros or a min_nonzeros."""
     for indicator, added in _with_adds(search, solution, _ADDS):
         yield added
         if added.smooth < solution.smooth:
@@ -70,7 +69,7 @@ def _neighbours(search: LocalSearch, solution: Solution) -> Iterator[Solution | 
 
 
 def descended(search: LocalSearch, solution: Solution, last_work: float) -> Solution:
-    """Takes the first better neighbour, until there is none or the work meter has reached `last_work`."""
+    """Takes the first better neighbour, until there is none or the work spent exceeds `last_work`."""
     while not search.has_visited(solution.state):
         search.mark_visited(solution.state)
         for other in _neighbours(search, solution):

@@ -1,4 +1,4 @@
-"""Searches for supports that can meet the rows, where it is the rows and not the objective that forbid a drop."""
+"""Searches for feasible supports: repairs where the loop's support is infeasible, and drops that stay feasible."""
 
 from __future__ import annotations
 
@@ -11,12 +11,12 @@ from ...numerics.arrays import Array
 from ...numerics.problem import Problem, Solution
 from ..state import SolveState
 from ..subproblems.refit import Refitter
-from ..subproblems.rounding import within_limits
+from ..subproblems.rounding import round_iterate, within_limits
 from ..subproblems.work import search_budget
 from .tabu import TabuSearch
 
 _NEARLY_FEASIBLE = 0.004  # the value of Nlp.violation_problem below which a refit can take over
-_LEFTOVER = 1e-4  # of the largest entry: what remains of one that the rows do not need, at that violation
+_LEFTOVER = 1e-4  # of the largest entry: what remains of one that the constraints do not need, at that violation
 
 
 def feasible_solution(
@@ -29,13 +29,13 @@ def feasible_solution(
 ) -> Solution | None:
     """Runs the tabu search with the violation as its objective, from the largest entries of x that are `on`.
 
-    It returns a solution within the counts, or None.
+    Returns a solution that meets the cardinality constraints, or None.
     """
-    problem, unpriced = refitter.problem, refitter.sparsity.with_cost(0.0)
-    violation = refitter.for_problem(Problem(problem.nlp.violation_problem(x), unpriced, x))
+    problem, without_costs = refitter.problem, refitter.sparsity.with_cost(0.0)
+    violation = refitter.for_problem(Problem(problem.nlp.violation_problem(x), without_costs, x))
     on = within_limits(violation.problem, on | problem.always_on, problem.magnitudes(x))
     first = violation.quick(violation.problem.state_of(on, x), x, np.zeros(0))
-    if first is None or not unpriced.allows(first.state):
+    if first is None or not without_costs.allows(first.state):
         return None
     points = chain([first], TabuSearch(violation, random, effort).improvements(first))
     nearest = next((point for point in points if point.value <= _NEARLY_FEASIBLE), None)
@@ -49,6 +49,20 @@ def feasible_solution(
     return None
 
 
+def least_violation(solve: SolveState) -> Iterator[Solution | None]:
+    """Yields a solution from a search that minimises the violation, from the loop's last iterate."""
+    yield feasible_solution(solve.refitter, solve.loop.last.x, solve.loop.last.on, solve.random)
+
+
+def support_from_highs(solve: SolveState) -> Iterator[Solution | None]:
+    """Refits a support that meets the linear constraints. If HiGHS proves that none does, the problem is infeasible."""
+    none_exists, x, on = solve.feasibility.support
+    if none_exists:
+        solve.incumbent.offer_bound(np.inf)
+    elif x is not None:
+        yield round_iterate(solve.refitter, x, np.zeros(solve.problem.nlp.rows), on)
+
+
 def greedy_drops(solve: SolveState) -> Iterator[Solution]:
     yield from drops_from(solve.refitter, solve.best, effort=1.0)
 
@@ -56,7 +70,8 @@ def greedy_drops(solve: SolveState) -> Iterator[Solution]:
 def drops_from(refitter: Refitter, solution: Solution, effort: float) -> Iterator[Solution]:
     """Tries to drop each nonzero, the smallest first. After a success it tries twice as many at once."""
     problem, sparsity, work = refitter.problem, refitter.sparsity, refitter.work
-    last_work, count = work.spent + effort * search_budget(problem.nlp.tape), 1
+    last_work = work.spent + effort * search_budget(problem.nlp.tape)
+    count = 1
     untried = (sparsity.cost > 0) & ~problem.always_on
     while work.spent < last_work and not refitter.clock.expired:
         members = np.flatnonzero(untried & (solution.state != 0))

@@ -17,63 +17,66 @@ from ..subproblems.refit import Refitter
 from ..subproblems.support_program import linear_program_of
 
 _MOST_REFITS = 60
-_NODES = 200  # of the program that finds the nearest choice
+_NODES = 200  # of the program that finds the nearest assignment
 
 
-class Choices:
+class IntegerAssignments:
     """The linear constraints on the integer variables alone, in the user's units."""
 
     def __init__(self, refitter: Refitter) -> None:
-        integers, nlp, self._clock = refitter.problem.integers, refitter.nlp, refitter.clock
+        integers, nlp = refitter.problem.integers, refitter.nlp
+        self._clock = refitter.clock
         assert integers is not None
-        whole = linear_program_of(nlp)
+        program = linear_program_of(nlp)
         is_continuous = ~np.isin(np.arange(nlp.tape.size), integers.columns)
-        rows = np.flatnonzero(row_max(whole.matrix, 1.0 * is_continuous) == 0)
-        matrix = whole.matrix[rows][:, integers.columns] / integers.scale
+        rows = np.flatnonzero(row_max(program.matrix, 1.0 * is_continuous) == 0)
+        matrix = program.matrix[rows][:, integers.columns] / integers.scale
         shift = matrix @ integers.origin
         self._program = LinearProgram(
             cost=np.zeros(len(integers.columns)),
             matrix=matrix.tocsr(),
-            row_lower=whole.row_lower[rows] + shift,
-            row_upper=whole.row_upper[rows] + shift,
+            row_lower=program.row_lower[rows] + shift,
+            row_upper=program.row_upper[rows] + shift,
             lower=integers.rounded(nlp.lower),
             upper=integers.rounded(nlp.upper),
             integer=np.ones(len(integers.columns), dtype=bool),
         )
         self.is_binary = (self._program.lower == 0) & (self._program.upper == 1)
 
-    def nearest_with_flip(self, choice: Array, flipped: int) -> Array | None:
-        """Returns the choice with this binary flipped and the fewest others, or None. Other integers stay."""
-        is_free = self.is_binary & (np.arange(len(choice)) != flipped)
-        held = np.where(self.is_binary, 1 - choice, choice)
+    def nearest_with_flip(self, assignment: Array, flipped: int) -> Array | None:
+        """Returns the assignment with this binary flipped and the fewest others, or None. Other integers are fixed."""
+        is_free = self.is_binary & (np.arange(len(assignment)) != flipped)
+        fixed = np.where(self.is_binary, 1 - assignment, assignment)
         linear = replace(
             self._program,
-            cost=is_free * (1 - 2 * choice),
-            lower=np.where(is_free, 0.0, held),
-            upper=np.where(is_free, 1.0, held),
+            cost=is_free * (1 - 2 * assignment),
+            lower=np.where(is_free, 0.0, fixed),
+            upper=np.where(is_free, 1.0, fixed),
         )
         settings = TreeSettings(clock=self._clock, gap=0.5, most_nodes=_NODES)
-        found = solve_by_highs(MixedIntegerProgram(linear=linear), settings).x
-        return None if found is None else np.round(found) + 0.0
+        x = solve_by_highs(MixedIntegerProgram(linear=linear), settings).x
+        return None if x is None else np.round(x) + 0.0
 
 
 def flips(solve: SolveState) -> Iterator[Solution]:
     """Yields each better solution of a descent from the incumbent."""
     refitter, best = solve.refitter, solve.best
-    problem, integers, choices = refitter.problem, refitter.problem.integers, Choices(refitter)
+    problem, integers = refitter.problem, refitter.problem.integers
+    assignments = IntegerAssignments(refitter)
     assert integers is not None
-    binaries, tried = np.flatnonzero(choices.is_binary).tolist(), {integers.rounded(best.x).tobytes()}
+    binaries = np.flatnonzero(assignments.is_binary).tolist()
+    tried = {integers.rounded(best.x).tobytes()}
     untried = list(binaries)
     while untried and len(tried) <= _MOST_REFITS and not refitter.clock.expired:
         flipped = untried.pop(0)
-        choice = choices.nearest_with_flip(integers.rounded(best.x), flipped)
-        if choice is None or choice.tobytes() in tried:
+        assignment = assignments.nearest_with_flip(integers.rounded(best.x), flipped)
+        if assignment is None or assignment.tobytes() in tried:
             continue
-        tried.add(choice.tobytes())
+        tried.add(assignment.tobytes())
         x = best.x.copy()
-        x[integers.columns] = (choice - integers.origin) / integers.scale
+        x[integers.columns] = (assignment - integers.origin) / integers.scale
         x = np.clip(x, *problem.with_integers_fixed(problem.nlp.lower, problem.nlp.upper, x))
-        found = refitter.accurate(problem.widest_state_at(x), x, 0 * best.multipliers)
-        if found is not None and found.clearly_beats(best):
-            best, untried = found, [*untried, *(other for other in binaries if other not in untried)]
-            yield found
+        solution = refitter.accurate(problem.widest_state_at(x), x, 0 * best.multipliers)
+        if solution is not None and solution.clearly_beats(best):
+            best, untried = solution, [*untried, *(other for other in binaries if other not in untried)]
+            yield solution

@@ -1,4 +1,4 @@
-"""An unconstrained convex quadratic as a function of its counted entries, with the other variables minimised out.
+"""An unconstrained convex quadratic as a function of its counted entries, with the other variables eliminated.
 
 For least squares, its Hessian is the Gram matrix of the features, and a solution on k of them needs only k of its rows.
 """
@@ -14,7 +14,7 @@ from ...numerics.problem import Solution
 from ..subproblems.refit import Refitter
 
 _MOST_KEPT = 1e7  # entries of the Hessian's rows, in single precision: they only rank moves
-_MOST_MINIMISED_OUT = 400  # variables; their block of the Hessian is decomposed densely
+_MOST_ELIMINATED = 400  # variables; their block of the Hessian is decomposed densely
 _SINGULAR = 1e-12  # of the largest eigenvalue of that block
 _DEPENDENT = 1e-5  # the share of its own curvature that an added entry must keep for single precision to rank it
 _IN_CACHE = 2e5  # numbers that are worked on at once
@@ -28,7 +28,7 @@ class Subsets(NamedTuple):
 
 
 def has_gram_form(refitter: Refitter) -> bool:
-    """Returns whether the problem is a convex quadratic whose supports only a limit on their size restricts."""
+    """Returns whether the problem is an unconstrained convex quadratic, with at most a max_nonzeros on all entries."""
     nlp, sparsity, movable = refitter.nlp, refitter.sparsity, refitter.problem.movable
     if nlp.rows or not nlp.is_qp or nlp.is_linear or sparsity.has_groups or sparsity.min_size.any():
         return False
@@ -39,17 +39,18 @@ def has_gram_form(refitter: Refitter) -> bool:
         (is_free | is_fixed).all()
         and movable.any()
         and sparsity.side_constraints is None
-        and all(limit.members[movable].all() for limit in sparsity.max_nonzeros)
-        and np.count_nonzero(is_free) - np.count_nonzero(movable) <= _MOST_MINIMISED_OUT
+        and all(at_most.members[movable].all() for at_most in sparsity.max_nonzeros)
+        and np.count_nonzero(is_free) - np.count_nonzero(movable) <= _MOST_ELIMINATED
         and refitter.structure.is_convex
     )
 
 
 class Gram:
-    """The entries are numbered from 0, and scaled to a curvature of 1. Those without any are left out."""
+    """The reduced quadratic. Entries are numbered from 0 and scaled to a curvature of 1. Flat ones are left out."""
 
     def __init__(self, refitter: Refitter) -> None:
-        self._refitter, nlp, problem = refitter, refitter.nlp, refitter.problem
+        self._refitter = refitter
+        nlp, problem = refitter.nlp, refitter.problem
         self._origin = nlp.clip(np.zeros(nlp.tape.size))
         self._point, self._objective = nlp.tape.at(self._origin), nlp.objective_only
         slope, diagonal = self._point.gradient(self._objective), self._point.hessian_diagonal(self._objective)
@@ -63,28 +64,29 @@ class Gram:
         whitening = (axes[:, has_curvature] / np.sqrt(curvatures[has_curvature])).T
         coupling, whitened_slope = whitening @ rows, whitening @ (scale * slope[others])
 
-        left = diagonal - (coupling**2).sum(axis=0)
-        self.columns = np.flatnonzero(problem.movable & (left > _SINGULAR * diagonal)[: problem.entries])
-        self.size, self._scale = len(self.columns), left[self.columns] ** -0.5
+        reduced_diagonal = diagonal - (coupling**2).sum(axis=0)
+        self.columns = np.flatnonzero(problem.movable & (reduced_diagonal > _SINGULAR * diagonal)[: problem.entries])
+        self.size, self._scale = len(self.columns), reduced_diagonal[self.columns] ** -0.5
         self._coupling = coupling[:, self.columns]
         self.constant = float(self._point.values[0] - whitened_slope @ whitened_slope / 2)
         self._slope = (slope[self.columns] - whitened_slope @ self._coupling) * self._scale
-        self._largest_slope = (
-            float(abs(self._slope).max(initial=0.0)) or 1.0
-        )  # keeps the squares within single precision
+        # Dividing by the largest slope keeps the squares within single precision.
+        self._largest_slope = float(abs(self._slope).max(initial=0.0)) or 1.0
 
         self._rows = np.empty((min(self.size, int(_MOST_KEPT / max(self.size, 1))), self.size), dtype=np.float32)
         self._slot, self._filled = np.full(self.size, -1), 0
 
     @property
     def largest_size(self) -> int:
-        """Of a support whose rows can be held."""
+        """The size of the largest support whose rows of the Hessian fit into the cache."""
         return len(self._rows)
 
     def _load(self, entries: Array) -> None:
         missing = entries[self._slot[entries] < 0]
         if self._filled + len(missing) > len(self._rows):
-            self._slot[:], self._filled, missing = -1, 0, entries
+            self._slot[:] = -1
+            self._filled = 0
+            missing = entries
         if not len(missing):
             return
         self._refitter.work.count_hessian_rows(self._refitter.nlp.tape, len(missing))
@@ -96,7 +98,7 @@ class Gram:
         self._slot[missing], self._filled = np.arange(slots.start, slots.stop), slots.stop
 
     def _batches(self, members: Array) -> list[Array]:
-        """Splits the supports into batches whose rows of the Hessian can be held at once."""
+        """Splits the supports into batches whose rows of the Hessian fit into the cache together."""
         if members.size <= len(self._rows) or len(np.unique(members)) <= len(self._rows):
             return [members]
         step = len(self._rows) // members.shape[1]
@@ -112,8 +114,8 @@ class Gram:
     def moves(self, members: Array, adds: int) -> tuple[Subsets, Subsets]:
         """Returns the supports one drop away from these, and the best `adds` that are one add away from each."""
         self._refitter.work.count_subsets(len(members), members.shape[1], self.size)
-        found = [self._moves(batch, min(adds, self.size - members.shape[1])) for batch in self._batches(members)]
-        smaller, larger = (Subsets(*map(np.concatenate, zip(*part, strict=True))) for part in zip(*found, strict=True))
+        moves = [self._moves(batch, min(adds, self.size - members.shape[1])) for batch in self._batches(members)]
+        smaller, larger = (Subsets(*map(np.concatenate, zip(*part, strict=True))) for part in zip(*moves, strict=True))
         return smaller, larger
 
     def _moves(self, members: Array, adds: int) -> tuple[Subsets, Subsets]:
@@ -133,11 +135,10 @@ class Gram:
 
     def _best_adds(self, members: Array, factors: Array, whitened: Array, adds: int) -> tuple[Array, Array]:
         """Returns the best adds and their gains: the reduced cost squared, over twice the Schur complement."""
-        slope, whitened = (
-            (self._slope / self._largest_slope).astype(np.float32),
-            (whitened / self._largest_slope).astype(np.float32),
-        )
-        factors, step = factors.astype(np.float32), int(_IN_CACHE / (self.size * (members.shape[1] + 2) + 1)) + 1
+        slope = (self._slope / self._largest_slope).astype(np.float32)
+        whitened = (whitened / self._largest_slope).astype(np.float32)
+        factors = factors.astype(np.float32)
+        step = int(_IN_CACHE / (self.size * (members.shape[1] + 2) + 1)) + 1
         added, gains = np.zeros((len(members), adds), dtype=int), np.zeros((len(members), adds))
         for first in range(0, len(members) if adds else 0, step):
             part = slice(first, first + step)

@@ -1,7 +1,7 @@
-"""A search with the nonlinear rows of a convex problem priced into its objective.
+"""A search on the Lagrangian relaxation of a convex problem, with the nonlinear constraints moved into the objective.
 
-Beside a tight row nearly every neighbouring support is infeasible. The priced problem has no such wall. Its value on
-a support is a lower bound on the true one, which tells which supports are worth a refit.
+Next to an active constraint nearly every neighbouring support is infeasible, but not in the relaxation. The
+relaxation's value on a support is a lower bound on the true one, which tells which supports are worth a refit.
 """
 
 from __future__ import annotations
@@ -23,76 +23,83 @@ from .feasibility_search import feasible_solution
 from .tabu import TabuSearch
 
 _ROUNDS, _EFFORT = 6, 0.25  # each round is a tabu search of this effort
-_REFITS = 10  # of the true problem, after each
-_FIRST_FACTOR = 1.5  # on a price; its root is taken each time that the row changes between violated and slack
+_REFITS = 10  # of the true problem, after each round
+_FIRST_FACTOR = 1.5  # on a multiplier; its root is taken whenever the constraint changes between violated and slack
 
 
-def has_convex_rows(model: Refitter) -> bool:
-    structure = model.structure
+def has_convex_rows(refitter: Refitter) -> bool:
+    """Returns whether the problem is convex, with nonlinear constraints and an objective that is not constant."""
+    structure = refitter.structure
     return structure.has_nonlinear_rows and structure.is_convex and not structure.has_constant_objective
 
 
 def lagrangian_search(solve: SolveState) -> Iterator[Solution | None]:
+    """Alternates tabu searches on the relaxation with updates of the multipliers, from the root node's solution."""
     refitter, incumbent, nlp = solve.refitter, solve.incumbent, solve.problem.nlp
     if (root := incumbent.relaxed) is None:
         return
-    rows, x, on = _rows_to_price(refitter), root.x, root.on
+    rows = _constraints_to_relax(refitter)
+    x, on = root.x, root.on
     signs = np.where(np.isfinite(nlp.row_upper[rows]), 1.0, -1.0)
-    prices, factors = np.maximum(signs * root.multipliers[rows], 0.0), np.full(len(rows), _FIRST_FACTOR)
-    was_violated, least_values = None, dict[bytes, float]()
+    multipliers = np.maximum(signs * root.multipliers[rows], 0.0)
+    factors = np.full(len(rows), _FIRST_FACTOR)
+    was_violated = None
+    least_values: dict[bytes, float] = {}
     for _ in range(_ROUNDS):
-        priced = refitter.for_problem(replace(solve.problem, nlp=_priced(nlp, rows, signs * prices)))
-        if not (met := _searched(priced, x, on, solve.random)):
+        relaxed = refitter.for_problem(replace(solve.problem, nlp=_relaxation(nlp, rows, signs * multipliers)))
+        if not (visited := _visited_solutions(relaxed, x, on, solve.random)):
             return
-        for key, solution in met.items():
+        for key, solution in visited.items():
             least_values[key] = max(least_values.get(key, -np.inf), solution.value)
-        for key in sorted(met, key=least_values.__getitem__)[:_REFITS]:
+        for key in sorted(visited, key=least_values.__getitem__)[:_REFITS]:
             if least_values[key] < incumbent.cutoff:
                 least_values[key] = np.inf
-                yield refitter.cached(met[key].state, met[key].x, _multipliers(nlp, rows, signs * prices, met[key]))
-        best = min(met.values(), key=lambda solution: solution.value)
-        x, on, is_violated = best.x, best.state != 0, nlp.excess(nlp.tape.at(best.x).values)[rows] != 0
+                start_multipliers = _all_multipliers(nlp, rows, signs * multipliers, visited[key])
+                yield refitter.cached(visited[key].state, visited[key].x, start_multipliers)
+        best = min(visited.values(), key=lambda solution: solution.value)
+        x, on = best.x, best.state != 0
+        is_violated = nlp.excess(nlp.tape.at(best.x).values)[rows] != 0
         if was_violated is not None:
             factors = np.where(is_violated == was_violated, factors, np.sqrt(factors))
-        raised = np.where(prices > 0, prices * factors, 1.0)
-        prices, was_violated = np.where(is_violated, raised, prices / factors), is_violated
+        raised = np.where(multipliers > 0, multipliers * factors, 1.0)
+        multipliers, was_violated = np.where(is_violated, raised, multipliers / factors), is_violated
 
 
-def _rows_to_price(refitter: Refitter) -> Array:
-    """Returns the nonlinear rows, and those that limit the variables of kinks, as a turnover does."""
+def _constraints_to_relax(refitter: Refitter) -> Array:
+    """Returns the inequalities that are nonlinear, or that bound nonsmooth terms as a turnover constraint does."""
     nlp, dominated = refitter.nlp, refitter.structure.dominated
     is_one_sided = np.isinf(nlp.row_lower) | np.isinf(nlp.row_upper)
-    has_kinks = np.zeros(nlp.rows, dtype=bool)
+    has_auxiliaries = np.zeros(nlp.rows, dtype=bool)
     if len(dominated.rows):
-        is_kink = np.isin(np.arange(nlp.tape.size), dominated.columns)
-        has_kinks = row_terms(nlp.tape.outputs.parts[0], 1.0 * is_kink)[1:] > 0
-        has_kinks[dominated.rows] = False
-    return np.flatnonzero(is_one_sided & (nlp.nonlinear_rows | has_kinks))
+        is_auxiliary = np.isin(np.arange(nlp.tape.size), dominated.columns)
+        has_auxiliaries = row_terms(nlp.tape.outputs.parts[0], 1.0 * is_auxiliary)[1:] > 0
+        has_auxiliaries[dominated.rows] = False
+    return np.flatnonzero(is_one_sided & (nlp.nonlinear_rows | has_auxiliaries))
 
 
-def _searched(priced: Refitter, x: Array, on: Array, random: np.random.Generator) -> dict[bytes, Solution]:
+def _visited_solutions(relaxed: Refitter, x: Array, on: Array, random: np.random.Generator) -> dict[bytes, Solution]:
     """Returns the solutions that a tabu search meets, from the largest entries of x that are `on`."""
-    first = round_iterate(priced, x, np.zeros(priced.nlp.rows), on) or feasible_solution(priced, x, on, random)
+    first = round_iterate(relaxed, x, np.zeros(relaxed.nlp.rows), on) or feasible_solution(relaxed, x, on, random)
     if first is None:
         return {}
-    found = [first, *TabuSearch(priced, random, _EFFORT).improvements(first), *priced.cache.solutions()]
-    return {solution.state.tobytes(): solution for solution in found if priced.sparsity.allows(solution.state)}
+    solutions = [first, *TabuSearch(relaxed, random, _EFFORT).improvements(first), *relaxed.cache.solutions()]
+    return {solution.state.tobytes(): solution for solution in solutions if relaxed.sparsity.allows(solution.state)}
 
 
-def _priced(nlp: Nlp, rows: Array, multipliers: Array) -> Nlp:
-    """Returns the problem without these rows, and with the Lagrangian as its objective."""
+def _relaxation(nlp: Nlp, rows: Array, multipliers: Array) -> Nlp:
+    """Returns the problem without these constraints, and with the Lagrangian as its objective."""
     weights = sparse.eye_array(nlp.rows + 1, format="lil")
     weights[0, rows + 1] = multipliers
     tape = nlp.tape.combined(weights.tocsr())
-    limits = np.where(np.isfinite(nlp.row_upper), nlp.row_upper, nlp.row_lower)[rows]
+    bounds = np.where(np.isfinite(nlp.row_upper), nlp.row_upper, nlp.row_lower)[rows]
     offset = tape.outputs.offset.copy()
-    offset[0] -= multipliers @ limits
+    offset[0] -= multipliers @ bounds
     tape = replace(tape, outputs=replace(tape.outputs, offset=offset))
-    priced = replace(nlp, tape=tape).with_rows(np.setdiff1d(np.arange(nlp.rows), rows))
-    return replace(priced, tape=priced.tape.pruned())
+    relaxed = replace(nlp, tape=tape).with_rows(np.setdiff1d(np.arange(nlp.rows), rows))
+    return replace(relaxed, tape=relaxed.tape.pruned())
 
 
-def _multipliers(nlp: Nlp, rows: Array, of_rows: Array, priced: Solution) -> Array:
+def _all_multipliers(nlp: Nlp, rows: Array, of_rows: Array, relaxed: Solution) -> Array:
     multipliers = np.zeros(nlp.rows)
-    multipliers[rows], multipliers[np.setdiff1d(np.arange(nlp.rows), rows)] = of_rows, priced.multipliers
+    multipliers[rows], multipliers[np.setdiff1d(np.arange(nlp.rows), rows)] = of_rows, relaxed.multipliers
     return multipliers

@@ -1,4 +1,4 @@
-"""The search on a linear problem: it makes many sparse vertices, and lets HiGHS combine the best of their parts."""
+"""The search on a linear problem, which generates many sparse vertices and lets HiGHS merge their supports."""
 
 from __future__ import annotations
 
@@ -23,7 +23,7 @@ _PATIENCE, _PATIENCE_PER_WORK = 3e4, 1.0  # work without a gain: at least, and m
 _LEAST_PHASE, _FIRST_PHASE = 500.0, 5000.0  # of work on trials. Otherwise they get as much as the last merge took
 _MOST_TRIALS = 100  # in one phase; a small problem has no more vertices to offer
 _RECENT = 12  # trials that a merge draws on
-_MOST_BARRED, _BARRED_SIZE = 4, 1e-3  # entries of the best support that a trial avoids, by taking them to be this small
+_MOST_BARRED, _BARRED_SIZE = 4, 1e-3  # a trial avoids up to this many nonzeros, by this factor on their sizes
 _NOISE = 1.0  # the deviation of the logarithm of a trial's sizes
 _FIRST_OPEN, _LEAST_OPEN, _OPENING = 100, 12, 1.5  # binaries: at first, at least, and their factor after each merge
 _NODES, _MORE_NODES = 300, 4  # for a merge, and their factor each time that the whole problem is tried again
@@ -34,11 +34,13 @@ def linear_search(solve: SolveState) -> Iterator[Solution]:
 
 
 class LinearSearch:
+    """Alternates trials, which are reweighted l1 solutions, with merges, which are small mixed-integer programs."""
+
     def __init__(self, refitter: Refitter, random: np.random.Generator, effort: float = 1.0) -> None:
         self.search, self._effort = LocalSearch(refitter, random, _BUDGET * effort), effort
         self._recent: deque[Solution] = deque(maxlen=_RECENT)
         self._size, self._nodes_for_whole = float(_FIRST_OPEN), _NODES
-        self._work_for_whole = 0.0  # at its last try
+        self._work_for_whole = 0.0  # the work that the last merge of the whole problem took
 
     def improvements(self, start: Solution) -> Iterator[Solution]:
         """Yields each solution that is better than the start and all before it."""
@@ -65,7 +67,7 @@ class LinearSearch:
         return self._effort * _PATIENCE + _PATIENCE_PER_WORK * work_until_gain
 
     def _tried(self, best: Solution, last_work: float) -> Solution:
-        """Makes trials, and descends from the best and from each that is among the better ones."""
+        """Runs trials, and descends from the best solution and from each trial that is no worse than the median."""
         search, work = self.search, self.search.refitter.work
         best = descended(search, best, (work.spent + last_work) / 2)
         for _ in range(_MOST_TRIALS):
@@ -79,14 +81,16 @@ class LinearSearch:
         return best
 
     def _merged(self, best: Solution) -> tuple[Solution, bool]:
-        """Returns the best solution in a neighbourhood, and whether HiGHS has then exhausted the whole problem."""
+        """Returns the best solution in a neighbourhood, and whether HiGHS has solved the whole problem."""
         search = self.search
         is_open, nodes = search.movable & ~search.needed, _NODES
         if not is_open.any() or search.exhausted:
             return best, not is_open.any()
-        work, began = search.refitter.work, search.refitter.work.spent
+        work = search.refitter.work
+        began = work.spent
         if is_whole := self._size >= is_open.sum() and _MORE_NODES * self._work_for_whole <= search.work_left:
-            nodes, self._nodes_for_whole = self._nodes_for_whole, _MORE_NODES * self._nodes_for_whole
+            nodes = self._nodes_for_whole
+            self._nodes_for_whole *= _MORE_NODES
         else:
             self._size = min(self._size, is_open.sum() - 1)
             is_open = self._neighbourhood(
@@ -109,7 +113,7 @@ class LinearSearch:
         return reweighted(search, sizes * np.exp(_NOISE * random.standard_normal(len(seen))))
 
     def _neighbourhood(self, best: Solution, others: list[Solution], size: int) -> Array:
-        """Returns the indicators to open: where the others differ from the best, some of its own, and good zeros."""
+        """Returns the indicators to open: where others differ from the best, some of its nonzeros, and good zeros."""
         search, random, on = self.search, self.search.random, best.state != 0
         eligible = search.movable & ~search.needed
         is_open = np.zeros(len(on), dtype=bool)
@@ -127,14 +131,14 @@ class LinearSearch:
 def sparsest_solution(
     refitter: Refitter, x: Array, random: np.random.Generator, effort: float = 1.0
 ) -> Solution | None:
-    """Returns a solution within max_nonzeros, or None. It minimises the count from x, and ignores the objective."""
+    """Returns a solution within max_nonzeros, or None. The search minimises only the number of nonzeros, from x."""
     problem, nlp, sparsity = refitter.problem, refitter.nlp, refitter.sparsity
     flat = replace(nlp, tape=nlp.tape.plus_linear_objective(-nlp.linear_objective()))
     fewest = replace(sparsity, cost=1.0 * sparsity.limited, max_nonzeros=[])
-    counter = refitter.for_problem(replace(problem, nlp=flat, sparsity=fewest))
-    solution = counter.quick(counter.problem.state_of(problem.magnitudes(x) > 0, x), x, np.zeros(nlp.rows))
+    sparsifier = refitter.for_problem(replace(problem, nlp=flat, sparsity=fewest))
+    solution = sparsifier.quick(sparsifier.problem.state_of(problem.magnitudes(x) > 0, x), x, np.zeros(nlp.rows))
     if solution is None:
         return None
-    found = chain([solution], LinearSearch(counter, random, effort).improvements(solution))
-    allowed = next((one for one in found if sparsity.allows(one.state)), None)
+    solutions = chain([solution], LinearSearch(sparsifier, random, effort).improvements(solution))
+    allowed = next((candidate for candidate in solutions if sparsity.allows(candidate.state)), None)
     return None if allowed is None else refitter.accurate(allowed.state, allowed.x, allowed.multipliers)

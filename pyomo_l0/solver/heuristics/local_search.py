@@ -1,4 +1,4 @@
-"""What the moves of one local search share: the supports met, the tabu list and the budget."""
+"""What the moves of one local search share: the visited supports, the tabu list and the budget."""
 
 from __future__ import annotations
 
@@ -13,13 +13,16 @@ from ..subproblems.min_size_cuts import MinSizeCuts
 from ..subproblems.refit import Refitter
 from ..subproblems.work import search_budget
 
-_MOST_ATTEMPTS = 2  # on a support without a solution; under nonlinear rows, a second start can succeed
+_MOST_ATTEMPTS = 2  # on a support without a solution; under nonlinear constraints, a second start can succeed
 
 
 class LocalSearch:
+    """The state of one local search over supports."""
+
     def __init__(self, refitter: Refitter, random: np.random.Generator, effort: float) -> None:
         """Starts an empty search, whose budget is `effort` times the usual one."""
-        self.refitter, self.problem, self.sparsity, self.random = refitter, refitter.problem, refitter.sparsity, random
+        self.refitter, self.random = refitter, random
+        self.problem, self.sparsity = refitter.problem, refitter.sparsity
         self.movable = self.problem.movable
         self.cuts = MinSizeCuts(refitter)
         self.best_by_count: dict[int, Solution] = {}
@@ -73,13 +76,13 @@ class LocalSearch:
         if solution.beats(self.best_by_count.get(count)):
             self.best_by_count[count] = solution
 
-    def vertex_on(self, state: Array, x: Array, within_counts: bool = True) -> Solution | None:
-        """Refits a linear problem. Unless `within_counts`, the solution may break max_nonzeros or min_nonzeros."""
+    def vertex_on(self, state: Array, x: Array, must_be_allowed: bool = True) -> Solution | None:
+        """Refits a linear problem. Unless `must_be_allowed`, the support may violate the constraints on indicators."""
         solution = self.refitter.cached(state, x, np.zeros(self.problem.nlp.rows))
         if solution is not None and self.sparsity.allows(solution.state):
             self.record(solution)
             return solution
-        return None if within_counts else solution
+        return None if must_be_allowed else solution
 
     def refit(self, state: Array, x: Array, near: Solution) -> Solution | None:
         """Refits a neighbour of `near`, starting from x."""

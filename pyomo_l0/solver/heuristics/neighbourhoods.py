@@ -14,9 +14,9 @@ from ..subproblems.support_program import SupportProgram, implied_bounds, linear
 from .local_search import LocalSearch
 
 _BEYOND_SEEN = 10.0  # an M is at most this many times the largest magnitude that any indicator has had
-_TRACE = 1e-3  # of that magnitude. An indicator that never exceeded it would leak through such an M, and gets its own
+_TINY_SHARE = 1e-3  # of that magnitude. A smaller indicator could be nonzero at a binary near 0, and gets a smaller M
 _BOX = 1e3  # times the largest value, for every variable: HiGHS can only presolve safely where none is free
-_AGREEMENT = 1e-6  # between the program's value and the refit's, where nothing has leaked
+_AGREEMENT = 1e-6  # between the program's value and the refit's, if no entry is nonzero while its binary is off
 _OPTIONS = {
     "primal_feasibility_tolerance": 1e-9,
     "dual_feasibility_tolerance": 1e-7,
@@ -36,17 +36,20 @@ _OPTIONS = {
 
 @dataclass(frozen=True)
 class Explored:
+    """The result of the search in one neighbourhood."""
+
     solution: Solution | None
     is_complete: bool  # whether no better support is left in the neighbourhood
 
 
-def _reach(search: LocalSearch, rows: LinearProgram) -> tuple[Array, Array]:
+def _big_m_bounds(search: LocalSearch, rows: LinearProgram) -> tuple[Array, Array]:
+    """Returns the variables' implied bounds, cut down to a multiple of the magnitudes seen so far."""
     bottom, top = implied_bounds(rows.matrix, rows.row_lower, rows.row_upper, rows.lower, rows.upper)
     seen = search.largest_seen[search.sparsity.indicator_of]
     largest = seen.max() or 1.0
-    own = _BEYOND_SEEN * np.where((seen > 0) & (seen < _TRACE * largest), _BEYOND_SEEN * seen, largest)
+    big_m = _BEYOND_SEEN * np.where((seen > 0) & (seen < _TINY_SHARE * largest), _BEYOND_SEEN * seen, largest)
     most = np.full(len(top), np.inf)
-    most[: len(seen)] = np.maximum(own, _BEYOND_SEEN * search.sparsity.min_size)
+    most[: len(seen)] = np.maximum(big_m, _BEYOND_SEEN * search.sparsity.min_size)
     return np.maximum(bottom, -most), np.minimum(top, most)
 
 
@@ -59,18 +62,19 @@ def explored(search: LocalSearch, solution: Solution, is_open: Array, nodes: int
     box = _BOX * max(1.0, max_abs(solution.x))
     lower, upper = np.maximum(lower, -box), np.minimum(upper, box)
     rows = replace(linear_program_of(nlp), lower=lower, upper=upper)
-    program = supports.program(rows, _reach(search, rows), search.sparsity.cost)
+    program = supports.program(rows, _big_m_bounds(search, rows), search.sparsity.cost)
     highs = Highs(program, refitter.clock, _OPTIONS | {"mip_max_nodes": nodes})
-    highs.suggest(start := supports.with_binaries(solution.x))
-    found = highs.solve()
+    start = supports.with_binaries(solution.x)
+    highs.suggest(start)
+    result = highs.solve()
     used = np.flatnonzero(program.lower < program.upper)
-    refitter.work.count_mixed_integer(program.matrix[:, used].nnz, len(used), found.iterations)
-    is_complete = found.outcome is Outcome.CONVERGED
-    if found.x is None or (gain := program.cost @ (start - found.x)) < -_AGREEMENT:
+    refitter.work.count_mixed_integer(program.matrix[:, used].nnz, len(used), result.iterations)
+    is_complete = result.outcome is Outcome.CONVERGED
+    if result.x is None or (gain := program.cost @ (start - result.x)) < -_AGREEMENT:
         return Explored(None, False)
-    x, chosen = found.x[: len(lower)], supports.support(found.x)
+    x, chosen = result.x[: len(lower)], supports.support(result.x)
     better = search.vertex_on(refitter.problem.state_of(chosen, x), x)
-    if better is None:  # something has leaked
+    if better is None:  # an entry is nonzero although its binary is off
         better = search.vertex_on(refitter.problem.state_of(chosen | (search.problem.magnitudes(x) > 0), x), x)
     as_promised = better is not None and better.value <= solution.value - gain + _AGREEMENT * (1 + abs(solution.value))
     return Explored(better, is_complete and as_promised)

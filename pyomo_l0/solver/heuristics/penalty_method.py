@@ -19,18 +19,19 @@ from ..subproblems.rounding import round_iterate
 from .beam import searches_every_count
 
 _PAPER_BETA = 1.1
-_BETA_BEFORE_SEARCH = 2.0  # the search repairs more than slow growth avoids
+_BETA_BEFORE_SEARCH = 2.0  # the search repairs more errors than a slower growth would avoid
 _BETA_IF_COSTLY = 5.0  # each outer iteration then solves a large system of equations
-_BETA_FOR_SLACKS = 1.5  # the search repairs little where most rows have a counted slack
+_BETA_FOR_SLACKS = 1.5  # the search repairs little where most constraints have a counted slack
 FAST_BETA = 10.0  # before a beam search, which needs no good start, and after a root node, which is one
 _HEAD_START = 50  # entries; more than most supports have, and few enough for a cheap factorisation
 
 
 class InnerSolverFailed(Exception):
-    """The user's nlp_solver has failed on a model that is feasible. The text is its own report."""
+    """The user's nlp_solver has failed on a model that is feasible. The text is that solver's report."""
 
 
 def penalty_method(solve: SolveState) -> Iterator[Solution | None]:
+    """Yields the solution of the penalty loop, with alpha0 and beta chosen by what runs before and after it."""
     settings, structure = solve.loop_settings, solve.refitter.structure
     is_alone = not solve.settings.search
     alpha0 = settings.alpha0 or first_alpha(settings.penalised(), solve.start, paper=is_alone)
@@ -53,7 +54,7 @@ def penalty_method(solve: SolveState) -> Iterator[Solution | None]:
 
 
 def _head_start(solve: SolveState) -> Array | None:
-    """Returns the largest entries of a dense QP's minimum without the counts, or None for other problems.
+    """Returns the largest entries of a dense QP's smooth minimum, as a first working set. None for other problems.
 
     IPOPT would otherwise spend most of the solve on dense factorisations while it moves the other entries to zero.
     """
@@ -111,7 +112,7 @@ def _solution_of_a_run(
 
 
 def _second_start(solve: SolveState) -> Array:
-    """Returns the solution of the model without its counts, from which a failed run of the loop is tried again."""
+    """Returns the start for a second run after a failed one: the solution of the smooth relaxation, if usable."""
     problem, relaxed = solve.problem, solve.feasibility.relaxation
     has_diverged = relaxed.outcome is Outcome.UNBOUNDED and problem.nlp.is_diverging(relaxed.x)
     if has_diverged and not problem.is_far_out and problem.checked(relaxed.x, relaxed.multipliers) is not None:

@@ -19,8 +19,8 @@ from .tabu import TabuSearch
 
 _MOST_RESTARTS = 60
 _SHORT = 0.1  # of a search's effort: enough to reach the bottom of a basin
-# Restarts that must end on the best value, or on none, before another basin is unlikely.
-# Few supports that fit exactly avoid every outlier.
+# The number of restarts that must end on the best value, or on no solution, before another basin is unlikely.
+# Exact fits need more, since few of them avoid every outlier.
 _AGREEMENTS, _AGREEMENTS_WITH_EXACT_FITS = 8, 30
 _DISTANCES = (1.0, 5.0, 30.0)  # a scale is the move that is worth one rho, and other basins can lie far beyond it
 _TRIES_PER_DISTANCE = 3
@@ -41,21 +41,26 @@ def restarts(solve: SolveState) -> Iterator[Solution]:
     """Runs a short search from each earlier heuristic's solution, and then from random ones where refits are cheap."""
     refitter, structure, work = solve.refitter, solve.refitter.structure, solve.refitter.work
     last_work = work.spent + (RESTART_BUDGET_IF_COSTLY if structure.has_costly_refits else RESTART_BUDGET)
-    for solution in solve.incumbent.solutions()[1:]:
-        if work.spent < last_work and not refitter.cache.has(solution):
-            yield _after_a_short_search(solve, solution)
+    for earlier in solve.incumbent.solutions()[1:]:
+        if work.spent < last_work and not refitter.cache.has(earlier):
+            yield _after_a_short_search(solve, earlier)
     deficiency, agreements = _rank_deficiency(refitter), 0
-    for _ in range(_MOST_RESTARTS if structure.is_small else 0):
+    if not structure.is_small:
+        return
+    for _ in range(_MOST_RESTARTS):
         if agreements >= (_AGREEMENTS_WITH_EXACT_FITS if deficiency else _AGREEMENTS) or work.spent > last_work:
             return
         with suppress(Diverged):  # the user's start lies in another basin, which has a minimum
-            found = _random_solution(solve, deficiency)
-            if found is None or (refitter.cache.has(found) and not found.beats(solve.best)):
+            solution = _random_solution(solve, deficiency)
+            if solution is None or (refitter.cache.has(solution) and not solution.beats(solve.best)):
                 agreements += 1
                 continue
-            found = _after_a_short_search(solve, found)
-            agreements = 0 if found.clearly_beats(solve.best) else agreements + found.ties_with(solve.best)
-            yield found
+            solution = _after_a_short_search(solve, solution)
+            if solution.clearly_beats(solve.best):
+                agreements = 0
+            elif solution.ties_with(solve.best):
+                agreements += 1
+            yield solution
 
 
 def random_points(solve: SolveState) -> Iterator[Solution | None]:
@@ -75,7 +80,7 @@ def other_minima(solve: SolveState) -> Iterator[Solution]:
         for _ in range(_MOST_RESTARTS):
             best = solve.best
             refits = (_refit_from_afar(solve.refitter, best.state, x) for x in _other_starts(solve))
-            better = next((found for found in refits if found is not None and found.clearly_beats(best)), None)
+            better = next((refit for refit in refits if refit is not None and refit.clearly_beats(best)), None)
             if better is None:
                 return
             yield better
@@ -91,7 +96,9 @@ def flat_variables(solve: SolveState) -> Iterator[Solution | None]:
     in_objective = nlp.tape.selected(np.zeros(1, dtype=int)).pruned().nonlinear_variables
     is_flat = in_objective & (point.hessian_diagonal(nlp.objective_only) <= 0)
     flat = columns[(is_flat & (point.gradient(nlp.objective_only) == 0))[columns]]
-    for side in (1, -1) if len(flat) else ():
+    if not len(flat):
+        return
+    for side in (1, -1):
         x = best.x.copy()
         x[flat] += side * _NUDGE * solve.random.uniform(0.5, 1, len(flat))
         with suppress(Diverged):
@@ -112,7 +119,8 @@ def _rank_deficiency(refitter: Refitter) -> int:
     qp = refitter.structure.dense_qp
     if qp is None or qp.is_strictly_convex:
         return 0
-    diagonal, entries = qp.hessian.diagonal(), refitter.nlp.movable[refitter.nlp.movable < refitter.problem.entries]
+    diagonal = qp.hessian.diagonal()
+    entries = refitter.nlp.movable[refitter.nlp.movable < refitter.problem.entries]
     if not diagonal[entries].all():
         return 0
     columns = np.flatnonzero(diagonal)

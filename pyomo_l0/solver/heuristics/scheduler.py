@@ -21,12 +21,12 @@ class HeuristicScheduler:
     def __init__(self, solve: SolveState, seed: Seed) -> None:
         self._solve, self._seed, self._incumbent = solve, seed, solve.incumbent
         self._clock, self._statistics = solve.refitter.clock, solve.refitter.statistics
-        self._plan = heuristics_for(solve.refitter)
-        self._best_after: dict[str, Solution | None] = {}  # each heuristic's last call
+        self._heuristics = heuristics_for(solve.refitter)
+        self._best_after: dict[str, Solution | None] = {}  # the incumbent after each heuristic's last call
 
     @property
     def _lacks_a_solution(self) -> bool:
-        """Whether a repair is due. A search needs more than the start, and without one any solution will do."""
+        """Whether a repair is due. A search needs a solution besides the starts; without a search, any will do."""
         if not self._solve.settings.search:
             return self._incumbent.best is None
         return set(self._incumbent.best_by_method) <= {heuristic.name for heuristic in self._of(Stage.START)}
@@ -39,7 +39,7 @@ class HeuristicScheduler:
         return "penalty loop" in self._best_after or set(self._incumbent.best_by_method) <= {"start"}
 
     def offer_the_starts(self) -> None:
-        """No time limit may cost a feasible start, nor the support of the solve before."""
+        """Offers the start and the earlier supports, even if the time is up."""
         for heuristic in self._of(Stage.START):
             self._call(heuristic)
 
@@ -52,7 +52,7 @@ class HeuristicScheduler:
                     self._incumbent.choose(heuristic.name)
 
     def find_first_solution(self) -> None:
-        """Runs whatever it takes to get a solution, after the paper's method."""
+        """Runs the heuristics that start from the root node, then repairs and constructions until one succeeds."""
         for heuristic in self._of(Stage.FROM_THE_ROOT):
             if self._incumbent.relaxed is not None and not self._solve.is_over:
                 self._call(heuristic)
@@ -66,15 +66,15 @@ class HeuristicScheduler:
                 self._incumbent.offer(round_iterate(refitter, *self._best_guess(refitter)), name)
 
     def _best_guess(self, refitter: Refitter) -> Guess:
-        """Returns the loop's last iterate. If it has none, the minimum without the counts says more than the start."""
+        """Returns the loop's last iterate. Without one, a small problem's smooth minimum is better than the start."""
         last, nlp = self._solve.loop.last, refitter.nlp
         if self._solve.loop.records or not refitter.structure.is_small:
             return last
-        found = refitter.solve_within(nlp.lower, nlp.upper, last.x, last.multipliers, accurate=False)
-        return Guess.at(refitter.problem, found.x) if found.outcome.usable else last
+        result = refitter.solve_within(nlp.lower, nlp.upper, last.x, last.multipliers, accurate=False)
+        return Guess.at(refitter.problem, result.x) if result.outcome.usable else last
 
     def improve(self) -> None:
-        """Runs the later stages, and repeats those that ask for it until none has a new incumbent to start from."""
+        """Runs the remaining constructions, then the improving heuristics until none has a new incumbent to try."""
         for heuristic in self._of(Stage.CONSTRUCT):
             if heuristic.name not in self._best_after and not self._solve.is_over:
                 self._call(heuristic)
@@ -91,7 +91,7 @@ class HeuristicScheduler:
                 self._call(heuristic)
 
     def _of(self, stage: Stage) -> list[Heuristic]:
-        return [heuristic for heuristic in self._plan if heuristic.stage is stage]
+        return [heuristic for heuristic in self._heuristics if heuristic.stage is stage]
 
     def _is_due(self, heuristic: Heuristic) -> bool:
         best = self._incumbent.best

@@ -15,7 +15,7 @@ from ..subproblems.work import search_budget
 
 
 def neighbouring_differences(problem: Problem) -> dict[int, list[int]]:
-    """Returns for each entry that a row sets to the difference of two variables the others that share one of them."""
+    """Returns the neighbours of each entry that equals a difference of two variables: those that share a variable."""
     nlp, entries = problem.nlp, problem.entries
     rows = nlp.equalities[~nlp.nonlinear_rows[nlp.equalities]]
     if not len(rows) or 0 not in nlp.tape.outputs.parts or problem.sparsity.has_groups:
@@ -36,8 +36,8 @@ def neighbouring_differences(problem: Problem) -> dict[int, list[int]]:
     return dict(neighbours)
 
 
-def has_differences(model: Refitter) -> bool:
-    return not model.structure.has_constant_objective and bool(neighbouring_differences(model.problem))
+def has_differences(refitter: Refitter) -> bool:
+    return not refitter.structure.has_constant_objective and bool(neighbouring_differences(refitter.problem))
 
 
 def shifts(solve: SolveState) -> Iterator[Solution]:
@@ -52,9 +52,11 @@ def shifts(solve: SolveState) -> Iterator[Solution]:
                 on, x = solution.state != 0, solution.x.copy()
                 if on[indicator_of[neighbour]] or refitter.work.spent > last_work or refitter.clock.expired:
                     continue
-                on[indicator_of[entry]], on[indicator_of[neighbour]], x[neighbour] = False, True, x[entry]
+                on[indicator_of[entry]], on[indicator_of[neighbour]] = False, True
+                x[neighbour] = x[entry]
                 if problem.sparsity.allows(state := problem.state_of(on, x)):
                     yield refitter.cached(state, x, solution.multipliers)
 
-    while better := next((found for found in shifted_from(best) if found and found.clearly_beats(best)), None):
-        yield (best := better)
+    while better := next((other for other in shifted_from(best) if other and other.clearly_beats(best)), None):
+        best = better
+        yield best

@@ -13,17 +13,15 @@ from ..subproblems.refit import Refitter
 from . import (
     baselines,
     beam,
-    earlier_supports,
     feasibility_search,
     flips,
+    lagrangian_search,
     linear_search,
     penalty_method,
-    repair,
     restarts,
     shifts,
     tabu,
 )
-from . import lagrangian_search as lagrangian_search
 from .gram import has_gram_form
 
 
@@ -39,7 +37,7 @@ class Stage(Enum):
 
 @dataclass(frozen=True)
 class Heuristic:
-    """`run` yields candidates for the incumbent. It is stopped at a yield once the gap is closed or the time is up."""
+    """A line of the table. `run` yields candidates, and is stopped at a yield when the gap closes or time is up."""
 
     name: str
     stage: Stage
@@ -48,42 +46,44 @@ class Heuristic:
     repeats: bool = False  # whether it runs again after another heuristic has improved the incumbent
 
 
-def _may_depend_on_scales(model: Refitter) -> bool:
-    return not model.structure.is_convex and model.structure.hessian_entries <= limits.HESSIAN_FOR_UNSCALED_IPOPT
+def _may_depend_on_scales(refitter: Refitter) -> bool:
+    return not refitter.structure.is_convex and refitter.structure.hessian_entries <= limits.HESSIAN_FOR_UNSCALED_IPOPT
 
 
-def _is_combinatorial(model: Refitter) -> bool:
-    return model.sparsity.is_combinatorial
+def _is_combinatorial(refitter: Refitter) -> bool:
+    return refitter.sparsity.is_combinatorial
 
 
-def _is_nonlinear_and_combinatorial(model: Refitter) -> bool:
-    return not model.structure.is_linear and model.sparsity.is_combinatorial
+def _is_nonlinear_and_combinatorial(refitter: Refitter) -> bool:
+    return not refitter.structure.is_linear and refitter.sparsity.is_combinatorial
 
 
-def _is_linear(model: Refitter) -> bool:
-    return model.structure.is_linear
+def _is_linear(refitter: Refitter) -> bool:
+    return refitter.structure.is_linear
 
 
-def _only_counts(model: Refitter) -> bool:
-    """Returns whether a nonlinear problem can gain nothing from a move but one nonzero fewer."""
-    costs = model.sparsity.cost
-    return not model.structure.is_linear and model.structure.has_constant_objective and costs.min() == costs.max()
+def _only_counts(refitter: Refitter) -> bool:
+    """Returns whether a nonlinear problem only minimises its number of nonzeros, so that only a drop can gain."""
+    costs = refitter.sparsity.cost
+    return not refitter.structure.is_linear and refitter.structure.has_constant_objective and costs.min() == costs.max()
 
 
-def _has_move_scores(model: Refitter) -> bool:
-    return not model.structure.is_linear and not _only_counts(model)
+def _has_move_scores(refitter: Refitter) -> bool:
+    return not refitter.structure.is_linear and not _only_counts(refitter)
 
 
-def _is_small_and_nonconvex(model: Refitter) -> bool:
-    return not model.structure.is_convex and model.structure.is_small and not model.structure.has_costly_refits
+def _is_small_and_nonconvex(refitter: Refitter) -> bool:
+    return not refitter.structure.is_convex and refitter.structure.is_small and not refitter.structure.has_costly_refits
 
 
-def _is_large_and_nonconvex(model: Refitter) -> bool:
-    return not model.structure.is_convex and not _is_small_and_nonconvex(model)
+def _is_large_and_nonconvex(refitter: Refitter) -> bool:
+    return not refitter.structure.is_convex and not _is_small_and_nonconvex(refitter)
 
 
-def _is_nonconvex_with_integers(model: Refitter) -> bool:
-    return model.problem.integers is not None and not model.structure.is_linear and not model.structure.is_convex
+def _is_nonconvex_with_integers(refitter: Refitter) -> bool:
+    return (
+        refitter.problem.integers is not None and not refitter.structure.is_linear and not refitter.structure.is_convex
+    )
 
 
 def _continuous(
@@ -93,19 +93,21 @@ def _continuous(
     applies: Callable[[Refitter], bool] = lambda _: True,
     repeats: bool = False,
 ) -> Heuristic:
-    """Returns a heuristic that moves the support alone, and so applies to no problem with integer variables."""
-    return Heuristic(name, stage, run, lambda model: model.problem.integers is None and applies(model), repeats)
+    """Returns a heuristic that only changes the support, and so does not apply with integer variables."""
+    return Heuristic(
+        name, stage, run, lambda refitter: refitter.problem.integers is None and applies(refitter), repeats
+    )
 
 
 HEURISTICS = (
     _continuous("start", Stage.START, baselines.given_start),
-    _continuous("earlier supports", Stage.START, earlier_supports.earlier_supports),
+    _continuous("earlier supports", Stage.START, baselines.earlier_supports),
     _continuous("penalty loop", Stage.METHOD, penalty_method.penalty_method),
     _continuous(
         "Lagrangian search", Stage.FROM_THE_ROOT, lagrangian_search.lagrangian_search, lagrangian_search.has_convex_rows
     ),
-    _continuous("least violation", Stage.REPAIR, repair.least_violation, _is_nonlinear_and_combinatorial),
-    _continuous("support from HiGHS", Stage.REPAIR, repair.support_from_highs, _is_combinatorial),
+    _continuous("least violation", Stage.REPAIR, feasibility_search.least_violation, _is_nonlinear_and_combinatorial),
+    _continuous("support from HiGHS", Stage.REPAIR, feasibility_search.support_from_highs, _is_combinatorial),
     _continuous("unscaled IPOPT", Stage.CONSTRUCT, baselines.unscaled_ipopt, _may_depend_on_scales),
     _continuous("smooth optimum", Stage.CONSTRUCT, baselines.smooth_optimum),
     _continuous("l1", Stage.CONSTRUCT, baselines.l1_solution),

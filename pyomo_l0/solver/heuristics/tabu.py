@@ -33,12 +33,12 @@ def tabu_search(solve: SolveState) -> Iterator[Solution | None]:
 
 
 def effort_after_a_beam(refitter: Refitter) -> float:
-    """Returns the tabu search's effort. It finds what the beam misses only where there are few features."""
+    """Returns the tabu search's effort after a beam search, which it improves on only where features are few."""
     return min(1.0, _FEW_FEATURES / refitter.sparsity.indicators)
 
 
 class TabuSearch:
-    """Decides which kind of move takes each step, and when to stop."""
+    """A tabu search, which decides which kind of move takes each step, and when to stop."""
 
     def __init__(self, refitter: Refitter, random: np.random.Generator, effort: float = 1.0) -> None:
         """Scales both the budget of work and the number of steps without a gain by `effort`."""
@@ -47,6 +47,7 @@ class TabuSearch:
         self._squeezed_until = 0
 
     def improvements(self, start: Solution) -> Iterator[Solution]:
+        """Yields each solution that is better than the start and all before it."""
         return filter(None, self.steps(start))
 
     def steps(self, start: Solution) -> Iterator[Solution | None]:

@@ -15,13 +15,11 @@ _MOVES_CONSIDERED = 40  # many of the best lead to supports that were visited
 # The fewest and the most refits in one step: cheap QPs with exact scores, or costly refits with rough ones.
 _TRIES_IF_EXACT, _TRIES_IF_ROUGH = (1, 24), (3, 8)
 _TIE = 1e-9  # scores and refits agree to about this, in units of rho
-# The longest random part of a tabu. It is at most a third of the indicators on that side, so that moves remain.
+# The longest random part of a tabu tenure. It is at most a third of the indicators on that side, so that moves remain.
 _LONGEST_OUT, _LONGEST_IN = 10, 6
 
-_PRICE_POWERS = (1.0, 0.0, 0.0)  # powers of a swap's price: one try with cheap swaps, then two that ignore the price
+_LOSS_POWERS = (1.0, 0.0, 0.0)  # powers of a swap's loss: one try prefers cheap swaps, then two ignore the loss
 _SQUEEZED_ADDS = 5  # one of the best adds is chosen at random, so that a later squeeze differs
-
-
 _NO_INDICATORS = np.zeros(0, dtype=int)
 
 
@@ -39,7 +37,7 @@ def _changed(
 
 
 def _with_implied_changes(search: LocalSearch, current: Solution, state: Array, x: Array, scores: Scores) -> Array:
-    """Returns the state after the further adds and drops that the rules need, chosen by their scores."""
+    """Returns the state after the further adds and drops that the side constraints need, chosen by their scores."""
     on, loss = state != 0, np.zeros(len(state))
     loss[scores.drops[:-1]], loss[scores.adds[:-1]] = scores.changes[:-1, -1], scores.changes[-1, :-1]
     repaired = search.sparsity.rows.repaired(on, search.movable & (state == current.state), loss)
@@ -49,8 +47,8 @@ def _with_implied_changes(search: LocalSearch, current: Solution, state: Array, 
 def best_neighbour(search: LocalSearch, current: Solution, best: Solution, scores: Scores) -> Solution | None:
     """Returns the best add, drop or swap that is allowed and leads somewhere new, even if it is worse."""
     tabu = search.tabu()
-    no_record = scores.changes >= best.value - current.value
-    scores = scores.without((tabu[scores.drops, None] | tabu[scores.adds]) & no_record)
+    misses_best = scores.changes >= best.value - current.value
+    scores = scores.without((tabu[scores.drops, None] | tabu[scores.adds]) & misses_best)
     exact = search.problem.nlp.is_qp and not search.sparsity.has_groups
     fewest, most = _TRIES_IF_EXACT if exact else _TRIES_IF_ROUGH
     chosen: tuple[Solution, Move] | None = None
@@ -85,19 +83,21 @@ def squeeze(search: LocalSearch, current: Solution, scores: Scores) -> Solution 
     """Adds an indicator whose min_size has no room, and makes room by swaps: cheap ones, or else the most effective."""
     best_adds = np.argsort(scores.changes[-1])[:_SQUEEZED_ADDS]
     best_adds = best_adds[scores.changes[-1, best_adds] < np.inf]
-    for power in _PRICE_POWERS if len(best_adds) else ():
-        prices, state = scores.changes[:, :-1], current.state.copy()
-        prices = np.where(prices < np.inf, (prices - prices.min() + _TIE) ** power, np.inf)
+    if not len(best_adds):
+        return None
+    for power in _LOSS_POWERS:
+        losses, state = scores.changes[:, :-1], current.state.copy()
+        losses = np.where(losses < np.inf, (losses - losses.min() + _TIE) ** power, np.inf)
         row, column = -1, search.random.choice(best_adds)
-        while prices[row, column] < np.inf:
+        while losses[row, column] < np.inf:
             state[scores.adds[column]] = -1 if scores.values[row, column] < 0 else 1
-            prices[row] = prices[:, column] = np.inf
+            losses[row] = losses[:, column] = np.inf
             if (solution := search.refit(state, current.x, current)) is not None:
                 return None if row < 0 else solution
             left = search.cuts.excess(state, scores)
             relief = (left[-1, -1] - left)[:, :-1]
             if not (relief > 0).any():
                 break
-            row, column = divmod(int(np.argmin(np.where(relief > 0, prices / relief, np.inf))), prices.shape[1])
+            row, column = divmod(int(np.argmin(np.where(relief > 0, losses / relief, np.inf))), losses.shape[1])
             state[scores.drops[row]] = 0
     return None

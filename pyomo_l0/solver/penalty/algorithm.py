@@ -55,11 +55,13 @@ class Record:
     complementarity: float
     inner_iterations: int
     x: Array
-    partners: Array  # y / s
+    partners: Array  # the y variables, divided by s
 
 
 @dataclass(frozen=True)
 class LoopEnd:
+    """How the penalty loop ended, with its last iterate and the support of that iterate."""
+
     outcome: Outcome
     detail: str = ""
     iterate: Iterate | None = None  # the last usable one
@@ -73,10 +75,10 @@ class LoopEnd:
 
 def _support_and_products(problem: Problem, iterate: Iterate, tolerance: float) -> tuple[Array, float]:
     """Returns the nonzero indicators and the sum of the products. A factor below the solver's accuracy is zero."""
-    magnitudes, partners = problem.magnitudes(iterate.x), iterate.partners
-    noise = np.minimum(magnitudes, partners) <= NOISE_PER_TOLERANCE * tolerance
-    on = (magnitudes > partners) | ~noise | problem.always_on
-    return on, float((magnitudes * partners)[~noise].sum())
+    magnitudes, y = problem.magnitudes(iterate.x), iterate.partners
+    noise = np.minimum(magnitudes, y) <= NOISE_PER_TOLERANCE * tolerance
+    on = (magnitudes > y) | ~noise | problem.always_on
+    return on, float((magnitudes * y)[~noise].sum())
 
 
 def penalty_loop(
@@ -84,7 +86,8 @@ def penalty_loop(
 ) -> LoopEnd:
     """Runs steps 2 and 3 from the point at which the engine was restarted, and returns how they ended."""
     end = LoopEnd(Outcome.STALLED, "the products x * y did not vanish")
-    alpha, epsilon, delta = parameters.alpha0, _FIRST_EPSILON, max(parameters.delta, _TIGHTEST_EPSILON)
+    alpha, epsilon = parameters.alpha0, _FIRST_EPSILON
+    delta = max(parameters.delta, _TIGHTEST_EPSILON)
     alpha_at_progress, least_products = alpha, np.inf
     while alpha <= _GROWTH_LIMIT * parameters.alpha0:
         if clock.expired:

@@ -13,13 +13,15 @@ from ...numerics.nlp import Outcome, lagrangian
 from .penalised import Iterate, Penalised
 
 NOISE_PER_TOLERANCE = 10  # a solver leaves its zeros at up to about this many times its tolerance
-_RATIO_TO_ENTER = 1 + 1e-6  # a zero's reduced cost must exceed its price by more than the multipliers' error
+_RATIO_TO_ENTER = 1 + 1e-6  # a zero's reduced cost must exceed its l1 weight by more than the multipliers' error
 _RATIO_TO_WATCH = 0.9  # a zero this close to entering would soon cost another solve
 _LEAST_ADMITTED, _LEAST_REMOVED = 50, 10  # changing the set by fewer does not change the time of a solve
 
 
 @dataclass
 class InnerSolve:
+    """An engine's result on one penalised problem."""
+
     outcome: Outcome
     iterate: Iterate
     iterations: int
@@ -27,6 +29,8 @@ class InnerSolve:
 
 
 class Engine(Protocol):
+    """A solver of the penalised problems of one run."""
+
     def restart(self, x: Array, first_indicators: Array | None = None) -> None:
         """Begins a new run from x, with y = s. `first_indicators` guesses the support, which an engine may use."""
 
@@ -35,10 +39,11 @@ class Engine(Protocol):
 
 
 class WorkingSetEngine:
-    """Holds most zeros at zero, and admits one when its reduced cost exceeds the price of leaving zero."""
+    """An engine that fixes most zeros at zero, and frees one when its reduced cost exceeds its l1 weight."""
 
     def __init__(self, penalised: Penalised, clock: Clock, options: dict[str, Any]) -> None:
-        self.penalised, self.problem, self.clock, self.options = penalised, penalised.problem, clock, options
+        self.penalised, self.problem = penalised, penalised.problem
+        self.clock, self.options = clock, options
 
     def restart(self, x: Array, first_indicators: Array | None = None) -> None:
         self.working = np.ones(self.problem.sparsity.indicators, dtype=bool)
@@ -55,7 +60,7 @@ class WorkingSetEngine:
         raise NotImplementedError
 
     def reduced_cost_ratios(self, iterate: Iterate, alpha: float) -> Array:
-        """Returns per indicator the reduced cost of leaving zero, divided by the price of doing so."""
+        """Returns per indicator the reduced cost of leaving zero, divided by the l1 weight at y = s."""
         problem = self.problem
         reduced_cost = problem.nlp.tape.at(iterate.x).gradient(lagrangian(iterate.multipliers))
         steepest = np.zeros(problem.sparsity.indicators)

@@ -10,15 +10,16 @@ from .penalised import Penalised
 _EIGENVALUE_LIMIT = 600  # above this many counted variables, the smallest eigenvalue costs more than it saves
 _SINGULAR = 1e-8  # an eigenvalue below this share of a typical curvature may be rounding
 _JUST_CONVEX = 0.95  # the paper's choice
-_SHARE_OF_SLOPE = 0.05  # low enough that every entry that could pay for itself leaves zero
-_SHARE_OF_RHO = 0.5  # without curvature: an entry of its natural size then pays half of its price
+_SHARE_OF_SLOPE = 0.05  # low enough that every entry that could gain more than its cost leaves zero
+_SHARE_OF_RHO = 0.5  # without curvature: an entry of its natural size then pays half of its cost
 
 
 def first_alpha(penalised: Penalised, x: Array, paper: bool = True) -> float:
     """Returns an alpha just under the one at which the penalised problem stops being convex, if there is one.
 
-    For x'Qx and the quadratic p that is 0.95 * sqrt(2 lambda_min(Q)). Without it, alpha makes the price of leaving
-    zero a small share of the slope that pays for one nonzero. Unless `paper`, it is never far below that share.
+    For x'Qx and the quadratic p that is 0.95 * sqrt(2 lambda_min(Q)). Without strict convexity, alpha makes the l1
+    weight at zero a small share of the slope at which a nonzero gains its cost. Unless `paper`, the l1 weight is
+    never below that share.
     """
     problem = penalised.problem
     sparsity, nlp = problem.sparsity, problem.nlp

@@ -15,7 +15,7 @@ from ...numerics.magnitudes import row_max
 
 _DEPENDENT = 1e-9  # a pivot of rows of size 1, below which the solution would keep too few digits
 _STALE = 30.0  # a basis is chosen again when its variables respond this much more strongly than they did at first
-_AVOIDED = 0.01  # the weight of a variable that was fixed before, and would void the basis when it is fixed again
+_AVOIDED = 0.01  # the weight of a variable that was fixed before, and would invalidate the basis when it is fixed again
 _DENSE_ORDER = 200  # up to here, a dense factorisation is faster than SuperLU's
 Solve = Callable[[Array, bool], Array]
 """Solves with a matrix, or with its transpose."""
@@ -25,7 +25,7 @@ Solve = Callable[[Array, bool], Array]
 class Basis:
     rows: Array  # the independent equalities
     basic: Array
-    most_response: float = np.inf
+    most_response: float = np.inf  # the largest entry of `directions` at which the basis counts as stale
 
 
 def _pivots(rows: Array) -> tuple[Array, float]:
@@ -34,18 +34,18 @@ def _pivots(rows: Array) -> tuple[Array, float]:
 
     factors, exchanges, _ = dgetrf(rows.T)
     order = list(range(rows.shape[1]))
-    for place, other in enumerate(exchanges.tolist()):
-        order[place], order[other] = order[other], order[place]
+    for position, other in enumerate(exchanges.tolist()):
+        order[position], order[other] = order[other], order[position]
     return np.array(order), float(abs(factors.diagonal()).min())
 
 
 def _chosen_basis(matrix: Matrix, equalities: Array, movable: Array, is_avoided: Array) -> Basis | None:
     rows = block(matrix, equalities, movable)
     lengths = row_max(rows)
-    live = np.flatnonzero(lengths)
-    rows, equalities = rows[live] / lengths[live, None], equalities[live]
+    nonzero_rows = np.flatnonzero(lengths)
+    rows, equalities = rows[nonzero_rows] / lengths[nonzero_rows, None], equalities[nonzero_rows]
     rows[:, is_avoided[movable]] *= _AVOIDED
-    if not len(live):
+    if not len(nonzero_rows):
         return None
     order, least = _pivots(rows) if len(rows) <= rows.shape[1] else (np.zeros(0, dtype=int), 0.0)
     if least <= _DEPENDENT:
@@ -83,7 +83,7 @@ class Elimination:
     solve: Solve
 
     def move_for(self, changes: Array) -> Array:
-        """Returns the move of the basic variables that changes the equalities by `changes`, which has all rows."""
+        """Returns the move of the basic variables that changes the equalities by `changes`, indexed by constraint."""
         move = np.zeros(len(self.directions))
         move[self.basis.basic] = self.solve(changes[self.basis.rows], False)
         return move
@@ -103,15 +103,17 @@ class Eliminator:
     def eliminate(self, matrix: Matrix, equalities: Array, movable: Array) -> Elimination | None:
         """Returns the elimination of the rows `equalities` on the columns `movable`, or None without a basis."""
         if matrix.shape != self._shape:
-            self._basis, self._shape, self._was_fixed = None, matrix.shape, np.zeros(matrix.shape[1], dtype=bool)
+            self._basis = None
+            self._shape = matrix.shape
+            self._was_fixed = np.zeros(matrix.shape[1], dtype=bool)
         self._was_fixed |= np.bincount(movable, minlength=matrix.shape[1]) == 0
         basis = self._basis
-        found = None if basis is None else _on_basis(matrix, basis, movable)
-        if found is None or not _holds_the_rest(matrix, equalities, found):
+        elimination = None if basis is None else _on_basis(matrix, basis, movable)
+        if elimination is None or not _covers_all_equalities(matrix, equalities, elimination):
             basis = _chosen_basis(matrix, equalities, movable, self._was_fixed)
-            found = None if basis is None else _on_basis(matrix, basis, movable)
-        self._basis = None if found is None else found.basis
-        return found
+            elimination = None if basis is None else _on_basis(matrix, basis, movable)
+        self._basis = None if elimination is None else elimination.basis
+        return elimination
 
 
 def _on_basis(matrix: Matrix, basis: Basis, movable: Array) -> Elimination | None:
@@ -133,10 +135,10 @@ def _on_basis(matrix: Matrix, basis: Basis, movable: Array) -> Elimination | Non
     )
 
 
-def _holds_the_rest(matrix: Matrix, equalities: Array, found: Elimination) -> bool:
+def _covers_all_equalities(matrix: Matrix, equalities: Array, elimination: Elimination) -> bool:
     """Returns whether the rows of the basis are still equalities, and the other equalities still depend on them."""
-    if np.array_equal(equalities, found.basis.rows):
+    if np.array_equal(equalities, elimination.basis.rows):
         return True
-    rest = np.setdiff1d(equalities, found.basis.rows)
-    is_within = len(rest) + len(found.basis.rows) == len(equalities)
-    return is_within and max_abs((matrix @ found.directions)[rest]) <= _DEPENDENT
+    rest = np.setdiff1d(equalities, elimination.basis.rows)
+    is_within = len(rest) + len(elimination.basis.rows) == len(equalities)
+    return is_within and max_abs((matrix @ elimination.directions)[rest]) <= _DEPENDENT

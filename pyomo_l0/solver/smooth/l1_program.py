@@ -1,4 +1,4 @@
-"""A linear problem with a price on the magnitudes of its first variables, solved each time from the last basis."""
+"""A linear problem with l1 weights on its first variables, solved each time from the last basis."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from ...numerics.arrays import Array, max_abs
 from ...numerics.clock import Clock
 from ...numerics.nlp import Nlp, NlpResult, Outcome
 
-# HiGHS's tolerances are absolute. It gets all values this much larger, so that a trace flow is far above them.
+# HiGHS's tolerances are absolute. All values are scaled up by this factor, so that tiny flows are far above them.
 MAGNIFIED = 1024.0
 _NOISE = 1e-13  # in scaled units: what a degenerate basis leaves of a zero
 _HUGE = 1e12  # in scaled units: a bound that usually stands for none
@@ -26,13 +26,13 @@ class L1Program:
 
     def __init__(self, nlp: Nlp, entries: int, clock: Clock, options: dict[str, Any] | None = None) -> None:
         self._entries = entries
-        self._falling = np.flatnonzero(nlp.lower[:entries] < 0)
+        self._signed = np.flatnonzero(nlp.lower[:entries] < 0)
         self._objective = nlp.linear_objective()
         self._matrix, row_lower, row_upper = nlp.linear_rows()
         lower, upper = self._split(nlp.lower, nlp.upper)
         program = LinearProgram(
             cost=np.zeros(len(lower)),
-            matrix=sparse.hstack([self._matrix, -self._matrix[:, self._falling]]),
+            matrix=sparse.hstack([self._matrix, -self._matrix[:, self._signed]]),
             row_lower=MAGNIFIED * row_lower,
             row_upper=MAGNIFIED * row_upper,
             lower=lower,
@@ -43,37 +43,36 @@ class L1Program:
             raise ModelError(f"HiGHS rejects the solver_options {', '.join(rejected)}")
 
     def _split(self, lower: Array, upper: Array) -> tuple[Array, Array]:
-        falling = self._falling
-        lower, upper = (
-            np.append(lower, np.maximum(-upper[falling], 0)),
-            np.append(upper, np.maximum(-lower[falling], 0)),
-        )
-        lower[falling], upper[falling] = np.maximum(lower[falling], 0), np.maximum(upper[falling], 0)
+        """Returns the magnified bounds of all columns, with those of the negative parts last."""
+        signed = self._signed
+        lower_of_negative, upper_of_negative = np.maximum(-upper[signed], 0), np.maximum(-lower[signed], 0)
+        lower, upper = np.append(lower, lower_of_negative), np.append(upper, upper_of_negative)
+        lower[signed], upper[signed] = np.maximum(lower[signed], 0), np.maximum(upper[signed], 0)
         return MAGNIFIED * lower, MAGNIFIED * upper
 
     def solve(self, lower: Array, upper: Array, weights: Array | None = None, *, insist: bool = False) -> NlpResult:
         """Solves within the bounds, with one weight per entry. `insist` checks "infeasible" at a looser tolerance."""
-        size, falling = len(lower), self._falling
-        prices = np.zeros(size)
-        prices[: self._entries] = 0.0 if weights is None else weights
-        cost = np.append(self._objective + prices, (prices - self._objective)[falling])
+        size, signed = len(lower), self._signed
+        l1_weights = np.zeros(size)
+        l1_weights[: self._entries] = 0.0 if weights is None else weights
+        cost = np.append(self._objective + l1_weights, (l1_weights - self._objective)[signed])
         cost_scale = float(np.median(abs(cost[cost != 0]))) if cost.any() else 1.0
         self._highs.change(cost / cost_scale, *self._split(lower, upper))
-        found = self._highs.solve()
-        iterations = found.iterations
-        if found.outcome is Outcome.FAILED or (insist and found.outcome is Outcome.INFEASIBLE):
+        result = self._highs.solve()
+        iterations = result.iterations
+        if result.outcome is Outcome.FAILED or (insist and result.outcome is Outcome.INFEASIBLE):
             self._highs.forget_basis()
             self._highs.set_options(_LOOSE)
-            found = self._highs.solve()
+            result = self._highs.solve()
             self._highs.set_options(_TIGHT)
-            iterations += found.iterations
-        x = np.zeros(size) if found.x is None else found.x[:size] / MAGNIFIED
-        if found.x is not None:
-            x[falling] -= found.x[size:] / MAGNIFIED
+            iterations += result.iterations
+        x = np.zeros(size) if result.x is None else result.x[:size] / MAGNIFIED
+        if result.x is not None:
+            x[signed] -= result.x[size:] / MAGNIFIED
         x[abs(x) <= _NOISE * min(1.0, max_abs(x))] = 0.0
         x = np.minimum(np.maximum(x, lower), upper)
-        detail = f"HiGHS: {found.outcome.value}"
-        return NlpResult(found.outcome, x, cost_scale * found.multipliers, iterations=iterations, detail=detail)
+        detail = f"HiGHS: {result.outcome.value}"
+        return NlpResult(result.outcome, x, cost_scale * result.multipliers, iterations=iterations, detail=detail)
 
     def reduced_cost(self, multipliers: Array) -> Array:
         return self._objective + multipliers @ self._matrix

@@ -1,6 +1,6 @@
-"""Newton's method for a convex quadratic plus a convex, piecewise quadratic function of each linear row.
+"""Newton's method for a convex quadratic plus a convex, piecewise quadratic function of each linear constraint.
 
-Only the rows on a quadratic piece enter a step. In a support vector machine those are the few on the margin.
+Only the constraints on a quadratic piece enter a step. In a support vector machine those are the few on the margin.
 """
 
 from __future__ import annotations
@@ -22,18 +22,18 @@ from .newton_steps import newton_direction, step_length
 from .spg import Descent
 
 RowDerivatives = Callable[[Array], tuple[Array, Array]]
-"""Maps the rows' values to the first and the second derivative of each row's function."""
+"""Maps the constraints' values to the first and the second derivative of each constraint's function."""
 
 _MOST_STEPS = 50
 _DIRECT = 300  # up to this many variables, a Cholesky factor is cheaper than iterations
-_DAMPING = 1e-6  # of the metric; gives a step where neither the objective nor a row gives a variable curvature
+_DAMPING = 1e-6  # of the metric; gives a step in a variable that has no curvature from any function
 _FORCING, _MOST_ITERATIONS = 0.2, 300  # of conjugate gradients: the pieces change, so a rough step will do
 _ROWS_IN_PRECONDITIONER = 0.01  # their whole diagonal would scatter the eigenvalues that the quadratic alone has
 _STEP_ERROR = 1e-4  # relative, in the line search
 
 
 def suits_newton(nlp: Nlp) -> bool:
-    """Returns whether the problem is a convex QP without bounds, whose Hessian costs no more than its rows."""
+    """Returns whether the problem is a convex QP without bounds, whose Hessian costs no more than its constraints."""
     tape = nlp.tape
     is_free = tape.size and np.isinf(nlp.lower).all() and np.isinf(nlp.upper).all()
     if not is_free or not nlp.is_qp or nlp.is_linear or 0 not in tape.outputs.parts or not is_convex(nlp):
@@ -43,9 +43,11 @@ def suits_newton(nlp: Nlp) -> bool:
 
 @dataclass(frozen=True)
 class QuadraticWithRows:
+    """A quadratic objective and linear constraint functions, as matrices."""
+
     slope: Array
     hessian: Matrix
-    outputs: Matrix  # the rows, below one that belongs to the objective; a slice would copy them
+    outputs: Matrix  # the objective's row, then those of the constraints; a slice would copy them
     offsets: Array
 
     @classmethod
@@ -55,7 +57,7 @@ class QuadraticWithRows:
 
 
 def _direction(problem: QuadraticWithRows, second: Array, gradient: Array, metric: Array) -> tuple[Array, int]:
-    """Returns the Newton direction for these second derivatives of the rows, and the products that it took."""
+    """Returns the Newton direction for these second derivatives of the constraints, and the products that it took."""
     active = np.flatnonzero(second)
     rows, second, damping = problem.outputs[active + 1], second[active], _DAMPING * metric
     if len(gradient) <= _DIRECT:
@@ -90,7 +92,7 @@ def descend_by_newton(
     tolerance: float,
     clock: Clock,
 ) -> Descent:
-    """Returns the end of a descent from x, which has the stopping test of the spectral gradient method."""
+    """Minimises by Newton's method from x, with the stopping test of the spectral gradient method."""
     with products_with(problem.outputs) as outputs:
         body, products = problem.offsets + outputs.times(x)[1:], 0
         for _ in range(_MOST_STEPS):
@@ -101,7 +103,8 @@ def descend_by_newton(
             if clock.expired or max_abs(x) > DIVERGED:
                 return Descent(Outcome.STOPPED if clock.expired else Outcome.UNBOUNDED, x, gradient, products)
             move, count = _direction(problem, second, gradient, metric)
-            change, products = outputs.times(move)[1:], products + count
+            change = outputs.times(move)[1:]
+            products += count
             line = derivatives_at, body, change, gradient @ move - first @ change, move @ (problem.hessian @ move)
             length = step_length(_slope_at, line, _STEP_ERROR, may_exceed_one=True)
             if not length > 0:

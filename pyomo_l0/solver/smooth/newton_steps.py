@@ -19,8 +19,8 @@ def newton_direction(
 ) -> tuple[Array, int]:
     """Returns the direction by conjugate gradients, and the number of products with the Hessian.
 
-    They stop at this share of the first residual, in the preconditioner's norm. SciPy's would use the plain norm, which
-    depends on the units of the variables.
+    The iterations stop at the share `residual` of the first residual, in the preconditioner's norm. SciPy's would use
+    the plain norm, which depends on the units of the variables.
     """
     step, rest = np.zeros(len(gradient)), -gradient
     direction = preconditioner(rest)

@@ -1,4 +1,4 @@
-"""Takes out of a smooth problem what would stop a solver: fixed variables, constant rows and repeated equalities."""
+"""Removes what would stop a smooth solver: fixed variables, constant constraints and redundant equalities."""
 
 from __future__ import annotations
 
@@ -26,13 +26,14 @@ def cold_start(nlp: Nlp, x: Array, multipliers: Array | None = None) -> NlpResul
 
 
 def _redundant_equalities(nlp: Nlp, x: Array, candidates: Array) -> Array | None:
-    """Returns the rows among `candidates` that the others imply, or None if they contradict each other."""
+    """Returns the equalities among `candidates` that the others imply, or None if they contradict each other."""
     if len(candidates) < 2 or len(candidates) * nlp.tape.size > _DENSE_RANK_TEST:
         return candidates[:0]
     point = nlp.tape.at(x)
     matrix = dense(point.jacobian()[candidates + 1])
     norms = row_max(matrix)
-    matrix, missing = matrix / norms[:, None], (nlp.row_lower - point.values[1:])[candidates] / norms
+    matrix = matrix / norms[:, None]
+    missing = (nlp.row_lower - point.values[1:])[candidates] / norms
     if is_safely_convex(matrix @ matrix.T):  # the usual case, and far cheaper to see
         return candidates[:0]
     kept = independent_rows(matrix, _DEPENDENT)
@@ -49,26 +50,26 @@ def solve_reduced(solver: Solver, nlp: Nlp, start: NlpResult) -> NlpResult:
     x = nlp.clip(start.x)
     columns = np.flatnonzero(nlp.lower < nlp.upper)
     reduced = nlp if len(columns) == len(x) else nlp.restricted(columns, x)
-    live = reduced.tape.varying_outputs()[1:]
+    is_kept = reduced.tape.varying_outputs()[1:]
     point = reduced.tape.at(x[columns])
     excess = abs(reduced.excess(point.values))
-    linear_equalities = np.flatnonzero(live & (nlp.row_lower == nlp.row_upper) & ~reduced.nonlinear_rows)
+    linear_equalities = np.flatnonzero(is_kept & (nlp.row_lower == nlp.row_upper) & ~reduced.nonlinear_rows)
     redundant = _redundant_equalities(reduced, x[columns], linear_equalities)
     allowed = FEASIBILITY * (nlp.limit_sizes(point.values) + LEAST_ROW_SIZE) + nlp.units.rounding
-    if redundant is None or not (excess <= allowed)[~live].all():
+    if redundant is None or not (excess <= allowed)[~is_kept].all():
         return NlpResult(Outcome.INFEASIBLE, x, np.zeros(nlp.rows), detail="the constraints contradict each other")
     if not len(columns):
         return NlpResult(Outcome.CONVERGED if point.defined else Outcome.FAILED, x, np.zeros(nlp.rows))
-    live[redundant] = False
-    rows = np.flatnonzero(live)
+    is_kept[redundant] = False
+    rows = np.flatnonzero(is_kept)
     on_bounds = None if start.bound_multipliers is None else start.bound_multipliers[columns]
-    found = solver(
-        reduced if live.all() else reduced.with_rows(rows),
+    result = solver(
+        reduced if is_kept.all() else reduced.with_rows(rows),
         NlpResult(start.outcome, x[columns], start.multipliers[rows], on_bounds),
     )
-    x[columns] = found.x
+    x[columns] = result.x
     multipliers, on_bounds = np.zeros(nlp.rows), np.zeros(len(x))
-    multipliers[rows] = found.multipliers
-    if found.bound_multipliers is not None:
-        on_bounds[columns] = found.bound_multipliers
-    return replace(found, x=x, multipliers=multipliers, bound_multipliers=on_bounds)
+    multipliers[rows] = result.multipliers
+    if result.bound_multipliers is not None:
+        on_bounds[columns] = result.bound_multipliers
+    return replace(result, x=x, multipliers=multipliers, bound_multipliers=on_bounds)

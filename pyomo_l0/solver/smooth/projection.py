@@ -38,7 +38,7 @@ class Region:
         return metric
 
     def project(self, x: Array, shrinkage: Array | None = None) -> Array:
-        """Returns the projection of x, or with `shrinkage` that of the split x+ - x- with a price on both parts."""
+        """Returns the projection of x. `shrinkage` soft-thresholds x first, which gives the step for an l1 term."""
         if shrinkage is not None:
             x = x - np.minimum(np.maximum(x, -shrinkage), shrinkage)
         x = np.minimum(np.maximum(x, self.lower), self.upper)
@@ -56,7 +56,7 @@ class Region:
 
 
 def region_of(nlp: Nlp, counted: int = 0) -> Region | None:
-    """Returns the feasible region, or None unless every row is a ball. The first `counted` variables are priced."""
+    """Returns the region, or None unless every constraint is a ball. The first `counted` variables have l1 terms."""
     if not nlp.rows:
         return Region(nlp.lower, nlp.upper)
     if not nlp.nonlinear_rows.all():
@@ -69,7 +69,8 @@ def region_of(nlp: Nlp, counted: int = 0) -> Region | None:
     linear = sparse.csr_array(origin.jacobian())
     squares = ((sparse.csr_array(tape.at(np.ones(size)).jacobian()) - linear) / 2).tocoo()
     rows, members, stretch = squares.row, squares.col, abs(squares.data)
-    sides, slopes = np.sign(np.bincount(rows, squares.data, nlp.rows)), linear[rows, members] if len(rows) else stretch
+    sides = np.sign(np.bincount(rows, squares.data, nlp.rows))
+    slopes = linear[rows, members] if len(rows) else stretch
     separate = len(np.unique(members)) == len(members) and not sparse.triu(mixed, 1).count_nonzero()
     if not separate or (squares.data * sides[rows] <= 0).any() or np.count_nonzero(slopes) != linear.count_nonzero():
         return None
@@ -78,7 +79,7 @@ def region_of(nlp: Nlp, counted: int = 0) -> Region | None:
     inner, outer = (sides * (np.where(sides * way > 0, nlp.row_upper, nlp.row_lower) - at_centre) for way in (-1, 1))
     if not ((inner <= 0) & (outer > 0) & np.isfinite(outer)).all():
         return None
-    # Clipping and then scaling is the projection only if each bound or kink is at the centre or beyond the ball.
+    # Clipping and then scaling is the projection only if each bound and l1 corner is at the centre or beyond the ball.
     half_widths = np.sqrt(outer[rows] / stretch)
     gaps = np.array([centre - nlp.lower[members], nlp.upper[members] - centre])
     if not ((gaps == 0) | (gaps >= half_widths)).all() or centre[members < counted].any():

@@ -17,9 +17,9 @@ from ...numerics.nlp import DIVERGED, Outcome
 from .projection import Region
 
 Smooth = Callable[[Array], tuple[float, Callable[[], Array]]]
-"""The value, and a function that gives the gradient."""
-Prices = Callable[[Array], tuple[float, Array]]
-"""The value of a term that is concave in |x|, and its slope in each |x_i|."""
+"""Returns the value, and a function that gives the gradient."""
+ConcaveTerm = Callable[[Array], tuple[float, Array]]
+"""Returns the value of a term that is concave in |x|, and its slope in each |x_i|, which is an l1 weight."""
 
 # The values that the method's authors recommend.
 _MEMORY, _SUFFICIENT_DECREASE = 10, 1e-4
@@ -35,13 +35,15 @@ _LEAST_METRIC, _STEEP = 1e-4, 1e50  # a flatter variable would take huge steps; 
 
 @dataclass
 class Descent:
+    """The point at which a descent method ended."""
+
     outcome: Outcome
     x: Array
-    slope: Array  # the gradient, with the prices of the nonzero entries
+    slope: Array  # the gradient, with the l1 weights of the nonzero entries
     iterations: int
 
 
-def fixed_l1_weights(weights: Array) -> Prices:
+def fixed_l1_weights(weights: Array) -> ConcaveTerm:
     return lambda x: (float(weights @ abs(x)), weights)
 
 
@@ -63,7 +65,7 @@ def as_metric(diagonal: Array) -> Array:
 
 def descend(
     smooth: Smooth,
-    prices: Prices,
+    term: ConcaveTerm,
     region: Region,
     metric: Array,
     x: Array,
@@ -73,12 +75,15 @@ def descend(
     clock: Clock,
 ) -> Descent:
     """Descends from x until a projected gradient step is shorter than `tolerance`, a test without multipliers."""
-    x, root, spectral = region.project(x), np.sqrt(metric), 1.0
-    (value, gradient_at), (price, weights) = smooth(x), prices(x)
+    x, root = region.project(x), np.sqrt(metric)
+    value, gradient_at = smooth(x)
+    term_value, weights = term(x)
     if not np.isfinite(value):
         return Descent(Outcome.FAILED, x, 0 * x, 0)
-    gradient, recent, outcome = gradient_at(), deque([value + price], _MEMORY), Outcome.STALLED
-    count = 0
+    gradient = gradient_at()
+    recent = deque([value + term_value], _MEMORY)
+    spectral = 1.0
+    outcome, count = Outcome.STALLED, 0
     for count in range(most):
         if count % _TEST_EVERY == 0:
             if max_abs(root * (region.project(x - gradient / metric, weights / metric) - x)) <= tolerance:
@@ -89,13 +94,15 @@ def descend(
                 break
         target = region.project(x - spectral / metric * gradient, spectral / metric * weights)
         direction, length, trial = target - x, 1.0, target
-        expected, reference = gradient @ direction + weights @ (abs(target) - abs(x)), max(recent)
+        expected = gradient @ direction + weights @ (abs(target) - abs(x))
+        reference = max(recent)
         while True:
-            (value, gradient_at), (price, trial_weights) = smooth(trial), prices(trial)
+            value, gradient_at = smooth(trial)
+            term_value, trial_weights = term(trial)
             allowed = reference + _SUFFICIENT_DECREASE * length * expected + _VALUE_NOISE * abs(reference)
-            if np.isfinite(value) and value + price <= allowed:
+            if np.isfinite(value) and value + term_value <= allowed:
                 break
-            rise = value + price - recent[-1] - length * expected
+            rise = value + term_value - recent[-1] - length * expected
             if 0 < rise < np.inf:
                 length *= float(np.clip(-expected * length / (2 * rise), _BACKTRACK_LEAST, _BACKTRACK_MOST))
             else:
@@ -103,17 +110,16 @@ def descend(
             if not length * max_abs(direction) > _TINY_STEP * max_abs(x) + _TINY_STEP**2:
                 return Descent(Outcome.STALLED, x, gradient + weights * np.sign(x), count)
             trial = x + length * direction
-        step, change = trial - x, (new_gradient := gradient_at()) - gradient
+        new_gradient = gradient_at()
+        step, change = trial - x, new_gradient - gradient
         curvature = step @ change
         if curvature <= 0:
             spectral *= _GROWTH_IF_CONCAVE
         else:
-            long, short = (
-                step @ (metric * step) / curvature,
-                curvature / (change[step != 0] ** 2 @ (1 / metric[step != 0])),
-            )
+            long = step @ (metric * step) / curvature
+            short = curvature / (change[step != 0] ** 2 @ (1 / metric[step != 0]))
             spectral = short if short < _PREFER_SHORT * long else long
         x, gradient, weights = trial, new_gradient, trial_weights
         spectral = float(np.clip(spectral, _SHORTEST, _LONGEST))
-        recent.append(value + price)
+        recent.append(value + term_value)
     return Descent(outcome, x, gradient + weights * np.sign(x), count)

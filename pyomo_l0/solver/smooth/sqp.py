@@ -1,4 +1,4 @@
-"""Sequential quadratic programming with exact Hessians, for the problems on a support that leave few moves free.
+"""Sequential quadratic programming with exact Hessians, for the problems on a support that have few degrees of freedom.
 
 An active-set method lands exactly on bounds, and needs one step for a quadratic problem.
 """
@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...numerics.arrays import Array, Matrix, is_dense, max_abs
+from ...numerics.arrays import Array, max_abs, stored_numbers
 from ...numerics.clock import Clock
 from ...numerics.nlp import DIVERGED, Nlp, NlpResult, Outcome, lagrangian
 from ...numerics.tape import Evaluation
@@ -18,11 +18,12 @@ from .elimination import Eliminator
 from .sqp_steps import FullModel, ReducedModel, SqpStep, Tangent
 
 _STEEP = 1e50  # a curvature that stands for an infinite one
-_LEAST_PRICE = 1e-8  # of a violation in the merit function, where all multipliers are zero
+_LEAST_PENALTY = 1e-8  # on the violation in the merit function, for when all multipliers are zero
 _SUFFICIENT_DECREASE, _SHORTEST_STEP = 1e-4, 1e-7  # Armijo's rule, with the usual values
 _CORRECTED = 0.999  # the length that marks a full step with its correction
 _MERIT_ROUNDING = 1e-13
-_SETTLED, _ZERO_STEP = 1e-9, 1e-14  # a relative step or gain whose successor would be rounding; an absolute one
+_SETTLED = 1e-9  # a relative step or gain whose successor would be rounding
+_ZERO_STEP = 1e-14  # an absolute step of that kind
 # With fewer variables, or fewer equalities for each, eliminating takes longer than it saves.
 _VARIABLES_TO_ELIMINATE, _EQUALITIES_PER_VARIABLE = 60, 1 / 3
 # A point is stuck when two restoring steps together remove less than this share of its violation.
@@ -35,33 +36,29 @@ def eliminated_rows(nlp: Nlp, variables: int) -> int:
     return min(len(nlp.equalities), variables) if is_worth_it else 0
 
 
-def _numbers(matrix: Matrix) -> Array:
-    return matrix if is_dense(matrix) else matrix.data
-
-
 @dataclass(frozen=True)
 class _Merit:
-    """The objective, plus a price on the violation."""
+    """The l1 merit function: the objective plus a penalty times the violation."""
 
     nlp: Nlp
-    price: float
+    penalty: float
     weight: float = 1.0  # of the objective
 
     def violation(self, point: Evaluation) -> float:
         return float(abs(self.nlp.excess(point.values)).sum())
 
     def at(self, point: Evaluation) -> float:
-        return self.weight * point.values[0] + self.price * self.violation(point)
+        return self.weight * point.values[0] + self.penalty * self.violation(point)
 
 
 class _Sqp:
     def __init__(self, nlp: Nlp, start: NlpResult, eliminator: Eliminator) -> None:
         self.nlp, self.size, self.x = nlp, nlp.tape.size, nlp.clip(start.x)
         self.point = nlp.tape.at(self.x)
-        # A barrier method leaves a small multiplier on every row, which must not make the row active.
+        # A barrier method leaves a small multiplier on every constraint, which must not make it active.
         room = np.minimum(self.point.values[1:] - nlp.row_lower, nlp.row_upper - self.point.values[1:])
         of_rows = np.where(abs(start.multipliers) > room, start.multipliers, 0.0)
-        # Of the bounds, then of the rows. Only the signs of the former are used.
+        # The multipliers of the bounds, then of the constraints. Only the signs of the former are used.
         self.multipliers = np.append(1.0 * (self.x == nlp.upper) - (self.x == nlp.lower), of_rows)
         self._eliminator = eliminator
 
@@ -69,7 +66,7 @@ class _Sqp:
         """Returns the linearisation and the quadratic model at x, or None where a derivative is not finite."""
         nlp, point = self.nlp, self.point
         jacobian, hessian = point.jacobian(), point.hessian(lagrangian(self.multipliers[self.size :]))
-        if not (np.isfinite(_numbers(jacobian).sum()) and max_abs(_numbers(hessian)) <= _STEEP):
+        if not (np.isfinite(stored_numbers(jacobian).sum()) and max_abs(stored_numbers(hessian)) <= _STEEP):
             return None
         tangent = Tangent.at(nlp, self.x, point.values, jacobian)
         if eliminated_rows(nlp, len(nlp.movable)):
@@ -86,21 +83,24 @@ class _Sqp:
 
     def advance(self, tangent: Tangent, model: FullModel | ReducedModel, step: SqpStep, merit: _Merit) -> float:
         """Takes as much of the step as lowers the merit, and returns that share."""
-        nlp, x, point, before = self.nlp, self.x, self.point, merit.at(self.point)
-        promised = merit.weight * tangent.slope @ step.move - merit.price * step.share * merit.violation(point)
-        target, length, correction = self.target(tangent, step), 1.0, np.zeros(self.size)
+        nlp, x, point = self.nlp, self.x, self.point
+        before = merit.at(point)
+        promised = merit.weight * tangent.slope @ step.move - merit.penalty * step.share * merit.violation(point)
+        target = self.target(tangent, step)
+        length, correction = 1.0, np.zeros(self.size)
         while True:
             trial = nlp.tape.at(target)
             allowed = before + _SUFFICIENT_DECREASE * length * min(float(promised), 0.0)
-            if trial.defined and merit.at(trial) <= allowed + _MERIT_ROUNDING * (abs(before) + merit.price):
+            if trial.defined and merit.at(trial) <= allowed + _MERIT_ROUNDING * (abs(before) + merit.penalty):
                 self.x, self.point = target, trial
                 return length
             if length < _SHORTEST_STEP:
                 return 0.0
             if length == 1 and trial.defined and nlp.nonlinear_rows.any() and step.share == 1:
-                # Along a straight line, nonlinear rows would reject all but tiny steps. An arc follows them.
+                # Along a straight line, nonlinear constraints would reject all but tiny steps. An arc follows them.
                 second_order = trial.values[1:] - point.values[1:] - tangent.matrix @ step.move
-                corrected, length = model.step(np.append(np.zeros(self.size), second_order)), _CORRECTED
+                corrected = model.step(np.append(np.zeros(self.size), second_order))
+                length = _CORRECTED
                 correction = correction if corrected is None else corrected.move - step.move
                 target = nlp.clip(x + step.move + correction)
             else:
@@ -122,9 +122,11 @@ def solve_sqp(
 ) -> NlpResult:
     """Solves from `start` by SQP, until a step is tiny or its predicted gain is below `precision`.
 
-    An `eliminator` brings the basis of an earlier solve.
+    An `eliminator` supplies the basis of an earlier solve.
     """
-    sqp, price, restored = _Sqp(nlp, start, eliminator or Eliminator()), 0.0, 1.0
+    sqp = _Sqp(nlp, start, eliminator or Eliminator())
+    penalty = 0.0
+    restored = 1.0  # the share of the violation that the last step removed, if it was a restoring step
     if not sqp.point.defined:
         return sqp.ended(Outcome.FAILED, 0)
     for count in range(1, iterations + 1):
@@ -145,8 +147,8 @@ def solve_sqp(
             sqp.x = sqp.target(tangent, step)
             return sqp.ended(Outcome.CONVERGED, count)
 
-        price = max(2 * max_abs(step.multipliers[sqp.size :]), price / 2, _LEAST_PRICE)
-        merit = _Merit(nlp, price)
+        penalty = max(2 * max_abs(step.multipliers[sqp.size :]), penalty / 2, _LEAST_PENALTY)
+        merit = _Merit(nlp, penalty)
         size = abs(merit.at(sqp.point))
         if not sqp.advance(tangent, model, step, merit):
             return sqp.ended(Outcome.CONVERGED if step.gain < _SETTLED * size else Outcome.STALLED, count)

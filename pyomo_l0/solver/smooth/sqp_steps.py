@@ -14,22 +14,22 @@ from ...numerics.tolerances import FEASIBILITY
 from .elimination import Elimination
 
 _NEGLIGIBLE = 1e-12  # beside the largest of its kind
-_PINNED_WEIGHT = 10.0  # on a pinned row, against curvatures of 1: enough to outweigh a negative one
+_ACTIVE_WEIGHT = 10.0  # on an active constraint, against curvatures of 1: enough to outweigh a negative one
 _LEAST_EIGENVALUE = 1e-6  # of the scaled Hessian, so that DAQP's factorisation stays accurate
 _TRUST = 10  # a step may be this many times the largest variable
-_LENGTH_PRICE = 1e-6  # beside the squared share of the violation that is left: it only picks among equals
-_WATCHED = 0.5  # of the way to its limit: a row that a trial step takes this far is likely to bind in the next
+_LENGTH_WEIGHT = 1e-6  # beside the squared share of the violation that is left: it only breaks ties
+_WATCHED = 0.5  # of the way to its bound: a constraint that a trial step takes this far may be active in the next
 
 
-def convexified(hessian: Array, pinned: Array, least: float) -> tuple[Array, Array]:
-    """Returns a positive definite Hessian, and the weight with which it holds the square of each pinned row.
+def convexified(hessian: Array, active_rows: Array, least: float) -> tuple[Array, Array]:
+    """Returns a positive definite Hessian, and the weight with which the square of each active row was added.
 
-    Curvature across pinned rows leaves the step as it is; only what remains negative is mirrored.
+    Curvature across active constraints does not change the step. Only the eigenvalues that stay negative are mirrored.
     """
     diagonal = abs(hessian.diagonal())
     scale = 1 / np.sqrt(np.where(diagonal > _NEGLIGIBLE * diagonal.max(), diagonal, max(max_abs(diagonal), least)))
-    rows = pinned * scale
-    weights = _PINNED_WEIGHT / np.maximum((rows**2).sum(axis=1), _NEGLIGIBLE) * (diagonal.max() > 0)
+    rows = active_rows * scale
+    weights = _ACTIVE_WEIGHT / np.maximum((rows**2).sum(axis=1), _NEGLIGIBLE) * (diagonal.max() > 0)
     scaled = scale[:, None] * hessian * scale + rows.T @ (weights[:, None] * rows)
     if not is_safely_convex(scaled):
         values, vectors = np.linalg.eigh(scaled)
@@ -39,7 +39,7 @@ def convexified(hessian: Array, pinned: Array, least: float) -> tuple[Array, Arr
 
 @dataclass(frozen=True)
 class SqpStep:
-    """One step of SQP. The multipliers are those of the bounds, and then those of the rows."""
+    """One step of SQP. The multipliers are those of the bounds, and then those of the constraints."""
 
     move: Array
     multipliers: Array
@@ -49,7 +49,7 @@ class SqpStep:
 
 @dataclass(frozen=True)
 class Tangent:
-    """The first derivatives at a point. `lower` and `upper` bound the move, and then its effect on the rows."""
+    """The first derivatives at a point. `lower` and `upper` bound the move, and then its effect on the constraints."""
 
     slope: Array
     matrix: Matrix
@@ -67,28 +67,32 @@ class Tangent:
         return cls(first_row(jacobian), row_range(jacobian, 1), lower, upper, magnitude, radius)
 
     def ends(self, multipliers: Array) -> Array:
-        """Returns the limits that are active for multipliers of these signs."""
+        """Returns the bounds that are active for multipliers of these signs."""
         return np.where(multipliers > 0, self.upper, self.lower)
 
-    def convex(self, hessian: Array, slope: Array, pinned: Array, ends: Array) -> tuple[Array, Array]:
-        """Returns a convex Hessian and its slope, with penalties centred where the pinned rows will end."""
-        hessian, weights = convexified(hessian, pinned, max_abs(slope) / self.magnitude or 1.0)
-        return hessian, slope - pinned.T @ (weights * ends)
+    def convex(self, hessian: Array, slope: Array, active_rows: Array, ends: Array) -> tuple[Array, Array]:
+        """Returns a convex Hessian and its slope, with penalties centred on the bounds `ends` of the active rows."""
+        hessian, weights = convexified(hessian, active_rows, max_abs(slope) / self.magnitude or 1.0)
+        return hessian, slope - active_rows.T @ (weights * ends)
 
 
 class FullModel:
+    """The quadratic model on all variables."""
+
     def __init__(self, tangent: Tangent, hessian: Matrix, multipliers: Array) -> None:
         """Builds the model with the `multipliers` of the last step."""
-        self._tangent, self._matrix, size = tangent, np.ascontiguousarray(dense(tangent.matrix)), len(tangent.slope)
+        self._tangent = tangent
+        self._matrix = np.ascontiguousarray(dense(tangent.matrix))
+        size = len(tangent.slope)
         self._hessian, self._slope = dense(hessian), tangent.slope
         self.is_exact = is_safely_convex(self._hessian)
         if not self.is_exact:
-            pinned = np.flatnonzero(((tangent.lower == tangent.upper) | (multipliers != 0))[size:])
-            ends = tangent.ends(multipliers)[size + pinned]
-            self._hessian, self._slope = tangent.convex(self._hessian, self._slope, self._matrix[pinned], ends)
+            active_rows = np.flatnonzero(((tangent.lower == tangent.upper) | (multipliers != 0))[size:])
+            ends = tangent.ends(multipliers)[size + active_rows]
+            self._hessian, self._slope = tangent.convex(self._hessian, self._slope, self._matrix[active_rows], ends)
 
     def step(self, shift: Array | float = 0.0) -> SqpStep | None:
-        """Returns the step with `shift` taken off the limits, or None if they cannot be met."""
+        """Returns the step with `shift` taken off the bounds, or None if they cannot be met."""
         tangent = self._tangent
         answer = solve_qp(self._hessian, self._slope, self._matrix, tangent.lower - shift, tangent.upper - shift)
         return None if answer is None else SqpStep(*answer, gain=answer[0] @ self._hessian @ answer[0])
@@ -101,43 +105,47 @@ class FullModel:
 def _solve_lazily(
     hessian: Array, slope: Array, rows: Array, lower: Array, upper: Array, likely: Array
 ) -> tuple[Array, Array] | None:
-    """Returns what `solve_qp` does, for many rows of which few bind. It starts with the `likely` ones."""
+    """Calls `solve_qp` on the `likely` rows, and adds others until none is violated. Few rows should be active."""
     size, used = len(slope), likely.copy()
     while True:
-        places = np.append(np.arange(size), size + np.flatnonzero(used))
-        if (answer := solve_qp(hessian, slope, rows[used], lower[places], upper[places])) is None:
+        indices = np.append(np.arange(size), size + np.flatnonzero(used))
+        if (answer := solve_qp(hessian, slope, rows[used], lower[indices], upper[indices])) is None:
             return None
         effects = rows @ answer[0]
         if not (((effects < lower[size:]) | (effects > upper[size:])) & ~used).any():
             multipliers = np.zeros(len(lower))
-            multipliers[places] = answer[1]
+            multipliers[indices] = answer[1]
             return answer[0], multipliers
         used |= (effects < _WATCHED * lower[size:]) | (effects > _WATCHED * upper[size:])
         used |= (effects < lower[size:]) | (effects > upper[size:])
 
 
 class ReducedModel:
-    """A move is one that meets the equalities, plus `directions @ u`. The bounds of basic variables become rows."""
+    """The quadratic model on the null space of the equalities. The bounds of basic variables become rows of the QP.
+
+    A move is the sum of one that meets the equalities and `directions @ u`.
+    """
 
     def __init__(self, tangent: Tangent, hessian: Matrix, multipliers: Array, elimination: Elimination) -> None:
         self._tangent, self._full_hessian, self._elimination = tangent, hessian, elimination
-        self._size, basis, directions = len(tangent.slope), elimination.basis, elimination.directions
+        self._size = len(tangent.slope)
+        basis, directions = elimination.basis, elimination.directions
         # An equality outside the basis depends on the others. If it contradicts them, the line search finds out.
-        limited = (tangent.lower < tangent.upper) & (np.isfinite(tangent.lower) | np.isfinite(tangent.upper))
-        self._places = np.concatenate(
-            [elimination.others, basis.basic, self._size + np.flatnonzero(limited[self._size :])]
+        is_inequality = (tangent.lower < tangent.upper) & (np.isfinite(tangent.lower) | np.isfinite(tangent.upper))
+        self._indices = np.concatenate(
+            [elimination.others, basis.basic, self._size + np.flatnonzero(is_inequality[self._size :])]
         )
         self._effects = self._effects_of(directions)
         self._effects[abs(self._effects) < _NEGLIGIBLE] = 0.0
-        self._active = (multipliers != 0)[self._places]
-        self._pinned_ends = tangent.ends(multipliers)
+        self._active = (multipliers != 0)[self._indices]
+        self._active_bounds = tangent.ends(multipliers)
         reduced = directions.T @ (hessian @ directions)
         self._hessian = (reduced + reduced.T) / 2
         self.is_exact = not len(reduced) or is_safely_convex(self._hessian)
 
     def _effects_of(self, moves: Array) -> Array:
-        """Returns the effects of the moves on the variables and rows that have limits."""
-        return np.concatenate([moves, self._tangent.matrix @ moves])[self._places]
+        """Returns the effects of the moves on the variables and on the inequalities."""
+        return np.concatenate([moves, self._tangent.matrix @ moves])[self._indices]
 
     def _solve(
         self, hessian: Array, slope: Array, effects: Array, lower: Array, upper: Array
@@ -154,32 +162,32 @@ class ReducedModel:
         return _solve_lazily(hessian, slope, effects[size:], lower, upper, likely)
 
     def step(self, shift: Array | float = 0.0) -> SqpStep | None:
-        """Returns the step with `shift` taken off the limits, or None if they cannot be met."""
-        tangent, elimination, size, places = self._tangent, self._elimination, self._size, self._places
+        """Returns the step with `shift` taken off the bounds, or None if they cannot be met."""
+        tangent, elimination, size, indices = self._tangent, self._elimination, self._size, self._indices
         lower, upper = tangent.lower - shift, tangent.upper - shift
         onto = elimination.move_for(lower[size:])
         taken = self._effects_of(onto)
         hessian, slope = self._hessian, (tangent.slope + self._full_hessian @ onto) @ elimination.directions
         if not self.is_exact:
-            ends = ((self._pinned_ends - shift)[places] - taken)[self._active]
+            ends = ((self._active_bounds - shift)[indices] - taken)[self._active]
             hessian, slope = tangent.convex(hessian, slope, self._effects[self._active], ends)
-        answer = self._solve(hessian, slope, self._effects, lower[places] - taken, upper[places] - taken)
+        answer = self._solve(hessian, slope, self._effects, lower[indices] - taken, upper[indices] - taken)
         if answer is None:
             return None
         move, multipliers = onto + elimination.directions @ answer[0], np.zeros(len(lower))
-        multipliers[places] = answer[1]
+        multipliers[indices] = answer[1]
         left = tangent.slope + self._full_hessian @ move + multipliers[:size] + tangent.matrix.T @ multipliers[size:]
         multipliers[size + elimination.basis.rows] = elimination.multipliers(left)
         return SqpStep(move, multipliers, gain=answer[0] @ hessian @ answer[0])
 
     def restoring_step(self) -> SqpStep | None:
         """Returns the shortest step that removes the most of every violation, for an infeasible linearisation."""
-        tangent, elimination, places = self._tangent, self._elimination, self._places
+        tangent, elimination, indices = self._tangent, self._elimination, self._indices
         onto = elimination.move_for(tangent.lower[self._size :])
-        lower, upper = tangent.lower[places], tangent.upper[places]
+        lower, upper = tangent.lower[indices], tangent.upper[indices]
         missing = np.maximum(lower, 0.0) + np.minimum(upper, 0.0)
         moves = np.column_stack([onto, elimination.directions])
-        hessian = moves.T @ moves * (_LENGTH_PRICE / (onto @ onto + missing @ missing or 1.0))
+        hessian = moves.T @ moves * (_LENGTH_WEIGHT / (onto @ onto + missing @ missing or 1.0))
         hessian[0, 0] += 1.0
         share = np.eye(1, len(hessian))
         effects = np.vstack([share, np.column_stack([self._effects_of(onto) - missing, self._effects])])

@@ -1,6 +1,6 @@
 """A round of the augmented Lagrangian method on a large matrix: Newton steps on the rows near or past their bound.
 
-With its violation minimised out, a row adds a Huber function. Only rows on its curved part enter the Hessian.
+With its violation eliminated, a row adds a Huber function. Only rows on its curved part enter the Hessian.
 """
 
 from __future__ import annotations
@@ -15,7 +15,7 @@ from ...numerics.clock import Clock
 from ...numerics.matrix_problem import MatrixProblem, MatrixRows
 from .newton_steps import newton_direction, step_length
 
-_NEWTON_STEPS = 2  # then the prices change, so more would be wasted
+_NEWTON_STEPS = 2  # then the l1 weights change, so more would be wasted
 _MOST_PRODUCTS, _RESIDUAL = 20, 0.1  # of conjugate gradients
 _STEP_ERROR = 0.05  # relative, in the line search
 _LEAST_SPREAD = 1e-9  # of a column's squares: what a constant column keeps, so that it can be divided by
@@ -23,13 +23,13 @@ _LEAST_SPREAD = 1e-9  # of a column's squares: what a constant column keeps, so 
 
 @dataclass
 class WorkingRows:
-    """Each row adds `price * huber(excess)`, whose slope rises from 0 to 1 over `width` beyond either bound."""
+    """Each row adds `l1_weight * huber(excess)`, whose slope rises from 0 to 1 over `width` beyond either bound."""
 
     rows: MatrixRows
     bodies: Array  # shifted by the last multipliers
     lower: Array
     upper: Array
-    prices: Array
+    l1_weights: Array
     width: float
 
     def excess(self, change: Array | float = 0.0) -> Array:
@@ -38,12 +38,12 @@ class WorkingRows:
         return bodies
 
     def multipliers(self, change: Array | float = 0.0) -> Array:
-        return self.prices / self.width * np.clip(self.excess(change), -self.width, self.width)
+        return self.l1_weights / self.width * np.clip(self.excess(change), -self.width, self.width)
 
 
 @dataclass(frozen=True)
 class Moments:
-    """Stands for A' W A by its columns' spread around their means, and the outer product of those means.
+    """Approximates A' W A by its columns' spread around their means, and the outer product of those means.
 
     A diagonal alone would miss that an intercept cancels a column whose values are far from zero.
     """
@@ -76,10 +76,10 @@ class Moments:
 
 
 def _newton_step(problem: MatrixProblem, working: WorkingRows, gradient: Array, rest: Moments) -> tuple[Array, int]:
-    """Returns the step by conjugate gradients, and their number. `rest` is the curvature beside these rows'."""
+    """Returns the Newton step and the number of CG iterations. `rest` is the curvature that the rows do not give."""
     excess = abs(working.excess())
     curved = np.flatnonzero((excess > 0) & (excess <= working.width))
-    weights = working.prices[curved] / working.width
+    weights = working.l1_weights[curved] / working.width
     with working.rows.selected(curved) as rows:
 
         def hessian(vector: Array) -> Array:
@@ -96,8 +96,9 @@ def _slope_at(length: float, working: WorkingRows, change: Array, at_x: float, g
 def descend(
     problem: MatrixProblem, working: WorkingRows, x: Array, damping: Moments, clock: Clock
 ) -> tuple[Array, int]:
-    """Returns a better point and the number of inner iterations. The rows' bodies follow the point."""
-    iterations, rest = 0, replace(damping, spread=damping.spread + problem.curvature)
+    """Returns a better point and the number of inner iterations. Updates `working.bodies` to that point."""
+    rest = replace(damping, spread=damping.spread + problem.curvature)
+    iterations = 0
     for _ in range(_NEWTON_STEPS):
         if clock.expired:
             break
