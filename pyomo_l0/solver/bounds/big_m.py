@@ -19,20 +19,21 @@ from .method import BoundMethod, NoBound, Timing, is_for_the_named_library, is_t
 
 
 def _tightest_bounds(solve: SolveState) -> tuple[Array, Array]:
-    """Returns the bounds of all solutions as good as the incumbent. Linear programs tighten those that stay huge."""
+    """Returns bounds on every solution as good as the incumbent. Linear programs tighten those that stay huge."""
     refitter = replace(solve.refitter, work=Work())
     value = solve.incumbent.value
-    reach = propagated_bounds(refitter, solve.settings.known_bounds(), value)
-    without_m = entries_beyond(solve.problem, reach, LARGEST_M)
-    return optimised_bounds(refitter, reach, value, without_m, LARGEST_M) if len(without_m) else reach
+    bounds = propagated_bounds(refitter, solve.settings.known_bounds(), value)
+    without_m = entries_beyond(solve.problem, bounds, LARGEST_M)
+    return optimised_bounds(refitter, bounds, value, without_m, LARGEST_M) if len(without_m) else bounds
 
 
 class BigMTree(LibraryTree):
-    """An entry without a moderate M gets an indicator constraint instead."""
+    """A library's tree on the big-M program. An entry without a moderate M gets an indicator constraint instead."""
 
-    def __init__(self, solve: SolveState, reach: tuple[Array, Array], library: str | None = None) -> None:
+    def __init__(self, solve: SolveState, bounds: tuple[Array, Array], library: str | None = None) -> None:
         super().__init__(solve, library)
-        sparsity, self._reach = solve.problem.sparsity, reach
+        self._bounds = bounds
+        sparsity = solve.problem.sparsity
         every_indicator = np.ones(sparsity.indicators, dtype=bool)
         self._supports = SupportProgram(solve.problem, is_open=sparsity.matters, on=every_indicator)
 
@@ -48,22 +49,22 @@ class BigMTree(LibraryTree):
 
     @classmethod
     def _for_a_linear_problem(cls, solve: SolveState) -> BigMTree | None:
-        """Returns None if a min_size has two sides and no M, since only our own branching can keep that."""
-        problem, reach = solve.problem, _tightest_bounds(solve)
-        without_m = problem.sparsity.indicator_of[entries_beyond(problem, reach, LARGEST_M)]
-        return None if problem.two_sided[without_m].any() else cls(solve, reach)
+        """Returns None if an entry with a min_size can have either sign and has no M. Only our tree handles that."""
+        problem, bounds = solve.problem, _tightest_bounds(solve)
+        without_m = problem.sparsity.indicator_of[entries_beyond(problem, bounds, LARGEST_M)]
+        return None if problem.two_sided[without_m].any() else cls(solve, bounds)
 
     @classmethod
     def _for_a_proof(cls, solve: SolveState) -> BigMTree:
-        reach = _tightest_bounds(solve)
-        unbounded = entries_beyond(solve.problem, reach, math.inf)
+        bounds = _tightest_bounds(solve)
+        unbounded = entries_beyond(solve.problem, bounds, math.inf)
         if len(unbounded) and not solve.structure.is_linear:
             raise NoBound("", advice=None, unbounded_entries=tuple(unbounded.tolist()))
-        return cls(solve, reach, solve.settings.library)
+        return cls(solve, bounds, solve.settings.library)
 
     @classmethod
     def _where_our_tree_falls_short(cls, solve: SolveState) -> BigMTree | None:
-        """Returns the tree for a proof that ours cannot give, or only slowly for lack of bounds."""
+        """Returns the method if our branch and bound cannot give the proof, or only slowly for lack of bounds."""
         refusal = None
         try:
             if not BranchAndBound.shared(solve).needs_bounds:
@@ -78,10 +79,11 @@ class BigMTree(LibraryTree):
             raise NoBound(refusal, None, error.obstacle.unbounded_entries) from None
 
     def _new_program(self) -> MixedIntegerProgram:
-        problem, supports, (lower, upper) = self.solve.problem, self._supports, self._reach
-        reach = np.where(lower > -LARGEST_M, lower, -np.inf), np.where(upper < LARGEST_M, upper, np.inf)
-        linear = supports.program(linear_program_of(problem.nlp), reach, problem.sparsity.cost)
-        without_m = entries_beyond(problem, reach, LARGEST_M)
+        problem, supports = self.solve.problem, self._supports
+        lower, upper = self._bounds
+        bounds = np.where(lower > -LARGEST_M, lower, -np.inf), np.where(upper < LARGEST_M, upper, np.inf)
+        linear = supports.program(linear_program_of(problem.nlp), bounds, problem.sparsity.cost)
+        without_m = entries_beyond(problem, bounds, LARGEST_M)
         pairs = zip(supports.binary_columns(without_m).tolist(), without_m.tolist(), strict=True)
         implications = [Implication(binary, 0, entry, 0.0) for binary, entry in pairs]
         return replace(with_nonlinear_part(linear, problem.nlp), implications=implications, constant=problem.constant)
@@ -90,10 +92,10 @@ class BigMTree(LibraryTree):
         return self._supports.with_binaries(x)
 
     def _implied_bounds(self) -> tuple[Array, Array]:
-        return self._reach
+        return self._bounds
 
     def _offer(self, point: Array) -> None:
-        """A big M leaks, so an entry whose binary is 0 may be needed."""
+        """Refits on the support of the binaries. If that fails, adds the entries that a big M has left nonzero."""
         problem, refitter = self.solve.problem, self.solve.refitter.with_grace()
         x, chosen = point[: problem.nlp.tape.size], self._supports.support(point)
         for on in (chosen, chosen | (problem.magnitudes(x) > 0)):

@@ -26,12 +26,12 @@ from .relaxation import Relaxation
 from .root import Root
 from .tree import Tree
 
-_HUGE = 1e9  # in scaled units: a bound that stands for none
-_TRIAL, _SLOW = 1.5, 0.5  # a tree is slow if this many times its root's work has left this share of its gap
-_SMALLER = 0.5  # a gap that a better solution has shrunk to this share restarts the root
+_HUGE = 1e9  # in scaled units: a larger bound counts as infinite
+_TRIAL, _SLOW = 1.5, 0.5  # a tree is slow if, after _TRIAL times its root's work, the share _SLOW of the gap is left
+_SMALLER = 0.5  # the root restarts if a better solution shrinks its gap to this share
 _MOST_PARTS = 100
 _WORK_WITH_CUTS = 1.5e4
-_FIRST_WORK, _MOST_FIRST_WORK = 300.0, 3000.0  # before the penalty loop: the most is a short search's
+_FIRST_WORK, _MOST_FIRST_WORK = 300.0, 3000.0  # before the penalty loop; the most is the work of a short search
 _NO_CURVATURE = "the relaxation can use no curvature in some counted entries, so only their bounds give anything"
 
 
@@ -44,23 +44,21 @@ def suits_dense_qps(refitter: Refitter, incumbent: Incumbent) -> bool:
     in_use = max(len(always_free), 0 if incumbent.best is None else int(np.count_nonzero(incumbent.best.x)))
     if in_use > limits.RELAXATION_COLUMNS or nlp.rows > limits.RELAXATION_ROWS:
         return False
-    flat = int(np.count_nonzero(~nlp.tape.nonlinear_variables[always_free]))
+    linear_columns = int(np.count_nonzero(~nlp.tape.nonlinear_variables[always_free]))
     has_many_members = problem.sparsity.has_groups and nlp.rows > limits.RELAXATION_ROWS_WITH_GROUPS
-    has_norms = any(is_root(layer).any() for layer in nlp.tape.layers)  # whose apex has no Newton step
-    needs_rows = (
-        has_norms or flat > limits.RELAXATION_FLAT_COLUMNS or has_many_members or Pairs.of(problem).are_apart.any()
-    )
-    return not (needs_rows and structure.is_convex)
+    has_norms = any(is_root(layer).any() for layer in nlp.tape.layers)  # a norm has no Newton step at zero
+    has_many_linear = linear_columns > limits.RELAXATION_FLAT_COLUMNS
+    needs_cuts = has_norms or has_many_linear or has_many_members or Pairs.of(problem).are_apart.any()
+    return not (needs_cuts and structure.is_convex)
 
 
 def _root_of(refitter: Refitter, pruning: Pruning) -> RootNode:
     problem = refitter.problem
     if suits_dense_qps(refitter, pruning.incumbent):
         objective, ridge = convex_objective(problem.nlp)
-        reach = propagated_bounds(refitter, (problem.nlp.lower, problem.nlp.upper), pruning.incumbent.value)
-        return Root(
-            Relaxation(problem, objective, reach, refitter.work, refitter.clock), pruning, ridge, hints=refitter.hints
-        )
+        bounds = propagated_bounds(refitter, (problem.nlp.lower, problem.nlp.upper), pruning.incumbent.value)
+        relaxation = Relaxation(problem, objective, bounds, refitter.work, refitter.clock)
+        return Root(relaxation, pruning, ridge, hints=refitter.hints)
     if not refitter.structure.is_convex:
         raise NoBound("the model is not known to be convex")
     return CutRoot(problem, pruning, refitter.work, refitter.clock)
@@ -74,7 +72,7 @@ class _Part:
     tree: Tree | None = None
     root_work: float = 0.0
     tree_work: float = 0.0
-    is_settled: bool = False  # whether it keeps its tree
+    is_settled: bool = False  # whether its tree has been judged, and so is not restarted
 
     @property
     def bound(self) -> float:
@@ -82,7 +80,7 @@ class _Part:
 
 
 class BranchAndBound(BoundMethod):
-    """A problem outside its class gets a NoBound."""
+    """Branch and bound on the perspective relaxation of a convex problem. Raises NoBound for any other problem."""
 
     name, is_exclusive = TREE, True
 
@@ -93,10 +91,12 @@ class BranchAndBound(BoundMethod):
         self._pruning = Pruning(refitter, solve.incumbent)
         self._root = _root_of(refitter, self._pruning)
         self._parts = [_Part(self._root)]
-        self._value_at_root, self._lost_work = np.inf, 0.0  # the incumbent's in the root's last round; to a restart
+        self._value_at_root = np.inf  # the incumbent's value in the root's last round
+        self._lost_work = 0.0  # spent before the root's last restart
         open_entries = np.count_nonzero((self._root.choices == OPEN)[refitter.sparsity.indicator_of])
         is_unbounded = self._root.without_curvature > _HUGE
-        self._is_weak, self.needs_bounds = len(is_unbounded) > 0, bool(is_unbounded.any())
+        self._is_weak = len(is_unbounded) > 0  # some open entries have no curvature
+        self.needs_bounds = bool(is_unbounded.any())  # and some of those have no bounds either
         if open_entries and np.count_nonzero(is_unbounded) == open_entries and not self._uses_cuts:
             raise NoBound(
                 "the counted entries have no bounds, or only huge ones, and the relaxation can use no curvature in "
@@ -116,12 +116,12 @@ class BranchAndBound(BoundMethod):
 
     @property
     def is_strong(self) -> bool:
-        """A library has cuts for side constraints, which our linear programs lack."""
+        """Whether this tree beats a library's. A library has cuts for side constraints, which our LPs lack."""
         return not self._is_weak and not (self._uses_cuts and self.solve.problem.sparsity.side_constraints)
 
     @property
     def least_work(self) -> float:
-        """With cuts it is more, since the search does less there."""
+        """The work before the search. A tree with cuts gets more, since the search achieves less on its problems."""
         if not isinstance(self._root, CutRoot):
             return ROOT_WORK
         return _WORK_WITH_CUTS if self._root.has_perspective else _WORK_WITH_CUTS / 10
@@ -133,7 +133,7 @@ class BranchAndBound(BoundMethod):
             yield from self._budgets_while_they_pay()
 
     def _budgets_while_they_pay(self) -> Iterator[float]:
-        """Doubles the work for as long as the tree promises to end soon. Each doubling tends to gain the same."""
+        """Doubles the work while the tree promises to end soon, assuming that each doubling closes as much gap."""
         incumbent, work, gap = self._incumbent, _FIRST_WORK, math.inf
         yield 0.0
         if incumbent.best is None:
@@ -161,7 +161,7 @@ class BranchAndBound(BoundMethod):
         return min(*(part.bound for part in self._parts), self._pruning.closed_bound, self._incumbent.value)
 
     def run(self, work: float) -> None:
-        """Resumes until the gap closes or `work` is spent in all. It solves the root at least once."""
+        """Resumes until the gap closes or `work` is spent in all. The root is solved at least once."""
         incumbent, report = self._incumbent, self.report_for(work)
         self._restart_after_a_far_better_solution()
         work += self._lost_work
@@ -177,27 +177,30 @@ class BranchAndBound(BoundMethod):
             report(self._pruning.nodes, incumbent.value, self.bound)
 
     def _advance(self, part: _Part) -> None:
-        root, began = part.root, self._work.spent
+        root, work_before = part.root, self._work.spent
         if not root.is_finished:
             root.round()
-            self._value_at_root = self._incumbent.value if root is self._root else self._value_at_root
-            part.root_work += self._work.spent - began
+            if root is self._root:
+                self._value_at_root = self._incumbent.value
+            part.root_work += self._work.spent - work_before
         elif part.tree is not None:
             part.tree.step()
-            part.tree_work += self._work.spent - began
+            part.tree_work += self._work.spent - work_before
         elif root is self._root and isinstance(root, Root) and (halves := root.split_by_count()):
             self._parts = [_Part(half) for half in halves]
         else:
             part.tree = Tree(root.node_solver(), self._pruning, (root.bound, root.choices, root.start))
 
     def _restart_after_a_far_better_solution(self) -> None:
-        """The root chooses d by the gap, so one that has worked with a poor incumbent begins again, with new work."""
+        """Restarts the root, with a fresh budget, if it chose its diagonal d for the gap to a far worse incumbent."""
         root, incumbent = self._root, self._incumbent
         if not (isinstance(root, Root) and root.chooses_d and self.bound < incumbent.cutoff):
             return
         if incumbent.value - root.bound < _SMALLER * (self._value_at_root - root.bound):
             self._root = root.restarted(self.bound)
-            self._parts, self._lost_work, self._pruning.open_bytes = [_Part(self._root)], self._work.spent, 0
+            self._parts = [_Part(self._root)]
+            self._lost_work = self._work.spent
+            self._pruning.open_bytes = 0
 
     def _restart_if_slow(self, part: _Part) -> None:
         """Gives up a tree that closes its gap slowly. Its first nodes become roots, which choose d for themselves."""

@@ -1,4 +1,7 @@
-"""The prices of max_nonzeros and min_nonzeros. Each is a row in the QP of a step, which gives its next price."""
+"""The Lagrange multipliers of max_nonzeros and min_nonzeros.
+
+Each cardinality constraint is a row in the QP of a Newton step, which gives its next multiplier.
+"""
 
 from __future__ import annotations
 
@@ -8,25 +11,25 @@ import numpy as np
 
 from ...numerics.arrays import Array
 
-_MOST_FACTOR = 4.0  # by which one step changes the price on which the knees rest
+_MOST_FACTOR = 4.0  # by which one step may change a multiplier, since the envelope's breakpoints depend on it
 
 
 @dataclass(frozen=True)
-class Counts:
-    """The rows `matrix @ on <= room`, on the relaxed indicators of the working set's variables."""
+class RelaxedCardinality:
+    """The constraints `matrix @ on <= rhs`, on the relaxed indicators of the working set's variables."""
 
     matrix: Array
-    room: Array
-    prices: Array
+    rhs: Array
+    multipliers: Array
 
-    def next_prices(self, multipliers: Array, knee_prices: Array, has_no_knee_without_price: Array) -> Array:
-        """Returns the multipliers, as far as the envelope at the present prices can stand for theirs."""
-        typical = np.maximum(self.prices, knee_prices.mean() if len(knee_prices) else 0.0)
-        least = self.prices / _MOST_FACTOR * (self.matrix @ has_no_knee_without_price > self.room)
-        return np.clip(multipliers, least, self.prices + (_MOST_FACTOR - 1) * typical)
+    def next_multipliers(self, of_qp: Array, breakpoint_costs: Array, is_free_nonzero: Array) -> Array:
+        """Returns the QP's multipliers, clipped to where the envelope at the present ones is still a good model."""
+        typical = np.maximum(self.multipliers, breakpoint_costs.mean() if len(breakpoint_costs) else 0.0)
+        least = self.multipliers / _MOST_FACTOR * (self.matrix @ is_free_nonzero > self.rhs)
+        return np.clip(of_qp, least, self.multipliers + (_MOST_FACTOR - 1) * typical)
 
 
-def first_price(gains: Array, room: float) -> float:
-    """Returns a price for a limit whose members have none: the gain of the best that it has no room for."""
+def first_multiplier(gains: Array, capacity: float) -> float:
+    """Returns a first multiplier for a max_nonzeros whose members cost nothing: the best gain that does not fit."""
     gains = np.sort(gains[np.isfinite(gains)])[::-1]
-    return float(gains[min(int(room), len(gains) - 1)] or gains[0] or 1.0) if len(gains) else 1.0
+    return float(gains[min(int(capacity), len(gains) - 1)] or gains[0] or 1.0) if len(gains) else 1.0

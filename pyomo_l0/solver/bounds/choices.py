@@ -9,12 +9,12 @@ import numpy as np
 from ...numerics.arrays import Array
 from ...numerics.problem import Problem
 
-OPEN, OFF, ON, BELOW = range(4)  # ON is above zero for an indicator with a min_size, and BELOW is its other side
+OPEN, OFF, ON, BELOW = range(4)  # with a min_size, ON means a positive entry and BELOW a negative one
 
 
 @dataclass(frozen=True)
 class Ranges:
-    """Per variable, while its indicator is on: from near[0] to far[0] above zero, or from -far[1] to -near[1] below.
+    """The values of each variable while its indicator is on: near[0] to far[0], or -far[1] to -near[1].
 
     A side with near > far is empty.
     """
@@ -24,6 +24,7 @@ class Ranges:
 
 
 def first_choices(problem: Problem) -> Array:
+    """Returns the choices at the root, where only the bounds and the costs decide indicators."""
     sparsity = problem.sparsity
     choices = np.where(~sparsity.matters | problem.always_on, ON, OPEN).astype(np.int8)
     choices[problem.always_on & sparsity.sized & (sparsity.per_indicator(problem.can_fall) > 0)] = BELOW
@@ -31,53 +32,55 @@ def first_choices(problem: Problem) -> Array:
     return choices
 
 
-def state_of_leaf(choices: Array) -> Array:
-    """Returns the state of a solution, for choices of which none is open."""
+def support_of_leaf(choices: Array) -> Array:
+    """Returns the support with signs, for choices of which none is open."""
     return (choices == ON).astype(np.int8) - (choices == BELOW)
 
 
 class Domain:
+    """The ranges of the variables at each node, and the choices that the constraints on the indicators force."""
+
     def __init__(self, problem: Problem, lower: Array, upper: Array) -> None:
-        """Takes bounds that may be tighter than the problem's own, if the rows imply them."""
+        """Takes bounds that may be tighter than the problem's own, if the constraints imply them."""
         self._sparsity, self._entries = problem.sparsity, problem.entries
-        least = np.append(problem.sparsity.min_size, np.zeros(len(lower) - problem.entries))
-        self._near, self._far = np.maximum([lower, -upper], least), np.array([upper, -lower])
+        min_size = np.append(problem.sparsity.min_size, np.zeros(len(lower) - problem.entries))
+        self._near, self._far = np.maximum([lower, -upper], min_size), np.array([upper, -lower])
         self._is_sized = problem.sparsity.min_size > 0
         sparsity = problem.sparsity
         rises, falls = (sparsity.per_indicator(side[: problem.entries]) > 0 for side in self._near <= self._far)
         self.two_sided = sparsity.sized & rises & falls
-        self.way_on = np.where(sparsity.sized & ~rises, BELOW, ON)  # of an indicator that is not two-sided
+        self.on_choice = np.where(sparsity.sized & ~rises, BELOW, ON)  # ON or BELOW, unless the indicator is two-sided
 
     def ranges(self, choices: Array) -> Ranges:
         if not self._is_sized.any():
             return Ranges(self._near, self._far)
-        far, own = self._far.copy(), choices[self._sparsity.indicator_of]
-        far[1, : self._entries][self._is_sized & (own == ON)] = -1.0
-        far[0, : self._entries][own == BELOW] = -1.0
+        far, entry_choices = self._far.copy(), choices[self._sparsity.indicator_of]
+        far[1, : self._entries][self._is_sized & (entry_choices == ON)] = -1.0
+        far[0, : self._entries][entry_choices == BELOW] = -1.0
         return Ranges(self._near, far)
 
-    def ways_on(self, indicator: int) -> list[int]:
-        """Returns the choices that together cover the indicator's being on."""
-        return [ON, BELOW] if self.two_sided[indicator] else [int(self.way_on[indicator])]
+    def on_choices(self, indicator: int) -> list[int]:
+        """Returns the choices that switch the indicator on: one for each sign of a two-sided entry."""
+        return [ON, BELOW] if self.two_sided[indicator] else [int(self.on_choice[indicator])]
 
-    def within_counts(self, choices: Array) -> Array | None:
-        """Returns the choices with those that a full max_nonzeros forces, or None if a count cannot be met."""
+    def propagated(self, choices: Array) -> Array | None:
+        """Adds the choices that the cardinality and side constraints force. Returns None if those are violated."""
         if self._sparsity.side_constraints is not None:
             return self._within_side_constraints(choices)
-        for limit in self._sparsity.max_nonzeros:
-            room = limit.most - np.count_nonzero(limit.members & (choices >= ON))
-            if room < 0:
+        for at_most in self._sparsity.max_nonzeros:
+            remaining = at_most.most - np.count_nonzero(at_most.members & (choices >= ON))
+            if remaining < 0:
                 return None
-            choices = choices if room else np.where(limit.members & (choices == OPEN), OFF, choices).astype(np.int8)
-        if any(
-            np.count_nonzero(quota.members & (choices != OFF)) < quota.least for quota in self._sparsity.min_nonzeros
-        ):
-            return None
+            if not remaining:
+                choices = np.where(at_most.members & (choices == OPEN), OFF, choices).astype(np.int8)
+        for at_least in self._sparsity.min_nonzeros:
+            if np.count_nonzero(at_least.members & (choices != OFF)) < at_least.least:
+                return None
         return choices
 
     def _within_side_constraints(self, choices: Array) -> Array | None:
         if (masks := self._sparsity.rows.propagated(choices >= ON, choices != OFF)) is None:
             return None
         forced, allowed = masks
-        choices = np.where(forced & (choices == OPEN) & ~self.two_sided, self.way_on, choices)
+        choices = np.where(forced & (choices == OPEN) & ~self.two_sided, self.on_choice, choices)
         return np.where(allowed, choices, OFF).astype(np.int8)

@@ -1,4 +1,4 @@
-"""Cores of a linear problem: sets of indicators of which one must be on, since the rows conflict while all are off."""
+"""Cores of a linear problem: sets of indicators that cannot all be off, since the constraints then conflict."""
 
 from __future__ import annotations
 
@@ -19,17 +19,16 @@ _OPTIONS = {"presolve": "off", "primal_feasibility_tolerance": 1e-9}
 
 
 class CoreFinder:
-    """Minimises the largest magnitude among the entries that are off. The multipliers of a vertex give a small core."""
+    """Finds cores by minimising the largest magnitude among the entries that are off. A vertex gives a small core."""
 
     def __init__(self, problem: Problem, work: Work, clock: Clock) -> None:
-        self._problem, self._work, nlp, entries = problem, work, problem.nlp, problem.entries
+        self._problem, self._work = problem, work
+        nlp, entries = problem.nlp, problem.entries
         self._rows = rows = LinearRows(*nlp.linear_rows())
         # After x come the largest magnitude, and a slack for each entry that frees it while its indicator is on.
         rising, falling = np.flatnonzero(nlp.upper[:entries] > 0), np.flatnonzero(nlp.lower[:entries] < 0)
-        of_x, of_slacks = (
-            sparse.eye_array(entries, nlp.tape.size, format="csr"),
-            sparse.eye_array(entries, format="csr"),
-        )
+        of_x = sparse.eye_array(entries, nlp.tape.size, format="csr")
+        of_slacks = sparse.eye_array(entries, format="csr")
         sides = len(rising) + len(falling)
         magnitudes = sparse.vstack([of_x[rising], -of_x[falling]])
         slacks = sparse.hstack([np.ones((sides, 1)), of_slacks[np.append(rising, falling)]])
@@ -49,24 +48,24 @@ class CoreFinder:
         problem, program, upper = self._problem, self._program, self._program.upper.copy()
         upper[problem.nlp.tape.size + 1 :][~on[problem.sparsity.indicator_of]] = 0.0
         self._highs.change(program.cost, program.lower, upper)
-        found = self._highs.solve()
-        if found.outcome is Outcome.FAILED:
+        result = self._highs.solve()
+        if result.outcome is Outcome.FAILED:
             self._highs.forget_basis()
-            found = self._highs.solve()
-        self._work.count_simplex(problem.nlp, found.iterations)
-        if found.x is not None and program.cost @ found.x <= 0:
+            result = self._highs.solve()
+        self._work.count_simplex(problem.nlp, result.iterations)
+        if result.x is not None and program.cost @ result.x <= 0:
             return None
-        return self._proven_by(found.multipliers[: problem.nlp.rows], on)
+        return self._proven_by(result.multipliers[: problem.nlp.rows], on)
 
     def _proven_by(self, multipliers: Array, on: Array) -> Array | None:
-        """Returns the indicators whose entries could mend this combination of the rows, if it is violated without."""
+        """Returns the indicators whose entries could satisfy this combination of constraints, if they form a core."""
         problem, nlp = self._problem, self._problem.nlp
         zeros = np.zeros(nlp.tape.size)
         multipliers = refined(zeros, self._rows, multipliers, without_huge(*problem.bounds(on.astype(np.int8))))
-        _, slopes, magnitudes = self._rows.priced(multipliers)
+        _, slopes, magnitudes = self._rows.lagrangian_terms(multipliers)
         helps = (abs(slopes) > NO_SLOPE * magnitudes) & np.where(slopes > 0, nlp.lower < 0, nlp.upper > 0)
         core = ~on & (problem.sparsity.per_indicator(helps[: problem.entries]) > 0)
         violation = least_violation(self._rows, multipliers, problem.bounds((~core).astype(np.int8)))
-        limits = abs(finite_or_zero(np.where(multipliers > 0, nlp.row_upper, nlp.row_lower)))
-        allowed = abs(multipliers) @ (FEASIBILITY * limits + nlp.units.rounding)
+        rhs = abs(finite_or_zero(np.where(multipliers > 0, nlp.row_upper, nlp.row_lower)))
+        allowed = abs(multipliers) @ (FEASIBILITY * rhs + nlp.units.rounding)
         return core if violation > allowed else None

@@ -1,4 +1,4 @@
-"""A linear program in HiGHS that keeps its basis while cuts come and go."""
+"""A linear program in HiGHS that keeps its basis while cuts are added and dropped."""
 
 from __future__ import annotations
 
@@ -20,15 +20,14 @@ _OPTIONS = {
     "primal_feasibility_tolerance": 1e-9,
 }
 LEAST_VIOLATION = 3e-9  # more than the simplex method leaves
-_OLD, _SPARE = (
-    10,
-    0.2,
-)  # a cut goes after this many solves without a multiplier, once such cuts are this share of the rows
+_OLD_AGE = 10  # a cut is old after this many solves without a multiplier
+_OLD_SHARE = 0.2  # old cuts are dropped once they are this share of the rows
 
 
 class CutPool:
     def __init__(self, program: LinearProgram, work: Work, clock: Clock) -> None:
-        self._cost, self._work, self._highs = program.cost, work, Highs(program, clock, _OPTIONS)
+        self._cost, self._work = program.cost, work
+        self._highs = Highs(program, clock, _OPTIONS)
         self.rows = LinearRows(program.matrix, program.row_lower, program.row_upper)
         self.first_cut = len(program.row_lower)  # the cuts follow the program's own rows
         self._ages = np.zeros(0, dtype=int)
@@ -37,11 +36,11 @@ class CutPool:
         if is_fresh:
             self._highs.forget_basis()
         self._highs.change(self._cost, lower, upper)
-        found = self._highs.solve()
-        self._work.count_cut_round(self.rows.matrix.nnz, found.iterations)
-        if found.outcome is Outcome.CONVERGED:
-            self._ages = np.where(found.multipliers[self.first_cut :] == 0, self._ages + 1, 0)
-        return found
+        result = self._highs.solve()
+        self._work.count_cut_round(self.rows.matrix.nnz, result.iterations)
+        if result.outcome is Outcome.CONVERGED:
+            self._ages = np.where(result.multipliers[self.first_cut :] == 0, self._ages + 1, 0)
+        return result
 
     def dual_ray(self) -> Array:
         return self._highs.dual_ray()
@@ -57,11 +56,12 @@ class CutPool:
         self._ages = np.append(self._ages, np.zeros(len(lower), dtype=int))
 
     def drop_old_cuts(self, point: Array) -> None:
-        """Drops those that have slack at the last solution, so that its basis stays valid."""
+        """Drops the old cuts that have slack at the last solution, which keeps the basis valid."""
         rows, first_cut = self.rows, self.first_cut
-        if np.count_nonzero(self._ages > _OLD) <= _SPARE * len(rows.lower):
+        if np.count_nonzero(self._ages > _OLD_AGE) <= _OLD_SHARE * len(rows.lower):
             return
-        is_old = (self._ages > _OLD) & (rows.matrix @ point - rows.lower > LEAST_VIOLATION)[first_cut:]
+        is_old = (self._ages > _OLD_AGE) & (rows.matrix @ point - rows.lower > LEAST_VIOLATION)[first_cut:]
         self._highs.delete_rows(first_cut + np.flatnonzero(is_old))
         kept = np.append(np.arange(first_cut), first_cut + np.flatnonzero(~is_old))
-        self.rows, self._ages = LinearRows(rows.matrix[kept], rows.lower[kept], rows.upper[kept]), self._ages[~is_old]
+        self.rows = LinearRows(rows.matrix[kept], rows.lower[kept], rows.upper[kept])
+        self._ages = self._ages[~is_old]

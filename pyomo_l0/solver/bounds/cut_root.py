@@ -1,4 +1,4 @@
-"""The root of a tree on linear programs: it adds cuts until they gain no more."""
+"""The root node of a tree on linear programs. Cuts are added until they stop raising the bound."""
 
 from __future__ import annotations
 
@@ -18,13 +18,16 @@ from .pruning import Pruning
 _ROUNDS = 5  # of cuts, between two roundings
 _ROUGH = 0.01  # of the gap
 _MOST_ROUNDS = 40
-# The root's work in any case, as a multiple of the search's budget. An unfinished root is worth little, and one without
-# any perspective is only the big-M relaxation.
+# The work that the root always gets, as a multiple of the search's budget, since an unfinished root is worth little.
+# A root without any perspective is only the big-M relaxation, and gets less.
 _BUDGET, _BUDGET_WITHOUT_PERSPECTIVE = 2.0, 0.1
 
 
 def _with_typical_entries(problem: Problem, x: Array) -> Array:
-    """Returns x with every entry nonzero. One without a tangent looks free, and a round finds only a few such."""
+    """Returns x with every entry nonzero, as a point for first tangents.
+
+    An entry without a tangent seems to cost nothing, and a round of cuts finds only a few such entries.
+    """
     entries = x[: problem.entries]
     return np.append(np.median(abs(entries[entries != 0])) * np.where(problem.can_rise, 1, -1), x[problem.entries :])
 
@@ -40,7 +43,7 @@ class CutRoot:
         self.choices, self.bound = first_choices(problem), -np.inf
         self.start: Start | None = None
         self.is_finished, self._rounds = False, 0
-        self._with_tangents: Solution | None = None
+        self._with_tangents: Solution | None = None  # the last incumbent whose tangents were added
 
     @property
     def has_perspective(self) -> bool:
@@ -66,7 +69,8 @@ class CutRoot:
         relaxed = relaxation.solve(
             self.choices, None, cutoff=incumbent.cutoff, accuracy=accuracy, rounds=_ROUNDS, rough=_ROUGH
         )
-        self.bound, self._rounds = max(self.bound, relaxed.bound), self._rounds + 1
+        self.bound = max(self.bound, relaxed.bound)
+        self._rounds += 1
         if self.bound < incumbent.cutoff:
             incumbent.relaxed = Guess(relaxed.x, relaxation.multipliers, relaxed.on > 0)
             self._pruning.round(relaxed)

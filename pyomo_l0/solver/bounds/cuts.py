@@ -1,7 +1,8 @@
 """The convex terms of an extended formulation, and their tangents.
 
-Each term has a variable that is at least its value. Where a term f(x) vanishes from the model with an indicator z, the
-tangents are those of its perspective z * f(x / z) + (1 - z) * f(0), which is the same at whole z and higher between.
+Each term has an epigraph variable, which is at least the term's value. If an indicator z switches off all variables of
+a term f(x), the tangents are those of the perspective z * f(x / z) + (1 - z) * f(0). The perspective equals f at
+integral z, and is higher in between.
 """
 
 from __future__ import annotations
@@ -32,11 +33,11 @@ class Cuts(NamedTuple):
 
 class Terms(Protocol):
     @property
-    def heights(self) -> Array:
-        """The column that stands for each term."""
+    def epigraphs(self) -> Array:
+        """The column of each term's epigraph variable."""
 
     def tangents(self, v: Array, lower: Array, upper: Array) -> Cuts:
-        """Returns a cut for each term, taken at the point v, or the nearest within the bounds."""
+        """Returns a cut for each term, taken at the point v, or at the nearest point within the bounds."""
 
 
 def _denominators(v: Array, columns: Array) -> Array:
@@ -47,7 +48,7 @@ def _denominators(v: Array, columns: Array) -> Array:
 class Squares:
     """The terms factor * base**2 / denominator. A denominator is an indicator, the value of a norm, or none."""
 
-    heights: Array
+    epigraphs: Array
     factors: Array
     bases: Array
     denominators: Array
@@ -62,10 +63,10 @@ class Squares:
         least = np.where(self.is_of_norm, -self.largest_ratios, lower[self.bases])
         ratios = np.clip(ratios, least, np.where(self.is_of_norm, self.largest_ratios, upper[self.bases]))
         has_none, at_ratios = self.denominators == NO_COLUMN, self.factors * ratios**2
-        numbers = np.column_stack([np.ones(len(ratios)), -2 * self.factors * ratios, at_ratios * ~has_none])
-        columns = np.column_stack([self.heights, self.bases, np.where(has_none, self.heights, self.denominators)])
-        starts = np.arange(0, numbers.size + 1, 3)
-        matrix = sparse.csr_array((numbers.ravel(), columns.ravel(), starts), shape=(len(ratios), len(v)))
+        coefficients = np.column_stack([np.ones(len(ratios)), -2 * self.factors * ratios, at_ratios * ~has_none])
+        columns = np.column_stack([self.epigraphs, self.bases, np.where(has_none, self.epigraphs, self.denominators)])
+        starts = np.arange(0, coefficients.size + 1, 3)
+        matrix = sparse.csr_array((coefficients.ravel(), columns.ravel(), starts), shape=(len(ratios), len(v)))
         return Cuts(matrix, -at_ratios * has_none)
 
 
@@ -73,7 +74,7 @@ class Squares:
 class TapeTerms:
     """The outputs of a tape. Either each depends on the entries of one indicator alone, or none has a perspective."""
 
-    heights: Array
+    epigraphs: Array
     tape: Tape
     indicators: Array  # per term, the column of its indicator or NO_COLUMN
     indicators_of_variables: Array  # likewise
@@ -87,7 +88,7 @@ class TapeTerms:
         size = self.tape.size
         x = np.clip(v[:size] / _denominators(v, self.indicators_of_variables), lower[:size], upper[:size])
         cuts = self._tangents_at(x, len(v))
-        for share in _TOWARDS_THE_INSIDE:  # a term has no tangent on the edge of its domain, as log(x) at 0
+        for share in _TOWARDS_THE_INSIDE:  # a term may have no tangent on the edge of its domain, as log(x) at 0
             if (is_lacking := np.isinf(cuts.lower)).any():
                 nearer = self._tangents_at(x + share * (self.inside - x), len(v))
                 matrix = cuts.matrix + scale_rows(1.0 * is_lacking, nearer.matrix)
@@ -95,17 +96,17 @@ class TapeTerms:
         return cuts
 
     def _tangents_at(self, x: Array, width: int) -> Cuts:
-        """Returns an empty row with the limit -inf for a term that has no tangent there."""
-        point, count = self.tape.at(x), len(self.heights)
-        owners, own_columns, slopes = entries_of(point.jacobian())
-        intercepts = point.values - np.bincount(owners, slopes * x[own_columns], count)
+        """Returns the tangents at x. A term without one gets an empty row, whose lower side is -inf."""
+        point, count = self.tape.at(x), len(self.epigraphs)
+        entry_terms, entry_columns, slopes = entries_of(point.jacobian())
+        intercepts = point.values - np.bincount(entry_terms, slopes * x[entry_columns], count)
         is_usable = np.isfinite(intercepts) & (row_max(point.jacobian()) < _STEEPEST)
         has_none, terms = self.indicators == NO_COLUMN, np.arange(count)
-        numbers = np.concatenate([np.ones(count), -slopes, np.where(has_none, 0.0, self._at_zero - intercepts)])
-        rows = np.concatenate([terms, owners, terms])
-        columns = np.concatenate([self.heights, own_columns, np.where(has_none, self.heights, self.indicators)])
+        coefficients = np.concatenate([np.ones(count), -slopes, np.where(has_none, 0.0, self._at_zero - intercepts)])
+        rows = np.concatenate([terms, entry_terms, terms])
+        columns = np.concatenate([self.epigraphs, entry_columns, np.where(has_none, self.epigraphs, self.indicators)])
         order, ends = np.argsort(rows, kind="stable"), np.append(0, np.cumsum(np.bincount(rows, minlength=count)))
         matrix = sparse.csr_array(
-            (np.where(is_usable[rows], numbers, 0.0)[order], columns[order], ends), (count, width)
+            (np.where(is_usable[rows], coefficients, 0.0)[order], columns[order], ends), (count, width)
         )
         return Cuts(matrix, np.where(is_usable, np.where(has_none, intercepts, self._at_zero), -np.inf))

@@ -1,6 +1,7 @@
-"""The bound of a linear problem that only counts, with no M: the cheapest indicators that meet every known core.
+"""A bound without a big M, for linear constraints and a constant objective: the cheapest hitting set of the cores.
 
-Such a hitting set either has a solution, which is then optimal, or leaves out a further core.
+A hitting set has an indicator from every known core. Either it has a solution, which is then optimal, or it misses a
+further core.
 """
 
 from __future__ import annotations
@@ -20,7 +21,7 @@ from .choices import OFF, ON, first_choices
 from .cores import CoreFinder
 from .method import BoundMethod, Obstacle, Timing, is_for_the_named_library, is_too_large, nodes_within
 
-_LARGEST_M_FOR_COUNTS = 1e4  # beyond it a big M leaks, and hitting sets need none
+_LARGEST_M = 1e4  # a larger M lets entries be nonzero within a binary's tolerance
 _OPTIONS = {
     "mip_rel_gap": 0.0,
     "mip_heuristic_run_feasibility_jump": False,
@@ -56,8 +57,8 @@ class HittingSets(BoundMethod):
             return None
         if cls in solve.bound_methods:
             return cls.shared(solve)
-        reach = propagated_bounds(solve.refitter, solve.settings.known_bounds(), solve.incumbent.value)
-        return cls.shared(solve) if len(entries_beyond(problem, reach, _LARGEST_M_FOR_COUNTS)) else None
+        bounds = propagated_bounds(solve.refitter, solve.settings.known_bounds(), solve.incumbent.value)
+        return cls.shared(solve) if len(entries_beyond(problem, bounds, _LARGEST_M)) else None
 
     @property
     def obstacle(self) -> Obstacle | None:
@@ -79,33 +80,34 @@ class HittingSets(BoundMethod):
         return self._work.spent > work or self.solve.is_over or self._obstacle is not None
 
     def _best_member(self, core: Array) -> int:
-        """Returns a member that is cheap, and that many cores have."""
+        """Returns a member of the core that is cheap, and that is in many other cores."""
         members = np.flatnonzero(core)
         merits = self._frequencies[members] * self._random.uniform(0.5, 1, len(members))
         return int(members[np.argmax(merits / (self._sparsity.cost[members] + np.finfo(float).eps))])
 
     def _complete(self, on: Array, work: float) -> None:
-        """Collects cores until the indicators that meet them have a solution, and offers that."""
+        """Adds a member of each new core to `on` until that support has a solution, and offers the solution."""
         while (core := self._finder.core_outside(on)) is not None:
             self._cores.append(core)
             self._frequencies += core
-            if core.any():  # this alone often proves a count of one
+            if core.any():  # this bound alone often proves that one nonzero is optimal
                 self._incumbent.offer_bound(float(self._sparsity.cost[core].min()))
             if not core.any() or self._is_over(work):
                 return
             on[self._best_member(core)] = True
         problem = self._refitter.problem
-        state = problem.state_of(on, problem.start)
-        self._incumbent.offer(self._refitter.accurate(state, problem.start, np.zeros(problem.nlp.rows)), self.name)
+        support = problem.state_of(on, problem.start)
+        self._incumbent.offer(self._refitter.accurate(support, problem.start, np.zeros(problem.nlp.rows)), self.name)
 
     def _solve_exactly(self, work: float) -> None:
-        counts, incumbent = self._sparsity.rows, self._incumbent
+        """Finds the cheapest hitting set of the known cores by HiGHS, and offers its cost as a bound."""
+        cardinality, incumbent = self._sparsity.rows, self._incumbent
         cores = sparse.csr_array(np.reshape(self._cores, (len(self._cores), len(self._choices))), dtype=float)
         program = LinearProgram(
             cost=self._sparsity.cost,
-            matrix=sparse.vstack([cores, sparse.csr_array(counts.matrix)], format="csr"),
-            row_lower=np.append(np.ones(len(self._cores)), np.full(len(counts.most), -np.inf)),
-            row_upper=np.append(np.full(len(self._cores), np.inf), counts.most),
+            matrix=sparse.vstack([cores, sparse.csr_array(cardinality.matrix)], format="csr"),
+            row_lower=np.append(np.ones(len(self._cores)), np.full(len(cardinality.most), -np.inf)),
+            row_upper=np.append(np.full(len(self._cores), np.inf), cardinality.most),
             lower=1.0 * (self._choices >= ON),
             upper=1.0 * (self._choices != OFF),
             integer=np.ones(len(self._choices), dtype=bool),
@@ -114,12 +116,13 @@ class HittingSets(BoundMethod):
         highs = Highs(program, self._clock, _OPTIONS | ({} if nodes is None else {"mip_max_nodes": nodes}))
         if incumbent.best is not None:
             highs.suggest(1.0 * (incumbent.best.state != 0))
-        found = highs.solve()
-        self._work.count_hitting_set(cores.nnz, found.iterations)
-        if found.outcome is Outcome.INFEASIBLE:
+        result = highs.solve()
+        self._work.count_hitting_set(cores.nnz, result.iterations)
+        if result.outcome is Outcome.INFEASIBLE:
             incumbent.offer_bound(np.inf)
-        elif found.outcome is Outcome.FAILED:
+        elif result.outcome is Outcome.FAILED:
             self._obstacle = Obstacle("HiGHS failed on a hitting set")
         else:
-            incumbent.offer_bound(found.bound)
-        self._cheapest = self._cheapest if found.x is None else found.x > 0.5
+            incumbent.offer_bound(result.bound)
+        if result.x is not None:
+            self._cheapest = result.x > 0.5

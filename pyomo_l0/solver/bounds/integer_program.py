@@ -1,4 +1,4 @@
-"""A problem with integer variables as a program for HiGHS, SCIP or Gurobi, and the way back from their points."""
+"""Writes a problem with integer variables as a program for HiGHS, SCIP or Gurobi, and converts their points back."""
 
 from __future__ import annotations
 
@@ -22,15 +22,15 @@ _LARGEST_M = 1e6  # in the program's units and in scaled ones; beyond it a link 
 
 
 def _factors(units: Array) -> Array:
-    """Returns the factors from scaled units to the program's, given what 1 of the user's units is in the former.
+    """Returns the factors from scaled units to the program's. `units` has one user's unit, in scaled units.
 
-    The user's units keep whole numbers whole, on which a solver's presolve and cuts rest.
+    The user's units keep integral coefficients integral, which a solver's presolve and cuts rely on.
     """
     return np.where((units < 1) & (units * _LARGEST_SCALE >= 1), 1 / units, 1.0)
 
 
 class IntegerProgram:
-    """The problem's own variables are `origin + scale * w`, where w are the program's."""
+    """The program in the variables w, where the problem's variables are `origin + scale * w`."""
 
     def __init__(self, problem: Problem, lower: Array, upper: Array) -> None:
         """Takes bounds that are known to hold, and may be tighter than the problem's own."""
@@ -38,34 +38,30 @@ class IntegerProgram:
         self._problem, self._integers, nlp = problem, problem.integers, problem.nlp
         columns = self._integers.columns
         self._origin, self._scale = np.zeros(nlp.tape.size), 1 / _factors(nlp.units.variables)
-        self._origin[columns], self._scale[columns] = (
-            -self._integers.origin / self._integers.scale,
-            1 / self._integers.scale,
-        )
-        self.nlp = nlp.in_new_units(self._origin, self._scale).with_outputs_times(
-            np.append(1.0, _factors(nlp.units.rows))
-        )
+        self._origin[columns] = -self._integers.origin / self._integers.scale
+        self._scale[columns] = 1 / self._integers.scale
+        output_factors = np.append(1.0, _factors(nlp.units.rows))
+        self.nlp = nlp.in_new_units(self._origin, self._scale).with_outputs_times(output_factors)
         self._is_integer = np.isin(np.arange(nlp.tape.size), columns)
         self.implied_bounds = implied_bounds(*nlp.linear_rows(), lower, upper, ROUNDING)
 
     def is_unbounded_in(self, variables: Array) -> bool:
-        """Returns whether the bounds and the linear rows leave a variable of this mask without a moderate bound."""
+        """Returns whether a variable of this mask has no moderate implied bound."""
         return bool((np.abs(self.implied_bounds)[:, variables] > _LARGEST_M).any())
 
     def confine(self, qp: DenseQp, value: float) -> None:
-        """Gives the variables without a moderate bound one that no point up to this value exceeds."""
-        nlp, (lower, upper) = self._problem.nlp, level_set_bounds(qp, value, *self.implied_bounds)
-        lower, upper = (
-            np.where(nlp.lower < -_LARGEST_M, lower, nlp.lower),
-            np.where(nlp.upper > _LARGEST_M, upper, nlp.upper),
-        )
+        """Replaces the huge bounds by bounds that hold wherever the objective is at most this value."""
+        nlp = self._problem.nlp
+        lower, upper = level_set_bounds(qp, value, *self.implied_bounds)
+        lower = np.where(nlp.lower < -_LARGEST_M, lower, nlp.lower)
+        upper = np.where(nlp.upper > _LARGEST_M, upper, nlp.upper)
         self.nlp = self.nlp.within(*self._in_program_units(lower, upper))
-        reach = np.maximum(lower, self.implied_bounds[0]), np.minimum(upper, self.implied_bounds[1])
-        self.implied_bounds = implied_bounds(*nlp.linear_rows(), *reach, ROUNDING)
+        tightest = np.maximum(lower, self.implied_bounds[0]), np.minimum(upper, self.implied_bounds[1])
+        self.implied_bounds = implied_bounds(*nlp.linear_rows(), *tightest, ROUNDING)
 
     def _in_program_units(self, lower: Array, upper: Array) -> tuple[Array, Array]:
         ends = (np.array([lower, upper]) - self._origin) / self._scale
-        return self._whole(ends.min(axis=0), ends.max(axis=0))
+        return self._rounded_inwards(ends.min(axis=0), ends.max(axis=0))
 
     def to_program(self, x: Array, is_whole: bool = True) -> Array:
         w = (x - self._origin) / self._scale
@@ -78,7 +74,7 @@ class IntegerProgram:
         """Converts a value of the program's objective into the problem's."""
         return value - self._problem.constant
 
-    def _whole(self, lower: Array, upper: Array) -> tuple[Array, Array]:
+    def _rounded_inwards(self, lower: Array, upper: Array) -> tuple[Array, Array]:
         margins = NEARLY_WHOLE * np.maximum(abs(np.array([lower, upper])), 1.0)
         inner = np.ceil(lower - margins[0]), np.floor(upper + margins[1])
         return np.where(self._is_integer, inner[0], lower), np.where(self._is_integer, inner[1], upper)
@@ -86,19 +82,20 @@ class IntegerProgram:
     def program(self, uses_m: bool = True) -> MixedIntegerProgram:
         """Returns the program. With `uses_m`, a link becomes two rows where the bounds give it a moderate M."""
         links, linear = self._integers.links, linear_program_of(self.nlp)
-        own = np.flatnonzero(~links.is_implied)
-        columns, binaries, on = links.columns[own], self._integers.columns[links.binaries[own]], links.on[own]
-        values = (links.values[own] - self._origin[columns]) / self._scale[columns]
-        reach = np.array(self._in_program_units(*self.implied_bounds))[:, columns] - values
-        is_moderate = uses_m & (abs(reach).max(axis=0) * np.maximum(abs(self._scale[columns]), 1.0) <= _LARGEST_M)
-        lower, upper = self._whole(linear.lower, linear.upper)
+        explicit = np.flatnonzero(~links.is_implied)
+        columns, on = links.columns[explicit], links.on[explicit]
+        binaries = self._integers.columns[links.binaries[explicit]]
+        values = (links.values[explicit] - self._origin[columns]) / self._scale[columns]
+        ranges = np.array(self._in_program_units(*self.implied_bounds))[:, columns] - values
+        is_moderate = uses_m & (abs(ranges).max(axis=0) * np.maximum(abs(self._scale[columns]), 1.0) <= _LARGEST_M)
+        lower, upper = self._rounded_inwards(linear.lower, linear.upper)
         linear = replace(linear, lower=lower, upper=upper, integer=self._is_integer)
-        for sign, m in ((-1, -reach[0]), (1, reach[1])):
-            # sign * (x - value) <= m * z, or m * (1 - z). A side that the bounds close needs no row.
+        for sign, m in ((-1, -ranges[0]), (1, ranges[1])):
+            # sign * (x - value) <= m * z, or m * (1 - z). A side with m = 0 is implied by the bounds.
             needed = np.flatnonzero(is_moderate & (m != 0))
-            of_binary, limit = (m * (1 - 2 * on))[needed], (sign * values + m * (1 - on))[needed]
+            of_binary, rhs = (m * (1 - 2 * on))[needed], (sign * values + m * (1 - on))[needed]
             linear = _with_two_term_rows(
-                linear, (columns[needed], np.full(len(needed), sign)), (binaries[needed], of_binary), limit
+                linear, (columns[needed], np.full(len(needed), sign)), (binaries[needed], of_binary), rhs
             )
         implications = [
             Implication(int(binaries[at]), 1 - int(on[at]), int(columns[at]), float(values[at]))
@@ -108,9 +105,9 @@ class IntegerProgram:
         return replace(with_nonlinear_part(linear, self.nlp), implications=implications, constant=constant)
 
     def ray_program(self) -> MixedIntegerProgram | None:
-        """Returns the program of a point and a direction that its switches allow, or None if there is no ray at all.
+        """Returns a program for a feasible point and a ray that the point's switches allow, or None if no ray exists.
 
-        Its cost is the objective's slope along the direction.
+        The program's cost is the objective's slope along the ray.
         """
         if (rays := ray_program(self.nlp)) is None:
             return None
@@ -136,7 +133,8 @@ def _with_two_term_rows(
     linear: LinearProgram, first: tuple[Array, Array], second: tuple[Array, Array], upper: Array
 ) -> LinearProgram:
     """Adds rows of two terms, each given by its columns and its factors."""
-    rows, (columns, factors) = np.tile(np.arange(len(upper)), 2), map(np.concatenate, zip(first, second, strict=True))
+    rows = np.tile(np.arange(len(upper)), 2)
+    columns, factors = map(np.concatenate, zip(first, second, strict=True))
     added = sparse.csr_array((factors, (rows, columns)), shape=(len(upper), len(linear.cost)))
     added.eliminate_zeros()
     return with_rows(linear, added, upper)

@@ -1,4 +1,4 @@
-"""A library's tree on a problem with integer variables. It is the main method there, and runs until it stalls."""
+"""A library's tree on a problem with integer variables. It is the main method for those, and runs until it stalls."""
 
 from __future__ import annotations
 
@@ -25,7 +25,7 @@ _STALL_NODES = 100_000
 _STALL_NODES_IF_NOT_CONVEX = 10_000  # branching on continuous variables rarely ends
 _STALL_NODES_AT_A_LOCAL_OPTIMUM = 1000
 _RAY_NODES = 1000
-_LEAK = 1e-4  # a solver that has converged leaves no such gap, unless its point lived on its tolerances
+_SUSPICIOUS_GAP = 1e-4  # a converged solver leaves no such gap, unless its point relied on its tolerances
 
 
 class IntegerTree(LibraryTree):
@@ -48,16 +48,16 @@ class IntegerTree(LibraryTree):
             yield from super().budgets(timing)
         elif timing in (Timing.BEFORE_THE_SEARCH, Timing.PROOF) and not self._work and is_worth_a_tree(self.solve):
             yield math.inf
-            if self._has_leaked():
+            if self._has_exploited_big_m():
                 self._program = self._integer_program.program(uses_m=False)
                 self._work, self._obstacle = 0.0, None
                 yield math.inf
 
-    def _has_leaked(self) -> bool:
-        """Returns whether the library's optimum has used the slack that its tolerances give a big M."""
+    def _has_exploited_big_m(self) -> bool:
+        """Returns whether the library's optimum relied on a big M times the tolerance of a binary."""
         incumbent = self.solve.incumbent
         size = 1.0 if incumbent.best is None else abs(incumbent.value + self.solve.problem.constant)
-        has_gap = incumbent.dual_bound > -math.inf and incumbent.cutoff - incumbent.dual_bound > _LEAK * size
+        has_gap = incumbent.dual_bound > -math.inf and incumbent.cutoff - incumbent.dual_bound > _SUSPICIOUS_GAP * size
         return self._outcome is Outcome.CONVERGED and has_gap
 
     def _new_program(self) -> MixedIntegerProgram:
@@ -86,25 +86,25 @@ class IntegerTree(LibraryTree):
         return _STALL_NODES_AT_A_LOCAL_OPTIMUM if has_local_optimum else _STALL_NODES_IF_NOT_CONVEX
 
     def _solved(self, program: MixedIntegerProgram, settings: TreeSettings) -> LinearSolution:
-        """Raises Unbounded if the objective falls without end. Libraries say so of infeasible programs too."""
+        """Solves the program, and raises Unbounded if it is unbounded. Libraries say that of infeasible ones too."""
         if program.implications and self._finds_a_ray():  # SCIP can call such a program optimal
             raise Unbounded(is_proven=True)
-        found = super()._solved(program, settings)
-        if found.outcome is not Outcome.UNBOUNDED:
-            return found
-        if found.x is None and self.solve.incumbent.best is None:
-            found = super()._solved(program.without_objective(), settings)
-            if found.outcome is not Outcome.CONVERGED:
-                return replace(found, bound=-math.inf)
-        if found.x is not None:
-            self._offer(found.x)
+        result = super()._solved(program, settings)
+        if result.outcome is not Outcome.UNBOUNDED:
+            return result
+        if result.x is None and self.solve.incumbent.best is None:
+            result = super()._solved(program.without_objective(), settings)
+            if result.outcome is not Outcome.CONVERGED:
+                return replace(result, bound=-math.inf)
+        if result.x is not None:
+            self._offer(result.x)
         raise Unbounded(is_proven=False)
 
     def _finds_a_ray(self) -> bool:
         if (program := self._integer_program.ray_program()) is None:
             return False
         with suppress(SolverRefusal):
-            found = LIBRARIES["SCIP"](program, TreeSettings(clock=self.solve.clock, most_nodes=_RAY_NODES)).x
-            if found is not None and program.linear.cost @ found < 0:
-                return has_ray_from(self.solve.refitter, self._integer_program.to_problem(found[: len(found) // 2]))
+            w = LIBRARIES["SCIP"](program, TreeSettings(clock=self.solve.clock, most_nodes=_RAY_NODES)).x
+            if w is not None and program.linear.cost @ w < 0:
+                return has_ray_from(self.solve.refitter, self._integer_program.to_problem(w[: len(w) // 2]))
         return False

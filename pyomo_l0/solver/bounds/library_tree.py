@@ -22,7 +22,7 @@ from ..state import SolveState
 from ..subproblems.refit import Diverged
 from .method import Advice, BoundMethod, Obstacle, nodes_within
 
-_WIDE = 1e5  # scales; over such a range, a curvature that a solver takes for zero can outweigh rho
+_WIDE = 1e5  # in scaled units; over such a range, a curvature that a solver takes for zero can outweigh rho
 _NEARLY_DEPENDENT, _DEPENDENT = 1e-7, 1e-14  # singular values: what a solver takes for zero, and what rounding leaves
 
 
@@ -42,18 +42,18 @@ def is_within_tolerances(problem: Problem, bounds: tuple[Array, Array]) -> bool:
     if not is_small(*matrix.shape):
         return not has_counted
     values = np.linalg.svd(matrix.toarray(), compute_uv=False)
-    if has_counted:  # any subset of them can be a support, so an exact dependence could hide a near one
+    if has_counted:  # any subset of the counted entries can be a support, so an exact dependence could hide a near one
         return len(values) == len(wide) and bool(values[-1] > _NEARLY_DEPENDENT * max(values[0], 1.0))
     return not ((values > _DEPENDENT * values[0]) & (values < _NEARLY_DEPENDENT)).any()
 
 
 class LibraryTree(BoundMethod):
-    """A subclass writes the problem as a program. The program's objective includes the problem's constant."""
+    """The base of the library trees. A subclass writes the program, whose objective includes the problem's constant."""
 
     is_exclusive = is_library = True
 
     def __init__(self, solve: SolveState, library: str | None) -> None:
-        """Without a `library`, the program decides."""
+        """Without a `library`, the default for the kind of program is used."""
         super().__init__(solve)
         self._library, self._work = library, 0.0
         self._obstacle: Obstacle | None = None
@@ -90,18 +90,18 @@ class LibraryTree(BoundMethod):
             return
         self._work = work
         try:
-            found = self._solved(self._program, self._settings(work))
-            if found.x is not None:
-                self._offer(found.x)
+            result = self._solved(self._program, self._settings(work))
+            if result.x is not None:
+                self._offer(result.x)
         except SolverRefusal as refusal:
             self._obstacle = Obstacle(f"{self.name} does not take the model: {refusal}")
         except Diverged:
             self._obstacle = Obstacle(f"{self.name} found a support on which the objective seems to fall without end")
         else:
-            self._outcome = found.outcome
-            if found.outcome is Outcome.CONVERGED and not self.solve.structure.is_convex:
+            self._outcome = result.outcome
+            if result.outcome is Outcome.CONVERGED and not self.solve.structure.is_convex:
                 self.solve.try_to_refute()  # a library's reductions can err on a nonconvex problem
-            self._obstacle = self._take_bound(found)
+            self._obstacle = self._take_bound(result)
 
     def _solved(self, program: MixedIntegerProgram, settings: TreeSettings) -> LinearSolution:
         return LIBRARIES[self.name](program, settings)
@@ -124,17 +124,17 @@ class LibraryTree(BoundMethod):
             shows_log=work == math.inf and solve.settings.listener.shows_logs,
         )
 
-    def _take_bound(self, found: LinearSolution) -> Obstacle | None:
+    def _take_bound(self, result: LinearSolution) -> Obstacle | None:
         """Offers the library's bound if it can be trusted, and returns why another run would not help."""
         name, problem = self.name, self.solve.problem
-        if found.outcome in (Outcome.FAILED, Outcome.UNBOUNDED):
-            return Obstacle(f"{name} gave no bound ({found.outcome.value})")
+        if result.outcome in (Outcome.FAILED, Outcome.UNBOUNDED):
+            return Obstacle(f"{name} gave no bound ({result.outcome.value})")
         if not is_within_tolerances(problem, self._implied_bounds()):
             cause = "some columns are tiny or nearly dependent, over ranges too wide for its tolerances"
             return Obstacle(f"the claim of {name} is not repeated: {cause}", Advice.TIGHTEN_BOUNDS)
-        bound = np.inf if found.outcome is Outcome.INFEASIBLE else found.bound - problem.constant
+        bound = np.inf if result.outcome is Outcome.INFEASIBLE else result.bound - problem.constant
         if not self.solve.incumbent.offer_bound(bound):
             return Obstacle(f"{name} gave a bound that contradicts this feasible point, so it is not reported")
-        if found.outcome is Outcome.CONVERGED:
+        if result.outcome is Outcome.CONVERGED:
             return Obstacle(f"the best point of {name} holds only within its tolerances", Advice.TIGHTEN_BOUNDS)
         return None

@@ -17,9 +17,9 @@ from ..subproblems.work import work_of_a_node
 
 # In the units of subproblems/work.py.
 ROOT_WORK = 200.0  # less than the penalty loop takes on the smallest model
-ROOT_WORK_IF_PROVING = 1e4  # the tree must run anyway, and often ends sooner than a search
-LINEAR_WORK = 4e4  # a library ends most linear problems within it, and sooner than our search
-_WORK_WITHOUT_A_SOLUTION = 1e5  # a tree then finds one, or proves that there is none
+ROOT_WORK_IF_PROVING = 1e4  # a proof needs the tree anyway, and the tree often ends sooner than a search
+LINEAR_WORK = 4e4  # a library solves most linear problems within this work, and sooner than our search
+_WORK_WITHOUT_A_SOLUTION = 1e5  # for a tree to find a solution, or to prove that there is none
 _WORK_FOR_A_CERTIFICATE = 5e3  # under a second
 _SHARE_OF_SEARCH = 0.3
 
@@ -54,11 +54,11 @@ class Obstacle:
 
     reason: str = ""
     advice: Advice | None = None
-    unbounded_entries: tuple[int, ...] = ()  # those that a big-M program would need bounds on
+    unbounded_entries: tuple[int, ...] = ()  # the entries on which a big-M program would need bounds
 
 
 class NoBound(Exception):
-    """The problem is one for this method, but the method cannot work on it."""
+    """A method is responsible for this kind of problem, but cannot bound this one."""
 
     def __init__(
         self, reason: str, advice: Advice | None = Advice.ASK_SCIP, unbounded_entries: tuple[int, ...] = ()
@@ -76,7 +76,7 @@ class Unbounded(Exception):
 
 
 class BoundMethod(ABC):
-    """A new method needs a `name` and `run`. With the other defaults it applies to every problem."""
+    """The base of the bound methods. A subclass needs `name` and `run`, and by default applies to every problem."""
 
     is_exclusive = False  # whether the later entries of the table are left out where this one applies
     is_library = False
@@ -86,9 +86,9 @@ class BoundMethod(ABC):
 
     @classmethod
     def create(cls, solve: SolveState, timing: Timing) -> BoundMethod | None:
-        """Returns the method, or None if it does not apply. It may raise NoBound.
+        """Returns the method, or None if it does not apply. May raise NoBound.
 
-        It is asked at the first turn, again once there is a solution, and again for a proof.
+        The scheduler calls this at the first turn, again once there is a solution, and again for a proof.
         """
         return cls.shared(solve)
 
@@ -118,6 +118,7 @@ class BoundMethod(ABC):
 
     @property
     def least_work(self) -> float:
+        """The work that the method gets before the search."""
         return ROOT_WORK
 
     def budgets(self, timing: Timing) -> Iterator[float]:
@@ -138,7 +139,7 @@ class BoundMethod(ABC):
             yield math.inf
 
     def report_for(self, work: float) -> NodeReport:
-        """Returns who is told of the nodes and the bounds. Only a run without a limit shows them."""
+        """Returns the callback for the nodes and the bounds. Only a run with unlimited work shows them."""
         return self.solve.settings.listener.show_nodes if work == math.inf else report_nothing
 
 
@@ -159,7 +160,7 @@ def is_for_the_named_library(solve: SolveState, timing: Timing) -> bool:
 
 
 def nodes_within(work: float, program: LinearProgram) -> int | None:
-    """Returns how many nodes of a library's tree this work pays for, and None if there is no limit."""
+    """Returns how many nodes of a library's tree fit into this work, and None if there is no limit."""
     if work == math.inf:
         return None
     return max(1, int(work / work_of_a_node(program.matrix.nnz, sum(program.matrix.shape))))

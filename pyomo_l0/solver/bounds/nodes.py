@@ -11,18 +11,20 @@ from .choices import Domain
 
 @dataclass(frozen=True)
 class Start:
-    """What a solve on a working set needs to go on from another."""
+    """The warm start of a solve on a working set."""
 
     columns: Array
     x: Array  # on the columns
     sides: Array  # likewise
-    prices: Array  # of the counts
+    mu: Array  # the multipliers of the cardinality constraints
 
 
 @dataclass(frozen=True)
 class Relaxed:
+    """The solution of a node's relaxation."""
+
     bound: float
-    margins: Array  # per indicator: what being on adds to the bound, beside being off
+    reduced_costs: Array  # per indicator: what being on adds to the bound, compared with being off
     x: Array
     on: Array  # the relaxed value of each indicator
     start: Start | None = None
@@ -33,7 +35,7 @@ class NodeSolver(Protocol):
     def domain(self) -> Domain: ...
 
     def solve(self, choices: Array, start: Start | None, *, cutoff: float, accuracy: float) -> Relaxed:
-        """Solves a node until its bound passes `cutoff`, is within `accuracy` of its value, or rises too slowly."""
+        """Solves a node until its bound passes `cutoff`, is accurate to `accuracy`, or rises too slowly."""
 
     def bound_at(self, choices: Array, x: Array, multipliers: Array) -> float:
         """Returns a node's bound from a point and multipliers that were found elsewhere."""
@@ -49,7 +51,7 @@ class RootNode(Protocol):
 
     @property
     def may_pause(self) -> bool:
-        """Whether it has had the work that it gets in any case."""
+        """Whether the root has had the work that it gets whatever the budget."""
 
     @property
     def without_curvature(self) -> Array:

@@ -18,7 +18,7 @@ from ...numerics.tape import Affine, Tape
 from ...numerics.tolerances import ROUNDING, TOLERANCE
 from .method import NoBound
 
-_ON_EQUALITIES = 1e3  # the weight of their squares, beside the largest curvature: nearly all the room, and 13 digits
+_EQUALITY_WEIGHT = 1e3  # of their squares, relative to the largest curvature: nearly the largest d, and 13 digits
 _ONE = np.ones(1)
 
 
@@ -26,7 +26,7 @@ _ONE = np.ones(1)
 class Value:
     value: float
     gradient: Array
-    magnitude: float  # of the terms in the value, for its rounding
+    magnitude: float  # of the terms in the value, which bounds its rounding error
 
 
 class Objective(Protocol):
@@ -50,22 +50,20 @@ class QuadraticObjective(DenseQuadratic):
 
     def at(self, x: Array) -> Value:
         nonzero = np.flatnonzero(x)
-        rows, own = self.hessian[nonzero], x[nonzero]
-        product = own @ rows
-        magnitude = (
-            abs(self.constant) + abs(self.slope) @ abs(x) + (abs(own) @ np.sqrt(self.hessian[nonzero, nonzero])) ** 2
-        )
+        product = x[nonzero] @ self.hessian[nonzero]
+        quadratic_terms = (abs(x[nonzero]) @ np.sqrt(self.hessian[nonzero, nonzero])) ** 2
+        magnitude = abs(self.constant) + abs(self.slope) @ abs(x) + quadratic_terms
         return Value(self.constant + x @ (self.slope + product / 2), self.slope + product, magnitude)
 
     def hessian_at(self, x: Array, columns: Array) -> Array:
         return self.hessian.take(columns, axis=0).take(columns, axis=1)
 
     def is_convex_without(self, d: Array, columns: Array) -> bool:
-        """Returns whether it is convex in these columns once sum(d * x**2) is taken off."""
+        """Returns whether the objective minus sum(d * x**2) is convex in these columns."""
         return is_semidefinite(self.hessian[np.ix_(columns, columns)] - np.diag(2 * d[columns]))
 
 
-class OnTape:
+class TapeObjective:
     def __init__(self, tape: Tape) -> None:
         self.tape, self.is_quadratic, self.work = tape, tape.is_quadratic, float(tape.work)
 
@@ -83,7 +81,7 @@ def _row_counts(matrix: Matrix) -> Array:
 
 
 def split_ridge(tape: Tape) -> tuple[Array, Tape]:
-    """Returns the d of the only output's terms d * (x - c)**2 and d * x * x, and the tape without those terms."""
+    """Splits the terms d * (x - c)**2 and d * x * x off a tape with one output. Returns d and the rest."""
     ridge, parts = np.zeros(tape.size), dict(tape.outputs.parts)
     for source, layer in enumerate(tape.layers, start=1):
         is_square = layer.operation == SQUARE
@@ -103,35 +101,35 @@ def split_ridge(tape: Tape) -> tuple[Array, Tape]:
 
 
 def _with_equalities(quadratic: QuadraticObjective, nlp: Nlp) -> QuadraticObjective:
-    """Returns the quadratic plus the squares of the equalities, which leave more room for d."""
+    """Returns the quadratic plus the squares of the equalities, which allow a larger d."""
     matrix, lower, upper = nlp.linear_rows()
     equalities = np.flatnonzero(lower == upper)
     is_constant = (matrix[equalities] != 0).sum(axis=1) == 0
-    return quadratic.plus_squares(matrix[equalities].toarray(), lower[equalities] * ~is_constant, _ON_EQUALITIES)
+    return quadratic.plus_squares(matrix[equalities].toarray(), lower[equalities] * ~is_constant, _EQUALITY_WEIGHT)
 
 
 def _is_convex_over_its_ranges(quadratic: QuadraticObjective, nlp: Nlp) -> bool:
-    """Returns whether it is semidefinite, over ranges too small for a curvature lost in rounding to add up."""
+    """Returns whether the Hessian is semidefinite, and the bounds too tight for its rounding errors to matter."""
     ranges = finite_or_zero(np.maximum(abs(nlp.lower), abs(nlp.upper)))
     hidden = ROUNDING * quadratic.hessian.diagonal() @ ranges**2
     return bool(hidden <= TOLERANCE) and is_semidefinite(quadratic.hessian)
 
 
 def convex_objective(nlp: Nlp) -> tuple[Objective, Array]:
-    """Returns the objective, and a d that is safe for it. Raises NoBound unless it is convex."""
+    """Returns the objective, and a d whose removal leaves it convex. Raises NoBound unless the objective is convex."""
     tape = nlp.tape.selected(np.zeros(1, dtype=int)).pruned()
     ridge, rest = split_ridge(tape)
-    by_rules = bool(curvatures_of_outputs(rest, nlp.lower, nlp.upper).convex[0])
+    is_convex_by_rules = bool(curvatures_of_outputs(rest, nlp.lower, nlp.upper).convex[0])
     if tape.is_quadratic and tape.size <= limits.RELAXATION_HESSIAN_ORDER:
         point = tape.at(np.zeros(tape.size))
         quadratic = QuadraticObjective(float(point.values[0]), point.gradient(_ONE), dense(point.hessian(_ONE)))
-        is_convex = by_rules or _is_convex_over_its_ranges(quadratic, nlp)
+        is_convex = is_convex_by_rules or _is_convex_over_its_ranges(quadratic, nlp)
         quadratic = replace(_with_equalities(quadratic, nlp), as_written=quadratic if is_convex else None)
-        # The heavy squares would hide a small negative curvature in their rounding, so with them none is forgiven.
+        # The rounding of the squared equalities could hide a negative curvature, so strict convexity is required.
         nonlinear = np.flatnonzero(quadratic.hessian.any(axis=0))
         if not is_convex and not is_safely_convex(quadratic.hessian[np.ix_(nonlinear, nonlinear)]):
             raise NoBound("the objective is not convex, or too nearly singular to tell")
-        return quadratic, ridge * by_rules
-    if not by_rules:
+        return quadratic, ridge * is_convex_by_rules
+    if not is_convex_by_rules:
         raise NoBound("the objective is not a sum of terms that are known to be convex")
-    return OnTape(tape), ridge
+    return TapeObjective(tape), ridge

@@ -1,6 +1,6 @@
-"""Outer approximation: a mixed-integer program on the tangents proposes integers, and a refit holds them.
+"""Outer approximation: a mixed-integer master problem on tangents proposes integer values, and a refit fixes them.
 
-On a convex problem the tangents cut off no solution. On any other this is a local method.
+On a convex problem the tangents cut off no solution. On any other problem this is a local method.
 """
 
 from __future__ import annotations
@@ -32,13 +32,13 @@ from .library_tree import is_within_tolerances
 from .method import Advice, BoundMethod, Obstacle, Timing, is_too_large
 
 _PATIENCE, _MOST_ROUNDS = 4, 30  # rounds without a gain once there is a solution, and in all
-_NODES, _GAP = 200, 1e-5  # of one program
+_NODES, _GAP = 200, 1e-5  # of one master problem
 _RELAXED_TOLERANCE = 1e-6
 _STEEPEST = 1e12  # a tangent beyond this slope belongs to a singularity
 
 
 def is_worth_a_tree(solve: SolveState) -> bool:
-    """Without `prove`, a large problem that is not known to be convex keeps its local answer."""
+    """Returns False for a large problem that has a solution and is not known to be convex, unless with `prove`."""
     structure = solve.structure
     if solve.settings.prove or solve.incumbent.best is None:
         return True
@@ -46,7 +46,7 @@ def is_worth_a_tree(solve: SolveState) -> bool:
 
 
 class OuterApproximation(BoundMethod):
-    """It runs before the tree where SCIP cannot see a convexity or lacks a function, and after a tree that fails."""
+    """Runs before the tree if SCIP cannot see a convexity or lacks a function, and after a tree that gave no bound."""
 
     name = "outer approximation"
 
@@ -64,9 +64,9 @@ class OuterApproximation(BoundMethod):
 
     @property
     def obstacle(self) -> Obstacle | None:
-        return (
-            None if self.solve.structure.is_convex else Obstacle("the model is not known to be convex", Advice.ASK_SCIP)
-        )
+        if self.solve.structure.is_convex:
+            return None
+        return Obstacle("the model is not known to be convex", Advice.ASK_SCIP)
 
     @cached_property
     def _program(self) -> IntegerProgram:
@@ -95,39 +95,38 @@ class OuterApproximation(BoundMethod):
         return self.solve.structure.dense_qp is not None and self._program.is_unbounded_in(nonlinear)
 
     def run(self, work: float) -> None:
-        solve, incumbent, self._has_ended = self.solve, self.solve.incumbent, work > 0
+        solve, incumbent = self.solve, self.solve.incumbent
+        self._has_ended = work > 0
         solve.clock.activity.phase = self.name
         with suppress(SolverRefusal):
-            rounds = _Rounds(solve.refitter, self._program, incumbent)
-            for solution in rounds.solutions():
+            master = _MasterProblem(solve.refitter, self._program, incumbent)
+            for solution in master.solutions():
                 incumbent.offer(solution, self.name)
-                # Where one program on the tangents is hard, a single tree does better than many.
-                is_enough = work == 0 or (rounds.was_hard and is_worth_a_tree(solve))
+                # If a single master problem is hard, one tree does better than many.
+                is_enough = work == 0 or (master.was_hard and is_worth_a_tree(solve))
                 if solve.is_over or (incumbent.best is not None and is_enough):
                     return
-            self.has_converged = incumbent.best is not None and not rounds.was_hard
+            self.has_converged = incumbent.best is not None and not master.was_hard
 
 
-class _Rounds:
-    """The program on the tangents, which grows with each round."""
+class _MasterProblem:
+    """The master problem, which gains tangents in each round."""
 
     def __init__(self, refitter: Refitter, program: IntegerProgram, incumbent: Incumbent) -> None:
         self._refitter, self._program, self._incumbent = refitter, program, incumbent
         nlp = program.nlp
         self._outputs = np.flatnonzero(nlp.tape.nonlinear_outputs)
-        self._lower, self._upper = (
-            np.append(-np.inf, nlp.row_lower)[self._outputs],
-            np.append(0.0, nlp.row_upper)[self._outputs],
-        )
-        self._shapes = [shape[self._outputs] for shape in curvatures_of_outputs(nlp.tape, nlp.lower, nlp.upper)]
+        self._lower = np.append(-np.inf, nlp.row_lower)[self._outputs]
+        self._upper = np.append(0.0, nlp.row_upper)[self._outputs]
+        self._curvatures = [shape[self._outputs] for shape in curvatures_of_outputs(nlp.tape, nlp.lower, nlp.upper)]
         self._master = _with_epigraph_variable(program.program(), bool(nlp.tape.nonlinear_outputs[0]))
         self._gives_a_bound = refitter.structure.is_convex and is_within_tolerances(
             refitter.problem, program.implied_bounds
         )
-        self.was_hard = False  # whether the last program ran into its limit on the nodes
+        self.was_hard = False  # whether the last master problem ran into its node limit
 
     def solutions(self) -> Iterator[Solution | None]:
-        """Yields the refit of each proposal, until one repeats or they stop gaining."""
+        """Yields the refit of each proposal, until a proposal repeats or several in a row bring no gain."""
         refitter, incumbent, nlp = self._refitter, self._incumbent, self._refitter.nlp
         # Dense SQP can take minutes on a relaxation, which is large and degenerate.
         ipopt = partial(solve_ipopt, tolerance=_RELAXED_TOLERANCE, clock=refitter.clock, extra={})
@@ -146,7 +145,7 @@ class _Rounds:
             idle = 0 if before is None or (solution is not None and solution.clearly_beats(before)) else idle + 1
 
     def _refitted(self, x: Array, relaxed: Array) -> Solution | None:
-        """Solves the problem with the integers of x, and adds the tangents there, or at the least violation."""
+        """Refits with the integer variables fixed at x. Adds the tangents at the solution or the least violation."""
         refitter, problem, nlp = self._refitter, self._refitter.problem, self._refitter.nlp
         lower, upper = problem.with_integers_fixed(nlp.lower, nlp.upper, x)
         x = np.clip(x, lower, upper)
@@ -161,12 +160,13 @@ class _Rounds:
         return solution
 
     def _add_tangents(self, x: Array, multipliers: Array) -> None:
-        """Adds one for each nonlinear output. Of two sides it takes the convex one, or else the one that binds."""
+        """Adds a tangent for each nonlinear output. A range gets its convex side, or else its active side."""
         w = self._program.to_program(x, is_whole=False)
-        point, outputs, (convex, concave) = self._program.nlp.tape.at(w), self._outputs, self._shapes
-        pressure = np.append(1.0, multipliers)[outputs]
-        is_upper = np.isinf(self._lower) | (np.isfinite(self._upper) & (convex | (~concave & (pressure > 0))))
-        is_lower = ~is_upper & (np.isinf(self._upper) | concave | (pressure < 0))
+        point, outputs = self._program.nlp.tape.at(w), self._outputs
+        convex, concave = self._curvatures
+        weights = np.append(1.0, multipliers)[outputs]
+        is_upper = np.isinf(self._lower) | (np.isfinite(self._upper) & (convex | (~concave & (weights > 0))))
+        is_lower = ~is_upper & (np.isinf(self._upper) | concave | (weights < 0))
         slopes = sparse.csr_array(point.jacobian()[outputs])
         shift, sizes = slopes @ w - point.values[outputs], row_max(slopes)
         shift[outputs == 0] += self._program.nlp.tape.outputs.offset[0]
@@ -182,36 +182,33 @@ class _Rounds:
         self._master = replace(self._master, linear=linear)
 
     def _proposal(self) -> Array | None:
-        """Returns the best point on the tangents, or None if it promises nothing."""
+        """Returns the master problem's best point, or None if there is none or it cannot beat the incumbent."""
         refitter, program, incumbent = self._refitter, self._program, self._incumbent
         start = None
         if incumbent.best is not None:
             w, tape = program.to_program(incumbent.best.x), program.nlp.tape
             start = np.append(w, (tape.at(w).values[0] - tape.outputs.offset[0]) * self._master.linear.cost[-1])
         settings = TreeSettings(
-            clock=refitter.clock,
-            relative_gap=_GAP,
-            most_nodes=_NODES,
-            start=start,
-            always_presolves=True,
+            clock=refitter.clock, relative_gap=_GAP, most_nodes=_NODES, start=start, always_presolves=True
         )
-        found = solve_mixed_integer(self._master, settings)
-        bound, self.was_hard = program.objective_of(found.bound), found.outcome is not Outcome.CONVERGED
-        if self._gives_a_bound and found.outcome in (Outcome.CONVERGED, Outcome.STALLED, Outcome.STOPPED):
+        result = solve_mixed_integer(self._master, settings)
+        bound = program.objective_of(result.bound)
+        self.was_hard = result.outcome is not Outcome.CONVERGED
+        if self._gives_a_bound and result.outcome in (Outcome.CONVERGED, Outcome.STALLED, Outcome.STOPPED):
             incumbent.offer_bound(bound)
-        return None if found.x is None or bound >= incumbent.cutoff else program.to_problem(found.x[:-1])
+        return None if result.x is None or bound >= incumbent.cutoff else program.to_problem(result.x[:-1])
 
 
 def _with_epigraph_variable(program: MixedIntegerProgram, is_objective: bool) -> MixedIntegerProgram:
     """Returns the linear part with one more variable, which stands for the objective if that is nonlinear."""
-    linear, reach = program.linear, np.inf if is_objective else 0.0
+    linear, bound = program.linear, np.inf if is_objective else 0.0
     assert linear.integer is not None
     linear = replace(
         linear,
         cost=np.append(linear.cost * (not is_objective), 1.0 * is_objective),
         matrix=sparse.hstack([linear.matrix, sparse.csr_array((len(linear.row_lower), 1))], format="csr"),
-        lower=np.append(linear.lower, -reach),
-        upper=np.append(linear.upper, reach),
+        lower=np.append(linear.lower, -bound),
+        upper=np.append(linear.upper, bound),
         integer=np.append(linear.integer, False),
     )
     return MixedIntegerProgram(linear=linear, implications=program.implications, constant=program.constant)

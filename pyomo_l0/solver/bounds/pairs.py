@@ -1,4 +1,4 @@
-"""Two counted entries that a row ties to each other, as a holding w and its trade w - w0, and what that implies."""
+"""Valid inequalities for two counted entries that an equality links, such as a holding w and its trade w - w0."""
 
 from __future__ import annotations
 
@@ -22,14 +22,15 @@ class Pairs:
 
     @classmethod
     def of(cls, problem: Problem) -> Pairs:
-        (matrix, lower, upper), sparsity = problem.nlp.linear_rows(), problem.sparsity
+        sparsity = problem.sparsity
+        matrix, lower, upper = problem.nlp.linear_rows()
         matrix.eliminate_zeros()
         matrix.sort_indices()
         rows = np.flatnonzero((lower == upper) & (np.diff(matrix.indptr) == 2))
         rows = rows[matrix.indices[matrix.indptr[rows] + 1] < problem.entries]
         first, second = (matrix.indices[matrix.indptr[rows] + place] for place in (0, 1))
-        own, other = sparsity.indicator_of[first], sparsity.indicator_of[second]
-        kept = sparsity.matters[own] & sparsity.matters[other] & (own != other)
+        of_first, of_second = sparsity.indicator_of[first], sparsity.indicator_of[second]
+        kept = sparsity.matters[of_first] & sparsity.matters[of_second] & (of_first != of_second)
         return cls(first[kept], second[kept], (lower[rows] / matrix.data[matrix.indptr[rows]])[kept])
 
     @property
@@ -38,27 +39,27 @@ class Pairs:
         return abs(self.values) > TOLERANCE
 
     def rows(
-        self, problem: Problem, columns: Array, reach: tuple[Array, Array], width: int
+        self, problem: Problem, columns: Array, bounds: tuple[Array, Array], width: int
     ) -> tuple[sparse.csr_array, Array]:
-        """Returns rows `matrix @ v <= most` that every solution meets, given the column of each entry's indicator."""
+        """Returns valid rows `matrix @ v <= rhs`. `columns` has the column of each entry's indicator."""
         sparsity, ones = problem.sparsity, np.ones(len(self.first))
         is_single = (sparsity.per_indicator(np.ones(problem.entries)) == 1)[sparsity.indicator_of]
         together = (
             (self.values == 0) & is_single[self.first] & is_single[self.second] & (sparsity.side_constraints is None)
         )
-        # Each kind: where it holds, its factors on the first entry and on the two indicators, and its limit.
+        # Each kind has a mask of pairs, factors on the first entry and on the two indicators, and a right-hand side.
         kinds = [
             (together, 0 * ones, ones, -ones, 0 * ones),
             (together, 0 * ones, -ones, ones, 0 * ones),
             (self.are_apart, 0 * ones, -ones, -ones, -ones),
         ]
-        # The entry is 0, or its value, or with both indicators on anywhere within its reach.
-        for sign, end in ((-1, reach[0][self.first]), (1, reach[1][self.first])):
-            gap = sign * (self.values - end)
-            kinds.append((self.are_apart & np.isfinite(end), sign * ones, -sign * end, gap, gap))
-        holds, *factors, most = (np.concatenate(parts) for parts in zip(*kinds, strict=True))
-        places = np.tile(np.column_stack([self.first, columns[self.first], columns[self.second]]), (len(kinds), 1))
-        numbers, starts = np.column_stack(factors)[holds].ravel(), 3 * np.arange(np.count_nonzero(holds) + 1)
-        matrix = sparse.csr_array((numbers, places[holds].ravel(), starts), shape=(len(starts) - 1, width))
+        # The entry is 0, or its value, or with both indicators on anywhere within its bounds.
+        for sign, bound in ((-1, bounds[0][self.first]), (1, bounds[1][self.first])):
+            gap = sign * (self.values - bound)
+            kinds.append((self.are_apart & np.isfinite(bound), sign * ones, -sign * bound, gap, gap))
+        holds, *factors, rhs = (np.concatenate(parts) for parts in zip(*kinds, strict=True))
+        indices = np.tile(np.column_stack([self.first, columns[self.first], columns[self.second]]), (len(kinds), 1))
+        coefficients, starts = np.column_stack(factors)[holds].ravel(), 3 * np.arange(np.count_nonzero(holds) + 1)
+        matrix = sparse.csr_array((coefficients, indices[holds].ravel(), starts), shape=(len(starts) - 1, width))
         matrix.eliminate_zeros()
-        return matrix, most[holds]
+        return matrix, rhs[holds]

@@ -1,4 +1,4 @@
-"""The root of the tree: raises its bound by the choice of d, and decides the indicators that the bound can."""
+"""The root node of the tree. It raises its bound by choosing the diagonal d, and fixes indicators by reduced costs."""
 
 from __future__ import annotations
 
@@ -20,12 +20,12 @@ from .pruning import Pruning
 from .relaxation import Relaxation, WithDiagonal
 
 _STEPS = 30  # of one relaxation
-_MEMORY = 0.4  # the bound has kinks in d, so its slope is averaged with the earlier ones
-_BARRIER, _BARRIER_DECAY = 0.5, 0.85  # at most this share of the gap is given up to the barrier, and less in each round
-_SHRUNK = 0.7  # once this share of its entries is left, d is chosen again with the room that the others have freed
+_MEMORY = 0.4  # the bound is nonsmooth in d, so its supergradient is averaged with the earlier ones
+_BARRIER, _BARRIER_DECAY = 0.5, 0.85  # the barrier costs at most this share of the gap, and less in each round
+_SHRUNK = 0.7  # once only this share of its entries is open, d is chosen again, since it can then be larger
 _LEAST_GAIN, _ROUNDS_WITHOUT_GAIN = 0.02, 3  # of the gap
 _FRACTIONAL = 0.05
-RIDGE_KEPT = 1e-9  # of a ridge stays with the rest, against rounding
+RIDGE_KEPT = 1e-9  # the share of a ridge that stays in the convex rest, to cover rounding
 
 
 class Root:
@@ -38,11 +38,14 @@ class Root:
         self.choices, self.bound = first_choices(self._problem), -np.inf
         self.start: Start | None = None
         self.is_finished = self.chooses_d = False
-        self._own_bound, self._ridge, self._on = -np.inf, ridge, np.zeros(len(self.choices))
-        self._idle, self._slopes, self._barrier = 0, np.zeros(0), np.inf
-        self.d = (1 - RIDGE_KEPT) * ridge if d is None else d  # that of the best round
+        self._ridge, self._hints = ridge, hints
+        self._own_bound = -np.inf  # without the bound that a parent has passed on
+        self._on = np.zeros(len(self.choices))  # the last relaxed indicators
+        self._idle = 0  # rounds without a gain
+        self._slopes, self._barrier = np.zeros(0), np.inf
+        self.d = (1 - RIDGE_KEPT) * ridge if d is None else d  # the d of the best round
         self._diagonal: Diagonal | None = None
-        self._has_begun, self._hints = False, hints
+        self._has_begun = False
 
     def _begin(self) -> None:
         if not self._has_begun:
@@ -53,14 +56,14 @@ class Root:
     def child(
         self, choices: Array, bound: float, start: Start | None, sparsity: SparsityStructure | None = None
     ) -> Root:
-        """Returns the root of a part of its problem, of which this bound is known."""
+        """Returns the root of a part of this root's problem. `bound` is known to hold for that part."""
         relaxation = self._relaxation if sparsity is None else self._relaxation.with_sparsity(sparsity)
         child = Root(relaxation, self._pruning, self._ridge, self.d)
         child.choices, child.bound, child.start = choices, bound, start
         return child
 
     def restarted(self, bound: float) -> Root:
-        """Returns a root that chooses d anew. One that was chosen for a wide gap is a worse start than none."""
+        """Returns a root that chooses d anew. A d that was chosen for a wide gap is a worse start than none."""
         root = Root(self._relaxation, self._pruning, self._ridge)
         root.choices, root.bound, root.start = self.choices, bound, self.start
         return root
@@ -79,9 +82,10 @@ class Root:
         return WithDiagonal(self._relaxation, self.d)
 
     def split_by_count(self) -> list[Root]:
-        """Returns a root for each side of a fractional number of entries with a min_size, and none for a whole one.
+        """Branches on the number of nonzero entries with a min_size. Returns two roots, or none if it is integral.
 
-        Their sizes compete for room as in a knapsack, and that leaves a gap which single indicators close only slowly.
+        The minimum sizes compete as in a knapsack, which leaves a gap that branching on single indicators closes
+        slowly.
         """
         sparsity, count = self._problem.sparsity, float(self._on[self._problem.sparsity.sized].sum())
         if abs(count - round(count)) < _FRACTIONAL or not self._problem.nlp.rows or self._problem.two_sided.any():
@@ -103,7 +107,7 @@ class Root:
         shares = None if self._hints is None else self._hints.diagonal_shares
         earlier = [] if shares is None or len(shares) != len(self.d) else [shares * objective.hessian.diagonal()]
         diagonal = Diagonal(objective.hessian, columns, others, [*earlier, self.d])
-        return diagonal if diagonal.has_room else None
+        return diagonal if diagonal.exists else None
 
     def round(self) -> None:
         """Solves one relaxation, and takes one step in d."""
@@ -118,7 +122,8 @@ class Root:
             self.choices, d, start, cutoff=incumbent.cutoff, accuracy=incumbent.allowed_gap / 10, steps=_STEPS
         )
         is_first = self.start is None
-        gain, self.start, self._on = relaxed.bound - self._own_bound, relaxed.start, relaxed.on
+        self.start, self._on = relaxed.start, relaxed.on
+        gain = relaxed.bound - self._own_bound
         if gain > 0:
             self._own_bound, self.d = relaxed.bound, d
             if self._hints is not None and isinstance(relaxation.objective, QuadraticObjective):
@@ -135,19 +140,19 @@ class Root:
         if gap > 0:
             self.choices = self._pruning.with_forced_choices(self.choices, relaxed, relaxation.domain)
         if diagonal is not None and not self.is_finished:
-            self._raise(diagonal, relaxed, gap)
+            self._step_in_d(diagonal, relaxed, gap)
         if self.is_finished:
             self._diagonal = None  # its matrices would add up over many roots
 
     def _check_convexity(self, d: Array) -> None:
-        """Every bound rests on a convex rest, so that is checked apart from how d was found."""
+        """Checks that the objective minus sum(d * x**2) is convex, however d was found. Every bound needs that."""
         objective, nlp = self._relaxation.objective, self._problem.nlp
         if isinstance(objective, QuadraticObjective) and (d > self._ridge).any():
             columns = np.setdiff1d(nlp.movable, self._entries(self.choices == OFF))
             if not objective.is_convex_without(d, columns):
                 raise NumericalFailure("the objective is not convex without the diagonal that was chosen")
 
-    def _raise(self, diagonal: Diagonal, relaxed: Relaxed, gap: float) -> None:
+    def _step_in_d(self, diagonal: Diagonal, relaxed: Relaxed, gap: float) -> None:
         if len(self._entries(self.choices == OPEN)) < _SHRUNK * len(diagonal.columns):
             self._hints = None  # a d for fewer entries would not fit the next solve's root
             self._diagonal, self._idle = self._new_diagonal(), -_ROUNDS_WITHOUT_GAIN

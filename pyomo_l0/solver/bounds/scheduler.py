@@ -1,4 +1,4 @@
-"""Runs the bound methods that apply to a problem. Whatever keeps them from running, the solve goes on."""
+"""Runs the bound methods that apply to a problem. A method that refuses or fails does not end the solve."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from .method import Advice, BoundMethod, NoBound, Obstacle, Timing, is_for_the_n
 
 @dataclass(frozen=True)
 class Proof:
-    """What came of a proof."""
+    """The outcome of the turn with `prove`."""
 
     method: str | None  # None if none has run
     is_cut_short: bool
@@ -28,34 +28,36 @@ class BoundScheduler:
         self._methods: list[BoundMethod] = []
         self._chosen_for: tuple[bool, bool] | None = None  # whether there was a solution, and whether for a proof
         self._refusal: Obstacle | None = None
-        self._main: BoundMethod | None = None  # the last that has run; an exclusive one yields only to another
+        self._main: BoundMethod | None = None  # the last to run, but only an exclusive method replaces an exclusive one
         self._runs, self.last_name = 0, ""
         self.last_library: str | None = None
 
     def run(self, timing: Timing) -> None:
         """Gives each method its turn. A library that the user has named is asked even if the gap is closed."""
-        insists = is_for_the_named_library(self._solve, timing)
+        has_named_library = is_for_the_named_library(self._solve, timing)
 
         def is_over() -> bool:
-            return self._clock.expired or (self._incumbent.is_closed and not insists)
+            return self._clock.expired or (self._incumbent.is_closed and not has_named_library)
 
         if is_over() or not self._is_due(timing):
             return
         self._clock.activity.phase = "proof" if timing is Timing.PROOF else "bound"
         for method in list(self._chosen(timing)):
-            for work in () if is_over() else method.budgets(timing):
+            if is_over():
+                continue
+            for work in method.budgets(timing):
                 if is_over() or not self._succeeds(method, work):
                     break
 
     def prove(self) -> Proof | None:
         """Runs the methods to their end. Returns None if there is nothing to prove."""
-        incumbent, insists = self._incumbent, self._solve.settings.library is not None
-        if incumbent.is_closed and not insists:
+        incumbent, has_named_library = self._incumbent, self._solve.settings.library is not None
+        if incumbent.is_closed and not has_named_library:
             return None
         best, bound, runs = incumbent.best, incumbent.dual_bound, self._runs
         self.run(Timing.PROOF)
         incumbent.refine_if_bounded()
-        is_cut_short = self._clock.expired and (insists or not incumbent.is_closed)
+        is_cut_short = self._clock.expired and (has_named_library or not incumbent.is_closed)
         if self._main is None or self._runs == runs:
             return Proof(None, is_cut_short)
         is_better = best is not None and incumbent.best is not None and incumbent.best.clearly_beats(best)
@@ -117,9 +119,10 @@ class BoundScheduler:
                     return
 
     def _succeeds(self, method: BoundMethod, work: float) -> bool:
-        """Runs the method. One whose computation fails is dropped, with its work."""
+        """Runs the method, and returns whether it succeeded. A numerical failure drops the method and its progress."""
         statistics, name = self._solve.refitter.statistics, method.name
-        self._runs, self.last_name = self._runs + 1, name
+        self._runs += 1
+        self.last_name = name
         if method.is_exclusive or self._main is None or not self._main.is_exclusive:
             self._main = method
         if method.is_library:

@@ -13,7 +13,7 @@ from .outer_approximation import OuterApproximation
 BOUND_METHODS: tuple[type[BoundMethod], ...] = (
     OuterApproximation,  # integer variables in a nonlinear problem
     IntegerTree,  # integer variables
-    HittingSets,  # a linear problem that only counts, and has no moderate M
+    HittingSets,  # linear constraints with a constant objective, and no moderate M
     BigMTree,  # any other linear problem, and a proof that our own tree cannot give
     BranchAndBound,  # a convex problem
     DualAscent,  # a convex problem that is too large for a tree

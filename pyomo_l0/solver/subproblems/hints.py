@@ -14,7 +14,7 @@ _KEPT_SUPPORTS = 2
 @dataclass
 class Hints:
     supports: list[Array] = field(default_factory=list)  # masks of the indicators, the latest first
-    # The d that the root has split off the Hessian, in shares of its diagonal, which no change of scales alters.
+    # The diagonal d that the root node split off the Hessian, relative to the Hessian's diagonal and so free of scales.
     diagonal_shares: Array | None = None
 
     def add_support(self, on: Array) -> None:

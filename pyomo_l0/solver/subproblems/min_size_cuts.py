@@ -1,6 +1,7 @@
-"""Sees without a solve that minimum sizes overfill the linear rows, such as a budget. The local model cannot.
+"""Detects without a refit that the minimum sizes on a support violate the linear constraints, such as a budget.
 
-An infeasible support yields a combination of rows that its bounds cannot meet. That cut then screens other supports.
+The quadratic model of move_scores.py cannot detect that. An infeasible support yields a combination of constraints that
+its bounds cannot satisfy. That cut then screens other supports.
 """
 
 from __future__ import annotations
@@ -15,13 +16,13 @@ from ...numerics.tolerances import FEASIBILITY
 from .move_scores import Scores
 from .refit import Refitter
 
-_MOST_ROWS, _MOST_CUTS = 50, 6  # every row and cut is checked against every move, at every step
+_MOST_ROWS, _MOST_CUTS = 50, 6  # every constraint and cut is checked against every move, at every step
 _MOST_COLUMNS = 200  # for the dense QP that finds a cut
 _RIDGE = 1e-9  # makes that QP strictly convex
 
 
 def _least_terms(matrix: Array, lower: Array, upper: Array) -> Array:
-    """Returns the least that each variable adds to each row, and a column of zeros for the index -1."""
+    """Returns the minimum of each variable's term in each row, and a column of zeros for the index -1."""
     least = np.zeros((len(matrix), matrix.shape[1] + 1))
     np.multiply(matrix, np.where(matrix > 0, lower, upper), out=least[:, :-1], where=matrix != 0)
     return least
@@ -29,60 +30,60 @@ def _least_terms(matrix: Array, lower: Array, upper: Array) -> Array:
 
 class MinSizeCuts:
     def __init__(self, refitter: Refitter) -> None:
-        self.refitter, problem, nlp = refitter, refitter.problem, refitter.nlp
-        sparsity = problem.sparsity
+        self.refitter = refitter
+        problem, nlp, sparsity = refitter.problem, refitter.nlp, refitter.problem.sparsity
         self.applies = bool(sparsity.min_size.any()) and not sparsity.has_groups and 0 < nlp.rows <= _MOST_ROWS
         if not self.applies:
             return
         rows, self._row_lower, self._row_upper = nlp.linear_rows()
         self._rows = rows.toarray()
-        lower, upper, count = nlp.lower.copy(), nlp.upper.copy(), problem.entries
-        lower[:count] = np.where(problem.can_fall, lower[:count], sparsity.min_size)
-        upper[:count] = np.where(problem.can_rise, upper[:count], -sparsity.min_size)
+        lower, upper, entries = nlp.lower.copy(), nlp.upper.copy(), problem.entries
+        lower[:entries] = np.where(problem.can_fall, lower[:entries], sparsity.min_size)
+        upper[:entries] = np.where(problem.can_rise, upper[:entries], -sparsity.min_size)
         self._lower_when_on, self._upper_when_on = lower, upper
         self._cuts: deque[Array] = deque(maxlen=_MOST_CUTS)
         self._rebuild()
 
     def _rebuild(self) -> None:
-        """Combines the rows, singly and by each cut, into the system `matrix @ x <= limits`."""
+        """Builds the system `matrix @ x <= rhs` from both sides of each constraint, and from the cuts."""
         single = np.eye(len(self._rows))
         weights = np.vstack([single, -single, *self._cuts])
-        limits = _least_terms(-weights, self._row_lower, self._row_upper).sum(axis=1)
-        self._matrix, self._limits = (weights @ self._rows)[np.isfinite(limits)], -limits[np.isfinite(limits)]
-        self._added = _least_terms(self._matrix, self._lower_when_on, self._upper_when_on)
+        rhs = _least_terms(-weights, self._row_lower, self._row_upper).sum(axis=1)
+        self._matrix, self._rhs = (weights @ self._rows)[np.isfinite(rhs)], -rhs[np.isfinite(rhs)]
+        self._least_when_on = _least_terms(self._matrix, self._lower_when_on, self._upper_when_on)
 
-    def _least_in(self, state: Array) -> Array:
-        lower, upper = self.refitter.problem.bounds(state)
+    def _least_in(self, support: Array) -> Array:
+        lower, upper = self.refitter.problem.bounds(support)
         return _least_terms(self._matrix, lower, upper)
 
-    def rules_out(self, state: Array) -> bool:
-        return self.applies and bool((self._least_in(state).sum(axis=1) > self._limits + FEASIBILITY).any())
+    def rules_out(self, support: Array) -> bool:
+        return self.applies and bool((self._least_in(support).sum(axis=1) > self._rhs + FEASIBILITY).any())
 
-    def learn(self, state: Array) -> None:
-        """Takes a cut from the least violation of the rows on a support that has no solution."""
-        if not self.applies or not len(self._rows) or self.rules_out(state):
+    def learn(self, support: Array) -> None:
+        """Derives a cut by minimising the violation of the constraints on a support that has no solution."""
+        if not self.applies or not len(self._rows) or self.rules_out(support):
             return
-        lower, upper = self.refitter.problem.bounds(state)
-        columns, count = np.flatnonzero((lower != 0) | (upper != 0)), len(self._rows)
+        lower, upper = self.refitter.problem.bounds(support)
+        columns, constraints = np.flatnonzero((lower != 0) | (upper != 0)), len(self._rows)
         if len(columns) > _MOST_COLUMNS:
             return
         self.refitter.work.count_cut()
         answer = try_qp(
-            np.diag(np.append(np.full(len(columns), _RIDGE), np.ones(count))),
-            np.zeros(len(columns) + count),
-            np.hstack([self._rows[:, columns], np.eye(count)]),
-            np.concatenate([lower[columns], np.full(count, -np.inf), self._row_lower]),
-            np.concatenate([upper[columns], np.full(count, np.inf), self._row_upper]),
+            np.diag(np.append(np.full(len(columns), _RIDGE), np.ones(constraints))),
+            np.zeros(len(columns) + constraints),
+            np.hstack([self._rows[:, columns], np.eye(constraints)]),
+            np.concatenate([lower[columns], np.full(constraints, -np.inf), self._row_lower]),
+            np.concatenate([upper[columns], np.full(constraints, np.inf), self._row_upper]),
         )
-        if answer is not None and answer[1][-count:].any():
-            self._cuts.append(answer[1][-count:] / abs(answer[1][-count:]).max())
+        if answer is not None and answer[1][-constraints:].any():
+            self._cuts.append(answer[1][-constraints:] / abs(answer[1][-constraints:]).max())
             self._rebuild()
 
-    def excess(self, state: Array, scores: Scores) -> Array:
-        """Returns, for each move from this state, by how much the minimum sizes then overfill the rows."""
-        least, total = self._least_in(state), np.zeros(scores.changes.shape)
-        without = (least.sum(axis=1) - self._limits - FEASIBILITY)[:, None] - least[:, scores.drops]
-        added = self._added[:, scores.adds]
+    def excess(self, support: Array, scores: Scores) -> Array:
+        """Returns, for each move from this support, by how much the minimum sizes then violate the constraints."""
+        least, total = self._least_in(support), np.zeros(scores.changes.shape)
+        without = (least.sum(axis=1) - self._rhs - FEASIBILITY)[:, None] - least[:, scores.drops]
+        added = self._least_when_on[:, scores.adds]
         for row in np.flatnonzero(without.max(axis=1) + added.max(axis=1) > 0):
             np.maximum(total, without[row, :, None] + added[row], out=total)
         return total

@@ -24,16 +24,16 @@ from ..smooth.sqp_steps import convexified
 from .refit import Refitter
 
 _MOST_PAIRS = 100_000  # of a drop and an add; scoring more takes longer than the refits that follow
-_LEAST_CANDIDATES = 200  # are scored even beside a large support
-_MOST_SOLVED_ENTRIES = 5e6  # of the solved KKT systems, which are held densely: 40 MB
+_LEAST_CANDIDATES = 200  # are scored however large the support is
+_MOST_SOLVED_ENTRIES = 5e6  # of the solved KKT systems, which are stored densely: 40 MB
 _MOST_FILL_PER_STEP = MOST_FILL / 10  # a search factorises hundreds of times
 _DENSE_IF_SPARSE = 100  # variables, beyond which a sparse model is factorised as one
-_RIGID = 1e-30  # keeps the cost of dropping an entry that the rows hold in place finite
-_NO_PRICE = 1e-8  # a multiplier that a refit leaves of a zero
+_LEAST_INVERSE_DIAGONAL = 1e-30  # keeps the cost of dropping an entry finite where the constraints fix that entry
+_ZERO_MULTIPLIER = 1e-8  # a multiplier up to this size is a refit's error in a zero
 _RIDGE = 1e-8  # of the largest curvature; lets a singular Hessian be factorised
 _FLAT, _LEAST_CURVATURE = 1e-9, 1e-12  # floors, relative and absolute, that keep a step along a flat line finite
-_TRUST = 10  # the model says nothing about an added value this many times the largest present one
-# Active rows are held by a stiff spring, so that dependent or too many of them still give a score.
+_TRUST_RADIUS = 10  # the model says nothing about an added value this many times the largest present one
+# Active constraints get a stiff quadratic penalty, so that dependent or too many of them still give a score.
 _SOFTNESS = 1e-9
 
 
@@ -57,7 +57,7 @@ class Scores:
     values: Array  # of the added entry
 
     def without(self, moves: Array) -> Scores:
-        """Returns the scores without the moves of this mask, which may broadcast."""
+        """Returns the scores with the moves of this mask forbidden. The mask may broadcast."""
         return replace(self, changes=np.where(moves, np.inf, self.changes))
 
     def best(self, count: int) -> list[Move]:
@@ -73,7 +73,7 @@ class Scores:
 
 @dataclass
 class _Derivatives:
-    """On the free variables, followed by the candidates."""
+    """The derivatives at a solution. The columns are the free variables, followed by the candidates for an add."""
 
     candidates: Array
     reduced_cost: Array
@@ -82,14 +82,15 @@ class _Derivatives:
     active: Matrix
 
 
-def _active_rows(refitter: Refitter, solution: Solution, body: Array) -> Array:
+def _active_constraints(refitter: Refitter, solution: Solution, body: Array) -> Array:
     """Returns the equalities, and the inequalities that have a multiplier.
 
-    One that is only touched would block moves that it allows on one side, as t >= x and t >= -x do at zero.
+    A weakly active inequality is left out, since it would block moves that it allows on one side. Examples are t >= x
+    and t >= -x at zero.
     """
     nlp = refitter.nlp
-    room = np.maximum(np.minimum(body - nlp.row_lower, nlp.row_upper - body), _NO_PRICE)
-    return np.flatnonzero((nlp.row_lower == nlp.row_upper) | (abs(solution.multipliers) > room))
+    slack = np.maximum(np.minimum(body - nlp.row_lower, nlp.row_upper - body), _ZERO_MULTIPLIER)
+    return np.flatnonzero((nlp.row_lower == nlp.row_upper) | (abs(solution.multipliers) > slack))
 
 
 def _reduced_cost(refitter: Refitter, solution: Solution) -> Array:
@@ -99,8 +100,9 @@ def _reduced_cost(refitter: Refitter, solution: Solution) -> Array:
     return qp.slope + solution.x[nonzero] @ qp.hessian[nonzero] + solution.multipliers @ qp.matrix
 
 
-def _screened(candidates: Array, gains: Array, support: int) -> Array:
-    most = max(_LEAST_CANDIDATES, _MOST_PAIRS // (support + 1))
+def _screened(candidates: Array, gains: Array, support_size: int) -> Array:
+    """Keeps the candidates with the largest gains, as many as can be scored against a support of this size."""
+    most = max(_LEAST_CANDIDATES, _MOST_PAIRS // (support_size + 1))
     return candidates if len(candidates) <= most else np.sort(candidates[np.argsort(-gains, kind="stable")[:most]])
 
 
@@ -111,34 +113,34 @@ def _is_dense(nlp: Nlp, variables: int) -> bool:
 
 
 def _derivatives(
-    refitter: Refitter, solution: Solution, reduced_cost: Array, free: Array, candidates: Array, support: int
+    refitter: Refitter, solution: Solution, reduced_cost: Array, free: Array, candidates: Array, support_size: int
 ) -> _Derivatives | None:
     x, nlp, qp = solution.x, refitter.nlp, refitter.structure.dense_qp
     if qp is not None:
         columns = np.concatenate([free, candidates])
-        active = qp.matrix[_active_rows(refitter, solution, qp.matrix @ x + qp.offset)].take(columns, axis=1)
+        active = qp.matrix[_active_constraints(refitter, solution, qp.matrix @ x + qp.offset)].take(columns, axis=1)
         hessian = qp.hessian[free].take(columns, axis=1)
         return _Derivatives(candidates, reduced_cost[columns], hessian, qp.hessian.diagonal()[candidates], active)
     weights, point = lagrangian(solution.multipliers), nlp.tape.at(x)
-    rows = _active_rows(refitter, solution, point.values[1:])
-    if (len(free) + len(rows)) * (support + min(len(candidates), _LEAST_CANDIDATES)) > _MOST_SOLVED_ENTRIES:
+    active_rows = _active_constraints(refitter, solution, point.values[1:])
+    if (len(free) + len(active_rows)) * (support_size + min(len(candidates), _LEAST_CANDIDATES)) > _MOST_SOLVED_ENTRIES:
         return None
     diagonal = refitter.structure.constant_hessian_diagonal
     diagonal = point.hessian_diagonal(weights) if diagonal is None else diagonal
     gains = refitter.problem.descent(reduced_cost)[candidates] ** 2 / (abs(diagonal[candidates]) + _LEAST_CURVATURE)
-    screened = _screened(candidates, gains, support)
+    screened = _screened(candidates, gains, support_size)
     columns = np.concatenate([free, screened])
     refitter.work.count_hessian_block(nlp.tape, rows=len(free), columns=len(columns))
-    own = columns
+    tape_columns = columns
     if 2 * len(columns) <= len(x) and nlp.tape.chain_rule is None:
-        point, own = nlp.tape.restricted(columns, x).at(x[columns]), np.arange(len(columns))
+        point, tape_columns = nlp.tape.restricted(columns, x).at(x[columns]), np.arange(len(columns))
     if _is_dense(nlp, len(free)):
-        hessian = point.hessian_rows(weights, own[: len(free)]).take(own, axis=1)
+        hessian = point.hessian_rows(weights, tape_columns[: len(free)]).take(tape_columns, axis=1)
     elif point.hessian_entries() > _MOST_SOLVED_ENTRIES:
         return None
     else:
-        hessian = sparse.csr_array(point.hessian(weights))[own[: len(free)]][:, own]
-    active = point.jacobian()[rows + 1][:, own] if len(rows) else np.zeros((0, len(columns)))
+        hessian = sparse.csr_array(point.hessian(weights))[tape_columns[: len(free)]][:, tape_columns]
+    active = point.jacobian()[active_rows + 1][:, tape_columns] if len(active_rows) else np.zeros((0, len(columns)))
     return _Derivatives(screened, reduced_cost[columns], hessian, diagonal[screened], active)
 
 
@@ -148,70 +150,72 @@ def _sparse_factors(hessian: Matrix, active: Matrix) -> Factors | None:
     return factorise_indefinite(corner, active, _SOFTNESS, _MOST_FILL_PER_STEP)
 
 
-def _eliminate(found: _Derivatives, places: Array) -> tuple[Array, Array, Array] | None:
-    """Returns M_ii and w_ij for the free variables at `places`, and s_j; or None if the system is too large."""
-    count, rows = found.hessian.shape[0], found.active.shape[0]
-    lengths = row_max(found.active[:, :count])
-    active = scale_rows(1 / np.where(lengths > 0, lengths, 1.0), found.active)
-    border = np.vstack([dense(found.hessian[:, count:]), dense(active[:, count:])])
-    if sparse.issparse(found.hessian):
-        if (factors := _sparse_factors(found.hessian[:, :count], active[:, :count])) is None:
+def _eliminate(derivatives: _Derivatives, positions: Array) -> tuple[Array, Array, Array] | None:
+    """Returns M_ii and w_ij for the free variables at `positions`, and s_j; or None if the system is too large."""
+    free, rows = derivatives.hessian.shape[0], derivatives.active.shape[0]
+    lengths = row_max(derivatives.active[:, :free])
+    active = scale_rows(1 / np.where(lengths > 0, lengths, 1.0), derivatives.active)
+    border = np.vstack([dense(derivatives.hessian[:, free:]), dense(active[:, free:])])
+    if sparse.issparse(derivatives.hessian):
+        if (factors := _sparse_factors(derivatives.hessian[:, :free], active[:, :free])) is None:
             return None
-        chosen = np.zeros((count + rows, len(places)))
-        chosen[places, np.arange(len(places))] = 1.0
-        solved, inverse_diagonal = factors.solve(border), factors.solve(chosen)[places].diagonal()
-        return inverse_diagonal, solved[places], found.diagonal - np.einsum("rc,rc->c", border, solved)
-    active, system, springs = dense(active), np.zeros((count + rows,) * 2), np.zeros(rows)
-    if count:
-        system[:count, :count], springs = convexified(found.hessian[:, :count], active[:, :count], 1.0)
-    system[count:, :count], system[:count, count:] = active[:, :count], active[:, :count].T
-    system[count:, count:] = -_SOFTNESS / max(system.max(initial=0.0), 1.0) * np.eye(rows)
+        unit_vectors = np.zeros((free + rows, len(positions)))
+        unit_vectors[positions, np.arange(len(positions))] = 1.0
+        solved, inverse_diagonal = factors.solve(border), factors.solve(unit_vectors)[positions].diagonal()
+        return inverse_diagonal, solved[positions], derivatives.diagonal - np.einsum("rc,rc->c", border, solved)
+    active = dense(active)
+    system, penalties = np.zeros((free + rows, free + rows)), np.zeros(rows)
+    if free:
+        system[:free, :free], penalties = convexified(derivatives.hessian[:, :free], active[:, :free], 1.0)
+    system[free:, :free], system[:free, free:] = active[:, :free], active[:, :free].T
+    system[free:, free:] = -_SOFTNESS / max(system.max(initial=0.0), 1.0) * np.eye(rows)
     inverse = np.linalg.inv(system)
     solved = inverse @ border
-    curvature = found.diagonal - np.einsum("rc,rc->c", border, solved) - springs @ border[count:] ** 2
-    return inverse.diagonal()[places], solved[places], curvature
+    curvature = derivatives.diagonal - np.einsum("rc,rc->c", border, solved) - penalties @ border[free:] ** 2
+    return inverse.diagonal()[positions], solved[positions], curvature
 
 
 def _parabola_minimum(slope: Array, curvature: Array, lower: Array, upper: Array) -> tuple[Array, Array]:
-    """Returns the minimum of slope * t + curvature * t^2 / 2 on an interval (infinite at t = 0), and its place."""
-    place = np.minimum(np.maximum(-slope / curvature, lower), upper)
-    change = place * (slope + 0.5 * curvature * place)
-    change[place == 0] = np.inf
-    return change, place
+    """Returns the minimum of slope * t + curvature * t^2 / 2 on an interval (infinite at t = 0), and its minimiser."""
+    minimiser = np.minimum(np.maximum(-slope / curvature, lower), upper)
+    change = minimiser * (slope + 0.5 * curvature * minimiser)
+    change[minimiser == 0] = np.inf
+    return change, minimiser
 
 
 def _entry_scores(
-    refitter: Refitter, solution: Solution, found: _Derivatives, held: Array, places: Array
+    refitter: Refitter, solution: Solution, derivatives: _Derivatives, droppable: Array, positions: Array
 ) -> Scores | None:
-    eliminated = _eliminate(found, places)
+    eliminated = _eliminate(derivatives, positions)
     if eliminated is None:
         return None
-    problem, candidates, x = refitter.problem, found.candidates, solution.x[held]
-    stiffness = np.append(1 / np.maximum(abs(eliminated[0]), _RIGID), 0.0)
+    problem, candidates, x = refitter.problem, derivatives.candidates, solution.x[droppable]
+    stiffness = np.append(1 / np.maximum(abs(eliminated[0]), _LEAST_INVERSE_DIAGONAL), 0.0)
     response = np.vstack([eliminated[1], np.zeros(len(candidates))])
     coupling = stiffness[:, None] * response
-    slope = found.reduced_cost[len(found.reduced_cost) - len(candidates) :] - np.append(x, 0.0)[:, None] * coupling
-    curvature = np.maximum(abs(eliminated[2]), _FLAT * abs(found.diagonal) + _LEAST_CURVATURE) + coupling * response
+    first_candidate = len(derivatives.reduced_cost) - len(candidates)
+    slope = derivatives.reduced_cost[first_candidate:] - np.append(x, 0.0)[:, None] * coupling
+    least_curvature = _FLAT * abs(derivatives.diagonal) + _LEAST_CURVATURE
+    curvature = np.maximum(abs(eliminated[2]), least_curvature) + coupling * response
 
-    least, radius = problem.sparsity.min_size[candidates], _TRUST * max(1.0, max_abs(solution.x))
+    least, radius = problem.sparsity.min_size[candidates], _TRUST_RADIUS * max(1.0, max_abs(solution.x))
     lower = np.maximum(problem.nlp.lower[candidates], -radius - least) * problem.can_fall[candidates]
     upper = np.minimum(problem.nlp.upper[candidates], radius + least) * problem.can_rise[candidates]
-    changes, values = np.zeros((2, len(held) + 1, len(candidates) + 1))
+    changes, values = np.zeros((2, len(droppable) + 1, len(candidates) + 1))
     changes[:, :-1], values[:, :-1] = _parabola_minimum(slope, curvature, np.where(least > 0, least, lower), upper)
     if (lower * least).any():
-        below, place = _parabola_minimum(slope, curvature, lower, -least)
+        below, minimiser = _parabola_minimum(slope, curvature, lower, -least)
         better = (below < changes[:, :-1]) & (lower * least < 0)
-        changes[:, :-1][better], values[:, :-1][better] = below[better], place[better]
+        changes[:, :-1][better], values[:, :-1][better] = below[better], minimiser[better]
     # The reduced cost of an entry on the support is the multiplier of its own bound, which a drop removes.
-    changes[:-1] += (x * (0.5 * stiffness[:-1] * x - found.reduced_cost[places]))[:, None]
-    return Scores(held, candidates, changes, values)
+    changes[:-1] += (x * (0.5 * stiffness[:-1] * x - derivatives.reduced_cost[positions]))[:, None]
+    return Scores(droppable, candidates, changes, values)
 
 
 def _by_group(scores: Scores, indicator_of: Array) -> Scores:
-    """Returns each group's score as the sum of its members', without their interplay."""
-    (drops, rows), (adds, columns) = (
-        np.unique(indicator_of[e], return_inverse=True) for e in (scores.drops, scores.adds)
-    )
+    """Returns each group's score as the sum of its members' scores, which ignores their interaction."""
+    drops, rows = np.unique(indicator_of[scores.drops], return_inverse=True)
+    adds, columns = np.unique(indicator_of[scores.adds], return_inverse=True)
     losses = np.append(np.bincount(rows, scores.changes[:-1, -1], len(drops)), 0.0)
     gains = np.append(np.bincount(columns, np.minimum(scores.changes[-1, :-1], 0.0), len(adds)), 0.0)
     changes = losses[:, None] + gains
@@ -222,19 +226,20 @@ def score_moves(refitter: Refitter, solution: Solution) -> Scores | None:
     """Returns the scores of all moves from a solution, or None if its support is too large to factorise."""
     problem, sparsity, nlp = refitter.problem, refitter.sparsity, refitter.nlp
     on = solution.state != 0
-    is_held = np.zeros(len(solution.x), dtype=bool)
-    is_held[: problem.entries] = (on & sparsity.matters & ~problem.always_on)[sparsity.indicator_of]
+    is_droppable = np.zeros(len(solution.x), dtype=bool)
+    is_droppable[: problem.entries] = (on & sparsity.matters & ~problem.always_on)[sparsity.indicator_of]
     free, reduced_cost = problem.columns(on), _reduced_cost(refitter, solution)
-    room = np.maximum(np.minimum(solution.x - nlp.lower, nlp.upper - solution.x), _NO_PRICE)
-    free = free[(is_held | (abs(reduced_cost) <= room))[free]]
-    places = np.flatnonzero(is_held[free])
+    slack = np.maximum(np.minimum(solution.x - nlp.lower, nlp.upper - solution.x), _ZERO_MULTIPLIER)
+    free = free[(is_droppable | (abs(reduced_cost) <= slack))[free]]
+    positions = np.flatnonzero(is_droppable[free])
     candidates = np.flatnonzero(~on[sparsity.indicator_of] & (problem.can_rise | problem.can_fall))
-    found = _derivatives(refitter, solution, reduced_cost, free, candidates, len(places))
-    if found is None:
+    derivatives = _derivatives(refitter, solution, reduced_cost, free, candidates, len(positions))
+    if derivatives is None:
         return None
-    refitter.work.count_scoring(drops=len(places), adds=len(found.candidates), system=len(free) + found.active.shape[0])
+    order = len(free) + derivatives.active.shape[0]
+    refitter.work.count_scoring(drops=len(positions), adds=len(derivatives.candidates), system=order)
     try:
-        scores = _entry_scores(refitter, solution, found, free[places], places)
+        scores = _entry_scores(refitter, solution, derivatives, free[positions], positions)
     except np.linalg.LinAlgError:  # singular, or not finite
         return Scores(np.array([-1]), np.array([-1]), np.full((1, 1), np.inf), np.zeros((1, 1)))
     if scores is None:
@@ -243,22 +248,22 @@ def score_moves(refitter: Refitter, solution: Solution) -> Scores | None:
         scores = _by_group(scores, sparsity.indicator_of)
     else:
         scores = replace(scores, drops=sparsity.indicator_of[scores.drops], adds=sparsity.indicator_of[scores.adds])
-    return _priced(scores, sparsity, on)
+    return _with_costs(scores, sparsity, on)
 
 
-def _priced(scores: Scores, sparsity: SparsityStructure, on: Array) -> Scores:
-    """Adds rho to the scores, and takes out the moves that max_nonzeros or min_nonzeros forbids."""
+def _with_costs(scores: Scores, sparsity: SparsityStructure, on: Array) -> Scores:
+    """Adds the indicators' costs to the scores, and forbids the moves that violate a cardinality constraint."""
     changes = scores.changes.copy()
     changes[:-1] -= sparsity.cost[scores.drops, None]
     changes[:, :-1] += sparsity.cost[scores.adds]
-    for limit in sparsity.max_nonzeros:
-        if np.count_nonzero(on[limit.members]) >= limit.most:
-            keeps_full = np.append(~limit.members[scores.drops], True)
-            changes[np.ix_(keeps_full, np.append(limit.members[scores.adds], False))] = np.inf
-    for quota in sparsity.min_nonzeros:
-        if np.count_nonzero(on[quota.members]) <= quota.least:
-            leaves_gap = np.append(~quota.members[scores.adds], True)
-            changes[np.ix_(np.append(quota.members[scores.drops], False), leaves_gap)] = np.inf
+    for at_most in sparsity.max_nonzeros:
+        if np.count_nonzero(on[at_most.members]) >= at_most.most:
+            frees_no_place = np.append(~at_most.members[scores.drops], True)
+            changes[np.ix_(frees_no_place, np.append(at_most.members[scores.adds], False))] = np.inf
+    for at_least in sparsity.min_nonzeros:
+        if np.count_nonzero(on[at_least.members]) <= at_least.least:
+            adds_no_member = np.append(~at_least.members[scores.adds], True)
+            changes[np.ix_(np.append(at_least.members[scores.drops], False), adds_no_member)] = np.inf
     changes[-1, -1] = np.inf
     changes[np.isnan(changes)] = np.inf
     return replace(scores, changes=changes, drops=np.append(scores.drops, -1), adds=np.append(scores.adds, -1))

@@ -24,22 +24,21 @@ _REPLACEMENTS_TRIED = 3
 class Neighbours:
     """Changes of the smooth objective by indicator, each from a refit."""
 
-    worth: dict[int, float | None] = field(default_factory=dict)  # None where no feasible point was found without it
-    left_out: dict[int, float] = field(default_factory=dict)
+    worth: dict[int, float | None] = field(default_factory=dict)  # of a drop; None if no feasible point is found
+    left_out: dict[int, float] = field(default_factory=dict)  # the gain of an add
     replacements: dict[int, tuple[int, float]] = field(default_factory=dict)  # the indicator that enters, and the loss
     better: Solution | None = None
 
 
-def _unranked(refitter: Refitter, solution: Solution, most: int) -> tuple[list[Move], list[Move], list[Move]]:
+def _moves_by_slope(refitter: Refitter, solution: Solution, most: int) -> tuple[list[Move], list[Move], list[Move]]:
     """Returns the drops, adds and swaps in the order of the entries' magnitudes and the zeros' reduced costs."""
     problem, on = refitter.problem, solution.state != 0
     slopes = refitter.nlp.tape.at(solution.x).gradient(lagrangian(solution.multipliers))
-    rates, sides = (
-        refitter.sparsity.per_indicator(problem.descent(slopes)),
-        refitter.sparsity.per_indicator(-slopes[: problem.entries]),
-    )
+    rates = refitter.sparsity.per_indicator(problem.descent(slopes))
+    sides = refitter.sparsity.per_indicator(-slopes[: problem.entries])
     inside, outside = np.flatnonzero(problem.movable & on), np.flatnonzero(problem.movable & ~on)
-    inside, outside = inside[np.argsort(problem.magnitudes(solution.x)[inside])], outside[np.argsort(-rates[outside])]
+    inside = inside[np.argsort(problem.magnitudes(solution.x)[inside])]
+    outside = outside[np.argsort(-rates[outside])]
     adds = [Move(0.0, -1, indicator, float(np.sign(sides[indicator]))) for indicator in outside[:most].tolist()]
     swaps = [
         add._replace(drop=indicator) for add in adds[: most // (len(inside) + 1) + 1] for indicator in inside.tolist()
@@ -48,19 +47,22 @@ def _unranked(refitter: Refitter, solution: Solution, most: int) -> tuple[list[M
 
 
 def _scores(refitter: Refitter, solution: Solution) -> Scores | None:
-    """The limits are widened and not removed, since only what a limit or a price concerns gets a score."""
-    widened = [MaxNonzeros(limit.members, len(limit.members) + 1) for limit in refitter.sparsity.max_nonzeros]
-    unlimited = refitter.with_sparsity(
+    """Scores all moves, including those that violate a cardinality constraint.
+
+    Each max_nonzeros is widened and not removed, since an indicator with neither a cost nor a constraint gets no score.
+    """
+    widened = [MaxNonzeros(at_most.members, len(at_most.members) + 1) for at_most in refitter.sparsity.max_nonzeros]
+    relaxed = refitter.with_sparsity(
         replace(refitter.sparsity, max_nonzeros=widened, min_nonzeros=[], side_constraints=None)
     )
-    return None if refitter.nlp.is_linear else score_moves(unlimited, solution)
+    return None if refitter.nlp.is_linear else score_moves(relaxed, solution)
 
 
-def _ranked(
+def _moves_by_score(
     refitter: Refitter, solution: Solution, scores: Scores | None, most: int
 ) -> tuple[list[Move], list[Move], list[Move]]:
     """Returns the drops, adds and swaps, each with the best score first. `most` limits the last two."""
-    drops, adds, swaps = _unranked(refitter, solution, most)
+    drops, adds, swaps = _moves_by_slope(refitter, solution, most)
     if scores is None:
         return drops, adds, swaps
     is_add, is_drop = np.broadcast_arrays(scores.drops[:, None] < 0, scores.adds < 0)
@@ -72,33 +74,38 @@ def _ranked(
     return ranked[0], ranked[1], ranked[2]
 
 
-def _after(refitter: Refitter, solution: Solution, move: Move, both_sides: bool) -> Iterator[Solution]:
+def _refits_after(refitter: Refitter, solution: Solution, move: Move, both_sides: bool) -> Iterator[Solution]:
+    """Yields the refit after a move. With `both_sides`, an added entry with a min_size is tried with either sign."""
     on, sparsity = solution.state != 0, refitter.sparsity
-    on[[move.drop] * (move.drop >= 0)], on[[move.add] * (move.add >= 0)] = False, True
-    for side in (1, -1) if both_sides and move.add >= 0 and sparsity.sized[move.add] else (1,):
+    if move.drop >= 0:
+        on[move.drop] = False
+    if move.add >= 0:
+        on[move.add] = True
+    sides = (1, -1) if both_sides and move.add >= 0 and sparsity.sized[move.add] else (1,)
+    for side in sides:
         x = solution.x.copy()
         x[np.flatnonzero(sparsity.indicator_of == move.add)] = side * (move.value or 1.0)
-        if (found := refitter.quick(refitter.problem.state_of(on, x), x, solution.multipliers)) is not None:
-            yield found
+        if (refitted := refitter.quick(refitter.problem.state_of(on, x), x, solution.multipliers)) is not None:
+            yield refitted
 
 
 def _with_other_terms_free(refitter: Refitter, solution: Solution, indicator: int) -> Solution | None:
-    """Returns a solution without the indicator in which the zeros of other terms may move, as a sale needs trades."""
+    """Returns a solution without the indicator in which the zeros of other terms may move: a sale needs a trade."""
     problem, term_of = refitter.problem, refitter.sparsity.term_of
     if term_of is None or (term_of == term_of[indicator]).all():
         return None
     on = (solution.state != 0) | (term_of != term_of[indicator])
     on[indicator] = False
-    found = refitter.quick(refitter.problem.state_of(on, solution.x), solution.x, solution.multipliers)
-    if found is None or refitter.sparsity.has_room_for(found.state):
-        return found
-    on = within_limits(problem, found.state != 0, problem.magnitudes(found.x))
+    refitted = refitter.quick(refitter.problem.state_of(on, solution.x), solution.x, solution.multipliers)
+    if refitted is None or refitter.sparsity.has_room_for(refitted.state):
+        return refitted
+    on = within_limits(problem, refitted.state != 0, problem.magnitudes(refitted.x))
     on[indicator] = False
-    return refitter.quick(refitter.problem.state_of(on, found.x), found.x, found.multipliers)
+    return refitter.quick(refitter.problem.state_of(on, refitted.x), refitted.x, refitted.multipliers)
 
 
 def _best_swaps(refitter: Refitter, solution: Solution, scores: Scores | None, drop: int) -> list[Move]:
-    """Returns the best-scored swaps within a term. Without a score, all zeros may enter, and the largest do."""
+    """Returns the best swaps within the term of `drop`. Without scores, it frees all zeros and takes the largest."""
     problem, term_of, on = refitter.problem, refitter.sparsity.term_of, solution.state != 0
     may_enter = problem.movable & ~on & (True if term_of is None else term_of == term_of[drop])
     if scores is not None:
@@ -120,43 +127,44 @@ def examine_neighbours(
 ) -> Neighbours:
     """Refits neighbours of a solution that is stationary on its support, until about this much work is spent.
 
-    `own_costs` are the parts of the prices that the user wrote into the objective, as costs of binaries.
+    `own_costs` are the parts of the indicators' costs that the user wrote into the objective, as costs of binaries.
     """
 
     def loss(other: Solution) -> float:
         switched = 1.0 * (other.state != 0) - (solution.state != 0)
         return other.smooth - solution.smooth + (0.0 if own_costs is None else own_costs @ switched)
 
-    found, last_work = Neighbours(), refitter.work.spent + work
+    neighbours, work_limit = Neighbours(), refitter.work.spent + work
     if not refitter.is_cheap(solution.state) or refitter.clock.expired:
-        return found
+        return neighbours
     scores = _scores(refitter, solution)
-    drops, adds, swaps = _ranked(refitter, solution, scores, _MOST_SWAPS if with_swaps else _ADDS_SHOWN)
+    drops, adds, swaps = _moves_by_score(refitter, solution, scores, _MOST_SWAPS if with_swaps else _ADDS_SHOWN)
     moves = [*drops[:_ADDS_SHOWN], *adds[:_ADDS_SHOWN], *drops[_ADDS_SHOWN:], *swaps[:_ADDS_SHOWN]]
-    moves += [*adds[_ADDS_SHOWN:], *swaps[_ADDS_SHOWN:]] if with_swaps else []
+    if with_swaps:
+        moves += [*adds[_ADDS_SHOWN:], *swaps[_ADDS_SHOWN:]]
     to_beat = solution.value - SAME_VALUE * abs(solution.value + refitter.problem.constant)
     for move in moves:
-        if refitter.work.spent > last_work or refitter.clock.expired:
+        if refitter.work.spent > work_limit or refitter.clock.expired:
             break
-        other = min(_after(refitter, solution, move, with_swaps), key=lambda one: one.value, default=None)
+        other = min(_refits_after(refitter, solution, move, with_swaps), key=lambda refit: refit.value, default=None)
         if move.add < 0:
             other = other or _with_other_terms_free(refitter, solution, move.drop)
-            found.worth[move.drop] = None if other is None else loss(other)
+            neighbours.worth[move.drop] = None if other is None else loss(other)
         if other is None or np.array_equal(other.state != 0, solution.state != 0):
             continue
         if move.drop < 0 and loss(other) < 0:
-            found.left_out[move.add] = -loss(other)
+            neighbours.left_out[move.add] = -loss(other)
         if other.value < to_beat and other.beats(solution) and refitter.sparsity.allows(other.state):
-            found.better, to_beat = other, other.value
-    for drop in found.worth:
-        if refitter.work.spent > last_work + work or refitter.clock.expired:
+            neighbours.better, to_beat = other, other.value
+    for drop in neighbours.worth:
+        if refitter.work.spent > work_limit + work or refitter.clock.expired:
             break
         for swap in _best_swaps(refitter, solution, scores, drop):
-            other = next(_after(refitter, solution, swap, both_sides=False), None)
+            other = next(_refits_after(refitter, solution, swap, both_sides=False), None)
             if other is not None and other.state[swap.add] and refitter.sparsity.allows(other.state):
-                found.replacements[drop] = swap.add, loss(other)
+                neighbours.replacements[drop] = swap.add, loss(other)
                 if other.value < to_beat and other.beats(solution):
-                    found.better, to_beat = other, other.value
+                    neighbours.better, to_beat = other, other.value
                 break
-    found.left_out = dict(sorted(found.left_out.items(), key=lambda item: -item[1])[:_ADDS_SHOWN])
-    return found
+    neighbours.left_out = dict(sorted(neighbours.left_out.items(), key=lambda item: -item[1])[:_ADDS_SHOWN])
+    return neighbours

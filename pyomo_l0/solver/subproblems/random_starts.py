@@ -8,7 +8,7 @@ from ...numerics.arrays import Array
 from ...numerics.problem import Problem
 
 _NO_BOX = 1e3  # in scaled units: bounds this far apart say nothing about where the solution is
-_ATTEMPTS = 10  # each is half as far from the start, where the model is defined
+_ATTEMPTS = 10  # each halves the distance from the start, at which the model is defined
 
 
 def random_start(problem: Problem, random: np.random.Generator, distance: float = 1.0) -> Array:
@@ -16,13 +16,8 @@ def random_start(problem: Problem, random: np.random.Generator, distance: float 
     nlp = problem.nlp
     width = np.minimum(nlp.upper - nlp.lower, _NO_BOX)
     for attempt in range(_ATTEMPTS):
-        spread = (
-            random.standard_normal(nlp.tape.size)
-            * np.maximum(1.0, abs(problem.start))
-            * 2.0 ** (1 - attempt)
-            * distance
-        )
-        x = problem.start + spread
+        spread = random.standard_normal(nlp.tape.size) * np.maximum(1.0, abs(problem.start))
+        x = problem.start + spread * 2.0 ** (1 - attempt) * distance
         x = np.where(x < nlp.lower, 2 * nlp.lower - x, np.where(x > nlp.upper, 2 * nlp.upper - x, x))
         if not attempt:
             x = np.where(width < _NO_BOX, nlp.lower + width * random.random(len(x)), x)

@@ -21,7 +21,7 @@ from .work import Work
 
 
 class Diverged(Exception):
-    """The objective was still falling at the feasible point x, on a support that the counts allow."""
+    """The objective was still falling at the feasible point x, on a support that the cardinality constraints allow."""
 
     def __init__(self, x: Array, state: Array) -> None:
         super().__init__(x, state)
@@ -30,6 +30,8 @@ class Diverged(Exception):
 
 @dataclass(frozen=True)
 class Refitter:
+    """Solves the smooth problem on given supports, and counts the work."""
+
     problem: Problem
     structure: Structure
     clock: Clock
@@ -42,15 +44,15 @@ class Refitter:
         return cls(problem, Structure.of(problem), clock)
 
     def for_problem(self, problem: Problem) -> Refitter:
-        """Returns a refitter of an auxiliary problem, whose work counts as this one's.
+        """Returns a refitter of an auxiliary problem, which shares this refitter's work and statistics.
 
-        It never raises Diverged, since that would say nothing about the model.
+        The new refitter never raises Diverged, since that would say nothing about the model.
         """
         refitter = Refitter.of(replace(problem, is_far_out=True), self.clock)
         return replace(refitter, work=self.work, statistics=self.statistics)
 
     def with_sparsity(self, sparsity: SparsityStructure) -> Refitter:
-        """Returns a refitter of the same smooth problem under other prices or counts."""
+        """Returns a refitter of the same smooth problem under other costs or cardinality constraints."""
         return replace(self, problem=replace(self.problem, sparsity=sparsity))
 
     def with_grace(self) -> Refitter:
@@ -100,10 +102,10 @@ class Refitter:
         return refitter.solve_within(nlp.lower, nlp.upper, x, np.zeros(nlp.rows), accurate=accurate)
 
     def solve_weighted_l1(self, lower: Array, upper: Array, weights: Array, *, insist: bool = False) -> NlpResult:
-        """Solves a linear problem with a price on the magnitude of each counted entry."""
-        found = self.warm_starts.linear_program.solve(lower, upper, weights, insist=insist)
-        self.work.count_simplex(self.nlp, found.iterations)
-        return found
+        """Solves a linear problem with an l1 weight on each counted entry."""
+        result = self.warm_starts.linear_program.solve(lower, upper, weights, insist=insist)
+        self.work.count_simplex(self.nlp, result.iterations)
+        return result
 
     def quick(self, state: Array, x: Array, multipliers: Array) -> Solution | None:
         """Returns a solution on this support that is accurate enough to compare, or None if none is found soon."""
@@ -114,7 +116,7 @@ class Refitter:
         return self._refit(state, x, multipliers, accurate=True)[0]
 
     def cached(self, state: Array, x: Array, multipliers: Array) -> Solution | None:
-        """Returns what `quick` does, or what it gave on this support before."""
+        """Returns the result of `quick`, from the cache if that is trusted and has this support."""
         self.work.count_lookup()
         if self.cache.is_trusted and state in self.cache:
             return self.cache[state]
@@ -125,16 +127,15 @@ class Refitter:
 
     def _refit(self, state: Array, x: Array, multipliers: Array, accurate: bool) -> tuple[Solution | None, Outcome]:
         problem = self.problem
-        found = self.solve_within(
-            *problem.with_integers_fixed(*problem.bounds(state), x), x, multipliers, accurate=accurate
-        )
-        if not found.is_feasible:
-            return None, found.outcome
-        if found.outcome is Outcome.UNBOUNDED:
+        lower, upper = problem.with_integers_fixed(*problem.bounds(state), x)
+        result = self.solve_within(lower, upper, x, multipliers, accurate=accurate)
+        if not result.is_feasible:
+            return None, result.outcome
+        if result.outcome is Outcome.UNBOUNDED:
             if not self.sparsity.allows(state) and not self.structure.is_linear:
-                state = problem.widest_state_at(found.x)
+                state = problem.widest_state_at(result.x)
             if not self.sparsity.allows(state):
-                return None, found.outcome  # it says nothing about the supports that the counts allow
+                return None, result.outcome  # divergence on a forbidden support says nothing about the allowed ones
             if not problem.is_far_out:
-                raise Diverged(found.x, state)
-        return problem.solution_at(found.x, found.multipliers, found.objective), found.outcome
+                raise Diverged(result.x, state)
+        return problem.solution_at(result.x, result.multipliers, result.objective), result.outcome

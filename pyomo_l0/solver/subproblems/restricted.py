@@ -25,7 +25,8 @@ class WarmStarts:
     """What the smooth solvers keep from one support of a problem to the next."""
 
     def __init__(self, structure: Structure, clock: Clock) -> None:
-        self._structure, self._clock, self.eliminator = structure, clock, Eliminator()
+        self._structure, self._clock = structure, clock
+        self.eliminator = Eliminator()
 
     @cached_property
     def linear_program(self) -> L1Program:
@@ -34,12 +35,12 @@ class WarmStarts:
 
 @dataclass
 class Presolved:
-    """A restricted problem without its fixed and dominated variables, and the slacks that only free their rows."""
+    """A restricted problem without its fixed and dominated variables, and the slacks that only relax constraints."""
 
     nlp: Nlp
     start: NlpResult
-    columns: Array  # of the whole problem, as are the next two
-    rows: Array
+    columns: Array  # the variables that are kept, by their index in the whole problem
+    rows: Array  # likewise, the constraints
     slacks: Slacks
     dominated: Dominated
     x: Array  # of the whole problem, with the values of the variables that are left out
@@ -59,7 +60,7 @@ class Restricted:
     upper: Array
     x: Array  # within the bounds
     multipliers: Array
-    is_accurate: bool  # whether it is solved to full accuracy, or only well enough to compare supports
+    is_accurate: bool  # whether to solve to full accuracy, or only well enough to compare supports
     clock: Clock
     work: Work
     warm_starts: WarmStarts
@@ -84,26 +85,27 @@ class Restricted:
             x = dominated.at_least_values(nlp, x)
         if len(slacks.rows) or len(dominated.rows):
             self.work.count_slack_removal()
-            columns, x = np.setdiff1d(columns, np.append(slacks.columns, dominated.columns)), x.copy()
+            columns = np.setdiff1d(columns, np.append(slacks.columns, dominated.columns))
+            x = x.copy()
             x[slacks.columns] = 0.0
-            nlp, rows = _with_freed_rows(nlp, slacks, dominated.rows)
+            nlp, rows = _with_relaxed_constraints(nlp, slacks, dominated.rows)
         elif _is_solved_by_elimination(nlp):
             columns = np.arange(len(x))  # an elimination skips fixed variables, and so can share the chain rule
         nlp = nlp.restricted(columns, x)
         return Presolved(nlp, cold_start(nlp, x[columns], self.multipliers[rows]), columns, rows, slacks, dominated, x)
 
-    def postsolved(self, found: NlpResult) -> NlpResult:
+    def postsolved(self, result: NlpResult) -> NlpResult:
         """Turns a result of the presolved problem into one of the whole problem."""
         presolved, multipliers = self.presolved, np.zeros(len(self.multipliers))
         x = presolved.x.copy()
-        x[presolved.columns], multipliers[presolved.rows] = found.x, found.multipliers
+        x[presolved.columns], multipliers[presolved.rows] = result.x, result.multipliers
         if len(presolved.dominated.rows):
             multipliers = presolved.dominated.with_multipliers(self.nlp, x, multipliers)
-        found = replace(found, x=x, multipliers=multipliers, bound_multipliers=None)
+        result = replace(result, x=x, multipliers=multipliers, bound_multipliers=None)
         if not len(presolved.slacks.rows):
-            return found
+            return result
         x = presolved.slacks.at_least_values(self.nlp, x)
-        return replace(found, x=x, objective=found.objective if self.nlp.is_feasible(x) else np.inf)
+        return replace(result, x=x, objective=result.objective if self.nlp.is_feasible(x) else np.inf)
 
 
 def _is_solved_by_elimination(nlp: Nlp) -> bool:
@@ -111,7 +113,7 @@ def _is_solved_by_elimination(nlp: Nlp) -> bool:
 
 
 def _removable_slacks(nlp: Nlp, entries: int) -> Slacks:
-    """Returns the counted slacks that are free to move, unless SQP eliminates their rows anyway."""
+    """Returns the counted slacks that are free to move, unless SQP eliminates their constraints anyway."""
     if nlp.rows <= limits.ROWS_FOR_SLACKS:
         return Slacks.none()
     slacks = find_slacks(nlp, np.arange(nlp.tape.size) < entries)
@@ -121,14 +123,15 @@ def _removable_slacks(nlp: Nlp, entries: int) -> Slacks:
     return slacks
 
 
-def _with_freed_rows(nlp: Nlp, slacks: Slacks, met: Array) -> tuple[Nlp, Array]:
-    """Returns the problem with each row widened by its slack's range, and without the rows that are `met`.
+def _with_relaxed_constraints(nlp: Nlp, slacks: Slacks, satisfied: Array) -> tuple[Nlp, Array]:
+    """Widens each constraint by the range of its slack, and drops the constraints that are `satisfied`.
 
-    The numbers of the rows that are left come with it.
+    Returns the new problem, and the indices of the constraints that are left.
     """
-    (least, most), lower, upper = slacks.ranges(nlp), nlp.row_lower.copy(), nlp.row_upper.copy()
+    least, most = slacks.ranges(nlp)
+    lower, upper = nlp.row_lower.copy(), nlp.row_upper.copy()
     lower[slacks.rows] -= most
     upper[slacks.rows] -= least
-    lower[met], upper[met] = -np.inf, np.inf
+    lower[satisfied], upper[satisfied] = -np.inf, np.inf
     rows = np.flatnonzero(np.isfinite(lower) | np.isfinite(upper))
     return replace(nlp, row_lower=lower, row_upper=upper).with_rows(rows), rows

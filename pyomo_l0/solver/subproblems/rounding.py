@@ -1,4 +1,4 @@
-"""From the penalty loop's last iterate to a feasible point with exact zeros."""
+"""Rounds the penalty loop's last iterate to a feasible point with exact zeros."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from .refit import Refitter
 
 def undefined_at_zero(problem: Problem, x: Array) -> Array:
     """Returns the indicators that a term such as log(x) needs to be on. The model must be defined at x."""
-    found = np.zeros(problem.sparsity.indicators, dtype=bool)
+    needed = np.zeros(problem.sparsity.indicators, dtype=bool)
     pending = [] if problem.nlp.tape.is_quadratic else [np.flatnonzero(~problem.always_on)]
     while pending:
         indicators = pending.pop()
@@ -21,43 +21,47 @@ def undefined_at_zero(problem: Problem, x: Array) -> Array:
         if not len(indicators) or problem.nlp.tape.at(trial).defined:
             continue
         if len(indicators) == 1:
-            found[indicators] = True
+            needed[indicators] = True
         else:
             pending += np.array_split(indicators, 2)
-    return found
+    return needed
 
 
 def within_limits(problem: Problem, on: Array, priority: Array) -> Array:
-    """Returns `on` within the counts: the highest priorities fill a min_nonzeros, and the least leave a limit."""
+    """Returns `on`, changed to satisfy the cardinality constraints and any side constraints.
+
+    The indicators of highest priority fill a min_nonzeros, and those of lowest priority leave a max_nonzeros.
+    """
     on, sparsity = on.copy(), problem.sparsity
     priority = np.where(problem.always_on, np.inf, priority)
     if sparsity.side_constraints is not None:
         return _within_side_constraints(problem, on, priority)
     needed = np.zeros(len(on), dtype=bool)
-    for quota in sparsity.min_nonzeros:
-        members = np.flatnonzero(quota.members & ~problem.never_on)
-        needed[members[np.lexsort((-priority[members], ~on[members]))[: quota.least]]] = True
+    for at_least in sparsity.min_nonzeros:
+        members = np.flatnonzero(at_least.members & ~problem.never_on)
+        needed[members[np.lexsort((-priority[members], ~on[members]))[: at_least.least]]] = True
     on |= needed
-    for limit in sparsity.max_nonzeros:
-        members = np.flatnonzero(on & limit.members)
+    for at_most in sparsity.max_nonzeros:
+        members = np.flatnonzero(on & at_most.members)
         kept_first = np.lexsort((-priority[members], ~(needed | problem.always_on)[members]))
-        on[members[kept_first[limit.most :]]] = False
+        on[members[kept_first[at_most.most :]]] = False
     return on
 
 
 def _within_side_constraints(problem: Problem, on: Array, priority: Array) -> Array:
-    """Returns an assignment near `on` that meets the counts and the rules, or `on` itself if none is found."""
-    rows, rank = problem.sparsity.rows, np.argsort(np.argsort(priority, kind="stable")) / len(on)
+    """Returns a mask near `on` that satisfies the cardinality and side constraints, or `on` if none is found."""
+    constraints = problem.sparsity.rows
+    rank = np.argsort(np.argsort(priority, kind="stable")) / len(on)
     on = (on | problem.always_on) & ~problem.never_on
     loss = np.where(on, 1 + rank, 1 - rank / 2)
-    found = rows.repaired(on, problem.movable, loss)
-    if found is None:
-        found = rows.cheapest(np.where(on, -loss, loss), problem.always_on, ~problem.never_on)
-    return on if found is None else found
+    repaired = constraints.repaired(on, problem.movable, loss)
+    if repaired is None:
+        repaired = constraints.cheapest(np.where(on, -loss, loss), problem.always_on, ~problem.never_on)
+    return on if repaired is None else repaired
 
 
 def round_iterate(refitter: Refitter, x: Array, multipliers: Array, on: Array) -> Solution | None:
-    """Refits on the indicators `on`. While that fails it adds the largest of the others, twice as many each time."""
+    """Refits on the indicators `on`. While that fails, adds the largest of the others, twice as many each time."""
     problem = refitter.problem
     needed = undefined_at_zero(problem, x)
     priority = np.where(needed, np.inf, problem.magnitudes(x))
@@ -65,8 +69,8 @@ def round_iterate(refitter: Refitter, x: Array, multipliers: Array, on: Array) -
     others = np.flatnonzero(~on)[np.argsort(-priority[~on], kind="stable")]
     added, cuts = 0, MinSizeCuts(refitter)
     while problem.sparsity.allows(on) and not refitter.clock.expired:
-        state = refitter.problem.state_of(on, x)
-        solution = None if cuts.rules_out(state) else refitter.accurate(state, x, multipliers)
+        support = refitter.problem.state_of(on, x)
+        solution = None if cuts.rules_out(support) else refitter.accurate(support, x, multipliers)
         if solution is not None or added >= len(others):
             return solution
         added = max(1, 2 * added)

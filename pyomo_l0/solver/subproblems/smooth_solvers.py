@@ -22,7 +22,7 @@ from .restricted import Restricted
 
 # How far from a bound or from zero a value that belongs there can end.
 _ACTIVE_SET_NOISE, _BARRIER_NOISE, _LEAST_BARRIER_NOISE = 1e-13, 1e-8, 1e-11
-_LEAST_QP_SECONDS, _NO_TIME_LIMIT = 0.1, 1e9  # a small QP is worth finishing after the limit
+_LEAST_QP_SECONDS, _NO_TIME_LIMIT = 0.1, 1e9  # a small QP is worth finishing after the time limit
 # SQP's least predicted gain and its most iterations.
 _SQP_TO_COMPARE, _SQP_TO_FULL_ACCURACY = (1e-6, 25), (1e-20, 100)
 _IPOPT_TOLERANCE = 1e-10  # a tenth of what feasibility asks for
@@ -32,11 +32,11 @@ _IPOPT_WORK_AFTER_SPG = 1e7  # Hessian entries times iterations
 
 def by_simplex(task: Restricted) -> NlpResult:
     nlp = task.structure.nlp
-    found = task.warm_starts.linear_program.solve(task.lower, task.upper, insist=task.is_accurate)
-    task.work.count_simplex(nlp, found.iterations)
-    if found.outcome is Outcome.CONVERGED and not task.is_accurate:
-        return replace(found, objective=float(nlp.tape.at(found.x).values[0]))
-    return _evaluated(nlp, found) if found.outcome in (Outcome.CONVERGED, Outcome.UNBOUNDED) else found
+    result = task.warm_starts.linear_program.solve(task.lower, task.upper, insist=task.is_accurate)
+    task.work.count_simplex(nlp, result.iterations)
+    if result.outcome is Outcome.CONVERGED and not task.is_accurate:
+        return replace(result, objective=float(nlp.tape.at(result.x).values[0]))
+    return _evaluated(nlp, result) if result.outcome in (Outcome.CONVERGED, Outcome.UNBOUNDED) else result
 
 
 def by_active_set(task: Restricted) -> NlpResult | None:
@@ -63,10 +63,11 @@ def by_active_set(task: Restricted) -> NlpResult | None:
     if answer is None:
         # DAQP's tolerance is tighter than ours, so an accurate solve asks the next solver too.
         return NlpResult(Outcome.FAILED if task.is_accurate else Outcome.INFEASIBLE, x, task.multipliers)
-    values, (on_bounds, multipliers) = answer[0], (answer[1][: len(columns)], answer[1][len(columns) :])
+    values, all_multipliers = answer
+    bound_multipliers, multipliers = all_multipliers[: len(columns)], all_multipliers[len(columns) :]
     values[abs(values) < _ACTIVE_SET_NOISE] = 0.0
     values = np.minimum(np.maximum(values, lower), upper)
-    x[columns] = values = np.where(on_bounds > 0, upper, np.where(on_bounds < 0, lower, values))
+    x[columns] = values = np.where(bound_multipliers > 0, upper, np.where(bound_multipliers < 0, lower, values))
     if task.is_accurate:
         return _evaluated(nlp, NlpResult(Outcome.CONVERGED, x, multipliers))
     objective = convex.constant + values @ (convex.slope[columns] + hessian @ values / 2)
@@ -74,14 +75,14 @@ def by_active_set(task: Restricted) -> NlpResult | None:
 
 
 def by_newton(task: Restricted) -> NlpResult | None:
-    """Returns None unless it has converged within the bounds, since SQP does better on those and along a ray."""
+    """Runs Newton's method. Returns None unless it converges within the bounds: SQP handles bounds and rays better."""
     columns, x = np.flatnonzero(task.lower < task.upper), task.x.copy()
     tape = task.structure.nlp.tape.restricted(columns, x)
-    found = solve_by_newton(tape, x[columns], *(_SQP_TO_FULL_ACCURACY if task.is_accurate else _SQP_TO_COMPARE))
-    task.work.count_newton(tape, found.iterations)
-    x[columns] = found.x
+    result = solve_by_newton(tape, x[columns], *(_SQP_TO_FULL_ACCURACY if task.is_accurate else _SQP_TO_COMPARE))
+    task.work.count_newton(tape, result.iterations)
+    x[columns] = result.x
     is_within_bounds = ((task.lower <= x) & (x <= task.upper)).all()
-    return replace(found, x=x) if found.outcome is Outcome.CONVERGED and is_within_bounds else None
+    return replace(result, x=x) if result.outcome is Outcome.CONVERGED and is_within_bounds else None
 
 
 def by_sqp(task: Restricted) -> NlpResult:
@@ -89,43 +90,47 @@ def by_sqp(task: Restricted) -> NlpResult:
 
 
 def by_first_order(task: Restricted) -> NlpResult:
-    """Runs spg, or alm around spg or Newton steps, whichever the rows allow."""
+    """Runs spg, or alm around spg or Newton steps, whichever the constraints allow."""
     return task.postsolved(_by_sparse_method(task, solve_first_order, task.presolved.start))
 
 
 def by_ipopt(task: Restricted) -> NlpResult:
-    """Runs IPOPT, and on a small problem SQP after it, since that lands exactly on bounds."""
+    """Runs IPOPT, and on a small problem SQP after it, since SQP lands exactly on bounds."""
     presolved, options = task.presolved, {}
     start = presolved.start
     if not task.is_small and presolved.structure.suits_spg:
         options["max_iter"] = int(_IPOPT_WORK_AFTER_SPG / presolved.structure.hessian_entries)
         start = start if task.best is None else replace(start, x=task.best.x[presolved.columns])
-    found = _by_sparse_method(task, partial(_scaled_ipopt, options=options), start)
-    if task.is_small and found.is_feasible and found.outcome.usable:
-        on_bounds = _sqp_from(task, found)
-        found = on_bounds if on_bounds.is_feasible else found
-    return task.postsolved(found)
+    result = _by_sparse_method(task, partial(_scaled_ipopt, options=options), start)
+    if task.is_small and result.is_feasible and result.outcome.usable:
+        on_bounds = _sqp_from(task, result)
+        result = on_bounds if on_bounds.is_feasible else result
+    return task.postsolved(result)
 
 
-def _evaluated(nlp: Nlp, found: NlpResult) -> NlpResult:
-    point = nlp.tape.at(found.x)
-    return replace(found, objective=float(point.values[0])) if nlp.is_feasible(found.x, point) else found
+def _evaluated(nlp: Nlp, result: NlpResult) -> NlpResult:
+    """Returns the result with its objective filled in, if its point is feasible."""
+    point = nlp.tape.at(result.x)
+    return replace(result, objective=float(point.values[0])) if nlp.is_feasible(result.x, point) else result
 
 
-def _snapped(nlp: Nlp, found: NlpResult, noise: float, clock: Clock | None) -> NlpResult:
-    """Moves values within `noise` of a bound or zero there, if that is feasible. With a clock, it mends misses."""
-    if found.outcome is Outcome.UNBOUNDED and not nlp.is_diverging(found.x):
-        found = replace(found, outcome=Outcome.STALLED)
-    if not np.isfinite(max_abs(found.x)):
-        return replace(found, outcome=Outcome.FAILED)
-    snapped = np.where(abs(found.x) <= noise, 0.0, found.x)
+def _snapped(nlp: Nlp, result: NlpResult, noise: float, clock: Clock | None) -> NlpResult:
+    """Moves each value within `noise` of a bound or of zero onto it, if the point stays feasible.
+
+    Given a clock, it also tries to repair a point that is infeasible.
+    """
+    if result.outcome is Outcome.UNBOUNDED and not nlp.is_diverging(result.x):
+        result = replace(result, outcome=Outcome.STALLED)
+    if not np.isfinite(max_abs(result.x)):
+        return replace(result, outcome=Outcome.FAILED)
+    snapped = np.where(abs(result.x) <= noise, 0.0, result.x)
     for bound in (nlp.lower, nlp.upper):
         snapped = np.where(abs(snapped - bound) <= noise, bound, snapped)
-    for x in (nlp.clip(snapped), found.x):
-        if (candidate := _evaluated(nlp, replace(found, x=x))).is_feasible:
+    for x in (nlp.clip(snapped), result.x):
+        if (candidate := _evaluated(nlp, replace(result, x=x))).is_feasible:
             return candidate
-    mended = None if clock is None else nlp.polished(nlp.clip(snapped), clock)
-    return found if mended is None else _evaluated(nlp, replace(found, x=mended))
+    repaired = None if clock is None else nlp.polished(nlp.clip(snapped), clock)
+    return result if repaired is None else _evaluated(nlp, replace(result, x=repaired))
 
 
 def _sqp_from(task: Restricted, start: NlpResult) -> NlpResult:
@@ -135,9 +140,9 @@ def _sqp_from(task: Restricted, start: NlpResult) -> NlpResult:
         return only_point if only_point.is_feasible else replace(start, outcome=Outcome.INFEASIBLE)
     precision, iterations = _SQP_TO_FULL_ACCURACY if task.is_accurate else _SQP_TO_COMPARE
     eliminator = task.warm_starts.eliminator
-    found = solve_sqp(nlp, start, precision=precision, iterations=iterations, clock=task.clock, eliminator=eliminator)
-    task.work.count_sqp(nlp, found.iterations, eliminated_rows(nlp, len(nlp.movable)))
-    return _snapped(nlp, found, _ACTIVE_SET_NOISE, task.clock if task.is_accurate else None)
+    result = solve_sqp(nlp, start, precision=precision, iterations=iterations, clock=task.clock, eliminator=eliminator)
+    task.work.count_sqp(nlp, result.iterations, eliminated_rows(nlp, len(nlp.movable)))
+    return _snapped(nlp, result, _ACTIVE_SET_NOISE, task.clock if task.is_accurate else None)
 
 
 def _scaled_ipopt(nlp: Nlp, start: NlpResult, clock: Clock, options: dict[str, int]) -> NlpResult:
@@ -152,7 +157,7 @@ def _by_sparse_method(
     task: Restricted, method: Callable[[Nlp, NlpResult, Clock], NlpResult], start: NlpResult
 ) -> NlpResult:
     nlp = task.presolved.nlp
-    found = solve_reduced(lambda reduced, point: method(reduced, point, task.clock), nlp, start)
-    task.work.count_large_solve(nlp.tape, found.iterations)
-    noise = _BARRIER_NOISE * min(1.0, max_abs(found.x)) + _LEAST_BARRIER_NOISE
-    return _snapped(nlp, found, noise, None if found.outcome is Outcome.STOPPED else task.clock)
+    result = solve_reduced(lambda reduced, point: method(reduced, point, task.clock), nlp, start)
+    task.work.count_large_solve(nlp.tape, result.iterations)
+    noise = _BARRIER_NOISE * min(1.0, max_abs(result.x)) + _LEAST_BARRIER_NOISE
+    return _snapped(nlp, result, noise, None if result.outcome is Outcome.STOPPED else task.clock)

@@ -1,4 +1,4 @@
-"""What kind of smooth problem the model is. It is worked out once, and every choice of a method reads it."""
+"""The class of the smooth problem, such as linear, convex or small. Every choice of a method depends on it."""
 
 from __future__ import annotations
 
@@ -39,21 +39,21 @@ class DenseQp(DenseQuadratic):
 def suits_dense_algebra(nlp: Nlp, free_variables: int, most_entries: float | None = None) -> bool:
     """Returns whether SQP takes the problem when this many of its variables can move."""
     eliminated = eliminated_rows(nlp, free_variables)
-    left = free_variables - eliminated
+    remaining = free_variables - eliminated
     return (
-        left <= limits.DENSE_VARIABLES
-        and left * nlp.rows <= (most_entries or limits.DENSE_JACOBIAN)
+        remaining <= limits.DENSE_VARIABLES
+        and remaining * nlp.rows <= (most_entries or limits.DENSE_JACOBIAN)
         and free_variables * eliminated <= limits.ELIMINATED_JACOBIAN
     )
 
 
 @dataclass(frozen=True)
 class Structure:
-    """Each property is computed when it is first read, since a large model cannot afford all of them."""
+    """The properties of a smooth problem. Each is computed when first read, since a large model cannot afford all."""
 
     nlp: Nlp
-    entries: int  # the first variables, which are counted
-    point: Array  # one at which the problem is defined
+    entries: int  # the number of counted entries, which are the first variables
+    point: Array  # a point at which the problem is defined
 
     @classmethod
     def of(cls, problem: Problem) -> Structure:
@@ -98,7 +98,7 @@ class Structure:
     def qp_with_squared_equalities(self) -> DenseQp | None:
         """The dense QP plus squares that vanish where it is feasible, if that makes it strictly convex.
 
-        They give a curvature to the variables that only follow others, such as that of a counted difference.
+        The squares give curvature to auxiliary variables, such as that of a counted difference.
         """
         nlp, qp = self.nlp, self.dense_qp
         if qp is None or not len(nlp.equalities):
@@ -115,7 +115,7 @@ class Structure:
 
     @cached_property
     def slacks(self) -> Slacks | None:
-        """The counted slack variables, if the problem is large and most of its rows have one."""
+        """The counted slack variables, if the problem is large and most of its constraints have one."""
         return prevailing_slacks(self.nlp, self.entries)
 
     @cached_property

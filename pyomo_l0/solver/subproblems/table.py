@@ -1,4 +1,4 @@
-"""The table of smooth solvers. A restricted problem goes down it until one converges."""
+"""The table of smooth solvers. They are tried on a restricted problem in this order, until one converges."""
 
 from __future__ import annotations
 
@@ -21,19 +21,19 @@ from .structure import Structure
 class SmoothSolver:
     name: str
     run: Callable[[Restricted], NlpResult | None]
-    applies: Callable[[Structure], bool] = lambda _: True  # to the model; this is asked once
-    takes: Callable[[Restricted], bool] = lambda _: True  # this support, whose size can decide
+    applies: Callable[[Structure], bool] = lambda _: True  # to the problem; this is asked once
+    takes: Callable[[Restricted], bool] = lambda _: True  # whether it accepts this support, as by its size
     proves_infeasibility: bool = False
-    engine: str = ""  # the form of this method that can run the penalty loop
+    engine: str = ""  # the engine that runs the penalty loop with this method
     runs_the_loop: Callable[[Structure], bool] = lambda _: False
 
 
-def _is_a_convex_loss(model: Structure) -> bool:
-    return is_a_loss(model.nlp.tape) and not model.is_linear and model.dense_qp is None and model.is_convex
+def _is_a_convex_loss(smooth: Structure) -> bool:
+    return is_a_loss(smooth.nlp.tape) and not smooth.is_linear and smooth.dense_qp is None and smooth.is_convex
 
 
 def _has_few_free_variables(task: Restricted) -> bool:
-    """Returns whether none of the few that can move has a bound of zero, which would often hold it."""
+    """Returns whether few variables can move, and none of them has a bound of zero, which would often be active."""
     columns = np.flatnonzero(task.lower < task.upper)
     return 0 < len(columns) <= limits.DENSE_VARIABLES and bool(task.lower[columns].all() and task.upper[columns].all())
 
@@ -61,28 +61,30 @@ SMOOTH_SOLVERS = (
     SmoothSolver(
         "simplex",
         by_simplex,
-        applies=lambda model: model.is_linear,
+        applies=lambda smooth: smooth.is_linear,
         proves_infeasibility=True,
         engine="highs",
-        runs_the_loop=lambda model: model.is_linear and model.slacks is None,
+        runs_the_loop=lambda smooth: smooth.is_linear and smooth.slacks is None,
     ),
     SmoothSolver(
         "active set",
         by_active_set,
-        applies=lambda model: not model.is_linear and model.dense_qp is not None,
+        applies=lambda smooth: not smooth.is_linear and smooth.dense_qp is not None,
         proves_infeasibility=True,
     ),
     SmoothSolver("Newton", by_newton, _is_a_convex_loss, _has_few_free_variables),
     SmoothSolver("SQP", by_sqp, takes=lambda task: task.is_small),
-    SmoothSolver("spg", by_first_order, takes=_takes_spg, engine="spg", runs_the_loop=lambda model: model.suits_spg),
+    SmoothSolver("spg", by_first_order, takes=_takes_spg, engine="spg", runs_the_loop=lambda smooth: smooth.suits_spg),
     SmoothSolver(
         "alm with Newton steps",
         by_first_order,
         takes=_takes_newton,
         engine="alm",
-        runs_the_loop=lambda model: model.slacks is not None,
+        runs_the_loop=lambda smooth: smooth.slacks is not None,
     ),
-    SmoothSolver("IPOPT", by_ipopt, takes=_takes_ipopt, engine="ipopt", runs_the_loop=lambda model: model.suits_ipopt),
+    SmoothSolver(
+        "IPOPT", by_ipopt, takes=_takes_ipopt, engine="ipopt", runs_the_loop=lambda smooth: smooth.suits_ipopt
+    ),
     SmoothSolver("alm", by_first_order, takes=_is_left_to_alm, engine="alm", runs_the_loop=lambda _: True),
 )
 
@@ -100,17 +102,17 @@ def solve_restricted(task: Restricted, solvers: list[SmoothSolver], statistics: 
     """Returns the first result that converges or diverges, or else the best feasible one, or else the last."""
     last = NlpResult(Outcome.FAILED, task.x, task.multipliers)
     for solver in solvers:
-        found = None
+        result = None
         if solver.takes(task):
             with statistics.call(SMOOTH_SOLVER, solver.name):
-                found = solver.run(task)
-        if found is None:
+                result = solver.run(task)
+        if result is None:
             continue
-        if found.is_feasible and found.outcome in (Outcome.CONVERGED, Outcome.UNBOUNDED):
-            return found if task.best is None or found.objective <= task.best.objective else task.best
-        if found.is_feasible and (task.best is None or found.objective < task.best.objective):
-            task.best = found
-        last = found
-        if task.clock.expired or (found.outcome is Outcome.INFEASIBLE and solver.proves_infeasibility):
+        if result.is_feasible and result.outcome in (Outcome.CONVERGED, Outcome.UNBOUNDED):
+            return result if task.best is None or result.objective <= task.best.objective else task.best
+        if result.is_feasible and (task.best is None or result.objective < task.best.objective):
+            task.best = result
+        last = result
+        if task.clock.expired or (result.outcome is Outcome.INFEASIBLE and solver.proves_infeasibility):
             break
     return task.best or last

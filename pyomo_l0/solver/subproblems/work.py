@@ -1,7 +1,7 @@
-"""The model of work: effort counted in operations, so that a seed gives one answer on any machine.
+"""Work: effort counted in operations and not in seconds, so that a seed gives the same answer on any machine.
 
-One unit is the time of a refit by a tiny QP. Each formula is a fixed cost for Python's overhead, plus the operations
-of its dominant step over the number of them that take one unit.
+One unit is the time of a refit by a tiny QP. Each formula has a fixed cost for Python's overhead. To that it adds the
+operations of the dominant step, divided by the number of such operations that take one unit.
 """
 
 from __future__ import annotations
@@ -38,8 +38,8 @@ _NEWTON_STEPS = 50  # a solve with more iterations was a first-order one
 
 # A search may always take a few seconds, and beyond that as long as some thousand evaluations of the model.
 _LEAST_BUDGET, _BUDGET_PER_OPERATION = 3e4, 0.01
-RESTART_BUDGET = 1.5e4  # all restarts together take half as long
-RESTART_BUDGET_IF_COSTLY = 1e3  # as is their search, they are short: from far away, few refits reach the rows
+RESTART_BUDGET = 1.5e4  # for all restarts together: half of a search's least budget
+RESTART_BUDGET_IF_COSTLY = 1e3  # short, like the search on such problems: from far away, few refits become feasible
 
 
 def search_budget(tape: Tape) -> float:
@@ -51,12 +51,12 @@ def work_of_a_node(entries: int, size: int) -> float:
     return _PIVOTS_PER_NODE * (_NODE_SHARE + (entries + _SWEEPS * size) / _IN_PIVOTS)
 
 
-def _by_lists(tape: Tape) -> float:
+def _by_chain_rule(tape: Tape) -> float:
     return tape.work / _IN_LISTS
 
 
 class Work:
-    """A meter, which the refitter and the searches that use it share."""
+    """A counter of work, shared by a refitter and the searches that use it."""
 
     def __init__(self) -> None:
         self._spent = 0.0
@@ -80,14 +80,16 @@ class Work:
     def count_sqp(self, nlp: Nlp, iterations: int, eliminated: int) -> None:
         """Counts SQP's iterations on a problem in which `eliminated` equalities are solved for variables."""
         tape, size = nlp.tape, len(nlp.movable) - eliminated
-        derivatives = tape.work * (tape.size + _SWEEPS) / _IN_PRODUCTS if tape.chain_rule is None else _by_lists(tape)
+        derivatives = (
+            tape.work * (tape.size + _SWEEPS) / _IN_PRODUCTS if tape.chain_rule is None else _by_chain_rule(tape)
+        )
         step = size**2 * (size + nlp.rows) / _IN_QP_STEPS
         if eliminated:
             step = _ELIMINATION + size**3 / _IN_QP_STEPS + (size + _SWEEPS) * (tape.size + nlp.rows) / _IN_SCORES
         self._spent += iterations * (_SQP_STEP + len(tape.layers) + derivatives + step)
 
     def count_newton(self, tape: Tape, iterations: int) -> None:
-        """Counts a small step as two of SQP, so that a search tries as many supports, and ends sooner."""
+        """Counts a small Newton step as two SQP steps, so that a search tries as many supports, and ends sooner."""
         overhead = 2 * (_SQP_STEP + len(tape.layers))
         self._spent += iterations * (overhead + tape.work * (tape.size + _SWEEPS) / _IN_PRODUCTS)
 
