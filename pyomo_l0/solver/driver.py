@@ -1,6 +1,6 @@
-"""A solve on arrays, from a task to a verdict. `_Driver._run` is the place to start reading.
+"""Solves one problem on arrays, from a task to a verdict. `_Driver._run` is the place to start reading.
 
-The driver names no method. It gives the turns, and the tables of heuristics and bound methods fill them.
+The driver names no method. It only sets the order of the turns, which the tables of heuristics and bound methods fill.
 """
 
 from __future__ import annotations
@@ -53,11 +53,11 @@ class _Driver:
         self._solve = solve = SolveState.starting_at(task.problem.start, refitter, task.settings)
         self._incumbent, self._loop = solve.incumbent, solve.loop
         self._heuristics = HeuristicScheduler(solve, [task.settings.seed, 0])
-        # Without the search or a proof the answer stays the paper's, so bound methods keep their solutions apart.
-        self._bounded = self._incumbent
+        # Without `search` or `prove` the answer must be the paper's, so the bound methods get a separate incumbent.
+        self._for_bounds = self._incumbent
         if not (task.settings.search or task.settings.prove):
-            self._bounded = Incumbent(replace(refitter, statistics=Statistics()), task.settings.rel_gap)
-        self._bounds = BoundScheduler(replace(solve, incumbent=self._bounded, try_to_refute=self._try_to_refute))
+            self._for_bounds = Incumbent(replace(refitter, statistics=Statistics()), task.settings.rel_gap)
+        self._bounds = BoundScheduler(replace(solve, incumbent=self._for_bounds, try_to_refute=self._try_to_refute))
         self._far_point: Array | None = None
         self._has_cut_off_a_start = False
 
@@ -66,22 +66,22 @@ class _Driver:
             return self._run()
         self._clock.run_out_of_memory()
         solutions = self._incumbent.solutions()
-        return replace(self._ending(verdict_when_stopped(self._clock, bool(solutions))), solutions=solutions)
+        return replace(self._empty_run(verdict_when_stopped(self._clock, bool(solutions))), solutions=solutions)
 
     def _run(self) -> Run:
-        self._take_what_is_known()
+        self._offer_known_results()
         if not self._settings.with_heuristics:
             return self._conclude(FOUND_A_POINT, Timing.FOR_A_CERTIFICATE)
         if (verdict := self._search()) is not None:
-            return self._ending(verdict)
+            return self._empty_run(verdict)
         verdict = verdict_after_the_search(self._solve, self._bounds.last_name)
         if verdict.is_proven or verdict.status is Status.UNBOUNDED:
-            return self._ending(verdict)
+            return self._empty_run(verdict)
         if verdict.status is Status.SOLVED and self._has_cut_off_a_start:
             verdict = Verdict(Status.LIMIT, f"Stopped by {self._clock.cause} before all starts had ended.")
         return self._conclude(verdict, Timing.AFTER_THE_SEARCH)
 
-    def _take_what_is_known(self) -> None:
+    def _offer_known_results(self) -> None:
         for solution in self._task.solutions:
             self._incumbent.offer(solution, solution.found_by)
         for method, x in self._task.points.items():
@@ -90,7 +90,7 @@ class _Driver:
         self._incumbent.offer_bound(self._task.bound)
 
     def _search(self) -> Verdict | None:
-        """Runs the heuristics from every start. Returns a verdict only if that has ended the solve."""
+        """Runs the heuristics from every start. Returns a verdict only if the solve must end here."""
         if is_unbounded(self._refitter):
             return verdict_on_a_ray(self._solve)
         try:
@@ -143,7 +143,7 @@ class _Driver:
                 raise report.diverged
 
     def _verdict_on_a_huge_solution(self) -> Verdict | None:
-        """Follows a huge solution further, since a solver stops once a slope is small beside the variables."""
+        """Tests a huge solution for divergence. A solver stops once the gradient is small relative to the variables."""
         problem, best = self._refitter.problem, self._incumbent.best
         if best is None or problem.is_far_out or not problem.nlp.is_diverging(best.x) or self._incumbent.is_closed:
             return None
@@ -152,7 +152,7 @@ class _Driver:
         return verdict_on_divergence(self._solve, far) if has_fallen else None
 
     def _conclude(self, verdict: Verdict, timing: Timing) -> Run:
-        """Gives the bound methods their last turn, or runs the proof in its place."""
+        """Gives the bound methods their last turn, or runs the proof in its place, and returns the finished run."""
         settings, incumbent, has_bound = self._settings, self._incumbent, self._far_point is None
         has_strong_bound = not settings.is_last_form and self._bounds.has_a_strong_method()
         is_proving = has_bound and settings.prove and (settings.is_last_form or has_strong_bound)
@@ -165,13 +165,13 @@ class _Driver:
         if not had_solution and incumbent.best is not None:
             verdict = FOUND_A_POINT
         if incumbent.best is None and incumbent.is_closed:
-            return self._ending(verdict_when_proven_infeasible(self._solve, self._bounds.last_name))
+            return self._empty_run(verdict_when_proven_infeasible(self._solve, self._bounds.last_name))
         if settings.counts_constraints and self._solve.structure.has_constant_objective:
             self._shrink_the_violations()
         return replace(
-            self._ending(verdict),
+            self._empty_run(verdict),
             solutions=incumbent.solutions(),
-            bound=self._bounded.dual_bound if has_bound and math.isfinite(self._bounded.dual_bound) else None,
+            bound=self._for_bounds.dual_bound if has_bound and math.isfinite(self._for_bounds.dual_bound) else None,
             is_closed=incumbent.is_closed,
             obstacle=self._bounds.obstacle,
             proof=proof,
@@ -180,8 +180,8 @@ class _Driver:
             far_point=self._far_point,
         )
 
-    def _ending(self, verdict: Verdict) -> Run:
-        """Returns a run that says what has run, and has no solution."""
+    def _empty_run(self, verdict: Verdict) -> Run:
+        """Returns a run with the verdict and the record of what has run, but without solutions."""
         has_integers = self._task.problem.integers is not None
         return Run(
             verdict,
@@ -191,8 +191,8 @@ class _Driver:
         )
 
     def _raise_the_bound(self, timing: Timing) -> None:
-        if self._bounded is not self._incumbent and timing is Timing.AFTER_THE_SEARCH:
-            self._bounded.offer(self._incumbent.best, "given")
+        if self._for_bounds is not self._incumbent and timing is Timing.AFTER_THE_SEARCH:
+            self._for_bounds.offer(self._incumbent.best, "given")
         self._bounds.run(timing)
 
     def _try_to_refute(self) -> None:
@@ -201,14 +201,15 @@ class _Driver:
                 self._heuristics.try_to_refute()
 
     def _shrink_the_violations(self) -> None:
-        """Where only the count matters, a constraint could be violated by any amount. Users want to know the least."""
+        """Minimises the violations of the counted constraints, which are arbitrary if only their number matters."""
         best = self._incumbent.best
         if best is not None and best.state.any() and not self._clock.expired:
             with suppress(Diverged, *NUMERICAL_FAILURES):
                 self._incumbent.prefer(with_least_magnitudes(self._refitter, best))
 
     def _search_gain(self) -> float:
-        of_the_loop, best = self._loop.solution, self._incumbent.best
-        if not self._settings.search or of_the_loop is None or best is None or not best.beats(of_the_loop):
+        """Returns by how much the search has improved on the penalty loop's solution."""
+        loop_solution, best = self._loop.solution, self._incumbent.best
+        if not self._settings.search or loop_solution is None or best is None or not best.beats(loop_solution):
             return 0.0
-        return of_the_loop.value - best.value
+        return loop_solution.value - best.value

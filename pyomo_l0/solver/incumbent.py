@@ -15,12 +15,12 @@ from ..numerics.problem import Problem, Solution
 from ..numerics.tolerances import LEAST_GAP, LOOKS_NONZERO, SAME_VALUE
 from .subproblems.refit import Diverged, Refitter
 
-_INSIDE = 0.9  # of the gap, so that a polish of the point leaves it closed
-_CONTRADICTION = 1e-5  # more than a solver's tolerances explain
+_GAP_SHARE = 0.9  # of the allowed gap, so that the gap stays closed when the point is polished
+_CONTRADICTION = 1e-5  # a bound this far above a solution's value is beyond a solver's tolerances
 
 
 class Guess(NamedTuple):
-    """A point that need not be feasible, and the indicators that look on there."""
+    """A point that need not be feasible, and the indicators that appear to be nonzero there."""
 
     x: Array
     multipliers: Array
@@ -37,7 +37,7 @@ class Incumbent:
         self.best: Solution | None = None
         self.best_by_method: dict[str, Solution] = {}
         self.dual_bound = -math.inf  # infinite once it is proven that no solution exists
-        self._bounds = [-math.inf]  # all that were the best, since a later solution can refute a library's
+        self._bound_history = [-math.inf]  # kept since a later solution can refute a library's bound
         self.relaxed: Guess | None = None  # the solution of the root node; only a linear program gives it multipliers
         self._refined: Solution | None = None
 
@@ -48,11 +48,11 @@ class Incumbent:
     @property
     def allowed_gap(self) -> float:
         size = 0.0 if self.best is None else abs(self.best.value + self._problem.constant)
-        return max(_INSIDE * self.rel_gap * size, self.least_gap)
+        return max(_GAP_SHARE * self.rel_gap * size, self.least_gap)
 
     @cached_property
-    def _step(self) -> float:
-        """A number of which every solution's value is a multiple, as where only the nonzeros count; or 0."""
+    def _value_step(self) -> float:
+        """A number of which every solution's value is a multiple, as with a constant smooth objective; or else 0."""
         costs = self._problem.sparsity.cost
         if not costs.any() or not self._problem.nlp.is_flat or self._problem.nlp.tape.outputs.offset[0]:
             return 0.0
@@ -61,7 +61,7 @@ class Incumbent:
 
     @property
     def least_gap(self) -> float:
-        return max(_INSIDE * self._step, LEAST_GAP)
+        return max(_GAP_SHARE * self._value_step, LEAST_GAP)
 
     @property
     def cutoff(self) -> float:
@@ -93,17 +93,17 @@ class Incumbent:
         if method in self._refitter.statistics.methods and checked.clearly_beats(self.best):
             self._refitter.statistics.methods[method].improvements += 1
         if self.best is not None and checked.ties_with(self.best) and (checked.state == self.best.state).all():
-            # Further digits of a known solution are no new find.
+            # A more accurate copy of the best solution keeps the name of the method that found it first.
             self.best_by_method[method] = checked = replace(checked, found_by=self.best.found_by)
         self.best = checked
         if self._is_refuted(self.dual_bound):
-            self.dual_bound = max(bound for bound in self._bounds if not self._is_refuted(bound))
+            self.dual_bound = max(bound for bound in self._bound_history if not self._is_refuted(bound))
         activity = self._refitter.clock.activity
         activity.best = min(activity.best, checked.value)
         return True
 
     def choose(self, method: str) -> None:
-        """Makes this method's solution the best, if it has one, although others may be better."""
+        """Makes this method's solution the best, if the method has one, even if others are better."""
         if method in self.best_by_method:
             self.best = self.best_by_method[method] = replace(self.best_by_method[method], found_by=method)
             self._refitter.clock.activity.best = self.best.value
@@ -112,33 +112,37 @@ class Incumbent:
         return self.offer(self._problem.checked(x, np.zeros(self._problem.nlp.rows)), method)
 
     def offer_refitted(self, x: Array, method: str) -> None:
-        """Offers the best point with the integers of x. That x is better by a library's tolerance does not count."""
+        """Fixes the integer variables at x, and offers the refit. Offers x itself only if x is clearly better.
+
+        A smaller advantage of x may come from a library's feasibility tolerance.
+        """
         problem, no_multipliers = self._problem, np.zeros(self._problem.nlp.rows)
         x = np.clip(x, *problem.with_integers_fixed(problem.nlp.lower, problem.nlp.upper, x))
         given, refitted = problem.checked(x, no_multipliers), None
         try:
             if problem.nlp.tape.at(x).defined:
                 refitted = self._refitter.with_grace().accurate(problem.widest_state_at(x), x, no_multipliers)
-        finally:  # a failure or a Ctrl-C in the refit must not cost the point
+        finally:  # a failure or a Ctrl-C in the refit must not lose the point
             if self.offer(given if given and given.clearly_beats(refitted) else refitted, method):
                 self._refined = self.best
 
     def offer_bound(self, bound: float) -> bool:
-        """Keeps a dual bound if it is the best. Returns False if the best solution refutes it."""
+        """Keeps a dual bound if it is the best so far. Returns False if the best solution refutes the bound."""
         if self._is_refuted(bound):
             return False
-        if self._step and math.isfinite(bound):
-            bound = self._step * math.ceil(bound / self._step - SAME_VALUE * max(1.0, bound / self._step))
+        if self._value_step and math.isfinite(bound):
+            steps = bound / self._value_step
+            bound = self._value_step * math.ceil(steps - SAME_VALUE * max(1.0, steps))
         if bound > self.dual_bound:
             self.dual_bound = bound
-            self._bounds.append(bound)
+            self._bound_history.append(bound)
         return True
 
     def _is_refuted(self, bound: float) -> bool:
         return bound > self.value + _CONTRADICTION * (1 + abs(self.value))
 
     def refine(self) -> None:
-        """Solves the best solution's support to full accuracy, once. It raises Diverged if that finds no minimum."""
+        """Refits the best solution to full accuracy, once. Raises Diverged if the refit finds no minimum."""
         best = self.best
         structure = self._refitter.structure
         if best is None or best is self._refined or (structure.is_linear and structure.has_constant_objective):
@@ -147,7 +151,7 @@ class Incumbent:
         self.prefer(self._refitted(best))
 
     def prefer(self, refined: Solution | None) -> None:
-        """Puts a checked solution in the place of the best one, if it is as good."""
+        """Replaces the best solution by this checked one, unless the new one is worse."""
         best = self.best
         if best and refined and refined.value <= best.value + SAME_VALUE * (1 + abs(best.value)):
             self.best = self._refined = self.best_by_method[best.found_by] = replace(refined, found_by=best.found_by)
@@ -159,5 +163,5 @@ class Incumbent:
     def _refitted(self, solution: Solution) -> Solution | None:
         if self._refitter.clock.expired or not self._problem.sparsity.allows(solution.state):
             return None
-        found = self._refitter.accurate(solution.state, solution.x, solution.multipliers)
-        return None if found is None else self._problem.checked(found.x, found.multipliers)
+        refitted = self._refitter.accurate(solution.state, solution.x, solution.multipliers)
+        return None if refitted is None else self._problem.checked(refitted.x, refitted.multipliers)

@@ -18,7 +18,7 @@ from .subproblems.structure import Structure
 
 @dataclass(frozen=True)
 class Task:
-    """A problem to solve, with what is known of it already."""
+    """A problem to solve, with the solutions and the bound that are known already."""
 
     problem: Problem
     structure: Structure
@@ -40,23 +40,27 @@ class Task:
 
 @dataclass(frozen=True)
 class Verdict:
+    """The status of a solve, and its message to the user."""
+
     status: Status
     message: str
     is_proven: bool | None = None  # for the statuses infeasible and unbounded
-    least_violation: Array | None = None  # without a solution and without a proof: the point that came closest
+    least_violation: Array | None = None  # the least infeasible point, if there is neither a solution nor a proof
 
 
 @dataclass(frozen=True)
 class Run:
+    """The outcome of solving one task."""
+
     verdict: Verdict
-    solutions: list[Solution] = field(default_factory=list)  # the best first; the user's model may reject that one
+    solutions: list[Solution] = field(default_factory=list)  # best first; the user's model may reject the best
     bound: float | None = None
     is_closed: bool = False  # whether the bound proves the best solution optimal
     obstacle: Obstacle | None = None  # why there is no bound, or no better one
     proof: Proof | None = None
-    has_strong_bound: bool = False  # whether a method applies that a library's tree would not beat
+    has_strong_bound: bool = False  # whether one of our bound methods applies that does better than a library's tree
     loop: LoopLog | None = None  # None if the penalty loop has not run
     library: str | None = None  # HiGHS, SCIP or Gurobi, if its tree has run on a problem with integer variables
-    search_gain: float = 0.0
+    search_gain: float = 0.0  # by how much the search has improved on the penalty loop's solution
     statistics: Statistics = field(default_factory=Statistics)
-    far_point: Array | None = None  # where the objective stopped falling, far beyond the scales
+    far_point: Array | None = None  # the huge point at which a diverging objective stopped falling

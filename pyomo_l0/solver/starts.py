@@ -45,16 +45,17 @@ def _run_start(task: Task, clock: Clock, seed: Seed) -> StartReport:
             diverged = error
     statistics = solve.refitter.statistics
     for method in statistics.methods.values():
-        method.improvements = 0  # only those of the solve's own incumbent count
+        method.improvements = 0  # only improvements of the solve's own incumbent count
     return StartReport(solve.incumbent.best, solve.loop, statistics, diverged, not clock.expired)
 
 
 def run_further_starts(
     task: Task, clock: Clock, seeds: list[Seed], first_start: Callable[[], bool]
 ) -> list[StartReport]:
-    """Runs `first_start` in this process, and a start for each seed after it or, on an executor, beside it.
+    """Runs `first_start` in this process, and one further start for each seed.
 
-    `first_start` returns whether it has closed the gap, which makes the others needless.
+    The further starts run afterwards, or in parallel on an executor. `first_start` returns whether it has closed the
+    gap, which makes them unnecessary.
     """
 
     def show(report: StartReport) -> None:

@@ -24,7 +24,7 @@ from .subproblems.structure import Structure
 
 @dataclass(frozen=True)
 class Known:
-    """A function that returns a value at hand. Unlike a function that reads the model, it can be pickled."""
+    """A function that returns a stored value. Unlike a function that reads the model, it can be pickled."""
 
     value: Any
 
@@ -36,20 +36,20 @@ class Known:
 class LoopSettings:
     """How the penalty loop runs. An alpha0 or beta of None is chosen from the problem."""
 
-    penalised: Callable[[], Penalised]  # compiles that problem, which a solve that ends before the loop is spared
+    penalised: Callable[[], Penalised]  # compiles the penalised problem, only if the loop runs
     engine: str
     solver_options: dict[str, Any]
     alpha0: float | None
     beta: float | None
     delta: float
     coupled_tolerance: bool
-    is_expected: bool  # whether the user has set any option of the loop, so that nothing may end the solve before it
+    is_expected: bool  # whether the user has set an option of the loop, so that the solve must not end before the loop
     external_engine: Engine | None = None  # a solver outside the process, which replaces `engine`
 
 
 @dataclass(frozen=True)
 class Listener:
-    """Who is told of a solve's progress."""
+    """The callbacks that are told of a solve's progress."""
 
     show_iteration: Callable[[Record], None] = report_nothing
     call_back: Callable[[Record], None] = report_nothing
@@ -60,11 +60,11 @@ class Listener:
 @dataclass(frozen=True, kw_only=True)
 class SolveSettings:
     loop: LoopSettings | None  # None for a problem with integer variables, and without the heuristics
-    known_bounds: Callable[[], tuple[Array, Array]]  # the problem's, and the ranges of its counted expressions
+    known_bounds: Callable[[], tuple[Array, Array]]  # the variables' bounds, with the ranges of counted expressions
     rel_gap: float
     search: bool = True
     prove: bool = False
-    library: str | None = None  # that the user has named for the proof
+    library: str | None = None  # the library that the user has named for the proof
     starts: int = 1
     seed: int = 0
     executor: Executor | None = None
@@ -80,7 +80,7 @@ class SolveSettings:
 class LoopLog:
     """What the penalty loop leaves for later heuristics and for the result."""
 
-    last: Guess  # where the loop ended, or the start until then
+    last: Guess  # the loop's last iterate, or the start if the loop has not run
     parameters: Parameters | None = None  # None until the loop has begun
     is_rounded: bool = False
     solution: Solution | None = None
@@ -97,7 +97,7 @@ class SolveState:
     start: Array
     loop: LoopLog
     random: np.random.Generator  # each call of a heuristic gets its own
-    bound_methods: dict[type, Any] = field(default_factory=dict)  # those that keep their work, by their class
+    bound_methods: dict[type, Any] = field(default_factory=dict)  # the instances that are kept between turns
     try_to_refute: Callable[[], None] = report_nothing  # looks for a solution that beats a library's optimum
 
     @classmethod
@@ -125,7 +125,7 @@ class SolveState:
 
     @property
     def loop_settings(self) -> LoopSettings:
-        """The settings of the penalty loop, which exist whenever that runs."""
+        """The settings of the penalty loop, which exist whenever the loop runs."""
         assert self.settings.loop is not None
         return self.settings.loop
 

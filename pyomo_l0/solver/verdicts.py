@@ -26,7 +26,7 @@ _RAY = Verdict(
 
 
 def verdict_on_a_ray(solve: SolveState) -> Verdict:
-    """Variables can grow to values whose rounding swallows a contradiction, so the rows are checked first."""
+    """Checks the linear constraints first, since rounding at huge values can hide that they are infeasible."""
     return _CONTRADICTION if solve.feasibility.linear_rows_contradict else _RAY
 
 
@@ -44,7 +44,7 @@ def verdict_on_divergence(solve: SolveState, far: FarPoint) -> Verdict | None:
 
 
 def verdict_on_unboundedness(solve: SolveState, is_proven: bool) -> Verdict:
-    """Returns the verdict on a bound method's claim. A ray from the best solution proves it too."""
+    """Returns the verdict on a bound method's claim of unboundedness, which a ray from the best solution can prove."""
     best = solve.incumbent.best
     if is_proven or (best is not None and has_ray_from(solve.refitter, best.x)):
         return _RAY
@@ -53,7 +53,7 @@ def verdict_on_unboundedness(solve: SolveState, is_proven: bool) -> Verdict:
 
 
 def verdict_after_the_search(solve: SolveState, bound_method: str) -> Verdict:
-    """`bound_method` is the one that has run last."""
+    """Returns the verdict once the heuristics have ended. `bound_method` names the bound method that ran last."""
     clock, incumbent, best = solve.clock, solve.incumbent, solve.incumbent.best
     if best is None:
         if incumbent.is_closed:
@@ -67,7 +67,7 @@ def verdict_after_the_search(solve: SolveState, bound_method: str) -> Verdict:
         return verdict_when_stopped(clock, has_a_point=True)
     if incumbent.dual_bound == -math.inf and has_ray_from(solve.refitter, best.x):
         return verdict_on_a_ray(solve)
-    if incumbent.dual_bound == -math.inf and _has_run_off_with_integers(solve):
+    if incumbent.dual_bound == -math.inf and _has_diverged_with_integers(solve):
         return verdict_on_unboundedness(solve, is_proven=False)
     return replace(FOUND_A_POINT, message=FOUND_A_POINT.message + _remarks(solve))
 
@@ -81,8 +81,8 @@ def verdict_when_proven_infeasible(solve: SolveState, bound_method: str) -> Verd
 
 
 def verdict_when_stopped(clock: Clock, has_a_point: bool) -> Verdict:
-    found = "This is the best feasible point so far." if has_a_point else "No feasible point was found by then."
-    return Verdict(Status.LIMIT, f"Stopped by {clock.cause}. {found}")
+    outcome = "This is the best feasible point so far." if has_a_point else "No feasible point was found by then."
+    return Verdict(Status.LIMIT, f"Stopped by {clock.cause}. {outcome}")
 
 
 def _verdict_without_a_solution(solve: SolveState) -> Verdict:
@@ -102,7 +102,7 @@ def _verdict_without_a_solution(solve: SolveState) -> Verdict:
     return Verdict(Status.FAILED, message, least_violation=least_violation)
 
 
-def _has_run_off_with_integers(solve: SolveState) -> bool:
+def _has_diverged_with_integers(solve: SolveState) -> bool:
     """Returns whether a huge variable has no bound in its direction, not even one that linear constraints imply."""
     nlp = solve.problem.nlp
     if solve.problem.integers is None:  # the driver follows such a point further
@@ -111,7 +111,7 @@ def _has_run_off_with_integers(solve: SolveState) -> bool:
 
 
 def _may_hide_a_contradiction(solve: SolveState) -> bool:
-    """Returns whether the best solution is so large that its rounding exceeds the tolerance of a row."""
+    """Returns whether the best solution is so large that its rounding exceeds the tolerance of a constraint."""
     nlp, x = solve.problem.nlp, solve.best.x
     return bool((ROUNDING * nlp.row_sizes(x, nlp.tape.at(x)) > TOLERANCE * nlp.units.rows).any())
 

@@ -1,4 +1,4 @@
-"""A small set of rows and bounds that no point meets together."""
+"""Finds a small set of constraints and bounds that no point satisfies together."""
 
 from __future__ import annotations
 
@@ -28,10 +28,11 @@ class Conflict(NamedTuple):
 
 
 def _weights_at_a_vertex(nlp: Nlp, clock: Clock) -> Array:
-    """Minimises the largest violation. The multipliers of a vertex use no row that could be left out."""
+    """Minimises the largest violation. The multipliers of a vertex use no constraint that could be left out."""
     matrix, lower, upper = nlp.linear_rows()
     above, below = np.flatnonzero(upper < np.inf), np.flatnonzero(lower > -np.inf)
-    sides, count = sparse.vstack([matrix[above], -matrix[below]]), len(above) + len(below)
+    sides = sparse.vstack([matrix[above], -matrix[below]])
+    count = len(above) + len(below)
     program = LinearProgram(
         cost=np.eye(1, nlp.tape.size + 1, nlp.tape.size)[0],
         matrix=sparse.hstack([sides, sparse.csr_array(-np.ones((count, 1)))]),
@@ -40,14 +41,15 @@ def _weights_at_a_vertex(nlp: Nlp, clock: Clock) -> Array:
         lower=np.append(nlp.lower, 0.0),
         upper=np.append(nlp.upper, np.inf),
     )
-    multipliers, weights = Highs(program, clock).solve().multipliers, np.zeros(len(lower))
+    multipliers = Highs(program, clock).solve().multipliers
+    weights = np.zeros(len(lower))
     weights[above] += multipliers[: len(above)]
     weights[below] -= multipliers[len(above) :]
     return np.where(abs(weights) > _NOISE * max_abs(weights), weights, 0.0)
 
 
 def linear_conflict(nlp: Nlp, clock: Clock) -> Conflict | None:
-    """Returns linear rows and bounds that are proven to conflict, or None."""
+    """Returns linear constraints and bounds that are proven to conflict, or None."""
     if nlp.nonlinear_rows.all():
         return None
     smallest = _weights_at_a_vertex(nlp, clock)
@@ -61,12 +63,15 @@ def linear_conflict(nlp: Nlp, clock: Clock) -> Conflict | None:
 
 
 def filtered(rows: Array, are_infeasible: Callable[[Array], bool], clock: Clock) -> Conflict | None:
-    """Deletes rows for as long as the rest stay infeasible: halves first, and single ones last."""
+    """Runs a deletion filter: drops constraints while the rest stay infeasible, halves first and single ones last."""
     if not are_infeasible(rows):
         return None
     for length in 2 ** np.arange(max(len(rows) - 1, 1).bit_length())[::-1]:
         first = 0
         while first < len(rows) and not clock.expired:
             rest = np.delete(rows, slice(first, first + length))
-            rows, first = (rest, first) if are_infeasible(rest) else (rows, first + length)
+            if are_infeasible(rest):
+                rows = rest
+            else:
+                first += length
     return Conflict.of_rows(rows)

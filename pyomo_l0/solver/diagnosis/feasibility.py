@@ -25,24 +25,27 @@ class ModelFeasibility:
 
     @cached_property
     def support(self) -> SupportAnswer:
-        """HiGHS's answer to whether any support meets the linear rows, the counts and min_size."""
+        """HiGHS's answer to whether any support satisfies the linear and cardinality constraints, and min_size."""
         return ask_for_support(self._problem, self._clock)
 
     @cached_property
     def relaxation(self) -> NlpResult:
-        """The model without its counts, solved from the start, and from other points if that fails."""
+        """The smooth problem without sparsity, solved from the start, and from random points if that fails."""
         problem, random = self._problem, np.random.default_rng(0)
-        found = self._solved_from(problem.start)
-        for _ in range(_FURTHER_STARTS if problem.nlp.tape.layers else 0):
-            if found.is_feasible or found.outcome not in (Outcome.INFEASIBLE, Outcome.FAILED):
+        result = self._solved_from(problem.start)
+        if not problem.nlp.tape.layers:  # a linear problem needs no other start
+            return result
+        for _ in range(_FURTHER_STARTS):
+            if result.is_feasible or result.outcome not in (Outcome.INFEASIBLE, Outcome.FAILED):
                 break
             other = self._solved_from(random_start(problem, random))
-            found = found if other.outcome is Outcome.FAILED else other
-        return found
+            if other.outcome is not Outcome.FAILED:
+                result = other
+        return result
 
     @property
     def seems_infeasible(self) -> bool:
-        """Whether the linear rows contradict each other, or every local solve has ended at a violation."""
+        """Whether the linear constraints conflict, or every local solve has ended at an infeasible point."""
         if self.linear_rows_contradict:
             return True
         return self.relaxation.outcome is Outcome.INFEASIBLE and not self.relaxation.is_feasible

@@ -1,4 +1,4 @@
-"""Proofs that the linear rows leave no point, or no support."""
+"""Proofs that no point, or no support, satisfies the linear constraints."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ from ..subproblems.support_program import SupportProgram, implied_bounds, withou
 
 _PROOF_SECONDS = 10.0  # the user should not wait long for a proof that no point exists
 _CANCELLED = 1e-13  # of its terms: a sum of a basic solution that is zero but for rounding
-_NO_CONTRADICTION = 0.1  # of the tolerance: rows that miss each other by less have a point that counts as feasible
+_NO_CONTRADICTION = 0.1  # of the tolerance: constraints that conflict by less have a point that counts as feasible
 _MOST_MAGNIFIED = 1e6
 _MIP_TOLERANCES = {"mip_feasibility_tolerance": 1e-7, "primal_feasibility_tolerance": 1e-7}  # err towards feasible
 
@@ -44,16 +44,16 @@ def linear_part_is_infeasible(nlp: Nlp, clock: Clock) -> bool:
 
 
 def farkas_weights(nlp: Nlp, clock: Clock) -> Array | None:
-    """Returns a combination of the linear rows that proves a conflict, or None. We check HiGHS's multipliers."""
+    """Returns multipliers of the linear constraints that prove a conflict, or None. HiGHS's answer is checked."""
     matrix, row_lower, row_upper = nlp.linear_rows()
-    count, give = len(row_lower), sparse.eye_array(len(row_lower))
+    count, slacks = len(row_lower), sparse.eye_array(len(row_lower))
     if not count:
         return None
-    # Beside an offset, a contradiction can be too small for HiGHS's tolerance in scaled units.
+    # Next to a large offset, a conflict can be below HiGHS's tolerance in scaled units, so it is also magnified.
     for factor in sorted({1.0, float(np.clip(1 / nlp.units.rows.min(), 1.0, _MOST_MAGNIFIED))}):
         program = LinearProgram(
             cost=np.append(np.zeros(nlp.tape.size), np.ones(2 * count)),
-            matrix=sparse.hstack([matrix, give, -give]),
+            matrix=sparse.hstack([matrix, slacks, -slacks]),
             row_lower=factor * row_lower,
             row_upper=factor * row_upper,
             lower=np.append(factor * nlp.lower, np.zeros(2 * count)),
@@ -65,28 +65,28 @@ def farkas_weights(nlp: Nlp, clock: Clock) -> Array | None:
 
 
 def ask_for_support(problem: Problem, clock: Clock) -> SupportAnswer:
-    """Asks HiGHS for a point and its support that meet the linear rows, the counts and min_size.
+    """Asks HiGHS for a point and a support that satisfy the linear and cardinality constraints, and min_size.
 
     The program is a relaxation, so its infeasibility is a proof, and a point is only a suggestion.
     """
     nlp, sparsity = problem.nlp, problem.sparsity
     matrix, row_lower, row_upper = nlp.linear_rows()
-    # Rows with entries that HiGHS would drop are left out.
+    # Constraints with coefficients that HiGHS would drop are left out.
     entries = sparse.coo_array(matrix)
     tiny = entries.row[(entries.data != 0) & (abs(entries.data) <= SMALLEST_ENTRY)]
     kept = np.setdiff1d(np.arange(len(row_lower)), tiny)
-    matrix, (row_lower, row_upper) = matrix[kept], without_huge(row_lower[kept], row_upper[kept])
+    matrix = matrix[kept]
+    row_lower, row_upper = without_huge(row_lower[kept], row_upper[kept])
     lower, upper = without_huge(nlp.lower, nlp.upper)
-    reach = without_huge(*implied_bounds(matrix, row_lower, row_upper, lower, upper))
-    rows = LinearProgram(
+    implied = without_huge(*implied_bounds(matrix, row_lower, row_upper, lower, upper))
+    linear = LinearProgram(
         cost=np.zeros(len(lower)), matrix=matrix, row_lower=row_lower, row_upper=row_upper, lower=lower, upper=upper
     )
     supports = SupportProgram(
         problem, is_open=sparsity.limited | sparsity.sized, on=np.ones(sparsity.indicators, dtype=bool)
     )
-    found = Highs(supports.program(rows, reach, np.zeros(sparsity.indicators)), clock, _MIP_TOLERANCES).solve(
-        _PROOF_SECONDS
-    )
-    if found.x is None:
-        return SupportAnswer(found.outcome is Outcome.INFEASIBLE, None, supports.on)
-    return SupportAnswer(False, found.x[: len(lower)], supports.support(found.x))
+    program = supports.program(linear, implied, np.zeros(sparsity.indicators))
+    result = Highs(program, clock, _MIP_TOLERANCES).solve(_PROOF_SECONDS)
+    if result.x is None:
+        return SupportAnswer(result.outcome is Outcome.INFEASIBLE, None, supports.on)
+    return SupportAnswer(False, result.x[: len(lower)], supports.support(result.x))

@@ -1,4 +1,4 @@
-"""Proofs of unboundedness: a feasible point and a ray from it, on a support that the counts allow."""
+"""Proofs of unboundedness: a feasible point and a ray from it, on a support that the cardinality constraints allow."""
 
 from __future__ import annotations
 
@@ -23,7 +23,7 @@ from ..subproblems.support_program import implied_bounds, without_huge
 
 _CANCELLED = 2 * ROUNDING  # of its terms: a sum of a basic solution that is zero but for rounding
 _MOST_HESSIAN_ENTRIES = 2e6
-_LEAST_MARGIN = 1e-6  # of a sparse ray's slope, and of its point's weight; far above what a binary can leak
+_LEAST_MARGIN = 1e-6  # of a sparse ray's slope, and of its point's weight; far above a binary's tolerance
 _SPARSE_RAY_OPTIONS = {"mip_max_nodes": 1000, "mip_max_improving_sols": 1, "mip_feasibility_tolerance": 1e-9}
 
 
@@ -41,9 +41,10 @@ def _split_quadratic(tape: Tape) -> tuple[Tape, Tape]:
 
 
 def _slope_and_constant_maps(nlp: Nlp) -> tuple[Array, list[Matrix], Matrix | None]:
-    """Returns the objective's slope along any direction that the maps, and the Hessian if there is one, send to zero.
+    """Returns the objective's slope along a ray, and the matrices that must map the ray to zero.
 
-    The terms of a square that was multiplied out all change along its valley, so there the Hessian speaks for them.
+    Those are the linear maps into the nonlinear terms, and perhaps the Hessian of the objective's quadratic terms. The
+    Hessian replaces the maps of those terms, since the terms of an expanded square all change where it is constant.
     """
     tape, slope, hessian = nlp.tape, nlp.linear_objective(), None
     has_free_variables = np.isinf(nlp.upper - nlp.lower)[tape.nonlinear_variables].any()
@@ -57,7 +58,7 @@ def _slope_and_constant_maps(nlp: Nlp) -> tuple[Array, list[Matrix], Matrix | No
 
 
 def ray_program(nlp: Nlp) -> LinearProgram | None:
-    """Returns the program whose points of negative cost are rays, or None if there plainly are none."""
+    """Returns the program whose points of negative cost are rays, or None if there obviously are none."""
     slope, maps, hessian = _slope_and_constant_maps(nlp)
 
     def can_fall(lower: Array, upper: Array) -> bool:
@@ -87,44 +88,44 @@ def ray_program(nlp: Nlp) -> LinearProgram | None:
 
 
 def _is_ray(program: LinearProgram, direction: Array) -> bool:
-    """Holds each row to its own terms. HiGHS's tolerance is absolute, and would pass a chain of small factors."""
+    """Checks each row relative to its own terms. HiGHS's absolute tolerance would accept a chain of small factors."""
     rates, rounding = program.matrix @ direction, _CANCELLED * (abs(program.matrix) @ abs(direction))
     holds = (rates >= program.row_lower - rounding) & (rates <= program.row_upper + rounding)
     return bool(holds.all() and program.cost @ direction < -(_LEAST_MARGIN**2) * (abs(program.cost) @ abs(direction)))
 
 
 def _refined(program: LinearProgram, direction: Array) -> Array:
-    """Returns the direction without the error that the simplex method has left in the rows that it holds at zero."""
+    """Returns the direction without the error that the simplex method has left in the active rows."""
     columns = np.flatnonzero(abs(direction) > _LEAST_MARGIN**2)
     rates, terms = program.matrix @ direction, abs(program.matrix) @ abs(direction)
-    held = np.flatnonzero((terms > 0) & (abs(rates) <= _LEAST_MARGIN * terms))
+    active = np.flatnonzero((terms > 0) & (abs(rates) <= _LEAST_MARGIN * terms))
     refined = np.zeros(len(direction))
     refined[columns] = direction[columns]
-    if 0 < len(held) * len(columns) <= _MOST_HESSIAN_ENTRIES:
-        rows = block(program.matrix, held, columns) / terms[held, None]
+    if 0 < len(active) * len(columns) <= _MOST_HESSIAN_ENTRIES:
+        rows = block(program.matrix, active, columns) / terms[active, None]
         refined[columns] -= np.linalg.lstsq(rows, rows @ refined[columns], rcond=_LEAST_MARGIN**2)[0]
     return np.where(refined > 0, refined * program.upper, -refined * program.lower)
 
 
 def _solves_to_a_ray(program: LinearProgram, clock: Clock) -> bool:
-    found = Highs(program, clock).solve().x
-    if found is None:
+    solution = Highs(program, clock).solve().x
+    if solution is None:
         return False
-    direction = np.clip(found, program.lower, program.upper)
+    direction = np.clip(solution, program.lower, program.upper)
     return _is_ray(program, direction) or _is_ray(program, _refined(program, direction))
 
 
 def has_ray(nlp: Nlp, clock: Clock) -> bool:
-    """Returns whether the objective falls along a direction that keeps the bounds, the rows and all curvature."""
+    """Returns whether the objective falls along a feasible ray on which the nonlinear terms are constant."""
     program = ray_program(nlp)
     return program is not None and _solves_to_a_ray(program, clock)
 
 
-def _far_point_within_limits(problem: Problem, rays: LinearProgram, clock: Clock) -> Array | None:
-    """Returns a point far along a ray that meets the linear rows and every max_nonzeros, if HiGHS finds one.
+def _sparse_far_point(problem: Problem, rays: LinearProgram, clock: Clock) -> Array | None:
+    """Returns a point far along a ray that satisfies the linear constraints and every max_nonzeros, or None.
 
-    The variables are the ray d, a point w * x, its weight w, and the binaries. With w in it the point fits into the
-    unit box, as the ray does, so that M = 1 is exact.
+    The variables are the ray d, a point w * x, its weight w, and the binaries. The factor w makes the point fit into
+    the unit box, as the ray does, so that M = 1 is exact.
     """
     nlp, sparsity, size = problem.nlp, problem.sparsity, problem.nlp.tape.size
     matrix, row_lower, row_upper = nlp.linear_rows()
@@ -134,38 +135,40 @@ def _far_point_within_limits(problem: Problem, rays: LinearProgram, clock: Clock
     finite = np.flatnonzero(np.isfinite(sides))
     magnitudes = sparse.vstack([sparse.eye_array(problem.entries, size), -sparse.eye_array(problem.entries, size)])
     binaries = -sparse.eye_array(sparsity.indicators, format="csr")[np.tile(sparsity.indicator_of, 2)]
-    counts = sparse.csr_array(np.array([limit.members for limit in sparsity.max_nonzeros], dtype=float))
+    cardinality = sparse.csr_array(np.array([at_most.members for at_most in sparsity.max_nonzeros], dtype=float))
     blocks = [
         [rays.matrix, None, None, None],
         [rays.cost[None], None, np.ones((1, 1)), None],
         [None, sparse.vstack([rows, -rows], format="csr")[finite], -sides[finite, None], None],
         [magnitudes, None, None, binaries],
         [None, magnitudes, None, binaries],
-        [None, None, None, counts],
+        [None, None, None, cardinality],
     ]
-    whole, most = sparse.block_array(blocks, format="csr"), [limit.most for limit in sparsity.max_nonzeros]
-    others = whole.shape[0] - len(rays.row_lower)
+    stacked = sparse.block_array(blocks, format="csr")
+    most = [at_most.most for at_most in sparsity.max_nonzeros]
+    others = stacked.shape[0] - len(rays.row_lower)
     program = LinearProgram(
-        cost=-np.eye(1, whole.shape[1], 2 * size)[0],
-        matrix=whole,
+        cost=-np.eye(1, stacked.shape[1], 2 * size)[0],
+        matrix=stacked,
         row_lower=np.append(rays.row_lower, np.full(others, -np.inf)),
         row_upper=np.concatenate([rays.row_upper, np.zeros(others - len(most)), most]),
         lower=np.concatenate([rays.lower, -np.ones(size), [_LEAST_MARGIN], np.zeros(sparsity.indicators)]),
         upper=np.concatenate([rays.upper, np.ones(size + 1 + sparsity.indicators)]),
-        integer=np.arange(whole.shape[1]) > 2 * size,
+        integer=np.arange(stacked.shape[1]) > 2 * size,
     )
-    found = Highs(program, clock, _SPARSE_RAY_OPTIONS).solve().x
-    if found is None:
+    solution = Highs(program, clock, _SPARSE_RAY_OPTIONS).solve().x
+    if solution is None:
         return None
-    far = found[size : 2 * size] + found[:size] / _LEAST_MARGIN
-    far[: problem.entries] *= found[2 * size + 1 :][sparsity.indicator_of] > 0.5
+    far = solution[size : 2 * size] + solution[:size] / _LEAST_MARGIN
+    far[: problem.entries] *= solution[2 * size + 1 :][sparsity.indicator_of] > 0.5
     return far
 
 
 def has_ray_from(refitter: Refitter, x: Array) -> bool:
-    """Returns whether a ray starts at the feasible x. Its zeros stay where max_nonzeros or a switch may need them.
+    """Returns whether a ray starts at the feasible point x.
 
-    Other integer variables may move, since a ray with rational data meets whole numbers again and again.
+    The zeros of x stay fixed where a cardinality constraint, a side constraint or a switch may need them. Other integer
+    variables may move, since a ray with rational data passes through infinitely many integer points.
     """
     problem, sparsity, nlp = refitter.problem, refitter.sparsity, refitter.nlp
     lower, upper = problem.with_integers_fixed(nlp.lower.copy(), nlp.upper.copy(), x)
@@ -183,15 +186,15 @@ def is_unbounded(refitter: Refitter) -> bool:
     rays = ray_program(nlp) if problem.integers is None else None  # the relaxation says nothing of integers
     if rays is None or not _solves_to_a_ray(rays, clock):
         return False
-    far = _far_point_within_limits(problem, rays, clock) if sparsity.max_nonzeros else problem.start
+    far = _sparse_far_point(problem, rays, clock) if sparsity.max_nonzeros else problem.start
     if far is None:
         return False
     magnitudes = problem.magnitudes(far)
     on = within_limits(problem, (magnitudes > 0) | ~(sparsity.limited | sparsity.sized), magnitudes)
-    state = refitter.problem.state_of(on, far)
+    support = refitter.problem.state_of(on, far)
     without_objective = nlp.tape.combined(sparse.diags_array(np.append(0.0, np.ones(nlp.rows)), format="csr")).pruned()
     feasibility = refitter.for_problem(replace(problem, nlp=replace(nlp, tape=without_objective)))
-    point = feasibility.accurate(state, problem.start, np.zeros(nlp.rows))
+    point = feasibility.accurate(support, problem.start, np.zeros(nlp.rows))
     if point is None or refitter.problem.checked(point.x, point.multipliers) is None:
         return False
     return has_ray_from(refitter, np.where(far != 0, far, point.x) if sparsity.max_nonzeros else point.x)
