@@ -1,4 +1,4 @@
-"""The forms of a model. Each is a problem on arrays, with the way between its points and the user's variables."""
+"""The forms of a model. Each is a problem on arrays, with the maps between its points and the user's variables."""
 
 from __future__ import annotations
 
@@ -34,10 +34,10 @@ class Form(ABC):
 
     @abstractmethod
     def recounted(self, sparsity: SparsityStructure) -> Form:
-        """Returns the form with other values of the same cardinality constraints, without reading the model again."""
+        """Returns the form with other right-hand sides of its cardinality constraints, without a new reading."""
 
     def from_user(self, values: Values) -> Array:
-        """Returns the scaled point at these values. A variable without one keeps its start."""
+        """Returns the scaled point at these values. A variable without a value keeps its start."""
         compiled = self.compiled
         x = compiled.scaled_values(compiled.view.counted.entries, values.of)
         return np.where(np.isnan(x), compiled.problem.start, x)
@@ -60,8 +60,8 @@ class ContinuousForm(Form):
     """A model without integer variables, as it was written."""
 
     def __post_init__(self) -> None:
-        for column in self.compiled.integer_columns.tolist():
-            name = self.compiled.variables[column].name
+        if len(self.compiled.integer_columns):
+            name = self.compiled.variables[self.compiled.integer_columns[0]].name
             raise ModelError(f"{name} is an integer variable that belongs to another model")
 
     def to_user(self, x: Array) -> Values:
@@ -82,7 +82,8 @@ class SwitchedForm(Form):
     elimination: Eliminated
 
     def to_user(self, x: Array) -> Values:
-        values, on = Values(self.compiled.user_values(x)), self.compiled.problem.indicators_at(x)
+        values = Values(self.compiled.user_values(x))
+        on = self.compiled.problem.indicators_at(x)
         for switch, indicator in self.elimination.switches:
             values[switch.binary] = float(on[indicator] == switch.on)
         return _completed(self.model, values)
@@ -106,7 +107,7 @@ class MixedIntegerForm(Form):
     """A problem with integer variables, in which a binary takes the place of each counted entry or group."""
 
     model: DiscreteModel
-    mixed: Mixed  # it owns variables of the compiled model, which Pyomo would otherwise let go
+    mixed: Mixed  # keeps the auxiliary variables of the compiled model alive
 
     def to_user(self, x: Array) -> Values:
         compiled, values = self.compiled, Values(self.compiled.user_values(x))
@@ -129,9 +130,8 @@ class MixedIntegerForm(Form):
         number_of = {id(row.constraint): number for number, row in enumerate(compiled.view.rows)}
         rows = [number_of[id(owner)] for owner in self.mixed.cardinality_constraints]
         row_upper = nlp.row_upper.copy()
-        row_upper[rows] += (sparsity.rows.most - self.model.view.counted.sparsity.rows.most) / compiled.scales.rows[
-            rows
-        ]
+        change = sparsity.rows.most - self.model.view.counted.sparsity.rows.most
+        row_upper[rows] += change / compiled.scales.rows[rows]
         problem = replace(compiled.problem, nlp=replace(nlp, row_upper=row_upper))
         return MixedIntegerForm(replace(compiled, problem=problem), self.model.recounted(sparsity), self.mixed)
 
@@ -148,13 +148,14 @@ def _completed(model: DiscreteModel, values: Values) -> Values:
     for column, capacity in linear.capacities.items():
         values[linear.variables[column]] = capacity.values[int(values[linear.variables[capacity.binary]])]
     for switch in model.recognised.switches.values():
-        for entry in switch.entries if values[switch.binary] != switch.on else ():
-            values.set_to_zero(entry)
-    for variable in (*linear.without_nonsmooth_terms, *model.integers):
+        if values[switch.binary] != switch.on:
+            for entry in switch.entries:
+                values.set_to_zero(entry)
+    for variable in (*linear.without_epigraph_variables, *model.integers):
         if variable not in values and not is_added(variable):
             values[variable] = any_value(variable) if variable.is_continuous() else round(any_value(variable)) + 0.0
     for boolean, binary in model.formulation.booleans.values():
-        if binary not in values:  # it stands in no constraint
+        if binary not in values:  # the binary occurs in no constraint
             values[boolean] = float(bool(boolean.value))
     model.formulation.complete(values)
     for boolean, binary in model.formulation.booleans.values():

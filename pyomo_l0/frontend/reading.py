@@ -1,4 +1,4 @@
-"""Reads a model once, and makes each of its forms when that is first needed."""
+"""Reads a model once, and makes each of its forms when the form is first needed."""
 
 from __future__ import annotations
 
@@ -25,6 +25,8 @@ from .forms import ContinuousForm, Form, MixedIntegerForm, SwitchedForm
 
 @dataclass(frozen=True)
 class Reading:
+    """A model as it was read for one solve, with its continuous and its mixed-integer form."""
+
     view: ModelView  # if the user has counted nothing, it counts the entries of the switches
     discrete: DiscreteModel | None  # None for a model without integer variables, logic and overlapping groups
     start: Values | None = None  # in place of the variables' own values
@@ -43,7 +45,7 @@ class Reading:
 
     @property
     def is_linear_with_integers(self) -> bool:
-        return self.discrete is not None and self.discrete.linear.is_everything
+        return self.discrete is not None and self.discrete.linear.is_whole_model
 
     @cached_property
     def continuous(self) -> Form:
@@ -68,6 +70,7 @@ class Reading:
         return MixedIntegerForm(compiled, self.discrete, mixed)
 
     def _derived(self, form: Form) -> Form:
+        """Returns a form of `original` with this reading's cardinality constraints and start."""
         form = form.recounted(self.view.counted.sparsity)
         return form if self.start is None else form.starting_at(self.start)
 
@@ -82,7 +85,7 @@ class Reading:
         return not any(math.isnan(self._start[variable]) for variable in integers if not is_added(variable))
 
     def values_from(self, value_of: ValueOf, is_completed: bool = True) -> Values:
-        """Returns the values that the model's variables have. If `is_completed`, those of its logic follow."""
+        """Returns the values of the model's variables. `is_completed` adds those of the logic's auxiliary ones."""
         given = ((variable, value_of(variable)) for variable in components_of(self.view.model, (Var, BooleanVar)))
         values = Values((variable, float(number)) for variable, number in given if number is not None)
         if self.discrete is not None and is_completed:
@@ -93,7 +96,7 @@ class Reading:
         return values
 
     def view_to_judge(self, values: Values) -> ModelView:
-        """Returns the continuous model that a certificate is about: any integer variables are fixed at these values."""
+        """Returns the continuous model that a certificate checks, with any integer variables fixed at `values`."""
         return self.view if self.discrete is None else fixed_integer_view(self.discrete, values)
 
     def recounted(self, sparsity: SparsityStructure) -> Reading:
@@ -102,7 +105,7 @@ class Reading:
         return Reading(self.view.recounted(sparsity), discrete)
 
     def with_other_limits(self, sparsity: SparsityStructure, start: Values | None = None) -> Reading:
-        """Returns the reading with other values of the same cardinality constraints, and with the same forms."""
+        """Returns the reading with other right-hand sides of its cardinality constraints. The forms are shared."""
         return replace(self.recounted(sparsity), start=start, original=self)
 
     def with_continuous_form(self, form: Form) -> Reading:

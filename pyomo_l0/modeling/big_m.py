@@ -1,4 +1,4 @@
-"""The mixed-integer reformulation. M is a bound of the model's own, never a guess."""
+"""The mixed-integer reformulation. Each M comes from the model's own bounds, and is never guessed."""
 
 from __future__ import annotations
 
@@ -27,7 +27,9 @@ def interval_of(entry: Any) -> tuple[float, float]:
     if entry.__class__ is Violation and (sides := bounds_of(entry)) != (0, 0):
         row = row_of(entry.counted_row)
         least, most = interval_of(row.body)
-        return min(least - row.lower, 0.0) if sides[0] else 0.0, max(most - row.upper, 0.0) if sides[1] else 0.0
+        below = min(least - row.lower, 0.0) if sides[0] else 0.0
+        above = max(most - row.upper, 0.0) if sides[1] else 0.0
+        return below, above
     if entry.is_variable_type():
         return bounds_of(entry)
     from pyomo.contrib.fbbt.fbbt import compute_bounds_on_expr
@@ -45,31 +47,35 @@ def missing_bounds(entries: list[Any]) -> ModelError:
 
 
 def attach_mixed_integer(view: ModelView) -> BlockData:
-    """Attaches and returns the big-M block. z switches an indicator on; below picks a min_size's negative side."""
+    """Attaches and returns the big-M block. `z` switches an indicator on, and `below` means entry <= -min_size."""
     entries, sparsity = view.counted.entries, view.counted.sparsity
-    indicator_of, least = sparsity.indicator_of.tolist(), sparsity.min_size.tolist()
+    indicator_of, min_size = sparsity.indicator_of.tolist(), sparsity.min_size.tolist()
     intervals = {at: interval_of(entry) for at, entry in enumerate(entries) if sparsity.matters[indicator_of[at]]}
     if unbounded := [entries[at] for at, ends in intervals.items() if not np.isfinite(ends).all()]:
         raise missing_bounds(unbounded)
-    block, entries = Block(concrete=True), list(map(without_units, entries))
-    own = view.counted.binaries
-    block.z = Var([i for i in np.flatnonzero(sparsity.matters).tolist() if i not in own], within=Binary, initialize=0)
-    binaries = dict(block.z.items()) | own
-    block.below = Var([at for at, (lower, _) in intervals.items() if least[at] and lower < 0], within=Binary)
+    block = Block(concrete=True)
+    entries = list(map(without_units, entries))
+    user_binaries = view.counted.binaries
+    without_binary = [i for i in np.flatnonzero(sparsity.matters).tolist() if i not in user_binaries]
+    block.z = Var(without_binary, within=Binary, initialize=0)
+    binaries = dict(block.z.items()) | user_binaries
+    block.below = Var([at for at, (lower, _) in intervals.items() if min_size[at] and lower < 0], within=Binary)
 
     def sides(at: int) -> tuple[Any, Any]:
         below = block.below[at] if at in block.below else 0  # noqa: SIM401  (a Var has no get)
         return binaries[indicator_of[at]] - below, below
 
     def at_least(_: Any, at: int) -> Any:
-        lower, (above, below) = intervals[at][0], sides(at)
-        if least[at]:
-            return entries[at] >= least[at] * above + lower * below
+        lower = intervals[at][0]
+        above, below = sides(at)
+        if min_size[at]:
+            return entries[at] >= min_size[at] * above + lower * below
         return entries[at] >= lower * above if lower else Constraint.Skip
 
     def at_most(_: Any, at: int) -> Any:
-        upper, (above, below) = intervals[at][1], sides(at)
-        return entries[at] <= upper * above - least[at] * below if upper or least[at] else Constraint.Skip
+        upper = intervals[at][1]
+        above, below = sides(at)
+        return entries[at] <= upper * above - min_size[at] * below if upper or min_size[at] else Constraint.Skip
 
     def count(indicators: Array) -> Any:
         return quicksum(binaries[i] for i in np.flatnonzero(indicators).tolist())
@@ -77,9 +83,9 @@ def attach_mixed_integer(view: ModelView) -> BlockData:
     block.at_least = Constraint(list(intervals), rule=at_least)
     block.at_most = Constraint(list(intervals), rule=at_most)
     block.one_side = Constraint(list(block.below), rule=lambda _, at: sides(at)[0] >= 0)
-    limits, quotas = sparsity.max_nonzeros, sparsity.min_nonzeros
-    block.max_nonzeros = Constraint(range(len(limits)), rule=lambda _, k: count(limits[k].members) <= limits[k].most)
-    block.min_nonzeros = Constraint(range(len(quotas)), rule=lambda _, k: count(quotas[k].members) >= quotas[k].least)
+    maxima, minima = sparsity.max_nonzeros, sparsity.min_nonzeros
+    block.max_nonzeros = Constraint(range(len(maxima)), rule=lambda _, k: count(maxima[k].members) <= maxima[k].most)
+    block.min_nonzeros = Constraint(range(len(minima)), rule=lambda _, k: count(minima[k].members) >= minima[k].least)
     _set_binaries(block, indicator_of, [current_value(entry) for entry in entries])
     return attach(view, block, quicksum(float(sparsity.cost[indicator]) * z for indicator, z in binaries.items()))
 

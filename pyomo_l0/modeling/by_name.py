@@ -13,7 +13,7 @@ from ..errors import ModelError
 
 
 def literal(text: str) -> Any:
-    """Returns a Python literal where the text is one, and otherwise the text."""
+    """Returns the value of the text if it is a Python literal, and otherwise the text."""
     if text.lower() in ("true", "false"):
         return text.lower() == "true"
     try:
@@ -24,15 +24,15 @@ def literal(text: str) -> Any:
 
 def _find(model: BlockData, name: str, kinds: tuple[Any, ...], what: str) -> Any:
     try:
-        found = ComponentUID(name).find_component_on(model)
+        component = ComponentUID(name).find_component_on(model)
     except Exception:  # Pyomo's parser raises several kinds, OSError among them
-        found = None
-    if found is None or found.ctype not in kinds:
-        names = [component.name for component in model.component_objects(kinds)]
+        component = None
+    if component is None or component.ctype not in kinds:
+        names = [candidate.name for candidate in model.component_objects(kinds)]
         close = difflib.get_close_matches(name, names, n=1)
         hint = f"did you mean {close[0]}?" if close else f"it has {', '.join(names[:10]) or 'none'}"
         raise ModelError(f"the model has no {what} named {name}; {hint}")
-    return found
+    return component
 
 
 def find_counted(model: BlockData, name: str) -> Any:

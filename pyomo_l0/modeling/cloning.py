@@ -17,7 +17,7 @@ from .counted import Counted
 from .view import ModelView, logic_of, row_of
 
 
-def _finite(bound: float) -> float | None:
+def _finite_or_none(bound: float) -> float | None:
     return bound if math.isfinite(bound) else None
 
 
@@ -29,23 +29,23 @@ def _deactivate_the_constraints(model: BlockData) -> None:
 
 
 def _copy_the_variables(view: ModelView, variables: list[VarData], block: BlockData, memo: dict[Any, Any]) -> None:
-    """Gives each variable a copy with the view's bounds. Those that the user did not write go onto the block."""
+    """Gives each variable a copy with the view's bounds. The copies of auxiliary variables go onto the block."""
     block.variables = VarList()
     for variable in variables:
         if id(variable) not in memo:
             memo[id(variable)] = block.variables.add()
-            memo[id(variable)].bounds = tuple(map(_finite, view.bounds_of(variable)))
+            memo[id(variable)].bounds = tuple(map(_finite_or_none, view.bounds_of(variable)))
     for key, (lower, upper) in view.bounds.items():
         if key in memo and lower == upper:
             memo[key].fix(lower)
         elif key in memo:
-            memo[key].bounds = _finite(lower), _finite(upper)
+            memo[key].bounds = _finite_or_none(lower), _finite_or_none(upper)
 
 
 def cloned(view: ModelView, variables: list[VarData]) -> tuple[ModelView, Callable[[Any], Any]]:
-    """Returns a view of a copy of the model, and the function that takes a component to its copy.
+    """Returns a view of a copy of the model, and a function that maps each component to its copy.
 
-    `variables` are those of the view's expressions.
+    `variables` lists the variables in the view's expressions.
     """
     memo: dict[Any, Any] = {}
 
@@ -53,7 +53,8 @@ def cloned(view: ModelView, variables: list[VarData]) -> tuple[ModelView, Callab
         return root if component is view.model.model() else memo.get(id(component), component)
 
     try:
-        root, block = view.model.model().clone(memo), Block(concrete=True)
+        root = view.model.model().clone(memo)
+        block = Block(concrete=True)
         _copy_the_variables(view, variables, block, memo)
         entries, bodies, objective = copy.deepcopy(
             (view.counted.entries, [row.body for row in view.rows], view.objective_expression), memo
@@ -66,7 +67,8 @@ def cloned(view: ModelView, variables: list[VarData]) -> tuple[ModelView, Callab
     block.constraints = ConstraintList()
     rows = []
     for row, body in zip(view.rows, bodies, strict=True):
-        relation = (body, row.upper) if row.lower == row.upper else (_finite(row.lower), body, _finite(row.upper))
+        lower, upper = _finite_or_none(row.lower), _finite_or_none(row.upper)
+        relation = (body, row.upper) if row.lower == row.upper else (lower, body, upper)
         rows.append(row_of(block.constraints.add(relation)))
     if view.objective is not None:
         copy_of(view.objective).expr = objective

@@ -19,7 +19,10 @@ class Key(NamedTuple):
 def flattened(items: Any, position: Any = None) -> Iterator[tuple[Any, Any]]:
     """Yields (index, item) for everything in a Var, a slice, an expression or a container of these."""
     if isinstance(items, IndexedComponent) and items.is_indexed():
-        yield from ((Key(key), item) for key, item in items.items()) if items.is_reference() else items.items()
+        if items.is_reference():
+            yield from ((Key(key), item) for key, item in items.items())
+        else:
+            yield from items.items()
     elif isinstance(items, IndexedComponent_slice):
         for index, item in items.wildcard_items():
             yield from flattened(item, index if _is_within_one_component(items) else Key(index))

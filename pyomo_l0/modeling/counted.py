@@ -36,6 +36,8 @@ _MOST_NAMED_WRITTEN_OUT = 8  # named expressions in a label, since each can doub
 
 @dataclass
 class CountedTerm:
+    """One term of the model or the call, with its indicators. `most` is its max_nonzeros."""
+
     name: str
     items: dict[int, tuple[Any, Any]]  # by indicator: its index as listed, and its entry or None for a group
     most: int | None
@@ -43,16 +45,19 @@ class CountedTerm:
 
 @dataclass
 class Counted:
+    """Everything that a model counts, over all its terms."""
+
     entries: list[Any]  # variables and expressions, once for each indicator that they belong to
     sparsity: SparsityStructure
     idle_weights: list[str] = field(default_factory=list)  # the names of terms with weights and no rho
     binaries: dict[int, Any] = field(default_factory=dict)  # the user's own, by indicator
-    fixed_on: Array | None = None  # in a view that holds the binaries: the indicators whose binary is 1
+    fixed_on: Array | None = None  # in a view with fixed binaries: the indicators whose binary is 1
     terms: list[CountedTerm] = field(default_factory=list)
     owner_of_violations: Violations | None = None  # a Pyomo variable does not keep its own component alive
 
     @property
     def overlaps(self) -> bool:
+        """Whether an entry belongs to several indicators."""
         return len(set(map(id, self.entries))) < len(self.entries)
 
     @property
@@ -68,7 +73,7 @@ class Counted:
 
     @cached_property
     def violations(self) -> list[Violation]:
-        """The entries that stand for counted rows, each once."""
+        """The entries that are violations of counted constraints, each once."""
         return list({id(entry): entry for entry in self.entries if entry.__class__ is Violation}.values())
 
 
@@ -80,8 +85,8 @@ def label(entry: Any) -> str:
     if len(named) < _MOST_NAMED_WRITTEN_OUT:
         return str(entry)
     names = {id(node): Var(name=name_of(node)) for node in named}
-    for stand_in in names.values():
-        stand_in.construct()
+    for placeholder in names.values():
+        placeholder.construct()
     return str(replace_expressions(entry, names, descend_into_named_expressions=False))
 
 
@@ -97,6 +102,7 @@ def _flatten(items: Any, where: str) -> Iterator[tuple[Any, Any]]:
 
 
 def checked_number(given: Any, what: str) -> float:
+    """Returns the value of a number or a Param. Raises unless it is finite and not negative."""
     try:
         if isinstance(given, str | bool) or getattr(given, "is_potentially_variable", bool)():
             raise TypeError
@@ -120,13 +126,13 @@ def _has(mapping: Any, key: Any) -> bool:
 
 
 def _looked_up(given: Any, items: list[tuple[Any, Any]], what: str) -> list[Any]:
-    """Returns what a mapping holds for each (index, entry).
+    """Returns the mapping's value for each (index, entry).
 
-    An entry goes by its own index, or else by its place. If the mapping has any key of a Reference, it needs them all.
+    An entry is looked up by its own index, or else by its position. A mapping with any key of a Reference needs all.
     """
     by_component = isinstance(given, ComponentMap)
     has_keys = not by_component and any(isinstance(index, Key) and _has(given, index.value) for index, _ in items)
-    found = []
+    values = []
     for index, entry in items:
         keys = [index]
         if entry is not None and by_component:
@@ -138,8 +144,8 @@ def _looked_up(given: Any, items: list[tuple[Any, Any]], what: str) -> list[Any]
         known = [key for key in keys if not isinstance(key, Key) and _has(given, key)]
         if not known:
             raise ModelError(f"{what} has no value for {_name(index, entry)}")
-        found.append(given[known[0]])
-    return found
+        values.append(given[known[0]])
+    return values
 
 
 def _is_mapping(given: Any) -> bool:
@@ -153,10 +159,10 @@ def _name(index: Any, entry: Any) -> str:
 def _listed(given: Any, items: list[tuple[Any, Any]], what: str) -> list[Any] | None:
     """Returns what a mapping or a sequence holds for each (index, entry), and None for anything else."""
     if isinstance(given, list | tuple | np.ndarray):
-        found = list(np.ravel(given)) if isinstance(given, np.ndarray) else list(given)
-        if len(found) != len(items):
-            raise ModelError(f"{what} has {len(found)} values for {len(items)} counted items")
-        return found
+        values = list(np.ravel(given)) if isinstance(given, np.ndarray) else list(given)
+        if len(values) != len(items):
+            raise ModelError(f"{what} has {len(values)} values for {len(items)} counted items")
+        return values
     return _looked_up(given, items, what) if _is_mapping(given) else None
 
 
@@ -164,9 +170,9 @@ def _per_item(given: Any, default: float, items: list[tuple[Any, Any]], what: st
     """Returns one number for each (index, entry), from a number, a mapping or a sequence."""
     if given is None:
         return [default] * len(items)
-    if (found := _listed(given, items, what)) is None:
+    if (values := _listed(given, items, what)) is None:
         return [checked_number(given, what)] * len(items)
-    return [checked_number(number, f"{what} of {_name(*item)}") for number, item in zip(found, items, strict=True)]
+    return [checked_number(number, f"{what} of {_name(*item)}") for number, item in zip(values, items, strict=True)]
 
 
 def _binaries(given: Any, items: list[tuple[Any, Any]], what: str) -> list[Any]:
@@ -178,17 +184,20 @@ def _binaries(given: Any, items: list[tuple[Any, Any]], what: str) -> list[Any]:
         given = list(by_key.values())
         with suppress(ModelError):  # a slice whose keys are not those of the entries goes by position
             given = _looked_up(by_key, items, what)
-    found = _listed(given, items, what) or [given] * len(items)
-    for binary, item in zip(found, items, strict=True):
+    binaries = _listed(given, items, what) or [given] * len(items)
+    for binary, item in zip(binaries, items, strict=True):
         if not is_binary(binary):
             shown = getattr(binary, "name", None) or repr(binary)
             raise ModelError(f"{what} of {_name(*item)} must be a variable within Binary, and {shown} is none")
-    return found
+    return binaries
 
 
 @dataclass
 class _Collector:
-    """An indicator is known by its members and the user's binary. An entry stands once for each of its indicators."""
+    """Collects the entries, indicators and cardinality constraints of several terms.
+
+    An indicator is identified by the user's binary, or else by its members. An entry is listed once per indicator.
+    """
 
     violations: Violations
     entries: list[Any] = field(default_factory=list)
@@ -199,13 +208,13 @@ class _Collector:
     cost: list[float] = field(default_factory=list)
     reported: set[int] = field(default_factory=set)
     binaries: dict[int, Any] = field(default_factory=dict)
-    limits: list[tuple[list[int], int]] = field(default_factory=list)
-    quotas: list[tuple[list[int], int]] = field(default_factory=list)
+    max_nonzeros: list[tuple[list[int], int]] = field(default_factory=list)
+    min_nonzeros: list[tuple[list[int], int]] = field(default_factory=list)
     terms: list[CountedTerm] = field(default_factory=list)
 
     def indicator(self, members: list[Any], binary: Any = None) -> int:
         """Returns the number of the indicator. Entries with the same binary share one."""
-        key = id(binary) if binary is not None else (id(members[0]),) if len(members) == 1 else _ids(members)
+        key = _ids(members) if binary is None else id(binary)
         indicator = self.known.setdefault(key, len(self.cost))
         if indicator == len(self.cost):
             self.cost.append(0.0)
@@ -218,10 +227,10 @@ class _Collector:
                 self.min_size.append(0.0)
         return indicator
 
-    def add(self, term: Term, where: str, now: Transformed) -> None:
+    def add(self, term: Term, where: str, changes: Transformed) -> None:
         if not set(term.given()) & {"rho", "max_nonzeros", "min_nonzeros", "min_size", "indicators"}:
             raise ModelError(f"{where}: give rho, max_nonzeros or min_size")
-        rho = 0.0 if term.rho is None else checked_number(term.rho, f"{where}: rho") * now.objective_factor
+        rho = 0.0 if term.rho is None else checked_number(term.rho, f"{where}: rho") * changes.objective_factor
         groups = _groups(term.groups, where)
         grouped = {id(member) for _, members in groups for _, member in members}
         listed = [] if term.sparse is None else list(_flatten(term.sparse, where))
@@ -231,81 +240,83 @@ class _Collector:
 
         items = [(index, None) for index, _ in groups] + singles
         written = [members for _, members in groups] + [[single] for single in singles]
-        binaries = [now.entry(binary) for binary in _binaries(term.indicators, items, f"{where}: indicators")]
-        has_rows = any(is_row(member) for members in written for _, member in members)
-        if has_rows and (term.min_size is not None or (term.min_nonzeros and term.indicators is None)):
+        binaries = [changes.entry(binary) for binary in _binaries(term.indicators, items, f"{where}: indicators")]
+        has_constraints = any(is_row(member) for members in written for _, member in members)
+        if has_constraints and (term.min_size is not None or (term.min_nonzeros and term.indicators is None)):
             raise ModelError(f"{where}: min_size and min_nonzeros do not apply to constraints")
 
         def entry_of(member: Any) -> Any:
-            return self.violations.of(member) if has_rows and is_row(member) else now.entry(member)
+            return self.violations.of(member) if has_constraints and is_row(member) else changes.entry(member)
 
         indicators = [
             self.indicator([entry_of(member) for _, member in members], binary)
             for members, binary in zip(written, binaries, strict=True)
         ]
         self.reported.update(indicators)
-        # Listed twice in one term, an entry counts once; in two terms, it pays both prices.
+        # Listed twice in one term, an entry counts once; listed in two terms, it has both costs.
         weights: dict[int, float] = {}
-        for indicator, weight, (_, entry) in zip(
-            indicators, _per_item(term.weights, 1.0, items, f"{where}: weights"), items, strict=True
-        ):
+        item_weights = _per_item(term.weights, 1.0, items, f"{where}: weights")
+        for indicator, weight, (_, entry) in zip(indicators, item_weights, items, strict=True):
             if weights.setdefault(indicator, weight) != weight:
                 name = "a group" if entry is None else label(entry)
                 raise ModelError(f"{where}: {name} is listed twice with different weights")
         for indicator, weight in weights.items():
             self.cost[indicator] += rho * weight
         if term.min_size is not None:
-            sizes = _sizes(term.min_size, items, written, f"{where}: min_size")
-            for indicator, members, of_members in zip(indicators, written, sizes, strict=True):
-                for (_, member), size in zip(members, of_members, strict=True):
-                    self._add_size(indicator, now.entry(member), now.size(member, size))
-        self._add_counts(term, list(weights), where)
+            sizes = _min_sizes(term.min_size, items, written, f"{where}: min_size")
+            for indicator, members, member_sizes in zip(indicators, written, sizes, strict=True):
+                for (_, member), size in zip(members, member_sizes, strict=True):
+                    self._add_min_size(indicator, changes.entry(member), changes.size(member, size))
+        self._add_cardinality_constraints(term, list(weights), where)
         most = None if term.max_nonzeros is None else _whole_number(term.max_nonzeros, where)
         self.terms.append(CountedTerm(_name_of_term(term, where), dict(zip(indicators, items, strict=True)), most))
 
-    def _add_size(self, indicator: int, entry: Any, size: float) -> None:
-        """Without a binary, each member of a group may be zero by itself, and so gets an indicator of its own."""
+    def _add_min_size(self, indicator: int, entry: Any, size: float) -> None:
+        """Records an entry's min_size.
+
+        In a group without a binary, each member may be zero by itself, and so gets an indicator of its own.
+        """
         if size:
             at = self.position[indicator if indicator in self.binaries else self.indicator([entry]), id(entry)]
             self.min_size[at] = max(self.min_size[at], size)
 
-    def _add_counts(self, term: Term, indicators: list[int], where: str) -> None:
-        most = (
-            len(indicators) if term.max_nonzeros is None else _whole_number(term.max_nonzeros, f"{where}: max_nonzeros")
-        )
+    def _add_cardinality_constraints(self, term: Term, indicators: list[int], where: str) -> None:
+        most = len(indicators)
+        if term.max_nonzeros is not None:
+            most = _whole_number(term.max_nonzeros, f"{where}: max_nonzeros")
         least = 0 if term.min_nonzeros is None else _whole_number(term.min_nonzeros, f"{where}: min_nonzeros")
         if least > len(indicators):
             raise ModelError(f"{where}: min_nonzeros is {least}, but only {len(indicators)} entries are counted")
         if least > most:
             raise ModelError(f"{where}: min_nonzeros ({least}) exceeds max_nonzeros ({most})")
         if most < len(indicators):
-            self.limits.append((indicators, most))
+            self.max_nonzeros.append((indicators, most))
         if least:
-            self.quotas.append((indicators, least))
+            self.min_nonzeros.append((indicators, least))
 
 
 def _name_of_term(term: Term, where: str) -> str:
-    """A term that is given in a call goes by the name of the component that it counts, if that is one."""
+    """Returns `where`, or for a term in a call that counts a single component, the name of that component."""
     is_one_component = term.groups is None and isinstance(term.sparse, Component)
     return term.sparse.name if where == IN_THE_CALL and is_one_component else where
 
 
 def _ids(members: list[Any]) -> tuple[int, ...]:
-    return tuple(sorted(set(map(id, members))))
+    return (id(members[0]),) if len(members) == 1 else tuple(sorted(set(map(id, members))))
 
 
-def _sizes(
+def _min_sizes(
     given: Any, items: list[tuple[Any, Any]], written: list[list[tuple[Any, Any]]], what: str
 ) -> list[list[float]]:
-    """Returns the min_size of each member of each item. It is given by member, or else by entry or group."""
+    """Returns the min_size of each member of each item. The user gives it by member, or else by entry or group."""
     members = [member for group in written for member in group]
     sizes = None
     if len(members) > len(items):
         with suppress(ModelError):
             sizes = _listed(given, members, what)
     if sizes is None:
-        of_items = _listed(given, items, what) or [given] * len(items)
-        sizes = [size for size, group in zip(of_items, written, strict=True) for _ in group]
+        item_sizes = _listed(given, items, what) or [given] * len(items)
+        sizes = [size for size, group in zip(item_sizes, written, strict=True) for _ in group]
     numbers = (
         checked_number(in_units_of(size, entry, what), what if size is given else f"{what} of {label(entry)}")
         for size, (_, entry) in zip(sizes, members, strict=True)
@@ -318,42 +329,41 @@ def _groups(groups: Any, where: str) -> list[tuple[Any, list[tuple[Any, Any]]]]:
         return []
     if not isinstance(groups, list | Mapping):
         raise ModelError(f"{where}: groups must be a list of lists of variables")
-    found = []
+    resolved = []
     for index, group in groups.items() if isinstance(groups, Mapping) else enumerate(groups):
         members = [(key if isinstance(key, Key) else None, entry) for key, entry in _flatten(group, where)]
         if not members:
             raise ModelError(f"{where}: group {index} is empty")
-        found.append((index, members))
-    return found
+        resolved.append((index, members))
+    return resolved
 
 
 def resolve(terms: list[tuple[str, Term, Transformed]]) -> Counted:
     """Reads the terms, each with its name and what transformations did to it, at the Params' current values."""
-    found, term_of = _Collector(Violations()), list[int]()
-    for number, (where, term, now) in enumerate(terms):
-        found.add(term, where, now)
-        term_of += [number] * (len(found.cost) - len(term_of))
-    every_indicator, indicator_of, min_size = (
-        np.arange(len(found.cost)),
-        np.array(found.indicator_of, dtype=int),
-        np.array(found.min_size),
-    )
-    limits = [MaxNonzeros(np.isin(every_indicator, indicators), most) for indicators, most in found.limits]
-    quotas = [MinNonzeros(np.isin(every_indicator, indicators), least) for indicators, least in found.quotas]
-    has_binary = np.isin(every_indicator, list(found.binaries))
-    for quota in quotas:
-        for at in np.flatnonzero((quota.members & ~has_binary)[indicator_of] & (min_size == 0)):
-            if np.count_nonzero(indicator_of == indicator_of[at]) > 1:
+    collector = _Collector(Violations())
+    term_of: list[int] = []
+    for number, (where, term, changes) in enumerate(terms):
+        collector.add(term, where, changes)
+        term_of += [number] * (len(collector.cost) - len(term_of))
+    indicators = np.arange(len(collector.cost))
+    indicator_of = np.array(collector.indicator_of, dtype=int)
+    min_size = np.array(collector.min_size)
+    maxima = [MaxNonzeros(np.isin(indicators, members), most) for members, most in collector.max_nonzeros]
+    minima = [MinNonzeros(np.isin(indicators, members), least) for members, least in collector.min_nonzeros]
+    has_binary = np.isin(indicators, list(collector.binaries))
+    for minimum in minima:
+        if len(unsized := np.flatnonzero((minimum.members & ~has_binary)[indicator_of] & (min_size == 0))):
+            if np.count_nonzero(indicator_of == indicator_of[unsized[0]]) > 1:
                 raise ModelError("min_nonzeros with groups needs indicators=, whose binaries say which groups are on")
             raise ModelError(
-                f"min_nonzeros needs a min_size, which {label(found.entries[at])} lacks: "
+                f"min_nonzeros needs a min_size, which {label(collector.entries[unsized[0]])} lacks: "
                 "without one, any tiny value would count as a nonzero"
             )
     idle_weights = [where for where, term, _ in terms if term.weights is not None and term.rho is None]
-    sparsity = SparsityStructure(
-        indicator_of, np.array(found.cost), min_size, limits, quotas, np.array(term_of, dtype=int)
-    )
-    sparsity.has_binary, sparsity.is_hidden = has_binary, ~np.isin(every_indicator, list(found.reported))
-    return Counted(
-        found.entries, sparsity, idle_weights, found.binaries, terms=found.terms, owner_of_violations=found.violations
-    )
+    cost = np.array(collector.cost)
+    sparsity = SparsityStructure(indicator_of, cost, min_size, maxima, minima, np.array(term_of, dtype=int))
+    sparsity.has_binary = has_binary
+    sparsity.is_hidden = ~np.isin(indicators, list(collector.reported))
+    counted = Counted(collector.entries, sparsity, idle_weights, collector.binaries, terms=collector.terms)
+    counted.owner_of_violations = collector.violations
+    return counted

@@ -15,7 +15,10 @@ from .expressions import MatrixRow, Softplus
 
 @dataclass(frozen=True)
 class Equality:
-    """The entry is zero if and only if `variable` equals `partner`, or without a partner `anchor`."""
+    """The entry is zero if and only if `variable` equals the variable `partner`.
+
+    If `partner` is None, `variable` must equal the reference value `anchor`.
+    """
 
     variable: VarData
     partner: VarData | None = None

@@ -16,7 +16,7 @@ def _children(node: Any) -> Any:
 
 
 def distinct_nodes(root: Any, known: Container[int] = ()) -> Iterator[Any]:
-    """Yields each node once and after its children, but none with a `known` id. A row of a data matrix is a leaf."""
+    """Yields each node once, after its children, and skips those with a `known` id. A MatrixRow is a leaf."""
     seen, pending = set[int](), [(root, False)]
     while pending:
         node, has_been_opened = pending.pop()
@@ -30,18 +30,18 @@ def distinct_nodes(root: Any, known: Container[int] = ()) -> Iterator[Any]:
 
 def variables_in(expression: Any) -> list[Any]:
     """Returns the variables of the expression, fixed or not, each once."""
-    found: dict[int, Any] = {}
+    variables: dict[int, Any] = {}
     for node in distinct_nodes(expression):
         if isinstance(node, MatrixRow):
-            found |= {id(v): v for v in map(node.data.variables.__getitem__, node.data.entries(node.row)[0])}
+            variables |= {id(v): v for v in map(node.data.variables.__getitem__, node.data.entries(node.row)[0])}
         elif hasattr(node, "is_variable_type") and node.is_variable_type():
-            found[id(node)] = node
-    return list(found.values())
+            variables[id(node)] = node
+    return list(variables.values())
 
 
 def evaluated(expression: Any, value_of_leaf: Callable[[Any], Any]) -> Any:
-    """Returns the value of the expression, given those of its leaves."""
-    values: dict[int, tuple[Any, Any]] = {}  # holds the node, so that its id stays its own
+    """Returns the value of the expression, given a function for the values of its leaves."""
+    values: dict[int, tuple[Any, Any]] = {}  # keeps each node alive, so that its id is not reused
     for node in distinct_nodes(expression):
         if arguments := [values[id(child)][1] for child in _children(node)]:
             number = arguments[0] if node.is_named_expression_type() else node._apply_operation(arguments)
@@ -52,10 +52,10 @@ def evaluated(expression: Any, value_of_leaf: Callable[[Any], Any]) -> Any:
 
 
 class Heights:
-    """The length of the longest way from each node to a leaf. They are computed when a reader first needs them."""
+    """The length of the longest path from each node to a leaf, computed when a reader first needs it."""
 
     def __init__(self) -> None:
-        self._known: dict[int, tuple[Any, int]] = {}  # holds the node, so that its id stays its own
+        self._known: dict[int, tuple[Any, int]] = {}  # keeps each node alive, so that its id is not reused
 
     def of(self, root: Any) -> int:
         for node in distinct_nodes(root, self._known):
@@ -64,18 +64,20 @@ class Heights:
 
 
 class SharedSums:
-    """Lets a reader of one linear combination open each sum at most twice, however often it is used.
+    """Lets the reader of one linear combination expand each sum at most twice, however often the sum is used.
 
-    A sum that is met again waits, and collects the factors of all its further uses.
+    A sum that is met again is deferred, and collects the factors of all its further uses.
     """
 
     def __init__(self, heights: Heights) -> None:
-        self._heights, self._seen, self._arrivals = heights, set[int](), count()
+        self._heights = heights
+        self._seen: set[int] = set()
+        self._arrivals = count()
         self._factors: dict[int, tuple[Any, Any]] = {}
         self._waiting: list[tuple[int, int, int]] = []  # the highest first, since only a higher sum can use another
 
     def opens(self, node: Any, factor: Any) -> bool:
-        """Returns whether the reader should open this sum now. Otherwise `releases` gives it back later."""
+        """Returns whether the reader should expand this sum now. Otherwise `releases` gives the sum back later."""
         if id(node) not in self._seen:
             self._seen.add(id(node))
             return True
@@ -87,7 +89,7 @@ class SharedSums:
         return False
 
     def releases(self, pending: list[tuple[Any, Any]]) -> bool:
-        """Moves the next waiting sum with its factor to the reader's list. Returns False if none is left."""
+        """Moves the next deferred sum with its factor to the reader's list. Returns False if none is left."""
         if not self._waiting:
             return False
         key = heapq.heappop(self._waiting)[2]

@@ -16,23 +16,23 @@ Walk = Generator[Any, T, T]
 
 
 class Unreadable(Exception):
-    """An expression cannot be read. The caller of the walk adds the name of the component."""
+    """Raised for an expression that cannot be read. The caller of the walk adds the name of the component."""
 
 
 def walk(visit: Callable[[Any], Walk[T]], root: Any) -> T:
-    """Runs `visit(root)`, a generator that yields a child wherever it would call itself on it."""
+    """Runs the generator `visit(root)`. In place of a recursive call, it yields the child and is sent the result."""
     pending = [visit(root)]
-    answer: Any = None
+    result: Any = None
     while pending:
         try:
-            child = pending[-1].send(answer)
+            child = pending[-1].send(result)
         except StopIteration as finished:
             pending.pop()
-            answer = finished.value
+            result = finished.value
         else:
             pending.append(visit(child))
-            answer = None
-    return answer
+            result = None
+    return result
 
 
 def constant(node: Any) -> float:

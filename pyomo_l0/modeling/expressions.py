@@ -30,14 +30,16 @@ from .param_tables import ParamTable, as_table
 if TYPE_CHECKING:
     from ..numerics.arrays import Array, Matrix
 
-# Pyomo's walkers need a row's expansion to stay the same object during a walk, but keeping all of a large
-# matrix's would take a hundred times its memory.
+# Pyomo's walkers need a row's expansion to stay the same object during a walk. Keeping the expansions of all rows
+# of a large matrix would take a hundred times its memory.
 _KEPT_TERMS = 2_000_000
 _COPIES: WeakValueDictionary[int, Any] = WeakValueDictionary()  # by the id of the user's matrix
 
 
 @dataclass
 class DataMatrix:
+    """A matrix with the variable of each column, shared by the MatrixRows of one product."""
+
     matrix: Matrix
     variables: list[VarData]
     expansions: dict[int, Any] = field(default_factory=dict)
@@ -62,6 +64,7 @@ class DataMatrix:
         return self.matrix.indices[span], self.matrix.data[span]
 
     def expanded(self, row: int) -> Any:
+        """Returns the row as a Pyomo sum. The oldest expansions are dropped once they have too many terms."""
         if row not in self.expansions:
             while self.kept_terms > _KEPT_TERMS:
                 self.kept_terms -= self.expansions.pop(next(iter(self.expansions))).nargs()
@@ -95,13 +98,13 @@ def _values_of(cells: Array) -> Array:
         numbers = np.array([c if c.__class__ is float else c(False) for c in cells.ravel().tolist()], dtype=float)
     except (TypeError, ValueError, ArithmeticError) as error:
         raise ModelError(f"a matrix of Params cannot be evaluated: {error}") from None
-    for at in np.flatnonzero(~np.isfinite(numbers)):
-        raise ModelError(f"a matrix holds {cells.flat[at]}, which has no finite value")
+    if len(invalid := np.flatnonzero(~np.isfinite(numbers))):
+        raise ModelError(f"a matrix holds {cells.flat[invalid[0]]}, which has no finite value")
     return numbers.reshape(cells.shape)
 
 
-def _of_cells(cells: list[list[Any]], variables: list[VarData]) -> DataMatrix:
-    """Returns a matrix of numbers, unless a cell can change."""
+def _matrix_of_cells(cells: list[list[Any]], variables: list[VarData]) -> DataMatrix:
+    """Returns a DataMatrix of numbers, or a ParamMatrix if a cell can change."""
     matrix = np.empty((len(cells), len(variables)), dtype=object)
     for at, row in enumerate(cells):
         matrix[at] = [float(value(cell)) if is_constant(cell) else cell for cell in row]
@@ -111,15 +114,17 @@ def _of_cells(cells: list[list[Any]], variables: list[VarData]) -> DataMatrix:
 
 
 def as_multiple(expression: Any, with_params: bool = False) -> tuple[Any, VarData] | None:
-    """Returns (a, x) if the expression is a number a times a variable x, and otherwise None."""
-    factor, is_factor = 1.0, (lambda node: not is_potentially_variable(node)) if with_params else is_constant
+    """Returns (a, x) if the expression is a * x with a variable x, or None. `with_params` allows Params in a."""
+    is_factor = (lambda node: not is_potentially_variable(node)) if with_params else is_constant
+    factor = 1.0
     while isinstance(expression, ProductExpression) and is_factor(number := expression.args[0]):
-        factor, expression = factor * (value(number) if is_constant(number) else number), expression.args[1]
+        factor = factor * (value(number) if is_constant(number) else number)
+        expression = expression.args[1]
     return (factor, expression) if isinstance(expression, VarData) else None
 
 
 class MatrixRow(ExpressionData):
-    """One row of A @ x. To Pyomo it is a named expression, whose body is built when someone looks inside."""
+    """One row of A @ x. Pyomo sees a named expression, whose body is built only when it is asked for."""
 
     def __init__(self, data: DataMatrix, row: int) -> None:
         self._component = None
@@ -146,7 +151,7 @@ class MatrixRow(ExpressionData):
         return None if None in values else float(factors @ np.array(values, dtype=float))
 
     def set_value(self, expr: Any) -> None:
-        """Takes the row with other variables in it, as transformations that keep named expressions pass it."""
+        """Replaces the row by a sum over other variables. Transformations that keep named expressions call this."""
         factors: ComponentMap = ComponentMap()
         for term in expr.args if isinstance(expr, SumExpression) else [expr]:
             if (multiple := as_multiple(term, with_params=True)) is None:
@@ -155,7 +160,7 @@ class MatrixRow(ExpressionData):
                 )
             factors[multiple[1]] = factors.get(multiple[1], 0.0) + multiple[0]
         # The other rows still share the matrix and its variables.
-        self.data, self._index = _of_cells([list(factors.values())], list(factors)), 0
+        self.data, self._index = _matrix_of_cells([list(factors.values())], list(factors)), 0
 
     def __reduce__(self) -> tuple[Any, ...]:
         return MatrixRow, (self.data, self._index)
@@ -226,10 +231,10 @@ def _are_equal(first: Matrix, second: Matrix) -> bool:
     return all(np.array_equal(getattr(first, part), getattr(second, part)) for part in ("indptr", "indices", "data"))
 
 
-def _own_copy(matrix: Any) -> Matrix:
-    """Returns the numbers as a dense or a canonical CSR array, which no later change of the user's can reach.
+def _private_copy(matrix: Any) -> Matrix:
+    """Returns a copy of the numbers as a dense or a canonical CSR array, safe from later changes by the user.
 
-    A rule that calls `matvec` on one matrix for each of its rows gets the same copy each time.
+    A Pyomo rule that calls `matvec` on one matrix for each of its rows gets the same copy each time.
     """
     from scipy import sparse
 
@@ -246,23 +251,23 @@ def _own_copy(matrix: Any) -> Matrix:
 
 
 def _numbers_or_cells(matrix: Any, caller: str) -> Matrix:
-    """Returns an array of numbers, or else one of objects in which some are made of mutable Params."""
+    """Returns an array of numbers, or an array of objects if some cells are made of mutable Params."""
     if isinstance(matrix, ParamTable):
         return matrix.cells
     if getattr(getattr(matrix, "dtype", None), "kind", "") == "c":
         raise ModelError(f"{caller}: the matrix must hold real numbers, not complex ones")
     try:
-        return _own_copy(matrix)
+        return _private_copy(matrix)
     except MemoryError as error:
         raise ModelError(f"{caller}: the matrix does not fit into memory as 64-bit floats ({error})") from None
     except (TypeError, ValueError) as error:
         cells = np.asarray(matrix, dtype=object)
-        if all(isinstance(cell, Real) or _is_of_params(cell) for cell in cells.flat) and cells.size:
+        if all(isinstance(cell, Real) or _is_param_expression(cell) for cell in cells.flat) and cells.size:
             return cells
         raise ModelError(f"{caller}: the matrix must hold numbers or Params ({error})") from None
 
 
-def _is_of_params(cell: Any) -> bool:
+def _is_param_expression(cell: Any) -> bool:
     return isinstance(cell, NumericValue) and not cell.is_indexed() and not cell.is_potentially_variable()
 
 
@@ -272,7 +277,7 @@ def _data_matrix(matrix: Any, variables: list[Any], caller: str) -> DataMatrix:
     numbers = _numbers_or_cells(matrix, caller)
     if numbers.ndim != 2 or numbers.shape[1] != len(variables):
         raise ModelError(f"{caller}: a matrix of shape {numbers.shape} cannot multiply {len(variables)} variables")
-    data = _of_cells(numbers.tolist(), variables) if numbers.dtype == object else DataMatrix(numbers, variables)
+    data = _matrix_of_cells(numbers.tolist(), variables) if numbers.dtype == object else DataMatrix(numbers, variables)
     if not isinstance(data, ParamMatrix) and not np.isfinite(data.matrix.sum()):
         entries = sparse.coo_array(data.matrix)
         at = int(np.argmax(~np.isfinite(entries.data)))
@@ -304,14 +309,14 @@ def matvec(matrix: Any, x: Any) -> list[Any]:
 
 
 def quadratic_form(matrix: Any, x: Any) -> Any:
-    """Returns `x' matrix x` as a Pyomo expression. It takes the arguments of `matvec`, and matches row labels too."""
+    """Returns `x' matrix x` as a Pyomo expression. The arguments are as for `matvec`; row labels are matched too."""
     variables = _variable_list(x, "quadratic_form")
     matrix = as_table(matrix, x, variables, "quadratic_form", is_square=True)
     data = _data_matrix(matrix, variables, "quadratic_form")
     if data.matrix.shape[0] != len(data.variables):
         raise ModelError(f"quadratic_form: the matrix must be square, but has shape {data.matrix.shape}")
-    of_rows, data.variables = by_row_and_column(matrix, x, data.variables, "quadratic_form")
-    return SumExpression([ProductExpression((v, MatrixRow(data, row))) for row, v in enumerate(of_rows)])
+    row_variables, data.variables = by_row_and_column(matrix, x, data.variables, "quadratic_form")
+    return SumExpression([ProductExpression((v, MatrixRow(data, row))) for row, v in enumerate(row_variables)])
 
 
 class Softplus(ProductExpression):

@@ -14,7 +14,7 @@ from .expression_walk import Unreadable
 
 
 class External(Operation):
-    """Calls the function once for each node. `arguments` holds the fixed ones, and None for each that varies."""
+    """Calls an external function once for each node. `arguments` has None in place of each argument that varies."""
 
     def __init__(self, function: Any, arguments: tuple[Any, ...]) -> None:
         self.function, self.arguments = function, arguments
@@ -30,7 +30,8 @@ class External(Operation):
         arguments = list(self.arguments)
         for at, number in zip(self.varying, numbers, strict=True):
             arguments[at] = float(number)
-        count, is_fixed = len(self.varying), [argument is not None for argument in self.arguments]
+        count = len(self.varying)
+        is_fixed = [argument is not None for argument in self.arguments]
         try:
             result, first, packed = self.function.evaluate_fgh(arguments, fixed=is_fixed, fgh=order)
         except (ValueError, ArithmeticError):
@@ -46,8 +47,8 @@ class External(Operation):
         return np.array([self.at(numbers, 0)[0] for numbers in zip(*arguments, strict=True)], dtype=float)
 
     def derivatives(self, value: Array, *arguments: Array) -> Derivatives:
-        found = [self.at(numbers, 2) for numbers in zip(*arguments, strict=True)]
-        first, second = np.array([item[1] for item in found]), np.array([item[2] for item in found])
+        results = [self.at(numbers, 2) for numbers in zip(*arguments, strict=True)]
+        first, second = np.array([item[1] for item in results]), np.array([item[2] for item in results])
         return list(first.T), {(i, j): second[:, i, j] for j in range(len(arguments)) for i in range(j + 1)}
 
 

@@ -1,4 +1,4 @@
-"""The range of a function over an interval, and whether it rises or falls there."""
+"""Interval arithmetic: the range of a function over an interval, and whether it is monotone there."""
 
 from __future__ import annotations
 
@@ -40,7 +40,7 @@ def of_product(left: Interval, right: Interval) -> Interval:
 
 
 def trend_of_function(name: str, argument: Interval) -> int:
-    """Returns 1 if the function is known to rise on the whole interval, -1 if to fall, and otherwise 0."""
+    """Returns 1 if the function is known to increase on the whole interval, -1 if to decrease, and otherwise 0."""
     if (function := FUNCTIONS.get(name)) is None:
         return 0
     return function.trend if function.domain[0] <= argument.low and argument.high <= function.domain[1] else 0
@@ -51,7 +51,7 @@ def of_function(name: str, argument: Interval) -> Interval:
 
 
 def trend_of_power(base: Interval, exponent: float) -> int:
-    """Returns 1 if the power is known to rise on the whole interval, -1 if to fall, and otherwise 0."""
+    """Returns 1 if the power is known to increase on the whole interval, -1 if to decrease, and otherwise 0."""
     if exponent <= 0:
         return 0
     if base.low >= 0 or exponent % 2 == 1:

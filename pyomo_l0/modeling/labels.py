@@ -14,7 +14,7 @@ _BY_POSITION = "to pair them by position, pass the table's .to_numpy()"
 
 
 def _is_numbering(labels: list[Any] | None) -> bool:
-    """Tells whether these are 0 to n - 1, which a table has when nobody gave it labels."""
+    """Tells whether the labels are 0 to n - 1, which a table has when nobody gave it labels."""
     return labels is not None and labels == list(range(len(labels)))
 
 
@@ -27,8 +27,8 @@ def _keys(x: Any) -> list[Any] | None:
 
 def namings_of(x: Any, variables: list[Any]) -> list[list[Any]]:
     """Returns the lists of indices that labels may refer to: the keys of x, if any, and the variables' own."""
-    own = [variable.index() if variable.parent_component() is not None else None for variable in variables]
-    return [own] if (keys := _keys(x)) is None else [keys, own]
+    indices = [variable.index() if variable.parent_component() is not None else None for variable in variables]
+    return [indices] if (keys := _keys(x)) is None else [keys, indices]
 
 
 def _text(label: Any) -> str:
@@ -38,13 +38,13 @@ def _text(label: Any) -> str:
 
 
 def _respelled(labels: list[Any], indices: list[Any]) -> list[Any]:
-    """Returns the labels, with the index in place of each one that spells it."""
+    """Replaces each label that differs from an index only in its spelling by that index."""
     known, by_text = set(indices), {_text(index): index for index in indices if index is not None}
     return [label if label in known else by_text.get(_text(label), label) for label in labels]
 
 
 def _labels(table: Any, axis: str, x: Any, variables: list[Any]) -> list[Any] | None:
-    """Returns the labels of an axis, or None. A label that spells an index is returned as that index."""
+    """Returns the labels of an axis, or None. A label that is another spelling of an index becomes that index."""
     given = getattr(table, axis, None) if hasattr(table, "columns") else None
     if not isinstance(given, Iterable):
         return None
@@ -58,7 +58,7 @@ def _labels(table: Any, axis: str, x: Any, variables: list[Any]) -> list[Any] | 
 
 
 def _ordered(labels: list[Any] | None, x: Any, variables: list[Any], where: str) -> list[Any] | None:
-    """Returns the variables in the order of the labels, or None if the labels are not about them."""
+    """Returns the variables in the order of the labels, or None if the labels do not refer to the variables."""
     if labels is None or (_keys(x) is None and _is_numbering(labels)):  # a list has the order that its author chose
         return None
     namings, distinct = namings_of(x, variables), set(labels)
@@ -66,7 +66,7 @@ def _ordered(labels: list[Any] | None, x: Any, variables: list[Any], where: str)
         if len(distinct) == len(labels) and distinct == set(indices):
             by_index = dict(zip(indices, variables, strict=True))
             return [by_index[label] for label in labels]
-    if _is_numbering(labels):  # it overlaps indices such as 1 to n by accident
+    if _is_numbering(labels):  # default labels overlap indices such as 1 to n by accident
         return None
     for indices in namings:
         if distinct.isdisjoint(indices):

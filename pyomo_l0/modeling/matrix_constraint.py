@@ -27,24 +27,25 @@ SOLVED_ON_ARRAYS = (
 )
 
 
-def _limits(given: Any, missing: float, rows: int, name: str) -> Array:
+def _checked_bounds(given: Any, missing: float, rows: int, name: str) -> Array:
+    """Returns a bound for each row. `missing` is the infinity that stands for no bound."""
     try:
-        limits = np.array(missing if given is None else given, dtype=float)
+        bounds = np.array(missing if given is None else given, dtype=float)
     except (TypeError, ValueError) as error:
         raise ModelError(f"MatrixConstraint: {name} must be a number, or one for each row ({error})") from None
-    if limits.shape not in ((), (rows,)):
-        raise ModelError(f"MatrixConstraint: {name} has shape {limits.shape}, and the matrix {rows} rows")
-    limits = np.broadcast_to(limits, rows)
-    for row in np.flatnonzero(np.isnan(limits) | (limits == -missing))[:1]:
-        raise ModelError(f"MatrixConstraint: {name} is {limits[row]} in row {row}")
-    return limits
+    if bounds.shape not in ((), (rows,)):
+        raise ModelError(f"MatrixConstraint: {name} has shape {bounds.shape}, and the matrix {rows} rows")
+    bounds = np.broadcast_to(bounds, rows)
+    if len(invalid := np.flatnonzero(np.isnan(bounds) | (bounds == -missing))):
+        raise ModelError(f"MatrixConstraint: {name} is {bounds[invalid[0]]} in row {invalid[0]}")
+    return bounds
 
 
 class _RowOfAMatrix(ConstraintData):
     __slots__ = ()
 
     def index(self) -> int:
-        """Pyomo's own would look the row up, and so make objects for all the others."""
+        """Returns the row's number. Pyomo's method would look it up, and so make objects for all other rows."""
         return self._index
 
 
@@ -68,14 +69,14 @@ class MatrixConstraint(IndexedConstraint):
             raise ModelError("MatrixConstraint needs lower= or upper=")
         if plus is not None and not is_countable(plus):
             raise ModelError(f"MatrixConstraint: plus must be a variable or an expression of variables, not {plus}")
-        self.row_lower, self.row_upper = (
-            _limits(in_order_of_rows(lower, matrix, "lower"), -math.inf, rows, "lower"),
-            _limits(in_order_of_rows(upper, matrix, "upper"), math.inf, rows, "upper"),
-        )
-        for row in np.flatnonzero(self.row_lower > self.row_upper)[:1]:
-            raise ModelError(f"MatrixConstraint: lower exceeds upper in row {row}")
-        self._first_row = MatrixRow(data, 0)  # through which clones share the numbers
-        self.plus, self.has_objects, self._objects = plus, False, dict[int, ConstraintData]()
+        self.row_lower = _checked_bounds(in_order_of_rows(lower, matrix, "lower"), -math.inf, rows, "lower")
+        self.row_upper = _checked_bounds(in_order_of_rows(upper, matrix, "upper"), math.inf, rows, "upper")
+        if len(crossed := np.flatnonzero(self.row_lower > self.row_upper)):
+            raise ModelError(f"MatrixConstraint: lower exceeds upper in row {crossed[0]}")
+        self._first_row = MatrixRow(data, 0)  # clones share the numbers through it
+        self.plus = plus
+        self.has_objects = False
+        self._objects: dict[int, ConstraintData] = {}
         super().__init__(RangeSet(0, rows - 1), doc=doc)
 
     @property
@@ -84,7 +85,7 @@ class MatrixConstraint(IndexedConstraint):
 
     @property
     def _data(self) -> dict[int, ConstraintData]:
-        """Pyomo reaches every row through this."""
+        """The objects of all rows, made on first use. Pyomo reaches every row through this attribute."""
         if self.__dict__.get("_constructed") and not self.has_objects:  # a copy under way has no attributes yet
             self._make_objects()
         return self._objects
@@ -96,7 +97,8 @@ class MatrixConstraint(IndexedConstraint):
     def _make_objects(self) -> None:
         needed = len(self) * (BYTES_TO_STATE_A_ROW + BYTES_TO_SOLVE_A_ROW)
         require_memory(needed, f"Pyomo objects for the {len(self):,} rows of {self.name}", f". {SOLVED_ON_ARRAYS}")
-        self._objects, self.has_objects = dict(enumerate(self.objects_of(range(len(self))))), True
+        self._objects = dict(enumerate(self.objects_of(range(len(self)))))
+        self.has_objects = True
 
     def objects_of(self, rows: Iterable[int]) -> list[ConstraintData]:
         """Returns `self[row]` for each of these rows, without making objects for the others."""
@@ -106,11 +108,11 @@ class MatrixConstraint(IndexedConstraint):
     def _new_object(self, row: int, unit: Any) -> ConstraintData:
         lower, upper = float(self.row_lower[row]), float(self.row_upper[row])
         body = MatrixRow(self.data, row) if self.plus is None else MatrixRow(self.data, row) + self.plus
-        limits = None if lower == -math.inf else lower, None if upper == math.inf else upper
-        least, most = limits if unit is None else (limit and limit * unit for limit in limits)
-        self._objects[row] = made = _RowOfAMatrix(body == least if lower == upper else (least, body, most), self)
-        made._index, made._active = row, self.active
-        return made
+        bounds = None if lower == -math.inf else lower, None if upper == math.inf else upper
+        least, most = bounds if unit is None else (bound and bound * unit for bound in bounds)
+        self._objects[row] = constraint = _RowOfAMatrix(body == least if lower == upper else (least, body, most), self)
+        constraint._index, constraint._active = row, self.active
+        return constraint
 
     # Pyomo's own versions of these would make the objects.
 

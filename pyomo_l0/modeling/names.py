@@ -1,4 +1,4 @@
-"""Names that tell components apart. Pyomo's do not, where two objects in an index have the same `str`."""
+"""Unique names for components. Pyomo's names collide where two objects in an index have the same `str`."""
 
 from __future__ import annotations
 
@@ -13,8 +13,8 @@ from pyomo.core.base.component_namer import index_repr
 
 from .violations import as_written
 
-_PLAIN = {int, float, str, type(None)}  # Pyomo spells no two of these alike
-_KNOWN: WeakKeyDictionary[Any, tuple[int, dict[Any, int]]] = WeakKeyDictionary()  # with the component's length then
+_PLAIN_TYPES = {int, float, str, type(None)}  # Pyomo never gives two indices of these types the same name
+_REPEATS: WeakKeyDictionary[Any, tuple[int, dict[Any, int]]] = WeakKeyDictionary()  # valid for the stored length
 
 
 def _has_plain_indices(component: Any) -> bool:
@@ -23,19 +23,20 @@ def _has_plain_indices(component: Any) -> bool:
     kinds = set(map(type, component))
     if kinds == {tuple}:
         kinds = set(map(type, chain.from_iterable(component)))
-    return kinds <= _PLAIN
+    return kinds <= _PLAIN_TYPES
 
 
 def _repeats(component: Any) -> dict[Any, int]:
-    """Returns, for each index whose name an earlier one has, how many have had that name up to it."""
-    length, repeats = _KNOWN.get(component, (-1, {}))
+    """Maps each index that repeats the name of an earlier one to its number among the indices of that name."""
+    length, repeats = _REPEATS.get(component, (-1, {}))
     if length != len(component):
         seen, repeats = Counter[str](), {}
-        for index, member in () if _has_plain_indices(component) else component.items():
-            seen[name := member.local_name] += 1
-            if seen[name] > 1:
-                repeats[index] = seen[name]
-        _KNOWN[component] = (len(component), repeats)
+        if not _has_plain_indices(component):
+            for index, member in component.items():
+                seen[name := member.local_name] += 1
+                if seen[name] > 1:
+                    repeats[index] = seen[name]
+        _REPEATS[component] = (len(component), repeats)
     return repeats
 
 
@@ -54,7 +55,7 @@ def name_of(item: Any) -> str:
 
 
 def names_of(items: Iterable[Any]) -> list[str]:
-    """Returns `name_of` each item. For a member of an indexed component, only the index is spelled anew."""
+    """Returns `name_of` each item. Consecutive members of an indexed component share the work on its name."""
     names, component, prefix = [], None, ""
     for item in map(as_written, items):
         if item.parent_component() is not component:

@@ -1,7 +1,7 @@
 """Rewrites abs, max, min and hinges that are used convexly with epigraph variables, beside the user's model.
 
-A variable t with t >= each piece may stand for their max wherever raising it can only hurt: every point of the user's
-model is then a point of the new one with t at the max, and every other t is no better.
+A variable t with t >= each piece may replace their max wherever a larger t can only worsen the objective or tighten a
+constraint. Every point of the user's model is then a point of the new one with t at the max, and no other t is better.
 """
 
 from __future__ import annotations
@@ -24,7 +24,7 @@ from .normal_forms import Atom, NonsmoothTerm, NormalForms, is_piecewise, unwrap
 from .view import Epigraph, ModelView, Row
 
 _LINEAR = {VarData, ScalarVar, ex.MonomialTermExpression, ex.LinearExpression, MatrixRow, float, int}
-_RULE = (
+_WHAT_IS_ACCEPTED = (
     "It is not smooth, and is taken only where raising an abs or max, or lowering a min, can only worsen the objective "
     "or tighten a one-sided constraint"
 )
@@ -32,13 +32,17 @@ _RULE = (
 
 @dataclass(frozen=True)
 class _Use:
-    """`sign` is 1 where raising an expression can only hurt, -1 where lowering it can, and 0 behind an `obstacle`."""
+    """How an expression is used: `sign` is 1 where raising it can only hurt, and -1 where lowering it can.
+
+    Otherwise `sign` is 0, and `obstacle` gives the reason.
+    """
 
     sign: int
     obstacle: str = ""
-    confined: bool = False  # a function around it is monotone only within the range that the kinks really have
+    confined: bool = False  # an enclosing function is monotone only on the true range of the nonsmooth terms
 
     def times(self, trend: float, obstacle: str = "") -> _Use:
+        """Returns the use inside a function that increases (trend > 0), decreases (< 0) or is not monotone (0)."""
         if not self.sign:
             return self
         return replace(self, sign=self.sign if trend > 0 else -self.sign) if trend else _Use(0, obstacle)
@@ -48,8 +52,8 @@ class _Use:
         return replace(self, confined=self.confined or self.sign < 0)
 
 
-def _is_plain(node: Any) -> bool:
-    """Returns whether the node plainly holds no kink. This quick test settles most terms of a large model."""
+def _is_obviously_smooth(node: Any) -> bool:
+    """Returns whether the node is obviously smooth. This quick test settles most terms of a large model."""
     if node.__class__ is ex.ProductExpression:
         left, right = node.args
         return left.__class__ in _LINEAR and right.__class__ in _LINEAR
@@ -63,10 +67,11 @@ def _times(sign: int, expression: Any) -> Any:
 
 
 class _Rewriter:
-    """Replaces kinks by epigraph variables. With `chosen`, only convex uses of the nodes with these ids."""
+    """Replaces nonsmooth terms by epigraph variables. With `chosen`, only convex uses of nodes with these ids."""
 
     def __init__(self, view: ModelView, chosen: Collection[int] | None) -> None:
-        self.view, self.chosen, self.forms = view, chosen, NormalForms()
+        self.view, self.chosen = view, chosen
+        self.forms = NormalForms()
         self.block = Block(concrete=True)
         self.block.height = VarList()
         self.variables: dict[Atom, VarData] = {}
@@ -74,18 +79,18 @@ class _Rewriter:
         self.piece_rows: list[Row] = []
         self.variable_of_row: list[int] = []
         self._owner: Any = None
-        # Both hold the node, so that its id stays its own.
-        self._kinked: dict[int, tuple[Any, bool]] = {}
-        self._done: dict[tuple[int, _Use], tuple[Any, Any]] = {}
+        # Both caches keep each node alive, so that its id is not reused.
+        self._known_nonsmooth: dict[int, tuple[Any, bool]] = {}
+        self._rewritten: dict[tuple[int, _Use], tuple[Any, Any]] = {}
 
     def rewritten_view(self) -> ModelView:
         view = self.view
         try:
             self._owner = view.objective
             objective = walk(self._rewrite, (view.objective_expression, _Use(int(view.sign))))
-            rows = [row for row in map(self._row, view.rows) if row is not None]
+            rows = [row for row in map(self._constraint, view.rows) if row is not None]
             self._owner = "a counted expression"
-            if self.chosen is None and any(walk(self._holds_kink, entry) for entry in view.counted.entries):
+            if self.chosen is None and any(walk(self._is_nonsmooth, entry) for entry in view.counted.entries):
                 raise Unreadable("holds an abs, max, min or Expr_if, which is not smooth; count what is inside it")
         except Unreadable as error:
             raise ModelError(f"{getattr(self._owner, 'name', self._owner)} {error}") from None
@@ -100,48 +105,51 @@ class _Rewriter:
         )
         return replace(view, rows=rows + self.piece_rows, epigraph=epigraph)
 
-    def _row(self, row: Row) -> Row | None:
-        """Returns the rewritten row without the sides that always hold, or None if no side is left."""
+    def _constraint(self, row: Row) -> Row | None:
+        """Returns the rewritten constraint without the sides that always hold, or None if no side is left."""
         self._owner = row.constraint
-        if not walk(self._holds_kink, row.body):
+        if not walk(self._is_nonsmooth, row.body):
             return row
         low, high = self.forms.of(row.body).interval
-        lower, upper = -math.inf if low >= row.lower else row.lower, math.inf if high <= row.upper else row.upper
+        lower = -math.inf if low >= row.lower else row.lower
+        upper = math.inf if high <= row.upper else row.upper
         if lower == -math.inf and upper == math.inf:
             return None
-        two_sided = _Use(0, "the constraint is an equality" if lower == upper else "the constraint has two sides")
-        use = _Use(1) if lower == -math.inf else _Use(-1) if upper == math.inf else two_sided
+        if lower == -math.inf or upper == math.inf:
+            use = _Use(1 if lower == -math.inf else -1)
+        else:
+            use = _Use(0, "the constraint is an equality" if lower == upper else "the constraint has two sides")
         return Row(row.constraint, lower, walk(self._rewrite, (row.body, use)), upper)
 
     def _is_chosen(self, node: Any) -> bool:
         return is_piecewise(node) and has_free_variable(node) if self.chosen is None else id(node) in self.chosen
 
-    def _holds_kink(self, node: Any) -> Walk[bool]:
-        if _is_plain(node) or _is_plain(node := unwrapped(node)):
+    def _is_nonsmooth(self, node: Any) -> Walk[bool]:
+        if _is_obviously_smooth(node) or _is_obviously_smooth(node := unwrapped(node)):
             return False
-        if id(node) not in self._kinked:
-            found = self._is_chosen(node)
+        if id(node) not in self._known_nonsmooth:
+            is_nonsmooth = self._is_chosen(node)
             for child in [node.argument] if isinstance(node, Softplus) else node.args:
-                found = found or (not _is_plain(child) and (yield child))
-            self._kinked[id(node)] = node, found
-        return self._kinked[id(node)][1]
+                is_nonsmooth = is_nonsmooth or (not _is_obviously_smooth(child) and (yield child))
+            self._known_nonsmooth[id(node)] = node, is_nonsmooth
+        return self._known_nonsmooth[id(node)][1]
 
     def _rewrite(self, task: tuple[Any, _Use]) -> Walk[Any]:
         node, use = task
-        if not walk(self._holds_kink, node):
+        if not walk(self._is_nonsmooth, node):
             return node
         node = unwrapped(node)
-        if (id(node), use) not in self._done:
-            self._done[id(node), use] = node, (yield from self._by_kind(node, use))
-        return self._done[id(node), use][1]
+        if (id(node), use) not in self._rewritten:
+            self._rewritten[id(node), use] = node, (yield from self._by_kind(node, use))
+        return self._rewritten[id(node), use][1]
 
     def _by_kind(self, node: Any, use: _Use) -> Walk[Any]:
         if is_piecewise(node):
-            return (yield from self._kink(node, use))
+            return (yield from self._piecewise(node, use))
         if isinstance(node, ex.SumExpression):
             terms = []
             for term in node.args:
-                terms.append(term if _is_plain(term) else (yield term, use))
+                terms.append(term if _is_obviously_smooth(term) else (yield term, use))
             return ex.SumExpression(terms)
         if isinstance(node, ex.NegationExpression):
             return _times(-1, (yield node.args[0], use.times(-1)))
@@ -176,7 +184,7 @@ class _Rewriter:
         return use.times(0, f"it is inside {name}, which is not known to be monotone")
 
     def _product(self, node: Any, use: _Use) -> Walk[Any]:
-        left, right = sorted(node.args, key=lambda side: walk(self._holds_kink, side))
+        left, right = sorted(node.args, key=lambda side: walk(self._is_nonsmooth, side))
         for number, other in ((left, right), (right, left)):
             if (factor := self._number(number)) is not None:
                 return ex.ProductExpression((factor, (yield other, use.times(factor)))) if factor else 0.0
@@ -192,45 +200,46 @@ class _Rewriter:
         nonsmooth_term = self.forms.nonsmooth_term(core) if exponent % 2 == 0 and is_piecewise(core) else None
         if nonsmooth_term is not None and nonsmooth_term.is_magnitude:
             base = nonsmooth_term.pieces[0]
-        if walk(self._holds_kink, base):
+        if walk(self._is_nonsmooth, base):
             trend = intervals.trend_of_power(self.forms.of(base).interval, exponent)
             obstacle = "whose base may change sign" if exponent > 0 else "with a negative exponent"
             inner = use if exponent % 2 == 1 else use.towards_edge()
             base = yield base, inner.times(trend, f"it is inside a power {obstacle}")
         return ex.PowExpression((base, int(exponent) if exponent % 1 == 0 else exponent))
 
-    def _kink(self, node: Any, use: _Use) -> Walk[Any]:
-        nonsmooth_term = self.forms.nonsmooth_term(node)
-        if nonsmooth_term is None:
+    def _piecewise(self, node: Any, use: _Use) -> Walk[Any]:
+        term = self.forms.nonsmooth_term(node)
+        if term is None:
             if self.chosen is not None:
                 return node
             raise Unreadable(
                 "has an Expr_if that switches on a variable, which is not smooth. Expr_if(a >= b, p, q) is taken only "
                 "as a max or min, where p - q is a constant multiple of a - b"
             )
-        if nonsmooth_term.atom is None:
-            return (yield nonsmooth_term.pieces[0], use)
-        if use.sign == nonsmooth_term.sign and self._is_chosen(node):
-            if nonsmooth_term.atom not in self.variables:
-                yield from self._add_variable(node, nonsmooth_term, nonsmooth_term.atom)
-            variable = self.variables[nonsmooth_term.atom]
-            if use.confined and nonsmooth_term.atom.interval.high < math.inf:
-                variable.setub(max(nonsmooth_term.atom.interval))
-            return _times(nonsmooth_term.sign, variable)
+        if term.atom is None:
+            return (yield term.pieces[0], use)
+        if use.sign == term.sign and self._is_chosen(node):
+            if term.atom not in self.variables:
+                yield from self._add_variable(node, term, term.atom)
+            variable = self.variables[term.atom]
+            if use.confined and term.atom.interval.high < math.inf:
+                variable.setub(max(term.atom.interval))
+            return _times(term.sign, variable)
         if self.chosen is None:
-            raise Unreadable(self._refusal(node, nonsmooth_term, use))
+            raise Unreadable(self._refusal(node, term, use))
         pieces = []
-        for piece in nonsmooth_term.pieces:
+        for piece in term.pieces:
             pieces.append((yield piece, use))
-        return (ex.MaxExpression if nonsmooth_term.sign > 0 else ex.MinExpression)(tuple(pieces))
+        return (ex.MaxExpression if term.sign > 0 else ex.MinExpression)(tuple(pieces))
 
-    def _add_variable(self, node: Any, nonsmooth_term: NonsmoothTerm, atom: Atom) -> Walk[Any]:
-        """Adds the epigraph variable of a kink and its rows, after those of the kinks inside it."""
-        pieces, lower_bounds = [], [form.offset for form in nonsmooth_term.forms if not form.factors]
-        for piece, form in zip(nonsmooth_term.pieces, nonsmooth_term.forms, strict=True):
+    def _add_variable(self, node: Any, term: NonsmoothTerm, atom: Atom) -> Walk[Any]:
+        """Adds the epigraph variable of a nonsmooth term and its constraints, after those of the terms inside."""
+        lower_bounds = [form.offset for form in term.forms if not form.factors]
+        pieces = []
+        for piece, form in zip(term.pieces, term.forms, strict=True):
             if form.factors:
-                pieces.append(_times(nonsmooth_term.sign, (yield piece, _Use(nonsmooth_term.sign))))
-        # The rows imply this bound. It helps a solver, but would be a dependent gradient in a certificate.
+                pieces.append(_times(term.sign, (yield piece, _Use(term.sign))))
+        # The constraints imply this bound. It helps a solver, but would be a dependent gradient in a certificate.
         if self.chosen is None and atom.interval.low >= 0:
             lower_bounds.append(0.0)
         variable = self.block.height.add()
@@ -239,21 +248,21 @@ class _Rewriter:
             self.piece_rows.append(Row(self._owner, -math.inf, ex.SumExpression([piece, -variable]), 0.0))
             self.variable_of_row.append(len(self.variables))
         self.variables[atom] = variable
-        self.sources.append((node, nonsmooth_term.sign))
+        self.sources.append((node, term.sign))
 
-    def _refusal(self, node: Any, nonsmooth_term: NonsmoothTerm, use: _Use) -> str:
-        extreme = "max" if nonsmooth_term.sign > 0 else "min"
+    def _refusal(self, node: Any, term: NonsmoothTerm, use: _Use) -> str:
+        extreme = "max" if term.sign > 0 else "min"
         name = f"an Expr_if, which is a {extreme}," if isinstance(node, ex.Expr_ifExpression) else node.getname()
         gain = "improve the objective" if self._owner is self.view.objective else "loosen the constraint"
-        why = use.obstacle or f"{'raising' if nonsmooth_term.sign > 0 else 'lowering'} it can {gain}"
-        return f"uses {name} in a way that is not convex: {why}. {_RULE}"
+        why = use.obstacle or f"{'raising' if term.sign > 0 else 'lowering'} it can {gain}"
+        return f"uses {name} in a way that is not convex: {why}. {_WHAT_IS_ACCEPTED}"
 
 
 def without_nonsmooth_terms(view: ModelView) -> ModelView:
-    """Returns a smooth view with the same optima. Raises for a kink that is not used convexly."""
+    """Returns a smooth view with the same optima. Raises for a nonsmooth term that is not used convexly."""
     return _Rewriter(view, None).rewritten_view()
 
 
 def without_these_nonsmooth_terms(view: ModelView, nodes: Collection[Any]) -> ModelView:
-    """Returns a view in which the convex uses of these kinks are rewritten. All else stays."""
+    """Returns a view in which only the convex uses of these nonsmooth terms are rewritten."""
     return _Rewriter(view, {id(node) for node in nodes}).rewritten_view()

@@ -24,17 +24,19 @@ from .expressions import MatrixRow, Softplus, has_free_variable
 from .intervals import ANYTHING, Interval
 from .variables import bounds_of
 
-_SAME = 4 * ROUNDING  # 3 * 0.1 is not 0.3
+_EQUALITY_TOLERANCE = 4 * ROUNDING  # 3 * 0.1 is not 0.3
 
 
 @dataclass(frozen=True, eq=False)
 class Atom:
     interval: Interval
-    nesting: int = 0  # of kinks
+    nesting: int = 0  # the depth to which nonsmooth terms are nested in the atom
 
 
 @dataclass(frozen=True)
 class Combination:
+    """offset + sum(factor * atom). Equal combinations have the same `key`."""
+
     factors: dict[Atom, float]
     offset: float = 0.0
 
@@ -55,7 +57,7 @@ class Combination:
 
 @dataclass(frozen=True)
 class NonsmoothTerm:
-    """sign * max(sign * piece for piece in pieces), without the pieces that are known never to decide."""
+    """sign * max(sign * piece for piece in pieces), without the pieces that are known to be dominated."""
 
     sign: int
     pieces: list[Any]
@@ -64,6 +66,7 @@ class NonsmoothTerm:
 
     @property
     def is_magnitude(self) -> bool:
+        """Whether the term is max(t, -t) for some t."""
         return len(self.forms) == 2 and self.forms[0].key == self.forms[1].times(-1.0).key
 
 
@@ -81,17 +84,17 @@ def _combined(terms: Iterable[tuple[Combination, float]]) -> Combination:
 def _orientation(smaller: Combination, greater: Combination, then: Combination, otherwise: Combination) -> int:
     """Returns 1 if an Expr_if is a max, -1 if it is a min, and otherwise 0.
 
-    It is one of the two if then - otherwise is a multiple of greater - smaller.
+    The Expr_if is a max or a min if `then - otherwise` is a multiple of `greater - smaller`.
     """
     margin, jump = greater.minus(smaller), then.minus(otherwise)
-    leader = max(margin.factors, key=lambda atom: abs(margin.factors[atom]))
-    ratio = jump.factors.get(leader, 0.0) / margin.factors[leader]
+    pivot = max(margin.factors, key=lambda atom: abs(margin.factors[atom]))
+    ratio = jump.factors.get(pivot, 0.0) / margin.factors[pivot]
     terms = [(then, 1.0), (otherwise, -1.0), (greater, -ratio), (smaller, ratio)]
-    rest = _combined(terms)
-    if abs(rest.offset) > _SAME * sum(abs(number * form.offset) for form, number in terms):
+    residual = _combined(terms)
+    if abs(residual.offset) > _EQUALITY_TOLERANCE * sum(abs(number * form.offset) for form, number in terms):
         return 0
-    for atom, factor in rest.factors.items():
-        if abs(factor) > _SAME * sum(abs(number * form.factors.get(atom, 0.0)) for form, number in terms):
+    for atom, factor in residual.factors.items():
+        if abs(factor) > _EQUALITY_TOLERANCE * sum(abs(number * form.factors.get(atom, 0.0)) for form, number in terms):
             return 0
     return 1 if ratio >= 0 else -1
 
@@ -119,28 +122,29 @@ def unwrapped(node: Any) -> Any:
 
 
 def is_piecewise(node: Any) -> bool:
+    """Tells whether the node is an abs, max, min or Expr_if."""
     if isinstance(node, ex.UnaryFunctionExpression):
         return bool(node.getname() == "abs")
     return isinstance(node, ex.MaxExpression | ex.MinExpression | ex.Expr_ifExpression)
 
 
 class NormalForms:
-    """Finds normal forms at the current values of Params and fixed variables, and within the others' bounds."""
+    """Finds normal forms at the current values of Params and fixed variables, within the free variables' bounds."""
 
     def __init__(self) -> None:
         self._atoms: dict[Hashable, Atom] = {}
-        self._known: dict[int, tuple[Any, Combination]] = {}  # holds the node, so that its id stays its own
+        self._known: dict[int, tuple[Any, Combination]] = {}  # keeps each node alive, so that its id is not reused
         self._heights = Heights()
-        self._kinks: dict[int, NonsmoothTerm] = {}
+        self._nonsmooth_terms: dict[int, NonsmoothTerm] = {}
         self._data_bounds: dict[int, Any] = {}
 
     def of(self, expression: Any) -> Combination:
         return walk(self._collect, expression)
 
     def nonsmooth_term(self, node: Any) -> NonsmoothTerm | None:
-        """Returns the kink of a piecewise node, or None for an Expr_if that is no max or min of its branches."""
+        """Returns the term of a piecewise node, or None for an Expr_if that is no max or min of its branches."""
         self.of(node)
-        return self._kinks.get(id(node))
+        return self._nonsmooth_terms.get(id(node))
 
     def _atom(
         self, key: Hashable, interval: Interval, arguments: Iterable[Combination] = (), nonsmooth_terms: int = 0
@@ -162,18 +166,19 @@ class NormalForms:
             elif is_number(node):
                 offset += factor * constant(node)
             elif isinstance(node, ex.SumExpression):
-                pending += [(term, factor) for term in node.args] if shared.opens(node, factor) else []
+                if shared.opens(node, factor):
+                    pending += [(term, factor) for term in node.args]
             elif isinstance(node, ex.NegationExpression):
                 pending.append((node.args[0], -factor))
             elif node.__class__ is ex.MonomialTermExpression:
                 pending.append((node.args[1], factor * constant(node.args[0])))
             else:
-                self._known[id(node)] = node, (yield from self._single(node))
+                self._known[id(node)] = node, (yield from self._form_of_node(node))
                 terms.append((self._known[id(node)][1], factor))
         self._known[id(expression)] = expression, _combined([*terms, (Combination({}, offset), 1.0)])
         return self._known[id(expression)][1]
 
-    def _single(self, node: Any) -> Walk[Combination]:
+    def _form_of_node(self, node: Any) -> Walk[Combination]:
         if node.is_variable_type():
             return Combination({Atom(Interval(*bounds_of(node))): 1.0})
         if isinstance(node, MatrixRow):
@@ -190,13 +195,14 @@ class NormalForms:
         if not any(argument.factors for argument in arguments) and not has_free_variable(node):
             return Combination({}, constant(node))
         if isinstance(node, ex.MaxExpression | ex.MinExpression):
-            return self._extreme(node, 1 if isinstance(node, ex.MaxExpression) else -1, list(node.args), arguments)
+            return self._max_or_min(node, 1 if isinstance(node, ex.MaxExpression) else -1, list(node.args), arguments)
         if is_piecewise(node):
             pieces = [node.args[0], ex.NegationExpression(node.args)]
-            return self._extreme(node, 1, pieces, [arguments[0], arguments[0].times(-1.0)])
+            return self._max_or_min(node, 1, pieces, [arguments[0], arguments[0].times(-1.0)])
         return self._smooth(node, arguments)
 
     def _opaque(self, node: Any) -> Combination:
+        """Returns the form of a node that is not analysed: a new, unbounded atom, or its value if it is constant."""
         return Combination({Atom(ANYTHING): 1.0}) if has_free_variable(node) else Combination({}, constant(node))
 
     def _data_row(self, node: MatrixRow) -> Combination:
@@ -212,7 +218,8 @@ class NormalForms:
 
     def _smooth(self, node: Any, arguments: list[Combination]) -> Combination:
         first, last = arguments[0], arguments[-1]
-        name, interval = "softplus" if isinstance(node, Softplus) else node.getname(), ANYTHING
+        name = "softplus" if isinstance(node, Softplus) else node.getname()
+        interval = ANYTHING
         if len(arguments) == 1:
             interval = intervals.of_function(name, first.interval)
         elif isinstance(node, ex.ProductExpression):
@@ -244,25 +251,28 @@ class NormalForms:
         margin = greater.minus(smaller)
         if not margin.factors:
             taken = branches[0 if margin.offset > 0 or (margin.offset == 0 and not condition.strict) else 1]
-            return self._extreme(node, 1, [taken], [(yield taken)])
+            return self._max_or_min(node, 1, [taken], [(yield taken)])
         forms = [(yield branches[0]), (yield branches[1])]
         sign = _orientation(smaller, greater, *forms)
-        return self._extreme(node, sign, branches, forms) if sign else self._opaque(node)
+        return self._max_or_min(node, sign, branches, forms) if sign else self._opaque(node)
 
-    def _extreme(self, node: Any, sign: int, pieces: list[Any], forms: list[Combination]) -> Combination:
+    def _max_or_min(self, node: Any, sign: int, pieces: list[Any], forms: list[Combination]) -> Combination:
         forms = [form.times(sign) for form in forms]
         kept = list({form.key: at for at, form in enumerate(forms)}.values())
         if not any(form.factors for form in forms):
             kept = [max(kept, key=lambda at: forms[at].offset)]
         elif len(kept) == 2:
-            lead = forms[kept[0]].minus(forms[kept[1]]).interval
-            kept = kept[:1] if lead.low >= 0 else kept[1:] if lead.high <= 0 else kept
+            difference = forms[kept[0]].minus(forms[kept[1]]).interval
+            if difference.low >= 0:
+                kept = kept[:1]
+            elif difference.high <= 0:
+                kept = kept[1:]
         pieces, forms = [pieces[at] for at in kept], [forms[at] for at in kept]
-        nonsmooth_term = NonsmoothTerm(sign, pieces, forms, None)
+        term = NonsmoothTerm(sign, pieces, forms, None)
         if len(kept) > 1:
-            low = max(*(form.interval.low for form in forms), 0.0 if nonsmooth_term.is_magnitude else -math.inf)
+            low = max(*(form.interval.low for form in forms), 0.0 if term.is_magnitude else -math.inf)
             interval = Interval(low, max(form.interval.high for form in forms))
             atom = self._atom(("max", frozenset(form.key for form in forms)), interval, forms, nonsmooth_terms=1)
-            nonsmooth_term = NonsmoothTerm(sign, pieces, forms, atom)
-        self._kinks[id(node)] = nonsmooth_term
-        return forms[0].times(sign) if nonsmooth_term.atom is None else Combination({nonsmooth_term.atom: float(sign)})
+            term = NonsmoothTerm(sign, pieces, forms, atom)
+        self._nonsmooth_terms[id(node)] = term
+        return forms[0].times(sign) if term.atom is None else Combination({term.atom: float(sign)})

@@ -16,7 +16,7 @@ from .labels import namings_of
 
 @dataclass(frozen=True)
 class ParamTable:
-    """Its fields are named as a DataFrame's, so that its labels are matched in the same way."""
+    """The cells of a Param. The fields have a DataFrame's names, so that labels are matched in the same way."""
 
     cells: np.ndarray[Any, Any]
     index: list[Any]
@@ -35,18 +35,20 @@ def _column_parts(param: Param, namings: list[list[Any]], is_square: bool) -> in
     return len(first) if isinstance(first, tuple) and len(first) < param.dim() else 1
 
 
-def _columns(met: list[Any], namings: list[list[Any]], is_full: bool) -> list[Any] | None:
-    """Returns a label for each variable. In a sparse index set, the order in which they are met means nothing."""
+def _columns(seen: list[Any], namings: list[list[Any]], is_full: bool) -> list[Any] | None:
+    """Returns a column label for each variable, or None. The order of `seen` counts only in a full index set."""
     for indices in namings:
-        if len(set(indices)) == len(indices) and set(met) <= set(indices):
+        if len(set(indices)) == len(indices) and set(seen) <= set(indices):
             return indices
     positions = list(range(len(namings[0])))
-    return met if is_full and len(met) == len(positions) else positions if set(met) <= set(positions) else None
+    if is_full and len(seen) == len(positions):
+        return seen
+    return positions if set(seen) <= set(positions) else None
 
 
-def _sorted_rows(met: list[Any]) -> list[Any]:
-    """Returns the rows of a sparse index set. A whole number between two others is a row of zeros."""
-    return list(range(min(met), max(met) + 1)) if all(isinstance(row, int) for row in met) else sorted_robust(met)
+def _sorted_rows(seen: list[Any]) -> list[Any]:
+    """Returns the row labels of a sparse index set. A missing integer between two others is a row of zeros."""
+    return list(range(min(seen), max(seen) + 1)) if all(isinstance(row, int) for row in seen) else sorted_robust(seen)
 
 
 def _cell(param: Param, key: Any, caller: str) -> Any:
@@ -69,9 +71,9 @@ def as_table(matrix: Any, x: Any, variables: list[Any], caller: str, is_square: 
     namings = namings_of(x, variables)
     parts = _column_parts(matrix, namings, is_square)
     places = {key: (_label(key[:-parts]), _label(key[-parts:])) for key in keys}
-    rows, met = (list(dict.fromkeys(place[axis] for place in places.values())) for axis in (0, 1))
-    is_full = len(places) == len(rows) * len(met)
-    if (columns := _columns(met, namings, is_full)) is None:
+    rows, seen = (list(dict.fromkeys(place[axis] for place in places.values())) for axis in (0, 1))
+    is_full = len(places) == len(rows) * len(seen)
+    if (columns := _columns(seen, namings, is_full)) is None:
         raise ModelError(f"{caller}: the columns of {matrix.name} are neither the indices of x nor its positions")
     if is_square and set(rows) <= set(columns):
         rows = columns

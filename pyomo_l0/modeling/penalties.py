@@ -1,4 +1,4 @@
-"""The functions p: convex, least at one s > 0 (P.1), and exactly rho higher at 0 (P.2)."""
+"""The penalty functions p: convex, with one minimiser s > 0 (P.1), and with p(0) - p(s) = rho (P.2)."""
 
 from __future__ import annotations
 
@@ -18,16 +18,17 @@ if TYPE_CHECKING:
 
 _DIFFERENCE_STEP = 1e-4  # of s; a second-order difference is then exact to about eight digits
 _KNOTS = 128  # of a response: the first-order engines only need y to within a percent
-_STRICTLY, _LAST_KNOT = 1e-9, 1.004  # keep the knots increasing where p is linear, and end half a knot later
+_KNOT_INCREASE = 1e-9  # keeps the knots strictly increasing where p is linear
+_LAST_KNOT = 1.004  # times the knot before it, which is about half a step further
 _HUBER_WIDTH = 0.1  # times sqrt(rho)
 
 # For the check of a user's p.
-_OCTAVES = 50  # around 1, in which s is looked for: any scale that a rho can have
-_MINIMISER_ERROR = 1e-12  # in effect, as far as the values of p can tell
+_OCTAVES = 50  # s is looked for between 2**-50 and 2**50, which covers any scale of rho
+_MINIMISER_ERROR = 1e-12  # in effect, as accurate as the values of p allow
 _CONVEX_UP_TO, _SAMPLES = 4, 401  # times s; y stays near or below s
 _CONVEXITY_TOLERANCE = 1e-9  # of the largest value, in a second difference
-_BESIDE = 0.1  # of s: even a flat quartic has risen there
-_PRICE_ERROR = 1e-6  # lets a p with constants of six digits pass
+_UNIQUENESS_STEP = 0.1  # of s: at this distance from s, even a flat quartic has risen
+_RHO_TOLERANCE = 1e-6  # lets a p with constants of six digits pass
 
 
 class Penalty:
@@ -54,9 +55,9 @@ class Penalty:
         """Returns knots (v, t) of the piecewise linear t(v) that minimises p(s * t) / rho + v * t over t >= 0."""
         grid = np.linspace(0.0, 1.0, _KNOTS + 1)
         heights = np.array([value(self.expression(float(t) * self.minimiser(rho), rho)) for t in grid]) / rho
-        prices = np.maximum.accumulate(-np.diff(heights)[::-1] / grid[1]) * (1 + _STRICTLY * np.arange(_KNOTS))
+        slopes = np.maximum.accumulate(-np.diff(heights)[::-1] / grid[1]) * (1 + _KNOT_INCREASE * np.arange(_KNOTS))
         midpoints = (grid[1:] + grid[:-1])[::-1] / 2
-        return np.concatenate([[0.0], prices, [prices[-1] * _LAST_KNOT]]), np.concatenate([[1.0], midpoints, [0.0]])
+        return np.concatenate([[0.0], slopes, [slopes[-1] * _LAST_KNOT]]), np.concatenate([[1.0], midpoints, [0.0]])
 
 
 class Quadratic(Penalty):
@@ -116,7 +117,7 @@ class Huber(Penalty):
 
 
 class Custom(Penalty):
-    """A user's function p(y, rho). It is checked numerically, once for each rho."""
+    """A user's function p(y, rho), which is checked numerically once for each rho."""
 
     def __init__(self, function: Callable[[Any, float], Any]) -> None:
         self.function = function
@@ -147,19 +148,19 @@ class Custom(Penalty):
 
         grid = np.concatenate([[0.0], 2.0 ** np.arange(-_OCTAVES, _OCTAVES + 1)])
         heights = np.array([height(y) for y in grid])
-        least = int(np.argmin(heights))
-        if np.isnan(heights).any() or least in (0, len(grid) - 1):
+        best = int(np.argmin(heights))
+        if np.isnan(heights).any() or best in (0, len(grid) - 1):
             raise broken("(P.1)", "it has no minimum at a positive y")
-        found = minimize_scalar(
-            lambda t: height(t * grid[least]), bounds=(0.5, 2.0), method="bounded", options={"xatol": _MINIMISER_ERROR}
+        refined = minimize_scalar(
+            lambda t: height(t * grid[best]), bounds=(0.5, 2.0), method="bounded", options={"xatol": _MINIMISER_ERROR}
         )
-        s = float(found.x * grid[least]) if found.fun < heights[least] else float(grid[least])
+        s = float(refined.x * grid[best]) if refined.fun < heights[best] else float(grid[best])
         sampled = np.array([height(y) for y in np.linspace(0, _CONVEX_UP_TO * s, _SAMPLES)])
         if (np.diff(sampled, 2) < -_CONVEXITY_TOLERANCE * abs(sampled).max()).any():
             raise broken("(P.1)", "it is not convex")
-        if min(height((1 - _BESIDE) * s), height((1 + _BESIDE) * s)) <= height(s):
+        if min(height((1 - _UNIQUENESS_STEP) * s), height((1 + _UNIQUENESS_STEP) * s)) <= height(s):
             raise broken("(P.1)", "its minimum is not unique")
-        if not math.isclose(height(0.0) - height(s), rho, rel_tol=_PRICE_ERROR):
+        if not math.isclose(height(0.0) - height(s), rho, rel_tol=_RHO_TOLERANCE):
             raise broken("(P.2)", f"p(0) - p(s) is {height(0.0) - height(s):g}, and must be rho")
         return s
 
@@ -168,6 +169,7 @@ NAMED: dict[str, Callable[[], Penalty]] = {kind.name: kind for kind in (Quadrati
 
 
 def penalty_from(given: object) -> Penalty:
+    """Returns the Penalty for a name, a function p(y, rho) or a Penalty."""
     if isinstance(given, Penalty):
         return given
     if isinstance(given, str) and given in NAMED:

@@ -1,6 +1,6 @@
 """The y variables, p(y) and the products x * y, as a Pyomo block.
 
-The transformations attach it to the model. For IPOPT, `solve` builds the same block beside the model and compiles it.
+The transformations attach the block to the model. For IPOPT, `solve` builds it beside the model and compiles it.
 """
 
 from __future__ import annotations
@@ -45,7 +45,7 @@ _OVERLAP_WEIGHT = 0.01  # of plus * minus, beside s * (plus + minus): small, sin
 
 
 def minimisers(sparsity: SparsityStructure, penalty: Penalty) -> Array:
-    """Returns the s of each indicator. One without a price has no p, and takes the s of a typical one."""
+    """Returns the minimiser s of each indicator's p. An indicator without a cost takes the s of the typical cost."""
     typical = penalty.minimiser(sparsity.typical_cost) if sparsity.typical_cost else 1.0
     costs, which = np.unique(sparsity.cost, return_inverse=True)
     return np.array([penalty.minimiser(float(cost)) if cost else typical for cost in costs])[which]
@@ -70,6 +70,7 @@ def _magnitudes(block: BlockData, entries: dict[int, Any], bounds: Bounds) -> di
 
 
 def current_value(entry: Any) -> float:
+    """Returns the entry's value at the variables' own values, or 0 if it has no finite one."""
     try:
         number = evaluated(entry, lambda leaf: value(leaf, exception=False))
     except (ArithmeticError, ValueError, TypeError):  # the last for a variable without a value
@@ -84,35 +85,35 @@ def _add_y(block: BlockData, counted: Counted, penalty: Penalty) -> None:
     capped = sparsity.limited | sparsity.sized | penalty.capped
     block.y = Var(indicators, bounds=lambda _, i: (0, s[i] if capped[i] else None), initialize=lambda _, i: s[i])
     block.p = Expression(expr=quicksum(penalty.expression(block.y[i], cost[i]) for i in indicators if cost[i]))
-    prices, counts = np.unique(sparsity.cost[sparsity.cost > 0], return_counts=True)
-    least = sum(penalty.minimum(float(price)) * int(count) for price, count in zip(prices, counts, strict=True))
-    block.p_minimum = Param(initialize=least)
+    distinct_costs, counts = np.unique(sparsity.cost[sparsity.cost > 0], return_counts=True)
+    p_minimum = sum(penalty.minimum(float(rho)) * int(count) for rho, count in zip(distinct_costs, counts, strict=True))
+    block.p_minimum = Param(initialize=p_minimum)
     if binaries := counted.binaries:
         block.indicator = Constraint(list(binaries), rule=lambda b, i: b.y[i] / s[i] + binaries[i] == 1)
 
 
-def add_partners(
+def add_y_and_products(
     block: BlockData,
     counted: Counted,
     penalty: Penalty,
     relative_sizes: Array | None = None,
     bounds: Bounds = bounds_of,
 ) -> None:
-    """Adds y, p and product (one for each indicator), and the rows that tie y to the counts and to min_size.
+    """Adds y, p and `product` for each indicator, and the cardinality, side and min_size constraints on y.
 
     `relative_sizes` divides each entry in its product, for entries measured in units far from the others'.
     """
     sparsity = counted.sparsity
     indicators = np.flatnonzero(sparsity.matters).tolist()
     indicator_of, s = sparsity.indicator_of.tolist(), minimisers(sparsity, penalty).tolist()
-    magnitudes = _magnitudes(
-        block, {at: e for at, e in enumerate(counted.entries) if sparsity.matters[indicator_of[at]]}, bounds
-    )
+    entries = {at: entry for at, entry in enumerate(counted.entries) if sparsity.matters[indicator_of[at]]}
+    magnitudes = _magnitudes(block, entries, bounds)
     _add_y(block, counted, penalty)
 
     products: dict[int, Any] = dict.fromkeys(indicators, 0)
     for at, magnitude in magnitudes.items():
-        indicator, size = indicator_of[at], 1.0 if relative_sizes is None else float(relative_sizes[at])
+        indicator = indicator_of[at]
+        size = 1.0 if relative_sizes is None else float(relative_sizes[at])
         products[indicator] += magnitude / size * block.y[indicator]
         if at in block.plus:
             # Without this term plus and minus could grow together, or reach a minimum size together, and cancel.
@@ -122,39 +123,40 @@ def add_partners(
     # Not the sum of `product`: the AMPL solver library can drop nested named expressions from a gradient.
     block.complementarity = Expression(expr=quicksum(products.values()))
 
-    def limit(b: Any, k: int) -> Any:
+    def max_nonzeros(b: Any, k: int) -> Any:
         members = np.flatnonzero(sparsity.max_nonzeros[k].members).tolist()
         return quicksum(b.y[i] / s[i] for i in members) >= len(members) - sparsity.max_nonzeros[k].most
 
-    def quota(b: Any, k: int) -> Any:
+    def min_nonzeros(b: Any, k: int) -> Any:
         members = np.flatnonzero(sparsity.min_nonzeros[k].members).tolist()
         return quicksum(b.y[i] / s[i] for i in members) <= len(members) - sparsity.min_nonzeros[k].least
 
     def min_size(b: Any, at: int) -> Any:
         return magnitudes[at] / float(sparsity.min_size[at]) + b.y[indicator_of[at]] / s[indicator_of[at]] >= 1
 
-    block.max_nonzeros = Constraint(range(len(sparsity.max_nonzeros)), rule=limit)
-    block.min_nonzeros = Constraint(range(len(sparsity.min_nonzeros)), rule=quota)
-    if (rules := sparsity.side_constraints) is not None:
+    block.max_nonzeros = Constraint(range(len(sparsity.max_nonzeros)), rule=max_nonzeros)
+    block.min_nonzeros = Constraint(range(len(sparsity.min_nonzeros)), rule=min_nonzeros)
+    if (side := sparsity.side_constraints) is not None:
 
-        def rule(b: Any, k: int) -> Any:
-            members = np.flatnonzero(rules.matrix[k]).tolist()
-            return quicksum(float(rules.matrix[k, i]) * (1 - b.y[i] / s[i]) for i in members) <= float(rules.most[k])
+        def side_constraint(b: Any, k: int) -> Any:
+            members = np.flatnonzero(side.matrix[k]).tolist()
+            return quicksum(float(side.matrix[k, i]) * (1 - b.y[i] / s[i]) for i in members) <= float(side.most[k])
 
-        block.rules = Constraint(range(len(rules.most)), rule=rule)
+        block.rules = Constraint(range(len(side.most)), rule=side_constraint)
     block.min_size = Constraint(np.flatnonzero(sparsity.min_size).tolist(), rule=min_size)
 
 
-def _add_relaxed_rows(view: ModelView, block: BlockData) -> None:
-    """Moves the violations onto the block, with the rows that take the place of the counted ones."""
-    variable, rows = view.counted.violations[0].parent_component(), list(view.counted_rows.values())
+def _add_relaxed_constraints(view: ModelView, block: BlockData) -> None:
+    """Moves the violations onto the block, and adds the relaxed constraints that replace the counted ones."""
+    variable = view.counted.violations[0].parent_component()
+    rows = list(view.counted_rows.values())
     variable.parent_block().del_component(variable)
     block.violation = variable
 
     def relaxed(_: Any, at: int) -> Any:
         row = rows[at]
-        written, less_violation = row.body.args
-        body = SumExpression([without_units(written), less_violation])
+        written, minus_violation = row.body.args
+        body = SumExpression([without_units(written), minus_violation])
         return body == row.upper if row.lower == row.upper else (row.lower, body, row.upper)
 
     block.relaxed = Constraint(range(len(rows)), rule=relaxed)
@@ -169,7 +171,7 @@ def attach(view: ModelView, block: BlockData, sparsity_term: Any) -> BlockData:
     total = smooth + view.sign * with_units_of(sparsity_term, smooth)
     block.objective = Objective(expr=total, sense=minimize if view.sign > 0 else maximize)
     if view.counted.violations:
-        _add_relaxed_rows(view, block)
+        _add_relaxed_constraints(view, block)
     view.model.add_component(unique_component_name(view.model, "l0_reformulation"), block)
     for replaced in view.replaced:
         replaced.deactivate()
@@ -177,8 +179,9 @@ def attach(view: ModelView, block: BlockData, sparsity_term: Any) -> BlockData:
 
 
 def attach_penalised(view: ModelView, penalty: Penalty, alpha: float, relative_sizes: Array | None = None) -> BlockData:
+    """Attaches and returns the block of the penalised problem, with p(y) + alpha * sum(x * y) in its objective."""
     block = Block(concrete=True)
-    add_partners(block, view.counted, penalty, relative_sizes)
+    add_y_and_products(block, view.counted, penalty, relative_sizes)
     block.least_product = Constraint(list(block.y), rule=lambda b, i: -b.product[i].expr <= -_LEAST_PRODUCT)
     block.alpha = Param(initialize=alpha, mutable=True, within=NonNegativeReals)
     return attach(view, block, block.p - block.p_minimum + block.alpha * block.complementarity)
@@ -190,7 +193,7 @@ def attach_complementarity(view: ModelView, penalty: Penalty, signed: bool) -> B
     if not signed and (penalty.capped or sparsity.is_combinatorial):
         raise ModelError('form="ref" leaves y free, which the absolute p, max_nonzeros and min_size do not allow')
     if signed:
-        add_partners(block, view.counted, penalty)
+        add_y_and_products(block, view.counted, penalty)
         block.complementary = Constraint(list(block.y), rule=lambda b, indicator: b.product[indicator] == 0)
     else:
         _add_y(block, view.counted, penalty)

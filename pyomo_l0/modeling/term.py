@@ -17,8 +17,8 @@ from ..errors import ModelError
 from .containers import flattened, is_countable
 from .expressions import DataMatrix, MatrixRow
 
-# A guard's last argument: a named expression of nothing, which needs no model. Scaling removes named expressions, and
-# so leaves a trace even where it changes no entry.
+# A guard's last argument: an empty named expression, which needs no model. Scaling removes named expressions, so it
+# can be detected even where it changes no entry.
 _WITNESS = MatrixRow(DataMatrix(np.zeros((1, 0)), []), 0)
 
 
@@ -26,16 +26,14 @@ def _generators_as_lists(items: Any) -> Any:
     """Returns the items with their generators as lists, since a term is read again at every solve."""
     if isinstance(items, IndexedComponent_slice):
         return items
-    return (
-        [_generators_as_lists(item) for item in items]
-        if isinstance(items, Iterator | ValuesView | list | tuple)
-        else items
-    )
+    if isinstance(items, Iterator | ValuesView | list | tuple):
+        return [_generators_as_lists(item) for item in items]
+    return items
 
 
 @dataclass
 class Term:
-    """What is counted, and at which price and limits. The text in each annotation is the argument's help."""
+    """What is counted, with its costs and cardinality constraints. Each annotation's text is the argument's help."""
 
     sparse: Annotated[Any, "what is counted: a Var, a slice, an expression, a Constraint, or a list of these"] = None
     rho: Annotated[Any, "the price of one nonzero: a number or a Param"] = None
@@ -53,6 +51,7 @@ class Term:
 
     @property
     def names_entries(self) -> bool:
+        """Whether the term says what to count, and does not only carry settings."""
         return self.sparse is not None or self.groups is not None
 
     def given(self) -> dict[str, Any]:
@@ -65,17 +64,17 @@ class Term:
 
 
 class L0PenaltyNeedsTheL0SolverOrATransformation(NumericExpression):
-    """Evaluates to 0, but no solver interface knows it; its name is what their error message shows.
+    """The guard: a node of value 0 that no solver interface knows. Their error messages show this class's name.
 
-    Its arguments are the term's entries. So a transformation that substitutes variables in every constraint does so
-    here too, and the node that it builds records what took each entry's place.
+    The node's arguments are the term's entries. So a transformation that substitutes variables in every constraint
+    does so here too, and the node that it builds records what took each entry's place.
     """
 
     __slots__ = ("replaced", "rewrites", "term")
 
     def __init__(self, term: Term | None, replaced: Sequence[tuple[Any, Any]] = (), rewrites: int = 0) -> None:
         self.term, self.replaced = term, replaced
-        self.rewrites = rewrites  # by walks that remove named expressions, as that of core.scale_model does
+        self.rewrites = rewrites  # the number of walks that removed named expressions, as core.scale_model does
 
     def __getstate__(self) -> list[Any]:
         return [self.term, self.replaced, self.rewrites]
@@ -125,7 +124,7 @@ class L0PenaltyNeedsTheL0SolverOrATransformation(NumericExpression):
         return 0.0
 
     def _compute_polynomial_degree(self, _values: Any) -> int:
-        return 0  # so that transformations which look for linear or bilinear rows pass over this one
+        return 0  # so that transformations which look for linear or bilinear constraints skip the guard
 
     def _is_fixed(self, _values: Any) -> bool:
         return False
@@ -186,5 +185,5 @@ class L0Penalty(ScalarBlock):
 
 
 def term_of(penalty: L0Penalty) -> Term:
-    """Returns the penalty's term. It is no attribute, since users may give a block's components any name."""
+    """Returns the penalty's term. A public attribute could clash with the name of a user's component."""
     return penalty._term

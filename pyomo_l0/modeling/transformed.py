@@ -20,16 +20,17 @@ from .term import Guard, L0Penalty
 class Transformed:
     """The changes that transformations made to a term. The default stands for none."""
 
-    stand_ins: dict[int, tuple[float, Any]] = field(default_factory=dict)  # by an entry's id: it is factor * stand-in
+    # By the id of a written entry: (factor, substitute), with entry = factor * substitute.
+    substitutes: dict[int, tuple[float, Any]] = field(default_factory=dict)
     objective_factor: float = 1.0
 
     def entry(self, written: Any) -> Any:
-        """Returns what is zero in the model as it is now exactly where the written entry was."""
-        return self.stand_ins.get(id(written), (1.0, written))[1]
+        """Returns the entry of the transformed model that is zero exactly where the written entry was."""
+        return self.substitutes.get(id(written), (1.0, written))[1]
 
     def size(self, written: Any, size: float) -> float:
-        """Converts a size of the written entry into one of its stand-in."""
-        return size / abs(self.stand_ins.get(id(written), (1.0, written))[0])
+        """Converts a size of the written entry into a size of its substitute."""
+        return size / abs(self.substitutes.get(id(written), (1.0, written))[0])
 
 
 def _guard_in(expression: Any) -> Guard | None:
@@ -44,7 +45,7 @@ def _guard_in(expression: Any) -> Guard | None:
 
 
 def guard_of(penalty: L0Penalty) -> tuple[ConstraintData, Guard]:
-    """Finds the penalty's guard row and the node in it by content, since transformations rename and rescale rows."""
+    """Returns the guard constraint and its node, found by content, since transformations rename and rescale it."""
     for constraint in penalty.component_data_objects(Constraint, descend_into=False):
         if (guard := _guard_in(constraint.expr)) is not None:
             return constraint, guard
@@ -55,16 +56,16 @@ def guard_of(penalty: L0Penalty) -> tuple[ConstraintData, Guard]:
 
 
 def guards(model: BlockData) -> list[ConstraintData]:
-    """Lists the guard rows of the model's active penalties."""
+    """Lists the guard constraints of the model's active penalties."""
     return [guard_of(block)[0] for block in model.block_data_objects(active=True) if isinstance(block, L0Penalty)]
 
 
-def _stand_ins(guard: Guard, where: str) -> dict[int, tuple[float, Any]]:
+def _substitutes(guard: Guard, where: str) -> dict[int, tuple[float, Any]]:
     if not guard.replaced:
         return {}
     replaced = {id(entry) for entry, _ in guard.replaced}
     taken = {id(entry) for entry in guard.written() if id(entry) not in replaced}
-    found = {}
+    substitutes = {}
     for entry, replacement in guard.replaced:
         if not is_countable(replacement):
             raise ModelError(
@@ -72,12 +73,12 @@ def _stand_ins(guard: Guard, where: str) -> dict[int, tuple[float, Any]]:
             )
         # A plain variable brings its bounds and its name, which a multiple of it would hide.
         multiple = as_multiple(replacement)
-        factor, stand_in = multiple if multiple is not None and multiple[0] else (1.0, replacement)
-        if id(stand_in) in taken:  # entries that were merged still count one each
-            stand_in = MonomialTermExpression((1, stand_in)) if stand_in.is_variable_type() else -stand_in
-        taken.add(id(stand_in))
-        found[id(entry)] = factor, stand_in
-    return found
+        factor, substitute = multiple if multiple is not None and multiple[0] else (1.0, replacement)
+        if id(substitute) in taken:  # entries that were merged still count one each
+            substitute = MonomialTermExpression((1, substitute)) if substitute.is_variable_type() else -substitute
+        taken.add(id(substitute))
+        substitutes[id(entry)] = factor, substitute
+    return substitutes
 
 
 def scaling_factor_of(variable: Any) -> float:
@@ -89,14 +90,15 @@ def scaling_factor_of(variable: Any) -> float:
 
 
 def transformed(penalty: L0Penalty, objective: Any, has_rho: bool) -> Transformed:
-    """Reads how the penalty's term must change to mean what it did when it was added. Raises where that is unknown."""
+    """Returns the changes that keep the meaning of the penalty's term after transformations. Raises if unknown."""
     constraint, guard = guard_of(penalty)
-    found, scalings, block = Transformed(_stand_ins(guard, penalty.name)), 0, penalty.parent_block()
+    changes = Transformed(_substitutes(guard, penalty.name))
+    scalings, block = 0, penalty.parent_block()
     while block is not None:
         factors: Any = getattr(block, "component_scaling_factor_map", ())  # the record of core.scale_model
         if constraint in factors:
             scalings += 1
-            found.objective_factor *= 1.0 if objective is None else factors.get(objective, 1.0)
+            changes.objective_factor *= 1.0 if objective is None else factors.get(objective, 1.0)
         block = block.parent_block()
     # A second scaling overwrites the record of the first, and with it the objective's factor.
     if guard.rewrites < scalings or (has_rho and 0 < scalings < guard.rewrites):
@@ -104,9 +106,9 @@ def transformed(penalty: L0Penalty, objective: Any, has_rho: bool) -> Transforme
             f"{penalty.name} cannot follow core.scale_model, as the model was rewritten more than once or was scaled "
             "under an earlier pyomo_l0; scale it once, or add the L0Penalty afterwards"
         )
-    if has_rho and not found.objective_factor > 0:
+    if has_rho and not changes.objective_factor > 0:
         raise ModelError(
             f"{penalty.name} cannot follow core.scale_model, which multiplied {objective.name} by "
-            f"{found.objective_factor}; the objective's factor must be positive"
+            f"{changes.objective_factor}; the objective's factor must be positive"
         )
-    return found
+    return changes

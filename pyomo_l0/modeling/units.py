@@ -17,10 +17,10 @@ class _UnitsOfTerms(PintUnitExtractionVisitor):
 
     def __init__(self) -> None:
         super().__init__(units)
-        self._known: dict[int, tuple[Any, Any]] = {}  # holds the node, so that its id stays its own
+        self._known: dict[int, tuple[Any, Any]] = {}  # keeps each node alive, so that its id is not reused
 
     def beforeChild(self, node: Any, child: Any, place: int) -> tuple[bool, Any]:
-        if isinstance(child, MatrixRow):  # its terms must agree, so one of them tells
+        if isinstance(child, MatrixRow):  # all terms of a row must have the same units, so the first is enough
             columns = child.data.entries(child.row)[0]
             child = child.data.variables[columns[0]] if len(columns) else 0
         if id(child) in self._known:
@@ -39,10 +39,10 @@ def units_of(expression: Any) -> Any:
     if expression.is_variable_type() and expression.get_units() is None:
         return None
     try:
-        found = _UnitsOfTerms().walk_expression(expression)
+        pint_units = _UnitsOfTerms().walk_expression(expression)
     except (UnitsError, TypeError):
         return None
-    return _PyomoUnit(found, units.pint_registry) if str(found) != "dimensionless" else None
+    return _PyomoUnit(pint_units, units.pint_registry) if str(pint_units) != "dimensionless" else None
 
 
 def in_units_of(number: Any, target: Any, what: str) -> Any:
@@ -57,11 +57,11 @@ def in_units_of(number: Any, target: Any, what: str) -> Any:
 
 def without_units(expression: Any) -> Any:
     """Returns an expression with the same value and no units."""
-    own = units_of(expression)
-    return expression if own is None else expression / own
+    unit = units_of(expression)
+    return expression if unit is None else expression / unit
 
 
 def with_units_of(expression: Any, other: Any) -> Any:
-    """Returns an expression without units with the same value, in the units of the other."""
+    """Gives an expression that has no units those of `other`. The value stays the same."""
     wanted = units_of(other)
     return expression if wanted is None else expression * wanted

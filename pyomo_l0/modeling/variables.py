@@ -1,4 +1,4 @@
-"""The variables of a model, wherever they stand: their kinds, their bounds, and the writing of values."""
+"""The variables of a model, in any of its blocks: their kinds, their bounds, and the writing of values."""
 
 from __future__ import annotations
 
@@ -36,13 +36,13 @@ def variables_by_name(model: BlockData) -> dict[str, Any]:
 def discrete_among(variables: Iterable[VarData]) -> list[VarData]:
     """Returns the variables that are neither fixed nor continuous."""
     is_continuous: dict[int, bool] = {}  # by the domain's id, since asking it is slow
-    found = []
+    discrete = []
     for variable in variables:
         if (domain := id(variable.domain)) not in is_continuous:
             is_continuous[domain] = variable.is_continuous()
         if not is_continuous[domain] and not variable.fixed:
-            found.append(variable)
-    return found
+            discrete.append(variable)
+    return discrete
 
 
 def fixed_value(variable: VarData) -> float:
@@ -52,14 +52,15 @@ def fixed_value(variable: VarData) -> float:
 
 
 def bounds_of(variable: VarData) -> tuple[float, float]:
-    """Returns the interval in which a variable may move. The ends are whole for an integer variable."""
+    """Returns the interval in which a variable may move. The bounds of an integer variable are rounded inwards."""
     if variable.fixed:
         return (fixed_value(variable),) * 2
     try:
         lower, upper = variable.bounds
     except (ValueError, ArithmeticError) as error:
         raise ModelError(f"the bounds of {variable.name} cannot be evaluated: {error}") from None
-    lower, upper = -math.inf if lower is None else lower, math.inf if upper is None else upper
+    lower = -math.inf if lower is None else lower
+    upper = math.inf if upper is None else upper
     if math.isnan(lower) or math.isnan(upper):
         raise ModelError(f"{variable.name} has a bound that is NaN")
     if variable.is_continuous():
@@ -77,15 +78,15 @@ def bounds_of(variable: VarData) -> tuple[float, float]:
 
 
 def bounds_of_all(variables: list[VarData]) -> tuple[Array, Array]:
-    """Returns `bounds_of` each variable. Pyomo's own bounds serve wherever they are plain, in a third of the time."""
+    """Returns `bounds_of` each variable. Unfixed continuous ones take Pyomo's bounds, in a third of the time."""
     try:
-        ends = [variable.bounds for variable in variables]
+        bounds = [variable.bounds for variable in variables]
     except (ValueError, ArithmeticError):
-        ends = [bounds_of(variable) for variable in variables]
-    lower = np.array([-math.inf if end[0] is None else end[0] for end in ends], dtype=float)
-    upper = np.array([math.inf if end[1] is None else end[1] for end in ends], dtype=float)
-    others = set(map(id, discrete_among(variables)))
-    is_plain = np.array([not v.fixed and id(v) not in others for v in variables], dtype=bool) & (lower <= upper)
+        bounds = [bounds_of(variable) for variable in variables]
+    lower = np.array([-math.inf if pair[0] is None else pair[0] for pair in bounds], dtype=float)
+    upper = np.array([math.inf if pair[1] is None else pair[1] for pair in bounds], dtype=float)
+    discrete = set(map(id, discrete_among(variables)))
+    is_plain = np.array([not v.fixed and id(v) not in discrete for v in variables], dtype=bool) & (lower <= upper)
     for at in np.flatnonzero(~is_plain).tolist():
         lower[at], upper[at] = bounds_of(variables[at])
     return lower, upper
@@ -115,7 +116,7 @@ def any_value(variable: VarData) -> float:
 
 
 def assign(variable: Any, number: float) -> None:
-    """Writes a value of a result into a numeric or Boolean variable, unless that is fixed."""
+    """Writes a value of a result into a numeric or Boolean variable, unless the variable is fixed."""
     if not variable.fixed:
         variable.set_value(number if variable.is_numeric_type() else bool(number), skip_validation=True)
 

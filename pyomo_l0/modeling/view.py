@@ -29,9 +29,9 @@ from .units import in_units_of
 from .variables import bounds_of, bounds_of_all, components_of
 from .violations import Violation, allow_sides, as_written, is_row
 
-_LEFT_BY_A_SOLVER = 1e-8  # IPOPT relaxes bounds by this, and its answers are often fixed as they are
-_HARMLESS = {"Block", "Constraint", "Objective", "Suffix", "Port", "BuildAction", "BuildCheck"}
-_LOGIC = {"Disjunct", "Disjunction", "Complementarity", "SOSConstraint", "LogicalConstraint"}
+_BOUND_RELAXATION = 1e-8  # IPOPT relaxes bounds by this, and its answers are often fixed as they are
+_ALGEBRAIC_KINDS = {"Block", "Constraint", "Objective", "Suffix", "Port", "BuildAction", "BuildCheck"}
+_LOGIC_KINDS = {"Disjunct", "Disjunction", "Complementarity", "SOSConstraint", "LogicalConstraint"}
 _ADVICE = {"Arc": "expand it first with network.expand_arcs"}
 NOTHING_IS_COUNTED = (
     "nothing is counted: pass sparse= (--sparse) or add an active L0Penalty to the model "
@@ -41,6 +41,8 @@ NOTHING_IS_COUNTED = (
 
 @dataclass
 class Row:
+    """One constraint, as lower <= body <= upper. `constraint` is the component that messages name."""
+
     constraint: ConstraintData
     lower: float
     body: Any
@@ -49,22 +51,25 @@ class Row:
 
 @dataclass
 class Epigraph:
-    """What stands for the kinks in a rewritten view. Variable k is at least each piece of its kink.
+    """The epigraph variables that replace the nonsmooth terms in a rewritten view.
 
-    The last rows of the view say so. Each has the user's constraint or objective that holds the kink as its name.
+    Variable k is at least each piece of its term, by the last constraints of the view. Each of these constraints is
+    named after the user's constraint or objective that contains the term.
     """
 
     written: ModelView
     objective: Any
     block: BlockData  # holds the variables, and is no part of the user's model
     variables: list[VarData]
-    sources: list[tuple[Any, int]]  # per variable: it is the user's node times this sign
+    sources: list[tuple[Any, int]]  # (node, sign) for each variable, which stands for sign * node
     variable_of_row: list[int]
     nesting: int
 
 
 @dataclass
 class ModelView:
+    """A model's objective, constraints and counted entries. A view can be rewritten without changing the model."""
+
     model: BlockData
     objective: Any | None
     rows: list[Row]
@@ -80,17 +85,19 @@ class ModelView:
 
     def bounds_of_all(self, variables: list[VarData]) -> tuple[Array, Array]:
         lower, upper = bounds_of_all(variables)
-        for at, variable in enumerate(variables if self.bounds else ()):
-            lower[at], upper[at] = self.bounds.get(id(variable)) or (lower[at], upper[at])
+        if self.bounds:
+            for at, variable in enumerate(variables):
+                lower[at], upper[at] = self.bounds.get(id(variable)) or (lower[at], upper[at])
         return lower, upper
 
     @property
     def as_written(self) -> ModelView:
-        """The view with the kinks that the user wrote."""
+        """The view with the nonsmooth terms that the user wrote."""
         return self if self.epigraph is None else replace(self.epigraph.written, counted=self.counted)
 
     @property
     def first_piece_row(self) -> int:
+        """The position in `rows` at which the constraints of the epigraph begin."""
         return len(self.rows) - (0 if self.epigraph is None else len(self.epigraph.variable_of_row))
 
     def is_epigraph_variable(self, variable: VarData) -> bool:
@@ -109,7 +116,7 @@ class ModelView:
 
     @property
     def counted_rows(self) -> dict[int, Row]:
-        """The rows that may be violated, by the id of their violation."""
+        """The constraints that may be violated, by the id of their violation."""
         if not self.counted.violations:
             return {}
         by_constraint = {id(row.constraint): row for row in reversed(self.rows)}
@@ -124,21 +131,21 @@ class ModelView:
         return written if self.added_cost is None else written + self.sign * self.added_cost
 
     def recounted(self, sparsity: SparsityStructure) -> ModelView:
-        """Returns the view with other prices or limits on the same entries."""
+        """Returns the view with other costs or cardinality constraints on the same entries."""
         return replace(self, counted=replace(self.counted, sparsity=sparsity))
 
 
 def logic_of(block: BlockData) -> Iterator[Any]:
-    """Yields the block's own active disjunctions and their like, and raises for a component that cannot be taken."""
+    """Yields the active disjunctions and other logic directly on the block. Raises for an unsupported component."""
     for component in block.component_objects(descend_into=False):
         kind = component.ctype.__name__
         if kind == "ContinuousSet" and not component.get_discretization_info():
             raise ModelError(f"{component.name} is not discretised; apply dae.collocation or dae.finite_difference")
         if hasattr(component, "_complementarity") and component.active:
             raise ModelError(f"mpec.nl has rewritten {block.name} for Pyomo's NL writer; leave that transformation out")
-        if kind in _HARMLESS or not isinstance(component, ActiveComponent) or not component.active:
+        if kind in _ALGEBRAIC_KINDS or not isinstance(component, ActiveComponent) or not component.active:
             continue
-        if kind in _LOGIC:
+        if kind in _LOGIC_KINDS:
             yield from (part for part in component.values() if part.active)
         elif not hasattr(component, "values") or any(part.active for part in component.values()):
             advice = _ADVICE.get(kind, "only algebraic models can be solved")
@@ -169,7 +176,7 @@ def terms_of(penalties: list[L0Penalty], call: Term, objective: Any) -> Iterator
 
 
 def _in_units_of_objective(term: Term, objective: Any) -> Term:
-    """Converts a rho that has units. With weights that have units, only their product with rho is a price."""
+    """Converts a rho that has units, unless the weights have units: only their product with rho is then a cost."""
     weights = term.weights
     if objective is None or (hasattr(weights, "get_units") and weights.get_units() is not None):
         return term
@@ -199,10 +206,11 @@ def view_of(model: BlockData, call: Term, rho_is_one: bool = False) -> ModelView
         raise ModelError(f"objective {objectives[0].name} has no expression")
     count = sum(map(len, model.component_objects(Constraint, active=True)))
     require_memory(count * BYTES_TO_SOLVE_A_ROW, f"solving {count:,} constraints", f". {SOLVED_ON_ARRAYS}")
-    guard_rows = {id(guard) for guard in guards(model)}
-    rows = [row_of(c) for c in model.component_data_objects(Constraint, active=True) if id(c) not in guard_rows]
+    guard_ids = {id(guard) for guard in guards(model)}
+    rows = [row_of(c) for c in model.component_data_objects(Constraint, active=True) if id(c) not in guard_ids]
     rows = [row for row in rows if row.lower > -math.inf or row.upper < math.inf]
-    objective, terms = objectives[0] if objectives else None, []
+    objective = objectives[0] if objectives else None
+    terms = []
     for penalty, given in terms_of(penalties, call, objective):
         term = replace(given, rho=1) if rho_is_one else given
         if penalty is None:
@@ -223,10 +231,11 @@ def view_of(model: BlockData, call: Term, rho_is_one: bool = False) -> ModelView
 
 
 def _with_violations(rows: list[Row], violations: list[Violation]) -> list[Row]:
-    """Returns the rows, each counted one less its violation. That of a row which is not in force is zero."""
+    """Subtracts its violation from each counted constraint. A constraint that is not in `rows` has none."""
     if not violations:
         return rows
-    unused, relaxed = {id(violation.counted_row): violation for violation in violations}, []
+    unused = {id(violation.counted_row): violation for violation in violations}
+    relaxed = []
     for row in rows:
         if (violation := unused.pop(id(row.constraint), None)) is not None:
             if row.lower > row.upper:
@@ -234,7 +243,8 @@ def _with_violations(rows: list[Row], violations: list[Violation]) -> list[Row]:
             allow_sides(violation, row.lower, row.upper)
         relaxed.append(row if violation is None else replace(row, body=SumExpression([row.body, -violation])))
     for violation in unused.values():
-        violation.bounds, block = (0, 0), violation.counted_row.parent_block()
+        violation.bounds = (0, 0)
+        block = violation.counted_row.parent_block()
         while block is not None and violation.counted_row.active:
             if block.ctype.__name__ == "Disjunct":
                 raise ModelError(f"{violation.counted_row.name} is counted, but is inside the Disjunct {block.name}")
@@ -280,4 +290,4 @@ def _beyond_bounds(variable: VarData) -> float:
         return 0.0
     number = variable.value
     distance = max(0.0 if lower is None else lower - number, 0.0 if upper is None else number - upper)
-    return float(distance) if distance > _LEFT_BY_A_SOLVER + ROUNDING * abs(number) else 0.0
+    return float(distance) if distance > _BOUND_RELAXATION + ROUNDING * abs(number) else 0.0

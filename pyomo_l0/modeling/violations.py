@@ -1,4 +1,4 @@
-"""Counted constraints. Each gets a variable, outside the user's model, that takes up its violation and is counted."""
+"""Counted constraints. The violation of each is an auxiliary variable outside the user's model, which is counted."""
 
 from __future__ import annotations
 
@@ -14,7 +14,10 @@ from pyomo.core.base.var import IndexedVar, VarData
 
 
 class Violation(VarData):
-    """By how much its row is above the upper bound or, if negative, below the lower. It goes by the row's name."""
+    """The amount by which a constraint exceeds its upper bound or, if negative, falls below its lower bound.
+
+    The variable is reported under the constraint's name.
+    """
 
     __slots__ = ("counted_row",)
 
@@ -33,10 +36,10 @@ def as_written(entry: Any) -> Any:
 
 
 class Violations:
-    """Gives one variable to each row that is asked for, and the same one each time."""
+    """Creates the Violation of a constraint on first request, and returns the same one afterwards."""
 
     def __init__(self) -> None:
-        self._of_row: dict[int, Violation] = {}
+        self._by_constraint: dict[int, Violation] = {}
 
     @cached_property
     def block(self) -> BlockData:
@@ -44,13 +47,13 @@ class Violations:
         block.violation = _IndexedViolation(AnyIndex, dense=False)
         return block
 
-    def of(self, row: ConstraintData) -> Violation:
-        if id(row) not in self._of_row:
-            self._of_row[id(row)] = violation = self.block.violation[len(self._of_row)]
-            violation.counted_row = row
-        return self._of_row[id(row)]
+    def of(self, constraint: ConstraintData) -> Violation:
+        if id(constraint) not in self._by_constraint:
+            self._by_constraint[id(constraint)] = violation = self.block.violation[len(self._by_constraint)]
+            violation.counted_row = constraint
+        return self._by_constraint[id(constraint)]
 
 
 def allow_sides(violation: Violation, lower: float, upper: float) -> None:
-    """Lets the variable leave zero towards the sides on which its row has a bound."""
+    """Lets the violation be nonzero only on the sides on which its constraint has a bound."""
     violation.bounds = (None if lower > -math.inf else 0, None if upper < math.inf else 0)

@@ -25,7 +25,7 @@ _PRODUCT, _POWER, _SELECT = Product(), Power(), Select()
 _SMOOTH_ONLY = "which is not smooth; model it with an extra variable and constraints"
 
 
-class _Kinked(Unreadable):
+class _NonsmoothNode(Unreadable):
     pass
 
 
@@ -44,7 +44,7 @@ class AffineForm:
 
     def add(self, other: AffineForm, factor: float) -> AffineForm:
         self.symbols += other.symbols
-        self.factors += [factor * own for own in other.factors]
+        self.factors += [factor * coefficient for coefficient in other.factors]
         self.offset += factor * other.offset
         return self
 
@@ -67,6 +67,8 @@ def _value_at(operation: Operation, *numbers: float) -> float:
 
 
 class Reader:
+    """Reads the expressions of one model into one `graph`, and gives each variable a column when it is first met."""
+
     def __init__(self, variables: list[VarData], piecewise: bool = False) -> None:
         """Gives `variables` the first columns. `piecewise` admits Expr_if, for a p that is known to be smooth."""
         self.graph = Graph()
@@ -75,7 +77,7 @@ class Reader:
         self._piecewise = piecewise
         self._variable: dict[int, Any] = {}
         self._symbol: dict[int, int] = {}
-        self._known: dict[int, tuple[Any, AffineForm]] = {}  # holds the node, so that its id stays its own
+        self._known: dict[int, tuple[Any, AffineForm]] = {}  # keeps each node alive, so that its id is not reused
         self._heights = Heights()
         self._data: dict[int, int] = {}
         self._externals: dict[Any, External] = {}
@@ -83,6 +85,7 @@ class Reader:
             self.declare(variable)
 
     def declare(self, variable: VarData) -> int:
+        """Gives the variable the next column, and returns its symbol."""
         symbol = self.graph.symbol()
         self.graph.variables.append(symbol)
         self.column[id(variable)] = len(self.variables)
@@ -101,7 +104,7 @@ class Reader:
             form = walk(self._collect, expression)
             self._check(form)
         except Unreadable as error:
-            kind = NonsmoothError if isinstance(error, _Kinked) else ModelError
+            kind = NonsmoothError if isinstance(error, _NonsmoothNode) else ModelError
             raise kind(f"{getattr(owner, 'name', owner)} {error}") from None
         return form
 
@@ -123,7 +126,10 @@ class Reader:
         return AffineForm([self.graph.node(operation, [self.row(argument) for argument in arguments])], [1.0])
 
     def _collect(self, expression: Any, is_named: bool = False) -> Walk[AffineForm]:
-        """A named expression keeps its form for its next use. Those within it do not, or a chain would fill memory."""
+        """Returns the form of an expression.
+
+        A named expression keeps its form for its next use. Those nested in it do not, or a chain would fill memory.
+        """
         form, shared = AffineForm(), SharedSums(self._heights)
         pending = [(expression, 1.0)]
         while pending or shared.releases(pending):
@@ -179,7 +185,7 @@ class Reader:
 
     def _add_terms(self, form: AffineForm, terms: Any, factor: float, pending: list[Any]) -> None:
         """Takes c * x and c * x * z without further calls; any other term goes back to `pending`."""
-        symbol_of, products, others = self._symbol.get, form.products, []
+        symbol_of, products, others = self._symbol.get, form.products, []  # local names, for speed
         product, monomial, numbers = ex.ProductExpression, ex.MonomialTermExpression, native_numeric_types
         last_left, row = None, (form.symbols, form.factors)
         for term in terms:
@@ -243,7 +249,7 @@ class Reader:
             return self._unary(node.getname(), arguments[0])
         if not any(argument.symbols for argument in arguments):
             return AffineForm(offset=constant(node))
-        kind = _Kinked if is_piecewise(node) else Unreadable
+        kind = _NonsmoothNode if is_piecewise(node) else Unreadable
         raise kind(f"applies {node.getname()} to a variable, {_SMOOTH_ONLY}")
 
     def _product(self, left: AffineForm, right: AffineForm) -> AffineForm:
@@ -282,7 +288,7 @@ class Reader:
         if not has_free_variable(condition):
             return (yield then if constant(condition) else otherwise)
         if not self._piecewise or not isinstance(condition, InequalityExpression):
-            raise _Kinked(f"has an Expr_if that switches on a variable, {_SMOOTH_ONLY}")
+            raise _NonsmoothNode(f"has an Expr_if that switches on a variable, {_SMOOTH_ONLY}")
         margin = AffineForm().add((yield condition.args[1]), 1.0).add((yield condition.args[0]), -1.0)
         return self._node(_SELECT, margin, (yield then), (yield otherwise))
 
@@ -306,9 +312,9 @@ class Reader:
                 if not variable.fixed and id(variable) not in self.column:
                     self.declare(variable)
             columns = np.array([-1 if v.fixed else self.column[id(v)] for v in data.variables], dtype=int)
-            held = [constant(variable) for variable in data.variables if variable.fixed]
+            fixed_values = [constant(variable) for variable in data.variables if variable.fixed]
             self._data[id(data)] = len(self.graph.data)
-            self.graph.data.append(Data(data, columns, held))
+            self.graph.data.append(Data(data, columns, fixed_values))
         symbol = self.graph.symbol()
         self.graph.data_rows[symbol] = (self._data[id(data)], node.row)
         return AffineForm([symbol], [1.0])

@@ -30,16 +30,18 @@ from ...numerics.tape import Affine, Layer, Tape
 
 @dataclass
 class Data:
+    """A data matrix in the graph, with the column of each of its variables."""
+
     source: DataMatrix
     columns: Array  # of its variables; -1 for one that is fixed
-    held: list[float]  # the values of the fixed ones
+    fixed_values: list[float]  # of the variables with the column -1
 
     def over_free_variables(self) -> _FreeData:
         matrix, is_free = self.source.numbers(), self.columns >= 0
         if is_free.all():
             return _FreeData(matrix, self.columns, np.zeros(matrix.shape[0]))
         values = np.zeros(len(is_free))
-        values[~is_free] = self.held
+        values[~is_free] = self.fixed_values
         return _FreeData(matrix[:, np.flatnonzero(is_free)], self.columns[is_free], matrix @ values)
 
 
@@ -53,6 +55,8 @@ class _FreeData(NamedTuple):
 
 @dataclass
 class Graph:
+    """The symbols and rows that a Reader has written. A symbol's `level` is its depth in the graph."""
+
     # symbols
     level: list[int] = field(default_factory=list)
     variables: list[int] = field(default_factory=list)
@@ -114,7 +118,8 @@ class _Rows(NamedTuple):
 
 def assemble(graph: Graph, outputs: list[int]) -> Tape:
     """Returns the tape of these outputs, without unused nodes. Nodes of one depth and operation become a layer."""
-    rows, matrices = _Rows.of(graph), [data.over_free_variables() for data in graph.data]
+    rows = _Rows.of(graph)
+    matrices = [data.over_free_variables() for data in graph.data]
     # Each symbol's source (0: variables; positive: a layer; negative: a data matrix) and its place there.
     source, place = np.zeros(len(graph.level), dtype=int), np.zeros(len(graph.level), dtype=int)
     place[graph.variables] = np.arange(len(graph.variables))
@@ -123,7 +128,8 @@ def assemble(graph: Graph, outputs: list[int]) -> Tape:
     uses_data = (np.diff(np.append(0, np.cumsum(source[rows.symbols] < 0))[rows.ends]) > 0).tolist()
 
     groups: dict[tuple[int, Operation, bool], list[int]] = defaultdict(list)
-    needed, ends = np.zeros(len(graph.level), dtype=bool), rows.ends.tolist()
+    ends = rows.ends.tolist()
+    needed = np.zeros(len(graph.level), dtype=bool)
     needed[rows.entries(np.array(outputs, dtype=int))[1]] = True
     for symbol in reversed(graph.nodes):
         if needed[symbol]:
@@ -133,16 +139,18 @@ def assemble(graph: Graph, outputs: list[int]) -> Tape:
     ordered = [(key[1], groups[key][::-1]) for key in sorted(groups, key=lambda key: key[0])]
     widths = {0: len(graph.variables), **{-1 - k: data.matrix.shape[0] for k, data in enumerate(matrices)}}
     for k, (_, symbols) in enumerate(ordered, start=1):
-        source[symbols], place[symbols], widths[k] = k, np.arange(len(symbols)), len(symbols)
+        source[symbols], place[symbols] = k, np.arange(len(symbols))
+        widths[k] = len(symbols)
 
     def affine(chosen: Array) -> Affine:
-        (owners, symbols, factors), offset = rows.entries(chosen), rows.offsets[chosen]
+        owners, symbols, factors = rows.entries(chosen)
+        offset = rows.offsets[chosen]
         sources = source[symbols]
         parts: dict[int, Matrix] = {}
         for k in np.unique(sources).tolist():
-            mine, shape = sources == k, (len(chosen), widths[k])
-            as_dense = k >= 0 and prefers_dense(shape, int(mine.sum()))
-            part = from_entries(factors[mine], owners[mine], place[symbols[mine]], shape, as_dense)
+            in_source, shape = sources == k, (len(chosen), widths[k])
+            as_dense = k >= 0 and prefers_dense(shape, int(in_source.sum()))
+            part = from_entries(factors[in_source], owners[in_source], place[symbols[in_source]], shape, as_dense)
             if k < 0:
                 offset = offset + part @ matrices[-1 - k].offset
                 part, k = _over_variables(part, matrices[-1 - k], widths[0]), 0
@@ -157,6 +165,7 @@ def assemble(graph: Graph, outputs: list[int]) -> Tape:
 
 
 def _over_variables(selector: Matrix, data: _FreeData, size: int) -> Matrix:
+    """Returns `selector @ data.matrix`, with its columns moved to their places among all `size` variables."""
     count = len(data.columns)
     distinct = len(np.unique(data.columns)) == count
     if is_dense(data.matrix) and distinct and selector.nnz * count > DENSE_FILL * selector.shape[0] * size:

@@ -25,6 +25,8 @@ from ...numerics.matrix_problem import MatrixProblem
 
 @dataclass
 class MatrixModel:
+    """A model that counts only the rows of one MatrixConstraint, with its problem on arrays."""
+
     constraint: MatrixConstraint
     variables: list[VarData]
     problem: MatrixProblem
@@ -40,8 +42,9 @@ def _only_constraint(model: BlockData) -> tuple[MatrixConstraint, list[L0Penalty
     """Returns the model's large MatrixConstraint and its penalties, if it has no other constraint."""
     if not isinstance(model, BlockData) or not model.is_constructed() or not model.active:
         return None
-    rows = [c for c in model.component_objects(Constraint, active=True) if not isinstance(c.parent_block(), L0Penalty)]
-    if len(rows) != 1 or not isinstance(only := rows[0], MatrixConstraint):
+    active = model.component_objects(Constraint, active=True)
+    constraints = [constraint for constraint in active if not isinstance(constraint.parent_block(), L0Penalty)]
+    if len(constraints) != 1 or not isinstance(only := constraints[0], MatrixConstraint):
         return None
     if only.has_objects or len(only) <= limits.ROWS_AS_OBJECTS or isinstance(only.data, ParamMatrix):
         return None
@@ -52,12 +55,13 @@ def _only_constraint(model: BlockData) -> tuple[MatrixConstraint, list[L0Penalty
 
 
 def _by_position(weights: Any) -> Any:
-    """Returns a pandas Series that is numbered as the rows are as an array, and anything else as it is."""
+    """Converts a pandas Series with the index 0 to n - 1 into an array, and returns anything else as it is."""
     is_numbered = hasattr(weights, "to_numpy") and np.array_equal(weights.index, np.arange(len(weights)))
     return weights.to_numpy() if is_numbered else weights
 
 
-def _only_prices(term: Term, constraint: MatrixConstraint) -> bool:
+def _has_only_costs(term: Term, constraint: MatrixConstraint) -> bool:
+    """Tells whether the term counts just this constraint, with a rho and at most weights by position."""
     listed = term.sparse if isinstance(term.sparse, list) else [term.sparse]
     has_plain_weights = not hasattr(_by_position(term.weights), "keys")
     is_plain = term.rho is not None and set(term.given()) <= {"sparse", "rho", "weights"} and has_plain_weights
@@ -73,7 +77,8 @@ def _weights(given: Any, rows: int) -> Array | float:
         raise ModelError(f"the weights of a MatrixConstraint must be numbers ({error})") from None
     if len(weights) != rows:
         raise ModelError(f"weights has {len(weights)} values for {rows} counted items")
-    for row in np.flatnonzero(~np.isfinite(weights) | (weights < 0))[:1]:
+    if len(invalid := np.flatnonzero(~np.isfinite(weights) | (weights < 0))):
+        row = invalid[0]
         raise ModelError(f"weights of row {row} must be finite and not negative, but is {weights[row]}")
     return weights
 
@@ -97,7 +102,8 @@ def _read(constraint: MatrixConstraint, term: Term, name: str, objective: Any) -
     plus = _polynomial(0.0 if constraint.plus is None else constraint.plus, f"plus of {constraint.name}")
     if smooth.nonlinear_expr is not None or not plus.is_linear() or any(a is not b for a, b in smooth.quadratic_vars):
         return None
-    columns, squared = constraint.data.variables, [variable for variable, _ in smooth.quadratic_vars]
+    columns = constraint.data.variables
+    squared = [variable for variable, _ in smooth.quadratic_vars]
     variables = list({id(v): v for v in (*columns, *plus.linear_vars, *squared, *smooth.linear_vars)}.values())
     place = {id(variable): at for at, variable in enumerate(variables)}
     if (columns and place[id(columns[-1])] != len(columns) - 1) or not _are_free_or_fixed(variables):
@@ -107,18 +113,17 @@ def _read(constraint: MatrixConstraint, term: Term, name: str, objective: Any) -
         places = np.array([place[id(variable)] for variable in owners], dtype=int)
         return np.bincount(places, np.array(factors, dtype=float), len(variables)).astype(float)
 
-    curvature, slope = (
-        2 * sign * vector(squared, smooth.quadratic_coefs),
-        sign * vector(smooth.linear_vars, smooth.linear_coefs),
-    )
-    shared, rho = vector(plus.linear_vars, plus.linear_coefs), checked_number(term.rho, "rho")
+    curvature = 2 * sign * vector(squared, smooth.quadratic_coefs)
+    slope = sign * vector(smooth.linear_vars, smooth.linear_coefs)
+    shared = vector(plus.linear_vars, plus.linear_coefs)
+    rho = checked_number(term.rho, "rho")
     if not np.isfinite(curvature.sum() + slope.sum() + shared.sum() + smooth.constant + plus.constant):
         raise ModelError(f"the objective, or plus of {constraint.name}, holds a number that is not finite")
     if (curvature < 0).any() or slope[curvature == 0].any():
         return None
-    lower, upper = (
-        row - plus.constant if plus.constant else row for row in (constraint.row_lower, constraint.row_upper)
-    )
+    lower, upper = constraint.row_lower, constraint.row_upper
+    if plus.constant:
+        lower, upper = lower - plus.constant, upper - plus.constant
     start = np.array([fixed_value(v) if v.fixed else v.value or 0.0 for v in variables], dtype=float)
     problem = MatrixProblem(
         matrix=constraint.data.matrix,
@@ -136,14 +141,14 @@ def _read(constraint: MatrixConstraint, term: Term, name: str, objective: Any) -
 
 
 def matrix_model_of(model: BlockData, call: Term) -> MatrixModel | None:
-    """Returns None for a model of any other form, whose rows then become objects."""
-    if (found := _only_constraint(model)) is None:
+    """Returns the model on arrays, or None for a model of any other shape, whose rows then become objects."""
+    if (parts := _only_constraint(model)) is None:
         return None
-    constraint, penalties = found
+    constraint, penalties = parts
     objectives = list(model.component_data_objects(Objective, active=True))
     objective = objectives[0] if objectives else None
     terms = [term for _, term in terms_of(penalties, call, objective)]
-    if len(terms) != 1 or not _only_prices(terms[0], constraint) or len(objectives) > 1:
+    if len(terms) != 1 or not _has_only_costs(terms[0], constraint) or len(objectives) > 1:
         return None
     name = penalties[0].name if penalties else constraint.name
     return _read(constraint, terms[0], name, objective)

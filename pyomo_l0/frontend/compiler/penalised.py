@@ -10,7 +10,7 @@ from scipy import sparse
 
 from ...modeling.counted import Counted
 from ...modeling.penalties import Penalty
-from ...modeling.reformulation import add_partners, minimisers
+from ...modeling.reformulation import add_y_and_products, minimisers
 from ...modeling.variables import bounds_of
 from ...modeling.view import row_of
 from ...numerics.arrays import Array
@@ -23,6 +23,7 @@ from .model import CompiledModel
 
 
 def relative_sizes(compiled: CompiledModel) -> Array:
+    """Returns the scale of each counted entry, divided by the scale that most entries share."""
     return compiled.scales.variables[: compiled.problem.entries] / compiled.scales.common
 
 
@@ -39,7 +40,8 @@ def _lift(compiled: CompiledModel, penalty: Penalty, s: Array) -> Lifted:
     counted, base = compiled.view.counted, compiled.problem.nlp
     entries = [v if compiled.is_stand_in(v) else e for e, v in zip(counted.entries, compiled.variables, strict=False)]
     block = ConcreteModel()
-    add_partners(block, Counted(entries, counted.sparsity), penalty, relative_sizes(compiled), compiled.view.bounds_of)
+    lifted_entries = Counted(entries, counted.sparsity)
+    add_y_and_products(block, lifted_entries, penalty, relative_sizes(compiled), compiled.view.bounds_of)
     added = [*block.y.values(), *block.plus.values(), *block.minus.values()]
     rows = [row_of(constraint) for constraint in block.component_data_objects(Constraint)]
 
@@ -54,7 +56,7 @@ def _lift(compiled: CompiledModel, penalty: Penalty, s: Array) -> Lifted:
 
     divisors = row_max(tape.at(np.zeros(tape.size)).jacobian())
     divisors[[0, -1]] = compiled.scales.objective
-    # Outputs of the stack: f, the model's rows, p, the block's rows, the products. p joins f.
+    # Outputs of the stack: f, the model's constraints, p, the block's constraints, the products. p is added to f.
     targets = np.concatenate([np.arange(base.rows + 1), [0], base.rows + 1 + np.arange(len(rows) + 1)])
     weights = np.append(np.ones(base.rows + 1), 1 / divisors)
     tape = base.tape.stacked(tape).combined(sparse.csr_array((weights, (targets, np.arange(len(targets))))))
@@ -68,8 +70,8 @@ def _lift(compiled: CompiledModel, penalty: Penalty, s: Array) -> Lifted:
     )
 
     def columns(variables: Any, count: int) -> Array:
-        found = np.full(count, -1)
-        found[list(variables)] = [reader.column[id(variable)] for variable in variables.values()]
-        return found
+        column_of = np.full(count, -1)
+        column_of[list(variables)] = [reader.column[id(variable)] for variable in variables.values()]
+        return column_of
 
     return Lifted(nlp, columns(block.y, len(s)), columns(block.plus, len(entries)), columns(block.minus, len(entries)))

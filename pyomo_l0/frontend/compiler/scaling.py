@@ -1,4 +1,4 @@
-"""Scales for the variables, the objective and the rows, all taken from the problem at its start."""
+"""Scales for the variables, the objective and the constraints, all taken from the problem at its start."""
 
 from __future__ import annotations
 
@@ -16,20 +16,22 @@ from ...numerics.tolerances import SAME_VALUE
 
 # Variables whose sizes lie within this factor of the median share one scale, as in the paper's method.
 ALIKE = 30.0
-_DWARFING, _MOST_SHRINKING = 1e3, 1e-8  # a term this far above the rest of its row is a big M
+_BIG_M_RATIO = 1e3  # a term this many times the rest of its constraint is a big M
+_MOST_SHRINKING = 1e-8  # the least factor by which a big M shrinks the size of its variable
 _LEAST_EFFECT = 1e-6  # of rho; a smaller effect of the objective says nothing about sizes
-_PRICE_PER_EFFECT = 0.01  # scales an objective without a rho: a typical price is this share of a variable's effect
-_RESIDUAL = 1e-7  # of a row's terms: more than a solver leaves
-_ROUNDED, _HUGE = 1e-13, 1e6  # of the largest row: what rounding leaves; a limit that may stand for none
-_NO_LIMIT = 1e19  # as for IPOPT
-_DOMINANT = 1e6  # an entry's effect this many times the next one's hides that in the solvers' tolerances
-_LOST = 1e-26  # of the largest effect: the square of what rounding leaves
+_COST_PER_EFFECT = 0.01  # scales an objective without a rho: a typical cost is this share of a variable's effect
+_RESIDUAL = 1e-7  # of a constraint's terms: more than a solver leaves
+_ROUNDED = 1e-13  # of the largest constraint: what rounding leaves
+_HUGE = 1e6  # a bound this far away may stand for none
+_INFINITE_BOUND = 1e19  # as for IPOPT
+_DOMINANT = 1e6  # an effect this many times the next largest hides the smaller one in the solvers' tolerances
+_NEGLIGIBLE_EFFECT = 1e-26  # of the largest effect: the square of what rounding leaves
 _OFFSET = 1e3  # a value this many times its variable's size is mostly an offset
-_WIDTHS = 1e3  # an own minimum this far beyond the bounds belongs to a curvature that nearly vanishes
-_SHORTER, _MOST_SHORTENINGS = 30.0, 10
+_WIDTHS = 1e3  # times the distance between the bounds: a minimum further away comes from a vanishing curvature
+_SHORTENING_FACTOR, _MOST_SHORTENINGS = 30.0, 10  # of a step that does not lower the objective
 _PROBE = 0.1  # of a size: near enough for most functions to be defined, and to keep their order of magnitude
 _STEEP = 1e50  # stands for an infinite derivative
-_NONLINEAR_ROW = 1e-3  # of its distance from its bounds: the least scale of a row whose slope may vanish at the start
+_NONLINEAR_ROW = 1e-3  # of its size: the least scale of a constraint whose slope may vanish at the start
 
 
 @dataclass
@@ -61,14 +63,14 @@ def _with_common_scale(sizes: Array) -> tuple[Array, float]:
     return _power_of_two(np.where(apart, sizes, common)), float(_power_of_two(np.array(common)))
 
 
-def _capped_by_links(sizes: Array, rows: Matrix) -> Array:
-    """Returns the sizes, capped where a term dwarfs the rest of a row without a constant, as in x <= 1e6 * z."""
+def _capped_at_big_m(sizes: Array, rows: Matrix) -> Array:
+    """Returns the sizes, capped where one term dominates a constraint without a constant, as in x <= 1e6 * z."""
     owners, columns, slopes = entries_of(rows)
     terms = abs(slopes) * finite_or_zero(sizes)[columns]
     rest = np.bincount(owners, terms, rows.shape[0])[owners] - terms
-    dwarfing = (rest > 0) & (terms > _DWARFING * rest)
+    is_big_m = (rest > 0) & (terms > _BIG_M_RATIO * rest)
     factors = np.ones(len(sizes))
-    np.minimum.at(factors, columns[dwarfing], np.maximum(ALIKE * rest / terms, _MOST_SHRINKING)[dwarfing])
+    np.minimum.at(factors, columns[is_big_m], np.maximum(ALIKE * rest / terms, _MOST_SHRINKING)[is_big_m])
     return sizes * factors
 
 
@@ -77,10 +79,13 @@ def _derivatives_around(nlp: Nlp, x: Array, radii: Array) -> tuple[Array, Matrix
 
     The signs of the slopes mean nothing.
     """
-    point, random = nlp.tape.at(x), np.random.default_rng(0)
+    point = nlp.tape.at(x)
     curvature, slopes = abs(point.hessian_diagonal(nlp.objective_only)), point.jacobian()
+    if not radii.any():
+        return curvature, slopes
+    random = np.random.default_rng(0)
     directions = random.choice([-1, 1], len(x)) * random.uniform(0.5, 1, len(x))
-    for side in (1, -1) if radii.any() else ():
+    for side in (1, -1):
         probe = nlp.tape.at(nlp.clip(x + side * directions * radii))
         if probe.defined:
             there, curvature_there = abs(probe.jacobian()), abs(probe.hessian_diagonal(nlp.objective_only))
@@ -90,21 +95,22 @@ def _derivatives_around(nlp: Nlp, x: Array, radii: Array) -> tuple[Array, Matrix
     return curvature, slopes
 
 
-def _distances_from_limits(nlp: Nlp, body: Array, reach: Array) -> Array:
-    """Returns each row's distance from its farther limit. One with room far beyond `reach` stands for none."""
-    rooms = finite_or_zero(np.array([body - nlp.row_lower, nlp.row_upper - body]))
-    return abs(np.where(rooms > np.where(reach > 0, _HUGE * reach, _NO_LIMIT), 0.0, rooms)).max(axis=0)
+def _distances_from_bounds(nlp: Nlp, body: Array, movement: Array) -> Array:
+    """Returns each constraint's distance from its farther bound. A slack far beyond `movement` counts as no bound."""
+    slacks = finite_or_zero(np.array([body - nlp.row_lower, nlp.row_upper - body]))
+    return abs(np.where(slacks > np.where(movement > 0, _HUGE * movement, _INFINITE_BOUND), 0.0, slacks)).max(axis=0)
 
 
 def _row_sizes(nlp: Nlp, body: Array, slopes: Matrix, magnitudes: Array, with_offsets: Array, moves: Array) -> Array:
-    """Returns each row's terms plus its distance from its bounds, unless that is only a solver's residual.
+    """Returns the size of each constraint: its terms plus its distance from its bounds.
 
-    The terms can be a residual too, where functions such as cos and exp meet the row's constant. Its size is then 0.
-    `moves` are the variables' sizes by the objective, or NaN.
+    A distance that is only a solver's residual is left out. The terms can be a residual too, where functions such as
+    cos and exp cancel the constant, and the size is then 0. `moves` are the variables' sizes by the objective, or NaN.
     """
-    distance = _distances_from_limits(nlp, body, row_terms(slopes, np.nan_to_num(moves, nan=_NO_LIMIT / _HUGE)))
+    distance = _distances_from_bounds(nlp, body, row_terms(slopes, np.nan_to_num(moves, nan=_INFINITE_BOUND / _HUGE)))
     distance[distance <= _RESIDUAL * row_terms(slopes, with_offsets)] = 0.0
-    sizes, offset = distance + row_terms(slopes, magnitudes), nlp.tape.outputs.offset[1:]
+    sizes = distance + row_terms(slopes, magnitudes)
+    offset = nlp.tape.outputs.offset[1:]
     constant = np.minimum(abs(nlp.row_lower - offset), abs(nlp.row_upper - offset))
     # The zeros of an earlier solve are rarely exact, whether they come back as the start or as data.
     lengths = finite_or_zero(sizes / row_max(slopes))
@@ -117,9 +123,10 @@ def _descent_length(nlp: Nlp, x: Array, steps: Array, slope: Array) -> float:
 
     A curvature that nearly vanishes at x, as that of a fourth power does, suggests a step that is far too long.
     """
-    at, value, trial = int(np.argmin(slope * steps)), nlp.tape.at(x).values[0], x.copy()
+    at = int(np.argmin(slope * steps))
+    value, trial = nlp.tape.at(x).values[0], x.copy()
     for shortenings in range(_MOST_SHORTENINGS):
-        trial[at] = x[at] + steps[at] / _SHORTER**shortenings
+        trial[at] = x[at] + steps[at] / _SHORTENING_FACTOR**shortenings
         if not nlp.tape.at(nlp.clip(trial)).values[0] > value:
             return abs(trial[at] - x[at]) if shortenings else np.inf
     return np.inf
@@ -144,16 +151,18 @@ def sizes_by_objective(nlp: Nlp, sparsity: SparsityStructure, x: Array) -> Array
 
 
 def hidden_effect(problem: Problem, solution: Solution) -> float:
-    """Returns the largest effect of an entry at a solution, after those that dwarf all others; 0 if none does.
+    """Returns the largest effect on the objective among the entries that dominant ones hide, or 0 if there are none.
 
-    The effect of a nonzero is what dropping it loses, and that of a zero what adding it gains.
+    The effect of a nonzero is what dropping it loses. The effect of a zero is what adding it gains.
     """
-    nlp, entries, point = problem.nlp, problem.entries, problem.nlp.tape.at(solution.x)
+    nlp, entries = problem.nlp, problem.entries
+    point = nlp.tape.at(solution.x)
     slope = point.gradient(lagrangian(solution.multipliers))[:entries]
-    curvature, x = abs(point.hessian_diagonal(nlp.objective_only))[:entries], solution.x[:entries]
+    curvature = abs(point.hessian_diagonal(nlp.objective_only))[:entries]
+    x = solution.x[:entries]
     is_blocked = np.where(slope > 0, nlp.lower[:entries], nlp.upper[:entries]) == 0
     effects = np.where(x != 0, curvature * x**2, finite_or_zero(slope**2 / curvature) * ~is_blocked) / 2
-    effects = np.sort(effects[effects > _LOST * max_abs(effects)])[::-1]
+    effects = np.sort(effects[effects > _NEGLIGIBLE_EFFECT * max_abs(effects)])[::-1]
     after_gaps = np.flatnonzero(effects[:-1] > _DOMINANT * effects[1:]) + 1
     matters = effects[after_gaps] > SAME_VALUE * abs(solution.value + problem.constant)
     return float(effects[after_gaps[matters][-1]]) if matters.any() else 0.0
@@ -163,16 +172,17 @@ def _guessed_sizes(
     nlp: Nlp, sparsity: SparsityStructure, x: Array, magnitudes: Array, radii: Array, effect: float
 ) -> _Guess:
     point = nlp.tape.at(x)
-    slope, (curvature, slopes) = point.gradient(nlp.objective_only), _derivatives_around(nlp, x, radii)
+    slope = point.gradient(nlp.objective_only)
+    curvature, slopes = _derivatives_around(nlp, x, radii)
     effect = effect or _largest_effect(nlp, sparsity, x, slope, curvature)
     by_objective = objective_moves(np.where(curvature > 0, 0.0, first_row(slopes)), curvature, effect)
     # A magnitude far above what the curvature suggests is an offset.
-    sane = np.where(curvature > 0, np.fmin(magnitudes, _OFFSET * by_objective), magnitudes)
-    of_rows = row_range(slopes, 1)
-    row_sizes = _row_sizes(nlp, point.values[1:], of_rows, sane, magnitudes, by_objective)
+    without_offsets = np.where(curvature > 0, np.fmin(magnitudes, _OFFSET * by_objective), magnitudes)
+    jacobian = row_range(slopes, 1)
+    row_sizes = _row_sizes(nlp, point.values[1:], jacobian, without_offsets, magnitudes, by_objective)
     largest = np.maximum(abs(nlp.lower), abs(nlp.upper))
-    sizes = natural_sizes(by_objective, of_rows, row_sizes, largest, cautious=False)
-    return _Guess(sizes, slope, curvature, of_rows, row_sizes)
+    sizes = natural_sizes(by_objective, jacobian, row_sizes, largest, cautious=False)
+    return _Guess(sizes, slope, curvature, jacobian, row_sizes)
 
 
 def choose_scales(nlp: Nlp, sparsity: SparsityStructure, x: Array, magnitudes: Array, effect: float = 0.0) -> Scales:
@@ -187,7 +197,7 @@ def choose_scales(nlp: Nlp, sparsity: SparsityStructure, x: Array, magnitudes: A
         guess = _guessed_sizes(nlp, sparsity, x, magnitudes, radii, effect)
     sizes, slope, curvature, jacobian, row_sizes = guess
 
-    sizes = _capped_by_links(sizes, jacobian[np.flatnonzero(row_sizes == 0)])
+    sizes = _capped_at_big_m(sizes, jacobian[np.flatnonzero(row_sizes == 0)])
 
     entries = len(sparsity.indicator_of)
     sizes[:entries] = np.where(sizes[:entries] < sparsity.min_size, sparsity.min_size, sizes[:entries])
@@ -196,9 +206,12 @@ def choose_scales(nlp: Nlp, sparsity: SparsityStructure, x: Array, magnitudes: A
     counted, common = _with_common_scale(sizes[:entries])
     variables = np.concatenate([counted, _with_common_scale(sizes[entries:])[0]])
     effects = np.maximum(curvature * variables**2, abs(slope) * variables)
-    effects = np.array([effect]) if effect else effects[:entries] if effects[:entries].any() else effects
+    if effect:
+        effects = np.array([effect])
+    elif effects[:entries].any():
+        effects = effects[:entries]
     objective = sparsity.typical_cost or (
-        _PRICE_PER_EFFECT * float(np.median(effects[effects > 0])) if effects.any() else 1.0
+        _COST_PER_EFFECT * float(np.median(effects[effects > 0])) if effects.any() else 1.0
     )
     least = np.where(nlp.nonlinear_rows, _NONLINEAR_ROW * row_sizes, 0.0)
     rows = np.maximum(row_max(jacobian, variables), least)

@@ -51,6 +51,6 @@ class Values:
         return self[leaf] if leaf.__class__ not in native_types and leaf.is_variable_type() else value(leaf)
 
     def set_to_zero(self, entry: Any) -> None:
-        """Makes an entry x or x - c exactly zero. Any other is left as it is."""
+        """Makes an entry x or x - c exactly zero. Any other entry is left as it is."""
         if (equality := equality_of(entry)) is not None and equality.partner is None:
             self[equality.variable] = equality.anchor

@@ -1,4 +1,4 @@
-"""The continuous model that is left when the integer variables are held at a point. A certificate judges that one."""
+"""The continuous model that is left when the integer variables are fixed. A certificate checks this model."""
 
 from __future__ import annotations
 
@@ -20,8 +20,9 @@ from .model import DiscreteModel
 
 
 def fixed_integer_view(model: DiscreteModel, values: Values) -> ModelView:
-    """Returns the view at these values, which are complete. Each integer is held at the nearest value it can have."""
-    formulation, counted, bounds = model.formulation, model.view.counted, dict[int, tuple[float, float]]()
+    """Returns the view with each integer fixed at the allowed value nearest to `values`, which must be complete."""
+    formulation, counted = model.formulation, model.view.counted
+    bounds: dict[int, tuple[float, float]] = {}
     lacking = [variable for variable in model.integers if math.isnan(values[variable])]
     booleans = {id(binary): boolean for boolean, binary in formulation.booleans.values()}
     if lacking:
@@ -30,27 +31,28 @@ def fixed_integer_view(model: DiscreteModel, values: Values) -> ModelView:
         lower, upper = bounds_of(variable)
         bounds[id(variable)] = (float(np.clip(np.round(values[variable]), lower, upper)),) * 2
 
-    def state(binary: Any) -> float:
+    def value_of(binary: Any) -> float:
         return (bounds.get(id(binary)) or bounds_of(binary))[0]
 
-    rows = [*model.view.rows, *formulation.rows, *(row for row, binary in formulation.conditional if state(binary))]
+    rows = [*model.view.rows, *formulation.rows, *(row for row, binary in formulation.conditional if value_of(binary))]
     for switch in (*model.declared.values(), *formulation.switches):
-        if state(switch.binary) == switch.on:
-            rows += _min_sizes(switch, values)
+        if value_of(switch.binary) == switch.on:
+            rows += _min_size_constraints(switch, values)
         else:
-            rows += _zeros(switch, values, bounds)
+            rows += _switch_off(switch, values, bounds)
     for switch in model.recognised.switches.values():
-        if state(switch.binary) != switch.on:
-            _zeros(switch, values, bounds)  # the user's own rows say the rest
-    sparsity, fixed_on = counted.sparsity, np.zeros(counted.sparsity.indicators, dtype=bool)
-    fixed_on[list(counted.binaries)] = [state(binary) for binary in counted.binaries.values()]
+        if value_of(switch.binary) != switch.on:
+            _switch_off(switch, values, bounds)  # for the bounds; the user's constraints cover the other entries
+    sparsity = counted.sparsity
+    fixed_on = np.zeros(sparsity.indicators, dtype=bool)
+    fixed_on[list(counted.binaries)] = [value_of(binary) for binary in counted.binaries.values()]
     is_declared = np.isin(sparsity.indicator_of, list(counted.binaries))
     sparsity = replace(sparsity, min_size=np.where(is_declared, 0.0, sparsity.min_size))
     counted = replace(counted, sparsity=sparsity, fixed_on=fixed_on)
     return replace(model.view, rows=rows, counted=counted, logic=[], bounds=bounds)
 
 
-def _min_sizes(switch: Switch, values: Values) -> list[Row]:
+def _min_size_constraints(switch: Switch, values: Values) -> list[Row]:
     return [
         Row(Named(f"min_size of {label(entry)}"), size, -entry if values.of(entry) < 0 else entry, math.inf)
         for entry, size in zip(switch.entries, switch.sizes, strict=True)
@@ -58,8 +60,8 @@ def _min_sizes(switch: Switch, values: Values) -> list[Row]:
     ]
 
 
-def _zeros(switch: Switch, values: Values, bounds: dict[int, tuple[float, float]]) -> list[Row]:
-    """Holds each variable that is exactly where the switch wants it, and returns a row for each other entry."""
+def _switch_off(switch: Switch, values: Values, bounds: dict[int, tuple[float, float]]) -> list[Row]:
+    """Fixes in `bounds` each variable whose entry is exactly zero, and returns entry = 0 for each other entry."""
     rows = []
     for entry in switch.entries:
         equality = equality_of(entry)

@@ -1,4 +1,4 @@
-"""A model's logic in one form: binaries, rows, rows that hold under a condition, and switches."""
+"""A model's logic in one form: binaries, constraints, conditional constraints and switches."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ from ..compiler.values import Values
 
 @dataclass(frozen=True)
 class Named:
-    """Stands for the component of a row that the user did not write."""
+    """Takes the place of the Pyomo component for a constraint that the user did not write."""
 
     name: str
 
@@ -30,7 +30,7 @@ class Named:
 
 @dataclass
 class Switch:
-    """The entries are zero unless the binary has the value `on`. While it has, each is at least its size."""
+    """A binary whose entries are zero unless it has the value `on`. While on, each entry is at least its size."""
 
     binary: VarData
     entries: list[Any]
@@ -45,7 +45,7 @@ class Switch:
 
 @dataclass
 class RowSwitch:
-    """The constraints hold while the binary has the value `on`."""
+    """A binary whose constraints must hold while it has the value `on`."""
 
     owner: Any  # the binary, or its Disjunct
     binary: VarData
@@ -59,12 +59,15 @@ class _AddedVariables(ScalarBlock):
 
 @dataclass
 class Formulation:
-    """Its own variables live on a block beside the user's model, which is never changed."""
+    """The variables and constraints that express a model's logic.
+
+    The auxiliary variables live on a block beside the user's model, which is never changed.
+    """
 
     rows: list[Row] = field(default_factory=list)
-    conditional: list[tuple[Row, VarData]] = field(default_factory=list)  # each row holds where its binary is 1
+    conditional: list[tuple[Row, VarData]] = field(default_factory=list)  # each holds where its binary is 1
     switches: list[Switch] = field(default_factory=list)
-    conventions: list[Row] = field(default_factory=list)  # they choose among equal points, and hold only in a solve
+    conventions: list[Row] = field(default_factory=list)  # break ties between equal points, only in a solve
     disjuncts: dict[int, Any] = field(default_factory=dict)  # by the id of the binary that is 1 while each is in force
     booleans: dict[int, tuple[Any, VarData]] = field(default_factory=dict)  # by id: a Boolean variable and its binary
 
@@ -74,7 +77,7 @@ class Formulation:
         self._definitions: list[tuple[VarData, Callable[[Values], float]]] = []
 
     def variable(self, definition: Callable[[Values], float], lower: float, upper: float) -> VarData:
-        """Adds a variable. `definition` gives its value at a point of the variables before it."""
+        """Adds an auxiliary variable. `definition` computes its value from those of earlier variables."""
         variable = self._block.added.add()
         variable.bounds = (lower if lower > -math.inf else None, upper if upper < math.inf else None)
         self._definitions.append((variable, definition))
@@ -86,10 +89,11 @@ class Formulation:
         return variable
 
     def require(self, owner: Any, lower: float, body: Any, upper: float = math.inf) -> None:
+        """Adds the constraint lower <= body <= upper, which messages name after `owner`."""
         self.rows.append(Row(owner, lower, body, upper))
 
     def complete(self, values: Values) -> None:
-        """Gives each added variable its value at this point, unless it has one. Where one is lacking, that is NaN."""
+        """Computes each auxiliary variable that has no value yet. A missing input can make the value NaN."""
         for variable, definition in self._definitions:
             if variable not in values:
                 values[variable] = float(definition(values))

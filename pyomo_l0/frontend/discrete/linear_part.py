@@ -1,4 +1,4 @@
-"""The linear rows of a model as a matrix in the user's units, in which its switches are looked for."""
+"""The linear constraints of a model as a matrix in the user's units, which is searched for switches."""
 
 from __future__ import annotations
 
@@ -24,7 +24,7 @@ from ..compiler.expression_reader import NonsmoothError
 from ..compiler.model import read
 from ..compiler.values import Values
 
-HUGE_M = 1e4  # times the row's other factors: a solver's tolerance on the binary then lets a real amount through
+HUGE_M = 1e4  # times the other factors: a solver's tolerance on the binary then allows a real violation
 _MOST_ROUNDING = 1e-7  # of a constant that a sum with a big M has rounded
 
 
@@ -47,29 +47,29 @@ def _before_rounding(number: float, big: float) -> float:
 
 @dataclass(frozen=True)
 class LinearPart:
-    """The rows say `row_lower <= matrix @ variables <= row_upper`."""
+    """The linear constraints `row_lower <= matrix @ variables <= row_upper`."""
 
     variables: list[Any]
     column_of: dict[int, int]  # by the variables' ids
-    lower: Array  # with what rows on one continuous variable add, as has the next
+    lower: Array  # like `upper`, tightened by the constraints on one continuous variable
     upper: Array
     is_integer: Array
-    is_elsewhere: Array  # whether a variable is also in a nonlinear term or row, or in a counted entry
+    is_used_elsewhere: Array  # whether a variable is also in a nonlinear term or constraint, or in a counted entry
     cost: Array  # the linear terms of the objective, as a minimisation
-    is_everything: bool  # whether the model is linear
+    is_whole_model: bool  # whether the objective and all constraints are linear
     rows: list[Row]
     matrix: sparse.csr_array
     row_lower: Array
     row_upper: Array
-    offsets: Array  # the constants of the rows' bodies, which are part of those limits
-    nonsmooth_terms: Any  # the block with a variable for each kink, or None
+    offsets: Array  # the constants of the bodies, already subtracted from `row_lower` and `row_upper`
+    epigraph_block: Any  # the block with a variable for each nonsmooth term, or None
     bound_rows: list[int] = field(default_factory=list)  # the rows on one continuous variable
     substituted: dict[int, Capacity] = field(default_factory=dict)
 
     @cached_property
-    def without_nonsmooth_terms(self) -> list[Any]:
-        """The variables, without those that stand for a kink."""
-        return [variable for variable in self.variables if variable.parent_block() is not self.nonsmooth_terms]
+    def without_epigraph_variables(self) -> list[Any]:
+        """The variables, without those that stand for a nonsmooth term."""
+        return [variable for variable in self.variables if variable.parent_block() is not self.epigraph_block]
 
     @cached_property
     def is_binary(self) -> Array:
@@ -77,58 +77,60 @@ class LinearPart:
 
     @cached_property
     def implied(self) -> LinearPart:
-        """The same rows, with the bounds that they imply."""
+        """The same constraints, with the implied bounds on the variables."""
         lower, upper = implied_bounds(self.matrix, self.row_lower, self.row_upper, self.lower, self.upper, ROUNDING)
         return replace(self, lower=lower, upper=upper)
 
     @cached_property
     def largest_continuous_factors(self) -> Array:
-        """Of each row. Integers that are no binaries count as continuous in a row that has nothing else."""
+        """Each row's largest factor of a continuous variable or, if it has none, of a general integer."""
         largest = row_max(self.matrix, 1.0 * ~self.is_integer)
         return np.where(largest > 0, largest, row_max(self.matrix, 1.0 * ~self.is_binary))
 
     @cached_property
     def capacities(self) -> dict[int, Capacity]:
-        """By their columns."""
-        found = {}
+        """The continuous variables that are huge multiples of a binary, by column."""
+        by_column = {}
         for row in np.flatnonzero((self.row_lower == self.row_upper) & (np.diff(self.matrix.indptr) == 2)).tolist():
-            terms = sorted(
-                zip(*(part.tolist() for part in self.terms(row)), strict=True), key=lambda term: abs(term[1])
-            )
-            (column, factor), (binary, big) = terms
+            terms = zip(*(part.tolist() for part in self.terms(row)), strict=True)
+            (column, factor), (binary, big) = sorted(terms, key=lambda term: abs(term[1]))
             if self.is_binary[binary] and not self.is_integer[column] and abs(big) > HUGE_M * abs(factor):
-                at_0, at_1 = (self._limits_at(row, {binary: state}, abs(big))[0] / factor + 0.0 for state in (0, 1))
+                at_0, at_1 = (self._bounds_as_written(row, {binary: z}, abs(big))[0] / factor + 0.0 for z in (0, 1))
                 if self.lower[column] <= min(at_0, at_1) and max(at_0, at_1) <= self.upper[column]:
-                    found[column] = Capacity(row, binary, (at_0, at_1))
-        return found
+                    by_column[column] = Capacity(row, binary, (at_0, at_1))
+        return by_column
 
     @cached_property
     def with_capacities_substituted(self) -> LinearPart:
-        """The same rows, with its binary in the place of each capacity."""
+        """The same constraints, with each capacity expressed by its binary."""
         if not self.capacities:
             return self
-        substitution, at_zero = sparse.eye_array(len(self.variables), format="lil"), np.zeros(len(self.variables))
+        substitution = sparse.eye_array(len(self.variables), format="lil")
+        at_zero = np.zeros(len(self.variables))
         for column, (_, binary, (at_0, at_1)) in self.capacities.items():
-            substitution[column, column], substitution[column, binary], at_zero[column] = 0.0, at_1 - at_0, at_0
-        matrix, shift = sparse.csr_array(self.matrix @ substitution.tocsr()), self.matrix @ at_zero
+            substitution[column, column] = 0.0
+            substitution[column, binary] = at_1 - at_0
+            at_zero[column] = at_0
+        matrix = sparse.csr_array(self.matrix @ substitution.tocsr())
+        shift = self.matrix @ at_zero
         matrix.eliminate_zeros()
         matrix.sort_indices()
-        limits = {"row_lower": self.row_lower - shift, "row_upper": self.row_upper - shift}
+        bounds = {"row_lower": self.row_lower - shift, "row_upper": self.row_upper - shift}
         definitions = [capacity.row for capacity in self.capacities.values()]  # only their rounding is left
-        limits["row_lower"][definitions], limits["row_upper"][definitions] = -np.inf, np.inf
-        return replace(self, matrix=matrix, offsets=self.offsets + shift, substituted=self.capacities, **limits)
+        bounds["row_lower"][definitions], bounds["row_upper"][definitions] = -np.inf, np.inf
+        return replace(self, matrix=matrix, offsets=self.offsets + shift, substituted=self.capacities, **bounds)
 
-    def limits_at(self, row: int, integers: dict[int, float]) -> tuple[float, float]:
-        """Returns the limits on the row's other terms, where these columns have these whole values."""
+    def bounds_at(self, row: int, integers: dict[int, float]) -> tuple[float, float]:
+        """Returns the bounds on the row's other terms, where these integer columns have these values."""
         columns, factors = self.terms(row)
         shift = float(factors @ [integers.get(column, 0.0) for column in columns.tolist()])
         if self.offsets[row] and (shift or self.substituted):
-            return self._limits_at(row, integers, abs(shift))
-        lower, upper = (float(limits[row]) - shift for limits in (self.row_lower, self.row_upper))
+            return self._bounds_as_written(row, integers, abs(shift))
+        lower, upper = (float(bounds[row]) - shift for bounds in (self.row_lower, self.row_upper))
         return _before_rounding(lower, abs(shift)), _before_rounding(upper, abs(shift))
 
-    def _limits_at(self, row: int, integers: dict[int, float], big: float) -> tuple[float, float]:
-        """Evaluates the body as it was written, since multiplying out c + M * (1 - z) loses the digits of c."""
+    def _bounds_as_written(self, row: int, integers: dict[int, float], big: float) -> tuple[float, float]:
+        """Returns `bounds_at` from the body as written. Multiplying out c + M * (1 - z) loses the digits of c."""
         written = self.rows[row]
         values = Values((variable, 0.0) for variable in variables_in(written.body))
         for column, number in integers.items():
@@ -156,7 +158,7 @@ class LinearPart:
 
 
 def linear_part_of(view: ModelView, added_rows: list[Row]) -> LinearPart:
-    """Reads the view's objective and rows, and the added ones. A row with a kink counts as nonlinear."""
+    """Reads the view and the added constraints. A constraint with a nonsmooth term counts as nonlinear."""
     rows = [*view.rows, *added_rows]
     counted_rows = [Row("a counted expression", 0.0, entry, 0.0) for entry in view.counted.entries]
     smooth = view = replace(view, rows=rows + counted_rows, counted=Counted([], view.counted.sparsity))
@@ -165,7 +167,8 @@ def linear_part_of(view: ModelView, added_rows: list[Row]) -> LinearPart:
     except NonsmoothError:
         smooth = without_nonsmooth_terms(view)
         reading = read(smooth, [], [])
-    tape, variables, written = reading.tape, reading.variables, set(map(id, rows))
+    tape, variables = reading.tape, reading.variables
+    written = set(map(id, rows))
     outputs = sparse.csr_array(tape.outputs.parts.get(0, (len(smooth.rows) + 1, tape.size)))
     outputs.eliminate_zeros()
     outputs.sort_indices()
@@ -173,22 +176,23 @@ def linear_part_of(view: ModelView, added_rows: list[Row]) -> LinearPart:
     linear, others = np.flatnonzero(is_linear), np.flatnonzero(~is_linear)
     integers = set(map(id, discrete_among(variables)))
     lower, upper = np.array([bounds_of(variable) for variable in variables], dtype=float).reshape(-1, 2).T
-    kept, offset = [smooth.rows[at] for at in linear.tolist()], tape.outputs.offset[linear + 1]
+    kept = [smooth.rows[at] for at in linear.tolist()]
+    offset = tape.outputs.offset[linear + 1]
     part = LinearPart(
         variables=variables,
         column_of=reading.column_of,
         lower=lower,
         upper=upper,
         is_integer=np.array([id(variable) in integers for variable in variables], dtype=bool),
-        is_elsewhere=tape.nonlinear_variables | (column_terms(outputs[others + 1], np.ones(len(others))) > 0),
+        is_used_elsewhere=tape.nonlinear_variables | (column_terms(outputs[others + 1], np.ones(len(others))) > 0),
         cost=first_row(outputs),
-        is_everything=not tape.nonlinear_outputs.any(),
+        is_whole_model=not tape.nonlinear_outputs.any(),
         rows=kept,
         matrix=outputs[linear + 1],
         row_lower=np.array([row.lower for row in kept], dtype=float) - offset,
         row_upper=np.array([row.upper for row in kept], dtype=float) - offset,
         offsets=offset,
-        nonsmooth_terms=smooth.epigraph.block if smooth.epigraph else None,
+        epigraph_block=smooth.epigraph.block if smooth.epigraph else None,
     )
     _take_bounds_from_rows(part)
     return part

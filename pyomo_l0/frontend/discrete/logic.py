@@ -34,15 +34,16 @@ def formulation_of(view: ModelView) -> Formulation:
 
 
 class _LogicReader:
-    """As in Pyomo's transformations, a disjunct belongs where its disjunction stands.
+    """Writes logic into a formulation. As in Pyomo's transformations, a disjunct belongs where its disjunction is.
 
-    The constraints of a nested one hold while both it and its parent are chosen. Its own indicator is free otherwise.
+    The constraints of a nested disjunct hold while both it and its parent are chosen. Its indicator is free otherwise.
     """
 
     def __init__(self, formulation: Formulation) -> None:
-        self._formulation, self._in_force = formulation, dict[int, Any]()
-        self.unlisted: list[tuple[Any, Any]] = []  # disjuncts that no disjunction may name, each with its condition
-        self.nested: list[tuple[Any, Any]] = []  # likewise
+        self._formulation = formulation
+        self._in_force: dict[int, Any] = {}  # by a disjunct's id: the binary that is 1 while it is in force
+        self.unlisted: list[tuple[Any, Any]] = []  # disjuncts that may be in no disjunction, each with its condition
+        self.nested: list[tuple[Any, Any]] = []  # disjuncts inside another, each with its condition
         self.propositions: list[Any] = []
 
     def add_all(self, components: list[Any], parent: Any, condition: Any) -> None:
@@ -71,13 +72,14 @@ class _LogicReader:
         binary = binary_of(formulation, disjunct.indicator_var)
         if not isinstance(condition, int):
             self.nested.append((disjunct, condition))
-            binary = _both(formulation, disjunct, binary, condition)
-        self._in_force[id(disjunct)], formulation.disjuncts[id(binary)] = binary, disjunct
+            binary = _product_of(formulation, disjunct, binary, condition)
+        self._in_force[id(disjunct)] = binary
+        formulation.disjuncts[id(binary)] = disjunct
         for block in disjunct.block_data_objects(active=True, descend_into=Block):
             if isinstance(block, L0Penalty):
                 raise _misplaced(block, disjunct)
-            for objective in block.component_data_objects(Objective, active=True, descend_into=False):
-                raise _misplaced(objective, disjunct)
+            if objectives := list(block.component_data_objects(Objective, active=True, descend_into=False)):
+                raise _misplaced(objectives[0], disjunct)
             for constraint in block.component_data_objects(Constraint, active=True, descend_into=False):
                 formulation.conditional.append((row_of(constraint), binary))
             self.add_all(list(logic_of(block)), disjunct, binary)
@@ -102,7 +104,7 @@ def _misplaced(component: Any, disjunct: Any) -> ModelError:
     )
 
 
-def _both(formulation: Formulation, owner: Any, first: Any, second: Any) -> Any:
+def _product_of(formulation: Formulation, owner: Any, first: Any, second: Any) -> Any:
     """Adds a binary that is the product of two others."""
     product = formulation.binary(lambda values: round(values.of(first * second), 0))
     for body in (first - product, second - product, product + 1 - first - second):
@@ -122,7 +124,7 @@ def _prefer_idle_disjuncts_off(formulation: Formulation, view: ModelView, reader
 
 
 def _one_of(formulation: Formulation, owner: Any, count: int, losses: Any) -> list[Any]:
-    """Adds binaries of which exactly one is 1. At a given point, that is the one with the least of `losses(values)`."""
+    """Adds `count` binaries of which exactly one is 1. At a given point, the least of `losses(values)` picks it."""
     best = formulation.variable(lambda values: int(np.argmin(np.nan_to_num(losses(values)))), 0, count)
     cases = [formulation.binary(partial(_is_case, best, case)) for case in range(count)]
     formulation.require(owner, 1.0, quicksum(cases), 1.0)
@@ -134,15 +136,16 @@ def _is_case(best: Any, case: int, values: Values) -> bool:
 
 
 def _add_sos(formulation: Formulation, sos: Any) -> None:
-    """Lets the variables of one run of `level` neighbours be nonzero."""
-    variables, level = [variable for variable, _ in sorted(sos.get_items(), key=lambda item: item[1])], sos.level
+    """Adds an SOS constraint: only the variables in one run of `level` neighbours may be nonzero."""
+    variables = [variable for variable, _ in sorted(sos.get_items(), key=lambda item: item[1])]
+    level = sos.level
     if len(variables) <= level:
         return
 
-    def left_out(values: Values) -> Any:
+    def losses_of_runs(values: Values) -> Any:
         return -np.convolve([abs(values[variable]) for variable in variables], np.ones(level), "valid")
 
-    runs = _one_of(formulation, sos, len(variables) - level + 1, left_out)
+    runs = _one_of(formulation, sos, len(variables) - level + 1, losses_of_runs)
     for at, variable in enumerate(variables):
         binary, *others = runs[max(0, at - level + 1) : at + 1]
         if others:
@@ -162,19 +165,20 @@ def _side_of(condition: Any, side: Any) -> Row:
 
 
 def _add_complementarity(formulation: Formulation, condition: Any) -> None:
-    first, second = sorted((_side_of(condition, side) for side in condition._args), key=lambda row: -len(_ends(row)))
+    sides = [_side_of(condition, side) for side in condition._args]
+    first, second = sorted(sides, key=lambda row: -len(_finite_bounds(row)))
     if equalities := [row for row in (first, second) if row.lower == row.upper]:
         formulation.rows.append(equalities[0])
         return
-    if len(_ends(first)) + len(_ends(second)) != 2:
+    if len(_finite_bounds(first)) + len(_finite_bounds(second)) != 2:
         raise ModelError(f"{condition.name} must have exactly two finite bounds")
-    formulation.rows += [row for row in (first, second) if _ends(row)]
-    at_ends = [_at_its_end(row, end) for row in (first, second) for end in _ends(row)]
-    if _ends(second):
-        cases = [[row] for row in at_ends]
+    formulation.rows += [row for row in (first, second) if _finite_bounds(row)]
+    at_bounds = [_active_at(row, bound) for row in (first, second) for bound in _finite_bounds(row)]
+    if _finite_bounds(second):
+        cases = [[row] for row in at_bounds]
     else:
         above, below = Row(condition, 0.0, second.body, math.inf), Row(condition, -math.inf, second.body, 0.0)
-        cases = [[at_ends[0], above], [at_ends[1], below], [Row(condition, 0.0, second.body, 0.0)]]
+        cases = [[at_bounds[0], above], [at_bounds[1], below], [Row(condition, 0.0, second.body, 0.0)]]
 
     def violations(values: Values) -> list[float]:
         return [sum(abs(excess(row, values)) for row in rows) for rows in cases]
@@ -183,20 +187,18 @@ def _add_complementarity(formulation: Formulation, condition: Any) -> None:
         formulation.conditional += [(row, binary) for row in rows]
 
 
-def _ends(row: Row) -> list[float]:
-    return [end for end in (row.lower, row.upper) if math.isfinite(end)]
+def _finite_bounds(row: Row) -> list[float]:
+    return [bound for bound in (row.lower, row.upper) if math.isfinite(bound)]
 
 
-def _at_its_end(row: Row, end: float) -> Row:
-    """Returns the reverse inequality, which together with the row holds its body at that end."""
-    return (
-        Row(row.constraint, -math.inf, row.body, end)
-        if end == row.lower
-        else Row(row.constraint, end, row.body, math.inf)
-    )
+def _active_at(row: Row, bound: float) -> Row:
+    """Returns the reverse inequality, which makes the constraint active at this bound."""
+    if bound == row.lower:
+        return Row(row.constraint, -math.inf, row.body, bound)
+    return Row(row.constraint, bound, row.body, math.inf)
 
 
 def excess(row: Row, values: Values) -> float:
-    """Returns by how much the row's body lies above (positive) or below (negative) its bounds."""
+    """Returns by how much the constraint's body lies above (positive) or below (negative) its bounds."""
     body = values.of(row.body)
     return body - min(max(body, row.lower), row.upper)

@@ -27,19 +27,22 @@ THE_SWITCHES = "the switches"  # the name of the term in a model in which the us
 
 @dataclass(frozen=True)
 class DiscreteModel:
+    """A view with its logic as constraints on binaries, its linear part, and the switches found there."""
+
     view: ModelView  # if the user has counted nothing, it counts the entries of the switches
     formulation: Formulation
-    linear: LinearPart  # of the view's rows and the formulation's
+    linear: LinearPart  # of the constraints of the view and of the formulation
     recognised: Recognised
 
     @cached_property
     def integers(self) -> list[Any]:
         """The integer variables that are not fixed, the formulation's own among them."""
-        found = [self.linear.variables[column] for column in np.flatnonzero(self.linear.is_integer).tolist()]
-        found += [*self.view.counted.binaries.values(), *(binary for _, binary in self.formulation.booleans.values())]
+        variables = [self.linear.variables[column] for column in np.flatnonzero(self.linear.is_integer).tolist()]
+        variables += self.view.counted.binaries.values()
+        variables += [binary for _, binary in self.formulation.booleans.values()]
         for row, _ in self.formulation.conditional:
-            found += discrete_among(variables_in(row.body))
-        return list({id(variable): variable for variable in found if not variable.fixed}.values())
+            variables += discrete_among(variables_in(row.body))
+        return list({id(variable): variable for variable in variables if not variable.fixed}.values())
 
     def recounted(self, sparsity: SparsityStructure) -> DiscreteModel:
         return replace(self, view=self.view.recounted(sparsity))
@@ -57,20 +60,21 @@ class DiscreteModel:
 
     @property
     def row_switches(self) -> list[RowSwitch]:
-        """The user's disjuncts, and the binaries that switch no entry, but rows in which they are the only binary."""
+        """The user's disjuncts, and the binaries that switch no entry but constraints with no other binary."""
         linear, disjuncts = self.linear, dict[int, RowSwitch]()
         for row, binary in self.formulation.conditional:
             if (disjunct := self.formulation.disjuncts.get(id(binary))) is not None:
                 switch = disjuncts.setdefault(id(disjunct.binary_indicator_var), RowSwitch(disjunct, binary, 1, []))
                 switch.constraints.append(row.constraint)
-        found, with_entries = list(disjuncts.values()), {column for column, _ in self.recognised.switches}
+        switches = list(disjuncts.values())
+        with_entries = {column for column, _ in self.recognised.switches}
         binaries_in = (linear.matrix != 0) @ (1 * linear.is_binary)
         for (column, on), rows in self.recognised.of_rows.items():
             binary = linear.variables[column]
             constraints = [linear.rows[row].constraint for row in rows if binaries_in[row] == 1]
             if constraints and column not in with_entries and not is_added(binary) and id(binary) not in disjuncts:
-                found.append(RowSwitch(binary, binary, on, constraints))
-        return found
+                switches.append(RowSwitch(binary, binary, on, constraints))
+        return switches
 
     @property
     def switches(self) -> int:
@@ -80,7 +84,10 @@ class DiscreteModel:
 
 
 def discrete_model_of(view: ModelView, call: Term, rho_is_one: bool = False) -> DiscreteModel | None:
-    """Returns None for a continuous model without logic. It raises if nothing is counted, and there is no switch."""
+    """Returns the discrete model, or None for a continuous model without logic.
+
+    Raises if nothing is counted and there is no switch.
+    """
     counted = view.counted
     is_discrete = bool(view.logic or counted.binaries) or counted.overlaps
     if is_discrete or discrete_among(components_of(view.model, Var)):

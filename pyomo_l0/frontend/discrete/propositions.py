@@ -1,4 +1,4 @@
-"""Logical constraints as linear rows on binaries. A part of one that needs a binary of its own gets it."""
+"""Logical constraints as linear constraints on binaries, with auxiliary binaries for subexpressions that need one."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ _COUNTING = (lx.AtLeastExpression, lx.AtMostExpression, lx.ExactlyExpression)
 
 
 def binary_of(formulation: Formulation, boolean: Any) -> Any:
-    """Returns the binary that stands for a Boolean variable, which is the user's if it has one."""
+    """Returns the binary that stands for a Boolean variable: the user's associated binary, or else a new one."""
     if id(boolean) not in formulation.booleans:
         binary = boolean.get_associated_binary()
         if binary is None:
@@ -35,7 +35,7 @@ class Proposition:
         self._formulation, self._constraint = formulation, constraint
 
     def require(self, node: Any, condition: Any) -> None:
-        """Adds rows by which the node is true wherever the truth value `condition` is 1."""
+        """Adds constraints that make the node true wherever the truth value `condition` is 1."""
         node = _unnamed(node)
         if isinstance(node, lx.AndExpression):
             for part in node.args:
@@ -49,11 +49,13 @@ class Proposition:
             self._formulation.require(self._constraint, -len(truths), -total - (len(truths) - most) * condition)
 
     def _as_count(self, node: Any) -> tuple[list[Any], int, int]:
-        """Returns truth values, and how few and how many of them are 1 exactly where the node is true."""
+        """Returns (truths, least, most), such that the node is true exactly where least <= sum(truths) <= most."""
         if isinstance(node, _COUNTING):
-            count, truths = self._number(node.args[0]), [self._truth(part) for part in node.args[1:]]
+            count = self._number(node.args[0])
+            truths = [self._truth(part) for part in node.args[1:]]
             least = 0 if isinstance(node, lx.AtMostExpression) else math.ceil(count)
-            return truths, least, len(truths) if isinstance(node, lx.AtLeastExpression) else math.floor(count)
+            most = len(truths) if isinstance(node, lx.AtLeastExpression) else math.floor(count)
+            return truths, least, most
         if isinstance(node, lx.AndExpression | lx.OrExpression):
             truths = [self._truth(part) for part in node.args]
             return truths, len(truths) if isinstance(node, lx.AndExpression) else 1, len(truths)
@@ -83,6 +85,7 @@ class Proposition:
         return self._at_least(truths, least) - self._at_least(truths, most + 1)
 
     def _at_least(self, truths: list[Any], count: int) -> Any:
+        """Returns the truth value of sum(truths) >= count."""
         if not 0 < count <= len(truths):
             return int(count <= 0)
         total, formulation = quicksum(truths), self._formulation
