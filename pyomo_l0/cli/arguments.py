@@ -58,7 +58,8 @@ def _add_solver_options(parser: argparse.ArgumentParser) -> None:
     for name, (declared, text) in described_fields(Options).items():
         if name in _NOT_AS_DECLARED:
             continue
-        flag, kinds = "--" + name.replace("_", "-"), get_args(declared) or (declared,)
+        flag = "--" + name.replace("_", "-")
+        kinds = get_args(declared) or (declared,)
         if declared is bool:
             add(flag, action=argparse.BooleanOptionalAction, help=text)
         else:
@@ -76,6 +77,7 @@ def _add_solver_options(parser: argparse.ArgumentParser) -> None:
 
 
 def parse(words: list[str] | None) -> argparse.Namespace:
+    """Returns the flags in `words`. Raises a ModelError, with a suggestion, for an unknown flag."""
     parser = _Parser(prog="pyomo-l0", description="Few nonzeros in a smooth Pyomo model.", allow_abbrev=False)
     parser.add_argument("--version", action="version", version=__version__)
     commands = parser.add_subparsers(dest="command", required=True)

@@ -50,12 +50,12 @@ def _executor(jobs: int) -> Iterator[Executor | None]:
         pool = ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn"))
     except ValueError as error:  # Windows allows 61 workers
         raise ModelError(f"--jobs {jobs}: {error}") from None
-    others = multiprocessing.active_children()
+    earlier_children = multiprocessing.active_children()
     with pool:
         try:
             yield pool
-        finally:  # a worker need not have seen the signal that has ended the solve
-            for worker in set(multiprocessing.active_children()).difference(others):
+        finally:  # a worker may have missed the signal that ended the solve
+            for worker in set(multiprocessing.active_children()).difference(earlier_children):
                 worker.kill()
 
 
@@ -107,4 +107,6 @@ def main(words: list[str] | None = None) -> int:
             failures.append(f"cannot write to standard output: {output.error.strerror or output.error}")
         for failure in failures:
             print(f"error: {failure}", file=sys.stderr)
-        return 2 if failures else 0 if succeeded else 1
+        if failures:
+            return 2
+        return 0 if succeeded else 1

@@ -1,4 +1,4 @@
-"""Finds the model in a user's Python file."""
+"""Finds the model in a user's Python file, and loads its data files in any common encoding."""
 
 from __future__ import annotations
 
@@ -9,10 +9,14 @@ import tokenize
 import traceback
 import types
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
+from functools import partial
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
+from unittest.mock import patch
 
+from charset_normalizer import from_path
 from pyomo.common.collections import Bunch
 from pyomo.common.log import LoggingIntercept
 from pyomo.core import Model
@@ -21,15 +25,16 @@ from pyomo.core.base.block import BlockData
 from ..errors import ModelError
 from ..modeling.by_name import literal
 from ..options import reject_unknown
-from .data_files import readable_copy
 
 _MODULE = "pyomo_l0_model_file"
 _SOLVER_FORMATS = (".lp", ".mps", ".nl", ".gms", ".bar", ".mod")
+_TEXT_FORMATS = (".dat", ".json", ".yaml", ".yml")
+_ENCODINGS = ["utf_8", "utf_16", "cp1252", "latin_1"]  # a few accents cannot tell all code pages apart
 
 
 @contextmanager
 def _users_code(path: Path) -> Iterator[None]:
-    """Reports what the user's code raises by its own file and line."""
+    """Turns an exception in the user's code into a ModelError with the user's file and line."""
     try:
         with LoggingIntercept(module="pyomo.core", level=40):  # Pyomo logs a failed rule before it raises
             yield
@@ -52,6 +57,7 @@ def _users_code(path: Path) -> Iterator[None]:
 
 
 def _run(path: Path) -> dict[str, Any]:
+    """Runs the model file, and returns its global names."""
     if not path.is_file():
         raise ModelError(f"the model file {path} does not exist")
     if path.suffix.lower() in _SOLVER_FORMATS:
@@ -68,6 +74,7 @@ def _run(path: Path) -> dict[str, Any]:
 
 
 def _arguments(function: Any, pairs: list[str]) -> dict[str, Any]:
+    """Returns the checked arguments of `build_model` from the KEY=VALUE pairs of --arg."""
     parameters = inspect.signature(function).parameters
     arguments = {}
     for pair in pairs:
@@ -88,18 +95,18 @@ def _arguments(function: Any, pairs: list[str]) -> dict[str, Any]:
     return arguments
 
 
-def _find(path: Path, names: dict[str, Any], pairs: list[str], wanted: str | None) -> Any:
+def _find(path: Path, names: dict[str, Any], pairs: list[str], model_name: str | None) -> Any:
     models = {name: item for name, item in names.items() if isinstance(item, Model)}
-    if wanted is None and callable(names.get("build_model")) and (pairs or not models):
+    if model_name is None and callable(names.get("build_model")) and (pairs or not models):
         arguments = _arguments(names["build_model"], pairs)
         with _users_code(path):
             return names["build_model"](**arguments)
     if pairs:
         raise ModelError(f"--arg goes to a function build_model, which {path} does not define or --model-name bypasses")
-    if wanted is not None:
-        if wanted not in models:
-            raise ModelError(f"{path} has no model named {wanted}; it has {', '.join(models) or 'none'}")
-        return models[wanted]
+    if model_name is not None:
+        if model_name not in models:
+            raise ModelError(f"{path} has no model named {model_name}; it has {', '.join(models) or 'none'}")
+        return models[model_name]
     if callable(names.get("pyomo_create_model")):
         with _users_code(path):
             return names["pyomo_create_model"](Bunch(), Bunch())
@@ -110,17 +117,48 @@ def _find(path: Path, names: dict[str, Any], pairs: list[str], wanted: str | Non
     return next(iter(models.values()))
 
 
-def load_model(path: Path, data: list[Path], pairs: list[str], wanted: str | None) -> BlockData:
+@contextmanager
+def _pyomo_reading_utf8() -> Iterator[None]:
+    """Makes Pyomo open data files as UTF-8. Pyomo uses the system's encoding, and has no argument for another."""
+    with ExitStack() as patches:
+        for module in ("pyomo.dataportal.parse_datacmds", "pyomo.dataportal.plugins.json_dict"):
+            patches.enter_context(patch(f"{module}.open", partial(open, encoding="utf-8"), create=True))
+        yield
+
+
+@contextmanager
+def _readable_copy(file: Path) -> Iterator[Path]:
+    """Yields a copy of a data file in UTF-8 with a lower-case extension, as Pyomo needs. Errors name the original."""
+    if file.suffix.lower() not in _TEXT_FORMATS:
+        yield file
+        return
+    with TemporaryDirectory() as folder:
+        copy = Path(folder, file.name).with_suffix(file.suffix.lower())
+        try:
+            text = from_path(file, cp_isolation=_ENCODINGS, threshold=1).best()
+            if text is None:
+                raise ModelError(f"{file} is not text in a known encoding; save it in UTF-8")
+            copy.write_text("\n".join(str(text).splitlines()) + "\n", encoding="utf-8")
+        except OSError as error:
+            raise ModelError(f"cannot read {file}: {error.strerror}") from None
+        try:
+            with _pyomo_reading_utf8():
+                yield copy
+        except ModelError as error:
+            raise ModelError(str(error).replace(str(copy), str(file))) from None
+
+
+def load_model(path: Path, data: list[Path], pairs: list[str], model_name: str | None) -> BlockData:
     """Runs the file, and returns a constructed model."""
     for file in data:
         if not file.is_file():
             raise ModelError(f"the data file {file} does not exist")
-    saved, sys.argv = sys.argv, [str(path)]  # our flags are not the file's
+    saved_argv, sys.argv = sys.argv, [str(path)]  # our flags are not the file's
     here = Path.cwd()
     try:
-        model = _find(path, _run(path), pairs, wanted)
+        model = _find(path, _run(path), pairs, model_name)
     finally:
-        sys.argv = saved
+        sys.argv = saved_argv
         os.chdir(here)  # the file may have changed the folder, and the paths in our flags start here
     if not isinstance(model, Model):
         raise ModelError(f"the function in {path} returned {type(model).__name__}, not a Pyomo model")
@@ -132,7 +170,7 @@ def load_model(path: Path, data: list[Path], pairs: list[str], wanted: str | Non
 
     portal = DataPortal(model=model)
     for file in data:
-        with readable_copy(file) as copy, _users_code(file):
+        with _readable_copy(file) as copy, _users_code(file):
             portal.load(filename=str(copy))
     with _users_code(data[0] if data else path):
         return model.create_instance(portal)

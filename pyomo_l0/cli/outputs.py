@@ -20,7 +20,7 @@ _ENTRIES_SHOWN = 200  # of each term; --json has all
 
 
 def output_paths(flags: argparse.Namespace) -> dict[str, Path]:
-    """Returns the files by their flags, checked before any work, and absolute, since a model may change folder."""
+    """Returns the checked output files by flag. The paths are absolute, since a model file may change the folder."""
     taken = {path.resolve(): "an input" for path in (flags.model, *flags.data)}
     taken |= {Path(pair.partition("=")[2]).resolve(): "an input" for pair in flags.arg}
     if getattr(flags, "point", None):

@@ -13,7 +13,7 @@ from pyomo.common.tee import redirect_fd
 
 
 class ForgivingStream:
-    """Passes text on to a stream until that fails. It then keeps the error, and drops the rest."""
+    """Passes text on to a stream. After a failure, the wrapper keeps the error and drops further text."""
 
     def __init__(self, stream: TextIO) -> None:
         self._stream = stream
@@ -51,11 +51,11 @@ def forgiving_streams() -> Iterator[ForgivingStream]:
     with ExitStack() as stack:
 
         def guarded(stream: TextIO | None) -> ForgivingStream:
-            found = ForgivingStream(stream or stack.enter_context(open(os.devnull, "w")))
+            wrapper = ForgivingStream(stream or stack.enter_context(open(os.devnull, "w")))
             if stream is None:  # the process was started without it
-                found.error = OSError(errno.EBADF, "it is closed")
-            stack.callback(found.flush)
-            return found
+                wrapper.error = OSError(errno.EBADF, "it is closed")
+            stack.callback(wrapper.flush)
+            return wrapper
 
         output, errors = guarded(sys.stdout), guarded(sys.stderr)
         if hasattr(output, "reconfigure"):
@@ -66,7 +66,7 @@ def forgiving_streams() -> Iterator[ForgivingStream]:
 
 @contextmanager
 def output_to_stderr(wanted: bool) -> Iterator[None]:
-    """Keeps standard output for the JSON, also against what compiled code and child processes print."""
+    """Redirects standard output to standard error, also for compiled code and child processes, to keep JSON clean."""
     if not wanted:
         yield
         return

@@ -1,4 +1,4 @@
-"""What both of Pyomo's solver interfaces need: a solve that writes a log, and the names of its endings."""
+"""What both of Pyomo's solver interfaces need: a solve that writes a log, and Pyomo's names for each status."""
 
 from __future__ import annotations
 
@@ -32,7 +32,7 @@ ENDINGS = {
 
 
 class _Log(io.StringIO):
-    """Keeps what is written, and passes it on."""
+    """A stream that keeps what is written, and passes it on to other streams."""
 
     def __init__(self, streams: list[TextIO]) -> None:
         super().__init__()
@@ -52,7 +52,7 @@ class LastSolve:
     """Holds the cache of a solver object. A copy or a pickle of the solver starts without one."""
 
     def __init__(self) -> None:
-        self._free: list[ResolveCache] = []
+        self._idle_caches: list[ResolveCache] = []
 
     def __reduce__(self) -> tuple[Any, ...]:
         return LastSolve, ()
@@ -63,13 +63,13 @@ class LastSolve:
         from ..pipeline.cache import ResolveCache
 
         try:
-            cache = self._free.pop()
+            cache = self._idle_caches.pop()
         except IndexError:
             cache = ResolveCache()
         if cache.model is not model:
             cache = ResolveCache(model=model)
         yield cache
-        self._free = [cache]
+        self._idle_caches = [cache]
 
 
 def logged_solve(
@@ -81,11 +81,15 @@ def logged_solve(
     with ExitStack() as files:
         try:
             streams = TextIO_or_Logger(tee)
-            streams += [] if logfile is None else [files.enter_context(open(logfile, "w", encoding="utf-8"))]
+            if logfile is not None:
+                streams.append(files.enter_context(open(logfile, "w", encoding="utf-8")))
         except (ValueError, OSError) as error:
             raise ModelError(f"cannot write the log to tee or logfile: {error}") from None
         log = _Log(streams)
-        arguments["tee"] = streams == [sys.stdout] or (bool(streams) and log)
+        if streams == [sys.stdout]:
+            arguments["tee"] = True
+        else:
+            arguments["tee"] = log if streams else False
         with last.cache_of(model) as cache:
             result = solve_again(model, arguments, cache)
         with suppress(OSError, ValueError):  # a broken log must not cost the answer

@@ -27,7 +27,7 @@ from .calls import ENDINGS, VERSION, LastSolve, logged_solve
 if TYPE_CHECKING:
     from ..results.result import Result
 
-# Callers pass these to every solver. They concern files and processes that this one does not have.
+# Callers pass these to every solver. They concern files and processes that this solver does not have.
 _WITHOUT_EFFECT = (
     *("keepfiles", "solnfile", "solver_io", "io_options", "writer_config", "use_signal_handling", "available"),
     *("symbolic_solver_labels", "file_determinism", "skip_trivial_constraints", "output_fixed_variable_bounds"),
@@ -37,7 +37,10 @@ _WITHOUT_EFFECT = (
 
 
 class LegacyL0Solver:
-    """Takes options as keywords, in `options=` or in `.options`. `results.l0` is the full Result."""
+    """The solver in Pyomo's legacy interface. `results.l0` is the full Result.
+
+    Options are given as keywords, in `options=` or in `.options`.
+    """
 
     name = "l0"
 
@@ -79,8 +82,8 @@ class LegacyL0Solver:
             self.options[name] = getattr(setting, "_value", setting) if isinstance(setting, ConfigValue) else setting
 
     def _arguments(self, model: BlockData, options: Any, arguments: dict[str, Any]) -> dict[str, Any]:
-        spelled = dict(item.partition("=")[::2] for item in arguments.pop("options_string", "").split())
-        given = {**dict(self.options.items()), **(options or {}), **spelled, **arguments}
+        from_string = dict(item.partition("=")[::2] for item in arguments.pop("options_string", "").split())
+        given = {**dict(self.options.items()), **(options or {}), **from_string, **arguments}
         given = {
             name: setting for name, setting in given.items() if name not in _WITHOUT_EFFECT and setting is not None
         }
@@ -93,7 +96,7 @@ class LegacyL0Solver:
 
     def solve(self, model: BlockData, options: Any = None, **arguments: Any) -> SolverResults:
         given = self._arguments(model, options, arguments)
-        suffixes = set(_matching(given.pop("suffixes", ())))
+        suffixes = set(_matching_suffixes(given.pop("suffixes", ())))
         must_be_solved = given.pop("raise_exception_on_nonoptimal_result", False)
         result = logged_solve(model, self._last, **given)[0]
         if must_be_solved and (result.status != "solved" or is_refuted(result)):
@@ -103,7 +106,7 @@ class LegacyL0Solver:
         results = SolverResults()
         results.solver.name, results.solver.message = "l0", result.message
         results.solver.time = results.solver.wallclock_time = result.seconds
-        results.solver.termination_condition, results.solver.status = _ending(result)
+        results.solver.termination_condition, results.solver.status = _termination_and_status(result)
         _describe_problem(model, results, result)
         object.__setattr__(results, "l0", result)
         if result.certificate is not None:
@@ -114,7 +117,7 @@ class LegacyL0Solver:
         return results
 
 
-def _ending(result: Result) -> tuple[TerminationCondition, SolverStatus]:
+def _termination_and_status(result: Result) -> tuple[TerminationCondition, SolverStatus]:
     if result.stopped_by in ("interrupt", "memory"):
         by_user = result.stopped_by == "interrupt"
         ending = TerminationCondition.userInterrupt if by_user else TerminationCondition.resourceInterrupt
@@ -126,7 +129,7 @@ def _ending(result: Result) -> tuple[TerminationCondition, SolverStatus]:
     return ENDINGS[result.status][1:]
 
 
-def _matching(patterns: Any) -> list[str]:
+def _matching_suffixes(patterns: Any) -> list[str]:
     """Returns the suffixes that a regular expression or a list of them asks for, as Pyomo's readers match them."""
     patterns = [patterns] if isinstance(patterns, str) else patterns
     try:
@@ -135,7 +138,7 @@ def _matching(patterns: Any) -> list[str]:
         raise ModelError(f"suffixes must be names or regular expressions, not {patterns!r} ({error})") from None
 
 
-def _active_rows(constraint: Constraint) -> int:
+def _count_active(constraint: Constraint) -> int:
     if isinstance(constraint, MatrixConstraint) and not constraint.has_objects:
         return len(constraint)
     return sum(row.active for row in constraint.values())
@@ -152,8 +155,8 @@ def _describe_problem(model: BlockData, results: SolverResults, result: Result) 
     problem.number_of_variables, problem.number_of_continuous_variables = len(free), len(free) - len(integers)
     problem.number_of_integer_variables = len(integers)
     problem.number_of_binary_variables = sum(variable.is_binary() for variable in integers)
-    rows = sum(map(_active_rows, model.component_objects(Constraint, active=True)))
-    problem.number_of_constraints = rows - sum(guard.active for guard in guards(model))
+    constraints = sum(map(_count_active, model.component_objects(Constraint, active=True)))
+    problem.number_of_constraints = constraints - sum(guard.active for guard in guards(model))
     problem.number_of_objectives = sum(1 for _ in model.component_data_objects(Objective, active=True))
 
 
@@ -167,7 +170,7 @@ def _add_solution(model: BlockData, results: SolverResults, result: Result, suff
             symbols.addSymbol(variable, name_of(variable))
             solution.variable[name_of(variable)] = {"Value": number}
     for boolean, number in by_component(model, BooleanVar, result.variables).items():
-        if not boolean.fixed and boolean.get_associated_binary() is None:  # any other follows its binary
+        if not boolean.fixed and boolean.get_associated_binary() is None:  # other Booleans follow their binaries
             symbols.addSymbol(boolean, name_of(boolean))
             solution.variable[name_of(boolean)] = {"Value": bool(number)}
     for name in suffixes:

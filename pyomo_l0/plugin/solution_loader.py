@@ -18,8 +18,8 @@ if TYPE_CHECKING:
     from ..results.result import Result
 
 
-def _selected(found: ComponentMap, wanted: Any) -> ComponentMap:
-    return found if wanted is None else ComponentMap((item, found[item]) for item in wanted)
+def _selected(values: ComponentMap, wanted: Any) -> ComponentMap:
+    return values if wanted is None else ComponentMap((item, values[item]) for item in wanted)
 
 
 class Loader(SolutionLoader):
@@ -29,11 +29,12 @@ class Loader(SolutionLoader):
     def get_number_of_solutions(self) -> int:
         return int(self._result.certificate is not None)
 
-    def _check(self, without_multipliers: type[Exception] | None = None) -> None:
+    def _check(self, multiplier_error: type[Exception] | None = None) -> None:
+        """Raises if there is no solution. With `multiplier_error`, raises that if the solution has no multipliers."""
         if self._result.certificate is None:
             raise NoSolutionError()
-        if without_multipliers is not None and not self._result.certificate.s_stationary.holds:
-            raise without_multipliers()
+        if multiplier_error is not None and not self._result.certificate.s_stationary.holds:
+            raise multiplier_error()
 
     def get_vars(self, vars_to_load: Any = None) -> ComponentMap:
         self._check()

@@ -1,4 +1,4 @@
-"""`SolverFactory("l0")` of Pyomo's new interface. Importing this registers the solver in both interfaces."""
+"""`SolverFactory("l0")` of Pyomo's new interface. Importing this module registers the solver in both interfaces."""
 
 from __future__ import annotations
 
@@ -24,19 +24,19 @@ from .solution_loader import Loader
 if TYPE_CHECKING:
     from ..results.result import Result
 
-_OURS = [*(f.name for f in (*fields(Term), *fields(Options))), "logfile"]
-_PYOMOS = SolverConfig()
+_L0_SETTINGS = [*(f.name for f in (*fields(Term), *fields(Options))), "logfile"]
+_PYOMO_SETTINGS = SolverConfig()
 
 
 def _config() -> SolverConfig:
     config = SolverConfig()
-    for name in _OURS:
+    for name in _L0_SETTINGS:
         if name not in config:
             config.declare(name, ConfigValue(default=None))
     return config
 
 
-def _ending(result: Result) -> TerminationCondition:
+def _termination_condition(result: Result) -> TerminationCondition:
     if result.stopped_by in ("interrupt", "memory"):
         return TerminationCondition.interrupted
     if result.status == "infeasible" and result.is_proven:
@@ -60,11 +60,11 @@ class L0Solver(SolverBase):
         return VERSION
 
     def solve(self, model: BlockData, **arguments: Any) -> Results:
-        reject_unknown(arguments, [*_OURS, *(name.replace(" ", "_") for name in self.config)])
+        reject_unknown(arguments, [*_L0_SETTINGS, *(name.replace(" ", "_") for name in self.config)])
         # A ConfigDict copies its values, which must not happen to the model's own components.
-        direct = {name: arguments.pop(name) for name in list(arguments) if name not in _PYOMOS}
+        direct = {name: arguments.pop(name) for name in list(arguments) if name not in _PYOMO_SETTINGS}
         config = self.config(value=arguments, preserve_implicit=True)
-        stored = {name: self.config[name] for name in _OURS if name not in _PYOMOS}
+        stored = {name: self.config[name] for name in _L0_SETTINGS if name not in _PYOMO_SETTINGS}
         shared = {"tee": config.tee, "time_limit": config.time_limit, "load_solutions": False}
         given = {name: setting for name, setting in (stored | direct).items() if setting is not None}
         results = Results()
@@ -74,7 +74,7 @@ class L0Solver(SolverBase):
         )
 
         results.solver_name, results.solver_version, results.solver_config = "l0", VERSION, config
-        results.termination_condition = _ending(result)
+        results.termination_condition = _termination_condition(result)
         if result.certificate is not None:
             results.solution_status = SolutionStatus.optimal if is_optimal(result) else SolutionStatus.feasible
         results.incumbent_objective, results.objective_bound = result.objective, result.bound

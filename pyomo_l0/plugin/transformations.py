@@ -1,6 +1,6 @@
 """The reformulations as Pyomo transformations. Each adds one Block, `l0_reformulation`, and can be undone.
 
-They are registered when the package is imported, so what needs SciPy is imported late.
+The transformations are registered when the package is imported, so modules that need SciPy are imported late.
 """
 
 from __future__ import annotations
