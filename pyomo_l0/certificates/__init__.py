@@ -1,1 +1,1 @@
-"""What is proven about a point, computed apart from the solver."""
+"""The checks of a point. They share no derivatives with the solver."""

@@ -1,4 +1,4 @@
-"""Finds the kinks that are at or near their corner, among those on which the objective or an active row depends."""
+"""Finds the nonsmooth terms of the objective and the active constraints that are at or near their corner."""
 
 from __future__ import annotations
 
@@ -11,18 +11,18 @@ from ..numerics.magnitudes import row_terms
 from .derivatives import Point
 from .restricted_problem import RestrictedProblem
 
-_MAYBE_ACTIVE = 10  # times the gap up to which a row may be active in other units
+_MAYBE_ACTIVE = 10  # times the slack up to which a constraint may be active in other units
 _BEYOND_ERROR = 10  # a jump must exceed the branches' errors by this factor, since those are estimates
-_TINY = 1e-300  # keeps "can move" where a slope vanishes
+_TINY = 1e-300  # keeps a change positive where an argument moves but its slope vanishes
 
 
 @dataclass(frozen=True)
 class Corners:
-    open: list[int]  # the functions whose corner a small move can cross
-    any_fixed: bool  # whether one sits on its corner, and is kept there by zeros or fixed variables
+    crossable: list[int]  # the functions whose corner a small move can cross
+    any_fixed: bool  # whether zeros or fixed variables keep some function on its corner
 
 
-def _own_changes(point: Point, moves: Array) -> Array:
+def _polynomial_changes(point: Point, moves: Array) -> Array:
     """Returns for each sum a bound on the change of its linear and quadratic terms within the moves."""
     functions = point.functions
     slopes = abs(functions.constant_slopes) + functions.quadratic_slopes(
@@ -35,15 +35,15 @@ def _own_changes(point: Point, moves: Array) -> Array:
     return changes
 
 
-class _Neighbourhood:
+class _ChangeBounds:
     """Bounds the change of each sum within the moves, and lists the arguments that can decide each function."""
 
     def __init__(self, point: Point, moves: Array) -> None:
         self.point, self.structure = point, point.functions.structure
         self.errors: list[float] = point.sum_errors.tolist()
-        self.changes: list[float] = _own_changes(point, moves).tolist()
+        self.changes: list[float] = _polynomial_changes(point, moves).tolist()
         self.deciding: dict[int, list[int]] = {}
-        self.is_open: dict[int, bool] = {}  # for the kinks at their corner
+        self.is_crossable: dict[int, bool] = {}  # for each nonsmooth term at its corner
         of_functions: dict[int, float] = {}
         for index, children in enumerate(self.structure.children):
             for child, factor in children:
@@ -54,7 +54,7 @@ class _Neighbourhood:
     def _change_of(self, index: int) -> float:
         arguments, changes = self.structure.functions[index].arguments, self.changes
         if index in self.structure.nonsmooth_terms:
-            self.deciding[index] = self._deciding_kink(index)
+            self.deciding[index] = self._deciding_arguments(index)
             return max(changes[argument] for argument in self.deciding[index])
         self.deciding[index] = arguments
         slopes = np.nan_to_num(np.abs(self.point.locals[index][1]), nan=np.inf).tolist()
@@ -63,20 +63,22 @@ class _Neighbourhood:
     def _radius(self, index: int) -> float:
         return self.changes[index] + self.errors[index]
 
-    def _deciding_kink(self, index: int) -> list[int]:
+    def _deciding_arguments(self, index: int) -> list[int]:
+        """Returns the arguments that can decide a nonsmooth term, and records whether its corner can be crossed."""
         function, values = self.structure.functions[index], self.point.sums
         arguments, (value, slopes, _) = function.arguments, self.point.locals[index]
         taken = [argument for argument, slope in zip(arguments, slopes, strict=True) if slope]
-        if function.rule in ("max", "min"):
-            reach = self._radius(taken[0]) if taken else 0.0
-            tied = [a for a in arguments if not abs(values[a] - value) > self._radius(a) + reach]
+        if function.kind in ("max", "min"):
+            radius = self._radius(taken[0]) if taken else 0.0
+            tied = [a for a in arguments if not abs(values[a] - value) > self._radius(a) + radius]
             if len(tied) > 1:
-                self.is_open[index] = any(self.changes[argument] for argument in tied)
+                self.is_crossable[index] = any(self.changes[argument] for argument in tied)
             return tied
-        switch = arguments[0]
-        if abs(values[switch]) > self._radius(switch):
+        condition = arguments[0]
+        if abs(values[condition]) > self._radius(condition):
             return taken
-        self.is_open[index] = bool(self.changes[switch]) or (function.rule == "branch" and self._jumps(*arguments[1:]))
+        has_jump = function.kind == "branch" and self._jumps(*arguments[1:])
+        self.is_crossable[index] = bool(self.changes[condition]) or has_jump
         return arguments
 
     def _jumps(self, then: int, otherwise: int) -> bool:
@@ -87,7 +89,7 @@ class _Neighbourhood:
 
 def _active_outputs(problem: RestrictedProblem) -> Array:
     feasibility = problem.feasibility
-    close = abs(feasibility.values - feasibility.nearer) <= _MAYBE_ACTIVE * feasibility.doubtful
+    close = abs(feasibility.values - feasibility.nearest_bound) <= _MAYBE_ACTIVE * feasibility.doubtful
     quantities = np.concatenate([[0], problem.quantity, problem.conditions.quantity[close]])
     return quantities[quantities < len(problem.point.values)]
 
@@ -97,12 +99,14 @@ def corners_within(problem: RestrictedProblem, moves: Array) -> Corners:
     structure = problem.functions.structure
     if not structure.nonsmooth_terms:
         return Corners([], False)
-    near = _Neighbourhood(problem.point, np.where(problem.user_model.pinned(problem.locked), 0.0, moves))
+    is_fixed = problem.user_model.fixed_variables(problem.fixed_zeros)
+    nearby = _ChangeBounds(problem.point, np.where(is_fixed, 0.0, moves))
     relevant, pending = set[int](), problem.functions.roots[_active_outputs(problem)].tolist()
     while pending:
         for child, factor in structure.children[pending.pop()]:
             if factor and child not in relevant:
                 relevant.add(child)
-                pending += near.deciding[child]
-    found = sorted(relevant & near.is_open.keys())
-    return Corners([index for index in found if near.is_open[index]], not all(near.is_open[index] for index in found))
+                pending += nearby.deciding[child]
+    at_corner = sorted(relevant & nearby.is_crossable.keys())
+    crossable = [index for index in at_corner if nearby.is_crossable[index]]
+    return Corners(crossable, any_fixed=len(crossable) < len(at_corner))

@@ -13,13 +13,13 @@ from ..numerics.factorisation import factorise, saddle_times
 from ..numerics.least_squares import null_space, rough_eigenvector
 from ..numerics.magnitudes import row_max
 
-_MOST_WEAK = 12  # rows for which all faces are searched
+_MOST_WEAK = 12  # weakly active constraints, up to which all faces are searched
 _FACE_WORK, _WORK_PER_FACE = 2e8, 1e4  # operations: about a second, and Python's overhead
 _EDGE_WORK = 2e9  # for the edges alone, where the faces are too many
 _TANGENT = 1e-10  # a slope of a row of length 1 that rounding can leave
 SPARSE_RESOLUTION = 1e-9  # the least curvature that a factorisation without pivoting tells from zero
 _CLEARLY = 100  # a curvature this many times its margin is reported as such, and is no near-tie
-_SHORT_ROW = 10  # entries of a row whose square causes no fill to speak of
+_SHORT_ROW = 10  # entries of a row whose square causes little fill
 _SHIFT = 1e-7  # of the rows' block, for stable pivots
 _STABLE = 1e-6  # the relative residual of a solve, up to which the pivots are trusted
 _RESTARTS = 20  # any negative direction will do, so Lanczos need not converge far
@@ -35,7 +35,7 @@ class Curvature:
 
 
 def _edges(rows: Array) -> list[tuple[int, ...]]:
-    """Returns the faces that leave out one row. Leaving out one that the others span would open no direction."""
+    """Returns the faces that leave out one row. A row that the others span is kept, since it opens no direction."""
     is_spanned = row_max(null_space(rows.T, _TANGENT)) > _TANGENT**0.5
     return [(*range(row), *range(row + 1, len(rows))) for row in np.flatnonzero(~is_spanned).tolist()]
 
@@ -70,7 +70,7 @@ def short_rows(rows: Matrix) -> Array:
     return np.flatnonzero(np.diff(rows.indptr) <= _SHORT_ROW)
 
 
-def exceeds(hessian: Matrix, rows: Matrix, level: float) -> bool | None:
+def curvature_exceeds(hessian: Matrix, rows: Matrix, level: float) -> bool | None:
     """Returns whether the KKT matrix's inertia proves the curvature on the rows' null space to be above `level`.
 
     None means that the factorisation was too large or too inaccurate to tell.
@@ -89,8 +89,9 @@ def exceeds(hessian: Matrix, rows: Matrix, level: float) -> bool | None:
 
 
 def sparse_curvature(hessian: Matrix, tight: Matrix, weak: Matrix, margin: float) -> Curvature:
+    """Bounds the least curvature over the d with tight @ d = 0 and weak @ d <= 0, without a dense matrix."""
     for level in (_CLEARLY * margin, np.nextafter(margin, np.inf), -margin):
-        if exceeds(hessian, tight, level):
+        if curvature_exceeds(hessian, tight, level):
             return Curvature(level, np.inf)
     # A failed test proves nothing by itself, since the rows are only penalised there. Look for a direction.
     rows, size = sparse.vstack([tight, weak], format="csr"), hessian.shape[0]
@@ -103,8 +104,8 @@ def sparse_curvature(hessian: Matrix, tight: Matrix, weak: Matrix, margin: float
             d = d - factors.solve(np.append(np.zeros(size), rows @ d))[:size]
         return d
 
-    found = rough_eigenvector(lambda d: project(hessian @ project(d)), size, which="SA", maxiter=_RESTARTS)
-    direction = np.zeros(size) if found is None else project(found)
+    eigenvector = rough_eigenvector(lambda d: project(hessian @ project(d)), size, which="SA", maxiter=_RESTARTS)
+    direction = np.zeros(size) if eigenvector is None else project(eigenvector)
     if np.linalg.norm(direction) < 0.5 or max_abs(rows @ direction) > SPARSE_RESOLUTION:
         return Curvature(-np.inf, np.inf)
     return Curvature(-np.inf, float(direction @ (hessian @ direction) / (direction @ direction)), direction)

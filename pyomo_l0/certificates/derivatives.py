@@ -27,7 +27,7 @@ from ..numerics.arrays import (
 )
 from ..numerics.magnitudes import column_terms, row_terms
 from ..numerics.tolerances import ROUNDING
-from .elementary_derivatives import Local, apply_rule, facts_of
+from .elementary_derivatives import Local, evaluate_function, facts_of
 from .sums_and_functions import SumsAndFunctions, Triples
 
 _DEEP = 50  # levels of nesting, and sums asked for, from which a triangular solve is the cheaper way
@@ -54,7 +54,8 @@ class ModelFunctions:
         roots = [structure.read(view.sign * view.objective_expression, view.objective)]
         roots += [structure.read(row.body, row.constraint) for row in view.rows]
         roots += [structure.read(e, "a counted expression") for e in entries if not e.is_variable_type()]
-        self.roots, self.variables = np.array(roots), structure.variables  # the sum of each output
+        self.roots = np.array(roots)  # the sum of each output
+        self.variables = structure.variables
         self.entry_output = np.where(self.entry_column < 0, len(view.rows) + np.cumsum(self.entry_column < 0), -1)
         self.sums, self.size = len(structure.constants), len(structure.variables)
 
@@ -62,7 +63,7 @@ class ModelFunctions:
         is_affine[structure.quadratic.rows] = False
         self.affine = is_affine
         self.is_quadratic = all(
-            function.rule in ("square", "product") and all(is_affine[argument] for argument in function.arguments)
+            function.kind in ("square", "product") and all(is_affine[argument] for argument in function.arguments)
             for function in structure.functions
         )
         # Other functions can have an infinite slope, which only a sparse matrix keeps apart from its zeros.
@@ -77,9 +78,9 @@ class ModelFunctions:
         self.shifted_columns, self.shifts = np.array(shifted.columns, dtype=int), np.array(structure.shifts)
         self.of_shifted = self.matrix_of(Triples(shifted.rows, list(range(count)), shifted.numbers), (self.sums, count))
         terms = structure.quadratic
-        self.owners, self.left, self.right = (
-            np.array(p, dtype=int) for p in (terms.rows, terms.columns, structure.partners)
-        )
+        # Quadratic term k adds coefficients[k] * x[left[k]] * x[right[k]] to the sum owners[k].
+        self.owners = np.array(terms.rows, dtype=int)
+        self.left, self.right = np.array(terms.columns, dtype=int), np.array(structure.second_columns, dtype=int)
         self.coefficients = np.array(terms.numbers, dtype=float)
         self.data = [
             (
@@ -128,28 +129,28 @@ class ModelFunctions:
 
     @cached_property
     def monotone(self) -> list[tuple[int, int]]:
-        """Returns the pairs (function, position of an argument in which it is strictly monotone)."""
-        found = []
+        """Returns the pairs (function, position of an argument in which the function is strictly monotone)."""
+        pairs = []
         for index, function in enumerate(self.structure.functions):
-            facts = facts_of(function.rule)
-            is_root_or_quotient = function.rule == "constant power" and function.constant < 1
-            if (facts is not None and facts.trend) or function.rule == "exponential" or is_root_or_quotient:
-                found.append((index, 0))
-            elif function.rule == "quotient":
-                found.append((index, 1))
-        return found
+            facts = facts_of(function.kind)
+            is_root_or_quotient = function.kind == "constant power" and function.constant < 1
+            if (facts is not None and facts.trend) or function.kind == "exponential" or is_root_or_quotient:
+                pairs.append((index, 0))
+            elif function.kind == "quotient":
+                pairs.append((index, 1))
+        return pairs
 
     def at(self, x: Array) -> Point:
         return Point(self, x)
 
-    def own_terms(self, x: Array) -> Array:
+    def polynomial_parts(self, x: Array) -> Array:
         """Returns the value of each sum at x, without its functions."""
         products = self.coefficients * x[self.left] * x[self.right]
-        own = self.constants + self.linear @ x + self.of_shifted @ (x[self.shifted_columns] + self.shifts)
-        own += np.bincount(self.owners, products, self.sums)
+        values = self.constants + self.linear @ x + self.of_shifted @ (x[self.shifted_columns] + self.shifts)
+        values += np.bincount(self.owners, products, self.sums)
         for uses, matrix, columns in self.data:
-            own += uses @ (matrix @ x[columns])
-        return own
+            values += uses @ (matrix @ x[columns])
+        return values
 
     def quadratic_slopes(self, coefficients: Array, x: Array) -> Matrix:
         numbers = np.concatenate([coefficients * x[self.right], coefficients * x[self.left]])
@@ -164,14 +165,16 @@ class NonlinearPart:
     sums: Array
     slopes: Matrix
     middle: Matrix
-    middle_terms: Matrix  # the same without cancellation
+    middle_terms: Matrix  # `middle` without cancellation
 
 
 class Point:
+    """The values and derivatives of the model's outputs at x."""
+
     def __init__(self, functions: ModelFunctions, x: Array) -> None:
         self.functions, self.x = functions, x
         structure = functions.structure
-        sums, results = functions.own_terms(x).tolist(), list[float]()
+        sums, results = functions.polynomial_parts(x).tolist(), list[float]()
         self._first, self._second, self._second_owner = Triples(), Triples(), list[int]()
         self.locals: list[Local] = []
         for index in functions.parents:
@@ -186,7 +189,7 @@ class Point:
 
     def _apply(self, index: int, sums: list[float]) -> float:
         function = self.functions.structure.functions[index]
-        local = apply_rule(function.rule, function.constant, [sums[argument] for argument in function.arguments])
+        local = evaluate_function(function.kind, function.constant, [sums[argument] for argument in function.arguments])
         self.locals.append(local)
         self._first.add(index, function.arguments, local[1])
         for argument, row in zip(function.arguments, local[2], strict=False):
@@ -196,7 +199,7 @@ class Point:
 
     @cached_property
     def affine(self) -> Array:
-        """Returns for each sum whether it is affine near this point, where a kink counts as its active piece."""
+        """Returns for each sum whether it is affine near this point. A nonsmooth term counts as its active piece."""
         functions, structure = self.functions, self.functions.structure
         if not structure.nonsmooth_terms:
             return functions.affine
@@ -217,14 +220,16 @@ class Point:
         return self.functions.matrix_of(self._first, self.functions.children.shape[::-1])
 
     @cached_property
-    def _own_slopes(self) -> Matrix:
+    def _polynomial_slopes(self) -> Matrix:
         functions = self.functions
         return functions.constant_slopes + functions.quadratic_slopes(functions.coefficients, self.x)
 
-    def _reach(self, sums: Array) -> Matrix:
+    def _total_derivatives(self, sums: Array) -> Matrix:
         """Returns the total derivatives of the given sums by every sum."""
         total = step = identity_rows(sums, self.functions.sums, self.functions.is_dense)
-        for _ in range(0 if self.functions.affine[sums].all() else self.functions.depth):
+        if self.functions.affine[sums].all():
+            return total
+        for _ in range(self.functions.depth):
             if not stored_numbers(step := step @ self._inner).any():
                 break
             total = total + step
@@ -232,22 +237,23 @@ class Point:
 
     @cached_property
     def _from_roots(self) -> Matrix:
-        return self._reach(self.functions.roots)
+        return self._total_derivatives(self.functions.roots)
 
-    def own_slopes_at(self, x: Array, sums: Array, columns: Array) -> Matrix:
+    def polynomial_slopes_at(self, x: Array, sums: Array, columns: Array) -> Matrix:
         """Returns the slopes of these sums, without their functions, in these columns at any x."""
         functions = self.functions
-        own_slopes = functions.constant_slopes + functions.quadratic_slopes(functions.coefficients, x)
-        return self._slopes(identity_rows(sums, functions.sums, functions.is_dense), columns, own_slopes)
+        polynomial_slopes = functions.constant_slopes + functions.quadratic_slopes(functions.coefficients, x)
+        return self._slopes(identity_rows(sums, functions.sums, functions.is_dense), columns, polynomial_slopes)
 
-    def _slopes(self, reach: Matrix, columns: Array, own_slopes: Matrix | None = None) -> Matrix:
-        total = with_short_indices(reach @ (self._own_slopes if own_slopes is None else own_slopes)[:, columns])
-        for uses, matrix, own in self.functions.data:
+    def _slopes(self, by_sums: Matrix, columns: Array, polynomial_slopes: Matrix | None = None) -> Matrix:
+        direct = self._polynomial_slopes if polynomial_slopes is None else polynomial_slopes
+        total = with_short_indices(by_sums @ direct[:, columns])
+        for uses, matrix, data_columns in self.functions.data:
             if self.functions.is_dense:
-                total = total + (reach @ uses) @ (matrix @ (own[:, None] == columns))
+                total = total + (by_sums @ uses) @ (matrix @ (data_columns[:, None] == columns))
                 continue
-            spread = identity_rows(own, self.functions.size)[:, columns].tocoo()
-            weights = reach @ uses
+            spread = identity_rows(data_columns, self.functions.size)[:, columns].tocoo()
+            weights = by_sums @ uses
             is_filled = weights.nnz * spread.nnz > DENSE_FILL * total.shape[0] * total.shape[1] + _ALWAYS_SPARSE
             if is_dense(matrix) and is_filled and np.bincount(spread.col).max() == 1:
                 total = dense(total)
@@ -270,21 +276,22 @@ class Point:
     def gradient(self, weights: Array) -> Array:
         """Returns the gradient of the weighted sum of the outputs."""
         on_sums = self.adjoints(weights)[0]
-        total = self._own_slopes.T @ on_sums
+        total = self._polynomial_slopes.T @ on_sums
         for uses, matrix, columns in self.functions.data:
             total += np.bincount(columns, matrix.T @ (uses.T @ on_sums), len(total))
         return total
 
     def slopes_of(self, sums: Array | list[int], columns: Array) -> Matrix:
+        """Returns the Jacobian of these sums by these columns."""
         functions = self.functions
         if functions.depth < _DEEP or len(sums) < _DEEP or functions.sums * len(columns) > _MOST_DENSE_ENTRIES:
-            return self._slopes(self._reach(np.array(sums, dtype=int)), columns)
-        # In a long chain every sum reaches every one below it, but one triangular solve needs no such list.
+            return self._slopes(self._total_derivatives(np.array(sums, dtype=int)), columns)
+        # In a long chain every sum depends on all sums below it. A triangular solve avoids listing those pairs.
         from scipy.sparse.linalg import spsolve_triangular
 
-        each = sparse.eye_array(functions.sums, format="csr")
-        own = dense(self._slopes(each, columns))
-        return sparse.csr_array(spsolve_triangular(sparse.csr_matrix(each - self._inner), own)[sums])
+        identity = sparse.eye_array(functions.sums, format="csr")
+        direct = dense(self._slopes(identity, columns))
+        return sparse.csr_array(spsolve_triangular(sparse.csr_matrix(identity - self._inner), direct)[sums])
 
     def nonlinear_part(self, on_functions: Array, magnitudes: Array, columns: Array) -> NonlinearPart:
         """Returns the functions' part of a Hessian. `magnitudes` are their weights without cancellation."""
@@ -297,8 +304,8 @@ class Point:
         moving = np.flatnonzero((slopes != 0).sum(axis=1))
 
         def middle(numbers: Array) -> Matrix:
-            own = places[: len(kept)], places[len(kept) :]
-            matrix = from_entries(numbers[kept], *own, (len(used), len(used)), self.functions.is_dense)
+            positions = places[: len(kept)], places[len(kept) :]
+            matrix = from_entries(numbers[kept], *positions, (len(used), len(used)), self.functions.is_dense)
             return matrix if len(moving) == len(used) else matrix[moving][:, moving]
 
         return NonlinearPart(
@@ -331,14 +338,14 @@ class Point:
             nonzero = np.flatnonzero(x[columns])
             terms += abs(uses) @ row_terms(matrix, x[columns][nonzero], nonzero)
         children = functions.child_magnitudes
-        own = ROUNDING * finite_or_zero(terms + children @ np.abs([local[0] for local in self.locals]))
+        direct = ROUNDING * finite_or_zero(terms + children @ np.abs([local[0] for local in self.locals]))
         first = abs(finite_part(self._first_derivatives))
         second, owners = finite_or_zero(np.abs(self._second.numbers)), np.array(self._second_owner, dtype=int)
         left, right = np.array(self._second.rows, dtype=int), np.array(self._second.columns, dtype=int)
-        errors = own
+        errors = direct
         for _ in range(functions.depth):
             second_order = np.bincount(owners, second * errors[left] * errors[right] / 2, len(self.locals))
-            errors = own + children @ (first @ errors + second_order)
+            errors = direct + children @ (first @ errors + second_order)
         return errors
 
     @property
@@ -349,19 +356,20 @@ class Point:
     def slope_terms(self, weights: Array, columns: Array) -> Array:
         """Returns for each column the summed magnitudes of the terms in the gradient of the weighted outputs."""
         functions, on_sums = self.functions, self.adjoint_magnitudes(weights)
-        own = abs(functions.constant_slopes) + functions.quadratic_slopes(abs(functions.coefficients), abs(self.x))
-        total, wanted = own.T @ on_sums, np.isin(np.arange(functions.size), columns)
-        for uses, matrix, own_columns in functions.data:
-            chosen = np.flatnonzero(wanted[own_columns])
-            np.add.at(total, own_columns[chosen], column_terms(matrix, abs(uses).T @ on_sums, chosen))
+        of_quadratic = functions.quadratic_slopes(abs(functions.coefficients), abs(self.x))
+        magnitudes = abs(functions.constant_slopes) + of_quadratic
+        total, wanted = magnitudes.T @ on_sums, np.isin(np.arange(functions.size), columns)
+        for uses, matrix, data_columns in functions.data:
+            chosen = np.flatnonzero(wanted[data_columns])
+            np.add.at(total, data_columns[chosen], column_terms(matrix, abs(uses).T @ on_sums, chosen))
         return total[columns]
 
     def slope_changes(self, columns: Array, moves: Array) -> Matrix:
         """Returns a first-order bound on the change of each Jacobian entry when the columns move by `moves`."""
-        functions, reach = self.functions, abs(self._from_roots)
+        functions, by_sums = self.functions, abs(self._from_roots)
         everywhere = np.zeros(functions.size)
         everywhere[columns] = moves
-        total = reach @ functions.quadratic_slopes(abs(functions.coefficients), everywhere)[:, columns]
+        total = by_sums @ functions.quadratic_slopes(abs(functions.coefficients), everywhere)[:, columns]
         if not self.locals:
             return total
         used, places = np.unique(self._second.rows + self._second.columns, return_inverse=True)
@@ -371,5 +379,5 @@ class Point:
         numbers = (np.abs(self._second.numbers) * shifts)[kept]
         owners = np.array(self._second_owner, dtype=int)[kept]
         spread = from_entries(numbers, owners, places[kept], (len(self.locals), len(used)), functions.is_dense)
-        total = total + reach @ functions.child_magnitudes @ spread @ slopes
+        total = total + by_sums @ functions.child_magnitudes @ spread @ slopes
         return total if functions.is_dense else sparse.csr_array(total)

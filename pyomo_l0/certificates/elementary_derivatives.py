@@ -49,11 +49,11 @@ OWN_DERIVATIVES: dict[str, Callable[[Any], tuple[Any, Any]]] = {
 }
 
 
-def facts_of(rule: str | External) -> ElementaryFunction | None:
-    """Returns the rule's entry in the table of elementary functions, if it has one."""
-    if rule == "decay":  # 1 / (1 + exp(t)), the mirror image of the sigmoid
+def facts_of(kind: str | External) -> ElementaryFunction | None:
+    """Returns the entry of this kind in the table of elementary functions, or None."""
+    if kind == "decay":  # 1 / (1 + exp(t)), the mirror image of the sigmoid
         return replace(FUNCTIONS["sigmoid"], trend=FALLING)
-    return FUNCTIONS.get(rule) if isinstance(rule, str) else None
+    return FUNCTIONS.get(kind) if isinstance(kind, str) else None
 
 
 def _applied(name: str, a: Any) -> Any:
@@ -64,6 +64,7 @@ def _applied(name: str, a: Any) -> Any:
 
 
 def _template(name: str) -> tuple[Any, Any, list[Any], list[list[Any]]]:
+    """Returns a Pyomo model of the arguments, and the expressions of the function, its gradient and its Hessian."""
     holder = ConcreteModel()
     holder.a, holder.b, holder.c = a, b, c = Var(), Var(), Param(mutable=True, initialize=1.0)
     binary = {"product": a * b, "quotient": a / b, "power": a**b}
@@ -71,7 +72,7 @@ def _template(name: str) -> tuple[Any, Any, list[Any], list[list[Any]]]:
         "square": a**2,
         "constant power": a**c,
         "exponential": c**a,
-        # Each of these has a form for either sign of its argument, in which exp cannot overflow.
+        # Softplus and decay have a form for either sign of its argument, in which exp cannot overflow.
         "softplus-": ex.log(1 + ex.exp(a)),
         "softplus+": a + ex.log(1 + ex.exp(-a)),
         "decay-": 1 / (1 + ex.exp(a)),
@@ -103,8 +104,8 @@ def _formulas(name: str) -> tuple[Formula, list[Formula], list[list[Formula]]]:
     places = {id(holder.a): 0, id(holder.b): 1, id(holder.c): 2}
     return (
         _formula(function, places),
-        [_formula(one, places) for one in first],
-        [[_formula(one, places) for one in row] for row in second],
+        [_formula(derivative, places) for derivative in first],
+        [[_formula(derivative, places) for derivative in row] for row in second],
     )
 
 
@@ -115,33 +116,33 @@ def _number(formula: Formula, numbers: Sequence[float]) -> float:
         return math.nan
 
 
-def _piecewise(rule: str, strict: bool, arguments: Sequence[float]) -> Local:
+def _piecewise(kind: str, strict: bool, arguments: Sequence[float]) -> Local:
     """Returns the value and the derivatives of the active piece. `corners.py` says whether a corner is near."""
-    if any(map(math.isnan, arguments[:1] if rule == "branch" else arguments)):
+    if any(map(math.isnan, arguments[:1] if kind == "branch" else arguments)):
         return math.nan, [math.nan] * len(arguments), [[0.0]]
     first = arguments[0]
-    if rule == "abs":
+    if kind == "abs":
         return abs(first), [float(first > 0) - float(first < 0)], [[0.0]]
-    if rule == "branch":  # Expr_if, with the margin of its condition first
+    if kind == "branch":  # Expr_if, with the margin of its condition first
         taken = 1 if first > 0 or (first == 0 and not strict) else 2
     else:
-        taken = arguments.index(max(arguments) if rule == "max" else min(arguments))
+        taken = arguments.index(max(arguments) if kind == "max" else min(arguments))
     return arguments[taken], [float(at == taken) for at in range(len(arguments))], [[0.0]]
 
 
-def apply_rule(rule: str | External, constant: float, arguments: Sequence[float]) -> Local:
-    if isinstance(rule, External):
-        result, gradient, hessian = rule.at(arguments, 2)
+def evaluate_function(kind: str | External, constant: float, arguments: Sequence[float]) -> Local:
+    if isinstance(kind, External):
+        result, gradient, hessian = kind.at(arguments, 2)
         return result, gradient.tolist(), hessian.tolist()
-    if rule in PIECEWISE:
-        return _piecewise(rule, bool(constant), arguments)
-    if arguments[0] == 0 and (rule == "sqrt" or (rule == "constant power" and 0 < constant < 1)):
+    if kind in PIECEWISE:
+        return _piecewise(kind, bool(constant), arguments)
+    if arguments[0] == 0 and (kind == "sqrt" or (kind == "constant power" and 0 < constant < 1)):
         return 0.0, [math.inf], [[math.nan]]
-    if rule in ("softplus", "decay"):
-        rule += "+" if arguments[0] > 0 else "-"
-    (function, first, second), numbers = _formulas(rule), (arguments[0], arguments[-1], constant)
+    if kind in ("softplus", "decay"):
+        kind += "+" if arguments[0] > 0 else "-"
+    (function, first, second), numbers = _formulas(kind), (arguments[0], arguments[-1], constant)
     return (
         _number(function, numbers),
-        [_number(one, numbers) for one in first],
-        [[_number(one, numbers) for one in row] for row in second],
+        [_number(derivative, numbers) for derivative in first],
+        [[_number(derivative, numbers) for derivative in row] for row in second],
     )

@@ -23,7 +23,10 @@ MOST_WITNESSES = 20
 
 @dataclass(frozen=True)
 class Conditions:
-    """Each condition is lower <= quantity <= upper. The quantities are the outputs, followed by the variables."""
+    """The constraints, bounds, minimum sizes and zeros of expressions, each as lower <= quantity <= upper.
+
+    The quantities are the model's outputs, followed by the variables.
+    """
 
     quantity: Array
     lower: Array
@@ -43,40 +46,39 @@ class Conditions:
         return np.concatenate([given.rounding, given.sizes.rounding])[self.quantity]
 
     def excess(self, point: Point) -> Array:
+        """Returns each condition's violation, which is negative below the lower bound."""
         values = self.values(point)
         return values - np.minimum(np.maximum(values, self.lower), self.upper)
 
 
-def _conditions(given: GivenPoint, zero: Array, held: Array) -> Conditions:
+def _conditions(given: GivenPoint, zero: Array, fixed_zeros: Array) -> Conditions:
     user_model, functions = given.user_model, given.user_model.functions
-    outputs, least = len(given.point.values), user_model.sparsity.min_size
+    outputs, min_size = len(given.point.values), user_model.sparsity.min_size
     of_entry = np.where(functions.entry_column >= 0, outputs + functions.entry_column, functions.entry_output)
-    rows = np.arange(len(user_model.row_lower))
+    constraints = np.arange(len(user_model.row_lower))
     bounded = np.flatnonzero(np.isfinite(user_model.lower) | np.isfinite(user_model.upper))
-    sized, zeros = np.flatnonzero((least > 0) & ~zero), np.flatnonzero(held & (functions.entry_column < 0))
-    rises, none = given.entry_values[sized] > 0, np.zeros(len(zeros))
+    sized, zeros = np.flatnonzero((min_size > 0) & ~zero), np.flatnonzero(fixed_zeros & (functions.entry_column < 0))
+    is_positive, at_zero = given.entry_values[sized] > 0, np.zeros(len(zeros))
+    least_value = np.where(is_positive, min_size[sized], -np.inf)
+    greatest_value = np.where(is_positive, np.inf, -min_size[sized])
     return Conditions(
-        quantity=np.concatenate([rows + 1, outputs + bounded, of_entry[sized], of_entry[zeros]]),
-        lower=np.concatenate(
-            [user_model.row_lower, user_model.lower[bounded], np.where(rises, least[sized], -np.inf), none]
-        ),
-        upper=np.concatenate(
-            [user_model.row_upper, user_model.upper[bounded], np.where(rises, np.inf, -least[sized]), none]
-        ),
-        kind=np.repeat([CONSTRAINT, BOUND, MIN_SIZE, ZERO], [len(rows), len(bounded), len(sized), len(zeros)]),
-        index=np.concatenate([rows, bounded, sized, zeros]),
+        quantity=np.concatenate([constraints + 1, outputs + bounded, of_entry[sized], of_entry[zeros]]),
+        lower=np.concatenate([user_model.row_lower, user_model.lower[bounded], least_value, at_zero]),
+        upper=np.concatenate([user_model.row_upper, user_model.upper[bounded], greatest_value, at_zero]),
+        kind=np.repeat([CONSTRAINT, BOUND, MIN_SIZE, ZERO], [len(constraints), len(bounded), len(sized), len(zeros)]),
+        index=np.concatenate([constraints, bounded, sized, zeros]),
     )
 
 
 class FeasibilityCheck:
-    """Measures the violations at a point. Entries in `zero` have no min_size, and those in `held` must be zero."""
+    """Measures the violations at a point. Entries in `zero` have no min_size, and `fixed_zeros` must be zero."""
 
-    def __init__(self, given: GivenPoint, *, zero: Array, held: Array) -> None:
-        self.given, self.zero, self.held = given, zero, held
-        self.conditions = conditions = _conditions(given, zero, held)
+    def __init__(self, given: GivenPoint, *, zero: Array, fixed_zeros: Array) -> None:
+        self.given, self.zero, self.fixed_zeros = given, zero, fixed_zeros
+        self.conditions = conditions = _conditions(given, zero, fixed_zeros)
         self.values, self.excess = conditions.values(given.point), conditions.excess(given.point)
         nearer_lower = abs(self.values - conditions.lower) < abs(self.values - conditions.upper)
-        self.nearer = np.where(nearer_lower, conditions.lower, conditions.upper)
+        self.nearest_bound = np.where(nearer_lower, conditions.lower, conditions.upper)
         self.rounding = conditions.rounding(given)
 
     def rates(self, move: Array) -> Array:
@@ -89,16 +91,17 @@ class FeasibilityCheck:
     def _terms(self, sizes: Array) -> Array:
         """Returns how much moves of these sizes change each condition.
 
-        A variable on a bound or an anchor is exact, so its big M excuses nothing while other variables can move.
+        A variable on a bound or its reference value is exact. Its big M adds nothing while other variables can move.
         """
         given, user_model = self.given, self.given.user_model
-        exact = user_model.pinned(self.zero) | (given.x == user_model.lower) | (given.x == user_model.upper)
+        is_fixed = user_model.fixed_variables(self.zero)
+        exact = is_fixed | (given.x == user_model.lower) | (given.x == user_model.upper)
         movable = self._effects(np.where(exact, 0.0, sizes))
-        own = np.minimum(sizes, np.where(user_model.pinned(self.zero), 1.0 * (given.x != 0), abs(given.x)))
-        own = np.where(self.conditions.kind == BOUND, self._effects(sizes), self._effects(own))
+        exact_sizes = np.minimum(sizes, np.where(is_fixed, 1.0 * (given.x != 0), abs(given.x)))
+        if_all_exact = np.where(self.conditions.kind == BOUND, self._effects(sizes), self._effects(exact_sizes))
         width = self.conditions.upper - self.conditions.lower
-        width = np.where(self.conditions.kind == MIN_SIZE, abs(self.nearer), np.where(width > 0, width, np.inf))
-        return np.minimum(np.where(movable > 0, movable, own), SPANS * width)
+        width = np.where(self.conditions.kind == MIN_SIZE, abs(self.nearest_bound), np.where(width > 0, width, np.inf))
+        return np.minimum(np.where(movable > 0, movable, if_all_exact), SPANS * width)
 
     @cached_property
     def _capped_terms(self) -> Array:
@@ -110,7 +113,7 @@ class FeasibilityCheck:
         return allowed_violation(self._capped_terms, 1.0) + self.rounding
 
     @cached_property
-    def near(self) -> Array:
+    def active_slack(self) -> Array:
         """Returns the slack up to which each condition is active: what a move within the tolerance can change."""
         return TOLERANCE * self._capped_terms + self.rounding
 
@@ -118,16 +121,17 @@ class FeasibilityCheck:
     def doubtful(self) -> Array:
         """Returns the violation or slack that may be either a solver's error or a real one beside an offset."""
         by_error = SOLVER_ERROR * self._terms(self.given.sizes.typical)
-        return np.maximum(self.near, np.minimum(by_error, self._limits() / SPANS))
+        return np.maximum(self.active_slack, np.minimum(by_error, self._right_hand_sides() / SPANS))
 
-    def _limits(self) -> Array:
+    def _right_hand_sides(self) -> Array:
         """Returns the magnitude of each condition's right-hand side, or infinity if that is zero.
 
-        Pyomo keeps `a >= b + 80` as `b + 80 - a <= 0`, so the constants of the body belong to the limit.
+        Pyomo keeps `a >= b + 80` as `b + 80 - a <= 0`, so the constants of the body belong to the right-hand side.
         """
-        written, none = finite_or_zero(self.nearer), np.zeros(len(self.given.x))
+        written, of_variables = finite_or_zero(self.nearest_bound), np.zeros(len(self.given.x))
         constants, rounding = (
-            np.append(part, none)[self.conditions.quantity] for part in self.given.user_model.functions.net_constants
+            np.append(part, of_variables)[self.conditions.quantity]
+            for part in self.given.user_model.functions.net_constants
         )
         net = abs(written - constants)
         return np.minimum(np.where(written != 0, abs(written), np.inf), np.where(net > rounding, net, np.inf))
@@ -135,15 +139,15 @@ class FeasibilityCheck:
     def name(self, at: int) -> str:
         kind, index, user_model = self.conditions.kind[at], self.conditions.index[at], self.given.user_model
         if kind == CONSTRAINT:
-            return user_model.row_names[index]
+            return user_model.constraint_names[index]
         if kind == BOUND:
             return f"bound of {user_model.functions.names[index]}"
         entry = label(user_model.view.counted.entries[index])
         return f"min_size of {entry}" if kind == MIN_SIZE else f"{entry} = 0"
 
     def check(self) -> Check:
-        if (plain := _exact_violation(self.given)) is not None:
-            return plain
+        if (failure := _exact_violation(self.given)) is not None:
+            return failure
         violations = abs(self.excess)
         if not violations.any():
             return measured(True, "all constraints and bounds hold", 0.0)
@@ -181,12 +185,12 @@ def _exact_violation(given: GivenPoint) -> Check | None:
         broken = [getattr(owners[at], "name", "") if at < len(owners) else "a counted expression" for at in undefined]
         reason = f"undefined at this point: {name_list(broken)}"
         return Check(False, reason, witness=dict.fromkeys(broken[:MOST_WITNESSES]))
-    for limit in user_model.sparsity.max_nonzeros:
-        if (count := int(np.count_nonzero(given.on[limit.members]))) > limit.most:
-            reason = f"{count} nonzeros, but max_nonzeros is {limit.most}"
-            return Check(False, reason, witness={"max_nonzeros": float(count - limit.most)})
-    for quota in user_model.sparsity.min_nonzeros:
-        if (count := int(np.count_nonzero(given.on[quota.members]))) < quota.least:
-            reason = f"{count} nonzeros, but min_nonzeros is {quota.least}"
-            return Check(False, reason, witness={"min_nonzeros": float(quota.least - count)})
+    for at_most in user_model.sparsity.max_nonzeros:
+        if (count := int(np.count_nonzero(given.on[at_most.members]))) > at_most.most:
+            reason = f"{count} nonzeros, but max_nonzeros is {at_most.most}"
+            return Check(False, reason, witness={"max_nonzeros": float(count - at_most.most)})
+    for at_least in user_model.sparsity.min_nonzeros:
+        if (count := int(np.count_nonzero(given.on[at_least.members]))) < at_least.least:
+            reason = f"{count} nonzeros, but min_nonzeros is {at_least.least}"
+            return Check(False, reason, witness={"min_nonzeros": float(at_least.least - count)})
     return None

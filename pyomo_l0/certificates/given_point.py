@@ -11,7 +11,7 @@ from ..numerics.magnitudes import row_terms
 from .sizes import Sizes, sizes_at
 from .user_model import UserModel
 
-_WORTH_RELEASING = 5e6  # entries
+_WORTH_RELEASING = 5e6  # entries of a Jacobian
 
 
 class GivenPoint:
@@ -48,12 +48,12 @@ class GivenPoint:
     def rounding(self) -> Array:
         """Returns for each output the error of computing it, plus the effect of rounding x to floating point.
 
-        A variable on a bound or an anchor was not rounded, however large its factor is.
+        A variable on a bound or on its reference value was not rounded, however large its factor is.
         """
         user_model, x = self.user_model, self.x
         exact = (x == user_model.lower) | (x == user_model.upper)
-        anchored = np.flatnonzero((user_model.column >= 0) & (user_model.partner < 0))
-        exact[user_model.column[anchored][x[user_model.column[anchored]] == user_model.anchor[anchored]]] = True
+        columns = user_model.column[user_model.has_reference]
+        exact[columns[x[columns] == user_model.reference[user_model.has_reference]]] = True
         return self.point.errors + row_terms(self.finite_jacobian, np.where(exact, 0.0, self.sizes.rounding))
 
     @property
@@ -71,18 +71,17 @@ class GivenPoint:
     def zero(self) -> Array:
         """Returns which entries are zero: x at 0.0, x - c at x == c, and other expressions within their rounding."""
         user_model, zero = self.user_model, np.zeros(len(self.user_model.column), dtype=bool)
-        exact, other = np.flatnonzero(user_model.column >= 0), np.flatnonzero(user_model.column < 0)
-        targets = np.where(user_model.partner[exact] >= 0, self.x[user_model.partner[exact]], user_model.anchor[exact])
+        exact, rounded = np.flatnonzero(user_model.column >= 0), np.flatnonzero(user_model.column < 0)
+        other_columns = user_model.other_column[exact]
+        targets = np.where(other_columns >= 0, self.x[other_columns], user_model.reference[exact])
         zero[exact] = self.x[user_model.column[exact]] == targets
-        if len(other):
-            zero[other] = abs(self.entry_values[other]) <= self.rounding[user_model.functions.entry_output[other]]
+        if len(rounded):
+            zero[rounded] = abs(self.entry_values[rounded]) <= self.rounding[user_model.functions.entry_output[rounded]]
         return zero
 
     @property
     def on(self) -> Array:
         """Returns for each indicator whether one of its entries is nonzero, or the user's own binary is 1."""
-        nonzero, fixed_on = (
-            self.user_model.sparsity.per_indicator(~self.zero) > 0,
-            self.user_model.view.counted.fixed_on,
-        )
+        nonzero = self.user_model.sparsity.per_indicator(~self.zero) > 0
+        fixed_on = self.user_model.view.counted.fixed_on
         return nonzero if fixed_on is None else nonzero | fixed_on

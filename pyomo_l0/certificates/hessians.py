@@ -34,12 +34,8 @@ class Hessian:
         self._sum_magnitudes = point.adjoint_magnitudes(weights)
         magnitudes = point.functions.child_magnitudes.T @ self._sum_magnitudes
         part = point.nonlinear_part(self.on_functions, magnitudes, columns)
-        self._sums, self._slopes, self._middle, self._middle_terms = (
-            part.sums,
-            part.slopes,
-            part.middle,
-            part.middle_terms,
-        )
+        self._sums, self._slopes = part.sums, part.slopes
+        self._middle, self._middle_terms = part.middle, part.middle_terms
 
     @cached_property
     def _quadratic(self) -> Matrix:
@@ -73,9 +69,8 @@ class Hessian:
     def diagonal(self) -> Array:
         functions = self.point.functions
         squares = 2 * functions.coefficients * self._on_sums[functions.owners] * (functions.left == functions.right)
-        return np.bincount(functions.left, squares, functions.size)[self.columns] + _diagonal(
-            self._slopes, self._middle
-        )
+        of_quadratic = np.bincount(functions.left, squares, functions.size)[self.columns]
+        return of_quadratic + _diagonal(self._slopes, self._middle)
 
     def terms_diagonal(self) -> Array:
         """Returns the diagonal that the matrix would have if no term cancelled another."""
@@ -93,17 +88,21 @@ class Hessian:
         return ROUNDING * self.point.slope_terms(self.weights, self.columns)
 
     def slope_errors(self) -> Array:
-        """Returns the error of each component of the gradient, with what the functions' arguments pass on."""
+        """Returns the error of each component of the gradient, including that from the functions' arguments."""
         _, slopes, middle = self._magnitudes
         return self.slope_rounding + slopes.T @ (middle @ self.point.sum_errors[self._sums])
 
     def slope_error_along(self, directions: Array) -> Array:
         """Returns the error of the derivative along a direction, or along each column of a matrix.
 
-        Along a valley this is far less than the errors of the components suggest.
+        Along a valley this error is far less than the errors of the components suggest.
         """
         passed_on = abs(self._middle @ (self._slopes @ directions))
         return self.slope_rounding @ abs(directions) + self.point.sum_errors[self._sums] @ passed_on
+
+
+def objective_hessian(point: Point, columns: Array) -> Hessian:
+    return Hessian(point, np.eye(1, len(point.values))[0], columns)
 
 
 def hessian_of_parts(point: Point, on_sums: Array, on_functions: Array, columns: Array) -> Matrix:

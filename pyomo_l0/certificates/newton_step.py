@@ -1,4 +1,7 @@
-"""The step to the stationary point of the Lagrangian's quadratic model, with some active rows held as equalities."""
+"""The step to the stationary point of the Lagrangian's quadratic model.
+
+The mask `working` is the working set: the active constraints that the step treats as equalities.
+"""
 
 from __future__ import annotations
 
@@ -15,7 +18,7 @@ from ..numerics.natural_sizes import natural_sizes
 from ..numerics.saddle_iterations import solve_by_iterations
 from ..numerics.tolerances import ROUNDING
 from .curvature import short_rows
-from .hessians import Hessian
+from .hessians import Hessian, objective_hessian
 from .qualifications import DEPENDENT
 from .restricted_problem import RestrictedProblem
 
@@ -37,19 +40,19 @@ class NewtonStep:
     """Holds a Newton step and its error estimates, in the user's units."""
 
     newton: Array
-    downhill: Array  # the same with each curvature taken as positive
+    downhill: Array  # the Newton step with each curvature taken as positive
     ray: Array  # a direction with a slope and no curvature, or zeros
-    axes: Array  # columns: the principal directions along the rows; none for a large problem
+    axes: Array  # columns: the principal directions in the working set's null space; none for a large problem
     curvatures: Array  # along each axis
     slope_errors: Array  # along each axis
     ignored: Array  # the step that the slopes within their errors would cause, along axes of clear curvature
-    multipliers: Array  # per active row, at the end of the step
+    multipliers: Array  # per active constraint, at the end of the step
     multiplier_errors: Array  # from rounding
     multiplier_changes: Array  # within the tolerance of the point
 
 
 @dataclass(frozen=True)
-class _Solution:
+class _SparseSolution:
     """Holds the solution of a sparse Newton system, in scaled units."""
 
     total: Array  # the step, and then the changes of the multipliers
@@ -57,7 +60,7 @@ class _Solution:
     unsolved: float = 0.0  # what may be left of each equation
 
 
-def _proximal_solution(hessian: Matrix, rows: Matrix, right: Array) -> _Solution | None:
+def _proximal_solution(hessian: Matrix, rows: Matrix, right: Array) -> _SparseSolution | None:
     """Returns the solution of a sparse Newton system, or None if its factors are too large or too inaccurate.
 
     Without pivoting, a variable without curvature has the shift for a pivot, which can cost all digits. Adding the
@@ -71,13 +74,13 @@ def _proximal_solution(hessian: Matrix, rows: Matrix, right: Array) -> _Solution
             return None
         total, last = np.zeros(len(right)), np.zeros(size)
         for _ in range(_ITERATIONS):
-            left = right - saddle_times(hessian, rows, 0.0, total)
-            left[:size] += added.T @ left[size:][squared]
-            correction = factors.solve(left)
+            residual = right - saddle_times(hessian, rows, 0.0, total)
+            residual[:size] += added.T @ residual[size:][squared]
+            correction = factors.solve(residual)
             total, last, before = total + correction, correction[:size], last
-        if max_abs(saddle_times(augmented, rows, _SHIFT, correction) - left) <= _STABLE * max_abs(right):
+        if max_abs(saddle_times(augmented, rows, _SHIFT, correction) - residual) <= _STABLE * max_abs(right):
             is_drifting = np.linalg.norm(last) > _NOT_FALLING * np.linalg.norm(before)
-            return _Solution(total, last if is_drifting else np.zeros(size))
+            return _SparseSolution(total, last if is_drifting else np.zeros(size))
     return None
 
 
@@ -98,21 +101,21 @@ class QuadraticModel:
         """Returns each variable's scale, from the curvatures where there are any, so that offsets have no effect."""
         problem, diagonal = self.problem, self.hessian.terms_diagonal()
         sizes = problem.given.sizes.capped[problem.columns]
-        unguided = sizes / np.sqrt(max_abs(diagonal * problem.sizes**2) or max_abs(problem.gradient * sizes) or 1.0)
-        scale = np.where(diagonal > 0, np.sqrt(inverse_or_one(diagonal)), unguided)
+        default = sizes / np.sqrt(max_abs(diagonal * problem.sizes**2) or max_abs(problem.gradient * sizes) or 1.0)
+        scale = np.where(diagonal > 0, np.sqrt(inverse_or_one(diagonal)), default)
         for _ in range(_EQUILIBRATIONS):
             sums = scale * self.hessian.terms_times(scale)
             scale = scale * np.sqrt(inverse_or_one(sums))
         if not self.is_small and not problem.affine.all():
-            # A curvature that comes from the rows alone is as faint as their multipliers, which can fade by many digits
-            # along a chain. Such a variable would drown the others in its rows, until the shift outweighs the rows.
-            own = Hessian(problem.point, np.eye(1, len(problem.point.values))[0], problem.columns).terms_diagonal()
-            scale = np.where(own > 0, scale, np.minimum(scale, _MOST_SPREAD * unguided))
-        # A variable without curvature takes its scale from the others in its rows.
-        known, none = np.where(sums > 0, scale, np.nan), np.zeros(len(scale))
+            # A curvature from the constraints alone is as small as their multipliers, which can fall by many digits
+            # along a chain. That variable's scale would dominate its rows, until the shift outweighs the other entries.
+            of_objective = objective_hessian(problem.point, problem.columns).terms_diagonal()
+            scale = np.where(of_objective > 0, scale, np.minimum(scale, _MOST_SPREAD * default))
+        # A variable without curvature takes its scale from the other variables in its constraints.
+        known, zeros = np.where(sums > 0, scale, np.nan), np.zeros(len(scale))
         if len(problem.active):
-            known = natural_sizes(known, problem.matrix, np.zeros(len(problem.active)), none, cautious=True)
-        return np.where(np.isnan(known), unguided, known)
+            known = natural_sizes(known, problem.matrix, np.zeros(len(problem.active)), zeros, cautious=True)
+        return np.where(np.isnan(known), default, known)
 
     @cached_property
     def scaled_hessian(self) -> Matrix:
@@ -127,24 +130,24 @@ class QuadraticModel:
         rows = scale_rows(self._row_factors, scale_columns(self.problem.matrix, self.scale))
         return rows if self.is_small else sparse.csr_array(rows)
 
-    def spaces(self, held: Array) -> tuple[Array, Array]:
-        """Returns an orthonormal basis of the held rows' scaled null space, and their unscaled pseudo-inverse."""
-        if held.tobytes() not in self._spaces:
-            self._spaces[held.tobytes()] = self._null_space_and_inverse(held)
-        return self._spaces[held.tobytes()]
+    def spaces(self, working: Array) -> tuple[Array, Array]:
+        """Returns an orthonormal basis of the working set's scaled null space, and its unscaled pseudo-inverse."""
+        if working.tobytes() not in self._spaces:
+            self._spaces[working.tobytes()] = self._null_space_and_inverse(working)
+        return self._spaces[working.tobytes()]
 
-    def _null_space_and_inverse(self, held: Array) -> tuple[Array, Array]:
+    def _null_space_and_inverse(self, working: Array) -> tuple[Array, Array]:
         problem = self.problem
         _, row_factors, column_factors = problem.balanced
-        rows, size = problem.held_rows(held), len(problem.columns)
+        rows, size = problem.working_rows(working), len(problem.columns)
         used, inverse = rows.used, np.zeros((size, rows.count))
         if not len(used):
             return np.eye(size), inverse
         left, values, right = rows.decomposition
         rank = np.count_nonzero(values > DEPENDENT)
-        combination = np.zeros(len(held))
+        combination = np.zeros(len(working))
         while rank:
-            combination[held] = left[:, rank - 1]
+            combination[working] = left[:, rank - 1]
             if values[rank - 1] > problem.balanced_uncertainty(combination):
                 break
             rank -= 1
@@ -152,28 +155,28 @@ class QuadraticModel:
         within = np.zeros((size, len(used) - rank))
         within[used] = np.linalg.qr(right[rank:].T * (column_factors / self.scale)[used, None])[0]
         basis = np.hstack([within, np.delete(np.eye(size), used, axis=1)])
-        return basis, column_factors[:, None] * inverse * row_factors[held]
+        return basis, column_factors[:, None] * inverse * row_factors[working]
 
-    def step(self, held: Array) -> NewtonStep | None:
-        """Returns the step with these rows held, or None if the memory limit or the accuracy does not allow it."""
+    def step(self, working: Array) -> NewtonStep | None:
+        """Returns the step on this working set, or None if the memory limit or the accuracy does not allow one."""
         if not self.is_within_memory:
             return None
         if self.is_small:
-            return self._dense_step(held)
+            return self._dense_step(working)
         self.problem.user_model.clock.check(_SECONDS_PER_ENTRY * self.hessian.entries)
-        return self._sparse_step(held)
+        return self._sparse_step(working)
 
-    def _dense_step(self, held: Array) -> NewtonStep:
+    def _dense_step(self, working: Array) -> NewtonStep:
         problem, hessian, scale = self.problem, self.hessian, self.scale
-        basis, inverse = self.spaces(held)
-        rows = problem.exact_rows[np.flatnonzero(held)]
-        multipliers = np.where(held, self.multipliers, 0.0)
-        residual = problem.gradient + rows.T @ multipliers[held]
-        onto_rows = -inverse @ problem.gaps[held]
+        basis, inverse = self.spaces(working)
+        rows = problem.exact_rows[np.flatnonzero(working)]
+        multipliers = np.where(working, self.multipliers, 0.0)
+        residual = problem.gradient + rows.T @ multipliers[working]
+        onto_rows = -inverse @ problem.gaps[working]
         gradient_change = hessian.times(onto_rows)
-        for _ in range(2):  # what the rows can cancel must not leak into the directions along them
+        for _ in range(2):  # the part that multipliers can cancel must not leak into the null space
             correction = -inverse.T @ (residual + gradient_change)
-            multipliers[held] += correction
+            multipliers[working] += correction
             residual = residual + rows.T @ correction
 
         curvatures, vectors = np.linalg.eigh(basis.T @ dense(self.scaled_hessian) @ basis)
@@ -187,15 +190,16 @@ class QuadraticModel:
         flat = abs(curvatures) <= FLAT
         lengths = np.where(flat, 0.0, -slopes / np.where(flat, 1.0, curvatures))
         newton = onto_rows + directions @ lengths
-        multipliers[held] -= inverse.T @ (residual + hessian.times(newton))
+        multipliers[working] -= inverse.T @ (residual + hessian.times(newton))
 
         # A multiplier is the slope along the direction that moves its row alone, and stays stationary along the axes.
-        across = self.spaces(np.ones_like(held))[1].copy()
-        across[:, held] = inverse
+        across = self.spaces(np.ones_like(working))[1].copy()
+        across[:, working] = inverse
         with_curvature = directions[:, ~flat]
         across -= with_curvature @ (with_curvature.T @ hessian.times(across) / curvatures[~flat, None])
         sensitivity = abs(hessian.times(across)).T
         rounded_x = sensitivity @ problem.given.sizes.rounding[problem.columns]
+        multiplier_errors = self._slope_error_along(across, multipliers) + rounded_x + self._shared_error(multipliers)
         return NewtonStep(
             newton=newton,
             downhill=onto_rows + directions @ (lengths * np.sign(curvatures)),
@@ -205,9 +209,7 @@ class QuadraticModel:
             slope_errors=errors,
             ignored=ignored_step,
             multipliers=multipliers,
-            multiplier_errors=self._slope_error_along(across, multipliers)
-            + rounded_x
-            + self._shared_error(multipliers),
+            multiplier_errors=multiplier_errors,
             multiplier_changes=sensitivity @ problem.fine,
         )
 
@@ -240,46 +242,46 @@ class QuadraticModel:
     def _slope_errors(self, multipliers: Array) -> Array:
         return self.hessian.slope_errors() + self._rounding_of_rows(multipliers)
 
-    def _sparse_solution(self, held: Array, residual: Array, multipliers: Array) -> _Solution | None:
+    def _sparse_solution(self, working: Array, residual: Array, multipliers: Array) -> _SparseSolution | None:
         """Returns the Newton system's solution, by proximal iterations on a factorisation, or else by MINRES."""
-        problem, scale, size, factors = self.problem, self.scale, len(self.scale), self._row_factors[held]
+        problem, scale, size, factors = self.problem, self.scale, len(self.scale), self._row_factors[working]
         total, no_drift = np.zeros(size + len(factors)), np.zeros(size)
         at_rounding = (abs(residual) <= self.hessian.slope_rounding + self._rounding_of_rows(multipliers)).all()
-        if at_rounding and not problem.gaps[held].any():
-            return _Solution(total, no_drift)
+        if at_rounding and not problem.gaps[working].any():
+            return _SparseSolution(total, no_drift)
         hessian = sparse.csr_array(self.scaled_hessian)
-        rows = self.scaled_rows if held.all() else self.scaled_rows[np.flatnonzero(held)]
-        right = -np.append(scale * residual, factors * problem.gaps[held])
+        rows = self.scaled_rows if working.all() else self.scaled_rows[np.flatnonzero(working)]
+        right = -np.append(scale * residual, factors * problem.gaps[working])
         if not problem.rows.needs_iterations and (solution := _proximal_solution(hessian, rows, right)) is not None:
             return solution
-        # Without factors nothing is known of flat directions, so the step must leave only rounding.
-        of_rows = factors * problem.feasibility.rounding[problem.active[held]]
+        # Without a factorisation nothing is known of flat directions, so the step must leave only rounding.
+        of_rows = factors * problem.feasibility.rounding[problem.active[working]]
         unsolved = _LEFT_BY_ITERATIONS * float(np.linalg.norm(right))
         allowed = np.append(scale * self._slope_errors(multipliers), of_rows) + unsolved
-        found = solve_by_iterations(hessian, rows, right, allowed, problem.user_model.clock)
-        return None if found is None else _Solution(found, no_drift, unsolved)
+        iterated = solve_by_iterations(hessian, rows, right, allowed, problem.user_model.clock)
+        return None if iterated is None else _SparseSolution(iterated, no_drift, unsolved)
 
-    def _sparse_step(self, held: Array) -> NewtonStep | None:
+    def _sparse_step(self, working: Array) -> NewtonStep | None:
         problem, scale, size = self.problem, self.scale, len(self.scale)
-        multipliers = np.where(held, self.multipliers, 0.0)
+        multipliers = np.where(working, self.multipliers, 0.0)
         residual = problem.gradient + problem.exact_rows.T @ multipliers
-        found = self._sparse_solution(held, residual, multipliers)
-        if found is None or not np.isfinite(found.total).all():
+        solution = self._sparse_solution(working, residual, multipliers)
+        if solution is None or not np.isfinite(solution.total).all():
             return None
-        drift, changes = scale * found.drift, self._row_factors[held] * found.total[size:]
-        newton, ray = scale * found.total[:size] - _ITERATIONS * drift, np.zeros(size)
-        multipliers[held] += changes
+        drift, changes = scale * solution.drift, self._row_factors[working] * solution.total[size:]
+        newton, ray = scale * solution.total[:size] - _ITERATIONS * drift, np.zeros(size)
+        multipliers[working] += changes
         if drift.any():
-            length, bend = np.linalg.norm(found.drift), self.hessian.times(drift)
-            slope = residual @ drift + newton @ bend + (problem.exact_rows @ drift)[held] @ changes
+            length, gradient_change = np.linalg.norm(solution.drift), self.hessian.times(drift)
+            slope = residual @ drift + newton @ gradient_change + (problem.exact_rows @ drift)[working] @ changes
             error = self._slope_error_along(drift, multipliers)
             if abs(slope) > error:
-                if abs(drift @ bend) > FLAT * length**2:
-                    newton = newton - slope / (drift @ bend) * drift
+                if abs(drift @ gradient_change) > FLAT * length**2:
+                    newton = newton - slope / (drift @ gradient_change) * drift
                 else:
                     ray = -np.sign(slope) * drift
         rounded_x = self.hessian.terms_times(problem.given.sizes.rounding[problem.columns])
-        slope_errors = self._slope_errors(multipliers) + rounded_x + found.unsolved / scale
+        slope_errors = self._slope_errors(multipliers) + rounded_x + solution.unsolved / scale
         return NewtonStep(
             newton=newton,
             downhill=newton if residual @ newton <= 0 else -newton,

@@ -16,9 +16,9 @@ from .linear_programs import LP_ACCURACY, solve_lp
 from .restricted_problem import RestrictedProblem
 
 TOO_LARGE = "too large to factorise within the memory limit"
-_AT_CORNER = "it turns on a kink at its corner, where the model has no gradient"
+_AT_CORNER = "it depends on a nonsmooth term at its corner, where the model has no gradient"
 DEPENDENT = 1e-12  # a singular value of rows of length 1 that rounding alone can leave
-_BLURRED = 1e-3  # gradients that are less certain than this prove no dependency
+_MOST_UNCERTAINTY = 1e-3  # gradients that are less certain than this prove no dependency
 _CANCELLED = 1e-7  # of its terms: a sum that is zero as far as the combination is known
 
 
@@ -26,8 +26,11 @@ def _verdict(problem: RestrictedProblem, figure: float, rounding: float, uncerta
     """Returns whether a figure that is zero for dependent rows is clear of zero, or None if that is uncertain."""
     if figure > TOLERANCE + uncertainty:
         return True
-    as_they_are = count_entries(problem.matrix) == np.count_nonzero(stored_numbers(problem.exact_rows))
-    dependent = figure <= rounding + uncertainty if uncertainty <= _BLURRED else figure <= rounding and as_they_are
+    no_entry_was_dropped = count_entries(problem.matrix) == np.count_nonzero(stored_numbers(problem.exact_rows))
+    if uncertainty <= _MOST_UNCERTAINTY:
+        dependent = figure <= rounding + uncertainty
+    else:
+        dependent = figure <= rounding and no_entry_was_dropped
     return False if dependent else None
 
 
@@ -38,9 +41,9 @@ def _named(problem: RestrictedProblem, combination: Array) -> dict[str, float]:
     named = {problem.row_name(row): float(weights[row]) for row in np.flatnonzero(weights).tolist()}
     zeros = problem.zero_columns
     rows = problem.derivatives(problem.given.finite_jacobian, zeros)[1]
-    left = rows.T @ weights
-    for at in np.flatnonzero(abs(left) > _CANCELLED * (abs(rows).T @ abs(weights))):
-        named[f"{problem.functions.names[zeros[at]]} = 0"] = float(-left[at])
+    remainder = rows.T @ weights
+    for at in np.flatnonzero(abs(remainder) > _CANCELLED * (abs(rows).T @ abs(weights))):
+        named[f"{problem.functions.names[zeros[at]]} = 0"] = float(-remainder[at])
     return named
 
 
@@ -67,11 +70,8 @@ def _independence(problem: RestrictedProblem, chosen: Array, rows: NormalisedRow
     if combination[problem.of_nonsmooth_terms].any():
         return Check(None, _AT_CORNER)
     witness = _named(problem, combination)
-    reason = (
-        f"dependent: {name_list(list(witness))}"
-        if len(witness) > 1
-        else f"the gradient of {name_list(list(witness))} vanishes"
-    )
+    names = name_list(list(witness))
+    reason = f"dependent: {names}" if len(witness) > 1 else f"the gradient of {names} vanishes"
     return measured(False, reason, figure, witness=witness)
 
 
@@ -81,46 +81,46 @@ def check_licq(problem: RestrictedProblem) -> Check:
 
 def check_mfcq(problem: RestrictedProblem, licq: Check) -> Check:
     matrix, _, column_factors = problem.balanced
-    signed, equalities = np.flatnonzero(problem.signed), np.flatnonzero(~problem.signed)
-    if not len(signed):
+    inequalities, equalities = np.flatnonzero(problem.is_inequality), np.flatnonzero(~problem.is_inequality)
+    if not len(inequalities):
         return replace(licq, reason="as SP-LICQ, since no inequality is active")
     if licq.cause is Cause.TOO_LARGE:
         return licq
     if licq.holds:
-        direction = problem.by_variable(problem.rows.direction(-1.0 * problem.signed) * column_factors)
-        return measured(
-            True,
-            "follows from SP-LICQ; the witness is a direction into the feasible set",
-            licq.value or 0.0,
-            witness=direction,
-        )
+        direction = problem.by_variable(problem.rows.direction(-1.0 * problem.is_inequality) * column_factors)
+        reason = "follows from SP-LICQ; the witness is a direction into the feasible set"
+        return measured(True, reason, licq.value or 0.0, witness=direction)
     rank = _independence(problem, equalities, problem.equality_rows)
     if not rank.holds:
         return rank
     # Maximise t subject to g' d + t <= 0, h' d = 0 and |d| <= 1. The duals are the combination that forbids t > 0.
     width = matrix.shape[1]
-    extended = sparse.hstack([sparse.csr_array(matrix), problem.signed[:, None].astype(float)], format="csr")
+    extended = sparse.hstack([sparse.csr_array(matrix), problem.is_inequality[:, None].astype(float)], format="csr")
     cost, bounds = -np.eye(1, width + 1, width)[0], [(-1, 1)] * width + [(None, None)]
-    found = solve_lp(cost, extended, np.zeros(len(problem.active)), problem.signed, bounds, problem.user_model.clock)
-    if found.status != 0:
-        return Check(None, f"the linear program did not finish: {found.message}")
+    right_side = np.zeros(len(problem.active))
+    lp = solve_lp(cost, extended, right_side, problem.is_inequality, bounds, problem.user_model.clock)
+    if lp.status != 0:
+        return Check(None, f"the linear program did not finish: {lp.message}")
     combination = np.zeros(len(problem.active))
-    combination[signed], combination[equalities] = -found.ineqlin.marginals, -found.eqlin.marginals
-    margin, uncertainty = abs(found.fun), problem.balanced_uncertainty(combination)
+    combination[inequalities], combination[equalities] = -lp.ineqlin.marginals, -lp.eqlin.marginals
+    margin, uncertainty = abs(lp.fun), problem.balanced_uncertainty(combination)
     holds, tolerance = _verdict(problem, margin, LP_ACCURACY, uncertainty), TOLERANCE + uncertainty
     if holds:
-        direction = problem.by_variable(found.x[:-1] * column_factors)
+        direction = problem.by_variable(lp.x[:-1] * column_factors)
         return measured(True, "the witness is a direction into the feasible set", margin, tolerance, direction)
     combination = np.where(abs(combination) > LP_ACCURACY, combination, 0.0)
     if combination[problem.of_nonsmooth_terms].any():
         return Check(None, _AT_CORNER)
     witness = _named(problem, combination)
-    reason = f"{'nearly ' * (holds is None)}positively dependent: {name_list(list(witness))}"
-    return measured(holds, reason, margin, tolerance, witness)
+    finding = "nearly positively dependent" if holds is None else "positively dependent"
+    return measured(holds, f"{finding}: {name_list(list(witness))}", margin, tolerance, witness)
 
 
-def with_doubtful_rows(problem: RestrictedProblem, licq: Check, mfcq: Check) -> tuple[Check, Check]:
-    """Returns SP-LICQ and SP-MFCQ, each undecided if it holds only without rows that would be active in other units."""
+def with_doubtful_constraints(problem: RestrictedProblem, licq: Check, mfcq: Check) -> tuple[Check, Check]:
+    """Returns SP-LICQ and SP-MFCQ, each undecided if it holds only without the doubtful constraints.
+
+    A doubtful constraint is inactive here, but would be active in other units.
+    """
     if not problem.maybe_active.any() or not (licq.holds or mfcq.holds):
         return licq, mfcq
     wider = RestrictedProblem(problem.given, also_active=problem.maybe_active)
@@ -136,7 +136,7 @@ def with_doubtful_rows(problem: RestrictedProblem, licq: Check, mfcq: Check) -> 
 
 
 def check_rcpld(problem: RestrictedProblem, mfcq: Check) -> tuple[Check, Check]:
-    """Returns SP-RCPLD and AS-regularity. They concern a neighbourhood, so a point cannot refute them."""
+    """Returns SP-RCPLD and AS-regularity. Both concern a neighbourhood, so one point cannot refute them."""
     if problem.affine.all():
         rcpld = Check(True, "every active constraint is affine")
     elif mfcq.holds:

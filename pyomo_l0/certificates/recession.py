@@ -23,7 +23,7 @@ from ..numerics.tolerances import TOLERANCE
 from ..results.certificate import Cause, Check, measured
 from .derivatives import Point
 from .elementary_derivatives import facts_of
-from .hessians import Hessian, hessian_of_parts
+from .hessians import hessian_of_parts, objective_hessian
 from .linear_programs import LP_ACCURACY, solve_lp
 from .newton_step import FLAT
 from .restricted_problem import RestrictedProblem
@@ -56,7 +56,7 @@ class _Cone:
         rates, rounding = self.rows @ direction, FLAT * (self.terms @ abs(direction))
         if (rates > rounding)[self.no_rise].any() or (rates < -rounding)[self.no_fall].any():
             return 0.0
-        # Against the whole direction, since the rounding of its large components excuses a tiny one from every row.
+        # The fall is relative to the whole direction, whose large components' rounding hides a tiny one in every row.
         most = row_max(self.terms, self._column_scales) * max_abs(direction / self._column_scales)
         return float((-self.in_objective * rates * inverse_or_one(most)).max(initial=0.0))
 
@@ -66,29 +66,29 @@ class _Cone:
         rows = scale_rows(inverse_or_one(row_max(rows)), rows)
         sides = 1.0 * self.no_rise - self.no_fall
         oriented, bounds = scale_rows(np.where(sides, sides, 1.0), rows), np.column_stack([self.lower, self.upper])
-        found = solve_lp(rows.T @ self.in_objective, oriented, np.zeros(len(sides)), sides != 0, bounds, clock)
-        if found.status != 0:
+        lp = solve_lp(rows.T @ self.in_objective, oriented, np.zeros(len(sides)), sides != 0, bounds, clock)
+        if lp.status != 0:
             return None
-        return self._column_scales * np.clip(found.x * (abs(found.x) > FLAT), self.lower, self.upper)
+        return self._column_scales * np.clip(lp.x * (abs(lp.x) > FLAT), self.lower, self.upper)
 
 
 def _is_reflected(point: Point, index: int) -> bool:
     """Returns whether a function is read as z + softplus(-z), so that its z cancels that of a loss softplus(z) - z."""
     function = point.functions.structure.functions[index]
-    argument = function.arguments[0] if function.rule == "softplus" else None
+    argument = function.arguments[0] if function.kind == "softplus" else None
     return argument is not None and bool(point.functions.affine[argument]) and point.sums[argument] > 0
 
 
 def _argument_side(point: Point, index: int, side: int) -> int:
-    """Returns s such that side * function strictly falls for ever as s * (its last argument) does; 0 if none does."""
+    """Returns s such that side * function strictly falls for ever as s * (its last argument) does, or else 0."""
     function = point.functions.structure.functions[index]
-    facts = facts_of(function.rule)
+    facts = facts_of(function.kind)
     if facts is not None and facts.trend and facts.is_defined_everywhere:
         return side * (-1 if _is_reflected(point, index) else facts.trend)
-    if function.rule == "exponential":
+    if function.kind == "exponential":
         return side * int(np.sign(math.log(function.constant)))
     # The slope of a higher power vanishes at zero, which may be a stationary point within the tolerance.
-    is_low_power = function.rule == "quotient" or (function.rule == "constant power" and function.constant < 1)
+    is_low_power = function.kind == "quotient" or (function.kind == "constant power" and function.constant < 1)
     if is_low_power or (facts is not None and facts.trend and facts.is_singular_at_zero):
         slope, argument = side * point.locals[index][1][-1], point.sums[function.arguments[-1]]
         if slope * argument < 0:  # it falls away from zero, and so never leaves its domain
@@ -101,37 +101,39 @@ def _multiplied_out(problem: RestrictedProblem) -> dict[int, float]:
 
     Products can cancel each other along a valley, so it is their common Hessian that must vanish on a ray.
     """
-    point, structure, found = problem.point, problem.functions.structure, dict[int, float]()
+    point, structure = problem.point, problem.functions.structure
+    factors: dict[int, float] = {}
     for child, factor in structure.children[problem.functions.roots[0]]:
         function = structure.functions[child]
-        if function.rule in ("square", "product") and problem.functions.affine[function.arguments].all():
-            found[child] = found.get(child, 0.0) + factor
-    if all(structure.functions[child].rule == "square" for child in found):
+        if function.kind in ("square", "product") and problem.functions.affine[function.arguments].all():
+            factors[child] = factors.get(child, 0.0) + factor
+    if all(structure.functions[child].kind == "square" for child in factors):
         return {}
-    return found if Hessian(point, np.eye(1, len(point.values))[0], problem.columns).entries <= MOST_FILL else {}
+    return factors if objective_hessian(point, problem.columns).entries <= MOST_FILL else {}
 
 
 def _sides(
-    point: Point, required: set[tuple[int, int]], products: dict[int, float], *, with_level: bool
+    point: Point, required: set[tuple[int, int]], products: dict[int, float], *, with_constant: bool
 ) -> set[tuple[int, int]]:
     """Takes pairs (sum, side) for which side * sum must not rise, and returns them with all that they imply.
 
-    Without `with_level`, the arguments that must stay as they are, and so contribute no fall, are left out.
+    The arguments that must stay constant contribute no fall, and are included only if `with_constant` is set.
     """
-    structure, found, pending = point.functions.structure, set(required), list(required)
+    structure, pairs, pending = point.functions.structure, set(required), list(required)
     while pending:
         index, side = pending.pop()
         for child, factor in structure.children[index]:
             if not factor or (child in products and index == point.functions.roots[0]):
                 continue
             arguments = structure.functions[child].arguments
-            own = _argument_side(point, child, side if factor > 0 else -side)
-            implied = {(arguments[-1], own)} if own else set()
-            if with_level:
-                implied |= {(level, s) for level in (arguments[:-1] if own else arguments) for s in (1, -1)}
-            pending += implied - found
-            found |= implied
-    return found
+            argument_side = _argument_side(point, child, side if factor > 0 else -side)
+            implied = {(arguments[-1], argument_side)} if argument_side else set()
+            if with_constant:
+                constant = arguments[:-1] if argument_side else arguments
+                implied |= {(argument, s) for argument in constant for s in (1, -1)}
+            pending += implied - pairs
+            pairs |= implied
+    return pairs
 
 
 def _linear_parts(problem: RestrictedProblem, sums: Array, products: dict[int, float]) -> tuple[Matrix, Matrix]:
@@ -143,20 +145,20 @@ def _linear_parts(problem: RestrictedProblem, sums: Array, products: dict[int, f
     of_reflected = sparse.csr_array(functions.children)[sums][:, reflected]
     weights = weights + of_reflected @ identity_rows(arguments, functions.sums)
     others = problem.moved(-problem.given.x[problem.columns])
-    constants, of_products = functions.own_terms(others), np.zeros(functions.sums)
+    constants, of_products = functions.polynomial_parts(others), np.zeros(functions.sums)
     for child, factor in products.items():
         left, right = (functions.structure.functions[child].arguments[at] for at in (0, -1))
         of_products[left] += factor * constants[right]
         of_products[right] += factor * constants[left]
     weights = weights + sparse.csr_array(1.0 * (sums == functions.roots[0])[:, None]) @ sparse.csr_array([of_products])
     used = np.unique(weights.indices)
-    own = sparse.csr_array(point.own_slopes_at(others, used, problem.columns))
-    rows, terms = weights[:, used] @ own, abs(weights[:, used]) @ abs(own)
+    slopes = sparse.csr_array(point.polynomial_slopes_at(others, used, problem.columns))
+    rows, terms = weights[:, used] @ slopes, abs(weights[:, used]) @ abs(slopes)
     return sparse.csr_array(rows * (abs(rows) - FLAT * terms > 0)), terms
 
 
 def _quadratic_parts(problem: RestrictedProblem, sums: Array, products: dict[int, float]) -> Matrix:
-    """Returns the rows of these sums' constant Hessians. A quadratic part stays as it is along their null space."""
+    """Returns the rows of these sums' constant Hessians. A quadratic part is constant along their null space."""
     functions, place = problem.functions, np.full(problem.functions.size, -1)
     place[problem.columns] = np.arange(len(problem.columns))
     kept = np.isin(functions.owners, sums) & (functions.owners != functions.roots[0])
@@ -175,25 +177,27 @@ def _quadratic_parts(problem: RestrictedProblem, sums: Array, products: dict[int
 def _cone(problem: RestrictedProblem) -> _Cone | None:
     """Returns the directions that keep every condition and let no term rise, or None if the bounds leave none."""
     conditions, roots, point = problem.conditions, problem.functions.roots, problem.point
-    limited = np.zeros((2, len(roots) + problem.functions.size), dtype=bool)
-    limited[0, conditions.quantity[np.isfinite(conditions.lower)]] = True
-    limited[1, conditions.quantity[np.isfinite(conditions.upper)]] = True
-    can_fall, can_rise = ~limited[:, len(roots) + problem.columns]
+    is_bounded = np.zeros((2, len(roots) + problem.functions.size), dtype=bool)
+    is_bounded[0, conditions.quantity[np.isfinite(conditions.lower)]] = True
+    is_bounded[1, conditions.quantity[np.isfinite(conditions.upper)]] = True
+    can_fall, can_rise = ~is_bounded[:, len(roots) + problem.columns]
     if not (can_fall | can_rise).any():
         return None
     objective, products = {(int(roots[0]), 1)}, _multiplied_out(problem)
-    of_rows = {(root, s) for s, has in zip((-1, 1), limited, strict=True) for root in roots[has[: len(roots)]].tolist()}
-    required = _sides(point, objective | of_rows, products, with_level=True)
-    falling = _sides(point, objective, products, with_level=False)
+    sides_and_masks = zip((-1, 1), is_bounded[:, : len(roots)], strict=True)
+    of_constraints = {(root, side) for side, mask in sides_and_masks for root in roots[mask].tolist()}
+    required = _sides(point, objective | of_constraints, products, with_constant=True)
+    falling = _sides(point, objective, products, with_constant=False)
     sums = np.array(sorted({index for index, _ in required}))
-    (rows, terms), level = _linear_parts(problem, sums, products), _quadratic_parts(problem, sums, products)
+    rows, terms = _linear_parts(problem, sums, products)
+    quadratic = _quadratic_parts(problem, sums, products)
 
-    def marked(pairs: set[tuple[int, int]], side: int, for_level: bool) -> Array:
-        return np.array([(index, side) in pairs for index in sums.tolist()] + [for_level] * level.shape[0])
+    def marked(pairs: set[tuple[int, int]], side: int, for_quadratic: bool) -> Array:
+        return np.array([(index, side) in pairs for index in sums.tolist()] + [for_quadratic] * quadratic.shape[0])
 
     return _Cone(
-        rows=sparse.vstack([rows, level], format="csr"),
-        terms=sparse.vstack([terms, abs(level)], format="csr"),
+        rows=sparse.vstack([rows, quadratic], format="csr"),
+        terms=sparse.vstack([terms, abs(quadratic)], format="csr"),
         no_rise=marked(required, 1, True),
         no_fall=marked(required, -1, True),
         in_objective=1.0 * marked(falling, 1, False) - marked(falling, -1, False),
@@ -218,7 +222,7 @@ def check_for_a_ray(problem: RestrictedProblem) -> Check | None:
     cone = _cone(problem)
     if cone is None:
         return None
-    doubt = None
+    undecided = None
     for direction in _candidates(problem, cone):
         if (fall := cone.fall(direction)) <= LP_ACCURACY:
             continue
@@ -226,5 +230,6 @@ def check_for_a_ray(problem: RestrictedProblem) -> Check | None:
         if fall > TOLERANCE:
             return Check(False, _NOT_ATTAINED, witness=dict(witness), cause=Cause.NOT_ATTAINED)
         # A curvature that is lost in the rounding of the coefficients could still turn so slight a fall.
-        doubt = measured(None, "the objective falls slightly along the witness, maybe for ever", fall, witness=witness)
-    return doubt
+        reason = "the objective falls slightly along the witness, maybe for ever"
+        undecided = measured(None, reason, fall, witness=witness)
+    return undecided

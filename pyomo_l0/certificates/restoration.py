@@ -20,21 +20,21 @@ def restore_feasibility(
     feasibility: FeasibilityCheck, x: Array, conditions: Conditions, share: float
 ) -> GivenPoint | None:
     """Returns a point near x with exact zeros, where `conditions` hold to `share` of their tolerance, or None."""
-    given, user_model, held = feasibility.given, feasibility.given.user_model, feasibility.held
+    given, fixed_zeros = feasibility.given, feasibility.fixed_zeros
+    user_model = given.user_model
     slack = np.where(conditions.kind == ZERO, 0.0, share * (feasibility.allowed - feasibility.rounding))
-    lower, upper, bounds = user_model.lower.copy(), user_model.upper.copy(), conditions.kind == BOUND
-    lower[conditions.index[bounds]], upper[conditions.index[bounds]] = (
-        conditions.lower[bounds],
-        conditions.upper[bounds],
-    )
-    pinned, latest = user_model.pinned(held), given
+    bounds = conditions.kind == BOUND
+    lower, upper = user_model.lower.copy(), user_model.upper.copy()
+    lower[conditions.index[bounds]] = conditions.lower[bounds]
+    upper[conditions.index[bounds]] = conditions.upper[bounds]
+    is_fixed, latest = user_model.fixed_variables(fixed_zeros), given
 
     def residuals_at(z: Array) -> ConstraintResiduals:
         nonlocal latest
-        latest = trial = given.moved_to(user_model.with_exact_zeros(z, held))
+        latest = trial = given.moved_to(user_model.with_exact_zeros(z, fixed_zeros))
         excess = conditions.excess(trial.point) if trial.is_defined else np.full(len(slack), np.nan)
-        # A bound that a pinned variable misses cannot be restored; the check of feasibility judges it.
-        excess[np.flatnonzero(bounds)[pinned[conditions.index[bounds]]]] = 0.0
+        # A bound that a fixed variable violates cannot be restored. The feasibility check reports it.
+        excess[np.flatnonzero(bounds)[is_fixed[conditions.index[bounds]]]] = 0.0
         return ConstraintResiduals(
             excess=excess,
             allowed=slack + conditions.rounding(trial),
@@ -42,9 +42,9 @@ def restore_feasibility(
             jacobian=lambda rows: conditions.slopes(trial.finite_jacobian, rows),
         )
 
-    x = user_model.with_exact_zeros(np.clip(x, lower, upper), held)
-    found = restored(residuals_at, x, lower=lower, upper=upper, sizes=np.where(pinned, 0.0, given.sizes.typical))
-    return latest if found is not None and latest.is_defined else None
+    x = user_model.with_exact_zeros(np.clip(x, lower, upper), fixed_zeros)
+    result = restored(residuals_at, x, lower=lower, upper=upper, sizes=np.where(is_fixed, 0.0, given.sizes.typical))
+    return latest if result is not None and latest.is_defined else None
 
 
 def relaxed_to_current_values(feasibility: FeasibilityCheck) -> Conditions:

@@ -35,22 +35,23 @@ _VANISHING = 3  # tolerances: g(x)**2 <= 0 holds up to twice the tolerance away 
 _NO_COMPONENT = 1e-9  # of a direction's largest, each beside its variable's size
 
 
-def _would_break_a_limit(user_model: UserModel, on: Array) -> Array:
-    """Returns a mask of the entries that stand in more groups that are off than a max_nonzeros has room for."""
-    sparsity, found = user_model.sparsity, np.zeros(len(user_model.column), dtype=bool)
+def _blocked_by_max_nonzeros(user_model: UserModel, on: Array) -> Array:
+    """Returns a mask of the entries whose leaving zero would turn on more groups than a max_nonzeros has room for."""
+    sparsity, blocked = user_model.sparsity, np.zeros(len(user_model.column), dtype=bool)
     if not sparsity.max_nonzeros or not user_model.view.counted.overlaps:
-        return found
-    columns = np.where(user_model.column >= 0, user_model.column, [-id(one) for one in user_model.view.counted.entries])
-    same = np.unique(np.column_stack([columns, user_model.partner, user_model.anchor]), axis=0, return_inverse=True)[
-        1
-    ].ravel()
-    for limit in sparsity.max_nonzeros:
-        is_off = (limit.members & ~on)[sparsity.indicator_of]
-        found |= is_off & (np.bincount(same, is_off)[same] > limit.most - np.count_nonzero(on[limit.members]))
-    return found
+        return blocked
+    ids = [-id(entry) for entry in user_model.view.counted.entries]
+    columns = np.where(user_model.column >= 0, user_model.column, ids)
+    keys = np.column_stack([columns, user_model.other_column, user_model.reference])
+    same = np.unique(keys, axis=0, return_inverse=True)[1].ravel()  # one number for all copies of an entry
+    for cardinality in sparsity.max_nonzeros:
+        is_off = (cardinality.members & ~on)[sparsity.indicator_of]
+        room = cardinality.most - np.count_nonzero(on[cardinality.members])
+        blocked |= is_off & (np.bincount(same, is_off)[same] > room)
+    return blocked
 
 
-def _held_by_an_infinite_slope(given: GivenPoint) -> Array:
+def _fixed_by_an_infinite_slope(given: GivenPoint) -> Array:
     """Returns a mask of the variables that would leave their bound at an infinite rate of cost, as in area**0.6.
 
     No finite multiplier outweighs that rate, so the constraints must have finite slopes in them.
@@ -59,66 +60,64 @@ def _held_by_an_infinite_slope(given: GivenPoint) -> Array:
     if given.user_model.functions.is_quadratic or not (at_lower | at_upper).any():
         return np.zeros(len(given.x), dtype=bool)
     slope = first_row(given.jacobian)
-    held = (at_lower & (slope == np.inf)) | (at_upper & (slope == -np.inf))
-    if held.any():
-        held[held] = np.isfinite(dense(given.jacobian[1:, np.flatnonzero(held)])).all(axis=0)
-    return held
+    fixed = (at_lower & (slope == np.inf)) | (at_upper & (slope == -np.inf))
+    if fixed.any():
+        fixed[fixed] = np.isfinite(dense(given.jacobian[1:, np.flatnonzero(fixed)])).all(axis=0)
+    return fixed
 
 
 class RestrictedProblem:
-    """Row i of `matrix` is the gradient of an active h_i = 0, or, where `signed`, of an active g_i <= 0."""
+    """Row i of `matrix` is the gradient of an active h_i = 0, or, where `is_inequality`, of an active g_i <= 0."""
 
-    def __init__(self, given: GivenPoint, lock_all_zeros: bool = False, also_active: Array | None = None) -> None:
-        self.given, self.user_model, self.functions, self.point = (
-            given,
-            given.user_model,
-            given.user_model.functions,
-            given.point,
-        )
-        user_model, functions, sparsity, on = self.user_model, self.functions, given.user_model.sparsity, given.on
-        # A zero is locked if leaving it costs a jump in the objective, or is not allowed.
-        locked = (sparsity.cost > 0) | sparsity.sized | (sparsity.limited & lock_all_zeros)
-        for limit in sparsity.max_nonzeros:
-            locked |= limit.members & (np.count_nonzero(on[limit.members]) >= limit.most)
-        self.locked = (locked & ~on)[sparsity.indicator_of] | _would_break_a_limit(user_model, on)
-        self.has_open_zeros = bool((sparsity.limited & ~locked & ~on).any())
+    def __init__(self, given: GivenPoint, fix_all_zeros: bool = False, also_active: Array | None = None) -> None:
+        self.given, self.point = given, given.point
+        self.user_model = user_model = given.user_model
+        self.functions = functions = user_model.functions
+        sparsity, on = user_model.sparsity, given.on
+        # A zero is fixed if leaving it costs a jump in the objective, or is not allowed.
+        fixed = (sparsity.cost > 0) | sparsity.sized | (sparsity.limited & fix_all_zeros)
+        for cardinality in sparsity.max_nonzeros:
+            fixed |= cardinality.members & (np.count_nonzero(on[cardinality.members]) >= cardinality.most)
+        self.fixed_zeros = (fixed & ~on)[sparsity.indicator_of] | _blocked_by_max_nonzeros(user_model, on)
+        self.has_free_zeros = bool((sparsity.limited & ~fixed & ~on).any())
         movable = user_model.lower != user_model.upper
-        self.zero_columns = functions.entry_column[self.locked & (functions.entry_column >= 0)]
+        self.zero_columns = functions.entry_column[self.fixed_zeros & (functions.entry_column >= 0)]
         movable[self.zero_columns] = False
-        self.fixed_by_slope = movable & _held_by_an_infinite_slope(given)
+        self.fixed_by_slope = movable & _fixed_by_an_infinite_slope(given)
         movable &= ~self.fixed_by_slope
         self.columns = np.flatnonzero(movable)
-        self.is_written = self.columns < user_model.written_variables
+        self.is_written = self.columns < user_model.written_variables  # False for epigraph variables
         sizes = given.sizes
         self.sizes, self.fine, self.coarse = (part[self.columns] for part in (sizes.typical, sizes.fine, sizes.coarse))
 
-        self.feasibility = feasibility = FeasibilityCheck(given, zero=given.zero, held=self.locked)
+        self.feasibility = feasibility = FeasibilityCheck(given, zero=given.zero, fixed_zeros=self.fixed_zeros)
         self.conditions = conditions = feasibility.conditions
         equal = conditions.upper - conditions.lower <= feasibility.rounding
         self.can_move = np.append(np.ones(len(self.point.values), dtype=bool), movable)[conditions.quantity]
-        reached = equal | (feasibility.excess != 0) | (abs(feasibility.values - feasibility.nearer) <= feasibility.near)
+        is_near = abs(feasibility.values - feasibility.nearest_bound) <= feasibility.active_slack
+        is_active = equal | (feasibility.excess != 0) | is_near
         if also_active is not None:
-            reached |= also_active
-        self.active = np.flatnonzero(reached & self.can_move)
-        self.signed = ~equal[self.active]
-        self.quantity, self.targets = conditions.quantity[self.active], feasibility.nearer[self.active]
-        self.sides = np.where(self.signed & (self.targets == conditions.lower[self.active]), -1.0, 1.0)
-        self._held_rows: dict[bytes, NormalisedRows] = {}
+            is_active |= also_active
+        self.active = np.flatnonzero(is_active & self.can_move)
+        self.is_inequality = ~equal[self.active]
+        self.quantity, self.targets = conditions.quantity[self.active], feasibility.nearest_bound[self.active]
+        self.sides = np.where(self.is_inequality & (self.targets == conditions.lower[self.active]), -1.0, 1.0)
+        self._working_rows: dict[bytes, NormalisedRows] = {}
 
     @cached_property
     def maybe_active(self) -> Array:
         """Returns for each condition whether it is inactive here, but would be active in other units."""
         feasibility = self.feasibility
-        found = (abs(feasibility.nearer - feasibility.values) <= feasibility.doubtful) & self.can_move
-        found[self.active] = False
-        return found
+        mask = (abs(feasibility.nearest_bound - feasibility.values) <= feasibility.doubtful) & self.can_move
+        mask[self.active] = False
+        return mask
 
     def row_name(self, row: int) -> str:
         return self.feasibility.name(self.active[row])
 
     @cached_property
     def of_nonsmooth_terms(self) -> Array:
-        """Returns for each active row whether it only ties an epigraph variable to its pieces."""
+        """Returns for each active constraint whether it only ties an epigraph variable to its pieces."""
         kind, index = self.conditions.kind[self.active], self.conditions.index[self.active]
         is_piece = (kind == CONSTRAINT) & (index >= self.user_model.view.first_piece_row)
         return is_piece | ((kind == BOUND) & (index >= self.user_model.written_variables))
@@ -158,7 +157,7 @@ class RestrictedProblem:
         return self.feasibility.rates(move)
 
     def derivatives(self, jacobian: Matrix, columns: Array) -> tuple[Array, Matrix]:
-        """Returns the objective's gradient and the active rows on `columns`, from the whole Jacobian."""
+        """Returns the gradients of the objective and of the active constraints on `columns`, from a whole Jacobian."""
         rows = self.conditions.slopes(jacobian, self.active)[:, columns]
         return first_row(jacobian)[columns], scale_rows(self.sides, rows)
 
@@ -190,7 +189,7 @@ class RestrictedProblem:
 
     @cached_property
     def matrix(self) -> Matrix:
-        """Returns the active gradients, without entries that vanish within the tolerance and would invent a rank."""
+        """Returns the active gradients, without entries that vanish within the tolerance and so inflate the rank."""
         rows = self.exact_rows
         if is_dense(rows):
             return rows * (abs(rows) > _VANISHING * self.uncertainty)
@@ -211,7 +210,7 @@ class RestrictedProblem:
 
     @cached_property
     def affine(self) -> Array:
-        """Returns for each active row whether it is affine."""
+        """Returns for each active constraint whether it is affine."""
         functions = self.functions
         return np.append(self.point.affine[functions.roots], np.ones(functions.size, dtype=bool))[self.quantity]
 
@@ -239,15 +238,15 @@ class RestrictedProblem:
 
     @cached_property
     def equality_rows(self) -> NormalisedRows:
-        return NormalisedRows(self.balanced[0][np.flatnonzero(~self.signed)], self.user_model.clock)
+        return NormalisedRows(self.balanced[0][np.flatnonzero(~self.is_inequality)], self.user_model.clock)
 
-    def held_rows(self, held: Array) -> NormalisedRows:
-        """Returns these rows of the balanced matrix, cached so that their decomposition is computed once."""
-        if held.all():
+    def working_rows(self, working: Array) -> NormalisedRows:
+        """Returns the working set's rows of the balanced matrix, cached so that they are decomposed once."""
+        if working.all():
             return self.rows
-        if (key := held.tobytes()) not in self._held_rows:
-            self._held_rows = {key: NormalisedRows(self.balanced[0][np.flatnonzero(held)])}
-        return self._held_rows[key]
+        if (key := working.tobytes()) not in self._working_rows:
+            self._working_rows = {key: NormalisedRows(self.balanced[0][np.flatnonzero(working)])}
+        return self._working_rows[key]
 
     def balanced_uncertainty(self, combination: Array) -> float:
         """Returns by how much this combination of the balanced rows can change within the tolerance of the point."""

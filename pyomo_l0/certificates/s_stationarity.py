@@ -1,4 +1,4 @@
-"""S-stationarity: it holds if a Newton step within the tolerance reaches a stationary point, and fails on a descent."""
+"""S-stationarity holds if a Newton step within the tolerance reaches a stationary point, and fails on a descent."""
 
 from __future__ import annotations
 
@@ -20,11 +20,11 @@ from .restricted_problem import RestrictedProblem
 from .saturation import saturates
 from .uncertainty import CLEAR, Uncertainty
 
-_EXCHANGES = 12  # of rows held; the least-squares multipliers are nearly always right at once
-_CROSSING = 1e-9  # the cosine from which a step crosses a row
-_FAR = 100  # tolerances
+_EXCHANGES = 12  # changes of the working set; the least-squares multipliers are nearly always right at once
+_CROSSING = 1e-9  # the cosine from which a step crosses a constraint
+_FAR = 100  # times the tolerance
 _NEGLIGIBLE_GAIN = TOLERANCE**2  # of rho
-_AS_PREDICTED = 0.2  # a flat minimum or a saturating loss gains at least half as much again as its model
+_AS_PREDICTED = 0.2  # relative; a flat minimum or a saturating loss gains at least 1.5 times the prediction
 
 
 class Stationarity:
@@ -33,29 +33,29 @@ class Stationarity:
     def __init__(self, problem: RestrictedProblem) -> None:
         self.problem = problem
         self.model = QuadraticModel(problem, least_squares_multipliers(problem))
-        self.held = ~problem.signed | (self.model.multipliers > 0)
+        self.working = ~problem.is_inequality | (self.model.multipliers > 0)
         self.step: NewtonStep | None = None
         self._has_active_set = False
         if self.model.hessian.exists:
             self._find_active_set()
 
     def _find_active_set(self) -> None:
-        """Releases the rows whose multipliers turn negative, and adds those that the Newton step would cross."""
+        """Drops the constraints whose multipliers turn negative, and adds those that the Newton step would cross."""
         problem = self.problem
         matrix, row_factors, column_factors = problem.balanced
         for _ in range(_EXCHANGES):
             problem.user_model.clock.check()
-            self.step = step = self.model.step(self.held)
+            self.step = step = self.model.step(self.working)
             if step is None:
                 return
             direction = (step.ray if step.ray.any() else step.newton) / column_factors
             beyond = matrix @ direction + (0.0 if step.ray.any() else np.minimum(problem.gaps, 0.0) * row_factors)
-            crossed = ~self.held & (beyond > _CROSSING * np.linalg.norm(direction)) & (not self._is_short(step))
-            wrong_sign = self.held & problem.signed & (step.multipliers < -step.multiplier_errors)
+            crossed = ~self.working & (beyond > _CROSSING * np.linalg.norm(direction)) & (not self._is_short(step))
+            wrong_sign = self.working & problem.is_inequality & (step.multipliers < -step.multiplier_errors)
             self._has_active_set = not crossed.any() and not wrong_sign.any()
             if self._has_active_set:
                 return
-            self.held = self.held ^ (crossed if crossed.any() else wrong_sign)
+            self.working = self.working ^ (crossed if crossed.any() else wrong_sign)
 
     def _is_short(self, step: NewtonStep) -> bool:
         return not step.ray.any() and bool((abs(step.newton) <= self.problem.fine).all())
@@ -71,7 +71,7 @@ class Stationarity:
             return self.model.multipliers
         values = self.step.multipliers
         values = np.where(abs(values) > self.step.multiplier_errors, values, 0.0)
-        return np.where(self.problem.signed, np.maximum(values, 0.0), values)
+        return np.where(self.problem.is_inequality, np.maximum(values, 0.0), values)
 
     @cached_property
     def uncertainty(self) -> Uncertainty | None:
@@ -79,7 +79,7 @@ class Stationarity:
 
     @cached_property
     def saturates(self) -> bool:
-        return self.uncertainty is not None and saturates(self.uncertainty, self.held)
+        return self.uncertainty is not None and saturates(self.uncertainty, self.working)
 
     @property
     def leads_to_a_plateau(self) -> bool:
@@ -92,8 +92,8 @@ class Stationarity:
         step, uncertainty = self.step, self.uncertainty
         if step is None or uncertainty is None or not self.model.is_small:
             return False
-        weak = self.held & self.problem.signed & ~(self.multipliers > CLEAR * step.multiplier_changes)
-        return not weak.any() and bool((abs(step.curvatures) > CLEAR * uncertainty.on_cone(self.held)).all())
+        weak = self.working & self.problem.is_inequality & ~(self.multipliers > CLEAR * step.multiplier_changes)
+        return not weak.any() and bool((abs(step.curvatures) > CLEAR * uncertainty.on_cone(self.working)).all())
 
     @property
     def holds(self) -> bool:
@@ -102,7 +102,7 @@ class Stationarity:
         if self._is_lost_in_rounding:
             return False
         if self.step is None:
-            exact = not self.problem.gaps[self.held].any()
+            exact = not self.problem.gaps[self.working].any()
             return exact and bool((abs(self.model.residual) <= self.model.hessian.slope_rounding).all())
         return (
             self._has_active_set
@@ -113,7 +113,7 @@ class Stationarity:
     def _is_linear_optimum(self, step: NewtonStep) -> bool:
         """Returns whether the multipliers prove an optimum of a linear problem, however long the step is."""
         problem, functions = self.problem, self.problem.functions
-        is_complementary = not problem.gaps[problem.signed & (self.multipliers > 0)].any()
+        is_complementary = not problem.gaps[problem.is_inequality & (self.multipliers > 0)].any()
         return bool(functions.affine[functions.roots].all()) and is_complementary and not step.ray.any()
 
     def _descents(self) -> Iterator[tuple[Array, Array]]:
@@ -139,9 +139,9 @@ class Stationarity:
             if self.problem.has_constant_objective:
                 return measured(True, "the objective is constant here, so multipliers of zero fit", 0.0)
             return self._with_step(True, "the Lagrangian's gradient vanishes on the variables that can move")
-        doubt = possible_solver_error(self.problem, self.step)
+        solver_error = possible_solver_error(self.problem, self.step)
         for direction, multipliers in self._descents():
-            if refutes(self.model, direction, multipliers, doubt):
+            if refutes(self.model, direction, multipliers, solver_error):
                 return self._refuted(direction, multipliers)
         if self.step is not None and not self._has_active_set:
             return Check(None, "the search for multipliers did not finish")
@@ -157,9 +157,8 @@ class Stationarity:
         if self.step.ray.any():
             witness = self.problem.by_variable(self.step.ray)
             return measured(None, "a slope close to its rounding error remains along the witness", 0.0, witness=witness)
-        return self._with_step(
-            None, "a Newton step moves {name} by {move:.3g}; whether that matters depends on the units"
-        )
+        reason = "a Newton step moves {name} by {move:.3g}; whether that matters depends on the units"
+        return self._with_step(None, reason)
 
     def _with_step(self, holds: bool | None, reason: str) -> Check:
         """Returns a check whose figure is the Newton step of the variable that moves most for its tolerance."""
@@ -167,9 +166,8 @@ class Stationarity:
         moves = np.zeros(len(problem.columns)) if self.step is None else self.step.newton
         worst = problem.farthest(moves)
         reason = reason.format(name=problem.column_name(worst), move=moves[worst])
-        return measured(
-            holds, reason, abs(moves[worst]), problem.fine[worst], {} if holds else problem.by_variable(moves)
-        )
+        witness = {} if holds else problem.by_variable(moves)
+        return measured(holds, reason, abs(moves[worst]), problem.fine[worst], witness)
 
     def _refuted(self, direction: Array, multipliers: Array) -> Check:
         problem, gain = self.problem, best_step(self.model, direction, multipliers)

@@ -19,7 +19,7 @@ _ZERO = 1e-12  # an uncertainty so close to rounding that a curvature within it 
 
 
 def _least_curvature(model: QuadraticModel, weak: Array, margin: float) -> Curvature:
-    """Returns the least curvature on the cone in which the rows `weak` may become inactive, and no others."""
+    """Returns the least curvature on the cone in which only the constraints `weak` may become inactive."""
     weak_rows = model.scaled_rows[np.flatnonzero(weak)]
     if not count_entries(model.scaled_hessian) and len(model.scale) > len(weak):
         return Curvature(0.0, 0.0)
@@ -31,7 +31,7 @@ def _least_curvature(model: QuadraticModel, weak: Array, margin: float) -> Curva
 
 
 def _same_for_all_multipliers(problem: RestrictedProblem, direction: Array | None) -> bool:
-    """Returns whether no vanishing combination of rows has curvature along the direction, as for a repeated row."""
+    """Returns whether no vanishing combination of constraints curves along the direction, as for a repeated one."""
     if direction is None or not problem.rows.small:
         return False
     combinations = null_space(dense(problem.rows.matrix).T, DEPENDENT).T * problem.balanced[1]
@@ -49,9 +49,8 @@ def _undecided(wide: Curvature, narrow: Curvature, margin: float, weak: int) -> 
     if wide.high < -margin <= narrow.high:
         return Check(None, "the verdict depends on whether a small multiplier is zero", near_tie=True)
     if wide.high <= margin or wide.low >= -margin:
-        return measured(
-            None, "the least curvature is within its own uncertainty", min(wide.high, abs(wide.low)), margin
-        )
+        reason = "the least curvature is within its own uncertainty"
+        return measured(None, reason, min(wide.high, abs(wide.low)), margin)
     return Check(None, f"{weak} weakly active constraints make the cone too complex to search" if weak else TOO_LARGE)
 
 
@@ -60,8 +59,8 @@ def check_second_order(uncertainty: Uncertainty, licq: Check) -> tuple[Check, Ch
     problem, model, multipliers = uncertainty.problem, uncertainty.model, uncertainty.multipliers
     resolution = 0.0 if model.is_small else SPARSE_RESOLUTION
     # A small multiplier counts as zero, which widens the cone. That is safe for a proof, but not for a refutation.
-    weak = problem.signed & ~(multipliers > CLEAR * uncertainty.step.multiplier_changes)
-    idle = problem.signed & (multipliers == 0)
+    weak = problem.is_inequality & ~(multipliers > CLEAR * uncertainty.step.multiplier_changes)
+    has_zero_multiplier = problem.is_inequality & (multipliers == 0)
     error = uncertainty.on_cone(~weak)
     margin = CLEAR * error + resolution
     wide = _least_curvature(model, weak, margin)
@@ -70,16 +69,16 @@ def check_second_order(uncertainty: Uncertainty, licq: Check) -> tuple[Check, Ch
     if wide.low > margin:
         return (measured(True, "the curvature is positive on the critical cone", wide.low, margin),) * 2
 
-    narrow = wide if (weak == idle).all() else _least_curvature(model, idle, margin)
+    narrow = wide if (weak == has_zero_multiplier).all() else _least_curvature(model, has_zero_multiplier, margin)
     direction = None if narrow.direction is None else narrow.direction * model.scale
     unique = bool(licq.holds or problem.affine.all()) or _same_for_all_multipliers(problem, direction)
     refuted, caveat = (False, "") if unique else (None, " for these multipliers, which are not unique")
     witness = {} if direction is None else problem.by_variable(direction)
     if narrow.direction is not None:
-        own_margin = CLEAR * uncertainty.along(narrow.direction[:, None], ~idle)[0] + resolution
-        if narrow.high < -own_margin:
+        direction_margin = CLEAR * uncertainty.along(narrow.direction[:, None], ~has_zero_multiplier)[0] + resolution
+        if narrow.high < -direction_margin:
             reason = f"the witness is a direction of negative curvature{caveat}"
-            return (measured(refuted, reason, narrow.high, own_margin, witness),) * 2
+            return (measured(refuted, reason, narrow.high, direction_margin, witness),) * 2
 
     sonc = sosc = _undecided(wide, narrow, margin, int(weak.sum()))
     if error <= _ZERO and wide.low >= -error:

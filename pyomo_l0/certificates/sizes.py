@@ -1,7 +1,7 @@
 """How far each variable may be from where it should be.
 
-A variable's natural size is a guess from the model at this point. A guess can only tighten what `holds`: no
-tolerance exceeds 1e-6 in the user's units, plus rounding. It can keep a verdict from `fails`, into undecided.
+A variable's natural size is a guess from the model at this point. A guess never makes a check hold: no tolerance
+exceeds 1e-6 in the user's units, plus rounding. A guess can make a check undecided that would otherwise fail.
 """
 
 from __future__ import annotations
@@ -15,13 +15,13 @@ from ..numerics.magnitudes import row_terms
 from ..numerics.natural_sizes import natural_sizes, objective_moves
 from ..numerics.tolerances import ROUNDING, TOLERANCE
 from .derivatives import Point
-from .hessians import Hessian
+from .hessians import objective_hessian
 from .user_model import UserModel
 
 SOLVER_ERROR = 2e-8  # relative: twice the amount by which IPOPT relaxes a bound
 SPANS = 1e3  # a size is at most this many times a range, a min_size, or the move that is worth one rho
 _BESIDE_OWN_MINIMUM = 100  # a variable whose own minimum is clear of zero has about that size
-_LEAST_UNGUIDED = 1e-2  # the size of a small variable about which the model says nothing
+_LEAST_DEFAULT_SIZE = 1e-2  # the size of a small variable about which the model says nothing
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,7 @@ class Sizes:
     """Holds each variable's size. A move up to `fine` is within the tolerance, and one beyond `coarse` is not."""
 
     natural: Array  # the guess, without the variable's own magnitude
-    typical: Array  # with it, as far as the objective does not show it to be an offset
+    typical: Array  # the guess or the magnitude, as far as the objective does not show that to be an offset
     capped: Array  # at most 1
     rounding: Array
     change: float  # of the objective: a magnitude beyond the move that causes it is taken for an offset
@@ -43,69 +43,71 @@ class Sizes:
         return np.maximum(self.fine, SOLVER_ERROR * self.typical)
 
 
-def _by_objective(x: Array, slope: Array, curvature: Array, price: float) -> Array:
+def _by_objective(x: Array, slope: Array, curvature: Array, rho: float) -> Array:
     newton = np.divide(slope, curvature, out=np.zeros(len(x)), where=curvature > 0)
     variation = abs(slope) @ abs(x) + curvature @ x**2
     # Where every entry is noise, so is the variation, and only rho or what an entry could gain gives a scale.
-    least = price or max_abs(slope * newton) / 2
-    change = least if variation <= TOLERANCE * least else min(variation, SPANS * price or np.inf)
+    least = rho or max_abs(slope * newton) / 2
+    change = least if variation <= TOLERANCE * least else min(variation, SPANS * rho or np.inf)
     sizes = objective_moves(slope, curvature, change)
-    own = abs(x - newton) * (curvature > 0)
-    return np.where(own > SOLVER_ERROR * sizes, np.minimum(sizes, _BESIDE_OWN_MINIMUM * own), sizes)
+    own_minimum = abs(x - newton) * (curvature > 0)
+    return np.where(own_minimum > SOLVER_ERROR * sizes, np.minimum(sizes, _BESIDE_OWN_MINIMUM * own_minimum), sizes)
 
 
-def _with_rows(user_model: UserModel, point: Point, jacobian: Matrix, by_objective: Array) -> Array:
+def _with_constraints(user_model: UserModel, point: Point, jacobian: Matrix, by_objective: Array) -> Array:
     x, rows = finite_or_zero(point.x), slice(1, len(user_model.row_lower) + 1)
-    matrix, no_reach = row_range(jacobian, rows.start, rows.stop), np.zeros(len(x))
-    limits = np.array([user_model.row_lower, user_model.row_upper])
-    constants = abs(finite_or_zero(limits - (point.values[rows] - matrix @ x))).max(axis=0)
+    matrix, no_largest = row_range(jacobian, rows.start, rows.stop), np.zeros(len(x))
+    bounds = np.array([user_model.row_lower, user_model.row_upper])
+    constants = abs(finite_or_zero(bounds - (point.values[rows] - matrix @ x))).max(axis=0)
     terms = row_terms(matrix, abs(x))
-    # The constant of a nonlinear row's tangent says where the point is, and nothing about sizes.
+    # The constant of a nonlinear constraint's tangent says where the point is, and nothing about sizes.
     roots = user_model.functions.roots[rows]
-    declared = abs(finite_or_zero(limits - user_model.functions.constants[roots])).max(axis=0)
+    declared = abs(finite_or_zero(bounds - user_model.functions.constants[roots])).max(axis=0)
     constants = np.where(user_model.functions.affine[roots], constants, declared)
     constants[constants <= SOLVER_ERROR * terms] = 0.0
-    # A limit that is far away, such as x <= 1e9, only caps a size.
+    # A right-hand side that is far away, such as x <= 1e9, only caps a size.
     near = np.where(SPANS * terms >= constants, constants, 0.0)
-    sizes = natural_sizes(by_objective, matrix, near, no_reach, cautious=True)
-    sizes = np.where(np.isnan(sizes), np.where(x == 0, 1.0, np.maximum(abs(x), _LEAST_UNGUIDED)), sizes)
-    return natural_sizes(sizes, matrix, constants, no_reach, cautious=True)
+    sizes = natural_sizes(by_objective, matrix, near, no_largest, cautious=True)
+    sizes = np.where(np.isnan(sizes), np.where(x == 0, 1.0, np.maximum(abs(x), _LEAST_DEFAULT_SIZE)), sizes)
+    return natural_sizes(sizes, matrix, constants, no_largest, cautious=True)
 
 
-def _implied_price(user_model: UserModel, x: Array, slope: Array, curvature: Array) -> float:
+def _implied_rho(user_model: UserModel, x: Array, slope: Array, curvature: Array) -> float:
     """Returns a substitute for a missing rho: the largest effect that a counted entry can have on the objective."""
-    anchored = np.flatnonzero((user_model.column >= 0) & (user_model.partner < 0))
-    columns = user_model.column[anchored]
-    moves, slope, curvature = abs(x[columns] - user_model.anchor[anchored]), abs(slope[columns]), curvature[columns]
+    columns = user_model.column[user_model.has_reference]
+    moves = abs(x[columns] - user_model.reference[user_model.has_reference])
+    slope, curvature = abs(slope[columns]), curvature[columns]
     return max_abs(slope * moves + curvature * moves**2 + finite_or_zero(slope**2 / curvature))
 
 
 def objective_curvatures(point: Point) -> Array:
     """Returns the magnitude of the objective's second derivative in each variable."""
-    hessian = Hessian(point, np.eye(1, len(point.values))[0], np.arange(len(point.x)))
+    hessian = objective_hessian(point, np.arange(len(point.x)))
     return abs(finite_or_zero(hessian.diagonal()))
 
 
 def sizes_at(user_model: UserModel, point: Point, jacobian: Matrix) -> Sizes:
     """Returns the variables' sizes at a point, whose `jacobian` must have finite entries only."""
-    x, price, least = finite_or_zero(point.x), user_model.sparsity.typical_cost, user_model.sparsity.min_size
+    x = finite_or_zero(point.x)
+    rho, min_size = user_model.sparsity.typical_cost, user_model.sparsity.min_size
     slope = first_row(jacobian)
     curvature = objective_curvatures(point)
-    natural = _with_rows(user_model, point, jacobian, _by_objective(x, slope, curvature, price))
+    natural = _with_constraints(user_model, point, jacobian, _by_objective(x, slope, curvature, rho))
     for bound in (user_model.lower, user_model.upper):
         natural = np.minimum(natural, np.where(bound == 0, np.inf, abs(bound)))
-    sized = np.flatnonzero((least > 0) & (user_model.functions.entry_column >= 0))
-    np.minimum.at(natural, user_model.column[sized], SPANS * least[sized])
+    sized = np.flatnonzero((min_size > 0) & (user_model.functions.entry_column >= 0))
+    np.minimum.at(natural, user_model.column[sized], SPANS * min_size[sized])
 
-    # Neither of these grows with an offset.
-    worth = price or _implied_price(user_model, x, slope, curvature)
-    by_effect = np.fmin(objective_moves(slope, curvature, SPANS * worth), SPANS * (user_model.upper - user_model.lower))
+    # Neither the move that is worth a rho nor the range between the bounds grows with an offset.
+    effective_rho = rho or _implied_rho(user_model, x, slope, curvature)
+    widths = user_model.upper - user_model.lower
+    by_effect = np.fmin(objective_moves(slope, curvature, SPANS * effective_rho), SPANS * widths)
     by_effect = np.where(by_effect > 0, by_effect, np.inf)
-    own = np.maximum(abs(x), natural)
+    magnitude = np.maximum(abs(x), natural)
     return Sizes(
         natural=natural,
-        typical=np.minimum(own, np.maximum(by_effect, 1.0)),
-        capped=np.minimum(own, np.minimum(by_effect, 1.0)),
+        typical=np.minimum(magnitude, np.maximum(by_effect, 1.0)),
+        capped=np.minimum(magnitude, np.minimum(by_effect, 1.0)),
         rounding=ROUNDING * abs(x),
-        change=SPANS * worth,
+        change=SPANS * effective_rho,
     )

@@ -10,34 +10,36 @@ from ..numerics.magnitudes import row_terms
 from ..numerics.tolerances import TOLERANCE
 from .feasibility import CONSTRAINT, FeasibilityCheck
 from .given_point import GivenPoint
-from .hessians import Hessian
+from .hessians import objective_hessian
 from .restoration import relaxed_to_current_values, restore_feasibility
 from .sizes import SOLVER_ERROR, SPANS
 
-_MOST_ROUNDS = 8  # each leaves out the entries that spoiled the one before
+_MOST_ROUNDS = 8  # each round leaves out the entries that made the previous round fail
 _SIGNIFICANT = 0.1  # of the largest effect on a function that changed
-_MOST_COMPENSATION = 100  # tolerances by which a variable may move to make up for many small entries in its row
+_MOST_COMPENSATION = 100  # tolerances by which a variable may move to make up for many small entries in a constraint
 
 
 def _small_entries(given: GivenPoint, tolerance: float) -> Array:
     """Returns the entries that are small beside their natural size, and beside 1 or the largest entry."""
-    user_model, functions, values = given.user_model, given.user_model.functions, abs(given.entry_values)
+    user_model, functions = given.user_model, given.user_model.functions
+    values = abs(given.entry_values)
     natural = row_terms(given.finite_jacobian, given.sizes.natural)[functions.entry_output]
     plain = functions.entry_column >= 0
     natural[plain] = given.sizes.natural[functions.entry_column[plain]]
     natural = np.minimum(natural, max(1.0, max_abs(values)))
-    least = np.where(user_model.sparsity.min_size > 0, max(1 / SPANS, tolerance) * user_model.sparsity.min_size, np.inf)
-    small = ~given.zero & (values <= np.minimum(tolerance * natural, least))
-    anchored = np.flatnonzero(small & (user_model.column >= 0) & (user_model.partner < 0))
-    columns, anchors = user_model.column[anchored], user_model.anchor[anchored]
-    small[anchored] = (user_model.lower[columns] <= anchors) & (anchors <= user_model.upper[columns])
+    min_size = user_model.sparsity.min_size
+    by_min_size = np.where(min_size > 0, max(1 / SPANS, tolerance) * min_size, np.inf)
+    small = ~given.zero & (values <= np.minimum(tolerance * natural, by_min_size))
+    changes = np.flatnonzero(small & user_model.has_reference)
+    columns, references = user_model.column[changes], user_model.reference[changes]
+    small[changes] = (user_model.lower[columns] <= references) & (references <= user_model.upper[columns])
     return small
 
 
 def _allowed_loss(given: GivenPoint, small: Array, tolerance: float) -> float:
     """Returns what zeroing may cost: a thousandth of rho for each entry, or without a rho a share of the slopes.
 
-    Only an entry's own slope is taken over the length of the largest entry, which can dwarf the real ones beside it.
+    The largest entry can dwarf the real nonzeros. So only the small entries' slopes are multiplied by its whole length.
     """
     user_model, largest = given.user_model, max_abs(given.entry_values)
     is_plain = user_model.column >= 0
@@ -48,9 +50,9 @@ def _allowed_loss(given: GivenPoint, small: Array, tolerance: float) -> float:
 
 
 def _zeroed(given: GivenPoint, small: Array, tolerance: float) -> GivenPoint | None:
-    """Returns the point with these entries at zero, or None if the objective or a row would get worse."""
+    """Returns the point with these entries at zero, or None if the objective or a constraint would get worse."""
     zero = given.zero | small
-    feasibility = FeasibilityCheck(given, zero=zero, held=zero)
+    feasibility = FeasibilityCheck(given, zero=zero, fixed_zeros=zero)
     share = SOLVER_ERROR / TOLERANCE * max(1.0, tolerance / TOLERANCE)
     trial = restore_feasibility(feasibility, given.x, relaxed_to_current_values(feasibility), share)
     if trial is None or not trial.zero[zero].all():
@@ -66,36 +68,34 @@ def _significant_entries(given: GivenPoint, small: Array, tolerance: float) -> A
     """Returns the small entries with the largest effects on the functions that zeroing them all would change."""
     user_model, entries = given.user_model, np.flatnonzero(small)
     zero = given.zero | small
-    plain = given.moved_to(user_model.with_exact_zeros(given.x, zero))
-    feasibility = FeasibilityCheck(given, zero=zero, held=zero)
-    rows = np.flatnonzero(feasibility.conditions.kind == CONSTRAINT)
-    worse = (
-        abs(relaxed_to_current_values(feasibility).excess(plain.point)) - SOLVER_ERROR / TOLERANCE * feasibility.allowed
-    )
-    loss = plain.point.varying_objective - given.point.varying_objective
-    changed = np.append(not loss <= _allowed_loss(given, small, tolerance), ~(worse[rows] <= 0))
+    zeroed = given.moved_to(user_model.with_exact_zeros(given.x, zero))
+    feasibility = FeasibilityCheck(given, zero=zero, fixed_zeros=zero)
+    constraints = np.flatnonzero(feasibility.conditions.kind == CONSTRAINT)
+    added_violation = abs(relaxed_to_current_values(feasibility).excess(zeroed.point))
+    worse = added_violation - SOLVER_ERROR / TOLERANCE * feasibility.allowed
+    loss = zeroed.point.varying_objective - given.point.varying_objective
+    changed = np.append(not loss <= _allowed_loss(given, small, tolerance), ~(worse[constraints] <= 0))
 
-    moves = abs(plain.x - given.x)
+    moves = abs(zeroed.x - given.x)
     effects = sparse.coo_array(scale_columns(abs(given.finite_jacobian[np.flatnonzero(changed)]), moves))
     largest = np.zeros(len(changed))
     np.maximum.at(largest, effects.row, effects.data)
     has_effect = np.zeros(len(moves), dtype=bool)
     has_effect[effects.col[(effects.data > 0) & (effects.data >= _SIGNIFICANT * largest[effects.row])]] = True
     if changed[0]:
-        curvature = abs(Hessian(given.point, np.eye(1, len(given.point.values))[0], np.arange(len(moves))).diagonal())
+        curvature = abs(objective_hessian(given.point, np.arange(len(moves))).diagonal())
         has_effect |= (moves > 0) & ~(curvature * moves**2 <= _SIGNIFICANT * abs(loss) / len(entries))
     exact = entries[user_model.column[entries] >= 0]
     significant = np.zeros(len(small), dtype=bool)
-    significant[exact] = has_effect[user_model.column[exact]] | (
-        (user_model.partner[exact] >= 0) & has_effect[user_model.partner[exact]]
-    )
+    other_columns = user_model.other_column[exact]
+    significant[exact] = has_effect[user_model.column[exact]] | ((other_columns >= 0) & has_effect[other_columns])
     if not significant.any():
         significant[entries] = abs(given.entry_values[entries]) >= _SIGNIFICANT * max_abs(given.entry_values[entries])
     return significant
 
 
 def without_small_entries(given: GivenPoint, tolerance: float) -> GivenPoint:
-    """Returns the point with those small entries at zero for which that changes nothing that matters."""
+    """Returns the point with its small entries at zero, as far as the objective and the constraints allow."""
     if not given.is_defined:
         return given
     small = _small_entries(given, tolerance)

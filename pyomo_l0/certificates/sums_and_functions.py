@@ -36,7 +36,7 @@ _FLAT = {*_LINEAR, ex.LinearExpression, float, int}
 
 @dataclass
 class Function:
-    rule: str | External
+    kind: str | External
     arguments: list[int]  # sums
     constant: float = 0.0
 
@@ -82,7 +82,8 @@ def _factored_products(terms: list[Any]) -> tuple[list[Any], list[tuple[Any, Any
     The standard representation reads such a linear factor several times as fast as the products.
     """
     rows: dict[int, tuple[Any, list[Any]]] = {}
-    others, product, monomial = [], ex.ProductExpression, ex.MonomialTermExpression
+    others = []
+    product, monomial = ex.ProductExpression, ex.MonomialTermExpression
     for term in terms:
         if term.__class__ is product:
             left, right = term.args
@@ -97,10 +98,10 @@ def _factored_products(terms: list[Any]) -> tuple[list[Any], list[tuple[Any, Any
 def _standard_terms(expression: Any, factor: float) -> tuple[float, Any, Any, list[tuple[Any, Any, float]]]:
     """Returns the constant, the linear variables and coefficients, and the products of factor * expression."""
     try:
-        found = generate_standard_repn(expression, quadratic=True)
+        repn = generate_standard_repn(expression, quadratic=True)
         (offset,), linear, quadratic = (
             [factor * (c if c.__class__ is float else constant(c)) for c in part]
-            for part in ([found.constant], found.linear_coefs, found.quadratic_coefs)
+            for part in ([repn.constant], repn.linear_coefs, repn.quadratic_coefs)
         )
         finite = math.isfinite(sum([offset, *linear, *quadratic]))
     except (ValueError, ArithmeticError, TypeError) as error:
@@ -110,19 +111,19 @@ def _standard_terms(expression: Any, factor: float) -> tuple[float, Any, Any, li
         raise Unreadable(f"cannot be evaluated: {str(error).splitlines()[0]}") from None
     if not finite:
         raise Unreadable("contains a number that is NaN or infinite")
-    products = [(left, right, number) for (left, right), number in zip(found.quadratic_vars, quadratic, strict=True)]
-    return offset, found.linear_vars, linear, products
+    products = [(left, right, number) for (left, right), number in zip(repn.quadratic_vars, quadratic, strict=True)]
+    return offset, repn.linear_vars, linear, products
 
 
 class SumsAndFunctions:
-    """Sums and functions are numbered so that everything comes after its arguments."""
+    """Collects the sums and functions of expressions, numbered so that each comes after its arguments."""
 
     def __init__(self) -> None:
         self.variables: list[VarData] = []
         self._column: dict[int, int] = {}
         self.constants: list[float] = []
         self.linear = Triples()
-        self.quadratic, self.partners = Triples(), list[int]()  # a term is number * x[column] * x[partner]
+        self.quadratic, self.second_columns = Triples(), list[int]()  # a term is number * x[column] * x[second column]
         # A term is number * (x[column] + shift). Multiplied out, it would lose the digits that a large shift takes.
         self.shifted, self.shifts = Triples(), list[float]()
         self.children: list[list[tuple[int, float]]] = []  # per sum: (function, factor)
@@ -143,15 +144,16 @@ class SumsAndFunctions:
         return [self.column(v) if (column := known(id(v))) is None else column for v in variables]
 
     def read(self, expression: Any, owner: Any) -> int:
+        """Returns the number of the expression's sum. An error names `owner`."""
         try:
-            with PauseGC():  # it would run again and again over the terms that are made here
+            with PauseGC():  # the garbage collector would run again and again over the new terms
                 return walk(self._sum, expression)
         except Unreadable as error:
             raise ModelError(f"{getattr(owner, 'name', owner)} {error}") from None
 
     def drop_terms(self) -> None:
         """Frees the lists of terms once they are held as arrays. No expression can be read afterwards."""
-        del self.constants, self.linear, self.quadratic, self.partners, self.shifted, self.shifts, self.data
+        del self.constants, self.linear, self.quadratic, self.second_columns, self.shifted, self.shifts, self.data
         del self._column, self._known, self._heights
 
     def _sum(self, expression: Any) -> Walk[int]:
@@ -166,8 +168,13 @@ class SumsAndFunctions:
                 flat.setdefault(factor, []).append(node)
             elif isinstance(node, ex.SumExpression):
                 terms = flat.setdefault(factor, [])
-                for term in node.args if shared.opens(node, factor) else ():
-                    terms.append(term) if _is_flat(term) else pending.append((term, factor))
+                if not shared.opens(node, factor):
+                    continue
+                for term in node.args:
+                    if _is_flat(term):
+                        terms.append(term)
+                    else:
+                        pending.append((term, factor))
             elif isinstance(node, MatrixRow):
                 rows.append((node, factor))
             elif (inner := self._unwrapped(node)) is not None:
@@ -176,7 +183,7 @@ class SumsAndFunctions:
                 if id(node) not in self._known:
                     self.functions.append((yield from self._function(node)))
                     self._known[id(node)] = (node, len(self.functions) - 1)
-                    if self.functions[-1].rule in PIECEWISE:
+                    if self.functions[-1].kind in PIECEWISE:
                         self.nonsmooth_terms[len(self.functions) - 1] = node
                 children.append((self._known[id(node)][1], factor))
         index = len(self.constants)
@@ -223,27 +230,27 @@ class SumsAndFunctions:
             offset, variables, numbers, _ = _standard_terms(row, factor)
             self.linear.add(index, [self.column(left)], [offset])
             self.quadratic.add(index, self._columns(variables), numbers)
-            self.partners += [self.column(left)] * len(numbers)
+            self.second_columns += [self.column(left)] * len(numbers)
         if not others:
             return 0.0
-        offset, variables, numbers, products = _standard_terms(
-            others[0] if len(others) == 1 else ex.SumExpression(others), factor
-        )
+        rest = others[0] if len(others) == 1 else ex.SumExpression(others)
+        offset, variables, numbers, products = _standard_terms(rest, factor)
         self.linear.add(index, self._columns(variables), numbers)
         if products:
             lefts, rights, numbers = zip(*products, strict=True)
             self.quadratic.add(index, self._columns(lefts), numbers)
-            self.partners += self._columns(rights)
+            self.second_columns += self._columns(rights)
         return offset
 
     def _function(self, node: Any) -> Walk[Any]:
-        rule, children, number = self._rule(node)
+        kind, children, number = self._classified(node)
         arguments = []
         for child in children:
             arguments.append((yield child))
-        return Function(rule, arguments, float(number))
+        return Function(kind, arguments, float(number))
 
-    def _rule(self, node: Any) -> tuple[str | External, Any, float]:
+    def _classified(self, node: Any) -> tuple[str | External, Any, float]:
+        """Returns the kind of the node's function, its arguments and its constant."""
         if isinstance(node, Softplus):
             return "softplus", [node.argument], 0.0
         if isinstance(node, ex.ProductExpression):
@@ -264,11 +271,8 @@ class SumsAndFunctions:
             return "power", node.args, 0.0
         if isinstance(node, ex.ExternalFunctionExpression) and has_free_variable(node):
             fixed = fixed_arguments(node)
-            return (
-                External(node._fcn, fixed),
-                [a for a, given in zip(node.args, fixed, strict=True) if given is None],
-                0.0,
-            )
+            free = [argument for argument, given in zip(node.args, fixed, strict=True) if given is None]
+            return External(node._fcn, fixed), free, 0.0
         if isinstance(node, ex.Expr_ifExpression) and isinstance(node.args[0], InequalityExpression):
             smaller, greater = node.args[0].args
             return "branch", [greater - smaller, *node.args[1:]], float(node.args[0].strict)

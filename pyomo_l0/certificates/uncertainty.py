@@ -15,7 +15,7 @@ from .newton_step import FLAT, NewtonStep, QuadraticModel
 
 CLEAR = 10  # a curvature or a multiplier must be this many times its uncertainty to have a sign
 _BEYOND_STEP = 3  # Newton steps: one goes only half of the way to the inflection of x**3
-_FAR_BEYOND_STEP = 30  # and 1 / (p - 1) of the way to that of x**p
+_FAR_BEYOND_STEP = 30  # Newton steps: one goes only 1 / (p - 1) of the way to the inflection of x**p
 
 
 class Uncertainty:
@@ -43,10 +43,8 @@ class Uncertainty:
         problem = self.problem
         if problem.functions.is_quadratic:
             return problem.point
-        lower, upper = (
-            np.minimum(problem.user_model.lower, problem.given.x),
-            np.maximum(problem.user_model.upper, problem.given.x),
-        )
+        lower = np.minimum(problem.user_model.lower, problem.given.x)
+        upper = np.maximum(problem.user_model.upper, problem.given.x)
         return problem.functions.at(np.clip(problem.moved(move), lower, upper))
 
     @cached_property
@@ -75,10 +73,10 @@ class Uncertainty:
             return 0.0
         basis, inverse = model.spaces(tight)
         changes = problem.row_changes(abs(self._moves[0]) + abs(self._moves[1])) + ROUNDING * abs(problem.matrix)
-        off = abs(inverse) @ (changes[np.flatnonzero(tight)] @ (model.scale[:, None] * abs(basis)))
-        off = off / model.scale[:, None]
+        basis_error = abs(inverse) @ (changes[np.flatnonzero(tight)] @ (model.scale[:, None] * abs(basis)))
+        basis_error = basis_error / model.scale[:, None]
         hessian_on_basis = abs(dense(model.scaled_hessian) @ basis)
-        return float(2 * np.linalg.norm(hessian_on_basis.T @ off) + np.linalg.norm(off) ** 2)
+        return float(2 * np.linalg.norm(hessian_on_basis.T @ basis_error) + np.linalg.norm(basis_error) ** 2)
 
     def on_cone(self, tight: Array) -> float:
         """Returns the uncertainty of the curvature along any direction of length 1 in the null space of these rows.
@@ -97,6 +95,6 @@ class Uncertainty:
         change = np.nan_to_num((lengths * (self._hessian_change @ lengths)).sum(axis=0), nan=np.inf)
         return change + self._null_space_error(tight) + FLAT
 
-    def flat_axes(self, held: Array) -> Array:
+    def flat_axes(self, working: Array) -> Array:
         """Returns a mask of the Newton step's axes along which the curvature has no clear sign."""
-        return abs(self.step.curvatures) <= CLEAR * self.along(self.step.axes / self.model.scale[:, None], held)
+        return abs(self.step.curvatures) <= CLEAR * self.along(self.step.axes / self.model.scale[:, None], working)

@@ -24,16 +24,16 @@ from .integer_neighbours import with_integer_neighbours
 from .solved import Solved
 from .terms import key_of, name_of_a_replacement
 
-_POLISH = 1e-6  # the most that a polish can gain, relative to the objective and rho
+_MOST_GAIN_OF_POLISH = 1e-6  # the most that a polish can gain, relative to the objective and rho
 
 
 def with_bound(certificate: Certificate, compiled: CompiledModel, bound: float | None, remark: str) -> Certificate:
-    """Adds a scaled bound to the certificate. A polish can undercut it by a tolerance, and then the bound follows."""
+    """Adds a scaled bound to the certificate. A bound that the polish has slightly undercut is moved along."""
     if bound is None or certificate.objective is None:
         return replace(certificate, about_bound=remark or "no method gave one")
     sign, objective = compiled.view.sign, certificate.objective
     distance = float(sign * (objective - compiled.user_objective(bound)))
-    if distance < -_POLISH * (abs(objective) + compiled.scales.objective):
+    if distance < -_MOST_GAIN_OF_POLISH * (abs(objective) + compiled.scales.objective):
         return replace(certificate, about_bound="the one that was computed contradicts this point")
     distance = max(distance, 0.0)
     gap = distance / (abs(objective) or compiled.scales.objective)
@@ -59,7 +59,8 @@ def with_neighbours(
     with_swaps: bool = False,
 ) -> Certificate:
     """Adds what each nonzero is worth, and any better neighbour that `examine` accepts on the user's model."""
-    form, compiled, problem = solved.form, solved.form.compiled, solved.form.compiled.problem
+    form, compiled = solved.form, solved.form.compiled
+    problem = compiled.problem
     refitter = Refitter(problem, solved.structure, clock)
     is_optimal = solved.run.is_closed and not any(best.clearly_beats(solution) for best in solved.run.solutions[:1])
     if isinstance(form, MixedIntegerForm):
@@ -69,7 +70,7 @@ def with_neighbours(
         needed = np.flatnonzero((solution.state != 0) & problem.movable).tolist()
         return replace(certificate, worth=dict.fromkeys(_key(compiled, indicator) for indicator in needed), left_out={})
     try:
-        found = examine_neighbours(refitter, solution, work, with_swaps=with_swaps, own_costs=form.costs_of_binaries)
+        nearby = examine_neighbours(refitter, solution, work, with_swaps=with_swaps, own_costs=form.costs_of_binaries)
     except (Diverged, *NUMERICAL_FAILURES):
         return certificate
     scale = compiled.scales.objective
@@ -81,14 +82,14 @@ def with_neighbours(
         certificate,
         worth={
             _key(compiled, indicator): None if loss is None else float(scale * max(loss, 0.0))
-            for indicator, loss in found.worth.items()
+            for indicator, loss in nearby.worth.items()
         },
-        left_out={_key(compiled, indicator): float(scale * gain) for indicator, gain in found.left_out.items()},
-        replacements={_key(compiled, indicator): replacement(*swap) for indicator, swap in found.replacements.items()},
+        left_out={_key(compiled, indicator): float(scale * gain) for indicator, gain in nearby.left_out.items()},
+        replacements={_key(compiled, indicator): replacement(*swap) for indicator, swap in nearby.replacements.items()},
     )
-    if found.better is None or certificate.objective is None:
+    if nearby.better is None or certificate.objective is None:
         return certificate
-    examination, sign = examine(found.better.x), compiled.view.sign
+    examination, sign = examine(nearby.better.x), compiled.view.sign
     given = examination.given
     value = given.point.values[0] + given.user_model.sparsity.cost @ given.on
     if not examination.feasible.holds or not value < sign * certificate.objective:

@@ -1,4 +1,4 @@
-"""What an infeasible result says about the cause: the rows and bounds that conflict, and what to ask for next."""
+"""Explains an infeasible result: the constraints and bounds that conflict, and what to ask for next."""
 
 from __future__ import annotations
 
@@ -31,7 +31,7 @@ _ADVICE = "For the fewest rows to relax, solve with sparse=[the constraints that
 
 
 def _with_only(compiled: CompiledModel, rows: Array) -> Problem:
-    """Returns the problem in which the user's other rows have no bounds."""
+    """Returns the problem in which the user's other constraints have no bounds."""
     nlp = compiled.problem.nlp
     is_kept = np.isin(np.arange(nlp.rows), rows) | (np.arange(nlp.rows) >= compiled.view.first_piece_row)
     lower, upper = np.where(is_kept, nlp.row_lower, -np.inf), np.where(is_kept, nlp.row_upper, np.inf)
@@ -39,12 +39,13 @@ def _with_only(compiled: CompiledModel, rows: Array) -> Problem:
 
 
 def _seem_infeasible(compiled: CompiledModel, clock: Clock, rows: Array) -> bool:
-    found = ModelFeasibility(Refitter.of(_with_only(compiled, rows), clock)).relaxation
-    return not found.is_feasible and not clock.expired
+    """Returns whether a local solver finds no point that satisfies these constraints."""
+    relaxation = ModelFeasibility(Refitter.of(_with_only(compiled, rows), clock)).relaxation
+    return not relaxation.is_feasible and not clock.expired
 
 
 def _are_infeasible(compiled: CompiledModel, clock: Clock, rows: Array) -> bool:
-    """Returns whether these rows are proven to leave no point, with the counts and the whole numbers."""
+    """Returns whether these constraints are proven infeasible, given the cardinality constraints and integrality."""
     problem = _with_only(compiled, rows)
     if problem.integers is None:
         return ask_for_support(problem, clock).none_exists
@@ -55,32 +56,33 @@ def _are_infeasible(compiled: CompiledModel, clock: Clock, rows: Array) -> bool:
 
 def _conflict(compiled: CompiledModel, clock: Clock) -> tuple[Conflict | None, str]:
     """Returns a conflict, and the words that introduce it."""
-    problem, nlp, rows = compiled.problem, compiled.problem.nlp, np.arange(compiled.view.first_piece_row)
+    problem, nlp = compiled.problem, compiled.problem.nlp
+    rows = np.arange(compiled.view.first_piece_row)
     if (nlp.lower > nlp.upper).any() or (nlp.row_lower > nlp.row_upper).any():
-        return None, ""  # the verdict names it
-    if (found := linear_conflict(nlp, clock)) is not None:
-        return found, "These conflict"
-    if (found := filtered(rows, partial(_are_infeasible, compiled, clock), clock)) is not None:
+        return None, ""  # the verdict already names the crossed bounds
+    if (conflict := linear_conflict(nlp, clock)) is not None:
+        return conflict, "These conflict"
+    if (conflict := filtered(rows, partial(_are_infeasible, compiled, clock), clock)) is not None:
         others = "the bounds and the counts" if problem.integers is None else "the bounds, the counts and the integers"
-        return found, f"These conflict with {others}"
-    found = filtered(rows, partial(_seem_infeasible, compiled, clock), clock) if problem.integers is None else None
-    return found, "A local solver finds no point within the bounds even for these alone"
+        return conflict, f"These conflict with {others}"
+    conflict = filtered(rows, partial(_seem_infeasible, compiled, clock), clock) if problem.integers is None else None
+    return conflict, "A local solver finds no point within the bounds even for these alone"
 
 
 def _names(compiled: CompiledModel, conflict: Conflict) -> list[str]:
-    rows, own = compiled.view.rows, set(compiled.user_columns.tolist())
+    rows, user_columns = compiled.view.rows, set(compiled.user_columns.tolist())
     names = names_of(rows[row].constraint for row in conflict.rows.tolist() if row < len(rows))
     for columns, sides in ((conflict.lower_bounds, ("lower", "upper")), (conflict.upper_bounds, ("upper", "lower"))):
         for column in columns.tolist():
-            if column in own and not isinstance(variable := compiled.variables[column], Violation):
+            if column in user_columns and not isinstance(variable := compiled.variables[column], Violation):
                 names.append(f"{sides[int(compiled.scale[column] < 0)]} bound of {name_of(variable)}")
     return list(dict.fromkeys(names))
 
 
 def explain_infeasibility(compiled: CompiledModel, clock: Clock) -> tuple[list[str] | None, list[str]]:
     """Returns the names in a conflict and the sentences about it, if one is found in the time that is left."""
-    names, lead = list[str](), ""
+    names, introduction = list[str](), ""
     with suppress(SolverRefusal, *NUMERICAL_FAILURES):
-        conflict, lead = _conflict(compiled, Clock(min(_SECONDS, clock.overtime().remaining)))
+        conflict, introduction = _conflict(compiled, Clock(min(_SECONDS, clock.overtime().remaining)))
         names = [] if conflict is None else _names(compiled, conflict)
-    return (names, [f"{lead}: {name_list(names)}.", _ADVICE]) if names else (None, [])
+    return (names, [f"{introduction}: {name_list(names)}.", _ADVICE]) if names else (None, [])

@@ -38,7 +38,8 @@ from .solved import Solved
 from .terms import terms_of_an_answer
 
 # Iterates whose residuals a certificate shows. Each needs multipliers, so a large model shows fewer, or none.
-_ITERATES_SHOWN, _WORK_FOR_ITERATES, _ROWS_CUBED_PER_WORK = 6, 2.5e5, 20
+_ITERATES_SHOWN = 6
+_WORK_FOR_ITERATES, _ROWS_CUBED_PER_WORK = 2.5e5, 20
 _WORK_FOR_NEIGHBOURS = 500.0  # a twentieth of a second
 _NO_MEMORY = "not checked, for lack of memory"
 
@@ -58,7 +59,7 @@ class JudgedPoint:
     on: Array = field(default_factory=lambda: np.zeros(0, dtype=bool))  # by indicator
     doubts: list[str] = field(default_factory=list)  # sentences for the message
     is_the_best_in_doubt: bool = False  # whether the model has not accepted the solver's best point
-    is_a_fallback: bool = False  # whether this is therefore another one
+    is_a_fallback: bool = False  # whether this point therefore replaces the best one
 
     @property
     def is_refuted(self) -> bool:
@@ -86,27 +87,25 @@ def certificate_of(
     if reading.discrete is not None and (integers := reading.discrete.integers):
         certificate.integers_held, certificate.alpha_star = len(integers), None
         if certificate.feasible.holds:
-            is_only_logic = all(map(is_added, integers))
-            fixed = (
-                "The logic is held in its present case"
-                if is_only_logic
-                else "The integer variables are held at their values"
-            )
+            if all(map(is_added, integers)):
+                fixed = "The logic is fixed in its present case"
+            else:
+                fixed = "The integer variables are held at their values"
             certificate.explanation += f" {fixed}, and every check is about the other variables."
     return certificate
 
 
 class PointJudge:
-    """Judges the points of one call. It reads the model again only if other constraints are in force."""
+    """Judges the points of one call. The model is read again only if other constraints are in force."""
 
     def __init__(self, penalty: Penalty, clock: Clock, is_time_kept_back: bool = False) -> None:
         self._penalty, self.clock, self._is_time_kept_back = penalty, clock, is_time_kept_back
         self._last_read: UserModel | None = None
         self._names: dict[int, str] = {}  # by the variables' ids
-        self.seconds: float | None = None  # that the checks of the last point needed
+        self.seconds: float | None = None  # the time that the checks of the last point needed
 
     def prepare(self, reading: Reading, form: Form) -> None:
-        """Reads the model now if there is a time limit, since that cannot be cut short."""
+        """Reads the model now if there is a time limit, since reading cannot be cut short."""
         if math.isfinite(self.clock.limit):
             with suppress(MemoryError):
                 self._named(form.to_user(form.compiled.problem.start))
@@ -114,7 +113,7 @@ class PointJudge:
                     self._user_model(reading.view)
 
     def best_point(self, solved: Solved) -> JudgedPoint | None:
-        """Returns the best of the run's solutions that the model accepts, or else the best one, which is refuted."""
+        """Returns the run's best solution that the model accepts. If it accepts none, returns the best, refuted."""
         if not solved.run.solutions:
             return None
         with suppress(MemoryError):
@@ -126,13 +125,14 @@ class PointJudge:
         return partial(self._examination, solved, to_stationarity=False)
 
     def violated_at(self, solved: Solved, x: Array) -> list[str]:
+        """Returns the names of the constraints and bounds that a scaled point violates."""
         values = solved.form.to_user(x)
         user_model = self._user_model(solved.reading.view_to_judge(values))
         return list(Examination(GivenPoint(user_model, _vector(user_model, values)), TOLERANCE).feasible.witness)
 
     @cached_property
     def _overtime(self) -> Clock:
-        """The clock of the checks. It begins with the first certificate, and all of a path share it."""
+        """The clock of the checks, which starts with the first certificate. All points of a path share it."""
         return self.clock.overtime(is_planned=self._is_time_kept_back).or_share(self.clock.elapsed)
 
     def _user_model(self, view: ModelView) -> UserModel:
@@ -143,10 +143,10 @@ class PointJudge:
 
     def _named(self, values: Values) -> tuple[list[Any], dict[str, float]]:
         """Returns the user's own variables, and their values by name."""
-        own = [v for v in values.variables.values() if v.__class__ is not Violation and not is_added(v)]
-        unnamed = [variable for variable in own if id(variable) not in self._names]
+        variables = [v for v in values.variables.values() if v.__class__ is not Violation and not is_added(v)]
+        unnamed = [variable for variable in variables if id(variable) not in self._names]
         self._names.update(zip(map(id, unnamed), names_of(unnamed), strict=True))
-        return own, {self._names[id(variable)]: values[variable] for variable in own}
+        return variables, {self._names[id(variable)]: values[variable] for variable in variables}
 
     def _examination(self, solved: Solved, x: Array, to_stationarity: bool) -> Examination:
         values = solved.form.to_user(x)
@@ -157,9 +157,10 @@ class PointJudge:
     def _first_accepted(self, solved: Solved) -> JudgedPoint:
         best, *others = solved.run.solutions
         point = self._judged(solved, best)
-        for solution in others if point.is_refuted else ():
-            if not (other := self._judged(solved, solution)).is_refuted:
-                return replace(other, is_the_best_in_doubt=True, is_a_fallback=True)
+        if point.is_refuted:
+            for solution in others:
+                if not (other := self._judged(solved, solution)).is_refuted:
+                    return replace(other, is_the_best_in_doubt=True, is_a_fallback=True)
         return replace(point, is_the_best_in_doubt=not point.certificate.feasible.holds)
 
     def _judged(self, solved: Solved, solution: Solution) -> JudgedPoint:
@@ -192,7 +193,8 @@ class PointJudge:
 
     def _unchecked(self, solved: Solved) -> JudgedPoint:
         """Returns the run's best solution as the solver has checked it, for lack of memory to do more."""
-        best, view, compiled = solved.run.solutions[0], solved.reading.view, solved.form.compiled
+        best = solved.run.solutions[0]
+        view, compiled = solved.reading.view, solved.form.compiled
         counted, values = view.counted, solved.form.to_user(best.x)
         numbers = np.array([_value_of_entry(entry, values) for entry in counted.entries], dtype=float)
         is_nonzero = ~solved.form.zeros_at(best.x) & (numbers != 0)
@@ -229,7 +231,7 @@ def _vector(user_model: UserModel, values: Values) -> Array:
 
 
 def _iterates(solved: Solved, user_model: UserModel) -> tuple[Array, ...]:
-    """Returns some iterates of the penalty loop. With integer variables they belong to other choices of those."""
+    """Returns some iterates of the penalty loop, or none with integer variables, whose values differ there."""
     if solved.run.loop is None or not solved.run.loop.records or solved.reading.discrete is not None:
         return ()
     records, nlp = solved.run.loop.records, solved.form.compiled.problem.nlp
@@ -248,7 +250,7 @@ def _doubts(certificate: Certificate) -> list[str]:
 
 
 def _value_of_entry(entry: Any, values: Values) -> float:
-    """A violation is read from its constraint, since the variable that takes it up may be larger."""
+    """Returns an entry's value. A violation is read from its constraint, since its variable may be larger."""
     if not isinstance(entry, Violation):
         return values.of(entry)
     constraint = entry.counted_row
@@ -257,16 +259,18 @@ def _value_of_entry(entry: Any, values: Values) -> float:
 
 
 def _violated(given: GivenPoint) -> dict[str, float]:
-    entries, rows = given.user_model.counted_rows
-    pairs = zip(rows.tolist(), given.entry_values[entries].tolist(), strict=True)
-    return {given.user_model.row_names[row]: abs(excess) for row, excess in pairs if excess}
+    entries, constraints = given.user_model.counted_constraints
+    pairs = zip(constraints.tolist(), given.entry_values[entries].tolist(), strict=True)
+    return {given.user_model.constraint_names[constraint]: abs(excess) for constraint, excess in pairs if excess}
 
 
 def _violated_rows(given: GivenPoint) -> dict[str, ViolatedRows]:
     """Returns the violated rows of each counted MatrixConstraint."""
-    found: dict[str, list[tuple[int, float]]] = {}
-    for entry in given.user_model.counted_rows[0].tolist():
+    by_name: dict[str, list[tuple[int, float]]] = {}
+    for entry in given.user_model.counted_constraints[0].tolist():
         row, amount = given.user_model.view.counted.entries[entry].counted_row, abs(given.entry_values[entry])
         if isinstance(owner := row.parent_component(), MatrixConstraint):
-            found.setdefault(owner.name, []).extend([(row.index(), amount)] if amount else [])
-    return {name: ViolatedRows.of_pairs(sorted(set(pairs))) for name, pairs in found.items()}
+            pairs = by_name.setdefault(owner.name, [])
+            if amount:
+                pairs.append((row.index(), amount))
+    return {name: ViolatedRows.of_pairs(sorted(set(pairs))) for name, pairs in by_name.items()}

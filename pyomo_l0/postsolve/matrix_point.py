@@ -23,7 +23,7 @@ from .judging import JudgedPoint
 
 @dataclass(frozen=True)
 class _Violations:
-    """The violated rows of one constraint. An excess is negative below the lower bound."""
+    """The violated rows of one MatrixConstraint. An excess is negative below the lower bound."""
 
     name: str
     rows: Array
@@ -51,14 +51,15 @@ class _Support:
 
 
 def matrix_point(model: MatrixModel, x: Array, found_by: str) -> JudgedPoint:
+    """Returns x with its violated rows and objective, and a certificate whose other checks are undecided."""
     problem, constraint = model.problem, model.constraint
     with MatrixRows.of(problem.matrix, problem.shared) as matrix:
         bodies = matrix.times(x)
     rows, amounts = problem.violations(bodies)
-    violations = _Violations(
-        name_of(constraint), rows, np.where(bodies[rows] < problem.row_lower[rows], -1, 1) * amounts
-    )
-    smooth, entries = problem.smooth(x), Deferred(violations.entries)
+    excesses = np.where(bodies[rows] < problem.row_lower[rows], -1, 1) * amounts
+    violations = _Violations(name_of(constraint), rows, excesses)
+    smooth = problem.smooth(x)
+    entries = Deferred(violations.entries)
     certificate = unchecked_certificate(
         Check(True, "every row that is not counted as violated holds"),
         f"not checked on the {len(constraint):,} rows of a MatrixConstraint",
@@ -87,6 +88,7 @@ def matrix_point_at(model: MatrixModel, value_of: ValueOf) -> JudgedPoint:
     if missing := [v.name for v, number in zip(model.variables, values, strict=True) if number is None]:
         raise ModelError(f"the point has no value for {name_list(missing)}")
     x = np.array(values, dtype=float)
-    for at in np.flatnonzero(~np.isfinite(x))[:1]:
+    if not np.isfinite(x).all():
+        at = np.flatnonzero(~np.isfinite(x))[0]
         raise ModelError(f"the point has the value {x[at]} for {model.variables[at].name}")
     return matrix_point(model, x, "start")

@@ -1,4 +1,4 @@
-"""The sentences of a result: about its bound, about its proof, and about a model that is probably not as meant."""
+"""The sentences of a result: about its bound, its proof, and likely mistakes in the model."""
 
 from __future__ import annotations
 
@@ -44,11 +44,9 @@ def about_the_proof(run: Run, remark: str, cause_of_stop: str) -> list[str]:
     if proof is None or (proof.method is None and run.is_closed and not proof.is_cut_short):
         return []
     if proof.method is None:
-        return [
-            f"No proof was tried, because of {cause_of_stop}."
-            if proof.is_cut_short
-            else f"No proof was tried: {remark}."
-        ]
+        if proof.is_cut_short:
+            return [f"No proof was tried, because of {cause_of_stop}."]
+        return [f"No proof was tried: {remark}."]
     sentences = []
     if proof.has_found_a_better_solution:
         sentences.append(f"The proof by {proof.method} found a better point, which is returned.")
@@ -79,6 +77,6 @@ def weights_notice(counted: Counted) -> list[str]:
     if not counted.idle_weights:
         return []
     return [
-        f"The weights of {name_list(counted.idle_weights, 3)} have no effect without rho: they multiply the price, "
+        f"The weights of {name_list(counted.idle_weights, 3)} have no effect without rho: they multiply that cost, "
         "and max_nonzeros counts each nonzero once."
     ]

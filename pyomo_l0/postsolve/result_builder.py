@@ -16,7 +16,7 @@ from .summary import Summary
 
 
 def build_result(summary: Summary, point: JudgedPoint | None, options: Options, clock: Clock) -> Result:
-    """Returns the result with the judged point, or with the reason why the model itself rejects that."""
+    """Returns the result with the judged point, or with the reason why the user's model rejects the point."""
     result = Result(
         summary.status,
         summary.message,

@@ -1,4 +1,4 @@
-"""A run of the driver, with the form of the model that it was on."""
+"""A run of the driver, with the form of the model that it solved."""
 
 from __future__ import annotations
 

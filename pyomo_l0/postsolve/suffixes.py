@@ -19,9 +19,9 @@ SUFFIXES = ("dual", "rc", "ipopt_zL_out", "ipopt_zU_out")
 
 
 def by_component(model: BlockData, kind: Any, numbers: dict[str, float]) -> ComponentMap:
-    found = list(components_of(model, kind))
+    components = list(components_of(model, kind))
     return ComponentMap(
-        (item, numbers[name]) for item, name in zip(found, names_of(found), strict=True) if name in numbers
+        (item, numbers[name]) for item, name in zip(components, names_of(components), strict=True) if name in numbers
     )
 
 
@@ -37,28 +37,27 @@ def suffix_values(model: BlockData, result: Result, name: str) -> ComponentMap:
         return ComponentMap()
     if name == "dual":
         duals = by_component(model, Constraint, certificate.multipliers)
-        # Callers such as core.scale_model's propagate_solution look up the dual of every row.
+        # Callers such as core.scale_model's propagate_solution look up the dual of every constraint.
         duals.update((guard, 0.0) for guard in guards(model))
         return duals
     costs = by_component(model, Var, dict.fromkeys(result.variables, 0.0) | certificate.reduced_costs)
     if name == "rc":
         return costs
     side = 0 if name == "ipopt_zL_out" else 1
-    towards_bound, found = sense_of(model) * (1, -1)[side], ComponentMap()
+    towards_bound = sense_of(model) * (1, -1)[side]
+    multipliers = ComponentMap()
     for variable, cost in costs.items():
         if (bound := variable.bounds[side]) is not None:
-            is_active = (
-                result.variables[name_of(variable)] == bound
-                or f"bound of {name_of(variable)}" in certificate.bound_multipliers
-            )
-            found[variable] = cost if is_active and towards_bound * cost > 0 else 0.0
-    return found
+            label = name_of(variable)
+            is_active = result.variables[label] == bound or f"bound of {label}" in certificate.bound_multipliers
+            multipliers[variable] = cost if is_active and towards_bound * cost > 0 else 0.0
+    return multipliers
 
 
 def import_suffixes(model: BlockData) -> list[Suffix]:
     """Returns the import suffixes that we can fill, of the model and of its active blocks."""
-    found = model.component_objects(Suffix, active=True)
-    return [suffix for suffix in found if suffix.local_name in SUFFIXES and suffix.import_enabled()]
+    suffixes = model.component_objects(Suffix, active=True)
+    return [suffix for suffix in suffixes if suffix.local_name in SUFFIXES and suffix.import_enabled()]
 
 
 def load_suffixes(model: BlockData, result: Result) -> None:
@@ -66,7 +65,7 @@ def load_suffixes(model: BlockData, result: Result) -> None:
     suffixes = import_suffixes(model)
     values = {name: suffix_values(model, result, name) for name in {suffix.local_name for suffix in suffixes}}
     for suffix in suffixes:
-        block, found = suffix.parent_block(), values[suffix.local_name]
-        own = found if block is model else block.component_data_objects((Var, Constraint))
+        block, numbers = suffix.parent_block(), values[suffix.local_name]
+        components = numbers if block is model else block.component_data_objects((Var, Constraint))
         suffix.clear()
-        suffix.update(ComponentMap((component, found[component]) for component in own if component in found))
+        suffix.update(ComponentMap((component, numbers[component]) for component in components if component in numbers))

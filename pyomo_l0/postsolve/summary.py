@@ -46,11 +46,13 @@ def iteration_of(in_user_units: Callable[[float], float], record: Record) -> Ite
 
 def summary_of(done: list[Solved], judge: PointJudge) -> Summary:
     """Returns the summary of the runs on the forms of one model. The last run has the answer."""
-    last, statistics = done[-1], Statistics()
+    last = done[-1]
     run, compiled, discrete = last.run, last.form.compiled, last.reading.discrete
+    statistics = Statistics()
     for solved in done:
         statistics.add(solved.run.statistics)
-    sentences, conflict = [run.verdict.message, *_about_the_run(last, judge)], None
+    sentences = [run.verdict.message, *_about_the_run(last, judge)]
+    conflict = None
     if run.verdict.status is Status.INFEASIBLE:
         conflict, explanation = explain_infeasibility(compiled, judge.clock)
         sentences += explanation

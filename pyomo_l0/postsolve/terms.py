@@ -41,8 +41,8 @@ def _is_a_change(entry: Any) -> bool:
     return equality is not None and bool(equality.anchor)
 
 
-def _own_index(entry: Any, position: Any) -> Any:
-    """Returns the entry's key in a Reference, its own index, that of the variable that it changes, or its position."""
+def _user_index(entry: Any, position: Any) -> Any:
+    """Returns the entry's key in a Reference, or else its index, its changed variable's index, or its position."""
     if isinstance(position, Key):
         return position.value
     equality = equality_of(entry)
@@ -55,13 +55,14 @@ def _own_index(entry: Any, position: Any) -> Any:
 def _entry(
     entry: Any, number: float, index: Any, key: str, value_of: Callable[[Any], float], among_changes: bool = False
 ) -> Entry:
-    """Pyomo turns x - 0 into x, so a plain variable among changes is one from zero."""
+    """Describes one nonzero. Pyomo turns x - 0 into x, so a plain variable among changes is a change from zero."""
     if entry.__class__ is Violation:
         return Entry(label(entry), index, finite_or_none(abs(number)), key, is_violated=True)
     equality = equality_of(entry)
     if equality is None or not (among_changes or equality.anchor or equality.partner is not None):
         return Entry(label(entry), index, finite_or_none(number), key, before=0.0 if among_changes else None)
-    name, before, after = name_of(equality.variable), equality.anchor, finite_or_none(value_of(equality.variable))
+    name = name_of(equality.variable)
+    before, after = equality.anchor, finite_or_none(value_of(equality.variable))
     if equality.partner is not None:
         name, before = f"{name_of(equality.partner)} to {name}", value_of(equality.partner)
     return Entry(name, index, after, key, before=finite_or_none(before))
@@ -88,12 +89,13 @@ class _PointByTerm:
 
     def _entries(self, indicator: int, position: Any, is_group: bool, among_changes: bool) -> list[Entry]:
         members, entries = self._members[indicator], self._counted.entries
-        key, found = key_of(entries[at] for at in members), []
-        for at in [at for at in members if not self._given.zero[at]] or members[:1]:
-            index = position if is_group else _own_index(entries[at], position)
-            found.append(_entry(entries[at], self._given.entry_values[at], index, key, self._value_of, among_changes))
+        key, shown = key_of(entries[at] for at in members), []
+        nonzeros = [at for at in members if not self._given.zero[at]]
+        for at in nonzeros or members[:1]:
+            index = position if is_group else _user_index(entries[at], position)
+            shown.append(_entry(entries[at], self._given.entry_values[at], index, key, self._value_of, among_changes))
         binary = self._counted.binaries.get(indicator)
-        return found if binary is None else [replace(entry, switch=name_of(binary)) for entry in found]
+        return shown if binary is None else [replace(entry, switch=name_of(binary)) for entry in shown]
 
     def answer(self, term: CountedTerm) -> TermAnswer:
         on = [(indicator, item) for indicator, item in term.items.items() if self._on[indicator]]
@@ -109,7 +111,7 @@ def terms_of_an_answer(given: GivenPoint, model: DiscreteModel | None, values: V
     terms = list(map(_PointByTerm(given).answer, given.user_model.view.counted.terms))
     if model is None or any(term.name != THE_SWITCHES for term in terms):
         return terms
-    if terms and terms[0].limit is not None:  # which is about all switches of entries, and no others
+    if terms and terms[0].limit is not None:  # max_nonzeros counts the switches of entries, and no others
         by_binary = _terms_of_switches(model.recognised.switches.values(), values)
         return [replace(by_binary[0], limit=terms[0].limit)] if len(by_binary) == 1 else by_binary or terms
     return _terms_of_switches([*model.recognised.switches.values(), *model.row_switches], values) or terms
@@ -127,7 +129,7 @@ def _terms_of_switches(switches: Iterable[Switch | RowSwitch], values: Values) -
         term = terms.setdefault(name, TermAnswer(name, 0, 0, None, []))
         term.size += 1
         if round(values[switch.binary]) == switch.on:
-            setting = name_of(owner) + " = 0" * (not switch.on)
+            setting = name_of(owner) if switch.on else f"{name_of(owner)} = 0"
             term.count += 1
             term.entries += [replace(entry, switch=setting) for entry in _turned_on(switch, index, values)]
     return list(terms.values())
