@@ -52,7 +52,7 @@ def finite_or_none(number: float | None) -> float | None:
 
 
 class Cause(Enum):
-    """A code for those reasons of a check that other checks and messages depend on."""
+    """A code for a check's reason, where other checks or messages depend on that reason."""
 
     NOT_ATTAINED = "the objective falls along a ray, towards a value that no point has"
     TOO_LARGE = "the matrices are too large"
@@ -60,7 +60,7 @@ class Cause(Enum):
 
 @dataclass
 class Check:
-    """`holds` is None where the question is undecided. `witness` maps names to the numbers that show the verdict."""
+    """The verdict on one condition. `holds` is None if undecided, and `witness` has the evidence, by name."""
 
     holds: bool | None
     reason: str
@@ -82,12 +82,12 @@ def measured(
     holds: bool | None, reason: str, value: float, tolerance: float = TOLERANCE, witness: dict[str, float] | None = None
 ) -> Check:
     """Returns a check whose verdict rests on comparing `value` with `tolerance`, and marks a near-tie."""
-    near = bool(0 < tolerance / _NEAR_TIE <= abs(value) <= _NEAR_TIE * tolerance)
+    is_near_tie = bool(0 < tolerance / _NEAR_TIE <= abs(value) <= _NEAR_TIE * tolerance)
     shown = {name: finite_or_none(number) for name, number in (witness or {}).items()}
-    reason += " (a near-tie with the tolerance)" * near
-    return Check(
-        None if holds is None else bool(holds), reason, finite_or_none(value), finite_or_none(tolerance), near, shown
-    )
+    if is_near_tie:
+        reason += " (a near-tie with the tolerance)"
+    holds = None if holds is None else bool(holds)
+    return Check(holds, reason, finite_or_none(value), finite_or_none(tolerance), is_near_tie, shown)
 
 
 @deferrable("support")
@@ -145,7 +145,7 @@ class Certificate:
 
     @property
     def certified(self) -> bool:
-        """Returns whether the point is feasible and stationary, and not proven to be no local minimum."""
+        """Returns whether the point is feasible and stationary, and SP-SONC does not refute a local minimum."""
         is_stationary = self.conclusion in (STRICT_MINIMUM, CONVEX_MINIMUM, CONSTANT_MINIMUM, STATIONARY)
         return is_stationary and self.sp_sonc.holds is not False
 

@@ -11,7 +11,7 @@ _Class = TypeVar("_Class", bound=type)
 
 @dataclass(frozen=True)
 class Deferred:
-    """Stands for the value that `build` returns. It can be pickled if `build` can."""
+    """Stands for the value that `build` returns. A Deferred can be pickled if `build` can."""
 
     build: Callable[..., Any]
 

@@ -13,7 +13,7 @@ def has_closed_gap(result: Result) -> bool:
 
 
 def is_optimal(result: Result) -> bool:
-    """Returns whether the solve has ended at a certified point, or at one that a bound proves to be optimal."""
+    """Returns whether the solve has ended at a certified point, or at a point that a bound proves optimal."""
     if result.status != "solved" or result.certificate is None:
         return False
     return result.certificate.certified or has_closed_gap(result)

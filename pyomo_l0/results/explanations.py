@@ -9,19 +9,19 @@ if TYPE_CHECKING:
 
 
 QUESTIONS = {
-    "Feasible": "Does every constraint, bound and count hold?",
-    "S-stationary": "With the zeros held, do prices on the constraints balance the objective's slope?",
+    "Feasible": "Does every constraint, bound and cardinality constraint hold?",
+    "S-stationary": "With the zeros fixed, do multipliers on the constraints balance the objective's slope?",
     "AS-stationary": "Do they in the limit of nearby points, as at every local minimum?",
-    "SP-LICQ": "Are the binding constraints and zeros independent, so that their prices are unique?",
-    "SP-MFCQ": "Are they independent enough for the prices to be bounded?",
-    "SP-RCPLD": "Are they regular enough for a minimum to have prices, as linear ones always are?",
+    "SP-LICQ": "Are the binding constraints and zeros independent, so that their multipliers are unique?",
+    "SP-MFCQ": "Are they independent enough for the multipliers to be bounded?",
+    "SP-RCPLD": "Are they regular enough for a minimum to have multipliers, as linear ones always are?",
     "AS-regular": "Must an AS-stationary point here be S-stationary too?",
-    "SP-SONC": "Is there no open direction in which the objective curves downwards?",
+    "SP-SONC": "Is there no critical direction in which the objective curves downwards?",
     "SP-SOSC": "Does it curve upwards in all of them, so that no point nearby is as good?",
 }
 _IF_HARMLESS = {
     "SP-LICQ": "some binding constraints or zeros repeat others, so other multipliers would fit as well",
-    "SP-MFCQ": "some binding constraints or zeros imply others, so a multiplier can be too large to read as a price",
+    "SP-MFCQ": "some binding constraints or zeros imply others, so a multiplier can be too large to interpret",
     "SP-RCPLD": "the constraints are degenerate here, but multipliers were found all the same",
     "AS-regular": "the constraints are degenerate here, but multipliers were found all the same",
     "SP-SOSC": "other points nearby may be just as good",
@@ -32,7 +32,7 @@ ADVICE = {
     "If that solver left small entries that are meant to be zeros, raise zero_tolerance. "
     "If SP-MFCQ fails too, multipliers may not exist: rewrite the constraints that it names.",
     "AS-stationary": "A local minimum always has this property, so solve again from this point.",
-    "SP-LICQ": "The multipliers may not be unique, so do not read them as prices. Remove one of the named constraints "
+    "SP-LICQ": "The multipliers may not be unique, so do not rely on their values. Remove one of the named constraints "
     "if the others imply it. The point itself can still be a minimum.",
     "SP-MFCQ": "The multipliers are unbounded or do not exist. Remove repeated equalities, merge opposite inequalities "
     "into one equality, and write g(x) = 0 in place of g(x)**2 = 0.",

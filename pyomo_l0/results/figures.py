@@ -17,7 +17,7 @@ class Residuals:
 
 @dataclass(frozen=True)
 class ActiveGradients:
-    """The gradients that a constraint qualification wants independent, with a unit vector for each zero."""
+    """The gradients that a constraint qualification requires to be independent, with a unit vector for each zero."""
 
     count: int
     rank: int | None

@@ -26,9 +26,10 @@ if TYPE_CHECKING:
 
 @dataclass
 class PathPoint:
-    """`objective` has no l0 term. Among the path's points, this one is the best for `rho_min <= rho <= rho_max`.
+    """One point of a path. `objective` has no l0 term.
 
-    Both are None for a point that wins for no rho, and `rho_max` is infinite for the sparsest.
+    Among the path's points, this one is the best for `rho_min <= rho <= rho_max`. Both are None for a point that is
+    the best for no rho. `rho_max` is infinite for the sparsest point.
     """
 
     nonzeros: int

@@ -22,10 +22,11 @@ if TYPE_CHECKING:
     from .result import Result
 
 
-_SHOWN, _IN_A_NOTEBOOK, _IN_A_REPORT = 15, 200, 20_000
+_SHOWN = 15  # rows of a table before the rest is folded
+_IN_A_NOTEBOOK, _IN_A_REPORT = 200, 20_000  # entries of each term
 _ABOUT_COSTS = (
     "To drop an entry is to set it to zero, undo its change or meet its constraint. The cost is what the objective "
-    "then loses, without the prices of the nonzeros. An entry is needed if no feasible point was found without it. "
+    "then loses, without the costs of the nonzeros. An entry is needed if no feasible point was found without it. "
     "A cell is empty where nothing was found in the short time that these figures get."
 )
 _ABOUT_CHECKS = "They ask whether a small move could improve this point, and are made on the model as you wrote it."
@@ -94,12 +95,15 @@ def _quality(certificate: Certificate | None, result: Result | None) -> str:
     if headline == OPTIMAL:
         return _banner(tone, headline, "It is proven that nothing is better by more than a millionth of the objective.")
     if headline == NO_BOUND:
-        return _banner(tone, "not proven to be the best", f"There is no bound on the optimum{detail and ': '}{detail}.")
-    return _banner(tone, headline, detail and f"{_as_title(detail)}.")
+        why = f": {detail}" if detail else ""
+        return _banner(tone, "not proven to be the best", f"There is no bound on the optimum{why}.")
+    return _banner(tone, headline, f"{_as_title(detail)}." if detail else "")
 
 
 def _facts(certificate: Certificate, result: Result | None) -> str:
-    rows = [text.objective_row(certificate), *([["nonzeros", str(certificate.nonzeros)]] * (not certificate.terms))]
+    rows = [text.objective_row(certificate)]
+    if not certificate.terms:
+        rows.append(["nonzeros", str(certificate.nonzeros)])
     if certificate.bound is not None:
         rows.append(text.bound_row(certificate))
     if certificate.correction:
@@ -112,9 +116,9 @@ def _facts(certificate: Certificate, result: Result | None) -> str:
 
 def _conclusion(certificate: Certificate) -> str:
     if certificate.checks["Feasible"].holds is False:
-        return ""  # the first banner has it
-    is_open = certificate.certified or certificate.conclusion == "undecided"
-    tone = "holds" if "minimum" in certificate.conclusion else "undecided" if is_open else "fails"
+        return ""  # the first banner already says so
+    may_be_a_minimum = certificate.certified or certificate.conclusion == "undecided"
+    tone = "holds" if "minimum" in certificate.conclusion else "undecided" if may_be_a_minimum else "fails"
     return _banner(f"{tone} second", certificate.conclusion, certificate.explanation)
 
 
@@ -138,18 +142,17 @@ def _costs(certificate: Certificate, entry: Entry) -> list[str]:
 
 
 def _entries(certificate: Certificate, entries: list[Entry]) -> str:
-    """Returns the table of a term, without the columns that are empty. A group has its costs once."""
+    """Returns the table of a term, without the columns that are empty. A group's costs are shown once."""
     rows = []
     for _, group in groupby(entries, key=lambda entry: entry.key):
         first, *others = group
         rows.append([first.described(6), *_costs(certificate, first)])
-        rows += [
-            [entry.described(6), "with the one above" * (first.key in (certificate.worth or {})), "", ""]
-            for entry in others
-        ]
+        shared_cost = "with the one above" if first.key in (certificate.worth or {}) else ""
+        rows += [[entry.described(6), shared_cost, "", ""] for entry in others]
     header = ["Entry", "Cost of dropping it", "Best replacement found", "Cost of replacing it"]
     filled = [at for at in range(len(header)) if any(row[at] for row in rows)]
-    table = _table([header[at] for at in filled] * (len(filled) > 1), [[row[at] for at in filled] for row in rows])
+    header = [header[at] for at in filled] if len(filled) > 1 else []
+    table = _table(header, [[row[at] for at in filled] for row in rows])
     return f'<div class="scroll">{table}</div>' if rows else ""
 
 
@@ -171,8 +174,8 @@ def _alternatives(certificate: Certificate) -> str:
     parts = ["<h2>What was left out</h2>"]
     if certificate.left_out:
         rows = [[name, _cost(gain)] for name, gain in certificate.left_out.items()]
-        parts += ["<p>What the objective would gain from one more entry, before its price and beyond any limit:</p>"]
-        parts += [_table(["Entry", "Gain"], rows)]
+        about = "What the objective would gain from one more entry, before its cost and ignoring max_nonzeros:"
+        parts += [f"<p>{about}</p>", _table(["Entry", "Gain"], rows)]
     if certificate.better_support is not None:
         parts.append(_folded("The better support", _numbers(["Name", "Value"], certificate.better_support)))
     return "".join(parts) if len(parts) > 1 else ""
@@ -194,9 +197,8 @@ def _checks(certificate: Certificate) -> str:
     head = "".join(f"<th>{title}</th>" for title in ("Check", "Verdict", "Figure", "Tolerance", "Reason"))
     notes = f"Zero tolerance: {text.zero_reading(certificate)}."
     if certificate.alpha_star is not None:
-        notes += (
-            f" The method's penalty holds these zeros from the weight alpha* = {number(certificate.alpha_star, 4)} on."
-        )
+        alpha_star = number(certificate.alpha_star, 4)
+        notes += f" The method's penalty keeps these zeros from the weight alpha* = {alpha_star} on."
     return f'<table class="checks"><tr>{head}</tr>{rows}</table><p class="note">{escape(notes)}</p>'
 
 
@@ -211,19 +213,13 @@ def _details(certificate: Certificate) -> str:
     if certificate.read_as_zero:
         parts.append(_folded("Entries read as zero", _numbers(["Name", "Value"], certificate.read_as_zero)))
     if certificate.checks["S-stationary"].holds:
-        parts += [
-            "<h2>Multipliers</h2><p>Each is a constraint's price: the objective's change per unit of its bound.</p>"
-        ]
+        parts += ["<h2>Multipliers</h2><p>Each is the objective's change per unit of a constraint's bound.</p>"]
         parts += [_numbers(["Constraint", "Multiplier"], certificate.multipliers)]
         parts += [_folded("Bounds and zeros", _numbers(["Bound", "Multiplier"], certificate.bound_multipliers))]
     if certificate.sequence:
-        rows = [
-            [number(term[key], 3) for key in ("distance", "residual", "multiplier_norm")]
-            for term in certificate.sequence
-        ]
-        parts.append(
-            _folded("The sequence for AS-stationarity", _table(["Distance", "Residual", "Largest multiplier"], rows))
-        )
+        columns = {"distance": "Distance", "residual": "Residual", "multiplier_norm": "Largest multiplier"}
+        rows = [[number(term[key], 3) for key in columns] for term in certificate.sequence]
+        parts.append(_folded("The sequence for AS-stationarity", _table(list(columns.values()), rows)))
     return "".join(parts)
 
 
@@ -239,8 +235,9 @@ def _advice(certificate: Certificate) -> str:
                 parts.append(_folded("Witness", _numbers(["Name", "Value"], check.witness)))
     if certificate.conclusion == "undecided":
         parts.append(f"<p><b>The conclusion is undecided.</b> {escape(IF_UNDECIDED)}</p>")
-    nothing = "<p>Nothing: no check that the conclusion needs has failed.</p>" * (len(parts) == len(harmless))
-    return f"<h2>What to do</h2>{nothing}{''.join(parts)}"
+    if len(parts) == len(harmless):
+        parts.insert(0, "<p>Nothing: no check that the conclusion needs has failed.</p>")
+    return f"<h2>What to do</h2>{''.join(parts)}"
 
 
 def styled(body: str) -> str:
@@ -256,10 +253,10 @@ def fragment(certificate: Certificate | None, result: Result | None) -> str:
     return styled(answer + (checks if result is None else _folded(f"Checks: {text.conclusion(certificate)}", checks)))
 
 
-def frontier(found: Frontier) -> str:
-    header, *rows = text.frontier_rows(found)
-    plot = picture(plots.frontier(found.points), "The objective for each number of nonzeros") if rows else ""
-    return f"<p>{escape(f'{found.status}: {found.message}')}</p>{plot}{_table(header, rows)}"
+def frontier(path: Frontier) -> str:
+    header, *rows = text.frontier_rows(path)
+    plot = picture(plots.frontier(path.points), "The objective for each number of nonzeros") if rows else ""
+    return f"<p>{escape(f'{path.status}: {path.message}')}</p>{plot}{_table(header, rows)}"
 
 
 def document(title: str, body: str) -> str:
@@ -275,11 +272,8 @@ def page(certificate: Certificate | None, result: Result | None) -> str:
     """Returns the whole report. Either argument may be None."""
     parts, settings = [_quality(certificate, result)], dict[str, object]()
     if certificate is not None:
-        parts += [
-            _answer(certificate, with_pictures=True, most=_IN_A_REPORT),
-            "<h2>The solve</h2>",
-            _facts(certificate, result),
-        ]
+        parts += [_answer(certificate, with_pictures=True, most=_IN_A_REPORT)]
+        parts += ["<h2>The solve</h2>", _facts(certificate, result)]
         parts += [_alternatives(certificate), f'<h2>Checks</h2><p class="note">{_ABOUT_CHECKS}</p>']
         parts += [_conclusion(certificate), _checks(certificate), _advice(certificate)]
         parts += [_residuals_and_ranks(certificate), _details(certificate)]
@@ -289,6 +283,7 @@ def page(certificate: Certificate | None, result: Result | None) -> str:
         if text.has_outer_iterations(result):
             description = "Objective, nonzeros and complementarity in each outer iteration"
             parts.append(_folded("Outer iterations of the method", picture(plots.history(result.history), description)))
-    parts.append(_folded("Versions and options", _table([], [[name, str(one)] for name, one in settings.items()])))
+    rows = [[name, str(setting)] for name, setting in settings.items()]
+    parts.append(_folded("Versions and options", _table([], rows)))
     parts.append("<p>The method and its optimality conditions are due to Kanzow and Weiss.</p>")
     return document("pyomo_l0 certification report", "".join(parts))

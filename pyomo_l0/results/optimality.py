@@ -34,28 +34,26 @@ def distance(objective: float, bound: float, gap: float, of_what: str = " the op
 
 
 def _exchange(certificate: Certificate, better: dict[str, float]) -> str:
-    added, dropped = (
-        [name for name in better if name not in certificate.support],
-        [name for name in certificate.support if name not in better],
-    )
-    steps = [
-        f"{verb} {', '.join(names[:6])}{', ...' * (len(names) > 6)}"
-        for verb, names in (("adding", added), ("dropping", dropped))
-        if names
-    ]
+    added = [name for name in better if name not in certificate.support]
+    dropped = [name for name in certificate.support if name not in better]
+    steps = []
+    for verb, names in (("adding", added), ("dropping", dropped)):
+        if names:
+            shown = [*names[:6], "..."] if len(names) > 6 else names
+            steps.append(f"{verb} {', '.join(shown)}")
     value = "a better objective" if certificate.better_objective is None else f"{certificate.better_objective:.10g}"
     return f"{' and '.join(steps) or 'it'} gives {value}"
 
 
 def optimality(certificate: Certificate, result: Result | None = None) -> Optimality:
-    """Returns the words on the support. They use a result's own bound, which an older certificate lacks."""
+    """Says how good the support is. A result's own bound is preferred, since an older certificate lacks one."""
     source: Certificate | Result = certificate if result is None else result
     remark = certificate.about_bound or ""
     if source.bound is None or source.gap is None or source.objective is None:
-        found = Optimality(NO_BOUND, remark)
+        by_bound = Optimality(NO_BOUND, remark)
     else:
-        found = Optimality(distance(source.objective, source.bound, source.gap), remark)
+        by_bound = Optimality(distance(source.objective, source.bound, source.gap), remark)
     if certificate.better_support is None:
-        return found
-    beside = "" if found.headline == NO_BOUND else f"; this point is {found.headline}"
+        return by_bound
+    beside = "" if by_bound.headline == NO_BOUND else f"; this point is {by_bound.headline}"
     return Optimality(BETTER_EXISTS, _exchange(certificate, certificate.better_support) + beside)

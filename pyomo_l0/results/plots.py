@@ -52,7 +52,7 @@ def _name_what_enters(panel: Any, points: Sequence[PathPoint]) -> None:
     before: set[str] = set()
     for point in points[:_MOST_BARS]:
         entering = [name for name in names_at(point) if name not in before]
-        words = " ".join(f"+{_shortened(name)}" for name in entering[:2]) + " ..." * (len(entering) > 2)
+        words = " ".join(f"+{_shortened(name)}" for name in entering[:2]) + (" ..." if len(entering) > 2 else "")
         style = {"fontsize": 7, "rotation": 45, "parse_math": False, "in_layout": False}
         panel.annotate(words, (point.nonzeros, point.objective), (3, 5), textcoords="offset points", **style)
         before = set(names_at(point))
@@ -65,9 +65,8 @@ def frontier(points: Sequence[PathPoint]) -> Figure:
     for wins, face, title in ((True, INK, "best for some rho"), (False, "white", "needs max_nonzeros")):
         chosen = [p for p in points if (p.rho_min is not None) == wins]
         if chosen:
-            panel.plot(
-                [p.nonzeros for p in chosen], [p.objective for p in chosen], "o", color=INK, mfc=face, label=title
-            )
+            counts, objectives = [p.nonzeros for p in chosen], [p.objective for p in chosen]
+            panel.plot(counts, objectives, "o", color=INK, mfc=face, label=title)
     _name_what_enters(panel, points)
     panel.set(xlabel="nonzeros", ylabel="objective without the l0 term")
     if points:
@@ -87,12 +86,11 @@ def term(entries: Sequence[Entry]) -> Figure:
     """Returns a bar chart of the largest entries. A change has a second bar for the value before."""
     from matplotlib.figure import Figure
 
-    shown, has_changes = (
-        sorted(entries, key=_size, reverse=True)[:_MOST_BARS],
-        any(e.before is not None for e in entries),
-    )
+    shown = sorted(entries, key=_size, reverse=True)[:_MOST_BARS]
+    has_changes = any(entry.before is not None for entry in entries)
     figure = Figure(figsize=(6.5, 0.9 + (0.3 if has_changes else 0.2) * len(shown)), layout="constrained")
-    panel, places, values = figure.subplots(), np.arange(len(shown)), [entry.value or 0.0 for entry in shown]
+    panel = figure.subplots()
+    places, values = np.arange(len(shown)), [entry.value or 0.0 for entry in shown]
     if has_changes:
         panel.barh(places - 0.19, [entry.before or 0.0 for entry in shown], 0.38, color=_PALE, label="before")
         panel.barh(places + 0.19, values, 0.38, color=INK, label="after")
@@ -100,7 +98,7 @@ def term(entries: Sequence[Entry]) -> Figure:
     else:
         panel.barh(places, values, 0.7, color=INK)
     what = "violation" if all(entry.is_violated for entry in shown) else "value"
-    panel.set_xlabel(what + f", for the {len(shown)} largest" * (len(shown) < len(entries)), fontsize=9)
+    panel.set_xlabel(f"{what}, for the {len(shown)} largest" if len(shown) < len(entries) else what, fontsize=9)
     panel.spines[["top", "right"]].set_visible(False)
     panel.tick_params(labelsize=8)
     panel.locator_params(axis="x", nbins=5)

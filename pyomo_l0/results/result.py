@@ -35,7 +35,7 @@ class Iteration:
 @deferrable("support", "violated")
 @dataclass(repr=False)
 class Result:
-    """Without a feasible point, the objectives, `nonzeros` and `certificate` are None.
+    """The outcome of a solve. Without a feasible point, the objectives, `nonzeros` and `certificate` are None.
 
     `support` holds the model's own variables or expressions; in a result read from JSON it holds their names.
     """
@@ -66,15 +66,15 @@ class Result:
     stopped_by: str | None = field(default=None, metadata=OPTIONAL)  # "time_limit", "interrupt" or "memory"
     statistics: list[MethodStatistics] | None = field(default=None, metadata=OPTIONAL)
     switches: int | None = field(default=None, metadata=OPTIONAL)  # recognised in a model with integer variables
-    violated: dict[str, float] | None = field(default=None, metadata=OPTIONAL)  # the counted rows that are, by how much
+    violated: dict[str, float] | None = field(default=None, metadata=OPTIONAL)  # by counted constraint
     violated_rows: dict[str, ViolatedRows] | None = field(default=None, metadata=OPTIONAL)  # by MatrixConstraint
-    conflict: list[str] | None = field(default=None, metadata=OPTIONAL)  # rows and bounds, for the status infeasible
+    conflict: list[str] | None = field(default=None, metadata=OPTIONAL)  # constraints and bounds, if infeasible
     # Without the model, the variables of the support would lose their names.
     _model: Any = field(default=None, compare=False, metadata=NOT_STORED)
 
     @property
     def terms(self) -> dict[str, TermAnswer]:
-        """The answer term by term, with the user's indices. It is empty without a point."""
+        """The answer term by term, with the user's indices. Without a point there are no terms."""
         return {term.name: term for term in (self.certificate and self.certificate.terms) or ()}
 
     def to_dict(self) -> dict[str, Any]:

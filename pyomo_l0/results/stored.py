@@ -64,7 +64,7 @@ def to_stored(item: Any, **replaced: Any) -> dict[str, Any]:
 
 
 class _Damage(Exception):
-    """Reports a wrong value. Its place is filled in on the way out, so that a sound file pays nothing for it."""
+    """Reports a wrong value. `place` is filled in as the exception rises, so a sound file pays nothing for it."""
 
     def __init__(self, complaint: str, place: str = "") -> None:
         self.complaint, self.place = complaint, place
@@ -77,7 +77,9 @@ def _wrong(value: Any, wanted: str) -> _Damage:
         return _Damage(f"is too large for {wanted}" if "number" in wanted else f"is a number, not {wanted}")
     else:
         shown = "null" if value is None else ascii(value)
-    return _Damage(f"is {shown[:_LONGEST_QUOTE]}{'...' * (len(shown) > _LONGEST_QUOTE)}, not {wanted}")
+    if len(shown) > _LONGEST_QUOTE:
+        shown = shown[:_LONGEST_QUOTE] + "..."
+    return _Damage(f"is {shown}, not {wanted}")
 
 
 def is_number(value: Any) -> bool:
@@ -89,7 +91,7 @@ def is_number(value: Any) -> bool:
 
 
 def _is_text(value: Any) -> bool:
-    """Returns False also for half a surrogate pair, which JSON can spell and no terminal can print."""
+    """Returns whether a value is a printable string. JSON can spell half a surrogate pair, which is not."""
     try:
         return isinstance(value, str) and (value.isascii() or bool(value.encode(errors="surrogateescape")))
     except UnicodeEncodeError:
@@ -106,14 +108,14 @@ _SCALARS: dict[Any, tuple[Any, str]] = {
 
 def _entries(entries: Iterable[tuple[Any, Any, Any]], depth: int) -> dict[Any, Any]:
     """Reads each (key, value, annotation), and returns the values by their keys."""
-    found = {}
+    values = {}
     for key, value, kind in entries:
         try:
-            found[key] = _read(value, kind, depth + 1)
+            values[key] = _read(value, kind, depth + 1)
         except _Damage as damage:
             damage.place = (f"[{key}]" if isinstance(key, int) else f".{key}") + damage.place
             raise
-    return found
+    return values
 
 
 def _record(value: Any, kind: Any, depth: int) -> Any:

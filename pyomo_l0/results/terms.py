@@ -25,10 +25,10 @@ class Entry:
     name: str
     index: Any  # the user's own; in a group, that of the group
     value: float | None  # None for the constraints that a switch has turned on
-    key: str  # under which a certificate has the costs of dropping and replacing it
+    key: str  # the entry's key in a certificate's `worth` and `replacements`
     before: float | None = field(default=None, metadata=OPTIONAL)
-    is_violated: bool | None = field(default=None, metadata=OPTIONAL)  # it is a constraint, and `value` the amount
-    switch: str | None = field(default=None, metadata=OPTIONAL)  # the setting of a binary that has turned it on
+    is_violated: bool | None = field(default=None, metadata=OPTIONAL)  # for a constraint; `value` is the violation
+    switch: str | None = field(default=None, metadata=OPTIONAL)  # the binary's setting that turns the entry on
 
     def __post_init__(self) -> None:
         self.index = tuple(self.index) if isinstance(self.index, list) else self.index
@@ -52,6 +52,8 @@ class Entry:
 @deferrable("entries")
 @dataclass
 class TermAnswer:
+    """The nonzeros of one l0 term. `limit` is its max_nonzeros."""
+
     name: str
     count: int  # of the entries or groups that are nonzero
     size: int  # of all that are counted

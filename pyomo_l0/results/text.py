@@ -61,65 +61,67 @@ def proof_progress(seconds: float, nodes: int, objective: float, bound: float, i
     )
 
 
-def quality(certificate: Certificate, found: Result | None = None) -> str:
-    headline, detail = optimality(certificate, found)
+def quality(certificate: Certificate, result: Result | None = None) -> str:
+    headline, detail = optimality(certificate, result)
     return f"{headline}: {detail}" if detail else headline
 
 
 def conclusion(certificate: Certificate) -> str:
-    is_held = certificate.integers_held and certificate.checks["Feasible"].holds
-    return certificate.conclusion + (", with the integers held" if is_held else "")
+    has_fixed_integers = certificate.integers_held and certificate.checks["Feasible"].holds
+    return certificate.conclusion + (", with the integers held" if has_fixed_integers else "")
 
 
-def bound_row(found: Certificate | Result) -> list[str]:
-    return ["proven bound", f"{number(found.bound)} (relative gap {number(found.gap, 3)})"]
+def bound_row(answer: Certificate | Result) -> list[str]:
+    return ["proven bound", f"{number(answer.bound)} (relative gap {number(answer.gap, 3)})"]
 
 
-def objective_row(found: Certificate | Result) -> list[str]:
-    has_prices = found.objective != found.smooth_objective
-    without = f" ({number(found.smooth_objective)} without the prices of the nonzeros)" * has_prices
-    return ["objective", number(found.objective) + without]
+def objective_row(answer: Certificate | Result) -> list[str]:
+    has_costs = answer.objective != answer.smooth_objective
+    without = f" ({number(answer.smooth_objective)} without the costs of the nonzeros)" if has_costs else ""
+    return ["objective", number(answer.objective) + without]
 
 
-def facts(found: Result) -> list[list[str]]:
+def facts(result: Result) -> list[list[str]]:
     """Returns the headline figures of a result, as rows of a name and a value."""
-    rows = [["status", f"{found.status}: {found.message}"]]
-    if found.certificate is not None:
-        rows.insert(0, ["answer", quality(found.certificate, found)])
-        rows.append(objective_row(found))
-        if not found.certificate.terms:
-            rows.append(["nonzeros", str(found.nonzeros)])
-        if found.switches:
-            rows.append(["switches", f"{found.switches} recognised"])
-        if found.bound is not None:
-            rows.append(bound_row(found))
-        rows.append(["certificate", conclusion(found.certificate)])
-    if found.found_by:
-        rows.append(["found by", found.found_by])
-    if found.loop_solver:
-        settings = f"alpha0 = {number(found.alpha0, 4)} and beta = {number(found.beta, 4)}"
-        rows.append(["penalty loop", f"{settings}, on {found.loop_solver}"])
-    rows.append(["time", f"{found.seconds:.2f} s"])
+    rows = [["status", f"{result.status}: {result.message}"]]
+    if result.certificate is not None:
+        rows.insert(0, ["answer", quality(result.certificate, result)])
+        rows.append(objective_row(result))
+        if not result.certificate.terms:
+            rows.append(["nonzeros", str(result.nonzeros)])
+        if result.switches:
+            rows.append(["switches", f"{result.switches} recognised"])
+        if result.bound is not None:
+            rows.append(bound_row(result))
+        rows.append(["certificate", conclusion(result.certificate)])
+    if result.found_by:
+        rows.append(["found by", result.found_by])
+    if result.loop_solver:
+        settings = f"alpha0 = {number(result.alpha0, 4)} and beta = {number(result.beta, 4)}"
+        rows.append(["penalty loop", f"{settings}, on {result.loop_solver}"])
+    rows.append(["time", f"{result.seconds:.2f} s"])
     return rows
 
 
-def has_outer_iterations(found: Result) -> bool:
-    """A stored result of version 0.1 can have one row without a tolerance, for a loop that never ran."""
-    return any(step.tolerance for step in found.history)
+def has_outer_iterations(result: Result) -> bool:
+    """Returns whether the penalty loop ran. Version 0.1 stored one row without a tolerance if it did not."""
+    return any(step.tolerance for step in result.history)
 
 
-def terms_of(found: Certificate) -> list[TermAnswer]:
-    """A certificate of an earlier release, or of an unchecked point, has no terms, and gets one for its support."""
-    if found.terms:
-        return found.terms
-    entries = [Entry(name, None, value, name) for name, value in found.support.items()]
+def terms_of(certificate: Certificate) -> list[TermAnswer]:
+    """Returns the terms. An unchecked point or an earlier release has none, and gets one for its whole support."""
+    if certificate.terms:
+        return certificate.terms
+    entries = [Entry(name, None, value, name) for name, value in certificate.support.items()]
     return [TermAnswer("", len(entries), len(entries), None, entries)] if entries else []
 
 
-def terms(found: Certificate | None, most: int = _ENTRIES_SHOWN) -> str:
+def terms(certificate: Certificate | None, most: int = _ENTRIES_SHOWN) -> str:
     """Returns each term with its first entries, and an empty line after it."""
+    if certificate is None:
+        return ""
     lines = []
-    for term in () if found is None else terms_of(found):
+    for term in terms_of(certificate):
         lines += [term.headline, *(f"  {entry.described()}" for entry in term.first_entries(most))]
         if (hidden := max(term.count_entries(), term.count) - min(term.count_entries(), most)) > 0:
             lines.append(f"  and {hidden:,} more")
@@ -127,96 +129,98 @@ def terms(found: Certificate | None, most: int = _ENTRIES_SHOWN) -> str:
     return "".join(line + "\n" for line in lines)
 
 
-def result(found: Result, most: int = _ENTRIES_SHOWN) -> str:
-    return terms(found.certificate, most) + table(facts(found))
+def result(answer: Result, most: int = _ENTRIES_SHOWN) -> str:
+    return terms(answer.certificate, most) + table(facts(answer))
 
 
-def zero_reading(found: Certificate) -> str:
-    count = len(found.read_as_zero)
+def zero_reading(certificate: Certificate) -> str:
+    count = len(certificate.read_as_zero)
     entries = "1 small entry was" if count == 1 else f"{count} small entries were"
-    return f"{found.zero_tolerance:g} of each entry's size; {entries} read as zero after a trial"
+    return f"{certificate.zero_tolerance:g} of each entry's size; {entries} read as zero after a trial"
 
 
-def correction(found: Certificate) -> str:
-    return f"the verdicts are for a point within {number(found.correction, 2)} of the given values"
+def correction(certificate: Certificate) -> str:
+    return f"the verdicts are for a point within {number(certificate.correction, 2)} of the given values"
 
 
-def residual_rows(found: Certificate) -> list[list[str]]:
+def residual_rows(certificate: Certificate) -> list[list[str]]:
     """Returns a header and a row for each residual. The given point has a column if it is not the judged one."""
-    points = {"judged point" if found.correction else "value": found.residuals}
-    if found.correction:
-        points["given point"] = found.given_residuals
-    rows = [[title, *(number(getattr(one, name, None), 3) for one in points.values())] for name, title in _RESIDUALS]
-    return [["residual", *points], *rows] if found.residuals else []
+    points = {"judged point" if certificate.correction else "value": certificate.residuals}
+    if certificate.correction:
+        points["given point"] = certificate.given_residuals
+    columns = points.values()
+    rows = [[title, *(number(getattr(column, name, None), 3) for column in columns)] for name, title in _RESIDUALS]
+    return [["residual", *points], *rows] if certificate.residuals else []
 
 
-def gradient_rows(found: Certificate) -> list[list[str]]:
-    """Returns a header, and a row for the gradients that each constraint qualification wants independent."""
-    sets = {"SP-LICQ: all active": found.licq_gradients, "SP-MFCQ: equalities and zeros": found.mfcq_gradients}
+def gradient_rows(certificate: Certificate) -> list[list[str]]:
+    """Returns a header, and a row for the gradients that each constraint qualification needs independent."""
+    sets = {
+        "SP-LICQ: all active": certificate.licq_gradients,
+        "SP-MFCQ: equalities and zeros": certificate.mfcq_gradients,
+    }
     rows = [
-        [title, str(one.count), number(one.rank), number(one.least_singular_value, 3)]
-        for title, one in sets.items()
-        if one is not None
+        [title, str(gradients.count), number(gradients.rank), number(gradients.least_singular_value, 3)]
+        for title, gradients in sets.items()
+        if gradients is not None
     ]
     return [["gradients", "number", "rank", "least singular value"], *rows] if rows else []
 
 
 def names_at(point: PathPoint) -> list[str]:
-    """Returns the names of the nonzeros, with that of the variable for a change."""
+    """Returns the names of the nonzeros. A change is named by its variable."""
     terms = point.result.certificate and point.result.certificate.terms
     return [entry.name for term in terms for entry in term.entries if entry.value is not None] if terms else point.names
 
 
-def frontier_rows(found: Frontier) -> list[list[str]]:
+def frontier_rows(path: Frontier) -> list[list[str]]:
     """Returns a header and a row for each point, which ends with how its support differs from the one before."""
     rows, before = [["nonzeros", "objective", "rho from", "rho to", "change of support"]], list[str]()
-    for point in found.points:
+    for point in path.points:
         names = names_at(point)
         changes = [f"+{name}" for name in names if name not in before] + [f"-{n}" for n in before if n not in names]
         shown = " ".join(changes[:6]) + (f" and {len(changes) - 6} more" if len(changes) > 6 else "")
-        rows.append(
-            [str(point.nonzeros), number(point.objective), number(point.rho_min, 4), number(point.rho_max, 4), shown]
-        )
+        rho_range = number(point.rho_min, 4), number(point.rho_max, 4)
+        rows.append([str(point.nonzeros), number(point.objective), *rho_range, shown])
         before = names
-    if any(point.result.bound is not None for point in found.points):
-        for row, cell in zip(rows, ["answer", *(_distance_of(point.result) for point in found.points)], strict=True):
+    if any(point.result.bound is not None for point in path.points):
+        for row, cell in zip(rows, ["answer", *(_distance_of(point.result) for point in path.points)], strict=True):
             row.insert(2, cell)
     return rows
 
 
-def _distance_of(found: Result) -> str:
-    if found.objective is None or found.bound is None or found.gap is None:
+def _distance_of(result: Result) -> str:
+    if result.objective is None or result.bound is None or result.gap is None:
         return "no bound"
-    return distance(found.objective, found.bound, found.gap, of_what="")
+    return distance(result.objective, result.bound, result.gap, of_what="")
 
 
-def frontier(found: Frontier) -> str:
-    head = f"{found.status} in {found.seconds:.2f} s: {found.message}"
-    return f"{head}\n\n{table(frontier_rows(found))}" if found.points else head
+def frontier(path: Frontier) -> str:
+    head = f"{path.status} in {path.seconds:.2f} s: {path.message}"
+    return f"{head}\n\n{table(frontier_rows(path))}" if path.points else head
 
 
-def certificate(found: Certificate) -> str:
+def certificate(answer: Certificate) -> str:
     checks = [["check", "verdict", "figure", "tolerance", "reason"]]
-    checks += [
-        [title, c.verdict, number(c.value, 3), number(c.tolerance, 2), c.reason] for title, c in found.checks.items()
-    ]
+    for title, check in answer.checks.items():
+        checks.append([title, check.verdict, number(check.value, 3), number(check.tolerance, 2), check.reason])
     figures = [
-        ["objective", number(found.objective)],
-        ["nonzeros", str(found.nonzeros)],
-        ["zero tolerance", zero_reading(found)],
+        ["objective", number(answer.objective)],
+        ["nonzeros", str(answer.nonzeros)],
+        ["zero tolerance", zero_reading(answer)],
     ]
-    if found.correction:
-        figures.append(["correction", correction(found)])
-    if found.alpha_star is not None:
-        figures.append(["alpha*", number(found.alpha_star, 4)])
-    head = textwrap.fill(f"Conclusion: {conclusion(found)}. {found.explanation}", WIDTH)
-    if found.bound is not None:
-        figures.insert(1, bound_row(found))
-    if found.checks["Feasible"].holds:
-        head = textwrap.fill(f"Answer: {quality(found)}.", WIDTH) + "\n" + head
-    notes = "".join(f"\n{textwrap.fill(note, WIDTH)}" for note in harmless_failures(found).values())
-    numbers = "".join(f"{table(rows)}\n\n" for rows in (residual_rows(found), gradient_rows(found)) if rows)
-    return f"{terms(found)}{head}\n\n{table(checks)}{notes}\n\n{numbers}{table(figures)}"
+    if answer.correction:
+        figures.append(["correction", correction(answer)])
+    if answer.alpha_star is not None:
+        figures.append(["alpha*", number(answer.alpha_star, 4)])
+    head = textwrap.fill(f"Conclusion: {conclusion(answer)}. {answer.explanation}", WIDTH)
+    if answer.bound is not None:
+        figures.insert(1, bound_row(answer))
+    if answer.checks["Feasible"].holds:
+        head = textwrap.fill(f"Answer: {quality(answer)}.", WIDTH) + "\n" + head
+    notes = "".join(f"\n{textwrap.fill(note, WIDTH)}" for note in harmless_failures(answer).values())
+    numbers = "".join(f"{table(rows)}\n\n" for rows in (residual_rows(answer), gradient_rows(answer)) if rows)
+    return f"{terms(answer)}{head}\n\n{table(checks)}{notes}\n\n{numbers}{table(figures)}"
 
 
 def statistics(methods: list[MethodStatistics]) -> str:

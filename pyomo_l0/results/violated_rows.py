@@ -19,8 +19,8 @@ def _array(given: Any, kind: str) -> Any:
 
 @dataclass(eq=False)
 class ViolatedRows:
-    rows: Annotated[Any, str]  # their numbers, from 0 and in order
-    amounts: Annotated[Any, str]  # by how much each misses its bound
+    rows: Annotated[Any, str]  # the rows' numbers, from 0 and in order
+    amounts: Annotated[Any, str]  # by how much each row violates its bound
 
     def __post_init__(self) -> None:
         try:
