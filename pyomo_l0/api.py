@@ -40,7 +40,7 @@ class _OnModel:
 
 @dataclass
 class _SolveArguments(Options, Term, _OnModel):
-    """The arguments of `solve` and `path`. Only its signature is used."""
+    """The arguments of `solve` and `path`. Only this class's signature is used."""
 
 
 @dataclass(kw_only=True)
@@ -65,7 +65,7 @@ def solve(model: BlockData, sparse: Any = None, rho: Any = None, **options: Any)
 
 
 def solve_again(model: BlockData, arguments: dict[str, Any], cache: ResolveCache) -> Result:
-    """Does what `solve` does, with what a solver object has kept of its last call."""
+    """Does what `solve` does, with the hints that a solver object has kept from its last call."""
     term, settings = parse_arguments(arguments)
     call = Call.begin(settings)
     with numeric_environment(), call.terminal.kept_alive(), CallbackErrorsRaised():
@@ -99,6 +99,7 @@ def certify(model: BlockData, sparse: Any = None, rho: Any = None, **options: An
 
 
 def _values(point: Any, model: BlockData) -> ValueOf:
+    """Returns a function that gives each variable's value in the `point` argument of `certify`."""
     if point is None:
         return lambda variable: variable.value
     source = "point"

@@ -85,7 +85,7 @@ class Options:
 
     @property
     def concern_the_loop(self) -> bool:
-        """Whether any option of the penalty loop is set, so that the user expects that to run."""
+        """Whether any option of the penalty loop is set, so that the user expects the loop to run."""
         return any(getattr(self, name) != getattr(Options, name) for name in _OF_THE_LOOP) or bool(self.inner_options)
 
     def described(self) -> dict[str, Any]:
@@ -105,6 +105,7 @@ class Options:
 
 
 def reject_unknown(given: Mapping[str, Any], known: list[str]) -> None:
+    """Raises a ModelError for the first unknown option, and suggests the closest known name."""
     for name in given:
         if name not in known:
             close = difflib.get_close_matches(name, known, n=1, cutoff=0.5)
@@ -114,8 +115,8 @@ def reject_unknown(given: Mapping[str, Any], known: list[str]) -> None:
 
 def parse_arguments(arguments: dict[str, Any]) -> tuple[Term, Options]:
     """Splits keyword arguments into what is counted and how to solve."""
-    for name in set(_OF_INNER_SOLVERS) & set(arguments):
-        raise ModelError(f"{name} is an option of the inner solver; pass it in solver_options")
+    if misplaced := [name for name in _OF_INNER_SOLVERS if name in arguments]:
+        raise ModelError(f"{misplaced[0]} is an option of the inner solver; pass it in solver_options")
     reject_unknown(arguments, [f.name for f in (*fields(Term), *fields(Options))])
     remaining = dict(arguments)
     return Term.taken_from(remaining), Options(**remaining)

@@ -10,7 +10,7 @@ from ..solver.subproblems.hints import Hints
 
 @dataclass
 class ResolveCache:
-    """Its contents only steer a solve, so they may be out of date."""
+    """Hints from the last solve. They only steer the next solve, so they may be out of date."""
 
     model: Any = None
     hints: Hints = field(default_factory=Hints)

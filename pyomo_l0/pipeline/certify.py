@@ -1,4 +1,4 @@
-"""`certify`: the checks of anyone's point, and then how good its support is."""
+"""`certify`: checks a point from any source, and then assesses its support."""
 
 from __future__ import annotations
 
@@ -62,7 +62,7 @@ def certify_point(
 
 
 def _round_the_integers(user_model: UserModel, x: Array) -> bool:
-    """Rounds those integer variables in x that are whole within the tolerance, and returns whether all are."""
+    """Rounds the integer variables in x that are whole within the tolerance, and returns whether all are."""
     whole = user_model.integers[abs(x - user_model.lower)[user_model.integers] <= TOLERANCE]
     x[whole] = user_model.lower[whole]
     return len(whole) == len(user_model.integers)
@@ -74,10 +74,11 @@ def _assessed(certificate: Certificate, reading: Reading, examination: Examinati
     task = call.task_for(form, with_heuristics=False)
     problem, refitter = task.problem, Refitter(task.problem, task.structure, call.clock)
     x, no_multipliers = _with_the_judged_zeros(form, examination), np.zeros(problem.nlp.rows)
-    state = problem.state_of(problem.indicators_at(x), x)
-    refitted = refitter.accurate(state, x, no_multipliers) if refitter.is_cheap(state) else None
-    given = refitted or problem.checked(x, no_multipliers)
-    run = optimise(replace(task, solutions=[] if given is None else [replace(given, found_by="start")]), call.clock)
+    support = problem.state_of(problem.indicators_at(x), x)
+    refitted = refitter.accurate(support, x, no_multipliers) if refitter.is_cheap(support) else None
+    solution = refitted or problem.checked(x, no_multipliers)
+    solutions = [] if solution is None else [replace(solution, found_by="start")]
+    run = optimise(replace(task, solutions=solutions), call.clock)
 
     remark = about_bound(run.obstacle, form.compiled, how_to_prove="solve with prove=True")
     certificate = with_bound(certificate, form.compiled, run.bound, remark)

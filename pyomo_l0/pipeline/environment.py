@@ -1,4 +1,4 @@
-"""The settings of the process under which the entry points and the solvers of others run."""
+"""The process-wide settings under which the public functions and external solvers run."""
 
 from __future__ import annotations
 
@@ -15,14 +15,14 @@ from ..numerics.threads import SharedSetting
 @contextmanager
 def numeric_environment() -> Iterator[None]:
     """Makes undefined values NaN without a warning, and keeps the garbage collector from traversing the model."""
-    ours = not gc.get_freeze_count()
-    if ours:
+    must_freeze = not gc.get_freeze_count()
+    if must_freeze:
         gc.freeze()
     try:
         with np.errstate(all="ignore"):
             yield
     finally:
-        if ours:
+        if must_freeze:
             gc.unfreeze()
 
 

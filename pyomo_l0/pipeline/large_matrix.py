@@ -27,13 +27,14 @@ _BYTES_PER_ROW, _BYTES_PER_ENTRY = 120, 12  # the loop's vectors, and its workin
 
 
 def suit_a_large_matrix(options: Options) -> bool:
-    """Returns whether the options ask for nothing that only the rows as objects can give."""
+    """Returns whether the options can be served without a Pyomo object for each row."""
     needs_other_solvers = options.prove or options.nlp_solver is not None or options.engine not in ("auto", "alm")
     return not needs_other_solvers and options.starts == 1 and not options.inner_options
 
 
 def solve_on_the_matrix(model: MatrixModel, call: Call) -> tuple[Summary, JudgedPoint]:
-    clock, statistics, beta = call.clock, Statistics(), call.options.beta or DEFAULT_BETA
+    clock, statistics = call.clock, Statistics()
+    beta = call.options.beta or DEFAULT_BETA
     with clock.catching_interrupts():
         loop = _run_the_loop(model, call, beta)
     verdict = verdict_when_stopped(clock, has_a_point=True) if clock.expired else FOUND_A_POINT
@@ -42,7 +43,8 @@ def solve_on_the_matrix(model: MatrixModel, call: Call) -> tuple[Summary, Judged
         history = [iteration_of(model.user_objective, record) for record in loop.records]
         loop_summary = LoopSummary("alm", engine_description("alm"), loop.records[0].alpha, beta, history)
         method = statistics.of(HEURISTIC, "penalty loop")
-        method.calls, method.seconds, method.improvements = 1, clock.elapsed, int(loop.found_by == method.name)
+        method.calls, method.seconds = 1, clock.elapsed
+        method.improvements = int(loop.found_by == method.name)
     summary = Summary(verdict.status, verdict.message, loop=loop_summary, statistics=statistics)
     x, found_by = loop.best, loop.found_by
     del loop  # its vectors are as long as the matrix
@@ -62,7 +64,8 @@ def _run_the_loop(model: MatrixModel, call: Call, beta: float) -> MatrixLoop:
         delta=options.delta,
         keeps_the_best=options.search,
     )
-    loop, clock.activity.phase = MatrixLoop(model.problem, settings, clock), "penalty loop"
+    loop = MatrixLoop(model.problem, settings, clock)
+    clock.activity.phase = "penalty loop"
     call.terminal.watch(model.user_objective)
     show = call.terminal.iteration_report()
 
@@ -71,8 +74,8 @@ def _run_the_loop(model: MatrixModel, call: Call, beta: float) -> MatrixLoop:
         if options.callback is not None:
             x = dict(zip(names_of(model.variables), record.x.tolist(), strict=True))
             costs, which = np.unique(model.problem.cost, return_inverse=True)
-            s = np.array([options.p.minimiser(float(cost or rho)) for cost in costs])[which]
-            call_back(options.callback, iteration_of(model.user_objective, record), x, record.partners * s)
+            minimisers = np.array([options.p.minimiser(float(cost or rho)) for cost in costs])[which]
+            call_back(options.callback, iteration_of(model.user_objective, record), x, record.partners * minimisers)
 
     try:
         with blas_threads(single=True):

@@ -31,7 +31,7 @@ from .sequence import FormSequence, first_form
 from .tasks import Call
 
 _UNPROVEN = Obstacle("a path computes bounds only with prove=True")
-_COUNTS_AT_ONCE = 4  # they share their start, so that the answers are the same with and without an executor
+_COUNTS_AT_ONCE = 4  # counts with one shared start, so that the answers are the same with and without an executor
 _TIE_OF_TREES = 1e-9  # of the objective
 
 
@@ -57,7 +57,7 @@ def solve_path(model: BlockData, term: Term, call: Call) -> Frontier:
     except _NoPath as ending:
         return Frontier(ending.status, ending.message, [], clock.elapsed)
 
-    is_cut_short = search.is_cut_short or any(one.result.status is Status.LIMIT for one in candidates)
+    is_cut_short = search.is_cut_short or any(candidate.result.status is Status.LIMIT for candidate in candidates)
     sentences = [f"Stopped by {clock.cause}."] if is_cut_short else []
     if call.options.prove or reading.discrete is not None:
         sentences.append("These are the best points found; each gap is for that many nonzeros at most.")
@@ -68,10 +68,11 @@ def solve_path(model: BlockData, term: Term, call: Call) -> Frontier:
         sentences.append("The weights enter the ranges of rho only, which compare these points alone.")
 
     kept = _undominated(candidates, 0.0 if reading.discrete is None else _TIE_OF_TREES)
-    ranges = winning_ranges([one.value for one in kept], [float(weighted.cost @ one.point.on) for one in kept])
+    weighted_counts = [float(weighted.cost @ candidate.point.on) for candidate in kept]
+    ranges = winning_ranges([candidate.value for candidate in kept], weighted_counts)
     points = [
-        PathPoint(one.result.nonzeros or 0, one.result.objective or 0.0, rho_min, rho_max, one.result)
-        for one, (rho_min, rho_max) in zip(kept, ranges, strict=True)
+        PathPoint(candidate.result.nonzeros or 0, candidate.result.objective or 0.0, rho_min, rho_max, candidate.result)
+        for candidate, (rho_min, rho_max) in zip(kept, ranges, strict=True)
     ]
     status = Status.FAILED if not points else Status.LIMIT if is_cut_short else Status.SOLVED
     return Frontier(status, " ".join(sentences), points, clock.elapsed, model)
@@ -84,25 +85,28 @@ def _is_better(candidate: _Candidate, other: _Candidate, tie: float) -> bool:
 def _undominated(candidates: list[_Candidate], tie: float) -> list[_Candidate]:
     """Returns the candidates that beat every sparser one, the sparsest first."""
     kept: list[_Candidate] = []
-    for candidate in sorted(candidates, key=lambda one: (one.result.nonzeros, one.value)):
+    for candidate in sorted(candidates, key=lambda other: (other.result.nonzeros, other.value)):
         if not kept or _is_better(candidate, kept[-1], tie):
             kept.append(candidate)
     return kept
 
 
 class _PathSearch:
-    """Finds the candidates for a path. The model is compiled once, and only the count changes."""
+    """Finds the candidates for a path. The model is compiled once, and only the cardinality constraint changes."""
 
     def __init__(self, reading: Reading, call: Call) -> None:
-        counted, self._call = reading.view.counted, call
-        self._unweighted, self._total = counted.sparsity.with_cost(0.0), int(counted.sparsity.reported.sum())
-        self._counts = grid(counted.most_nonzeros, self._total)
+        self._call = call
+        counted = reading.view.counted
+        self._unweighted = counted.sparsity.with_cost(0.0)
+        total = int(counted.sparsity.reported.sum())
+        self._counts = grid(counted.most_nonzeros, total)
         # A form with integer variables needs the cardinality constraint in place, though it does not bind yet.
-        widest = self._unweighted if reading.discrete is None else self._unweighted.with_at_most(self._total)
+        widest = self._unweighted if reading.discrete is None else self._unweighted.with_at_most(total)
         self._reading = reading.recounted(widest)
         self._judge = PointJudge(call.options.p, call.clock)
         self._judge.prepare(self._reading, first_form(self._reading, call.options.concern_the_loop))
-        self.is_cut_short, self.notices = False, list[str]()
+        self.is_cut_short = False
+        self.notices: list[str] = []
 
     def _within(self, count: int, start: _Candidate | None = None) -> Reading:
         sparsity = self._unweighted.with_at_most(count)
@@ -111,31 +115,34 @@ class _PathSearch:
     def _summary(self, done: list[Solved]) -> Summary:
         return summary_of(done, self._judge)
 
-    def _judged(self, done: list[Solved]) -> Iterator[_Candidate]:
-        """Yields the answer of these runs, unless it has no point that the model accepts."""
+    def _judged(self, done: list[Solved]) -> _Candidate | None:
+        """Returns the answer of these runs, or None if they have no point that the model accepts."""
         call, point = self._call, self._judge.best_point(done[-1])
         self.is_cut_short |= done[-1].run.verdict.status is Status.LIMIT
-        if point is not None and not point.is_refuted:
-            result = build_result(self._summary(done), point, call.options, call.clock)
-            yield _Candidate(result, point, self._reading.view.sign * (result.objective or 0.0))
+        if point is None or point.is_refuted:
+            return None
+        result = build_result(self._summary(done), point, call.options, call.clock)
+        return _Candidate(result, point, self._reading.view.sign * (result.objective or 0.0))
 
     def solve_count_by_count(self) -> Iterator[_Candidate]:
-        """Solves without a limit, and then for rising counts until one does as well as that."""
+        """Solves without a cardinality constraint, and then for rising counts until one matches that objective."""
         call, sequence = self._call, FormSequence(self._reading, self._call)
         while (task := sequence.next_task()) is not None:
             sequence.accept(optimise(task, call.clock.share(2)))
-        if (widest := next(self._judged(sequence.done), None)) is None:
+        if (widest := self._judged(sequence.done)) is None:
             summary = self._summary(sequence.done)
             raise _NoPath(Status.FAILED if summary.status is Status.SOLVED else summary.status, summary.message)
         yield widest
-        counts, best = [count for count in self._counts if count < (widest.result.nonzeros or 0)], None
+        counts = [count for count in self._counts if count < (widest.result.nonzeros or 0)]
+        best = None
         while counts and (best is None or _is_better(widest, best, _TIE_OF_TREES)) and not call.clock.expired:
             sequences = [FormSequence(self._within(count, best), call) for count in counts[:_COUNTS_AT_ONCE]]
             counts = counts[_COUNTS_AT_ONCE:]
             self._run_side_by_side(sequences, later_tasks=len(counts))
-            for candidate in (one for sequence in sequences if sequence.done for one in self._judged(sequence.done)):
-                best = candidate if best is None or _is_better(candidate, best, _TIE_OF_TREES) else best
-                yield candidate
+            for sequence in sequences:
+                if sequence.done and (candidate := self._judged(sequence.done)) is not None:
+                    best = candidate if best is None or _is_better(candidate, best, _TIE_OF_TREES) else best
+                    yield candidate
         self.is_cut_short |= call.clock.expired
 
     def _run_side_by_side(self, sequences: list[FormSequence], later_tasks: int) -> None:
@@ -164,15 +171,14 @@ class _PathSearch:
             for reading, solution in zip(readings, solutions, strict=True)
         ]
         proofs = call.run_each(tasks) if call.options.prove else {}
-        obstacle = (
-            Obstacle(f"no time was left for it, because of {call.clock.cause}") if call.options.prove else _UNPROVEN
-        )
+        out_of_time = Obstacle(f"no time was left for it, because of {call.clock.cause}")
+        obstacle = out_of_time if call.options.prove else _UNPROVEN
         call.clock.activity.best = np.inf
         for place, (reading, task) in enumerate(zip(readings, tasks, strict=True)):
             run = proofs.get(place) or Run(verdict, task.solutions, obstacle=obstacle)
-            yield from self._judged(
-                [Solved(reading, reading.continuous, self._structure, replace(run, verdict=verdict))]
-            )
+            solved = Solved(reading, reading.continuous, self._structure, replace(run, verdict=verdict))
+            if (candidate := self._judged([solved])) is not None:
+                yield candidate
 
     def _swept_solutions(self) -> list[Solution]:
         call, compiled = self._call, self._reading.continuous.compiled
@@ -192,19 +198,17 @@ class _PathSearch:
         return Sweep(problem, self._counts, seed=options.seed, executor=options.executor, clock=self._call.clock)
 
     def _first_solution(self, sweep: Sweep) -> Solution:
-        """Returns any sparse solution. A scaled weight of 1 is a small share of a variable's effect."""
+        """Returns any sparse solution. A scaled cost of 1 per nonzero is a small share of a variable's effect."""
         options, reading = replace(self._call.options, prove=False), self._reading
-        if options.search and sweep.has_beam:  # which searches every count
+        if options.search and sweep.has_beam:  # the beam searches every count anyway
             options = replace(options, search=False, beta=options.beta or FAST_BETA)
-        if not any(limit.members.all() for limit in self._unweighted.max_nonzeros):
-            reading = reading.with_other_limits(
-                self._unweighted.with_cost(reading.continuous.compiled.scales.objective)
-            )
+        if not any(cardinality.members.all() for cardinality in self._unweighted.max_nonzeros):
+            cost = reading.continuous.compiled.scales.objective
+            reading = reading.with_other_limits(self._unweighted.with_cost(cost))
         sequence = FormSequence(reading, replace(self._call, options=options, library=None))
         if (task := sequence.next_task()) is not None:
-            sequence.accept(
-                optimise(replace(task, settings=replace(task.settings, with_bound=False)), self._call.clock)
-            )
+            task = replace(task, settings=replace(task.settings, with_bound=False))
+            sequence.accept(optimise(task, self._call.clock))
         if not (run := sequence.done[-1].run).solutions:
             raise _NoPath(run.verdict.status, self._summary(sequence.done).message)
         return run.solutions[0]

@@ -22,13 +22,14 @@ _SECONDS_BETWEEN_NODE_LINES = 2.0
 
 
 class Terminal:
-    """Prints nothing without `tee`."""
+    """Prints the progress of a solve, or nothing without `tee`."""
 
     def __init__(self, clock: Clock, tee: bool | TextIO) -> None:
         self._clock, self.tee = clock, bool(tee)
         self._stream = cast(TextIO, tee) if hasattr(tee, "write") else None
         self._in_user_units: Callable[[float], float] | None = None
-        self._last_line, self._lock = 0.0, threading.Lock()
+        self._last_line = 0.0  # the time at which it was printed
+        self._lock = threading.Lock()
 
     @property
     def is_on_screen(self) -> bool:
@@ -36,7 +37,7 @@ class Terminal:
         return self.tee and self._stream in (None, sys.stdout)
 
     def watch(self, in_user_units: Callable[[float], float]) -> None:
-        """Reads later objective values in the scales of this function."""
+        """Sets the function that converts later objective values to the user's units."""
         self._clock.activity.best, self._in_user_units = math.inf, in_user_units
 
     def print(self, line: str) -> None:
@@ -53,14 +54,15 @@ class Terminal:
                     logging.getLogger("pyomo_l0").warning("The solve goes on without showing progress: %s", error)
 
     def iteration_report(self) -> Callable[[Record], None]:
-        """Returns a function that prints an outer iteration, in the scales that are watched now."""
+        """Returns a function that prints an outer iteration, in the units that `watch` has last set."""
         in_user_units = self._in_user_units
         assert in_user_units is not None
         return lambda record: self.print(text.progress(iteration_of(in_user_units, record)))
 
     def node_report(self) -> NodeReport:
         """Returns a function that prints the nodes and the bounds every few seconds."""
-        last_line, clock, in_user_units = -math.inf, self._clock, self._in_user_units
+        clock, in_user_units = self._clock, self._in_user_units
+        last_line = -math.inf
         assert in_user_units is not None
 
         def report(nodes: int, primal: float, dual: float) -> None:

@@ -1,4 +1,4 @@
-"""The same loop through any Pyomo NLP solver, on a transformed copy of the model."""
+"""The penalty loop's subproblems through any Pyomo NLP solver, on a transformed copy of the model."""
 
 from __future__ import annotations
 
@@ -46,7 +46,8 @@ class PyomoEngine:
     def __init__(
         self, compiled: CompiledModel, penalty: Penalty, solver: PyomoSolver, clock: Clock, options: dict[str, Any]
     ):
-        self.compiled, self.solver, self.clock, self.options = compiled, solver, clock, solver.options | options
+        self.compiled, self.solver, self.clock = compiled, solver, clock
+        self.options = solver.options | options
         self.is_ipopt = solver.is_ipopt
         self._has_succeeded = False
         for layer in compiled.problem.nlp.tape.layers:
@@ -58,16 +59,16 @@ class PyomoEngine:
         variables = [variable for variable in compiled.variables if not compiled.is_stand_in(variable)]
         self.view, self.copy_of = cloned(compiled.view, variables)
         self.block = attach_penalised(self.view, penalty, 1.0, relative_sizes(compiled))
-        self.s = minimisers(self.view.counted.sparsity, penalty)
+        self.minimisers = minimisers(self.view.counted.sparsity, penalty)
         model, scales = self.view.model, compiled.scales
         for suffix in list(model.component_objects(Suffix)):
             suffix.parent_block().del_component(suffix)
         self.block.objective.expr = self.block.objective.expr / scales.objective
         if not self.is_ipopt:
             return
-        if (own := model.component("dual")) is not None:
-            model.del_component(own)
-            model.add_component(unique_component_name(model, "own_dual"), own)
+        if (users_dual := model.component("dual")) is not None:
+            model.del_component(users_dual)
+            model.add_component(unique_component_name(model, "own_dual"), users_dual)
         model.dual = Suffix(direction=Suffix.IMPORT_EXPORT)
         model.ipopt_zL_out, model.ipopt_zU_out = Suffix(direction=Suffix.IMPORT), Suffix(direction=Suffix.IMPORT)
         model.ipopt_zL_in, model.ipopt_zU_in = Suffix(direction=Suffix.EXPORT), Suffix(direction=Suffix.EXPORT)
@@ -78,7 +79,7 @@ class PyomoEngine:
         factors.update(
             (row.constraint, 1 / float(size)) for row, size in zip(self.view.rows, scales.rows, strict=False)
         )
-        factors.update((y, 1 / float(self.s[indicator])) for indicator, y in self.block.y.items())
+        factors.update((y, 1 / float(self.minimisers[indicator])) for indicator, y in self.block.y.items())
         for part in (self.block.plus, self.block.minus, self.block.split):
             factors.update((item, 1 / float(scales.variables[at])) for at, item in part.items())
 
@@ -87,7 +88,7 @@ class PyomoEngine:
         for variable, number in self.compiled.view_values(x):
             self.copy_of(variable).set_value(number, skip_validation=True)
         for indicator, y in self.block.y.items():
-            y.value = float(self.s[indicator])
+            y.value = float(self.minimisers[indicator])
         if self.is_ipopt:
             for name in ("dual", "ipopt_zL_in", "ipopt_zU_in"):
                 self.view.model.component(name).clear()
@@ -105,25 +106,27 @@ class PyomoEngine:
         for at in np.flatnonzero(compiled.problem.nlp.tape.nonlinear_variables):
             variable, margin = self.copy_of(compiled.variables[at]), _OFF_ZERO * abs(float(compiled.scale[at]))
             if not variable.fixed and variable.lb == 0 != variable.ub:
-                variable.lb, moved = margin, True
+                variable.lb = margin
+                moved = True
         return moved
 
     def _solve(self, alpha: float, tolerance: float) -> InnerSolve:
         model = self.view.model
         self.block.alpha.value = alpha
         seconds = max(self.clock.remaining, _LEAST_SECONDS) if math.isfinite(self.clock.limit) else None
-        ours: dict[str, Any] = {}
+        defaults: dict[str, Any] = {}
         if self.is_ipopt:
-            ours = ipopt_options(barrier_tolerance(tolerance), self.warm) | {"nlp_scaling_method": "user-scaling"}
-            del ours["diverging_iterates_tol"]  # it is read in the user's units
-            ours |= {} if seconds is None else {"max_cpu_time": seconds}
+            defaults = ipopt_options(barrier_tolerance(tolerance), self.warm) | {"nlp_scaling_method": "user-scaling"}
+            del defaults["diverging_iterates_tol"]  # IPOPT would read it in the user's units
+            if seconds is not None:
+                defaults["max_cpu_time"] = seconds
         try:
-            results = self.solver.solve(model, ours | self.options, seconds)
+            results = self.solver.solve(model, defaults | self.options, seconds)
         except SolverFailure as error:
             return InnerSolve(Outcome.STOPPED if self.clock.expired else Outcome.FAILED, self._iterate(), 0, str(error))
         outcome = _OUTCOMES.get(results.solver.termination_condition, Outcome.FAILED)
         if outcome.usable and len(results.solution):
-            with LoggingIntercept(module="pyomo", level=logging.WARNING):  # of results that are short of optimal
+            with LoggingIntercept(module="pyomo", level=logging.WARNING):  # Pyomo warns of non-optimal results
                 model.solutions.load_from(results)
             self.warm = True
         elif self.clock.expired:
@@ -136,7 +139,7 @@ class PyomoEngine:
     def _iterate(self) -> Iterate:
         compiled = self.compiled
         x = compiled.scaled_values(self.view.counted.entries, lambda item: current_value(self.copy_of(item)))
-        partners = np.zeros(len(self.s))
+        scaled_y = np.zeros(len(self.minimisers))
         for indicator, y in self.block.y.items():
-            partners[indicator] = y.value / self.s[indicator]
-        return Iterate(x, partners, np.zeros(compiled.problem.nlp.rows))
+            scaled_y[indicator] = y.value / self.minimisers[indicator]
+        return Iterate(x, scaled_y, np.zeros(compiled.problem.nlp.rows))

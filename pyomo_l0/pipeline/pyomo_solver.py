@@ -1,4 +1,4 @@
-"""The user's `nlp_solver`, from any of Pyomo's three interfaces, as one way to call it that leaves it unchanged."""
+"""Calls the user's `nlp_solver` in one way for all three of Pyomo's interfaces, and leaves the solver unchanged."""
 
 from __future__ import annotations
 
@@ -37,7 +37,7 @@ class SolverFailure(Exception):
 class PyomoSolver:
     legacy: Any  # a solver of Pyomo's legacy interface
     name: str
-    options: dict[str, Any]  # those that the user has set on the solver
+    options: dict[str, Any]  # the options that the user has set on the solver
 
     @property
     def is_ipopt(self) -> bool:
@@ -80,7 +80,8 @@ class PyomoSolver:
         bare.options = Bunch(**{name: given for name, given in self.options.items() if name == "solver"})
         return replace(self, legacy=bare)
 
-    def _takes(self, options: dict[str, Any]) -> bool:
+    def _accepts(self, options: dict[str, Any]) -> bool:
+        """Returns whether the solver solves a trivial model with these options."""
         trial = ConcreteModel()
         trial.x = Var(bounds=(0, 1), initialize=0.5)
         trial.f = Objective(expr=trial.x)
@@ -91,11 +92,11 @@ class PyomoSolver:
         return check_optimal_termination(results) or len(results.solution) > 0
 
     def check_options(self, options: dict[str, Any]) -> None:
-        """Raises a ModelError that names a rejected option, which it finds by trying each on a trivial model."""
-        if not options or self._takes(options):
+        """Raises a ModelError that names any rejected option, found by trying each option on a trivial model."""
+        if not options or self._accepts(options):
             return
-        rejected = [f"{name}={given!r}" for name, given in options.items() if not self._takes({name: given})]
-        if rejected and (self.options or self._takes({})):
+        rejected = [f"{name}={given!r}" for name, given in options.items() if not self._accepts({name: given})]
+        if rejected and (self.options or self._accepts({})):
             raise ModelError(f"nlp_solver {self.name} rejects the option {', '.join(rejected)}")
 
 
@@ -106,16 +107,16 @@ def _by_name(name: str) -> Any:
     return LegacySolverFactory(name)
 
 
-def _own_options(solver: Any) -> dict[str, Any]:
+def _user_options(solver: Any) -> dict[str, Any]:
     if isinstance(solver, SolverBase):
         return dict(solver.config.solver_options.value())
     return dict(getattr(solver, "ipopt_options", None) or getattr(solver, "options", None) or {})
 
 
 def _name_of(solver: Any) -> str:
-    """Returns the solver's name, or that of its own class for a solver of APPSI, which has none."""
-    own = [kind.__name__ for kind in type(solver).__mro__ if not kind.__name__.startswith("Legacy")]
-    return str(getattr(solver, "name", own[0].lower()))
+    """Returns the solver's name. A solver of APPSI has none, and gets the name of its class."""
+    class_names = [kind.__name__ for kind in type(solver).__mro__ if not kind.__name__.startswith("Legacy")]
+    return str(getattr(solver, "name", class_names[0].lower()))
 
 
 def _as_legacy(solver: Any) -> Any:
@@ -147,4 +148,4 @@ def find_solver(given: Any) -> PyomoSolver | None:
         if not legacy.available(exception_flag=False):
             name = given if isinstance(given, str) else _name_of(solver)
             raise ModelError(f"nlp_solver {name!r} is not available; is it on the PATH?")
-    return PyomoSolver(legacy, _name_of(solver), _own_options(solver))
+    return PyomoSolver(legacy, _name_of(solver), _user_options(solver))

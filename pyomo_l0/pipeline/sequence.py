@@ -34,7 +34,7 @@ def first_form(reading: Reading, is_loop_expected: bool = False) -> Form:
 
 
 class FormSequence:
-    """Hands out one task after the other, so that a path can run those of several sequences side by side."""
+    """Hands out one task at a time, so that a path can run the tasks of several sequences side by side."""
 
     def __init__(self, reading: Reading, call: Call, hints: Hints | None = None) -> None:
         if call.nlp_solver is not None and not reading.has_a_continuous_form:
@@ -52,7 +52,7 @@ class FormSequence:
         return self.done
 
     def next_task(self) -> Task | None:
-        """Returns None once the solve has ended. Otherwise `accept` must be given the run of the task."""
+        """Returns the next task, or None once the solve has ended. The caller passes the task's run to `accept`."""
         if (form := self._next_form()) is None:
             return None
         problem = form.compiled.problem

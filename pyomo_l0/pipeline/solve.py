@@ -24,13 +24,13 @@ from .large_matrix import solve_on_the_matrix, suit_a_large_matrix
 from .sequence import FormSequence, first_form
 from .tasks import Call
 
-_LOADING = 0.25  # of the time to read a model: what it takes to hand the result back
+_LOADING_SHARE = 0.25  # of the time to read a model: what it takes to hand the result back
 
 Answer = tuple[Summary, JudgedPoint | None]
 
 
 def solve_model(model: BlockData, term: Term, call: Call, cache: ResolveCache) -> Result:
-    """Uses what the last solve has left in the `cache`, and leaves its own."""
+    """Solves the model, with the hints that the last solve has left in `cache`, and updates them."""
     options, clock = call.options, call.clock
     point: JudgedPoint | None
     if suit_a_large_matrix(options) and (matrix_model := matrix_model_of(model, term)) is not None:
@@ -51,7 +51,7 @@ def _solve_the_forms(reading: Reading, call: Call, cache: ResolveCache) -> Answe
     judge = PointJudge(call.options.p, clock, is_time_kept_back=cache.seconds_to_judge is not None)
     judge.prepare(reading, first_form(reading, call.options.concern_the_loop))
     seconds_to_read = clock.elapsed
-    with clock.catching_interrupts(), clock.keeping_back(_LOADING * seconds_to_read):
+    with clock.catching_interrupts(), clock.keeping_back(_LOADING_SHARE * seconds_to_read):
         with clock.keeping_back(cache.seconds_to_judge or seconds_to_read):  # a certificate takes about as long
             done = sequence.run()
         answer = summary_of(done, judge), judge.best_point(done[-1])
@@ -65,7 +65,7 @@ def _solve_the_forms(reading: Reading, call: Call, cache: ResolveCache) -> Answe
 
 
 def _after_rescaling(solved: Solved, first: Answer, call: Call) -> Answer:
-    """Scales from the start can be far off. Where that may have cost the answer, this solves again with others."""
+    """Solves again with new scales if the start's scales may have cost the answer. Returns the better answer."""
     if (compiled := _rescaled(solved, first[1], call.options.rel_gap)) is None:
         return first
     done = FormSequence(solved.reading.with_continuous_form(ContinuousForm(compiled)), call).run()
@@ -77,7 +77,7 @@ def _after_rescaling(solved: Solved, first: Answer, call: Call) -> Answer:
 
 
 def _rescaled(solved: Solved, point: JudgedPoint | None, rel_gap: float) -> CompiledModel | None:
-    """Returns the model with the scales of the point where the run has ended, or None if its own have served."""
+    """Returns the model with the scales of the point where the run has ended, or None if the old scales sufficed."""
     compiled, run = solved.form.compiled, solved.run
     if run.far_point is not None:
         x = run.far_point

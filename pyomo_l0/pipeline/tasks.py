@@ -34,17 +34,17 @@ class Call:
     clock: Clock
     terminal: Terminal
     nlp_solver: PyomoSolver | None
-    library: str | None  # that the user has named for the proof
+    library: str | None  # the library that the user has named for the proof
 
     @classmethod
     def begin(cls, options: Options) -> Call:
-        """Starts the clock. It raises a ModelError if the options name a solver that is missing."""
+        """Starts the clock. Raises a ModelError if the options name a solver that is missing."""
         clock = Clock(options.time_limit)
         library = None if isinstance(options.prove, bool) or not options.prove else named_library(options.prove)
         return cls(options, clock, Terminal(clock, options.tee), find_solver(options.nlp_solver), library)
 
     def task_for(self, form: Form, with_heuristics: bool = True) -> Task:
-        """Chooses the engine of the penalty loop, so that what cannot be done is refused before anything runs."""
+        """Returns the driver's task. The loop's engine is chosen here, so a refusal comes before anything runs."""
         compiled, options, terminal = form.compiled, self.options, self.terminal
         problem, is_continuous = compiled.problem, compiled.problem.integers is None
         structure = Structure.of(problem)
@@ -103,9 +103,9 @@ class Call:
         )
 
     def run_each(self, tasks: list[Task], later_tasks: int = 0) -> dict[int, Run]:
-        """Returns the runs by the place of their task, without those that there was no time to begin.
+        """Returns the runs by the place of their task. A task that there was no time to begin has no run.
 
-        Each task gets an equal share of the time that is left, beside so many `later_tasks`.
+        The time that is left is shared equally among these tasks and `later_tasks` further ones.
         """
         needs_the_model = self.nlp_solver is not None or self.options.callback is not None
         executor = None if needs_the_model else self.options.executor
