@@ -28,6 +28,10 @@ def ipopt_executable() -> str | None:
     return shutil.which("pounce") or shutil.which("pounce", path=sysconfig.get_path("scripts"))
 
 
+def model_files(folder: Path) -> dict[str, Path]:
+    return {file.stem.removesuffix("_cute"): file for file in sorted(folder.glob("*_cute.py"))}
+
+
 def load(file: Path) -> pyo.ConcreteModel:
     m, data = runpy.run_path(str(file))["model"], file.with_suffix(".dat")
     return m if m.is_constructed() else m.create_instance(str(data) if data.exists() else None)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import csv
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -11,6 +10,7 @@ from typing import Any
 import numpy as np
 
 import portfolio
+from .tables import read_csv
 from readers.portfolio_data import Market, read_market
 
 
@@ -22,6 +22,14 @@ class Case:
     max_nonzeros: int | None = None
     best: float | None = None
     penalty_only: float | None = None
+
+    @property
+    def name(self) -> str:
+        parts = [self.path.stem]
+        for label, setting in (("rho", self.rho), ("k", self.max_nonzeros), ("target", self.given_target)):
+            if setting:
+                parts.append(f"{label}{setting:g}")
+        return "-".join(parts)
 
     @property
     def family(self) -> str:
@@ -74,15 +82,14 @@ def cases(data: Path, reference: Path | None) -> list[Case]:
         return float(text) if text else None
 
     by_name = {path.stem: path for path in files}
-    with reference.open(newline="") as file:
-        return [
-            Case(
-                by_name[row["instance"]],
-                float(row["rho"]),
-                number(row["target_return"]),
-                int(row["max_nonzeros"]) if row["max_nonzeros"] else None,
-                number(row["best_objective"]),
-                number(row["penalty_only_objective"]),
-            )
-            for row in csv.DictReader(file)
-        ]
+    return [
+        Case(
+            by_name[row["instance"]],
+            float(row["rho"]),
+            number(row["target_return"]),
+            int(row["max_nonzeros"]) if row["max_nonzeros"] else None,
+            number(row["best_objective"]),
+            number(row["penalty_only_objective"]),
+        )
+        for row in read_csv(reference)
+    ]

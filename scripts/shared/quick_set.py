@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import Any
 
 import commitment
-import numpy as np
 import pyomo.environ as pyo
 
 import basis_pursuit
@@ -22,7 +21,8 @@ import redispatch
 import regression
 import svm
 from . import integer_cases, linear_cases, ridge_cases, risk_cases, sized_families, small_families
-from readers.samples import Samples, generated
+from .gene_data import genes
+from readers.samples import generated
 
 PROOF: dict[str, Any] = {"prove": True, "rel_gap": 1e-4}
 SMALL_SEEDS = (1000, 1001, 1002)
@@ -61,16 +61,12 @@ def _case(build: Callable[[], pyo.ConcreteModel], is_path: bool = False, **argum
     return lambda: Problem(build(), arguments, is_path)
 
 
-def _genes(data: Path, name: str) -> Samples:
-    return Samples(*(np.load(next((data / name).glob(f"*_{part}.npy"))) for part in "Ay"))
-
-
 def _portfolio(data: Path, name: str, **arguments: Any) -> Callable[[], pyo.ConcreteModel]:
     return lambda: portfolio.build_model(str(next(data.glob(f"**/{name}.txt"))), **arguments)
 
 
 def _subset(data: Path, name: str, max_nonzeros: int | None) -> Callable[[], pyo.ConcreteModel]:
-    return lambda: regression.regression(_genes(data, name), max_nonzeros=max_nonzeros)
+    return lambda: regression.regression(genes(data, name), max_nonzeros=max_nonzeros)
 
 
 def _portfolios(data: Path) -> Cases:
@@ -116,7 +112,7 @@ def _learning(data: Path) -> Cases:
         "path/riboflavin": _case(_subset(data, "riboflavin", None), is_path=True, max_nonzeros=10),
         "ridge/diabetes-rho-proof": partial(_ridge, share=0.01),
         "ridge/diabetes-k6-proof": partial(_ridge, max_nonzeros=6),
-        "logistic/colon-cancer": _case(lambda: logistic.logistic(_genes(data, "colon-cancer"), 0.02)),
+        "logistic/colon-cancer": _case(lambda: logistic.logistic(genes(data, "colon-cancer"), 0.02)),
         "logistic/free-features": _case(partial(sized_families.logistic_with_free_features, 250)),
         "basis-pursuit/seed0": _case(basis_pursuit.build_model),
         "dictionary/small": _case(

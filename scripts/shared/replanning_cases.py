@@ -51,6 +51,10 @@ def _highs(**options: Any) -> Any:
     return highs
 
 
+def program_files(folder: Path) -> dict[str, Path]:
+    return {file.name.partition(".")[0]: file for file in sorted(folder.glob("*.mps*"))}
+
+
 def read_program(file: Path) -> Program:
     highs = _highs()
     if highs.readModel(str(file)) == highspy.HighsStatus.kError:
