@@ -1,4 +1,4 @@
-"""What the benchmarks with integer variables share: runs on one core, and the check of an answer from its values."""
+"""What the benchmarks with integer variables share: our solve, and the check of an answer from its values."""
 
 from __future__ import annotations
 
@@ -15,8 +15,11 @@ import pyomo_l0 as l0
 from pyomo_l0.solver.incumbent import Incumbent
 
 from . import recomputed
-from .measuring import timed, warm_up
+from .measuring import timed
+from .processes import Task, isolated
+from .tables import Row
 
+GRACE = 120  # These seconds beyond the limit are for building the model and checking the answer.
 SAME = 1e-6  # A point this close to the last one counts as the answer, for the time at which that was found.
 FEASIBLE = 1e-6
 PEER_FEASIBLE = 1e-5  # A peer works to 1e-6 on its own scaled rows, so it is given more room than we are.
@@ -33,17 +36,6 @@ def sense(m: pyo.ConcreteModel) -> int:
     return next((int(item.sense) for item in m.component_data_objects(pyo.Objective, active=True)), 1)
 
 
-def warm_up_integers() -> None:
-    """Solves tiny models with and without integers, so that the solver's imports are not part of a later time."""
-    warm_up()
-    for power in (1, 2):
-        m = pyo.ConcreteModel()
-        m.x, m.n = pyo.Var(bounds=(0, 5)), pyo.Var(domain=pyo.Integers, bounds=(0, 5))
-        m.demand = pyo.Constraint(expr=m.x + 2 * m.n == 3)
-        m.cost = pyo.Objective(expr=m.x**power + m.n)
-        our_answer(m, sparse=m.x, rho=1)
-
-
 @contextmanager
 def _watching_the_incumbents() -> Iterator[list[tuple[float, float]]]:
     """Yields a list that gets the seconds and the scaled objective of each better point, once that is checked."""
@@ -58,7 +50,7 @@ def _watching_the_incumbents() -> Iterator[list[tuple[float, float]]]:
         yield gains
 
 
-def our_answer(m: pyo.ConcreteModel, **options: Any) -> dict[str, Any]:
+def our_answer(m: pyo.ConcreteModel, **options: Any) -> Row:
     """Solves the model and returns its row.
 
     The `value` is the recomputed objective without an l0 term. It and the `bound` are negated if the model maximises.
@@ -68,8 +60,8 @@ def our_answer(m: pyo.ConcreteModel, **options: Any) -> dict[str, Any]:
         with _watching_the_incumbents() as gains:
             result, seconds = timed(l0.solve, m, **options)
     except l0.ModelError as error:
-        return {"fault": "refused", "message": str(error)}
-    row: dict[str, Any] = {"status": str(result.status), "seconds": seconds, "value": math.inf}
+        return {"status": "refused", "message": str(error)}
+    row: Row = {"status": str(result.status), "seconds": seconds, "value": math.inf}
     row["bound"] = -math.inf if result.bound is None else sense(m) * result.bound
     row["found_at"] = min(
         (at for at, value in gains if math.isclose(value, gains[-1][1], rel_tol=SAME)), default=seconds
@@ -82,13 +74,18 @@ def our_answer(m: pyo.ConcreteModel, **options: Any) -> dict[str, Any]:
     return row
 
 
-def completed(row: dict[str, Any], limit: float) -> dict[str, Any]:
-    """Returns the row, with the figures of a run that found nothing in place of those that a fault left out."""
-    nothing = {"status": row.get("fault"), "seconds": limit, "value": math.inf, "bound": -math.inf}
-    return nothing | {"violation": math.nan} | {name: item for name, item in row.items() if name != "fault"}
+def completed(row: Row, limit: float) -> Row:
+    """Returns the row, in which a crash, a hang or a refusal has the figures of a run that found nothing."""
+    nothing = {"status": row.get("failure"), "seconds": limit, "value": math.inf, "bound": -math.inf}
+    return nothing | {"violation": math.nan} | {name: item for name, item in row.items() if name != "failure"}
 
 
-def median_run(run: Callable[[], dict[str, Any]]) -> dict[str, Any]:
+def isolated_solve(task: Task, limit: float) -> Row:
+    """Returns the completed row of a solve with this time limit, from a process of its own."""
+    return completed(isolated(task, limit + GRACE, with_integers=True), limit)
+
+
+def median_run(run: Callable[[], Row]) -> Row:
     """Returns the row of one run, or the row with the median time of three if the first takes under a second."""
     first = run()
     if first.get("seconds", math.inf) >= 1:

@@ -28,10 +28,9 @@ SAMPLE = {
     **{"squfl": 6, "syn": 10, "rsyn": 10, "sssd": 5},
 }
 WITHOUT_SWITCHES = ("portfol_roundlot",)
-SCIP_STATUSES = ("other", "optimal", "timelimit", "infeasible", "unbounded")  # A stored row holds the position.
 
 
-def family(name: str) -> str:
+def family_of(name: str) -> str:
     return re.split("[^a-z]", name)[0].removesuffix("x")  # meanvarx is one of meanvar
 
 
@@ -40,7 +39,7 @@ def chosen_files(folder: Path, everything: bool) -> list[Path]:
     files = sorted((file for file in folder.glob("*.py") if file.stem not in WITHOUT_SWITCHES), key=lambda f: f.stem)
     chosen = []
     for name, size in SAMPLE.items():
-        members = [file for file in files if family(file.stem) == name]
+        members = [file for file in files if family_of(file.stem) == name]
         if size is not None and size < len(members) and not everything:
             members = [members[round(at)] for at in np.linspace(0, len(members) - 1, size)]
         chosen += members
@@ -123,7 +122,7 @@ def solve_with_scip(m: pyo.ConcreteModel, best: float, limit: float) -> dict[str
             if excess(found, best) <= TOLERANCE:
                 reached_at = min(reached_at, found_at)
     return {
-        "status": SCIP_STATUSES.index(status) if status in SCIP_STATUSES else 0,
+        "status": status,
         "seconds": seconds,
         "value": value,
         "bound": math.copysign(math.inf, bound) if scip.isInfinity(abs(bound)) else bound,
