@@ -10,18 +10,25 @@ import pyomo.environ as pyo
 
 import pyomo_l0 as l0
 
+from .gene_data import genes
+
 RIDGES, SHARES = (1.0, 0.3, 0.05), (0.1, 0.03, 0.01)
 RIDGE_WITH_LIMIT, LIMITS = 0.05, (6, 9)
 
 
 @dataclass(frozen=True)
 class Case:
-    name: str
+    data: str
     a: np.ndarray
     y: np.ndarray
     ridge: float
     share: float = 0.0
     max_nonzeros: int = 0
+
+    @property
+    def name(self) -> str:
+        counted = f"k{self.max_nonzeros}" if self.max_nonzeros else f"share{self.share:g}"
+        return f"{self.data}-ridge{self.ridge:g}-{counted}"
 
     @property
     def rho(self) -> float:
@@ -55,9 +62,10 @@ def diabetes() -> tuple[np.ndarray, np.ndarray]:
 
 
 def cases(data: Path) -> list[Case]:
-    riboflavin = tuple(np.load(data / f"riboflavin/riboflavin_{part}.npy") for part in "Ay")
+    riboflavin = genes(data, "riboflavin")
+    data_sets = {"riboflavin": (riboflavin.features, riboflavin.target), "diabetes": diabetes()}
     found = []
-    for name, (features, target) in {"riboflavin": riboflavin, "diabetes": diabetes()}.items():
+    for name, (features, target) in data_sets.items():
         a, y = normalised(features), normalised(target)
         found += [Case(name, a, y, ridge, share=share) for ridge in RIDGES for share in SHARES]
         found += [Case(name, a, y, RIDGE_WITH_LIMIT, max_nonzeros=k) for k in LIMITS]
