@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 import gzip
-from pathlib import Path
-from typing import Any
+from argparse import Namespace
+from functools import partial
 
 import numpy as np
 
 import pyomo_l0 as l0
-from shared.measuring import Table, on_one_core_each, parser, timed, values, warm_up
+from shared.measuring import timed, values
+from shared.runner import DATA, Argument, part, run
+from shared.tables import Row, new_plot
 
-from dictionary import dictionary, instance, random_start
+from dictionary import dictionary as dictionary_model
+from dictionary import instance, random_start
 
 RHO = 0.1
 
@@ -35,59 +38,44 @@ def proximal_gradient(z: np.ndarray, d: np.ndarray, c: np.ndarray) -> tuple[np.n
     return d, c
 
 
-def compare(z: np.ndarray, atoms: int, seed: int) -> tuple[dict[str, Any], np.ndarray]:
+def compare(z: np.ndarray, atoms: int, seed: int) -> Row:
     """Runs both methods on Z from the same start, and returns their figures and our reconstruction."""
     start = random_start(z, atoms, seed)
-    model = dictionary(z, *start, RHO)
+    model = dictionary_model(z, *start, RHO)
     seconds = timed(l0.solve, model)[1]
     d, c = values(model.D).reshape(atoms, -1), values(model.C).reshape(atoms, -1)
     peer, peer_seconds = timed(proximal_gradient, z, *start)
     ours = {"objective": objective(z, d, c), "nonzeros": np.count_nonzero(c), "seconds": seconds}
-    return ours | {"peer_objective": objective(z, *peer), "peer_seconds": peer_seconds}, d.T @ c
+    return ours | {"peer_objective": objective(z, *peer), "peer_seconds": peer_seconds, "_reconstruction": d.T @ c}
 
 
-def generated_row(seed: int) -> dict[str, Any]:
-    return {"seed": seed} | compare(instance(10, 20, 30, seed), 20, seed)[0]
-
-
-def generated(count: int, jobs: int, table: Table) -> None:
-    for row in on_one_core_each(generated_row, range(count), jobs):
-        table.add(**row)
-    print(f"== lower on {sum(table.column('objective') < table.column('peer_objective'))}/{count}")
-    figure, panel = table.figure(1, 1, (6, 4))
+@part(Argument("--count", "instances", type=int, default=100))
+def dictionary(flags: Namespace) -> None:
+    """Dictionary learning on generated instances of the paper's size, beside proximal gradient."""
+    tasks = {f"seed{seed}": partial(compare, instance(10, 20, 30, seed), 20, seed) for seed in range(flags.count)}
+    table = run(flags, "dictionary", tasks)
+    print(f"== lower on {sum(table.column('objective') < table.column('peer_objective'))}/{len(table.rows)}")
+    figure, (panel,) = new_plot(1, 1, (6, 4))
     for prefix, title in (("", "l0"), ("peer_", "proximal gradient")):
         seconds, reached = table.column(prefix + "seconds"), table.column(prefix + "objective")
         print(f"== {title}: median objective {np.median(reached):.2f}, {np.median(seconds):.2f} s")
         panel.semilogx(seconds, reached, ".", label=title)
     panel.set(xlabel="seconds", ylabel="objective")
     panel.legend()
-    table.save(figure)
+    table.save_plot(figure)
 
 
-def digits(data: Path, table: Table) -> None:
-    pixels = np.frombuffer(
-        gzip.decompress((data / "mnist/t10k-images-idx3-ubyte.gz").read_bytes()), np.uint8, offset=16
+@part(DATA)
+def mnist(flags: Namespace) -> None:
+    """Dictionary learning on 100 MNIST images, beside proximal gradient."""
+    unpacked = gzip.decompress((flags.data / "mnist/t10k-images-idx3-ubyte.gz").read_bytes())
+    original = np.frombuffer(unpacked, np.uint8, offset=16).reshape(-1, 784)[:100].T / 255
+    table = run(
+        flags, "mnist", {f"{atoms}-atoms": partial(compare, original, atoms, 0) for atoms in (6, 8, 10, 12, 14)}
     )
-    images = {"original": pixels.reshape(-1, 784)[:100].T / 255}
-    for atoms in (6, 8, 10, 12, 14):
-        row, images[f"l = {atoms}"] = compare(images["original"], atoms, 0)
-        table.add(atoms=atoms, **row)
-    figure, axes = table.figure(len(images), 1, (9, 5))
-    for panel, (title, columns) in zip(axes, images.items(), strict=True):
+    images = {"original": original} | {row["case"]: row["_reconstruction"] for row in table.rows}
+    figure, panels = new_plot(len(images), 1, (9, 5))
+    for panel, (title, columns) in zip(panels, images.items(), strict=True):
         panel.imshow(np.hstack([column.reshape(28, 28) for column in columns.T[:12]]), cmap="gray_r", vmin=0, vmax=1)
         panel.set(xticks=[], yticks=[], ylabel=title)
-    table.save(figure)
-
-
-def main() -> None:
-    options = parser(__doc__)
-    options.add_argument("--count", type=int, default=100)
-    options.add_argument("--jobs", type=int, default=1, help="generated instances to run at once")
-    flags = options.parse_args()
-    warm_up()
-    generated(flags.count, flags.jobs, Table(flags.out, "dictionary"))
-    digits(flags.data, Table(flags.out, "mnist"))
-
-
-if __name__ == "__main__":
-    main()
+    table.save_plot(figure)
