@@ -1,22 +1,21 @@
-"""One solver object, called again with new data, beside Pyomo's persistent interfaces to Gurobi and HiGHS.
-
-Both get the same data at each step, on one core. The time of a step is the call of `solve`, with the loading of values.
-"""
+"""Solving again: one solver object that is called with new data, and the fixed cost of a call."""
 
 from __future__ import annotations
 
-from pathlib import Path
+from argparse import Namespace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.contrib.solver.common.factory import SolverFactory
-from threadpoolctl import threadpool_limits
 
 import pyomo_l0 as l0
 from shared.linear_cases import industry_returns
-from shared.measuring import Table, parser, timed, warm_up
+from shared.measuring import timed
 from shared.resolve_cases import Backtest, Control, Sequence
+from shared.runner import DATA, Argument, main, part, run
+from shared.tables import Row
 
 REL_GAP = 1e-6
 SAME = 1e-5  # relative: two objectives that agree within the solvers' tolerances
@@ -52,7 +51,7 @@ def in_turns(case: Sequence, ours: Steps, peer: Steps, steps: int) -> list[np.nd
     return states[:-1]
 
 
-def compared(ours: Steps, peer: Steps) -> dict[str, Any]:
+def compared(ours: Steps, peer: Steps) -> Row:
     excess = (ours.objectives - peer.objectives) / abs(peer.objectives)
     gaps = [result.extra_info.result.gap for result in ours.results]
     return {
@@ -69,6 +68,42 @@ def compared(ours: Steps, peer: Steps) -> dict[str, Any]:
     }
 
 
+def rows_of(case: Sequence, peer_name: str, steps: int) -> list[Row]:
+    """Returns the row without a time limit, and for a controller another with half of the peer's median time."""
+    ours, peer = Steps(case, "l0"), Steps(case, peer_name)
+    states = in_turns(case, ours, peer, steps)
+    rows = [{"peer": peer_name, "deadline_ms": np.inf} | compared(ours, peer)]
+    if isinstance(case, Control):
+        deadline = float(np.median(peer.seconds)) / 2
+        hurried = Steps(case, "l0", time_limit=deadline)
+        for step, state in enumerate(states):
+            hurried.solve(step, state)
+        rows.append({"peer": peer_name, "deadline_ms": 1e3 * deadline} | compared(hurried, peer))
+    return rows
+
+
+@part(
+    DATA,
+    Argument("--months", "the steps of the backtest", type=int, default=30),
+    Argument("--steps", "the steps of the controller", type=int, default=50),
+    Argument(
+        "--seed", "seeds the controller's noise, and moves the backtest so many decades back", type=int, default=0
+    ),
+)
+def sequences(flags: Namespace) -> None:
+    """A backtest and two controllers, beside Pyomo's persistent interfaces to Gurobi and HiGHS.
+
+    Both solvers get the same data at each step. The time of a step is the call of solve, with the loading of values.
+    """
+    returns = 100 * industry_returns(flags.data, Backtest.window + flags.months + 120 * flags.seed)
+    tasks = {
+        "backtest": partial(rows_of, Backtest(returns), "gurobi_persistent", flags.months),
+        "quadratic": partial(rows_of, Control(is_linear=False, seed=flags.seed), "gurobi_persistent", flags.steps),
+        "linear": partial(rows_of, Control(is_linear=True, seed=flags.seed), "highs", flags.steps),
+    }
+    run(flags, "resolves", tasks)
+
+
 def readme_milliseconds() -> float:
     """Returns the median time of the README's example, which is all fixed cost."""
     seconds = []
@@ -80,40 +115,12 @@ def readme_milliseconds() -> float:
     return 1e3 * float(np.median(seconds))
 
 
-def cases(data: Path, months: int, steps: int, seed: int) -> dict[str, tuple[Sequence, str, int]]:
-    """Returns each case with its peer and its number of steps. A seed moves the backtest that many decades back."""
-    returns = 100 * industry_returns(data, Backtest.window + months + 120 * seed)
-    return {
-        "backtest": (Backtest(returns), "gurobi_persistent", months),
-        "quadratic": (Control(is_linear=False, seed=seed), "gurobi_persistent", steps),
-        "linear": (Control(is_linear=True, seed=seed), "highs", steps),
-    }
-
-
-def main() -> None:
-    options = parser(__doc__)
-    options.add_argument("--only", default="", help="run the cases whose name contains this")
-    options.add_argument("--months", type=int, default=30)
-    options.add_argument("--steps", type=int, default=50, help="of the controller")
-    options.add_argument("--seed", type=int, default=0)
-    flags = options.parse_args()
-    table = Table(flags.out, "resolves")
-    warm_up()
-    print(f"== the README's example takes {readme_milliseconds():.1f} ms")
-    for name, (case, peer_name, steps) in cases(flags.data, flags.months, flags.steps, flags.seed).items():
-        if flags.only not in name:
-            continue
-        with threadpool_limits(1):
-            ours, peer = Steps(case, "l0"), Steps(case, peer_name)
-            states = in_turns(case, ours, peer, steps)
-            table.add(case=name, peer=peer_name, deadline_ms=np.inf, **compared(ours, peer))
-            if isinstance(case, Control):
-                deadline = float(np.median(peer.seconds)) / 2
-                hurried = Steps(case, "l0", time_limit=deadline)
-                for step, state in enumerate(states):
-                    hurried.solve(step, state)
-                table.add(case=name, peer=peer_name, deadline_ms=1e3 * deadline, **compared(hurried, peer))
+@part()
+def fixed_cost(flags: Namespace) -> None:
+    """The time of the README's example."""
+    (row,) = run(flags, "fixed_cost", {"readme": lambda: {"median_ms": readme_milliseconds()}}).rows
+    print(f"== the README's example takes {row['median_ms']:.1f} ms")
 
 
 if __name__ == "__main__":
-    main()
+    main(__doc__, sequences, fixed_cost)
