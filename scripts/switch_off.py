@@ -6,26 +6,34 @@ Objectives are those of a minimisation, and times are CPU seconds with one BLAS 
 from __future__ import annotations
 
 import math
-import multiprocessing
 import sys
-from argparse import Namespace
-from collections.abc import Callable, Iterable, Sequence
-from concurrent.futures import ProcessPoolExecutor
+from argparse import ArgumentParser, Namespace
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
-from itertools import repeat
 from pathlib import Path
 
-from shared.measuring import geometric_mean, parser, use_one_thread, warm_up
-from shared.quick_runs import Record, Run, patched_attribute, read_run, run_case, write_run
+from shared.measuring import geometric_mean
+from shared.processes import answers
+from shared.quick_runs import Record, Run, patched_attribute, run_case
 from shared.quick_set import cases
+from shared.runner import DATA, Argument, add_arguments, chosen, existing_path
 from shared.switches import SWITCHES
+from shared.tables import read_csv, write_csv
 from shared.wide_set import wide_cases
 
 STORED_RUN = Path(__file__).with_name("quick_set.csv")
 TIE = 1e-6
 MOST_SLOWDOWN = 5  # a case with a switch off stops at this many times its seconds, plus as many seconds
 BOUND_TIE = 1e-4  # the gap at which the proofs stop
+
+
+def load(file: Path) -> Run:
+    return {row["case"]: Record.from_row(row) for row in read_csv(file)}
+
+
+def store(file: Path, run: Run) -> None:
+    write_csv(file, [record.as_row() for record in run.values()])
 
 
 def relative_change(before: float, after: float) -> float:
@@ -104,44 +112,39 @@ def compare(stored: Run, run: Run) -> None:
 
 
 def run_cases(
-    pool: ProcessPoolExecutor,
-    flags: Namespace,
-    names: Sequence[str],
-    limits: Iterable[float | None] = repeat(None),
-    **switches: object,
+    flags: Namespace, limits: Mapping[str, float | None], off: str | None = None, watched: Sequence[str] = ()
 ) -> Run:
-    """Returns the records of the named cases, each within its time limit.
-
-    `switches` are the arguments `off` and `watched` of `run_case`.
-    """
+    """Returns the records of the cases that `limits` names, each within its time limit."""
+    tasks = [
+        partial(run_case, name, limit, data=flags.data, off=off, watched=watched) for name, limit in limits.items()
+    ]
     run = {}
-    solve: Callable[..., Record] = partial(run_case, data=flags.data)
-    for record in pool.map(partial(solve, **switches), names, limits):
-        run[record.case] = record
+    for name, answer in zip(limits, answers(tasks, flags.jobs), strict=True):
+        crashed = Record(name, "crashed", uses=dict.fromkeys(watched, True))
+        run[name] = record = answer if isinstance(answer, Record) else crashed
         if flags.verbose:
-            print(f"{record.case:44} {record.status:8} {record.objective:14.8g} {record.seconds:6.2f} s", flush=True)
+            print(f"{name:44} {record.status:8} {record.objective:14.8g} {record.seconds:6.2f} s", flush=True)
     return run
 
 
-def run_with_all_on(pool: ProcessPoolExecutor, flags: Namespace, names: Sequence[str]) -> Run:
+def run_with_all_on(flags: Namespace, names: Sequence[str]) -> Run:
     """Returns records that say which switches each case uses. With --reuse, only those not in the cache are made."""
     cache = flags.out / f"{'wide' if flags.wide else 'quick'}_set_all_on.csv"
-    run = read_run(cache) if flags.reuse and cache.exists() else {}
+    run = load(cache) if flags.reuse and cache.exists() else {}
     missing = [name for name in names if name not in run or not set(flags.off) <= set(run[name].uses)]
-    run |= run_cases(pool, flags, missing, watched=list(SWITCHES))
-    write_run(cache, run.values())
+    run |= run_cases(flags, dict.fromkeys(missing), watched=list(SWITCHES))
+    store(cache, run)
     return {name: run[name] for name in names}
 
 
-def switch_off(pool: ProcessPoolExecutor, flags: Namespace, all_on: Run) -> None:
+def switch_off(flags: Namespace, all_on: Run) -> None:
     """Prints a row for each switch, from the cases that use it, and then each case that differs."""
     changes = {}
     print_header("switched off", "used")
     for switch in flags.off:
-        names = [name for name, record in all_on.items() if record.uses[switch]]
-        limits = [MOST_SLOWDOWN * (all_on[name].seconds + 1) for name in names]
-        run = run_cases(pool, flags, names, limits, off=switch)
-        write_run(flags.out / f"without_{switch}.csv", run.values())
+        limits = {name: MOST_SLOWDOWN * (record.seconds + 1) for name, record in all_on.items() if record.uses[switch]}
+        run = run_cases(flags, limits, off=switch)
+        store(flags.out / f"without_{switch}.csv", run)
         changes[switch] = [Change(all_on[name], record) for name, record in run.items()]
         print_row(switch, changes[switch])
     for switch in flags.off:
@@ -150,51 +153,42 @@ def switch_off(pool: ProcessPoolExecutor, flags: Namespace, all_on: Run) -> None
 
 def parse_flags() -> tuple[Namespace, list[str]]:
     """Returns the checked flags, and the names of the cases that they choose."""
-    options = parser(__doc__)
-    options.add_argument("--only", nargs="+", default=[""], metavar="TEXT", help="run the cases with this in the name")
-    options.add_argument("--wide", action="store_true", help="add harder cases, which need the rarer heuristics")
-    options.add_argument("--jobs", type=int, default=1, help="cases to run at once")
-    options.add_argument("--store", type=Path, metavar="FILE", help="write the run to this CSV file")
-    options.add_argument("--against", type=Path, metavar="FILE", help=f"the stored run; by default {STORED_RUN.name}")
-    options.add_argument("--off", nargs="+", choices=["all", *SWITCHES], help="turn each of these off in turn")
-    options.add_argument("--reuse", action="store_true", help="with --off, read the run with all on from --out")
-    options.add_argument("--verbose", action="store_true", help="print each case as it ends")
-    flags = options.parse_args()
-    every = cases(flags.data) | (wide_cases(flags.data) if flags.wide else {})
-    names = [name for name in every if any(text in name for text in flags.only)]
-    if not flags.data.is_dir():
-        options.error(f"{flags.data} is not a folder")
-    if not names:
-        options.error(f"no case has {' or '.join(flags.only)} in its name")
-    if flags.jobs < 1:
-        options.error("--jobs must be at least 1")
-    if flags.against and not flags.against.is_file():
-        options.error(f"{flags.against} does not exist")
+    parser = ArgumentParser(description=__doc__)
+    add_arguments(
+        parser,
+        DATA,
+        Argument("--wide", "add harder cases, which need the rarer heuristics", action="store_true"),
+        Argument("--store", "write the run to this CSV file", type=Path, metavar="FILE"),
+        Argument("--against", f"the stored run; by default {STORED_RUN.name}", type=existing_path, metavar="FILE"),
+        Argument("--off", "turn each of these off in turn", nargs="+", choices=["all", *SWITCHES]),
+        Argument("--reuse", "with --off, read the run with all on from --out", action="store_true"),
+        Argument("--verbose", "print each case as it ends", action="store_true"),
+    )
+    flags = parser.parse_args()
+    names = chosen(flags, cases(flags.data) | (wide_cases(flags.data) if flags.wide else {}))
     if flags.off:
         flags.off = list(SWITCHES) if "all" in flags.off else flags.off
         for name, switch in SWITCHES.items():
             try:
                 patched_attribute(switch)
             except (ImportError, AttributeError):
-                options.error(f"the switch {name} patches {switch.target}, which does not exist")
+                parser.error(f"the switch {name} patches {switch.target}, which does not exist")
     return flags, names
 
 
 def main() -> None:
     flags, names = parse_flags()
     against = flags.against or (STORED_RUN if STORED_RUN.exists() and not flags.off and not flags.wide else None)
-    stored = read_run(against) if against else None
-    use_one_thread()
-    with ProcessPoolExecutor(flags.jobs, multiprocessing.get_context("spawn"), initializer=warm_up) as pool:
-        run = run_with_all_on(pool, flags, names) if flags.off else run_cases(pool, flags, names)
-        if flags.store:
-            write_run(flags.store, run.values())
-        if stored is not None:
-            compare(stored, run)
-        if flags.off:
-            switch_off(pool, flags, run)
-    if raised := [name for name, record in run.items() if record.status.startswith("raised")]:
-        sys.exit(f"these cases raised an error: {', '.join(raised)}")
+    stored = load(against) if against else None
+    run = run_with_all_on(flags, names) if flags.off else run_cases(flags, dict.fromkeys(names))
+    if flags.store:
+        store(flags.store, run)
+    if stored is not None:
+        compare(stored, run)
+    if flags.off:
+        switch_off(flags, run)
+    if raised := [name for name, record in run.items() if record.status.startswith(("raised", "crashed"))]:
+        sys.exit(f"these cases raised an error or crashed: {', '.join(raised)}")
 
 
 if __name__ == "__main__":

@@ -1,14 +1,13 @@
-"""Runs a case of the quick set, with a switch off or with the use of switches recorded, and stores runs as CSV."""
+"""Runs a case of the quick set, with a switch off or with the use of switches recorded."""
 
 from __future__ import annotations
 
-import csv
 import inspect
 import math
 import pkgutil
 import time
 import traceback
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from dataclasses import asdict, dataclass, field, fields
 from functools import wraps
@@ -22,6 +21,7 @@ import pyomo_l0 as l0
 
 from .quick_set import Problem, cases
 from .switches import SWITCHES, Switch
+from .tables import Row
 from .wide_set import wide_cases
 
 
@@ -41,32 +41,20 @@ class Record:
     def family(self) -> str:
         return self.case.partition("/")[0]
 
+    def as_row(self) -> Row:
+        """Returns the record's CSV row, which has a column `uses NAME` for each watched switch."""
+        row: Row = asdict(self) | {"seconds": round(self.seconds, 4)}
+        uses = row.pop("uses")
+        return row | {f"uses {name}": int(is_used) for name, is_used in uses.items()}
+
+    @classmethod
+    def from_row(cls, row: dict[str, str]) -> Record:
+        numbers: dict[str, Any] = {f.name: float(row[f.name]) for f in fields(cls) if f.type == "float"}
+        uses = {key.removeprefix("uses "): text == "1" for key, text in row.items() if key.startswith("uses ") and text}
+        return cls(row["case"], row["status"], **numbers, uses=uses)
+
 
 Run = dict[str, Record]
-
-
-def write_run(file: Path, records: Iterable[Record]) -> None:
-    """Writes one row for each record, with a column `uses NAME` for each watched switch."""
-    rows = []
-    for record in records:
-        row: dict[str, Any] = asdict(record) | {"seconds": round(record.seconds, 4)}
-        uses = row.pop("uses")
-        rows.append(row | {f"uses {name}": int(is_used) for name, is_used in uses.items()})
-    file.parent.mkdir(parents=True, exist_ok=True)
-    with file.open("w", newline="") as stream:
-        writer = csv.DictWriter(stream, list(dict.fromkeys(name for row in rows for name in row)), lineterminator="\n")
-        writer.writeheader()
-        writer.writerows(rows)
-
-
-def read_run(file: Path) -> Run:
-    """Returns the records in a file of `write_run`, by the names of their cases."""
-    run = {}
-    for row in csv.DictReader(file.read_text().splitlines()):
-        numbers: dict[str, Any] = {f.name: float(row[f.name]) for f in fields(Record) if f.type == "float"}
-        uses = {key.removeprefix("uses "): text == "1" for key, text in row.items() if key.startswith("uses ") and text}
-        run[row["case"]] = Record(row["case"], row["status"], **numbers, uses=uses)
-    return run
 
 
 def patched_attribute(switch: Switch) -> Any:

@@ -53,7 +53,7 @@ def test_every_switch_has_its_target():
 
 
 def test_the_stored_run_has_every_case():
-    assert list(quick_runs.read_run(switch_off.STORED_RUN)) == list(quick_set.cases(NO_DATA))
+    assert list(switch_off.load(switch_off.STORED_RUN)) == list(quick_set.cases(NO_DATA))
 
 
 def test_a_switch_is_used_where_it_can_make_a_difference(calling_solve, monkeypatch):
@@ -70,8 +70,8 @@ def test_an_error_is_recorded_and_the_switch_is_restored(calling_solve):
 
 def test_a_run_survives_its_file(tmp_path):
     run = {"a/b": Record("a/b", "failed", seconds=1, uses={"x": False}), "a/c": Record("a/c", "solved", -2, -3, 0.5, 1)}
-    quick_runs.write_run(tmp_path / "run.csv", run.values())
-    assert quick_runs.read_run(tmp_path / "run.csv") == run
+    switch_off.store(tmp_path / "run.csv", run)
+    assert switch_off.load(tmp_path / "run.csv") == run
 
 
 @pytest.mark.parametrize(
