@@ -53,7 +53,7 @@ def compare_with_highs(case: Case, flags: Namespace) -> Row:
     if "failure" in row:
         return row
     numbers = fingerprint(
-        *(model.cost, model.rows.data, model.rows.indices, model.row_bounds, model.bounds),
+        *(model.cost, model.matrix.data, model.matrix.indices, model.sides, model.bounds),
         *(model.origin, model.penalties, model.max_nonzeros, model.min_size),
     )
     key = f"linear/{case.name}-{flags.peer_limit:g}s-{numbers}"
@@ -114,8 +114,8 @@ def families(flags: Namespace) -> None:
 
 def is_violated(program: Program, x: np.ndarray) -> np.ndarray:
     """Returns a mask of the constraints that x violates by more than the tolerance and the rounding of their terms."""
-    activity, rounding = program.rows @ x, np.finfo(float).eps * (abs(program.rows) @ abs(x))
-    return np.abs(activity - np.clip(activity, *program.row_bounds.T)) > FEASIBLE + rounding
+    activity, rounding = program.matrix @ x, np.finfo(float).eps * (abs(program.matrix) @ abs(x))
+    return np.abs(activity - np.clip(activity, *program.sides.T)) > FEASIBLE + rounding
 
 
 def count_violated(program: Program, x: np.ndarray | None) -> float:
@@ -127,25 +127,25 @@ def count_violated(program: Program, x: np.ndarray | None) -> float:
 
 def elastic(program: Program) -> Program:
     """Returns the program with a slack on either side of each constraint, and their sum as its cost."""
-    count, each = program.rows.shape[0], sparse.eye_array(program.rows.shape[0])
+    count, each = program.matrix.shape[0], sparse.eye_array(program.matrix.shape[0])
     return replace(
         program,
         sense=1,
         cost=np.append(0 * program.cost, np.ones(2 * count)),
-        rows=sparse.hstack([program.rows, each, -each], format="csr"),
+        matrix=sparse.hstack([program.matrix, each, -each], format="csr"),
         bounds=np.vstack([program.bounds, np.tile([0, np.inf], (2 * count, 1))]),
         is_integer=np.append(program.is_integer, np.zeros(2 * count, dtype=bool)),
     )
 
 
 def with_binaries(program: Program) -> Program:
-    (count, size), relaxed, each = program.rows.shape, elastic(program), sparse.eye_array(program.rows.shape[0])
+    (count, size), relaxed, each = program.matrix.shape, elastic(program), sparse.eye_array(program.matrix.shape[0])
     slacks = sparse.hstack([sparse.csr_array((count, size)), each, each])
     return replace(
         relaxed,
         cost=np.append(0 * relaxed.cost, np.ones(count)),
-        rows=sparse.block_array([[relaxed.rows, None], [slacks, -BIG_M * each]], format="csr"),
-        row_bounds=np.vstack([relaxed.row_bounds, np.tile([-np.inf, 0], (count, 1))]),
+        matrix=sparse.block_array([[relaxed.matrix, None], [slacks, -BIG_M * each]], format="csr"),
+        sides=np.vstack([relaxed.sides, np.tile([-np.inf, 0], (count, 1))]),
         bounds=np.vstack([relaxed.bounds, np.tile([0, 1], (count, 1))]),
         is_integer=np.append(relaxed.is_integer, np.ones(count, dtype=bool)),
     )
@@ -155,11 +155,11 @@ def compare_repairs(file: Path, limit: float) -> Row:
     program = read_program(file)
     m, size = pyomo_model(program.without_cost()), len(program.cost)
     diagnosis, seconds_to_diagnose = timed(l0.solve, m, m.x, 0)
-    result, seconds = timed(l0.solve, m, m.rows, 1, time_limit=limit)
+    result, seconds = timed(l0.solve, m, m.constraints, 1, time_limit=limit)
     x = np.clip([variable.value or 0.0 for variable in m.x.values()], *program.bounds.T)
-    row: Row = {"constraints": program.rows.shape[0]}
+    row: Row = {"constraints": program.matrix.shape[0]}
     row |= {"ours": result.nonzeros, "recounted": count_violated(program, x), "bound": result.bound, "seconds": seconds}
-    in_model = (np.diff(program.rows.indptr) > 0) & np.isfinite(program.row_bounds).any(axis=1)
+    in_model = (np.diff(program.matrix.indptr) > 0) & np.isfinite(program.sides).any(axis=1)
     listed = [constraint.index() - 1 for constraint in result.support]
     row["unlisted"] = len(np.setdiff1d(np.flatnonzero(is_violated(program, x)[in_model]), listed))
     row |= {"conflict": len(diagnosis.conflict or ()), "conflict_seconds": seconds_to_diagnose}

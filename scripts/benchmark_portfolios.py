@@ -74,8 +74,8 @@ def summarise_objectives(table: Table, tolerance: float) -> None:
 
 def summarise_gurobi(table: Table) -> None:
     """Prints the proofs and times of both solvers. A run that reaches the time limit counts with that time."""
-    for kind, is_limited in (("rho", False), ("max_nonzeros", True)):
-        rows = [row for row in table.rows if "peer_seconds" in row and bool(row["max_nonzeros"]) == is_limited]
+    for kind, has_cardinality in (("rho", False), ("max_nonzeros", True)):
+        rows = [row for row in table.rows if "peer_seconds" in row and bool(row["max_nonzeros"]) == has_cardinality]
         if rows:
             ours, theirs = (geometric_mean(row[name] for row in rows) for name in ("seconds", "peer_seconds"))
             print(

@@ -125,7 +125,7 @@ def peer_proof(case: ridge_cases.Case, limit: float, python: Path) -> Row:
 
 
 def compare_proofs(case: ridge_cases.Case, flags: Namespace) -> Row:
-    limit = flags.limit_with_count if case.max_nonzeros else flags.limit
+    limit = flags.limit_with_max_nonzeros if case.max_nonzeros else flags.limit
     named = {"data": case.data, "ridge": case.ridge, "share": case.share, "max_nonzeros": case.max_nonzeros}
     return named | our_proof(case, limit) | peer_proof(case, limit, flags.peers)
 
@@ -134,7 +134,7 @@ def compare_proofs(case: ridge_cases.Case, flags: Namespace) -> Row:
     DATA,
     Argument("peers", "a Python executable that has el0ps and okridge", type=Path),
     Argument("--limit", "seconds for a proof with rho", type=float, default=15),
-    Argument("--limit-with-count", "seconds for a proof with max_nonzeros", type=float, default=40),
+    Argument("--limit-with-max-nonzeros", "seconds for a proof with max_nonzeros", type=float, default=40),
 )
 def ridge(flags: Namespace) -> None:
     """Proofs for |Ax - y|^2 + ridge * |x|^2: with rho beside El0ps, and with max_nonzeros beside OKRidge.

@@ -19,7 +19,7 @@ from shared.replanning_cases import (
     Program,
     fewest_changes_by_highs,
     highs_answer,
-    moved_row_bounds,
+    moved_sides,
     optimal_plan,
     program_files,
     pyomo_model,
@@ -39,10 +39,10 @@ def disturbed(name: str, file: Path, out: Path) -> tuple[Program, np.ndarray]:
 
     def plan_and_move() -> Row:
         plan = optimal_plan(program)
-        return {"plan": plan, "moved": moved_row_bounds(program, plan, zlib.crc32(name.encode()))}
+        return {"plan": plan, "moved": moved_sides(program, plan, zlib.crc32(name.encode()))}
 
     found = cached(out, f"plans/{name}", plan_and_move)
-    return replace(program.without_cost(), row_bounds=np.array(found["moved"])), np.array(found["plan"])
+    return replace(program.without_cost(), sides=np.array(found["moved"])), np.array(found["plan"])
 
 
 def our_fewest_changes(program: Program, plan: np.ndarray, limit: float) -> Row:
@@ -74,7 +74,7 @@ def compare(name: str, file: Path, is_unedited: bool, limit: float, out: Path) -
     row = isolated_solve(partial(ours, program, plan, limit), limit)
     if is_unedited and row["status"] == "refused" and name not in WITH_SWITCHES:
         return {"skipped": row["message"]}
-    numbers = fingerprint(program.rows.data, program.row_bounds, program.cost if plan is None else plan)
+    numbers = fingerprint(program.matrix.data, program.sides, program.cost if plan is None else plan)
     run_peer = partial(isolated, partial(highs, program, plan, limit), limit + GRACE)
     peer = cached(out, f"highs/{name}-{limit:g}s-{numbers}", run_peer)
     if "failure" in peer:

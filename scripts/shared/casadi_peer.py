@@ -32,22 +32,22 @@ def _translated(expression: Any, symbols: dict[int, Any]) -> Any:
     return visitor.walk_expression(numeric_expr.SumExpression([expression]))
 
 
-def _with_infinities(bounds: list[tuple[Any, Any]]) -> tuple[np.ndarray, np.ndarray]:
-    lower, upper = np.array(bounds, dtype=float).T
+def _bounds(items: list[Any]) -> tuple[np.ndarray, np.ndarray]:
+    lower, upper = np.array([(item.lb, item.ub) for item in items], dtype=float).T
     return np.where(np.isnan(lower), -np.inf, lower), np.where(np.isnan(upper), np.inf, upper)
 
 
 def smooth_seconds(m: pyo.ConcreteModel) -> float:
     """Returns the median seconds of IPOPT from the model's values, without the l0 term or building the solver."""
     variables = [variable for variable in m.component_data_objects(pyo.Var) if not variable.fixed]
-    rows = m.component_data_objects(pyo.Constraint, active=True)
-    rows = [row for row in rows if not isinstance(row.parent_block(), l0.L0Penalty)]
+    active = m.component_data_objects(pyo.Constraint, active=True)
+    constraints = [item for item in active if not isinstance(item.parent_block(), l0.L0Penalty)]
     (objective,), x = m.component_data_objects(pyo.Objective, active=True), casadi.SX.sym("x", len(variables))
     symbols = {id(variable): x[at] for at, variable in enumerate(variables)}
-    bodies = casadi.vertcat(*(_translated(row.body, symbols) for row in rows))
+    bodies = casadi.vertcat(*(_translated(constraint.body, symbols) for constraint in constraints))
     problem = {"x": x, "f": _translated(objective.expr, symbols), "g": bodies}
     solver = casadi.nlpsol("smooth", "ipopt", problem, {"print_time": False, "ipopt": {"print_level": 0, "sb": "yes"}})
-    (lbx, ubx), (lbg, ubg) = (_with_infinities([(item.lb, item.ub) for item in items]) for items in (variables, rows))
+    (lbx, ubx), (lbg, ubg) = _bounds(variables), _bounds(constraints)
     start = [variable.value for variable in variables]
     seconds = [timed(solver, x0=start, lbx=lbx, ubx=ubx, lbg=lbg, ubg=ubg)[1] for _ in range(_REPEATS)]
     if not solver.stats()["success"]:

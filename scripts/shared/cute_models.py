@@ -21,7 +21,7 @@ from . import recomputed
 
 FEASIBLE = 1e-6
 IPOPT_SECONDS = 30
-_KINKS = ("abs", "ceil", "floor", "min", "max", "Expr_if")
+_NONSMOOTH = ("abs", "ceil", "floor", "min", "max", "Expr_if")
 
 
 def ipopt_executable() -> str | None:
@@ -58,12 +58,12 @@ def move_to(variables: list[Any], x: np.ndarray) -> None:
         variable.set_value(value, skip_validation=True)
 
 
-def _has_kink(m: pyo.ConcreteModel) -> bool:
+def _has_nonsmooth_term(m: pyo.ConcreteModel) -> bool:
     pending = _expressions(m)
     while pending:
         node = pending.pop()
         if hasattr(node, "args"):
-            if isinstance(node, NumericExpression) and node.getname() in _KINKS and not node.is_fixed():
+            if isinstance(node, NumericExpression) and node.getname() in _NONSMOOTH and not node.is_fixed():
                 return True
             pending.extend(node.args)
     return False
@@ -74,7 +74,7 @@ def why_skipped(m: pyo.ConcreteModel, variables: list[Any], most_variables: int)
         return "too large" if variables else "no variables"
     if not all(variable.is_continuous() for variable in variables):
         return "not continuous"
-    return "not smooth" if _has_kink(m) else None
+    return "not smooth" if _has_nonsmooth_term(m) else None
 
 
 def _ipopt_solves(m: pyo.ConcreteModel) -> bool:

@@ -14,14 +14,14 @@ _SLACK = 1e-9
 
 @dataclass
 class Quadratic:
-    """x'Hx / 2 + g'x + constant, with row_lower <= rows x <= row_upper and the same bounds on every entry."""
+    """x'Hx / 2 + g'x + constant, with left_sides <= matrix @ x <= right_sides and the same bounds on each entry."""
 
     hessian: np.ndarray
     gradient: np.ndarray
     constant: float
-    rows: np.ndarray
-    row_lower: np.ndarray
-    row_upper: np.ndarray
+    matrix: np.ndarray
+    left_sides: np.ndarray
+    right_sides: np.ndarray
     bounds: tuple[float, float]
 
     def values(self, points: np.ndarray) -> np.ndarray:
@@ -49,17 +49,18 @@ def _subsets(size: int, most: int) -> Iterator[list[int]]:
 
 
 def _stationary_points(problem: Quadratic, breakpoints: list[float]) -> Iterator[np.ndarray]:
-    """Yields the stationary points of every face: each entry is free or at a breakpoint, each row slack or active."""
-    size, limits = len(problem.gradient), np.where(np.isfinite(problem.row_upper), problem.row_upper, problem.row_lower)
+    """Yields the stationary points of all faces: an entry is free or at a breakpoint, a constraint active or not."""
+    size = len(problem.gradient)
+    limits = np.where(np.isfinite(problem.right_sides), problem.right_sides, problem.left_sides)
     for free in _subsets(size, size):
         on_breakpoints = np.array(list(itertools.product(*([0.0] if j in free else breakpoints for j in range(size)))))
         for active in _subsets(len(limits), len(free)):
-            rows, points = problem.rows[active], on_breakpoints.copy()
+            rows, points = problem.matrix[active], on_breakpoints.copy()
             corner = np.zeros((len(active), len(active)))
             system = np.block([[problem.hessian[np.ix_(free, free)], rows[:, free].T], [rows[:, free], corner]])
             gradients = (points @ problem.hessian + problem.gradient)[:, free]
-            right_sides = np.c_[-gradients, limits[active] - points @ rows.T].T
-            points[:, free] = np.linalg.solve(system, right_sides)[: len(free)].T
+            targets = np.c_[-gradients, limits[active] - points @ rows.T].T
+            points[:, free] = np.linalg.solve(system, targets)[: len(free)].T
             yield points
 
 
@@ -68,9 +69,9 @@ def over_faces(problem: Quadratic, rho: float = 0, min_size: float = 0, nonzeros
     (lower, upper), best = problem.bounds, np.inf
     breakpoints = [point for point in sorted({lower, -min_size, 0, min_size, upper}) if lower <= point <= upper]
     for points in _stationary_points(problem, breakpoints):
-        counts, activity = np.count_nonzero(points, axis=1), points @ problem.rows.T
+        counts, activity = np.count_nonzero(points, axis=1), points @ problem.matrix.T
         allowed = ((lower <= points) & (points <= upper) & ((points == 0) | (np.abs(points) >= min_size))).all(axis=1)
-        allowed &= ((problem.row_lower - _SLACK <= activity) & (activity <= problem.row_upper + _SLACK)).all(axis=1)
+        allowed &= ((problem.left_sides - _SLACK <= activity) & (activity <= problem.right_sides + _SLACK)).all(axis=1)
         if nonzeros is not None:
             allowed &= counts == nonzeros
         best = (problem.values(points[allowed]) + rho * counts[allowed]).min(initial=best)
@@ -81,14 +82,14 @@ def within_distance(problem: Quadratic, centre: np.ndarray, distance: float, ori
     """Returns the optimum of a strictly convex problem with an l1 distance from `centre` of at most `distance`."""
     size = len(centre)
     signs = np.array(list(itertools.product((-1.0, 1.0), repeat=size)))
-    rows = np.r_[problem.rows, signs]
-    row_lower = np.r_[problem.row_lower, np.full(len(signs), -1e30)]
-    row_upper = np.r_[problem.row_upper, distance + signs @ centre]
+    matrix = np.r_[problem.matrix, signs]
+    left_sides = np.r_[problem.left_sides, np.full(len(signs), -1e30)]
+    right_sides = np.r_[problem.right_sides, distance + signs @ centre]
 
     def on_support(support: tuple[int, ...]) -> float:
         lower, upper = (np.where(np.isin(range(size), support), bound, origin) for bound in problem.bounds)
-        limits = np.r_[upper, row_upper], np.r_[lower, row_lower]
-        x, _, outcome, _ = daqp.solve(problem.hessian, problem.gradient, rows, *limits, primal_tol=_SLACK)
+        limits = np.r_[upper, right_sides], np.r_[lower, left_sides]
+        x, _, outcome, _ = daqp.solve(problem.hessian, problem.gradient, matrix, *limits, primal_tol=_SLACK)
         if outcome not in (1, -1, -6):  # solved, infeasible, or contradictory equalities
             raise RuntimeError(f"DAQP ended with the code {outcome}")
         return float(problem.values(x)) if outcome == 1 else np.inf
@@ -97,7 +98,7 @@ def within_distance(problem: Quadratic, centre: np.ndarray, distance: float, ori
 
 
 def trimmed_squares(features: np.ndarray, target: np.ndarray, dropped: int) -> float:
-    """Returns the least residual sum of squares over every choice of rows to drop."""
+    """Returns the least residual sum of squares over every choice of samples to drop."""
     both = np.c_[features, target]
     products = both[:, :, None] * both[:, None, :]
     choices = np.array(list(itertools.combinations(range(len(target)), dropped)))

@@ -14,7 +14,7 @@ from pyomo.gdp import Disjunction
 import pyomo_l0 as l0
 
 import portfolio
-from .replanning_cases import moved_row_bounds, optimal_plan, pyomo_model, read_program
+from .replanning_cases import moved_sides, optimal_plan, pyomo_model, read_program
 
 
 def portfolio_with_binaries(file: Path, least: float, most_names: int | None) -> pyo.ConcreteModel:
@@ -103,7 +103,7 @@ def replanning(file: Path) -> pyo.ConcreteModel:
     """Returns the fewest changes to the optimal plan of a mixed-integer program, after three sides have moved."""
     program = read_program(file)
     plan = optimal_plan(program)
-    row_bounds = moved_row_bounds(program, plan, zlib.crc32(file.name.split(".")[0].encode()))
-    m = pyomo_model(replace(program.without_cost(), row_bounds=row_bounds))
+    sides = moved_sides(program, plan, zlib.crc32(file.name.split(".")[0].encode()))
+    m = pyomo_model(replace(program.without_cost(), sides=sides))
     m.changes = l0.L0Penalty([m.x[column] - value for column, value in enumerate(plan.tolist())], rho=1)
     return m

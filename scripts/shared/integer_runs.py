@@ -22,11 +22,11 @@ from .tables import Row
 GRACE = 120  # These seconds beyond the limit are for building the model and checking the answer.
 SAME = 1e-6  # A point this close to the last one counts as the answer, for the time at which that was found.
 FEASIBLE = 1e-6
-PEER_FEASIBLE = 1e-5  # A peer works to 1e-6 on its own scaled rows, so it is given more room than we are.
+PEER_FEASIBLE = 1e-5  # A peer works to 1e-6 on its own scaled constraints, so it gets more room than we do.
 
 
 def violation(m: pyo.ConcreteModel) -> float:
-    """Returns the largest violation of a row, a bound or integrality."""
+    """Returns the largest violation of a constraint, a bound or integrality."""
     whole = [v.value for v in m.component_data_objects(pyo.Var) if v.is_integer() and v.value is not None]
     return max([recomputed.violation(m), *(abs(value - round(value)) for value in whole)])
 

@@ -116,7 +116,7 @@ def transport(sources: int, sinks: int, seed: int) -> pyo.ConcreteModel:
 
 
 def repair(rows: int, columns: int, seed: int) -> pyo.ConcreteModel:
-    """Returns a model for the fewest rows to relax in A x <= b, where a quarter of b was set too low."""
+    """Returns a model for the fewest constraints to relax in A x <= b, where a quarter of b was set too low."""
     random, reach = np.random.default_rng(seed), 5
     a = random.normal(size=(rows, columns)) * (random.random((rows, columns)) < 0.6)
     b = a @ random.uniform(-1, 1, columns) + random.uniform(0, 1, rows)
@@ -125,7 +125,7 @@ def repair(rows: int, columns: int, seed: int) -> pyo.ConcreteModel:
     m = pyo.ConcreteModel("repair")
     m.x = pyo.Var(range(columns), bounds=(-reach, reach))
     m.slack = pyo.Var(range(rows), bounds=lambda _, i: (0, float(largest_violation[i])))
-    m.rows = pyo.Constraint(range(rows), rule=lambda m, i: _dot(a[i], m.x) - m.slack[i] <= b[i])
+    m.constraints = pyo.Constraint(range(rows), rule=lambda m, i: _dot(a[i], m.x) - m.slack[i] <= b[i])
     m.sparsity = l0.L0Penalty(m.slack, rho=1)
     return m
 

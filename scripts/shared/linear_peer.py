@@ -25,8 +25,8 @@ class LinearModel:
     sense: int
     cost: np.ndarray
     offset: float
-    rows: sparse.csr_array
-    row_bounds: np.ndarray
+    matrix: sparse.csr_array
+    sides: np.ndarray
     bounds: np.ndarray
     counted: np.ndarray
     origin: np.ndarray
@@ -44,10 +44,10 @@ class LinearModel:
         return float(self.cost @ x + self.offset + self.penalties @ self.support(x))
 
     def violation(self, x: np.ndarray) -> float:
-        activity, support = self.rows @ x, self.support(x)
+        activity, support = self.matrix @ x, self.support(x)
         violations = [
-            self.row_bounds[:, 0] - activity,
-            activity - self.row_bounds[:, 1],
+            self.sides[:, 0] - activity,
+            activity - self.sides[:, 1],
             self.bounds[:, 0] - x,
             x - self.bounds[:, 1],
             self.min_size - np.abs(x[self.counted] - self.origin)[support],
@@ -79,7 +79,7 @@ def linear_model(m: pyo.ConcreteModel) -> LinearModel:
     objective, term = next(m.component_data_objects(pyo.Objective, active=True), None), term_of(m.sparsity)
     sense = 1 if objective is None else int(objective.sense)
     cost, offset = affine([0 if objective is None else sense * objective.expr])
-    rows, constants = affine([constraint.body for constraint in constraints])
+    matrix, constants = affine([constraint.body for constraint in constraints])
     entries, shifts = affine(list(term.sparse.values()))
     weights = np.array([1 if term.weights is None else term.weights[index] for index in term.sparse])
     return LinearModel(
@@ -87,8 +87,8 @@ def linear_model(m: pyo.ConcreteModel) -> LinearModel:
         sense=sense,
         cost=cost.toarray()[0],
         offset=float(offset[0]),
-        rows=rows,
-        row_bounds=_limits(constraints) - constants[:, None],
+        matrix=matrix,
+        sides=_limits(constraints) - constants[:, None],
         bounds=_limits(variables),
         counted=entries.indices,
         origin=-shifts,
@@ -98,14 +98,14 @@ def linear_model(m: pyo.ConcreteModel) -> LinearModel:
     )
 
 
-def _run(cost: np.ndarray, rows: Any, row_bounds: np.ndarray, bounds: np.ndarray, binaries: int, **options: Any) -> Any:
+def _run(cost: np.ndarray, matrix: Any, sides: np.ndarray, bounds: np.ndarray, binaries: int, **options: Any) -> Any:
     """Solves the program, whose last `binaries` columns are integer, and returns the HiGHS object."""
-    program, matrix = highspy.HighsLp(), sparse.csc_array(rows)
+    program, by_columns = highspy.HighsLp(), sparse.csc_array(matrix)
     program.num_row_, program.num_col_ = matrix.shape
     program.col_cost_, program.col_lower_, program.col_upper_ = cost, bounds[:, 0], bounds[:, 1]
-    program.row_lower_, program.row_upper_ = row_bounds[:, 0], row_bounds[:, 1]
+    program.row_lower_, program.row_upper_ = sides[:, 0], sides[:, 1]
     entries = program.a_matrix_
-    entries.start_, entries.index_, entries.value_ = matrix.indptr, matrix.indices, matrix.data
+    entries.start_, entries.index_, entries.value_ = by_columns.indptr, by_columns.indices, by_columns.data
     if binaries:
         kinds = highspy.HighsVarType
         program.integrality_ = [kinds.kContinuous] * (len(cost) - binaries) + [kinds.kInteger] * binaries
@@ -124,9 +124,9 @@ def _big_m(model: LinearModel, seconds: float) -> Any:
     if not np.isfinite([lowest, highest]).all() or (model.min_size and lowest.min() < 0):
         raise ValueError("a counted entry needs both bounds, and with min_size it must be nonnegative")
     picked, far = sparse.eye_array(len(model.cost), format="csr")[model.counted], np.full(count, np.inf)
-    rows = sparse.block_array(
+    matrix = sparse.block_array(
         [
-            [model.rows, None],
+            [model.matrix, None],
             [picked, sparse.diags_array(-highest)],
             [picked, sparse.diags_array(-np.maximum(lowest, model.min_size or -np.inf))],
             [None, np.ones((1, count))],
@@ -134,8 +134,8 @@ def _big_m(model: LinearModel, seconds: float) -> Any:
     )
     return _run(
         np.r_[model.cost, model.penalties],
-        rows,
-        np.r_[model.row_bounds, np.c_[-far, model.origin], np.c_[model.origin, far], [[0, model.max_nonzeros]]],
+        matrix,
+        np.r_[model.sides, np.c_[-far, model.origin], np.c_[model.origin, far], [[0, model.max_nonzeros]]],
         np.r_[model.bounds, np.tile([0.0, 1.0], (count, 1))],
         count,
         time_limit=seconds,
@@ -151,7 +151,7 @@ def solve_on_support(model: LinearModel, support: np.ndarray) -> np.ndarray | No
     if model.min_size:
         bounds[on, 0] = np.maximum(bounds[on, 0], model.origin[support] + model.min_size)
     bounds[off] = model.origin[~support, None]
-    highs = _run(model.cost, model.rows, model.row_bounds, bounds, 0, primal_feasibility_tolerance=1e-10)
+    highs = _run(model.cost, model.matrix, model.sides, bounds, 0, primal_feasibility_tolerance=1e-10)
     if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
         return None
     x = np.array(highs.getSolution().col_value)

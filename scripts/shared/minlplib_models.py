@@ -71,7 +71,7 @@ def excess(value: float, best: float) -> float:
 def _read_into_scip(m: pyo.ConcreteModel) -> tuple[Any, list[Any], list[Any]]:
     """Returns SCIP's model, its variables, and Pyomo's variables in the same order.
 
-    The model goes through an .nl file because Pyomo's `scip_direct` misplaces range rows.
+    The model goes through an .nl file because Pyomo's `scip_direct` misplaces range constraints.
     """
     import pyscipopt
 

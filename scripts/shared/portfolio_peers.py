@@ -49,7 +49,8 @@ def gurobi(case: Case, limit: float, gap: float = GAP) -> Answer:
     def watch(model: Any, where: int) -> None:
         if where == gp.GRB.Callback.MIPSOL:
             new, best = (model.cbGet(what) for what in (gp.GRB.Callback.MIPSOL_OBJ, gp.GRB.Callback.MIPSOL_OBJBST))
-            found_at.extend([model.cbGet(gp.GRB.Callback.RUNTIME)] * (new < best * (1 - 1e-7)))
+            if new < best * (1 - 1e-7):
+                found_at.append(model.cbGet(gp.GRB.Callback.RUNTIME))
 
     settings = {"OutputFlag": 0, "TimeLimit": limit, "MIPGap": gap, "Threads": 1}
     with gp.Env(params=settings) as env, gp.Model(env=env) as m:

@@ -22,10 +22,10 @@ def objective(m: pyo.ConcreteModel) -> float:
 
 def violation(m: pyo.ConcreteModel) -> float:
     """Returns the largest violation of a constraint or bound, relative to its limit where that exceeds 1."""
-    rows = [(row.lb, _number(row.body), row.ub) for row in m.component_data_objects(pyo.Constraint, active=True)]
-    rows += [(v.lb, v.value, v.ub) for v in m.component_data_objects(pyo.Var) if v.value is not None and not v.fixed]
+    ranges = [(c.lb, _number(c.body), c.ub) for c in m.component_data_objects(pyo.Constraint, active=True)]
+    ranges += [(v.lb, v.value, v.ub) for v in m.component_data_objects(pyo.Var) if v.value is not None and not v.fixed]
     violations = [0.0]
-    for lower, found, upper in rows:
+    for lower, found, upper in ranges:
         if not math.isfinite(found):
             return math.inf
         violations += [s * (found - at) / max(1, abs(at)) for s, at in ((-1, lower), (1, upper)) if at is not None]

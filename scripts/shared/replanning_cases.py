@@ -19,26 +19,26 @@ from .integer_runs import PEER_FEASIBLE, sense, violation
 from .measuring import timed
 
 BIG_M = 1e4  # The peer allows a change of this size in a direction without a bound.
-MOVED_ROWS = 3
+MOVED_SIDES = 3
 DRAWS = 200
 ROUNDING = 1e-9
 
 
 @dataclass
 class Program:
-    """Optimise cost'x + offset, with rows @ x within `row_bounds`. `sense` is -1 for a maximum."""
+    """Optimise cost'x + offset, with matrix @ x between the left and right `sides`. `sense` is -1 for a maximum."""
 
     sense: int
     cost: np.ndarray
     offset: float
-    rows: sparse.csr_array
-    row_bounds: np.ndarray
+    matrix: sparse.csr_array
+    sides: np.ndarray
     bounds: np.ndarray
     is_integer: np.ndarray
 
-    def holding(self, held: np.ndarray, x: np.ndarray) -> Program:
-        """Returns the program with the entries that `held` marks fixed at their values in x."""
-        return replace(self, bounds=np.where(held[:, None], x[:, None], self.bounds))
+    def fixing(self, is_fixed: np.ndarray, x: np.ndarray) -> Program:
+        """Returns the program with the entries that `is_fixed` marks fixed at their values in x."""
+        return replace(self, bounds=np.where(is_fixed[:, None], x[:, None], self.bounds))
 
     def without_cost(self) -> Program:
         return replace(self, cost=np.zeros(len(self.cost)), offset=0.0)
@@ -66,8 +66,8 @@ def read_program(file: Path) -> Program:
         sense=-1 if lp.sense_ == highspy.ObjSense.kMaximize else 1,
         cost=np.array(lp.col_cost_),
         offset=lp.offset_,
-        rows=sparse.csc_array(entries, shape=(lp.num_row_, lp.num_col_)).tocsr(),
-        row_bounds=np.c_[lp.row_lower_, lp.row_upper_],
+        matrix=sparse.csc_array(entries, shape=(lp.num_row_, lp.num_col_)).tocsr(),
+        sides=np.c_[lp.row_lower_, lp.row_upper_],
         bounds=np.c_[lp.col_lower_, lp.col_upper_],
         is_integer=np.array(is_integer or [False] * lp.num_col_),
     )
@@ -75,12 +75,12 @@ def read_program(file: Path) -> Program:
 
 def optimum(program: Program, seconds: float, takes_any_point: bool = False) -> np.ndarray | None:
     """Returns an optimal point, or None if HiGHS proves none within the seconds. It may take its best one instead."""
-    highs, rows = _highs(time_limit=float(seconds), mip_rel_gap=1e-6), program.rows
+    highs, matrix = _highs(time_limit=float(seconds), mip_rel_gap=1e-6), program.matrix
     columns, integers = np.arange(len(program.cost)), np.flatnonzero(program.is_integer)
     highs.addVars(len(columns), *program.bounds.T.copy())
     highs.changeColsCost(len(columns), columns, program.sense * program.cost)
     highs.changeColsIntegrality(len(integers), integers, np.ones(len(integers), dtype=np.uint8))
-    highs.addRows(rows.shape[0], *program.row_bounds.T.copy(), rows.nnz, rows.indptr[:-1], rows.indices, rows.data)
+    highs.addRows(matrix.shape[0], *program.sides.T.copy(), matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data)
     highs.run()
     is_solved = highs.getModelStatus() == highspy.HighsModelStatus.kOptimal
     has_point = highs.getInfo().primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible
@@ -90,33 +90,33 @@ def optimum(program: Program, seconds: float, takes_any_point: bool = False) -> 
 def optimal_plan(program: Program) -> np.ndarray:
     """Returns an optimal point whose integers are whole, with the other entries solved again for them."""
     x = optimum(program, 600)
-    x = None if x is None else optimum(program.holding(program.is_integer, x.round()), 600)
+    x = None if x is None else optimum(program.fixing(program.is_integer, x.round()), 600)
     if x is None:
         raise RuntimeError("HiGHS found no optimal plan")
     return np.where(program.is_integer | (np.abs(x - x.round()) <= ROUNDING), x.round(), x) + 0.0
 
 
-def moved_row_bounds(program: Program, plan: np.ndarray, seed: int) -> np.ndarray:
-    """Returns row bounds in which three sides have moved, so that the plan is infeasible and the model is not.
+def moved_sides(program: Program, plan: np.ndarray, seed: int) -> np.ndarray:
+    """Returns the constraints' sides after three have moved, so that the plan is infeasible and the model is not.
 
     A side moves past the plan's activity by a tenth of that, rounded, and by at least 1. An inequality tightens, and an
-    equation moves either way. The rows are drawn from those that bind at a side other than zero, as the others mostly
-    link variables. If that fails, they are drawn from all binding rows, and at last from all rows, as p0033 needs.
+    equation moves either way. The constraints are drawn from those that bind at a side other than zero, as the others
+    mostly link variables. If that fails, they are drawn from all that bind, and at last from all, as p0033 needs.
     """
-    random, activity = np.random.default_rng(seed), program.rows @ plan
-    slack = np.abs(program.row_bounds - activity[:, None])
+    random, activity = np.random.default_rng(seed), program.matrix @ plan
+    slack = np.abs(program.sides - activity[:, None])
     least = slack.min(axis=1)
     is_nearest, is_binding = slack == least[:, None], least <= 1e-7
     for is_candidate in (is_binding & (np.abs(activity) > 1e-7), is_binding, np.isfinite(least)):
-        for _ in range(DRAWS if is_candidate.sum() >= MOVED_ROWS else 0):
-            moved = program.row_bounds.copy()
-            for i in random.choice(np.flatnonzero(is_candidate), MOVED_ROWS, replace=False):
+        for _ in range(DRAWS if is_candidate.sum() >= MOVED_SIDES else 0):
+            moved = program.sides.copy()
+            for i in random.choice(np.flatnonzero(is_candidate), MOVED_SIDES, replace=False):
                 start = moved[i, is_nearest[i]] if is_binding[i] else activity[i]
                 direction = random.choice(np.array([1, -1])[is_nearest[i]])
                 moved[i, is_nearest[i]] = start + direction * max(1, round(abs(activity[i]) / 10))
-            if optimum(replace(program.without_cost(), row_bounds=moved), 60) is not None:
+            if optimum(replace(program.without_cost(), sides=moved), 60) is not None:
                 return moved
-    raise RuntimeError(f"no move of {MOVED_ROWS} sides was found that leaves the model feasible")
+    raise RuntimeError(f"no move of {MOVED_SIDES} sides was found that leaves the model feasible")
 
 
 def pyomo_model(program: Program) -> pyo.ConcreteModel:
@@ -126,18 +126,18 @@ def pyomo_model(program: Program) -> pyo.ConcreteModel:
         return [limit if math.isfinite(limit) else None for limit in limits.tolist()]
 
     m = pyo.ConcreteModel()
-    m.x, m.rows = pyo.Var(range(len(program.cost))), pyo.ConstraintList()
+    m.x, m.constraints = pyo.Var(range(len(program.cost))), pyo.ConstraintList()
     for variable, limits, is_integer in zip(m.x.values(), program.bounds, program.is_integer, strict=True):
         if is_integer:
             variable.domain = pyo.Binary if limits.tolist() == [0, 1] else pyo.Integers
         variable.bounds = finite(limits)
     starts, columns, factors = (
-        part.tolist() for part in (program.rows.indptr, program.rows.indices, program.rows.data)
+        part.tolist() for part in (program.matrix.indptr, program.matrix.indices, program.matrix.data)
     )
-    for i, (lower, upper) in enumerate(map(finite, program.row_bounds)):
+    for i, (lower, upper) in enumerate(map(finite, program.sides)):
         if starts[i] < starts[i + 1] and (lower, upper) != (None, None):
             body = sum(factors[k] * m.x[columns[k]] for k in range(starts[i], starts[i + 1]))
-            m.rows.add(body == lower if lower == upper else (lower, body, upper))
+            m.constraints.add(body == lower if lower == upper else (lower, body, upper))
     if program.cost.any():
         cost = sum(factor * m.x[j] for j, factor in enumerate(program.cost.tolist()) if factor)
         m.cost = pyo.Objective(expr=cost + program.offset, sense=program.sense)
@@ -188,7 +188,7 @@ def highs_answer(m: pyo.ConcreteModel, limit: float, **options: Any) -> dict[str
 def fewest_changes_by_highs(program: Program, plan: np.ndarray, limit: float) -> dict[str, Any]:
     """Returns the row of HiGHS on the big-M model, with the changes that it `claimed` and their recounted `value`.
 
-    A switch that is almost 0 lets a change through. So the entries that HiGHS calls unchanged are held, and the others
+    A switch that is almost 0 lets a change through. So the entries that HiGHS calls unchanged are fixed, and the others
     are solved again, outside its time. Where that is infeasible, every change in its own point counts.
     """
     m = big_m_model(program, plan)
@@ -196,8 +196,8 @@ def fewest_changes_by_highs(program: Program, plan: np.ndarray, limit: float) ->
     row["claimed"] = row["value"]
     if math.isinf(row["value"]):
         return row
-    is_held = np.array([pyo.value(changed) < 0.5 for changed in m.changed.values()])
-    x = optimum(program.without_cost().holding(is_held, plan), 60)
+    is_unchanged = np.array([pyo.value(changed) < 0.5 for changed in m.changed.values()])
+    x = optimum(program.without_cost().fixing(is_unchanged, plan), 60)
     x = point(list(m.x.values())) if x is None else x
     x = np.where(program.is_integer, x.round(), np.where(np.abs(x - plan) <= ROUNDING, plan, x))
     original = pyomo_model(program)

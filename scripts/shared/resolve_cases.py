@@ -32,7 +32,7 @@ class Sequence(Protocol):
     def next_state(self, m: pyo.ConcreteModel, step: int, state: np.ndarray) -> np.ndarray: ...
 
 
-_LEAK = 1e-5  # what a peer's big M lets through, and by which it may miss a row
+_LEAK = 1e-5  # what a peer's big M lets through, and by which it may violate a constraint
 
 
 def _nonzeros(numbers: np.ndarray) -> int:
@@ -93,7 +93,7 @@ class Backtest:
         return float(self.aversion * w @ covariance @ w - mean @ w + self.fee * _nonzeros(w - state))
 
     def next_state(self, m: pyo.ConcreteModel, step: int, state: np.ndarray) -> np.ndarray:
-        """The book is held at its weights between two months, so that an asset without a trade keeps its own."""
+        """Returns the weights, which do not drift between two months: an asset without a trade keeps its weight."""
         return values(m.w)
 
 

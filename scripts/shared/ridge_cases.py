@@ -13,7 +13,7 @@ import pyomo_l0 as l0
 from .gene_data import genes
 
 RIDGES, SHARES = (1.0, 0.3, 0.05), (0.1, 0.03, 0.01)
-RIDGE_WITH_LIMIT, LIMITS = 0.05, (6, 9)
+RIDGE_WITH_CARDINALITY, CARDINALITIES = 0.05, (6, 9)
 
 
 @dataclass(frozen=True)
@@ -68,5 +68,5 @@ def cases(data: Path) -> list[Case]:
     for name, (features, target) in data_sets.items():
         a, y = normalised(features), normalised(target)
         found += [Case(name, a, y, ridge, share=share) for ridge in RIDGES for share in SHARES]
-        found += [Case(name, a, y, RIDGE_WITH_LIMIT, max_nonzeros=k) for k in LIMITS]
+        found += [Case(name, a, y, RIDGE_WITH_CARDINALITY, max_nonzeros=k) for k in CARDINALITIES]
     return found

@@ -138,7 +138,7 @@ def counted(m: pyo.ConcreteModel, entries: Any, has_binaries: bool, **term: Any)
         if lower:
             block.links.add(entry >= lower * block.on[asset])
     if "max_nonzeros" in term:
-        block.limit = pyo.Constraint(expr=sum(block.on.values()) <= term["max_nonzeros"])
+        block.cardinality = pyo.Constraint(expr=sum(block.on.values()) <= term["max_nonzeros"])
     if "rho" in term:
         m.cost.expr += term["rho"] * sum(block.on.values())
     return m
@@ -146,7 +146,7 @@ def counted(m: pyo.ConcreteModel, entries: Any, has_binaries: bool, **term: Any)
 
 @dataclass(frozen=True)
 class Book:
-    """Mean and variance with a count of names: long and short within 130/30, or with a fee for each trade."""
+    """A mean-variance portfolio with a cardinality constraint: long and short within 130/30, or with trading fees."""
 
     assets: int
     names: int

@@ -65,7 +65,7 @@ def constrained_least_squares(size: int) -> pyo.ConcreteModel:
     fitted = zip(l0.matvec(samples.features, m.w), samples.target.tolist(), strict=True)
     m.f = pyo.Objective(expr=sum((row - observed) ** 2 for row, observed in fitted))
     rows = l0.matvec(np.random.default_rng(0).normal(size=(size, 40)), m.w)
-    m.rows = pyo.Constraint(range(size), rule=lambda _, i: rows[i] <= 6)
+    m.constraints = pyo.Constraint(range(size), rule=lambda _, i: rows[i] <= 6)
     m.sparsity = l0.L0Penalty(m.w, rho=5)
     return m
 
@@ -137,7 +137,7 @@ THRESHOLDS: list[tuple[str, Family, int]] = [
     ("the certificate's dense algebra", controlled_plant, 980),
     ("elimination ends", controlled_plant, 1390),
     ("the search", controlled_plant, 125_000),
-    ("the bound's rows", constrained_least_squares, 1500),
+    ("the bound's constraints", constrained_least_squares, 1500),
     ("dense solves on a support", constrained_least_squares, 5000),
     ("the beam", best_subset, 60),
     ("alm for slacks", classifier, 306),

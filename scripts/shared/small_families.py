@@ -32,9 +32,10 @@ def _model(problem: Quadratic) -> pyo.ConcreteModel:
     m.x = pyo.Var(range(len(problem.gradient)), bounds=problem.bounds)
     x = _entries(m.x)
     m.f = pyo.Objective(expr=x @ (problem.hessian / 2) @ x + problem.gradient @ x + problem.constant)
-    m.rows = pyo.ConstraintList()
-    for row, lower, upper in zip(problem.rows, problem.row_lower.tolist(), problem.row_upper.tolist(), strict=True):
-        m.rows.add(row @ x == upper if lower == upper else (lower, row @ x, upper))
+    m.constraints = pyo.ConstraintList()
+    for factors, left, right in zip(problem.matrix, problem.left_sides, problem.right_sides, strict=True):
+        body = factors @ x
+        m.constraints.add(body == float(right) if left == right else (float(left), body, float(right)))
     return m
 
 
@@ -51,11 +52,11 @@ def _squares(random: np.random.Generator, truth: np.ndarray, rows: int) -> tuple
     return 2 * a.T @ a, -2 * a.T @ b, float(b @ b)
 
 
-def _rows_through(random: np.random.Generator, feasible: np.ndarray, count: int) -> tuple[np.ndarray, ...]:
-    """Returns the matrix and limits of one equality and some inequalities, which the given point satisfies."""
-    rows = random.normal(size=(count, len(feasible)))
-    upper = rows @ feasible + np.r_[0, random.uniform(0, 1, count - 1)]
-    return rows, np.r_[upper[0], np.full(count - 1, -np.inf)], upper
+def _constraints_through(random: np.random.Generator, feasible: np.ndarray, count: int) -> tuple[np.ndarray, ...]:
+    """Returns the matrix and sides of one equality and some inequalities, which the given point satisfies."""
+    matrix = random.normal(size=(count, len(feasible)))
+    upper = matrix @ feasible + np.r_[0, random.uniform(0, 1, count - 1)]
+    return matrix, np.r_[upper[0], np.full(count - 1, -np.inf)], upper
 
 
 def _budget(size: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -76,16 +77,16 @@ def large_sizes(seed: int) -> Instance:
     random, size = np.random.default_rng(seed), 5 + seed % 4
     min_size = random.uniform(1, 2.8)
     feasible = random.choice([-1, 0, 1], size) * random.uniform(min_size, 3, size)
-    rows, lower, upper = _rows_through(random, feasible, 2 + seed % 3 // 2)
-    problem = Quadratic(*_squares(random, random.normal(0, 1.5, size), size + 2), rows, lower, upper, (-3, 3))
+    matrix, lower, upper = _constraints_through(random, feasible, 2 + seed % 3 // 2)
+    problem = Quadratic(*_squares(random, random.normal(0, 1.5, size), size + 2), matrix, lower, upper, (-3, 3))
     return _on_faces(problem, rho=random.uniform(0.5, 4), min_size=min_size)
 
 
 def nonconvex(seed: int) -> Instance:
     random, size = np.random.default_rng(seed), 6 + seed % 4
     half, bounds = random.normal(size=(size, size)), (-2, 2) if seed % 3 else (0, 3)
-    rows, lower, upper = _rows_through(random, random.uniform(*bounds, size) / 2, 2 + seed % 5 // 3)
-    problem = Quadratic(half + half.T, random.normal(size=size), 0, rows, lower, upper, bounds)
+    matrix, lower, upper = _constraints_through(random, random.uniform(*bounds, size) / 2, 2 + seed % 5 // 3)
+    problem = Quadratic(half + half.T, random.normal(size=size), 0, matrix, lower, upper, bounds)
     return _on_faces(problem, rho=random.uniform(0.5, 4))
 
 
@@ -106,7 +107,7 @@ def exactly_k(seed: int) -> Instance:
 
 
 def outliers(seed: int) -> Instance:
-    """Returns a trimmed regression in which a quarter of the rows are outliers of high leverage."""
+    """Returns a trimmed regression in which a quarter of the samples are outliers of high leverage."""
     random, rows, columns = np.random.default_rng(seed), 18 + seed % 7, 2 + seed % 3
     a, wrong = random.normal(size=(rows, columns)), rows // 4
     b = a.sum(axis=1) + 0.1 * random.normal(size=rows)

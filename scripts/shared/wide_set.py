@@ -28,14 +28,14 @@ def _cute(file: Path, counts_changes: bool) -> Problem:
     with LoggingIntercept(module="pyomo"):  # many start outside their bounds
         m = cute_models.load(file)
     variables = cute_models.free_variables(m)
-    origin = cute_models.point(variables) * counts_changes
+    origin = cute_models.point(variables) if counts_changes else np.zeros(len(variables))
     counted = [variable - at if at else variable for variable, at in zip(variables, origin.tolist(), strict=True)]
     rho = 1e-3 * float(np.fmax(1, abs(recomputed.objective(m))))
     return Problem(m, {"sparse": counted, "rho": rho, "time_limit": CUTE_SECONDS})
 
 
 def _pursuit(seed: int, max_nonzeros: int | None) -> Problem:
-    """So few rows make the sparsest solution hard to find."""
+    """Returns a basis pursuit with so few measurements that the sparsest solution is hard to find."""
     m = basis_pursuit.basis_pursuit(*basis_pursuit.instance(24, 80, 8, seed)[:2])
     if max_nonzeros is None:
         return Problem(m)
@@ -59,10 +59,10 @@ def _within_a_risk_limit(seed: int) -> Problem:
 def _planted(objective: str, seed: int) -> Problem:
     """Ten equations have a solution with four nonzeros of 40, and no more are allowed."""
     random, m = np.random.default_rng(seed), pyo.ConcreteModel()
-    rows, costs = random.normal(size=(10, 40)), random.uniform(1, 2, 40).tolist()
-    sides = rows[:, random.choice(40, 4, replace=False)] @ random.uniform(-1, 1, 4)
+    matrix, costs = random.normal(size=(10, 40)), random.uniform(1, 2, 40).tolist()
+    sides = matrix[:, random.choice(40, 4, replace=False)] @ random.uniform(-1, 1, 4)
     m.x = pyo.Var(range(40), bounds=(-1, 1))
-    m.rows = pyo.Constraint(range(10), rule=lambda m, i: l0.matvec(rows, m.x)[i] == sides[i])
+    m.constraints = pyo.Constraint(range(10), rule=lambda m, i: l0.matvec(matrix, m.x)[i] == sides[i])
     term = {"linear": lambda x: x, "convex": lambda x: (x - 1) ** 2, "nonconvex": lambda x: pyo.sin(3 * x)}[objective]
     m.cost = pyo.Objective(expr=sum(cost * term(x) for cost, x in zip(costs, m.x.values(), strict=True)))
     return Problem(m, {"sparse": m.x, "max_nonzeros": 4})

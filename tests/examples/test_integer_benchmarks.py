@@ -14,7 +14,7 @@ from shared.replanning_cases import Program
 
 
 def switched_flow() -> pyo.ConcreteModel:
-    """Returns a model whose maximum is 6, at x = 3, where a range row with a constant binds."""
+    """Returns a model whose maximum is 6, at x = 3, where a range constraint with a constant binds."""
     m = pyo.ConcreteModel()
     m.z, m.x = pyo.Var(domain=pyo.Binary), pyo.Var(bounds=(0, None))
     m.link = pyo.Constraint(expr=m.x <= 10 * m.z)
@@ -29,8 +29,8 @@ def three_demands() -> Program:
         sense=1,
         cost=np.ones(4),
         offset=0.0,
-        rows=sparse.csr_array(np.r_[np.eye(3, 4), [[1, 0, 0, -50]]]),
-        row_bounds=np.array([[10, np.inf], [20, np.inf], [30, np.inf], [-np.inf, 0]]),
+        matrix=sparse.csr_array(np.r_[np.eye(3, 4), [[1, 0, 0, -50]]]),
+        sides=np.array([[10, np.inf], [20, np.inf], [30, np.inf], [-np.inf, 0]]),
         bounds=np.array([[0, np.inf], [0, 40], [0, np.inf], [0, 1]]),
         is_integer=np.array([False, False, True, True]),
     )
@@ -72,7 +72,7 @@ def test_highs_changes_one_flow_for_each_moved_demand() -> None:
     program = three_demands()
     plan = replanning_cases.optimal_plan(program)
     assert plan.tolist() == [10, 20, 30, 1]
-    moved = replanning_cases.moved_row_bounds(program, plan, seed=0)
+    moved = replanning_cases.moved_sides(program, plan, seed=0)
     assert moved[:3, 0].tolist() == [11, 22, 33]
-    row = replanning_cases.fewest_changes_by_highs(replace(program, row_bounds=moved), plan, 30)
+    row = replanning_cases.fewest_changes_by_highs(replace(program, sides=moved), plan, 30)
     assert (row["value"], row["claimed"]) == pytest.approx((3, 3))
