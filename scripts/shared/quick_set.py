@@ -57,11 +57,12 @@ class Problem:
 Cases = dict[str, Callable[[], Problem]]
 
 
-def _case(build: Callable[[], pyo.ConcreteModel], is_path: bool = False, **arguments: Any) -> Callable[[], Problem]:
+def case_of(build: Callable[[], pyo.ConcreteModel], is_path: bool = False, **arguments: Any) -> Callable[[], Problem]:
+    """Returns the case that builds the model and solves it with these arguments."""
     return lambda: Problem(build(), arguments, is_path)
 
 
-def _portfolio(data: Path, name: str, **arguments: Any) -> Callable[[], pyo.ConcreteModel]:
+def portfolio_builder(data: Path, name: str, **arguments: Any) -> Callable[[], pyo.ConcreteModel]:
     return lambda: portfolio.build_model(str(next(data.glob(f"**/{name}.txt"))), **arguments)
 
 
@@ -70,29 +71,29 @@ def _subset(data: Path, name: str, max_nonzeros: int | None) -> Callable[[], pyo
 
 
 def _portfolios(data: Path) -> Cases:
-    on = partial(_portfolio, data)
+    on = partial(portfolio_builder, data)
     return {
-        "or-library/port2-rho": _case(on("port2", rho=1e-5)),
-        "or-library/port4-rho": _case(on("port4", rho=1e-6)),
-        "or-library/port3-k5": _case(on("port3", max_nonzeros=5)),
-        "or-library/port5-k10": _case(on("port5", max_nonzeros=10)),
-        "or-library/port2-k5-proof": _case(on("port2", max_nonzeros=5), **PROOF),
-        "frangioni-gentile/pard200_a-rho": _case(on("pard200_a", rho=1.0)),
-        "frangioni-gentile/orl300_05_a-rho": _case(on("orl300_05_a", rho=1.0)),
-        "frangioni-gentile/pard200_b-buy-in": _case(on("pard200_b", buy_in=True)),
-        "frangioni-gentile/orl200-005-a-buy-in": _case(on("orl200-005-a", buy_in=True)),
-        "frangioni-gentile/orl200-05-a-proof": _case(on("orl200-05-a", rho=1.0), **PROOF),
-        "frangioni-gentile/orl400_05_i-rho": _case(on("orl400_05_i", rho=1.0)),
-        "frangioni-gentile/pard300_f-buy-in-proof": _case(on("pard300_f", buy_in=True), **PROOF),
-        "factor-portfolio/500": _case(partial(sized_families.factor_portfolio_model, 500)),
-        "rebalancing/generated": _case(rebalancing.build_model),
-        "path/port2": _case(on("port2", rho=0.0), is_path=True, max_nonzeros=12),
+        "or-library/port2-rho": case_of(on("port2", rho=1e-5)),
+        "or-library/port4-rho": case_of(on("port4", rho=1e-6)),
+        "or-library/port3-k5": case_of(on("port3", max_nonzeros=5)),
+        "or-library/port5-k10": case_of(on("port5", max_nonzeros=10)),
+        "or-library/port2-k5-proof": case_of(on("port2", max_nonzeros=5), **PROOF),
+        "frangioni-gentile/pard200_a-rho": case_of(on("pard200_a", rho=1.0)),
+        "frangioni-gentile/orl300_05_a-rho": case_of(on("orl300_05_a", rho=1.0)),
+        "frangioni-gentile/pard200_b-buy-in": case_of(on("pard200_b", buy_in=True)),
+        "frangioni-gentile/orl200-005-a-buy-in": case_of(on("orl200-005-a", buy_in=True)),
+        "frangioni-gentile/orl200-05-a-proof": case_of(on("orl200-05-a", rho=1.0), **PROOF),
+        "frangioni-gentile/orl400_05_i-rho": case_of(on("orl400_05_i", rho=1.0)),
+        "frangioni-gentile/pard300_f-buy-in-proof": case_of(on("pard300_f", buy_in=True), **PROOF),
+        "factor-portfolio/500": case_of(partial(sized_families.factor_portfolio_model, 500)),
+        "rebalancing/generated": case_of(rebalancing.build_model),
+        "path/port2": case_of(on("port2", rho=0.0), is_path=True, max_nonzeros=12),
     }
 
 
 def _risk(data: Path) -> Cases:
     every: list[Any] = [*risk_cases.tracking_cases(), *risk_cases.measured_cases(data), *risk_cases.book_cases()]
-    return {f"risk/{case.name.replace('/', '-')}": _case(case.model) for case in every if case.name in RISK}
+    return {f"risk/{case.name.replace('/', '-')}": case_of(case.model) for case in every if case.name in RISK}
 
 
 def _ridge(**counted: Any) -> Problem:
@@ -103,45 +104,45 @@ def _ridge(**counted: Any) -> Problem:
 def _learning(data: Path) -> Cases:
     signals = partial(dictionary.instance, 6, 8, 12, 0)
     return {
-        **{f"subset/riboflavin-k{k}": _case(_subset(data, "riboflavin", k)) for k in (3, 5, 10)},
-        "subset/duke-breast-cancer-k5": _case(_subset(data, "duke-breast-cancer", 5)),
-        "subset/colon-cancer-k5": _case(_subset(data, "colon-cancer", 5)),
-        "subset/generated-rho": _case(regression.build_model),
-        "subset/generated-k40": _case(partial(sized_families.best_subset, 40)),
-        "subset/within-rows": _case(partial(sized_families.constrained_least_squares, 200)),
-        "path/riboflavin": _case(_subset(data, "riboflavin", None), is_path=True, max_nonzeros=10),
+        **{f"subset/riboflavin-k{k}": case_of(_subset(data, "riboflavin", k)) for k in (3, 5, 10)},
+        "subset/duke-breast-cancer-k5": case_of(_subset(data, "duke-breast-cancer", 5)),
+        "subset/colon-cancer-k5": case_of(_subset(data, "colon-cancer", 5)),
+        "subset/generated-rho": case_of(regression.build_model),
+        "subset/generated-k40": case_of(partial(sized_families.best_subset, 40)),
+        "subset/within-rows": case_of(partial(sized_families.constrained_least_squares, 200)),
+        "path/riboflavin": case_of(_subset(data, "riboflavin", None), is_path=True, max_nonzeros=10),
         "ridge/diabetes-rho-proof": partial(_ridge, share=0.01),
         "ridge/diabetes-k6-proof": partial(_ridge, max_nonzeros=6),
-        "logistic/colon-cancer": _case(lambda: logistic.logistic(genes(data, "colon-cancer"), 0.02)),
-        "logistic/free-features": _case(partial(sized_families.logistic_with_free_features, 250)),
-        "basis-pursuit/seed0": _case(basis_pursuit.build_model),
-        "dictionary/small": _case(
+        "logistic/colon-cancer": case_of(lambda: logistic.logistic(genes(data, "colon-cancer"), 0.02)),
+        "logistic/free-features": case_of(partial(sized_families.logistic_with_free_features, 250)),
+        "basis-pursuit/seed0": case_of(basis_pursuit.build_model),
+        "dictionary/small": case_of(
             lambda: dictionary.dictionary(signals(), *dictionary.random_start(signals(), 8, 0), rho=0.1)
         ),
-        "svm/heart_scale": _case(lambda: svm.build_model(str(data / "heart_scale/heart_scale"))),
-        "svm/dense-2000": _case(lambda: svm.svm(generated(2000, 48, 10, 0, classes=True))),
-        "svm/documents-3000": _case(lambda: svm.svm(sized_families.documents(3000, 0))),
+        "svm/heart_scale": case_of(lambda: svm.build_model(str(data / "heart_scale/heart_scale"))),
+        "svm/dense-2000": case_of(lambda: svm.svm(generated(2000, 48, 10, 0, classes=True))),
+        "svm/documents-3000": case_of(lambda: svm.svm(sized_families.documents(3000, 0))),
     }
 
 
 def _engineering(data: Path) -> Cases:
     def grid(buses: int, rho: float | None) -> Callable[[], Problem]:
-        return _case(partial(redispatch.build_model, str(data / f"pglib/pglib_opf_case{buses}_ieee.m"), rho=rho))
+        return case_of(partial(redispatch.build_model, str(data / f"pglib/pglib_opf_case{buses}_ieee.m"), rho=rho))
 
     return {
         "redispatch/case57": grid(57, 37.5893),  # 0.1% of the cost, as in the benchmark
         "redispatch/case118": grid(118, 97.2136),
         "redispatch/case57-no-costs": grid(57, None),
-        "control/reactor": _case(reactor.build_model),
-        "control/plant-200": _case(partial(sized_families.controlled_plant, 200)),
-        "rippled-chain/60": _case(partial(sized_families.rippled_chain, 60)),
-        "rippled-chain/170": _case(partial(sized_families.rippled_chain, 170)),
+        "control/reactor": case_of(reactor.build_model),
+        "control/plant-200": case_of(partial(sized_families.controlled_plant, 200)),
+        "rippled-chain/60": case_of(partial(sized_families.rippled_chain, 60)),
+        "rippled-chain/170": case_of(partial(sized_families.rippled_chain, 170)),
     }
 
 
 def _integers(data: Path) -> Cases:
     def case(build: Callable[..., pyo.ConcreteModel], *given: Any, **arguments: Any) -> Callable[[], Problem]:
-        return _case(partial(build, *given), **arguments)
+        return case_of(partial(build, *given), **arguments)
 
     def with_binaries(name: str, least: float, most_names: int | None, **arguments: Any) -> Callable[[], Problem]:
         file = data / "orlib_portfolio" / f"{name}.txt"
@@ -185,7 +186,7 @@ def cases(data: Path) -> Cases:
         **_engineering(data),
         **_risk(data),
         **_integers(data),
-        **{f"linear/{name}": _case(linear[name]) for name in LINEAR},
+        **{f"linear/{name}": case_of(linear[name]) for name in LINEAR},
         **{
             f"small/{name}-{seed}": partial(small_problem, family, seed)
             for name, family in small_families.families().items()

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
@@ -12,15 +13,17 @@ from pyomo.common.log import LoggingIntercept
 import pyomo_l0 as l0
 
 import basis_pursuit
-import portfolio
 import redispatch
 from . import cute_models, linear_cases, portfolio_cases, recomputed, risk_cases, small_families
-from .quick_set import LINEAR, PROOF, Cases, Problem, small_problem
+from .quick_set import LINEAR, PROOF, Cases, Problem, case_of, portfolio_builder, small_problem
 from readers.portfolio_data import factor_model
 
 HARD_FAMILIES, SEEDS = ("ball", "large-sizes", "nonconvex", "outliers", "exactly-k"), range(1003, 1015)
-CUTE_SECONDS = PROOF_SECONDS = 10
+CUTE_SECONDS = 10
+TIMED_PROOF: dict[str, Any] = PROOF | {"time_limit": 10}
 PROOFS = [f"{kind}_{letter}" for kind in ("pard300", "orl300_05") for letter in "abcde"]
+PATH: dict[str, Any] = {"is_path": True, "max_nonzeros": 12}
+PATHS = ("port5", "pard200_a", "pard400_a")
 
 
 def _cute(file: Path, counts_changes: bool) -> Problem:
@@ -79,25 +82,8 @@ def _steps(loss: str, seed: int) -> Problem:
     return Problem(m, {"sparse": [m.u[t] - m.u[t - 1] for t in times[1:]], "max_nonzeros": 6})
 
 
-def _tracking(case: risk_cases.Tracking) -> Problem:
-    return Problem(case.model())
-
-
 def _buy_in(data: Path, number: int) -> Problem:
     return Problem(portfolio_cases.buy_in_cases(data)[number].model(buy_in=True))
-
-
-def _proof(data: Path, name: str) -> Problem:
-    model = portfolio.build_model(str(next(data.glob(f"**/{name}.txt"))), rho=1.0)
-    return Problem(model, PROOF | {"time_limit": PROOF_SECONDS})
-
-
-def _path(data: Path, name: str) -> Problem:
-    return Problem(portfolio.build_model(str(next(data.glob(f"**/{name}.txt"))), rho=0.0), {"max_nonzeros": 12}, True)
-
-
-def _linear(case: linear_cases.Case) -> Problem:
-    return Problem(case.build())
 
 
 def _grid(data: Path, buses: int, increase: float) -> Problem:
@@ -109,14 +95,14 @@ def wide_cases(data: Path) -> Cases:
     families, linear = small_families.families(), linear_cases.cases(data)
     return {
         **{f"hard-small/{n}-{s}": partial(small_problem, families[n], s) for n in HARD_FAMILIES for s in SEEDS},
-        **{f"hard-linear/{case.name}": partial(_linear, case) for case in linear if case.name not in LINEAR},
+        **{f"hard-linear/{case.name}": case_of(case.build) for case in linear if case.name not in LINEAR},
         **{f"risk-limit/seed{seed}": partial(_within_a_risk_limit, seed) for seed in range(6)},
-        **{f"real-risk/{case.name}": partial(_tracking, case) for case in risk_cases.measured_cases(data)},
+        **{f"real-risk/{case.name}": case_of(case.model) for case in risk_cases.measured_cases(data)},
         **{f"planted/{f}-{s}": partial(_planted, f, s) for f in ("linear", "convex", "nonconvex") for s in range(4)},
         **{f"steps/{f}-{s}": partial(_steps, f, s) for f in ("squares", "abs", "robust") for s in range(3)},
         **{f"buy-in/instance{number}": partial(_buy_in, data, number) for number in range(0, 90, 3)},
-        **{f"proofs/{name}": partial(_proof, data, name) for name in PROOFS},
-        **{f"large-path/{name}": partial(_path, data, name) for name in ("port5", "pard200_a", "pard400_a")},
+        **{f"proofs/{name}": case_of(portfolio_builder(data, name, rho=1.0), **TIMED_PROOF) for name in PROOFS},
+        **{f"large-path/{name}": case_of(portfolio_builder(data, name, rho=0.0), **PATH) for name in PATHS},
         **{f"hard-pursuit/seed{seed}": partial(_pursuit, seed, None) for seed in range(8)},
         **{f"hard-pursuit/seed{seed}-k8": partial(_pursuit, seed, 8) for seed in range(8)},
         **{
