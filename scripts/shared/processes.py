@@ -29,7 +29,7 @@ import pyomo_l0 as l0
 from .tables import Row
 
 Task = Callable[[], Any]
-_IMPORTED_ON_FIRST_USE = ("casadi", "daqp", "highspy", "pyscipopt", "scipy.optimize", "scipy.sparse.csgraph")
+_IMPORTED_ON_FIRST_USE = ("daqp", "highspy", "pyscipopt", "scipy.optimize", "scipy.sparse.csgraph")
 
 
 def _warm_up(with_integers: bool) -> None:
@@ -52,6 +52,7 @@ def _prepare_to_fork() -> None:
     os.environ.update({f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL", "NUMBA")})
     for module in _IMPORTED_ON_FIRST_USE:
         import_module(module)
+    import_module("casadi").load_nlpsol("ipopt")
     threadpool_limits(1)
     _warm_up(with_integers=False)  # SCIP would leave a thread behind, which makes a fork unsafe.
 
