@@ -57,8 +57,8 @@ def summary(method: str, rows: list[Row], default_seconds: dict[str, float]) -> 
     gap, seconds, violation = (np.array([row[name] for row in rows]) for name in ("gap", "seconds", "violation"))
     line = f"{method:10} best on {sum(gap <= 1e-5)}/{len(gap)}, mean gap {gap.mean():.3%}, worst {gap.max():.3%}"
     line += f", {geometric_mean(seconds):.2f} s, violation {violation.max():.0e}"
-    if method in OURS:
-        line += f", {sum(row['inner'] for row in rows) / sum(row['outer'] for row in rows):.1f} iterations per alpha"
+    if alphas := sum(row.get("outer", 0) for row in rows):  # A case that the tree closes first has none.
+        line += f", {sum(row['inner'] for row in rows) / alphas:.1f} iterations per alpha"
     if method == "beta-1.1":
         line += f", {np.mean([row['to_penalty_only'] for row in rows]):+.4%} to the reference loop"
     slow = [row for row in rows if (row["instance"] != "port1" if method == "plain-loop" else row["seconds"] > 1)]
