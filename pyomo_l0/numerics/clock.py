@@ -29,6 +29,15 @@ class Activity:
     best: float = math.inf  # scaled
 
 
+@dataclass
+class _Interruption:
+    """Why a clock has expired early. A clock and its shares have one in common."""
+
+    has_happened: bool = False
+    is_for_memory: bool = False
+    signal_name: str = "Ctrl-C"
+
+
 class Clock:
     """A deadline in wall-clock time, so that a copy sent to another process keeps it."""
 
@@ -37,9 +46,12 @@ class Clock:
         self.began = time.time()
         self.limit = math.inf if limit is None else limit
         self.limit_name = "the time limit"
-        self._signal_name = "Ctrl-C"
-        self.interrupted = self._lacks_memory = False
+        self._interruption = _Interruption()
         self._kept_back = 0.0
+
+    @property
+    def interrupted(self) -> bool:
+        return self._interruption.has_happened
 
     @property
     def elapsed(self) -> float:
@@ -56,18 +68,18 @@ class Clock:
 
     @property
     def stopped_by(self) -> str:
-        return "memory" if self._lacks_memory else "interrupt" if self.interrupted else "time_limit"
+        return "memory" if self._interruption.is_for_memory else "interrupt" if self.interrupted else "time_limit"
 
     @property
     def cause(self) -> str:
-        causes = {"memory": "a lack of memory", "interrupt": self._signal_name}
+        causes = {"memory": "a lack of memory", "interrupt": self._interruption.signal_name}
         return causes.get(self.stopped_by, f"the time limit of {self.limit:g} s")
 
     def interrupt(self) -> None:
-        self.interrupted = True
+        self._interruption.has_happened = True
 
     def run_out_of_memory(self) -> None:
-        self.interrupted = self._lacks_memory = True
+        self._interruption.has_happened = self._interruption.is_for_memory = True
 
     @contextmanager
     def keeping_back(self, seconds: float) -> Iterator[None]:
@@ -109,7 +121,7 @@ class Clock:
 
     def _on_signal(self, number: int, _frame: Any) -> None:
         self.interrupt()
-        self._signal_name = "Ctrl-C" if number == signal.SIGINT else "SIGTERM"
+        self._interruption.signal_name = "Ctrl-C" if number == signal.SIGINT else "SIGTERM"
         signal.signal(number, _DEFAULT_HANDLERS[number])
 
     @contextmanager
@@ -129,7 +141,7 @@ class Clock:
 class _Share(Clock):
     def __init__(self, whole: Clock, seconds: float) -> None:
         super().__init__(seconds, whole.activity)
-        self._whole = whole
+        self._whole, self._interruption = whole, whole._interruption
 
     @property
     def remaining(self) -> float:
@@ -138,6 +150,3 @@ class _Share(Clock):
     @property
     def cause(self) -> str:
         return self._whole.cause
-
-    def interrupt(self) -> None:
-        self._whole.interrupt()

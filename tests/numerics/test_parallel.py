@@ -67,3 +67,10 @@ class _LocalFunctionInPython313:
 def test_a_task_that_cannot_be_pickled_is_refused_whatever_the_errors_words():
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool, pytest.raises(ModelError, match="sent"):
         run_all([_LocalFunctionInPython313()], pool, Clock())
+
+
+def test_a_share_of_the_time_is_interrupted_with_the_whole():
+    whole = Clock(100)
+    share = whole.share(2)
+    whole.interrupt()
+    assert share.interrupted and share.expired and share.stopped_by == "interrupt"
