@@ -46,7 +46,7 @@ def _add_common(parser: argparse.ArgumentParser) -> None:
     )
     add("--group", action="append", metavar="NAMES", help="variables that count once together, separated by spaces")
     add("--indicators", metavar="NAME", help="your own binary variables, one for each entry or group")
-    add("--rho", metavar="R", help="the price of one nonzero: a number or the name of a Param")
+    add("--rho", metavar="R", help="the cost of one nonzero: a number or the name of a Param")
     add("--weights", metavar="PARAM", help="a Param with a factor on rho for each index")
     add("--max-nonzeros", metavar="K", help="the most nonzeros allowed")
     add("--min-nonzeros", metavar="K", help="the fewest nonzeros allowed; it needs --min-size or --indicators")

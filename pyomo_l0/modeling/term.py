@@ -36,7 +36,7 @@ class Term:
     """What is counted, with its costs and cardinality constraints. Each annotation's text is the argument's help."""
 
     sparse: Annotated[Any, "what is counted: a Var, a slice, an expression, a Constraint, or a list of these"] = None
-    rho: Annotated[Any, "the price of one nonzero: a number or a Param"] = None
+    rho: Annotated[Any, "the cost of one nonzero: a number or a Param"] = None
     _: KW_ONLY
     weights: Annotated[Any, "a factor on rho for each entry or group: a mapping, a Param or a sequence"] = None
     groups: Annotated[Any, "lists of variables; a group counts once if any member is nonzero"] = None
@@ -138,7 +138,7 @@ class L0Penalty(ScalarBlock):
 
     Args:
         sparse: a Var, a slice, an expression, a Constraint, or a list of these. A constraint counts if it is violated.
-        rho: the price of one nonzero; a number or a Param.
+        rho: the cost of one nonzero; a number or a Param.
         weights: a factor on rho for each entry (or group): a mapping by index or by variable, or a sequence.
         groups: lists of variables; a group counts once if any member is nonzero.
         max_nonzeros: the most entries (or groups) that may be nonzero.

@@ -1,4 +1,4 @@
-"""The sizes at which one method takes over from another. scripts/benchmark_cliffs.py measures both sides of each."""
+"""The sizes at which one method takes over from another. `benchmark_sizes.py cliffs` measures both sides of each."""
 
 # Dense linear algebra takes a problem with this many free variables, and this many entries in its Jacobian.
 DENSE_VARIABLES, DENSE_JACOBIAN = 400, 200_000

@@ -144,9 +144,18 @@ class Certificate:
         return {title: getattr(self, name) for name, title in CHECK_TITLES.items()}
 
     @property
+    def is_a_minimum(self) -> bool:
+        """Whether the point is proven to be a local minimum."""
+        return self.conclusion in (STRICT_MINIMUM, CONVEX_MINIMUM, CONSTANT_MINIMUM)
+
+    @property
+    def is_undecided(self) -> bool:
+        return self.conclusion == UNDECIDED
+
+    @property
     def certified(self) -> bool:
         """Returns whether the point is feasible and stationary, and SP-SONC does not refute a local minimum."""
-        is_stationary = self.conclusion in (STRICT_MINIMUM, CONVEX_MINIMUM, CONSTANT_MINIMUM, STATIONARY)
+        is_stationary = self.is_a_minimum or self.conclusion == STATIONARY
         return is_stationary and self.sp_sonc.holds is not False
 
     def to_dict(self) -> dict[str, Any]:

@@ -51,6 +51,6 @@ def harmless_failures(certificate: Certificate) -> dict[str, str]:
     if not certificate.checks["S-stationary"].holds:
         return {}
     failed = [title for title in _IF_HARMLESS if certificate.checks[title].holds is False]
-    if "minimum" not in certificate.conclusion:  # SP-SOSC would have proven one
+    if not certificate.is_a_minimum:  # SP-SOSC would have proven one
         failed = [title for title in failed if title != "SP-SOSC"]
     return {title: f"The conclusion does not need {title}: {_IF_HARMLESS[title]}." for title in failed}

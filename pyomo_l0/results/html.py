@@ -117,8 +117,8 @@ def _facts(certificate: Certificate, result: Result | None) -> str:
 def _conclusion(certificate: Certificate) -> str:
     if certificate.checks["Feasible"].holds is False:
         return ""  # the first banner already says so
-    may_be_a_minimum = certificate.certified or certificate.conclusion == "undecided"
-    tone = "holds" if "minimum" in certificate.conclusion else "undecided" if may_be_a_minimum else "fails"
+    may_be_a_minimum = certificate.certified or certificate.is_undecided
+    tone = "holds" if certificate.is_a_minimum else "undecided" if may_be_a_minimum else "fails"
     return _banner(f"{tone} second", certificate.conclusion, certificate.explanation)
 
 
@@ -233,7 +233,7 @@ def _advice(certificate: Certificate) -> str:
             parts.append(f"<p><b>{title} fails:</b> {escape(check.reason)}. {escape(ADVICE.get(title, ''))}</p>")
             if check.witness:
                 parts.append(_folded("Witness", _numbers(["Name", "Value"], check.witness)))
-    if certificate.conclusion == "undecided":
+    if certificate.is_undecided:
         parts.append(f"<p><b>The conclusion is undecided.</b> {escape(IF_UNDECIDED)}</p>")
     if len(parts) == len(harmless):
         parts.insert(0, "<p>Nothing: no check that the conclusion needs has failed.</p>")
