@@ -13,6 +13,7 @@ from ..errors import ModelError
 from ..numerics.arrays import Array
 from .containers import is_countable
 from .counted import label
+from .normal_forms import NormalForms
 from .reformulation import attach, current_value
 from .units import without_units
 from .variables import bounds_of
@@ -34,7 +35,10 @@ def interval_of(entry: Any) -> tuple[float, float]:
         return bounds_of(entry)
     from pyomo.contrib.fbbt.fbbt import compute_bounds_on_expr
 
-    lower, upper = compute_bounds_on_expr(entry)
+    try:
+        lower, upper = compute_bounds_on_expr(entry)
+    except KeyError:  # Pyomo has no interval rule for a function in it, such as tanh
+        return NormalForms().of(entry).interval
     return -math.inf if lower is None else lower, math.inf if upper is None else upper
 
 

@@ -89,6 +89,22 @@ def _refits_after(refitter: Refitter, solution: Solution, move: Move, both_sides
             yield refitted
 
 
+def _without(refitter: Refitter, solution: Solution, indicator: int) -> Solution | None:
+    """Returns the best solution without the indicator, and without those that the side constraints tie to it."""
+    problem, sparsity = refitter.problem, refitter.sparsity
+    on = solution.state != 0
+    on[indicator] = False
+    if sparsity.side_constraints is not None:
+        may_be_on = on | ~sparsity.sized  # an indicator without a min_size can be on while its entries are zero
+        if (masks := sparsity.rows.propagated(np.zeros_like(on), may_be_on)) is None:
+            return None
+        on &= masks[1]
+    refit = refitter.quick if refitter.structure.dense_qp is not None else refitter.accurate
+    other = refit(problem.state_of(on, solution.x), solution.x, solution.multipliers)
+    other = other or _with_other_terms_free(refitter, solution, indicator)
+    return other if other is not None and sparsity.allows(other.state) else None
+
+
 def _with_other_terms_free(refitter: Refitter, solution: Solution, indicator: int) -> Solution | None:
     """Returns a solution without the indicator in which the zeros of other terms may move: a sale needs a trade."""
     problem, term_of = refitter.problem, refitter.sparsity.term_of
@@ -142,14 +158,18 @@ def examine_neighbours(
     moves = [*drops[:_ADDS_SHOWN], *adds[:_ADDS_SHOWN], *drops[_ADDS_SHOWN:], *swaps[:_ADDS_SHOWN]]
     if with_swaps:
         moves += [*adds[_ADDS_SHOWN:], *swaps[_ADDS_SHOWN:]]
+    is_nonzero = refitter.problem.magnitudes(solution.x) > 0
     to_beat = solution.value - SAME_VALUE * abs(solution.value + refitter.problem.constant)
     for move in moves:
         if refitter.work.spent > work_limit or refitter.clock.expired:
             break
-        other = min(_refits_after(refitter, solution, move, with_swaps), key=lambda refit: refit.value, default=None)
-        if move.add < 0:
-            other = other or _with_other_terms_free(refitter, solution, move.drop)
-            neighbours.worth[move.drop] = None if other is None else loss(other)
+        if move.add >= 0:
+            refits = _refits_after(refitter, solution, move, with_swaps)
+            other = min(refits, key=lambda refit: refit.value, default=None)
+        else:
+            other = _without(refitter, solution, move.drop)
+            if is_nonzero[move.drop]:  # a side constraint can keep an indicator on whose entries are zero
+                neighbours.worth[move.drop] = None if other is None else loss(other)
         if other is None or np.array_equal(other.state != 0, solution.state != 0):
             continue
         if move.drop < 0 and loss(other) < 0:

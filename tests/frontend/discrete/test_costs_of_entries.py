@@ -70,3 +70,29 @@ def test_a_drop_saves_the_fee_of_a_switch_that_it_makes_useless():
     m.follows = pyo.Constraint(expr=m.x["b"] <= m.x["a"])
     m.cost = pyo.Objective(expr=-2 * m.x["a"] - 5 * m.x["b"] + 4 * m.on["a"] + 30 * m.on["b"])
     assert l0.solve(m).certificate.worth == pytest.approx({"x[a]": 70 - 34, "x[b]": 50 - 30})
+
+
+@pytest.mark.parametrize(
+    ("targets", "rule", "worth"),
+    [
+        ([3, 2], lambda z: z[0] <= z[1], {"x[0]": 9, "x[1]": 13}),
+        ([3, 2], lambda z: z[0] + z[1] >= 2, {"x[0]": None, "x[1]": None}),
+    ],
+)
+def test_worth_respects_the_constraints_between_binaries(targets, rule, worth):
+    m = pyo.ConcreteModel()
+    m.x, m.z = pyo.Var(range(2), bounds=(0, 5)), pyo.Var(range(2), within=pyo.Binary)
+    m.f = pyo.Objective(expr=sum((m.x[i] - target) ** 2 for i, target in enumerate(targets)))
+    m.rule = pyo.Constraint(expr=rule(m.z))
+    m.few = l0.L0Penalty(m.x, rho=0.1, min_size=1, indicators=m.z)
+    assert l0.solve(m).certificate.worth == pytest.approx(worth)
+    assert l0.certify(m).worth == pytest.approx(worth)
+
+
+def test_a_zero_that_a_constraint_keeps_switched_on_has_no_worth():
+    m = pyo.ConcreteModel()
+    m.x, m.z = pyo.Var(range(2), bounds=(0, 5)), pyo.Var(range(2), within=pyo.Binary)
+    m.f = pyo.Objective(expr=(m.x[0] - 3) ** 2 + (m.x[1] + 1) ** 2)
+    m.link = pyo.Constraint(range(2), rule=lambda m, i: m.x[i] <= 5 * m.z[i])
+    m.rule = pyo.Constraint(expr=m.z[0] <= m.z[1])
+    assert l0.solve(m, rho=0.1).certificate.worth == pytest.approx({"x[0]": 9})

@@ -263,3 +263,12 @@ def test_a_condition_that_mpec_nl_has_rewritten_is_refused():
     pyo.TransformationFactory("mpec.nl").apply_to(m)
     with pytest.raises(l0.ModelError, match=r"mpec\.nl has rewritten c"):
         l0.solve(m, m.x, 0.1)
+
+
+@pytest.mark.parametrize("name", ["sinh", "tanh", "asinh"])
+def test_a_disjunct_with_a_function_that_pyomo_cannot_bound(name):
+    function, m = getattr(pyo, name), pyo.ConcreteModel()
+    m.x = pyo.Var(bounds=(-2, 2))
+    m.either = Disjunction(expr=[[function(m.x) >= function(1.0)], [m.x <= -1.5]])
+    m.f = pyo.Objective(expr=m.x**2)
+    assert l0.solve(m).objective == pytest.approx(1)
